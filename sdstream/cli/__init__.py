@@ -1,0 +1,1 @@
+"""The commands. Each parses, calls and prints; heavy imports wait until a command runs."""

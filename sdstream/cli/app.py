@@ -1,0 +1,59 @@
+"""The `sdstream` command: its list of subcommands, and how their errors end."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from sdstream import __version__
+from sdstream.cli.terminal import note
+from sdstream.errors import SdstreamError
+
+app = typer.Typer(
+    name="sdstream",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sdstream {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Classify sensor time series as they arrive, and keep learning from late labels.
+
+    \b
+    Examples:
+      sdstream demo
+      sdstream evaluate recording.csv --window 100 --label-delay 50
+      sdstream serve --state ./state --window 100
+    """
+
+
+def main() -> None:
+    """Run a command. A mistake ends with one line and status 1, a closed pipe quietly."""
+    try:
+        try:
+            app()
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except SdstreamError as error:
+        note(f"error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        sys.exit(1)

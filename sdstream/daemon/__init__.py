@@ -1,0 +1,1 @@
+"""Gateway, worker, trainer and supervisor: sockets, processes and stored state."""

@@ -1,0 +1,1 @@
+"""The live page and Prometheus metrics: an ordinary client of the gateway."""

@@ -1,0 +1,37 @@
+"""Every error that sdstream raises on purpose."""
+
+
+class SdstreamError(Exception):
+    """The root. Its message says what was wrong, where, and what to do."""
+
+
+class InputError(SdstreamError, ValueError):
+    """Data, a file, an argument or a setting cannot be used as given."""
+
+
+class ModelFileError(InputError):
+    """A model file is truncated, altered, foreign or from a newer release."""
+
+
+class RequestError(SdstreamError):
+    """The daemon refused a request, or did not answer it.
+
+    `code` is one of the wire protocol's error codes, and `retry` says whether the same request
+    may succeed later.
+    """
+
+    def __init__(self, message: str, code: str = "bad_request", retry: bool = False) -> None:
+        super().__init__(message)
+        self.code = code
+        self.retry = retry
+
+
+class BadRequestError(RequestError, InputError):
+    """A refusal that the request's own content caused."""
+
+
+def missing_extra(extra: str) -> SdstreamError:
+    """The error for an optional dependency that is not installed."""
+    return SdstreamError(
+        f"this needs the {extra} extra: in a clone of sdstream, run pip install '.[{extra}]'"
+    )

@@ -1,0 +1,25 @@
+"""What a label is, and when two labels are the same class."""
+
+from numbers import Real
+
+from sdstream.errors import InputError
+
+Label = str | int | bool
+
+
+def label_text(label: Label) -> str:
+    """The text that identifies a label's class: `1` and `"1"` are one class."""
+    if isinstance(label, bool):
+        return "true" if label else "false"
+    return str(label)
+
+
+def as_label(value: object) -> Label:
+    """Turn a Python or numpy scalar into a label. Whole floats count as integers."""
+    if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, Real) and float(value).is_integer():
+        return int(float(value))
+    raise InputError(f"a label is a string, an integer or a boolean, not {value!r}")

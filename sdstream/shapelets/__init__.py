@@ -1,0 +1,1 @@
+"""The two discoveries, the two heads, the model and its file."""

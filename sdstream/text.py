@@ -1,0 +1,15 @@
+"""Keep users' text harmless on its way to a terminal or a log."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that text stays on its line and moves no cursor."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def suggestion(wrong: str, valid: Iterable[str]) -> str:
+    """The end of an error message that offers the nearest valid name."""
+    nearest = get_close_matches(wrong, list(valid), n=1, cutoff=0)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,0 +1,1 @@
+"""Messages, sockets, keys and the client."""
