@@ -1,0 +1,132 @@
+"""Compile a kernel on first use, for one signature, with a cache that cannot stop it running.
+
+numba's own cache raises when no folder is writable or a file is damaged, and serves stale code
+after an edit to a callee in another file. Here the folder is named after all the source that a
+kernel can call, and any trouble with it costs only a compilation.
+"""
+
+import functools
+import hashlib
+import inspect
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import numba
+from numba import types
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LOCK = threading.RLock()
+
+
+def reads(dtype: str, dimensions: int = 1) -> Any:
+    """A C-contiguous array that a kernel only reads. Read-only and writable arrays both fit."""
+    return types.Array(getattr(types, dtype), dimensions, "C", readonly=True)
+
+
+def writes(dtype: str, dimensions: int = 1) -> Any:
+    """A C-contiguous array that a kernel fills."""
+    return types.Array(getattr(types, dtype), dimensions, "C")
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """A function that only kernels and other helpers call. LLVM inlines it."""
+    compiled: Callable[P, R] = numba.njit(
+        function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS
+    )
+    return compiled
+
+
+def kernel(*arguments: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """A function that Python calls, by position, and that runs without the GIL.
+
+    Each argument is `reads(...)`, `writes(...)`, `int`, `float` or `bool`. Anything else that is
+    passed raises TypeError, so nothing is ever compiled twice.
+    """
+    scalars = {int: types.int64, float: types.float64, bool: types.boolean}
+    signature = tuple(scalars.get(argument, argument) for argument in arguments)
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        compiled: Callable[P, R] | None = None
+
+        @functools.wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> R:
+            nonlocal compiled
+            if compiled is None:
+                with _LOCK:
+                    compiled = compiled or _compile(function, signature)
+            return compiled(*args, **kwargs)
+
+        return call
+
+    return decorate
+
+
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    folder = _cache_folder(function)
+    if folder is not None:
+        # A damaged cache raises whatever unpickling it raises. The second try writes a new one.
+        for _ in range(2):
+            try:
+                return _build(function, signature, folder)
+            except numba.core.errors.NumbaError:
+                raise
+            except Exception:
+                for damaged in folder.iterdir():
+                    shutil.rmtree(damaged, ignore_errors=True)
+    return _build(function, signature, None)
+
+
+def _build(function: Callable[..., Any], signature: tuple[Any, ...], folder: Path | None) -> Any:
+    dispatcher = numba.njit(function, **_OPTIONS)
+    if folder is not None:
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = usual
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _cache_folder(function: Callable[..., Any]) -> Path | None:
+    """The first writable folder for this kernel as its source now stands."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(_sources(function, set())):
+        with suppress(OSError):  # an install without source files cannot be edited either
+            digest.update(source.read_bytes())
+    for root in _cache_roots():
+        folder = root / "sdstream" / f"{function.__name__}-{digest.hexdigest()[:16]}"
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _cache_roots() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR)
+    yield Path(__file__).parent / "__pycache__"
+    with suppress(RuntimeError):  # the user has no home folder
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+
+
+def _sources(function: Callable[..., Any], found: set[Path]) -> set[Path]:
+    """The files that define `function` and every helper in reach of it."""
+    source = Path(inspect.getfile(function))
+    if source not in found:
+        found |= {source, Path(__file__), Path(__file__).with_name("lanes.py")}
+        for value in list(function.__globals__.values()):
+            if numba.extending.is_jitted(value):
+                _sources(value.py_func, found)
+    return found

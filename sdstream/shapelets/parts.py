@@ -1,0 +1,112 @@
+"""The parts of a model that each method supplies: a set of shapelets and a head."""
+
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.shapelets.windows import Floats, Integers, Windows
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeletTable:
+    """A row per shapelet, as the model file holds them. Values are in standardised units."""
+
+    values: Floats  # every shapelet's points, end to end
+    bounds: Integers  # shapelet i is values[bounds[i] : bounds[i + 1]]
+    channel: Integers
+    scale: NDArray[np.float64]  # samples per point
+    differenced: NDArray[np.bool_]  # cut from the channel's first difference
+    normalised: NDArray[np.bool_]  # compared after z-normalisation
+    threshold: Floats  # the squared distance under which a position counts as close, or 0
+    window: Integers  # the training window that it was cut from
+    start: Integers  # and the samples start:stop of that window
+    stop: Integers
+
+    def __len__(self) -> int:
+        return len(self.channel)
+
+    def points(self, index: int) -> Floats:
+        return self.values[self.bounds[index] : self.bounds[index + 1]]
+
+
+class Location(NamedTuple):
+    """The samples start:stop of a window where a shapelet fits best, and its distance there."""
+
+    start: int
+    stop: int
+    distance: float
+
+
+class ShapeletSet(Protocol):
+    """Shapelets packed for one method's kernels. It can be pickled, for other processes."""
+
+    method: ClassVar[str]
+    features_each: ClassVar[int]
+
+    def __init__(self, table: ShapeletTable, settings: Mapping[str, float]) -> None:
+        """Raise InputError for anything that the kernels cannot take: a file may hold it."""
+
+    @property
+    def table(self) -> ShapeletTable: ...
+
+    @property
+    def settings(self) -> Mapping[str, float]: ...
+
+    def features(self, windows: Windows) -> Floats:
+        """A finite row per window. Feature j of shapelet i is column j * len(table) + i."""
+
+    def locate(self, window: Floats, index: int) -> Location:
+        """Where one shapelet fits one standardised window (channels, length) best."""
+
+
+class Head(Protocol):
+    """Turns features into probabilities.
+
+    A head is a frozen dataclass whose fields are floats, float32 arrays and int64 arrays; the
+    model file stores it by those fields. It is given the shapelets' features followed by the
+    channels' summaries, and may ignore the summaries.
+    """
+
+    kind: ClassVar[str]
+    per_feature: ClassVar[tuple[str, ...]]  # the float32 fields whose first axis is the features
+
+    def check(self, shapelet_features: int, summaries: int, classes: int) -> None:
+        """Raise InputError unless the fields fit these counts and each other."""
+
+    def answer(self, features: Floats) -> tuple[Floats, Floats]:
+        """Probabilities (n, classes) and novelty (n,). No row depends on another."""
+
+    def contributions(self, features: Floats, code: int) -> tuple[NDArray[np.float64], float]:
+        """Split one window's score for a class into a term per feature and a constant."""
+
+    def usefulness(self) -> NDArray[np.float64]:
+        """How much each feature matters to the head: larger is more, and none is negative."""
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Checked, standardised windows of two classes or more, and the means to work on them."""
+
+    windows: Windows
+    codes: Integers  # each window's class, from 0
+    classes: int
+    seed: int
+    executor: Executor
+    progress: Callable[[int, int], None]  # (done, total)
+    deadline: float  # on time.monotonic(); infinite without a time limit
+
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+
+class Fitted(NamedTuple):
+    """What a method returns. `counts` says what became of the candidates."""
+
+    shapelets: ShapeletSet
+    head: Head
+    counts: Mapping[str, int]

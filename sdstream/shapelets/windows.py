@@ -1,0 +1,51 @@
+"""A batch of windows as the kernels take it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Standardised windows without gaps, of any lengths, end to end in one array.
+
+    Window i is `values[channels * bounds[i] : channels * bounds[i + 1]]`, channels first.
+    """
+
+    values: Floats
+    bounds: Integers
+    channels: int
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def __getitem__(self, index: int) -> Floats:
+        """One window, (channels, length)."""
+        first, last = self.channels * self.bounds[index : index + 2]
+        return self.values[first:last].reshape(self.channels, -1)
+
+    @property
+    def lengths(self) -> Integers:
+        return np.diff(self.bounds)
+
+    @classmethod
+    def of(cls, windows: Sequence[Floats] | Floats) -> "Windows":
+        """Pack one or more windows (channels, length) that are standardised already."""
+        values = np.concatenate([window.ravel() for window in windows], dtype=np.float32)
+        bounds = np.cumsum([0, *(window.shape[1] for window in windows)], dtype=np.int64)
+        return cls(values, bounds, len(windows[0]))
+
+    def part(self, start: int, stop: int) -> "Windows":
+        """The windows start:stop, sharing this batch's values."""
+        bounds = self.bounds[start : stop + 1]
+        values = self.values[self.channels * bounds[0] : self.channels * bounds[-1]]
+        return Windows(values, bounds - bounds[0], self.channels)
+
+    def take(self, indices: Integers) -> "Windows":
+        """A copy of the windows at `indices`."""
+        return Windows.of([self[index] for index in indices])
