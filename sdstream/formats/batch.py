@@ -1,0 +1,73 @@
+"""What reading a file gives: windows, with their labels, streams and times."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdstream.labels import Label
+from sdstream.windowing import Floats
+
+DEFAULT_STREAM = "default"
+
+
+@dataclass(frozen=True, eq=False)
+class WindowBatch:
+    """Windows in the order in which their file completes them."""
+
+    windows: Floats | list[Floats]  # (n, channels, length), or a list where lengths differ
+    labels: list[Label | None]  # None where a window has no label
+    streams: list[str]
+    starts: Floats  # the time of each window's first sample
+    ends: Floats  # and of its last
+    timed: bool  # True: Unix seconds or the file's own time. False: sample numbers.
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def take(self, chosen: Sequence[int]) -> "WindowBatch":
+        """The windows at the chosen positions."""
+        at = np.asarray(chosen, dtype=np.intp)
+        windows = self.windows
+        return WindowBatch(
+            windows[at] if isinstance(windows, np.ndarray) else stacked([windows[i] for i in at]),
+            [self.labels[i] for i in chosen],
+            [self.streams[i] for i in chosen],
+            self.starts[at],
+            self.ends[at],
+            self.timed,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """An open file. Iterate over it once, for its windows in batches."""
+
+    batches: Iterator[WindowBatch]
+    labelled: bool
+    channel_names: list[str] | None = None
+    window: int | None = None  # None, like the hop, where the file holds whole windows
+    hop: int | None = None
+
+    def __iter__(self) -> Iterator[WindowBatch]:
+        return self.batches
+
+
+def stacked(windows: list[Floats]) -> Floats | list[Floats]:
+    """One array where the windows have one shape, and otherwise the list."""
+    return np.stack(windows) if len({window.shape for window in windows}) == 1 else windows
+
+
+def joined(batches: Sequence[WindowBatch]) -> WindowBatch:
+    """One batch with the windows of all."""
+    parts = [batch.windows for batch in batches]
+    shapes = {part.shape[1:] if isinstance(part, np.ndarray) else None for part in parts}
+    alike = len(shapes) == 1 and None not in shapes
+    return WindowBatch(
+        np.concatenate(parts) if alike else [window for part in parts for window in part],
+        [label for batch in batches for label in batch.labels],
+        [stream for batch in batches for stream in batch.streams],
+        np.concatenate([batch.starts for batch in batches]),
+        np.concatenate([batch.ends for batch in batches]),
+        batches[0].timed,
+    )
