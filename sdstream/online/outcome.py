@@ -20,3 +20,4 @@ class Outcome(msgspec.Struct, frozen=True):
     served: Label | None = None  # None before the first model
     probabilities: dict[str, float] = {}  # as served, by label text
     version: int | None = None  # of the model that answered
+    revision: int | None = None  # of its head

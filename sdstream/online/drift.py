@@ -1,0 +1,161 @@
+"""Decide from the served answers when the shapelets no longer fit.
+
+river's detector raises the alarm. Alone it would cry wolf, because it takes errors as independent
+and sensors err in runs. So an alarm counts as a drift only once the rise in error is beyond what
+this stream's runs of errors explain, and the trigger metric has fallen by `min_drop`.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+from river import drift
+
+from sdstream.online.metrics import Tally, Verdict
+from sdstream.online.reports import Event
+from sdstream.online.settings import LearningSettings
+
+HISTORY = 2000  # the verdicts that a change is looked for in
+SPANS = (32, 64, 96, 128, 256, 512)  # how many of the latest it may cover
+LEAST_BEFORE = 48  # the fewest verdicts that they are compared with
+ALARM_LABELS = 512  # how long an alarm waits to be confirmed
+CHECK_EVERY = 16
+EVIDENCE = 13.0  # the log likelihood ratio that confirms it
+RUNS_KEPT = 200
+LONGEST_USUAL_RUN = 18
+FLOOR_PATIENCE = 400  # labels under the floor before the first discovery; it doubles with each
+
+
+class DriftState(msgspec.Struct):
+    """All that the policy remembers."""
+
+    history: list[Verdict] = []  # since the last drift
+    runs: list[int] = []  # the lengths of the latest finished runs of errors
+    run: int = 0
+    alarm: int = 0  # the labels for which the alarm stays open
+    labels: int = 0
+    under_floor: int = 0
+    patience: int = FLOOR_PATIENCE
+
+
+class DriftPolicy:
+    """Give it the verdict of each first label, never a correction."""
+
+    def __init__(self, settings: LearningSettings, state: DriftState | None = None) -> None:
+        self.settings = settings
+        self.state = state or DriftState()
+        self._restart_detector()
+
+    def update(self, verdict: Verdict) -> Event | None:
+        """The drift that this verdict confirms, if any."""
+        state, wrong = self.state, verdict.label != verdict.served
+        state.labels += 1
+        state.history.append(verdict)
+        if wrong:
+            state.run += 1
+        elif state.run:
+            state.runs, state.run = [*state.runs[1 - RUNS_KEPT :], state.run], 0
+        state.alarm = ALARM_LABELS if self._alarms(wrong) else max(state.alarm - 1, 0)
+        if state.labels % CHECK_EVERY:
+            return None
+        del state.history[:-HISTORY]
+        event = self._confirm() if state.alarm else None
+        if event:
+            state.history, state.alarm, state.under_floor = [], 0, 0
+            self._restart_detector()
+        return event
+
+    def under_floor(self) -> str | None:
+        """Call after each update. Says so when the trigger metric has stayed under the floor."""
+        state, settings = self.state, self.settings
+        if state.labels % settings.rolling_labels or not state.history or not settings.floor:
+            return None
+        quality = self._quality(state.history[-settings.rolling_labels :])
+        if quality >= settings.floor:
+            state.under_floor, state.patience = 0, FLOOR_PATIENCE
+            return None
+        state.under_floor += settings.rolling_labels
+        if state.under_floor <= state.patience:
+            return None
+        state.under_floor, state.patience = 0, 2 * state.patience
+        return f"{self._metric} stays at {quality:.2f}, under the floor of {settings.floor:g}"
+
+    def _restart_detector(self) -> None:
+        """Make a new detector and show it the history, so that none has to be stored."""
+        self._detector: Any
+        match self.settings.detector:
+            case "adwin":
+                self._detector = drift.ADWIN(clock=CHECK_EVERY)
+            case "page_hinkley":
+                self._detector = drift.PageHinkley(threshold=15, delta=0.02, mode="up")
+            case "fhddm":
+                self._detector = drift.binary.FHDDM(confidence_level=1e-4)
+        self._errors: deque[bool] = deque(maxlen=HISTORY)
+        for verdict in self.state.history:
+            self._alarms(verdict.label != verdict.served)
+
+    def _alarms(self, wrong: bool) -> bool:
+        self._errors.append(wrong)
+        # FHDDM watches for a fall in right answers, the others for a change in wrong ones.
+        self._detector.update(not wrong if self.settings.detector == "fhddm" else wrong)
+        return bool(self._detector.drift_detected)
+
+    def _confirm(self) -> Event | None:
+        history = self.state.history
+        errors = np.frombuffer(bytes(self._errors), dtype=np.uint8)
+        for span in SPANS:
+            # A short past as well as the whole, in which an earlier bad spell may hide this one.
+            for past in (HISTORY, 4 * span):
+                before, after = slice(-span - past, -span), slice(-span, None)
+                if not self._has_risen(errors[before], errors[after]):
+                    continue
+                was, now = self._quality(history[before]), self._quality(history[after])
+                if was - now >= self.settings.min_drop:
+                    reason = f"{self._metric} fell from {was:.2f} to {now:.2f} over {span} labels"
+                    figures = {"before": was, "after": now, "labels": span}
+                    return Event("drift", reason, figures=figures)
+        return None
+
+    def _has_risen(self, before: NDArray[np.uint8], after: NDArray[np.uint8]) -> bool:
+        """A G-test of two error rates, in which a run of errors weighs about as much as one."""
+        if len(before) < LEAST_BEFORE:
+            return False
+        old, new = int(np.count_nonzero(before)), int(np.count_nonzero(after))
+        if new * len(before) <= old * len(after):
+            return False
+        apart = _log_likelihood(old, len(before)) + _log_likelihood(new, len(after))
+        evidence = apart - _log_likelihood(old + new, len(before) + len(after))
+        if evidence < EVIDENCE:
+            return False
+        # Even independent errors come in runs of this mean length, at the earlier rate.
+        by_chance = len(before) / (len(before) - old)
+        run = max(self._usual_run(after) / by_chance, 1)
+        return evidence >= EVIDENCE * (1.5 * run - 0.5)
+
+    def _usual_run(self, after: NDArray[np.uint8]) -> float:
+        """How long runs of errors are, before or in `after`, whichever has the shorter."""
+        count = int(np.count_nonzero(after[1:] > after[:-1]) + after[0])
+        finished = count - int(after[-1])
+        mean = int(after.sum()) / count
+        # While few runs have been seen, a cautious guess from `after` stands in for more.
+        guess = min(mean * max(1 - float(after.mean()), 0.5), LONGEST_USUAL_RUN / 3)
+        earlier = sorted(self.state.runs[: max(len(self.state.runs) - finished, 0)] + [guess] * 4)
+        return min(earlier[len(earlier) * 7 // 10], mean, LONGEST_USUAL_RUN)
+
+    def _quality(self, verdicts: Sequence[Verdict]) -> float:
+        """The trigger metric, on a scale where 1 is best."""
+        value: float = getattr(Tally.of(verdicts).scores(), self.settings.trigger_metric)
+        return math.exp(-value) if self.settings.trigger_metric == "log_loss" else value
+
+    @property
+    def _metric(self) -> str:
+        name = self.settings.trigger_metric
+        return "exp(-log loss)" if name == "log_loss" else name.replace("_", " ")
+
+
+def _log_likelihood(errors: int, count: int) -> float:
+    return sum(part * math.log(part / count) for part in (errors, count - errors) if part)

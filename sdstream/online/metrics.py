@@ -1,0 +1,158 @@
+"""river's metrics on the answers that were served: overall, rolling, by version and by stream.
+
+Only counts and the latest verdicts are kept. river's objects are built from them when figures are
+asked for, so a label can be taken back, a class renamed, and all of it saved as plain data.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import msgspec
+from river import metrics
+
+from sdstream.online.reports import Confusion, Scores
+
+# What log loss takes a smaller probability for, such as that of a class the model did not have.
+LEAST_PROBABILITY = 1e-6
+STREAM_ROLLING_LABELS = 100
+MAX_SCORED_STREAMS = 10_000
+
+_FROM_CONFUSION = {
+    "accuracy": metrics.Accuracy,
+    "balanced_accuracy": metrics.BalancedAccuracy,
+    "macro_f1": metrics.MacroF1,
+    "cohen_kappa": metrics.CohenKappa,
+}
+
+
+class Verdict(NamedTuple):
+    """A label beside the answer that was served, both as text."""
+
+    label: str
+    served: str
+    probability: float  # that was served for `label`
+
+    def renamed(self, old: str, new: str) -> "Verdict":
+        label, served = (new if name == old else name for name in (self.label, self.served))
+        return Verdict(label, served, self.probability)
+
+
+class Tally(msgspec.Struct):
+    """Any number of verdicts: for each label and answer, a count and a sum of log probabilities."""
+
+    cells: dict[tuple[str, str], tuple[int, float]] = {}
+
+    @classmethod
+    def of(cls, verdicts: Iterable[Verdict]) -> "Tally":
+        tally = cls()
+        for verdict in verdicts:
+            tally.add(verdict)
+        return tally
+
+    def add(self, verdict: Verdict, times: int = 1) -> None:
+        """Count a verdict. `times=-1` takes it back."""
+        label, served, probability = verdict
+        count, logs = self.cells.get((label, served), (0, 0.0))
+        if count + times > 0:
+            logs += times * math.log(max(LEAST_PROBABILITY, probability))
+            self.cells[label, served] = (count + times, logs)
+        else:
+            self.cells.pop((label, served), None)
+
+    def relabel(self, old: str, new: str | None) -> None:
+        """Rename a class, or with None forget the windows that were labelled with it."""
+        verdicts = list(self._verdicts())
+        self.cells = {}
+        for verdict, count in verdicts:
+            if new is not None or verdict.label != old:
+                self.add(verdict if new is None else verdict.renamed(old, new), count)
+
+    def scores(self) -> Scores:
+        if not self.cells:
+            return Scores()
+        matrix, log_loss = metrics.ConfusionMatrix(), metrics.CrossEntropy()
+        for (label, served, probability), count in self._verdicts():
+            matrix.update(label, served, count)
+            log_loss.update(label, {label: probability}, count)
+        # river sums over a set of classes, whose order moves the last digits from run to run.
+        figures = {name: round(kind(cm=matrix).get(), 10) for name, kind in _FROM_CONFUSION.items()}
+        return Scores(int(matrix.total_weight), log_loss=round(log_loss.get(), 10), **figures)
+
+    def confusion(self) -> Confusion:
+        classes = sorted({name for cell in self.cells for name in cell})
+        rows = [[self.cells.get((a, b), (0, 0.0))[0] for b in classes] for a in classes]
+        return Confusion(classes, rows)
+
+    def _verdicts(self) -> Iterator[tuple[Verdict, int]]:
+        """Each cell as one verdict, whose geometric mean probability has the cell's log loss."""
+        for (label, served), (count, logs) in self.cells.items():
+            yield Verdict(label, served, math.exp(min(logs / count, 0.0))), count
+
+
+class Scoreboard(msgspec.Struct):
+    """All verdicts so far, and the latest `span` of them by their window's key."""
+
+    span: int
+    total: Tally = msgspec.field(default_factory=Tally)
+    latest: dict[int, Verdict] = {}
+    known_scores: tuple[Scores, Scores] | None = None
+
+    def score(self, key: int, wrong: Verdict | None, right: Verdict | None) -> None:
+        """Count `right` in the place of `wrong`. A correction keeps its place among the latest."""
+        self.known_scores = None
+        if wrong:
+            self.total.add(wrong, -1)
+        if right is None:
+            self.latest.pop(key, None)
+            return
+        self.total.add(right)
+        if wrong is None or key in self.latest:
+            self.latest[key] = right
+        while len(self.latest) > self.span:
+            del self.latest[next(iter(self.latest))]
+
+    def relabel(self, old: str, new: str | None) -> None:
+        self.known_scores = None
+        self.total.relabel(old, new)
+        if new is None:
+            self.latest = {key: v for key, v in self.latest.items() if v.label != old}
+        else:
+            self.latest = {key: v.renamed(old, new) for key, v in self.latest.items()}
+
+    def rolling(self) -> Tally:
+        return Tally.of(self.latest.values())
+
+    def scores(self) -> tuple[Scores, Scores]:
+        """The cumulative and the rolling scores."""
+        self.known_scores = self.known_scores or (self.total.scores(), self.rolling().scores())
+        return self.known_scores
+
+
+class Metrics(msgspec.Struct):
+    """Every scoreboard. A verdict goes to the overall one, its stream's and its version's."""
+
+    overall: Scoreboard
+    streams: dict[str, Scoreboard] = {}  # the least recently labelled first
+    versions: dict[int, Tally] = {}
+
+    def score(
+        self, key: int, stream: str, version: int, wrong: Verdict | None, right: Verdict | None
+    ) -> None:
+        self.overall.score(key, wrong, right)
+        board = self.streams.pop(stream, None) or Scoreboard(STREAM_ROLLING_LABELS)
+        self.streams[stream] = board
+        board.score(key, wrong, right)
+        if len(self.streams) > MAX_SCORED_STREAMS:
+            del self.streams[next(iter(self.streams))]
+        if tally := self.versions.get(version):
+            if wrong:
+                tally.add(wrong, -1)
+            if right:
+                tally.add(right)
+
+    def relabel(self, old: str, new: str | None) -> None:
+        for board in (self.overall, *self.streams.values()):
+            board.relabel(old, new)
+        for tally in self.versions.values():
+            tally.relabel(old, new)
