@@ -1,0 +1,97 @@
+"""What every long-running part shares: logs, signals, and the line to its supervisor."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import msgspec
+
+from sdstream.text import printable
+
+# Names the descriptor of a socket whose other end the supervisor holds.
+LIFELINE_VARIABLE = "_SDSTREAM_LIFELINE"
+_BEAT_SECONDS = 0.5
+
+
+class _LineFormatter(logging.Formatter):
+    def __init__(self, part: str, as_json: bool) -> None:
+        super().__init__()
+        self._part = part
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        level, message = record.levelname.lower(), super().format(record)
+        if not self._as_json:
+            return printable(f"{when} {level} {self._part}: {message}")
+        line = {"time": when, "level": level, "part": self._part, "message": message}
+        if (event := getattr(record, "event", None)) is not None:
+            line["event"] = event
+        return msgspec.json.encode(line).decode()
+
+
+class Process:
+    """This process as a part of the daemon. Its loop runs `while process.running()`."""
+
+    def __init__(self, part: str, log_format: str) -> None:
+        handler = logging.StreamHandler(sys.stderr)
+        handler.setFormatter(_LineFormatter(part, log_format == "json"))
+        logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+        logging.getLogger("sdstream").setLevel(logging.INFO)
+        logging.captureWarnings(True)
+        os.umask(0o077)
+        self.stopping = False
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, self._stop)
+        self._next_beat = 0.0
+        descriptor = os.environ.pop(LIFELINE_VARIABLE, None)
+        self._lifeline = None if descriptor is None else int(descriptor)
+        if self._lifeline is not None:
+            threading.Thread(
+                target=_end_with_supervisor, args=[self._lifeline], daemon=True
+            ).start()
+
+    def running(self) -> bool:
+        """Tell the supervisor that the loop turns, and the loop whether to go on.
+
+        The first call ends the start-up: until then a part is starting, not frozen.
+        """
+        if self._lifeline is not None and (now := time.monotonic()) > self._next_beat:
+            self._next_beat = now + _BEAT_SECONDS
+            with suppress(OSError):
+                os.write(self._lifeline, b".")
+        return not self.stopping
+
+    def _stop(self, *_: object) -> None:
+        self.stopping = True
+
+
+def _end_with_supervisor(lifeline: int) -> None:
+    """Every part survives a crash, so one that has lost its supervisor ends at once."""
+    with suppress(OSError):
+        os.read(lifeline, 1)
+    os._exit(1)
+
+
+class AwakeClock:
+    """Monotonic seconds, less the time for which this process itself was held up.
+
+    Timeouts on it do not blame a peer for our own freeze. Read it at least once a second.
+    """
+
+    _LONGEST_STEP = 1.0
+
+    def __init__(self) -> None:
+        self._read_at = time.monotonic()
+        self._seconds = 0.0
+
+    def __call__(self) -> float:
+        now = time.monotonic()
+        self._seconds += min(now - self._read_at, self._LONGEST_STEP)
+        self._read_at = now
+        return self._seconds

@@ -1,0 +1,153 @@
+"""The daemon's settings, from flags, then SDSTREAM_* variables, then a TOML file."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from sdstream import limits
+from sdstream.errors import InputError
+from sdstream.online.settings import LearningSettings
+from sdstream.text import suggestion
+from sdstream.windowing import GAP_FACTOR, Windowing
+from sdstream.wire import sockets
+from sdstream.wire.requests import Name, WireLabel
+
+FORMAT_VERSION = 1
+ENVIRONMENT_PREFIX = "SDSTREAM_"
+
+_Positive = Annotated[float, Meta(gt=0)]
+
+
+class Settings(LearningSettings, frozen=True, kw_only=True):
+    """services/sdstream.toml explains each of these."""
+
+    state: str = "sdstream-state"
+    bind: str = sockets.DEFAULT_ADDRESS
+    publish: str | None = None
+    connect: str | None = None
+    http: str = "127.0.0.1:8080"
+    workers: Annotated[int, Meta(ge=0, le=256)] = 1
+    model: str | None = None
+
+    window: int | None = None
+    hop: Annotated[int, Meta(ge=1)] | None = None
+    gap_factor: Annotated[float, Meta(gt=1)] = GAP_FACTOR
+    silent_seconds: _Positive = 60.0
+    channels: Annotated[list[Name], Meta(min_length=1, max_length=limits.MAX_CHANNELS)] | None = (
+        None
+    )
+    classes: (
+        Annotated[list[WireLabel], Meta(min_length=2, max_length=limits.MAX_CLASSES)] | None
+    ) = None
+
+    keys: str | None = None
+    key: str | None = None
+    insecure: bool = False
+    http_token: str | None = None
+
+    survive_power_cut: bool = False
+    journal_days: _Positive = 30.0
+    journal_megabytes: Annotated[float, Meta(ge=1)] = 1024.0
+    models_days: _Positive = 365.0
+    models_megabytes: _Positive = 256.0
+    worker_seconds: Annotated[float, Meta(ge=1)] = 3.0
+    log_format: Literal["text", "json"] = "text"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for address in (self.bind, self.publish, self.connect):
+            if address is not None:
+                sockets.tcp_parts(address)
+        if self.window is not None:
+            Windowing(self.window, self.hop or self.window, self.gap_factor)
+
+    @property
+    def gateway_address(self) -> str:
+        """Where the other parts find the gateway."""
+        return self.connect or sockets.reachable(self.bind)
+
+
+_TYPES = {field.name: field.type for field in msgspec.structs.fields(Settings)}
+
+
+def load_settings(
+    config: Path | None = None, overrides: Sequence[str] = (), **flags: Any
+) -> Settings:
+    """Merge the sources. `overrides` are KEY=VALUE texts; a flag of None was not given."""
+    values = _from_file(config) if config else {}
+    for name in _TYPES:
+        variable = ENVIRONMENT_PREFIX + name.upper()
+        if text := os.environ.get(variable):
+            values[name] = _from_text(name, text, variable)
+    for override in overrides:
+        name, is_pair, text = override.partition("=")
+        if not is_pair:
+            raise InputError(f"--set takes KEY=VALUE, not {override!r}")
+        values[name.strip()] = _from_text(name.strip(), text.strip(), "--set")
+    for name, value in flags.items():
+        if value is not None:
+            value = str(value) if isinstance(value, Path) else value
+            values[name] = _checked(name, value, f"--{name.replace('_', '-')}")
+    return Settings(**values)
+
+
+def as_environment(settings: Settings) -> dict[str, str]:
+    """The variables from which `load_settings` makes these settings again."""
+    return {
+        ENVIRONMENT_PREFIX + name.upper(): (
+            ""
+            if value is None
+            else msgspec.json.encode(value).decode()
+            if isinstance(value, list)
+            else str(value)
+        )
+        for name, value in msgspec.structs.asdict(settings).items()
+    }
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not UTF-8 at byte {error.start}; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    version = table.pop("version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has version {version!r}, and this release reads {FORMAT_VERSION}; "
+            "a newer file needs a newer sdstream"
+        )
+    return _all_checked(table, str(path))
+
+
+def _all_checked(table: Mapping[str, object], source: str) -> dict[str, Any]:
+    return {name: _checked(name, value, source) for name, value in table.items()}
+
+
+def _from_text(name: str, text: str, source: str) -> Any:
+    value: object = text
+    if name in ("channels", "classes"):
+        try:
+            value = msgspec.json.decode(text, type=list)
+        except msgspec.DecodeError:
+            value = [item.strip() for item in text.split(",")]
+    return _checked(name, value, source, strict=isinstance(value, list))
+
+
+def _checked(name: str, value: object, source: str, strict: bool = True) -> Any:
+    if name not in _TYPES:
+        raise InputError(f"{source}: there is no setting {name!r}{suggestion(name, _TYPES)}")
+    try:
+        return msgspec.convert(value, _TYPES[name], strict=strict)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{source}: {name} cannot be {value!r}: {error}") from None

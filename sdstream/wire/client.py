@@ -1,0 +1,259 @@
+"""The Python client of the daemon."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import msgspec
+import numpy as np
+import zmq
+from numpy.typing import ArrayLike
+
+from sdstream.errors import InputError
+from sdstream.labels import Label, as_label
+from sdstream.online.reports import VersionReport
+from sdstream.wire import replies, requests, sockets
+from sdstream.wire.connection import Connection
+from sdstream.wire.decoding import Array
+from sdstream.wire.replies import AnyRecord, Done, Result
+from sdstream.wire.requests import DEFAULT_STREAM, RECORD_TYPES, RecordType
+
+# A subscriber that hears nothing for this long asks the journal whether it missed something.
+_QUIET_SECONDS = 0.5
+_decode_record = msgspec.json.Decoder(AnyRecord).decode
+
+
+class Client(Connection):
+    """Talks to a daemon. Every window gets an id, so that a retry is counted once.
+
+    A call blocks until it is answered, or raises RequestError on a refusal or after `timeout`
+    seconds. `key` is a file from `sdstream keys new`. Use one client for each thread.
+    """
+
+    def classify(
+        self,
+        window: ArrayLike,
+        *,
+        stream: str = DEFAULT_STREAM,
+        id: str | None = None,
+        label: Label | None = None,
+        time: float | None = None,
+        probabilities: bool = False,
+    ) -> Result:
+        """Classify one window, (length,) or (channels, length), and then learn from `label`."""
+        request = requests.Classify(
+            stream,
+            _new_id() if id is None else id,
+            label=_optional_label(label),
+            time=None if time is None else _times([time])[0],
+            probabilities=probabilities,
+        )
+        return self._ask(request, replies.Classified, _attach(request, _floats(window))).results[0]
+
+    def classify_many(
+        self,
+        windows: ArrayLike | Sequence[ArrayLike],
+        *,
+        stream: str = DEFAULT_STREAM,
+        ids: Iterable[str] | None = None,
+        labels: Iterable[Label | None] | None = None,
+        times: ArrayLike | None = None,
+        probabilities: bool = False,
+    ) -> list[Result]:
+        """Classify (n, length), (n, channels, length) or a list of windows of any lengths."""
+        request = requests.Classify(
+            stream,
+            labels=None if labels is None else [_optional_label(label) for label in labels],
+            times=None if times is None else _times(times),
+            probabilities=probabilities,
+        )
+        arrays = [_floats(window) for window in windows] if isinstance(windows, Sequence) else []
+        if len({array.shape for array in arrays}) > 1:
+            if any(np.isinf(array).any() for array in arrays):
+                raise InputError("a window holds infinity; use NaN for a missing value")
+            request.values = [array.tolist() for array in arrays]
+            count, attached = len(arrays), []
+        else:
+            array = _floats(windows)
+            count, attached = len(array), [_attach(request, array)]
+        prefix = _new_id()
+        request.ids = [f"{prefix}-{n}" for n in range(count)] if ids is None else _texts(ids)
+        return self._ask(request, replies.Classified, *attached).results if count else []
+
+    def samples(
+        self,
+        values: ArrayLike,
+        *,
+        stream: str = DEFAULT_STREAM,
+        id: str | None = None,
+        times: ArrayLike | None = None,
+    ) -> list[Result]:
+        """Send raw samples, (n,) or (channels, n). Returns the windows that they completed."""
+        request = requests.Samples(
+            stream, _new_id() if id is None else id, times=None if times is None else _times(times)
+        )
+        return self._ask(request, replies.SamplesTaken, _attach(request, _floats(values))).results
+
+    def label(self, id: str, label: Label | None, *, stream: str = DEFAULT_STREAM) -> None:
+        """Give a window its label, correct it, or withdraw it with None."""
+        self.label_many([id], [label], stream=stream)
+
+    def label_many(
+        self, ids: Iterable[str], labels: Iterable[Label | None], *, stream: str = DEFAULT_STREAM
+    ) -> None:
+        given = [_optional_label(label) for label in labels]
+        self._ask(requests.SetLabel(stream, ids=_texts(ids), labels=given), replies.Labelled)
+
+    def label_range(
+        self, start: float, end: float, label: Label | None, *, stream: str = DEFAULT_STREAM
+    ) -> int:
+        """Label the windows whose middle lies from `start` to `end`. Returns their number."""
+        start, end = _times([start, end])
+        request = requests.SetLabel(stream, start=start, end=end, label=_optional_label(label))
+        return self._ask(request, replies.Labelled).windows
+
+    def read(
+        self, after: int = 0, *, limit: int = 1000, types: Iterable[RecordType] = RECORD_TYPES
+    ) -> list[AnyRecord]:
+        """The next records of the journal. A `gap` record stands for those no longer kept."""
+        return self._ask(requests.Read(after, limit, list(types)), replies.Records).records
+
+    def subscribe(
+        self,
+        after: int | None = None,
+        *,
+        types: Iterable[RecordType] = RECORD_TYPES,
+        idle_timeout: float | None = None,
+    ) -> Iterator[AnyRecord]:
+        """Yield every record after `after` (default: from now on), in order and once.
+
+        What the PUB socket drops is read from the journal. The iterator ends only when
+        nothing has come for `idle_timeout` seconds.
+        """
+        status = self.status()
+        address = sockets.reachable(status.publish, through=self._address)
+        return self._follow(
+            address, status.last if after is None else after, list(types), idle_timeout
+        )
+
+    def _follow(
+        self, address: str, after: int, types: list[RecordType], idle_timeout: float | None
+    ) -> Iterator[AnyRecord]:
+        with self._connect(zmq.SUB, address) as live:
+            for kind in types:
+                live.subscribe(f"{kind}/")
+            behind, heard = True, monotonic()
+            while behind or idle_timeout is None or monotonic() - heard < idle_timeout:
+                records: list[AnyRecord] = []
+                if behind:
+                    page = self._ask(requests.Read(after, types=types), replies.Records)
+                    records, after, behind = page.records, page.next, page.next < page.last
+                elif not live.poll(int(_QUIET_SECONDS * 1000)):
+                    behind = True
+                elif (record := _decode_record(live.recv_multipart()[1])).seq == after + 1:
+                    records, after = [record], record.seq
+                else:
+                    behind = record.seq > after
+                if records:
+                    yield from records
+                    heard = monotonic()
+
+    def status(self) -> replies.Status:
+        return self._ask(requests.GetStatus(), replies.Status)
+
+    def metrics(self) -> replies.Metrics:
+        """river's metrics of the served answers, overall and for each stream."""
+        return self._ask(requests.GetMetrics(), replies.Metrics)
+
+    def events(self, limit: int = 100) -> list[replies.EventRecord]:
+        """The latest events, oldest first."""
+        return self._ask(requests.GetEvents(limit), replies.Events).events
+
+    def worth_labelling(
+        self, limit: int = 20, *, stream: str | None = None
+    ) -> list[replies.PredictionRecord]:
+        """Recent windows without a label, least confident first."""
+        reply = self._ask(requests.GetWorthLabelling(stream, limit), replies.Windows)
+        return [window.prediction for window in reply.windows]
+
+    def window(self, id: str, *, stream: str = DEFAULT_STREAM) -> replies.Window:
+        """A window's values, the answer that it got and the label that it has."""
+        return self._ask(requests.GetWindow(id, stream), replies.Window)
+
+    def explain(self, id: str, *, stream: str = DEFAULT_STREAM) -> replies.Explained:
+        return self._ask(requests.Explain(id, stream), replies.Explained)
+
+    def models(self) -> list[VersionReport]:
+        """Each version with its cause, gate figures and live scores."""
+        return self._ask(requests.GetModels(), replies.Models).models
+
+    def retrain(self) -> None:
+        """Start a discovery. Its outcome comes as events."""
+        self._ask(requests.Retrain(), Done)
+
+    def rollback(self, version: int) -> None:
+        """Serve a stored version again, and pin it."""
+        self._ask(requests.Rollback(version), Done)
+
+    def pin(self) -> None:
+        self._ask(requests.Pin(), Done)
+
+    def unpin(self) -> None:
+        self._ask(requests.Unpin(), Done)
+
+    def rename_class(self, label: Label, to: Label) -> None:
+        """Rename a class, or merge it into another."""
+        self._ask(requests.RenameClass(as_label(label), as_label(to)), replies.Labelled)
+
+    def drop_class(self, label: Label) -> None:
+        """Forget a class, and withdraw every label of it."""
+        self._ask(requests.DropClass(as_label(label)), replies.Labelled)
+
+    def export_model(self, version: int | None = None) -> bytes:
+        """The model file of a version (default: the serving one)."""
+        return self._exchange(requests.ExportModel(version))[1]
+
+    def export_windows(self) -> bytes:
+        """The trainer's labelled windows, as a Parquet file that `sdstream fit` reads."""
+        return self._exchange(requests.ExportWindows())[1]
+
+    def import_model(self, path: str | os.PathLike[str]) -> int | None:
+        """Put a model file into service. Returns the version that it becomes."""
+        return self._ask(requests.ImportModel(), Done, Path(path).read_bytes()).model
+
+
+def _new_id() -> str:
+    return secrets.token_urlsafe(12)
+
+
+def _optional_label(label: object) -> Label | None:
+    return None if label is None else as_label(label)
+
+
+def _texts(ids: Iterable[str]) -> list[str]:
+    return ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
+
+
+def _floats(values: Any) -> Array:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO" or not array.ndim:
+            raise TypeError(f"these are of type {array.dtype} and shape {array.shape}")
+        return array.astype("<f4" if array.dtype == np.float32 else "<f8", copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"values must be arrays of numbers: {error}") from None
+
+
+def _times(times: ArrayLike) -> list[float]:
+    array = _floats(times)
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise InputError("times must be a list of finite Unix seconds")
+    return [*array.tolist()]
+
+
+def _attach(request: requests.WithValues, array: Array) -> bytes:
+    request.shape, request.dtype = list(array.shape), array.dtype.name
+    return array.tobytes()

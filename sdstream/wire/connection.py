@@ -1,0 +1,101 @@
+"""One request at a time to a gateway, sent again until it is answered."""
+
+import os
+import time
+from typing import Self, TypeVar
+
+import msgspec
+import zmq
+
+from sdstream import limits
+from sdstream.errors import RequestError
+from sdstream.wire import sockets
+from sdstream.wire.decoding import check_sizes
+from sdstream.wire.keys import read_key
+from sdstream.wire.replies import Refused, Reply, refusal
+from sdstream.wire.requests import DropClass, ImportModel, RenameClass, Request
+
+AnyReply = TypeVar("AnyReply", bound=Reply)
+
+# A second copy of these would be refused or carried out again, so silence is not retried.
+_SENT_ONCE = (DropClass, ImportModel, RenameClass)
+_FIRST_PATIENCE = 1.0
+_LONGEST_PATIENCE = 8.0
+_LONGEST_PAUSE = 1.0
+
+
+class Connection:
+    """Blocks until there is an answer or `timeout` seconds have passed. Not thread-safe."""
+
+    def __init__(
+        self,
+        address: str = sockets.DEFAULT_ADDRESS,
+        *,
+        key: str | os.PathLike[str] | None = None,
+        timeout: float = 60.0,
+    ) -> None:
+        self._address = address
+        self._key = None if key is None else read_key(key)
+        self._timeout = timeout
+        self._calls = 0
+        self._socket = self._connect(zmq.DEALER, address)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _connect(self, kind: int, address: str) -> sockets.Socket:
+        return sockets.connect(zmq.Context.instance(), kind, address, self._key)
+
+    def _ask(self, request: Request, expected: type[AnyReply], *attached: bytes) -> AnyReply:
+        return msgspec.json.decode(self._exchange(request, *attached)[0], type=expected)
+
+    def _exchange(self, request: Request, *attached: bytes) -> list[bytes]:
+        """The frames of an `ok` reply. Retries silence and the refusals that invite it."""
+        try:
+            frames = [msgspec.json.encode(request), *attached]
+        except (TypeError, UnicodeEncodeError) as error:
+            raise refusal("bad_request", f"the request cannot be sent as JSON: {error}") from None
+        is_model = isinstance(request, ImportModel)
+        check_sizes(frames, limits.MAX_MODEL_BYTES if is_model else limits.MAX_FRAME_BYTES)
+        deadline = time.monotonic() + self._timeout
+        patience = self._timeout if isinstance(request, _SENT_ONCE) else _FIRST_PATIENCE
+        pause = 0.02
+        error = None
+        while (left := deadline - time.monotonic()) > 0:
+            reply = self._attempt(frames, min(patience, left))
+            if reply is None:
+                patience = min(2 * patience, _LONGEST_PATIENCE)
+                continue
+            if reply[0].startswith(b'{"ok":true') or reply[0].endswith(b'"ok":true}'):
+                return reply
+            problem = msgspec.json.decode(reply[0], type=Refused).error
+            error = refusal(problem.code, problem.message)
+            if not problem.retry:
+                break
+            time.sleep(min(pause, left))
+            pause = min(2 * pause, _LONGEST_PAUSE)
+        raise error or RequestError(
+            f"no answer from {self._address} in {self._timeout:g} s: "
+            "is the daemon running, and does it admit this client's key?",
+            "timeout",
+            retry=True,
+        )
+
+    def _attempt(self, frames: list[bytes], patience: float) -> list[bytes] | None:
+        self._calls += 1
+        tag = b"%d" % self._calls  # comes back, so that a reply to an interrupted call is known
+        sockets.send(self._socket, [tag, b"", *frames])
+        while self._socket.poll(int(patience * 1000) + 1):
+            reply = [frame.bytes for frame in sockets.receive(self._socket) or ()]
+            if reply[:1] == [tag]:
+                return reply[2:]
+        # A new socket drops the unsent copy, which could otherwise arrive after later requests.
+        self._socket.close()
+        self._socket = self._connect(zmq.DEALER, self._address)
+        return None

@@ -1,0 +1,201 @@
+"""Turn a request's frames into typed, checked values, or refuse them with the cause."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from math import prod
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream import limits
+from sdstream.text import suggestion
+from sdstream.windowing import too_sparse
+from sdstream.wire.replies import refusal
+from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Samples, WithValues
+
+Array = NDArray[np.floating]
+
+DTYPES = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
+
+
+class _Op(msgspec.Struct):
+    op: str
+
+
+_decode = msgspec.json.Decoder(AnyRequest).decode
+
+
+def check_sizes(frames: Sequence[bytes], attachment_limit: int = limits.MAX_FRAME_BYTES) -> None:
+    if not 1 <= len(frames) <= limits.MAX_FRAMES:
+        raise refusal("too_large", f"a request has one frame or two, not {len(frames)}")
+    for frame, limit in zip(frames, (limits.MAX_FRAME_BYTES, attachment_limit), strict=False):
+        if len(frame) > limit:
+            raise refusal(
+                "too_large",
+                f"a frame holds at most {limit:,} bytes, not {len(frame):,}; send smaller batches",
+            )
+
+
+def decode_request(frames: Sequence[bytes]) -> AnyRequest:
+    """Decode the JSON frame. A second frame stays for `windows_of` or `samples_of`."""
+    check_sizes(frames, limits.MAX_MODEL_BYTES)
+    try:
+        request: AnyRequest = _decode(frames[0])
+    except msgspec.ValidationError as error:
+        raise _invalid(frames[0], error) from None
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        hint = "; write a missing value as null" if b"NaN" in frames[0] else ""
+        raise refusal("bad_json", f"{error}{hint}") from None
+    except RecursionError:
+        raise refusal("too_large", f"JSON nests at most {limits.MAX_NESTING} deep") from None
+    if isinstance(request, ImportModel):
+        if len(frames) == 1:
+            raise refusal("bad_request", "import_model needs the model file as a second frame")
+    elif len(frames) > 1:
+        check_sizes(frames)
+        if not isinstance(request, WithValues):
+            raise refusal("bad_request", f"{OPS[type(request)]} takes no second frame")
+    return request
+
+
+def _invalid(frame: bytes, error: msgspec.ValidationError) -> Exception:
+    message = str(error)[:300]
+    if message.endswith("`$.op`") and message.startswith("Invalid value"):
+        try:
+            op = msgspec.json.decode(frame, type=_Op).op[:50]
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return refusal("unknown_op", message)
+        return refusal("unknown_op", f"there is no op {op!r}{suggestion(op, OPS.values())}")
+    if "of length <=" in message:
+        return refusal("too_large", message)
+    if "`$.values" in message:
+        return refusal("bad_shape" if "got `array`" in message else "bad_values", message)
+    return refusal("bad_shape" if "`$.shape" in message else "bad_request", message)
+
+
+def check_names(*names: object) -> None:
+    """SQLite's text ends at a NUL, which would make two names one."""
+    if "\0" in "".join([name for name in names if isinstance(name, str)]):
+        raise refusal("bad_request", "streams, ids and labels cannot hold a NUL character")
+
+
+def windows_of(request: Classify, frame: bytes | None) -> list[Array]:
+    """The request's windows, as one (n, channels, length) array for each run of equal length."""
+    lists = {"ids": request.ids, "labels": request.labels, "times": request.times}
+    many = any(items is not None for items in lists.values())
+    one = request.id is not None or request.label is not None or request.time is not None
+    if many and one:
+        raise refusal(
+            "bad_request", "use id, label and time for one window, or ids, labels and times"
+        )
+    runs = []
+    for array in _arrays(request, frame, ragged=not one):
+        if array.ndim < 3 and not many:
+            array = array[None]
+        if array.ndim == 1 or (one and len(array) != 1):
+            raise refusal(
+                "bad_shape",
+                f"values of shape {list(array.shape)} are not "
+                + ("one window; a batch takes ids" if one else "a list of windows"),
+            )
+        runs.append(array[:, None] if array.ndim == 2 else array)
+    count = sum(map(len, runs))
+    if not 1 <= count <= limits.MAX_BATCH_WINDOWS:
+        raise refusal(
+            "too_large" if count else "bad_shape",
+            f"a batch holds 1 to {limits.MAX_BATCH_WINDOWS:,} windows, not {count:,}",
+        )
+    for name, items in lists.items():
+        if items is not None and len(items) != count:
+            raise refusal("bad_shape", f"there are {len(items)} {name} for {count} windows")
+    first = 0
+    for run in runs:
+        _check_windows(run, first)
+        first += len(run)
+    return runs
+
+
+def samples_of(request: Samples, frame: bytes | None) -> Array:
+    """The request's samples, as (channels, n)."""
+    (array,) = _arrays(request, frame, ragged=False)
+    if array.ndim == 3 or not array.size:
+        raise refusal(
+            "bad_shape", f"samples have the shape [n] or [channels, n], not {list(array.shape)}"
+        )
+    array = np.atleast_2d(array)
+    _check_channels(len(array))
+    if request.times is not None and len(request.times) != array.shape[1]:
+        raise refusal(
+            "bad_shape",
+            f"there are {len(request.times)} times for {array.shape[1]} samples; "
+            "values are channels first",
+        )
+    if np.isinf(array).any():
+        raise refusal("bad_values", "the samples hold infinity; send null or NaN instead")
+    return array
+
+
+def _arrays(request: WithValues, frame: bytes | None, ragged: bool) -> list[Array]:
+    if request.dtype is not None and request.dtype not in DTYPES:
+        raise refusal("bad_dtype", f"dtype is float32 or float64, not {request.dtype[:50]!r}")
+    if frame is not None and request.values is None:
+        return [_from_frame(request, frame)]
+    if frame is not None or request.values is None or request.shape is not None:
+        raise refusal("bad_shape", "send either values, or shape, dtype and a second frame")
+    try:
+        return [np.array(request.values, dtype=np.float64)]
+    except (ValueError, TypeError):
+        pass
+    windows: list[Any] = request.values
+    try:
+        arrays = [np.array(window, dtype=np.float64) for window in windows] if ragged else []
+    except (ValueError, TypeError):
+        arrays = []
+    listed = isinstance(request, Classify) and (request.ids or request.labels or request.times)
+    if {array.ndim for array in arrays} not in ([{1}, {2}] if listed else [{2}]):
+        raise refusal("bad_shape", "the channels of a window must be lists of one length")
+    return [np.stack(list(run)) for _, run in groupby(arrays, key=np.shape)]
+
+
+def _from_frame(request: WithValues, frame: bytes) -> Array:
+    if request.shape is None or request.dtype is None:
+        raise refusal("bad_shape", "a second frame needs shape and dtype")
+    dtype = DTYPES[request.dtype]
+    needed = prod(request.shape) * dtype.itemsize
+    if needed != len(frame) or not needed:
+        raise refusal(
+            "bad_shape",
+            f"shape {request.shape} of {request.dtype} takes {needed:,} bytes, "
+            f"and the frame has {len(frame):,}",
+        )
+    return np.ndarray(request.shape, dtype, frame)
+
+
+def _check_channels(channels: int) -> None:
+    if not 1 <= channels <= limits.MAX_CHANNELS:
+        raise refusal(
+            "too_large" if channels else "bad_shape",
+            f"there may be 1 to {limits.MAX_CHANNELS} channels, not {channels:,}; "
+            "values are channels first",
+        )
+
+
+def _check_windows(run: Array, first: int) -> None:
+    _check_channels(run.shape[1])
+    length = run.shape[2]
+    if not limits.MIN_WINDOW_LENGTH <= length <= limits.MAX_WINDOW_LENGTH:
+        raise refusal(
+            "too_large" if length > limits.MAX_WINDOW_LENGTH else "bad_shape",
+            f"a window has {limits.MIN_WINDOW_LENGTH} to {limits.MAX_WINDOW_LENGTH:,} samples, "
+            f"not {length:,}; values are channels first",
+        )
+    if np.isfinite(run).all():
+        return
+    for faulty, fault in (
+        (np.isinf(run).any(axis=(1, 2)), "holds infinity; send null or NaN instead"),
+        (too_sparse(run), f"misses more than {limits.MAX_MISSING_SHARE:.0%} of its values"),
+    ):
+        if faulty.any():
+            raise refusal("bad_values", f"window {first + faulty.argmax()} of the request {fault}")

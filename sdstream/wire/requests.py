@@ -1,0 +1,173 @@
+"""What a client may ask. docs/protocol.md describes each request for other languages."""
+
+from typing import Annotated, Literal, get_args
+
+import msgspec
+from msgspec import Meta
+
+from sdstream import limits
+
+Name = Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_LENGTH)]
+WireLabel = Name | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | bool
+Count = Annotated[int, Meta(ge=1, le=limits.MAX_READ_RECORDS)]
+Number = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Time = Annotated[float, Meta(ge=-1e19, le=1e19)]
+Batch = Meta(min_length=1, max_length=limits.MAX_BATCH_WINDOWS)
+# Lists up to three deep, in which null is a missing value.
+Values = list[float | None | list[float | None | list[float | None]]]
+RecordType = Literal["prediction", "label", "event"]
+RECORD_TYPES: tuple[RecordType, ...] = get_args(RecordType)
+DEFAULT_STREAM = "default"
+
+
+class Request(msgspec.Struct, tag_field="op", forbid_unknown_fields=True, omit_defaults=True):
+    """Unknown fields are refused, because a mistyped `label` would be lost without a word."""
+
+
+class WithValues(Request):
+    """Values come as JSON, or as a second frame that `shape` and `dtype` describe."""
+
+    stream: Name = DEFAULT_STREAM
+    id: Name | None = None
+    values: Values | None = None
+    shape: Annotated[list[Number], Meta(min_length=1, max_length=3)] | None = None
+    dtype: str | None = None
+
+
+class Classify(WithValues, tag="classify"):
+    label: WireLabel | None = None
+    time: Time | None = None
+    ids: Annotated[list[Name], Batch] | None = None
+    labels: Annotated[list[WireLabel | None], Batch] | None = None
+    times: Annotated[list[Time], Batch] | None = None
+    probabilities: bool = False
+
+
+class Samples(WithValues, tag="samples"):
+    times: list[Time] | None = None
+
+
+class SetLabel(Request, tag="label"):
+    """Label one window (`id`), several (`ids`) or a time range. Null withdraws a label."""
+
+    stream: Name = DEFAULT_STREAM
+    id: Name | None = None
+    ids: Annotated[list[Name], Batch] | None = None
+    start: Time | None = None
+    end: Time | None = None
+    label: WireLabel | None | msgspec.UnsetType = msgspec.UNSET
+    labels: Annotated[list[WireLabel | None], Batch] | None = None
+
+
+class RenameClass(Request, tag="rename_class"):
+    label: WireLabel
+    to: WireLabel
+
+
+class DropClass(Request, tag="drop_class"):
+    label: WireLabel
+
+
+class Read(Request, tag="read"):
+    after: Number = 0
+    limit: Count = 1000
+    types: list[RecordType] | None = None
+
+
+class GetStatus(Request, tag="status"):
+    pass
+
+
+class GetStreams(Request, tag="streams"):
+    pass
+
+
+class GetTimeline(Request, tag="timeline"):
+    """The latest answers, of one stream or of all."""
+
+    stream: Name | None = None
+    limit: Count = 100
+
+
+class GetWorthLabelling(Request, tag="worth_labelling"):
+    stream: Name | None = None
+    limit: Count = 20
+
+
+class GetWindow(Request, tag="window"):
+    id: Name
+    stream: Name = DEFAULT_STREAM
+
+
+class GetEvents(Request, tag="events"):
+    limit: Count = 100
+
+
+class GetHistory(Request, tag="history"):
+    since: Time = 0
+    limit: Count = 600
+
+
+class Explain(Request, tag="explain"):
+    id: Name
+    stream: Name = DEFAULT_STREAM
+
+
+class GetMetrics(Request, tag="metrics"):
+    pass
+
+
+class GetModels(Request, tag="models"):
+    pass
+
+
+class GetShapelets(Request, tag="shapelets"):
+    version: Number | None = None
+    limit: Annotated[int, Meta(ge=1, le=256)] = 12
+
+
+class Retrain(Request, tag="retrain"):
+    pass
+
+
+class Rollback(Request, tag="rollback"):
+    version: Number
+
+
+class Pin(Request, tag="pin"):
+    pass
+
+
+class Unpin(Request, tag="unpin"):
+    pass
+
+
+class ExportModel(Request, tag="export_model"):
+    version: Number | None = None
+
+
+class ExportWindows(Request, tag="export_windows"):
+    pass
+
+
+class ImportModel(Request, tag="import_model"):
+    """The model file is the second frame."""
+
+
+# Requests by who answers them: the journal's writer, its reader, and the trainer.
+Write = Classify | Samples | SetLabel | RenameClass | DropClass
+Query = (
+    Read
+    | GetStatus
+    | GetStreams
+    | GetTimeline
+    | GetWorthLabelling
+    | GetWindow
+    | GetEvents
+    | GetHistory
+)
+TrainerQuery = Explain | GetMetrics | GetModels | GetShapelets
+Control = Retrain | Rollback | Pin | Unpin | ExportModel | ExportWindows | ImportModel
+AnyRequest = Write | Query | TrainerQuery | Control
+
+OPS: dict[type[Request], str] = {kind: kind.__struct_config__.tag for kind in get_args(AnyRequest)}
