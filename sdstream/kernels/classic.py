@@ -1,0 +1,163 @@
+"""The paper's distances: PAA (Algorithm 3), random pairs (Algorithm 1) and MinDist.
+
+MinDist reads *interleaved* windows: an array (channels, rows, 16) in which each lane is one
+window. Block b holds 16 windows, in the rows `blocks[b] : blocks[b + 1]`.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    fma,
+    load,
+    minimum,
+    splat,
+    splat_at,
+    store,
+    total,
+    where_less,
+)
+
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+# Positions compared in one pass. Each block ends in SPARE_ROWS rows that the last pass may read.
+_PASS = 8
+SPARE_ROWS = _PASS - 1
+# Keeps a frame's edge in place when `point * scale` is whole but for rounding.
+EDGE_TOLERANCE = 1e-6
+
+_LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
+
+
+@kernel(reads("float32"), reads("int64"), float, reads("int64"), writes("float32", 2))
+def paa(values: Floats, bounds: Integers, scale: float, edges: Integers, out: Floats) -> None:
+    """Average each window over frames of `scale` samples, into `out[:, edges[i] : edges[i + 1]]`."""
+    channels = len(out)
+    for window in range(len(bounds) - 1):
+        length = bounds[window + 1] - bounds[window]
+        for channel in range(channels):
+            samples = values[channels * bounds[window] + channel * length :]
+            points = out[channel, edges[window] : edges[window + 1]]
+            start = 0
+            for point in range(len(points)):
+                stop = min(math.ceil((point + 1) * scale - EDGE_TOLERANCE), length)
+                frame = 0.0
+                for sample in range(start, stop):
+                    frame += samples[np.uint64(sample)]
+                points[point] = frame / (stop - start)
+                start = stop
+
+
+@kernel(reads("float32", 2), reads("int64"), int, reads("int64"), writes("float32", 3))
+def interleave(points: Floats, edges: Integers, least: int, blocks: Integers, out: Floats) -> None:
+    """Give each window its lane of `out`, holding its last value if it has under `least` points."""
+    for channel in range(len(out)):
+        for window in range(len(edges) - 1):
+            own = points[channel, edges[window] : edges[window + 1]]
+            rows = out[channel, blocks[window // WIDTH] :]
+            for point in range(max(len(own), least)):
+                rows[point, window % WIDTH] = own[np.uint64(min(point, len(own) - 1))]
+
+
+@helper
+def pick(draw: float, choices: int) -> tuple[int, float]:
+    """One of `choices` from a uniform number in [0, 1), and a uniform number for the next pick."""
+    choice = int(draw * choices)
+    return choice, draw * choices - choice
+
+
+@kernel(
+    reads("float32"), reads("int64"), reads("int64"), int, reads("float64", 2), writes("float32")
+)
+def pair_distances(
+    points: Floats, starts: Integers, counts: Integers, length: int, draws: Doubles, out: Floats
+) -> None:
+    """The mean squared difference of two random segments, for each row of two `draws`.
+
+    Window i offers `counts[i]` segments from `starts[i]` on. `points` ends in 16 spare numbers.
+    """
+    zero, lane_numbers = splat(0), load(_LANE_NUMBERS, 0)
+    for pair in range(len(out)):
+        window, rest = pick(draws[pair, 0], len(starts))
+        one = starts[window] + int(rest * counts[window])
+        window, rest = pick(draws[pair, 1], len(starts))
+        other = starts[window] + int(rest * counts[window])
+        squares = zero
+        for point in range(0, length, WIDTH):
+            step = load(points, one + point) - load(points, other + point)
+            step = where_less(lane_numbers, splat(length - point), step, zero)
+            squares = fma(step, step, squares)
+        out[pair] = total(squares) / length
+
+
+@helper
+def _add_square(squares: Lanes, rows: Floats, at: int, point: Lanes) -> Lanes:
+    step = load(rows, at) - point
+    return fma(step, step, squares)
+
+
+@helper
+def _keep(distance: Lanes, nearest: Floats, at: int) -> Lanes:
+    store(nearest, at, minimum(load(nearest, at), distance))
+    return distance
+
+
+@helper
+def min_dist(
+    shapelet: Floats, rows: Floats, blocks: Integers, nearest: Floats, out: Floats
+) -> None:
+    """MinDist: the squared distance from `shapelet` to the closest segment of every window.
+
+    `rows` is one channel of interleaved windows. On the way every segment is compared with the
+    shapelet, and `nearest`, shaped like `rows`, keeps the least distance that each has had.
+    """
+    for block in range(len(blocks) - 1):
+        best = splat(np.inf)
+        for row in range(blocks[block], blocks[block + 1] - SPARE_ROWS - len(shapelet) + 1, _PASS):
+            a = b = c = d = e = f = g = h = splat(0)
+            for offset in range(len(shapelet)):
+                point, at = splat_at(shapelet, offset), (row + offset) * WIDTH
+                a = _add_square(a, rows, at, point)
+                b = _add_square(b, rows, at + WIDTH, point)
+                c = _add_square(c, rows, at + 2 * WIDTH, point)
+                d = _add_square(d, rows, at + 3 * WIDTH, point)
+                e = _add_square(e, rows, at + 4 * WIDTH, point)
+                f = _add_square(f, rows, at + 5 * WIDTH, point)
+                g = _add_square(g, rows, at + 6 * WIDTH, point)
+                h = _add_square(h, rows, at + 7 * WIDTH, point)
+            at = row * WIDTH
+            for distance in (a, b, c, d, e, f, g, h):
+                best = minimum(best, _keep(distance, nearest, at))
+                at += WIDTH
+        store(out, block * WIDTH, best)
+
+
+@kernel(
+    reads("float32"),
+    reads("int64"),
+    reads("int64"),
+    reads("float32", 3),
+    reads("int64"),
+    writes("float32", 2),
+    writes("float32", 2),
+)
+def transform(
+    values: Floats,
+    bounds: Integers,
+    channel: Integers,
+    interleaved: Floats,
+    blocks: Integers,
+    scratch: Floats,
+    out: Floats,
+) -> None:
+    """Fill row i of `out` with MinDist of the shapelet `values[bounds[i] : bounds[i + 1]]`."""
+    for index in range(len(channel)):
+        shapelet = values[bounds[index] : bounds[index + 1]]
+        min_dist(shapelet, interleaved[channel[index]], blocks, scratch, out[index])

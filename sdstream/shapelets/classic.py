@@ -1,0 +1,109 @@
+"""Fit the paper's method: tune on its grid, discover, and keep the neighbours."""
+
+import dataclasses
+import itertools
+import math
+import time
+from numbers import Real
+
+import numpy as np
+
+from sdstream import limits
+from sdstream.errors import InputError
+from sdstream.shapelets.classic_discovery import Discovered, discover_shapelets
+from sdstream.shapelets.classic_set import ClassicShapelets
+from sdstream.shapelets.executors import run_tasks
+from sdstream.shapelets.neighbours import NeighboursHead
+from sdstream.shapelets.parts import Fitted, Training
+from sdstream.shapelets.windows import Integers, Windows
+
+# The paper's grid, quickest first, so that a time limit cuts off the slow end.
+PAA_RATIOS = (0.125, 0.25, 0.5)
+PERCENTILES = (35.0, 25.0, 15.0)
+# The paper's table also uses no PAA at all, on sets of windows shorter than this.
+SHORT_WINDOW = 96
+# A ratio that leaves fewer points than this is not tried, unless no ratio leaves more.
+_FEWEST_POINTS = 5
+
+# Beyond these numbers of windows, discovery and the head take a stratified sample.
+MAX_DISCOVERY_WINDOWS = 2_000
+MAX_NEIGHBOURS = 50_000
+_WINDOWS_PER_TASK = 2_048
+
+
+def fit(training: Training, paa_ratio: float | None, percentile: float | None) -> Fitted:
+    """Whichever of `paa_ratio` and `percentile` is None is chosen on the training windows."""
+    grid = _grid(training.windows, paa_ratio, percentile)
+    sample = stratified_sample(training.codes, MAX_DISCOVERY_WINDOWS, training.seed)
+    found = _tune(training, sample, grid)
+    settings = {"paa_ratio": found.paa_ratio, "percentile": found.percentile}
+    table = dataclasses.replace(found.table, window=sample[found.table.window])
+    shapelets = ClassicShapelets(table, settings)
+
+    features, codes = [found.features], [training.codes[sample]]
+    if len(sample) < len(training.codes):
+        kept = stratified_sample(training.codes, MAX_NEIGHBOURS, training.seed)
+        others = np.setdiff1d(kept, sample)
+        parts = np.array_split(others, math.ceil(len(others) / _WINDOWS_PER_TASK))
+        tasks = ((training.windows.take(part),) for part in parts if not training.out_of_time())
+        features += run_tasks(training.executor, shapelets.features, tasks)
+        codes += [training.codes[part] for part in parts[: len(features) - 1]]
+    head = NeighboursHead.fit(np.concatenate(features), np.concatenate(codes), training.classes)
+
+    counts = {"refused": found.refused, "accepted": len(table), "rejected": found.rejected}
+    return Fitted(shapelets, head, counts)
+
+
+def _tune(training: Training, sample: Integers, grid: list[tuple[float, float]]) -> Discovered:
+    """The most accurate discovery on the grid. Ties go to the highest ratio, then percentile."""
+    windows, codes = training.windows.take(sample), training.codes[sample]
+    deadline = time.time() + (training.deadline - time.monotonic())
+    tasks = (
+        (windows, codes, *cell, training.seed, deadline)
+        for cell in grid
+        if cell == grid[0] or not training.out_of_time()
+    )
+    training.progress(0, len(grid))
+    results = []
+    for found in run_tasks(training.executor, discover_shapelets, tasks):
+        results.append(found)
+        training.progress(len(results), len(grid))
+    return max(results, key=lambda found: (-found.errors, found.paa_ratio, found.percentile))
+
+
+def _grid(
+    windows: Windows, paa_ratio: float | None, percentile: float | None
+) -> list[tuple[float, float]]:
+    least = 1 / limits.MAX_WINDOW_LENGTH
+    if paa_ratio is None:
+        length = np.median(windows.lengths)
+        ratios = [ratio for ratio in PAA_RATIOS if ratio * length >= _FEWEST_POINTS]
+        ratios += [1.0] if length < SHORT_WINDOW else []
+    elif isinstance(paa_ratio, Real) and least <= paa_ratio <= 1:
+        ratios = [float(paa_ratio)]
+    else:
+        raise InputError(f"paa_ratio must be above 0 and at most 1 (no PAA), not {paa_ratio!r}")
+
+    if percentile is None:
+        percentiles = list(PERCENTILES)
+    elif isinstance(percentile, Real) and 0 <= percentile <= 100:
+        percentiles = [float(percentile)]
+    else:
+        raise InputError(f"percentile must be from 0 (no pruning) to 100, not {percentile!r}")
+    return list(itertools.product(ratios, percentiles))
+
+
+def stratified_sample(codes: Integers, size: int, seed: int) -> Integers:
+    """About `size` windows, in order of class: each class's share, but at least two of each.
+
+    With the same seed, a larger sample contains a smaller one.
+    """
+    if len(codes) <= size:
+        return np.argsort(codes, kind="stable")
+    shuffled = np.random.default_rng(seed).permutation(len(codes))
+    ordered = shuffled[np.argsort(codes[shuffled], kind="stable")]
+    counts = np.bincount(codes)
+    ranks = np.arange(len(codes)) - np.repeat(counts.cumsum() - counts, counts)
+    quotas = np.maximum(counts * size // len(codes), 2)
+    chosen: Integers = ordered[ranks < np.repeat(quotas, counts)]
+    return chosen

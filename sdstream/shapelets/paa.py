@@ -1,0 +1,63 @@
+"""Windows after piecewise aggregate approximation, laid out for the classic kernels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdstream.kernels import classic as kernels
+from sdstream.kernels.lanes import WIDTH
+from sdstream.shapelets.windows import Floats, Integers, Windows
+
+_CACHE_LINE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """Window i is `points[:, edges[i] : edges[i + 1]]`. Each row ends in 16 spare zeros."""
+
+    points: Floats
+    edges: Integers
+
+    @property
+    def lengths(self) -> Integers:
+        return self.edges[1:] - self.edges[:-1]
+
+    def interleaved(self, least: int) -> tuple[Floats, Integers]:
+        """The windows as MinDist reads them, and their blocks. None has under `least` points."""
+        lengths = self.lengths
+        longest = np.maximum.reduceat(lengths, np.arange(0, len(lengths), WIDTH))
+        blocks = _edges(np.maximum(longest, least) + kernels.SPARE_ROWS)
+        rows = infinite((len(self.points), int(blocks[-1]), WIDTH))
+        kernels.interleave(self.points, self.edges, least, blocks, rows)
+        return rows, blocks
+
+
+def paa(windows: Windows, scale: float) -> Compressed:
+    """The paper's Algorithm 3 at the ratio 1 / scale. A short last frame averages what it has."""
+    last_samples = windows.lengths - 1
+    edges = _edges(((last_samples + kernels.EDGE_TOLERANCE) / scale).astype(np.int64) + 1)
+    points = np.zeros((windows.channels, edges[-1] + WIDTH), np.float32)
+    kernels.paa(windows.values, windows.bounds, scale, edges, points)
+    return Compressed(points, edges)
+
+
+def first_samples(points: Integers, scale: float) -> Integers:
+    """The sample at which each point's frame starts."""
+    return np.ceil(points * scale - kernels.EDGE_TOLERANCE).astype(np.int64)
+
+
+def infinite(shape: tuple[int, ...]) -> Floats:
+    """An array of infinities that starts on a cache line, so that no lanes straddle two."""
+    size = math.prod(shape)
+    spacious = np.empty(size + WIDTH, np.float32)
+    skip = -spacious.__array_interface__["data"][0] % _CACHE_LINE // spacious.itemsize
+    aligned = spacious[skip : skip + size]
+    aligned.fill(np.inf)
+    return aligned.reshape(shape)
+
+
+def _edges(sizes: Integers) -> Integers:
+    edges = np.zeros(len(sizes) + 1, np.int64)
+    sizes.cumsum(out=edges[1:])
+    return edges
