@@ -1,0 +1,126 @@
+"""The gateway's status as Prometheus metrics. No series is per stream, so they stay few."""
+
+import time
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    InfoMetricFamily,
+    Metric,
+    SummaryMetricFamily,
+)
+from prometheus_client.registry import Collector
+
+from sdstream.labels import label_text
+from sdstream.online.reports import LearnerReport
+from sdstream.wire.replies import LATENCY_BOUNDS, RETRY_BY_CODE, Status
+
+# The field of Scores, the metric's name, and its help.
+_SCORES = (
+    ("count", "scored_labels", "Labels that the scores cover."),
+    ("accuracy", "accuracy_ratio", "Share of the served answers that were right."),
+    ("balanced_accuracy", "balanced_accuracy_ratio", "Mean recall over the classes."),
+    ("macro_f1", "macro_f1_ratio", "Mean F1 over the classes."),
+    ("cohen_kappa", "cohen_kappa", "Agreement with the labels beyond chance."),
+    ("log_loss", "log_loss", "Cross-entropy of the served probabilities."),
+)
+
+
+def exposition(status: Status | None) -> bytes:
+    """The text of /metrics. `status` is None while the gateway is away."""
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(status))
+    return generate_latest(registry)
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Status | None) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        yield _gauge("gateway_up", "1 while the gateway answers.", status is not None)
+        if status is None:
+            return
+        yield from _parts(status)
+        yield from _traffic(status)
+        # An absent trainer's counts may read zero, which Prometheus would take for a reset.
+        if status.trainer:
+            yield from _learning(status.learner)
+
+
+def _parts(status: Status) -> Iterator[Metric]:
+    yield InfoMetricFamily("sdstream_build", "The gateway's release.", {"version": status.release})
+    yield _gauge("ready", "1 while requests are answered at full speed.", status.ready)
+    yield _gauge("uptime_seconds", "Time since the gateway started.", status.uptime)
+    yield _gauge("workers", "Live workers.", status.workers)
+    yield _gauge("trainer_up", "1 while the trainer is connected.", status.trainer)
+    yield _gauge("trainer_lag_records", "Records the trainer has yet to read.", status.trainer_lag)
+    yield _gauge("model_version", "The serving version.", status.model)
+    yield _gauge("model_revision", "The revision of its head.", status.revision)
+    yield _gauge("journal_size_bytes", "Size of the journal.", status.journal_bytes)
+    yield _gauge("disk_free_bytes", "Room left on the journal's disk.", status.disk_free_bytes)
+    yield _gauge("disk_full", "1 while requests are refused for lack of room.", status.disk_full)
+
+
+def _traffic(status: Status) -> Iterator[Metric]:
+    yield _gauge("queued_windows", "Windows that wait for a worker.", status.queued_windows)
+    yield _gauge("streams", "Streams that the gateway knows.", status.streams)
+    yield _gauge("silent_streams", "Streams that have fallen silent.", status.silent_streams)
+    yield _gauge("changed_streams", "Streams whose inputs changed.", status.changed_streams)
+    yield _counter("windows", "Windows answered, with or without a model.", status.windows)
+    # Series start at zero, or `increase` would miss the first fault and the first refusal.
+    predictions = dict.fromkeys(map(label_text, status.classes), 0) | status.predictions
+    yield _counters("predictions", "Answers by class.", "class", predictions)
+    refusals = dict.fromkeys(RETRY_BY_CODE, 0) | status.refusals
+    yield _counters("refusals", "Refused requests by error code.", "code", refusals)
+    bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
+    yield HistogramMetricFamily(
+        "sdstream_request_duration_seconds",
+        "Time from a classify or samples request to its reply.",
+        buckets=list(zip(bounds, accumulate(status.latency_counts), strict=True)),
+        sum_value=status.latency_seconds,
+    )
+
+
+def _learning(learner: LearnerReport) -> Iterator[Metric]:
+    yield _counter("labels", "Windows that were given a label.", learner.labels)
+    yield _counter("drifts", "Drifts that the detector found.", learner.drifts)
+    yield _counter("discoveries", "Discoveries that finished.", learner.discoveries)
+    yield SummaryMetricFamily(
+        "sdstream_discovery_duration_seconds",
+        "Time that finished discoveries took.",
+        count_value=learner.discoveries,
+        sum_value=learner.discovery_seconds,
+    )
+    yield _gauge("discovering", "1 while a discovery runs.", learner.discovering)
+    yield _gauge("model_pinned", "1 while the serving model is pinned.", learner.pinned)
+    created = learner.version_created
+    age = None if created is None else max(0.0, time.time() - created)
+    yield _gauge("model_age_seconds", "Time since the serving version was made.", age)
+    for field, name, text in _SCORES:
+        family = GaugeMetricFamily(f"sdstream_{name}", text, labels=["scope"])
+        for scope, scores in (("rolling", learner.rolling), ("cumulative", learner.cumulative)):
+            if (value := getattr(scores, field)) is not None:
+                family.add_metric([scope], value)
+        yield family
+
+
+def _gauge(name: str, text: str, value: float | None) -> Metric:
+    """A value of None gives no sample."""
+    return GaugeMetricFamily(f"sdstream_{name}", text, value)
+
+
+def _counter(name: str, text: str, value: int) -> Metric:
+    return CounterMetricFamily(f"sdstream_{name}", text, value)
+
+
+def _counters(name: str, text: str, label: str, values: Mapping[str, int]) -> Metric:
+    family = CounterMetricFamily(f"sdstream_{name}", text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

@@ -1,0 +1,117 @@
+"""The HTTP routes. Under /api, a query or an action is the wire request of the same name."""
+
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import FileResponse, PlainTextResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from sdstream.dashboard.gateway import Gateway
+from sdstream.dashboard.guard import Guard, refused
+from sdstream.dashboard.metrics import exposition
+from sdstream.errors import RequestError
+from sdstream.wire import requests
+from sdstream.wire.replies import Done, refusal
+
+_PAGE = Path(__file__).with_name("page")
+_QUERIES = [
+    kind for kind in get_args(requests.Query | requests.TrainerQuery) if kind is not requests.Read
+]
+_ACTIONS = [requests.SetLabel, requests.Retrain, requests.Rollback, requests.Pin, requests.Unpin]
+_LIST_PARAMETERS = ("kinds",)
+_MAX_BODY_BYTES = 1 << 16
+_STATUS_BY_CODE = {"forbidden": 403, "unknown_window": 404, "refused": 409, "too_large": 413}
+_AWAY = "waiting for the gateway\n"
+
+
+def create_app(gateway: Gateway, host: str, token: str | None) -> Starlette:
+    plotly = str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))
+
+    async def plotly_script(_: Request) -> Response:
+        return FileResponse(plotly)
+
+    async def healthy(_: Request) -> Response:
+        return PlainTextResponse("ok\n") if await gateway.status() else _not_yet(_AWAY)
+
+    async def ready(_: Request) -> Response:
+        status = await gateway.status()
+        if status is None:
+            return _not_yet(_AWAY)
+        return PlainTextResponse("ok\n") if status.ready else _not_yet(f"{status.waiting_for}\n")
+
+    async def metrics(_: Request) -> Response:
+        return Response(exposition(await gateway.status()), media_type=CONTENT_TYPE_LATEST)
+
+    async def model_file(request: Request) -> Response:
+        reply, content = await gateway.ask(await _parse(request, requests.ExportModel))
+        name = f"model-{msgspec.json.decode(reply, type=Done).model}.arrow"
+        return Response(
+            content,
+            media_type="application/vnd.apache.arrow.file",
+            headers={"Content-Disposition": f'attachment; filename="{name}"'},
+        )
+
+    def relayed(kind: type[requests.Request], method: str) -> Route:
+        async def relay(request: Request) -> Response:
+            frames = await gateway.ask(await _parse(request, kind))
+            return Response(frames[0], media_type="application/json")
+
+        return Route(f"/{requests.OPS[kind]}", relay, methods=[method])
+
+    api = [
+        *(relayed(kind, "GET") for kind in _QUERIES),
+        *(relayed(kind, "POST") for kind in _ACTIONS),
+        Route("/export_model", model_file),
+    ]
+    return Starlette(
+        routes=[
+            Route("/healthz", healthy),
+            Route("/readyz", ready),
+            Route("/metrics", metrics),
+            Route("/plotly.min.js", plotly_script),
+            Mount("/api", routes=api),
+            Mount("/", StaticFiles(directory=_PAGE, html=True)),
+        ],
+        middleware=[Middleware(Guard, host=host, token=token)],
+        exception_handlers={RequestError: _report},
+    )
+
+
+def _not_yet(reason: str) -> Response:
+    return PlainTextResponse(reason, 503)
+
+
+async def _parse(request: Request, kind: type[requests.Request]) -> requests.Request:
+    """The wire request from a POST's JSON body, or else from the query string."""
+    try:
+        if request.method == "POST":
+            return msgspec.json.decode(await _body(request) or b"{}", type=kind)
+        query = request.query_params
+        fields: dict[str, Any] = {
+            name: query.getlist(name) if name in _LIST_PARAMETERS else query[name] for name in query
+        }
+        return msgspec.convert(fields, kind, strict=False)
+    except (msgspec.MsgspecError, UnicodeError, ClientDisconnect) as error:
+        raise refusal("bad_request", f"{requests.OPS[kind]}: {error}") from None
+
+
+async def _body(request: Request) -> bytes:
+    body = b""
+    async for piece in request.stream():
+        body += piece
+        if len(body) > _MAX_BODY_BYTES:
+            raise refusal("too_large", f"an action may take {_MAX_BODY_BYTES} bytes at most")
+    return body
+
+
+async def _report(_: Request, error: Exception) -> Response:
+    assert isinstance(error, RequestError)
+    status = 503 if error.retry else _STATUS_BY_CODE.get(error.code, 400)
+    return refused(status, error.code, str(error), error.retry)
