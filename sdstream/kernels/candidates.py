@@ -24,7 +24,7 @@ _WORK_PER_CALL = 500_000_000
 
 @helper
 def _is_misclassified(matrix: Floats, distances: Floats, codes: Floats, window: int) -> bool:
-    """Whether 1-NN errs on `window` once `distances` joins the matrix. Ties go to the lower code."""
+    """Whether 1-NN errs on `window` with `distances` in the matrix. The lower code wins ties."""
     own = splat_at(distances, window)
     best = code = splat(np.inf)
     for other in range(0, len(codes), WIDTH):

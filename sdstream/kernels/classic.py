@@ -38,7 +38,7 @@ _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 
 @kernel(reads("float32"), reads("int64"), float, reads("int64"), writes("float32", 2))
 def paa(values: Floats, bounds: Integers, scale: float, edges: Integers, out: Floats) -> None:
-    """Average each window over frames of `scale` samples, into `out[:, edges[i] : edges[i + 1]]`."""
+    """Average window i over frames of `scale` samples, into `out[:, edges[i] : edges[i + 1]]`."""
     channels = len(out)
     for window in range(len(bounds) - 1):
         length = bounds[window + 1] - bounds[window]

@@ -1,4 +1,4 @@
-"""Discovery as in Grabocka, Wistuba and Schmidt-Thieme, "Scalable Discovery of Time-Series Shapelets".
+"""Grabocka, Wistuba and Schmidt-Thieme, "Scalable Discovery of Time-Series Shapelets".
 
 A candidate that is similar to one considered before is *refused*. Any other is *considered*: it is
 *accepted* if it raises the leave-one-out accuracy of 1-NN, and *rejected* if not.

@@ -73,7 +73,7 @@ class NeighboursHead:
         return terms, 0.0
 
     def usefulness(self) -> NDArray[np.float64]:
-        """The variance of each feature's class means: what it adds between windows of two classes."""
+        """The variance of each feature's class means: what it adds between two classes."""
         sizes = np.diff(self.bounds)
         starts, sizes = self.bounds[:-1][sizes > 0], sizes[sizes > 0]
         means = np.add.reduceat(self.neighbours, starts, axis=1, dtype=np.float64) / sizes
