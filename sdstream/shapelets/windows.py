@@ -31,7 +31,7 @@ class Windows:
 
     @property
     def lengths(self) -> Integers:
-        return np.diff(self.bounds)
+        return self.bounds[1:] - self.bounds[:-1]
 
     @classmethod
     def of(cls, windows: Sequence[Floats] | Floats) -> "Windows":
@@ -48,4 +48,17 @@ class Windows:
 
     def take(self, indices: Integers) -> "Windows":
         """A copy of the windows at `indices`."""
-        return Windows.of([self[index] for index in indices])
+        lengths = self.lengths
+        if (lengths != lengths[0]).any():
+            return Windows.of([self[index] for index in indices])
+        values = self.values.reshape(len(self), -1)[indices].ravel()
+        return Windows(values, lengths[0] * np.arange(len(indices) + 1), self.channels)
+
+
+def aligned(array: Floats) -> Floats:
+    """A copy that starts on a cache line, so that no load of 16 lanes spans two."""
+    room = np.empty(array.size + 16, np.float32)
+    first = -room.ctypes.data % 64 // 4
+    copy = room[first : first + array.size].reshape(array.shape)
+    copy[...] = array
+    return copy

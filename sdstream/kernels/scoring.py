@@ -1,0 +1,88 @@
+"""The linear head's arithmetic, and the calibration of scores.
+
+BLAS would be as fast on a batch, but its rounding depends on the batch's size.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.lanes import WIDTH, fma, load, splat, total
+
+Doubles = NDArray[np.float64]
+Floats = NDArray[np.float32]
+
+STRIDE = 4 * WIDTH  # rows of weights are padded with zeros to a multiple of this
+
+
+@helper
+def _dot(rows: Floats, first: int, row: Floats) -> float:
+    a = b = c = d = splat(0)
+    for at in range(0, len(row), STRIDE):
+        a = fma(load(rows, first + at), load(row, at), a)
+        b = fma(load(rows, first + at + WIDTH), load(row, at + WIDTH), b)
+        c = fma(load(rows, first + at + 2 * WIDTH), load(row, at + 2 * WIDTH), c)
+        d = fma(load(rows, first + at + 3 * WIDTH), load(row, at + 3 * WIDTH), d)
+    return float(total((a + b) + (c + d)))
+
+
+@kernel(
+    reads("float32", 2),
+    reads("float32", 2),
+    reads("float32"),
+    float,
+    float,
+    writes("float32"),
+    writes("float32", 2),
+    writes("float32"),
+)
+def answer_linear(
+    features: Floats,
+    rows: Floats,
+    intercept: Floats,
+    clip: float,
+    temperature: float,
+    standardised: Floats,
+    probabilities: Floats,
+    novelty: Floats,
+) -> None:
+    """`rows` holds the centres, 1 / spreads, then each class's weights. `standardised` is a row
+    of zeros to work in."""
+    width, limit = features.shape[1], np.float32(clip)
+    for window in range(len(features)):
+        for at in range(width):
+            value = (features[window, at] - rows[0, at]) * rows[1, at]
+            value = limit if value > limit else value
+            standardised[at] = -limit if value < -limit else value
+        novelty[window] = math.sqrt(_dot(standardised, 0, standardised) / width)
+
+        scores, best, mass = probabilities[window], -math.inf, 0.0
+        for code in range(len(scores)):
+            scores[code] = _dot(rows, (code + 2) * rows.shape[1], standardised) + intercept[code]
+            best = scores[code] if scores[code] > best else best
+        for code in range(len(scores)):
+            scores[code] = math.exp((scores[code] - best) / temperature)
+            mass += scores[code]
+        for code in range(len(scores)):
+            scores[code] /= mass
+
+
+@kernel(reads("float64", 2), float)
+def softmax_moments(scores: Doubles, sharpness: float) -> tuple[float, float]:
+    """The mean and the variance of a row's scores under softmax(sharpness * scores), each summed
+    over the rows. No score is positive, and every row holds a zero."""
+    means, variances = 0.0, 0.0
+    for window in range(len(scores)):
+        mass, first, second = 0.0, 0.0, 0.0
+        for code in range(scores.shape[1]):
+            score = scores[window, code]
+            weight = math.exp(sharpness * score)
+            mass += weight
+            first += weight * score
+            second += weight * score * score
+        mean = first / mass
+        means += mean
+        variances += second / mass - mean * mean
+    return means, variances

@@ -1,0 +1,116 @@
+"""The multiscale method's views of a channel, and the patches that shapelets are compared with.
+
+A view at scale s is a channel, or its first difference, averaged over s samples. It has a point
+every max(1, s/2) samples. A patch is 9 of its points, s samples apart. A window too short for
+one patch is extended with its last sample.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.kernels.compiling import helper
+from sdstream.kernels.lanes import WIDTH, fma, load, splat, sqrt, store
+
+Doubles = NDArray[np.float64]
+Floats = NDArray[np.float32]
+
+POINTS = 9
+# Patches are stored 16 to a tile: a row of 16 for each point, and one for their squared norms.
+TILE = (POINTS + 1) * WIDTH
+# Added to a patch's variance before z-normalising, so that a flat patch stays flat.
+FLAT = 1e-10
+FAR = 1e30
+
+# The columns of the array that describes groups: shapelets that share their patches.
+CHANNEL, SCALE, DIFFERENCED, NORMALISED, SIZE = range(5)
+
+
+@helper
+def count_positions(length: int, scale: int, differenced: int) -> int:
+    """How many patches a window has."""
+    room = length - POINTS * scale - differenced
+    return (2 * room + 1) // max(scale, 2) + 1 if room > 0 else 1
+
+
+@helper
+def first_sample(position: int, scale: int) -> int:
+    return (position * max(scale, 2)) >> 1
+
+
+@helper
+def accumulate(samples: Floats, sums: Doubles) -> None:
+    """sums[i] becomes the sum of the first i samples."""
+    total = sums[0] = 0.0
+    for at in range(len(samples)):
+        total += samples[at]
+        sums[np.uint64(at + 1)] = total
+
+
+@helper
+def view_point(samples: Floats, sums: Doubles, start: int, scale: int, differenced: int) -> float:
+    """The view's average over the samples from `start`."""
+    last = len(samples) - 1
+    left, right = min(start, last), min(start + scale, last)
+    if differenced:
+        return float((samples[right] - samples[left]) / scale)
+    return float((sums[right] - sums[left] + (scale - right + left) * samples[last]) / scale)
+
+
+@helper
+def fill_view(samples: Floats, sums: Doubles, scale: int, differenced: int, view: Floats) -> int:
+    """Write a view's points, and return how many patches they make."""
+    positions = count_positions(len(samples), scale, differenced)
+    points = positions + (POINTS - 1) * min(scale, 2)
+    shrink = 1 / scale
+    # Unsigned indices spare these loops numba's test for a negative one.
+    if len(samples) < POINTS * scale + differenced:
+        for at in range(points):
+            view[at] = view_point(samples, sums, first_sample(at, scale), scale, differenced)
+    elif differenced:
+        for at in range(points):
+            start = first_sample(at, scale)
+            view[at] = (samples[np.uint64(start + scale)] - samples[np.uint64(start)]) * shrink
+    else:
+        for at in range(points):
+            start = first_sample(at, scale)
+            view[at] = (sums[np.uint64(start + scale)] - sums[np.uint64(start)]) * shrink
+    store(view, points, splat(0))  # the last tile reads past the end
+    return positions
+
+
+@helper
+def patch_at(position: int) -> int:
+    """Where a patch's first point is stored. Its others follow 16 apart."""
+    return (position >> 4) * TILE + (position & 15)
+
+
+@helper
+def fill_patches(view: Floats, positions: int, scale: int, normalised: int, out: Floats) -> None:
+    """Write a view's patches as tiles. Those that only fill the last tile are far from all."""
+    gap = min(scale, 2)
+    for position in range(0, positions, WIDTH):
+        tile = patch_at(position)
+        mean, factor = splat(0), splat(1)
+        if normalised:
+            for point in range(POINTS):
+                mean += load(view, position + point * gap)
+            mean *= splat(1 / POINTS)
+            squares = splat(0)
+            for point in range(POINTS):
+                centred = load(view, position + point * gap) - mean
+                squares = fma(centred, centred, squares)
+            factor /= sqrt(fma(squares, splat(1 / POINTS), splat(FLAT)))
+        norm = splat(0)
+        for point in range(POINTS):
+            value = (load(view, position + point * gap) - mean) * factor
+            store(out, tile + point * WIDTH, value)
+            norm = fma(value, value, norm)
+        store(out, tile + POINTS * WIDTH, norm)
+    # This spills into the next tile's first row, which nothing reads.
+    store(out, patch_at(positions) + POINTS * WIDTH, splat(FAR))
+
+
+def workspace(longest: int) -> tuple[Doubles, Floats, Floats]:
+    """Room for the sums, a view and the patches of one channel of up to `longest` samples."""
+    room = longest + 4 * WIDTH
+    return np.empty(room), np.empty(room, np.float32), np.empty(room * (POINTS + 1), np.float32)

@@ -1,0 +1,44 @@
+"""Turn scores into probabilities that mean what they say, by temperature scaling."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.kernels.scoring import softmax_moments
+from sdstream.shapelets.windows import Floats, Integers
+
+# The limits of 1 / temperature, for scores whose typical lag behind the best is 1.
+_BLUNTEST, _SHARPEST = 0.05, 1e4
+_STEPS = 40
+
+
+def softmax(scores: NDArray[np.floating], temperature: float) -> Floats:
+    weights = np.exp((scores - scores.max(axis=1, keepdims=True)) / temperature)
+    probabilities: Floats = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    return probabilities
+
+
+def fit_temperature(scores: NDArray[np.floating], codes: Integers) -> float:
+    """The temperature under which finite, held-out scores (n, classes) make `codes` likeliest.
+
+    As in Platt's scaling the targets are softened by 1 / (n + 2), so that a few windows which all
+    came out right do not claim certainty.
+    """
+    count, classes = scores.shape
+    lags = np.subtract(scores, scores.max(axis=1, keepdims=True), dtype=np.float64, order="C")
+    total = float(lags.sum())
+    if total == 0:
+        return 1.0
+    unit = -total / (count * (classes - 1))
+    own, doubt = float(lags[np.arange(count), codes].sum()), 1 / (count + 2)
+    target = (1 - doubt) * own + doubt * (total - own) / (classes - 1)
+
+    # The likelihood is concave in 1 / temperature: Newton's method, kept inside a bracket.
+    low, high, sharpness = _BLUNTEST / unit, _SHARPEST / unit, 4 / unit
+    for _ in range(_STEPS):
+        expected, slope = softmax_moments(lags, sharpness)
+        low, high = (sharpness, high) if expected < target else (low, sharpness)
+        step = (target - expected) / slope if slope > 0 else np.inf
+        if abs(step) < 1e-3 * sharpness or high < 1.001 * low:
+            break
+        sharpness = sharpness + step if low < sharpness + step < high else (low * high) ** 0.5
+    return 1 / sharpness

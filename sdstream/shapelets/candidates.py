@@ -1,0 +1,109 @@
+"""Draw multiscale shapelets: the paper's PAA and pruning, at every scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdstream.kernels import drawing
+from sdstream.kernels.lanes import WIDTH
+from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, SIZE, TILE
+from sdstream.shapelets.multiscale_set import measure_along, running_sums
+from sdstream.shapelets.parts import ShapeletTable
+from sdstream.shapelets.windows import Floats, Integers, Windows
+
+_SCALES_PER_OCTAVE = 3
+_DIFFERENCED_SHARE = 0.3
+_NORMALISED_SHARE = 0.5
+_PAIRS = 400
+_CLOSE_SHARES = (0.05, 0.2)
+_TIES = 1e-5  # of a distance's size: positions that tie with a threshold count as close
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to draw. Only the ablation benchmark departs from the defaults."""
+
+    count: int = 2048
+    percentile: float = 35  # 0 refuses no candidate
+    largest_scale: float = np.inf  # 1 averages nothing
+
+
+def draw(
+    windows: Windows, codes: Integers, recipe: Recipe, random: np.random.Generator
+) -> tuple[ShapeletTable, int]:
+    """Return the shapelets, and how many candidates were refused."""
+    groups = _plan(windows, recipe, random)
+    points = np.empty((recipe.count, POINTS), np.float32)
+    origins = np.empty((recipe.count, 2), np.int64)
+    source = (windows.values, running_sums(windows.values), windows.bounds)
+    state = random.integers(2**64, size=1, dtype=np.uint64)
+    pairs = np.empty(_PAIRS, np.float32)
+    refused = first = 0
+    for group in groups:
+        rows = slice(first, first + group[SIZE])
+        considered = np.empty(group[SIZE] // WIDTH * TILE, np.float32)
+        share = recipe.percentile / 100
+        refused += drawing.draw(
+            *source, group, share, state, pairs, considered, points[rows], origins[rows]
+        )
+        first = rows.stop
+
+    kinds = np.repeat(groups, groups[:, SIZE], axis=0)
+    window, start = origins.T
+    span = POINTS * kinds[:, SCALE] + kinds[:, DIFFERENCED]
+    table = ShapeletTable(
+        values=points.ravel(),
+        bounds=POINTS * np.arange(recipe.count + 1),
+        channel=kinds[:, CHANNEL],
+        scale=kinds[:, SCALE].astype(np.float64),
+        differenced=kinds[:, DIFFERENCED].astype(bool),
+        normalised=kinds[:, NORMALISED].astype(bool),
+        threshold=_thresholds(windows, _classmates(codes, window, random), kinds, points, random),
+        window=window,
+        start=start,
+        stop=np.minimum(start + span, windows.lengths[window]),
+    )
+    return table, refused
+
+
+def _plan(windows: Windows, recipe: Recipe, random: np.random.Generator) -> Integers:
+    """Spread the blocks evenly over scales, views, normalisations and channels."""
+    largest = np.clip((np.median(windows.lengths) - 2) / POINTS, 1, recipe.largest_scale)
+    steps = np.arange(int(_SCALES_PER_OCTAVE * np.log2(largest)) + 1)
+    scales = np.unique(np.floor(2 ** (steps / _SCALES_PER_OCTAVE) + 1e-9)).astype(np.int64)
+    differenced, normalised, scale = np.reshape(
+        np.meshgrid([0, 1], [0, 1], scales, indexing="ij"), (3, -1)
+    )
+    weights = np.where(differenced, _DIFFERENCED_SHARE, 1 - _DIFFERENCED_SHARE)
+    weights *= np.where(normalised, _NORMALISED_SHARE, 1 - _NORMALISED_SHARE)
+    blocks = recipe.count // WIDTH
+    marks = (np.arange(blocks) + random.random()) / blocks * weights.sum()
+    cell = np.searchsorted(np.cumsum(weights)[:-1], marks)
+    decks = np.tile(np.arange(windows.channels), (blocks // windows.channels + 1, 1))
+    channel = random.permuted(decks, axis=1).ravel()[:blocks]
+    kinds = np.column_stack([channel, scale[cell], differenced[cell], normalised[cell]])
+    kinds, counts = np.unique(kinds, axis=0, return_counts=True)
+    return np.column_stack([kinds, WIDTH * counts])
+
+
+def _classmates(codes: Integers, windows: Integers, random: np.random.Generator) -> Integers:
+    """For each of `windows`, another of its class; itself where it is the only one."""
+    by_class = np.argsort(codes, kind="stable")
+    sizes = np.bincount(codes)
+    size, first = sizes[codes[windows]], (np.cumsum(sizes) - sizes)[codes[windows]]
+    rank = np.argsort(by_class)[windows] - first
+    classmates: Integers = by_class[first + (rank + random.integers(1, np.maximum(size, 2))) % size]
+    return classmates
+
+
+def _thresholds(
+    windows: Windows, along: Integers, kinds: Integers, points: Floats, random: np.random.Generator
+) -> Floats:
+    """A low percentile of each shapelet's squared distances along one window."""
+    lengths = windows.lengths[along]
+    firsts = windows.channels * windows.bounds[along] + kinds[:, CHANNEL] * lengths
+    shares = random.uniform(*_CLOSE_SHARES, len(points))
+    stretches = np.column_stack([firsts, lengths])
+    distances, _ = measure_along(windows.values, stretches, kinds, points, shares)
+    thresholds: Floats = distances + _TIES * (distances + np.square(points).sum(axis=1))
+    return thresholds

@@ -1,0 +1,64 @@
+"""Shapelets and explanations as people read them: in the user's units, and ready for JSON.
+
+Positions count samples from the start of a window, and a span start:stop leaves out `stop`.
+"""
+
+from msgspec import Struct
+
+from sdstream.labels import Label
+
+
+class Curve(Struct, frozen=True):
+    positions: list[float]
+    values: list[float]
+
+
+class Source(Struct, frozen=True):
+    """The training window that a shapelet was cut from."""
+
+    window: int  # its index among the training windows
+    label: Label
+    start: int
+    stop: int
+    length: int
+    curve: Curve  # the shapelet's channel of it, thinned
+    shape: Curve  # the shapelet, drawn over that
+
+
+class Shapelet(Struct, frozen=True):
+    index: int
+    channel: int
+    channel_name: str | None
+    scale: float  # samples per point
+    differenced: bool  # describes the channel's steps rather than its level
+    normalised: bool  # matches its shape at any level and size
+    values: list[float]  # its points as they are compared, in standardised units
+    source: Source
+
+
+class Match(Struct, frozen=True):
+    """Where a shapelet fits the explained window best, and what it added to the score."""
+
+    shapelet: Shapelet
+    contribution: float
+    distance: float
+    start: int
+    stop: int
+    shape: Curve  # the shapelet, drawn over the window
+
+
+class Explanation(Struct, frozen=True):
+    """`score` is the matches' contributions + `other_shapelets` + `summaries` + `intercept`."""
+
+    label: Label
+    confidence: float
+    probabilities: dict[str, float]  # by the label's text
+    score: float
+    matches: list[Match]
+    other_shapelets: float
+    summaries: float
+    intercept: float
+    channels: list[Curve]  # the window, with its gaps filled
+    channel_names: list[str] | None
+    version: int
+    revision: int

@@ -1,0 +1,132 @@
+"""Learn a model from labelled windows."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+
+from sdstream import limits
+from sdstream.errors import InputError
+from sdstream.shapelets import classic, multiscale
+from sdstream.shapelets.discovery import Discovery
+from sdstream.shapelets.executors import open_executor
+from sdstream.shapelets.inputs import Scaling, WindowsLike, as_windows, encode_labels
+from sdstream.shapelets.model import Model
+from sdstream.shapelets.parts import Training
+from sdstream.shapelets.sources import Sources
+from sdstream.shapelets.windows import Windows
+from sdstream.text import suggestion
+
+METHODS = ("multiscale", "classic")
+
+
+def fit(
+    X: WindowsLike,
+    y: Iterable[object],
+    *,
+    method: str = "multiscale",
+    seed: int = 0,
+    size: int | None = None,
+    paa_ratio: float | None = None,
+    percentile: float | None = None,
+    time_limit: float | None = None,
+    threads: int = 1,
+    scheduler: str | None = None,
+    channel_names: Sequence[str] | None = None,
+    window: int | None = None,
+    hop: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Model:
+    """Discover shapelets in the windows `X`, and fit a head that tells their labels `y`.
+
+    >>> model = fit([[0, 0, 5, 0], [0, 4, 0, 0], [0, 1, 2, 3], [1, 2, 3, 4]], "a a b b".split())
+    >>> model.predict([[0, 0, 6, 0]]).tolist()
+    ['a']
+
+    Args:
+        X: (n, length), (n, channels, length) or a list of windows. NaN is a missing value.
+        y: A string, integer or boolean for each window.
+        method: "multiscale" for accuracy, or "classic" for a few shapelets to look at.
+        seed: The same seed gives the same model, on any number of threads.
+        size: How many shapelets a multiscale model keeps. Fewer answer faster.
+        paa_ratio, percentile: The classic method's settings. Those left out are tuned.
+        time_limit: Seconds after which to finish with the best model so far.
+        threads, scheduler: Work on this many threads, or on the Dask cluster at this address.
+        channel_names, window, hop: Kept in the model, to cut and match recordings by.
+            `window` defaults to the windows' length, if they have one length.
+        progress: Called now and then with (done, total).
+    """
+    deadline = time.monotonic() + _seconds(time_limit)
+    _check_method(method, size, paa_ratio, percentile)
+    seed = _whole("seed", seed, 0, math.inf)
+    if size is not None:
+        size = _whole("size", size, 1, multiscale.LARGEST_SIZE)
+    if window is not None:
+        window = _whole("window", window, limits.MIN_WINDOW_LENGTH, limits.MAX_WINDOW_LENGTH)
+    if hop is not None:
+        hop = _whole("hop", hop, 1, 2**53)
+
+    raw = as_windows(X)
+    if not len(raw):
+        raise InputError("there are no windows to learn from")
+    classes, codes = encode_labels(y, len(raw))
+    names = _names(channel_names, len(raw[0]))
+    scaling = Scaling.of(raw)
+    windows = scaling.standardise(raw)
+    if _all_identical(windows):
+        raise InputError("all windows are identical, so there is nothing to learn")
+
+    with open_executor(threads, scheduler) as executor:
+        report = progress or (lambda done, total: None)
+        training = Training(windows, codes, len(classes), seed, executor, report, deadline)
+        if method == "classic":
+            shapelets, head, counts = classic.fit(training, paa_ratio, percentile)
+        else:
+            shapelets, head, counts = multiscale.fit(training, size)
+    sources = Sources.of(shapelets.table, windows, codes, classes)
+    discovery = Discovery(scaling, shapelets, sources, {"windows": len(windows), **counts})
+    if window is None and (windows.lengths == windows.bounds[1]).all():
+        window = int(windows.bounds[1])
+    return Model(discovery, head, classes, names, window, hop)
+
+
+def _check_method(
+    method: str, size: int | None, paa_ratio: float | None, percentile: float | None
+) -> None:
+    if method not in METHODS:
+        raise InputError(f"there is no method {method!r}{suggestion(str(method), METHODS)}")
+    if method == "classic" and size is not None:
+        raise InputError("size is for the multiscale method: classic finds its own size")
+    if method != "classic" and (paa_ratio is not None or percentile is not None):
+        raise InputError("a PAA ratio and a percentile are for the classic method only")
+
+
+def _whole(name: str, value: object, least: int, most: float) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        upper = f" to {most}" if most < math.inf else ""
+        raise InputError(f"{name} must be a whole number from {least}{upper}, not {value!r}")
+    return int(value)
+
+
+def _seconds(time_limit: object) -> float:
+    if time_limit is None:
+        return math.inf
+    if not isinstance(time_limit, Real) or not float(time_limit) > 0:
+        raise InputError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
+    return float(time_limit)
+
+
+def _names(given: Sequence[str] | None, channels: int) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = (given,) if isinstance(given, str) else tuple(map(str, given))
+    if len(names) != channels:
+        raise InputError(f"there are {channels} channels but {len(names)} channel names")
+    return names
+
+
+def _all_identical(windows: Windows) -> bool:
+    first = windows[0]
+    return all(np.array_equal(first, windows[index]) for index in range(1, len(windows)))

@@ -1,0 +1,162 @@
+"""Check what users pass as windows and labels, and standardise the windows."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sdstream import limits
+from sdstream.errors import InputError
+from sdstream.kernels import preparing
+from sdstream.labels import Label, as_label, label_text
+from sdstream.shapelets.windows import Integers, Windows
+
+Doubles = NDArray[np.float64]
+WindowsLike: TypeAlias = ArrayLike | Sequence[ArrayLike]
+# Numbers as the user holds them: (n, channels, length), or a list of (channels, length).
+Raw: TypeAlias = NDArray[Any] | list[NDArray[Any]]
+
+_SHAPES = "(n, length), (n, channels, length) or a list of windows"
+
+
+def as_windows(X: WindowsLike, channels: int | None = None) -> Raw:
+    """Check the shape and type of a batch, without copying an array of numbers."""
+    if isinstance(X, list | tuple) or _is_ragged_array(X):
+        return _as_list(X, channels)  # type: ignore[arg-type]
+    batch = _as_numbers(X, "X")
+    if batch.ndim not in (2, 3):
+        hint = "; for one window, pass [window]" if batch.ndim == 1 else ""
+        raise InputError(f"X must be {_SHAPES}, but its shape is {batch.shape}{hint}")
+    if batch.ndim == 2:
+        if channels is not None and len(batch) == channels > 1:
+            raise InputError(
+                f"the model takes {channels} channels, but X of shape {batch.shape} is "
+                f"{len(batch)} windows of one channel; for one window, pass [window]"
+            )
+        batch = batch[:, None]
+    _check_shape(batch.shape[1:], channels, "each window")
+    return batch
+
+
+def _is_ragged_array(X: object) -> bool:
+    return getattr(X, "dtype", None) == object and getattr(X, "ndim", None) == 1  # noqa: E721
+
+
+def _as_list(X: Iterable[ArrayLike], channels: int | None) -> Raw:
+    windows = []
+    for index, given in enumerate(X):
+        name = f"window {index}"
+        window = _as_numbers(given, name)
+        if window.ndim not in (1, 2):
+            hint = "; for one window, pass [window]" if window.ndim == 0 else ""
+            raise InputError(
+                f"{name} must be (length,) or (channels, length), not {window.shape}{hint}"
+            )
+        window = window if window.ndim == 2 else window[None]
+        _check_shape(window.shape, channels, name)
+        channels = len(window)
+        windows.append(window)
+    return windows
+
+
+def _as_numbers(given: Any, name: str) -> NDArray[Any]:
+    if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "biuf":
+        given = given.astype(np.float64).filled(np.nan)
+    try:
+        array = np.asarray(given)
+        array = array.astype(np.float64) if array.dtype == object else array  # None is missing
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be numbers, with channels of one length: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    return array
+
+
+def _check_shape(shape: tuple[int, ...], channels: int | None, name: str) -> None:
+    found, length = shape
+    if channels is not None and found != channels:
+        hint = "; windows are (channels, length)" if length == channels else ""
+        raise InputError(f"{name} has {found} channels, but should have {channels}{hint}")
+    if not 1 <= found <= limits.MAX_CHANNELS:
+        raise InputError(
+            f"{name} has {found} channels, but may have 1 to {limits.MAX_CHANNELS}; "
+            "windows are (channels, length)"
+        )
+    if not limits.MIN_WINDOW_LENGTH <= length <= limits.MAX_WINDOW_LENGTH:
+        raise InputError(
+            f"{name} has {length} samples, but may have {limits.MIN_WINDOW_LENGTH} to "
+            f"{limits.MAX_WINDOW_LENGTH}; windows are (channels, length)"
+        )
+
+
+def _flatten(raw: Raw) -> tuple[Doubles, Integers]:
+    if isinstance(raw, list):
+        values = np.concatenate([window.ravel() for window in raw], dtype=np.float64)
+        return values, np.cumsum([0, *(window.shape[1] for window in raw)], dtype=np.int64)
+    count, _, length = raw.shape
+    values = np.ascontiguousarray(raw, np.float64).ravel()
+    bounds = np.arange(0, (count + 1) * length, length, dtype=np.int64)
+    return values if values.flags.aligned else values.copy(), bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Each channel's mean and deviation in the training windows."""
+
+    centre: Doubles
+    spread: Doubles
+
+    @classmethod
+    def of(cls, raw: Raw) -> "Scaling":
+        centre, spread = np.empty((2, len(raw[0])))
+        preparing.measure(*_flatten(raw), centre, spread)
+        return cls(centre, spread)
+
+    def standardise(self, raw: Raw, first: int = 0) -> Windows:
+        """Standardise checked windows and fill their gaps. Errors number them from `first`."""
+        values, bounds = _flatten(raw)
+        out = np.empty(len(values), np.float32)
+        bad = preparing.standardise(
+            values, bounds, self.centre, self.spread, limits.MAX_MISSING_SHARE, out
+        )
+        if bad < 0:
+            return Windows(out, bounds, len(self.centre))
+        missing = np.isnan(raw[bad]).mean()
+        if missing > limits.MAX_MISSING_SHARE:
+            raise InputError(
+                f"window {first + bad} misses {missing:.0%} of its values, and at most "
+                f"{limits.MAX_MISSING_SHARE:.0%} can be filled in; leave it out"
+            )
+        raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
+
+    def restore(self, values: NDArray[np.floating], channel: int) -> list[float]:
+        """Standardised values of one channel, back in the user's units."""
+        largest = np.finfo(np.float64).max
+        with np.errstate(over="ignore"):
+            restored = values.astype(np.float64) * self.spread[channel] + self.centre[channel]
+        listed: list[float] = np.clip(restored, -largest, largest).tolist()
+        return listed
+
+
+def encode_labels(y: Iterable[object], count: int) -> tuple[tuple[Label, ...], Integers]:
+    """The classes, numbers before strings and each in the form first seen, and each code."""
+    if isinstance(y, str | bytes) or not isinstance(y, Iterable) or getattr(y, "ndim", 1) != 1:
+        raise InputError("y must be a flat sequence with one label for each window")
+    given = y.tolist() if isinstance(y, np.ndarray) else list(y)
+    if len(given) != count:
+        raise InputError(f"there are {count} windows but {len(given)} labels")
+    labels = given if {*map(type, given)} <= {str, int, bool} else [*map(as_label, given)]
+    texts = [*map(label_text, labels)]
+    first_seen = dict(zip(reversed(texts), reversed(labels), strict=True))
+    classes = sorted(first_seen.values(), key=lambda c: (isinstance(c, str), c, label_text(c)))
+    if len(classes) < 2:
+        raise InputError(f"every label is {classes[0]!r}; learning needs two classes or more")
+    if len(classes) > limits.MAX_CLASSES:
+        raise InputError(
+            f"there are {len(classes)} different labels, and a model holds at most "
+            f"{limits.MAX_CLASSES} classes; are they measurements rather than classes?"
+        )
+    codes = {label_text(label): code for code, label in enumerate(classes)}
+    return tuple(classes), np.array([codes[text] for text in texts], np.int64)

@@ -1,0 +1,158 @@
+"""A model: shapelets and a head."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sdstream import limits
+from sdstream.errors import InputError, ModelFileError
+from sdstream.files import replacing
+from sdstream.labels import Label, label_text
+from sdstream.shapelets import batches, explaining
+from sdstream.shapelets.discovery import Discovery, extract
+from sdstream.shapelets.explanation import Curve, Explanation, Shapelet
+from sdstream.shapelets.inputs import WindowsLike, as_windows
+from sdstream.shapelets.parts import Head
+from sdstream.shapelets.windows import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A classifier of windows, from `sdstream.fit` or `sdstream.load`.
+
+    It never changes, so threads may share it. `X` is (n, length), (n, channels, length) or a list
+    of windows of any lengths, with NaN for a missing value. A window's answer depends neither on
+    its batch, nor on `threads`, nor on `scheduler` (the address of a Dask scheduler).
+    """
+
+    discovery: Discovery
+    head: Head
+    classes: tuple[Label, ...]
+    channel_names: tuple[str, ...] | None = None
+    window: int | None = None
+    hop: int | None = None
+    version: int = 0
+    revision: int = 0
+
+    @property
+    def method(self) -> str:
+        return self.discovery.shapelets.method
+
+    @property
+    def channels(self) -> int:
+        return self.discovery.channels
+
+    @property
+    def shapelets(self) -> Sequence[Shapelet]:
+        return explaining.Shapelets(self.discovery, self.channel_names)
+
+    def __repr__(self) -> str:
+        return (
+            f"Model(method={self.method!r}, shapelets={len(self.shapelets)}, "
+            f"channels={self.channels}, classes={self.classes!r})"
+        )
+
+    def predict(
+        self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
+    ) -> NDArray[Any]:
+        """The most probable label of each window."""
+        probabilities = self._compute(X, self.head, threads, scheduler)
+        labels: NDArray[Any] = self._labels[probabilities.argmax(axis=1)]
+        return labels
+
+    def predict_proba(
+        self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
+    ) -> NDArray[np.float64]:
+        """Calibrated probabilities (n, classes), in the order of `classes`."""
+        probabilities = self._compute(X, self.head, threads, scheduler).astype(np.float64)
+        probabilities /= probabilities.sum(axis=1, keepdims=True)
+        return probabilities
+
+    def transform(
+        self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
+    ) -> Floats:
+        """A row per window: its distance to each shapelet, then for multiscale how much of the
+        window lies close to each."""
+        return self._compute(X, None, threads, scheduler)
+
+    def explain(self, window: ArrayLike, top: int = 5) -> Explanation:
+        """The answer for one window, with the `top` shapelets that did most for it."""
+        if not isinstance(top, Integral) or top < 0:
+            raise InputError(f"top must be a whole number from 0, not {top!r}")
+        discovery = self.discovery
+        windows = discovery.scaling.standardise(as_windows([window], self.channels))
+        features = extract(discovery.shapelets, windows)
+        probabilities = self.head.answer(features)[0][0]
+        code = int(probabilities.argmax())
+        terms, intercept = self.head.contributions(features[0], code)
+        contributions = discovery.per_shapelet(terms)
+        ranking = np.argsort(-contributions, kind="stable")
+        samples = windows[0]
+        positions = list(map(float, range(samples.shape[1])))
+        return Explanation(
+            label=self.classes[code],
+            confidence=float(probabilities[code]),
+            probabilities=dict(
+                zip(map(label_text, self.classes), probabilities.tolist(), strict=True)
+            ),
+            score=float(terms.sum() + intercept),
+            matches=[
+                explaining.match(discovery, self.shapelets[i], samples, float(contributions[i]))
+                for i in ranking[:top].tolist()
+            ],
+            other_shapelets=float(contributions[ranking[top:]].sum()),
+            summaries=float(terms[discovery.shapelet_features :].sum()),
+            intercept=float(intercept),
+            channels=[
+                Curve(positions, discovery.scaling.restore(values, channel))
+                for channel, values in enumerate(samples)
+            ],
+            channel_names=list(self.channel_names) if self.channel_names else None,
+            version=self.version,
+            revision=self.revision,
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as one Arrow file. If that fails, a file at `path` stays as it was."""
+        from sdstream.shapelets.model_file import to_bytes
+
+        data = to_bytes(self)
+        with replacing(Path(path)) as file:
+            file.write(data)
+
+    @cached_property
+    def _labels(self) -> NDArray[Any]:
+        """The classes as an array, of objects where numpy would change any of them."""
+        plain = np.array(self.classes)
+        kept = [(type(c), c) for c in plain.tolist()] == [(type(c), c) for c in self.classes]
+        return plain if kept else np.array(self.classes, dtype=object)
+
+    def _compute(
+        self, X: WindowsLike, head: Head | None, threads: int, scheduler: str | None
+    ) -> Floats:
+        discovery = self.discovery
+        raw = as_windows(X, discovery.channels)
+        if head is not None and len(raw) == 1 and threads == 1 and scheduler is None:
+            return batches.answer(discovery.scaling, discovery.shapelets, head, raw)[0]
+        width = discovery.shapelet_features if head is None else len(self.classes)
+        out = np.empty((len(raw), width), np.float32)
+        batches.compute(discovery.scaling, discovery.shapelets, head, raw, out, threads, scheduler)
+        return out
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model file. Nothing in it is run, and a damaged one raises ModelFileError."""
+    from sdstream.shapelets.model_file import from_bytes
+
+    try:
+        with Path(path).open("rb") as file:
+            return from_bytes(file.read(limits.MAX_MODEL_BYTES + 1))
+    except ModelFileError as error:
+        raise ModelFileError(f"{path}: {error}") from None

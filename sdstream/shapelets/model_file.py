@@ -1,0 +1,274 @@
+"""A model as one Arrow file, and a head on its own. docs/model-file.md describes the format."""
+
+import hashlib
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from sdstream import limits
+from sdstream.errors import InputError, ModelFileError
+from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
+from sdstream.labels import Label, label_text
+from sdstream.shapelets import sealing
+from sdstream.shapelets.classic_set import ClassicShapelets
+from sdstream.shapelets.discovery import Discovery
+from sdstream.shapelets.inputs import Scaling
+from sdstream.shapelets.model import Model
+from sdstream.shapelets.multiscale_set import MultiscaleShapelets
+from sdstream.shapelets.parts import ShapeletSet, ShapeletTable
+from sdstream.shapelets.sources import KEPT_SAMPLES, Sources
+from sdstream.shapelets.stored_head import (
+    Count,
+    StoredHead,
+    per_feature_fields,
+    restore_head,
+    store_fields,
+)
+from sdstream.shapelets.windows import Floats, Integers
+
+_SETS: dict[str, type[ShapeletSet]] = {
+    "multiscale": MultiscaleShapelets,
+    "classic": ClassicShapelets,
+}
+_FLOATS = pa.list_(pa.float32())
+_COLUMNS = {
+    "values": _FLOATS,
+    "channel": pa.int64(),
+    "scale": pa.float64(),
+    "differenced": pa.bool_(),
+    "normalised": pa.bool_(),
+    "threshold": pa.float32(),
+    "window": pa.int64(),
+    "start": pa.int64(),
+    "stop": pa.int64(),
+    "label": pa.string(),
+    "source": pa.int64(),
+    "source_values": _FLOATS,
+}
+_TABLE_FIELDS = list(_COLUMNS)[1:9]
+_HEAD_MAGIC = b"sdstream head"
+_HEAD_PREFIX = struct.Struct(f"<{len(_HEAD_MAGIC)}sII32s")  # magic, format, shapelets, SHA-256
+
+_Length = Annotated[int, Meta(ge=limits.MIN_WINDOW_LENGTH, le=limits.MAX_WINDOW_LENGTH)]
+
+
+class _Description(Struct, forbid_unknown_fields=True):
+    """All of a model that is not a row per shapelet."""
+
+    method: str
+    settings: dict[str, float]
+    counts: dict[str, Count]
+    centre: Annotated[list[float], Meta(min_length=1, max_length=limits.MAX_CHANNELS)]
+    spread: list[Annotated[float, Meta(ge=SMALLEST_SPREAD)]]
+    channel_names: tuple[str, ...] | None
+    window: _Length | None
+    hop: Annotated[int, Meta(ge=1)] | None
+    source_lengths: list[_Length]
+    source_labels: list[Label]
+    head: StoredHead
+
+
+def to_bytes(model: Model) -> bytes:
+    discovery, head = model.discovery, model.head
+    table, sources = discovery.shapelets.table, discovery.sources
+    description = _Description(
+        method=model.method,
+        settings={name: float(value) for name, value in discovery.shapelets.settings.items()},
+        counts={name: int(count) for name, count in discovery.counts.items()},
+        centre=discovery.scaling.centre.tolist(),
+        spread=discovery.scaling.spread.tolist(),
+        channel_names=model.channel_names,
+        window=model.window,
+        hop=model.hop,
+        source_lengths=sources.lengths.tolist(),
+        source_labels=list(sources.labels),
+        head=_store_head(model, discovery.shapelet_features),
+    )
+    try:
+        described = msgspec.json.encode(description)
+    except UnicodeEncodeError as error:
+        raise InputError(f"a label or channel name is not valid text: {error}") from None
+
+    # The first shapelet to cite a source carries its samples.
+    first_citations = np.sort(np.unique(sources.row, return_index=True)[1])
+    carried = np.zeros(len(table) + 1, np.int64)
+    carried[first_citations + 1] = sources.values.shape[1]
+    texts = [label_text(label) for label in sources.labels]
+    columns = {
+        "values": _lists(table.values, table.bounds),
+        **{name: getattr(table, name) for name in _TABLE_FIELDS},
+        "label": [texts[row] for row in sources.row.tolist()],
+        "source": sources.row,
+        "source_values": _lists(sources.values[sources.row[first_citations]], carried.cumsum()),
+    }
+    for name in head.per_feature:
+        shares = getattr(head, name)[: discovery.shapelet_features]
+        shares = shares.reshape(discovery.shapelets.features_each, len(table), -1).swapaxes(0, 1)
+        columns[f"head_{name}"] = _lists(shares, shares[0].size * np.arange(len(table) + 1))
+    data = sealing.seal(pa.record_batch(columns, schema=_schema(head.kind)), described)
+    if len(data) > limits.MAX_MODEL_BYTES:
+        raise InputError(
+            f"the model would take {len(data) // limits.MIB} MiB, and a model file holds at most "
+            f"{limits.MAX_MODEL_BYTES // limits.MIB}; fit a smaller one"
+        )
+    return data
+
+
+def from_bytes(data: bytes) -> Model:
+    """Read a model, trusting nothing in `data`: the kernels check no bounds of their own."""
+    with _refusing("the model file"):
+        batch, described = sealing.unseal(bytes(data))
+        about = msgspec.json.decode(described, type=_Description)
+        _require(about.method in _SETS, f"there is no method {about.method!r}")
+        _require(batch.schema.equals(_schema(about.head.kind)), "its columns are not a model's")
+        batch.validate(full=True)
+        _require(batch.num_rows > 0, "it has no shapelets")
+        _require(not any(column.null_count for column in batch.columns), "a value is null")
+        channels = len(about.centre)
+        _require(len(about.spread) == channels, "the channels' scaling is incomplete")
+        names = about.channel_names
+        _require(names is None or len(names) == channels, "the channel names are incomplete")
+
+        table = _read_table(batch, channels)
+        shapelets = _SETS[about.method](table, about.settings)
+        scaling = Scaling(np.array(about.centre), np.array(about.spread))
+        discovery = Discovery(scaling, shapelets, _read_sources(batch, about, table), about.counts)
+        shares = {
+            name: _read_shares(batch[f"head_{name}"], shapelets.features_each)
+            for name in per_feature_fields(about.head.kind)
+        }
+        head = restore_head(about.head, discovery, shares)
+        classes, version, revision = about.head.classes, about.head.version, about.head.revision
+        return Model(
+            discovery, head, tuple(classes), names, about.window, about.hop, version, revision
+        )
+
+
+def head_to_bytes(model: Model) -> bytes:
+    """A model's classes, head, version and revision, for whoever has its shapelets already."""
+    body = msgspec.msgpack.encode(_store_head(model, 0))
+    digest = hashlib.sha256(body).digest()
+    return _HEAD_PREFIX.pack(_HEAD_MAGIC, sealing.FORMAT, _fingerprint(model), digest) + body
+
+
+def with_head_bytes(model: Model, data: bytes) -> Model:
+    """The same shapelets under the head that `head_to_bytes` wrote."""
+    with _refusing("the head"):
+        magic, number, fingerprint, digest = _HEAD_PREFIX.unpack_from(data)
+        body = data[_HEAD_PREFIX.size :]
+        _require(magic == _HEAD_MAGIC, "it is no head")
+        sealing.check_format(number)
+        _require(digest == hashlib.sha256(body).digest(), "its checksum does not match")
+        _require(fingerprint == _fingerprint(model), "it belongs to other shapelets")
+        stored = msgspec.msgpack.decode(body, type=StoredHead)
+        return replace(
+            model,
+            head=restore_head(stored, model.discovery, {}),
+            classes=tuple(stored.classes),
+            version=stored.version,
+            revision=stored.revision,
+        )
+
+
+@contextmanager
+def _refusing(what: str) -> Iterator[None]:
+    """Turn whatever Arrow, msgspec, numpy or a check makes of bad content into one error."""
+    try:
+        yield
+    except ModelFileError:
+        raise
+    except (
+        ValueError,
+        TypeError,
+        KeyError,
+        OSError,
+        EOFError,
+        StopIteration,
+        RecursionError,
+        struct.error,
+        msgspec.DecodeError,
+        pa.ArrowException,
+    ) as error:
+        raise ModelFileError(f"{what} is not valid: {error}") from None
+
+
+def _require(holds: object, otherwise: str) -> None:
+    if not holds:
+        raise InputError(otherwise)
+
+
+def _store_head(model: Model, skip: int) -> StoredHead:
+    fields = store_fields(model.head, skip)
+    return StoredHead(model.head.kind, list(model.classes), model.version, model.revision, fields)
+
+
+def _fingerprint(model: Model) -> int:
+    return zlib.crc32(model.discovery.shapelets.table.values.tobytes())
+
+
+def _schema(head_kind: str) -> pa.Schema:
+    shares = {f"head_{name}": _FLOATS for name in per_feature_fields(head_kind)}
+    return pa.schema({**_COLUMNS, **shares})
+
+
+def _lists(values: NDArray[Any], bounds: Integers) -> pa.ListArray:
+    return pa.ListArray.from_arrays(bounds.astype(np.int32), values.astype(np.float32).ravel())
+
+
+def _read_lists(column: pa.ListArray) -> tuple[Floats, Integers]:
+    values = np.array(column.flatten().to_numpy(zero_copy_only=False), np.float32)
+    _require(np.isfinite(values).all(), "a number is not finite")
+    bounds = column.offsets.to_numpy().astype(np.int64)
+    return values, bounds - bounds[0]
+
+
+def _read_table(batch: pa.RecordBatch, channels: int) -> ShapeletTable:
+    table = ShapeletTable(
+        *_read_lists(batch["values"]),
+        **{name: batch[name].to_numpy(zero_copy_only=False).copy() for name in _TABLE_FIELDS},
+    )
+    in_range = (
+        (table.channel >= 0)
+        & (table.channel < channels)
+        & (table.scale >= 1)
+        & (table.scale <= limits.MAX_WINDOW_LENGTH)
+        & np.isfinite(table.threshold)
+        & (table.window >= 0)
+        & (table.start >= 0)
+        & (table.start < table.stop)
+        & (np.diff(table.bounds) > 0)
+    )
+    _require(in_range.all(), f"shapelet {in_range.argmin()} is out of range")
+    _require((np.abs(table.values) <= 2 * LARGEST).all(), "a shapelet's value is out of range")
+    return table
+
+
+def _read_sources(batch: pa.RecordBatch, about: _Description, table: ShapeletTable) -> Sources:
+    row = batch["source"].to_numpy().copy()
+    lengths = np.array(about.source_lengths, np.int64)
+    cited, first_citations = np.unique(row, return_index=True)
+    complete = np.array_equal(cited, np.arange(len(lengths)))
+    _require(complete and len(about.source_labels) == len(lengths), "its sources are incomplete")
+    _require((table.stop <= lengths[row]).all(), "a shapelet lies outside its source")
+    values, bounds = _read_lists(batch["source_values"])
+    width = min(KEPT_SAMPLES, int(lengths.max()))
+    _require((np.diff(bounds)[first_citations] == width).all(), "a source's samples are missing")
+    samples = values[bounds[first_citations, None] + np.arange(width)]
+    return Sources(row, samples, lengths, about.source_labels)
+
+
+def _read_shares(column: pa.ListArray, features_each: int) -> Floats:
+    """A column of the head, from a row per shapelet back to a row per feature."""
+    values, bounds = _read_lists(column)
+    _require((np.diff(bounds) == bounds[1]).all(), "the shapelets' shares of the head differ")
+    by_feature = values.reshape(len(column), features_each, -1).swapaxes(0, 1)
+    return by_feature.reshape(len(column) * features_each, -1)

@@ -1,0 +1,94 @@
+"""Multiscale shapelets, packed for the kernels."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import ClassVar
+
+import numpy as np
+
+from sdstream import limits
+from sdstream.errors import InputError
+from sdstream.kernels import drawing, multiscale, views
+from sdstream.kernels.lanes import WIDTH
+from sdstream.kernels.views import POINTS
+from sdstream.shapelets.parts import Location, ShapeletTable
+from sdstream.shapelets.windows import Floats, Integers, Windows, aligned
+
+
+class MultiscaleShapelets:
+    """Blocks of 16 shapelets that share a channel, a view, a scale and a normalisation."""
+
+    method: ClassVar[str] = "multiscale"
+    features_each: ClassVar[int] = 2
+
+    def __init__(self, table: ShapeletTable, settings: Mapping[str, float]) -> None:
+        self.table = table
+        self.settings = settings
+        if len(table) % WIDTH or (np.diff(table.bounds) != POINTS).any():
+            raise InputError(f"multiscale shapelets have {POINTS} points and come in {WIDTH}s")
+        scale = table.scale
+        if (scale != scale.round()).any():
+            raise InputError("a multiscale shapelet's scale is a whole number of samples")
+        self._kinds = np.column_stack(
+            [table.channel, scale.astype(np.int64), table.differenced, table.normalised]
+        )
+        changes = np.flatnonzero(np.diff(self._kinds, axis=0, prepend=-1).any(axis=1))
+        if (changes % WIDTH).any():
+            raise InputError("the shapelets of a block must share their channel, view and scale")
+        self.groups = np.column_stack([self._kinds[changes], np.diff(changes, append=len(table))])
+        self._points = table.values.reshape(-1, POINTS)
+        self._blocks = aligned(multiscale.pack(self._points, table.threshold))
+
+    def features(self, windows: Windows) -> Floats:
+        out = np.empty((len(windows), 2 * len(self._points)), np.float32)
+        multiscale.transform(
+            windows.values,
+            windows.bounds,
+            windows.channels,
+            self.groups,
+            self._blocks,
+            *views.workspace(min(int(windows.bounds[-1]), limits.MAX_WINDOW_LENGTH)),
+            out,
+        )
+        return out
+
+    def locate(self, window: Floats, index: int) -> Location:
+        channel, scale, differenced, _ = self._kinds[index].tolist()
+        samples, row = window[channel], slice(index, index + 1)
+        stretch = np.array([[0, len(samples)]])
+        distances, starts = measure_along(
+            samples, stretch, self._kinds[row], self._points[row], np.zeros(1)
+        )
+        start = int(starts[0])
+        stop = min(start + POINTS * scale + differenced, len(samples))
+        return Location(start, stop, float(np.sqrt(distances[0])))
+
+    def take(self, indices: Integers) -> "MultiscaleShapelets":
+        """The shapelets at `indices`, which must make up whole blocks."""
+        per_shapelet = {field.name for field in fields(self.table)} - {"values", "bounds"}
+        table = ShapeletTable(
+            values=self._points[indices].ravel(),
+            bounds=POINTS * np.arange(len(indices) + 1),
+            **{name: getattr(self.table, name)[indices] for name in per_shapelet},
+        )
+        return MultiscaleShapelets(table, self.settings)
+
+
+def running_sums(values: Floats) -> views.Doubles:
+    sums = np.zeros(len(values) + 1)
+    np.cumsum(values, dtype=np.float64, out=sums[1:])
+    return sums
+
+
+def measure_along(
+    values: Floats, stretches: Integers, kinds: Integers, points: Floats, shares: views.Doubles
+) -> tuple[Floats, Integers]:
+    """Slide each shapelet along its stretch (first, length) of `values`. Return the squared
+    distance that its share of the positions lie within, and where its best match starts."""
+    quantiles, starts = np.empty(len(points), np.float32), np.empty(len(points), np.int64)
+    _, view, patches = views.workspace(int(stretches[:, 1].max()))
+    sums = running_sums(values)
+    drawing.measure_along(
+        values, sums, stretches, kinds, points, shares, view, patches, quantiles, starts
+    )
+    return quantiles, starts

@@ -1,0 +1,189 @@
+"""Fit the linear head by ridge regression on ±1 targets, judged by exact leave-one-out."""
+
+import functools
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+from threadpoolctl import ThreadpoolController
+
+from sdstream.shapelets.calibration import fit_temperature
+from sdstream.shapelets.linear import LinearHead
+from sdstream.shapelets.windows import Floats, Integers
+
+Doubles = NDArray[np.float64]
+
+CLIP = 6.0
+_STRENGTHS = np.logspace(-3, 1, 9)  # per feature
+_STEADY = 1e-5  # a feature that varies by less than this share of its size holds only rounding
+
+
+class _OneBlasThread:
+    """BLAS rounds differently on each number of threads, and its setting is the process's own:
+    the first fit to enter sets it, and the last to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = ExitStack()
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        return ThreadpoolController()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.close()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+@dataclass(frozen=True, eq=False)
+class Standardiser:
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, features: Floats) -> "Standardiser":
+        centre = features.mean(axis=0, dtype=np.float64).astype(np.float32)
+        centred = features - centre
+        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(features))
+        return cls(centre, np.where(spread > _STEADY * np.abs(centre) + 1e-12, spread, 1))
+
+    def __call__(self, features: Floats) -> Floats:
+        standardised = features - self.centre
+        standardised *= 1 / self.spread
+        return np.clip(standardised, -CLIP, CLIP, out=standardised)
+
+    def head(self, weights: Doubles, intercept: Doubles, temperature: float) -> LinearHead:
+        weights32, intercept32 = weights.astype(np.float32), intercept.astype(np.float32)
+        return LinearHead(self.centre, self.spread, weights32, intercept32, CLIP, temperature)
+
+
+def targets(codes: Integers, classes: int) -> Doubles:
+    return np.where(codes[:, None] == np.arange(classes), 1.0, -1.0)
+
+
+def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearHead, float]:
+    """The head for a thousand windows or so, and the strength that leave-one-out chose.
+
+    One eigendecomposition of the windows' Gram matrix serves every strength.
+    """
+    standardiser = Standardiser.of(features)
+    z, wanted = standardiser(features), targets(codes, classes)
+    eigenvalues, vectors = linalg.eigh(
+        _centred_gram(z), driver="evd", overwrite_a=True, check_finite=False
+    )
+    rotated, squares = vectors.T @ (wanted - wanted.mean(axis=0)), np.square(vectors)
+
+    def solve(strength: float) -> tuple[Doubles, Doubles, float]:
+        inverse = 1 / (np.maximum(eigenvalues, 0) + strength)
+        duals = vectors @ (inverse[:, None] * rotated)
+        return duals, _held_out_errors(duals, squares @ inverse, strength, len(z)), strength
+
+    solutions = map(solve, _STRENGTHS * z.shape[1])
+    duals, errors, strength = min(solutions, key=lambda found: np.square(found[1]).sum())
+    return _dual_head(standardiser, z, duals, wanted, wanted - errors, codes), float(strength)
+
+
+def fit_dual(
+    features: Floats, codes: Integers, classes: int, strength: float, judged: int
+) -> LinearHead:
+    """The head for up to as many windows as features. The first `judged` calibrate it."""
+    standardiser = Standardiser.of(features)
+    z, wanted = standardiser(features), targets(codes, classes)
+    factor, strength = _cholesky(_centred_gram(z), strength)
+    duals = linalg.cho_solve((factor, True), wanted - wanted.mean(axis=0), check_finite=False)
+    diagonal = _inverse_forms(factor, np.eye(judged, len(z)))
+    held_out = wanted[:judged] - _held_out_errors(duals[:judged], diagonal, strength, len(z))
+    return _dual_head(standardiser, z, duals, wanted, held_out, codes[:judged])
+
+
+def products(z: Floats, codes: Integers, classes: int) -> Floats:
+    """All that the primal form needs of some windows: the Gram matrix of the columns
+    [standardised features, 1, targets]. The matrices of several pieces add up."""
+    columns = np.column_stack([z, np.ones(len(z), np.float32), np.float32(targets(codes, classes))])
+    with one_blas_thread():
+        gram: Floats = columns.T @ columns
+    return gram
+
+
+def fit_primal(
+    standardiser: Standardiser, summed: Doubles, strength: float, sample: Floats, codes: Integers
+) -> LinearHead:
+    """The head for any number of windows, from their summed `products`. A `sample` of those
+    windows' features, with its `codes`, calibrates it."""
+    width = len(standardiser.centre)
+    count = summed[width, width]
+    mean, mean_target = summed[width, :width] / count, summed[width, width + 1 :] / count
+    covariance = np.outer(-count * mean, mean)
+    covariance += summed[:width, :width]
+    factor, _ = _cholesky(covariance, strength)
+    right = summed[:width, width + 1 :] - count * np.outer(mean, mean_target)
+    weights = linalg.cho_solve((factor, True), right, check_finite=False)
+
+    centred, wanted = standardiser(sample) - mean, targets(codes, len(mean_target))
+    errors = wanted - centred @ weights - mean_target
+    leverage = _inverse_forms(factor, centred) + 1 / count
+    held_out = wanted - errors / np.maximum(1 - leverage, 1e-6)[:, None]
+    intercept = mean_target - mean @ weights
+    return standardiser.head(weights, intercept, fit_temperature(held_out, codes))
+
+
+def _centred_gram(z: Floats) -> Doubles:
+    gram: Doubles = (z @ z.T).astype(np.float64)
+    gram -= gram.mean(axis=0)
+    gram -= gram.mean(axis=1, keepdims=True)
+    return gram.T  # the same matrix, in the order that LAPACK works on without a copy
+
+
+def _held_out_errors(duals: Doubles, diagonal: Doubles, strength: float, count: int) -> Doubles:
+    """Leave-one-out errors, from the diagonal of (Gram + strength)⁻¹. The intercept is free."""
+    return duals / np.maximum(diagonal - 1 / (count * strength), 1e-9 / strength)[:, None]
+
+
+def _dual_head(
+    standardiser: Standardiser,
+    z: Floats,
+    duals: Doubles,
+    wanted: Doubles,
+    held_out: Doubles,
+    codes: Integers,
+) -> LinearHead:
+    weights = (z.T @ duals.astype(np.float32)).astype(np.float64)
+    intercept = wanted.mean(axis=0) - z.mean(axis=0) @ weights
+    return standardiser.head(weights, intercept, fit_temperature(held_out, codes))
+
+
+def _cholesky(matrix: Doubles, strength: float) -> tuple[Doubles, float]:
+    """Factor matrix + strength, with a larger strength if float32's rounding outweighs it."""
+    diagonal = matrix.diagonal().copy()
+    while True:
+        np.fill_diagonal(matrix, diagonal + strength)
+        try:
+            return linalg.cholesky(matrix, lower=True, check_finite=False), strength
+        except linalg.LinAlgError:
+            strength *= 10
+
+
+def _inverse_forms(factor: Doubles, rows: Doubles) -> Doubles:
+    """row @ inverse(factor @ factor.T) @ row, for each row."""
+    solved = linalg.solve_triangular(factor, rows.T, lower=True, check_finite=False)
+    forms: Doubles = np.einsum("ij,ij->j", solved, solved)
+    return forms
