@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from sdstream.errors import InputError
 from sdstream.kernels.neighbours import NEIGHBOURS_PER_PASS, class_distances
+from sdstream.shapelets.calibration import fit_temperature, softmax
 from sdstream.shapelets.paa import infinite
 from sdstream.shapelets.windows import Floats, Integers
 
-_CALIBRATION_WINDOWS = 500
-_TEMPERATURES = np.geomspace(1 / 32, 32, 11, dtype=np.float32)
+_CALIBRATION_WINDOWS = 1_000
+_LOWEST_SCORE = -20.0  # in calibration, which duplicates and empty classes would swamp
 _NOVELTY_CLIP = 4.0
-_TINY = np.float32(1e-30)
+_TINY, _HUGE = np.float32(1e-30), np.finfo(np.float32).max
 _NOBODY = np.empty(0, np.int64)
 
 
@@ -50,15 +51,16 @@ class NeighboursHead:
             or (self.bounds[1:] < self.bounds[:-1]).any()
         ):
             raise InputError("the head's neighbours do not fit the shapelets and the classes")
-        if not (self.neighbours.min() >= 0 and _TINY < self.temperature < np.inf):
-            raise InputError("the head has a negative distance or an impossible temperature")
+        in_range = 0 <= self.neighbours.min() <= self.neighbours.max() < _HUGE
+        if not (in_range and _TINY < self.temperature < _HUGE):
+            raise InputError("the head holds a number that is out of range")
 
     def answer(self, features: Floats) -> tuple[Floats, Floats]:
-        weights = np.exp(self._scores(features, _NOBODY) / np.float32(self.temperature))
+        probabilities = softmax(self._scores(features, _NOBODY), self.temperature)
         centre, spread = self._usual
         z = (np.sqrt(features[:, : len(self.neighbours)]) - centre) / spread
         novelty = np.sqrt(np.square(np.minimum(np.abs(z), _NOVELTY_CLIP)).mean(axis=1))
-        return weights / weights.sum(axis=1, keepdims=True), novelty
+        return probabilities, novelty
 
     def contributions(self, features: Floats, code: int) -> tuple[NDArray[np.float64], float]:
         """The score is how much nearer the class's nearest window is than any other class's."""
@@ -86,27 +88,19 @@ class NeighboursHead:
         scratch = np.empty(self._padded.shape[1], np.float32)
         features = np.ascontiguousarray(features, np.float32)
         class_distances(features, self._padded, self.bounds, left_out, scratch, squares)
-        logarithms = np.log(np.maximum(squares, _TINY))
-        nearest = np.minimum(logarithms.min(axis=1, keepdims=True), np.float32(100))
-        scores: Floats = nearest - logarithms
+        logarithms = np.log(squares.clip(_TINY, _HUGE))
+        scores: Floats = logarithms.min(axis=1, keepdims=True) - logarithms
         return scores
 
     def _calibrate(self, codes: Integers) -> float:
-        """The temperature at which mean leave-one-out confidence is the accuracy to be expected.
-
-        Leave-one-out accuracy flatters, because each shapelet was accepted for raising it by at
-        least one window. So that much is taken off.
-        """
-        shapelets, count = self.neighbours.shape
-        if count < 2:
+        """The temperature that suits the leave-one-out scores."""
+        # A class's only window says nothing: without it, its class cannot be answered.
+        judges = np.flatnonzero(np.diff(self.bounds)[codes] > 1)
+        if not len(judges):
             return 1.0
-        some = np.linspace(0, count - 1, min(count, _CALIBRATION_WINDOWS)).astype(np.int64)
-        scores = self._scores(self.neighbours.T[some], some)
-        accuracy = np.mean(scores.argmax(axis=1) == codes[some])
-        expected = accuracy * count / (count + shapelets)
-        weights = np.exp(scores.T.copy() / _TEMPERATURES[:, None, None])
-        confidence = np.mean(1 / weights.sum(axis=1), axis=1)
-        return float(np.exp(np.interp(-expected, -confidence, np.log(_TEMPERATURES))))
+        judges = judges[:: 1 + len(judges) // _CALIBRATION_WINDOWS].copy()
+        scores = self._scores(self.neighbours.T[judges], judges)
+        return fit_temperature(np.maximum(scores, _LOWEST_SCORE), codes[judges])
 
     @cached_property
     def _padded(self) -> Floats:

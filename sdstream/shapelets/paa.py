@@ -1,15 +1,12 @@
 """Windows after piecewise aggregate approximation, laid out for the classic kernels."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from sdstream.kernels import classic as kernels
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.windows import Floats, Integers, Windows
-
-_CACHE_LINE = 64
+from sdstream.shapelets.windows import Floats, Integers, Windows, aligned
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +45,8 @@ def first_samples(points: Integers, scale: float) -> Integers:
 
 
 def infinite(shape: tuple[int, ...]) -> Floats:
-    """An array of infinities that starts on a cache line, so that no lanes straddle two."""
-    size = math.prod(shape)
-    spacious = np.empty(size + WIDTH, np.float32)
-    skip = -spacious.__array_interface__["data"][0] % _CACHE_LINE // spacious.itemsize
-    aligned = spacious[skip : skip + size]
-    aligned.fill(np.inf)
-    return aligned.reshape(shape)
+    """An array of infinities that starts on a cache line."""
+    return aligned(np.broadcast_to(np.float32(np.inf), shape))
 
 
 def _edges(sizes: Integers) -> Integers:

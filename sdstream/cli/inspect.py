@@ -1,0 +1,52 @@
+"""sdstream inspect: what a model holds."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdstream.cli.terminal import note
+from sdstream.errors import InputError
+from sdstream.text import printable
+
+
+def inspect(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")],
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="Shapelets to show.")] = 12,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also plot them, in a self-contained page.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, curves included.")] = False,
+) -> None:
+    """Show a model's classes, settings, counts and most useful shapelets.
+
+    \b
+    Examples:
+      sdstream inspect model.arrow
+      sdstream inspect model.arrow --top 24 --html shapelets.html
+    """
+    import msgspec
+
+    from sdstream.reports.inspection import SHAPELET_COLUMNS, facts, shapelet_row, write_inspection
+    from sdstream.shapelets.model import load
+    from sdstream.shapelets.overview import overview
+
+    found = overview(load(model), top)
+    if html is not None:
+        if html.exists() and html.samefile(model):
+            raise InputError(f"--html would overwrite the model {model}; name another file")
+        write_inspection(found, model.name, html)
+        note(f"wrote {html}")
+    if as_json:
+        print(msgspec.json.encode(found).decode())
+        return
+    _print_columns(list(facts(found).items()))
+    print("\nThe most useful shapelets, and the training windows that they were cut from:\n")
+    _print_columns([SHAPELET_COLUMNS, *map(shapelet_row, found.most_useful)])
+
+
+def _print_columns(rows: list[tuple[str, ...]]) -> None:
+    cells = [[*map(printable, row)] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())

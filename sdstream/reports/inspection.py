@@ -1,0 +1,136 @@
+"""What `sdstream inspect` shows of a model: rows for a terminal, and a page that plots them."""
+
+from pathlib import Path
+
+from sdstream.labels import label_text
+from sdstream.reports import page
+from sdstream.shapelets.explanation import Shapelet
+from sdstream.shapelets.overview import Overview, Ranked
+
+SHAPELET_COLUMNS = ("shapelet", "usefulness", "channel", "matches", "class", "window", "samples")
+
+_SETTING_NAMES = {"paa_ratio": "PAA ratio"}
+_OUTCOMES = ("refused", "rejected", "accepted")
+
+
+def facts(model: Overview) -> dict[str, str]:
+    """The model's classes, settings and counts, in words."""
+    candidates = max(sum(model.counts.get(outcome, 0) for outcome in _OUTCOMES), 1)
+    counts = {
+        outcome: f"{model.counts[outcome]:,} candidates ({model.counts[outcome] / candidates:.2%})"
+        for outcome in _OUTCOMES
+        if outcome in model.counts
+    }
+    rows = {
+        "method": model.method,
+        "version": model.version and f"{model.version}, revision {model.revision}",
+        "classes": ", ".join(map(label_text, model.classes)),
+        "channels": ", ".join(model.channel_names or [str(model.channels)]),
+        "window": f"{model.window:,} samples" if model.window else "of any length",
+        "hop": model.hop and f"{model.hop:,} samples",
+        **{_SETTING_NAMES.get(name, name): f"{value:g}" for name, value in model.settings.items()},
+        "training windows": f"{model.counts.get('windows', 0):,}",
+        **counts,
+        "shapelets": f"{model.size:,}",
+    }
+    return {name: value for name, value in rows.items() if isinstance(value, str)}
+
+
+def shapelet_row(ranked: Ranked) -> tuple[str, ...]:
+    """One shapelet under SHAPELET_COLUMNS. The last three say where it was cut from."""
+    shapelet, source = ranked.shapelet, ranked.shapelet.source
+    return (
+        str(shapelet.index),
+        f"{ranked.usefulness:.2%}",
+        shapelet.channel_name or str(shapelet.channel),
+        _matches(shapelet),
+        label_text(source.label),
+        str(source.window),
+        f"{source.start}:{source.stop}",
+    )
+
+
+def write_inspection(model: Overview, name: str, path: Path) -> None:
+    """Write the page about the model called `name`."""
+    headline = {
+        "method": model.method,
+        "classes": len(model.classes),
+        "channels": model.channels,
+        "shapelets": f"{model.size:,}",
+        "training windows": f"{model.counts.get('windows', 0):,}",
+    }
+    parts = [
+        page.tiles(headline),
+        page.section(
+            "The most useful shapelets",
+            page.grid(_shapelet_card(model, ranked) for ranked in model.most_useful),
+            note="Each is drawn in colour over the training window that it was cut from, in the "
+            "data's own units. Usefulness is its share of what all shapelets mean to the head.",
+        ),
+    ]
+    details = [page.table(("setting or count", "value"), facts(model).items())]
+    if model.channels > 1:
+        details.append(_channels_card(model))
+    parts.append(page.section("The model", page.grid(details)))
+    page.write_page(path, name, "An sdstream model", *parts)
+
+
+def _matches(shapelet: Shapelet) -> str:
+    """What a shapelet compares: the values or their steps, as they are or by shape alone."""
+    subject = "steps" if shapelet.differenced else "values"
+    return f"shape of {subject}" if shapelet.normalised else subject
+
+
+def _shapelet_card(model: Overview, ranked: Ranked) -> page.Html:
+    shapelet, source = ranked.shapelet, ranked.shapelet.source
+    label = label_text(source.label)
+    known = [*map(label_text, model.classes), label]  # its class may have been dropped since
+    colour = page.COLOURS[known.index(label) % len(page.COLOURS)]
+    window = {
+        "x": source.curve.positions,
+        "y": source.curve.values,
+        "name": "window",
+        "mode": "lines",
+        "line": {"color": page.GREY, "width": 1.2},
+    }
+    shape = {
+        "x": source.shape.positions,
+        "y": source.shape.values,
+        "name": "shapelet",
+        "mode": "lines+markers" if len(shapelet.values) <= 24 else "lines",
+        "line": {"color": colour, "width": 3},
+    }
+    span = {"type": "rect", "x0": source.start - 0.5, "x1": source.stop - 0.5, "layer": "below"}
+    span |= {"yref": "paper", "y0": 0, "y1": 1, "fillcolor": colour, "opacity": 0.1}
+    channel = shapelet.channel_name or f"channel {shapelet.channel}"
+    layout = {
+        "showlegend": False,
+        "shapes": [span | {"line": {"width": 0}}],
+        "xaxis": {"title": {"text": "sample", "standoff": 4}, "showgrid": False},
+    }
+    return page.card(
+        page.element("h3", f"{label} · {channel}"),
+        page.element(
+            "p",
+            f"Shapelet {shapelet.index}, usefulness {ranked.usefulness:.2%}. From window "
+            f"{source.window}, samples {source.start}:{source.stop}; matches {_matches(shapelet)}.",
+            kind="note",
+        ),
+        page.chart([window, shape], layout, height=190),
+    )
+
+
+def _channels_card(model: Overview) -> page.Html:
+    names = model.channel_names or [f"channel {index}" for index in range(model.channels)]
+    rows = list(range(model.channels))
+    bars = {"type": "bar", "orientation": "h", "x": model.channel_usefulness, "y": rows}
+    layout = {
+        "xaxis": {"tickformat": ".0%"},
+        "yaxis": {
+            "tickvals": rows,
+            "ticktext": [f"{page.chart_text(name)} " for name in names],
+            "autorange": "reversed",
+        },
+    }
+    chart = page.chart([bars], layout, height=60 + 26 * model.channels)
+    return page.card(page.element("h3", "Usefulness by channel"), chart)
