@@ -24,7 +24,9 @@ _PAGE = Path(__file__).with_name("page")
 _QUERIES = [
     kind for kind in get_args(requests.Query | requests.TrainerQuery) if kind is not requests.Read
 ]
-_ACTIONS = [requests.SetLabel, requests.Retrain, requests.Rollback, requests.Pin, requests.Unpin]
+_ACTIONS = get_args(
+    requests.SetLabel | requests.Retrain | requests.Rollback | requests.Pin | requests.Unpin
+)
 _LIST_PARAMETERS = ("kinds",)
 _MAX_BODY_BYTES = 1 << 16
 _STATUS_BY_CODE = {"forbidden": 403, "unknown_window": 404, "refused": 409, "too_large": 413}

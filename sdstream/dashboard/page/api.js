@@ -1,0 +1,36 @@
+// Requests to the gateway, through the dashboard's /api routes.
+
+import { setDaemonTime } from "./format.js";
+
+/** A query string. Null leaves a parameter out, and an array repeats it. */
+export function query(parameters) {
+  const pairs = Object.entries(parameters).flatMap(([name, value]) =>
+    [value ?? []].flat().map((item) => [name, item]),
+  );
+  return pairs.length ? `?${new URLSearchParams(pairs)}` : "";
+}
+
+export const get = (op, parameters = {}) => ask(op + query(parameters));
+
+export const post = (op, body = {}) => ask(op, { method: "POST", body: JSON.stringify(body) });
+
+async function ask(path, options) {
+  let reply;
+  try {
+    // Built on `location`, because fetch refuses a base URL that holds a password.
+    const url = new URL(`api/${path}`, location.origin + location.pathname);
+    const response = await fetch(url, { ...options, signal: AbortSignal.timeout(20_000) });
+    setDaemonTime(Date.parse(response.headers.get("Date")) / 1000);
+    reply = JSON.parse(await response.text(), keepLongLabels);
+  } catch {
+    throw new Error("the dashboard's server does not answer");
+  }
+  if (!reply.ok) throw new Error(reply.error.message);
+  return reply;
+}
+
+/** A label may be a 64-bit integer. Its text names the same class, and a rounded number another. */
+function keepLongLabels(_, value, context) {
+  const rounded = Number.isInteger(value) && !Number.isSafeInteger(value);
+  return rounded && /^-?\d+$/.test(context?.source) ? context.source : value;
+}

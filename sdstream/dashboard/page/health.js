@@ -1,0 +1,50 @@
+// The daemon's health in plain words.
+
+import { ago, count, percent, plural, sentence } from "./format.js";
+
+// The same as the SdstreamAccuracyLow alert in services/.
+const LOW_ACCURACY = 0.7;
+
+/** {level, word, headline, detail}. The first thing that is wrong or missing decides. */
+export function health(status) {
+  const { learner, model } = status;
+  const { rolling } = learner;
+  const state = (level, word, headline, detail = "") => ({ level, word, headline, detail });
+  if (status.disk_full) {
+    return state("bad", "Disk full", "The disk is full", "Requests are refused until there is room.");
+  }
+  if (!status.ready) return state("warning", "Not ready", "Not ready", sentence(status.waiting_for ?? ""));
+  if (!status.trainer) {
+    const detail = "Answers go on, and labels are kept until it is back.";
+    return state("warning", "Not learning", "Waiting for the trainer", detail);
+  }
+  if (model == null) {
+    const windows = status.streams ? "" : "No window has arrived yet. ";
+    return state("busy", "No model yet", "Waiting for the first model", windows + sentence(learner.activity));
+  }
+  if (!rolling.count) {
+    const detail = `Version ${model} is answering. Labels will show how often it is right.`;
+    return state("busy", "No labels yet", "Waiting for labels", detail);
+  }
+  const headline = `The model is right on ${percent(rolling.accuracy, 0)} of the latest ${plural(rolling.count, "label")}`;
+  if (rolling.accuracy < LOW_ACCURACY) return state("bad", "Accuracy low", headline, doing(learner));
+  if (learner.discovering || learner.shadow_version != null) {
+    return state("busy", "Retraining", headline, doing(learner));
+  }
+  return state("good", learner.pinned ? "Pinned" : "Healthy", headline, doing(learner));
+}
+
+function doing(learner) {
+  if (learner.discovering) return "New shapelets are being discovered.";
+  if (learner.shadow_version != null) return `Version ${learner.shadow_version} is being tried at the gate.`;
+  return learner.pinned ? `Version ${learner.version} is pinned, so it does not learn.` : "";
+}
+
+/** Whether anything drifted, and what the daemon did about it. `events` are oldest first. */
+export function driftStory(status, events) {
+  const drift = events.findLast((event) => event.kind === "drift");
+  if (!drift) return status.learner.drifts ? `${count(status.learner.drifts)} earlier drifts.` : "No drift so far.";
+  const answer = events.findLast((event) => event.seq > drift.seq && event.kind === "promoted");
+  const since = answer ? `; version ${answer.version} took over ${ago(answer.time)}` : "";
+  return `The last drift was ${ago(drift.time)}${since}.`;
+}

@@ -1,0 +1,142 @@
+// The gateway's history over a span of time, and its drawings.
+
+import { get } from "./api.js";
+import { axis, line, plain } from "./chart.js";
+import { clock, date, now } from "./format.js";
+import { colour } from "./theme.js";
+
+const POINTS = 400;
+const SHORTEST_SPAN = 20;
+const MOST_MARKS = 300;
+const MOST_NAMED_MARKS = 8;
+const NEW_VERSION = { title: "Promotion", colour: "good", symbol: "circle", glyph: "●", row: 2 };
+
+/** The events that are marked over the scores, by kind. */
+export const MARKS = {
+  drift: { title: "Drift", colour: "bad", symbol: "triangle-down", glyph: "▼", row: 0 },
+  discovery_started: { title: "Discovery", colour: "warning", symbol: "diamond", glyph: "◆", row: 1 },
+  promoted: NEW_VERSION,
+  rolled_back: { ...NEW_VERSION, title: "Rollback", symbol: "circle-open" },
+  imported: { ...NEW_VERSION, title: "Import", symbol: "circle-open" },
+};
+
+/** The points and marks of the last `span` seconds. An update fetches only what is new. */
+export class History {
+  points = [];
+  marks = [];
+  #marksAsOf;
+
+  constructor(span) {
+    this.span = span;
+  }
+
+  async update({ learner, model }) {
+    const start = now() - this.span;
+    const kept = this.points.length < 2 * POINTS ? this.points.filter((point) => point.time > start) : [];
+    const since = kept.at(-1)?.time ?? start;
+    const { points } = await get("history", { since, limit: POINTS });
+    this.points = [...kept, ...points.filter((point) => point.time > since)];
+    const asOf = String([model, learner.version, learner.drifts, learner.discoveries, learner.discovering]);
+    if (asOf !== this.#marksAsOf) {
+      this.marks = (await get("events", { kinds: Object.keys(MARKS), limit: MOST_MARKS })).events;
+      this.#marksAsOf = asOf;
+    }
+  }
+
+  scoreFigure(score, title, isShare) {
+    const start = this.#range()[0];
+    const marks = this.marks.filter((event) => date(event.time) >= start);
+    const format = isShare ? ".1%" : ".2f";
+    const scale = isShare ? { tickformat: ".0%", range: [this.#floor(score), 1.01] } : { rangemode: "tozero" };
+    return {
+      traces: [
+        this.#line((point) => point.rolling[score], colour("accent"), `%{y:${format}}`, { width: 2.25 }),
+        ...Object.keys(MARKS).flatMap((kind) => markTraces(kind, marks)),
+      ],
+      layout: {
+        margin: { l: 56, r: 12, t: 4, b: 40 },
+        xaxis: this.#timeAxis(),
+        yaxis: axis(title, { domain: [0, 0.84], ...scale }),
+        yaxis2: { visible: false, fixedrange: true, range: [0, 1] },
+      },
+    };
+  }
+
+  throughputFigure() {
+    const fill = { fill: "tozeroy", fillcolor: colour("accent-wash") };
+    return {
+      traces: [this.#line((point) => point.windows_per_second, colour("accent"), "%{y:,.0f} windows/s", fill)],
+      layout: { xaxis: this.#timeAxis(4), yaxis: axis("Windows a second", { rangemode: "tozero", nticks: 4 }) },
+    };
+  }
+
+  latencyFigure() {
+    const inMilliseconds = (field) => (point) => (point[field] == null ? null : 1000 * point[field]);
+    return {
+      traces: [
+        this.#line(inMilliseconds("latency_p99"), colour("muted"), "p99 up to %{y} ms", { dash: "dot" }),
+        this.#line(inMilliseconds("latency_median"), colour("accent"), "median up to %{y} ms"),
+      ],
+      layout: { xaxis: this.#timeAxis(4), yaxis: axis("Milliseconds", { rangemode: "tozero", nticks: 4 }) },
+    };
+  }
+
+  /** A round share under the lowest point. It is at most a half, so that noise looks small. */
+  #floor(score) {
+    const lowest = Math.min(0.55, ...this.points.map((point) => point.rolling[score] ?? 1));
+    return Math.max(0, Math.floor(10 * lowest - 0.5) / 10);
+  }
+
+  #range() {
+    const end = now();
+    return [date(Math.min(this.points[0]?.time ?? end, end - SHORTEST_SPAN)), date(end)];
+  }
+
+  #timeAxis(nticks = 7) {
+    const [start, end] = this.#range();
+    const minutes = (end - start) / 60_000;
+    const tickformat = minutes < 10 ? "%H:%M:%S" : minutes < 1500 ? "%H:%M" : "%e %b %H:%M";
+    return axis("Time", { type: "date", range: [start, end], tickformat, nticks, showgrid: false });
+  }
+
+  /** The line breaks where the daemon was away: a step far longer than the ones beside it. */
+  #line(read, color, hover, options) {
+    const step = (index) => this.points[index]?.time - this.points[index - 1]?.time || 1;
+    const pairs = this.points.flatMap((point, index) => {
+      const away = step(index) > 5 * Math.max(1, step(index - 1), step(index + 1));
+      return [...(away ? [[point.time - 1, null]] : []), [point.time, read(point)]];
+    });
+    const hovertemplate = `%{x|%e %b %H:%M:%S}<br>${hover}<extra></extra>`;
+    return line(pairs.map(([time]) => date(time)), pairs.map(([, value]) => value), color, { hovertemplate, ...options });
+  }
+}
+
+/** For the events of one kind: a vertical line each, and a sign in the kind's own row on top. */
+function markTraces(kind, marks) {
+  const { title, symbol, row, colour: name } = MARKS[kind];
+  const events = marks.filter((event) => event.kind === kind);
+  if (!events.length) return [];
+  const times = events.map((event) => date(event.time));
+  const height = 0.97 - 0.045 * row;
+  const named = row === NEW_VERSION.row && events.length <= MOST_NAMED_MARKS;
+  const stems = line(
+    times.flatMap((time) => [time, time, null]),
+    times.flatMap(() => [0, height, null]),
+    colour(name),
+    { width: 1, dash: "dot", yaxis: "y2", hoverinfo: "skip", opacity: events.length > MOST_NAMED_MARKS ? 0.25 : 0.7 },
+  );
+  const signs = {
+    name: kind,
+    x: times,
+    y: times.map(() => height),
+    yaxis: "y2",
+    mode: named ? "markers+text" : "markers",
+    marker: { symbol, size: 9, color: colour(name) },
+    text: events.map((event) => `v${event.version}`),
+    textposition: "middle right",
+    hovertext: events.map((event) => `<b>${title}</b> ${clock(event.time)}<br>${plain(event.reason, 90)}`),
+    hoverinfo: "text",
+    cliponaxis: false,
+  };
+  return [stems, signs];
+}

@@ -1,0 +1,70 @@
+// The pieces that several views are made of.
+
+import { post, query } from "./api.js";
+import { h, show } from "./dom.js";
+import { percent, sentence } from "./format.js";
+
+const TOAST_MILLISECONDS = 8000;
+let toastTimer;
+
+export const route = (view, parameters = {}) => `#${view}${query(parameters)}`;
+
+/** Remember a view's state in the address, so that a reload or a link returns to it. */
+export const remember = (view, parameters) => history.replaceState(null, "", route(view, parameters));
+
+export const card = (title, aside, ...body) =>
+  h("section.card", h("header", h("h2", title), aside), body);
+
+export const heading = (title, text, ...controls) =>
+  h("header.heading", h("div", h("h1", title), h("p.muted", text)), h("div.controls", controls));
+
+export const waiting = (title, text) => h("div.waiting", h("strong", title), h("p", text));
+
+/** `level` is good, warning, bad, busy or plain. */
+export const badge = (level, text) => h(`span.badge.${level}`, text);
+
+/** Users' text on one line, cut short where it is too long. */
+export const name = (text) => h("bdi.name", { title: text }, text);
+
+export const meter = (share) =>
+  h("span.meter", share != null && h("i", { style: `--share: ${share}` }), percent(share));
+
+export const table = (label, head, rows) =>
+  h(
+    "div.scroll",
+    { tabindex: 0, role: "region", "aria-label": label },
+    h("table", h("thead", h("tr", head)), h("tbody", rows)),
+  );
+
+/** Buttons of which one is chosen. `options` holds [value, content] pairs. */
+export const choices = (options, chosen, choose) =>
+  options.map(([value, content]) =>
+    h("button", { "aria-pressed": String(value === chosen), onclick: () => choose(value) }, content),
+  );
+
+export function toast(...content) {
+  const box = document.getElementById("toast");
+  show(box, h("div", content));
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => show(box), TOAST_MILLISECONDS);
+}
+
+/** Post an action, and say how it went. Returns whether it was carried out. */
+export async function act(op, body, ...success) {
+  try {
+    await post(op, body);
+  } catch (error) {
+    toast(badge("bad", "Not done"), sentence(error.message));
+    return false;
+  }
+  toast(success);
+  dispatchEvent(new Event("stale"));
+  return true;
+}
+
+/** What a view that needs the trainer or a model is waiting for, if anything. */
+export function waitingForModel(status) {
+  if (status.model == null) return waiting("Waiting for the first model", sentence(status.learner.activity));
+  if (!status.trainer) return waiting("Waiting for the trainer", "It keeps the models. Answers go on meanwhile.");
+  return null;
+}

@@ -1,0 +1,177 @@
+// Overview: is the model right, did anything drift, and what did the daemon do about it?
+
+import { get } from "../api.js";
+import { chart } from "../chart.js";
+import { classChip, classColour, classOrder } from "../classes.js";
+import { h, show } from "../dom.js";
+import { ago, capital, clock, count, decimal, milliseconds, percent, plural } from "../format.js";
+import { driftStory, health } from "../health.js";
+import { History, MARKS } from "../history.js";
+import { badge, card, choices, name, remember, route, table, waiting } from "../parts.js";
+
+export const title = "Overview";
+export const seconds = 2;
+
+const SPANS = new Map([["5 min", 300], ["1 h", 3600], ["1 day", 86400], ["30 days", 30 * 86400]]);
+const SCORES = new Map([
+  ["accuracy", ["Accuracy", percent]],
+  ["balanced_accuracy", ["Balanced accuracy", percent]],
+  ["macro_f1", ["Macro F1", percent]],
+  ["cohen_kappa", ["Cohen’s kappa", decimal]],
+  ["log_loss", ["Log loss", decimal]],
+]);
+const MATRICES = [["rolling_confusion", "Latest"], ["confusion", "All"]];
+const MOST_MATRIX_CLASSES = 24;
+const EVENT_LEVELS = {
+  bad: ["drift", "discovery_failed", "worker_lost", "batch_failed", "model_refused", "model_damaged"],
+  warning: ["discovery_started", "rejected", "inputs_changed", "stream_silent"],
+  good: ["promoted", "rolled_back", "imported", "stream_resumed"],
+};
+
+export function open(parameters) {
+  const chosen = {
+    span: SPANS.has(parameters.span) ? parameters.span : "1 h",
+    score: SCORES.has(parameters.score) ? parameters.score : "accuracy",
+    matrix: parameters.matrix === "confusion" ? "confusion" : "rolling_confusion",
+  };
+  const [banner, tiles, noScores, matrix, events, rate, latency] = [
+    "div", "div.tiles", "div.overlay", "div", "div", "span.figure", "span.figure",
+  ].map((selector) => h(selector));
+  const [spans, matrices] = [h("div.segments"), h("div.segments")];
+  const scoreChart = chart("The rolling score over time, with drifts, discoveries and promotions", 290);
+  const rateChart = chart("Windows a second over time", 137);
+  const latencyChart = chart("Median and 99th percentile of latency over time", 137);
+  let past, status;
+
+  const choose = (what) => (value) => {
+    chosen[what] = value;
+    remember("overview", chosen);
+    dispatchEvent(new Event("stale"));
+  };
+
+  function draw() {
+    const { learner } = status;
+    const last = past.points.at(-1);
+    const [scoreTitle, format] = SCORES.get(chosen.score);
+    show(banner, healthBanner(status, past.marks));
+    show(spans, choices([...SPANS.keys()].map((key) => [key, key]), chosen.span, choose("span")));
+    show(tiles, choices(scoreTiles(learner), chosen.score, choose("score")));
+    show(matrices, choices(MATRICES, chosen.matrix, choose("matrix")));
+    show(matrix, confusionMatrix(learner[chosen.matrix]));
+    show(noScores, past.points.every((point) => !point.rolling.count) && waitingForLabels());
+    show(rate, count(last?.windows_per_second), h("small", " windows/s"));
+    show(latency, h("small", "median ≤ "), milliseconds(last?.latency_median), h("small", " p99 ≤ "), milliseconds(last?.latency_p99));
+    scoreChart.draw(() => past.scoreFigure(chosen.score, scoreTitle, format === percent));
+    rateChart.draw(() => past.throughputFigure());
+    latencyChart.draw(() => past.latencyFigure());
+  }
+
+  async function refresh(latest) {
+    if (past?.span !== SPANS.get(chosen.span)) past = new History(SPANS.get(chosen.span));
+    const [reply] = await Promise.all([get("events", { limit: 50 }), past.update(latest)]);
+    status = latest;
+    show(events, eventList(reply.events));
+    draw();
+  }
+
+  const element = h(
+    "div.stack",
+    banner,
+    h(
+      "div.columns.wide-left",
+      card("Rolling scores", spans, tiles, h("div.layered", scoreChart, noScores), legend()),
+      h("div.stack", card("Throughput", rate, rateChart), card("Latency", latency, latencyChart)),
+    ),
+    h("div.columns", card("Confusion matrix", matrices, matrix), card("Events", null, events)),
+  );
+  return { element, refresh };
+}
+
+const waitingForLabels = () => waiting("Waiting for labels", "Scores need labels for windows that a model answered.");
+
+function healthBanner(status, marks) {
+  const { level, headline, detail } = health(status);
+  const note = (number, text, sort) =>
+    number > 0 && h("a", { href: route("streams", { sort }) }, ` ${plural(number, "stream")} ${text}.`);
+  const fact = (term, value) => h("div", h("dt", term), h("dd", value));
+  return h(
+    `section.banner.${level}`,
+    h(
+      "div",
+      h("h1", headline),
+      h(
+        "p",
+        status.model != null && `${driftStory(status, marks)} `,
+        detail,
+        note(status.silent_streams, "fell silent", "state"),
+        note(status.changed_streams, "with changed inputs", "state"),
+      ),
+    ),
+    h(
+      "dl.facts",
+      fact("Version", count(status.model)),
+      fact("Streams", count(status.streams)),
+      fact("Workers", count(status.workers)),
+      fact("Labels", count(status.learner.labels)),
+    ),
+  );
+}
+
+const scoreTiles = ({ rolling, cumulative }) =>
+  [...SCORES].map(([key, [text, format]]) => [
+    key,
+    [h("span", text), h("strong", format(rolling[key])), h("small", `${format(cumulative[key])} overall`)],
+  ]);
+
+const legend = () =>
+  h(
+    "p.legend",
+    Object.values(MARKS)
+      .slice(0, 3)
+      .map((mark) => h("span", h("i", { style: `color: var(--${mark.colour})` }, mark.glyph), mark.title)),
+  );
+
+function confusionMatrix({ classes, counts }) {
+  const totals = counts.map((row) => row.reduce((sum, cell) => sum + cell, 0));
+  if (!totals.some(Boolean)) return waitingForLabels();
+  const shown = [...classes.keys()]
+    .sort((a, b) => totals[b] - totals[a])
+    .slice(0, MOST_MATRIX_CLASSES)
+    .sort((a, b) => classOrder(classes[a], classes[b]));
+  const cell = (row, column) => {
+    const style = `--class: ${classColour(classes[column])}; --share: ${Math.sqrt(counts[row][column] / totals[row] || 0)}`;
+    return h(counts[row][column] ? "td.cell" : "td.cell.muted", { style }, count(counts[row][column]));
+  };
+  const rows = shown.map((row) =>
+    h(
+      "tr",
+      h("th", { scope: "row" }, classChip(classes[row])),
+      shown.map((column) => cell(row, column)),
+      h("td.number", h("strong", percent(totals[row] ? counts[row][row] / totals[row] : null, 0))),
+    ),
+  );
+  const head = [h("th", "Label ↓ Answer →"), shown.map((column) => h("th", classChip(classes[column]))), h("th.number", "Recall")];
+  return [
+    h("div.matrix", table("Confusion matrix", head, rows)),
+    shown.length < classes.length && h("p.muted", `The ${shown.length} commonest of ${classes.length} classes.`),
+  ];
+}
+
+function eventList(events) {
+  if (!events.length) return waiting("Nothing has happened yet", "Every decision will stand here with its reason.");
+  const item = (event) => {
+    const level = Object.keys(EVENT_LEVELS).find((key) => EVENT_LEVELS[key].includes(event.kind)) ?? "plain";
+    return h(
+      "li",
+      h(
+        "div",
+        badge(level, capital(event.kind.replaceAll("_", " "))),
+        event.version != null && h("a", { href: route("models", { version: event.version }) }, `version ${event.version}`),
+        event.stream != null && h("a", { href: route("streams", { stream: event.stream }) }, name(event.stream)),
+        h("time", { title: clock(event.time) }, ago(event.time)),
+      ),
+      h("p", capital(event.reason)),
+    );
+  };
+  return h("ol.events", { tabindex: 0, "aria-label": "Events, newest first" }, events.toReversed().map(item));
+}
