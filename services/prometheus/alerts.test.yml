@@ -1,0 +1,132 @@
+# Run with: promtool test rules alerts.test.yml
+# Each alert is first quiet, and then fires. A value stands for a minute.
+rule_files: [alerts.yml]
+
+tests:
+  - name: a gateway that goes away
+    interval: 1m
+    input_series:
+      - series: sdstream_gateway_up{job="sdstream"}
+        values: 1x9 0x20
+    alert_rule_test:
+      - {alertname: SdstreamDown, eval_time: 9m, exp_alerts: []}
+      - alertname: SdstreamDown
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: critical}
+            exp_annotations:
+              summary: The gateway or the dashboard does not answer.
+
+  - name: a dashboard that cannot be scraped
+    interval: 1m
+    input_series:
+      - series: up{job="sdstream"}
+        values: 1x9 0x20
+    alert_rule_test:
+      - {alertname: SdstreamDown, eval_time: 9m, exp_alerts: []}
+      - alertname: SdstreamDown
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: critical}
+            exp_annotations:
+              summary: The gateway or the dashboard does not answer.
+
+  - name: the last worker goes
+    interval: 1m
+    input_series:
+      - series: sdstream_workers{job="sdstream"}
+        values: 2x4 1x4 0x20
+    alert_rule_test:
+      - {alertname: SdstreamNoWorker, eval_time: 9m, exp_alerts: []}
+      - alertname: SdstreamNoWorker
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: critical}
+            exp_annotations:
+              summary: No worker is connected, so windows are not classified.
+
+  - name: the trainer restarts, and later stays away
+    interval: 1m
+    input_series:
+      - series: sdstream_trainer_up{job="sdstream"}
+        values: 1x4 0 0 1x2 0x20
+    alert_rule_test:
+      - {alertname: SdstreamNoTrainer, eval_time: 6m, exp_alerts: []}
+      - alertname: SdstreamNoTrainer
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: warning}
+            exp_annotations:
+              summary: The trainer is away, so labels are not learnt from.
+
+  - name: accuracy is low on too few labels, then on enough
+    interval: 1m
+    input_series:
+      - series: sdstream_accuracy_ratio{job="sdstream", scope="rolling"}
+        values: 0.5x40
+      - series: sdstream_scored_labels{job="sdstream", scope="rolling"}
+        values: 4x14 200x25
+    alert_rule_test:
+      - {alertname: SdstreamAccuracyLow, eval_time: 14m, exp_alerts: []}
+      - alertname: SdstreamAccuracyLow
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: warning, scope: rolling}
+            exp_annotations:
+              summary: Rolling accuracy has been under 70% for ten minutes.
+
+  - name: an old drift is quiet, a new one is not
+    interval: 1m
+    input_series:
+      - series: sdstream_drifts_total{job="sdstream"}
+        values: 3x19 4x10
+    alert_rule_test:
+      - {alertname: SdstreamDrift, eval_time: 19m, exp_alerts: []}
+      - alertname: SdstreamDrift
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: info}
+            exp_annotations:
+              summary: The model drifted within the last 15 minutes.
+
+  - name: a stream falls silent
+    interval: 1m
+    input_series:
+      - series: sdstream_silent_streams{job="sdstream"}
+        values: 0x9 1x20
+    alert_rule_test:
+      - {alertname: SdstreamStreamSilent, eval_time: 12m, exp_alerts: []}
+      - alertname: SdstreamStreamSilent
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: warning}
+            exp_annotations:
+              summary: A stream has fallen silent. The Streams view names it.
+
+  - name: the disk fills
+    interval: 1m
+    input_series:
+      - series: sdstream_disk_free_bytes{job="sdstream"}
+        values: 5e9x9 5e8x20
+    alert_rule_test:
+      - {alertname: SdstreamDiskLow, eval_time: 9m, exp_alerts: []}
+      - alertname: SdstreamDiskLow
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: warning}
+            exp_annotations:
+              summary: Less than 1 GB is left on the disk of the journal.
+
+  - name: the disk is full
+    interval: 1m
+    input_series:
+      - series: sdstream_disk_full{job="sdstream"}
+        values: 0x9 1x20
+    alert_rule_test:
+      - {alertname: SdstreamDiskFull, eval_time: 9m, exp_alerts: []}
+      - alertname: SdstreamDiskFull
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: critical}
+            exp_annotations:
+              summary: The disk is full, so requests are refused.
