@@ -1,60 +1,152 @@
-"""Open a data file as windows."""
+"""Open a data file of any format as windows. The format is told by content, never by name."""
 
-import gzip
-from collections.abc import Iterator
-from contextlib import contextmanager
+import io
+import logging
+import re
+import sys
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import cache
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow.compute
-import pyarrow.csv
-import pyarrow.parquet
-
-from sdstream.formats.batch import DEFAULT_STREAM, Recording, WindowBatch, joined, stacked
+from sdstream.errors import InputError
+from sdstream.formats import jsonlines
+from sdstream.formats.archive import archive_recording
+from sdstream.formats.arrays import array_recording
+from sdstream.formats.batch import Recording, WindowBatch, joined
+from sdstream.formats.columnar import arrow_table, parquet_table
+from sdstream.formats.delimited import Delimited
+from sdstream.formats.layout import has_window, record_recording, table_recording
+from sdstream.formats.limits import check_unpacked
+from sdstream.formats.lines import Text
 from sdstream.formats.options import Note, ReadOptions
-from sdstream.windowing import Windowing, cut
+from sdstream.formats.profile import profiles
+from sdstream.formats.request import ModelShape, Request
+from sdstream.formats.source import Source
+from sdstream.formats.ucr import holds_windows, ucr_recording
+from sdstream.formats.workbook import sheet_as_text
 
 __all__ = ["ReadOptions", "Recording", "open_recording", "read"]
 
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as plain .xlsx or CSV",
+    b"\x89HDF": "HDF5; save the data as Parquet, .npz or CSV",
+    b"MATLAB 5": "a MATLAB file; save the data as Parquet, .npz or CSV",
+    b"BZh9": "packed with bzip2; unpack it, or pipe it in",
+    b"\xfd7zXZ": "packed with xz; unpack it, or pipe it in",
+    b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or pipe it in",
+}
+
+
+def read(
+    path: str | PathLike[str], *, model: ModelShape | None = None, **options: Any
+) -> WindowBatch:
+    """Read a whole file. The result has `windows`, `labels`, `streams`, `starts` and `ends`.
+
+    The options are the commands' flags, such as `window`, `hop` and `label_column`. With a
+    `model`, channels are matched to its own, and its window and hop are used. What was taken
+    for what goes to the logger "sdstream".
+
+        data = sdstream.read("recording.csv", window=100)
+        model = sdstream.fit(data.windows, data.labels)
+    """
+    note = logging.getLogger("sdstream").warning
+    with open_recording(path, ReadOptions(**options), note, model) as recording:
+        return joined(list(recording))
+
 
 @contextmanager
-def open_recording(path: str | Path, options: ReadOptions, note: Note) -> Iterator[Recording]:
-    path = Path(path)
-    if path.suffix in (".parquet", ".csv"):
-        load = pyarrow.csv.read_csv if path.suffix == ".csv" else pyarrow.parquet.read_table
-        table = load(path)
-        rule = Windowing(options.window or 0, options.hop or options.window or 0)
-        names = [n for n in table.column_names if n not in ("source", "t", "label")]
-        yield Recording(_samples(table, names, rule), True, names, rule.window, rule.hop)
-        return
-    data = path.read_bytes()
-    lines = (gzip.decompress(data) if path.suffix == ".gz" else data).decode(errors="replace")
-    if path.suffix == ".ts":
-        rows = [row.split(":") for row in lines.split("@data")[-1].replace("?", "nan").split()]
-        windows = [np.array([part.split(",") for part in row[:-1]], float) for row in rows]
-        labels: list[Any] = [row[-1] for row in rows]
-    else:
-        rows = [row.split() for row in lines.splitlines()]
-        windows, labels = [np.array([row[1:]], float) for row in rows], [row[0] for row in rows]
-    at = np.arange(len(rows), dtype=float)
-    batch = WindowBatch(stacked(windows), labels, [DEFAULT_STREAM] * len(rows), at, at, False)
-    yield Recording(iter([batch]), True)
+def open_recording(
+    path: str | PathLike[str],
+    options: ReadOptions,
+    note: Note,
+    model: ModelShape | None = None,
+    labels: bool = True,
+) -> Iterator[Recording]:
+    """Open a file, or standard input for "-", to read it in pieces.
+
+    `note` is told what was taken for what, and what was left out. With `labels` false the label
+    column is only kept out of the channels.
+    """
+    name = "standard input" if path == "-" else str(path)
+    with ExitStack() as cleanup:
+        file = sys.stdin.buffer if path == "-" else cleanup.enter_context(Path(path).open("rb"))
+        with _naming(name):
+            source = Source(file, cleanup)
+            request = Request(options, cache(note), model, labels)  # each note is given once
+            recording = _recording(source, request, cleanup)
+        source.begin_last_pass()
+
+        def batches() -> Generator[WindowBatch, None, None]:
+            with _naming(name):
+                yield from recording
+
+        yield replace(recording, batches=cleanup.enter_context(closing(batches())))
 
 
-def _samples(table: Any, names: list[str], rule: Windowing) -> Iterator[WindowBatch]:
-    for stream in table["source"].unique().to_pylist():
-        rows = table.filter(pyarrow.compute.field("source") == stream)
-        values = np.array([rows[name].to_numpy() for name in names], float)
-        done = cut(rule, None, values, rows["t"].to_numpy().astype(float))
-        coded = rows["label"].combine_chunks().dictionary_encode()
-        codes, classes = coded.indices.to_numpy(), coded.dictionary.to_pylist()
-        labels = [classes[np.bincount(codes[i : i + rule.window]).argmax()] for i in done.firsts]
-        yield WindowBatch(
-            done.windows, labels, [stream] * len(labels), done.starts, done.ends, True
-        )
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
-def read(path: str | Path, **options: Any) -> WindowBatch:
-    with open_recording(path, ReadOptions(**options), lambda _: None) as recording:
-        return joined(list(recording))
+def _recording(source: Source, request: Request, cleanup: ExitStack) -> Recording:
+    start = source.start(8)
+    if start.startswith(b"PAR1"):
+        return table_recording(parquet_table(source.seekable()), request)
+    if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+        return table_recording(arrow_table(source.seekable(), start[0] == 0xFF), request)
+    if start.startswith(b"\x93NUMPY"):
+        return array_recording(source.seekable(), request)
+    if start.startswith(b"PK\x03\x04"):
+        return _zip_recording(source, request, cleanup)
+    for signature, what in _NOT_READ.items():
+        if start.startswith(signature):
+            raise InputError(f"it is {what}")
+    return _text_recording(Text(source, request.options.encoding, request.note), request)
+
+
+def _zip_recording(source: Source, request: Request, cleanup: ExitStack) -> Recording:
+    try:
+        with zipfile.ZipFile(source.seekable()) as archive:
+            members = archive.infolist()
+        check_unpacked(sum(m.file_size for m in members), source.seekable().seek(0, io.SEEK_END))
+        if all(member.filename.endswith(".npy") for member in members):
+            return array_recording(source.seekable(), request)
+        if not any(member.filename == "xl/workbook.xml" for member in members):
+            raise InputError("it is a zip archive, but neither .xlsx nor .npz; unpack it")
+        sheet = sheet_as_text(source.seekable(), request.options.sheet, request.note)
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise InputError(f"the zip archive is damaged or cut short ({error})") from None
+    return _text_recording(Text(Source(io.BytesIO(sheet), cleanup), None, request.note), request)
+
+
+def _text_recording(text: Text, request: Request) -> Recording:
+    lines = (line.text for line in text.lines())
+    first = next((line for line in lines if not line.startswith(("#", "%", "//", "```"))), None)
+    if first is None:
+        raise InputError("it is empty")
+    if re.match(r"@[a-zA-Z]+(\s|$)", first):
+        return archive_recording(text, request)
+    if re.match(r"\[\s*([{\[]|$)", first):
+        raise InputError("it is one JSON array; JSON Lines has one object on each line")
+    if re.match(r'\{\s*("|$)', first):
+        _, record = next(jsonlines.records(text, request.note), (0, {}))
+        if has_window(record):
+            return record_recording(jsonlines.records(text, request.note), request)
+        table = jsonlines.json_table(text, request.options.decimal, request.note)
+        return table_recording(table, request)
+    delimited = Delimited(text, request.options.decimal, request.note)
+    table = delimited.table()
+    if not table.headed:
+        if holds_windows(columns := profiles(table), request):
+            return ucr_recording(delimited, columns, request)
+        request = replace(request, options=replace(request.options, layout="samples"))
+    return table_recording(table, request)

@@ -1,0 +1,114 @@
+"""Parquet and Arrow files."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sdstream.errors import InputError
+from sdstream.formats.limits import check_columns, check_unpacked
+from sdstream.formats.table import HEAD_ROWS, NAMES, Piece, Table, counted, distinct_names
+
+_PIECE_CELLS = 1 << 18
+_WINDOWS_IN_A_PIECE = 256
+
+_Batches = Callable[[Mapping[int, pa.DataType]], Iterator[pa.RecordBatch]]
+
+
+def parquet_table(file: IO[bytes]) -> Table:
+    with _damage("Parquet"):
+        metadata = pq.read_metadata(file)
+        schema = metadata.schema.to_arrow_schema()
+    check_columns(len(schema))
+    if len(set(schema.names)) < len(schema):
+        raise InputError("two of its columns have the same name")
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        packed = sum(group.column(at).total_compressed_size for at in range(group.num_columns))
+        check_unpacked(group.total_byte_size, packed)
+
+    def batches(wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
+        coded = [schema.names[column] for column, kind in wanted.items() if kind == NAMES]
+        nested = any(pa.types.is_nested(schema.types[column]) for column in wanted)
+        reader = pq.ParquetFile(
+            file, metadata=metadata, read_dictionary=coded, pre_buffer=False, buffer_size=1 << 16
+        )
+        rows = _WINDOWS_IN_A_PIECE if nested else _rows_in_a_piece(wanted)
+        names = [schema.names[column] for column in wanted]
+        for batch in reader.iter_batches(rows, columns=names, use_threads=False):
+            yield batch.select(names)
+
+    return _table("Parquet", schema.names, batches)
+
+
+def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
+    def stored() -> Iterator[pa.RecordBatch]:
+        file.seek(0)
+        if is_stream:
+            yield from pa.ipc.open_stream(file)
+        else:
+            reader = pa.ipc.open_file(file)
+            yield from map(reader.get_batch, range(reader.num_record_batches))
+
+    def batches(wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
+        unpacked = 0
+        for batch in stored():
+            batch.validate(full=True)
+            check_unpacked(unpacked := unpacked + batch.nbytes, size)
+            yield from _sliced(batch, wanted)
+
+    size = file.seek(0, 2)
+    with _damage("Arrow"):
+        first = next(stored(), None)
+    return _table("Arrow", first.schema.names if first is not None else [], batches)
+
+
+def memory_table(names: list[str], columns: Sequence[pa.Array]) -> Table:
+    batch = pa.record_batch(list(columns), names=names)
+    return _table("array", names, lambda wanted: _sliced(batch, wanted))
+
+
+def _table(kind: str, names: list[str], batches: _Batches) -> Table:
+    def pieces(wanted: Mapping[int, pa.DataType]) -> Iterator[Piece]:
+        first = 1
+        with _damage(kind):
+            for batch in filter(len, batches(wanted)):
+                yield Piece(dict(zip(wanted, batch.columns, strict=True)), counted("row", first))
+                first += len(batch)
+
+    check_columns(len(names))
+    head: list[Piece] = []
+    for piece in pieces(dict.fromkeys(range(len(names)), pa.null())) if names else ():
+        head.append(piece)
+        nested = any(pa.types.is_nested(column.type) for column in piece.columns.values())
+        if nested or sum(len(each.columns[0]) for each in head) >= HEAD_ROWS:
+            break
+    if not head:
+        raise InputError("it has no rows")
+    columns = [
+        pa.concat_arrays([_plain(piece.columns[column][:HEAD_ROWS]) for piece in head])
+        for column in range(len(names))
+    ]
+    return Table(distinct_names(names), columns, pieces)
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def _rows_in_a_piece(wanted: Mapping[int, pa.DataType]) -> int:
+    return max(_PIECE_CELLS // len(wanted), 16)
+
+
+def _sliced(batch: pa.RecordBatch, wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
+    chosen, rows = batch.select(list(wanted)), _rows_in_a_piece(wanted)
+    return (chosen.slice(start, rows) for start in range(0, len(batch), rows))
+
+
+@contextmanager
+def _damage(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise InputError(f"the {kind} file is damaged or cut short ({error})") from None

@@ -1,0 +1,133 @@
+"""Cut the samples of many streams, in any interleaving, into labelled windows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.formats.naming import Codes
+from sdstream.windowing import Floats, Remainder, Windowing, cut
+
+_BATCH_VALUES = 1 << 21  # bounds the memory that one step's samples, and its windows, take
+_ROWS_PER_STREAM = 512  # gathered before cutting, since each stream costs a call
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive rows of a table."""
+
+    values: Floats  # (channels, n)
+    times: Floats | None
+    streams: Codes
+    labels: Codes
+
+    def __len__(self) -> int:
+        return len(self.streams)
+
+    def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Samples":
+        values = self.values[:, rows] if isinstance(rows, slice) else self.values.take(rows, axis=1)
+        times = None if self.times is None else self.times[rows]
+        return Samples(values, times, self.streams[rows], self.labels[rows])
+
+
+@dataclass(frozen=True)
+class Windows:
+    values: Floats  # (n, channels, window)
+    starts: Floats
+    ends: Floats
+    streams: Codes
+    labels: Codes
+
+
+@dataclass
+class _Stream:
+    remainder: Remainder | None = None
+    seen: int = 0
+    labels: Codes = field(default_factory=lambda: np.empty(0, np.int32))  # of the latest samples
+
+
+class Cutter:
+    def __init__(self, rule: Windowing) -> None:
+        self.rule = rule
+        self.samples = 0
+        self.gaps = 0
+        self._streams: dict[int, _Stream] = {}
+
+    def windows(self, pieces: Iterator[Samples]) -> Iterator[Windows]:
+        """The windows in the order in which their last samples come."""
+        for samples in _gathered(pieces):
+            step = max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1) * self.rule.hop
+            for start in range(0, len(samples), step):
+                windows = self._cut(samples[start : start + step])
+                if len(windows.starts):
+                    yield windows
+
+    def _cut(self, samples: Samples) -> Windows:
+        self.samples += len(samples)
+        if (samples.streams == samples.streams[0]).all():
+            return self._cut_stream(samples)[0]
+        order = np.argsort(samples.streams, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(samples.streams[order])) + 1)
+        parts, completions = [], []
+        for rows in groups:
+            windows, last_rows = self._cut_stream(samples[rows])
+            parts.append(vars(windows).values())
+            completions.append(rows[last_rows])
+        order = np.argsort(np.concatenate(completions))
+        return Windows(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
+
+    def _cut_stream(self, samples: Samples) -> tuple[Windows, NDArray[np.int64]]:
+        """One stream's windows, and the position of each one's last sample among `samples`."""
+        code, window = int(samples.streams[0]), self.rule.window
+        stream = self._streams.setdefault(code, _Stream())
+        done = cut(self.rule, stream.remainder, samples.values, samples.times)
+        labels = np.concatenate([stream.labels, samples.labels])
+        firsts = done.firsts - stream.seen
+        majority = _majority(labels, firsts + len(stream.labels), window)
+        stream.remainder, stream.labels = done.remainder, labels[-window:].copy()
+        stream.seen += len(samples)
+        self.gaps += done.gaps
+        starts, ends = done.starts, done.ends
+        if samples.times is None:
+            starts, ends = done.firsts.astype(float), done.firsts + (window - 1.0)
+        streams = np.full(len(firsts), code, np.int32)
+        return Windows(done.windows, starts, ends, streams, majority), firsts + window - 1
+
+
+def _majority(labels: Codes, firsts: NDArray[np.int64], window: int) -> Codes:
+    """Each window's most common label; of equally common ones, the first."""
+    changes = np.flatnonzero(labels[1:] != labels[:-1])
+    mixed = np.searchsorted(changes, firsts) < np.searchsorted(changes, firsts + window - 1)
+    majority: Codes = labels[firsts]
+    for at in np.flatnonzero(mixed).tolist():
+        inside = labels[firsts[at] : firsts[at] + window]
+        majority[at] = inside[np.bincount(inside)[inside].argmax()]
+    return majority
+
+
+def _gathered(pieces: Iterator[Samples]) -> Iterator[Samples]:
+    """Join pieces that spread their rows thinly over many streams."""
+    held: list[Samples] = []
+    rows = 0
+    for piece in pieces:
+        held.append(piece)
+        rows += len(piece)
+        streams = int(piece.streams.max() - piece.streams.min()) + 1
+        if rows >= min(_ROWS_PER_STREAM * streams, _BATCH_VALUES // len(piece.values)):
+            yield _joined(held)
+            held, rows = [], 0
+    if held:
+        yield _joined(held)
+
+
+def _joined(pieces: list[Samples]) -> Samples:
+    if len(pieces) == 1:
+        return pieces[0]
+    times = [piece.times for piece in pieces if piece.times is not None]
+    return Samples(
+        np.concatenate([piece.values for piece in pieces], axis=1),
+        np.concatenate(times) if times else None,
+        np.concatenate([piece.streams for piece in pieces]),
+        np.concatenate([piece.labels for piece in pieces]),
+    )

@@ -1,0 +1,142 @@
+"""Dates and times of day as text, turned into seconds."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sdstream.formats.options import DateOrder
+from sdstream.formats.table import CellError, quoted
+from sdstream.windowing import Floats
+
+DAY = 86_400.0
+
+DATE = (
+    r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}"
+    r"|[0-9]{1,4}[-/. ]+[A-Za-z]{3,9}[-/., ]+[0-9]{2,4}"
+    r"|[A-Za-z]{3,9}\.? [0-9]{1,2},? [0-9]{4}"
+)
+CLOCK = (
+    r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
+    r"(?::(?P<second>(?:[0-5][0-9]|60)(?:[.,][0-9]+|:[0-9]{3})?))?"
+    r"(?:[ \x{202f}]?(?P<half>[AaPp])\.?[Mm]\.?)?"
+    r" ?(?P<zone>(?:UTC|GMT)?[-+][0-9]{1,2}(?::?[0-9]{2})?(?: UTC)?|[A-Z]{1,4})?"
+)
+MOMENT = rf"(?P<date>{DATE})?(?:(?:^|T|_|,? +){CLOCK})?"
+# Shorter forms, and how to write them out: 20240131T235959 and 59:59.9
+SHORT_FORMS = {
+    r"([0-9]{4})([0-9]{2})([0-9]{2})[T_ ]?([0-9]{2})([0-9]{2})([0-9]{2})([.,Z+-].*)?": (
+        r"\1-\2-\3 \4:\5:\6\7"
+    ),
+    r"([0-5][0-9]:[0-5][0-9][.,][0-9]+)": r"0:\1",
+}
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_ZONE_HOURS = {
+    "": 0,
+    "Z": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "CET": 1,
+    "CEST": 2,
+    "EET": 2,
+    "EEST": 3,
+    "JST": 9,
+    "EST": -5,
+    "EDT": -4,
+    "CDT": -5,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
+}
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Cells split into their date, which may be ambiguous, and the rest, which is not."""
+
+    dates: pa.DictionaryArray  # "" where a cell has none
+    seconds: Floats  # from midnight, less the zone's offset; NaN where a cell is missing
+
+    def in_order(self, order: DateOrder | None) -> Floats:
+        """Unix seconds, or seconds from midnight where there is no date."""
+        codes = self.dates.indices.to_numpy()
+        days = np.empty(len(self.dates.dictionary))
+        for code, text in enumerate(self.dates.dictionary.to_pylist()):
+            try:
+                days[code] = (_date(text, order) - date(1970, 1, 1)).days if text else 0
+            except ValueError:
+                how = f"in the order {order}" if order else "like those above it"
+                reason = f"{quoted(text)} is not a date {how}; correct it or give --date-order"
+                raise CellError(int((codes == code).argmax()), reason) from None
+        result: Floats = days[codes] * DAY + self.seconds
+        return result
+
+
+def split_moments(cells: pa.Array) -> Moments:
+    """Parse trimmed text that is null where a time is missing."""
+    text = cells
+    for short, full in SHORT_FORMS.items():
+        text = pc.replace_substring_regex(text, f"^{short}$", full)
+    parts = pc.extract_regex(text, f"^{MOMENT}$")
+    fields = {
+        field.name: column.fill_null("")
+        for field, column in zip(parts.type, parts.flatten(), strict=True)
+    }
+    hours, minutes, seconds = (_numbers(fields[name]) for name in ("hour", "minute", "second"))
+    half = pc.ascii_lower(fields["half"])
+    morning, afternoon = (pc.equal(half, h).to_numpy(zero_copy_only=False) for h in "ap")
+    hours = np.where(morning | afternoon, hours % 12 + 12 * afternoon, hours)
+    zones = fields["zone"].dictionary_encode()
+    offsets = np.array([zone_offset(zone) for zone in zones.dictionary.to_pylist()])
+    seconds = hours * 3600 + minutes * 60 - offsets[zones.indices.to_numpy()] + seconds
+    seconds[parts.is_null().to_numpy(zero_copy_only=False)] = np.nan
+    wrong = np.isnan(seconds) & cells.is_valid().to_numpy(zero_copy_only=False)
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise CellError(
+            row, f"{quoted(cells[row])} is not a time; correct it or give --time-column none"
+        )
+    return Moments(fields["date"].dictionary_encode(), seconds)
+
+
+def shows_its_order(text: str) -> bool:
+    """Whether a date can be read in one way only: 2024/01/02, or 2 Jan 2024."""
+    return not re.fullmatch(r"\d{1,2}\D\d{1,2}\D\d+", text)
+
+
+def _numbers(text: pa.Array) -> Floats:
+    """Empty text counts as zero."""
+    text = pc.replace_substring(pc.replace_substring(text, ",", "."), ":", ".")
+    values: Floats = pc.utf8_lpad(text, 1, "0").cast(pa.float64()).to_numpy()
+    return values
+
+
+def zone_offset(zone: str) -> float:
+    """Seconds ahead of UTC; NaN for a name that is unknown or has several meanings."""
+    found = re.search(r"([-+])(\d{1,2}?):?(\d\d)?(?: UTC)?$", zone)
+    if not found:
+        return 3600 * _ZONE_HOURS.get(zone, np.nan)
+    return int(found[1] + "1") * (3600.0 * int(found[2]) + 60 * int(found[3] or 0))
+
+
+def _date(text: str, order: DateOrder | None) -> date:
+    parts = re.findall(r"\d+|[a-z]+", text.lower())
+    if parts[0].isalpha():
+        order = "mdy"
+    elif len(parts[0]) == 4:
+        order = "ymd"
+    elif parts[1].isalpha():
+        order = "dmy"
+    if order is None:
+        raise ValueError(text)
+    day, month, year = (parts[order.index(letter)] for letter in "dmy")
+    if len(year) not in (2, 4) or len(day) > 2:
+        raise ValueError(text)
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+    return date(century + int(year), number, int(day))

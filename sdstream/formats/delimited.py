@@ -1,0 +1,195 @@
+"""CSV and its relatives. Arrow parses each block that it can, and the rest is split with care."""
+
+import os
+import re
+from collections import deque
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from sdstream.errors import InputError
+from sdstream.formats.header import column_names, find_top
+from sdstream.formats.lines import Block, Text
+from sdstream.formats.numerals import MISSING, decimal_mark
+from sdstream.formats.options import DecimalMark, Note
+from sdstream.formats.splitting import SPACES, Row, find_separator, rows_of
+from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, counted, listed
+
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_COMMENT = ("#", "%", "//", "```")
+_NULLS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
+_MOST_THREADS = 3
+
+Wanted = Mapping[int, pa.DataType]
+
+
+class Delimited:
+    """A text table whose separator, header and decimal mark have been worked out."""
+
+    def __init__(self, text: Text, decimal: DecimalMark | None, note: Note) -> None:
+        self._text, self._note = text, note
+        self._separator, self._start = _separator(text, decimal)
+        rows = _first_rows(self.rows())
+        top = find_top([row for row, _ in rows])
+        self._header = top.header
+        self.head = [row for row, last in rows[top.start :] if not last] or [rows[-1][0]]
+        self._start = self.head[0].line
+        skipped = [row.line for row, _ in rows[: top.start] if row is not top.header]
+        if skipped:
+            what = f"line {skipped[0]}" if len(skipped) == 1 else f"{len(skipped)} lines"
+            note(f"skipped {what} above the data, which starts on line {self._start}")
+        # Rows may leave out empty cells at their end, but not cells that are usually filled.
+        self._least = sorted(row.filled for row in self.head)[len(self.head) // 2]
+        if top.header:
+            self.names = column_names(top.header, self.head, self._separator)
+        else:
+            self.names = [""] * max(row.filled for row in self.head)
+        cells = (cell for row in self.head for cell in row.cells)
+        self.decimal = decimal or decimal_mark(cells, semicolons=self._separator == ";")
+
+    def rows(self) -> Iterator[tuple[Row, Block]]:
+        """Each row of data as text, whatever its width."""
+        for block in self._blocks():
+            for row in rows_of(block, self._separator):
+                yield row, block
+
+    def table(self) -> Table:
+        rows = [row for row in self.head if not self.is_aside(row)]
+        head = [_column(rows, column) for column in range(len(self.names))]
+        return Table(self.names, head, self._pieces, self.decimal)
+
+    def _blocks(self) -> Iterator[Block]:
+        for block in self._text.blocks():
+            if block.first + block.count > self._start:
+                yield block.from_line(self._start)
+
+    def _pieces(self, wanted: Wanted) -> Iterator[Piece]:
+        """Arrow works a few blocks ahead, on other threads."""
+        threads = min(os.cpu_count() or 1, _MOST_THREADS)
+        ahead: deque[tuple[Block, Future[Piece | None]]] = deque()
+        blocks = self._blocks()
+        with ThreadPoolExecutor(threads) as pool:
+            while True:
+                for block in islice(blocks, threads + 1 - len(ahead)):
+                    ahead.append((block, pool.submit(self._parse_quickly, block, wanted)))
+                if not ahead:
+                    return
+                block, parsed = ahead.popleft()
+                if piece := parsed.result() or self._parse_carefully(block, wanted):
+                    yield piece
+
+    def _parse_quickly(self, block: Block, wanted: Wanted) -> Piece | None:
+        """None unless the block is so plain that the careful way would give the same."""
+        quotes = b'"' in block.data
+        width = len(self.head[0].cells)
+        if block.last or self._separator == SPACES or (quotes and b' "' in block.data):
+            return None
+        if width < len(self.names):
+            return None
+        types = {**dict.fromkeys(range(len(self.names), width), pa.null()), **wanted}
+        try:
+            parsed = pyarrow.csv.read_csv(
+                pa.BufferReader(block.data),
+                pyarrow.csv.ReadOptions(
+                    column_names=[str(column) for column in range(width)],
+                    use_threads=False,
+                    block_size=len(block.data) + 1,
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self._separator),
+                pyarrow.csv.ConvertOptions(
+                    column_types={str(column): kind for column, kind in types.items()},
+                    include_columns=[str(column) for column in types],
+                    null_values=_NULLS,
+                    decimal_point="," if self.decimal == "comma" else ".",
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if not parsed.num_rows or (quotes and parsed.num_rows != block.count):
+            return None
+        columns = {column: _whole(parsed[str(column)]) for column in wanted}
+        if _may_hold_empty_rows(columns):
+            return None
+        if parsed.num_rows == block.count:
+            return Piece(columns, counted("line", block.first))
+        lines = enumerate(block.data.splitlines(), block.first)
+        return Piece(columns, listed([number for number, line in lines if line]))
+
+    def _parse_carefully(self, block: Block, wanted: Wanted) -> Piece | None:
+        rows = []
+        for row in rows_of(block, self._separator):
+            if self.is_aside(row):
+                continue
+            if len(row.cells) < self._least and block.last:
+                self._note(f"left out line {row.line}, the last, which is cut short")
+            elif len(row.cells) < self._least or row.filled > len(self.names):
+                raise InputError(
+                    f"line {row.line} has {len(row.cells)} fields where the table has "
+                    f"{len(self.names)}; correct or remove that line"
+                )
+            else:
+                rows.append(row)
+        columns = {column: _column(rows, column) for column in wanted}
+        place = listed([row.line for row in rows])
+        return Piece(columns, place, block.unfinished) if rows else None
+
+    def is_aside(self, row: Row) -> bool:
+        """A comment, or the header again, as where files were joined."""
+        if self._header and row.cells == self._header.cells:
+            return True
+        return len(row.cells) != len(self.head[0].cells) and row.cells[0].startswith(_COMMENT)
+
+
+def _separator(text: Text, decimal: DecimalMark | None) -> tuple[str, int]:
+    """The separator, and the number of the first line that may belong to the table."""
+    lines = []
+    size = 0
+    for line in islice(text.lines(), 200):
+        lines.append(line)
+        if (size := size + len(line.text)) > 10 * HEAD_CELLS:
+            break
+    if declared := _SEPARATOR_LINE.fullmatch(lines[0].text + "\t" * (lines[0].text == "sep=")):
+        return declared[1], lines[0].number + 1
+    filled = [line.text for line in lines if line.text.strip(",;| \t")]
+    return find_separator(filled[-min(max(len(filled) // 3, 2), 20) :], decimal), 1
+
+
+def _first_rows(rows: Iterator[tuple[Row, Block]]) -> list[tuple[Row, bool]]:
+    """Each with whether it is the file's last, which may be cut short."""
+    first = []
+    cells = 0
+    for row, block in islice(rows, HEAD_ROWS):
+        first.append((row, block.unfinished))
+        cells += len(row.cells)
+        if cells > HEAD_CELLS and len(first) >= 20:
+            break
+    if not first:
+        raise InputError("it has no rows of numbers")
+    return first
+
+
+def _column(rows: list[Row], column: int) -> pa.Array:
+    cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
+    return pa.array(cells, pa.string())
+
+
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def _may_hold_empty_rows(columns: Mapping[int, pa.Array]) -> bool:
+    """Arrow cannot tell a row of bare separators from a row of missing values."""
+    parsed = [c for c in columns.values() if c.type == NUMBERS or pa.types.is_timestamp(c.type)]
+    if not parsed:
+        return True
+    if not all(column.null_count for column in parsed):
+        return False
+    empty = parsed[0].is_null()
+    for column in parsed[1:]:
+        empty = pc.and_(empty, column.is_null())
+    return bool(empty.true_count)

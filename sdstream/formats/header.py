@@ -1,0 +1,158 @@
+"""Find the header and the first row of data among a text table's first rows."""
+
+import re
+from dataclasses import dataclass
+
+from sdstream.errors import InputError
+from sdstream.formats import vocabulary
+from sdstream.formats.numerals import MISSING
+from sdstream.formats.splitting import SPACES, Row, is_value
+from sdstream.formats.table import distinct_names
+
+_COLUMNS_SEEN = 64
+_ROWS_SEEN = 400
+_HEADER_ROWS = 4  # group names, names, units, and one more
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[/°%²^].*|[mkµunhM]?(?:s|g|V|A|W|Hz|Pa|m|N|T|bar)|deg\w*|rpm|sec|units?|-"
+)
+
+
+@dataclass(frozen=True)
+class Top:
+    """The top of a table."""
+
+    header: Row | None
+    start: int  # the position of the first row of data among the rows
+
+
+def find_top(rows: list[Row]) -> Top:
+    """Tell titles, the header and units from data, by the columns that hold values further down."""
+    rows = rows[:_ROWS_SEEN]
+    body = _Body(rows[-min(max(len(rows) // 4, 2), 40) :])
+    named = (at for at, row in enumerate(rows[:100]) if body.is_headed_by(row, by_name=True))
+    anchor = next(named, -1)
+    start = next((at for at in range(anchor + 1, len(rows)) if body.has_data(rows[at])), None)
+    if start is None:
+        raise InputError("it has no rows of numbers")
+    if _numbers_the_columns(rows[start:]):
+        return Top(rows[start], start + 1)
+    headings = [at for at in range(start) if at == anchor or body.is_headed_by(rows[at])]
+    if not headings:
+        while start and body.count(rows[start - 1].cells)[0] > body.count(rows[start - 1].cells)[1]:
+            start -= 1
+        return Top(None, start)
+    close = [at for at in headings if at > headings[-1] - _HEADER_ROWS]
+    header = max(close, key=lambda at: (*_merit(rows[at]), at))
+    # Rows that merely miss their values are data, but units are not.
+    while start - 1 > headings[-1] and body.admits(rows[start - 1]):
+        start -= 1
+    return Top(rows[header], start)
+
+
+def column_names(header: Row, data: list[Row], separator: str) -> list[str]:
+    """A name for each column. Where the header and the rows differ in width, say why or refuse."""
+    names = header.cells[: header.filled]
+    filled = sorted(row.filled for row in data)[len(data) // 2]
+    width = max(len(row.cells) for row in data)
+    if separator == SPACES and len(names) > width:
+        names = _rejoined(names)
+    names[0] = names[0].removeprefix("#").strip() or names[0]
+    if len(names) + 1 == filled and len(header.cells) < filled:
+        if _are_row_names([row.cells[0] for row in data], data[0].cells[1], names[0]):
+            return distinct_names(["", *names])
+        if not any(is_value(row.cells[filled - 1]) for row in data if row.filled == filled):
+            return distinct_names([*names, ""])
+    if len(names) > width or len(header.cells) < filled:
+        hint = "; if commas are decimal marks, give --decimal comma" if separator == "," else ""
+        raise InputError(
+            f"the header on line {header.line} has {len(names)} fields, but the rows have "
+            f"{min(filled, width)}{hint if len(names) < filled else ''}"
+        )
+    return distinct_names(names + [""] * (filled - len(names)))
+
+
+class _Body:
+    """The shape of the rows that are surely data."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self.width = min(sorted(row.filled for row in rows)[len(rows) // 2], _COLUMNS_SEEN)
+        self.valued = []
+        for column in range(self.width):
+            values, words = _count([row.cells[column] for row in rows if column < len(row.cells)])
+            if values >= max(words, 1):
+                self.valued.append(column)
+
+    def count(self, cells: list[str]) -> tuple[int, int]:
+        """The values and the words that a row has where data has values."""
+        return _count([cells[column] for column in self.valued if column < len(cells)])
+
+    def has_data(self, row: Row) -> bool:
+        return 2 * self.count(row.cells)[0] > len(self.valued)
+
+    def admits(self, row: Row) -> bool:
+        values, words = self.count(row.cells)
+        return len(row.cells) >= self.width and values >= words and not _merit(row)[1] < -0.3
+
+    def is_headed_by(self, row: Row, by_name: bool = False) -> bool:
+        cells = row.cells[:_COLUMNS_SEEN]
+        if by_name and not _merit(row)[0]:
+            return False
+        if len(cells) < self.width - 1:
+            return False
+        values, words = self.count([""] * (self.width - len(cells)) + cells)
+        if by_name and _counts_up([cell for cell in cells if is_value(cell)]):
+            return True  # label, 0, 1, 2
+        return words > values and 2 * words >= len(self.valued)
+
+
+def _count(cells: list[str]) -> tuple[int, int]:
+    present = [cell for cell in cells if cell.lower() not in MISSING]
+    values = sum(map(is_value, present))
+    return values, len(present) - values
+
+
+def _merit(row: Row) -> tuple[bool, float, int]:
+    """A header has usual names, no units, and many different cells."""
+    cells = [cell for cell in row.cells[:_COLUMNS_SEEN] if cell]
+    units = sum(bool(_UNIT.fullmatch(cell)) and not _has_name_and_unit(cell) for cell in cells)
+    return any(map(vocabulary.is_usual, cells)), -units / max(len(cells), 1), len(set(cells))
+
+
+def _has_name_and_unit(cell: str) -> bool:
+    return bool(re.match(r"\w.*[ (\[]", cell))
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return len(cells) >= 3 and any(
+        cells == [str(first + at) for at in range(len(cells))] for first in (0, 1)
+    )
+
+
+def _numbers_the_columns(rows: list[Row]) -> bool:
+    """Whether the first row is the 0, 1, 2 that pandas writes above columns without names."""
+    cells = [cell for cell in rows[0].cells if cell]
+    fractions = len(rows) > 1 and all("." in cell for cell in rows[1].cells[-len(cells) + 1 :])
+    return cells[0] == "0" and _counts_up(cells) and fractions
+
+
+def _are_row_names(firsts: list[str], second: str, first_name: str) -> bool:
+    """Whether the first column is one that R or pandas writes without a name."""
+    if len(set(firsts)) < len(firsts):
+        return False
+    if all(cell.isdecimal() for cell in firsts):
+        numbers = list(map(int, firsts))
+        # A time column of whole numbers keeps its name, unless the next column holds times.
+        named_time = vocabulary.key(first_name) in vocabulary.TIME and not is_value(second)
+        return numbers == sorted(numbers) and not named_time
+    return not any(re.fullmatch(r"[-+.,\deE]+", cell) and cell.count("-") < 2 for cell in firsts)
+
+
+def _rejoined(names: list[str]) -> list[str]:
+    """Undo what splitting at spaces does to "# x", "x (mm)" and "Date Time"."""
+    joined: list[str] = []
+    for name in names[names[0] in ("#", "%") :]:
+        if joined and (name[0] in "([" or (joined[-1].lower(), name.lower()) == ("date", "time")):
+            joined[-1] += f" {name}"
+        else:
+            joined.append(name)
+    return joined

@@ -1,0 +1,24 @@
+"""Limits on data files. docs/your-data.md lists them for readers."""
+
+from sdstream.errors import InputError
+from sdstream.limits import MAX_WINDOW_LENGTH, MIB
+
+MAX_LINE_BYTES = 16 * MIB
+MAX_COLUMNS = MAX_WINDOW_LENGTH + 16  # a whole window in a row, with room for its label
+MAX_SHEET_CELLS = 20_000_000
+MAX_PACKING_RATIO = 200
+PACKING_ALLOWANCE = 64 * MIB  # anything may unpack to this much
+
+
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(f"a row has {count:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+
+def check_unpacked(unpacked: int, packed: int) -> None:
+    """Refuse a small file that would fill the memory or the disk."""
+    if unpacked > max(PACKING_ALLOWANCE, MAX_PACKING_RATIO * packed):
+        raise InputError(
+            f"it unpacks to more than {PACKING_ALLOWANCE // MIB} MiB and more than "
+            f"{MAX_PACKING_RATIO} times its size, which is the limit; save it uncompressed"
+        )

@@ -1,0 +1,161 @@
+"""Text in any encoding and with any line ends, as blocks of whole lines in UTF-8."""
+
+import codecs
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdstream.errors import InputError
+from sdstream.formats.limits import MAX_LINE_BYTES
+from sdstream.formats.options import Note
+from sdstream.formats.source import Source
+from sdstream.limits import MIB
+
+MAX_CELL_LINES = 50  # a quote that stays open for longer is a stray one
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Decoding with "surrogateescape" leaves each byte that is not UTF-8 as one of these code points.
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines. A file's last line is always a block of its own."""
+
+    data: bytes
+    first: int  # the number of the first line, from 1
+    count: int
+    last: bool = False
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether the file stops in the middle of this line, as far as one can tell."""
+        return self.last and not self.data.endswith((b"\n", b"\r"))
+
+    def lines(self) -> list[str]:
+        return [line.decode() for line in self.data.splitlines()]
+
+    def from_line(self, number: int) -> "Block":
+        """Without the lines before the one with this number."""
+        skipped = number - self.first
+        if skipped <= 0:
+            return self
+        data = b"".join(self.data.splitlines(keepends=True)[skipped:])
+        return Block(data, number, self.count - skipped, self.last)
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int
+    text: str
+    unfinished: bool
+
+
+class Text:
+    """A text file that can be read several times."""
+
+    def __init__(self, source: Source, encoding: str | None, note: Note) -> None:
+        self._source = source
+        self._encoding = encoding or _wide_encoding(source.start(512))
+        self._note = note
+
+    def blocks(self) -> Iterator[Block]:
+        number, rest = 1, b""
+        for chunk in self._chunks():
+            data = rest + chunk if rest else chunk.removeprefix(codecs.BOM_UTF8)
+            end = _last_row_start(data)
+            if len(data) > MAX_LINE_BYTES and _first_line_length(data) > MAX_LINE_BYTES:
+                raise InputError(
+                    f"line {number} is longer than the limit of {MAX_LINE_BYTES // MIB} MiB"
+                )
+            whole, rest = data[:end], data[end:]
+            if whole:
+                count = _count_lines(whole)
+                yield Block(self._valid(whole), number, count)
+                number += count
+        if rest.strip():
+            yield Block(self._valid(rest), number, 1, last=True)
+
+    def lines(self) -> Iterator[Line]:
+        """The lines that are not blank, without the spaces around them."""
+        for block in self.blocks():
+            for number, line in enumerate(block.lines(), block.first):
+                if text := line.strip():
+                    yield Line(number, text, block.unfinished)
+
+    def _chunks(self) -> Iterator[bytes]:
+        if self._encoding is None:
+            yield from self._source.chunks()
+            return
+        decoder = codecs.getincrementaldecoder(self._encoding)()
+        try:
+            for chunk in self._source.chunks():
+                yield decoder.decode(chunk).encode()
+        except UnicodeError:
+            raise InputError(f"the text is not {self._encoding}; give --encoding") from None
+
+    def _valid(self, data: bytes) -> bytes:
+        if data.isascii():
+            return data
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            self._note("text that is not UTF-8 is read as Windows-1252; --encoding names another")
+            return data.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
+        return data
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or by the zeros in every other byte."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if start.count(0) <= len(start) // 8:
+        return None
+    for encoding, letters in [("utf-16-le", start[::2]), ("utf-16-be", start[1::2])]:
+        if 0 not in letters:
+            return encoding
+    raise InputError("this is neither text nor a binary format that sdstream reads")
+
+
+def _last_row_start(data: bytes) -> int:
+    """Where the last line that is not blank starts, or the quoted cell's row that it belongs to."""
+    start = last = _line_start(data, len(data.rstrip()))
+    quotes = data.count(b'"', 0, start) if b'"' in data else 0
+    for _ in range(MAX_CELL_LINES):
+        if quotes % 2 == 0:
+            return start if start or len(data) <= MAX_LINE_BYTES else last
+        previous = _line_start(data, start - 1)
+        quotes -= data.count(b'"', previous, start)
+        start = previous
+    return last
+
+
+def _line_start(data: bytes, position: int) -> int:
+    return 1 + max(newline := data.rfind(b"\n", 0, position), _lone_cr(data, newline, position))
+
+
+def _lone_cr(data: bytes, after: int, before: int) -> int:
+    found = data.rfind(b"\r", after + 1, before)
+    return -1 if data[found : found + 2] == b"\r\n" else found
+
+
+def _first_line_length(data: bytes) -> int:
+    """Blank lines count towards the line before them, since they are held back with it."""
+    return len(data.splitlines()[0]) if _line_start(data, len(data.rstrip())) else len(data)
+
+
+def _count_lines(data: bytes) -> int:
+    codes = np.frombuffer(data, np.uint8)
+    newlines = codes == ord("\n")
+    count = np.count_nonzero(newlines)
+    if b"\r" in data:
+        returns = codes == ord("\r")
+        count += np.count_nonzero(returns) - np.count_nonzero(returns[:-1] & newlines[1:])
+    return int(count)

@@ -1,0 +1,124 @@
+"""Numbers as people and loggers write them."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sdstream.errors import InputError
+from sdstream.formats.options import DecimalMark
+from sdstream.formats.table import CellError, quoted
+from sdstream.windowing import Floats
+
+MISSING = frozenset(
+    {
+        "",
+        "?",
+        "-",
+        "na",
+        "n/a",
+        "nan",
+        "-nan",
+        "null",
+        "none",
+        "#n/a",
+        "#div/0!",
+        "#value!",
+        "#num!",
+    }
+)
+
+_SPACES = " \u00a0\u202f'\u2019"  # between thousands, whatever the decimal mark
+
+
+def _plain(mark: str) -> str:
+    return f"[-+\u2212]?(?:[0-9]+(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+
+
+def _grouped(between: str, mark: str) -> str:
+    return f"[-+\u2212]?[1-9][0-9]{{0,2}}(?:[{between}{_SPACES}][0-9]{{3}})+(?:{mark}[0-9]*)?"
+
+
+_INFINITY = "[-+]?(?i:inf|infinity)"
+_SPELLINGS: dict[DecimalMark | None, str] = {
+    "point": f"{_plain('[.]')}|{_grouped(',', '[.]')}|{_INFINITY}",
+    "comma": f"{_plain(',')}|{_grouped('.', ',')}|{_INFINITY}",
+    None: f"{_plain('[.]')}|{_grouped('', '[.]')}|{_INFINITY}",
+}
+NUMBER = f"{_SPELLINGS['point']}|{_SPELLINGS['comma']}"
+_WITH_POINT, _WITH_COMMA = re.compile(_SPELLINGS["point"]), re.compile(_SPELLINGS["comma"])
+
+
+def decimal_mark(cells: Iterable[str], semicolons: bool = False) -> DecimalMark | None:
+    """The mark that most cells use, or None where they do not show one."""
+    points = commas = 0
+    either: list[str] = []  # such as 1,234 or 1.234
+    for cell in cells:
+        if "." not in cell and "," not in cell:
+            continue
+        point, comma = bool(_WITH_POINT.fullmatch(cell)), bool(_WITH_COMMA.fullmatch(cell))
+        points += point and not comma
+        commas += comma and not point
+        if point and comma:
+            either.append(cell)
+    if points or commas:
+        return "comma" if commas > points else "point"
+    doubtful = [cell for cell in either if "," in cell]
+    if not doubtful:
+        return None
+    # Semicolons are what a spreadsheet separates with when the comma is its decimal mark.
+    if semicolons and len(doubtful) == len(either):
+        return "comma"
+    raise InputError(
+        f"the comma in {quoted(doubtful[0])} may be a decimal mark or may separate thousands; "
+        "give --decimal comma or --decimal point"
+    )
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Trimmed text, null where a value is missing."""
+    try:
+        text = pc.utf8_trim_whitespace(cells.cast(pa.string()))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        raise CellError(0, f"values of the type {cells.type} cannot be read") from None
+    return pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(MISSING)), None, text)
+
+
+def matching(text: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(text, f"^(?:{pattern})$")
+
+
+def to_floats(cells: pa.Array, mark: DecimalMark | None = None) -> Floats:
+    """The cells as finite numbers, NaN where one is missing."""
+    numbers = cells
+    if not (is_numeric(cells.type) or pa.types.is_boolean(cells.type)):
+        numbers = _parse(as_text(cells), mark)
+    values: Floats = numbers.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    if (infinite := np.isinf(values)).any():
+        raise CellError(int(infinite.argmax()), "infinity is no measurement; leave the cell empty")
+    return values
+
+
+def _parse(text: pa.Array, mark: DecimalMark | None) -> pa.Array:
+    if mark != "comma":
+        with suppress(pa.ArrowInvalid):
+            return text.cast(pa.float64())
+    row = pc.index(matching(text, _SPELLINGS[mark]), False).as_py()
+    if row >= 0:
+        cell = text[row].as_py()
+        if re.fullmatch(NUMBER, cell):
+            raise CellError(
+                row, f"{quoted(cell)} does not fit the file's decimal mark; --decimal sets it"
+            )
+        raise CellError(row, f"{quoted(cell)} is not a number; correct it or leave the cell empty")
+    text = pc.replace_substring_regex(text, f"[{'.' if mark == 'comma' else ','}{_SPACES}]", "")
+    return pc.replace_substring(pc.replace_substring(text, ",", "."), "\u2212", "-").cast("float64")

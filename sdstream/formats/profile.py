@@ -1,0 +1,137 @@
+"""What the first rows of a column hold."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from sdstream.formats import dates
+from sdstream.formats.numerals import NUMBER, as_text, is_numeric, matching, to_floats
+from sdstream.formats.options import DecimalMark
+from sdstream.formats.table import CellError, Table
+from sdstream.windowing import Floats
+
+FEW = 32  # a numeric column with more different values than this is a measurement
+
+_EPOCH_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
+_PACKED_MOMENTS = (19e12, 21e12)  # 20240131235959
+
+
+class Kind(StrEnum):
+    NUMBER = "numbers"
+    MOMENT = "dates with times"
+    DATE = "dates"
+    CLOCK = "times of day"
+    TEXT = "text"
+    EMPTY = "empty"
+    OTHER = "neither numbers nor text"
+
+
+_PATTERNS = {
+    Kind.NUMBER: NUMBER,
+    Kind.DATE: dates.DATE,
+    Kind.CLOCK: dates.CLOCK,
+    Kind.MOMENT: "|".join([dates.MOMENT, *dates.SHORT_FORMS]),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    index: int
+    name: str
+    cells: pa.Array
+    decimal: DecimalMark | None = None
+
+    @cached_property
+    def kind(self) -> Kind:
+        """What most cells hold, so that a bad cell is reported and its column is not dropped."""
+        stored = self.cells.type
+        if self.cells.null_count == len(self.cells):
+            return Kind.EMPTY
+        if pa.types.is_temporal(stored):
+            if pa.types.is_timestamp(stored):
+                return Kind.MOMENT
+            return Kind.DATE if pa.types.is_date(stored) else Kind.CLOCK
+        kind = Kind.NUMBER if is_numeric(stored) else self._written_kind()
+        if kind is Kind.NUMBER and self.whole and _within(self.numbers, *_PACKED_MOMENTS):
+            return Kind.MOMENT
+        return kind
+
+    def _written_kind(self) -> Kind:
+        try:
+            text = as_text(self.cells).drop_null()
+        except CellError:
+            return Kind.OTHER
+        if not len(text):
+            return Kind.EMPTY
+        for kind, pattern in _PATTERNS.items():
+            if 2 * matching(text, pattern).true_count > len(text):
+                return kind
+        return Kind.TEXT
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """The cells that are numbers; none where they cannot all be read."""
+        cells = self.cells
+        try:
+            if not is_numeric(cells.type):
+                cells = pc.if_else(matching(text := as_text(cells), NUMBER), text, None)
+            return to_floats(cells, self.decimal)
+        except CellError:
+            return np.full(len(cells), np.nan)
+
+    @cached_property
+    def whole(self) -> bool:
+        known = self.numbers[~np.isnan(self.numbers)]
+        return bool(len(known) and (known == np.round(known)).all())
+
+    @cached_property
+    def codes(self) -> NDArray[np.int32]:
+        """Equal for equal cells."""
+        coded = as_text(self.cells).fill_null("").dictionary_encode()
+        codes: NDArray[np.int32] = coded.indices.to_numpy()
+        return codes
+
+    @property
+    def distinct(self) -> int:
+        return int(self.codes.max()) + 1
+
+    @property
+    def changing(self) -> float:
+        """The share of rows that differ from the row before."""
+        return np.count_nonzero(np.diff(self.codes)) / max(len(self.codes) - 1, 1)
+
+    @property
+    def nominal(self) -> bool:
+        """Whether the cells could be names: text, or whole numbers."""
+        return self.kind in (Kind.TEXT, Kind.EMPTY) or (self.kind is Kind.NUMBER and self.whole)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the cells are too many different fractions to be classes."""
+        many = self.kind is Kind.NUMBER and self.distinct > min(FEW, len(self.codes) // 2)
+        return many and not self.whole
+
+
+def profiles(table: Table) -> list[Profile]:
+    return [
+        Profile(index, name, cells, table.decimal)
+        for index, (name, cells) in enumerate(zip(table.names, table.head, strict=True))
+    ]
+
+
+def epoch_unit(numbers: Floats) -> str | None:
+    """The unit in which the numbers are Unix times of our era."""
+    for power, unit in enumerate(["s", "ms", "us", "ns"]):
+        if _within(numbers / 1000**power, *_EPOCH_SECONDS):
+            return unit
+    return None
+
+
+def _within(numbers: Floats, low: float, high: float) -> bool:
+    known = numbers[~np.isnan(numbers)]
+    return bool(len(known) and low <= np.median(known) <= high)

@@ -1,0 +1,84 @@
+"""A file's bytes, unpacked, and from the start as often as needed, even out of a pipe."""
+
+import gzip
+import io
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import IO, Any
+
+from sdstream.errors import InputError
+from sdstream.formats.limits import check_unpacked
+from sdstream.limits import MIB
+
+CHUNK_BYTES = 2 * MIB
+_GZIP = b"\x1f\x8b"
+
+
+class Source:
+    """Temporary files are closed with `cleanup`."""
+
+    def __init__(self, file: IO[bytes], cleanup: ExitStack) -> None:
+        self._cleanup = cleanup
+        self._pipe = None if file.seekable() and file.tell() == 0 else file
+        self._kept = file if self._pipe is None else self._temporary()
+        self._keeping = True
+        self._packed = self._read_at(0, len(_GZIP)) == _GZIP
+
+    def start(self, size: int) -> bytes:
+        """The first bytes."""
+        return next(self.chunks(size), b"")
+
+    def chunks(self, size: int | None = None) -> Iterator[bytes]:
+        """All the bytes."""
+        raw = _Pass(self)
+        reader = gzip.GzipFile(fileobj=raw) if self._packed else raw
+        unpacked = 0
+        try:
+            while chunk := reader.read(size or CHUNK_BYTES):
+                unpacked += len(chunk)
+                check_unpacked(unpacked, raw.position)
+                yield chunk
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise InputError(f"the gzip data is damaged or cut short ({error})") from None
+
+    def seekable(self) -> IO[bytes]:
+        """All the bytes as a file, for the formats that keep an index at their end."""
+        if self._packed or self._pipe is not None:
+            self.begin_last_pass()
+            whole = self._temporary()
+            whole.writelines(self.chunks())
+            self._kept, self._pipe, self._packed = whole, None, False
+        self._kept.seek(0)
+        return self._kept
+
+    def begin_last_pass(self) -> None:
+        """Stop keeping what a pipe gives, so that an endless one does not fill the disk."""
+        self._keeping = False
+
+    def _read_at(self, position: int, size: int) -> bytes:
+        self._kept.seek(position)
+        data = self._kept.read(size)
+        if self._pipe is None or len(data) == size:
+            return data
+        fresh = self._pipe.read(size - len(data))
+        if self._keeping:
+            self._kept.write(fresh)
+        return data + fresh
+
+    def _temporary(self) -> IO[bytes]:
+        return self._cleanup.enter_context(tempfile.TemporaryFile())
+
+
+class _Pass(io.RawIOBase):
+    """One reading of a source's raw bytes, with a position of its own."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.position = 0
+
+    def read(self, size: Any = CHUNK_BYTES) -> bytes:
+        data = self._source._read_at(self.position, size)
+        self.position += len(data)
+        return data

@@ -1,0 +1,100 @@
+"""What every format with rows and columns is read as, before the columns have a meaning."""
+
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import pyarrow as pa
+
+from sdstream.errors import InputError
+from sdstream.formats.options import DecimalMark
+
+HEAD_ROWS = 2_000
+HEAD_CELLS = 100_000
+
+NUMBERS = pa.float64()
+NAMES = pa.dictionary(pa.int32(), pa.string())
+
+_Result = TypeVar("_Result")
+
+
+class CellError(InputError):
+    """A cell cannot be used. Whoever knows where its row is in the file says so."""
+
+    def __init__(self, row: int, reason: str) -> None:
+        super().__init__(reason)
+        self.row = row
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive rows of some columns."""
+
+    columns: Mapping[int, pa.Array]
+    place: Callable[[int], str]  # where a row of the piece is in the file, such as "line 12"
+    unfinished: bool = False  # the file may stop in the middle of this piece's only row
+
+
+@dataclass(frozen=True)
+class Table:
+    """`pieces(wanted)` reads from the start, and gives each column in the wanted type if that is
+    cheap, and otherwise as it is stored."""
+
+    names: list[str]  # empty for a column without one
+    head: list[pa.Array]  # the first rows of each column
+    pieces: Callable[[Mapping[int, pa.DataType]], Iterator[Piece]]
+    decimal: DecimalMark | None = None
+
+    @property
+    def headed(self) -> bool:
+        return any(self.names)
+
+    def title(self, column: int) -> str:
+        """A column, for a message."""
+        return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
+
+    def convert(self, piece: Piece, column: int, to: Callable[[pa.Array], _Result]) -> _Result:
+        """Convert one column of a piece. An error names the cell."""
+        try:
+            return to(piece.columns[column])
+        except CellError as error:
+            title = self.title(column).removeprefix("column ")
+            raise InputError(f"{piece.place(error.row)}, column {title}: {error}") from None
+
+
+def counted(noun: str, first: int) -> Callable[[int], str]:
+    """The places of rows that are numbered on from `first`."""
+    return lambda row: f"{noun} {first + row}"
+
+
+def listed(lines: list[int]) -> Callable[[int], str]:
+    """The places of rows that start on these lines."""
+    return lambda row: f"line {lines[row]}"
+
+
+def tidy(text: str) -> str:
+    """Without padding, and with each accented letter in one form."""
+    return unicodedata.normalize("NFC", text.strip().strip("\0\ufeff"))
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    """Tell repeated names apart: x, x (2)."""
+    seen: dict[str, int] = {}
+    result = []
+    for name in map(tidy, names):
+        seen[name] = seen.get(name, 0) + 1
+        result.append(f"{name} ({seen[name]})" if name and seen[name] > 1 else name)
+    return result
+
+
+def quoted(cell: object) -> str:
+    """A cell, short enough for a message."""
+    text = str(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def summary(titles: list[str], most: int = 12) -> str:
+    """A list, short enough for a message."""
+    more = f" and {len(titles) - most:,} more" if len(titles) > most else ""
+    return ", ".join(titles[:most]) + more

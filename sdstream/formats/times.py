@@ -1,0 +1,158 @@
+"""Read the time column, or a date column and a clock column, as seconds."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import get_args
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sdstream.errors import InputError
+from sdstream.formats import dates
+from sdstream.formats.numerals import as_text, to_floats
+from sdstream.formats.options import DateOrder
+from sdstream.formats.profile import Kind, Profile, epoch_unit
+from sdstream.formats.table import NUMBERS, Piece, Table, quoted
+from sdstream.windowing import Floats
+
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_ISO_TYPES = (pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    """Its columns' seconds add up to the time."""
+
+    table: Table
+    wanted: dict[int, pa.DataType]
+    meaning: str
+    per_second: int = 1
+    order: DateOrder | None = None
+    offset: float = 0.0  # of the zone that the header names
+
+    def read(self, piece: Piece) -> Floats:
+        first, *others = (
+            self.table.convert(piece, column, partial(self._seconds, kind))
+            for column, kind in self.wanted.items()
+        )
+        return sum(others, first - self.offset)
+
+    def _seconds(self, wanted: pa.DataType, cells: pa.Array) -> Floats:
+        if wanted == NUMBERS:
+            return to_floats(cells, self.table.decimal) / self.per_second
+        if pa.types.is_temporal(cells.type):
+            return _temporal_seconds(cells)
+        return dates.split_moments(as_text(cells)).in_order(self.order)
+
+
+def time_reader(table: Table, columns: list[Profile], order: DateOrder | None) -> TimeReader:
+    """Work out how the times are written. This may read the whole column once."""
+    first = columns[0]
+    if first.kind is Kind.NUMBER and len(columns) == 1:
+        unit = epoch_unit(first.numbers)
+        meaning = f"Unix time in {unit}" if unit else "in the file's own unit"
+        return TimeReader(table, {first.index: NUMBERS}, meaning, _PER_SECOND[unit or "s"])
+    if len(columns) > 1 and sorted(c.kind for c in columns) != [Kind.CLOCK, Kind.DATE]:
+        raise InputError("--time-column takes one column, or a date and a time of day")
+    wanted = {column.index: _quickest_type(table.head[column.index]) for column in columns}
+    dated = [column for column in columns if column.kind in (Kind.MOMENT, Kind.DATE)]
+    if not dated:
+        return TimeReader(table, wanted, "time of day")
+    cells = table.head[dated[0].index]
+    meaning = "dates"
+    if not (pa.types.is_temporal(cells.type) or all(map(dates.shows_its_order, _dates_in(cells)))):
+        order = order or _settle_order(table, list(wanted), dated[0].index)
+        meaning = f"dates, {_ORDER_NAMES[order]}"
+    return TimeReader(table, wanted, meaning, order=order, offset=_header_offset(columns[-1]))
+
+
+def _header_offset(column: Profile) -> float:
+    """The zone in a name such as "Time, GMT+02:00", unless the cells have their own."""
+    zone = re.search(r"(?:GMT|UTC) ?([-+]\d{1,2}(:?\d\d)?)\b", column.name)
+    if not zone or getattr(column.cells.type, "tz", None):
+        return 0.0
+    parts = pc.extract_regex(as_text(column.cells), f"^{dates.MOMENT}$").drop_null()
+    return 0.0 if any(parts.field("zone").to_pylist()) else dates.zone_offset(zone[1])
+
+
+def _dates_in(cells: pa.Array) -> list[str]:
+    found = pc.extract_regex(as_text(cells), f"^(?P<date>{dates.DATE})").drop_null()
+    return list(found.field(0).unique().to_pylist())
+
+
+def _quickest_type(head: pa.Array) -> pa.DataType:
+    """Arrow parses ISO 8601 by itself, many times faster than the general way."""
+    if pa.types.is_string(head.type):
+        for kind in _ISO_TYPES:
+            with suppress(pa.ArrowInvalid):
+                as_text(head).cast(kind)
+                return kind
+    return pa.string()
+
+
+def _temporal_seconds(cells: pa.Array) -> Floats:
+    if pa.types.is_date(cells.type):
+        cells = cells.cast(pa.timestamp("ms"))
+    ticks = cells.view(pa.int64() if cells.type.bit_width == 64 else pa.int32())
+    return to_floats(ticks) / _PER_SECOND[cells.type.unit]
+
+
+@dataclass
+class _Reading:
+    """How the dates look in one order."""
+
+    midnights: int = 0  # changes of date that take less than a day
+    years: int = 0  # changes of date that take about a year or more
+    last: tuple[float, float] = (np.nan, np.nan)  # the previous piece's last day and time
+
+    def add(self, days: Floats, times: Floats) -> None:
+        changes = np.abs(np.diff(days, prepend=self.last[0]))
+        steps = np.diff(times, prepend=self.last[1])
+        self.midnights += int(((changes > 0) & (steps > 0) & (steps < dates.DAY / 2)).sum())
+        self.years += int((changes > 360 * dates.DAY).sum())
+        self.last = (days[-1], times[-1])
+
+
+def _settle_order(table: Table, columns: list[int], dated: int) -> DateOrder:
+    """The only order in which every date exists, or else the one in which time runs on."""
+    readings: dict[DateOrder, _Reading] = {order: _Reading() for order in get_args(DateOrder)}
+    for piece, moments in _all_moments(table, columns, dated):
+        for order in list(readings):
+            try:
+                times = table.convert(piece, dated, lambda _: moments.in_order(order))  # noqa: B023
+                readings[order].add(np.round(times - moments.seconds), times)
+            except InputError:
+                del readings[order]
+                if not readings:
+                    raise
+        if len(readings) == 1:
+            break
+    merits = {order: (each.midnights, -each.years) for order, each in readings.items()}
+    best = [order for order, merit in merits.items() if merit == max(merits.values())]
+    if len(best) > 1:
+        example = _dates_in(table.head[dated])[0]
+        flags = " or ".join(f"--date-order {order}" for order in best)
+        raise InputError(
+            f"the dates in {table.title(dated)}, such as {quoted(example)}, can be read "
+            f"{' or '.join(_ORDER_NAMES[order] for order in best)}; give {flags}"
+        )
+    return best[0]
+
+
+def _all_moments(
+    table: Table, columns: list[int], dated: int
+) -> Iterator[tuple[Piece, dates.Moments]]:
+    for piece in table.pieces(dict.fromkeys(columns, pa.string())):
+        if not piece.unfinished:
+            parts = {column: table.convert(piece, column, _split) for column in columns}
+            seconds = np.sum([part.seconds for part in parts.values()], axis=0)
+            yield piece, dates.Moments(parts[dated].dates, seconds)
+
+
+def _split(cells: pa.Array) -> dates.Moments:
+    return dates.split_moments(as_text(cells))

@@ -1,0 +1,110 @@
+"""A table without a header that has a window in each row, as in the UCR archive."""
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+
+from sdstream import limits
+from sdstream.errors import InputError
+from sdstream.formats.batch import Recording
+from sdstream.formats.delimited import Delimited
+from sdstream.formats.naming import REGRESSION
+from sdstream.formats.profile import Kind, Profile
+from sdstream.formats.request import Request
+from sdstream.formats.roles import chosen
+from sdstream.formats.whole import Entry, parse_window, unpadded, whole_recording
+from sdstream.labels import label_text
+
+_WHOLE_FLOAT = re.compile(r"[-+]?\d{1,15}[.,]\d*([eE][-+]?\d{1,2})?")
+
+
+def holds_windows(columns: list[Profile], request: Request) -> bool:
+    """Whether the rows of a table without a header are windows rather than samples."""
+    options, model, width = request.options, request.model, len(columns)
+    if options.layout:
+        return options.layout == "windows"
+    if any(column.kind in (Kind.MOMENT, Kind.DATE, Kind.CLOCK) for column in columns[:3]):
+        return False
+    if options.channels or options.time_column or options.stream_column or options.hop:
+        return False
+    if width > limits.MAX_CHANNELS:
+        return True
+    if model:
+        if model.channels > 1 or width < limits.MIN_WINDOW_LENGTH:
+            return False
+        return model.window is None or width >= model.window or model.hop is None
+    if options.window is None:
+        return width > limits.MIN_WINDOW_LENGTH
+    return width == options.window + 1 and _holds_classes(columns[0])
+
+
+def find_label(columns: list[Profile], request: Request) -> Profile | None:
+    """The label's column: the first, or else the last. A model's length can say there is none."""
+    given = chosen(columns, "--label-column", request.options.label_column)
+    if given is not None:
+        return given[0] if given else None
+    first, last, model = columns[0], columns[-1], request.model
+    if text := [column for column in (last, first) if column.kind is Kind.TEXT]:
+        return text[0]
+    if model is None:
+        if first.whole and not (_holds_classes(last) and _is_measured(first)):
+            return first
+        return last if _holds_classes(last) else None
+    if len(columns) == model.window:
+        return None
+    classes = {plain_label(label_text(label)) for label in model.classes}
+    for column in (first, last):
+        if {plain_label(str(cell)) for cell in column.cells.to_pylist()} <= classes:
+            return column
+    if len(columns) - 1 == model.window:
+        return last if last.whole and not first.whole else first
+    if first.whole:
+        raise InputError(
+            "the first column may hold labels or samples; give --label-column 1 or "
+            "--label-column none"
+        )
+    return None
+
+
+def ucr_recording(text: Delimited, columns: list[Profile], request: Request) -> Recording:
+    label = find_label(columns, request)
+    if label is None and request.model is None and request.options.label_column is None:
+        if request.options.layout is None:
+            raise InputError(
+                "if its rows are samples, give --window. If they are windows, the first column "
+                f"{REGRESSION}; if they have no labels, give --label-column none"
+            )
+    request.note(f"label: {f'column {label.index + 1}' if label else 'none'}")
+    at = None if label is None else -1 if label is columns[-1] else label.index
+    return whole_recording(_entries(text, at, request), label is not None, request)
+
+
+def plain_label(cell: str) -> str:
+    """The archive writes the class 2 as 2.0000000e+00."""
+    if _WHOLE_FLOAT.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
+        return str(int(number))
+    return cell
+
+
+def _holds_classes(column: Profile) -> bool:
+    return column.nominal and 2 <= column.distinct <= len(column.codes) // 2
+
+
+def _is_measured(column: Profile) -> bool:
+    return column.distinct > max(len(column.codes) // 2, 10)
+
+
+def _entries(text: Delimited, label_at: int | None, request: Request) -> Iterator[Entry]:
+    widths = {len(row.cells) for row in text.head[:-1] or text.head}
+    for row, block in text.rows():
+        if text.is_aside(row):
+            continue
+        place, cells = f"line {row.line}", row.cells[: row.filled]
+        # Where all rows are of one width, a shorter last one was cut; otherwise it may be whole.
+        if block.last and len(widths) == 1 and len(row.cells) < min(widths):
+            request.note(f"left out {place}, the last, which is cut short")
+            continue
+        if label_at is not None and label_at >= len(cells):
+            raise InputError(f"{place} ends before its label")
+        label = None if label_at is None else plain_label(cells.pop(label_at))
+        yield Entry(place, unpadded(parse_window(place, [cells], text.decimal)), label)

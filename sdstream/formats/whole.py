@@ -1,0 +1,143 @@
+"""Check and batch the windows of a file that holds them whole."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+
+from sdstream import limits
+from sdstream.errors import InputError
+from sdstream.formats.batch import DEFAULT_STREAM, Recording, WindowBatch, stacked
+from sdstream.formats.naming import Labels, Names
+from sdstream.formats.numerals import to_floats
+from sdstream.formats.options import DecimalMark
+from sdstream.formats.request import Request
+from sdstream.formats.table import CellError, summary
+from sdstream.labels import Label, label_text
+from sdstream.windowing import Floats, too_sparse
+
+_BATCH_VALUES = 1 << 19
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A window as its file has it."""
+
+    place: str
+    values: Floats  # (channels, length)
+    label: object = None
+    stream: object = None
+
+
+def whole_recording(entries: Iterator[Entry], labelled: bool, request: Request) -> Recording:
+    labelled = labelled and request.labels and request.options.label_column != "none"
+    return Recording(_batches(entries, labelled, request), labelled)
+
+
+def parse_window(place: str, channels: list[list[str]], mark: DecimalMark | None = None) -> Floats:
+    """Channels that end early are filled with missing values."""
+    lengths = list(map(len, channels))
+    try:
+        flat = to_floats(pa.array(chain.from_iterable(channels), pa.string()), mark)
+    except CellError as error:
+        raise InputError(f"{place}, value {error.row + 1}: {error}") from None
+    return padded(place, flat, lengths)
+
+
+def padded(place: str, flat: Floats, lengths: list[int]) -> Floats:
+    """The window whose channels, of these lengths, stand one after another in `flat`."""
+    longest = max(lengths, default=0)
+    _check_size(place, len(lengths), longest)
+    values = np.full((len(lengths), longest), np.nan)
+    values[np.arange(longest) < np.array(lengths, int)[:, None]] = flat
+    return values
+
+
+def unpadded(values: Floats) -> Floats:
+    """Without the missing values that fill a short window up to its table's width."""
+    present = np.flatnonzero(~np.isnan(values).all(axis=0))
+    return values[:, : present[-1] + 1 if len(present) else 0]
+
+
+def _check_size(place: str, channels: int, length: int) -> None:
+    if channels > limits.MAX_CHANNELS or length > limits.MAX_WINDOW_LENGTH:
+        raise InputError(
+            f"{place} has {channels:,} channels of {length:,} samples, and the limit is "
+            f"{limits.MAX_CHANNELS} of {limits.MAX_WINDOW_LENGTH:,}"
+        )
+
+
+def _batches(entries: Iterator[Entry], labelled: bool, request: Request) -> Iterator[WindowBatch]:
+    """Having no times, the windows of a stream are numbered as if they stood back to back."""
+    labels, streams = Labels(request.note), Names("stream", limits.MAX_STREAMS)
+    ends: dict[str, int] = {}
+    held: list[tuple[Floats, Label | None, str, int]] = []
+    unusable: list[str] = []
+    size = total = 0
+    for entry, values in _checked(entries, request):
+        try:
+            label = labels.names[labels.code(entry.label)] if labelled else None
+            name = streams.names[streams.code(entry.stream)]
+        except InputError as error:
+            raise InputError(f"{entry.place}: {error}") from None
+        stream = DEFAULT_STREAM if name is None else label_text(name)
+        start = ends.get(stream, 0)
+        ends[stream] = start + values.shape[1]
+        total += 1
+        if values.shape[1] < limits.MIN_WINDOW_LENGTH or too_sparse(values[None])[0]:
+            unusable.append(entry.place)
+            continue
+        held.append((values, label, stream, start))
+        if (size := size + values.size) >= _BATCH_VALUES:
+            yield _batch(held)
+            held, size = [], 0
+    if held:
+        yield _batch(held)
+    if unusable:
+        request.note(
+            f"windows left out because they have under {limits.MIN_WINDOW_LENGTH} samples or "
+            f"over half of their values are missing: {summary(unusable)}"
+        )
+    if total == len(unusable):
+        raise InputError("it holds no usable window")
+
+
+def _checked(entries: Iterator[Entry], request: Request) -> Iterator[tuple[Entry, Floats]]:
+    """Each entry, with the channels that were asked for."""
+    count = None
+    for entry in entries:
+        _check_size(entry.place, *entry.values.shape)
+        if count is None:
+            count = len(entry.values)
+            chosen = _chosen_channels(entry, request)
+        if len(entry.values) != count:
+            raise InputError(
+                f"{entry.place} has {len(entry.values)} channels, but the first window has {count}"
+            )
+        if np.isinf(entry.values).any():
+            raise InputError(f"{entry.place}: infinity is no measurement; mark it as missing")
+        yield entry, entry.values[chosen]
+
+
+def _chosen_channels(first: Entry, request: Request) -> list[int]:
+    count, length = first.values.shape
+    request.note(f"whole windows; channels: {count}; samples in the first: {length:,}")
+    if request.options.window not in (None, length) or request.options.hop is not None:
+        request.note("--window and --hop do not apply to a file of whole windows")
+    numbers = [str(number) for number in range(1, count + 1)]
+    wanted = [str(name).strip() for name in request.options.channels or numbers]
+    if not count or not set(wanted) <= set(numbers):
+        raise InputError(
+            f"its channels have no names; give --channels as numbers from 1 to {count}"
+        )
+    request.check_channels(len(wanted))
+    return [int(number) - 1 for number in wanted]
+
+
+def _batch(held: list[tuple[Floats, Label | None, str, int]]) -> WindowBatch:
+    windows, labels, streams, firsts = map(list, zip(*held, strict=True))
+    starts = np.array(firsts, float)
+    ends = starts + [window.shape[1] - 1 for window in windows]
+    return WindowBatch(stacked(windows), labels, streams, starts, ends, timed=False)

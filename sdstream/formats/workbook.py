@@ -1,0 +1,78 @@
+"""A sheet of an .xlsx workbook, written out as text so that it is read like any text table."""
+
+import csv
+import io
+import re
+import zipfile
+from datetime import date, time, timedelta
+from typing import IO
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from sdstream.errors import InputError
+from sdstream.formats.limits import MAX_SHEET_CELLS
+from sdstream.formats.options import Note
+from sdstream.formats.table import summary
+
+_REFERENCE = re.compile(rb"""\br=["']([A-Z]{0,3})(\d+)["']""")
+
+
+def sheet_as_text(file: IO[bytes], sheet: str | None, note: Note) -> bytes:
+    """Tab-separated UTF-8, with a line for each row."""
+    _check_extent(file)
+    file.seek(0)
+    try:
+        book = CalamineWorkbook.from_filelike(file)
+        if sheet is not None and sheet not in book.sheet_names:
+            known = summary([repr(name) for name in book.sheet_names])
+            raise InputError(f"it has no sheet {sheet!r}, only {known}")
+        names = book.sheet_names if sheet is None else [sheet]
+        sheets = [each for each in map(book.get_sheet_by_name, names) if each.height]
+    except CalamineError as error:
+        raise InputError(f"the workbook is damaged ({error})") from None
+    if not sheets:
+        raise InputError("it has no rows")
+    chosen = max(sheets, key=lambda each: each.height * each.width)
+    if len(sheets) > 1:
+        note(f"reading {chosen.name!r}, the largest of {len(sheets)} sheets; --sheet names another")
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    text.write("\n" * (chosen.start or (0, 0))[0])
+    writer.writerows(map(_cell_text, row) for row in chosen.to_python())
+    return text.getvalue().encode()
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, timedelta):
+        return repr(cell.total_seconds())
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    return " ".join(str(cell).splitlines())
+
+
+def _check_extent(file: IO[bytes]) -> None:
+    """A sheet is loaded as a full rectangle, so one far-off cell could take all the memory."""
+    with zipfile.ZipFile(file) as archive:
+        for name in archive.namelist():
+            if "worksheets/" not in name:
+                continue
+            rows = columns = 0
+            for found in _REFERENCE.finditer(archive.read(name)):
+                rows = max(rows, int(found[2][:10]))
+                columns = max(columns, _column_number(found[1]))
+                if rows * columns > MAX_SHEET_CELLS:
+                    raise InputError(
+                        f"a sheet spans more than the limit of {MAX_SHEET_CELLS:,} cells; "
+                        "save it as CSV"
+                    )
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
