@@ -34,7 +34,7 @@ class Buffer:
         self.entries: dict[int, Entry] = {}  # by slot, the oldest first
         self.slots: dict[int, int] = {}  # by key
         self._by_class: dict[str, dict[int, None]] = {}  # slots, the oldest first
-        self._free = list(reversed(range(capacity)))
+        self._used = bytearray(capacity)
         self._bytes = 0
 
     def __len__(self) -> int:
@@ -49,16 +49,18 @@ class Buffer:
     def make_room(self, window: Window) -> list[int]:
         """Evict until `window` fits, and return the slots that were emptied."""
         emptied = []
-        while not self._free or (
+        while len(self) == self.capacity or (
             self._bytes + window.nbytes > MAX_BYTES and len(self) >= FEWEST_WINDOWS
         ):
-            emptied.append(next(iter(max(self._by_class.values(), key=len))))
+            largest = max(self._by_class.values(), key=len)
+            emptied.append(next(iter(largest)))
             self.remove(emptied[-1])
         return emptied
 
-    def add(self, entry: Entry) -> int:
-        """Keep an entry for which there is room, and return its slot."""
-        slot = self._free.pop()
+    def add(self, entry: Entry, slot: int | None = None) -> int:
+        """Keep an entry for which there is room, by default in the lowest free slot."""
+        slot = self._used.index(0) if slot is None else slot
+        self._used[slot] = 1
         self.clock = entry.arrival + 1
         self.entries[slot], self.slots[entry.key] = entry, slot
         self._by_class.setdefault(label_text(entry.label), {})[slot] = None
@@ -71,7 +73,7 @@ class Buffer:
         del self.slots[entry.key], self._by_class[name][slot]
         if not self._by_class[name]:
             del self._by_class[name]
-        self._free.append(slot)
+        self._used[slot] = 0
         self._bytes -= entry.window.nbytes
 
     def rename(self, old: str, new: Label) -> None:
@@ -82,12 +84,12 @@ class Buffer:
             self._by_class[name] = dict.fromkeys(slots)
 
     def sample(self, size: int, half_life: float, rng: np.random.Generator) -> list[Entry]:
-        """Up to `size` entries, oldest first. Recent ones are likelier, and no class is left out."""
+        """Up to `size` entries in order. Recent ones are likelier, and no class is left out."""
         entries = list(self.entries.values())
         ages: NDArray[np.int64] = self.clock - np.array([entry.arrival for entry in entries])
         priority = np.log(0.5 ** (ages / half_life) + 0.02) + rng.gumbel(size=len(entries))
         position = {slot: index for index, slot in enumerate(self.entries)}
-        assured = max(size // (4 * len(self._by_class)), 1)
+        assured = max(size // (4 * len(self._by_class) or 1), 1)
         for slots in self._by_class.values():
             priority[[position[slot] for slot in list(slots)[-assured:]]] = np.inf
         return [entries[index] for index in np.sort(np.argsort(-priority, kind="stable")[:size])]

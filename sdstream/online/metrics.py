@@ -6,7 +6,7 @@ asked for, so a label can be taken back, a class renamed, and all of it saved as
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from river import metrics
@@ -18,7 +18,7 @@ LEAST_PROBABILITY = 1e-6
 STREAM_ROLLING_LABELS = 100
 MAX_SCORED_STREAMS = 10_000
 
-_FROM_CONFUSION = {
+_FROM_CONFUSION: dict[str, Any] = {
     "accuracy": metrics.Accuracy,
     "balanced_accuracy": metrics.BalancedAccuracy,
     "macro_f1": metrics.MacroF1,

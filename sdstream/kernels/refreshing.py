@@ -1,0 +1,108 @@
+"""Refresh a linear head one label at a time, and calibrate it on the answers that it served."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.lanes import WIDTH, fma, load, splat, store
+from sdstream.kernels.scoring import _dot
+
+Doubles = NDArray[np.float64]
+Floats = NDArray[np.float32]
+Integers = NDArray[np.int64]
+
+INTERCEPT_GAIN = 0.4  # the intercept's share of a step, beside about 1 for all weights together
+
+
+@helper
+def _shift(rows: Floats, code: int, gains: Floats, z: Floats, amount: float) -> None:
+    first, step = (code + 2) * rows.shape[1], splat(amount)
+    for at in range(0, len(z), WIDTH):
+        store(rows, first + at, fma(step * load(gains, at), load(z, at), load(rows, first + at)))
+
+
+@kernel(reads("float32"), reads("float32", 2), reads("float32"), float, writes("float32"))
+def standardise(features: Floats, rows: Floats, gains: Floats, clip: float, z: Floats) -> float:
+    """Fill `z` as `answer_linear` does. Returns how far a unit step moves its own scores."""
+    limit = np.float32(clip)
+    for at in range(len(features)):
+        value = (features[at] - rows[0, at]) * rows[1, at]
+        value = limit if value > limit else value
+        z[at] = -limit if value < -limit else value
+    reach = INTERCEPT_GAIN
+    for at in range(len(features)):
+        reach += gains[at] * z[at] * z[at]
+    return reach
+
+
+@kernel(
+    reads("int64"),
+    reads("float64"),
+    reads("float32", 2),
+    reads("int64"),
+    reads("float64"),
+    reads("float32"),
+    writes("float32", 2),
+    writes("float32", 2),
+    writes("float32"),
+)
+def descend(
+    slots: Integers,
+    penalties: Doubles,
+    z: Floats,
+    codes: Integers,
+    reaches: Doubles,
+    gains: Floats,
+    shares: Floats,
+    rows: Floats,
+    intercept: Floats,
+) -> None:
+    """One step of dual coordinate descent on each of `slots` in turn, for every class.
+
+    The loss is ridge's on targets of ±1, except that a score beyond its target costs nothing.
+    `shares[slot, code]` is the dual variable: how much of that window is in that class's weights.
+    An infinite penalty takes the window out of the head. A negative code marks an empty slot.
+    """
+    for step in range(len(slots)):
+        slot, penalty = slots[step], penalties[step]
+        if codes[slot] < 0:
+            continue
+        window = z[slot]
+        for code in range(len(intercept)):
+            target = 1.0 if code == codes[slot] else -1.0
+            score = _dot(rows, (code + 2) * rows.shape[1], window) + intercept[code]
+            share = shares[slot, code]
+            best = (target - score + reaches[slot] * share) / (reaches[slot] + penalty)
+            shares[slot, code] = best if best * target > 0 else 0.0
+            change = shares[slot, code] - share
+            if change != 0:
+                _shift(rows, code, gains, window, change)
+                intercept[code] += INTERCEPT_GAIN * change
+
+
+@kernel(reads("float64"), int, reads("float32"), float, float)
+def calibration_slopes(
+    served: Doubles, code: int, then: Floats, sharpness: float, lean: float
+) -> tuple[float, float]:
+    """How the log probability of `code` grows with log(sharpness), and with the lean.
+
+    `served` came from softmax(sharpness * (scores + lean * trend)) when the sharpness, the lean
+    and each class's trend were `then`. The slopes are those at today's sharpness and lean.
+    """
+    mass, mean_logit, mean_trend, own = 0.0, 0.0, 0.0, 0.0
+    top = 1e-30
+    for other in range(len(served)):
+        top = served[other] if served[other] > top else top
+    for other in range(len(served)):
+        ratio = served[other] / top
+        trend = then[2 + other]
+        score = math.log(ratio if ratio > 1e-30 else 1e-30) / then[0]
+        logit = sharpness * (score + (lean - then[1]) * trend)
+        weight = math.exp(logit)
+        mass += weight
+        mean_logit += weight * logit
+        mean_trend += weight * trend
+        own = logit if other == code else own
+    return own - mean_logit / mass, then[2 + code] - mean_trend / mass

@@ -1,0 +1,186 @@
+"""Test-then-train: answer each window of a recording as the daemon would, then learn its label."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import msgspec
+import numpy as np
+
+from sdstream.errors import InputError
+from sdstream.labels import Label, label_text
+from sdstream.online.learner import Learner
+from sdstream.online.metrics import Tally, Verdict
+from sdstream.online.outcome import Outcome, Window
+from sdstream.online.reports import Confusion, Event, Scores
+from sdstream.online.settings import LearningSettings
+from sdstream.online.version import BATCH
+from sdstream.shapelets.model import Model
+
+Labelled = tuple[str, Window, Label | None]  # a window between its stream and its label
+MOST_STRETCHES = 400
+
+
+class Stretch(msgspec.Struct):
+    """How the windows from the previous stretch's end up to `end` were answered."""
+
+    end: int
+    labelled: int = 0
+    right: int = 0
+
+
+class Mark(msgspec.Struct, frozen=True):
+    """An event, and the number of windows that had been answered by then."""
+
+    window: int
+    kind: str
+    reason: str
+    version: int | None
+
+
+class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
+    """The same recording and settings give the same evaluation, so it holds no times."""
+
+    windows: int
+    labelled: int  # the windows that are scored
+    unanswered: int  # those of them that came before the first model, and count as wrong
+    learnt: int  # the labels that the learner was given
+    accuracy: float
+    balanced_accuracy: float
+    drifts: int
+    discoveries: int
+    promotions: int
+    label_delay: int
+    recall: dict[str, float]  # by class
+    answered: Scores  # river's metrics without the unanswered windows, as the daemon has them
+    confusion: Confusion
+    streams: dict[str, Scores]
+    events: list[Mark]
+    timeline: list[Stretch]
+
+
+class _Marking:
+    """Scores every labelled window, also those whose label the learner never gets."""
+
+    def __init__(self) -> None:
+        self.tally = Tally()
+        self.streams: dict[str, Tally] = {}
+        self.totals: dict[str, int] = {}
+        self.timeline: list[Stretch] = []
+        self._stretch = 1  # windows; it doubles whenever there are too many stretches
+
+    def add(self, outcome: Outcome) -> None:
+        if outcome.key % self._stretch == 0:
+            if len(self.timeline) == MOST_STRETCHES:
+                pairs = zip(self.timeline[::2], self.timeline[1::2], strict=True)
+                self.timeline = [
+                    Stretch(b.end, a.labelled + b.labelled, a.right + b.right) for a, b in pairs
+                ]
+                self._stretch *= 2
+            self.timeline.append(Stretch(0))
+        stretch = self.timeline[-1]
+        stretch.end = outcome.key + 1
+        if outcome.label is None:
+            return
+        name = label_text(outcome.label)
+        self.totals[name] = self.totals.get(name, 0) + 1
+        stretch.labelled += 1
+        if outcome.served is not None:
+            served = label_text(outcome.served)
+            verdict = Verdict(name, served, outcome.probabilities.get(name, 0.0))
+            stretch.right += name == served
+            self.tally.add(verdict)
+            if outcome.stream not in self.streams:
+                self.streams[outcome.stream] = Tally()
+            self.streams[outcome.stream].add(verdict)
+
+
+def evaluate(
+    recording: Iterable[Labelled],
+    settings: LearningSettings,
+    label_delay: int = 0,
+    label_share: float = 1.0,
+    model: Model | None = None,
+) -> Evaluation:
+    """A window's label is learnt once `label_delay` further windows have been answered.
+
+    The learner gets a random `label_share` of the labels. It starts from `model`, or cold.
+    """
+    if label_delay < 0:
+        raise InputError(f"the label delay must be 0 windows or more, not {label_delay}")
+    if not 0 < label_share <= 1:
+        raise InputError(f"the label share must be above 0 and at most 1, not {label_share}")
+    learner, marking = Learner(settings), _Marking()
+    if model is not None:
+        learner.adopt(model, "the model to start from")
+    random = np.random.default_rng([settings.seed, 1])
+    waiting: deque[Outcome] = deque()
+    marks: list[Mark] = []
+    for outcome in _answers(learner, recording):
+        marking.add(outcome)
+        if outcome.label is not None and random.random() < label_share:
+            waiting.append(outcome)
+        if waiting and waiting[0].key + label_delay <= outcome.key:
+            learner.learn([waiting.popleft()])
+        if learner.ledger.events:
+            marks += [_mark(outcome.key + 1, event) for event in learner.take_events()]
+            learner.take_retired()
+    return _summarise(learner, marking, marks, label_delay)
+
+
+def _answers(learner: Learner, recording: Iterable[Labelled]) -> Iterator[Outcome]:
+    """Answer each window with the learner as it stands when that window is asked for."""
+    numbered = enumerate(recording)
+    while batch := list(islice(numbered, BATCH)):
+        expecting = None
+        for key, (stream, window, label) in batch:
+            version = learner.serving
+            if version is None:
+                yield Outcome(key, stream, window, label)
+                continue
+            if version is not expecting:
+                version.expect({later: item[1] for later, item in batch if later >= key})
+                expecting = version
+            probabilities, novelty = version.answer(key, window)
+            learner.observe(stream, version.number, novelty)
+            yield Outcome(
+                key,
+                stream,
+                window,
+                label,
+                served=version.classes[probabilities.argmax()],
+                probabilities=dict(zip(version.names, probabilities.tolist(), strict=True)),
+                version=version.number,
+                revision=version.revision,
+            )
+
+
+def _mark(window: int, event: Event) -> Mark:
+    return Mark(window, event.kind, event.reason, event.version)
+
+
+def _summarise(learner: Learner, marking: _Marking, marks: list[Mark], delay: int) -> Evaluation:
+    labelled = sum(marking.totals.values())
+    if not labelled:
+        raise InputError("no window has a label, so there is nothing to evaluate")
+    right = {name: marking.tally.cells.get((name, name), (0, 0.0))[0] for name in marking.totals}
+    recall = {name: right[name] / total for name, total in sorted(marking.totals.items())}
+    report, answered = learner.report(), marking.tally.scores()
+    return Evaluation(
+        windows=marking.timeline[-1].end,
+        labelled=labelled,
+        unanswered=labelled - answered.count,
+        learnt=report.labels,
+        accuracy=sum(right.values()) / labelled,
+        balanced_accuracy=sum(recall.values()) / len(recall),
+        drifts=report.drifts,
+        discoveries=report.discoveries,
+        promotions=sum(mark.kind == "promoted" for mark in marks),
+        label_delay=delay,
+        recall=recall,
+        answered=answered,
+        confusion=marking.tally.confusion(),
+        streams={stream: tally.scores() for stream, tally in marking.streams.items()},
+        events=marks,
+        timeline=marking.timeline,
+    )

@@ -1,0 +1,197 @@
+"""Heads that change with every label. Each keeps a row for every slot of the buffer.
+
+Both start from the head of a model. With `inherit` that head stays as the base which labels add
+to; without, only its way of reading features is kept.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.kernels import refreshing
+from sdstream.kernels.scoring import STRIDE, answer_linear
+from sdstream.online.calibration import Calibration
+from sdstream.shapelets.linear import LinearHead
+from sdstream.shapelets.neighbours import NeighboursHead
+from sdstream.shapelets.windows import Floats, Integers, aligned
+
+CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
+SUMMARY_SHARE = 0.35  # of a step; the rest goes to the shapelets' features
+PENALTY = 0.25  # on a new window's share. It doubles as the window's weight halves,
+HALF_LIFE = 250.0  # every so many labels,
+LEAST_WEIGHT = 0.07  # but no further, or old windows of rare classes would stop counting
+REPLAYS, RECENT_REPLAYS = 24, 8  # steps with each label: on any windows, and on the latest
+RECENT = 100
+SWEEPS = 8  # over the whole buffer, for a head that starts afresh
+BASE_LABELS = 50  # labels count for little beside an inherited head until there are this many
+FIRST_SHARPNESS = 2.0
+
+_FORGET = np.array([np.inf])
+
+
+def _regrouped(codes: Integers, mapping: Floats) -> Integers:
+    """The new codes, with -1 for an empty slot and for a class that is gone."""
+    new = np.append(np.where(mapping.any(axis=1), mapping.argmax(axis=1), -1), -1)
+    regrouped: Integers = new[codes]
+    return regrouped
+
+
+class RefreshedLinear:
+    """A linear head, refreshed by dual coordinate descent.
+
+    Its weights are the base plus a share of each buffered window. So a label costs a few steps,
+    no system is ever solved, and a window that leaves the buffer takes its share with it.
+    """
+
+    SAVED = ("rows", "intercept", "shares", "latest", "high")
+
+    def __init__(
+        self, start: LinearHead, shapelet_features: int, capacity: int, inherit: bool
+    ) -> None:
+        width, classes = start.weights.shape
+        padded = -(-width // STRIDE) * STRIDE
+        self._start, self.inherit = start, inherit
+        self._clip = start.clip if inherit else CLIP
+        self.rows = aligned(np.zeros((2 + classes, padded), np.float32))  # as answer_linear's
+        self.rows[0, :width], self.rows[1, :width] = start.centre, 1 / start.spread
+        self.rows[2:, :width] = start.weights.T if inherit else 0
+        self.intercept = start.intercept.copy() if inherit else np.full(classes, -1, np.float32)
+        self.shares = np.zeros((capacity, classes), np.float32)
+        self.latest = np.zeros(RECENT, np.int64)  # slots
+        self.high = 0  # no slot from here on has been used
+        sharpness = 1 / start.temperature if inherit else FIRST_SHARPNESS
+        self.calibration = Calibration(classes, sharpness, leans=True)
+
+        self._gains = aligned(np.zeros(padded, np.float32))
+        self._gains[:shapelet_features] = (1 - SUMMARY_SHARE) / shapelet_features
+        self._gains[shapelet_features:width] = SUMMARY_SHARE / (width - shapelet_features)
+        self._z = aligned(np.zeros((capacity, padded), np.float32))
+        self._reaches = np.zeros(capacity)
+        self._codes = np.full(capacity, -1, np.int64)
+        self._arrivals = np.zeros(capacity)
+        self._scratch = np.zeros(padded, np.float32)
+
+    def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
+        """Hold a window, without learning from it yet."""
+        self._reaches[slot] = refreshing.standardise(
+            features, self.rows, self._gains, self._clip, self._z[slot]
+        )
+        self._codes[slot], self._arrivals[slot] = code, arrival
+        self.latest[arrival % RECENT] = slot
+        self.high = max(self.high, slot + 1)
+
+    def forget(self, slot: int) -> None:
+        self._descend(np.array([slot]), _FORGET)
+        self._codes[slot] = -1
+
+    def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
+        """A step on the window in `slot`, then on some others."""
+        draws = random.random(1 + REPLAYS + RECENT_REPLAYS)
+        slots = (draws * self.high).astype(np.int64)
+        slots[0] = slot
+        slots[-RECENT_REPLAYS:] = self.latest[(draws[-RECENT_REPLAYS:] * RECENT).astype(np.int64)]
+        self._descend(slots, self._penalties(slots, clock))
+
+    def settle(self, clock: int, random: np.random.Generator) -> None:
+        """Fit all the windows that are held."""
+        for _ in range(SWEEPS):
+            slots = random.permutation(self.high)
+            self._descend(slots, self._penalties(slots, clock))
+
+    def regroup(self, mapping: Floats) -> None:
+        """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
+        self.rows = aligned(np.vstack([self.rows[:2], mapping.T @ self.rows[2:]]))
+        self.intercept = (self.intercept + 1) @ mapping - 1
+        self.shares = self.shares @ mapping
+        self._codes = _regrouped(self._codes, mapping)
+        self.calibration.regroup(mapping)
+
+    def answer(self, features: Floats, leaning: bool = True) -> tuple[Floats, Floats]:
+        """What `frozen().answer` gives, without the copy."""
+        probabilities = np.empty((len(features), len(self.intercept)), np.float32)
+        novelty = np.empty(len(features), np.float32)
+        intercept, temperature = self._calibrated()
+        answer_linear(
+            features,
+            self.rows,
+            intercept if leaning else self.intercept,
+            self._clip,
+            temperature,
+            self._scratch,
+            probabilities,
+            novelty,
+        )
+        return probabilities, novelty
+
+    def frozen(self) -> LinearHead:
+        centre, spread = self._start.centre, self._start.spread
+        weights = self.rows[2:, : len(centre)].T.copy()
+        intercept, temperature = self._calibrated()
+        return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
+
+    def _calibrated(self) -> tuple[Floats, float]:
+        intercept = (self.intercept + self.calibration.offsets).astype(np.float32)
+        return intercept, 1 / self.calibration.sharpness
+
+    def _penalties(self, slots: Integers, clock: int) -> NDArray[np.float64]:
+        penalty = PENALTY * (1 + BASE_LABELS / max(clock, 1)) ** 2 if self.inherit else PENALTY
+        weights = np.exp2((self._arrivals[slots] - clock) / HALF_LIFE)
+        penalties: NDArray[np.float64] = penalty / np.maximum(weights, LEAST_WEIGHT)
+        return penalties
+
+    def _descend(self, slots: Integers, penalties: NDArray[np.float64]) -> None:
+        refreshing.descend(
+            slots,
+            penalties,
+            self._z,
+            self._codes,
+            self._reaches,
+            self._gains,
+            self.shares,
+            self.rows,
+            self.intercept,
+        )
+
+
+class RefreshedNeighbours:
+    """The paper's 1-NN head over the buffered windows, and those of the base."""
+
+    SAVED = ("codes",)
+
+    def __init__(self, start: NeighboursHead, capacity: int, inherit: bool) -> None:
+        sizes = np.diff(start.bounds) * inherit
+        self.inherit, self._classes = inherit, len(sizes)
+        empty = np.zeros((capacity, len(start.neighbours)), np.float32)
+        self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])
+        self.codes = np.append(np.full(capacity, -1), np.repeat(np.arange(len(sizes)), sizes))
+        self.calibration = Calibration(len(sizes), 1 / start.temperature, leans=False)
+        self._sorted: tuple[Floats, Integers] | None = None
+
+    def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
+        self._features[slot], self.codes[slot] = features[: self._features.shape[1]], code
+        self._sorted = None
+
+    def forget(self, slot: int) -> None:
+        self.codes[slot], self._sorted = -1, None
+
+    def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
+        """A window counts as soon as it is held."""
+
+    def settle(self, clock: int, random: np.random.Generator) -> None:
+        """There is nothing to fit."""
+
+    def regroup(self, mapping: Floats) -> None:
+        self.codes, self._classes = _regrouped(self.codes, mapping), mapping.shape[1]
+        self.calibration.regroup(mapping)
+        self._sorted = None
+
+    def answer(self, features: Floats, leaning: bool = True) -> tuple[Floats, Floats]:
+        return self.frozen().answer(features)
+
+    def frozen(self) -> NeighboursHead:
+        if self._sorted is None:
+            # When every label has been withdrawn, one stand-in keeps the head able to answer.
+            codes = self.codes if self.codes.max() >= 0 else np.zeros(1, np.int64)
+            order = np.argsort(codes.astype(np.int16), kind="stable")
+            bounds = np.searchsorted(codes[order], np.arange(self._classes + 1))
+            self._sorted = self._features[order[bounds[0] :]].T.copy(), bounds - bounds[0]
+        return NeighboursHead(*self._sorted, 1 / self.calibration.sharpness)

@@ -1,0 +1,86 @@
+"""When to discover, and whether what was found may serve."""
+
+import math
+
+import msgspec
+
+from sdstream.online.buffer import Buffer
+from sdstream.online.reports import GateFigures
+from sdstream.online.settings import LearningSettings
+
+FIRST_LABELS = 10
+COLD_START_LABELS = 200  # until then each version is young, and is replaced without the gate
+DRIFT_WAIT = 50  # labels, so that a discovery sees enough of the stream as it now is
+FEW_WINDOWS, ENOUGH_WINDOWS = 5, 30  # a class that goes from few to enough needs its own shapelets
+
+
+class Schedule(msgspec.Struct):
+    """Times are read on the buffer's clock, which counts labels."""
+
+    started: int = 0  # the last discovery
+    counts: dict[str, int] | None = {}  # the buffer then; None if the model came from elsewhere
+    wanted: str | None = None  # the reason for a discovery that has yet to start
+    wanted_from: int = 0
+
+    def is_cold(self, buffer: Buffer) -> bool:
+        return self.counts is not None and buffer.clock < COLD_START_LABELS
+
+    def want(self, reason: str, clock: int) -> None:
+        if self.wanted is None:
+            self.wanted, self.wanted_from = reason, clock + DRIFT_WAIT
+
+    def due(self, buffer: Buffer, settings: LearningSettings, has_model: bool) -> str | None:
+        """The reason to start a discovery now, if there is one."""
+        waited, counts = buffer.clock - self.started, buffer.counts()
+        if len(counts) < 2:
+            return None
+        if not has_model:
+            ready = len(buffer) >= FIRST_LABELS and waited >= min(self.started, settings.cooldown)
+            return f"the first {len(buffer)} labels" if ready else None
+        if not settings.rediscover:
+            return None
+        rested = waited >= settings.cooldown
+        if self.wanted:
+            return self.wanted if rested and buffer.clock >= self.wanted_from else None
+        if self.counts is None:
+            return None
+        if len(buffer) >= 2 * sum(self.counts.values()):
+            return f"the buffer has doubled, to {len(buffer)} windows"
+        for name, count in counts.items() if rested else ():
+            if count >= ENOUGH_WINDOWS and self.counts.get(name, 0) < FEW_WINDOWS:
+                return f"the class {name!r} now has {count} windows"
+        return None
+
+    def start(self, buffer: Buffer) -> None:
+        self.started, self.counts, self.wanted = buffer.clock, buffer.counts(), None
+
+    def relabel(self, old: str, new: str | None) -> None:
+        if self.counts and new is not None:
+            self.counts[new] = self.counts.get(new, 0) + self.counts.pop(old, 0)
+
+
+class Gate(msgspec.Struct):
+    """A shadow version and the serving one, scored on the same labels before they learn."""
+
+    labels: int = 0
+    both: int = 0
+    only_shadow: int = 0
+    only_serving: int = 0
+
+    def score(self, shadow_right: bool, serving_right: bool) -> None:
+        self.labels += 1
+        self.both += shadow_right and serving_right
+        self.only_shadow += shadow_right and not serving_right
+        self.only_serving += serving_right and not shadow_right
+
+    @property
+    def clearly_worse(self) -> bool:
+        """A sign test at two deviations, on the labels where just one of them was right."""
+        behind = self.only_serving - self.only_shadow
+        return behind > 2 * math.sqrt(self.only_serving + self.only_shadow)
+
+    def figures(self, serving_version: int) -> GateFigures:
+        shadow, serving = self.both + self.only_shadow, self.both + self.only_serving
+        return GateFigures(
+            self.labels, shadow / self.labels, serving / self.labels, serving_version
+        )

@@ -1,0 +1,192 @@
+"""One set of shapelets in the learner's hands, and the revisions of its head."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from sdstream.labels import Label, label_text
+from sdstream.online.buffer import Buffer, Entry
+from sdstream.online.heads import RefreshedLinear, RefreshedNeighbours
+from sdstream.online.outcome import Outcome, Window
+from sdstream.shapelets.linear import LinearHead
+from sdstream.shapelets.model import Model
+from sdstream.shapelets.neighbours import NeighboursHead
+from sdstream.shapelets.windows import Floats
+
+BATCH = 128  # windows whose features are computed together
+_FEATURES_KEPT = 4 * BATCH
+
+
+class Version:
+    """It is frozen, and answers just as `origin` does, until it follows the buffer.
+
+    While it follows, it must be told of every window that enters or leaves the buffer.
+    """
+
+    def __init__(self, origin: Model, buffer: Buffer, random: np.random.Generator) -> None:
+        self._buffer, self._random = buffer, random
+        self._features: dict[int, Floats] = {}  # by key, of the windows expected soon
+        self._start_from(origin)
+
+    def _start_from(self, origin: Model) -> None:
+        self.origin = self._model = origin
+        self.revision = origin.revision
+        self.classes = list(origin.classes)
+        self.names = [label_text(label) for label in self.classes]
+        self.head: RefreshedLinear | RefreshedNeighbours | None = None
+        self.inherited: set[str] = set()  # the classes that the base knows
+
+    @property
+    def number(self) -> int:
+        return self.origin.version
+
+    @property
+    def model(self) -> Model:
+        """The latest revision."""
+        if self.head and self._model.revision != self.revision:
+            head, classes = self.head.frozen(), tuple(self.classes)
+            self._model = replace(self.origin, head=head, classes=classes, revision=self.revision)
+        return self._model
+
+    def follow(self, inherit: bool) -> None:
+        """Take up the buffer's windows. Without `inherit`, the origin's head is set aside."""
+        self.head = self._open_head(inherit)
+        self.inherited = set(self.names) if inherit else set()
+        self._hold_buffer()
+
+    def resume(self, latest: Model, inherit: bool, inherited: set[str]) -> None:
+        """Follow again as the saved revision `latest` did. The caller puts back its state."""
+        self.head, self.inherited = self._open_head(inherit), inherited
+        self._regroup(list(latest.classes))
+        self._hold_buffer()
+        self._model, self.revision = latest, latest.revision
+
+    def fit(self) -> None:
+        """Give a new discovery its first head, from the whole buffer."""
+        self.follow(inherit=False)
+        assert self.head
+        self._drop_unused_classes()
+        self.head.settle(self._buffer.clock, self._random)
+        self._model = replace(self.origin, head=self.head.frozen(), classes=tuple(self.classes))
+
+    def freeze(self) -> None:
+        """Stop following. The latest revision becomes the base of any later one."""
+        self._start_from(self.model)
+
+    def expect(self, windows: Mapping[int, Window]) -> None:
+        """Compute together the features of windows, by key, that will be asked about soon."""
+        if keys := [key for key in windows if key not in self._features]:
+            rows = self.origin.discovery.features([windows[key] for key in keys])
+            self._features.update(zip(keys, rows, strict=True))
+        for key in list(islice(self._features, max(len(self._features) - _FEATURES_KEPT, 0))):
+            del self._features[key]
+
+    def answer(self, key: int, window: Window) -> tuple[Floats, Floats]:
+        """One window's probabilities (classes,) and its novelty (1,)."""
+        head = self.head or self.origin.head
+        probabilities, novelty = head.answer(self._features_of(key, window)[None])
+        return probabilities[0], novelty
+
+    def knows(self, key: int, window: Window, label: Label) -> bool:
+        """Whether its shapelets tell this window's class, with no help from the trend."""
+        features = self._features_of(key, window)[None]
+        head = self.head
+        answer = head.answer(features, leaning=False) if head else self.origin.head.answer(features)
+        return self.names[int(answer[0].argmax())] == label_text(label)
+
+    def refresh(self, emptied: list[int], added: tuple[int, Entry] | None, why: Outcome) -> None:
+        """Follow one outcome's change to the buffer, as a new revision."""
+        assert self.head
+        for slot in emptied:
+            self.head.forget(slot)
+        if added:
+            slot, entry = added
+            code = self._code(entry.label)
+            self.head.put(slot, self._features_of(entry.key, entry.window), code, entry.arrival)
+            self.head.learn(slot, self._buffer.clock, self._random)
+            del self._features[entry.key]
+            if why.previous is None:
+                self._calibrate(why, code)
+        if why.previous is not None:
+            self._drop_unused_classes()
+        self.revise()
+
+    def relabel(self, old: str, new: Label | None) -> None:
+        """Rename the class `old`, merge it into another, or with None drop it."""
+        if old not in self.names:
+            return
+        following = self.head is not None
+        head = self.head = self.head or self._open_head(inherit=True)
+        name = None if new is None else label_text(new)
+        if name in self.names or new is None:
+            classes = [c for c in self.classes if label_text(c) != old]
+        else:
+            classes = [new if label_text(c) == old else c for c in self.classes]
+        if old in self.inherited and name is not None:
+            self.inherited.add(name)
+        self.inherited.discard(old)
+        self._regroup(classes, {old: name})
+        self.revise()
+        if following:
+            head.settle(self._buffer.clock, self._random)
+        else:
+            self.freeze()
+
+    def revise(self) -> None:
+        """Number the head as it now stands."""
+        assert self.head
+        self.revision += 1
+        self.head.calibration.note(self.revision)
+
+    def _open_head(self, inherit: bool) -> RefreshedLinear | RefreshedNeighbours:
+        start, capacity = self.origin.head, self._buffer.capacity
+        if isinstance(start, NeighboursHead):
+            return RefreshedNeighbours(start, capacity, inherit)
+        assert isinstance(start, LinearHead)
+        return RefreshedLinear(start, self.origin.discovery.shapelet_features, capacity, inherit)
+
+    def _hold_buffer(self) -> None:
+        assert self.head
+        waiting = iter(self._buffer.entries.items())
+        while batch := list(islice(waiting, BATCH)):
+            features = self.origin.discovery.features([entry.window for _, entry in batch])
+            for (slot, entry), row in zip(batch, features, strict=True):
+                code = self._code(entry.label)
+                self.head.put(slot, row, code, entry.arrival)
+                self.head.calibration.count(code)
+
+    def _features_of(self, key: int, window: Window) -> Floats:
+        if key not in self._features:
+            self.expect({key: window})
+        return self._features[key]
+
+    def _calibrate(self, outcome: Outcome, code: int) -> None:
+        assert self.head
+        served = outcome.probabilities
+        if outcome.version == self.number and self.names[code] in served:
+            in_order = [served.get(name, 0.0) for name in self.names]
+            self.head.calibration.learn(in_order, code, outcome.revision, self.revision)
+        self.head.calibration.count(code)
+
+    def _code(self, label: Label) -> int:
+        """The label's class. One that is new enters here."""
+        name = label_text(label)
+        if name not in self.names:
+            self._regroup([*self.classes, label])
+        return self.names.index(name)
+
+    def _drop_unused_classes(self) -> None:
+        """A class goes once its last label has been corrected or withdrawn."""
+        used = self.inherited | self._buffer.counts().keys()
+        classes = [label for label in self.classes if label_text(label) in used]
+        if 0 < len(classes) < len(self.classes):
+            self._regroup(classes)
+
+    def _regroup(self, classes: list[Label], moved: Mapping[str, str | None] = {}) -> None:
+        assert self.head
+        names = [label_text(label) for label in classes]
+        mapping = [[moved.get(old, old) == new for new in names] for old in self.names]
+        self.head.regroup(np.array(mapping, np.float32))
+        self.classes, self.names = classes, names
