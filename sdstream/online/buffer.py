@@ -52,8 +52,8 @@ class Buffer:
         while len(self) == self.capacity or (
             self._bytes + window.nbytes > MAX_BYTES and len(self) >= FEWEST_WINDOWS
         ):
-            largest = max(self._by_class.values(), key=len)
-            emptied.append(next(iter(largest)))
+            _, largest = max((len(slots), name) for name, slots in self._by_class.items())
+            emptied.append(next(iter(self._by_class[largest])))
             self.remove(emptied[-1])
         return emptied
 
