@@ -102,14 +102,16 @@ def _shapelet_card(model: Overview, ranked: Ranked) -> page.Html:
     }
     span = {"type": "rect", "x0": source.start - 0.5, "x1": source.stop - 0.5, "layer": "below"}
     span |= {"yref": "paper", "y0": 0, "y1": 1, "fillcolor": colour, "opacity": 0.1}
-    channel = shapelet.channel_name or f"channel {shapelet.channel}"
+    title = f"Class {label}"
+    if model.channels > 1:
+        title += f" · {shapelet.channel_name or f'channel {shapelet.channel}'}"
     layout = {
         "showlegend": False,
         "shapes": [span | {"line": {"width": 0}}],
         "xaxis": {"title": {"text": "sample", "standoff": 4}, "showgrid": False},
     }
     return page.card(
-        page.element("h3", f"{label} · {channel}"),
+        page.element("h3", title),
         page.element(
             "p",
             f"Shapelet {shapelet.index}, usefulness {ranked.usefulness:.2%}. From window "
@@ -128,7 +130,7 @@ def _channels_card(model: Overview) -> page.Html:
         "xaxis": {"tickformat": ".0%"},
         "yaxis": {
             "tickvals": rows,
-            "ticktext": [f"{page.chart_text(name)} " for name in names],
+            "ticktext": [page.chart_text(name) for name in names],
             "autorange": "reversed",
         },
     }

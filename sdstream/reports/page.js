@@ -2,7 +2,7 @@
 function drawCharts() {
   const style = getComputedStyle(document.body);
   const colour = (name) => style.getPropertyValue(name).trim();
-  const axis = { gridcolor: colour("--line"), zeroline: false, automargin: true };
+  const axis = { gridcolor: colour("--line"), zeroline: false, automargin: true, ticklabelstandoff: 4 };
   const theme = {
     colorway: colours,
     font: { family: style.fontFamily, size: 12, color: colour("--faint") },

@@ -1,0 +1,137 @@
+"""scikit-learn estimators over `sdstream.fit`. They need the `sklearn` extra.
+
+>>> from sklearn.model_selection import cross_val_score
+>>> from sdstream.simulation import machine_windows
+>>> X, y = machine_windows(120, seed=0)
+>>> bool(cross_val_score(ShapeletClassifier(), X, y, cv=3).mean() > 0.7)
+True
+"""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sdstream.errors import missing_extra
+from sdstream.labels import as_label
+from sdstream.shapelets.fitting import fit
+
+try:
+    from sklearn.base import (
+        BaseEstimator,
+        ClassifierMixin,
+        ClassNamePrefixFeaturesOutMixin,
+        TransformerMixin,
+    )
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError:
+    raise missing_extra("sklearn") from None
+
+__all__ = ["ShapeletClassifier", "ShapeletTransformer"]
+
+
+class _ShapeletEstimator(BaseEstimator):  # type: ignore[misc]
+    def __init__(
+        self,
+        method: str = "multiscale",
+        *,
+        seed: int = 0,
+        size: int | None = None,
+        paa_ratio: float | None = None,
+        percentile: float | None = None,
+        time_limit: float | None = None,
+        threads: int = 1,
+        scheduler: str | None = None,
+    ) -> None:
+        self.method = method
+        self.seed = seed
+        self.size = size
+        self.paa_ratio = paa_ratio
+        self.percentile = percentile
+        self.time_limit = time_limit
+        self.threads = threads
+        self.scheduler = scheduler
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = True
+        return tags
+
+    def _fit(self, X: Any, y: ArrayLike) -> NDArray[Any]:
+        """Set `model_`, and return the labels as an array."""
+        vars(self).pop("n_features_in_", None)  # an earlier fit's table binds no longer
+        labels: NDArray[Any] = validate_data(self, y=y)
+        check_classification_targets(labels)
+        self.model_ = fit(self._windows(X, reset=True), labels, **self.get_params(deep=False))
+        return labels
+
+    def _windows(self, X: Any, reset: bool = False) -> Any:
+        """Hold a table to scikit-learn's rules. Other shapes go to the model, which checks them."""
+        if not reset:
+            check_is_fitted(self, "model_")
+        if isinstance(X, list | tuple) and (not X or np.ndim(X[0]) == 2 or _is_ragged(X)):
+            return X
+        if isinstance(X, np.ndarray) and (X.ndim == 3 or (X.ndim == 1 and X.dtype == object)):
+            return X
+        return validate_data(
+            self,
+            X,
+            reset=reset,
+            ensure_all_finite="allow-nan",
+            ensure_min_samples=2 if reset else 1,
+        )
+
+
+class ShapeletClassifier(ClassifierMixin, _ShapeletEstimator):  # type: ignore[misc]
+    """A shapelet model as a classifier. The parameters are those of `sdstream.fit`.
+
+    X is (n, length), (n, channels, length) or a list of windows. After `fit`, `model_` is the
+    `sdstream.Model`, which can be saved, served and asked for explanations.
+    """
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        self.classes_ = np.unique(self._fit(X, y))
+        return self
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """A column for each of `classes_`."""
+        windows = self._windows(X)
+        found = self.model_.predict_proba(windows, threads=self.threads, scheduler=self.scheduler)
+        known = list(self.model_.classes)
+        columns = found[:, [known.index(as_label(label)) for label in self.classes_]]
+        probabilities: NDArray[np.float64] = columns.astype(np.float64)
+        probabilities /= probabilities.sum(axis=1, keepdims=True)
+        return probabilities
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        best = self.predict_proba(X).argmax(axis=1)
+        labels: NDArray[Any] = self.classes_[best]
+        return labels
+
+
+class ShapeletTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _ShapeletEstimator):  # type: ignore[misc]
+    """Turns windows into their shapelet features, for any estimator that takes a table.
+
+    The parameters are those of `sdstream.fit`. Discovery is supervised, so `fit` needs labels.
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        self._fit(X, y)
+        self._n_features_out = self.model_.discovery.shapelet_features
+        return self
+
+    def transform(self, X: Any) -> NDArray[np.float32]:
+        windows = self._windows(X)
+        return self.model_.transform(windows, threads=self.threads, scheduler=self.scheduler)
+
+
+def _is_ragged(rows: list[Any] | tuple[Any, ...]) -> bool:
+    return len({np.shape(row) for row in rows}) > 1
