@@ -30,7 +30,6 @@ _ACTIONS = get_args(
 _LIST_PARAMETERS = ("kinds",)
 _MAX_BODY_BYTES = 1 << 16
 _STATUS_BY_CODE = {"forbidden": 403, "unknown_window": 404, "refused": 409, "too_large": 413}
-_AWAY = "waiting for the gateway\n"
 
 
 def create_app(gateway: Gateway, host: str, token: str | None) -> Starlette:
@@ -40,13 +39,11 @@ def create_app(gateway: Gateway, host: str, token: str | None) -> Starlette:
         return FileResponse(plotly)
 
     async def healthy(_: Request) -> Response:
-        return PlainTextResponse("ok\n") if await gateway.status() else _not_yet(_AWAY)
+        return _verdict(None if await gateway.status() else "the gateway")
 
     async def ready(_: Request) -> Response:
         status = await gateway.status()
-        if status is None:
-            return _not_yet(_AWAY)
-        return PlainTextResponse("ok\n") if status.ready else _not_yet(f"{status.waiting_for}\n")
+        return _verdict(status.waiting_for if status else "the gateway")
 
     async def metrics(_: Request) -> Response:
         return Response(exposition(await gateway.status()), media_type=CONTENT_TYPE_LATEST)
@@ -86,8 +83,10 @@ def create_app(gateway: Gateway, host: str, token: str | None) -> Starlette:
     )
 
 
-def _not_yet(reason: str) -> Response:
-    return PlainTextResponse(reason, 503)
+def _verdict(awaited: str | None) -> Response:
+    if awaited:
+        return PlainTextResponse(f"waiting for {awaited}\n", 503)
+    return PlainTextResponse("ok\n")
 
 
 async def _parse(request: Request, kind: type[requests.Request]) -> requests.Request:

@@ -13,7 +13,7 @@ export function health(status) {
   if (status.disk_full) {
     return state("bad", "Disk full", "The disk is full", "Requests are refused until there is room.");
   }
-  if (!status.ready) return state("warning", "Not ready", "Not ready", sentence(status.waiting_for ?? ""));
+  if (!status.ready) return state("warning", "Not ready", `Waiting for ${status.waiting_for}`);
   if (!status.trainer) {
     const detail = "Answers go on, and labels are kept until it is back.";
     return state("warning", "Not learning", "Waiting for the trainer", detail);

@@ -7,6 +7,7 @@ import { colour } from "./theme.js";
 
 const POINTS = 400;
 const SHORTEST_SPAN = 20;
+const IDLE_STEP = 60; // seconds between the points of an idle gateway
 const MOST_MARKS = 300;
 const MOST_NAMED_MARKS = 8;
 const NEW_VERSION = { title: "Promotion", colour: "good", symbol: "circle", glyph: "●", row: 2 };
@@ -99,12 +100,14 @@ export class History {
     return axis("Time", { type: "date", range: [start, end], tickformat, nticks, showgrid: false });
   }
 
-  /** The line breaks where the daemon was away: a step far longer than the ones beside it. */
+  /** The line holds its level while the daemon idles, and breaks where the daemon was away. */
   #line(read, color, hover, options) {
-    const step = (index) => this.points[index]?.time - this.points[index - 1]?.time || 1;
+    const times = [...this.points.map((point) => point.time), now()];
+    const step = (index) => times[index + 1] - times[index] || 0;
     const pairs = this.points.flatMap((point, index) => {
-      const away = step(index) > 5 * Math.max(1, step(index - 1), step(index + 1));
-      return [...(away ? [[point.time - 1, null]] : []), [point.time, read(point)]];
+      const here = [point.time, read(point)];
+      if (step(index) > 1.5 * Math.max(IDLE_STEP, step(index - 1), step(index + 1))) return [here, [point.time, null]];
+      return step(index) > 2 && !point.windows_per_second ? [here, [times[index + 1] - 1, read(point)]] : [here];
     });
     const hovertemplate = `%{x|%e %b %H:%M:%S}<br>${hover}<extra></extra>`;
     return line(pairs.map(([time]) => date(time)), pairs.map(([, value]) => value), color, { hovertemplate, ...options });

@@ -114,5 +114,5 @@ async function shapeletGallery(version) {
       sourceChart(shapelet),
       h("small.muted", `Shapelet ${shapelet.index}: ${shapeletKind(shapelet)}`),
     );
-  return h("div.gallery", overview.shapelets.map(picture));
+  return h("div.gallery", overview.most_useful.map(picture));
 }

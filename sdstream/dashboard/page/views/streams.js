@@ -86,7 +86,7 @@ export function open(parameters) {
     show(timelineTitle, "Timeline of ", name(stream));
     show(whyLink, h("a", { href: route("why", { stream }) }, "Explain its answers"));
     timeline.onpick = (id) => (location.hash = route("why", { stream, id }));
-    timeline.draw(() => timelineFigure(windows.toSorted((a, b) => a.prediction.seq - b.prediction.seq)));
+    timeline.draw(() => timelineFigure(windows));
   }
 
   timelineCard.hidden = true;

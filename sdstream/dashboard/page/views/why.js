@@ -52,7 +52,7 @@ export function open({ stream, id }) {
   async function refresh(status) {
     if (!windows.length) {
       const reply = await get("timeline", { stream, limit: SEARCHED });
-      windows = reply.windows.toSorted((a, b) => b.prediction.seq - a.prediction.seq);
+      windows = reply.windows.toReversed();
       chosen ??= listed()[0]?.prediction;
       drawList();
     }

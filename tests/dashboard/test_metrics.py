@@ -1,0 +1,127 @@
+import json
+import re
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+from prometheus_client.parser import text_string_to_metric_families
+
+from sdstream.dashboard.metrics import exposition
+from sdstream.online.reports import LearnerReport, Scores
+from sdstream.wire.replies import LATENCY_BOUNDS, Status
+from tests.dashboard.tools import program
+
+ROOT = Path(__file__).parents[2]
+AWKWARD = 'say "hi"\\\nsdstream_workers 9'
+STATUS = Status(
+    release="1.2.3",
+    ready=True,
+    waiting_for=None,
+    publish="tcp://127.0.0.1:1",
+    model=3,
+    revision=40,
+    channels=1,
+    channel_names=None,
+    classes=[True, 7, AWKWARD],
+    window=None,
+    hop=None,
+    workers=2,
+    trainer=True,
+    trainer_lag=4,
+    queued_windows=5,
+    streams=100_000,
+    silent_streams=6,
+    changed_streams=1,
+    last=900,
+    journal_bytes=4096,
+    disk_free_bytes=10**10,
+    disk_full=False,
+    uptime=12.5,
+    windows=60,
+    predictions={"true": 50, AWKWARD: 8},
+    refusals={"busy": 2},
+    latency_counts=[1] * (len(LATENCY_BOUNDS) + 1),
+    latency_seconds=9.0,
+    learner=LearnerReport(
+        version_created=time.time() - 7200,
+        labels=30,
+        drifts=1,
+        discoveries=2,
+        discovery_seconds=3.5,
+        rolling=Scores(10, 0.9, 0.8, 0.7, 0.6, 0.5),
+        cumulative=Scores(30, 0.4, 0.3, 0.2, 0.1, 1.5),
+    ),
+)
+
+
+def samples(status):
+    families = text_string_to_metric_families(exposition(status).decode())
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+def exported():
+    return {name for name, *_ in samples(STATUS)}
+
+
+def test_each_score_has_its_own_series_for_each_scope():
+    found = samples(STATUS)
+    names = ["accuracy_ratio", "balanced_accuracy_ratio", "macro_f1_ratio", "cohen_kappa"]
+    assert [found[f"sdstream_{name}", "rolling"] for name in names] == [0.9, 0.8, 0.7, 0.6]
+    assert found["sdstream_log_loss", "cumulative"] == 1.5
+    assert found[("sdstream_model_age_seconds",)] == pytest.approx(7200, rel=0.4)
+
+
+def test_latency_buckets_are_cumulative():
+    found = samples(STATUS)
+    assert found["sdstream_request_duration_seconds_bucket", "0.001"] == 3
+    assert found["sdstream_request_duration_seconds_bucket", "+Inf"] == len(LATENCY_BOUNDS) + 1
+
+
+def test_a_class_name_stays_a_label_value():
+    found = samples(STATUS)
+    assert found["sdstream_predictions_total", AWKWARD] == 8
+    assert found[("sdstream_workers",)] == 2
+
+
+def test_classes_and_codes_count_from_zero():
+    found = samples(STATUS)
+    assert found["sdstream_predictions_total", "7"] == 0
+    assert found["sdstream_refusals_total", "disk_full"] == 0
+    assert found["sdstream_refusals_total", "busy"] == 2
+
+
+def test_what_is_unknown_has_no_sample():
+    assert samples(None) == {("sdstream_gateway_up",): 0}
+    assert ("sdstream_drifts_total",) not in samples(replace(STATUS, trainer=False))
+    cold = samples(replace(STATUS, model=None, learner=LearnerReport()))
+    assert ("sdstream_model_version",) not in cold
+    assert ("sdstream_accuracy_ratio", "rolling") not in cold
+
+
+def test_promtool_has_no_complaint():
+    command = [program("promtool"), "check", "metrics"]
+    checked = subprocess.run(command, input=exposition(STATUS), capture_output=True)
+    assert (checked.returncode, checked.stderr) == (0, b"")
+
+
+def test_every_grafana_query_uses_an_exported_metric():
+    board = json.loads((ROOT / "services/grafana/sdstream.json").read_text())
+    queries = [target["expr"] for panel in board["panels"] for target in panel["targets"]]
+    queries += [item["query"] for item in board["templating"]["list"] if item["type"] == "query"]
+    assert queries
+    for query in queries:
+        used = set(re.findall(r"\w+(?=\{)|sdstream_\w+", query))
+        assert used
+        assert used <= exported(), query
+
+
+def test_every_alert_uses_exported_metrics():
+    rules = (ROOT / "services/prometheus/alerts.yml").read_text()
+    assert set() < set(re.findall(r"sdstream_\w+", rules)) <= exported()
+
+
+def test_the_manual_lists_exactly_the_exported_metrics():
+    listed = set(re.findall(r"`(sdstream_\w+)", (ROOT / "docs/dashboard.md").read_text()))
+    assert listed == {re.sub("_(bucket|count|sum)$", "", name) for name in exported()}
