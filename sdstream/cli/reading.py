@@ -1,17 +1,24 @@
-"""The flags of every command that reads a data file."""
+"""What the commands that read a data file share: above all, the flags that describe it."""
 
 import functools
 import inspect
 from collections.abc import Callable
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
 
+from sdstream.errors import InputError
 from sdstream.formats.options import DateOrder, DecimalMark, Layout, ReadOptions
 
 DataFile = Annotated[
     str, typer.Argument(metavar="FILE", help="A data file, or - for standard input.")
+]
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
+Threads = Annotated[int, typer.Option(metavar="N", help="The result does not depend on it.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")
 ]
 
 
@@ -57,3 +64,14 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
     return with_flags
+
+
+def check_output(output: Path, *inputs: str | Path) -> None:
+    """Find out before the work, not after it, that its result cannot go to `output`."""
+    if output.is_dir():
+        raise InputError(f"{output} is a folder; name a file to write")
+    if not output.parent.is_dir():
+        raise InputError(f"{output} cannot be written: there is no folder {output.parent}")
+    for path in map(Path, inputs):
+        if output.is_file() and path.exists() and output.samefile(path):
+            raise InputError(f"writing {output} would overwrite an input; name another file")

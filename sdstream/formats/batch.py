@@ -1,6 +1,6 @@
 """What reading a file gives: windows, with their labels, streams and times."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +56,18 @@ class Recording:
 def stacked(windows: list[Floats]) -> Floats | list[Floats]:
     """One array where the windows have one shape, and otherwise the list."""
     return np.stack(windows) if len({window.shape for window in windows}) == 1 else windows
+
+
+def gathered(batches: Iterable[WindowBatch], values: int) -> Iterator[WindowBatch]:
+    """Larger batches, of at least so many values."""
+    held, size = [], 0
+    for batch in batches:
+        held.append(batch)
+        if (size := size + len(batch) * batch.windows[0].size) >= values:
+            yield joined(held)
+            held, size = [], 0
+    if held:
+        yield joined(held)
 
 
 def joined(batches: Sequence[WindowBatch]) -> WindowBatch:

@@ -107,28 +107,21 @@ def chosen(columns: list[Profile], flag: str, text: str | None) -> list[Profile]
 
 def check_one_stream(table: Table, roles: Roles) -> None:
     """Refuse to cut windows across sensors that take turns under a name we do not know."""
-    repeating = not roles.time or roles.time[-1].changing < 0.75
+    shared_times = bool(roles.time) and roles.time[-1].changing < 0.75
     for column in [*roles.left_out, *roles.channels]:
-        if column.nominal and _takes_turns(column, exactly=column.kind is Kind.NUMBER):
-            if (repeating and (roles.time or column.kind is Kind.TEXT)) or _is_cycle(column):
-                raise InputError(
-                    f"the values of {table.title(column.index)} take turns, as if several streams "
-                    f"were mixed; give --stream-column {column.name or column.index + 1}, "
-                    "or --stream-column none"
-                )
-
-
-def _takes_turns(column: Profile, exactly: bool) -> bool:
-    few = 2 <= column.distinct <= len(column.codes) // 4
-    return few and column.changing > 0.9 and (not exactly or _repeats_exactly(column))
+        if not column.nominal or not 2 <= column.distinct <= len(column.codes) // 4:
+            continue
+        signs = [column.kind is Kind.TEXT, shared_times, _repeats_exactly(column)]
+        if column.changing > 0.4 and sum(signs) >= 2:
+            raise InputError(
+                f"the values of {table.title(column.index)} take turns, as if several streams "
+                f"were mixed; give --stream-column {column.name or column.index + 1}, "
+                "or --stream-column none"
+            )
 
 
 def _repeats_exactly(column: Profile) -> bool:
     return bool((column.codes[column.distinct :] == column.codes[: -column.distinct]).all())
-
-
-def _is_cycle(column: Profile) -> bool:
-    return column.kind is Kind.TEXT and _repeats_exactly(column)
 
 
 def _named(columns: list[Profile], name: str) -> Profile | None:

@@ -27,9 +27,8 @@ def sample_recording(table: Table, roles: Roles, request: Request) -> Recording:
         check_one_stream(table, roles)
     channels = roles.channels
     folded = [name.casefold() for name in request.channel_names or ()]
-    if sorted(folded) == sorted(column.name.casefold() for column in channels):
-        if request.options.channels:
-            channels = sorted(channels, key=lambda column: folded.index(column.name.casefold()))
+    if request.options.channels and sorted(folded) == sorted(c.name.casefold() for c in channels):
+        channels = sorted(channels, key=lambda column: folded.index(column.name.casefold()))
     reader = _SampleReader(table, roles, [column.index for column in channels], request)
     describe(table, roles, request, reader.time and reader.time.meaning)
     if not channels:

@@ -68,12 +68,12 @@ def find_label(columns: list[Profile], request: Request) -> Profile | None:
 
 def ucr_recording(text: Delimited, columns: list[Profile], request: Request) -> Recording:
     label = find_label(columns, request)
-    if label is None and request.model is None and request.options.label_column is None:
-        if request.options.layout is None:
-            raise InputError(
-                "if its rows are samples, give --window. If they are windows, the first column "
-                f"{REGRESSION}; if they have no labels, give --label-column none"
-            )
+    options = request.options
+    if not (label or request.model or options.label_column or options.layout):
+        raise InputError(
+            "if its rows are samples, give --window. If they are windows, the first column "
+            f"{REGRESSION}; if they have no labels, give --label-column none"
+        )
     request.note(f"label: {f'column {label.index + 1}' if label else 'none'}")
     at = None if label is None else -1 if label is columns[-1] else label.index
     return whole_recording(_entries(text, at, request), label is not None, request)

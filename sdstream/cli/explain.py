@@ -1,0 +1,97 @@
+"""sdstream explain: why a window got its answer."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdstream.cli.inspect import _print_columns as print_columns
+from sdstream.cli.reading import DataFile, ModelFile, reads_data
+from sdstream.cli.terminal import note
+from sdstream.errors import InputError
+from sdstream.formats.options import ReadOptions
+from sdstream.labels import label_text
+from sdstream.text import printable
+
+if TYPE_CHECKING:
+    from sdstream.formats.batch import Recording, WindowBatch
+    from sdstream.shapelets.explanation import Explanation, Match
+
+_COLUMNS = ("contribution", "shapelet", "channel", "samples", "values there", "cut from")
+
+
+@reads_data
+def explain(
+    model: ModelFile,
+    file: DataFile,
+    reading: ReadOptions,
+    index: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Which window, from 0, in predict's order.")
+    ] = 0,
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="Shapelets to show.")] = 5,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, curves included.")] = False,
+) -> None:
+    """Show the shapelets that did most for one window's answer, and where they matched.
+
+    \b
+    Examples:
+      sdstream explain model.arrow recording.csv --index 17
+      sdstream explain model.arrow GunPoint_TEST.tsv --top 10 --json
+    """
+    import msgspec
+
+    from sdstream.formats.predictions import plain_time
+    from sdstream.formats.reader import open_recording
+    from sdstream.shapelets.model import load
+
+    fitted = load(model)
+    with open_recording(file, reading, note, fitted, labels=False) as recording:
+        chosen = _window_at(recording, index)
+    found = fitted.explain(chosen.windows[0], top)
+    stream = chosen.streams[0]
+    start, end = plain_time(chosen.starts.item()), plain_time(chosen.ends.item())
+    if as_json:
+        place = {"index": index, "stream": stream, "start": start, "end": end}
+        sys.stdout.buffer.write(msgspec.json.encode(place | msgspec.to_builtins(found)) + b"\n")
+        return
+    print(printable(f"Window {index} of stream {stream}, from {start} to {end}"))
+    _print_explanation(found)
+
+
+def _window_at(recording: "Recording", index: int) -> "WindowBatch":
+    passed = 0
+    for batch in recording:
+        if index < passed + len(batch):
+            return batch.take([index - passed])
+        passed += len(batch)
+    raise InputError(f"--index is {index}, but the file's windows are 0 to {passed - 1}")
+
+
+def _print_explanation(found: "Explanation") -> None:
+    chances = sorted(found.probabilities.items(), key=lambda pair: -pair[1])
+    others = ", ".join(f"{label} {chance:.1%}" for label, chance in chances[1:4])
+    label = label_text(found.label)
+    print(printable(f"Prediction: {label} {found.confidence:.1%}; then {others}"), end="\n\n")
+    print_columns([_COLUMNS, *(_match_row(found, match) for match in found.matches)])
+    shares = {
+        "all other shapelets": found.other_shapelets,
+        "the channels' summaries": found.summaries,
+        "the intercept": found.intercept,
+        f"in all: the score of {label}": found.score,
+    }
+    for name, share in shares.items():
+        print(printable(f"{share:<+{len(_COLUMNS[0])}.4f}  {name}"))
+
+
+def _match_row(found: "Explanation", match: "Match") -> tuple[str, ...]:
+    shapelet, source = match.shapelet, match.shapelet.source
+    values = found.channels[shapelet.channel].values[match.start : match.stop]
+    return (
+        f"{match.contribution:+.4f}",
+        str(shapelet.index),
+        shapelet.channel_name or str(shapelet.channel),
+        f"{match.start}:{match.stop}",
+        f"{min(values):.6g} to {max(values):.6g}",
+        f"training window {source.window} ({label_text(source.label)}), "
+        f"samples {source.start}:{source.stop}",
+    )

@@ -1,0 +1,108 @@
+"""sdstream fit: learn a model from a labelled file."""
+
+import time
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdstream.cli.reading import DataFile, Scheduler, Threads, check_output, reads_data
+from sdstream.cli.terminal import note, progress
+from sdstream.errors import InputError
+from sdstream.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from sdstream.formats.batch import Recording, WindowBatch
+    from sdstream.shapelets.model import Model
+
+
+@reads_data
+def fit(
+    file: DataFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
+    ],
+    reading: ReadOptions,
+    method: Annotated[str, typer.Option(metavar="M", help="multiscale or classic.")] = "multiscale",
+    seed: Annotated[int, typer.Option(metavar="S", help="One seed gives one model.")] = 0,
+    size: Annotated[
+        int | None, typer.Option(metavar="N", help="Shapelets to keep (multiscale).")
+    ] = None,
+    paa_ratio: Annotated[
+        float | None, typer.Option(metavar="R", help="For classic. Default: tuned on the data.")
+    ] = None,
+    percentile: Annotated[
+        float | None, typer.Option(metavar="P", help="For classic. Default: tuned on the data.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Then keep the best model so far.")
+    ] = None,
+    threads: Threads = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Learn a model from a labelled file.
+
+    \b
+    Examples:
+      sdstream fit recording.csv --window 100 -o model.arrow
+      sdstream fit GunPoint_TRAIN.tsv -o model.arrow --method classic
+    """
+    from sdstream.formats.reader import open_recording
+
+    check_output(output, file)
+    with open_recording(file, reading, note) as recording:
+        training = _labelled_windows(recording, file)
+
+    from sdstream.shapelets import fitting
+
+    started = time.monotonic()
+    with progress("fitting") as report:
+        model = fitting.fit(
+            training.windows,
+            training.labels,
+            method=method,
+            seed=seed,
+            size=size,
+            paa_ratio=paa_ratio,
+            percentile=percentile,
+            time_limit=time_limit,
+            threads=threads,
+            scheduler=scheduler,
+            channel_names=recording.channel_names,
+            window=recording.window,
+            hop=recording.hop,
+            progress=report,
+        )
+    model.save(output)
+    _report(model, training)
+    note(f"wrote {output} after {time.monotonic() - started:.1f} s")
+
+
+def _labelled_windows(recording: "Recording", file: str) -> "WindowBatch":
+    from sdstream.formats.batch import joined
+
+    if not recording.labelled:
+        raise InputError(f"{file}: found no labels to learn from; give --label-column")
+    batches, total = [], 0
+    with progress("reading") as report:
+        for batch in recording:
+            labelled = [at for at, label in enumerate(batch.labels) if label is not None]
+            batches.append(batch.take(labelled))
+            report(total := total + len(batch), None)
+    training = joined(batches)
+    if not len(training):
+        raise InputError(f"{file}: none of its {total:,} windows has a label; see --label-column")
+    if len(training) < total:
+        note(f"windows left out because they have no label: {total - len(training):,}")
+    return training
+
+
+def _report(model: "Model", training: "WindowBatch") -> None:
+    from sdstream.formats.table import summary
+
+    sizes = [f"{label} ({count:,})" for label, count in Counter(training.labels).most_common()]
+    note(f"{len(training):,} windows of {len(sizes)} classes: {summary(sizes)}")
+    counts = model.discovery.counts
+    fates = [f"{count:,} {fate}" for fate, count in counts.items() if fate != "windows"]
+    note(f"{model.method}: {len(model.shapelets):,} shapelets; candidates: {', '.join(fates)}")

@@ -1,0 +1,106 @@
+"""sdstream predict: classify every window of a file."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, BinaryIO
+
+import typer
+
+from sdstream.cli.reading import (
+    DataFile,
+    ModelFile,
+    Scheduler,
+    Threads,
+    check_output,
+    reads_data,
+)
+from sdstream.cli.terminal import note, progress
+from sdstream.errors import InputError
+from sdstream.files import replacing
+from sdstream.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from sdstream.formats.predictions import Prediction
+
+_CLUSTER_BATCH_VALUES = 1 << 24  # each trip to a cluster has a cost of its own
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    JSONL = "jsonl"
+    PARQUET = "parquet"
+
+
+@reads_data
+def predict(
+    model: ModelFile,
+    file: DataFile,
+    reading: ReadOptions,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Default: standard output."),
+    ] = None,
+    form: Annotated[
+        Format | None, typer.Option("--format", help="Default: by the output's name, or csv.")
+    ] = None,
+    threads: Threads = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Classify every window of a file. The model knows its window, hop and channels.
+
+    \b
+    Examples:
+      sdstream predict model.arrow recording.csv
+      sdstream predict model.arrow recording.parquet -o predictions.parquet
+      gunzip -c day.csv.gz | sdstream predict model.arrow - --format jsonl
+    """
+    from sdstream.formats import predictions
+    from sdstream.formats.batch import gathered
+    from sdstream.formats.reader import open_recording
+    from sdstream.shapelets.model import load
+
+    output = None if output == Path("-") else output
+    form = form or _format_of(output)
+    if output is not None:
+        check_output(output, model, file)
+    elif form is Format.PARQUET and sys.stdout.isatty():
+        raise InputError("Parquet is not for a terminal; give --output")
+    fitted = load(model)
+
+    with (
+        open_recording(file, reading, note, fitted, labels=False) as recording,
+        _destination(output) as sink,
+        # A bar and the predictions would garble each other on one screen.
+        nullcontext(lambda *_: None) if sink.isatty() else progress("predicting") as report,
+    ):
+
+        def answers() -> Iterator[list["Prediction"]]:
+            done = 0
+            for batch in gathered(recording, _CLUSTER_BATCH_VALUES) if scheduler else recording:
+                chances = fitted.predict_proba(batch.windows, threads=threads, scheduler=scheduler)
+                yield predictions.predictions(batch, chances, fitted.classes)
+                report(done := done + len(batch), None)
+
+        if form is Format.PARQUET:
+            predictions.write_parquet(answers(), sink, fitted.classes)
+        elif form is Format.JSONL:
+            predictions.write_json_lines(answers(), sink)
+        else:
+            predictions.write_csv(answers(), sink)
+
+
+def _format_of(output: Path | None) -> Format:
+    suffix = output.suffix.lower().removeprefix(".") if output else ""
+    try:
+        return Format({"": "csv", "txt": "csv", "ndjson": "jsonl"}.get(suffix, suffix))
+    except ValueError:
+        raise InputError(
+            f"{output} does not end in .csv, .jsonl or .parquet; give --format"
+        ) from None
+
+
+def _destination(output: Path | None) -> AbstractContextManager[BinaryIO]:
+    return nullcontext(sys.stdout.buffer) if output is None else replacing(output)

@@ -1,0 +1,112 @@
+"""Write predictions as CSV, JSON Lines or Parquet, a batch at a time."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import BinaryIO, NamedTuple
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sdstream.formats.batch import WindowBatch
+from sdstream.labels import Label, label_text
+from sdstream.text import printable
+from sdstream.windowing import Floats
+
+_FORMULA = re.compile(r"\s*[-+=@]|[\t\n]")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_EPOCH_SIZE = 1e8  # past this, a float has no digits beyond the microsecond
+
+
+class Prediction(NamedTuple):
+    stream: str
+    start: float | None
+    end: float | None
+    prediction: Label
+    confidence: float
+
+
+Batches = Iterable[list[Prediction]]
+
+
+def predictions(
+    batch: WindowBatch, probabilities: Floats, classes: Sequence[Label]
+) -> list[Prediction]:
+    return list(
+        map(
+            Prediction,
+            batch.streams,
+            map(plain_time, batch.starts.tolist()),
+            map(plain_time, batch.ends.tolist()),
+            [classes[code] for code in probabilities.argmax(axis=1).tolist()],
+            np.round(probabilities.max(axis=1), 6).tolist(),
+        )
+    )
+
+
+def plain_time(time: float) -> float | None:
+    """Without the digits that only arithmetic put there."""
+    if math.isnan(time):
+        return None
+    time = round(time, 6) if abs(time) > _EPOCH_SIZE else time
+    return int(time) if time.is_integer() and abs(time) < 2**53 else time
+
+
+def write_csv(batches: Batches, file: BinaryIO) -> None:
+    """The header comes with the first batch, so that a refused file prints nothing."""
+    shown = printable if file.isatty() else str
+    header = [Prediction._fields]
+    for batch in batches:
+        text = io.StringIO()
+        cells = {name: shown(_inert(name)) for name in _names(batch)}
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerows(header)
+        writer.writerows(
+            (cells[stream], start, end, cells[label_text(label)], confidence)
+            for stream, start, end, label, confidence in batch
+        )
+        file.write(text.getvalue().encode())
+        file.flush()
+        header = []
+
+
+def write_json_lines(batches: Batches, file: BinaryIO) -> None:
+    encoder = msgspec.json.Encoder()
+    for batch in batches:
+        file.write(encoder.encode_lines([row._asdict() for row in batch]))
+        file.flush()
+
+
+def write_parquet(batches: Batches, file: BinaryIO, classes: Sequence[Label]) -> None:
+    """Labels keep their type where all classes have the same one."""
+    kinds = {_arrow_type(label) for label in classes}
+    kind = kinds.pop() if len(kinds) == 1 else pa.string()
+    types = [pa.string(), pa.float64(), pa.float64(), kind, pa.float64()]
+    schema = pa.schema(zip(Prediction._fields, types, strict=True))
+    with pq.ParquetWriter(file, schema) as writer:
+        for batch in batches:
+            streams, starts, ends, labels, confidences = zip(*batch, strict=True)
+            written = list(map(label_text, labels)) if kind == pa.string() else labels
+            writer.write_table(
+                pa.table([streams, starts, ends, written, confidences], schema=schema)
+            )
+
+
+def _arrow_type(label: Label) -> pa.DataType:
+    if isinstance(label, bool):
+        return pa.bool_()
+    return pa.int64() if isinstance(label, int) and abs(label) < 2**63 else pa.string()
+
+
+def _names(batch: list[Prediction]) -> set[str]:
+    return {row.stream for row in batch} | {label_text(row.prediction) for row in batch}
+
+
+def _inert(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
