@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.kernels.compiling import helper, kernel, reads, writes
-from sdstream.kernels.lanes import WIDTH, fma, load, splat, store
+from sdstream.kernels.lanes import WIDTH, fma, load, splat, store, total
 from sdstream.kernels.scoring import _dot
 
 Doubles = NDArray[np.float64]
@@ -31,10 +31,10 @@ def standardise(features: Floats, rows: Floats, gains: Floats, clip: float, z: F
         value = (features[at] - rows[0, at]) * rows[1, at]
         value = limit if value > limit else value
         z[at] = -limit if value < -limit else value
-    reach = INTERCEPT_GAIN
-    for at in range(len(features)):
-        reach += gains[at] * z[at] * z[at]
-    return reach
+    reach = splat(0)
+    for at in range(0, len(z), WIDTH):
+        reach = fma(load(gains, at) * load(z, at), load(z, at), reach)
+    return float(total(reach)) + INTERCEPT_GAIN
 
 
 @kernel(
@@ -80,6 +80,15 @@ def descend(
             if change != 0:
                 _shift(rows, code, gains, window, change)
                 intercept[code] += INTERCEPT_GAIN * change
+
+
+@kernel(writes("float32", 2), int, float, float)
+def follow_trend(shares: Floats, code: int, fast: float, slow: float) -> None:
+    """Move two running shares of each class towards `code`, one at each rate."""
+    for other in range(shares.shape[1]):
+        seen = 1.0 if other == code else 0.0
+        shares[0, other] += fast * (seen - shares[0, other])
+        shares[1, other] += slow * (seen - shares[1, other])
 
 
 @kernel(reads("float64"), int, reads("float32"), float, float)

@@ -16,9 +16,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.kernels.refreshing import calibration_slopes
+from sdstream.kernels.refreshing import calibration_slopes, follow_trend
 
-_RATES = np.array([0.12, 0.004])  # a label's weight among the last few, and the last few hundred
+_FAST, _SLOW = 0.12, 0.004  # a label's weight among the last few, and the last few hundred
 _SHARPNESS_RATE, _BLUNTEST, _SHARPEST = 0.01, 0.25, 100.0
 _STEEPEST = 4.0  # so that one wrong label cannot blunt the head
 _LEAN_RATE, _MOST_LEAN = 0.2, 2.0
@@ -28,34 +28,37 @@ _REVISIONS_KEPT = 4096
 class Calibration:
     """Classes are the head's codes. A head without an intercept takes `leans=False`."""
 
-    SAVED = ("sharpness", "lean", "answers", "labels", "recent", "past")
+    SAVED = ("sharpness", "lean", "answers", "labels", "recent", "offsets", "past")
 
     def __init__(self, classes: int, sharpness: float, leans: bool) -> None:
         self.sharpness, self.lean, self.leans = sharpness, 0.0, leans
         self.answers = 0  # that it has learnt from
         self.labels = 0
-        self.recent = np.zeros((2, classes))  # each class's share, at each of the two rates
+        self.recent = np.zeros((2, classes), np.float32)  # each class's share, at both rates
+        self.offsets = np.zeros(classes, np.float32)  # what the trend adds to each score
         self.past = np.zeros((_REVISIONS_KEPT, 2 + classes), np.float32)  # by revision
         self.past[:, 0] = sharpness
 
-    @property
-    def offsets(self) -> NDArray[np.float64]:
-        """What the trend adds to each class's score."""
-        offsets: NDArray[np.float64] = self.lean * (self.recent[0] - self.recent[1])
-        return offsets
+    def prime(self, codes: list[int]) -> None:
+        """Start the trend from the labels so far, the oldest first."""
+        self.labels = len(codes)
+        ages = np.arange(len(codes))[::-1]
+        for shares, rate in zip(self.recent, (_FAST, _SLOW), strict=True):
+            weights = (1 - rate) ** ages
+            shares[:] = np.bincount(np.array(codes, int), weights / weights.sum(), len(shares))
 
     def count(self, code: int) -> None:
         """Take a label into the trend."""
         self.labels += 1
-        for shares, rate in zip(self.recent, _RATES.tolist(), strict=True):
-            rate = max(rate, 1 / self.labels)
-            shares *= 1 - rate
-            shares[code] += rate
+        least = 1 / self.labels
+        follow_trend(self.recent, code, max(_FAST, least), max(_SLOW, least))
 
     def note(self, revision: int) -> None:
-        """Remember the terms on which this revision answers."""
+        """Fix and remember the terms on which this revision answers."""
+        trend = self.recent[0] - self.recent[1]
+        self.offsets = self.lean * trend
         then = self.past[revision % _REVISIONS_KEPT]
-        then[0], then[1], then[2:] = self.sharpness, self.lean, self.recent[0] - self.recent[1]
+        then[0], then[1], then[2:] = self.sharpness, self.lean, trend
 
     def learn(self, served: list[float], code: int, by: int | None, revision: int) -> None:
         """Learn from the probabilities that the revision `by` served for a window of `code`."""
@@ -80,5 +83,5 @@ class Calibration:
 
     def regroup(self, mapping: NDArray[np.float32]) -> None:
         """Change the classes: `mapping[old, new]` is 1 where the old code becomes the new."""
-        self.recent = self.recent @ mapping
+        self.recent, self.offsets = self.recent @ mapping, self.offsets @ mapping
         self.past = np.hstack([self.past[:, :2], self.past[:, 2:] @ mapping])

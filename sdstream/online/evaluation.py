@@ -134,25 +134,10 @@ def _answers(learner: Learner, recording: Iterable[Labelled]) -> Iterator[Outcom
     while batch := list(islice(numbered, BATCH)):
         expecting = None
         for key, (stream, window, label) in batch:
-            version = learner.serving
-            if version is None:
-                yield Outcome(key, stream, window, label)
-                continue
-            if version is not expecting:
-                version.expect({later: item[1] for later, item in batch if later >= key})
-                expecting = version
-            probabilities, novelty = version.answer(key, window)
-            learner.observe(stream, version.number, novelty)
-            yield Outcome(
-                key,
-                stream,
-                window,
-                label,
-                served=version.classes[probabilities.argmax()],
-                probabilities=dict(zip(version.names, probabilities.tolist(), strict=True)),
-                version=version.number,
-                revision=version.revision,
-            )
+            if learner.serving and learner.serving is not expecting:
+                expecting = learner.serving
+                expecting.expect({later: item[1] for later, item in batch if later >= key})
+            yield learner.answer(key, stream, window, label)
 
 
 def _mark(window: int, event: Event) -> Mark:

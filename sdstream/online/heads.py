@@ -15,13 +15,13 @@ from sdstream.shapelets.neighbours import NeighboursHead
 from sdstream.shapelets.windows import Floats, Integers, aligned
 
 CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
-SUMMARY_SHARE = 0.35  # of a step; the rest goes to the shapelets' features
-PENALTY = 0.25  # on a new window's share. It doubles as the window's weight halves,
+SUMMARY_SHARE = 0.3  # of a step; the rest goes to the shapelets' features
+PENALTY = 0.15  # on a new window's share. It doubles as the window's weight halves,
 HALF_LIFE = 250.0  # every so many labels,
-LEAST_WEIGHT = 0.07  # but no further, or old windows of rare classes would stop counting
-REPLAYS, RECENT_REPLAYS = 24, 8  # steps with each label: on any windows, and on the latest
+LEAST_WEIGHT = 0.1  # but no further, or old windows of rare classes would stop counting
+REPLAYS, RECENT_REPLAYS = 20, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
-SWEEPS = 8  # over the whole buffer, for a head that starts afresh
+SWEEPS = 6  # over the whole buffer, for a head that starts afresh
 BASE_LABELS = 50  # labels count for little beside an inherited head until there are this many
 FIRST_SHARPNESS = 2.0
 
@@ -109,13 +109,12 @@ class RefreshedLinear:
         """What `frozen().answer` gives, without the copy."""
         probabilities = np.empty((len(features), len(self.intercept)), np.float32)
         novelty = np.empty(len(features), np.float32)
-        intercept, temperature = self._calibrated()
         answer_linear(
             features,
             self.rows,
-            intercept if leaning else self.intercept,
+            self.intercept + self.calibration.offsets if leaning else self.intercept,
             self._clip,
-            temperature,
+            1 / self.calibration.sharpness,
             self._scratch,
             probabilities,
             novelty,
@@ -125,12 +124,9 @@ class RefreshedLinear:
     def frozen(self) -> LinearHead:
         centre, spread = self._start.centre, self._start.spread
         weights = self.rows[2:, : len(centre)].T.copy()
-        intercept, temperature = self._calibrated()
+        intercept = self.intercept + self.calibration.offsets
+        temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
-
-    def _calibrated(self) -> tuple[Floats, float]:
-        intercept = (self.intercept + self.calibration.offsets).astype(np.float32)
-        return intercept, 1 / self.calibration.sharpness
 
     def _penalties(self, slots: Integers, clock: int) -> NDArray[np.float64]:
         penalty = PENALTY * (1 + BASE_LABELS / max(clock, 1)) ** 2 if self.inherit else PENALTY

@@ -19,59 +19,60 @@ MEMORY = 0.05  # the weight of a block in what is usual
 
 
 class StreamInputs(msgspec.Struct, array_like=True):
-    version: int
-    usual: float | None = None
+    version: int = 0  # that answered the last block
+    usual: float = 1.0
     spread: float = 0.0
     total: float = 0.0  # of the unfinished block
     count: int = 0
     unusual_windows: int = 0
-    changed: bool = False
 
-    def close_block(self, version: int) -> tuple[float, float] | None:
-        """Judge the block. Returns the usual novelty and the new one, if it completes a change."""
+    def close_block(self, version: int) -> float:
+        """Judge the block, and return its mean novelty."""
         level, count = self.total / self.count, self.count
         self.total, self.count = 0.0, 0
-        if self.usual is None:
-            self.usual = level
-        elif version != self.version:
+        if version != self.version:
             # New shapelets may make a stream more ordinary, but must not hide a change in it.
-            self.usual = min(self.usual, level)
-        self.version = version
+            self.usual = min(self.usual, level) if self.version else level
+            self.version = version
         usual = max(self.usual, 1.0)
-        if level <= max(RATIO * usual, usual + SPREADS * self.spread):
+        if level > max(RATIO * usual, usual + SPREADS * self.spread):
+            self.unusual_windows += count
+        else:
             self.spread += MEMORY * (abs(level - self.usual) - self.spread)
             self.usual += MEMORY * (level - self.usual)
-            self.unusual_windows, self.changed = 0, False
-            return None
-        self.unusual_windows += count
-        if self.changed or self.unusual_windows < PATIENCE:
-            return None
-        self.changed = True
-        return self.usual, level
+            self.unusual_windows = 0
+        return level
 
 
 class InputWatch(msgspec.Struct):
     streams: dict[str, StreamInputs] = {}
+    changed: set[str] = set()  # until a stream looks usual again, to the same or a new version
 
     def observe(self, stream: str, version: int, novelty: NDArray[np.floating]) -> Event | None:
         """Take the novelty of one stream's next windows. A change is reported once."""
         inputs = self.streams.get(stream)
         if inputs is None:
             if len(self.streams) >= limits.MAX_STREAMS:
-                del self.streams[next(iter(self.streams))]
-            inputs = self.streams[stream] = StreamInputs(version)
-        event = None
-        values = novelty.tolist()
+                oldest = next(iter(self.streams))
+                del self.streams[oldest]
+                self.changed.discard(oldest)
+            inputs = self.streams[stream] = StreamInputs()
+        event, values = None, novelty.tolist()
         for at in range(0, len(values), BLOCK):
             block = values[at : at + BLOCK]
             inputs.total += sum(block)
             inputs.count += len(block)
-            if inputs.count >= BLOCK and (change := inputs.close_block(version)):
-                before, after = change
+            if inputs.count < BLOCK:
+                continue
+            level = inputs.close_block(version)
+            if inputs.unusual_windows < PATIENCE:
+                self.changed.discard(stream)
+            elif stream not in self.changed:
+                self.changed.add(stream)
                 reason = (
                     f"the windows of {stream!r} no longer look as they did: "
-                    f"their novelty rose from {before:.2f} to {after:.2f}"
+                    f"their novelty rose from {inputs.usual:.2f} to {level:.2f}"
                 )
-                figures = {"before": before, "after": after}
+                figures = {"before": inputs.usual, "after": level}
                 event = Event("inputs_changed", reason, stream, version, figures)
         return event

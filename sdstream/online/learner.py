@@ -67,6 +67,19 @@ class Learner:
         """The version and revision of `model`, without building it."""
         return (self.serving.number, self.serving.revision) if self.serving else None
 
+    def answer(self, key: int, stream: str, window: Window, label: Label | None) -> Outcome:
+        """Serve a window in a worker's place. The result is for `learn`, once the label is due."""
+        version = self.serving
+        if version is None:
+            return Outcome(key, stream, window, label)
+        probabilities, novelty = version.answer(key, window)
+        self.observe(stream, version.number, novelty)
+        served = version.classes[probabilities.argmax()]
+        by_name = dict(zip(version.names, probabilities.tolist(), strict=True))
+        return Outcome(
+            key, stream, window, label, None, served, by_name, version.number, version.revision
+        )
+
     def observe(self, stream: str, version: int | None, novelty: NDArray[np.floating]) -> None:
         """Take note of windows that were served, labelled or not."""
         if version is not None and (event := self.ledger.inputs.observe(stream, version, novelty)):
@@ -177,6 +190,8 @@ class Learner:
             discovering=standing.discovering is not None,
             shadow_version=shadow.number if shadow else None,
             labels=sum(ledger.labels.values()),
+            labels_received=ledger.labels_received,
+            changed_streams=len(ledger.inputs.changed),
             drifts=ledger.drifts,
             discoveries=ledger.discoveries,
             discovery_seconds=ledger.discovery_seconds,

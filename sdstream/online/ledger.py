@@ -16,6 +16,7 @@ class Ledger(msgspec.Struct):
     metrics: Metrics
     inputs: InputWatch = msgspec.field(default_factory=InputWatch)
     labels: dict[str, int] = {}  # windows, by class
+    labels_received: int = 0
     aliases: dict[str, str] = {}  # answers still to be labelled may carry a class's earlier name
     versions: dict[int, VersionReport] = {}  # the least recently changed first
     last_version: int = 0
@@ -31,6 +32,7 @@ class Ledger(msgspec.Struct):
 
     def enter(self, outcome: Outcome) -> Verdict | None:
         """Count a label in the place of any that it corrects, and return the verdict on it."""
+        self.labels_received += outcome.label is not None
         for label, change in (outcome.previous, -1), (outcome.label, 1):
             if label is not None:
                 name = label_text(label)
@@ -40,7 +42,8 @@ class Ledger(msgspec.Struct):
                     del self.labels[name]
         if outcome.served is None or outcome.version is None:
             return None
-        wrong, right = (self._verdict(outcome, x) for x in (outcome.previous, outcome.label))
+        wrong = self._verdict(outcome, outcome.previous)
+        right = self._verdict(outcome, outcome.label)
         self.metrics.score(outcome.key, outcome.stream, outcome.version, wrong, right)
         return right
 
@@ -78,7 +81,7 @@ class Ledger(msgspec.Struct):
         reports = []
         for stream in sorted(boards.keys() | inputs.keys()):
             total, rolling = boards[stream].scores() if stream in boards else (Scores(), Scores())
-            changed = stream in inputs and inputs[stream].changed
+            changed = stream in self.inputs.changed
             reports.append(
                 StreamReport(
                     stream=stream, cumulative=total, rolling=rolling, inputs_changed=changed

@@ -62,6 +62,8 @@ class LearnerReport(msgspec.Struct, frozen=True, kw_only=True):
     discovering: bool = False
     shadow_version: int | None = None  # the version that is at the gate
     labels: int = 0  # labelled windows, each counted once, answered or not
+    labels_received: int = 0  # corrections too, so it never falls
+    changed_streams: int = 0  # whose inputs have changed
     drifts: int = 0
     discoveries: int = 0  # finished ones
     discovery_seconds: float = 0.0  # their total

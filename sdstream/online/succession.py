@@ -19,8 +19,8 @@ from sdstream.online.version import Version
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.model import Model
 
-DISCOVERY_WINDOWS = 400
-DISCOVERY_HALF_LIFE = 200.0  # labels, after which a window is half as likely to be among them
+DISCOVERY_WINDOWS, WINDOWS_A_CLASS = 240, 8  # a discovery gets whichever makes more
+DISCOVERY_HALF_LIFE = 300.0  # labels, after which a window is half as likely to be among them
 
 
 def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tuple[Model, float]:
@@ -132,7 +132,8 @@ class Succession:
         self._serve(version)
 
     def _submit(self) -> Future[tuple[Model, float]]:
-        entries = self._buffer.sample(DISCOVERY_WINDOWS, DISCOVERY_HALF_LIFE, self.random)
+        size = max(DISCOVERY_WINDOWS, WINDOWS_A_CLASS * len(self._buffer.counts()))
+        entries = self._buffer.sample(size, DISCOVERY_HALF_LIFE, self.random)
         task = (entries, self._settings, int(self.random.integers(2**31)))
         future: Future[tuple[Model, float]] = Future()
         try:

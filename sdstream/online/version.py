@@ -149,13 +149,13 @@ class Version:
 
     def _hold_buffer(self) -> None:
         assert self.head
-        waiting = iter(self._buffer.entries.items())
+        waiting, codes = iter(self._buffer.entries.items()), []
         while batch := list(islice(waiting, BATCH)):
             features = self.origin.discovery.features([entry.window for _, entry in batch])
             for (slot, entry), row in zip(batch, features, strict=True):
-                code = self._code(entry.label)
-                self.head.put(slot, row, code, entry.arrival)
-                self.head.calibration.count(code)
+                codes.append(self._code(entry.label))
+                self.head.put(slot, row, codes[-1], entry.arrival)
+        self.head.calibration.prime(codes)
 
     def _features_of(self, key: int, window: Window) -> Floats:
         if key not in self._features:

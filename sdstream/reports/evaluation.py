@@ -1,0 +1,134 @@
+"""The report of `sdstream evaluate`: accuracy over time, and what the learner did about it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdstream.online.evaluation import Evaluation
+from sdstream.online.settings import LearningSettings
+from sdstream.reports import page
+from sdstream.reports.page import COLOURS, GREY, Html, card, chart, chart_text, section, table
+
+SMOOTHING = 100  # windows, at least, behind each point of the rolling line
+MOST_ROWS = 300
+_MARKED = {
+    "drift": ("drift", COLOURS[1], "triangle-down", 1.09),
+    "promoted": ("new version", COLOURS[2], "diamond", 1.04),
+    "rejected": ("version turned down", COLOURS[7], "x", 1.04),
+}
+
+
+def write_report(path: Path, result: Evaluation, name: str, settings: LearningSettings) -> None:
+    figures = {
+        "accuracy": f"{result.accuracy:.3f}",
+        "balanced accuracy": f"{result.balanced_accuracy:.3f}",
+        "windows": f"{result.windows:,}",
+        "drifts": f"{result.drifts:,}",
+        "discoveries": f"{result.discoveries:,}",
+    }
+    parts = [
+        page.tiles(figures),
+        section(
+            "Accuracy over time",
+            card(_over_time(result)),
+            note="Each window was answered before its label was learnt. The "
+            f"{result.unanswered:,} labelled windows before the first model count as wrong.",
+        ),
+    ]
+    if result.answered.count:
+        note = "Each row is a class, coloured by the share of its windows that got each answer."
+        parts.append(section("Answers by class", card(_confusion(result)), note=note))
+    if len(result.streams) > 1:
+        parts.append(section("Streams", _streams(result), note="The least accurate first."))
+    if result.events:
+        parts.append(_events(result))
+    subtitle = (
+        f"Method {settings.method}, seed {settings.seed}. "
+        f"{result.learnt:,} labels learnt, each {result.label_delay:,} windows late."
+    )
+    page.write_page(path, f"Evaluation of {name}", subtitle, *parts)
+
+
+def _over_time(result: Evaluation) -> Html:
+    ends, labelled, right = np.array([(s.end, s.labelled, s.right) for s in result.timeline]).T
+    back = -(-SMOOTHING // int(ends[0]))
+
+    def line(name: str, kernel: int, style: dict[str, Any]) -> dict[str, Any]:
+        hits, counts = (np.convolve(x, np.ones(kernel))[: len(x)] for x in (right, labelled))
+        shares = [hit / count if count else None for hit, count in zip(hits, counts, strict=True)]
+        y = [None if share is None else float(share) for share in shares]
+        hover = "%{y:.3f} at window %{x:,}"
+        return {"name": name, "x": ends.tolist(), "y": y, "line": style, "hovertemplate": hover}
+
+    traces = [
+        line(f"last {back * int(ends[0]):,} windows", back, {"color": COLOURS[0], "width": 2}),
+        line("from the start", len(ends), {"color": GREY, "width": 2, "dash": "dash"}),
+    ]
+    for kind, (name, colour, symbol, height) in _MARKED.items():
+        if marks := [mark for mark in result.events if mark.kind == kind]:
+            traces.append(
+                {
+                    "name": name,
+                    "x": [mark.window for mark in marks],
+                    "y": [height] * len(marks),
+                    "mode": "markers",
+                    "marker": {"color": colour, "symbol": symbol, "size": 9},
+                    "text": [chart_text(mark.reason) for mark in marks],
+                    "hoverinfo": "text",
+                }
+            )
+    rule = {"type": "line", "y0": 0, "y1": 1.08, "layer": "below", "opacity": 0.4}
+    drifts = [mark.window for mark in result.events if mark.kind == "drift"][:MOST_ROWS]
+    layout = {
+        "xaxis": {"title": {"text": "window"}, "range": [0, result.windows], "tickformat": ","},
+        "yaxis": {"title": {"text": "accuracy"}, "range": [0, 1.13], "dtick": 0.2},
+        "shapes": [
+            {**rule, "x0": at, "x1": at, "line": {"color": COLOURS[1], "width": 1}} for at in drifts
+        ],
+        "showlegend": True,
+        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom"},
+    }
+    return chart(traces, layout, 400)
+
+
+def _confusion(result: Evaluation) -> Html:
+    counts = np.array(result.confusion.counts)
+    names = [chart_text(name) for name in result.confusion.classes]
+    trace = {
+        "type": "heatmap",
+        "z": (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).tolist(),
+        "text": [[f"{count:,}" for count in row] for row in counts.tolist()],
+        "texttemplate": "%{text}" if len(names) <= 20 else "",
+        "textfont": {"color": "#111827"},
+        "hovertemplate": "%{text} windows, %{z:.1%} of the class<extra></extra>",
+        "colorscale": [[0, "#f1f5f9"], [1, "#60a5fa"]],
+        "zmin": 0,
+        "zmax": 1,
+        "showscale": False,
+        "xgap": 2,
+        "ygap": 2,
+    }
+    axis = {"tickvals": list(range(len(names))), "ticktext": names, "automargin": True}
+    axis |= {"showgrid": False, "zeroline": False}
+    layout = {
+        "xaxis": {**axis, "title": {"text": "answer"}},
+        "yaxis": {**axis, "title": {"text": "label"}, "autorange": "reversed"},
+    }
+    return chart([trace], layout, min(140 + 36 * len(names), 900))
+
+
+def _streams(result: Evaluation) -> Html:
+    ranked = sorted(result.streams.items(), key=lambda item: item[1].accuracy or 0)
+    rows = [
+        (name, f"{s.count:,}", f"{s.accuracy:.3f}", f"{s.balanced_accuracy:.3f}")
+        for name, s in ranked[:MOST_ROWS]
+    ]
+    return table(["stream", "answered windows", "accuracy", "balanced accuracy"], rows)
+
+
+def _events(result: Evaluation) -> Html:
+    marks = [mark for mark in result.events if mark.kind != "discovery_finished"]
+    rows = [(f"{m.window:,}", m.kind.replace("_", " "), m.reason) for m in marks[:MOST_ROWS]]
+    note = f"The first {MOST_ROWS} of {len(marks):,}." if len(marks) > MOST_ROWS else ""
+    return section("What the learner did", table(["window", "event", "reason"], rows), note=note)

@@ -1,0 +1,213 @@
+"""Estimators for river: a classifier of windows, and a transformer to MinDist features.
+
+river passes a window as a dict, in either of two forms:
+
+- `{channel: samples}`, with a sequence of numbers for each channel;
+- `{position: sample}`, with a number for each position of a single channel.
+
+Keys are put in order with their digits read as numbers, so `t2` comes before `t10`. None and NaN
+are missing values.
+"""
+
+import re
+from collections import deque
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+from river import base
+
+from sdstream.errors import InputError
+from sdstream.labels import Label, as_label, label_text
+from sdstream.online.buffer import MAX_BYTES
+from sdstream.online.learner import Learner
+from sdstream.online.outcome import Outcome, Window
+from sdstream.online.settings import LearningSettings
+from sdstream.shapelets.fitting import fit
+from sdstream.shapelets.inputs import Scaling, as_windows
+from sdstream.shapelets.model import Model
+
+__all__ = ["ShapeletClassifier", "ShapeletTransformer"]
+
+_DEFAULTS = LearningSettings()
+_ANSWERS_KEPT = 4096  # for the labels that are still to come
+_TARGET_BINS = 4
+
+# This check feeds one number at a time, and a window has at least three samples.
+_CANNOT_APPLY = {"check_radically_disappearing_features"}
+
+
+class _Reader:
+    """Turns dicts into windows. The first window that is learnt from fixes the channels."""
+
+    def __init__(self) -> None:
+        self.channels: list[str] | None = None
+
+    def read(self, x: Mapping[Any, Any], learning: bool) -> Window:
+        keys = sorted(x, key=_in_order)
+        values = [x[key] for key in keys]
+        flat = all(value is None or np.isscalar(value) for value in values)
+        names = ["0"] if flat else [str(key) for key in keys]
+        if self.channels not in (None, names) and not len(names) == len(self.channels or ()) == 1:
+            raise InputError(f"the window has the channels {names}, not {self.channels}")
+        window: Window = as_windows([[values] if flat else values])[0].astype(np.float64)
+        # Standardising refuses infinity, and a window that misses too much.
+        Scaling(np.zeros(len(window)), np.ones(len(window))).standardise([window])
+        if learning:
+            self.channels = names
+        return window
+
+
+def _in_order(key: Hashable) -> tuple[Any, ...]:
+    if isinstance(key, Real):
+        return ("", key)
+    parts = re.split(r"(\d+)", str(key))
+    return tuple(int(part) if index % 2 else part for index, part in enumerate(parts))
+
+
+class ShapeletClassifier(base.Classifier):
+    """The daemon's learner: it refreshes its head with each label, and rediscovers on drift.
+
+    Until it has ten labels of two classes it answers with the share of each label so far. The
+    parameters are the daemon's settings of the same names.
+
+    >>> from river import evaluate, metrics
+    >>> from sdstream.simulation import machine_windows
+    >>> X, y = machine_windows(150, seed=0)
+    >>> stream = [({"x": window[0], "y": window[1]}, label) for window, label in zip(X, y)]
+    >>> accuracy = evaluate.progressive_val_score(stream, ShapeletClassifier(), metrics.Accuracy())
+    >>> accuracy.get() > 0.8
+    True
+    """
+
+    def __init__(
+        self,
+        method: str = _DEFAULTS.method,
+        shapelets: int = _DEFAULTS.shapelets,
+        buffer_size: int = _DEFAULTS.buffer_size,
+        detector: str = _DEFAULTS.detector,
+        refresh: bool = _DEFAULTS.refresh,
+        rediscover: bool = _DEFAULTS.rediscover,
+        seed: int = _DEFAULTS.seed,
+    ) -> None:
+        self.method = method
+        self.shapelets = shapelets
+        self.buffer_size = buffer_size
+        self.detector = detector
+        self.refresh = refresh
+        self.rediscover = rediscover
+        self.seed = seed
+        self._learner = Learner(LearningSettings(**self._get_params()))
+        self._reader = _Reader()
+        self._labels: dict[str, Label] = {}  # each class in the form first seen
+        self._served: dict[int, Outcome] = {}  # by the hash of the window
+        self._count = 0
+
+    @property
+    def model(self) -> Model | None:
+        """The model as it now stands, to explain, save or serve. None before the first."""
+        return self._learner.model
+
+    def learn_one(self, x: dict[Any, Any], y: Any) -> None:
+        window, label = self._reader.read(x, learning=True), as_label(y)
+        # Drift shows in the answer that was given, which with late labels is not today's.
+        answer = self._served.pop(hash(window.tobytes()), None) or self._answer(window)
+        self._learner.channel_names = self._reader.channels
+        self._learner.learn([replace(answer, label=label)])
+        self._labels.setdefault(label_text(label), label)
+        self._learner.take_events()
+        self._learner.take_retired()
+
+    def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
+        window = self._reader.read(x, learning=False)
+        answer = self._served[hash(window.tobytes())] = self._answer(window)
+        if len(self._served) > min(_ANSWERS_KEPT, MAX_BYTES // window.nbytes):
+            del self._served[next(iter(self._served))]
+        weights = answer.probabilities or self._learner.ledger.labels
+        total = sum(weights.values())
+        return {label: weights.get(name, 0) / total for name, label in self._labels.items()}
+
+    def _answer(self, window: Window) -> Outcome:
+        self._count += 1
+        return self._learner.answer(self._count, "", window, None)
+
+    @property
+    def _multiclass(self) -> bool:
+        return True
+
+    def _unit_test_skips(self) -> set[str]:
+        return _CANNOT_APPLY
+
+
+# river's pipelines pass on the output of a Transformer only, and a SupervisedTransformer is none.
+class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
+    """A window's distances to shapelets, as features for any river model.
+
+    The shapelets are discovered once, in the first `warm_up` labelled windows, so that a feature
+    never changes its meaning under the model that follows. Until then there are no features.
+    Targets that are not whole numbers are split at their quartiles, so a regressor may follow.
+
+    >>> from river import linear_model, preprocessing
+    >>> from sdstream.simulation import machine_windows
+    >>> pipeline = (
+    ...     ShapeletTransformer(warm_up=40)
+    ...     | preprocessing.StandardScaler()
+    ...     | linear_model.SoftmaxRegression()
+    ... )
+    >>> X, y = machine_windows(150, seed=0)
+    >>> for window, label in zip(X[1:], y[1:]):
+    ...     pipeline.learn_one({"x": window[0], "y": window[1]}, label)
+    >>> pipeline.predict_one({"x": X[0, 0], "y": X[0, 1]}) == y[0]
+    True
+    """
+
+    def __init__(
+        self, method: str = _DEFAULTS.method, shapelets: int = 64, warm_up: int = 100, seed: int = 0
+    ) -> None:
+        self.method = method
+        self.shapelets = shapelets
+        self.warm_up = warm_up
+        self.seed = seed
+        LearningSettings(method=method, shapelets=shapelets, seed=seed)
+        if warm_up < 2:
+            raise InputError(f"warm_up must be at least 2 windows, not {warm_up}")
+        self._reader = _Reader()
+        self._waiting: deque[tuple[Window, Any]] = deque(maxlen=warm_up)
+        self._model: Model | None = None
+
+    def learn_one(self, x: dict[Any, Any], y: Any) -> None:
+        if self._model is not None:
+            return
+        target = float(y) if isinstance(y, float | np.floating) else as_label(y)
+        self._waiting.append((self._reader.read(x, learning=True), target))
+        if len(self._waiting) < self.warm_up:
+            return
+        windows, labels = [w for w, _ in self._waiting], _classes([t for _, t in self._waiting])
+        # With one class or one shape so far, the latest windows are tried again with the next.
+        if len(set(labels)) > 1 and len({window.tobytes() for window in windows}) > 1:
+            size = self.shapelets if self.method == "multiscale" else None
+            self._model = fit(windows, labels, method=self.method, seed=self.seed, size=size)
+            self._waiting.clear()
+
+    def transform_one(self, x: dict[Any, Any]) -> dict[Any, float]:
+        window = self._reader.read(x, learning=False)
+        if self._model is None:
+            return {}
+        features, count = self._model.transform([window])[0].tolist(), len(self._model.shapelets)
+        return {
+            f"{'distance' if index < count else 'closeness'}_{index % count}": value
+            for index, value in enumerate(features)
+        }
+
+    def _unit_test_skips(self) -> set[str]:
+        return _CANNOT_APPLY
+
+
+def _classes(targets: list[Any]) -> list[str]:
+    """Labels as they are, and measurements by their quartile."""
+    if all(not isinstance(target, float) or target.is_integer() for target in targets):
+        return [label_text(as_label(target)) for target in targets]
+    levels, ranks = np.unique(np.array(targets, float), return_inverse=True)
+    return [str(rank * _TARGET_BINS // len(levels)) for rank in ranks]
