@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from sdstream.cli.terminal import note
+from sdstream.cli.configuring import AsJson
+from sdstream.cli.terminal import note, print_json, print_table
 from sdstream.errors import InputError
-from sdstream.text import printable
 
 
 def inspect(
@@ -16,7 +16,7 @@ def inspect(
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also plot them, in a self-contained page.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, curves included.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show a model's classes, settings, counts and most useful shapelets.
 
@@ -25,8 +25,6 @@ def inspect(
       sdstream inspect model.arrow
       sdstream inspect model.arrow --top 24 --html shapelets.html
     """
-    import msgspec
-
     from sdstream.reports.inspection import SHAPELET_COLUMNS, facts, shapelet_row, write_inspection
     from sdstream.shapelets.model import load
     from sdstream.shapelets.overview import overview
@@ -38,15 +36,8 @@ def inspect(
         write_inspection(found, model.name, html)
         note(f"wrote {html}")
     if as_json:
-        print(msgspec.json.encode(found).decode())
+        print_json(found)
         return
-    _print_columns(list(facts(found).items()))
+    print_table(None, facts(found).items())
     print("\nThe most useful shapelets, and the training windows that they were cut from:\n")
-    _print_columns([SHAPELET_COLUMNS, *map(shapelet_row, found.most_useful)])
-
-
-def _print_columns(rows: list[tuple[str, ...]]) -> None:
-    cells = [[*map(printable, row)] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print_table(SHAPELET_COLUMNS, map(shapelet_row, found.most_useful))
