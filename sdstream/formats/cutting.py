@@ -90,7 +90,8 @@ class Cutter:
         self.gaps += done.gaps
         starts, ends = done.starts, done.ends
         if samples.times is None:
-            starts, ends = done.firsts.astype(float), done.firsts + (window - 1.0)
+            starts = done.firsts.astype(np.float64)
+            ends = starts + (window - 1)
         streams = np.full(len(firsts), code, np.int32)
         return Windows(done.windows, starts, ends, streams, majority), firsts + window - 1
 

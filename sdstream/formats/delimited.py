@@ -20,6 +20,7 @@ from sdstream.formats.splitting import SPACES, Row, find_separator, rows_of
 from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, counted, listed
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_TOTAL = re.compile(r"(totals?|sum|average|mean):?", re.IGNORECASE)
 _COMMENT = ("#", "%", "//", "```")
 _NULLS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 _MOST_THREADS = 3
@@ -125,7 +126,9 @@ class Delimited:
         for row in rows_of(block, self._separator):
             if self.is_aside(row):
                 continue
-            if len(row.cells) < self._least and block.last:
+            if block.last and self._is_total(row):
+                self._note(f"left out line {row.line}, the last, which holds totals")
+            elif block.last and len(row.cells) < self._least:
                 self._note(f"left out line {row.line}, the last, which is cut short")
             elif len(row.cells) < self._least or row.filled > len(self.names):
                 raise InputError(
@@ -137,6 +140,11 @@ class Delimited:
         columns = {column: _column(rows, column) for column in wanted}
         place = listed([row.line for row in rows])
         return Piece(columns, place, block.unfinished) if rows else None
+
+    def _is_total(self, row: Row) -> bool:
+        marks = [cell for cell in row.cells if _TOTAL.fullmatch(cell)]
+        earlier = {cell for each in self.head if each.line < row.line for cell in each.cells}
+        return bool(marks) and marks[0] not in earlier
 
     def is_aside(self, row: Row) -> bool:
         """A comment, or the header again, as where files were joined."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sdstream.errors import InputError
 from sdstream.formats import vocabulary
-from sdstream.formats.numerals import MISSING
+from sdstream.formats.numerals import MISSING, NUMBER
 from sdstream.formats.splitting import SPACES, Row, is_value
 from sdstream.formats.table import distinct_names
 
@@ -38,7 +38,7 @@ def find_top(rows: list[Row]) -> Top:
         return Top(rows[start], start + 1)
     headings = [at for at in range(start) if at == anchor or body.is_headed_by(rows[at])]
     if not headings:
-        while start and body.count(rows[start - 1].cells)[0] > body.count(rows[start - 1].cells)[1]:
+        while start and body.admits(rows[start - 1]) and not body.is_blank(rows[start - 1]):
             start -= 1
         return Top(None, start)
     close = [at for at in headings if at > headings[-1] - _HEADER_ROWS]
@@ -58,9 +58,10 @@ def column_names(header: Row, data: list[Row], separator: str) -> list[str]:
         names = _rejoined(names)
     names[0] = names[0].removeprefix("#").strip() or names[0]
     if len(names) + 1 == filled and len(header.cells) < filled:
-        if _are_row_names([row.cells[0] for row in data], data[0].cells[1], names[0]):
+        whole = [row for row in data if row.filled == filled]
+        if _starts_with_row_names(whole, names[0]):
             return distinct_names(["", *names])
-        if not any(is_value(row.cells[filled - 1]) for row in data if row.filled == filled):
+        if not any(is_value(row.cells[filled - 1]) for row in whole):
             return distinct_names([*names, ""])
     if len(names) > width or len(header.cells) < filled:
         hint = "; if commas are decimal marks, give --decimal comma" if separator == "," else ""
@@ -90,8 +91,12 @@ class _Body:
         return 2 * self.count(row.cells)[0] > len(self.valued)
 
     def admits(self, row: Row) -> bool:
+        """Whether a row with few values may still be data."""
         values, words = self.count(row.cells)
-        return len(row.cells) >= self.width and values >= words and not _merit(row)[1] < -0.3
+        return len(row.cells) >= self.width and values >= words
+
+    def is_blank(self, row: Row) -> bool:
+        return not any(row.cells[column] for column in self.valued)
 
     def is_headed_by(self, row: Row, by_name: bool = False) -> bool:
         cells = row.cells[:_COLUMNS_SEEN]
@@ -135,16 +140,17 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
     return cells[0] == "0" and _counts_up(cells) and fractions
 
 
-def _are_row_names(firsts: list[str], second: str, first_name: str) -> bool:
-    """Whether the first column is one that R or pandas writes without a name."""
+def _starts_with_row_names(rows: list[Row], first_name: str) -> bool:
+    """Whether the first column is an index, which R and pandas write without a name."""
+    firsts = [row.cells[0] for row in rows]
     if len(set(firsts)) < len(firsts):
         return False
     if all(cell.isdecimal() for cell in firsts):
-        numbers = list(map(int, firsts))
-        # A time column of whole numbers keeps its name, unless the next column holds times.
-        named_time = vocabulary.key(first_name) in vocabulary.TIME and not is_value(second)
-        return numbers == sorted(numbers) and not named_time
-    return not any(re.fullmatch(r"[-+.,\deE]+", cell) and cell.count("-") < 2 for cell in firsts)
+        rising = firsts == sorted(firsts, key=lambda cell: (len(cell), cell))
+        return rising and not (vocabulary.key(first_name) in vocabulary.TIME and len(firsts[0]) > 8)
+    if any(re.fullmatch(NUMBER, cell) for cell in firsts):
+        return False
+    return not (vocabulary.key(first_name) in vocabulary.TIME and is_value(firsts[0]))
 
 
 def _rejoined(names: list[str]) -> list[str]:

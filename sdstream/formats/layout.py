@@ -14,6 +14,7 @@ from sdstream.errors import InputError
 from sdstream.formats import vocabulary
 from sdstream.formats.batch import Recording
 from sdstream.formats.jsonlines import Record, cell_text
+from sdstream.formats.naming import REGRESSION
 from sdstream.formats.numerals import to_floats
 from sdstream.formats.profile import Kind, profiles
 from sdstream.formats.request import Request
@@ -104,6 +105,8 @@ def _list_recording(table: Table, column: int, request: Request) -> Recording:
         label = [c for c in columns if vocabulary.label_rank(c.name) in (0, 1)]
     if stream is None:
         stream = [c for c in columns if vocabulary.names_a_stream(c.name)]
+    if request.labels and label and label[0].continuous:
+        raise InputError(f"{table.title(label[0].index)} {REGRESSION}")
     label_at, stream_at = (found[0].index if found else None for found in (label, stream))
     titles = ["none" if at is None else table.title(at) for at in (column, stream_at, label_at)]
     request.note("windows: {}; stream: {}; label: {}".format(*titles))

@@ -12,8 +12,7 @@ from sdstream.formats.options import Note
 from sdstream.formats.source import Source
 from sdstream.limits import MIB
 
-MAX_CELL_LINES = 50  # a quote that stays open for longer is a stray one
-
+_MAX_CELL_BYTES = 1 << 16  # a quote that stays open for longer is a stray one
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,7 +25,7 @@ _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in ran
 
 @dataclass(frozen=True)
 class Block:
-    """Whole lines. A file's last line is always a block of its own."""
+    """Whole lines. A file's last line is a block of its own."""
 
     data: bytes
     first: int  # the number of the first line, from 1
@@ -69,18 +68,21 @@ class Text:
         number, rest = 1, b""
         for chunk in self._chunks():
             data = rest + chunk if rest else chunk.removeprefix(codecs.BOM_UTF8)
+            if len(data) > MAX_LINE_BYTES:
+                _check_lengths(data, number)
             end = _last_row_start(data)
-            if len(data) > MAX_LINE_BYTES and _first_line_length(data) > MAX_LINE_BYTES:
-                raise InputError(
-                    f"line {number} is longer than the limit of {MAX_LINE_BYTES // MIB} MiB"
-                )
             whole, rest = data[:end], data[end:]
             if whole:
-                count = _count_lines(whole)
-                yield Block(self._valid(whole), number, count)
-                number += count
-        if rest.strip():
-            yield Block(self._valid(rest), number, 1, last=True)
+                yield (block := Block(self._valid(whole), number, _count_lines(whole)))
+                number += block.count
+        end = _last_line_start(rest)
+        above, last = rest[:end], rest[end:]
+        if above.count(b'"') % 2 and last.count(b'"') % 2:  # the last line closes a quoted cell
+            above, last = rest.rstrip() + b"\n", b""
+        if above:
+            yield Block(self._valid(above), number, _count_lines(above))
+        if last.strip():
+            yield Block(self._valid(last), number + _count_lines(above), 1, last=True)
 
     def lines(self) -> Iterator[Line]:
         """The lines that are not blank, without the spaces around them."""
@@ -124,31 +126,43 @@ def _wide_encoding(start: bytes) -> str | None:
     raise InputError("this is neither text nor a binary format that sdstream reads")
 
 
+def _check_lengths(data: bytes, first: int) -> None:
+    """Blank lines are held back with the line before them, and so count towards its length."""
+    start = _last_line_start(data)
+    lengths = [*map(len, data[:start].splitlines()), len(data) - start]
+    for number, length in enumerate(lengths, first):
+        if length > MAX_LINE_BYTES:
+            raise InputError(
+                f"line {number} is longer than the limit of {MAX_LINE_BYTES // MIB} MiB"
+            )
+
+
 def _last_row_start(data: bytes) -> int:
-    """Where the last line that is not blank starts, or the quoted cell's row that it belongs to."""
-    start = last = _line_start(data, len(data.rstrip()))
-    quotes = data.count(b'"', 0, start) if b'"' in data else 0
-    for _ in range(MAX_CELL_LINES):
-        if quotes % 2 == 0:
-            return start if start or len(data) <= MAX_LINE_BYTES else last
-        previous = _line_start(data, start - 1)
+    """Like _last_line_start, but never inside a quoted cell that has line breaks."""
+    start = last = _last_line_start(data)
+    quotes = _count(data, '"', start) if b'"' in data else 0
+    while quotes % 2:
+        previous = _line_start(data, start - 2)
         quotes -= data.count(b'"', previous, start)
         start = previous
-    return last
+        if last - start > _MAX_CELL_BYTES:
+            return last
+    return start
+
+
+def _last_line_start(data: bytes) -> int:
+    """Where the last line that is not blank starts."""
+    return _line_start(data, len(data.rstrip()))
 
 
 def _line_start(data: bytes, position: int) -> int:
-    return 1 + max(newline := data.rfind(b"\n", 0, position), _lone_cr(data, newline, position))
+    position = max(position, 0)
+    newline = data.rfind(b"\n", 0, position)
+    return 1 + max(newline, data.rfind(b"\r", newline + 1, position))
 
 
-def _lone_cr(data: bytes, after: int, before: int) -> int:
-    found = data.rfind(b"\r", after + 1, before)
-    return -1 if data[found : found + 2] == b"\r\n" else found
-
-
-def _first_line_length(data: bytes) -> int:
-    """Blank lines count towards the line before them, since they are held back with it."""
-    return len(data.splitlines()[0]) if _line_start(data, len(data.rstrip())) else len(data)
+def _count(data: bytes, character: str, stop: int) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8, stop) == ord(character)))
 
 
 def _count_lines(data: bytes) -> int:

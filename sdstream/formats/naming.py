@@ -54,7 +54,8 @@ class Names:
                 codes[entry] = self.code(entries[entry])
             except InputError as error:
                 raise CellError(int((indices == entry).argmax()), str(error)) from None
-        return codes.take(indices)
+        result: Codes = codes.take(indices)
+        return result
 
     def _admit(self, text: str) -> None:
         if len(text) > limits.MAX_NAME_LENGTH:

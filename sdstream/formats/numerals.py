@@ -49,6 +49,8 @@ _SPELLINGS: dict[DecimalMark | None, str] = {
     None: f"{_plain('[.]')}|{_grouped('', '[.]')}|{_INFINITY}",
 }
 NUMBER = f"{_SPELLINGS['point']}|{_SPELLINGS['comma']}"
+# Not read, but a column of these is still one of numbers, to be reported rather than dropped.
+NUMBER_LIKE = rf"{NUMBER}|\([0-9][0-9.,]*\)|[0-9][0-9.,]*-|[<>] ?-?[0-9][0-9.,]*"
 _WITH_POINT, _WITH_COMMA = re.compile(_SPELLINGS["point"]), re.compile(_SPELLINGS["comma"])
 
 

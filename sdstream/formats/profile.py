@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sdstream.formats import dates
-from sdstream.formats.numerals import NUMBER, as_text, is_numeric, matching, to_floats
+from sdstream.formats.numerals import NUMBER, NUMBER_LIKE, as_text, is_numeric, matching, to_floats
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.table import CellError, Table
 from sdstream.windowing import Floats
@@ -32,7 +32,7 @@ class Kind(StrEnum):
 
 
 _PATTERNS = {
-    Kind.NUMBER: NUMBER,
+    Kind.NUMBER: NUMBER_LIKE,
     Kind.DATE: dates.DATE,
     Kind.CLOCK: dates.CLOCK,
     Kind.MOMENT: "|".join([dates.MOMENT, *dates.SHORT_FORMS]),

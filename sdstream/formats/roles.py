@@ -35,7 +35,7 @@ def find_roles(
     time = chosen(columns, "--time-column", options.time_column)
     stream = chosen(columns, "--stream-column", options.stream_column)
     label = chosen(columns, "--label-column", options.label_column)
-    channels = chosen(columns, "--channels", options.channels and ",".join(options.channels))
+    channels = chosen(columns, "--channels", ",".join(map(str, options.channels or ())))
     if channels is None and channel_names is not None and table.headed:
         channels = _model_channels(columns, channel_names)
     given = [column for part in (time, stream, label, channels) for column in part or ()]
@@ -55,6 +55,10 @@ def find_roles(
     if stream is None:
         stream = [c for c in like_streams if vocabulary.key(c.name) == "stream"] or like_streams
     rest = [column for column in free if column not in like_labels + like_streams]
+    numeric = [column for column in rest if column.kind is Kind.NUMBER]
+    if channels is None and len(numeric) == 1 and not vocabulary.names_a_time(numeric[0].name):
+        channels = numeric  # however much it may look like a clock
+        free, rest = ([c for c in part if c not in numeric] for part in (free, rest))
     order = _Order(stream)
     like_times = [column for column in rest if _is_time(column, order)]
     if time is None:
@@ -203,7 +207,8 @@ class _Order:
             steps = np.diff(values[order])[same]
         else:
             steps = np.diff(values)
-        return steps[~np.isnan(steps)]
+        known: Floats = steps[~np.isnan(steps)]
+        return known
 
 
 def _is_time(column: Profile, order: _Order) -> bool:
@@ -216,7 +221,7 @@ def _is_time(column: Profile, order: _Order) -> bool:
     steps = order.steps(column)
     moving = steps[steps != 0]
     onwards = len(moving) > 0 and max((moving > 0).mean(), (moving < 0).mean()) >= 0.9
-    if vocabulary.TIME_WORDS.intersection(vocabulary.words(column.name)):
+    if vocabulary.names_a_time(column.name):
         # A slowly warming T also runs onwards, but mostly stands still.
         return bool(onwards and (column.name != "T" or len(moving) == len(steps)))
     if not onwards or len(steps) < _TELLING_ROWS:
@@ -250,4 +255,4 @@ def _is_counter(column: Profile, order: _Order) -> bool:
     if name in vocabulary.COUNTER or (not name and column.index == 0):
         return bool(len(steps) and (steps > 0).mean() >= 0.9)
     by_one = (steps == 1).all() or (np.diff(column.numbers) == 1).all()
-    return bool(column.index == 0 and len(steps) >= _TELLING_ROWS and by_one)
+    return bool(len(steps) >= _TELLING_ROWS and by_one)

@@ -30,7 +30,7 @@ def sample_recording(table: Table, roles: Roles, request: Request) -> Recording:
     if request.options.channels and sorted(folded) == sorted(c.name.casefold() for c in channels):
         channels = sorted(channels, key=lambda column: folded.index(column.name.casefold()))
     reader = _SampleReader(table, roles, [column.index for column in channels], request)
-    describe(table, roles, request, reader.time and reader.time.meaning)
+    describe(table, roles, request, reader.time.meaning if reader.time else None)
     if not channels:
         raise InputError("no column is left to be a channel; give --channels")
     if len(channels) > limits.MAX_CHANNELS:
@@ -46,10 +46,14 @@ def sample_recording(table: Table, roles: Roles, request: Request) -> Recording:
 
 def describe(table: Table, roles: Roles, request: Request, time_meaning: str | None) -> None:
     """Say what was taken for what."""
-    parts = {"time": roles.time, "stream": roles.stream, "label": [roles.label]}
+    parts = {
+        "time": roles.time,
+        "stream": roles.stream,
+        "label": [roles.label] if roles.label else [],
+    }
     taken = []
     for role, columns in parts.items():
-        titles = " + ".join(table.title(column.index) for column in columns if column)
+        titles = " + ".join(table.title(column.index) for column in columns)
         meaning = f" ({time_meaning})" if role == "time" and time_meaning else ""
         taken.append(f"{role}: {titles or 'none'}{meaning}")
     channels = summary([table.title(column.index) for column in roles.channels])

@@ -8,16 +8,17 @@ from dataclasses import dataclass
 from sdstream.errors import InputError
 from sdstream.formats import dates
 from sdstream.formats.limits import check_columns
-from sdstream.formats.lines import MAX_CELL_LINES, Block
-from sdstream.formats.numerals import NUMBER
+from sdstream.formats.lines import Block
+from sdstream.formats.numerals import NUMBER_LIKE
 from sdstream.formats.options import DecimalMark
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 
+_MAX_CELL_LINES = 50  # a quote that stays open for longer is a stray one
 _SEPARATORS = "\t;|,"
 _TIME = rf"(?:(?:{dates.DATE})(?:T|_|,? +)|[0-9]{{8}}T[0-9]{{6}})?"
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[AaPp][Mm]\b)?(?:Z| ?UTC|[-+][0-9:]{2,5})?"
-_VALUE = re.compile(rf"{NUMBER}|{dates.DATE}|{_TIME}(?:{_CLOCK}.{{0,10}})?(?<=.)")
+_VALUE = re.compile(rf"{NUMBER_LIKE}|{dates.DATE}|{_TIME}(?:{_CLOCK}.{{0,10}})?(?<=.)")
 _PADDED_CELL = re.compile(rf'"((?:[^"]|"")*)"(?!\S)|((?:{dates.DATE}) {_CLOCK}(?!\S)|\S+)')
 
 
@@ -48,10 +49,13 @@ def find_separator(lines: list[str], decimal: DecimalMark | None) -> str:
         cells = (cell for line in lines for cell in split(line, separator))
         return sum(sum(map(str.isdigit, cell)) for cell in cells if is_value(cell))
 
-    present = [s for s in _SEPARATORS if 2 * sum(s in line for line in lines) >= len(lines)]
+    uses = {separator: sum(separator in line for line in lines) for separator in _SEPARATORS}
+    present = [separator for separator in _SEPARATORS if uses[separator]]
     if not present:
         return SPACES
-    best = max(present, key=merit)
+    best = max(present, key=lambda separator: (merit(separator), uses[separator]))
+    if merit(best) == merit(SPACES) and 2 * uses[best] < len(lines):
+        return SPACES  # a table padded with spaces, in which a few cells have that character
     if best == "," and decimal == "comma":
         return SPACES if merit(SPACES) >= merit(best) else best
     # Spaces also stand inside cells ("fault 2"), so they must do clearly better.
@@ -89,7 +93,7 @@ def rows_of(block: Block, separator: str) -> Iterator[Row]:
 
 def _span(lines: list[str], at: int, separator: str) -> int:
     """How many lines a row with an open quote takes. A stray quote must not swallow rows."""
-    following = range(at + 1, min(at + MAX_CELL_LINES, len(lines)))
+    following = range(at + 1, min(at + _MAX_CELL_LINES, len(lines)))
     end = next((number for number in following if lines[number].count('"') % 2), at)
     joined = "\n".join(lines[at : end + 1])
     try:

@@ -57,7 +57,7 @@ def time_reader(table: Table, columns: list[Profile], order: DateOrder | None) -
         unit = epoch_unit(first.numbers)
         meaning = f"Unix time in {unit}" if unit else "in the file's own unit"
         return TimeReader(table, {first.index: NUMBERS}, meaning, _PER_SECOND[unit or "s"])
-    if len(columns) > 1 and sorted(c.kind for c in columns) != [Kind.CLOCK, Kind.DATE]:
+    if len(columns) > 1 and [column.kind for column in columns] != [Kind.DATE, Kind.CLOCK]:
         raise InputError("--time-column takes one column, or a date and a time of day")
     wanted = {column.index: _quickest_type(table.head[column.index]) for column in columns}
     dated = [column for column in columns if column.kind in (Kind.MOMENT, Kind.DATE)]

@@ -126,6 +126,10 @@ def label_rank(name: str) -> int | None:
     return next((rank for rank, group in enumerate(LABEL) if key(name) in group), None)
 
 
+def names_a_time(name: str) -> bool:
+    return not TIME_WORDS.isdisjoint(words(name))
+
+
 def names_a_stream(name: str) -> bool:
     text = key(name)
     return text == "unitid" or any(text.removesuffix(end) in STREAM for end in ("", *_OF_A_STREAM))

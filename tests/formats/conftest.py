@@ -1,0 +1,36 @@
+import pytest
+
+from sdstream.formats import source
+from sdstream.formats.batch import joined
+from sdstream.formats.reader import ReadOptions, open_recording
+
+
+class Reader:
+    """Saves text or bytes and reads them. Keeps what the last reading said and found."""
+
+    def __init__(self, folder):
+        self.path = folder / "data"
+
+    def __call__(self, content=None, model=None, **options):
+        if content is not None:
+            self.path.write_bytes(content.encode() if isinstance(content, str) else content)
+        self.notes = []
+        with open_recording(self.path, ReadOptions(**options), self.notes.append, model) as found:
+            self.recording = found
+            self.batches = list(found)
+        return joined(self.batches)
+
+    @property
+    def said(self):
+        return "\n".join(self.notes)
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    return Reader(tmp_path_factory.mktemp("files"))
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    """A small file is read in many pieces, as a large one is."""
+    monkeypatch.setattr(source, "CHUNK_BYTES", 301)
