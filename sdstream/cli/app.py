@@ -2,11 +2,22 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from sdstream import __version__
+from sdstream.cli import control, serve
+from sdstream.cli.dashboard import dashboard
+from sdstream.cli.demo import demo
+from sdstream.cli.evaluate import evaluate
+from sdstream.cli.explain import explain
+from sdstream.cli.fit import fit
+from sdstream.cli.inspect import inspect
+from sdstream.cli.keys import keys
+from sdstream.cli.predict import predict
+from sdstream.cli.replay import replay
 from sdstream.cli.terminal import note
 from sdstream.errors import SdstreamError
 
@@ -17,6 +28,37 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+_COMMANDS: list[Callable[..., None]] = [
+    demo,
+    fit,
+    predict,
+    explain,
+    inspect,
+    evaluate,
+    serve.serve,
+    replay,
+    control.status,
+    control.models,
+    control.events,
+    control.retrain,
+    control.rollback,
+    control.pin,
+    control.unpin,
+    control.rename_class,
+    control.drop_class,
+    control.export_model,
+    control.export_windows,
+    control.import_model,
+    serve.backup,
+    serve.gateway,
+    serve.worker,
+    serve.trainer,
+    dashboard,
+]
+for command in _COMMANDS:
+    app.command()(command)
+app.add_typer(keys, name="keys")
 
 
 def _show_version(wanted: bool) -> None:

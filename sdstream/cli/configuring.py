@@ -8,6 +8,7 @@ import typer
 
 if TYPE_CHECKING:
     from sdstream.daemon.settings import Settings
+    from sdstream.wire.client import Client
 
 ConfigFile = Annotated[
     Path | None,
@@ -26,6 +27,7 @@ Connect = Annotated[
 KeyFile = Annotated[
     Path | None, typer.Option("--key", help="A file from `sdstream keys new`, if keys are on.")
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Http = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Where the page is served. [default: 127.0.0.1:8080]"),
@@ -38,3 +40,10 @@ def load_settings(
     from sdstream.daemon import settings
 
     return settings.load_settings(config, overrides or (), **flags)
+
+
+def open_client(connect: str | None, key: Path | None, timeout: float = 5.0) -> "Client":
+    from sdstream.wire.client import Client
+
+    settings = load_settings(connect=connect, key=key)
+    return Client(settings.gateway_address, key=settings.key, timeout=timeout)

@@ -1,7 +1,7 @@
-"""Messages and progress for people. All of it goes to standard error; data never does."""
+"""What commands print: results to standard output, messages and progress to standard error."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from sdstream.text import printable
@@ -10,6 +10,20 @@ from sdstream.text import printable
 def note(message: str) -> None:
     """Print one line."""
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def print_json(value: object) -> None:
+    import msgspec
+
+    print(msgspec.json.format(msgspec.json.encode(value)).decode())
+
+
+def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> None:
+    """Print aligned columns."""
+    lines = [[printable(cell) for cell in row] for row in ([header, *rows] if header else rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 @contextmanager

@@ -56,12 +56,13 @@ class Process:
                 target=_end_with_supervisor, args=[self._lifeline], daemon=True
             ).start()
 
-    def running(self) -> bool:
+    def running(self, has_started: bool = True) -> bool:
         """Tell the supervisor that the loop turns, and the loop whether to go on.
 
-        The first call ends the start-up: until then a part is starting, not frozen.
+        Until the supervisor is first told, a part counts as starting and not as frozen.
         """
-        if self._lifeline is not None and (now := time.monotonic()) > self._next_beat:
+        now = time.monotonic()
+        if has_started and self._lifeline is not None and now > self._next_beat:
             self._next_beat = now + _BEAT_SECONDS
             with suppress(OSError):
                 os.write(self._lifeline, b".")

@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -142,18 +143,18 @@ class Client(Connection):
     def _follow(
         self, address: str, after: int, types: list[RecordType], idle_timeout: float | None
     ) -> Iterator[AnyRecord]:
-        with self._connect(zmq.SUB, address) as live:
+        with closing(sockets.Line(address, self._key, zmq.SUB)) as live:
             for kind in types:
-                live.subscribe(f"{kind}/")
+                live.socket.subscribe(f"{kind}/")
             behind, heard = True, monotonic()
             while behind or idle_timeout is None or monotonic() - heard < idle_timeout:
                 records: list[AnyRecord] = []
                 if behind:
                     page = self._ask(requests.Read(after, types=types), replies.Records)
                     records, after, behind = page.records, page.next, page.next < page.last
-                elif not live.poll(int(_QUIET_SECONDS * 1000)):
+                elif (message := live.receive(_QUIET_SECONDS)) is None:
                     behind = True
-                elif (record := _decode_record(live.recv_multipart()[1])).seq == after + 1:
+                elif (record := _decode_record(message[1])).seq == after + 1:
                     records, after = [record], record.seq
                 else:
                     behind = record.seq > after

@@ -5,14 +5,13 @@ import time
 from typing import Self, TypeVar
 
 import msgspec
-import zmq
 
 from sdstream import limits
 from sdstream.errors import RequestError
 from sdstream.wire import sockets
 from sdstream.wire.decoding import check_sizes
 from sdstream.wire.keys import read_key
-from sdstream.wire.replies import Refused, Reply, refusal
+from sdstream.wire.replies import Problem, Reply, refusal
 from sdstream.wire.requests import DropClass, ImportModel, RenameClass, Request
 
 AnyReply = TypeVar("AnyReply", bound=Reply)
@@ -22,6 +21,13 @@ _SENT_ONCE = (DropClass, ImportModel, RenameClass)
 _FIRST_PATIENCE = 1.0
 _LONGEST_PATIENCE = 8.0
 _LONGEST_PAUSE = 1.0
+
+
+class _Verdict(msgspec.Struct):
+    error: Problem | None = None
+
+
+_decode_verdict = msgspec.json.Decoder(_Verdict).decode
 
 
 class Connection:
@@ -38,19 +44,16 @@ class Connection:
         self._key = None if key is None else read_key(key)
         self._timeout = timeout
         self._calls = 0
-        self._socket = self._connect(zmq.DEALER, address)
+        self._line = sockets.Line(address, self._key)
 
     def close(self) -> None:
-        self._socket.close()
+        self._line.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _connect(self, kind: int, address: str) -> sockets.Socket:
-        return sockets.connect(zmq.Context.instance(), kind, address, self._key)
 
     def _ask(self, request: Request, expected: type[AnyReply], *attached: bytes) -> AnyReply:
         return msgspec.json.decode(self._exchange(request, *attached)[0], type=expected)
@@ -66,23 +69,22 @@ class Connection:
         deadline = time.monotonic() + self._timeout
         patience = self._timeout if isinstance(request, _SENT_ONCE) else _FIRST_PATIENCE
         pause = 0.02
-        error = None
+        refused = None
         while (left := deadline - time.monotonic()) > 0:
             reply = self._attempt(frames, min(patience, left))
             if reply is None:
                 patience = min(2 * patience, _LONGEST_PATIENCE)
                 continue
-            if reply[0].startswith(b'{"ok":true') or reply[0].endswith(b'"ok":true}'):
+            if (problem := _decode_verdict(reply[0]).error) is None:
                 return reply
-            problem = msgspec.json.decode(reply[0], type=Refused).error
-            error = refusal(problem.code, problem.message)
+            refused = refusal(problem.code, problem.message)
             if not problem.retry:
                 break
             time.sleep(min(pause, left))
             pause = min(2 * pause, _LONGEST_PAUSE)
-        raise error or RequestError(
+        raise refused or RequestError(
             f"no answer from {self._address} in {self._timeout:g} s: "
-            "is the daemon running, and does it admit this client's key?",
+            "is the daemon running, and does it need a key?",
             "timeout",
             retry=True,
         )
@@ -90,12 +92,11 @@ class Connection:
     def _attempt(self, frames: list[bytes], patience: float) -> list[bytes] | None:
         self._calls += 1
         tag = b"%d" % self._calls  # comes back, so that a reply to an interrupted call is known
-        sockets.send(self._socket, [tag, b"", *frames])
-        while self._socket.poll(int(patience * 1000) + 1):
-            reply = [frame.bytes for frame in sockets.receive(self._socket) or ()]
-            if reply[:1] == [tag]:
+        self._line.send(tag, b"", *frames)
+        while reply := self._line.receive(patience):
+            if reply[0] == tag:
                 return reply[2:]
         # A new socket drops the unsent copy, which could otherwise arrive after later requests.
-        self._socket.close()
-        self._socket = self._connect(zmq.DEALER, self._address)
+        self._line.close()
+        self._line = sockets.Line(self._address, self._key)
         return None

@@ -17,7 +17,7 @@ from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Sampl
 
 Array = NDArray[np.floating]
 
-DTYPES = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
+DTYPES: dict[str, np.dtype[np.floating]] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 
 
 class _Op(msgspec.Struct):

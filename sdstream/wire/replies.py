@@ -115,6 +115,10 @@ class Refused(Reply, kw_only=True):
     ok: bool = False
     error: Problem
 
+    @classmethod
+    def of(cls, error: RequestError) -> "Refused":
+        return cls(error=Problem(error.code, str(error), error.retry))
+
 
 class Classified(Reply):
     results: list[Result]

@@ -14,7 +14,7 @@ Number = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Time = Annotated[float, Meta(ge=-1e19, le=1e19)]
 Batch = Meta(min_length=1, max_length=limits.MAX_BATCH_WINDOWS)
 # Lists up to three deep, in which null is a missing value.
-Values = list[float | None | list[float | None | list[float | None]]]
+Values = list[float | list[float | list[float | None] | None] | None]
 RecordType = Literal["prediction", "label", "event"]
 RECORD_TYPES: tuple[RecordType, ...] = get_args(RecordType)
 DEFAULT_STREAM = "default"
@@ -55,7 +55,7 @@ class SetLabel(Request, tag="label"):
     ids: Annotated[list[Name], Batch] | None = None
     start: Time | None = None
     end: Time | None = None
-    label: WireLabel | None | msgspec.UnsetType = msgspec.UNSET
+    label: WireLabel | msgspec.UnsetType | None = msgspec.UNSET
     labels: Annotated[list[WireLabel | None], Batch] | None = None
 
 
@@ -101,6 +101,7 @@ class GetWindow(Request, tag="window"):
 
 class GetEvents(Request, tag="events"):
     limit: Count = 100
+    kinds: list[Name] | None = None
 
 
 class GetHistory(Request, tag="history"):

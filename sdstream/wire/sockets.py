@@ -1,13 +1,16 @@
 """Addresses, and sockets set up so that ZeroMQ neither hangs nor waits on a dead peer."""
 
 import ipaddress
+import itertools
+import math
 import re
 import socket
 from collections.abc import Sequence
+from contextlib import suppress
 
 import zmq
 
-from sdstream.errors import InputError
+from sdstream.errors import InputError, RequestError
 from sdstream.wire.keys import Key
 
 Socket = zmq.Socket[bytes]
@@ -18,6 +21,8 @@ _WILDCARDS = ("*", "0.0.0.0", "[::]")
 # Plain integers, because pyzmq's enums cost a microsecond for each `|`.
 _NO_WAIT = int(zmq.DONTWAIT)
 _MORE = _NO_WAIT | int(zmq.SNDMORE)
+
+_monitors = itertools.count()
 
 
 def tcp_parts(address: str) -> tuple[str, int] | None:
@@ -70,26 +75,51 @@ def new_socket(context: zmq.Context[Socket], kind: int, address: str) -> Socket:
     return opened
 
 
-def connect(context: zmq.Context[Socket], kind: int, address: str, key: Key | None) -> Socket:
-    """Connect in the background. There is no size limit: past it ZeroMQ never reconnects."""
-    tcp_parts(address)
-    opened = new_socket(context, kind, address)
-    opened.reconnect_ivl = 50
-    opened.connect_timeout = 3000
-    if key is not None:
+class Line:
+    """A socket that connects, and reconnects, to a gateway in the background.
+
+    It has no size limit, because ZeroMQ never reconnects after enforcing one.
+    """
+
+    def __init__(self, address: str, key: Key | None, kind: int = zmq.DEALER) -> None:
+        tcp_parts(address)
+        self._address = address
+        self.socket = new_socket(zmq.Context.instance(), kind, address)
+        self.socket.reconnect_ivl = 50
+        self.socket.connect_timeout = 3000
+        self.socket.tcp_maxrt = 20_000
+        self._refusals: Socket | None = None
         try:
-            opened.curve_publickey = key.public.encode()
-            opened.curve_secretkey = key.secret.encode()
-            opened.curve_serverkey = key.gateway.encode()
-        except zmq.ZMQError:
-            opened.close()
-            raise InputError("the key file holds no valid CURVE keys") from None
-    try:
-        opened.connect(reachable(address))
-    except zmq.ZMQError as error:
-        opened.close()
-        raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}") from None
-    return opened
+            if key is not None:
+                self.socket.curve_publickey = key.public.encode()
+                self.socket.curve_secretkey = key.secret.encode()
+                self.socket.curve_serverkey = key.gateway.encode()
+                self._refusals = self.socket.get_monitor_socket(
+                    zmq.EVENT_HANDSHAKE_FAILED_AUTH, f"inproc://refusals-{next(_monitors)}"
+                )
+            self.socket.connect(reachable(address))
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"cannot connect to {address}: {error}") from None
+
+    def close(self, linger_seconds: float = 0) -> None:
+        if self._refusals is not None and not self.socket.closed:
+            self.socket.disable_monitor()
+            self._refusals.close(linger=0)
+        self.socket.close(int(1000 * linger_seconds))
+
+    def send(self, *frames: bytes) -> None:
+        """Drops the message if the gateway has long been away. Its sender says it again."""
+        with suppress(zmq.Again):
+            send(self.socket, frames)
+
+    def receive(self, wait: float) -> list[bytes] | None:
+        """The next message, or None after `wait` seconds."""
+        if self.socket.poll(math.ceil(1000 * wait)):
+            return [frame.bytes for frame in receive(self.socket) or ()] or None
+        if self._refusals is not None and self._refusals.poll(0):
+            raise RequestError(f"{self._address} does not admit this key", "forbidden")
+        return None
 
 
 def send(target: Socket, frames: Sequence[bytes]) -> None:

@@ -1,0 +1,58 @@
+"""`sdstream demo`: the real daemon on a simulated stream."""
+
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdstream.cli.configuring import Http, Overrides
+from sdstream.errors import SdstreamError
+
+
+def demo(
+    duration: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", min=0, help="End after so much of the stream. [default: Ctrl-C]"
+        ),
+    ] = None,
+    http: Http = None,
+    overrides: Overrides = None,
+) -> None:
+    """Watch a daemon learn, lose accuracy and recover, on simulated machine vibration.
+
+    \b
+    Examples:
+      sdstream demo
+      sdstream demo --duration 30 --set method=classic
+    """
+    import logging
+
+    from sdstream import simulation
+    from sdstream.cli.configuring import load_settings
+    from sdstream.cli.story import tell_story
+    from sdstream.daemon.process import Process
+    from sdstream.daemon.supervisor import StartError, Supervisor
+    from sdstream.wire.sockets import free_port
+
+    with tempfile.TemporaryDirectory(prefix="sdstream-demo-") as folder:
+        settings = load_settings(
+            None,
+            overrides,
+            state=folder,
+            bind="tcp://127.0.0.1:0",
+            http=http or f"127.0.0.1:{free_port(wanted=8080)}",
+            channels=list(simulation.CHANNELS),
+        )
+        process = Process("demo", settings.log_format)
+        logging.getLogger("sdstream").setLevel(logging.WARNING)
+        log = Path(folder, "log")
+        with log.open("ab") as errors, closing(Supervisor(settings, errors)) as supervisor:
+            try:
+                tell_story(supervisor, process, duration)
+            except StartError as error:
+                causes = [line for line in log.read_text().splitlines() if "rror: " in line]
+                cause = causes[-1].removeprefix("error: ") if causes else "it gave no reason"
+                raise SdstreamError(f"{error}: {cause}") from None

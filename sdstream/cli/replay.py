@@ -1,0 +1,77 @@
+"""`sdstream replay`."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
+from sdstream.cli.reading import DataFile, reads_data
+from sdstream.cli.terminal import note, print_json, print_table, progress
+from sdstream.formats.options import ReadOptions
+
+_FIRST_ANSWER_SECONDS = 5.0
+_LATER_ANSWER_SECONDS = 120.0
+
+
+@reads_data
+def replay(
+    file: DataFile,
+    reading: ReadOptions,
+    connect: Connect = None,
+    key: KeyFile = None,
+    label_delay: Annotated[
+        int, typer.Option(min=0, help="Send each label this many windows after its window.")
+    ] = 0,
+    rate: Annotated[
+        float | None,
+        typer.Option(min=0.001, help="Windows a second. [default: as fast as the trainer learns]"),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Send a recording to a running daemon, with late labels, and score its answers.
+
+    A window that is answered before the first model counts as wrong.
+
+    \b
+    Examples:
+      sdstream replay recording.csv --window 100 --label-delay 50
+      sdstream replay recording.csv --window 100 --rate 200 --connect tcp://127.0.0.1:5555
+    """
+    from sdstream.formats.reader import open_recording
+    from sdstream.wire.replaying import Replayer
+
+    with (
+        open_recording(file, reading, note) as recording,
+        open_client(connect, key, _LATER_ANSWER_SECONDS) as client,
+    ):
+        with open_client(connect, key, _FIRST_ANSWER_SECONDS) as probe:
+            before = probe.status()
+        if not before.ready:
+            note(f"the daemon is waiting for {before.waiting_for}")
+        while not before.ready:
+            time.sleep(0.1)
+            before = client.status()
+        replayer = Replayer(client, label_delay, rate)
+        began = time.monotonic()
+        with progress("windows") as report:
+            for batch in recording:
+                replayer.send(batch, lambda: report(replayer.tally.windows, None))
+        replayer.finish()
+        seconds = time.monotonic() - began
+        after = client.status()
+    tally = replayer.tally
+    summary = {
+        "windows": tally.windows,
+        "without_model": tally.without_model,
+        "accuracy": round(tally.correct / tally.labelled, 4) if tally.labelled else None,
+        "drifts": after.learner.drifts - before.learner.drifts,
+        "discoveries": after.learner.discoveries - before.learner.discoveries,
+        "windows_per_second": round(tally.windows / seconds, 1),
+    }
+    if as_json:
+        print_json(summary)
+    else:
+        print_table(
+            None, [(k.replace("_", " "), "-" if v is None else v) for k, v in summary.items()]
+        )

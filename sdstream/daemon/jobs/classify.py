@@ -1,0 +1,91 @@
+"""The `classify` request."""
+
+import time
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from sdstream.daemon import labelling
+from sdstream.daemon.jobs.base import Books, Job, encode_reply, id_conflict, results_of
+from sdstream.labels import Label
+from sdstream.wire import requests
+from sdstream.wire.decoding import Array, check_names, windows_of
+from sdstream.wire.replies import Classified, Result, refusal
+
+
+class ClassifyJob(Job):
+    """Repeats are classified again and found only at the commit, where no copy can overtake."""
+
+    starts_early = True
+    is_timed = True
+
+    def __init__(self, books: Books, request: requests.Classify, frame: bytes | None) -> None:
+        super().__init__(books, request.stream)
+        self._runs = windows_of(request, frame)
+        self.count = sum(map(len, self._runs))
+        self._ids = request.ids or (None if request.id is None else [request.id])
+        self._labels: Sequence[Label | None] = request.labels or [request.label]
+        self._times = (
+            request.times or [time.time() if request.time is None else request.time] * self.count
+        )
+        self._with_probabilities = request.probabilities
+        self.has_labels = any(label is not None for label in self._labels)
+        check_names(self.stream, *self._ids or (), *self._labels)
+        if len({run.shape[1] for run in self._runs}) > 1:
+            raise refusal("bad_shape", "the windows of a batch must have the same channels")
+
+    def start(self) -> Sequence[Array]:
+        self._check_sender(self._runs[0].shape[1])
+        return self._runs
+
+    def commit(self) -> bytes:
+        journal, task = self.books.journal, self.books.task
+        channels = self._runs[0].shape[1]
+        self._check_sender(channels)
+        if self.has_labels:
+            task.check_labels(self._labels)
+        repeats = self._find_repeats(self._ids) if self._ids else []
+        ids = self._ids or self._new_ids(self.count)
+
+        task.settle_channels(channels)
+        self.books.streams.hear(self.stream)
+        appended = self._append(ids, self._times, self._times, repeats)
+        if self.has_labels:
+            given = [pair for pair in zip(ids, self._labels, strict=True) if pair[1] is not None]
+            labelling.apply_labels(journal, task, self.stream, *zip(*given, strict=True))
+        if repeats or self._with_probabilities:
+            return encode_reply(Classified(self._stored_results(ids)))
+        return encode_reply(Classified(results_of(appended)))
+
+    def _find_repeats(self, ids: list[str]) -> list[int]:
+        journal = self.books.journal
+        stored = journal.windows(self.stream, ids)
+        if not stored and len(set(ids)) == len(ids):
+            return []
+        firsts = {id: journal.values(window).array() for id, window in stored.items()}
+        repeats = []
+        for at, (id, window) in enumerate(zip(ids, chain(*self._runs), strict=True)):
+            if id not in firsts:
+                firsts[id] = window
+            elif _same_values(firsts[id], window):
+                repeats.append(at)
+            else:
+                raise id_conflict(self.stream, id)
+        return repeats
+
+    def _stored_results(self, ids: list[str]) -> list[Result]:
+        results = []
+        for window in labelling.find_windows(self.books.journal, self.stream, ids):
+            record = window.record
+            results.append(Result(record.id, record.label, record.confidence, record.model))
+            if self._with_probabilities:
+                results[-1].probabilities = window.row.probabilities(window.index)
+        return results
+
+
+def _same_values(first: Array, again: Array) -> bool:
+    """Equal at the coarser precision, so that JSON and a float32 frame can repeat each other."""
+    dtype = min(first.dtype, again.dtype, key=lambda dtype: dtype.itemsize)
+    with np.errstate(over="ignore"):
+        return np.array_equal(first.astype(dtype), again.astype(dtype), equal_nan=True)

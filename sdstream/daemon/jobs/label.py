@@ -1,0 +1,60 @@
+"""The `label`, `rename_class` and `drop_class` requests."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from sdstream.daemon import labelling
+from sdstream.daemon.jobs.base import Books, Job, encode_reply
+from sdstream.labels import Label
+from sdstream.wire import requests
+from sdstream.wire.decoding import check_names
+from sdstream.wire.replies import refusal
+
+
+class LabelJob(Job):
+    has_labels = True
+
+    def __init__(self, books: Books, request: requests.SetLabel) -> None:
+        super().__init__(books, request.stream)
+        self._request = request
+        in_range = request.start is not None and request.end is not None
+        has_bound = request.start is not None or request.end is not None
+        if (request.id is not None) + (
+            request.ids is not None
+        ) + has_bound != 1 or has_bound != in_range:
+            raise refusal("bad_request", "name the windows by id, by ids, or by start and end")
+        if (request.label is msgspec.UNSET) == (request.labels is None):
+            raise refusal("bad_request", "give either label (null withdraws it) or labels")
+        if request.labels is not None and len(request.labels) != len(request.ids or ()):
+            raise refusal("bad_request", "labels needs as many ids")
+        check_names(
+            self.stream, request.id, request.label, *request.ids or (), *request.labels or ()
+        )
+
+    def commit(self) -> bytes:
+        request, journal = self._request, self.books.journal
+        if request.start is not None and request.end is not None:
+            ids = labelling.ids_in_range(journal, self.stream, request.start, request.end)
+        else:
+            ids = request.ids or [str(request.id)]
+        labels: Sequence[Label | None] = (
+            request.labels or () if request.label is msgspec.UNSET else [request.label] * len(ids)
+        )
+        return encode_reply(
+            labelling.apply_labels(journal, self.books.task, self.stream, ids, labels)
+        )
+
+
+class ClassJob(Job):
+    def __init__(self, books: Books, label: Label, to: Label | None) -> None:
+        super().__init__(books, "")  # the name of no stream
+        check_names(label, to)
+        self._label = label
+        self._to = to
+
+    def commit(self) -> bytes:
+        books = self.books
+        return encode_reply(
+            labelling.change_class(books.journal, books.task, self._label, self._to)
+        )

@@ -1,0 +1,196 @@
+"""What workers and the trainer exchange with the gateway, on the same socket as clients.
+
+Each message is one frame: a mark that no JSON begins with, a protocol version, and msgpack.
+Any of them may be lost, because each side repeats its state rather than telling a change once.
+"""
+
+import msgspec
+import numpy as np
+
+from sdstream.errors import SdstreamError
+from sdstream.labels import Label
+from sdstream.online.reports import Event, LearnerReport
+from sdstream.wire.decoding import DTYPES, Array
+from sdstream.wire.replies import Refused, refusal
+
+MARK = b"\xc1"
+PROTOCOL_VERSION = 1
+_PREFIX = MARK + bytes([PROTOCOL_VERSION])
+
+
+class Packed(msgspec.Struct, array_like=True, gc=False):
+    """An array of floats."""
+
+    shape: tuple[int, ...]
+    dtype: str
+    data: bytes
+
+    @classmethod
+    def of(cls, array: Array) -> "Packed":
+        return cls(array.shape, dtype_name(array), array.tobytes())
+
+    def array(self) -> Array:
+        return np.ndarray(self.shape, DTYPES[self.dtype], self.data)
+
+
+def dtype_name(array: Array) -> str:
+    """As `array.dtype.name`, which takes microseconds."""
+    return "float32" if array.itemsize == 4 else "float64"
+
+
+class Answers(msgspec.Struct, array_like=True, gc=False):
+    """A model's answers for some windows. The two arrays are float32."""
+
+    version: int | None
+    revision: int | None
+    classes: list[Label]
+    labels: list[Label | None]
+    confidences: list[float | None]
+    probabilities: bytes  # (windows, classes)
+    novelty: bytes  # (windows,), or empty without a model
+
+    @classmethod
+    def without_model(cls, count: int) -> "Answers":
+        return cls(None, None, [], [None] * count, [None] * count, b"", b"")
+
+    def part(self, start: int, stop: int) -> "Answers":
+        width = 4 * len(self.classes)
+        return Answers(
+            self.version,
+            self.revision,
+            self.classes,
+            self.labels[start:stop],
+            self.confidences[start:stop],
+            self.probabilities[start * width : stop * width],
+            self.novelty[start * 4 : stop * 4],
+        )
+
+
+class Message(msgspec.Struct, tag=True, array_like=True):
+    pass
+
+
+class Alive(Message):
+    """From a worker: it is ready for batches."""
+
+
+class Leaving(Message):
+    """From a worker: send no more."""
+
+
+class Answered(Message):
+    batch: int
+    answers: Answers
+
+
+class BatchFailed(Message):
+    batch: int
+    reason: str
+
+
+class ModelRefused(Message):
+    reason: str
+    has_older: bool
+
+
+class Batch(Message):
+    number: int
+    parts: list[Packed]
+
+
+class Ping(Message):
+    """Sending it is how the gateway learns that a peer's connection is gone."""
+
+
+class ModelFacts(msgspec.Struct):
+    """What the gateway, which cannot open a model, needs to know of it."""
+
+    token: str  # names the model file, whichever head goes with it
+    version: int
+    revision: int
+    classes: list[Label]
+    channels: int
+    channel_names: list[str] | None
+    window: int | None
+    hop: int | None
+
+
+class Published(Message):
+    """The model to serve, from the trainer to the gateway and on to workers."""
+
+    facts: ModelFacts
+    head: bytes
+    file: bytes | None  # None where the receiver has it
+
+
+class Cursor(msgspec.Struct, frozen=True):
+    """A place in the journal. `run` is the gateway's run that numbered it."""
+
+    run: str = ""
+    seq: int = 0
+
+
+class Fetch(Message):
+    """From the trainer: the rows after `read`. It has those up to `saved` on its disk."""
+
+    read: Cursor
+    saved: Cursor
+
+
+class Feed(Message):
+    after: Cursor
+    rows: list[bytes]
+    through: Cursor
+    last: int
+    channels: int | None
+    restarted: bool  # the journal is not the one that the trainer was reading
+    serving: tuple[str, int] | None  # the token and revision that the gateway has
+
+
+class Report(Message):
+    learner: LearnerReport
+    events: dict[str, Event]  # by a key that makes a repeat harmless
+
+
+class EventsStored(Message):
+    keys: list[str]
+
+
+class Command(Message):
+    """A client's request, handed on to the trainer."""
+
+    number: int
+    request: bytes
+    attached: bytes  # the model file to import, or the window to explain
+    channels: int | None
+
+
+class CommandReply(Message):
+    number: int
+    frames: list[bytes]
+
+
+FromWorker = Alive | Leaving | Answered | BatchFailed | ModelRefused
+FromTrainer = Fetch | Published | Report | CommandReply
+FromGateway = Batch | Ping | Published | Feed | EventsStored | Command
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(FromWorker | FromTrainer | FromGateway).decode
+
+
+def encode(message: Message) -> bytes:
+    return _PREFIX + _encode(message)
+
+
+def decode(frame: bytes) -> Message:
+    """Raises what the gateway said, if it answered as it answers a client that it refuses."""
+    if frame.startswith(b"{"):
+        problem = msgspec.json.decode(frame, type=Refused).error
+        raise refusal(problem.code, f"the gateway refuses this part: {problem.message}")
+    if not frame.startswith(_PREFIX):
+        raise SdstreamError("the parts of this daemon run different releases of sdstream")
+    try:
+        message: Message = _decode(memoryview(frame)[len(_PREFIX) :])
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise SdstreamError(f"a message between parts is malformed: {error}") from None
+    return message

@@ -1,0 +1,40 @@
+"""The state folder: what lies where, and who may write it."""
+
+import fcntl
+import os
+import time
+from pathlib import Path
+
+from sdstream.errors import InputError
+
+JOURNAL = "journal.sqlite"
+CHECKPOINT = "trainer.checkpoint"
+MODELS = "models"
+
+# The parts of a daemon that was just killed take a moment to go.
+_LOCK_PATIENCE = 1.5
+
+
+def claim(folder: Path, part: str) -> int:
+    """Make the folder, private to this user, and become its only `part`."""
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    return lock(
+        folder / f"{part}.lock",
+        f"the state folder {folder} is in use by another daemon; give each its own --state",
+    )
+
+
+def lock(path: Path, taken: str) -> int:
+    """Hold a lock until the returned descriptor is closed or this process ends."""
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+    deadline = time.monotonic() + _LOCK_PATIENCE
+    while True:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() > deadline:
+                os.close(descriptor)
+                raise InputError(taken) from None
+            time.sleep(0.05)
+        else:
+            return descriptor

@@ -1,0 +1,109 @@
+"""What the trainer keeps on disk: its checkpoint, and the last head of each version."""
+
+import hashlib
+import time
+from pathlib import Path
+
+import msgspec
+
+from sdstream.daemon import state
+from sdstream.daemon.messages import Cursor
+from sdstream.daemon.retention import DAY
+from sdstream.daemon.settings import Settings
+from sdstream.errors import InputError, ModelFileError, SdstreamError
+from sdstream.files import replacing
+from sdstream.online.reports import Event
+from sdstream.shapelets import model_file
+from sdstream.shapelets.model import Model, load
+
+FORMAT_VERSION = 1
+_MAGIC = b"sdstream checkpoint\n"
+
+
+class DamagedCheckpointError(SdstreamError):
+    pass
+
+
+class Checkpoint(msgspec.Struct):
+    """Saved in one step, so the learner holds exactly the records up to the cursor."""
+
+    version: int
+    cursor: Cursor
+    journals: int  # how often the journal has been replaced by an empty one
+    events: dict[str, Event]  # that the gateway has not confirmed
+    learner: bytes
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class Store:
+    """Every file is replaced whole. A write raises OSError where the disk is full."""
+
+    def __init__(self, settings: Settings) -> None:
+        folder = Path(settings.state)
+        self._checkpoint = folder / state.CHECKPOINT
+        self._models = folder / state.MODELS
+        self._seconds = settings.models_days * DAY
+        self._bytes = settings.models_megabytes * 1e6
+        self._models.mkdir(mode=0o700, exist_ok=True)
+        for unfinished in (*folder.glob(".*.draft"), *self._models.glob(".*.draft")):
+            unfinished.unlink()
+
+    def read_checkpoint(self) -> Checkpoint | None:
+        """A damaged one is set aside, and raises DamagedCheckpointError."""
+        if not self._checkpoint.exists():
+            return None
+        data = self._checkpoint.read_bytes().removeprefix(_MAGIC)
+        digest, body = data[:32], data[32:]
+        if hashlib.sha256(body).digest() != digest:
+            aside = _set_aside(self._checkpoint)
+            raise DamagedCheckpointError(f"the checkpoint is damaged and was moved to {aside.name}")
+        if (version := msgspec.msgpack.decode(body, type=_Versioned).version) > FORMAT_VERSION:
+            raise SdstreamError(
+                f"{self._checkpoint} has the newer format {version}, and this release reads "
+                f"up to {FORMAT_VERSION}; upgrade sdstream"
+            )
+        return msgspec.msgpack.decode(body, type=Checkpoint)
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        body = msgspec.msgpack.encode(checkpoint)
+        with replacing(self._checkpoint, mode=0o600) as file:
+            file.writelines([_MAGIC, hashlib.sha256(body).digest(), body])
+
+    def versions(self) -> list[int]:
+        names = (path.stem for path in self._models.glob("*.arrow"))
+        return sorted(int(name) for name in names if name.isascii() and name.isdigit())
+
+    def read_model(self, version: int) -> Model:
+        """A damaged file is set aside, and raises ModelFileError."""
+        if version not in self.versions():
+            kept = ", ".join(map(str, self.versions()[-20:])) or "none"
+            raise InputError(f"version {version} is not stored; the latest that are: {kept}")
+        try:
+            return load(self._path(version))
+        except ModelFileError:
+            _set_aside(self._path(version))
+            raise
+
+    def write_model(self, model: Model) -> None:
+        with replacing(self._path(model.version), mode=0o600) as file:
+            file.write(model_file.to_bytes(model))
+
+    def prune(self, serving: int) -> None:
+        """Delete the versions that left service first, never the serving or pinned one."""
+        files = {version: self._path(version).stat() for version in self.versions()}
+        excess = sum(file.st_size for file in files.values()) - self._bytes
+        horizon = time.time() - self._seconds
+        for version, file in sorted(files.items(), key=lambda item: item[1].st_mtime_ns):
+            if version != serving and (excess > 0 or file.st_mtime < horizon):
+                self._path(version).unlink()
+                excess -= file.st_size
+
+    def _path(self, version: int) -> Path:
+        return self._models / f"{version:06}.arrow"
+
+
+def _set_aside(path: Path) -> Path:
+    return path.replace(path.with_name(f"{path.name}.damaged"))

@@ -1,0 +1,157 @@
+"""The learner, its place in the journal, and its life across restarts."""
+
+import logging
+import secrets
+from concurrent.futures import Executor
+from contextlib import suppress
+
+import numpy as np
+
+from sdstream.daemon import rows, store
+from sdstream.daemon.messages import Cursor, Feed
+from sdstream.daemon.rows import Lesson, Lessons, Predictions
+from sdstream.daemon.settings import Settings
+from sdstream.daemon.store import Checkpoint, DamagedCheckpointError, Store
+from sdstream.errors import InputError, ModelFileError
+from sdstream.online import snapshot
+from sdstream.online.learner import Learner
+from sdstream.online.outcome import Outcome
+from sdstream.online.reports import Event
+from sdstream.shapelets.model import Model
+
+# The gateway has recorded these itself, as it took the request.
+_GATEWAYS_KINDS = ("class_renamed", "class_dropped")
+_SEQ_BITS = 44
+
+log = logging.getLogger(__name__)
+
+
+class Study:
+    """An event or a version is made known only once it is saved, so a crash repeats neither."""
+
+    def __init__(self, settings: Settings, executor: Executor) -> None:
+        self.store = Store(settings)
+        self.read = self.saved = Cursor()
+        self.saved_version: int | None = None
+        self.events: dict[str, Event] = {}  # saved, and not yet confirmed by the gateway
+        self._new_events: list[Event] = []
+        self._retired: list[Model] = []
+        self._journals = 0
+        self._stored_stamp: tuple[int, int] | None = None
+        try:
+            checkpoint = self.store.read_checkpoint()
+        except DamagedCheckpointError as error:
+            checkpoint = None
+            reason = f"{error}; learning starts again from the journal's labels"
+            self._new_events.append(Event("checkpoint_damaged", reason))
+        if checkpoint is None:
+            self.learner = Learner(settings, executor)
+        else:
+            self.learner = snapshot.restore(checkpoint.learner, settings, executor)
+            self.read = self.saved = checkpoint.cursor
+            self._journals, self.events = checkpoint.journals, checkpoint.events
+            self.saved_version = self.version
+        self._check_store()
+        learner = self.learner
+        if (serving := learner.model) is not None:
+            learner.channel_names = serving.channel_names
+            learner.window, learner.hop = serving.window, serving.hop
+        learner.channel_names = settings.channels or learner.channel_names
+        learner.window = settings.window or learner.window
+        learner.hop = settings.hop or settings.window or learner.hop
+
+    @property
+    def version(self) -> int | None:
+        return None if (stamp := self.learner.stamp) is None else stamp[0]
+
+    @property
+    def has_news(self) -> bool:
+        """Something waits to be saved so that it can be made known."""
+        self._collect()
+        return bool(self._new_events or self._retired) or self.version != self.saved_version
+
+    def take(self, feed: Feed) -> None:
+        self._journals += feed.restarted
+        outcomes: list[Outcome] = []
+        for row in map(rows.decode_fed, feed.rows):
+            if isinstance(row, Predictions):
+                if (version := row.answers.version) is not None:
+                    novelty = np.frombuffer(row.answers.novelty, np.float32)
+                    self.learner.observe(row.stream, version, novelty)
+            elif isinstance(row, Lessons):
+                outcomes += map(self._outcome, row.lessons)
+            else:
+                self.learner.learn(outcomes)
+                outcomes = []
+                with suppress(InputError):  # every label of the class has been withdrawn
+                    if row.to is None:
+                        self.learner.drop_class(row.label)
+                    else:
+                        self.learner.rename_class(row.label, row.to)
+        if outcomes:
+            self.learner.learn(outcomes)
+        self.read = feed.through
+
+    def stored_model(self, version: int | None) -> Model:
+        """A version with its last head. None is the serving one."""
+        if version is None or version == self.version:
+            if (model := self.learner.model) is None:
+                raise InputError("there is no model yet; the daemon needs labels of two classes")
+            return model
+        try:
+            return self.store.read_model(version)
+        except ModelFileError as error:
+            self._new_events.append(Event("model_damaged", str(error), version=version))
+            raise
+
+    def save(self) -> None:
+        """Raises OSError where the disk is full. What was not saved is saved the next time."""
+        self._collect()
+        while self._retired:
+            self.store.write_model(self._retired[0])
+            del self._retired[0]
+        if self.learner.stamp != self._stored_stamp and (model := self.learner.model):
+            self.store.prune(model.version)
+            self.store.write_model(model)
+            self._stored_stamp = self.learner.stamp
+        events = self.events | {secrets.token_hex(8): event for event in self._new_events}
+        learner = snapshot.save(self.learner)
+        self.store.write_checkpoint(
+            Checkpoint(store.FORMAT_VERSION, self.read, self._journals, events, learner)
+        )
+        self.saved, self.saved_version = self.read, self.version
+        self.events, self._new_events = events, []
+
+    def _collect(self) -> None:
+        self._new_events += [e for e in self.learner.take_events() if e.kind not in _GATEWAYS_KINDS]
+        self._retired += self.learner.take_retired()
+
+    def _check_store(self) -> None:
+        """Report damaged model files from the newest down to the first good one.
+
+        That one goes into service if the checkpoint has no model.
+        """
+        for version in reversed(self.store.versions()):
+            try:
+                model = self.store.read_model(version)
+            except ModelFileError as error:
+                reason = f"{error}; the last good model serves"
+                self._new_events.append(Event("model_damaged", reason, version=version))
+                continue
+            if self.version is None:
+                self.learner.rollback(model)
+                self.learner.unpin()
+            return
+
+    def _outcome(self, lesson: Lesson) -> Outcome:
+        return Outcome(
+            (self._journals << _SEQ_BITS) + lesson.seq,
+            lesson.stream,
+            lesson.window.array(),
+            lesson.label,
+            lesson.previous,
+            lesson.served,
+            lesson.probabilities,
+            lesson.version,
+            lesson.revision,
+        )

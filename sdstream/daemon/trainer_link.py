@@ -1,0 +1,130 @@
+"""The gateway's side of its talk with the trainer. No sockets."""
+
+from collections.abc import Callable
+from contextlib import closing, suppress
+
+from sdstream import limits
+from sdstream.daemon import messages
+from sdstream.daemon.intake import Route
+from sdstream.daemon.journal import Journal, WriteError
+from sdstream.daemon.messages import Cursor, Message
+from sdstream.daemon.retention import Retention
+from sdstream.daemon.task import Task
+from sdstream.online.reports import LearnerReport
+from sdstream.wire.replies import refusal
+
+_SILENCE_SECONDS = 15.0
+_COMMAND_SECONDS = 30.0
+_OPEN_COMMANDS = 32
+# A feed is short enough that the trainer soon comes back to commands and to publishing.
+_FEED_BYTES = limits.MIB // 2
+_FEED_ROWS = 2000
+
+
+class TrainerLink:
+    def __init__(
+        self,
+        journal: Journal,
+        retention: Retention,
+        send: Callable[[bytes, Message], bool],
+        clock: Callable[[], float],
+    ) -> None:
+        self._journal = journal
+        self._retention = retention
+        self._send = send
+        self._clock = clock
+        self._peer: bytes | None = None
+        self._heard_at = 0.0
+        self._commands: dict[int, tuple[Route, float]] = {}
+        self._number = int(journal.run, 16) << 24
+        self._reporter: bytes | None = None
+        self.read = 0
+        self.learner: LearnerReport = journal.fact("learner", LearnerReport) or LearnerReport()
+
+    @property
+    def is_connected(self) -> bool:
+        """True once the trainer has caught up and reported."""
+        return self._peer is not None and self._peer == self._reporter
+
+    @property
+    def has_joined(self) -> bool:
+        return self._reporter is not None
+
+    def admit(self, peer: bytes) -> None:
+        """Call for each message from a trainer. A second one is refused while the first lives."""
+        if self._peer not in (None, peer) and self._tell(messages.Ping()):
+            raise refusal("busy", "another trainer is connected")
+        self._peer, self._heard_at = peer, self._clock()
+
+    def feed(self, fetch: messages.Fetch, task: Task) -> None:
+        journal, serving = self._journal, task.model
+        if not journal.is_run_stored:
+            return  # the next gateway could not place a cursor in this run
+        read = journal.place_of(fetch.read)
+        self._retention.learnt = journal.place_of(fetch.saved) or 0
+        self.read = read or 0
+        fed, size, through = [], 0, journal.last
+        found = journal.sql(
+            "SELECT seq, CASE type WHEN 'prediction' THEN body ELSE payload END "
+            "FROM records WHERE seq > ? ORDER BY seq",
+            (self.read,),
+        )
+        with closing(found):
+            for seq, row in found:
+                if row is not None:
+                    fed.append(row)
+                    size += len(row)
+                if size > _FEED_BYTES or len(fed) == _FEED_ROWS:
+                    through = seq
+                    break
+        self._tell(
+            messages.Feed(
+                fetch.read,
+                fed,
+                Cursor(journal.run, through),
+                journal.last,
+                task.channels,
+                read is None and fetch.read.seq > 0,
+                None if serving is None else (serving.token, serving.revision),
+            )
+        )
+
+    def take_report(self, report: messages.Report) -> None:
+        self.learner = report.learner
+        self._reporter = self._peer
+        if report.events:
+            with suppress(WriteError):  # the trainer repeats them
+                with self._journal.transaction():
+                    for key, event in report.events.items():
+                        self._journal.append_event(event, key)
+                self._tell(messages.EventsStored(list(report.events)))
+
+    def command(self, route: Route, request: bytes, attached: bytes, channels: int | None) -> None:
+        if len(self._commands) >= _OPEN_COMMANDS:
+            raise refusal("busy", "the trainer has too many requests to answer")
+        self._number += 1
+        if not self._tell(messages.Command(self._number, request, attached, channels)):
+            raise refusal("unavailable", "no trainer is connected")
+        self._commands[self._number] = route, self._clock()
+
+    def route_of(self, reply: messages.CommandReply) -> Route | None:
+        return self._commands.pop(reply.number, (None, 0))[0]
+
+    def check(self) -> list[Route]:
+        """Notice a trainer that is gone. Returns the clients that it will not answer."""
+        now = self._clock()
+        if now - self._heard_at > _SILENCE_SECONDS:
+            self._peer = None
+        elif now - self._heard_at > 0.5:
+            self._tell(messages.Ping())
+        lost = [
+            number
+            for number, (_, sent) in self._commands.items()
+            if self._peer is None or now - sent > _COMMAND_SECONDS
+        ]
+        return [self._commands.pop(number)[0] for number in lost]
+
+    def _tell(self, message: Message) -> bool:
+        if self._peer is not None and not self._send(self._peer, message):
+            self._peer = None
+        return self._peer is not None

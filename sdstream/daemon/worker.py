@@ -1,0 +1,86 @@
+"""A worker: computes features and classifies. It keeps nothing and touches no disk."""
+
+import logging
+import time
+
+import numpy as np
+
+from sdstream.daemon import messages
+from sdstream.daemon.messages import Answers, Batch, Message, Published
+from sdstream.daemon.process import Process
+from sdstream.daemon.settings import Settings
+from sdstream.errors import ModelFileError
+from sdstream.shapelets import model_file, serving
+from sdstream.shapelets.model import Model
+from sdstream.wire.keys import read_key
+from sdstream.wire.sockets import Line
+
+_ALIVE_SECONDS = 0.25
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Settings, process: Process) -> None:
+    line = Line(settings.gateway_address, read_key(settings.key) if settings.key else None)
+    serving.warm_up()  # before the first word, so that compiling is not taken for freezing
+    log.info("working for %s", settings.gateway_address)
+    worker = Worker()
+    spoke_at = 0.0
+    while process.running():
+        frames = line.receive(_ALIVE_SECONDS if spoke_at else 0)
+        reply = worker.handle(messages.decode(frames[0])) if frames else None
+        if reply is not None or time.monotonic() - spoke_at >= _ALIVE_SECONDS:
+            line.send(messages.encode(reply or messages.Alive()))
+            spoke_at = time.monotonic()
+    line.send(messages.encode(messages.Leaving()))
+    line.close(linger_seconds=0.2)
+
+
+class Worker:
+    """Models arrive in the same queue as batches, so a swap falls between two of them."""
+
+    def __init__(self) -> None:
+        self._model: Model | None = None
+        self._token: str | None = None
+
+    def handle(self, message: Message) -> Message | None:
+        if isinstance(message, Batch):
+            try:
+                return messages.Answered(message.number, self._answer(message))
+            except Exception as error:
+                log.exception("a batch failed")
+                return messages.BatchFailed(message.number, f"{type(error).__name__}: {error}")
+        if isinstance(message, Published):
+            try:
+                self._swap(message)
+            except ModelFileError as error:
+                return messages.ModelRefused(str(error), has_older=self._model is not None)
+        return None
+
+    def _swap(self, published: Published) -> None:
+        if published.file is not None:
+            model = model_file.from_bytes(published.file)
+        elif self._model is not None and self._token == published.facts.token:
+            model = self._model
+        else:
+            return  # a head for the file that was refused
+        self._model = model_file.with_head_bytes(model, published.head)
+        self._token = published.facts.token
+
+    def _answer(self, batch: Batch) -> Answers:
+        if (model := self._model) is None:
+            raise ModelFileError("this worker has no model")
+        answers = [serving.answer(model, part.array()) for part in batch.parts]
+        probabilities, novelty = (
+            answers[0] if len(answers) == 1 else map(np.concatenate, zip(*answers, strict=True))
+        )
+        classes = list(model.classes)
+        return Answers(
+            model.version,
+            model.revision,
+            classes,
+            [classes[code] for code in probabilities.argmax(axis=1).tolist()],
+            [round(best, 6) for best in probabilities.max(axis=1).tolist()],
+            probabilities.tobytes(),
+            novelty.tobytes(),
+        )

@@ -1,0 +1,106 @@
+"""Send recorded windows to a daemon as a producer would, with their labels late."""
+
+import secrets
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sdstream import limits
+from sdstream.formats.batch import WindowBatch
+from sdstream.labels import Label, label_text
+from sdstream.wire.client import Client
+
+# Labels follow each step, so they can be up to a step later than asked.
+_STEP_WINDOWS = 32
+_STEP_SECONDS = 0.02
+_TOLERATED_LAG = 256  # records
+
+
+@dataclass
+class Tally:
+    windows: int = 0
+    without_model: int = 0
+    labelled: int = 0
+    correct: int = 0
+
+
+class Replayer:
+    """Sends `rate` windows a second or, without a rate, as many as the trainer learns from."""
+
+    def __init__(self, client: Client, label_delay: int, rate: float | None) -> None:
+        self._client = client
+        self._label_delay = label_delay
+        self._rate = rate
+        self._run = secrets.token_hex(4)
+        self._waiting: deque[tuple[str, str, Label | None]] = deque()
+        self._next_at = time.monotonic()
+        self.tally = Tally()
+
+    def send(self, batch: WindowBatch, after_step: Callable[[], None] = lambda: None) -> None:
+        largest = max(window.nbytes for window in batch.windows)
+        step = min(_STEP_WINDOWS, limits.MAX_FRAME_BYTES // (4 * largest))
+        if self._rate is not None:
+            step = min(step, round(self._rate * _STEP_SECONDS))
+        step = max(step, 1)
+        for at in range(0, len(batch), step):
+            part = batch.take(range(at, min(at + step, len(batch))))
+            self._keep_pace(len(part))
+            self._classify(part)
+            self._send_labels(keep=self._label_delay)
+            after_step()
+
+    def finish(self) -> None:
+        """Send the labels that are still held back, and wait until the trainer has read them."""
+        self._send_labels(keep=0)
+        self._await_trainer(0)
+
+    def _classify(self, batch: WindowBatch) -> None:
+        tally = self.tally
+        ids = [f"{self._run}-{tally.windows + n}" for n in range(len(batch))]
+        places = defaultdict(list)
+        for at, stream in enumerate(batch.streams):
+            places[stream].append(at)
+        for stream, chosen in places.items():
+            part = batch.take(chosen)
+            results = self._client.classify_many(
+                part.windows, stream=stream, ids=[ids[at] for at in chosen]
+            )
+            tally.windows += len(results)
+            for result, label in zip(results, part.labels, strict=True):
+                tally.without_model += result.label is None
+                tally.labelled += label is not None
+                if label is not None and result.label is not None:
+                    tally.correct += label_text(label) == label_text(result.label)
+        self._waiting += zip(batch.streams, ids, batch.labels, strict=True)
+
+    def _send_labels(self, keep: int) -> None:
+        due: dict[str, dict[str, Label]] = defaultdict(dict)
+        while len(self._waiting) > keep:
+            stream, id, label = self._waiting.popleft()
+            if label is not None:
+                due[stream][id] = label
+                if len(due[stream]) == limits.MAX_BATCH_WINDOWS:
+                    labels = due.pop(stream)
+                    self._client.label_many(labels, labels.values(), stream=stream)
+        for stream, labels in due.items():
+            self._client.label_many(labels, labels.values(), stream=stream)
+
+    def _keep_pace(self, count: int) -> None:
+        if self._rate is None:
+            self._await_trainer(_TOLERATED_LAG)
+            return
+        now = time.monotonic()
+        time.sleep(max(self._next_at - now, 0))
+        self._next_at = max(self._next_at, now - _STEP_SECONDS) + count / self._rate
+
+    def _await_trainer(self, lag: int) -> None:
+        """Wait for the trainer to come within `lag` of the journal as it is now."""
+        status = self._client.status()
+        target = status.last - lag
+        while status.trainer and (
+            status.last - status.trainer_lag < target
+            or (status.model is None and status.learner.discovering)
+        ):
+            time.sleep(0.005)
+            status = self._client.status()

@@ -1,0 +1,176 @@
+"""Real daemons for tests and benchmarks, on loopback."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import zmq
+
+from sdstream import Client, RequestError
+from sdstream.simulation import machine_windows
+from sdstream.wire.sockets import free_port
+
+SDSTREAM = [sys.executable, "-m", "sdstream"]
+PATIENCE = 120
+
+
+def wait_until(condition, what="the condition", seconds=PATIENCE):
+    """The first true result of `condition`. A daemon that does not answer yet counts as false."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        try:
+            if result := condition():
+                return result
+        except RequestError as error:
+            if not error.retry:
+                raise
+        time.sleep(0.05)
+    raise TimeoutError(f"waited {seconds} s for {what}")
+
+
+def sdstream(*arguments, **options):
+    """Run a command to its end."""
+    command = [*SDSTREAM, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
+
+
+def is_alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+def _unused_port():
+    """Below the range of outgoing connections, so that none takes it during a restart."""
+    while True:
+        port = 10_000 + int.from_bytes(os.urandom(2)) % 20_000
+        if free_port(wanted=port) == port:
+            return port
+
+
+class Daemon:
+    """A state folder and addresses, and the processes that were started on them.
+
+    Keyword arguments are settings. Leaving the `with` block ends every process.
+    """
+
+    def __init__(self, folder, **settings):
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        self.state = folder / "state"
+        self.log_path = folder / "daemon.log"
+        self.settings = {
+            "state": self.state,
+            "bind": f"tcp://127.0.0.1:{_unused_port()}",
+            "http": f"127.0.0.1:{_unused_port()}",
+            **settings,
+        }
+        self.address = self.settings["bind"]
+        self.url = f"http://{self.settings['http']}"
+        self._processes = []
+        self._clients = []
+
+    def start(self, command="serve", prefix=SDSTREAM, **settings):
+        """Start `sdstream serve`, or one part, without waiting for it."""
+        merged = (self.settings | settings).items()
+        flags = [word for name, value in merged for word in ("--set", f"{name}={value}")]
+        with self.log_path.open("ab") as log:
+            process = subprocess.Popen([*prefix, command, *flags], stdout=log, stderr=log)
+        self._processes.append(process)
+        return process
+
+    def serve(self, key=None, **settings):
+        """Start `sdstream serve`, and return its process once it is ready."""
+        process = self.start(**settings)
+
+        def is_ready():
+            assert process.poll() is None, self.log()
+            status = client.status()
+            return status.ready and status.trainer
+
+        with Client(self.address, key=key, timeout=0.3) as client:
+            wait_until(is_ready, "the daemon")
+        return process
+
+    def client(self, **options):
+        self._clients.append(Client(self.address, **{"timeout": PATIENCE, **options}))
+        return self._clients[-1]
+
+    def log(self):
+        return self.log_path.read_text()
+
+    def pids(self):
+        """The latest process of each supervised part, such as "gateway" or "worker 1"."""
+        started = re.findall(r"started the ([\w ]+) as process (\d+)", self.log())
+        return {name: int(pid) for name, pid in started}
+
+    def kill_everything(self):
+        """`kill -9` the supervisor and its parts."""
+        supervising = any(p.poll() is None and "serve" in p.args for p in self._processes)
+        parts = self.pids().values() if supervising else ()
+        for process in self._processes:
+            process.kill()
+        for pid in parts:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        for process in self._processes:
+            process.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *_):
+        for client in self._clients:
+            client.close()
+        self.kill_everything()
+        if failure is not None and self.log_path.exists():
+            print(self.log()[-6000:], file=sys.stderr)
+
+
+@contextmanager
+def bare_socket(address, kind=zmq.REQ):
+    with zmq.Context.instance().socket(kind) as socket:
+        socket.linger = 0
+        socket.rcvtimeo = socket.sndtimeo = PATIENCE * 1000
+        socket.connect(address)
+        yield socket
+
+
+def ask(socket, request, *frames):
+    """One request on a bare socket, as another language would send it."""
+    socket.send_multipart(
+        [request if isinstance(request, bytes) else json.dumps(request).encode(), *frames]
+    )
+    return json.loads(socket.recv())
+
+
+def teach(client, count=200, seed=0, stream="pump", **simulated):
+    """Send labelled simulated windows, and wait until a model serves and they are learnt."""
+    X, y = machine_windows(count, seed=seed, **simulated)
+    for at in range(0, count, 50):
+        client.classify_many(X[at : at + 50], labels=y[at : at + 50], stream=stream)
+        await_trainer(client)
+    wait_until(lambda: client.status().model, "a model")
+
+
+def await_trainer(client):
+    """Wait until the trainer has read everything, is not discovering, and its head serves."""
+
+    def is_idle():
+        status = client.status()
+        if status.trainer_lag or not status.trainer:
+            return False
+        learner = client.metrics().learner
+        return not learner.discovering and (learner.version, learner.revision) == (
+            status.model,
+            status.revision,
+        )
+
+    wait_until(is_idle, "the trainer")
