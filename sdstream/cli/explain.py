@@ -1,13 +1,11 @@
 """sdstream explain: why a window got its answer."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdstream.cli.inspect import _print_columns as print_columns
 from sdstream.cli.reading import DataFile, ModelFile, reads_data
-from sdstream.cli.terminal import note
+from sdstream.cli.terminal import note, print_json, print_table
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 from sdstream.labels import label_text
@@ -29,7 +27,7 @@ def explain(
         int, typer.Option(min=0, metavar="N", help="Which window, from 0, in predict's order.")
     ] = 0,
     top: Annotated[int, typer.Option(min=1, metavar="N", help="Shapelets to show.")] = 5,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, curves included.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show the shapelets that did most for one window's answer, and where they matched.
 
@@ -52,7 +50,7 @@ def explain(
     start, end = plain_time(chosen.starts.item()), plain_time(chosen.ends.item())
     if as_json:
         place = {"index": index, "stream": stream, "start": start, "end": end}
-        sys.stdout.buffer.write(msgspec.json.encode(place | msgspec.to_builtins(found)) + b"\n")
+        print_json(place | msgspec.to_builtins(found))
         return
     print(printable(f"Window {index} of stream {stream}, from {start} to {end}"))
     _print_explanation(found)
@@ -72,7 +70,7 @@ def _print_explanation(found: "Explanation") -> None:
     others = ", ".join(f"{label} {chance:.1%}" for label, chance in chances[1:4])
     label = label_text(found.label)
     print(printable(f"Prediction: {label} {found.confidence:.1%}; then {others}"), end="\n\n")
-    print_columns([_COLUMNS, *(_match_row(found, match) for match in found.matches)])
+    print_table(_COLUMNS, (_match_row(found, match) for match in found.matches))
     shares = {
         "all other shapelets": found.other_shapelets,
         "the channels' summaries": found.summaries,

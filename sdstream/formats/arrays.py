@@ -1,7 +1,5 @@
 """NumPy's .npy and .npz files. Arrays of objects are refused, since loading them runs code."""
 
-import zipfile
-import zlib
 from dataclasses import replace
 from tokenize import TokenError
 from typing import IO, Any
@@ -75,7 +73,7 @@ def _load(file: IO[bytes], request: Request) -> tuple[Array, Array | None, Reque
             return *arrays, replace(request, options=options)
     except InputError:
         raise
-    except (ValueError, EOFError, MemoryError, TokenError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, OSError, EOFError, MemoryError, SyntaxError, TokenError) as error:
         if "pickle" in str(error):
             raise InputError(
                 "it holds pickled objects, which are never loaded; save numbers and strings, "

@@ -1,5 +1,6 @@
 """Parquet and Arrow files."""
 
+import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import IO
@@ -21,22 +22,21 @@ def parquet_table(file: IO[bytes]) -> Table:
     with _damage("Parquet"):
         metadata = pq.read_metadata(file)
         schema = metadata.schema.to_arrow_schema()
-    check_columns(len(schema))
-    if len(set(schema.names)) < len(schema):
-        raise InputError("two of its columns have the same name")
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        packed = sum(group.column(at).total_compressed_size for at in range(group.num_columns))
-        check_unpacked(group.total_byte_size, packed)
+        if len(set(schema.names)) < len(schema):
+            raise InputError("two of its columns have the same name")
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        check_unpacked(sum(group.total_byte_size for group in groups), file.seek(0, io.SEEK_END))
 
     def batches(wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
-        coded = [schema.names[column] for column, kind in wanted.items() if kind == NAMES]
         nested = any(pa.types.is_nested(schema.types[column]) for column in wanted)
+        coded = [schema.names[at] for at, kind in wanted.items() if kind == NAMES and not nested]
         reader = pq.ParquetFile(
             file, metadata=metadata, read_dictionary=coded, pre_buffer=False, buffer_size=1 << 16
         )
         rows = _WINDOWS_IN_A_PIECE if nested else _rows_in_a_piece(wanted)
         names = [schema.names[column] for column in wanted]
         for batch in reader.iter_batches(rows, columns=names, use_threads=False):
+            batch.validate(full=True)
             yield batch.select(names)
 
     return _table("Parquet", schema.names, batches)
@@ -58,10 +58,10 @@ def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
             check_unpacked(unpacked := unpacked + batch.nbytes, size)
             yield from _sliced(batch, wanted)
 
-    size = file.seek(0, 2)
+    size = file.seek(0, io.SEEK_END)
     with _damage("Arrow"):
-        first = next(stored(), None)
-    return _table("Arrow", first.schema.names if first is not None else [], batches)
+        names = next((batch.schema.names for batch in stored()), [])
+    return _table("Arrow", names, batches)
 
 
 def memory_table(names: list[str], columns: Sequence[pa.Array]) -> Table:
@@ -110,5 +110,5 @@ def _sliced(batch: pa.RecordBatch, wanted: Mapping[int, pa.DataType]) -> Iterato
 def _damage(kind: str) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+    except (pa.ArrowException, OSError, KeyError, UnicodeDecodeError) as error:
         raise InputError(f"the {kind} file is damaged or cut short ({error})") from None

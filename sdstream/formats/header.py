@@ -38,7 +38,7 @@ def find_top(rows: list[Row]) -> Top:
         return Top(rows[start], start + 1)
     headings = [at for at in range(start) if at == anchor or body.is_headed_by(rows[at])]
     if not headings:
-        while start and body.admits(rows[start - 1]) and not body.is_blank(rows[start - 1]):
+        while start and body.is_no_title(rows[start - 1]):
             start -= 1
         return Top(None, start)
     close = [at for at in headings if at > headings[-1] - _HEADER_ROWS]
@@ -61,7 +61,7 @@ def column_names(header: Row, data: list[Row], separator: str) -> list[str]:
         whole = [row for row in data if row.filled == filled]
         if _starts_with_row_names(whole, names[0]):
             return distinct_names(["", *names])
-        if not any(is_value(row.cells[filled - 1]) for row in whole):
+        if not all(is_value(row.cells[filled - 1]) for row in whole):
             return distinct_names([*names, ""])
     if len(names) > width or len(header.cells) < filled:
         hint = "; if commas are decimal marks, give --decimal comma" if separator == "," else ""
@@ -95,8 +95,10 @@ class _Body:
         values, words = self.count(row.cells)
         return len(row.cells) >= self.width and values >= words
 
-    def is_blank(self, row: Row) -> bool:
-        return not any(row.cells[column] for column in self.valued)
+    def is_no_title(self, row: Row) -> bool:
+        """Without a header, a row is data if it has values of any number, or marks them missing."""
+        values, words = self.count(row.cells)
+        return values > words or (self.admits(row) and any(row.cells[at] for at in self.valued))
 
     def is_headed_by(self, row: Row, by_name: bool = False) -> bool:
         cells = row.cells[:_COLUMNS_SEEN]

@@ -123,7 +123,7 @@ def _zip_recording(source: Source, request: Request, cleanup: ExitStack) -> Reco
         if not any(member.filename == "xl/workbook.xml" for member in members):
             raise InputError("it is a zip archive, but neither .xlsx nor .npz; unpack it")
         sheet = sheet_as_text(source.seekable(), request.options.sheet, request.note)
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise InputError(f"the zip archive is damaged or cut short ({error})") from None
     return _text_recording(Text(Source(io.BytesIO(sheet), cleanup), None, request.note), request)
 

@@ -54,8 +54,6 @@ def find_separator(lines: list[str], decimal: DecimalMark | None) -> str:
     if not present:
         return SPACES
     best = max(present, key=lambda separator: (merit(separator), uses[separator]))
-    if merit(best) == merit(SPACES) and 2 * uses[best] < len(lines):
-        return SPACES  # a table padded with spaces, in which a few cells have that character
     if best == "," and decimal == "comma":
         return SPACES if merit(SPACES) >= merit(best) else best
     # Spaces also stand inside cells ("fault 2"), so they must do clearly better.

@@ -96,12 +96,18 @@ def _is_measured(column: Profile) -> bool:
 
 def _entries(text: Delimited, label_at: int | None, request: Request) -> Iterator[Entry]:
     widths = {len(row.cells) for row in text.head[:-1] or text.head}
+    telling = len(text.head) > 10
     for row, block in text.rows():
         if text.is_aside(row):
             continue
         place, cells = f"line {row.line}", row.cells[: row.filled]
         # Where all rows are of one width, a shorter last one was cut; otherwise it may be whole.
-        if block.last and len(widths) == 1 and len(row.cells) < min(widths):
+        if (
+            block.last
+            and (telling or block.unfinished)
+            and len(widths) == 1
+            and len(row.cells) < min(widths)
+        ):
             request.note(f"left out {place}, the last, which is cut short")
             continue
         if label_at is not None and label_at >= len(cells):
