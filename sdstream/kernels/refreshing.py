@@ -40,6 +40,7 @@ def standardise(features: Floats, rows: Floats, gains: Floats, clip: float, z: F
 @kernel(
     reads("int64"),
     reads("float64"),
+    reads("float64"),
     reads("float32", 2),
     reads("int64"),
     reads("float64"),
@@ -51,6 +52,7 @@ def standardise(features: Floats, rows: Floats, gains: Floats, clip: float, z: F
 def descend(
     slots: Integers,
     penalties: Doubles,
+    stiffness: Doubles,
     z: Floats,
     codes: Integers,
     reaches: Doubles,
@@ -63,17 +65,18 @@ def descend(
 
     The loss is ridge's on targets of ±1, except that a score beyond its target costs nothing.
     `shares[slot, code]` is the dual variable: how much of that window is in that class's weights.
-    An infinite penalty takes the window out of the head. A negative code marks an empty slot.
+    Its penalty is the step's times the class's stiffness, and an infinite one takes the window out
+    of the head. A negative code marks an empty slot.
     """
     for step in range(len(slots)):
-        slot, penalty = slots[step], penalties[step]
+        slot = slots[step]
         if codes[slot] < 0:
             continue
         window = z[slot]
         for code in range(len(intercept)):
             target = 1.0 if code == codes[slot] else -1.0
             score = _dot(rows, (code + 2) * rows.shape[1], window) + intercept[code]
-            share = shares[slot, code]
+            share, penalty = shares[slot, code], penalties[step] * stiffness[code]
             best = (target - score + reaches[slot] * share) / (reaches[slot] + penalty)
             shares[slot, code] = best if best * target > 0 else 0.0
             change = shares[slot, code] - share
@@ -98,7 +101,8 @@ def calibration_slopes(
     """How the log probability of `code` grows with log(sharpness), and with the lean.
 
     `served` came from softmax(sharpness * (scores + lean * trend)) when the sharpness, the lean
-    and each class's trend were `then`. The slopes are those at today's sharpness and lean.
+    and each class's trend were `then`. The slopes are those at the given sharpness and lean, the
+    second one per unit of sharpness.
     """
     mass, mean_logit, mean_trend, own = 0.0, 0.0, 0.0, 0.0
     top = 1e-30

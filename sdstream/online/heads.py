@@ -22,7 +22,7 @@ LEAST_WEIGHT = 0.1  # but no further, or old windows of rare classes would stop 
 REPLAYS, RECENT_REPLAYS = 20, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
 SWEEPS = 6  # over the whole buffer, for a head that starts afresh
-BASE_LABELS = 50  # labels count for little beside an inherited head until there are this many
+BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
 FIRST_SHARPNESS = 2.0
 
 _FORGET = np.array([np.inf])
@@ -42,7 +42,7 @@ class RefreshedLinear:
     no system is ever solved, and a window that leaves the buffer takes its share with it.
     """
 
-    SAVED = ("rows", "intercept", "shares", "latest", "high")
+    SAVED = ("based", "rows", "intercept", "shares", "latest", "high")
 
     def __init__(
         self, start: LinearHead, shapelet_features: int, capacity: int, inherit: bool
@@ -50,6 +50,7 @@ class RefreshedLinear:
         width, classes = start.weights.shape
         padded = -(-width // STRIDE) * STRIDE
         self._start, self.inherit = start, inherit
+        self.based = np.full(classes, inherit)  # the classes that the base knows
         self._clip = start.clip if inherit else CLIP
         self.rows = aligned(np.zeros((2 + classes, padded), np.float32))  # as answer_linear's
         self.rows[0, :width], self.rows[1, :width] = start.centre, 1 / start.spread
@@ -80,7 +81,7 @@ class RefreshedLinear:
         self.high = max(self.high, slot + 1)
 
     def forget(self, slot: int) -> None:
-        self._descend(np.array([slot]), _FORGET)
+        self._descend(np.array([slot]), _FORGET, 1)
         self._codes[slot] = -1
 
     def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
@@ -89,20 +90,20 @@ class RefreshedLinear:
         slots = (draws * self.high).astype(np.int64)
         slots[0] = slot
         slots[-RECENT_REPLAYS:] = self.latest[(draws[-RECENT_REPLAYS:] * RECENT).astype(np.int64)]
-        self._descend(slots, self._penalties(slots, clock))
+        self._descend(slots, self._penalties(slots, clock), clock)
 
     def settle(self, clock: int, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""
         for _ in range(SWEEPS):
             slots = random.permutation(self.high)
-            self._descend(slots, self._penalties(slots, clock))
+            self._descend(slots, self._penalties(slots, clock), clock)
 
     def regroup(self, mapping: Floats) -> None:
         """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
         self.rows = aligned(np.vstack([self.rows[:2], mapping.T @ self.rows[2:]]))
         self.intercept = (self.intercept + 1) @ mapping - 1
         self.shares = self.shares @ mapping
-        self._codes = _regrouped(self._codes, mapping)
+        self._codes, self.based = _regrouped(self._codes, mapping), self.based @ mapping > 0
         self.calibration.regroup(mapping)
 
     def answer(self, features: Floats, leaning: bool = True) -> tuple[Floats, Floats]:
@@ -129,15 +130,15 @@ class RefreshedLinear:
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
     def _penalties(self, slots: Integers, clock: int) -> NDArray[np.float64]:
-        penalty = PENALTY * (1 + BASE_LABELS / max(clock, 1)) ** 2 if self.inherit else PENALTY
         weights = np.exp2((self._arrivals[slots] - clock) / HALF_LIFE)
-        penalties: NDArray[np.float64] = penalty / np.maximum(weights, LEAST_WEIGHT)
+        penalties: NDArray[np.float64] = PENALTY / np.maximum(weights, LEAST_WEIGHT)
         return penalties
 
-    def _descend(self, slots: Integers, penalties: NDArray[np.float64]) -> None:
+    def _descend(self, slots: Integers, penalties: NDArray[np.float64], clock: int) -> None:
         refreshing.descend(
             slots,
             penalties,
+            np.where(self.based, (1 + BASE_LABELS / max(clock, 1)) ** 2, 1.0),
             self._z,
             self._codes,
             self._reaches,
@@ -151,11 +152,12 @@ class RefreshedLinear:
 class RefreshedNeighbours:
     """The paper's 1-NN head over the buffered windows, and those of the base."""
 
-    SAVED = ("codes",)
+    SAVED = ("based", "codes")
 
     def __init__(self, start: NeighboursHead, capacity: int, inherit: bool) -> None:
         sizes = np.diff(start.bounds) * inherit
-        self.inherit, self._classes = inherit, len(sizes)
+        self.inherit = inherit
+        self.based = sizes > 0
         empty = np.zeros((capacity, len(start.neighbours)), np.float32)
         self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])
         self.codes = np.append(np.full(capacity, -1), np.repeat(np.arange(len(sizes)), sizes))
@@ -176,7 +178,7 @@ class RefreshedNeighbours:
         """There is nothing to fit."""
 
     def regroup(self, mapping: Floats) -> None:
-        self.codes, self._classes = _regrouped(self.codes, mapping), mapping.shape[1]
+        self.codes, self.based = _regrouped(self.codes, mapping), self.based @ mapping > 0
         self.calibration.regroup(mapping)
         self._sorted = None
 
@@ -188,6 +190,6 @@ class RefreshedNeighbours:
             # When every label has been withdrawn, one stand-in keeps the head able to answer.
             codes = self.codes if self.codes.max() >= 0 else np.zeros(1, np.int64)
             order = np.argsort(codes.astype(np.int16), kind="stable")
-            bounds = np.searchsorted(codes[order], np.arange(self._classes + 1))
+            bounds = np.searchsorted(codes[order], np.arange(len(self.based) + 1))
             self._sorted = self._features[order[bounds[0] :]].T.copy(), bounds - bounds[0]
         return NeighboursHead(*self._sorted, 1 / self.calibration.sharpness)

@@ -13,7 +13,7 @@ from sdstream.online.reports import Event
 
 BLOCK = 32  # windows whose novelty is averaged
 PATIENCE = 2 * BLOCK  # unusual windows in a row that make a change
-RATIO = 1.3  # how far above its usual novelty a stream must be,
+RATIO = 1.2  # how far above its usual novelty a stream must be,
 SPREADS = 3.0  # and by how many of its own mean deviations
 MEMORY = 0.05  # the weight of a block in what is usual
 

@@ -114,7 +114,7 @@ class Learner:
             raise InputError("a discovery is running already")
         if len(self.buffer.counts()) < 2:
             raise InputError("a discovery needs labelled windows of two classes; send some labels")
-        self.succession.start("a request to retrain")
+        self.succession.start("retraining was requested")
         self.poll()
 
     def rollback(self, model: Model) -> None:
@@ -122,7 +122,7 @@ class Learner:
         if self.serving and self.serving.number == model.version:
             raise InputError(f"version {model.version} is serving already; pin it to keep it")
         self._require_channels(model)
-        self.succession.install(model, "a rollback")
+        self.succession.install(model, "it was restored from the store")
         self.succession.standing.pinned = True
         reason = f"version {model.version} serves again on request, and is pinned"
         self.ledger.tell("rolled_back", reason, model.version)
@@ -261,7 +261,7 @@ class Learner:
         if drift := self.policy.update(verdict):
             self.ledger.drifts += 1
             self.ledger.tell("drift", drift.reason, outcome.version, **drift.figures)
-        reason = f"drift: {drift.reason}" if drift else self.policy.under_floor()
+        reason = f"the stream drifted ({drift.reason})" if drift else self.policy.under_floor()
         if reason and self.settings.rediscover:
             succession.standing.schedule.want(reason, self.buffer.clock)
 
@@ -315,11 +315,11 @@ class Learner:
     def _activity(self) -> str:
         standing, shadow = self.succession.standing, self.succession.shadow
         if standing.discovering:
-            return f"discovering shapelets, because of {standing.discovering}"
+            return f"discovering shapelets, because {standing.discovering}"
         if self.serving is None:
             return (
                 f"waiting for {FIRST_LABELS} labels of two classes or more; "
-                f"it has {len(self.buffer)} of {len(self.buffer.counts())}"
+                f"labels so far: {len(self.buffer)}, classes: {len(self.buffer.counts())}"
             )
         if standing.pinned:
             return f"version {self.serving.number} is pinned, and does not change"
@@ -329,5 +329,5 @@ class Learner:
                 f"with {standing.gate.labels} of {self.settings.gate_labels} labels"
             )
         if standing.schedule.wanted:
-            return f"gathering labels for a discovery, because of {standing.schedule.wanted}"
+            return f"gathering labels for a discovery, because {standing.schedule.wanted}"
         return "refreshing the head with every label" if self.settings.refresh else "serving"

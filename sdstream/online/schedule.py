@@ -36,7 +36,7 @@ class Schedule(msgspec.Struct):
             return None
         if not has_model:
             ready = len(buffer) >= FIRST_LABELS and waited >= min(self.started, settings.cooldown)
-            return f"the first {len(buffer)} labels" if ready else None
+            return f"the first {len(buffer)} labels have come" if ready else None
         if not settings.rediscover:
             return None
         rested = waited >= settings.cooldown
@@ -45,7 +45,7 @@ class Schedule(msgspec.Struct):
         if self.counts is None:
             return None
         if len(buffer) >= 2 * sum(self.counts.values()):
-            return f"the buffer has doubled, to {len(buffer)} windows"
+            return f"the buffer has doubled to {len(buffer)} windows"
         for name, count in counts.items() if rested else ():
             if count >= ENOUGH_WINDOWS and self.counts.get(name, 0) < FEW_WINDOWS:
                 return f"the class {name!r} now has {count} windows"

@@ -59,7 +59,6 @@ class _Entry(msgspec.Struct, array_like=True):
 
 class _Head(msgspec.Struct):
     inherit: bool
-    inherited: list[str]
     latest: bytes  # as workers get it, to go on from if the settings no longer fit the rest
     fields: _Fields
     calibration: _Fields
@@ -161,7 +160,6 @@ def _save_version(version: Version | None) -> _Version | None:
     if head := version.head:
         saved.head = _Head(
             head.inherit,
-            sorted(version.inherited),
             model_file.head_to_bytes(version.model),
             _fields_of(head),
             _fields_of(head.calibration),
@@ -179,7 +177,7 @@ def _restore_version(saved: _Version | None, learner: Learner, same_slots: bool)
     if not (same_slots and learner.settings.refresh):
         return Version(latest, learner.buffer, learner.succession.random)
     version = Version(origin, learner.buffer, learner.succession.random)
-    version.resume(latest, saved.head.inherit, set(saved.head.inherited))
+    version.resume(latest, saved.head.inherit)
     assert version.head
     _put_fields(version.head, saved.head.fields)
     _put_fields(version.head.calibration, saved.head.calibration)

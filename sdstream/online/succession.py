@@ -168,7 +168,10 @@ class Succession:
         ledger.tell("discovery_finished", reason, number, seconds=seconds, shapelets=shapelets)
         self._record(version, cause, "shadow")
         if self.serving is None or self.standing.skips_gate:
-            self._promote(version, f"version {number} serves without the gate, for {cause}")
+            why = (
+                "the cold start skips the gate" if self._settings.gate_labels else "no gate is set"
+            )
+            self._promote(version, f"version {number} serves at once: {why}")
         else:
             self.shadow, self.standing.gate = version, Gate()
 

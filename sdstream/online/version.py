@@ -36,7 +36,6 @@ class Version:
         self.classes = list(origin.classes)
         self.names = [label_text(label) for label in self.classes]
         self.head: RefreshedLinear | RefreshedNeighbours | None = None
-        self.inherited: set[str] = set()  # the classes that the base knows
 
     @property
     def number(self) -> int:
@@ -53,12 +52,11 @@ class Version:
     def follow(self, inherit: bool) -> None:
         """Take up the buffer's windows. Without `inherit`, the origin's head is set aside."""
         self.head = self._open_head(inherit)
-        self.inherited = set(self.names) if inherit else set()
         self._hold_buffer()
 
-    def resume(self, latest: Model, inherit: bool, inherited: set[str]) -> None:
+    def resume(self, latest: Model, inherit: bool) -> None:
         """Follow again as the saved revision `latest` did. The caller puts back its state."""
-        self.head, self.inherited = self._open_head(inherit), inherited
+        self.head = self._open_head(inherit)
         self._regroup(list(latest.classes))
         self._hold_buffer()
         self._model, self.revision = latest, latest.revision
@@ -124,9 +122,6 @@ class Version:
             classes = [c for c in self.classes if label_text(c) != old]
         else:
             classes = [new if label_text(c) == old else c for c in self.classes]
-        if old in self.inherited and name is not None:
-            self.inherited.add(name)
-        self.inherited.discard(old)
         self._regroup(classes, {old: name})
         self.revise()
         if following:
@@ -179,8 +174,9 @@ class Version:
 
     def _drop_unused_classes(self) -> None:
         """A class goes once its last label has been corrected or withdrawn."""
-        used = self.inherited | self._buffer.counts().keys()
-        classes = [label for label in self.classes if label_text(label) in used]
+        assert self.head
+        buffered, known = self._buffer.counts(), zip(self.classes, self.head.based, strict=True)
+        classes = [label for label, based in known if based or label_text(label) in buffered]
         if 0 < len(classes) < len(self.classes):
             self._regroup(classes)
 

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.special import log_softmax, softmax
+
+from sdstream.kernels import refreshing
+
+WIDTH, PADDED, CLASSES, COUNT = 37, 64, 3, 25
+
+
+class Problem:
+    def __init__(self):
+        random = np.random.default_rng(0)
+        self.features = random.normal(1, 3, (COUNT, WIDTH)).astype(np.float32)
+        self.codes = random.integers(CLASSES, size=COUNT)
+        self.penalties, self.stiffness = random.uniform(0.1, 1, COUNT), np.array([1.0, 1.0, 4.0])
+        self.rows = np.zeros((2 + CLASSES, PADDED), np.float32)
+        self.rows[0, :WIDTH], self.rows[1, :WIDTH] = 1, 0.5
+        self.gains = np.zeros(PADDED, np.float32)
+        self.gains[:WIDTH] = random.uniform(0.01, 0.05, WIDTH)
+        self.z = np.zeros((COUNT, PADDED), np.float32)
+        pairs = zip(self.features, self.z, strict=True)
+        self.reaches = np.array(
+            [refreshing.standardise(f, self.rows, self.gains, 2.0, z) for f, z in pairs]
+        )
+        self.shares = np.zeros((COUNT, CLASSES), np.float32)
+        self.intercept = np.zeros(CLASSES, np.float32)
+
+    def descend(self, slots, penalties):
+        held = self.z, self.codes, self.reaches, self.gains
+        refreshing.descend(
+            slots, penalties, self.stiffness, *held, self.shares, self.rows, self.intercept
+        )
+
+
+def test_standardising_matches_numpy():
+    problem = Problem()
+    z = np.clip((problem.features - 1) / 2, -2, 2)
+    np.testing.assert_allclose(problem.z[:, :WIDTH], z, rtol=1e-6)
+    reaches = z**2 @ problem.gains[:WIDTH] + refreshing.INTERCEPT_GAIN
+    np.testing.assert_allclose(problem.reaches, reaches, rtol=1e-5)
+
+
+def test_descent_reaches_the_minimum_that_a_general_optimiser_finds():
+    problem = Problem()
+    slots = np.tile(np.arange(COUNT), 300)
+    problem.descend(slots, problem.penalties[slots])
+
+    z = np.column_stack([problem.z[:, :WIDTH], np.ones(COUNT)])
+    gains = np.append(problem.gains[:WIDTH], refreshing.INTERCEPT_GAIN)
+    for code in range(CLASSES):
+
+        def loss(weights, code=code):
+            short = np.maximum(1 - np.where(problem.codes == code, 1, -1) * (z @ weights), 0)
+            penalties = problem.penalties * problem.stiffness[code]
+            return (weights**2 / gains).sum() + (short**2 / penalties).sum()
+
+        found = np.append(problem.rows[2 + code, :WIDTH], problem.intercept[code])
+        np.testing.assert_allclose(found, minimize(loss, np.zeros(WIDTH + 1)).x, atol=1e-4)
+
+
+def test_an_infinite_penalty_takes_a_window_out_and_an_empty_slot_is_passed_over():
+    problem, slots = Problem(), np.arange(COUNT)
+    problem.codes[3] = -1
+    problem.descend(slots, problem.penalties)
+    assert problem.shares.any() and not problem.shares[3].any()
+    problem.descend(slots, np.full(COUNT, np.inf))
+    assert not problem.shares.any()
+    np.testing.assert_allclose(problem.rows[2:], 0, atol=1e-6)
+    np.testing.assert_allclose(problem.intercept, 0, atol=1e-6)
+
+
+def test_the_trend_is_a_running_share():
+    shares = np.array([[0.5, 0.5], [1, 0]], np.float32)
+    refreshing.follow_trend(shares, 1, 0.5, 0.1)
+    np.testing.assert_allclose(shares, [[0.25, 0.75], [0.9, 0.1]])
+
+
+def test_calibration_slopes_match_finite_differences():
+    scores, trend = np.array([0.3, -1.0, 0.6]), np.array([0.2, 0.1, -0.3])
+    served = softmax(3 * (scores + 0.5 * trend))
+    then = np.array([3, 0.5, *trend], np.float32)
+
+    def own(log_sharpness, lean):
+        return log_softmax(2 * np.exp(log_sharpness) * (scores + lean * trend))[1]
+
+    sharper, leaner = refreshing.calibration_slopes(served, 1, then, 2.0, -0.4)
+    assert sharper == pytest.approx((own(1e-6, -0.4) - own(0, -0.4)) / 1e-6, rel=1e-4)
+    assert 2 * leaner == pytest.approx((own(0, -0.4 + 1e-6) - own(0, -0.4)) / 1e-6, rel=1e-4)
