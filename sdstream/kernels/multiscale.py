@@ -15,7 +15,6 @@ from sdstream.kernels.lanes import (
     splat_at,
     sqrt,
     store,
-    where_less,
 )
 from sdstream.kernels.views import (
     CHANNEL,
@@ -49,9 +48,9 @@ def pack(points: Floats, thresholds: Floats) -> Floats:
 
 @helper
 def _scan(blocks: Floats, block: int, patches: Floats, positions: int) -> tuple[Lanes, Lanes]:
-    """A block's least squared distances, and its counts of close positions."""
+    """A block's least squared distances, and how far its distances fall below their thresholds."""
     threshold = load(blocks, block + (POINTS + 1) * WIDTH)
-    least, close, one = splat(FAR), splat(0), splat(1)
+    least, close, zero = splat(FAR), splat(0), splat(0)
     # Four positions at once, because each is a chain of nine dependent operations.
     for position in range(0, positions, 4):
         at = patch_at(position)
@@ -67,11 +66,10 @@ def _scan(blocks: Floats, block: int, patches: Floats, positions: int) -> tuple[
             c = fma(weight, splat_at(patches, at + row + 2), c)
             d = fma(weight, splat_at(patches, at + row + 3), d)
         least = minimum(least, minimum(minimum(a, b), minimum(c, d)))
-        close = where_less(a, threshold, close + one, close)
-        close = where_less(b, threshold, close + one, close)
-        close = where_less(c, threshold, close + one, close)
-        close = where_less(d, threshold, close + one, close)
-    return maximum(least + load(blocks, block + POINTS * WIDTH), splat(0)), close
+        close += (maximum(threshold - a, zero) + maximum(threshold - b, zero)) + (
+            maximum(threshold - c, zero) + maximum(threshold - d, zero)
+        )
+    return maximum(least + load(blocks, block + POINTS * WIDTH), zero), close
 
 
 @kernel(
@@ -96,7 +94,8 @@ def transform(
     patches: Floats,
     out: Floats,
 ) -> None:
-    """Fill each row with every shapelet's √MinDist, then with its √(share of close positions)."""
+    """Fill each row with every shapelet's √MinDist, then with its closeness: the fourth root of
+    the mean amount by which its squared distance falls below its threshold."""
     count = len(blocks) // BLOCK * WIDTH
     for window in range(len(bounds) - 1):
         length = bounds[window + 1] - bounds[window]
@@ -116,6 +115,6 @@ def transform(
             for _ in range(groups[group, SIZE] // WIDTH):
                 least, close = _scan(blocks, block, patches, positions)
                 store(out, column, sqrt(least))
-                store(out, column + count, sqrt(close * splat(1 / positions)))
+                store(out, column + count, sqrt(sqrt(close * splat(1 / positions))))
                 column += WIDTH
                 block += BLOCK

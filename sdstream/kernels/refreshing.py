@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sdstream.kernels.compiling import helper, kernel, reads, writes
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, store, total
-from sdstream.kernels.scoring import _dot
+from sdstream.kernels.scoring import dot
 
 Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]
@@ -75,7 +75,7 @@ def descend(
         window = z[slot]
         for code in range(len(intercept)):
             target = 1.0 if code == codes[slot] else -1.0
-            score = _dot(rows, (code + 2) * rows.shape[1], window) + intercept[code]
+            score = dot(rows, (code + 2) * rows.shape[1], window) + intercept[code]
             share, penalty = shares[slot, code], penalties[step] * stiffness[code]
             best = (target - score + reaches[slot] * share) / (reaches[slot] + penalty)
             shares[slot, code] = best if best * target > 0 else 0.0

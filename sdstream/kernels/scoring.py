@@ -18,7 +18,7 @@ STRIDE = 4 * WIDTH  # rows of weights are padded with zeros to a multiple of thi
 
 
 @helper
-def _dot(rows: Floats, first: int, row: Floats) -> float:
+def dot(rows: Floats, first: int, row: Floats) -> float:
     a = b = c = d = splat(0)
     for at in range(0, len(row), STRIDE):
         a = fma(load(rows, first + at), load(row, at), a)
@@ -56,11 +56,11 @@ def answer_linear(
             value = (features[window, at] - rows[0, at]) * rows[1, at]
             value = limit if value > limit else value
             standardised[at] = -limit if value < -limit else value
-        novelty[window] = math.sqrt(_dot(standardised, 0, standardised) / width)
+        novelty[window] = math.sqrt(dot(standardised, 0, standardised) / width)
 
         scores, best, mass = probabilities[window], -math.inf, 0.0
         for code in range(len(scores)):
-            scores[code] = _dot(rows, (code + 2) * rows.shape[1], standardised) + intercept[code]
+            scores[code] = dot(rows, (code + 2) * rows.shape[1], standardised) + intercept[code]
             best = scores[code] if scores[code] > best else best
         for code in range(len(scores)):
             scores[code] = math.exp((scores[code] - best) / temperature)

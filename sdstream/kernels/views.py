@@ -1,8 +1,8 @@
 """The multiscale method's views of a channel, and the patches that shapelets are compared with.
 
 A view at scale s is a channel, or its first difference, averaged over s samples. It has a point
-every max(1, s/2) samples. A patch is 9 of its points, s samples apart. A window too short for
-one patch is extended with its last sample.
+every max(1, s/2) samples. A patch is 9 of its points, s samples apart, and may hang over either end
+of the window by 4 of them. Out there a channel stays at the window's mean, and its difference at 0.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]
 
 POINTS = 9
+OVERHANG = 4
 # Patches are stored 16 to a tile: a row of 16 for each point, and one for their squared norms.
 TILE = (POINTS + 1) * WIDTH
 # Added to a patch's variance before z-normalising, so that a flat patch stays flat.
@@ -26,15 +27,20 @@ CHANNEL, SCALE, DIFFERENCED, NORMALISED, SIZE = range(5)
 
 
 @helper
+def _clip(index: int, last: int) -> int:
+    return 0 if index < 0 else last if index > last else index
+
+
+@helper
 def count_positions(length: int, scale: int, differenced: int) -> int:
     """How many patches a window has."""
-    room = length - POINTS * scale - differenced
+    room = length - (POINTS - 2 * OVERHANG) * scale - differenced
     return (2 * room + 1) // max(scale, 2) + 1 if room > 0 else 1
 
 
 @helper
 def first_sample(position: int, scale: int) -> int:
-    return (position * max(scale, 2)) >> 1
+    return ((position * max(scale, 2)) >> 1) - OVERHANG * scale
 
 
 @helper
@@ -49,11 +55,15 @@ def accumulate(samples: Floats, sums: Doubles) -> None:
 @helper
 def view_point(samples: Floats, sums: Doubles, start: int, scale: int, differenced: int) -> float:
     """The view's average over the samples from `start`."""
-    last = len(samples) - 1
-    left, right = min(start, last), min(start + scale, last)
+    length = len(samples)
+    # Unsigned indices are spared numba's test for a negative one.
+    left = np.uint64(_clip(start, length - differenced))
+    right = np.uint64(_clip(start + scale, length - differenced))
     if differenced:
-        return float((samples[right] - samples[left]) / scale)
-    return float((sums[right] - sums[left] + (scale - right + left) * samples[last]) / scale)
+        return float((samples[right] - samples[left]) * (1 / scale))
+    outside = scale - np.int64(right - left)
+    mean = (sums[length] - sums[0]) * (1 / length)
+    return float((sums[right] - sums[left] + outside * mean) * (1 / scale))
 
 
 @helper
@@ -61,19 +71,8 @@ def fill_view(samples: Floats, sums: Doubles, scale: int, differenced: int, view
     """Write a view's points, and return how many patches they make."""
     positions = count_positions(len(samples), scale, differenced)
     points = positions + (POINTS - 1) * min(scale, 2)
-    shrink = 1 / scale
-    # Unsigned indices spare these loops numba's test for a negative one.
-    if len(samples) < POINTS * scale + differenced:
-        for at in range(points):
-            view[at] = view_point(samples, sums, first_sample(at, scale), scale, differenced)
-    elif differenced:
-        for at in range(points):
-            start = first_sample(at, scale)
-            view[at] = (samples[np.uint64(start + scale)] - samples[np.uint64(start)]) * shrink
-    else:
-        for at in range(points):
-            start = first_sample(at, scale)
-            view[at] = (sums[np.uint64(start + scale)] - sums[np.uint64(start)]) * shrink
+    for at in range(points):
+        view[at] = view_point(samples, sums, first_sample(at, scale), scale, differenced)
     store(view, points, splat(0))  # the last tile reads past the end
     return positions
 

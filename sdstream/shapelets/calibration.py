@@ -41,4 +41,4 @@ def fit_temperature(scores: NDArray[np.floating], codes: Integers) -> float:
         if abs(step) < 1e-3 * sharpness or high < 1.001 * low:
             break
         sharpness = sharpness + step if low < sharpness + step < high else (low * high) ** 0.5
-    return 1 / sharpness
+    return float(1 / sharpness)

@@ -12,11 +12,11 @@ from sdstream.shapelets.parts import ShapeletTable
 from sdstream.shapelets.windows import Floats, Integers, Windows
 
 _SCALES_PER_OCTAVE = 3
-_DIFFERENCED_SHARE = 0.3
+_DIFFERENCED_SHARE = 0.4
 _NORMALISED_SHARE = 0.5
 _PAIRS = 400
-_CLOSE_SHARES = (0.05, 0.2)
-_TIES = 1e-5  # of a distance's size: positions that tie with a threshold count as close
+_CLOSE_SHARES = (0.02, 0.12)
+_TIES = 1e-5  # of a distance's size: keeps rounding from deciding a tie with a threshold
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def draw(
         threshold=_thresholds(windows, _classmates(codes, window, random), kinds, points, random),
         window=window,
         start=start,
-        stop=np.minimum(start + span, windows.lengths[window]),
+        stop=start + span,
     )
     return table, refused
 

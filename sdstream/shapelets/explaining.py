@@ -53,7 +53,8 @@ def match(discovery: Discovery, shapelet: Shapelet, window: Floats, contribution
     start, stop, distance = discovery.shapelets.locate(window, shapelet.index)
     samples = window[shapelet.channel]
     shape = _draw(discovery, shapelet.index, start, np.arange(len(samples)), samples)
-    return Match(shapelet, contribution, float(distance), int(start), int(stop), shape)
+    span = max(int(start), 0), min(int(stop), len(samples))
+    return Match(shapelet, contribution, float(distance), *span, shape)
 
 
 def _source(discovery: Discovery, index: int) -> Source:
@@ -65,8 +66,8 @@ def _source(discovery: Discovery, index: int) -> Source:
     return Source(
         window=int(table.window[index]),
         label=sources.labels[row],
-        start=start,
-        stop=int(table.stop[index]),
+        start=max(start, 0),
+        stop=int(min(table.stop[index], sources.lengths[row])),
         length=int(sources.lengths[row]),
         curve=Curve(positions.tolist(), discovery.scaling.restore(samples, table.channel[index])),
         shape=_draw(discovery, index, start, positions, samples),
@@ -77,7 +78,7 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
     """A shapelet laid over a channel from `start`. The channel has `samples` at `known`.
 
     What the comparison ignores is taken from the channel: the level and size of a normalised
-    shapelet, and the level of a differenced one.
+    shapelet, and the level of a differenced one. What hangs over the ends is left out.
     """
     table = discovery.shapelets.table
     points, scale = table.points(index).astype(np.float64), float(table.scale[index])
@@ -92,8 +93,13 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
         values = points
         if table.normalised[index]:
             averaged = edges[:-1, None] + np.arange(round(scale))
-            values = _like(points, np.interp(averaged, known, samples).mean(axis=1))
-    return Curve(positions.tolist(), discovery.scaling.restore(values, table.channel[index]))
+            level = float(samples.mean())
+            values = _like(points, np.interp(averaged, known, samples, level, level).mean(axis=1))
+    inside = (positions > -scale) & (positions < known[-1] + scale)
+    return Curve(
+        np.clip(positions[inside], 0, known[-1]).tolist(),
+        discovery.scaling.restore(values[inside], table.channel[index]),
+    )
 
 
 def _like(points: NDArray[np.float64], other: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -63,7 +63,7 @@ def _as_list(X: Iterable[ArrayLike], channels: int | None) -> Raw:
 
 def _as_numbers(given: Any, name: str) -> NDArray[Any]:
     if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "biuf":
-        given = given.astype(np.float64).filled(np.nan)
+        given = np.where(np.ma.getmaskarray(given), np.nan, given.data)
     try:
         array = np.asarray(given)
         array = array.astype(np.float64) if array.dtype == object else array  # None is missing
@@ -144,7 +144,7 @@ def encode_labels(y: Iterable[object], count: int) -> tuple[tuple[Label, ...], I
     """The classes, numbers before strings and each in the form first seen, and each code."""
     if isinstance(y, str | bytes) or not isinstance(y, Iterable) or getattr(y, "ndim", 1) != 1:
         raise InputError("y must be a flat sequence with one label for each window")
-    given = y.tolist() if isinstance(y, np.ndarray) else list(y)
+    given: list[Any] = y.tolist() if isinstance(y, np.ndarray) else list(y)
     if len(given) != count:
         raise InputError(f"there are {count} windows but {len(given)} labels")
     labels = given if {*map(type, given)} <= {str, int, bool} else [*map(as_label, given)]

@@ -50,6 +50,16 @@ class Model:
         return self.discovery.channels
 
     @property
+    def settings(self) -> dict[str, float]:
+        """The method's settings, as they were given or tuned."""
+        return dict(self.discovery.shapelets.settings)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many windows it learnt from, and candidates were refused, accepted and rejected."""
+        return dict(self.discovery.counts)
+
+    @property
     def shapelets(self) -> Sequence[Shapelet]:
         return explaining.Shapelets(self.discovery, self.channel_names)
 
@@ -78,8 +88,8 @@ class Model:
     def transform(
         self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
     ) -> Floats:
-        """A row per window: its distance to each shapelet, then for multiscale how much of the
-        window lies close to each."""
+        """A row per window: its distance to each shapelet, then for multiscale its closeness to
+        each."""
         return self._compute(X, None, threads, scheduler)
 
     def explain(self, window: ArrayLike, top: int = 5) -> Explanation:

@@ -17,7 +17,7 @@ from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.executors import run_tasks
 from sdstream.shapelets.linear import LinearHead
 from sdstream.shapelets.multiscale_set import MultiscaleShapelets
-from sdstream.shapelets.parts import Fitted, Training
+from sdstream.shapelets.parts import Fitted, Training, stratified_order
 from sdstream.shapelets.windows import Floats, Integers, Windows
 
 LARGEST_SIZE = 8192
@@ -32,7 +32,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     size = -(-(size or recipe.count) // WIDTH) * WIDTH
     recipe = replace(recipe, count=max(recipe.count, size))
     random = np.random.default_rng(training.seed)
-    order = _stratified_order(training.codes, random)
+    order = stratified_order(training.codes, random)
     sample = order[:SAMPLE]
 
     windows, codes = training.windows.take(sample), training.codes[sample]
@@ -64,15 +64,6 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
         "rejected": recipe.count - size,
     }
     return Fitted(shapelets, head, counts)
-
-
-def _stratified_order(codes: Integers, random: np.random.Generator) -> Integers:
-    """An order that starts with a window of each class, and keeps their proportions after."""
-    shuffled = random.permutation(len(codes))
-    by_class = shuffled[np.argsort(codes[shuffled], kind="stable")]
-    sizes = np.bincount(codes)
-    rank = np.arange(len(codes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return by_class[np.argsort(rank / np.repeat(sizes, sizes), kind="stable")]
 
 
 def _features(
@@ -120,7 +111,8 @@ def _grow_primal(
     strength: float,
 ) -> tuple[LinearHead, int]:
     windows, classes, used = training.windows, training.classes, len(sample)
-    standardiser, codes = ridge.Standardiser.of(sample), training.codes[order[:used]]
+    codes = training.codes[order[:used]]
+    standardiser = ridge.Standardiser.of(sample, codes)
     summed = ridge.products(standardiser(sample), codes, classes).astype(np.float64)
     step = min(32 * _PIECE_SAMPLES * len(windows) // int(windows.bounds[-1]), _PRODUCTS_PIECE)
     pieces = np.split(order[used:], range(step, len(order) - used, step))

@@ -60,8 +60,7 @@ class MultiscaleShapelets:
             samples, stretch, self._kinds[row], self._points[row], np.zeros(1)
         )
         start = int(starts[0])
-        stop = min(start + POINTS * scale + differenced, len(samples))
-        return Location(start, stop, float(np.sqrt(distances[0])))
+        return Location(start, start + POINTS * scale + differenced, float(np.sqrt(distances[0])))
 
     def take(self, indices: Integers) -> "MultiscaleShapelets":
         """The shapelets at `indices`, which must make up whole blocks."""

@@ -24,7 +24,7 @@ class ShapeletTable:
     normalised: NDArray[np.bool_]  # compared after z-normalisation
     threshold: Floats  # the squared distance under which a position counts as close, or 0
     window: Integers  # the training window that it was cut from
-    start: Integers  # and the samples start:stop of that window
+    start: Integers  # and the samples start:stop of that window, whose ends it may hang over
     stop: Integers
 
     def __len__(self) -> int:
@@ -35,7 +35,10 @@ class ShapeletTable:
 
 
 class Location(NamedTuple):
-    """The samples start:stop of a window where a shapelet fits best, and its distance there."""
+    """The samples start:stop of a window where a shapelet fits best, and its distance there.
+
+    The span may hang over the window's ends.
+    """
 
     start: int
     stop: int
@@ -110,3 +113,12 @@ class Fitted(NamedTuple):
     shapelets: ShapeletSet
     head: Head
     counts: Mapping[str, int]
+
+
+def stratified_order(codes: Integers, random: np.random.Generator) -> Integers:
+    """An order that starts with a window of each class, and keeps their proportions after."""
+    shuffled = random.permutation(len(codes))
+    by_class = shuffled[np.argsort(codes[shuffled], kind="stable")]
+    sizes = np.bincount(codes)
+    rank = np.arange(len(codes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return by_class[np.argsort(rank / np.repeat(sizes, sizes), kind="stable")]

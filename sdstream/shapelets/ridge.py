@@ -20,6 +20,7 @@ Doubles = NDArray[np.float64]
 
 CLIP = 6.0
 _STRENGTHS = np.logspace(-3, 1, 9)  # per feature
+_LEAST_WITHIN = 0.05  # added to the share of a feature's variance that lies within classes
 _STEADY = 1e-5  # a feature that varies by less than this share of its size holds only rounding
 
 
@@ -56,24 +57,37 @@ one_blas_thread = _OneBlasThread()
 
 @dataclass(frozen=True, eq=False)
 class Standardiser:
+    """Standardises features, then stresses those that separate the classes on their own, which
+    amounts to a lighter penalty on their weights."""
+
     centre: Floats
     spread: Floats
+    stress: Floats
 
     @classmethod
-    def of(cls, features: Floats) -> "Standardiser":
+    def of(cls, features: Floats, codes: Integers) -> "Standardiser":
         centre = features.mean(axis=0, dtype=np.float64).astype(np.float32)
         centred = features - centre
         spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(features))
-        return cls(centre, np.where(spread > _STEADY * np.abs(centre) + 1e-12, spread, 1))
+        spread = np.where(spread > _STEADY * np.abs(centre) + 1e-12, spread, 1)
+        members = (np.unique(codes)[:, None] == codes).astype(np.float32)
+        members /= np.sqrt(members.sum(axis=1, keepdims=True) * len(codes))
+        between_classes = np.square(members @ centred / spread).sum(axis=0)
+        variance = 1 / (np.maximum(1 - between_classes, 0) + _LEAST_WITHIN)
+        return cls(centre, spread, np.sqrt(variance / variance.mean()))
 
     def __call__(self, features: Floats) -> Floats:
         standardised = features - self.centre
         standardised *= 1 / self.spread
-        return np.clip(standardised, -CLIP, CLIP, out=standardised)
+        np.clip(standardised, -CLIP, CLIP, out=standardised)
+        standardised *= self.stress
+        return standardised
 
     def head(self, weights: Doubles, intercept: Doubles, temperature: float) -> LinearHead:
-        weights32, intercept32 = weights.astype(np.float32), intercept.astype(np.float32)
-        return LinearHead(self.centre, self.spread, weights32, intercept32, CLIP, temperature)
+        stressed = (weights * self.stress[:, None]).astype(np.float32)
+        return LinearHead(
+            self.centre, self.spread, stressed, intercept.astype(np.float32), CLIP, temperature
+        )
 
 
 def targets(codes: Integers, classes: int) -> Doubles:
@@ -85,7 +99,7 @@ def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearH
 
     One eigendecomposition of the windows' Gram matrix serves every strength.
     """
-    standardiser = Standardiser.of(features)
+    standardiser = Standardiser.of(features, codes)
     z, wanted = standardiser(features), targets(codes, classes)
     eigenvalues, vectors = linalg.eigh(
         _centred_gram(z), driver="evd", overwrite_a=True, check_finite=False
@@ -98,7 +112,10 @@ def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearH
         return duals, _held_out_errors(duals, squares @ inverse, strength, len(z)), strength
 
     solutions = map(solve, _STRENGTHS * z.shape[1])
-    duals, errors, strength = min(solutions, key=lambda found: np.square(found[1]).sum())
+    # A score beyond its target is no mistake, so only errors that fall short of it count.
+    duals, errors, strength = min(
+        solutions, key=lambda found: np.square(np.maximum(found[1] * wanted, 0)).sum()
+    )
     return _dual_head(standardiser, z, duals, wanted, wanted - errors, codes), float(strength)
 
 
@@ -106,7 +123,7 @@ def fit_dual(
     features: Floats, codes: Integers, classes: int, strength: float, judged: int
 ) -> LinearHead:
     """The head for up to as many windows as features. The first `judged` calibrate it."""
-    standardiser = Standardiser.of(features)
+    standardiser = Standardiser.of(features, codes)
     z, wanted = standardiser(features), targets(codes, classes)
     factor, strength = _cholesky(_centred_gram(z), strength)
     duals = linalg.cho_solve((factor, True), wanted - wanted.mean(axis=0), check_finite=False)

@@ -14,7 +14,8 @@ KEPT_SAMPLES = 256
 
 def kept_positions(lengths: Integers, width: int) -> Integers:
     """Which `width` samples are kept of windows of these lengths. Short ones repeat samples."""
-    return np.arange(width) * (lengths[:, None] - 1) // (width - 1)
+    positions: Integers = np.arange(width) * (lengths[:, None] - 1) // (width - 1)
+    return positions
 
 
 @dataclass(frozen=True, eq=False)
