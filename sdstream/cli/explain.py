@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sdstream.cli.configuring import AsJson
 from sdstream.cli.reading import DataFile, ModelFile, reads_data
 from sdstream.cli.terminal import note, print_json, print_table
 from sdstream.errors import InputError

@@ -93,11 +93,13 @@ class _SampleReader:
         cutter = Cutter(rule)
         total = sparse = 0
         for windows in cutter.windows(self._samples()):
-            names = self.streams.names
+            codes = windows.streams.tolist()
+            names = {code: self.streams.names[code] for code in set(codes)}
+            texts = {c: DEFAULT_STREAM if n is None else label_text(n) for c, n in names.items()}
             batch = WindowBatch(
                 windows.values,
                 [self.labels.names[code] for code in windows.labels.tolist()],
-                [label_text(names[c]) if c else DEFAULT_STREAM for c in windows.streams.tolist()],
+                [texts[code] for code in codes],
                 windows.starts,
                 windows.ends,
                 timed=self.time is not None,

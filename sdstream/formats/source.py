@@ -28,15 +28,15 @@ class Source:
 
     def start(self, size: int) -> bytes:
         """The first bytes."""
-        return next(self.chunks(size), b"")
+        return next(self.chunks(first=size), b"")
 
-    def chunks(self, size: int | None = None) -> Iterator[bytes]:
-        """All the bytes."""
+    def chunks(self, first: int = 1 << 15) -> Iterator[bytes]:
+        """All the bytes. Chunks start small, since most passes only look at the top."""
         raw = _Pass(self)
         reader = gzip.GzipFile(fileobj=raw) if self._packed else raw
         unpacked = 0
         try:
-            while chunk := reader.read(size or CHUNK_BYTES):
+            while chunk := reader.read(min(first + unpacked, CHUNK_BYTES)):
                 unpacked += len(chunk)
                 check_unpacked(unpacked, raw.position)
                 yield chunk

@@ -10,7 +10,7 @@ import pyarrow as pa
 from sdstream.errors import InputError
 from sdstream.formats.options import DecimalMark
 
-HEAD_ROWS = 2_000
+HEAD_ROWS = 1_000
 HEAD_CELLS = 100_000
 
 NUMBERS = pa.float64()
