@@ -88,7 +88,7 @@ def _traffic(status: Status) -> Iterator[Metric]:
 
 
 def _learning(learner: LearnerReport) -> Iterator[Metric]:
-    yield _counter("labels", "Windows that were given a label.", learner.labels)
+    yield _counter("labels", "Labels received, corrections included.", learner.labels_received)
     yield _counter("drifts", "Drifts that the detector found.", learner.drifts)
     yield _counter("discoveries", "Discoveries that finished.", learner.discoveries)
     yield SummaryMetricFamily(

@@ -24,9 +24,11 @@ def mute_gateway():
 
 def test_without_a_gateway_every_route_says_so(mute_gateway):
     paths = ["", "healthz", "readyz", "metrics", "api/status"]
-    with dashboard_alone(mute_gateway.last_endpoint.decode()) as (_, url):
-        with ThreadPoolExecutor(len(paths)) as pool:
-            page, healthy, ready, metrics, status = pool.map(fetch, [url + path for path in paths])
+    with (
+        dashboard_alone(mute_gateway.last_endpoint.decode()) as (_, url),
+        ThreadPoolExecutor() as pool,
+    ):
+        page, healthy, ready, metrics, status = pool.map(fetch, [url + path for path in paths])
     assert page.status == 200
     assert (healthy.status, ready.status, status.status) == (503, 503, 503)
     assert ready.body == b"waiting for the gateway\n"

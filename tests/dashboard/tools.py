@@ -14,9 +14,10 @@ import pytest
 
 def program(*names):
     """The path of the first of these programs. Without one, skip the test, or fail it in CI."""
-    if path := next(filter(None, map(shutil.which, names)), None):
-        return path
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not on PATH")
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not on PATH")
+    return path
 
 
 class Answer(NamedTuple):

@@ -16,7 +16,7 @@ import * as streams from "./views/streams.js";
 import * as why from "./views/why.js";
 
 const VIEWS = new Map(Object.entries({ overview, streams, why, models, label }));
-// Rest this many times as long as a refresh took, so that a busy daemon is asked less often.
+// Rest this many times as long as two refreshes in a row took, so that a busy daemon is spared.
 const REST_FACTOR = 10;
 const LONGEST_REST = 10_000;
 
@@ -40,12 +40,15 @@ function open() {
 
 /** A "stale" event, sent after an action for example, ends the rest between two refreshes. */
 async function keepFresh(view) {
+  let before = 0;
   while (view === current) {
     const { promise: woken, resolve: wake } = Promise.withResolvers();
     addEventListener("stale", wake);
     const started = performance.now();
     const fresh = !document.hidden && (await refresh(view));
-    const rest = Math.min(LONGEST_REST, REST_FACTOR * (performance.now() - started));
+    const took = performance.now() - started;
+    const rest = Math.min(LONGEST_REST, REST_FACTOR * Math.min(took, before));
+    before = took;
     setTimeout(wake, fresh ? Math.max(1000 * view.seconds, rest) : 1000);
     await woken;
     removeEventListener("stale", wake);

@@ -14,7 +14,8 @@ export function plain(value, longest = LONGEST_TEXT) {
 }
 
 export const axis = (title, options = {}) => ({
-  title: { text: title, standoff: 8 },
+  title: { text: title, standoff: 8, font: { size: 12 } },
+  ticklabelstandoff: 4,
   gridcolor: colour("grid"),
   linecolor: colour("border"),
   zeroline: false,
@@ -89,6 +90,6 @@ export function chart(label, height) {
   const element = document.createElement("sd-chart");
   element.setAttribute("role", "img");
   element.setAttribute("aria-label", label);
-  element.style.height = `${height}px`;
+  element.style.minHeight = `${height}px`;
   return element;
 }

@@ -1,6 +1,6 @@
 // The daemon's health in plain words.
 
-import { ago, count, percent, plural, sentence } from "./format.js";
+import { ago, percent, plural, sentence } from "./format.js";
 
 // The same as the SdstreamAccuracyLow alert in services/.
 const LOW_ACCURACY = 0.7;
@@ -27,24 +27,18 @@ export function health(status) {
     return state("busy", "No labels yet", "Waiting for labels", detail);
   }
   const headline = `The model is right on ${percent(rolling.accuracy, 0)} of the latest ${plural(rolling.count, "label")}`;
-  if (rolling.accuracy < LOW_ACCURACY) return state("bad", "Accuracy low", headline, doing(learner));
-  if (learner.discovering || learner.shadow_version != null) {
-    return state("busy", "Retraining", headline, doing(learner));
-  }
-  return state("good", learner.pinned ? "Pinned" : "Healthy", headline, doing(learner));
-}
-
-function doing(learner) {
-  if (learner.discovering) return "New shapelets are being discovered.";
-  if (learner.shadow_version != null) return `Version ${learner.shadow_version} is being tried at the gate.`;
-  return learner.pinned ? `Version ${learner.version} is pinned, so it does not learn.` : "";
+  const activity = sentence(learner.activity);
+  if (rolling.accuracy < LOW_ACCURACY) return state("bad", "Accuracy low", headline, activity);
+  if (learner.discovering || learner.shadow_version != null) return state("busy", "Retraining", headline, activity);
+  if (status.streams && status.silent_streams === status.streams) return state("warning", "No data", headline);
+  return learner.pinned ? state("good", "Pinned", headline, activity) : state("good", "Healthy", headline);
 }
 
 /** Whether anything drifted, and what the daemon did about it. `events` are oldest first. */
 export function driftStory(status, events) {
   const drift = events.findLast((event) => event.kind === "drift");
-  if (!drift) return status.learner.drifts ? `${count(status.learner.drifts)} earlier drifts.` : "No drift so far.";
-  const answer = events.findLast((event) => event.seq > drift.seq && event.kind === "promoted");
+  if (!drift) return status.learner.drifts ? `${plural(status.learner.drifts, "drift")} in the past.` : "No drift so far.";
+  const answer = events.find((event) => event.seq > drift.seq && event.kind === "promoted");
   const since = answer ? `; version ${answer.version} took over ${ago(answer.time)}` : "";
   return `The last drift was ${ago(drift.time)}${since}.`;
 }

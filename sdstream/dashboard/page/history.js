@@ -9,7 +9,7 @@ const POINTS = 400;
 const SHORTEST_SPAN = 20;
 const IDLE_STEP = 60; // seconds between the points of an idle gateway
 const MOST_MARKS = 300;
-const MOST_NAMED_MARKS = 8;
+const NAME_WIDTH = 0.05; // of the axis
 const NEW_VERSION = { title: "Promotion", colour: "good", symbol: "circle", glyph: "●", row: 2 };
 
 /** The events that are marked over the scores, by kind. */
@@ -45,14 +45,14 @@ export class History {
   }
 
   scoreFigure(score, title, isShare) {
-    const start = this.#range()[0];
+    const [start, end] = this.#range();
     const marks = this.marks.filter((event) => date(event.time) >= start);
     const format = isShare ? ".1%" : ".2f";
     const scale = isShare ? { tickformat: ".0%", range: [this.#floor(score), 1.01] } : { rangemode: "tozero" };
     return {
       traces: [
         this.#line((point) => point.rolling[score], colour("accent"), `%{y:${format}}`, { width: 2.25 }),
-        ...Object.keys(MARKS).flatMap((kind) => markTraces(kind, marks)),
+        ...Object.keys(MARKS).flatMap((kind) => markTraces(kind, marks, NAME_WIDTH * (end - start))),
       ],
       layout: {
         margin: { l: 56, r: 12, t: 4, b: 40 },
@@ -67,18 +67,20 @@ export class History {
     const fill = { fill: "tozeroy", fillcolor: colour("accent-wash") };
     return {
       traces: [this.#line((point) => point.windows_per_second, colour("accent"), "%{y:,.0f} windows/s", fill)],
-      layout: { xaxis: this.#timeAxis(4), yaxis: axis("Windows a second", { rangemode: "tozero", nticks: 4 }) },
+      layout: { xaxis: this.#timeAxis(4), yaxis: axis("Windows/s", { rangemode: "tozero", nticks: 4 }) },
     };
   }
 
   latencyFigure() {
+    const slowest = Math.max(0.01, ...this.points.map((point) => point.latency_p99 ?? 0));
+    const range = [-1, Math.log10(1000 * slowest) + 0.2];
     const inMilliseconds = (field) => (point) => (point[field] == null ? null : 1000 * point[field]);
     return {
       traces: [
-        this.#line(inMilliseconds("latency_p99"), colour("muted"), "p99 up to %{y} ms", { dash: "dot" }),
+        this.#line(inMilliseconds("latency_p99"), colour("muted"), "p99 up to %{y} ms", { width: 1, opacity: 0.6 }),
         this.#line(inMilliseconds("latency_median"), colour("accent"), "median up to %{y} ms"),
       ],
-      layout: { xaxis: this.#timeAxis(4), yaxis: axis("Milliseconds", { rangemode: "tozero", nticks: 4 }) },
+      layout: { xaxis: this.#timeAxis(4), yaxis: axis("Milliseconds", { type: "log", dtick: 1, range }) },
     };
   }
 
@@ -115,27 +117,29 @@ export class History {
 }
 
 /** For the events of one kind: a vertical line each, and a sign in the kind's own row on top. */
-function markTraces(kind, marks) {
+function markTraces(kind, marks, nameWidth) {
   const { title, symbol, row, colour: name } = MARKS[kind];
   const events = marks.filter((event) => event.kind === kind);
   if (!events.length) return [];
   const times = events.map((event) => date(event.time));
   const height = 0.97 - 0.045 * row;
-  const named = row === NEW_VERSION.row && events.length <= MOST_NAMED_MARKS;
+  const versions = marks.filter((event) => MARKS[event.kind].row === NEW_VERSION.row);
+  const hasRoom = (event) =>
+    versions.includes(event) && !versions.some((later) => later.seq > event.seq && date(later.time) - date(event.time) < nameWidth);
   const stems = line(
     times.flatMap((time) => [time, time, null]),
     times.flatMap(() => [0, height, null]),
     colour(name),
-    { width: 1, dash: "dot", yaxis: "y2", hoverinfo: "skip", opacity: events.length > MOST_NAMED_MARKS ? 0.25 : 0.7 },
+    { width: 1, yaxis: "y2", hoverinfo: "skip", opacity: kind === "drift" ? 0.6 : 0.16 },
   );
   const signs = {
     name: kind,
     x: times,
     y: times.map(() => height),
     yaxis: "y2",
-    mode: named ? "markers+text" : "markers",
+    mode: "markers+text",
     marker: { symbol, size: 9, color: colour(name) },
-    text: events.map((event) => `v${event.version}`),
+    text: events.map((event) => (hasRoom(event) ? `v${event.version}` : "")),
     textposition: "middle right",
     hovertext: events.map((event) => `<b>${title}</b> ${clock(event.time)}<br>${plain(event.reason, 90)}`),
     hoverinfo: "text",

@@ -61,7 +61,7 @@ export function open() {
       event.preventDefault();
       if (other.value.trim()) settle(slot, other.value.trim());
     };
-    const answer = prediction.label == null ? "no model yet" : [classChip(prediction.label), ` ${percent(prediction.confidence, 0)}`];
+    const answer = prediction.label == null ? "no model yet" : ["answered ", classChip(prediction.label), ` ${percent(prediction.confidence, 0)}`];
     Object.assign(slot, { prediction, buttons: h("div.classes") });
     slot.element.replaceChildren(
       h("header", h("h2", name(prediction.stream)), h("span.muted", answer)),

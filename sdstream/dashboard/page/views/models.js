@@ -4,7 +4,7 @@ import { get, query } from "../api.js";
 import { classChip } from "../classes.js";
 import { shapeletKind, sourceChart } from "../curves.js";
 import { h, show } from "../dom.js";
-import { ago, capital, clock, count, percent, plural, sentence } from "../format.js";
+import { ago, capital, clock, percent, plural, sentence } from "../format.js";
 import { act, badge, card, heading, meter, remember, table, waiting, waitingForModel } from "../parts.js";
 
 export const title = "Models";
@@ -81,7 +81,7 @@ function versionRow(model, { stored, pinned, version: chosen, choose }) {
   return h(
     "tr",
     { "aria-current": version === chosen && "true" },
-    h("th", { scope: "row" }, h("strong", `v${version}`), note(`${count(model.shapelets)} ${model.method}`)),
+    h("th", { scope: "row" }, h("strong", `v${version}`), note(`${model.method}, ${plural(model.shapelets, "shapelet")}`)),
     h("td", badge(...STATES[state]), state === "serving" && pinned && badge("plain", "Pinned")),
     h("td", { title: clock(model.created) }, ago(model.created)),
     h("td.prose", capital(model.cause)),

@@ -23,7 +23,7 @@ const SCORES = new Map([
 const MATRICES = [["rolling_confusion", "Latest"], ["confusion", "All"]];
 const MOST_MATRIX_CLASSES = 24;
 const EVENT_LEVELS = {
-  bad: ["drift", "discovery_failed", "worker_lost", "batch_failed", "model_refused", "model_damaged"],
+  bad: ["drift", "discovery_failed", "worker_lost", "batch_failed", "model_refused", "model_damaged", "checkpoint_damaged"],
   warning: ["discovery_started", "rejected", "inputs_changed", "stream_silent"],
   good: ["promoted", "rolled_back", "imported", "stream_resumed"],
 };
@@ -39,8 +39,8 @@ export function open(parameters) {
   ].map((selector) => h(selector));
   const [spans, matrices] = [h("div.segments"), h("div.segments")];
   const scoreChart = chart("The rolling score over time, with drifts, discoveries and promotions", 290);
-  const rateChart = chart("Windows a second over time", 137);
-  const latencyChart = chart("Median and 99th percentile of latency over time", 137);
+  const rateChart = chart("Windows a second over time", 150);
+  const latencyChart = chart("Median and 99th percentile of latency over time", 150);
   let past, status;
 
   const choose = (what) => (value) => {
@@ -80,7 +80,7 @@ export function open(parameters) {
     h(
       "div.columns.wide-left",
       card("Rolling scores", spans, tiles, h("div.layered", scoreChart, noScores), legend()),
-      h("div.stack", card("Throughput", rate, rateChart), card("Latency", latency, latencyChart)),
+      h("div.stack.even", card("Throughput", rate, rateChart), card("Latency", latency, latencyChart)),
     ),
     h("div.columns", card("Confusion matrix", matrices, matrix), card("Events", null, events)),
   );
@@ -152,7 +152,7 @@ function confusionMatrix({ classes, counts }) {
   );
   const head = [h("th", "Label ↓ Answer →"), shown.map((column) => h("th", classChip(classes[column]))), h("th.number", "Recall")];
   return [
-    h("div.matrix", table("Confusion matrix", head, rows)),
+    h("div.matrix", { style: `--columns: ${shown.length}` }, table("Confusion matrix", head, rows)),
     shown.length < classes.length && h("p.muted", `The ${shown.length} commonest of ${classes.length} classes.`),
   ];
 }

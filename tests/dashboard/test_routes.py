@@ -1,0 +1,94 @@
+"""The HTTP routes of a real daemon that has a token."""
+
+import json
+from urllib.parse import urlencode
+
+import pytest
+
+import sdstream
+from sdstream.simulation import machine_windows
+from tests.daemons import Daemon, teach, wait_until
+from tests.dashboard.tools import fetch
+
+TOKEN = "a-token-for-this-test"
+
+
+@pytest.fixture(scope="module")
+def daemon(tmp_path_factory):
+    with Daemon(tmp_path_factory.mktemp("routes"), http_token=TOKEN, rediscover=False) as daemon:
+        daemon.serve()
+        teach(daemon.client(), 100)
+        yield daemon
+
+
+def ask(daemon, path, body=None, **headers):
+    headers = {"Authorization": f"Bearer {TOKEN}", **headers}
+    return fetch(f"{daemon.url}/{path}", "GET" if body is None else "POST", body, headers)
+
+
+def test_only_the_probes_answer_without_the_token(daemon):
+    paths = ["healthz", "readyz", "", "metrics", "api/status"]
+    assert [fetch(f"{daemon.url}/{path}").status for path in paths] == [200, 200, 401, 401, 401]
+
+
+def test_metrics_follow_the_daemon_and_do_not_grow_with_its_streams(daemon):
+    def scrape():
+        lines = ask(daemon, "metrics").body.decode().splitlines()
+        return dict(line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
+
+    wait_until(lambda: 'sdstream_accuracy_ratio{scope="rolling"}' in scrape())
+    before, client = scrape(), daemon.client()
+    for number, window in enumerate(machine_windows(30, seed=1)[0]):
+        client.classify(window, stream=f"pump-{number}")
+    after = scrape()
+    assert after.keys() == before.keys()
+    for name in ("windows_total", "streams", "request_duration_seconds_count"):
+        assert float(after[f"sdstream_{name}"]) - float(before[f"sdstream_{name}"]) == 30
+
+
+@pytest.mark.parametrize("name", ["null", "12", "a/b?c=d&e#f +%", "état\n"])
+def test_any_name_passes_through_a_query_string(daemon, name):
+    daemon.client().classify(machine_windows(1, seed=2)[0][0], stream=name, id=name)
+    timeline = json.loads(ask(daemon, "api/timeline?" + urlencode({"stream": name})).body)
+    assert [window["prediction"]["id"] for window in timeline["windows"]] == [name]
+
+
+def test_the_download_is_a_model_file(daemon, tmp_path):
+    version = daemon.client().status().model
+    answer = ask(daemon, f"api/export_model?version={version}")
+    assert f"model-{version}.arrow" in answer.headers["Content-Disposition"]
+    (tmp_path / "model.arrow").write_bytes(answer.body)
+    assert sdstream.load(tmp_path / "model.arrow").version == version
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "status", "cause"),
+    [
+        ("api/events?limit=many", None, 400, "limit"),
+        ("api/events?limt=1", None, 400, "limt"),
+        ("api/history?since=nan", None, 400, "since"),
+        ("api/window?id=never-sent", None, 404, "never-sent"),
+        ("api/rollback", "{}", 400, "version"),
+        ("api/rollback", '{"version": 999}', 409, "999"),
+        ("api/label", "{", 400, "truncated"),
+        ("api/label", b'{"id": "\xff"}', 400, "label: "),
+        ("api/pin", '{"op": "retrain"}', 400, "retrain"),
+        ("api/label", " " * 70_000, 413, "bytes at most"),
+    ],
+    ids=lambda value: repr(value)[:24],
+)
+def test_a_bad_request_is_told_its_cause(daemon, path, body, status, cause):
+    answer = ask(daemon, path, body)
+    assert answer.status == status
+    assert cause in json.loads(answer.body)["error"]["message"]
+
+
+def test_an_action_needs_a_post_from_our_own_page(daemon):
+    client = daemon.client()
+    assert ask(daemon, "api/pin").status == 405
+    assert ask(daemon, "api/pin", "{}", Origin="http://other.example").status == 403
+    assert ask(daemon, "api/pin", "{}", Host="other.example").status == 403
+    assert not client.metrics().learner.pinned
+    assert ask(daemon, "api/pin", "{}", Origin=daemon.url).status == 200
+    assert client.metrics().learner.pinned
+    client.unpin()
