@@ -19,7 +19,7 @@ from benchmarks.tables import print_table
 
 SEEDS = range(5)
 # Without PAA and pruning a fit costs about 0.6 N² M³ squared differences.
-AFFORDABLE = 6e10
+AFFORDABLE = 3e10
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def run_classic(data, seed, **settings):
     seconds = time.perf_counter() - started
     probabilities = model.predict_proba(data.test[0])
     right = np.array(model.classes)[probabilities.argmax(axis=1)] == data.test[1]
-    counts = model.discovery.counts
+    counts = model.counts
     candidates = counts["refused"] + counts["accepted"] + counts["rejected"]
     return {
         "seconds": seconds,

@@ -62,7 +62,7 @@ class _ShapeletEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _fit(self, X: Any, y: ArrayLike) -> NDArray[Any]:
         """Set `model_`, and return the labels as an array."""
-        vars(self).pop("n_features_in_", None)  # an earlier fit's table binds no longer
+        self.__dict__.pop("n_features_in_", None)  # an earlier fit's table binds no longer
         labels: NDArray[Any] = validate_data(self, y=y)
         check_classification_targets(labels)
         self.model_ = fit(self._windows(X, reset=True), labels, **self.get_params(deep=False))

@@ -27,8 +27,9 @@ Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-# Positions compared in one pass. Each block ends in SPARE_ROWS rows that the last pass may read.
-_PASS = 8
+# Positions compared in one pass: as many as AVX2's registers hold.
+_PASS = 6
+# Each block ends in this many rows of infinity, which its last pass may read.
 SPARE_ROWS = _PASS - 1
 # Keeps a frame's edge in place when `point * scale` is whole but for rounding.
 EDGE_TOLERANCE = 1e-6
@@ -104,12 +105,6 @@ def _add_square(squares: Lanes, rows: Floats, at: int, point: Lanes) -> Lanes:
 
 
 @helper
-def _keep(distance: Lanes, nearest: Floats, at: int) -> Lanes:
-    store(nearest, at, minimum(load(nearest, at), distance))
-    return distance
-
-
-@helper
 def min_dist(
     shapelet: Floats, rows: Floats, blocks: Integers, nearest: Floats, out: Floats
 ) -> None:
@@ -121,7 +116,7 @@ def min_dist(
     for block in range(len(blocks) - 1):
         best = splat(np.inf)
         for row in range(blocks[block], blocks[block + 1] - SPARE_ROWS - len(shapelet) + 1, _PASS):
-            a = b = c = d = e = f = g = h = splat(0)
+            a = b = c = d = e = f = splat(0)
             for offset in range(len(shapelet)):
                 point, at = splat_at(shapelet, offset), (row + offset) * WIDTH
                 a = _add_square(a, rows, at, point)
@@ -130,11 +125,10 @@ def min_dist(
                 d = _add_square(d, rows, at + 3 * WIDTH, point)
                 e = _add_square(e, rows, at + 4 * WIDTH, point)
                 f = _add_square(f, rows, at + 5 * WIDTH, point)
-                g = _add_square(g, rows, at + 6 * WIDTH, point)
-                h = _add_square(h, rows, at + 7 * WIDTH, point)
             at = row * WIDTH
-            for distance in (a, b, c, d, e, f, g, h):
-                best = minimum(best, _keep(distance, nearest, at))
+            for distance in (a, b, c, d, e, f):
+                best = minimum(best, distance)
+                store(nearest, at, minimum(load(nearest, at), distance))
                 at += WIDTH
         store(out, block * WIDTH, best)
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import math
 import time
 from numbers import Real
 
@@ -14,7 +13,7 @@ from sdstream.shapelets.classic_discovery import Discovered, discover_shapelets
 from sdstream.shapelets.classic_set import ClassicShapelets
 from sdstream.shapelets.executors import run_tasks
 from sdstream.shapelets.neighbours import NeighboursHead
-from sdstream.shapelets.parts import Fitted, Training
+from sdstream.shapelets.parts import Fitted, Training, stratified_order
 from sdstream.shapelets.windows import Integers, Windows
 
 # The paper's grid, quickest first, so that a time limit cuts off the slow end.
@@ -34,23 +33,30 @@ _WINDOWS_PER_TASK = 2_048
 def fit(training: Training, paa_ratio: float | None, percentile: float | None) -> Fitted:
     """Whichever of `paa_ratio` and `percentile` is None is chosen on the training windows."""
     grid = _grid(training.windows, paa_ratio, percentile)
-    sample = stratified_sample(training.codes, MAX_DISCOVERY_WINDOWS, training.seed)
+    order = stratified_order(training.codes, np.random.default_rng(training.seed))
+    sample, others = (
+        np.sort(order[:MAX_DISCOVERY_WINDOWS]),
+        order[MAX_DISCOVERY_WINDOWS:MAX_NEIGHBOURS],
+    )
+    sample = sample[np.argsort(training.codes[sample], kind="stable")]
     found = _tune(training, sample, grid)
     settings = {"paa_ratio": found.paa_ratio, "percentile": found.percentile}
     table = dataclasses.replace(found.table, window=sample[found.table.window])
     shapelets = ClassicShapelets(table, settings)
 
-    features, codes = [found.features], [training.codes[sample]]
-    if len(sample) < len(training.codes):
-        kept = stratified_sample(training.codes, MAX_NEIGHBOURS, training.seed)
-        others = np.setdiff1d(kept, sample)
-        parts = np.array_split(others, math.ceil(len(others) / _WINDOWS_PER_TASK))
-        tasks = ((training.windows.take(part),) for part in parts if not training.out_of_time())
-        features += run_tasks(training.executor, shapelets.features, tasks)
-        codes += [training.codes[part] for part in parts[: len(features) - 1]]
-    head = NeighboursHead.fit(np.concatenate(features), np.concatenate(codes), training.classes)
+    parts = (others[at : at + _WINDOWS_PER_TASK] for at in range(0, len(others), _WINDOWS_PER_TASK))
+    tasks = ((training.windows.take(part),) for part in parts if not training.out_of_time())
+    more = run_tasks(training.executor, shapelets.features, tasks)
+    features = np.concatenate([found.features, *more])
+    codes = training.codes[np.concatenate([sample, others])[: len(features)]]
+    head = NeighboursHead.fit(features, codes, training.classes)
 
-    counts = {"refused": found.refused, "accepted": len(table), "rejected": found.rejected}
+    counts = {
+        "windows": len(features),
+        "refused": found.refused,
+        "accepted": len(table),
+        "rejected": found.rejected,
+    }
     return Fitted(shapelets, head, counts)
 
 
@@ -91,19 +97,3 @@ def _grid(
     else:
         raise InputError(f"percentile must be from 0 (no pruning) to 100, not {percentile!r}")
     return list(itertools.product(ratios, percentiles))
-
-
-def stratified_sample(codes: Integers, size: int, seed: int) -> Integers:
-    """About `size` windows, in order of class: each class's share, but at least two of each.
-
-    With the same seed, a larger sample contains a smaller one.
-    """
-    if len(codes) <= size:
-        return np.argsort(codes, kind="stable")
-    shuffled = np.random.default_rng(seed).permutation(len(codes))
-    ordered = shuffled[np.argsort(codes[shuffled], kind="stable")]
-    counts = np.bincount(codes)
-    ranks = np.arange(len(codes)) - np.repeat(counts.cumsum() - counts, counts)
-    quotas = np.maximum(counts * size // len(codes), 2)
-    chosen: Integers = ordered[ranks < np.repeat(quotas, counts)]
-    return chosen

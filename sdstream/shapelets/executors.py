@@ -4,6 +4,7 @@ A task is a module-level function with picklable arguments. How work is split in
 depends on the executor, so neither does the result.
 """
 
+import logging
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +13,7 @@ from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
 
+from sdstream import __version__
 from sdstream.errors import InputError, SdstreamError, missing_extra
 
 Arguments = ParamSpec("Arguments")
@@ -80,6 +82,7 @@ def run_tasks(
 def _cluster(address: str) -> Iterator[Executor]:
     try:
         import distributed
+        from distributed.comm.core import CommClosedError
     except ImportError:
         raise missing_extra("dask") from None
 
@@ -100,20 +103,43 @@ def _cluster(address: str) -> Iterator[Executor]:
         with warnings.catch_warnings():
             # Data travels inside its task, since scattered data would be lost with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            _await_worker(client, address)
+            _check_workers(client, address)
             yield client.get_executor(pure=False)
-    except (CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError) as error:
+    except (CancelledError, distributed.KilledWorker, CommClosedError) as error:
+        reason = str(error) or "its scheduler was lost, or cancelled the tasks"
         raise SdstreamError(
-            f"the Dask cluster at {address} did not finish the job: {error or 'it was cancelled'}"
+            f"the Dask cluster at {address} did not finish the job: {reason}"
         ) from error
     finally:
-        client.close()
+        _close_quietly(client)
 
 
-def _await_worker(client: Any, address: str) -> None:
+def _check_workers(client: Any, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
     except TimeoutError:
         raise SdstreamError(
             f"no worker joined the Dask scheduler at {address} within {FIRST_WORKER_SECONDS} s"
         ) from None
+    # A worker that cannot import a task dies of it, so ask before sending one.
+    versions = client.get_versions(packages=["sdstream"])
+    for name, found in {"scheduler": versions["scheduler"], **versions["workers"]}.items():
+        if (theirs := found["packages"].get("sdstream")) != __version__:
+            raise SdstreamError(
+                f"install sdstream {__version__} on the Dask scheduler at {address} and on its "
+                f"workers: {name} has {theirs or 'none'}"
+            )
+
+
+def _close_quietly(client: Any) -> None:
+    """A client that has lost its scheduler logs tracebacks as it closes, which add nothing."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(drop)
+    try:
+        client.close()
+    finally:
+        log.removeFilter(drop)

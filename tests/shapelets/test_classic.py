@@ -125,8 +125,8 @@ def test_many_windows_are_sampled_without_losing_a_rare_class(monkeypatch):
     windows[77] += 5
     codes[77] = 2
     model = fit(windows, codes, paa_ratio=0.5, percentile=25)
-    assert candidates(model) <= 52 * 50 * 3
-    assert 190 <= model.head.neighbours.shape[1] <= 202
+    assert candidates(model) == 50 * 50 * 3
+    assert model.head.neighbours.shape[1] == model.counts["windows"] == 200
     assert model.predict(windows[[77]]).tolist() == [2]
     assert np.mean(model.predict(windows) == codes) > 0.98
     for shapelet in model.shapelets:

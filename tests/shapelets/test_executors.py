@@ -24,7 +24,7 @@ def cluster():
 
 
 def tasks_finished(cluster):
-    return sum(p.state_counts["memory"] for p in cluster.scheduler.task_prefixes.values())
+    return sum(kind.state_counts["memory"] for kind in cluster.scheduler.task_prefixes.values())
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -97,6 +97,12 @@ def test_a_lost_worker_costs_only_time(cluster, tmp_path):
     assert to_bytes(model) == to_bytes(sdstream.fit(X, y, method="classic"))
 
 
+def test_a_cluster_with_another_release_is_refused(cluster, monkeypatch):
+    monkeypatch.setattr(executors, "__version__", "99.0")
+    with pytest.raises(sdstream.SdstreamError, match=r"install sdstream 99\.0 on the Dask"):
+        sdstream.fit(*machine_windows(20, seed=0), scheduler=cluster.scheduler_address)
+
+
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
     monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:  # bound but not listening, so it refuses connections
@@ -116,10 +122,10 @@ def test_a_scheduler_without_workers_is_a_clear_error(monkeypatch):
 
 @pytest.mark.parametrize("task_in_hand", [True, False])
 def test_a_scheduler_lost_during_a_job_is_a_clear_error(monkeypatch, task_in_hand):
-    monkeypatch.setattr(executors, "_await_worker", lambda client, address: None)
+    monkeypatch.setattr(executors, "_check_workers", lambda client, address: None)
     with (
         local_cluster(0) as doomed,
-        pytest.raises(sdstream.SdstreamError, match="did not finish the job"),
+        pytest.raises(sdstream.SdstreamError, match=r"did not finish the job: \S"),
         open_executor(scheduler=doomed.scheduler_address) as executor,
     ):
         future = executor.submit(pow, 2, 3) if task_in_hand else None
