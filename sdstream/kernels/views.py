@@ -91,9 +91,10 @@ def fill_patches(view: Floats, positions: int, scale: int, normalised: int, out:
         tile = patch_at(position)
         mean, factor = splat(0), splat(1)
         if normalised:
-            for point in range(POINTS):
-                mean += load(view, position + point * gap)
-            mean *= splat(1 / POINTS)
+            first = load(view, position)  # measured from it, a flat patch has no rounding error
+            for point in range(1, POINTS):
+                mean += load(view, position + point * gap) - first
+            mean = fma(mean, splat(1 / POINTS), first)
             squares = splat(0)
             for point in range(POINTS):
                 centred = load(view, position + point * gap) - mean

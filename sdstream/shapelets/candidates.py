@@ -12,7 +12,7 @@ from sdstream.shapelets.parts import ShapeletTable
 from sdstream.shapelets.windows import Floats, Integers, Windows
 
 _SCALES_PER_OCTAVE = 3
-_DIFFERENCED_SHARE = 0.4
+_DIFFERENCED_SHARE = 1 / 3
 _NORMALISED_SHARE = 0.5
 _PAIRS = 400
 _CLOSE_SHARES = (0.02, 0.12)

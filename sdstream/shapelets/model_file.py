@@ -55,6 +55,7 @@ _COLUMNS = {
     "source_values": _FLOATS,
 }
 _TABLE_FIELDS = list(_COLUMNS)[1:9]
+_LARGEST_THRESHOLD = 1e20
 _HEAD_MAGIC = b"sdstream head"
 _HEAD_PREFIX = struct.Struct(f"<{len(_HEAD_MAGIC)}sII32s")  # magic, format, shapelets, SHA-256
 
@@ -241,7 +242,8 @@ def _read_table(batch: pa.RecordBatch, channels: int) -> ShapeletTable:
         & (table.channel < channels)
         & (table.scale >= 1)
         & (table.scale <= limits.MAX_WINDOW_LENGTH)
-        & np.isfinite(table.threshold)
+        & (table.threshold >= 0)
+        & (table.threshold <= _LARGEST_THRESHOLD)
         & (table.window >= 0)
         & (table.start >= -limits.MAX_WINDOW_LENGTH)
         & (table.stop > 0)

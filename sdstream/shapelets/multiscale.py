@@ -20,17 +20,17 @@ from sdstream.shapelets.multiscale_set import MultiscaleShapelets
 from sdstream.shapelets.parts import Fitted, Training, stratified_order
 from sdstream.shapelets.windows import Floats, Integers, Windows
 
+RECIPE = Recipe()
 LARGEST_SIZE = 8192
 SAMPLE = 1024
 _PIECE_SAMPLES = 1 << 15  # in a task that computes features
 _PRODUCTS_PIECE = 2048  # windows, at most, in a task that computes their products too
 
 
-def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> Fitted:
+def fit(training: Training, size: int | None) -> Fitted:
     """Fit a model of `size` shapelets, rounded up to whole blocks."""
-    recipe = recipe or Recipe()
-    size = -(-(size or recipe.count) // WIDTH) * WIDTH
-    recipe = replace(recipe, count=max(recipe.count, size))
+    size = -(-(size or RECIPE.count) // WIDTH) * WIDTH
+    recipe = replace(RECIPE, count=max(RECIPE.count, size))
     random = np.random.default_rng(training.seed)
     order = stratified_order(training.codes, random)
     sample = order[:SAMPLE]

@@ -21,6 +21,7 @@ Doubles = NDArray[np.float64]
 CLIP = 6.0
 _STRENGTHS = np.logspace(-3, 1, 9)  # per feature
 _LEAST_WITHIN = 0.05  # added to the share of a feature's variance that lies within classes
+_ROUNDING = 1e-7  # of float32
 _STEADY = 1e-5  # a feature that varies by less than this share of its size holds only rounding
 
 
@@ -102,7 +103,7 @@ def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearH
     standardiser = Standardiser.of(features, codes)
     z, wanted = standardiser(features), targets(codes, classes)
     eigenvalues, vectors = linalg.eigh(
-        _centred_gram(z), driver="evd", overwrite_a=True, check_finite=False
+        _centred_gram(z, np.float64), driver="evd", overwrite_a=True, check_finite=False
     )
     rotated, squares = vectors.T @ (wanted - wanted.mean(axis=0)), np.square(vectors)
 
@@ -125,9 +126,9 @@ def fit_dual(
     """The head for up to as many windows as features. The first `judged` calibrate it."""
     standardiser = Standardiser.of(features, codes)
     z, wanted = standardiser(features), targets(codes, classes)
-    factor, strength = _cholesky(_centred_gram(z), strength)
-    duals = linalg.cho_solve((factor, True), wanted - wanted.mean(axis=0), check_finite=False)
-    diagonal = _inverse_forms(factor, np.eye(judged, len(z)))
+    factor, strength = _cholesky(_centred_gram(z, np.float32), strength)
+    duals = _solve(factor, wanted - wanted.mean(axis=0))
+    diagonal = _inverse_forms(factor, np.eye(judged, len(z), dtype=np.float32))
     held_out = wanted[:judged] - _held_out_errors(duals[:judged], diagonal, strength, len(z))
     return _dual_head(standardiser, z, duals, wanted, held_out, codes[:judged])
 
@@ -149,11 +150,12 @@ def fit_primal(
     width = len(standardiser.centre)
     count = summed[width, width]
     mean, mean_target = summed[width, :width] / count, summed[width, width + 1 :] / count
-    covariance = np.outer(-count * mean, mean)
+    mean = mean.astype(np.float32)
+    covariance = np.outer(np.float32(-count) * mean, mean)
     covariance += summed[:width, :width]
-    factor, _ = _cholesky(covariance, strength)
+    factor, _ = _cholesky(covariance.T, strength)
     right = summed[:width, width + 1 :] - count * np.outer(mean, mean_target)
-    weights = linalg.cho_solve((factor, True), right, check_finite=False)
+    weights = _solve(factor, right)
 
     centred, wanted = standardiser(sample) - mean, targets(codes, len(mean_target))
     errors = wanted - centred @ weights - mean_target
@@ -163,10 +165,10 @@ def fit_primal(
     return standardiser.head(weights, intercept, fit_temperature(held_out, codes))
 
 
-def _centred_gram(z: Floats) -> Doubles:
-    gram: Doubles = (z @ z.T).astype(np.float64)
-    gram -= gram.mean(axis=0)
-    gram -= gram.mean(axis=1, keepdims=True)
+def _centred_gram(z: Floats, dtype: type[np.floating]) -> NDArray[Any]:
+    gram: NDArray[Any] = (z @ z.T).astype(dtype, copy=False)
+    gram -= gram.mean(axis=0, dtype=np.float64)
+    gram -= gram.mean(axis=1, dtype=np.float64, keepdims=True)
     return gram.T  # the same matrix, in the order that LAPACK works on without a copy
 
 
@@ -188,9 +190,10 @@ def _dual_head(
     return standardiser.head(weights, intercept, fit_temperature(held_out, codes))
 
 
-def _cholesky(matrix: Doubles, strength: float) -> tuple[Doubles, float]:
-    """Factor matrix + strength, with a larger strength if float32's rounding outweighs it."""
+def _cholesky(matrix: Floats, strength: float) -> tuple[Floats, float]:
+    """Factor matrix + strength, with a larger strength where rounding would outweigh it."""
     diagonal = matrix.diagonal().copy()
+    strength = max(strength, _ROUNDING * float(diagonal.sum()))
     while True:
         np.fill_diagonal(matrix, diagonal + strength)
         try:
@@ -199,8 +202,13 @@ def _cholesky(matrix: Doubles, strength: float) -> tuple[Doubles, float]:
             strength *= 10
 
 
-def _inverse_forms(factor: Doubles, rows: Doubles) -> Doubles:
+def _solve(factor: Floats, right: Doubles) -> Doubles:
+    solved = linalg.cho_solve((factor, True), right.astype(np.float32), check_finite=False)
+    return np.asarray(solved, np.float64)
+
+
+def _inverse_forms(factor: Floats, rows: Floats) -> Doubles:
     """row @ inverse(factor @ factor.T) @ row, for each row."""
     solved = linalg.solve_triangular(factor, rows.T, lower=True, check_finite=False)
-    forms: Doubles = np.einsum("ij,ij->j", solved, solved)
+    forms: Doubles = np.einsum("ij,ij->j", solved, solved, dtype=np.float64)
     return forms

@@ -1,0 +1,95 @@
+"""The multiscale method's accuracy and calibration, and what each of its parts contributes.
+
+python -m benchmarks.multiscale FOLDER
+"""
+
+import argparse
+import csv
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+import sdstream
+from benchmarks.archives import geometric_mean, other_sets, score, univariate_sets
+from benchmarks.tables import print_table
+from sdstream.shapelets import multiscale
+from sdstream.shapelets.candidates import Recipe
+
+VARIANTS = {
+    "the default: 2,048 shapelets": (Recipe(), None),
+    "no pruning": (Recipe(percentile=0), None),
+    "no PAA: scale 1 only": (Recipe(largest_scale=1), None),
+    "`size=4096`": (Recipe(), 4096),
+    "`size=512`": (Recipe(), 512),
+    "512 drawn, no selection": (Recipe(count=512), None),
+    "`size=128`": (Recipe(), 128),
+    "128 drawn, no selection": (Recipe(count=128), None),
+}
+
+
+def print_ablation(sets):
+    scores = {}
+    for name, (recipe, size) in VARIANTS.items():
+        with patch.object(multiscale, "RECIPE", recipe):
+            scores[name] = np.array([score(split, size=size) for split in sets.values()]).T
+    print_table(
+        [f"{len(sets)} sets", "accuracy", "calibration error", "fit, s", "predict, µs"],
+        [
+            [
+                name,
+                f"{accuracy.mean():.3f}",
+                f"{error.mean():.3f}",
+                f"{fit.sum():.2f}",
+                f"{1e6 * geometric_mean(predict):.0f}",
+            ]
+            for name, (accuracy, error, fit, predict) in scores.items()
+        ],
+    )
+    return next(iter(scores.values()))[0]
+
+
+def print_published(folder, names, ours):
+    """Ideas were chosen on the first, third, ... set by name, and confirmed on the others."""
+    with (folder / "reference" / "published_accuracy.csv").open() as file:
+        published = {row.pop("dataset"): row for row in csv.DictReader(file)}
+    columns = {"sdstream": ours} | {
+        peer: np.array([float(published[name][peer]) for name in names])
+        for peer in ("HC2", "MR-Hydra", "RDST", "MiniROCKET")
+    }
+    halves = {"all": slice(None), "chosen on": slice(0, None, 2), "confirmed on": slice(1, None, 2)}
+    print_table(
+        ["sets", *columns],
+        [
+            [f"{half} ({len(ours[part])})", *(f"{c[part].mean():.3f}" for c in columns.values())]
+            for half, part in halves.items()
+        ],
+    )
+
+
+def print_both_methods(title, sets):
+    accuracies = [
+        [score(split, method=method)[0] for method in ("multiscale", "classic")]
+        for split in sets.values()
+    ]
+    rows = zip([*sets, "mean"], [*accuracies, np.mean(accuracies, axis=0)], strict=True)
+    print_table(
+        [title, "multiscale", "classic"], [[n, *(f"{a:.3f}" for a in row)] for n, row in rows]
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    sets = univariate_sets(folder)
+    warm_up = next(iter(sets.values()))
+    sdstream.fit(warm_up.X, warm_up.y).predict(warm_up.X)
+    print_published(folder, list(sets), print_ablation(sets))
+    regular, rest = other_sets(folder)
+    print_both_methods("several channels", regular)
+    print_both_methods("unequal lengths or gaps", rest)
+
+
+if __name__ == "__main__":
+    main()
