@@ -1,8 +1,10 @@
 """The dashboard's line to the gateway: blocking connections, kept off the event loop."""
 
-from queue import Empty, LifoQueue
+import asyncio
+import threading
+from concurrent.futures import Future
+from functools import partial
 
-import anyio.to_thread
 import msgspec
 
 from sdstream.errors import RequestError
@@ -13,6 +15,7 @@ from sdstream.wire.replies import Status
 # The gateway answers its own queries at once. The trainer may first have to load a model.
 _GATEWAY_SECONDS = 2.0
 _TRAINER_SECONDS = 15.0
+_MOST_CONNECTIONS = 32
 
 
 class _Relay(Connection):
@@ -23,17 +26,24 @@ class _Relay(Connection):
 
 
 class Gateway:
-    """Any number of requests may be under way at once. Each borrows a connection."""
+    """Several requests may be under way at once. Each borrows a connection."""
 
     def __init__(self, address: str, key: str | None) -> None:
-        self._address = address
-        self._key = key
-        self._idle: LifoQueue[_Relay] = LifoQueue()
-        self._idle.put(self._connect())  # so that a bad address or key file fails at the start
+        self._connect = partial(_Relay, address, key=key)
+        self._idle = [self._connect()]  # so that a bad address or key file fails at the start
+        self._turns = asyncio.Semaphore(_MOST_CONNECTIONS)
 
     async def ask(self, request: requests.Request) -> list[bytes]:
         """The frames of the reply, undecoded. Raises RequestError on a refusal or on silence."""
-        return await anyio.to_thread.run_sync(self._ask, request, abandon_on_cancel=True)
+        async with self._turns:
+            connection = self._idle.pop() if self._idle else self._connect()
+            reply: Future[list[bytes]] = Future()
+            reply.set_running_or_notify_cancel()
+            # Unlike an executor's thread, a daemon thread that still waits lets the process end.
+            threading.Thread(
+                target=self._relay, args=(connection, request, reply), daemon=True
+            ).start()
+            return await asyncio.wrap_future(reply)
 
     async def status(self) -> Status | None:
         """None while the gateway is away."""
@@ -42,15 +52,12 @@ class Gateway:
         except RequestError:
             return None
 
-    def _connect(self) -> _Relay:
-        return _Relay(self._address, key=self._key)
-
-    def _ask(self, request: requests.Request) -> list[bytes]:
+    def _relay(
+        self, connection: _Relay, request: requests.Request, reply: Future[list[bytes]]
+    ) -> None:
         try:
-            connection = self._idle.get_nowait()
-        except Empty:
-            connection = self._connect()
-        try:
-            return connection.relay(request)
+            reply.set_result(connection.relay(request))
+        except Exception as error:
+            reply.set_exception(error)
         finally:
-            self._idle.put(connection)
+            self._idle.append(connection)
