@@ -13,7 +13,6 @@ from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
 
-from sdstream import __version__
 from sdstream.errors import InputError, SdstreamError, missing_extra
 
 Arguments = ParamSpec("Arguments")
@@ -123,11 +122,12 @@ def _check_workers(client: Any, address: str) -> None:
         ) from None
     # A worker that cannot import a task dies of it, so ask before sending one.
     versions = client.get_versions(packages=["sdstream"])
+    ours = versions["client"]["packages"]["sdstream"]
     for name, found in {"scheduler": versions["scheduler"], **versions["workers"]}.items():
-        if (theirs := found["packages"].get("sdstream")) != __version__:
+        if (theirs := found["packages"].get("sdstream")) != ours:
             raise SdstreamError(
-                f"install sdstream {__version__} on the Dask scheduler at {address} and on its "
-                f"workers: {name} has {theirs or 'none'}"
+                f"install sdstream {ours} on the Dask scheduler at {address} and on its workers, "
+                f"and restart them: {name} has {theirs or 'none'}"
             )
 
 

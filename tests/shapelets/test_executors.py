@@ -97,8 +97,14 @@ def test_a_lost_worker_costs_only_time(cluster, tmp_path):
     assert to_bytes(model) == to_bytes(sdstream.fit(X, y, method="classic"))
 
 
+@pytest.mark.filterwarnings("ignore:Mismatched versions")
 def test_a_cluster_with_another_release_is_refused(cluster, monkeypatch):
-    monkeypatch.setattr(executors, "__version__", "99.0")
+    installed = distributed.versions.get_package_info
+    monkeypatch.setattr(
+        distributed.versions,
+        "get_package_info",
+        lambda names: installed(names) | {"sdstream": "99.0"},
+    )
     with pytest.raises(sdstream.SdstreamError, match=r"install sdstream 99\.0 on the Dask"):
         sdstream.fit(*machine_windows(20, seed=0), scheduler=cluster.scheduler_address)
 
