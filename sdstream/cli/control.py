@@ -33,11 +33,13 @@ def status(connect: Connect = None, key: KeyFile = None, as_json: AsJson = False
         else f"version {now.model}, revision {now.revision}{pinned}",
         "trainer": learner.activity if now.trainer else "away",
         "workers": now.workers,
-        "streams": f"{now.streams:,} ({now.silent_streams:,} silent, {now.changed_streams:,} with changed inputs)",
+        "streams": f"{now.streams:,} ({now.silent_streams:,} silent, "
+        f"{now.changed_streams:,} with changed inputs)",
         "windows": f"{now.windows:,} in the {now.uptime:,.0f} s since the start",
         "labels": f"{learner.labels:,}",
         "classes": ", ".join(map(str, now.classes)) or "none yet",
-        "accuracy": f"{_share(learner.rolling.accuracy)} rolling, {_share(learner.cumulative.accuracy)} in all",
+        "accuracy": f"{_share(learner.rolling.accuracy)} rolling, "
+        f"{_share(learner.cumulative.accuracy)} in all",
         "drifts": learner.drifts,
         "discoveries": learner.discoveries,
         "journal": f"{now.last:,} records, {now.journal_bytes / 1e6:,.1f} MB",

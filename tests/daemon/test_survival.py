@@ -1,0 +1,238 @@
+"""Crashes, damage and shutdowns, with real processes."""
+
+import json
+import os
+import resource
+import signal
+import sqlite3
+import stat
+import sys
+from contextlib import closing
+
+import numpy as np
+import pytest
+import zmq
+
+from sdstream import RequestError
+from sdstream.simulation import machine_windows
+from tests.daemons import (
+    Daemon,
+    ask,
+    await_trainer,
+    bare_socket,
+    is_alive,
+    sdstream,
+    teach,
+    wait_until,
+)
+
+X, y = machine_windows(100, seed=3)
+
+
+def kinds(client):
+    return [event.kind for event in client.events()]
+
+
+def flip_bytes(path, at):
+    data = bytearray(path.read_bytes())
+    data[at : at + 64] = bytes(byte ^ 0xFF for byte in data[at : at + 64])
+    path.write_bytes(data)
+
+
+def test_after_kill_9_everything_goes_on_where_it_was(daemon):
+    daemon.serve(window=128)
+    client = daemon.client()
+    teach(client)
+    answers = client.classify_many(X, ids=map(str, range(100)), labels=y)
+    assert client.samples(X[0, :, :100], stream="raw") == []
+    await_trainer(client)
+    before, versions, publish = client.metrics().learner, client.models(), client.status().publish
+    daemon.kill_everything()
+
+    daemon.start("gateway", window=128)
+    daemon.start("worker")
+    assert client.classify(X[0]).model == before.version  # with no trainer running
+    assert client.classify_many(X, ids=map(str, range(100)), labels=y) == answers
+    (joined,) = client.samples(X[0, :, 100:], stream="raw")
+    assert client.window(joined.id, stream="raw").values == X[0].tolist()
+    assert client.status().publish == publish
+
+    daemon.start("trainer")
+    await_trainer(client)
+    after = client.metrics().learner
+    assert (after.labels, after.buffer, after.confusion) == (300, before.buffer, before.confusion)
+    assert [(v.version, v.cause) for v in client.models()] == [
+        (v.version, v.cause) for v in versions
+    ]
+    promoted = [event.version for event in client.events() if event.kind == "promoted"]
+    assert len(promoted) == len(set(promoted))
+
+
+def test_a_trainer_killed_in_mid_discovery_finishes_it_on_its_return(daemon):
+    daemon.serve(gate_labels=0, method="classic")
+    client = daemon.client()
+    teach(client, 100, length=400)
+    version = client.status().model
+    client.retrain()
+    os.kill(daemon.pids()["trainer"], signal.SIGKILL)
+    assert client.classify(X[0]).model is not None
+    wait_until(lambda: client.status().model == version + 1, "the new version")
+    assert client.metrics().learner.labels == 100
+
+
+def test_a_frozen_workers_batch_goes_to_one_that_joins_late(daemon, model_path):
+    daemon.serve(model=model_path, worker_seconds=1)
+    os.kill(daemon.pids()["worker 1"], signal.SIGSTOP)
+    daemon.start("worker")
+    client = daemon.client()
+    assert np.mean([r.label for r in client.classify_many(X)] == np.array(y)) > 0.9
+    assert "worker_lost" in kinds(client)
+
+
+def test_sigterm_finishes_what_was_accepted_and_leaves_no_process(daemon, model_path):
+    supervisor = daemon.serve(model=model_path)
+    client, worker = daemon.client(), daemon.pids()["worker 1"]
+    with bare_socket(daemon.address, zmq.DEALER) as dealer:
+        os.kill(worker, signal.SIGSTOP)
+        dealer.send(json.dumps({"op": "classify", "values": X.tolist()}).encode())
+        wait_until(lambda: client.status().queued_windows)
+        supervisor.terminate()
+        os.kill(worker, signal.SIGCONT)
+        assert len(json.loads(dealer.recv())["results"]) == len(X)
+        assert supervisor.wait(30) == 0
+    assert not any(map(is_alive, daemon.pids().values()))
+    assert stat.S_IMODE(daemon.state.stat().st_mode) == 0o700
+    assert not [path for path in daemon.state.rglob("*") if path.stat().st_mode & 0o077]
+
+
+def test_no_part_outlives_a_killed_supervisor(daemon):
+    supervisor = daemon.serve()
+    os.kill(daemon.pids()["worker 1"], signal.SIGSTOP)
+    supervisor.kill()
+    wait_until(lambda: not any(map(is_alive, daemon.pids().values())), "the parts to end", 30)
+
+
+def test_a_second_daemon_on_the_same_folder_or_address_is_refused(daemon, tmp_path):
+    socket_address = f"ipc://{tmp_path}/gateway"
+    daemon.start("gateway")
+    daemon.start("gateway", state=tmp_path / "other", bind=socket_address)
+    wait_until(lambda: daemon.log().count("taking requests") == 2)
+    for state, bind, cause in [
+        (daemon.state, "tcp://127.0.0.1:0", "is in use by another daemon"),
+        (tmp_path / "new", daemon.address, "is another daemon running?"),
+        (tmp_path / "new", socket_address, "another daemon is using it"),
+        (tmp_path / "new", f"ipc://{daemon.log_path}", "is no socket"),
+    ]:
+        second = sdstream("serve", "--state", state, "--bind", bind)
+        assert second.returncode == 1
+        assert cause in second.stderr.splitlines()[-1]
+    assert daemon.client().status().workers == 0
+
+
+def test_a_full_disk_is_refused_as_retryable_until_there_is_room(daemon):
+    gateway = daemon.start("gateway")
+    request = {"op": "classify", "id": "w", "label": "new", "values": X[0].tolist()}
+    with bare_socket(daemon.address) as socket:
+        assert ask(socket, request | {"id": "first", "label": "old"})["ok"]
+        room = resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, (1, room[1]))
+        error = ask(socket, request)["error"]
+        assert (error["code"], error["retry"]) == ("disk_full", True)
+        status = ask(socket, {"op": "status"})
+        assert (status["disk_full"], status["classes"]) == (True, ["old"])
+        resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, room)
+        assert ask(socket, request)["ok"]
+        records = ask(socket, {"op": "read"})["records"]
+    assert [(r["seq"], r["id"]) for r in records] == [
+        (1, "first"),
+        (2, "first"),
+        (3, "w"),
+        (4, "w"),
+    ]
+
+
+def test_damaged_trainer_files_leave_the_last_good_model_serving(daemon):
+    supervisor = daemon.serve()
+    client = daemon.client()
+    teach(client)
+    supervisor.terminate()
+    supervisor.wait()
+    *_, good, newest = sorted((daemon.state / "models").glob("*.arrow"))
+    flip_bytes(newest, newest.stat().st_size // 2)
+    flip_bytes(daemon.state / "trainer.checkpoint", 5000)
+
+    daemon.serve()
+    await_trainer(client)
+    assert {"model_damaged", "checkpoint_damaged"} <= set(kinds(client))
+    assert client.status().model >= int(good.stem)
+    assert np.mean([r.label for r in client.classify_many(X)] == np.array(y)) > 0.8
+    assert client.metrics().learner.labels == 200
+
+
+@pytest.mark.parametrize("damage", ["header", "pages", "newer"])
+def test_a_damaged_or_newer_journal_is_named_and_left_untouched(daemon, damage):
+    gateway = daemon.start("gateway")
+    daemon.client().classify_many(X)
+    gateway.terminate()
+    gateway.wait()
+    journal = daemon.state / "journal.sqlite"
+    if damage == "newer":
+        with closing(sqlite3.connect(journal)) as database:
+            database.execute("PRAGMA user_version = 99")
+    else:
+        flip_bytes(journal, 0 if damage == "header" else 4096)
+    content = journal.read_bytes()
+    refused = sdstream("serve", "--state", daemon.state, "--bind", daemon.address)
+    assert refused.returncode == 1
+    assert ("newer format 99" if damage == "newer" else "is damaged") in refused.stderr
+    assert "Traceback" not in refused.stderr
+    assert journal.read_bytes() == content
+
+
+def test_a_backup_of_a_running_daemon_restores(daemon, tmp_path):
+    daemon.serve()
+    client = daemon.client()
+    teach(client)
+    answers = client.classify_many(X, ids=map(str, range(100)), labels=y)
+    with Daemon(tmp_path / "restored") as restored:
+        assert sdstream("backup", daemon.state, restored.state).returncode == 0
+        assert "not empty" in sdstream("backup", daemon.state, restored.state).stderr
+        daemon.kill_everything()
+        restored.serve()
+        client = restored.client()
+        assert client.classify_many(X, ids=map(str, range(100))) == answers
+        await_trainer(client)
+        assert client.metrics().learner.labels == 300
+
+
+def test_retention_bounds_the_journal_spares_unread_labels_and_tells_readers(daemon):
+    daemon.start("gateway", journal_megabytes=2)
+    client = daemon.client()
+    client.classify_many(X, ids=map(str, range(100)), labels=y)
+    for _ in range(40):
+        client.classify_many(X)
+    wait_until(lambda: client.status().journal_bytes <= 2e6, "pruning")
+    gap, kept = client.read(0, limit=2)
+    assert (gap.type, gap.first, gap.seq + 1) == ("gap", 1, kept.seq)
+    assert next(client.subscribe(after=0)).type == "gap"
+    with pytest.raises(RequestError, match="no longer kept"):
+        client.label("0", "normal")
+
+    daemon.start("trainer")
+    await_trainer(client)
+    assert client.metrics().learner.labels == 100
+
+
+def test_steps_of_the_wall_clock_break_no_timeout(daemon, model_path):
+    stepping = (
+        "import time, itertools; real, calls = time.time, itertools.count()\n"
+        "time.time = lambda: real() + (0, 1e8, -1e8)[next(calls) // 40 % 3]\n"
+        "from sdstream.cli.app import main; main()"
+    )
+    daemon.start("gateway", [sys.executable, "-c", stepping], model=model_path, journal_days=2000)
+    daemon.start("worker")
+    daemon.start("trainer", model=model_path)
+    client = daemon.client()
+    assert all(client.classify(window).model for window in [*X, *X, *X])
+    assert len(client.read(types=["prediction"])) == 300
+    assert not {"worker_lost", "stream_silent"} & set(kinds(client))
