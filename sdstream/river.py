@@ -177,7 +177,7 @@ class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
         self._waiting: deque[tuple[Window, Any]] = deque(maxlen=warm_up)
         self._model: Model | None = None
 
-    def learn_one(self, x: dict[Any, Any], y: Any) -> None:
+    def learn_one(self, x: dict[Any, Any], y: Any) -> None:  # type: ignore[override]
         if self._model is not None:
             return
         target = float(y) if isinstance(y, float | np.floating) else as_label(y)

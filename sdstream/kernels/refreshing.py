@@ -14,6 +14,10 @@ Floats = NDArray[np.float32]
 Integers = NDArray[np.int64]
 
 INTERCEPT_GAIN = 0.4  # the intercept's share of a step, beside about 1 for all weights together
+HALF_LIFE = 250.0  # a window's weight halves every so many labels,
+LEAST_WEIGHT = 0.1  # but no further, or old windows of rare classes would stop counting
+MOST_IDLE = 4  # a share of 0 is looked at in one of this many steps, or more with few classes
+CODE, REACH, ARRIVAL = range(3)  # the facts about a slot. An empty one has a negative code.
 
 
 @helper
@@ -37,13 +41,24 @@ def standardise(features: Floats, rows: Floats, gains: Floats, clip: float, z: F
     return float(total(reach)) + INTERCEPT_GAIN
 
 
+@kernel(reads("float64"), int, int, reads("int64"), int, writes("int64"))
+def choose(
+    draws: Doubles, first: int, high: int, latest: Integers, recent: int, slots: Integers
+) -> None:
+    """`first`, then a slot for each draw in [0, 1): below `high`, the last `recent` of `latest`."""
+    slots[0] = first
+    for at in range(len(draws)):
+        anywhere = at < len(draws) - recent
+        slots[at + 1] = int(draws[at] * high) if anywhere else latest[int(draws[at] * len(latest))]
+
+
 @kernel(
     reads("int64"),
-    reads("float64"),
+    int,
+    int,
     reads("float64"),
     reads("float32", 2),
-    reads("int64"),
-    reads("float64"),
+    reads("float64", 2),
     reads("float32"),
     writes("float32", 2),
     writes("float32", 2),
@@ -51,33 +66,37 @@ def standardise(features: Floats, rows: Floats, gains: Floats, clip: float, z: F
 )
 def descend(
     slots: Integers,
+    thorough: int,
+    clock: int,
     penalties: Doubles,
-    stiffness: Doubles,
     z: Floats,
-    codes: Integers,
-    reaches: Doubles,
+    facts: Doubles,
     gains: Floats,
     shares: Floats,
     rows: Floats,
     intercept: Floats,
 ) -> None:
-    """One step of dual coordinate descent on each of `slots` in turn, for every class.
+    """One step of dual coordinate descent on each of `slots` in turn, class by class.
 
     The loss is ridge's on targets of ±1, except that a score beyond its target costs nothing.
     `shares[slot, code]` is the dual variable: how much of that window is in that class's weights.
-    Its penalty is the step's times the class's stiffness, and an infinite one takes the window out
-    of the head. A negative code marks an empty slot.
+    Its penalty is the class's, divided by the window's weight; an infinite one takes the window
+    out. Most shares are 0 and stay so: after `thorough` steps, only some of those are looked at.
     """
+    idle = MOST_IDLE if len(intercept) >= 2 * MOST_IDLE else (len(intercept) + 1) // 2
     for step in range(len(slots)):
         slot = slots[step]
-        if codes[slot] < 0:
+        own, reach, window = facts[slot, CODE], facts[slot, REACH], z[slot]
+        if own < 0:
             continue
-        window = z[slot]
+        weight = 0.5 ** ((clock - facts[slot, ARRIVAL]) / HALF_LIFE)
+        weight = weight if weight > LEAST_WEIGHT else LEAST_WEIGHT
         for code in range(len(intercept)):
-            target = 1.0 if code == codes[slot] else -1.0
+            share, target = shares[slot, code], 1.0 if code == own else -1.0
+            if share == 0 and code != own and step >= thorough and (clock + step + code) % idle:
+                continue
             score = dot(rows, (code + 2) * rows.shape[1], window) + intercept[code]
-            share, penalty = shares[slot, code], penalties[step] * stiffness[code]
-            best = (target - score + reaches[slot] * share) / (reaches[slot] + penalty)
+            best = (target - score + reach * share) / (reach + penalties[code] / weight)
             shares[slot, code] = best if best * target > 0 else 0.0
             change = shares[slot, code] - share
             if change != 0:

@@ -40,6 +40,10 @@ class Buffer:
     def __len__(self) -> int:
         return len(self.entries)
 
+    @property
+    def classes(self) -> int:
+        return len(self._by_class)
+
     def counts(self) -> dict[str, int]:
         return {name: len(slots) for name, slots in self._by_class.items()}
 

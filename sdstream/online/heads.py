@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.kernels import refreshing
+from sdstream.kernels.refreshing import CODE
 from sdstream.kernels.scoring import STRIDE, answer_linear
 from sdstream.online.calibration import Calibration
 from sdstream.shapelets.linear import LinearHead
@@ -16,16 +17,12 @@ from sdstream.shapelets.windows import Floats, Integers, aligned
 
 CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
 SUMMARY_SHARE = 0.3  # of a step; the rest goes to the shapelets' features
-PENALTY = 0.15  # on a new window's share. It doubles as the window's weight halves,
-HALF_LIFE = 250.0  # every so many labels,
-LEAST_WEIGHT = 0.1  # but no further, or old windows of rare classes would stop counting
+PENALTY = 0.15  # on a new window's share
 REPLAYS, RECENT_REPLAYS = 20, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
 SWEEPS = 6  # over the whole buffer, for a head that starts afresh
 BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
 FIRST_SHARPNESS = 2.0
-
-_FORGET = np.array([np.inf])
 
 
 def _regrouped(codes: Integers, mapping: Floats) -> Integers:
@@ -66,44 +63,41 @@ class RefreshedLinear:
         self._gains[:shapelet_features] = (1 - SUMMARY_SHARE) / shapelet_features
         self._gains[shapelet_features:width] = SUMMARY_SHARE / (width - shapelet_features)
         self._z = aligned(np.zeros((capacity, padded), np.float32))
-        self._reaches = np.zeros(capacity)
-        self._codes = np.full(capacity, -1, np.int64)
-        self._arrivals = np.zeros(capacity)
+        self._facts = np.full((capacity, 3), -1.0)
+        self._usual_penalties = np.full(classes, PENALTY)
         self._scratch = np.zeros(padded, np.float32)
 
     def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
         """Hold a window, without learning from it yet."""
-        self._reaches[slot] = refreshing.standardise(
-            features, self.rows, self._gains, self._clip, self._z[slot]
-        )
-        self._codes[slot], self._arrivals[slot] = code, arrival
+        reach = refreshing.standardise(features, self.rows, self._gains, self._clip, self._z[slot])
+        self._facts[slot] = code, reach, arrival
         self.latest[arrival % RECENT] = slot
         self.high = max(self.high, slot + 1)
 
     def forget(self, slot: int) -> None:
-        self._descend(np.array([slot]), _FORGET, 1)
-        self._codes[slot] = -1
+        self._descend(np.array([slot]), 0, 0, self._usual_penalties * np.inf)
+        self._facts[slot, CODE] = -1
 
     def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
         """A step on the window in `slot`, then on some others."""
-        draws = random.random(1 + REPLAYS + RECENT_REPLAYS)
-        slots = (draws * self.high).astype(np.int64)
-        slots[0] = slot
-        slots[-RECENT_REPLAYS:] = self.latest[(draws[-RECENT_REPLAYS:] * RECENT).astype(np.int64)]
-        self._descend(slots, self._penalties(slots, clock), clock)
+        draws = random.random(REPLAYS + RECENT_REPLAYS)
+        slots = np.empty(1 + len(draws), np.int64)
+        refreshing.choose(draws, slot, self.high, self.latest, RECENT_REPLAYS, slots)
+        self._descend(slots, 1, clock, self._penalties(clock))
 
     def settle(self, clock: int, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""
-        for _ in range(SWEEPS):
-            slots = random.permutation(self.high)
-            self._descend(slots, self._penalties(slots, clock), clock)
+        slots = np.concatenate([random.permutation(self.high) for _ in range(SWEEPS)])
+        self._descend(slots, 2 * self.high, clock, self._penalties(clock))
 
     def regroup(self, mapping: Floats) -> None:
         """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
         self.rows = aligned(np.vstack([self.rows[:2], mapping.T @ self.rows[2:]]))
         self.intercept = (self.intercept + 1) @ mapping - 1
         self.shares = self.shares @ mapping
-        self._codes, self.based = _regrouped(self._codes, mapping), self.based @ mapping > 0
+        self._facts[:, CODE] = _regrouped(self._facts[:, CODE].astype(np.int64), mapping)
+        self.based = self.based @ mapping > 0
+        self._usual_penalties = np.full(len(self.based), PENALTY)
         self.calibration.regroup(mapping)
 
     def answer(self, features: Floats, leaning: bool = True) -> tuple[Floats, Floats]:
@@ -129,24 +123,16 @@ class RefreshedLinear:
         temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
-    def _penalties(self, slots: Integers, clock: int) -> NDArray[np.float64]:
-        weights = np.exp2((self._arrivals[slots] - clock) / HALF_LIFE)
-        penalties: NDArray[np.float64] = PENALTY / np.maximum(weights, LEAST_WEIGHT)
-        return penalties
+    def _penalties(self, clock: int) -> NDArray[np.float64]:
+        if not self.inherit:
+            return self._usual_penalties
+        return np.where(self.based, PENALTY * (1 + BASE_LABELS / max(clock, 1)) ** 2, PENALTY)
 
-    def _descend(self, slots: Integers, penalties: NDArray[np.float64], clock: int) -> None:
-        refreshing.descend(
-            slots,
-            penalties,
-            np.where(self.based, (1 + BASE_LABELS / max(clock, 1)) ** 2, 1.0),
-            self._z,
-            self._codes,
-            self._reaches,
-            self._gains,
-            self.shares,
-            self.rows,
-            self.intercept,
-        )
+    def _descend(
+        self, slots: Integers, thorough: int, clock: int, penalties: NDArray[np.float64]
+    ) -> None:
+        held, fitted = (self._z, self._facts, self._gains), (self.shares, self.rows, self.intercept)
+        refreshing.descend(slots, thorough, clock, penalties, *held, *fitted)
 
 
 class RefreshedNeighbours:

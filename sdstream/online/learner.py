@@ -89,8 +89,9 @@ class Learner:
         """Score the answers that were served, then learn from the labels, in order."""
         for at in range(0, len(outcomes), BATCH):
             batch = outcomes[at : at + BATCH]
-            for version in self._following() if len(batch) > 1 else ():
-                version.expect({o.key: o.window for o in batch if o.label is not None})
+            if len(batch) > 1:
+                for version in self._following():
+                    version.expect({o.key: o.window for o in batch if o.label is not None})
             for outcome in batch:
                 self._learn(outcome)
                 self.poll()
@@ -112,7 +113,7 @@ class Learner:
         self._require_unpinned("retrain")
         if self.succession.standing.discovering:
             raise InputError("a discovery is running already")
-        if len(self.buffer.counts()) < 2:
+        if self.buffer.classes < 2:
             raise InputError("a discovery needs labelled windows of two classes; send some labels")
         self.succession.start("retraining was requested")
         self.poll()
@@ -219,7 +220,8 @@ class Learner:
         buffer, label, slot = self.buffer, outcome.label, self.buffer.slots.get(outcome.key)
         if slot is not None:
             outcome = msgspec.structs.replace(outcome, previous=buffer.entries[slot].label)
-        before, after = (x if x is None else label_text(x) for x in (outcome.previous, label))
+        before = None if outcome.previous is None else label_text(outcome.previous)
+        after = None if label is None else label_text(label)
         if before == after:
             return
         if after is not None and after not in self.ledger.labels:
@@ -319,7 +321,7 @@ class Learner:
         if self.serving is None:
             return (
                 f"waiting for {FIRST_LABELS} labels of two classes or more; "
-                f"labels so far: {len(self.buffer)}, classes: {len(self.buffer.counts())}"
+                f"labels so far: {len(self.buffer)}, classes: {self.buffer.classes}"
             )
         if standing.pinned:
             return f"version {self.serving.number} is pinned, and does not change"

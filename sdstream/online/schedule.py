@@ -12,6 +12,7 @@ FIRST_LABELS = 10
 COLD_START_LABELS = 200  # until then each version is young, and is replaced without the gate
 DRIFT_WAIT = 50  # labels, so that a discovery sees enough of the stream as it now is
 FEW_WINDOWS, ENOUGH_WINDOWS = 5, 30  # a class that goes from few to enough needs its own shapelets
+CLASS_CHECK = 10  # labels between looks at that
 
 
 class Schedule(msgspec.Struct):
@@ -31,8 +32,8 @@ class Schedule(msgspec.Struct):
 
     def due(self, buffer: Buffer, settings: LearningSettings, has_model: bool) -> str | None:
         """The reason to start a discovery now, if there is one."""
-        waited, counts = buffer.clock - self.started, buffer.counts()
-        if len(counts) < 2:
+        waited = buffer.clock - self.started
+        if buffer.classes < 2:
             return None
         if not has_model:
             ready = len(buffer) >= FIRST_LABELS and waited >= min(self.started, settings.cooldown)
@@ -46,9 +47,10 @@ class Schedule(msgspec.Struct):
             return None
         if len(buffer) >= 2 * sum(self.counts.values()):
             return f"the buffer has doubled to {len(buffer)} windows"
-        for name, count in counts.items() if rested else ():
-            if count >= ENOUGH_WINDOWS and self.counts.get(name, 0) < FEW_WINDOWS:
-                return f"the class {name!r} now has {count} windows"
+        if rested and buffer.clock % CLASS_CHECK == 0:
+            for name, count in sorted(buffer.counts().items()):
+                if count >= ENOUGH_WINDOWS and self.counts.get(name, 0) < FEW_WINDOWS:
+                    return f"the class {name!r} now has {count} windows"
         return None
 
     def start(self, buffer: Buffer) -> None:

@@ -132,7 +132,7 @@ class Succession:
         self._serve(version)
 
     def _submit(self) -> Future[tuple[Model, float]]:
-        size = max(DISCOVERY_WINDOWS, WINDOWS_A_CLASS * len(self._buffer.counts()))
+        size = max(DISCOVERY_WINDOWS, WINDOWS_A_CLASS * self._buffer.classes)
         entries = self._buffer.sample(size, DISCOVERY_HALF_LIFE, self.random)
         task = (entries, self._settings, int(self.random.integers(2**31)))
         future: Future[tuple[Model, float]] = Future()

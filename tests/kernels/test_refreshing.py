@@ -13,7 +13,7 @@ class Problem:
         random = np.random.default_rng(0)
         self.features = random.normal(1, 3, (COUNT, WIDTH)).astype(np.float32)
         self.codes = random.integers(CLASSES, size=COUNT)
-        self.penalties, self.stiffness = random.uniform(0.1, 1, COUNT), np.array([1.0, 1.0, 4.0])
+        self.arrivals, self.penalties = random.integers(1000, size=COUNT), np.array([0.1, 0.1, 0.4])
         self.rows = np.zeros((2 + CLASSES, PADDED), np.float32)
         self.rows[0, :WIDTH], self.rows[1, :WIDTH] = 1, 0.5
         self.gains = np.zeros(PADDED, np.float32)
@@ -27,10 +27,9 @@ class Problem:
         self.intercept = np.zeros(CLASSES, np.float32)
 
     def descend(self, slots, penalties):
-        held = self.z, self.codes, self.reaches, self.gains
-        refreshing.descend(
-            slots, penalties, self.stiffness, *held, self.shares, self.rows, self.intercept
-        )
+        held = self.z, np.column_stack([self.codes, self.reaches, self.arrivals]), self.gains
+        fitted = self.shares, self.rows, self.intercept
+        refreshing.descend(slots, 1, 1000, penalties, *held, *fitted)
 
 
 def test_standardising_matches_numpy():
@@ -44,15 +43,17 @@ def test_standardising_matches_numpy():
 def test_descent_reaches_the_minimum_that_a_general_optimiser_finds():
     problem = Problem()
     slots = np.tile(np.arange(COUNT), 300)
-    problem.descend(slots, problem.penalties[slots])
+    problem.descend(slots, problem.penalties)
 
     z = np.column_stack([problem.z[:, :WIDTH], np.ones(COUNT)])
     gains = np.append(problem.gains[:WIDTH], refreshing.INTERCEPT_GAIN)
+    counts_for = 0.5 ** ((1000 - problem.arrivals) / refreshing.HALF_LIFE)
+    counts_for = np.maximum(counts_for, refreshing.LEAST_WEIGHT)
     for code in range(CLASSES):
 
         def loss(weights, code=code):
             short = np.maximum(1 - np.where(problem.codes == code, 1, -1) * (z @ weights), 0)
-            penalties = problem.penalties * problem.stiffness[code]
+            penalties = problem.penalties[code] / counts_for
             return (weights**2 / gains).sum() + (short**2 / penalties).sum()
 
         found = np.append(problem.rows[2 + code, :WIDTH], problem.intercept[code])
@@ -64,10 +65,16 @@ def test_an_infinite_penalty_takes_a_window_out_and_an_empty_slot_is_passed_over
     problem.codes[3] = -1
     problem.descend(slots, problem.penalties)
     assert problem.shares.any() and not problem.shares[3].any()
-    problem.descend(slots, np.full(COUNT, np.inf))
+    problem.descend(slots, np.full(CLASSES, np.inf))
     assert not problem.shares.any()
     np.testing.assert_allclose(problem.rows[2:], 0, atol=1e-6)
     np.testing.assert_allclose(problem.intercept, 0, atol=1e-6)
+
+
+def test_the_new_slot_comes_first_then_any_then_recent_ones():
+    slots, draws = np.empty(5, np.int64), np.array([0, 0.999, 0, 0.999])
+    refreshing.choose(draws, 7, 50, np.array([11, 12, 13]), 2, slots)
+    assert slots.tolist() == [7, 0, 49, 11, 13]
 
 
 def test_the_trend_is_a_running_share():
