@@ -79,8 +79,8 @@ def cut(rule: Windowing, before: Remainder | None, values: Floats, times: Floats
     # The first block is judged by its own median, so its steps wait until it is whole.
     judged = len(before.times) if before.first + len(before.times) > block else 1
     steps = np.diff(times[judged - 1 :]) if before.first + len(times) > block else np.empty(0)
-    usual, open_steps, usual_step = _usual_steps(before, steps, block)
-    breaks = judged + np.flatnonzero((steps < 0) | (steps > rule.gap_factor * usual))
+    gaps, open_steps, usual_step = _find_gaps(rule, before, steps, block)
+    breaks = judged + gaps
 
     begins = np.concatenate([[before.next_start - before.first], breaks])
     stops = np.concatenate([breaks, [len(times)]])
@@ -112,21 +112,36 @@ def cut(rule: Windowing, before: Remainder | None, values: Floats, times: Floats
     )
 
 
-def _usual_steps(before: Remainder, steps: Floats, block: int) -> tuple[Floats, Floats, float]:
-    """The usual step at each of `steps`, the unfinished block, and the usual step after them."""
+def _find_gaps(
+    rule: Windowing, before: Remainder, steps: Floats, block: int
+) -> tuple[NDArray[np.intp], Floats, float]:
+    """Which of `steps` are gaps, the unfinished block, and the usual step after them."""
     known = np.concatenate([before.steps, steps])
     whole = len(known) // block
     blocks = known[: whole * block].reshape(whole, block)
-    forward = blocks > 0
-    ordered = np.sort(np.where(forward, blocks, np.nan), axis=1)
-    medians = ordered[np.arange(whole), np.maximum(forward.sum(axis=1) - 1, 0) // 2]
+    unfinished = known[whole * block :].copy()
+    # No usual step is below the smallest, so steps this even hold no gap, whatever the medians.
+    smallest = np.minimum(known.min(initial=np.inf), before.usual_step)
+    if smallest > 0 and known.max(initial=0) <= rule.gap_factor * smallest:
+        usual_step = _forward_medians(blocks[-1:])[0] if whole else before.usual_step
+        return np.empty(0, np.intp), unfinished, float(usual_step)
+
+    medians = _forward_medians(blocks)
     is_first_block = before.first + len(before.times) <= block
     opening = medians[0] if is_first_block and whole else before.usual_step
     usual = np.concatenate([[opening], medians])
     # A block in which the clock stood still keeps the previous block's step.
     usual = usual[np.maximum.accumulate(np.where(np.isnan(usual), 0, np.arange(whole + 1)))]
-    at_steps = np.repeat(usual, block)[len(before.steps) : len(known)]
-    return at_steps, known[whole * block :].copy(), float(usual[-1])
+    longest = np.repeat(rule.gap_factor * usual, block)[len(before.steps) : len(known)]
+    return np.flatnonzero((steps < 0) | (steps > longest)), unfinished, float(usual[-1])
+
+
+def _forward_medians(blocks: Floats) -> Floats:
+    """The lower median of each block's steps forwards; NaN where it has none."""
+    forward = blocks > 0
+    ordered = np.sort(np.where(forward, blocks, np.nan), axis=1)
+    medians: Floats = ordered[np.arange(len(blocks)), np.maximum(forward.sum(axis=1) - 1, 0) // 2]
+    return medians
 
 
 def too_sparse(windows: NDArray[np.floating]) -> NDArray[np.bool_]:

@@ -50,7 +50,10 @@ def test_any_batching_gives_the_obvious_windows(window, hop, count, odd, batches
     rng = np.random.default_rng(seed)
     rule = Windowing(window, hop)
     strange = rng.choice([0, 0, 0, -3, 0.05, 10, 11, 500], count)
-    times = np.where(rng.random(count) < odd, strange, 1.0).cumsum()
+    rates = rng.choice([1, 1, 1, 3, 20], 4).repeat(100)[:count] * rng.uniform(0.5, 1, count) ** (
+        seed % 2
+    )
+    times = np.where(rng.random(count) < odd, strange, rates).cumsum()
     times[rng.random(count) < odd / 10] = np.nan
     values = rng.normal(size=(2, count))
 

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from sdstream.errors import InputError
 from sdstream.formats.limits import check_columns, check_unpacked
-from sdstream.formats.table import HEAD_ROWS, NAMES, Piece, Table, counted, distinct_names
+from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Table, counted, distinct_names, plain
 
 _PIECE_CELLS = 1 << 18
 _WINDOWS_IN_A_PIECE = 256
@@ -29,7 +29,7 @@ def parquet_table(file: IO[bytes]) -> Table:
 
     def batches(wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
         nested = any(pa.types.is_nested(schema.types[column]) for column in wanted)
-        coded = [schema.names[at] for at, kind in wanted.items() if kind == NAMES and not nested]
+        coded = [schema.names[at] for at, kind in wanted.items() if kind == TEXT and not nested]
         reader = pq.ParquetFile(
             file, metadata=metadata, read_dictionary=coded, pre_buffer=False, buffer_size=1 << 16
         )
@@ -87,14 +87,10 @@ def _table(kind: str, names: list[str], batches: _Batches) -> Table:
     if not head:
         raise InputError("it has no rows")
     columns = [
-        pa.concat_arrays([_plain(piece.columns[column][:HEAD_ROWS]) for piece in head])
+        pa.concat_arrays([plain(piece.columns[column][:HEAD_ROWS]) for piece in head])
         for column in range(len(names))
     ]
     return Table(distinct_names(names), columns, pieces)
-
-
-def _plain(column: pa.Array) -> pa.Array:
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
 def _rows_in_a_piece(wanted: Mapping[int, pa.DataType]) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from sdstream.formats.naming import Codes
 from sdstream.windowing import Floats, Remainder, Windowing, cut
 
 _BATCH_VALUES = 1 << 21  # bounds the memory that one step's samples, and its windows, take
-_ROWS_PER_STREAM = 512  # gathered before cutting, since each stream costs a call
+_ROWS_PER_STREAM = 2_048  # gathered before cutting, since each stream costs a call
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,17 @@ class Cutter:
         self.samples += len(samples)
         if (samples.streams == samples.streams[0]).all():
             return self._cut_stream(samples)[0]
-        order = np.argsort(samples.streams, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(samples.streams[order])) + 1)
+        grouped, rows = samples, np.arange(len(samples))
+        if (samples.streams[1:] < samples.streams[:-1]).any():
+            narrow = samples.streams.astype(np.min_scalar_type(samples.streams.max()))
+            rows = np.argsort(narrow, kind="stable")  # a radix sort, for up to 16 bits
+            grouped = samples[rows]
+        bounds = np.flatnonzero(grouped.streams[1:] != grouped.streams[:-1]) + 1
         parts, completions = [], []
-        for rows in groups:
-            windows, last_rows = self._cut_stream(samples[rows])
+        for start, stop in pairwise([0, *bounds.tolist(), len(rows)]):
+            windows, last_rows = self._cut_stream(grouped[start:stop])
             parts.append(vars(windows).values())
-            completions.append(rows[last_rows])
+            completions.append(rows[start + last_rows])
         order = np.argsort(np.concatenate(completions))
         return Windows(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
 

@@ -20,7 +20,7 @@ from sdstream.formats.profile import Kind, profiles
 from sdstream.formats.request import Request
 from sdstream.formats.roles import Roles, chosen, find_roles
 from sdstream.formats.samples import describe, sample_recording
-from sdstream.formats.table import NAMES, NUMBERS, CellError, Piece, Table
+from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table
 from sdstream.formats.whole import Entry, padded, parse_window, unpadded, whole_recording
 from sdstream.windowing import Floats
 
@@ -144,7 +144,7 @@ def _entries(
     label: int | None,
     stream: int | None,
 ) -> Iterator[Entry]:
-    named = {column: NAMES for column in (label, stream) if column is not None}
+    named = {column: TEXT for column in (label, stream) if column is not None}
     for piece in table.pieces(wanted | named):
         cells = {column: piece.columns[column].to_pylist() for column in named}
         for row, values in enumerate(windows(piece)):

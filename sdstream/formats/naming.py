@@ -2,12 +2,13 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.options import Note
-from sdstream.formats.table import CellError, quoted, tidy
+from sdstream.formats.table import CellError, plain, quoted, tidy
 from sdstream.labels import Label, as_label, label_text
 
 Codes = NDArray[np.int32]
@@ -40,22 +41,22 @@ class Names:
         return self._codes.get(text, 0)
 
     def codes(self, cells: pa.Array) -> Codes:
-        if not pa.types.is_dictionary(cells.type):
+        """Names mostly come in long runs, and only the first cell of each run is looked up."""
+        try:
+            starts = _run_starts(cells)
+            firsts = plain(cells if starts is None else cells.take(starts))
+            coded = firsts.dictionary_encode(null_encoding="encode")
+        except pa.ArrowNotImplementedError:
+            raise CellError(0, f"a {self._noun} cannot have the type {cells.type}") from None
+        indices, known = coded.indices.to_numpy(), []
+        for entry, cell in enumerate(coded.dictionary.to_pylist()):
             try:
-                cells = cells.dictionary_encode()
-            except pa.ArrowNotImplementedError:
-                raise CellError(0, f"a {self._noun} cannot have the type {cells.type}") from None
-        entries = [*cells.dictionary.to_pylist(), None]
-        indices = cells.indices.cast(pa.int32()).fill_null(len(entries) - 1).to_numpy()
-        codes = np.zeros(len(entries), np.int32)
-        run_starts = indices[np.flatnonzero(indices[1:] != indices[:-1]) + 1]
-        for entry in np.unique(np.append(run_starts, indices[0])).tolist():
-            try:
-                codes[entry] = self.code(entries[entry])
+                known.append(self.code(cell))
             except InputError as error:
-                raise CellError(int((indices == entry).argmax()), str(error)) from None
-        result: Codes = codes.take(indices)
-        return result
+                run = int((indices == entry).argmax())
+                raise CellError(run if starts is None else int(starts[run]), str(error)) from None
+        codes: Codes = np.array(known, np.int32).take(indices)
+        return codes if starts is None else codes.repeat(np.diff(starts, append=len(cells)))
 
     def _admit(self, text: str) -> None:
         if len(text) > limits.MAX_NAME_LENGTH:
@@ -91,3 +92,12 @@ class Labels(Names):
                 f"warning: the labels {first!r} and {text!r} differ only in {how}, "
                 "and count as two classes"
             )
+
+
+def _run_starts(cells: pa.Array) -> NDArray[np.int64] | None:
+    """None where the runs are too short to be of use."""
+    keys = cells.indices if pa.types.is_dictionary(cells.type) else cells
+    changes = pc.not_equal(keys[1:], keys[:-1]).fill_null(True)
+    if 4 * changes.true_count > len(cells):
+        return None
+    return np.append(0, pc.indices_nonzero(changes).to_numpy().astype(np.int64) + 1)

@@ -15,7 +15,7 @@ from sdstream.formats.naming import Codes, Labels, Names
 from sdstream.formats.numerals import to_floats
 from sdstream.formats.request import Request
 from sdstream.formats.roles import Roles, check_one_stream
-from sdstream.formats.table import NAMES, NUMBERS, CellError, Piece, Table, summary
+from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
 from sdstream.formats.times import time_reader
 from sdstream.labels import label_text
 from sdstream.windowing import Windowing, too_sparse
@@ -133,7 +133,7 @@ class _SampleReader:
 
     def _samples(self) -> Iterator[Samples]:
         names = self.stream if self.label is None else [*self.stream, self.label]
-        wanted = dict.fromkeys(self.channels, NUMBERS) | dict.fromkeys(names, NAMES)
+        wanted = dict.fromkeys(self.channels, NUMBERS) | dict.fromkeys(names, TEXT)
         for piece in self.table.pieces(wanted | (self.time.wanted if self.time else {})):
             try:
                 samples = self._convert(piece)

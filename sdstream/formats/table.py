@@ -14,7 +14,7 @@ HEAD_ROWS = 1_000
 HEAD_CELLS = 100_000
 
 NUMBERS = pa.float64()
-NAMES = pa.dictionary(pa.int32(), pa.string())
+TEXT = pa.string()
 
 _Result = TypeVar("_Result")
 
@@ -71,6 +71,10 @@ def counted(noun: str, first: int) -> Callable[[int], str]:
 def listed(lines: list[int]) -> Callable[[int], str]:
     """The places of rows that start on these lines."""
     return lambda row: f"line {lines[row]}"
+
+
+def plain(cells: pa.Array) -> pa.Array:
+    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
 
 
 def tidy(text: str) -> str:
