@@ -46,7 +46,7 @@ class RefreshedLinear:
     ) -> None:
         width, classes = start.weights.shape
         padded = -(-width // STRIDE) * STRIDE
-        self._start, self.inherit = start, inherit
+        self._start, self._inherit = start, inherit
         self.based = np.full(classes, inherit)  # the classes that the base knows
         self._clip = start.clip if inherit else CLIP
         self.rows = aligned(np.zeros((2 + classes, padded), np.float32))  # as answer_linear's
@@ -124,7 +124,7 @@ class RefreshedLinear:
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
     def _penalties(self, clock: int) -> NDArray[np.float64]:
-        if not self.inherit:
+        if not self._inherit:
             return self._usual_penalties
         return np.where(self.based, PENALTY * (1 + BASE_LABELS / max(clock, 1)) ** 2, PENALTY)
 
@@ -142,7 +142,6 @@ class RefreshedNeighbours:
 
     def __init__(self, start: NeighboursHead, capacity: int, inherit: bool) -> None:
         sizes = np.diff(start.bounds) * inherit
-        self.inherit = inherit
         self.based = sizes > 0
         empty = np.zeros((capacity, len(start.neighbours)), np.float32)
         self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])

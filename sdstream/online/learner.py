@@ -277,7 +277,7 @@ class Learner:
         versions = self._versions()
         for version in versions:
             if version.head is None:
-                version.follow(inherit=True)
+                version.follow()
         return versions
 
     def _relabel(self, old: str, new: Label | None) -> None:

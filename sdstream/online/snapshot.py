@@ -58,7 +58,6 @@ class _Entry(msgspec.Struct, array_like=True):
 
 
 class _Head(msgspec.Struct):
-    inherit: bool
     latest: bytes  # as workers get it, to go on from if the settings no longer fit the rest
     fields: _Fields
     calibration: _Fields
@@ -66,6 +65,7 @@ class _Head(msgspec.Struct):
 
 class _Version(msgspec.Struct):
     origin: bytes
+    imported: bool
     head: _Head | None  # None while it is frozen
 
 
@@ -156,10 +156,9 @@ def _decode(data: bytes) -> _Snapshot:
 def _save_version(version: Version | None) -> _Version | None:
     if version is None:
         return None
-    saved = _Version(model_file.to_bytes(version.origin), None)
+    saved = _Version(model_file.to_bytes(version.origin), version.imported, None)
     if head := version.head:
         saved.head = _Head(
-            head.inherit,
             model_file.head_to_bytes(version.model),
             _fields_of(head),
             _fields_of(head.calibration),
@@ -171,13 +170,14 @@ def _restore_version(saved: _Version | None, learner: Learner, same_slots: bool)
     if saved is None:
         return None
     origin = model_file.from_bytes(saved.origin)
+    rest = saved.imported, learner.buffer, learner.succession.random
     if saved.head is None:
-        return Version(origin, learner.buffer, learner.succession.random)
+        return Version(origin, *rest)
     latest = model_file.with_head_bytes(origin, saved.head.latest)
     if not (same_slots and learner.settings.refresh):
-        return Version(latest, learner.buffer, learner.succession.random)
-    version = Version(origin, learner.buffer, learner.succession.random)
-    version.resume(latest, saved.head.inherit)
+        return Version(latest, *rest)
+    version = Version(origin, *rest)
+    version.resume(latest)
     assert version.head
     _put_fields(version.head, saved.head.fields)
     _put_fields(version.head.calibration, saved.head.calibration)

@@ -126,7 +126,7 @@ class Succession:
         """Put a finished model into service as it is."""
         self.abandon(f"version {model.version} is put into service")
         self.standing.schedule = Schedule(started=self._buffer.clock, counts=None)
-        version = Version(model, self._buffer, self.random)
+        version = Version(model, True, self._buffer, self.random)
         if model.version not in self._ledger.versions:
             self._record(version, cause, "serving")
         self._serve(version)
@@ -150,8 +150,9 @@ class Succession:
         ledger, number = self._ledger, self._ledger.last_version + 1
         try:
             model, seconds = future.result()
-            version = Version(replace(model, version=number, **details), self._buffer, self.random)
-            version.fit()
+            model = replace(model, version=number, **details)
+            version = Version(model, False, self._buffer, self.random)
+            version.follow()
         except Exception as error:  # whatever went wrong, the serving version must go on
             why = error if isinstance(error, SdstreamError) else f"{type(error).__name__}: {error}"
             stays = f"; version {self.serving.number} goes on serving" if self.serving else ""

@@ -25,7 +25,10 @@ class Version:
     While it follows, it must be told of every window that enters or leaves the buffer.
     """
 
-    def __init__(self, origin: Model, buffer: Buffer, random: np.random.Generator) -> None:
+    def __init__(
+        self, origin: Model, imported: bool, buffer: Buffer, random: np.random.Generator
+    ) -> None:
+        self.imported = imported  # its head knows windows that the buffer never held
         self._buffer, self._random = buffer, random
         self._features: dict[int, Floats] = {}  # by key, of the windows expected soon
         self._start_from(origin)
@@ -49,34 +52,30 @@ class Version:
             self._model = replace(self.origin, head=head, classes=classes, revision=self.revision)
         return self._model
 
-    def follow(self, inherit: bool) -> None:
-        """Take up the buffer's windows. Without `inherit`, the origin's head is set aside."""
-        self.head = self._open_head(inherit)
+    def follow(self) -> None:
+        """Take up the buffer's windows: on top of an imported head, or else to fit one afresh."""
+        self.head = self._open_head(self.imported)
         self._hold_buffer()
+        if not self.imported:
+            self._drop_unused_classes()
+            self.head.settle(self._buffer.clock, self._random)
+            self._model = replace(self.origin, head=self.head.frozen(), classes=tuple(self.classes))
 
-    def resume(self, latest: Model, inherit: bool) -> None:
+    def resume(self, latest: Model) -> None:
         """Follow again as the saved revision `latest` did. The caller puts back its state."""
-        self.head = self._open_head(inherit)
+        self.head = self._open_head(self.imported)
         self._regroup(list(latest.classes))
         self._hold_buffer()
         self._model, self.revision = latest, latest.revision
 
-    def fit(self) -> None:
-        """Give a new discovery its first head, from the whole buffer."""
-        self.follow(inherit=False)
-        assert self.head
-        self._drop_unused_classes()
-        self.head.settle(self._buffer.clock, self._random)
-        self._model = replace(self.origin, head=self.head.frozen(), classes=tuple(self.classes))
-
     def freeze(self) -> None:
-        """Stop following. The latest revision becomes the base of any later one."""
+        """Stop following, and go on answering as the latest revision does."""
         self._start_from(self.model)
 
     def expect(self, windows: Mapping[int, Window]) -> None:
         """Compute together the features of windows, by key, that will be asked about soon."""
         if keys := [key for key in windows if key not in self._features]:
-            rows = self.origin.discovery.features([windows[key] for key in keys])
+            rows = self._compute([windows[key] for key in keys])
             self._features.update(zip(keys, rows, strict=True))
         for key in list(islice(self._features, max(len(self._features) - _FEATURES_KEPT, 0))):
             del self._features[key]
@@ -146,11 +145,15 @@ class Version:
         assert self.head
         waiting, codes = iter(self._buffer.entries.items()), []
         while batch := list(islice(waiting, BATCH)):
-            features = self.origin.discovery.features([entry.window for _, entry in batch])
+            features = self._compute([entry.window for _, entry in batch])
             for (slot, entry), row in zip(batch, features, strict=True):
                 codes.append(self._code(entry.label))
                 self.head.put(slot, row, codes[-1], entry.arrival)
         self.head.calibration.prime(codes)
+
+    def _compute(self, windows: list[Window]) -> Floats:
+        alike = len({window.shape for window in windows}) == 1  # then one check covers them all
+        return self.origin.discovery.features(np.array(windows, np.float64) if alike else windows)
 
     def _features_of(self, key: int, window: Window) -> Floats:
         if key not in self._features:

@@ -264,6 +264,14 @@ class TestControl:
         assert accuracy(learner.model, tones(60, seed=3, kinds=THREE)) > 0.9
         assert len(feeder.told("pinned")) == len(feeder.told("unpinned")) == 1
 
+    def test_pinning_again_and_again_does_not_pile_up_neighbours(self):
+        feeder = warmed(method="classic")
+        for seed in range(3):
+            feeder.learner.pin()
+            feeder.learner.unpin()
+            feeder.feed(tones(1, seed=seed))
+        assert feeder.learner.model.head.neighbours.shape[1] == 150
+
     def test_pinning_sets_a_running_discovery_aside(self):
         executor = ManualExecutor()
         feeder = Feeder(Learner(small(), executor))
