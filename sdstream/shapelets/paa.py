@@ -8,6 +8,8 @@ from sdstream.kernels import classic as kernels
 from sdstream.kernels.lanes import WIDTH
 from sdstream.shapelets.windows import Floats, Integers, Windows, aligned
 
+_INFINITY = np.float32(np.inf).tobytes()
+
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
@@ -46,7 +48,8 @@ def first_samples(points: Integers, scale: float) -> Integers:
 
 def infinite(shape: tuple[int, ...]) -> Floats:
     """An array of infinities that starts on a cache line."""
-    return aligned(np.broadcast_to(np.float32(np.inf), shape))
+    # What np.broadcast_to gives, without its cost, which a single window's answer would feel.
+    return aligned(np.ndarray(shape, np.float32, _INFINITY, strides=(0,) * len(shape)))
 
 
 def _edges(sizes: Integers) -> Integers:
