@@ -3,14 +3,17 @@
 One producer sends batches as fast as they are answered, while the page is hidden or shown in
 turns. A browser takes processor time of its own, so each view is measured twice: with Chromium on
 this machine, and with only the requests that Chromium was seen to make, as from another machine.
+Throughput is noisy, so the processor time that a refresh takes from the daemon is given too.
 """
 
+import os
 import statistics
 import tempfile
 import threading
 import time
 from functools import partial
 from itertools import count
+from pathlib import Path
 
 from benchmarks.tables import print_table
 from sdstream.simulation import machine_windows
@@ -20,7 +23,8 @@ from tests.dashboard.tools import fetch
 
 STREAMS = 1000
 BATCH = 128
-ROUNDS = 6
+ROUNDS = 5
+TIMED_REFRESHES = 50
 # A turn lasts as long as the view rests, and holds one refresh.
 SECONDS_BY_VIEW = {"overview": 2.0, "streams": 3.0}
 SET_HIDDEN = """hidden => {
@@ -56,6 +60,21 @@ def replay(urls: list[str]) -> None:
         assert fetch(url).status == 200
 
 
+def processor_seconds(daemon: Daemon) -> float:
+    """User and system time of the gateway, the trainer, the worker and the dashboard's server."""
+    stats = [Path(f"/proc/{pid}/stat").read_text() for pid in daemon.pids().values()]
+    ticks = sum(int(field) for stat in stats for field in stat.rpartition(") ")[2].split()[11:13])
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
+def refresh_cost(daemon: Daemon, view: str, urls: list[str]) -> list[str]:
+    before = processor_seconds(daemon)
+    for _ in range(TIMED_REFRESHES):
+        replay(urls)
+    each = (processor_seconds(daemon) - before) / TIMED_REFRESHES
+    return [view, f"{1000 * each:.0f} ms", f"{each / SECONDS_BY_VIEW[view]:.1%}"]
+
+
 def main() -> None:
     X, y = machine_windows(2 * STREAMS, seed=1)
     batch, batches = X[:BATCH].astype("float32"), count()
@@ -82,8 +101,10 @@ def main() -> None:
             return windows / elapsed
 
         turns = {("no page", ""): (2.0, lambda: None)}
+        costs = []
         for view, seconds in SECONDS_BY_VIEW.items():
             page, urls = open_view(browser, f"{daemon.url}/#{view}")
+            costs.append(refresh_cost(daemon, view, urls))
             turns[view, "elsewhere"] = seconds, partial(in_background, replay, urls)
             turns[view, "on this machine"] = seconds, partial(refresh_once, page)
         rates = {turn: [] for turn in turns}
@@ -91,6 +112,7 @@ def main() -> None:
             for turn in list(turns)[:: -1 if number % 2 else 1]:
                 rates[turn].append(rate(*turns[turn]))
     report(rates)
+    print_table(["view", "daemon's processor time a refresh", "share of one core"], costs)
 
 
 def in_background(function, *arguments) -> None:

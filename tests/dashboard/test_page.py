@@ -11,6 +11,7 @@ from sdstream.simulation import machine_windows
 from tests.daemons import Daemon, await_trainer, teach, wait_until
 from tests.dashboard.browser import chromium
 
+TOKEN = "a-token-for-this-test"
 VIEWS = ["overview", "streams", "why", "models", "label"]
 # Markup for the browser, markup and templates for Plotly, and names that JavaScript objects have.
 STREAM = "<img src=x onerror=alert(1)>\n\"'&amp;"
@@ -36,7 +37,8 @@ def browser():
 def visiting(browser, daemon, view, allowed=None, **options):
     """An open page. On leaving, it must have logged no error and asked no other host."""
     complaints, urls = [], []
-    with browser.new_context(**options) as context:
+    credentials = {"username": "anyone", "password": TOKEN}
+    with browser.new_context(http_credentials=credentials, **options) as context:
         page = context.new_page()
         page.set_default_timeout(60_000)
         page.on("console", lambda line: line.type == "error" and complaints.append(line.text))
@@ -51,6 +53,11 @@ def visiting(browser, daemon, view, allowed=None, **options):
 
 def go(page, view):
     page.get_by_role("navigation").get_by_role("link", name=view).press("Enter")
+
+
+def middle(locator):
+    box = locator.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
 def plotted(page):
@@ -96,14 +103,15 @@ def test_the_page_follows_a_daemon_from_a_cold_start_through_a_drift_and_a_resta
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory, browser):
-    """Two versions have served 1,001 streams, and every name is awkward."""
+    """Two versions have served 1,001 streams, every name is awkward, and there is a token."""
     folder = tmp_path_factory.mktemp("page")
     X, y = machine_windows(1200, seed=0)
     y = [CLASSES[label] for label in y]
     for seed in (0, 1):
         model = sdstream.fit(X[:100], y[:100], size=32, seed=seed, channel_names=CHANNELS)
         model.save(folder / f"{seed}.arrow")
-    with Daemon(folder, model=folder / "0.arrow", rediscover=False, gate_labels=0) as daemon:
+    settings = {"rediscover": False, "gate_labels": 0, "http_token": TOKEN}
+    with Daemon(folder, model=folder / "0.arrow", **settings) as daemon:
         daemon.serve()
         client = daemon.client()
         wait_until(lambda: client.status().model)
@@ -140,10 +148,10 @@ def test_an_answer_on_the_timeline_opens_its_explanation_and_names_stay_text(bro
         ticks = page.locator("sd-chart .ytick")
         expect(ticks.filter(has_text="<b>ok</b>")).to_have_count(1)
         point = page.locator("sd-chart .trace").first.locator(".point").last
-        point.hover(force=True)
+        page.mouse.move(*middle(point))
         expect(page.locator(".hovertext")).to_contain_text(WINDOW_ID)
         expect(page.locator(".hovertext")).to_contain_text(STREAM.replace("\n", " "))
-        point.click(force=True)
+        page.mouse.click(*middle(point))
 
         explanation = daemon.client().explain(WINDOW_ID, stream=STREAM).explanation
         matches = explanation["matches"]

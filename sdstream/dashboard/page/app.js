@@ -27,11 +27,16 @@ function open() {
   const [wanted, parameters] = location.hash.slice(1).split("?");
   const chosen = VIEWS.has(wanted) ? wanted : "overview";
   const view = VIEWS.get(chosen);
-  current = { ...view.open(Object.fromEntries(new URLSearchParams(parameters))), seconds: view.seconds };
+  current = {
+    ...view.open(Object.fromEntries(new URLSearchParams(parameters))),
+    seconds: view.seconds,
+  };
   document.title = `${view.title} · sdstream`;
   show(
     part("tabs"),
-    [...VIEWS].map(([key, { title }]) => h("a", { href: route(key), "aria-current": key === chosen && "page" }, title)),
+    [...VIEWS].map(([key, { title }]) =>
+      h("a", { href: route(key), "aria-current": key === chosen && "page" }, title),
+    ),
   );
   part("view").replaceChildren(current.element);
   scrollTo(0, 0);
@@ -65,7 +70,10 @@ async function refresh(view) {
     if (view === current) await view.refresh(status);
   } catch (error) {
     const title = status ? "This view is out of date" : "Waiting for the gateway";
-    problem = h("div.banner.warning", h("div", h("strong", title), h("p", sentence(error.message))));
+    problem = h(
+      "div.banner.warning",
+      h("div", h("strong", title), h("p", sentence(error.message))),
+    );
     if (!status) show(part("state"), badge("bad", "Not connected"));
   }
   if (view === current) {

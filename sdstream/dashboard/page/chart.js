@@ -9,7 +9,8 @@ const LONGEST_TEXT = 48;
 /** Users' text for a tick, a title or a hover box, where Plotly would read tags as markup. */
 export function plain(value, longest = LONGEST_TEXT) {
   const letters = [...String(value).replace(/\s/g, " ")];
-  const text = letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : letters.join("");
+  const text =
+    letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : letters.join("");
   return text.replace(/[&<>]/g, (letter) => ENTITIES[letter]);
 }
 
@@ -34,7 +35,7 @@ export const line = (x, y, color, { width = 1.5, dash, ...options } = {}) => ({
 
 class Chart extends HTMLElement {
   #figure;
-  #draw = () => this.#figure && this.clientWidth && this.#plot(this.#figure());
+  #draw = () => this.#figure && this.clientWidth && this.#plot(this.#figure(this.clientWidth));
   #observer = new ResizeObserver(this.#draw);
   #listening = false;
 
@@ -53,7 +54,7 @@ class Chart extends HTMLElement {
     this.#listening = false;
   }
 
-  /** `figure` returns {traces, layout}. It is called again when the theme or the size changes. */
+  /** `figure(width)` returns {traces, layout}. It is called again when the theme or the size changes. */
   draw(figure) {
     this.#figure = figure;
     this.#draw();
@@ -78,7 +79,8 @@ class Chart extends HTMLElement {
       dragmode: false,
     };
     Plotly.react(this, traces, { ...frame, font, hoverlabel, ...layout }, CONFIG);
-    if (!this.#listening) this.on("plotly_click", ({ points }) => this.onpick?.(points[0].customdata));
+    if (!this.#listening)
+      this.on("plotly_click", ({ points }) => this.onpick?.(points[0].customdata));
     this.#listening = true;
   }
 }

@@ -4,8 +4,16 @@ import { h } from "./dom.js";
 import { NONE } from "./format.js";
 
 const PALETTE = [
-  "#2f81f7", "#ee8a12", "#12a37f", "#d9559f", "#9272ee",
-  "#c4a30b", "#14aecb", "#e5534b", "#a9794f", "#7ca81f",
+  "#2f81f7",
+  "#ee8a12",
+  "#12a37f",
+  "#d9559f",
+  "#9272ee",
+  "#c4a30b",
+  "#14aecb",
+  "#e5534b",
+  "#a9794f",
+  "#7ca81f",
 ];
 const UNKNOWN = "#8b93a3";
 let places = new Map();

@@ -17,18 +17,22 @@ const shape = ({ positions, values }, label, options) =>
   line(positions, values, classColour(label), { width: 3, ...HOVER, ...options });
 
 /** A whole window, channels first: a row for each channel, or all in one where there are many. */
-export function windowChart(values, names, height) {
+export function windowChart(values, names) {
   const stacked = values.length <= MOST_STACKED_CHANNELS;
   const rows = stacked ? values.length : 1;
   const suffix = (row) => (stacked && row ? row + 1 : "");
-  const title = (row) => (stacked ? plain(channelName(names, row), 12) : plural(values.length, "channel"));
-  return chart("The window's values", height).draw(() => ({
+  const title = (row) =>
+    stacked ? plain(channelName(names, row), 12) : plural(values.length, "channel");
+  return chart("The window's values", Math.max(200, 40 + 75 * rows)).draw(() => ({
     traces: values.map((row, channel) => signal({ values: row }, { yaxis: `y${suffix(channel)}` })),
     layout: {
-      grid: { rows, columns: 1, ygap: 0.12 },
+      grid: { rows, columns: 1, ygap: 0.22 },
       xaxis: axis("Sample", { showgrid: false }),
       ...Object.fromEntries(
-        Array.from({ length: rows }, (_, row) => [`yaxis${suffix(row)}`, axis(title(row), { nticks: 4 })]),
+        Array.from({ length: rows }, (_, row) => [
+          `yaxis${suffix(row)}`,
+          axis(title(row), { nticks: 4 }),
+        ]),
       ),
     },
   }));
@@ -39,13 +43,22 @@ export function shapeletChart(description, curve, span, shapelet) {
   const title = plain(shapelet.channel_name ?? channelName(null, shapelet.channel), 16);
   const { label } = shapelet.source;
   const { positions } = span.shape;
-  const band = { x0: positions[0], x1: positions.at(-1), yref: "paper", y0: 0, y1: 1, layer: "below" };
+  const band = {
+    x0: positions[0],
+    x1: positions.at(-1),
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    layer: "below",
+  };
   return chart(description, 150).draw(() => ({
     traces: [signal(curve), shape(span.shape, label)],
     layout: {
       xaxis: axis("Sample", { showgrid: false }),
       yaxis: axis(title, { nticks: 4 }),
-      shapes: [{ ...band, type: "rect", fillcolor: classColour(label), opacity: 0.1, line: { width: 0 } }],
+      shapes: [
+        { ...band, type: "rect", fillcolor: classColour(label), opacity: 0.1, line: { width: 0 } },
+      ],
     },
   }));
 }

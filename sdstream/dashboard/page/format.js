@@ -1,7 +1,11 @@
 // Figures and times as people read them.
 
 export const NONE = "–";
-const UNITS = [["d", 86400], ["h", 3600], ["min", 60]];
+const UNITS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["min", 60],
+];
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const timeOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const dateAndTime = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
@@ -17,12 +21,14 @@ export const now = () => Date.now() / 1000 + skew;
 export const date = (seconds) => new Date(seconds * 1000);
 export const count = (value) => (value == null ? NONE : whole.format(value));
 export const plural = (number, word) => `${count(number)} ${word}${number === 1 ? "" : "s"}`;
-export const decimal = (value, digits = 2) => (value == null ? NONE : value.toFixed(digits).replace("-", "−"));
+export const decimal = (value, digits = 2) =>
+  value == null ? NONE : value.toFixed(digits).replace("-", "−");
 export const signed = (value) => (value < 0 ? "" : "+") + decimal(value, 3);
-export const percent = (share, digits = 1) => (share == null ? NONE : `${(100 * share).toFixed(digits)}%`);
+export const percent = (share, digits = 1) =>
+  share == null ? NONE : `${(100 * share).toFixed(digits)}%`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const sentence = (text) => capital(text).replace(/\.?$/, ".");
-export const milliseconds = (seconds) => (seconds == null ? NONE : `${+(1000 * seconds).toFixed(2)} ms`);
+export const milliseconds = (seconds) => `${+(1000 * seconds).toFixed(2)} ms`;
 
 export function ago(seconds) {
   const age = Math.max(0, now() - seconds);

@@ -11,7 +11,12 @@ export function health(status) {
   const { rolling } = learner;
   const state = (level, word, headline, detail = "") => ({ level, word, headline, detail });
   if (status.disk_full) {
-    return state("bad", "Disk full", "The disk is full", "Requests are refused until there is room.");
+    return state(
+      "bad",
+      "Disk full",
+      "The disk is full",
+      "Requests are refused until there is room.",
+    );
   }
   if (!status.ready) return state("warning", "Not ready", `Waiting for ${status.waiting_for}`);
   if (!status.trainer) {
@@ -20,7 +25,12 @@ export function health(status) {
   }
   if (model == null) {
     const windows = status.streams ? "" : "No window has arrived yet. ";
-    return state("busy", "No model yet", "Waiting for the first model", windows + sentence(learner.activity));
+    return state(
+      "busy",
+      "No model yet",
+      "Waiting for the first model",
+      windows + sentence(learner.activity),
+    );
   }
   if (!rolling.count) {
     const detail = `Version ${model} is answering. Labels will show how often it is right.`;
@@ -29,15 +39,22 @@ export function health(status) {
   const headline = `The model is right on ${percent(rolling.accuracy, 0)} of the latest ${plural(rolling.count, "label")}`;
   const activity = sentence(learner.activity);
   if (rolling.accuracy < LOW_ACCURACY) return state("bad", "Accuracy low", headline, activity);
-  if (learner.discovering || learner.shadow_version != null) return state("busy", "Retraining", headline, activity);
-  if (status.streams && status.silent_streams === status.streams) return state("warning", "No data", headline);
-  return learner.pinned ? state("good", "Pinned", headline, activity) : state("good", "Healthy", headline);
+  if (learner.discovering || learner.shadow_version != null)
+    return state("busy", "Retraining", headline, activity);
+  if (status.streams && status.silent_streams === status.streams)
+    return state("warning", "No data", headline);
+  return learner.pinned
+    ? state("good", "Pinned", headline, activity)
+    : state("good", "Healthy", headline);
 }
 
 /** Whether anything drifted, and what the daemon did about it. `events` are oldest first. */
 export function driftStory(status, events) {
   const drift = events.findLast((event) => event.kind === "drift");
-  if (!drift) return status.learner.drifts ? `${plural(status.learner.drifts, "drift")} in the past.` : "No drift so far.";
+  if (!drift)
+    return status.learner.drifts
+      ? `${plural(status.learner.drifts, "drift")} in the past.`
+      : "No drift so far.";
   const answer = events.find((event) => event.seq > drift.seq && event.kind === "promoted");
   const since = answer ? `; version ${answer.version} took over ${ago(answer.time)}` : "";
   return `The last drift was ${ago(drift.time)}${since}.`;

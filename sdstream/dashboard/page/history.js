@@ -9,13 +9,20 @@ const POINTS = 400;
 const SHORTEST_SPAN = 20;
 const IDLE_STEP = 60; // seconds between the points of an idle gateway
 const MOST_MARKS = 300;
-const NAME_WIDTH = 0.05; // of the axis
+const NAME_PIXELS = 44;
+const TICK_PIXELS = 100;
 const NEW_VERSION = { title: "Promotion", colour: "good", symbol: "circle", glyph: "●", row: 2 };
 
 /** The events that are marked over the scores, by kind. */
 export const MARKS = {
   drift: { title: "Drift", colour: "bad", symbol: "triangle-down", glyph: "▼", row: 0 },
-  discovery_started: { title: "Discovery", colour: "warning", symbol: "diamond", glyph: "◆", row: 1 },
+  discovery_started: {
+    title: "Discovery",
+    colour: "warning",
+    symbol: "diamond",
+    glyph: "◆",
+    row: 1,
+  },
   promoted: NEW_VERSION,
   rolled_back: { ...NEW_VERSION, title: "Rollback", symbol: "circle-open" },
   imported: { ...NEW_VERSION, title: "Import", symbol: "circle-open" },
@@ -33,54 +40,84 @@ export class History {
 
   async update({ learner, model }) {
     const start = now() - this.span;
-    const kept = this.points.length < 2 * POINTS ? this.points.filter((point) => point.time > start) : [];
+    const kept =
+      this.points.length < 2 * POINTS ? this.points.filter((point) => point.time > start) : [];
     const since = kept.at(-1)?.time ?? start;
     const { points } = await get("history", { since, limit: POINTS });
     this.points = [...kept, ...points.filter((point) => point.time > since)];
-    const asOf = String([model, learner.version, learner.drifts, learner.discoveries, learner.discovering]);
+    const asOf = String([
+      model,
+      learner.version,
+      learner.drifts,
+      learner.discoveries,
+      learner.discovering,
+    ]);
     if (asOf !== this.#marksAsOf) {
       this.marks = (await get("events", { kinds: Object.keys(MARKS), limit: MOST_MARKS })).events;
       this.#marksAsOf = asOf;
     }
   }
 
-  scoreFigure(score, title, isShare) {
+  scoreFigure(width, score, title, isShare) {
     const [start, end] = this.#range();
     const marks = this.marks.filter((event) => date(event.time) >= start);
     const format = isShare ? ".1%" : ".2f";
-    const scale = isShare ? { tickformat: ".0%", range: [this.#floor(score), 1.01] } : { rangemode: "tozero" };
+    const scale = isShare
+      ? { tickformat: ".0%", range: [this.#floor(score), 1.01] }
+      : { rangemode: "tozero" };
     return {
       traces: [
-        this.#line((point) => point.rolling[score], colour("accent"), `%{y:${format}}`, { width: 2.25 }),
-        ...Object.keys(MARKS).flatMap((kind) => markTraces(kind, marks, NAME_WIDTH * (end - start))),
+        this.#line((point) => point.rolling[score], colour("accent"), `%{y:${format}}`, {
+          width: 2.25,
+        }),
+        ...Object.keys(MARKS).flatMap((kind) =>
+          markTraces(kind, marks, ((end - start) * NAME_PIXELS) / width),
+        ),
       ],
       layout: {
-        margin: { l: 56, r: 12, t: 4, b: 40 },
-        xaxis: this.#timeAxis(),
+        margin: { l: 56, r: 24, t: 4, b: 40 },
+        xaxis: this.#timeAxis(width),
         yaxis: axis(title, { domain: [0, 0.84], ...scale }),
         yaxis2: { visible: false, fixedrange: true, range: [0, 1] },
       },
     };
   }
 
-  throughputFigure() {
+  throughputFigure(width) {
     const fill = { fill: "tozeroy", fillcolor: colour("accent-wash") };
     return {
-      traces: [this.#line((point) => point.windows_per_second, colour("accent"), "%{y:,.0f} windows/s", fill)],
-      layout: { xaxis: this.#timeAxis(4), yaxis: axis("Windows/s", { rangemode: "tozero", nticks: 4 }) },
+      traces: [
+        this.#line(
+          (point) => point.windows_per_second,
+          colour("accent"),
+          "%{y:,.0f} windows/s",
+          fill,
+        ),
+      ],
+      layout: {
+        xaxis: this.#timeAxis(width),
+        yaxis: axis("Windows/s", { rangemode: "tozero", nticks: 4 }),
+      },
     };
   }
 
-  latencyFigure() {
+  latencyFigure(width) {
     const slowest = Math.max(0.01, ...this.points.map((point) => point.latency_p99 ?? 0));
     const range = [-1, Math.log10(1000 * slowest) + 0.2];
-    const inMilliseconds = (field) => (point) => (point[field] == null ? null : 1000 * point[field]);
+    const inMilliseconds = (field) => (point) =>
+      point[field] == null ? null : 1000 * point[field];
     return {
       traces: [
-        this.#line(inMilliseconds("latency_p99"), colour("muted"), "p99 up to %{y} ms", { width: 1, opacity: 0.6 }),
+        this.#line(inMilliseconds("latency_p99"), colour("muted"), "p99 up to %{y} ms", {
+          width: 1,
+          opacity: 0.6,
+        }),
         this.#line(inMilliseconds("latency_median"), colour("accent"), "median up to %{y} ms"),
       ],
-      layout: { xaxis: this.#timeAxis(4), yaxis: axis("Milliseconds", { type: "log", dtick: 1, range }) },
+      layout: {
+        xaxis: this.#timeAxis(width),
+        yaxis: axis("Milliseconds", { type: "log", dtick: 1, range }),
+      },
     };
   }
 
@@ -95,11 +132,19 @@ export class History {
     return [date(Math.min(this.points[0]?.time ?? end, end - SHORTEST_SPAN)), date(end)];
   }
 
-  #timeAxis(nticks = 7) {
+  #timeAxis(width) {
+    const nticks = Math.ceil(width / TICK_PIXELS);
     const [start, end] = this.#range();
     const minutes = (end - start) / 60_000;
     const tickformat = minutes < 10 ? "%H:%M:%S" : minutes < 1500 ? "%H:%M" : "%e %b %H:%M";
-    return axis("Time", { type: "date", range: [start, end], tickformat, nticks, showgrid: false });
+    return axis("Time", {
+      type: "date",
+      range: [start, end],
+      tickformat,
+      nticks,
+      tickangle: 0,
+      showgrid: false,
+    });
   }
 
   /** The line holds its level while the daemon idles, and breaks where the daemon was away. */
@@ -108,11 +153,19 @@ export class History {
     const step = (index) => times[index + 1] - times[index] || 0;
     const pairs = this.points.flatMap((point, index) => {
       const here = [point.time, read(point)];
-      if (step(index) > 1.5 * Math.max(IDLE_STEP, step(index - 1), step(index + 1))) return [here, [point.time, null]];
-      return step(index) > 2 && !point.windows_per_second ? [here, [times[index + 1] - 1, read(point)]] : [here];
+      if (step(index) > 1.5 * Math.max(IDLE_STEP, step(index - 1), step(index + 1)))
+        return [here, [point.time, null]];
+      return step(index) > 2 && !point.windows_per_second
+        ? [here, [times[index + 1] - 1, read(point)]]
+        : [here];
     });
     const hovertemplate = `%{x|%e %b %H:%M:%S}<br>${hover}<extra></extra>`;
-    return line(pairs.map(([time]) => date(time)), pairs.map(([, value]) => value), color, { hovertemplate, ...options });
+    return line(
+      pairs.map(([time]) => date(time)),
+      pairs.map(([, value]) => value),
+      color,
+      { hovertemplate, ...options },
+    );
   }
 }
 
@@ -125,7 +178,10 @@ function markTraces(kind, marks, nameWidth) {
   const height = 0.97 - 0.045 * row;
   const versions = marks.filter((event) => MARKS[event.kind].row === NEW_VERSION.row);
   const hasRoom = (event) =>
-    versions.includes(event) && !versions.some((later) => later.seq > event.seq && date(later.time) - date(event.time) < nameWidth);
+    versions.includes(event) &&
+    !versions.some(
+      (later) => later.seq > event.seq && date(later.time) - date(event.time) < nameWidth,
+    );
   const stems = line(
     times.flatMap((time) => [time, time, null]),
     times.flatMap(() => [0, height, null]),
@@ -141,7 +197,9 @@ function markTraces(kind, marks, nameWidth) {
     marker: { symbol, size: 9, color: colour(name) },
     text: events.map((event) => (hasRoom(event) ? `v${event.version}` : "")),
     textposition: "middle right",
-    hovertext: events.map((event) => `<b>${title}</b> ${clock(event.time)}<br>${plain(event.reason, 90)}`),
+    hovertext: events.map(
+      (event) => `<b>${title}</b> ${clock(event.time)}<br>${plain(event.reason, 90)}`,
+    ),
     hoverinfo: "text",
     cliponaxis: false,
   };

@@ -10,7 +10,8 @@ let toastTimer;
 export const route = (view, parameters = {}) => `#${view}${query(parameters)}`;
 
 /** Remember a view's state in the address, so that a reload or a link returns to it. */
-export const remember = (view, parameters) => history.replaceState(null, "", route(view, parameters));
+export const remember = (view, parameters) =>
+  history.replaceState(null, "", route(view, parameters));
 
 export const card = (title, aside, ...body) =>
   h("section.card", h("header", h("h2", title), aside), body);
@@ -39,7 +40,11 @@ export const table = (label, head, rows) =>
 /** Buttons of which one is chosen. `options` holds [value, content] pairs. */
 export const choices = (options, chosen, choose) =>
   options.map(([value, content]) =>
-    h("button", { "aria-pressed": String(value === chosen), onclick: () => choose(value) }, content),
+    h(
+      "button",
+      { "aria-pressed": String(value === chosen), onclick: () => choose(value) },
+      content,
+    ),
   );
 
 export function toast(...content) {
@@ -64,7 +69,9 @@ export async function act(op, body, ...success) {
 
 /** What a view that needs the trainer or a model is waiting for, if anything. */
 export function waitingForModel(status) {
-  if (status.model == null) return waiting("Waiting for the first model", sentence(status.learner.activity));
-  if (!status.trainer) return waiting("Waiting for the trainer", "It keeps the models. Answers go on meanwhile.");
+  if (status.model == null)
+    return waiting("Waiting for the first model", sentence(status.learner.activity));
+  if (!status.trainer)
+    return waiting("Waiting for the trainer", "It keeps the models. Answers go on meanwhile.");
   return null;
 }

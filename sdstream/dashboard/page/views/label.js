@@ -16,12 +16,14 @@ const keyOf = ({ stream, id }) => JSON.stringify([stream, id]);
 
 export function open() {
   // A card keeps its place until it is labelled or skipped, so nothing moves under the pointer.
-  const slots = Array.from({ length: CARDS }, () => ({ element: h("section.card.to-label", { hidden: true }) }));
+  const slots = Array.from({ length: CARDS }, () => ({
+    element: h("section.card.to-label", { hidden: true }),
+  }));
   const empty = h("div");
   const offered = new Set();
   let active = slots[0];
   let classes = [];
-  let undo = null;
+  let latest; // resolves to the window that was labelled last, once the daemon has its label
 
   function activate(slot) {
     active = slot;
@@ -35,7 +37,7 @@ export function open() {
   }
 
   /** Give the slot's window a label, or skip it with null. */
-  async function settle(slot, label) {
+  function settle(slot, label) {
     const { prediction } = slot;
     if (!prediction) return;
     const window = { stream: prediction.stream, id: prediction.id };
@@ -44,31 +46,56 @@ export function open() {
     activate(slot);
     move(1);
     if (label == null) return dispatchEvent(new Event("stale"));
-    undo = () => {
-      undo = null;
-      offered.delete(keyOf(window));
-      act("label", { ...window, label: null }, "The label was withdrawn.");
-    };
-    const undoButton = h("button", { onclick: () => undo?.() }, "Undo");
-    if (!(await act("label", { ...window, label }, name(window.id), " is ", classChip(label), undoButton))) {
-      offered.delete(keyOf(window));
-    }
+    const undoButton = h("button", { onclick: undo }, "Undo");
+    latest = act(
+      "label",
+      { ...window, label },
+      name(window.id),
+      " is ",
+      classChip(label),
+      undoButton,
+    ).then((done) => {
+      if (!done) offered.delete(keyOf(window));
+      return done && window;
+    });
+  }
+
+  async function undo() {
+    const window = await latest;
+    if (!window) return;
+    latest = null;
+    offered.delete(keyOf(window));
+    act("label", { ...window, label: null }, "The label was withdrawn.");
   }
 
   function fill(slot, { prediction, values }, status) {
-    const other = h("input", { placeholder: "New class", "aria-label": "New class", maxlength: 256, required: true });
+    const other = h("input", {
+      placeholder: "New class",
+      "aria-label": "New class",
+      maxlength: 256,
+      required: true,
+    });
     const onsubmit = (event) => {
       event.preventDefault();
       if (other.value.trim()) settle(slot, other.value.trim());
     };
-    const answer = prediction.label == null ? "no model yet" : ["answered ", classChip(prediction.label), ` ${percent(prediction.confidence, 0)}`];
+    const answer =
+      prediction.label == null
+        ? "no model yet"
+        : ["answered ", classChip(prediction.label), ` ${percent(prediction.confidence, 0)}`];
     Object.assign(slot, { prediction, buttons: h("div.classes") });
     slot.element.replaceChildren(
       h("header", h("h2", name(prediction.stream)), h("span.muted", answer)),
       h("p.muted", name(prediction.id), ` at ${clock(prediction.time)}`),
-      windowChart(values, status.channel_names, 180),
+      windowChart(values, status.channel_names),
       slot.buttons,
-      h("form", { onsubmit }, other, h("button", "Add"), h("button.end", { type: "button", onclick: () => settle(slot, null) }, "Skip")),
+      h(
+        "form",
+        { onsubmit },
+        other,
+        h("button", "Add"),
+        h("button.end", { type: "button", onclick: () => settle(slot, null) }, "Skip"),
+      ),
     );
     slot.element.inert = false;
   }
@@ -76,30 +103,64 @@ export function open() {
   async function refresh(status) {
     classes = status.classes;
     const free = slots.filter((slot) => !slot.prediction);
-    const { windows } = free.length ? await get("worth_labelling", { limit: Math.min(1000, CARDS + offered.size) }) : { windows: [] };
-    const fresh = windows.map((window) => window.prediction).filter((prediction) => !offered.has(keyOf(prediction)));
+    const { windows } = free.length
+      ? await get("worth_labelling", { limit: Math.min(1000, CARDS + offered.size) })
+      : { windows: [] };
+    const fresh = windows
+      .map((window) => window.prediction)
+      .filter((prediction) => !offered.has(keyOf(prediction)));
     for (const [index, slot] of free.entries()) {
       const prediction = fresh[index];
+      if (prediction) {
+        fill(slot, await get("window", { stream: prediction.stream, id: prediction.id }), status);
+        offered.add(keyOf(prediction));
+      }
       slot.element.hidden = !prediction;
-      if (!prediction) continue;
-      offered.add(keyOf(prediction));
-      fill(slot, await get("window", { stream: prediction.stream, id: prediction.id }), status);
     }
     const filled = slots.filter((slot) => slot.prediction);
     for (const slot of filled) {
-      const button = (label, place) => h("button", { onclick: () => settle(slot, label) }, KEYS[place] && h("kbd", KEYS[place]), classChip(label));
+      const button = (label, place) =>
+        h(
+          "button",
+          { onclick: () => settle(slot, label) },
+          KEYS[place] && h("kbd", KEYS[place]),
+          classChip(label),
+        );
       show(slot.buttons, classes.map(button));
     }
     activate(active.prediction ? active : (filled[0] ?? active));
-    show(empty, !filled.length && h("section.card", waiting("Waiting for windows without a label", "The least certain ones will appear here.")));
+    show(
+      empty,
+      !filled.length &&
+        h(
+          "section.card",
+          waiting(
+            "Waiting for windows without a label",
+            "The least certain ones will appear here.",
+          ),
+        ),
+    );
   }
 
   function onkey(event) {
-    if (event.target.matches("input") || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (
+      event.target.matches("input") ||
+      event.repeat ||
+      event.ctrlKey ||
+      event.metaKey ||
+      event.altKey
+    )
+      return;
     const label = classes[KEYS.indexOf(event.key)];
-    const commands = { ArrowRight: () => move(1), ArrowLeft: () => move(-1), s: () => settle(active, null), u: () => undo?.() };
+    const commands = {
+      arrowright: () => move(1),
+      arrowleft: () => move(-1),
+      s: () => settle(active, null),
+      u: undo,
+    };
+    const command = commands[event.key.toLowerCase()];
     if (label != null) settle(active, label);
-    else if (Object.hasOwn(commands, event.key)) commands[event.key]();
+    else if (command) command();
     else return;
     event.preventDefault();
     active.element.scrollIntoView({ block: "nearest" });
@@ -112,9 +173,18 @@ export function open() {
     heading(
       title,
       "The recent windows that the model is least sure of. It learns from each label at once.",
-      h("p.legend.keys", key("1–9", "label"), key("← →", "move"), key("S", "skip"), key("U", "undo")),
+      h(
+        "p.legend.keys",
+        key("1–9", "label"),
+        key("← →", "move"),
+        key("S", "skip"),
+        key("U", "undo"),
+      ),
     ),
-    h("div.gallery.large", slots.map((slot) => slot.element)),
+    h(
+      "div.gallery.large",
+      slots.map((slot) => slot.element),
+    ),
     empty,
   );
   return { element, refresh, onkey };

@@ -5,7 +5,17 @@ import { classChip } from "../classes.js";
 import { shapeletKind, sourceChart } from "../curves.js";
 import { h, show } from "../dom.js";
 import { ago, capital, clock, percent, plural, sentence } from "../format.js";
-import { act, badge, card, heading, meter, remember, table, waiting, waitingForModel } from "../parts.js";
+import {
+  act,
+  badge,
+  card,
+  heading,
+  meter,
+  remember,
+  table,
+  waiting,
+  waitingForModel,
+} from "../parts.js";
 
 export const title = "Models";
 export const seconds = 2;
@@ -20,7 +30,12 @@ const STATES = {
 const HEAD = ["Version", "State", "Made", "Cause", "Gate", "Live accuracy", "Actions"];
 
 export function open(parameters) {
-  const [controls, versions, galleryTitle, gallery] = [h("div.controls"), h("div.versions"), h("span"), h("div")];
+  const [controls, versions, galleryTitle, gallery] = [
+    h("div.controls"),
+    h("div.versions"),
+    h("span"),
+    h("div"),
+  ];
   let chosen = Number(parameters.version) || null;
   let drawn;
 
@@ -39,12 +54,26 @@ export function open(parameters) {
     const version = chosen ?? status.model;
     const rows = models
       .toSorted((a, b) => b.version - a.version)
-      .map((model) => versionRow(model, { stored: stored.includes(model.version), pinned, version, choose }));
-    show(versions, table("Versions", HEAD.map((text) => h("th", text)), rows));
+      .map((model) =>
+        versionRow(model, { stored: stored.includes(model.version), pinned, version, choose }),
+      );
+    show(
+      versions,
+      table(
+        "Versions",
+        HEAD.map((text) => h("th", text)),
+        rows,
+      ),
+    );
 
     const available = stored.includes(version);
     if (drawn === `${version} ${available}`) return;
-    const content = available ? await shapeletGallery(version) : waiting("Not in the store", "Only versions that have served are kept, and old ones expire.");
+    const content = available
+      ? await shapeletGallery(version)
+      : waiting(
+          "Not in the store",
+          "Only versions that have served are kept, and old ones expire.",
+        );
     show(galleryTitle, `The most useful shapelets of version ${version}`);
     gallery.replaceChildren(content);
     drawn = `${version} ${available}`;
@@ -62,44 +91,75 @@ export function open(parameters) {
 }
 
 function controlButtons({ pinned, discovering, activity }) {
-  const pin = pinned ? ["Unpin", "unpin", "The model learns again."] : ["Pin", "pin", "The model stays as it is."];
+  const pin = pinned
+    ? ["Unpin", "unpin", "The model learns again."]
+    : ["Pin", "pin", "The model stays as it is."];
   const [text, op, done] = pin;
   return [
     h("span.muted", sentence(activity)),
     h("button", { onclick: () => act(op, {}, done) }, text),
-    h("button.primary", { disabled: discovering || pinned, onclick: () => act("retrain", {}, "A discovery was asked for.") }, "Retrain"),
+    h(
+      "button.primary",
+      {
+        disabled: discovering || pinned,
+        onclick: () => act("retrain", {}, "A discovery was asked for."),
+      },
+      "Retrain",
+    ),
   ];
 }
 
 function versionRow(model, { stored, pinned, version: chosen, choose }) {
   const { version, state, gate, live } = model;
   const rollBack = () =>
-    confirm(`Serve version ${version} again? It stays pinned, and does not learn, until you unpin it.`) &&
-    act("rollback", { version }, `Version ${version} serves again, pinned.`);
+    confirm(
+      `Serve version ${version} again? It stays pinned, and does not learn, until you unpin it.`,
+    ) && act("rollback", { version }, `Version ${version} serves again, pinned.`);
   const named = (text) => ({ "aria-label": `${text} version ${version}` });
   const note = (text) => h("small.muted", text);
   return h(
     "tr",
     { "aria-current": version === chosen && "true" },
-    h("th", { scope: "row" }, h("strong", `v${version}`), note(`${model.method}, ${plural(model.shapelets, "shapelet")}`)),
+    h(
+      "th",
+      { scope: "row" },
+      h("strong", `v${version}`),
+      note(`${model.method}, ${plural(model.shapelets, "shapelet")}`),
+    ),
     h("td", badge(...STATES[state]), state === "serving" && pinned && badge("plain", "Pinned")),
     h("td", { title: clock(model.created) }, ago(model.created)),
     h("td.prose", capital(model.cause)),
     h(
       "td",
+      { "data-title": "Gate" },
       gate
-        ? [percent(gate.accuracy, 0), note(`v${gate.serving_version}: ${percent(gate.serving_accuracy, 0)}, on ${plural(gate.labels, "label")}`)]
+        ? [
+            percent(gate.accuracy, 0),
+            note(
+              `v${gate.serving_version}: ${percent(gate.serving_accuracy, 0)}, on ${plural(gate.labels, "label")}`,
+            ),
+          ]
         : h("span.muted", state === "shadow" ? "Collecting labels" : "Skipped"),
     ),
-    h("td", meter(live.accuracy), note(plural(live.count, "label"))),
+    h(
+      "td",
+      { "data-title": "Live accuracy" },
+      meter(live.accuracy),
+      note(plural(live.count, "label")),
+    ),
     h(
       "td",
       stored &&
         h(
           "div.controls",
           h("button", { ...named("Shapelets of"), onclick: () => choose(version) }, "Shapelets"),
-          h("a.button", { ...named("Download"), href: `api/export_model${query({ version })}`, download: true }, "Download"),
-          state !== "serving" && h("button", { ...named("Roll back to"), onclick: rollBack }, "Roll back"),
+          h(
+            "a.button",
+            { ...named("Download"), href: `api/export_model${query({ version })}`, download: true },
+            "Download",
+          ),
+          state !== "serving" &&
+            h("button", { ...named("Roll back to"), onclick: rollBack }, "Roll back"),
         ),
     ),
   );
@@ -110,7 +170,11 @@ async function shapeletGallery(version) {
   const picture = ({ shapelet, usefulness }) =>
     h(
       "figure",
-      h("figcaption", classChip(shapelet.source.label), h("span.end", `${percent(usefulness)} of the weight`)),
+      h(
+        "figcaption",
+        classChip(shapelet.source.label),
+        h("span.end", `${percent(usefulness)} of the weight`),
+      ),
       sourceChart(shapelet),
       h("small.muted", `Shapelet ${shapelet.index}: ${shapeletKind(shapelet)}`),
     );

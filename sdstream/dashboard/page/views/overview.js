@@ -12,7 +12,12 @@ import { badge, card, choices, name, remember, route, table, waiting } from "../
 export const title = "Overview";
 export const seconds = 2;
 
-const SPANS = new Map([["5 min", 300], ["1 h", 3600], ["1 day", 86400], ["30 days", 30 * 86400]]);
+const SPANS = new Map([
+  ["5 min", 300],
+  ["1 h", 3600],
+  ["1 day", 86400],
+  ["30 days", 30 * 86400],
+]);
 const SCORES = new Map([
   ["accuracy", ["Accuracy", percent]],
   ["balanced_accuracy", ["Balanced accuracy", percent]],
@@ -20,10 +25,21 @@ const SCORES = new Map([
   ["cohen_kappa", ["Cohen’s kappa", decimal]],
   ["log_loss", ["Log loss", decimal]],
 ]);
-const MATRICES = [["rolling_confusion", "Latest"], ["confusion", "All"]];
+const MATRICES = [
+  ["rolling_confusion", "Latest"],
+  ["confusion", "All"],
+];
 const MOST_MATRIX_CLASSES = 24;
 const EVENT_LEVELS = {
-  bad: ["drift", "discovery_failed", "worker_lost", "batch_failed", "model_refused", "model_damaged", "checkpoint_damaged"],
+  bad: [
+    "drift",
+    "discovery_failed",
+    "worker_lost",
+    "batch_failed",
+    "model_refused",
+    "model_damaged",
+    "checkpoint_damaged",
+  ],
   warning: ["discovery_started", "rejected", "inputs_changed", "stream_silent"],
   good: ["promoted", "rolled_back", "imported", "stream_resumed"],
 };
@@ -35,10 +51,19 @@ export function open(parameters) {
     matrix: parameters.matrix === "confusion" ? "confusion" : "rolling_confusion",
   };
   const [banner, tiles, noScores, matrix, events, rate, latency] = [
-    "div", "div.tiles", "div.overlay", "div", "div", "span.figure", "span.figure",
+    "div",
+    "div.tiles",
+    "div.overlay",
+    "div",
+    "div",
+    "span.figure",
+    "span.figure",
   ].map((selector) => h(selector));
   const [spans, matrices] = [h("div.segments"), h("div.segments")];
-  const scoreChart = chart("The rolling score over time, with drifts, discoveries and promotions", 290);
+  const scoreChart = chart(
+    "The rolling score over time, with drifts, discoveries and promotions",
+    290,
+  );
   const rateChart = chart("Windows a second over time", 150);
   const latencyChart = chart("Median and 99th percentile of latency over time", 150);
   let past, status;
@@ -54,16 +79,25 @@ export function open(parameters) {
     const last = past.points.at(-1);
     const [scoreTitle, format] = SCORES.get(chosen.score);
     show(banner, healthBanner(status, past.marks));
-    show(spans, choices([...SPANS.keys()].map((key) => [key, key]), chosen.span, choose("span")));
+    show(
+      spans,
+      choices(
+        [...SPANS.keys()].map((key) => [key, key]),
+        chosen.span,
+        choose("span"),
+      ),
+    );
     show(tiles, choices(scoreTiles(learner), chosen.score, choose("score")));
     show(matrices, choices(MATRICES, chosen.matrix, choose("matrix")));
     show(matrix, confusionMatrix(learner[chosen.matrix]));
     show(noScores, past.points.every((point) => !point.rolling.count) && waitingForLabels());
     show(rate, count(last?.windows_per_second), h("small", " windows/s"));
-    show(latency, h("small", "median ≤ "), milliseconds(last?.latency_median), h("small", " p99 ≤ "), milliseconds(last?.latency_p99));
-    scoreChart.draw(() => past.scoreFigure(chosen.score, scoreTitle, format === percent));
-    rateChart.draw(() => past.throughputFigure());
-    latencyChart.draw(() => past.latencyFigure());
+    show(latency, last?.latency_median == null ? h("small", "no requests") : latencies(last));
+    scoreChart.draw((width) =>
+      past.scoreFigure(width, chosen.score, scoreTitle, format === percent),
+    );
+    rateChart.draw((width) => past.throughputFigure(width));
+    latencyChart.draw((width) => past.latencyFigure(width));
   }
 
   async function refresh(latest) {
@@ -80,19 +114,25 @@ export function open(parameters) {
     h(
       "div.columns.wide-left",
       card("Rolling scores", spans, tiles, h("div.layered", scoreChart, noScores), legend()),
-      h("div.stack.even", card("Throughput", rate, rateChart), card("Latency", latency, latencyChart)),
+      h(
+        "div.stack.even",
+        card("Throughput", rate, rateChart),
+        card("Latency", latency, latencyChart),
+      ),
     ),
     h("div.columns", card("Confusion matrix", matrices, matrix), card("Events", null, events)),
   );
   return { element, refresh };
 }
 
-const waitingForLabels = () => waiting("Waiting for labels", "Scores need labels for windows that a model answered.");
+const waitingForLabels = () =>
+  waiting("Waiting for labels", "Scores need labels for windows that a model answered.");
 
 function healthBanner(status, marks) {
   const { level, headline, detail } = health(status);
   const note = (number, text, sort) =>
-    number > 0 && h("a", { href: route("streams", { sort }) }, ` ${plural(number, "stream")} ${text}.`);
+    number > 0 &&
+    h("a", { href: route("streams", { sort }) }, ` ${plural(number, "stream")} ${text}.`);
   const fact = (term, value) => h("div", h("dt", term), h("dd", value));
   return h(
     `section.banner.${level}`,
@@ -117,10 +157,21 @@ function healthBanner(status, marks) {
   );
 }
 
+const latencies = (point) => [
+  h("small", "median ≤ "),
+  milliseconds(point.latency_median),
+  h("small", " · p99 ≤ "),
+  milliseconds(point.latency_p99),
+];
+
 const scoreTiles = ({ rolling, cumulative }) =>
   [...SCORES].map(([key, [text, format]]) => [
     key,
-    [h("span", text), h("strong", format(rolling[key])), h("small", `${format(cumulative[key])} overall`)],
+    [
+      h("span", text),
+      h("strong", format(rolling[key])),
+      h("small", `${format(cumulative[key])} overall`),
+    ],
   ]);
 
 const legend = () =>
@@ -128,7 +179,9 @@ const legend = () =>
     "p.legend",
     Object.values(MARKS)
       .slice(0, 3)
-      .map((mark) => h("span", h("i", { style: `color: var(--${mark.colour})` }, mark.glyph), mark.title)),
+      .map((mark) =>
+        h("span", h("i", { style: `color: var(--${mark.colour})` }, mark.glyph), mark.title),
+      ),
   );
 
 function confusionMatrix({ classes, counts }) {
@@ -140,7 +193,11 @@ function confusionMatrix({ classes, counts }) {
     .sort((a, b) => classOrder(classes[a], classes[b]));
   const cell = (row, column) => {
     const style = `--class: ${classColour(classes[column])}; --share: ${Math.sqrt(counts[row][column] / totals[row] || 0)}`;
-    return h(counts[row][column] ? "td.cell" : "td.cell.muted", { style }, count(counts[row][column]));
+    return h(
+      counts[row][column] ? "td.cell" : "td.cell.muted",
+      { style },
+      count(counts[row][column]),
+    );
   };
   const rows = shown.map((row) =>
     h(
@@ -150,28 +207,41 @@ function confusionMatrix({ classes, counts }) {
       h("td.number", h("strong", percent(totals[row] ? counts[row][row] / totals[row] : null, 0))),
     ),
   );
-  const head = [h("th", "Label ↓ Answer →"), shown.map((column) => h("th", classChip(classes[column]))), h("th.number", "Recall")];
+  const head = [
+    h("th", "Label ↓ Answer →"),
+    shown.map((column) => h("th", classChip(classes[column]))),
+    h("th.number", "Recall"),
+  ];
   return [
     h("div.matrix", { style: `--columns: ${shown.length}` }, table("Confusion matrix", head, rows)),
-    shown.length < classes.length && h("p.muted", `The ${shown.length} commonest of ${classes.length} classes.`),
+    shown.length < classes.length &&
+      h("p.muted", `The ${shown.length} commonest of ${classes.length} classes.`),
   ];
 }
 
 function eventList(events) {
-  if (!events.length) return waiting("Nothing has happened yet", "Every decision will stand here with its reason.");
+  if (!events.length)
+    return waiting("Nothing has happened yet", "Every decision will stand here with its reason.");
   const item = (event) => {
-    const level = Object.keys(EVENT_LEVELS).find((key) => EVENT_LEVELS[key].includes(event.kind)) ?? "plain";
+    const level =
+      Object.keys(EVENT_LEVELS).find((key) => EVENT_LEVELS[key].includes(event.kind)) ?? "plain";
     return h(
       "li",
       h(
         "div",
         badge(level, capital(event.kind.replaceAll("_", " "))),
-        event.version != null && h("a", { href: route("models", { version: event.version }) }, `version ${event.version}`),
-        event.stream != null && h("a", { href: route("streams", { stream: event.stream }) }, name(event.stream)),
+        event.version != null &&
+          h("a", { href: route("models", { version: event.version }) }, `version ${event.version}`),
+        event.stream != null &&
+          h("a", { href: route("streams", { stream: event.stream }) }, name(event.stream)),
         h("time", { title: clock(event.time) }, ago(event.time)),
       ),
       h("p", capital(event.reason)),
     );
   };
-  return h("ol.events", { tabindex: 0, "aria-label": "Events, newest first" }, events.toReversed().map(item));
+  return h(
+    "ol.events",
+    { tabindex: 0, "aria-label": "Events, newest first" },
+    events.toReversed().map(item),
+  );
 }

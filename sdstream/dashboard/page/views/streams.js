@@ -28,7 +28,9 @@ const COLUMNS = new Map([
 
 export function open(parameters) {
   const chosen = { ...parameters, sort: COLUMNS.has(parameters.sort) ? parameters.sort : "stream" };
-  const [list, pager, timelineTitle, whyLink] = ["div", "div.pager", "span", "span"].map((tag) => h(tag));
+  const [list, pager, timelineTitle, whyLink] = ["div", "div.pager", "span", "span"].map((tag) =>
+    h(tag),
+  );
   const timeline = chart("The stream's latest answers by class", 240);
   const timelineCard = card(timelineTitle, whyLink, timeline, legend());
   const search = h("input", {
@@ -45,10 +47,24 @@ export function open(parameters) {
     const pages = Math.ceil(found.length / PAGE_ROWS);
     page = Math.max(0, Math.min(wanted, pages - 1));
     const shown = found.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS);
-    const turn = (text, to) => h("button", { disabled: to < 0 || to >= pages, onclick: () => turnTo(to) }, text);
+    const turn = (text, to) =>
+      h("button", { disabled: to < 0 || to >= pages, onclick: () => turnTo(to) }, text);
     chosen.stream ??= shown[0]?.stream;
-    show(list, shown.length ? table("Streams", [...COLUMNS].map(header), shown.map(row)) : nothing(rows.length));
-    show(pager, plural(found.length, "stream"), pages > 1 && [`, page ${page + 1} of ${pages}`, turn("Previous", page - 1), turn("Next", page + 1)]);
+    show(
+      list,
+      shown.length
+        ? table("Streams", [...COLUMNS].map(header), shown.map(row))
+        : nothing(rows.length),
+    );
+    show(
+      pager,
+      plural(found.length, "stream"),
+      pages > 1 && [
+        `, page ${page + 1} of ${pages}`,
+        turn("Previous", page - 1),
+        turn("Next", page + 1),
+      ],
+    );
   }
 
   function choose(changes, wantedPage) {
@@ -58,8 +74,13 @@ export function open(parameters) {
 
   function header([key, [text]]) {
     const active = key === chosen.sort;
-    const onclick = () => choose({ sort: key, order: active && !chosen.order ? "descending" : null }, 0);
-    return h("th", { "aria-sort": active && (chosen.order ? "descending" : "ascending") }, h("button", { onclick }, text));
+    const onclick = () =>
+      choose({ sort: key, order: active && !chosen.order ? "descending" : null }, 0);
+    return h(
+      "th",
+      { "aria-sort": active && (chosen.order ? "descending" : "ascending") },
+      h("button", { onclick }, text),
+    );
   }
 
   function row(stream) {
@@ -86,7 +107,7 @@ export function open(parameters) {
     show(timelineTitle, "Timeline of ", name(stream));
     show(whyLink, h("a", { href: route("why", { stream }) }, "Explain its answers"));
     timeline.onpick = (id) => (location.hash = route("why", { stream, id }));
-    timeline.draw(() => timelineFigure(windows));
+    timeline.draw((width) => timelineFigure(windows, width));
   }
 
   timelineCard.hidden = true;
@@ -100,11 +121,19 @@ export function open(parameters) {
 }
 
 async function fetchRows(status) {
-  const [{ streams }, metrics] = await Promise.all([get("streams"), status.trainer ? get("metrics") : { streams: [] }]);
+  const [{ streams }, metrics] = await Promise.all([
+    get("streams"),
+    status.trainer ? get("metrics") : { streams: [] },
+  ]);
   const reports = new Map(metrics.streams.map((report) => [report.stream, report]));
   return streams.map((stream) => {
     const report = reports.get(stream.stream);
-    return { ...stream, changed: report?.inputs_changed ?? false, accuracy: report?.rolling.accuracy, labels: report?.cumulative.count };
+    return {
+      ...stream,
+      changed: report?.inputs_changed ?? false,
+      accuracy: report?.rolling.accuracy,
+      labels: report?.cumulative.count,
+    };
   });
 }
 
@@ -134,29 +163,47 @@ const nothing = (anyStream) =>
     : waiting("Waiting for the first window", "A stream appears here once it has sent one.");
 
 const legend = () =>
-  h("p.legend", h("span", h("i", "●"), "Answer, paler where less confident"), h("span", h("i", "✕"), "Label, where the answer was wrong"));
+  h(
+    "p.legend",
+    h("span", h("i", "▮"), "Answer, paler where less confident"),
+    h("span", h("i", "✕"), "Label, where the answer was wrong"),
+  );
 
-function timelineFigure(windows) {
+function timelineFigure(windows, width) {
+  const thickness = Math.min(8, Math.max(1, (0.6 * width) / windows.length));
   const text = (label) => (label == null ? null : String(label));
   const mistakes = windows.filter(isMistake);
-  const classes = [...new Set([...windows.map((w) => text(w.prediction.label)), ...mistakes.map((w) => text(w.true_label))])].sort(classOrder);
+  const classes = [
+    ...new Set([
+      ...windows.map((w) => text(w.prediction.label)),
+      ...mistakes.map((w) => text(w.true_label)),
+    ]),
+  ].sort(classOrder);
   const marks = (shown, read, marker) => ({
     x: shown.map((w) => windows.indexOf(w)),
     y: shown.map((w) => classes.indexOf(text(read(w)))),
     mode: "markers",
-    marker: { size: 8, line: { width: 0 }, ...marker },
+    marker,
     customdata: shown.map((w) => w.prediction.id),
     hovertext: shown.map(hoverText),
     hoverinfo: "text",
   });
-  const ticks = [...new Set([0.1, 0.5, 0.9].map((share) => Math.floor(share * windows.length)))].filter((index) => windows[index]);
+  const ticks = [
+    ...new Set([0.1, 0.5, 0.9].map((share) => Math.floor(share * windows.length))),
+  ].filter((index) => windows[index]);
   return {
     traces: [
       marks(windows, (w) => w.prediction.label, {
-        color: windows.map((w) => classColour(w.prediction.label)),
+        symbol: "line-ns",
+        size: Math.max(3, Math.min(16, 100 / classes.length)),
+        line: { width: thickness, color: windows.map((w) => classColour(w.prediction.label)) },
         opacity: windows.map((w) => 0.2 + 0.8 * (w.prediction.confidence ?? 0)),
       }),
-      marks(mistakes, (w) => w.true_label, { symbol: "x-thin", size: 7, line: { width: 1.5, color: colour("ink") } }),
+      marks(mistakes, (w) => w.true_label, {
+        symbol: "x-thin",
+        size: 7,
+        line: { width: 1.5, color: colour("ink") },
+      }),
     ],
     layout: {
       xaxis: axis(`The latest ${plural(windows.length, "answer")}, in order`, {

@@ -5,7 +5,17 @@ import { classChip, classColour, isMistake } from "../classes.js";
 import { shapeletChart, shapeletKind, sourceChart, windowChart } from "../curves.js";
 import { h, show } from "../dom.js";
 import { clock, percent, sentence, signed } from "../format.js";
-import { badge, card, choices, heading, name, remember, route, waiting, waitingForModel } from "../parts.js";
+import {
+  badge,
+  card,
+  choices,
+  heading,
+  name,
+  remember,
+  route,
+  waiting,
+  waitingForModel,
+} from "../parts.js";
 
 export const title = "Why";
 export const seconds = 2;
@@ -13,7 +23,10 @@ export const seconds = 2;
 const SEARCHED = 500;
 const LISTED = 50;
 const MOST_PROBABILITIES = 5;
-const FILTERS = [["all", "All"], ["mistakes", "Mistakes"]];
+const FILTERS = [
+  ["all", "All"],
+  ["mistakes", "Mistakes"],
+];
 
 export function open({ stream, id }) {
   const [filters, list, detail] = [h("div.segments"), h("div"), h("div.stack")];
@@ -28,7 +41,8 @@ export function open({ stream, id }) {
     dispatchEvent(new Event("stale"));
   }
 
-  const listed = () => windows.filter((window) => filter === "all" || isMistake(window)).slice(0, LISTED);
+  const listed = () =>
+    windows.filter((window) => filter === "all" || isMistake(window)).slice(0, LISTED);
 
   function item(window) {
     const { prediction } = window;
@@ -37,14 +51,24 @@ export function open({ stream, id }) {
     return h(
       "button",
       { onclick, "aria-pressed": String(chosen?.stream === pick.stream && chosen?.id === pick.id) },
-      h("div", classChip(prediction.label), isMistake(window) && badge("bad", "Wrong"), h("span.end", percent(prediction.confidence, 0))),
+      h(
+        "div",
+        classChip(prediction.label),
+        isMistake(window) && badge("bad", "Wrong"),
+        h("span.end", percent(prediction.confidence, 0)),
+      ),
       h("div.muted", name(prediction.stream), h("time.end", clock(prediction.time))),
     );
   }
 
   function drawList() {
-    const none = windows.length ? waiting("No mistakes", "Among the latest answers, every label agrees.") : waiting("Waiting for a window", "");
-    show(filters, choices(FILTERS, filter, (value) => change(() => (filter = value))));
+    const none = windows.length
+      ? waiting("No mistakes", "Among the latest answers, every label agrees.")
+      : waiting("Waiting for a window", "");
+    show(
+      filters,
+      choices(FILTERS, filter, (value) => change(() => (filter = value))),
+    );
     show(list, listed().length ? h("div.picks", listed().map(item)) : none);
   }
 
@@ -79,7 +103,8 @@ export function open({ stream, id }) {
 }
 
 const notice = (content) => h("section.card", content);
-const noPrediction = () => notice(waiting("Waiting for a prediction", "Its explanation will open here."));
+const noPrediction = () =>
+  notice(waiting("Waiting for a prediction", "Its explanation will open here."));
 
 async function details({ stream, id }, status) {
   const cards = [];
@@ -87,7 +112,9 @@ async function details({ stream, id }, status) {
     const window = await get("window", { stream, id });
     cards.push(answerCard(window, status));
     const obstacle =
-      window.prediction.model == null ? waiting("Nothing to explain", "This window came before the first model.") : waitingForModel(status);
+      window.prediction.model == null
+        ? waiting("Nothing to explain", "This window came before the first model.")
+        : waitingForModel(status);
     cards.push(obstacle ? notice(obstacle) : matchesCard(await get("explain", { stream, id })));
   } catch (error) {
     cards.push(notice(waiting("No explanation", sentence(error.message))));
@@ -97,15 +124,41 @@ async function details({ stream, id }, status) {
 
 function answerCard(window, status) {
   const { prediction, true_label, probabilities, values } = window;
-  const likeliest = Object.entries(probabilities).sort((a, b) => b[1] - a[1]).slice(0, MOST_PROBABILITIES);
+  const likeliest = Object.entries(probabilities)
+    .sort((a, b) => b[1] - a[1])
+    .slice(0, MOST_PROBABILITIES);
   const bar = ([label, share]) =>
-    h("div", classChip(label), h("span.meter", h("i", { style: `--share: ${share}; --fill: ${classColour(label)}` }), percent(share)));
-  const verdict = true_label == null ? badge("plain", "No label yet") : badge(isMistake(window) ? "bad" : "good", ["Label: ", name(String(true_label))]);
+    h(
+      "div",
+      classChip(label),
+      h(
+        "span.meter",
+        h("i", { style: `--share: ${share}; --fill: ${classColour(label)}` }),
+        percent(share),
+      ),
+    );
+  const verdict =
+    true_label == null
+      ? badge("plain", "No label yet")
+      : badge(isMistake(window) ? "bad" : "good", ["Label: ", name(String(true_label))]);
   return card(
-    prediction.model == null ? "Not answered" : ["Version ", String(prediction.model), " answered ", classChip(prediction.label)],
+    prediction.model == null
+      ? "Not answered"
+      : ["Version ", String(prediction.model), " answered ", classChip(prediction.label)],
     verdict,
-    h("p.muted", "Window ", name(prediction.id), " of ", name(prediction.stream), ` at ${clock(prediction.time)}`),
-    h("div.columns.wide-left", windowChart(values, status.channel_names, 200), h("div.probabilities", likeliest.map(bar))),
+    h(
+      "p.muted",
+      "Window ",
+      name(prediction.id),
+      " of ",
+      name(prediction.stream),
+      ` at ${clock(prediction.time)}`,
+    ),
+    h(
+      "div.columns.wide-left",
+      windowChart(values, status.channel_names),
+      h("div.probabilities", likeliest.map(bar)),
+    ),
   );
 }
 
@@ -121,24 +174,42 @@ function matchesCard({ model, same_answer, explanation }) {
       h(
         "div",
         h("strong.figure", signed(match.contribution)),
-        h("span.meter", h("i", { style: `--share: ${Math.abs(match.contribution) / largest || 0}` })),
+        h(
+          "span.meter",
+          h("i", { style: `--share: ${Math.abs(match.contribution) / largest || 0}` }),
+        ),
         h("p", `Shapelet ${shapelet.index}`),
         h("p.muted", shapeletKind(shapelet)),
       ),
       h(
         "figure",
         h("figcaption", `Best match in this window, samples ${match.start} to ${match.stop - 1}`),
-        shapeletChart(`Shapelet ${shapelet.index} where it matched`, channels[shapelet.channel], match, shapelet),
+        shapeletChart(
+          `Shapelet ${shapelet.index} where it matched`,
+          channels[shapelet.channel],
+          match,
+          shapelet,
+        ),
       ),
-      h("figure", h("figcaption", "Cut from a training window of ", classChip(shapelet.source.label)), sourceChart(shapelet)),
+      h(
+        "figure",
+        h("figcaption", "Cut from a training window of ", classChip(shapelet.source.label)),
+        sourceChart(shapelet),
+      ),
     );
   };
   return card(
     ["What speaks for ", classChip(label)],
     null,
     !same_answer &&
-      h("p.banner.warning", `Version ${model} has learnt since and would now answer otherwise. This explains its present answer.`),
-    h("p.muted", "A shapelet counts by matching closely, or by finding no close match where another class would have one."),
+      h(
+        "p.banner.warning",
+        `Version ${model} has learnt since and would now answer otherwise. This explains its present answer.`,
+      ),
+    h(
+      "p.muted",
+      "A shapelet counts by matching closely, or by finding no close match where another class would have one.",
+    ),
     matches.map(row),
     h(
       "dl.facts",
