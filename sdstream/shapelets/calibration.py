@@ -4,17 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.kernels.scoring import softmax_moments
-from sdstream.shapelets.windows import Floats, Integers
+from sdstream.shapelets.windows import Integers
 
 # The limits of 1 / temperature, for scores whose typical lag behind the best is 1.
 _BLUNTEST, _SHARPEST = 0.05, 1e4
 _STEPS = 40
 
 
-def softmax(scores: NDArray[np.floating], temperature: float) -> Floats:
-    weights = np.exp((scores - scores.max(axis=1, keepdims=True)) / temperature)
-    probabilities: Floats = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-    return probabilities
+def typical_lag(scores: NDArray[np.floating]) -> float:
+    """How far, on average, a window's other scores lie behind its best; 1 if all tie."""
+    lag = float(np.mean(scores.max(axis=1, keepdims=True) - scores))
+    return lag * scores.shape[1] / (scores.shape[1] - 1) or 1.0
 
 
 def fit_temperature(scores: NDArray[np.floating], codes: Integers) -> float:
@@ -25,10 +25,7 @@ def fit_temperature(scores: NDArray[np.floating], codes: Integers) -> float:
     """
     count, classes = scores.shape
     lags = np.subtract(scores, scores.max(axis=1, keepdims=True), dtype=np.float64, order="C")
-    total = float(lags.sum())
-    if total == 0:
-        return 1.0
-    unit = -total / (count * (classes - 1))
+    total, unit = float(lags.sum()), typical_lag(lags)
     own, doubt = float(lags[np.arange(count), codes].sum()), 1 / (count + 2)
     target = (1 - doubt) * own + doubt * (total - own) / (classes - 1)
 

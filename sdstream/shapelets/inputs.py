@@ -1,6 +1,6 @@
 """Check what users pass as windows and labels, and standardise the windows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -142,7 +142,8 @@ class Scaling:
 
 def encode_labels(y: Iterable[object], count: int) -> tuple[tuple[Label, ...], Integers]:
     """The classes, numbers before strings and each in the form first seen, and each code."""
-    if isinstance(y, str | bytes) or not isinstance(y, Iterable) or getattr(y, "ndim", 1) != 1:
+    is_ordered = isinstance(y, Iterable) and not isinstance(y, str | bytes | Set | Mapping)
+    if not is_ordered or getattr(y, "ndim", 1) != 1:
         raise InputError("y must be a flat sequence with one label for each window")
     given: list[Any] = y.tolist() if isinstance(y, np.ndarray) else list(y)
     if len(given) != count:

@@ -4,6 +4,7 @@ Shapelets, selection and the ridge's strength come from a stratified sample. Any
 only add to the head, in time and memory that grow linearly.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -23,8 +24,9 @@ from sdstream.shapelets.windows import Floats, Integers, Windows
 RECIPE = Recipe()
 LARGEST_SIZE = 8192
 SAMPLE = 1024
+_FEWEST_JUDGED = 256  # windows beyond the sample, to calibrate on
 _PIECE_SAMPLES = 1 << 15  # in a task that computes features
-_PRODUCTS_PIECE = 2048  # windows, at most, in a task that computes their products too
+_PRODUCTS_SAMPLES, _PRODUCTS_WINDOWS = 1 << 20, 2048  # in one that computes their products too
 
 
 def fit(training: Training, size: int | None) -> Fitted:
@@ -33,7 +35,7 @@ def fit(training: Training, size: int | None) -> Fitted:
     recipe = replace(RECIPE, count=max(RECIPE.count, size))
     random = np.random.default_rng(training.seed)
     order = stratified_order(training.codes, random)
-    sample = order[:SAMPLE]
+    sample = order if len(order) <= SAMPLE + _FEWEST_JUDGED else order[:SAMPLE]
 
     windows, codes = training.windows.take(sample), training.codes[sample]
     table, refused = candidates.draw(windows, codes, recipe, random)
@@ -43,19 +45,21 @@ def fit(training: Training, size: int | None) -> Fitted:
     features = np.concatenate([*_features(training, shapelets, windows, 0)])
     codes = codes[: len(features)]
     with ridge.one_blas_thread():
-        head, strength = ridge.fit_sample(features, codes, training.classes)
+        head, strength, lag = ridge.fit_sample(features, codes, training.classes)
+        temperature_per_lag = head.temperature / lag
         while (count := len(shapelets.table)) > size:
             goal = size if training.out_of_time() else max(size, count // (2 * WIDTH) * WIDTH)
             kept = _select(shapelets, head, goal)
             shapelets = shapelets.take(kept)
             summaries = np.arange(2 * count, features.shape[1])
             features = features.take(np.concatenate([kept, kept + count, summaries]), axis=1)
-            head, strength = ridge.fit_sample(features, codes, training.classes)
+            head, strength, lag = ridge.fit_sample(features, codes, training.classes)
+            # Selection saw the labels, so leave-one-out now flatters: stay as sure as before it.
+            head = replace(head, temperature=temperature_per_lag * lag)
 
         used = len(features)
         if used < len(order) and not training.out_of_time():
-            grow = _grow_dual if len(order) <= features.shape[1] else _grow_primal
-            head, used = grow(training, shapelets, order, features, strength)
+            head, used = _grow(training, shapelets, order, features, strength)
     training.progress(len(order), len(order))
     counts = {
         "windows": used,
@@ -70,7 +74,7 @@ def _features(
     training: Training, shapelets: MultiscaleShapelets, windows: Windows, done: int
 ) -> Iterator[Floats]:
     """The windows' features in pieces, until time is up and there are two windows a class."""
-    step = max(_PIECE_SAMPLES * len(windows) // int(windows.bounds[-1]), 1)
+    step = _windows_holding(_PIECE_SAMPLES, windows)
     pieces = ((shapelets, windows.part(at, at + step)) for at in range(0, len(windows), step))
     for features in run_tasks(training.executor, extract, pieces):
         yield features
@@ -90,40 +94,54 @@ def _select(shapelets: MultiscaleShapelets, head: LinearHead, size: int) -> Inte
     return np.sort(blocks[best].ravel())
 
 
-def _grow_dual(
+def _grow(
     training: Training,
     shapelets: MultiscaleShapelets,
     order: Integers,
     sample: Floats,
     strength: float,
 ) -> tuple[LinearHead, int]:
-    rest = training.windows.take(order[len(sample) :])
-    features = np.concatenate([sample, *_features(training, shapelets, rest, len(sample))])
-    codes = training.codes[order[: len(features)]]
-    return ridge.fit_dual(features, codes, training.classes, strength, len(sample)), len(features)
+    """The head for all windows that there is time for, and how many those are.
 
-
-def _grow_primal(
-    training: Training,
-    shapelets: MultiscaleShapelets,
-    order: Integers,
-    sample: Floats,
-    strength: float,
-) -> tuple[LinearHead, int]:
-    windows, classes, used = training.windows, training.classes, len(sample)
+    It is calibrated on windows beyond the sample, which had no say in the choice of shapelets.
+    """
+    is_dual = len(order) <= sample.shape[1]
+    more = training.windows.take(order[len(sample) : None if is_dual else len(sample) + SAMPLE])
+    features = np.concatenate([sample, *_features(training, shapelets, more, len(sample))])
+    used, classes = len(features), training.classes
     codes = training.codes[order[:used]]
-    standardiser = ridge.Standardiser.of(sample, codes)
-    summed = ridge.products(standardiser(sample), codes, classes).astype(np.float64)
-    step = min(32 * _PIECE_SAMPLES * len(windows) // int(windows.bounds[-1]), _PRODUCTS_PIECE)
-    pieces = np.split(order[used:], range(step, len(order) - used, step))
-    tasks = ((shapelets, standardiser, windows.take(p), training.codes[p], classes) for p in pieces)
-    for piece, products in zip(pieces, run_tasks(training.executor, _products, tasks), strict=True):
+    judged = min(max(used - len(sample), _FEWEST_JUDGED), SAMPLE, used)
+
+    # The best strength grows with the windows, though more slowly than they do.
+    def strength_for(count: int) -> float:
+        return strength * math.sqrt(count / len(sample))
+
+    if is_dual:
+        return ridge.fit_dual(features, codes, classes, strength_for(used), judged), used
+
+    standardiser = ridge.Standardiser.of(features, codes)
+    summed = ridge.products(standardiser(features), codes, classes).astype(np.float64)
+    step = min(_windows_holding(_PRODUCTS_SAMPLES, training.windows), _PRODUCTS_WINDOWS)
+    pieces = [order[at : at + step] for at in range(used, len(order), step)]
+    tasks = (
+        (shapelets, standardiser, training.windows.take(piece), training.codes[piece], classes)
+        for piece in pieces
+        if not training.out_of_time()
+    )
+    for piece, products in zip(
+        pieces, run_tasks(training.executor, _products, tasks), strict=False
+    ):
         summed += products
         used += len(piece)
         training.progress(used, len(order))
         if training.out_of_time():
             break
-    return ridge.fit_primal(standardiser, summed, strength, sample, codes), used
+    calibration = features[-judged:], codes[-judged:]
+    return ridge.fit_primal(standardiser, summed, strength_for(used), *calibration), used
+
+
+def _windows_holding(samples: int, windows: Windows) -> int:
+    return max(samples * len(windows) // int(windows.bounds[-1]), 1)
 
 
 def _products(

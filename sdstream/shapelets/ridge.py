@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 from threadpoolctl import ThreadpoolController
 
-from sdstream.shapelets.calibration import fit_temperature
+from sdstream.shapelets.calibration import fit_temperature, typical_lag
 from sdstream.shapelets.linear import LinearHead
 from sdstream.shapelets.windows import Floats, Integers
 
@@ -95,8 +95,9 @@ def targets(codes: Integers, classes: int) -> Doubles:
     return np.where(codes[:, None] == np.arange(classes), 1.0, -1.0)
 
 
-def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearHead, float]:
-    """The head for a thousand windows or so, and the strength that leave-one-out chose.
+def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearHead, float, float]:
+    """The head for a thousand windows or so, the strength that leave-one-out chose, and the
+    typical lag of its scores.
 
     One eigendecomposition of the windows' Gram matrix serves every strength.
     """
@@ -117,20 +118,21 @@ def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearH
     duals, errors, strength = min(
         solutions, key=lambda found: np.square(np.maximum(found[1] * wanted, 0)).sum()
     )
-    return _dual_head(standardiser, z, duals, wanted, wanted - errors, codes), float(strength)
+    head = _dual_head(standardiser, z, duals, wanted, wanted - errors, codes)
+    return head, float(strength), typical_lag(wanted - errors)
 
 
 def fit_dual(
     features: Floats, codes: Integers, classes: int, strength: float, judged: int
 ) -> LinearHead:
-    """The head for up to as many windows as features. The first `judged` calibrate it."""
+    """The head for up to as many windows as features. The last `judged` calibrate it."""
     standardiser = Standardiser.of(features, codes)
     z, wanted = standardiser(features), targets(codes, classes)
     factor, strength = _cholesky(_centred_gram(z, np.float32), strength)
     duals = _solve(factor, wanted - wanted.mean(axis=0))
-    diagonal = _inverse_forms(factor, np.eye(judged, len(z), dtype=np.float32))
-    held_out = wanted[:judged] - _held_out_errors(duals[:judged], diagonal, strength, len(z))
-    return _dual_head(standardiser, z, duals, wanted, held_out, codes[:judged])
+    diagonal = _inverse_forms(factor, np.eye(judged, len(z), len(z) - judged, np.float32))
+    held_out = wanted[-judged:] - _held_out_errors(duals[-judged:], diagonal, strength, len(z))
+    return _dual_head(standardiser, z, duals, wanted, held_out, codes[-judged:])
 
 
 def products(z: Floats, codes: Integers, classes: int) -> Floats:

@@ -1,0 +1,104 @@
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import sdstream
+
+CALLER = """
+from callee import bump
+from sdstream.kernels.compiling import kernel, reads
+
+@kernel(reads("float32"))
+def first_bumped(numbers):
+    return bump(numbers[0])
+"""
+CALLEE = """
+from sdstream.kernels.compiling import helper
+
+@helper
+def bump(number):
+    return number + {}
+"""
+ONE = np.ones(2, np.float32)
+
+
+@pytest.fixture
+def fresh_kernel(tmp_path, monkeypatch):
+    """Imports a kernel anew, as another process would, with its cache in tmp_path/cache."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+
+    def forget():
+        sys.modules.pop("caller", None)
+        sys.modules.pop("callee", None)
+
+    yield lambda: forget() or importlib.import_module("caller").first_bumped
+    forget()
+
+
+def compilations(function, *arguments):
+    with numba.core.event.install_recorder("numba:run_pass") as recorder:
+        function(*arguments)
+    return len(recorder.buffer)
+
+
+def test_a_second_process_compiles_nothing(fresh_kernel):
+    assert compilations(fresh_kernel(), ONE) > 0
+    assert compilations(fresh_kernel(), ONE) == 0
+
+
+def test_there_is_one_signature(fresh_kernel):
+    kernel = fresh_kernel()
+    kernel(ONE)
+    assert compilations(kernel, np.frombuffer(ONE.tobytes(), np.float32)) == 0
+    with pytest.raises(TypeError):
+        kernel(np.ones(2))
+
+
+def test_an_edit_to_a_callee_in_another_file_is_seen(fresh_kernel, tmp_path):
+    assert fresh_kernel()(ONE) == 2
+    (tmp_path / "callee.py").write_text(CALLEE.format(10))
+    assert fresh_kernel()(ONE) == 11
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("kept", [0, 40])
+def test_a_damaged_cache_is_rebuilt(fresh_kernel, tmp_path, pattern, kept):
+    fresh_kernel()(ONE)
+    (file,) = (tmp_path / "cache").rglob(pattern)
+    file.write_bytes(file.read_bytes()[:kept])
+    assert fresh_kernel()(ONE) == 2
+    assert compilations(fresh_kernel(), ONE) == 0
+
+
+def test_a_full_disk_costs_only_the_cache(fresh_kernel, monkeypatch):
+    def no_space(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "save", no_space)
+    assert fresh_kernel()(ONE) == 2
+
+
+def test_both_methods_run_with_no_writable_folder(tmp_path):
+    # Files stand where the folders would go, since permissions do not stop root.
+    copy, blocked = tmp_path / "sdstream", tmp_path / "blocked"
+    shutil.copytree(Path(sdstream.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])
+    for file in blocked, copy / "kernels" / "__pycache__":
+        file.touch()
+    script = "from sdstream.shapelets import serving; serving.warm_up(); print(serving.__file__)"
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | folders, text=True
+    )
+    assert Path(output.strip()).is_relative_to(copy)
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax, softmax
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import sdstream
+from benchmarks.archives import other_sets, score, univariate_sets
+from benchmarks.paper import calibration_error
+from sdstream.shapelets import model_file, multiscale, ridge
+from sdstream.shapelets.calibration import fit_temperature
+from sdstream.shapelets.candidates import Recipe
+from tests import naive_multiscale as naive
+from tests.planted import accuracy, planted
+
+TESTS, LABELS, _ = planted(1000, seed=1, size=1.3)
+
+
+@pytest.fixture
+def small_sample(monkeypatch):
+    """Take the paths for many windows with few."""
+    monkeypatch.setattr(multiscale, "SAMPLE", 30)
+    monkeypatch.setattr(multiscale, "_FEWEST_JUDGED", 10)
+    monkeypatch.setattr(multiscale, "_PIECE_SAMPLES", 960)
+    monkeypatch.setattr(multiscale, "_PRODUCTS_WINDOWS", 70)
+
+
+@pytest.mark.parametrize("form", ["sample", "dual", "primal"])
+@pytest.mark.parametrize("width", [12, 70])
+def test_each_form_of_ridge_matches_the_normal_equations_and_real_refits(form, width):
+    codes = np.arange(41) % 3
+    features = np.random.default_rng(0).normal(size=(41, width)).astype(np.float32)
+    features[:, :6] += codes[:, None] == np.arange(6) % 3
+    standardiser = ridge.Standardiser.of(features, codes)
+    head, strength, _ = ridge.fit_sample(features, codes, 3)
+    if form == "dual":
+        head = ridge.fit_dual(features, codes, 3, strength, judged=41)
+    if form == "primal":
+        parts = slice(9), slice(9, None)
+        summed = sum(ridge.products(standardiser(features[p]), codes[p], 3) for p in parts)
+        head = ridge.fit_primal(standardiser, np.float64(summed), strength, features, codes)
+
+    z, wanted = np.float64(standardiser(features)), ridge.targets(codes, 3)
+    weights, intercept = naive.ridge(z, wanted, strength)
+    temperature = fit_temperature(naive.leave_one_out(z, wanted, strength), codes)
+    expected = softmax((z @ weights + intercept) / temperature, axis=1)
+    np.testing.assert_allclose(head.answer(features)[0], expected, atol=1e-3)
+
+
+def test_rounding_cannot_stop_a_factorisation():
+    features = np.repeat(np.float32(np.random.default_rng(0).normal(size=(60, 1))), 500, axis=1)
+    codes = np.int64(features[:, 0] > 0)
+    head = ridge.fit_dual(features, codes, 2, strength=1e-12, judged=60)
+    assert np.mean(head.answer(features)[0].argmax(axis=1) == codes) > 0.9
+
+
+@pytest.mark.parametrize("lead", [0.3, 2, 50])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_the_temperature_is_the_likeliest(lead, unit):
+    codes = np.arange(200) % 4
+    scores = np.random.default_rng(0).normal(size=(200, 4)) + lead * np.eye(4)[codes]
+    wanted = np.where(np.eye(4)[codes], 201, 1 / 3) / 202
+    best = minimize_scalar(lambda t: -np.sum(wanted * log_softmax(scores / np.exp(t), axis=1)))
+    assert fit_temperature(scores * unit, codes) == pytest.approx(unit * np.exp(best.x), rel=0.01)
+
+
+@pytest.mark.parametrize("size", [None, 128])
+def test_probabilities_are_calibrated_on_new_windows(size):
+    X, y, _ = planted(200, size=1.3)
+    probabilities = sdstream.fit(X, y, size=size).predict_proba(TESTS)
+    right = probabilities.argmax(axis=1) == LABELS
+    assert 0.7 < right.mean() < 0.97
+    assert calibration_error(probabilities.max(axis=1), right) < 0.05
+
+
+@pytest.mark.parametrize(("size", "kept"), [(None, 2048), (1, 16), (100, 112), (2049, 2064)])
+def test_size_is_rounded_up_to_whole_blocks(size, kept):
+    X, y, _ = planted(10)
+    model = sdstream.fit(X, y, size=size)
+    assert len(model.shapelets) == model.counts["accepted"] == kept
+    assert model.counts["rejected"] == max(2048 - kept, 0)
+    assert model.transform(X).shape == (10, 2 * kept)
+
+
+def test_selection_finds_the_telling_channel():
+    X, y, _ = planted(80, channels=8)
+    assert {shapelet.channel for shapelet in sdstream.fit(X, y, size=64).shapelets} == {7}
+
+
+@pytest.mark.parametrize("drawn", [64, 512], ids=["primal", "dual"])
+def test_windows_beyond_the_sample_help_alike_on_any_threads(small_sample, monkeypatch, drawn):
+    monkeypatch.setattr(multiscale, "RECIPE", Recipe(drawn))
+    X, y, _ = planted(500, size=1.0)
+    steps = []
+    model = sdstream.fit(X, y, progress=lambda *step: steps.append(step))
+    assert steps == sorted(steps) and len(steps) > 5 and steps[-1] == (500, 500)
+    assert model.counts["windows"] == 500
+    assert model_file.to_bytes(sdstream.fit(X, y, threads=3)) == model_file.to_bytes(model)
+    tests = planted(1000, seed=1, size=1.0)[:2]
+    assert accuracy(model, *tests) > accuracy(sdstream.fit(X[:30], y[:30]), *tests) + 0.03
+    source = model.shapelets[5].source
+    np.testing.assert_allclose(source.curve.values, X[source.window, 0], atol=1e-5)
+
+
+def test_a_time_limit_that_has_passed_still_gives_a_model_of_every_class(small_sample):
+    X, y, _ = planted(200)
+    X[-1] += 10
+    model = sdstream.fit(X, [*y[:-1], 2], size=128, time_limit=1e-9)
+    assert (model.counts["windows"], len(model.shapelets)) == (10, 128)
+    assert model.predict(X[-1:])[0] == 2
+
+
+@pytest.mark.parametrize("size", [16, 256], ids=["primal", "dual"])
+def test_a_deadline_keeps_the_windows_learnt_so_far(small_sample, monkeypatch, size):
+    steps = [0]
+    monkeypatch.setattr(multiscale.Training, "out_of_time", lambda _: steps[-1] >= 130)
+    X, y, _ = planted(400)
+    model = sdstream.fit(X, y, size=size, progress=lambda done, _: steps.append(done))
+    assert model.counts["windows"] == 130
+    assert accuracy(model, X, y) > 0.9
+
+
+def test_the_callers_blas_threads_are_restored():
+    X, y, _ = planted(10)
+    with threadpool_limits(2):
+        before = threadpool_info()
+        sdstream.fit(X, y)
+        assert threadpool_info() == before
+
+
+def test_accuracy_and_calibration_on_the_public_sets(data_folder):
+    scores = np.mean([score(split) for split in univariate_sets(data_folder).values()], axis=0)
+    assert scores[0] >= 0.89 and scores[1] <= 0.07
+    assert np.mean([score(split)[0] for split in other_sets(data_folder)[0].values()]) >= 0.83
