@@ -38,12 +38,12 @@ def other_sets(folder):
     return regular, rest
 
 
-def score(split, **options):
+def score(split, fit=sdstream.fit):
     """Accuracy, calibration error, seconds to fit and seconds per window, over the seeds."""
     results = []
     for seed in SEEDS:
         started = time.perf_counter()
-        model = sdstream.fit(split.X, split.y, seed=seed, **options)
+        model = fit(split.X, split.y, seed=seed)
         fitted = time.perf_counter()
         probabilities = model.predict_proba(split.tests)
         per_window = (time.perf_counter() - fitted) / len(split.labels)

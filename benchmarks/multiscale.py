@@ -5,8 +5,8 @@ python -m benchmarks.multiscale FOLDER
 
 import argparse
 import csv
+from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from benchmarks.archives import geometric_mean, other_sets, score, univariate_se
 from benchmarks.tables import print_table
 from sdstream.shapelets import multiscale
 from sdstream.shapelets.candidates import Recipe
+from sdstream.shapelets.fitting import METHODS, fit_with
 
 VARIANTS = {
     "the default: 2,048 shapelets": (Recipe(), None),
@@ -31,8 +32,8 @@ VARIANTS = {
 def print_ablation(sets):
     scores = {}
     for name, (recipe, size) in VARIANTS.items():
-        with patch.object(multiscale, "RECIPE", recipe):
-            scores[name] = np.array([score(split, size=size) for split in sets.values()]).T
+        fit = partial(fit_with, partial(multiscale.fit, size=size, recipe=recipe))
+        scores[name] = np.array([score(split, fit) for split in sets.values()]).T
     print_table(
         [f"{len(sets)} sets", "accuracy", "calibration error", "fit, s", "predict, µs"],
         [
@@ -69,13 +70,11 @@ def print_published(folder, names, ours):
 
 def print_both_methods(title, sets):
     accuracies = [
-        [score(split, method=method)[0] for method in ("multiscale", "classic")]
+        [score(split, partial(sdstream.fit, method=method))[0] for method in METHODS]
         for split in sets.values()
     ]
     rows = zip([*sets, "mean"], [*accuracies, np.mean(accuracies, axis=0)], strict=True)
-    print_table(
-        [title, "multiscale", "classic"], [[n, *(f"{a:.3f}" for a in row)] for n, row in rows]
-    )
+    print_table([title, *METHODS], [[n, *(f"{a:.3f}" for a in row)] for n, row in rows])
 
 
 def main():

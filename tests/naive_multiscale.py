@@ -15,11 +15,12 @@ def patches(samples, scale, differenced, normalised):
     for position in itertools.count():
         start = int(position * max(1, scale / 2)) - 4 * scale
         if found and start + 9 * scale > len(series) + 4 * scale:
-            return found
+            break
         patch = padded[margin + start :][: 9 * scale].reshape(9, scale).mean(axis=1)
         if normalised:
             patch = (patch - patch.mean()) / np.sqrt(patch.var() + 1e-10)
         found[start] = patch
+    return found
 
 
 def patches_for(table, index, window):

@@ -4,11 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.kernels.scoring import softmax_moments
-from sdstream.shapelets.windows import Integers
+from sdstream.shapelets.windows import Floats, Integers
 
 # The limits of 1 / temperature, for scores whose typical lag behind the best is 1.
 _BLUNTEST, _SHARPEST = 0.05, 1e4
 _STEPS = 40
+
+
+def softmax(scores: NDArray[np.floating], temperature: float) -> Floats:
+    weights = np.exp((scores - scores.max(axis=1, keepdims=True)) / temperature)
+    probabilities: Floats = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    return probabilities
 
 
 def typical_lag(scores: NDArray[np.floating]) -> float:

@@ -21,7 +21,7 @@ _TIES = 1e-5  # of a distance's size: keeps rounding from deciding a tie with a 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What to draw. Only the ablation benchmark departs from the defaults."""
+    """What to draw. `count` is a multiple of 16."""
 
     count: int = 2048
     percentile: float = 35  # 0 refuses no candidate

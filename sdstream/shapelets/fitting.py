@@ -3,6 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 
 import numpy as np
@@ -14,7 +16,7 @@ from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.executors import open_executor
 from sdstream.shapelets.inputs import Scaling, WindowsLike, as_windows, encode_labels
 from sdstream.shapelets.model import Model
-from sdstream.shapelets.parts import Training
+from sdstream.shapelets.parts import Fitted, Training
 from sdstream.shapelets.sources import Sources
 from sdstream.shapelets.windows import Windows
 from sdstream.text import suggestion
@@ -69,10 +71,31 @@ def fit(
         hop = _whole("hop", hop, 1, 2**53)
 
     raw = as_windows(X)
+    names = _names(channel_names, len(raw[0])) if len(raw) else None
+    learn = (
+        partial(classic.fit, paa_ratio=paa_ratio, percentile=percentile)
+        if method == "classic"
+        else partial(multiscale.fit, size=size)
+    )
+    model = fit_with(learn, raw, y, seed, deadline, threads, scheduler, progress)
+    return replace(model, channel_names=names, window=window or model.window, hop=hop)
+
+
+def fit_with(
+    learn: Callable[[Training], Fitted],
+    X: WindowsLike,
+    y: Iterable[object],
+    seed: int,
+    deadline: float = math.inf,
+    threads: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Model:
+    """Check and standardise windows, and make a model of what one method's `learn` returns."""
+    raw = as_windows(X)
     if not len(raw):
         raise InputError("there are no windows to learn from")
     classes, codes = encode_labels(y, len(raw))
-    names = _names(channel_names, len(raw[0]))
     scaling = Scaling.of(raw)
     windows = scaling.standardise(raw)
     if _all_identical(windows):
@@ -81,15 +104,11 @@ def fit(
     with open_executor(threads, scheduler) as executor:
         report = progress or (lambda done, total: None)
         training = Training(windows, codes, len(classes), seed, executor, report, deadline)
-        if method == "classic":
-            shapelets, head, counts = classic.fit(training, paa_ratio, percentile)
-        else:
-            shapelets, head, counts = multiscale.fit(training, size)
+        shapelets, head, counts = learn(training)
     sources = Sources.of(shapelets.table, windows, codes, classes)
-    discovery = Discovery(scaling, shapelets, sources, {"windows": len(windows), **counts})
-    if window is None and (windows.lengths == windows.bounds[1]).all():
-        window = int(windows.bounds[1])
-    return Model(discovery, head, classes, names, window, hop)
+    lengths = windows.lengths
+    window = int(lengths[0]) if (lengths == lengths[0]).all() else None
+    return Model(Discovery(scaling, shapelets, sources, counts), head, classes, window=window)
 
 
 def _check_method(

@@ -29,10 +29,10 @@ _PIECE_SAMPLES = 1 << 15  # in a task that computes features
 _PRODUCTS_SAMPLES, _PRODUCTS_WINDOWS = 1 << 20, 2048  # in one that computes their products too
 
 
-def fit(training: Training, size: int | None) -> Fitted:
+def fit(training: Training, size: int | None, recipe: Recipe = RECIPE) -> Fitted:
     """Fit a model of `size` shapelets, rounded up to whole blocks."""
-    size = -(-(size or RECIPE.count) // WIDTH) * WIDTH
-    recipe = replace(RECIPE, count=max(RECIPE.count, size))
+    size = -(-(size or recipe.count) // WIDTH) * WIDTH
+    recipe = replace(recipe, count=max(recipe.count, size))
     random = np.random.default_rng(training.seed)
     order = stratified_order(training.codes, random)
     sample = order if len(order) <= SAMPLE + _FEWEST_JUDGED else order[:SAMPLE]

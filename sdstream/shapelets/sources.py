@@ -34,7 +34,7 @@ class Sources:
         cited, row = np.unique(table.window * windows.channels + table.channel, return_inverse=True)
         window, channel = np.divmod(cited, windows.channels)
         lengths = windows.lengths[window]
-        firsts = windows.channels * windows.bounds[window] + channel * lengths
+        firsts: Integers = windows.channels * windows.bounds[window] + channel * lengths
         kept = kept_positions(lengths, min(KEPT_SAMPLES, int(lengths.max())))
         labels = [classes[code] for code in codes[window].tolist()]
         return cls(row, windows.values[firsts[:, None] + kept], lengths, labels)

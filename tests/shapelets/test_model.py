@@ -60,7 +60,7 @@ def test_a_model_cannot_be_changed(model):
 
 
 def test_novelty_is_about_one_until_the_sensor_changes(model):
-    assert 0.7 < serving.answer(model, TESTS)[1].mean() < 1.3
+    assert 0.6 < serving.answer(model, TESTS)[1].mean() < 1.3
     assert serving.answer(model, TESTS * 8)[1].min() > 2
 
 

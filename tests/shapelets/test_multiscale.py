@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
@@ -10,6 +12,7 @@ from benchmarks.paper import calibration_error
 from sdstream.shapelets import model_file, multiscale, ridge
 from sdstream.shapelets.calibration import fit_temperature
 from sdstream.shapelets.candidates import Recipe
+from sdstream.shapelets.fitting import fit_with
 from tests import naive_multiscale as naive
 from tests.planted import accuracy, planted
 
@@ -88,16 +91,16 @@ def test_selection_finds_the_telling_channel():
 
 
 @pytest.mark.parametrize("drawn", [64, 512], ids=["primal", "dual"])
-def test_windows_beyond_the_sample_help_alike_on_any_threads(small_sample, monkeypatch, drawn):
-    monkeypatch.setattr(multiscale, "RECIPE", Recipe(drawn))
+def test_windows_beyond_the_sample_help_alike_on_any_threads(small_sample, drawn):
+    fit = partial(fit_with, partial(multiscale.fit, size=None, recipe=Recipe(drawn)), seed=0)
     X, y, _ = planted(500, size=1.0)
     steps = []
-    model = sdstream.fit(X, y, progress=lambda *step: steps.append(step))
+    model = fit(X, y, progress=lambda *step: steps.append(step))
     assert steps == sorted(steps) and len(steps) > 5 and steps[-1] == (500, 500)
     assert model.counts["windows"] == 500
-    assert model_file.to_bytes(sdstream.fit(X, y, threads=3)) == model_file.to_bytes(model)
+    assert model_file.to_bytes(fit(X, y, threads=3)) == model_file.to_bytes(model)
     tests = planted(1000, seed=1, size=1.0)[:2]
-    assert accuracy(model, *tests) > accuracy(sdstream.fit(X[:30], y[:30]), *tests) + 0.03
+    assert accuracy(model, *tests) > accuracy(fit(X[:30], y[:30]), *tests) + 0.03
     source = model.shapelets[5].source
     np.testing.assert_allclose(source.curve.values, X[source.window, 0], atol=1e-5)
 
