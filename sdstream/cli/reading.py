@@ -51,8 +51,6 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
         flags = {name: arguments.pop(name, None) for name in _FLAGS}
-        if flags["channels"] is not None:
-            flags["channels"] = flags["channels"].split(",")
         command(**arguments, reading=ReadOptions(**flags))
 
     keyword = inspect.Parameter.KEYWORD_ONLY

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.formats.naming import Codes
+from sdstream.formats.cells.naming import Codes
 from sdstream.windowing import Floats, Remainder, Windowing, cut
 
 _BATCH_VALUES = 1 << 21  # bounds the memory that one step's samples, and its windows, take

@@ -11,14 +11,15 @@ import pyarrow.compute as pc
 
 from sdstream import limits
 from sdstream.errors import InputError
-from sdstream.formats import vocabulary
 from sdstream.formats.batch import Recording
-from sdstream.formats.jsonlines import Record, cell_text
-from sdstream.formats.naming import REGRESSION
-from sdstream.formats.numerals import to_floats
-from sdstream.formats.profile import Kind, profiles
+from sdstream.formats.cells.naming import REGRESSION
+from sdstream.formats.cells.numerals import to_floats
+from sdstream.formats.columns import vocabulary
+from sdstream.formats.columns.likeness import label_columns, stream_columns
+from sdstream.formats.columns.profile import Kind, profiles
+from sdstream.formats.columns.roles import Roles, chosen, find_roles
+from sdstream.formats.parsers.jsonlines import Record, cell_text
 from sdstream.formats.request import Request
-from sdstream.formats.roles import Roles, chosen, find_roles
 from sdstream.formats.samples import describe, sample_recording
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table
 from sdstream.formats.whole import Entry, padded, parse_window, unpadded, whole_recording
@@ -31,7 +32,7 @@ def table_recording(table: Table, request: Request) -> Recording:
     lists = [at for at, cells in enumerate(table.head) if _is_list(cells.type)]
     if named := [at for at in lists if vocabulary.key(table.names[at]) in _LIST_NAMES]:
         return _list_recording(table, named[0], request)
-    roles = find_roles(table, request.options, request.channel_names, request.labels)
+    roles = find_roles(table, request)
     if not _holds_windows(roles, request):
         return sample_recording(table, roles, request)
     describe(table, roles, request, None)
@@ -84,7 +85,7 @@ def _holds_windows(roles: Roles, request: Request) -> bool:
     if roles.time or len({re.sub(r"\d+", "#", column.name) for column in roles.channels}) != 1:
         return False
     if model:
-        return model.channels == 1 and count >= limits.MIN_WINDOW_LENGTH
+        return request.could_be_a_window(count)
     if options.window is not None:
         return count > limits.MAX_CHANNELS
     shuffled = roles.label is not None and roles.label.changing > 0.25
@@ -102,9 +103,9 @@ def _list_recording(table: Table, column: int, request: Request) -> Recording:
     label = chosen(columns, "--label-column", request.options.label_column)
     stream = chosen(columns, "--stream-column", request.options.stream_column)
     if label is None:
-        label = [c for c in columns if vocabulary.label_rank(c.name) in (0, 1)]
+        label = label_columns(columns)
     if stream is None:
-        stream = [c for c in columns if vocabulary.names_a_stream(c.name)]
+        stream = stream_columns([c for c in columns if vocabulary.key(c.name) != "id"])
     if request.labels and label and label[0].continuous:
         raise InputError(f"{table.title(label[0].index)} {REGRESSION}")
     label_at, stream_at = (found[0].index if found else None for found in (label, stream))

@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Literal, get_args
 
 from sdstream.errors import InputError
@@ -33,6 +34,11 @@ class ReadOptions:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
+        for name in ("window", "hop"):
+            if not isinstance(value := getattr(self, name), Integral | None):
+                raise InputError(f"{name} is a whole number of samples, not {value!r}")
+        if isinstance(self.channels, str):
+            object.__setattr__(self, "channels", self.channels.split(","))
         for name, kind in [("layout", Layout), ("date_order", DateOrder), ("decimal", DecimalMark)]:
             value, choices = getattr(self, name), get_args(kind)
             if value is not None and value not in choices:

@@ -15,21 +15,21 @@ from pathlib import Path
 from typing import Any
 
 from sdstream.errors import InputError
-from sdstream.formats import jsonlines
-from sdstream.formats.archive import archive_recording
-from sdstream.formats.arrays import array_recording
 from sdstream.formats.batch import Recording, WindowBatch, joined
-from sdstream.formats.columnar import arrow_table, parquet_table
-from sdstream.formats.delimited import Delimited
+from sdstream.formats.columns.profile import profiles
 from sdstream.formats.layout import has_window, record_recording, table_recording
 from sdstream.formats.limits import check_unpacked
-from sdstream.formats.lines import Text
 from sdstream.formats.options import Note, ReadOptions
-from sdstream.formats.profile import profiles
+from sdstream.formats.parsers import jsonlines
+from sdstream.formats.parsers.archive import archive_recording
+from sdstream.formats.parsers.arrays import array_recording
+from sdstream.formats.parsers.columnar import arrow_table, parquet_table
+from sdstream.formats.parsers.ucr import holds_windows, ucr_recording
+from sdstream.formats.parsers.workbook import sheet_as_text
 from sdstream.formats.request import ModelShape, Request
 from sdstream.formats.source import Source
-from sdstream.formats.ucr import holds_windows, ucr_recording
-from sdstream.formats.workbook import sheet_as_text
+from sdstream.formats.text.delimited import Delimited
+from sdstream.formats.text.lines import Text
 
 __all__ = ["ReadOptions", "Recording", "open_recording", "read"]
 

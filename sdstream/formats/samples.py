@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM, Recording, WindowBatch
+from sdstream.formats.cells.naming import Codes, Labels, Names
+from sdstream.formats.cells.numerals import to_floats
+from sdstream.formats.columns.roles import Roles, check_one_stream
+from sdstream.formats.columns.times import time_reader
 from sdstream.formats.cutting import Cutter, Samples
-from sdstream.formats.naming import Codes, Labels, Names
-from sdstream.formats.numerals import to_floats
 from sdstream.formats.request import Request
-from sdstream.formats.roles import Roles, check_one_stream
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
-from sdstream.formats.times import time_reader
 from sdstream.labels import label_text
 from sdstream.windowing import Windowing, too_sparse
 

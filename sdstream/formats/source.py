@@ -9,10 +9,11 @@ from contextlib import ExitStack
 from typing import IO, Any
 
 from sdstream.errors import InputError
-from sdstream.formats.limits import check_unpacked
+from sdstream.formats import limits
 from sdstream.limits import MIB
 
 CHUNK_BYTES = 2 * MIB
+_FIRST_CHUNK_BYTES = 1 << 15
 _GZIP = b"\x1f\x8b"
 
 
@@ -25,23 +26,16 @@ class Source:
         self._kept = file if self._pipe is None else self._temporary()
         self._keeping = True
         self._packed = self._read_at(0, len(_GZIP)) == _GZIP
+        if self._packed:
+            self._refuse_a_bomb()
 
     def start(self, size: int) -> bytes:
         """The first bytes."""
-        return next(self.chunks(first=size), b"")
+        return next(self._unpacked(_Pass(self), size), b"")
 
-    def chunks(self, first: int = 1 << 15) -> Iterator[bytes]:
+    def chunks(self) -> Iterator[bytes]:
         """All the bytes. Chunks start small, since most passes only look at the top."""
-        raw = _Pass(self)
-        reader = gzip.GzipFile(fileobj=raw) if self._packed else raw
-        unpacked = 0
-        try:
-            while chunk := reader.read(min(first + unpacked, CHUNK_BYTES)):
-                unpacked += len(chunk)
-                check_unpacked(unpacked, raw.position)
-                yield chunk
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise InputError(f"the gzip data is damaged or cut short ({error})") from None
+        return self._unpacked(_Pass(self), _FIRST_CHUNK_BYTES)
 
     def seekable(self) -> IO[bytes]:
         """All the bytes as a file, for the formats that keep an index at their end."""
@@ -56,6 +50,24 @@ class Source:
     def begin_last_pass(self) -> None:
         """Stop keeping what a pipe gives, so that an endless one does not fill the disk."""
         self._keeping = False
+
+    def _refuse_a_bomb(self) -> None:
+        """Unpacking the top alone is far quicker than parsing until the limit is reached."""
+        raw = _Pass(self)
+        for _ in self._unpacked(raw, _FIRST_CHUNK_BYTES):
+            if raw.position > limits.PACKING_ALLOWANCE // limits.MAX_PACKING_RATIO:
+                return
+
+    def _unpacked(self, raw: "_Pass", first: int) -> Iterator[bytes]:
+        reader = gzip.GzipFile(fileobj=raw) if self._packed else raw
+        unpacked = 0
+        try:
+            while chunk := reader.read(min(first + unpacked, CHUNK_BYTES)):
+                unpacked += len(chunk)
+                limits.check_unpacked(unpacked, raw.position)
+                yield chunk
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise InputError(f"the gzip data is damaged or cut short ({error})") from None
 
     def _read_at(self, position: int, size: int) -> bytes:
         self._kept.seek(position)

@@ -10,8 +10,8 @@ import pyarrow as pa
 from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM, Recording, WindowBatch, stacked
-from sdstream.formats.naming import Labels, Names
-from sdstream.formats.numerals import to_floats
+from sdstream.formats.cells.naming import Labels, Names
+from sdstream.formats.cells.numerals import to_floats
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.request import Request
 from sdstream.formats.table import CellError, summary

@@ -137,6 +137,7 @@ SAVED_FORMS = {
     "sep line": lambda: "sep=;\n" + text(separator=";"),
     "title": lambda: with_lines(0, "Pump trial,,,,", ",,,,"),
     "preamble": lambda: with_lines(0, *PREAMBLE),
+    "blank line after every line": lambda: with_lines(1, "s,mm,g,g,").replace("\n", "\r\r\n"),
     "comments": lambda: "# exported\n" + with_lines(30, "# battery changed"),
     "commented header": lambda: "# " + text(),
     "group names": lambda: with_lines(0, ",motion,motion,motion,"),

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sdstream.errors import InputError
 from sdstream.formats import source
-from sdstream.formats.delimited import Delimited
+from sdstream.formats.text.delimited import Delimited
 from tests.formats.recordings import HEADER, VALUES, rows, text, with_lines
 
 
@@ -144,3 +144,9 @@ def test_what_a_csv_writer_wrote_comes_back(
 def test_a_stray_quote_does_not_make_later_rows_count_as_the_last(read, end):
     with pytest.raises(InputError, match="line 5, column 'y'"):
         read(f'Probe 5" long\nx,y\n1.5,2\n1.5,3\n2.5,bad\n1.5,2\n0.5,1{end}', window=3)
+
+
+@pytest.mark.parametrize("top", ["Date,Monday,\nx,y,z\n", "Date,Time,Class\n\nx,y,z\n"])
+def test_a_preamble_with_usual_names_is_not_the_header(read, top):
+    read(top + text(VALUES.tolist()), window=10)
+    assert read.recording.channel_names == ["x", "y", "z"]

@@ -116,6 +116,8 @@ def test_columns_are_chosen_by_name_or_number(read):
         ({"channels": ["label"]}, "line 22, column 'label'|line 42, column 'label'"),
         ({"window": None}, "give --window"),
         ({"window": 61}, "60 samples give no window"),
+        ({"label_column": 0}, "no column '0'"),
+        ({"window": 2.5}, "whole number"),
         ({"hop": 0}, "hop must be"),
         ({"layout": "rows"}, "layout is one of samples, windows"),
         ({"encoding": "zip"}, "not a known text encoding"),
@@ -137,7 +139,7 @@ def test_a_channel_that_the_model_misses_is_named(read):
         InputError, match="needs the channel 'y', but the columns are 'x', 'w', 'z'"
     ):
         read(table(x=X, w=Y, z=Z), model())
-    np.testing.assert_array_equal(read(None, model(), channels="xwz").windows[0], VALUES[:10].T)
+    np.testing.assert_array_equal(read(None, model(), channels="x,w,z").windows[0], VALUES[:10].T)
 
 
 def test_listing_the_models_own_channels_in_another_order_does_not_swap_them(read):
@@ -146,5 +148,26 @@ def test_listing_the_models_own_channels_in_another_order_does_not_swap_them(rea
 
 
 def test_without_names_the_number_of_channels_must_fit(read):
-    with pytest.raises(InputError, match="takes 3 channels, but the file has 2"):
+    with pytest.raises(InputError, match="channels number 2, but the model's 3"):
         read(text(VALUES[:, :2].tolist()), model())
+
+
+def test_without_names_a_spare_column_of_the_models_classes_is_the_label(read):
+    found = read(text([[*row, 1 + at // 30] for at, row in enumerate(VALUES)]), model(names=None))
+    assert found.labels == list("111222")
+
+
+def test_a_few_channels_are_not_taken_for_a_long_models_window(read):
+    with pytest.raises(InputError, match="channels number 3, but the model's 1"):
+        read(text(VALUES.tolist()), model(1, None, window=50, hop=None))
+
+
+def test_the_time_is_found_when_the_first_rows_are_all_of_one_instant(read):
+    rows = np.arange(3_600)
+    found = read(table(t=rows // 1_200, stream=rows % 1_200, x=np.sin(rows)), window=3)
+    assert (found.windows.shape, found.timed) == ((1_200, 1, 3), True)
+
+
+def test_an_unnamed_last_column_that_takes_turns_is_not_taken_for_the_label(read):
+    with pytest.raises(InputError, match="--stream-column 3"):
+        read(text([[1.7e9 + at // 2, x, "ab"[at % 2]] for at, x in enumerate(X)]), window=10)

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdstream.errors import InputError
-from sdstream.formats import delimited
-from sdstream.formats.dates import split_moments
+from sdstream.formats.cells.dates import split_moments
+from sdstream.formats.text import delimited
 from tests.formats.recordings import MOMENTS, arrow, parquet, text, with_lines
 
 FORMS = {

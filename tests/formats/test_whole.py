@@ -105,7 +105,7 @@ def test_two_channels(read, form):
     np.testing.assert_array_equal(found.windows, CUBE)
     assert list(map(str, found.labels)) == LABELS
     np.testing.assert_array_equal(read(channels=["2"]).windows, CUBE[:, 1:])
-    with pytest.raises(InputError, match="takes 1 channels, but the file has 2"):
+    with pytest.raises(InputError, match="channels number 2, but the model's 1"):
         read(None, FITTED)
 
 

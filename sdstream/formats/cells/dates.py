@@ -26,12 +26,13 @@ CLOCK = (
     r" ?(?P<zone>(?:UTC|GMT)?[-+][0-9]{1,2}(?::?[0-9]{2})?(?: UTC)?|[A-Z]{1,4})?"
 )
 MOMENT = rf"(?P<date>{DATE})?(?:(?:^|T|_|,? +){CLOCK})?"
-# Shorter forms, and how to write them out: 20240131T235959 and 59:59.9
+# Shorter forms, and how to write them out: 20240131T235959, 59:59.9 and durations from pandas
 SHORT_FORMS = {
     r"([0-9]{4})([0-9]{2})([0-9]{2})[T_ ]?([0-9]{2})([0-9]{2})([0-9]{2})([.,Z+-].*)?": (
         r"\1-\2-\3 \4:\5:\6\7"
     ),
     r"([0-5][0-9]:[0-5][0-9][.,][0-9]+)": r"0:\1",
+    r"0 days (.*)": r"\1",
 }
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]

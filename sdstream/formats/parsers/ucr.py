@@ -1,21 +1,16 @@
 """A table without a header that has a window in each row, as in the UCR archive."""
 
-import re
 from collections.abc import Iterator
-from decimal import Decimal
 
 from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
-from sdstream.formats.delimited import Delimited
-from sdstream.formats.naming import REGRESSION
-from sdstream.formats.profile import Kind, Profile
+from sdstream.formats.cells.naming import REGRESSION, plain_label
+from sdstream.formats.columns.profile import TIME_KINDS, Kind, Profile
+from sdstream.formats.columns.roles import chosen
 from sdstream.formats.request import Request
-from sdstream.formats.roles import chosen
+from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.whole import Entry, parse_window, unpadded, whole_recording
-from sdstream.labels import label_text
-
-_WHOLE_FLOAT = re.compile(r"[-+]?\d{1,15}[.,]\d*([eE][-+]?\d{1,2})?")
 
 
 def holds_windows(columns: list[Profile], request: Request) -> bool:
@@ -23,16 +18,14 @@ def holds_windows(columns: list[Profile], request: Request) -> bool:
     options, model, width = request.options, request.model, len(columns)
     if options.layout:
         return options.layout == "windows"
-    if any(column.kind in (Kind.MOMENT, Kind.DATE, Kind.CLOCK) for column in columns[:3]):
+    if any(column.kind in TIME_KINDS for column in columns[:3]):
         return False
     if options.channels or options.time_column or options.stream_column or options.hop:
         return False
     if width > limits.MAX_CHANNELS:
         return True
     if model:
-        if model.channels > 1 or width < limits.MIN_WINDOW_LENGTH:
-            return False
-        return model.window is None or width >= model.window or model.hop is None
+        return request.could_be_a_window(width)
     if options.window is None:
         return width > limits.MIN_WINDOW_LENGTH
     return width == options.window + 1 and _holds_classes(columns[0])
@@ -52,9 +45,8 @@ def find_label(columns: list[Profile], request: Request) -> Profile | None:
         return last if _holds_classes(last) else None
     if len(columns) == model.window:
         return None
-    classes = {plain_label(label_text(label)) for label in model.classes}
     for column in (first, last):
-        if {plain_label(str(cell)) for cell in column.cells.to_pylist()} <= classes:
+        if request.holds_classes(column):
             return column
     if len(columns) - 1 == model.window:
         return last if last.whole and not first.whole else first
@@ -77,13 +69,6 @@ def ucr_recording(text: Delimited, columns: list[Profile], request: Request) -> 
     request.note(f"label: {f'column {label.index + 1}' if label else 'none'}")
     at = None if label is None else -1 if label is columns[-1] else label.index
     return whole_recording(_entries(text, at, request), label is not None, request)
-
-
-def plain_label(cell: str) -> str:
-    """The archive writes the class 2 as 2.0000000e+00."""
-    if _WHOLE_FLOAT.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
-        return str(int(number))
-    return cell
 
 
 def _holds_classes(column: Profile) -> bool:

@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sdstream.errors import InputError
-from sdstream.formats import dates
-from sdstream.formats.numerals import as_text, to_floats
+from sdstream.formats.cells import dates
+from sdstream.formats.cells.numerals import as_text, to_floats
+from sdstream.formats.columns.profile import Kind, Profile, epoch_unit
 from sdstream.formats.options import DateOrder
-from sdstream.formats.profile import Kind, Profile, epoch_unit
 from sdstream.formats.table import NUMBERS, Piece, Table, quoted
 from sdstream.windowing import Floats
 

@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from sdstream.errors import InputError
-from sdstream.formats.header import column_names, find_top
-from sdstream.formats.lines import Block, Text
-from sdstream.formats.numerals import MISSING, decimal_mark
+from sdstream.formats.cells.numerals import MISSING, decimal_mark
 from sdstream.formats.options import DecimalMark, Note
-from sdstream.formats.splitting import SPACES, Row, find_separator, rows_of
 from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, counted, listed
+from sdstream.formats.text.header import column_names, find_top
+from sdstream.formats.text.lines import Block, Text
+from sdstream.formats.text.splitting import SPACES, Row, find_separator, rows_of
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _TOTAL = re.compile(r"(totals?|sum|average|mean):?", re.IGNORECASE)
@@ -87,9 +87,8 @@ class Delimited:
         """None unless the block is so plain that the careful way would give the same."""
         quotes = b'"' in block.data
         width = len(self.head[0].cells)
-        if block.last or self._separator == SPACES or (quotes and b' "' in block.data):
-            return None
-        if width < len(self.names):
+        padded = (self._separator == SPACES and width > 1) or (quotes and b' "' in block.data)
+        if block.last or padded or width < len(self.names):
             return None
         types = {**dict.fromkeys(range(len(self.names), width), pa.null()), **wanted}
         try:

@@ -7,16 +7,16 @@ from itertools import dropwhile, islice, takewhile
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
+from sdstream.formats.cells.naming import REGRESSION
 from sdstream.formats.limits import check_columns
-from sdstream.formats.lines import Line, Text
-from sdstream.formats.naming import REGRESSION
 from sdstream.formats.request import Request
 from sdstream.formats.table import quoted
+from sdstream.formats.text.lines import Line, Text
 from sdstream.formats.whole import Entry, parse_window, unpadded, whole_recording
 
 _COMMENT = ("#", "%")
 _QUOTED = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
-_CELL = re.compile(rf"\s*({_QUOTED}|[^,]*?)\s*,")
+_CELL = re.compile(rf"\s*+({_QUOTED}|[^,]*+)\s*+,")
 _ATTRIBUTE = re.compile(rf"@attribute\s+(?:{_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
 _STAMPED = re.compile(r"\([^()]*,([^(),]*)\)")
 _NUMERIC = ("numeric", "real", "integer")
@@ -157,7 +157,7 @@ def _attribute_types(header: list[Line]) -> Iterator[str]:
 def _cells(text: str) -> list[str]:
     if "'" not in text and '"' not in text:
         return [cell.strip() for cell in text.split(",")]
-    return [_unquoted(cell) for cell in _CELL.findall(text + ",")]
+    return [_unquoted(cell.strip()) for cell in _CELL.findall(text + ",")]
 
 
 def _unquoted(cell: str) -> str:

@@ -9,8 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sdstream.formats import dates
-from sdstream.formats.numerals import NUMBER, NUMBER_LIKE, as_text, is_numeric, matching, to_floats
+from sdstream.formats.cells import dates
+from sdstream.formats.cells.numerals import (
+    NUMBER,
+    NUMBER_LIKE,
+    as_text,
+    is_numeric,
+    matching,
+    to_floats,
+)
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.table import CellError, Table
 from sdstream.windowing import Floats
@@ -30,6 +37,8 @@ class Kind(StrEnum):
     EMPTY = "empty"
     OTHER = "neither numbers nor text"
 
+
+TIME_KINDS = (Kind.MOMENT, Kind.DATE, Kind.CLOCK)
 
 _PATTERNS = {
     Kind.NUMBER: NUMBER_LIKE,

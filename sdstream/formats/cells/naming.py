@@ -1,5 +1,8 @@
 """Labels and stream names: cells that are kept as written, and numbered as they appear."""
 
+import re
+from decimal import Decimal
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,6 +16,7 @@ from sdstream.labels import Label, as_label, label_text
 
 Codes = NDArray[np.int32]
 
+_WHOLE_FLOAT = re.compile(r"[-+]?\d{1,15}[.,]\d*([eE][-+]?\d{1,2})?")
 REGRESSION = "holds regression targets, not classes, and sdstream only classifies"
 
 
@@ -92,6 +96,13 @@ class Labels(Names):
                 f"warning: the labels {first!r} and {text!r} differ only in {how}, "
                 "and count as two classes"
             )
+
+
+def plain_label(cell: str) -> str:
+    """The archive writes the class 2 as 2.0000000e+00."""
+    if _WHOLE_FLOAT.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
+        return str(int(number))
+    return cell
 
 
 def _run_starts(cells: pa.Array) -> NDArray[np.int64] | None:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sdstream.errors import InputError
-from sdstream.formats import dates
+from sdstream.formats.cells import dates
+from sdstream.formats.cells.numerals import NUMBER_LIKE
 from sdstream.formats.limits import check_columns
-from sdstream.formats.lines import Block
-from sdstream.formats.numerals import NUMBER_LIKE
 from sdstream.formats.options import DecimalMark
+from sdstream.formats.text.lines import Block
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 

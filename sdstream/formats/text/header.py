@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 from sdstream.errors import InputError
-from sdstream.formats import vocabulary
-from sdstream.formats.numerals import MISSING, NUMBER
-from sdstream.formats.splitting import SPACES, Row, is_value
+from sdstream.formats.cells.numerals import MISSING, NUMBER
+from sdstream.formats.columns import vocabulary
 from sdstream.formats.table import distinct_names
+from sdstream.formats.text.splitting import SPACES, Row, is_value
 
 _COLUMNS_SEEN = 64
 _ROWS_SEEN = 400
@@ -41,8 +41,15 @@ def find_top(rows: list[Row]) -> Top:
         while start and body.is_no_title(rows[start - 1]):
             start -= 1
         return Top(None, start)
-    close = [at for at in headings if at > headings[-1] - _HEADER_ROWS]
-    header = max(close, key=lambda at: (*_merit(rows[at]), at))
+    # Names and units stand together, as closely as the rows of data do.
+    spacing = rows[start + 1].line - rows[start].line if start + 1 < len(rows) else 1
+    last = headings[-1]
+    close = [
+        at
+        for at in headings
+        if last - at < _HEADER_ROWS and rows[last].line - rows[at].line <= spacing * (last - at)
+    ]
+    header = max(close, key=lambda at: (rows[at].filled >= body.width, *_merit(rows[at]), at))
     # Rows that merely miss their values are data, but units are not.
     while start - 1 > headings[-1] and body.admits(rows[start - 1]):
         start -= 1
@@ -120,7 +127,7 @@ def _count(cells: list[str]) -> tuple[int, int]:
 
 def _merit(row: Row) -> tuple[bool, float, int]:
     """A header has usual names, no units, and many different cells."""
-    cells = [cell for cell in row.cells[:_COLUMNS_SEEN] if cell]
+    cells = [cell[:100] for cell in row.cells[:_COLUMNS_SEEN] if cell]
     units = sum(bool(_UNIT.fullmatch(cell)) and not _has_name_and_unit(cell) for cell in cells)
     return any(map(vocabulary.is_usual, cells)), -units / max(len(cells), 1), len(set(cells))
 

@@ -9,16 +9,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sdstream.errors import InputError
-from sdstream.formats import vocabulary
 from sdstream.formats.batch import Recording
-from sdstream.formats.columnar import memory_table
+from sdstream.formats.cells.naming import REGRESSION
+from sdstream.formats.columns import vocabulary
+from sdstream.formats.columns.profile import Profile
 from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
-from sdstream.formats.naming import REGRESSION
-from sdstream.formats.profile import Profile
+from sdstream.formats.parsers.columnar import memory_table
+from sdstream.formats.parsers.ucr import find_label, holds_windows
 from sdstream.formats.request import Request
 from sdstream.formats.table import HEAD_ROWS, summary
-from sdstream.formats.ucr import find_label, holds_windows
 from sdstream.formats.whole import Entry, unpadded, whole_recording
 
 Array = NDArray[Any]

@@ -60,7 +60,7 @@ def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
 
     size = file.seek(0, io.SEEK_END)
     with _damage("Arrow"):
-        names = next((batch.schema.names for batch in stored()), [])
+        names: list[str] = next((batch.schema.names for batch in stored()), [])
     return _table("Arrow", names, batches)
 
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from sdstream.errors import InputError
 from sdstream.formats.limits import check_columns
-from sdstream.formats.lines import Line, Text
 from sdstream.formats.options import DecimalMark, Note
 from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names, listed
+from sdstream.formats.text.lines import Line, Text
 
 _PIECE_ROWS = 8_192
 

@@ -1,0 +1,1 @@
+"""What a column is for: time, stream, label or channel."""
