@@ -312,7 +312,8 @@ class Learner:
 
     def _details(self) -> dict[str, Any]:
         names = tuple(self.channel_names) if self.channel_names else None
-        return {"channel_names": names, "window": self.window, "hop": self.hop}
+        details = {"channel_names": names, "window": self.window, "hop": self.hop}
+        return {name: value for name, value in details.items() if value is not None}
 
     def _activity(self) -> str:
         standing, shadow = self.succession.standing, self.succession.shadow

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -16,24 +17,26 @@ from sdstream.online.reports import VersionReport, VersionState
 from sdstream.online.schedule import Gate, Schedule
 from sdstream.online.settings import LearningSettings
 from sdstream.online.version import Version
-from sdstream.shapelets.fitting import fit
+from sdstream.shapelets import classic, multiscale
+from sdstream.shapelets.candidates import Recipe
+from sdstream.shapelets.fitting import fit_with
 from sdstream.shapelets.model import Model
 
+DRAWS = 1024  # candidates; on streams, selecting from more costs time and gains no accuracy
 DISCOVERY_WINDOWS, WINDOWS_A_CLASS = 240, 8  # a discovery gets whichever makes more
 DISCOVERY_HALF_LIFE = 300.0  # labels, after which a window is half as likely to be among them
 
 
 def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tuple[Model, float]:
-    """The model that `fit` makes of these windows, and the seconds that it took."""
+    """The model fitted on these windows, and the seconds that it took."""
     began = time.perf_counter()
-    model = fit(
-        [entry.window for entry in entries],
-        [entry.label for entry in entries],
-        method=settings.method,
-        seed=seed,
-        size=settings.shapelets if settings.method == "multiscale" else None,
-        scheduler=settings.scheduler,
-    )
+    if settings.method == "classic":
+        method = partial(classic.fit, paa_ratio=None, percentile=None)
+    else:
+        recipe = Recipe(DRAWS)
+        method = partial(multiscale.fit, size=settings.shapelets, recipe=recipe)
+    windows, labels = [entry.window for entry in entries], [entry.label for entry in entries]
+    model = fit_with(method, windows, labels, seed, scheduler=settings.scheduler)
     return model, time.perf_counter() - began
 
 

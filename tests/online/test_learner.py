@@ -217,7 +217,7 @@ class TestRediscovery:
             raise MemoryError("out of room")
 
         with monkeypatch.context() as patch:
-            patch.setattr(succession, "fit", fail)
+            patch.setattr(succession, "fit_with", fail)
             feeder.learner.retrain()
         assert "MemoryError: out of room" in feeder.told("discovery_failed")[0].reason
         assert feeder.learner.model is before
