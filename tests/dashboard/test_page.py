@@ -80,7 +80,7 @@ def test_the_page_follows_a_daemon_from_a_cold_start_through_a_drift_and_a_resta
             expect(headline).to_have_text("Waiting for the first model")
 
             teach(client, 500)
-            expect(headline).to_have_text(re.compile(r"right on (9\d|100)% of the latest 200"))
+            expect(headline).to_have_text(re.compile(r"right on (1[89]\d|200) of the latest 200"))
             expect(page.locator(".banner")).to_contain_text("No drift so far")
 
             teach(client, 500, seed=1, replaced_sensor=True)

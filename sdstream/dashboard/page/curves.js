@@ -2,10 +2,11 @@
 
 import { axis, chart, line, plain } from "./chart.js";
 import { classColour } from "./classes.js";
-import { plural } from "./format.js";
+import { significant } from "./format.js";
 import { colour } from "./theme.js";
 
-const MOST_STACKED_CHANNELS = 4;
+const MOST_CHANNELS = 16;
+const MOST_ROOMY_CHANNELS = 3;
 const HOVER = { hovertemplate: "sample %{x}: %{y:.4~g}<extra></extra>" };
 
 export const channelName = (names, channel) => names?.[channel] ?? `channel ${channel}`;
@@ -16,26 +17,40 @@ const signal = ({ positions, values }, options) =>
 const shape = ({ positions, values }, label, options) =>
   line(positions, values, classColour(label), { width: 3, ...HOVER, ...options });
 
-/** A whole window, channels first: a row for each channel, or all in one where there are many. */
+/** A whole window, channels first, with a row and a scale for each channel. */
 export function windowChart(values, names) {
-  const stacked = values.length <= MOST_STACKED_CHANNELS;
-  const rows = stacked ? values.length : 1;
-  const suffix = (row) => (stacked && row ? row + 1 : "");
-  const title = (row) =>
-    stacked ? plain(channelName(names, row), 12) : plural(values.length, "channel");
-  return chart("The window's values", Math.max(200, 40 + 75 * rows)).draw(() => ({
-    traces: values.map((row, channel) => signal({ values: row }, { yaxis: `y${suffix(channel)}` })),
-    layout: {
-      grid: { rows, columns: 1, ygap: 0.22 },
-      xaxis: axis("Sample", { showgrid: false }),
-      ...Object.fromEntries(
-        Array.from({ length: rows }, (_, row) => [
-          `yaxis${suffix(row)}`,
-          axis(title(row), { nticks: 4 }),
-        ]),
-      ),
-    },
-  }));
+  const rows = values.slice(0, MOST_CHANNELS);
+  const roomy = rows.length <= MOST_ROOMY_CHANNELS;
+  const suffix = (channel) => (channel ? channel + 1 : "");
+  const yaxis = (row, channel) => {
+    const title = plain(channelName(names, channel), 12);
+    return [`yaxis${suffix(channel)}`, roomy ? axis(title, { nticks: 4 }) : slimAxis(title, row)];
+  };
+  const cut =
+    rows.length < values.length ? ` (the first ${rows.length} of ${values.length} channels)` : "";
+  return chart("The window's values", Math.max(200, 40 + (roomy ? 75 : 30) * rows.length)).draw(
+    () => ({
+      traces: rows.map((row, channel) => signal({ values: row }, { yaxis: `y${suffix(channel)}` })),
+      layout: {
+        grid: { rows: rows.length, columns: 1, ygap: 0.2 },
+        xaxis: axis(`Sample${cut}`, { showgrid: false }),
+        ...Object.fromEntries(rows.map(yaxis)),
+      },
+    }),
+  );
+}
+
+/** For a row too low for ticks: one label, with the channel's name and range. */
+function slimAxis(title, row) {
+  const known = row.filter((value) => value != null).sort((a, b) => a - b);
+  const [low = 0, high = 0] = [known[0], known.at(-1)];
+  const range = known.length ? `${significant(low)} to ${significant(high)}` : "missing";
+  return axis("", {
+    tickvals: [low / 2 + high / 2],
+    ticktext: [`${title}<br>${range}`],
+    tickfont: { size: 10 },
+    showgrid: false,
+  });
 }
 
 /** One channel of a window, with a shapelet over the span that it matched or was cut from. */

@@ -7,6 +7,10 @@ const UNITS = [
   ["min", 60],
 ];
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const threeDigits = new Intl.NumberFormat("en", {
+  maximumSignificantDigits: 3,
+  notation: "compact",
+});
 const timeOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const dateAndTime = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
 let skew = 0;
@@ -21,9 +25,9 @@ export const now = () => Date.now() / 1000 + skew;
 export const date = (seconds) => new Date(seconds * 1000);
 export const count = (value) => (value == null ? NONE : whole.format(value));
 export const plural = (number, word) => `${count(number)} ${word}${number === 1 ? "" : "s"}`;
-export const decimal = (value, digits = 2) =>
-  value == null ? NONE : value.toFixed(digits).replace("-", "−");
-export const signed = (value) => (value < 0 ? "" : "+") + decimal(value, 3);
+export const decimal = (value) => (value == null ? NONE : value.toFixed(2).replace("-", "−"));
+export const significant = (value) => threeDigits.format(value).replace("-", "−");
+export const signed = (value) => (value < 0 ? "" : "+") + significant(value);
 export const percent = (share, digits = 1) =>
   share == null ? NONE : `${(100 * share).toFixed(digits)}%`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,6 +1,6 @@
 // The daemon's health in plain words.
 
-import { ago, percent, plural, sentence } from "./format.js";
+import { ago, count, plural, sentence } from "./format.js";
 
 // The same as the SdstreamAccuracyLow alert in services/.
 const LOW_ACCURACY = 0.7;
@@ -36,7 +36,8 @@ export function health(status) {
     const detail = `Version ${model} is answering. Labels will show how often it is right.`;
     return state("busy", "No labels yet", "Waiting for labels", detail);
   }
-  const headline = `The model is right on ${percent(rolling.accuracy, 0)} of the latest ${plural(rolling.count, "label")}`;
+  const right = count(rolling.accuracy * rolling.count);
+  const headline = `The model is right on ${right} of the latest ${plural(rolling.count, "label")}`;
   const activity = sentence(learner.activity);
   if (rolling.accuracy < LOW_ACCURACY) return state("bad", "Accuracy low", headline, activity);
   if (learner.discovering || learner.shadow_version != null)

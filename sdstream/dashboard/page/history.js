@@ -8,6 +8,7 @@ import { colour } from "./theme.js";
 const POINTS = 400;
 const SHORTEST_SPAN = 20;
 const IDLE_STEP = 60; // seconds between the points of an idle gateway
+const AWAY_FACTOR = 2.5; // thinning alone can make a step twice as long as the ones beside it
 const MOST_MARKS = 300;
 const NAME_PIXELS = 44;
 const TICK_PIXELS = 100;
@@ -153,7 +154,7 @@ export class History {
     const step = (index) => times[index + 1] - times[index] || 0;
     const pairs = this.points.flatMap((point, index) => {
       const here = [point.time, read(point)];
-      if (step(index) > 1.5 * Math.max(IDLE_STEP, step(index - 1), step(index + 1)))
+      if (step(index) > AWAY_FACTOR * Math.max(IDLE_STEP, step(index - 1), step(index + 1)))
         return [here, [point.time, null]];
       return step(index) > 2 && !point.windows_per_second
         ? [here, [times[index + 1] - 1, read(point)]]

@@ -50,15 +50,9 @@ export function open(parameters) {
     score: SCORES.has(parameters.score) ? parameters.score : "accuracy",
     matrix: parameters.matrix === "confusion" ? "confusion" : "rolling_confusion",
   };
-  const [banner, tiles, noScores, matrix, events, rate, latency] = [
-    "div",
-    "div.tiles",
-    "div.overlay",
-    "div",
-    "div",
-    "span.figure",
-    "span.figure",
-  ].map((selector) => h(selector));
+  const [banner, matrix, events] = [h("div"), h("div"), h("div.fill")];
+  const [tiles, noScores] = [h("div.tiles"), h("div.overlay")];
+  const [rate, latency] = [h("span.figure"), h("span.figure")];
   const [spans, matrices] = [h("div.segments"), h("div.segments")];
   const scoreChart = chart(
     "The rolling score over time, with drifts, discoveries and promotions",
@@ -159,9 +153,9 @@ function healthBanner(status, marks) {
 
 const latencies = (point) => [
   h("small", "median ≤ "),
-  milliseconds(point.latency_median),
+  h("span.accent", milliseconds(point.latency_median)),
   h("small", " · p99 ≤ "),
-  milliseconds(point.latency_p99),
+  h("span.muted", milliseconds(point.latency_p99)),
 ];
 
 const scoreTiles = ({ rolling, cumulative }) =>
