@@ -53,10 +53,10 @@ class Buffer:
     def make_room(self, window: Window) -> list[int]:
         """Evict until `window` fits, and return the slots that were emptied."""
         emptied = []
-        while len(self) == self.capacity or (
+        while len(self.entries) == self.capacity or (
             self._bytes + window.nbytes > MAX_BYTES and len(self) >= FEWEST_WINDOWS
         ):
-            _, largest = max((len(slots), name) for name, slots in self._by_class.items())
+            _, largest = max(zip(map(len, self._by_class.values()), self._by_class, strict=True))
             emptied.append(next(iter(self._by_class[largest])))
             self.remove(emptied[-1])
         return emptied

@@ -18,7 +18,7 @@ from sdstream.shapelets.windows import Floats, Integers, aligned
 CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
 SUMMARY_SHARE = 0.3  # of a step; the rest goes to the shapelets' features
 PENALTY = 0.15  # on a new window's share
-REPLAYS, RECENT_REPLAYS = 20, 10  # steps with each label: on any windows, and on the latest
+REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
 SWEEPS = 6  # over the whole buffer, for a head that starts afresh
 BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
