@@ -67,12 +67,33 @@ def view_point(samples: Floats, sums: Doubles, start: int, scale: int, differenc
 
 
 @helper
+def _fill_differences(series: NDArray[np.floating], scale: int, out: Floats) -> None:
+    """(series[start + scale] - series[start]) / scale, for the view's starts from 0."""
+    later, shrink = series[scale:], 1 / scale
+    if scale <= 2:  # neighbouring starts, so LLVM vectorises this
+        for at in range(len(out)):
+            out[at] = (later[at] - series[at]) * shrink
+    else:
+        for at in range(len(out)):
+            start = np.uint64(at * scale >> 1)
+            out[at] = (later[start] - series[start]) * shrink
+
+
+@helper
 def fill_view(samples: Floats, sums: Doubles, scale: int, differenced: int, view: Floats) -> int:
     """Write a view's points, and return how many patches they make."""
     positions = count_positions(len(samples), scale, differenced)
     points = positions + (POINTS - 1) * min(scale, 2)
-    for at in range(points):
-        view[at] = view_point(samples, sums, first_sample(at, scale), scale, differenced)
+    # Only the points near either end can reach beyond the window.
+    left = OVERHANG * min(scale, 2)
+    inside = points - 2 * left if len(samples) >= scale + differenced else 0
+    for at in range(points - inside):
+        edge = at if at < left else at + inside
+        view[edge] = view_point(samples, sums, first_sample(edge, scale), scale, differenced)
+    if differenced:
+        _fill_differences(samples, scale, view[left : left + inside])
+    else:
+        _fill_differences(sums, scale, view[left : left + inside])
     store(view, points, splat(0))  # the last tile reads past the end
     return positions
 

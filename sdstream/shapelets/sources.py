@@ -32,9 +32,9 @@ class Sources:
         cls, table: ShapeletTable, windows: Windows, codes: Integers, classes: Sequence[Label]
     ) -> "Sources":
         cited, row = np.unique(table.window * windows.channels + table.channel, return_inverse=True)
-        window, channel = np.divmod(cited, windows.channels)
-        lengths = windows.lengths[window]
-        firsts: Integers = windows.channels * windows.bounds[window] + channel * lengths
+        window, channel = cited // windows.channels, cited % windows.channels
+        lengths: Integers = windows.lengths[window]
+        firsts = np.asarray(windows.channels * windows.bounds[window] + channel * lengths, np.int64)
         kept = kept_positions(lengths, min(KEPT_SAMPLES, int(lengths.max())))
         labels = [classes[code] for code in codes[window].tolist()]
         return cls(row, windows.values[firsts[:, None] + kept], lengths, labels)
