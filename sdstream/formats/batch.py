@@ -40,6 +40,13 @@ class WindowBatch:
 
 
 @dataclass(frozen=True, eq=False)
+class WholeFile(WindowBatch):
+    """All the windows of a file."""
+
+    channel_names: list[str] | None
+
+
+@dataclass(frozen=True, eq=False)
 class Recording:
     """An open file. Iterate over it once, for its windows in batches."""
 

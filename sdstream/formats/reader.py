@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from sdstream.errors import InputError
-from sdstream.formats.batch import Recording, WindowBatch, joined
+from sdstream.formats.batch import Recording, WholeFile, WindowBatch, joined
 from sdstream.formats.columns.profile import profiles
 from sdstream.formats.layout import has_window, record_recording, table_recording
 from sdstream.formats.limits import check_unpacked
@@ -45,8 +45,9 @@ _NOT_READ = {
 
 def read(
     path: str | PathLike[str], *, model: ModelShape | None = None, **options: Any
-) -> WindowBatch:
-    """Read a whole file. The result has `windows`, `labels`, `streams`, `starts` and `ends`.
+) -> WholeFile:
+    """Read a whole file. The result has `windows`, `labels`, `streams`, `starts`, `ends` and
+    `channel_names`.
 
     The options are the commands' flags, such as `window`, `hop` and `label_column`. With a
     `model`, channels are matched to its own, and its window and hop are used. What was taken
@@ -57,7 +58,7 @@ def read(
     """
     note = logging.getLogger("sdstream").warning
     with open_recording(path, ReadOptions(**options), note, model) as recording:
-        return joined(list(recording))
+        return WholeFile(**vars(joined(list(recording))), channel_names=recording.channel_names)
 
 
 @contextmanager

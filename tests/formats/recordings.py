@@ -142,6 +142,7 @@ SAVED_FORMS = {
     "commented header": lambda: "# " + text(),
     "group names": lambda: with_lines(0, ",motion,motion,motion,"),
     "units": lambda: with_lines(1, "s,mm,m/s²,°C,"),
+    "dashes for units": lambda: with_lines(1, ",-,-,-,"),
     "units in brackets": lambda: with_lines(1, "[UTC],[mm],[g],[1],[-]"),
     "no header": lambda: text(rows()),
     "title and no header": lambda: "Pump trial\n" + text(rows()),

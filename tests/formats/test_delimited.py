@@ -68,6 +68,10 @@ def test_what_is_skipped_is_said(read):
     assert "left out line 64, the last, which is cut short" in read.notes
 
 
+def test_a_last_line_cut_after_a_separator_is_no_sample_with_a_missing_value(read):
+    assert len(read("x,y\n" + "1.5,2.5\n" * 5 + "1.5,", window=3)) == 1
+
+
 def test_three_digits_after_a_comma_are_decimals_only_between_semicolons(read):
     table = "a;b\n7,870;100,000\n7,970;99,000\n6,045;100,000\n"
     assert read(table, window=3).windows[0, 0].tolist() == [7.87, 7.97, 6.045]

@@ -98,7 +98,8 @@ def test_stored_labels_keep_their_type(read, labels):
 
 def test_the_library_logs_what_it_took_for_what(tmp_path, caplog):
     (tmp_path / "a.csv").write_text(text(), encoding="utf-8")
-    assert sdstream.read(tmp_path / "a.csv", window=10, hop=25).windows.shape == (3, 3, 10)
+    found = sdstream.read(tmp_path / "a.csv", window=10, hop=25)
+    assert (found.windows.shape, found.channel_names) == ((3, 3, 10), ["x", "y", "z"])
     assert "label: 'label'; channels: 'x', 'y', 'z'" in caplog.text
 
 

@@ -31,6 +31,7 @@ MISSING = frozenset(
     }
 )
 
+_MISSING_CELLS, _NULL = pa.array(MISSING), pa.scalar(None, pa.string())
 _SPACES = " \u00a0\u202f'\u2019"  # between thousands, whatever the decimal mark
 
 
@@ -92,7 +93,7 @@ def as_text(cells: pa.Array) -> pa.Array:
         text = pc.utf8_trim_whitespace(cells.cast(pa.string()))
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         raise CellError(0, f"values of the type {cells.type} cannot be read") from None
-    return pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(MISSING)), None, text)
+    return pc.if_else(pc.is_in(pc.ascii_lower(text), _MISSING_CELLS), _NULL, text)
 
 
 def matching(text: pa.Array, pattern: str) -> pa.Array:

@@ -65,7 +65,8 @@ class Profile:
             if pa.types.is_timestamp(stored):
                 return Kind.MOMENT
             return Kind.DATE if pa.types.is_date(stored) else Kind.CLOCK
-        kind = Kind.NUMBER if is_numeric(stored) else self._written_kind()
+        plainly = is_numeric(stored) or self._cast is not None
+        kind = Kind.NUMBER if plainly else self._written_kind()
         if kind is Kind.NUMBER and self.whole and _within(self.numbers, *_PACKED_MOMENTS):
             return Kind.MOMENT
         return kind
@@ -83,8 +84,21 @@ class Profile:
         return Kind.TEXT
 
     @cached_property
+    def _cast(self) -> Floats | None:
+        """Plain numbers need no patterns, which matters in a table of thousands of columns."""
+        if not pa.types.is_string(self.cells.type):
+            return None
+        try:
+            values: Floats = as_text(self.cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return None
+        return values if np.isfinite(values).any() and not np.isinf(values).any() else None
+
+    @cached_property
     def numbers(self) -> Floats:
-        """The cells that are numbers; none where they cannot all be read."""
+        """NaN where a cell is no number, and throughout where a number cannot be read."""
+        if self._cast is not None:
+            return self._cast
         cells = self.cells
         try:
             if not is_numeric(cells.type):

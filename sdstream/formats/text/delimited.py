@@ -127,7 +127,7 @@ class Delimited:
                 continue
             if block.last and self._is_total(row):
                 self._note(f"left out line {row.line}, the last, which holds totals")
-            elif block.last and len(row.cells) < self._least:
+            elif block.last and (row.filled if block.unfinished else len(row.cells)) < self._least:
                 self._note(f"left out line {row.line}, the last, which is cut short")
             elif len(row.cells) < self._least or row.filled > len(self.names):
                 raise InputError(

@@ -100,7 +100,8 @@ class _Body:
     def admits(self, row: Row) -> bool:
         """Whether a row with few values may still be data."""
         values, words = self.count(row.cells)
-        return len(row.cells) >= self.width and values >= words
+        are_units = not values and "-" in row.cells
+        return len(row.cells) >= self.width and values >= words and not are_units
 
     def is_no_title(self, row: Row) -> bool:
         """Without a header, a row is data if it has values of any number, or marks them missing."""
