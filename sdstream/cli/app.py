@@ -88,7 +88,7 @@ def main() -> None:
     """Run a command. A mistake ends with one line and status 1, a closed pipe quietly."""
     try:
         try:
-            app()
+            app(prog_name="sdstream")
         finally:
             sys.stdout.flush()
     except BrokenPipeError:

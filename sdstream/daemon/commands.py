@@ -43,6 +43,8 @@ def carry_out(study: Study, command: Command) -> list[bytes]:
             return [encode_reply(replies.Done(study.version)), _windows_as_parquet(study)]
         case requests.Retrain():
             learner.retrain()
+        case requests.Rollback(version) if version == study.version:
+            learner.pin()
         case requests.Rollback(version):
             learner.rollback(study.stored_model(version))
         case requests.Pin():

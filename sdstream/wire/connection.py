@@ -12,12 +12,12 @@ from sdstream.wire import sockets
 from sdstream.wire.decoding import check_sizes
 from sdstream.wire.keys import read_key
 from sdstream.wire.replies import Problem, Reply, refusal
-from sdstream.wire.requests import DropClass, ImportModel, RenameClass, Request
+from sdstream.wire.requests import DropClass, ImportModel, RenameClass, Request, Retrain
 
 AnyReply = TypeVar("AnyReply", bound=Reply)
 
 # A second copy of these would be refused or carried out again, so silence is not retried.
-_SENT_ONCE = (DropClass, ImportModel, RenameClass)
+_SENT_ONCE = (DropClass, ImportModel, RenameClass, Retrain)
 _FIRST_PATIENCE = 1.0
 _LONGEST_PATIENCE = 8.0
 _LONGEST_PAUSE = 1.0

@@ -114,7 +114,7 @@ def test_a_withdrawn_key_loses_its_open_connections(guarded, keys):
         assert_forbidden(wait_until, lambda: not visitor.status())
         while withdrawn.socket.poll(0):
             withdrawn.socket.recv()
-        assert_forbidden(wait_until, lambda: not withdrawn.receive(0.1) and False)
+        assert_forbidden(wait_until, lambda: withdrawn.receive(0.1))
         while kept.receive(0):
             pass
         wait_until(lambda: hears(kept))

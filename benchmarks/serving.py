@@ -1,0 +1,207 @@
+"""The daemon's speed, each figure beside its baseline: python -m benchmarks.serving"""
+
+import multiprocessing
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import zmq
+
+import sdstream
+from benchmarks.load import cpu_seconds, default_model, pipelined_seconds, request, simulated
+from benchmarks.tables import print_table
+from sdstream.wire.sockets import free_port
+from tests.daemons import Daemon, await_trainer, bare_socket
+
+ROUNDS = 5
+BATCH = 256
+X, y = simulated(2048, seed=1)
+
+
+def relay(front_address: str, back_address: str) -> None:
+    context = zmq.Context()
+    front, back = context.socket(zmq.ROUTER), context.socket(zmq.ROUTER)
+    front.bind(front_address)
+    back.bind(back_address)
+    echo_identity, _ = back.recv_multipart()
+    poller = zmq.Poller()
+    poller.register(front, zmq.POLLIN)
+    poller.register(back, zmq.POLLIN)
+    while ready := dict(poller.poll(600_000)):
+        if front in ready:
+            back.send_multipart([echo_identity, *front.recv_multipart()])
+        if back in ready:
+            front.send_multipart(back.recv_multipart()[1:])
+
+
+def echo(address: str) -> None:
+    with bare_socket(address, zmq.DEALER) as socket:
+        socket.rcvtimeo = 600_000
+        socket.send(b"here")
+        while True:
+            socket.send_multipart([socket.recv_multipart()[0], b'{"ok":true}'])
+
+
+@contextmanager
+def bare_relay():
+    front, back = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
+    spawn = multiprocessing.get_context("spawn")
+    processes = [
+        spawn.Process(target=relay, args=(front, back)),
+        spawn.Process(target=echo, args=(back,)),
+    ]
+    for process in processes:
+        process.start()
+    try:
+        with bare_socket(front, zmq.DEALER) as dealer:
+            yield dealer
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def singles(count: int, streams: int = 1) -> list[list[bytes]]:
+    return [request(X[n % len(X)][None], f"pump-{n % streams}") for n in range(count)]
+
+
+def batches(count: int, streams: int = 1) -> list[list[bytes]]:
+    return [request(X[:BATCH], f"pump-{n % streams}") for n in range(count)]
+
+
+def round_trips(dealer, count: int) -> list[float]:
+    return [1e6 * pipelined_seconds(dealer, [single], 1) for single in singles(count)]
+
+
+def in_process_rate(model) -> float:
+    began = time.perf_counter()
+    for _ in range(10):
+        model.predict(X)
+    return 10 * len(X) / (time.perf_counter() - began)
+
+
+def side_by_side(*measures) -> list[float]:
+    """The median of each measure over rounds in which they take turns."""
+    return [
+        median(column)
+        for column in zip(*([m() for m in measures] for _ in range(ROUNDS)), strict=True)
+    ]
+
+
+def during_discoveries(daemon: Daemon, dealer) -> list[float]:
+    """Round trips from a request to retrain until the trainer says that it has finished."""
+    client, trips = daemon.client(), []
+    client.classify_many(X, labels=y)
+    for _ in range(20):
+        await_trainer(client)
+        client.retrain()
+        while client.status().learner.discovering:
+            trips += round_trips(dealer, 20)
+    return trips
+
+
+def compare_with_baselines(folder: Path, model_path: Path) -> None:
+    model = sdstream.load(model_path)
+    with (
+        Daemon(folder, model=model_path) as daemon,
+        bare_relay() as bare,
+        bare_socket(daemon.address, zmq.DEALER) as ours,
+    ):
+        daemon.serve()
+        for dealer in ours, bare:
+            pipelined_seconds(dealer, singles(1000), 32)
+        batched, waiting, alone = side_by_side(
+            lambda: 160 * BATCH / pipelined_seconds(ours, batches(160), 4),
+            lambda: 80 * BATCH / pipelined_seconds(ours, batches(80), 1),
+            lambda: in_process_rate(model),
+        )
+        rate, bare_rate = side_by_side(
+            *(lambda d=d: 8000 / pipelined_seconds(d, singles(8000), 64) for d in (ours, bare))
+        )
+        trips, bare_trips = [], []
+        for _ in range(ROUNDS):
+            trips += round_trips(ours, 1500)
+            bare_trips += round_trips(bare, 1500)
+        costs = [
+            cost_by_part(daemon, lambda: pipelined_seconds(ours, batches(400), 4), 400 * BATCH),
+            cost_by_part(daemon, lambda: pipelined_seconds(ours, singles(20_000), 64), 20_000),
+            cost_by_part(daemon, lambda: round_trips(ours, 5000), 5000),
+            cost_by_part(daemon, lambda: send_labelled(daemon), 4 * len(X)),
+        ]
+        busy_trips = during_discoveries(daemon, ours)
+
+    def p99(values):
+        return np.percentile(values, 99)
+
+    rows = [
+        (f"batches of {BATCH}, 4 in flight, windows/s", batched, alone, "`model.predict`"),
+        (f"batches of {BATCH}, one at a time, windows/s", waiting, alone, "`model.predict`"),
+        ("single windows, 64 in flight, windows/s", rate, bare_rate, "relay"),
+        ("one window, median round trip, µs", median(trips), median(bare_trips), "relay"),
+        ("one window, p99, µs", p99(trips), p99(bare_trips), "relay"),
+        ("one window, p99 during a discovery, µs", p99(busy_trips), p99(bare_trips), "relay"),
+    ]
+    print_table(
+        ["", "sdstream", "baseline", "ratio"],
+        [(what, f"{a:,.0f}", f"{b:,.0f} ({base})", f"{a / b:.2f}") for what, a, b, base in rows],
+    )
+    kinds = ["in batches", "single, pipelined", "single, one at a time", "in batches, labelled"]
+    print_table(
+        ["processor µs for each window", "gateway", "worker", "trainer"],
+        [
+            (kind, *(f"{part:.1f}" for part in cost))
+            for kind, cost in zip(kinds, costs, strict=True)
+        ],
+    )
+
+
+def send_labelled(daemon: Daemon) -> None:
+    for _ in range(4):
+        daemon.client().classify_many(X, labels=y)
+
+
+def cost_by_part(daemon: Daemon, send, windows: int) -> list[float]:
+    pids = [daemon.pids()[name] for name in ("gateway", "worker 1", "trainer")]
+    before = [cpu_seconds(pid) for pid in pids]
+    send()
+    await_trainer(daemon.client())
+    return [
+        1e6 * (cpu_seconds(pid) - then) / windows for pid, then in zip(pids, before, strict=True)
+    ]
+
+
+def compare_sizes(folder: Path, model_path: Path) -> None:
+    """Each journal is full, so that it also prunes as fast as it is written."""
+    shapes = [(100, 40), (1000, 40), (100, 400)]  # streams, and megabytes of journal
+    with ExitStack() as stack:
+        measures = []
+        for streams, megabytes in shapes:
+            daemon = stack.enter_context(
+                Daemon(
+                    folder / f"{streams}-{megabytes}", model=model_path, journal_megabytes=megabytes
+                )
+            )
+            daemon.serve()
+            dealer = stack.enter_context(bare_socket(daemon.address, zmq.DEALER))
+            while daemon.client().read(0, limit=1)[0].type != "gap":
+                pipelined_seconds(dealer, batches(100, streams), 4)
+            measures.append(
+                lambda d=dealer, s=streams: pipelined_seconds(d, singles(8000, s), 64) / 8e-3
+            )
+        costs = side_by_side(*measures)
+    print_table(
+        ["streams", "journal, MB", "µs for each single window, pipelined", "ratio"],
+        [
+            (f"{s:,}", mb, f"{cost:.0f}", f"{cost / costs[0]:.2f}")
+            for (s, mb), cost in zip(shapes, costs, strict=True)
+        ],
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        path = default_model(Path(scratch))
+        compare_with_baselines(Path(scratch, "baselines"), path)
+        compare_sizes(Path(scratch), path)

@@ -1,0 +1,81 @@
+import json
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sdstream import __version__
+from sdstream.simulation import machine_windows
+from tests.daemons import SDSTREAM, Daemon, is_alive, sdstream
+
+
+def test_the_demo_drifts_and_recovers_and_ctrl_c_leaves_no_process():
+    command = [*SDSTREAM, "demo", "--duration", "150", "--http", "127.0.0.1:0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            shown = ""
+            for line in demo.stdout:
+                shown += line
+                if "recovered" in line:
+                    break
+            parts = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+        finally:
+            demo.send_signal(signal.SIGINT)
+            demo.communicate()
+    assert demo.returncode == 0
+    assert len(parts) == 4
+    assert not any(map(is_alive, parts))
+    assert "simulated" in shown
+    assert "promoted" in shown.partition("sensors are replaced")[2].partition("drift:")[2]
+
+
+def test_replay_sends_interleaved_streams_with_late_labels(tmp_path):
+    X, y = machine_windows(400, seed=0, length=64)
+    lines = ["sensor,a,b,label"]
+    for first in range(0, 400, 2):
+        for a, b in zip(X[first].T, X[first + 1].T, strict=True):
+            lines += [f"left,{a[0]},{a[1]},{y[first]}", f"right,{b[0]},{b[1]},{y[first + 1]}"]
+    (tmp_path / "recording.csv").write_text("\n".join(lines) + "\n")
+    with Daemon(tmp_path) as daemon:
+        daemon.serve()
+        flags = ["--window", 64, "--label-delay", 20, "--rate", 200, "--stream-column", "sensor"]
+        done = sdstream(
+            "replay", tmp_path / "recording.csv", "--connect", daemon.address, *flags, "--json"
+        )
+        records = daemon.client().read(limit=10_000, types=["prediction", "label"])
+    summary = json.loads(done.stdout)
+    served = {r.id: r for r in records if r.type == "prediction"}
+    labels = [r for r in records if r.type == "label"]
+    assert summary["windows"] == len(served) == len(labels) == 400
+    assert summary["accuracy"] == pytest.approx(
+        np.mean([served[r.id].label == r.label for r in labels]), abs=1e-4
+    )
+    assert {r.stream for r in records} == {"left", "right"}
+    assert sum(r.seq < labels[0].seq for r in served.values()) == 24
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["status", "--connect", "ipc://nobody"], "is the daemon running"),
+        (["serve", "--set", "detectr=adwin"], "did you mean 'detector'"),
+        (["serve", "--config", "missing.toml"], "missing.toml: No such file"),
+        (["backup", ".", "copy"], "no state folder"),
+        (["keys", "new", "a", "--role", "king"], "producer, consumer"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_status_1(arguments, cause, tmp_path):
+    done = sdstream(*arguments, cwd=tmp_path)
+    assert done.returncode == 1
+    assert cause in done.stderr
+    assert done.stderr.count("\n") == 1
+
+
+def test_version_and_shell_completion(monkeypatch):
+    assert sdstream("--version").stdout == f"sdstream {__version__}\n"
+    monkeypatch.setenv("_SDSTREAM_COMPLETE", "complete_bash")
+    monkeypatch.setenv("COMP_WORDS", "sdstream rol")
+    monkeypatch.setenv("COMP_CWORD", "1")
+    assert sdstream().stdout.split() == ["rollback"]
