@@ -1,4 +1,4 @@
-"""Print predictions, without a gap, with nothing but pyzmq: python bare_consumer.py ADDRESS COUNT"""
+"""Print every prediction with nothing but pyzmq: python bare_consumer.py ADDRESS COUNT"""
 
 import json
 import sys

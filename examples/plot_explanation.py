@@ -15,7 +15,8 @@ figure = go.Figure(layout={"title": f"{why.label}, confidence {why.confidence:.2
 for name, curve in zip(CHANNELS, why.channels, strict=True):
     figure.add_scatter(x=curve.positions, y=curve.values, name=name, opacity=0.5)
 for match in why.matches:
-    name = f"{CHANNELS[match.shapelet.channel]} {match.start}:{match.stop} adds {match.contribution:.3f}"
+    channel = CHANNELS[match.shapelet.channel]
+    name = f"{channel} {match.start}:{match.stop} adds {match.contribution:.3f}"
     figure.add_scatter(x=match.shape.positions, y=match.shape.values, name=name, line_width=4)
     print(name)
 figure.update_layout(xaxis_title="sample", yaxis_title="acceleration")

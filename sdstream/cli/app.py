@@ -91,8 +91,11 @@ def main() -> None:
             app(prog_name="sdstream")
         finally:
             sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (BrokenPipeError, SystemExit) as end:
+        # typer turns a closed pipe within a command into an exit with status 1.
+        if not any(isinstance(cause, BrokenPipeError) for cause in (end, end.__context__)):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     except SdstreamError as error:
         note(f"error: {error}")
         sys.exit(1)

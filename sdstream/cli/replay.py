@@ -1,6 +1,7 @@
 """`sdstream replay`."""
 
 import time
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -31,6 +32,7 @@ def replay(
 ) -> None:
     """Send a recording to a running daemon, with late labels, and score its answers.
 
+    Where the daemon knows the names of its channels, the file's are matched to them.
     A window that is answered before the first model counts as wrong.
 
     \b
@@ -39,19 +41,18 @@ def replay(
       sdstream replay recording.csv --window 100 --rate 200 --connect tcp://127.0.0.1:5555
     """
     from sdstream.formats.reader import open_recording
-    from sdstream.wire.replaying import Replayer
+    from sdstream.wire.replaying import Replayer, shape_of
 
-    with (
-        open_recording(file, reading, note) as recording,
-        open_client(connect, key, _LATER_ANSWER_SECONDS) as client,
-    ):
-        with open_client(connect, key, _FIRST_ANSWER_SECONDS) as probe:
-            before = probe.status()
-        if not before.ready:
-            note(f"the daemon is waiting for {before.waiting_for}")
+    with open_client(connect, key, _FIRST_ANSWER_SECONDS) as probe:
+        before = probe.status()
+    if not before.ready:
+        note(f"the daemon is waiting for {before.waiting_for}")
+    with ExitStack() as stack:
+        client = stack.enter_context(open_client(connect, key, _LATER_ANSWER_SECONDS))
         while not before.ready:
             time.sleep(0.1)
             before = client.status()
+        recording = stack.enter_context(open_recording(file, reading, note, shape_of(before)))
         replayer = Replayer(client, label_delay, rate)
         began = time.monotonic()
         with progress("windows") as report:

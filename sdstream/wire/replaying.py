@@ -8,13 +8,31 @@ from dataclasses import dataclass
 
 from sdstream import limits
 from sdstream.formats.batch import WindowBatch
+from sdstream.formats.request import ModelShape
 from sdstream.labels import Label, label_text
 from sdstream.wire.client import Client
+from sdstream.wire.replies import Status
 
 # Labels follow each step, so they can be up to a step later than asked.
 _STEP_WINDOWS = 32
 _STEP_SECONDS = 0.02
 _TOLERATED_LAG = 256  # records
+
+
+@dataclass(frozen=True)
+class _Shape:
+    channels: int
+    channel_names: list[str] | None
+    window: int | None
+    hop: int | None
+    classes: list[Label]
+
+
+def shape_of(status: Status) -> ModelShape | None:
+    """What a daemon expects of a file, so that channels are matched by name as for a model."""
+    if status.channels is None:
+        return None
+    return _Shape(status.channels, status.channel_names, status.window, status.hop, status.classes)
 
 
 @dataclass

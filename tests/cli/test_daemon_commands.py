@@ -31,20 +31,22 @@ def test_the_demo_drifts_and_recovers_and_ctrl_c_leaves_no_process():
     assert "promoted" in shown.partition("sensors are replaced")[2].partition("drift:")[2]
 
 
-def test_replay_sends_interleaved_streams_with_late_labels(tmp_path):
+def test_replay_matches_channels_and_sends_interleaved_streams_with_late_labels(tmp_path):
     X, y = machine_windows(400, seed=0, length=64)
     lines = ["sensor,a,b,label"]
     for first in range(0, 400, 2):
         for a, b in zip(X[first].T, X[first + 1].T, strict=True):
             lines += [f"left,{a[0]},{a[1]},{y[first]}", f"right,{b[0]},{b[1]},{y[first + 1]}"]
     (tmp_path / "recording.csv").write_text("\n".join(lines) + "\n")
-    with Daemon(tmp_path) as daemon:
+    with Daemon(tmp_path, channels="b,a") as daemon:
         daemon.serve()
         flags = ["--window", 64, "--label-delay", 20, "--rate", 200, "--stream-column", "sensor"]
         done = sdstream(
             "replay", tmp_path / "recording.csv", "--connect", daemon.address, *flags, "--json"
         )
         records = daemon.client().read(limit=10_000, types=["prediction", "label"])
+        first_window = daemon.client().window(records[0].id, stream="left")
+    assert first_window.values == X[0, ::-1].tolist()
     summary = json.loads(done.stdout)
     served = {r.id: r for r in records if r.type == "prediction"}
     labels = [r for r in records if r.type == "label"]

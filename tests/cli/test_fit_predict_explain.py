@@ -134,6 +134,7 @@ def test_a_closed_pipe_ends_quietly(trial, form):
         process.stdout.close()
         said = process.stderr.read().decode()
     assert said.splitlines() == [trial.fitted.stderr.splitlines()[0]]
+    assert process.returncode == 0
 
 
 def test_explain_points_at_the_spike_and_adds_up(trial):
