@@ -27,6 +27,11 @@ class Recipe:
     percentile: float = 35  # 0 refuses no candidate
     largest_scale: float = np.inf  # 1 averages nothing
 
+    @classmethod
+    def for_channels(cls, channels: int) -> "Recipe":
+        """The default, doubled where channels would otherwise get under four blocks each."""
+        return cls(cls.count if 4 * WIDTH * channels <= cls.count else 2 * cls.count)
+
 
 def draw(
     windows: Windows, codes: Integers, recipe: Recipe, random: np.random.Generator

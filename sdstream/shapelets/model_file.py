@@ -193,7 +193,6 @@ def _refusing(what: str) -> Iterator[None]:
         KeyError,
         OSError,
         EOFError,
-        StopIteration,
         RecursionError,
         struct.error,
         msgspec.DecodeError,

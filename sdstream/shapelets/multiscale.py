@@ -21,7 +21,6 @@ from sdstream.shapelets.multiscale_set import MultiscaleShapelets
 from sdstream.shapelets.parts import Fitted, Training, stratified_order
 from sdstream.shapelets.windows import Floats, Integers, Windows
 
-RECIPE = Recipe()
 LARGEST_SIZE = 8192
 SAMPLE = 1024
 _FEWEST_JUDGED = 256  # windows beyond the sample, to calibrate on
@@ -29,8 +28,9 @@ _PIECE_SAMPLES = 1 << 15  # in a task that computes features
 _PRODUCTS_SAMPLES, _PRODUCTS_WINDOWS = 1 << 20, 2048  # in one that computes their products too
 
 
-def fit(training: Training, size: int | None, recipe: Recipe = RECIPE) -> Fitted:
+def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> Fitted:
     """Fit a model of `size` shapelets, rounded up to whole blocks."""
+    recipe = recipe or Recipe.for_channels(training.windows.channels)
     size = -(-(size or recipe.count) // WIDTH) * WIDTH
     recipe = replace(recipe, count=max(recipe.count, size))
     random = np.random.default_rng(training.seed)

@@ -52,7 +52,7 @@ class NeighboursHead:
         ):
             raise InputError("the head's neighbours do not fit the shapelets and the classes")
         in_range = 0 <= self.neighbours.min() <= self.neighbours.max() < _HUGE
-        if not (in_range and _TINY < self.temperature < _HUGE):
+        if not (in_range and float(_TINY) < self.temperature < float(_HUGE)):
             raise InputError("the head holds a number that is out of range")
 
     def answer(self, features: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ both copies of the digest written as zeros.
 """
 
 import hashlib
+import itertools
 import re
 import struct
 
@@ -47,9 +48,10 @@ def unseal(data: bytes) -> tuple[pa.RecordBatch, bytes]:
     if hashlib.sha256(_with_digest(data, found[0], _BLANK)).hexdigest().encode() != found[2]:
         raise ModelFileError("the model file was altered or damaged: its checksum does not match")
 
-    messages = pa.ipc.MessageReader.open_stream(pa.py_buffer(data)[8:])
-    schema = pa.ipc.read_schema(messages.read_next_message())
-    message = messages.read_next_message()
+    # pa.ipc.read_schema would crash on a message that is no schema.
+    stream = pa.py_buffer(data)[8:]
+    schema = pa.ipc.open_stream(stream).schema
+    _, message = itertools.islice(pa.ipc.MessageReader.open_stream(stream), 2)
     if message.type != "record batch" or _is_compressed(message.metadata.to_pybytes()):
         raise ModelFileError("a model file holds one uncompressed table, and this one does not")
     return pa.ipc.read_record_batch(message, schema), schema.metadata[b"sdstream.model"]

@@ -167,6 +167,16 @@ def test_any_bytes_under_a_true_checksum_are_refused_or_harmless(data, random):
     assert_refused_or_harmless(resealed(bytes(changed)))
 
 
+def test_a_first_message_that_is_no_schema_is_refused(data):
+    # The bytes after the magic and two lengths say what kind of message follows.
+    for at in range(16, 56):
+        for kind in 0, 2, 3, 127:
+            assert_refused_or_harmless(resealed(data[:at] + bytes([kind]) + data[at + 1 :]))
+    schema = pa.ipc.open_file(data).schema.serialize().to_pybytes()
+    with pytest.raises(ModelFileError, match="not valid"):
+        from_bytes(resealed(data[:8] + data[8 + len(schema) :]))
+
+
 def test_a_head_travels_alone(model):
     newer = replace(model, head=replace(model.head, temperature=9.0), classes=("a", 5), revision=42)
     received = with_head_bytes(model, head_to_bytes(newer))

@@ -85,6 +85,11 @@ def test_size_is_rounded_up_to_whole_blocks(size, kept):
     assert model.transform(X).shape == (10, 2 * kept)
 
 
+def test_every_one_of_the_most_channels_gets_shapelets():
+    X, y, _ = planted(4, channels=256, length=30)
+    assert {*sdstream.fit(X, y).discovery.shapelets.table.channel} == {*range(256)}
+
+
 def test_selection_finds_the_telling_channel():
     X, y, _ = planted(80, channels=8)
     assert {shapelet.channel for shapelet in sdstream.fit(X, y, size=64).shapelets} == {7}
