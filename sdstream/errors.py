@@ -13,6 +13,10 @@ class ModelFileError(InputError):
     """A model file is truncated, altered, foreign or from a newer release."""
 
 
+class NewerFormatError(InputError):
+    """Stored state comes from a later release. It is whole, so it must be left as it is."""
+
+
 class RequestError(SdstreamError):
     """The daemon refused a request, or did not answer it.
 

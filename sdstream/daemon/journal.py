@@ -16,6 +16,7 @@ from sdstream.daemon.database import open_database
 from sdstream.daemon.messages import Cursor, Packed
 from sdstream.daemon.rows import Happened, Predictions, Row
 from sdstream.errors import RequestError
+from sdstream.labels import Label, label_text
 from sdstream.online.reports import Event
 from sdstream.wire.decoding import DTYPES
 from sdstream.wire.replies import PredictionRecord
@@ -55,6 +56,10 @@ class StoredWindow:
     @property
     def record(self) -> PredictionRecord:
         return self.row.record(self.index, self.seq, self.entry.time)
+
+    def came_with(self, label: Label) -> bool:
+        sent = self.row.sent_labels[self.index] if self.row.sent_labels else None
+        return sent is not None and label_text(sent) == label_text(label)
 
 
 class Journal:

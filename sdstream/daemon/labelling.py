@@ -110,6 +110,8 @@ def change_class(journal: Journal, task: Task, label: Label, to: Label | None) -
         raise task.unknown(text)
     if to is not None and label_text(to) == text:
         raise refusal("bad_request", f"the class has the name {text!r} already")
+    if to is None and task.model is not None and task.labelled_classes <= {text}:
+        raise refusal("refused", f"a model needs a class, and {text!r} is the last; rename it")
     task.check_labels([to])
     label = task.classes[text]
     to = None if to is None else task.settle_label(to)

@@ -28,6 +28,7 @@ class Predictions(_Stored, tag="prediction"):
     channels: int
     length: int
     dtype: str
+    sent_labels: list[Label | None] | None  # those that came with the windows
 
     def record(self, index: int, seq: int, time: float) -> PredictionRecord:
         answers = self.answers

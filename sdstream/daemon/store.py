@@ -10,7 +10,7 @@ from sdstream.daemon import state
 from sdstream.daemon.messages import Cursor
 from sdstream.daemon.retention import DAY
 from sdstream.daemon.settings import Settings
-from sdstream.errors import InputError, ModelFileError, SdstreamError
+from sdstream.errors import InputError, ModelFileError, NewerFormatError
 from sdstream.files import replacing
 from sdstream.online.reports import Event
 from sdstream.shapelets import model_file
@@ -18,10 +18,6 @@ from sdstream.shapelets.model import Model, load
 
 FORMAT_VERSION = 1
 _MAGIC = b"sdstream checkpoint\n"
-
-
-class DamagedCheckpointError(SdstreamError):
-    pass
 
 
 class Checkpoint(msgspec.Struct):
@@ -52,20 +48,22 @@ class Store:
             unfinished.unlink()
 
     def read_checkpoint(self) -> Checkpoint | None:
-        """A damaged one is set aside, and raises DamagedCheckpointError."""
+        """Raises InputError for one that is damaged or newer."""
         if not self._checkpoint.exists():
             return None
         data = self._checkpoint.read_bytes().removeprefix(_MAGIC)
         digest, body = data[:32], data[32:]
         if hashlib.sha256(body).digest() != digest:
-            aside = _set_aside(self._checkpoint)
-            raise DamagedCheckpointError(f"the checkpoint is damaged and was moved to {aside.name}")
+            raise InputError("its checksum does not match")
         if (version := msgspec.msgpack.decode(body, type=_Versioned).version) > FORMAT_VERSION:
-            raise SdstreamError(
+            raise NewerFormatError(
                 f"{self._checkpoint} has the newer format {version}, and this release reads "
                 f"up to {FORMAT_VERSION}; upgrade sdstream"
             )
         return msgspec.msgpack.decode(body, type=Checkpoint)
+
+    def set_checkpoint_aside(self) -> Path:
+        return _set_aside(self._checkpoint)
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         body = msgspec.msgpack.encode(checkpoint)

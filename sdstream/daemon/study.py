@@ -3,16 +3,15 @@
 import logging
 import secrets
 from concurrent.futures import Executor
-from contextlib import suppress
 
 import numpy as np
 
 from sdstream.daemon import rows, store
 from sdstream.daemon.messages import Cursor, Feed
-from sdstream.daemon.rows import Lesson, Lessons, Predictions
+from sdstream.daemon.rows import ClassChange, Lesson, Lessons, Predictions
 from sdstream.daemon.settings import Settings
-from sdstream.daemon.store import Checkpoint, DamagedCheckpointError, Store
-from sdstream.errors import InputError, ModelFileError
+from sdstream.daemon.store import Checkpoint, Store
+from sdstream.errors import InputError, ModelFileError, NewerFormatError
 from sdstream.online import snapshot
 from sdstream.online.learner import Learner
 from sdstream.online.outcome import Outcome
@@ -38,19 +37,8 @@ class Study:
         self._retired: list[Model] = []
         self._journals = 0
         self._stored_stamp: tuple[int, int] | None = None
-        try:
-            checkpoint = self.store.read_checkpoint()
-        except DamagedCheckpointError as error:
-            checkpoint = None
-            reason = f"{error}; learning starts again from the journal's labels"
-            self._new_events.append(Event("checkpoint_damaged", reason))
-        if checkpoint is None:
-            self.learner = Learner(settings, executor)
-        else:
-            self.learner = snapshot.restore(checkpoint.learner, settings, executor)
-            self.read = self.saved = checkpoint.cursor
-            self._journals, self.events = checkpoint.journals, checkpoint.events
-            self.saved_version = self.version
+        self.learner = self._restore(settings, executor) or Learner(settings, executor)
+        self.saved_version = self.version
         self._check_store()
         learner = self.learner
         if (serving := learner.model) is not None:
@@ -81,15 +69,10 @@ class Study:
             elif isinstance(row, Lessons):
                 outcomes += map(self._outcome, row.lessons)
             else:
-                self.learner.learn(outcomes)
+                self._learn(outcomes)
                 outcomes = []
-                with suppress(InputError):  # every label of the class has been withdrawn
-                    if row.to is None:
-                        self.learner.drop_class(row.label)
-                    else:
-                        self.learner.rename_class(row.label, row.to)
-        if outcomes:
-            self.learner.learn(outcomes)
+                self._change_class(row)
+        self._learn(outcomes)
         self.read = feed.through
 
     def stored_model(self, version: int | None) -> Model:
@@ -121,6 +104,49 @@ class Study:
         )
         self.saved, self.saved_version = self.read, self.version
         self.events, self._new_events = events, []
+
+    def _restore(self, settings: Settings, executor: Executor) -> Learner | None:
+        try:
+            if (checkpoint := self.store.read_checkpoint()) is None:
+                return None
+            learner = snapshot.restore(checkpoint.learner, settings, executor)
+        except (NewerFormatError, OSError, MemoryError):
+            raise
+        except Exception as error:
+            reason = (
+                f"the checkpoint cannot be used ({error}) and is now "
+                f"{self.store.set_checkpoint_aside().name}; the journal's labels are learnt again"
+            )
+            self._new_events.append(Event("checkpoint_damaged", reason))
+            return None
+        self.read = self.saved = checkpoint.cursor
+        self._journals, self.events = checkpoint.journals, checkpoint.events
+        return learner
+
+    def _learn(self, outcomes: list[Outcome]) -> None:
+        """A label that fails is skipped, or the trainer would fail on it at every start.
+
+        The others are then given again one by one, which does no harm to those already buffered.
+        """
+        try:
+            self.learner.learn(outcomes)
+        except Exception as error:
+            if len(outcomes) > 1:
+                for outcome in outcomes:
+                    self._learn([outcome])
+                return
+            log.exception("a label could not be learnt")
+            reason = f"the label {outcomes[0].label!r} could not be learnt: {error}"
+            self._new_events.append(Event("label_skipped", reason, outcomes[0].stream))
+
+    def _change_class(self, change: ClassChange) -> None:
+        try:
+            if change.to is None:
+                self.learner.drop_class(change.label)
+            else:
+                self.learner.rename_class(change.label, change.to)
+        except InputError as error:
+            log.warning("the learner's classes stay as they are: %s", error)
 
     def _collect(self) -> None:
         self._new_events += [e for e in self.learner.take_events() if e.kind not in _GATEWAYS_KINDS]

@@ -51,6 +51,11 @@ class Task:
         return classes | {text: label for text, label in modelled.items() if text not in classes}
 
     @property
+    def labelled_classes(self) -> set[str]:
+        """Unlike `classes`, without one that the model still has just after it was dropped."""
+        return set(self._seen)
+
+    @property
     def windowing(self) -> Windowing | None:
         settings = self._settings
         window, hop = settings.window, settings.hop

@@ -144,6 +144,9 @@ class Trainer:
             refused = refusal("refused", str(error))
         except OSError as error:
             refused = refusal("disk_full", f"the trainer cannot use its folder: {error}")
+        except Exception:
+            log.exception("a request failed")
+            refused = refusal("failed", "the trainer failed; its log has the cause")
         return [encode_reply(Refused.of(refused))]
 
     def _save(self, now: float) -> None:

@@ -60,6 +60,19 @@ def test_retrain_roll_back_export_and_import(daemon, tmp_path, method):
     assert refused.stderr == "error: the model takes 1 channels, and this daemon serves 2\n"
 
 
+def test_the_last_class_cannot_be_dropped(daemon):
+    daemon.serve()
+    client = daemon.client()
+    teach(client, 50)
+    *others, last = client.status().classes
+    for label in others:
+        client.drop_class(label)
+    with pytest.raises(ValueError, match="is the last"):
+        client.drop_class(last)
+    await_trainer(client)
+    assert client.status().classes == [last] == list(client.metrics().learner.buffer)
+
+
 def test_a_silent_stream_is_reported_and_so_is_its_return(daemon):
     daemon.start("gateway", silent_seconds=0.2)
     client = daemon.client()

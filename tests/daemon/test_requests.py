@@ -115,6 +115,16 @@ def test_a_label_counts_once_however_it_is_resent_corrected_or_withdrawn(client,
     assert scores() == (1, 1.0)
 
 
+def test_a_repeated_window_does_not_undo_a_correction_but_may_make_one(client, stream):
+    name = {"stream": stream, "id": "a"}
+    client.classify(X[0], **name, label="normal")
+    client.label(**name, label="imbalance")
+    client.classify(X[0], **name, label="normal")
+    assert client.window(**name).true_label == "imbalance"
+    client.classify(X[0], **name, label="looseness")
+    assert client.window(**name).true_label == "looseness"
+
+
 def test_labels_with_one_text_are_one_class_in_the_form_first_seen(client, stream):
     client.classify_many(X[:2], stream=stream, ids=["a", "b"], labels=[17, "17"])
     assert client.window("b", stream=stream).true_label == 17

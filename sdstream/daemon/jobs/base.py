@@ -43,6 +43,7 @@ class Job:
         self.books = books
         self.stream = stream
         self.blocks: list[Block] = []
+        self._labels: list[Label | None] = []  # that come with its windows, if any do
 
     def start(self) -> Sequence[Array]:
         """The windows that need answers, in runs of one shape."""
@@ -87,6 +88,7 @@ class Job:
                         channels,
                         length,
                         dtype_name(block.windows),
+                        self._labels[span] or None,
                     )
                     self.books.journal.append(row, block.windows[start:stop].tobytes())
                     appended.append(row)

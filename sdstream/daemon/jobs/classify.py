@@ -8,7 +8,7 @@ import numpy as np
 
 from sdstream.daemon import labelling
 from sdstream.daemon.jobs.base import Books, Job, encode_reply, id_conflict, results_of
-from sdstream.labels import Label
+from sdstream.daemon.journal import StoredWindow
 from sdstream.wire import requests
 from sdstream.wire.decoding import Array, check_names, windows_of
 from sdstream.wire.replies import Classified, Result, refusal
@@ -25,12 +25,13 @@ class ClassifyJob(Job):
         self._runs = windows_of(request, frame)
         self.count = sum(map(len, self._runs))
         self._ids = request.ids or (None if request.id is None else [request.id])
-        self._labels: Sequence[Label | None] = request.labels or [request.label]
+        labels = request.labels or [request.label]
+        self.has_labels = any(label is not None for label in labels)
+        self._labels = list(labels) if self.has_labels else []
         self._times = (
             request.times or [time.time() if request.time is None else request.time] * self.count
         )
         self._with_probabilities = request.probabilities
-        self.has_labels = any(label is not None for label in self._labels)
         check_names(self.stream, *self._ids or (), *self._labels)
         if len({run.shape[1] for run in self._runs}) > 1:
             raise refusal("bad_shape", "the windows of a batch must have the same channels")
@@ -45,22 +46,31 @@ class ClassifyJob(Job):
         self._check_sender(channels)
         if self.has_labels:
             task.check_labels(self._labels)
-        repeats = self._find_repeats(self._ids) if self._ids else []
+        stored = journal.windows(self.stream, self._ids) if self._ids else {}
+        repeats = self._find_repeats(self._ids, stored) if self._ids else []
         ids = self._ids or self._new_ids(self.count)
 
         task.settle_channels(channels)
         self.books.streams.hear(self.stream)
         appended = self._append(ids, self._times, self._times, repeats)
         if self.has_labels:
-            given = [pair for pair in zip(ids, self._labels, strict=True) if pair[1] is not None]
-            labelling.apply_labels(journal, task, self.stream, *zip(*given, strict=True))
+            self._apply_labels(ids, stored)
         if repeats or self._with_probabilities:
             return encode_reply(Classified(self._stored_results(ids)))
         return encode_reply(Classified(results_of(appended)))
 
-    def _find_repeats(self, ids: list[str]) -> list[int]:
+    def _apply_labels(self, ids: list[str], stored: dict[str, StoredWindow]) -> None:
+        """A repeat of the label that a window first came with must not undo a later correction."""
+        new = {
+            id: label
+            for id, label in zip(ids, self._labels, strict=True)
+            if label is not None and not (id in stored and stored[id].came_with(label))
+        }
+        journal, task = self.books.journal, self.books.task
+        labelling.apply_labels(journal, task, self.stream, list(new), list(new.values()))
+
+    def _find_repeats(self, ids: list[str], stored: dict[str, StoredWindow]) -> list[int]:
         journal = self.books.journal
-        stored = journal.windows(self.stream, ids)
         if not stored and len(set(ids)) == len(ids):
             return []
         firsts = {id: journal.values(window).array() for id, window in stored.items()}
