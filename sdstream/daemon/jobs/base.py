@@ -17,6 +17,7 @@ from sdstream.daemon.rows import Predictions
 from sdstream.daemon.streams import Streams
 from sdstream.daemon.task import Task
 from sdstream.errors import RequestError
+from sdstream.labels import Label
 from sdstream.wire.decoding import Array
 from sdstream.wire.replies import Result, refusal
 
