@@ -113,6 +113,17 @@ def follow_trend(shares: Floats, code: int, fast: float, slow: float) -> None:
         shares[1, other] += slow * (seen - shares[1, other])
 
 
+@kernel(reads("float32", 2), float, float, writes("float32"), writes("float32"))
+def note_terms(
+    shares: Floats, sharpness: float, lean: float, offsets: Floats, then: Floats
+) -> None:
+    """Write what the trend adds to each score, and the `then` that `calibration_slopes` reads."""
+    then[0], then[1] = sharpness, lean
+    for code in range(len(offsets)):
+        then[2 + code] = shares[0, code] - shares[1, code]
+        offsets[code] = lean * then[2 + code]
+
+
 @kernel(reads("float64"), int, reads("float32"), float, float)
 def calibration_slopes(
     served: Doubles, code: int, then: Floats, sharpness: float, lean: float

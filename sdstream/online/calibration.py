@@ -16,7 +16,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.kernels.refreshing import calibration_slopes, follow_trend
+from sdstream.kernels.refreshing import calibration_slopes, follow_trend, note_terms
 
 _FAST, _SLOW = 0.12, 0.004  # a label's weight among the last few, and the last few hundred
 _SHARPNESS_RATE, _BLUNTEST, _SHARPEST = 0.01, 0.25, 100.0
@@ -55,10 +55,8 @@ class Calibration:
 
     def note(self, revision: int) -> None:
         """Fix and remember the terms on which this revision answers."""
-        trend = self.recent[0] - self.recent[1]
-        self.offsets = self.lean * trend
         then = self.past[revision % _REVISIONS_KEPT]
-        then[0], then[1], then[2:] = self.sharpness, self.lean, trend
+        note_terms(self.recent, self.sharpness, self.lean, self.offsets, then)
 
     def learn(self, served: list[float], code: int, by: int | None, revision: int) -> None:
         """Learn from the probabilities that the revision `by` served for a window of `code`."""

@@ -7,6 +7,7 @@ to; without, only its way of reading features is kept.
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream import limits
 from sdstream.kernels import refreshing
 from sdstream.kernels.refreshing import CODE
 from sdstream.kernels.scoring import STRIDE, answer_linear
@@ -20,9 +21,12 @@ SUMMARY_SHARE = 0.3  # of a step; the rest goes to the shapelets' features
 PENALTY = 0.15  # on a new window's share
 REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
-SWEEPS = 6  # over the whole buffer, for a head that starts afresh
+SWEEPS = 4  # over the whole buffer, for a head that starts afresh
 BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
 FIRST_SHARPNESS = 2.0
+
+# Penalties for any number of classes: a model's own, and as many again from the buffer.
+_USUAL, _INFINITE = (np.full(2 * limits.MAX_CLASSES, penalty) for penalty in (PENALTY, np.inf))
 
 
 def _regrouped(codes: Integers, mapping: Floats) -> Integers:
@@ -64,7 +68,6 @@ class RefreshedLinear:
         self._gains[shapelet_features:width] = SUMMARY_SHARE / (width - shapelet_features)
         self._z = aligned(np.zeros((capacity, padded), np.float32))
         self._facts = np.full((capacity, 3), -1.0)
-        self._usual_penalties = np.full(classes, PENALTY)
         self._scratch = np.zeros(padded, np.float32)
 
     def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
@@ -75,7 +78,7 @@ class RefreshedLinear:
         self.high = max(self.high, slot + 1)
 
     def forget(self, slot: int) -> None:
-        self._descend(np.array([slot]), 0, 0, self._usual_penalties * np.inf)
+        self._descend(np.array([slot]), 0, 0, _INFINITE)
         self._facts[slot, CODE] = -1
 
     def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
@@ -88,7 +91,7 @@ class RefreshedLinear:
     def settle(self, clock: int, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""
         slots = np.concatenate([random.permutation(self.high) for _ in range(SWEEPS)])
-        self._descend(slots, 2 * self.high, clock, self._penalties(clock))
+        self._descend(slots, self.high, clock, self._penalties(clock))
 
     def regroup(self, mapping: Floats) -> None:
         """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
@@ -97,7 +100,6 @@ class RefreshedLinear:
         self.shares = self.shares @ mapping
         self._facts[:, CODE] = _regrouped(self._facts[:, CODE].astype(np.int64), mapping)
         self.based = self.based @ mapping > 0
-        self._usual_penalties = np.full(len(self.based), PENALTY)
         self.calibration.regroup(mapping)
 
     def answer(self, features: Floats, leaning: bool = True) -> tuple[Floats, Floats]:
@@ -125,7 +127,7 @@ class RefreshedLinear:
 
     def _penalties(self, clock: int) -> NDArray[np.float64]:
         if not self._inherit:
-            return self._usual_penalties
+            return _USUAL
         return np.where(self.based, PENALTY * (1 + BASE_LABELS / max(clock, 1)) ** 2, PENALTY)
 
     def _descend(

@@ -122,7 +122,7 @@ class Learner:
         """Serve a stored version again, under its own number, and pin it."""
         if self.serving and self.serving.number == model.version:
             raise InputError(f"version {model.version} is serving already; pin it to keep it")
-        self._require_channels(model)
+        self._require_fit(model)
         self.succession.install(model, "it was restored from the store")
         self.succession.standing.pinned = True
         reason = f"version {model.version} serves again on request, and is pinned"
@@ -131,7 +131,7 @@ class Learner:
     def adopt(self, model: Model, cause: str) -> int:
         """Serve a model that was trained elsewhere. Returns the version that it becomes."""
         self._require_unpinned("import a model")
-        self._require_channels(model)
+        self._require_fit(model)
         number = self.ledger.last_version + 1
         self.succession.install(replace(model, version=number, revision=0), cause)
         self.ledger.tell("imported", cause, number)
@@ -302,7 +302,11 @@ class Learner:
         if self.serving and self.succession.standing.pinned:
             raise InputError(f"version {self.serving.number} is pinned; unpin it to {action}")
 
-    def _require_channels(self, model: Model) -> None:
+    def _require_fit(self, model: Model) -> None:
+        if len({*self.ledger.labels, *map(label_text, model.classes)}) > limits.MAX_CLASSES:
+            raise InputError(
+                f"the model's classes and those of the labels are over {limits.MAX_CLASSES} in all"
+            )
         channels = {len(entry.window) for entry in self.buffer.entries.values()}
         channels |= {version.origin.channels for version in self._versions()}
         if others := channels - {model.channels}:

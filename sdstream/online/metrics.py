@@ -53,12 +53,13 @@ class Tally(msgspec.Struct):
     def add(self, verdict: Verdict, times: int = 1) -> None:
         """Count a verdict. `times=-1` takes it back."""
         label, served, probability = verdict
-        count, logs = self.cells.get((label, served), (0, 0.0))
+        cell = label, served
+        count, logs = self.cells.get(cell, (0, 0.0))
         if count + times > 0:
-            logs += times * math.log(max(LEAST_PROBABILITY, probability))
-            self.cells[label, served] = (count + times, logs)
+            log = math.log(probability if probability > LEAST_PROBABILITY else LEAST_PROBABILITY)
+            self.cells[cell] = count + times, logs + times * log
         else:
-            self.cells.pop((label, served), None)
+            self.cells.pop(cell, None)
 
     def relabel(self, old: str, new: str | None) -> None:
         """Rename a class, or with None forget the windows that were labelled with it."""

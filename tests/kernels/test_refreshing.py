@@ -86,7 +86,9 @@ def test_the_trend_is_a_running_share():
 def test_calibration_slopes_match_finite_differences():
     scores, trend = np.array([0.3, -1.0, 0.6]), np.array([0.2, 0.1, -0.3])
     served = softmax(3 * (scores + 0.5 * trend))
-    then = np.array([3, 0.5, *trend], np.float32)
+    then, offsets = np.empty(5, np.float32), np.empty(3, np.float32)
+    refreshing.note_terms(np.array([trend + 0.3, [0.3] * 3], np.float32), 3.0, 0.5, offsets, then)
+    np.testing.assert_allclose(offsets, 0.5 * trend, rtol=1e-5)
 
     def own(log_sharpness, lean):
         return log_softmax(2 * np.exp(log_sharpness) * (scores + lean * trend))[1]

@@ -167,6 +167,8 @@ class TestRefresh:
         with pytest.raises(InputError, match="one class more"):
             learner.learn([Outcome(999, "s", window, 999)])
         assert learner.report().labels == limits.MAX_CLASSES
+        with pytest.raises(InputError, match="over 256"):
+            learner.adopt(trained(tones(10), size=16), "a file")
 
 
 class TestRediscovery:
