@@ -34,7 +34,7 @@ def run(python, name, files, seeds, most_windows=None):
     ]
     with tempfile.TemporaryDirectory() as cache:
         output = subprocess.check_output(
-            [python, "-m", "benchmarks.contender", name, json.dumps(jobs)],
+            [python, "-Wignore", "-m", "benchmarks.contender", name, json.dumps(jobs)],
             env=os.environ | ONE_THREAD | {"NUMBA_CACHE_DIR": cache},
             cwd=Path(__file__).parent.parent,
         )

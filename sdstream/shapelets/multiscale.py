@@ -116,7 +116,7 @@ def _grow(
     def strength_for(count: int) -> float:
         return strength * math.sqrt(count / len(sample))
 
-    if is_dual:
+    if is_dual or (training.out_of_time() and used <= features.shape[1]):
         return ridge.fit_dual(features, codes, classes, strength_for(used), judged), used
 
     standardiser = ridge.Standardiser.of(features, codes)

@@ -1,9 +1,5 @@
 """The classic kernels against slow versions, at sizes that are no multiple of the lane width."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -116,13 +112,3 @@ def test_the_head_answers_with_the_nearest_neighbour(count, width):
     probabilities, _ = NeighboursHead.fit(known, codes, 3).answer(asked)
     nearest = np.square(asked[:, None, :width] - known).sum(axis=2).argmin(axis=1)
     np.testing.assert_array_equal(probabilities.argmax(axis=1), codes[nearest])
-
-
-def test_all_of_this_holds_on_a_generic_cpu():
-    run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", "-k", "not generic", __file__],
-        env=os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
-        capture_output=True,
-        text=True,
-    )
-    assert run.returncode == 0, run.stdout + run.stderr

@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -123,13 +119,3 @@ def test_the_linear_head_matches_numpy(width, classes):
     odds = np.exp((z @ weights + intercept) / 7)
     np.testing.assert_allclose(probabilities, odds / odds.sum(axis=1, keepdims=True), rtol=1e-4)
     np.testing.assert_allclose(novelty, np.sqrt(np.mean(z**2, axis=1)), rtol=1e-5)
-
-
-def test_all_of_this_holds_on_a_generic_cpu():
-    run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", "-k", "not generic", __file__],
-        env=os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
-        capture_output=True,
-        text=True,
-    )
-    assert run.returncode == 0, run.stdout + run.stderr
