@@ -16,7 +16,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.errors import InputError
+from sdstream.errors import InputError, NewerFormatError
 from sdstream.labels import Label
 from sdstream.online.buffer import Entry
 from sdstream.online.drift import DriftPolicy, DriftState
@@ -140,7 +140,7 @@ def _decode(data: bytes) -> _Snapshot:
         raise InputError("this is not a learner's saved state")
     _, version, checksum = _HEADER.unpack_from(data)
     if version > FORMAT:
-        raise InputError(
+        raise NewerFormatError(
             f"the learner's state has format {version}, and this release reads up to {FORMAT}; "
             "upgrade sdstream"
         )

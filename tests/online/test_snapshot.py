@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdstream.errors import InputError
+from sdstream.errors import InputError, NewerFormatError
 from sdstream.online import snapshot
 from sdstream.online.learner import Learner
 from sdstream.shapelets.fitting import fit
@@ -59,16 +59,29 @@ def test_a_discovery_that_was_running_starts_again():
     assert learner.model.version == 1
 
 
-@pytest.mark.parametrize("change", [{"buffer_size": 25}, {"refresh": False}, {"method": "classic"}])
-def test_the_model_survives_a_change_of_settings(change):
-    feeder = Feeder()
-    feeder.feed(tones(70))
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"buffer_size": 25},
+        {"buffer_size": 500},
+        {"refresh": False},
+        {"method": "classic"},
+        {"method": "multiscale"},
+        {"detector": "fhddm", "rolling_labels": 10, "gate_labels": 0},
+    ],
+)
+@pytest.mark.parametrize("before", [{}, {"method": "classic"}, {"refresh": False}])
+def test_the_model_and_its_shadow_survive_a_change_of_settings(before, change):
+    feeder = Feeder(**before)
+    feeder.feed(tones(210))
+    feeder.learner.retrain()
     copy = restored(feeder, small(**change))
     np.testing.assert_array_equal(
         copy.learner.model.predict_proba(PROBE), feeder.learner.model.predict_proba(PROBE)
     )
-    copy.feed(tones(30, seed=1))
-    assert len(copy.learner.labelled_windows()) == min(100, copy.learner.settings.buffer_size)
+    copy.feed(tones(60, seed=1))
+    assert copy.learner.stamp[0] > feeder.learner.stamp[0]
+    assert len(copy.learner.labelled_windows()) == min(210, copy.learner.settings.buffer_size)
     assert accuracy(copy.learner.model, tones(50, seed=2)) > 0.9
 
 
@@ -88,7 +101,8 @@ def test_damaged_foreign_and_newer_states_are_refused():
         (data[:-1] + bytes([data[-1] ^ 1]), "damaged"),
         (b"", "not a learner"),
         (b"something else entirely", "not a learner"),
-        (data[:8] + b"\x09" + data[9:], "upgrade"),
     ]:
         with pytest.raises(InputError, match=reason):
             snapshot.restore(bad, small())
+    with pytest.raises(NewerFormatError, match="upgrade"):
+        snapshot.restore(data[:8] + b"\x09" + data[9:], small())
