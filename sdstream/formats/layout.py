@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,9 +14,10 @@ from sdstream.formats.batch import Recording
 from sdstream.formats.cells.naming import REGRESSION
 from sdstream.formats.cells.numerals import to_floats
 from sdstream.formats.columns import vocabulary
+from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.likeness import label_columns, stream_columns
 from sdstream.formats.columns.profile import Kind, profiles
-from sdstream.formats.columns.roles import Roles, chosen, find_roles
+from sdstream.formats.columns.roles import Roles, find_roles
 from sdstream.formats.parsers.jsonlines import Record, cell_text
 from sdstream.formats.request import Request
 from sdstream.formats.samples import describe, sample_recording
@@ -33,8 +33,13 @@ def table_recording(table: Table, request: Request) -> Recording:
     if named := [at for at in lists if vocabulary.key(table.names[at]) in _LIST_NAMES]:
         return _list_recording(table, named[0], request)
     roles = find_roles(table, request)
-    if not _holds_windows(roles, request):
-        return sample_recording(table, roles, request)
+    if _holds_windows(roles, request):
+        return _row_recording(table, roles, request)
+    return sample_recording(table, roles, request)
+
+
+def _row_recording(table: Table, roles: Roles, request: Request) -> Recording:
+    """Each row is a window of one channel, with a sample in each column."""
     describe(table, roles, request, None)
     padding = [column for column in roles.left_out if column.kind is Kind.EMPTY and column.name]
     columns = [column.index for column in roles.channels]
@@ -51,8 +56,7 @@ def table_recording(table: Table, request: Request) -> Recording:
         return (unpadded(row[None]) for row in rows)
 
     entries = _entries(table, dict.fromkeys(columns, NUMBERS), windows, label, stream)
-    unchosen = replace(request, options=replace(request.options, channels=None))
-    return whole_recording(entries, label is not None, unchosen)
+    return whole_recording(entries, label is not None, request.with_options(channels=None))
 
 
 def has_window(record: Record) -> bool:
@@ -99,13 +103,14 @@ def _is_list(kind: pa.DataType) -> bool:
 
 
 def _list_recording(table: Table, column: int, request: Request) -> Recording:
+    """Each row has a whole window, as a list or a list of channels, in one column."""
     columns = profiles(table)
     label = chosen(columns, "--label-column", request.options.label_column)
     stream = chosen(columns, "--stream-column", request.options.stream_column)
     if label is None:
-        label = label_columns(columns)
+        label = label_columns(columns, columns)
     if stream is None:
-        stream = stream_columns([c for c in columns if vocabulary.key(c.name) != "id"])
+        stream = stream_columns([c for c in columns if vocabulary.names_a_stream(c.name)])
     if request.labels and label and label[0].continuous:
         raise InputError(f"{table.title(label[0].index)} {REGRESSION}")
     label_at, stream_at = (found[0].index if found else None for found in (label, stream))

@@ -126,7 +126,9 @@ def _zip_recording(source: Source, request: Request, cleanup: ExitStack) -> Reco
         sheet = sheet_as_text(source.seekable(), request.options.sheet, request.note)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise InputError(f"the zip archive is damaged or cut short ({error})") from None
-    return _text_recording(Text(Source(io.BytesIO(sheet), cleanup), None, request.note), request)
+    text = Text(Source(io.BytesIO(sheet), cleanup), None, request.note)
+    # A sheet of one column may be a CSV file that the spreadsheet did not split.
+    return _delimited_recording(text, request, "\t" if b"\t" in sheet else None)
 
 
 def _text_recording(text: Text, request: Request) -> Recording:
@@ -144,10 +146,14 @@ def _text_recording(text: Text, request: Request) -> Recording:
             return record_recording(jsonlines.records(text, request.note), request)
         table = jsonlines.json_table(text, request.options.decimal, request.note)
         return table_recording(table, request)
-    delimited = Delimited(text, request.options.decimal, request.note)
+    return _delimited_recording(text, request)
+
+
+def _delimited_recording(text: Text, request: Request, separator: str | None = None) -> Recording:
+    delimited = Delimited(text, request.options.decimal, request.note, separator)
     table = delimited.table()
     if not table.headed:
         if holds_windows(columns := profiles(table), request):
             return ucr_recording(delimited, columns, request)
-        request = replace(request, options=replace(request.options, layout="samples"))
+        request = request.with_options(layout="samples")
     return table_recording(table, request)

@@ -1,8 +1,8 @@
 """Everything that one reading of a file is asked for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 from sdstream.errors import InputError
 from sdstream.formats.cells.naming import plain_label
@@ -37,6 +37,9 @@ class Request:
     @property
     def channel_names(self) -> Sequence[str] | None:
         return self.model.channel_names if self.model and self.options.layout != "windows" else None
+
+    def with_options(self, **changes: Any) -> "Request":
+        return replace(self, options=replace(self.options, **changes))
 
     def could_be_a_window(self, length: int) -> bool:
         """Whether a row of so many values could be a whole window for the model."""

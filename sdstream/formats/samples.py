@@ -12,6 +12,7 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM, Recording, WindowBatch
 from sdstream.formats.cells.naming import Codes, Labels, Names
 from sdstream.formats.cells.numerals import to_floats
+from sdstream.formats.columns.profile import Profile
 from sdstream.formats.columns.roles import Roles, check_one_stream
 from sdstream.formats.columns.times import time_reader
 from sdstream.formats.cutting import Cutter, Samples
@@ -25,10 +26,7 @@ def sample_recording(table: Table, roles: Roles, request: Request) -> Recording:
     rule = _rule(request)
     if not roles.stream and request.options.stream_column is None:
         check_one_stream(table, roles)
-    channels = roles.channels
-    folded = [name.casefold() for name in request.channel_names or ()]
-    if request.options.channels and sorted(folded) == sorted(c.name.casefold() for c in channels):
-        channels = sorted(channels, key=lambda column: folded.index(column.name.casefold()))
+    channels = _in_model_order(roles.channels, request)
     reader = _SampleReader(table, roles, [column.index for column in channels], request)
     describe(table, roles, request, reader.time.meaning if reader.time else None)
     if not channels:
@@ -41,7 +39,8 @@ def sample_recording(table: Table, roles: Roles, request: Request) -> Recording:
     request.check_channels(len(channels))
     names = [column.name or f"column {column.index + 1}" for column in channels]
     labelled = reader.label is not None
-    return Recording(reader.batches(rule), labelled, names if table.headed else None, *_sizes(rule))
+    batches = reader.batches(rule)
+    return Recording(batches, labelled, names if table.headed else None, rule.window, rule.hop)
 
 
 def describe(table: Table, roles: Roles, request: Request, time_meaning: str | None) -> None:
@@ -63,8 +62,12 @@ def describe(table: Table, roles: Roles, request: Request, time_meaning: str | N
         request.note(f"left out: {summary(reasons)}")
 
 
-def _sizes(rule: Windowing) -> tuple[int, int]:
-    return rule.window, rule.hop
+def _in_model_order(channels: list[Profile], request: Request) -> list[Profile]:
+    """Listing the model's own channels in another order must not swap them."""
+    order = [name.casefold() for name in request.channel_names or ()]
+    if sorted(order) != sorted(column.name.casefold() for column in channels):
+        return channels
+    return sorted(channels, key=lambda column: order.index(column.name.casefold()))
 
 
 def _rule(request: Request) -> Windowing:

@@ -154,3 +154,50 @@ def test_a_stray_quote_does_not_make_later_rows_count_as_the_last(read, end):
 def test_a_preamble_with_usual_names_is_not_the_header(read, top):
     read(top + text(VALUES.tolist()), window=10)
     assert read.recording.channel_names == ["x", "y", "z"]
+
+
+@pytest.mark.parametrize("name", ["Heart rate", "Heart rate (bpm)", "Channel 1"])
+def test_the_name_of_an_only_column_may_have_spaces(read, name):
+    assert read(f"{name}\n61\n64\n62\n", window=3).windows.tolist() == [[[61, 64, 62]]]
+    assert read.recording.channel_names == [name]
+
+
+def test_empty_quotes_in_an_only_column_are_a_missing_sample(read):
+    found = read('level\n1.5\n""\n\n2.5\n', window=3)
+    np.testing.assert_array_equal(found.windows[0, 0], [1.5, np.nan, 2.5])
+
+
+def test_bare_separators_are_pointed_out_only_among_the_data(read):
+    read("x,y\n1.5,2\n,\n2.5,3\n3.5,1\n4.5,1\n", window=3)
+    assert "write a missing sample as NA" in read.said
+    read("x,y\n1.5,2\n2.5,3\n3.5,1\n,\n,\n", window=3)
+    assert "write a missing sample as NA" not in read.said
+
+
+def test_tabs_are_found_when_the_last_column_starts_empty(read):
+    found = read("x\tlabel\n" + "1.5\t\n" * 300 + "2.5\ta\n" * 300, window=300)
+    assert found.labels == [None, "a"]
+
+
+@pytest.mark.parametrize("header", [["t", 1, 2], ["time", 50, 100], ["", 0, 1]])
+def test_a_header_that_is_mostly_numbers_is_no_sample(read, header):
+    found = read(text([header, *([at, x, y] for at, (x, y, _) in enumerate(VALUES))]), window=60)
+    np.testing.assert_array_equal(found.windows[0], VALUES.T[:2])
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+@pytest.mark.parametrize("scale", [1, 0.25])
+def test_numbered_columns_above_windows_are_no_window(read, indexed, scale):
+    windows = np.random.default_rng(0).integers(-99, 99, (9, 8)) * scale
+    table = [[*range(8), "y"], *([*window, at % 2] for at, window in enumerate(windows))]
+    if indexed:
+        table = [[index, *row] for index, row in zip(["", *range(9)], table, strict=True)]
+    found = read(text(table))
+    np.testing.assert_array_equal(found.windows[:, 0], windows)
+    assert found.labels == list("010101010")
+
+
+def test_a_long_count_above_whole_numbers_is_a_header(read):
+    windows = np.random.default_rng(0).integers(-99, 99, (9, 20))
+    found = read(text([range(20), *windows]), layout="windows")
+    np.testing.assert_array_equal(found.windows[:, 0], windows)

@@ -23,7 +23,7 @@ def table(**columns):
         ("seconds_elapsed", ROWS / 50, "another time"),
         ("received", 1.7e12 + 20 * ROWS, "another time"),
         ("comment", ["fine"] * COUNT, "text"),
-        ("spare", [""] * COUNT, "empty"),
+        ("spare", [""] * COUNT, "empty in the first rows"),
         ("anomaly", ROWS // 40, "named like a label"),
     ],
 )
@@ -171,3 +171,46 @@ def test_the_time_is_found_when_the_first_rows_are_all_of_one_instant(read):
 def test_an_unnamed_last_column_that_takes_turns_is_not_taken_for_the_label(read):
     with pytest.raises(InputError, match="--stream-column 3"):
         read(text([[1.7e9 + at // 2, x, "ab"[at % 2]] for at, x in enumerate(X)]), window=10)
+
+
+@pytest.mark.parametrize("name", ["y", "Outcome", "ActivityName", "fault_code", "true_label"])
+@pytest.mark.parametrize("labels", [["a", "b"], ["0", "1"]])
+def test_more_names_of_labels(read, name, labels):
+    assert read(table(**{name: np.repeat(labels, 30)}, level=X), window=30).labels == labels
+    assert read.recording.channel_names == ["level"]
+
+
+def test_a_vague_name_gives_way_to_a_label_and_stays_a_channel(read):
+    read(table(level=X, mode=ROWS // 20, label=LABELS), window=10)
+    assert read.recording.channel_names == ["level", "mode"]
+
+
+def test_a_status_gives_way_to_a_likelier_label(read):
+    assert read(table(x=X, status=["OK"] * COUNT, activity=ROWS // 30), window=30).labels == [
+        "0",
+        "1",
+    ]
+
+
+@pytest.mark.parametrize("name", ["", "Unnamed: 0"])
+@pytest.mark.parametrize("index", [ROWS % 25, ROWS * 7 % COUNT, ROWS + ROWS // 35 * 1000])
+def test_an_index_is_neither_time_nor_channel_in_any_order(read, name, index):
+    found = read(table(**{name: index}, x=X, y=Y), window=10)
+    assert (read.recording.channel_names, found.timed, len(found)) == (["x", "y"], False, 6)
+
+
+def test_parts_of_a_date_are_no_channels(read):
+    read(table(x=X, Year=[2024] * COUNT, Hour=ROWS // 40, Minute=ROWS // 3), window=10)
+    assert read.recording.channel_names == ["x"]
+    assert "'Hour' (part of a date)" in read.said
+
+
+def test_the_id_of_anything_is_the_stream_unless_a_usual_name_is_there(read):
+    assert read(table(pump_id=ROWS // 30, x=X), window=30).streams == ["0", "1"]
+    assert read(table(pump_id=ROWS // 30, device=["d"] * COUNT, x=X), window=60).streams == ["d"]
+    assert read.recording.channel_names == ["x"]
+
+
+def test_true_and_false_can_be_asked_for_as_a_channel(read):
+    found = read(table(x=X, valve=Y > 0), window=COUNT, channels="x,valve")
+    np.testing.assert_array_equal(found.windows[0], [X, Y > 0])

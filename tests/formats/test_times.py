@@ -99,3 +99,28 @@ def test_no_window_spans_a_gap_unless_times_are_ignored(read):
 def test_a_file_with_the_newest_row_first_is_refused(read):
     with pytest.raises(InputError, match="oldest first"):
         read(table(MOMENTS[0], timedelta(seconds=-1), 30, "%F %X"), window=10)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%d.%m.%Y %X",
+        "%d.%m.%Y %H.%M.%S",
+        "%F_%H-%M-%S",
+        "%a %b %e %X %Y",
+        "%a %b %d %X UTC %Y",
+        '"%a, %d %b %Y %X GMT"',
+        "%a %b %d %Y %X GMT+0000 (Greenwich Mean Time)",
+        "%FT%X+00:00[Europe/London]",
+    ],
+)
+def test_one_day_as_other_programs_write_it(read, form):
+    first = datetime(2024, 2, 1, 9, tzinfo=UTC)
+    found = read(table(first, timedelta(seconds=1), 20, form), window=10)
+    assert found.starts.tolist() == [first.timestamp(), first.timestamp() + 10]
+    assert read.recording.channel_names == ["x"]
+
+
+def test_spaces_in_a_duration_do_not_become_the_separator(read):
+    found = read(table(datetime(2024, 2, 1), timedelta(seconds=1), 20, "0 days %X"), window=10)
+    assert (found.starts.tolist(), read.recording.channel_names) == ([0, 10], ["x"])

@@ -204,3 +204,22 @@ def test_a_public_set_is_the_same_in_two_formats(data_folder, one, other):
     first, second = read_file(data_folder / one), read_file(data_folder / other)
     np.testing.assert_array_equal(first.windows, second.windows)
     assert first.labels == second.labels
+
+
+def test_an_array_with_channels_last_is_asked_about(read):
+    with pytest.raises(InputError, match=r"transpose\(0, 2, 1\).*--layout windows"):
+        read(npy(np.ones((4, 20, 3))))
+    assert read(layout="windows").windows.shape == (4, 20, 3)
+    assert read(None, model(20, None, 3, None)).windows.shape == (4, 20, 3)
+
+
+def test_arrays_of_one_length_are_the_columns_of_a_table(read):
+    x, y, z = (10 * FLAT.T[:3]).round()
+    found = read(npz(x=x, y=y, z=z, rate=50), window=8)
+    np.testing.assert_array_equal(found.windows, [[x, y, z]])
+    assert read.recording.channel_names == ["x", "y", "z"]
+
+
+def test_spaces_in_a_sheet_never_separate(read):
+    found = read(workbook(data=[["x", "label"], *[[7, "fault 12 of 3456"]] * 3]), window=3)
+    assert (found.windows.tolist(), found.labels) == ([[[7, 7, 7]]], ["fault 12 of 3456"])

@@ -26,12 +26,27 @@ CLOCK = (
     r" ?(?P<zone>(?:UTC|GMT)?[-+][0-9]{1,2}(?::?[0-9]{2})?(?: UTC)?|[A-Z]{1,4})?"
 )
 MOMENT = rf"(?P<date>{DATE})?(?:(?:^|T|_|,? +){CLOCK})?"
-# Shorter forms, and how to write them out: 20240131T235959, 59:59.9 and durations from pandas
-SHORT_FORMS = {
+_WEEKDAY = r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? "
+_HMS = r"[0-9]{2}:[0-9]{2}:[0-9]{2}"
+# Other ways to write a moment, and how each is rewritten, in this order, to fit MOMENT
+OTHER_FORMS = {
+    # 20240131T235959
     r"([0-9]{4})([0-9]{2})([0-9]{2})[T_ ]?([0-9]{2})([0-9]{2})([0-9]{2})([.,Z+-].*)?": (
         r"\1-\2-\3 \4:\5:\6\7"
     ),
+    # 2024-01-31_23-59-59 and 31.1.2024 23.59.59
+    rf"({DATE})[T_ ]([0-9]{{1,2}})[-.]([0-9]{{2}})[-.]([0-9]{{2}}(?:[.,][0-9]+)?)": r"\1 \2:\3:\4",
+    # Wed Jan 31 23:59:59 2024, from C, and the same with a zone, from Java and the date command
+    rf"{_WEEKDAY}([A-Z][a-z]{{2}}) +([0-9]{{1,2}}) ({_HMS}(?: [A-Z]+)?) ([0-9]{{4}})": (
+        r"\1 \2 \4 \3"
+    ),
+    # Wed, 31 Jan 2024 23:59:59 GMT
+    rf"{_WEEKDAY}((?:{DATE}).*)": r"\1",
+    # A zone's name after its offset: +01:00[Europe/Paris] and GMT+0100 (Central European Time)
+    rf"(.*{_HMS}.*[-+][0-9:]{{4,5}}) ?[(\[].*[)\]]": r"\1",
+    # 59:59.9, from a spreadsheet
     r"([0-5][0-9]:[0-5][0-9][.,][0-9]+)": r"0:\1",
+    # A duration, from pandas
     r"0 days (.*)": r"\1",
 }
 
@@ -80,10 +95,9 @@ class Moments:
 
 def split_moments(cells: pa.Array) -> Moments:
     """Parse trimmed text that is null where a time is missing."""
-    text = cells
-    for short, full in SHORT_FORMS.items():
-        text = pc.replace_substring_regex(text, f"^{short}$", full)
-    parts = pc.extract_regex(text, f"^{MOMENT}$")
+    parts = pc.extract_regex(cells, f"^{MOMENT}$")
+    if parts.null_count > cells.null_count:
+        parts = pc.extract_regex(rewritten(cells), f"^{MOMENT}$")
     fields = {
         field.name: column.fill_null("")
         for field, column in zip(parts.type, parts.flatten(), strict=True)
@@ -105,6 +119,13 @@ def split_moments(cells: pa.Array) -> Moments:
     return Moments(fields["date"].dictionary_encode(), seconds)
 
 
+def rewritten(text: pa.Array) -> pa.Array:
+    """With the moments that are in one of OTHER_FORMS in the usual form."""
+    for form, usual in OTHER_FORMS.items():
+        text = pc.replace_substring_regex(text, f"^{form}$", usual)
+    return text
+
+
 def shows_its_order(text: str) -> bool:
     """Whether a date can be read in one way only: 2024/01/02, or 2 Jan 2024."""
     return not re.fullmatch(r"\d{1,2}\D\d{1,2}\D\d+", text)
@@ -122,7 +143,8 @@ def zone_offset(zone: str) -> float:
     found = re.search(r"([-+])(\d{1,2}?):?(\d\d)?(?: UTC)?$", zone)
     if not found:
         return 3600 * _ZONE_HOURS.get(zone, np.nan)
-    return int(found[1] + "1") * (3600.0 * int(found[2]) + 60 * int(found[3] or 0))
+    sign, hours, minutes = found.groups(default="0")
+    return (-1 if sign == "-" else 1) * (3600.0 * int(hours) + 60 * int(minutes))
 
 
 def _date(text: str, order: DateOrder | None) -> date:

@@ -117,6 +117,8 @@ def _parse(text: pa.Array, mark: DecimalMark | None) -> pa.Array:
             return text.cast(pa.float64())
     row = pc.index(matching(text, _SPELLINGS[mark]), False).as_py()
     if row >= 0:
+        if matching(text, "(?i:true|false)").false_count == 0:
+            return text.cast(pa.bool_())
         cell = text[row].as_py()
         if re.fullmatch(NUMBER, cell):
             raise CellError(

@@ -4,19 +4,27 @@ import numpy as np
 
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import FEW, TIME_KINDS, Kind, Profile, epoch_unit
+from sdstream.formats.columns.vocabulary import LabelRank
 from sdstream.windowing import Floats
 
 _TELLING_ROWS = 10  # fewer rows may rise evenly by chance
+_STEADY = 0.05  # the share of rows on which a name changes, where names come in runs
+_MOSTLY = 0.9
 
 
-def label_columns(columns: list[Profile]) -> list[Profile]:
-    """Best first."""
-    ranked = []
+def label_columns(columns: list[Profile], beside: list[Profile]) -> list[Profile]:
+    """The columns that could be the label, best first. `beside` is all of the table's columns."""
+    has_axes = any(vocabulary.key(column.name) in ("x", "z") for column in beside)
+    ranks = {}
     for column in columns:
         rank = vocabulary.label_rank(column.name)
-        if rank is not None and (rank < 2 or _has_few_names(column)):
-            ranked.append((rank, column.index, column))
-    return [column for *_, column in sorted(ranked)]
+        is_axis = has_axes and vocabulary.key(column.name) == "y" and column.kind is Kind.NUMBER
+        if rank is not None and not is_axis and (rank < LabelRank.LIKELY or _has_few_names(column)):
+            ranks[column] = rank
+    likelier = [column for column in ranks if ranks[column] < LabelRank.POSSIBLE]
+    # So vague a name counts only on a column that keeps its value for a while, or is the last.
+    possible = [column for column in ranks if column.changing < _STEADY or column is beside[-1]]
+    return sorted(likelier, key=lambda column: ranks[column]) or possible[-1:]
 
 
 def _has_few_names(column: Profile) -> bool:
@@ -26,43 +34,68 @@ def _has_few_names(column: Profile) -> bool:
 
 
 def stream_columns(columns: list[Profile]) -> list[Profile]:
+    """The columns that could name the stream."""
+
     def is_stream(column: Profile) -> bool:
         name = vocabulary.key(column.name)
-        if column.kind is Kind.EMPTY or not (name == "id" or vocabulary.names_a_stream(name)):
+        if column.kind is Kind.EMPTY:
             return False
-        if name == "id":
-            return column.nominal and column.distinct <= len(column.codes) // 2
         if name == "sensor" and column.kind is Kind.NUMBER:  # as often a reading as a name
-            steady = column.changing < 0.05 or repeats_exactly(column)
+            steady = column.changing < _STEADY or repeats_exactly(column)
             others = any(c.kind is Kind.NUMBER and not c.whole for c in columns)
             return _has_few_names(column) and steady and others
-        return name == "stream" or column.nominal or column.kind in TIME_KINDS
+        if vocabulary.names_a_stream(name):
+            return name == "stream" or column.nominal or column.kind in TIME_KINDS
+        is_id = name == "id" or _is_id_of_something(column)
+        return is_id and column.nominal and column.distinct <= len(column.codes) // 2
 
     return list(filter(is_stream, columns))
+
+
+def best_stream(columns: list[Profile]) -> list[Profile]:
+    """A column named stream; else all with usual names together; else those like pump_id."""
+    plain = [column for column in columns if vocabulary.key(column.name) == "stream"]
+    usual = [column for column in columns if not _is_id_of_something(column)]
+    return plain or usual or columns
+
+
+def _is_id_of_something(column: Profile) -> bool:
+    """Such as pump_id, but neither device_id, which is a usual name, nor a packet's number."""
+    words = vocabulary.words(column.name)
+    unusual = len(words) > 1 and words[-1] == "id" and not vocabulary.names_a_stream(column.name)
+    return unusual and column.nominal and column.distinct <= FEW
 
 
 def is_time(column: Profile, stream: list[Profile]) -> bool:
     if column.kind in TIME_KINDS:
         return True
-    if column.kind is not Kind.NUMBER:
-        return vocabulary.key(column.name) in vocabulary.TIME and column.kind is Kind.TEXT
     if vocabulary.key(column.name) in vocabulary.TIME:
-        return True
+        return column.kind in (Kind.NUMBER, Kind.TEXT)
+    if column.kind is not Kind.NUMBER:
+        return False
     steps = _steps(column, stream)
-    moving = steps[steps != 0]
-    onwards = len(moving) > 0 and max((moving > 0).mean(), (moving < 0).mean()) >= 0.9
     if vocabulary.names_a_time(column.name):
-        if not len(moving):  # the first rows may all belong to one instant, of many streams
+        if not steps.any():  # the first rows may all belong to one instant, of many streams
             return column.name in ("t", "ts") or not len(steps)
-        # A slowly warming T also runs onwards, but mostly stands still.
-        return bool(onwards and (column.name != "T" or len(moving) == len(steps)))
-    if not onwards or len(steps) < _TELLING_ROWS:
+        # A slowly warming T also runs one way, but often stands still.
+        return _runs_one_way(steps) and (column.name != "T" or bool(steps.all()))
+    if len(steps) < _TELLING_ROWS or not _runs_one_way(steps):
         return False
     if epoch_unit(column.numbers):
         return True
+    # Without a header, a first column of 0, 1, 2 is as likely to be seconds as row numbers.
+    numbers_rows = bool(column.name or column.is_index) and is_counter(column, stream)
+    return column.index == 0 and _rises_evenly(steps) and not numbers_rows
+
+
+def _runs_one_way(steps: Floats) -> bool:
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(max(rises, falls) >= _MOSTLY * (rises + falls) > 0)
+
+
+def _rises_evenly(steps: Floats) -> bool:
     usual = np.median(steps)
-    even = usual > 0 and (np.abs(steps - usual) < usual / 2).mean() >= 0.9
-    return bool(column.index == 0 and even and not (column.name and is_counter(column, stream)))
+    return bool((np.abs(steps - usual) < usual / 2).mean() >= _MOSTLY)
 
 
 def best_time(columns: list[Profile]) -> list[Profile]:
@@ -80,17 +113,21 @@ def best_time(columns: list[Profile]) -> list[Profile]:
 
 
 def is_counter(column: Profile, stream: list[Profile]) -> bool:
+    """Whether a column numbers the rows, of the file or of each stream."""
     if column.kind is not Kind.NUMBER or not column.whole:
         return False
+    if column.is_index:  # in any order, since rows get filtered, joined and shuffled
+        return True
     steps = _steps(column, stream)
     name = vocabulary.key(column.name)
     if name in vocabulary.COUNTER or (not name and column.index == 0):
-        return bool(len(steps) and (steps > 0).mean() >= 0.9)
+        return bool(len(steps) and (steps > 0).mean() >= _MOSTLY)
     by_one = (steps == 1).all() or (np.diff(column.numbers) == 1).all()
     return bool(len(steps) >= _TELLING_ROWS and by_one)
 
 
 def repeats_exactly(column: Profile) -> bool:
+    """Whether the values take turns in a fixed order: a, b, c, a, b, c."""
     return bool((column.codes[column.distinct :] == column.codes[: -column.distinct]).all())
 
 

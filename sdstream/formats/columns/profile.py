@@ -18,6 +18,7 @@ from sdstream.formats.cells.numerals import (
     matching,
     to_floats,
 )
+from sdstream.formats.columns import vocabulary
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.table import CellError, Table
 from sdstream.windowing import Floats
@@ -34,7 +35,7 @@ class Kind(StrEnum):
     DATE = "dates"
     CLOCK = "times of day"
     TEXT = "text"
-    EMPTY = "empty"
+    EMPTY = "empty in the first rows"
     OTHER = "neither numbers nor text"
 
 
@@ -44,7 +45,7 @@ _PATTERNS = {
     Kind.NUMBER: NUMBER_LIKE,
     Kind.DATE: dates.DATE,
     Kind.CLOCK: dates.CLOCK,
-    Kind.MOMENT: "|".join([dates.MOMENT, *dates.SHORT_FORMS]),
+    Kind.MOMENT: "|".join([dates.MOMENT, *dates.OTHER_FORMS]),
 }
 
 
@@ -54,6 +55,7 @@ class Profile:
     name: str
     cells: pa.Array
     decimal: DecimalMark | None = None
+    is_index: bool = False  # by its name, or the lack of one, pandas or R added it
 
     @cached_property
     def kind(self) -> Kind:
@@ -141,8 +143,12 @@ class Profile:
 
 
 def profiles(table: Table) -> list[Profile]:
+    def is_index(index: int, name: str) -> bool:
+        unnamed_first = index == 0 and not name and table.headed
+        return unnamed_first or vocabulary.key(name) in vocabulary.PANDAS_INDEX
+
     return [
-        Profile(index, name, cells, table.decimal)
+        Profile(index, name, cells, table.decimal, is_index(index, name))
         for index, (name, cells) in enumerate(zip(table.names, table.head, strict=True))
     ]
 

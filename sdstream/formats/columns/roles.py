@@ -1,13 +1,13 @@
 """Decide which columns of a table are the time, the stream, the label and the channels."""
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sdstream.errors import InputError
 from sdstream.formats.cells.naming import REGRESSION
 from sdstream.formats.columns import vocabulary
+from sdstream.formats.columns.given import given_columns
 from sdstream.formats.columns.likeness import (
+    best_stream,
     best_time,
     is_counter,
     is_time,
@@ -17,10 +17,9 @@ from sdstream.formats.columns.likeness import (
 )
 from sdstream.formats.columns.profile import Kind, Profile, profiles
 from sdstream.formats.request import Request
-from sdstream.formats.table import Table, summary, tidy
-from sdstream.text import suggestion
+from sdstream.formats.table import Table
 
-_COMMAS_IN_A_NAME = 8
+_TAKING_TURNS = 0.4  # the share of rows on which the value changes; two streams at random give 0.5
 
 
 @dataclass(frozen=True)
@@ -35,17 +34,17 @@ class Roles:
 def find_roles(table: Table, request: Request) -> Roles:
     """What the user said comes first, then the model's channels, then usual names and values."""
     columns = profiles(table)
-    time, stream, label, channels = given = _given(table, columns, request)
+    time, stream, label, channels = given = given_columns(table, columns, request)
     free = _without(columns, *given)
 
-    like_labels = label_columns(free) or _unnamed_label(free, request)
+    like_labels = label_columns(free, columns) or _unnamed_label(free, request)
     if label is None:
         label = _best_label(table, like_labels) if request.labels else like_labels[:1]
     if request.labels and label and label[0].continuous:
         raise InputError(f"{table.title(label[0].index)} {REGRESSION}; see --label-column")
     like_streams = stream_columns(_without(free, like_labels))
     if stream is None:
-        stream = [c for c in like_streams if vocabulary.key(c.name) == "stream"] or like_streams
+        stream = best_stream(like_streams)
 
     rest = _without(free, like_labels, like_streams)
     numeric = [column for column in rest if column.kind is Kind.NUMBER]
@@ -63,6 +62,8 @@ def find_roles(table: Table, request: Request) -> Roles:
             return "row numbers"
         if column in like_times:
             return "another time" if time else "a time"
+        if column.whole and vocabulary.key(column.name) in vocabulary.DATE_PARTS:
+            return "part of a date"
         if column.kind is not Kind.NUMBER:
             return str(column.kind)
         return None if channels is None else "not among the channels"
@@ -73,52 +74,9 @@ def find_roles(table: Table, request: Request) -> Roles:
     return Roles(time, stream, label[0] if label else None, channels, left_out)
 
 
-def _given(table: Table, columns: list[Profile], request: Request) -> list[list[Profile] | None]:
-    """The time, stream, label and channels, each None where it is left to be found."""
-    options = request.options
-    time = chosen(columns, "--time-column", options.time_column)
-    stream = chosen(columns, "--stream-column", options.stream_column)
-    label = chosen(columns, "--label-column", options.label_column)
-    channels = chosen(columns, "--channels", ",".join(map(str, options.channels or ())) or None)
-    if channels is None and request.channel_names is not None and table.headed:
-        channels = _model_channels(columns, request.channel_names)
-    given = [time, stream, label, channels]
-    for column, count in Counter(column for part in given for column in part or ()).items():
-        if count > 1:
-            raise InputError(f"{table.title(column.index)} is given twice; a column has one role")
-    if label and len(label) > 1:
-        raise InputError("--label-column takes one column")
-    if channels == []:
-        raise InputError("--channels needs at least one column")
-    return given
-
-
 def _without(columns: list[Profile], *parts: list[Profile] | None) -> list[Profile]:
     taken = {column for part in parts for column in part or ()}
     return [column for column in columns if column not in taken]
-
-
-def chosen(columns: list[Profile], flag: str, text: str | None) -> list[Profile] | None:
-    """The columns that a flag lists. A name may itself have commas."""
-    if text is None:
-        return None
-    parts, found = str(text).split(","), []
-    while parts:
-        for end in range(min(len(parts), _COMMAS_IN_A_NAME + 1), 0, -1):
-            if column := _named(columns, ",".join(parts[:end])):
-                break
-        else:
-            wanted = parts[0].strip()
-            if str(text).lower() == "none":
-                return []
-            if not (wanted.isdecimal() and 1 <= int(wanted) <= len(columns)):
-                names = [column.name for column in columns if column.name]
-                hint = suggestion(wanted, names) or f"; give a number from 1 to {len(columns)}"
-                raise InputError(f"{flag}: there is no column {wanted!r}{hint}")
-            column = columns[int(wanted) - 1]
-        found.append(column)
-        parts = parts[end:]
-    return found
 
 
 def check_one_stream(table: Table, roles: Roles) -> None:
@@ -129,34 +87,12 @@ def check_one_stream(table: Table, roles: Roles) -> None:
         if not column.nominal or not 2 <= column.distinct <= len(column.codes) // 4:
             continue
         signs = [column.kind is Kind.TEXT, shared_times, repeats_exactly(column)]
-        if column.changing > 0.4 and sum(signs) >= 2:
+        if column.changing > _TAKING_TURNS and sum(signs) >= 2:
             raise InputError(
                 f"the values of {table.title(column.index)} take turns, as if several streams "
                 f"were mixed; give --stream-column {column.name or column.index + 1}, "
                 "or --stream-column none"
             )
-
-
-def _named(columns: list[Profile], name: str) -> Profile | None:
-    name = tidy(name)
-    exact = [column for column in columns if column.name == name]
-    alike = exact or [column for column in columns if column.name.casefold() == name.casefold()]
-    return alike[0] if name and len(alike) == 1 else None
-
-
-def _model_channels(columns: list[Profile], names: Sequence[str]) -> list[Profile]:
-    found = [_named(columns, name) or _unnamed(columns, name) for name in names]
-    if missing := [repr(name) for name, column in zip(names, found, strict=True) if not column]:
-        raise InputError(
-            f"the model needs the channel {summary(missing)}, but the columns are "
-            f"{summary([repr(column.name) for column in columns])}; if they were renamed, "
-            "list them in the model's order with --channels"
-        )
-    return [column for column in found if column]
-
-
-def _unnamed(columns: list[Profile], name: str) -> Profile | None:
-    return next((c for c in columns if not c.name and name == f"column {c.index + 1}"), None)
 
 
 def _unnamed_label(columns: list[Profile], request: Request) -> list[Profile]:

@@ -81,7 +81,8 @@ def _header_offset(column: Profile) -> float:
 
 
 def _dates_in(cells: pa.Array) -> list[str]:
-    found = pc.extract_regex(as_text(cells), f"^(?P<date>{dates.DATE})").drop_null()
+    found = pc.extract_regex(dates.rewritten(as_text(cells)), f"^(?P<date>{dates.DATE})")
+    found = found.drop_null()
     return list(found.field(0).unique().to_pylist())
 
 
@@ -136,6 +137,8 @@ def _settle_order(table: Table, columns: list[int], dated: int) -> DateOrder:
     best = [order for order, merit in merits.items() if merit == max(merits.values())]
     if len(best) > 1:
         example = _dates_in(table.head[dated])[0]
+        if "dmy" in best and re.fullmatch(r"\d+\.\d+\.\d{4}", example):
+            return "dmy"  # no country writes the month first with points
         flags = " or ".join(f"--date-order {order}" for order in best)
         raise InputError(
             f"the dates in {table.title(dated)}, such as {quoted(example)}, can be read "

@@ -1,6 +1,7 @@
 """The usual names of time, label and stream columns."""
 
 import re
+from enum import IntEnum
 
 from sdstream.limits import MAX_NAME_LENGTH
 
@@ -13,28 +14,44 @@ TIME = _set("time times timestamp timestamps datetime date")
 # These may also name a measurement, so the column's values must run like a clock too.
 TIME_WORDS = TIME | _set(
     "t ts epoch elapsed unix utc clock seconds secs sec millis milliseconds ms micros nanos "
-    "uptime zeit datum temps tiempo tempo"
+    "uptime zeit datum temps tiempo tempo when"
 )
+DATE_PARTS = _set("year month day weekday hour minute second millisecond")
+PANDAS_INDEX = _set("unnamed0 indexlevel0")
 COUNTER = _set(
     "index idx id i n no nr num number row rownumber rowid record sample samples sampleindex "
-    "samplenumber sampleid frame count counter seq sequence step unnamed0 indexlevel0"
-)
-# Of several label columns, one from an earlier group is the label. Those of the first two groups
-# are labels whatever they hold.
-LABEL = (
-    _set("label labels"),
-    _set("class classes classlabel classname classval classid labelid target"),
-    _set(
-        "category activity activityid gesture state status condition fault faulttype anomaly "
-        "isanomaly annotation groundtruth"
-    ),
-    _set("changepoint"),
+    "samplenumber sampleid frame count counter seq sequence step"
 )
 STREAM = _set(
     "stream source sensor device machine asset station node subject participant patient user "
     "session recording run trial series file"
 )
 _OF_A_STREAM = ("id", "name", "no", "number")
+
+
+class LabelRank(IntEnum):
+    """Of several columns that are named like labels, the one of the lowest rank is the label."""
+
+    LABEL = 0
+    CLASS = 1
+    LIKELY = 2  # from here on, only if the cells could be classes
+    SECONDARY = 3
+    POSSIBLE = 4  # only if no other column is named like a label
+
+
+_LABEL_NAMES = {
+    LabelRank.LABEL: _set("label labels"),
+    LabelRank.CLASS: _set("class classes classlabel classname classval classid labelid target"),
+    LabelRank.LIKELY: _set(
+        "category activity gesture state condition fault anomaly isanomaly annotation groundtruth"
+    ),
+    LabelRank.SECONDARY: _set("status changepoint"),
+    LabelRank.POSSIBLE: _set(
+        "y outcome result action movement exercise posture behavior behaviour event failure mode "
+        "stage type tag klasse classe clase zustand"
+    ),
+}
+_OF_A_LABEL = _set("id name type code")
 
 _UNIT = re.compile(r"[(\[].*?[)\]]")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
@@ -50,8 +67,15 @@ def key(name: str) -> str:
     return "".join(words(name))
 
 
-def label_rank(name: str) -> int | None:
-    return next((rank for rank, group in enumerate(LABEL) if key(name) in group), None)
+def label_rank(name: str) -> LabelRank | None:
+    """Also knows longer names, such as "Activity ID", "fault_type" and "true_label"."""
+    text = key(name)
+    for rank, names in _LABEL_NAMES.items():
+        if text in names:
+            return rank
+        if any(text.removesuffix(end) in names for end in _OF_A_LABEL):
+            return max(rank, LabelRank.LIKELY)
+    return LabelRank.LIKELY if words(name)[-1:] in (["label"], ["class"]) else None
 
 
 def names_a_time(name: str) -> bool:
@@ -65,4 +89,5 @@ def names_a_stream(name: str) -> bool:
 
 def is_usual(name: str) -> bool:
     """Whether a cell with this text suggests that its row is the header."""
-    return key(name) in TIME or key(name) == "stream" or label_rank(name) in (0, 1)
+    is_label = label_rank(name) in (LabelRank.LABEL, LabelRank.CLASS)
+    return is_label or key(name) in TIME or key(name) == "stream"

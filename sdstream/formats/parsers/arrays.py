@@ -1,6 +1,5 @@
 """NumPy's .npy and .npz files. Arrays of objects are refused, since loading them runs code."""
 
-from dataclasses import replace
 from tokenize import TokenError
 from typing import IO, Any
 
@@ -25,10 +24,24 @@ Array = NDArray[Any]
 
 
 def array_recording(file: IO[bytes], request: Request) -> Recording:
-    values, labels, request = _load(file, request)
+    arrays = _load(file)
+    if isinstance(arrays, np.ndarray):
+        return _recording(arrays, None, request)
+    columns = {name: array for name, array in arrays.items() if array.size > 1}
+    if _are_columns(columns):
+        return _named_recording(columns, request)
+    values, labels = _array_names(list(arrays), request)
+    request.note(f"values: the array {values!r}; label: {repr(labels) if labels else 'none'}")
+    # The flags that named these arrays must not name columns too.
+    request = request.with_options(label_column=None if labels else "none")
+    if list(request.options.channels or ()) == [values]:
+        request = request.with_options(channels=None)
+    return _recording(arrays[values], arrays[labels] if labels else None, request)
+
+
+def _recording(values: Array, labels: Array | None, request: Request) -> Recording:
     if values.dtype.names and values.ndim == 1:
-        names = list(values.dtype.names)
-        return table_recording(memory_table(names, [_column(values[n]) for n in names]), request)
+        return _named_recording({name: values[name] for name in values.dtype.names}, request)
     if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3 or not values.size:
         raise InputError(
             "an array must hold numbers as (windows, length), (windows, channels, length) or "
@@ -46,6 +59,7 @@ def array_recording(file: IO[bytes], request: Request) -> Recording:
             request.note(f"label: column {label.index + 1}")
             values, labels = np.delete(values, label.index, axis=1), values[:, label.index]
         values = values[:, None]
+    _check_channels_first(values, request)
     entries = (
         Entry(
             f"window {at + 1}", unpadded(row.astype(float)), None if labels is None else labels[at]
@@ -55,24 +69,13 @@ def array_recording(file: IO[bytes], request: Request) -> Recording:
     return whole_recording(entries, labels is not None, request)
 
 
-def _load(file: IO[bytes], request: Request) -> tuple[Array, Array | None, Request]:
-    """The values, the labels, and the request without the flags that named those arrays."""
+def _load(file: IO[bytes]) -> Array | dict[str, Array]:
     try:
         stored = np.load(file, allow_pickle=False)
         if isinstance(stored, np.ndarray):
-            return stored, None, request
+            return stored
         with stored:
-            values, labels = _array_names(stored.files, request)
-            options = replace(request.options, label_column=None if labels else "none")
-            if options.channels and list(options.channels) == [values]:
-                options = replace(options, channels=None)
-            request.note(
-                f"values: the array {values!r}; label: {repr(labels) if labels else 'none'}"
-            )
-            arrays = np.asarray(stored[values]), np.asarray(stored[labels]) if labels else None
-            return *arrays, replace(request, options=options)
-    except InputError:
-        raise
+            return {name: np.asarray(stored[name]) for name in stored.files}
     except (ValueError, OSError, EOFError, MemoryError, SyntaxError, TokenError) as error:
         if "pickle" in str(error):
             raise InputError(
@@ -82,15 +85,45 @@ def _load(file: IO[bytes], request: Request) -> tuple[Array, Array | None, Reque
         raise InputError(f"the array is damaged or cut short ({error})") from None
 
 
-def _array_names(names: list[str], request: Request) -> tuple[str, str | None]:
-    def first_word(name: str) -> str:
-        return next(iter(vocabulary.words(name)), "")
+def _are_columns(arrays: dict[str, Array]) -> bool:
+    """Such as t, x, y and z, of one length. A mere pair may be X and y."""
+    shapes = {array.shape for array in arrays.values()}
+    is_pair = len(arrays) == 2 and any(_names_labels(name) or name == "arr_1" for name in arrays)
+    return len(arrays) > 1 and len(shapes) == 1 and len(shapes.pop()) == 1 and not is_pair
 
+
+def _named_recording(columns: dict[str, Array], request: Request) -> Recording:
+    table = memory_table(list(columns), [_column(array) for array in columns.values()])
+    return table_recording(table, request)
+
+
+def _check_channels_first(windows: Array, request: Request) -> None:
+    """Keras and tslearn keep windows as (windows, length, channels)."""
+    _, channels, length = windows.shape
+    expected = request.model is not None and request.model.channels == channels
+    if channels > length and not expected and request.options.layout != "windows":
+        raise InputError(
+            f"an array of {windows.shape} has {channels:,} channels of {length:,} samples; if the "
+            "channels are last, save X.transpose(0, 2, 1), and if not, give --layout windows"
+        )
+
+
+def _first_word(name: str) -> str:
+    return next(iter(vocabulary.words(name)), "")
+
+
+def _names_labels(name: str) -> bool:
+    rank = vocabulary.label_rank(name)
+    return _first_word(name) == "y" or rank not in (None, vocabulary.LabelRank.POSSIBLE)
+
+
+def _array_names(names: list[str], request: Request) -> tuple[str, str | None]:
+    """Which array holds the values, and which the labels."""
     label, channels = request.options.label_column, request.options.channels or ()
-    like_labels = [n for n in names if first_word(n) == "y" or vocabulary.label_rank(n) is not None]
+    like_labels = list(filter(_names_labels, names))
     labels = like_labels if label is None else [] if label == "none" else [label]
     others = [name for name in names if name not in (*like_labels, *labels)]
-    usual = [name for name in others if first_word(name) in ("x", "values", "windows", "data")]
+    usual = [name for name in others if _first_word(name) in ("x", "values", "windows", "data")]
     values = [name for name in channels if name in names] or usual or others
     if values == ["arr_0", "arr_1"] and label is None:
         return "arr_0", "arr_1"
@@ -119,12 +152,11 @@ def _label_column(columns: list[Profile], request: Request) -> Profile | None:
 
 def _sample_recording(values: Array, labels: Array | None, request: Request) -> Recording:
     columns = [_column(column) for column in values.T]
-    options = replace(request.options, layout="samples")
     if labels is not None:
         columns.append(_column(labels))
-        options = replace(options, label_column=str(len(columns)))
+        request = request.with_options(label_column=str(len(columns)))
     table = memory_table([""] * len(columns), columns)
-    return table_recording(table, replace(request, options=options))
+    return table_recording(table, request.with_options(layout="samples"))
 
 
 def _column(array: Array) -> pa.Array:

@@ -6,8 +6,8 @@ from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.naming import REGRESSION, plain_label
+from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.profile import TIME_KINDS, Kind, Profile
-from sdstream.formats.columns.roles import chosen
 from sdstream.formats.request import Request
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.whole import Entry, parse_window, unpadded, whole_recording
@@ -81,18 +81,14 @@ def _is_measured(column: Profile) -> bool:
 
 def _entries(text: Delimited, label_at: int | None, request: Request) -> Iterator[Entry]:
     widths = {len(row.cells) for row in text.head[:-1] or text.head}
-    telling = len(text.head) > 10
+    # Where all rows are of one width, a shorter last one was cut; otherwise it may be whole.
+    full_width = min(widths) if len(widths) == 1 else 0
+    many_rows = len(text.head) > 10
     for row, block in text.rows():
         if text.is_aside(row):
             continue
         place, cells = f"line {row.line}", row.cells[: row.filled]
-        # Where all rows are of one width, a shorter last one was cut; otherwise it may be whole.
-        if (
-            block.last
-            and (telling or block.unfinished)
-            and len(widths) == 1
-            and len(row.cells) < min(widths)
-        ):
+        if block.last and len(row.cells) < full_width and (many_rows or block.unfinished):
             request.note(f"left out {place}, the last, which is cut short")
             continue
         if label_at is not None and label_at >= len(cells):

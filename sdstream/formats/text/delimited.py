@@ -24,6 +24,7 @@ _TOTAL = re.compile(r"(totals?|sum|average|mean):?", re.IGNORECASE)
 _COMMENT = ("#", "%", "//", "```")
 _NULLS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 _MOST_THREADS = 3
+_LINES_SEEN = 200  # to find the separator
 
 Wanted = Mapping[int, pa.DataType]
 
@@ -31,9 +32,11 @@ Wanted = Mapping[int, pa.DataType]
 class Delimited:
     """A text table whose separator, header and decimal mark have been worked out."""
 
-    def __init__(self, text: Text, decimal: DecimalMark | None, note: Note) -> None:
+    def __init__(
+        self, text: Text, decimal: DecimalMark | None, note: Note, separator: str | None = None
+    ) -> None:
         self._text, self._note = text, note
-        self._separator, self._start = _separator(text, decimal)
+        self._separator, self._start = (separator, 1) if separator else _separator(text, decimal)
         rows = _first_rows(self.rows())
         top = find_top([row for row, _ in rows])
         self._header = top.header
@@ -44,7 +47,7 @@ class Delimited:
             what = f"line {skipped[0]}" if len(skipped) == 1 else f"{len(skipped)} lines"
             note(f"skipped {what} above the data, which starts on line {self._start}")
         # Rows may leave out empty cells at their end, but not cells that are usually filled.
-        self._least = sorted(row.filled for row in self.head)[len(self.head) // 2]
+        self._least_cells = sorted(row.filled for row in self.head)[len(self.head) // 2]
         if top.header:
             self.names = column_names(top.header, self.head, self._separator)
         else:
@@ -56,7 +59,8 @@ class Delimited:
         """Each row of data as text, whatever its width."""
         for block in self._blocks():
             for row in rows_of(block, self._separator):
-                yield row, block
+                if row.filled:
+                    yield row, block
 
     def table(self) -> Table:
         rows = [row for row in self.head if not self.is_aside(row)]
@@ -122,14 +126,15 @@ class Delimited:
 
     def _parse_carefully(self, block: Block, wanted: Wanted) -> Piece | None:
         rows = []
-        for row in rows_of(block, self._separator):
-            if self.is_aside(row):
-                continue
+        for row in self._data_rows(block):
             if block.last and self._is_total(row):
                 self._note(f"left out line {row.line}, the last, which holds totals")
-            elif block.last and (row.filled if block.unfinished else len(row.cells)) < self._least:
+            elif (
+                block.last
+                and (row.filled if block.unfinished else len(row.cells)) < self._least_cells
+            ):
                 self._note(f"left out line {row.line}, the last, which is cut short")
-            elif len(row.cells) < self._least or row.filled > len(self.names):
+            elif len(row.cells) < self._least_cells or row.filled > len(self.names):
                 raise InputError(
                     f"line {row.line} has {len(row.cells)} fields where the table has "
                     f"{len(self.names)}; correct or remove that line"
@@ -139,6 +144,17 @@ class Delimited:
         columns = {column: _column(rows, column) for column in wanted}
         place = listed([row.line for row in rows])
         return Piece(columns, place, block.unfinished) if rows else None
+
+    def _data_rows(self, block: Block) -> Iterator[Row]:
+        after_an_empty_row = False
+        for row in rows_of(block, self._separator):
+            # In a table of one column, "" is how a missing value is written.
+            if not (row.filled or len(row.cells) == len(self.names) == 1):
+                after_an_empty_row = True
+            elif not self.is_aside(row):
+                if after_an_empty_row:
+                    self._note("rows of bare separators are skipped; write a missing sample as NA")
+                yield row
 
     def _is_total(self, row: Row) -> bool:
         marks = [cell for cell in row.cells if _TOTAL.fullmatch(cell)]
@@ -154,16 +170,19 @@ class Delimited:
 
 def _separator(text: Text, decimal: DecimalMark | None) -> tuple[str, int]:
     """The separator, and the number of the first line that may belong to the table."""
-    lines = []
+    lines: dict[int, str] = {}  # as they are, since a tab at the end is a sign too
     size = 0
-    for line in islice(text.lines(), 200):
-        lines.append(line)
-        if (size := size + len(line.text)) > 10 * HEAD_CELLS:
+    numbered = (each for block in text.blocks() for each in enumerate(block.lines(), block.first))
+    for number, line in numbered:
+        if line.strip(",;| \t"):
+            lines[number] = line
+        if len(lines) == _LINES_SEEN or (size := size + len(line)) > 10 * HEAD_CELLS:
             break
-    if declared := _SEPARATOR_LINE.fullmatch(lines[0].text + "\t" * (lines[0].text == "sep=")):
-        return declared[1], lines[0].number + 1
-    filled = [line.text for line in lines if line.text.strip(",;| \t")]
-    return find_separator(filled[-min(max(len(filled) // 3, 2), 20) :], decimal), 1
+    first = min(lines, default=0)
+    if declared := _SEPARATOR_LINE.fullmatch(lines.get(first, "").strip(" ")):
+        return declared[1], first + 1
+    below_the_titles = list(lines.values())[-min(max(len(lines) // 3, 2), 20) :]
+    return find_separator(below_the_titles, decimal), 1
 
 
 def _first_rows(rows: Iterator[tuple[Row, Block]]) -> list[tuple[Row, bool]]:

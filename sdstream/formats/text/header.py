@@ -12,6 +12,7 @@ from sdstream.formats.text.splitting import SPACES, Row, is_value
 _COLUMNS_SEEN = 64
 _ROWS_SEEN = 400
 _HEADER_ROWS = 4  # group names, names, units, and one more
+_NO_CHANCE = 16  # a row of data does not count 0, 1, 2 so far
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/°%²^].*|[mkµunhM]?(?:s|g|V|A|W|Hz|Pa|m|N|T|bar)|deg\w*|rpm|sec|units?|-"
 )
@@ -34,10 +35,13 @@ def find_top(rows: list[Row]) -> Top:
     start = next((at for at in range(anchor + 1, len(rows)) if body.has_data(rows[at])), None)
     if start is None:
         raise InputError("it has no rows of numbers")
-    if _numbers_the_columns(rows[start:]):
-        return Top(rows[start], start + 1)
+    for at in range(max(start - 1, 0), start + 1):
+        if _numbers_the_columns(rows[at:]):
+            return Top(rows[at], at + 1)
     headings = [at for at in range(start) if at == anchor or body.is_headed_by(rows[at])]
     if not headings:
+        if _names_one_column(rows[start:]):
+            return Top(rows[start], start + 1)
         while start and body.is_no_title(rows[start - 1]):
             start -= 1
         return Top(None, start)
@@ -62,7 +66,7 @@ def column_names(header: Row, data: list[Row], separator: str) -> list[str]:
     filled = sorted(row.filled for row in data)[len(data) // 2]
     width = max(len(row.cells) for row in data)
     if separator == SPACES and len(names) > width:
-        names = _rejoined(names)
+        names = _rejoined(names) if width > 1 else [" ".join(names)]
     names[0] = names[0].removeprefix("#").strip() or names[0]
     if len(names) + 1 == filled and len(header.cells) < filled:
         whole = [row for row in data if row.filled == filled]
@@ -137,17 +141,35 @@ def _has_name_and_unit(cell: str) -> bool:
     return bool(re.match(r"\w.*[ (\[]", cell))
 
 
-def _counts_up(cells: list[str]) -> bool:
-    return len(cells) >= 3 and any(
+def _counts_up(cells: list[str], at_least: int = 3) -> bool:
+    return len(cells) >= at_least and any(
         cells == [str(first + at) for at in range(len(cells))] for first in (0, 1)
     )
 
 
 def _numbers_the_columns(rows: list[Row]) -> bool:
     """Whether the first row is the 0, 1, 2 that pandas writes above columns without names."""
-    cells = [cell for cell in rows[0].cells if cell]
-    fractions = len(rows) > 1 and all("." in cell for cell in rows[1].cells[-len(cells) + 1 :])
-    return cells[0] == "0" and _counts_up(cells) and fractions
+    if len(rows) < 2:
+        return False
+    pairs = list(zip(rows[0].cells, rows[1].cells, strict=False))
+    numbered = [(cell, below) for cell, below in pairs if cell.isdecimal()]
+    numbers = [cell for cell, _ in numbered]
+    if len(numbers) < sum(map(is_value, rows[0].cells)):
+        return False
+    if pairs[0] == ("", "0"):  # the index, above its first row
+        return _counts_up(numbers, at_least=1)
+    named = any(_count([cell])[1] and is_value(below) for cell, below in pairs)
+    fractions = not any(below.lstrip("-").isdecimal() for _, below in numbered[1:])
+    unlike_data = fractions or (len(numbers) >= _NO_CHANCE and rows[0].cells != rows[1].cells)
+    return _counts_up(numbers) and (named or (numbers[0] == "0" and unlike_data))
+
+
+def _names_one_column(rows: list[Row]) -> bool:
+    """Whether the first row is a header such as "time,50,100", which is mostly numbers."""
+    names = [cell for cell in rows[0].cells if cell and not cell.isdecimal()]
+    below = {cell for row in rows[1:] for cell in row.cells[:_COLUMNS_SEEN]}
+    usual = any(vocabulary.is_usual(name) or name == "t" for name in names)
+    return usual and below.isdisjoint(names) and not any(map(is_value, names))
 
 
 def _starts_with_row_names(rows: list[Row], first_name: str) -> bool:

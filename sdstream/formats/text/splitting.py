@@ -17,8 +17,9 @@ SPACES = " "  # as a separator: any run of spaces and tabs
 _MAX_CELL_LINES = 50  # a quote that stays open for longer is a stray one
 _SEPARATORS = "\t;|,"
 _TIME = rf"(?:(?:{dates.DATE})(?:T|_|,? +)|[0-9]{{8}}T[0-9]{{6}})?"
-_CLOCK = r"[0-9]{1,2}:[0-9]{2}[0-9:.,]*(?: ?[AaPp][Mm]\b)?(?:Z| ?UTC|[-+][0-9:]{2,5})?"
-_VALUE = re.compile(rf"{NUMBER_LIKE}|{dates.DATE}|{_TIME}(?:{_CLOCK}.{{0,10}})?(?<=.)")
+_CLOCK = r"[0-9]{1,2}:[0-9]{2}[0-9:.]*(?:,[0-9]+)?(?: ?[AaPp][Mm]\b)?(?:Z| ?UTC|[-+][0-9:]{2,5})?"
+_AFTER_CLOCK = r"(?:[ A-Za-z+-][^,;|\t]{0,9})?"  # such as a zone
+_VALUE = re.compile(rf"{NUMBER_LIKE}|{dates.DATE}|{_TIME}(?:{_CLOCK}{_AFTER_CLOCK})?(?<=.)")
 _PADDED_CELL = re.compile(rf'"((?:[^"]|"")*)"(?!\S)|((?:{dates.DATE}) {_CLOCK}(?!\S)|\S+)')
 
 
@@ -56,8 +57,15 @@ def find_separator(lines: list[str], decimal: DecimalMark | None) -> str:
     best = max(present, key=lambda separator: (merit(separator), uses[separator]))
     if best == "," and decimal == "comma":
         return SPACES if merit(SPACES) >= merit(best) else best
+    if merit(best) and 2 * sum(_joins_cells(best, line) for line in lines) > len(lines):
+        return best
     # Spaces also stand inside cells ("fault 2"), so they must do clearly better.
     return SPACES if merit(SPACES) > 1.25 * merit(best) else best
+
+
+def _joins_cells(separator: str, line: str) -> bool:
+    """Whether splitting at spaces would leave the separator unexplained, as in "2024,0.5,walk"."""
+    return any(separator in cell and not is_value(cell) for cell in split(line, SPACES))
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -73,7 +81,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def rows_of(block: Block, separator: str) -> Iterator[Row]:
-    """The rows that are not empty."""
+    """A row for each line that is not blank."""
     lines = block.lines()
     at = 0
     while at < len(lines):
@@ -84,7 +92,7 @@ def rows_of(block: Block, separator: str) -> Iterator[Row]:
         except csv.Error as error:
             raise InputError(f"line {block.first + at}: {error}") from None
         check_columns(len(cells))
-        if any(cells):
+        if len(cells) > 1 or text.strip():
             yield Row(block.first + at, cells)
         at += span
 
