@@ -37,7 +37,7 @@ def main(folder: str, rate: str = "100") -> None:
                 f"{run['accuracy']:.3f}",
                 run["drifts"],
                 run["discoveries"],
-                f"{run['windows_per_second']:,.0f}",
+                f"{run['windows_per_second']:,.0f}" if "windows_per_second" in run else "",
             )
             for name, run in runs.items()
         ],

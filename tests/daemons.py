@@ -47,7 +47,7 @@ def is_alive(pid):
         return False
 
 
-def _unused_port():
+def unused_port():
     """Below the range of outgoing connections, so that none takes it during a restart."""
     while True:
         port = 10_000 + int.from_bytes(os.urandom(2)) % 20_000
@@ -68,8 +68,8 @@ class Daemon:
         self.log_path = folder / "daemon.log"
         self.settings = {
             "state": self.state,
-            "bind": f"tcp://127.0.0.1:{_unused_port()}",
-            "http": f"127.0.0.1:{_unused_port()}",
+            "bind": f"tcp://127.0.0.1:{unused_port()}",
+            "http": f"127.0.0.1:{unused_port()}",
             **settings,
         }
         self.address = self.settings["bind"]

@@ -63,7 +63,7 @@ class Chores:
         core.events.extend(core.streams.check_silence())
         model = core.task.model
         with core.journal.transaction():
-            core.monitor.save_point(model.version if model else None, core.trainer.learner)
+            core.monitor.save_point(model.version if model else None, core.trainer_link.learner)
 
     def _save(self) -> None:
         core = self._core
@@ -71,7 +71,7 @@ class Chores:
         with core.journal.transaction():
             core.streams.save(core.retention.horizon())
             core.journal.set_fact("publish", core.publish_address)
-            core.journal.set_fact("learner", core.trainer.learner)
+            core.journal.set_fact("learner", core.trainer_link.learner)
 
     def _thin(self) -> None:
         with self._core.journal.transaction():

@@ -6,7 +6,6 @@ import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sdstream.daemon.jobs.base import encode_reply
 from sdstream.daemon.messages import Command
 from sdstream.daemon.rows import Lesson
 from sdstream.daemon.study import Study
@@ -20,46 +19,50 @@ from sdstream.wire import replies, requests
 _decode_request = msgspec.json.Decoder(requests.TrainerQuery | requests.Control).decode
 
 
-def carry_out(study: Study, command: Command) -> list[bytes]:
-    """The frames of the reply. Raises InputError with the reason where it cannot be done."""
+def carry_out(study: Study, command: Command) -> tuple[replies.Reply, bytes]:
+    """The reply, and the file of an export. Raises InputError where it cannot be done."""
     learner = study.learner
-    match _decode_request(command.request):
+    match request := _decode_request(command.request):
         case requests.GetMetrics():
-            return [encode_reply(replies.Metrics(learner.report(), learner.stream_reports()))]
+            return replies.Metrics(learner.report(), learner.stream_reports()), b""
         case requests.GetModels():
             versions, is_pinned = study.store.versions(), learner.report().pinned
-            return [encode_reply(replies.Models(learner.version_reports(), versions, is_pinned))]
+            return replies.Models(learner.version_reports(), versions, is_pinned), b""
         case requests.GetShapelets(version, limit):
             model = study.stored_model(version)
             shown = msgspec.to_builtins(overview(model, limit))
-            return [encode_reply(replies.Shapelets(model.version, shown))]
+            return replies.Shapelets(model.version, shown), b""
         case requests.Explain():
-            window = msgspec.msgpack.decode(command.attached, type=Lesson)
-            return [encode_reply(_explain(study, window))]
+            return _explain(study, msgspec.msgpack.decode(command.attached, type=Lesson)), b""
         case requests.ExportModel(version):
             model = study.stored_model(version)
-            return [encode_reply(replies.Done(model.version)), model_file.to_bytes(model)]
+            return replies.Done(model.version), model_file.to_bytes(model)
         case requests.ExportWindows():
-            return [encode_reply(replies.Done(study.version)), _windows_as_parquet(study)]
+            return replies.Done(study.version), _windows_as_parquet(study)
+    study.save()  # a full disk refuses the request here, before it has changed anything
+    _steer(study, request, command)
+    try:
+        study.save()
+    except OSError as error:
+        message = f"the request takes effect once the trainer can save it: {error}"
+        raise replies.refusal("failed", message) from None
+    return replies.Done(study.version), b""
+
+
+def _steer(study: Study, request: requests.Request, command: Command) -> None:
+    learner = study.learner
+    match request:
         case requests.Retrain():
             learner.retrain()
-        case requests.Rollback(version) if version == study.version:
-            learner.pin()
-        case requests.Rollback(version):
+        case requests.Rollback(version) if version != study.version:
             learner.rollback(study.stored_model(version))
-        case requests.Pin():
+        case requests.Pin() | requests.Rollback():
             learner.pin()
         case requests.Unpin():
             learner.unpin()
         case requests.ImportModel():
-            adopt(
-                study,
-                model_file.from_bytes(command.attached),
-                command.channels,
-                "imported on request",
-            )
-    study.save()
-    return [encode_reply(replies.Done(study.version))]
+            model = model_file.from_bytes(command.attached)
+            adopt(study, model, command.channels, "imported on request")
 
 
 def adopt(study: Study, model: Model, channels: int | None, cause: str) -> None:
@@ -67,7 +70,7 @@ def adopt(study: Study, model: Model, channels: int | None, cause: str) -> None:
     learner = study.learner
     if channels not in (None, model.channels):
         raise InputError(
-            f"the model takes {model.channels} channels, and this daemon serves {channels}"
+            f"the model's channels number {model.channels}, and this daemon's {channels}"
         )
     names = learner.channel_names
     if names and model.channel_names and list(names) != list(model.channel_names):

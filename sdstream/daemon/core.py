@@ -4,9 +4,10 @@ import shutil
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 from sdstream import __version__
-from sdstream.daemon import messages, queries
+from sdstream.daemon import messages, queries, state
 from sdstream.daemon.intake import Intake
 from sdstream.daemon.jobs.base import Books
 from sdstream.daemon.journal import Journal, WriteError
@@ -44,11 +45,12 @@ class Core:
         self.retention = Retention(journal, settings)
         self.served = ServedModel(journal, self.events.append)
         self.pool = WorkerPool(tell, self.events.append, clock, settings.worker_seconds)
-        self.trainer = TrainerLink(journal, self.retention, tell, clock)
+        self.trainer_link = TrainerLink(journal, self.retention, tell, clock)
         self.intake = Intake(
             Books(journal, self.task, self.streams), self.pool, self.retention, clock
         )
-        self.intake.is_paused = settings.model is not None or self.served.was_lost
+        has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
+        self.intake.is_paused = has_models or settings.model is not None or self.served.was_lost
         self._serve_current()
 
     def serve(self, published: messages.Published) -> None:
@@ -92,12 +94,12 @@ class Core:
             return "the trainer to publish its model"
         if not self.pool.workers:
             return "a worker"
-        if self.task.model is None and not self.trainer.has_joined:
+        if self.task.model is None and not self.trainer_link.has_joined:
             return "the trainer"
         return "room on the disk" if self.journal.failing else None
 
     def _status(self) -> replies.Status:
-        task, monitor, trainer = self.task, self.monitor, self.trainer
+        task, monitor, trainer = self.task, self.monitor, self.trainer_link
         model, rule, waiting_for = task.model, task.windowing, self.waiting_for()
         return replies.Status(
             release=__version__,

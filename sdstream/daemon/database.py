@@ -16,14 +16,14 @@ CREATE TABLE records (
     seq INTEGER PRIMARY KEY, type TEXT NOT NULL, time REAL NOT NULL,
     stream TEXT, start REAL, end REAL, body BLOB NOT NULL, payload BLOB
 );
-CREATE INDEX records_of_stream ON records (stream, end) WHERE stream IS NOT NULL;
+CREATE INDEX records_of_stream ON records (stream, end, seq, start) WHERE stream IS NOT NULL;
 CREATE TABLE windows (
     stream TEXT, id TEXT, seq INTEGER NOT NULL, label TEXT, PRIMARY KEY (stream, id)
 ) WITHOUT ROWID;
--- Batches of samples, with the reply that a repeat gets.
-CREATE TABLE batches (
-    stream TEXT, id TEXT, time REAL NOT NULL, digest BLOB NOT NULL, reply BLOB NOT NULL,
-    UNIQUE (stream, id)
+-- For each batch of samples, the reply that a repeat gets. `seq` is the last record of that time.
+CREATE TABLE receipts (
+    stream TEXT, id TEXT, seq INTEGER NOT NULL, time REAL NOT NULL,
+    digest BLOB NOT NULL, reply BLOB NOT NULL, UNIQUE (stream, id)
 );
 CREATE TABLE remainders (stream TEXT PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE streams (stream TEXT PRIMARY KEY, body BLOB NOT NULL) WITHOUT ROWID;
@@ -86,7 +86,9 @@ def _check(path: Path) -> bool:
                 )
             (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
     except sqlite3.OperationalError as error:
-        raise SdstreamError(f"cannot open the journal {path}: {error}") from None
+        raise SdstreamError(
+            f"cannot open the journal {path}: {error}; is the disk full or read-only?"
+        ) from None
     except sqlite3.DatabaseError as error:
         raise damaged(path, error) from None
     if verdict != "ok":

@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -23,6 +24,7 @@ from sdstream.wire.replies import AnyRecord, topic
 
 # Replies that ZeroMQ has no room for wait here. Past this, the slowest reader's are dropped.
 _BACKLOG_BYTES = 64 * limits.MIB
+_LARGE_BYTES = limits.MIB // 4
 _FRAME_OVERHEAD = 64
 _LONGEST_TAG = 256
 _LONGEST_TOPIC = 8 * limits.MAX_NAME_LENGTH
@@ -40,6 +42,7 @@ class Front:
         self._poller = zmq.Poller()
         self._backlogs: dict[bytes, deque[list[bytes]]] = {}
         self._backlog_sizes: dict[bytes, int] = {}
+        self._large_ones: dict[bytes, zmq.MessageTracker | None] = {}
         self._topics: tuple[bytes, ...] = ()
         self._doorman = None
         self._is_publishing = True
@@ -67,21 +70,20 @@ class Front:
         for descriptor in self._locks:
             os.close(descriptor)
 
-    def receive(self, wait: float, most: int) -> Iterator[tuple[Route, list[bytes], Role | None]]:
-        """Wait for messages. Each comes with its way back and, if keys are on, its role."""
+    def receive(
+        self, wait: float, seconds: float
+    ) -> Iterator[tuple[Route, list[bytes], Role | None]]:
+        """Wait, then take messages for some `seconds`. Each has its way back, and its role."""
         self._flush()
         for ready, _ in self._poller.poll(int(1000 * min(wait, 0.002 if self._backlogs else wait))):
             if ready is self._publisher:
                 self._note_subscriptions()
             elif self._doorman is not None and ready is self._doorman.socket:
                 self._doorman.answer()
-        size = 0
-        for _ in range(most):
-            if size > limits.MAX_FRAME_BYTES or (message := sockets.receive(self._router)) is None:
-                return
+        until = time.monotonic() + seconds
+        while time.monotonic() < until and (message := sockets.receive(self._router)):
             role = self._doorman.role_of(message[-1]) if self._doorman else None
             frames = [frame.bytes for frame in message[: limits.MAX_FRAMES + 4]]
-            size += len(frames[-1])
             body = _body_start(frames)
             yield frames[:body], frames[body:], role
 
@@ -90,7 +92,7 @@ class Front:
         peer, message = route[0], [*route, *frames]
         if peer not in self._backlogs:
             try:
-                sockets.send(self._router, message)
+                self._offer(message)
             except zmq.Again:
                 self._backlogs[peer], self._backlog_sizes[peer] = deque(), 0
             except zmq.ZMQError as error:
@@ -101,7 +103,8 @@ class Front:
                 return True
         self._backlogs[peer].append(message)
         self._backlog_sizes[peer] += _size(message)
-        if sum(self._backlog_sizes.values()) > _BACKLOG_BYTES:
+        # One export may be larger than the whole allowance.
+        if sum(self._backlog_sizes.values()) - _size(message) > _BACKLOG_BYTES:
             self._forget(max(self._backlog_sizes, key=self._backlog_sizes.__getitem__))
         return peer in self._backlogs
 
@@ -169,11 +172,25 @@ class Front:
                 topics.discard(change[1:])
         self._topics = tuple(topics)
 
+    def _offer(self, message: list[bytes]) -> None:
+        """ZeroMQ's queue counts messages, not bytes, so it gets a peer's large ones one by one."""
+        if len(message[-1]) < _LARGE_BYTES:
+            sockets.send(self._router, message)
+        elif message[0] in self._large_ones:
+            raise zmq.Again
+        else:
+            sent = self._router.send_multipart(message, zmq.DONTWAIT, copy=False, track=True)
+            self._large_ones[message[0]] = sent
+
     def _flush(self) -> None:
+        if self._large_ones:
+            self._large_ones = {
+                p: sent for p, sent in self._large_ones.items() if sent and not sent.done
+            }
         for peer, backlog in list(self._backlogs.items()):
             try:
                 while backlog:
-                    sockets.send(self._router, backlog[0])
+                    self._offer(backlog[0])
                     self._backlog_sizes[peer] -= _size(backlog.popleft())
             except zmq.Again:
                 continue

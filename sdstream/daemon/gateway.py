@@ -4,6 +4,7 @@ It imports neither numba nor river, so it starts at once and stays small.
 """
 
 import logging
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -28,8 +29,9 @@ from sdstream.wire.keys import ALLOWED, Role
 from sdstream.wire.replies import refusal
 
 _TICK_SECONDS = 0.05
-_MESSAGES_PER_TURN = 256
+_TAKING_SECONDS = 0.01  # in one turn, so that costly requests hold up no commit
 _DRAIN_SECONDS = 2.5
+_HEADROOM_MEGABYTES = 64
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,7 @@ def run(settings: Settings, process: Process) -> None:
     state.claim(folder, "gateway")
     try:
         journal = Journal(folder / state.JOURNAL, settings.survive_power_cut)
+        _warn_of_a_small_disk(settings, journal)
         front = Front(settings, journal.fact("publish", str))
         with closing(front):
             gateway = Gateway(settings, journal, front)
@@ -55,6 +58,16 @@ def run(settings: Settings, process: Process) -> None:
         raise damaged(folder / state.JOURNAL, error) from None
 
 
+def _warn_of_a_small_disk(settings: Settings, journal: Journal) -> None:
+    """Deleting records takes room too, so a journal that has filled its disk cannot free any."""
+    megabytes = (journal.size + shutil.disk_usage(settings.state).free) / 1e6
+    if megabytes < settings.journal_megabytes + _HEADROOM_MEGABYTES:
+        log.warning(
+            "the disk has room for a journal of only %d MB; set journal_megabytes well below that",
+            megabytes,
+        )
+
+
 class Gateway:
     def __init__(self, settings: Settings, journal: Journal, front: Front) -> None:
         self._front = front
@@ -67,7 +80,7 @@ class Gateway:
     def turn(self) -> None:
         """Take what has come, hand out what can be, commit, and only then answer."""
         wait = 0 if self._chores.is_behind or self._core.intake.has_work else _TICK_SECONDS
-        for route, frames, role in self._front.receive(wait, _MESSAGES_PER_TURN):
+        for route, frames, role in self._front.receive(wait, _TAKING_SECONDS):
             try:
                 self._handle(route, frames, role)
             except RequestError as error:
@@ -114,7 +127,7 @@ class Gateway:
             if isinstance(request, requests.Explain):
                 (window,) = find_windows(self._core.journal, request.stream, [request.id])
                 attached = rows.encode(lesson_of(self._core.journal, window))
-            self._core.trainer.command(route, frames[0], attached, self._core.task.channels)
+            self._core.trainer_link.command(route, frames[0], attached, self._core.task.channels)
 
     def _require(self, is_allowed: bool, role: Role | None, what: str) -> None:
         if self._has_keys and not is_allowed:
@@ -132,19 +145,17 @@ class Gateway:
             self._core.pool.hear(peer, message)
             return
         self._require(role == "trainer", role, "the trainer's messages")
-        self._core.trainer.admit(peer)
+        self._core.trainer_link.admit(peer)
         if isinstance(message, messages.Fetch):
-            self._core.trainer.feed(message, self._core.task)
+            self._core.trainer_link.feed(message, self._core.task)
         elif isinstance(message, messages.Report):
-            self._core.trainer.take_report(message)
+            self._core.trainer_link.take_report(message)
             if message.learner.version is None:
                 self._core.intake.resume()  # no model is coming
         elif isinstance(message, messages.Published):
             self._core.serve(message)
-        elif isinstance(message, messages.CommandReply) and (
-            route := self._core.trainer.route_of(message)
-        ):
-            self._front.send(route, *message.frames)
+        elif isinstance(message, messages.CommandReply):
+            self._core.trainer_link.pass_on(message, self._front.send)
 
     def _answer(self) -> None:
         ended = self._core.intake.settle()
@@ -177,6 +188,8 @@ class Gateway:
 
     def _check_peers(self) -> None:
         self._core.pool.check()
-        for route in self._core.trainer.check():
-            self._refuse(route, refusal("unavailable", "the trainer did not answer"))
+        for route in self._core.trainer_link.check():
+            self._refuse(
+                route, refusal("timeout", "the trainer took the request and did not answer")
+            )
         self._front.review_keys()

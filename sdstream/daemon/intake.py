@@ -1,5 +1,7 @@
 """Carry jobs from arrival to commit: in order within a stream, many to a transaction."""
 
+import logging
+import sqlite3
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,6 +23,8 @@ PATIENCE_SECONDS = 45.0
 
 Route = list[bytes]
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(slots=True, eq=False)
 class Ticket:
@@ -31,6 +35,7 @@ class Ticket:
     arrived: float
     size: int
     is_started: bool = False
+    is_in_hand: bool = False  # being started or committed, so to blame for a fault
     unanswered: int = 0
     reply: bytes = b""
     error: RequestError | None = None
@@ -83,13 +88,15 @@ class Intake:
             with self._books.journal.transaction():
                 for stream in streams:
                     self._advance(stream, ended)
-        except WriteError as error:
+        except sqlite3.Error:
+            raise  # the journal is damaged
+        except Exception as error:
             # Later jobs of these streams may build on what was undone, so they fail too.
             self._books.task.reload()
             for stream in streams:
                 ended += self._queues.pop(stream, ())
             for ticket in ended:
-                self._fail(ticket, error)
+                self._fail(ticket, _why_undone(ticket, error))
         for ticket in ended:
             self._queued_bytes -= ticket.size
             self.queued_windows -= ticket.job.count
@@ -113,18 +120,24 @@ class Intake:
     def _advance(self, stream: str, ended: list[Ticket]) -> None:
         queue = self._queues.get(stream)
         while queue:
-            ticket = queue[0]
-            if not (ticket.is_started or ticket.error or self.is_paused):
-                self._start(ticket)
-            if ticket.error is None:
-                if ticket.unanswered or not ticket.is_started:
-                    return
-                try:
-                    ticket.reply = ticket.job.commit()
-                except RequestError as error:
-                    ticket.error = error
+            queue[0].is_in_hand = True
+            has_ended = self._step(queue[0])
+            queue[0].is_in_hand = False
+            if not has_ended:
+                return
             ended.append(queue.popleft())
         self._queues.pop(stream, None)
+
+    def _step(self, ticket: Ticket) -> bool:
+        """Take the first job of a stream as far as it can go. True if it has ended."""
+        if not (ticket.is_started or ticket.error or self.is_paused):
+            self._start(ticket)
+        if ticket.error is None and ticket.is_started and not ticket.unanswered:
+            try:
+                ticket.reply = ticket.job.commit()
+            except RequestError as error:
+                ticket.error = error
+        return bool(ticket.reply or ticket.error)
 
     def _start(self, ticket: Ticket) -> None:
         job = ticket.job
@@ -154,6 +167,15 @@ class Intake:
         self._stirred.add(ticket.job.stream)
         for block in ticket.job.blocks:
             block.is_cancelled = True
+
+
+def _why_undone(ticket: Ticket, error: Exception) -> RequestError:
+    if isinstance(error, WriteError):
+        return error
+    if not ticket.is_in_hand:
+        return refusal("unavailable", "another request made its transaction fail")
+    log.error("a request failed", exc_info=error)
+    return refusal("failed", "the gateway failed; its log has the cause")
 
 
 def _job_for(books: Books, request: requests.Write, frame: bytes | None) -> Job:

@@ -181,11 +181,10 @@ class Journal:
             "WHERE run = ?",
             (cursor.run,),
         ).fetchone()
-        return (
-            None
-            if found is None
-            else min(cursor.seq, self._run_after if found[0] is None else found[0])
-        )
+        if found is None:
+            return None
+        next_run_after: int = self._run_after if found[0] is None else found[0]
+        return min(cursor.seq, next_run_after)
 
     def fact(self, name: str, kind: Any) -> Any:
         found = self.sql("SELECT body FROM facts WHERE name = ?", (name,)).fetchone()

@@ -166,8 +166,11 @@ class Command(Message):
 
 
 class CommandReply(Message):
+    """A file to export comes first, in pieces that stay under the gateway's limit for a frame."""
+
     number: int
-    frames: list[bytes]
+    piece: bytes = b""
+    reply: bytes | None = None
 
 
 FromWorker = Alive | Leaving | Answered | BatchFailed | ModelRefused

@@ -1,5 +1,6 @@
 """Keep the journal within its age and size, a little at a time."""
 
+import math
 import time
 from contextlib import closing
 
@@ -36,34 +37,46 @@ class Retention:
 
     def step(self) -> bool:
         """Delete some of what is due, inside a transaction. True if more may be due."""
-        journal = self._journal
-        pruned, excess, horizon = journal.pruned, journal.size - self._bytes, self.horizon()
-        due = self._due(pruned, excess, horizon)
+        pruned, excess = self._journal.pruned, self._journal.size - self._bytes
+        due = self._due(pruned, excess, self.horizon())
         through = due[-1].last if due else pruned
-        for entry in due:
-            if isinstance(entry.row, Predictions):
-                journal.sql(
-                    "DELETE FROM windows "
-                    "WHERE stream = ? AND id IN (SELECT value FROM json_each(?))",
-                    (entry.row.stream, json_list(entry.row.ids)),
-                )
         if due:
-            journal.set_fact("pruned", through)
-            journal.sql(
-                "DELETE FROM records WHERE seq > ? AND seq <= ? "
-                "AND (type = 'prediction' OR payload IS NULL)",
-                (pruned, through),
-            )
-            self._spared_bytes += self._payload_through(through, after=pruned)
-        if journal.sql("DELETE FROM records WHERE seq <= ?", (min(through, self.learnt),)).rowcount:
-            self._spared_bytes = self._payload_through(through)
-        if excess > 0:
-            horizon = max(horizon, due[-1].time if due else time.time())
-        batches = journal.sql(
-            "DELETE FROM batches WHERE rowid < (SELECT min(rowid) FROM batches) + ? AND time <= ?",
-            (_STEP_RECORDS if due or excess > 0 else _STEP_ROWS, horizon),
-        ).rowcount
-        return len(due) == _STEP_ROWS or through - pruned >= _STEP_RECORDS or batches >= _STEP_ROWS
+            self._delete_records(pruned, due)
+        self._delete_learnt_lessons(through)
+        receipts = self._delete_receipts(through, for_room=excess > 0 and not due)
+        return len(due) == _STEP_ROWS or max(through - pruned, receipts) >= _STEP_RECORDS
+
+    def _delete_records(self, pruned: int, due: list[Entry]) -> None:
+        """All but the rows that carry a lesson."""
+        journal, through = self._journal, due[-1].last
+        journal.database.executemany(
+            "DELETE FROM windows WHERE stream = ? AND id IN (SELECT value FROM json_each(?))",
+            [(e.row.stream, json_list(e.row.ids)) for e in due if isinstance(e.row, Predictions)],
+        )
+        journal.sql(
+            "DELETE FROM records WHERE seq > ? AND seq <= ? "
+            "AND (type = 'prediction' OR payload IS NULL)",
+            (pruned, through),
+        )
+        journal.set_fact("pruned", through)
+        self._spared_bytes += self._payload_through(through, after=pruned)
+
+    def _delete_learnt_lessons(self, pruned: int) -> None:
+        query = "DELETE FROM records WHERE seq <= ?"
+        if self._journal.sql(query, (min(pruned, self.learnt),)).rowcount:
+            self._spared_bytes = self._payload_through(pruned)
+
+    def _delete_receipts(self, pruned: int, for_room: bool) -> int:
+        """Those from before a pruned record, then by age or for room those that follow it."""
+        sql, horizon = self._journal.sql, math.inf if for_room else self.horizon()
+        is_due = "(seq < ?1 OR (seq = ?1 AND time <= ?2))"
+        oldest = "(SELECT min(rowid) FROM receipts)"
+        if not sql(
+            f"SELECT 1 FROM receipts WHERE rowid = {oldest} AND {is_due}", (pruned, horizon)
+        ).fetchone():
+            return 0
+        query = f"DELETE FROM receipts WHERE rowid < {oldest} + ?3 AND {is_due}"
+        return sql(query, (pruned, horizon, _STEP_RECORDS)).rowcount
 
     def _due(self, pruned: int, excess: float, horizon: float) -> list[Entry]:
         due = []

@@ -74,6 +74,10 @@ class Store:
         names = (path.stem for path in self._models.glob("*.arrow"))
         return sorted(int(name) for name in names if name.isascii() and name.isdigit())
 
+    def written(self, version: int) -> tuple[int, int]:
+        """Orders versions by when they last served."""
+        return self._path(version).stat().st_mtime_ns, version
+
     def read_model(self, version: int) -> Model:
         """A damaged file is set aside, and raises ModelFileError."""
         if version not in self.versions():
@@ -94,7 +98,7 @@ class Store:
         files = {version: self._path(version).stat() for version in self.versions()}
         excess = sum(file.st_size for file in files.values()) - self._bytes
         horizon = time.time() - self._seconds
-        for version, file in sorted(files.items(), key=lambda item: item[1].st_mtime_ns):
+        for version, file in sorted(files.items(), key=lambda item: self.written(item[0])):
             if version != serving and (excess > 0 or file.st_mtime < horizon):
                 self._path(version).unlink()
                 excess -= file.st_size

@@ -153,11 +153,12 @@ class Study:
         self._retired += self.learner.take_retired()
 
     def _check_store(self) -> None:
-        """Report damaged model files from the newest down to the first good one.
+        """Report damaged model files, from the one that served last back to a good one.
 
         That one goes into service if the checkpoint has no model.
         """
-        for version in reversed(self.store.versions()):
+        versions = self.store.versions()
+        for version in sorted(versions, key=self.store.written, reverse=True):
             try:
                 model = self.store.read_model(version)
             except ModelFileError as error:
@@ -165,9 +166,14 @@ class Study:
                 self._new_events.append(Event("model_damaged", reason, version=version))
                 continue
             if self.version is None:
-                self.learner.rollback(model)
-                self.learner.unpin()
+                self._resume_from(model, max(versions))
             return
+
+    def _resume_from(self, model: Model, last_version: int) -> None:
+        self.learner.succession.install(model, "it was restored from the store")
+        self.learner.ledger.last_version = last_version
+        reason = f"version {model.version} is taken from the store; any pin on it has been lost"
+        self._new_events.append(Event("imported", reason, version=model.version))
 
     def _outcome(self, lesson: Lesson) -> Outcome:
         return Outcome(

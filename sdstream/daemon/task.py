@@ -12,6 +12,8 @@ from sdstream.text import suggestion
 from sdstream.windowing import Windowing
 from sdstream.wire.replies import refusal
 
+_FEW_CHANNELS = 16
+
 
 class Task:
     """What the settings leave open, the first model or the first window and labels settle."""
@@ -25,7 +27,7 @@ class Task:
         if settings.channels and self.channels != len(settings.channels):
             raise InputError(
                 f"the settings name {len(settings.channels)} channels, and the state folder "
-                f"holds windows of {self.channels}; one daemon serves one set of channels"
+                f"holds windows of {self.channels}; other channels need a new --state"
             )
 
     def reload(self) -> None:
@@ -63,12 +65,20 @@ class Task:
             window, hop = self.model.window, hop or self.model.hop
         return None if window is None else Windowing(window, hop or window, settings.gap_factor)
 
-    def check_channels(self, channels: int) -> None:
-        if self.channels not in (None, channels):
+    def check_channels(self, channels: int, length: int | None = None) -> None:
+        """With the `length` of a client's values, also catch a first window that is transposed."""
+        if self.channels is None:
+            if length is not None and channels > max(_FEW_CHANNELS, 4 * length):
+                raise refusal(
+                    "bad_shape",
+                    f"values are channels first, and {channels} channels of {length} samples look "
+                    "transposed; if they are not, name the channels in the settings",
+                )
+        elif self.channels != channels:
             raise refusal(
                 "bad_shape",
-                f"this daemon serves windows of {self.channels} channels, not {channels}; "
-                "values are channels first",
+                f"the channels number {self.channels} here, not {channels}: values are channels "
+                "first, and the settings, a model or the first window fix them for a state folder",
             )
 
     def settle_channels(self, channels: int) -> None:

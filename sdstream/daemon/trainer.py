@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from sdstream import limits
 from sdstream.daemon import commands, messages, state
 from sdstream.daemon.jobs.base import encode_reply
 from sdstream.daemon.messages import Feed, Message, ModelFacts, Published
@@ -18,7 +19,7 @@ from sdstream.errors import InputError, RequestError
 from sdstream.shapelets import model_file, serving
 from sdstream.shapelets.model import Model, load
 from sdstream.wire.keys import read_key
-from sdstream.wire.replies import Refused, refusal
+from sdstream.wire.replies import Refused, Reply, refusal
 from sdstream.wire.sockets import Line
 
 _FETCH_SECONDS = 0.025  # once it has caught up
@@ -68,7 +69,11 @@ def _seed(settings: Settings, study: Study) -> Model | None:
 
 
 class Trainer:
-    """No sockets: each method yields the messages to send."""
+    """No sockets: each method yields the messages to send.
+
+    It fetches, saves, publishes and reports, each no sooner than its `_at` time allows.
+    A save brings publishing and reporting forward, because they wait for it.
+    """
 
     def __init__(self, study: Study, seed: Model | None) -> None:
         self._study = study
@@ -113,12 +118,14 @@ class Trainer:
             for key in message.keys:
                 self._study.events.pop(key, None)
         elif isinstance(message, messages.Command):
-            frames = self._carry_out(message)
+            reply, file = self._carry_out(message)
             if self._study.events:
                 # First, so that the client finds the daemon as the reply says.
                 yield from self._publish(now)
                 yield self._report(now)
-            yield messages.CommandReply(message.number, frames)
+            for at in range(0, len(file), limits.MAX_FRAME_BYTES):
+                yield messages.CommandReply(message.number, file[at : at + limits.MAX_FRAME_BYTES])
+            yield messages.CommandReply(message.number, reply=encode_reply(reply))
 
     def _take(self, feed: Feed, now: float) -> None:
         if feed.after != self._study.read:
@@ -137,9 +144,11 @@ class Trainer:
             0 if is_behind else _FETCH_SECONDS if feed.rows else _IDLE_FETCH_SECONDS
         )
 
-    def _carry_out(self, command: messages.Command) -> list[bytes]:
+    def _carry_out(self, command: messages.Command) -> tuple[Reply, bytes]:
         try:
             return commands.carry_out(self._study, command)
+        except RequestError as error:
+            refused = error
         except InputError as error:
             refused = refusal("refused", str(error))
         except OSError as error:
@@ -147,7 +156,7 @@ class Trainer:
         except Exception:
             log.exception("a request failed")
             refused = refusal("failed", "the trainer failed; its log has the cause")
-        return [encode_reply(Refused.of(refused))]
+        return Refused.of(refused), b""
 
     def _save(self, now: float) -> None:
         self._save_at = now + _NEWS_SECONDS

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import dataclass
 
 from sdstream import limits
 from sdstream.daemon import messages
@@ -21,6 +22,13 @@ _FEED_BYTES = limits.MIB // 2
 _FEED_ROWS = 2000
 
 
+@dataclass
+class _OpenCommand:
+    route: Route
+    sent_at: float
+    file: bytearray
+
+
 class TrainerLink:
     def __init__(
         self,
@@ -35,7 +43,7 @@ class TrainerLink:
         self._clock = clock
         self._peer: bytes | None = None
         self._heard_at = 0.0
-        self._commands: dict[int, tuple[Route, float]] = {}
+        self._commands: dict[int, _OpenCommand] = {}
         self._number = int(journal.run, 16) << 24
         self._reporter: bytes | None = None
         self.read = 0
@@ -105,10 +113,15 @@ class TrainerLink:
         self._number += 1
         if not self._tell(messages.Command(self._number, request, attached, channels)):
             raise refusal("unavailable", "no trainer is connected")
-        self._commands[self._number] = route, self._clock()
+        self._commands[self._number] = _OpenCommand(route, self._clock(), bytearray())
 
-    def route_of(self, reply: messages.CommandReply) -> Route | None:
-        return self._commands.pop(reply.number, (None, 0))[0]
+    def pass_on(self, message: messages.CommandReply, send: Callable[..., bool]) -> None:
+        if (command := self._commands.get(message.number)) is None:
+            return
+        command.file += message.piece
+        if message.reply is not None:
+            del self._commands[message.number]
+            send(command.route, message.reply, *([bytes(command.file)] if command.file else []))
 
     def check(self) -> list[Route]:
         """Notice a trainer that is gone. Returns the clients that it will not answer."""
@@ -119,10 +132,10 @@ class TrainerLink:
             self._tell(messages.Ping())
         lost = [
             number
-            for number, (_, sent) in self._commands.items()
-            if self._peer is None or now - sent > _COMMAND_SECONDS
+            for number, command in self._commands.items()
+            if self._peer is None or now - command.sent_at > _COMMAND_SECONDS
         ]
-        return [self._commands.pop(number)[0] for number in lost]
+        return [self._commands.pop(number).route for number in lost]
 
     def _tell(self, message: Message) -> bool:
         if self._peer is not None and not self._send(self._peer, message):

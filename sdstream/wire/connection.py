@@ -7,7 +7,6 @@ from typing import Self, TypeVar
 import msgspec
 
 from sdstream import limits
-from sdstream.errors import RequestError
 from sdstream.wire import sockets
 from sdstream.wire.decoding import check_sizes
 from sdstream.wire.keys import read_key
@@ -18,8 +17,10 @@ AnyReply = TypeVar("AnyReply", bound=Reply)
 
 # A second copy of these would be refused or carried out again, so silence is not retried.
 _SENT_ONCE = (DropClass, ImportModel, RenameClass, Retrain)
-_FIRST_PATIENCE = 1.0
-_LONGEST_PATIENCE = 8.0
+# A slow gateway is not sent copies, which would only slow it more. Only a broken connection, or
+# a silence longer than the gateway holds any request, makes the client send again.
+_SILENCE_SECONDS = 50.0
+_CHECK_SECONDS = 0.1
 _LONGEST_PAUSE = 1.0
 
 
@@ -67,36 +68,38 @@ class Connection:
         is_model = isinstance(request, ImportModel)
         check_sizes(frames, limits.MAX_MODEL_BYTES if is_model else limits.MAX_FRAME_BYTES)
         deadline = time.monotonic() + self._timeout
-        patience = self._timeout if isinstance(request, _SENT_ONCE) else _FIRST_PATIENCE
-        pause = 0.02
-        refused = None
-        while (left := deadline - time.monotonic()) > 0:
-            reply = self._attempt(frames, min(patience, left))
-            if reply is None:
-                patience = min(2 * patience, _LONGEST_PATIENCE)
+        is_sent_once = isinstance(request, _SENT_ONCE)
+        pause, refused = 0.02, None
+        while (now := time.monotonic()) < deadline:
+            until = deadline if is_sent_once else min(deadline, now + _SILENCE_SECONDS)
+            if (reply := self._attempt(frames, until, is_sent_once)) is None:
                 continue
             if (problem := _decode_verdict(reply[0]).error) is None:
                 return reply
             refused = refusal(problem.code, problem.message)
-            if not problem.retry:
+            if not problem.retry or (is_sent_once and problem.code == "timeout"):
                 break
-            time.sleep(min(pause, left))
+            time.sleep(min(pause, deadline - now))
             pause = min(2 * pause, _LONGEST_PAUSE)
-        raise refused or RequestError(
+        raise refused or refusal(
+            "timeout",
             f"no answer from {self._address} in {self._timeout:g} s: "
             "is the daemon running, and does it need a key?",
-            "timeout",
-            retry=True,
         )
 
-    def _attempt(self, frames: list[bytes], patience: float) -> list[bytes] | None:
+    def _attempt(self, frames: list[bytes], until: float, is_last: bool) -> list[bytes] | None:
+        if self._line.has_broken:
+            self._reconnect()
         self._calls += 1
         tag = b"%d" % self._calls  # comes back, so that a reply to an interrupted call is known
         self._line.send(tag, b"", *frames)
-        while reply := self._line.receive(patience):
-            if reply[0] == tag:
+        while (left := until - time.monotonic()) > 0 and (is_last or not self._line.has_broken):
+            if (reply := self._line.receive(min(left, _CHECK_SECONDS))) and reply[0] == tag:
                 return reply[2:]
-        # A new socket drops the unsent copy, which could otherwise arrive after later requests.
+        self._reconnect()
+        return None
+
+    def _reconnect(self) -> None:
+        """A new socket drops any unsent copy, which could otherwise arrive after later requests."""
         self._line.close()
         self._line = sockets.Line(self._address, self._key)
-        return None

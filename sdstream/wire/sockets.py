@@ -5,10 +5,12 @@ import itertools
 import math
 import re
 import socket
+import weakref
 from collections.abc import Sequence
 from contextlib import suppress
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from sdstream.errors import InputError, RequestError
 from sdstream.wire.keys import Key
@@ -88,25 +90,28 @@ class Line:
         self.socket.reconnect_ivl = 50
         self.socket.connect_timeout = 3000
         self.socket.tcp_maxrt = 20_000
-        self._refusals: Socket | None = None
+        watched = f"inproc://line-{next(_monitors)}"
+        self.socket.monitor(watched, zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH)
+        self._news = self.socket.context.socket(zmq.PAIR)
+        self._news.rcvhwm = 0  # a full monitor would stop every socket of the process
+        self._news.connect(watched)
+        self._close = weakref.finalize(self, _close_in_order, self.socket, self._news)
+        self._close.atexit = False
+        self.has_broken = False  # whether a connection was lost, as of the last silence
         try:
             if key is not None:
                 self.socket.curve_publickey = key.public.encode()
                 self.socket.curve_secretkey = key.secret.encode()
                 self.socket.curve_serverkey = key.gateway.encode()
-                self._refusals = self.socket.get_monitor_socket(
-                    zmq.EVENT_HANDSHAKE_FAILED_AUTH, f"inproc://refusals-{next(_monitors)}"
-                )
             self.socket.connect(reachable(address))
         except zmq.ZMQError as error:
             self.close()
             raise InputError(f"cannot connect to {address}: {error}") from None
 
     def close(self, linger_seconds: float = 0) -> None:
-        if self._refusals is not None and not self.socket.closed:
-            self.socket.disable_monitor()
-            self._refusals.close(linger=0)
-        self.socket.close(int(1000 * linger_seconds))
+        if self._close.alive:
+            self.socket.linger = int(1000 * linger_seconds)
+        self._close()
 
     def send(self, *frames: bytes) -> None:
         """Drops the message if the gateway has long been away. Its sender says it again."""
@@ -117,9 +122,19 @@ class Line:
         """The next message, or None after `wait` seconds."""
         if self.socket.poll(math.ceil(1000 * wait)):
             return [frame.bytes for frame in receive(self.socket) or ()] or None
-        if self._refusals is not None and self._refusals.poll(0):
-            raise RequestError(f"{self._address} does not admit this key", "forbidden")
+        while self._news.poll(0):
+            self.has_broken = True
+            if recv_monitor_message(self._news)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                raise RequestError(f"{self._address} does not admit this key", "forbidden")
         return None
+
+
+def _close_in_order(watched: Socket, news: Socket) -> None:
+    """News that nobody can receive would block ZeroMQ's thread, so the monitor stops first."""
+    if not watched.closed:
+        watched.monitor(None, 0)
+    news.close(linger=0)
+    watched.close()
 
 
 def send(target: Socket, frames: Sequence[bytes]) -> None:

@@ -1,10 +1,14 @@
 """A person steers the daemon with its commands."""
 
+import io
 import json
 
+import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import sdstream
+from sdstream import limits
 from sdstream.simulation import machine_windows
 from tests.daemons import await_trainer, teach, wait_until
 from tests.daemons import sdstream as run
@@ -57,7 +61,7 @@ def test_retrain_roll_back_export_and_import(daemon, tmp_path, method):
     sdstream.fit(X[:, 0], y, size=16).save(tmp_path / "narrow.arrow")
     refused = run("import-model", tmp_path / "narrow.arrow", "--connect", daemon.address)
     assert refused.returncode == 1
-    assert refused.stderr == "error: the model takes 1 channels, and this daemon serves 2\n"
+    assert refused.stderr == "error: the model's channels number 1, and this daemon's 2\n"
 
 
 def test_the_last_class_cannot_be_dropped(daemon):
@@ -89,11 +93,31 @@ def test_a_silent_stream_is_reported_and_so_is_its_return(daemon):
 def test_declared_channels_and_classes_are_enforced(daemon):
     daemon.start("gateway", channels="a,b", classes="good,bad")
     client = daemon.client()
-    with pytest.raises(ValueError, match="2 channels, not 1"):
+    with pytest.raises(ValueError, match="number 2 here, not 1"):
         client.classify(X[0, 0])
     with pytest.raises(ValueError, match="did you mean 'good'"):
         client.classify(X[0], label="god")
     assert client.status().last == 0
+
+
+def test_a_transposed_first_window_does_not_fix_the_channels(daemon):
+    daemon.start("gateway")
+    client = daemon.client()
+    with pytest.raises(ValueError, match="transposed"):
+        client.classify(np.zeros((128, 3)))
+    client.classify(X[0])
+    assert client.status().channels == 2
+
+
+def test_an_export_may_be_larger_than_any_frame_that_the_gateway_takes(daemon):
+    daemon.serve()
+    client, rng = daemon.client(), np.random.default_rng(0)
+    for _ in range(5):
+        client.classify_many(rng.normal(size=(19, 1, 100_000)), labels=["only"] * 19)
+    await_trainer(client)
+    exported = client.export_windows()
+    assert len(exported) > limits.MAX_MODEL_BYTES + limits.MIB
+    assert pq.read_metadata(io.BytesIO(exported)).num_rows == 95
 
 
 def test_logs_are_one_line_for_each_event_and_json_on_request(daemon):

@@ -250,7 +250,7 @@ FRAMED = {"op": "classify", "shape": [2, 8], "dtype": "float32"}
         (WINDOW | {"stream": "s" * 257}, [], "too_large", "stream"),
         (WINDOW | {"id": "a\0b"}, [], "bad_request", "NUL"),
         (WINDOW | {"ids": ["a", "b", "c"]}, [], "bad_shape", "3 ids for 2 windows"),
-        (WINDOW | {"values": [1, 2, 3, 4]}, [], "bad_shape", "2 channels, not 1"),
+        (WINDOW | {"values": [1, 2, 3, 4]}, [], "bad_shape", "number 2 here, not 1"),
         (WINDOW | {"values": [[1, 2, 3], [1, 2]]}, [], "bad_shape", "one length"),
         (WINDOW | {"values": [["1", 2, 3]]}, [], "bad_values", "str"),
         (WINDOW | {"values": [[None] * 9] * 2}, [], "bad_values", "misses"),

@@ -46,6 +46,18 @@ def test_a_step_forwards_of_the_wall_clock_prunes_nothing(tmp_path, monkeypatch)
     assert journal.pruned == 0
 
 
+def test_a_receipt_dated_in_the_future_does_not_hold_up_those_after_it(tmp_path):
+    journal = Journal(tmp_path / "journal")
+    with journal.transaction():
+        for n in range(5000):
+            written = time.time() + (0 if n else 365 * DAY)
+            journal.sql(
+                "INSERT INTO receipts VALUES ('s', ?, 0, ?, '', ?)", (n, written, bytes(500))
+            )
+    prune(journal, Retention(journal, Settings(journal_megabytes=1)))
+    assert journal.size < 1e6
+
+
 def test_unread_labels_crowd_the_journal_until_the_trainer_has_saved_them(tmp_path):
     journal = Journal(tmp_path / "journal")
     retention = Retention(journal, Settings(journal_megabytes=1))

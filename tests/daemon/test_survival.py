@@ -8,6 +8,7 @@ import sqlite3
 import stat
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -149,6 +150,46 @@ def test_a_full_disk_is_refused_as_retryable_until_there_is_room(daemon):
         (3, "w"),
         (4, "w"),
     ]
+
+
+def test_control_that_a_full_disk_refuses_changes_nothing(daemon, model_path):
+    daemon.serve(model=model_path)
+    trainer, client = daemon.pids()["trainer"], daemon.client()
+    room = resource.prlimit(trainer, resource.RLIMIT_FSIZE)
+    resource.prlimit(trainer, resource.RLIMIT_FSIZE, (1, room[1]))
+    with bare_socket(daemon.address) as socket:
+        for request in [{"op": "import_model"}, model_path.read_bytes()], [{"op": "pin"}]:
+            assert ask(socket, *request)["error"]["code"] == "disk_full"
+    resource.prlimit(trainer, resource.RLIMIT_FSIZE, room)
+    assert [version.version for version in client.models()] == [1]
+    assert not client.metrics().learner.pinned
+
+
+def test_without_its_checkpoint_or_its_journal_the_daemon_serves_what_it_served_last(daemon):
+    supervisor = daemon.serve()
+    client = daemon.client()
+    teach(client)
+    client.rollback(1)
+    supervisor.terminate()
+    supervisor.wait()
+    for name in "trainer.checkpoint", "journal.sqlite":
+        (daemon.state / name).unlink()
+    daemon.start()
+    assert client.classify(X[0]).model == 1
+
+
+def test_a_consumer_that_never_reads_does_not_fill_the_gateways_memory(daemon):
+    gateway, client = daemon.start("gateway"), daemon.client()
+    client.classify_many(np.zeros((10_000, 3)))
+    with zmq.Context.instance().socket(zmq.DEALER) as dealer:
+        dealer.linger, dealer.rcvhwm = 0, 1
+        dealer.connect(daemon.address)
+        for _ in range(200):  # 350 MB of replies
+            dealer.send(b'{"op": "read", "limit": 10000}')
+        dealer.send(b'{"op": "classify", "values": [1, 2, 3]}')
+        wait_until(lambda: client.status().last > 10_000)
+    status = Path(f"/proc/{gateway.pid}/status").read_text()
+    assert int(status.split("VmHWM:")[1].split()[0]) < 250_000
 
 
 def test_damaged_trainer_files_leave_the_last_good_model_serving(daemon):

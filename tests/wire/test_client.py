@@ -2,11 +2,13 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 import zmq
 
 from sdstream import Client, InputError, RequestError
+from tests.daemons import unused_port, wait_until
 
 ANSWER = {"ok": True, "results": [{"id": "w", "label": "a", "confidence": 1.0, "model": 1}]}
 
@@ -16,15 +18,13 @@ def refusal(code, retry):
 
 
 def call_with(script, call):
-    """Answer each request with the script's next reply, or with silence for None."""
-    received = []
-    with (
-        zmq.Context() as context,
-        context.socket(zmq.ROUTER) as router,
-        ThreadPoolExecutor(1) as thread,
-    ):
-        router.linger, router.rcvtimeo = 0, 60_000
-        with Client(f"tcp://127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}") as client:
+    """Answer each request with the script's next reply, or for None by dropping the connection."""
+    received, address = [], f"tcp://127.0.0.1:{unused_port()}"
+    with zmq.Context() as context, ThreadPoolExecutor(1) as thread:
+        context.linger = 0
+        router = context.socket(zmq.ROUTER)
+        router.bind(address)
+        with Client(address) as client:
             result = thread.submit(call, client)
             while not result.done():
                 if router.poll(20):
@@ -32,10 +32,20 @@ def call_with(script, call):
                     received.append(frames[3:])
                     if reply := script[min(len(received), len(script)) - 1]:
                         router.send_multipart([*frames[:3], json.dumps(reply).encode()])
-            return result.result(), received
+                    else:
+                        router.close()
+                        router = context.socket(zmq.ROUTER)
+                        wait_until(lambda router=router: binds(router, address))
+        router.close()
+    return result.result(), received
 
 
-def test_silence_and_busy_are_retried_with_the_same_id():
+def binds(router, address):
+    with suppress(zmq.ZMQError):  # the closed socket lets go of the port a moment later
+        return router.bind(address)
+
+
+def test_a_broken_connection_and_busy_are_retried_with_the_same_id():
     result, received = call_with(
         [None, refusal("busy", True), ANSWER], lambda c: c.classify([1, 2, 3])
     )
@@ -43,6 +53,21 @@ def test_silence_and_busy_are_retried_with_the_same_id():
     assert len(received) >= 3
     assert all(frames == received[0] for frames in received)
     assert json.loads(received[0][0])["id"]
+
+
+def test_a_request_without_an_id_is_not_repeated_when_its_outcome_is_unknown():
+    with pytest.raises(RequestError) as caught:
+        call_with([refusal("timeout", True), {"ok": True, "model": 1}], lambda c: c.retrain())
+    assert caught.value.code == "timeout"
+
+
+def test_a_slow_gateway_is_not_sent_copies():
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
+        address = f"tcp://127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}"
+        with Client(address, timeout=2.5) as client, pytest.raises(RequestError, match="no answer"):
+            client.classify([1, 2, 3])
+        router.recv_multipart()
+        assert not router.poll(0)
 
 
 def test_a_refusal_of_the_request_itself_is_a_value_error_with_its_code():

@@ -96,8 +96,8 @@ class Job:
             first += count
         return appended
 
-    def _check_sender(self, channels: int) -> None:
-        self.books.task.check_channels(channels)
+    def _check_sender(self, values: Array) -> None:
+        self.books.task.check_channels(*values.shape[-2:])
         self.books.streams.check_room(self.stream)
 
 

@@ -37,20 +37,19 @@ class ClassifyJob(Job):
             raise refusal("bad_shape", "the windows of a batch must have the same channels")
 
     def start(self) -> Sequence[Array]:
-        self._check_sender(self._runs[0].shape[1])
+        self._check_sender(self._runs[0])
         return self._runs
 
     def commit(self) -> bytes:
         journal, task = self.books.journal, self.books.task
-        channels = self._runs[0].shape[1]
-        self._check_sender(channels)
+        self._check_sender(self._runs[0])
         if self.has_labels:
             task.check_labels(self._labels)
         stored = journal.windows(self.stream, self._ids) if self._ids else {}
         repeats = self._find_repeats(self._ids, stored) if self._ids else []
         ids = self._ids or self._new_ids(self.count)
 
-        task.settle_channels(channels)
+        task.settle_channels(self._runs[0].shape[1])
         self.books.streams.hear(self.stream)
         appended = self._append(ids, self._times, self._times, repeats)
         if self.has_labels:

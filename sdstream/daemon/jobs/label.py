@@ -18,11 +18,8 @@ class LabelJob(Job):
     def __init__(self, books: Books, request: requests.SetLabel) -> None:
         super().__init__(books, request.stream)
         self._request = request
-        in_range = request.start is not None and request.end is not None
-        has_bound = request.start is not None or request.end is not None
-        if (request.id is not None) + (
-            request.ids is not None
-        ) + has_bound != 1 or has_bound != in_range:
+        given = [f for f in ("id", "ids", "start", "end") if getattr(request, f) is not None]
+        if given not in (["id"], ["ids"], ["start", "end"]):
             raise refusal("bad_request", "name the windows by id, by ids, or by start and end")
         if (request.label is msgspec.UNSET) == (request.labels is None):
             raise refusal("bad_request", "give either label (null withdraws it) or labels")

@@ -43,9 +43,10 @@ class SamplesJob(Job):
         self._first_reply: bytes | None = None
 
     def start(self) -> Sequence[Array]:
-        self._check_sender(len(self._values))
+        self._check_sender(self._values)
         if known := self.books.journal.sql(
-            "SELECT digest, reply FROM batches WHERE stream = ? AND id = ?", (self.stream, self._id)
+            "SELECT digest, reply FROM receipts WHERE stream = ? AND id = ?",
+            (self.stream, self._id),
         ).fetchone():
             if known[0] != self._digest:
                 raise id_conflict(self.stream, str(self._id))
@@ -70,7 +71,7 @@ class SamplesJob(Job):
         if self._first_reply is not None:
             return self._first_reply
         journal = self.books.journal
-        self._check_sender(len(self._values))
+        self._check_sender(self._values)
         self.books.task.settle_channels(len(self._values))
         self.books.streams.hear(self.stream)
         starts, ends = (
@@ -85,8 +86,8 @@ class SamplesJob(Job):
         self._save_remainder(self._cut.remainder)
         if self._id is not None:
             journal.sql(
-                "INSERT INTO batches VALUES (?, ?, ?, ?, ?)",
-                (self.stream, self._id, time.time(), self._digest, reply),
+                "INSERT INTO receipts VALUES (?, ?, ?, ?, ?, ?)",
+                (self.stream, self._id, journal.last, time.time(), self._digest, reply),
             )
         return reply
 
