@@ -29,7 +29,7 @@ from sdstream.wire.keys import ALLOWED
 
 PINNED = Path(__file__).with_name("surface.txt")
 MODEL = """predict predict_proba transform explain save classes shapelets method channels
-channel_names window hop version revision"""
+channel_names window hop version revision settings counts"""
 ESTIMATOR = "__init__ fit predict predict_proba transform learn_one predict_proba_one transform_one"
 
 
