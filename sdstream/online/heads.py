@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.kernels import refreshing
-from sdstream.kernels.refreshing import CODE
+from sdstream.kernels.refreshing import ARRIVAL, CODE, INTERCEPT_GAIN, REACH
 from sdstream.kernels.scoring import STRIDE, answer_linear
 from sdstream.online.calibration import Calibration
 from sdstream.shapelets.linear import LinearHead
@@ -18,6 +18,8 @@ from sdstream.shapelets.windows import Floats, Integers, aligned
 
 CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
 SUMMARY_SHARE = 0.3  # of a step; the rest goes to the shapelets' features
+STRESS_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
+LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none takes over
 PENALTY = 0.15  # on a new window's share
 REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
@@ -43,7 +45,7 @@ class RefreshedLinear:
     no system is ever solved, and a window that leaves the buffer takes its share with it.
     """
 
-    SAVED = ("based", "rows", "intercept", "shares", "latest", "high")
+    SAVED = ("based", "rows", "intercept", "gains", "facts", "shares", "latest", "high")
 
     def __init__(
         self, start: LinearHead, shapelet_features: int, capacity: int, inherit: bool
@@ -63,23 +65,23 @@ class RefreshedLinear:
         sharpness = 1 / start.temperature if inherit else FIRST_SHARPNESS
         self.calibration = Calibration(classes, sharpness, leans=True)
 
-        self._gains = aligned(np.zeros(padded, np.float32))
-        self._gains[:shapelet_features] = (1 - SUMMARY_SHARE) / shapelet_features
-        self._gains[shapelet_features:width] = SUMMARY_SHARE / (width - shapelet_features)
+        self.gains = aligned(np.zeros(padded, np.float32))
+        self._parts = slice(shapelet_features), slice(shapelet_features, width)
+        self._share_out(np.ones(padded))
         self._z = aligned(np.zeros((capacity, padded), np.float32))
-        self._facts = np.full((capacity, 3), -1.0)
+        self.facts = np.full((capacity, 3), -1.0)
         self._scratch = np.zeros(padded, np.float32)
 
     def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
         """Hold a window, without learning from it yet."""
-        reach = refreshing.standardise(features, self.rows, self._gains, self._clip, self._z[slot])
-        self._facts[slot] = code, reach, arrival
+        reach = refreshing.standardise(features, self.rows, self.gains, self._clip, self._z[slot])
+        self.facts[slot] = code, reach, arrival
         self.latest[arrival % RECENT] = slot
         self.high = max(self.high, slot + 1)
 
     def forget(self, slot: int) -> None:
         self._descend(np.array([slot]), 0, 0, _INFINITE)
-        self._facts[slot, CODE] = -1
+        self.facts[slot, CODE] = -1
 
     def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
         """A step on the window in `slot`, then on some others."""
@@ -87,6 +89,18 @@ class RefreshedLinear:
         slots = np.empty(1 + len(draws), np.int64)
         refreshing.choose(draws, slot, self.high, self.latest, RECENT_REPLAYS, slots)
         self._descend(slots, 1, clock, self._penalties(clock))
+
+    def stress(self) -> None:
+        """Before any learning: give larger steps to the features that tell the classes apart."""
+        held = np.flatnonzero(self.facts[:, CODE] >= 0)
+        latest = held[np.argsort(self.facts[held, ARRIVAL])[-STRESS_WINDOWS:]]
+        if not len(latest):
+            return
+        z, codes = self._z[latest], self.facts[latest, CODE]
+        within = sum(z[codes == c].var(axis=0) * np.mean(codes == c) for c in np.unique(codes))
+        self._share_out(1 / ((within + 1e-6) / (z.var(axis=0) + 1e-6) + LEAST_WITHIN))
+        z = self._z[: self.high]
+        self.facts[: self.high, REACH] = np.einsum("ij,ij,j->i", z, z, self.gains) + INTERCEPT_GAIN
 
     def settle(self, clock: int, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""
@@ -98,7 +112,7 @@ class RefreshedLinear:
         self.rows = aligned(np.vstack([self.rows[:2], mapping.T @ self.rows[2:]]))
         self.intercept = (self.intercept + 1) @ mapping - 1
         self.shares = self.shares @ mapping
-        self._facts[:, CODE] = _regrouped(self._facts[:, CODE].astype(np.int64), mapping)
+        self.facts[:, CODE] = _regrouped(self.facts[:, CODE].astype(np.int64), mapping)
         self.based = self.based @ mapping > 0
         self.calibration.regroup(mapping)
 
@@ -125,6 +139,10 @@ class RefreshedLinear:
         temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
+    def _share_out(self, worth: NDArray[np.floating]) -> None:
+        for part, share in zip(self._parts, (1 - SUMMARY_SHARE, SUMMARY_SHARE), strict=True):
+            self.gains[part] = share * worth[part] / worth[part].sum()
+
     def _penalties(self, clock: int) -> NDArray[np.float64]:
         if not self._inherit:
             return _USUAL
@@ -133,7 +151,7 @@ class RefreshedLinear:
     def _descend(
         self, slots: Integers, thorough: int, clock: int, penalties: NDArray[np.float64]
     ) -> None:
-        held, fitted = (self._z, self._facts, self._gains), (self.shares, self.rows, self.intercept)
+        held, fitted = (self._z, self.facts, self.gains), (self.shares, self.rows, self.intercept)
         refreshing.descend(slots, thorough, clock, penalties, *held, *fitted)
 
 
@@ -160,6 +178,9 @@ class RefreshedNeighbours:
 
     def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
         """A window counts as soon as it is held."""
+
+    def stress(self) -> None:
+        """All features count alike."""
 
     def settle(self, clock: int, random: np.random.Generator) -> None:
         """There is nothing to fit."""

@@ -58,6 +58,7 @@ class Version:
         self._hold_buffer()
         if not self.imported:
             self._drop_unused_classes()
+            self.head.stress()
             self.head.settle(self._buffer.clock, self._random)
             self._model = replace(self.origin, head=self.head.frozen(), classes=tuple(self.classes))
 
