@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdstream.labels import Label
+from sdstream.labels import Label, label_text
 from sdstream.windowing import Floats
 
 DEFAULT_STREAM = "default"
@@ -58,6 +58,10 @@ class Recording:
 
     def __iter__(self) -> Iterator[WindowBatch]:
         return self.batches
+
+
+def stream_text(name: Label | None) -> str:
+    return DEFAULT_STREAM if name is None else label_text(name)
 
 
 def stacked(windows: list[Floats]) -> Floats | list[Floats]:

@@ -11,7 +11,7 @@ from sdstream.formats.cells.naming import Codes
 from sdstream.windowing import Floats, Remainder, Windowing, cut
 
 _BATCH_VALUES = 1 << 21  # bounds the memory that one step's samples, and its windows, take
-_ROWS_PER_STREAM = 2_048  # gathered before cutting, since each stream costs a call
+_ROWS_PER_STREAM = 16_384  # gathered before cutting, since each stream costs a call
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,19 @@ class Cutter:
     def windows(self, pieces: Iterator[Samples]) -> Iterator[Windows]:
         """The windows in the order in which their last samples come."""
         for samples in _gathered(pieces):
-            step = max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1) * self.rule.hop
-            for start in range(0, len(samples), step):
-                windows = self._cut(samples[start : start + step])
+            for part in self._parts(samples):
+                windows = self._cut(part)
                 if len(windows.starts):
                     yield windows
 
+    def _parts(self, samples: Samples) -> Iterator[Samples]:
+        """Parts whose windows take little memory, even where a small hop makes them overlap."""
+        windows = max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1)
+        rows = windows * self.rule.hop
+        return (samples[start : start + rows] for start in range(0, len(samples), rows))
+
     def _cut(self, samples: Samples) -> Windows:
+        """Sort the rows by stream, cut each stream alone, and put the windows back in order."""
         self.samples += len(samples)
         if (samples.streams == samples.streams[0]).all():
             return self._cut_stream(samples)[0]
@@ -120,7 +126,9 @@ def _gathered(pieces: Iterator[Samples]) -> Iterator[Samples]:
         held.append(piece)
         rows += len(piece)
         streams = int(piece.streams.max() - piece.streams.min()) + 1
-        if rows >= min(_ROWS_PER_STREAM * streams, _BATCH_VALUES // len(piece.values)):
+        # Well short of a part, since a small rest would cost another call for every stream.
+        most = 3 * _BATCH_VALUES // (4 * len(piece.values))
+        if rows >= min(_ROWS_PER_STREAM * streams, most):
             yield _joined(held)
             held, rows = [], 0
     if held:

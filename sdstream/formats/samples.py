@@ -9,16 +9,15 @@ import pyarrow.compute as pc
 
 from sdstream import limits
 from sdstream.errors import InputError
-from sdstream.formats.batch import DEFAULT_STREAM, Recording, WindowBatch
+from sdstream.formats.batch import Recording, WindowBatch, stream_text
 from sdstream.formats.cells.naming import Codes, Labels, Names
 from sdstream.formats.cells.numerals import to_floats
 from sdstream.formats.columns.profile import Profile
 from sdstream.formats.columns.roles import Roles, check_one_stream
 from sdstream.formats.columns.times import time_reader
-from sdstream.formats.cutting import Cutter, Samples
+from sdstream.formats.cutting import Cutter, Samples, Windows
 from sdstream.formats.request import Request
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
-from sdstream.labels import label_text
 from sdstream.windowing import Windowing, too_sparse
 
 
@@ -96,17 +95,7 @@ class _SampleReader:
         cutter = Cutter(rule)
         total = sparse = 0
         for windows in cutter.windows(self._samples()):
-            codes = windows.streams.tolist()
-            names = {code: self.streams.names[code] for code in set(codes)}
-            texts = {c: DEFAULT_STREAM if n is None else label_text(n) for c, n in names.items()}
-            batch = WindowBatch(
-                windows.values,
-                [self.labels.names[code] for code in windows.labels.tolist()],
-                [texts[code] for code in codes],
-                windows.starts,
-                windows.ends,
-                timed=self.time is not None,
-            )
+            batch = self._named(windows)
             total += len(batch)
             if self.missing and (unusable := too_sparse(windows.values)).any():
                 sparse += int(unusable.sum())
@@ -114,6 +103,19 @@ class _SampleReader:
             if len(batch):
                 yield batch
         self._sum_up(cutter, total, sparse)
+
+    def _named(self, windows: Windows) -> WindowBatch:
+        """With names in place of the codes of labels and streams."""
+        codes = windows.streams.tolist()
+        streams = {code: stream_text(self.streams.names[code]) for code in set(codes)}
+        return WindowBatch(
+            windows.values,
+            [self.labels.names[code] for code in windows.labels.tolist()],
+            [streams[code] for code in codes],
+            windows.starts,
+            windows.ends,
+            timed=self.time is not None,
+        )
 
     def _sum_up(self, cutter: Cutter, total: int, sparse: int) -> None:
         if self.missing:
@@ -126,7 +128,7 @@ class _SampleReader:
         if sparse:
             self.note(f"windows left out because over half of their values are missing: {sparse:,}")
         if not total:
-            cause = "; are the rows in order, oldest first?" if cutter.gaps else ""
+            cause = "; put the rows oldest first, or give --time-column none" if cutter.gaps else ""
             raise InputError(
                 f"its {cutter.samples:,} samples give no window: no stream has "
                 f"{cutter.rule.window:,} in a row without a gap{cause}"

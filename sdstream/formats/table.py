@@ -63,12 +63,12 @@ class Table:
             raise InputError(f"{piece.place(error.row)}, column {title}: {error}") from None
 
 
-def counted(noun: str, first: int) -> Callable[[int], str]:
+def numbered_places(noun: str, first: int) -> Callable[[int], str]:
     """The places of rows that are numbered on from `first`."""
     return lambda row: f"{noun} {first + row}"
 
 
-def listed(lines: list[int]) -> Callable[[int], str]:
+def line_places(lines: list[int]) -> Callable[[int], str]:
     """The places of rows that start on these lines."""
     return lambda row: f"line {lines[row]}"
 

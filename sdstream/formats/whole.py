@@ -9,13 +9,13 @@ import pyarrow as pa
 
 from sdstream import limits
 from sdstream.errors import InputError
-from sdstream.formats.batch import DEFAULT_STREAM, Recording, WindowBatch, stacked
+from sdstream.formats.batch import Recording, WindowBatch, stacked, stream_text
 from sdstream.formats.cells.naming import Labels, Names
 from sdstream.formats.cells.numerals import to_floats
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.request import Request
 from sdstream.formats.table import CellError, summary
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label
 from sdstream.windowing import Floats, too_sparse
 
 _BATCH_VALUES = 1 << 19
@@ -79,10 +79,9 @@ def _batches(entries: Iterator[Entry], labelled: bool, request: Request) -> Iter
     for entry, values in _checked(entries, request):
         try:
             label = labels.names[labels.code(entry.label)] if labelled else None
-            name = streams.names[streams.code(entry.stream)]
+            stream = stream_text(streams.names[streams.code(entry.stream)])
         except InputError as error:
             raise InputError(f"{entry.place}: {error}") from None
-        stream = DEFAULT_STREAM if name is None else label_text(name)
         start = ends.get(stream, 0)
         ends[stream] = start + values.shape[1]
         total += 1

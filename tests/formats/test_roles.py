@@ -214,3 +214,9 @@ def test_the_id_of_anything_is_the_stream_unless_a_usual_name_is_there(read):
 def test_true_and_false_can_be_asked_for_as_a_channel(read):
     found = read(table(x=X, valve=Y > 0), window=COUNT, channels="x,valve")
     np.testing.assert_array_equal(found.windows[0], [X, Y > 0])
+
+
+def test_a_vaguely_named_last_column_that_takes_turns_is_not_taken_for_the_label(read):
+    with pytest.raises(InputError, match="--stream-column type"):
+        read(table(time=ROWS // 2, x=X, type=["accel", "gyro"] * (COUNT // 2)), window=10)
+    assert read(window=30, stream_column="type").streams == ["accel", "gyro"]

@@ -29,6 +29,8 @@ class Names:
         self._noun, self._limit = noun, limit
 
     def code(self, cell: object) -> int:
+        if isinstance(cell, str) and cell in self._codes:
+            return self._codes[cell]
         if isinstance(cell, bytes):
             cell = cell.decode(errors="replace")
         if cell is None or cell != cell:

@@ -16,6 +16,7 @@ from sdstream.formats.columns.likeness import (
     stream_columns,
 )
 from sdstream.formats.columns.profile import Kind, Profile, profiles
+from sdstream.formats.columns.vocabulary import LabelRank
 from sdstream.formats.request import Request
 from sdstream.formats.table import Table
 
@@ -82,8 +83,10 @@ def _without(columns: list[Profile], *parts: list[Profile] | None) -> list[Profi
 def check_one_stream(table: Table, roles: Roles) -> None:
     """Refuse to cut windows across sensors that take turns under a name we do not know."""
     shared_times = bool(roles.time) and roles.time[-1].changing < 0.75
-    unnamed_label = [roles.label] if roles.label and not roles.label.name else []
-    for column in [*roles.left_out, *roles.channels, *unnamed_label]:
+    doubtful = [*roles.left_out, *roles.channels]
+    if roles.label and vocabulary.label_rank(roles.label.name) in (None, LabelRank.POSSIBLE):
+        doubtful.append(roles.label)
+    for column in doubtful:
         if not column.nominal or not 2 <= column.distinct <= len(column.codes) // 4:
             continue
         signs = [column.kind is Kind.TEXT, shared_times, repeats_exactly(column)]

@@ -10,7 +10,15 @@ import pyarrow.parquet as pq
 
 from sdstream.errors import InputError
 from sdstream.formats.limits import check_columns, check_unpacked
-from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Table, counted, distinct_names, plain
+from sdstream.formats.table import (
+    HEAD_ROWS,
+    TEXT,
+    Piece,
+    Table,
+    distinct_names,
+    numbered_places,
+    plain,
+)
 
 _PIECE_CELLS = 1 << 18
 _WINDOWS_IN_A_PIECE = 256
@@ -74,7 +82,9 @@ def _table(kind: str, names: list[str], batches: _Batches) -> Table:
         first = 1
         with _damage(kind):
             for batch in filter(len, batches(wanted)):
-                yield Piece(dict(zip(wanted, batch.columns, strict=True)), counted("row", first))
+                yield Piece(
+                    dict(zip(wanted, batch.columns, strict=True)), numbered_places("row", first)
+                )
                 first += len(batch)
 
     check_columns(len(names))

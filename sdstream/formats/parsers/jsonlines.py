@@ -10,7 +10,7 @@ import pyarrow as pa
 from sdstream.errors import InputError
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import DecimalMark, Note
-from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names, listed
+from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names, line_places
 from sdstream.formats.text.lines import Line, Text
 
 _PIECE_ROWS = 8_192
@@ -43,7 +43,7 @@ def json_table(text: Text, decimal: DecimalMark | None, note: Note) -> Table:
             if any(not row.keys() <= keys.keys() for row in rows):
                 note(f"left out keys that none of the first {HEAD_ROWS:,} lines has")
             columns = {column: _column(rows, names[column]) for column in wanted}
-            yield Piece(columns, listed([number for number, _ in numbered]))
+            yield Piece(columns, line_places([number for number, _ in numbered]))
 
     return Table(distinct_names(names), [_column(head, name) for name in names], pieces, decimal)
 

@@ -14,7 +14,15 @@ import pyarrow.csv
 from sdstream.errors import InputError
 from sdstream.formats.cells.numerals import MISSING, decimal_mark
 from sdstream.formats.options import DecimalMark, Note
-from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, counted, listed
+from sdstream.formats.table import (
+    HEAD_CELLS,
+    HEAD_ROWS,
+    NUMBERS,
+    Piece,
+    Table,
+    line_places,
+    numbered_places,
+)
 from sdstream.formats.text.header import column_names, find_top
 from sdstream.formats.text.lines import Block, Text
 from sdstream.formats.text.splitting import SPACES, Row, find_separator, rows_of
@@ -37,10 +45,10 @@ class Delimited:
     ) -> None:
         self._text, self._note = text, note
         self._separator, self._start = (separator, 1) if separator else _separator(text, decimal)
-        rows = _first_rows(self.rows())
+        rows = _first_rows(self.rows())  # with whether each may be cut short
         top = find_top([row for row, _ in rows])
         self._header = top.header
-        self.head = [row for row, last in rows[top.start :] if not last] or [rows[-1][0]]
+        self.head = [row for row, cut in rows[top.start :] if not cut] or [rows[-1][0]]
         self._start = self.head[0].line
         skipped = [row.line for row, _ in rows[: top.start] if row is not top.header]
         if skipped:
@@ -120,9 +128,9 @@ class Delimited:
         if _may_hold_empty_rows(columns):
             return None
         if parsed.num_rows == block.count:
-            return Piece(columns, counted("line", block.first))
+            return Piece(columns, numbered_places("line", block.first))
         lines = enumerate(block.data.splitlines(), block.first)
-        return Piece(columns, listed([number for number, line in lines if line]))
+        return Piece(columns, line_places([number for number, line in lines if line]))
 
     def _parse_carefully(self, block: Block, wanted: Wanted) -> Piece | None:
         rows = []
@@ -142,7 +150,7 @@ class Delimited:
             else:
                 rows.append(row)
         columns = {column: _column(rows, column) for column in wanted}
-        place = listed([row.line for row in rows])
+        place = line_places([row.line for row in rows])
         return Piece(columns, place, block.unfinished) if rows else None
 
     def _data_rows(self, block: Block) -> Iterator[Row]:

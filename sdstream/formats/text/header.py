@@ -30,6 +30,7 @@ def find_top(rows: list[Row]) -> Top:
     """Tell titles, the header and units from data, by the columns that hold values further down."""
     rows = rows[:_ROWS_SEEN]
     body = _Body(rows[-min(max(len(rows) // 4, 2), 40) :])
+    # Numbers above a header with a usual name belong to a preamble.
     named = (at for at, row in enumerate(rows[:100]) if body.is_headed_by(row, by_name=True))
     anchor = next(named, -1)
     start = next((at for at in range(anchor + 1, len(rows)) if body.has_data(rows[at])), None)
@@ -40,12 +41,20 @@ def find_top(rows: list[Row]) -> Top:
             return Top(rows[at], at + 1)
     headings = [at for at in range(start) if at == anchor or body.is_headed_by(rows[at])]
     if not headings:
-        if _names_one_column(rows[start:]):
+        if _has_numbers_for_names(rows[start:]):
             return Top(rows[start], start + 1)
         while start and body.is_no_title(rows[start - 1]):
             start -= 1
         return Top(None, start)
-    # Names and units stand together, as closely as the rows of data do.
+    header = _best_heading(rows, headings, start, body.width)
+    # Rows that merely miss their values are data, but units are not.
+    while start - 1 > headings[-1] and body.admits(rows[start - 1]):
+        start -= 1
+    return Top(rows[header], start)
+
+
+def _best_heading(rows: list[Row], headings: list[int], start: int, width: int) -> int:
+    """Names and units stand together, as closely as the rows of data do. Which are the names?"""
     spacing = rows[start + 1].line - rows[start].line if start + 1 < len(rows) else 1
     last = headings[-1]
     close = [
@@ -53,11 +62,7 @@ def find_top(rows: list[Row]) -> Top:
         for at in headings
         if last - at < _HEADER_ROWS and rows[last].line - rows[at].line <= spacing * (last - at)
     ]
-    header = max(close, key=lambda at: (rows[at].filled >= body.width, *_merit(rows[at]), at))
-    # Rows that merely miss their values are data, but units are not.
-    while start - 1 > headings[-1] and body.admits(rows[start - 1]):
-        start -= 1
-    return Top(rows[header], start)
+    return max(close, key=lambda at: (rows[at].filled >= width, *_merit(rows[at]), at))
 
 
 def column_names(header: Row, data: list[Row], separator: str) -> list[str]:
@@ -88,7 +93,7 @@ class _Body:
 
     def __init__(self, rows: list[Row]) -> None:
         self.width = min(sorted(row.filled for row in rows)[len(rows) // 2], _COLUMNS_SEEN)
-        self.valued = []
+        self.valued = []  # the columns that mostly hold numbers or times
         for column in range(self.width):
             values, words = _count([row.cells[column] for row in rows if column < len(row.cells)])
             if values >= max(words, 1):
@@ -114,7 +119,7 @@ class _Body:
 
     def is_headed_by(self, row: Row, by_name: bool = False) -> bool:
         cells = row.cells[:_COLUMNS_SEEN]
-        if by_name and not _merit(row)[0]:
+        if by_name and not _has_usual_name(row):
             return False
         if len(cells) < self.width - 1:
             return False
@@ -125,16 +130,23 @@ class _Body:
 
 
 def _count(cells: list[str]) -> tuple[int, int]:
-    present = [cell for cell in cells if cell.lower() not in MISSING]
-    values = sum(map(is_value, present))
-    return values, len(present) - values
+    """How many cells are values, and how many are words."""
+    return sum(map(is_value, cells)), sum(map(_is_word, cells))
+
+
+def _is_word(cell: str) -> bool:
+    return cell.lower() not in MISSING and not is_value(cell)
 
 
 def _merit(row: Row) -> tuple[bool, float, int]:
     """A header has usual names, no units, and many different cells."""
     cells = [cell[:100] for cell in row.cells[:_COLUMNS_SEEN] if cell]
     units = sum(bool(_UNIT.fullmatch(cell)) and not _has_name_and_unit(cell) for cell in cells)
-    return any(map(vocabulary.is_usual, cells)), -units / max(len(cells), 1), len(set(cells))
+    return _has_usual_name(row), -units / max(len(cells), 1), len(set(cells))
+
+
+def _has_usual_name(row: Row) -> bool:
+    return any(map(vocabulary.is_usual, row.cells[:_COLUMNS_SEEN]))
 
 
 def _has_name_and_unit(cell: str) -> bool:
@@ -158,13 +170,13 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
         return False
     if pairs[0] == ("", "0"):  # the index, above its first row
         return _counts_up(numbers, at_least=1)
-    named = any(_count([cell])[1] and is_value(below) for cell, below in pairs)
+    named = any(_is_word(cell) and is_value(below) for cell, below in pairs)
     fractions = not any(below.lstrip("-").isdecimal() for _, below in numbered[1:])
     unlike_data = fractions or (len(numbers) >= _NO_CHANCE and rows[0].cells != rows[1].cells)
     return _counts_up(numbers) and (named or (numbers[0] == "0" and unlike_data))
 
 
-def _names_one_column(rows: list[Row]) -> bool:
+def _has_numbers_for_names(rows: list[Row]) -> bool:
     """Whether the first row is a header such as "time,50,100", which is mostly numbers."""
     names = [cell for cell in rows[0].cells if cell and not cell.isdecimal()]
     below = {cell for row in rows[1:] for cell in row.cells[:_COLUMNS_SEEN]}
