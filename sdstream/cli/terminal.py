@@ -1,10 +1,13 @@
 """What commands print: results to standard output, messages and progress to standard error."""
 
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from sdstream.text import printable
+
+_PROGRESS_LINE_SECONDS = 30.0
 
 
 def note(message: str) -> None:
@@ -28,20 +31,34 @@ def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) 
 
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[float, float | None], None]]:
-    """Yield `report(done, total)`, which moves a bar on a terminal. The total may be None."""
+    """Yield `report(done, total)`, which moves a bar on a terminal, and elsewhere now and then
+    prints a line. The total may be None."""
+    if not sys.stderr.isatty():
+        yield _line_reporter(description)
+        return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    console = Console(stderr=True)
     with Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn("{task.percentage:>3.0f}%", "{task.completed:,.0f}"),
         TimeElapsedColumn(),
-        console=console,
+        console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-        disable=not console.is_terminal,
     ) as bar:
         task = bar.add_task(printable(description), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _line_reporter(description: str) -> Callable[[float, float | None], None]:
+    due = time.monotonic() + _PROGRESS_LINE_SECONDS
+
+    def report(done: float, total: float | None) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _PROGRESS_LINE_SECONDS
+            note(f"{description}: {done / total:.0%}" if total else f"{description}: {done:,.0f}")
+
+    return report
