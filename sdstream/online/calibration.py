@@ -21,7 +21,7 @@ from sdstream.kernels.refreshing import calibration_slopes, follow_trend, note_t
 _FAST, _SLOW = 0.12, 0.004  # a label's weight among the last few, and the last few hundred
 _SHARPNESS_RATE, _BLUNTEST, _SHARPEST = 0.01, 0.25, 100.0
 _STEEPEST = 4.0  # so that one wrong label cannot blunt the head
-_LEAN_RATE, _MOST_LEAN = 0.2, 2.0
+_LEAN_RATE, _MOST_LEAN = 0.12, 2.0
 _REVISIONS_KEPT = 4096
 
 

@@ -23,8 +23,10 @@ from sdstream.shapelets.fitting import fit_with
 from sdstream.shapelets.model import Model
 
 DRAWS = 1024  # candidates; on streams, selecting from more costs time and gains no accuracy
-DISCOVERY_WINDOWS, WINDOWS_A_CLASS = 240, 8  # a discovery gets whichever makes more
-DISCOVERY_HALF_LIFE = 300.0  # labels, after which a window is half as likely to be among them
+# A discovery's windows, and the labels after which a window is half as likely to be among them.
+USUAL_SAMPLE = 240, 300.0
+SAMPLE_AFTER_DRIFT = 160, 50.0
+WINDOWS_A_CLASS = 8  # with many classes the sample grows to this
 
 
 def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tuple[Model, float]:
@@ -48,6 +50,7 @@ class Standing(msgspec.Struct):
     pinned: bool = False
     discovering: str | None = None  # the cause of the discovery that is running
     skips_gate: bool = False  # whether its version will
+    after_drift: bool = False  # or under the floor: either way, only the latest windows can help
 
 
 class Succession:
@@ -95,6 +98,7 @@ class Succession:
         standing.skips_gate = (
             standing.schedule.is_cold(self._buffer) or not self._settings.gate_labels
         )
+        standing.after_drift = standing.schedule.wanted is not None
         standing.schedule.start(self._buffer)
         self._ledger.tell("discovery_started", cause, windows=len(self._buffer))
 
@@ -135,8 +139,9 @@ class Succession:
         self._serve(version)
 
     def _submit(self) -> Future[tuple[Model, float]]:
-        size = max(DISCOVERY_WINDOWS, WINDOWS_A_CLASS * self._buffer.classes)
-        entries = self._buffer.sample(size, DISCOVERY_HALF_LIFE, self.random)
+        size, half_life = SAMPLE_AFTER_DRIFT if self.standing.after_drift else USUAL_SAMPLE
+        size = max(size, WINDOWS_A_CLASS * self._buffer.classes)
+        entries = self._buffer.sample(size, half_life, self.random)
         task = (entries, self._settings, int(self.random.integers(2**31)))
         future: Future[tuple[Model, float]] = Future()
         try:
