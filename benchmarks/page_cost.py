@@ -1,8 +1,9 @@
 """What an open page costs the daemon: `python -m benchmarks.page_cost`.
 
-One producer sends batches as fast as they are answered, while the page is hidden or shown in
-turns. A browser takes processor time of its own, so each view is measured twice: with Chromium on
-this machine, and with only the requests that Chromium was seen to make, as from another machine.
+One producer sends batches as fast as they are answered. Short turns with one refresh of the page
+alternate with turns without, and the windows that a refresh costs are spread over the time between
+two refreshes. A browser takes processor time of its own, so each view is measured twice: with
+Chromium on this machine, and with only the requests that Chromium was seen to make, as from afar.
 Throughput is noisy, so the processor time that a refresh takes from the daemon is given too.
 """
 
@@ -23,9 +24,10 @@ from tests.dashboard.tools import fetch
 
 STREAMS = 1000
 BATCH = 128
-ROUNDS = 5
+ROUNDS = 25
+TURN_SECONDS = 0.6  # long enough for a refresh to be drawn
 TIMED_REFRESHES = 50
-# A turn lasts as long as the view rests, and holds one refresh.
+# How long each view rests between two refreshes.
 SECONDS_BY_VIEW = {"overview": 2.0, "streams": 3.0}
 SET_HIDDEN = """hidden => {
     Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
@@ -91,27 +93,30 @@ def main() -> None:
             client.classify_many(X[mine], labels=y[mine], stream=f"pump-{number}")
         await_trainer(client)
 
-        def rate(seconds: float, begin) -> float:
+        def rate(begin=lambda: None) -> float:
             started, windows = time.perf_counter(), 0
             begin()
-            while (elapsed := time.perf_counter() - started) < seconds:
+            while (elapsed := time.perf_counter() - started) < TURN_SECONDS:
                 windows += len(
                     client.classify_many(batch, stream=f"pump-{next(batches) % STREAMS}")
                 )
             return windows / elapsed
 
-        turns = {("no page", ""): (2.0, lambda: None)}
-        costs = []
-        for view, seconds in SECONDS_BY_VIEW.items():
+        turns, costs = {}, []
+        for view in SECONDS_BY_VIEW:
             page, urls = open_view(browser, f"{daemon.url}/#{view}")
             costs.append(refresh_cost(daemon, view, urls))
-            turns[view, "elsewhere"] = seconds, partial(in_background, replay, urls)
-            turns[view, "on this machine"] = seconds, partial(refresh_once, page)
-        rates = {turn: [] for turn in turns}
-        for number in range(ROUNDS):
-            for turn in list(turns)[:: -1 if number % 2 else 1]:
-                rates[turn].append(rate(*turns[turn]))
-    report(rates)
+            turns[view, "elsewhere"] = partial(in_background, replay, urls)
+            turns[view, "on this machine"] = partial(refresh_once, page)
+        losses, alone = {turn: [] for turn in turns}, [rate()]
+        for _ in range(ROUNDS):
+            for (view, where), begin in turns.items():
+                with_page = rate(begin)
+                alone.append(rate())
+                lost = 1 - with_page / statistics.mean(alone[-2:])
+                losses[view, where].append(lost * TURN_SECONDS / SECONDS_BY_VIEW[view])
+    print(f"\nWithout a page: {statistics.mean(alone):,.0f} windows a second.")
+    report(losses)
     print_table(["view", "daemon's processor time a refresh", "share of one core"], costs)
 
 
@@ -119,14 +124,12 @@ def in_background(function, *arguments) -> None:
     threading.Thread(target=function, args=arguments).start()
 
 
-def report(rates: dict[tuple[str, str], list[float]]) -> None:
-    rows = []
-    for (view, browser), found in rates.items():
-        costs = [1 - mine / alone for mine, alone in zip(found, rates["no page", ""], strict=True)]
-        error = statistics.stdev(costs) / len(costs) ** 0.5
-        cost = f"{statistics.mean(costs):.1%} ± {error:.1%}" if browser else ""
-        rows.append([view, browser, f"{statistics.mean(found):,.0f}", cost])
-    print_table(["view", "browser", "windows a second", "cost ± standard error"], rows)
+def report(losses: dict[tuple[str, str], list[float]]) -> None:
+    rows = [
+        [*turn, f"{statistics.mean(found):.1%} ± {statistics.stdev(found) / len(found) ** 0.5:.1%}"]
+        for turn, found in losses.items()
+    ]
+    print_table(["view", "browser", "throughput lost ± standard error"], rows)
 
 
 if __name__ == "__main__":
