@@ -175,3 +175,7 @@ def await_trainer(client):
         )
 
     wait_until(is_idle, "the trainer")
+
+
+def event_kinds(client):
+    return [event.kind for event in client.events()]
