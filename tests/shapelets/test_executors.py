@@ -15,6 +15,7 @@ from sdstream.shapelets import classic, executors
 from sdstream.shapelets.executors import open_executor, run_tasks
 from sdstream.shapelets.model_file import to_bytes
 from sdstream.simulation import machine_windows
+from tests.daemons import Daemon, event_kinds, teach, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -118,6 +119,28 @@ def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
             sdstream.SdstreamError, match=f"no Dask scheduler answered at {address}"
         ):
             sdstream.fit(*machine_windows(20, seed=0), scheduler=address)
+
+
+def test_the_daemon_discovers_on_the_cluster(cluster, tmp_path):
+    before = tasks_finished(cluster)
+    with Daemon(tmp_path, scheduler=cluster.scheduler_address) as daemon:
+        daemon.serve()
+        teach(daemon.client(), 50)
+    assert tasks_finished(cluster) > before
+
+
+def test_in_the_daemon_an_unreachable_scheduler_is_an_event_and_the_old_model_serves(tmp_path):
+    X, y = machine_windows(40, seed=0)
+    sdstream.fit(X, y, size=32).save(tmp_path / "model.arrow")
+    with socket.socket() as reserved, Daemon(tmp_path, model=tmp_path / "model.arrow") as daemon:
+        reserved.bind(("127.0.0.1", 0))
+        daemon.serve(scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+        client = daemon.client()
+        teach(client, 50)
+        client.retrain()
+        wait_until(lambda: "discovery_failed" in event_kinds(client))
+        assert any("no Dask scheduler answered" in event.reason for event in client.events())
+        assert client.classify(X[0]).model == 1
 
 
 def test_a_scheduler_without_workers_is_a_clear_error(monkeypatch):
