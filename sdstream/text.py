@@ -11,5 +11,6 @@ def printable(text: object) -> str:
 
 def suggestion(wrong: str, valid: Iterable[str]) -> str:
     """The end of an error message that offers the nearest valid name."""
-    nearest = get_close_matches(wrong, list(valid), n=1, cutoff=0)
-    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+    by_folded = {name.casefold(): name for name in valid}
+    nearest = get_close_matches(wrong.casefold(), by_folded, n=1, cutoff=0)
+    return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""

@@ -1,5 +1,6 @@
 """The `sdstream` command: its list of subcommands, and how their errors end."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -86,6 +87,8 @@ def _root(
 
 def main() -> None:
     """Run a command. A mistake ends with one line and status 1, a closed pipe quietly."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a label that the locale cannot show
     try:
         try:
             app(prog_name="sdstream")

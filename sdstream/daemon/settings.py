@@ -122,6 +122,8 @@ def _from_file(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     version = table.pop("version", FORMAT_VERSION)
+    if not isinstance(version, int):
+        raise InputError(f"{path}: version is a whole number without quotes, not {version!r}")
     if version != FORMAT_VERSION:
         raise InputError(
             f"{path} has version {version!r}, and this release reads {FORMAT_VERSION}; "

@@ -75,6 +75,14 @@ def test_a_mistake_gets_one_line_and_status_1(arguments, cause, tmp_path):
     assert done.stderr.count("\n") == 1
 
 
+def test_status_shows_any_label_as_text_in_any_locale(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    with Daemon(tmp_path) as daemon:
+        daemon.start("gateway")
+        daemon.client().classify([1, 2, 3], label="état\x1b[2J")
+        assert "\\xe9tat\\x1b[2J" in sdstream("status", "--connect", daemon.address).stdout
+
+
 def test_version_and_shell_completion(monkeypatch):
     assert sdstream("--version").stdout == f"sdstream {__version__}\n"
     monkeypatch.setenv("_SDSTREAM_COMPLETE", "complete_bash")

@@ -41,6 +41,8 @@ def test_a_byte_order_mark_and_crlf_are_fine(tmp_path, encoding):
         ("detector = 'ddm'", "adwin, page_hinkley, fhddm"),
         ("bind = '5555'", "tcp://HOST:PORT"),
         ("window = 2", "3 to"),
+        ("detector = 'FHDDM'", "did you mean 'fhddm'"),
+        ("version = '1'", "without quotes"),
         ("version = 2", "newer"),
         ("workers =", "line 1|end of document"),
     ],
