@@ -110,8 +110,6 @@ def plain_label(cell: str) -> str:
 def _run_starts(cells: pa.Array) -> NDArray[np.int64] | None:
     """None where the runs are too short to be of use."""
     keys = cells.indices if pa.types.is_dictionary(cells.type) else cells
-    if keys[1:].equals(keys[:-1]):
-        return np.zeros(min(len(keys), 1), np.int64)
     changes = pc.not_equal(keys[1:], keys[:-1]).fill_null(True)
     if 4 * changes.true_count > len(cells):
         return None

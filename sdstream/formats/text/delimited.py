@@ -31,8 +31,6 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _TOTAL = re.compile(r"(totals?|sum|average|mean):?", re.IGNORECASE)
 _COMMENT = ("#", "%", "//", "```")
 _NULLS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
-_ARROW_STEP_BYTES = 1 << 18
-_SHORT_LINE_BYTES = 1 << 12
 _MOST_THREADS = 3
 _LINES_SEEN = 200  # to find the separator
 
@@ -104,9 +102,6 @@ class Delimited:
         padded = (self._separator == SPACES and width > 1) or (quotes and b' "' in block.data)
         if block.last or padded or width < len(self.names):
             return None
-        # Arrow is quickest in steps that fit the cache, but a step must not split a row.
-        is_divisible = not quotes and len(block.data) < block.count * _SHORT_LINE_BYTES
-        step = _ARROW_STEP_BYTES if is_divisible else len(block.data) + 1
         types = {**dict.fromkeys(range(len(self.names), width), pa.null()), **wanted}
         try:
             parsed = pyarrow.csv.read_csv(
@@ -114,7 +109,7 @@ class Delimited:
                 pyarrow.csv.ReadOptions(
                     column_names=[str(column) for column in range(width)],
                     use_threads=False,
-                    block_size=step,
+                    block_size=len(block.data) + 1,
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self._separator),
                 pyarrow.csv.ConvertOptions(

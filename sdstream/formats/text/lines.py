@@ -21,8 +21,6 @@ _MARKS = {
 }
 # Decoding with "surrogateescape" leaves each byte that is not UTF-8 as one of these code points.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
-_TAIL_BYTES = 256
-_SLICE_BYTES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -154,9 +152,7 @@ def _last_row_start(data: bytes) -> int:
 
 def _last_line_start(data: bytes) -> int:
     """Where the last line that is not blank starts."""
-    tail = data[-_TAIL_BYTES:]  # stripping the whole would copy it
-    kept = len(tail.rstrip())
-    return _line_start(data, len(data) - len(tail) + kept if kept else len(data.rstrip()))
+    return _line_start(data, len(data.rstrip()))
 
 
 def _line_start(data: bytes, position: int) -> int:
@@ -166,16 +162,14 @@ def _line_start(data: bytes, position: int) -> int:
 
 
 def _count(data: bytes, character: str, stop: int) -> int:
-    """In slices, so that the comparison's result stays in the cache."""
-    codes, code = np.frombuffer(data, np.uint8, stop), ord(character)
-    slices = (codes[at : at + _SLICE_BYTES] for at in range(0, stop, _SLICE_BYTES))
-    return sum(int(np.count_nonzero(part == code)) for part in slices)
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8, stop) == ord(character)))
 
 
 def _count_lines(data: bytes) -> int:
-    count = _count(data, "\n", len(data))
+    codes = np.frombuffer(data, np.uint8)
+    newlines = codes == ord("\n")
+    count = np.count_nonzero(newlines)
     if b"\r" in data:
-        codes = np.frombuffer(data, np.uint8)
-        returns = np.flatnonzero(codes[:-1] == ord("\r"))
-        count += int(np.count_nonzero(codes[returns + 1] != ord("\n"))) + data.endswith(b"\r")
-    return count
+        returns = codes == ord("\r")
+        count += np.count_nonzero(returns) - np.count_nonzero(returns[:-1] & newlines[1:])
+    return int(count)
