@@ -70,6 +70,7 @@ class Journal:
         self.failing = False  # the last write did not succeed
         self.committed: list[Entry] = []  # for the gateway to publish and clear
         self._appended: list[Entry] = []
+        self._last_read: tuple[int, bytes] | None = None  # a row's number and payload
         newest = self.sql("SELECT max(seq) FROM records").fetchone()[0]
         self.last: int = max(newest or 0, self.pruned)
         self._run_after = self.last
@@ -100,7 +101,7 @@ class Journal:
             yield
             self.sql("COMMIT")
         except BaseException as error:
-            self.last, self._appended = last, []
+            self.last, self._appended, self._last_read = last, [], None
             if self.database.in_transaction:
                 self.sql("ROLLBACK")
             if isinstance(error, sqlite3.OperationalError):
@@ -163,11 +164,14 @@ class Journal:
         return found
 
     def values(self, window: StoredWindow) -> Packed:
-        row = window.row
+        """Reads the row whole: Python 3.11's `blobopen` leaks a little on every call."""
+        row, last = window.row, window.entry.last
+        if self._last_read is None or self._last_read[0] != last:
+            query = "SELECT seq, payload FROM records WHERE seq = ?"
+            self._last_read = self.sql(query, (last,)).fetchall()[0]
         size = row.channels * row.length * DTYPES[row.dtype].itemsize
-        with self.database.blobopen("records", "payload", window.entry.last, readonly=True) as blob:
-            blob.seek(size * window.index)
-            return Packed((row.channels, row.length), row.dtype, blob.read(size))
+        data = self._last_read[1][size * window.index : size * (window.index + 1)]
+        return Packed((row.channels, row.length), row.dtype, data)
 
     def place_of(self, cursor: Cursor) -> int | None:
         """How many of our records a reader has seen, or None if it read another journal.

@@ -2,15 +2,16 @@
 
 import os
 import time
+import tracemalloc
 from dataclasses import replace
 
 import pytest
 
 import sdstream
 from sdstream.daemon.journal import Journal
-from sdstream.daemon.messages import Cursor
+from sdstream.daemon.messages import Answers, Cursor
 from sdstream.daemon.retention import DAY, Retention
-from sdstream.daemon.rows import Labels
+from sdstream.daemon.rows import Labels, Predictions
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.store import Checkpoint, Store
 from sdstream.online.reports import Event
@@ -84,6 +85,20 @@ def test_a_cursor_past_what_a_power_cut_left_goes_back_to_where_numbers_were_use
         assert later.place_of(Cursor(first.run, 3)) == 3
         assert later.place_of(Cursor("another journal", 3)) is None
         later.database.close()
+
+
+def test_reading_windows_back_holds_on_to_no_memory(tmp_path):
+    journal = Journal(tmp_path / "journal")
+    with journal.transaction():
+        for id in "ab":
+            row = Predictions("s", [id], [0], [0], Answers.without_model(1), 1, 3, "float32", None)
+            journal.append(row, id.encode() * 12)
+    tracemalloc.start()
+    for id in "ab" * 5000:
+        assert journal.values(journal.windows("s", [id])[id]).data == id.encode() * 12
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 200_000
 
 
 def test_an_event_that_the_trainer_repeats_is_recorded_once(tmp_path):
