@@ -11,7 +11,7 @@ from tests.daemons import Daemon, await_trainer
 
 STREAMS = 1000
 BATCH = 50
-LABELLED = 2  # of each batch
+LABELLED = 5  # of each batch, so that every stream has filled its rolling metrics by half-way
 WINDOWS_BETWEEN_CHANGES = 100_000
 PARTS = ("gateway", "worker 1", "trainer", "dashboard")
 
