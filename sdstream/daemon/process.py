@@ -1,5 +1,6 @@
 """What every long-running part shares: logs, signals, and the line to its supervisor."""
 
+import ctypes
 import logging
 import os
 import signal
@@ -77,6 +78,12 @@ def _end_with_supervisor(lifeline: int) -> None:
     with suppress(OSError):
         os.read(lifeline, 1)
     os._exit(1)
+
+
+def return_free_memory() -> None:
+    """glibc keeps the holes that large arrays leave, and a process that makes many creeps up."""
+    with suppress(AttributeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class AwakeClock:

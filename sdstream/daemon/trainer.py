@@ -12,7 +12,7 @@ from sdstream import limits
 from sdstream.daemon import commands, messages, state
 from sdstream.daemon.jobs.base import encode_reply
 from sdstream.daemon.messages import Feed, Message, ModelFacts, Published
-from sdstream.daemon.process import Process
+from sdstream.daemon.process import Process, return_free_memory
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.study import Study
 from sdstream.errors import InputError, RequestError
@@ -168,6 +168,7 @@ class Trainer:
             self._cannot_save, self._save_at = True, now + _REPEAT_SECONDS
         else:
             self._cannot_save, self._checkpoint_at = False, now + _CHECKPOINT_SECONDS
+            return_free_memory()
 
     def _publish(self, now: float) -> Iterator[Published]:
         """Send the gateway whatever it lacks: the model file, or only the head."""
