@@ -105,7 +105,9 @@ class Trainer:
             # A restored learner is behind the one that last spoke, until it has caught up.
             if now >= self._publish_at and (self._has_caught_up or self._gateway_has is None):
                 yield from self._publish(now)
-            if now >= self._report_at and self._has_caught_up:
+            # Until the first model, a report goes with each fetch, for producers that wait for it.
+            is_awaited = self._gateway_has is None and now >= self._fetch_at
+            if (now >= self._report_at or is_awaited) and self._has_caught_up:
                 yield self._report(now)
         if now >= self._fetch_at:
             self._fetch_at = now + _REPEAT_SECONDS

@@ -115,10 +115,12 @@ class Replayer:
     def _await_trainer(self, lag: int) -> None:
         """Wait for the trainer to come within `lag` of the journal as it is now."""
         status = self._client.status()
+        if status.model is None and self.tally.labelled:
+            lag = 0  # or a short recording would be over before the first model
         target = status.last - lag
         while status.trainer and (
             status.last - status.trainer_lag < target
-            or (status.model is None and status.learner.discovering)
+            or (status.model is None and (status.learner.discovering or status.learner.version))
         ):
             time.sleep(0.005)
             status = self._client.status()

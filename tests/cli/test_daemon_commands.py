@@ -58,6 +58,15 @@ def test_replay_matches_channels_and_sends_interleaved_streams_with_late_labels(
     assert sum(r.seq < labels[0].seq for r in served.values()) == 24
 
 
+def test_replay_at_full_speed_does_not_outrun_the_first_model(tmp_path):
+    X, y = machine_windows(200, seed=0)
+    np.savez(tmp_path / "windows.npz", X=X, y=y)
+    with Daemon(tmp_path) as daemon:
+        daemon.serve()
+        done = sdstream("replay", tmp_path / "windows.npz", "--connect", daemon.address, "--json")
+    assert json.loads(done.stdout)["without_model"] < 150
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
