@@ -7,15 +7,14 @@ Chromium on this machine, and with only the requests that Chromium was seen to m
 Throughput is noisy, so the processor time that a refresh takes from the daemon is given too.
 """
 
-import os
 import statistics
 import tempfile
 import threading
 import time
 from functools import partial
 from itertools import count
-from pathlib import Path
 
+from benchmarks.load import cpu_seconds
 from benchmarks.tables import print_table
 from sdstream.simulation import machine_windows
 from tests.daemons import Daemon, await_trainer, teach
@@ -64,9 +63,7 @@ def replay(urls: list[str]) -> None:
 
 def processor_seconds(daemon: Daemon) -> float:
     """User and system time of the gateway, the trainer, the worker and the dashboard's server."""
-    stats = [Path(f"/proc/{pid}/stat").read_text() for pid in daemon.pids().values()]
-    ticks = sum(int(field) for stat in stats for field in stat.rpartition(") ")[2].split()[11:13])
-    return ticks / os.sysconf("SC_CLK_TCK")
+    return sum(map(cpu_seconds, daemon.pids().values()))
 
 
 def refresh_cost(daemon: Daemon, view: str, urls: list[str]) -> list[str]:

@@ -14,13 +14,14 @@ import zmq
 from numpy.typing import ArrayLike
 
 from sdstream.errors import InputError
+from sdstream.formats.batch import DEFAULT_STREAM
 from sdstream.labels import Label, as_label
 from sdstream.online.reports import VersionReport
 from sdstream.wire import replies, requests, sockets
 from sdstream.wire.connection import Connection
 from sdstream.wire.decoding import Array
 from sdstream.wire.replies import AnyRecord, Done, Result
-from sdstream.wire.requests import DEFAULT_STREAM, RECORD_TYPES, RecordType
+from sdstream.wire.requests import RECORD_TYPES, RecordType
 
 # A subscriber that hears nothing for this long asks the journal whether it missed something.
 _QUIET_SECONDS = 0.5

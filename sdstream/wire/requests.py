@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from sdstream import limits
+from sdstream.formats.batch import DEFAULT_STREAM
 
 Name = Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_LENGTH)]
 WireLabel = Name | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | bool
@@ -17,7 +18,6 @@ Batch = Meta(min_length=1, max_length=limits.MAX_BATCH_WINDOWS)
 Values = list[float | list[float | list[float | None] | None] | None]
 RecordType = Literal["prediction", "label", "event"]
 RECORD_TYPES: tuple[RecordType, ...] = get_args(RecordType)
-DEFAULT_STREAM = "default"
 
 
 class Request(msgspec.Struct, tag_field="op", forbid_unknown_fields=True, omit_defaults=True):
