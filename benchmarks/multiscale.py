@@ -13,9 +13,9 @@ import numpy as np
 import sdstream
 from benchmarks.archives import geometric_mean, other_sets, score, univariate_sets
 from benchmarks.tables import print_table
-from sdstream.shapelets import multiscale
-from sdstream.shapelets.candidates import Recipe
 from sdstream.shapelets.fitting import METHODS, fit_with
+from sdstream.shapelets.multiscale import fitting as multiscale
+from sdstream.shapelets.multiscale.candidates import Recipe
 
 VARIANTS = {
     "the default: 2,048 shapelets": (Recipe(), None),

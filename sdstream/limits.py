@@ -2,6 +2,8 @@
 
 MIB = 1 << 20
 
+METHODS = ("multiscale", "classic")
+
 MIN_WINDOW_LENGTH = 3
 MAX_WINDOW_LENGTH = 100_000
 MAX_CHANNELS = 256

@@ -7,9 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.arrays import Doubles
 from sdstream.errors import InputError
-
-Floats = NDArray[np.float64]
 
 GAP_FACTOR = 10.0
 # A stream's usual step is the median of its previous block of at most this many steps.
@@ -44,11 +43,11 @@ class Windowing:
 class Remainder:
     """What one stream carries from a batch of samples to the next."""
 
-    values: Floats  # (channels, n): the samples that a later window may still need
-    times: Floats  # theirs; NaN where none was given
+    values: Doubles  # (channels, n): the samples that a later window may still need
+    times: Doubles  # theirs; NaN where none was given
     first: int  # the number of values[:, 0] in its stream, from 0
     next_start: int  # the number of the sample at which the next window starts
-    steps: Floats  # the steps of the unfinished block
+    steps: Doubles  # the steps of the unfinished block
     usual_step: float  # NaN until a step forwards has been seen
 
     @classmethod
@@ -60,15 +59,15 @@ class Remainder:
 class Cut:
     """The windows that a batch of samples completed."""
 
-    windows: Floats  # (n, channels, window)
+    windows: Doubles  # (n, channels, window)
     firsts: NDArray[np.int64]  # the number of each window's first sample in its stream
-    starts: Floats  # the time of each window's first sample
-    ends: Floats  # and of its last
+    starts: Doubles  # the time of each window's first sample
+    ends: Doubles  # and of its last
     gaps: int
     remainder: Remainder
 
 
-def cut(rule: Windowing, before: Remainder | None, values: Floats, times: Floats | None) -> Cut:
+def cut(rule: Windowing, before: Remainder | None, values: Doubles, times: Doubles | None) -> Cut:
     """Add `values` (channels, n) to a stream. Pass each cut's remainder to the next call."""
     before = before or Remainder.empty(len(values))
     times = np.full(values.shape[1], np.nan) if times is None else times
@@ -113,8 +112,8 @@ def cut(rule: Windowing, before: Remainder | None, values: Floats, times: Floats
 
 
 def _find_gaps(
-    rule: Windowing, before: Remainder, steps: Floats, block: int
-) -> tuple[NDArray[np.intp], Floats, float]:
+    rule: Windowing, before: Remainder, steps: Doubles, block: int
+) -> tuple[NDArray[np.intp], Doubles, float]:
     """Which of `steps` are gaps, the unfinished block, and the usual step after them."""
     known = np.concatenate([before.steps, steps])
     whole = len(known) // block
@@ -136,11 +135,11 @@ def _find_gaps(
     return np.flatnonzero((steps < 0) | (steps > longest)), unfinished, float(usual[-1])
 
 
-def _forward_medians(blocks: Floats) -> Floats:
+def _forward_medians(blocks: Doubles) -> Doubles:
     """The lower median of each block's steps forwards; NaN where it has none."""
     forward = blocks > 0
     ordered = np.sort(np.where(forward, blocks, np.nan), axis=1)
-    medians: Floats = ordered[np.arange(len(blocks)), np.maximum(forward.sum(axis=1) - 1, 0) // 2]
+    medians: Doubles = ordered[np.arange(len(blocks)), np.maximum(forward.sum(axis=1) - 1, 0) // 2]
     return medians
 
 

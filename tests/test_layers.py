@@ -24,7 +24,17 @@ LAYERS = [
     "shapelets",
     "kernels",
 ]
-BASE = ["simulation", "windowing", "files", "text", "labels", "limits", "errors"]
+BASE = [
+    "simulation",
+    "windowing",
+    "arrays",
+    "checksum",
+    "files",
+    "text",
+    "labels",
+    "limits",
+    "errors",
+]
 ORDER = [*LAYERS, *BASE, "__version__"]
 
 

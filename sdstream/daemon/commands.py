@@ -12,7 +12,7 @@ from sdstream.daemon.study import Study
 from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.shapelets import model_file
-from sdstream.shapelets.model import Model
+from sdstream.shapelets.model import Model, from_bytes
 from sdstream.shapelets.overview import overview
 from sdstream.wire import replies, requests
 
@@ -61,7 +61,7 @@ def _steer(study: Study, request: requests.Request, command: Command) -> None:
         case requests.Unpin():
             learner.unpin()
         case requests.ImportModel():
-            model = model_file.from_bytes(command.attached)
+            model = from_bytes(command.attached)
             adopt(study, model, command.channels, "imported on request")
 
 

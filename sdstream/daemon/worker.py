@@ -11,7 +11,7 @@ from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import ModelFileError
 from sdstream.shapelets import model_file, serving
-from sdstream.shapelets.model import Model
+from sdstream.shapelets.model import Model, from_bytes
 from sdstream.wire.keys import read_key
 from sdstream.wire.sockets import Line
 
@@ -59,7 +59,7 @@ class Worker:
 
     def _swap(self, published: Published) -> None:
         if published.file is not None:
-            model = model_file.from_bytes(published.file)
+            model = from_bytes(published.file)
         elif self._model is not None and self._token == published.facts.token:
             model = self._model
         else:

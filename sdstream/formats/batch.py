@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdstream.arrays import Doubles
 from sdstream.labels import Label, label_text
-from sdstream.windowing import Floats
 
 DEFAULT_STREAM = "default"
 
@@ -15,11 +15,11 @@ DEFAULT_STREAM = "default"
 class WindowBatch:
     """Windows in the order in which their file completes them."""
 
-    windows: Floats | list[Floats]  # (n, channels, length), or a list where lengths differ
+    windows: Doubles | list[Doubles]  # (n, channels, length), or a list where lengths differ
     labels: list[Label | None]  # None where a window has no label
     streams: list[str]
-    starts: Floats  # the time of each window's first sample
-    ends: Floats  # and of its last
+    starts: Doubles  # the time of each window's first sample
+    ends: Doubles  # and of its last
     timed: bool  # True: Unix seconds or the file's own time. False: sample numbers.
 
     def __len__(self) -> int:
@@ -64,7 +64,7 @@ def stream_text(name: Label | None) -> str:
     return DEFAULT_STREAM if name is None else label_text(name)
 
 
-def stacked(windows: list[Floats]) -> Floats | list[Floats]:
+def stacked(windows: list[Doubles]) -> Doubles | list[Doubles]:
     """One array where the windows have one shape, and otherwise the list."""
     return np.stack(windows) if len({window.shape for window in windows}) == 1 else windows
 

@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles
 from sdstream.formats.cells.naming import Codes
-from sdstream.windowing import Floats, Remainder, Windowing, cut
+from sdstream.windowing import Remainder, Windowing, cut
 
 _BATCH_VALUES = 1 << 21  # bounds the memory that one step's samples, and its windows, take
 _ROWS_PER_STREAM = 16_384  # gathered before cutting, since each stream costs a call
@@ -18,8 +19,8 @@ _ROWS_PER_STREAM = 16_384  # gathered before cutting, since each stream costs a 
 class Samples:
     """Consecutive rows of a table."""
 
-    values: Floats  # (channels, n)
-    times: Floats | None
+    values: Doubles  # (channels, n)
+    times: Doubles | None
     streams: Codes
     labels: Codes
 
@@ -34,9 +35,9 @@ class Samples:
 
 @dataclass(frozen=True)
 class Windows:
-    values: Floats  # (n, channels, window)
-    starts: Floats
-    ends: Floats
+    values: Doubles  # (n, channels, window)
+    starts: Doubles
+    ends: Doubles
     streams: Codes
     labels: Codes
 

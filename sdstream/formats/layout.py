@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sdstream import limits
+from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.naming import REGRESSION
@@ -23,7 +24,6 @@ from sdstream.formats.request import Request
 from sdstream.formats.samples import describe, sample_recording
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table
 from sdstream.formats.whole import Entry, padded, parse_window, unpadded, whole_recording
-from sdstream.windowing import Floats
 
 _LIST_NAMES = ("values", "window")
 
@@ -51,7 +51,7 @@ def _row_recording(table: Table, roles: Roles, request: Request) -> Recording:
     stream = roles.stream[0].index if roles.stream else None
     numbers = partial(to_floats, mark=table.decimal)
 
-    def windows(piece: Piece) -> Iterator[Floats]:
+    def windows(piece: Piece) -> Iterator[Doubles]:
         rows = np.stack([table.convert(piece, column, numbers) for column in columns], axis=1)
         return (unpadded(row[None]) for row in rows)
 
@@ -117,14 +117,14 @@ def _list_recording(table: Table, column: int, request: Request) -> Recording:
     titles = ["none" if at is None else table.title(at) for at in (column, stream_at, label_at)]
     request.note("windows: {}; stream: {}; label: {}".format(*titles))
 
-    def windows(piece: Piece) -> list[Floats]:
+    def windows(piece: Piece) -> list[Doubles]:
         return table.convert(piece, column, partial(_unnested, piece))
 
     entries = _entries(table, {column: pa.null()}, windows, label_at, stream_at)
     return whole_recording(entries, label_at is not None, request)
 
 
-def _unnested(piece: Piece, lists: pa.Array) -> list[Floats]:
+def _unnested(piece: Piece, lists: pa.Array) -> list[Doubles]:
     if lists.null_count:
         raise CellError(pc.index(lists.is_null(), True).as_py(), "the window is null")
     nested = _is_list(lists.type.value_type)
@@ -146,7 +146,7 @@ def _unnested(piece: Piece, lists: pa.Array) -> list[Floats]:
 def _entries(
     table: Table,
     wanted: dict[int, pa.DataType],
-    windows: Callable[[Piece], Iterable[Floats]],
+    windows: Callable[[Piece], Iterable[Doubles]],
     label: int | None,
     stream: int | None,
 ) -> Iterator[Entry]:

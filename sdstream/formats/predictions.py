@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sdstream.arrays import Doubles
 from sdstream.formats.batch import WindowBatch
 from sdstream.labels import Label, label_text
 from sdstream.text import printable
-from sdstream.windowing import Floats
 
 _FORMULA = re.compile(r"\s*[-+=@]|[\t\n]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -34,7 +34,7 @@ Batches = Iterable[list[Prediction]]
 
 
 def predictions(
-    batch: WindowBatch, probabilities: Floats, classes: Sequence[Label]
+    batch: WindowBatch, probabilities: Doubles, classes: Sequence[Label]
 ) -> list[Prediction]:
     return list(
         map(

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from sdstream import limits
+from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording, WindowBatch, stacked, stream_text
 from sdstream.formats.cells.naming import Labels, Names
@@ -16,7 +17,7 @@ from sdstream.formats.options import DecimalMark
 from sdstream.formats.request import Request
 from sdstream.formats.table import CellError, summary
 from sdstream.labels import Label
-from sdstream.windowing import Floats, too_sparse
+from sdstream.windowing import too_sparse
 
 _BATCH_VALUES = 1 << 19
 
@@ -26,7 +27,7 @@ class Entry:
     """A window as its file has it."""
 
     place: str
-    values: Floats  # (channels, length)
+    values: Doubles  # (channels, length)
     label: object = None
     stream: object = None
 
@@ -36,7 +37,7 @@ def whole_recording(entries: Iterator[Entry], labelled: bool, request: Request) 
     return Recording(_batches(entries, labelled, request), labelled)
 
 
-def parse_window(place: str, channels: list[list[str]], mark: DecimalMark | None = None) -> Floats:
+def parse_window(place: str, channels: list[list[str]], mark: DecimalMark | None = None) -> Doubles:
     """Channels that end early are filled with missing values."""
     lengths = list(map(len, channels))
     try:
@@ -46,7 +47,7 @@ def parse_window(place: str, channels: list[list[str]], mark: DecimalMark | None
     return padded(place, flat, lengths)
 
 
-def padded(place: str, flat: Floats, lengths: list[int]) -> Floats:
+def padded(place: str, flat: Doubles, lengths: list[int]) -> Doubles:
     """The window whose channels, of these lengths, stand one after another in `flat`."""
     longest = max(lengths, default=0)
     _check_size(place, len(lengths), longest)
@@ -55,7 +56,7 @@ def padded(place: str, flat: Floats, lengths: list[int]) -> Floats:
     return values
 
 
-def unpadded(values: Floats) -> Floats:
+def unpadded(values: Doubles) -> Doubles:
     """Without the missing values that fill a short window up to its table's width."""
     present = np.flatnonzero(~np.isnan(values).all(axis=0))
     return values[:, : present[-1] + 1 if len(present) else 0]
@@ -73,7 +74,7 @@ def _batches(entries: Iterator[Entry], labelled: bool, request: Request) -> Iter
     """Having no times, the windows of a stream are numbered as if they stood back to back."""
     labels, streams = Labels(request.note), Names("stream", limits.MAX_STREAMS)
     ends: dict[str, int] = {}
-    held: list[tuple[Floats, Label | None, str, int]] = []
+    held: list[tuple[Doubles, Label | None, str, int]] = []
     unusable: list[str] = []
     size = total = 0
     for entry, values in _checked(entries, request):
@@ -103,7 +104,7 @@ def _batches(entries: Iterator[Entry], labelled: bool, request: Request) -> Iter
         raise InputError("it holds no usable window")
 
 
-def _checked(entries: Iterator[Entry], request: Request) -> Iterator[tuple[Entry, Floats]]:
+def _checked(entries: Iterator[Entry], request: Request) -> Iterator[tuple[Entry, Doubles]]:
     """Each entry, with the channels that were asked for."""
     count = None
     for entry in entries:
@@ -135,7 +136,7 @@ def _chosen_channels(first: Entry, request: Request) -> list[int]:
     return [int(number) - 1 for number in wanted]
 
 
-def _batch(held: list[tuple[Floats, Label | None, str, int]]) -> WindowBatch:
+def _batch(held: list[tuple[Doubles, Label | None, str, int]]) -> WindowBatch:
     windows, labels, streams, firsts = map(list, zip(*held, strict=True))
     starts = np.array(firsts, float)
     ends = starts + [window.shape[1] - 1 for window in windows]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sdstream.kernels.classic import Doubles, Floats, Integers, min_dist, pick
+from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.kernels.classic import min_dist, pick
 from sdstream.kernels.compiling import helper, kernel, reads, writes
 from sdstream.kernels.lanes import (
     WIDTH,

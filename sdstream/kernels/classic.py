@@ -7,8 +7,8 @@ window. Block b holds 16 windows, in the rows `blocks[b] : blocks[b + 1]`.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import helper, kernel, reads, writes
 from sdstream.kernels.lanes import (
     WIDTH,
@@ -22,10 +22,6 @@ from sdstream.kernels.lanes import (
     total,
     where_less,
 )
-
-Floats = NDArray[np.float32]
-Doubles = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 # Positions compared in one pass: as many as AVX2's registers hold.
 _PASS = 6

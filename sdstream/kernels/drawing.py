@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import helper, kernel, reads, writes
 from sdstream.kernels.lanes import WIDTH, fma, load, minimum, smallest, splat, splat_at, store
 from sdstream.kernels.views import (
@@ -15,8 +16,6 @@ from sdstream.kernels.views import (
     POINTS,
     SCALE,
     SIZE,
-    Doubles,
-    Floats,
     count_positions,
     fill_patches,
     fill_view,
@@ -24,8 +23,6 @@ from sdstream.kernels.views import (
     patch_at,
     view_point,
 )
-
-Integers = NDArray[np.int64]
 
 PATIENCE = 50  # refusals in a row before ε shrinks
 SHRINK = 0.7

@@ -1,8 +1,8 @@
 """The multiscale transform. Lanes are 16 shapelets, so one window is as efficient as a batch."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import helper, kernel, reads, writes
 from sdstream.kernels.lanes import (
     WIDTH,
@@ -24,15 +24,11 @@ from sdstream.kernels.views import (
     POINTS,
     SCALE,
     SIZE,
-    Doubles,
-    Floats,
     accumulate,
     fill_patches,
     fill_view,
     patch_at,
 )
-
-Integers = NDArray[np.int64]
 
 # |s - p|² = |s|² + (|p|² - 2 s·p), and only the bracket changes along a window. So a block has a
 # row of 16 for each point, holding -2 s, then a row of |s|², then one of threshold - |s|².

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdstream.kernels.classic import Floats, Integers
+from sdstream.arrays import Floats, Integers
 from sdstream.kernels.compiling import kernel, reads, writes
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, splat_at, store
 

@@ -6,13 +6,9 @@ Windows lie end to end in one array, channels first: see `shapelets.windows.Wind
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import helper, kernel, reads, writes
-
-Doubles = NDArray[np.float64]
-Floats = NDArray[np.float32]
-Integers = NDArray[np.int64]
 
 SUMMARIES = 5
 # Standardised values are clipped here, so that sums of their squares stay finite in float32.

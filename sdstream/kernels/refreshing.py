@@ -3,15 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import helper, kernel, reads, writes
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, store, total
 from sdstream.kernels.scoring import dot
-
-Doubles = NDArray[np.float64]
-Floats = NDArray[np.float32]
-Integers = NDArray[np.int64]
 
 INTERCEPT_GAIN = 0.4  # the intercept's share of a step, beside about 1 for all weights together
 HALF_LIFE = 250.0  # a window's weight halves every so many labels,

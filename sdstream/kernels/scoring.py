@@ -6,13 +6,10 @@ BLAS would be as fast on a batch, but its rounding depends on the batch's size.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles, Floats
 from sdstream.kernels.compiling import helper, kernel, reads, writes
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, total
-
-Doubles = NDArray[np.float64]
-Floats = NDArray[np.float32]
 
 STRIDE = 4 * WIDTH  # rows of weights are padded with zeros to a multiple of this
 

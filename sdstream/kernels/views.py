@@ -8,11 +8,9 @@ of the window by 4 of them. Out there a channel stays at the window's mean, and 
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles, Floats
 from sdstream.kernels.compiling import helper
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, sqrt, store
-
-Doubles = NDArray[np.float64]
-Floats = NDArray[np.float32]
 
 POINTS = 9
 OVERHANG = 4

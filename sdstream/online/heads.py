@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.arrays import Floats, Integers
 from sdstream.kernels import refreshing
 from sdstream.kernels.refreshing import ARRIVAL, CODE, INTERCEPT_GAIN, REACH
 from sdstream.kernels.scoring import STRIDE, answer_linear
 from sdstream.online.calibration import Calibration
-from sdstream.shapelets.linear import LinearHead
-from sdstream.shapelets.neighbours import NeighboursHead
-from sdstream.shapelets.windows import Floats, Integers, aligned
+from sdstream.shapelets.heads.linear import LinearHead
+from sdstream.shapelets.heads.neighbours import NeighboursHead
+from sdstream.shapelets.windows import aligned
 
 CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
 SUMMARY_SHARE = 0.3  # of a step; the rest goes to the shapelets' features

@@ -3,9 +3,9 @@
 import msgspec
 
 from sdstream.errors import InputError
+from sdstream.limits import METHODS
 from sdstream.text import suggestion
 
-METHODS = ("multiscale", "classic")
 DETECTORS = ("adwin", "page_hinkley", "fhddm")
 METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "cohen_kappa", "log_loss")
 

@@ -26,6 +26,7 @@ from sdstream.online.settings import LearningSettings
 from sdstream.online.succession import Standing
 from sdstream.online.version import Version
 from sdstream.shapelets import model_file
+from sdstream.shapelets.model import from_bytes
 
 FORMAT = 1
 _MARK = b"sdlearn\n"
@@ -128,7 +129,7 @@ def restore(
         buffer.add(entry, each.slot if same_slots else None)
     buffer.clock = saved.clock
     succession.standing = saved.standing
-    succession.retired = [model_file.from_bytes(model) for model in saved.retired]
+    succession.retired = [from_bytes(model) for model in saved.retired]
     succession.serving = _restore_version(saved.serving, learner, same_slots)
     succession.shadow = _restore_version(saved.shadow, learner, same_slots)
     succession.random.bit_generator.state = json.loads(saved.random)
@@ -169,7 +170,7 @@ def _save_version(version: Version | None) -> _Version | None:
 def _restore_version(saved: _Version | None, learner: Learner, same_slots: bool) -> Version | None:
     if saved is None:
         return None
-    origin = model_file.from_bytes(saved.origin)
+    origin = from_bytes(saved.origin)
     rest = saved.imported, learner.buffer, learner.succession.random
     if saved.head is None:
         return Version(origin, *rest)

@@ -17,10 +17,11 @@ from sdstream.online.reports import VersionReport, VersionState
 from sdstream.online.schedule import Gate, Schedule
 from sdstream.online.settings import LearningSettings
 from sdstream.online.version import Version
-from sdstream.shapelets import classic, multiscale
-from sdstream.shapelets.candidates import Recipe
+from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.fitting import fit_with
 from sdstream.shapelets.model import Model
+from sdstream.shapelets.multiscale import fitting as multiscale
+from sdstream.shapelets.multiscale.candidates import Recipe
 
 DRAWS = 1024  # candidates; on streams, selecting from more costs time and gains no accuracy
 # A discovery's windows, and the labels after which a window is half as likely to be among them.

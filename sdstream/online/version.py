@@ -6,14 +6,14 @@ from itertools import islice
 
 import numpy as np
 
+from sdstream.arrays import Floats
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.heads import RefreshedLinear, RefreshedNeighbours
 from sdstream.online.outcome import Outcome, Window
-from sdstream.shapelets.linear import LinearHead
+from sdstream.shapelets.heads.linear import LinearHead
+from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.model import Model
-from sdstream.shapelets.neighbours import NeighboursHead
-from sdstream.shapelets.windows import Floats
 
 BATCH = 128  # windows whose features are computed together
 _FEATURES_KEPT = 4 * BATCH

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.arrays import Floats
 from sdstream.kernels.preparing import SUMMARIES, summarise
 from sdstream.shapelets.inputs import Scaling, WindowsLike, as_windows
 from sdstream.shapelets.parts import ShapeletSet
 from sdstream.shapelets.sources import Sources
-from sdstream.shapelets.windows import Floats, Windows
+from sdstream.shapelets.windows import Windows
 
 
 def extract(shapelets: ShapeletSet, windows: Windows) -> Floats:

@@ -7,10 +7,10 @@ from typing import overload
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.arrays import Floats, Integers
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.explanation import Curve, Match, Shapelet, Source
 from sdstream.shapelets.sources import kept_positions
-from sdstream.shapelets.windows import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False, repr=False)

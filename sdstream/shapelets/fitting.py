@@ -11,17 +11,17 @@ import numpy as np
 
 from sdstream import limits
 from sdstream.errors import InputError
-from sdstream.shapelets import classic, multiscale
+from sdstream.limits import METHODS
+from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.executors import open_executor
 from sdstream.shapelets.inputs import Scaling, WindowsLike, as_windows, encode_labels
 from sdstream.shapelets.model import Model
+from sdstream.shapelets.multiscale import fitting as multiscale
 from sdstream.shapelets.parts import Fitted, Training
 from sdstream.shapelets.sources import Sources
 from sdstream.shapelets.windows import Windows
 from sdstream.text import suggestion
-
-METHODS = ("multiscale", "classic")
 
 
 def fit(

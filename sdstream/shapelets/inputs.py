@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdstream import limits
+from sdstream.arrays import Doubles, Integers
 from sdstream.errors import InputError
 from sdstream.kernels import preparing
 from sdstream.labels import Label, as_label, label_text
-from sdstream.shapelets.windows import Integers, Windows
+from sdstream.shapelets.windows import Windows
 
-Doubles = NDArray[np.float64]
 WindowsLike: TypeAlias = ArrayLike | Sequence[ArrayLike]
 # Numbers as the user holds them: (n, channels, length), or a list of (channels, length).
 Raw: TypeAlias = NDArray[Any] | list[NDArray[Any]]

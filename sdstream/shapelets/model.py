@@ -12,34 +12,25 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdstream import limits
+from sdstream.arrays import Floats
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
-from sdstream.labels import Label, label_text
-from sdstream.shapelets import batches, explaining
-from sdstream.shapelets.discovery import Discovery, extract
+from sdstream.labels import label_text
+from sdstream.shapelets import batches, explaining, model_file
+from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.explanation import Curve, Explanation, Shapelet
 from sdstream.shapelets.inputs import WindowsLike, as_windows
 from sdstream.shapelets.parts import Head
-from sdstream.shapelets.windows import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(model_file.ModelContents):
     """A classifier of windows, from `sdstream.fit` or `sdstream.load`.
 
     It never changes, so threads may share it. `X` is (n, length), (n, channels, length) or a list
     of windows of any lengths, with NaN for a missing value. A window's answer depends neither on
     its batch, nor on `threads`, nor on `scheduler` (the address of a Dask scheduler).
     """
-
-    discovery: Discovery
-    head: Head
-    classes: tuple[Label, ...]
-    channel_names: tuple[str, ...] | None = None
-    window: int | None = None
-    hop: int | None = None
-    version: int = 0
-    revision: int = 0
 
     @property
     def method(self) -> str:
@@ -131,9 +122,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as one Arrow file. If that fails, a file at `path` stays as it was."""
-        from sdstream.shapelets.model_file import to_bytes
-
-        data = to_bytes(self)
+        data = model_file.to_bytes(self)
         with replacing(Path(path)) as file:
             file.write(data)
 
@@ -157,10 +146,12 @@ class Model:
         return out
 
 
+def from_bytes(data: bytes) -> Model:
+    return Model(**vars(model_file.read(data)))
+
+
 def load(path: str | os.PathLike[str]) -> Model:
     """Read a model file. Nothing in it is run, and a damaged one raises ModelFileError."""
-    from sdstream.shapelets.model_file import from_bytes
-
     try:
         with Path(path).open("rb") as file:
             return from_bytes(file.read(limits.MAX_MODEL_BYTES + 1))

@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.shapelets.windows import Floats, Integers, Windows
+from sdstream.arrays import Floats, Integers
+from sdstream.shapelets.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from sdstream.arrays import Floats
 from sdstream.shapelets import batches
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import WindowsLike, as_windows
 from sdstream.shapelets.model import Model
-from sdstream.shapelets.windows import Floats
 
 
 def answer(model: Model, X: WindowsLike) -> tuple[Floats, Floats]:

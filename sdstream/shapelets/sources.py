@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdstream.arrays import Floats, Integers
 from sdstream.labels import Label
 from sdstream.shapelets.parts import ShapeletTable
-from sdstream.shapelets.windows import Floats, Integers, Windows
+from sdstream.shapelets.windows import Windows
 
 KEPT_SAMPLES = 256
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from sdstream.kernels.classic import pair_distances
-from sdstream.shapelets.classic_discovery import (
+from sdstream.shapelets.classic.paa import paa
+from sdstream.shapelets.classic.search import (
     compute_threshold,
     discover_shapelets,
     shapelet_lengths,
 )
-from sdstream.shapelets.classic_set import ClassicShapelets
-from sdstream.shapelets.neighbours import NeighboursHead
-from sdstream.shapelets.paa import paa
+from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
+from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.windows import Windows
 from tests import naive_classic as naive
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from sdstream.kernels import multiscale, views
-from sdstream.shapelets.candidates import Recipe, draw
-from sdstream.shapelets.linear import LinearHead
-from sdstream.shapelets.multiscale_set import MultiscaleShapelets, measure_along
+from sdstream.shapelets.heads.linear import LinearHead
+from sdstream.shapelets.multiscale.candidates import Recipe, draw
+from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets, measure_along
 from sdstream.shapelets.windows import Windows
 from tests import naive_multiscale as naive
 

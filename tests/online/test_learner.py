@@ -10,6 +10,7 @@ from sdstream.online import ledger, succession
 from sdstream.online.learner import Learner, Outcome
 from sdstream.shapelets import model_file, serving
 from sdstream.shapelets.fitting import fit
+from sdstream.shapelets.model import from_bytes
 from tests.online.feeding import Feeder, ManualExecutor, accuracy, small, tone, tones
 
 METHODS = pytest.mark.parametrize("method", ["multiscale", "classic"])
@@ -31,7 +32,7 @@ def warmed(count=210, **changes):
 
 def published(learner):
     """The model as a worker would load it."""
-    return model_file.from_bytes(model_file.to_bytes(learner.model))
+    return from_bytes(model_file.to_bytes(learner.model))
 
 
 class TestColdStart:

@@ -18,6 +18,7 @@ from hypothesis.extra.numpy import arrays
 import sdstream
 from sdstream import InputError
 from sdstream.shapelets import model_file, serving
+from sdstream.shapelets.model import from_bytes
 from sdstream.windowing import too_sparse
 from tests.planted import METHODS, accuracy, planted
 
@@ -53,7 +54,7 @@ def assert_usable(model, windows):
     for match in explanation.matches:
         assert 0 <= match.start < match.stop <= np.shape(windows[0])[-1]
         assert match.shape.values and np.isfinite(match.shape.values).all()
-    copy = model_file.from_bytes(model_file.to_bytes(model))
+    copy = from_bytes(model_file.to_bytes(model))
     np.testing.assert_array_equal(copy.predict_proba(windows), model.predict_proba(windows))
 
 

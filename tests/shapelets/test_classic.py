@@ -8,12 +8,12 @@ import pytest
 
 import sdstream
 from benchmarks.paper import calibration_error, read_sets, run_classic
-from sdstream.shapelets import classic
-from sdstream.shapelets.classic_discovery import compute_threshold, discover_shapelets
-from sdstream.shapelets.classic_set import ClassicShapelets
+from sdstream.shapelets.classic import fitting as classic
+from sdstream.shapelets.classic.paa import paa
+from sdstream.shapelets.classic.search import compute_threshold, discover_shapelets
+from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
+from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.model_file import to_bytes
-from sdstream.shapelets.neighbours import NeighboursHead
-from sdstream.shapelets.paa import paa
 from sdstream.shapelets.windows import Windows
 from sdstream.simulation import machine_windows
 from tests import naive_classic as naive
@@ -112,7 +112,7 @@ def test_a_deadline_keeps_the_shapelets_accepted_so_far(monkeypatch):
     )
     whole = discover_shapelets(windows, codes, 0.5, 15, seed=0)
     ticking = SimpleNamespace(time=itertools.count().__next__)
-    monkeypatch.setattr("sdstream.shapelets.classic_discovery.time", ticking)
+    monkeypatch.setattr("sdstream.shapelets.classic.search.time", ticking)
     early = discover_shapelets(windows, codes, 0.5, 15, seed=0, deadline=3)
     assert 1 < len(early.table) < len(whole.table)
     np.testing.assert_array_equal(early.features, whole.features[:, : len(early.table)])

@@ -11,7 +11,8 @@ import pytest
 
 import sdstream
 from benchmarks.cluster import local_cluster
-from sdstream.shapelets import classic, executors
+from sdstream.shapelets import executors
+from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.executors import open_executor, run_tasks
 from sdstream.shapelets.model_file import to_bytes
 from sdstream.simulation import machine_windows

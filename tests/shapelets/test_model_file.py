@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import sdstream
 from sdstream import InputError, ModelFileError, limits
-from sdstream.shapelets import sealing
-from sdstream.shapelets.model_file import from_bytes, head_to_bytes, to_bytes, with_head_bytes
+from sdstream.shapelets.model import from_bytes
+from sdstream.shapelets.model_file import container as sealing
+from sdstream.shapelets.model_file import head_to_bytes, to_bytes, with_head_bytes
 from tests.planted import METHODS, planted
 
 X, Y, _ = planted(12, channels=2, length=40)

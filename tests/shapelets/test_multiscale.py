@@ -9,10 +9,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import sdstream
 from benchmarks.archives import other_sets, score, univariate_sets
 from benchmarks.paper import calibration_error
-from sdstream.shapelets import model_file, multiscale, ridge
-from sdstream.shapelets.calibration import fit_temperature
-from sdstream.shapelets.candidates import Recipe
+from sdstream.shapelets import model_file
 from sdstream.shapelets.fitting import fit_with
+from sdstream.shapelets.heads import ridge
+from sdstream.shapelets.heads.calibration import fit_temperature
+from sdstream.shapelets.multiscale import fitting as multiscale
+from sdstream.shapelets.multiscale.candidates import Recipe
 from tests import naive_multiscale as naive
 from tests.planted import accuracy, planted
 

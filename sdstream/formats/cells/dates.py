@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sdstream.arrays import Doubles
 from sdstream.formats.options import DateOrder
 from sdstream.formats.table import CellError, quoted
-from sdstream.windowing import Floats
 
 DAY = 86_400.0
 
@@ -76,9 +76,9 @@ class Moments:
     """Cells split into their date, which may be ambiguous, and the rest, which is not."""
 
     dates: pa.DictionaryArray  # "" where a cell has none
-    seconds: Floats  # from midnight, less the zone's offset; NaN where a cell is missing
+    seconds: Doubles  # from midnight, less the zone's offset; NaN where a cell is missing
 
-    def in_order(self, order: DateOrder | None) -> Floats:
+    def in_order(self, order: DateOrder | None) -> Doubles:
         """Unix seconds, or seconds from midnight where there is no date."""
         codes = self.dates.indices.to_numpy()
         days = np.empty(len(self.dates.dictionary))
@@ -89,7 +89,7 @@ class Moments:
                 how = f"in the order {order}" if order else "like those above it"
                 reason = f"{quoted(text)} is not a date {how}; correct it or give --date-order"
                 raise CellError(int((codes == code).argmax()), reason) from None
-        result: Floats = days[codes] * DAY + self.seconds
+        result: Doubles = days[codes] * DAY + self.seconds
         return result
 
 
@@ -131,10 +131,10 @@ def shows_its_order(text: str) -> bool:
     return not re.fullmatch(r"\d{1,2}\D\d{1,2}\D\d+", text)
 
 
-def _numbers(text: pa.Array) -> Floats:
+def _numbers(text: pa.Array) -> Doubles:
     """Empty text counts as zero."""
     text = pc.replace_substring(pc.replace_substring(text, ",", "."), ":", ".")
-    values: Floats = pc.utf8_lpad(text, 1, "0").cast(pa.float64()).to_numpy()
+    values: Doubles = pc.utf8_lpad(text, 1, "0").cast(pa.float64()).to_numpy()
     return values
 
 

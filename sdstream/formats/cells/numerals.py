@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.table import CellError, quoted
-from sdstream.windowing import Floats
 
 MISSING = frozenset(
     {
@@ -100,12 +100,12 @@ def matching(text: pa.Array, pattern: str) -> pa.Array:
     return pc.match_substring_regex(text, f"^(?:{pattern})$")
 
 
-def to_floats(cells: pa.Array, mark: DecimalMark | None = None) -> Floats:
+def to_floats(cells: pa.Array, mark: DecimalMark | None = None) -> Doubles:
     """The cells as finite numbers, NaN where one is missing."""
     numbers = cells
     if not (is_numeric(cells.type) or pa.types.is_boolean(cells.type)):
         numbers = _parse(as_text(cells), mark)
-    values: Floats = numbers.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    values: Doubles = numbers.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     if (infinite := np.isinf(values)).any():
         raise CellError(int(infinite.argmax()), "infinity is no measurement; leave the cell empty")
     return values

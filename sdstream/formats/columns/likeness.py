@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sdstream.arrays import Doubles
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import FEW, TIME_KINDS, Kind, Profile, epoch_unit
 from sdstream.formats.columns.vocabulary import LabelRank
-from sdstream.windowing import Floats
 
 _TELLING_ROWS = 10  # fewer rows may rise evenly by chance
 _STEADY = 0.05  # the share of rows on which a name changes, where names come in runs
@@ -88,12 +88,12 @@ def is_time(column: Profile, stream: list[Profile]) -> bool:
     return column.index == 0 and _rises_evenly(steps) and not numbers_rows
 
 
-def _runs_one_way(steps: Floats) -> bool:
+def _runs_one_way(steps: Doubles) -> bool:
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     return bool(max(rises, falls) >= _MOSTLY * (rises + falls) > 0)
 
 
-def _rises_evenly(steps: Floats) -> bool:
+def _rises_evenly(steps: Doubles) -> bool:
     usual = np.median(steps)
     return bool((np.abs(steps - usual) < usual / 2).mean() >= _MOSTLY)
 
@@ -131,12 +131,12 @@ def repeats_exactly(column: Profile) -> bool:
     return bool((column.codes[column.distinct :] == column.codes[: -column.distinct]).all())
 
 
-def _steps(column: Profile, stream: list[Profile]) -> Floats:
+def _steps(column: Profile, stream: list[Profile]) -> Doubles:
     """From row to row within each stream."""
     steps = np.diff(column.numbers)
     if stream:
         keys = np.array([part.codes for part in stream])
         order = np.lexsort(keys)
         steps = np.diff(column.numbers[order])[(np.diff(keys[:, order]) == 0).all(axis=0)]
-    known: Floats = steps[~np.isnan(steps)]
+    known: Doubles = steps[~np.isnan(steps)]
     return known

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sdstream.arrays import Doubles
 from sdstream.formats.cells import dates
 from sdstream.formats.cells.numerals import (
     NUMBER,
@@ -21,7 +22,6 @@ from sdstream.formats.cells.numerals import (
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.table import CellError, Table
-from sdstream.windowing import Floats
 
 FEW = 32  # a numeric column with more different values than this is a measurement
 
@@ -86,18 +86,18 @@ class Profile:
         return Kind.TEXT
 
     @cached_property
-    def _cast(self) -> Floats | None:
+    def _cast(self) -> Doubles | None:
         """Plain numbers need no patterns, which matters in a table of thousands of columns."""
         if not pa.types.is_string(self.cells.type):
             return None
         try:
-            values: Floats = as_text(self.cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+            values: Doubles = as_text(self.cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             return None
         return values if np.isfinite(values).any() and not np.isinf(values).any() else None
 
     @cached_property
-    def numbers(self) -> Floats:
+    def numbers(self) -> Doubles:
         """NaN where a cell is no number, and throughout where a number cannot be read."""
         if self._cast is not None:
             return self._cast
@@ -153,7 +153,7 @@ def profiles(table: Table) -> list[Profile]:
     ]
 
 
-def epoch_unit(numbers: Floats) -> str | None:
+def epoch_unit(numbers: Doubles) -> str | None:
     """The unit in which the numbers are Unix times of our era."""
     for power, unit in enumerate(["s", "ms", "us", "ns"]):
         if _within(numbers / 1000**power, *_EPOCH_SECONDS):
@@ -161,6 +161,6 @@ def epoch_unit(numbers: Floats) -> str | None:
     return None
 
 
-def _within(numbers: Floats, low: float, high: float) -> bool:
+def _within(numbers: Doubles, low: float, high: float) -> bool:
     known = numbers[~np.isnan(numbers)]
     return bool(len(known) and low <= np.median(known) <= high)

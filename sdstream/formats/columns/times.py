@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.cells import dates
 from sdstream.formats.cells.numerals import as_text, to_floats
 from sdstream.formats.columns.profile import Kind, Profile, epoch_unit
 from sdstream.formats.options import DateOrder
 from sdstream.formats.table import NUMBERS, Piece, Table, quoted
-from sdstream.windowing import Floats
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _ISO_TYPES = (pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
@@ -35,14 +35,14 @@ class TimeReader:
     order: DateOrder | None = None
     offset: float = 0.0  # of the zone that the header names
 
-    def read(self, piece: Piece) -> Floats:
+    def read(self, piece: Piece) -> Doubles:
         first, *others = (
             self.table.convert(piece, column, partial(self._seconds, kind))
             for column, kind in self.wanted.items()
         )
         return sum(others, first - self.offset)
 
-    def _seconds(self, wanted: pa.DataType, cells: pa.Array) -> Floats:
+    def _seconds(self, wanted: pa.DataType, cells: pa.Array) -> Doubles:
         if wanted == NUMBERS:
             return to_floats(cells, self.table.decimal) / self.per_second
         if pa.types.is_temporal(cells.type):
@@ -96,7 +96,7 @@ def _quickest_type(head: pa.Array) -> pa.DataType:
     return pa.string()
 
 
-def _temporal_seconds(cells: pa.Array) -> Floats:
+def _temporal_seconds(cells: pa.Array) -> Doubles:
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("ms"))
     ticks = cells.view(pa.int64() if cells.type.bit_width == 64 else pa.int32())
@@ -111,7 +111,7 @@ class _Reading:
     years: int = 0  # changes of date that take about a year or more
     last: tuple[float, float] = (np.nan, np.nan)  # the previous piece's last day and time
 
-    def add(self, days: Floats, times: Floats) -> None:
+    def add(self, days: Doubles, times: Doubles) -> None:
         changes = np.abs(np.diff(days, prepend=self.last[0]))
         steps = np.diff(times, prepend=self.last[1])
         self.midnights += int(((changes > 0) & (steps > 0) & (steps < dates.DAY / 2)).sum())

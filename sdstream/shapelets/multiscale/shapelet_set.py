@@ -7,12 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from sdstream import limits
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
 from sdstream.kernels import drawing, multiscale, views
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import POINTS
 from sdstream.shapelets.parts import Location, ShapeletTable
-from sdstream.shapelets.windows import Floats, Integers, Windows, aligned
+from sdstream.shapelets.windows import Windows, aligned
 
 
 class MultiscaleShapelets:
@@ -73,14 +74,14 @@ class MultiscaleShapelets:
         return MultiscaleShapelets(table, self.settings)
 
 
-def running_sums(values: Floats) -> views.Doubles:
+def running_sums(values: Floats) -> Doubles:
     sums = np.zeros(len(values) + 1)
     np.cumsum(values, dtype=np.float64, out=sums[1:])
     return sums
 
 
 def measure_along(
-    values: Floats, stretches: Integers, kinds: Integers, points: Floats, shares: views.Doubles
+    values: Floats, stretches: Integers, kinds: Integers, points: Floats, shares: Doubles
 ) -> tuple[Floats, Integers]:
     """Slide each shapelet along its stretch (first, length) of `values`. Return the squared
     distance that its share of the positions lie within, and where its best match starts."""

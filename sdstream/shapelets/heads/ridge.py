@@ -12,11 +12,9 @@ from numpy.typing import NDArray
 from scipy import linalg
 from threadpoolctl import ThreadpoolController
 
-from sdstream.shapelets.calibration import fit_temperature, typical_lag
-from sdstream.shapelets.linear import LinearHead
-from sdstream.shapelets.windows import Floats, Integers
-
-Doubles = NDArray[np.float64]
+from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.shapelets.heads.calibration import fit_temperature, typical_lag
+from sdstream.shapelets.heads.linear import LinearHead
 
 CLIP = 6.0
 _STRENGTHS = np.logspace(-3, 1, 9)  # per feature

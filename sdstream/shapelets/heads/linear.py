@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.arrays import Floats
 from sdstream.errors import InputError
 from sdstream.kernels.scoring import STRIDE, answer_linear
-from sdstream.shapelets.windows import Floats, aligned
+from sdstream.shapelets.windows import aligned
 
 # Within these bounds no score can overflow float32.
 _LARGEST_WEIGHT, _LARGEST_CLIP, _SMALLEST_SPREAD = 1e15, 1e9, 1e-30

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sdstream import limits
+from sdstream.arrays import Floats
 from sdstream.errors import InputError
 from sdstream.kernels.classic import transform
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.paa import first_samples, infinite, paa
+from sdstream.shapelets.classic.paa import first_samples, infinite, paa
 from sdstream.shapelets.parts import Location, ShapeletTable
-from sdstream.shapelets.windows import Floats, Windows
+from sdstream.shapelets.windows import Windows
 
 
 class ClassicShapelets:

@@ -1,4 +1,4 @@
-"""A model as one Arrow file, and a head on its own. docs/model-file.md describes the format."""
+"""Write and read the columns and the description of a model file."""
 
 import hashlib
 import struct
@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -15,25 +15,25 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.arrays import Floats, Integers
 from sdstream.errors import InputError, ModelFileError
 from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
 from sdstream.labels import Label, label_text
-from sdstream.shapelets import sealing
-from sdstream.shapelets.classic_set import ClassicShapelets
+from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.inputs import Scaling
-from sdstream.shapelets.model import Model
-from sdstream.shapelets.multiscale_set import MultiscaleShapelets
-from sdstream.shapelets.parts import ShapeletSet, ShapeletTable
-from sdstream.shapelets.sources import KEPT_SAMPLES, Sources
-from sdstream.shapelets.stored_head import (
+from sdstream.shapelets.model_file import container
+from sdstream.shapelets.model_file.contents import ModelContents
+from sdstream.shapelets.model_file.head import (
     Count,
     StoredHead,
     per_feature_fields,
     restore_head,
     store_fields,
 )
-from sdstream.shapelets.windows import Floats, Integers
+from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
+from sdstream.shapelets.parts import ShapeletSet, ShapeletTable
+from sdstream.shapelets.sources import KEPT_SAMPLES, Sources
 
 _SETS: dict[str, type[ShapeletSet]] = {
     "multiscale": MultiscaleShapelets,
@@ -59,6 +59,7 @@ _LARGEST_THRESHOLD = 1e20
 _HEAD_MAGIC = b"sdstream head"
 _HEAD_PREFIX = struct.Struct(f"<{len(_HEAD_MAGIC)}sII32s")  # magic, format, shapelets, SHA-256
 
+AnyModel = TypeVar("AnyModel", bound=ModelContents)
 _Length = Annotated[int, Meta(ge=limits.MIN_WINDOW_LENGTH, le=limits.MAX_WINDOW_LENGTH)]
 
 
@@ -78,11 +79,11 @@ class _Description(Struct, forbid_unknown_fields=True):
     head: StoredHead
 
 
-def to_bytes(model: Model) -> bytes:
+def to_bytes(model: ModelContents) -> bytes:
     discovery, head = model.discovery, model.head
     table, sources = discovery.shapelets.table, discovery.sources
     description = _Description(
-        method=model.method,
+        method=discovery.shapelets.method,
         settings={name: float(value) for name, value in discovery.shapelets.settings.items()},
         counts={name: int(count) for name, count in discovery.counts.items()},
         centre=discovery.scaling.centre.tolist(),
@@ -115,7 +116,7 @@ def to_bytes(model: Model) -> bytes:
         shares = getattr(head, name)[: discovery.shapelet_features]
         shares = shares.reshape(discovery.shapelets.features_each, len(table), -1).swapaxes(0, 1)
         columns[f"head_{name}"] = _lists(shares, shares[0].size * np.arange(len(table) + 1))
-    data = sealing.seal(pa.record_batch(columns, schema=_schema(head.kind)), described)
+    data = container.seal(pa.record_batch(columns, schema=_schema(head.kind)), described)
     if len(data) > limits.MAX_MODEL_BYTES:
         raise InputError(
             f"the model would take {len(data) // limits.MIB} MiB, and a model file holds at most "
@@ -124,10 +125,10 @@ def to_bytes(model: Model) -> bytes:
     return data
 
 
-def from_bytes(data: bytes) -> Model:
+def read(data: bytes) -> ModelContents:
     """Read a model, trusting nothing in `data`: the kernels check no bounds of their own."""
     with _refusing("the model file"):
-        batch, described = sealing.unseal(bytes(data))
+        batch, described = container.unseal(bytes(data))
         about = msgspec.json.decode(described, type=_Description)
         _require(about.method in _SETS, f"there is no method {about.method!r}")
         _require(batch.schema.equals(_schema(about.head.kind)), "its columns are not a model's")
@@ -149,25 +150,25 @@ def from_bytes(data: bytes) -> Model:
         }
         head = restore_head(about.head, discovery, shares)
         classes, version, revision = about.head.classes, about.head.version, about.head.revision
-        return Model(
+        return ModelContents(
             discovery, head, tuple(classes), names, about.window, about.hop, version, revision
         )
 
 
-def head_to_bytes(model: Model) -> bytes:
+def head_to_bytes(model: ModelContents) -> bytes:
     """A model's classes, head, version and revision, for whoever has its shapelets already."""
     body = msgspec.msgpack.encode(_store_head(model, 0))
     digest = hashlib.sha256(body).digest()
-    return _HEAD_PREFIX.pack(_HEAD_MAGIC, sealing.FORMAT, _fingerprint(model), digest) + body
+    return _HEAD_PREFIX.pack(_HEAD_MAGIC, container.FORMAT, _fingerprint(model), digest) + body
 
 
-def with_head_bytes(model: Model, data: bytes) -> Model:
+def with_head_bytes(model: AnyModel, data: bytes) -> AnyModel:
     """The same shapelets under the head that `head_to_bytes` wrote."""
     with _refusing("the head"):
         magic, number, fingerprint, digest = _HEAD_PREFIX.unpack_from(data)
         body = data[_HEAD_PREFIX.size :]
         _require(magic == _HEAD_MAGIC, "it is no head")
-        sealing.check_format(number)
+        container.check_format(number)
         _require(digest == hashlib.sha256(body).digest(), "its checksum does not match")
         _require(fingerprint == _fingerprint(model), "it belongs to other shapelets")
         stored = msgspec.msgpack.decode(body, type=StoredHead)
@@ -206,12 +207,12 @@ def _require(holds: object, otherwise: str) -> None:
         raise InputError(otherwise)
 
 
-def _store_head(model: Model, skip: int) -> StoredHead:
+def _store_head(model: ModelContents, skip: int) -> StoredHead:
     fields = store_fields(model.head, skip)
     return StoredHead(model.head.kind, list(model.classes), model.version, model.revision, fields)
 
 
-def _fingerprint(model: Model) -> int:
+def _fingerprint(model: ModelContents) -> int:
     return zlib.crc32(model.discovery.shapelets.table.values.tobytes())
 
 

@@ -9,13 +9,13 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.arrays import Floats, Integers
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
 from sdstream.shapelets.discovery import Discovery
-from sdstream.shapelets.linear import LinearHead
-from sdstream.shapelets.neighbours import NeighboursHead
+from sdstream.shapelets.heads.linear import LinearHead
+from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.parts import Head
-from sdstream.shapelets.windows import Floats, Integers
 
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdstream.arrays import Floats, Integers
 from sdstream.kernels import classic as kernels
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.windows import Floats, Integers, Windows, aligned
+from sdstream.shapelets.windows import Windows, aligned
 
 _INFINITY = np.float32(np.inf).tobytes()
 

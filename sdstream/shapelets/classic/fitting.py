@@ -8,13 +8,14 @@ from numbers import Real
 import numpy as np
 
 from sdstream import limits
+from sdstream.arrays import Integers
 from sdstream.errors import InputError
-from sdstream.shapelets.classic_discovery import Discovered, discover_shapelets
-from sdstream.shapelets.classic_set import ClassicShapelets
+from sdstream.shapelets.classic.search import Discovered, discover_shapelets
+from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
 from sdstream.shapelets.executors import run_tasks
-from sdstream.shapelets.neighbours import NeighboursHead
+from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.parts import Fitted, Training, stratified_order
-from sdstream.shapelets.windows import Integers, Windows
+from sdstream.shapelets.windows import Windows
 
 # The paper's grid, quickest first, so that a time limit cuts off the slow end.
 PAA_RATIOS = (0.125, 0.25, 0.5)

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdstream.arrays import Floats, Integers
 from sdstream.kernels import drawing
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, SIZE, TILE
-from sdstream.shapelets.multiscale_set import measure_along, running_sums
+from sdstream.shapelets.multiscale.shapelet_set import measure_along, running_sums
 from sdstream.shapelets.parts import ShapeletTable
-from sdstream.shapelets.windows import Floats, Integers, Windows
+from sdstream.shapelets.windows import Windows
 
 _SCALES_PER_OCTAVE = 3
 _DIFFERENCED_SHARE = 1 / 3

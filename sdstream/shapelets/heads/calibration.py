@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.arrays import Floats, Integers
 from sdstream.kernels.scoring import softmax_moments
-from sdstream.shapelets.windows import Floats, Integers
 
 # The limits of 1 / temperature, for scores whose typical lag behind the best is 1.
 _BLUNTEST, _SHARPEST = 0.05, 1e4

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.arrays import Floats, Integers
 from sdstream.errors import InputError
 from sdstream.kernels.neighbours import NEIGHBOURS_PER_PASS, class_distances
-from sdstream.shapelets.calibration import fit_temperature, softmax
-from sdstream.shapelets.paa import infinite
-from sdstream.shapelets.windows import Floats, Integers
+from sdstream.shapelets.classic.paa import infinite
+from sdstream.shapelets.heads.calibration import fit_temperature, softmax
 
 _CALIBRATION_WINDOWS = 1_000
 _LOWEST_SCORE = -20.0  # in calibration, which duplicates and empty classes would swamp

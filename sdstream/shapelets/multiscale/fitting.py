@@ -10,16 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdstream.arrays import Floats, Integers
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import SIZE
-from sdstream.shapelets import candidates, ridge
-from sdstream.shapelets.candidates import Recipe
 from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.executors import run_tasks
-from sdstream.shapelets.linear import LinearHead
-from sdstream.shapelets.multiscale_set import MultiscaleShapelets
+from sdstream.shapelets.heads import ridge
+from sdstream.shapelets.heads.linear import LinearHead
+from sdstream.shapelets.multiscale import candidates
+from sdstream.shapelets.multiscale.candidates import Recipe
+from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
 from sdstream.shapelets.parts import Fitted, Training, stratified_order
-from sdstream.shapelets.windows import Floats, Integers, Windows
+from sdstream.shapelets.windows import Windows
 
 LARGEST_SIZE = 8192
 SAMPLE = 1024

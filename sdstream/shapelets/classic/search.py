@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdstream.arrays import Floats, Integers
 from sdstream.kernels.candidates import DRAWN, ERRORS, REFUSED, REJECTED, next_accepted
 from sdstream.kernels.classic import pair_distances
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.paa import Compressed, first_samples, infinite, paa
+from sdstream.shapelets.classic.paa import Compressed, first_samples, infinite, paa
 from sdstream.shapelets.parts import ShapeletTable
-from sdstream.shapelets.windows import Floats, Integers, Windows
+from sdstream.shapelets.windows import Windows
 
 LENGTH_SHARES = (0.2, 0.4, 0.6)
 MAX_PAIRS = 100_000

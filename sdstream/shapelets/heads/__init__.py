@@ -1,0 +1,1 @@
+"""Heads, which turn features into class probabilities, and how they are fitted."""

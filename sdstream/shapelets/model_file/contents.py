@@ -1,0 +1,21 @@
+"""What a model file holds."""
+
+from dataclasses import dataclass
+
+from sdstream.labels import Label
+from sdstream.shapelets.discovery import Discovery
+from sdstream.shapelets.parts import Head
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelContents:
+    """The data of a model. `Model` adds what can be done with it."""
+
+    discovery: Discovery
+    head: Head
+    classes: tuple[Label, ...]
+    channel_names: tuple[str, ...] | None = None
+    window: int | None = None
+    hop: int | None = None
+    version: int = 0
+    revision: int = 0
