@@ -5,30 +5,15 @@
 The cluster is two worker processes on this machine, so the most that it can gain is a factor of 2.
 """
 
-import logging
 import time
 from functools import partial
-
-import distributed
 
 import sdstream
 from benchmarks.tables import print_table
 from sdstream.simulation import machine_windows
+from tests.cluster import local_cluster
 
 WORKERS = 2
-
-
-def local_cluster(workers):
-    """Worker processes that listen on loopback only, without a dashboard."""
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=True,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health checks: any free port
-        silence_logs=logging.CRITICAL,
-    )
 
 
 def seconds(job, **where):

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 import sdstream
-from benchmarks.archives import geometric_mean, other_sets, score, univariate_sets
-from benchmarks.tables import print_table
+from benchmarks.tables import geometric_mean, print_table
 from sdstream.shapelets.fitting import METHODS, fit_with
 from sdstream.shapelets.multiscale import fitting as multiscale
 from sdstream.shapelets.multiscale.candidates import Recipe
+from tests.archives import other_sets, score, univariate_sets
 
 VARIANTS = {
     "the default: 2,048 shapelets": (Recipe(), None),

@@ -6,76 +6,18 @@ FOLDER holds ucr/NAME/NAME_{TRAIN,TEST}.tsv.gz and reference/paper_table.csv (do
 """
 
 import argparse
-import csv
 import time
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-import sdstream
 from benchmarks import scalar
 from benchmarks.tables import print_table
+from tests.archives import read_sets, run_classic
 
 SEEDS = range(5)
 # Without PAA and pruning a fit costs about 0.6 N² M³ squared differences.
 AFFORDABLE = 3e10
-
-
-@dataclass(frozen=True)
-class DataSet:
-    name: str
-    paper: dict[str, float]
-    train: tuple[np.ndarray, np.ndarray]
-    test: tuple[np.ndarray, np.ndarray]
-
-    @property
-    def settings(self):
-        return {name: self.paper[name] for name in ("paa_ratio", "percentile")}
-
-    @property
-    def exhaustive_cost(self):
-        count, length = self.train[0].shape
-        return 0.6 * count**2 * length**3
-
-
-def read_sets(folder):
-    def split(name, part):
-        rows = np.loadtxt(folder / "ucr" / name / f"{name}_{part}.tsv.gz")
-        return rows[:, 1:].copy(), rows[:, 0].astype(np.int64)
-
-    with (folder / "reference" / "paper_table.csv").open() as file:
-        rows = {row.pop("dataset"): row for row in csv.DictReader(file)}
-    return [
-        DataSet(
-            name, {k: float(v) for k, v in row.items()}, split(name, "TRAIN"), split(name, "TEST")
-        )
-        for name, row in sorted(rows.items())
-        if (folder / "ucr" / name).is_dir()
-    ]
-
-
-def calibration_error(confidence, right):
-    """The gap between confidence and accuracy, averaged over ten bins of confidence."""
-    bins = np.minimum((confidence * 10).astype(int), 9)
-    return np.abs(np.bincount(bins, confidence - right)).sum() / len(right)
-
-
-def run_classic(data, seed, **settings):
-    started = time.perf_counter()
-    model = sdstream.fit(*data.train, method="classic", seed=seed, **settings)
-    seconds = time.perf_counter() - started
-    probabilities = model.predict_proba(data.test[0])
-    right = np.array(model.classes)[probabilities.argmax(axis=1)] == data.test[1]
-    counts = model.counts
-    candidates = counts["refused"] + counts["accepted"] + counts["rejected"]
-    return {
-        "seconds": seconds,
-        "accuracy": right.mean(),
-        "calibration": calibration_error(probabilities.max(axis=1), right),
-        "accepted": counts["accepted"],
-        "refused": 100 * counts["refused"] / candidates,
-    }
 
 
 def run_scalar(data, seed, **settings):

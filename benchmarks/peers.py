@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.archives import SEEDS, geometric_mean, other_sets, univariate_sets
-from benchmarks.tables import print_table
+from benchmarks.tables import geometric_mean, print_table
+from tests.archives import SEEDS, other_sets, univariate_sets
 
 BRIEF_WINDOWS = 20
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL", "NUMBA")}

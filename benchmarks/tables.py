@@ -2,8 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print()
     for row in [header, ["---"] * len(header), *rows]:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def geometric_mean(numbers):
+    return np.exp(np.mean(np.log(numbers)))

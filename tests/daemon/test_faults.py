@@ -1,4 +1,4 @@
-from benchmarks import faults
+from tests import faults
 
 
 def test_seeded_kills_and_freezes_lose_double_and_change_nothing(tmp_path):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import sdstream
-from benchmarks.paper import calibration_error, read_sets, run_classic
 from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.classic.paa import paa
 from sdstream.shapelets.classic.search import compute_threshold, discover_shapelets
@@ -17,6 +16,7 @@ from sdstream.shapelets.model_file import to_bytes
 from sdstream.shapelets.windows import Windows
 from sdstream.simulation import machine_windows
 from tests import naive_classic as naive
+from tests.archives import calibration_error, read_sets, run_classic
 
 X, Y = machine_windows(120, seed=0)
 

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import sdstream
-from benchmarks.cluster import local_cluster
 from sdstream.shapelets import executors
 from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.executors import open_executor, run_tasks
 from sdstream.shapelets.model_file import to_bytes
 from sdstream.simulation import machine_windows
+from tests.cluster import local_cluster
 from tests.daemons import Daemon, event_kinds, teach, wait_until
 
 

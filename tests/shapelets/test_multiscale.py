@@ -7,8 +7,6 @@ from scipy.special import log_softmax, softmax
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sdstream
-from benchmarks.archives import other_sets, score, univariate_sets
-from benchmarks.paper import calibration_error
 from sdstream.shapelets import model_file
 from sdstream.shapelets.fitting import fit_with
 from sdstream.shapelets.heads import ridge
@@ -16,6 +14,7 @@ from sdstream.shapelets.heads.calibration import fit_temperature
 from sdstream.shapelets.multiscale import fitting as multiscale
 from sdstream.shapelets.multiscale.candidates import Recipe
 from tests import naive_multiscale as naive
+from tests.archives import calibration_error, other_sets, score, univariate_sets
 from tests.planted import accuracy, planted
 
 TESTS, LABELS, _ = planted(1000, seed=1, size=1.3)
