@@ -12,7 +12,8 @@ import numpy as np
 
 import sdstream
 from benchmarks.tables import geometric_mean, print_table
-from sdstream.shapelets.fitting import METHODS, fit_with
+from sdstream.limits import METHODS
+from sdstream.shapelets.fitting import fit_with
 from sdstream.shapelets.multiscale import fitting as multiscale
 from sdstream.shapelets.multiscale.candidates import Recipe
 from tests.archives import other_sets, score, univariate_sets

@@ -22,7 +22,7 @@ class Packed(msgspec.Struct, array_like=True, gc=False):
 
     @classmethod
     def of(cls, array: NDArray[Any]) -> Self:
-        return cls(array.shape, array.dtype.str, array.tobytes())  # type: ignore[arg-type]
+        return cls(shape=array.shape, dtype=array.dtype.str, data=array.tobytes())  # type: ignore[arg-type]
 
     def array(self) -> NDArray[Any]:
         """A read-only view of the data."""

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.arrays import Doubles
+from sdstream.arrays import Doubles, Integers, Reals
 from sdstream.errors import InputError
 
 GAP_FACTOR = 10.0
@@ -60,7 +60,7 @@ class Cut:
     """The windows that a batch of samples completed."""
 
     windows: Doubles  # (n, channels, window)
-    firsts: NDArray[np.int64]  # the number of each window's first sample in its stream
+    firsts: Integers  # the number of each window's first sample in its stream
     starts: Doubles  # the time of each window's first sample
     ends: Doubles  # and of its last
     gaps: int
@@ -143,7 +143,7 @@ def _forward_medians(blocks: Doubles) -> Doubles:
     return medians
 
 
-def too_sparse(windows: NDArray[np.floating]) -> NDArray[np.bool_]:
+def too_sparse(windows: Reals) -> NDArray[np.bool_]:
     """Which of the windows (n, channels, length) miss too many values to be classified."""
     sparse: NDArray[np.bool_] = np.isnan(windows).mean(axis=(1, 2)) > limits.MAX_MISSING_SHARE
     return sparse

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles
+from sdstream.arrays import Doubles, Integers
 from sdstream.formats.cells.naming import Codes
 from sdstream.windowing import Remainder, Windowing, cut
 
@@ -89,7 +89,7 @@ class Cutter:
         order = np.argsort(np.concatenate(completions))
         return Windows(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
 
-    def _cut_stream(self, samples: Samples) -> tuple[Windows, NDArray[np.int64]]:
+    def _cut_stream(self, samples: Samples) -> tuple[Windows, Integers]:
         """One stream's windows, and the position of each one's last sample among `samples`."""
         code, window = int(samples.streams[0]), self.rule.window
         stream = self._streams.setdefault(code, _Stream())
@@ -108,7 +108,7 @@ class Cutter:
         return Windows(done.windows, starts, ends, streams, majority), firsts + window - 1
 
 
-def _majority(labels: Codes, firsts: NDArray[np.int64], window: int) -> Codes:
+def _majority(labels: Codes, firsts: Integers, window: int) -> Codes:
     """Each window's most common label; of equally common ones, the first."""
     changes = np.flatnonzero(labels[1:] != labels[:-1])
     mixed = np.searchsorted(changes, firsts) < np.searchsorted(changes, firsts + window - 1)

@@ -127,7 +127,7 @@ def standardise(
 
 @kernel(reads("float32"), reads("int64"), int, writes("float32", 2))
 def summarise(values: Floats, bounds: Integers, channels: int, out: Floats) -> None:
-    """End each row with every channel's mean, deviation, minimum, maximum and mean step size."""
+    """Fill each row with every channel's mean, deviation, minimum, maximum and mean step size."""
     for window in range(len(bounds) - 1):
         length = bounds[window + 1] - bounds[window]
         for channel in range(channels):
@@ -143,7 +143,7 @@ def summarise(values: Floats, bounds: Integers, channels: int, out: Floats) -> N
                 most = value if value > most else most
                 previous = value
             mean = total / length
-            column = out.shape[1] - SUMMARIES * (channels - channel)
+            column = SUMMARIES * channel
             out[window, column] = origin + mean
             out[window, column + 1] = math.sqrt(abs(squares / length - mean * mean))
             out[window, column + 2] = least

@@ -6,9 +6,8 @@ of the window by 4 of them. Out there a channel stays at the window's mean, and 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats
+from sdstream.arrays import Doubles, Floats, Reals
 from sdstream.kernels.compiling import helper
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, sqrt, store
 
@@ -65,7 +64,7 @@ def view_point(samples: Floats, sums: Doubles, start: int, scale: int, differenc
 
 
 @helper
-def _fill_differences(series: NDArray[np.floating], scale: int, out: Floats) -> None:
+def _fill_differences(series: Reals, scale: int, out: Floats) -> None:
     """(series[start + scale] - series[start]) / scale, for the view's starts from 0."""
     later, shrink = series[scale:], 1 / scale
     if scale <= 2:  # neighbouring starts, so LLVM vectorises this

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.explanation import Curve, Match, Shapelet, Source
 from sdstream.shapelets.sources import kept_positions
@@ -102,6 +101,6 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
     )
 
 
-def _like(points: NDArray[np.float64], other: NDArray[np.float64]) -> NDArray[np.float64]:
+def _like(points: Doubles, other: Doubles) -> Doubles:
     """Z-normalised points, given the mean and deviation of `other`."""
     return points * float(other.std()) + float(other.mean())

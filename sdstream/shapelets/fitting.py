@@ -11,7 +11,6 @@ import numpy as np
 
 from sdstream import limits
 from sdstream.errors import InputError
-from sdstream.limits import METHODS
 from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.executors import open_executor
@@ -114,8 +113,8 @@ def fit_with(
 def _check_method(
     method: str, size: int | None, paa_ratio: float | None, percentile: float | None
 ) -> None:
-    if method not in METHODS:
-        raise InputError(f"there is no method {method!r}{suggestion(str(method), METHODS)}")
+    if method not in limits.METHODS:
+        raise InputError(f"there is no method {method!r}{suggestion(str(method), limits.METHODS)}")
     if method == "classic" and size is not None:
         raise InputError("size is for the multiscale method: classic finds its own size")
     if method != "classic" and (paa_ratio is not None or percentile is not None):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdstream import limits
-from sdstream.arrays import Doubles, Integers
+from sdstream.arrays import Doubles, Integers, Reals
 from sdstream.errors import InputError
 from sdstream.kernels import preparing
 from sdstream.labels import Label, as_label, label_text
@@ -131,7 +131,7 @@ class Scaling:
             )
         raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
 
-    def restore(self, values: NDArray[np.floating], channel: int) -> list[float]:
+    def restore(self, values: Reals, channel: int) -> list[float]:
         """Standardised values of one channel, back in the user's units."""
         largest = np.finfo(np.float64).max
         with np.errstate(over="ignore"):

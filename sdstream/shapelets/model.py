@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdstream import limits
-from sdstream.arrays import Floats
+from sdstream.arrays import Doubles, Floats
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
 from sdstream.labels import label_text
@@ -70,7 +70,7 @@ class Model(model_file.ModelContents):
 
     def predict_proba(
         self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
-    ) -> NDArray[np.float64]:
+    ) -> Doubles:
         """Calibrated probabilities (n, classes), in the order of `classes`."""
         probabilities = self._compute(X, self.head, threads, scheduler).astype(np.float64)
         probabilities /= probabilities.sum(axis=1, keepdims=True)
@@ -109,7 +109,7 @@ class Model(model_file.ModelContents):
                 for i in ranking[:top].tolist()
             ],
             other_shapelets=float(contributions[ranking[top:]].sum()),
-            summaries=float(terms[discovery.shapelet_features :].sum()),
+            summaries=float(terms[discovery.blocks["summaries"]].sum()),
             intercept=float(intercept),
             channels=[
                 Curve(positions, discovery.scaling.restore(values, channel))

@@ -9,8 +9,14 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.shapelets.windows import Windows
+
+Blocks = Mapping[str, slice]  # the columns of each named block of features
+
+
+def count_features(blocks: Blocks) -> int:
+    return int(max(block.stop for block in blocks.values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +26,7 @@ class ShapeletTable:
     values: Floats  # every shapelet's points, end to end
     bounds: Integers  # shapelet i is values[bounds[i] : bounds[i + 1]]
     channel: Integers
-    scale: NDArray[np.float64]  # samples per point
+    scale: Doubles  # samples per point
     differenced: NDArray[np.bool_]  # cut from the channel's first difference
     normalised: NDArray[np.bool_]  # compared after z-normalisation
     threshold: Floats  # the squared distance under which a position counts as close, or 0
@@ -51,15 +57,11 @@ class ShapeletSet(Protocol):
 
     method: ClassVar[str]
     features_each: ClassVar[int]
+    table: ShapeletTable
+    settings: Mapping[str, float]
 
     def __init__(self, table: ShapeletTable, settings: Mapping[str, float]) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
-
-    @property
-    def table(self) -> ShapeletTable: ...
-
-    @property
-    def settings(self) -> Mapping[str, float]: ...
 
     def features(self, windows: Windows) -> Floats:
         """A finite row per window. Feature j of shapelet i is column j * len(table) + i."""
@@ -72,23 +74,22 @@ class Head(Protocol):
     """Turns features into probabilities.
 
     A head is a frozen dataclass whose fields are floats, float32 arrays and int64 arrays; the
-    model file stores it by those fields. It is given the shapelets' features followed by the
-    channels' summaries, and may ignore the summaries.
+    model file stores it by those fields. It is given every block of features, and may ignore some.
     """
 
     kind: ClassVar[str]
     per_feature: ClassVar[tuple[str, ...]]  # the float32 fields whose first axis is the features
 
-    def check(self, shapelet_features: int, summaries: int, classes: int) -> None:
-        """Raise InputError unless the fields fit these counts and each other."""
+    def check(self, blocks: Blocks, classes: int) -> None:
+        """Raise InputError unless the fields fit these features, these classes and each other."""
 
     def answer(self, features: Floats) -> tuple[Floats, Floats]:
         """Probabilities (n, classes) and novelty (n,). No row depends on another."""
 
-    def contributions(self, features: Floats, code: int) -> tuple[NDArray[np.float64], float]:
+    def contributions(self, features: Floats, code: int) -> tuple[Doubles, float]:
         """Split one window's score for a class into a term per feature and a constant."""
 
-    def usefulness(self) -> NDArray[np.float64]:
+    def usefulness(self) -> Doubles:
         """How much each feature matters to the head: larger is more, and none is negative."""
 
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.arrays import Reals
 from sdstream.text import suggestion
 from sdstream.windowing import too_sparse
 from sdstream.wire.replies import refusal
 from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Samples, WithValues
 
-Array = NDArray[np.floating]
+Array = Reals  # float32 or float64, as it was sent
 
 DTYPES: dict[str, np.dtype[np.floating]] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 

@@ -19,6 +19,7 @@ from tests import naive_classic as naive
 from tests.archives import calibration_error, read_sets, run_classic
 
 X, Y = machine_windows(120, seed=0)
+BLOCKS = {"shapelets": slice(0, 2), "summaries": slice(2, 7)}
 
 
 def fit(X=X, y=Y, **settings):
@@ -187,7 +188,7 @@ def test_probabilities_are_calibrated_on_new_windows():
 @pytest.mark.parametrize("codes", [[0], [0, 2], [2, 2, 2], [0, 0, 2, 2]])
 def test_a_head_with_empty_classes_and_identical_windows_stays_finite(codes):
     head = NeighboursHead.fit(np.ones((len(codes), 2), np.float32), np.array(codes), 3)
-    head.check(2, 5, 3)
+    head.check(BLOCKS, 3)
     asked = np.float32([[1, 1], [0, 1e17]])
     probabilities, novelty = head.answer(asked)
     assert set(probabilities.argmax(axis=1)) <= set(codes)
@@ -209,9 +210,9 @@ def test_a_head_with_empty_classes_and_identical_windows_stays_finite(codes):
 )
 def test_a_head_that_the_kernel_could_not_take_is_refused(damage):
     head = NeighboursHead(np.ones((2, 4), np.float32), np.array([0, 2, 4]), 1.0)
-    head.check(2, 5, 2)
+    head.check(BLOCKS, 2)
     with pytest.raises(sdstream.InputError):
-        replace(head, **damage).check(2, 5, 2)
+        replace(head, **damage).check(BLOCKS, 2)
 
 
 @pytest.mark.parametrize("scale", [0.5, math.nan, 1e9])

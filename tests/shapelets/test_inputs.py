@@ -52,7 +52,7 @@ def test_a_rare_event_on_a_silent_channel_is_no_outlier():
 def test_summaries_match_numpy():
     random = np.random.default_rng(0)
     windows = Windows.of([np.float32(random.normal(50, size=(3, n))) for n in (3, 17, 100)])
-    out = np.zeros((3, 2 + 15), np.float32)
+    out = np.zeros((3, 15), np.float32)
     summarise(windows.values, windows.bounds, 3, out)
     for index, row in enumerate(out):
         expected = [

@@ -1,5 +1,4 @@
 import dataclasses
-import doctest
 from concurrent.futures import ThreadPoolExecutor
 
 import msgspec
@@ -8,7 +7,7 @@ import pytest
 
 import sdstream
 from sdstream import InputError
-from sdstream.shapelets import fitting, serving
+from sdstream.shapelets import serving
 from sdstream.shapelets.explanation import Explanation
 from tests.planted import METHODS, WAVE, planted
 
@@ -23,8 +22,12 @@ def model(request):
     return sdstream.fit(X, Y, channel_names=["idle", "busy"], **METHODS[request.param])
 
 
-def test_the_docstrings_example_runs():
-    assert doctest.testmod(fitting) == (0, 2)
+def test_the_named_blocks_make_up_a_heads_input(model):
+    features, blocks = model.discovery.features(TESTS), model.discovery.blocks
+    assert list(blocks) == ["shapelets", "summaries"]
+    np.testing.assert_array_equal(np.hstack([features[:, b] for b in blocks.values()]), features)
+    np.testing.assert_array_equal(features[:, blocks["shapelets"]], model.transform(TESTS))
+    assert features[:, blocks["summaries"]].shape[1] == 5 * model.channels
 
 
 def test_an_answer_depends_on_neither_its_batch_nor_the_threads(model):

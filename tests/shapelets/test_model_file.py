@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 import sdstream
 from sdstream import InputError, ModelFileError, limits
 from sdstream.shapelets.model import from_bytes
-from sdstream.shapelets.model_file import container as sealing
-from sdstream.shapelets.model_file import head_to_bytes, to_bytes, with_head_bytes
+from sdstream.shapelets.model_file import container, head_to_bytes, to_bytes, with_head_bytes
 from tests.planted import METHODS, planted
 
 X, Y, _ = planted(12, channels=2, length=40)
@@ -36,7 +35,7 @@ def data(model):
     return to_bytes(model)
 
 
-def resealed(data):
+def checksummed(data):
     """The same bytes under a checksum that matches them, as docs/model-file.md defines it."""
     blank = re.sub(rb"sha256 [0-9a-f]{64}", b"sha256 " + b"0" * 64, data)
     digest = hashlib.sha256(blank).hexdigest().encode()
@@ -69,7 +68,7 @@ def test_a_saved_model_is_the_same_model(model, data, tmp_path):
     assert list(loaded.shapelets) == list(model.shapelets)
     assert (loaded.window, loaded.hop, loaded.version, loaded.revision) == (40, 7, 3, 41)
     assert (loaded.counts, loaded.settings) == (model.counts, model.settings)
-    assert to_bytes(loaded) == data == resealed(data)
+    assert to_bytes(loaded) == data == checksummed(data)
 
 
 def test_plain_arrow_reads_a_row_per_shapelet(model, data):
@@ -79,9 +78,9 @@ def test_plain_arrow_reads_a_row_per_shapelet(model, data):
     ]
 
 
-def test_a_label_cannot_pass_for_the_seal():
-    seal = f"sdstream model\tformat 1\tsha256 {'0' * 64}"
-    model = sdstream.fit(X, [seal, seal.replace("1", "9")] * 6, size=16)
+def test_a_label_cannot_pass_for_the_header():
+    header = f"sdstream model\tformat 1\tsha256 {'0' * 64}"
+    model = sdstream.fit(X, [header, header.replace("1", "9")] * 6, size=16)
     assert from_bytes(to_bytes(model)).classes == model.classes
 
 
@@ -115,8 +114,8 @@ def test_each_refusal_gives_the_file_and_its_reason(data, tmp_path, monkeypatch)
         written(pa.table({"a": [1]})): "not an sdstream model",
         data.replace(b'"hop":7', b'"hop":8'): "checksum",
         data.replace(b"format 1", b"format 2"): "format 2, from a newer sdstream",
-        resealed(written(table, compression="zstd")): "uncompressed",
-        resealed(written(table.drop_columns("scale"))): "columns",
+        checksummed(written(table, compression="zstd")): "uncompressed",
+        checksummed(written(table.drop_columns("scale"))): "columns",
         data * 30: "at most",
     }
     monkeypatch.setattr(limits, "MAX_MODEL_BYTES", 20 * len(data))
@@ -129,7 +128,7 @@ def test_each_refusal_gives_the_file_and_its_reason(data, tmp_path, monkeypatch)
 @settings(max_examples=150)
 @given(st.data())
 def test_any_cell_under_a_true_checksum_is_refused_or_harmless(data, choices):
-    batch, description = sealing.unseal(data)
+    batch, description = container.read(data)
     columns = batch.to_pydict()
     column = columns[choices.draw(st.sampled_from(list(columns)))]
     like = {int: NUMBERS, float: FLOATS, bool: st.booleans(), str: st.just("")}
@@ -138,13 +137,13 @@ def test_any_cell_under_a_true_checksum_is_refused_or_harmless(data, choices):
     value = choices.draw(like[type(column[0])] | st.none())
     for row in range(choices.draw(st.sampled_from([1, len(column)]))):
         column[row] = value
-    assert_refused_or_harmless(sealing.seal(pa.record_batch(columns, batch.schema), description))
+    assert_refused_or_harmless(container.write(pa.record_batch(columns, batch.schema), description))
 
 
 @settings(max_examples=150)
 @given(st.data())
 def test_any_description_under_a_true_checksum_is_refused_or_harmless(data, choices):
-    batch, description = sealing.unseal(data)
+    batch, description = container.read(data)
     about = inner = json.loads(description)
     while True:
         key = choices.draw(
@@ -156,7 +155,7 @@ def test_any_description_under_a_true_checksum_is_refused_or_harmless(data, choi
             break
         inner = inner[key]
     inner[key] = choices.draw(JSON)
-    assert_refused_or_harmless(sealing.seal(batch, json.dumps(about).encode()))
+    assert_refused_or_harmless(container.write(batch, json.dumps(about).encode()))
 
 
 @settings(max_examples=150)
@@ -165,17 +164,17 @@ def test_any_bytes_under_a_true_checksum_are_refused_or_harmless(data, random):
     changed = bytearray(data)
     for _ in range(random.randint(1, 4)):
         changed[random.randrange(len(data))] = random.choice([0, 1, 127, 128, 255])
-    assert_refused_or_harmless(resealed(bytes(changed)))
+    assert_refused_or_harmless(checksummed(bytes(changed)))
 
 
 def test_a_first_message_that_is_no_schema_is_refused(data):
     # The bytes after the magic and two lengths say what kind of message follows.
     for at in range(16, 56):
         for kind in 0, 2, 3, 127:
-            assert_refused_or_harmless(resealed(data[:at] + bytes([kind]) + data[at + 1 :]))
+            assert_refused_or_harmless(checksummed(data[:at] + bytes([kind]) + data[at + 1 :]))
     schema = pa.ipc.open_file(data).schema.serialize().to_pybytes()
     with pytest.raises(ModelFileError, match="not valid"):
-        from_bytes(resealed(data[:8] + data[8 + len(schema) :]))
+        from_bytes(checksummed(data[:8] + data[8 + len(schema) :]))
 
 
 def test_a_head_travels_alone(model):

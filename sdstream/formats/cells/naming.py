@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.arrays import Integers
 from sdstream.errors import InputError
 from sdstream.formats.options import Note
 from sdstream.formats.table import CellError, plain, quoted, tidy
@@ -107,7 +108,7 @@ def plain_label(cell: str) -> str:
     return cell
 
 
-def _run_starts(cells: pa.Array) -> NDArray[np.int64] | None:
+def _run_starts(cells: pa.Array) -> Integers | None:
     """None where the runs are too short to be of use."""
     keys = cells.indices if pa.types.is_dictionary(cells.type) else cells
     changes = pc.not_equal(keys[1:], keys[:-1]).fill_null(True)

@@ -20,8 +20,6 @@ from sdstream.formats.request import Request
 from sdstream.formats.table import HEAD_ROWS, summary
 from sdstream.formats.whole import Entry, unpadded, whole_recording
 
-Array = NDArray[Any]
-
 
 def array_recording(file: IO[bytes], request: Request) -> Recording:
     arrays = _load(file)
@@ -39,7 +37,7 @@ def array_recording(file: IO[bytes], request: Request) -> Recording:
     return _recording(arrays[values], arrays[labels] if labels else None, request)
 
 
-def _recording(values: Array, labels: Array | None, request: Request) -> Recording:
+def _recording(values: NDArray[Any], labels: NDArray[Any] | None, request: Request) -> Recording:
     if values.dtype.names and values.ndim == 1:
         return _named_recording({name: values[name] for name in values.dtype.names}, request)
     if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3 or not values.size:
@@ -69,7 +67,7 @@ def _recording(values: Array, labels: Array | None, request: Request) -> Recordi
     return whole_recording(entries, labels is not None, request)
 
 
-def _load(file: IO[bytes]) -> Array | dict[str, Array]:
+def _load(file: IO[bytes]) -> NDArray[Any] | dict[str, NDArray[Any]]:
     try:
         stored = np.load(file, allow_pickle=False)
         if isinstance(stored, np.ndarray):
@@ -85,19 +83,19 @@ def _load(file: IO[bytes]) -> Array | dict[str, Array]:
         raise InputError(f"the array is damaged or cut short ({error})") from None
 
 
-def _are_columns(arrays: dict[str, Array]) -> bool:
+def _are_columns(arrays: dict[str, NDArray[Any]]) -> bool:
     """Such as t, x, y and z, of one length. A mere pair may be X and y."""
     shapes = {array.shape for array in arrays.values()}
     is_pair = len(arrays) == 2 and any(_names_labels(name) or name == "arr_1" for name in arrays)
     return len(arrays) > 1 and len(shapes) == 1 and len(shapes.pop()) == 1 and not is_pair
 
 
-def _named_recording(columns: dict[str, Array], request: Request) -> Recording:
+def _named_recording(columns: dict[str, NDArray[Any]], request: Request) -> Recording:
     table = memory_table(list(columns), [_column(array) for array in columns.values()])
     return table_recording(table, request)
 
 
-def _check_channels_first(windows: Array, request: Request) -> None:
+def _check_channels_first(windows: NDArray[Any], request: Request) -> None:
     """Keras and tslearn keep windows as (windows, length, channels)."""
     _, channels, length = windows.shape
     expected = request.model is not None and request.model.channels == channels
@@ -135,7 +133,7 @@ def _array_names(names: list[str], request: Request) -> tuple[str, str | None]:
     return values[0], labels[0] if labels else None
 
 
-def _checked_labels(labels: Array, count: int) -> Array:
+def _checked_labels(labels: NDArray[Any], count: int) -> NDArray[Any]:
     if labels.shape not in ((count,), (count, 1)):
         raise InputError(f"{count:,} rows need as many labels, not an array of {labels.shape}")
     labels = labels.reshape(count)
@@ -150,7 +148,9 @@ def _label_column(columns: list[Profile], request: Request) -> Profile | None:
     return None if unsaid and columns[1 % len(columns)].whole else find_label(columns, request)
 
 
-def _sample_recording(values: Array, labels: Array | None, request: Request) -> Recording:
+def _sample_recording(
+    values: NDArray[Any], labels: NDArray[Any] | None, request: Request
+) -> Recording:
     columns = [_column(column) for column in values.T]
     if labels is not None:
         columns.append(_column(labels))
@@ -159,7 +159,7 @@ def _sample_recording(values: Array, labels: Array | None, request: Request) -> 
     return table_recording(table, request.with_options(layout="samples"))
 
 
-def _column(array: Array) -> pa.Array:
+def _column(array: NDArray[Any]) -> pa.Array:
     native = np.float64 if array.dtype.kind == "f" else array.dtype.newbyteorder("=")
     try:
         return pa.array(array.astype(native))

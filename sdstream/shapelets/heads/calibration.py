@@ -1,9 +1,8 @@
 """Turn scores into probabilities that mean what they say, by temperature scaling."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Floats, Integers, Reals
 from sdstream.kernels.scoring import softmax_moments
 
 # The limits of 1 / temperature, for scores whose typical lag behind the best is 1.
@@ -11,19 +10,19 @@ _BLUNTEST, _SHARPEST = 0.05, 1e4
 _STEPS = 40
 
 
-def softmax(scores: NDArray[np.floating], temperature: float) -> Floats:
+def softmax(scores: Reals, temperature: float) -> Floats:
     weights = np.exp((scores - scores.max(axis=1, keepdims=True)) / temperature)
     probabilities: Floats = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
     return probabilities
 
 
-def typical_lag(scores: NDArray[np.floating]) -> float:
+def typical_lag(scores: Reals) -> float:
     """How far, on average, a window's other scores lie behind its best; 1 if all tie."""
     lag = float(np.mean(scores.max(axis=1, keepdims=True) - scores))
     return lag * scores.shape[1] / (scores.shape[1] - 1) or 1.0
 
 
-def fit_temperature(scores: NDArray[np.floating], codes: Integers) -> float:
+def fit_temperature(scores: Reals, codes: Integers) -> float:
     """The temperature under which finite, held-out scores (n, classes) make `codes` likeliest.
 
     As in Platt's scaling the targets are softened by 1 / (n + 2), so that a few windows which all

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Floats
+from sdstream.arrays import Doubles, Floats
 from sdstream.errors import InputError
 from sdstream.kernels.scoring import STRIDE, answer_linear
+from sdstream.shapelets.parts import Blocks, count_features
 from sdstream.shapelets.windows import aligned
 
 # Within these bounds no score can overflow float32.
@@ -31,8 +31,8 @@ class LinearHead:
     clip: float
     temperature: float
 
-    def check(self, shapelet_features: int, summaries: int, classes: int) -> None:
-        width = shapelet_features + summaries
+    def check(self, blocks: Blocks, classes: int) -> None:
+        width = count_features(blocks)
         shapes = [self.centre.shape, self.spread.shape, self.weights.shape, self.intercept.shape]
         if shapes != [(width,), (width,), (width, classes), (classes,)]:
             raise InputError(f"the head does not fit {width} features and {classes} classes")
@@ -72,11 +72,11 @@ class LinearHead:
         )
         return probabilities, novelty
 
-    def contributions(self, features: Floats, code: int) -> tuple[NDArray[np.float64], float]:
+    def contributions(self, features: Floats, code: int) -> tuple[Doubles, float]:
         standardised = (features.astype(np.float64) - self.centre) / self.spread
         terms = np.clip(standardised, -self.clip, self.clip) * self.weights[:, code]
         return terms, float(self.intercept[code])
 
-    def usefulness(self) -> NDArray[np.float64]:
-        squares: NDArray[np.float64] = np.square(self.weights, dtype=np.float64).sum(axis=1)
+    def usefulness(self) -> Doubles:
+        squares: Doubles = np.square(self.weights, dtype=np.float64).sum(axis=1)
         return squares

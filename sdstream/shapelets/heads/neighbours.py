@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
 from sdstream.kernels.neighbours import NEIGHBOURS_PER_PASS, class_distances
 from sdstream.shapelets.classic.paa import infinite
 from sdstream.shapelets.heads.calibration import fit_temperature, softmax
+from sdstream.shapelets.parts import Blocks
 
 _CALIBRATION_WINDOWS = 1_000
 _LOWEST_SCORE = -20.0  # in calibration, which duplicates and empty classes would swamp
@@ -42,10 +42,10 @@ class NeighboursHead:
         head = cls(np.ascontiguousarray(features[order].T, np.float32), bounds, 1.0)
         return replace(head, temperature=head._calibrate(codes[order]))
 
-    def check(self, shapelet_features: int, summaries: int, classes: int) -> None:
+    def check(self, blocks: Blocks, classes: int) -> None:
         if (
             self.neighbours.ndim != 2
-            or len(self.neighbours) != shapelet_features
+            or slice(0, len(self.neighbours)) != blocks["shapelets"]
             or self.bounds.shape != (classes + 1,)
             or not 0 == self.bounds[0] < self.bounds[-1] == self.neighbours.shape[1]
             or (self.bounds[1:] < self.bounds[:-1]).any()
@@ -62,7 +62,7 @@ class NeighboursHead:
         novelty = np.sqrt(np.square(np.minimum(np.abs(z), _NOVELTY_CLIP)).mean(axis=1))
         return probabilities, novelty
 
-    def contributions(self, features: Floats, code: int) -> tuple[NDArray[np.float64], float]:
+    def contributions(self, features: Floats, code: int) -> tuple[Doubles, float]:
         """The score is how much nearer the class's nearest window is than any other class's."""
         terms = np.zeros(len(features))
         width = len(self.neighbours)
@@ -74,12 +74,12 @@ class NeighboursHead:
                 terms[:width] += sign * side[:, side.sum(axis=0).argmin()]
         return terms, 0.0
 
-    def usefulness(self) -> NDArray[np.float64]:
+    def usefulness(self) -> Doubles:
         """The variance of each feature's class means: what it adds between two classes."""
         sizes = np.diff(self.bounds)
         starts, sizes = self.bounds[:-1][sizes > 0], sizes[sizes > 0]
         means = np.add.reduceat(self.neighbours, starts, axis=1, dtype=np.float64) / sizes
-        variances: NDArray[np.float64] = means.var(axis=1)
+        variances: Doubles = means.var(axis=1)
         return variances
 
     def _scores(self, features: Floats, left_out: Integers) -> Floats:

@@ -1,6 +1,5 @@
 """Write and read the columns and the description of a model file."""
 
-import hashlib
 import struct
 import zlib
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ import pyarrow as pa
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from sdstream import limits
+from sdstream import checksum, limits
 from sdstream.arrays import Floats, Integers
 from sdstream.errors import InputError, ModelFileError
 from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
@@ -29,7 +28,7 @@ from sdstream.shapelets.model_file.head import (
     StoredHead,
     per_feature_fields,
     restore_head,
-    store_fields,
+    store_head,
 )
 from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
 from sdstream.shapelets.parts import ShapeletSet, ShapeletTable
@@ -57,7 +56,7 @@ _COLUMNS = {
 _TABLE_FIELDS = list(_COLUMNS)[1:9]
 _LARGEST_THRESHOLD = 1e20
 _HEAD_MAGIC = b"sdstream head"
-_HEAD_PREFIX = struct.Struct(f"<{len(_HEAD_MAGIC)}sII32s")  # magic, format, shapelets, SHA-256
+_HEAD_PREFIX = struct.Struct(f"<{len(_HEAD_MAGIC)}sII")  # magic, format, the shapelets' fingerprint
 
 AnyModel = TypeVar("AnyModel", bound=ModelContents)
 _Length = Annotated[int, Meta(ge=limits.MIN_WINDOW_LENGTH, le=limits.MAX_WINDOW_LENGTH)]
@@ -93,7 +92,7 @@ def to_bytes(model: ModelContents) -> bytes:
         hop=model.hop,
         source_lengths=sources.lengths.tolist(),
         source_labels=list(sources.labels),
-        head=_store_head(model, discovery.shapelet_features),
+        head=store_head(model, discovery.shapelet_features),
     )
     try:
         described = msgspec.json.encode(description)
@@ -113,10 +112,10 @@ def to_bytes(model: ModelContents) -> bytes:
         "source_values": _lists(sources.values[sources.row[first_citations]], carried.cumsum()),
     }
     for name in head.per_feature:
-        shares = getattr(head, name)[: discovery.shapelet_features]
-        shares = shares.reshape(discovery.shapelets.features_each, len(table), -1).swapaxes(0, 1)
-        columns[f"head_{name}"] = _lists(shares, shares[0].size * np.arange(len(table) + 1))
-    data = container.seal(pa.record_batch(columns, schema=_schema(head.kind)), described)
+        rows = getattr(head, name)[discovery.blocks["shapelets"]]
+        rows = rows.reshape(discovery.shapelets.features_each, len(table), -1).swapaxes(0, 1)
+        columns[f"head_{name}"] = _lists(rows, rows[0].size * np.arange(len(table) + 1))
+    data = container.write(pa.record_batch(columns, schema=_schema(head.kind)), described)
     if len(data) > limits.MAX_MODEL_BYTES:
         raise InputError(
             f"the model would take {len(data) // limits.MIB} MiB, and a model file holds at most "
@@ -128,7 +127,7 @@ def to_bytes(model: ModelContents) -> bytes:
 def read(data: bytes) -> ModelContents:
     """Read a model, trusting nothing in `data`: the kernels check no bounds of their own."""
     with _refusing("the model file"):
-        batch, described = container.unseal(bytes(data))
+        batch, described = container.read(bytes(data))
         about = msgspec.json.decode(described, type=_Description)
         _require(about.method in _SETS, f"there is no method {about.method!r}")
         _require(batch.schema.equals(_schema(about.head.kind)), "its columns are not a model's")
@@ -144,11 +143,11 @@ def read(data: bytes) -> ModelContents:
         shapelets = _SETS[about.method](table, about.settings)
         scaling = Scaling(np.array(about.centre), np.array(about.spread))
         discovery = Discovery(scaling, shapelets, _read_sources(batch, about, table), about.counts)
-        shares = {
-            name: _read_shares(batch[f"head_{name}"], shapelets.features_each)
+        in_columns = {
+            name: _read_head_column(batch[f"head_{name}"], shapelets.features_each)
             for name in per_feature_fields(about.head.kind)
         }
-        head = restore_head(about.head, discovery, shares)
+        head = restore_head(about.head, discovery, in_columns)
         classes, version, revision = about.head.classes, about.head.version, about.head.revision
         return ModelContents(
             discovery, head, tuple(classes), names, about.window, about.hop, version, revision
@@ -157,19 +156,17 @@ def read(data: bytes) -> ModelContents:
 
 def head_to_bytes(model: ModelContents) -> bytes:
     """A model's classes, head, version and revision, for whoever has its shapelets already."""
-    body = msgspec.msgpack.encode(_store_head(model, 0))
-    digest = hashlib.sha256(body).digest()
-    return _HEAD_PREFIX.pack(_HEAD_MAGIC, container.FORMAT, _fingerprint(model), digest) + body
+    body = checksum.prepend(msgspec.msgpack.encode(store_head(model, 0)))
+    return _HEAD_PREFIX.pack(_HEAD_MAGIC, container.FORMAT, _fingerprint(model)) + body
 
 
 def with_head_bytes(model: AnyModel, data: bytes) -> AnyModel:
     """The same shapelets under the head that `head_to_bytes` wrote."""
     with _refusing("the head"):
-        magic, number, fingerprint, digest = _HEAD_PREFIX.unpack_from(data)
-        body = data[_HEAD_PREFIX.size :]
+        magic, number, fingerprint = _HEAD_PREFIX.unpack_from(data)
         _require(magic == _HEAD_MAGIC, "it is no head")
         container.check_format(number)
-        _require(digest == hashlib.sha256(body).digest(), "its checksum does not match")
+        body = checksum.verify(data[_HEAD_PREFIX.size :])
         _require(fingerprint == _fingerprint(model), "it belongs to other shapelets")
         stored = msgspec.msgpack.decode(body, type=StoredHead)
         return replace(
@@ -207,18 +204,13 @@ def _require(holds: object, otherwise: str) -> None:
         raise InputError(otherwise)
 
 
-def _store_head(model: ModelContents, skip: int) -> StoredHead:
-    fields = store_fields(model.head, skip)
-    return StoredHead(model.head.kind, list(model.classes), model.version, model.revision, fields)
-
-
 def _fingerprint(model: ModelContents) -> int:
     return zlib.crc32(model.discovery.shapelets.table.values.tobytes())
 
 
 def _schema(head_kind: str) -> pa.Schema:
-    shares = {f"head_{name}": _FLOATS for name in per_feature_fields(head_kind)}
-    return pa.schema({**_COLUMNS, **shares})
+    of_head = {f"head_{name}": _FLOATS for name in per_feature_fields(head_kind)}
+    return pa.schema({**_COLUMNS, **of_head})
 
 
 def _lists(values: NDArray[Any], bounds: Integers) -> pa.ListArray:
@@ -269,7 +261,7 @@ def _read_sources(batch: pa.RecordBatch, about: _Description, table: ShapeletTab
     return Sources(row, samples, lengths, about.source_labels)
 
 
-def _read_shares(column: pa.ListArray, features_each: int) -> Floats:
+def _read_head_column(column: pa.ListArray, features_each: int) -> Floats:
     """A column of the head, from a row per shapelet back to a row per feature."""
     values, bounds = _read_lists(column)
     _require((np.diff(bounds) == bounds[1]).all(), "the shapelets' shares of the head differ")

@@ -1,39 +1,38 @@
 """Write one Arrow table with a format number and a checksum, and check both before Arrow reads it.
 
-Arrow has no checksum of its own, and can crash on damaged input. The seal is a value in the
+Arrow has no checksum of its own, and can crash on damaged input. Our header is a value in the
 schema's metadata, which an Arrow file holds twice. Its SHA-256 is that of the whole file with
 both copies of the digest written as zeros.
 """
 
-import hashlib
 import itertools
 import re
 import struct
 
 import pyarrow as pa
 
-from sdstream import limits
+from sdstream import checksum, limits
 from sdstream.errors import ModelFileError
 
 FORMAT = 1
 
 _MAGIC = b"ARROW1"
-# JSON escapes a tab, so no text of the user's in the metadata can look like a seal.
-_SEAL = re.compile(rb"sdstream model\tformat (\d{1,9})\tsha256 ([0-9a-f]{64})")
+# JSON escapes a tab, so no text of the user's in the metadata can look like the header.
+_HEADER = re.compile(rb"sdstream model\tformat (\d{1,9})\tsha256 ([0-9a-f]{64})")
 _BLANK = b"0" * 64
 
 
-def seal(batch: pa.RecordBatch, description: bytes) -> bytes:
+def write(batch: pa.RecordBatch, description: bytes) -> bytes:
     blank = b"sdstream model\tformat %d\tsha256 %s" % (FORMAT, _BLANK)
     batch = batch.replace_schema_metadata({"sdstream.seal": blank, "sdstream.model": description})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_file(sink, batch.schema) as writer:
         writer.write_batch(batch)
     data = sink.getvalue().to_pybytes()
-    return _with_digest(data, blank, hashlib.sha256(data).hexdigest().encode())
+    return _with_digest(data, blank, checksum.digest(data).hex().encode())
 
 
-def unseal(data: bytes) -> tuple[pa.RecordBatch, bytes]:
+def read(data: bytes) -> tuple[pa.RecordBatch, bytes]:
     """The table, not yet validated, and its description."""
     if len(data) > limits.MAX_MODEL_BYTES:
         raise ModelFileError(f"a model is at most {limits.MAX_MODEL_BYTES // limits.MIB} MiB")
@@ -41,11 +40,11 @@ def unseal(data: bytes) -> tuple[pa.RecordBatch, bytes]:
         raise ModelFileError("this is not an sdstream model: it is no Arrow file")
     if len(data) < 2 * len(_MAGIC) or not data.endswith(_MAGIC):
         raise ModelFileError("the model file is truncated; copy it again")
-    found = _SEAL.search(data)
+    found = _HEADER.search(data)
     if not found:
         raise ModelFileError("this Arrow file is not an sdstream model")
     check_format(int(found[1]))
-    if hashlib.sha256(_with_digest(data, found[0], _BLANK)).hexdigest().encode() != found[2]:
+    if checksum.digest(_with_digest(data, found[0], _BLANK)).hex().encode() != found[2]:
         raise ModelFileError("the model file was altered or damaged: its checksum does not match")
 
     # pa.ipc.read_schema would crash on a message that is no schema.
@@ -65,10 +64,10 @@ def check_format(number: int) -> None:
         )
 
 
-def _with_digest(data: bytes, old_seal: bytes, digest: bytes) -> bytes:
+def _with_digest(data: bytes, header: bytes, digest: bytes) -> bytes:
     changed = bytearray(data)
-    for start in data.find(old_seal), data.rfind(old_seal):
-        changed[start + len(old_seal) - len(digest) : start + len(old_seal)] = digest
+    for start in data.find(header), data.rfind(header):
+        changed[start + len(header) - len(digest) : start + len(header)] = digest
     return bytes(changed)
 
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import SIZE
-from sdstream.shapelets.discovery import extract
+from sdstream.shapelets.discovery import extract, feature_blocks
 from sdstream.shapelets.executors import run_tasks
 from sdstream.shapelets.heads import ridge
 from sdstream.shapelets.heads.linear import LinearHead
@@ -51,10 +51,12 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
         temperature_per_lag = head.temperature / lag
         while (count := len(shapelets.table)) > size:
             goal = size if training.out_of_time() else max(size, count // (2 * WIDTH) * WIDTH)
-            kept = _select(shapelets, head, goal)
+            block = feature_blocks(shapelets, windows.channels)["shapelets"]
+            columns = np.arange(features.shape[1])[block].reshape(-1, count)  # of each shapelet
+            kept = _select(shapelets, head.usefulness()[columns].sum(axis=0), goal)
             shapelets = shapelets.take(kept)
-            summaries = np.arange(2 * count, features.shape[1])
-            features = features.take(np.concatenate([kept, kept + count, summaries]), axis=1)
+            dropped = np.delete(columns, kept, axis=1)
+            features = np.ascontiguousarray(np.delete(features, dropped, axis=1))
             head, strength, lag = ridge.fit_sample(features, codes, training.classes)
             # Selection saw the labels, so leave-one-out now flatters: stay as sure as before it.
             head = replace(head, temperature=temperature_per_lag * lag)
@@ -86,13 +88,11 @@ def _features(
             return
 
 
-def _select(shapelets: MultiscaleShapelets, head: LinearHead, size: int) -> Integers:
-    """Regroup each group's shapelets into blocks by squared weight, and keep the best blocks."""
-    count = len(shapelets.table)
-    worth = head.usefulness()[: 2 * count].reshape(2, count).sum(axis=0)
+def _select(shapelets: MultiscaleShapelets, usefulness: Doubles, size: int) -> Integers:
+    """Regroup each group's shapelets into blocks by usefulness, and keep the best blocks."""
     group = np.repeat(np.arange(len(shapelets.groups)), shapelets.groups[:, SIZE])
-    blocks = np.lexsort((-worth, group)).reshape(-1, WIDTH)
-    best = np.argsort(-worth[blocks].sum(axis=1), kind="stable")[: size // WIDTH]
+    blocks = np.lexsort((-usefulness, group)).reshape(-1, WIDTH)
+    best = np.argsort(-usefulness[blocks].sum(axis=1), kind="stable")[: size // WIDTH]
     return np.sort(blocks[best].ravel())
 
 
