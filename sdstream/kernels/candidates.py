@@ -4,7 +4,7 @@ import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.classic import min_dist, pick
-from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.compiling import Dim2, Dim3, Dim4, Out, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
     fma,
@@ -64,35 +64,21 @@ def _add_to_matrix(matrix: Floats, distances: Floats) -> None:
             store(matrix, at, fma(step, step, load(matrix, at)))
 
 
-@kernel(
-    reads("float64"),
-    reads("int64"),
-    reads("float64"),
-    reads("float32", 2),
-    reads("int64"),
-    reads("float32", 3),
-    reads("int64"),
-    reads("float32"),
-    writes("float32", 4),
-    writes("float32", 2),
-    writes("int64"),
-    writes("float32"),
-    writes("int64"),
-)
+@kernel
 def next_accepted(
     draws: Doubles,
     lengths: Integers,
     thresholds: Doubles,
-    points: Floats,
+    points: Dim2[Floats],
     edges: Integers,
-    interleaved: Floats,
+    interleaved: Dim3[Floats],
     blocks: Integers,
     codes: Floats,
-    nearest: Floats,
-    matrix: Floats,
-    order: Integers,
-    distances: Floats,
-    tally: Integers,
+    nearest: Out[Dim4[Floats]],
+    matrix: Out[Dim2[Floats]],
+    order: Out[Integers],
+    distances: Out[Floats],
+    tally: Out[Integers],
 ) -> tuple[int, int, int, int]:
     """Try the candidates from `draws[tally[DRAWN]]` on, until one is accepted.
 

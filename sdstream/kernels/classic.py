@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.compiling import Dim2, Dim3, Out, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -33,8 +33,10 @@ EDGE_TOLERANCE = 1e-6
 _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 
 
-@kernel(reads("float32"), reads("int64"), float, reads("int64"), writes("float32", 2))
-def paa(values: Floats, bounds: Integers, scale: float, edges: Integers, out: Floats) -> None:
+@kernel
+def paa(
+    values: Floats, bounds: Integers, scale: float, edges: Integers, out: Out[Dim2[Floats]]
+) -> None:
     """Average window i over frames of `scale` samples, into `out[:, edges[i] : edges[i + 1]]`."""
     channels = len(out)
     for window in range(len(bounds) - 1):
@@ -52,8 +54,10 @@ def paa(values: Floats, bounds: Integers, scale: float, edges: Integers, out: Fl
                 start = stop
 
 
-@kernel(reads("float32", 2), reads("int64"), int, reads("int64"), writes("float32", 3))
-def interleave(points: Floats, edges: Integers, least: int, blocks: Integers, out: Floats) -> None:
+@kernel
+def interleave(
+    points: Dim2[Floats], edges: Integers, least: int, blocks: Integers, out: Out[Dim3[Floats]]
+) -> None:
     """Give each window its lane of `out`, holding its last value if it has under `least` points."""
     for channel in range(len(out)):
         for window in range(len(edges) - 1):
@@ -70,11 +74,14 @@ def pick(draw: float, choices: int) -> tuple[int, float]:
     return choice, draw * choices - choice
 
 
-@kernel(
-    reads("float32"), reads("int64"), reads("int64"), int, reads("float64", 2), writes("float32")
-)
+@kernel
 def pair_distances(
-    points: Floats, starts: Integers, counts: Integers, length: int, draws: Doubles, out: Floats
+    points: Floats,
+    starts: Integers,
+    counts: Integers,
+    length: int,
+    draws: Dim2[Doubles],
+    out: Out[Floats],
 ) -> None:
     """The mean squared difference of two random segments, for each row of two `draws`.
 
@@ -129,23 +136,15 @@ def min_dist(
         store(out, block * WIDTH, best)
 
 
-@kernel(
-    reads("float32"),
-    reads("int64"),
-    reads("int64"),
-    reads("float32", 3),
-    reads("int64"),
-    writes("float32", 2),
-    writes("float32", 2),
-)
+@kernel
 def transform(
     values: Floats,
     bounds: Integers,
     channel: Integers,
-    interleaved: Floats,
+    interleaved: Dim3[Floats],
     blocks: Integers,
-    scratch: Floats,
-    out: Floats,
+    scratch: Out[Dim2[Floats]],
+    out: Out[Dim2[Floats]],
 ) -> None:
     """Fill row i of `out` with MinDist of the shapelet `values[bounds[i] : bounds[i + 1]]`."""
     for index in range(len(channel)):

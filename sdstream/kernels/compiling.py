@@ -12,10 +12,11 @@ import os
 import shutil
 import tempfile
 import threading
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Annotated, Any, ParamSpec, TypeVar, get_args, get_origin
 
 import numba
 from numba import types
@@ -24,17 +25,14 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _LOCK = threading.RLock()
 
-
-def reads(dtype: str, dimensions: int = 1) -> Any:
-    """A C-contiguous array that a kernel only reads. Read-only and writable arrays both fit."""
-    return types.Array(getattr(types, dtype), dimensions, "C", readonly=True)
-
-
-def writes(dtype: str, dimensions: int = 1) -> Any:
-    """A C-contiguous array that a kernel fills."""
-    return types.Array(getattr(types, dtype), dimensions, "C")
+# A kernel's array is C-contiguous, has one dimension and is only read, unless these say otherwise.
+Out = Annotated[R, {"readonly": False}]
+Dim2 = Annotated[R, {"ndim": 2}]
+Dim3 = Annotated[R, {"ndim": 3}]
+Dim4 = Annotated[R, {"ndim": 4}]
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -45,47 +43,51 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     return compiled
 
 
-def kernel(*arguments: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """A function that Python calls, by position, and that runs without the GIL.
 
-    Each argument is `reads(...)`, `writes(...)`, `int`, `float` or `bool`. Anything else that is
-    passed raises TypeError, so nothing is ever compiled twice.
+    Its annotations are its one signature: `int`, `float`, `bool` or an array such as
+    `Out[Dim2[Floats]]`. Anything else that is passed raises TypeError, so nothing is ever compiled
+    twice.
     """
-    scalars = {int: types.int64, float: types.float64, bool: types.boolean}
-    signature = tuple(scalars.get(argument, argument) for argument in arguments)
+    compiled: Callable[P, R] | None = None
 
-    def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        compiled: Callable[P, R] | None = None
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        nonlocal compiled
+        if compiled is None:
+            with _LOCK:
+                compiled = compiled or _compile(function)
+        return compiled(*args, **kwargs)
 
-        @functools.wraps(function)
-        def call(*args: P.args, **kwargs: P.kwargs) -> R:
-            nonlocal compiled
-            if compiled is None:
-                with _LOCK:
-                    compiled = compiled or _compile(function, signature)
-            return compiled(*args, **kwargs)
-
-        return call
-
-    return decorate
+    return call
 
 
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+def _numba_type(annotation: Any) -> Any:
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    array, *marks = get_args(annotation) if get_origin(annotation) is Annotated else [annotation]
+    (element,) = get_args(get_args(array)[-1])  # of ndarray[shape, dtype[element]]
+    options = ChainMap(*marks, {"ndim": 1, "layout": "C", "readonly": True})
+    return types.Array(numba.from_dtype(element), **options)
+
+
+def _compile(function: Callable[..., Any]) -> Any:
     folder = _cache_folder(function)
     if folder is not None:
         # A damaged cache raises whatever unpickling it raises. The second try writes a new one.
         for _ in range(2):
             try:
-                return _build(function, signature, folder)
+                return _build(function, folder)
             except numba.core.errors.NumbaError:
                 raise
             except Exception:
                 for damaged in folder.iterdir():
                     shutil.rmtree(damaged, ignore_errors=True)
-    return _build(function, signature, None)
+    return _build(function, None)
 
 
-def _build(function: Callable[..., Any], signature: tuple[Any, ...], folder: Path | None) -> Any:
+def _build(function: Callable[..., Any], folder: Path | None) -> Any:
     dispatcher = numba.njit(function, **_OPTIONS)
     if folder is not None:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
@@ -93,7 +95,8 @@ def _build(function: Callable[..., Any], signature: tuple[Any, ...], folder: Pat
             dispatcher.enable_caching()
         finally:
             numba.config.CACHE_DIR = usual
-    dispatcher.compile(signature)
+    parameters = inspect.signature(function).parameters.values()
+    dispatcher.compile(tuple(_numba_type(each.annotation) for each in parameters))
     dispatcher.disable_compile()
     return dispatcher
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.compiling import Dim2, Out, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, minimum, smallest, splat, splat_at, store
 from sdstream.kernels.views import (
     CHANNEL,
@@ -103,29 +103,18 @@ def _look_up(considered: Floats, count: int, patch: Floats) -> float:
     return float(smallest(nearest))
 
 
-@kernel(
-    reads("float32"),
-    reads("float64"),
-    reads("int64"),
-    reads("int64"),
-    float,
-    writes("uint64"),
-    writes("float32"),
-    writes("float32"),
-    writes("float32", 2),
-    writes("int64", 2),
-)
+@kernel
 def draw(
     values: Floats,
     sums: Doubles,
     bounds: Integers,
     group: Integers,
     share: float,
-    state: NDArray[np.uint64],
-    pairs: Floats,
-    considered: Floats,
-    points: Floats,
-    origins: Integers,
+    state: Out[NDArray[np.uint64]],
+    pairs: Out[Floats],
+    considered: Out[Floats],
+    points: Out[Dim2[Floats]],
+    origins: Out[Dim2[Integers]],
 ) -> int:
     """Fill `points` and `origins` (window, start) for one group. Return how many were refused.
 
@@ -175,29 +164,18 @@ def _profile(
     return view[:positions]
 
 
-@kernel(
-    reads("float32"),
-    reads("float64"),
-    reads("int64", 2),
-    reads("int64", 2),
-    reads("float32", 2),
-    reads("float64"),
-    writes("float32"),
-    writes("float32"),
-    writes("float32"),
-    writes("int64"),
-)
+@kernel
 def measure_along(
     values: Floats,
     sums: Doubles,
-    stretches: Integers,
-    groups: Integers,
-    points: Floats,
+    stretches: Dim2[Integers],
+    groups: Dim2[Integers],
+    points: Dim2[Floats],
     shares: Doubles,
-    view: Floats,
-    patches: Floats,
-    quantiles: Floats,
-    starts: Integers,
+    view: Out[Floats],
+    patches: Out[Floats],
+    quantiles: Out[Floats],
+    starts: Out[Integers],
 ) -> None:
     """Slide each shapelet along its own stretch (first, length) of `values`.
 

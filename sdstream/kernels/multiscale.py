@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.compiling import Dim2, Out, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -68,27 +68,17 @@ def _scan(blocks: Floats, block: int, patches: Floats, positions: int) -> tuple[
     return maximum(least + load(blocks, block + POINTS * WIDTH), zero), close
 
 
-@kernel(
-    reads("float32"),
-    reads("int64"),
-    int,
-    reads("int64", 2),
-    reads("float32"),
-    writes("float64"),
-    writes("float32"),
-    writes("float32"),
-    writes("float32", 2),
-)
+@kernel
 def transform(
     values: Floats,
     bounds: Integers,
     channels: int,
-    groups: Integers,
+    groups: Dim2[Integers],
     blocks: Floats,
-    sums: Doubles,
-    view: Floats,
-    patches: Floats,
-    out: Floats,
+    sums: Out[Doubles],
+    view: Out[Floats],
+    patches: Out[Floats],
+    out: Out[Dim2[Floats]],
 ) -> None:
     """Fill each row with every shapelet's √MinDist, then with its closeness: the fourth root of
     the mean amount by which its squared distance falls below its threshold."""

@@ -3,28 +3,21 @@
 import numpy as np
 
 from sdstream.arrays import Floats, Integers
-from sdstream.kernels.compiling import kernel, reads, writes
+from sdstream.kernels.compiling import Dim2, Out, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, splat_at, store
 
 # Neighbours compared in one pass. Their number is padded to a multiple of it.
 NEIGHBOURS_PER_PASS = 4 * WIDTH
 
 
-@kernel(
-    reads("float32", 2),
-    reads("float32", 2),
-    reads("int64"),
-    reads("int64"),
-    writes("float32"),
-    writes("float32", 2),
-)
+@kernel
 def class_distances(
-    features: Floats,
-    neighbours: Floats,
+    features: Dim2[Floats],
+    neighbours: Dim2[Floats],
     bounds: Integers,
     left_out: Integers,
-    scratch: Floats,
-    out: Floats,
+    scratch: Out[Floats],
+    out: Out[Dim2[Floats]],
 ) -> None:
     """The squared distance from each row of `features` to its nearest neighbour in each class.
 
@@ -38,10 +31,8 @@ def class_distances(
         for first in range(0, padded, NEIGHBOURS_PER_PASS):
             a = b = c = d = splat(0)
             for feature in range(width):
-                own, at = (
-                    splat_at(features, row * features.shape[1] + feature),
-                    feature * padded + first,
-                )
+                own = splat_at(features, row * features.shape[1] + feature)
+                at = feature * padded + first
                 step = load(neighbours, at) - own
                 a = fma(step, step, a)
                 step = load(neighbours, at + WIDTH) - own

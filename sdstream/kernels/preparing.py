@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.compiling import Dim2, Out, helper, kernel
 
 SUMMARIES = 5
 # Standardised values are clipped here, so that sums of their squares stay finite in float32.
@@ -50,8 +50,8 @@ def _moments(
     return middle + mean * half, math.sqrt(squares / count - mean * mean) * half, half
 
 
-@kernel(reads("float64"), reads("int64"), writes("float64"), writes("float64"))
-def measure(raw: Doubles, bounds: Integers, centre: Doubles, spread: Doubles) -> None:
+@kernel
+def measure(raw: Doubles, bounds: Integers, centre: Out[Doubles], spread: Out[Doubles]) -> None:
     """Each channel's mean and deviation; a constant channel gets a deviation of 1.
 
     A few values so wild that float32 would lose all the others beside them, such as a logger's
@@ -88,16 +88,14 @@ def _fill_gaps(samples: Floats) -> int:
     return missing
 
 
-@kernel(
-    reads("float64"), reads("int64"), reads("float64"), reads("float64"), float, writes("float32")
-)
+@kernel
 def standardise(
     raw: Doubles,
     bounds: Integers,
     centre: Doubles,
     spread: Doubles,
     missing_share: float,
-    out: Floats,
+    out: Out[Floats],
 ) -> int:
     """Return the first window with an infinity or more than `missing_share` missing, or -1."""
     channels = len(centre)
@@ -125,8 +123,8 @@ def standardise(
     return -1
 
 
-@kernel(reads("float32"), reads("int64"), int, writes("float32", 2))
-def summarise(values: Floats, bounds: Integers, channels: int, out: Floats) -> None:
+@kernel
+def summarise(values: Floats, bounds: Integers, channels: int, out: Out[Dim2[Floats]]) -> None:
     """Fill each row with every channel's mean, deviation, minimum, maximum and mean step size."""
     for window in range(len(bounds) - 1):
         length = bounds[window + 1] - bounds[window]

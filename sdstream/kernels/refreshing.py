@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.compiling import Dim2, Out, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, store, total
 from sdstream.kernels.scoring import dot
 
 INTERCEPT_GAIN = 0.4  # the intercept's share of a step, beside about 1 for all weights together
 HALF_LIFE = 250.0  # a window's weight halves every so many labels,
 LEAST_WEIGHT = 0.1  # but no further, or old windows of rare classes would stop counting
-MOST_IDLE = 4  # a share of 0 is looked at in one of this many steps, or more with few classes
-CODE, REACH, ARRIVAL = range(3)  # the facts about a slot. An empty one has a negative code.
+MOST_IDLE = 4  # a dual of 0 is looked at in one of this many steps, or more with few classes
+CODE, DIAGONAL, ARRIVAL = range(3)  # the facts about a slot. An empty one has a negative code.
 
 
 @helper
@@ -23,23 +23,25 @@ def _shift(rows: Floats, code: int, gains: Floats, z: Floats, amount: float) -> 
         store(rows, first + at, fma(step * load(gains, at), load(z, at), load(rows, first + at)))
 
 
-@kernel(reads("float32"), reads("float32", 2), reads("float32"), float, writes("float32"))
-def standardise(features: Floats, rows: Floats, gains: Floats, clip: float, z: Floats) -> float:
-    """Fill `z` as `answer_linear` does. Returns how far a unit step moves its own scores."""
+@kernel
+def standardise(
+    features: Floats, rows: Dim2[Floats], gains: Floats, clip: float, z: Out[Floats]
+) -> float:
+    """Fill `z` as `answer_linear` does. Returns its entry on the kernel matrix's diagonal."""
     limit = np.float32(clip)
     for at in range(len(features)):
         value = (features[at] - rows[0, at]) * rows[1, at]
         value = limit if value > limit else value
         z[at] = -limit if value < -limit else value
-    reach = splat(0)
+    diagonal = splat(0)
     for at in range(0, len(z), WIDTH):
-        reach = fma(load(gains, at) * load(z, at), load(z, at), reach)
-    return float(total(reach)) + INTERCEPT_GAIN
+        diagonal = fma(load(gains, at) * load(z, at), load(z, at), diagonal)
+    return float(total(diagonal)) + INTERCEPT_GAIN
 
 
-@kernel(reads("float64"), int, int, reads("int64"), int, writes("int64"))
+@kernel
 def choose(
-    draws: Doubles, first: int, high: int, latest: Integers, recent: int, slots: Integers
+    draws: Doubles, first: int, high: int, latest: Integers, recent: int, slots: Out[Integers]
 ) -> None:
     """`first`, then a slot for each draw in [0, 1): below `high`, the last `recent` of `latest`."""
     slots[0] = first
@@ -48,79 +50,68 @@ def choose(
         slots[at + 1] = int(draws[at] * high) if anywhere else latest[int(draws[at] * len(latest))]
 
 
-@kernel(
-    reads("int64"),
-    int,
-    int,
-    reads("float64"),
-    reads("float32", 2),
-    reads("float64", 2),
-    reads("float32"),
-    writes("float32", 2),
-    writes("float32", 2),
-    writes("float32"),
-)
+@kernel
 def descend(
     slots: Integers,
     thorough: int,
     clock: int,
     penalties: Doubles,
-    z: Floats,
-    facts: Doubles,
+    z: Dim2[Floats],
+    facts: Dim2[Doubles],
     gains: Floats,
-    shares: Floats,
-    rows: Floats,
-    intercept: Floats,
+    duals: Out[Dim2[Floats]],
+    rows: Out[Dim2[Floats]],
+    intercept: Out[Floats],
 ) -> None:
     """One step of dual coordinate descent on each of `slots` in turn, class by class.
 
     The loss is ridge's on targets of ±1, except that a score beyond its target costs nothing.
-    `shares[slot, code]` is the dual variable: how much of that window is in that class's weights.
+    `duals[slot, code]` is the dual variable: how much of that window is in that class's weights.
     Its penalty is the class's, divided by the window's weight; an infinite one takes the window
-    out. Most shares are 0 and stay so: after `thorough` steps, only some of those are looked at.
+    out. Most duals are 0 and stay so: after `thorough` steps, only some of those are looked at.
     """
     idle = MOST_IDLE if len(intercept) >= 2 * MOST_IDLE else (len(intercept) + 1) // 2
     for step in range(len(slots)):
         slot = slots[step]
-        own, reach, window = facts[slot, CODE], facts[slot, REACH], z[slot]
+        own, diagonal, window = facts[slot, CODE], facts[slot, DIAGONAL], z[slot]
         if own < 0:
             continue
         weight = 0.5 ** ((clock - facts[slot, ARRIVAL]) / HALF_LIFE)
         weight = weight if weight > LEAST_WEIGHT else LEAST_WEIGHT
         for code in range(len(intercept)):
-            share, target = shares[slot, code], 1.0 if code == own else -1.0
-            if share == 0 and code != own and step >= thorough and (clock + step + code) % idle:
+            dual, target = duals[slot, code], 1.0 if code == own else -1.0
+            if dual == 0 and code != own and step >= thorough and (clock + step + code) % idle:
                 continue
             score = dot(rows, (code + 2) * rows.shape[1], window) + intercept[code]
-            best = (target - score + reach * share) / (reach + penalties[code] / weight)
-            shares[slot, code] = best if best * target > 0 else 0.0
-            change = shares[slot, code] - share
+            best = (target - score + diagonal * dual) / (diagonal + penalties[code] / weight)
+            duals[slot, code] = best if best * target > 0 else 0.0
+            change = duals[slot, code] - dual
             if change != 0:
                 _shift(rows, code, gains, window, change)
                 intercept[code] += INTERCEPT_GAIN * change
 
 
-@kernel(writes("float32", 2), int, float, float)
-def follow_trend(shares: Floats, code: int, fast: float, slow: float) -> None:
-    """Move two running shares of each class towards `code`, one at each rate."""
-    for other in range(shares.shape[1]):
+@kernel
+def follow_trend(priors: Out[Dim2[Floats]], code: int, fast: float, slow: float) -> None:
+    """Move two running frequencies of each class towards `code`, one at each rate."""
+    for other in range(priors.shape[1]):
         seen = 1.0 if other == code else 0.0
-        shares[0, other] += fast * (seen - shares[0, other])
-        shares[1, other] += slow * (seen - shares[1, other])
+        priors[0, other] += fast * (seen - priors[0, other])
+        priors[1, other] += slow * (seen - priors[1, other])
 
 
-@kernel(reads("float32", 2), float, float, writes("float32"), writes("float32"))
+@kernel
 def note_terms(
-    shares: Floats, sharpness: float, lean: float, offsets: Floats, then: Floats
+    priors: Dim2[Floats], sharpness: float, lean: float, offsets: Out[Floats], then: Out[Floats]
 ) -> None:
     """Write what the trend adds to each score, and the `then` that `calibration_slopes` reads."""
     then[0], then[1] = sharpness, lean
     for code in range(len(offsets)):
-        then[2 + code] = shares[0, code] - shares[1, code]
+        then[2 + code] = priors[0, code] - priors[1, code]
         offsets[code] = lean * then[2 + code]
 
 
-@kernel(reads("float64"), int, reads("float32"), float, float)
+@kernel
 def calibration_slopes(
     served: Doubles, code: int, then: Floats, sharpness: float, lean: float
 ) -> tuple[float, float]:

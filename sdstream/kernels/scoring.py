@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats
-from sdstream.kernels.compiling import helper, kernel, reads, writes
+from sdstream.kernels.compiling import Dim2, Out, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, total
 
 STRIDE = 4 * WIDTH  # rows of weights are padded with zeros to a multiple of this
@@ -25,25 +25,16 @@ def dot(rows: Floats, first: int, row: Floats) -> float:
     return float(total((a + b) + (c + d)))
 
 
-@kernel(
-    reads("float32", 2),
-    reads("float32", 2),
-    reads("float32"),
-    float,
-    float,
-    writes("float32"),
-    writes("float32", 2),
-    writes("float32"),
-)
+@kernel
 def answer_linear(
-    features: Floats,
-    rows: Floats,
+    features: Dim2[Floats],
+    rows: Dim2[Floats],
     intercept: Floats,
     clip: float,
     temperature: float,
-    standardised: Floats,
-    probabilities: Floats,
-    novelty: Floats,
+    standardised: Out[Floats],
+    probabilities: Out[Dim2[Floats]],
+    novelty: Out[Floats],
 ) -> None:
     """`rows` holds the centres, 1 / spreads, then each class's weights. `standardised` is a row
     of zeros to work in."""
@@ -66,8 +57,8 @@ def answer_linear(
             scores[code] /= mass
 
 
-@kernel(reads("float64", 2), float)
-def softmax_moments(scores: Doubles, sharpness: float) -> tuple[float, float]:
+@kernel
+def softmax_moments(scores: Dim2[Doubles], sharpness: float) -> tuple[float, float]:
     """The mean and the variance of a row's scores under softmax(sharpness * scores), each summed
     over the rows. No score is positive, and every row holds a zero."""
     means, variances = 0.0, 0.0

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sdstream import limits
 from sdstream.arrays import Floats, Integers
 from sdstream.kernels import refreshing
-from sdstream.kernels.refreshing import ARRIVAL, CODE, INTERCEPT_GAIN, REACH
+from sdstream.kernels.refreshing import ARRIVAL, CODE, DIAGONAL, INTERCEPT_GAIN
 from sdstream.kernels.scoring import STRIDE, answer_linear
 from sdstream.online.calibration import Calibration
 from sdstream.shapelets.heads.linear import LinearHead
@@ -101,7 +101,9 @@ class RefreshedLinear:
         within = sum(z[codes == c].var(axis=0) * np.mean(codes == c) for c in np.unique(codes))
         self._share_out(1 / ((within + 1e-6) / (z.var(axis=0) + 1e-6) + LEAST_WITHIN))
         z = self._z[: self.high]
-        self.facts[: self.high, REACH] = np.einsum("ij,ij,j->i", z, z, self.gains) + INTERCEPT_GAIN
+        self.facts[: self.high, DIAGONAL] = (
+            np.einsum("ij,ij,j->i", z, z, self.gains) + INTERCEPT_GAIN
+        )
 
     def settle(self, clock: int, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""

@@ -13,10 +13,11 @@ import sdstream
 
 CALLER = """
 from callee import bump
-from sdstream.kernels.compiling import kernel, reads
+from sdstream.arrays import Floats
+from sdstream.kernels.compiling import kernel
 
-@kernel(reads("float32"))
-def first_bumped(numbers):
+@kernel
+def first_bumped(numbers: Floats):
     return bump(numbers[0])
 """
 CALLEE = """

@@ -20,15 +20,15 @@ class Problem:
         self.gains[:WIDTH] = random.uniform(0.01, 0.05, WIDTH)
         self.z = np.zeros((COUNT, PADDED), np.float32)
         pairs = zip(self.features, self.z, strict=True)
-        self.reaches = np.array(
+        self.diagonal = np.array(
             [refreshing.standardise(f, self.rows, self.gains, 2.0, z) for f, z in pairs]
         )
-        self.shares = np.zeros((COUNT, CLASSES), np.float32)
+        self.duals = np.zeros((COUNT, CLASSES), np.float32)
         self.intercept = np.zeros(CLASSES, np.float32)
 
     def descend(self, slots, penalties):
-        held = self.z, np.column_stack([self.codes, self.reaches, self.arrivals]), self.gains
-        fitted = self.shares, self.rows, self.intercept
+        held = self.z, np.column_stack([self.codes, self.diagonal, self.arrivals]), self.gains
+        fitted = self.duals, self.rows, self.intercept
         refreshing.descend(slots, 1, 1000, penalties, *held, *fitted)
 
 
@@ -36,8 +36,8 @@ def test_standardising_matches_numpy():
     problem = Problem()
     z = np.clip((problem.features - 1) / 2, -2, 2)
     np.testing.assert_allclose(problem.z[:, :WIDTH], z, rtol=1e-6)
-    reaches = z**2 @ problem.gains[:WIDTH] + refreshing.INTERCEPT_GAIN
-    np.testing.assert_allclose(problem.reaches, reaches, rtol=1e-5)
+    diagonal = z**2 @ problem.gains[:WIDTH] + refreshing.INTERCEPT_GAIN
+    np.testing.assert_allclose(problem.diagonal, diagonal, rtol=1e-5)
 
 
 def test_descent_reaches_the_minimum_that_a_general_optimiser_finds():
@@ -64,9 +64,9 @@ def test_an_infinite_penalty_takes_a_window_out_and_an_empty_slot_is_passed_over
     problem, slots = Problem(), np.arange(COUNT)
     problem.codes[3] = -1
     problem.descend(slots, problem.penalties)
-    assert problem.shares.any() and not problem.shares[3].any()
+    assert problem.duals.any() and not problem.duals[3].any()
     problem.descend(slots, np.full(CLASSES, np.inf))
-    assert not problem.shares.any()
+    assert not problem.duals.any()
     np.testing.assert_allclose(problem.rows[2:], 0, atol=1e-6)
     np.testing.assert_allclose(problem.intercept, 0, atol=1e-6)
 
@@ -77,10 +77,10 @@ def test_the_new_slot_comes_first_then_any_then_recent_ones():
     assert slots.tolist() == [7, 0, 49, 11, 13]
 
 
-def test_the_trend_is_a_running_share():
-    shares = np.array([[0.5, 0.5], [1, 0]], np.float32)
-    refreshing.follow_trend(shares, 1, 0.5, 0.1)
-    np.testing.assert_allclose(shares, [[0.25, 0.75], [0.9, 0.1]])
+def test_the_trend_is_a_running_frequency():
+    priors = np.array([[0.5, 0.5], [1, 0]], np.float32)
+    refreshing.follow_trend(priors, 1, 0.5, 0.1)
+    np.testing.assert_allclose(priors, [[0.25, 0.75], [0.9, 0.1]])
 
 
 def test_calibration_slopes_match_finite_differences():
