@@ -10,7 +10,6 @@ import typer
 
 from sdstream import __version__
 from sdstream.cli import control, serve
-from sdstream.cli.dashboard import dashboard
 from sdstream.cli.demo import demo
 from sdstream.cli.evaluate import evaluate
 from sdstream.cli.explain import explain
@@ -55,7 +54,7 @@ _COMMANDS: list[Callable[..., None]] = [
     serve.gateway,
     serve.worker,
     serve.trainer,
-    dashboard,
+    serve.dashboard,
 ]
 for command in _COMMANDS:
     app.command()(command)

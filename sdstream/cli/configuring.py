@@ -1,6 +1,8 @@
 """The flags through which commands take settings."""
 
-from collections.abc import Sequence
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,19 +12,20 @@ if TYPE_CHECKING:
     from sdstream.daemon.settings import Settings
     from sdstream.wire.client import Client
 
-ConfigFile = Annotated[
-    Path | None,
-    typer.Option("--config", envvar="SDSTREAM_CONFIG", help="A TOML file of settings."),
-]
+Command = Callable[..., None]
+
+
+def flag(kind: Any, metavar: str | None, text: str, *names: str, envvar: str | None = None) -> Any:
+    """The annotation of a flag that is None unless it is given."""
+    return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text, envvar=envvar)]
+
+
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Any setting. May be repeated."),
 ]
 Connect = Annotated[
-    str | None,
-    typer.Option(
-        "--connect", metavar="ADDRESS", help="The gateway. [default: tcp://127.0.0.1:5555]"
-    ),
+    str | None, typer.Option(metavar="ADDRESS", help="The gateway. [default: tcp://127.0.0.1:5555]")
 ]
 KeyFile = Annotated[
     Path | None, typer.Option("--key", help="A file from `sdstream keys new`, if keys are on.")
@@ -32,6 +35,57 @@ Http = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Where the page is served. [default: 127.0.0.1:8080]"),
 ]
+
+_SETTING_FLAGS = {
+    "state": flag(Path, "DIR", "Where journal and models live. [default: sdstream-state]"),
+    "bind": flag(str, "ADDRESS", "Where requests arrive. [default: tcp://127.0.0.1:5555]"),
+    "publish": flag(str, "ADDRESS", "Where records go out. [default: a free port]"),
+    "connect": Connect,
+    "http": Http,
+    "workers": flag(int, None, "Workers on this machine. [default: 1]"),
+    "method": flag(str, None, "multiscale or classic. [default: multiscale]"),
+    "seed": flag(int, None, "The same seed repeats a run."),
+    "model": flag(Path, "FILE", "Serve this at once, if the state folder has no model yet."),
+    "window": flag(int, None, "Samples in a window that the gateway cuts."),
+    "hop": flag(int, None, "Samples between windows. [default: the window]"),
+    "key": KeyFile,
+    "keys": flag(Path, "DIR", "Admit only the keys of this folder."),
+    "insecure": flag(
+        bool, None, "Bind beyond loopback without keys: anyone may connect.", "--insecure"
+    ),
+    "config": flag(Path, None, "A TOML file of settings.", envvar="SDSTREAM_CONFIG"),
+    "overrides": Overrides,
+}
+
+
+def with_flags(
+    parameter: str, build: Callable[..., object], flags: Mapping[str, Any]
+) -> Callable[[Command], Command]:
+    """Offer `flags` in place of a command's `parameter`, which then gets `build(**flags)`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            built = build(**{name: arguments.pop(name, None) for name in flags})
+            command(**arguments, **{parameter: built})
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = inspect.signature(command).parameters.values()
+        parameters = [each.replace(kind=keyword) for each in own if each.name != parameter] + [
+            inspect.Parameter(name, keyword, default=None, annotation=annotation)
+            for name, annotation in flags.items()
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        return run
+
+    return decorate
+
+
+def takes_settings(names: str) -> Callable[[Command], Command]:
+    """Make a command's `settings` from the flags of these names, --config and --set."""
+    flags = {name: _SETTING_FLAGS[name] for name in [*names.split(), "config", "overrides"]}
+    return with_flags("settings", load_settings, flags)
 
 
 def load_settings(

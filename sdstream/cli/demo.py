@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sdstream.cli.configuring import Http, Overrides
+from sdstream.cli.configuring import Http, Overrides, load_settings
 from sdstream.errors import SdstreamError
 
 
@@ -31,7 +31,6 @@ def demo(
     import logging
 
     from sdstream import simulation
-    from sdstream.cli.configuring import load_settings
     from sdstream.cli.story import tell_story
     from sdstream.daemon.process import Process
     from sdstream.daemon.supervisor import StartError, Supervisor

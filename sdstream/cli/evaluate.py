@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdstream.cli.configuring import ConfigFile, Overrides, load_settings
+from sdstream.cli.configuring import takes_settings
 from sdstream.cli.reading import DataFile, reads_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
@@ -17,20 +17,21 @@ from sdstream.text import printable
 if TYPE_CHECKING:
     from sdstream.formats.batch import Recording
     from sdstream.online.evaluation import Evaluation, Labelled
+    from sdstream.online.settings import LearningSettings
 
 
 @reads_data
+@takes_settings("method seed")
 def evaluate(
     file: DataFile,
     reading: ReadOptions,
+    settings: "LearningSettings",
     label_delay: Annotated[
         int, typer.Option(min=0, metavar="D", help="Windows answered before a label comes.")
     ] = 0,
     label_share: Annotated[
         float, typer.Option(metavar="SHARE", help="The share of labels that is learnt from.")
     ] = 1.0,
-    method: Annotated[str | None, typer.Option(help="multiscale or classic.")] = None,
-    seed: Annotated[int | None, typer.Option(help="The same seed repeats a run.")] = None,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Start from this model, not from nothing.")
     ] = None,
@@ -38,8 +39,6 @@ def evaluate(
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a report of accuracy over time.")
     ] = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
 ) -> None:
     """Answer each window of a labelled file, then learn from its label, as the daemon would.
 
@@ -55,7 +54,6 @@ def evaluate(
     from sdstream.online import evaluation
     from sdstream.shapelets.model import load
 
-    settings = load_settings(config, overrides, method=method, seed=seed)
     if html and not html.absolute().parent.is_dir():
         raise InputError(f"the report cannot be written: there is no folder {html.parent}")
     start = load(model) if model else None

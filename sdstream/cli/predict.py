@@ -9,14 +9,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
-from sdstream.cli.reading import (
-    DataFile,
-    ModelFile,
-    Scheduler,
-    Threads,
-    check_output,
-    reads_data,
-)
+from sdstream.cli.reading import DataFile, ModelFile, Scheduler, Threads, check_output, reads_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.files import replacing

@@ -1,14 +1,12 @@
 """What the commands that read a data file share: above all, the flags that describe it."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
 
+from sdstream.cli.configuring import flag, with_flags
 from sdstream.errors import InputError
 from sdstream.formats.options import DateOrder, DecimalMark, Layout, ReadOptions
 
@@ -22,46 +20,25 @@ Scheduler = Annotated[
 ]
 
 
-def _flag(kind: Any, metavar: str | None, text: str) -> Any:
-    return Annotated[kind | None, typer.Option(metavar=metavar, help=text)]
-
-
 def _choice(choices: Any, text: str) -> Any:
-    return _flag(StrEnum("Choice", get_args(choices)), None, text)
+    return flag(StrEnum("Choice", get_args(choices)), None, text)
 
 
 _FLAGS = {
-    "window": _flag(int, "N", "Samples in a window, for a table with a sample per row."),
-    "hop": _flag(int, "N", "Samples from one window's start to the next. Default: the window."),
-    "label_column": _flag(str, "COLUMN", "A name, a number from 1, or none."),
-    "time_column": _flag(str, "COLUMN", "Likewise. DATE,CLOCK joins two columns."),
-    "stream_column": _flag(str, "COLUMN", "Likewise. A,B joins several columns."),
-    "channels": _flag(str, "A,B,...", "The columns to classify. Default: the other numeric ones."),
+    "window": flag(int, "N", "Samples in a window, for a table with a sample per row."),
+    "hop": flag(int, "N", "Samples from one window's start to the next. Default: the window."),
+    "label_column": flag(str, "COLUMN", "A name, a number from 1, or none."),
+    "time_column": flag(str, "COLUMN", "Likewise. DATE,CLOCK joins two columns."),
+    "stream_column": flag(str, "COLUMN", "Likewise. A,B joins several columns."),
+    "channels": flag(str, "A,B,...", "The columns to classify. Default: the other numeric ones."),
     "layout": _choice(Layout, "What the rows of a table are."),
     "date_order": _choice(DateOrder, "The order of day, month and year in dates."),
     "decimal": _choice(DecimalMark, "The decimal mark."),
-    "encoding": _flag(str, "NAME", "For text that is not UTF-8, UTF-16 or Windows-1252."),
-    "sheet": _flag(str, "NAME", "The sheet of a workbook."),
+    "encoding": flag(str, "NAME", "For text that is not UTF-8, UTF-16 or Windows-1252."),
+    "sheet": flag(str, "NAME", "The sheet of a workbook."),
 }
-
-
-def reads_data(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer the reader's flags in place of a command's `reading: ReadOptions` parameter."""
-
-    @functools.wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        flags = {name: arguments.pop(name, None) for name in _FLAGS}
-        command(**arguments, reading=ReadOptions(**flags))
-
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    own = inspect.signature(command, eval_str=True).parameters.values()
-    parameters = [each.replace(kind=keyword) for each in own if each.name != "reading"] + [
-        inspect.Parameter(name, keyword, default=None, annotation=annotation)
-        for name, annotation in _FLAGS.items()
-    ]
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_flags
+# Offers these flags in place of a command's `reading: ReadOptions` parameter.
+reads_data = with_flags("reading", ReadOptions, _FLAGS)
 
 
 def check_output(output: Path, *inputs: str | Path) -> None:

@@ -3,56 +3,19 @@
 import os
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdstream.cli.configuring import ConfigFile, Connect, Http, KeyFile, Overrides, load_settings
+from sdstream.cli.configuring import takes_settings
+from sdstream.cli.terminal import note
 
-State = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="Where journal and models live. [default: sdstream-state]"),
-]
-Bind = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Where requests arrive. [default: tcp://127.0.0.1:5555]"),
-]
-Publish = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Where records go out. [default: a free port]"),
-]
-Method = Annotated[str | None, typer.Option(help="multiscale or classic. [default: multiscale]")]
-ModelFile = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Serve this at once, if the state folder has no model yet."),
-]
-Window = Annotated[int | None, typer.Option(help="Samples in a window that the gateway cuts.")]
-Hop = Annotated[int | None, typer.Option(help="Samples between windows. [default: the window]")]
-Keys = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Admit only the keys of this folder.")
-]
-Insecure = Annotated[
-    bool, typer.Option("--insecure", help="Bind beyond loopback without keys: anyone may connect.")
-]
+if TYPE_CHECKING:
+    from sdstream.daemon.settings import Settings
 
 
-def serve(
-    state: State = None,
-    bind: Bind = None,
-    publish: Publish = None,
-    http: Http = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Workers on this machine. [default: 1]")
-    ] = None,
-    method: Method = None,
-    model: ModelFile = None,
-    window: Window = None,
-    hop: Hop = None,
-    keys: Keys = None,
-    insecure: Insecure = False,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-) -> None:
+@takes_settings("state bind publish http workers method model window hop keys insecure")
+def serve(settings: "Settings") -> None:
     """Run the daemon: gateway, workers, trainer and dashboard.
 
     \b
@@ -63,21 +26,6 @@ def serve(
     from sdstream.daemon.process import Process
     from sdstream.daemon.supervisor import StartError, Supervisor
 
-    settings = load_settings(
-        config,
-        overrides,
-        state=state,
-        bind=bind,
-        publish=publish,
-        http=http,
-        workers=workers,
-        method=method,
-        model=model,
-        window=window,
-        hop=hop,
-        keys=keys,
-        insecure=insecure or None,
-    )
     process = Process("supervisor", settings.log_format)
     with closing(Supervisor(settings)) as supervisor:
         try:
@@ -87,17 +35,8 @@ def serve(
             raise typer.Exit(1) from None
 
 
-def gateway(
-    state: State = None,
-    bind: Bind = None,
-    publish: Publish = None,
-    window: Window = None,
-    hop: Hop = None,
-    keys: Keys = None,
-    insecure: Insecure = False,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-) -> None:
+@takes_settings("state bind publish window hop keys insecure")
+def gateway(settings: "Settings") -> None:
     """Run the gateway alone: the one address, and the journal.
 
     \b
@@ -107,26 +46,11 @@ def gateway(
     from sdstream.daemon.gateway import run
     from sdstream.daemon.process import Process
 
-    settings = load_settings(
-        config,
-        overrides,
-        state=state,
-        bind=bind,
-        publish=publish,
-        window=window,
-        hop=hop,
-        keys=keys,
-        insecure=insecure or None,
-    )
     run(settings, Process("gateway", settings.log_format))
 
 
-def worker(
-    connect: Connect = None,
-    key: KeyFile = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-) -> None:
+@takes_settings("connect key")
+def worker(settings: "Settings") -> None:
     """Run one worker, on any machine that reaches the gateway.
 
     \b
@@ -135,24 +59,14 @@ def worker(
     """
     from sdstream.daemon.process import Process
 
-    settings = load_settings(config, overrides, connect=connect, key=key)
     process = Process("worker", settings.log_format)
     from sdstream.daemon.worker import run
 
     run(settings, process)
 
 
-def trainer(
-    state: State = None,
-    connect: Connect = None,
-    key: KeyFile = None,
-    method: Method = None,
-    model: ModelFile = None,
-    window: Window = None,
-    hop: Hop = None,
-    config: ConfigFile = None,
-    overrides: Overrides = None,
-) -> None:
+@takes_settings("state connect key method model window hop")
+def trainer(settings: "Settings") -> None:
     """Run the trainer alone, on any machine that reaches the gateway.
 
     \b
@@ -161,22 +75,27 @@ def trainer(
     """
     from sdstream.daemon.process import Process
 
-    settings = load_settings(
-        config,
-        overrides,
-        state=state,
-        connect=connect,
-        key=key,
-        method=method,
-        model=model,
-        window=window,
-        hop=hop,
-    )
     process = Process("trainer", settings.log_format)
     from sdstream.daemon.trainer import run
 
     run(settings, process)
     os._exit(0)  # without waiting for a discovery, which the next start takes up again
+
+
+@takes_settings("connect http key")
+def dashboard(settings: "Settings") -> None:
+    """Serve the page and the Prometheus metrics of a running gateway.
+
+    Any address but loopback needs a token in SDSTREAM_HTTP_TOKEN.
+
+    \b
+    Examples:
+      sdstream dashboard --connect tcp://127.0.0.1:5555 --http 127.0.0.1:8081
+      sdstream dashboard --connect tcp://10.0.0.5:5555 --key keys/dashboard.key
+    """
+    from sdstream.dashboard.server import run_dashboard
+
+    run_dashboard(settings)
 
 
 def backup(
@@ -190,7 +109,6 @@ def backup(
       sdstream backup ./pumps ./pumps-monday
       sdstream serve --state ./pumps-monday
     """
-    from sdstream.cli.terminal import note
     from sdstream.daemon.backup import back_up
 
     back_up(state, target)
