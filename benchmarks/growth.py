@@ -22,8 +22,8 @@ CHAINS = 10
 ROUNDS = 2_000_000
 
 
-@kernel(int, float)
-def only_arithmetic(rounds, factor):
+@kernel
+def only_arithmetic(rounds: int, factor: float):
     """Independent chains of multiply-adds that never touch memory."""
     x = splat(factor)
     a, b, c, d, e = splat(1), splat(2), splat(3), splat(4), splat(5)

@@ -12,6 +12,7 @@ are missing values.
 import re
 from collections import deque
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -67,6 +68,7 @@ def _in_order(key: Hashable) -> tuple[Any, ...]:
     return tuple(int(part) if index % 2 else part for index, part in enumerate(parts))
 
 
+@dataclass(eq=False, repr=False)
 class ShapeletClassifier(base.Classifier):
     """The daemon's learner: it refreshes its head with each label, and rediscovers on drift.
 
@@ -82,23 +84,15 @@ class ShapeletClassifier(base.Classifier):
     True
     """
 
-    def __init__(
-        self,
-        method: str = _DEFAULTS.method,
-        shapelets: int = _DEFAULTS.shapelets,
-        buffer_size: int = _DEFAULTS.buffer_size,
-        detector: str = _DEFAULTS.detector,
-        refresh: bool = _DEFAULTS.refresh,
-        rediscover: bool = _DEFAULTS.rediscover,
-        seed: int = _DEFAULTS.seed,
-    ) -> None:
-        self.method = method
-        self.shapelets = shapelets
-        self.buffer_size = buffer_size
-        self.detector = detector
-        self.refresh = refresh
-        self.rediscover = rediscover
-        self.seed = seed
+    method: str = _DEFAULTS.method
+    shapelets: int = _DEFAULTS.shapelets
+    buffer_size: int = _DEFAULTS.buffer_size
+    detector: str = _DEFAULTS.detector
+    refresh: bool = _DEFAULTS.refresh
+    rediscover: bool = _DEFAULTS.rediscover
+    seed: int = _DEFAULTS.seed
+
+    def __post_init__(self) -> None:
         self._learner = Learner(LearningSettings(**self._get_params()))
         self._reader = _Reader()
         self._labels: dict[str, Label] = {}  # each class in the form first seen
@@ -142,6 +136,7 @@ class ShapeletClassifier(base.Classifier):
 
 
 # river's pipelines pass on the output of a Transformer only, and a SupervisedTransformer is none.
+@dataclass(eq=False, repr=False)
 class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
     """A window's distances to shapelets, as features for any river model.
 
@@ -163,18 +158,17 @@ class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
     True
     """
 
-    def __init__(
-        self, method: str = _DEFAULTS.method, shapelets: int = 64, warm_up: int = 100, seed: int = 0
-    ) -> None:
-        self.method = method
-        self.shapelets = shapelets
-        self.warm_up = warm_up
-        self.seed = seed
-        LearningSettings(method=method, shapelets=shapelets, seed=seed)
-        if warm_up < 2:
-            raise InputError(f"warm_up must be at least 2 windows, not {warm_up}")
+    method: str = _DEFAULTS.method
+    shapelets: int = 64
+    warm_up: int = 100
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        LearningSettings(method=self.method, shapelets=self.shapelets, seed=self.seed)
+        if self.warm_up < 2:
+            raise InputError(f"warm_up must be at least 2 windows, not {self.warm_up}")
         self._reader = _Reader()
-        self._waiting: deque[tuple[Window, Any]] = deque(maxlen=warm_up)
+        self._waiting: deque[tuple[Window, Any]] = deque(maxlen=self.warm_up)
         self._model: Model | None = None
 
     def learn_one(self, x: dict[Any, Any], y: Any) -> None:  # type: ignore[override]

@@ -7,6 +7,7 @@
 True
 """
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -31,27 +32,19 @@ except ImportError:
 __all__ = ["ShapeletClassifier", "ShapeletTransformer"]
 
 
+@dataclass(eq=False, repr=False)
 class _ShapeletEstimator(BaseEstimator):  # type: ignore[misc]
-    def __init__(
-        self,
-        method: str = "multiscale",
-        *,
-        seed: int = 0,
-        size: int | None = None,
-        paa_ratio: float | None = None,
-        percentile: float | None = None,
-        time_limit: float | None = None,
-        threads: int = 1,
-        scheduler: str | None = None,
-    ) -> None:
-        self.method = method
-        self.seed = seed
-        self.size = size
-        self.paa_ratio = paa_ratio
-        self.percentile = percentile
-        self.time_limit = time_limit
-        self.threads = threads
-        self.scheduler = scheduler
+    """What both estimators share: the parameters of `sdstream.fit`, and the checks of input."""
+
+    method: str = "multiscale"
+    _: KW_ONLY
+    seed: int = 0
+    size: int | None = None
+    paa_ratio: float | None = None
+    percentile: float | None = None
+    time_limit: float | None = None
+    threads: int = 1
+    scheduler: str | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

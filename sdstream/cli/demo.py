@@ -31,7 +31,7 @@ def demo(
     import logging
 
     from sdstream import simulation
-    from sdstream.cli.story import tell_story
+    from sdstream.cli.demo_stream import run_demo
     from sdstream.daemon.process import Process
     from sdstream.daemon.supervisor import StartError, Supervisor
     from sdstream.wire.sockets import free_port
@@ -50,7 +50,7 @@ def demo(
         log = Path(folder, "log")
         with log.open("ab") as errors, closing(Supervisor(settings, errors)) as supervisor:
             try:
-                tell_story(supervisor, process, duration)
+                run_demo(supervisor, process, duration)
             except StartError as error:
                 causes = [line for line in log.read_text().splitlines() if "rror: " in line]
                 cause = causes[-1].removeprefix("error: ") if causes else "it gave no reason"

@@ -104,5 +104,5 @@ def _report(model: "Model", training: "WindowBatch") -> None:
     sizes = [f"{label} ({count:,})" for label, count in Counter(training.labels).most_common()]
     note(f"{len(training):,} windows of {len(sizes)} classes: {summary(sizes)}")
     counts = model.discovery.counts
-    fates = [f"{count:,} {fate}" for fate, count in counts.items() if fate != "windows"]
-    note(f"{model.method}: {len(model.shapelets):,} shapelets; candidates: {', '.join(fates)}")
+    outcomes = [f"{count:,} {outcome}" for outcome, count in counts.items() if outcome != "windows"]
+    note(f"{model.method}: {len(model.shapelets):,} shapelets; candidates: {', '.join(outcomes)}")

@@ -57,18 +57,17 @@ def replay(
         began = time.monotonic()
         with progress("windows") as report:
             for batch in recording:
-                replayer.send(batch, lambda: report(replayer.tally.windows, None))
+                replayer.send(batch, lambda: report(replayer.windows, None))
         replayer.finish()
         seconds = time.monotonic() - began
         after = client.status()
-    tally = replayer.tally
     summary = {
-        "windows": tally.windows,
-        "without_model": tally.without_model,
-        "accuracy": round(tally.correct / tally.labelled, 4) if tally.labelled else None,
+        "windows": replayer.windows,
+        "without_model": replayer.without_model,
+        "accuracy": round(replayer.correct / replayer.labelled, 4) if replayer.labelled else None,
         "drifts": after.learner.drifts - before.learner.drifts,
         "discoveries": after.learner.discoveries - before.learner.discoveries,
-        "windows_per_second": round(tally.windows / seconds, 1),
+        "windows_per_second": round(replayer.windows / seconds, 1),
     }
     if as_json:
         print_json(summary)

@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import accumulate
 
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -32,17 +33,17 @@ _SCORES = (
 
 def exposition(status: Status | None) -> bytes:
     """The text of /metrics. `status` is None while the gateway is away."""
-    registry = CollectorRegistry()
-    registry.register(_StatusCollector(status))
-    return generate_latest(registry)
+    return generate_latest(_StatusCollector(status))
 
 
+@dataclass
 class _StatusCollector(Collector):
-    def __init__(self, status: Status | None) -> None:
-        self._status = status
+    """Gives Prometheus the metrics of one status."""
+
+    status: Status | None
 
     def collect(self) -> Iterator[Metric]:
-        status = self._status
+        status = self.status
         yield _gauge("gateway_up", "1 while the gateway answers.", status is not None)
         if status is None:
             return

@@ -13,7 +13,7 @@ from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from sdstream.dashboard.gateway import Gateway
+from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.dashboard.guard import Guard, refused
 from sdstream.dashboard.metrics import exposition
 from sdstream.errors import RequestError
@@ -32,18 +32,18 @@ _MAX_BODY_BYTES = 1 << 16
 _STATUS_BY_CODE = {"forbidden": 403, "unknown_window": 404, "refused": 409, "too_large": 413}
 
 
-def create_app(gateway: Gateway, host: str, token: str | None) -> Starlette:
+def create_app(gateway: GatewayClient, host: str, token: str | None) -> Starlette:
     plotly = str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))
 
     async def plotly_script(_: Request) -> Response:
         return FileResponse(plotly)
 
     async def healthy(_: Request) -> Response:
-        return _verdict(None if await gateway.status() else "the gateway")
+        return _health(None if await gateway.status() else "the gateway")
 
     async def ready(_: Request) -> Response:
         status = await gateway.status()
-        return _verdict(status.waiting_for if status else "the gateway")
+        return _health(status.waiting_for if status else "the gateway")
 
     async def metrics(_: Request) -> Response:
         return Response(exposition(await gateway.status()), media_type=CONTENT_TYPE_LATEST)
@@ -83,7 +83,7 @@ def create_app(gateway: Gateway, host: str, token: str | None) -> Starlette:
     )
 
 
-def _verdict(awaited: str | None) -> Response:
+def _health(awaited: str | None) -> Response:
     if awaited:
         return PlainTextResponse(f"waiting for {awaited}\n", 503)
     return PlainTextResponse("ok\n")

@@ -8,7 +8,7 @@ import uvicorn
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.dashboard.address import http_parts, listen, page_url
-from sdstream.dashboard.gateway import Gateway
+from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.dashboard.routes import create_app
 
 _log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ def run_dashboard(settings: Settings) -> None:
     process = Process("dashboard", settings.log_format)
     host, _ = http_parts(settings.http)
     with listen(settings.http, settings.http_token) as listener:
-        gateway = Gateway(settings.gateway_address, settings.key)
+        gateway = GatewayClient(settings.gateway_address, settings.key)
         config = uvicorn.Config(
             create_app(gateway, host, settings.http_token),
             log_config=None,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
-from sdstream.formats.cells.naming import Codes
+from sdstream.formats.cells.names import Codes
 from sdstream.windowing import Remainder, Windowing, cut
 
 _BATCH_VALUES = 1 << 21  # bounds the memory that one step's samples, and its windows, take
@@ -16,7 +16,7 @@ _ROWS_PER_STREAM = 16_384  # gathered before cutting, since each stream costs a 
 
 
 @dataclass(frozen=True)
-class Samples:
+class SampleRows:
     """Consecutive rows of a table."""
 
     values: Doubles  # (channels, n)
@@ -27,14 +27,14 @@ class Samples:
     def __len__(self) -> int:
         return len(self.streams)
 
-    def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Samples":
+    def __getitem__(self, rows: slice | NDArray[np.intp]) -> "SampleRows":
         values = self.values[:, rows] if isinstance(rows, slice) else self.values.take(rows, axis=1)
         times = None if self.times is None else self.times[rows]
-        return Samples(values, times, self.streams[rows], self.labels[rows])
+        return SampleRows(values, times, self.streams[rows], self.labels[rows])
 
 
 @dataclass(frozen=True)
-class Windows:
+class CodedWindows:
     values: Doubles  # (n, channels, window)
     starts: Doubles
     ends: Doubles
@@ -43,7 +43,7 @@ class Windows:
 
 
 @dataclass
-class _Stream:
+class _StreamBuffer:
     remainder: Remainder | None = None
     seen: int = 0
     labels: Codes = field(default_factory=lambda: np.empty(0, np.int32))  # of the latest samples
@@ -54,9 +54,9 @@ class Cutter:
         self.rule = rule
         self.samples = 0
         self.gaps = 0
-        self._streams: dict[int, _Stream] = {}
+        self._streams: dict[int, _StreamBuffer] = {}
 
-    def windows(self, pieces: Iterator[Samples]) -> Iterator[Windows]:
+    def windows(self, pieces: Iterator[SampleRows]) -> Iterator[CodedWindows]:
         """The windows in the order in which their last samples come."""
         for samples in _gathered(pieces):
             for part in self._parts(samples):
@@ -64,13 +64,13 @@ class Cutter:
                 if len(windows.starts):
                     yield windows
 
-    def _parts(self, samples: Samples) -> Iterator[Samples]:
+    def _parts(self, samples: SampleRows) -> Iterator[SampleRows]:
         """Parts whose windows take little memory, even where a small hop makes them overlap."""
         windows = max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1)
         rows = windows * self.rule.hop
         return (samples[start : start + rows] for start in range(0, len(samples), rows))
 
-    def _cut(self, samples: Samples) -> Windows:
+    def _cut(self, samples: SampleRows) -> CodedWindows:
         """Sort the rows by stream, cut each stream alone, and put the windows back in order."""
         self.samples += len(samples)
         if (samples.streams == samples.streams[0]).all():
@@ -87,12 +87,12 @@ class Cutter:
             parts.append(vars(windows).values())
             completions.append(rows[start + last_rows])
         order = np.argsort(np.concatenate(completions))
-        return Windows(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
+        return CodedWindows(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
 
-    def _cut_stream(self, samples: Samples) -> tuple[Windows, Integers]:
+    def _cut_stream(self, samples: SampleRows) -> tuple[CodedWindows, Integers]:
         """One stream's windows, and the position of each one's last sample among `samples`."""
         code, window = int(samples.streams[0]), self.rule.window
-        stream = self._streams.setdefault(code, _Stream())
+        stream = self._streams.setdefault(code, _StreamBuffer())
         done = cut(self.rule, stream.remainder, samples.values, samples.times)
         labels = np.concatenate([stream.labels, samples.labels])
         firsts = done.firsts - stream.seen
@@ -105,7 +105,7 @@ class Cutter:
             starts = done.firsts.astype(np.float64)
             ends = starts + (window - 1)
         streams = np.full(len(firsts), code, np.int32)
-        return Windows(done.windows, starts, ends, streams, majority), firsts + window - 1
+        return CodedWindows(done.windows, starts, ends, streams, majority), firsts + window - 1
 
 
 def _majority(labels: Codes, firsts: Integers, window: int) -> Codes:
@@ -119,9 +119,9 @@ def _majority(labels: Codes, firsts: Integers, window: int) -> Codes:
     return majority
 
 
-def _gathered(pieces: Iterator[Samples]) -> Iterator[Samples]:
+def _gathered(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
     """Join pieces that spread their rows thinly over many streams."""
-    held: list[Samples] = []
+    held: list[SampleRows] = []
     rows = 0
     for piece in pieces:
         held.append(piece)
@@ -136,11 +136,11 @@ def _gathered(pieces: Iterator[Samples]) -> Iterator[Samples]:
         yield _joined(held)
 
 
-def _joined(pieces: list[Samples]) -> Samples:
+def _joined(pieces: list[SampleRows]) -> SampleRows:
     if len(pieces) == 1:
         return pieces[0]
     times = [piece.times for piece in pieces if piece.times is not None]
-    return Samples(
+    return SampleRows(
         np.concatenate([piece.values for piece in pieces], axis=1),
         np.concatenate(times) if times else None,
         np.concatenate([piece.streams for piece in pieces]),

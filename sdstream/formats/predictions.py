@@ -36,16 +36,10 @@ Batches = Iterable[list[Prediction]]
 def predictions(
     batch: WindowBatch, probabilities: Doubles, classes: Sequence[Label]
 ) -> list[Prediction]:
-    return list(
-        map(
-            Prediction,
-            batch.streams,
-            map(plain_time, batch.starts.tolist()),
-            map(plain_time, batch.ends.tolist()),
-            [classes[code] for code in probabilities.argmax(axis=1).tolist()],
-            np.round(probabilities.max(axis=1), 6).tolist(),
-        )
-    )
+    starts, ends = (map(plain_time, times.tolist()) for times in (batch.starts, batch.ends))
+    labels = [classes[code] for code in probabilities.argmax(axis=1).tolist()]
+    confidences = np.round(probabilities.max(axis=1), 6).tolist()
+    return list(map(Prediction, batch.streams, starts, ends, labels, confidences))
 
 
 def plain_time(time: float) -> float | None:
@@ -62,7 +56,7 @@ def write_csv(batches: Batches, file: BinaryIO) -> None:
     header = [Prediction._fields]
     for batch in batches:
         text = io.StringIO()
-        cells = {name: shown(_inert(name)) for name in _names(batch)}
+        cells = {name: shown(_escape_formula(name)) for name in _names(batch)}
         writer = csv.writer(text, lineterminator="\n")
         writer.writerows(header)
         writer.writerows(
@@ -106,7 +100,7 @@ def _names(batch: list[Prediction]) -> set[str]:
     return {row.stream for row in batch} | {label_text(row.prediction) for row in batch}
 
 
-def _inert(text: str) -> str:
+def _escape_formula(text: str) -> str:
     """An apostrophe keeps a spreadsheet from running the text as a formula."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

@@ -17,17 +17,17 @@ from typing import Any
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording, WholeFile, WindowBatch, joined
 from sdstream.formats.columns.profile import profiles
+from sdstream.formats.context import Context, ModelShape
 from sdstream.formats.layout import has_window, record_recording, table_recording
 from sdstream.formats.limits import check_unpacked
 from sdstream.formats.options import Note, ReadOptions
 from sdstream.formats.parsers import jsonlines
 from sdstream.formats.parsers.archive import archive_recording
-from sdstream.formats.parsers.arrays import array_recording
 from sdstream.formats.parsers.columnar import arrow_table, parquet_table
+from sdstream.formats.parsers.npy import array_recording
 from sdstream.formats.parsers.ucr import holds_windows, ucr_recording
 from sdstream.formats.parsers.workbook import sheet_as_text
-from sdstream.formats.request import ModelShape, Request
-from sdstream.formats.source import Source
+from sdstream.formats.source import ByteSource
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.lines import Text
 
@@ -77,83 +77,83 @@ def open_recording(
     name = "standard input" if path == "-" else str(path)
     with ExitStack() as cleanup:
         file = sys.stdin.buffer if path == "-" else cleanup.enter_context(Path(path).open("rb"))
-        with _naming(name):
-            source = Source(file, cleanup)
-            request = Request(options, cache(note), model, labels)  # each note is given once
-            recording = _recording(source, request, cleanup)
+        with _errors_in(name):
+            source = ByteSource(file, cleanup)
+            context = Context(options, cache(note), model, labels)  # each note is given once
+            recording = _recording(source, context, cleanup)
         source.begin_last_pass()
 
         def batches() -> Generator[WindowBatch, None, None]:
-            with _naming(name):
+            with _errors_in(name):
                 yield from recording
 
         yield replace(recording, batches=cleanup.enter_context(closing(batches())))
 
 
 @contextmanager
-def _naming(name: str) -> Iterator[None]:
+def _errors_in(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def _recording(source: Source, request: Request, cleanup: ExitStack) -> Recording:
+def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Recording:
     start = source.start(8)
     if start.startswith(b"PAR1"):
-        return table_recording(parquet_table(source.seekable()), request)
+        return table_recording(parquet_table(source.seekable()), context)
     if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
-        return table_recording(arrow_table(source.seekable(), start[0] == 0xFF), request)
+        return table_recording(arrow_table(source.seekable(), start[0] == 0xFF), context)
     if start.startswith(b"\x93NUMPY"):
-        return array_recording(source.seekable(), request)
+        return array_recording(source.seekable(), context)
     if start.startswith(b"PK\x03\x04"):
-        return _zip_recording(source, request, cleanup)
+        return _zip_recording(source, context, cleanup)
     for signature, what in _NOT_READ.items():
         if start.startswith(signature):
             raise InputError(f"it is {what}")
-    return _text_recording(Text(source, request.options.encoding, request.note), request)
+    return _text_recording(Text(source, context.options.encoding, context.note), context)
 
 
-def _zip_recording(source: Source, request: Request, cleanup: ExitStack) -> Recording:
+def _zip_recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Recording:
     try:
         with zipfile.ZipFile(source.seekable()) as archive:
             members = archive.infolist()
         check_unpacked(sum(m.file_size for m in members), source.seekable().seek(0, io.SEEK_END))
         if all(member.filename.endswith(".npy") for member in members):
-            return array_recording(source.seekable(), request)
+            return array_recording(source.seekable(), context)
         if not any(member.filename == "xl/workbook.xml" for member in members):
             raise InputError("it is a zip archive, but neither .xlsx nor .npz; unpack it")
-        sheet = sheet_as_text(source.seekable(), request.options.sheet, request.note)
+        sheet = sheet_as_text(source.seekable(), context.options.sheet, context.note)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise InputError(f"the zip archive is damaged or cut short ({error})") from None
-    text = Text(Source(io.BytesIO(sheet), cleanup), None, request.note)
+    text = Text(ByteSource(io.BytesIO(sheet), cleanup), None, context.note)
     # A sheet of one column may be a CSV file that the spreadsheet did not split.
-    return _delimited_recording(text, request, "\t" if b"\t" in sheet else None)
+    return _delimited_recording(text, context, "\t" if b"\t" in sheet else None)
 
 
-def _text_recording(text: Text, request: Request) -> Recording:
+def _text_recording(text: Text, context: Context) -> Recording:
     lines = (line.text for line in text.lines())
     first = next((line for line in lines if not line.startswith(("#", "%", "//", "```"))), None)
     if first is None:
         raise InputError("it is empty")
     if re.match(r"@[a-zA-Z]+(\s|$)", first):
-        return archive_recording(text, request)
+        return archive_recording(text, context)
     if re.match(r"\[\s*([{\[]|$)", first):
         raise InputError("it is one JSON array; JSON Lines has one object on each line")
     if re.match(r'\{\s*("|$)', first):
-        _, record = next(jsonlines.records(text, request.note), (0, {}))
+        _, record = next(jsonlines.records(text, context.note), (0, {}))
         if has_window(record):
-            return record_recording(jsonlines.records(text, request.note), request)
-        table = jsonlines.json_table(text, request.options.decimal, request.note)
-        return table_recording(table, request)
-    return _delimited_recording(text, request)
+            return record_recording(jsonlines.records(text, context.note), context)
+        table = jsonlines.json_table(text, context.options.decimal, context.note)
+        return table_recording(table, context)
+    return _delimited_recording(text, context)
 
 
-def _delimited_recording(text: Text, request: Request, separator: str | None = None) -> Recording:
-    delimited = Delimited(text, request.options.decimal, request.note, separator)
+def _delimited_recording(text: Text, context: Context, separator: str | None = None) -> Recording:
+    delimited = Delimited(text, context.options.decimal, context.note, separator)
     table = delimited.table()
     if not table.headed:
-        if holds_windows(columns := profiles(table), request):
-            return ucr_recording(delimited, columns, request)
-        request = request.with_options(layout="samples")
-    return table_recording(table, request)
+        if holds_windows(columns := profiles(table), context):
+            return ucr_recording(delimited, columns, context)
+        context = context.with_options(layout="samples")
+    return table_recording(table, context)

@@ -10,24 +10,24 @@ import pyarrow.compute as pc
 from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording, WindowBatch, stream_text
-from sdstream.formats.cells.naming import Codes, Labels, Names
+from sdstream.formats.cells.names import Codes, LabelNames, Names
 from sdstream.formats.cells.numerals import to_floats
 from sdstream.formats.columns.profile import Profile
 from sdstream.formats.columns.roles import Roles, check_one_stream
 from sdstream.formats.columns.times import time_reader
-from sdstream.formats.cutting import Cutter, Samples, Windows
-from sdstream.formats.request import Request
+from sdstream.formats.context import Context
+from sdstream.formats.cutting import CodedWindows, Cutter, SampleRows
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
 from sdstream.windowing import Windowing, too_sparse
 
 
-def sample_recording(table: Table, roles: Roles, request: Request) -> Recording:
-    rule = _rule(request)
-    if not roles.stream and request.options.stream_column is None:
+def sample_recording(table: Table, roles: Roles, context: Context) -> Recording:
+    rule = _rule(context)
+    if not roles.stream and context.options.stream_column is None:
         check_one_stream(table, roles)
-    channels = _in_model_order(roles.channels, request)
-    reader = _SampleReader(table, roles, [column.index for column in channels], request)
-    describe(table, roles, request, reader.time.meaning if reader.time else None)
+    channels = _in_model_order(roles.channels, context)
+    reader = _SampleReader(table, roles, [column.index for column in channels], context)
+    describe(table, roles, context, reader.time.meaning if reader.time else None)
     if not channels:
         raise InputError("no column is left to be a channel; give --channels")
     if len(channels) > limits.MAX_CHANNELS:
@@ -35,14 +35,14 @@ def sample_recording(table: Table, roles: Roles, request: Request) -> Recording:
             f"it has {len(channels):,} channels, and the limit is {limits.MAX_CHANNELS}; "
             "give --channels, or --layout windows if each row is a whole window"
         )
-    request.check_channels(len(channels))
+    context.check_channels(len(channels))
     names = [column.name or f"column {column.index + 1}" for column in channels]
     labelled = reader.label is not None
     batches = reader.batches(rule)
     return Recording(batches, labelled, names if table.headed else None, rule.window, rule.hop)
 
 
-def describe(table: Table, roles: Roles, request: Request, time_meaning: str | None) -> None:
+def describe(table: Table, roles: Roles, context: Context, time_meaning: str | None) -> None:
     """Say what was taken for what."""
     parts = {
         "time": roles.time,
@@ -55,22 +55,22 @@ def describe(table: Table, roles: Roles, request: Request, time_meaning: str | N
         meaning = f" ({time_meaning})" if role == "time" and time_meaning else ""
         taken.append(f"{role}: {titles or 'none'}{meaning}")
     channels = summary([table.title(column.index) for column in roles.channels])
-    request.note(f"{'; '.join(taken)}; channels: {channels or 'none'}")
+    context.note(f"{'; '.join(taken)}; channels: {channels or 'none'}")
     if roles.left_out:
         reasons = [f"{table.title(c.index)} ({reason})" for c, reason in roles.left_out.items()]
-        request.note(f"left out: {summary(reasons)}")
+        context.note(f"left out: {summary(reasons)}")
 
 
-def _in_model_order(channels: list[Profile], request: Request) -> list[Profile]:
+def _in_model_order(channels: list[Profile], context: Context) -> list[Profile]:
     """Listing the model's own channels in another order must not swap them."""
-    order = [name.casefold() for name in request.channel_names or ()]
+    order = [name.casefold() for name in context.channel_names or ()]
     if sorted(order) != sorted(column.name.casefold() for column in channels):
         return channels
     return sorted(channels, key=lambda column: order.index(column.name.casefold()))
 
 
-def _rule(request: Request) -> Windowing:
-    window, hop, model = request.options.window, request.options.hop, request.model
+def _rule(context: Context) -> Windowing:
+    window, hop, model = context.options.window, context.options.hop, context.model
     if model and window in (None, model.window):
         window, hop = model.window, model.hop if hop is None else hop
     if window is None:
@@ -82,13 +82,13 @@ def _rule(request: Request) -> Windowing:
 
 
 class _SampleReader:
-    def __init__(self, table: Table, roles: Roles, channels: list[int], request: Request) -> None:
-        self.table, self.channels, self.note = table, channels, request.note
-        order = request.options.date_order
+    def __init__(self, table: Table, roles: Roles, channels: list[int], context: Context) -> None:
+        self.table, self.channels, self.note = table, channels, context.note
+        order = context.options.date_order
         self.time = time_reader(table, roles.time, order) if roles.time else None
         self.stream = [column.index for column in roles.stream]
-        self.label = roles.label.index if roles.label and request.labels else None
-        self.streams, self.labels = Names("stream", limits.MAX_STREAMS), Labels(request.note)
+        self.label = roles.label.index if roles.label and context.labels else None
+        self.streams, self.labels = Names("stream", limits.MAX_STREAMS), LabelNames(context.note)
         self.missing = 0
 
     def batches(self, rule: Windowing) -> Iterator[WindowBatch]:
@@ -104,7 +104,7 @@ class _SampleReader:
                 yield batch
         self._sum_up(cutter, total, sparse)
 
-    def _named(self, windows: Windows) -> WindowBatch:
+    def _named(self, windows: CodedWindows) -> WindowBatch:
         """With names in place of the codes of labels and streams."""
         codes = windows.streams.tolist()
         streams = {code: stream_text(self.streams.names[code]) for code in set(codes)}
@@ -136,7 +136,7 @@ class _SampleReader:
         if total == sparse:
             raise InputError("every window misses over half of its values")
 
-    def _samples(self) -> Iterator[Samples]:
+    def _samples(self) -> Iterator[SampleRows]:
         names = self.stream if self.label is None else [*self.stream, self.label]
         wanted = dict.fromkeys(self.channels, NUMBERS) | dict.fromkeys(names, TEXT)
         for piece in self.table.pieces(wanted | (self.time.wanted if self.time else {})):
@@ -149,7 +149,7 @@ class _SampleReader:
             else:
                 yield samples
 
-    def _convert(self, piece: Piece) -> Samples:
+    def _convert(self, piece: Piece) -> SampleRows:
         numbers = partial(to_floats, mark=self.table.decimal)
         values = np.stack([self.table.convert(piece, at, numbers) for at in self.channels])
         self.missing += int(np.count_nonzero(np.isnan(values)))
@@ -158,7 +158,7 @@ class _SampleReader:
             streams = self.table.convert(piece, self.stream[0], partial(self._streams_of, piece))
         if self.label is not None:
             labels = self.table.convert(piece, self.label, self.labels.codes)
-        return Samples(values, self.time.read(piece) if self.time else None, streams, labels)
+        return SampleRows(values, self.time.read(piece) if self.time else None, streams, labels)
 
     def _streams_of(self, piece: Piece, cells: pa.Array) -> Codes:
         if len(self.stream) > 1:

@@ -17,7 +17,7 @@ _FIRST_CHUNK_BYTES = 1 << 15
 _GZIP = b"\x1f\x8b"
 
 
-class Source:
+class ByteSource:
     """Temporary files are closed with `cleanup`."""
 
     def __init__(self, file: IO[bytes], cleanup: ExitStack) -> None:
@@ -86,7 +86,7 @@ class Source:
 class _Pass(io.RawIOBase):
     """One reading of a source's raw bytes, with a position of its own."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ByteSource) -> None:
         self._source = source
         self.position = 0
 

@@ -1,7 +1,7 @@
 """What every format with rows and columns is read as, before the columns have a meaning."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -32,8 +32,12 @@ class Piece:
     """Consecutive rows of some columns."""
 
     columns: Mapping[int, pa.Array]
-    place: Callable[[int], str]  # where a row of the piece is in the file, such as "line 12"
+    numbers: Sequence[int]  # of each row in the file
     unfinished: bool = False  # the file may stop in the middle of this piece's only row
+    noun: str = "line"  # what the numbers count
+
+    def place(self, row: int) -> str:
+        return f"{self.noun} {self.numbers[row]}"
 
 
 @dataclass(frozen=True)
@@ -61,16 +65,6 @@ class Table:
         except CellError as error:
             title = self.title(column).removeprefix("column ")
             raise InputError(f"{piece.place(error.row)}, column {title}: {error}") from None
-
-
-def numbered_places(noun: str, first: int) -> Callable[[int], str]:
-    """The places of rows that are numbered on from `first`."""
-    return lambda row: f"{noun} {first + row}"
-
-
-def line_places(lines: list[int]) -> Callable[[int], str]:
-    """The places of rows that start on these lines."""
-    return lambda row: f"line {lines[row]}"
 
 
 def plain(cells: pa.Array) -> pa.Array:

@@ -11,10 +11,10 @@ from sdstream import limits
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording, WindowBatch, stacked, stream_text
-from sdstream.formats.cells.naming import Labels, Names
+from sdstream.formats.cells.names import LabelNames, Names
 from sdstream.formats.cells.numerals import to_floats
+from sdstream.formats.context import Context
 from sdstream.formats.options import DecimalMark
-from sdstream.formats.request import Request
 from sdstream.formats.table import CellError, summary
 from sdstream.labels import Label
 from sdstream.windowing import too_sparse
@@ -23,7 +23,7 @@ _BATCH_VALUES = 1 << 19
 
 
 @dataclass(frozen=True)
-class Entry:
+class RawWindow:
     """A window as its file has it."""
 
     place: str
@@ -32,9 +32,9 @@ class Entry:
     stream: object = None
 
 
-def whole_recording(entries: Iterator[Entry], labelled: bool, request: Request) -> Recording:
-    labelled = labelled and request.labels and request.options.label_column != "none"
-    return Recording(_batches(entries, labelled, request), labelled)
+def whole_recording(entries: Iterator[RawWindow], labelled: bool, context: Context) -> Recording:
+    labelled = labelled and context.labels and context.options.label_column != "none"
+    return Recording(_batches(entries, labelled, context), labelled)
 
 
 def parse_window(place: str, channels: list[list[str]], mark: DecimalMark | None = None) -> Doubles:
@@ -70,14 +70,16 @@ def _check_size(place: str, channels: int, length: int) -> None:
         )
 
 
-def _batches(entries: Iterator[Entry], labelled: bool, request: Request) -> Iterator[WindowBatch]:
+def _batches(
+    entries: Iterator[RawWindow], labelled: bool, context: Context
+) -> Iterator[WindowBatch]:
     """Having no times, the windows of a stream are numbered as if they stood back to back."""
-    labels, streams = Labels(request.note), Names("stream", limits.MAX_STREAMS)
+    labels, streams = LabelNames(context.note), Names("stream", limits.MAX_STREAMS)
     ends: dict[str, int] = {}
     held: list[tuple[Doubles, Label | None, str, int]] = []
     unusable: list[str] = []
     size = total = 0
-    for entry, values in _checked(entries, request):
+    for entry, values in _checked(entries, context):
         try:
             label = labels.names[labels.code(entry.label)] if labelled else None
             stream = stream_text(streams.names[streams.code(entry.stream)])
@@ -96,7 +98,7 @@ def _batches(entries: Iterator[Entry], labelled: bool, request: Request) -> Iter
     if held:
         yield _batch(held)
     if unusable:
-        request.note(
+        context.note(
             f"windows left out because they have under {limits.MIN_WINDOW_LENGTH} samples or "
             f"over half of their values are missing: {summary(unusable)}"
         )
@@ -104,14 +106,14 @@ def _batches(entries: Iterator[Entry], labelled: bool, request: Request) -> Iter
         raise InputError("it holds no usable window")
 
 
-def _checked(entries: Iterator[Entry], request: Request) -> Iterator[tuple[Entry, Doubles]]:
+def _checked(entries: Iterator[RawWindow], context: Context) -> Iterator[tuple[RawWindow, Doubles]]:
     """Each entry, with the channels that were asked for."""
     count = None
     for entry in entries:
         _check_size(entry.place, *entry.values.shape)
         if count is None:
             count = len(entry.values)
-            chosen = _chosen_channels(entry, request)
+            chosen = _chosen_channels(entry, context)
         if len(entry.values) != count:
             raise InputError(
                 f"{entry.place} has {len(entry.values)} channels, but the first window has {count}"
@@ -121,18 +123,18 @@ def _checked(entries: Iterator[Entry], request: Request) -> Iterator[tuple[Entry
         yield entry, entry.values[chosen]
 
 
-def _chosen_channels(first: Entry, request: Request) -> list[int]:
+def _chosen_channels(first: RawWindow, context: Context) -> list[int]:
     count, length = first.values.shape
-    request.note(f"whole windows; channels: {count}; samples in the first: {length:,}")
-    if request.options.window not in (None, length) or request.options.hop is not None:
-        request.note("--window and --hop do not apply to a file of whole windows")
+    context.note(f"whole windows; channels: {count}; samples in the first: {length:,}")
+    if context.options.window not in (None, length) or context.options.hop is not None:
+        context.note("--window and --hop do not apply to a file of whole windows")
     numbers = [str(number) for number in range(1, count + 1)]
-    wanted = [str(name).strip() for name in request.options.channels or numbers]
+    wanted = [str(name).strip() for name in context.options.channels or numbers]
     if not count or not set(wanted) <= set(numbers):
         raise InputError(
             f"its channels have no names; give --channels as numbers from 1 to {count}"
         )
-    request.check_channels(len(wanted))
+    context.check_channels(len(wanted))
     return [int(number) - 1 for number in wanted]
 
 

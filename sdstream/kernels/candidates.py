@@ -17,7 +17,7 @@ from sdstream.kernels.lanes import (
     where_less,
 )
 
-# The entries of the tally that a discovery carries from call to call.
+# The counters that a discovery carries from call to call.
 DRAWN, REFUSED, REJECTED, ERRORS = range(4)
 # Squared differences after which a call returns, so that a time limit or Ctrl-C is noticed.
 _WORK_PER_CALL = 500_000_000
@@ -78,9 +78,9 @@ def next_accepted(
     matrix: Out[Dim2[Floats]],
     order: Out[Integers],
     distances: Out[Floats],
-    tally: Out[Integers],
+    counters: Out[Integers],
 ) -> tuple[int, int, int, int]:
-    """Try the candidates from `draws[tally[DRAWN]]` on, until one is accepted.
+    """Try the candidates from `draws[counters[DRAWN]]` on, until one is accepted.
 
     Returns its channel, window, start and length, and leaves its MinDist in `distances`. The
     length is 0 if the draws or this call's share of work ran out first.
@@ -90,11 +90,11 @@ def next_accepted(
     distance to the closest one considered.
     """
     work = 0
-    while tally[DRAWN] < len(draws) and work < _WORK_PER_CALL:
-        channel, draw = pick(draws[tally[DRAWN]], len(points))
+    while counters[DRAWN] < len(draws) and work < _WORK_PER_CALL:
+        channel, draw = pick(draws[counters[DRAWN]], len(points))
         kind, draw = pick(draw, len(lengths))
         window, draw = pick(draw, len(order))
-        tally[DRAWN] += 1
+        counters[DRAWN] += 1
         length = lengths[kind]
         starts = edges[window + 1] - edges[window] - length + 1
         if starts < 1:
@@ -103,17 +103,17 @@ def next_accepted(
 
         looked_up = nearest[channel, kind, blocks[window // WIDTH] + start, window % WIDTH]
         if looked_up < thresholds[channel] * length:
-            tally[REFUSED] += 1
+            counters[REFUSED] += 1
             continue
 
         candidate = points[channel, edges[window] + start : edges[window] + start + length]
         min_dist(candidate, interleaved[channel], blocks, nearest[channel, kind], distances)
         distances[len(order) :] = 0  # lanes without a window; the matrix keeps them infinitely far
-        errors = _count_errors(matrix, distances, codes, order, tally[ERRORS])
-        if errors < tally[ERRORS]:
-            tally[ERRORS] = errors
+        errors = _count_errors(matrix, distances, codes, order, counters[ERRORS])
+        if errors < counters[ERRORS]:
+            counters[ERRORS] = errors
             _add_to_matrix(matrix, distances)
             return channel, window, start, length
-        tally[REJECTED] += 1
+        counters[REJECTED] += 1
         work += edges[-1] * length + matrix.size
     return 0, 0, 0, 0

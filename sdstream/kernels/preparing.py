@@ -1,6 +1,6 @@
 """Standardise raw windows, fill their gaps and summarise them.
 
-Windows lie end to end in one array, channels first: see `shapelets.windows.Windows`.
+Windows lie end to end in one array, channels first: see `shapelets.windows.FlatWindows`.
 """
 
 import math

@@ -56,8 +56,7 @@ def _over_time(result: Evaluation) -> Html:
 
     def line(name: str, kernel: int, style: dict[str, Any]) -> dict[str, Any]:
         hits, counts = (np.convolve(x, np.ones(kernel))[: len(x)] for x in (right, labelled))
-        shares = [hit / count if count else None for hit, count in zip(hits, counts, strict=True)]
-        y = [None if share is None else float(share) for share in shares]
+        y = [float(hit / n) if n else None for hit, n in zip(hits, counts, strict=True)]
         hover = "%{y:.3f} at window %{x:,}"
         return {"name": name, "x": ends.tolist(), "y": y, "line": style, "hovertemplate": hover}
 

@@ -8,7 +8,7 @@ from sdstream.arrays import Floats
 from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.executors import open_executor, run_tasks
 from sdstream.shapelets.inputs import Raw, Scaling
-from sdstream.shapelets.parts import Head, ShapeletSet
+from sdstream.shapelets.interfaces import Head, ShapeletSet
 
 _TASK_VALUES = 1 << 19  # enough work to be worth sending to another machine
 _TASKS_PER_THREAD = 4

@@ -9,12 +9,12 @@ import numpy as np
 from sdstream.arrays import Doubles, Floats
 from sdstream.kernels.preparing import SUMMARIES, summarise
 from sdstream.shapelets.inputs import Scaling, WindowsLike, as_windows
-from sdstream.shapelets.parts import Blocks, ShapeletSet, count_features
+from sdstream.shapelets.interfaces import Blocks, ShapeletSet, count_features
 from sdstream.shapelets.sources import Sources
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 
 
-def _summaries(_: ShapeletSet, windows: Windows) -> Floats:
+def _summaries(_: ShapeletSet, windows: FlatWindows) -> Floats:
     out = np.empty((len(windows), SUMMARIES * windows.channels), np.float32)
     summarise(windows.values, windows.bounds, windows.channels, out)
     return out
@@ -36,7 +36,7 @@ def feature_blocks(shapelets: ShapeletSet, channels: int) -> Blocks:
     return blocks
 
 
-def extract(shapelets: ShapeletSet, windows: Windows) -> Floats:
+def extract(shapelets: ShapeletSet, windows: FlatWindows) -> Floats:
     """A head's input: a row for each window, with all blocks side by side."""
     return np.concatenate([compute(shapelets, windows) for _, compute in _BLOCKS.values()], axis=1)
 

@@ -15,11 +15,11 @@ from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.executors import open_executor
 from sdstream.shapelets.inputs import Scaling, WindowsLike, as_windows, encode_labels
+from sdstream.shapelets.interfaces import Fitted, Training
 from sdstream.shapelets.model import Model
 from sdstream.shapelets.multiscale import fitting as multiscale
-from sdstream.shapelets.parts import Fitted, Training
 from sdstream.shapelets.sources import Sources
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 from sdstream.text import suggestion
 
 
@@ -145,6 +145,6 @@ def _names(given: Sequence[str] | None, channels: int) -> tuple[str, ...] | None
     return names
 
 
-def _all_identical(windows: Windows) -> bool:
+def _all_identical(windows: FlatWindows) -> bool:
     first = windows[0]
     return all(np.array_equal(first, windows[index]) for index in range(1, len(windows)))

@@ -12,7 +12,7 @@ from sdstream.arrays import Doubles, Integers, Reals
 from sdstream.errors import InputError
 from sdstream.kernels import preparing
 from sdstream.labels import Label, as_label, label_text
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 
 WindowsLike: TypeAlias = ArrayLike | Sequence[ArrayLike]
 # Numbers as the user holds them: (n, channels, length), or a list of (channels, length).
@@ -114,7 +114,7 @@ class Scaling:
         preparing.measure(*_flatten(raw), centre, spread)
         return cls(centre, spread)
 
-    def standardise(self, raw: Raw, first: int = 0) -> Windows:
+    def standardise(self, raw: Raw, first: int = 0) -> FlatWindows:
         """Standardise checked windows and fill their gaps. Errors number them from `first`."""
         values, bounds = _flatten(raw)
         out = np.empty(len(values), np.float32)
@@ -122,7 +122,7 @@ class Scaling:
             values, bounds, self.centre, self.spread, limits.MAX_MISSING_SHARE, out
         )
         if bad < 0:
-            return Windows(out, bounds, len(self.centre))
+            return FlatWindows(out, bounds, len(self.centre))
         missing = np.isnan(raw[bad]).mean()
         if missing > limits.MAX_MISSING_SHARE:
             raise InputError(

@@ -16,11 +16,11 @@ from sdstream.arrays import Doubles, Floats
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
 from sdstream.labels import label_text
-from sdstream.shapelets import batches, explaining, model_file
+from sdstream.shapelets import batches, curves, model_file
 from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.explanation import Curve, Explanation, Shapelet
 from sdstream.shapelets.inputs import WindowsLike, as_windows
-from sdstream.shapelets.parts import Head
+from sdstream.shapelets.interfaces import Head
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +52,7 @@ class Model(model_file.ModelContents):
 
     @property
     def shapelets(self) -> Sequence[Shapelet]:
-        return explaining.Shapelets(self.discovery, self.channel_names)
+        return curves.ShapeletList(self.discovery, self.channel_names)
 
     def __repr__(self) -> str:
         return (
@@ -105,7 +105,7 @@ class Model(model_file.ModelContents):
             ),
             score=float(terms.sum() + intercept),
             matches=[
-                explaining.match(discovery, self.shapelets[i], samples, float(contributions[i]))
+                curves.match(discovery, self.shapelets[i], samples, float(contributions[i]))
                 for i in ranking[:top].tolist()
             ],
             other_shapelets=float(contributions[ranking[top:]].sum()),

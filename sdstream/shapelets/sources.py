@@ -7,8 +7,8 @@ import numpy as np
 
 from sdstream.arrays import Floats, Integers
 from sdstream.labels import Label
-from sdstream.shapelets.parts import ShapeletTable
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.interfaces import ShapeletTable
+from sdstream.shapelets.windows import FlatWindows
 
 KEPT_SAMPLES = 256
 
@@ -30,7 +30,7 @@ class Sources:
 
     @classmethod
     def of(
-        cls, table: ShapeletTable, windows: Windows, codes: Integers, classes: Sequence[Label]
+        cls, table: ShapeletTable, windows: FlatWindows, codes: Integers, classes: Sequence[Label]
     ) -> "Sources":
         cited, row = np.unique(table.window * windows.channels + table.channel, return_inverse=True)
         window, channel = cited // windows.channels, cited % windows.channels

@@ -9,7 +9,7 @@ from sdstream.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
+class FlatWindows:
     """Standardised windows without gaps, of any lengths, end to end in one array.
 
     Window i is `values[channels * bounds[i] : channels * bounds[i + 1]]`, channels first.
@@ -32,25 +32,25 @@ class Windows:
         return self.bounds[1:] - self.bounds[:-1]
 
     @classmethod
-    def of(cls, windows: Sequence[Floats] | Floats) -> "Windows":
+    def of(cls, windows: Sequence[Floats] | Floats) -> "FlatWindows":
         """Pack one or more windows (channels, length) that are standardised already."""
         values = np.concatenate([window.ravel() for window in windows], dtype=np.float32)
         bounds = np.cumsum([0, *(window.shape[1] for window in windows)], dtype=np.int64)
         return cls(values, bounds, len(windows[0]))
 
-    def part(self, start: int, stop: int) -> "Windows":
+    def part(self, start: int, stop: int) -> "FlatWindows":
         """The windows start:stop, sharing this batch's values."""
         bounds = self.bounds[start : stop + 1]
         values = self.values[self.channels * bounds[0] : self.channels * bounds[-1]]
-        return Windows(values, bounds - bounds[0], self.channels)
+        return FlatWindows(values, bounds - bounds[0], self.channels)
 
-    def take(self, indices: Integers) -> "Windows":
+    def take(self, indices: Integers) -> "FlatWindows":
         """A copy of the windows at `indices`."""
         lengths = self.lengths
         if (lengths != lengths[0]).any():
-            return Windows.of([self[index] for index in indices])
+            return FlatWindows.of([self[index] for index in indices])
         values = self.values.reshape(len(self), -1)[indices].ravel()
-        return Windows(values, lengths[0] * np.arange(len(indices) + 1), self.channels)
+        return FlatWindows(values, lengths[0] * np.arange(len(indices) + 1), self.channels)
 
 
 def aligned(array: Floats) -> Floats:

@@ -24,11 +24,11 @@ _CHECK_SECONDS = 0.1
 _LONGEST_PAUSE = 1.0
 
 
-class _Verdict(msgspec.Struct):
+class _ErrorField(msgspec.Struct):
     error: Problem | None = None
 
 
-_decode_verdict = msgspec.json.Decoder(_Verdict).decode
+_decode_error = msgspec.json.Decoder(_ErrorField).decode
 
 
 class Connection:
@@ -74,7 +74,7 @@ class Connection:
             until = deadline if is_sent_once else min(deadline, now + _SILENCE_SECONDS)
             if (reply := self._attempt(frames, until, is_sent_once)) is None:
                 continue
-            if (problem := _decode_verdict(reply[0]).error) is None:
+            if (problem := _decode_error(reply[0]).error) is None:
                 return reply
             refused = refusal(problem.code, problem.message)
             if not problem.retry or (is_sent_once and problem.code == "timeout"):

@@ -38,11 +38,11 @@ ALLOWED: dict[Role, frozenset[type]] = {
 _Z85 = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
 
 
-class _Stored(msgspec.Struct, kw_only=True):
+class _KeyFile(msgspec.Struct, kw_only=True):
     version: int = FORMAT_VERSION
 
 
-class Key(_Stored):
+class Key(_KeyFile):
     """A key pair, and the public key of the gateway that it opens."""
 
     public: _Z85
@@ -56,17 +56,17 @@ class Admitted(msgspec.Struct):
     public: _Z85
 
 
-class _AdmittedList(_Stored):
+class _AdmittedList(_KeyFile):
     keys: list[Admitted]
 
 
-_File = TypeVar("_File", bound=_Stored)
+_File = TypeVar("_File", bound=_KeyFile)
 
 
 def _read(path: Path, kind: type[_File]) -> _File:
     try:
         text = path.read_bytes().decode("utf-8-sig")
-        if (version := msgspec.json.decode(text, type=_Stored).version) > FORMAT_VERSION:
+        if (version := msgspec.json.decode(text, type=_KeyFile).version) > FORMAT_VERSION:
             raise InputError(f"{path} has the newer format {version}; upgrade sdstream")
         return msgspec.json.decode(text, type=kind)
     except OSError as error:
@@ -75,7 +75,7 @@ def _read(path: Path, kind: type[_File]) -> _File:
         raise InputError(f"{path} is no sdstream key file: {error}") from None
 
 
-def _write(path: Path, content: _Stored) -> None:
+def _write(path: Path, content: _KeyFile) -> None:
     with replacing(path, mode=0o600) as file:
         file.write(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
 

@@ -4,11 +4,11 @@ import secrets
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import cast
 
 from sdstream import limits
 from sdstream.formats.batch import WindowBatch
-from sdstream.formats.request import ModelShape
+from sdstream.formats.context import ModelShape
 from sdstream.labels import Label, label_text
 from sdstream.wire.client import Client
 from sdstream.wire.replies import Status
@@ -19,28 +19,9 @@ _STEP_SECONDS = 0.02
 _TOLERATED_LAG = 256  # records
 
 
-@dataclass(frozen=True)
-class _Shape:
-    channels: int
-    channel_names: list[str] | None
-    window: int | None
-    hop: int | None
-    classes: list[Label]
-
-
 def shape_of(status: Status) -> ModelShape | None:
     """What a daemon expects of a file, so that channels are matched by name as for a model."""
-    if status.channels is None:
-        return None
-    return _Shape(status.channels, status.channel_names, status.window, status.hop, status.classes)
-
-
-@dataclass
-class Tally:
-    windows: int = 0
-    without_model: int = 0
-    labelled: int = 0
-    correct: int = 0
+    return None if status.channels is None else cast(ModelShape, status)
 
 
 class Replayer:
@@ -53,7 +34,7 @@ class Replayer:
         self._run = secrets.token_hex(4)
         self._waiting: deque[tuple[str, str, Label | None]] = deque()
         self._next_at = time.monotonic()
-        self.tally = Tally()
+        self.windows = self.without_model = self.labelled = self.correct = 0  # counts so far
 
     def send(self, batch: WindowBatch, after_step: Callable[[], None] = lambda: None) -> None:
         largest = max(window.nbytes for window in batch.windows)
@@ -74,8 +55,7 @@ class Replayer:
         self._await_trainer(0)
 
     def _classify(self, batch: WindowBatch) -> None:
-        tally = self.tally
-        ids = [f"{self._run}-{tally.windows + n}" for n in range(len(batch))]
+        ids = [f"{self._run}-{self.windows + n}" for n in range(len(batch))]
         places = defaultdict(list)
         for at, stream in enumerate(batch.streams):
             places[stream].append(at)
@@ -84,12 +64,12 @@ class Replayer:
             results = self._client.classify_many(
                 part.windows, stream=stream, ids=[ids[at] for at in chosen]
             )
-            tally.windows += len(results)
+            self.windows += len(results)
             for result, label in zip(results, part.labels, strict=True):
-                tally.without_model += result.label is None
-                tally.labelled += label is not None
+                self.without_model += result.label is None
+                self.labelled += label is not None
                 if label is not None and result.label is not None:
-                    tally.correct += label_text(label) == label_text(result.label)
+                    self.correct += label_text(label) == label_text(result.label)
         self._waiting += zip(batch.streams, ids, batch.labels, strict=True)
 
     def _send_labels(self, keep: int) -> None:
@@ -115,7 +95,7 @@ class Replayer:
     def _await_trainer(self, lag: int) -> None:
         """Wait for the trainer to come within `lag` of the journal as it is now."""
         status = self._client.status()
-        if status.model is None and self.tally.labelled:
+        if status.model is None and self.labelled:
             lag = 0  # or a short recording would be over before the first model
         target = status.last - lag
         while status.trainer and (

@@ -92,10 +92,10 @@ class Line:
         self.socket.tcp_maxrt = 20_000
         watched = f"inproc://line-{next(_monitors)}"
         self.socket.monitor(watched, zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH)
-        self._news = self.socket.context.socket(zmq.PAIR)
-        self._news.rcvhwm = 0  # a full monitor would stop every socket of the process
-        self._news.connect(watched)
-        self._close = weakref.finalize(self, _close_in_order, self.socket, self._news)
+        self._monitor = self.socket.context.socket(zmq.PAIR)
+        self._monitor.rcvhwm = 0  # a full monitor would stop every socket of the process
+        self._monitor.connect(watched)
+        self._close = weakref.finalize(self, _close_in_order, self.socket, self._monitor)
         self._close.atexit = False
         self.has_broken = False  # whether a connection was lost, as of the last silence
         try:
@@ -122,18 +122,18 @@ class Line:
         """The next message, or None after `wait` seconds."""
         if self.socket.poll(math.ceil(1000 * wait)):
             return [frame.bytes for frame in receive(self.socket) or ()] or None
-        while self._news.poll(0):
+        while self._monitor.poll(0):
             self.has_broken = True
-            if recv_monitor_message(self._news)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise RequestError(f"{self._address} does not admit this key", "forbidden")
         return None
 
 
-def _close_in_order(watched: Socket, news: Socket) -> None:
-    """News that nobody can receive would block ZeroMQ's thread, so the monitor stops first."""
+def _close_in_order(watched: Socket, monitor: Socket) -> None:
+    """An event that nobody can receive would block ZeroMQ's thread, so the monitor stops first."""
     if not watched.closed:
         watched.monitor(None, 0)
-    news.close(linger=0)
+    monitor.close(linger=0)
     watched.close()
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sdstream.errors import InputError
 from sdstream.formats import cutting
-from sdstream.formats.cutting import Cutter, Samples
+from sdstream.formats.cutting import Cutter, SampleRows
 from sdstream.windowing import Windowing
 from tests.formats.recordings import text
 
@@ -34,7 +34,7 @@ def test_interleaved_streams_give_the_obvious_windows_in_order(window, hop, stre
     rng = np.random.default_rng(seed)
     names = rng.integers(streams, size=200, dtype=np.int32)
     labels = rng.integers(3, size=50, dtype=np.int32).repeat(4)
-    samples = Samples(np.arange(200.0)[None], None, names, labels)
+    samples = SampleRows(np.arange(200.0)[None], None, names, labels)
     pieces = (samples[a:b] for a, b in pairwise(sorted({0, 200, *rng.integers(200, size=9)})))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cutting, "_BATCH_VALUES", budget)

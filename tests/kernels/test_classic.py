@@ -12,7 +12,7 @@ from sdstream.shapelets.classic.search import (
 )
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
 from sdstream.shapelets.heads.neighbours import NeighboursHead
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 from tests import naive_classic as naive
 
 
@@ -26,7 +26,7 @@ def random_windows(count, channels, shortest, longest, seed=0):
 @pytest.mark.parametrize("ratio", [1, 0.5, 1 / 3, 0.3, 0.7, 0.125, 1 / 49, 0.001])
 def test_paa_averages_each_frame(ratio):
     windows = random_windows(40, 2, 3, 110)
-    compressed = paa(Windows.of(windows), 1 / ratio)
+    compressed = paa(FlatWindows.of(windows), 1 / ratio)
     for index, window in enumerate(windows):
         points = compressed.points[:, compressed.edges[index] : compressed.edges[index + 1]]
         np.testing.assert_allclose(points, naive.paa(window, ratio), rtol=1e-6)
@@ -65,9 +65,9 @@ def test_discovery_makes_the_papers_decisions(
 ):
     windows = random_windows(count, channels, shortest, longest)
     codes = np.sort(np.arange(count) % 3)
-    found = discover_shapelets(Windows.of(windows), codes, ratio, percentile, seed=5)
+    found = discover_shapelets(FlatWindows.of(windows), codes, ratio, percentile, seed=5)
 
-    rng, compressed = np.random.default_rng(5), paa(Windows.of(windows), 1 / ratio)
+    rng, compressed = np.random.default_rng(5), paa(FlatWindows.of(windows), 1 / ratio)
     lengths = shapelet_lengths(compressed)
     thresholds = [
         compute_threshold(compressed, channel, percentile, lengths, rng)
@@ -90,11 +90,11 @@ def test_discovery_makes_the_papers_decisions(
 @pytest.mark.parametrize("ratio", [1, 0.5, 0.3])
 @pytest.mark.parametrize("count", [1, 17, 33])
 def test_transform_and_location_are_min_dist(ratio, count):
-    training = Windows.of(random_windows(21, 2, 70, 70))
+    training = FlatWindows.of(random_windows(21, 2, 70, 70))
     table = discover_shapelets(training, np.sort(np.arange(21) % 3), ratio, 15, seed=0).table
     shapelets, least = ClassicShapelets(table, {}), np.diff(table.bounds).max()
     windows = random_windows(count, 2, 3, 95, seed=count)
-    features = shapelets.features(Windows.of(windows))
+    features = shapelets.features(FlatWindows.of(windows))
     for window, row in zip(windows, features, strict=True):
         for index, channel in enumerate(table.channel):
             along = naive.distances(table.points(index), naive.paa(window, ratio)[channel], least)

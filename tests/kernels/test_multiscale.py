@@ -5,13 +5,13 @@ from sdstream.kernels import multiscale, views
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.multiscale.candidates import Recipe, draw
 from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets, measure_along
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 from tests import naive_multiscale as naive
 
 
 def random_windows(lengths, channels=2):
     random = np.random.default_rng(sum(lengths))
-    return Windows.of([random.normal(size=(channels, n)).astype(np.float32) for n in lengths])
+    return FlatWindows.of([random.normal(size=(channels, n)).astype(np.float32) for n in lengths])
 
 
 def drawn(windows, count=320, **recipe):
@@ -79,13 +79,13 @@ def test_pruning_keeps_shapelets_apart():
 
 
 def test_drawing_ends_when_there_are_fewer_different_patches_than_shapelets():
-    table, refused = drawn(Windows.of(np.float32([[[0, 0, 1]], [[0, 1, 1]]])), count=64)
+    table, refused = drawn(FlatWindows.of(np.float32([[[0, 0, 1]], [[0, 1, 1]]])), count=64)
     assert len(table) == 64 and refused > 0
 
 
 @pytest.mark.parametrize("level", [0.1, 123.456, 1e6])
 def test_a_flat_window_stays_flat_when_normalised(shapelets, level):
-    distances = shapelets.features(Windows.of([np.full((2, 40), level, np.float32)]))[0, :320]
+    distances = shapelets.features(FlatWindows.of([np.full((2, 40), level, np.float32)]))[0, :320]
     norms = np.linalg.norm(shapelets.table.values.reshape(-1, 9), axis=1)
     normalised = shapelets.table.normalised
     np.testing.assert_allclose(distances[normalised], norms[normalised], rtol=1e-5)

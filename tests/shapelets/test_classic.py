@@ -13,7 +13,7 @@ from sdstream.shapelets.classic.search import compute_threshold, discover_shapel
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
 from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.model_file import to_bytes
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 from sdstream.simulation import machine_windows
 from tests import naive_classic as naive
 from tests.archives import calibration_error, read_sets, run_classic
@@ -57,7 +57,7 @@ def test_pruning_and_paa_can_each_be_switched_off():
 @pytest.mark.parametrize("percentile", [15, 35, 80])
 def test_the_threshold_is_that_percentile_of_all_pairs(percentile):
     windows = np.random.default_rng(0).normal(size=(200, 1, 30)).cumsum(axis=2).astype("f4")
-    compressed, rng = paa(Windows.of(windows), 1.0), np.random.default_rng(1)
+    compressed, rng = paa(FlatWindows.of(windows), 1.0), np.random.default_rng(1)
     threshold = compute_threshold(compressed, 0, percentile, np.array([12]), rng)
     segments = np.lib.stride_tricks.sliding_window_view(windows, 12, axis=2).reshape(-1, 12)[::5]
     below = np.square(segments[:, None] - segments).mean(axis=2) < threshold
@@ -108,7 +108,7 @@ def test_a_time_limit_that_has_passed_still_gives_a_model():
 
 def test_a_deadline_keeps_the_shapelets_accepted_so_far(monkeypatch):
     windows, codes = (
-        Windows.of(X[np.argsort(Y)].astype("f4")),
+        FlatWindows.of(X[np.argsort(Y)].astype("f4")),
         np.unique(sorted(Y), return_inverse=True)[1],
     )
     whole = discover_shapelets(windows, codes, 0.5, 15, seed=0)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from sdstream import InputError
 from sdstream.kernels.preparing import summarise
 from sdstream.shapelets.inputs import Scaling, as_windows, encode_labels
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 from sdstream.windowing import too_sparse
 
 AS_IS = Scaling(np.zeros(2), np.ones(2))
@@ -51,14 +51,14 @@ def test_a_rare_event_on_a_silent_channel_is_no_outlier():
 
 def test_summaries_match_numpy():
     random = np.random.default_rng(0)
-    windows = Windows.of([np.float32(random.normal(50, size=(3, n))) for n in (3, 17, 100)])
+    windows = FlatWindows.of([np.float32(random.normal(50, size=(3, n))) for n in (3, 17, 100)])
     out = np.zeros((3, 15), np.float32)
     summarise(windows.values, windows.bounds, 3, out)
     for index, row in enumerate(out):
         expected = [
             [c.mean(), c.std(), c.min(), c.max(), np.abs(np.diff(c)).mean()] for c in windows[index]
         ]
-        np.testing.assert_allclose(row, [0, 0, *np.ravel(expected)], rtol=1e-4)
+        np.testing.assert_allclose(row, np.ravel(expected), rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ export function health(status) {
 }
 
 /** Whether anything drifted, and what the daemon did about it. `events` are oldest first. */
-export function driftStory(status, events) {
+export function driftSummary(status, events) {
   const drift = events.findLast((event) => event.kind === "drift");
   if (!drift)
     return status.learner.drifts

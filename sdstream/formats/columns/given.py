@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sdstream.errors import InputError
 from sdstream.formats.columns.profile import Profile
-from sdstream.formats.request import Request
+from sdstream.formats.context import Context
 from sdstream.formats.table import Table, summary, tidy
 from sdstream.text import suggestion
 
@@ -22,11 +22,11 @@ class Given(NamedTuple):
     channels: list[Profile] | None
 
 
-def given_columns(table: Table, columns: list[Profile], request: Request) -> Given:
-    options = request.options
+def given_columns(table: Table, columns: list[Profile], context: Context) -> Given:
+    options = context.options
     channels = chosen(columns, "--channels", ",".join(map(str, options.channels or ())) or None)
-    if channels is None and request.channel_names is not None and table.headed:
-        channels = _model_channels(columns, request.channel_names)
+    if channels is None and context.channel_names is not None and table.headed:
+        channels = _model_channels(columns, context.channel_names)
     given = Given(
         time=chosen(columns, "--time-column", options.time_column),
         stream=chosen(columns, "--stream-column", options.stream_column),

@@ -10,15 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles
-from sdstream.formats.cells import dates
-from sdstream.formats.cells.numerals import (
-    NUMBER,
-    NUMBER_LIKE,
-    as_text,
-    is_numeric,
-    matching,
-    to_floats,
-)
+from sdstream.formats.cells import dates, numerals
+from sdstream.formats.cells.numerals import as_text, is_numeric, matching, to_floats
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.table import CellError, Table
@@ -42,7 +35,7 @@ class Kind(StrEnum):
 TIME_KINDS = (Kind.MOMENT, Kind.DATE, Kind.CLOCK)
 
 _PATTERNS = {
-    Kind.NUMBER: NUMBER_LIKE,
+    Kind.NUMBER: numerals.NUMBER_LIKE,
     Kind.DATE: dates.DATE,
     Kind.CLOCK: dates.CLOCK,
     Kind.MOMENT: "|".join([dates.MOMENT, *dates.OTHER_FORMS]),
@@ -104,7 +97,7 @@ class Profile:
         cells = self.cells
         try:
             if not is_numeric(cells.type):
-                cells = pc.if_else(matching(text := as_text(cells), NUMBER), text, None)
+                cells = pc.if_else(matching(text := as_text(cells), numerals.NUMBER), text, None)
             return to_floats(cells, self.decimal)
         except CellError:
             return np.full(len(cells), np.nan)

@@ -3,21 +3,12 @@
 from dataclasses import dataclass
 
 from sdstream.errors import InputError
-from sdstream.formats.cells.naming import REGRESSION
-from sdstream.formats.columns import vocabulary
+from sdstream.formats.cells.names import REGRESSION
+from sdstream.formats.columns import heuristics, vocabulary
 from sdstream.formats.columns.given import given_columns
-from sdstream.formats.columns.likeness import (
-    best_stream,
-    best_time,
-    is_counter,
-    is_time,
-    label_columns,
-    repeats_exactly,
-    stream_columns,
-)
 from sdstream.formats.columns.profile import Kind, Profile, profiles
 from sdstream.formats.columns.vocabulary import LabelRank
-from sdstream.formats.request import Request
+from sdstream.formats.context import Context
 from sdstream.formats.table import Table
 
 _TAKING_TURNS = 0.4  # the share of rows on which the value changes; two streams at random give 0.5
@@ -32,34 +23,34 @@ class Roles:
     left_out: dict[Profile, str]  # with the reason
 
 
-def find_roles(table: Table, request: Request) -> Roles:
+def find_roles(table: Table, context: Context) -> Roles:
     """What the user said comes first, then the model's channels, then usual names and values."""
     columns = profiles(table)
-    time, stream, label, channels = given = given_columns(table, columns, request)
+    time, stream, label, channels = given = given_columns(table, columns, context)
     free = _without(columns, *given)
 
-    like_labels = label_columns(free, columns) or _unnamed_label(free, request)
+    like_labels = heuristics.label_columns(free, columns) or _unnamed_label(free, context)
     if label is None:
-        label = _best_label(table, like_labels) if request.labels else like_labels[:1]
-    if request.labels and label and label[0].continuous:
+        label = _best_label(table, like_labels) if context.labels else like_labels[:1]
+    if context.labels and label and label[0].continuous:
         raise InputError(f"{table.title(label[0].index)} {REGRESSION}; see --label-column")
-    like_streams = stream_columns(_without(free, like_labels))
+    like_streams = heuristics.stream_columns(_without(free, like_labels))
     if stream is None:
-        stream = best_stream(like_streams)
+        stream = heuristics.best_stream(like_streams)
 
     rest = _without(free, like_labels, like_streams)
     numeric = [column for column in rest if column.kind is Kind.NUMBER]
     if channels is None and len(numeric) == 1 and not vocabulary.names_a_time(numeric[0].name):
         channels = numeric  # however much it may look like a clock
     rest = _without(rest, channels)
-    like_times = [column for column in rest if is_time(column, stream)]
+    like_times = [column for column in rest if heuristics.is_time(column, stream)]
     if time is None:
-        time = best_time(like_times)
+        time = heuristics.best_time(like_times)
 
     def reason_to_leave_out(column: Profile) -> str | None:
         if column in like_labels or column in like_streams:
             return f"named like a {'label' if column in like_labels else 'stream'}"
-        if is_counter(column, stream):
+        if heuristics.is_counter(column, stream):
             return "row numbers"
         if column in like_times:
             return "another time" if time else "a time"
@@ -89,7 +80,7 @@ def check_one_stream(table: Table, roles: Roles) -> None:
     for column in doubtful:
         if not column.nominal or not 2 <= column.distinct <= len(column.codes) // 4:
             continue
-        signs = [column.kind is Kind.TEXT, shared_times, repeats_exactly(column)]
+        signs = [column.kind is Kind.TEXT, shared_times, heuristics.repeats_exactly(column)]
         if column.changing > _TAKING_TURNS and sum(signs) >= 2:
             raise InputError(
                 f"the values of {table.title(column.index)} take turns, as if several streams "
@@ -98,17 +89,17 @@ def check_one_stream(table: Table, roles: Roles) -> None:
             )
 
 
-def _unnamed_label(columns: list[Profile], request: Request) -> list[Profile]:
+def _unnamed_label(columns: list[Profile], context: Context) -> list[Profile]:
     """A last column of repeated text, or one too many that holds the model's classes."""
     if not columns or columns[-1].name:
         return []
     last = columns[-1]
     if last.kind is Kind.TEXT and last.distinct <= len(last.codes) // 2:
         return [last]
-    measured = [c for c in columns if c.kind is Kind.NUMBER and not is_time(c, [])]
-    if request.model is None or len(measured) != request.model.channels + 1:
+    measured = [c for c in columns if c.kind is Kind.NUMBER and not heuristics.is_time(c, [])]
+    if context.model is None or len(measured) != context.model.channels + 1:
         return []
-    return [column for column in (last, measured[0]) if request.holds_classes(column)][:1]
+    return [column for column in (last, measured[0]) if context.holds_classes(column)][:1]
 
 
 def _best_label(table: Table, columns: list[Profile]) -> list[Profile]:

@@ -104,7 +104,7 @@ def _temporal_seconds(cells: pa.Array) -> Doubles:
 
 
 @dataclass
-class _Reading:
+class _OrderEvidence:
     """How the dates look in one order."""
 
     midnights: int = 0  # changes of date that take less than a day
@@ -121,7 +121,9 @@ class _Reading:
 
 def _settle_order(table: Table, columns: list[int], dated: int) -> DateOrder:
     """The only order in which every date exists, or else the one in which time runs on."""
-    readings: dict[DateOrder, _Reading] = {order: _Reading() for order in get_args(DateOrder)}
+    readings: dict[DateOrder, _OrderEvidence] = {
+        order: _OrderEvidence() for order in get_args(DateOrder)
+    }
     for piece, moments in _all_moments(table, columns, dated):
         for order in list(readings):
             try:

@@ -7,12 +7,12 @@ from itertools import dropwhile, islice, takewhile
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
-from sdstream.formats.cells.naming import REGRESSION
+from sdstream.formats.cells.names import REGRESSION
+from sdstream.formats.context import Context
 from sdstream.formats.limits import check_columns
-from sdstream.formats.request import Request
 from sdstream.formats.table import quoted
-from sdstream.formats.text.lines import Line, Text
-from sdstream.formats.whole import Entry, parse_window, unpadded, whole_recording
+from sdstream.formats.text.lines import Text, TextLine
+from sdstream.formats.whole import RawWindow, parse_window, unpadded, whole_recording
 
 _COMMENT = ("#", "%")
 _QUOTED = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
@@ -22,31 +22,33 @@ _STAMPED = re.compile(r"\([^()]*,([^(),]*)\)")
 _NUMERIC = ("numeric", "real", "integer")
 
 
-def archive_recording(text: Text, request: Request) -> Recording:
+def archive_recording(text: Text, context: Context) -> Recording:
     header = list(takewhile(_is_header, _content(text)))
     is_arff = any(line.text.lower().startswith("@attribute") for line in header)
     form = _Arff.of(header) if is_arff else _Ts.of(header)
-    return whole_recording(_entries(text, form.entry, request), form.labelled, request)
+    return whole_recording(_entries(text, form.entry, context), form.labelled, context)
 
 
-def _content(text: Text) -> Iterator[Line]:
+def _content(text: Text) -> Iterator[TextLine]:
     return (line for line in text.lines() if not line.text.startswith((*_COMMENT, "```")))
 
 
-def _is_header(line: Line) -> bool:
+def _is_header(line: TextLine) -> bool:
     if not line.text.startswith("@"):
         raise InputError(f"line {line.number} stands before @data, but does not start with @")
     return line.text.lower() != "@data"
 
 
-def _entries(text: Text, parse: Callable[[str, str], Entry], request: Request) -> Iterator[Entry]:
+def _entries(
+    text: Text, parse: Callable[[str, str], RawWindow], context: Context
+) -> Iterator[RawWindow]:
     for line in islice(dropwhile(_is_header, _content(text)), 1, None):
         try:
             entry = parse(f"line {line.number}", line.text)
         except InputError:
             if not line.unfinished:
                 raise
-            request.note(f"left out line {line.number}, the last, which is cut short")
+            context.note(f"left out line {line.number}, the last, which is cut short")
         else:
             yield entry
 
@@ -72,7 +74,7 @@ class _Ts:
     channels: int | None
 
     @classmethod
-    def of(cls, header: list[Line]) -> "_Ts":
+    def of(cls, header: list[TextLine]) -> "_Ts":
         tags = {key: rest for key, *rest in (line.text.lower().split() for line in header)}
 
         def number(tag: str) -> int | None:
@@ -85,7 +87,7 @@ class _Ts:
         channels = 1 if tags.get("@univariate") == ["true"] else number("@dimensions")
         return cls(labelled == "true", _class_keys(classes), length, channels)
 
-    def entry(self, place: str, text: str) -> Entry:
+    def entry(self, place: str, text: str) -> RawWindow:
         parts = (_STAMPED.sub(r"\1", text) if text.startswith("(") else text).split(":")
         if len(parts) <= self.labelled or self.channels not in (None, len(parts) - self.labelled):
             raise InputError(
@@ -97,7 +99,7 @@ class _Ts:
             raise InputError(
                 f"{place} has {values.shape[1]} samples, but @seriesLength is {self.length}"
             )
-        return Entry(place, values, label)
+        return RawWindow(place, values, label)
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ class _Arff:
         return self.label is not None
 
     @classmethod
-    def of(cls, header: list[Line]) -> "_Arff":
+    def of(cls, header: list[TextLine]) -> "_Arff":
         types = list(_attribute_types(header))
         check_columns(len(types))
         kinds = ["nominal" if text[:1] == "{" else text.lower() for text in types]
@@ -126,7 +128,7 @@ class _Arff:
             raise InputError(f"it {REGRESSION}: its last attribute is numeric, not a {{list}}")
         return form
 
-    def entry(self, place: str, text: str) -> Entry:
+    def entry(self, place: str, text: str) -> RawWindow:
         if text.startswith("{"):
             raise InputError(f"{place} is sparse ARFF, which is not read; save it dense")
         cells = _cells(text)
@@ -139,10 +141,10 @@ class _Arff:
         else:
             channels = [[c for c, kind in zip(cells, self.kinds, strict=True) if kind == "numeric"]]
         label = None if self.label is None else _declared(place, cells[self.label], self.classes)
-        return Entry(place, unpadded(parse_window(place, channels)), label)
+        return RawWindow(place, unpadded(parse_window(place, channels)), label)
 
 
-def _attribute_types(header: list[Line]) -> Iterator[str]:
+def _attribute_types(header: list[TextLine]) -> Iterator[str]:
     """Of the attributes that are not inside a relational one."""
     inside = False
     for line in header:

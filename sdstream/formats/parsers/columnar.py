@@ -10,15 +10,7 @@ import pyarrow.parquet as pq
 
 from sdstream.errors import InputError
 from sdstream.formats.limits import check_columns, check_unpacked
-from sdstream.formats.table import (
-    HEAD_ROWS,
-    TEXT,
-    Piece,
-    Table,
-    distinct_names,
-    numbered_places,
-    plain,
-)
+from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Table, distinct_names, plain
 
 _PIECE_CELLS = 1 << 18
 _WINDOWS_IN_A_PIECE = 256
@@ -27,7 +19,7 @@ _Batches = Callable[[Mapping[int, pa.DataType]], Iterator[pa.RecordBatch]]
 
 
 def parquet_table(file: IO[bytes]) -> Table:
-    with _damage("Parquet"):
+    with _refusing_damage("Parquet"):
         metadata = pq.read_metadata(file)
         schema = metadata.schema.to_arrow_schema()
         if len(set(schema.names)) < len(schema):
@@ -67,7 +59,7 @@ def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
             yield from _sliced(batch, wanted)
 
     size = file.seek(0, io.SEEK_END)
-    with _damage("Arrow"):
+    with _refusing_damage("Arrow"):
         names: list[str] = next((batch.schema.names for batch in stored()), [])
     return _table("Arrow", names, batches)
 
@@ -80,11 +72,10 @@ def memory_table(names: list[str], columns: Sequence[pa.Array]) -> Table:
 def _table(kind: str, names: list[str], batches: _Batches) -> Table:
     def pieces(wanted: Mapping[int, pa.DataType]) -> Iterator[Piece]:
         first = 1
-        with _damage(kind):
+        with _refusing_damage(kind):
             for batch in filter(len, batches(wanted)):
-                yield Piece(
-                    dict(zip(wanted, batch.columns, strict=True)), numbered_places("row", first)
-                )
+                columns = dict(zip(wanted, batch.columns, strict=True))
+                yield Piece(columns, range(first, first + len(batch)), noun="row")
                 first += len(batch)
 
     check_columns(len(names))
@@ -113,7 +104,7 @@ def _sliced(batch: pa.RecordBatch, wanted: Mapping[int, pa.DataType]) -> Iterato
 
 
 @contextmanager
-def _damage(kind: str) -> Iterator[None]:
+def _refusing_damage(kind: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, KeyError, UnicodeDecodeError) as error:

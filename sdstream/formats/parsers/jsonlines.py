@@ -10,18 +10,18 @@ import pyarrow as pa
 from sdstream.errors import InputError
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import DecimalMark, Note
-from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names, line_places
-from sdstream.formats.text.lines import Line, Text
+from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names
+from sdstream.formats.text.lines import Text, TextLine
 
 _PIECE_ROWS = 8_192
 
 # Numbers stay text, like the cells of a CSV file, so that a label 1.0 stays as written.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
-def records(text: Text, note: Note) -> Iterator[tuple[int, Record]]:
+def records(text: Text, note: Note) -> Iterator[tuple[int, JsonObject]]:
     """Each line's number and object."""
     for line in text.lines():
         if not line.text.startswith(("#", "//", "```")) and (record := _parse(line, note)):
@@ -43,7 +43,7 @@ def json_table(text: Text, decimal: DecimalMark | None, note: Note) -> Table:
             if any(not row.keys() <= keys.keys() for row in rows):
                 note(f"left out keys that none of the first {HEAD_ROWS:,} lines has")
             columns = {column: _column(rows, names[column]) for column in wanted}
-            yield Piece(columns, line_places([number for number, _ in numbered]))
+            yield Piece(columns, [number for number, _ in numbered])
 
     return Table(distinct_names(names), [_column(head, name) for name in names], pieces, decimal)
 
@@ -54,7 +54,7 @@ def cell_text(value: object) -> str | None:
     return json.dumps(value)
 
 
-def _column(rows: list[Record], key: str) -> pa.Array:
+def _column(rows: list[JsonObject], key: str) -> pa.Array:
     cells = [cell_text(row.get(key)) for row in rows]
     try:
         return pa.array(cells, pa.string())
@@ -62,7 +62,7 @@ def _column(rows: list[Record], key: str) -> pa.Array:
         raise InputError(f"the key {key!r} has text with half of a surrogate pair") from None
 
 
-def _parse(line: Line, note: Note) -> Record | None:
+def _parse(line: TextLine, note: Note) -> JsonObject | None:
     try:
         record = _DECODER.decode(line.text.removesuffix(","))
         if isinstance(record, dict):
@@ -74,7 +74,7 @@ def _parse(line: Line, note: Note) -> Record | None:
     raise InputError(f"line {line.number} is not a JSON object; JSON Lines has one on each line")
 
 
-def _flattened(record: Record) -> Record:
+def _flattened(record: JsonObject) -> JsonObject:
     if dict not in map(type, record.values()):
         return record
     flat = {}

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
-from sdstream.formats.cells.naming import REGRESSION, plain_label
+from sdstream.formats.cells.names import REGRESSION, plain_label
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.profile import TIME_KINDS, Kind, Profile
-from sdstream.formats.request import Request
+from sdstream.formats.context import Context
 from sdstream.formats.text.delimited import Delimited
-from sdstream.formats.whole import Entry, parse_window, unpadded, whole_recording
+from sdstream.formats.whole import RawWindow, parse_window, unpadded, whole_recording
 
 
-def holds_windows(columns: list[Profile], request: Request) -> bool:
+def holds_windows(columns: list[Profile], context: Context) -> bool:
     """Whether the rows of a table without a header are windows rather than samples."""
-    options, model, width = request.options, request.model, len(columns)
+    options, model, width = context.options, context.model, len(columns)
     if options.layout:
         return options.layout == "windows"
     if any(column.kind in TIME_KINDS for column in columns[:3]):
@@ -25,18 +25,18 @@ def holds_windows(columns: list[Profile], request: Request) -> bool:
     if width > limits.MAX_CHANNELS:
         return True
     if model:
-        return request.could_be_a_window(width)
+        return context.could_be_a_window(width)
     if options.window is None:
         return width > limits.MIN_WINDOW_LENGTH
     return width == options.window + 1 and _holds_classes(columns[0])
 
 
-def find_label(columns: list[Profile], request: Request) -> Profile | None:
+def find_label(columns: list[Profile], context: Context) -> Profile | None:
     """The label's column: the first, or else the last. A model's length can say there is none."""
-    given = chosen(columns, "--label-column", request.options.label_column)
+    given = chosen(columns, "--label-column", context.options.label_column)
     if given is not None:
         return given[0] if given else None
-    first, last, model = columns[0], columns[-1], request.model
+    first, last, model = columns[0], columns[-1], context.model
     if text := [column for column in (last, first) if column.kind is Kind.TEXT]:
         return text[0]
     if model is None:
@@ -46,7 +46,7 @@ def find_label(columns: list[Profile], request: Request) -> Profile | None:
     if len(columns) == model.window:
         return None
     for column in (first, last):
-        if request.holds_classes(column):
+        if context.holds_classes(column):
             return column
     if len(columns) - 1 == model.window:
         return last if last.whole and not first.whole else first
@@ -58,17 +58,17 @@ def find_label(columns: list[Profile], request: Request) -> Profile | None:
     return None
 
 
-def ucr_recording(text: Delimited, columns: list[Profile], request: Request) -> Recording:
-    label = find_label(columns, request)
-    options = request.options
-    if not (label or request.model or options.label_column or options.layout):
+def ucr_recording(text: Delimited, columns: list[Profile], context: Context) -> Recording:
+    label = find_label(columns, context)
+    options = context.options
+    if not (label or context.model or options.label_column or options.layout):
         raise InputError(
             "if its rows are samples, give --window. If they are windows, the first column "
             f"{REGRESSION}; if they have no labels, give --label-column none"
         )
-    request.note(f"label: {f'column {label.index + 1}' if label else 'none'}")
+    context.note(f"label: {f'column {label.index + 1}' if label else 'none'}")
     at = None if label is None else -1 if label is columns[-1] else label.index
-    return whole_recording(_entries(text, at, request), label is not None, request)
+    return whole_recording(_entries(text, at, context), label is not None, context)
 
 
 def _holds_classes(column: Profile) -> bool:
@@ -79,19 +79,19 @@ def _is_measured(column: Profile) -> bool:
     return column.distinct > max(len(column.codes) // 2, 10)
 
 
-def _entries(text: Delimited, label_at: int | None, request: Request) -> Iterator[Entry]:
+def _entries(text: Delimited, label_at: int | None, context: Context) -> Iterator[RawWindow]:
     widths = {len(row.cells) for row in text.head[:-1] or text.head}
     # Where all rows are of one width, a shorter last one was cut; otherwise it may be whole.
     full_width = min(widths) if len(widths) == 1 else 0
     many_rows = len(text.head) > 10
     for row, block in text.rows():
-        if text.is_aside(row):
+        if text.is_comment_or_header(row):
             continue
         place, cells = f"line {row.line}", row.cells[: row.filled]
         if block.last and len(row.cells) < full_width and (many_rows or block.unfinished):
-            request.note(f"left out {place}, the last, which is cut short")
+            context.note(f"left out {place}, the last, which is cut short")
             continue
         if label_at is not None and label_at >= len(cells):
             raise InputError(f"{place} ends before its label")
         label = None if label_at is None else plain_label(cells.pop(label_at))
-        yield Entry(place, unpadded(parse_window(place, [cells], text.decimal)), label)
+        yield RawWindow(place, unpadded(parse_window(place, [cells], text.decimal)), label)

@@ -14,17 +14,9 @@ import pyarrow.csv
 from sdstream.errors import InputError
 from sdstream.formats.cells.numerals import MISSING, decimal_mark
 from sdstream.formats.options import DecimalMark, Note
-from sdstream.formats.table import (
-    HEAD_CELLS,
-    HEAD_ROWS,
-    NUMBERS,
-    Piece,
-    Table,
-    line_places,
-    numbered_places,
-)
+from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table
 from sdstream.formats.text.header import column_names, find_top
-from sdstream.formats.text.lines import Block, Text
+from sdstream.formats.text.lines import Text, TextBlock
 from sdstream.formats.text.splitting import SPACES, Row, find_separator, rows_of
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
@@ -46,24 +38,23 @@ class Delimited:
         self._text, self._note = text, note
         self._separator, self._start = (separator, 1) if separator else _separator(text, decimal)
         rows = _first_rows(self.rows())  # with whether each may be cut short
-        top = find_top([row for row, _ in rows])
-        self._header = top.header
-        self.head = [row for row, cut in rows[top.start :] if not cut] or [rows[-1][0]]
+        self._header, top = find_top([row for row, _ in rows])
+        self.head = [row for row, cut in rows[top:] if not cut] or [rows[-1][0]]
         self._start = self.head[0].line
-        skipped = [row.line for row, _ in rows[: top.start] if row is not top.header]
+        skipped = [row.line for row, _ in rows[:top] if row is not self._header]
         if skipped:
             what = f"line {skipped[0]}" if len(skipped) == 1 else f"{len(skipped)} lines"
             note(f"skipped {what} above the data, which starts on line {self._start}")
         # Rows may leave out empty cells at their end, but not cells that are usually filled.
         self._least_cells = sorted(row.filled for row in self.head)[len(self.head) // 2]
-        if top.header:
-            self.names = column_names(top.header, self.head, self._separator)
+        if self._header:
+            self.names = column_names(self._header, self.head, self._separator)
         else:
             self.names = [""] * max(row.filled for row in self.head)
         cells = (cell for row in self.head for cell in row.cells)
         self.decimal = decimal or decimal_mark(cells, semicolons=self._separator == ";")
 
-    def rows(self) -> Iterator[tuple[Row, Block]]:
+    def rows(self) -> Iterator[tuple[Row, TextBlock]]:
         """Each row of data as text, whatever its width."""
         for block in self._blocks():
             for row in rows_of(block, self._separator):
@@ -71,11 +62,11 @@ class Delimited:
                     yield row, block
 
     def table(self) -> Table:
-        rows = [row for row in self.head if not self.is_aside(row)]
+        rows = [row for row in self.head if not self.is_comment_or_header(row)]
         head = [_column(rows, column) for column in range(len(self.names))]
         return Table(self.names, head, self._pieces, self.decimal)
 
-    def _blocks(self) -> Iterator[Block]:
+    def _blocks(self) -> Iterator[TextBlock]:
         for block in self._text.blocks():
             if block.first + block.count > self._start:
                 yield block.from_line(self._start)
@@ -83,7 +74,7 @@ class Delimited:
     def _pieces(self, wanted: Wanted) -> Iterator[Piece]:
         """Arrow works a few blocks ahead, on other threads."""
         threads = min(os.cpu_count() or 1, _MOST_THREADS)
-        ahead: deque[tuple[Block, Future[Piece | None]]] = deque()
+        ahead: deque[tuple[TextBlock, Future[Piece | None]]] = deque()
         blocks = self._blocks()
         with ThreadPoolExecutor(threads) as pool:
             while True:
@@ -95,7 +86,7 @@ class Delimited:
                 if piece := parsed.result() or self._parse_carefully(block, wanted):
                     yield piece
 
-    def _parse_quickly(self, block: Block, wanted: Wanted) -> Piece | None:
+    def _parse_quickly(self, block: TextBlock, wanted: Wanted) -> Piece | None:
         """None unless the block is so plain that the careful way would give the same."""
         quotes = b'"' in block.data
         width = len(self.head[0].cells)
@@ -128,11 +119,11 @@ class Delimited:
         if _may_hold_empty_rows(columns):
             return None
         if parsed.num_rows == block.count:
-            return Piece(columns, numbered_places("line", block.first))
+            return Piece(columns, range(block.first, block.first + block.count))
         lines = enumerate(block.data.splitlines(), block.first)
-        return Piece(columns, line_places([number for number, line in lines if line]))
+        return Piece(columns, [number for number, line in lines if line])
 
-    def _parse_carefully(self, block: Block, wanted: Wanted) -> Piece | None:
+    def _parse_carefully(self, block: TextBlock, wanted: Wanted) -> Piece | None:
         rows = []
         for row in self._data_rows(block):
             if block.last and self._is_total(row):
@@ -150,16 +141,15 @@ class Delimited:
             else:
                 rows.append(row)
         columns = {column: _column(rows, column) for column in wanted}
-        place = line_places([row.line for row in rows])
-        return Piece(columns, place, block.unfinished) if rows else None
+        return Piece(columns, [row.line for row in rows], block.unfinished) if rows else None
 
-    def _data_rows(self, block: Block) -> Iterator[Row]:
+    def _data_rows(self, block: TextBlock) -> Iterator[Row]:
         after_an_empty_row = False
         for row in rows_of(block, self._separator):
             # In a table of one column, "" is how a missing value is written.
             if not (row.filled or len(row.cells) == len(self.names) == 1):
                 after_an_empty_row = True
-            elif not self.is_aside(row):
+            elif not self.is_comment_or_header(row):
                 if after_an_empty_row:
                     self._note("rows of bare separators are skipped; write a missing sample as NA")
                 yield row
@@ -169,7 +159,7 @@ class Delimited:
         earlier = {cell for each in self.head if each.line < row.line for cell in each.cells}
         return bool(marks) and marks[0] not in earlier
 
-    def is_aside(self, row: Row) -> bool:
+    def is_comment_or_header(self, row: Row) -> bool:
         """A comment, or the header again, as where files were joined."""
         if self._header and row.cells == self._header.cells:
             return True
@@ -193,7 +183,7 @@ def _separator(text: Text, decimal: DecimalMark | None) -> tuple[str, int]:
     return find_separator(below_the_titles, decimal), 1
 
 
-def _first_rows(rows: Iterator[tuple[Row, Block]]) -> list[tuple[Row, bool]]:
+def _first_rows(rows: Iterator[tuple[Row, TextBlock]]) -> list[tuple[Row, bool]]:
     """Each with whether it is the file's last, which may be cut short."""
     first = []
     cells = 0

@@ -1,7 +1,6 @@
 """Find the header and the first row of data among a text table's first rows."""
 
 import re
-from dataclasses import dataclass
 
 from sdstream.errors import InputError
 from sdstream.formats.cells.numerals import MISSING, NUMBER
@@ -18,16 +17,11 @@ _UNIT = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Top:
-    """The top of a table."""
+def find_top(rows: list[Row]) -> tuple[Row | None, int]:
+    """The header, and the position of the first row of data.
 
-    header: Row | None
-    start: int  # the position of the first row of data among the rows
-
-
-def find_top(rows: list[Row]) -> Top:
-    """Tell titles, the header and units from data, by the columns that hold values further down."""
+    Titles, the header and units are told from data by the columns that hold values further down.
+    """
     rows = rows[:_ROWS_SEEN]
     body = _Body(rows[-min(max(len(rows) // 4, 2), 40) :])
     # Numbers above a header with a usual name belong to a preamble.
@@ -38,19 +32,19 @@ def find_top(rows: list[Row]) -> Top:
         raise InputError("it has no rows of numbers")
     for at in range(max(start - 1, 0), start + 1):
         if _numbers_the_columns(rows[at:]):
-            return Top(rows[at], at + 1)
+            return rows[at], at + 1
     headings = [at for at in range(start) if at == anchor or body.is_headed_by(rows[at])]
     if not headings:
         if _has_numbers_for_names(rows[start:]):
-            return Top(rows[start], start + 1)
+            return rows[start], start + 1
         while start and body.is_no_title(rows[start - 1]):
             start -= 1
-        return Top(None, start)
+        return None, start
     header = _best_heading(rows, headings, start, body.width)
     # Rows that merely miss their values are data, but units are not.
     while start - 1 > headings[-1] and body.admits(rows[start - 1]):
         start -= 1
-    return Top(rows[header], start)
+    return rows[header], start
 
 
 def _best_heading(rows: list[Row], headings: list[int], start: int, width: int) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from sdstream.errors import InputError
 from sdstream.formats.limits import MAX_LINE_BYTES
 from sdstream.formats.options import Note
-from sdstream.formats.source import Source
+from sdstream.formats.source import ByteSource
 from sdstream.limits import MIB
 
 _MAX_CELL_BYTES = 1 << 16  # a quote that stays open for longer is a stray one
@@ -24,7 +24,7 @@ _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in ran
 
 
 @dataclass(frozen=True)
-class Block:
+class TextBlock:
     """Whole lines. A file's last line is a block of its own."""
 
     data: bytes
@@ -40,17 +40,17 @@ class Block:
     def lines(self) -> list[str]:
         return [line.decode() for line in self.data.splitlines()]
 
-    def from_line(self, number: int) -> "Block":
+    def from_line(self, number: int) -> "TextBlock":
         """Without the lines before the one with this number."""
         skipped = number - self.first
         if skipped <= 0:
             return self
         data = b"".join(self.data.splitlines(keepends=True)[skipped:])
-        return Block(data, number, self.count - skipped, self.last)
+        return TextBlock(data, number, self.count - skipped, self.last)
 
 
 @dataclass(frozen=True)
-class Line:
+class TextLine:
     number: int
     text: str
     unfinished: bool
@@ -59,12 +59,12 @@ class Line:
 class Text:
     """A text file that can be read several times."""
 
-    def __init__(self, source: Source, encoding: str | None, note: Note) -> None:
+    def __init__(self, source: ByteSource, encoding: str | None, note: Note) -> None:
         self._source = source
         self._encoding = encoding or _wide_encoding(source.start(512))
         self._note = note
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[TextBlock]:
         number, rest = 1, b""
         for chunk in self._chunks():
             data = rest + chunk if rest else chunk.removeprefix(codecs.BOM_UTF8)
@@ -73,23 +73,23 @@ class Text:
             end = _last_row_start(data)
             whole, rest = data[:end], data[end:]
             if whole:
-                yield (block := Block(self._valid(whole), number, _count_lines(whole)))
+                yield (block := TextBlock(self._valid(whole), number, _count_lines(whole)))
                 number += block.count
         end = _last_line_start(rest)
         above, last = rest[:end], rest[end:]
         if above.count(b'"') % 2 and last.count(b'"') % 2:  # the last line closes a quoted cell
             above, last = rest.rstrip() + b"\n", b""
         if above:
-            yield Block(self._valid(above), number, _count_lines(above))
+            yield TextBlock(self._valid(above), number, _count_lines(above))
         if last.strip():
-            yield Block(self._valid(last), number + _count_lines(above), 1, last=True)
+            yield TextBlock(self._valid(last), number + _count_lines(above), 1, last=True)
 
-    def lines(self) -> Iterator[Line]:
+    def lines(self) -> Iterator[TextLine]:
         """The lines that are not blank, without the spaces around them."""
         for block in self.blocks():
             for number, line in enumerate(block.lines(), block.first):
                 if text := line.strip():
-                    yield Line(number, text, block.unfinished)
+                    yield TextLine(number, text, block.unfinished)
 
     def _chunks(self) -> Iterator[bytes]:
         if self._encoding is None:

@@ -10,7 +10,7 @@ from sdstream.formats.cells import dates
 from sdstream.formats.cells.numerals import NUMBER_LIKE
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import DecimalMark
-from sdstream.formats.text.lines import Block
+from sdstream.formats.text.lines import TextBlock
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 
@@ -80,7 +80,7 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def rows_of(block: Block, separator: str) -> Iterator[Row]:
+def rows_of(block: TextBlock, separator: str) -> Iterator[Row]:
     """A row for each line that is not blank."""
     lines = block.lines()
     at = 0

@@ -14,8 +14,8 @@ from sdstream.shapelets.classic.search import Discovered, discover_shapelets
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
 from sdstream.shapelets.executors import run_tasks
 from sdstream.shapelets.heads.neighbours import NeighboursHead
-from sdstream.shapelets.parts import Fitted, Training, stratified_order
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.interfaces import Fitted, Training, stratified_order
+from sdstream.shapelets.windows import FlatWindows
 
 # The paper's grid, quickest first, so that a time limit cuts off the slow end.
 PAA_RATIOS = (0.125, 0.25, 0.5)
@@ -35,10 +35,8 @@ def fit(training: Training, paa_ratio: float | None, percentile: float | None) -
     """Whichever of `paa_ratio` and `percentile` is None is chosen on the training windows."""
     grid = _grid(training.windows, paa_ratio, percentile)
     order = stratified_order(training.codes, np.random.default_rng(training.seed))
-    sample, others = (
-        np.sort(order[:MAX_DISCOVERY_WINDOWS]),
-        order[MAX_DISCOVERY_WINDOWS:MAX_NEIGHBOURS],
-    )
+    sample = np.sort(order[:MAX_DISCOVERY_WINDOWS])
+    others = order[MAX_DISCOVERY_WINDOWS:MAX_NEIGHBOURS]
     sample = sample[np.argsort(training.codes[sample], kind="stable")]
     found = _tune(training, sample, grid)
     settings = {"paa_ratio": found.paa_ratio, "percentile": found.percentile}
@@ -79,7 +77,7 @@ def _tune(training: Training, sample: Integers, grid: list[tuple[float, float]])
 
 
 def _grid(
-    windows: Windows, paa_ratio: float | None, percentile: float | None
+    windows: FlatWindows, paa_ratio: float | None, percentile: float | None
 ) -> list[tuple[float, float]]:
     least = 1 / limits.MAX_WINDOW_LENGTH
     if paa_ratio is None:

@@ -7,7 +7,7 @@ import numpy as np
 from sdstream.arrays import Floats, Integers
 from sdstream.kernels import classic as kernels
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.windows import Windows, aligned
+from sdstream.shapelets.windows import FlatWindows, aligned
 
 _INFINITY = np.float32(np.inf).tobytes()
 
@@ -33,7 +33,7 @@ class Compressed:
         return rows, blocks
 
 
-def paa(windows: Windows, scale: float) -> Compressed:
+def paa(windows: FlatWindows, scale: float) -> Compressed:
     """The paper's Algorithm 3 at the ratio 1 / scale. A short last frame averages what it has."""
     last_samples = windows.lengths - 1
     edges = _edges(((last_samples + kernels.EDGE_TOLERANCE) / scale).astype(np.int64) + 1)

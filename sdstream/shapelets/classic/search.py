@@ -15,8 +15,8 @@ from sdstream.kernels.candidates import DRAWN, ERRORS, REFUSED, REJECTED, next_a
 from sdstream.kernels.classic import pair_distances
 from sdstream.kernels.lanes import WIDTH
 from sdstream.shapelets.classic.paa import Compressed, first_samples, infinite, paa
-from sdstream.shapelets.parts import ShapeletTable
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.interfaces import ShapeletTable
+from sdstream.shapelets.windows import FlatWindows
 
 LENGTH_SHARES = (0.2, 0.4, 0.6)
 MAX_PAIRS = 100_000
@@ -68,7 +68,7 @@ def _percentile(values: Floats, percentile: float) -> float:
 
 
 def discover_shapelets(
-    windows: Windows,
+    windows: FlatWindows,
     codes: Integers,
     paa_ratio: float,
     percentile: float,
@@ -98,29 +98,22 @@ def discover_shapelets(
     matrix[:, :count] = 0
     np.fill_diagonal(matrix, np.inf)
     order, distances = np.arange(count), infinite((padded,))
-    tally = np.zeros(4, np.int64)
-    tally[ERRORS] = count + 1
-    data = (
-        lengths,
-        thresholds,
-        compressed.points,
-        compressed.edges,
-        interleaved,
-        blocks,
-        lane_codes,
-    )
+    counters = np.zeros(4, np.int64)
+    counters[ERRORS] = count + 1
+    data = compressed.points, compressed.edges, interleaved, blocks, lane_codes
+    state = nearest, matrix, order, distances, counters
 
     accepted: list[tuple[int, int, int, int]] = []
     features = []
     undrawn = int(compressed.edges[-1]) * len(lengths) * windows.channels  # N·M·L for each channel
     draws = np.empty(0)
     while not accepted or time.time() < deadline:
-        if tally[DRAWN] == len(draws):
+        if counters[DRAWN] == len(draws):
             if accepted and undrawn <= 0:
                 break
-            draws, tally[DRAWN] = rng.random(min(max(undrawn, 1), _DRAWS_AT_ONCE)), 0
+            draws, counters[DRAWN] = rng.random(min(max(undrawn, 1), _DRAWS_AT_ONCE)), 0
             undrawn -= len(draws)
-        candidate = next_accepted(draws, *data, nearest, matrix, order, distances, tally)
+        candidate = next_accepted(draws, lengths, thresholds, *data, *state)
         if candidate[-1]:
             accepted.append(candidate)
             features.append(distances[:count].copy())
@@ -130,7 +123,7 @@ def discover_shapelets(
         percentile,
         _table(accepted, windows, compressed, 1 / paa_ratio),
         np.array(features).T,
-        *tally[[ERRORS, REFUSED, REJECTED]].tolist(),
+        *counters[[ERRORS, REFUSED, REJECTED]].tolist(),
     )
 
 
@@ -142,7 +135,7 @@ def shapelet_lengths(windows: Compressed) -> Integers:
 
 def _table(
     accepted: list[tuple[int, int, int, int]],
-    windows: Windows,
+    windows: FlatWindows,
     compressed: Compressed,
     scale: float,
 ) -> ShapeletTable:

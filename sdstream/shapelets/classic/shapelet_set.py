@@ -12,8 +12,8 @@ from sdstream.errors import InputError
 from sdstream.kernels.classic import transform
 from sdstream.kernels.lanes import WIDTH
 from sdstream.shapelets.classic.paa import first_samples, infinite, paa
-from sdstream.shapelets.parts import Location, ShapeletTable
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.interfaces import Location, ShapeletTable
+from sdstream.shapelets.windows import FlatWindows
 
 
 class ClassicShapelets:
@@ -33,7 +33,7 @@ class ClassicShapelets:
             raise InputError("classic shapelets must share one scale, of at least 1")
         self._longest = int(lengths.max())
 
-    def features(self, windows: Windows) -> Floats:
+    def features(self, windows: FlatWindows) -> Floats:
         """Each window's squared distance from each shapelet to its closest segment."""
         table = self.table
         interleaved, blocks = paa(windows, self._scale).interleaved(self._longest)
@@ -46,7 +46,7 @@ class ClassicShapelets:
 
     def locate(self, window: Floats, index: int) -> Location:
         shapelet = self.table.points(index)
-        compressed = paa(Windows.of([window]), self._scale)
+        compressed = paa(FlatWindows.of([window]), self._scale)
         points = compressed.points[self.table.channel[index], : compressed.edges[1]]
         held = np.pad(points, (0, max(self._longest - len(points), 0)), mode="edge")
         steps = (segment - shapelet for segment in sliding_window_view(held, len(shapelet)))

@@ -5,8 +5,8 @@ import numpy as np
 from sdstream.arrays import Floats, Integers, Reals
 from sdstream.kernels.scoring import softmax_moments
 
-# The limits of 1 / temperature, for scores whose typical lag behind the best is 1.
-_BLUNTEST, _SHARPEST = 0.05, 1e4
+# The limits of 1 / temperature, for scores whose typical margin behind the best is 1.
+_LEAST_INVERSE, _MOST_INVERSE = 0.05, 1e4
 _STEPS = 40
 
 
@@ -16,10 +16,10 @@ def softmax(scores: Reals, temperature: float) -> Floats:
     return probabilities
 
 
-def typical_lag(scores: Reals) -> float:
+def typical_margin(scores: Reals) -> float:
     """How far, on average, a window's other scores lie behind its best; 1 if all tie."""
-    lag = float(np.mean(scores.max(axis=1, keepdims=True) - scores))
-    return lag * scores.shape[1] / (scores.shape[1] - 1) or 1.0
+    margin = float(np.mean(scores.max(axis=1, keepdims=True) - scores))
+    return margin * scores.shape[1] / (scores.shape[1] - 1) or 1.0
 
 
 def fit_temperature(scores: Reals, codes: Integers) -> float:
@@ -29,15 +29,15 @@ def fit_temperature(scores: Reals, codes: Integers) -> float:
     came out right do not claim certainty.
     """
     count, classes = scores.shape
-    lags = np.subtract(scores, scores.max(axis=1, keepdims=True), dtype=np.float64, order="C")
-    total, unit = float(lags.sum()), typical_lag(lags)
-    own, doubt = float(lags[np.arange(count), codes].sum()), 1 / (count + 2)
-    target = (1 - doubt) * own + doubt * (total - own) / (classes - 1)
+    margins = np.subtract(scores, scores.max(axis=1, keepdims=True), dtype=np.float64, order="C")
+    total, unit = float(margins.sum()), typical_margin(margins)
+    own, smoothing = float(margins[np.arange(count), codes].sum()), 1 / (count + 2)
+    target = (1 - smoothing) * own + smoothing * (total - own) / (classes - 1)
 
     # The likelihood is concave in 1 / temperature: Newton's method, kept inside a bracket.
-    low, high, sharpness = _BLUNTEST / unit, _SHARPEST / unit, 4 / unit
+    low, high, sharpness = _LEAST_INVERSE / unit, _MOST_INVERSE / unit, 4 / unit
     for _ in range(_STEPS):
-        expected, slope = softmax_moments(lags, sharpness)
+        expected, slope = softmax_moments(margins, sharpness)
         low, high = (sharpness, high) if expected < target else (low, sharpness)
         step = (target - expected) / slope if slope > 0 else np.inf
         if abs(step) < 1e-3 * sharpness or high < 1.001 * low:

@@ -9,7 +9,7 @@ import numpy as np
 from sdstream.arrays import Doubles, Floats
 from sdstream.errors import InputError
 from sdstream.kernels.scoring import STRIDE, answer_linear
-from sdstream.shapelets.parts import Blocks, count_features
+from sdstream.shapelets.interfaces import Blocks, count_features
 from sdstream.shapelets.windows import aligned
 
 # Within these bounds no score can overflow float32.

@@ -11,13 +11,13 @@ from sdstream.errors import InputError
 from sdstream.kernels.neighbours import NEIGHBOURS_PER_PASS, class_distances
 from sdstream.shapelets.classic.paa import infinite
 from sdstream.shapelets.heads.calibration import fit_temperature, softmax
-from sdstream.shapelets.parts import Blocks
+from sdstream.shapelets.interfaces import Blocks
 
 _CALIBRATION_WINDOWS = 1_000
 _LOWEST_SCORE = -20.0  # in calibration, which duplicates and empty classes would swamp
 _NOVELTY_CLIP = 4.0
 _TINY, _HUGE = np.float32(1e-30), np.finfo(np.float32).max
-_NOBODY = np.empty(0, np.int64)
+_NONE_LEFT_OUT = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class NeighboursHead:
             raise InputError("the head holds a number that is out of range")
 
     def answer(self, features: Floats) -> tuple[Floats, Floats]:
-        probabilities = softmax(self._scores(features, _NOBODY), self.temperature)
+        probabilities = softmax(self._scores(features, _NONE_LEFT_OUT), self.temperature)
         centre, spread = self._usual
         z = (np.sqrt(features[:, : len(self.neighbours)]) - centre) / spread
         novelty = np.sqrt(np.square(np.minimum(np.abs(z), _NOVELTY_CLIP)).mean(axis=1))
@@ -95,12 +95,12 @@ class NeighboursHead:
     def _calibrate(self, codes: Integers) -> float:
         """The temperature that suits the leave-one-out scores."""
         # A class's only window says nothing: without it, its class cannot be answered.
-        judges = np.flatnonzero(np.diff(self.bounds)[codes] > 1)
-        if not len(judges):
+        held_out = np.flatnonzero(np.diff(self.bounds)[codes] > 1)
+        if not len(held_out):
             return 1.0
-        judges = judges[:: 1 + len(judges) // _CALIBRATION_WINDOWS].copy()
-        scores = self._scores(self.neighbours.T[judges], judges)
-        return fit_temperature(np.maximum(scores, _LOWEST_SCORE), codes[judges])
+        held_out = held_out[:: 1 + len(held_out) // _CALIBRATION_WINDOWS].copy()
+        scores = self._scores(self.neighbours.T[held_out], held_out)
+        return fit_temperature(np.maximum(scores, _LOWEST_SCORE), codes[held_out])
 
     @cached_property
     def _padded(self) -> Floats:

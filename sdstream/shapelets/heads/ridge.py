@@ -13,7 +13,7 @@ from scipy import linalg
 from threadpoolctl import ThreadpoolController
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.shapelets.heads.calibration import fit_temperature, typical_lag
+from sdstream.shapelets.heads.calibration import fit_temperature, typical_margin
 from sdstream.shapelets.heads.linear import LinearHead
 
 CLIP = 6.0
@@ -56,12 +56,12 @@ one_blas_thread = _OneBlasThread()
 
 @dataclass(frozen=True, eq=False)
 class Standardiser:
-    """Standardises features, then stresses those that separate the classes on their own, which
+    """Standardises features, then scales up those that separate the classes on their own, which
     amounts to a lighter penalty on their weights."""
 
     centre: Floats
     spread: Floats
-    stress: Floats
+    gain: Floats
 
     @classmethod
     def of(cls, features: Floats, codes: Integers) -> "Standardiser":
@@ -79,13 +79,13 @@ class Standardiser:
         standardised = features - self.centre
         standardised *= 1 / self.spread
         np.clip(standardised, -CLIP, CLIP, out=standardised)
-        standardised *= self.stress
+        standardised *= self.gain
         return standardised
 
     def head(self, weights: Doubles, intercept: Doubles, temperature: float) -> LinearHead:
-        stressed = (weights * self.stress[:, None]).astype(np.float32)
+        scaled = (weights * self.gain[:, None]).astype(np.float32)
         return LinearHead(
-            self.centre, self.spread, stressed, intercept.astype(np.float32), CLIP, temperature
+            self.centre, self.spread, scaled, intercept.astype(np.float32), CLIP, temperature
         )
 
 
@@ -95,7 +95,7 @@ def targets(codes: Integers, classes: int) -> Doubles:
 
 def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearHead, float, float]:
     """The head for a thousand windows or so, the strength that leave-one-out chose, and the
-    typical lag of its scores.
+    typical margin of its scores.
 
     One eigendecomposition of the windows' Gram matrix serves every strength.
     """
@@ -117,20 +117,22 @@ def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearH
         solutions, key=lambda found: np.square(np.maximum(found[1] * wanted, 0)).sum()
     )
     head = _dual_head(standardiser, z, duals, wanted, wanted - errors, codes)
-    return head, float(strength), typical_lag(wanted - errors)
+    return head, float(strength), typical_margin(wanted - errors)
 
 
 def fit_dual(
-    features: Floats, codes: Integers, classes: int, strength: float, judged: int
+    features: Floats, codes: Integers, classes: int, strength: float, calibrating: int
 ) -> LinearHead:
-    """The head for up to as many windows as features. The last `judged` calibrate it."""
+    """The head for up to as many windows as features. The last `calibrating` calibrate it."""
     standardiser = Standardiser.of(features, codes)
     z, wanted = standardiser(features), targets(codes, classes)
     factor, strength = _cholesky(_centred_gram(z, np.float32), strength)
     duals = _solve(factor, wanted - wanted.mean(axis=0))
-    diagonal = _inverse_forms(factor, np.eye(judged, len(z), len(z) - judged, np.float32))
-    held_out = wanted[-judged:] - _held_out_errors(duals[-judged:], diagonal, strength, len(z))
-    return _dual_head(standardiser, z, duals, wanted, held_out, codes[-judged:])
+    diagonal = _inverse_forms(factor, np.eye(calibrating, len(z), len(z) - calibrating, np.float32))
+    held_out = wanted[-calibrating:] - _held_out_errors(
+        duals[-calibrating:], diagonal, strength, len(z)
+    )
+    return _dual_head(standardiser, z, duals, wanted, held_out, codes[-calibrating:])
 
 
 def products(z: Floats, codes: Integers, classes: int) -> Floats:

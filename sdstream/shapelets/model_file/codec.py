@@ -21,6 +21,7 @@ from sdstream.labels import Label, label_text
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.inputs import Scaling
+from sdstream.shapelets.interfaces import ShapeletSet, ShapeletTable
 from sdstream.shapelets.model_file import container
 from sdstream.shapelets.model_file.contents import ModelContents
 from sdstream.shapelets.model_file.head import (
@@ -31,7 +32,6 @@ from sdstream.shapelets.model_file.head import (
     store_head,
 )
 from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
-from sdstream.shapelets.parts import ShapeletSet, ShapeletTable
 from sdstream.shapelets.sources import KEPT_SAMPLES, Sources
 
 _SETS: dict[str, type[ShapeletSet]] = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sdstream.labels import Label
 from sdstream.shapelets.discovery import Discovery
-from sdstream.shapelets.parts import Head
+from sdstream.shapelets.interfaces import Head
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,8 +15,8 @@ from sdstream.labels import Label, label_text
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
+from sdstream.shapelets.interfaces import Head
 from sdstream.shapelets.model_file.contents import ModelContents
-from sdstream.shapelets.parts import Head
 
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 

@@ -8,9 +8,9 @@ from sdstream.arrays import Floats, Integers
 from sdstream.kernels import drawing
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, SIZE, TILE
+from sdstream.shapelets.interfaces import ShapeletTable
 from sdstream.shapelets.multiscale.shapelet_set import measure_along, running_sums
-from sdstream.shapelets.parts import ShapeletTable
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 
 _SCALES_PER_OCTAVE = 3
 _DIFFERENCED_SHARE = 1 / 3
@@ -35,7 +35,7 @@ class Recipe:
 
 
 def draw(
-    windows: Windows, codes: Integers, recipe: Recipe, random: np.random.Generator
+    windows: FlatWindows, codes: Integers, recipe: Recipe, random: np.random.Generator
 ) -> tuple[ShapeletTable, int]:
     """Return the shapelets, and how many candidates were refused."""
     groups = _plan(windows, recipe, random)
@@ -72,7 +72,7 @@ def draw(
     return table, refused
 
 
-def _plan(windows: Windows, recipe: Recipe, random: np.random.Generator) -> Integers:
+def _plan(windows: FlatWindows, recipe: Recipe, random: np.random.Generator) -> Integers:
     """Spread the blocks evenly over scales, views, normalisations and channels."""
     largest = np.clip((np.median(windows.lengths) - 2) / POINTS, 1, recipe.largest_scale)
     steps = np.arange(int(_SCALES_PER_OCTAVE * np.log2(largest)) + 1)
@@ -103,7 +103,11 @@ def _classmates(codes: Integers, windows: Integers, random: np.random.Generator)
 
 
 def _thresholds(
-    windows: Windows, along: Integers, kinds: Integers, points: Floats, random: np.random.Generator
+    windows: FlatWindows,
+    along: Integers,
+    kinds: Integers,
+    points: Floats,
+    random: np.random.Generator,
 ) -> Floats:
     """A low percentile of each shapelet's squared distances along one window."""
     lengths = windows.lengths[along]

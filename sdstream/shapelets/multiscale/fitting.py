@@ -17,15 +17,15 @@ from sdstream.shapelets.discovery import extract, feature_blocks
 from sdstream.shapelets.executors import run_tasks
 from sdstream.shapelets.heads import ridge
 from sdstream.shapelets.heads.linear import LinearHead
+from sdstream.shapelets.interfaces import Fitted, Training, stratified_order
 from sdstream.shapelets.multiscale import candidates
 from sdstream.shapelets.multiscale.candidates import Recipe
 from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
-from sdstream.shapelets.parts import Fitted, Training, stratified_order
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 
 LARGEST_SIZE = 8192
 SAMPLE = 1024
-_FEWEST_JUDGED = 256  # windows beyond the sample, to calibrate on
+_FEWEST_HELD_OUT = 256  # windows beyond the sample, to calibrate on
 _PIECE_SAMPLES = 1 << 15  # in a task that computes features
 _PRODUCTS_SAMPLES, _PRODUCTS_WINDOWS = 1 << 20, 2048  # in one that computes their products too
 
@@ -37,7 +37,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     recipe = replace(recipe, count=max(recipe.count, size))
     random = np.random.default_rng(training.seed)
     order = stratified_order(training.codes, random)
-    sample = order if len(order) <= SAMPLE + _FEWEST_JUDGED else order[:SAMPLE]
+    sample = order if len(order) <= SAMPLE + _FEWEST_HELD_OUT else order[:SAMPLE]
 
     windows, codes = training.windows.take(sample), training.codes[sample]
     table, refused = candidates.draw(windows, codes, recipe, random)
@@ -47,8 +47,8 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     features = np.concatenate([*_features(training, shapelets, windows, 0)])
     codes = codes[: len(features)]
     with ridge.one_blas_thread():
-        head, strength, lag = ridge.fit_sample(features, codes, training.classes)
-        temperature_per_lag = head.temperature / lag
+        head, strength, margin = ridge.fit_sample(features, codes, training.classes)
+        temperature_per_margin = head.temperature / margin
         while (count := len(shapelets.table)) > size:
             goal = size if training.out_of_time() else max(size, count // (2 * WIDTH) * WIDTH)
             block = feature_blocks(shapelets, windows.channels)["shapelets"]
@@ -57,9 +57,9 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
             shapelets = shapelets.take(kept)
             dropped = np.delete(columns, kept, axis=1)
             features = np.ascontiguousarray(np.delete(features, dropped, axis=1))
-            head, strength, lag = ridge.fit_sample(features, codes, training.classes)
+            head, strength, margin = ridge.fit_sample(features, codes, training.classes)
             # Selection saw the labels, so leave-one-out now flatters: stay as sure as before it.
-            head = replace(head, temperature=temperature_per_lag * lag)
+            head = replace(head, temperature=temperature_per_margin * margin)
 
         used = len(features)
         if used < len(order) and not training.out_of_time():
@@ -75,7 +75,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
 
 
 def _features(
-    training: Training, shapelets: MultiscaleShapelets, windows: Windows, done: int
+    training: Training, shapelets: MultiscaleShapelets, windows: FlatWindows, done: int
 ) -> Iterator[Floats]:
     """The windows' features in pieces, until time is up and there are two windows a class."""
     step = _windows_holding(_PIECE_SAMPLES, windows)
@@ -112,14 +112,14 @@ def _grow(
     features = np.concatenate([sample, *_features(training, shapelets, more, len(sample))])
     used, classes = len(features), training.classes
     codes = training.codes[order[:used]]
-    judged = min(max(used - len(sample), _FEWEST_JUDGED), SAMPLE, used)
+    calibrating = min(max(used - len(sample), _FEWEST_HELD_OUT), SAMPLE, used)
 
     # The best strength grows with the windows, though more slowly than they do.
     def strength_for(count: int) -> float:
         return strength * math.sqrt(count / len(sample))
 
     if is_dual or (training.out_of_time() and used <= features.shape[1]):
-        return ridge.fit_dual(features, codes, classes, strength_for(used), judged), used
+        return ridge.fit_dual(features, codes, classes, strength_for(used), calibrating), used
 
     standardiser = ridge.Standardiser.of(features, codes)
     summed = ridge.products(standardiser(features), codes, classes).astype(np.float64)
@@ -138,18 +138,18 @@ def _grow(
         training.progress(used, len(order))
         if training.out_of_time():
             break
-    calibration = features[-judged:], codes[-judged:]
+    calibration = features[-calibrating:], codes[-calibrating:]
     return ridge.fit_primal(standardiser, summed, strength_for(used), *calibration), used
 
 
-def _windows_holding(samples: int, windows: Windows) -> int:
+def _windows_holding(samples: int, windows: FlatWindows) -> int:
     return max(samples * len(windows) // int(windows.bounds[-1]), 1)
 
 
 def _products(
     shapelets: MultiscaleShapelets,
     standardiser: ridge.Standardiser,
-    windows: Windows,
+    windows: FlatWindows,
     codes: Integers,
     classes: int,
 ) -> Floats:

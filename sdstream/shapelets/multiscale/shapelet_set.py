@@ -12,8 +12,8 @@ from sdstream.errors import InputError
 from sdstream.kernels import drawing, multiscale, views
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import POINTS
-from sdstream.shapelets.parts import Location, ShapeletTable
-from sdstream.shapelets.windows import Windows, aligned
+from sdstream.shapelets.interfaces import Location, ShapeletTable
+from sdstream.shapelets.windows import FlatWindows, aligned
 
 
 class MultiscaleShapelets:
@@ -40,7 +40,7 @@ class MultiscaleShapelets:
         self._points = table.values.reshape(-1, POINTS)
         self._blocks = aligned(multiscale.pack(self._points, table.threshold))
 
-    def features(self, windows: Windows) -> Floats:
+    def features(self, windows: FlatWindows) -> Floats:
         out = np.empty((len(windows), 2 * len(self._points)), np.float32)
         multiscale.transform(
             windows.values,

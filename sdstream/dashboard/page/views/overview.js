@@ -5,7 +5,7 @@ import { chart } from "../chart.js";
 import { classChip, classColour, classOrder } from "../classes.js";
 import { h, show } from "../dom.js";
 import { ago, capital, clock, count, decimal, milliseconds, percent, plural } from "../format.js";
-import { driftStory, health } from "../health.js";
+import { driftSummary, health } from "../health.js";
 import { History, MARKS } from "../history.js";
 import { badge, card, choices, name, remember, route, table, waiting } from "../parts.js";
 
@@ -135,7 +135,7 @@ function healthBanner(status, marks) {
       h("h1", headline),
       h(
         "p",
-        status.model != null && `${driftStory(status, marks)} `,
+        status.model != null && `${driftSummary(status, marks)} `,
         detail,
         note(status.silent_streams, "fell silent", "state"),
         note(status.changed_streams, "with changed inputs", "state"),

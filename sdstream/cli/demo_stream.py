@@ -29,38 +29,38 @@ _SECONDS_BEFORE_CHANGE = 7  # from the first model
 _RECOVERED = 0.9
 _BAR = 30
 _STYLES = {"drift": "bold red", "promoted": "bold green", "inputs_changed": "yellow"}
+_console = Console(highlight=False, soft_wrap=True)
 
 
-def tell_story(supervisor: Supervisor, process: Process, duration: float | None) -> None:
-    """Every figure and event that is shown comes from the daemon."""
-    screen = _Screen()
-    screen.say(f"A simulated stream: {len(_PUMPS)} pumps vibrate, {_RATE} windows a second in all.")
-    screen.say(
-        f"Classes: {', '.join(simulation.CLASSES)}. Labels come {_LABEL_DELAY} windows late."
-    )
-    screen.say(f"Dashboard: {page_url(supervisor.settings.http)}", "bold")
-    screen.say(
-        "Starting the daemon. The first start compiles its kernels, which takes a while.", "dim"
-    )
+def run_demo(supervisor: Supervisor, process: Process, duration: float | None) -> None:
+    """Feed the daemon. Every figure and event that is shown comes from it."""
+    _say(f"A simulated stream: {len(_PUMPS)} pumps vibrate, {_RATE} windows a second in all.")
+    _say(f"Classes: {', '.join(simulation.CLASSES)}. Labels come {_LABEL_DELAY} windows late.")
+    _say(f"Dashboard: {page_url(supervisor.settings.http)}", "bold")
+    _say("Starting the daemon. The first start compiles its kernels, which takes a while.", "dim")
     address = supervisor.settings.gateway_address
     with Client(address, timeout=0.1) as client:
         while process.running() and not _is_ready(client):
             supervisor.tend(0.1)
     with Client(address, timeout=2) as client:
         replayer = Replayer(client, _LABEL_DELAY, _RATE)
-        story = _Story(screen)
-        for batch in _batches(story):
-            if not process.running() or (duration is not None and story.seconds >= duration):
+        narrator = _Narrator()
+        for batch in _batches(narrator):
+            if not process.running() or (duration is not None and narrator.seconds >= duration):
                 break
             supervisor.tend(0)
             try:
                 replayer.send(batch)
-                story.follow(client)
+                narrator.follow(client)
             except RequestError as error:
                 if not error.retry:
                     raise
-                screen.say(str(error), "red")
-    screen.say(f"Stopped after {replayer.tally.windows:,} windows.")
+                _say(str(error), "red")
+    _say(f"Stopped after {replayer.windows:,} windows.")
+
+
+def _say(line: str, style: str = "") -> None:
+    _console.print(Text(line, style))
 
 
 def _is_ready(client: Client) -> bool:
@@ -69,11 +69,11 @@ def _is_ready(client: Client) -> bool:
     return False
 
 
-def _batches(story: "_Story") -> Iterator[WindowBatch]:
+def _batches(narrator: "_Narrator") -> Iterator[WindowBatch]:
     rng = np.random.default_rng(0)
     for step in count():
         windows, classes = simulation.machine_windows(
-            _STEP, seed=step, replaced_sensor=story.has_changed
+            _STEP, seed=step, replaced_sensor=narrator.has_changed
         )
         labels: list[Label | None] = [
             None if rng.random() < _UNLABELLED_SHARE else c for c in classes
@@ -82,33 +82,10 @@ def _batches(story: "_Story") -> Iterator[WindowBatch]:
         yield WindowBatch(windows, labels, [pump] * _STEP, np.zeros(_STEP), np.zeros(_STEP), False)
 
 
-class _Screen:
+class _Narrator:
+    """Prints what the daemon does, and decides when the simulated sensors are replaced."""
+
     def __init__(self) -> None:
-        self._console = Console(highlight=False, soft_wrap=True)
-
-    def say(self, line: str, style: str = "") -> None:
-        self._console.print(Text(line, style))
-
-    def show_accuracy(self, seconds: float, status: Status) -> None:
-        if (accuracy := status.learner.rolling.accuracy) is None:
-            self.say(f"{seconds:5.1f} s  {status.learner.activity}", "dim")
-            return
-        filled = round(accuracy * _BAR)
-        full, empty = "█·" if self._console.encoding.startswith("utf") else "#."
-        colour = "green" if accuracy >= _RECOVERED else "yellow" if accuracy >= 0.7 else "red"
-        self._console.print(
-            Text.assemble(
-                f"{seconds:5.1f} s  rolling accuracy {accuracy:.2f} ",
-                (full * filled, colour),
-                (empty * (_BAR - filled), "dim"),
-                f" model {status.model}",
-            )
-        )
-
-
-class _Story:
-    def __init__(self, screen: _Screen) -> None:
-        self._screen = screen
         self._began = time.monotonic()
         self._told = 0
         self._next_line = 1.0
@@ -141,7 +118,7 @@ class _Story:
             self._note("the sensors are replaced: another gain, offset and mounting", "bold")
         if now >= self._next_line:
             self._next_line += 10 if self._has_recovered else 1
-            self._screen.show_accuracy(now, status)
+            self._show_accuracy(now, status)
             accuracy = status.learner.rolling.accuracy or 0
             if self._has_new_model and not self._has_recovered and accuracy >= _RECOVERED:
                 self._has_recovered = True
@@ -150,5 +127,21 @@ class _Story:
                     "bold green",
                 )
 
+    def _show_accuracy(self, seconds: float, status: Status) -> None:
+        if (accuracy := status.learner.rolling.accuracy) is None:
+            _say(f"{seconds:5.1f} s  {status.learner.activity}", "dim")
+            return
+        filled = round(accuracy * _BAR)
+        full, empty = "█·" if _console.encoding.startswith("utf") else "#."
+        colour = "green" if accuracy >= _RECOVERED else "yellow" if accuracy >= 0.7 else "red"
+        _console.print(
+            Text.assemble(
+                f"{seconds:5.1f} s  rolling accuracy {accuracy:.2f} ",
+                (full * filled, colour),
+                (empty * (_BAR - filled), "dim"),
+                f" model {status.model}",
+            )
+        )
+
     def _note(self, line: str, style: str) -> None:
-        self._screen.say(f"{self.seconds:5.1f} s  {line}", style)
+        _say(f"{self.seconds:5.1f} s  {line}", style)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.shapelets.windows import Windows
+from sdstream.shapelets.windows import FlatWindows
 
 Blocks = Mapping[str, slice]  # the columns of each named block of features
 
@@ -63,7 +63,7 @@ class ShapeletSet(Protocol):
     def __init__(self, table: ShapeletTable, settings: Mapping[str, float]) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
 
-    def features(self, windows: Windows) -> Floats:
+    def features(self, windows: FlatWindows) -> Floats:
         """A finite row per window. Feature j of shapelet i is column j * len(table) + i."""
 
     def locate(self, window: Floats, index: int) -> Location:
@@ -97,7 +97,7 @@ class Head(Protocol):
 class Training:
     """Checked, standardised windows of two classes or more, and the means to work on them."""
 
-    windows: Windows
+    windows: FlatWindows
     codes: Integers  # each window's class, from 0
     classes: int
     seed: int

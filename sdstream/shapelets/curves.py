@@ -13,7 +13,7 @@ from sdstream.shapelets.sources import kept_positions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Shapelets(Sequence[Shapelet]):
+class ShapeletList(Sequence[Shapelet]):
     """A model's shapelets, each described when it is asked for."""
 
     _discovery: Discovery
@@ -84,7 +84,7 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
     edges = start + scale * np.arange(len(points) + 1)
     if table.differenced[index]:
         positions, under = edges, np.interp(edges, known, samples)
-        slopes = _like(points, np.diff(under) / scale) if table.normalised[index] else points
+        slopes = _rescaled(points, np.diff(under) / scale) if table.normalised[index] else points
         values = np.concatenate([[0], np.cumsum(slopes * scale)])
         values += under.mean() - values.mean()
     else:
@@ -93,7 +93,9 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
         if table.normalised[index]:
             averaged = edges[:-1, None] + np.arange(round(scale))
             level = float(samples.mean())
-            values = _like(points, np.interp(averaged, known, samples, level, level).mean(axis=1))
+            values = _rescaled(
+                points, np.interp(averaged, known, samples, level, level).mean(axis=1)
+            )
     inside = (positions > -scale) & (positions < known[-1] + scale)
     return Curve(
         np.clip(positions[inside], 0, known[-1]).tolist(),
@@ -101,6 +103,6 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
     )
 
 
-def _like(points: Doubles, other: Doubles) -> Doubles:
+def _rescaled(points: Doubles, other: Doubles) -> Doubles:
     """Z-normalised points, given the mean and deviation of `other`."""
     return points * float(other.std()) + float(other.mean())

@@ -9,37 +9,37 @@ from numpy.typing import NDArray
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
-from sdstream.formats.cells.naming import REGRESSION
+from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import Profile
+from sdstream.formats.context import Context
 from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
 from sdstream.formats.parsers.columnar import memory_table
 from sdstream.formats.parsers.ucr import find_label, holds_windows
-from sdstream.formats.request import Request
 from sdstream.formats.table import HEAD_ROWS, summary
-from sdstream.formats.whole import Entry, unpadded, whole_recording
+from sdstream.formats.whole import RawWindow, unpadded, whole_recording
 
 
-def array_recording(file: IO[bytes], request: Request) -> Recording:
+def array_recording(file: IO[bytes], context: Context) -> Recording:
     arrays = _load(file)
     if isinstance(arrays, np.ndarray):
-        return _recording(arrays, None, request)
+        return _recording(arrays, None, context)
     columns = {name: array for name, array in arrays.items() if array.size > 1}
     if _are_columns(columns):
-        return _named_recording(columns, request)
-    values, labels = _array_names(list(arrays), request)
-    request.note(f"values: the array {values!r}; label: {repr(labels) if labels else 'none'}")
+        return _named_recording(columns, context)
+    values, labels = _array_names(list(arrays), context)
+    context.note(f"values: the array {values!r}; label: {repr(labels) if labels else 'none'}")
     # The flags that named these arrays must not name columns too.
-    request = request.with_options(label_column=None if labels else "none")
-    if list(request.options.channels or ()) == [values]:
-        request = request.with_options(channels=None)
-    return _recording(arrays[values], arrays[labels] if labels else None, request)
+    context = context.with_options(label_column=None if labels else "none")
+    if list(context.options.channels or ()) == [values]:
+        context = context.with_options(channels=None)
+    return _recording(arrays[values], arrays[labels] if labels else None, context)
 
 
-def _recording(values: NDArray[Any], labels: NDArray[Any] | None, request: Request) -> Recording:
+def _recording(values: NDArray[Any], labels: NDArray[Any] | None, context: Context) -> Recording:
     if values.dtype.names and values.ndim == 1:
-        return _named_recording({name: values[name] for name in values.dtype.names}, request)
+        return _named_recording({name: values[name] for name in values.dtype.names}, context)
     if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3 or not values.size:
         raise InputError(
             "an array must hold numbers as (windows, length), (windows, channels, length) or "
@@ -51,20 +51,20 @@ def _recording(values: NDArray[Any], labels: NDArray[Any] | None, request: Reque
         values = values.reshape(len(values), -1)
         check_columns(values.shape[1])
         columns = [Profile(at, "", _column(c)) for at, c in enumerate(values[:HEAD_ROWS].T)]
-        if request.options.window != len(columns) and not holds_windows(columns, request):
-            return _sample_recording(values, labels, request)
-        if labels is None and (label := _label_column(columns, request)):
-            request.note(f"label: column {label.index + 1}")
+        if context.options.window != len(columns) and not holds_windows(columns, context):
+            return _sample_recording(values, labels, context)
+        if labels is None and (label := _label_column(columns, context)):
+            context.note(f"label: column {label.index + 1}")
             values, labels = np.delete(values, label.index, axis=1), values[:, label.index]
         values = values[:, None]
-    _check_channels_first(values, request)
+    _check_channels_first(values, context)
     entries = (
-        Entry(
+        RawWindow(
             f"window {at + 1}", unpadded(row.astype(float)), None if labels is None else labels[at]
         )
         for at, row in enumerate(values)
     )
-    return whole_recording(entries, labels is not None, request)
+    return whole_recording(entries, labels is not None, context)
 
 
 def _load(file: IO[bytes]) -> NDArray[Any] | dict[str, NDArray[Any]]:
@@ -90,16 +90,16 @@ def _are_columns(arrays: dict[str, NDArray[Any]]) -> bool:
     return len(arrays) > 1 and len(shapes) == 1 and len(shapes.pop()) == 1 and not is_pair
 
 
-def _named_recording(columns: dict[str, NDArray[Any]], request: Request) -> Recording:
+def _named_recording(columns: dict[str, NDArray[Any]], context: Context) -> Recording:
     table = memory_table(list(columns), [_column(array) for array in columns.values()])
-    return table_recording(table, request)
+    return table_recording(table, context)
 
 
-def _check_channels_first(windows: NDArray[Any], request: Request) -> None:
+def _check_channels_first(windows: NDArray[Any], context: Context) -> None:
     """Keras and tslearn keep windows as (windows, length, channels)."""
     _, channels, length = windows.shape
-    expected = request.model is not None and request.model.channels == channels
-    if channels > length and not expected and request.options.layout != "windows":
+    expected = context.model is not None and context.model.channels == channels
+    if channels > length and not expected and context.options.layout != "windows":
         raise InputError(
             f"an array of {windows.shape} has {channels:,} channels of {length:,} samples; if the "
             "channels are last, save X.transpose(0, 2, 1), and if not, give --layout windows"
@@ -115,9 +115,9 @@ def _names_labels(name: str) -> bool:
     return _first_word(name) == "y" or rank not in (None, vocabulary.LabelRank.POSSIBLE)
 
 
-def _array_names(names: list[str], request: Request) -> tuple[str, str | None]:
+def _array_names(names: list[str], context: Context) -> tuple[str, str | None]:
     """Which array holds the values, and which the labels."""
-    label, channels = request.options.label_column, request.options.channels or ()
+    label, channels = context.options.label_column, context.options.channels or ()
     like_labels = list(filter(_names_labels, names))
     labels = like_labels if label is None else [] if label == "none" else [label]
     others = [name for name in names if name not in (*like_labels, *labels)]
@@ -142,21 +142,21 @@ def _checked_labels(labels: NDArray[Any], count: int) -> NDArray[Any]:
     return labels
 
 
-def _label_column(columns: list[Profile], request: Request) -> Profile | None:
+def _label_column(columns: list[Profile], context: Context) -> Profile | None:
     """An array seldom holds its labels, so whole numbers beside whole numbers are no sign of it."""
-    unsaid = request.options.label_column is None and request.model is None
-    return None if unsaid and columns[1 % len(columns)].whole else find_label(columns, request)
+    unsaid = context.options.label_column is None and context.model is None
+    return None if unsaid and columns[1 % len(columns)].whole else find_label(columns, context)
 
 
 def _sample_recording(
-    values: NDArray[Any], labels: NDArray[Any] | None, request: Request
+    values: NDArray[Any], labels: NDArray[Any] | None, context: Context
 ) -> Recording:
     columns = [_column(column) for column in values.T]
     if labels is not None:
         columns.append(_column(labels))
-        request = request.with_options(label_column=str(len(columns)))
+        context = context.with_options(label_column=str(len(columns)))
     table = memory_table([""] * len(columns), columns)
-    return table_recording(table, request.with_options(layout="samples"))
+    return table_recording(table, context.with_options(layout="samples"))
 
 
 def _column(array: NDArray[Any]) -> pa.Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from sdstream.errors import InputError
-from sdstream.formats.cells.naming import plain_label
+from sdstream.formats.cells.names import plain_label
 from sdstream.formats.columns.profile import Profile
 from sdstream.formats.options import Note, ReadOptions
 from sdstream.labels import Label, label_text
@@ -28,7 +28,7 @@ class ModelShape(Protocol):
 
 
 @dataclass(frozen=True)
-class Request:
+class Context:
     options: ReadOptions
     note: Note
     model: ModelShape | None
@@ -38,7 +38,7 @@ class Request:
     def channel_names(self) -> Sequence[str] | None:
         return self.model.channel_names if self.model and self.options.layout != "windows" else None
 
-    def with_options(self, **changes: Any) -> "Request":
+    def with_options(self, **changes: Any) -> "Context":
         return replace(self, options=replace(self.options, **changes))
 
     def could_be_a_window(self, length: int) -> bool:

@@ -19,13 +19,15 @@ _MOST_CONNECTIONS = 32
 
 
 class _Relay(Connection):
+    """Passes a request on, and its reply back undecoded."""
+
     def relay(self, request: requests.Request) -> list[bytes]:
         quick = isinstance(request, requests.Query)
         self._timeout = _GATEWAY_SECONDS if quick else _TRAINER_SECONDS
         return self._exchange(request)
 
 
-class Gateway:
+class GatewayClient:
     """Several requests may be under way at once. Each borrows a connection."""
 
     def __init__(self, address: str, key: str | None) -> None:

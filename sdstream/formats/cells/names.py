@@ -78,7 +78,7 @@ class Names:
             )
 
 
-class Labels(Names):
+class LabelNames(Names):
     """Warns of labels that were probably meant to be one."""
 
     def __init__(self, note: Note) -> None:
@@ -89,12 +89,12 @@ class Labels(Names):
     def _admit(self, text: str) -> None:
         super()._admit(text)
         try:
-            likeness: str | float = float(text)
+            folded: str | float = float(text)
         except ValueError:
-            likeness = text.casefold()
-        first = self._alike.setdefault(likeness, text)
+            folded = text.casefold()
+        first = self._alike.setdefault(folded, text)
         if first != text:
-            how = "letter case" if isinstance(likeness, str) else "how the number is written"
+            how = "letter case" if isinstance(folded, str) else "how the number is written"
             self._note(
                 f"warning: the labels {first!r} and {text!r} differ only in {how}, "
                 "and count as two classes"
