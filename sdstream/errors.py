@@ -2,7 +2,7 @@
 
 
 class SdstreamError(Exception):
-    """The root. Its message says what was wrong, where, and what to do."""
+    """The base of all our errors. Its message says what was wrong, where, and what to do."""
 
 
 class InputError(SdstreamError, ValueError):

@@ -72,8 +72,7 @@ def _in_order(key: Hashable) -> tuple[Any, ...]:
 class ShapeletClassifier(base.Classifier):
     """The daemon's learner: it refreshes its head with each label, and rediscovers on drift.
 
-    Until it has ten labels of two classes it answers with the share of each label so far. The
-    parameters are the daemon's settings of the same names.
+    Until it has ten labels of two classes it answers with the share of each label so far.
 
     >>> from river import evaluate, metrics
     >>> from sdstream.simulation import machine_windows
@@ -82,6 +81,13 @@ class ShapeletClassifier(base.Classifier):
     >>> accuracy = evaluate.progressive_val_score(stream, ShapeletClassifier(), metrics.Accuracy())
     >>> accuracy.get() > 0.8
     True
+
+    Args:
+        method, seed: As for `sdstream.fit`.
+        shapelets: How many a multiscale discovery keeps.
+        buffer_size: Labelled windows kept to learn from.
+        detector: The drift detector: "adwin", "page_hinkley" or "fhddm".
+        refresh, rediscover: Whether to update the head with each label, and to rediscover.
     """
 
     method: str = _DEFAULTS.method
@@ -156,6 +162,11 @@ class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
     ...     pipeline.learn_one({"x": window[0], "y": window[1]}, label)
     >>> pipeline.predict_one({"x": X[0, 0], "y": X[0, 1]}) == y[0]
     True
+
+    Args:
+        method, seed: As for `sdstream.fit`.
+        shapelets: How many a multiscale discovery keeps.
+        warm_up: Labelled windows to discover them in.
     """
 
     method: str = _DEFAULTS.method

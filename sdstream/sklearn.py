@@ -1,11 +1,4 @@
-"""scikit-learn estimators over `sdstream.fit`. They need the `sklearn` extra.
-
->>> from sklearn.model_selection import cross_val_score
->>> from sdstream.simulation import machine_windows
->>> X, y = machine_windows(120, seed=0)
->>> bool(cross_val_score(ShapeletClassifier(), X, y, cv=3).mean() > 0.7)
-True
-"""
+"""scikit-learn estimators over `sdstream.fit`. They need the `sklearn` extra."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
@@ -79,10 +72,15 @@ class _ShapeletEstimator(BaseEstimator):  # type: ignore[misc]
 
 
 class ShapeletClassifier(ClassifierMixin, _ShapeletEstimator):  # type: ignore[misc]
-    """A shapelet model as a classifier. The parameters are those of `sdstream.fit`.
+    """Classifies windows by their shapelets, wherever scikit-learn takes a classifier.
 
-    X is (n, length), (n, channels, length) or a list of windows. After `fit`, `model_` is the
-    `sdstream.Model`, which can be saved, served and asked for explanations.
+    `method`, `seed`, `size`, `paa_ratio`, `percentile`, `time_limit`, `threads`, `scheduler` and X
+    are as for `sdstream.fit`. After `fit`, `model_` is the `Model`, to save, serve or explain.
+
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sdstream.simulation import machine_windows
+    >>> bool(cross_val_score(ShapeletClassifier(), *machine_windows(120, seed=0)).mean() > 0.7)
+    True
     """
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
@@ -108,7 +106,10 @@ class ShapeletClassifier(ClassifierMixin, _ShapeletEstimator):  # type: ignore[m
 class ShapeletTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _ShapeletEstimator):  # type: ignore[misc]
     """Turns windows into their shapelet features, for any estimator that takes a table.
 
-    The parameters are those of `sdstream.fit`. Discovery is supervised, so `fit` needs labels.
+    The parameters are those of `ShapeletClassifier`. Discovery is supervised: `fit` needs labels.
+
+    >>> ShapeletTransformer(size=16).fit_transform([[0, 5, 0], [1, 2, 3]], ["a", "b"]).shape
+    (2, 32)
     """
 
     def __sklearn_tags__(self) -> Any:

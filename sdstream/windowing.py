@@ -17,7 +17,7 @@ _LONGEST_BLOCK = 64
 
 @dataclass(frozen=True)
 class Windowing:
-    """Windows of `window` samples start every `hop` samples, and none spans a gap.
+    """The rule for cutting: `window` samples every `hop` samples, and never across a gap.
 
     A gap is a step of more than `gap_factor` usual steps, or a step backwards. Repeated times
     are no gap: loggers with a coarse clock write them.

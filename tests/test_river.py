@@ -1,10 +1,7 @@
-import doctest
-
 import numpy as np
 import pytest
 from river import checks, evaluate, linear_model, metrics, naive_bayes, preprocessing
 
-import sdstream.river
 from sdstream.errors import InputError
 from sdstream.river import ShapeletClassifier, ShapeletTransformer
 from tests.online.feeding import tones
@@ -32,11 +29,6 @@ def by_channel(pairs):
 @pytest.mark.parametrize(("estimator", "check"), CHECKS)
 def test_rivers_checks(estimator, check):
     check(estimator.clone())
-
-
-def test_the_examples_in_the_docstrings():
-    result = doctest.testmod(sdstream.river)
-    assert result.attempted and not result.failed
 
 
 @pytest.mark.parametrize("form", [by_position, by_channel])

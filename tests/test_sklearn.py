@@ -1,4 +1,3 @@
-import doctest
 import subprocess
 import sys
 
@@ -87,10 +86,6 @@ def test_labels_come_back_in_their_own_type(pair):
 def test_a_refit_on_windows_forgets_the_width_of_an_earlier_table():
     classifier = ShapeletClassifier("classic").fit(X[:40, 0], Y[:40]).fit(X[:40, :1], Y[:40])
     assert len(classifier.predict(X[:3, 0, :90])) == 3
-
-
-def test_the_modules_example_runs():
-    assert doctest.testmod(sdstream.sklearn) == (0, 4)
 
 
 def test_a_missing_extra_names_its_install_command():

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 
 
-def flag(kind: Any, metavar: str | None, text: str, *names: str, envvar: str | None = None) -> Any:
+def flag(kind: Any, metavar: str | None, text: str, *names: str, **options: Any) -> Any:
     """The annotation of a flag that is None unless it is given."""
-    return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text, envvar=envvar)]
+    return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text, **options)]
 
 
 Overrides = Annotated[

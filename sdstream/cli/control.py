@@ -8,6 +8,7 @@ import typer
 
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
 from sdstream.cli.terminal import note, print_json, print_table
+from sdstream.files import replacing
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 
@@ -209,8 +210,6 @@ def import_model(model: Path, connect: Connect = None, key: KeyFile = None) -> N
 
 
 def _write(path: Path, data: bytes) -> None:
-    from sdstream.files import replacing
-
     with replacing(path) as file:
         file.write(data)
     note(f"wrote {path}")

@@ -3,11 +3,12 @@
 import time
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdstream.cli.reading import DataFile, Scheduler, Threads, check_output, reads_data
+from sdstream.cli.configuring import flag, with_flags
+from sdstream.cli.reading import DataFile, Scheduler, check_output, reads_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
@@ -16,30 +17,27 @@ if TYPE_CHECKING:
     from sdstream.formats.batch import Recording, WindowBatch
     from sdstream.shapelets.model import Model
 
+_OPTIONS = {
+    "method": flag(str, "M", "multiscale or classic. [default: multiscale]"),
+    "seed": flag(int, "S", "One seed gives one model. [default: 0]"),
+    "size": flag(int, "N", "Shapelets to keep (multiscale)."),
+    "paa_ratio": flag(float, "R", "For classic. Default: tuned on the data."),
+    "percentile": flag(float, "P", "For classic. Default: tuned on the data."),
+    "time_limit": flag(float, "SECONDS", "Then keep the best model so far."),
+    "threads": flag(int, "N", "The result does not depend on it. [default: 1]"),
+    "scheduler": Scheduler,
+}
+
 
 @reads_data
+@with_flags("options", dict, _OPTIONS)
 def fit(
     file: DataFile,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
     ],
     reading: ReadOptions,
-    method: Annotated[str, typer.Option(metavar="M", help="multiscale or classic.")] = "multiscale",
-    seed: Annotated[int, typer.Option(metavar="S", help="One seed gives one model.")] = 0,
-    size: Annotated[
-        int | None, typer.Option(metavar="N", help="Shapelets to keep (multiscale).")
-    ] = None,
-    paa_ratio: Annotated[
-        float | None, typer.Option(metavar="R", help="For classic. Default: tuned on the data.")
-    ] = None,
-    percentile: Annotated[
-        float | None, typer.Option(metavar="P", help="For classic. Default: tuned on the data.")
-    ] = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Then keep the best model so far.")
-    ] = None,
-    threads: Threads = 1,
-    scheduler: Scheduler = None,
+    options: dict[str, Any],
 ) -> None:
     """Learn a model from a labelled file.
 
@@ -61,14 +59,7 @@ def fit(
         model = fitting.fit(
             training.windows,
             training.labels,
-            method=method,
-            seed=seed,
-            size=size,
-            paa_ratio=paa_ratio,
-            percentile=percentile,
-            time_limit=time_limit,
-            threads=threads,
-            scheduler=scheduler,
+            **{name: value for name, value in options.items() if value is not None},
             channel_names=recording.channel_names,
             window=recording.window,
             hop=recording.hop,

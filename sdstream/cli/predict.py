@@ -2,10 +2,10 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, BinaryIO
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,6 +22,8 @@ _CLUSTER_BATCH_VALUES = 1 << 24  # each trip to a cluster has a cost of its own
 
 
 class Format(StrEnum):
+    """The formats in which predictions can be written."""
+
     CSV = "csv"
     JSONL = "jsonl"
     PARQUET = "parquet"
@@ -65,7 +67,7 @@ def predict(
 
     with (
         open_recording(file, reading, note, fitted, labels=False) as recording,
-        _destination(output) as sink,
+        nullcontext(sys.stdout.buffer) if output is None else replacing(output) as sink,
         # A bar and the predictions would garble each other on one screen.
         nullcontext(lambda *_: None) if sink.isatty() else progress("predicting") as report,
     ):
@@ -93,7 +95,3 @@ def _format_of(output: Path | None) -> Format:
         raise InputError(
             f"{output} does not end in .csv, .jsonl or .parquet; give --format"
         ) from None
-
-
-def _destination(output: Path | None) -> AbstractContextManager[BinaryIO]:
-    return nullcontext(sys.stdout.buffer) if output is None else replacing(output)

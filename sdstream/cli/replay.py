@@ -2,7 +2,7 @@
 
 import time
 from contextlib import ExitStack
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -11,7 +11,6 @@ from sdstream.cli.reading import DataFile, reads_data
 from sdstream.cli.terminal import note, print_json, print_table, progress
 from sdstream.formats.options import ReadOptions
 
-_FIRST_ANSWER_SECONDS = 5.0
 _LATER_ANSWER_SECONDS = 120.0
 
 
@@ -40,10 +39,11 @@ def replay(
       sdstream replay recording.csv --window 100 --label-delay 50
       sdstream replay recording.csv --window 100 --rate 200 --connect tcp://127.0.0.1:5555
     """
+    from sdstream.formats.context import ModelShape
     from sdstream.formats.reader import open_recording
-    from sdstream.wire.replaying import Replayer, shape_of
+    from sdstream.wire.replaying import Replayer
 
-    with open_client(connect, key, _FIRST_ANSWER_SECONDS) as probe:
+    with open_client(connect, key) as probe:
         before = probe.status()
     if not before.ready:
         note(f"the daemon is waiting for {before.waiting_for}")
@@ -52,7 +52,9 @@ def replay(
         while not before.ready:
             time.sleep(0.1)
             before = client.status()
-        recording = stack.enter_context(open_recording(file, reading, note, shape_of(before)))
+        # A status says what a daemon expects of a file, as a model does.
+        shape = None if before.channels is None else cast(ModelShape, before)
+        recording = stack.enter_context(open_recording(file, reading, note, shape))
         replayer = Replayer(client, label_delay, rate)
         began = time.monotonic()
         with progress("windows") as report:

@@ -28,7 +28,7 @@ class _Relay(Connection):
 
 
 class GatewayClient:
-    """Several requests may be under way at once. Each borrows a connection."""
+    """Sends the routes' requests to the gateway, several at once. Each borrows a connection."""
 
     def __init__(self, address: str, key: str | None) -> None:
         self._connect = partial(_Relay, address, key=key)

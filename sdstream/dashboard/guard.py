@@ -39,7 +39,7 @@ def refused(status: int, code: str, message: str, retry: bool = False) -> Respon
 
 
 class Guard:
-    """ASGI middleware. `host` is the one that the dashboard was told to listen at."""
+    """ASGI middleware that refuses whoever may not read or act. We listen at `host`."""
 
     def __init__(self, app: ASGIApp, host: str, token: str | None) -> None:
         self._app = app

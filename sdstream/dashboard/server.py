@@ -15,6 +15,8 @@ _log = logging.getLogger(__name__)
 
 
 class _Server(uvicorn.Server):
+    """Serves HTTP for as long as the process is meant to run."""
+
     def __init__(self, config: uvicorn.Config, process: Process) -> None:
         super().__init__(config)
         self._process = process

@@ -29,6 +29,8 @@ class ModelShape(Protocol):
 
 @dataclass(frozen=True)
 class Context:
+    """What every parser needs: the user's options, the model to match, and where notes go."""
+
     options: ReadOptions
     note: Note
     model: ModelShape | None

@@ -35,6 +35,8 @@ class SampleRows:
 
 @dataclass(frozen=True)
 class CodedWindows:
+    """Windows whose streams and labels are still codes rather than names."""
+
     values: Doubles  # (n, channels, window)
     starts: Doubles
     ends: Doubles
@@ -44,12 +46,16 @@ class CodedWindows:
 
 @dataclass
 class _StreamBuffer:
+    """What one stream carries over to its next rows."""
+
     remainder: Remainder | None = None
     seen: int = 0
     labels: Codes = field(default_factory=lambda: np.empty(0, np.int32))  # of the latest samples
 
 
 class Cutter:
+    """Cuts a table's rows into windows, stream by stream, and counts samples and gaps."""
+
     def __init__(self, rule: Windowing) -> None:
         self.rule = rule
         self.samples = 0
@@ -59,16 +65,12 @@ class Cutter:
     def windows(self, pieces: Iterator[SampleRows]) -> Iterator[CodedWindows]:
         """The windows in the order in which their last samples come."""
         for samples in _gathered(pieces):
-            for part in self._parts(samples):
-                windows = self._cut(part)
+            # In parts whose windows take little memory, even where a small hop makes them overlap.
+            rows = self.rule.hop * max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1)
+            for start in range(0, len(samples), rows):
+                windows = self._cut(samples[start : start + rows])
                 if len(windows.starts):
                     yield windows
-
-    def _parts(self, samples: SampleRows) -> Iterator[SampleRows]:
-        """Parts whose windows take little memory, even where a small hop makes them overlap."""
-        windows = max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1)
-        rows = windows * self.rule.hop
-        return (samples[start : start + rows] for start in range(0, len(samples), rows))
 
     def _cut(self, samples: SampleRows) -> CodedWindows:
         """Sort the rows by stream, cut each stream alone, and put the windows back in order."""

@@ -76,9 +76,8 @@ def record_recording(records: Iterator[tuple[int, JsonObject]], context: Context
             values = next(record[n] for n in _LIST_NAMES if isinstance(record.get(n), list))
             channels = values if values and all(isinstance(v, list) for v in values) else [values]
             window = parse_window(place, [[cell_text(v) or "" for v in row] for row in channels])
-            yield RawWindow(
-                place, window, cell_text(record.get(label)), cell_text(record.get(stream))
-            )
+            names = cell_text(record.get(label)), cell_text(record.get(stream))
+            yield RawWindow(place, window, *names)
 
     return whole_recording(entries(), True, context)
 

@@ -16,10 +16,7 @@ DecimalMark = Literal["point", "comma"]
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """None leaves a choice to the reader.
-
-    A column is given by its name or by its number from 1. "none" says that there is no such column.
-    """
+    """What a user says about a file, as `sdstream.read` documents. None lets the reader choose."""
 
     window: int | None = None
     hop: int | None = None

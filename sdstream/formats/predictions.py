@@ -23,6 +23,8 @@ _EPOCH_SIZE = 1e8  # past this, a float has no digits beyond the microsecond
 
 
 class Prediction(NamedTuple):
+    """A row of output: where a window lies, and its answer."""
+
     stream: str
     start: float | None
     end: float | None
@@ -56,7 +58,8 @@ def write_csv(batches: Batches, file: BinaryIO) -> None:
     header = [Prediction._fields]
     for batch in batches:
         text = io.StringIO()
-        cells = {name: shown(_escape_formula(name)) for name in _names(batch)}
+        names = {row.stream for row in batch} | {label_text(row.prediction) for row in batch}
+        cells = {name: shown(_escape_formula(name)) for name in names}
         writer = csv.writer(text, lineterminator="\n")
         writer.writerows(header)
         writer.writerows(
@@ -94,10 +97,6 @@ def _arrow_type(label: Label) -> pa.DataType:
     if isinstance(label, bool):
         return pa.bool_()
     return pa.int64() if isinstance(label, int) and abs(label) < 2**63 else pa.string()
-
-
-def _names(batch: list[Prediction]) -> set[str]:
-    return {row.stream for row in batch} | {label_text(row.prediction) for row in batch}
 
 
 def _escape_formula(text: str) -> str:

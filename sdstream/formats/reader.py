@@ -21,17 +21,10 @@ from sdstream.formats.context import Context, ModelShape
 from sdstream.formats.layout import has_window, record_recording, table_recording
 from sdstream.formats.limits import check_unpacked
 from sdstream.formats.options import Note, ReadOptions
-from sdstream.formats.parsers import jsonlines
-from sdstream.formats.parsers.archive import archive_recording
-from sdstream.formats.parsers.columnar import arrow_table, parquet_table
-from sdstream.formats.parsers.npy import array_recording
-from sdstream.formats.parsers.ucr import holds_windows, ucr_recording
-from sdstream.formats.parsers.workbook import sheet_as_text
+from sdstream.formats.parsers import archive, columnar, jsonlines, npy, ucr, workbook
 from sdstream.formats.source import ByteSource
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.lines import Text
-
-__all__ = ["ReadOptions", "Recording", "open_recording", "read"]
 
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as plain .xlsx or CSV",
@@ -46,15 +39,22 @@ _NOT_READ = {
 def read(
     path: str | PathLike[str], *, model: ModelShape | None = None, **options: Any
 ) -> WholeFile:
-    """Read a whole file. The result has `windows`, `labels`, `streams`, `starts`, `ends` and
-    `channel_names`.
+    """Read a data file as `windows`, `labels`, `streams`, `starts`, `ends` and `channel_names`.
 
-    The options are the commands' flags, such as `window`, `hop` and `label_column`. With a
-    `model`, channels are matched to its own, and its window and hop are used. What was taken
-    for what goes to the logger "sdstream".
+    What each column was taken for, and what was left out, goes to the logger "sdstream".
 
-        data = sdstream.read("recording.csv", window=100)
-        model = sdstream.fit(data.windows, data.labels)
+    >>> _ = Path("pump.csv").write_text("flow,label\\n" + "0.5,idle\\n" * 4 + "7.5,busy\\n" * 4)
+    >>> data = read("pump.csv", window=4)
+    >>> data.windows.shape, data.labels
+    ((2, 1, 4), ['idle', 'busy'])
+
+    Args:
+        path: A file in any format of docs/your-data.md, or "-" for standard input.
+        model: Match the file's channels to this model's, and use its window and hop.
+        window, hop: Samples in a window, and from one window's start to the next.
+        label_column, time_column, stream_column: A name, a number from 1, or "none".
+        channels: The columns to classify. By default, the other numeric ones.
+        layout, date_order, decimal, encoding, sheet: As the commands' flags of these names.
     """
     note = logging.getLogger("sdstream").warning
     with open_recording(path, ReadOptions(**options), note, model) as recording:
@@ -101,11 +101,11 @@ def _errors_in(name: str) -> Iterator[None]:
 def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Recording:
     start = source.start(8)
     if start.startswith(b"PAR1"):
-        return table_recording(parquet_table(source.seekable()), context)
+        return table_recording(columnar.parquet_table(source.seekable()), context)
     if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
-        return table_recording(arrow_table(source.seekable(), start[0] == 0xFF), context)
+        return table_recording(columnar.arrow_table(source.seekable(), start[0] == 0xFF), context)
     if start.startswith(b"\x93NUMPY"):
-        return array_recording(source.seekable(), context)
+        return npy.array_recording(source.seekable(), context)
     if start.startswith(b"PK\x03\x04"):
         return _zip_recording(source, context, cleanup)
     for signature, what in _NOT_READ.items():
@@ -116,14 +116,14 @@ def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Reco
 
 def _zip_recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Recording:
     try:
-        with zipfile.ZipFile(source.seekable()) as archive:
-            members = archive.infolist()
+        with zipfile.ZipFile(source.seekable()) as packed:
+            members = packed.infolist()
         check_unpacked(sum(m.file_size for m in members), source.seekable().seek(0, io.SEEK_END))
         if all(member.filename.endswith(".npy") for member in members):
-            return array_recording(source.seekable(), context)
+            return npy.array_recording(source.seekable(), context)
         if not any(member.filename == "xl/workbook.xml" for member in members):
             raise InputError("it is a zip archive, but neither .xlsx nor .npz; unpack it")
-        sheet = sheet_as_text(source.seekable(), context.options.sheet, context.note)
+        sheet = workbook.sheet_as_text(source.seekable(), context.options.sheet, context.note)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise InputError(f"the zip archive is damaged or cut short ({error})") from None
     text = Text(ByteSource(io.BytesIO(sheet), cleanup), None, context.note)
@@ -137,7 +137,7 @@ def _text_recording(text: Text, context: Context) -> Recording:
     if first is None:
         raise InputError("it is empty")
     if re.match(r"@[a-zA-Z]+(\s|$)", first):
-        return archive_recording(text, context)
+        return archive.archive_recording(text, context)
     if re.match(r"\[\s*([{\[]|$)", first):
         raise InputError("it is one JSON array; JSON Lines has one object on each line")
     if re.match(r'\{\s*("|$)', first):
@@ -153,7 +153,7 @@ def _delimited_recording(text: Text, context: Context, separator: str | None = N
     delimited = Delimited(text, context.options.decimal, context.note, separator)
     table = delimited.table()
     if not table.headed:
-        if holds_windows(columns := profiles(table), context):
-            return ucr_recording(delimited, columns, context)
+        if ucr.holds_windows(columns := profiles(table), context):
+            return ucr.ucr_recording(delimited, columns, context)
         context = context.with_options(layout="samples")
     return table_recording(table, context)

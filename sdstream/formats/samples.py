@@ -82,6 +82,8 @@ def _rule(context: Context) -> Windowing:
 
 
 class _SampleReader:
+    """Converts a table's cells to samples, has them cut, and notes what was left out."""
+
     def __init__(self, table: Table, roles: Roles, channels: list[int], context: Context) -> None:
         self.table, self.channels, self.note = table, channels, context.note
         order = context.options.date_order

@@ -18,7 +18,7 @@ _GZIP = b"\x1f\x8b"
 
 
 class ByteSource:
-    """Temporary files are closed with `cleanup`."""
+    """A file or pipe, unpacked, that can be read repeatedly. `cleanup` closes its temporaries."""
 
     def __init__(self, file: IO[bytes], cleanup: ExitStack) -> None:
         self._cleanup = cleanup

@@ -42,8 +42,11 @@ class Piece:
 
 @dataclass(frozen=True)
 class Table:
-    """`pieces(wanted)` reads from the start, and gives each column in the wanted type if that is
-    cheap, and otherwise as it is stored."""
+    """A file of rows and columns, to be read in pieces.
+
+    `pieces(wanted)` reads from the start, and gives each column in the wanted type if that is
+    cheap, and otherwise as it is stored.
+    """
 
     names: list[str]  # empty for a column without one
     head: list[pa.Array]  # the first rows of each column

@@ -12,7 +12,6 @@ import os
 import shutil
 import tempfile
 import threading
-from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -29,10 +28,10 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _LOCK = threading.RLock()
 
 # A kernel's array is C-contiguous, has one dimension and is only read, unless these say otherwise.
-Out = Annotated[R, {"readonly": False}]
-Dim2 = Annotated[R, {"ndim": 2}]
-Dim3 = Annotated[R, {"ndim": 3}]
-Dim4 = Annotated[R, {"ndim": 4}]
+Out = Annotated[R, "written"]
+Dim2 = Annotated[R, 2]
+Dim3 = Annotated[R, 3]
+Dim4 = Annotated[R, 4]
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -67,9 +66,9 @@ def _numba_type(annotation: Any) -> Any:
     if annotation in _SCALARS:
         return _SCALARS[annotation]
     array, *marks = get_args(annotation) if get_origin(annotation) is Annotated else [annotation]
-    (element,) = get_args(get_args(array)[-1])  # of ndarray[shape, dtype[element]]
-    options = ChainMap(*marks, {"ndim": 1, "layout": "C", "readonly": True})
-    return types.Array(numba.from_dtype(element), **options)
+    (element,) = get_args(get_args(array)[-1]) or get_args(array)  # NDArray may stay an alias
+    dimensions = next((mark for mark in marks if isinstance(mark, int)), 1)
+    return types.Array(numba.from_dtype(element), dimensions, "C", readonly="written" not in marks)
 
 
 def _compile(function: Callable[..., Any]) -> Any:

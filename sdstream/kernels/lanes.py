@@ -24,16 +24,12 @@ _NO_NAN = ("nnan", "nsz")
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+    """numba's type for sixteen float32 numbers in one vector."""
 
 
 _LANES = _LanesType("Lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
-def _typed(define: Callable[..., Any]) -> Callable[..., Any]:
-    operation: Callable[..., Any] = intrinsic(define)
-    return operation
+_typed: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic  # for mypy
 
 
 def _is_floats(array: Any) -> bool:
@@ -165,11 +161,6 @@ def _define_operator(symbol: Callable[[Any, Any], Any], instruction: str) -> Non
     )
 
 
-for _symbols, _instruction in [
-    ((operator.add, operator.iadd), "fadd"),
-    ((operator.sub, operator.isub), "fsub"),
-    ((operator.mul, operator.imul), "fmul"),
-    ((operator.truediv, operator.itruediv), "fdiv"),
-]:
-    for _symbol in _symbols:
-        _define_operator(_symbol, _instruction)
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)

@@ -84,7 +84,7 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
     edges = start + scale * np.arange(len(points) + 1)
     if table.differenced[index]:
         positions, under = edges, np.interp(edges, known, samples)
-        slopes = _rescaled(points, np.diff(under) / scale) if table.normalised[index] else points
+        slopes = _rescale(points, np.diff(under) / scale) if table.normalised[index] else points
         values = np.concatenate([[0], np.cumsum(slopes * scale)])
         values += under.mean() - values.mean()
     else:
@@ -93,9 +93,8 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
         if table.normalised[index]:
             averaged = edges[:-1, None] + np.arange(round(scale))
             level = float(samples.mean())
-            values = _rescaled(
-                points, np.interp(averaged, known, samples, level, level).mean(axis=1)
-            )
+            frames = np.interp(averaged, known, samples, level, level)
+            values = _rescale(points, frames.mean(axis=1))
     inside = (positions > -scale) & (positions < known[-1] + scale)
     return Curve(
         np.clip(positions[inside], 0, known[-1]).tolist(),
@@ -103,6 +102,6 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
     )
 
 
-def _rescaled(points: Doubles, other: Doubles) -> Doubles:
+def _rescale(points: Doubles, other: Doubles) -> Doubles:
     """Z-normalised points, given the mean and deviation of `other`."""
     return points * float(other.std()) + float(other.mean())

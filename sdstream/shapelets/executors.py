@@ -11,11 +11,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from numbers import Integral
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 from sdstream.errors import InputError, SdstreamError, missing_extra
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 3
@@ -27,9 +26,7 @@ _TASKS_AHEAD = 64
 class InlineExecutor(Executor):
     """Runs each task in the calling thread, as it is submitted."""
 
-    def submit(
-        self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
-    ) -> Future[Result]:
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
         future: Future[Result] = Future()
         try:
             future.set_result(fn(*args, **kwargs))

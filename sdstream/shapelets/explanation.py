@@ -9,6 +9,8 @@ from sdstream.labels import Label
 
 
 class Curve(Struct, frozen=True):
+    """Points to plot: values in the user's units, at positions in a window."""
+
     positions: list[float]
     values: list[float]
 
@@ -26,6 +28,8 @@ class Source(Struct, frozen=True):
 
 
 class Shapelet(Struct, frozen=True):
+    """A short pattern that a model looks for in one channel, and where it came from."""
+
     index: int
     channel: int
     channel_name: str | None
@@ -48,7 +52,7 @@ class Match(Struct, frozen=True):
 
 
 class Explanation(Struct, frozen=True):
-    """`score` is the matches' contributions + `other_shapelets` + `summaries` + `intercept`."""
+    """Why a window got its answer. Its `score` is split into the four fields that follow it."""
 
     label: Label
     confidence: float

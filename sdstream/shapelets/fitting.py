@@ -103,7 +103,9 @@ def fit_with(
     with open_executor(threads, scheduler) as executor:
         report = progress or (lambda done, total: None)
         training = Training(windows, codes, len(classes), seed, executor, report, deadline)
-        shapelets, head, counts = learn(training)
+        shapelets, head, used, refused, rejected = learn(training)
+    accepted = len(shapelets.table)
+    counts = {"windows": used, "refused": refused, "accepted": accepted, "rejected": rejected}
     sources = Sources.of(shapelets.table, windows, codes, classes)
     lengths = windows.lengths
     window = int(lengths[0]) if (lengths == lengths[0]).all() else None

@@ -110,11 +110,13 @@ class Training:
 
 
 class Fitted(NamedTuple):
-    """What a method returns. `counts` says what became of the candidates."""
+    """What a method returns: a model's parts, and how many windows and candidates it used."""
 
     shapelets: ShapeletSet
     head: Head
-    counts: Mapping[str, int]
+    windows: int
+    refused: int
+    rejected: int
 
 
 def stratified_order(codes: Integers, random: np.random.Generator) -> Integers:

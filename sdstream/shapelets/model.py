@@ -27,9 +27,15 @@ from sdstream.shapelets.interfaces import Head
 class Model(model_file.ModelContents):
     """A classifier of windows, from `sdstream.fit` or `sdstream.load`.
 
-    It never changes, so threads may share it. `X` is (n, length), (n, channels, length) or a list
-    of windows of any lengths, with NaN for a missing value. A window's answer depends neither on
-    its batch, nor on `threads`, nor on `scheduler` (the address of a Dask scheduler).
+    It never changes, so threads may share it, and no answer depends on its batch. It keeps its
+    `classes`, the `channel_names`, `window` and `hop` to cut recordings by, and the `version` and
+    `revision` that a daemon gave it.
+
+    >>> import sdstream
+    >>> sdstream.fit([[0, 0, 5, 0], [0, 4, 0, 0], [0, 1, 2, 3]], ["a", "a", "b"]).save("m.arrow")
+    >>> model = sdstream.load("m.arrow")
+    >>> model.predict([[0, 0, 6, 0]]).tolist(), model.explain([0, 1, 2, 3]).label
+    (['a'], 'b')
     """
 
     @property
@@ -63,7 +69,13 @@ class Model(model_file.ModelContents):
     def predict(
         self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
     ) -> NDArray[Any]:
-        """The most probable label of each window."""
+        """The most probable label of each window.
+
+        Args:
+            X: (n, length), (n, channels, length) or a list of windows. NaN is a missing value.
+            threads, scheduler: Work on this many threads, or on the Dask cluster at this address.
+                Neither changes the result.
+        """
         probabilities = self._compute(X, self.head, threads, scheduler)
         labels: NDArray[Any] = self._labels[probabilities.argmax(axis=1)]
         return labels
@@ -71,7 +83,7 @@ class Model(model_file.ModelContents):
     def predict_proba(
         self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
     ) -> Doubles:
-        """Calibrated probabilities (n, classes), in the order of `classes`."""
+        """Calibrated probabilities (n, classes), ordered as `classes`. Arguments as `predict`."""
         probabilities = self._compute(X, self.head, threads, scheduler).astype(np.float64)
         probabilities /= probabilities.sum(axis=1, keepdims=True)
         return probabilities
@@ -80,11 +92,11 @@ class Model(model_file.ModelContents):
         self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
     ) -> Floats:
         """A row per window: its distance to each shapelet, then for multiscale its closeness to
-        each."""
+        each. Arguments as `predict`."""
         return self._compute(X, None, threads, scheduler)
 
     def explain(self, window: ArrayLike, top: int = 5) -> Explanation:
-        """The answer for one window, with the `top` shapelets that did most for it."""
+        """The answer for a `window`, (length,) or (channels, length), and its `top` shapelets."""
         if not isinstance(top, Integral) or top < 0:
             raise InputError(f"top must be a whole number from 0, not {top!r}")
         discovery = self.discovery
@@ -121,7 +133,7 @@ class Model(model_file.ModelContents):
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as one Arrow file. If that fails, a file at `path` stays as it was."""
+        """Write the model to `path` as one Arrow file. If that fails, an old file stays whole."""
         data = model_file.to_bytes(self)
         with replacing(Path(path)) as file:
             file.write(data)
@@ -151,7 +163,7 @@ def from_bytes(data: bytes) -> Model:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model file. Nothing in it is run, and a damaged one raises ModelFileError."""
+    """Read the model file at `path`. Nothing in it is run; damage raises ModelFileError."""
     try:
         with Path(path).open("rb") as file:
             return from_bytes(file.read(limits.MAX_MODEL_BYTES + 1))

@@ -9,11 +9,15 @@ from sdstream.shapelets.model import Model
 
 
 class Ranked(Struct, frozen=True):
+    """A shapelet, and how much it matters."""
+
     shapelet: Shapelet
     usefulness: float  # its share of what all the shapelets mean to the head, from 0 to 1
 
 
 class Overview(Struct, frozen=True):
+    """A model's settings, counts and most useful shapelets."""
+
     method: str
     version: int
     revision: int

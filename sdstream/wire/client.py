@@ -29,10 +29,22 @@ _decode_record = msgspec.json.Decoder(AnyRecord).decode
 
 
 class Client(Connection):
-    """Talks to a daemon. Every window gets an id, so that a retry is counted once.
+    """Sends windows and labels to a daemon, reads its records and steers its models.
 
-    A call blocks until it is answered, or raises RequestError on a refusal or after `timeout`
-    seconds. `key` is a file from `sdstream keys new`. Use one client for each thread.
+    A call blocks until it is answered, or raises RequestError. Use one client for each thread.
+    In every method, `stream` names the sensor and an `id` names a window within its stream. An id
+    that is left out is made up, so that a retry is counted once.
+
+    >>> with Client(address) as client:
+    ...     result = client.classify([0.1, 0.4, 0.2, 0.9], stream="pump-3")
+    ...     client.label(result.id, "normal", stream="pump-3")
+    ...     client.window(result.id, stream="pump-3").true_label
+    'normal'
+
+    Args:
+        address: The gateway, as tcp://HOST:PORT or ipc://PATH.
+        key: A file from `sdstream keys new`, if the gateway asks for keys.
+        timeout: Seconds after which a call gives up.
     """
 
     def classify(
@@ -45,7 +57,10 @@ class Client(Connection):
         time: float | None = None,
         probabilities: bool = False,
     ) -> Result:
-        """Classify one window, (length,) or (channels, length), and then learn from `label`."""
+        """Classify a `window`, (length,) or (channels, length), and then learn from `label`.
+
+        `time` is the window's, in Unix seconds. `probabilities` asks for those of all classes.
+        """
         request = requests.Classify(
             stream,
             _new_id() if id is None else id,
@@ -65,7 +80,10 @@ class Client(Connection):
         times: ArrayLike | None = None,
         probabilities: bool = False,
     ) -> list[Result]:
-        """Classify (n, length), (n, channels, length) or a list of windows of any lengths."""
+        """Classify `windows`: (n, length), (n, channels, length) or a list of any lengths.
+
+        `ids`, `labels` and `times` hold for each window what `classify` takes for one.
+        """
         request = requests.Classify(
             stream,
             labels=None if labels is None else [_optional_label(label) for label in labels],
@@ -93,26 +111,30 @@ class Client(Connection):
         id: str | None = None,
         times: ArrayLike | None = None,
     ) -> list[Result]:
-        """Send raw samples, (n,) or (channels, n). Returns the windows that they completed."""
+        """Send raw `values`, (n,) or (channels, n), and get the windows that they completed.
+
+        `times` holds each sample's Unix seconds. `id` names the whole batch.
+        """
         request = requests.Samples(
             stream, _new_id() if id is None else id, times=None if times is None else _times(times)
         )
         return self._ask(request, replies.SamplesTaken, _attach(request, _floats(values))).results
 
     def label(self, id: str, label: Label | None, *, stream: str = DEFAULT_STREAM) -> None:
-        """Give a window its label, correct it, or withdraw it with None."""
+        """Give the window `id` its `label`, correct it, or withdraw it with None."""
         self.label_many([id], [label], stream=stream)
 
     def label_many(
         self, ids: Iterable[str], labels: Iterable[Label | None], *, stream: str = DEFAULT_STREAM
     ) -> None:
+        """Give each window of `ids` its one of `labels`, as `label` does."""
         given = [_optional_label(label) for label in labels]
         self._ask(requests.SetLabel(stream, ids=_texts(ids), labels=given), replies.Labelled)
 
     def label_range(
         self, start: float, end: float, label: Label | None, *, stream: str = DEFAULT_STREAM
     ) -> int:
-        """Label the windows whose middle lies from `start` to `end`. Returns their number."""
+        """Give `label` to the windows whose middle lies from `start` to `end`, and count them."""
         start, end = _times([start, end])
         request = requests.SetLabel(stream, start=start, end=end, label=_optional_label(label))
         return self._ask(request, replies.Labelled).windows
@@ -120,7 +142,7 @@ class Client(Connection):
     def read(
         self, after: int = 0, *, limit: int = 1000, types: Iterable[RecordType] = RECORD_TYPES
     ) -> list[AnyRecord]:
-        """The next records of the journal. A `gap` record stands for those no longer kept."""
+        """Up to `limit` records of these `types` after `after`. A `gap` stands for those gone."""
         return self._ask(requests.Read(after, limit, list(types)), replies.Records).records
 
     def subscribe(
@@ -130,7 +152,7 @@ class Client(Connection):
         types: Iterable[RecordType] = RECORD_TYPES,
         idle_timeout: float | None = None,
     ) -> Iterator[AnyRecord]:
-        """Yield every record after `after` (default: from now on), in order and once.
+        """Yield every record of these `types` after `after` (default: now), in order and once.
 
         What the PUB socket drops is read from the journal. The iterator ends only when
         nothing has come for `idle_timeout` seconds.
@@ -164,6 +186,7 @@ class Client(Connection):
                     heard = monotonic()
 
     def status(self) -> replies.Status:
+        """Whether the daemon is ready, what it serves, and its counters."""
         return self._ask(requests.GetStatus(), replies.Status)
 
     def metrics(self) -> replies.Metrics:
@@ -171,13 +194,13 @@ class Client(Connection):
         return self._ask(requests.GetMetrics(), replies.Metrics)
 
     def events(self, limit: int = 100) -> list[replies.EventRecord]:
-        """The latest events, oldest first."""
+        """The latest `limit` events, oldest first."""
         return self._ask(requests.GetEvents(limit), replies.Events).events
 
     def worth_labelling(
         self, limit: int = 20, *, stream: str | None = None
     ) -> list[replies.PredictionRecord]:
-        """Recent windows without a label, least confident first."""
+        """Up to `limit` unlabelled windows of `stream` or of all, least confident first."""
         reply = self._ask(requests.GetWorthLabelling(stream, limit), replies.Windows)
         return [window.prediction for window in reply.windows]
 
@@ -186,6 +209,7 @@ class Client(Connection):
         return self._ask(requests.GetWindow(id, stream), replies.Window)
 
     def explain(self, id: str, *, stream: str = DEFAULT_STREAM) -> replies.Explained:
+        """Why the window `id` got its answer: the shapelets that did most for it."""
         return self._ask(requests.Explain(id, stream), replies.Explained)
 
     def models(self) -> list[VersionReport]:
@@ -197,25 +221,27 @@ class Client(Connection):
         self._ask(requests.Retrain(), Done)
 
     def rollback(self, version: int) -> None:
-        """Serve a stored version again, and pin it."""
+        """Serve the stored `version` again, and pin it."""
         self._ask(requests.Rollback(version), Done)
 
     def pin(self) -> None:
+        """Keep the serving model exactly as it is."""
         self._ask(requests.Pin(), Done)
 
     def unpin(self) -> None:
+        """Let the serving model learn, and be replaced, again."""
         self._ask(requests.Unpin(), Done)
 
     def rename_class(self, label: Label, to: Label) -> None:
-        """Rename a class, or merge it into another."""
+        """Rename the class `label` as `to`, or merge it into `to` if that exists."""
         self._ask(requests.RenameClass(as_label(label), as_label(to)), replies.Labelled)
 
     def drop_class(self, label: Label) -> None:
-        """Forget a class, and withdraw every label of it."""
+        """Forget the class `label`, and withdraw every label of it."""
         self._ask(requests.DropClass(as_label(label)), replies.Labelled)
 
     def export_model(self, version: int | None = None) -> bytes:
-        """The model file of a version (default: the serving one)."""
+        """The model file of `version` (default: the serving one)."""
         return self._exchange(requests.ExportModel(version))[1]
 
     def export_windows(self) -> bytes:
@@ -223,7 +249,7 @@ class Client(Connection):
         return self._exchange(requests.ExportWindows())[1]
 
     def import_model(self, path: str | os.PathLike[str]) -> int | None:
-        """Put a model file into service. Returns the version that it becomes."""
+        """Put the model file at `path` into service. Returns the version that it becomes."""
         return self._ask(requests.ImportModel(), Done, Path(path).read_bytes()).model
 
 

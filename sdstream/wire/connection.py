@@ -25,6 +25,8 @@ _LONGEST_PAUSE = 1.0
 
 
 class _ErrorField(msgspec.Struct):
+    """The one field of any reply that says whether it is a refusal."""
+
     error: Problem | None = None
 
 
@@ -32,7 +34,7 @@ _decode_error = msgspec.json.Decoder(_ErrorField).decode
 
 
 class Connection:
-    """Blocks until there is an answer or `timeout` seconds have passed. Not thread-safe."""
+    """Sends a request and blocks until its reply, or for `timeout` seconds. Not thread-safe."""
 
     def __init__(
         self,

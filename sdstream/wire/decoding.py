@@ -21,6 +21,8 @@ DTYPES: dict[str, np.dtype[np.floating]] = {"float32": np.dtype("<f4"), "float64
 
 
 class _Op(msgspec.Struct):
+    """A request's op alone, to name an unknown one in the refusal."""
+
     op: str
 
 

@@ -39,6 +39,8 @@ _Z85 = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@
 
 
 class _KeyFile(msgspec.Struct, kw_only=True):
+    """What every file of a key folder has: the number of its format."""
+
     version: int = FORMAT_VERSION
 
 
@@ -51,12 +53,16 @@ class Key(_KeyFile):
 
 
 class Admitted(msgspec.Struct):
+    """A client that the gateway lets in, and its role."""
+
     name: str
     role: Role
     public: _Z85
 
 
 class _AdmittedList(_KeyFile):
+    """The file that lists the admitted clients."""
+
     keys: list[Admitted]
 
 
@@ -85,6 +91,8 @@ def read_key(path: str | os.PathLike[str]) -> Key:
 
 
 class KeyFolder:
+    """Makes, lists and withdraws the keys that one gateway admits."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.list_path = path / "admitted.json"

@@ -4,14 +4,11 @@ import secrets
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
-from typing import cast
 
 from sdstream import limits
 from sdstream.formats.batch import WindowBatch
-from sdstream.formats.context import ModelShape
 from sdstream.labels import Label, label_text
 from sdstream.wire.client import Client
-from sdstream.wire.replies import Status
 
 # Labels follow each step, so they can be up to a step later than asked.
 _STEP_WINDOWS = 32
@@ -19,13 +16,8 @@ _STEP_SECONDS = 0.02
 _TOLERATED_LAG = 256  # records
 
 
-def shape_of(status: Status) -> ModelShape | None:
-    """What a daemon expects of a file, so that channels are matched by name as for a model."""
-    return None if status.channels is None else cast(ModelShape, status)
-
-
 class Replayer:
-    """Sends `rate` windows a second or, without a rate, as many as the trainer learns from."""
+    """Sends windows and scores the answers, at `rate` a second or at the trainer's pace."""
 
     def __init__(self, client: Client, label_delay: int, rate: float | None) -> None:
         self._client = client

@@ -64,6 +64,8 @@ class Record(msgspec.Struct, tag_field="type", gc=False):
 
 
 class PredictionRecord(Record, tag="prediction"):
+    """The answer that was served for a window."""
+
     stream: str
     id: str
     label: Label | None
@@ -74,6 +76,8 @@ class PredictionRecord(Record, tag="prediction"):
 
 
 class LabelRecord(Record, tag="label"):
+    """A window's label was given, corrected or, if None, withdrawn."""
+
     stream: str
     id: str
     label: Label | None
@@ -81,6 +85,8 @@ class LabelRecord(Record, tag="label"):
 
 
 class EventRecord(Record, tag="event"):
+    """Something that the daemon noticed or decided, and why."""
+
     kind: str
     reason: str
     stream: str | None
@@ -103,16 +109,22 @@ def topic(record: AnyRecord) -> bytes:
 
 
 class Reply(msgspec.Struct, kw_only=True):
+    """The base of every reply. `ok` is false only in a refusal."""
+
     ok: bool = True
 
 
 class Problem(msgspec.Struct):
+    """Why a request was refused, and whether it may succeed later."""
+
     code: str
     message: str
     retry: bool
 
 
 class Refused(Reply, kw_only=True):
+    """The reply to any request that was not carried out."""
+
     ok: bool = False
     error: Problem
 
@@ -122,20 +134,28 @@ class Refused(Reply, kw_only=True):
 
 
 class Classified(Reply):
+    """The reply to `classify`: a result for each window, in order."""
+
     results: list[Result]
 
 
 class SamplesTaken(Classified):
+    """The reply to `samples`: a result for each window that they completed."""
+
     gaps: int  # gaps and backward steps among these samples
     skipped: int  # windows left out because too many of their values are missing
 
 
 class Labelled(Reply):
+    """The reply to a request that changes labels."""
+
     windows: int  # that the request named
     changed: int  # of them, those whose label is now another
 
 
 class Records(Reply):
+    """The reply to `read`: a page of the journal."""
+
     records: list[AnyRecord]
     next: int  # the `after` of the next read
     last: int  # the journal's newest record
@@ -176,6 +196,8 @@ class Status(Reply, kw_only=True):
 
 
 class StreamState(msgspec.Struct):
+    """When a stream last sent, and how it was answered."""
+
     stream: str
     last_seen: float
     label: Label | None  # its last answer
@@ -184,6 +206,8 @@ class StreamState(msgspec.Struct):
 
 
 class Streams(Reply):
+    """The reply to `streams`."""
+
     streams: list[StreamState]
 
 
@@ -195,10 +219,14 @@ class Answered(msgspec.Struct):
 
 
 class Windows(Reply):
+    """The reply to `timeline` and to `worth_labelling`."""
+
     windows: list[Answered]
 
 
 class Window(Reply):
+    """The reply to `window`: its answer, its label and its values."""
+
     prediction: PredictionRecord
     true_label: Label | None
     probabilities: dict[str, float]
@@ -206,6 +234,8 @@ class Window(Reply):
 
 
 class Events(Reply):
+    """The reply to `events`, oldest first."""
+
     events: list[EventRecord]
 
 
@@ -222,15 +252,21 @@ class HistoryPoint(msgspec.Struct):
 
 
 class History(Reply):
+    """The reply to `history`, for charts over time."""
+
     points: list[HistoryPoint]
 
 
 class Metrics(Reply):
+    """The reply to `metrics`: scores overall and for each stream."""
+
     learner: LearnerReport
     streams: list[StreamReport]
 
 
 class Models(Reply):
+    """The reply to `models`: each version, and whether the serving one is pinned."""
+
     models: list[VersionReport]
     stored: list[int]  # the versions that can be exported or rolled back to
     pinned: bool
@@ -246,6 +282,8 @@ class Explained(Reply):
 
 
 class Shapelets(Reply):
+    """The reply to `shapelets`: an overview of one version."""
+
     model: int
     overview: dict[str, Any]
 

@@ -21,11 +21,11 @@ RECORD_TYPES: tuple[RecordType, ...] = get_args(RecordType)
 
 
 class Request(msgspec.Struct, tag_field="op", forbid_unknown_fields=True, omit_defaults=True):
-    """Unknown fields are refused, because a mistyped `label` would be lost without a word."""
+    """The base of all requests. Unknown fields are refused, or a mistyped `label` would be lost."""
 
 
 class WithValues(Request):
-    """Values come as JSON, or as a second frame that `shape` and `dtype` describe."""
+    """A request with values: as JSON, or as a second frame that `shape` and `dtype` describe."""
 
     stream: Name = DEFAULT_STREAM
     id: Name | None = None
@@ -35,6 +35,8 @@ class WithValues(Request):
 
 
 class Classify(WithValues, tag="classify"):
+    """Classify one window (`id`) or a batch (`ids`), and then learn from any labels."""
+
     label: WireLabel | None = None
     time: Time | None = None
     ids: Annotated[list[Name], Batch] | None = None
@@ -44,6 +46,8 @@ class Classify(WithValues, tag="classify"):
 
 
 class Samples(WithValues, tag="samples"):
+    """Add raw samples to a stream, and classify the windows that they complete."""
+
     times: list[Time] | None = None
 
 
@@ -60,26 +64,32 @@ class SetLabel(Request, tag="label"):
 
 
 class RenameClass(Request, tag="rename_class"):
+    """Rename a class, or merge it into another."""
+
     label: WireLabel
     to: WireLabel
 
 
 class DropClass(Request, tag="drop_class"):
+    """Forget a class, and withdraw every label of it."""
+
     label: WireLabel
 
 
 class Read(Request, tag="read"):
+    """The journal's records that follow the one numbered `after`."""
+
     after: Number = 0
     limit: Count = 1000
     types: list[RecordType] | None = None
 
 
 class GetStatus(Request, tag="status"):
-    pass
+    """Whether the daemon is ready, what it serves, and its counters."""
 
 
 class GetStreams(Request, tag="streams"):
-    pass
+    """Each stream's last answer, and whether it has fallen silent."""
 
 
 class GetTimeline(Request, tag="timeline"):
@@ -90,69 +100,85 @@ class GetTimeline(Request, tag="timeline"):
 
 
 class GetWorthLabelling(Request, tag="worth_labelling"):
+    """Recent windows without a label, least confident first."""
+
     stream: Name | None = None
     limit: Count = 20
 
 
 class GetWindow(Request, tag="window"):
+    """One window's values, answer and label."""
+
     id: Name
     stream: Name = DEFAULT_STREAM
 
 
 class GetEvents(Request, tag="events"):
+    """The latest events, of some kinds or of all."""
+
     limit: Count = 100
     kinds: list[Name] | None = None
 
 
 class GetHistory(Request, tag="history"):
+    """The daemon's rate, latency and scores over time."""
+
     since: Time = 0
     limit: Count = 600
 
 
 class Explain(Request, tag="explain"):
+    """Why a window got its answer."""
+
     id: Name
     stream: Name = DEFAULT_STREAM
 
 
 class GetMetrics(Request, tag="metrics"):
-    pass
+    """Scores of the served answers, overall and for each stream."""
 
 
 class GetModels(Request, tag="models"):
-    pass
+    """Each version with its cause, gate figures and live scores."""
 
 
 class GetShapelets(Request, tag="shapelets"):
+    """The most useful shapelets of a version, by default the serving one."""
+
     version: Number | None = None
     limit: Annotated[int, Meta(ge=1, le=256)] = 12
 
 
 class Retrain(Request, tag="retrain"):
-    pass
+    """Start a discovery now."""
 
 
 class Rollback(Request, tag="rollback"):
+    """Serve a stored version again, and pin it."""
+
     version: Number
 
 
 class Pin(Request, tag="pin"):
-    pass
+    """Keep the serving model exactly as it is."""
 
 
 class Unpin(Request, tag="unpin"):
-    pass
+    """Let the serving model learn, and be replaced, again."""
 
 
 class ExportModel(Request, tag="export_model"):
+    """The model file of a version, by default the serving one."""
+
     version: Number | None = None
 
 
 class ExportWindows(Request, tag="export_windows"):
-    pass
+    """The trainer's labelled windows, as a Parquet file."""
 
 
 class ImportModel(Request, tag="import_model"):
-    """The model file is the second frame."""
+    """Put the model file in the second frame into service."""
 
 
 # Requests by who answers them: the journal's writer, its reader, and the trainer.

@@ -38,7 +38,7 @@ def test_each_form_of_ridge_matches_the_normal_equations_and_real_refits(form, w
     standardiser = ridge.Standardiser.of(features, codes)
     head, strength, _ = ridge.fit_sample(features, codes, 3)
     if form == "dual":
-        head = ridge.fit_dual(features, codes, 3, strength, calibrating=41)
+        head = ridge.fit_dual(features, codes, 3, strength, held=41)
     if form == "primal":
         parts = slice(9), slice(9, None)
         summed = sum(ridge.products(standardiser(features[p]), codes[p], 3) for p in parts)
@@ -54,7 +54,7 @@ def test_each_form_of_ridge_matches_the_normal_equations_and_real_refits(form, w
 def test_rounding_cannot_stop_a_factorisation():
     features = np.repeat(np.float32(np.random.default_rng(0).normal(size=(60, 1))), 500, axis=1)
     codes = np.int64(features[:, 0] > 0)
-    head = ridge.fit_dual(features, codes, 2, strength=1e-12, calibrating=60)
+    head = ridge.fit_dual(features, codes, 2, strength=1e-12, held=60)
     assert np.mean(head.answer(features)[0].argmax(axis=1) == codes) > 0.9
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sdstream.arrays import Doubles
+from sdstream.formats.cells.numerals import as_text
 from sdstream.formats.options import DateOrder
 from sdstream.formats.table import CellError, quoted
 
@@ -94,7 +95,7 @@ class Moments:
 
 
 def split_moments(cells: pa.Array) -> Moments:
-    """Parse trimmed text that is null where a time is missing."""
+    cells = as_text(cells)
     parts = pc.extract_regex(cells, f"^{MOMENT}$")
     if parts.null_count > cells.null_count:
         parts = pc.extract_regex(rewritten(cells), f"^{MOMENT}$")

@@ -79,7 +79,7 @@ class Names:
 
 
 class LabelNames(Names):
-    """Warns of labels that were probably meant to be one."""
+    """Numbers labels, and warns of those that were probably meant to be one."""
 
     def __init__(self, note: Note) -> None:
         super().__init__("label", limits.MAX_CLASSES)

@@ -14,7 +14,7 @@ _COMMAS_IN_A_NAME = 8
 
 
 class Given(NamedTuple):
-    """None leaves a role to be found, and an empty list says that no column has it."""
+    """The columns asked for in each role. None leaves it to be found; [] says that none has it."""
 
     time: list[Profile] | None
     stream: list[Profile] | None

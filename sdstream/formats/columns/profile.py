@@ -23,6 +23,8 @@ _PACKED_MOMENTS = (19e12, 21e12)  # 20240131235959
 
 
 class Kind(StrEnum):
+    """What most cells of a column hold, in the words that messages use."""
+
     NUMBER = "numbers"
     MOMENT = "dates with times"
     DATE = "dates"
@@ -44,6 +46,8 @@ _PATTERNS = {
 
 @dataclass(frozen=True, eq=False)
 class Profile:
+    """A column's name and first rows, from which its role is guessed."""
+
     index: int
     name: str
     cells: pa.Array

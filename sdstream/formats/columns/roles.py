@@ -16,6 +16,8 @@ _TAKING_TURNS = 0.4  # the share of rows on which the value changes; two streams
 
 @dataclass(frozen=True)
 class Roles:
+    """What each column of a table is taken for."""
+
     time: list[Profile]  # one column, or a date and a time of day
     stream: list[Profile]
     label: Profile | None

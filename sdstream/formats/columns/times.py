@@ -26,7 +26,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 @dataclass(frozen=True)
 class TimeReader:
-    """Its columns' seconds add up to the time."""
+    """Reads a table's times, by adding up the seconds of its one or two time columns."""
 
     table: Table
     wanted: dict[int, pa.DataType]
@@ -47,7 +47,7 @@ class TimeReader:
             return to_floats(cells, self.table.decimal) / self.per_second
         if pa.types.is_temporal(cells.type):
             return _temporal_seconds(cells)
-        return dates.split_moments(as_text(cells)).in_order(self.order)
+        return dates.split_moments(cells).in_order(self.order)
 
 
 def time_reader(table: Table, columns: list[Profile], order: DateOrder | None) -> TimeReader:
@@ -105,7 +105,7 @@ def _temporal_seconds(cells: pa.Array) -> Doubles:
 
 @dataclass
 class _OrderEvidence:
-    """How the dates look in one order."""
+    """Counts the signs for and against reading a column's dates in one order."""
 
     midnights: int = 0  # changes of date that take less than a day
     years: int = 0  # changes of date that take about a year or more
@@ -154,10 +154,8 @@ def _all_moments(
 ) -> Iterator[tuple[Piece, dates.Moments]]:
     for piece in table.pieces(dict.fromkeys(columns, pa.string())):
         if not piece.unfinished:
-            parts = {column: table.convert(piece, column, _split) for column in columns}
+            parts = {
+                column: table.convert(piece, column, dates.split_moments) for column in columns
+            }
             seconds = np.sum([part.seconds for part in parts.values()], axis=0)
             yield piece, dates.Moments(parts[dated].dates, seconds)
-
-
-def _split(cells: pa.Array) -> dates.Moments:
-    return dates.split_moments(as_text(cells))

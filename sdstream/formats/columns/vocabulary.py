@@ -30,7 +30,7 @@ _OF_A_STREAM = ("id", "name", "no", "number")
 
 
 class LabelRank(IntEnum):
-    """Of several columns that are named like labels, the one of the lowest rank is the label."""
+    """How strongly a column's name suggests a label. The lowest rank wins."""
 
     LABEL = 0
     CLASS = 1

@@ -68,6 +68,8 @@ def _class_keys(classes: list[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class _Ts:
+    """Parses the lines of a .ts file, as its header describes them."""
+
     labelled: bool
     classes: list[str]
     length: int | None
@@ -104,6 +106,8 @@ class _Ts:
 
 @dataclass(frozen=True)
 class _Arff:
+    """Parses the lines of an ARFF file, as its attributes describe them."""
+
     kinds: list[str]  # of each attribute: numeric, relational, nominal or other
     label: int | None
     classes: list[str]

@@ -12,6 +12,7 @@ _COLUMNS_SEEN = 64
 _ROWS_SEEN = 400
 _HEADER_ROWS = 4  # group names, names, units, and one more
 _NO_CHANCE = 16  # a row of data does not count 0, 1, 2 so far
+_NAME_AND_UNIT = re.compile(r"\w.*[ (\[]")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/°%²^].*|[mkµunhM]?(?:s|g|V|A|W|Hz|Pa|m|N|T|bar)|deg\w*|rpm|sec|units?|-"
 )
@@ -135,16 +136,12 @@ def _is_word(cell: str) -> bool:
 def _merit(row: Row) -> tuple[bool, float, int]:
     """A header has usual names, no units, and many different cells."""
     cells = [cell[:100] for cell in row.cells[:_COLUMNS_SEEN] if cell]
-    units = sum(bool(_UNIT.fullmatch(cell)) and not _has_name_and_unit(cell) for cell in cells)
+    units = sum(bool(_UNIT.fullmatch(cell)) and not _NAME_AND_UNIT.match(cell) for cell in cells)
     return _has_usual_name(row), -units / max(len(cells), 1), len(set(cells))
 
 
 def _has_usual_name(row: Row) -> bool:
     return any(map(vocabulary.is_usual, row.cells[:_COLUMNS_SEEN]))
-
-
-def _has_name_and_unit(cell: str) -> bool:
-    return bool(re.match(r"\w.*[ (\[]", cell))
 
 
 def _counts_up(cells: list[str], at_least: int = 3) -> bool:

@@ -51,6 +51,8 @@ class TextBlock:
 
 @dataclass(frozen=True)
 class TextLine:
+    """A line that is not blank. It is `unfinished` if the file may stop in the middle of it."""
+
     number: int
     text: str
     unfinished: bool

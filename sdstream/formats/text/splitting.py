@@ -25,6 +25,8 @@ _PADDED_CELL = re.compile(rf'"((?:[^"]|"")*)"(?!\S)|((?:{dates.DATE}) {_CLOCK}(?
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """The cells of a row of text, and the number of the line on which it starts."""
+
     line: int
     cells: list[str]
 

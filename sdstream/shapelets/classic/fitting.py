@@ -49,14 +49,7 @@ def fit(training: Training, paa_ratio: float | None, percentile: float | None) -
     features = np.concatenate([found.features, *more])
     codes = training.codes[np.concatenate([sample, others])[: len(features)]]
     head = NeighboursHead.fit(features, codes, training.classes)
-
-    counts = {
-        "windows": len(features),
-        "refused": found.refused,
-        "accepted": len(table),
-        "rejected": found.rejected,
-    }
-    return Fitted(shapelets, head, counts)
+    return Fitted(shapelets, head, len(features), found.refused, found.rejected)
 
 
 def _tune(training: Training, sample: Integers, grid: list[tuple[float, float]]) -> Discovered:

@@ -14,7 +14,7 @@ _INFINITY = np.float32(np.inf).tobytes()
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """Window i is `points[:, edges[i] : edges[i + 1]]`. Each row ends in 16 spare zeros."""
+    """Windows after PAA: i is `points[:, edges[i] : edges[i + 1]]`. Rows end in 16 spare zeros."""
 
     points: Floats
     edges: Integers

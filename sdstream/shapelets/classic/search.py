@@ -21,6 +21,7 @@ from sdstream.shapelets.windows import FlatWindows
 LENGTH_SHARES = (0.2, 0.4, 0.6)
 MAX_PAIRS = 100_000
 _DRAWS_AT_ONCE = 1 << 15
+_Candidate = tuple[int, int, int, int]  # channel, window, start and length
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +83,9 @@ def discover_shapelets(
     rng = np.random.default_rng(seed)
     compressed = paa(windows, 1 / paa_ratio)
     lengths = shapelet_lengths(compressed)
-    thresholds = np.array(
-        [
-            compute_threshold(compressed, channel, percentile, lengths, rng)
-            for channel in range(windows.channels)
-        ]
-    )
+    thresholds = np.empty(windows.channels)
+    for channel in range(windows.channels):
+        thresholds[channel] = compute_threshold(compressed, channel, percentile, lengths, rng)
     interleaved, blocks = compressed.interleaved(int(lengths[-1]))
 
     count, padded = len(windows), (len(blocks) - 1) * WIDTH
@@ -103,7 +101,7 @@ def discover_shapelets(
     data = compressed.points, compressed.edges, interleaved, blocks, lane_codes
     state = nearest, matrix, order, distances, counters
 
-    accepted: list[tuple[int, int, int, int]] = []
+    accepted: list[_Candidate] = []
     features = []
     undrawn = int(compressed.edges[-1]) * len(lengths) * windows.channels  # N·M·L for each channel
     draws = np.empty(0)
@@ -134,20 +132,12 @@ def shapelet_lengths(windows: Compressed) -> Integers:
 
 
 def _table(
-    accepted: list[tuple[int, int, int, int]],
-    windows: FlatWindows,
-    compressed: Compressed,
-    scale: float,
+    accepted: list[_Candidate], windows: FlatWindows, compressed: Compressed, scale: float
 ) -> ShapeletTable:
     channel, window, start, length = np.array(accepted).T.copy()
-    firsts = compressed.edges[window] + start
+    cuts = zip(channel, compressed.edges[window] + start, length, strict=True)
     return ShapeletTable(
-        values=np.concatenate(
-            [
-                compressed.points[c, i : i + n]
-                for c, i, n in zip(channel, firsts, length, strict=True)
-            ]
-        ),
+        values=np.concatenate([compressed.points[c, i : i + n] for c, i, n in cuts]),
         bounds=np.concatenate([[0], length.cumsum()]),
         channel=channel,
         scale=np.full(len(accepted), scale),

@@ -18,8 +18,10 @@ _LARGEST_WEIGHT, _LARGEST_CLIP, _SMALLEST_SPREAD = 1e15, 1e9, 1e-30
 
 @dataclass(frozen=True, eq=False)
 class LinearHead:
-    """softmax((z @ weights + intercept) / temperature), where z is the standardised features
-    `(features - centre) / spread`, clipped to ±`clip`. Novelty is the root mean square of z."""
+    """Classifies features by softmax((z @ weights + intercept) / temperature).
+
+    z is `(features - centre) / spread`, clipped to ±`clip`. Novelty is its root mean square.
+    """
 
     kind: ClassVar[str] = "linear"
     per_feature: ClassVar[tuple[str, ...]] = ("centre", "spread", "weights")

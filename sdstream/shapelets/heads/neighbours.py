@@ -22,7 +22,7 @@ _NONE_LEFT_OUT = np.empty(0, np.int64)
 
 @dataclass(frozen=True, eq=False)
 class NeighboursHead:
-    """1-NN. A class's probability falls as a power of the distance to its nearest window."""
+    """Classifies by 1-NN. A class's probability falls as a power of its nearest distance."""
 
     kind: ClassVar[str] = "neighbours"
     per_feature: ClassVar[tuple[str, ...]] = ("neighbours",)

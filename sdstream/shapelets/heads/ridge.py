@@ -24,23 +24,22 @@ _STEADY = 1e-5  # a feature that varies by less than this share of its size hold
 
 
 class _OneBlasThread:
-    """BLAS rounds differently on each number of threads, and its setting is the process's own:
-    the first fit to enter sets it, and the last to leave restores it."""
+    """Holds BLAS to one thread, because it rounds differently on each number of threads.
+
+    The setting is the process's: the first fit to enter sets it, and the last to leave restores it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
         self._limit = ExitStack()
-
-    @functools.cached_property
-    def _controller(self) -> Any:
-        return ThreadpoolController()
+        self._controller = functools.cache(ThreadpoolController)  # made on first use
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
+                self._limit.enter_context(self._controller().limit(limits=1, user_api="blas"))
             self._users += 1
         try:
             yield
@@ -116,23 +115,23 @@ def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearH
     duals, errors, strength = min(
         solutions, key=lambda found: np.square(np.maximum(found[1] * wanted, 0)).sum()
     )
-    head = _dual_head(standardiser, z, duals, wanted, wanted - errors, codes)
-    return head, float(strength), typical_margin(wanted - errors)
+    held_out = wanted - errors
+    head = standardiser.head(*_from_duals(z, duals, wanted), fit_temperature(held_out, codes))
+    return head, float(strength), typical_margin(held_out)
 
 
 def fit_dual(
-    features: Floats, codes: Integers, classes: int, strength: float, calibrating: int
+    features: Floats, codes: Integers, classes: int, strength: float, held: int
 ) -> LinearHead:
-    """The head for up to as many windows as features. The last `calibrating` calibrate it."""
+    """The head for up to as many windows as features. The last `held` calibrate it."""
     standardiser = Standardiser.of(features, codes)
     z, wanted = standardiser(features), targets(codes, classes)
     factor, strength = _cholesky(_centred_gram(z, np.float32), strength)
     duals = _solve(factor, wanted - wanted.mean(axis=0))
-    diagonal = _inverse_forms(factor, np.eye(calibrating, len(z), len(z) - calibrating, np.float32))
-    held_out = wanted[-calibrating:] - _held_out_errors(
-        duals[-calibrating:], diagonal, strength, len(z)
-    )
-    return _dual_head(standardiser, z, duals, wanted, held_out, codes[-calibrating:])
+    diagonal = _inverse_forms(factor, np.eye(held, len(z), len(z) - held, np.float32))
+    held_out = wanted[-held:] - _held_out_errors(duals[-held:], diagonal, strength, len(z))
+    temperature = fit_temperature(held_out, codes[-held:])
+    return standardiser.head(*_from_duals(z, duals, wanted), temperature)
 
 
 def products(z: Floats, codes: Integers, classes: int) -> Floats:
@@ -179,17 +178,10 @@ def _held_out_errors(duals: Doubles, diagonal: Doubles, strength: float, count: 
     return duals / np.maximum(diagonal - 1 / (count * strength), 1e-9 / strength)[:, None]
 
 
-def _dual_head(
-    standardiser: Standardiser,
-    z: Floats,
-    duals: Doubles,
-    wanted: Doubles,
-    held_out: Doubles,
-    codes: Integers,
-) -> LinearHead:
+def _from_duals(z: Floats, duals: Doubles, wanted: Doubles) -> tuple[Doubles, Doubles]:
+    """The weights and the intercept."""
     weights = (z.T @ duals.astype(np.float32)).astype(np.float64)
-    intercept = wanted.mean(axis=0) - z.mean(axis=0) @ weights
-    return standardiser.head(weights, intercept, fit_temperature(held_out, codes))
+    return weights, wanted.mean(axis=0) - z.mean(axis=0) @ weights
 
 
 def _cholesky(matrix: Floats, strength: float) -> tuple[Floats, float]:

@@ -32,6 +32,8 @@ class StoredArray(Packed, array_like=False, kw_only=True, forbid_unknown_fields=
 
 
 class StoredHead(Struct, forbid_unknown_fields=True):
+    """A head of either kind as plain data, with the classes that it answers."""
+
     kind: str
     classes: Annotated[list[Label], Meta(min_length=1, max_length=limits.MAX_CLASSES)]
     version: Count

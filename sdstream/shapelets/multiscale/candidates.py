@@ -22,7 +22,7 @@ _TIES = 1e-5  # of a distance's size: keeps rounding from deciding a tie with a 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What to draw. `count` is a multiple of 16."""
+    """How many candidates to draw (a multiple of 16), and how to prune and average them."""
 
     count: int = 2048
     percentile: float = 35  # 0 refuses no candidate

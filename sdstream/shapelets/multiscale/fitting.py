@@ -65,13 +65,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
         if used < len(order) and not training.out_of_time():
             head, used = _grow(training, shapelets, order, features, strength)
     training.progress(len(order), len(order))
-    counts = {
-        "windows": used,
-        "refused": refused,
-        "accepted": size,
-        "rejected": recipe.count - size,
-    }
-    return Fitted(shapelets, head, counts)
+    return Fitted(shapelets, head, used, refused, rejected=recipe.count - size)
 
 
 def _features(
@@ -112,14 +106,14 @@ def _grow(
     features = np.concatenate([sample, *_features(training, shapelets, more, len(sample))])
     used, classes = len(features), training.classes
     codes = training.codes[order[:used]]
-    calibrating = min(max(used - len(sample), _FEWEST_HELD_OUT), SAMPLE, used)
+    held = min(max(used - len(sample), _FEWEST_HELD_OUT), SAMPLE, used)
 
     # The best strength grows with the windows, though more slowly than they do.
     def strength_for(count: int) -> float:
         return strength * math.sqrt(count / len(sample))
 
     if is_dual or (training.out_of_time() and used <= features.shape[1]):
-        return ridge.fit_dual(features, codes, classes, strength_for(used), calibrating), used
+        return ridge.fit_dual(features, codes, classes, strength_for(used), held), used
 
     standardiser = ridge.Standardiser.of(features, codes)
     summed = ridge.products(standardiser(features), codes, classes).astype(np.float64)
@@ -138,7 +132,7 @@ def _grow(
         training.progress(used, len(order))
         if training.out_of_time():
             break
-    calibration = features[-calibrating:], codes[-calibrating:]
+    calibration = features[-held:], codes[-held:]
     return ridge.fit_primal(standardiser, summed, strength_for(used), *calibration), used
 
 
