@@ -24,7 +24,7 @@ TESTS, LABELS, _ = planted(1000, seed=1, size=1.3)
 def small_sample(monkeypatch):
     """Take the paths for many windows with few."""
     monkeypatch.setattr(multiscale, "SAMPLE", 30)
-    monkeypatch.setattr(multiscale, "_FEWEST_JUDGED", 10)
+    monkeypatch.setattr(multiscale, "_FEWEST_HELD_OUT", 10)
     monkeypatch.setattr(multiscale, "_PIECE_SAMPLES", 960)
     monkeypatch.setattr(multiscale, "_PRODUCTS_WINDOWS", 70)
 
