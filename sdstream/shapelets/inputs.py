@@ -41,7 +41,7 @@ def as_windows(X: WindowsLike, channels: int | None = None) -> Raw:
 
 
 def _is_ragged_array(X: object) -> bool:
-    return getattr(X, "dtype", None) == object and getattr(X, "ndim", None) == 1  # noqa: E721
+    return getattr(X, "ndim", None) == 1 and getattr(X, "dtype", None) == object  # noqa: E721
 
 
 def _as_list(X: Iterable[ArrayLike], channels: int | None) -> Raw:
@@ -66,7 +66,7 @@ def _as_numbers(given: Any, name: str) -> NDArray[Any]:
         given = np.where(np.ma.getmaskarray(given), np.nan, given.data)
     try:
         array = np.asarray(given)
-        array = array.astype(np.float64) if array.dtype == object else array  # None is missing
+        array = array.astype(np.float64) if array.dtype.kind == "O" else array  # None is missing
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be numbers, with channels of one length: {error}") from None
     if array.dtype.kind not in "biuf":

@@ -151,7 +151,7 @@ class Model(model_file.ModelContents):
         discovery = self.discovery
         raw = as_windows(X, discovery.channels)
         if head is not None and len(raw) == 1 and threads == 1 and scheduler is None:
-            return batches.answer(discovery.scaling, discovery.shapelets, head, raw)[0]
+            return head.answer(extract(discovery.shapelets, discovery.scaling.standardise(raw)))[0]
         width = discovery.shapelet_features if head is None else len(self.classes)
         out = np.empty((len(raw), width), np.float32)
         batches.compute(discovery.scaling, discovery.shapelets, head, raw, out, threads, scheduler)

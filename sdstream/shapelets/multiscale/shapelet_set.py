@@ -48,7 +48,7 @@ class MultiscaleShapelets:
             windows.channels,
             self.groups,
             self._blocks,
-            *views.workspace(min(int(windows.bounds[-1]), limits.MAX_WINDOW_LENGTH)),
+            *views.workspace(min(windows.bounds.item(-1), limits.MAX_WINDOW_LENGTH)),
             out,
         )
         return out
