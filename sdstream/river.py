@@ -20,11 +20,12 @@ import numpy as np
 from msgspec.structs import replace
 from river import base
 
+from sdstream.arrays import Reals
 from sdstream.errors import InputError
 from sdstream.labels import Label, as_label, label_text
 from sdstream.online.buffer import MAX_BYTES
+from sdstream.online.labelled import LabelledWindow
 from sdstream.online.learner import Learner
-from sdstream.online.outcome import Outcome, Window
 from sdstream.online.settings import LearningSettings
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import Scaling, as_windows
@@ -46,14 +47,14 @@ class _Reader:
     def __init__(self) -> None:
         self.channels: list[str] | None = None
 
-    def read(self, x: Mapping[Any, Any], learning: bool) -> Window:
+    def read(self, x: Mapping[Any, Any], learning: bool) -> Reals:
         keys = sorted(x, key=_in_order)
         values = [x[key] for key in keys]
         flat = all(value is None or np.isscalar(value) for value in values)
         names = ["0"] if flat else [str(key) for key in keys]
         if self.channels not in (None, names) and not len(names) == len(self.channels or ()) == 1:
             raise InputError(f"the window has the channels {names}, not {self.channels}")
-        window: Window = as_windows([[values] if flat else values])[0].astype(np.float64)
+        window: Reals = as_windows([[values] if flat else values])[0].astype(np.float64)
         # Standardising refuses infinity, and a window that misses too much.
         Scaling(np.zeros(len(window)), np.ones(len(window))).standardise([window])
         if learning:
@@ -102,7 +103,7 @@ class ShapeletClassifier(base.Classifier):
         self._learner = Learner(LearningSettings(**self._get_params()))
         self._reader = _Reader()
         self._labels: dict[str, Label] = {}  # each class in the form first seen
-        self._served: dict[int, Outcome] = {}  # by the hash of the window
+        self._served: dict[int, LabelledWindow] = {}  # by the hash of the window
         self._count = 0
 
     @property
@@ -125,11 +126,11 @@ class ShapeletClassifier(base.Classifier):
         answer = self._served[hash(window.tobytes())] = self._answer(window)
         if len(self._served) > min(_ANSWERS_KEPT, MAX_BYTES // window.nbytes):
             del self._served[next(iter(self._served))]
-        weights = answer.probabilities or self._learner.ledger.labels
+        weights = answer.probabilities or self._learner.tracker.labels
         total = sum(weights.values())
         return {label: weights.get(name, 0) / total for name, label in self._labels.items()}
 
-    def _answer(self, window: Window) -> Outcome:
+    def _answer(self, window: Reals) -> LabelledWindow:
         self._count += 1
         return self._learner.answer(self._count, "", window, None)
 
@@ -179,7 +180,7 @@ class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
         if self.warm_up < 2:
             raise InputError(f"warm_up must be at least 2 windows, not {self.warm_up}")
         self._reader = _Reader()
-        self._waiting: deque[tuple[Window, Any]] = deque(maxlen=self.warm_up)
+        self._waiting: deque[tuple[Reals, Any]] = deque(maxlen=self.warm_up)
         self._model: Model | None = None
 
     def learn_one(self, x: dict[Any, Any], y: Any) -> None:  # type: ignore[override]

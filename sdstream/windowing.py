@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -39,9 +40,8 @@ class Windowing:
             raise InputError(f"the gap factor must be above 1, not {self.gap_factor}")
 
 
-@dataclass(frozen=True)
-class Remainder:
-    """What one stream carries from a batch of samples to the next."""
+class Remainder(msgspec.Struct, frozen=True, array_like=True):
+    """What one stream carries from a batch of samples to the next. The journal stores it."""
 
     values: Doubles  # (channels, n): the samples that a later window may still need
     times: Doubles  # theirs; NaN where none was given

@@ -1,8 +1,11 @@
 """Imports point down the layers only, and light parts stay light."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
+from itertools import combinations
 from pathlib import Path
 
 import pytest
@@ -10,32 +13,26 @@ import pytest
 import sdstream
 
 ROOT = Path(sdstream.__file__).parent
-LAYERS = [
-    "__main__",
-    "cli",
-    "river",
-    "sklearn",
-    "reports",
-    "dashboard",
-    "daemon",
-    "wire",
-    "online",
-    "formats",
-    "shapelets",
-    "kernels",
+LAYERS = """
+    __main__ cli river sklearn reports dashboard
+    daemon.supervisor daemon.backup daemon.gateway daemon.trainer daemon.worker daemon.journal
+    daemon wire online formats
+    shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.model_file
+    shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels
+    simulation windowing arrays checksum files text labels limits errors __version__
+""".split()  # noqa: SIM905
+# Neither of a pair imports the other.
+APART = [
+    *combinations(["daemon.gateway", "daemon.trainer", "daemon.worker"], 2),
+    ("shapelets.classic", "shapelets.multiscale"),
 ]
-BASE = [
-    "simulation",
-    "windowing",
-    "arrays",
-    "checksum",
-    "files",
-    "text",
-    "labels",
-    "limits",
-    "errors",
-]
-ORDER = [*LAYERS, *BASE, "__version__"]
+# The same idea, for two libraries.
+SHARED_NAMES = {"ShapeletClassifier", "ShapeletTransformer"}
+
+
+def layer_of(module):
+    name = module.removeprefix("sdstream.") + "."
+    return max((layer for layer in LAYERS if name.startswith(f"{layer}.")), key=len)
 
 
 def imports_of(path):
@@ -49,25 +46,50 @@ def imports_of(path):
 
 def modules():
     for path in sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}):
-        yield path, path.relative_to(ROOT).parts[0].removesuffix(".py")
+        yield path, layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
+
+
+def classes():
+    for path, _ in modules():
+        nodes = ast.walk(ast.parse(path.read_text()))
+        yield from (node for node in nodes if isinstance(node, ast.ClassDef))
 
 
 def test_imports_point_down():
-    upward = [
+    wrong = [
         f"{path} imports {name}"
         for path, layer in modules()
         for name in imports_of(path)
-        if name.startswith("sdstream.") and ORDER.index(name.split(".")[1]) < ORDER.index(layer)
+        if name.startswith("sdstream.")
+        and (LAYERS.index(layer_of(name)) < LAYERS.index(layer) or (layer, layer_of(name)) in APART)
     ]
-    assert upward == []
+    assert wrong == []
+
+
+def test_all_sql_is_in_the_journals_package():
+    sql = re.compile(r"\.sql\b|\.execute(many)?\(|\b(SELECT|INSERT|DELETE|PRAGMA|WHERE) ")
+    assert {layer for path, layer in modules() if sql.search(path.read_text())} == {
+        "daemon.journal"
+    }
+
+
+def test_every_class_has_a_docstring_and_a_name_of_its_own():
+    assert [node.name for node in classes() if not ast.get_docstring(node)] == []
+    names = Counter(node.name.lstrip("_") for node in classes())
+    assert {name for name, count in names.items() if count > 1} == SHARED_NAMES
+
+
+def test_the_tests_do_not_import_the_benchmarks():
+    found = {name for path in Path(__file__).parent.rglob("*.py") for name in imports_of(path)}
+    assert [name for name in found if name.startswith("benchmarks")] == []
 
 
 @pytest.mark.parametrize(
     ("library", "layers"),
     [
         ("numba", {"kernels"}),
-        ("zmq", {"wire", "daemon"}),
-        ("sqlite3", {"daemon"}),
+        ("zmq", {"wire", "daemon.gateway"}),
+        ("sqlite3", {"daemon.journal"}),
         ("typer", {"cli"}),
     ],
 )
@@ -84,7 +106,7 @@ def test_a_library_stays_in_its_layers(library, layers):
 @pytest.mark.parametrize(
     ("module", "heavy"),
     [
-        ("sdstream.daemon.gateway", {"numba", "river", "scipy", "pyarrow"}),
+        ("sdstream.daemon.gateway.server", {"numba", "river", "scipy", "pyarrow"}),
         ("sdstream.wire.client", {"numba", "river", "scipy", "pyarrow"}),
         ("sdstream.daemon.worker", {"river"}),
         ("sdstream.cli.app", {"numba", "river", "numpy", "pyarrow", "zmq"}),

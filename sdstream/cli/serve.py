@@ -43,7 +43,7 @@ def gateway(settings: "Settings") -> None:
     Examples:
       sdstream gateway --state ./pumps --bind tcp://0.0.0.0:5555 --keys ./keys
     """
-    from sdstream.daemon.gateway import run
+    from sdstream.daemon.gateway.server import run
     from sdstream.daemon.process import Process
 
     run(settings, Process("gateway", settings.log_format))
@@ -76,7 +76,7 @@ def trainer(settings: "Settings") -> None:
     from sdstream.daemon.process import Process
 
     process = Process("trainer", settings.log_format)
-    from sdstream.daemon.trainer import run
+    from sdstream.daemon.trainer.trainer import run
 
     run(settings, process)
     os._exit(0)  # without waiting for a discovery, which the next start takes up again

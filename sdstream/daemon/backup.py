@@ -2,14 +2,13 @@
 
 import os
 import shutil
-import sqlite3
 import tempfile
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from sdstream.daemon import state
-from sdstream.daemon.database import open_read_only
-from sdstream.errors import InputError, SdstreamError
+from sdstream.daemon.journal import database
+from sdstream.errors import InputError
 
 
 def back_up(source: Path, target: Path) -> None:
@@ -22,10 +21,7 @@ def back_up(source: Path, target: Path) -> None:
     with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as scratch:
         draft = Path(scratch, "state")
         draft.mkdir(mode=0o700)
-        try:
-            _copy_journal_and_checkpoint(source, draft)
-        except sqlite3.Error as error:
-            raise SdstreamError(f"cannot copy the journal of {source}: {error}") from None
+        _copy_journal_and_checkpoint(source, draft)
         (draft / state.MODELS).mkdir(mode=0o700)
         for model in (source / state.MODELS).glob("*.arrow"):
             with suppress(FileNotFoundError):  # retention took it meanwhile
@@ -40,20 +36,14 @@ def back_up(source: Path, target: Path) -> None:
 
 def _copy_journal_and_checkpoint(source: Path, draft: Path) -> None:
     """Both as they were at one moment. A trainer on its own machine has only the checkpoint."""
-    checkpoint = source / state.CHECKPOINT
-    if not (source / state.JOURNAL).exists():
-        shutil.copy2(checkpoint, draft)
-        return
-    with closing(open_read_only(source / state.JOURNAL)) as journal:
-        while True:
-            saved = _content(checkpoint)
-            journal.execute("BEGIN")
-            journal.execute("SELECT count(*) FROM runs").fetchone()  # fixes what this read sees
-            if _content(checkpoint) == saved:
+    journal, checkpoint = source / state.JOURNAL, source / state.CHECKPOINT
+    saved = _content(checkpoint)
+    while journal.exists():
+        with database.explaining_errors(journal), database.snapshot(journal) as seen:
+            before, saved = saved, _content(checkpoint)
+            if saved == before:
+                database.copy(seen, draft / state.JOURNAL)
                 break
-            journal.execute("ROLLBACK")
-        with closing(sqlite3.connect(draft / state.JOURNAL)) as copy:
-            journal.backup(copy)
     if saved is not None:
         (draft / state.CHECKPOINT).write_bytes(saved)
 

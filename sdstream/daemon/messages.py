@@ -5,37 +5,16 @@ Any of them may be lost, because each side repeats its state rather than telling
 """
 
 import msgspec
-import numpy as np
 
+from sdstream.arrays import Packed
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label
 from sdstream.online.reports import Event, LearnerReport
-from sdstream.wire.decoding import DTYPES, Array
 from sdstream.wire.replies import Refused, refusal
 
 MARK = b"\xc1"
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 _PREFIX = MARK + bytes([PROTOCOL_VERSION])
-
-
-class Packed(msgspec.Struct, array_like=True, gc=False):
-    """An array of floats."""
-
-    shape: tuple[int, ...]
-    dtype: str
-    data: bytes
-
-    @classmethod
-    def of(cls, array: Array) -> "Packed":
-        return cls(array.shape, dtype_name(array), array.tobytes())
-
-    def array(self) -> Array:
-        return np.ndarray(self.shape, DTYPES[self.dtype], self.data)
-
-
-def dtype_name(array: Array) -> str:
-    """As `array.dtype.name`, which takes microseconds."""
-    return "float32" if array.itemsize == 4 else "float64"
 
 
 class Answers(msgspec.Struct, array_like=True, gc=False):
@@ -67,7 +46,7 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
 
 
 class Message(msgspec.Struct, tag=True, array_like=True):
-    pass
+    """The base of all messages between parts."""
 
 
 class Alive(Message):
@@ -78,28 +57,36 @@ class Leaving(Message):
     """From a worker: send no more."""
 
 
-class Answered(Message):
+class BatchAnswered(Message):
+    """From a worker: the answers for a batch."""
+
     batch: int
     answers: Answers
 
 
 class BatchFailed(Message):
+    """From a worker: classifying a batch raised an error."""
+
     batch: int
     reason: str
 
 
 class ModelRefused(Message):
+    """From a worker: a model failed its checks."""
+
     reason: str
     has_older: bool
 
 
 class Batch(Message):
+    """To a worker: windows to classify, in arrays of one shape each."""
+
     number: int
     parts: list[Packed]
 
 
 class Ping(Message):
-    """Sending it is how the gateway learns that a peer's connection is gone."""
+    """To a quiet peer: sending it shows the gateway whether the connection is gone."""
 
 
 class ModelFacts(msgspec.Struct):
@@ -113,6 +100,10 @@ class ModelFacts(msgspec.Struct):
     channel_names: list[str] | None
     window: int | None
     hop: int | None
+
+    @property
+    def stamp(self) -> tuple[str, int]:
+        return self.token, self.revision
 
 
 class Published(Message):
@@ -138,6 +129,8 @@ class Fetch(Message):
 
 
 class Feed(Message):
+    """To the trainer: the rows that it fetched, and the gateway's state."""
+
     after: Cursor
     rows: list[bytes]
     through: Cursor
@@ -148,11 +141,15 @@ class Feed(Message):
 
 
 class Report(Message):
+    """From the trainer: its state, and the events that are not yet confirmed."""
+
     learner: LearnerReport
     events: dict[str, Event]  # by a key that makes a repeat harmless
 
 
 class EventsStored(Message):
+    """To the trainer: these events are in the journal."""
+
     keys: list[str]
 
 
@@ -166,14 +163,14 @@ class Command(Message):
 
 
 class CommandReply(Message):
-    """A file to export comes first, in pieces that stay under the gateway's limit for a frame."""
+    """The trainer's reply to a command. A file comes before it, in pieces that fit a frame."""
 
     number: int
     piece: bytes = b""
     reply: bytes | None = None
 
 
-FromWorker = Alive | Leaving | Answered | BatchFailed | ModelRefused
+FromWorker = Alive | Leaving | BatchAnswered | BatchFailed | ModelRefused
 FromTrainer = Fetch | Published | Report | CommandReply
 FromGateway = Batch | Ping | Published | Feed | EventsStored | Command
 

@@ -1,4 +1,4 @@
-"""What every long-running part shares: logs, signals, and the line to its supervisor."""
+"""What every long-running part shares: logs, signals, and timers, and its supervisor."""
 
 import ctypes
 import logging
@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import msgspec
@@ -16,10 +17,11 @@ from sdstream.text import printable
 
 # Names the descriptor of a socket whose other end the supervisor holds.
 LIFELINE_VARIABLE = "_SDSTREAM_LIFELINE"
-_BEAT_SECONDS = 0.5
 
 
 class _LineFormatter(logging.Formatter):
+    """Writes each log entry as one line, of text or JSON."""
+
     def __init__(self, part: str, as_json: bool) -> None:
         super().__init__()
         self._part = part
@@ -49,7 +51,7 @@ class Process:
         self.stopping = False
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)
-        self._next_beat = 0.0
+        self._beat = Timer(0.5)
         descriptor = os.environ.pop(LIFELINE_VARIABLE, None)
         self._lifeline = None if descriptor is None else int(descriptor)
         if self._lifeline is not None:
@@ -62,9 +64,7 @@ class Process:
 
         Until the supervisor is first told, a part counts as starting and not as frozen.
         """
-        now = time.monotonic()
-        if has_started and self._lifeline is not None and now > self._next_beat:
-            self._next_beat = now + _BEAT_SECONDS
+        if has_started and self._lifeline is not None and self._beat.fires(time.monotonic()):
             with suppress(OSError):
                 os.write(self._lifeline, b".")
         return not self.stopping
@@ -84,6 +84,23 @@ def return_free_memory() -> None:
     """glibc keeps the holes that large arrays leave, and a process that makes many creeps up."""
     with suppress(AttributeError):  # another C library
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@dataclass(slots=True)
+class Timer:
+    """Says when something is next due. It is due at once until it is first restarted."""
+
+    seconds: float
+    due: float = 0.0
+
+    def restart(self, now: float, seconds: float | None = None) -> None:
+        self.due = now + (self.seconds if seconds is None else seconds)
+
+    def fires(self, now: float) -> bool:
+        """Whether it is due. If so, it restarts."""
+        if is_due := now >= self.due:
+            self.due = now + self.seconds
+        return is_due
 
 
 class AwakeClock:

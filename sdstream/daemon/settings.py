@@ -3,7 +3,7 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -19,13 +19,14 @@ from sdstream.wire import sockets
 from sdstream.wire.requests import Name, WireLabel
 
 FORMAT_VERSION = 1
+DAY = 86_400
 ENVIRONMENT_PREFIX = "SDSTREAM_"
 
 _Positive = Annotated[float, Meta(gt=0)]
 
 
 class Settings(LearningSettings, frozen=True, kw_only=True):
-    """services/sdstream.toml explains each of these."""
+    """Every setting of a daemon. services/sdstream.toml explains each."""
 
     state: str = "sdstream-state"
     bind: str = sockets.DEFAULT_ADDRESS
@@ -99,16 +100,12 @@ def load_settings(
 
 def as_environment(settings: Settings) -> dict[str, str]:
     """The variables from which `load_settings` makes these settings again."""
-    return {
-        ENVIRONMENT_PREFIX + name.upper(): (
-            ""
-            if value is None
-            else msgspec.json.encode(value).decode()
-            if isinstance(value, list)
-            else str(value)
-        )
-        for name, value in msgspec.structs.asdict(settings).items()
-    }
+
+    def text(value: object) -> str:
+        return msgspec.json.encode(value).decode() if isinstance(value, list) else str(value)
+
+    values = msgspec.structs.asdict(settings).items()
+    return {ENVIRONMENT_PREFIX + name.upper(): "" if v is None else text(v) for name, v in values}
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -129,11 +126,7 @@ def _from_file(path: Path) -> dict[str, Any]:
             f"{path} has version {version!r}, and this release reads {FORMAT_VERSION}; "
             "a newer file needs a newer sdstream"
         )
-    return _all_checked(table, str(path))
-
-
-def _all_checked(table: Mapping[str, object], source: str) -> dict[str, Any]:
-    return {name: _checked(name, value, source) for name, value in table.items()}
+    return {name: _checked(name, value, str(path)) for name, value in table.items()}
 
 
 def _from_text(name: str, text: str, source: str) -> Any:

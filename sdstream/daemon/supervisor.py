@@ -39,6 +39,8 @@ class StartError(SdstreamError):
 
 @dataclass(eq=False)
 class _Part:
+    """One supervised process, across its restarts."""
+
     command: str
     name: str
     child: subprocess.Popen[bytes] | None = None
@@ -50,7 +52,7 @@ class _Part:
 
 
 class Supervisor:
-    """Call `tend` in a loop, and `close` at the end. `errors` takes the parts' logs."""
+    """Keeps the parts running. Call `tend` in a loop, then `close`. `errors` takes their logs."""
 
     def __init__(self, settings: Settings, errors: IO[bytes] | None = None) -> None:
         self._lock = state.claim(Path(settings.state), "supervisor")
@@ -85,7 +87,7 @@ class Supervisor:
                 if now >= part.deadline and (part is self._gateway or self._gateway.has_been_up):
                     self._start(part)
             elif (status := part.child.poll()) is not None:
-                self._bury(part, status)
+                self._reap(part, status)
             elif now > part.deadline:
                 log.error("the %s is frozen and will be replaced", part.name)
                 part.child.kill()
@@ -143,7 +145,7 @@ class Supervisor:
                 return
         self._drop_lifeline(part)
 
-    def _bury(self, part: _Part, status: int) -> None:
+    def _reap(self, part: _Part, status: int) -> None:
         self._drop_lifeline(part)
         part.child, part.is_up = None, False
         if status > 0 and not part.has_been_up:

@@ -37,7 +37,7 @@ def run(settings: Settings, process: Process) -> None:
 
 
 class Worker:
-    """Models arrive in the same queue as batches, so a swap falls between two of them."""
+    """Answers batches. Models arrive in the same queue, so a swap falls between two batches."""
 
     def __init__(self) -> None:
         self._model: Model | None = None
@@ -46,7 +46,7 @@ class Worker:
     def handle(self, message: Message) -> Message | None:
         if isinstance(message, Batch):
             try:
-                return messages.Answered(message.number, self._answer(message))
+                return messages.BatchAnswered(message.number, self._answer(message))
             except Exception as error:
                 log.exception("a batch failed")
                 return messages.BatchFailed(message.number, f"{type(error).__name__}: {error}")

@@ -3,27 +3,29 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.arrays import Reals
 from sdstream.labels import Label, label_text
-from sdstream.online.outcome import Window
 
 MAX_BYTES = 128 * limits.MIB
 FEWEST_WINDOWS = 20  # kept however large they are
 
 
 class Entry(NamedTuple):
+    """One window in the buffer, with its label."""
+
     key: int
     stream: str
-    window: Window
+    window: Reals
     label: Label
     arrival: int  # the buffer's clock when its label came
 
 
 class Buffer:
-    """Bounded in windows and in bytes. The oldest window of the largest class makes room.
+    """Keeps the labelled windows that heads are refreshed on and shapelets are found in.
 
+    It is bounded in windows and in bytes, and the oldest window of the largest class makes room.
     A window keeps its slot, a number below `capacity`, for as long as it stays. Heads keep what
     they know about it in that row of their own arrays.
     """
@@ -50,7 +52,7 @@ class Buffer:
     def slots_of(self, name: str) -> list[int]:
         return list(self._by_class.get(name, ()))
 
-    def make_room(self, window: Window) -> list[int]:
+    def make_room(self, window: Reals) -> list[int]:
         """Evict until `window` fits, and return the slots that were emptied."""
         emptied = []
         while len(self.entries) == self.capacity or (
@@ -90,7 +92,7 @@ class Buffer:
     def sample(self, size: int, half_life: float, rng: np.random.Generator) -> list[Entry]:
         """Up to `size` entries in order. Recent ones are likelier, and no class is left out."""
         entries = list(self.entries.values())
-        ages: NDArray[np.int64] = self.clock - np.array([entry.arrival for entry in entries])
+        ages = self.clock - np.array([entry.arrival for entry in entries])
         priority = np.log(0.5 ** (ages / half_life) + 0.02) + rng.gumbel(size=len(entries))
         position = {slot: index for index, slot in enumerate(self.entries)}
         assured = max(size // (4 * len(self._by_class) or 1), 1)

@@ -26,7 +26,7 @@ _REVISIONS_KEPT = 4096
 
 
 class Calibration:
-    """Classes are the head's codes. A head without an intercept takes `leans=False`."""
+    """Learns a head's sharpness and lean. A head without an intercept takes `leans=False`."""
 
     SAVED = ("sharpness", "lean", "answers", "labels", "recent", "offsets", "past")
 

@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 from river import drift
 
-from sdstream.online.metrics import Tally, Verdict
+from sdstream.online.metrics import ScoredAnswer, Tally
 from sdstream.online.reports import Event
 from sdstream.online.settings import LearningSettings
 
-HISTORY = 2000  # the verdicts that a change is looked for in
+HISTORY = 2000  # the answers that a change is looked for in
 SPANS = (32, 64, 96, 128, 256, 512)  # how many of the latest it may cover
-LEAST_BEFORE = 48  # the fewest verdicts that they are compared with
+LEAST_BEFORE = 48  # the fewest answers that they are compared with
 ALARM_LABELS = 512  # how long an alarm waits to be confirmed
 CHECK_EVERY = 16
 EVIDENCE = 13.0  # the log likelihood ratio that confirms it
@@ -31,9 +31,9 @@ FLOOR_PATIENCE = 400  # labels under the floor before the first discovery; it do
 
 
 class DriftState(msgspec.Struct):
-    """All that the policy remembers."""
+    """What the drift policy keeps across a restart."""
 
-    history: list[Verdict] = []  # since the last drift
+    history: list[ScoredAnswer] = []  # since the last drift
     runs: list[int] = []  # the lengths of the latest finished runs of errors
     run: int = 0
     alarm: int = 0  # the labels for which the alarm stays open
@@ -43,18 +43,18 @@ class DriftState(msgspec.Struct):
 
 
 class DriftPolicy:
-    """Give it the verdict of each first label, never a correction."""
+    """Detects drift in the served answers. Give it each first label, never a correction."""
 
     def __init__(self, settings: LearningSettings, state: DriftState | None = None) -> None:
         self.settings = settings
         self.state = state or DriftState()
         self._restart_detector()
 
-    def update(self, verdict: Verdict) -> Event | None:
-        """The drift that this verdict confirms, if any."""
-        state, wrong = self.state, verdict.label != verdict.served
+    def update(self, answer: ScoredAnswer) -> Event | None:
+        """The drift that this answer confirms, if any."""
+        state, wrong = self.state, answer.label != answer.served
         state.labels += 1
-        state.history.append(verdict)
+        state.history.append(answer)
         if wrong:
             state.run += 1
         elif state.run:
@@ -95,8 +95,8 @@ class DriftPolicy:
             case "fhddm":
                 self._detector = drift.binary.FHDDM(confidence_level=1e-4)
         self._errors: deque[bool] = deque(maxlen=HISTORY)
-        for verdict in self.state.history:
-            self._alarms(verdict.label != verdict.served)
+        for answer in self.state.history:
+            self._alarms(answer.label != answer.served)
 
     def _alarms(self, wrong: bool) -> bool:
         self._errors.append(wrong)
@@ -146,9 +146,9 @@ class DriftPolicy:
         earlier = sorted(self.state.runs[: max(len(self.state.runs) - finished, 0)] + [guess] * 4)
         return min(earlier[len(earlier) * 7 // 10], mean, LONGEST_USUAL_RUN)
 
-    def _quality(self, verdicts: Sequence[Verdict]) -> float:
+    def _quality(self, answers: Sequence[ScoredAnswer]) -> float:
         """The trigger metric, on a scale where 1 is best."""
-        value: float = getattr(Tally.of(verdicts).scores(), self.settings.trigger_metric)
+        value: float = getattr(Tally.of(answers).scores(), self.settings.trigger_metric)
         return math.exp(-value) if self.settings.trigger_metric == "log_loss" else value
 
     @property

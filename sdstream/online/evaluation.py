@@ -7,17 +7,18 @@ from itertools import islice
 import msgspec
 import numpy as np
 
+from sdstream.arrays import Reals
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
+from sdstream.online.labelled import LabelledWindow
 from sdstream.online.learner import Learner
-from sdstream.online.metrics import Tally, Verdict
-from sdstream.online.outcome import Outcome, Window
-from sdstream.online.reports import Confusion, Event, Scores
+from sdstream.online.metrics import ScoredAnswer, Tally
+from sdstream.online.reports import Confusion, Scores
 from sdstream.online.settings import LearningSettings
 from sdstream.online.version import BATCH
 from sdstream.shapelets.model import Model
 
-Labelled = tuple[str, Window, Label | None]  # a window between its stream and its label
+Labelled = tuple[str, Reals, Label | None]  # a window between its stream and its label
 MOST_STRETCHES = 400
 
 
@@ -39,7 +40,7 @@ class Mark(msgspec.Struct, frozen=True):
 
 
 class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
-    """The same recording and settings give the same evaluation, so it holds no times."""
+    """The figures of one run. It holds no times, so the same input gives the same bytes."""
 
     windows: int
     labelled: int  # the windows that are scored
@@ -59,7 +60,7 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     timeline: list[Stretch]
 
 
-class _Marking:
+class _Scorer:
     """Scores every labelled window, also those whose label the learner never gets."""
 
     def __init__(self) -> None:
@@ -69,8 +70,8 @@ class _Marking:
         self.timeline: list[Stretch] = []
         self._stretch = 1  # windows; it doubles whenever there are too many stretches
 
-    def add(self, outcome: Outcome) -> None:
-        if outcome.key % self._stretch == 0:
+    def add(self, example: LabelledWindow) -> None:
+        if example.key % self._stretch == 0:
             if len(self.timeline) == MOST_STRETCHES:
                 pairs = zip(self.timeline[::2], self.timeline[1::2], strict=True)
                 self.timeline = [
@@ -79,20 +80,20 @@ class _Marking:
                 self._stretch *= 2
             self.timeline.append(Stretch(0))
         stretch = self.timeline[-1]
-        stretch.end = outcome.key + 1
-        if outcome.label is None:
+        stretch.end = example.key + 1
+        if example.label is None:
             return
-        name = label_text(outcome.label)
+        name = label_text(example.label)
         self.totals[name] = self.totals.get(name, 0) + 1
         stretch.labelled += 1
-        if outcome.served is not None:
-            served = label_text(outcome.served)
-            verdict = Verdict(name, served, outcome.probabilities.get(name, 0.0))
+        if example.served is not None:
+            served = label_text(example.served)
+            answer = ScoredAnswer(name, served, example.probabilities.get(name, 0.0))
             stretch.right += name == served
-            self.tally.add(verdict)
-            if outcome.stream not in self.streams:
-                self.streams[outcome.stream] = Tally()
-            self.streams[outcome.stream].add(verdict)
+            self.tally.add(answer)
+            if example.stream not in self.streams:
+                self.streams[example.stream] = Tally()
+            self.streams[example.stream].add(answer)
 
 
 def evaluate(
@@ -110,25 +111,25 @@ def evaluate(
         raise InputError(f"the label delay must be 0 windows or more, not {label_delay}")
     if not 0 < label_share <= 1:
         raise InputError(f"the label share must be above 0 and at most 1, not {label_share}")
-    learner, marking = Learner(settings), _Marking()
+    learner, scorer = Learner(settings), _Scorer()
     if model is not None:
         learner.adopt(model, "the model to start from")
     random = np.random.default_rng([settings.seed, 1])
-    waiting: deque[Outcome] = deque()
+    waiting: deque[LabelledWindow] = deque()
     marks: list[Mark] = []
-    for outcome in _answers(learner, recording):
-        marking.add(outcome)
-        if outcome.label is not None and random.random() < label_share:
-            waiting.append(outcome)
-        if waiting and waiting[0].key + label_delay <= outcome.key:
+    for example in _answers(learner, recording):
+        scorer.add(example)
+        if example.label is not None and random.random() < label_share:
+            waiting.append(example)
+        if waiting and waiting[0].key + label_delay <= example.key:
             learner.learn([waiting.popleft()])
-        if learner.ledger.events:
-            marks += [_mark(outcome.key + 1, event) for event in learner.take_events()]
+        if events := learner.take_events():
+            marks += [Mark(example.key + 1, e.kind, e.reason, e.version) for e in events]
             learner.take_retired()
-    return _summarise(learner, marking, marks, label_delay)
+    return _summarise(learner, scorer, marks, label_delay)
 
 
-def _answers(learner: Learner, recording: Iterable[Labelled]) -> Iterator[Outcome]:
+def _answers(learner: Learner, recording: Iterable[Labelled]) -> Iterator[LabelledWindow]:
     """Answer each window with the learner as it stands when that window is asked for."""
     numbered = enumerate(recording)
     while batch := list(islice(numbered, BATCH)):
@@ -140,19 +141,15 @@ def _answers(learner: Learner, recording: Iterable[Labelled]) -> Iterator[Outcom
             yield learner.answer(key, stream, window, label)
 
 
-def _mark(window: int, event: Event) -> Mark:
-    return Mark(window, event.kind, event.reason, event.version)
-
-
-def _summarise(learner: Learner, marking: _Marking, marks: list[Mark], delay: int) -> Evaluation:
-    labelled = sum(marking.totals.values())
+def _summarise(learner: Learner, scorer: _Scorer, marks: list[Mark], delay: int) -> Evaluation:
+    labelled = sum(scorer.totals.values())
     if not labelled:
         raise InputError("no window has a label, so there is nothing to evaluate")
-    right = {name: marking.tally.cells.get((name, name), (0, 0.0))[0] for name in marking.totals}
-    recall = {name: right[name] / total for name, total in sorted(marking.totals.items())}
-    report, answered = learner.report(), marking.tally.scores()
+    right = {name: scorer.tally.cells.get((name, name), (0, 0.0))[0] for name in scorer.totals}
+    recall = {name: right[name] / total for name, total in sorted(scorer.totals.items())}
+    report, answered = learner.report(), scorer.tally.scores()
     return Evaluation(
-        windows=marking.timeline[-1].end,
+        windows=scorer.timeline[-1].end,
         labelled=labelled,
         unanswered=labelled - answered.count,
         learnt=report.labels,
@@ -164,8 +161,8 @@ def _summarise(learner: Learner, marking: _Marking, marks: list[Mark], delay: in
         label_delay=delay,
         recall=recall,
         answered=answered,
-        confusion=marking.tally.confusion(),
-        streams={stream: tally.scores() for stream, tally in marking.streams.items()},
+        confusion=scorer.tally.confusion(),
+        streams={stream: tally.scores() for stream, tally in scorer.streams.items()},
         events=marks,
-        timeline=marking.timeline,
+        timeline=scorer.timeline,
     )

@@ -19,9 +19,9 @@ from sdstream.shapelets.windows import aligned
 
 CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
 SUMMARY_SHARE = 0.3  # of a step; the rest goes to the shapelets' features
-STRESS_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
+WEIGHING_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
 LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none takes over
-PENALTY = 0.15  # on a new window's share
+PENALTY = 0.15  # on a new window's duals
 REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
 SWEEPS = 4  # over the whole buffer, for a head that starts afresh
@@ -42,11 +42,11 @@ def _regrouped(codes: Integers, mapping: Floats) -> Integers:
 class RefreshedLinear:
     """A linear head, refreshed by dual coordinate descent.
 
-    Its weights are the base plus a share of each buffered window. So a label costs a few steps,
-    no system is ever solved, and a window that leaves the buffer takes its share with it.
+    Its weights are the base plus each buffered window times its dual. So a label costs a few
+    steps, no system is ever solved, and a window that leaves the buffer is taken out exactly.
     """
 
-    SAVED = ("based", "rows", "intercept", "gains", "facts", "shares", "latest", "high")
+    SAVED = ("based", "rows", "intercept", "gains", "facts", "duals", "latest", "high")
 
     def __init__(
         self, start: LinearHead, shapelet_features: int, capacity: int, inherit: bool
@@ -60,7 +60,7 @@ class RefreshedLinear:
         self.rows[0, :width], self.rows[1, :width] = start.centre, 1 / start.spread
         self.rows[2:, :width] = start.weights.T if inherit else 0
         self.intercept = start.intercept.copy() if inherit else np.full(classes, -1, np.float32)
-        self.shares = np.zeros((capacity, classes), np.float32)
+        self.duals = np.zeros((capacity, classes), np.float32)
         self.latest = np.zeros(RECENT, np.int64)  # slots
         self.high = 0  # no slot from here on has been used
         sharpness = 1 / start.temperature if inherit else FIRST_SHARPNESS
@@ -68,15 +68,17 @@ class RefreshedLinear:
 
         self.gains = aligned(np.zeros(padded, np.float32))
         self._parts = slice(shapelet_features), slice(shapelet_features, width)
-        self._share_out(np.ones(padded))
+        self._set_gains(np.ones(padded))
         self._z = aligned(np.zeros((capacity, padded), np.float32))
         self.facts = np.full((capacity, 3), -1.0)
         self._scratch = np.zeros(padded, np.float32)
 
     def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
         """Hold a window, without learning from it yet."""
-        reach = refreshing.standardise(features, self.rows, self.gains, self._clip, self._z[slot])
-        self.facts[slot] = code, reach, arrival
+        diagonal = refreshing.standardise(
+            features, self.rows, self.gains, self._clip, self._z[slot]
+        )
+        self.facts[slot] = code, diagonal, arrival
         self.latest[arrival % RECENT] = slot
         self.high = max(self.high, slot + 1)
 
@@ -91,21 +93,21 @@ class RefreshedLinear:
         refreshing.choose(draws, slot, self.high, self.latest, RECENT_REPLAYS, slots)
         self._descend(slots, 1, clock, self._penalties(clock))
 
-    def stress(self) -> None:
+    def weigh_features(self) -> None:
         """Before any learning: give larger steps to the features that tell the classes apart."""
         held = np.flatnonzero(self.facts[:, CODE] >= 0)
-        latest = held[np.argsort(self.facts[held, ARRIVAL])[-STRESS_WINDOWS:]]
+        latest = held[np.argsort(self.facts[held, ARRIVAL])[-WEIGHING_WINDOWS:]]
         if not len(latest):
             return
         z, codes = self._z[latest], self.facts[latest, CODE]
         within = sum(z[codes == c].var(axis=0) * np.mean(codes == c) for c in np.unique(codes))
-        self._share_out(1 / ((within + 1e-6) / (z.var(axis=0) + 1e-6) + LEAST_WITHIN))
+        self._set_gains(1 / ((within + 1e-6) / (z.var(axis=0) + 1e-6) + LEAST_WITHIN))
         z = self._z[: self.high]
         self.facts[: self.high, DIAGONAL] = (
             np.einsum("ij,ij,j->i", z, z, self.gains) + INTERCEPT_GAIN
         )
 
-    def settle(self, clock: int, random: np.random.Generator) -> None:
+    def fit_held(self, clock: int, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""
         slots = np.concatenate([random.permutation(self.high) for _ in range(SWEEPS)])
         self._descend(slots, self.high, clock, self._penalties(clock))
@@ -114,7 +116,7 @@ class RefreshedLinear:
         """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
         self.rows = aligned(np.vstack([self.rows[:2], mapping.T @ self.rows[2:]]))
         self.intercept = (self.intercept + 1) @ mapping - 1
-        self.shares = self.shares @ mapping
+        self.duals = self.duals @ mapping
         self.facts[:, CODE] = _regrouped(self.facts[:, CODE].astype(np.int64), mapping)
         self.based = self.based @ mapping > 0
         self.calibration.regroup(mapping)
@@ -142,7 +144,7 @@ class RefreshedLinear:
         temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
-    def _share_out(self, worth: NDArray[np.floating]) -> None:
+    def _set_gains(self, worth: NDArray[np.floating]) -> None:
         for part, share in zip(self._parts, (1 - SUMMARY_SHARE, SUMMARY_SHARE), strict=True):
             self.gains[part] = share * worth[part] / worth[part].sum()
 
@@ -154,7 +156,7 @@ class RefreshedLinear:
     def _descend(
         self, slots: Integers, thorough: int, clock: int, penalties: NDArray[np.float64]
     ) -> None:
-        held, fitted = (self._z, self.facts, self.gains), (self.shares, self.rows, self.intercept)
+        held, fitted = (self._z, self.facts, self.gains), (self.duals, self.rows, self.intercept)
         refreshing.descend(slots, thorough, clock, penalties, *held, *fitted)
 
 
@@ -182,10 +184,10 @@ class RefreshedNeighbours:
     def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
         """A window counts as soon as it is held."""
 
-    def stress(self) -> None:
+    def weigh_features(self) -> None:
         """All features count alike."""
 
-    def settle(self, clock: int, random: np.random.Generator) -> None:
+    def fit_held(self, clock: int, random: np.random.Generator) -> None:
         """There is nothing to fit."""
 
     def regroup(self, mapping: Floats) -> None:

@@ -19,6 +19,8 @@ MEMORY = 0.05  # the weight of a block in what is usual
 
 
 class StreamInputs(msgspec.Struct, array_like=True):
+    """One stream's usual novelty."""
+
     version: int = 0  # that answered the last block
     usual: float = 1.0
     spread: float = 0.0
@@ -45,6 +47,8 @@ class StreamInputs(msgspec.Struct, array_like=True):
 
 
 class InputWatch(msgspec.Struct):
+    """Reports the streams whose novelty has risen."""
+
     streams: dict[str, StreamInputs] = {}
     changed: set[str] = set()  # until a stream looks usual again, to the same or a new version
 

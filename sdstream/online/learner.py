@@ -1,8 +1,4 @@
-"""Learn from a stream's labels at two speeds: refresh the head with each, rediscover on drift.
-
-The trainer, `sdstream evaluate` and the river classifier all drive this one class. It opens no
-socket and no file, and it is not thread-safe.
-"""
+"""Learn from a stream's labels at two speeds: refresh the head with each, rediscover on drift."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -15,39 +11,46 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.arrays import Reals
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.drift import DriftPolicy
-from sdstream.online.ledger import Ledger
-from sdstream.online.metrics import Metrics, Scoreboard, Verdict
-from sdstream.online.outcome import Outcome, Window
-from sdstream.online.reports import Event, LearnerReport, StreamReport, VersionReport
-from sdstream.online.schedule import FIRST_LABELS
+from sdstream.online.labelled import LabelledWindow
+from sdstream.online.metrics import Scoreboard, Scoreboards, ScoredAnswer
+from sdstream.online.promotion import Promoter
+from sdstream.online.reports import Event, EventKind, LearnerReport, StreamReport, VersionReport
 from sdstream.online.settings import LearningSettings
-from sdstream.online.succession import Succession
+from sdstream.online.tracker import Tracker
 from sdstream.online.version import BATCH, Version
 from sdstream.shapelets.model import Model
 from sdstream.text import suggestion
 
-__all__ = ["Learner", "Outcome"]
-
 
 class Learner:
-    """Without an executor a discovery runs inside `learn`. With one, `poll` collects it."""
+    """Keeps a model up to date with the labels of a stream.
+
+    The trainer, `sdstream evaluate` and the river classifier all drive this one class. It opens
+    no socket and no file, and it is not thread-safe.
+
+    Args:
+        executor: Runs discoveries, which `poll` collects. Without one they run inside `learn`.
+        clock: Dates the versions.
+        tracker: The counts and metrics to go on from.
+    """
 
     def __init__(
         self,
         settings: LearningSettings,
         executor: Executor | None = None,
         clock: Callable[[], float] = time.time,
-        ledger: Ledger | None = None,
+        tracker: Tracker | None = None,
     ) -> None:
         self.settings = settings
         self.buffer = Buffer(settings.buffer_size)
-        self.ledger = ledger or Ledger(Metrics(Scoreboard(settings.rolling_labels)))
+        self.tracker = tracker or Tracker(Scoreboards(Scoreboard(settings.rolling_labels)))
         self.policy = DriftPolicy(settings)
-        self.succession = Succession(settings, self.buffer, self.ledger, executor, clock)
+        self.promoter = Promoter(settings, self.buffer, self.tracker, executor, clock)
         # These go into the models that it makes.
         self.channel_names: Sequence[str] | None = None
         self.window: int | None = None
@@ -55,7 +58,7 @@ class Learner:
 
     @property
     def serving(self) -> Version | None:
-        return self.succession.serving
+        return self.promoter.serving
 
     @property
     def model(self) -> Model | None:
@@ -67,55 +70,54 @@ class Learner:
         """The version and revision of `model`, without building it."""
         return (self.serving.number, self.serving.revision) if self.serving else None
 
-    def answer(self, key: int, stream: str, window: Window, label: Label | None) -> Outcome:
+    def answer(self, key: int, stream: str, window: Reals, label: Label | None) -> LabelledWindow:
         """Serve a window in a worker's place. The result is for `learn`, once the label is due."""
         version = self.serving
         if version is None:
-            return Outcome(key, stream, window, label)
+            return LabelledWindow(key, stream, window, label)
         probabilities, novelty = version.answer(key, window)
         self.observe(stream, version.number, novelty)
         served = version.classes[probabilities.argmax()]
         by_name = dict(zip(version.names, probabilities.tolist(), strict=True))
-        return Outcome(
+        return LabelledWindow(
             key, stream, window, label, None, served, by_name, version.number, version.revision
         )
 
     def observe(self, stream: str, version: int | None, novelty: NDArray[np.floating]) -> None:
         """Take note of windows that were served, labelled or not."""
-        if version is not None and (event := self.ledger.inputs.observe(stream, version, novelty)):
-            self.ledger.events.append(event)
+        if version is not None and (event := self.tracker.inputs.observe(stream, version, novelty)):
+            self.tracker.events.append(event)
 
-    def learn(self, outcomes: Sequence[Outcome]) -> None:
+    def learn(self, examples: Sequence[LabelledWindow]) -> None:
         """Score the answers that were served, then learn from the labels, in order."""
-        for at in range(0, len(outcomes), BATCH):
-            batch = outcomes[at : at + BATCH]
+        for at in range(0, len(examples), BATCH):
+            batch = examples[at : at + BATCH]
             if len(batch) > 1:
                 for version in self._following():
                     version.expect({o.key: o.window for o in batch if o.label is not None})
-            for outcome in batch:
-                self._learn(outcome)
+            for example in batch:
+                self._learn(example)
                 self.poll()
 
     def poll(self) -> None:
         """Start a discovery that is due, and collect one that has ended."""
-        self.succession.advance(self._details)
+        self.promoter.advance(self._details)
 
     def take_events(self) -> list[Event]:
-        events, self.ledger.events = self.ledger.events, []
+        events, self.tracker.events = self.tracker.events, []
         return events
 
     def take_retired(self) -> list[Model]:
         """The versions that have left service since the last call, each with its last head."""
-        retired, self.succession.retired = self.succession.retired, []
-        return retired
+        return self.promoter.take_retired()
 
     def retrain(self) -> None:
         self._require_unpinned("retrain")
-        if self.succession.standing.discovering:
+        if self.promoter.discovering:
             raise InputError("a discovery is running already")
         if self.buffer.classes < 2:
             raise InputError("a discovery needs labelled windows of two classes; send some labels")
-        self.succession.start("retraining was requested")
+        self.promoter.start("retraining was requested")
         self.poll()
 
     def rollback(self, model: Model) -> None:
@@ -123,36 +125,33 @@ class Learner:
         if self.serving and self.serving.number == model.version:
             raise InputError(f"version {model.version} is serving already; pin it to keep it")
         self._require_fit(model)
-        self.succession.install(model, "it was restored from the store")
-        self.succession.standing.pinned = True
+        self.promoter.install(model, "it was restored from the store")
+        self.promoter.set_pinned(True)
         reason = f"version {model.version} serves again on request, and is pinned"
-        self.ledger.tell("rolled_back", reason, model.version)
+        self.tracker.tell("rolled_back", reason, model.version)
 
     def adopt(self, model: Model, cause: str) -> int:
         """Serve a model that was trained elsewhere. Returns the version that it becomes."""
         self._require_unpinned("import a model")
         self._require_fit(model)
-        number = self.ledger.last_version + 1
-        self.succession.install(replace(model, version=number, revision=0), cause)
-        self.ledger.tell("imported", cause, number)
+        number = self.tracker.last_version + 1
+        self.promoter.install(replace(model, version=number, revision=0), cause)
+        self.tracker.tell("imported", cause, number)
         return number
 
     def pin(self) -> None:
         """Keep the serving model just as it is. Labels are still scored and buffered."""
         if self.serving is None:
             raise InputError("there is no model to pin yet")
-        if not self.succession.standing.pinned:
-            number = self.serving.number
-            self.succession.abandon(f"version {number} is pinned")
-            self.succession.standing.pinned = True
-            self.serving.freeze()
-            self.ledger.tell("pinned", f"version {number} is pinned on request", number)
+        self._set_pinned(True, "pinned")
 
     def unpin(self) -> None:
-        if self.serving and self.succession.standing.pinned:
-            number = self.serving.number
-            self.succession.standing.pinned = False
-            self.ledger.tell("unpinned", f"version {number} is unpinned on request", number)
+        self._set_pinned(False, "unpinned")
+
+    def resume_from(self, model: Model, last_version: int) -> None:
+        """Serve a stored version, when the checkpoint that knew of it has been lost."""
+        self.promoter.install(model, "it was restored from the store")
+        self.tracker.last_version = last_version
 
     def rename_class(self, old: Label, new: Label) -> None:
         """Give a class another name. If a class has that name, the two become one."""
@@ -161,7 +160,7 @@ class Learner:
             raise InputError(f"the class is called {name!r} already")
         self.buffer.rename(name, new)
         self._relabel(name, new)
-        self.ledger.tell("class_renamed", f"the class {name!r} is now {label_text(new)!r}")
+        self.tracker.tell("class_renamed", f"the class {name!r} is now {label_text(new)!r}")
 
     def drop_class(self, label: Label) -> None:
         """Forget a class and the windows that are labelled with it."""
@@ -171,31 +170,31 @@ class Learner:
         slots = self.buffer.slots_of(name)
         for slot in slots:
             self.buffer.remove(slot)
-            for version in self._versions():
+            for version in self.promoter.versions:
                 if version.head:
                     version.head.forget(slot)
         self._relabel(name, None)
         reason = f"the class {name!r} is dropped, with {len(slots)} buffered windows"
-        self.ledger.tell("class_dropped", reason, windows=len(slots))
+        self.tracker.tell("class_dropped", reason, windows=len(slots))
 
     def report(self) -> LearnerReport:
-        ledger, serving, standing = self.ledger, self.serving, self.succession.standing
-        overall, shadow = ledger.metrics.overall, self.succession.shadow
+        tracker, serving, promoter = self.tracker, self.serving, self.promoter
+        overall, shadow = tracker.metrics.overall, promoter.shadow
         cumulative, rolling = overall.scores()
         return LearnerReport(
-            activity=self._activity(),
+            activity=promoter.activity(),
             version=serving.number if serving else None,
             revision=serving.revision if serving else None,
-            version_created=ledger.versions[serving.number].created if serving else None,
-            pinned=standing.pinned,
-            discovering=standing.discovering is not None,
+            version_created=tracker.versions[serving.number].created if serving else None,
+            pinned=promoter.pinned,
+            discovering=promoter.discovering,
             shadow_version=shadow.number if shadow else None,
-            labels=sum(ledger.labels.values()),
-            labels_received=ledger.labels_received,
-            changed_streams=len(ledger.inputs.changed),
-            drifts=ledger.drifts,
-            discoveries=ledger.discoveries,
-            discovery_seconds=ledger.discovery_seconds,
+            labels=sum(tracker.labels.values()),
+            labels_received=tracker.labels_received,
+            changed_streams=len(tracker.inputs.changed),
+            drifts=tracker.drifts,
+            discoveries=tracker.discoveries,
+            discovery_seconds=tracker.discovery_seconds,
             cumulative=cumulative,
             rolling=rolling,
             confusion=overall.total.confusion(),
@@ -205,42 +204,42 @@ class Learner:
 
     def version_reports(self) -> list[VersionReport]:
         if self.serving:
-            self.ledger.amend(self.serving.number, revision=self.serving.revision)
-        return self.ledger.version_reports()
+            self.tracker.amend(self.serving.number, revision=self.serving.revision)
+        return self.tracker.version_reports()
 
     def stream_reports(self) -> list[StreamReport]:
-        return self.ledger.stream_reports()
+        return self.tracker.stream_reports()
 
-    def labelled_windows(self) -> list[tuple[int, str, Window, Label]]:
+    def labelled_windows(self) -> list[tuple[int, str, Reals, Label]]:
         """The key, stream, window and label of all that is buffered, in order of arrival."""
         entries = sorted(self.buffer.entries.values(), key=lambda entry: entry.key)
         return [(entry.key, entry.stream, entry.window, entry.label) for entry in entries]
 
-    def _learn(self, outcome: Outcome) -> None:
-        buffer, label, slot = self.buffer, outcome.label, self.buffer.slots.get(outcome.key)
+    def _learn(self, example: LabelledWindow) -> None:
+        buffer, label, slot = self.buffer, example.label, self.buffer.slots.get(example.key)
         if slot is not None:
-            outcome = msgspec.structs.replace(outcome, previous=buffer.entries[slot].label)
-        before = None if outcome.previous is None else label_text(outcome.previous)
+            example = msgspec.structs.replace(example, previous=buffer.entries[slot].label)
+        before = None if example.previous is None else label_text(example.previous)
         after = None if label is None else label_text(label)
         if before == after:
             return
-        if after is not None and after not in self.ledger.labels:
+        if after is not None and after not in self.tracker.labels:
             self._admit_class(after)
-        verdict = self.ledger.enter(outcome)
+        answer = self.tracker.enter(example)
         if before is None:
-            self._watch(outcome, verdict)
+            self._watch(example, answer)
 
         following = self._following()
         emptied, added = [] if slot is None else [slot], None
         if slot is not None:
             buffer.remove(slot)
         if label is not None:
-            emptied += buffer.make_room(outcome.window)
-            entry = Entry(outcome.key, outcome.stream, outcome.window.copy(), label, buffer.clock)
+            emptied += buffer.make_room(example.window)
+            entry = Entry(example.key, example.stream, example.window.copy(), label, buffer.clock)
             added = buffer.add(entry), entry
         for version in following:
-            version.refresh(emptied, added, outcome)
-        self.succession.judge()
+            version.refresh(emptied, added, example)
+        self.promoter.judge()
 
     def _admit_class(self, name: str) -> None:
         known = self._classes()
@@ -250,47 +249,42 @@ class Learner:
                 "model holds; are the labels measurements rather than classes?"
             )
         if self.serving and name not in known:
-            self.ledger.tell("new_class", f"the first label of the class {name!r} has come")
+            self.tracker.tell("new_class", f"the first label of the class {name!r} has come")
 
-    def _watch(self, outcome: Outcome, verdict: Verdict | None) -> None:
+    def _watch(self, example: LabelledWindow, answer: ScoredAnswer | None) -> None:
         """Show a window's first label to the gate and to the drift policy."""
-        succession, shadow, serving = self.succession, self.succession.shadow, self.serving
-        if shadow and serving and outcome.label is not None:
-            asked = outcome.key, outcome.window, outcome.label
-            succession.standing.gate.score(shadow.knows(*asked), serving.knows(*asked))
-        if verdict is None:
+        self.promoter.compare(example)
+        if answer is None:
             return
-        if drift := self.policy.update(verdict):
-            self.ledger.drifts += 1
-            self.ledger.tell("drift", drift.reason, outcome.version, **drift.figures)
+        if drift := self.policy.update(answer):
+            self.tracker.drifts += 1
+            self.tracker.tell("drift", drift.reason, example.version, **drift.figures)
         reason = f"the stream drifted ({drift.reason})" if drift else self.policy.under_floor()
         if reason and self.settings.rediscover:
-            succession.standing.schedule.want(reason, self.buffer.clock)
+            self.promoter.want(reason)
 
-    def _versions(self) -> list[Version]:
-        return [version for version in (self.serving, self.succession.shadow) if version]
+    def _set_pinned(self, pinned: bool, kind: EventKind) -> None:
+        if self.serving and self.promoter.pinned != pinned:
+            self.promoter.set_pinned(pinned)
+            number = self.serving.number
+            self.tracker.tell(kind, f"version {number} is {kind} on request", number)
 
     def _following(self) -> list[Version]:
         """The versions that labels refresh. One that was frozen takes up the buffer first."""
-        if self.succession.standing.pinned or not self.settings.refresh:
+        if self.promoter.pinned or not self.settings.refresh:
             return []
-        versions = self._versions()
+        versions = self.promoter.versions
         for version in versions:
             if version.head is None:
                 version.follow()
         return versions
 
     def _relabel(self, old: str, new: Label | None) -> None:
-        name = None if new is None else label_text(new)
-        if (shadow := self.succession.shadow) and shadow.names == [old]:
-            self.succession.abandon("its only class has changed")
-        self.ledger.relabel(old, name)
-        for version in self._versions():
-            version.relabel(old, new)
-        self.succession.standing.schedule.relabel(old, name)
+        self.promoter.relabel(old, new)
+        self.tracker.relabel(old, None if new is None else label_text(new))
 
     def _classes(self) -> set[str]:
-        return {*self.ledger.labels, *(self.serving.names if self.serving else ())}
+        return {*self.tracker.labels, *(self.serving.names if self.serving else ())}
 
     def _known_class(self, label: Label) -> str:
         name, known = label_text(label), self._classes()
@@ -299,16 +293,16 @@ class Learner:
         return name
 
     def _require_unpinned(self, action: str) -> None:
-        if self.serving and self.succession.standing.pinned:
+        if self.serving and self.promoter.pinned:
             raise InputError(f"version {self.serving.number} is pinned; unpin it to {action}")
 
     def _require_fit(self, model: Model) -> None:
-        if len({*self.ledger.labels, *map(label_text, model.classes)}) > limits.MAX_CLASSES:
+        if len({*self.tracker.labels, *map(label_text, model.classes)}) > limits.MAX_CLASSES:
             raise InputError(
                 f"the model's classes and those of the labels are over {limits.MAX_CLASSES} in all"
             )
         channels = {len(entry.window) for entry in self.buffer.entries.values()}
-        channels |= {version.origin.channels for version in self._versions()}
+        channels |= {version.origin.channels for version in self.promoter.versions}
         if others := channels - {model.channels}:
             raise InputError(
                 f"the model takes {model.channels} channels, but the windows have {others.pop()}"
@@ -318,23 +312,3 @@ class Learner:
         names = tuple(self.channel_names) if self.channel_names else None
         details = {"channel_names": names, "window": self.window, "hop": self.hop}
         return {name: value for name, value in details.items() if value is not None}
-
-    def _activity(self) -> str:
-        standing, shadow = self.succession.standing, self.succession.shadow
-        if standing.discovering:
-            return f"discovering shapelets, because {standing.discovering}"
-        if self.serving is None:
-            return (
-                f"waiting for {FIRST_LABELS} labels of two classes or more; "
-                f"labels so far: {len(self.buffer)}, classes: {self.buffer.classes}"
-            )
-        if standing.pinned:
-            return f"version {self.serving.number} is pinned, and does not change"
-        if shadow:
-            return (
-                f"version {shadow.number} is at the gate, "
-                f"with {standing.gate.labels} of {self.settings.gate_labels} labels"
-            )
-        if standing.schedule.wanted:
-            return f"gathering labels for a discovery, because {standing.schedule.wanted}"
-        return "refreshing the head with every label" if self.settings.refresh else "serving"

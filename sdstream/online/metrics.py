@@ -1,6 +1,6 @@
 """river's metrics on the answers that were served: overall, rolling, by version and by stream.
 
-Only counts and the latest verdicts are kept. river's objects are built from them when figures are
+Only counts and the latest answers are kept. river's objects are built from them when figures are
 asked for, so a label can be taken back, a class renamed, and all of it saved as plain data.
 """
 
@@ -26,33 +26,33 @@ _FROM_CONFUSION: dict[str, Any] = {
 }
 
 
-class Verdict(NamedTuple):
+class ScoredAnswer(NamedTuple):
     """A label beside the answer that was served, both as text."""
 
     label: str
     served: str
     probability: float  # that was served for `label`
 
-    def renamed(self, old: str, new: str) -> "Verdict":
+    def renamed(self, old: str, new: str) -> "ScoredAnswer":
         label, served = (new if name == old else name for name in (self.label, self.served))
-        return Verdict(label, served, self.probability)
+        return ScoredAnswer(label, served, self.probability)
 
 
 class Tally(msgspec.Struct):
-    """Any number of verdicts: for each label and answer, a count and a sum of log probabilities."""
+    """Sums up scored answers: a count and a sum of log probabilities for each confusion cell."""
 
     cells: dict[tuple[str, str], tuple[int, float]] = {}
 
     @classmethod
-    def of(cls, verdicts: Iterable[Verdict]) -> "Tally":
+    def of(cls, answers: Iterable[ScoredAnswer]) -> "Tally":
         tally = cls()
-        for verdict in verdicts:
-            tally.add(verdict)
+        for answer in answers:
+            tally.add(answer)
         return tally
 
-    def add(self, verdict: Verdict, times: int = 1) -> None:
-        """Count a verdict. `times=-1` takes it back."""
-        label, served, probability = verdict
+    def add(self, answer: ScoredAnswer, times: int = 1) -> None:
+        """Count an answer. `times=-1` takes it back."""
+        label, served, probability = answer
         cell = label, served
         count, logs = self.cells.get(cell, (0, 0.0))
         if count + times > 0:
@@ -63,17 +63,17 @@ class Tally(msgspec.Struct):
 
     def relabel(self, old: str, new: str | None) -> None:
         """Rename a class, or with None forget the windows that were labelled with it."""
-        verdicts = list(self._verdicts())
+        answers = list(self._answers())
         self.cells = {}
-        for verdict, count in verdicts:
-            if new is not None or verdict.label != old:
-                self.add(verdict if new is None else verdict.renamed(old, new), count)
+        for answer, count in answers:
+            if new is not None or answer.label != old:
+                self.add(answer if new is None else answer.renamed(old, new), count)
 
     def scores(self) -> Scores:
         if not self.cells:
             return Scores()
         matrix, log_loss = metrics.ConfusionMatrix(), metrics.CrossEntropy()
-        for (label, served, probability), count in self._verdicts():
+        for (label, served, probability), count in self._answers():
             matrix.update(label, served, count)
             log_loss.update(label, {label: probability}, count)
         # river sums over a set of classes, whose order moves the last digits from run to run.
@@ -85,21 +85,21 @@ class Tally(msgspec.Struct):
         rows = [[self.cells.get((a, b), (0, 0.0))[0] for b in classes] for a in classes]
         return Confusion(classes, rows)
 
-    def _verdicts(self) -> Iterator[tuple[Verdict, int]]:
-        """Each cell as one verdict, whose geometric mean probability has the cell's log loss."""
+    def _answers(self) -> Iterator[tuple[ScoredAnswer, int]]:
+        """Each cell as one answer, whose geometric mean probability has the cell's log loss."""
         for (label, served), (count, logs) in self.cells.items():
-            yield Verdict(label, served, math.exp(min(logs / count, 0.0))), count
+            yield ScoredAnswer(label, served, math.exp(min(logs / count, 0.0))), count
 
 
 class Scoreboard(msgspec.Struct):
-    """All verdicts so far, and the latest `span` of them by their window's key."""
+    """Gives cumulative scores, and rolling ones over the latest `span` answers."""
 
     span: int
     total: Tally = msgspec.field(default_factory=Tally)
-    latest: dict[int, Verdict] = {}
+    latest: dict[int, ScoredAnswer] = {}
     known_scores: tuple[Scores, Scores] | None = None
 
-    def score(self, key: int, wrong: Verdict | None, right: Verdict | None) -> None:
+    def score(self, key: int, wrong: ScoredAnswer | None, right: ScoredAnswer | None) -> None:
         """Count `right` in the place of `wrong`. A correction keeps its place among the latest."""
         self.known_scores = None
         if wrong:
@@ -130,15 +130,20 @@ class Scoreboard(msgspec.Struct):
         return self.known_scores
 
 
-class Metrics(msgspec.Struct):
-    """Every scoreboard. A verdict goes to the overall one, its stream's and its version's."""
+class Scoreboards(msgspec.Struct):
+    """Scores each answer three times: overall, for its stream and for its version."""
 
     overall: Scoreboard
     streams: dict[str, Scoreboard] = {}  # the least recently labelled first
     versions: dict[int, Tally] = {}
 
     def score(
-        self, key: int, stream: str, version: int, wrong: Verdict | None, right: Verdict | None
+        self,
+        key: int,
+        stream: str,
+        version: int,
+        wrong: ScoredAnswer | None,
+        right: ScoredAnswer | None,
     ) -> None:
         self.overall.score(key, wrong, right)
         board = self.streams.pop(stream, None) or Scoreboard(STREAM_ROLLING_LABELS)

@@ -16,7 +16,7 @@ CLASS_CHECK = 10  # labels between looks at that
 
 
 class Schedule(msgspec.Struct):
-    """Times are read on the buffer's clock, which counts labels."""
+    """Decides when a discovery is due. Its times are the buffer's clock, which counts labels."""
 
     started: int = 0  # the last discovery
     counts: dict[str, int] | None = {}  # the buffer then; None if the model came from elsewhere
@@ -62,7 +62,7 @@ class Schedule(msgspec.Struct):
 
 
 class Gate(msgspec.Struct):
-    """A shadow version and the serving one, scored on the same labels before they learn."""
+    """Compares a shadow version with the serving one, on the same labels before they learn."""
 
     labels: int = 0
     both: int = 0

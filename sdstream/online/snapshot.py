@@ -1,110 +1,87 @@
 """A learner as bytes, from which it goes on exactly as it would have.
 
-The format is a header (a mark, the format's version, a CRC-32) and MessagePack. Features are not
-stored but computed again. A discovery that was running starts again.
+It is MessagePack, inside the trainer's checkpoint, which gives it a version and a checksum.
+Features are not stored but computed again. A discovery that was running starts again.
 """
 
 import json
-import struct
 import time
-import zlib
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.errors import InputError, NewerFormatError
-from sdstream.labels import Label
+from sdstream import arrays
+from sdstream.arrays import Packed, Reals
 from sdstream.online.buffer import Entry
 from sdstream.online.drift import DriftPolicy, DriftState
 from sdstream.online.learner import Learner
-from sdstream.online.ledger import Ledger
+from sdstream.online.promotion import PromotionState
 from sdstream.online.settings import LearningSettings
-from sdstream.online.succession import Standing
+from sdstream.online.tracker import Tracker
 from sdstream.online.version import Version
 from sdstream.shapelets import model_file
 from sdstream.shapelets.model import from_bytes
 
-FORMAT = 1
-_MARK = b"sdlearn\n"
-_HEADER = struct.Struct("<8sII")
+_Fields = dict[str, Packed | int | float]
+_STORED_NAMES = {"duals": "shares"}
 
 
-class _Array(msgspec.Struct, array_like=True):
-    dtype: str
-    shape: tuple[int, ...]
-    data: bytes
+class _SavedHead(msgspec.Struct):
+    """A head that follows the buffer, with all that its next step needs."""
 
-    @classmethod
-    def of(cls, array: NDArray[Any]) -> "_Array":
-        return cls(array.dtype.str, array.shape, array.tobytes())
-
-    def array(self) -> NDArray[Any]:
-        return np.frombuffer(self.data, self.dtype).reshape(self.shape).copy()
-
-
-_Fields = dict[str, _Array | int | float]
-
-
-class _Entry(msgspec.Struct, array_like=True):
-    slot: int
-    key: int
-    stream: str
-    window: _Array
-    label: str  # as JSON, whose integers have no largest
-    arrival: int
-
-
-class _Head(msgspec.Struct):
     latest: bytes  # as workers get it, to go on from if the settings no longer fit the rest
     fields: _Fields
     calibration: _Fields
 
 
-class _Version(msgspec.Struct):
+class _SavedVersion(msgspec.Struct):
+    """The serving or the shadow version."""
+
     origin: bytes
     imported: bool
-    head: _Head | None  # None while it is frozen
+    head: _SavedHead | None  # None while it is frozen
 
 
-class _Snapshot(msgspec.Struct):
+class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "standing"}):
+    """A whole learner."""
+
     capacity: int
     clock: int
-    entries: list[_Entry]
-    ledger: Ledger
+    # Each slot and its entry. The label is JSON, whose integers have no largest.
+    entries: list[tuple[int, int, str, Reals, str, int]]
+    tracker: Tracker
     drift: DriftState
-    standing: Standing
-    serving: _Version | None
-    shadow: _Version | None
+    promotion: PromotionState
+    serving: _SavedVersion | None
+    shadow: _SavedVersion | None
     retired: list[bytes]
     random: str  # the generator's state, as JSON
     details: tuple[list[str] | None, int | None, int | None]
 
 
 def save(learner: Learner) -> bytes:
-    buffer, succession, names = learner.buffer, learner.succession, learner.channel_names
+    buffer, promoter, names = learner.buffer, learner.promoter, learner.channel_names
     entries = [
-        _Entry(slot, e.key, e.stream, _Array.of(e.window), json.dumps(e.label), e.arrival)
+        (slot, e.key, e.stream, e.window, json.dumps(e.label), e.arrival)
         for slot, e in buffer.entries.items()
     ]
     snapshot = _Snapshot(
         capacity=buffer.capacity,
         clock=buffer.clock,
         entries=entries,
-        ledger=learner.ledger,
+        tracker=learner.tracker,
         drift=learner.policy.state,
-        standing=succession.standing,
-        serving=_save_version(succession.serving),
-        shadow=_save_version(succession.shadow),
-        retired=[model_file.to_bytes(model) for model in succession.retired],
-        random=json.dumps(succession.random.bit_generator.state),
+        promotion=promoter.state,
+        serving=_save_version(promoter.serving),
+        shadow=_save_version(promoter.shadow),
+        retired=[model_file.to_bytes(model) for model in promoter.retired],
+        random=json.dumps(promoter.random.bit_generator.state),
         details=(list(names) if names else None, learner.window, learner.hop),
     )
-    body = msgspec.msgpack.encode(snapshot)
-    return _HEADER.pack(_MARK, FORMAT, zlib.crc32(body)) + body
+    return arrays.encode(snapshot)
 
 
 def restore(
@@ -113,53 +90,34 @@ def restore(
     executor: Executor | None = None,
     clock: Callable[[], float] = time.time,
 ) -> Learner:
-    """Raises InputError for damaged or newer data. The settings may differ from the saved ones."""
-    saved = _decode(data)
-    saved.ledger.metrics.overall.span = settings.rolling_labels
-    learner = Learner(settings, executor, clock, saved.ledger)
+    """The learner that was saved. The settings may differ from those of that time."""
+    saved: _Snapshot = arrays.decoder(_Snapshot)(data)
+    saved.tracker.metrics.overall.span = settings.rolling_labels
+    learner = Learner(settings, executor, clock, saved.tracker)
     learner.policy = DriftPolicy(settings, saved.drift)
     learner.channel_names, learner.window, learner.hop = saved.details
-    buffer, succession = learner.buffer, learner.succession
+    buffer, promoter = learner.buffer, learner.promoter
     same_slots = saved.capacity == buffer.capacity
-    for each in saved.entries:
-        label: Label = json.loads(each.label)
-        entry = Entry(each.key, each.stream, each.window.array(), label, each.arrival)
+    for slot, key, stream, window, label, arrival in saved.entries:
+        entry = Entry(key, stream, window, json.loads(label), arrival)
         if not same_slots:
             buffer.make_room(entry.window)
-        buffer.add(entry, each.slot if same_slots else None)
+        buffer.add(entry, slot if same_slots else None)
     buffer.clock = saved.clock
-    succession.standing = saved.standing
-    succession.retired = [from_bytes(model) for model in saved.retired]
-    succession.serving = _restore_version(saved.serving, learner, same_slots)
-    succession.shadow = _restore_version(saved.shadow, learner, same_slots)
-    succession.random.bit_generator.state = json.loads(saved.random)
+    promoter.state = saved.promotion
+    promoter.retired = [from_bytes(model) for model in saved.retired]
+    promoter.serving = _restore_version(saved.serving, learner, same_slots)
+    promoter.shadow = _restore_version(saved.shadow, learner, same_slots)
+    promoter.random.bit_generator.state = json.loads(saved.random)
     return learner
 
 
-def _decode(data: bytes) -> _Snapshot:
-    if len(data) < _HEADER.size or not data.startswith(_MARK):
-        raise InputError("this is not a learner's saved state")
-    _, version, checksum = _HEADER.unpack_from(data)
-    if version > FORMAT:
-        raise NewerFormatError(
-            f"the learner's state has format {version}, and this release reads up to {FORMAT}; "
-            "upgrade sdstream"
-        )
-    body = memoryview(data)[_HEADER.size :]
-    if zlib.crc32(body) != checksum:
-        raise InputError("the learner's saved state is damaged: its checksum does not match")
-    try:
-        return msgspec.msgpack.decode(body, type=_Snapshot)
-    except msgspec.MsgspecError as error:
-        raise InputError(f"the learner's saved state is damaged: {error}") from None
-
-
-def _save_version(version: Version | None) -> _Version | None:
+def _save_version(version: Version | None) -> _SavedVersion | None:
     if version is None:
         return None
-    saved = _Version(model_file.to_bytes(version.origin), version.imported, None)
+    saved = _SavedVersion(model_file.to_bytes(version.origin), version.imported, None)
     if head := version.head:
-        saved.head = _Head(
+        saved.head = _SavedHead(
             model_file.head_to_bytes(version.model),
             _fields_of(head),
             _fields_of(head.calibration),
@@ -167,11 +125,13 @@ def _save_version(version: Version | None) -> _Version | None:
     return saved
 
 
-def _restore_version(saved: _Version | None, learner: Learner, same_slots: bool) -> Version | None:
+def _restore_version(
+    saved: _SavedVersion | None, learner: Learner, same_slots: bool
+) -> Version | None:
     if saved is None:
         return None
     origin = from_bytes(saved.origin)
-    rest = saved.imported, learner.buffer, learner.succession.random
+    rest = saved.imported, learner.buffer, learner.promoter.random
     if saved.head is None:
         return Version(origin, *rest)
     latest = model_file.with_head_bytes(origin, saved.head.latest)
@@ -186,14 +146,14 @@ def _restore_version(saved: _Version | None, learner: Learner, same_slots: bool)
 
 
 def _fields_of(owner: Any) -> _Fields:
-    values = {name: getattr(owner, name) for name in owner.SAVED}
-    return {name: _Array.of(v) if isinstance(v, np.ndarray) else v for name, v in values.items()}
+    values = {_STORED_NAMES.get(name, name): getattr(owner, name) for name in owner.SAVED}
+    return {name: Packed.of(v) if isinstance(v, np.ndarray) else v for name, v in values.items()}
 
 
 def _put_fields(owner: Any, fields: _Fields) -> None:
     for name in owner.SAVED:
-        value = fields[name]
-        if isinstance(value, _Array):
+        value = fields[_STORED_NAMES.get(name, name)]
+        if isinstance(value, Packed):
             getattr(owner, name)[...] = value.array()
         else:
             setattr(owner, name, value)

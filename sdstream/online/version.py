@@ -1,4 +1,4 @@
-"""One set of shapelets in the learner's hands, and the revisions of its head."""
+"""A version of the model, and the revisions of its head."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from sdstream.arrays import Floats
+from sdstream.arrays import Floats, Reals
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.heads import RefreshedLinear, RefreshedNeighbours
-from sdstream.online.outcome import Outcome, Window
+from sdstream.online.labelled import LabelledWindow
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.model import Model
@@ -20,9 +20,10 @@ _FEATURES_KEPT = 4 * BATCH
 
 
 class Version:
-    """It is frozen, and answers just as `origin` does, until it follows the buffer.
+    """One set of shapelets, whose head the learner refreshes.
 
-    While it follows, it must be told of every window that enters or leaves the buffer.
+    It starts frozen, and answers just as `origin` does. Once it follows the buffer, it must be
+    told of every window that enters or leaves.
     """
 
     def __init__(
@@ -58,8 +59,8 @@ class Version:
         self._hold_buffer()
         if not self.imported:
             self._drop_unused_classes()
-            self.head.stress()
-            self.head.settle(self._buffer.clock, self._random)
+            self.head.weigh_features()
+            self.head.fit_held(self._buffer.clock, self._random)
             self._model = replace(self.origin, head=self.head.frozen(), classes=tuple(self.classes))
 
     def resume(self, latest: Model) -> None:
@@ -73,7 +74,7 @@ class Version:
         """Stop following, and go on answering as the latest revision does."""
         self._start_from(self.model)
 
-    def expect(self, windows: Mapping[int, Window]) -> None:
+    def expect(self, windows: Mapping[int, Reals]) -> None:
         """Compute together the features of windows, by key, that will be asked about soon."""
         if keys := [key for key in windows if key not in self._features]:
             rows = self._compute([windows[key] for key in keys])
@@ -81,21 +82,23 @@ class Version:
         for key in list(islice(self._features, max(len(self._features) - _FEATURES_KEPT, 0))):
             del self._features[key]
 
-    def answer(self, key: int, window: Window) -> tuple[Floats, Floats]:
+    def answer(self, key: int, window: Reals) -> tuple[Floats, Floats]:
         """One window's probabilities (classes,) and its novelty (1,)."""
         head = self.head or self.origin.head
         probabilities, novelty = head.answer(self._features_of(key, window)[None])
         return probabilities[0], novelty
 
-    def knows(self, key: int, window: Window, label: Label) -> bool:
+    def knows(self, key: int, window: Reals, label: Label) -> bool:
         """Whether its shapelets tell this window's class, with no help from the trend."""
         features = self._features_of(key, window)[None]
         head = self.head
         answer = head.answer(features, leaning=False) if head else self.origin.head.answer(features)
         return self.names[int(answer[0].argmax())] == label_text(label)
 
-    def refresh(self, emptied: list[int], added: tuple[int, Entry] | None, why: Outcome) -> None:
-        """Follow one outcome's change to the buffer, as a new revision."""
+    def refresh(
+        self, emptied: list[int], added: tuple[int, Entry] | None, why: LabelledWindow
+    ) -> None:
+        """Follow one example's change to the buffer, as a new revision."""
         assert self.head
         for slot in emptied:
             self.head.forget(slot)
@@ -125,7 +128,7 @@ class Version:
         self._regroup(classes, {old: name})
         self.revise()
         if following:
-            head.settle(self._buffer.clock, self._random)
+            head.fit_held(self._buffer.clock, self._random)
         else:
             self.freeze()
 
@@ -152,21 +155,21 @@ class Version:
                 self.head.put(slot, row, codes[-1], entry.arrival)
         self.head.calibration.prime(codes)
 
-    def _compute(self, windows: list[Window]) -> Floats:
+    def _compute(self, windows: list[Reals]) -> Floats:
         alike = len({window.shape for window in windows}) == 1  # then one check covers them all
         return self.origin.discovery.features(np.array(windows, np.float64) if alike else windows)
 
-    def _features_of(self, key: int, window: Window) -> Floats:
+    def _features_of(self, key: int, window: Reals) -> Floats:
         if key not in self._features:
             self.expect({key: window})
         return self._features[key]
 
-    def _calibrate(self, outcome: Outcome, code: int) -> None:
+    def _calibrate(self, example: LabelledWindow, code: int) -> None:
         assert self.head
-        served = outcome.probabilities
-        if outcome.version == self.number and self.names[code] in served:
+        served = example.probabilities
+        if example.version == self.number and self.names[code] in served:
             in_order = [served.get(name, 0.0) for name in self.names]
-            self.head.calibration.learn(in_order, code, outcome.revision, self.revision)
+            self.head.calibration.learn(in_order, code, example.revision, self.revision)
         self.head.calibration.count(code)
 
     def _code(self, label: Label) -> int:

@@ -32,6 +32,8 @@ RETRY_BY_CODE = {
 # The upper bounds, in seconds, of the latency histogram's buckets. A last bucket has none.
 LATENCY_BOUNDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 
+encode_reply = msgspec.json.Encoder().encode
+
 
 def refusal(code: str, message: str) -> RequestError:
     """The error for a code. It is a ValueError too where the request itself is at fault."""

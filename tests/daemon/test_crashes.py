@@ -53,16 +53,28 @@ def test_after_kill_9_everything_goes_on_where_it_was(daemon):
     assert len(promoted) == len(set(promoted))
 
 
-def test_a_trainer_killed_in_mid_discovery_finishes_it_on_its_return(daemon):
-    daemon.serve(gate_labels=0, method="classic")
+def test_a_trainer_killed_in_mid_discovery_finishes_it_on_its_return(daemon, model_path):
+    never_ending = (
+        "import time; from sdstream.online import promotion\n"
+        "promotion.discover = lambda *_: (print('discovering', flush=True), time.sleep(1000))\n"
+        "from sdstream.cli.app import main; main()"
+    )
+    daemon.start("gateway", model=model_path)
+    daemon.start("worker")
+    first = daemon.start(
+        "trainer", [sys.executable, "-c", never_ending], model=model_path, gate_labels=0
+    )
     client = daemon.client()
-    teach(client, 100, length=400)
-    version = client.status().model
+    client.classify_many(X, labels=y)
+    await_trainer(client)
     client.retrain()
-    os.kill(daemon.pids()["trainer"], signal.SIGKILL)
-    assert client.classify(X[0]).model is not None
-    wait_until(lambda: client.status().model == version + 1, "the new version")
+    wait_until(lambda: "discovering" in daemon.log().splitlines(), "the discovery's thread")
+    first.kill()
+    assert client.classify(X[0]).model == 1
+    daemon.start("trainer", gate_labels=0)
+    wait_until(lambda: client.status().model == 2, "the new version")
     assert client.metrics().learner.labels == 100
+    assert event_kinds(client).count("discovery_started") == 1
 
 
 def test_a_frozen_workers_batch_goes_to_one_that_joins_late(daemon, model_path):

@@ -1,13 +1,14 @@
 """The pool and real Worker objects, wired together in memory."""
 
 from collections import defaultdict
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import sdstream
 from sdstream.daemon import messages
-from sdstream.daemon.pool import Block, WorkerPool
+from sdstream.daemon.gateway.pool import Chunk, WorkerPool
 from sdstream.daemon.worker import Worker
 from sdstream.shapelets import model_file
 from sdstream.simulation import machine_windows
@@ -19,7 +20,10 @@ class Bench:
     def __init__(self, model):
         self.now, self.events, self.ends = 0.0, [], {}
         self.mail, self.workers, self.gone = defaultdict(list), defaultdict(Worker), set()
-        self.pool = WorkerPool(self.send, self.events.append, lambda: self.now, timeout=3)
+        self.served = SimpleNamespace()
+        self.pool = WorkerPool(
+            self.served, self.send, self.events.append, lambda: self.now, timeout=3
+        )
         self.publish("first", model_file.to_bytes(model), model)
 
     def send(self, peer, message):
@@ -28,13 +32,13 @@ class Bench:
 
     def publish(self, token, file, model):
         facts = messages.ModelFacts(token, 1, 0, list(model.classes), 2, None, None, None)
-        self.pool.model = messages.Published(facts, model_file.head_to_bytes(model), file)
+        self.served.current = messages.Published(facts, model_file.head_to_bytes(model), file)
 
     def submit(self, name, windows):
-        block = Block(
-            windows, lambda error: self.ends.update({name: error or block.answers.labels})
+        chunk = Chunk(
+            windows, lambda error: self.ends.update({name: error or chunk.answers.labels})
         )
-        self.pool.submit(block)
+        self.pool.submit(chunk)
 
     def join(self, peer):
         self.pool.hear(peer, messages.Alive())

@@ -11,6 +11,7 @@ import zmq
 
 import sdstream
 from sdstream import RequestError, limits
+from sdstream.daemon import messages
 from sdstream.simulation import machine_windows
 from tests.daemons import Daemon, ask, await_trainer, bare_socket, wait_until
 
@@ -242,7 +243,8 @@ FRAMED = {"op": "classify", "shape": [2, 8], "dtype": "float32"}
         (b'{"op": "label", "id": "\xff"}', [], "bad_json", ""),
         (b'{"x": ' + b"[" * 100_000, [], "too_large", "nests"),
         (b"[]", [], "bad_request", "object"),
-        (b"\xc1\x01junk", [], "bad_request", "malformed"),
+        (messages.encode(messages.Ping())[:2] + b"junk", [], "bad_request", "malformed"),
+        (b"\xc1\x01junk", [], "bad_request", "different releases"),
         ({}, [], "bad_request", "op"),
         ({"op": "clasify"}, [], "unknown_op", "did you mean 'classify'"),
         (WINDOW | {"lable": "a"}, [], "bad_request", "lable"),

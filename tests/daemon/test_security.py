@@ -9,8 +9,8 @@ import zmq
 
 from sdstream import InputError, RequestError
 from sdstream.daemon import messages
-from sdstream.daemon.doorman import REQUESTS, Doorman
-from sdstream.daemon.front import _check_exposure
+from sdstream.daemon.gateway.authenticator import REQUESTS, Authenticator
+from sdstream.daemon.gateway.transport import _check_exposure
 from sdstream.daemon.settings import Settings
 from sdstream.simulation import machine_windows
 from sdstream.wire.keys import ROLES, KeyFolder, read_key
@@ -124,16 +124,16 @@ def test_a_withdrawn_key_loses_its_open_connections(guarded, keys):
 
 def test_with_the_authenticator_dead_even_a_listed_key_stays_out(keys):
     with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
-        doorman = Doorman(context, keys)
-        doorman.guard(router, REQUESTS)
+        authenticator = Authenticator(context, keys)
+        authenticator.guard(router, REQUESTS)
         address = f"tcp://127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}"
         key = read_key(keys.key_path("operator"))
         with closing(Line(address, key)) as line:
             line.send(b"while it lives")
-            wait_until(lambda: doorman.answer() or router.poll(0))
+            wait_until(lambda: authenticator.answer() or router.poll(0))
             router.recv_multipart()
-        doorman.socket.unbind("inproc://zeromq.zap.01")
-        doorman.socket.close()
+        authenticator.socket.unbind("inproc://zeromq.zap.01")
+        authenticator.socket.close()
         with closing(Line(address, key)) as line:
             line.send(b"once it is dead")
             assert not router.poll(1000)

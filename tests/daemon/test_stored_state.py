@@ -8,12 +8,13 @@ from dataclasses import replace
 import pytest
 
 import sdstream
-from sdstream.daemon.journal import Journal
+from sdstream.daemon.journal import windows
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.retention import Retention
+from sdstream.daemon.journal.rows import LabelChanges, Predictions
 from sdstream.daemon.messages import Answers, Cursor
-from sdstream.daemon.retention import DAY, Retention
-from sdstream.daemon.rows import Labels, Predictions
-from sdstream.daemon.settings import Settings
-from sdstream.daemon.store import Checkpoint, Store
+from sdstream.daemon.settings import DAY, Settings
+from sdstream.daemon.trainer.store import FORMAT_VERSION, Checkpoint, Store
 from sdstream.online.reports import Event
 
 
@@ -34,7 +35,7 @@ def test_numbers_are_not_used_again_after_everything_is_pruned(tmp_path):
     write_events(journal, 600)
     prune(journal, Retention(journal, Settings(journal_days=1e-12)))
     assert journal.pruned == 600
-    journal.database.close()
+    journal.close()
     assert Journal(tmp_path / "journal").last == 600
 
 
@@ -64,27 +65,27 @@ def test_unread_labels_crowd_the_journal_until_the_trainer_has_saved_them(tmp_pa
     retention = Retention(journal, Settings(journal_megabytes=1))
     with journal.transaction():
         for n in range(20):
-            journal.append(Labels("s", [str(n)], ["a"], [None]), bytes(100_000))
+            journal.append(LabelChanges("s", [str(n)], ["a"], [None]), bytes(100_000))
     prune(journal, retention)
-    assert retention.is_crowded
+    assert retention.is_full_of_labels
     assert journal.size > 2e6
     retention.learnt = journal.last
     prune(journal, retention)
-    assert not retention.is_crowded
+    assert not retention.is_full_of_labels
     assert journal.size < 1e6
 
 
 def test_a_cursor_past_what_a_power_cut_left_goes_back_to_where_numbers_were_used_again(tmp_path):
     first = Journal(tmp_path / "journal")
     write_events(first, 5)
-    first.database.close()
+    first.close()
     for _ in range(2):
         later = Journal(tmp_path / "journal")
         write_events(later, 10)
         assert later.place_of(Cursor(first.run, 8)) == 5
         assert later.place_of(Cursor(first.run, 3)) == 3
         assert later.place_of(Cursor("another journal", 3)) is None
-        later.database.close()
+        later.close()
 
 
 def test_reading_windows_back_holds_on_to_no_memory(tmp_path):
@@ -95,7 +96,7 @@ def test_reading_windows_back_holds_on_to_no_memory(tmp_path):
             journal.append(row, id.encode() * 12)
     tracemalloc.start()
     for id in "ab" * 5000:
-        assert journal.values(journal.windows("s", [id])[id]).data == id.encode() * 12
+        assert windows.find(journal, "s", [id])[id].values(journal).tobytes() == id.encode() * 12
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert held < 200_000
@@ -123,7 +124,7 @@ def test_old_versions_go_by_size_and_age_but_never_the_serving_one(tmp_path, mod
 
 
 def test_a_write_that_was_cut_short_leaves_the_last_checkpoint(tmp_path):
-    saved = Checkpoint(1, Cursor("run", 7), 0, {}, b"learner")
+    saved = Checkpoint(FORMAT_VERSION, Cursor("run", 7), 0, {}, b"learner")
     Store(Settings(state=str(tmp_path))).write_checkpoint(saved)
     (tmp_path / ".trainer.checkpoint.0a0a.draft").write_bytes(b"half")
     assert Store(Settings(state=str(tmp_path))).read_checkpoint() == saved
@@ -132,7 +133,7 @@ def test_a_write_that_was_cut_short_leaves_the_last_checkpoint(tmp_path):
 
 def test_a_newer_checkpoint_is_refused_and_left_in_place(tmp_path):
     store = Store(Settings(state=str(tmp_path)))
-    store.write_checkpoint(Checkpoint(2, Cursor(), 0, {}, b""))
-    with pytest.raises(sdstream.SdstreamError, match="newer format 2"):
+    store.write_checkpoint(Checkpoint(99, Cursor(), 0, {}, b""))
+    with pytest.raises(sdstream.SdstreamError, match="newer format 99"):
         store.read_checkpoint()
     assert (tmp_path / "trainer.checkpoint").exists()

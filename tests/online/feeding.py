@@ -5,7 +5,8 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from sdstream.labels import label_text
-from sdstream.online.learner import Learner, Outcome
+from sdstream.online.labelled import LabelledWindow
+from sdstream.online.learner import Learner
 from sdstream.online.settings import LearningSettings
 from sdstream.shapelets import serving
 
@@ -69,17 +70,17 @@ class Feeder:
             ]
         first, self.key = self.key, self.key + len(pairs)
         return [
-            Outcome(first + index, stream, window, label, **served[index])
+            LabelledWindow(first + index, stream, window, label, **served[index])
             for index, (window, label) in enumerate(pairs)
         ]
 
     def feed(self, pairs, stream="pump", batch=10):
-        outcomes = []
+        examples = []
         for at in range(0, len(pairs), batch):
             answered = self.answer(pairs[at : at + batch], stream)
             self.learner.learn(answered)
-            outcomes += answered
-        return outcomes
+            examples += answered
+        return examples
 
     def told(self, kind):
         """The events of one kind so far."""

@@ -2,25 +2,25 @@ import numpy as np
 import pytest
 
 from sdstream.online.drift import DriftPolicy
-from sdstream.online.metrics import Verdict
+from sdstream.online.metrics import ScoredAnswer
 from sdstream.online.settings import DETECTORS, METRICS, LearningSettings
 
 
 def errors(*phases, run=1, seed=0):
-    """Phases of (labels, error rate), in which each outcome repeats `run` times."""
+    """Phases of (labels, error rate), in which each example repeats `run` times."""
     random = np.random.default_rng(seed)
     return np.repeat(np.concatenate([random.random(n // run) < p for n, p in phases]), run)
 
 
-def verdicts(wrong):
+def answers(wrong):
     for index, is_wrong in enumerate(wrong):
         label, other = ("a", "b") if index % 2 else ("b", "a")
-        yield Verdict(label, other, 0.1) if is_wrong else Verdict(label, label, 0.9)
+        yield ScoredAnswer(label, other, 0.1) if is_wrong else ScoredAnswer(label, label, 0.9)
 
 
 def drifts(wrong, **settings):
     policy = DriftPolicy(LearningSettings(**settings))
-    return [index for index, verdict in enumerate(verdicts(wrong)) if policy.update(verdict)]
+    return [index for index, answer in enumerate(answers(wrong)) if policy.update(answer)]
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
@@ -69,8 +69,8 @@ def test_the_trigger_metric_decides():
 @pytest.mark.parametrize(("floor", "expected"), [(0.5, [600, 1600, 3400]), (0.0, [])])
 def test_a_model_that_is_always_wrong_is_replaced_ever_less_often(floor, expected):
     policy, found = DriftPolicy(LearningSettings(floor=floor)), []
-    for count, verdict in enumerate(verdicts(errors((5000, 0.9))), 1):
-        assert not policy.update(verdict)
+    for count, answer in enumerate(answers(errors((5000, 0.9))), 1):
+        assert not policy.update(answer)
         if policy.under_floor():
             found.append(count)
     assert found == expected

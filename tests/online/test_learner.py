@@ -6,8 +6,9 @@ from msgspec.structs import replace
 
 from sdstream import limits
 from sdstream.errors import InputError
-from sdstream.online import ledger, succession
-from sdstream.online.learner import Learner, Outcome
+from sdstream.online import promotion, tracker
+from sdstream.online.labelled import LabelledWindow
+from sdstream.online.learner import Learner
 from sdstream.shapelets import model_file, serving
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.model import from_bytes
@@ -134,9 +135,9 @@ class TestRefresh:
         assert len(feeder.learner.labelled_windows()) == 150
 
     def test_served_probabilities_are_calibrated(self):
-        outcomes = Feeder().feed(tones(2000, kinds=THREE, noise=1.5), batch=50)[500:]
-        right = np.array([o.served == o.label for o in outcomes])
-        confidence = np.array([max(o.probabilities.values()) for o in outcomes])
+        examples = Feeder().feed(tones(2000, kinds=THREE, noise=1.5), batch=50)[500:]
+        right = np.array([o.served == o.label for o in examples])
+        confidence = np.array([max(o.probabilities.values()) for o in examples])
         assert 0.5 < right.mean() < 0.9
         gaps = np.bincount((confidence * 5).astype(int), right - confidence)
         assert np.abs(gaps).sum() / len(right) < 0.06
@@ -156,17 +157,17 @@ class TestRefresh:
     @METHODS
     def test_a_model_still_answers_when_every_label_is_withdrawn(self, method):
         feeder = Feeder(method=method)
-        outcomes = feeder.feed(tones(15))
-        feeder.learner.learn([replace(o, previous=o.label, label=None) for o in outcomes])
+        examples = feeder.feed(tones(15))
+        feeder.learner.learn([replace(o, previous=o.label, label=None) for o in examples])
         assert np.isfinite(published(feeder.learner).predict_proba(PROBE)).all()
         feeder.feed(tones(20, seed=1))
         assert accuracy(feeder.learner.model, tones(50, seed=2)) > 0.8
 
     def test_one_class_too_many_is_refused(self):
         learner, window = Learner(small(), ManualExecutor()), np.zeros((1, 4))
-        learner.learn([Outcome(key, "s", window, key) for key in range(limits.MAX_CLASSES)])
+        learner.learn([LabelledWindow(key, "s", window, key) for key in range(limits.MAX_CLASSES)])
         with pytest.raises(InputError, match="one class more"):
-            learner.learn([Outcome(999, "s", window, 999)])
+            learner.learn([LabelledWindow(999, "s", window, 999)])
         assert learner.report().labels == limits.MAX_CLASSES
         with pytest.raises(InputError, match="over 256"):
             learner.adopt(trained(tones(10), size=16), "a file")
@@ -177,11 +178,11 @@ class TestRediscovery:
     def test_a_replaced_sensor_causes_one_drift_one_discovery_and_a_promotion(self, method):
         feeder = warmed(500, method=method)
         replaced = [(8 * w + 200, label) for w, label in tones(1500, seed=1, kinds=THREE[::2])]
-        outcomes = feeder.feed(replaced, batch=50)
+        examples = feeder.feed(replaced, batch=50)
         (started,) = feeder.told("discovery_started")
         assert len(feeder.told("drift")) == 1 and "drifted" in started.reason
         assert feeder.told("promoted")[0].figures["labels"] == 50
-        assert np.mean([o.served == o.label for o in outcomes[-300:]]) > 0.9
+        assert np.mean([o.served == o.label for o in examples[-300:]]) > 0.9
 
     def test_a_steady_stream_causes_no_discovery_once_the_buffer_is_full(self):
         feeder = warmed()
@@ -193,7 +194,7 @@ class TestRediscovery:
         serving_version = feeder.learner.stamp[0]
         # Found on a far louder signal, to which all of the stream's windows look alike.
         poor = trained([(1e7 * w, label) for w, label in tones(20)], size=16)
-        monkeypatch.setattr(succession, "discover", lambda *_: (poor, 0.0))
+        monkeypatch.setattr(promotion, "discover", lambda *_: (poor, 0.0))
         feeder.learner.retrain()
         feeder.feed(tones(49, seed=1))
         assert feeder.learner.report().shadow_version == serving_version + 1
@@ -220,7 +221,7 @@ class TestRediscovery:
             raise MemoryError("out of room")
 
         with monkeypatch.context() as patch:
-            patch.setattr(succession, "fit_with", fail)
+            patch.setattr(promotion, "fit_with", fail)
             feeder.learner.retrain()
         assert "MemoryError: out of room" in feeder.told("discovery_failed")[0].reason
         assert feeder.learner.model is before
@@ -228,7 +229,7 @@ class TestRediscovery:
         assert feeder.learner.stamp[0] == before.version + 1
 
     def test_the_history_of_versions_is_bounded(self, monkeypatch):
-        monkeypatch.setattr(ledger, "MAX_VERSIONS", 3)
+        monkeypatch.setattr(tracker, "MAX_VERSIONS", 3)
         learner, model = Learner(small()), trained(tones(10), size=16)
         for _ in range(6):
             learner.adopt(model, "a file")

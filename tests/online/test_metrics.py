@@ -7,7 +7,8 @@ from msgspec.structs import replace
 from river import metrics as river
 
 from sdstream.online import metrics
-from sdstream.online.learner import Learner, Outcome
+from sdstream.online.labelled import LabelledWindow
+from sdstream.online.learner import Learner
 from sdstream.online.reports import Scores
 from tests.online.feeding import Feeder, ManualExecutor, small, tones
 
@@ -20,21 +21,21 @@ RIVER = {
 }
 
 
-def assert_scores(scores, outcomes):
-    """`scores` are those of river's metrics when given each outcome once."""
-    assert scores.count == len(outcomes)
+def assert_scores(scores, examples):
+    """`scores` are those of river's metrics when given each example once."""
+    assert scores.count == len(examples)
     for name, kind in RIVER.items():
         metric = kind()
-        for outcome in outcomes:
-            answer = outcome.served if metric.requires_labels else outcome.probabilities
-            metric.update(outcome.label, answer)
-        assert getattr(scores, name) == (pytest.approx(metric.get()) if outcomes else None), name
+        for example in examples:
+            answer = example.served if metric.requires_labels else example.probabilities
+            metric.update(example.label, answer)
+        assert getattr(scores, name) == (pytest.approx(metric.get()) if examples else None), name
 
 
 def served(key, label, previous=None):
     shares = np.random.default_rng(key).dirichlet([2, 2, 2])
     by_name, answer = dict(zip("abc", shares.tolist(), strict=True)), "abc"[shares.argmax()]
-    return Outcome(key, f"s{key % 2}", np.zeros((1, 4)), label, previous, answer, by_name, 1)
+    return LabelledWindow(key, f"s{key % 2}", np.zeros((1, 4)), label, previous, answer, by_name, 1)
 
 
 def scorer(**changes):
@@ -54,20 +55,20 @@ def test_each_window_counts_once_whatever_is_resent_corrected_or_withdrawn(sent)
     assert_scores(report.cumulative, standing)
     assert_scores(report.rolling, standing)
     for stream in learner.stream_reports():
-        own = [outcome for outcome in standing if outcome.stream == stream.stream]
+        own = [example for example in standing if example.stream == stream.stream]
         assert_scores(stream.cumulative, own)
         assert_scores(stream.rolling, own)
 
 
 def test_rolling_scores_cover_the_latest_labels_and_a_correction_keeps_its_place():
     learner = scorer(rolling_labels=10)
-    outcomes = [served(key, "ab"[key % 2]) for key in range(30)]
-    learner.learn(outcomes)
+    examples = [served(key, "ab"[key % 2]) for key in range(30)]
+    learner.learn(examples)
     for key in 0, 25:
-        outcomes[key] = served(key, "c", outcomes[key].label)
-        learner.learn([outcomes[key]])
-    assert_scores(learner.report().rolling, outcomes[-10:])
-    assert_scores(learner.report().cumulative, outcomes)
+        examples[key] = served(key, "c", examples[key].label)
+        learner.learn([examples[key]])
+    assert_scores(learner.report().rolling, examples[-10:])
+    assert_scores(learner.report().cumulative, examples)
     assert (learner.report().labels, learner.report().labels_received) == (30, 32)
 
 
@@ -79,11 +80,11 @@ def test_a_resend_that_names_no_earlier_label_counts_once():
 
 def test_windows_answered_before_the_first_model_add_no_class():
     feeder = Feeder()
-    outcomes = feeder.feed(tones(40))
+    examples = feeder.feed(tones(40))
     report = feeder.learner.report()
     assert (report.labels, report.cumulative.count) == (40, 30)
     assert report.confusion.classes == ["fast", "slow"]
-    assert {outcome.served for outcome in outcomes} == {None, "fast", "slow"}
+    assert {example.served for example in examples} == {None, "fast", "slow"}
 
 
 def test_a_late_or_corrected_label_scores_the_version_that_answered():
@@ -104,15 +105,15 @@ def test_a_late_or_corrected_label_scores_the_version_that_answered():
 
 def test_a_renamed_class_takes_its_counts_and_its_unlabelled_answers_along():
     learner = scorer()
-    outcomes = [served(key, "abc"[key % 3]) for key in range(40)]
-    learner.learn(outcomes[:20])
+    examples = [served(key, "abc"[key % 3]) for key in range(40)]
+    learner.learn(examples[:20])
     learner.rename_class("a", "y")
     learner.rename_class("y", "z")
 
     def new(name):
         return "z" if name == "a" else name
 
-    learner.learn([replace(o, label=new(o.label)) for o in outcomes[20:]])
+    learner.learn([replace(o, label=new(o.label)) for o in examples[20:]])
     renamed = [
         replace(
             o,
@@ -120,7 +121,7 @@ def test_a_renamed_class_takes_its_counts_and_its_unlabelled_answers_along():
             served=new(o.served),
             probabilities={new(name): p for name, p in o.probabilities.items()},
         )
-        for o in outcomes
+        for o in examples
     ]
     assert_scores(learner.report().cumulative, renamed)
     assert_scores(learner.report().rolling, renamed)
@@ -128,10 +129,10 @@ def test_a_renamed_class_takes_its_counts_and_its_unlabelled_answers_along():
 
 def test_a_dropped_class_leaves_the_counts():
     learner = scorer()
-    outcomes = [served(key, "abc"[key % 3]) for key in range(30)]
-    learner.learn(outcomes)
+    examples = [served(key, "abc"[key % 3]) for key in range(30)]
+    learner.learn(examples)
     learner.drop_class("c")
-    assert_scores(learner.report().cumulative, [o for o in outcomes if o.label != "c"])
+    assert_scores(learner.report().cumulative, [o for o in examples if o.label != "c"])
     assert learner.report().labels == 20
 
 

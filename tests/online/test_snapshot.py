@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from sdstream.errors import InputError, NewerFormatError
 from sdstream.online import snapshot
 from sdstream.online.learner import Learner
 from sdstream.shapelets.fitting import fit
@@ -92,17 +91,3 @@ def test_labels_keep_their_type():
     learner = restored(feeder).learner
     assert {repr(label) for label in learner.model.classes} == {"True", "7", "'7.0'"}
     assert {repr(row[3]) for row in learner.labelled_windows()} == {"True", "7", "'7.0'"}
-
-
-def test_damaged_foreign_and_newer_states_are_refused():
-    data = snapshot.save(Learner(small()))
-    for bad, reason in [
-        (data[:-1], "damaged"),
-        (data[:-1] + bytes([data[-1] ^ 1]), "damaged"),
-        (b"", "not a learner"),
-        (b"something else entirely", "not a learner"),
-    ]:
-        with pytest.raises(InputError, match=reason):
-            snapshot.restore(bad, small())
-    with pytest.raises(NewerFormatError, match="upgrade"):
-        snapshot.restore(data[:8] + b"\x09" + data[9:], small())

@@ -1,0 +1,1 @@
+"""The gateway: the one address of a daemon. It imports neither numba nor river."""

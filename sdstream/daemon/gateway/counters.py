@@ -1,0 +1,77 @@
+"""The gateway's counts of windows, refusals and latencies."""
+
+import time
+from bisect import bisect_left
+from collections import Counter
+from itertools import accumulate
+
+import msgspec
+
+from sdstream.daemon.journal.rows import Predictions
+from sdstream.labels import Label, label_text
+from sdstream.online.reports import LearnerReport
+from sdstream.wire.replies import LATENCY_BOUNDS, HistoryPoint
+
+_IDLE_POINT_SECONDS = 60
+
+
+class Counters:
+    """Counts since the gateway's start, for `status` and for the points of its history."""
+
+    def __init__(self) -> None:
+        self._started = self._point_at = time.monotonic()
+        self.windows = 0
+        self._answers: Counter[Label | None] = Counter()
+        self.refusals: Counter[str] = Counter()
+        self.latency_counts = [0] * (len(LATENCY_BOUNDS) + 1)
+        self.latency_seconds = 0.0
+        self._windows_then = 0
+        self._latencies_then = self.latency_counts.copy()
+        self._last_point: HistoryPoint | None = None
+
+    @property
+    def uptime(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def predictions(self) -> dict[str, int]:
+        return {label_text(label): n for label, n in self._answers.items() if label is not None}
+
+    def count_answers(self, row: Predictions) -> None:
+        self.windows += len(row.ids)
+        self._answers.update(row.answers.labels)
+
+    def count_latency(self, seconds: float) -> None:
+        self.latency_counts[bisect_left(LATENCY_BOUNDS, seconds)] += 1
+        self.latency_seconds += seconds
+
+    def next_point(self, model: int | None, learner: LearnerReport) -> HistoryPoint | None:
+        """The time since the last call, or None if it only repeats a recent point."""
+        now = time.monotonic()
+        latencies = [
+            n - then for n, then in zip(self.latency_counts, self._latencies_then, strict=True)
+        ]
+        point = HistoryPoint(
+            time.time(),
+            round((self.windows - self._windows_then) / max(now - self._point_at, 1e-3), 2),
+            _quantile(latencies, 0.5),
+            _quantile(latencies, 0.99),
+            model,
+            learner.labels,
+            learner.rolling,
+        )
+        self._point_at, self._windows_then = now, self.windows
+        self._latencies_then = self.latency_counts.copy()
+        last = self._last_point
+        is_same = last is not None and msgspec.structs.replace(last, time=point.time) == point
+        if last and is_same and 0 <= point.time - last.time < _IDLE_POINT_SECONDS:
+            return None
+        self._last_point = point
+        return point
+
+
+def _quantile(counts: list[int], share: float) -> float | None:
+    if not any(counts):
+        return None
+    bucket = bisect_left(list(accumulate(counts)), share * sum(counts))
+    return LATENCY_BOUNDS[min(bucket, len(LATENCY_BOUNDS) - 1)]

@@ -1,0 +1,188 @@
+"""Route each message to the part of the gateway that owns its state. No sockets."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from sdstream import arrays
+from sdstream.daemon import messages, state
+from sdstream.daemon.gateway.counters import Counters
+from sdstream.daemon.gateway.job_queue import JobQueue
+from sdstream.daemon.gateway.jobs.base import JobContext
+from sdstream.daemon.gateway.maintenance import Maintenance
+from sdstream.daemon.gateway.pool import WorkerPool
+from sdstream.daemon.gateway.queries import Queries
+from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.served_model import ServedModel
+from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.gateway.trainer_link import TrainerLink
+from sdstream.daemon.gateway.transport import Route, Transport
+from sdstream.daemon.journal import rows, windows
+from sdstream.daemon.journal.database import DAMAGE
+from sdstream.daemon.journal.journal import Journal, WriteError
+from sdstream.daemon.journal.retention import Retention
+from sdstream.daemon.process import Timer
+from sdstream.daemon.settings import Settings
+from sdstream.errors import RequestError, SdstreamError
+from sdstream.wire import requests
+from sdstream.wire.decoding import decode_request
+from sdstream.wire.keys import ALLOWED, Role
+from sdstream.wire.replies import Refused, encode_reply, refusal
+
+log = logging.getLogger(__name__)
+
+
+class Gateway:
+    """Checks requests, has workers answer them, commits, and only then replies.
+
+    Give it each message through `receive`, then call `advance`. It speaks through `transport`.
+    """
+
+    def __init__(
+        self, settings: Settings, journal: Journal, transport: Transport, clock: Callable[[], float]
+    ) -> None:
+        self._journal, self._transport, self._clock = journal, transport, clock
+        self._has_keys = settings.keys is not None
+        self._peer_check = Timer(0.05)
+        self.is_stopping = False  # it accepts no more jobs
+
+        retention, address = Retention(journal, settings), transport.publish_address
+        self._counters = counters = Counters()
+        self._served = served = ServedModel(journal)
+        self._schema = schema = Schema(journal, settings, served)
+        self._streams = streams = StreamRegistry(journal, clock, settings.silent_seconds)
+        self._pool = WorkerPool(served, self._tell, journal.report, clock, settings.worker_seconds)
+        self._trainer = TrainerLink(journal, retention, self._tell, clock)
+        has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
+        expects_model = has_models or settings.model is not None or served.was_lost
+        self._jobs = JobQueue(JobContext(journal, schema, streams), self._pool, retention, clock)
+        self._jobs.is_paused = expects_model and served.current is None
+        shared = journal, served, streams, counters, self._jobs, self._trainer, address
+        self._queries = Queries(*shared, schema, self._pool, settings)
+        self._maintenance = Maintenance(*shared, retention, self._queries.waiting_for)
+
+    @property
+    def has_work(self) -> bool:
+        """`advance` has something to do without any further message."""
+        return self._maintenance.is_behind or self._jobs.has_work
+
+    @property
+    def has_jobs(self) -> bool:
+        return self._jobs.queued_windows > 0
+
+    def receive(self, route: Route, frames: list[bytes], role: Role | None) -> None:
+        try:
+            if frames[0].startswith(messages.MARK):
+                self._hear_part(route[0], frames[0], role)
+            else:
+                self._hear_client(route, frames, role)
+        except RequestError as error:
+            self._refuse(route, error)
+        except DAMAGE:
+            raise
+        except Exception:
+            log.exception("a request failed")
+            self._refuse(route, refusal("failed", "the gateway failed; its log has the cause"))
+
+    def advance(self) -> None:
+        """Hand out what can be, commit and answer what is ready, and do what is due."""
+        self._pool.dispatch()
+        self._answer()
+        now = self._clock()
+        if self._peer_check.fires(now):
+            self._pool.check()
+            for route in self._trainer.check():
+                why = "the trainer took the request and did not answer"
+                self._refuse(route, refusal("timeout", why))
+            self._transport.review_keys()
+        self._maintenance.run_due(now)
+
+    def finish(self) -> None:
+        """Refuse the jobs that are left, and save."""
+        self._jobs.give_up(0, "the daemon is shutting down")
+        self._answer()
+        self._maintenance.finish()
+
+    def _hear_client(self, route: Route, frames: list[bytes], role: Role | None) -> None:
+        self._require(role is not None, role, "a request")
+        request = decode_request(frames)
+        kind = type(request)
+        self._require(role is not None and kind in ALLOWED[role], role, requests.OPS[kind])
+        if isinstance(request, requests.Write):
+            if self.is_stopping:
+                raise refusal("unavailable", "the daemon is shutting down")
+            self._jobs.accept(request, frames, route)
+        elif isinstance(request, requests.Query):
+            self._transport.send(route, encode_reply(self._queries.answer(request)))
+        else:
+            attached = frames[1] if len(frames) > 1 else b""
+            if isinstance(request, requests.Explain):
+                (window,) = windows.require(self._journal, request.stream, [request.id])
+                attached = arrays.encode(window.with_labels(self._journal))
+            self._trainer.command(route, frames[0], attached, self._schema.channels)
+
+    def _hear_part(self, peer: bytes, frame: bytes, role: Role | None) -> None:
+        self._require(role in ("worker", "trainer"), role, "a worker's or trainer's messages")
+        try:
+            message = messages.decode(frame)
+        except SdstreamError as error:
+            raise refusal("bad_request", str(error)) from None
+        if isinstance(message, messages.FromWorker):
+            self._require(role == "worker", role, "a worker's messages")
+            self._pool.hear(peer, message)
+            return
+        self._require(role == "trainer", role, "the trainer's messages")
+        self._trainer.admit(peer)
+        if isinstance(message, messages.Fetch):
+            self._trainer.feed(message, self._schema)
+        elif isinstance(message, messages.Report):
+            self._trainer.take_report(message)
+            if message.learner.version is None:
+                self._jobs.resume()  # no model is coming
+        elif isinstance(message, messages.Published):
+            self._serve(message)
+        elif isinstance(message, messages.CommandReply):
+            self._trainer.pass_on(message, self._transport.send)
+
+    def _require(self, is_allowed: bool, role: Role | None, what: str) -> None:
+        if self._has_keys and not is_allowed:
+            holder = "a withdrawn key" if role is None else f"a key of the role {role}"
+            raise refusal("forbidden", f"{holder} may not send {what}")
+
+    def _serve(self, published: messages.Published) -> None:
+        self._schema.check_channels(published.facts.channels)
+        self._served.take(published)
+        if self._served.current is not None:
+            self._jobs.resume()
+        if self._served.has_unsaved_file:
+            with suppress(WriteError):
+                self._served.save()
+                with self._journal.transaction():
+                    self._schema.fix_from(published.facts)
+
+    def _answer(self) -> None:
+        ended, now = self._jobs.commit(), self._clock()
+        for queued in ended:
+            if queued.error is not None:
+                self._refuse(queued.route, queued.error)
+                continue
+            self._transport.send(queued.route, queued.reply)
+            if queued.job.is_timed:
+                self._counters.count_latency(now - queued.arrived)
+        for stored in self._journal.take_committed():
+            if isinstance(row := stored.row, rows.Predictions):
+                self._counters.count_answers(row)
+                self._streams.answered(row)
+            elif isinstance(row, rows.EventRow):
+                extra = {"event": stored.records()[0]}
+                log.info("%s: %s", row.event.kind, row.event.reason, extra=extra)
+            if self._transport.has_subscribers:
+                self._transport.publish(stored.records())
+
+    def _refuse(self, route: Route, error: RequestError) -> None:
+        self._counters.refusals[error.code] += 1
+        self._transport.send(route, encode_reply(Refused.of(error)))
+
+    def _tell(self, peer: bytes, message: messages.Message) -> bool:
+        return self._transport.send([peer], messages.encode(message))

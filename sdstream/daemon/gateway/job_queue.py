@@ -1,0 +1,195 @@
+"""Carry jobs from arrival to commit: in order within a stream, many to a transaction."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sdstream import limits
+from sdstream.daemon.gateway.jobs.base import Job, JobContext
+from sdstream.daemon.gateway.jobs.classify import ClassifyJob
+from sdstream.daemon.gateway.jobs.label import ClassJob, LabelJob
+from sdstream.daemon.gateway.jobs.samples import SamplesJob
+from sdstream.daemon.gateway.pool import WorkerPool
+from sdstream.daemon.gateway.transport import Route
+from sdstream.daemon.journal.database import DAMAGE
+from sdstream.daemon.journal.journal import WriteError
+from sdstream.daemon.journal.retention import Retention
+from sdstream.errors import RequestError
+from sdstream.wire import requests
+from sdstream.wire.replies import refusal
+
+# Long enough for a first worker to compile its kernels.
+PATIENCE_SECONDS = 45.0
+
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True, eq=False)
+class QueuedJob:
+    """A job on its way. In the end it has either a reply or an error."""
+
+    job: Job
+    route: Route
+    arrived: float
+    size: int
+    is_started: bool = False
+    is_active: bool = False  # being started or committed, so to blame for a fault
+    unanswered: int = 0
+    reply: bytes = b""
+    error: RequestError | None = None
+
+
+class JobQueue:
+    """Holds each stream's jobs in order until workers have answered them, then commits them."""
+
+    def __init__(
+        self,
+        context: JobContext,
+        pool: WorkerPool,
+        retention: Retention,
+        clock: Callable[[], float],
+    ) -> None:
+        self._context = context
+        self._pool = pool
+        self._retention = retention
+        self._clock = clock
+        self._queues: dict[str, deque[QueuedJob]] = {}
+        self._ready: set[str] = set()  # streams whose first job may be able to go on
+        self._queued_bytes = 0
+        self.queued_windows = 0
+        self.is_paused = False  # a model is expected, so answering without one would be wrong
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._ready)
+
+    def accept(self, request: requests.Write, frames: list[bytes], route: Route) -> None:
+        if (
+            self.queued_windows >= limits.MAX_QUEUED_WINDOWS
+            or self._queued_bytes >= limits.MAX_QUEUED_BYTES
+        ):
+            raise refusal("busy", "more work is queued than the daemon takes; send it again later")
+        job = _job_for(self._context, request, frames[1] if len(frames) > 1 else None)
+        if job.has_labels and self._retention.is_full_of_labels:
+            raise refusal("busy", "labels that the trainer has not read fill the journal")
+        # As floats, values in JSON take up to four times the room.
+        queued = QueuedJob(job, route, self._clock(), 3 * len(frames[0]) + sum(map(len, frames)))
+        self._queued_bytes += queued.size
+        self.queued_windows += job.count
+        self._queues.setdefault(job.stream, deque()).append(queued)
+        if job.starts_early and not self.is_paused:
+            self._start(queued)
+        if not queued.unanswered:
+            self._ready.add(job.stream)
+
+    def commit(self) -> list[QueuedJob]:
+        """Commit every job that can be, and return the jobs that have ended."""
+        if not self._ready:
+            return []
+        streams, self._ready = self._ready, set()
+        ended: list[QueuedJob] = []
+        try:
+            with self._context.journal.transaction():
+                for stream in streams:
+                    self._advance(stream, ended)
+        except DAMAGE:
+            raise
+        except Exception as error:
+            # Later jobs of these streams may build on what was undone, so they fail too.
+            self._context.schema.reload()
+            for stream in streams:
+                ended += self._queues.pop(stream, ())
+            for queued in ended:
+                self._fail(queued, _why_undone(queued, error))
+        for queued in ended:
+            self._queued_bytes -= queued.size
+            self.queued_windows -= queued.job.count
+            queued.job.chunks.clear()  # they refer back to the queued job
+        return ended
+
+    def resume(self) -> None:
+        if self.is_paused:
+            self.is_paused = False
+            self._ready.update(self._queues)
+
+    def give_up(self, older_than: float, why: str) -> None:
+        """Fail the jobs that have waited this long. `commit` returns them."""
+        limit = self._clock() - older_than
+        for queue in self._queues.values():
+            for queued in queue:
+                if queued.arrived > limit:
+                    break
+                self._fail(queued, refusal("unavailable", why))
+
+    def _advance(self, stream: str, ended: list[QueuedJob]) -> None:
+        queue = self._queues.get(stream)
+        while queue:
+            queue[0].is_active = True
+            has_ended = self._step(queue[0])
+            queue[0].is_active = False
+            if not has_ended:
+                return
+            ended.append(queue.popleft())
+        self._queues.pop(stream, None)
+
+    def _step(self, queued: QueuedJob) -> bool:
+        """Take the first job of a stream as far as it can go. True if it has ended."""
+        if not (queued.is_started or queued.error or self.is_paused):
+            self._start(queued)
+        if queued.error is None and queued.is_started and not queued.unanswered:
+            try:
+                queued.reply = queued.job.commit()
+            except RequestError as error:
+                queued.error = error
+        return bool(queued.reply or queued.error)
+
+    def _start(self, queued: QueuedJob) -> None:
+        job = queued.job
+
+        def when_done(error: RequestError | None) -> None:
+            queued.unanswered -= 1
+            self._ready.add(job.stream)
+            if error is not None:
+                self._fail(queued, error)
+
+        queued.is_started = True
+        try:
+            job.split(job.start(), when_done)
+        except RequestError as error:
+            queued.error = error
+            return
+        queued.unanswered = len(job.chunks)
+        if not job.starts_early:
+            cut_bytes = sum(chunk.windows.nbytes for chunk in job.chunks)
+            queued.size += cut_bytes
+            self._queued_bytes += cut_bytes
+        for chunk in job.chunks:
+            self._pool.submit(chunk)
+
+    def _fail(self, queued: QueuedJob, error: RequestError) -> None:
+        queued.error = error
+        self._ready.add(queued.job.stream)
+        for chunk in queued.job.chunks:
+            chunk.is_cancelled = True
+
+
+def _why_undone(queued: QueuedJob, error: Exception) -> RequestError:
+    if isinstance(error, WriteError):
+        return error
+    if not queued.is_active:
+        return refusal("unavailable", "another request made its transaction fail")
+    log.error("a request failed", exc_info=error)
+    return refusal("failed", "the gateway failed; its log has the cause")
+
+
+def _job_for(context: JobContext, request: requests.Write, frame: bytes | None) -> Job:
+    if isinstance(request, requests.Classify):
+        return ClassifyJob(context, request, frame)
+    if isinstance(request, requests.Samples):
+        return SamplesJob(context, request, frame)
+    if isinstance(request, requests.SetLabel):
+        return LabelJob(context, request)
+    renamed = request.to if isinstance(request, requests.RenameClass) else None
+    return ClassJob(context, request.label, renamed)

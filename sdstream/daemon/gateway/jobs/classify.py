@@ -1,0 +1,104 @@
+"""The `classify` request."""
+
+import time
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from sdstream.arrays import Reals
+from sdstream.daemon.gateway import labelling
+from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict, results_of
+from sdstream.daemon.journal import windows
+from sdstream.daemon.journal.windows import StoredWindow
+from sdstream.wire import requests
+from sdstream.wire.decoding import check_names, windows_of
+from sdstream.wire.replies import Classified, Result, encode_reply, refusal
+
+
+class ClassifyJob(Job):
+    """Classifies whole windows. Repeats are found only at the commit, where none can overtake."""
+
+    starts_early = True
+    is_timed = True
+
+    def __init__(
+        self, context: JobContext, request: requests.Classify, frame: bytes | None
+    ) -> None:
+        super().__init__(context, request.stream)
+        self._runs = windows_of(request, frame)
+        self.count = sum(map(len, self._runs))
+        self._ids = request.ids or (None if request.id is None else [request.id])
+        labels = request.labels or [request.label]
+        self.has_labels = any(label is not None for label in labels)
+        self._labels = list(labels) if self.has_labels else []
+        self._times = (
+            request.times or [time.time() if request.time is None else request.time] * self.count
+        )
+        self._with_probabilities = request.probabilities
+        check_names(self.stream, *self._ids or (), *self._labels)
+        if len({run.shape[1] for run in self._runs}) > 1:
+            raise refusal("bad_shape", "the windows of a batch must have the same channels")
+
+    def start(self) -> Sequence[Reals]:
+        self._check_sender(self._runs[0])
+        return self._runs
+
+    def commit(self) -> bytes:
+        journal, schema = self.context.journal, self.context.schema
+        self._check_sender(self._runs[0])
+        if self.has_labels:
+            schema.check_labels(self._labels)
+        stored = windows.find(journal, self.stream, self._ids) if self._ids else {}
+        repeats = self._find_repeats(self._ids, stored) if self._ids else []
+        ids = self._ids or self._new_ids(self.count)
+
+        schema.fix_channels(self._runs[0].shape[1])
+        self.context.streams.hear(self.stream)
+        appended = self._append(ids, self._times, self._times, repeats)
+        if self.has_labels:
+            self._apply_labels(ids, stored)
+        if repeats or self._with_probabilities:
+            return encode_reply(Classified(self._stored_results(ids)))
+        return encode_reply(Classified(results_of(appended)))
+
+    def _apply_labels(self, ids: list[str], stored: dict[str, StoredWindow]) -> None:
+        """A repeat of the label that a window first came with must not undo a later correction."""
+        new = {
+            id: label
+            for id, label in zip(ids, self._labels, strict=True)
+            if label is not None and not (id in stored and stored[id].came_with(label))
+        }
+        journal, schema = self.context.journal, self.context.schema
+        labelling.apply_labels(journal, schema, self.stream, list(new), list(new.values()))
+
+    def _find_repeats(self, ids: list[str], stored: dict[str, StoredWindow]) -> list[int]:
+        journal = self.context.journal
+        if not stored and len(set(ids)) == len(ids):
+            return []
+        firsts = {id: window.values(journal) for id, window in stored.items()}
+        repeats = []
+        for at, (id, window) in enumerate(zip(ids, chain(*self._runs), strict=True)):
+            if id not in firsts:
+                firsts[id] = window
+            elif _same_values(firsts[id], window):
+                repeats.append(at)
+            else:
+                raise id_conflict(self.stream, id)
+        return repeats
+
+    def _stored_results(self, ids: list[str]) -> list[Result]:
+        results = []
+        for window in windows.require(self.context.journal, self.stream, ids):
+            record = window.record
+            results.append(Result(record.id, record.label, record.confidence, record.model))
+            if self._with_probabilities:
+                results[-1].probabilities = window.row.probabilities(window.index)
+        return results
+
+
+def _same_values(first: Reals, again: Reals) -> bool:
+    """Equal at the coarser precision, so that JSON and a float32 frame can repeat each other."""
+    dtype = min(first.dtype, again.dtype, key=lambda dtype: dtype.itemsize)
+    with np.errstate(over="ignore"):
+        return np.array_equal(first.astype(dtype), again.astype(dtype), equal_nan=True)

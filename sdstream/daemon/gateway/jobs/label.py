@@ -1,0 +1,60 @@
+"""The `label`, `rename_class` and `drop_class` requests."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from sdstream.daemon.gateway import labelling
+from sdstream.daemon.gateway.jobs.base import Job, JobContext
+from sdstream.daemon.journal import windows
+from sdstream.labels import Label
+from sdstream.wire import requests
+from sdstream.wire.decoding import check_names
+from sdstream.wire.replies import encode_reply, refusal
+
+
+class LabelJob(Job):
+    """Gives, corrects or withdraws the labels of stored windows."""
+
+    has_labels = True
+
+    def __init__(self, context: JobContext, request: requests.SetLabel) -> None:
+        super().__init__(context, request.stream)
+        self._request = request
+        given = [f for f in ("id", "ids", "start", "end") if getattr(request, f) is not None]
+        if given not in (["id"], ["ids"], ["start", "end"]):
+            raise refusal("bad_request", "name the windows by id, by ids, or by start and end")
+        if (request.label is msgspec.UNSET) == (request.labels is None):
+            raise refusal("bad_request", "give either label (null withdraws it) or labels")
+        if request.labels is not None and len(request.labels) != len(request.ids or ()):
+            raise refusal("bad_request", "labels needs as many ids")
+        check_names(
+            self.stream, request.id, request.label, *request.ids or (), *request.labels or ()
+        )
+
+    def commit(self) -> bytes:
+        request, journal = self._request, self.context.journal
+        if request.start is not None and request.end is not None:
+            ids = windows.ids_in_range(journal, self.stream, request.start, request.end)
+        else:
+            ids = request.ids or [str(request.id)]
+        labels: Sequence[Label | None] = (
+            request.labels or () if request.label is msgspec.UNSET else [request.label] * len(ids)
+        )
+        return encode_reply(
+            labelling.apply_labels(journal, self.context.schema, self.stream, ids, labels)
+        )
+
+
+class ClassJob(Job):
+    """Renames a class, or drops it if `to` is None."""
+
+    def __init__(self, context: JobContext, label: Label, to: Label | None) -> None:
+        super().__init__(context, "")  # the name of no stream
+        check_names(label, to)
+        self._label = label
+        self._to = to
+
+    def commit(self) -> bytes:
+        journal, schema = self.context.journal, self.context.schema
+        return encode_reply(labelling.change_class(journal, schema, self._label, self._to))

@@ -1,0 +1,121 @@
+"""The requests that only read."""
+
+import shutil
+from dataclasses import dataclass
+
+from sdstream import __version__
+from sdstream.daemon.gateway.counters import Counters
+from sdstream.daemon.gateway.job_queue import JobQueue
+from sdstream.daemon.gateway.pool import WorkerPool
+from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.served_model import ServedModel
+from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.gateway.trainer_link import TrainerLink
+from sdstream.daemon.journal import history, reading, windows
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.settings import Settings
+from sdstream.wire import replies, requests
+from sdstream.wire.replies import Answered, PredictionRecord
+
+# The windows most worth labelling are chosen among this many of the latest.
+_RECENT_WINDOWS = 2000
+
+
+@dataclass
+class Queries:
+    """Answers questions about the journal and the gateway's parts, and changes none of them."""
+
+    journal: Journal
+    served: ServedModel
+    streams: StreamRegistry
+    counters: Counters
+    jobs: JobQueue
+    trainer: TrainerLink
+    publish_address: str
+    schema: Schema
+    pool: WorkerPool
+    settings: Settings
+
+    def answer(self, request: requests.Query) -> replies.Reply:
+        journal = self.journal
+        match request:
+            case requests.Read():
+                return reading.read(journal, request)
+            case requests.GetStatus():
+                return self._status()
+            case requests.GetStreams():
+                return replies.Streams(self.streams.states())
+            case requests.GetTimeline(stream, limit):
+                return replies.Windows(self._labelled(windows.latest(journal, stream, limit)[::-1]))
+            case requests.GetWorthLabelling(stream, limit):
+                return replies.Windows(self._worth_labelling(stream, limit))
+            case requests.GetWindow(id, stream):
+                (found,) = windows.require(journal, stream, [id])
+                label = self._labelled([found.record])[0].true_label
+                chances = found.row.probabilities(found.index)
+                return replies.Window(found.record, label, chances, found.values(journal).tolist())
+            case requests.GetEvents(limit, kinds):
+                return reading.events(journal, limit, kinds)
+            case requests.GetHistory(since, limit):
+                return replies.History(history.points(journal, since, limit))
+
+    def waiting_for(self) -> str | None:
+        if self.jobs.is_paused:
+            return "the trainer to publish its model"
+        if not self.pool.workers:
+            return "a worker"
+        if self.served.current is None and not self.trainer.has_joined:
+            return "the trainer"
+        return "room on the disk" if self.journal.failing else None
+
+    def _worth_labelling(self, stream: str | None, limit: int) -> list[Answered]:
+        recent = windows.latest(self.journal, stream, _RECENT_WINDOWS)
+        recent.sort(key=lambda record: record.confidence or 0.0)
+        unlabelled: list[Answered] = []
+        step = max(limit, 100)
+        for at in range(0, len(recent), step):
+            unlabelled += [
+                a for a in self._labelled(recent[at : at + step]) if a.true_label is None
+            ]
+            if len(unlabelled) >= limit:
+                break
+        return unlabelled[:limit]
+
+    def _labelled(self, records: list[PredictionRecord]) -> list[Answered]:
+        classes, texts = self.schema.classes, windows.labels_of(self.journal, records)
+        return list(map(Answered, records, [text and classes.get(text, text) for text in texts]))
+
+    def _status(self) -> replies.Status:
+        schema, counters, trainer = self.schema, self.counters, self.trainer
+        model, rule, waiting_for = self.served.facts, schema.windowing, self.waiting_for()
+        return replies.Status(
+            release=__version__,
+            ready=waiting_for is None,
+            waiting_for=waiting_for,
+            publish=self.publish_address,
+            model=model.version if model else None,
+            revision=model.revision if model else None,
+            channels=schema.channels,
+            channel_names=schema.channel_names,
+            classes=list(schema.classes.values()),
+            window=rule.window if rule else None,
+            hop=rule.hop if rule else None,
+            workers=self.pool.workers,
+            trainer=trainer.is_connected,
+            trainer_lag=self.journal.last - trainer.read,
+            queued_windows=self.jobs.queued_windows,
+            streams=len(self.streams),
+            silent_streams=self.streams.silent,
+            changed_streams=trainer.learner.changed_streams,
+            last=self.journal.last,
+            journal_bytes=self.journal.size,
+            disk_free_bytes=shutil.disk_usage(self.settings.state).free,
+            disk_full=self.journal.failing,
+            uptime=counters.uptime,
+            windows=counters.windows,
+            predictions=counters.predictions,
+            refusals=counters.refusals,
+            latency_counts=counters.latency_counts,
+            latency_seconds=counters.latency_seconds,
+            learner=trainer.learner,
+        )

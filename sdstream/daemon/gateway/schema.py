@@ -1,0 +1,122 @@
+"""What a daemon serves: its channels, its classes and how its samples are cut."""
+
+from collections.abc import Iterable
+
+from sdstream import limits
+from sdstream.daemon.gateway.served_model import ServedModel
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.messages import ModelFacts
+from sdstream.daemon.settings import Settings
+from sdstream.errors import InputError
+from sdstream.labels import Label, label_text
+from sdstream.text import suggestion
+from sdstream.windowing import Windowing
+from sdstream.wire.replies import refusal
+
+_FEW_CHANNELS = 16
+
+
+class Schema:
+    """Checks data against the daemon's channels and classes.
+
+    What the settings leave open is fixed by the first model, or the first window and labels.
+    """
+
+    def __init__(self, journal: Journal, settings: Settings, served: ServedModel) -> None:
+        self._journal, self._settings, self._served = journal, settings, served
+        self._declared = {label_text(label): label for label in settings.classes or ()}
+        self.reload()
+        if settings.channels and self.channels != len(settings.channels):
+            raise InputError(
+                f"the settings name {len(settings.channels)} channels, and the state folder "
+                f"holds windows of {self.channels}; other channels need a new --state"
+            )
+
+    def reload(self) -> None:
+        """Forget what a transaction that failed had fixed."""
+        self._stored_channels: int | None = self._journal.fact("channels", int)
+        seen = self._journal.fact("classes", list[Label]) or ()
+        self._seen: dict[str, Label] = {label_text(label): label for label in seen}
+
+    @property
+    def model(self) -> ModelFacts | None:
+        return self._served.facts
+
+    @property
+    def channels(self) -> int | None:
+        declared = len(self._settings.channels or ())
+        return self._stored_channels or declared or (self.model and self.model.channels) or None
+
+    @property
+    def channel_names(self) -> list[str] | None:
+        return self._settings.channels or (self.model.channel_names if self.model else None)
+
+    @property
+    def classes(self) -> dict[str, Label]:
+        """Each class by its text, in the form first seen."""
+        modelled = {label_text(label): label for label in self.model.classes} if self.model else {}
+        classes = self._declared | self._seen
+        return classes | {text: label for text, label in modelled.items() if text not in classes}
+
+    @property
+    def labelled_classes(self) -> set[str]:
+        """Unlike `classes`, without one that the model still has just after it was dropped."""
+        return set(self._seen)
+
+    @property
+    def windowing(self) -> Windowing | None:
+        settings = self._settings
+        window, hop = settings.window, settings.hop
+        if window is None and self.model:
+            window, hop = self.model.window, hop or self.model.hop
+        return None if window is None else Windowing(window, hop or window, settings.gap_factor)
+
+    def check_channels(self, channels: int, length: int | None = None) -> None:
+        """With the `length` of a client's values, also catch a first window that is transposed."""
+        if self.channels is None:
+            if length is not None and channels > max(_FEW_CHANNELS, 4 * length):
+                raise refusal(
+                    "bad_shape",
+                    f"values are channels first, and {channels} channels of {length} samples look "
+                    "transposed; if they are not, name the channels in the settings",
+                )
+        elif self.channels != channels:
+            raise refusal(
+                "bad_shape",
+                f"the channels number {self.channels} here, not {channels}: values are channels "
+                "first, and the settings, a model or the first window fix them for a state folder",
+            )
+
+    def fix_channels(self, channels: int) -> None:
+        if self._stored_channels is None:
+            self._journal.set_fact("channels", channels)
+            self._stored_channels = channels
+
+    def check_labels(self, labels: Iterable[Label | None]) -> None:
+        texts = {label_text(label) for label in labels if label is not None}
+        if self._declared and (strangers := texts - self._declared.keys()):
+            raise self.unknown(min(strangers))
+        if len(texts | self.classes.keys()) > limits.MAX_CLASSES and texts - self.classes.keys():
+            raise refusal("too_large", f"a daemon learns at most {limits.MAX_CLASSES} classes")
+
+    def unknown(self, text: str) -> Exception:
+        hint = suggestion(text, self._declared or self.classes)
+        return refusal("unknown_class", f"there is no class {text!r}{hint}")
+
+    def fix_label(self, label: Label) -> Label:
+        """The label in the form that its class was first seen in."""
+        text = label_text(label)
+        if text not in self._seen:
+            self._seen[text] = self.classes.get(text, label)
+            self._journal.set_fact("classes", list(self._seen.values()))
+        return self._seen[text]
+
+    def fix_from(self, model: ModelFacts) -> None:
+        """Fix a model's channels, and give its classes their lasting places among `classes`."""
+        self.fix_channels(model.channels)
+        for label in model.classes:
+            self.fix_label(label)
+
+    def forget_class(self, text: str) -> None:
+        self._seen.pop(text, None)
+        self._journal.set_fact("classes", list(self._seen.values()))

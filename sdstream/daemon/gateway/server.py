@@ -1,0 +1,58 @@
+"""The gateway as a process: receive, hand to the socket-free `Gateway`, and go round again."""
+
+import logging
+import shutil
+import time
+from contextlib import closing
+from pathlib import Path
+
+from sdstream.daemon import state
+from sdstream.daemon.gateway.gateway import Gateway
+from sdstream.daemon.gateway.transport import Transport
+from sdstream.daemon.journal.database import explaining_errors
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.process import AwakeClock, Process
+from sdstream.daemon.settings import Settings
+
+_TICK_SECONDS = 0.05
+_TAKING_SECONDS = 0.01  # in one turn, so that costly requests hold up no commit
+_DRAIN_SECONDS = 2.5
+_HEADROOM_MEGABYTES = 64
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Settings, process: Process) -> None:
+    state.claim(Path(settings.state), "gateway")
+    path = Path(settings.state, state.JOURNAL)
+    with explaining_errors(path):
+        journal = Journal(path, settings.survive_power_cut)
+        _warn_of_a_small_disk(settings, journal)
+        with closing(Transport(settings, journal.fact("publish", str))) as transport:
+            gateway = Gateway(settings, journal, transport, AwakeClock())
+            addresses = transport.address, transport.publish_address
+            log.info("taking requests at %s, publishing at %s", *addresses)
+            while process.running():
+                _turn(gateway, transport)
+            gateway.is_stopping = True
+            deadline = time.monotonic() + _DRAIN_SECONDS
+            while gateway.has_jobs and time.monotonic() < deadline:
+                _turn(gateway, transport)
+            gateway.finish()
+        journal.close()
+
+
+def _turn(gateway: Gateway, transport: Transport) -> None:
+    for message in transport.receive(0 if gateway.has_work else _TICK_SECONDS, _TAKING_SECONDS):
+        gateway.receive(*message)
+    gateway.advance()
+
+
+def _warn_of_a_small_disk(settings: Settings, journal: Journal) -> None:
+    """Deleting records takes room too, so a journal that has filled its disk cannot free any."""
+    megabytes = (journal.size + shutil.disk_usage(settings.state).free) / 1e6
+    if megabytes < settings.journal_megabytes + _HEADROOM_MEGABYTES:
+        log.warning(
+            "the disk has room for a journal of only %d MB; set journal_megabytes well below that",
+            megabytes,
+        )

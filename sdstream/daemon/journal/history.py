@@ -1,0 +1,53 @@
+"""What outlives the records: points of the daemon's history, and its latest events."""
+
+import time
+
+from sdstream import arrays
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.settings import DAY
+from sdstream.wire.replies import HistoryPoint
+
+_KEPT_EVENTS_OF_A_KIND = 1000
+# Past each age, in seconds, history keeps one point in so many seconds.
+_THINNING = ((1800, 60), (DAY, 3600))
+_HISTORY_SECONDS = 400 * DAY
+
+_decode_point = arrays.decoder(HistoryPoint)
+
+
+def add(journal: Journal, point: HistoryPoint) -> None:
+    journal.sql("REPLACE INTO history VALUES (?, ?)", (int(point.time), arrays.encode(point)))
+
+
+def points(journal: Journal, since: float, limit: int) -> list[HistoryPoint]:
+    """At most `limit` points, spread evenly over the time since."""
+    first, last = journal.sql(
+        "SELECT (SELECT min(second) FROM history WHERE second >= ?), "
+        "(SELECT max(second) FROM history)",
+        (since,),
+    ).fetchone()
+    if first is None:
+        return []
+    found = journal.sql(
+        "SELECT max(second), body FROM history WHERE second >= ?1 "
+        "GROUP BY (second - ?1) / ?2 ORDER BY 1",
+        (first, (last - first) // limit + 1),
+    )
+    return [_decode_point(body) for _, body in found]
+
+
+def thin(journal: Journal) -> None:
+    """Inside a transaction: bound the history and the list of latest events."""
+    now = time.time()
+    for age, step in _THINNING:
+        journal.sql(
+            "DELETE FROM history WHERE second < ?1 AND second NOT IN "
+            "(SELECT min(second) FROM history WHERE second < ?1 GROUP BY second / ?2)",
+            (now - age, step),
+        )
+    journal.sql("DELETE FROM history WHERE second < ?", (now - _HISTORY_SECONDS,))
+    journal.sql(
+        "DELETE FROM events WHERE seq IN (SELECT seq FROM (SELECT seq, row_number() "
+        "OVER (PARTITION BY kind ORDER BY seq DESC) AS place FROM events) WHERE place > ?)",
+        (_KEPT_EVENTS_OF_A_KIND,),
+    )

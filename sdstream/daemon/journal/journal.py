@@ -1,0 +1,198 @@
+"""Append to the journal, in transactions."""
+
+import secrets
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sdstream import arrays
+from sdstream.daemon.journal import rows
+from sdstream.daemon.journal.database import open_database
+from sdstream.daemon.journal.rows import EventRow, Predictions, Row
+from sdstream.daemon.messages import Cursor
+from sdstream.errors import RequestError
+from sdstream.online.reports import Event
+from sdstream.wire.replies import AnyRecord
+
+
+class WriteError(RequestError):
+    """A transaction was undone because the disk did not take it."""
+
+    def __init__(self, cause: Exception) -> None:
+        super().__init__(f"the journal cannot be written: {cause}", "disk_full", retry=True)
+
+
+@dataclass(slots=True)
+class StoredRow:
+    """A row with its place: `last` numbers its last record."""
+
+    row: Any
+    last: int
+    time: float
+
+    def records(self) -> list[AnyRecord]:
+        count = rows.size_of(self.row)
+        return [self.row.record(at, self.last - count + 1 + at, self.time) for at in range(count)]
+
+
+class Journal:
+    """The numbered records of all that the daemon was sent, answered and decided."""
+
+    def __init__(self, path: Path, survive_power_cut: bool = False) -> None:
+        self.database = open_database(path, survive_power_cut)
+        self.sql = self.database.execute
+        self.run = secrets.token_hex(4)
+        self.failing = False  # the last write did not succeed
+        self._reported: deque[Event] = deque(maxlen=1000)
+        self._committed: list[StoredRow] = []
+        self._appended: list[StoredRow] = []
+        self._last_read: tuple[int, bytes] | None = None  # a row's number and payload
+        newest = self.sql("SELECT max(seq) FROM records").fetchone()[0]
+        self.last: int = max(newest or 0, self.pruned)
+        self._run_after = self.last
+        self.is_run_stored = False
+
+    @property
+    def pruned(self) -> int:
+        """Records up to this one are no longer kept."""
+        return self.fact("pruned", int) or 0
+
+    @property
+    def size(self) -> int:
+        """The bytes in use. Pages that pruning frees are used again."""
+        pages, free, page_size = (
+            self.sql(f"PRAGMA {name}").fetchone()[0]
+            for name in ("page_count", "freelist_count", "page_size")
+        )
+        return int((pages - free) * page_size)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Everything in the block is stored, or nothing is."""
+        last, changes = self.last, self.database.total_changes
+        try:
+            self.sql("BEGIN IMMEDIATE")
+            if not self.is_run_stored:
+                self.sql("INSERT OR IGNORE INTO runs VALUES (?, ?)", (self.run, self._run_after))
+            yield
+            self.sql("COMMIT")
+        except BaseException as error:
+            self.last, self._appended, self._last_read = last, [], None
+            if self.database.in_transaction:
+                self.sql("ROLLBACK")
+            if isinstance(error, sqlite3.OperationalError):
+                self.failing = True
+                raise WriteError(error) from None
+            raise
+        self.is_run_stored = True
+        self.failing = self.failing and self.database.total_changes == changes
+        self._committed += self._appended
+        self._appended = []
+
+    def close(self) -> None:
+        self.database.close()
+
+    def take_committed(self) -> list[StoredRow]:
+        """The rows that have been committed since the last call."""
+        committed, self._committed = self._committed, []
+        return committed
+
+    def report(self, event: Event) -> None:
+        """Hold an event for `store_reported`. It needs no transaction, and cannot fail."""
+        self._reported.append(event)
+
+    def store_reported(self) -> None:
+        if self._reported:
+            with self.transaction():
+                for event in self._reported:
+                    self.append_event(event)
+            self._reported.clear()
+
+    def append(self, row: Row, payload: bytes | None = None) -> StoredRow:
+        first = self.last + 1
+        self.last += rows.size_of(row)
+        stored = StoredRow(row, self.last, time.time())
+        span: tuple[object, ...] = (None, None, None)
+        if isinstance(row, Predictions):
+            span = (row.stream, min(row.starts), max(row.ends))
+            self.sql(
+                "INSERT OR IGNORE INTO windows SELECT ?, value, ? + key, NULL FROM json_each(?)",
+                (row.stream, first, json_list(row.ids)),
+            )
+        self.sql(
+            "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                stored.last,
+                row.__struct_config__.tag,
+                stored.time,
+                *span,
+                arrays.encode(row),
+                payload,
+            ),
+        )
+        self._appended.append(stored)
+        return stored
+
+    def append_event(
+        self, event: Event, key: str | None = None, payload: bytes | None = None
+    ) -> None:
+        """Append an event, unless one with this key is there."""
+        if key is None or not self.sql("SELECT 1 FROM events WHERE key = ?", (key,)).fetchone():
+            stored = self.append(EventRow(event), payload)
+            self.sql(
+                "INSERT INTO events VALUES (?, ?, ?, ?, ?)",
+                (stored.last, key, event.kind, stored.time, arrays.encode(stored.row)),
+            )
+
+    def select(self, where: str, *arguments: object, table: str = "records") -> Iterator[StoredRow]:
+        """The rows that a clause selects. Abandoning the iterator ends the read."""
+        with closing(self.sql(f"SELECT seq, time, body FROM {table} {where}", arguments)) as found:
+            for last, written, body in found:
+                yield StoredRow(rows.decode_row(body), last, written)
+
+    def payload(self, last: int) -> bytes:
+        """Reads the row whole: Python 3.11's `blobopen` leaks a little on every call."""
+        if self._last_read is None or self._last_read[0] != last:
+            query = "SELECT seq, payload FROM records WHERE seq = ?"
+            self._last_read = self.sql(query, (last,)).fetchall()[0]
+        return self._last_read[1]
+
+    def place_of(self, cursor: Cursor) -> int | None:
+        """How many of our records a reader has seen, or None if it read another journal.
+
+        A power cut can take back records that were read, and the next run uses their numbers again.
+        """
+        if cursor.run == self.run:
+            return cursor.seq
+        found = self.sql(
+            "SELECT (SELECT min(after) FROM runs WHERE rowid > read.rowid) FROM runs AS read "
+            "WHERE run = ?",
+            (cursor.run,),
+        ).fetchone()
+        if found is None:
+            return None
+        next_run_after: int = self._run_after if found[0] is None else found[0]
+        return min(cursor.seq, next_run_after)
+
+    def fact(self, name: str, kind: Any) -> Any:
+        found = self.sql("SELECT body FROM facts WHERE name = ?", (name,)).fetchone()
+        return None if found is None else arrays.decoder(kind)(found[0])
+
+    def set_fact(self, name: str, value: object) -> None:
+        self.sql(
+            "INSERT INTO facts VALUES (?1, ?2) "
+            "ON CONFLICT (name) DO UPDATE SET body = ?2 WHERE body != ?2",
+            (name, arrays.encode(value)),
+        )
+
+
+def json_list(items: Sequence[object]) -> str:
+    """For `json_each`, through which one statement does the work of one for each item."""
+    return msgspec.json.encode(items).decode()

@@ -1,0 +1,50 @@
+"""The journal's tables: those of format 1, and each later change. A released step never changes."""
+
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from sqlite3 import Connection
+
+import msgspec
+
+from sdstream import checksum
+
+FIRST_SCHEMA = """
+-- `seq` numbers the last of a row's records. `stream`, `start` and `end` span a row of predictions.
+CREATE TABLE records (
+    seq INTEGER PRIMARY KEY, type TEXT NOT NULL, time REAL NOT NULL,
+    stream TEXT, start REAL, end REAL, body BLOB NOT NULL, payload BLOB
+);
+CREATE INDEX records_of_stream ON records (stream, end, seq, start) WHERE stream IS NOT NULL;
+CREATE TABLE windows (
+    stream TEXT, id TEXT, seq INTEGER NOT NULL, label TEXT, PRIMARY KEY (stream, id)
+) WITHOUT ROWID;
+-- For each batch of samples, the reply that a repeat gets. `seq` is the last record of that time.
+CREATE TABLE receipts (
+    stream TEXT, id TEXT, seq INTEGER NOT NULL, time REAL NOT NULL,
+    digest BLOB NOT NULL, reply BLOB NOT NULL, UNIQUE (stream, id)
+);
+CREATE TABLE remainders (stream TEXT PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE streams (stream TEXT PRIMARY KEY, body BLOB NOT NULL) WITHOUT ROWID;
+-- The latest events once more, because they matter for longer than the records around them.
+CREATE TABLE events (
+    seq INTEGER PRIMARY KEY, key TEXT UNIQUE, kind TEXT NOT NULL, time REAL, body BLOB NOT NULL
+);
+CREATE TABLE history (second INTEGER PRIMARY KEY, body BLOB NOT NULL);
+-- Each start of the gateway, and the last record that it found.
+CREATE TABLE runs (run TEXT UNIQUE, after INTEGER NOT NULL);
+CREATE TABLE facts (name TEXT PRIMARY KEY, body BLOB NOT NULL);
+"""
+
+
+def _use_sha256(database: Connection) -> None:
+    """The served model's CRC-32 becomes a SHA-256. A damaged model stays damaged."""
+    facts = dict(database.execute("SELECT name, body FROM facts"))
+    with suppress(KeyError, TypeError, ValueError):
+        file, head = (msgspec.msgpack.decode(facts[name]) for name in ("model_file", "model_head"))
+        if head["checksum"] == zlib.crc32(file + head["head"]):
+            body = msgspec.msgpack.encode(head | {"checksum": checksum.digest(file + head["head"])})
+            database.execute("UPDATE facts SET body = ? WHERE name = 'model_head'", (body,))
+
+
+STEPS: list[Callable[[Connection], None]] = [_use_sha256]

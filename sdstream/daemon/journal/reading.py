@@ -1,0 +1,66 @@
+"""Read the journal in order: records for consumers, and rows for the trainer."""
+
+import time
+from contextlib import closing
+
+from sdstream import limits
+from sdstream.daemon.journal.journal import Journal, json_list
+from sdstream.wire import replies, requests
+from sdstream.wire.replies import AnyRecord, GapRecord
+
+# A filtered read looks through no more records than this, and says where to go on.
+_SCANNED_RECORDS = 10 * limits.MAX_READ_RECORDS
+# A feed is short enough that the trainer soon comes back to commands and to publishing.
+_FEED_BYTES = limits.MIB // 2
+_FEED_ROWS = 2000
+
+
+def read(journal: Journal, request: requests.Read) -> replies.Records:
+    records: list[AnyRecord] = []
+    after = min(request.after, journal.last)
+    if after < (pruned := journal.pruned):
+        records.append(GapRecord(pruned, time.time(), first=after + 1))
+        after = pruned
+    types = requests.RECORD_TYPES if request.types is None else set(request.types)
+    # A row is keyed by its last record, so the scan ends where a row does.
+    (through,) = journal.sql(
+        "SELECT coalesce(min(seq), ?) FROM records WHERE seq >= ?",
+        (journal.last, after + _SCANNED_RECORDS),
+    ).fetchone()
+    where = f"WHERE seq > ? AND seq <= ? AND type IN ({', '.join('?' * len(types))}) ORDER BY seq"
+    for stored in journal.select(where, after, through, *types):
+        records += [record for record in stored.records() if record.seq > after]
+        if len(records) >= request.limit:
+            break
+    if len(records) >= request.limit:
+        del records[request.limit :]
+        through = records[-1].seq
+    return replies.Records(records, through, journal.last)
+
+
+def events(journal: Journal, limit: int, kinds: list[str] | None) -> replies.Events:
+    where = (
+        "WHERE ?1 IS NULL OR kind IN (SELECT value FROM json_each(?1)) ORDER BY seq DESC LIMIT ?2"
+    )
+    latest = journal.select(
+        where, None if kinds is None else json_list(kinds), limit, table="events"
+    )
+    return replies.Events([row.row.record(0, row.last, row.time) for row in latest][::-1])
+
+
+def feed(journal: Journal, after: int) -> tuple[list[bytes], int]:
+    """The next rows that the trainer learns from, and the last record that they cover."""
+    fed, size = [], 0
+    found = journal.sql(
+        "SELECT seq, CASE type WHEN 'prediction' THEN body ELSE payload END "
+        "FROM records WHERE seq > ? ORDER BY seq",
+        (after,),
+    )
+    with closing(found):
+        for seq, row in found:
+            if row is not None:
+                fed.append(row)
+                size += len(row)
+            if size > _FEED_BYTES or len(fed) == _FEED_ROWS:
+                return fed, seq
+    return fed, journal.last

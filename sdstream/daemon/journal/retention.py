@@ -1,0 +1,99 @@
+"""Keep the journal within its age and size, a little at a time."""
+
+import math
+import time
+from contextlib import closing
+
+from sdstream.daemon.journal import rows
+from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
+from sdstream.daemon.journal.rows import Predictions
+from sdstream.daemon.settings import DAY, Settings
+
+# One step deletes little more than this, so that no request waits long for it.
+_STEP_ROWS = 256
+_STEP_RECORDS = 2048
+
+
+class Retention:
+    """Deletes the oldest records, by age or for room, but no label that the trainer still needs."""
+
+    def __init__(self, journal: Journal, settings: Settings) -> None:
+        self._journal = journal
+        self._seconds = settings.journal_days * DAY
+        self._bytes = settings.journal_megabytes * 1e6
+        self._wall_at_zero = time.time() - time.monotonic()
+        self._spared_bytes = self._payload_through(journal.pruned)
+        self.learnt = 0  # the trainer has saved what it learnt from the records up to this one
+
+    @property
+    def is_full_of_labels(self) -> bool:
+        """Labels that the trainer needs take half of the journal, so it can take no more."""
+        return self._spared_bytes > self._bytes / 2
+
+    def horizon(self) -> float:
+        """What is older than this goes. A step forwards of the wall clock does not move it."""
+        return min(time.time(), self._wall_at_zero + time.monotonic()) - self._seconds
+
+    def step(self) -> bool:
+        """Delete some of what is due, inside a transaction. True if more may be due."""
+        pruned, excess = self._journal.pruned, self._journal.size - self._bytes
+        due = self._due(pruned, excess, self.horizon())
+        through = due[-1].last if due else pruned
+        if due:
+            self._delete_records(pruned, due)
+        self._delete_learnt_labels(through)
+        receipts = self._delete_receipts(through, for_room=excess > 0 and not due)
+        return len(due) == _STEP_ROWS or max(through - pruned, receipts) >= _STEP_RECORDS
+
+    def _delete_records(self, pruned: int, due: list[StoredRow]) -> None:
+        """All but the rows that carry labelled windows."""
+        journal, through = self._journal, due[-1].last
+        journal.database.executemany(
+            "DELETE FROM windows WHERE stream = ? AND id IN (SELECT value FROM json_each(?))",
+            [(e.row.stream, json_list(e.row.ids)) for e in due if isinstance(e.row, Predictions)],
+        )
+        journal.sql(
+            "DELETE FROM records WHERE seq > ? AND seq <= ? "
+            "AND (type = 'prediction' OR payload IS NULL)",
+            (pruned, through),
+        )
+        journal.set_fact("pruned", through)
+        self._spared_bytes += self._payload_through(through, after=pruned)
+
+    def _delete_learnt_labels(self, pruned: int) -> None:
+        query = "DELETE FROM records WHERE seq <= ?"
+        if self._journal.sql(query, (min(pruned, self.learnt),)).rowcount:
+            self._spared_bytes = self._payload_through(pruned)
+
+    def _delete_receipts(self, pruned: int, for_room: bool) -> int:
+        """Those from before a pruned record, then by age or for room those that follow it."""
+        sql, horizon = self._journal.sql, math.inf if for_room else self.horizon()
+        is_due = "(seq < ?1 OR (seq = ?1 AND time <= ?2))"
+        oldest = "(SELECT min(rowid) FROM receipts)"
+        if not sql(
+            f"SELECT 1 FROM receipts WHERE rowid = {oldest} AND {is_due}", (pruned, horizon)
+        ).fetchone():
+            return 0
+        query = f"DELETE FROM receipts WHERE rowid < {oldest} + ?3 AND {is_due}"
+        return sql(query, (pruned, horizon, _STEP_RECORDS)).rowcount
+
+    def _due(self, pruned: int, excess: float, horizon: float) -> list[StoredRow]:
+        due = []
+        found = self._journal.sql(
+            "SELECT seq, time, body, coalesce(length(payload), 0) FROM records "
+            "WHERE seq > ? ORDER BY seq LIMIT ?",
+            (pruned, _STEP_ROWS),
+        )
+        with closing(found):
+            for last, written, body, payload in found:
+                if excess <= 0 and written > horizon:
+                    break
+                due.append(StoredRow(rows.decode_row(body), last, written))
+                excess -= len(body) + payload
+                if last - pruned >= _STEP_RECORDS:
+                    break
+        return due
+
+    def _payload_through(self, through: int, after: int = 0) -> int:
+        query = "SELECT total(length(payload)) FROM records WHERE seq > ? AND seq <= ?"
+        return int(self._journal.sql(query, (after, through)).fetchone()[0])

@@ -1,0 +1,103 @@
+"""What the journal stores. A row holds consecutive records, so that a batch costs one insert.
+
+These are stored formats, encoded by position: add a field only at the end, with a default.
+"""
+
+from struct import unpack_from
+
+import msgspec
+
+from sdstream import arrays
+from sdstream.daemon.messages import Answers
+from sdstream.labels import Label, label_text
+from sdstream.online.labelled import LabelledWindow
+from sdstream.online.reports import Event
+from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord
+
+
+class _Positional(msgspec.Struct, array_like=True, gc=False):
+    """The base of rows and their payloads."""
+
+
+class Predictions(_Positional, tag="prediction"):
+    """Windows of one stream and one shape, as answered. Their values are the row's payload."""
+
+    stream: str
+    ids: list[str]
+    starts: list[float]
+    ends: list[float]
+    answers: Answers
+    channels: int
+    length: int
+    dtype: str
+    sent_labels: list[Label | None] | None  # those that came with the windows
+
+    def record(self, index: int, seq: int, time: float) -> PredictionRecord:
+        answers = self.answers
+        return PredictionRecord(
+            seq,
+            time,
+            self.stream,
+            self.ids[index],
+            answers.labels[index],
+            answers.confidences[index],
+            answers.version,
+            self.starts[index],
+            self.ends[index],
+        )
+
+    def probabilities(self, index: int) -> dict[str, float]:
+        classes = self.answers.classes
+        values = unpack_from(
+            f"<{len(classes)}f", self.answers.probabilities, 4 * len(classes) * index
+        )
+        return dict(zip(map(label_text, classes), values, strict=True))
+
+
+class LabelChanges(_Positional, tag="label"):
+    """Changes of label. The row's payload is their `LabelledWindows`."""
+
+    stream: str
+    ids: list[str]
+    labels: list[Label | None]
+    previous: list[Label | None]
+
+    def record(self, index: int, seq: int, time: float) -> LabelRecord:
+        return LabelRecord(
+            seq, time, self.stream, self.ids[index], self.labels[index], self.previous[index]
+        )
+
+
+class EventRow(_Positional, tag="event"):
+    """One event. For a change of class, the row's payload is the `ClassChange`."""
+
+    event: Event
+
+    def record(self, index: int, seq: int, time: float) -> EventRecord:
+        event = self.event
+        return EventRecord(
+            seq, time, event.kind, event.reason, event.stream, event.version, event.figures
+        )
+
+
+class LabelledWindows(_Positional, tag="lessons"):
+    """The payload of label changes: a copy of each window, which can outlive its own row."""
+
+    windows: list[LabelledWindow]
+
+
+class ClassChange(_Positional, tag="class"):
+    """The payload of the event for a renamed or dropped class."""
+
+    label: Label
+    to: Label | None  # None drops it
+
+
+Row = Predictions | LabelChanges | EventRow
+
+decode_row = arrays.decoder(Row)
+decode_fed = arrays.decoder(Predictions | LabelledWindows | ClassChange)
+
+
+def size_of(row: Row) -> int:
+    return 1 if isinstance(row, EventRow) else len(row.ids)

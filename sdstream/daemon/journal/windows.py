@@ -1,0 +1,133 @@
+"""Find the journal's windows by id or by time, and keep the label of each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from sdstream import limits
+from sdstream.arrays import Reals
+from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
+from sdstream.daemon.journal.rows import Predictions
+from sdstream.labels import Label, label_text
+from sdstream.online.labelled import LabelledWindow
+from sdstream.wire.replies import PredictionRecord, refusal
+
+
+@dataclass(slots=True)
+class StoredWindow:
+    """One window of a row of predictions, with the text of its label."""
+
+    stored: StoredRow
+    seq: int
+    label: str | None
+
+    @property
+    def row(self) -> Predictions:
+        row: Predictions = self.stored.row
+        return row
+
+    @property
+    def index(self) -> int:
+        return self.seq - self.stored.last + len(self.row.ids) - 1
+
+    @property
+    def record(self) -> PredictionRecord:
+        return self.row.record(self.index, self.seq, self.stored.time)
+
+    def came_with(self, label: Label) -> bool:
+        sent = self.row.sent_labels[self.index] if self.row.sent_labels else None
+        return sent is not None and label_text(sent) == label_text(label)
+
+    def values(self, journal: Journal) -> Reals:
+        row = self.row
+        values: Reals = np.frombuffer(journal.payload(self.stored.last), row.dtype)
+        return values.reshape(-1, row.channels, row.length)[self.index]  # type: ignore[no-any-return]
+
+    def with_labels(
+        self, journal: Journal, label: Label | None = None, previous: Label | None = None
+    ) -> LabelledWindow:
+        """A copy of the window and its answer, which can outlive their row."""
+        row, answers = self.row, self.row.answers
+        served = answers.labels[self.index], row.probabilities(self.index)
+        window = self.seq, row.stream, self.values(journal)
+        return LabelledWindow(*window, label, previous, *served, answers.version, answers.revision)
+
+
+def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredWindow]:
+    """Those of the windows that are kept, by id."""
+    places = journal.sql(
+        "SELECT id, seq, label FROM (SELECT value FROM json_each(?)) CROSS JOIN windows "
+        "WHERE stream = ? AND id = value",
+        (json_list(ids), stream),
+    ).fetchall()
+    found = {}
+    stored = None
+    for id, seq, label in sorted(places, key=lambda place: place[1]):
+        if stored is None or stored.last < seq:
+            (stored,) = journal.select("WHERE seq >= ? ORDER BY seq LIMIT 1", seq)
+        found[id] = StoredWindow(stored, seq, label)
+    return found
+
+
+def require(journal: Journal, stream: str, ids: Sequence[str]) -> list[StoredWindow]:
+    """The window of each id, or a refusal."""
+    found = find(journal, stream, ids)
+    if missing := [id for id in ids if id not in found]:
+        why = "it was never sent, or is no longer kept"
+        raise refusal(
+            "unknown_window", f"the stream {stream!r} has no window {missing[0]!r}: {why}"
+        )
+    return [found[id] for id in ids]
+
+
+def ids_in_range(journal: Journal, stream: str, start: float, end: float) -> list[str]:
+    """The windows whose middle lies in the range, oldest first."""
+    ids: list[str] = []
+    where = "WHERE stream = ? AND end >= ? AND start <= ? ORDER BY end"
+    for stored in journal.select(where, stream, start, end):
+        spans = zip(stored.row.ids, stored.row.starts, stored.row.ends, strict=True)
+        ids += [id for id, first, last in spans if start <= (first + last) / 2 <= end]
+        if len(ids) > (most := limits.MAX_BATCH_WINDOWS):
+            raise refusal("too_large", f"the range holds more than {most:,} windows; split it")
+    if not ids:
+        raise refusal(
+            "unknown_window",
+            f"the stream {stream!r} has no window from {start} to {end}: "
+            "none has been completed yet, or none is kept",
+        )
+    return ids
+
+
+def latest(journal: Journal, stream: str | None, limit: int) -> list[PredictionRecord]:
+    """The latest answers of one stream or of all, newest first."""
+    if stream is None:
+        found = journal.select("WHERE type = 'prediction' ORDER BY seq DESC")
+    else:
+        found = journal.select("WHERE stream = ? ORDER BY end DESC, seq DESC", stream)
+    newest_first = (
+        stored.row.record(len(stored.row.ids) - 1 - back, stored.last - back, stored.time)
+        for stored in found
+        for back in range(len(stored.row.ids))
+    )
+    return list(islice(newest_first, limit))
+
+
+def labels_of(journal: Journal, records: list[PredictionRecord]) -> list[str | None]:
+    found = journal.sql(
+        "SELECT label FROM json_each(?) AS wanted LEFT JOIN windows "
+        "ON stream = json_extract(value, '$[0]') AND windows.id = json_extract(value, '$[1]') "
+        "ORDER BY wanted.key",
+        (json_list([(record.stream, record.id) for record in records]),),
+    )
+    return [label for (label,) in found]
+
+
+def set_label(journal: Journal, stream: str, id: str, label: str | None) -> None:
+    journal.sql("UPDATE windows SET label = ? WHERE stream = ? AND id = ?", (label, stream, id))
+
+
+def relabel(journal: Journal, old: str, new: str | None) -> int:
+    """Returns the number of windows that had the label `old`."""
+    return journal.sql("UPDATE windows SET label = ? WHERE label = ?", (new, old)).rowcount

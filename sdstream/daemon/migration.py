@@ -1,0 +1,23 @@
+"""Numbered migrations. A stored format's version is 1 plus the number of its steps."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from sdstream.errors import NewerFormatError
+
+Step = TypeVar("Step")
+
+
+def latest_version(steps: Sequence[object]) -> int:
+    return len(steps) + 1
+
+
+def pending(steps: Sequence[Step], version: int, path: Path) -> Iterator[tuple[int, Step]]:
+    """The steps that a file of `version` still needs, each with the version that it leads to."""
+    if version > (latest := latest_version(steps)):
+        raise NewerFormatError(
+            f"{path} has the newer format {version}, and this release reads up to {latest}; "
+            "upgrade sdstream"
+        )
+    return enumerate(steps[version - 1 :], version + 1)

@@ -1,0 +1,1 @@
+"""The trainer: reads the journal by cursor, learns, and publishes models."""

@@ -1,0 +1,106 @@
+"""The requests that the trainer answers."""
+
+import io
+
+import msgspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sdstream import arrays
+from sdstream.daemon.messages import Command
+from sdstream.daemon.trainer.persistence import PersistentLearner
+from sdstream.errors import InputError
+from sdstream.labels import label_text
+from sdstream.online.labelled import LabelledWindow
+from sdstream.shapelets import model_file
+from sdstream.shapelets.model import Model, from_bytes
+from sdstream.shapelets.overview import overview
+from sdstream.wire import replies, requests
+
+_decode_request = msgspec.json.Decoder(requests.TrainerQuery | requests.Control).decode
+
+
+def carry_out(persistent: PersistentLearner, command: Command) -> tuple[replies.Reply, bytes]:
+    """The reply, and the file of an export. Raises InputError where it cannot be done."""
+    learner = persistent.learner
+    match request := _decode_request(command.request):
+        case requests.GetMetrics():
+            return replies.Metrics(learner.report(), learner.stream_reports()), b""
+        case requests.GetModels():
+            versions, is_pinned = persistent.store.versions(), learner.report().pinned
+            return replies.Models(learner.version_reports(), versions, is_pinned), b""
+        case requests.GetShapelets(version, limit):
+            model = persistent.stored_model(version)
+            shown = msgspec.to_builtins(overview(model, limit))
+            return replies.Shapelets(model.version, shown), b""
+        case requests.Explain():
+            return _explain(persistent, arrays.decoder(LabelledWindow)(command.attached)), b""
+        case requests.ExportModel(version):
+            model = persistent.stored_model(version)
+            return replies.Done(model.version), model_file.to_bytes(model)
+        case requests.ExportWindows():
+            return replies.Done(persistent.version), _windows_as_parquet(persistent)
+    persistent.save()  # a full disk refuses the request here, before it has changed anything
+    _steer(persistent, request, command)
+    try:
+        persistent.save()
+    except OSError as error:
+        message = f"the request takes effect once the trainer can save it: {error}"
+        raise replies.refusal("failed", message) from None
+    return replies.Done(persistent.version), b""
+
+
+def _steer(persistent: PersistentLearner, request: requests.Request, command: Command) -> None:
+    learner = persistent.learner
+    match request:
+        case requests.Retrain():
+            learner.retrain()
+        case requests.Rollback(version) if version != persistent.version:
+            learner.rollback(persistent.stored_model(version))
+        case requests.Pin() | requests.Rollback():
+            learner.pin()
+        case requests.Unpin():
+            learner.unpin()
+        case requests.ImportModel():
+            model = from_bytes(command.attached)
+            adopt(persistent, model, command.channels, "imported on request")
+
+
+def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cause: str) -> None:
+    """Put a model that was trained elsewhere into service."""
+    learner = persistent.learner
+    if channels not in (None, model.channels):
+        raise InputError(
+            f"the model's channels number {model.channels}, and this daemon's {channels}"
+        )
+    names = learner.channel_names
+    if names and model.channel_names and list(names) != list(model.channel_names):
+        raise InputError(
+            f"the model's channels are {list(model.channel_names)}, and this daemon's {list(names)}"
+        )
+    learner.channel_names = names or model.channel_names
+    if learner.window is None:
+        learner.window, learner.hop = model.window, learner.hop or model.hop
+    learner.adopt(model, cause)
+
+
+def _explain(persistent: PersistentLearner, window: LabelledWindow) -> replies.Explained:
+    if window.version is None or window.served is None:
+        raise InputError("this window came before the first model, so it has no answer to explain")
+    explanation = persistent.stored_model(window.version).explain(window.window)
+    is_same = label_text(explanation.label) == label_text(window.served)
+    return replies.Explained(
+        window.version, window.served, is_same, msgspec.to_builtins(explanation)
+    )
+
+
+def _windows_as_parquet(persistent: PersistentLearner) -> bytes:
+    kept = persistent.learner.labelled_windows()
+    if not kept:
+        raise InputError("the trainer has no labelled windows yet")
+    _, streams, windows, labels = zip(*kept, strict=True)
+    values = pa.array([list(w.astype(float)) for w in windows], pa.list_(pa.list_(pa.float64())))
+    table = pa.table({"stream": streams, "label": [*map(label_text, labels)], "values": values})
+    file = io.BytesIO()
+    pq.write_table(table, file)
+    return file.getvalue()

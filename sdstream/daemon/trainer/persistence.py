@@ -1,0 +1,199 @@
+"""The learner, its place in the journal, and its life across restarts."""
+
+import logging
+import secrets
+from concurrent.futures import Executor
+
+import numpy as np
+from msgspec.structs import replace
+
+from sdstream.daemon.journal import rows
+from sdstream.daemon.journal.rows import ClassChange, LabelledWindows, Predictions
+from sdstream.daemon.messages import Cursor, Feed
+from sdstream.daemon.process import Timer, return_free_memory
+from sdstream.daemon.settings import Settings
+from sdstream.daemon.trainer import store
+from sdstream.daemon.trainer.store import Checkpoint, Store
+from sdstream.errors import InputError, ModelFileError, NewerFormatError
+from sdstream.online import snapshot
+from sdstream.online.labelled import LabelledWindow
+from sdstream.online.learner import Learner
+from sdstream.online.reports import Event
+from sdstream.shapelets.model import Model
+
+# The gateway has recorded these itself, as it took the request.
+_GATEWAYS_KINDS = ("class_renamed", "class_dropped")
+_SEQ_BITS = 44
+_RETRY_SECONDS = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class PersistentLearner:
+    """Feeds the journal's rows to the learner, saves it, and restores it at the start.
+
+    An event or a version is made known only once it is saved, so a crash repeats neither.
+    """
+
+    def __init__(self, settings: Settings, executor: Executor) -> None:
+        self.store = Store(settings)
+        self.read = self.saved = Cursor()
+        self.saved_version: int | None = None
+        self.events: dict[str, Event] = {}  # saved, and not yet confirmed by the gateway
+        self._new_events: list[Event] = []
+        self._retired: list[Model] = []
+        self._journals = 0
+        self._routine_save, self._next_save = Timer(30.0), Timer(0.1)
+        self._cannot_save = False
+        self._stored_stamp: tuple[int, int] | None = None
+        self.learner = self._restore(settings, executor) or Learner(settings, executor)
+        self.saved_version = self.version
+        self._check_store()
+        learner = self.learner
+        if (serving := learner.model) is not None:
+            learner.channel_names = serving.channel_names
+            learner.window, learner.hop = serving.window, serving.hop
+        learner.channel_names = settings.channels or learner.channel_names
+        learner.window = settings.window or learner.window
+        learner.hop = settings.hop or settings.window or learner.hop
+
+    @property
+    def version(self) -> int | None:
+        return None if (stamp := self.learner.stamp) is None else stamp[0]
+
+    def take(self, feed: Feed) -> None:
+        self._journals += feed.restarted
+        examples: list[LabelledWindow] = []
+        for row in map(rows.decode_fed, feed.rows):
+            if isinstance(row, Predictions):
+                if (version := row.answers.version) is not None:
+                    novelty = np.frombuffer(row.answers.novelty, np.float32)
+                    self.learner.observe(row.stream, version, novelty)
+            elif isinstance(row, LabelledWindows):
+                first = self._journals << _SEQ_BITS  # keys go on rising in a new journal
+                examples += [replace(each, key=first + each.key) for each in row.windows]
+            else:
+                self._learn(examples)
+                examples = []
+                self._change_class(row)
+        self._learn(examples)
+        self.read = feed.through
+
+    def stored_model(self, version: int | None) -> Model:
+        """A version with its last head. None is the serving one."""
+        if version is None or version == self.version:
+            if (model := self.learner.model) is None:
+                raise InputError("there is no model yet; the daemon needs labels of two classes")
+            return model
+        try:
+            return self.store.read_model(version)
+        except ModelFileError as error:
+            self._new_events.append(Event("model_damaged", str(error), version=version))
+            raise
+
+    def save_if_due(self, now: float) -> bool:
+        """Save soon after a decision, and otherwise now and then. True if it tried."""
+        self._collect()
+        has_news = self._new_events or self._retired or self.version != self.saved_version
+        is_stale = now >= self._routine_save.due and self.read != self.saved
+        if not ((has_news or is_stale) and self._next_save.fires(now)):
+            return False
+        try:
+            self.save()
+        except OSError as error:
+            if not self._cannot_save:
+                log.error("cannot save, so new versions wait: %s", error)
+            self._cannot_save = True
+            self._next_save.restart(now, _RETRY_SECONDS)
+        else:
+            self._cannot_save = False
+            self._routine_save.restart(now)
+            return_free_memory()
+        return True
+
+    def save(self) -> None:
+        """Raises OSError where the disk is full. What was not saved is saved the next time."""
+        self._collect()
+        while self._retired:
+            self.store.write_model(self._retired[0])
+            del self._retired[0]
+        if self.learner.stamp != self._stored_stamp and (model := self.learner.model):
+            self.store.prune(model.version)
+            self.store.write_model(model)
+            self._stored_stamp = self.learner.stamp
+        events = self.events | {secrets.token_hex(8): event for event in self._new_events}
+        learner = snapshot.save(self.learner)
+        self.store.write_checkpoint(
+            Checkpoint(store.FORMAT_VERSION, self.read, self._journals, events, learner)
+        )
+        self.saved, self.saved_version = self.read, self.version
+        self.events, self._new_events = events, []
+
+    def _restore(self, settings: Settings, executor: Executor) -> Learner | None:
+        try:
+            if (checkpoint := self.store.read_checkpoint()) is None:
+                return None
+            learner = snapshot.restore(checkpoint.learner, settings, executor)
+        except (NewerFormatError, OSError, MemoryError):
+            raise
+        except Exception as error:
+            reason = (
+                f"the checkpoint cannot be used ({error}) and is now "
+                f"{self.store.set_checkpoint_aside().name}; the journal's labels are learnt again"
+            )
+            self._new_events.append(Event("checkpoint_damaged", reason))
+            return None
+        self.read = self.saved = checkpoint.cursor
+        self._journals, self.events = checkpoint.journals, checkpoint.events
+        return learner
+
+    def _learn(self, examples: list[LabelledWindow]) -> None:
+        """A label that fails is skipped, or the trainer would fail on it at every start.
+
+        The others are then given again one by one, which does no harm to those already buffered.
+        """
+        try:
+            self.learner.learn(examples)
+        except Exception as error:
+            if len(examples) > 1:
+                for example in examples:
+                    self._learn([example])
+                return
+            log.exception("a label could not be learnt")
+            reason = f"the label {examples[0].label!r} could not be learnt: {error}"
+            self._new_events.append(Event("label_skipped", reason, examples[0].stream))
+
+    def _change_class(self, change: ClassChange) -> None:
+        try:
+            if change.to is None:
+                self.learner.drop_class(change.label)
+            else:
+                self.learner.rename_class(change.label, change.to)
+        except InputError as error:
+            log.warning("the learner's classes stay as they are: %s", error)
+
+    def _collect(self) -> None:
+        self._new_events += [e for e in self.learner.take_events() if e.kind not in _GATEWAYS_KINDS]
+        self._retired += self.learner.take_retired()
+
+    def _check_store(self) -> None:
+        """Report damaged model files, from the one that served last back to a good one.
+
+        That one goes into service if the checkpoint has no model.
+        """
+        versions = self.store.versions()
+        for version in sorted(versions, key=self.store.written, reverse=True):
+            try:
+                model = self.store.read_model(version)
+            except ModelFileError as error:
+                reason = f"{error}; the last good model serves"
+                self._new_events.append(Event("model_damaged", reason, version=version))
+                continue
+            if self.version is None:
+                self._resume_from(model, max(versions))
+            return
+
+    def _resume_from(self, model: Model, last_version: int) -> None:
+        self.learner.resume_from(model, last_version)
+        reason = f"version {model.version} is taken from the store; any pin on it has been lost"
+        self._new_events.append(Event("imported", reason, version=model.version))

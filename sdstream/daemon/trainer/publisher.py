@@ -1,0 +1,45 @@
+"""Keep the gateway's copy of the serving model up to date."""
+
+import secrets
+from collections.abc import Iterator
+
+from sdstream.daemon.messages import ModelFacts, Published
+from sdstream.daemon.process import Timer
+from sdstream.daemon.trainer.persistence import PersistentLearner
+from sdstream.shapelets import model_file
+
+
+class Publisher:
+    """Sends the gateway whatever it lacks: the model file, or only the head."""
+
+    def __init__(self, persistent: PersistentLearner) -> None:
+        self._persistent = persistent
+        self._version: int | None = None  # whose file and token these are
+        self._token, self._file = "", b""
+        self.timer = Timer(0.2)
+        self.gateway_has: tuple[str, int] | None = None  # a token and a revision
+
+    def publish(self, now: float) -> Iterator[Published]:
+        stamp = self._persistent.learner.stamp
+        if stamp is None or stamp[0] != self._persistent.saved_version:
+            return
+        if stamp[0] == self._version and self.gateway_has == (self._token, stamp[1]):
+            return
+        model = self._persistent.stored_model(None)
+        if model.version != self._version:
+            self._file = model_file.to_bytes(model)
+            self._version, self._token = model.version, secrets.token_hex(8)
+        facts = ModelFacts(
+            self._token,
+            model.version,
+            model.revision,
+            list(model.classes),
+            model.channels,
+            list(model.channel_names) if model.channel_names else None,
+            model.window,
+            model.hop,
+        )
+        has_file = self.gateway_has is not None and self.gateway_has[0] == self._token
+        self.gateway_has = self._token, model.revision
+        self.timer.restart(now)
+        yield Published(facts, model_file.head_to_bytes(model), None if has_file else self._file)

@@ -1,0 +1,162 @@
+"""The trainer's loop, and the socket-free object that it drives."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from sdstream import limits
+from sdstream.daemon import messages, state
+from sdstream.daemon.messages import Feed, Message
+from sdstream.daemon.process import Process, Timer
+from sdstream.daemon.settings import Settings
+from sdstream.daemon.trainer import commands
+from sdstream.daemon.trainer.persistence import PersistentLearner
+from sdstream.daemon.trainer.publisher import Publisher
+from sdstream.errors import InputError, RequestError
+from sdstream.shapelets import serving
+from sdstream.shapelets.model import Model, load
+from sdstream.wire.keys import read_key
+from sdstream.wire.replies import Refused, Reply, encode_reply, refusal
+from sdstream.wire.sockets import Line
+
+_FETCH_SECONDS = 0.025  # once it has caught up
+_IDLE_FETCH_SECONDS = 0.1
+_REPEAT_SECONDS = 1.0  # after which a message counts as lost
+_NICENESS = 5  # so that a discovery takes no time from serving
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Settings, process: Process) -> None:
+    """Returns with a discovery perhaps still running on its thread."""
+    state.claim(Path(settings.state), "trainer")
+    os.nice(_NICENESS)
+    line = Line(settings.gateway_address, read_key(settings.key) if settings.key else None)
+    persistent = PersistentLearner(settings, ThreadPoolExecutor(1, "discovery"))
+    trainer = Trainer(persistent, _seed(settings, persistent), time.monotonic)
+    serving.warm_up()
+    log.info("learning for %s", settings.gateway_address)
+    while process.running(has_started=trainer.has_heard):
+        for message in trainer.due():
+            line.send(messages.encode(message))
+        if frames := line.receive(trainer.patience()):
+            try:
+                heard = messages.decode(frames[0])
+            except RequestError as error:
+                if not error.retry:
+                    raise
+                log.warning("%s", error)
+                continue
+            for message in trainer.handle(heard):
+                line.send(messages.encode(message))
+    persistent.save()
+
+
+def _seed(settings: Settings, persistent: PersistentLearner) -> Model | None:
+    if settings.model is None:
+        return None
+    if persistent.version is None:
+        return load(settings.model)
+    log.info("version %d of the state folder serves, not %s", persistent.version, settings.model)
+    return None
+
+
+class _Fetcher:
+    """Paces the fetches from the journal, and knows whether the trainer has caught up."""
+
+    def __init__(self) -> None:
+        self.timer = Timer(_REPEAT_SECONDS)
+        self.heard_at = float("-inf")
+        self.backlog_end: int | None = None  # the journal's last record when we started
+        self.has_caught_up = False
+
+    def hear(self, feed: Feed, now: float) -> None:
+        self.heard_at = now
+        if self.backlog_end is None:
+            self.backlog_end = feed.last
+        self.has_caught_up |= feed.through.seq >= min(self.backlog_end, feed.last)
+        pause = _FETCH_SECONDS if feed.rows else _IDLE_FETCH_SECONDS
+        self.timer.restart(now, 0 if feed.through.seq < feed.last else pause)
+
+
+class Trainer:
+    """Fetches, learns, saves, publishes and reports. Each method yields the messages to send."""
+
+    def __init__(
+        self, persistent: PersistentLearner, seed: Model | None, clock: Callable[[], float]
+    ) -> None:
+        self._persistent, self._seed, self._clock = persistent, seed, clock
+        self._fetcher, self._publisher = _Fetcher(), Publisher(persistent)
+        self._reporting = Timer(0.25)
+
+    @property
+    def has_heard(self) -> bool:
+        return self._fetcher.backlog_end is not None
+
+    def patience(self) -> float:
+        return min(max(self._fetcher.timer.due - self._clock(), 0), _IDLE_FETCH_SECONDS)
+
+    def due(self) -> Iterator[Message]:
+        persistent, fetcher, publisher = self._persistent, self._fetcher, self._publisher
+        now = self._clock()
+        persistent.learner.poll()
+        if persistent.save_if_due(now):
+            publisher.timer.due = self._reporting.due = now  # both wait for a save
+        is_fetching = fetcher.timer.fires(now)
+        if now - fetcher.heard_at < _REPEAT_SECONDS:
+            # A restored learner is behind the one that last spoke, until it has caught up.
+            if now >= publisher.timer.due and (fetcher.has_caught_up or not publisher.gateway_has):
+                yield from publisher.publish(now)
+            # Until the first model, a report goes with each fetch, for producers that wait for it.
+            is_awaited = is_fetching and not publisher.gateway_has
+            if fetcher.has_caught_up and (now >= self._reporting.due or is_awaited):
+                yield self._report()
+        if is_fetching:
+            yield messages.Fetch(persistent.read, persistent.saved)
+
+    def handle(self, message: Message) -> Iterator[Message]:
+        if isinstance(message, Feed):
+            self._take(message)
+        elif isinstance(message, messages.EventsStored):
+            for key in message.keys:
+                self._persistent.events.pop(key, None)
+        elif isinstance(message, messages.Command):
+            reply, file = self._carry_out(message)
+            if self._persistent.events:
+                # First, so that the client finds the daemon as the reply says.
+                yield from self._publisher.publish(self._clock())
+                yield self._report()
+            for at in range(0, len(file), limits.MAX_FRAME_BYTES):
+                yield messages.CommandReply(message.number, file[at : at + limits.MAX_FRAME_BYTES])
+            yield messages.CommandReply(message.number, reply=encode_reply(reply))
+
+    def _take(self, feed: Feed) -> None:
+        if feed.after != self._persistent.read:
+            return  # the answer to a repeated fetch
+        self._publisher.gateway_has = feed.serving
+        if self._seed is not None:
+            commands.adopt(self._persistent, self._seed, feed.channels, "given at the start")
+            self._seed = None
+        self._persistent.take(feed)
+        self._fetcher.hear(feed, self._clock())
+
+    def _carry_out(self, command: messages.Command) -> tuple[Reply, bytes]:
+        try:
+            return commands.carry_out(self._persistent, command)
+        except RequestError as error:
+            refused = error
+        except InputError as error:
+            refused = refusal("refused", str(error))
+        except OSError as error:
+            refused = refusal("disk_full", f"the trainer cannot use its folder: {error}")
+        except Exception:
+            log.exception("a request failed")
+            refused = refusal("failed", "the trainer failed; its log has the cause")
+        return Refused.of(refused), b""
+
+    def _report(self) -> messages.Report:
+        self._reporting.restart(self._clock())
+        return messages.Report(self._persistent.learner.report(), self._persistent.events)

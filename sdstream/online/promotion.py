@@ -1,0 +1,274 @@
+"""How one version replaces another: by discovery and the gate, or on request."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from sdstream.errors import SdstreamError
+from sdstream.labels import Label, label_text
+from sdstream.online.buffer import Buffer, Entry
+from sdstream.online.labelled import LabelledWindow
+from sdstream.online.reports import VersionReport, VersionState
+from sdstream.online.schedule import FIRST_LABELS, Gate, Schedule
+from sdstream.online.settings import LearningSettings
+from sdstream.online.tracker import Tracker
+from sdstream.online.version import Version
+from sdstream.shapelets.classic import fitting as classic
+from sdstream.shapelets.executors import InlineExecutor
+from sdstream.shapelets.fitting import fit_with
+from sdstream.shapelets.model import Model
+from sdstream.shapelets.multiscale import fitting as multiscale
+from sdstream.shapelets.multiscale.candidates import Recipe
+
+DRAWS = 1024  # candidates; on streams, selecting from more costs time and gains no accuracy
+# A discovery's windows, and the labels after which a window is half as likely to be among them.
+USUAL_SAMPLE = 240, 300.0
+SAMPLE_AFTER_DRIFT = 160, 50.0
+WINDOWS_A_CLASS = 8  # with many classes the sample grows to this
+
+
+def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tuple[Model, float]:
+    """The model fitted on these windows, and the seconds that it took."""
+    began = time.perf_counter()
+    if settings.method == "classic":
+        method = partial(classic.fit, paa_ratio=None, percentile=None)
+    else:
+        recipe = Recipe(DRAWS)
+        method = partial(multiscale.fit, size=settings.shapelets, recipe=recipe)
+    windows, labels = [entry.window for entry in entries], [entry.label for entry in entries]
+    model = fit_with(method, windows, labels, seed, scheduler=settings.scheduler)
+    return model, time.perf_counter() - began
+
+
+class PromotionState(msgspec.Struct):
+    """What the promoter keeps across a restart, beside its versions."""
+
+    schedule: Schedule = msgspec.field(default_factory=Schedule)
+    gate: Gate = msgspec.field(default_factory=Gate)
+    pinned: bool = False
+    discovering: str | None = None  # the cause of the discovery that is running
+    skips_gate: bool = False  # whether its version will
+    after_drift: bool = False  # or under the floor: either way, only the latest windows can help
+
+
+class Promoter:
+    """Owns the serving version, and decides when a new one takes its place.
+
+    At most one candidate is under way: first as a discovery, then as the shadow at the gate.
+    """
+
+    def __init__(
+        self,
+        settings: LearningSettings,
+        buffer: Buffer,
+        tracker: Tracker,
+        executor: Executor | None,
+        clock: Callable[[], float],
+    ) -> None:
+        self._settings, self._buffer, self._ledger = settings, buffer, tracker
+        self._executor, self._clock = executor or InlineExecutor(), clock
+        self._future: Future[tuple[Model, float]] | None = None
+        self.random = np.random.default_rng(settings.seed)
+        self.state = PromotionState()
+        self.serving: Version | None = None
+        self.shadow: Version | None = None
+        self.retired: list[Model] = []
+
+    @property
+    def pinned(self) -> bool:
+        return self.state.pinned
+
+    @property
+    def discovering(self) -> bool:
+        return self.state.discovering is not None
+
+    @property
+    def versions(self) -> list[Version]:
+        return [version for version in (self.serving, self.shadow) if version]
+
+    def activity(self) -> str:
+        state = self.state
+        if state.discovering:
+            return f"discovering shapelets, because {state.discovering}"
+        if self.serving is None:
+            return (
+                f"waiting for {FIRST_LABELS} labels of two classes or more; "
+                f"labels so far: {len(self._buffer)}, classes: {self._buffer.classes}"
+            )
+        if state.pinned:
+            return f"version {self.serving.number} is pinned, and does not change"
+        if self.shadow:
+            return (
+                f"version {self.shadow.number} is at the gate, "
+                f"with {state.gate.labels} of {self._settings.gate_labels} labels"
+            )
+        if state.schedule.wanted:
+            return f"gathering labels for a discovery, because {state.schedule.wanted}"
+        return "refreshing the head with every label" if self._settings.refresh else "serving"
+
+    def set_pinned(self, pinned: bool) -> None:
+        if pinned and self.serving:
+            self.abandon(f"version {self.serving.number} is pinned")
+            self.serving.freeze()
+        self.state.pinned = pinned
+
+    def want(self, reason: str) -> None:
+        """Ask for a discovery, once some more labels have shown the stream as it now is."""
+        self.state.schedule.want(reason, self._buffer.clock)
+
+    def compare(self, example: LabelledWindow) -> None:
+        """Score the shadow and the serving version on a label that neither has learnt."""
+        if self.shadow and self.serving and example.label is not None:
+            asked = example.key, example.window, example.label
+            self.state.gate.score(self.shadow.knows(*asked), self.serving.knows(*asked))
+
+    def relabel(self, old: str, new: Label | None) -> None:
+        if self.shadow and self.shadow.names == [old]:
+            self.abandon("its only class has changed")
+        for version in self.versions:
+            version.relabel(old, new)
+        self.state.schedule.relabel(old, None if new is None else label_text(new))
+
+    def take_retired(self) -> list[Model]:
+        retired, self.retired = self.retired, []
+        return retired
+
+    def advance(self, details: Callable[[], dict[str, Any]]) -> None:
+        """Start a discovery that is due, and collect one that has ended.
+
+        `details` gives the fields that a new model takes from its surroundings.
+        """
+        state = self.state
+        if not (state.pinned or state.discovering or self.shadow):
+            cause = state.schedule.due(self._buffer, self._settings, self.serving is not None)
+            if cause:
+                self.start(cause)
+        if state.discovering and self._future is None:
+            self._future = self._submit()
+        if state.discovering and self._future and self._future.done():
+            cause, future = state.discovering, self._future
+            state.discovering = self._future = None
+            self._collect(future, cause, details())
+
+    def start(self, cause: str) -> None:
+        """Ask for a discovery, which `advance` sets going."""
+        self.abandon("a newer discovery takes its place")
+        state = self.state
+        state.discovering = cause
+        state.skips_gate = state.schedule.is_cold(self._buffer) or not self._settings.gate_labels
+        state.after_drift = state.schedule.wanted is not None
+        state.schedule.start(self._buffer)
+        self._ledger.tell("discovery_started", cause, windows=len(self._buffer))
+
+    def abandon(self, why: str) -> None:
+        """Give up the candidate that is under way, if any."""
+        if self.state.discovering:
+            self._ledger.tell("rejected", f"the running discovery is set aside: {why}")
+        if self._future:
+            self._future.cancel()
+        self.state.discovering = self._future = None
+        if self.shadow:
+            self._reject(f"version {self.shadow.number} leaves the gate: {why}")
+
+    def judge(self) -> None:
+        """Promote or reject the shadow, once the gate has had its labels."""
+        gate = self.state.gate
+        if not (self.shadow and self.serving and gate.labels >= max(self._settings.gate_labels, 1)):
+            return
+        found = gate.figures(self.serving.number)
+        self._ledger.amend(self.shadow.number, gate=found)
+        figures = msgspec.structs.asdict(found)
+        reason = (
+            f"version {self.shadow.number} scored {found.accuracy:.2f} on {found.labels} labels, "
+            f"where version {found.serving_version} scored {found.serving_accuracy:.2f}"
+        )
+        if gate.clearly_worse:
+            self._reject(reason, **figures)
+        else:
+            self._promote(self.shadow, reason, **figures)
+
+    def install(self, model: Model, cause: str) -> None:
+        """Put a finished model into service as it is."""
+        self.abandon(f"version {model.version} is put into service")
+        self.state.schedule = Schedule(started=self._buffer.clock, counts=None)
+        version = Version(model, True, self._buffer, self.random)
+        if model.version not in self._ledger.versions:
+            self._record(version, cause, "serving")
+        self._serve(version)
+
+    def _submit(self) -> Future[tuple[Model, float]]:
+        size, half_life = SAMPLE_AFTER_DRIFT if self.state.after_drift else USUAL_SAMPLE
+        size = max(size, WINDOWS_A_CLASS * self._buffer.classes)
+        entries = self._buffer.sample(size, half_life, self.random)
+        seed = int(self.random.integers(2**31))
+        return self._executor.submit(discover, entries, self._settings, seed)
+
+    def _collect(
+        self, future: Future[tuple[Model, float]], cause: str, details: dict[str, Any]
+    ) -> None:
+        tracker, number = self._ledger, self._ledger.last_version + 1
+        try:
+            model, seconds = future.result()
+            model = replace(model, version=number, **details)
+            version = Version(model, False, self._buffer, self.random)
+            version.follow()
+        except Exception as error:  # whatever went wrong, the serving version must go on
+            why = error if isinstance(error, SdstreamError) else f"{type(error).__name__}: {error}"
+            stays = f"; version {self.serving.number} goes on serving" if self.serving else ""
+            tracker.tell("discovery_failed", f"{why}{stays}")
+            if self.serving:
+                self.want(cause)
+            return
+        if not self._settings.refresh:
+            version.freeze()
+        tracker.discoveries += 1
+        tracker.discovery_seconds += seconds
+        shapelets = len(model.shapelets)
+        reason = f"version {number} has {shapelets} shapelets"
+        tracker.tell("discovery_finished", reason, number, seconds=seconds, shapelets=shapelets)
+        self._record(version, cause, "shadow")
+        if self.serving is None or self.state.skips_gate:
+            why = (
+                "the cold start skips the gate" if self._settings.gate_labels else "no gate is set"
+            )
+            self._promote(version, f"version {number} serves at once: {why}")
+        else:
+            self.shadow, self.state.gate = version, Gate()
+
+    def _promote(self, version: Version, reason: str, **figures: float) -> None:
+        if version.head and self.serving and self.serving.head:
+            version.head.calibration.inherit(self.serving.head.calibration)
+            version.revise()
+        self.shadow = None
+        self._serve(version)
+        self._ledger.tell("promoted", reason, version.number, **figures)
+
+    def _reject(self, reason: str, **figures: float) -> None:
+        assert self.shadow
+        self._ledger.amend(self.shadow.number, state="rejected")
+        self._ledger.tell("rejected", reason, self.shadow.number, **figures)
+        self.shadow = None
+
+    def _serve(self, version: Version) -> None:
+        if old := self.serving:
+            self.retired.append(old.model)
+            self._ledger.amend(old.number, state="retired", revision=old.revision)
+        self.serving = version
+        self._ledger.amend(version.number, state="serving")
+
+    def _record(self, version: Version, cause: str, state: VersionState) -> None:
+        report = VersionReport(
+            version=version.number,
+            cause=cause,
+            created=self._clock(),
+            state=state,
+            method=version.origin.method,
+            shapelets=len(version.origin.shapelets),
+        )
+        self._ledger.record(report)
