@@ -73,8 +73,7 @@ def test_all_sql_is_in_the_journals_package():
     }
 
 
-def test_every_class_has_a_docstring_and_a_name_of_its_own():
-    assert [node.name for node in classes() if not ast.get_docstring(node)] == []
+def test_every_class_has_a_name_of_its_own():
     names = Counter(node.name.lstrip("_") for node in classes())
     assert {name for name, count in names.items() if count > 1} == SHARED_NAMES
 

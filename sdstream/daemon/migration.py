@@ -9,13 +9,9 @@ from sdstream.errors import NewerFormatError
 Step = TypeVar("Step")
 
 
-def latest_version(steps: Sequence[object]) -> int:
-    return len(steps) + 1
-
-
 def pending(steps: Sequence[Step], version: int, path: Path) -> Iterator[tuple[int, Step]]:
     """The steps that a file of `version` still needs, each with the version that it leads to."""
-    if version > (latest := latest_version(steps)):
+    if version > (latest := len(steps) + 1):
         raise NewerFormatError(
             f"{path} has the newer format {version}, and this release reads up to {latest}; "
             "upgrade sdstream"

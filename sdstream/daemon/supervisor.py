@@ -74,8 +74,8 @@ class Supervisor:
             folder = KeyFolder(Path(settings.keys))
             admitted = {key.name for key in folder.admitted()}
             for command, role in _ROLES.items():
-                if _key_name(command) not in admitted:
-                    folder.create(_key_name(command), role)
+                if f"serve-{command}" not in admitted:
+                    folder.create(f"serve-{command}", role)
 
     def tend(self, wait: float) -> None:
         for key, _ in self._selector.select(wait):
@@ -116,7 +116,7 @@ class Supervisor:
     def _start(self, part: _Part) -> None:
         settings = self.settings
         if settings.keys is not None and part.command in _ROLES:
-            key = KeyFolder(Path(settings.keys)).key_path(_key_name(part.command))
+            key = KeyFolder(Path(settings.keys)).key_path(f"serve-{part.command}")
             settings = msgspec.structs.replace(settings, key=str(key))
         ours, theirs = socket.socketpair()
         with theirs:
@@ -160,10 +160,6 @@ class Supervisor:
             self._selector.unregister(part.lifeline)
             part.lifeline.close()
             part.lifeline = None
-
-
-def _key_name(command: str) -> str:
-    return f"serve-{command}"
 
 
 def _await(child: subprocess.Popen[bytes], deadline: float) -> None:

@@ -4,6 +4,8 @@ Both start from the head of a model. With `inherit` that head stays as the base 
 to; without, only its way of reading features is kept.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +20,7 @@ from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.windows import aligned
 
 CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
-SUMMARY_SHARE = 0.3  # of a step; the rest goes to the shapelets' features
+BLOCK_SHARES = {"shapelets": 0.7, "summaries": 0.3}  # of a step, by block of features
 WEIGHING_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
 LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none takes over
 PENALTY = 0.15  # on a new window's duals
@@ -49,7 +51,7 @@ class RefreshedLinear:
     SAVED = ("based", "rows", "intercept", "gains", "facts", "duals", "latest", "high")
 
     def __init__(
-        self, start: LinearHead, shapelet_features: int, capacity: int, inherit: bool
+        self, start: LinearHead, blocks: Mapping[str, slice], capacity: int, inherit: bool
     ) -> None:
         width, classes = start.weights.shape
         padded = -(-width // STRIDE) * STRIDE
@@ -67,7 +69,7 @@ class RefreshedLinear:
         self.calibration = Calibration(classes, sharpness, leans=True)
 
         self.gains = aligned(np.zeros(padded, np.float32))
-        self._parts = slice(shapelet_features), slice(shapelet_features, width)
+        self._blocks = blocks
         self._set_gains(np.ones(padded))
         self._z = aligned(np.zeros((capacity, padded), np.float32))
         self.facts = np.full((capacity, 3), -1.0)
@@ -145,8 +147,8 @@ class RefreshedLinear:
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
     def _set_gains(self, worth: NDArray[np.floating]) -> None:
-        for part, share in zip(self._parts, (1 - SUMMARY_SHARE, SUMMARY_SHARE), strict=True):
-            self.gains[part] = share * worth[part] / worth[part].sum()
+        for name, block in self._blocks.items():
+            self.gains[block] = BLOCK_SHARES[name] * worth[block] / worth[block].sum()
 
     def _penalties(self, clock: int) -> NDArray[np.float64]:
         if not self._inherit:

@@ -109,7 +109,8 @@ class Learner:
 
     def take_retired(self) -> list[Model]:
         """The versions that have left service since the last call, each with its last head."""
-        return self.promoter.take_retired()
+        retired, self.promoter.retired = self.promoter.retired, []
+        return retired
 
     def retrain(self) -> None:
         self._require_unpinned("retrain")

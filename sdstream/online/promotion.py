@@ -135,10 +135,6 @@ class Promoter:
             version.relabel(old, new)
         self.state.schedule.relabel(old, None if new is None else label_text(new))
 
-    def take_retired(self) -> list[Model]:
-        retired, self.retired = self.retired, []
-        return retired
-
     def advance(self, details: Callable[[], dict[str, Any]]) -> None:
         """Start a discovery that is due, and collect one that has ended.
 

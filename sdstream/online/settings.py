@@ -11,38 +11,23 @@ METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "cohen_kappa", "log_loss
 
 
 class LearningSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """How the learner adapts. Every length of time is counted in labels."""
+    """How the learner adapts. services/sdstream.toml explains each. Time is counted in labels."""
 
-    # How shapelets are discovered: "multiscale", or "classic" for the paper's method.
     method: str = "multiscale"
-    # The same seed and the same labels give the same models.
     seed: int = 0
-    # The number of shapelets that a multiscale discovery keeps. Fewer serve and learn faster.
     shapelets: int = 512
-    # The address of a Dask scheduler that does the work of discoveries. Unset: this machine.
     scheduler: str | None = None
 
-    # Update the head with every label.
     refresh: bool = True
-    # Discover new shapelets without being asked: on drift, under the floor, as the buffer doubles.
     rediscover: bool = True
-    # The most labelled windows that are kept to learn from. Very large windows lower the number.
     buffer_size: int = 2000
 
-    # river's drift detector that watches the served answers: "adwin", "page_hinkley" or "fhddm".
     detector: str = "adwin"
-    # The metric whose fall is a drift: "accuracy", "balanced_accuracy", "macro_f1", "cohen_kappa"
-    # or "log_loss". Log loss is judged as exp(-loss), so that all five are 1 at best.
     trigger_metric: str = "accuracy"
-    # The trigger metric must fall by at least this much for an alarm to count as a drift.
     min_drop: float = 0.15
-    # A rolling trigger metric under this starts a discovery, drift or no drift. 0 switches it off.
     floor: float = 0.5
-    # The labels to wait after a discovery before the next one starts unasked.
     cooldown: int = 200
-    # The labels on which a new version is compared with the serving one. 0 promotes it at once.
     gate_labels: int = 50
-    # The latest labels that rolling metrics cover.
     rolling_labels: int = 200
 
     def __post_init__(self) -> None:

@@ -143,7 +143,7 @@ class Version:
         if isinstance(start, NeighboursHead):
             return RefreshedNeighbours(start, capacity, inherit)
         assert isinstance(start, LinearHead)
-        return RefreshedLinear(start, self.origin.discovery.shapelet_features, capacity, inherit)
+        return RefreshedLinear(start, self.origin.discovery.blocks, capacity, inherit)
 
     def _hold_buffer(self) -> None:
         assert self.head

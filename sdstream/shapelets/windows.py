@@ -7,6 +7,8 @@ import numpy as np
 
 from sdstream.arrays import Floats, Integers
 
+_INFINITY = np.float32(np.inf).tobytes()
+
 
 @dataclass(frozen=True, eq=False)
 class FlatWindows:
@@ -60,3 +62,9 @@ def aligned(array: Floats) -> Floats:
     copy = room[first : first + array.size].reshape(array.shape)
     copy[...] = array
     return copy
+
+
+def infinite(shape: tuple[int, ...]) -> Floats:
+    """An array of infinities that starts on a cache line."""
+    # What np.broadcast_to gives, without its cost, which a single window's answer would feel.
+    return aligned(np.ndarray(shape, np.float32, _INFINITY, strides=(0,) * len(shape)))

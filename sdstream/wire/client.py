@@ -13,13 +13,13 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
+from sdstream.arrays import Reals
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM
 from sdstream.labels import Label, as_label
 from sdstream.online.reports import VersionReport
 from sdstream.wire import replies, requests, sockets
 from sdstream.wire.connection import Connection
-from sdstream.wire.decoding import Array
 from sdstream.wire.replies import AnyRecord, Done, Result
 from sdstream.wire.requests import RECORD_TYPES, RecordType
 
@@ -265,7 +265,7 @@ def _texts(ids: Iterable[str]) -> list[str]:
     return ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
 
 
-def _floats(values: Any) -> Array:
+def _floats(values: Any) -> Reals:
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "biufO" or not array.ndim:
@@ -282,6 +282,6 @@ def _times(times: ArrayLike) -> list[float]:
     return [*array.tolist()]
 
 
-def _attach(request: requests.WithValues, array: Array) -> bytes:
+def _attach(request: requests.WithValues, array: Reals) -> bytes:
     request.shape, request.dtype = list(array.shape), array.dtype.name
     return array.tobytes()

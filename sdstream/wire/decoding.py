@@ -15,7 +15,7 @@ from sdstream.windowing import too_sparse
 from sdstream.wire.replies import refusal
 from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Samples, WithValues
 
-Array = Reals  # float32 or float64, as it was sent
+Reals = Reals  # float32 or float64, as it was sent
 
 DTYPES: dict[str, np.dtype[np.floating]] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 
@@ -83,7 +83,7 @@ def check_names(*names: object) -> None:
         raise refusal("bad_request", "streams, ids and labels cannot hold a NUL character")
 
 
-def windows_of(request: Classify, frame: bytes | None) -> list[Array]:
+def windows_of(request: Classify, frame: bytes | None) -> list[Reals]:
     """The request's windows, as one (n, channels, length) array for each run of equal length."""
     lists = {"ids": request.ids, "labels": request.labels, "times": request.times}
     many = any(items is not None for items in lists.values())
@@ -119,7 +119,7 @@ def windows_of(request: Classify, frame: bytes | None) -> list[Array]:
     return runs
 
 
-def samples_of(request: Samples, frame: bytes | None) -> Array:
+def samples_of(request: Samples, frame: bytes | None) -> Reals:
     """The request's samples, as (channels, n)."""
     (array,) = _arrays(request, frame, ragged=False)
     if array.ndim == 3 or not array.size:
@@ -139,7 +139,7 @@ def samples_of(request: Samples, frame: bytes | None) -> Array:
     return array
 
 
-def _arrays(request: WithValues, frame: bytes | None, ragged: bool) -> list[Array]:
+def _arrays(request: WithValues, frame: bytes | None, ragged: bool) -> list[Reals]:
     if request.dtype is not None and request.dtype not in DTYPES:
         raise refusal("bad_dtype", f"dtype is float32 or float64, not {request.dtype[:50]!r}")
     if frame is not None and request.values is None:
@@ -161,7 +161,7 @@ def _arrays(request: WithValues, frame: bytes | None, ragged: bool) -> list[Arra
     return [np.stack(list(run)) for _, run in groupby(arrays, key=np.shape)]
 
 
-def _from_frame(request: WithValues, frame: bytes) -> Array:
+def _from_frame(request: WithValues, frame: bytes) -> Reals:
     if request.shape is None or request.dtype is None:
         raise refusal("bad_shape", "a second frame needs shape and dtype")
     dtype = DTYPES[request.dtype]
@@ -184,7 +184,7 @@ def _check_channels(channels: int) -> None:
         )
 
 
-def _check_windows(run: Array, first: int) -> None:
+def _check_windows(run: Reals, first: int) -> None:
     _check_channels(run.shape[1])
     length = run.shape[2]
     if not limits.MIN_WINDOW_LENGTH <= length <= limits.MAX_WINDOW_LENGTH:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from sdstream.daemon import migration
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.journal import migrations
 from sdstream.daemon.journal.journal import Journal
@@ -51,7 +50,7 @@ def test_a_crash_at_any_statement_leaves_a_journal_that_opens_whole(tmp_path):
     released = RELEASE / "state" / "journal.sqlite"
     subprocess.run([sys.executable, "-c", CRASHING, released, tmp_path], check=True)
     expected = contents(Path(shutil.copy(released, tmp_path / "undisturbed")))
-    assert expected[-1] == (migration.latest_version(migrations.STEPS),)
+    assert expected[-1] == (len(migrations.STEPS) + 1,)
     versions = set()
     for fatal in count():
         if not (path := tmp_path / str(fatal)).exists():

@@ -24,16 +24,16 @@ def write_events(journal, count):
             journal.append_event(Event("test", "a reason"))
 
 
-def prune(journal, retention):
-    with journal.transaction():
-        while retention.step():
-            pass
+def prune(retention):
+    retention.prune()
+    while retention.is_behind:
+        retention.prune()
 
 
 def test_numbers_are_not_used_again_after_everything_is_pruned(tmp_path):
     journal = Journal(tmp_path / "journal")
     write_events(journal, 600)
-    prune(journal, Retention(journal, Settings(journal_days=1e-12)))
+    prune(Retention(journal, Settings(journal_days=1e-12)))
     assert journal.pruned == 600
     journal.close()
     assert Journal(tmp_path / "journal").last == 600
@@ -44,7 +44,7 @@ def test_a_step_forwards_of_the_wall_clock_prunes_nothing(tmp_path, monkeypatch)
     retention, later = Retention(journal, Settings()), time.time() + 1000 * DAY
     write_events(journal, 3)
     monkeypatch.setattr(time, "time", lambda: later)
-    prune(journal, retention)
+    prune(retention)
     assert journal.pruned == 0
 
 
@@ -56,7 +56,7 @@ def test_a_receipt_dated_in_the_future_does_not_hold_up_those_after_it(tmp_path)
             journal.sql(
                 "INSERT INTO receipts VALUES ('s', ?, 0, ?, '', ?)", (n, written, bytes(500))
             )
-    prune(journal, Retention(journal, Settings(journal_megabytes=1)))
+    prune(Retention(journal, Settings(journal_megabytes=1)))
     assert journal.size < 1e6
 
 
@@ -66,11 +66,11 @@ def test_unread_labels_crowd_the_journal_until_the_trainer_has_saved_them(tmp_pa
     with journal.transaction():
         for n in range(20):
             journal.append(LabelChanges("s", [str(n)], ["a"], [None]), bytes(100_000))
-    prune(journal, retention)
+    prune(retention)
     assert retention.is_full_of_labels
     assert journal.size > 2e6
     retention.learnt = journal.last
-    prune(journal, retention)
+    prune(retention)
     assert not retention.is_full_of_labels
     assert journal.size < 1e6
 

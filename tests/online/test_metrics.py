@@ -49,13 +49,13 @@ def test_each_window_counts_once_whatever_is_resent_corrected_or_withdrawn(sent)
     for key, label in sent:
         learner.learn([served(key, label, latest.get(key))])
         latest[key] = label
-    standing = [served(key, label) for key, label in latest.items() if label]
+    current = [served(key, label) for key, label in latest.items() if label]
     report = learner.report()
-    assert report.labels == len(standing) == np.sum(report.confusion.counts)
-    assert_scores(report.cumulative, standing)
-    assert_scores(report.rolling, standing)
+    assert report.labels == len(current) == np.sum(report.confusion.counts)
+    assert_scores(report.cumulative, current)
+    assert_scores(report.rolling, current)
     for stream in learner.stream_reports():
-        own = [example for example in standing if example.stream == stream.stream]
+        own = [example for example in current if example.stream == stream.stream]
         assert_scores(stream.cumulative, own)
         assert_scores(stream.rolling, own)
 

@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from sdstream import arrays
 from sdstream.daemon import messages, state
 from sdstream.daemon.gateway.counters import Counters
-from sdstream.daemon.gateway.job_queue import JobQueue
+from sdstream.daemon.gateway.job_queue import PATIENCE_SECONDS, JobQueue
 from sdstream.daemon.gateway.jobs.base import JobContext
-from sdstream.daemon.gateway.maintenance import Maintenance
 from sdstream.daemon.gateway.pool import WorkerPool
 from sdstream.daemon.gateway.queries import Queries
 from sdstream.daemon.gateway.schema import Schema
@@ -18,7 +18,7 @@ from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.trainer_link import TrainerLink
 from sdstream.daemon.gateway.transport import Route, Transport
-from sdstream.daemon.journal import rows, windows
+from sdstream.daemon.journal import history, rows, windows
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError
 from sdstream.daemon.journal.retention import Retention
@@ -44,10 +44,9 @@ class Gateway:
     ) -> None:
         self._journal, self._transport, self._clock = journal, transport, clock
         self._has_keys = settings.keys is not None
-        self._peer_check = Timer(0.05)
         self.is_stopping = False  # it accepts no more jobs
 
-        retention, address = Retention(journal, settings), transport.publish_address
+        self._retention = retention = Retention(journal, settings)
         self._counters = counters = Counters()
         self._served = served = ServedModel(journal)
         self._schema = schema = Schema(journal, settings, served)
@@ -58,14 +57,21 @@ class Gateway:
         expects_model = has_models or settings.model is not None or served.was_lost
         self._jobs = JobQueue(JobContext(journal, schema, streams), self._pool, retention, clock)
         self._jobs.is_paused = expects_model and served.current is None
-        shared = journal, served, streams, counters, self._jobs, self._trainer, address
-        self._queries = Queries(*shared, schema, self._pool, settings)
-        self._maintenance = Maintenance(*shared, retention, self._queries.waiting_for)
+        parts = served, schema, streams, counters, self._jobs, self._pool, self._trainer
+        self._queries = Queries(settings, journal, transport.publish_address, *parts)
+        self._maintenance: list[tuple[Timer, Callable[[], None]]] = [
+            (Timer(0.05), self._check_peers),
+            (Timer(0.05), journal.store_reported),
+            (Timer(0.1), retention.prune),
+            (Timer(1.0), self._keep_time),
+            (Timer(5.0), self._save),
+            (Timer(600.0), partial(history.thin, journal)),
+        ]
 
     @property
     def has_work(self) -> bool:
         """`advance` has something to do without any further message."""
-        return self._maintenance.is_behind or self._jobs.has_work
+        return self._retention.is_behind or self._jobs.has_work
 
     @property
     def has_jobs(self) -> bool:
@@ -90,19 +96,18 @@ class Gateway:
         self._pool.dispatch()
         self._answer()
         now = self._clock()
-        if self._peer_check.fires(now):
-            self._pool.check()
-            for route in self._trainer.check():
-                why = "the trainer took the request and did not answer"
-                self._refuse(route, refusal("timeout", why))
-            self._transport.review_keys()
-        self._maintenance.run_due(now)
+        for timer, task in self._maintenance:
+            if timer.fires(now) or (self._retention.is_behind and task == self._retention.prune):
+                with suppress(WriteError):  # it simply comes round again
+                    task()
 
     def finish(self) -> None:
         """Refuse the jobs that are left, and save."""
         self._jobs.give_up(0, "the daemon is shutting down")
         self._answer()
-        self._maintenance.finish()
+        with suppress(WriteError):
+            self._journal.store_reported()
+            self._save()
 
     def _hear_client(self, route: Route, frames: list[bytes], role: Role | None) -> None:
         self._require(role is not None, role, "a request")
@@ -179,6 +184,29 @@ class Gateway:
                 log.info("%s: %s", row.event.kind, row.event.reason, extra=extra)
             if self._transport.has_subscribers:
                 self._transport.publish(stored.records())
+
+    def _check_peers(self) -> None:
+        self._pool.check()
+        for route in self._trainer.check():
+            self._refuse(
+                route, refusal("timeout", "the trainer took the request and did not answer")
+            )
+        self._transport.review_keys()
+
+    def _keep_time(self) -> None:
+        awaited = self._queries.waiting_for() or "its workers"
+        self._jobs.give_up(PATIENCE_SECONDS, f"the daemon is waiting for {awaited}")
+        self._streams.check_silence()
+        version = self._served.facts.version if self._served.facts else None
+        if point := self._counters.next_point(version, self._trainer.learner):
+            history.add(self._journal, point)
+
+    def _save(self) -> None:
+        self._served.save()
+        with self._journal.transaction():
+            self._streams.save(self._retention.horizon())
+            self._journal.set_fact("publish", self._transport.publish_address)
+            self._journal.set_fact("learner", self._trainer.learner)
 
     def _refuse(self, route: Route, error: RequestError) -> None:
         self._counters.refusals[error.code] += 1

@@ -22,7 +22,6 @@ from sdstream.wire.replies import refusal
 # Long enough for a first worker to compile its kernels.
 PATIENCE_SECONDS = 45.0
 
-
 log = logging.getLogger(__name__)
 
 
@@ -41,20 +40,16 @@ class QueuedJob:
     error: RequestError | None = None
 
 
+@dataclass
 class JobQueue:
     """Holds each stream's jobs in order until workers have answered them, then commits them."""
 
-    def __init__(
-        self,
-        context: JobContext,
-        pool: WorkerPool,
-        retention: Retention,
-        clock: Callable[[], float],
-    ) -> None:
-        self._context = context
-        self._pool = pool
-        self._retention = retention
-        self._clock = clock
+    _context: JobContext
+    _pool: WorkerPool
+    _retention: Retention
+    _clock: Callable[[], float]
+
+    def __post_init__(self) -> None:
         self._queues: dict[str, deque[QueuedJob]] = {}
         self._ready: set[str] = set()  # streams whose first job may be able to go on
         self._queued_bytes = 0

@@ -58,21 +58,17 @@ class _WorkerState:
     batches: dict[int, list[Chunk]] = field(default_factory=dict)  # oldest first
 
 
+@dataclass
 class WorkerPool:
     """Batches the queued windows and tracks the workers. `send` is False for one that is gone."""
 
-    def __init__(
-        self,
-        served: ServedModel,
-        send: Callable[[bytes, Message], bool],
-        report: Callable[[Event], None],
-        clock: Callable[[], float],
-        timeout: float,
-    ) -> None:
-        self._served, self._send = served, send
-        self._report = report
-        self._clock = clock
-        self._timeout = timeout
+    _served: ServedModel
+    _send: Callable[[bytes, Message], bool]
+    _report: Callable[[Event], None]
+    _clock: Callable[[], float]
+    _timeout: float
+
+    def __post_init__(self) -> None:
         self._workers: dict[bytes, _WorkerState] = {}
         self._queue: deque[Chunk] = deque()
         # By content, so that a client's retries share the strikes of the first copy.

@@ -25,16 +25,16 @@ _RECENT_WINDOWS = 2000
 class Queries:
     """Answers questions about the journal and the gateway's parts, and changes none of them."""
 
+    settings: Settings
     journal: Journal
+    publish_address: str
     served: ServedModel
+    schema: Schema
     streams: StreamRegistry
     counters: Counters
     jobs: JobQueue
-    trainer: TrainerLink
-    publish_address: str
-    schema: Schema
     pool: WorkerPool
-    settings: Settings
+    trainer: TrainerLink
 
     def answer(self, request: requests.Query) -> replies.Reply:
         journal = self.journal

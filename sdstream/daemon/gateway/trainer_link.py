@@ -28,27 +28,25 @@ class _OpenCommand:
     file: bytearray
 
 
+@dataclass
 class TrainerLink:
     """Feeds the trainer, stores its events, and relays clients' commands to it."""
 
-    def __init__(
-        self,
-        journal: Journal,
-        retention: Retention,
-        send: Callable[[bytes, Message], bool],
-        clock: Callable[[], float],
-    ) -> None:
-        self._journal = journal
-        self._retention = retention
-        self._send = send
-        self._clock = clock
+    _journal: Journal
+    _retention: Retention
+    _send: Callable[[bytes, Message], bool]
+    _clock: Callable[[], float]
+
+    def __post_init__(self) -> None:
         self._peer: bytes | None = None
         self._heard_at = 0.0
         self._commands: dict[int, _OpenCommand] = {}
-        self._number = int(journal.run, 16) << 24
+        self._number = int(self._journal.run, 16) << 24
         self._reporter: bytes | None = None
         self.read = 0
-        self.learner: LearnerReport = journal.fact("learner", LearnerReport) or LearnerReport()
+        self.learner: LearnerReport = (
+            self._journal.fact("learner", LearnerReport) or LearnerReport()
+        )
 
     @property
     def is_connected(self) -> bool:

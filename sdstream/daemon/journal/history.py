@@ -16,7 +16,8 @@ _decode_point = arrays.decoder(HistoryPoint)
 
 
 def add(journal: Journal, point: HistoryPoint) -> None:
-    journal.sql("REPLACE INTO history VALUES (?, ?)", (int(point.time), arrays.encode(point)))
+    with journal.transaction():
+        journal.sql("REPLACE INTO history VALUES (?, ?)", (int(point.time), arrays.encode(point)))
 
 
 def points(journal: Journal, since: float, limit: int) -> list[HistoryPoint]:
@@ -37,17 +38,18 @@ def points(journal: Journal, since: float, limit: int) -> list[HistoryPoint]:
 
 
 def thin(journal: Journal) -> None:
-    """Inside a transaction: bound the history and the list of latest events."""
+    """Bound the history and the list of latest events."""
     now = time.time()
-    for age, step in _THINNING:
+    with journal.transaction():
+        for age, step in _THINNING:
+            journal.sql(
+                "DELETE FROM history WHERE second < ?1 AND second NOT IN "
+                "(SELECT min(second) FROM history WHERE second < ?1 GROUP BY second / ?2)",
+                (now - age, step),
+            )
+        journal.sql("DELETE FROM history WHERE second < ?", (now - _HISTORY_SECONDS,))
         journal.sql(
-            "DELETE FROM history WHERE second < ?1 AND second NOT IN "
-            "(SELECT min(second) FROM history WHERE second < ?1 GROUP BY second / ?2)",
-            (now - age, step),
+            "DELETE FROM events WHERE seq IN (SELECT seq FROM (SELECT seq, row_number() "
+            "OVER (PARTITION BY kind ORDER BY seq DESC) AS place FROM events) WHERE place > ?)",
+            (_KEPT_EVENTS_OF_A_KIND,),
         )
-    journal.sql("DELETE FROM history WHERE second < ?", (now - _HISTORY_SECONDS,))
-    journal.sql(
-        "DELETE FROM events WHERE seq IN (SELECT seq FROM (SELECT seq, row_number() "
-        "OVER (PARTITION BY kind ORDER BY seq DESC) AS place FROM events) WHERE place > ?)",
-        (_KEPT_EVENTS_OF_A_KIND,),
-    )

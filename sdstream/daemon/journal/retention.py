@@ -23,6 +23,7 @@ class Retention:
         self._bytes = settings.journal_megabytes * 1e6
         self._wall_at_zero = time.time() - time.monotonic()
         self._spared_bytes = self._payload_through(journal.pruned)
+        self.is_behind = False
         self.learnt = 0  # the trainer has saved what it learnt from the records up to this one
 
     @property
@@ -34,16 +35,18 @@ class Retention:
         """What is older than this goes. A step forwards of the wall clock does not move it."""
         return min(time.time(), self._wall_at_zero + time.monotonic()) - self._seconds
 
-    def step(self) -> bool:
-        """Delete some of what is due, inside a transaction. True if more may be due."""
-        pruned, excess = self._journal.pruned, self._journal.size - self._bytes
-        due = self._due(pruned, excess, self.horizon())
-        through = due[-1].last if due else pruned
-        if due:
-            self._delete_records(pruned, due)
-        self._delete_learnt_labels(through)
-        receipts = self._delete_receipts(through, for_room=excess > 0 and not due)
-        return len(due) == _STEP_ROWS or max(through - pruned, receipts) >= _STEP_RECORDS
+    def prune(self) -> None:
+        """Delete some of what is due, and set `is_behind` if more may be."""
+        self.is_behind = False
+        with self._journal.transaction():
+            pruned, excess = self._journal.pruned, self._journal.size - self._bytes
+            due = self._due(pruned, excess, self.horizon())
+            through = due[-1].last if due else pruned
+            if due:
+                self._delete_records(pruned, due)
+            self._delete_learnt_labels(through)
+            receipts = self._delete_receipts(through, for_room=excess > 0 and not due)
+        self.is_behind = len(due) == _STEP_ROWS or max(through - pruned, receipts) >= _STEP_RECORDS
 
     def _delete_records(self, pruned: int, due: list[StoredRow]) -> None:
         """All but the rows that carry labelled windows."""

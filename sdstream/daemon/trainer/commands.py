@@ -87,11 +87,9 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
 def _explain(persistent: PersistentLearner, window: LabelledWindow) -> replies.Explained:
     if window.version is None or window.served is None:
         raise InputError("this window came before the first model, so it has no answer to explain")
-    explanation = persistent.stored_model(window.version).explain(window.window)
-    is_same = label_text(explanation.label) == label_text(window.served)
-    return replies.Explained(
-        window.version, window.served, is_same, msgspec.to_builtins(explanation)
-    )
+    found = persistent.stored_model(window.version).explain(window.window)
+    is_same = label_text(found.label) == label_text(window.served)
+    return replies.Explained(window.version, window.served, is_same, msgspec.to_builtins(found))
 
 
 def _windows_as_parquet(persistent: PersistentLearner) -> bytes:

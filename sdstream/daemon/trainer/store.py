@@ -16,7 +16,7 @@ from sdstream.online.reports import Event
 from sdstream.shapelets import model_file
 from sdstream.shapelets.model import Model, load
 
-FORMAT_VERSION = migration.latest_version(STEPS)
+FORMAT_VERSION = len(STEPS) + 1
 _MAGIC = b"sdstream checkpoint\n"
 
 

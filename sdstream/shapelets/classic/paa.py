@@ -7,9 +7,7 @@ import numpy as np
 from sdstream.arrays import Floats, Integers
 from sdstream.kernels import classic as kernels
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.windows import FlatWindows, aligned
-
-_INFINITY = np.float32(np.inf).tobytes()
+from sdstream.shapelets.windows import FlatWindows, infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +43,6 @@ def paa(windows: FlatWindows, scale: float) -> Compressed:
 def first_samples(points: Integers, scale: float) -> Integers:
     """The sample at which each point's frame starts."""
     return np.ceil(points * scale - kernels.EDGE_TOLERANCE).astype(np.int64)
-
-
-def infinite(shape: tuple[int, ...]) -> Floats:
-    """An array of infinities that starts on a cache line."""
-    # What np.broadcast_to gives, without its cost, which a single window's answer would feel.
-    return aligned(np.ndarray(shape, np.float32, _INFINITY, strides=(0,) * len(shape)))
 
 
 def _edges(sizes: Integers) -> Integers:

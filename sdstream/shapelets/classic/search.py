@@ -14,9 +14,9 @@ from sdstream.arrays import Floats, Integers
 from sdstream.kernels.candidates import DRAWN, ERRORS, REFUSED, REJECTED, next_accepted
 from sdstream.kernels.classic import pair_distances
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.classic.paa import Compressed, first_samples, infinite, paa
+from sdstream.shapelets.classic.paa import Compressed, first_samples, paa
 from sdstream.shapelets.interfaces import ShapeletTable
-from sdstream.shapelets.windows import FlatWindows
+from sdstream.shapelets.windows import FlatWindows, infinite
 
 LENGTH_SHARES = (0.2, 0.4, 0.6)
 MAX_PAIRS = 100_000

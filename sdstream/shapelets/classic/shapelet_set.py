@@ -11,9 +11,9 @@ from sdstream.arrays import Floats
 from sdstream.errors import InputError
 from sdstream.kernels.classic import transform
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.classic.paa import first_samples, infinite, paa
+from sdstream.shapelets.classic.paa import first_samples, paa
 from sdstream.shapelets.interfaces import Location, ShapeletTable
-from sdstream.shapelets.windows import FlatWindows
+from sdstream.shapelets.windows import FlatWindows, infinite
 
 
 class ClassicShapelets:

@@ -9,9 +9,9 @@ import numpy as np
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
 from sdstream.kernels.neighbours import NEIGHBOURS_PER_PASS, class_distances
-from sdstream.shapelets.classic.paa import infinite
 from sdstream.shapelets.heads.calibration import fit_temperature, softmax
 from sdstream.shapelets.interfaces import Blocks
+from sdstream.shapelets.windows import infinite
 
 _CALIBRATION_WINDOWS = 1_000
 _LOWEST_SCORE = -20.0  # in calibration, which duplicates and empty classes would swamp

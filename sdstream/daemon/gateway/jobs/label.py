@@ -52,8 +52,7 @@ class ClassJob(Job):
     def __init__(self, context: JobContext, label: Label, to: Label | None) -> None:
         super().__init__(context, "")  # the name of no stream
         check_names(label, to)
-        self._label = label
-        self._to = to
+        self._label, self._to = label, to
 
     def commit(self) -> bytes:
         journal, schema = self.context.journal, self.context.schema
