@@ -4,6 +4,7 @@ import multiprocessing
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
+from itertools import count
 from pathlib import Path
 from statistics import median
 
@@ -157,6 +158,47 @@ def compare_with_baselines(folder: Path, model_path: Path) -> None:
     )
 
 
+def compare_samples(folder: Path, model_path: Path) -> None:
+    """Through `Client`, from 100 streams. Each request of samples completes one window."""
+    with Daemon(folder / "whole", model=model_path, window=128) as daemon:
+        daemon.serve()
+        client, ticks = daemon.client(), count()
+
+        def trip(send) -> float:
+            seconds = []
+            for n in range(1000):
+                times = 1.7e9 + (128 * (next(ticks) // 100) + np.arange(128)) / 100
+                began = time.perf_counter()
+                send(X[n], f"pump-{n % 100}", times)
+                seconds.append(time.perf_counter() - began)
+            return 1e6 * median(seconds)
+
+        whole, *raw = side_by_side(
+            lambda: trip(lambda x, s, _: client.classify(x, stream=s)),
+            lambda: trip(lambda x, s, _: client.samples(x, stream=f"{s}-untimed")[0]),
+            lambda: trip(lambda x, s, t: client.samples(x, stream=f"{s}-timed", times=t)[0]),
+        )
+    print_table(
+        ["one window, median round trip", "`samples`, µs", "`classify`, µs", "ratio"],
+        [
+            (kind, f"{cost:.0f}", f"{whole:.0f}", f"{cost / whole:.2f}")
+            for kind, cost in zip(["without times", "with times"], raw, strict=True)
+        ],
+    )
+    rows = []
+    for window in 128, 1024:
+        with Daemon(
+            folder / str(window), model=model_path, window=window, hop=window // 8
+        ) as daemon:
+            daemon.serve()
+            client, signal = daemon.client(), X.reshape(-1, 1, 16 * window)
+            before = client.status().journal_bytes
+            for n, batch in enumerate([*signal] * 4):
+                client.samples(batch, stream=f"pump-{n % 10}")
+            rows.append((window, f"{(client.status().journal_bytes - before) / X.nbytes / 4:.2f}"))
+    print_table(["window, at a hop of an eighth", "bytes stored for each byte sent"], rows)
+
+
 def send_labelled(daemon: Daemon) -> None:
     for _ in range(4):
         daemon.client().classify_many(X, labels=y)
@@ -204,4 +246,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         path = default_model(Path(scratch))
         compare_with_baselines(Path(scratch, "baselines"), path)
+        compare_samples(Path(scratch, "samples"), path)
         compare_sizes(Path(scratch), path)

@@ -37,3 +37,10 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
         os.fsync(folder)
     finally:
         os.close(folder)
+
+
+def give_to_owner(made: Path | int, folder: Path) -> None:
+    """What root makes in another user's folder must become that user's, whose daemon reads it."""
+    owner = folder.stat()
+    if os.geteuid() == 0 and owner.st_uid != 0:
+        os.chown(made, owner.st_uid, owner.st_gid)

@@ -14,18 +14,42 @@ def obvious_firsts(rule, times):
     """The first sample of each window, found one sample at a time."""
     steps = [after - before for before, after in pairwise(times)]
     block = min(rule.window - 1, 64)
-    firsts, start, usual = [], 0, float("nan")
+    long, usual = [], float("nan")
     for at, step in enumerate(steps):
         if at % block == 0:
             previous = max(at - block, 0)
             forward = [each for each in steps[previous : previous + block] if each > 0]
             usual = median_low(forward) if forward else usual
         if step < 0 or step > rule.gap_factor * usual:
-            start = at + 1
-        if at + 2 - start == rule.window:
+            long.append((at + 1, step))
+    gaps, firsts, start = obvious_gaps(rule, long), [], 0
+    for at in range(len(times)):
+        start = at if at in gaps else start
+        if at + 1 - start == rule.window:
             firsts.append(start)
             start += rule.hop
     return firsts
+
+
+def obvious_gaps(rule, long):
+    """All long steps, but for four alike that each come within a window, and those that follow."""
+    gaps, alike, longest = {at for at, _ in long}, [], 0
+    for (before, _), (at, step) in pairwise([(0, 0), *long]):
+        if at - before >= 8 * rule.window:
+            longest = 0
+        if 0 < step <= longest:
+            gaps, alike = gaps - {at}, []
+        elif 0 < step <= 10 and at - before < rule.window:
+            alike.append((at, step))
+            while max(size for _, size in alike) > 3 * min(size for _, size in alike):
+                del alike[0]
+            if len(alike) == 4:
+                places, sizes = zip(*alike, strict=True)
+                longest = np.median(sizes) * max(3, rule.gap_factor / np.diff(places).mean())
+                gaps, alike = gaps - set(places), []
+        else:
+            alike = []
+    return gaps
 
 
 def cut_in_batches(rule, values, times, bounds):
@@ -54,6 +78,7 @@ def test_any_batching_gives_the_obvious_windows(window, hop, count, odd, batches
         seed % 2
     )
     times = np.where(rng.random(count) < odd, strange, rates).cumsum()
+    times *= [1, 0.01][seed // 2 % 2]  # so that pauses may be short enough for packets
     times[rng.random(count) < odd / 10] = np.nan
     values = rng.normal(size=(2, count))
 
@@ -67,8 +92,32 @@ def test_any_batching_gives_the_obvious_windows(window, hop, count, odd, batches
     np.testing.assert_array_equal(
         np.concatenate([c.ends for c in cuts]), times[firsts + window - 1]
     )
-    assert sum(c.gaps for c in cuts) == cut(rule, None, values, times).gaps
-    assert all(len(c.remainder.times) < window for c in cuts)
+    if not any(c.remainder.pauses.longest for c in cuts) and seed // 2 % 2 == 0:
+        assert sum(c.gaps for c in cuts) == cut(rule, None, values, times).gaps
+    assert all(len(c.remainder.times) < 5 * window for c in cuts)
+
+
+@pytest.mark.parametrize("batch", [1, 5, 100_000])
+@pytest.mark.parametrize(("window", "packet"), [(10, 5), (20, 5), (100, 5), (100, 50), (20, 2)])
+def test_packets_are_no_gaps_and_a_true_pause_is(window, packet, batch):
+    n = np.arange(60 * window)
+    times = n // packet * 0.1 + n % packet * 0.001
+    rule, bounds = Windowing(window, window), range(batch, len(n), batch)
+    cuts = cut_in_batches(rule, n[None] * 1.0, times, bounds)
+    assert np.concatenate([c.firsts for c in cuts]).tolist() == n[::window].tolist()
+
+    pause = 30 * window + packet
+    cuts = cut_in_batches(rule, n[None] * 1.0, times + 0.6 * (n >= pause), bounds)
+    expected = [*range(0, 30 * window, window), *range(pause, 59 * window, window)]
+    assert np.concatenate([c.firsts for c in cuts]).tolist() == expected
+
+
+def test_bursts_that_hold_a_window_and_scattered_dropouts_stay_gaps():
+    n = np.arange(300)
+    bursts = cut(Windowing(20, 20), None, n[None] * 1.0, n // 30 + n % 30 * 0.001)
+    assert (bursts.firsts.tolist(), bursts.gaps) == (n[::30].tolist(), 9)
+    times = np.where(np.isin(n, [100, 103, 110]), 1, 0.01).cumsum()
+    assert cut(Windowing(100, 100), None, n[None] * 1.0, times).firsts.tolist() == [0, 110]
 
 
 def test_samples_without_times_have_no_gaps():

@@ -51,6 +51,7 @@ _COMMANDS: list[Callable[..., None]] = [
     control.export_windows,
     control.import_model,
     serve.backup,
+    serve.restore,
     serve.gateway,
     serve.worker,
     serve.trainer,

@@ -102,7 +102,7 @@ def backup(
     state: Annotated[Path, typer.Argument(help="The state folder. Its daemon may be running.")],
     target: Annotated[Path, typer.Argument(help="A new folder for the copy.")],
 ) -> None:
-    """Copy a state folder consistently. To restore, serve the copy.
+    """Copy a state folder consistently. The copy is a state folder too.
 
     \b
     Examples:
@@ -113,3 +113,21 @@ def backup(
 
     back_up(state, target)
     note(f"copied {state} to {target}")
+
+
+def restore(
+    backup: Annotated[Path, typer.Argument(help="A folder that `sdstream backup` made.")],
+    state: Annotated[Path, typer.Argument(help="The state folder. Stop its daemon first.")],
+) -> None:
+    """Put a backup in the place of a state folder's files, which are kept beside it.
+
+    \b
+    Examples:
+      sdstream restore ./pumps-monday ./pumps
+    """
+    from sdstream.daemon import backup as backups
+
+    aside = backups.restore(backup, state)
+    note(
+        f"restored {state} from {backup}" + (f"; its earlier files are in {aside}" if aside else "")
+    )

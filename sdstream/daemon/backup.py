@@ -1,14 +1,18 @@
-"""Copy a state folder consistently, whether or not its daemon is running."""
+"""Copy a state folder consistently, even while its daemon runs, and put such a copy back."""
 
 import os
 import shutil
 import tempfile
-from contextlib import suppress
+import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from sdstream.daemon import state
 from sdstream.daemon.journal import database
 from sdstream.errors import InputError
+from sdstream.files import give_to_owner
+
+_STORED = (state.JOURNAL, state.CHECKPOINT, state.MODELS)  # and whatever begins with their names
 
 
 def back_up(source: Path, target: Path) -> None:
@@ -32,6 +36,39 @@ def back_up(source: Path, target: Path) -> None:
                 with file.open("rb") as written:
                     os.fsync(written.fileno())
         draft.replace(target)
+
+
+def restore(backup: Path, folder: Path) -> Path | None:
+    """Make a stopped daemon's folder what `backup` is. Returns where its earlier files now lie."""
+    if folder.resolve() == backup.resolve():
+        raise InputError(f"{backup} is both the backup and the state folder")
+    if not folder.exists():
+        folder.mkdir(parents=True, mode=0o700)
+        give_to_owner(folder, folder.parent)
+    with ExitStack() as locks:
+        for part in "supervisor", "gateway", "trainer":
+            locks.callback(os.close, descriptor := state.claim(folder, part, is_restoring=True))
+            give_to_owner(descriptor, folder)
+        copy, marker = folder / ".restored", folder / state.RESTORING
+        shutil.rmtree(copy, ignore_errors=True)
+        back_up(backup, copy)
+        if (copy / state.JOURNAL).exists():
+            with database.explaining_errors(backup / state.JOURNAL):
+                database.open_database(copy / state.JOURNAL, True).close()  # checks it
+        for made in copy.rglob("*"):
+            give_to_owner(made, folder)
+        marker.touch()  # no daemon starts on a folder that is half old and half new
+        aside = None
+        if earlier := [path for name in _STORED for path in folder.glob(f"{name}*")]:
+            aside = Path(tempfile.mkdtemp(prefix=time.strftime("replaced-%F-"), dir=folder))
+            give_to_owner(aside, folder)
+            for path in earlier:
+                path.rename(aside / path.name)
+        for path in list(copy.iterdir()):
+            path.rename(folder / path.name)
+        copy.rmdir()
+        marker.unlink()
+    return aside
 
 
 def _copy_journal_and_checkpoint(source: Path, draft: Path) -> None:

@@ -32,6 +32,24 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
     def without_model(cls, count: int) -> "Answers":
         return cls(None, None, [], [None] * count, [None] * count, b"", b"")
 
+    @classmethod
+    def joined(cls, parts: "list[Answers]") -> "Answers":
+        """The answers of one revision for several batches, as one."""
+        first = parts[0]
+        return (
+            first
+            if len(parts) == 1
+            else cls(
+                first.version,
+                first.revision,
+                first.classes,
+                [label for part in parts for label in part.labels],
+                [confidence for part in parts for confidence in part.confidences],
+                b"".join(part.probabilities for part in parts),
+                b"".join(part.novelty for part in parts),
+            )
+        )
+
     def part(self, start: int, stop: int) -> "Answers":
         width = 4 * len(self.classes)
         return Answers(
@@ -86,7 +104,7 @@ class Batch(Message):
 
 
 class Ping(Message):
-    """To a quiet peer: sending it shows the gateway whether the connection is gone."""
+    """To a quiet peer: it shows whether the connection is gone, and makes a trainer fetch."""
 
 
 class ModelFacts(msgspec.Struct):
@@ -110,7 +128,7 @@ class Published(Message):
     """The model to serve, from the trainer to the gateway and on to workers."""
 
     facts: ModelFacts
-    head: bytes
+    head: bytes  # empty where the file's own is the latest
     file: bytes | None  # None where the receiver has it
 
 

@@ -17,6 +17,8 @@ from sdstream.text import printable
 
 # Names the descriptor of a socket whose other end the supervisor holds.
 LIFELINE_VARIABLE = "_SDSTREAM_LIFELINE"
+_PR_SET_PDEATHSIG = 1
+_prctl = getattr(ctypes.CDLL(None), "prctl", None)  # looked up here, since a fork may not
 
 
 class _LineFormatter(logging.Formatter):
@@ -78,6 +80,12 @@ def _end_with_supervisor(lifeline: int) -> None:
     with suppress(OSError):
         os.read(lifeline, 1)
     os._exit(1)
+
+
+def kill_with_parent() -> None:
+    """Have Linux kill this process when its parent ends. A frozen part cannot end itself."""
+    if _prctl is not None:
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def return_free_memory() -> None:

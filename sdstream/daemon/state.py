@@ -10,14 +10,18 @@ from sdstream.errors import InputError
 JOURNAL = "journal.sqlite"
 CHECKPOINT = "trainer.checkpoint"
 MODELS = "models"
+PART_KEYS = "part-keys"  # that `serve` makes for its own parts
+RESTORING = ".restoring"  # is there while a restore moves files
 
 # The parts of a daemon that was just killed take a moment to go.
 _LOCK_PATIENCE = 1.5
 
 
-def claim(folder: Path, part: str) -> int:
+def claim(folder: Path, part: str, is_restoring: bool = False) -> int:
     """Make the folder, private to this user, and become its only `part`."""
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    if not is_restoring and (folder / RESTORING).exists():
+        raise InputError(f"a restore of {folder} was interrupted; run sdstream restore again")
     return lock(
         folder / f"{part}.lock",
         f"the state folder {folder} is in use by another daemon; give each its own --state",

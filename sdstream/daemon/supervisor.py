@@ -3,6 +3,7 @@
 import logging
 import os
 import selectors
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from typing import IO
 import msgspec
 
 from sdstream.daemon import state
-from sdstream.daemon.process import LIFELINE_VARIABLE, AwakeClock
+from sdstream.daemon.process import LIFELINE_VARIABLE, AwakeClock, kill_with_parent
 from sdstream.daemon.settings import Settings, as_environment
 from sdstream.errors import SdstreamError
 from sdstream.wire import sockets
@@ -70,12 +71,13 @@ class Supervisor:
             _Part("trainer", "trainer"),
             _Part("dashboard", "dashboard"),
         ]
+        self._part_keys = KeyFolder(Path(settings.state, state.PART_KEYS))
         if settings.keys is not None:
-            folder = KeyFolder(Path(settings.keys))
-            admitted = {key.name for key in folder.admitted()}
+            # In the state folder, because the key folder may be read-only.
+            gateway = KeyFolder(Path(settings.keys)).gateway_key().public
+            shutil.rmtree(self._part_keys.path, ignore_errors=True)
             for command, role in _ROLES.items():
-                if f"serve-{command}" not in admitted:
-                    folder.create(f"serve-{command}", role)
+                self._part_keys.create(command, role, gateway)
 
     def tend(self, wait: float) -> None:
         for key, _ in self._selector.select(wait):
@@ -116,7 +118,7 @@ class Supervisor:
     def _start(self, part: _Part) -> None:
         settings = self.settings
         if settings.keys is not None and part.command in _ROLES:
-            key = KeyFolder(Path(settings.keys)).key_path(f"serve-{part.command}")
+            key = self._part_keys.key_path(part.command)
             settings = msgspec.structs.replace(settings, key=str(key))
         ours, theirs = socket.socketpair()
         with theirs:
@@ -128,6 +130,7 @@ class Supervisor:
                 stdin=subprocess.DEVNULL,
                 stderr=self._errors,
                 pass_fds=[theirs.fileno()],
+                preexec_fn=kill_with_parent,
                 process_group=0,  # Ctrl-C reaches us alone, and we stop the parts in order
             )
         part.lifeline, part.deadline = ours, self._clock() + _STARTING_SECONDS

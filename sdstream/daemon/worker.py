@@ -7,13 +7,12 @@ import numpy as np
 
 from sdstream.daemon import messages
 from sdstream.daemon.messages import Answers, Batch, Message, Published
+from sdstream.daemon.part_line import PartLine
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import ModelFileError
 from sdstream.shapelets import model_file, serving
 from sdstream.shapelets.model import Model, from_bytes
-from sdstream.wire.keys import read_key
-from sdstream.wire.sockets import Line
 
 _ALIVE_SECONDS = 0.25
 
@@ -21,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def run(settings: Settings, process: Process) -> None:
-    line = Line(settings.gateway_address, read_key(settings.key) if settings.key else None)
+    line = PartLine(settings)
     serving.warm_up()  # before the first word, so that compiling is not taken for freezing
     log.info("working for %s", settings.gateway_address)
     worker = Worker()
@@ -64,7 +63,7 @@ class Worker:
             model = self._model
         else:
             return  # a head for the file that was refused
-        self._model = model_file.with_head_bytes(model, published.head)
+        self._model = model_file.with_head_bytes(model, published.head) if published.head else model
         self._token = published.facts.token
 
     def _answer(self, batch: Batch) -> Answers:

@@ -33,9 +33,12 @@ def listen(address: str, token: str | None) -> socket.socket:
         )
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host.strip("[]"), port), family=family)
+        listener = socket.create_server((host.strip("[]"), port), family=family)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(
             f"the dashboard cannot listen at {address}: {cause}; choose another --http"
         ) from None
+    # Connections inherit it. Without it, each kept-alive reply waits for a delayed ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

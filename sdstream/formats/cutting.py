@@ -107,7 +107,9 @@ class Cutter:
             starts = done.firsts.astype(np.float64)
             ends = starts + (window - 1)
         streams = np.full(len(firsts), code, np.int32)
-        return CodedWindows(done.windows, starts, ends, streams, majority), firsts + window - 1
+        return CodedWindows(
+            done.windows.astype(np.float64, copy=False), starts, ends, streams, majority
+        ), firsts + window - 1
 
 
 def _majority(labels: Codes, firsts: Integers, window: int) -> Codes:

@@ -148,8 +148,11 @@ class DriftPolicy:
 
     def _quality(self, answers: Sequence[ScoredAnswer]) -> float:
         """The trigger metric, on a scale where 1 is best."""
-        value: float = getattr(Tally.of(answers).scores(), self.settings.trigger_metric)
-        return math.exp(-value) if self.settings.trigger_metric == "log_loss" else value
+        name = self.settings.trigger_metric
+        if name != "log_loss" and len({answer.label for answer in answers}) == 1:
+            name = "accuracy"  # on one class, kappa is 0 and one error halves a mean over classes
+        value: float = getattr(Tally.of(answers).scores(), name)
+        return math.exp(-value) if name == "log_loss" else value
 
     @property
     def _metric(self) -> str:

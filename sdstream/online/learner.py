@@ -70,6 +70,10 @@ class Learner:
         """The version and revision of `model`, without building it."""
         return (self.serving.number, self.serving.revision) if self.serving else None
 
+    @property
+    def is_discovering(self) -> bool:
+        return self.promoter.discovering
+
     def answer(self, key: int, stream: str, window: Reals, label: Label | None) -> LabelledWindow:
         """Serve a window in a worker's place. The result is for `learn`, once the label is due."""
         version = self.serving

@@ -10,7 +10,6 @@ from typing import Any
 
 import msgspec
 import numpy as np
-import zmq
 from numpy.typing import ArrayLike
 
 from sdstream.arrays import Reals
@@ -140,10 +139,25 @@ class Client(Connection):
         return self._ask(request, replies.Labelled).windows
 
     def read(
-        self, after: int = 0, *, limit: int = 1000, types: Iterable[RecordType] = RECORD_TYPES
+        self,
+        after: int = 0,
+        *,
+        limit: int = 1000,
+        types: Iterable[RecordType] = RECORD_TYPES,
+        run: str | None = None,
     ) -> list[AnyRecord]:
-        """Up to `limit` records of these `types` after `after`. A `gap` stands for those gone."""
-        return self._ask(requests.Read(after, limit, list(types)), replies.Records).records
+        """Up to `limit` records of these `types` after `after`, and fewer only at the end.
+
+        A `gap` record stands for those that are gone. For `run`, see `subscribe`.
+        """
+        request = requests.Read(after, limit, list(types), run)
+        records: list[AnyRecord] = []
+        while True:
+            page = self._ask(request, replies.Records)
+            records += page.records
+            if len(records) >= limit or page.next >= page.last:
+                return records
+            request.after, request.limit, request.run = page.next, limit - len(records), page.run
 
     def subscribe(
         self,
@@ -151,36 +165,41 @@ class Client(Connection):
         *,
         types: Iterable[RecordType] = RECORD_TYPES,
         idle_timeout: float | None = None,
+        run: str | None = None,
     ) -> Iterator[AnyRecord]:
         """Yield every record of these `types` after `after` (default: now), in order and once.
 
-        What the PUB socket drops is read from the journal. The iterator ends only when
-        nothing has come for `idle_timeout` seconds.
+        What the PUB socket drops is read from the journal. If the journal is restored or loses
+        its end to a power cut, a `gap` record with `replaced` set says so, and the new records
+        follow. To notice that across a restart of your own, pass the `seq` and the `run` of the
+        last record that you have. The iterator ends only when nothing has come for
+        `idle_timeout` seconds.
         """
         status = self.status()
         address = sockets.reachable(status.publish, through=self._address)
-        return self._follow(
-            address, status.last if after is None else after, list(types), idle_timeout
-        )
+        after, run = (status.last, status.run) if after is None else (after, run or "")
+        return self._follow(address, requests.Read(after, types=list(types), run=run), idle_timeout)
 
     def _follow(
-        self, address: str, after: int, types: list[RecordType], idle_timeout: float | None
+        self, address: str, cursor: requests.Read, idle_timeout: float | None
     ) -> Iterator[AnyRecord]:
-        with closing(sockets.Line(address, self._key, zmq.SUB)) as live:
-            for kind in types:
-                live.socket.subscribe(f"{kind}/")
+        topics = [f"{kind}/" for kind in cursor.types or ()]
+        with closing(sockets.Line(address, self._key, topics)) as live:
             behind, heard = True, monotonic()
             while behind or idle_timeout is None or monotonic() - heard < idle_timeout:
                 records: list[AnyRecord] = []
                 if behind:
-                    page = self._ask(requests.Read(after, types=types), replies.Records)
-                    records, after, behind = page.records, page.next, page.next < page.last
+                    page = self._ask(cursor, replies.Records)
+                    records, behind = page.records, page.next < page.last
+                    cursor.after, cursor.run = page.next, page.run
                 elif (message := live.receive(_QUIET_SECONDS)) is None:
                     behind = True
-                elif (record := _decode_record(message[1])).seq == after + 1:
-                    records, after = [record], record.seq
                 else:
-                    behind = record.seq > after
+                    record = _decode_record(message[1])
+                    if (record.run, record.seq) == (cursor.run, cursor.after + 1):
+                        records, cursor.after = [record], record.seq
+                    else:
+                        behind = record.run != cursor.run or record.seq > cursor.after
                 if records:
                     yield from records
                     heard = monotonic()

@@ -7,6 +7,7 @@ from typing import Self, TypeVar
 import msgspec
 
 from sdstream import limits
+from sdstream.errors import RequestError
 from sdstream.wire import sockets
 from sdstream.wire.decoding import check_sizes
 from sdstream.wire.keys import read_key
@@ -71,37 +72,44 @@ class Connection:
         check_sizes(frames, limits.MAX_MODEL_BYTES if is_model else limits.MAX_FRAME_BYTES)
         deadline = time.monotonic() + self._timeout
         is_sent_once = isinstance(request, _SENT_ONCE)
-        pause, refused = 0.02, None
+        pause, is_unanswered = 0.02, False
+        refused: RequestError | None = None
         while (now := time.monotonic()) < deadline:
             until = deadline if is_sent_once else min(deadline, now + _SILENCE_SECONDS)
             if (reply := self._attempt(frames, until, is_sent_once)) is None:
+                is_unanswered = True
                 continue
             if (problem := _decode_error(reply[0]).error) is None:
                 return reply
             refused = refusal(problem.code, problem.message)
             if not problem.retry or (is_sent_once and problem.code == "timeout"):
-                break
-            time.sleep(min(pause, deadline - now))
+                raise refused
+            is_unanswered |= problem.code == "timeout"
+            if time.monotonic() + pause + min(_CHECK_SECONDS, self._timeout / 4) > deadline:
+                break  # another copy could hardly be answered in time
+            time.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
-        raise refused or refusal(
-            "timeout",
-            f"no answer from {self._address} in {self._timeout:g} s: "
-            "is the daemon running, and does it need a key?",
-        )
+        if refused and not is_unanswered:
+            raise refused
+        # A copy that was not answered may yet be carried out, whatever became of the others.
+        why = refused or self._line.problem or "is the daemon running, and does it need a key?"
+        raise refusal("timeout", f"no answer from {self._address} in {self._timeout:g} s: {why}")
 
     def _attempt(self, frames: list[bytes], until: float, is_last: bool) -> list[bytes] | None:
-        if self._line.has_broken:
-            self._reconnect()
         self._calls += 1
         tag = b"%d" % self._calls  # comes back, so that a reply to an interrupted call is known
-        self._line.send(tag, b"", *frames)
-        while (left := until - time.monotonic()) > 0 and (is_last or not self._line.has_broken):
-            if (reply := self._line.receive(min(left, _CHECK_SECONDS))) and reply[0] == tag:
+        line = self._line
+        if is_last:
+            line.receive(0)  # notices an earlier break, which must not be blamed on this request
+        line.send(tag, b"", *frames)
+        breaks = line.breaks
+        while (left := until - time.monotonic()) > 0:
+            if (reply := line.receive(min(left, _CHECK_SECONDS))) and reply[0] == tag:
                 return reply[2:]
-        self._reconnect()
+            if line.breaks != breaks:
+                if is_last:
+                    why = line.problem or "the connection broke"
+                    raise refusal("timeout", f"no answer from {self._address}: {why}")
+                return None
+        line.reopen()
         return None
-
-    def _reconnect(self) -> None:
-        """A new socket drops any unsent copy, which could otherwise arrive after later requests."""
-        self._line.close()
-        self._line = sockets.Line(self._address, self._key)

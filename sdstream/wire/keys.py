@@ -16,7 +16,7 @@ import msgspec
 import zmq
 
 from sdstream.errors import InputError
-from sdstream.files import replacing
+from sdstream.files import give_to_owner, replacing
 from sdstream.wire import requests
 
 FORMAT_VERSION = 1
@@ -84,6 +84,7 @@ def _read(path: Path, kind: type[_File]) -> _File:
 def _write(path: Path, content: _KeyFile) -> None:
     with replacing(path, mode=0o600) as file:
         file.write(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+        give_to_owner(file.fileno(), path.parent)
 
 
 def read_key(path: str | os.PathLike[str]) -> Key:
@@ -106,8 +107,11 @@ class KeyFolder:
     def admitted(self) -> list[Admitted]:
         return _read(self.list_path, _AdmittedList).keys
 
-    def create(self, name: str, role: str) -> Path:
-        """Make and admit a key, and the folder and the gateway's own key if they are missing."""
+    def create(self, name: str, role: str, gateway: str | None = None) -> Path:
+        """Make and admit a key, and the folder if it is missing.
+
+        It opens the `gateway` of that public key, or else the folder's own, made on first use.
+        """
         if not re.fullmatch(r"\w[\w.-]{0,63}", name, re.ASCII) or name.lower() == "gateway":
             raise InputError(
                 f"{name!r} cannot name a key: use letters, digits, '.', '_' and '-', "
@@ -115,15 +119,17 @@ class KeyFolder:
             )
         if role not in ROLES:
             raise InputError(f"the role must be one of {', '.join(ROLES)}, not {role!r}")
-        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not self.path.exists():
+            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            give_to_owner(self.path, self.path.parent)
         with self._editing() as admitted:
             if any(key.name == name for key in admitted):
                 raise InputError(f"there is a key {name!r} already; withdraw it first")
-            if not self.key_path("gateway").exists():
+            if gateway is None and not self.key_path("gateway").exists():
                 public, secret = map(bytes.decode, zmq.curve_keypair())
                 _write(self.key_path("gateway"), Key(public, secret, public))
             public, secret = map(bytes.decode, zmq.curve_keypair())
-            _write(self.key_path(name), Key(public, secret, self.gateway_key().public))
+            _write(self.key_path(name), Key(public, secret, gateway or self.gateway_key().public))
             admitted.append(Admitted(name, role, public))
         return self.key_path(name)
 

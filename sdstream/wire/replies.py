@@ -54,7 +54,13 @@ class Result(msgspec.Struct, gc=False):
     probabilities: dict[str, float] | UnsetType = UNSET  # only on request
 
 
-class Record(msgspec.Struct, tag_field="type", gc=False):
+class _WithRun(msgspec.Struct, kw_only=True, gc=False):
+    """Names the start of the gateway that numbered a record, since numbers can be used again."""
+
+    run: str = ""
+
+
+class Record(_WithRun, tag_field="type", gc=False):
     """An entry of the journal. `seq` counts from 1 without a gap; `time` is when it was written."""
 
     seq: int
@@ -97,9 +103,13 @@ class EventRecord(Record, tag="event"):
 
 
 class GapRecord(Record, tag="gap"):
-    """Stands for the records from `first` to `seq`, which the journal no longer keeps."""
+    """Stands for the records from `first` to `seq`, which the journal no longer keeps.
+
+    With `replaced`, the reader's records from `first` on are gone, and their numbers used again.
+    """
 
     first: int
+    replaced: bool = False
 
 
 AnyRecord = PredictionRecord | LabelRecord | EventRecord | GapRecord
@@ -161,6 +171,7 @@ class Records(Reply):
     records: list[AnyRecord]
     next: int  # the `after` of the next read
     last: int  # the journal's newest record
+    run: str = ""  # the `run` of the next read
 
 
 class Status(Reply, kw_only=True):
@@ -185,6 +196,7 @@ class Status(Reply, kw_only=True):
     silent_streams: int
     changed_streams: int
     last: int
+    run: str = ""  # of the record `last`
     journal_bytes: int
     disk_free_bytes: int
     disk_full: bool

@@ -82,6 +82,7 @@ class Read(Request, tag="read"):
     after: Number = 0
     limit: Count = 1000
     types: list[RecordType] | None = None
+    run: Annotated[str, Meta(max_length=limits.MAX_NAME_LENGTH)] | None = None  # of `after`
 
 
 class GetStatus(Request, tag="status"):

@@ -1,16 +1,18 @@
 """Addresses, and sockets set up so that ZeroMQ neither hangs nor waits on a dead peer."""
 
+import functools
 import ipaddress
 import itertools
 import math
+import os
 import re
 import socket
+import struct
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from sdstream.errors import InputError, RequestError
 from sdstream.wire.keys import Key
@@ -23,6 +25,9 @@ _WILDCARDS = ("*", "0.0.0.0", "[::]")
 # Plain integers, because pyzmq's enums cost a microsecond for each `|`.
 _NO_WAIT = int(zmq.DONTWAIT)
 _MORE = _NO_WAIT | int(zmq.SNDMORE)
+_FAILURES = (
+    zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+)
 
 _monitors = itertools.count()
 
@@ -77,64 +82,111 @@ def new_socket(context: zmq.Context[Socket], kind: int, address: str) -> Socket:
     return opened
 
 
-class Line:
-    """A socket that connects, and reconnects, to a gateway in the background.
+class Monitor:
+    """Tells what happens to a socket's connections. Close it before that socket."""
 
-    It has no size limit, because ZeroMQ never reconnects after enforcing one.
+    def __init__(self, watched: Socket, events: int) -> None:
+        address = f"inproc://monitor-{next(_monitors)}"
+        self._watched = watched
+        watched.monitor(address, events)
+        self.socket: Socket = watched.context.socket(zmq.PAIR)
+        self.socket.rcvhwm = 0  # a full monitor would stop every socket of the process
+        self.socket.connect(address)
+
+    def events(self) -> Iterator[tuple[int, int]]:
+        """Each event since the last call, with its value."""
+        while message := receive(self.socket):
+            yield struct.unpack("=HI", message[0].bytes)
+
+    def close(self) -> None:
+        """Events that nobody can receive would block ZeroMQ's thread, so they are stopped first."""
+        if not self._watched.closed:
+            self._watched.monitor(None, 0)
+        self.socket.close(linger=0)
+
+
+@functools.cache
+def _context_of(process: int) -> zmq.Context[Socket]:
+    """ZeroMQ's threads do not survive a fork, so each process has its own."""
+    context: zmq.Context[Socket] = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, context.get(zmq.SOCKET_LIMIT))
+    return context
+
+
+class Line:
+    """A connection to a gateway that opens again after any failure, and after a fork.
+
+    `topics` makes it a subscriber. It has no size limit, because a message over one would be lost.
     """
 
-    def __init__(self, address: str, key: Key | None, kind: int = zmq.DEALER) -> None:
+    def __init__(self, address: str, key: Key | None, topics: Sequence[str] | None = None) -> None:
         tcp_parts(address)
-        self._address = address
-        self.socket = new_socket(zmq.Context.instance(), kind, address)
-        self.socket.reconnect_ivl = 50
-        self.socket.connect_timeout = 3000
-        self.socket.tcp_maxrt = 20_000
-        watched = f"inproc://line-{next(_monitors)}"
-        self.socket.monitor(watched, zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH)
-        self._monitor = self.socket.context.socket(zmq.PAIR)
-        self._monitor.rcvhwm = 0  # a full monitor would stop every socket of the process
-        self._monitor.connect(watched)
-        self._close = weakref.finalize(self, _close_in_order, self.socket, self._monitor)
-        self._close.atexit = False
-        self.has_broken = False  # whether a connection was lost, as of the last silence
-        try:
-            if key is not None:
-                self.socket.curve_publickey = key.public.encode()
-                self.socket.curve_secretkey = key.secret.encode()
-                self.socket.curve_serverkey = key.gateway.encode()
-            self.socket.connect(reachable(address))
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"cannot connect to {address}: {error}") from None
+        self._address, self._key, self._topics = address, key, topics
+        self.breaks = 0  # how often it has had to open again
+        self.problem: str | None = None  # why the last handshake failed, if it did
+        self._open()
 
     def close(self, linger_seconds: float = 0) -> None:
-        if self._close.alive:
+        if self._close.alive and self._process == os.getpid():
             self.socket.linger = int(1000 * linger_seconds)
         self._close()
 
+    def reopen(self) -> None:
+        """Drop what is unsent, which could otherwise arrive after later messages."""
+        self.close()
+        self.breaks += 1
+        self._open()
+
     def send(self, *frames: bytes) -> None:
         """Drops the message if the gateway has long been away. Its sender says it again."""
+        if self._process != os.getpid():
+            self.reopen()
         with suppress(zmq.Again):
             send(self.socket, frames)
 
     def receive(self, wait: float) -> list[bytes] | None:
         """The next message, or None after `wait` seconds."""
+        if self._process != os.getpid():
+            self.reopen()
         if self.socket.poll(math.ceil(1000 * wait)):
+            self.problem = None
             return [frame.bytes for frame in receive(self.socket) or ()] or None
-        while self._monitor.poll(0):
-            self.has_broken = True
-            if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                raise RequestError(f"{self._address} does not admit this key", "forbidden")
+        events = {event for event, _ in self._monitor.events()}
+        if events:
+            self.reopen()  # ZeroMQ itself gives up for good after an error of protocol
+        if zmq.EVENT_HANDSHAKE_FAILED_AUTH in events:
+            raise RequestError(f"{self._address} does not admit this key", "forbidden")
+        if zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL in events:
+            self.problem = "it needs a key" if self._key is None else "it does not use these keys"
         return None
 
+    def _open(self) -> None:
+        self._process = os.getpid()
+        kind = zmq.DEALER if self._topics is None else zmq.SUB
+        self.socket = new_socket(_context_of(self._process), kind, self._address)
+        self.socket.reconnect_ivl = 50
+        self.socket.connect_timeout = 3000
+        self.socket.tcp_maxrt = 20_000
+        self._monitor = Monitor(self.socket, _FAILURES)
+        self._close = weakref.finalize(self, _close, self._process, self._monitor, self.socket)
+        self._close.atexit = False
+        try:
+            if self._key is not None:
+                self.socket.curve_publickey = self._key.public.encode()
+                self.socket.curve_secretkey = self._key.secret.encode()
+                self.socket.curve_serverkey = self._key.gateway.encode()
+            for topic in self._topics or ():
+                self.socket.subscribe(topic)
+            self.socket.connect(reachable(self._address))
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"cannot connect to {self._address}: {error}") from None
 
-def _close_in_order(watched: Socket, monitor: Socket) -> None:
-    """An event that nobody can receive would block ZeroMQ's thread, so the monitor stops first."""
-    if not watched.closed:
-        watched.monitor(None, 0)
-    monitor.close(linger=0)
-    watched.close()
+
+def _close(process: int, monitor: Monitor, watched: Socket) -> None:
+    if process == os.getpid():  # a child must leave its parent's sockets alone
+        monitor.close()
+        watched.close()
 
 
 def send(target: Socket, frames: Sequence[bytes]) -> None:

@@ -54,7 +54,7 @@ class InMemory:
     def publish(self, records):
         self.published += records
 
-    def review_keys(self):
+    def review(self):
         pass
 
     def submit(self, op, *frames, **fields):

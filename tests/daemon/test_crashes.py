@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import stat
+import subprocess
 import sys
 from pathlib import Path
 
@@ -104,9 +105,15 @@ def test_sigterm_finishes_what_was_accepted_and_leaves_no_process(daemon, model_
 
 def test_no_part_outlives_a_killed_supervisor(daemon):
     supervisor = daemon.serve()
-    os.kill(daemon.pids()["worker 1"], signal.SIGSTOP)
-    supervisor.kill()
-    wait_until(lambda: not any(map(is_alive, daemon.pids().values())), "the parts to end", 30)
+    worker = daemon.pids()["worker 1"]
+    # The kernel hangs up on a frozen orphan's group, unless a process of ours is in it too.
+    with subprocess.Popen(["sleep", "100"], process_group=worker) as companion:
+        try:
+            os.kill(worker, signal.SIGSTOP)
+            supervisor.kill()
+            wait_until(lambda: not any(map(is_alive, daemon.pids().values())), "the parts' end", 30)
+        finally:
+            companion.kill()
 
 
 def test_a_second_daemon_on_the_same_folder_or_address_is_refused(daemon, tmp_path):

@@ -7,7 +7,10 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from sdstream import RequestError
+from sdstream import InputError, RequestError, SdstreamError
+from sdstream.daemon import state
+from sdstream.daemon.backup import restore
+from sdstream.daemon.journal.journal import Journal
 from sdstream.simulation import machine_windows
 from tests.daemons import (
     Daemon,
@@ -147,3 +150,65 @@ def test_retention_bounds_the_journal_spares_unread_labels_and_tells_readers(dae
     daemon.start("trainer")
     await_trainer(client)
     assert client.metrics().learner.labels == 100
+
+
+def test_a_restore_over_a_crashed_folder_works_and_consumers_are_told(daemon, tmp_path):
+    backup, client = tmp_path / "backup", daemon.client()
+    daemon.start("gateway")
+    client.classify_many(X[:10])
+    assert sdstream("backup", daemon.state, backup).returncode == 0
+    records = daemon.client().subscribe(after=0)
+    client.classify_many(X)
+    last = [next(records) for _ in range(110)][-1]
+    assert "in use" in sdstream("restore", backup, daemon.state).stderr
+    daemon.kill_everything()
+    assert (daemon.state / "journal.sqlite-wal").stat().st_size
+
+    assert sdstream("restore", backup, daemon.state).returncode == 0
+    assert len(list(daemon.state.glob("replaced-*/journal.sqlite*"))) == 3
+    daemon.start("gateway")
+    new = [result.id for result in client.classify_many(X[:60])]
+    for reader in records, client.subscribe(last.seq, run=last.run), client.subscribe(last.seq):
+        notice, *found = (next(reader) for _ in range(61))
+        assert (notice.type, notice.replaced, notice.seq, notice.first) == ("gap", True, 10, 11)
+        assert [record.id for record in found] == new
+
+    client.classify_many(X)  # so that the numbers alone show nothing
+    with bare_socket(daemon.address) as socket:
+        page = ask(socket, {"op": "read", "after": last.seq, "run": last.run, "limit": 2})
+        assert [(r["type"], r["seq"]) for r in page["records"]] == [("gap", 10), ("prediction", 11)]
+        assert ask(socket, {"op": "read", "after": 5, "run": "other"})["records"][0]["seq"] == 0
+
+
+def test_an_ordinary_restart_is_not_taken_for_a_restore(daemon):
+    client = daemon.client()
+    daemon.start("gateway")
+    records = daemon.client().subscribe()
+    for seq in 1, 2, 3:
+        client.classify(X[0])
+        assert next(records).seq == seq
+        daemon.kill_everything()
+        daemon.start("gateway")
+
+
+def test_a_damaged_backup_changes_nothing_and_an_interrupted_restore_starts_no_daemon(tmp_path):
+    backup, folder = tmp_path / "backup", tmp_path / "state"
+    backup.mkdir()
+    Journal(backup / "journal.sqlite").close()
+    restore(backup, folder)
+    good = (folder / "journal.sqlite").read_bytes()
+    (folder / state.RESTORING).touch()
+    with pytest.raises(InputError, match="run sdstream restore again"):
+        state.claim(folder, "gateway")
+    restore(backup, folder)
+    assert not (folder / state.RESTORING).exists()
+    flip_bytes(backup / "journal.sqlite", 4096)
+    with pytest.raises(SdstreamError, match="is damaged"):
+        restore(backup, folder)
+    assert (folder / "journal.sqlite").read_bytes() == good
+
+
+def test_surviving_a_power_cut_asks_for_the_fullest_flush(tmp_path):
+    journal = Journal(tmp_path / "journal", survive_power_cut=True)
+    found = [journal.sql(f"PRAGMA {name}").fetchone()[0] for name in ("synchronous", "fullfsync")]
+    assert found == [2, 1]

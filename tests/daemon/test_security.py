@@ -1,5 +1,6 @@
 """Only listed keys get in, and each only as far as its role."""
 
+import os
 import stat
 from contextlib import closing
 
@@ -9,8 +10,10 @@ import zmq
 
 from sdstream import InputError, RequestError
 from sdstream.daemon import messages
+from sdstream.daemon.backup import restore
 from sdstream.daemon.gateway.authenticator import REQUESTS, Authenticator
 from sdstream.daemon.gateway.transport import _check_exposure
+from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import Settings
 from sdstream.simulation import machine_windows
 from sdstream.wire.keys import ROLES, KeyFolder, read_key
@@ -88,8 +91,7 @@ def test_nobody_poses_as_another_part(guarded, keys, role, message):
 
 def test_a_producer_cannot_subscribe(guarded, keys):
     address = guarded.client(key=keys.key_path("producer")).status().publish
-    with closing(Line(address, read_key(keys.key_path("producer")), zmq.SUB)) as live:
-        live.socket.subscribe("")
+    with closing(Line(address, read_key(keys.key_path("producer")), [""])) as live:
         assert_forbidden(wait_until, lambda: live.receive(0.1))
 
 
@@ -104,11 +106,9 @@ def test_a_withdrawn_key_loses_its_open_connections(guarded, keys):
         return line.receive(0.05)
 
     with (
-        closing(Line(address, read_key(made.stdout.strip()), zmq.SUB)) as withdrawn,
-        closing(Line(address, read_key(keys.key_path("consumer")), zmq.SUB)) as kept,
+        closing(Line(address, read_key(made.stdout.strip()), [""])) as withdrawn,
+        closing(Line(address, read_key(keys.key_path("consumer")), [""])) as kept,
     ):
-        for line in withdrawn, kept:
-            line.socket.subscribe("")
         wait_until(lambda: hears(withdrawn))
         assert sdstream("keys", "withdraw", "visitor", "--keys", keys.path).returncode == 0
         assert_forbidden(wait_until, lambda: not visitor.status())
@@ -124,7 +124,7 @@ def test_a_withdrawn_key_loses_its_open_connections(guarded, keys):
 
 def test_with_the_authenticator_dead_even_a_listed_key_stays_out(keys):
     with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
-        authenticator = Authenticator(context, keys)
+        authenticator = Authenticator(context, keys, keys)
         authenticator.guard(router, REQUESTS)
         address = f"tcp://127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}"
         key = read_key(keys.key_path("operator"))
@@ -156,3 +156,33 @@ def test_beyond_loopback_needs_keys_or_insecure(host):
         _check_exposure(address, Settings())
     _check_exposure(address, Settings(keys="folder"))
     _check_exposure(address, Settings(insecure=True))
+
+
+def test_serve_writes_nothing_into_the_key_folder(guarded, keys):
+    assert not [key.name for key in keys.admitted() if key.name not in {*ROLES, "visitor"}]
+    assert {path.stem for path in keys.path.iterdir()} <= {*ROLES, "gateway", "admitted", "visitor"}
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root makes files for another user")
+def test_what_root_makes_in_a_users_folder_is_that_users(tmp_path):
+    os.chown(tmp_path, 12345, 12346)
+    folder = KeyFolder(tmp_path / "keys")
+    for name in "a", "b":
+        folder.create(name, "producer")
+    folder.withdraw("a")
+    (tmp_path / "backup").mkdir()
+    Journal(tmp_path / "backup" / "journal.sqlite").close()
+    for _ in range(2):
+        restore(tmp_path / "backup", tmp_path / "state")
+    made = [path for path in tmp_path.rglob("*") if "backup" not in path.parts]
+    assert {(path.stat().st_uid, path.stat().st_gid) for path in made} == {(12345, 12346)}
+
+
+def test_a_list_that_cannot_be_read_is_not_called_a_withdrawal(daemon, tmp_path):
+    folder = KeyFolder(tmp_path / "keys")
+    client = daemon.client(key=folder.create("operator", "operator"))
+    daemon.start("gateway", keys=folder.path)
+    client.status()
+    folder.list_path.write_text("damaged")
+    with pytest.raises(RequestError, match="cannot read its list of keys"):
+        wait_until(lambda: not client.status())

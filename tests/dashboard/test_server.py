@@ -10,6 +10,7 @@ import pytest
 import zmq
 
 from sdstream.dashboard import address
+from sdstream.dashboard.address import listen
 from sdstream.errors import InputError
 from tests.dashboard.tools import dashboard_alone, dashboard_command, fetch
 
@@ -69,3 +70,10 @@ def test_any_address_but_loopback_needs_a_token(http, token, monkeypatch):
 def test_a_malformed_address_is_refused(http):
     with pytest.raises(InputError, match="HOST:PORT"):
         address.http_parts(http)
+
+
+def test_connections_do_not_delay_small_writes():
+    with listen("127.0.0.1:0", None) as listener, socket.create_connection(listener.getsockname()):
+        accepted, _ = listener.accept()
+        with accepted:
+            assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)

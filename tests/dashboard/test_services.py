@@ -44,3 +44,7 @@ def test_every_alert_fires():
     assert firing == {rule["alert"] for rule in rules["groups"][0]["rules"]}
     tested = run(program("promtool"), "test", "rules", "alerts.test.yml")
     assert tested.returncode == 0, tested.stderr
+
+
+def test_a_part_killed_for_memory_does_not_stop_the_supervisors_unit():
+    assert "\nOOMPolicy=continue\n" in (SERVICES / "systemd" / "sdstream.service").read_text()

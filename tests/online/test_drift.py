@@ -74,3 +74,13 @@ def test_a_model_that_is_always_wrong_is_replaced_ever_less_often(floor, expecte
         if policy.under_floor():
             found.append(count)
     assert found == expected
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_a_good_spell_of_one_class_is_not_failing(metric):
+    policy = DriftPolicy(LearningSettings(trigger_metric=metric))
+    for n in range(3000):
+        policy.update(
+            ScoredAnswer("normal", "fault" if n % 1000 > 900 and n % 50 == 0 else "normal", 0.99)
+        )
+        assert policy.under_floor() is None

@@ -1,6 +1,8 @@
 """The client's retries, against a scripted gateway."""
 
 import json
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -8,7 +10,7 @@ import pytest
 import zmq
 
 from sdstream import Client, InputError, RequestError
-from tests.daemons import unused_port, wait_until
+from tests.daemons import Daemon, unused_port, wait_until
 
 ANSWER = {"ok": True, "results": [{"id": "w", "label": "a", "confidence": 1.0, "model": 1}]}
 
@@ -17,14 +19,14 @@ def refusal(code, retry):
     return {"ok": False, "error": {"code": code, "message": "because", "retry": retry}}
 
 
-def call_with(script, call):
+def call_with(script, call, timeout=60):
     """Answer each request with the script's next reply, or for None by dropping the connection."""
     received, address = [], f"tcp://127.0.0.1:{unused_port()}"
     with zmq.Context() as context, ThreadPoolExecutor(1) as thread:
         context.linger = 0
         router = context.socket(zmq.ROUTER)
         router.bind(address)
-        with Client(address) as client:
+        with Client(address, timeout=timeout) as client:
             result = thread.submit(call, client)
             while not result.done():
                 if router.poll(20):
@@ -89,3 +91,38 @@ def test_what_is_no_array_of_numbers_is_refused_before_it_is_sent(window, tmp_pa
 def test_a_malformed_address_says_what_one_looks_like(address):
     with pytest.raises(InputError, match="tcp://HOST:PORT"):
         Client(address)
+
+
+def test_once_a_copy_has_gone_unanswered_the_error_is_timeout():
+    for script, code in ([None], "timeout"), ([], "unavailable"):
+        with pytest.raises(RequestError) as caught:
+            script.append(refusal("unavailable", True))
+            call_with(script, lambda c: c.classify([1, 2, 3]), timeout=3)
+        assert caught.value.code == code
+
+
+def test_a_filtered_read_goes_on_past_pages_of_other_records():
+    event = {"type": "event", "seq": 300_001, "time": 0, "kind": "drift", "reason": ""}
+    event |= {"stream": None, "version": None, "figures": {}}
+    pages = [
+        {"ok": True, "records": records, "next": next, "last": 300_001}
+        for records, next in [([], 100_000), ([], 200_000), ([event], 300_001)]
+    ]
+    records, received = call_with(pages, lambda c: c.read(types=["event"]))
+    assert [record.seq for record in records] == [300_001]
+    assert [json.loads(frames[0]).get("after", 0) for frames in received] == [0, 100_000, 200_000]
+
+
+def test_a_client_works_on_both_sides_of_a_fork(tmp_path):
+    code = """if True:
+        import os, sys, sdstream
+        client = sdstream.Client(sys.argv[1])
+        client.classify([1, 2, 3], id="before")
+        if child := os.fork():
+            assert os.waitpid(child, 0)[1] == 0
+        client.classify([1, 2, 3], id="parent" if child else "child")
+    """
+    with Daemon(tmp_path) as daemon:
+        daemon.start("gateway")
+        subprocess.run([sys.executable, "-c", code, daemon.address], check=True, timeout=60)
+        assert [record.id for record in daemon.client().read()] == ["before", "child", "parent"]

@@ -23,12 +23,14 @@ log = logging.getLogger(__name__)
 class Authenticator:
     """Answers ZeroMQ's authentication (ZAP) requests from a key folder, and follows its list."""
 
-    def __init__(self, context: zmq.Context[sockets.Socket], folder: KeyFolder) -> None:
-        self._folder = folder
+    def __init__(
+        self, context: zmq.Context[sockets.Socket], folder: KeyFolder, parts: KeyFolder
+    ) -> None:
+        self._folder, self._parts = folder, parts
         self._key = folder.gateway_key()
         self._stamp = self._list_stamp()
         self._roles = self._read_roles()
-        self._problem = ""
+        self.problem = ""  # why the list cannot be read
         self._turned_away = ""
         self._subscribers: set[str] = set()
         self.socket = context.socket(zmq.REP)
@@ -81,11 +83,12 @@ class Authenticator:
 
     def _reload(self) -> None:
         try:
-            self._roles, self._problem = self._read_roles(), ""
+            self._roles, self.problem = self._read_roles(), ""
         except InputError as error:
-            if str(error) != self._problem:
+            if str(error) != self.problem:
                 log.error("no key is admitted: %s", error)
-            self._roles, self._problem = {}, str(error)
+            self._roles, self.problem = {}, str(error)
 
     def _read_roles(self) -> dict[str, Role]:
-        return {key.public: key.role for key in self._folder.admitted()}
+        own = self._parts.admitted() if self._parts.list_path.exists() else []
+        return {key.public: key.role for key in [*self._folder.admitted(), *own]}

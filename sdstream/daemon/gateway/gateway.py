@@ -93,13 +93,16 @@ class Gateway:
 
     def advance(self) -> None:
         """Hand out what can be, commit and answer what is ready, and do what is due."""
-        self._pool.dispatch()
+        self._pool.dispatch()  # first, so that workers compute during the commit
         self._answer()
         now = self._clock()
         for timer, task in self._maintenance:
             if timer.fires(now) or (self._retention.is_behind and task == self._retention.prune):
                 with suppress(WriteError):  # it simply comes round again
                     task()
+        # A commit starts the next jobs, and maintenance requeues batches and stores events.
+        self._pool.dispatch()
+        self._announce()
 
     def finish(self) -> None:
         """Refuse the jobs that are left, and save."""
@@ -152,7 +155,7 @@ class Gateway:
 
     def _require(self, is_allowed: bool, role: Role | None, what: str) -> None:
         if self._has_keys and not is_allowed:
-            holder = "a withdrawn key" if role is None else f"a key of the role {role}"
+            holder = f"a key of the role {role}" if role else self._transport.unlisted_key
             raise refusal("forbidden", f"{holder} may not send {what}")
 
     def _serve(self, published: messages.Published) -> None:
@@ -175,13 +178,18 @@ class Gateway:
             self._transport.send(queued.route, queued.reply)
             if queued.job.is_timed:
                 self._counters.count_latency(now - queued.arrived)
+        self._announce()
+
+    def _announce(self) -> None:
         for stored in self._journal.take_committed():
             if isinstance(row := stored.row, rows.Predictions):
                 self._counters.count_answers(row)
                 self._streams.answered(row)
             elif isinstance(row, rows.EventRow):
-                extra = {"event": stored.records()[0]}
+                extra = {"event": stored.record(0)}
                 log.info("%s: %s", row.event.kind, row.event.reason, extra=extra)
+            else:
+                self._trainer.wake()
             if self._transport.has_subscribers:
                 self._transport.publish(stored.records())
 
@@ -191,7 +199,7 @@ class Gateway:
             self._refuse(
                 route, refusal("timeout", "the trainer took the request and did not answer")
             )
-        self._transport.review_keys()
+        self._transport.review()
 
     def _keep_time(self) -> None:
         awaited = self._queries.waiting_for() or "its workers"

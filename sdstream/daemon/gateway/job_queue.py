@@ -34,7 +34,7 @@ class QueuedJob:
     arrived: float
     size: int
     is_started: bool = False
-    is_active: bool = False  # being started or committed, so to blame for a fault
+    is_active: bool = False  # being committed, so to blame for a fault
     unanswered: int = 0
     reply: bytes = b""
     error: RequestError | None = None
@@ -73,8 +73,9 @@ class JobQueue:
         queued = QueuedJob(job, route, self._clock(), 3 * len(frames[0]) + sum(map(len, frames)))
         self._queued_bytes += queued.size
         self.queued_windows += job.count
-        self._queues.setdefault(job.stream, deque()).append(queued)
-        if job.starts_early and not self.is_paused:
+        queue = self._queues.setdefault(job.stream, deque())
+        queue.append(queued)
+        if (job.starts_early or len(queue) == 1) and not self.is_paused:
             self._start(queued)
         if not queued.unanswered:
             self._ready.add(job.stream)
@@ -152,8 +153,10 @@ class JobQueue:
         queued.is_started = True
         try:
             job.split(job.start(), when_done)
-        except RequestError as error:
-            queued.error = error
+        except DAMAGE:
+            raise
+        except Exception as error:
+            queued.error = error if isinstance(error, RequestError) else _failure(error)
             return
         queued.unanswered = len(job.chunks)
         if not job.starts_early:
@@ -175,6 +178,10 @@ def _why_undone(queued: QueuedJob, error: Exception) -> RequestError:
         return error
     if not queued.is_active:
         return refusal("unavailable", "another request made its transaction fail")
+    return _failure(error)
+
+
+def _failure(error: Exception) -> RequestError:
     log.error("a request failed", exc_info=error)
     return refusal("failed", "the gateway failed; its log has the cause")
 

@@ -35,8 +35,7 @@ def apply_labels(
         given, before = (None if x is None else schema.fix_label(x) for x in (label, window.label))
         pending.append((id, window.with_labels(journal, given, before)))
         size += pending[-1][1].window.nbytes
-        window.label = text
-        windows.set_label(journal, stream, id, text)
+        windows.set_label(journal, window, text)
         changed += 1
         if len(pending) == _ROW_LABELS or size > _ROW_BYTES:
             _append(journal, stream, pending)

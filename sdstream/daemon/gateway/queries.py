@@ -108,6 +108,7 @@ class Queries:
             silent_streams=self.streams.silent,
             changed_streams=trainer.learner.changed_streams,
             last=self.journal.last,
+            run=self.journal.run_of(self.journal.last),
             journal_bytes=self.journal.size,
             disk_free_bytes=shutil.disk_usage(self.settings.state).free,
             disk_full=self.journal.failing,

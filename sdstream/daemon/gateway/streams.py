@@ -1,13 +1,16 @@
 """The streams that the gateway has heard from, and which of them have fallen silent."""
 
+import math
 import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sdstream import limits
 from sdstream.daemon.journal import streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
+from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
 from sdstream.online.reports import Event
 from sdstream.wire.replies import StreamState, refusal
 
@@ -15,15 +18,24 @@ from sdstream.wire.replies import StreamState, refusal
 _USUAL_PAUSES = 10
 # More streams than this that change at once share one event.
 _NAMED_STREAMS = 10
+# Samples enough for this many windows that give none are reported.
+_BARREN_LENGTHS = 4
+_CAUSES = {
+    "steps_back": "its times keep stepping back; send samples oldest first, each batch once",
+    "gaps": "gaps in its times cut every window short; shorten the window, or raise gap_factor",
+    "skipped": "each window misses more than half of its values",
+}
 
 
 @dataclass(slots=True)
 class _LiveStream:
-    """A stream's state, and the pace at which it sends."""
+    """A stream's saved state, when it was last heard, and its samples since its last window."""
 
-    state: StreamState
+    state: SavedStream
     heard_at: float
-    usual_pause: float = 0.0
+    is_heard: bool = False  # since the gateway's start
+    barren_lengths: float = 0.0  # in windows that the samples would have filled
+    losses: Counter[str] = field(default_factory=Counter)
 
 
 class StreamRegistry:
@@ -42,7 +54,8 @@ class StreamRegistry:
         return len(self._streams)
 
     def states(self) -> list[StreamState]:
-        return [stream.state for stream in self._streams.values()]
+        saved = (stream.state for stream in self._streams.values())
+        return [StreamState(s.stream, s.last_seen, s.label, s.confidence, s.silent) for s in saved]
 
     def check_room(self, name: str) -> None:
         if len(self._streams) >= limits.MAX_STREAMS and name not in self._streams:
@@ -52,14 +65,32 @@ class StreamRegistry:
         now = self._clock()
         stream = self._streams.get(name)
         if stream is None:
-            stream = self._streams[name] = _LiveStream(StreamState(name, 0, None, None, False), now)
-        stream.usual_pause += (now - stream.heard_at - stream.usual_pause) / 4
+            stream = self._streams[name] = _LiveStream(SavedStream(name, 0, None, None, False), now)
+        if stream.is_heard:
+            stream.state.usual_pause += (now - stream.heard_at - stream.state.usual_pause) / 4
+        stream.is_heard = True
         stream.heard_at, stream.state.last_seen = now, time.time()
         if stream.state.silent:
             stream.state.silent = False
             self.silent -= 1
             self._resumed.append(name)
         self._unsaved.add(name)
+
+    def note_cut(self, name: str, lengths: float, outcome: SamplesOutcome, steps_back: int) -> None:
+        """Report, once until it gives a window again, a stream whose samples give none."""
+        stream = self._streams[name]
+        if outcome.windows:
+            stream.barren_lengths = 0
+            stream.losses.clear()
+            return
+        stream.barren_lengths += lengths
+        gaps = outcome.gaps - steps_back
+        stream.losses.update(steps_back=steps_back, gaps=gaps, skipped=outcome.skipped)
+        if stream.barren_lengths >= _BARREN_LENGTHS and stream.losses.total():
+            stream.barren_lengths = -math.inf
+            ((cause, _),) = stream.losses.most_common(1)
+            reason = f"the stream {name!r} gives no windows: {_CAUSES[cause]}"
+            self._journal.report(Event("no_windows", reason, name, figures={**stream.losses}))
 
     def answered(self, row: Predictions) -> None:
         state = self._streams[row.stream].state
@@ -71,7 +102,7 @@ class StreamRegistry:
             name
             for name, stream in self._streams.items()
             if now - stream.heard_at > self._silent_seconds
-            and now - stream.heard_at > _USUAL_PAUSES * stream.usual_pause
+            and now - stream.heard_at > _USUAL_PAUSES * stream.state.usual_pause
             and not stream.state.silent
         ]
         for name in fallen:

@@ -43,6 +43,7 @@ class TrainerLink:
         self._commands: dict[int, _OpenCommand] = {}
         self._number = int(self._journal.run, 16) << 24
         self._reporter: bytes | None = None
+        self._is_idle = False  # its last feed was empty, so it pauses before the next
         self.read = 0
         self.learner: LearnerReport = (
             self._journal.fact("learner", LearnerReport) or LearnerReport()
@@ -71,10 +72,17 @@ class TrainerLink:
         self._retention.learnt = journal.place_of(fetch.saved) or 0
         self.read = read or 0
         fed, through = reading.feed(journal, self.read)
+        self._is_idle = not fed
         rows = fetch.read, fed, Cursor(journal.run, through), journal.last
         is_restarted = read is None and fetch.read.seq > 0
         stamp = serving.stamp if serving else None
         self._tell(messages.Feed(*rows, schema.channels, is_restarted, stamp))
+
+    def wake(self) -> None:
+        """There are labels to fetch."""
+        if self._is_idle:
+            self._is_idle = False
+            self._tell(messages.Ping())
 
     def take_report(self, report: messages.Report) -> None:
         self.learner = report.learner

@@ -13,9 +13,10 @@ import msgspec
 import zmq
 
 from sdstream import limits
-from sdstream.daemon import state
+from sdstream.daemon import messages, state
 from sdstream.daemon.gateway import authenticator
 from sdstream.daemon.gateway.authenticator import Authenticator
+from sdstream.daemon.gateway.connection_limit import ConnectionLimit
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.wire import sockets
@@ -47,10 +48,13 @@ class Transport:
         self._large_ones: dict[bytes, zmq.MessageTracker | None] = {}
         self._topics: tuple[bytes, ...] = ()
         self._authenticator = None
+        self._limit = ConnectionLimit()
         self._is_publishing = True
         try:
             if settings.keys is not None:
-                self._authenticator = Authenticator(self._context, KeyFolder(Path(settings.keys)))
+                key_folder = KeyFolder(Path(settings.keys))
+                part_keys = KeyFolder(Path(settings.state, state.PART_KEYS))
+                self._authenticator = Authenticator(self._context, key_folder, part_keys)
                 self._poller.register(self._authenticator.socket, zmq.POLLIN)
             self._router = self._open(zmq.ROUTER, settings.bind, authenticator.REQUESTS)
             self._router.router_mandatory = True
@@ -63,12 +67,12 @@ class Transport:
             self._publisher = self._open_publisher(wanted)
             self.publish_address = self._bind(self._publisher, wanted)
         except BaseException:
-            self._context.destroy(linger=0)
+            self._destroy(0)
             raise
 
     def close(self) -> None:
         self._flush()
-        self._context.destroy(linger=_GOODBYE_MILLISECONDS)
+        self._destroy(_GOODBYE_MILLISECONDS)
         for descriptor in self._locks:
             os.close(descriptor)
 
@@ -82,11 +86,15 @@ class Transport:
                 self._note_subscriptions()
             elif self._authenticator is not None and ready is self._authenticator.socket:
                 self._authenticator.answer()
+            elif ready is not self._router:
+                self._limit.enforce()
         until = time.monotonic() + seconds
         while time.monotonic() < until and (message := sockets.receive(self._router)):
             role = self._authenticator.role_of(message[-1]) if self._authenticator else None
             frames = [frame.bytes for frame in message[: limits.MAX_FRAMES + 4]]
             body = _body_start(frames)
+            if self._limit.is_near and frames[body].startswith(messages.MARK):
+                self._limit.spare(message[-1])
             yield frames[:body], frames[body:], role
 
     def send(self, route: Route, *frames: bytes) -> bool:
@@ -120,10 +128,26 @@ class Transport:
             if (subject := topic(record)).startswith(self._topics):
                 sockets.send(self._publisher, (subject, msgspec.json.encode(record)))
 
-    def review_keys(self) -> None:
-        """ZeroMQ cannot drop one subscriber, so a withdrawn key drops all. The rest come back."""
+    @property
+    def unlisted_key(self) -> str:
+        """What to call a key that is connected and no longer admitted."""
+        is_unreadable = self._authenticator and self._authenticator.problem
+        return (
+            "while the gateway cannot read its list of keys, a key"
+            if is_unreadable
+            else "a withdrawn key"
+        )
+
+    def review(self) -> None:
+        """Close the connections that are too many, or whose key has been withdrawn."""
+        if self._limit.is_near:
+            self._limit.enforce()
+        # ZeroMQ cannot drop one subscriber, so a withdrawn key drops all. The rest come back.
         if self._authenticator is not None and self._authenticator.has_lost_subscribers():
             self._poller.unregister(self._publisher)
+            monitor = self._limit.monitors.pop(self._publisher)
+            self._poller.unregister(monitor.socket)
+            monitor.close()
             self._publisher.close()
             self._publisher, self._topics = self._open_publisher(self.publish_address), ()
             self._is_publishing = False
@@ -132,11 +156,19 @@ class Transport:
                 self._publisher.bind(self.publish_address)
                 self._is_publishing = True
 
+    def _destroy(self, linger: int) -> None:
+        for monitor in self._limit.monitors.values():
+            monitor.close()
+        self._context.destroy(linger)
+
     def _open(self, kind: int, address: str, domain: bytes) -> sockets.Socket:
         opened = sockets.new_socket(self._context, kind, address)
-        opened.backlog = 1024
+        opened.backlog = 4096
+        # Without a domain ZeroMQ takes any bytes for its oldest protocol, even a web page's POST.
+        opened.zap_domain = domain
         if self._authenticator is not None:
             self._authenticator.guard(opened, domain)
+        self._poller.register(self._limit.watch(opened), zmq.POLLIN)
         self._poller.register(opened, zmq.POLLIN)
         return opened
 

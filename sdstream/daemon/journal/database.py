@@ -1,6 +1,7 @@
 """Open the journal's SQLite file: check it without writing to it, then bring it up to date."""
 
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ from sdstream.daemon.journal.migrations import FIRST_SCHEMA, STEPS
 from sdstream.errors import SdstreamError
 
 # What reading a damaged journal raises. The gateway must stop on these, not refuse one request.
-DAMAGE = (sqlite3.DatabaseError, msgspec.DecodeError)
+DAMAGE = (sqlite3.DatabaseError, msgspec.DecodeError, zlib.error)
 _APPLICATION_ID = int.from_bytes(b"sdst")
 
 
@@ -27,7 +28,7 @@ def explaining_errors(path: Path) -> Iterator[None]:
     except DAMAGE as error:
         raise SdstreamError(
             f"the journal {path} is damaged ({error}) and has been left as it is; "
-            "restore a backup, or move it away to start an empty one"
+            "put a backup in its place with sdstream restore, or move it away to start an empty one"
         ) from None
 
 
@@ -38,6 +39,7 @@ def open_database(path: Path, survive_power_cut: bool) -> sqlite3.Connection:
     database = sqlite3.connect(path, isolation_level=None)
     database.execute("PRAGMA journal_mode = WAL")
     database.execute(f"PRAGMA synchronous = {'FULL' if survive_power_cut else 'NORMAL'}")
+    database.execute(f"PRAGMA fullfsync = {survive_power_cut}")  # or macOS flushes too little
     database.execute("PRAGMA wal_autocheckpoint = 4000")
     database.execute(f"PRAGMA journal_size_limit = {32 << 20}")
     database.execute("PRAGMA cache_size = -16000")

@@ -3,6 +3,7 @@
 import secrets
 import sqlite3
 import time
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -19,7 +20,6 @@ from sdstream.daemon.journal.rows import EventRow, Predictions, Row
 from sdstream.daemon.messages import Cursor
 from sdstream.errors import RequestError
 from sdstream.online.reports import Event
-from sdstream.wire.replies import AnyRecord
 
 
 class WriteError(RequestError):
@@ -36,10 +36,15 @@ class StoredRow:
     row: Any
     last: int
     time: float
+    run: str
 
-    def records(self) -> list[AnyRecord]:
-        count = rows.size_of(self.row)
-        return [self.row.record(at, self.last - count + 1 + at, self.time) for at in range(count)]
+    def record(self, index: int) -> Any:
+        record = self.row.record(index, self.last - rows.size_of(self.row) + 1 + index, self.time)
+        record.run = self.run
+        return record
+
+    def records(self) -> list[Any]:
+        return [*map(self.record, range(rows.size_of(self.row)))]
 
 
 class Journal:
@@ -56,7 +61,11 @@ class Journal:
         self._last_read: tuple[int, bytes] | None = None  # a row's number and payload
         newest = self.sql("SELECT max(seq) FROM records").fetchone()[0]
         self.last: int = max(newest or 0, self.pruned)
-        self._run_after = self.last
+        self.run_after = self.last  # the last record that this run found
+        self._runs = [
+            *self.sql("SELECT after, run FROM runs ORDER BY rowid"),
+            (self.last, self.run),
+        ]
         self.is_run_stored = False
 
     @property
@@ -80,7 +89,7 @@ class Journal:
         try:
             self.sql("BEGIN IMMEDIATE")
             if not self.is_run_stored:
-                self.sql("INSERT OR IGNORE INTO runs VALUES (?, ?)", (self.run, self._run_after))
+                self.sql("INSERT OR IGNORE INTO runs VALUES (?, ?)", (self.run, self.run_after))
             yield
             self.sql("COMMIT")
         except BaseException as error:
@@ -118,24 +127,22 @@ class Journal:
     def append(self, row: Row, payload: bytes | None = None) -> StoredRow:
         first = self.last + 1
         self.last += rows.size_of(row)
-        stored = StoredRow(row, self.last, time.time())
+        stored = StoredRow(row, self.last, time.time(), self.run)
         span: tuple[object, ...] = (None, None, None)
+        body = arrays.encode(row)
         if isinstance(row, Predictions):
             span = (row.stream, min(row.starts), max(row.ends))
-            self.sql(
-                "INSERT OR IGNORE INTO windows SELECT ?, value, ? + key, NULL FROM json_each(?)",
-                (row.stream, first, json_list(row.ids)),
-            )
+            if row.offsets is None:
+                self.sql(
+                    "INSERT OR IGNORE INTO windows "
+                    "SELECT ?, value, ? + key, NULL FROM json_each(?)",
+                    (row.stream, first, json_list(row.ids)),
+                )
+            else:  # a small hop makes many windows of few samples, so each must cost little
+                body = rows.compress(body)
         self.sql(
             "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                stored.last,
-                row.__struct_config__.tag,
-                stored.time,
-                *span,
-                arrays.encode(row),
-                payload,
-            ),
+            (stored.last, row.__struct_config__.tag, stored.time, *span, body, payload),
         )
         self._appended.append(stored)
         return stored
@@ -155,7 +162,7 @@ class Journal:
         """The rows that a clause selects. Abandoning the iterator ends the read."""
         with closing(self.sql(f"SELECT seq, time, body FROM {table} {where}", arguments)) as found:
             for last, written, body in found:
-                yield StoredRow(rows.decode_row(body), last, written)
+                yield StoredRow(rows.decode(body), last, written, self.run_of(last))
 
     def payload(self, last: int) -> bytes:
         """Reads the row whole: Python 3.11's `blobopen` leaks a little on every call."""
@@ -171,15 +178,16 @@ class Journal:
         """
         if cursor.run == self.run:
             return cursor.seq
-        found = self.sql(
-            "SELECT (SELECT min(after) FROM runs WHERE rowid > read.rowid) FROM runs AS read "
-            "WHERE run = ?",
-            (cursor.run,),
-        ).fetchone()
-        if found is None:
+        runs = [run for _, run in self._runs]
+        if cursor.run not in runs:
             return None
-        next_run_after: int = self._run_after if found[0] is None else found[0]
-        return min(cursor.seq, next_run_after)
+        later = self._runs[runs.index(cursor.run) + 1 :]
+        return min([cursor.seq, *(after for after, _ in later)])
+
+    def run_of(self, seq: int) -> str:
+        """The run that numbered a record, or "" for the place before the first."""
+        run: str = self._runs[bisect_left(self._runs, (seq,)) - 1][1]
+        return run if seq else ""
 
     def fact(self, name: str, kind: Any) -> Any:
         found = self.sql("SELECT body FROM facts WHERE name = ?", (name,)).fetchone()

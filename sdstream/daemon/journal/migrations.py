@@ -47,4 +47,11 @@ def _use_sha256(database: Connection) -> None:
             database.execute("UPDATE facts SET body = ? WHERE name = 'model_head'", (body,))
 
 
-STEPS: list[Callable[[Connection], None]] = [_use_sha256]
+def _store_samples_once(database: Connection) -> None:
+    """Rows, receipts, remainders and streams gain forms that earlier releases cannot read.
+
+    The earlier forms are still read, so only the version changes.
+    """
+
+
+STEPS: list[Callable[[Connection], None]] = [_use_sha256, _store_samples_once]

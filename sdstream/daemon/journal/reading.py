@@ -5,6 +5,7 @@ from contextlib import closing
 
 from sdstream import limits
 from sdstream.daemon.journal.journal import Journal, json_list
+from sdstream.daemon.messages import Cursor
 from sdstream.wire import replies, requests
 from sdstream.wire.replies import AnyRecord, GapRecord
 
@@ -17,9 +18,16 @@ _FEED_ROWS = 2000
 
 def read(journal: Journal, request: requests.Read) -> replies.Records:
     records: list[AnyRecord] = []
-    after = min(request.after, journal.last)
+    after, now = min(request.after, journal.last), time.time()
+    if request.run is not None and request.after:
+        if request.run:
+            after = min(journal.place_of(Cursor(request.run, request.after)) or 0, after)
+        elif request.after > journal.last:
+            after = journal.run_after  # the latest place at which the numbers can have restarted
+        if after < request.after:
+            records.append(GapRecord(after, now, after + 1, True, run=journal.run_of(after)))
     if after < (pruned := journal.pruned):
-        records.append(GapRecord(pruned, time.time(), first=after + 1))
+        records.append(GapRecord(pruned, now, after + 1, run=journal.run_of(pruned)))
         after = pruned
     types = requests.RECORD_TYPES if request.types is None else set(request.types)
     # A row is keyed by its last record, so the scan ends where a row does.
@@ -35,7 +43,7 @@ def read(journal: Journal, request: requests.Read) -> replies.Records:
     if len(records) >= request.limit:
         del records[request.limit :]
         through = records[-1].seq
-    return replies.Records(records, through, journal.last)
+    return replies.Records(records, through, journal.last, journal.run_of(through))
 
 
 def events(journal: Journal, limit: int, kinds: list[str] | None) -> replies.Events:
@@ -45,7 +53,7 @@ def events(journal: Journal, limit: int, kinds: list[str] | None) -> replies.Eve
     latest = journal.select(
         where, None if kinds is None else json_list(kinds), limit, table="events"
     )
-    return replies.Events([row.row.record(0, row.last, row.time) for row in latest][::-1])
+    return replies.Events([stored.record(0) for stored in latest][::-1])
 
 
 def feed(journal: Journal, after: int) -> tuple[list[bytes], int]:

@@ -91,7 +91,7 @@ class Retention:
             for last, written, body, payload in found:
                 if excess <= 0 and written > horizon:
                     break
-                due.append(StoredRow(rows.decode_row(body), last, written))
+                due.append(StoredRow(rows.decode(body), last, written, ""))
                 excess -= len(body) + payload
                 if last - pruned >= _STEP_RECORDS:
                     break

@@ -3,7 +3,9 @@
 These are stored formats, encoded by position: add a field only at the end, with a default.
 """
 
+import zlib
 from struct import unpack_from
+from typing import Any
 
 import msgspec
 
@@ -20,7 +22,11 @@ class _Positional(msgspec.Struct, array_like=True, gc=False):
 
 
 class Predictions(_Positional, tag="prediction"):
-    """Windows of one stream and one shape, as answered. Their values are the row's payload."""
+    """Windows of one stream and one shape, as answered. Their values are the row's payload.
+
+    That is an array (windows, channels, length) or, with `offsets`, the samples (channels, n)
+    that the gateway cut them from. Those windows have ids of the form RUN-SEQ.
+    """
 
     stream: str
     ids: list[str]
@@ -30,7 +36,8 @@ class Predictions(_Positional, tag="prediction"):
     channels: int
     length: int
     dtype: str
-    sent_labels: list[Label | None] | None  # those that came with the windows
+    sent_labels: list[Label | None] | None = None  # those that came with the windows
+    offsets: list[int] | None = None  # where each window starts among the samples
 
     def record(self, index: int, seq: int, time: float) -> PredictionRecord:
         answers = self.answers
@@ -95,8 +102,19 @@ class ClassChange(_Positional, tag="class"):
 
 Row = Predictions | LabelChanges | EventRow
 
-decode_row = arrays.decoder(Row)
-decode_fed = arrays.decoder(Predictions | LabelledWindows | ClassChange)
+_ZLIB_MARK = b"\x78"  # no MessagePack array begins with it
+_LEAST_COMPRESSED = 512
+
+_decode = arrays.decoder(Row | LabelledWindows | ClassChange)
+
+
+def compress(body: bytes) -> bytes:
+    return zlib.compress(body, 1) if len(body) >= _LEAST_COMPRESSED else body
+
+
+def decode(body: bytes) -> Any:
+    """A row, or the payload of one that is not of predictions."""
+    return _decode(zlib.decompress(body) if body.startswith(_ZLIB_MARK) else body)
 
 
 def size_of(row: Row) -> int:

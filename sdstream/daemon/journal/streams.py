@@ -3,20 +3,39 @@
 import time
 from collections.abc import Iterable
 
+import msgspec
+
 from sdstream import arrays
+from sdstream.daemon.journal import windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.windowing import Remainder
-from sdstream.wire.replies import StreamState
+from sdstream.wire.replies import Result, SamplesTaken, StreamState, encode_reply
 
-_decode_state = arrays.decoder(StreamState)
+
+class SavedStream(StreamState):
+    """A stream's state, and the seconds that it usually lets pass between requests."""
+
+    usual_pause: float = 0.0
+
+
+class SamplesOutcome(msgspec.Struct, array_like=True):
+    """What became of a batch of samples. With the records, it gives a repeat the first reply."""
+
+    first: int  # the record of its first window
+    windows: int
+    gaps: int
+    skipped: int
+
+
+_decode_state = arrays.decoder(SavedStream)
 _decode_remainder = arrays.decoder(Remainder)
 
 
-def states(journal: Journal) -> list[StreamState]:
+def states(journal: Journal) -> list[SavedStream]:
     return [_decode_state(body) for (body,) in journal.sql("SELECT body FROM streams")]
 
 
-def save_states(journal: Journal, changed: Iterable[StreamState]) -> None:
+def save_states(journal: Journal, changed: Iterable[SavedStream]) -> None:
     pairs = [(state.stream, arrays.encode(state)) for state in changed]
     journal.database.executemany("REPLACE INTO streams VALUES (?, ?)", pairs)
 
@@ -35,13 +54,22 @@ def save_remainder(journal: Journal, stream: str, left: Remainder) -> None:
     journal.sql("REPLACE INTO remainders VALUES (?, ?)", (stream, arrays.encode(left)))
 
 
-def first_reply(journal: Journal, stream: str, id: str | None) -> tuple[bytes, bytes] | None:
+def first_reply(journal: Journal, stream: str, id: str) -> tuple[bytes, bytes] | None:
     """The digest of the batch of samples that had this id, and the reply that it got."""
     query = "SELECT digest, reply FROM receipts WHERE stream = ? AND id = ?"
-    found: tuple[bytes, bytes] | None = journal.sql(query, (stream, id)).fetchone()
-    return found
+    if (found := journal.sql(query, (stream, id)).fetchone()) is None:
+        return None
+    digest, saved = found
+    if saved.startswith(b"{"):  # up to format 2, the reply itself
+        return digest, saved
+    outcome = msgspec.msgpack.decode(saved, type=SamplesOutcome)
+    records = windows.cut_windows(journal, outcome.first, outcome.windows)
+    results = [Result(r.id, r.label, r.confidence, r.model, r.start, r.end) for r in records]
+    return digest, encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))
 
 
-def save_reply(journal: Journal, stream: str, id: str, digest: bytes, reply: bytes) -> None:
-    values = (stream, id, journal.last, time.time(), digest, reply)
+def save_outcome(
+    journal: Journal, stream: str, id: str, digest: bytes, outcome: SamplesOutcome
+) -> None:
+    values = (stream, id, journal.last, time.time(), digest, arrays.encode(outcome))
     journal.sql("INSERT INTO receipts VALUES (?, ?, ?, ?, ?, ?)", values)

@@ -1,5 +1,6 @@
 """Find the journal's windows by id or by time, and keep the label of each."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -13,6 +14,8 @@ from sdstream.daemon.journal.rows import Predictions
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
 from sdstream.wire.replies import PredictionRecord, refusal
+
+_GATEWAYS_ID = re.compile(r"([0-9a-f]{8})-([0-9]{1,18})")
 
 
 @dataclass(slots=True)
@@ -34,7 +37,8 @@ class StoredWindow:
 
     @property
     def record(self) -> PredictionRecord:
-        return self.row.record(self.index, self.seq, self.stored.time)
+        record: PredictionRecord = self.stored.record(self.index)
+        return record
 
     def came_with(self, label: Label) -> bool:
         sent = self.row.sent_labels[self.index] if self.row.sent_labels else None
@@ -42,8 +46,12 @@ class StoredWindow:
 
     def values(self, journal: Journal) -> Reals:
         row = self.row
-        values: Reals = np.frombuffer(journal.payload(self.stored.last), row.dtype)
-        return values.reshape(-1, row.channels, row.length)[self.index]  # type: ignore[no-any-return]
+        values = np.frombuffer(journal.payload(self.stored.last), row.dtype)
+        if row.offsets is None:
+            window: Reals = values.reshape(-1, row.channels, row.length)[self.index]
+            return window
+        start = row.offsets[self.index]
+        return values.reshape(row.channels, -1)[:, start : start + row.length]
 
     def with_labels(
         self, journal: Journal, label: Label | None = None, previous: Label | None = None
@@ -62,13 +70,38 @@ def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredW
         "WHERE stream = ? AND id = value",
         (json_list(ids), stream),
     ).fetchall()
+    # A window that the gateway cut is listed only once it has a label. Its id says where it is.
+    unlisted = set(ids).difference(id for id, _, _ in places)
+    places += [(id, seq, None) for id in unlisted if (seq := _seq_in(journal, id))]
     found = {}
     stored = None
     for id, seq, label in sorted(places, key=lambda place: place[1]):
         if stored is None or stored.last < seq:
             (stored,) = journal.select("WHERE seq >= ? ORDER BY seq LIMIT 1", seq)
-        found[id] = StoredWindow(stored, seq, label)
+        window, row = StoredWindow(stored, seq, label), stored.row
+        if isinstance(row, Predictions) and (row.stream, row.ids[window.index]) == (stream, id):
+            found[id] = window
     return found
+
+
+def new_ids(journal: Journal, count: int) -> list[str]:
+    """Ids for the next windows to be appended."""
+    return [f"{journal.run}-{journal.last + 1 + n}" for n in range(count)]
+
+
+def _seq_in(journal: Journal, id: str) -> int | None:
+    seq = int(made[2]) if (made := _GATEWAYS_ID.fullmatch(id)) else 0
+    return (
+        seq
+        if made and made[1] == journal.run_of(seq) and journal.pruned < seq <= journal.last
+        else None
+    )
+
+
+def cut_windows(journal: Journal, first: int, count: int) -> list[PredictionRecord]:
+    """Those of `count` records from `first` on that are still kept."""
+    where = "WHERE seq >= ? AND seq < ? AND type = 'prediction' ORDER BY seq"
+    return [r for stored in journal.select(where, first, first + count) for r in stored.records()]
 
 
 def require(journal: Journal, stream: str, ids: Sequence[str]) -> list[StoredWindow]:
@@ -107,9 +140,7 @@ def latest(journal: Journal, stream: str | None, limit: int) -> list[PredictionR
     else:
         found = journal.select("WHERE stream = ? ORDER BY end DESC, seq DESC", stream)
     newest_first = (
-        stored.row.record(len(stored.row.ids) - 1 - back, stored.last - back, stored.time)
-        for stored in found
-        for back in range(len(stored.row.ids))
+        stored.record(index) for stored in found for index in reversed(range(len(stored.row.ids)))
     )
     return list(islice(newest_first, limit))
 
@@ -124,8 +155,10 @@ def labels_of(journal: Journal, records: list[PredictionRecord]) -> list[str | N
     return [label for (label,) in found]
 
 
-def set_label(journal: Journal, stream: str, id: str, label: str | None) -> None:
-    journal.sql("UPDATE windows SET label = ? WHERE stream = ? AND id = ?", (label, stream, id))
+def set_label(journal: Journal, window: StoredWindow, label: str | None) -> None:
+    row, window.label = window.row, label
+    values = (row.stream, row.ids[window.index], window.seq, label)
+    journal.sql("REPLACE INTO windows VALUES (?, ?, ?, ?)", values)
 
 
 def relabel(journal: Journal, old: str, new: str | None) -> int:

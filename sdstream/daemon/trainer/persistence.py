@@ -64,7 +64,7 @@ class PersistentLearner:
     def take(self, feed: Feed) -> None:
         self._journals += feed.restarted
         examples: list[LabelledWindow] = []
-        for row in map(rows.decode_fed, feed.rows):
+        for row in map(rows.decode, feed.rows):
             if isinstance(row, Predictions):
                 if (version := row.answers.version) is not None:
                     novelty = np.frombuffer(row.answers.novelty, np.float32)

@@ -8,14 +8,16 @@ from sdstream.daemon.process import Timer
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.shapelets import model_file
 
+_BYTES_PER_SECOND = 10e6  # so that the refreshes of a large model leave time to serve it
+
 
 class Publisher:
     """Sends the gateway whatever it lacks: the model file, or only the head."""
 
     def __init__(self, persistent: PersistentLearner) -> None:
         self._persistent = persistent
-        self._version: int | None = None  # whose file and token these are
-        self._token, self._file = "", b""
+        self._version: int | None = None  # of the file that was sent last
+        self._token = ""
         self.timer = Timer(0.2)
         self.gateway_has: tuple[str, int] | None = None  # a token and a revision
 
@@ -26,8 +28,12 @@ class Publisher:
         if stamp[0] == self._version and self.gateway_has == (self._token, stamp[1]):
             return
         model = self._persistent.stored_model(None)
-        if model.version != self._version:
-            self._file = model_file.to_bytes(model)
+        has_file = self.gateway_has is not None and self.gateway_has[0] == self._token
+        # Never both, since the two together may be more than the gateway takes in a frame.
+        if has_file and model.version == self._version:
+            head, file = model_file.head_to_bytes(model), None
+        else:
+            head, file = b"", model_file.to_bytes(model)
             self._version, self._token = model.version, secrets.token_hex(8)
         facts = ModelFacts(
             self._token,
@@ -39,7 +45,6 @@ class Publisher:
             model.window,
             model.hop,
         )
-        has_file = self.gateway_has is not None and self.gateway_has[0] == self._token
-        self.gateway_has = self._token, model.revision
-        self.timer.restart(now)
-        yield Published(facts, model_file.head_to_bytes(model), None if has_file else self._file)
+        self.gateway_has = facts.stamp
+        self.timer.restart(now, self.timer.seconds + len(file or head) / _BYTES_PER_SECOND)
+        yield Published(facts, head, file)

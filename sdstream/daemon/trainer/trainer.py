@@ -10,6 +10,7 @@ from pathlib import Path
 from sdstream import limits
 from sdstream.daemon import messages, state
 from sdstream.daemon.messages import Feed, Message
+from sdstream.daemon.part_line import PartLine
 from sdstream.daemon.process import Process, Timer
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer import commands
@@ -18,9 +19,7 @@ from sdstream.daemon.trainer.publisher import Publisher
 from sdstream.errors import InputError, RequestError
 from sdstream.shapelets import serving
 from sdstream.shapelets.model import Model, load
-from sdstream.wire.keys import read_key
 from sdstream.wire.replies import Refused, Reply, encode_reply, refusal
-from sdstream.wire.sockets import Line
 
 _FETCH_SECONDS = 0.025  # once it has caught up
 _IDLE_FETCH_SECONDS = 0.1
@@ -34,7 +33,7 @@ def run(settings: Settings, process: Process) -> None:
     """Returns with a discovery perhaps still running on its thread."""
     state.claim(Path(settings.state), "trainer")
     os.nice(_NICENESS)
-    line = Line(settings.gateway_address, read_key(settings.key) if settings.key else None)
+    line = PartLine(settings)
     persistent = PersistentLearner(settings, ThreadPoolExecutor(1, "discovery"))
     trainer = Trainer(persistent, _seed(settings, persistent), time.monotonic)
     serving.warm_up()
@@ -72,9 +71,14 @@ class _Fetcher:
         self.heard_at = float("-inf")
         self.backlog_end: int | None = None  # the journal's last record when we started
         self.has_caught_up = False
+        self.is_waiting = False  # for the feed that it has asked for
+
+    def wake(self) -> None:
+        if not self.is_waiting:
+            self.timer.due = 0
 
     def hear(self, feed: Feed, now: float) -> None:
-        self.heard_at = now
+        self.heard_at, self.is_waiting = now, False
         if self.backlog_end is None:
             self.backlog_end = feed.last
         self.has_caught_up |= feed.through.seq >= min(self.backlog_end, feed.last)
@@ -97,7 +101,8 @@ class Trainer:
         return self._fetcher.backlog_end is not None
 
     def patience(self) -> float:
-        return min(max(self._fetcher.timer.due - self._clock(), 0), _IDLE_FETCH_SECONDS)
+        longest = _FETCH_SECONDS if self._persistent.learner.is_discovering else _IDLE_FETCH_SECONDS
+        return min(max(self._fetcher.timer.due - self._clock(), 0), longest)
 
     def due(self) -> Iterator[Message]:
         persistent, fetcher, publisher = self._persistent, self._fetcher, self._publisher
@@ -115,11 +120,14 @@ class Trainer:
             if fetcher.has_caught_up and (now >= self._reporting.due or is_awaited):
                 yield self._report()
         if is_fetching:
+            fetcher.is_waiting = True
             yield messages.Fetch(persistent.read, persistent.saved)
 
     def handle(self, message: Message) -> Iterator[Message]:
         if isinstance(message, Feed):
             self._take(message)
+        elif isinstance(message, messages.Ping):
+            self._fetcher.wake()
         elif isinstance(message, messages.EventsStored):
             for key in message.keys:
                 self._persistent.events.pop(key, None)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sdstream.arrays import Reals
 from sdstream.daemon.gateway import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict, results_of
 from sdstream.daemon.journal import windows
+from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.windows import StoredWindow
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names, windows_of
@@ -51,16 +52,43 @@ class ClassifyJob(Job):
             schema.check_labels(self._labels)
         stored = windows.find(journal, self.stream, self._ids) if self._ids else {}
         repeats = self._find_repeats(self._ids, stored) if self._ids else []
-        ids = self._ids or self._new_ids(self.count)
+        ids = self._ids or windows.new_ids(journal, self.count)
 
         schema.fix_channels(self._runs[0].shape[1])
         self.context.streams.hear(self.stream)
-        appended = self._append(ids, self._times, self._times, repeats)
+        appended = self._append(ids, repeats)
         if self.has_labels:
             self._apply_labels(ids, stored)
         if repeats or self._with_probabilities:
             return encode_reply(Classified(self._stored_results(ids)))
         return encode_reply(Classified(results_of(appended)))
+
+    def _append(self, ids: list[str], repeats: Sequence[int]) -> list[Predictions]:
+        """Record the answered windows, except those at the places in `repeats`."""
+        appended = []
+        first = 0
+        for chunk in self.chunks:
+            assert chunk.answers is not None
+            count, channels, length = chunk.windows.shape
+            cuts = [-1, *(at - first for at in repeats if first <= at < first + count), count]
+            for before, stop in pairwise(cuts):
+                if stop > (start := before + 1):
+                    span = slice(first + start, first + stop)
+                    row = Predictions(
+                        self.stream,
+                        ids[span],
+                        self._times[span],
+                        self._times[span],
+                        chunk.answers.part(start, stop) if repeats else chunk.answers,
+                        channels,
+                        length,
+                        chunk.windows.dtype.str,
+                        self._labels[span] or None,
+                    )
+                    self.context.journal.append(row, chunk.windows[start:stop].tobytes())
+                    appended.append(row)
+            first += count
+        return appended
 
     def _apply_labels(self, ids: list[str], stored: dict[str, StoredWindow]) -> None:
         """A repeat of the label that a window first came with must not undo a later correction."""

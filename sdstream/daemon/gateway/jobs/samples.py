@@ -1,15 +1,21 @@
 """The `samples` request."""
 
+import math
 import time
 from collections.abc import Sequence
 from hashlib import blake2b
+from itertools import accumulate, groupby, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict, results_of
-from sdstream.daemon.journal import streams
+from sdstream.daemon.journal import streams, windows
+from sdstream.daemon.journal.rows import Predictions
+from sdstream.daemon.journal.streams import SamplesOutcome
+from sdstream.daemon.messages import Answers
 from sdstream.windowing import cut, too_sparse
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names, samples_of
@@ -25,18 +31,19 @@ class SamplesJob(Job):
         super().__init__(context, request.stream)
         check_names(request.stream, request.id)
         self._id = request.id
-        self._values = samples_of(request, frame).astype(np.float64, copy=False)
+        self._values = samples_of(request, frame)
         self._times = None if request.times is None else np.array(request.times)
         self._arrived = time.time()
         timing = b"" if self._times is None else self._times.tobytes()
-        self._digest = blake2b(self._values.tobytes() + timing, digest_size=16).digest()
+        exact = self._values.astype(np.float64, copy=False).tobytes()  # JSON may repeat a frame
+        self._digest = blake2b(exact + timing, digest_size=16).digest()
         self._first_reply: bytes | None = None
 
     def start(self) -> Sequence[Reals]:
         self._check_sender(self._values)
-        if known := streams.first_reply(self.context.journal, self.stream, self._id):
+        if self._id and (known := streams.first_reply(self.context.journal, self.stream, self._id)):
             if known[0] != self._digest:
-                raise id_conflict(self.stream, str(self._id))
+                raise id_conflict(self.stream, self._id)
             self._first_reply = known[1]
             return ()
         if (rule := self.context.schema.windowing) is None:
@@ -52,26 +59,61 @@ class SamplesJob(Job):
             )
         before = streams.remainder(self.context.journal, self.stream)
         self._cut = cut(rule, before, self._values, self._times)
-        self._kept = ~too_sparse(self._cut.windows)
+        self._kept: slice | NDArray[np.bool_] = slice(None)
+        if np.isnan(self._cut.samples).any():
+            self._kept = ~too_sparse(self._cut.windows)
+        self._rule = rule
         return [self._cut.windows[self._kept]]
 
     def commit(self) -> bytes:
         if self._first_reply is not None:
             return self._first_reply
-        journal = self.context.journal
+        journal, done = self.context.journal, self._cut
         self._check_sender(self._values)
         self.context.schema.fix_channels(len(self._values))
         self.context.streams.hear(self.stream)
-        starts, ends = (
-            np.nan_to_num(times[self._kept], nan=self._arrived).tolist()
-            for times in (self._cut.starts, self._cut.ends)
-        )
-        appended = self._append(self._new_ids(len(starts)), starts, ends)
+        first, appended = journal.last + 1, self._append()
         results = results_of(appended)
-        for result, start, end in zip(results, starts, ends, strict=True):
-            result.start, result.end = start, end
-        reply = encode_reply(SamplesTaken(results, self._cut.gaps, len(self._kept) - len(results)))
-        streams.save_remainder(journal, self.stream, self._cut.remainder)
+        spans = (span for row in appended for span in zip(row.starts, row.ends, strict=True))
+        for result, span in zip(results, spans, strict=True):
+            result.start, result.end = span
+        outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
+        streams.save_remainder(journal, self.stream, done.remainder)
         if self._id is not None:
-            streams.save_reply(journal, self.stream, self._id, self._digest, reply)
-        return reply
+            streams.save_outcome(journal, self.stream, self._id, self._digest, outcome)
+        lengths = self._values.shape[1] / max(self._rule.window, self._rule.hop)
+        self.context.streams.note_cut(self.stream, lengths, outcome, done.steps_back)
+        return encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))
+
+    def _append(self) -> list[Predictions]:
+        """A row for each revision that answered, holding each of its windows' samples once."""
+        journal, done, length = self.context.journal, self._cut, self._rule.window
+        offsets = done.offsets[self._kept].tolist()
+        starts, ends = (
+            [self._arrived if math.isnan(at) else at for at in times[self._kept].tolist()]
+            for times in (done.starts, done.ends)
+        )
+        appended, first = [], 0
+        answered = (chunk.answers for chunk in self.chunks if chunk.answers)
+        for _, parts in groupby(answered, key=lambda part: (part.version, part.revision)):
+            answers = Answers.joined(list(parts))
+            span = slice(first, first := first + len(answers.labels))
+            samples, places = _covered(done.samples, offsets[span], length)
+            ids, shape = windows.new_ids(journal, len(places)), (len(samples), length)
+            row = Predictions(
+                self.stream, ids, starts[span], ends[span], answers, *shape, samples.dtype.str
+            )
+            row.offsets = places
+            journal.append(row, samples.tobytes())
+            appended.append(row)
+        return appended
+
+
+def _covered(samples: Reals, offsets: list[int], length: int) -> tuple[Reals, list[int]]:
+    """The samples that lie in the windows at `offsets`, and where each window starts in those."""
+    steps = [min(after - before, length) for before, after in pairwise(offsets)]
+    places = [0, *accumulate(steps)]
+    if places[-1] == offsets[-1] - offsets[0]:
+        return samples[:, offsets[0] : offsets[-1] + length], places
+    pieces = [samples[:, at : at + n] for at, n in zip(offsets, [*steps, length], strict=True)]
+    return np.concatenate(pieces, axis=1), places

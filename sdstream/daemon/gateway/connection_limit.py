@@ -1,0 +1,86 @@
+"""Keep some of the process's open files for the daemon's own parts.
+
+ZeroMQ accepts connections until no file is left, and then spins. A new connection gets the lowest
+free descriptor, so one with a high number shows that the limit is near. It is closed after a
+moment unless it has spoken as a worker or the trainer. Its peer connects again by itself.
+"""
+
+import logging
+import resource
+import socket
+import time
+from contextlib import suppress
+
+import zmq
+
+from sdstream.daemon.process import Timer
+from sdstream.wire import sockets
+
+_WANTED_FILES = 1 << 20
+_MOST_RESERVED = 256
+_GRACE_SECONDS = 0.4  # longer than a part's pause between messages
+
+log = logging.getLogger(__name__)
+
+
+class ConnectionLimit:
+    """Raises the limit on open files as far as it may, and closes clients that come too near it."""
+
+    def __init__(self) -> None:
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _WANTED_FILES if hard == resource.RLIM_INFINITY else hard
+        while wanted > soft:
+            try:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+                soft = wanted
+            except (ValueError, OSError):  # macOS allows less than its hard limit says
+                wanted //= 2
+        self._files = soft
+        self._first_reserved = soft - min(soft // 8, _MOST_RESERVED)
+        self._deadlines: dict[int, float] = {}  # by descriptor, the earliest first
+        self._refused = 0
+        self._warning = Timer(10.0)
+        self.monitors: dict[sockets.Socket, sockets.Monitor] = {}
+
+    def watch(self, bound: sockets.Socket) -> sockets.Socket:
+        """Returns a socket that is readable when `enforce` has news of this one."""
+        self.monitors[bound] = sockets.Monitor(bound, zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+        return self.monitors[bound].socket
+
+    @property
+    def is_near(self) -> bool:
+        return bool(self._deadlines)
+
+    def spare(self, frame: zmq.Frame) -> None:
+        """Keep the connection over which this frame came."""
+        self._deadlines.pop(int(frame.get(zmq.SRCFD)), None)
+
+    def enforce(self) -> None:
+        now = time.monotonic()
+        for monitor in self.monitors.values():
+            for event, descriptor in monitor.events():
+                self._deadlines.pop(descriptor, None)
+                if event == zmq.EVENT_ACCEPTED and descriptor >= self._first_reserved:
+                    self._deadlines[descriptor] = now + _GRACE_SECONDS
+        for descriptor in [d for d, due in self._deadlines.items() if due <= now]:
+            del self._deadlines[descriptor]
+            self._refused += 1
+            with suppress(OSError):
+                _shut_down(descriptor)
+        if self._refused and self._warning.fires(now):
+            log.warning(
+                "refused connections, %d since the last warning: this process may open only %d "
+                "files; raise its hard limit (ulimit -Hn, or LimitNOFILE under systemd)",
+                self._refused,
+                self._files,
+            )
+            self._refused = 0
+
+
+def _shut_down(descriptor: int) -> None:
+    """End a connection. The descriptor stays ZeroMQ's, which closes it as after any hang-up."""
+    connection = socket.socket(fileno=descriptor)
+    try:
+        connection.shutdown(socket.SHUT_RDWR)
+    finally:
+        connection.detach()
