@@ -18,7 +18,8 @@ LAYERS = """
     daemon.supervisor daemon.backup daemon.gateway daemon.trainer daemon.worker daemon.journal
     daemon wire online formats
     shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.model_file
-    shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels
+    shapelets.detector shapelets.unusual shapelets.embedding
+    shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels anomaly
     simulation windowing arrays checksum files text labels limits errors __version__
 """.split()  # noqa: SIM905
 # Neither of a pair imports the other.

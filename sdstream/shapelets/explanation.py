@@ -51,6 +51,24 @@ class Match(Struct, frozen=True):
     shape: Curve  # the shapelet, drawn over the window
 
 
+class UnusualChannel(Struct, frozen=True):
+    """One channel's part in a window's distance from the usual."""
+
+    channel: int
+    channel_name: str | None
+    share: float  # those of all channels add up to 1
+
+
+class Unusual(Struct, frozen=True):
+    """How a window differs from the usual ones."""
+
+    score: float  # 1 is the limit of the usual
+    channels: list[UnusualChannel]  # the most unusual first
+    start: int  # the stretch of the first of them that differs most
+    stop: int
+    usual: list[Curve]  # a usual window, by channel; empty if none is kept
+
+
 class Explanation(Struct, frozen=True):
     """Why a window got its answer. Its `score` is split into the four fields that follow it."""
 

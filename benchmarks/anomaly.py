@@ -1,0 +1,298 @@
+"""The anomaly score on real streams and simulated faults, beside two other detectors.
+
+    python -m benchmarks.anomaly FOLDER [PART ...]
+
+FOLDER holds the streams as Parquet files. The parts are streams, skab, left-out, bearing, fleet
+and cost; all run by default. Only the last depends on the machine being quiet.
+"""
+
+import argparse
+import functools
+import timeit
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+from river import anomaly, preprocessing
+from sklearn.ensemble import IsolationForest
+from sklearn.metrics import roc_auc_score
+
+import sdstream
+from benchmarks.tables import print_table
+from sdstream import arrays
+from sdstream.anomaly.baseline import BASELINE_WINDOWS, Baseline
+from sdstream.anomaly.health import SensorHealth
+from sdstream.anomaly.reference import Reference
+from sdstream.shapelets.embedding import Embedder
+from sdstream.simulation import machine_windows
+
+# The window, the baseline's length and the normal class.
+STREAMS = {
+    "skab_pump": (20, 20, "normal"),
+    "mitbih_beats": (252, 300, "N"),
+    "occupancy": (10, 30, "empty"),
+    "uestc_rare": (1024, 100, "normal"),
+    "daphnet_freeze": (64, 100, "no_freeze"),
+}
+LEFT_OUT = {"watch_shoulder": 100, "myo_gestures": 52, "mitbih_beats": 252}
+SKAB_WINDOW, SKAB_BASELINE_SAMPLES = 20, 400
+BUFFER = 2000  # labelled windows, as in the trainer
+ON_DELAY = 3
+
+
+def watch(streams, baseline_windows, seed, overlap=1, fleet=False):
+    """Each stream's scores, as a daemon gives them: NaN in its baseline or with a failed sensor.
+
+    The embedder is made from the first stream's baseline, or in a fleet from as many windows
+    taken from the streams in turn.
+    """
+    heard = streams[0]
+    if fleet:
+        each = -(-baseline_windows // len(streams))
+        heard = np.stack([windows[at] for at in range(each) for windows in streams])
+    embedder = Embedder.of(heard[:baseline_windows], seed)
+    for windows in streams:
+        embeddings, activity = embedder.embed(windows)
+        sound = ~SensorHealth().observe(activity, baseline_windows).any(axis=1)
+        scores = Baseline(baseline_windows, overlap).observe(embeddings, sound)
+        yield np.where(sound, scores, np.nan)
+
+
+def summaries(windows):
+    """Each channel's mean, deviation, minimum, maximum and mean absolute step."""
+    steps = np.abs(np.diff(windows)).mean(axis=2)
+    return np.hstack([*(f(windows, axis=2) for f in (np.mean, np.std, np.min, np.max)), steps])
+
+
+def half_space_trees(usual, windows, seed):
+    """Scores, with the 99th percentile of the usual windows' as 1. It learns only from those."""
+    trees = anomaly.HalfSpaceTrees(window_size=min(len(usual), 250), seed=seed)
+    scaler = preprocessing.MinMaxScaler()
+    usual, rows = (
+        [dict(enumerate(row)) for row in summaries(w).tolist()] for w in (usual, windows)
+    )
+    for row in usual:
+        scaler.learn_one(row)
+    for row in usual:
+        trees.learn_one(scaler.transform_one(row))
+    scores = np.array([trees.score_one(scaler.transform_one(row)) for row in usual + rows])
+    return 1 + scores[len(usual) :] - np.quantile(scores[: len(usual)], 0.99)
+
+
+def isolation_forest(usual, windows, seed):
+    """Scores, with the 99th percentile of the usual windows' as 1."""
+    forest = IsolationForest(random_state=seed, contamination=0.01).fit(summaries(usual))
+    return 1 - forest.decision_function(summaries(windows))
+
+
+PEERS = {"HalfSpaceTrees": half_space_trees, "isolation forest": isolation_forest}
+
+
+def detectors(streams, count, overlap=1):
+    """For each detector, a function from a seed to every stream's scores after its baseline."""
+
+    def ours(seed, fleet=False):
+        return [scores[count:] for scores in watch(streams, count, seed, overlap, fleet)]
+
+    def theirs(peer, seed):
+        return [peer(windows[:count], windows[count:], seed) for windows in streams]
+
+    peers = {name: functools.partial(theirs, peer) for name, peer in PEERS.items()}
+    return {"sdstream": ours, "sdstream, fleet order": functools.partial(ours, fleet=True), **peers}
+
+
+@functools.cache
+def load(folder, name, window):
+    batch = sdstream.read(
+        folder / f"{name}.parquet",
+        window=window,
+        stream_column="source",
+        time_column="t",
+        label_column="label",
+    )
+    return batch.windows, np.array(batch.streams), np.array(batch.labels)
+
+
+def streams_table(folder, seeds):
+    """Each source is a stream, and its first normal windows are its baseline."""
+    rows = []
+    for name, (window, count, normal) in STREAMS.items():
+        windows, sources, labels = load(folder, name, window)
+        streams, truths = [], []
+        for source in dict.fromkeys(sources):
+            own = np.flatnonzero(sources == source)
+            first = own[labels[own] == normal][:count]
+            if len(later := own[own > first[-1]]):
+                streams.append(windows[np.concatenate([first, later])])
+                truths.append(labels[later] != normal)
+        for detector, run in detectors(streams, count).items():
+            figures = np.mean([stream_figures(run(seed), truths) for seed in seeds], axis=0)
+            rows.append([name, detector, f"{figures[0]:.3f}", *(f"{f:.1%}" for f in figures[1:])])
+    shares = ["faults flagged", "normal flagged", "sensor reported"]
+    print_table(["stream", "detector", "area under the ROC curve", *shares], rows)
+
+
+def stream_figures(scores, truths):
+    # A window with a failed sensor raises no alarm about the machine, so it counts as usual.
+    areas = [
+        roc_auc_score(truth, np.nan_to_num(own))
+        for own, truth in zip(scores, truths, strict=True)
+        if 0 < truth.sum() < len(truth)
+    ]
+    scores, truth = np.concatenate(scores), np.concatenate(truths)
+    flagged = scores >= 1
+    return np.mean(areas), flagged[truth].mean(), flagged[~truth].mean(), np.isnan(scores).mean()
+
+
+def skab_table(folder, seeds):
+    """SKAB's protocol: each sample after a run's first 400 is scored by the window ending there."""
+    table = pq.read_table(folder / "skab_pump.parquet")
+    sources, labels = (np.array(table[name].to_pylist()) for name in ("source", "label"))
+    samples = np.array(table.drop_columns(["source", "t", "label"]).columns)
+    runs = [sources == source for source in dict.fromkeys(sources)]
+    slide = np.lib.stride_tricks.sliding_window_view
+    streams = [slide(samples[:, run], SKAB_WINDOW, axis=1).swapaxes(0, 1) for run in runs]
+    truth = np.concatenate([labels[run][SKAB_BASELINE_SAMPLES:] != "normal" for run in runs])
+    count, rows = SKAB_BASELINE_SAMPLES - SKAB_WINDOW + 1, []
+    for detector, run in detectors(streams, count, SKAB_WINDOW).items():
+        flagged = np.array([np.concatenate(run(seed)) >= 1 for seed in seeds])
+        f1 = 2 * flagged[:, truth].sum(axis=1) / (flagged.sum(axis=1) + truth.sum())
+        false, missed = flagged[:, ~truth].mean(), 1 - flagged[:, truth].mean()
+        rows.append([detector, f"{f1.mean():.3f}", f"{false:.1%}", f"{missed:.1%}"])
+    print_table(["SKAB's protocol", "F1", "false alarms", "missed"], rows)
+
+
+def known_class_scores(known, labels, windows, seed):
+    """Scores against a full buffer of labelled windows, by each detector."""
+    kept = np.sort(np.random.default_rng(seed).permutation(len(known))[:BUFFER])
+    codes = np.unique(labels[kept], return_inverse=True)[1]
+    scores = {}
+    for name, heard in ("sdstream", known[:BASELINE_WINDOWS]), ("sdstream, in fit", known[kept]):
+        embedder = Embedder.of(heard, seed)
+        reference = Reference.of(embedder.embed(known[kept]).embeddings, codes)
+        scores[name] = reference.score(embedder.embed(windows).embeddings)
+    return scores | {name: peer(known[kept], windows, seed) for name, peer in PEERS.items()}
+
+
+def left_out_table(folder, seeds):
+    """Train on the first half of each class in each source, less one class. Test on the rest."""
+    rows, means = [], []
+    for name, window in LEFT_OUT.items():
+        windows, sources, labels = load(folder, name, window)
+        early = np.zeros(len(labels), bool)
+        for source in set(sources):
+            for label in set(labels):
+                own = np.flatnonzero((sources == source) & (labels == label))
+                early[own[: len(own) // 2]] = True
+        areas, flagged, later = [], [], windows[~early]
+        for seed in seeds:
+            for label in sorted(set(labels)):
+                known, new = early & (labels != label), labels[~early] == label
+                scores = known_class_scores(windows[known], labels[known], later, seed)
+                areas.append([roc_auc_score(new, each) for each in scores.values()])
+                flagged.append([np.mean(scores["sdstream"][which] >= 1) for which in (new, ~new)])
+        means.append(np.mean(areas, axis=0))
+        shares = (f"{share:.1%}" for share in np.mean(flagged, axis=0))
+        rows.append([name, *(f"{area:.3f}" for area in means[-1]), *shares])
+    rows.append(["mean", *(f"{area:.3f}" for area in np.mean(means, axis=0)), "", ""])
+    print_table(["one class left out", *scores, "left out flagged", "known flagged"], rows)
+
+
+def bearing_table(folder, seeds):
+    """The simulated bearing fault, with only the other classes labelled."""
+    figures = []
+    for seed in seeds:
+        windows, labels = map(np.asarray, machine_windows(13_000, seed=seed))
+        early, fault = np.arange(len(labels)) < 3000, labels == "bearing_fault"
+        known = early & ~fault
+        scores = known_class_scores(windows[known], labels[known], windows[~early], seed)
+        groups = fault[~early], ~fault[~early]
+        figures.append([[np.mean(s[group] >= 1) for group in groups] for s in scores.values()])
+    rows = [
+        [name, *(f"{share:.2%}" for share in shares)]
+        for name, shares in zip(scores, np.mean(figures, axis=0), strict=True)
+    ]
+    print_table(["simulated bearing fault", "faults flagged", "known flagged"], rows)
+
+
+def healthy(count, seed):
+    windows, labels = machine_windows(5 * count, seed=seed)
+    return windows[np.array(labels) == "normal"][:count]
+
+
+class Fleet:
+    """Stands in for a list of simulated healthy streams, making each when it is asked for."""
+
+    def __init__(self, streams, windows, seed):
+        self.seeds, self.windows = range(seed * streams, (seed + 1) * streams), windows
+
+    def __getitem__(self, index):
+        return healthy(self.windows, self.seeds[index])
+
+
+def fleet_table(folder, seeds):
+    """A simulated healthy fleet of 100 streams and a million windows. One seed, as it is slow."""
+    scores = np.array(list(watch(Fleet(100, 10_000, seeds[0]), BASELINE_WINDOWS, seeds[0])))
+    flagged = scores[:, BASELINE_WINDOWS:] >= 1
+    spells = np.lib.stride_tricks.sliding_window_view(flagged, ON_DELAY + 1, axis=1)
+    alarms = (spells[..., 1:].all(axis=2) & ~spells[..., 0]).sum()
+    row = [
+        f"{flagged.size:,}",
+        f"{flagged.mean():.3%}",
+        f"{flagged.mean(axis=1).max():.2%}",
+        alarms,
+    ]
+    header = ["simulated healthy windows", "flagged", "in the worst stream", f"{ON_DELAY} in a row"]
+    print_table(header, [row])
+
+
+def cost_table(folder, seeds):
+    """Microseconds a window, for simulated windows of 2 channels and 128 samples."""
+    windows, labels = machine_windows(BUFFER, seed=0)
+    model, usual = sdstream.fit(windows[:200], labels[:200]), healthy(4096, 0)
+    embedder, baseline, health = Embedder.of(usual, 0), Baseline(), SensorHealth()
+    embeddings, activity = embedder.embed(usual)
+    reference = Reference.of(embedder.embed(windows).embeddings)
+    baseline.observe(embeddings)
+
+    def cost(step, items, size):
+        batches = [items[at : at + size] for at in range(0, len(items), size)]
+        seconds = min(timeit.repeat(lambda: [*map(step, batches)], number=1, repeat=5))
+        return f"{seconds / len(items) * 1e6:.2f}"
+
+    steps = {
+        "the classifier, for comparison": (model.predict_proba, usual),
+        "embedding": (embedder.embed, usual),
+        "baseline, with learning": (baseline.observe, embeddings),
+        "known classes": (reference.score, embeddings),
+        "sensor health": (health.observe, activity),
+    }
+    rows = [[name, cost(*step, 256), cost(*step, 1)] for name, step in steps.items()]
+    print_table(["µs a window", "in batches of 256", "alone"], rows)
+    print(f"\nA baseline's memory takes {len(arrays.encode(baseline.memory)):,} bytes.")
+
+
+PARTS = {
+    "streams": streams_table,
+    "skab": skab_table,
+    "left-out": left_out_table,
+    "bearing": bearing_table,
+    "fleet": fleet_table,
+    "cost": cost_table,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--seeds", type=int, default=3)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}")
+    for part in arguments.parts or PARTS:
+        PARTS[part](arguments.folder, range(arguments.seeds))
+
+
+if __name__ == "__main__":
+    main()

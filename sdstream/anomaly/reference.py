@@ -1,0 +1,188 @@
+"""Score windows by their distance from a fixed set of usual ones."""
+
+import math
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from sdstream.anomaly import clustering
+from sdstream.anomaly.layout import DEVIATION, LEVEL, PARTS, part_weights, steady_columns
+from sdstream.arrays import Floats, Integers
+
+MAX_CENTRES = 128  # and one more for each small class
+WINDOWS_PER_CENTRE = 8
+DIRECTIONS = 8
+DAMPED_VARIANCE = 0.5  # that each of those directions is shrunk to, in squared spreads
+BLOCKS, FOLDS = 10, 5
+TAIL = 2.5  # a limit lies this many times as far above the median as the 90th percentile does
+CAUTION = 3.5  # and is widened by this share, over the root of the number of windows
+LOWEST_LIMIT = 1.0
+HEADROOM = 1.25  # above the windows of a small class or a lesson
+MULT = (1, 1, 1, 1)
+LOW = (1, 1, 1, 4)
+MID = 0.5
+TOP = 0
+TQ = 0.99
+WIDEST = 3.0  # times the common limit, for a class that varies more than the others
+SMALLEST_SPREAD = 0.02  # of a logarithm, so 2% of what it measures
+SMALLEST_LEVEL_SPREAD = 0.05  # as a share of the channel's deviation within a window
+
+
+class Comparison(NamedTuple):
+    """Says how windows lie beside a reference. Each array has a row for each window."""
+
+    nearest: Integers  # centre
+    offsets: Floats  # from that centre, in spreads
+    residuals: Floats  # the offsets beyond the slack, damped along the usual directions
+    distances: Floats  # each part's root mean square residual
+
+
+class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
+    """Tells how unusual windows are beside those that it was made from. 1 is the limit.
+
+    A window is compared with the nearest of some centres, in units of the usual spread around
+    them. Each part of the embedding has its own limit, and the part furthest out gives the score.
+    """
+
+    origin: Floats  # (size,), where size is that of a flattened embedding
+    spread: Floats  # (size,)
+    centres: Floats  # (centres, size), from the origin and in spreads
+    directions: Floats  # (directions, size), each the longer the more it is damped
+    limits: Floats  # (centres, parts)
+    slopes: Floats
+    slack: Floats | None = None  # (2, size): the lowest and highest offsets that count as none
+
+    @classmethod
+    def of(
+        cls, embeddings: Floats, codes: Integers | None = None, independent: float = math.inf
+    ) -> "Reference":
+        """Learn from one or more embeddings, in the order of time.
+
+        Args:
+            codes: Each window's class, if known. Every class gets a centre, however small it is.
+            independent: How many windows these are worth, if they overlap.
+        """
+        count = len(embeddings)
+        independent = min(independent, count)
+        codes = np.zeros(count, np.int64) if codes is None else codes
+        classes = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+        floor, points = smallest_spread(embeddings), embeddings.reshape(count, -1)
+        scaled = points / np.maximum(points.std(axis=0), floor)
+
+        wanted = min(independent / WINDOWS_PER_CENTRE, MAX_CENTRES)
+        blocks = int(np.clip(independent / 2, 2, BLOCKS))
+        clusters, folds = np.empty((2, count), np.int64)
+        sizes: list[int] = []
+        for members in classes:
+            own = clustering.cluster(scaled[members], round(wanted * len(members) / count))
+            clusters[members] = own + sum(sizes)
+            sizes.append(own.max() + 1)
+            folds[members] = np.arange(len(members)) * blocks // len(members) % FOLDS
+
+        # Neighbours in time vouch for each other, so windows are held out in blocks.
+        distances = np.zeros((count, PARTS), np.float32)
+        for held in (folds == fold for fold in np.unique(folds)):
+            if not held.all():
+                rest = cls._without_limits(embeddings[~held], clusters[~held], floor)
+                distances[held] = rest.compare(embeddings[held]).distances
+        median, high = _median_and_high(distances)
+        common = np.maximum(median + TAIL * (high - median), np.float32(LOW))
+        common *= 1 + np.float32(CAUTION) / math.sqrt(independent)
+        common *= np.float32(MULT)
+        common = np.maximum(common, TOP * np.sort(distances, axis=0)[int(TQ * (count - 1))])
+        own_limits = [HEADROOM * _median_and_high(distances[members])[1] for members in classes]
+        limits = np.repeat(np.clip(own_limits, common, WIDEST * common), sizes, axis=0)
+        return replace(
+            cls._without_limits(embeddings, clusters, floor),
+            limits=limits,
+            slopes=(1 - MID) / (1 - median / common) if MID else np.ones(4, np.float32),
+        )
+
+    @classmethod
+    def _without_limits(cls, embeddings: Floats, clusters: Integers, floor: Floats) -> "Reference":
+        origin, clusters = embeddings.mean(axis=0).ravel(), clustering.renumber(clusters)
+        points = embeddings.reshape(len(embeddings), -1) - origin
+        centres = clustering.means(points, clusters)
+        offsets = points - centres[clusters]
+        variance = np.square(offsets).sum(axis=0) / max(len(points) - len(centres), 1)
+        spread = np.maximum(np.sqrt(variance), floor)
+        offsets /= spread
+        offsets[:, LEVEL :: embeddings.shape[2]] = 0  # so that creep stays in the levels' part
+        directions, variances = clustering.principal_directions(offsets, DIRECTIONS)
+        kept = np.sqrt(DAMPED_VARIANCE / np.maximum(variances, DAMPED_VARIANCE))
+        directions = np.ascontiguousarray(directions * np.sqrt(1 - kept)[:, None])
+        limits = np.ones((len(centres), PARTS), np.float32)
+        return cls(origin, spread, centres / spread, directions, limits, limits[0])
+
+    def score(self, embeddings: Floats) -> Floats:
+        """A score for each window. None depends on another."""
+        return self.score_of(self.compare(embeddings))
+
+    def score_of(self, comparison: Comparison) -> Floats:
+        scores: Floats = (
+            (comparison.distances / self.limits[comparison.nearest] - 1) * self.slopes
+        ).max(axis=1) + 1
+        return scores
+
+    def compare(self, embeddings: Floats) -> Comparison:
+        # matvec and vecmat work row by row. A matrix product rounds differently in another batch.
+        offsets = self._place(embeddings)
+        nearness = np.matvec(self.centres, offsets)
+        nearness -= 0.5 * np.vecdot(self.centres, self.centres)
+        nearest = nearness.argmax(axis=1)
+        offsets -= self.centres[nearest]
+        beyond = offsets
+        if self.slack is not None:
+            beyond = offsets - np.minimum(np.maximum(offsets, self.slack[0]), self.slack[1])
+        residuals = beyond - np.vecmat(np.matvec(self.directions, beyond), self.directions)
+        squares = np.matvec(part_weights(*embeddings.shape[1:]), residuals * residuals)
+        single = np.abs(beyond[:, steady_columns(*embeddings.shape[1:])]).max(axis=1)
+        return Comparison(nearest, offsets, residuals, np.column_stack([np.sqrt(squares), single]))
+
+    def around(self, embeddings: Floats, most: int) -> "Reference":
+        """A reference in the same units, with as few centres as take in these other windows."""
+        points, common = self._place(embeddings), self.limits.min(axis=0)
+        for count in range(1, most + 1):
+            centres = clustering.means(points, clustering.cluster(points, count))
+            found = replace(self, centres=centres).compare(embeddings)
+            if (found.distances < common).all():
+                break
+        limits = np.zeros((len(centres), PARTS), np.float32)
+        np.maximum.at(limits, found.nearest, HEADROOM * found.distances)
+        # A mean of few windows lies nearer to those than it will to the next ones.
+        sizes = np.bincount(found.nearest, minlength=len(centres)).clip(1)[:, None]
+        limits = np.maximum(limits, common) * np.sqrt(1 + 1 / sizes).astype(np.float32)
+        return replace(self, centres=centres, limits=limits)
+
+    def joined(self, other: "Reference") -> "Reference":
+        """This reference with another's centres after its own."""
+        centres = (other.centres * other.spread + (other.origin - self.origin)) / self.spread
+        return replace(
+            self,
+            centres=np.concatenate([self.centres, centres]),
+            limits=np.concatenate([self.limits, other.limits]),
+        )
+
+    def take(self, centres: Integers) -> "Reference":
+        return replace(self, centres=self.centres[centres], limits=self.limits[centres])
+
+    def _place(self, embeddings: Floats) -> Floats:
+        points = embeddings.reshape(-1, len(self.origin)) - self.origin
+        points /= self.spread
+        return points
+
+
+def smallest_spread(embeddings: Floats) -> Floats:
+    """The least that each number is taken to vary, so that a steady one cannot raise an alarm
+    with a change too small to matter."""
+    floor = np.full(embeddings.shape[1:], SMALLEST_SPREAD, np.float32)
+    floor[:, LEVEL] = SMALLEST_LEVEL_SPREAD * np.exp(embeddings[..., DEVIATION].mean(axis=0))
+    return floor.ravel()
+
+
+def _median_and_high(distances: Floats) -> tuple[Floats, Floats]:
+    """Limits rest on the bulk, since the few largest distances are uncertain and may be faults."""
+    ordered = np.sort(distances, axis=0)
+    return ordered[len(ordered) // 2], ordered[round(0.9 * (len(ordered) - 1))]

@@ -1,0 +1,233 @@
+"""Describe each window by a few dozen numbers, from which to tell how unusual it is."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream import limits
+from sdstream.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES
+from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.errors import InputError
+from sdstream.kernels import drawing, embedding, preparing
+from sdstream.kernels.embedding import SHAPELETS, VIEWS
+from sdstream.kernels.lanes import WIDTH
+from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, TILE
+from sdstream.shapelets.inputs import Raw, Scaling, _flatten
+from sdstream.shapelets.interfaces import ShapeletTable
+from sdstream.shapelets.multiscale.candidates import Recipe
+from sdstream.shapelets.multiscale.shapelet_set import running_sums
+from sdstream.shapelets.windows import FlatWindows
+
+MAX_ROWS = 12  # further channels share rows, so that a baseline's size is bounded
+_BANDS = 8  # in all, shared among the channels
+_SAMPLE_WINDOWS, _SAMPLE_VALUES, _FEWEST_WINDOWS = 256, 1 << 20, 8
+_PIECE_VALUES = 1 << 16  # measured at a time, so that they stay in the cache
+_PAIRS = 64
+# Added to a square before its logarithm is taken, as a share of its typical size. A channel that
+# is nearly flat would otherwise swing the logarithm widely.
+_FLOOR_SHARE, _SMALLEST_FLOOR = 1e-3, 1e-9
+
+
+class Embedded(NamedTuple):
+    """What a baseline and the sensors' health need to know about a batch of windows."""
+
+    embeddings: Floats  # (n, rows, columns), see `anomaly.layout`
+    activity: NDArray[np.uint8]  # (n, channels): VARIED, FLAT or MISSING
+
+
+@dataclass(frozen=True, eq=False)
+class Embedder:
+    """Turns windows into embeddings. It needs no labels, and never changes once it is made.
+
+    >>> windows = np.random.default_rng(0).normal(size=(30, 2, 128))
+    >>> Embedder.of(windows, seed=0).embed(windows[:5]).embeddings.shape
+    (5, 2, 30)
+    """
+
+    centre: Doubles  # of each channel, as in `Scaling`
+    spread: Doubles
+    table: ShapeletTable  # by channel, then scale, then view; cut from windows less their means
+    floors: Floats  # (channels, measures that become logarithms)
+
+    @classmethod
+    def of(cls, raw: Raw, seed: int) -> "Embedder":
+        """Draw shapelets from one or more windows that `as_windows` has checked."""
+        if not len(raw):
+            raise InputError("there are no windows to learn from")
+        random = np.random.default_rng(seed)
+        count = np.clip(_SAMPLE_VALUES // raw[0].size, _FEWEST_WINDOWS, _SAMPLE_WINDOWS)
+        chosen = np.sort(random.permutation(len(raw))[:count])
+        sample = [raw[at] for at in chosen] if isinstance(raw, list) else raw[chosen]
+        scaling = Scaling.of(sample)
+        windows, _, _ = _summarise(sample, scaling.centre, scaling.spread, SUMMARIES)
+        table = _draw(windows, random)
+        table = replace(table, window=chosen[table.window])
+        draft = cls(scaling.centre, scaling.spread, table, np.zeros((0, 0), np.float32))
+        typical = np.quantile(draft._squares(sample)[0][..., DEVIATION:], 0.75, axis=0)
+        return replace(draft, floors=(_FLOOR_SHARE * typical + _SMALLEST_FLOOR).astype(np.float32))
+
+    def check(self) -> None:
+        """Raise InputError for anything that the kernels cannot take: a file may hold it."""
+        channels, table = len(self.centre), self.table
+        count = len(table) // max(channels * len(VIEWS) * SHAPELETS, 1)
+        if not 1 <= count <= len(_scales_for(limits.MAX_WINDOW_LENGTH)):
+            raise InputError("the embedder's shapelets do not fit its channels")
+        kinds = np.repeat(_plan(channels, 2 ** np.arange(count)), SHAPELETS, axis=0)
+        found = np.column_stack([table.channel, table.scale, table.differenced, table.normalised])
+        if not (
+            np.array_equal(found, kinds[:, : NORMALISED + 1])
+            and table.values.shape == (POINTS * len(table),)
+            and self.spread.shape == self.centre.shape == (channels,)
+            and self.floors.shape == (channels, SUMMARIES - DEVIATION + DISCORDS * count)
+            and all(np.isfinite(a).all() for a in (table.values, self.centre, self.floors))
+            and (self.floors > 0).all()
+            and (self.spread > 0).all()
+        ):
+            raise InputError("the embedder's arrays do not fit each other")
+
+    @cached_property
+    def scales(self) -> Integers:
+        return np.unique(self.table.scale).astype(np.int64)
+
+    @cached_property
+    def bands(self) -> Integers:
+        """The index of the first scale in each band. A band's discords are averaged."""
+        count = np.clip(_BANDS // len(self.centre), 1, len(self.scales))
+        return np.arange(count) * len(self.scales) // count
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one window's embedding. Channel c is in row `c % rows`."""
+        return min(len(self.centre), MAX_ROWS), SUMMARIES + DISCORDS * len(self.bands)
+
+    @cached_property
+    def _blocks(self) -> Floats:
+        return embedding.pack(self.table.values.reshape(-1, POINTS))
+
+    def embed(self, raw: Raw) -> Embedded:
+        """Embed checked windows, however many values they miss. None depends on another."""
+        if not len(raw):
+            activity = np.empty((0, len(self.centre)), np.uint8)
+            return Embedded(np.empty((0, *self.shape), np.float32), activity)
+        step = max(_PIECE_VALUES // raw[0].size, 1)
+        pieces = []
+        for first in range(0, len(raw), step):
+            measures, activity = self.measure(raw[first : first + step], first)
+            pieces.append(Embedded(self._pool(measures), activity))
+        if len(pieces) == 1:
+            return pieces[0]
+        return Embedded(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def measure(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
+        """Like `embed`, but with a row for every channel and a band for every scale."""
+        measures, activity = self._squares(raw, first)
+        measures[..., DEVIATION:] = 0.5 * np.log(measures[..., DEVIATION:] + self.floors)
+        return measures, activity
+
+    def discords_along(self, window: NDArray[np.generic], channel: int, octave: int) -> Floats:
+        """(views, patches): the discord of each patch of one channel at `scales[octave]`."""
+        windows, measures, _ = _summarise([window], self.centre, self.spread, SUMMARIES + DISCORDS)
+        blocks = self._blocks.reshape(len(self.centre), len(self.scales), -1)[channel, octave]
+        one = FlatWindows.of([windows[0][channel : channel + 1]])
+        scale = self.scales[octave : octave + 1]
+        return _find_discords(one, scale, blocks, measures[:, :1].copy())
+
+    def _squares(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
+        columns = SUMMARIES + DISCORDS * len(self.scales)
+        windows, measures, activity = _summarise(raw, self.centre, self.spread, columns, first)
+        _find_discords(windows, self.scales, self._blocks, measures)
+        return measures, activity
+
+    def _pool(self, measures: Floats) -> Floats:
+        count, channels, _ = measures.shape
+        if len(self.bands) < len(self.scales):
+            discords = measures[..., SUMMARIES:].reshape(count, channels, -1, DISCORDS)
+            sizes = np.diff(self.bands, append=len(self.scales)).astype(np.float32)
+            pooled = np.add.reduceat(discords, self.bands, axis=2) / sizes[:, None]
+            measures = np.concatenate(
+                [measures[..., :SUMMARIES], pooled.reshape(count, channels, -1)], axis=2
+            )
+        if channels > MAX_ROWS:
+            rows = measures[:, :MAX_ROWS].copy()
+            for at in range(MAX_ROWS, channels, MAX_ROWS):
+                rows[:, : channels - at] += measures[:, at : at + MAX_ROWS]
+            sharing = np.bincount(np.arange(channels) % MAX_ROWS).astype(np.float32)
+            measures = rows / sharing[:, None]
+        return measures
+
+
+def _summarise(
+    raw: Raw, centre: Doubles, spread: Doubles, columns: int, first: int = 0
+) -> tuple[FlatWindows, Floats, NDArray[np.uint8]]:
+    """Standardised windows less their means, rows that start with their summaries, and activity."""
+    values, bounds = _flatten(raw)
+    windows = FlatWindows(np.empty(len(values), np.float32), bounds, len(centre))
+    # Every value may be missing: a dead sensor is to be reported, and is no error.
+    bad = preparing.standardise(values, bounds, centre, spread, 1.0, windows.values)
+    if bad >= 0:
+        raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
+    measures = np.empty((len(raw), len(centre), columns), np.float32)
+    activity = np.empty(measures.shape[:2], np.uint8)
+    padded = np.empty(_room(windows), np.float32)
+    embedding.summarise(values, bounds, windows.values, padded, measures, activity)
+    return windows, measures, activity
+
+
+def _find_discords(
+    windows: FlatWindows, scales: Integers, blocks: Floats, measures: Floats
+) -> Floats:
+    room = _room(windows)
+    view, along = np.empty(room, np.float32), np.empty((len(VIEWS), room), np.float32)
+    embedding.find_discords(
+        windows.values, windows.bounds, scales, blocks, np.empty(room), view, along, measures
+    )
+    return along
+
+
+def _room(windows: FlatWindows) -> int:
+    return min(int(windows.bounds[-1]), limits.MAX_WINDOW_LENGTH) + 4 * WIDTH
+
+
+def _scales_for(length: float) -> Integers:
+    """One for each octave whose patches fit in a window."""
+    return 2 ** np.arange(int(np.log2(max((length - 2) / POINTS, 1))) + 1)
+
+
+def _plan(channels: int, scales: Integers) -> Integers:
+    """A group for every view of every channel at every scale."""
+    return np.array(
+        [
+            (channel, scale, *view, SHAPELETS)
+            for channel in range(channels)
+            for scale in scales.tolist()
+            for view in VIEWS
+        ]
+    )
+
+
+def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:
+    groups = _plan(windows.channels, _scales_for(float(np.median(windows.lengths))))
+    points = np.empty((len(groups), SHAPELETS, POINTS), np.float32)
+    origins = np.empty((len(groups), SHAPELETS, 2), np.int64)
+    source = (windows.values, running_sums(windows.values), windows.bounds)
+    state = random.integers(2**64, size=1, dtype=np.uint64)
+    work = (np.empty(_PAIRS, np.float32), np.empty(TILE, np.float32))
+    for group, own_points, own_origins in zip(groups, points, origins, strict=True):
+        drawing.draw(*source, group, Recipe.percentile / 100, state, *work, own_points, own_origins)
+    kinds = np.repeat(groups, SHAPELETS, axis=0)
+    window, start = origins.reshape(-1, 2).T.copy()
+    return ShapeletTable(
+        values=points.ravel(),
+        bounds=POINTS * np.arange(len(kinds) + 1),
+        channel=kinds[:, CHANNEL].copy(),
+        scale=kinds[:, SCALE].astype(np.float64),
+        differenced=kinds[:, DIFFERENCED].astype(bool),
+        normalised=kinds[:, NORMALISED].astype(bool),
+        threshold=np.zeros(len(kinds), np.float32),
+        window=window,
+        start=start,
+        stop=start + POINTS * kinds[:, SCALE] + kinds[:, DIFFERENCED],
+    )
