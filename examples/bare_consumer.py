@@ -17,19 +17,19 @@ def ask(**request):
     return requests.recv_json()
 
 
-def records(after):
+def records(after, run=None):
     live.subscribe("")
     live.connect(ask(op="status")["publish"])
     while True:
         record = json.loads(live.recv_multipart()[1]) if live.poll(500) else None
-        if record and record["seq"] <= after:
+        if record and record["run"] == run and record["seq"] <= after:
             continue
-        if record and record["seq"] == after + 1:
+        if record and record["run"] == run and record["seq"] == after + 1:
             batch = [record]
         else:  # PUB drops messages silently, and the journal has what it dropped
-            batch = ask(op="read", after=after)["records"]
-        for record in batch:
-            after = record["seq"]
+            batch = ask(op="read", after=after, run=run)["records"]
+        for record in batch:  # after a restore, a gap comes first and takes `after` back
+            after, run = record["seq"], record["run"]
             yield record
 
 

@@ -157,7 +157,8 @@ class Line:
         if zmq.EVENT_HANDSHAKE_FAILED_AUTH in events:
             raise RequestError(f"{self._address} does not admit this key", "forbidden")
         if zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL in events:
-            self.problem = "it needs a key" if self._key is None else "it does not use these keys"
+            cause = "does it need a key?" if self._key is None else "it does not use these keys"
+            self.problem = f"the handshake failed; {cause}"
         return None
 
     def _open(self) -> None:

@@ -70,13 +70,15 @@ def test_at_the_hard_limit_refusals_are_logged_and_a_worker_still_joins(daemon):
     client = daemon.client()
     client.status()
     with ExitStack() as stack:
-        sensors(stack, daemon.address, 270)
+        connected = sensors(stack, daemon.address, 270)
         wait_until(lambda: "may open only 256 files" in daemon.log(), "the warning")
         daemon.start("worker")
         joined = wait_until(lambda: (now := client.status()).workers and now.uptime)
         wait_until(lambda: client.status().uptime > joined + 3)
         assert client.status().workers == 1
         assert "worker_lost" not in daemon.log()
+        connected[0].send_json({"op": "status"})
+        assert connected[0].recv_json()["ok"]
 
 
 def test_parts_say_why_a_handshake_fails_and_join_once_it_works(daemon, tmp_path):

@@ -1,8 +1,9 @@
 """Keep some of the process's open files for the daemon's own parts.
 
 ZeroMQ accepts connections until no file is left, and then spins. A new connection gets the lowest
-free descriptor, so one with a high number shows that the limit is near. It is closed after a
-moment unless it has spoken as a worker or the trainer. Its peer connects again by itself.
+free descriptor, so one with a high number shows that the limit is near. Unless it has spoken
+as a worker or the trainer, it is closed after a moment, or as soon as half of the reserve is taken.
+Its peer connects again by itself.
 """
 
 import logging
@@ -36,7 +37,7 @@ class ConnectionLimit:
             except (ValueError, OSError):  # macOS allows less than its hard limit says
                 wanted //= 2
         self._files = soft
-        self._first_reserved = soft - min(soft // 8, _MOST_RESERVED)
+        self._reserved = min(soft // 8, _MOST_RESERVED)
         self._deadlines: dict[int, float] = {}  # by descriptor, the earliest first
         self._refused = 0
         self._warning = Timer(10.0)
@@ -60,9 +61,11 @@ class ConnectionLimit:
         for monitor in self.monitors.values():
             for event, descriptor in monitor.events():
                 self._deadlines.pop(descriptor, None)
-                if event == zmq.EVENT_ACCEPTED and descriptor >= self._first_reserved:
+                if event == zmq.EVENT_ACCEPTED and descriptor >= self._files - self._reserved:
                     self._deadlines[descriptor] = now + _GRACE_SECONDS
-        for descriptor in [d for d, due in self._deadlines.items() if due <= now]:
+        for descriptor, due in list(self._deadlines.items()):
+            if due > now and len(self._deadlines) <= self._reserved // 2:
+                break
             del self._deadlines[descriptor]
             self._refused += 1
             with suppress(OSError):
