@@ -55,17 +55,13 @@ def without_faults(embeddings: Floats) -> Floats:
     for weights in part_weights(*embeddings.shape[1:]):
         part = points[:, weights > 0]
         squares = np.partition(squared_distances(part, part), few, axis=1)[:, few]
-        typical = max(np.sort(squares)[-few - 1], LEAST * part.shape[1])
+        typical = max(np.sort(squares)[-few - 1], 0.5 * part.shape[1])
         keep &= squares <= FAULTY_DISTANCE**2 * typical
     steady = np.sort(points[:, steady_columns(*embeddings.shape[1:])], axis=0)
     own = points[:, steady_columns(*embeddings.shape[1:])]
     low, high = steady[few], steady[-few - 1]
-    keep &= (np.maximum(own - high, low - own) < FENCE).all(axis=1)
+    keep &= (np.maximum(own - high, low - own) < FAULTY_DISTANCE - 0.5).all(axis=1)
     return embeddings[keep]
-
-
-LEAST = 0.5
-FENCE = 1.5
 
 
 def _capacity(size: int) -> int:

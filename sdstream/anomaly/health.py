@@ -51,8 +51,9 @@ class SensorHealth(msgspec.Struct, array_like=True):
         if not self.channels:
             self.channels = [ChannelHealth() for _ in range(activity.shape[1])]
         failed = np.zeros(activity.shape, bool)
-        for index, (channel, still) in enumerate(zip(self.channels, activity.any(axis=0).tolist())):
-            if still or channel.spell or channel.missing:
+        was_still = np.logical_or.reduce(activity).tolist()
+        for index, channel in enumerate(self.channels):
+            if was_still[index] or channel.spell or channel.missing:
                 failed[:, index] = [channel.observe(a, proven) for a in activity[:, index].tolist()]
             else:
                 channel.varied = min(channel.varied + len(activity), proven)

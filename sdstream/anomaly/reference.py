@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from sdstream.anomaly import clustering
 from sdstream.anomaly.layout import DEVIATION, LEVEL, PARTS, part_weights, steady_columns
 from sdstream.arrays import Floats, Integers
+from sdstream.errors import InputError
 
 MAX_CENTRES = 128  # and one more for each small class
 WINDOWS_PER_CENTRE = 8
@@ -18,13 +19,9 @@ DAMPED_VARIANCE = 0.5  # that each of those directions is shrunk to, in squared 
 BLOCKS, FOLDS = 10, 5
 TAIL = 2.5  # a limit lies this many times as far above the median as the 90th percentile does
 CAUTION = 3.5  # and is widened by this share, over the root of the number of windows
-LOWEST_LIMIT = 1.0
+LOWEST_LIMITS = np.array([1, 1, 1, 4], np.float32)  # of each part, in spreads
+TYPICAL_SCORE = 0.5  # of each part's median distance, so that the parts' scores compare
 HEADROOM = 1.25  # above the windows of a small class or a lesson
-MULT = (1, 1, 1, 1)
-LOW = (1, 1, 1, 4)
-MID = 0.5
-TOP = 0
-TQ = 0.99
 WIDEST = 3.0  # times the common limit, for a class that varies more than the others
 SMALLEST_SPREAD = 0.02  # of a logarithm, so 2% of what it measures
 SMALLEST_LEVEL_SPREAD = 0.05  # as a share of the channel's deviation within a window
@@ -51,7 +48,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
     centres: Floats  # (centres, size), from the origin and in spreads
     directions: Floats  # (directions, size), each the longer the more it is damped
     limits: Floats  # (centres, parts)
-    slopes: Floats
+    slopes: Floats  # (parts,): how much a score grows with a distance, in limits
     slack: Floats | None = None  # (2, size): the lowest and highest offsets that count as none
 
     @classmethod
@@ -88,16 +85,14 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
                 rest = cls._without_limits(embeddings[~held], clusters[~held], floor)
                 distances[held] = rest.compare(embeddings[held]).distances
         median, high = _median_and_high(distances)
-        common = np.maximum(median + TAIL * (high - median), np.float32(LOW))
+        common = np.maximum(median + TAIL * (high - median), LOWEST_LIMITS)
         common *= 1 + np.float32(CAUTION) / math.sqrt(independent)
-        common *= np.float32(MULT)
-        common = np.maximum(common, TOP * np.sort(distances, axis=0)[int(TQ * (count - 1))])
         own_limits = [HEADROOM * _median_and_high(distances[members])[1] for members in classes]
         limits = np.repeat(np.clip(own_limits, common, WIDEST * common), sizes, axis=0)
         return replace(
             cls._without_limits(embeddings, clusters, floor),
             limits=limits,
-            slopes=(1 - MID) / (1 - median / common) if MID else np.ones(4, np.float32),
+            slopes=(1 - TYPICAL_SCORE) / (1 - median / common),
         )
 
     @classmethod
@@ -116,6 +111,26 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
         limits = np.ones((len(centres), PARTS), np.float32)
         return cls(origin, spread, centres / spread, directions, limits, limits[0])
 
+    def check(self, embedding_shape: tuple[int, int]) -> None:
+        """Raise InputError unless every score will be a finite number: a file may hold anything."""
+        size = math.prod(embedding_shape)
+        centres, directions = self.centres.size // size, self.directions.size // size
+        rules = [
+            ("origin", self.origin, (size,), -1e7, 1e7),
+            ("spread", self.spread, (size,), 1e-7, 1e7),
+            ("centres", self.centres, (max(centres, 1), size), -1e14, 1e14),
+            ("directions", self.directions, (min(directions, DIRECTIONS), size), -1.001, 1.001),
+            ("limits", self.limits, (centres, PARTS), 0.1, 1e18),
+            ("slopes", self.slopes, (PARTS,), 0.1, 1e4),
+        ]
+        if self.slack is not None:
+            rules.append(("slack", self.slack, (2, size), -1e4, 1e4))
+        for name, array, shape, low, high in rules:
+            if array.dtype != np.float32 or array.shape != shape:
+                raise InputError(f"the reference's {name} must be float32 of shape {shape}")
+            if not ((array >= low) & (array <= high)).all():
+                raise InputError(f"the reference's {name} must lie between {low:g} and {high:g}")
+
     def score(self, embeddings: Floats) -> Floats:
         """A score for each window. None depends on another."""
         return self.score_of(self.compare(embeddings))
@@ -123,7 +138,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
     def score_of(self, comparison: Comparison) -> Floats:
         scores: Floats = (
             (comparison.distances / self.limits[comparison.nearest] - 1) * self.slopes
-        ).max(axis=1) + 1
+        ).max(axis=1, initial=-1) + 1
         return scores
 
     def compare(self, embeddings: Floats) -> Comparison:

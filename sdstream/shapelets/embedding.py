@@ -95,7 +95,7 @@ class Embedder:
     @cached_property
     def bands(self) -> Integers:
         """The index of the first scale in each band. A band's discords are averaged."""
-        count = np.clip(_BANDS // len(self.centre), 1, len(self.scales))
+        count = min(max(_BANDS // len(self.centre), 1), len(self.scales))
         return np.arange(count) * len(self.scales) // count
 
     @property

@@ -26,5 +26,8 @@ def describe(
         UnusualChannel(at, names[at] if names else None, float(shares[at]))
         for at in np.argsort(-shares).tolist()
     ]
-    curves = [Curve(list(map(float, range(len(row)))), row.tolist()) for row in (() if usual is None else usual)]
+    curves = [
+        Curve(list(map(float, range(len(row)))), row.tolist())
+        for row in (() if usual is None else usual)
+    ]
     return Unusual(float(reference.score_of(comparison)[0]), channels, 0, window.shape[1], curves)
