@@ -19,7 +19,7 @@ LAYERS = """
     daemon wire online formats
     shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.model_file
     shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels
-    simulation windowing arrays checksum files text labels limits errors __version__
+    simulation windowing conversion class_weights arrays checksum files text labels limits errors __version__
 """.split()  # noqa: SIM905
 # Neither of a pair imports the other.
 APART = [

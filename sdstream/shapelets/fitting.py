@@ -10,7 +10,10 @@ from numbers import Integral, Real
 import numpy as np
 
 from sdstream import limits
+from sdstream.arrays import Doubles, Integers
+from sdstream.class_weights import ClassWeight, ClassWeightLike, as_class_weight, weights_of
 from sdstream.errors import InputError
+from sdstream.labels import label_text
 from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.executors import open_executor
@@ -29,6 +32,7 @@ def fit(
     *,
     method: str = "multiscale",
     seed: int = 0,
+    class_weight: ClassWeightLike = None,
     size: int | None = None,
     paa_ratio: float | None = None,
     percentile: float | None = None,
@@ -51,6 +55,8 @@ def fit(
         y: A string, integer or boolean for each window.
         method: "multiscale" for accuracy, or "classic" for a few shapelets to look at.
         seed: The same seed gives the same model, on any number of threads.
+        class_weight: "balanced" makes every class count alike, however rare it is. Or a mapping
+            from labels to the weight of their windows, which is 1 for a label that is left out.
         size: How many shapelets a multiscale model keeps. Fewer answer faster.
         paa_ratio, percentile: The classic method's settings. Those left out are tuned.
         time_limit: Seconds after which to finish with the best model so far.
@@ -61,6 +67,7 @@ def fit(
     """
     deadline = time.monotonic() + _seconds(time_limit)
     _check_method(method, size, paa_ratio, percentile)
+    weighting = as_class_weight(class_weight)
     seed = _whole("seed", seed, 0, math.inf)
     if size is not None:
         size = _whole("size", size, 1, multiscale.LARGEST_SIZE)
@@ -76,7 +83,7 @@ def fit(
         if method == "classic"
         else partial(multiscale.fit, size=size)
     )
-    model = fit_with(learn, raw, y, seed, deadline, threads, scheduler, progress)
+    model = fit_with(learn, raw, y, seed, deadline, threads, scheduler, progress, weighting)
     return replace(model, channel_names=names, window=window or model.window, hop=hop)
 
 
@@ -89,12 +96,14 @@ def fit_with(
     threads: int = 1,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    class_weight: ClassWeight = None,
 ) -> Model:
     """Check and standardise windows, and make a model of what one method's `learn` returns."""
     raw = as_windows(X)
     if not len(raw):
         raise InputError("there are no windows to learn from")
     classes, codes = encode_labels(y, len(raw))
+    weights = _weights(class_weight, [*map(label_text, classes)], codes)
     scaling = Scaling.of(raw)
     windows = scaling.standardise(raw)
     if _all_identical(windows):
@@ -102,7 +111,7 @@ def fit_with(
 
     with open_executor(threads, scheduler) as executor:
         report = progress or (lambda done, total: None)
-        training = Training(windows, codes, len(classes), seed, executor, report, deadline)
+        training = Training(windows, codes, len(classes), seed, executor, report, deadline, weights)
         shapelets, head, used, refused, rejected = learn(training)
     accepted = len(shapelets.table)
     counts = {"windows": used, "refused": refused, "accepted": accepted, "rejected": rejected}
@@ -110,6 +119,17 @@ def fit_with(
     lengths = windows.lengths
     window = int(lengths[0]) if (lengths == lengths[0]).all() else None
     return Model(Discovery(scaling, shapelets, sources, counts), head, classes, window=window)
+
+
+def _weights(class_weight: ClassWeight, names: list[str], codes: Integers) -> Doubles | None:
+    # As in scikit-learn, a spare weight is no typo once every class has its own: folds lack classes.
+    if isinstance(class_weight, dict) and set(names) - set(class_weight):
+        for name in sorted(set(class_weight) - set(names)):
+            raise InputError(
+                f"class_weight names {name!r}, but no window has that label"
+                f"{suggestion(name, names)}"
+            )
+    return weights_of(class_weight, names, np.bincount(codes))
 
 
 def _check_method(

@@ -104,6 +104,12 @@ class Training:
     executor: Executor
     progress: Callable[[int, int], None]  # (done, total)
     deadline: float  # on time.monotonic(); infinite without a time limit
+    weights: Doubles | None = None  # of a window of each class; None where all count alike
+
+    @property
+    def shares(self) -> Doubles | None:
+        """The weight of all windows of each class together."""
+        return None if self.weights is None else self.weights * np.bincount(self.codes)
 
     def out_of_time(self) -> bool:
         return time.monotonic() >= self.deadline
@@ -119,10 +125,16 @@ class Fitted(NamedTuple):
     rejected: int
 
 
-def stratified_order(codes: Integers, random: np.random.Generator) -> Integers:
-    """An order that starts with a window of each class, and keeps their proportions after."""
+def stratified_order(
+    codes: Integers, random: np.random.Generator, weights: Doubles | None = None
+) -> Integers:
+    """An order that starts with a window of each class, and keeps their proportions after.
+
+    With `weights` those are the proportions by weight, for as long as each class lasts.
+    """
     shuffled = random.permutation(len(codes))
     by_class = shuffled[np.argsort(codes[shuffled], kind="stable")]
     sizes = np.bincount(codes)
     rank = np.arange(len(codes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return by_class[np.argsort(rank / np.repeat(sizes, sizes), kind="stable")]
+    shares = sizes if weights is None else sizes * weights
+    return by_class[np.argsort(rank / np.repeat(shares, sizes), kind="stable")]

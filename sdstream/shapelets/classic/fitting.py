@@ -8,7 +8,8 @@ from numbers import Real
 import numpy as np
 
 from sdstream import limits
-from sdstream.arrays import Integers
+from sdstream.arrays import Doubles, Integers
+from sdstream.class_weights import thinned_sizes
 from sdstream.errors import InputError
 from sdstream.shapelets.classic.search import Discovered, discover_shapelets
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
@@ -34,7 +35,9 @@ _WINDOWS_PER_TASK = 2_048
 def fit(training: Training, paa_ratio: float | None, percentile: float | None) -> Fitted:
     """Whichever of `paa_ratio` and `percentile` is None is chosen on the training windows."""
     grid = _grid(training.windows, paa_ratio, percentile)
-    order = stratified_order(training.codes, np.random.default_rng(training.seed))
+    order = stratified_order(training.codes, np.random.default_rng(training.seed), training.weights)
+    if training.weights is not None:
+        order = _thinned(order, training.codes, training.weights)
     sample = np.sort(order[:MAX_DISCOVERY_WINDOWS])
     others = order[MAX_DISCOVERY_WINDOWS:MAX_NEIGHBOURS]
     sample = sample[np.argsort(training.codes[sample], kind="stable")]
@@ -50,6 +53,14 @@ def fit(training: Training, paa_ratio: float | None, percentile: float | None) -
     codes = training.codes[np.concatenate([sample, others])[: len(features)]]
     head = NeighboursHead.fit(features, codes, training.classes)
     return Fitted(shapelets, head, len(features), found.refused, found.rejected)
+
+
+def _thinned(order: Integers, codes: Integers, weights: Doubles) -> Integers:
+    """A nearest neighbour has no weight, so the lighter classes keep fewer windows."""
+    kept = np.zeros(len(order), np.bool_)
+    for code, size in enumerate(thinned_sizes(np.bincount(codes), weights)):
+        kept[np.flatnonzero(codes[order] == code)[:size]] = True
+    return order[kept]
 
 
 def _tune(training: Training, sample: Integers, grid: list[tuple[float, float]]) -> Discovered:

@@ -1,4 +1,7 @@
-"""Fit the linear head by ridge regression on ±1 targets, judged by exact leave-one-out."""
+"""Fit the linear head by ridge regression on ±1 targets, judged by exact leave-one-out.
+
+Where classes are weighted, `shares` is the weight of all windows of each class together.
+"""
 
 import functools
 import threading
@@ -13,7 +16,7 @@ from scipy import linalg
 from threadpoolctl import ThreadpoolController
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.shapelets.heads.calibration import fit_temperature, typical_margin
+from sdstream.shapelets.heads.calibration import fit_offsets, fit_temperature, typical_margin
 from sdstream.shapelets.heads.linear import LinearHead
 
 CLIP = 6.0
@@ -81,7 +84,20 @@ class Standardiser:
         standardised *= self.gain
         return standardised
 
-    def head(self, weights: Doubles, intercept: Doubles, temperature: float) -> LinearHead:
+    def head(
+        self,
+        weights: Doubles,
+        intercept: Doubles,
+        held_out: Doubles,
+        codes: Integers,
+        shares: Doubles | None,
+    ) -> LinearHead:
+        """The head, calibrated on the `held_out` scores of windows with these `codes`."""
+        if shares is None:
+            temperature = fit_temperature(held_out, codes)
+        else:
+            offsets, temperature = fit_offsets(held_out, codes, shares)
+            intercept = intercept + offsets
         scaled = (weights * self.gain[:, None]).astype(np.float32)
         return LinearHead(
             self.centre, self.spread, scaled, intercept.astype(np.float32), CLIP, temperature
@@ -92,7 +108,7 @@ def targets(codes: Integers, classes: int) -> Doubles:
     return np.where(codes[:, None] == np.arange(classes), 1.0, -1.0)
 
 
-def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearHead, float, float]:
+def fit_sample(features: Floats, codes: Integers, classes: int, shares: Doubles | None = None) -> tuple[LinearHead, float, float]:
     """The head for a thousand windows or so, the strength that leave-one-out chose, and the
     typical margin of its scores.
 
@@ -116,12 +132,12 @@ def fit_sample(features: Floats, codes: Integers, classes: int) -> tuple[LinearH
         solutions, key=lambda found: np.square(np.maximum(found[1] * wanted, 0)).sum()
     )
     held_out = wanted - errors
-    head = standardiser.head(*_from_duals(z, duals, wanted), fit_temperature(held_out, codes))
+    head = standardiser.head(*_from_duals(z, duals, wanted), held_out, codes, shares)
     return head, float(strength), typical_margin(held_out)
 
 
 def fit_dual(
-    features: Floats, codes: Integers, classes: int, strength: float, held: int
+    features: Floats, codes: Integers, classes: int, strength: float, held: int, shares: Doubles | None = None
 ) -> LinearHead:
     """The head for up to as many windows as features. The last `held` calibrate it."""
     standardiser = Standardiser.of(features, codes)
@@ -130,8 +146,7 @@ def fit_dual(
     duals = _solve(factor, wanted - wanted.mean(axis=0))
     diagonal = _inverse_forms(factor, np.eye(held, len(z), len(z) - held, np.float32))
     held_out = wanted[-held:] - _held_out_errors(duals[-held:], diagonal, strength, len(z))
-    temperature = fit_temperature(held_out, codes[-held:])
-    return standardiser.head(*_from_duals(z, duals, wanted), temperature)
+    return standardiser.head(*_from_duals(z, duals, wanted), held_out, codes[-held:], shares)
 
 
 def products(z: Floats, codes: Integers, classes: int) -> Floats:
@@ -144,7 +159,7 @@ def products(z: Floats, codes: Integers, classes: int) -> Floats:
 
 
 def fit_primal(
-    standardiser: Standardiser, summed: Doubles, strength: float, sample: Floats, codes: Integers
+    standardiser: Standardiser, summed: Doubles, strength: float, sample: Floats, codes: Integers, shares: Doubles | None = None
 ) -> LinearHead:
     """The head for any number of windows, from their summed `products`. A `sample` of those
     windows' features, with its `codes`, calibrates it."""
@@ -163,7 +178,7 @@ def fit_primal(
     leverage = _inverse_forms(factor, centred) + 1 / count
     held_out = wanted - errors / np.maximum(1 - leverage, 1e-6)[:, None]
     intercept = mean_target - mean @ weights
-    return standardiser.head(weights, intercept, fit_temperature(held_out, codes))
+    return standardiser.head(weights, intercept, held_out, codes, shares)
 
 
 def _centred_gram(z: Floats, dtype: type[np.floating]) -> NDArray[Any]:

@@ -36,7 +36,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     size = -(-(size or recipe.count) // WIDTH) * WIDTH
     recipe = replace(recipe, count=max(recipe.count, size))
     random = np.random.default_rng(training.seed)
-    order = stratified_order(training.codes, random)
+    order = stratified_order(training.codes, random, training.weights)
     sample = order if len(order) <= SAMPLE + _FEWEST_HELD_OUT else order[:SAMPLE]
 
     windows, codes = training.windows.take(sample), training.codes[sample]
@@ -45,9 +45,9 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     shapelets = MultiscaleShapelets(replace(table, window=sample[table.window]), settings)
 
     features = np.concatenate([*_features(training, shapelets, windows, 0)])
-    codes = codes[: len(features)]
+    codes, shares = codes[: len(features)], training.shares
     with ridge.one_blas_thread():
-        head, strength, margin = ridge.fit_sample(features, codes, training.classes)
+        head, strength, margin = ridge.fit_sample(features, codes, training.classes, shares)
         temperature_per_margin = head.temperature / margin
         while (count := len(shapelets.table)) > size:
             goal = size if training.out_of_time() else max(size, count // (2 * WIDTH) * WIDTH)
@@ -57,7 +57,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
             shapelets = shapelets.take(kept)
             dropped = np.delete(columns, kept, axis=1)
             features = np.ascontiguousarray(np.delete(features, dropped, axis=1))
-            head, strength, margin = ridge.fit_sample(features, codes, training.classes)
+            head, strength, margin = ridge.fit_sample(features, codes, training.classes, shares)
             # Selection saw the labels, so leave-one-out now flatters: stay as sure as before it.
             head = replace(head, temperature=temperature_per_margin * margin)
 
@@ -107,13 +107,15 @@ def _grow(
     used, classes = len(features), training.classes
     codes = training.codes[order[:used]]
     held = min(max(used - len(sample), _FEWEST_HELD_OUT), SAMPLE, used)
+    if (shares := training.shares) is not None:
+        held = used  # a rare class may have no window beyond the sample
 
     # The best strength grows with the windows, though more slowly than they do.
     def strength_for(count: int) -> float:
         return strength * math.sqrt(count / len(sample))
 
     if is_dual or (training.out_of_time() and used <= features.shape[1]):
-        return ridge.fit_dual(features, codes, classes, strength_for(used), held), used
+        return ridge.fit_dual(features, codes, classes, strength_for(used), held, shares), used
 
     standardiser = ridge.Standardiser.of(features, codes)
     summed = ridge.products(standardiser(features), codes, classes).astype(np.float64)
@@ -132,7 +134,7 @@ def _grow(
         training.progress(used, len(order))
         if training.out_of_time():
             break
-    calibration = features[-held:], codes[-held:]
+    calibration = features[-held:], codes[-held:], shares
     return ridge.fit_primal(standardiser, summed, strength_for(used), *calibration), used
 
 
