@@ -20,7 +20,8 @@ LAYERS = """
     shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.model_file
     shapelets.detector shapelets.unusual shapelets.embedding
     shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels anomaly
-    simulation windowing arrays checksum files text labels limits errors __version__
+    simulation windowing conversion class_weights
+    arrays checksum files text labels limits errors __version__
 """.split()  # noqa: SIM905
 # Neither of a pair imports the other.
 APART = [
