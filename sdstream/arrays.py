@@ -17,7 +17,7 @@ class Packed(msgspec.Struct, array_like=True, gc=False):
     """An array as plain data, for MessagePack or JSON."""
 
     shape: tuple[int, ...]
-    dtype: Literal["<f4", "<f8", "<i8", "<u2", "|b1", "float32", "float64"]
+    dtype: Literal["<f4", "<f8", "<i8", "<u2", "|u1", "|b1", "float32", "float64"]
     data: bytes
 
     @classmethod

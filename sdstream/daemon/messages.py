@@ -6,7 +6,11 @@ Any of them may be lost, because each side repeats its state rather than telling
 
 import msgspec
 
-from sdstream.arrays import Packed
+from sdstream import arrays
+from sdstream.arrays import Reals
+from sdstream.anomaly.measures import Measures
+from sdstream.anomaly.reference import Reference
+from sdstream.online.labelled import LabelledWindow
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label
 from sdstream.online.reports import Event, LearnerReport
@@ -18,19 +22,18 @@ _PREFIX = MARK + bytes([PROTOCOL_VERSION])
 
 
 class Answers(msgspec.Struct, array_like=True, gc=False):
-    """A model's answers for some windows. The two arrays are float32."""
+    """A model's answers for some windows. Rows of release 0.1.0 have a further field, unused."""
 
     version: int | None
     revision: int | None
     classes: list[Label]
     labels: list[Label | None]
     confidences: list[float | None]
-    probabilities: bytes  # (windows, classes)
-    novelty: bytes  # (windows,), or empty without a model
+    probabilities: bytes  # float32 (windows, classes)
 
     @classmethod
     def without_model(cls, count: int) -> "Answers":
-        return cls(None, None, [], [None] * count, [None] * count, b"", b"")
+        return cls(None, None, [], [None] * count, [None] * count, b"")
 
     @classmethod
     def joined(cls, parts: "list[Answers]") -> "Answers":
@@ -46,7 +49,6 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
                 [label for part in parts for label in part.labels],
                 [confidence for part in parts for confidence in part.confidences],
                 b"".join(part.probabilities for part in parts),
-                b"".join(part.novelty for part in parts),
             )
         )
 
@@ -59,7 +61,6 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
             self.labels[start:stop],
             self.confidences[start:stop],
             self.probabilities[start * width : stop * width],
-            self.novelty[start * 4 : stop * 4],
         )
 
 
@@ -80,6 +81,7 @@ class BatchAnswered(Message):
 
     batch: int
     answers: Answers
+    measures: Measures
 
 
 class BatchFailed(Message):
@@ -97,27 +99,34 @@ class ModelRefused(Message):
 
 
 class Batch(Message):
-    """To a worker: windows to classify, in arrays of one shape each."""
+    """To a worker: windows in arrays of one shape each, and what the gateway has sent it to use."""
 
     number: int
-    parts: list[Packed]
+    parts: list[Reals]
+    with_model: bool
+    with_embedder: bool
 
 
 class Ping(Message):
     """To a quiet peer: it shows whether the connection is gone, and makes a trainer fetch."""
 
 
-class ModelFacts(msgspec.Struct):
+class WindowLayout(msgspec.Struct):
+    """The windows that a model or an embedder takes."""
+
+    channels: int
+    channel_names: list[str] | None
+    window: int | None
+    hop: int | None
+
+
+class ModelFacts(WindowLayout):
     """What the gateway, which cannot open a model, needs to know of it."""
 
     token: str  # names the model file, whichever head goes with it
     version: int
     revision: int
     classes: list[Label]
-    channels: int
-    channel_names: list[str] | None
-    window: int | None
-    hop: int | None
 
     @property
     def stamp(self) -> tuple[str, int]:
@@ -132,6 +141,19 @@ class Published(Message):
     file: bytes | None  # None where the receiver has it
 
 
+class FirstWindows(Message):
+    """To the trainer: the windows to make the daemon's embedder from."""
+
+    windows: list[Reals]
+
+
+class PublishedEmbedder(Message):
+    """The embedder of all baselines. The gateway keeps the first one that the trainer offers."""
+
+    layout: WindowLayout
+    data: bytes
+
+
 class Cursor(msgspec.Struct, frozen=True):
     """A place in the journal. `run` is the gateway's run that numbered it."""
 
@@ -144,6 +166,7 @@ class Fetch(Message):
 
     read: Cursor
     saved: Cursor
+    embedder: bytes  # the checksum of the gateway's, if it has been given that
 
 
 class Feed(Message):
@@ -156,6 +179,7 @@ class Feed(Message):
     channels: int | None
     restarted: bool  # the journal is not the one that the trainer was reading
     serving: tuple[str, int] | None  # the token and revision that the gateway has
+    embedder: bytes | None  # the gateway's: empty if it has none, None if the trainer has it
 
 
 class Report(Message):
@@ -171,12 +195,20 @@ class EventsStored(Message):
     keys: list[str]
 
 
+class WindowToExplain(msgspec.Struct):
+    """A window as it was answered, and what is usual for its stream."""
+
+    answered: LabelledWindow
+    baseline: Reference | None
+    example: Reals | None
+
+
 class Command(Message):
     """A client's request, handed on to the trainer."""
 
     number: int
     request: bytes
-    attached: bytes  # the model file to import, or the window to explain
+    attached: bytes  # a model file, a WindowToExplain, or whether each stream has changed
     channels: int | None
 
 
@@ -189,15 +221,14 @@ class CommandReply(Message):
 
 
 FromWorker = Alive | Leaving | BatchAnswered | BatchFailed | ModelRefused
-FromTrainer = Fetch | Published | Report | CommandReply
-FromGateway = Batch | Ping | Published | Feed | EventsStored | Command
+FromTrainer = Fetch | Published | PublishedEmbedder | Report | CommandReply
+FromGateway = Batch | Ping | Published | PublishedEmbedder | FirstWindows | Feed | EventsStored | Command
 
-_encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(FromWorker | FromTrainer | FromGateway).decode
+_decode = arrays.decoder(FromWorker | FromTrainer | FromGateway)
 
 
 def encode(message: Message) -> bytes:
-    return _PREFIX + _encode(message)
+    return _PREFIX + arrays.encode(message)
 
 
 def decode(frame: bytes) -> Message:
@@ -209,6 +240,6 @@ def decode(frame: bytes) -> Message:
         raise SdstreamError("the parts of this daemon run different releases of sdstream")
     try:
         message: Message = _decode(memoryview(frame)[len(_PREFIX) :])
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise SdstreamError(f"a message between parts is malformed: {error}") from None
     return message

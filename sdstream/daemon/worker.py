@@ -1,5 +1,9 @@
-"""A worker: computes features and classifies. It keeps nothing and touches no disk."""
+"""A worker: classifies and embeds windows. It keeps nothing and touches no disk."""
 
+from sdstream import arrays
+from sdstream.arrays import Reals
+from sdstream.anomaly.measures import Measures
+from sdstream.shapelets.embedding import Embedder
 import logging
 import time
 
@@ -41,19 +45,27 @@ class Worker:
     def __init__(self) -> None:
         self._model: Model | None = None
         self._token: str | None = None
+        self._embedder: Embedder | None = None
+        self._embedder_data = b""
 
     def handle(self, message: Message) -> Message | None:
         if isinstance(message, Batch):
             try:
-                return messages.BatchAnswered(message.number, self._answer(message))
+                return self._answer(message)
             except Exception as error:
                 log.exception("a batch failed")
                 return messages.BatchFailed(message.number, f"{type(error).__name__}: {error}")
-        if isinstance(message, Published):
+        if isinstance(message, messages.PublishedEmbedder):
+            self._embedder_data = message.data
+            self._embedder = serving.read_embedder(message.data)
+            self._share_embedder()
+        elif isinstance(message, Published):
             try:
                 self._swap(message)
             except ModelFileError as error:
                 return messages.ModelRefused(str(error), has_older=self._model is not None)
+            if message.file is not None:
+                self._share_embedder()
         return None
 
     def _swap(self, published: Published) -> None:
@@ -66,20 +78,35 @@ class Worker:
         self._model = model_file.with_head_bytes(model, published.head) if published.head else model
         self._token = published.facts.token
 
-    def _answer(self, batch: Batch) -> Answers:
-        if (model := self._model) is None:
+    def _share_embedder(self) -> None:
+        """Where the model's embedder is the daemon's, each window is embedded only once."""
+        detector = self._model.detector if self._model else None
+        if detector and arrays.encode(detector.embedder) == self._embedder_data:
+            self._embedder = detector.embedder
+
+    def _answer(self, batch: Batch) -> messages.BatchAnswered:
+        model = self._model if batch.with_model else None
+        if batch.with_model and model is None:
             raise ModelFileError("this worker has no model")
-        answers = [serving.answer(model, part.array()) for part in batch.parts]
-        probabilities, novelty = (
-            answers[0] if len(answers) == 1 else map(np.concatenate, zip(*answers, strict=True))
+        embedder = self._embedder if batch.with_embedder else None
+        measures = Measures.joined([serving.measure(model, embedder, p) for p in batch.parts])
+        answers = (
+            _classify(model, batch.parts)
+            if model
+            else Answers.without_model(sum(map(len, batch.parts)))
         )
-        classes = list(model.classes)
-        return Answers(
-            model.version,
-            model.revision,
-            classes,
-            [classes[code] for code in probabilities.argmax(axis=1).tolist()],
-            [round(best, 6) for best in probabilities.max(axis=1).tolist()],
-            probabilities.tobytes(),
-            novelty.tobytes(),
-        )
+        return messages.BatchAnswered(batch.number, answers, measures)
+
+
+def _classify(model: Model, parts: list[Reals]) -> Answers:
+    answers = [serving.answer(model, part) for part in parts]
+    probabilities = answers[0] if len(answers) == 1 else np.concatenate(answers)
+    classes = list(model.classes)
+    return Answers(
+        model.version,
+        model.revision,
+        classes,
+        [classes[code] for code in probabilities.argmax(axis=1).tolist()],
+        [round(best, 6) for best in probabilities.max(axis=1).tolist()],
+        probabilities.tobytes(),
+    )

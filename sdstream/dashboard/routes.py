@@ -25,11 +25,11 @@ _QUERIES = [
     kind for kind in get_args(requests.Query | requests.TrainerQuery) if kind is not requests.Read
 ]
 _ACTIONS = get_args(
-    requests.SetLabel | requests.Retrain | requests.Rollback | requests.Pin | requests.Unpin
+    requests.SetLabel | requests.ResetBaseline | requests.Retrain | requests.Rollback | requests.Pin | requests.Unpin
 )
 _LIST_PARAMETERS = ("kinds",)
 _MAX_BODY_BYTES = 1 << 16
-_STATUS_BY_CODE = {"forbidden": 403, "unknown_window": 404, "refused": 409, "too_large": 413}
+_STATUS_BY_CODE = {"forbidden": 403, "unknown_window": 404, "unknown_stream": 404, "refused": 409, "too_large": 413}
 
 
 def create_app(gateway: GatewayClient, host: str, token: str | None) -> Starlette:

@@ -34,7 +34,6 @@ def answer_linear(
     temperature: float,
     standardised: Out[Floats],
     probabilities: Out[Dim2[Floats]],
-    novelty: Out[Floats],
 ) -> None:
     """`rows` holds the centres, 1 / spreads, then each class's weights. `standardised` is a row
     of zeros to work in."""
@@ -44,7 +43,6 @@ def answer_linear(
             value = (features[window, at] - rows[0, at]) * rows[1, at]
             value = limit if value > limit else value
             standardised[at] = -limit if value < -limit else value
-        novelty[window] = math.sqrt(dot(standardised, 0, standardised) / width)
 
         scores, best, mass = probabilities[window], -math.inf, 0.0
         for code in range(len(scores)):

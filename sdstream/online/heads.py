@@ -123,10 +123,9 @@ class RefreshedLinear:
         self.based = self.based @ mapping > 0
         self.calibration.regroup(mapping)
 
-    def answer(self, features: Floats, leaning: bool = True) -> tuple[Floats, Floats]:
+    def answer(self, features: Floats, leaning: bool = True) -> Floats:
         """What `frozen().answer` gives, without the copy."""
         probabilities = np.empty((len(features), len(self.intercept)), np.float32)
-        novelty = np.empty(len(features), np.float32)
         answer_linear(
             features,
             self.rows,
@@ -135,9 +134,8 @@ class RefreshedLinear:
             1 / self.calibration.sharpness,
             self._scratch,
             probabilities,
-            novelty,
         )
-        return probabilities, novelty
+        return probabilities
 
     def frozen(self) -> LinearHead:
         centre, spread = self._start.centre, self._start.spread
@@ -197,7 +195,7 @@ class RefreshedNeighbours:
         self.calibration.regroup(mapping)
         self._sorted = None
 
-    def answer(self, features: Floats, leaning: bool = True) -> tuple[Floats, Floats]:
+    def answer(self, features: Floats, leaning: bool = True) -> Floats:
         return self.frozen().answer(features)
 
     def frozen(self) -> NeighboursHead:

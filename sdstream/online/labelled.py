@@ -21,3 +21,4 @@ class LabelledWindow(msgspec.Struct, frozen=True, array_like=True):
     probabilities: dict[str, float] = {}  # as served, by label text
     version: int | None = None  # of the model that answered
     revision: int | None = None  # of its head
+    anomaly: float | None = None  # as served

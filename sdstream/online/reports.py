@@ -18,7 +18,6 @@ EventKind = Literal[
     "new_class",
     "class_renamed",
     "class_dropped",
-    "inputs_changed",
 ]
 VersionState = Literal["shadow", "serving", "retired", "rejected"]
 

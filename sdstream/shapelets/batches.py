@@ -1,6 +1,7 @@
 """Work through a batch of any size in pieces, so that memory stays flat and threads can share."""
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,42 +18,38 @@ _CACHED_FEATURES = 1 << 16  # computed at a time, so that the head finds them in
 
 def answer(
     scaling: Scaling, shapelets: ShapeletSet, head: Head, raw: Raw, first: int = 0
-) -> tuple[Floats, Floats]:
-    """Probabilities and novelty for one or more checked windows."""
+) -> Floats:
+    """Probabilities for one or more checked windows. Errors number them from `first`."""
     step = max(_CACHED_FEATURES // (len(shapelets.table) * shapelets.features_each), 1)
     if len(raw) <= step:
         return head.answer(extract(shapelets, scaling.standardise(raw, first)))
     pieces = [answer(scaling, shapelets, head, part, first + at) for part, at in _cut(raw, step)]
-    probabilities, novelty = zip(*pieces, strict=True)
-    return np.concatenate(probabilities), np.concatenate(novelty)
+    return np.concatenate(pieces)
+
+
+def transform(scaling: Scaling, shapelets: ShapeletSet, raw: Raw, first: int) -> Floats:
+    return shapelets.features(scaling.standardise(raw, first))
 
 
 def compute(
-    scaling: Scaling,
-    shapelets: ShapeletSet,
-    head: Head | None,
+    work: Callable[[Raw, int], Floats],
     raw: Raw,
-    out: Floats,
+    row: tuple[int, ...],
     threads: int,
     scheduler: str | None,
-) -> None:
-    """Fill `out` with the probabilities, or without a head with the shapelets' features."""
+) -> Floats:
+    """A `row` for each window, from `work` on each piece and the place of its first window."""
+    if len(raw) == 1 and threads == 1 and scheduler is None:
+        return work(raw, 0)
+    out, done = np.empty((len(raw), *row), np.float32), 0
     with open_executor(threads, scheduler) as executor:
         size = sum(window.size for window in raw) if isinstance(raw, list) else raw.size
         tasks = max(size // _TASK_VALUES + 1, _TASKS_PER_THREAD * (threads - 1))
         pieces = _cut(raw, max(-(-len(raw) // tasks), 1))
-        done = 0
-        for rows in run_tasks(executor, _task, ((scaling, shapelets, head, *p) for p in pieces)):
+        for rows in run_tasks(executor, operator.call, ((work, *piece) for piece in pieces)):
             out[done : done + len(rows)] = rows
             done += len(rows)
-
-
-def _task(
-    scaling: Scaling, shapelets: ShapeletSet, head: Head | None, raw: Raw, first: int
-) -> Floats:
-    if head is None:
-        return shapelets.features(scaling.standardise(raw, first))
-    return answer(scaling, shapelets, head, raw, first)[0]
+    return out
 
 
 def _cut(raw: Raw, step: int) -> Iterator[tuple[Raw, int]]:

@@ -1,5 +1,6 @@
 """Describe shapelets, and draw them over the windows that they match."""
 
+from sdstream.shapelets.inputs import Scaling
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import overload
@@ -105,3 +106,9 @@ def _draw(discovery: Discovery, index: int, start: int, known: Integers, samples
 def _rescale(points: Doubles, other: Doubles) -> Doubles:
     """Z-normalised points, given the mean and deviation of `other`."""
     return points * float(other.std()) + float(other.mean())
+
+
+def of_window(scaling: Scaling, samples: Floats) -> list[Curve]:
+    """Each channel of a standardised window, in the user's units."""
+    positions = list(map(float, range(samples.shape[1])))
+    return [Curve(positions, scaling.restore(row, at)) for at, row in enumerate(samples)]

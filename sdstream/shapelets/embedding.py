@@ -107,15 +107,15 @@ class Embedder:
     def _blocks(self) -> Floats:
         return embedding.pack(self.table.values.reshape(-1, POINTS))
 
-    def embed(self, raw: Raw) -> Embedded:
+    def embed(self, raw: Raw, first: int = 0) -> Embedded:
         """Embed checked windows, however many values they miss. None depends on another."""
         if not len(raw):
             activity = np.empty((0, len(self.centre)), np.uint8)
             return Embedded(np.empty((0, *self.shape), np.float32), activity)
         step = max(_PIECE_VALUES // raw[0].size, 1)
         pieces = []
-        for first in range(0, len(raw), step):
-            measures, activity = self.measure(raw[first : first + step], first)
+        for at in range(0, len(raw), step):
+            measures, activity = self.measure(raw[at : at + step], first + at)
             pieces.append(Embedded(self._pool(measures), activity))
         if len(pieces) == 1:
             return pieces[0]

@@ -3,6 +3,7 @@
 Positions count samples from the start of a window, and a span start:stop leaves out `stop`.
 """
 
+from collections.abc import Sequence
 from msgspec import Struct
 
 from sdstream.labels import Label
@@ -72,8 +73,8 @@ class Unusual(Struct, frozen=True):
 class Explanation(Struct, frozen=True):
     """Why a window got its answer. Its `score` is split into the four fields that follow it."""
 
-    label: Label
-    confidence: float
+    label: Label | None  # None without a classifier
+    confidence: float | None
     probabilities: dict[str, float]  # by the label's text
     score: float
     matches: list[Match]
@@ -84,3 +85,11 @@ class Explanation(Struct, frozen=True):
     channel_names: list[str] | None
     version: int
     revision: int
+    anomaly: Unusual | None = None  # None where there is nothing to judge by
+
+    @classmethod
+    def without_answer(
+        cls, channels: list[Curve], names: Sequence[str] | None, anomaly: Unusual | None
+    ) -> "Explanation":
+        listed = list(names) if names else None
+        return cls(None, None, {}, 0.0, [], 0.0, 0.0, 0.0, channels, listed, 0, 0, anomaly)

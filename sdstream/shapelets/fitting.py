@@ -1,5 +1,7 @@
-"""Learn a model from labelled windows."""
+"""Learn a model from windows, with or without labels."""
 
+from sdstream.shapelets.detector import Detector
+from sdstream.shapelets.embedding import Embedder
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -28,7 +30,7 @@ from sdstream.text import suggestion
 
 def fit(
     X: WindowsLike,
-    y: Iterable[object],
+    y: Iterable[object] | None = None,
     *,
     method: str = "multiscale",
     seed: int = 0,
@@ -45,6 +47,8 @@ def fit(
     progress: Callable[[int, int], None] | None = None,
 ) -> Model:
     """Discover shapelets in the windows `X`, and fit a head that tells their labels `y`.
+
+    The model also tells how unlike all these windows another one is. For that alone, leave out `y`.
 
     >>> model = fit([[0, 0, 5, 0], [0, 4, 0, 0], [0, 1, 2, 3], [1, 2, 3, 4]], "a a b b".split())
     >>> model.predict([[0, 0, 6, 0]]).tolist()
@@ -90,19 +94,21 @@ def fit(
 def fit_with(
     learn: Callable[[Training], Fitted],
     X: WindowsLike,
-    y: Iterable[object],
+    y: Iterable[object] | None,
     seed: int,
     deadline: float = math.inf,
     threads: int = 1,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     class_weight: ClassWeight = None,
+    embedder: Embedder | None = None,
 ) -> Model:
     """Check and standardise windows, and make a model of what one method's `learn` returns."""
     raw = as_windows(X)
     if not len(raw):
         raise InputError("there are no windows to learn from")
-    classes, codes = encode_labels(y, len(raw))
+    # Windows without labels are one class, which the model does not name.
+    classes, codes = encode_labels([""] * len(raw) if y is None else y, len(raw))
     weights = _weights(class_weight, [*map(label_text, classes)], codes)
     scaling = Scaling.of(raw)
     windows = scaling.standardise(raw)
@@ -118,7 +124,9 @@ def fit_with(
     sources = Sources.of(shapelets.table, windows, codes, classes)
     lengths = windows.lengths
     window = int(lengths[0]) if (lengths == lengths[0]).all() else None
-    return Model(Discovery(scaling, shapelets, sources, counts), head, classes, window=window)
+    discovery = Discovery(scaling, shapelets, sources, counts)
+    detector = Detector.of(raw, codes, seed, embedder)
+    return Model(discovery, head, () if y is None else classes, window=window, detector=detector)
 
 
 def _weights(class_weight: ClassWeight, names: list[str], codes: Integers) -> Doubles | None:

@@ -152,8 +152,6 @@ def encode_labels(y: Iterable[object], count: int) -> tuple[tuple[Label, ...], I
     texts = [*map(label_text, labels)]
     first_seen = dict(zip(reversed(texts), reversed(labels), strict=True))
     classes = sorted(first_seen.values(), key=lambda c: (isinstance(c, str), c, label_text(c)))
-    if len(classes) < 2:
-        raise InputError(f"every label is {classes[0]!r}; learning needs two classes or more")
     if len(classes) > limits.MAX_CLASSES:
         raise InputError(
             f"there are {len(classes)} different labels, and a model holds at most "

@@ -83,8 +83,8 @@ class Head(Protocol):
     def check(self, blocks: Blocks, classes: int) -> None:
         """Raise InputError unless the fields fit these features, these classes and each other."""
 
-    def answer(self, features: Floats) -> tuple[Floats, Floats]:
-        """Probabilities (n, classes) and novelty (n,). No row depends on another."""
+    def answer(self, features: Floats) -> Floats:
+        """Probabilities (n, classes). No row depends on another."""
 
     def contributions(self, features: Floats, code: int) -> tuple[Doubles, float]:
         """Split one window's score for a class into a term per feature and a constant."""
@@ -95,7 +95,7 @@ class Head(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Checked, standardised windows of two classes or more, and the means to work on them."""
+    """Checked, standardised windows with their classes, and the means to work on them."""
 
     windows: FlatWindows
     codes: Integers  # each window's class, from 0

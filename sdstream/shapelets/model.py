@@ -1,9 +1,11 @@
-"""A model: shapelets and a head."""
+"""A model: shapelets, a head and an anomaly detector."""
 
+from itertools import count
+from msgspec.structs import replace
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -20,16 +22,15 @@ from sdstream.shapelets import batches, curves, model_file
 from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.explanation import Curve, Explanation, Shapelet
 from sdstream.shapelets.inputs import WindowsLike, as_windows
-from sdstream.shapelets.interfaces import Head
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(model_file.ModelContents):
-    """A classifier of windows, from `sdstream.fit` or `sdstream.load`.
+    """Classifies windows and tells how unusual they are. From `sdstream.fit` or `sdstream.load`.
 
     It never changes, so threads may share it, and no answer depends on its batch. It keeps its
     `classes`, the `channel_names`, `window` and `hop` to cut recordings by, and the `version` and
-    `revision` that a daemon gave it.
+    `revision` that a daemon gave it. One that was fitted without labels has no classes.
 
     >>> import sdstream
     >>> sdstream.fit([[0, 0, 5, 0], [0, 4, 0, 0], [0, 1, 2, 3]], ["a", "a", "b"]).save("m.arrow")
@@ -76,7 +77,7 @@ class Model(model_file.ModelContents):
             threads, scheduler: Work on this many threads, or on the Dask cluster at this address.
                 Neither changes the result.
         """
-        probabilities = self._compute(X, self.head, threads, scheduler)
+        probabilities = self._probabilities(X, threads, scheduler)
         labels: NDArray[Any] = self._labels[probabilities.argmax(axis=1)]
         return labels
 
@@ -84,7 +85,7 @@ class Model(model_file.ModelContents):
         self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
     ) -> Doubles:
         """Calibrated probabilities (n, classes), ordered as `classes`. Arguments as `predict`."""
-        probabilities = self._compute(X, self.head, threads, scheduler).astype(np.float64)
+        probabilities = self._probabilities(X, threads, scheduler).astype(np.float64)
         probabilities /= probabilities.sum(axis=1, keepdims=True)
         return probabilities
 
@@ -93,23 +94,43 @@ class Model(model_file.ModelContents):
     ) -> Floats:
         """A row per window: its distance to each shapelet, then for multiscale its closeness to
         each. Arguments as `predict`."""
-        return self._compute(X, None, threads, scheduler)
+        discovery = self.discovery
+        work = partial(batches.transform, discovery.scaling, discovery.shapelets)
+        raw = as_windows(X, self.channels)
+        return batches.compute(work, raw, (discovery.shapelet_features,), threads, scheduler)
+
+    def anomaly(self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None) -> Doubles:
+        """How unlike all training windows each window is. From 1 on it is unusual, whatever its
+        label and confidence. Arguments as `predict`."""
+        if self.detector is None:
+            raise InputError("this model is from release 0.1.0, and has no anomaly score; refit it")
+        raw = as_windows(X, self.channels)
+        scores = batches.compute(self.detector.score_windows, raw, (), threads, scheduler)
+        return scores.astype(np.float64)
 
     def explain(self, window: ArrayLike, top: int = 5) -> Explanation:
-        """The answer for a `window`, (length,) or (channels, length), and its `top` shapelets."""
+        """The answer for a `window`, (length,) or (channels, length), its `top` shapelets, and
+        how it differs from the training windows."""
         if not isinstance(top, Integral) or top < 0:
             raise InputError(f"top must be a whole number from 0, not {top!r}")
-        discovery = self.discovery
-        windows = discovery.scaling.standardise(as_windows([window], self.channels))
+        discovery, raw = self.discovery, as_windows([window], self.channels)
+        windows = discovery.scaling.standardise(raw)
+        samples = windows[0]
+        unanswered = Explanation.without_answer(
+            curves.of_window(discovery.scaling, samples),
+            self.channel_names,
+            self.detector and self.detector.explain(raw[0], self.channel_names),
+        )
+        if not self.classes:
+            return unanswered
         features = extract(discovery.shapelets, windows)
-        probabilities = self.head.answer(features)[0][0]
+        probabilities = self.head.answer(features)[0]
         code = int(probabilities.argmax())
         terms, intercept = self.head.contributions(features[0], code)
         contributions = discovery.per_shapelet(terms)
         ranking = np.argsort(-contributions, kind="stable")
-        samples = windows[0]
-        positions = list(map(float, range(samples.shape[1])))
-        return Explanation(
+        return replace(
+            unanswered,
             label=self.classes[code],
             confidence=float(probabilities[code]),
             probabilities=dict(
@@ -123,11 +144,6 @@ class Model(model_file.ModelContents):
             other_shapelets=float(contributions[ranking[top:]].sum()),
             summaries=float(terms[discovery.blocks["summaries"]].sum()),
             intercept=float(intercept),
-            channels=[
-                Curve(positions, discovery.scaling.restore(values, channel))
-                for channel, values in enumerate(samples)
-            ],
-            channel_names=list(self.channel_names) if self.channel_names else None,
             version=self.version,
             revision=self.revision,
         )
@@ -145,17 +161,13 @@ class Model(model_file.ModelContents):
         kept = [(type(c), c) for c in plain.tolist()] == [(type(c), c) for c in self.classes]
         return plain if kept else np.array(self.classes, dtype=object)
 
-    def _compute(
-        self, X: WindowsLike, head: Head | None, threads: int, scheduler: str | None
-    ) -> Floats:
+    def _probabilities(self, X: WindowsLike, threads: int, scheduler: str | None) -> Floats:
+        if not self.classes:
+            raise InputError("this model was fitted without labels, so it has only anomaly scores")
         discovery = self.discovery
-        raw = as_windows(X, discovery.channels)
-        if head is not None and len(raw) == 1 and threads == 1 and scheduler is None:
-            return head.answer(extract(discovery.shapelets, discovery.scaling.standardise(raw)))[0]
-        width = discovery.shapelet_features if head is None else len(self.classes)
-        out = np.empty((len(raw), width), np.float32)
-        batches.compute(discovery.scaling, discovery.shapelets, head, raw, out, threads, scheduler)
-        return out
+        work = partial(batches.answer, discovery.scaling, discovery.shapelets, self.head)
+        raw = as_windows(X, self.channels)
+        return batches.compute(work, raw, (len(self.classes),), threads, scheduler)
 
 
 def from_bytes(data: bytes) -> Model:

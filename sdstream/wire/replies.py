@@ -21,6 +21,7 @@ RETRY_BY_CODE = {
     "id_conflict": False,
     "unknown_window": False,
     "unknown_class": False,
+    "unknown_stream": False,
     "refused": False,
     "forbidden": False,
     "failed": False,
@@ -52,6 +53,8 @@ class Result(msgspec.Struct, gc=False):
     start: float | UnsetType = UNSET  # only for windows that the gateway cut
     end: float | UnsetType = UNSET
     probabilities: dict[str, float] | UnsetType = UNSET  # only on request
+    anomaly: float | None = None  # from 1 on it is unusual; None with nothing to judge by
+    failed_channels: list[str] | UnsetType = UNSET  # only where a sensor has failed
 
 
 class _WithRun(msgspec.Struct, kw_only=True, gc=False):
@@ -81,6 +84,8 @@ class PredictionRecord(Record, tag="prediction"):
     model: int | None
     start: float
     end: float
+    anomaly: float | None = None
+    failed_channels: list[str] | UnsetType = UNSET
 
 
 class LabelRecord(Record, tag="label"):
@@ -217,6 +222,9 @@ class StreamState(msgspec.Struct):
     label: Label | None  # its last answer
     confidence: float | None
     silent: bool
+    anomaly: float | None = None
+    has_baseline: bool = False
+    failed_channels: list[str] = []
 
 
 class Streams(Reply):
@@ -289,8 +297,8 @@ class Models(Reply):
 class Explained(Reply):
     """Why the version that answered a window, with its last head, answers as it does now."""
 
-    model: int
-    served: Label
+    model: int | None  # None for a window that came before the first classifier
+    served: Label | None
     same_answer: bool
     explanation: dict[str, Any]
 

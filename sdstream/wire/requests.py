@@ -76,6 +76,12 @@ class DropClass(Request, tag="drop_class"):
     label: WireLabel
 
 
+class ResetBaseline(Request, tag="reset_baseline"):
+    """Forget what is usual for a stream, and learn it afresh from its next windows."""
+
+    stream: Name = DEFAULT_STREAM
+
+
 class Read(Request, tag="read"):
     """The journal's records that follow the one numbered `after`."""
 
@@ -183,7 +189,7 @@ class ImportModel(Request, tag="import_model"):
 
 
 # Requests by who answers them: the journal's writer, its reader, and the trainer.
-Write = Classify | Samples | SetLabel | RenameClass | DropClass
+Write = Classify | Samples | SetLabel | RenameClass | DropClass | ResetBaseline
 Query = (
     Read
     | GetStatus

@@ -1,5 +1,7 @@
 """Route each message to the part of the gateway that owns its state. No sockets."""
 
+from sdstream.daemon.gateway.served_embedder import ServedEmbedder
+from sdstream.daemon.gateway.profiles import Profiles
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -49,13 +51,20 @@ class Gateway:
         self._retention = retention = Retention(journal, settings)
         self._counters = counters = Counters()
         self._served = served = ServedModel(journal)
-        self._schema = schema = Schema(journal, settings, served)
+        self._trainer = trainer = TrainerLink(journal, retention, self._tell, clock)
+        self._embedder = embedder = ServedEmbedder(
+            journal, settings.baseline_windows, trainer.tell, clock
+        )
+        self._schema = schema = Schema(journal, settings, served, embedder)
         self._streams = streams = StreamRegistry(journal, clock, settings.silent_seconds)
-        self._pool = WorkerPool(served, self._tell, journal.report, clock, settings.worker_seconds)
-        self._trainer = TrainerLink(journal, retention, self._tell, clock)
+        self._profiles = Profiles(journal, schema, streams, settings.baseline_windows)
+        self._pool = WorkerPool(
+            served, embedder, self._tell, journal.report, clock, settings.worker_seconds
+        )
         has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
         expects_model = has_models or settings.model is not None or served.was_lost
-        self._jobs = JobQueue(JobContext(journal, schema, streams), self._pool, retention, clock)
+        context = JobContext(journal, schema, streams, self._profiles)
+        self._jobs = JobQueue(context, self._pool, retention, clock)
         self._jobs.is_paused = expects_model and served.current is None
         parts = served, schema, streams, counters, self._jobs, self._pool, self._trainer
         self._queries = Queries(settings, journal, transport.publish_address, *parts)
@@ -127,7 +136,10 @@ class Gateway:
             attached = frames[1] if len(frames) > 1 else b""
             if isinstance(request, requests.Explain):
                 (window,) = windows.require(self._journal, request.stream, [request.id])
-                attached = arrays.encode(window.with_labels(self._journal))
+                answered = window.with_labels(self._journal)
+                attached = arrays.encode(self._profiles.to_explain(answered))
+            elif isinstance(request, requests.GetMetrics):
+                attached = arrays.encode(self._streams.changes())
             self._trainer.command(route, frames[0], attached, self._schema.channels)
 
     def _hear_part(self, peer: bytes, frame: bytes, role: Role | None) -> None:
@@ -143,13 +155,17 @@ class Gateway:
         self._require(role == "trainer", role, "the trainer's messages")
         self._trainer.admit(peer)
         if isinstance(message, messages.Fetch):
-            self._trainer.feed(message, self._schema)
+            self._trainer.feed(message, self._schema, self._embedder)
         elif isinstance(message, messages.Report):
             self._trainer.take_report(message)
             if message.learner.version is None:
                 self._jobs.resume()  # no model is coming
         elif isinstance(message, messages.Published):
             self._serve(message)
+        elif isinstance(message, messages.PublishedEmbedder):
+            self._schema.check_channels(message.layout.channels)
+            with suppress(WriteError):  # the trainer offers it again
+                self._embedder.take(message)
         elif isinstance(message, messages.CommandReply):
             self._trainer.pass_on(message, self._transport.send)
 
@@ -172,6 +188,8 @@ class Gateway:
     def _answer(self) -> None:
         ended, now = self._jobs.commit(), self._clock()
         for queued in ended:
+            if queued.route is None:
+                continue
             if queued.error is not None:
                 self._refuse(queued.route, queued.error)
                 continue
@@ -195,6 +213,7 @@ class Gateway:
 
     def _check_peers(self) -> None:
         self._pool.check()
+        self._embedder.ask()
         for route in self._trainer.check():
             self._refuse(
                 route, refusal("timeout", "the trainer took the request and did not answer")

@@ -1,5 +1,6 @@
 """Carry jobs from arrival to commit: in order within a stream, many to a transaction."""
 
+from sdstream.daemon.gateway.jobs.baseline import CatchUpJob, ResetJob
 import logging
 from collections import deque
 from collections.abc import Callable
@@ -30,11 +31,12 @@ class QueuedJob:
     """A job on its way. In the end it has either a reply or an error."""
 
     job: Job
-    route: Route
+    route: Route | None  # None for the gateway's own
     arrived: float
     size: int
     is_started: bool = False
     is_active: bool = False  # being committed, so to blame for a fault
+    is_caught_up: bool = False  # its stream's earlier windows have been seen to
     unanswered: int = 0
     reply: bytes = b""
     error: RequestError | None = None
@@ -95,6 +97,7 @@ class JobQueue:
         except Exception as error:
             # Later jobs of these streams may build on what was undone, so they fail too.
             self._context.schema.reload()
+            self._context.profiles.reload()
             for stream in streams:
                 ended += self._queues.pop(stream, ())
             for queued in ended:
@@ -122,24 +125,42 @@ class JobQueue:
     def _advance(self, stream: str, ended: list[QueuedJob]) -> None:
         queue = self._queues.get(stream)
         while queue:
-            queue[0].is_active = True
-            has_ended = self._step(queue[0])
-            queue[0].is_active = False
-            if not has_ended:
+            queued = queue[0]
+            queued.is_active = True
+            self._step(queue)
+            queued.is_active = False
+            if queued.reply or queued.error:
+                ended.append(queue.popleft())
+            elif queued is queue[0]:
                 return
-            ended.append(queue.popleft())
         self._queues.pop(stream, None)
 
-    def _step(self, queued: QueuedJob) -> bool:
-        """Take the first job of a stream as far as it can go. True if it has ended."""
+    def _step(self, queue: deque[QueuedJob]) -> None:
+        """Take the first job of a stream as far as it can go, or put one before it."""
+        queued = queue[0]
         if not (queued.is_started or queued.error or self.is_paused):
             self._start(queued)
-        if queued.error is None and queued.is_started and not queued.unanswered:
-            try:
-                queued.reply = queued.job.commit()
-            except RequestError as error:
-                queued.error = error
-        return bool(queued.reply or queued.error)
+        if queued.error is not None or not queued.is_started or queued.unanswered:
+            return
+        if catch_up := self._catch_up(queued):
+            self.queued_windows += catch_up.job.count
+            queue.appendleft(catch_up)
+            return
+        try:
+            queued.reply = queued.job.commit()
+        except RequestError as error:
+            queued.error = error
+
+    def _catch_up(self, queued: QueuedJob) -> QueuedJob | None:
+        """Before a stream's first embedded windows, those that it sent earlier are embedded."""
+        job, was_caught_up = queued.job, queued.is_caught_up
+        queued.is_caught_up = True
+        if was_caught_up or not job.chunks or job.chunks[0].measures.embeddings is None:
+            return None
+        if not (runs := self._context.profiles.earlier_windows(job.stream)):
+            return None
+        earlier = CatchUpJob(self._context, job.stream, runs)
+        return QueuedJob(earlier, None, queued.arrived, 0, is_caught_up=True)
 
     def _start(self, queued: QueuedJob) -> None:
         job = queued.job
@@ -193,5 +214,7 @@ def _job_for(context: JobContext, request: requests.Write, frame: bytes | None) 
         return SamplesJob(context, request, frame)
     if isinstance(request, requests.SetLabel):
         return LabelJob(context, request)
+    if isinstance(request, requests.ResetBaseline):
+        return ResetJob(context, request.stream)
     renamed = request.to if isinstance(request, requests.RenameClass) else None
     return ClassJob(context, request.label, renamed)

@@ -1,5 +1,7 @@
 """Hand windows to workers, and to other workers when those fall silent. No sockets."""
 
+from sdstream.anomaly.measures import Measures
+from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 import secrets
 from collections import deque
 from collections.abc import Callable
@@ -10,7 +12,7 @@ from itertools import groupby
 import numpy as np
 
 from sdstream import limits
-from sdstream.arrays import Packed, Reals
+from sdstream.arrays import Reals
 from sdstream.daemon import messages
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.messages import Answers, Batch, Message, Published
@@ -34,6 +36,7 @@ class Chunk:
     windows: Reals
     when_done: Callable[[RequestError | None], None]
     answers: Answers | None = None
+    measures: Measures = field(default_factory=Measures)
     is_cancelled: bool = False
 
     def digest(self) -> bytes:
@@ -54,6 +57,7 @@ class _WorkerState:
     heard_at: float
     token: str | None = None  # of the model that it was last sent
     revision: int | None = None
+    has_embedder: bool = False
     is_usable: bool = True
     batches: dict[int, list[Chunk]] = field(default_factory=dict)  # oldest first
 
@@ -63,6 +67,7 @@ class WorkerPool:
     """Batches the queued windows and tracks the workers. `send` is False for one that is gone."""
 
     _served: ServedModel
+    _embedder: ServedEmbedder
     _send: Callable[[bytes, Message], bool]
     _report: Callable[[Event], None]
     _clock: Callable[[], float]
@@ -81,11 +86,9 @@ class WorkerPool:
         return sum(worker.is_usable for worker in self._workers.values())
 
     def submit(self, chunk: Chunk) -> None:
-        if self._served.current is None:
-            chunk.answers = Answers.without_model(len(chunk.windows))
-            chunk.when_done(None)
-        else:
-            self._queue.append(chunk)
+        self._embedder.collect(chunk.windows)
+        self._queue.append(chunk)
+        self._answer_without_workers()
 
     def hear(self, peer: bytes, message: Message) -> None:
         if isinstance(message, messages.Leaving):
@@ -96,7 +99,7 @@ class WorkerPool:
             worker = self._workers[peer] = _WorkerState(0)
         worker.heard_at = self._clock()
         if isinstance(message, messages.BatchAnswered):
-            self._finish(worker.batches.pop(message.batch, []), message.answers)
+            self._finish(worker.batches.pop(message.batch, []), message)
         elif isinstance(message, messages.BatchFailed):
             chunks = worker.batches.pop(message.batch, [])
             if worker.is_usable:
@@ -108,7 +111,8 @@ class WorkerPool:
 
     def dispatch(self) -> None:
         """Give whatever is queued to the workers that have room."""
-        while self._queue:
+        self._answer_without_workers()
+        while self._queue and not self._embedder.is_awaited:
             free = [
                 (len(worker.batches), worker.heard_at, peer)
                 for peer, worker in self._workers.items()
@@ -120,7 +124,8 @@ class WorkerPool:
             if not (chunks := self._take_batch()):
                 continue
             self._number += 1
-            if self._update(peer) and self._send(peer, Batch(self._number, _parts(chunks))):
+            using = self._served.current is not None, self._embedder.current is not None
+            if self._update(peer) and self._send(peer, Batch(self._number, _parts(chunks), *using)):
                 self._workers[peer].batches[self._number] = chunks
             else:
                 self._queue.extendleft(reversed(chunks))
@@ -139,8 +144,21 @@ class WorkerPool:
         while self._queue and self._queue[0].is_cancelled:
             self._queue.popleft()
 
+    def _answer_without_workers(self) -> None:
+        """With neither a model nor an embedder, there is nothing to compute."""
+        if self._served.current or self._embedder.current or self._embedder.is_awaited:
+            return
+        while self._queue:
+            chunk = self._queue.popleft()
+            chunk.answers = Answers.without_model(len(chunk.windows))
+            chunk.when_done(None)
+
     def _update(self, peer: bytes) -> bool:
         worker, model = self._workers[peer], self._served.current
+        if self._embedder.current is not None and not worker.has_embedder:
+            worker.has_embedder = True
+            if not self._send(peer, self._embedder.current):
+                return False
         if model is None or (worker.token, worker.revision) == model.facts.stamp:
             return True
         if worker.token == model.facts.token:
@@ -173,11 +191,12 @@ class WorkerPool:
                 break
         return chunks
 
-    def _finish(self, chunks: list[Chunk], answers: Answers) -> None:
-        start = 0
+    def _finish(self, chunks: list[Chunk], answered: messages.BatchAnswered) -> None:
+        start, answers, measures = 0, answered.answers, answered.measures
         for chunk in chunks:
             stop = start + len(chunk.windows)
             chunk.answers = answers if len(chunks) == 1 else answers.part(start, stop)
+            chunk.measures = measures if len(chunks) == 1 else measures.part(start, stop)
             start = stop
             if self._strikes:
                 self._strikes.pop(chunk.digest(), None)
@@ -204,7 +223,7 @@ class WorkerPool:
                 self._queue.extendleft(reversed(chunks))
 
 
-def _parts(chunks: list[Chunk]) -> list[Packed]:
+def _parts(chunks: list[Chunk]) -> list[Reals]:
     """The chunks' windows, with neighbours of one shape joined into one array."""
     runs = groupby((chunk.windows for chunk in chunks), key=lambda a: (a.shape[1:], a.itemsize))
-    return [Packed.of(np.concatenate(list(run))) for _, run in runs]
+    return [np.concatenate(list(run)) for _, run in runs]

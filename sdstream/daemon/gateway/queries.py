@@ -1,5 +1,6 @@
 """The requests that only read."""
 
+from msgspec.structs import replace
 import shutil
 from dataclasses import dataclass
 
@@ -106,7 +107,7 @@ class Queries:
             queued_windows=self.jobs.queued_windows,
             streams=len(self.streams),
             silent_streams=self.streams.silent,
-            changed_streams=trainer.learner.changed_streams,
+            changed_streams=self.streams.changed,
             last=self.journal.last,
             run=self.journal.run_of(self.journal.last),
             journal_bytes=self.journal.size,
@@ -118,5 +119,5 @@ class Queries:
             refusals=counters.refusals,
             latency_counts=counters.latency_counts,
             latency_seconds=counters.latency_seconds,
-            learner=trainer.learner,
+            learner=replace(trainer.learner, changed_streams=self.streams.changed),
         )

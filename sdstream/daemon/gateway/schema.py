@@ -1,11 +1,12 @@
 """What a daemon serves: its channels, its classes and how its samples are cut."""
 
+from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from collections.abc import Iterable
 
 from sdstream import limits
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
-from sdstream.daemon.messages import ModelFacts
+from sdstream.daemon.messages import ModelFacts, WindowLayout
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
@@ -22,8 +23,9 @@ class Schema:
     What the settings leave open is fixed by the first model, or the first window and labels.
     """
 
-    def __init__(self, journal: Journal, settings: Settings, served: ServedModel) -> None:
-        self._journal, self._settings, self._served = journal, settings, served
+    def __init__(self, journal: Journal, settings: Settings, served: ServedModel, embedder: ServedEmbedder) -> None:
+        self._journal, self._settings = journal, settings
+        self._served, self._embedder = served, embedder
         self._declared = {label_text(label): label for label in settings.classes or ()}
         self.reload()
         if settings.channels and self.channels != len(settings.channels):
@@ -43,13 +45,18 @@ class Schema:
         return self._served.facts
 
     @property
+    def _layout(self) -> WindowLayout | None:
+        embedder = self._embedder.current
+        return self.model or (embedder.layout if embedder else None)
+
+    @property
     def channels(self) -> int | None:
-        declared = len(self._settings.channels or ())
-        return self._stored_channels or declared or (self.model and self.model.channels) or None
+        declared, layout = len(self._settings.channels or ()), self._layout
+        return self._stored_channels or declared or (layout.channels if layout else None)
 
     @property
     def channel_names(self) -> list[str] | None:
-        return self._settings.channels or (self.model.channel_names if self.model else None)
+        return self._settings.channels or (self._layout.channel_names if self._layout else None)
 
     @property
     def classes(self) -> dict[str, Label]:
@@ -67,8 +74,8 @@ class Schema:
     def windowing(self) -> Windowing | None:
         settings = self._settings
         window, hop = settings.window, settings.hop
-        if window is None and self.model:
-            window, hop = self.model.window, hop or self.model.hop
+        if window is None and (layout := self._layout):
+            window, hop = layout.window, hop or layout.hop
         return None if window is None else Windowing(window, hop or window, settings.gap_factor)
 
     def check_channels(self, channels: int, length: int | None = None) -> None:

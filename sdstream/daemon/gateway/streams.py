@@ -1,13 +1,17 @@
 """The streams that the gateway has heard from, and which of them have fallen silent."""
 
+from itertools import islice
+from msgspec.structs import astuple
+from sdstream.text import suggestion
+from sdstream.online.profile import Profile, as_score
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from sdstream import limits
-from sdstream.daemon.journal import streams
+from sdstream.daemon.journal import profiles, streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
@@ -20,6 +24,7 @@ _USUAL_PAUSES = 10
 _NAMED_STREAMS = 10
 # Samples enough for this many windows that give none are reported.
 _BARREN_LENGTHS = 4
+_SUGGESTED_FROM = 1000
 _CAUSES = {
     "steps_back": "its times keep stepping back; send samples oldest first, each batch once",
     "gaps": "gaps in its times cut every window short; shorten the window, or raise gap_factor",
@@ -49,13 +54,23 @@ class StreamRegistry:
         self._unsaved: set[str] = set()
         self._resumed: list[str] = []
         self.silent = sum(stream.state.silent for stream in self._streams.values())
+        self.changed = sum(self.changes().values())
 
     def __len__(self) -> int:
         return len(self._streams)
 
     def states(self) -> list[StreamState]:
-        saved = (stream.state for stream in self._streams.values())
-        return [StreamState(s.stream, s.last_seen, s.label, s.confidence, s.silent) for s in saved]
+        shown = len(StreamState.__struct_fields__)
+        return [StreamState(*astuple(stream.state)[:shown]) for stream in self._streams.values()]
+
+    def changes(self) -> dict[str, bool]:
+        """Whether each stream's inputs have changed."""
+        return {name: stream.state.inputs_changed for name, stream in self._streams.items()}
+
+    def require(self, name: str) -> None:
+        if name not in self._streams:
+            hint = suggestion(name, islice(self._streams, _SUGGESTED_FROM))
+            raise refusal("unknown_stream", f"there is no stream {name!r}{hint}")
 
     def check_room(self, name: str) -> None:
         if len(self._streams) >= limits.MAX_STREAMS and name not in self._streams:
@@ -95,6 +110,17 @@ class StreamRegistry:
     def answered(self, row: Predictions) -> None:
         state = self._streams[row.stream].state
         state.label, state.confidence = row.answers.labels[-1], row.answers.confidences[-1]
+        state.anomaly = as_score(row.anomaly[-1]) if row.anomaly else None
+
+    def note_profile(self, profile: Profile, names: Sequence[str] | None) -> None:
+        if (stream := self._streams.get(profile.stream)) is None:
+            return  # a crash came before it was saved, and it is about to be heard again
+        state = stream.state
+        self.changed += profile.state.inputs_changed - state.inputs_changed
+        state.inputs_changed = profile.state.inputs_changed
+        state.has_baseline = profile.has_baseline
+        state.failed_channels = profile.failed_channels(names)
+        self._unsaved.add(profile.stream)
 
     def check_silence(self) -> None:
         now = self._clock()
@@ -117,11 +143,15 @@ class StreamRegistry:
         """Inside a transaction: store the changes, and forget streams silent since `horizon`."""
         streams.save_states(self._journal, (self._streams[name].state for name in self._unsaved))
         self._unsaved.clear()
-        for state in self.states() if self.silent else ():
-            if state.silent and state.last_seen < horizon:
-                streams.forget(self._journal, state.stream)
-                del self._streams[state.stream]
-                self.silent -= 1
+        states = (stream.state for stream in self._streams.values()) if self.silent else ()
+        forgotten = [state for state in states if state.silent and state.last_seen < horizon]
+        for state in forgotten:
+            streams.forget(self._journal, state.stream)
+            del self._streams[state.stream]
+            self.silent -= 1
+            self.changed -= state.inputs_changed
+        if forgotten:
+            profiles.thin_dormant(self._journal)
 
     def _report(self, kind: str, names: list[str], what: str) -> None:
         if len(names) <= _NAMED_STREAMS:

@@ -1,5 +1,6 @@
 """The gateway's side of its talk with the trainer. No sockets."""
 
+from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -60,11 +61,11 @@ class TrainerLink:
 
     def admit(self, peer: bytes) -> None:
         """Call for each message from a trainer. A second one is refused while the first lives."""
-        if self._peer not in (None, peer) and self._tell(messages.Ping()):
+        if self._peer not in (None, peer) and self.tell(messages.Ping()):
             raise refusal("busy", "another trainer is connected")
         self._peer, self._heard_at = peer, self._clock()
 
-    def feed(self, fetch: messages.Fetch, schema: Schema) -> None:
+    def feed(self, fetch: messages.Fetch, schema: Schema, embedder: ServedEmbedder) -> None:
         journal, serving = self._journal, schema.model
         if not journal.is_run_stored:
             return  # the next gateway could not place a cursor in this run
@@ -76,13 +77,15 @@ class TrainerLink:
         rows = fetch.read, fed, Cursor(journal.run, through), journal.last
         is_restarted = read is None and fetch.read.seq > 0
         stamp = serving.stamp if serving else None
-        self._tell(messages.Feed(*rows, schema.channels, is_restarted, stamp))
+        data = embedder.current.data if embedder.current else b""
+        news = None if data and fetch.embedder == embedder.checksum else data
+        self.tell(messages.Feed(*rows, schema.channels, is_restarted, stamp, news))
 
     def wake(self) -> None:
         """There are labels to fetch."""
         if self._is_idle:
             self._is_idle = False
-            self._tell(messages.Ping())
+            self.tell(messages.Ping())
 
     def take_report(self, report: messages.Report) -> None:
         self.learner = report.learner
@@ -92,13 +95,13 @@ class TrainerLink:
                 with self._journal.transaction():
                     for key, event in report.events.items():
                         self._journal.append_event(event, key)
-                self._tell(messages.EventsStored(list(report.events)))
+                self.tell(messages.EventsStored(list(report.events)))
 
     def command(self, route: Route, request: bytes, attached: bytes, channels: int | None) -> None:
         if len(self._commands) >= _OPEN_COMMANDS:
             raise refusal("busy", "the trainer has too many requests to answer")
         self._number += 1
-        if not self._tell(messages.Command(self._number, request, attached, channels)):
+        if not self.tell(messages.Command(self._number, request, attached, channels)):
             raise refusal("unavailable", "no trainer is connected")
         self._commands[self._number] = _OpenCommand(route, self._clock(), bytearray())
 
@@ -116,7 +119,7 @@ class TrainerLink:
         if now - self._heard_at > _SILENCE_SECONDS:
             self._peer = None
         elif now - self._heard_at > 0.5:
-            self._tell(messages.Ping())
+            self.tell(messages.Ping())
         lost = [
             number
             for number, command in self._commands.items()
@@ -124,7 +127,7 @@ class TrainerLink:
         ]
         return [self._commands.pop(number).route for number in lost]
 
-    def _tell(self, message: Message) -> bool:
+    def tell(self, message: Message) -> bool:
         if self._peer is not None and not self._send(self._peer, message):
             self._peer = None
         return self._peer is not None

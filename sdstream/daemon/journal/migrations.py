@@ -47,11 +47,11 @@ def _use_sha256(database: Connection) -> None:
             database.execute("UPDATE facts SET body = ? WHERE name = 'model_head'", (body,))
 
 
-def _store_samples_once(database: Connection) -> None:
-    """Rows, receipts, remainders and streams gain forms that earlier releases cannot read.
+def _add_profiles(database: Connection) -> None:
+    """Rows, receipts, remainders and streams also gain new forms. The earlier ones are still read."""
+    database.execute(
+        "CREATE TABLE profiles (stream TEXT, part TEXT, body BLOB NOT NULL, UNIQUE (stream, part))"
+    )
 
-    The earlier forms are still read, so only the version changes.
-    """
 
-
-STEPS: list[Callable[[Connection], None]] = [_use_sha256, _store_samples_once]
+STEPS: list[Callable[[Connection], None]] = [_use_sha256, _add_profiles]

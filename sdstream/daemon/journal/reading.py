@@ -60,15 +60,15 @@ def feed(journal: Journal, after: int) -> tuple[list[bytes], int]:
     """The next rows that the trainer learns from, and the last record that they cover."""
     fed, size = [], 0
     found = journal.sql(
-        "SELECT seq, CASE type WHEN 'prediction' THEN body ELSE payload END "
+        "SELECT seq, CASE type WHEN 'prediction' THEN NULL ELSE payload END "
         "FROM records WHERE seq > ? ORDER BY seq",
         (after,),
     )
     with closing(found):
-        for seq, row in found:
+        for count, (seq, row) in enumerate(found, 1):
             if row is not None:
                 fed.append(row)
                 size += len(row)
-            if size > _FEED_BYTES or len(fed) == _FEED_ROWS:
+            if size > _FEED_BYTES or count == _FEED_ROWS:
                 return fed, seq
     return fed, journal.last

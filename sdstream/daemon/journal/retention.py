@@ -1,10 +1,11 @@
 """Keep the journal within its age and size, a little at a time."""
 
+from sdstream.daemon.process import Timer
 import math
 import time
 from contextlib import closing
 
-from sdstream.daemon.journal import rows
+from sdstream.daemon.journal import profiles, rows
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.settings import DAY, Settings
@@ -23,6 +24,7 @@ class Retention:
         self._bytes = settings.journal_megabytes * 1e6
         self._wall_at_zero = time.time() - time.monotonic()
         self._spared_bytes = self._payload_through(journal.pruned)
+        self._profile_bytes, self._measuring = 0, Timer(5.0)
         self.is_behind = False
         self.learnt = 0  # the trainer has saved what it learnt from the records up to this one
 
@@ -39,7 +41,7 @@ class Retention:
         """Delete some of what is due, and set `is_behind` if more may be."""
         self.is_behind = False
         with self._journal.transaction():
-            pruned, excess = self._journal.pruned, self._journal.size - self._bytes
+            pruned, excess = self._journal.pruned, self._excess()
             due = self._due(pruned, excess, self.horizon())
             through = due[-1].last if due else pruned
             if due:
@@ -47,6 +49,13 @@ class Retention:
             self._delete_learnt_labels(through)
             receipts = self._delete_receipts(through, for_room=excess > 0 and not due)
         self.is_behind = len(due) == _STEP_ROWS or max(through - pruned, receipts) >= _STEP_RECORDS
+
+    def _excess(self) -> float:
+        """Profiles do not count, or a large fleet's would leave no room for records."""
+        excess = self._journal.size - self._bytes
+        if excess > self._profile_bytes and self._measuring.fires(time.monotonic()):
+            self._profile_bytes = profiles.size(self._journal)
+        return excess - self._profile_bytes
 
     def _delete_records(self, pruned: int, due: list[StoredRow]) -> None:
         """All but the rows that carry labelled windows."""

@@ -3,6 +3,8 @@
 These are stored formats, encoded by position: add a field only at the end, with a default.
 """
 
+from msgspec import UNSET
+from sdstream.online.profile import as_score
 import zlib
 from struct import unpack_from
 from typing import Any
@@ -14,7 +16,7 @@ from sdstream.daemon.messages import Answers
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.reports import Event
-from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord
+from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
 
 
 class _Positional(msgspec.Struct, array_like=True, gc=False):
@@ -38,6 +40,27 @@ class Predictions(_Positional, tag="prediction"):
     dtype: str
     sent_labels: list[Label | None] | None = None  # those that came with the windows
     offsets: list[int] | None = None  # where each window starts among the samples
+    anomaly: list[int | None] | None = None  # in thousandths
+    failed: dict[int, list[str]] = {}  # for the windows that have any, the failed channels
+
+    def result(self, index: int) -> Result:
+        answers = self.answers
+        return Result(
+            self.ids[index],
+            answers.labels[index],
+            answers.confidences[index],
+            answers.version,
+            anomaly=as_score(self.anomaly[index]) if self.anomaly else None,
+            failed_channels=self.failed.get(index, UNSET),
+        )
+
+    def results(self) -> list[Result]:
+        """With their spans, if the gateway cut the windows."""
+        results = [*map(self.result, range(len(self.ids)))]
+        if self.offsets is not None:
+            for result, start, end in zip(results, self.starts, self.ends, strict=True):
+                result.start, result.end = start, end
+        return results
 
     def record(self, index: int, seq: int, time: float) -> PredictionRecord:
         answers = self.answers
@@ -51,6 +74,8 @@ class Predictions(_Positional, tag="prediction"):
             answers.version,
             self.starts[index],
             self.ends[index],
+            as_score(self.anomaly[index]) if self.anomaly else None,
+            self.failed.get(index, UNSET),
         )
 
     def probabilities(self, index: int) -> dict[str, float]:

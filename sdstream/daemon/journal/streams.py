@@ -9,13 +9,14 @@ from sdstream import arrays
 from sdstream.daemon.journal import windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.windowing import Remainder
-from sdstream.wire.replies import Result, SamplesTaken, StreamState, encode_reply
+from sdstream.wire.replies import SamplesTaken, StreamState, encode_reply
 
 
 class SavedStream(StreamState):
     """A stream's state, and the seconds that it usually lets pass between requests."""
 
     usual_pause: float = 0.0
+    inputs_changed: bool = False
 
 
 class SamplesOutcome(msgspec.Struct, array_like=True):
@@ -63,8 +64,7 @@ def first_reply(journal: Journal, stream: str, id: str) -> tuple[bytes, bytes] |
     if saved.startswith(b"{"):  # up to format 2, the reply itself
         return digest, saved
     outcome = msgspec.msgpack.decode(saved, type=SamplesOutcome)
-    records = windows.cut_windows(journal, outcome.first, outcome.windows)
-    results = [Result(r.id, r.label, r.confidence, r.model, r.start, r.end) for r in records]
+    results = windows.results(journal, outcome.first, outcome.windows)
     return digest, encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))
 
 

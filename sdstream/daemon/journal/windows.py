@@ -1,7 +1,7 @@
 """Find the journal's windows by id or by time, and keep the label of each."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -13,7 +13,7 @@ from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
-from sdstream.wire.replies import PredictionRecord, refusal
+from sdstream.wire.replies import PredictionRecord, Result, refusal
 
 _GATEWAYS_ID = re.compile(r"([0-9a-f]{8})-([0-9]{1,18})")
 
@@ -60,7 +60,8 @@ class StoredWindow:
         row, answers = self.row, self.row.answers
         served = answers.labels[self.index], row.probabilities(self.index)
         window = self.seq, row.stream, self.values(journal)
-        return LabelledWindow(*window, label, previous, *served, answers.version, answers.revision)
+        stamp, anomaly = (answers.version, answers.revision), row.result(self.index).anomaly
+        return LabelledWindow(*window, label, previous, *served, *stamp, anomaly)
 
 
 def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredWindow]:
@@ -98,10 +99,18 @@ def _seq_in(journal: Journal, id: str) -> int | None:
     )
 
 
-def cut_windows(journal: Journal, first: int, count: int) -> list[PredictionRecord]:
-    """Those of `count` records from `first` on that are still kept."""
+def results(journal: Journal, first: int, count: int) -> list[Result]:
+    """Of those of `count` records from `first` on that are still kept."""
     where = "WHERE seq >= ? AND seq < ? AND type = 'prediction' ORDER BY seq"
-    return [r for stored in journal.select(where, first, first + count) for r in stored.records()]
+    found = journal.select(where, first, first + count)
+    return [result for stored in found for result in stored.row.results()]
+
+
+def first_values(journal: Journal, stream: str) -> Iterator[Reals]:
+    """A stream's windows that are still kept, oldest first."""
+    for stored in journal.select("WHERE stream = ? ORDER BY end, seq", stream):
+        for seq in range(stored.last - len(stored.row.ids), stored.last):
+            yield StoredWindow(stored, seq + 1, None).values(journal)
 
 
 def require(journal: Journal, stream: str, ids: Sequence[str]) -> list[StoredWindow]:

@@ -7,11 +7,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sdstream import arrays
-from sdstream.daemon.messages import Command
+from sdstream.daemon.messages import Command, WindowToExplain
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.errors import InputError
 from sdstream.labels import label_text
-from sdstream.online.labelled import LabelledWindow
+from sdstream.online.learner import Learner
+from sdstream.online.reports import StreamReport
+from msgspec.structs import replace
+from sdstream.shapelets import curves
+from sdstream.shapelets.explanation import Explanation
+from sdstream.shapelets.inputs import Scaling
+from sdstream.shapelets.unusual import describe
 from sdstream.shapelets import model_file
 from sdstream.shapelets.model import Model, from_bytes
 from sdstream.shapelets.overview import overview
@@ -25,7 +31,7 @@ def carry_out(persistent: PersistentLearner, command: Command) -> tuple[replies.
     learner = persistent.learner
     match request := _decode_request(command.request):
         case requests.GetMetrics():
-            return replies.Metrics(learner.report(), learner.stream_reports()), b""
+            return _metrics(learner, arrays.decoder(dict[str, bool])(command.attached)), b""
         case requests.GetModels():
             versions, is_pinned = persistent.store.versions(), learner.report().pinned
             return replies.Models(learner.version_reports(), versions, is_pinned), b""
@@ -34,7 +40,7 @@ def carry_out(persistent: PersistentLearner, command: Command) -> tuple[replies.
             shown = msgspec.to_builtins(overview(model, limit))
             return replies.Shapelets(model.version, shown), b""
         case requests.Explain():
-            return _explain(persistent, arrays.decoder(LabelledWindow)(command.attached)), b""
+            return _explain(persistent, arrays.decoder(WindowToExplain)(command.attached)), b""
         case requests.ExportModel(version):
             model = persistent.stored_model(version)
             return replies.Done(model.version), model_file.to_bytes(model)
@@ -84,12 +90,39 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
     learner.adopt(model, cause)
 
 
-def _explain(persistent: PersistentLearner, window: LabelledWindow) -> replies.Explained:
-    if window.version is None or window.served is None:
-        raise InputError("this window came before the first model, so it has no answer to explain")
-    found = persistent.stored_model(window.version).explain(window.window)
-    is_same = label_text(found.label) == label_text(window.served)
-    return replies.Explained(window.version, window.served, is_same, msgspec.to_builtins(found))
+def _metrics(learner: Learner, changes: dict[str, bool]) -> replies.Metrics:
+    """The learner's scores, and the gateway's word on which streams have changed."""
+    scored = {report.stream: report for report in learner.stream_reports()}
+    streams = [
+        replace(scored.get(name) or StreamReport(stream=name), inputs_changed=changes.get(name, False))
+        for name in sorted(scored.keys() | changes.keys())
+    ]
+    report = replace(learner.report(), changed_streams=sum(changes.values()))
+    return replies.Metrics(report, streams)
+
+
+def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.Explained:
+    """Where its stream has a baseline, a window is compared with that, and not with the classes."""
+    answered, learner = asked.answered, persistent.learner
+    window, names, unusual = answered.window, learner.channel_names, None
+    if asked.baseline is not None and learner.embedder is not None:
+        unusual = describe(learner.embedder, asked.baseline, window, asked.example, names)
+    if answered.version is not None and answered.served is not None:
+        found = persistent.stored_model(answered.version).explain(window)
+        is_same = found.label is not None and label_text(found.label) == label_text(answered.served)
+        if unusual and found.anomaly:
+            unusual = replace(unusual, score=min(unusual.score, found.anomaly.score))
+        found = replace(found, anomaly=unusual or found.anomaly)
+    elif unusual:
+        scaling = Scaling.of([window])
+        channels = curves.of_window(scaling, scaling.standardise([window])[0])
+        found, is_same = Explanation.without_answer(channels, names, unusual), True
+    else:
+        raise InputError(
+            "this window came before the first model, and its stream has no baseline yet, "
+            "so there is nothing to explain"
+        )
+    return replies.Explained(answered.version, answered.served, is_same, msgspec.to_builtins(found))
 
 
 def _windows_as_parquet(persistent: PersistentLearner) -> bytes:

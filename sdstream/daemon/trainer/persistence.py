@@ -4,11 +4,10 @@ import logging
 import secrets
 from concurrent.futures import Executor
 
-import numpy as np
 from msgspec.structs import replace
 
 from sdstream.daemon.journal import rows
-from sdstream.daemon.journal.rows import ClassChange, LabelledWindows, Predictions
+from sdstream.daemon.journal.rows import ClassChange, LabelledWindows
 from sdstream.daemon.messages import Cursor, Feed
 from sdstream.daemon.process import Timer, return_free_memory
 from sdstream.daemon.settings import Settings
@@ -65,11 +64,7 @@ class PersistentLearner:
         self._journals += feed.restarted
         examples: list[LabelledWindow] = []
         for row in map(rows.decode, feed.rows):
-            if isinstance(row, Predictions):
-                if (version := row.answers.version) is not None:
-                    novelty = np.frombuffer(row.answers.novelty, np.float32)
-                    self.learner.observe(row.stream, version, novelty)
-            elif isinstance(row, LabelledWindows):
+            if isinstance(row, LabelledWindows):
                 first = self._journals << _SEQ_BITS  # keys go on rising in a new journal
                 examples += [replace(each, key=first + each.key) for each in row.windows]
             else:

@@ -15,7 +15,7 @@ from sdstream.daemon.process import Process, Timer
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer import commands
 from sdstream.daemon.trainer.persistence import PersistentLearner
-from sdstream.daemon.trainer.publisher import Publisher
+from sdstream.daemon.trainer.publisher import EmbedderOffer, Publisher
 from sdstream.errors import InputError, RequestError
 from sdstream.shapelets import serving
 from sdstream.shapelets.model import Model, load
@@ -94,6 +94,7 @@ class Trainer:
     ) -> None:
         self._persistent, self._seed, self._clock = persistent, seed, clock
         self._fetcher, self._publisher = _Fetcher(), Publisher(persistent)
+        self._embedder = EmbedderOffer(persistent)
         self._reporting = Timer(0.25)
 
     @property
@@ -121,11 +122,15 @@ class Trainer:
                 yield self._report()
         if is_fetching:
             fetcher.is_waiting = True
-            yield messages.Fetch(persistent.read, persistent.saved)
+            yield messages.Fetch(persistent.read, persistent.saved, self._embedder.checksum)
 
     def handle(self, message: Message) -> Iterator[Message]:
         if isinstance(message, Feed):
             self._take(message)
+            yield from self._embedder.offer()
+        elif isinstance(message, messages.FirstWindows):
+            self._embedder.make(message.windows)
+            yield from self._embedder.offer()
         elif isinstance(message, messages.Ping):
             self._fetcher.wake()
         elif isinstance(message, messages.EventsStored):
@@ -135,6 +140,7 @@ class Trainer:
             reply, file = self._carry_out(message)
             if self._persistent.events:
                 # First, so that the client finds the daemon as the reply says.
+                yield from self._embedder.offer()
                 yield from self._publisher.publish(self._clock())
                 yield self._report()
             for at in range(0, len(file), limits.MAX_FRAME_BYTES):
@@ -145,9 +151,10 @@ class Trainer:
         if feed.after != self._persistent.read:
             return  # the answer to a repeated fetch
         self._publisher.gateway_has = feed.serving
-        if self._seed is not None:
-            commands.adopt(self._persistent, self._seed, feed.channels, "given at the start")
-            self._seed = None
+        self._embedder.hear(feed.embedder)
+        seed, self._seed = self._seed, None
+        if seed is not None and (seed.classes or not self._embedder.checksum):
+            commands.adopt(self._persistent, seed, feed.channels, "given at the start")
         self._persistent.take(feed)
         self._fetcher.hear(feed, self._clock())
 

@@ -34,6 +34,8 @@ _WINDOWS_PER_TASK = 2_048
 
 def fit(training: Training, paa_ratio: float | None, percentile: float | None) -> Fitted:
     """Whichever of `paa_ratio` and `percentile` is None is chosen on the training windows."""
+    if training.classes < 2:
+        raise InputError("the classic method needs labels of two classes; multiscale needs none")
     grid = _grid(training.windows, paa_ratio, percentile)
     order = stratified_order(training.codes, np.random.default_rng(training.seed), training.weights)
     if training.weights is not None:

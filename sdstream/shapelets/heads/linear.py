@@ -20,7 +20,7 @@ _LARGEST_WEIGHT, _LARGEST_CLIP, _SMALLEST_SPREAD = 1e15, 1e9, 1e-30
 class LinearHead:
     """Classifies features by softmax((z @ weights + intercept) / temperature).
 
-    z is `(features - centre) / spread`, clipped to ±`clip`. Novelty is its root mean square.
+    z is `(features - centre) / spread`, clipped to ±`clip`.
     """
 
     kind: ClassVar[str] = "linear"
@@ -32,6 +32,11 @@ class LinearHead:
     intercept: Floats
     clip: float
     temperature: float
+
+    @classmethod
+    def of_one_class(cls, width: int) -> "LinearHead":
+        zeros, ones = np.zeros(width, np.float32), np.ones(width, np.float32)
+        return cls(zeros, ones, zeros[:, None], ones[:1], 1.0, 1.0)
 
     def check(self, blocks: Blocks, classes: int) -> None:
         width = count_features(blocks)
@@ -57,11 +62,10 @@ class LinearHead:
         rows[2:, :width] = self.weights.T
         return rows
 
-    def answer(self, features: Floats) -> tuple[Floats, Floats]:
+    def answer(self, features: Floats) -> Floats:
         if features.shape[1] != len(self.centre):
             raise InputError(f"the head takes {len(self.centre)} features, not {features.shape[1]}")
         probabilities = np.empty((len(features), len(self.intercept)), np.float32)
-        novelty = np.empty(len(features), np.float32)
         answer_linear(
             features,
             self._rows,
@@ -70,9 +74,8 @@ class LinearHead:
             self.temperature,
             np.zeros(self._rows.shape[1], np.float32),
             probabilities,
-            novelty,
         )
-        return probabilities, novelty
+        return probabilities
 
     def contributions(self, features: Floats, code: int) -> tuple[Doubles, float]:
         standardised = (features.astype(np.float64) - self.centre) / self.spread

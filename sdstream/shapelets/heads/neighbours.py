@@ -15,7 +15,6 @@ from sdstream.shapelets.windows import infinite
 
 _CALIBRATION_WINDOWS = 1_000
 _LOWEST_SCORE = -20.0  # in calibration, which duplicates and empty classes would swamp
-_NOVELTY_CLIP = 4.0
 _TINY, _HUGE = np.float32(1e-30), np.finfo(np.float32).max
 _NONE_LEFT_OUT = np.empty(0, np.int64)
 
@@ -55,12 +54,8 @@ class NeighboursHead:
         if not (in_range and float(_TINY) < self.temperature < float(_HUGE)):
             raise InputError("the head holds a number that is out of range")
 
-    def answer(self, features: Floats) -> tuple[Floats, Floats]:
-        probabilities = softmax(self._scores(features, _NONE_LEFT_OUT), self.temperature)
-        centre, spread = self._usual
-        z = (np.sqrt(features[:, : len(self.neighbours)]) - centre) / spread
-        novelty = np.sqrt(np.square(np.minimum(np.abs(z), _NOVELTY_CLIP)).mean(axis=1))
-        return probabilities, novelty
+    def answer(self, features: Floats) -> Floats:
+        return softmax(self._scores(features, _NONE_LEFT_OUT), self.temperature)
 
     def contributions(self, features: Floats, code: int) -> tuple[Doubles, float]:
         """The score is how much nearer the class's nearest window is than any other class's."""
@@ -108,9 +103,3 @@ class NeighboursHead:
         padded = infinite((shapelets, count + -count % NEIGHBOURS_PER_PASS))
         padded[:, :count] = self.neighbours
         return padded
-
-    @cached_property
-    def _usual(self) -> tuple[Floats, Floats]:
-        """The mean and deviation of each feature's square root."""
-        roots = np.sqrt(self.neighbours)
-        return roots.mean(axis=1), np.maximum(roots.std(axis=1), np.float32(1e-6))

@@ -1,5 +1,7 @@
 """Write and read the columns and the description of a model file."""
 
+from sdstream.anomaly.reference import Reference
+from sdstream.shapelets.detector import Detector
 import struct
 import zlib
 from collections.abc import Iterator
@@ -13,7 +15,7 @@ import pyarrow as pa
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from sdstream import checksum, limits
+from sdstream import arrays, checksum, limits
 from sdstream.arrays import Floats, Integers
 from sdstream.errors import InputError, ModelFileError
 from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
@@ -26,6 +28,7 @@ from sdstream.shapelets.model_file import container
 from sdstream.shapelets.model_file.contents import ModelContents
 from sdstream.shapelets.model_file.head import (
     Count,
+    StoredArray,
     StoredHead,
     per_feature_fields,
     restore_head,
@@ -62,7 +65,7 @@ AnyModel = TypeVar("AnyModel", bound=ModelContents)
 _Length = Annotated[int, Meta(ge=limits.MIN_WINDOW_LENGTH, le=limits.MAX_WINDOW_LENGTH)]
 
 
-class _Description(Struct, forbid_unknown_fields=True):
+class _Description(Struct, forbid_unknown_fields=True, omit_defaults=True):
     """All of a model that is not a row per shapelet."""
 
     method: str
@@ -76,6 +79,16 @@ class _Description(Struct, forbid_unknown_fields=True):
     source_lengths: list[_Length]
     source_labels: list[Label]
     head: StoredHead
+    detector: Detector | None = None
+
+
+class _Revision(StoredHead):
+    """What changes between the revisions of a version."""
+
+    references: tuple[Reference, ...] = ()
+
+
+_decode_revision = arrays.decoder(_Revision)
 
 
 def to_bytes(model: ModelContents) -> bytes:
@@ -93,9 +106,10 @@ def to_bytes(model: ModelContents) -> bytes:
         source_lengths=sources.lengths.tolist(),
         source_labels=list(sources.labels),
         head=store_head(model, discovery.shapelet_features),
+        detector=model.detector,
     )
     try:
-        described = msgspec.json.encode(description)
+        described = msgspec.json.encode(description, enc_hook=StoredArray.of)
     except UnicodeEncodeError as error:
         raise InputError(f"a label or channel name is not valid text: {error}") from None
 
@@ -115,7 +129,8 @@ def to_bytes(model: ModelContents) -> bytes:
         rows = getattr(head, name)[discovery.blocks["shapelets"]]
         rows = rows.reshape(discovery.shapelets.features_each, len(table), -1).swapaxes(0, 1)
         columns[f"head_{name}"] = _lists(rows, rows[0].size * np.arange(len(table) + 1))
-    data = container.write(pa.record_batch(columns, schema=_schema(head.kind)), described)
+    batch = pa.record_batch(columns, schema=_schema(head.kind))
+    data = container.write(batch, described, container.FORMAT if model.detector else 1)
     if len(data) > limits.MAX_MODEL_BYTES:
         raise InputError(
             f"the model would take {len(data) // limits.MIB} MiB, and a model file holds at most "
@@ -128,7 +143,7 @@ def read(data: bytes) -> ModelContents:
     """Read a model, trusting nothing in `data`: the kernels check no bounds of their own."""
     with _refusing("the model file"):
         batch, described = container.read(bytes(data))
-        about = msgspec.json.decode(described, type=_Description)
+        about = msgspec.json.decode(described, type=_Description, dec_hook=_read_array)
         _require(about.method in _SETS, f"there is no method {about.method!r}")
         _require(batch.schema.equals(_schema(about.head.kind)), "its columns are not a model's")
         batch.validate(full=True)
@@ -148,15 +163,19 @@ def read(data: bytes) -> ModelContents:
             for name in per_feature_fields(about.head.kind)
         }
         head = restore_head(about.head, discovery, in_columns)
-        classes, version, revision = about.head.classes, about.head.version, about.head.revision
-        return ModelContents(
-            discovery, head, tuple(classes), names, about.window, about.hop, version, revision
-        )
+        _require(about.head.classes or about.detector, "it has no classes")
+        if about.detector:
+            about.detector.check(channels)
+        layout = tuple(about.head.classes), names, about.window, about.hop
+        stamp = about.head.version, about.head.revision
+        return ModelContents(discovery, head, *layout, *stamp, about.detector)
 
 
 def head_to_bytes(model: ModelContents) -> bytes:
-    """A model's classes, head, version and revision, for whoever has its shapelets already."""
-    body = checksum.prepend(msgspec.msgpack.encode(store_head(model, 0)))
+    """What a revision has of its own, for whoever has the shapelets of its version already."""
+    references = model.detector.references if model.detector else ()
+    revision = _Revision(*msgspec.structs.astuple(store_head(model, 0)), references)
+    body = checksum.prepend(arrays.encode(revision))
     return _HEAD_PREFIX.pack(_HEAD_MAGIC, container.FORMAT, _fingerprint(model)) + body
 
 
@@ -168,13 +187,18 @@ def with_head_bytes(model: AnyModel, data: bytes) -> AnyModel:
         container.check_format(number)
         body = checksum.verify(data[_HEAD_PREFIX.size :])
         _require(fingerprint == _fingerprint(model), "it belongs to other shapelets")
-        stored = msgspec.msgpack.decode(body, type=StoredHead)
+        stored, detector = _decode_revision(body), model.detector
+        _require(stored.classes, "it has no classes")
+        if detector is not None:
+            detector = replace(detector, references=stored.references)
+            detector.check(model.discovery.channels)
         return replace(
             model,
             head=restore_head(stored, model.discovery, {}),
             classes=tuple(stored.classes),
             version=stored.version,
             revision=stored.revision,
+            detector=detector,
         )
 
 
@@ -202,6 +226,10 @@ def _refusing(what: str) -> Iterator[None]:
 def _require(holds: object, otherwise: str) -> None:
     if not holds:
         raise InputError(otherwise)
+
+
+def _read_array(_: type, fields: object) -> NDArray[Any]:
+    return msgspec.convert(fields, StoredArray).array()
 
 
 def _fingerprint(model: ModelContents) -> int:

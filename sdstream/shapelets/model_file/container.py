@@ -14,7 +14,7 @@ import pyarrow as pa
 from sdstream import checksum, limits
 from sdstream.errors import ModelFileError
 
-FORMAT = 1
+FORMAT = 2
 
 _MAGIC = b"ARROW1"
 # JSON escapes a tab, so no text of the user's in the metadata can look like the header.
@@ -22,8 +22,8 @@ _HEADER = re.compile(rb"sdstream model\tformat (\d{1,9})\tsha256 ([0-9a-f]{64})"
 _BLANK = b"0" * 64
 
 
-def write(batch: pa.RecordBatch, description: bytes) -> bytes:
-    blank = b"sdstream model\tformat %d\tsha256 %s" % (FORMAT, _BLANK)
+def write(batch: pa.RecordBatch, description: bytes, number: int = FORMAT) -> bytes:
+    blank = b"sdstream model\tformat %d\tsha256 %s" % (number, _BLANK)
     batch = batch.replace_schema_metadata({"sdstream.seal": blank, "sdstream.model": description})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_file(sink, batch.schema) as writer:

@@ -1,5 +1,6 @@
 """What a model file holds."""
 
+from sdstream.shapelets.detector import Detector
 from dataclasses import dataclass
 
 from sdstream.labels import Label
@@ -19,3 +20,4 @@ class ModelContents:
     hop: int | None = None
     version: int = 0
     revision: int = 0
+    detector: Detector | None = None  # None in format 1

@@ -25,7 +25,7 @@ _DTYPES: dict[Any, str] = {Floats: "<f4", Integers: "<i8"}
 
 
 class StoredArray(Packed, array_like=False, kw_only=True, forbid_unknown_fields=True):
-    """A head's array, with named fields. `kw_only` puts these two after `dtype`, as released."""
+    """An array of a model file, with named fields. `kw_only` puts these two after `dtype`, as released."""
 
     shape: Annotated[tuple[Count, ...], Meta(min_length=1, max_length=2)]
     data: bytes
@@ -35,7 +35,7 @@ class StoredHead(Struct, forbid_unknown_fields=True):
     """A head of either kind as plain data, with the classes that it answers."""
 
     kind: str
-    classes: Annotated[list[Label], Meta(min_length=1, max_length=limits.MAX_CLASSES)]
+    classes: Annotated[list[Label], Meta(max_length=limits.MAX_CLASSES)]
     version: Count
     revision: Count
     fields: dict[str, float | StoredArray]
@@ -81,5 +81,5 @@ def restore_head(stored: StoredHead, discovery: Discovery, skipped: Mapping[str,
         else:
             values[name] = value
     head: Head = _HEADS[stored.kind](**values)
-    head.check(discovery.blocks, len(stored.classes))
+    head.check(discovery.blocks, len(stored.classes) or 1)  # without labels, one unnamed class
     return head

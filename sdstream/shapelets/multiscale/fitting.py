@@ -17,7 +17,7 @@ from sdstream.shapelets.discovery import extract, feature_blocks
 from sdstream.shapelets.executors import run_tasks
 from sdstream.shapelets.heads import ridge
 from sdstream.shapelets.heads.linear import LinearHead
-from sdstream.shapelets.interfaces import Fitted, Training, stratified_order
+from sdstream.shapelets.interfaces import Fitted, Training, count_features, stratified_order
 from sdstream.shapelets.multiscale import candidates
 from sdstream.shapelets.multiscale.candidates import Recipe
 from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
@@ -34,7 +34,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     """Fit a model of `size` shapelets, rounded up to whole blocks."""
     recipe = recipe or Recipe.for_channels(training.windows.channels)
     size = -(-(size or recipe.count) // WIDTH) * WIDTH
-    recipe = replace(recipe, count=max(recipe.count, size))
+    recipe = replace(recipe, count=max(recipe.count, size) if training.classes > 1 else size)
     random = np.random.default_rng(training.seed)
     order = stratified_order(training.codes, random, training.weights)
     sample = order if len(order) <= SAMPLE + _FEWEST_HELD_OUT else order[:SAMPLE]
@@ -43,6 +43,10 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     table, refused = candidates.draw(windows, codes, recipe, random)
     settings = {"percentile": float(recipe.percentile)}
     shapelets = MultiscaleShapelets(replace(table, window=sample[table.window]), settings)
+    if training.classes == 1:  # there is nothing to select by, and nothing to tell apart
+        head = LinearHead.of_one_class(count_features(feature_blocks(shapelets, windows.channels)))
+        training.progress(len(order), len(order))
+        return Fitted(shapelets, head, len(sample), refused, rejected=0)
 
     features = np.concatenate([*_features(training, shapelets, windows, 0)])
     codes, shares = codes[: len(features)], training.shares

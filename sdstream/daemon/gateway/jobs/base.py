@@ -4,6 +4,9 @@ A job is started, waits for workers to answer its windows, and is committed. Wha
 it is checked before its first write, because many jobs share one transaction.
 """
 
+from sdstream.anomaly.measures import Measures
+from sdstream.daemon.gateway.profiles import Profiles
+from sdstream.online.reports import Event
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import repeat
@@ -25,6 +28,7 @@ class JobContext:
     journal: Journal
     schema: Schema
     streams: StreamRegistry
+    profiles: Profiles
 
 
 class Job:
@@ -40,6 +44,7 @@ class Job:
         self.context = context
         self.stream = stream
         self.chunks: list[Chunk] = []
+        self._events: list[Event] = []
 
     def start(self) -> Sequence[Reals]:
         """The windows that need answers, in runs of one shape."""
@@ -58,19 +63,20 @@ class Job:
                 Chunk(run[at : at + room], when_done) for at in range(0, len(run), room)
             ]
 
+    def _judge(self, row: Predictions, values: Reals, measures: Measures) -> None:
+        """Give a row its anomaly scores. The events that come of them wait for `_append_events`."""
+        judgement = self.context.profiles.judge(self.stream, values, measures)
+        row.anomaly, row.failed = judgement.scores or None, judgement.failed
+        self._events += judgement.events
+
+    def _append_events(self) -> None:
+        """After all of the job's windows, whose ids may count on their being consecutive."""
+        for event in self._events:
+            self.context.journal.append_event(event)
+
     def _check_sender(self, values: Reals) -> None:
         self.context.schema.check_channels(*values.shape[-2:])
         self.context.streams.check_room(self.stream)
-
-
-def results_of(appended: list[Predictions]) -> list[Result]:
-    results: list[Result] = []
-    for row in appended:
-        answers = row.answers
-        results += map(
-            Result, row.ids, answers.labels, answers.confidences, repeat(answers.version)
-        )
-    return results
 
 
 def id_conflict(stream: str, id: str) -> RequestError:

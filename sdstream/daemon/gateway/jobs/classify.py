@@ -8,7 +8,7 @@ import numpy as np
 
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway import labelling
-from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict, results_of
+from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.journal import windows
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.windows import StoredWindow
@@ -57,11 +57,12 @@ class ClassifyJob(Job):
         schema.fix_channels(self._runs[0].shape[1])
         self.context.streams.hear(self.stream)
         appended = self._append(ids, repeats)
+        self._append_events()
         if self.has_labels:
             self._apply_labels(ids, stored)
         if repeats or self._with_probabilities:
             return encode_reply(Classified(self._stored_results(ids)))
-        return encode_reply(Classified(results_of(appended)))
+        return encode_reply(Classified([result for row in appended for result in row.results()]))
 
     def _append(self, ids: list[str], repeats: Sequence[int]) -> list[Predictions]:
         """Record the answered windows, except those at the places in `repeats`."""
@@ -85,7 +86,9 @@ class ClassifyJob(Job):
                         chunk.windows.dtype.str,
                         self._labels[span] or None,
                     )
-                    self.context.journal.append(row, chunk.windows[start:stop].tobytes())
+                    values = chunk.windows[start:stop]
+                    self._judge(row, values, chunk.measures.part(start, stop))
+                    self.context.journal.append(row, values.tobytes())
                     appended.append(row)
             first += count
         return appended
@@ -118,8 +121,7 @@ class ClassifyJob(Job):
     def _stored_results(self, ids: list[str]) -> list[Result]:
         results = []
         for window in windows.require(self.context.journal, self.stream, ids):
-            record = window.record
-            results.append(Result(record.id, record.label, record.confidence, record.model))
+            results.append(window.row.result(window.index))
             if self._with_probabilities:
                 results[-1].probabilities = window.row.probabilities(window.index)
         return results

@@ -1,5 +1,7 @@
 """The `samples` request."""
 
+from sdstream.anomaly.measures import Measures
+from sdstream.daemon.gateway.pool import Chunk
 import math
 import time
 from collections.abc import Sequence
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Reals
-from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict, results_of
+from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.journal import streams, windows
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome
@@ -62,8 +64,8 @@ class SamplesJob(Job):
         self._kept: slice | NDArray[np.bool_] = slice(None)
         if np.isnan(self._cut.samples).any():
             self._kept = ~too_sparse(self._cut.windows)
-        self._rule = rule
-        return [self._cut.windows[self._kept]]
+        self._rule, self._windows = rule, self._cut.windows[self._kept]
+        return [self._windows]
 
     def commit(self) -> bytes:
         if self._first_reply is not None:
@@ -73,10 +75,8 @@ class SamplesJob(Job):
         self.context.schema.fix_channels(len(self._values))
         self.context.streams.hear(self.stream)
         first, appended = journal.last + 1, self._append()
-        results = results_of(appended)
-        spans = (span for row in appended for span in zip(row.starts, row.ends, strict=True))
-        for result, span in zip(results, spans, strict=True):
-            result.start, result.end = span
+        self._append_events()
+        results = [result for row in appended for result in row.results()]
         outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
         streams.save_remainder(journal, self.stream, done.remainder)
         if self._id is not None:
@@ -94,9 +94,9 @@ class SamplesJob(Job):
             for times in (done.starts, done.ends)
         )
         appended, first = [], 0
-        answered = (chunk.answers for chunk in self.chunks if chunk.answers)
-        for _, parts in groupby(answered, key=lambda part: (part.version, part.revision)):
-            answers = Answers.joined(list(parts))
+        for _, group in groupby(self.chunks, key=_answered_by):
+            chunks = list(group)
+            answers = Answers.joined([chunk.answers for chunk in chunks if chunk.answers])
             span = slice(first, first := first + len(answers.labels))
             samples, places = _covered(done.samples, offsets[span], length)
             ids, shape = windows.new_ids(journal, len(places)), (len(samples), length)
@@ -104,9 +104,15 @@ class SamplesJob(Job):
                 self.stream, ids, starts[span], ends[span], answers, *shape, samples.dtype.str
             )
             row.offsets = places
+            self._judge(row, self._windows[span], Measures.joined([c.measures for c in chunks]))
             journal.append(row, samples.tobytes())
             appended.append(row)
         return appended
+
+
+def _answered_by(chunk: Chunk) -> tuple[object, ...]:
+    assert chunk.answers is not None
+    return chunk.answers.version, chunk.answers.revision, chunk.measures.embeddings is None
 
 
 def _covered(samples: Reals, offsets: list[int], length: int) -> tuple[Reals, list[int]]:

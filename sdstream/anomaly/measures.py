@@ -1,0 +1,29 @@
+"""What a worker finds out about windows, for the profile of their stream."""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.arrays import Floats
+
+
+class Measures(msgspec.Struct, array_like=True, gc=False):
+    """Each array has a row for each window, and is None without the model or embedder for it."""
+
+    known: Floats | None = None  # the model's own anomaly score
+    embeddings: Floats | None = None
+    activity: NDArray[np.uint8] | None = None  # of each channel: VARIED, FLAT or MISSING
+
+    @classmethod
+    def joined(cls, parts: "Sequence[Measures]") -> "Measures":
+        """What all of the parts have, end to end."""
+        if len(parts) == 1:
+            return parts[0]
+        columns = zip(*map(msgspec.structs.astuple, parts), strict=True)
+        return cls(*(None if any(a is None for a in c) else np.concatenate(c) for c in columns))
+
+    def part(self, start: int, stop: int) -> "Measures":
+        arrays = msgspec.structs.astuple(self)
+        return Measures(*(None if array is None else array[start:stop] for array in arrays))

@@ -1,0 +1,99 @@
+"""Every stream's profile: in the journal, and the busiest also in memory."""
+
+from sdstream.anomaly.baseline import Memory
+from collections.abc import Sequence
+from itertools import groupby, islice
+
+import numpy as np
+
+from sdstream import limits
+from sdstream.anomaly.measures import Measures
+from sdstream.arrays import Reals
+from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.journal import profiles, windows
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.messages import WindowToExplain
+from sdstream.online.labelled import LabelledWindow
+from sdstream.online.profile import Judgement, Profile, ProfileState, in_thousandths
+from sdstream.online.reports import Event
+
+_IN_MEMORY = 4096
+
+
+class Profiles:
+    """Applies profiles inside the transaction that stores the answers, so each window counts once."""
+
+    def __init__(
+        self, journal: Journal, schema: Schema, streams: StreamRegistry, baseline_windows: int
+    ) -> None:
+        self._journal, self._schema, self._streams = journal, schema, streams
+        self._baseline_windows = baseline_windows
+        self._held: dict[str, Profile] = {}  # the least recently used first
+
+    def reload(self) -> None:
+        """Forget what a transaction that failed had changed."""
+        self._held.clear()
+
+    def earlier_windows(self, stream: str) -> list[Reals]:
+        """For a stream without a profile, its first windows in the journal, in runs of one shape.
+
+        Those were answered before there was an embedder.
+        """
+        if self._find(stream) is not None:
+            return []
+        first, room = [], limits.MAX_CUT_BYTES
+        for window in islice(windows.first_values(self._journal, stream), self._baseline_windows):
+            if (room := room - window.nbytes) < 0:
+                break
+            first.append(window)
+        return [np.array([*run]) for _, run in groupby(first, lambda w: (w.shape, w.dtype))]
+
+    def judge(self, stream: str, values: Sequence[Reals] | Reals, measures: Measures) -> Judgement:
+        """Score a stream's next windows, and store what its profile learns from them."""
+        if measures.embeddings is None:
+            scores = [] if measures.known is None else in_thousandths(measures.known)
+            return Judgement(scores, {}, [], None)
+        journal, names = self._journal, self._schema.channel_names
+        profile = self._find(stream) or self._hold(stream)
+        memory = profile.baseline.memory
+        judgement = profile.judge(measures, names)
+        profiles.save(journal, stream, "state", profile.state)
+        if profile.baseline.memory is not memory:
+            profiles.save(journal, stream, "memory", profile.baseline.memory)
+        if judgement.example is not None:
+            profiles.save(journal, stream, "example", values[judgement.example])
+        self._streams.note_profile(profile, names)
+        return judgement
+
+    def reset(self, stream: str) -> None:
+        profiles.delete(self._journal, stream)
+        profile = self._hold(stream)
+        profiles.save(self._journal, stream, "state", profile.state)
+        self._streams.note_profile(profile, None)
+        reason = f"the baseline of {stream!r} starts afresh on request"
+        self._journal.append_event(Event("baseline_reset", reason, stream))
+
+    def to_explain(self, answered: LabelledWindow) -> WindowToExplain:
+        profile = self._find(answered.stream)
+        baseline = profile.baseline.memory.reference if profile else None
+        example = profiles.load(self._journal, answered.stream, "example")
+        return WindowToExplain(answered, baseline, example)
+
+    def _find(self, stream: str) -> Profile | None:
+        if (profile := self._held.pop(stream, None)) is not None:
+            self._held[stream] = profile
+            return profile
+        if (state := profiles.load(self._journal, stream, "state")) is None:
+            return None
+        return self._hold(stream, state, profiles.load(self._journal, stream, "memory"))
+
+    def _hold(
+        self, stream: str, state: ProfileState | None = None, memory: Memory | None = None
+    ) -> Profile:
+        if len(self._held) >= _IN_MEMORY:
+            del self._held[next(iter(self._held))]
+        rule = self._schema.windowing
+        overlap = rule.window / rule.hop if rule else 1.0
+        self._held[stream] = Profile(stream, self._baseline_windows, overlap, state, memory)
+        return self._held[stream]

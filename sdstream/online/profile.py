@@ -1,0 +1,169 @@
+"""What is kept for each stream, and the anomaly scores and findings that come of it.
+
+It needs only numpy, so the gateway runs it as it commits. `sdstream evaluate` runs the same code.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.anomaly.baseline import Baseline, Memory, Progress
+from sdstream.anomaly.health import SensorHealth
+from sdstream.anomaly.layout import MISSING
+from sdstream.anomaly.measures import Measures
+from sdstream.arrays import Floats
+from sdstream.online.reports import Event
+
+LIMIT = 1000  # of the usual, since scores are kept in thousandths
+CHANGE_WINDOWS = 64  # by which unusual windows must outnumber usual ones to make a change
+RECOVERY_WINDOWS = 20  # in which a failed channel must work before it counts as mended
+_EXAMPLE_WINDOWS = 256  # after which a newer usual window is kept
+_HIGHEST = 1e6
+
+
+class ProfileState(msgspec.Struct, array_like=True):
+    """The small part of a profile, which changes with every window.
+
+    The journal stores it by position: add a field only at the end, with a default.
+    """
+
+    progress: Progress = Progress()
+    health: SensorHealth = msgspec.field(default_factory=SensorHealth)
+    failed: dict[int, int] = {}  # by channel, the windows in which it has yet to work
+    surplus: int = 0  # of unusual windows over usual ones, from 0 to CHANGE_WINDOWS
+    inputs_changed: bool = False
+    example_due: int = 0  # in windows
+
+
+class Judgement(NamedTuple):
+    """What a profile makes of a batch of windows."""
+
+    scores: list[int | None]  # in thousandths; None where there is nothing to judge by
+    failed: dict[int, list[str]]  # for the windows that have any, the failed channels
+    events: list[Event]
+    example: int | None  # a usual window, to keep in the place of the last
+
+
+def in_thousandths(scores: Floats) -> list[int | None]:
+    """Rounded down, so that no score crosses the limit. NaN becomes None."""
+    return [int(min(s, _HIGHEST) * LIMIT) if s == s else None for s in scores.tolist()]
+
+
+def as_score(thousandths: int | None) -> float | None:
+    return None if thousandths is None else thousandths / LIMIT
+
+
+class Profile:
+    """Judges one stream's windows, in order, by its baseline and by the model's known classes.
+
+    Args:
+        windows, overlap: As for `Baseline`.
+        state, memory: What was saved of an earlier profile.
+    """
+
+    __slots__ = ("baseline", "state", "stream")
+
+    def __init__(
+        self,
+        stream: str,
+        windows: int,
+        overlap: float = 1.0,
+        state: ProfileState | None = None,
+        memory: Memory | None = None,
+    ) -> None:
+        self.stream, self.state = stream, state or ProfileState()
+        self.baseline = Baseline(windows, overlap, self.state.progress, memory)
+
+    @property
+    def has_baseline(self) -> bool:
+        return self.baseline.memory.reference is not None
+
+    def failed_channels(self, names: Sequence[str] | None) -> list[str]:
+        return [_name(channel, names) for channel in sorted(self.state.failed)]
+
+    def judge(self, measures: Measures, names: Sequence[str] | None) -> Judgement:
+        """Score the stream's next windows, and learn from them. `names` are the channels'."""
+        assert measures.embeddings is not None and measures.activity is not None
+        events: list[Event] = []
+        broken = self.state.health.observe(measures.activity, self.baseline.windows)
+        failed = self._follow_sensors(broken, measures.activity, names, events)
+        own = self.baseline.observe(measures.embeddings, ~broken.any(axis=1) if failed else None)
+        self.state.progress = self.baseline.progress
+        scores = in_thousandths(own if measures.known is None else np.fmin(own, measures.known))
+        owns = own.tolist()
+        self._follow_changes(scores, owns, failed, events)
+        return Judgement(scores, failed, events, self._choose_example(owns, failed))
+
+    def _follow_sensors(
+        self,
+        broken: NDArray[np.bool_],
+        activity: NDArray[np.uint8],
+        names: Sequence[str] | None,
+        events: list[Event],
+    ) -> dict[int, list[str]]:
+        reported, failed = self.state.failed, dict[int, list[str]]()
+        if not (reported or broken.any()):
+            return failed
+        for at, row in enumerate(broken.tolist()):
+            channels = [channel for channel, is_broken in enumerate(row) if is_broken]
+            for channel in reported.keys() - channels:
+                reported[channel] -= 1
+                if not reported[channel]:
+                    del reported[channel]
+                    events.append(self._about("sensor_recovered", channel, names, "works again"))
+            for channel in channels:
+                if channel not in reported:
+                    what = "missing" if activity[at, channel] == MISSING else "flat"
+                    how = f"used to vary, and is now {what}"
+                    events.append(self._about("sensor_failed", channel, names, how))
+                reported[channel] = RECOVERY_WINDOWS
+                failed.setdefault(at, []).append(_name(channel, names))
+        return failed
+
+    def _about(self, kind: str, channel: int, names: Sequence[str] | None, what: str) -> Event:
+        reason = f"the channel {_name(channel, names)!r} of {self.stream!r} {what}"
+        return Event(kind, reason, self.stream, figures={"channel": channel})
+
+    def _follow_changes(
+        self,
+        scores: list[int | None],
+        owns: list[float],
+        failed: dict[int, list[str]],
+        events: list[Event],
+    ) -> None:
+        """Only windows with a baseline count: a new machine has not changed."""
+        state = self.state
+        for at, (score, own) in enumerate(zip(scores, owns, strict=True)):
+            if score is None or own != own or at in failed:
+                continue
+            if score < LIMIT:
+                state.surplus -= state.surplus > 0
+                state.inputs_changed &= state.surplus > 0
+            elif state.surplus < CHANGE_WINDOWS:
+                state.surplus += 1
+                if state.surplus == CHANGE_WINDOWS and not state.inputs_changed:
+                    state.inputs_changed = True
+                    reason = (
+                        f"the windows of {self.stream!r} no longer look as they did: most are "
+                        f"unusual, and the latest has an anomaly score of {score / LIMIT:.2f}"
+                    )
+                    figures = {"before": 1.0, "after": score / LIMIT}
+                    events.append(Event("inputs_changed", reason, self.stream, figures=figures))
+
+    def _choose_example(self, owns: list[float], failed: dict[int, list[str]]) -> int | None:
+        state = self.state
+        state.example_due = max(state.example_due - len(owns), 0)
+        if state.example_due:
+            return None
+        usual = [at for at, own in enumerate(owns) if not own >= 1 and at not in failed]
+        if not usual:
+            return None
+        state.example_due = _EXAMPLE_WINDOWS
+        return min(usual, key=lambda at: owns[at] if owns[at] < 1 else 1)
+
+
+def _name(channel: int, names: Sequence[str] | None) -> str:
+    return names[channel] if names else str(channel)
