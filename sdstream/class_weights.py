@@ -77,5 +77,7 @@ def thinned_sizes(sizes: Integers, weights: Doubles) -> Integers:
     The heaviest class keeps all of its own, and none is thinned to a mere handful.
     """
     shares = weights / weights[sizes > 0].max(initial=1)
-    kept: Integers = np.minimum(np.maximum(np.rint(sizes * shares), FEWEST_KEPT), sizes).astype(np.int64)
+    kept: Integers = np.minimum(np.maximum(np.rint(sizes * shares), FEWEST_KEPT), sizes).astype(
+        np.int64
+    )
     return kept

@@ -17,9 +17,18 @@ def label_text(label: Label) -> str:
 def as_label(value: object) -> Label:
     """Turn a Python or numpy scalar into a label. Whole floats count as integers."""
     if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
+        is_time = getattr(getattr(value, "dtype", None), "kind", None) in ("M", "m")
+        if is_time or getattr(value, "mask", False):  # `item` would make a number of either
+            raise _no_label(value)
         value = value.item()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
     if isinstance(value, str | int):
         return value
     if isinstance(value, Real) and float(value).is_integer():
         return int(float(value))
-    raise InputError(f"a label is a string, an integer or a boolean, not {value!r}")
+    raise _no_label(value)
+
+
+def _no_label(value: object) -> InputError:
+    return InputError(f"a label is a string, an integer or a boolean, not {value!r}")

@@ -21,6 +21,8 @@ from msgspec.structs import replace
 from river import base
 
 from sdstream.arrays import Reals
+from sdstream.class_weights import ClassWeightLike, as_class_weight
+from sdstream.conversion import is_missing, warn_if_channels_last
 from sdstream.errors import InputError
 from sdstream.labels import Label, as_label, label_text
 from sdstream.online.buffer import MAX_BYTES
@@ -48,9 +50,13 @@ class _Reader:
         self.channels: list[str] | None = None
 
     def read(self, x: Mapping[Any, Any], learning: bool) -> Reals:
-        keys = sorted(x, key=_in_order)
+        if not hasattr(x, "keys"):
+            raise InputError(
+                f"a window is a dict of channels or of positions, not {type(x).__name__}"
+            )
+        keys = sorted(x.keys(), key=_in_order)
         values = [x[key] for key in keys]
-        flat = all(value is None or np.isscalar(value) for value in values)
+        flat = all(is_missing(value) or np.isscalar(value) for value in values)
         names = ["0"] if flat else [str(key) for key in keys]
         if self.channels not in (None, names) and not len(names) == len(self.channels or ()) == 1:
             raise InputError(f"the window has the channels {names}, not {self.channels}")
@@ -58,6 +64,8 @@ class _Reader:
         # Standardising refuses infinity, and a window that misses too much.
         Scaling(np.zeros(len(window)), np.ones(len(window))).standardise([window])
         if learning:
+            if self.channels is None:
+                warn_if_channels_last([window], stacklevel=4)
             self.channels = names
         return window
 
@@ -84,7 +92,7 @@ class ShapeletClassifier(base.Classifier):
     True
 
     Args:
-        method, seed: As for `sdstream.fit`.
+        method, seed, class_weight: As for `sdstream.fit`.
         shapelets: How many a multiscale discovery keeps.
         buffer_size: Labelled windows kept to learn from.
         detector: The drift detector: "adwin", "page_hinkley" or "fhddm".
@@ -98,9 +106,12 @@ class ShapeletClassifier(base.Classifier):
     refresh: bool = _DEFAULTS.refresh
     rediscover: bool = _DEFAULTS.rediscover
     seed: int = _DEFAULTS.seed
+    class_weight: ClassWeightLike = None
 
     def __post_init__(self) -> None:
-        self._learner = Learner(LearningSettings(**self._get_params()))
+        given = self._get_params()
+        given["class_weight"] = as_class_weight(self.class_weight)
+        self._learner = Learner(LearningSettings(**given))
         self._reader = _Reader()
         self._labels: dict[str, Label] = {}  # each class in the form first seen
         self._served: dict[int, LabelledWindow] = {}  # by the hash of the window
@@ -194,7 +205,14 @@ class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
         # With one class or one shape so far, the latest windows are tried again with the next.
         if len(set(labels)) > 1 and len({window.tobytes() for window in windows}) > 1:
             size = self.shapelets if self.method == "multiscale" else None
-            self._model = fit(windows, labels, method=self.method, seed=self.seed, size=size)
+            self._model = fit(
+                windows,
+                labels,
+                method=self.method,
+                seed=self.seed,
+                size=size,
+                channel_names=self._reader.channels,
+            )
             self._waiting.clear()
 
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, float]:

@@ -5,8 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 
-from sdstream.errors import missing_extra
+from sdstream.class_weights import ClassWeightLike
+from sdstream.conversion import Raw, as_batch, as_labels
+from sdstream.errors import InputError, missing_extra
 from sdstream.labels import as_label
 from sdstream.shapelets.fitting import fit
 
@@ -18,7 +21,7 @@ try:
         TransformerMixin,
     )
     from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError:
     raise missing_extra("sklearn") from None
 
@@ -32,6 +35,7 @@ class _ShapeletEstimator(BaseEstimator):  # type: ignore[misc]
     method: str = "multiscale"
     _: KW_ONLY
     seed: int = 0
+    class_weight: ClassWeightLike = None
     size: int | None = None
     paa_ratio: float | None = None
     percentile: float | None = None
@@ -49,8 +53,7 @@ class _ShapeletEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit(self, X: Any, y: ArrayLike) -> NDArray[Any]:
         """Set `model_`, and return the labels as an array."""
         self.__dict__.pop("n_features_in_", None)  # an earlier fit's table binds no longer
-        labels: NDArray[Any] = validate_data(self, y=y)
-        check_classification_targets(labels)
+        labels = self._labels(y)
         self.model_ = fit(self._windows(X, reset=True), labels, **self.get_params(deep=False))
         return labels
 
@@ -58,24 +61,39 @@ class _ShapeletEstimator(BaseEstimator):  # type: ignore[misc]
         """Hold a table to scikit-learn's rules. Other shapes go to the model, which checks them."""
         if not reset:
             check_is_fitted(self, "model_")
-        if isinstance(X, list | tuple) and (not X or np.ndim(X[0]) == 2 or _is_ragged(X)):
-            return X
-        if isinstance(X, np.ndarray) and (X.ndim == 3 or (X.ndim == 1 and X.dtype == object)):
-            return X
-        return validate_data(
-            self,
-            X,
-            reset=reset,
-            ensure_all_finite="allow-nan",
-            ensure_min_samples=2 if reset else 1,
-        )
+        try:
+            batch = as_batch(X)
+        except InputError:
+            if issparse(X) or (isinstance(X, np.ndarray) and X.ndim == 2):
+                check_array(X, ensure_all_finite=False)  # to refuse it in scikit-learn's words
+            raise
+        if not _is_table(X, batch):
+            return batch
+        least = 2 if reset else 1
+        table = check_array(batch, ensure_all_finite="allow-nan", ensure_min_samples=least)
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        return table
+
+    def _labels(self, y: Any) -> NDArray[Any]:
+        """As scikit-learn reads them, so that they keep their type, or else as `fit` does."""
+        y = as_labels(y, "y") if np.ma.is_masked(y) else y
+        try:
+            labels: NDArray[Any] = validate_data(self, y=y)
+            check_classification_targets(labels)
+        except (TypeError, ValueError) as refusal:
+            try:
+                return np.array(as_labels(y, "y"))
+            except InputError:
+                raise refusal from None
+        return labels
 
 
 class ShapeletClassifier(ClassifierMixin, _ShapeletEstimator):  # type: ignore[misc]
     """Classifies windows by their shapelets, wherever scikit-learn takes a classifier.
 
-    `method`, `seed`, `size`, `paa_ratio`, `percentile`, `time_limit`, `threads`, `scheduler` and X
-    are as for `sdstream.fit`. After `fit`, `model_` is the `Model`, to save, serve or explain.
+    `method`, `seed`, `class_weight`, `size`, `paa_ratio`, `percentile`, `time_limit`, `threads`,
+    `scheduler` and X are as for `sdstream.fit`. After `fit`, `model_` is the `Model`, to save,
+    serve or explain.
 
     >>> from sklearn.model_selection import cross_val_score
     >>> from sdstream.simulation import machine_windows
@@ -127,5 +145,8 @@ class ShapeletTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Sh
         return self.model_.transform(windows, threads=self.threads, scheduler=self.scheduler)
 
 
-def _is_ragged(rows: list[Any] | tuple[Any, ...]) -> bool:
-    return len({np.shape(row) for row in rows}) > 1
+def _is_table(X: Any, batch: Raw) -> bool:
+    if isinstance(batch, np.ndarray):
+        return batch.ndim < 3
+    is_even = len({row.shape for row in batch}) == 1 and batch[0].ndim == 1
+    return is_even and isinstance(X, list | tuple)

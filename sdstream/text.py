@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_LEAST_LIKENESS = 0.7  # admits two swapped letters in a word of four
+
 
 def printable(text: object) -> str:
     """Spell out control characters, so that text stays on its line and moves no cursor."""
@@ -10,7 +12,7 @@ def printable(text: object) -> str:
 
 
 def suggestion(wrong: str, valid: Iterable[str]) -> str:
-    """The end of an error message that offers the nearest valid name."""
+    """The end of an error message that offers a valid name, if one is a near miss."""
     by_folded = {name.casefold(): name for name in valid}
-    nearest = get_close_matches(wrong.casefold(), by_folded, n=1, cutoff=0)
+    nearest = get_close_matches(wrong.casefold(), by_folded, n=1, cutoff=_LEAST_LIKENESS)
     return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""

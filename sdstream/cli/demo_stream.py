@@ -43,14 +43,14 @@ def run_demo(supervisor: Supervisor, process: Process, duration: float | None) -
         while process.running() and not _is_ready(client):
             supervisor.tend(0.1)
     with Client(address, timeout=2) as client:
-        replayer = Replayer(client, _LABEL_DELAY, _RATE)
+        replayer = Replayer(client, _RATE)
         narrator = _Narrator()
         for batch in _batches(narrator):
             if not process.running() or (duration is not None and narrator.seconds >= duration):
                 break
             supervisor.tend(0)
             try:
-                replayer.send(batch)
+                replayer.send(batch, [_LABEL_DELAY] * len(batch))
                 narrator.follow(client)
             except RequestError as error:
                 if not error.retry:

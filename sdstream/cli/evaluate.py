@@ -2,20 +2,21 @@
 
 import time
 from collections.abc import Callable, Iterator
+from itertools import tee
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdstream.cli.configuring import takes_settings
-from sdstream.cli.reading import DataFile, reads_data
+from sdstream.cli.reading import DataFile, LabelDelay, reads_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 from sdstream.text import printable
 
 if TYPE_CHECKING:
-    from sdstream.formats.batch import Recording
+    from sdstream.formats.overlap import Delayed
     from sdstream.online.evaluation import Evaluation, Labelled
     from sdstream.online.settings import LearningSettings
 
@@ -26,9 +27,7 @@ def evaluate(
     file: DataFile,
     reading: ReadOptions,
     settings: "LearningSettings",
-    label_delay: Annotated[
-        int, typer.Option(min=0, metavar="D", help="Windows answered before a label comes.")
-    ] = 0,
+    label_delay: LabelDelay = None,
     label_share: Annotated[
         float, typer.Option(metavar="SHARE", help="The share of labels that is learnt from.")
     ] = 1.0,
@@ -50,6 +49,7 @@ def evaluate(
     """
     import msgspec
 
+    from sdstream.formats.overlap import with_label_delays
     from sdstream.formats.reader import open_recording
     from sdstream.online import evaluation
     from sdstream.shapelets.model import load
@@ -62,8 +62,9 @@ def evaluate(
         if not recording.labelled:
             raise InputError(f"{file} has no labels to evaluate on; name them with --label-column")
         with progress("evaluating") as report:
-            windows = _windows(recording, report)
-            result = evaluation.evaluate(windows, settings, label_delay, label_share, start)
+            rows, again = tee(_windows(with_label_delays(recording, label_delay, note), report))
+            windows, delays = (window for window, _ in rows), (delay for _, delay in again)
+            result = evaluation.evaluate(windows, settings, delays, label_share, start)
     seconds = time.perf_counter() - began
 
     if result.unanswered == result.labelled:
@@ -79,11 +80,12 @@ def evaluate(
 
 
 def _windows(
-    recording: "Recording", report: Callable[[float, float | None], None]
-) -> Iterator["Labelled"]:
+    batches: Iterator["Delayed"], report: Callable[[float, float | None], None]
+) -> Iterator[tuple["Labelled", int]]:
     done = 0
-    for batch in recording:
-        for row in zip(batch.streams, batch.windows, batch.labels, strict=True):
+    for batch, delays in batches:
+        rows = zip(batch.streams, batch.windows, batch.labels, strict=True)
+        for row in zip(rows, delays, strict=True):
             yield row
             done += 1
             if done % 100 == 0:
@@ -94,7 +96,7 @@ def _summary(result: "Evaluation", seconds: float) -> str:
     answered = result.answered
     lines = {
         "windows": f"{result.windows:,} in {seconds:.1f} s, {result.labelled:,} of them labelled",
-        "labels learnt": f"{result.learnt:,}, each {result.label_delay:,} windows late",
+        "labels learnt": f"{result.learnt:,}, up to {result.label_delay:,} windows late",
         "accuracy": f"{result.accuracy:.3f}, counting as wrong the {result.unanswered:,} "
         "windows before the first model",
         "balanced accuracy": f"{result.balanced_accuracy:.3f}",

@@ -1,9 +1,11 @@
 """sdstream fit: learn a model from a labelled file."""
 
+import math
 import time
+import warnings
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -14,12 +16,20 @@ from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 
 if TYPE_CHECKING:
+    from sdstream.conversion import Raw
     from sdstream.formats.batch import Recording, WindowBatch
+    from sdstream.labels import Label
     from sdstream.shapelets.model import Model
+
+_LOST_RECALL = 0.5
+_RARE = 1.5  # a class is rare beside one that has so many times its windows
 
 _OPTIONS = {
     "method": flag(str, "M", "multiscale or classic. [default: multiscale]"),
     "seed": flag(int, "S", "One seed gives one model. [default: 0]"),
+    "class_weight": flag(
+        str, "WEIGHTS", "balanced, so that a rare class is not lost, or LABEL=WEIGHT,..."
+    ),
     "size": flag(int, "N", "Shapelets to keep (multiscale)."),
     "paa_ratio": flag(float, "R", "For classic. Default: tuned on the data."),
     "percentile": flag(float, "P", "For classic. Default: tuned on the data."),
@@ -38,16 +48,24 @@ def fit(
     ],
     reading: ReadOptions,
     options: dict[str, Any],
+    no_recall: Annotated[
+        bool, typer.Option("--no-recall", help="Skip the further fits that measure recall.")
+    ] = False,
 ) -> None:
-    """Learn a model from a labelled file.
+    """Learn a model from a labelled file, and measure each class's recall on held-out windows.
 
     \b
     Examples:
       sdstream fit recording.csv --window 100 -o model.arrow
       sdstream fit GunPoint_TRAIN.tsv -o model.arrow --method classic
     """
+    from sdstream.class_weights import parse_class_weight
+    from sdstream.conversion import CHANNELS_LAST
     from sdstream.formats.reader import open_recording
 
+    given = {name: value for name, value in options.items() if value is not None}
+    if "class_weight" in given:
+        given["class_weight"] = parse_class_weight(given["class_weight"])
     check_output(output, file)
     with open_recording(file, reading, note) as recording:
         training = _labelled_windows(recording, file)
@@ -55,19 +73,25 @@ def fit(
     from sdstream.shapelets import fitting
 
     started = time.monotonic()
-    with progress("fitting") as report:
-        model = fitting.fit(
-            training.windows,
-            training.labels,
-            **{name: value for name, value in options.items() if value is not None},
-            channel_names=recording.channel_names,
-            window=recording.window,
-            hop=recording.hop,
-            progress=report,
-        )
-    model.save(output)
-    _report(model, training)
-    note(f"wrote {output} after {time.monotonic() - started:.1f} s")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", CHANNELS_LAST)  # the reader knows better, and has said
+        with progress("fitting") as report:
+            model = fitting.fit(
+                training.windows,
+                training.labels,
+                **given,
+                channel_names=recording.channel_names,
+                window=recording.window,
+                hop=recording.hop,
+                progress=report,
+            )
+        model.save(output)
+        _report(model, training)
+        note(f"wrote {output} after {time.monotonic() - started:.1f} s")
+        if not no_recall:
+            deadline = started + given.get("time_limit", math.inf)
+            recall = _held_out_recall(training, recording.overlapping, given, deadline)
+            _report_recall(recall, is_weighted="class_weight" in given)
 
 
 def _labelled_windows(recording: "Recording", file: str) -> "WindowBatch":
@@ -94,6 +118,59 @@ def _report(model: "Model", training: "WindowBatch") -> None:
 
     sizes = [f"{label} ({count:,})" for label, count in Counter(training.labels).most_common()]
     note(f"{len(training):,} windows of {len(sizes)} classes: {summary(sizes)}")
-    counts = model.discovery.counts
-    outcomes = [f"{count:,} {outcome}" for outcome, count in counts.items() if outcome != "windows"]
-    note(f"{model.method}: {len(model.shapelets):,} shapelets; candidates: {', '.join(outcomes)}")
+    counts = model.counts
+    drawn = counts["accepted"] + counts["refused"] + counts["rejected"]
+    note(
+        f"{model.method}: kept {len(model.shapelets):,} shapelets of {drawn:,} candidate shapes "
+        f"({counts['refused']:,} were too like another, {counts['rejected']:,} added too little)"
+    )
+
+
+def _held_out_recall(
+    training: "WindowBatch", overlapping: int, options: dict[str, Any], deadline: float
+) -> dict[str, tuple[int, int]]:
+    """Fit again on parts of the windows, for as long as the time limit allows."""
+    from sdstream.shapelets import fitting
+    from sdstream.shapelets.held_out import held_out_recall
+
+    where = {name: options[name] for name in ("threads", "scheduler") if name in options}
+    unlimited: dict[str, Any] = options | {"time_limit": None}
+
+    def predict(X: "Raw", y: "list[Label]", asked: "Raw") -> "list[Label] | None":
+        with progress("measuring recall") as report:
+
+            def go_on(done: int, total: int) -> None:
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                report(done, total)
+
+            try:
+                go_on(0, 1)
+                model = fitting.fit(X, y, **unlimited, progress=go_on)
+            except TimeoutError:
+                note("the time limit ends the measuring of recall")
+                return None
+        return [*model.predict(asked, **where).tolist()]
+
+    labels = cast("list[Label]", training.labels)
+    return held_out_recall(predict, training.windows, labels, training.streams, overlapping)
+
+
+def _report_recall(recall: dict[str, tuple[int, int]], is_weighted: bool) -> None:
+    from sdstream.formats.table import summary
+
+    measured = {name: right / asked for name, (right, asked) in recall.items() if asked}
+    if not measured:
+        note("recall was not measured: no windows could be held out")
+        return
+    note("held-out recall:")
+    for name, (right, asked) in recall.items():
+        share = f"{measured[name]:.2f}" if asked else "   -"
+        note(f"  {share}  {name} ({f'{right:,} of {asked:,}' if asked else 'too few to hold out'})")
+    if lost := [name for name, share in measured.items() if share < _LOST_RECALL]:
+        most = max(asked for _, asked in recall.values())
+        is_rare = any(_RARE * recall[name][1] <= most for name in lost)
+        advice = "more labelled windows, or another --window, may help"
+        if is_rare and not is_weighted:
+            advice = "--class-weight balanced makes a rare class count as much as a common one"
+        note(f"warning: most windows of {summary([*map(repr, lost)])} are missed; {advice}")

@@ -15,6 +15,15 @@ DataFile = Annotated[
 ]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
 Threads = Annotated[int, typer.Option(metavar="N", help="The result does not depend on it.")]
+LabelDelay = Annotated[
+    int | None,
+    typer.Option(
+        min=0,
+        metavar="D",
+        help="Windows answered before a label comes. "
+        "[default: until no later window overlaps its own]",
+    ),
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")
 ]

@@ -7,7 +7,7 @@ from typing import Annotated, cast
 import typer
 
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
-from sdstream.cli.reading import DataFile, reads_data
+from sdstream.cli.reading import DataFile, LabelDelay, reads_data
 from sdstream.cli.terminal import note, print_json, print_table, progress
 from sdstream.formats.options import ReadOptions
 
@@ -20,9 +20,7 @@ def replay(
     reading: ReadOptions,
     connect: Connect = None,
     key: KeyFile = None,
-    label_delay: Annotated[
-        int, typer.Option(min=0, help="Send each label this many windows after its window.")
-    ] = 0,
+    label_delay: LabelDelay = None,
     rate: Annotated[
         float | None,
         typer.Option(min=0.001, help="Windows a second. [default: as fast as the trainer learns]"),
@@ -40,6 +38,7 @@ def replay(
       sdstream replay recording.csv --window 100 --rate 200 --connect tcp://127.0.0.1:5555
     """
     from sdstream.formats.context import ModelShape
+    from sdstream.formats.overlap import with_label_delays
     from sdstream.formats.reader import open_recording
     from sdstream.wire.replaying import Replayer
 
@@ -55,11 +54,11 @@ def replay(
         # A status says what a daemon expects of a file, as a model does.
         shape = None if before.channels is None else cast(ModelShape, before)
         recording = stack.enter_context(open_recording(file, reading, note, shape))
-        replayer = Replayer(client, label_delay, rate)
+        replayer = Replayer(client, rate)
         began = time.monotonic()
         with progress("windows") as report:
-            for batch in recording:
-                replayer.send(batch, lambda: report(replayer.windows, None))
+            for batch, delays in with_label_delays(recording, label_delay, note):
+                replayer.send(batch, delays, lambda: report(replayer.windows, None))
         replayer.finish()
         seconds = time.monotonic() - began
         after = client.status()

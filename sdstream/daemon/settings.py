@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Meta
 
 from sdstream import limits
+from sdstream.class_weights import parse_class_weight
 from sdstream.errors import InputError
 from sdstream.online.settings import LearningSettings
 from sdstream.text import suggestion
@@ -102,7 +103,7 @@ def as_environment(settings: Settings) -> dict[str, str]:
     """The variables from which `load_settings` makes these settings again."""
 
     def text(value: object) -> str:
-        return msgspec.json.encode(value).decode() if isinstance(value, list) else str(value)
+        return msgspec.json.encode(value).decode() if isinstance(value, list | dict) else str(value)
 
     values = msgspec.structs.asdict(settings).items()
     return {ENVIRONMENT_PREFIX + name.upper(): "" if v is None else text(v) for name, v in values}
@@ -131,6 +132,11 @@ def _from_file(path: Path) -> dict[str, Any]:
 
 def _from_text(name: str, text: str, source: str) -> Any:
     value: object = text
+    if name == "class_weight":
+        try:
+            return parse_class_weight(text)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
     if name in ("channels", "classes"):
         try:
             value = msgspec.json.decode(text, type=list)

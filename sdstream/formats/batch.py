@@ -59,6 +59,11 @@ class Recording:
     def __iter__(self) -> Iterator[WindowBatch]:
         return self.batches
 
+    @property
+    def overlapping(self) -> int:
+        """How many later windows of its stream share samples with a window."""
+        return (self.window - 1) // self.hop if self.window and self.hop else 0
+
 
 def stream_text(name: Label | None) -> str:
     return DEFAULT_STREAM if name is None else label_text(name)

@@ -56,6 +56,11 @@ def read(
         channels: The columns to classify. By default, the other numeric ones.
         layout, date_order, decimal, encoding, sheet: As the commands' flags of these names.
     """
+    if not isinstance(path, str | PathLike):
+        raise InputError(
+            f"read takes a file's path, not {type(path).__name__}; pass windows straight to fit, "
+            "or save a table of samples first, as with frame.to_parquet(path)"
+        )
     note = logging.getLogger("sdstream").warning
     with open_recording(path, ReadOptions(**options), note, model) as recording:
         return WholeFile(**vars(joined(list(recording))), channel_names=recording.channel_names)

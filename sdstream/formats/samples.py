@@ -18,6 +18,7 @@ from sdstream.formats.columns.times import time_reader
 from sdstream.formats.context import Context
 from sdstream.formats.cutting import CodedWindows, Cutter, SampleRows
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
+from sdstream.labels import Label
 from sdstream.windowing import Windowing, too_sparse
 
 
@@ -96,6 +97,7 @@ class _SampleReader:
     def batches(self, rule: Windowing) -> Iterator[WindowBatch]:
         cutter = Cutter(rule)
         total = sparse = 0
+        kept: set[Label | None] = set()
         for windows in cutter.windows(self._samples()):
             batch = self._named(windows)
             total += len(batch)
@@ -103,8 +105,14 @@ class _SampleReader:
                 sparse += int(unusable.sum())
                 batch = batch.take(np.flatnonzero(~unusable).tolist())
             if len(batch):
+                kept.update(batch.labels)
                 yield batch
         self._sum_up(cutter, total, sparse)
+        self.labels.note_lost(
+            kept,
+            f"a window takes the most common label of its {rule.window:,} samples, so short "
+            "events need a smaller --window or --hop",
+        )
 
     def _named(self, windows: CodedWindows) -> WindowBatch:
         """With names in place of the codes of labels and streams."""

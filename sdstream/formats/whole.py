@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sdstream import limits
 from sdstream.arrays import Doubles
+from sdstream.conversion import channels_last
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording, WindowBatch, stacked, stream_text
 from sdstream.formats.cells.names import LabelNames, Names
@@ -78,7 +79,8 @@ def _batches(
     ends: dict[str, int] = {}
     held: list[tuple[Doubles, Label | None, str, int]] = []
     unusable: list[str] = []
-    size = total = 0
+    kept: set[Label | None] = set()
+    size = total = longest = 0
     for entry, values in _checked(entries, context):
         try:
             label = labels.names[labels.code(entry.label)] if labelled else None
@@ -92,6 +94,8 @@ def _batches(
             unusable.append(entry.place)
             continue
         held.append((values, label, stream, start))
+        kept.add(label)
+        channels, longest = len(values), max(longest, values.shape[1])
         if (size := size + values.size) >= _BATCH_VALUES:
             yield _batch(held)
             held, size = [], 0
@@ -104,6 +108,10 @@ def _batches(
         )
     if total == len(unusable):
         raise InputError("it holds no usable window")
+    labels.note_lost(kept, "all of its windows were left out")
+    is_expected = context.model is not None or context.options.layout == "windows"
+    if not is_expected and (suspicion := channels_last(channels, longest)):
+        context.note(f"warning: {suspicion}. If they do, save each window as a list of channels")
 
 
 def _checked(entries: Iterator[RawWindow], context: Context) -> Iterator[tuple[RawWindow, Doubles]]:

@@ -56,6 +56,7 @@ def descend(
     thorough: int,
     clock: int,
     penalties: Doubles,
+    margins: Doubles,
     z: Dim2[Floats],
     facts: Dim2[Doubles],
     gains: Floats,
@@ -65,7 +66,8 @@ def descend(
 ) -> None:
     """One step of dual coordinate descent on each of `slots` in turn, class by class.
 
-    The loss is ridge's on targets of ±1, except that a score beyond its target costs nothing.
+    The loss is ridge's on targets of ± the margin of the window's class, except that a score
+    beyond its target costs nothing.
     `duals[slot, code]` is the dual variable: how much of that window is in that class's weights.
     Its penalty is the class's, divided by the window's weight; an infinite one takes the window
     out. Most duals are 0 and stay so: after `thorough` steps, only some of those are looked at.
@@ -78,8 +80,9 @@ def descend(
             continue
         weight = 0.5 ** ((clock - facts[slot, ARRIVAL]) / HALF_LIFE)
         weight = weight if weight > LEAST_WEIGHT else LEAST_WEIGHT
+        margin = margins[int(own)]
         for code in range(len(intercept)):
-            dual, target = duals[slot, code], 1.0 if code == own else -1.0
+            dual, target = duals[slot, code], margin if code == own else -margin
             if dual == 0 and code != own and step >= thorough and (clock + step + code) % idle:
                 continue
             score = dot(rows, (code + 2) * rows.shape[1], window) + intercept[code]

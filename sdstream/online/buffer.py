@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdstream import limits
-from sdstream.arrays import Reals
+from sdstream.arrays import Doubles, Reals
+from sdstream.class_weights import ClassWeight, weights_of
 from sdstream.labels import Label, label_text
 
 MAX_BYTES = 128 * limits.MIB
@@ -30,7 +31,8 @@ class Buffer:
     they know about it in that row of their own arrays.
     """
 
-    def __init__(self, capacity: int) -> None:
+    def __init__(self, capacity: int, class_weight: ClassWeight = None) -> None:
+        self._class_weight = class_weight
         self.capacity = capacity
         self.clock = 0  # the windows ever added
         self.entries: dict[int, Entry] = {}  # by slot, the oldest first
@@ -48,6 +50,13 @@ class Buffer:
 
     def counts(self) -> dict[str, int]:
         return {name: len(slots) for name, slots in self._by_class.items()}
+
+    def weights(self, names: list[str]) -> Doubles | None:
+        """The weight of a window of each of these classes, or None where all count alike."""
+        if self._class_weight is None:
+            return None
+        sizes = np.array([len(self._by_class.get(name, ())) for name in names])
+        return weights_of(self._class_weight, names, sizes)
 
     def slots_of(self, name: str) -> list[int]:
         return list(self._by_class.get(name, ()))

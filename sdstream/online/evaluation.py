@@ -1,8 +1,8 @@
 """Test-then-train: answer each window of a recording as the daemon would, then learn its label."""
 
-from collections import deque
+import heapq
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, repeat
 
 import msgspec
 import numpy as np
@@ -51,7 +51,7 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     drifts: int
     discoveries: int
     promotions: int
-    label_delay: int
+    label_delay: int  # the longest, where they differ
     recall: dict[str, float]  # by class
     answered: Scores  # river's metrics without the unanswered windows, as the daemon has them
     confusion: Confusion
@@ -99,15 +99,16 @@ class _Scorer:
 def evaluate(
     recording: Iterable[Labelled],
     settings: LearningSettings,
-    label_delay: int = 0,
+    label_delay: int | Iterable[int] = 0,
     label_share: float = 1.0,
     model: Model | None = None,
 ) -> Evaluation:
     """A window's label is learnt once `label_delay` further windows have been answered.
 
-    The learner gets a random `label_share` of the labels. It starts from `model`, or cold.
+    That is one number for all, or one for each window. The learner gets a random `label_share` of
+    the labels. It starts from `model`, or cold.
     """
-    if label_delay < 0:
+    if not isinstance(label_delay, Iterable) and label_delay < 0:
         raise InputError(f"the label delay must be 0 windows or more, not {label_delay}")
     if not 0 < label_share <= 1:
         raise InputError(f"the label share must be above 0 and at most 1, not {label_share}")
@@ -115,18 +116,21 @@ def evaluate(
     if model is not None:
         learner.adopt(model, "the model to start from")
     random = np.random.default_rng([settings.seed, 1])
-    waiting: deque[LabelledWindow] = deque()
+    delays = label_delay if isinstance(label_delay, Iterable) else repeat(label_delay)
+    waiting: list[tuple[int, int, LabelledWindow]] = []  # a heap, by when each is due
+    longest = 0
     marks: list[Mark] = []
-    for example in _answers(learner, recording):
+    for example, delay in zip(_answers(learner, recording), delays, strict=False):
+        longest = max(longest, delay)
         scorer.add(example)
         if example.label is not None and random.random() < label_share:
-            waiting.append(example)
-        if waiting and waiting[0].key + label_delay <= example.key:
-            learner.learn([waiting.popleft()])
+            heapq.heappush(waiting, (example.key + delay, example.key, example))
+        while waiting and waiting[0][0] <= example.key:
+            learner.learn([heapq.heappop(waiting)[2]])
         if events := learner.take_events():
             marks += [Mark(example.key + 1, e.kind, e.reason, e.version) for e in events]
             learner.take_retired()
-    return _summarise(learner, scorer, marks, label_delay)
+    return _summarise(learner, scorer, marks, longest)
 
 
 def _answers(learner: Learner, recording: Iterable[Labelled]) -> Iterator[LabelledWindow]:

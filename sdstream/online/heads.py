@@ -4,13 +4,14 @@ Both start from the head of a model. With `inherit` that head stays as the base 
 to; without, only its way of reading features is kept.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.class_weights import thinned_sizes
 from sdstream.kernels import refreshing
 from sdstream.kernels.refreshing import ARRIVAL, CODE, DIAGONAL, INTERCEPT_GAIN
 from sdstream.kernels.scoring import STRIDE, answer_linear
@@ -29,9 +30,15 @@ RECENT = 100
 SWEEPS = 4  # over the whole buffer, for a head that starts afresh
 BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
 FIRST_SHARPNESS = 2.0
+# A heavier class is held further from the boundary, by this power of its weight. Weighing its loss
+# instead would do little, since the few windows of a rare class are fitted at any weight.
+MARGIN_POWER, WIDEST_MARGIN = 0.5, 20.0
+
+Weights = Callable[[], Doubles | None]  # of a window of each class, as the buffer now stands
 
 # Penalties for any number of classes: a model's own, and as many again from the buffer.
 _USUAL, _INFINITE = (np.full(2 * limits.MAX_CLASSES, penalty) for penalty in (PENALTY, np.inf))
+_EVEN = np.ones(2 * limits.MAX_CLASSES)
 
 
 def _regrouped(codes: Integers, mapping: Floats) -> Integers:
@@ -51,11 +58,16 @@ class RefreshedLinear:
     SAVED = ("based", "rows", "intercept", "gains", "facts", "duals", "latest", "high")
 
     def __init__(
-        self, start: LinearHead, blocks: Mapping[str, slice], capacity: int, inherit: bool
+        self,
+        start: LinearHead,
+        blocks: Mapping[str, slice],
+        capacity: int,
+        inherit: bool,
+        weights: Weights,
     ) -> None:
         width, classes = start.weights.shape
         padded = -(-width // STRIDE) * STRIDE
-        self._start, self._inherit = start, inherit
+        self._start, self._inherit, self._weights = start, inherit, weights
         self.based = np.full(classes, inherit)  # the classes that the base knows
         self._clip = start.clip if inherit else CLIP
         self.rows = aligned(np.zeros((2 + classes, padded), np.float32))  # as answer_linear's
@@ -159,7 +171,9 @@ class RefreshedLinear:
         self, slots: Integers, thorough: int, clock: int, penalties: NDArray[np.float64]
     ) -> None:
         held, fitted = (self._z, self.facts, self.gains), (self.duals, self.rows, self.intercept)
-        refreshing.descend(slots, thorough, clock, penalties, *held, *fitted)
+        weights = self._weights()
+        margins = _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
+        refreshing.descend(slots, thorough, clock, penalties, margins, *held, *fitted)
 
 
 class RefreshedNeighbours:
@@ -167,18 +181,21 @@ class RefreshedNeighbours:
 
     SAVED = ("based", "codes")
 
-    def __init__(self, start: NeighboursHead, capacity: int, inherit: bool) -> None:
+    def __init__(
+        self, start: NeighboursHead, capacity: int, inherit: bool, weights: Weights
+    ) -> None:
         sizes = np.diff(start.bounds) * inherit
         self.based = sizes > 0
         empty = np.zeros((capacity, len(start.neighbours)), np.float32)
         self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])
         self.codes = np.append(np.full(capacity, -1), np.repeat(np.arange(len(sizes)), sizes))
         self.calibration = Calibration(len(sizes), 1 / start.temperature, leans=False)
+        self._weights, self._arrivals = weights, np.full(len(self.codes), -1)
         self._sorted: tuple[Floats, Integers] | None = None
 
     def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
         self._features[slot], self.codes[slot] = features[: self._features.shape[1]], code
-        self._sorted = None
+        self._arrivals[slot], self._sorted = arrival, None
 
     def forget(self, slot: int) -> None:
         self.codes[slot], self._sorted = -1, None
@@ -203,8 +220,19 @@ class RefreshedNeighbours:
     def frozen(self) -> NeighboursHead:
         if self._sorted is None:
             # When every label has been withdrawn, one stand-in keeps the head able to answer.
-            codes = self.codes if self.codes.max() >= 0 else np.zeros(1, np.int64)
+            codes = self._counted() if self.codes.max() >= 0 else np.zeros(1, np.int64)
             order = np.argsort(codes.astype(np.int16), kind="stable")
             bounds = np.searchsorted(codes[order], np.arange(len(self.based) + 1))
             self._sorted = self._features[order[bounds[0] :]].T.copy(), bounds - bounds[0]
         return NeighboursHead(*self._sorted, 1 / self.calibration.sharpness)
+
+    def _counted(self) -> Integers:
+        """The codes, with -1 for the older windows of the classes that weigh less."""
+        if (weights := self._weights()) is None:
+            return self.codes
+        codes = self.codes.copy()
+        sizes = np.bincount(codes[codes >= 0], minlength=len(weights))
+        for code, surplus in enumerate(sizes - thinned_sizes(sizes, weights)):
+            own = np.flatnonzero(codes == code)
+            codes[own[np.argsort(self._arrivals[own], kind="stable")[:surplus]]] = -1
+        return codes

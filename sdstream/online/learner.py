@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Reals
+from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
@@ -47,7 +48,7 @@ class Learner:
         tracker: Tracker | None = None,
     ) -> None:
         self.settings = settings
-        self.buffer = Buffer(settings.buffer_size)
+        self.buffer = Buffer(settings.buffer_size, as_class_weight(settings.class_weight))
         self.tracker = tracker or Tracker(Scoreboards(Scoreboard(settings.rolling_labels)))
         self.policy = DriftPolicy(settings)
         self.promoter = Promoter(settings, self.buffer, self.tracker, executor, clock)

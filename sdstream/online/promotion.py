@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sdstream.class_weights import as_class_weight
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
@@ -42,7 +43,10 @@ def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tup
         recipe = Recipe(DRAWS)
         method = partial(multiscale.fit, size=settings.shapelets, recipe=recipe)
     windows, labels = [entry.window for entry in entries], [entry.label for entry in entries]
-    model = fit_with(method, windows, labels, seed, scheduler=settings.scheduler)
+    weighting = as_class_weight(settings.class_weight)
+    model = fit_with(
+        method, windows, labels, seed, scheduler=settings.scheduler, class_weight=weighting
+    )
     return model, time.perf_counter() - began
 
 

@@ -2,6 +2,7 @@
 
 import msgspec
 
+from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
 from sdstream.limits import METHODS
 from sdstream.text import suggestion
@@ -16,6 +17,7 @@ class LearningSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
     method: str = "multiscale"
     seed: int = 0
     shapelets: int = 512
+    class_weight: str | dict[str, float] | None = None
     scheduler: str | None = None
 
     refresh: bool = True
@@ -34,6 +36,7 @@ class LearningSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
         _require_choice("method", self.method, METHODS)
         _require_choice("detector", self.detector, DETECTORS)
         _require_choice("trigger_metric", self.trigger_metric, METRICS)
+        as_class_weight(self.class_weight)
         _require_range("seed", self.seed, 0, 2**63 - 1)
         _require_range("shapelets", self.shapelets, 16, 8192)
         _require_range("buffer_size", self.buffer_size, 20, 100_000)

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from sdstream.arrays import Floats, Reals
+from sdstream.arrays import Doubles, Floats, Reals
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.heads import RefreshedLinear, RefreshedNeighbours
@@ -141,9 +141,14 @@ class Version:
     def _open_head(self, inherit: bool) -> RefreshedLinear | RefreshedNeighbours:
         start, capacity = self.origin.head, self._buffer.capacity
         if isinstance(start, NeighboursHead):
-            return RefreshedNeighbours(start, capacity, inherit)
+            return RefreshedNeighbours(start, capacity, inherit, self._weights)
         assert isinstance(start, LinearHead)
-        return RefreshedLinear(start, self.origin.discovery.blocks, capacity, inherit)
+        return RefreshedLinear(
+            start, self.origin.discovery.blocks, capacity, inherit, self._weights
+        )
+
+    def _weights(self) -> Doubles | None:
+        return self._buffer.weights(self.names)
 
     def _hold_buffer(self) -> None:
         assert self.head

@@ -45,7 +45,7 @@ def write_report(path: Path, result: Evaluation, name: str, settings: LearningSe
         parts.append(_events(result))
     subtitle = (
         f"Method {settings.method}, seed {settings.seed}. "
-        f"{result.learnt:,} labels learnt, each {result.label_delay:,} windows late."
+        f"{result.learnt:,} labels learnt, up to {result.label_delay:,} windows late."
     )
     page.write_page(path, f"Evaluation of {name}", subtitle, *parts)
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdstream.arrays import Floats
+from sdstream.conversion import Raw
 from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.executors import open_executor, run_tasks
-from sdstream.shapelets.inputs import Raw, Scaling
+from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.interfaces import Head, ShapeletSet
 
 _TASK_VALUES = 1 << 19  # enough work to be worth sending to another machine

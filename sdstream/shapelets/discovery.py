@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats
+from sdstream.conversion import WindowsLike
 from sdstream.kernels.preparing import SUMMARIES, summarise
-from sdstream.shapelets.inputs import Scaling, WindowsLike, as_windows
+from sdstream.shapelets.inputs import Scaling, as_windows
 from sdstream.shapelets.interfaces import Blocks, ShapeletSet, count_features
 from sdstream.shapelets.sources import Sources
 from sdstream.shapelets.windows import FlatWindows

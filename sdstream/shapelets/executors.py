@@ -101,8 +101,13 @@ def _cluster(address: str) -> Iterator[Executor]:
             warnings.filterwarnings("ignore", "Sending large graph")
             _check_workers(client, address)
             yield client.get_executor(pure=False)
-    except (CancelledError, distributed.KilledWorker, CommClosedError) as error:
-        reason = str(error) or "its scheduler was lost, or cancelled the tasks"
+    except Exception as error:
+        # Once the client has given up on its scheduler, each call fails in a way of its own.
+        is_lost = client.status != "running" and not isinstance(error, SdstreamError)
+        is_dasks = isinstance(error, CancelledError | distributed.KilledWorker | CommClosedError)
+        if not (is_lost or is_dasks):
+            raise
+        reason = "its scheduler was lost" if is_lost else str(error) or "its tasks were cancelled"
         raise SdstreamError(
             f"the Dask cluster at {address} did not finish the job: {reason}"
         ) from error

@@ -10,14 +10,14 @@ from numbers import Integral, Real
 import numpy as np
 
 from sdstream import limits
-from sdstream.arrays import Doubles, Integers
 from sdstream.class_weights import ClassWeight, ClassWeightLike, as_class_weight, weights_of
+from sdstream.conversion import WindowsLike, warn_if_channels_last
 from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.executors import open_executor
-from sdstream.shapelets.inputs import Scaling, WindowsLike, as_windows, encode_labels
+from sdstream.shapelets.inputs import Scaling, as_windows, encode_labels, required_labels
 from sdstream.shapelets.interfaces import Fitted, Training
 from sdstream.shapelets.model import Model
 from sdstream.shapelets.multiscale import fitting as multiscale
@@ -78,6 +78,11 @@ def fit(
 
     raw = as_windows(X)
     names = _names(channel_names, len(raw[0])) if len(raw) else None
+    if names is None:
+        warn_if_channels_last(raw if isinstance(raw, list) else raw[:1])
+    if isinstance(weighting, dict) and len(raw):
+        y = required_labels(y, len(raw))
+        _check_weighted(weighting, sorted({label_text(label) for label in y}))
     learn = (
         partial(classic.fit, paa_ratio=paa_ratio, percentile=percentile)
         if method == "classic"
@@ -103,7 +108,7 @@ def fit_with(
     if not len(raw):
         raise InputError("there are no windows to learn from")
     classes, codes = encode_labels(y, len(raw))
-    weights = _weights(class_weight, [*map(label_text, classes)], codes)
+    weights = weights_of(class_weight, [*map(label_text, classes)], np.bincount(codes))
     scaling = Scaling.of(raw)
     windows = scaling.standardise(raw)
     if _all_identical(windows):
@@ -121,22 +126,21 @@ def fit_with(
     return Model(Discovery(scaling, shapelets, sources, counts), head, classes, window=window)
 
 
-def _weights(class_weight: ClassWeight, names: list[str], codes: Integers) -> Doubles | None:
-    # As in scikit-learn, a spare weight is no typo once every class has its own: folds lack classes.
-    if isinstance(class_weight, dict) and set(names) - set(class_weight):
-        for name in sorted(set(class_weight) - set(names)):
-            raise InputError(
-                f"class_weight names {name!r}, but no window has that label"
-                f"{suggestion(name, names)}"
-            )
-    return weights_of(class_weight, names, np.bincount(codes))
+def _check_weighted(weights: dict[str, float], names: list[str]) -> None:
+    # As in scikit-learn, a spare weight is no typo if every class has one: a fold may lack a class.
+    if (spare := weights.keys() - names) and names - weights.keys():
+        name = min(spare)
+        raise InputError(
+            f"class_weight names {name!r}, but no window has that label{suggestion(name, names)}"
+        )
 
 
 def _check_method(
     method: str, size: int | None, paa_ratio: float | None, percentile: float | None
 ) -> None:
     if method not in limits.METHODS:
-        raise InputError(f"there is no method {method!r}{suggestion(str(method), limits.METHODS)}")
+        hint = suggestion(str(method), limits.METHODS) or f"; use {' or '.join(limits.METHODS)}"
+        raise InputError(f"there is no method {method!r}{hint}")
     if method == "classic" and size is not None:
         raise InputError("size is for the multiscale method: classic finds its own size")
     if method != "classic" and (paa_ratio is not None or percentile is not None):

@@ -1,31 +1,28 @@
 """Check what users pass as windows and labels, and standardise the windows."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Integers, Reals
+from sdstream.conversion import TRANSPOSE, Raw, WindowsLike, as_batch, as_labels
 from sdstream.errors import InputError
 from sdstream.kernels import preparing
-from sdstream.labels import Label, as_label, label_text
+from sdstream.labels import Label, label_text
 from sdstream.shapelets.windows import FlatWindows
-
-WindowsLike: TypeAlias = ArrayLike | Sequence[ArrayLike]
-# Numbers as the user holds them: (n, channels, length), or a list of (channels, length).
-Raw: TypeAlias = NDArray[Any] | list[NDArray[Any]]
 
 _SHAPES = "(n, length), (n, channels, length) or a list of windows"
 
 
 def as_windows(X: WindowsLike, channels: int | None = None) -> Raw:
     """Check the shape and type of a batch, without copying an array of numbers."""
-    if isinstance(X, list | tuple) or _is_ragged_array(X):
-        return _as_list(X, channels)  # type: ignore[arg-type]
-    batch = _as_numbers(X, "X")
+    batch = as_batch(X)
+    if isinstance(batch, list):
+        return _as_list(batch, channels)
     if batch.ndim not in (2, 3):
         hint = "; for one window, pass [window]" if batch.ndim == 1 else ""
         raise InputError(f"X must be {_SHAPES}, but its shape is {batch.shape}{hint}")
@@ -40,15 +37,10 @@ def as_windows(X: WindowsLike, channels: int | None = None) -> Raw:
     return batch
 
 
-def _is_ragged_array(X: object) -> bool:
-    return getattr(X, "ndim", None) == 1 and getattr(X, "dtype", None) == object  # noqa: E721
-
-
-def _as_list(X: Iterable[ArrayLike], channels: int | None) -> Raw:
+def _as_list(X: list[NDArray[Any]], channels: int | None) -> Raw:
     windows = []
-    for index, given in enumerate(X):
+    for index, window in enumerate(X):
         name = f"window {index}"
-        window = _as_numbers(given, name)
         if window.ndim not in (1, 2):
             hint = "; for one window, pass [window]" if window.ndim == 0 else ""
             raise InputError(
@@ -61,33 +53,20 @@ def _as_list(X: Iterable[ArrayLike], channels: int | None) -> Raw:
     return windows
 
 
-def _as_numbers(given: Any, name: str) -> NDArray[Any]:
-    if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "biuf":
-        given = np.where(np.ma.getmaskarray(given), np.nan, given.data)
-    try:
-        array = np.asarray(given)
-        array = array.astype(np.float64) if array.dtype.kind == "O" else array  # None is missing
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be numbers, with channels of one length: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
-    return array
-
-
 def _check_shape(shape: tuple[int, ...], channels: int | None, name: str) -> None:
     found, length = shape
+    order = "; windows are (channels, length)" + (f": {TRANSPOSE}" if found > length else "")
     if channels is not None and found != channels:
-        hint = "; windows are (channels, length)" if length == channels else ""
+        hint = order if length == channels else ""
         raise InputError(f"{name} has {found} channels, but should have {channels}{hint}")
     if not 1 <= found <= limits.MAX_CHANNELS:
         raise InputError(
-            f"{name} has {found} channels, but may have 1 to {limits.MAX_CHANNELS}; "
-            "windows are (channels, length)"
+            f"{name} has {found} channels, but may have 1 to {limits.MAX_CHANNELS}{order}"
         )
     if not limits.MIN_WINDOW_LENGTH <= length <= limits.MAX_WINDOW_LENGTH:
         raise InputError(
             f"{name} has {length} samples, but may have {limits.MIN_WINDOW_LENGTH} to "
-            f"{limits.MAX_WINDOW_LENGTH}; windows are (channels, length)"
+            f"{limits.MAX_WINDOW_LENGTH}{order}"
         )
 
 
@@ -140,15 +119,19 @@ class Scaling:
         return listed
 
 
-def encode_labels(y: Iterable[object], count: int) -> tuple[tuple[Label, ...], Integers]:
-    """The classes, numbers before strings and each in the form first seen, and each code."""
-    is_ordered = isinstance(y, Iterable) and not isinstance(y, str | bytes | Set | Mapping)
-    if not is_ordered or getattr(y, "ndim", 1) != 1:
-        raise InputError("y must be a flat sequence with one label for each window")
-    given: list[Any] = y.tolist() if isinstance(y, np.ndarray) else list(y)
+def required_labels(y: Iterable[object], count: int) -> list[Label]:
+    """The labels of `count` windows, none of which may be missing."""
+    given = as_labels(y, "y")
     if len(given) != count:
         raise InputError(f"there are {count} windows but {len(given)} labels")
-    labels = given if {*map(type, given)} <= {str, int, bool} else [*map(as_label, given)]
+    if None in given:
+        raise InputError(f"window {given.index(None)} has no label; leave it out")
+    return cast(list[Label], given)
+
+
+def encode_labels(y: Iterable[object], count: int) -> tuple[tuple[Label, ...], Integers]:
+    """The classes, numbers before strings and each in the form first seen, and each code."""
+    labels = required_labels(y, count)
     texts = [*map(label_text, labels)]
     first_seen = dict(zip(reversed(texts), reversed(labels), strict=True))
     classes = sorted(first_seen.values(), key=lambda c: (isinstance(c, str), c, label_text(c)))

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Floats
+from sdstream.conversion import WindowsLike
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
 from sdstream.labels import label_text
 from sdstream.shapelets import batches, curves, model_file
 from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.explanation import Curve, Explanation, Shapelet
-from sdstream.shapelets.inputs import WindowsLike, as_windows
+from sdstream.shapelets.inputs import as_windows
 from sdstream.shapelets.interfaces import Head
 
 

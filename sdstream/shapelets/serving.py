@@ -3,9 +3,10 @@
 import numpy as np
 
 from sdstream.arrays import Floats
+from sdstream.conversion import WindowsLike
 from sdstream.shapelets import batches
 from sdstream.shapelets.fitting import fit
-from sdstream.shapelets.inputs import WindowsLike, as_windows
+from sdstream.shapelets.inputs import as_windows
 from sdstream.shapelets.model import Model
 
 

@@ -13,6 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdstream.arrays import Reals
+from sdstream.conversion import (
+    TimeLike,
+    WindowsLike,
+    as_batch,
+    as_labels,
+    as_numbers,
+    as_optional_label,
+    as_times,
+    warn_if_channels_last,
+)
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM
 from sdstream.labels import Label, as_label
@@ -24,6 +34,8 @@ from sdstream.wire.requests import RECORD_TYPES, RecordType
 
 # A subscriber that hears nothing for this long asks the journal whether it missed something.
 _QUIET_SECONDS = 0.5
+# Up to so many channels, a batch of fewer samples than channels is nothing to warn of.
+_USUAL_CHANNELS = 32
 _decode_record = msgspec.json.Decoder(AnyRecord).decode
 
 
@@ -53,30 +65,33 @@ class Client(Connection):
         stream: str = DEFAULT_STREAM,
         id: str | None = None,
         label: Label | None = None,
-        time: float | None = None,
+        time: TimeLike | None = None,
         probabilities: bool = False,
     ) -> Result:
         """Classify a `window`, (length,) or (channels, length), and then learn from `label`.
 
-        `time` is the window's, in Unix seconds. `probabilities` asks for those of all classes.
+        `time` is the window's, in Unix seconds or as a datetime, which is UTC unless it has a zone.
+        `probabilities` asks for those of all classes.
         """
         request = requests.Classify(
             stream,
             _new_id() if id is None else id,
-            label=_optional_label(label),
+            label=as_optional_label(label),
             time=None if time is None else _times([time])[0],
             probabilities=probabilities,
         )
-        return self._ask(request, replies.Classified, _attach(request, _floats(window))).results[0]
+        array = _floats(window, "the window")
+        warn_if_channels_last([array])
+        return self._ask(request, replies.Classified, _attach(request, array)).results[0]
 
     def classify_many(
         self,
-        windows: ArrayLike | Sequence[ArrayLike],
+        windows: WindowsLike,
         *,
         stream: str = DEFAULT_STREAM,
         ids: Iterable[str] | None = None,
         labels: Iterable[Label | None] | None = None,
-        times: ArrayLike | None = None,
+        times: ArrayLike | Sequence[TimeLike] | None = None,
         probabilities: bool = False,
     ) -> list[Result]:
         """Classify `windows`: (n, length), (n, channels, length) or a list of any lengths.
@@ -85,18 +100,21 @@ class Client(Connection):
         """
         request = requests.Classify(
             stream,
-            labels=None if labels is None else [_optional_label(label) for label in labels],
+            labels=None if labels is None else as_labels(labels, "labels"),
             times=None if times is None else _times(times),
             probabilities=probabilities,
         )
-        arrays = [_floats(window) for window in windows] if isinstance(windows, Sequence) else []
-        if len({array.shape for array in arrays}) > 1:
+        batch = as_batch(windows)
+        if isinstance(batch, list) and len({window.shape for window in batch}) > 1:
+            arrays = [np.atleast_2d(_floats(window, "a window")) for window in batch]
             if any(np.isinf(array).any() for array in arrays):
                 raise InputError("a window holds infinity; use NaN for a missing value")
+            warn_if_channels_last(arrays)
             request.values = [array.tolist() for array in arrays]
             count, attached = len(arrays), []
         else:
-            array = _floats(windows)
+            array = _floats(np.asarray(batch), "windows")
+            warn_if_channels_last(array[:1])
             count, attached = len(array), [_attach(request, array)]
         prefix = _new_id()
         request.ids = [f"{prefix}-{n}" for n in range(count)] if ids is None else _texts(ids)
@@ -108,16 +126,19 @@ class Client(Connection):
         *,
         stream: str = DEFAULT_STREAM,
         id: str | None = None,
-        times: ArrayLike | None = None,
+        times: ArrayLike | Sequence[TimeLike] | None = None,
     ) -> list[Result]:
         """Send raw `values`, (n,) or (channels, n), and get the windows that they completed.
 
-        `times` holds each sample's Unix seconds. `id` names the whole batch.
+        `times` holds each sample's time, as for `classify`. `id` names the whole batch.
         """
         request = requests.Samples(
             stream, _new_id() if id is None else id, times=None if times is None else _times(times)
         )
-        return self._ask(request, replies.SamplesTaken, _attach(request, _floats(values))).results
+        array = _floats(values, "values")
+        if len(array) > _USUAL_CHANNELS:
+            warn_if_channels_last([array])
+        return self._ask(request, replies.SamplesTaken, _attach(request, array)).results
 
     def label(self, id: str, label: Label | None, *, stream: str = DEFAULT_STREAM) -> None:
         """Give the window `id` its `label`, correct it, or withdraw it with None."""
@@ -127,15 +148,15 @@ class Client(Connection):
         self, ids: Iterable[str], labels: Iterable[Label | None], *, stream: str = DEFAULT_STREAM
     ) -> None:
         """Give each window of `ids` its one of `labels`, as `label` does."""
-        given = [_optional_label(label) for label in labels]
+        given = as_labels(labels, "labels")
         self._ask(requests.SetLabel(stream, ids=_texts(ids), labels=given), replies.Labelled)
 
     def label_range(
-        self, start: float, end: float, label: Label | None, *, stream: str = DEFAULT_STREAM
+        self, start: TimeLike, end: TimeLike, label: Label | None, *, stream: str = DEFAULT_STREAM
     ) -> int:
         """Give `label` to the windows whose middle lies from `start` to `end`, and count them."""
         start, end = _times([start, end])
-        request = requests.SetLabel(stream, start=start, end=end, label=_optional_label(label))
+        request = requests.SetLabel(stream, start=start, end=end, label=as_optional_label(label))
         return self._ask(request, replies.Labelled).windows
 
     def read(
@@ -276,29 +297,19 @@ def _new_id() -> str:
     return secrets.token_urlsafe(12)
 
 
-def _optional_label(label: object) -> Label | None:
-    return None if label is None else as_label(label)
-
-
 def _texts(ids: Iterable[str]) -> list[str]:
     return ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
 
 
-def _floats(values: Any) -> Reals:
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufO" or not array.ndim:
-            raise TypeError(f"these are of type {array.dtype} and shape {array.shape}")
-        return array.astype("<f4" if array.dtype == np.float32 else "<f8", copy=False)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"values must be arrays of numbers: {error}") from None
+def _floats(values: Any, name: str) -> Reals:
+    array = as_numbers(values, name)
+    if not array.ndim:
+        raise InputError(f"{name} must be an array of numbers, not {values!r}")
+    return array.astype("<f4" if array.dtype == np.float32 else "<f8", copy=False)
 
 
-def _times(times: ArrayLike) -> list[float]:
-    array = _floats(times)
-    if array.ndim != 1 or not np.isfinite(array).all():
-        raise InputError("times must be a list of finite Unix seconds")
-    return [*array.tolist()]
+def _times(times: object) -> list[float]:
+    return [*as_times(times).tolist()]
 
 
 def _attach(request: requests.WithValues, array: Reals) -> bytes:

@@ -1,9 +1,11 @@
 """Send recorded windows to a daemon as a producer would, with their labels late."""
 
+import heapq
+import math
 import secrets
 import time
-from collections import defaultdict, deque
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 from sdstream import limits
 from sdstream.formats.batch import WindowBatch
@@ -19,16 +21,21 @@ _TOLERATED_LAG = 256  # records
 class Replayer:
     """Sends windows and scores the answers, at `rate` a second or at the trainer's pace."""
 
-    def __init__(self, client: Client, label_delay: int, rate: float | None) -> None:
+    def __init__(self, client: Client, rate: float | None) -> None:
         self._client = client
-        self._label_delay = label_delay
         self._rate = rate
         self._run = secrets.token_hex(4)
-        self._waiting: deque[tuple[str, str, Label | None]] = deque()
+        self._waiting: list[tuple[int, int, str, Label]] = []  # a heap, by when each is due
         self._next_at = time.monotonic()
         self.windows = self.without_model = self.labelled = self.correct = 0  # counts so far
 
-    def send(self, batch: WindowBatch, after_step: Callable[[], None] = lambda: None) -> None:
+    def send(
+        self,
+        batch: WindowBatch,
+        delays: Sequence[int],
+        after_step: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Each window's label follows once its one of `delays` further windows have been sent."""
         largest = max(window.nbytes for window in batch.windows)
         step = min(_STEP_WINDOWS, limits.MAX_FRAME_BYTES // (4 * largest))
         if self._rate is not None:
@@ -38,12 +45,13 @@ class Replayer:
             part = batch.take(range(at, min(at + step, len(batch))))
             self._keep_pace(len(part))
             self._classify(part)
-            self._send_labels(keep=self._label_delay)
+            self._hold_labels(part, delays[at : at + step])
+            self._send_labels(before=self.windows)
             after_step()
 
     def finish(self) -> None:
         """Send the labels that are still held back, and wait until the trainer has read them."""
-        self._send_labels(keep=0)
+        self._send_labels(before=math.inf)
         self._await_trainer(0)
 
     def _classify(self, batch: WindowBatch) -> None:
@@ -62,17 +70,21 @@ class Replayer:
                 self.labelled += label is not None
                 if label is not None and result.label is not None:
                     self.correct += label_text(label) == label_text(result.label)
-        self._waiting += zip(batch.streams, ids, batch.labels, strict=True)
 
-    def _send_labels(self, keep: int) -> None:
-        due: dict[str, dict[str, Label]] = defaultdict(dict)
-        while len(self._waiting) > keep:
-            stream, id, label = self._waiting.popleft()
+    def _hold_labels(self, batch: WindowBatch, delays: Sequence[int]) -> None:
+        rows = zip(batch.streams, batch.labels, delays, strict=True)
+        for number, (stream, label, delay) in enumerate(rows, self.windows - len(batch)):
             if label is not None:
-                due[stream][id] = label
-                if len(due[stream]) == limits.MAX_BATCH_WINDOWS:
-                    labels = due.pop(stream)
-                    self._client.label_many(labels, labels.values(), stream=stream)
+                heapq.heappush(self._waiting, (number + delay, number, stream, label))
+
+    def _send_labels(self, before: float) -> None:
+        due: dict[str, dict[str, Label]] = defaultdict(dict)
+        while self._waiting and self._waiting[0][0] < before:
+            _, number, stream, label = heapq.heappop(self._waiting)
+            due[stream][f"{self._run}-{number}"] = label
+            if len(due[stream]) == limits.MAX_BATCH_WINDOWS:
+                labels = due.pop(stream)
+                self._client.label_many(labels, labels.values(), stream=stream)
         for stream, labels in due.items():
             self._client.label_many(labels, labels.values(), stream=stream)
 

@@ -29,7 +29,7 @@ class Problem:
     def descend(self, slots, penalties):
         held = self.z, np.column_stack([self.codes, self.diagonal, self.arrivals]), self.gains
         fitted = self.duals, self.rows, self.intercept
-        refreshing.descend(slots, 1, 1000, penalties, *held, *fitted)
+        refreshing.descend(slots, 1, 1000, penalties, np.ones(CLASSES), *held, *fitted)
 
 
 def test_standardising_matches_numpy():

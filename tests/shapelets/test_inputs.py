@@ -103,8 +103,8 @@ def test_labels_with_one_text_are_one_class_in_the_form_first_seen():
     ("y", "message"),
     [
         ([0, 1], "3 windows but 2 labels"),
-        ([0, 1, None], "not None"),
-        ([0, 1, np.nan], "not nan"),
+        ([0, 1, None], "window 2 has no label"),
+        ([0, 1, np.nan], "window 2 has no label"),
         ([0, 1, 0.5], "not 0.5"),
         ("abc", "flat sequence"),
         ({0, 1, 2}, "flat sequence"),

@@ -32,6 +32,11 @@ export function health(status) {
       windows + sentence(learner.activity),
     );
   }
+  if (!rolling.count && learner.labels) {
+    const headline = `${plural(learner.labels, "label")} so far, and none scored yet`;
+    const detail = `Version ${model} is answering. Only a window that a model answered can be scored.`;
+    return state("busy", "Not scored yet", headline, detail);
+  }
   if (!rolling.count) {
     const detail = `Version ${model} is answering. Labels will show how often it is right.`;
     return state("busy", "No labels yet", "Waiting for labels", detail);

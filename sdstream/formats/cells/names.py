@@ -1,6 +1,7 @@
 """Labels and stream names: cells that are kept as written, and numbered as they appear."""
 
 import re
+from collections.abc import Collection
 from decimal import Decimal
 
 import numpy as np
@@ -12,7 +13,7 @@ from sdstream import limits
 from sdstream.arrays import Integers
 from sdstream.errors import InputError
 from sdstream.formats.options import Note
-from sdstream.formats.table import CellError, plain, quoted, tidy
+from sdstream.formats.table import CellError, plain, quoted, summary, tidy
 from sdstream.labels import Label, as_label, label_text
 
 Codes = NDArray[np.int32]
@@ -85,6 +86,11 @@ class LabelNames(Names):
         super().__init__("label", limits.MAX_CLASSES)
         self._note = note
         self._alike: dict[str | float, str] = {}
+
+    def note_lost(self, kept: Collection[Label | None], why: str) -> None:
+        """Name the classes that the file has, but that no window which was kept has."""
+        if lost := [repr(name) for name in self.names[1:] if name not in kept]:
+            self._note(f"warning: no window has the label {summary(lost)}: {why}")
 
     def _admit(self, text: str) -> None:
         super()._admit(text)

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from sdstream.conversion import channels_last
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION
@@ -99,7 +100,7 @@ def _check_channels_first(windows: NDArray[Any], context: Context) -> None:
     """Keras and tslearn keep windows as (windows, length, channels)."""
     _, channels, length = windows.shape
     expected = context.model is not None and context.model.channels == channels
-    if channels > length and not expected and context.options.layout != "windows":
+    if channels_last(channels, length) and not expected and context.options.layout != "windows":
         raise InputError(
             f"an array of {windows.shape} has {channels:,} channels of {length:,} samples; if the "
             "channels are last, save X.transpose(0, 2, 1), and if not, give --layout windows"

@@ -108,7 +108,9 @@ def targets(codes: Integers, classes: int) -> Doubles:
     return np.where(codes[:, None] == np.arange(classes), 1.0, -1.0)
 
 
-def fit_sample(features: Floats, codes: Integers, classes: int, shares: Doubles | None = None) -> tuple[LinearHead, float, float]:
+def fit_sample(
+    features: Floats, codes: Integers, classes: int, shares: Doubles | None = None
+) -> tuple[LinearHead, float, float]:
     """The head for a thousand windows or so, the strength that leave-one-out chose, and the
     typical margin of its scores.
 
@@ -137,7 +139,12 @@ def fit_sample(features: Floats, codes: Integers, classes: int, shares: Doubles 
 
 
 def fit_dual(
-    features: Floats, codes: Integers, classes: int, strength: float, held: int, shares: Doubles | None = None
+    features: Floats,
+    codes: Integers,
+    classes: int,
+    strength: float,
+    held: int,
+    shares: Doubles | None = None,
 ) -> LinearHead:
     """The head for up to as many windows as features. The last `held` calibrate it."""
     standardiser = Standardiser.of(features, codes)
@@ -159,7 +166,12 @@ def products(z: Floats, codes: Integers, classes: int) -> Floats:
 
 
 def fit_primal(
-    standardiser: Standardiser, summed: Doubles, strength: float, sample: Floats, codes: Integers, shares: Doubles | None = None
+    standardiser: Standardiser,
+    summed: Doubles,
+    strength: float,
+    sample: Floats,
+    codes: Integers,
+    shares: Doubles | None = None,
 ) -> LinearHead:
     """The head for any number of windows, from their summed `products`. A `sample` of those
     windows' features, with its `codes`, calibrates it."""

@@ -84,7 +84,7 @@ export function open(parameters) {
     show(tiles, choices(scoreTiles(learner), chosen.score, choose("score")));
     show(matrices, choices(MATRICES, chosen.matrix, choose("matrix")));
     show(matrix, confusionMatrix(learner[chosen.matrix]));
-    show(noScores, past.points.every((point) => !point.rolling.count) && waitingForLabels());
+    show(noScores, past.points.every((point) => !point.rolling.count) && waitingForScores());
     show(rate, count(last?.windows_per_second), h("small", " windows/s"));
     show(latency, last?.latency_median == null ? h("small", "no requests") : latencies(last));
     scoreChart.draw((width) =>
@@ -119,8 +119,8 @@ export function open(parameters) {
   return { element, refresh };
 }
 
-const waitingForLabels = () =>
-  waiting("Waiting for labels", "Scores need labels for windows that a model answered.");
+const waitingForScores = () =>
+  waiting("No scores yet", "Scores need labels for windows that a model answered.");
 
 function healthBanner(status, marks) {
   const { level, headline, detail } = health(status);
@@ -180,7 +180,7 @@ const legend = () =>
 
 function confusionMatrix({ classes, counts }) {
   const totals = counts.map((row) => row.reduce((sum, cell) => sum + cell, 0));
-  if (!totals.some(Boolean)) return waitingForLabels();
+  if (!totals.some(Boolean)) return waitingForScores();
   const shown = [...classes.keys()]
     .sort((a, b) => totals[b] - totals[a])
     .slice(0, MOST_MATRIX_CLASSES)
