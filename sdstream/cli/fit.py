@@ -135,6 +135,8 @@ def _held_out_recall(
 
     where = {name: options[name] for name in ("threads", "scheduler") if name in options}
     unlimited: dict[str, Any] = options | {"time_limit": None}
+    if isinstance(weights := options.get("class_weight"), dict):  # a part may lack a class
+        unlimited["class_weight"] = dict.fromkeys(set(training.labels), 1) | weights
 
     def predict(X: "Raw", y: "list[Label]", asked: "Raw") -> "list[Label] | None":
         with progress("measuring recall") as report:

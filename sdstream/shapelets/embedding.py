@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from sdstream import limits
 from sdstream.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES
 from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.conversion import Raw
 from sdstream.errors import InputError
 from sdstream.kernels import drawing, embedding, preparing
 from sdstream.kernels.embedding import SHAPELETS, VIEWS
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, TILE
-from sdstream.shapelets.inputs import Raw, Scaling, _flatten
+from sdstream.shapelets.inputs import Scaling, _flatten
 from sdstream.shapelets.interfaces import ShapeletTable
 from sdstream.shapelets.multiscale.candidates import Recipe
 from sdstream.shapelets.multiscale.shapelet_set import running_sums

@@ -62,8 +62,9 @@ def test_fit_gives_the_librarys_model_and_reports_the_fate_of_candidates(trial, 
     )
     found = sdstream.load(tmp_path / "m").transform(trial.windows)
     np.testing.assert_array_equal(found, expected.transform(trial.windows))
-    for fate in ["refused", "accepted", "rejected"]:
-        assert f"{expected.discovery.counts[fate]:,} {fate}" in said
+    counts = expected.counts
+    assert f"kept {counts['accepted']:,} shapelets of " in said
+    assert f"({counts['refused']:,} were too like another, {counts['rejected']:,} added" in said
 
 
 def test_fit_learns_from_the_labelled_windows_only(trial, tmp_path):

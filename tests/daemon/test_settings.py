@@ -40,6 +40,7 @@ def test_a_byte_order_mark_and_crlf_are_fine(tmp_path, encoding):
         ("workers = 'two'", "workers cannot be 'two'"),
         ("detector = 'ddm'", "adwin, page_hinkley, fhddm"),
         ("bind = '5555'", "tcp://HOST:PORT"),
+        ("class_weight = { fault = 0 }", "must be a number"),
         ("window = 2", "3 to"),
         ("detector = 'FHDDM'", "did you mean 'fhddm'"),
         ("version = '1'", "without quotes"),
@@ -53,9 +54,14 @@ def test_a_wrong_file_names_the_cause(tmp_path, text, cause):
         load_settings(tmp_path / "s.toml")
 
 
-def test_settings_reach_the_parts_unchanged(monkeypatch):
+@pytest.mark.parametrize("weights", [None, "balanced", {"a=b,c": 2.5, "1": 3}])
+def test_settings_reach_the_parts_unchanged(monkeypatch, weights):
     settings = Settings(
-        channels=["a,b", "c"], classes=[1, "2", True], gap_factor=float("inf"), refresh=False
+        channels=["a,b", "c"],
+        classes=[1, "2", True],
+        gap_factor=float("inf"),
+        refresh=False,
+        class_weight=weights,
     )
     for name, value in as_environment(settings).items():
         monkeypatch.setenv(name, value)

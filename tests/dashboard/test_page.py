@@ -230,3 +230,14 @@ def test_a_version_can_be_downloaded_rolled_back_to_and_retrained(browser, daemo
         page.get_by_role("button", name="Unpin").click()
         page.get_by_role("button", name="Retrain").click()
         expect(page.locator("tbody tr")).to_have_count(3)
+
+
+def test_labels_that_scored_nothing_are_not_called_no_labels(browser, tmp_path):
+    X, y = machine_windows(40, seed=0)
+    with Daemon(tmp_path) as daemon:
+        daemon.serve()
+        daemon.client().classify_many(X, labels=y)
+        wait_until(lambda: "the page is at" in daemon.log())
+        with visiting(browser, daemon, "overview") as page:
+            expect(page.locator("body")).to_contain_text("40 labels so far, and none scored yet")
+            expect(page.locator("body")).not_to_contain_text("No labels yet")

@@ -163,6 +163,19 @@ def test_a_scheduler_lost_during_a_job_is_a_clear_error(monkeypatch, task_in_han
         (future or executor.submit(pow, 2, 3)).result(timeout=60)
 
 
+def test_a_scheduler_lost_between_stages_is_a_clear_error(monkeypatch):
+    clients = []
+    monkeypatch.setattr(executors, "_check_workers", lambda client, _: clients.append(client))
+    with (
+        local_cluster(0) as doomed,
+        pytest.raises(sdstream.SdstreamError, match="its scheduler was lost"),
+        open_executor(scheduler=doomed.scheduler_address) as executor,
+    ):
+        doomed.close()
+        wait_until(lambda: clients[0].status == "closed")
+        executor.submit(pow, 2, 3).result(timeout=60)
+
+
 def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(sdstream.SdstreamError, match=r"pip install '\.\[dask\]'"):
