@@ -18,7 +18,7 @@ ClassWeight: TypeAlias = Literal["balanced"] | dict[str, float] | None  # by the
 LIGHTEST, HEAVIEST = 1e-6, 1e6
 # "balanced" takes a class to have at least so many windows, or one stray label would outweigh all.
 _FEWEST_WINDOWS = 5
-FEWEST_KEPT = 10
+_FEWEST_KEPT = 30  # with fewer, a common class loses more than a rare one gains
 
 
 def as_class_weight(given: object) -> ClassWeight:
@@ -74,10 +74,10 @@ def weights_of(class_weight: ClassWeight, names: Sequence[str], sizes: Integers)
 def thinned_sizes(sizes: Integers, weights: Doubles) -> Integers:
     """How many windows of each class stand for the weights, where a window cannot be weighed.
 
-    The heaviest class keeps all of its own, and none is thinned to a mere handful.
+    The heaviest class keeps all of its own, and none is thinned to a handful.
     """
     shares = weights / weights[sizes > 0].max(initial=1)
-    kept: Integers = np.minimum(np.maximum(np.rint(sizes * shares), FEWEST_KEPT), sizes).astype(
+    kept: Integers = np.minimum(np.maximum(np.rint(sizes * shares), _FEWEST_KEPT), sizes).astype(
         np.int64
     )
     return kept

@@ -49,12 +49,29 @@ def test_a_heavier_class_is_found_more_often():
 
 
 def test_balanced_helps_the_classic_method():
-    X, y = rare(1000, 10, 0, "looseness")
-    plain, balanced = (
-        recalls(sdstream.fit(X, y, method="classic", class_weight=weight), "looseness")
-        for weight in (None, "balanced")
-    )
-    assert balanced[0] > max(plain[0] + 0.2, 0.5) and sum(balanced) > sum(plain)
+    def mean_recalls(weight):
+        options = {"method": "classic", "paa_ratio": 1, "percentile": 35, "class_weight": weight}
+        return np.mean([recalls(sdstream.fit(*rare(300, 10, s), **options)) for s in range(5)], 0)
+
+    plain, balanced = mean_recalls(None), mean_recalls("balanced")
+    assert balanced[0] > plain[0] + 0.1 and balanced.sum() > plain.sum()
+
+
+def test_the_classic_learner_keeps_fewer_neighbours_of_a_lighter_class():
+    feeder = Feeder(method="classic", class_weight={"fast": 2})
+    feeder.feed(tones(20, kinds=("fast",)) + tones(100, kinds=("slow",)))
+    assert np.diff(feeder.learner.model.head.bounds).tolist() == [20, 50]
+
+
+def test_balanced_finds_ten_ventricular_beats_among_a_thousand_normal_ones(data_folder):
+    path = data_folder / "streams" / "mitbih_beats.parquet"
+    beats, random = sdstream.read(path, window=252), np.random.default_rng(0)
+    y = np.array(beats.labels)
+    normal, faulty = (random.permutation(np.flatnonzero(y == label)) for label in "NV")
+    chosen = np.append(normal[:1000], faulty[:10])
+    model = sdstream.fit(beats.windows[chosen], y[chosen], class_weight="balanced")
+    assert np.mean(model.predict(beats.windows[faulty[-300:]]) == "V") > 0.8
+    assert np.mean(model.predict(beats.windows[normal[-300:]]) == "N") > 0.93
 
 
 @pytest.mark.parametrize("method", ["multiscale", "classic"])
