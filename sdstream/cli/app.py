@@ -47,6 +47,7 @@ _COMMANDS: list[Callable[..., None]] = [
     control.unpin,
     control.rename_class,
     control.drop_class,
+    control.reset_baseline,
     control.export_model,
     control.export_windows,
     control.import_model,

@@ -170,6 +170,18 @@ def drop_class(label: str, connect: Connect = None, key: KeyFile = None) -> None
     note(f"dropped {label}")
 
 
+def reset_baseline(stream: str, connect: Connect = None, key: KeyFile = None) -> None:
+    """Forget what is usual for a stream, as after a repair, and learn it afresh.
+
+    \b
+    Examples:
+      sdstream reset-baseline pump-3
+    """
+    with open_client(connect, key) as client:
+        client.reset_baseline(stream)
+    note(f"the next windows of {stream} become its baseline")
+
+
 def export_model(
     output: Output,
     version: Annotated[int | None, typer.Argument(help="[default: the serving one]")] = None,
@@ -206,7 +218,13 @@ def import_model(model: Path, connect: Connect = None, key: KeyFile = None) -> N
       sdstream import-model pumps.arrow
     """
     with open_client(connect, key) as client:
-        note(f"{model} serves as version {client.import_model(model)}")
+        version = client.import_model(model)
+    role = (
+        "has no classes, so it serves the baselines"
+        if version is None
+        else f"serves as version {version}"
+    )
+    note(f"{model} {role}")
 
 
 def _write(path: Path, data: bytes) -> None:

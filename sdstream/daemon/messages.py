@@ -7,12 +7,12 @@ Any of them may be lost, because each side repeats its state rather than telling
 import msgspec
 
 from sdstream import arrays
-from sdstream.arrays import Reals
 from sdstream.anomaly.measures import Measures
 from sdstream.anomaly.reference import Reference
-from sdstream.online.labelled import LabelledWindow
+from sdstream.arrays import Reals
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label
+from sdstream.online.labelled import LabelledWindow
 from sdstream.online.reports import Event, LearnerReport
 from sdstream.wire.replies import Refused, refusal
 
@@ -222,7 +222,9 @@ class CommandReply(Message):
 
 FromWorker = Alive | Leaving | BatchAnswered | BatchFailed | ModelRefused
 FromTrainer = Fetch | Published | PublishedEmbedder | Report | CommandReply
-FromGateway = Batch | Ping | Published | PublishedEmbedder | FirstWindows | Feed | EventsStored | Command
+FromGateway = (
+    Batch | Ping | Published | PublishedEmbedder | FirstWindows | Feed | EventsStored | Command
+)
 
 _decode = arrays.decoder(FromWorker | FromTrainer | FromGateway)
 

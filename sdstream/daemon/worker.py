@@ -1,14 +1,13 @@
 """A worker: classifies and embeds windows. It keeps nothing and touches no disk."""
 
-from sdstream import arrays
-from sdstream.arrays import Reals
-from sdstream.anomaly.measures import Measures
-from sdstream.shapelets.embedding import Embedder
 import logging
 import time
 
 import numpy as np
 
+from sdstream import arrays
+from sdstream.anomaly.measures import Measures
+from sdstream.arrays import Reals
 from sdstream.daemon import messages
 from sdstream.daemon.messages import Answers, Batch, Message, Published
 from sdstream.daemon.part_line import PartLine
@@ -16,6 +15,7 @@ from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import ModelFileError
 from sdstream.shapelets import model_file, serving
+from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.model import Model, from_bytes
 
 _ALIVE_SECONDS = 0.25
@@ -89,7 +89,8 @@ class Worker:
         if batch.with_model and model is None:
             raise ModelFileError("this worker has no model")
         embedder = self._embedder if batch.with_embedder else None
-        measures = Measures.joined([serving.measure(model, embedder, p) for p in batch.parts])
+        detector = model.detector if model else None
+        measures = Measures.joined([serving.measure(detector, embedder, p) for p in batch.parts])
         answers = (
             _classify(model, batch.parts)
             if model

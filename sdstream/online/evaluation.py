@@ -1,18 +1,22 @@
 """Test-then-train: answer each window of a recording as the daemon would, then learn its label."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator
-from itertools import islice
+import heapq
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice, repeat
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from sdstream.arrays import Reals
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
+from sdstream.online.anomaly_figures import AnomalyFigures, AnomalyScorer
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.learner import Learner
 from sdstream.online.metrics import ScoredAnswer, Tally
+from sdstream.online.monitor import Monitor
+from sdstream.online.profile import Judgement, as_score
 from sdstream.online.reports import Confusion, Scores
 from sdstream.online.settings import LearningSettings
 from sdstream.online.version import BATCH
@@ -28,6 +32,7 @@ class Stretch(msgspec.Struct):
     end: int
     labelled: int = 0
     right: int = 0
+    flagged: int = 0  # with an anomaly score of 1 or more
 
 
 class Mark(msgspec.Struct, frozen=True):
@@ -51,36 +56,43 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     drifts: int
     discoveries: int
     promotions: int
-    label_delay: int
+    label_delay: int  # the longest, where they differ
     recall: dict[str, float]  # by class
     answered: Scores  # river's metrics without the unanswered windows, as the daemon has them
     confusion: Confusion
     streams: dict[str, Scores]
     events: list[Mark]
     timeline: list[Stretch]
+    anomaly: AnomalyFigures
 
 
 class _Scorer:
     """Scores every labelled window, also those whose label the learner never gets."""
 
-    def __init__(self) -> None:
+    def __init__(self, normal: Collection[str]) -> None:
+        self.anomalies = AnomalyScorer(normal)
         self.tally = Tally()
         self.streams: dict[str, Tally] = {}
         self.totals: dict[str, int] = {}
         self.timeline: list[Stretch] = []
         self._stretch = 1  # windows; it doubles whenever there are too many stretches
 
-    def add(self, example: LabelledWindow) -> None:
+    def add(self, example: LabelledWindow, has_failed: bool) -> None:
+        self.anomalies.add(example.stream, example.anomaly, has_failed, example.label)
         if example.key % self._stretch == 0:
             if len(self.timeline) == MOST_STRETCHES:
                 pairs = zip(self.timeline[::2], self.timeline[1::2], strict=True)
                 self.timeline = [
-                    Stretch(b.end, a.labelled + b.labelled, a.right + b.right) for a, b in pairs
+                    Stretch(
+                        b.end, a.labelled + b.labelled, a.right + b.right, a.flagged + b.flagged
+                    )
+                    for a, b in pairs
                 ]
                 self._stretch *= 2
             self.timeline.append(Stretch(0))
         stretch = self.timeline[-1]
         stretch.end = example.key + 1
+        stretch.flagged += (example.anomaly or 0) >= 1 and not has_failed
         if example.label is None:
             return
         name = label_text(example.label)
@@ -99,52 +111,67 @@ class _Scorer:
 def evaluate(
     recording: Iterable[Labelled],
     settings: LearningSettings,
-    label_delay: int = 0,
+    label_delay: int | Iterable[int] = 0,
     label_share: float = 1.0,
     model: Model | None = None,
+    overlap: float = 1.0,
+    channel_names: Sequence[str] | None = None,
 ) -> Evaluation:
     """A window's label is learnt once `label_delay` further windows have been answered.
 
-    The learner gets a random `label_share` of the labels. It starts from `model`, or cold.
+    That is one number for all, or one for each window. The learner gets a random `label_share` of
+    the labels, which may be none. It starts from `model`, or cold. `overlap` is window / hop.
     """
-    if label_delay < 0:
+    if not isinstance(label_delay, Iterable) and label_delay < 0:
         raise InputError(f"the label delay must be 0 windows or more, not {label_delay}")
-    if not 0 < label_share <= 1:
-        raise InputError(f"the label share must be above 0 and at most 1, not {label_share}")
-    learner, scorer = Learner(settings), _Scorer()
+    if not 0 <= label_share <= 1:
+        raise InputError(f"the label share must be from 0 to 1, not {label_share}")
+    learner, scorer = Learner(settings), _Scorer(settings.normal)
+    learner.channel_names = channel_names
     if model is not None:
-        learner.adopt(model, "the model to start from")
+        learner.adopt(model, "given at the start")
     random = np.random.default_rng([settings.seed, 1])
-    waiting: deque[LabelledWindow] = deque()
+    delays = label_delay if isinstance(label_delay, Iterable) else repeat(label_delay)
+    waiting: list[tuple[int, int, LabelledWindow]] = []  # a heap, by when each is due
+    longest = 0
     marks: list[Mark] = []
-    for example in _answers(learner, recording):
-        scorer.add(example)
+    answers = _answers(learner, Monitor(learner, overlap), recording)
+    for (example, judgement), delay in zip(answers, delays, strict=False):
+        longest = max(longest, delay)
+        scorer.add(example, bool(judgement.failed))
         if example.label is not None and random.random() < label_share:
-            waiting.append(example)
-        if waiting and waiting[0].key + label_delay <= example.key:
-            learner.learn([waiting.popleft()])
-        if events := learner.take_events():
+            heapq.heappush(waiting, (example.key + delay, example.key, example))
+        while waiting and waiting[0][0] <= example.key:
+            learner.learn([heapq.heappop(waiting)[2]])
+        if events := judgement.events + learner.take_events():
             marks += [Mark(example.key + 1, e.kind, e.reason, e.version) for e in events]
             learner.take_retired()
-    return _summarise(learner, scorer, marks, label_delay)
+    if not scorer.timeline:
+        raise InputError("there are no windows to evaluate")
+    if label_share and not scorer.totals:
+        raise InputError("no window has a label, so there is nothing to learn from")
+    return _summarise(learner, scorer, marks, longest)
 
 
-def _answers(learner: Learner, recording: Iterable[Labelled]) -> Iterator[LabelledWindow]:
+def _answers(
+    learner: Learner, monitor: Monitor, recording: Iterable[Labelled]
+) -> Iterator[tuple[LabelledWindow, Judgement]]:
     """Answer each window with the learner as it stands when that window is asked for."""
     numbered = enumerate(recording)
     while batch := list(islice(numbered, BATCH)):
         expecting = None
+        monitor.expect([item[:2] for _, item in batch])
         for key, (stream, window, label) in batch:
             if learner.serving and learner.serving is not expecting:
                 expecting = learner.serving
                 expecting.expect({later: item[1] for later, item in batch if later >= key})
-            yield learner.answer(key, stream, window, label)
+            judgement = monitor.judge_next()
+            anomaly = as_score(judgement.scores[0])
+            yield replace(learner.answer(key, stream, window, label), anomaly=anomaly), judgement
 
 
 def _summarise(learner: Learner, scorer: _Scorer, marks: list[Mark], delay: int) -> Evaluation:
     labelled = sum(scorer.totals.values())
-    if not labelled:
-        raise InputError("no window has a label, so there is nothing to evaluate")
     right = {name: scorer.tally.cells.get((name, name), (0, 0.0))[0] for name in scorer.totals}
     recall = {name: right[name] / total for name, total in sorted(scorer.totals.items())}
     report, answered = learner.report(), scorer.tally.scores()
@@ -153,8 +180,8 @@ def _summarise(learner: Learner, scorer: _Scorer, marks: list[Mark], delay: int)
         labelled=labelled,
         unanswered=labelled - answered.count,
         learnt=report.labels,
-        accuracy=sum(right.values()) / labelled,
-        balanced_accuracy=sum(recall.values()) / len(recall),
+        accuracy=sum(right.values()) / (labelled or 1),
+        balanced_accuracy=sum(recall.values()) / (len(recall) or 1),
         drifts=report.drifts,
         discoveries=report.discoveries,
         promotions=sum(mark.kind == "promoted" for mark in marks),
@@ -165,4 +192,5 @@ def _summarise(learner: Learner, scorer: _Scorer, marks: list[Mark], delay: int)
         streams={stream: tally.scores() for stream, tally in scorer.streams.items()},
         events=marks,
         timeline=scorer.timeline,
+        anomaly=scorer.anomalies.figures(),
     )

@@ -7,11 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 import msgspec
-import numpy as np
-from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Reals
+from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
@@ -23,6 +22,7 @@ from sdstream.online.reports import Event, EventKind, LearnerReport, StreamRepor
 from sdstream.online.settings import LearningSettings
 from sdstream.online.tracker import Tracker
 from sdstream.online.version import BATCH, Version
+from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.model import Model
 from sdstream.text import suggestion
 
@@ -47,7 +47,7 @@ class Learner:
         tracker: Tracker | None = None,
     ) -> None:
         self.settings = settings
-        self.buffer = Buffer(settings.buffer_size)
+        self.buffer = Buffer(settings.buffer_size, as_class_weight(settings.class_weight))
         self.tracker = tracker or Tracker(Scoreboards(Scoreboard(settings.rolling_labels)))
         self.policy = DriftPolicy(settings)
         self.promoter = Promoter(settings, self.buffer, self.tracker, executor, clock)
@@ -55,6 +55,7 @@ class Learner:
         self.channel_names: Sequence[str] | None = None
         self.window: int | None = None
         self.hop: int | None = None
+        self.embedder: Embedder | None = None  # that of the baselines; sharing it saves work
 
     @property
     def serving(self) -> Version | None:
@@ -79,18 +80,12 @@ class Learner:
         version = self.serving
         if version is None:
             return LabelledWindow(key, stream, window, label)
-        probabilities, novelty = version.answer(key, window)
-        self.observe(stream, version.number, novelty)
+        probabilities = version.answer(key, window)
         served = version.classes[probabilities.argmax()]
         by_name = dict(zip(version.names, probabilities.tolist(), strict=True))
         return LabelledWindow(
             key, stream, window, label, None, served, by_name, version.number, version.revision
         )
-
-    def observe(self, stream: str, version: int | None, novelty: NDArray[np.floating]) -> None:
-        """Take note of windows that were served, labelled or not."""
-        if version is not None and (event := self.tracker.inputs.observe(stream, version, novelty)):
-            self.tracker.events.append(event)
 
     def learn(self, examples: Sequence[LabelledWindow]) -> None:
         """Score the answers that were served, then learn from the labels, in order."""
@@ -105,7 +100,7 @@ class Learner:
 
     def poll(self) -> None:
         """Start a discovery that is due, and collect one that has ended."""
-        self.promoter.advance(self._details)
+        self.promoter.advance(self._details, self.embedder)
 
     def take_events(self) -> list[Event]:
         events, self.tracker.events = self.tracker.events, []
@@ -135,10 +130,23 @@ class Learner:
         reason = f"version {model.version} serves again on request, and is pinned"
         self.tracker.tell("rolled_back", reason, model.version)
 
-    def adopt(self, model: Model, cause: str) -> int:
-        """Serve a model that was trained elsewhere. Returns the version that it becomes."""
+    def adopt(self, model: Model, cause: str) -> int | None:
+        """Serve a model that was trained elsewhere. Returns the version that it becomes.
+
+        Of a model without classes only the embedder is taken, for the baselines.
+        """
         self._require_unpinned("import a model")
         self._require_fit(model)
+        if self.embedder is not None and not model.classes:
+            raise InputError(
+                "the model was fitted without labels, and this daemon's baselines have begun, "
+                "so it has nothing to add"
+            )
+        if self.embedder is None and model.detector is not None:
+            self.embedder = model.detector.embedder
+        if not model.classes:
+            self.tracker.tell("imported", f"a model without classes was {cause}")
+            return None
         number = self.tracker.last_version + 1
         self.promoter.install(replace(model, version=number, revision=0), cause)
         self.tracker.tell("imported", cause, number)
@@ -196,7 +204,6 @@ class Learner:
             shadow_version=shadow.number if shadow else None,
             labels=sum(tracker.labels.values()),
             labels_received=tracker.labels_received,
-            changed_streams=len(tracker.inputs.changed),
             drifts=tracker.drifts,
             discoveries=tracker.discoveries,
             discovery_seconds=tracker.discovery_seconds,

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sdstream.class_weights import as_class_weight
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
@@ -20,6 +21,7 @@ from sdstream.online.settings import LearningSettings
 from sdstream.online.tracker import Tracker
 from sdstream.online.version import Version
 from sdstream.shapelets.classic import fitting as classic
+from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.executors import InlineExecutor
 from sdstream.shapelets.fitting import fit_with
 from sdstream.shapelets.model import Model
@@ -33,7 +35,9 @@ SAMPLE_AFTER_DRIFT = 160, 50.0
 WINDOWS_A_CLASS = 8  # with many classes the sample grows to this
 
 
-def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tuple[Model, float]:
+def discover(
+    entries: list[Entry], settings: LearningSettings, seed: int, embedder: Embedder | None
+) -> tuple[Model, float]:
     """The model fitted on these windows, and the seconds that it took."""
     began = time.perf_counter()
     if settings.method == "classic":
@@ -42,7 +46,16 @@ def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tup
         recipe = Recipe(DRAWS)
         method = partial(multiscale.fit, size=settings.shapelets, recipe=recipe)
     windows, labels = [entry.window for entry in entries], [entry.label for entry in entries]
-    model = fit_with(method, windows, labels, seed, scheduler=settings.scheduler)
+    weighting = as_class_weight(settings.class_weight)
+    model = fit_with(
+        method,
+        windows,
+        labels,
+        seed,
+        scheduler=settings.scheduler,
+        class_weight=weighting,
+        embedder=embedder,
+    )
     return model, time.perf_counter() - began
 
 
@@ -71,7 +84,7 @@ class Promoter:
         executor: Executor | None,
         clock: Callable[[], float],
     ) -> None:
-        self._settings, self._buffer, self._ledger = settings, buffer, tracker
+        self._settings, self._buffer, self._tracker = settings, buffer, tracker
         self._executor, self._clock = executor or InlineExecutor(), clock
         self._future: Future[tuple[Model, float]] | None = None
         self.random = np.random.default_rng(settings.seed)
@@ -135,7 +148,7 @@ class Promoter:
             version.relabel(old, new)
         self.state.schedule.relabel(old, None if new is None else label_text(new))
 
-    def advance(self, details: Callable[[], dict[str, Any]]) -> None:
+    def advance(self, details: Callable[[], dict[str, Any]], embedder: Embedder | None) -> None:
         """Start a discovery that is due, and collect one that has ended.
 
         `details` gives the fields that a new model takes from its surroundings.
@@ -146,7 +159,7 @@ class Promoter:
             if cause:
                 self.start(cause)
         if state.discovering and self._future is None:
-            self._future = self._submit()
+            self._future = self._submit(embedder)
         if state.discovering and self._future and self._future.done():
             cause, future = state.discovering, self._future
             state.discovering = self._future = None
@@ -160,12 +173,12 @@ class Promoter:
         state.skips_gate = state.schedule.is_cold(self._buffer) or not self._settings.gate_labels
         state.after_drift = state.schedule.wanted is not None
         state.schedule.start(self._buffer)
-        self._ledger.tell("discovery_started", cause, windows=len(self._buffer))
+        self._tracker.tell("discovery_started", cause, windows=len(self._buffer))
 
     def abandon(self, why: str) -> None:
         """Give up the candidate that is under way, if any."""
         if self.state.discovering:
-            self._ledger.tell("rejected", f"the running discovery is set aside: {why}")
+            self._tracker.tell("rejected", f"the running discovery is set aside: {why}")
         if self._future:
             self._future.cancel()
         self.state.discovering = self._future = None
@@ -178,7 +191,7 @@ class Promoter:
         if not (self.shadow and self.serving and gate.labels >= max(self._settings.gate_labels, 1)):
             return
         found = gate.figures(self.serving.number)
-        self._ledger.amend(self.shadow.number, gate=found)
+        self._tracker.amend(self.shadow.number, gate=found)
         figures = msgspec.structs.asdict(found)
         reason = (
             f"version {self.shadow.number} scored {found.accuracy:.2f} on {found.labels} labels, "
@@ -192,23 +205,25 @@ class Promoter:
     def install(self, model: Model, cause: str) -> None:
         """Put a finished model into service as it is."""
         self.abandon(f"version {model.version} is put into service")
-        self.state.schedule = Schedule(started=self._buffer.clock, counts=None)
+        # A model of one class tells nothing apart, so it is replaced as soon as labels allow.
+        counts = {"": FIRST_LABELS // 2} if len(model.classes) == 1 else None
+        self.state.schedule = Schedule(started=self._buffer.clock, counts=counts)
         version = Version(model, True, self._buffer, self.random)
-        if model.version not in self._ledger.versions:
+        if model.version not in self._tracker.versions:
             self._record(version, cause, "serving")
         self._serve(version)
 
-    def _submit(self) -> Future[tuple[Model, float]]:
+    def _submit(self, embedder: Embedder | None) -> Future[tuple[Model, float]]:
         size, half_life = SAMPLE_AFTER_DRIFT if self.state.after_drift else USUAL_SAMPLE
         size = max(size, WINDOWS_A_CLASS * self._buffer.classes)
         entries = self._buffer.sample(size, half_life, self.random)
         seed = int(self.random.integers(2**31))
-        return self._executor.submit(discover, entries, self._settings, seed)
+        return self._executor.submit(discover, entries, self._settings, seed, embedder)
 
     def _collect(
         self, future: Future[tuple[Model, float]], cause: str, details: dict[str, Any]
     ) -> None:
-        tracker, number = self._ledger, self._ledger.last_version + 1
+        tracker, number = self._tracker, self._tracker.last_version + 1
         try:
             model, seconds = future.result()
             model = replace(model, version=number, **details)
@@ -243,20 +258,20 @@ class Promoter:
             version.revise()
         self.shadow = None
         self._serve(version)
-        self._ledger.tell("promoted", reason, version.number, **figures)
+        self._tracker.tell("promoted", reason, version.number, **figures)
 
     def _reject(self, reason: str, **figures: float) -> None:
         assert self.shadow
-        self._ledger.amend(self.shadow.number, state="rejected")
-        self._ledger.tell("rejected", reason, self.shadow.number, **figures)
+        self._tracker.amend(self.shadow.number, state="rejected")
+        self._tracker.tell("rejected", reason, self.shadow.number, **figures)
         self.shadow = None
 
     def _serve(self, version: Version) -> None:
         if old := self.serving:
             self.retired.append(old.model)
-            self._ledger.amend(old.number, state="retired", revision=old.revision)
+            self._tracker.amend(old.number, state="retired", revision=old.revision)
         self.serving = version
-        self._ledger.amend(version.number, state="serving")
+        self._tracker.amend(version.number, state="serving")
 
     def _record(self, version: Version, cause: str, state: VersionState) -> None:
         report = VersionReport(
@@ -267,4 +282,4 @@ class Promoter:
             method=version.origin.method,
             shapelets=len(version.origin.shapelets),
         )
-        self._ledger.record(report)
+        self._tracker.record(report)

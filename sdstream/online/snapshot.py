@@ -43,6 +43,7 @@ class _SavedVersion(msgspec.Struct):
     origin: bytes
     imported: bool
     head: _SavedHead | None  # None while it is frozen
+    labels_left: dict[str, int] = {}
 
 
 class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "standing"}):
@@ -115,7 +116,9 @@ def restore(
 def _save_version(version: Version | None) -> _SavedVersion | None:
     if version is None:
         return None
-    saved = _SavedVersion(model_file.to_bytes(version.origin), version.imported, None)
+    saved = _SavedVersion(
+        model_file.to_bytes(version.origin), version.imported, None, version.labels_left
+    )
     if head := version.head:
         saved.head = _SavedHead(
             model_file.head_to_bytes(version.model),
@@ -139,6 +142,7 @@ def _restore_version(
         return Version(latest, *rest)
     version = Version(origin, *rest)
     version.resume(latest)
+    version.labels_left = saved.labels_left
     assert version.head
     _put_fields(version.head, saved.head.fields)
     _put_fields(version.head.calibration, saved.head.calibration)

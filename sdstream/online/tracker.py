@@ -4,10 +4,9 @@ import msgspec
 
 from sdstream import limits
 from sdstream.labels import Label, label_text
-from sdstream.online.inputs import InputWatch
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.metrics import Scoreboards, ScoredAnswer, Tally
-from sdstream.online.reports import Event, EventKind, Scores, StreamReport, VersionReport
+from sdstream.online.reports import Event, EventKind, StreamReport, VersionReport
 
 MAX_VERSIONS = 200  # that are reported
 
@@ -16,7 +15,6 @@ class Tracker(msgspec.Struct):
     """Tracks labels, metrics, versions and events, as plain data that a checkpoint can hold."""
 
     metrics: Scoreboards
-    inputs: InputWatch = msgspec.field(default_factory=InputWatch)
     labels: dict[str, int] = {}  # windows, by class
     labels_received: int = 0
     aliases: dict[str, str] = {}  # answers still to be labelled may carry a class's earlier name
@@ -79,17 +77,8 @@ class Tracker(msgspec.Struct):
         ]
 
     def stream_reports(self) -> list[StreamReport]:
-        boards, inputs = self.metrics.streams, self.inputs.streams
-        reports = []
-        for stream in sorted(boards.keys() | inputs.keys()):
-            total, rolling = boards[stream].scores() if stream in boards else (Scores(), Scores())
-            changed = stream in self.inputs.changed
-            reports.append(
-                StreamReport(
-                    stream=stream, cumulative=total, rolling=rolling, inputs_changed=changed
-                )
-            )
-        return reports
+        scores = {stream: board.scores() for stream, board in sorted(self.metrics.streams.items())}
+        return [StreamReport(stream=s, cumulative=a, rolling=b) for s, (a, b) in scores.items()]
 
     def _scored(self, example: LabelledWindow, label: Label | None) -> ScoredAnswer | None:
         if label is None or example.served is None:

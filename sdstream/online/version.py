@@ -6,17 +6,19 @@ from itertools import islice
 
 import numpy as np
 
-from sdstream.arrays import Floats, Reals
+from sdstream.arrays import Doubles, Floats, Reals
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.heads import RefreshedLinear, RefreshedNeighbours
 from sdstream.online.labelled import LabelledWindow
+from sdstream.shapelets.detector import MOST_REFERENCES
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.model import Model
 
 BATCH = 128  # windows whose features are computed together
 _FEATURES_KEPT = 4 * BATCH
+_UNUSUAL_WEIGHT = 8  # labels, that one on an unusual window counts for in `labels_left`
 
 
 class Version:
@@ -40,6 +42,8 @@ class Version:
         self.classes = list(origin.classes)
         self.names = [label_text(label) for label in self.classes]
         self.head: RefreshedLinear | RefreshedNeighbours | None = None
+        self.detector = origin.detector
+        self.labels_left: dict[str, int] = {}  # by class, until the detector is renewed
 
     @property
     def number(self) -> int:
@@ -49,8 +53,7 @@ class Version:
     def model(self) -> Model:
         """The latest revision."""
         if self.head and self._model.revision != self.revision:
-            head, classes = self.head.frozen(), tuple(self.classes)
-            self._model = replace(self.origin, head=head, classes=classes, revision=self.revision)
+            self._model = self._as_model()
         return self._model
 
     def follow(self) -> None:
@@ -61,14 +64,15 @@ class Version:
             self._drop_unused_classes()
             self.head.weigh_features()
             self.head.fit_held(self._buffer.clock, self._random)
-            self._model = replace(self.origin, head=self.head.frozen(), classes=tuple(self.classes))
+            self._renew_detector()
+            self._model = self._as_model()
 
     def resume(self, latest: Model) -> None:
         """Follow again as the saved revision `latest` did. The caller puts back its state."""
         self.head = self._open_head(self.imported)
         self._regroup(list(latest.classes))
         self._hold_buffer()
-        self._model, self.revision = latest, latest.revision
+        self._model, self.revision, self.detector = latest, latest.revision, latest.detector
 
     def freeze(self) -> None:
         """Stop following, and go on answering as the latest revision does."""
@@ -82,18 +86,18 @@ class Version:
         for key in list(islice(self._features, max(len(self._features) - _FEATURES_KEPT, 0))):
             del self._features[key]
 
-    def answer(self, key: int, window: Reals) -> tuple[Floats, Floats]:
-        """One window's probabilities (classes,) and its novelty (1,)."""
+    def answer(self, key: int, window: Reals) -> Floats:
+        """One window's probabilities."""
         head = self.head or self.origin.head
-        probabilities, novelty = head.answer(self._features_of(key, window)[None])
-        return probabilities[0], novelty
+        probabilities: Floats = head.answer(self._features_of(key, window)[None])[0]
+        return probabilities
 
     def knows(self, key: int, window: Reals, label: Label) -> bool:
         """Whether its shapelets tell this window's class, with no help from the trend."""
         features = self._features_of(key, window)[None]
         head = self.head
         answer = head.answer(features, leaning=False) if head else self.origin.head.answer(features)
-        return self.names[int(answer[0].argmax())] == label_text(label)
+        return self.names[int(answer.argmax())] == label_text(label)
 
     def refresh(
         self, emptied: list[int], added: tuple[int, Entry] | None, why: LabelledWindow
@@ -112,6 +116,7 @@ class Version:
                 self._calibrate(why, code)
         if why.previous is not None:
             self._drop_unused_classes()
+        self._count_towards_renewal(why)
         self.revise()
 
     def relabel(self, old: str, new: Label | None) -> None:
@@ -126,6 +131,8 @@ class Version:
         else:
             classes = [new if label_text(c) == old else c for c in self.classes]
         self._regroup(classes, {old: name})
+        if following:
+            self._renew_detector()
         self.revise()
         if following:
             head.fit_held(self._buffer.clock, self._random)
@@ -138,12 +145,47 @@ class Version:
         self.revision += 1
         self.head.calibration.note(self.revision)
 
+    def _as_model(self) -> Model:
+        assert self.head
+        head, classes = self.head.frozen(), tuple(self.classes)
+        return replace(
+            self.origin, head=head, classes=classes, revision=self.revision, detector=self.detector
+        )
+
+    def _count_towards_renewal(self, example: LabelledWindow) -> None:
+        """The detector is made again when a class has had as many labels as it had windows.
+
+        So a new class is known at once, and a label's average cost stays small.
+        """
+        weight = _UNUSUAL_WEIGHT if (example.anomaly or 0) >= 1 else 1
+        names = [label_text(x) for x in (example.label, example.previous) if x is not None]
+        for name in names:
+            self.labels_left[name] = self.labels_left.get(name, 0) - weight
+        if any(self.labels_left[name] <= 0 for name in names):
+            self._renew_detector()
+
+    def _renew_detector(self) -> None:
+        """Make the buffer's windows the known ones, beside any that an imported model knew."""
+        self.labels_left, first = self._buffer.counts(), self.origin.detector
+        if first is None:
+            return
+        references = first.references[: MOST_REFERENCES - 1] if self.imported else ()
+        if entries := self._buffer.entries.values():
+            codes = np.unique([label_text(e.label) for e in entries], return_inverse=True)[1]
+            references += (first.reference_of([e.window for e in entries], codes),)
+        self.detector = replace(first, references=references or first.references)
+
     def _open_head(self, inherit: bool) -> RefreshedLinear | RefreshedNeighbours:
         start, capacity = self.origin.head, self._buffer.capacity
         if isinstance(start, NeighboursHead):
-            return RefreshedNeighbours(start, capacity, inherit)
+            return RefreshedNeighbours(start, capacity, inherit, self._weights)
         assert isinstance(start, LinearHead)
-        return RefreshedLinear(start, self.origin.discovery.blocks, capacity, inherit)
+        return RefreshedLinear(
+            start, self.origin.discovery.blocks, capacity, inherit, self._weights
+        )
+
+    def _weights(self) -> Doubles | None:
+        return self._buffer.weights(self.names)
 
     def _hold_buffer(self) -> None:
         assert self.head

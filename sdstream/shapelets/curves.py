@@ -1,6 +1,5 @@
 """Describe shapelets, and draw them over the windows that they match."""
 
-from sdstream.shapelets.inputs import Scaling
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import overload
@@ -10,6 +9,7 @@ import numpy as np
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.explanation import Curve, Match, Shapelet, Source
+from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.sources import kept_positions
 
 

@@ -4,6 +4,7 @@ Positions count samples from the start of a window, and a span start:stop leaves
 """
 
 from collections.abc import Sequence
+
 from msgspec import Struct
 
 from sdstream.labels import Label

@@ -1,7 +1,5 @@
 """A model: shapelets, a head and an anomaly detector."""
 
-from itertools import count
-from msgspec.structs import replace
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,17 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Floats
+from sdstream.conversion import WindowsLike
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
 from sdstream.labels import label_text
 from sdstream.shapelets import batches, curves, model_file
 from sdstream.shapelets.discovery import extract
-from sdstream.shapelets.explanation import Curve, Explanation, Shapelet
-from sdstream.shapelets.inputs import WindowsLike, as_windows
+from sdstream.shapelets.explanation import Explanation, Shapelet
+from sdstream.shapelets.inputs import as_windows
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,21 +1,41 @@
 """What a worker needs from a model."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from sdstream import arrays
+from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Floats
+from sdstream.conversion import WindowsLike
 from sdstream.shapelets import batches
+from sdstream.shapelets.detector import Detector
+from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.fitting import fit
-from sdstream.shapelets.inputs import WindowsLike, as_windows
+from sdstream.shapelets.inputs import Raw, as_windows
 from sdstream.shapelets.model import Model
 
+read_embedder: Callable[[bytes], Embedder] = arrays.decoder(Embedder)
 
-def answer(model: Model, X: WindowsLike) -> tuple[Floats, Floats]:
-    """Probabilities (n, classes), and each window's novelty: about 1 for an ordinary one."""
+
+def answer(model: Model, X: WindowsLike) -> Floats:
+    """Probabilities (n, classes)."""
     discovery = model.discovery
     raw = as_windows(X, discovery.channels)
     if not len(raw):
-        return np.empty((0, len(model.classes)), np.float32), np.empty(0, np.float32)
+        return np.empty((0, len(model.classes)), np.float32)
     return batches.answer(discovery.scaling, discovery.shapelets, model.head, raw)
+
+
+def measure(detector: Detector | None, embedder: Embedder | None, raw: Raw) -> Measures:
+    """What a profile needs of checked windows, from a model's detector and the daemon's embedder."""
+    measures = Measures()
+    if embedder is not None:
+        measures.embeddings, measures.activity = embedder.embed(raw)
+    if detector is not None:
+        shared = measures.embeddings if detector.embedder is embedder else None
+        measures.known = detector.score_windows(raw) if shared is None else detector.score(shared)
+    return measures
 
 
 def warm_up() -> None:

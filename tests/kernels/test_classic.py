@@ -109,6 +109,6 @@ def test_the_head_answers_with_the_nearest_neighbour(count, width):
     rng = np.random.default_rng(count)
     known, asked = rng.random((count, width), np.float32), rng.random((29, width + 5), np.float32)
     codes = rng.permutation(count) % 3
-    probabilities, _ = NeighboursHead.fit(known, codes, 3).answer(asked)
+    probabilities = NeighboursHead.fit(known, codes, 3).answer(asked)
     nearest = np.square(asked[:, None, :width] - known).sum(axis=2).argmin(axis=1)
     np.testing.assert_array_equal(probabilities.argmax(axis=1), codes[nearest])

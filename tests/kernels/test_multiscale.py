@@ -112,10 +112,7 @@ def test_the_linear_head_matches_numpy(width, classes):
         for shape in [(5, width), width, (width, classes), classes]
     )
     spread = random.uniform(0.5, 2, width).astype(np.float32)
-    probabilities, novelty = LinearHead(centre, spread, weights, intercept, 1.5, 7.0).answer(
-        features
-    )
+    probabilities = LinearHead(centre, spread, weights, intercept, 1.5, 7.0).answer(features)
     z = np.clip((features.astype(np.float64) - centre) / spread, -1.5, 1.5)
     odds = np.exp((z @ weights + intercept) / 7)
     np.testing.assert_allclose(probabilities, odds / odds.sum(axis=1, keepdims=True), rtol=1e-4)
-    np.testing.assert_allclose(novelty, np.sqrt(np.mean(z**2, axis=1)), rtol=1e-5)

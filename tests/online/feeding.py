@@ -56,8 +56,7 @@ class Feeder:
     def answer(self, pairs, stream="pump"):
         model, served = self.learner.model, [{}] * len(pairs)
         if model is not None:
-            probabilities, novelty = serving.answer(model, [window for window, _ in pairs])
-            self.learner.observe(stream, model.version, novelty)
+            probabilities = serving.answer(model, [window for window, _ in pairs])
             names = [label_text(label) for label in model.classes]
             served = [
                 {

@@ -46,9 +46,9 @@ def model(fit):
 def assert_usable(model, windows):
     assert len(model.shapelets) > 0
     assert np.isfinite(model.transform(windows)).all()
-    probabilities, novelty = serving.answer(model, windows)
+    probabilities = serving.answer(model, windows)
     np.testing.assert_allclose(probabilities.sum(axis=1), 1, rtol=1e-5)
-    assert np.isfinite(novelty).all()
+    assert np.isfinite(model.anomaly(windows)).all()
     explanation = model.explain(windows[0])
     assert np.isfinite(explanation.score)
     for match in explanation.matches:

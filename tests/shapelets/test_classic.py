@@ -190,9 +190,9 @@ def test_a_head_with_empty_classes_and_identical_windows_stays_finite(codes):
     head = NeighboursHead.fit(np.ones((len(codes), 2), np.float32), np.array(codes), 3)
     head.check(BLOCKS, 3)
     asked = np.float32([[1, 1], [0, 1e17]])
-    probabilities, novelty = head.answer(asked)
+    probabilities = head.answer(asked)
     assert set(probabilities.argmax(axis=1)) <= set(codes)
-    assert np.isfinite([*probabilities.ravel(), *novelty, *head.usefulness()]).all()
+    assert np.isfinite([*probabilities.ravel(), *head.usefulness()]).all()
     assert np.isfinite(head.contributions(asked[1], codes[0])[0]).all()
 
 

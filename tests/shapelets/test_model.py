@@ -51,7 +51,7 @@ def test_threads_may_share_a_model(model):
 @pytest.mark.parametrize("nothing", [[], TESTS[:0]])
 def test_no_windows_get_no_answers(model, nothing):
     assert model.predict(nothing).shape == (0,)
-    assert model.predict_proba(nothing).shape == serving.answer(model, nothing)[0].shape == (0, 2)
+    assert model.predict_proba(nothing).shape == serving.answer(model, nothing).shape == (0, 2)
     assert model.transform(nothing).shape == (0, model.transform(X).shape[1])
 
 
@@ -62,9 +62,9 @@ def test_a_model_cannot_be_changed(model):
     assert (model.counts["windows"], model.counts["accepted"]) == (60, len(model.shapelets))
 
 
-def test_novelty_is_about_one_until_the_sensor_changes(model):
-    assert 0.6 < serving.answer(model, TESTS)[1].mean() < 1.3
-    assert serving.answer(model, TESTS * 8)[1].min() > 2
+def test_the_anomaly_score_is_under_one_until_the_sensor_changes(model):
+    assert np.mean(model.anomaly(TESTS) >= 1) < 0.05
+    assert model.anomaly(TESTS * 8).min() > 2
 
 
 def test_contributions_add_up_to_the_score(model):

@@ -48,14 +48,14 @@ def test_each_form_of_ridge_matches_the_normal_equations_and_real_refits(form, w
     weights, intercept = naive.ridge(z, wanted, strength)
     temperature = fit_temperature(naive.leave_one_out(z, wanted, strength), codes)
     expected = softmax((z @ weights + intercept) / temperature, axis=1)
-    np.testing.assert_allclose(head.answer(features)[0], expected, atol=1e-3)
+    np.testing.assert_allclose(head.answer(features), expected, atol=1e-3)
 
 
 def test_rounding_cannot_stop_a_factorisation():
     features = np.repeat(np.float32(np.random.default_rng(0).normal(size=(60, 1))), 500, axis=1)
     codes = np.int64(features[:, 0] > 0)
     head = ridge.fit_dual(features, codes, 2, strength=1e-12, held=60)
-    assert np.mean(head.answer(features)[0].argmax(axis=1) == codes) > 0.9
+    assert np.mean(head.answer(features).argmax(axis=1) == codes) > 0.9
 
 
 @pytest.mark.parametrize("lead", [0.3, 2, 50])

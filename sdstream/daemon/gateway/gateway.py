@@ -1,7 +1,5 @@
 """Route each message to the part of the gateway that owns its state. No sockets."""
 
-from sdstream.daemon.gateway.served_embedder import ServedEmbedder
-from sdstream.daemon.gateway.profiles import Profiles
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,8 +12,10 @@ from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.job_queue import PATIENCE_SECONDS, JobQueue
 from sdstream.daemon.gateway.jobs.base import JobContext
 from sdstream.daemon.gateway.pool import WorkerPool
+from sdstream.daemon.gateway.profiles import Profiles
 from sdstream.daemon.gateway.queries import Queries
 from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.trainer_link import TrainerLink

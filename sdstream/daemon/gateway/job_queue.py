@@ -1,6 +1,5 @@
 """Carry jobs from arrival to commit: in order within a stream, many to a transaction."""
 
-from sdstream.daemon.gateway.jobs.baseline import CatchUpJob, ResetJob
 import logging
 from collections import deque
 from collections.abc import Callable
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 
 from sdstream import limits
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
+from sdstream.daemon.gateway.jobs.baseline import CatchUpJob, ResetJob
 from sdstream.daemon.gateway.jobs.classify import ClassifyJob
 from sdstream.daemon.gateway.jobs.label import ClassJob, LabelJob
 from sdstream.daemon.gateway.jobs.samples import SamplesJob

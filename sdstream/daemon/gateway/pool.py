@@ -1,7 +1,5 @@
 """Hand windows to workers, and to other workers when those fall silent. No sockets."""
 
-from sdstream.anomaly.measures import Measures
-from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 import secrets
 from collections import deque
 from collections.abc import Callable
@@ -12,8 +10,10 @@ from itertools import groupby
 import numpy as np
 
 from sdstream import limits
+from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.daemon import messages
+from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.messages import Answers, Batch, Message, Published
 from sdstream.errors import RequestError

@@ -1,12 +1,12 @@
 """Every stream's profile: in the journal, and the busiest also in memory."""
 
-from sdstream.anomaly.baseline import Memory
 from collections.abc import Sequence
 from itertools import groupby, islice
 
 import numpy as np
 
 from sdstream import limits
+from sdstream.anomaly.baseline import Memory
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.schema import Schema

@@ -1,8 +1,9 @@
 """The requests that only read."""
 
-from msgspec.structs import replace
 import shutil
 from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from sdstream import __version__
 from sdstream.daemon.gateway.counters import Counters

@@ -1,9 +1,9 @@
 """What a daemon serves: its channels, its classes and how its samples are cut."""
 
-from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from collections.abc import Iterable
 
 from sdstream import limits
+from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import ModelFacts, WindowLayout
@@ -23,7 +23,9 @@ class Schema:
     What the settings leave open is fixed by the first model, or the first window and labels.
     """
 
-    def __init__(self, journal: Journal, settings: Settings, served: ServedModel, embedder: ServedEmbedder) -> None:
+    def __init__(
+        self, journal: Journal, settings: Settings, served: ServedModel, embedder: ServedEmbedder
+    ) -> None:
         self._journal, self._settings = journal, settings
         self._served, self._embedder = served, embedder
         self._declared = {label_text(label): label for label in settings.classes or ()}

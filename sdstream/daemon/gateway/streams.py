@@ -1,21 +1,22 @@
 """The streams that the gateway has heard from, and which of them have fallen silent."""
 
-from itertools import islice
-from msgspec.structs import astuple
-from sdstream.text import suggestion
-from sdstream.online.profile import Profile, as_score
 import math
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
+
+from msgspec.structs import astuple
 
 from sdstream import limits
 from sdstream.daemon.journal import profiles, streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
+from sdstream.online.profile import Profile, as_score
 from sdstream.online.reports import Event
+from sdstream.text import suggestion
 from sdstream.wire.replies import StreamState, refusal
 
 # A stream that sends seldom is silent only after this many of its usual pauses.

@@ -1,12 +1,12 @@
 """The gateway's side of its talk with the trainer. No sockets."""
 
-from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from sdstream.daemon import messages
 from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.transport import Route
 from sdstream.daemon.journal import reading
 from sdstream.daemon.journal.journal import Journal, WriteError

@@ -1,6 +1,5 @@
 """Keep the journal within its age and size, a little at a time."""
 
-from sdstream.daemon.process import Timer
 import math
 import time
 from contextlib import closing
@@ -8,6 +7,7 @@ from contextlib import closing
 from sdstream.daemon.journal import profiles, rows
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions
+from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import DAY, Settings
 
 # One step deletes little more than this, so that no request waits long for it.

@@ -3,18 +3,18 @@
 These are stored formats, encoded by position: add a field only at the end, with a default.
 """
 
-from msgspec import UNSET
-from sdstream.online.profile import as_score
 import zlib
 from struct import unpack_from
 from typing import Any
 
 import msgspec
+from msgspec import UNSET
 
 from sdstream import arrays
 from sdstream.daemon.messages import Answers
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
+from sdstream.online.profile import as_score
 from sdstream.online.reports import Event
 from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
 

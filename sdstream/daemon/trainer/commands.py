@@ -5,6 +5,7 @@ import io
 import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
+from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.daemon.messages import Command, WindowToExplain
@@ -13,14 +14,12 @@ from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.online.learner import Learner
 from sdstream.online.reports import StreamReport
-from msgspec.structs import replace
-from sdstream.shapelets import curves
+from sdstream.shapelets import curves, model_file
 from sdstream.shapelets.explanation import Explanation
 from sdstream.shapelets.inputs import Scaling
-from sdstream.shapelets.unusual import describe
-from sdstream.shapelets import model_file
 from sdstream.shapelets.model import Model, from_bytes
 from sdstream.shapelets.overview import overview
+from sdstream.shapelets.unusual import describe
 from sdstream.wire import replies, requests
 
 _decode_request = msgspec.json.Decoder(requests.TrainerQuery | requests.Control).decode
@@ -94,7 +93,9 @@ def _metrics(learner: Learner, changes: dict[str, bool]) -> replies.Metrics:
     """The learner's scores, and the gateway's word on which streams have changed."""
     scored = {report.stream: report for report in learner.stream_reports()}
     streams = [
-        replace(scored.get(name) or StreamReport(stream=name), inputs_changed=changes.get(name, False))
+        replace(
+            scored.get(name) or StreamReport(stream=name), inputs_changed=changes.get(name, False)
+        )
         for name in sorted(scored.keys() | changes.keys())
     ]
     report = replace(learner.report(), changed_streams=sum(changes.values()))

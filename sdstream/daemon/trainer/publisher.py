@@ -1,15 +1,15 @@
 """Keep the gateway's copy of the serving model up to date, and agree on the embedder."""
 
-from sdstream import arrays, checksum
-from sdstream.arrays import Reals
-from sdstream.shapelets.embedding import Embedder
 import secrets
 from collections.abc import Iterator
 
+from sdstream import arrays, checksum
+from sdstream.arrays import Reals
 from sdstream.daemon.messages import ModelFacts, Published, PublishedEmbedder, WindowLayout
 from sdstream.daemon.process import Timer
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.shapelets import model_file, serving
+from sdstream.shapelets.embedding import Embedder
 
 _BYTES_PER_SECOND = 10e6  # so that the refreshes of a large model leave time to serve it
 

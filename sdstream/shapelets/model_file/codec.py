@@ -1,7 +1,5 @@
 """Write and read the columns and the description of a model file."""
 
-from sdstream.anomaly.reference import Reference
-from sdstream.shapelets.detector import Detector
 import struct
 import zlib
 from collections.abc import Iterator
@@ -16,11 +14,13 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from sdstream import arrays, checksum, limits
+from sdstream.anomaly.reference import Reference
 from sdstream.arrays import Floats, Integers
 from sdstream.errors import InputError, ModelFileError
 from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
 from sdstream.labels import Label, label_text
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
+from sdstream.shapelets.detector import Detector
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.interfaces import ShapeletSet, ShapeletTable

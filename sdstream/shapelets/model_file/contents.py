@@ -1,9 +1,9 @@
 """What a model file holds."""
 
-from sdstream.shapelets.detector import Detector
 from dataclasses import dataclass
 
 from sdstream.labels import Label
+from sdstream.shapelets.detector import Detector
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.interfaces import Head
 

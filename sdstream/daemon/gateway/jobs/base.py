@@ -4,21 +4,20 @@ A job is started, waits for workers to answer its windows, and is committed. Wha
 it is checked before its first write, because many jobs share one transaction.
 """
 
-from sdstream.anomaly.measures import Measures
-from sdstream.daemon.gateway.profiles import Profiles
-from sdstream.online.reports import Event
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 
+from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.pool import Chunk, batch_room
+from sdstream.daemon.gateway.profiles import Profiles
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.errors import RequestError
-from sdstream.wire.replies import Result, refusal
+from sdstream.online.reports import Event
+from sdstream.wire.replies import refusal
 
 
 @dataclass(slots=True)

@@ -1,7 +1,5 @@
 """The `samples` request."""
 
-from sdstream.anomaly.measures import Measures
-from sdstream.daemon.gateway.pool import Chunk
 import math
 import time
 from collections.abc import Sequence
@@ -12,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream import limits
+from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
+from sdstream.daemon.gateway.pool import Chunk
 from sdstream.daemon.journal import streams, windows
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome
