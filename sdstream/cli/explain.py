@@ -54,7 +54,8 @@ def explain(
         print_json(place | msgspec.to_builtins(found))
         return
     print(printable(f"Window {index} of stream {stream}, from {start} to {end}"))
-    _print_explanation(found)
+    if found.label is not None:
+        _print_explanation(found, label_text(found.label))
 
 
 def _window_at(recording: "Recording", index: int) -> "WindowBatch":
@@ -66,10 +67,9 @@ def _window_at(recording: "Recording", index: int) -> "WindowBatch":
     raise InputError(f"--index is {index}, but the file's windows are 0 to {passed - 1}")
 
 
-def _print_explanation(found: "Explanation") -> None:
+def _print_explanation(found: "Explanation", label: str) -> None:
     chances = sorted(found.probabilities.items(), key=lambda pair: -pair[1])
     others = ", ".join(f"{label} {chance:.1%}" for label, chance in chances[1:4])
-    label = label_text(found.label)
     print(printable(f"Prediction: {label} {found.confidence:.1%}; then {others}"), end="\n\n")
     print_table(_COLUMNS, (_match_row(found, match) for match in found.matches))
     shares = {

@@ -12,7 +12,7 @@ _STEPS = 100  # into which each factor of e in the score is divided, so that mem
 
 
 class AnomalyFigures(msgspec.Struct, frozen=True):
-    """A fault is a window whose label is not among the normal ones. Shares are of scored windows."""
+    """A fault is a window whose label is not a normal one. Shares are of the scored windows."""
 
     scored: int
     flagged: int  # with a score of 1 or more

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.online.learner import Learner
-from sdstream.online.profile import Judgement, Profile, in_thousandths
+from sdstream.online.profile import Judgement, Profile
 from sdstream.shapelets import serving
 from sdstream.shapelets.detector import Detector
 from sdstream.shapelets.embedding import Embedder
@@ -39,8 +39,7 @@ class Monitor:
         if measures.embeddings is not None:
             return self._profile(stream).judge(measures, learner.channel_names)
         self._first.append((stream, window))
-        scores = [None] if measures.known is None else in_thousandths(measures.known)
-        return Judgement(scores, {}, [], None)
+        return Judgement.without_baseline(measures, 1)
 
     def _make_embedder(self) -> None:
         learner, windows = self._learner, [window for _, window in self._first]

@@ -46,8 +46,14 @@ class Judgement(NamedTuple):
     events: list[Event]
     example: int | None  # a usual window, to keep in the place of the last
 
+    @classmethod
+    def without_baseline(cls, measures: Measures, count: int) -> "Judgement":
+        """For windows that came before there was an embedder."""
+        known = measures.known
+        return cls([None] * count if known is None else _in_thousandths(known), {}, [], None)
 
-def in_thousandths(scores: Floats) -> list[int | None]:
+
+def _in_thousandths(scores: Floats) -> list[int | None]:
     """Rounded down, so that no score crosses the limit. NaN becomes None."""
     return [int(min(s, _HIGHEST) * LIMIT) if s == s else None for s in scores.tolist()]
 
@@ -90,9 +96,10 @@ class Profile:
         events: list[Event] = []
         broken = self.state.health.observe(measures.activity, self.baseline.windows)
         failed = self._follow_sensors(broken, measures.activity, names, events)
-        own = self.baseline.observe(measures.embeddings, ~broken.any(axis=1) if failed else None)
+        sound = np.logical_not(broken.any(axis=1)) if failed else None
+        own = self.baseline.observe(measures.embeddings, sound)
         self.state.progress = self.baseline.progress
-        scores = in_thousandths(own if measures.known is None else np.fmin(own, measures.known))
+        scores = _in_thousandths(own if measures.known is None else np.fmin(own, measures.known))
         owns = own.tolist()
         self._follow_changes(scores, owns, failed, events)
         return Judgement(scores, failed, events, self._choose_example(owns, failed))

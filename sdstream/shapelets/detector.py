@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from sdstream.anomaly.reference import Reference
 from sdstream.arrays import Floats, Integers
+from sdstream.conversion import Raw
 from sdstream.errors import InputError
 from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.explanation import Unusual
-from sdstream.shapelets.inputs import Raw
 from sdstream.shapelets.unusual import describe
 
 MOST_REFERENCES = 4

@@ -84,7 +84,9 @@ def fit(
     names = _names(channel_names, len(raw[0])) if len(raw) else None
     if names is None:
         warn_if_channels_last(raw if isinstance(raw, list) else raw[:1])
-    if isinstance(weighting, dict) and len(raw):
+    if y is None and weighting is not None:
+        raise InputError("class_weight needs labels")
+    if y is not None and isinstance(weighting, dict) and len(raw):
         y = required_labels(y, len(raw))
         _check_weighted(weighting, sorted({label_text(label) for label in y}))
     learn = (

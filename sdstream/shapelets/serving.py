@@ -7,12 +7,12 @@ import numpy as np
 from sdstream import arrays
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Floats
-from sdstream.conversion import WindowsLike
+from sdstream.conversion import Raw, WindowsLike
 from sdstream.shapelets import batches
 from sdstream.shapelets.detector import Detector
 from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.fitting import fit
-from sdstream.shapelets.inputs import Raw, as_windows
+from sdstream.shapelets.inputs import as_windows
 from sdstream.shapelets.model import Model
 
 read_embedder: Callable[[bytes], Embedder] = arrays.decoder(Embedder)
@@ -28,7 +28,7 @@ def answer(model: Model, X: WindowsLike) -> Floats:
 
 
 def measure(detector: Detector | None, embedder: Embedder | None, raw: Raw) -> Measures:
-    """What a profile needs of checked windows, from a model's detector and the daemon's embedder."""
+    """What a profile needs of checked windows, by a model's detector and the daemon's embedder."""
     measures = Measures()
     if embedder is not None:
         measures.embeddings, measures.activity = embedder.embed(raw)

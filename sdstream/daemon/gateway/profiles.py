@@ -15,14 +15,14 @@ from sdstream.daemon.journal import profiles, windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import WindowToExplain
 from sdstream.online.labelled import LabelledWindow
-from sdstream.online.profile import Judgement, Profile, ProfileState, in_thousandths
+from sdstream.online.profile import Judgement, Profile, ProfileState
 from sdstream.online.reports import Event
 
 _IN_MEMORY = 4096
 
 
 class Profiles:
-    """Applies profiles inside the transaction that stores the answers, so each window counts once."""
+    """Applies profiles in the transaction that stores the answers, so each window counts once."""
 
     def __init__(
         self, journal: Journal, schema: Schema, streams: StreamRegistry, baseline_windows: int
@@ -52,8 +52,7 @@ class Profiles:
     def judge(self, stream: str, values: Sequence[Reals] | Reals, measures: Measures) -> Judgement:
         """Score a stream's next windows, and store what its profile learns from them."""
         if measures.embeddings is None:
-            scores = [] if measures.known is None else in_thousandths(measures.known)
-            return Judgement(scores, {}, [], None)
+            return Judgement.without_baseline(measures, len(values))
         journal, names = self._journal, self._schema.channel_names
         profile = self._find(stream) or self._hold(stream)
         memory = profile.baseline.memory

@@ -48,7 +48,7 @@ def _use_sha256(database: Connection) -> None:
 
 
 def _add_profiles(database: Connection) -> None:
-    """Rows, receipts, remainders and streams also gain new forms. The earlier ones are still read."""
+    """Rows, receipts, remainders and streams also gain new forms. The old ones are still read."""
     database.execute(
         "CREATE TABLE profiles (stream TEXT, part TEXT, body BLOB NOT NULL, UNIQUE (stream, part))"
     )

@@ -1,4 +1,4 @@
-"""Each stream's profile, in three rows, so that the large ones are written only when they change."""
+"""Each stream's profile, in three rows, so that the large ones are seldom written."""
 
 from typing import Any
 

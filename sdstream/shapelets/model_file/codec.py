@@ -174,7 +174,7 @@ def read(data: bytes) -> ModelContents:
 def head_to_bytes(model: ModelContents) -> bytes:
     """What a revision has of its own, for whoever has the shapelets of its version already."""
     references = model.detector.references if model.detector else ()
-    revision = _Revision(*msgspec.structs.astuple(store_head(model, 0)), references)
+    revision = _Revision(**msgspec.structs.asdict(store_head(model, 0)), references=references)
     body = checksum.prepend(arrays.encode(revision))
     return _HEAD_PREFIX.pack(_HEAD_MAGIC, container.FORMAT, _fingerprint(model)) + body
 

@@ -25,7 +25,7 @@ _DTYPES: dict[Any, str] = {Floats: "<f4", Integers: "<i8"}
 
 
 class StoredArray(Packed, array_like=False, kw_only=True, forbid_unknown_fields=True):
-    """An array of a model file, with named fields. `kw_only` puts these two after `dtype`, as released."""
+    """An array with named fields. `kw_only` puts these two after `dtype`, as released."""
 
     shape: Annotated[tuple[Count, ...], Meta(min_length=1, max_length=2)]
     data: bytes

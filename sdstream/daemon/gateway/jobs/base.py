@@ -65,7 +65,7 @@ class Job:
     def _judge(self, row: Predictions, values: Reals, measures: Measures) -> None:
         """Give a row its anomaly scores. The events that come of them wait for `_append_events`."""
         judgement = self.context.profiles.judge(self.stream, values, measures)
-        row.anomaly, row.failed = judgement.scores or None, judgement.failed
+        row.anomaly, row.failed = judgement.scores, judgement.failed
         self._events += judgement.events
 
     def _append_events(self) -> None:
