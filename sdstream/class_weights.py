@@ -74,9 +74,9 @@ def weights_of(class_weight: ClassWeight, names: Sequence[str], sizes: Integers)
 def thinned_sizes(sizes: Integers, weights: Doubles) -> Integers:
     """How many windows of each class stand for the weights, where a window cannot be weighed.
 
-    The heaviest class keeps all of its own. Only an extreme weight leaves a class a mere handful.
+    The heaviest class keeps all of its own. Only an extreme weight leaves a class few, or none.
     """
     shares = np.minimum(weights / weights[sizes > 0].max(initial=1), 1)
-    fewest = np.clip(sizes * np.sqrt(shares), 1, _FEWEST_KEPT)
+    fewest = np.minimum(sizes * np.sqrt(shares), _FEWEST_KEPT)
     kept: Integers = np.minimum(np.rint(np.maximum(sizes * shares, fewest)), sizes).astype(np.int64)
     return kept
