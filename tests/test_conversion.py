@@ -90,7 +90,7 @@ def test_every_way_in_reads_windows_alike(form, clients):
 def test_every_way_in_reads_one_window_alike(window, clients):
     assert HIDDEN[0].any()
     model = sdstream.fit(X, Y, size=16)
-    assert model.explain(window) == model.explain(X[0])
+    assert repr(model.explain(window)) == repr(model.explain(X[0]))  # NaN equals nothing
     np.testing.assert_array_equal(stored(clients[2], [clients[2].classify(window)])[0], X[0])
 
 
