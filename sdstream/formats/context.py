@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from sdstream.errors import InputError
 from sdstream.formats.cells.names import plain_label
-from sdstream.formats.columns.profile import Profile
+from sdstream.formats.columns.profile import ColumnProfile
 from sdstream.formats.options import Note, ReadOptions
 from sdstream.labels import Label, label_text
 from sdstream.limits import MIN_WINDOW_LENGTH
@@ -50,7 +50,7 @@ class Context:
         # A model with a hop was fitted on samples, and so expects them.
         return length >= (self.model.window or 0) / (1 if self.model.hop else 2)
 
-    def holds_classes(self, column: Profile) -> bool:
+    def holds_classes(self, column: ColumnProfile) -> bool:
         """Whether every cell of a column is one of the model's classes."""
         classes = {plain_label(label_text(c)) for c in (self.model.classes if self.model else ())}
         return {plain_label(str(cell)) for cell in column.cells.to_pylist()} <= classes

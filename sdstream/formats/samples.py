@@ -12,7 +12,7 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import Recording, WindowBatch, stream_text
 from sdstream.formats.cells.names import Codes, LabelNames, Names
 from sdstream.formats.cells.numerals import to_floats
-from sdstream.formats.columns.profile import Profile
+from sdstream.formats.columns.profile import ColumnProfile
 from sdstream.formats.columns.roles import Roles, check_one_stream
 from sdstream.formats.columns.times import time_reader
 from sdstream.formats.context import Context
@@ -62,7 +62,7 @@ def describe(table: Table, roles: Roles, context: Context, time_meaning: str | N
         context.note(f"left out: {summary(reasons)}")
 
 
-def _in_model_order(channels: list[Profile], context: Context) -> list[Profile]:
+def _in_model_order(channels: list[ColumnProfile], context: Context) -> list[ColumnProfile]:
     """Listing the model's own channels in another order must not swap them."""
     order = [name.casefold() for name in context.channel_names or ()]
     if sorted(order) != sorted(column.name.casefold() for column in channels):

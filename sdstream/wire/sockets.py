@@ -82,7 +82,7 @@ def new_socket(context: zmq.Context[Socket], kind: int, address: str) -> Socket:
     return opened
 
 
-class Monitor:
+class SocketMonitor:
     """Tells what happens to a socket's connections. Close it before that socket."""
 
     def __init__(self, watched: Socket, events: int) -> None:
@@ -168,7 +168,7 @@ class Line:
         self.socket.reconnect_ivl = 50
         self.socket.connect_timeout = 3000
         self.socket.tcp_maxrt = 20_000
-        self._monitor = Monitor(self.socket, _FAILURES)
+        self._monitor = SocketMonitor(self.socket, _FAILURES)
         self._close = weakref.finalize(self, _close, self._process, self._monitor, self.socket)
         self._close.atexit = False
         try:
@@ -184,7 +184,7 @@ class Line:
             raise InputError(f"cannot connect to {self._address}: {error}") from None
 
 
-def _close(process: int, monitor: Monitor, watched: Socket) -> None:
+def _close(process: int, monitor: SocketMonitor, watched: Socket) -> None:
     if process == os.getpid():  # a child must leave its parent's sockets alone
         monitor.close()
         watched.close()

@@ -71,7 +71,9 @@ def test_scores_depend_neither_on_batches_nor_on_restarts_and_are_those_of_evalu
 
 def test_windows_that_came_while_the_trainer_was_away_are_the_baseline(daemon):
     trainer, daemon.trainer = daemon.trainer, None
-    assert scores(daemon, np.concatenate([HEALTHY[:FIRST], 2 * BEARING[:FIRST]])) == [None] * 2 * FIRST
+    assert (
+        scores(daemon, np.concatenate([HEALTHY[:FIRST], 2 * BEARING[:FIRST]])) == [None] * 2 * FIRST
+    )
     daemon.trainer = trainer
     daemon.run()
     assert_watching(daemon)

@@ -47,7 +47,13 @@ def live_through_a_sensor_change(folder, **settings):
         daemon.start("gateway")
         producer = Producer(daemon, socket)
         before = producer.send(640)
-        assert before[0][0] == {"id": "w1", "label": None, "confidence": None, "model": None}
+        assert before[0][0] == {
+            "id": "w1",
+            "label": None,
+            "confidence": None,
+            "model": None,
+            "anomaly": None,
+        }
         assert before[-1][0]["model"] is not None
         after = producer.send(600, replaced_sensor=True)
         assert accuracy(after[:40]) < 0.6

@@ -21,7 +21,10 @@ class Bench:
         self.now, self.events, self.ends = 0.0, [], {}
         self.mail, self.workers, self.gone = defaultdict(list), defaultdict(Worker), set()
         self.served = SimpleNamespace()
-        self.pool = WorkerPool(self.served, self.send, self.events.append, lambda: self.now, 3)
+        no_embedder = SimpleNamespace(current=None, is_awaited=False, collect=lambda windows: None)
+        self.pool = WorkerPool(
+            self.served, no_embedder, self.send, self.events.append, lambda: self.now, 3
+        )
         self.publish("first", model_file.to_bytes(model), model)
 
     def send(self, peer, message):
@@ -29,7 +32,7 @@ class Bench:
         return peer not in self.gone
 
     def publish(self, token, file, model):
-        facts = messages.ModelFacts(token, 1, 0, list(model.classes), 2, None, None, None)
+        facts = messages.ModelFacts(2, None, None, None, token, 1, 0, list(model.classes))
         self.served.current = messages.Published(facts, model_file.head_to_bytes(model), file)
 
     def submit(self, name, windows):
@@ -45,9 +48,7 @@ class Bench:
     def work(self, peer, dies_on=None):
         while self.mail[peer]:
             message = self.mail[peer].pop(0)
-            if isinstance(message, messages.Batch) and dies_on in np.concatenate(
-                [p.array() for p in message.parts]
-            ):
+            if isinstance(message, messages.Batch) and dies_on in np.concatenate(message.parts):
                 self.gone.add(peer)
                 self.now += 0.2
                 self.pool.check()

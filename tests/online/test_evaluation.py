@@ -62,9 +62,10 @@ def test_the_order_of_labels_helps_whether_classes_last_or_have_ended(delay):
 @pytest.mark.parametrize(
     ("pairs", "options", "reason"),
     [
-        ([], {}, "no window has a label"),
+        ([], {}, "no windows"),
+        ([(window, None) for window, _ in tones(5)], {}, "no window has a label"),
         (tones(5), {"label_delay": -1}, "label delay"),
-        (tones(5), {"label_share": 0}, "label share"),
+        (tones(5), {"label_share": 1.5}, "label share"),
     ],
 )
 def test_what_cannot_be_evaluated_is_refused(pairs, options, reason):

@@ -41,11 +41,13 @@ class ConnectionLimit:
         self._deadlines: dict[int, float] = {}  # by descriptor, the earliest first
         self._refused = 0
         self._warning = Timer(10.0)
-        self.monitors: dict[sockets.Socket, sockets.Monitor] = {}
+        self.monitors: dict[sockets.Socket, sockets.SocketMonitor] = {}
 
     def watch(self, bound: sockets.Socket) -> sockets.Socket:
         """Returns a socket that is readable when `enforce` has news of this one."""
-        self.monitors[bound] = sockets.Monitor(bound, zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+        self.monitors[bound] = sockets.SocketMonitor(
+            bound, zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED
+        )
         return self.monitors[bound].socket
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sdstream.errors import InputError
-from sdstream.formats.columns.profile import Profile
+from sdstream.formats.columns.profile import ColumnProfile
 from sdstream.formats.context import Context
 from sdstream.formats.table import Table, summary, tidy
 from sdstream.text import suggestion
@@ -16,13 +16,13 @@ _COMMAS_IN_A_NAME = 8
 class Given(NamedTuple):
     """The columns asked for in each role. None leaves it to be found; [] says that none has it."""
 
-    time: list[Profile] | None
-    stream: list[Profile] | None
-    label: list[Profile] | None
-    channels: list[Profile] | None
+    time: list[ColumnProfile] | None
+    stream: list[ColumnProfile] | None
+    label: list[ColumnProfile] | None
+    channels: list[ColumnProfile] | None
 
 
-def given_columns(table: Table, columns: list[Profile], context: Context) -> Given:
+def given_columns(table: Table, columns: list[ColumnProfile], context: Context) -> Given:
     options = context.options
     channels = chosen(columns, "--channels", ",".join(map(str, options.channels or ())) or None)
     if channels is None and context.channel_names is not None and table.headed:
@@ -43,7 +43,7 @@ def given_columns(table: Table, columns: list[Profile], context: Context) -> Giv
     return given
 
 
-def chosen(columns: list[Profile], flag: str, text: str | None) -> list[Profile] | None:
+def chosen(columns: list[ColumnProfile], flag: str, text: str | None) -> list[ColumnProfile] | None:
     """The columns that a flag lists. A name may itself have commas."""
     if text is None:
         return None
@@ -66,14 +66,14 @@ def chosen(columns: list[Profile], flag: str, text: str | None) -> list[Profile]
     return found
 
 
-def _named(columns: list[Profile], name: str) -> Profile | None:
+def _named(columns: list[ColumnProfile], name: str) -> ColumnProfile | None:
     name = tidy(name)
     exact = [column for column in columns if column.name == name]
     alike = exact or [column for column in columns if column.name.casefold() == name.casefold()]
     return alike[0] if name and len(alike) == 1 else None
 
 
-def _model_channels(columns: list[Profile], names: Sequence[str]) -> list[Profile]:
+def _model_channels(columns: list[ColumnProfile], names: Sequence[str]) -> list[ColumnProfile]:
     found = [_named(columns, name) or _unnamed(columns, name) for name in names]
     if missing := [repr(name) for name, column in zip(names, found, strict=True) if not column]:
         raise InputError(
@@ -84,5 +84,5 @@ def _model_channels(columns: list[Profile], names: Sequence[str]) -> list[Profil
     return [column for column in found if column]
 
 
-def _unnamed(columns: list[Profile], name: str) -> Profile | None:
+def _unnamed(columns: list[ColumnProfile], name: str) -> ColumnProfile | None:
     return next((c for c in columns if not c.name and name == f"column {c.index + 1}"), None)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdstream.arrays import Doubles
 from sdstream.formats.columns import vocabulary
-from sdstream.formats.columns.profile import FEW, TIME_KINDS, Kind, Profile, epoch_unit
+from sdstream.formats.columns.profile import FEW, TIME_KINDS, ColumnProfile, Kind, epoch_unit
 from sdstream.formats.columns.vocabulary import LabelRank
 
 _TELLING_ROWS = 10  # fewer rows may rise evenly by chance
@@ -12,7 +12,7 @@ _STEADY = 0.05  # the share of rows on which a name changes, where names come in
 _MOSTLY = 0.9
 
 
-def label_columns(columns: list[Profile], beside: list[Profile]) -> list[Profile]:
+def label_columns(columns: list[ColumnProfile], beside: list[ColumnProfile]) -> list[ColumnProfile]:
     """The columns that could be the label, best first. `beside` is all of the table's columns."""
     has_axes = any(vocabulary.key(column.name) in ("x", "z") for column in beside)
     ranks = {}
@@ -27,16 +27,16 @@ def label_columns(columns: list[Profile], beside: list[Profile]) -> list[Profile
     return sorted(likelier, key=lambda column: ranks[column]) or possible[-1:]
 
 
-def _has_few_names(column: Profile) -> bool:
+def _has_few_names(column: ColumnProfile) -> bool:
     if column.kind is not Kind.NUMBER:
         return column.nominal
     return column.whole and column.distinct <= FEW
 
 
-def stream_columns(columns: list[Profile]) -> list[Profile]:
+def stream_columns(columns: list[ColumnProfile]) -> list[ColumnProfile]:
     """The columns that could name the stream."""
 
-    def is_stream(column: Profile) -> bool:
+    def is_stream(column: ColumnProfile) -> bool:
         name = vocabulary.key(column.name)
         if column.kind is Kind.EMPTY:
             return False
@@ -52,21 +52,21 @@ def stream_columns(columns: list[Profile]) -> list[Profile]:
     return list(filter(is_stream, columns))
 
 
-def best_stream(columns: list[Profile]) -> list[Profile]:
+def best_stream(columns: list[ColumnProfile]) -> list[ColumnProfile]:
     """A column named stream; else all with usual names together; else those like pump_id."""
     plain = [column for column in columns if vocabulary.key(column.name) == "stream"]
     usual = [column for column in columns if not _is_id_of_something(column)]
     return plain or usual or columns
 
 
-def _is_id_of_something(column: Profile) -> bool:
+def _is_id_of_something(column: ColumnProfile) -> bool:
     """Such as pump_id, but neither device_id, which is a usual name, nor a packet's number."""
     words = vocabulary.words(column.name)
     unusual = len(words) > 1 and words[-1] == "id" and not vocabulary.names_a_stream(column.name)
     return unusual and column.nominal and column.distinct <= FEW
 
 
-def is_time(column: Profile, stream: list[Profile]) -> bool:
+def is_time(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
     if column.kind in TIME_KINDS:
         return True
     if vocabulary.key(column.name) in vocabulary.TIME:
@@ -98,7 +98,7 @@ def _rises_evenly(steps: Doubles) -> bool:
     return bool((np.abs(steps - usual) < usual / 2).mean() >= _MOSTLY)
 
 
-def best_time(columns: list[Profile]) -> list[Profile]:
+def best_time(columns: list[ColumnProfile]) -> list[ColumnProfile]:
     """Prefer a time that moves, then one with a date, then the plainest name."""
     by_kind = {kind: [c for c in columns if c.kind is kind] for kind in Kind}
     numeric = sorted(
@@ -112,7 +112,7 @@ def best_time(columns: list[Profile]) -> list[Profile]:
     return (moving or choices or [[]])[0]
 
 
-def is_counter(column: Profile, stream: list[Profile]) -> bool:
+def is_counter(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
     """Whether a column numbers the rows, of the file or of each stream."""
     if column.kind is not Kind.NUMBER or not column.whole:
         return False
@@ -126,12 +126,12 @@ def is_counter(column: Profile, stream: list[Profile]) -> bool:
     return bool(len(steps) >= _TELLING_ROWS and by_one)
 
 
-def repeats_exactly(column: Profile) -> bool:
+def repeats_exactly(column: ColumnProfile) -> bool:
     """Whether the values take turns in a fixed order: a, b, c, a, b, c."""
     return bool((column.codes[column.distinct :] == column.codes[: -column.distinct]).all())
 
 
-def _steps(column: Profile, stream: list[Profile]) -> Doubles:
+def _steps(column: ColumnProfile, stream: list[ColumnProfile]) -> Doubles:
     """From row to row within each stream."""
     steps = np.diff(column.numbers)
     if stream:

@@ -45,7 +45,7 @@ _PATTERNS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class ColumnProfile:
     """A column's name and first rows, from which its role is guessed."""
 
     index: int
@@ -139,13 +139,13 @@ class Profile:
         return many and not self.whole
 
 
-def profiles(table: Table) -> list[Profile]:
+def profiles(table: Table) -> list[ColumnProfile]:
     def is_index(index: int, name: str) -> bool:
         unnamed_first = index == 0 and not name and table.headed
         return unnamed_first or vocabulary.key(name) in vocabulary.PANDAS_INDEX
 
     return [
-        Profile(index, name, cells, table.decimal, is_index(index, name))
+        ColumnProfile(index, name, cells, table.decimal, is_index(index, name))
         for index, (name, cells) in enumerate(zip(table.names, table.head, strict=True))
     ]
 

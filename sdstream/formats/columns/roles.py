@@ -6,7 +6,7 @@ from sdstream.errors import InputError
 from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.columns import heuristics, vocabulary
 from sdstream.formats.columns.given import given_columns
-from sdstream.formats.columns.profile import Kind, Profile, profiles
+from sdstream.formats.columns.profile import ColumnProfile, Kind, profiles
 from sdstream.formats.columns.vocabulary import LabelRank
 from sdstream.formats.context import Context
 from sdstream.formats.table import Table
@@ -18,11 +18,11 @@ _TAKING_TURNS = 0.4  # the share of rows on which the value changes; two streams
 class Roles:
     """What each column of a table is taken for."""
 
-    time: list[Profile]  # one column, or a date and a time of day
-    stream: list[Profile]
-    label: Profile | None
-    channels: list[Profile]
-    left_out: dict[Profile, str]  # with the reason
+    time: list[ColumnProfile]  # one column, or a date and a time of day
+    stream: list[ColumnProfile]
+    label: ColumnProfile | None
+    channels: list[ColumnProfile]
+    left_out: dict[ColumnProfile, str]  # with the reason
 
 
 def find_roles(table: Table, context: Context) -> Roles:
@@ -49,7 +49,7 @@ def find_roles(table: Table, context: Context) -> Roles:
     if time is None:
         time = heuristics.best_time(like_times)
 
-    def reason_to_leave_out(column: Profile) -> str | None:
+    def reason_to_leave_out(column: ColumnProfile) -> str | None:
         if column in like_labels or column in like_streams:
             return f"named like a {'label' if column in like_labels else 'stream'}"
         if heuristics.is_counter(column, stream):
@@ -68,7 +68,9 @@ def find_roles(table: Table, context: Context) -> Roles:
     return Roles(time, stream, label[0] if label else None, channels, left_out)
 
 
-def _without(columns: list[Profile], *parts: list[Profile] | None) -> list[Profile]:
+def _without(
+    columns: list[ColumnProfile], *parts: list[ColumnProfile] | None
+) -> list[ColumnProfile]:
     taken = {column for part in parts for column in part or ()}
     return [column for column in columns if column not in taken]
 
@@ -91,7 +93,7 @@ def check_one_stream(table: Table, roles: Roles) -> None:
             )
 
 
-def _unnamed_label(columns: list[Profile], context: Context) -> list[Profile]:
+def _unnamed_label(columns: list[ColumnProfile], context: Context) -> list[ColumnProfile]:
     """A last column of repeated text, or one too many that holds the model's classes."""
     if not columns or columns[-1].name:
         return []
@@ -104,7 +106,7 @@ def _unnamed_label(columns: list[Profile], context: Context) -> list[Profile]:
     return [column for column in (last, measured[0]) if context.holds_classes(column)][:1]
 
 
-def _best_label(table: Table, columns: list[Profile]) -> list[Profile]:
+def _best_label(table: Table, columns: list[ColumnProfile]) -> list[ColumnProfile]:
     ranks = [vocabulary.label_rank(column.name) for column in columns]
     if ranks and ranks.count(ranks[0]) > 1:
         titles = " or ".join(table.title(c.index) for c in columns[: ranks.count(ranks[0])])

@@ -15,7 +15,7 @@ from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.cells import dates
 from sdstream.formats.cells.numerals import as_text, to_floats
-from sdstream.formats.columns.profile import Kind, Profile, epoch_unit
+from sdstream.formats.columns.profile import ColumnProfile, Kind, epoch_unit
 from sdstream.formats.options import DateOrder
 from sdstream.formats.table import NUMBERS, Piece, Table, quoted
 
@@ -50,7 +50,7 @@ class TimeReader:
         return dates.split_moments(cells).in_order(self.order)
 
 
-def time_reader(table: Table, columns: list[Profile], order: DateOrder | None) -> TimeReader:
+def time_reader(table: Table, columns: list[ColumnProfile], order: DateOrder | None) -> TimeReader:
     """Work out how the times are written. This may read the whole column once."""
     first = columns[0]
     if first.kind is Kind.NUMBER and len(columns) == 1:
@@ -71,7 +71,7 @@ def time_reader(table: Table, columns: list[Profile], order: DateOrder | None) -
     return TimeReader(table, wanted, meaning, order=order, offset=_header_offset(columns[-1]))
 
 
-def _header_offset(column: Profile) -> float:
+def _header_offset(column: ColumnProfile) -> float:
     """The zone in a name such as "Time, GMT+02:00", unless the cells have their own."""
     zone = re.search(r"(?:GMT|UTC) ?([-+]\d{1,2}(:?\d\d)?)\b", column.name)
     if not zone or getattr(column.cells.type, "tz", None):

@@ -12,7 +12,7 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.columns import vocabulary
-from sdstream.formats.columns.profile import Profile
+from sdstream.formats.columns.profile import ColumnProfile
 from sdstream.formats.context import Context
 from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
@@ -51,7 +51,7 @@ def _recording(values: NDArray[Any], labels: NDArray[Any] | None, context: Conte
     if values.ndim < 3:
         values = values.reshape(len(values), -1)
         check_columns(values.shape[1])
-        columns = [Profile(at, "", _column(c)) for at, c in enumerate(values[:HEAD_ROWS].T)]
+        columns = [ColumnProfile(at, "", _column(c)) for at, c in enumerate(values[:HEAD_ROWS].T)]
         if context.options.window != len(columns) and not holds_windows(columns, context):
             return _sample_recording(values, labels, context)
         if labels is None and (label := _label_column(columns, context)):
@@ -138,12 +138,12 @@ def _checked_labels(labels: NDArray[Any], count: int) -> NDArray[Any]:
     if labels.shape not in ((count,), (count, 1)):
         raise InputError(f"{count:,} rows need as many labels, not an array of {labels.shape}")
     labels = labels.reshape(count)
-    if labels.dtype.kind == "f" and Profile(0, "", _column(labels)).continuous:
+    if labels.dtype.kind == "f" and ColumnProfile(0, "", _column(labels)).continuous:
         raise InputError(f"the array of labels {REGRESSION}")
     return labels
 
 
-def _label_column(columns: list[Profile], context: Context) -> Profile | None:
+def _label_column(columns: list[ColumnProfile], context: Context) -> ColumnProfile | None:
     """An array seldom holds its labels, so whole numbers beside whole numbers are no sign of it."""
     unsaid = context.options.label_column is None and context.model is None
     return None if unsaid and columns[1 % len(columns)].whole else find_label(columns, context)

@@ -7,13 +7,13 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION, plain_label
 from sdstream.formats.columns.given import chosen
-from sdstream.formats.columns.profile import TIME_KINDS, Kind, Profile
+from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind
 from sdstream.formats.context import Context
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.whole import RawWindow, parse_window, unpadded, whole_recording
 
 
-def holds_windows(columns: list[Profile], context: Context) -> bool:
+def holds_windows(columns: list[ColumnProfile], context: Context) -> bool:
     """Whether the rows of a table without a header are windows rather than samples."""
     options, model, width = context.options, context.model, len(columns)
     if options.layout:
@@ -31,7 +31,7 @@ def holds_windows(columns: list[Profile], context: Context) -> bool:
     return width == options.window + 1 and _holds_classes(columns[0])
 
 
-def find_label(columns: list[Profile], context: Context) -> Profile | None:
+def find_label(columns: list[ColumnProfile], context: Context) -> ColumnProfile | None:
     """The label's column: the first, or else the last. A model's length can say there is none."""
     given = chosen(columns, "--label-column", context.options.label_column)
     if given is not None:
@@ -58,7 +58,7 @@ def find_label(columns: list[Profile], context: Context) -> Profile | None:
     return None
 
 
-def ucr_recording(text: Delimited, columns: list[Profile], context: Context) -> Recording:
+def ucr_recording(text: Delimited, columns: list[ColumnProfile], context: Context) -> Recording:
     label = find_label(columns, context)
     options = context.options
     if not (label or context.model or options.label_column or options.layout):
@@ -71,11 +71,11 @@ def ucr_recording(text: Delimited, columns: list[Profile], context: Context) -> 
     return whole_recording(_entries(text, at, context), label is not None, context)
 
 
-def _holds_classes(column: Profile) -> bool:
+def _holds_classes(column: ColumnProfile) -> bool:
     return column.nominal and 2 <= column.distinct <= len(column.codes) // 2
 
 
-def _is_measured(column: Profile) -> bool:
+def _is_measured(column: ColumnProfile) -> bool:
     return column.distinct > max(len(column.codes) // 2, 10)
 
 
