@@ -8,22 +8,18 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from sdstream.anomaly import first_windows
-from sdstream.anomaly.first_windows import Packed
-from sdstream.anomaly.layout import LEVEL
+from sdstream.anomaly.first_windows import Sample
+from sdstream.anomaly.layout import DEVIATION, LEVEL
 from sdstream.anomaly.reference import Reference
 from sdstream.arrays import Floats
 
 BASELINE_WINDOWS = 200
-SETTLED = 256  # windows; a baseline of fewer is made again each time that their count doubles
 PERIOD = 128  # windows over which creep is measured
 # How far creep is ever followed, in spreads. Levels move with the weather and the load, while a
-# change in anything else is what wear looks like.
-LEVEL_CREEP, OTHER_CREEP = 16.0, 1.0
+# change of size or form is what wear looks like.
+LEVEL_CREEP, SIZE_CREEP = 12.0, 1.0
 PACE = 1.0  # spreads a period, where windows do not overlap
 TAUGHT_CENTRES, CENTRES_PER_LESSON = 24, 4
-# Offsets are summed as whole numbers, which add up to the same in any batches.
-_STEPS_PER_SPREAD = 8
-_MOST_STEPS = np.iinfo(np.int16).max // PERIOD
 
 
 class Progress(msgspec.Struct, frozen=True, array_like=True):
@@ -31,13 +27,13 @@ class Progress(msgspec.Struct, frozen=True, array_like=True):
 
     seen: int = 0  # windows that it was allowed to learn from
     usual: int = 0  # those of this period that scored under 1
-    offsets: bytes = b""  # and the sum of their offsets, as int16
+    offsets: bytes = b""  # and the sum of their offsets, as float32
 
 
 class Memory(msgspec.Struct, frozen=True, eq=False, array_like=True):
     """Holds the large part of a baseline. It is replaced when it changes, and never altered."""
 
-    kept: Packed | None = None  # a sample of the first windows, until the baseline has settled
+    sample: Sample | None = None  # of the first windows, until there is a reference
     reference: Reference | None = None
     lessons: tuple[int, ...] = ()  # that each of the reference's last centres was taught in
 
@@ -70,29 +66,21 @@ class Baseline:
 
         Scores are NaN until the first windows have been collected.
         """
-        allowed = np.arange(len(embeddings)) if learn is None else np.flatnonzero(learn)
-        scores, start = np.full(len(embeddings), np.nan, np.float32), 0
+        scores, start = np.empty(len(embeddings), np.float32), 0
         while start < len(embeddings):
+            # The reference changes only at fixed counts of windows, so a batch is cut at those.
             reference, seen = self.memory.reference, self.progress.seen
-            is_settled = reference is not None and self.memory.kept is None
-            due = (seen // PERIOD + 1) * PERIOD if is_settled else self._next_reference()
-            taken, allowed = allowed[: due - seen], allowed[due - seen :]
-            is_due = seen + len(taken) == due
-            stop = int(taken[-1]) + 1 if is_due else len(embeddings)
-            if reference is not None:
-                comparison = reference.compare(embeddings[start:stop])
-                scores[start:stop] = reference.score_of(comparison)
-            if is_settled:
-                self._add_offsets(comparison.offsets[taken[scores[taken] < 1] - start], len(taken))
+            wanted = max(self.windows - seen, 1) if reference is None else PERIOD - seen % PERIOD
+            if learn is not None:
+                wanted = int(np.searchsorted(np.cumsum(learn[start:]), wanted)) + 1
+            piece = slice(start, start + wanted)
+            allowed = None if learn is None else learn[piece]
+            if reference is None:
+                scores[piece] = np.nan
+                self._collect(embeddings[piece] if allowed is None else embeddings[piece][allowed])
             else:
-                stride = first_windows.stride(due, embeddings[0].size)
-                sampled = taken[(due - seen - 1) % stride :: stride]
-                self._keep(embeddings[sampled[~(scores[sampled] >= 1)]], len(taken))
-            if is_due and is_settled:
-                self._follow_creep(embeddings.shape[2])
-            elif is_due:
-                self._make_reference()
-            start = stop
+                scores[piece] = self._score(reference, embeddings[piece], allowed)
+            start += wanted
         return scores
 
     def teach(self, embeddings: Floats, lesson: int = 0) -> None:
@@ -104,9 +92,9 @@ class Baseline:
         # What is usual already needs no centre, and would pull one away from the rest.
         if reference is None or not len(unusual := embeddings[reference.score(embeddings) >= 1]):
             return
-        taught = reference.around(unusual, CENTRES_PER_LESSON)
-        lessons += (lesson,) * len(taught.centres)
-        self._keep_lessons(reference.joined(taught), lessons, range(len(lessons))[-TAUGHT_CENTRES:])
+        extended = reference.extended(unusual, CENTRES_PER_LESSON)
+        lessons += (lesson,) * (len(extended.centres) - len(reference.centres))
+        self._keep_lessons(extended, lessons, range(len(lessons))[-TAUGHT_CENTRES:])
 
     def forget(self, lesson: int) -> None:
         """Undo what was taught under this number, as when a verdict is corrected."""
@@ -120,54 +108,50 @@ class Baseline:
     ) -> None:
         own = len(reference.centres) - len(lessons)
         reference = reference.take(np.array([*range(own), *(own + at for at in chosen)]))
-        self.memory = Memory(self.memory.kept, reference, tuple(lessons[at] for at in chosen))
+        self.memory = Memory(None, reference, tuple(lessons[at] for at in chosen))
 
-    def _next_reference(self) -> int:
-        """The count of windows at which the reference is next made."""
-        if self.memory.reference is None:
-            return max(self.windows, self.progress.seen + 1)
-        return self.windows << (self.progress.seen // self.windows).bit_length()
+    def _collect(self, embeddings: Floats) -> None:
+        sample = first_windows.add(self.memory.sample, embeddings, self.progress.seen, self.windows)
+        self.progress = Progress(self.progress.seen + len(embeddings))
+        if len(embeddings) and sample is not None and self.progress.seen >= self.windows:
+            usual = first_windows.without_faults(first_windows.unpack(sample))
+            independent = max(self.progress.seen / self.overlap, 1)
+            self.memory = Memory(reference=Reference.of(usual, independent=independent))
+        elif sample is not self.memory.sample:
+            self.memory = Memory(sample)
 
-    def _keep(self, embeddings: Floats, seen: int) -> None:
-        self.progress = Progress(self.progress.seen + seen)
-        if len(embeddings):
-            self.memory = replace(self.memory, kept=first_windows.add(self.memory.kept, embeddings))
+    def _score(
+        self, reference: Reference, embeddings: Floats, allowed: NDArray[np.bool_] | None
+    ) -> Floats:
+        """Score windows of one period, and add up where the usual ones lie."""
+        comparison, before = reference.compare(embeddings), self.progress
+        scores = reference.score_of(comparison)
+        is_usual = scores < 1 if allowed is None else (scores < 1) & allowed
+        seen = before.seen + (len(scores) if allowed is None else int(allowed.sum()))
+        offsets, total = comparison.offsets.compress(is_usual, axis=0), before.offsets
+        if len(offsets):
+            # Rows are added one by one, so the sum is rounded alike in any batches.
+            if total:
+                offsets[0] += np.frombuffer(total, np.float32)
+            total = np.add.reduce(offsets).tobytes()
+        self.progress = Progress(seen, before.usual + len(offsets), total)
+        if seen % PERIOD == 0 and seen > before.seen:
+            self._follow_creep(reference, embeddings.shape[2])
+        return scores
 
-    def _make_reference(self) -> None:
-        kept, before, lessons = self.memory.kept, self.memory.reference, self.memory.lessons
-        assert kept is not None
-        usual = first_windows.without_faults(first_windows.unpack(kept))
-        seen = self.progress.seen
-        reference = Reference.of(usual, independent=max(seen / self.overlap, 1))
-        if before is not None and lessons:
-            reference = reference.joined(before.take(np.arange(-len(lessons), 0)))
-        kept = first_windows.make_room(usual) if seen < SETTLED else None
-        self.memory = Memory(kept, reference, lessons)
-
-    def _add_offsets(self, offsets: Floats, seen: int) -> None:
-        progress = self.progress
-        offsets *= _STEPS_PER_SPREAD
-        steps = np.rint(offsets.clip(-_MOST_STEPS, _MOST_STEPS)).sum(axis=0).astype("<i2")
-        if progress.offsets:
-            steps += np.frombuffer(progress.offsets, "<i2")
-        self.progress = Progress(
-            progress.seen + seen, progress.usual + len(offsets), steps.tobytes()
-        )
-
-    def _follow_creep(self, columns: int) -> None:
+    def _follow_creep(self, reference: Reference, columns: int) -> None:
         """Widen the slack to where this period's usual windows lay, as far as creep may go."""
-        progress, reference = self.progress, self.memory.reference
-        assert reference is not None
+        progress = self.progress
         self.progress = Progress(progress.seen)
         if progress.usual < PERIOD // 2:  # the few that passed say little about the stream
             return
-        mean = np.frombuffer(progress.offsets, "<i2") / (_STEPS_PER_SPREAD * progress.usual)
-        most = np.full(len(mean), OTHER_CREEP)
-        most[LEVEL::columns] = LEVEL_CREEP
+        mean = np.frombuffer(progress.offsets, np.float32).reshape(-1, columns) / progress.usual
+        most = np.zeros(columns, np.float32)
+        most[LEVEL], most[DEVIATION:] = LEVEL_CREEP, SIZE_CREEP
         # In steps of half a spread, so that noise neither widens the slack nor changes the memory.
-        mean = np.trunc(2 * mean.clip(-most, most)) / 2
+        mean = np.trunc(2 * np.minimum(np.maximum(mean, -most), most)).ravel() / 2
         low, high = (0, 0) if reference.slack is None else reference.slack
-        mean = mean.clip(low - PACE / self.overlap, high + PACE / self.overlap)
-        if (mean < low).any() or (mean > high).any():
+        if ((mean < low) | (mean > high)).any():
+            mean = mean.clip(low - PACE / self.overlap, high + PACE / self.overlap)
             slack = np.array([np.minimum(low, mean), np.maximum(high, mean)], np.float32)
             self.memory = replace(self.memory, reference=replace(reference, slack=slack))

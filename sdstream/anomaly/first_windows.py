@@ -1,69 +1,71 @@
 """Keep a bounded sample of a stream's first embeddings, and leave the faulty ones out."""
 
-import math
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.anomaly.clustering import squared_distances
-from sdstream.anomaly.layout import part_weights, steady_columns
-from sdstream.anomaly.reference import DIRECTIONS, WINDOWS_PER_CENTRE, smallest_spread
+from sdstream.anomaly.layout import parts
+from sdstream.anomaly.reference import smallest_spread
 from sdstream.arrays import Floats
 
-Packed: TypeAlias = NDArray[np.uint16]
+Sample: TypeAlias = NDArray[np.uint16]
 
-MEMORY_BYTES = 39_000  # for the sample and a reference
-MOST_KEPT = 320
+SAMPLE_BYTES = 39_000
 FAULTY_SHARE = 0.1  # at most; a larger group is a regime
-FAULTY_DISTANCE = 2.0  # times the distance that the others have to their neighbours
+# How far out a faulty window is: in a part's distance to its neighbours, as a multiple of the
+# others', or beyond the others in one size or in roughness, as a multiple of their reach.
+FAULTY_DISTANCE, FAULTY_SIZE, FAULTY_ROUGHNESS = 2.0, 2.0, 1.5
 
 
-def stride(count: int, size: int) -> int:
-    """Every how many of `count` embeddings, each of `size` numbers, one can be kept."""
-    return math.ceil(count / _capacity(size))
+def add(sample: Sample | None, embeddings: Floats, seen: int, total: int) -> Sample | None:
+    """Add an even share of these windows, which follow `seen` others of `total`.
 
-
-def add(kept: Packed | None, embeddings: Floats) -> Packed:
-    """Half precision, but for the level in the first column, which may lie far from zero."""
-    levels, rest = embeddings[..., :1].copy(), embeddings[..., 1:].astype(np.float16)
+    They are kept in half precision, but for the level, which may lie far from zero.
+    """
+    count, rows, columns = embeddings.shape
+    capacity = SAMPLE_BYTES // (2 * rows * (columns + 1))
+    room = capacity - (0 if sample is None else len(sample))  # matters if `total` was changed
+    chosen = embeddings[np.arange(seen, seen + count) * capacity % total < capacity][:room]
+    if not len(chosen):
+        return sample
+    levels, rest = chosen[..., :1].copy(), chosen[..., 1:].astype(np.float16)
     packed = np.concatenate([levels.view(np.uint16), rest.view(np.uint16)], axis=2)
-    return packed if kept is None else np.concatenate([kept, packed])
+    return packed if sample is None else np.concatenate([sample, packed])
 
 
-def unpack(kept: Packed) -> Floats:
-    levels, rest = kept[..., :2].copy().view(np.float32), kept[..., 2:].view(np.float16)
+def unpack(sample: Sample) -> Floats:
+    levels, rest = sample[..., :2].copy().view(np.float32), sample[..., 2:].view(np.float16)
     return np.concatenate([levels, rest], axis=2, dtype=np.float32)
 
 
-def make_room(embeddings: Floats) -> Packed:
-    """Thin a sample evenly, to leave half of the room for as many windows again."""
-    count = min(len(embeddings), _capacity(embeddings[0].size) // 2)
-    return add(None, embeddings[np.linspace(0, len(embeddings) - 1, count).astype(int)])
-
-
 def without_faults(embeddings: Floats) -> Floats:
-    """All but the few windows that lie far from every sizeable group, in any part."""
-    count = len(embeddings)
+    """All but the few windows that lie far from every sizeable group."""
+    count, rows, columns = embeddings.shape
     few = int(FAULTY_SHARE * count)
     if not few:
         return embeddings
+    averages, roughness, sizes, extremes = parts(rows, columns)
     points = embeddings.reshape(count, -1)
     points = points - np.sort(points, axis=0)[count // 2]
-    points /= np.maximum(np.sort(np.abs(points), axis=0)[-few - 1], smallest_spread(embeddings))
-    keep = np.ones(count, bool)
-    for weights in part_weights(*embeddings.shape[1:]):
+    reach = np.sort(np.abs(points), axis=0)[-few - 1]
+    points /= np.maximum(reach, smallest_spread(embeddings))
+
+    keep = _within(points[:, np.setdiff1d(sizes, extremes)], few, FAULTY_SIZE)
+    keep &= _within(points @ roughness.T, few, FAULTY_ROUGHNESS)
+    for weights in averages:
         part = points[:, weights > 0]
         squares = np.partition(squared_distances(part, part), few, axis=1)[:, few]
-        typical = max(np.sort(squares)[-few - 1], 0.5 * part.shape[1])
+        typical = max(np.sort(squares)[-few - 1], part.shape[1] / 2)  # steady ones have next to 0
         keep &= squares <= FAULTY_DISTANCE**2 * typical
-    steady = np.sort(points[:, steady_columns(*embeddings.shape[1:])], axis=0)
-    own = points[:, steady_columns(*embeddings.shape[1:])]
-    low, high = steady[few], steady[-few - 1]
-    keep &= (np.maximum(own - high, low - own) < FAULTY_DISTANCE - 0.5).all(axis=1)
-    return embeddings[keep]
+    # Where most windows are far out in something, there is no telling which are the usual ones.
+    return embeddings[keep] if keep.sum() > count / 2 else embeddings
 
 
-def _capacity(size: int) -> int:
-    fixed, each = 4 * size * (DIRECTIONS + 2), size * (2.2 + 4 / WINDOWS_PER_CENTRE)
-    return min(int((MEMORY_BYTES - fixed) / each), MOST_KEPT)
+def _within(points: Floats, few: int, margin: float) -> NDArray[np.bool_]:
+    """Which points are in no column more than `margin` beyond all but the outermost `few`."""
+    ordered = np.sort(points, axis=0)
+    beyond = np.maximum(points - ordered[-few - 1], ordered[few] - points)
+    inside: NDArray[np.bool_] = beyond.max(axis=1) < margin
+    return inside

@@ -1,10 +1,11 @@
 """What the columns of an embedding hold, and the parts that are judged separately.
 
 A window's embedding has a row for each channel. A row holds `SUMMARIES` columns, and then
-`DISCORDS` more for each band of scales. From `DEVIATION` on they are logarithms.
+`DISCORDS` more for each band of scales. From `DEVIATION` on they are sizes, as logarithms.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,32 +14,42 @@ from sdstream.arrays import Floats, Integers
 LEVEL, SKEW, OUTLINE = range(3)
 SEGMENTS = 8  # the outline is the mean of each eighth of the window
 DEVIATION, STEP, TROUGH, PEAK, SUMMARIES = range(OUTLINE + SEGMENTS, OUTLINE + SEGMENTS + 5)
-LARGEST, MEAN, LARGEST_DIFFERENCED, MEAN_DIFFERENCED, MEAN_NORMALISED, DISCORDS = range(6)
+LARGEST, MEAN, LARGEST_DIFFERENCED, MEAN_DIFFERENCED, DISCORDS = range(5)
 
-# Size grows with a channel's gain, and form does not. Neither moves with its level.
-LEVEL_PART, SIZE_PART, FORM_PART, SINGLE_PART, PARTS = range(5)
+# The first three parts average over all channels, and see a change that is slight but broad. The
+# last two take the worst place, and see one that is narrow.
+LEVEL_PART, FORM_PART, SIZE_PART, ROUGHNESS_PART, SINGLE_PART, PARTS = range(6)
 
 # What a channel did in one window.
 VARIED, FLAT, MISSING = range(3)
 
+_SUM_OF_THREE = 2.4  # the deviation of a sum of three related measures, each with a deviation of 1
+
+
+class Parts(NamedTuple):
+    """Says where each part is in a flattened embedding."""
+
+    averages: Floats  # (3, size): each row averages one of the broad parts
+    roughness: Floats  # (rows * bands, size): each row adds up how one band sees quick changes
+    sizes: Integers  # where all sizes are
+    extremes: Integers  # where those are that one sample can set
+
 
 @functools.lru_cache(maxsize=16)
-def part_weights(rows: int, columns: int) -> Floats:
-    """(parts, rows * columns): each row averages one part of a flattened embedding."""
-    part = np.full(columns, SIZE_PART)
-    part[LEVEL] = LEVEL_PART
-    part[SKEW:DEVIATION] = part[SUMMARIES + MEAN_NORMALISED :: DISCORDS] = FORM_PART
-    member = np.tile(part, rows) == np.arange(SINGLE_PART)[:, None]
-    weights: Floats = (member / member.sum(axis=1, keepdims=True)).astype(np.float32)
-    weights.flags.writeable = False
-    return weights
+def parts(rows: int, columns: int) -> Parts:
+    place = np.arange(rows * columns).reshape(rows, columns)
+    discords = place[:, SUMMARIES:].reshape(rows, -1, DISCORDS)
+    sizes = place[:, DEVIATION:].ravel()
+    extremes = np.append(place[:, [TROUGH, PEAK]], discords[..., [LARGEST, LARGEST_DIFFERENCED]])
 
+    averages = np.zeros((ROUGHNESS_PART, place.size), np.float32)
+    averages[LEVEL_PART, place[:, LEVEL]] = 1
+    averages[FORM_PART, place[:, SKEW:DEVIATION]] = 1
+    averages[SIZE_PART, np.setdiff1d(sizes, extremes)] = 1
+    averages /= averages.sum(axis=1, keepdims=True)
 
-@functools.lru_cache(maxsize=16)
-def steady_columns(rows: int, columns: int) -> Integers:
-    """Where a flattened embedding holds sizes that are averaged over the whole window. One stray
-    sample hardly moves these, so any one of them may speak alone."""
-    steady = np.zeros(columns, bool)
-    steady[[DEVIATION, STEP]] = True
-    steady[SUMMARIES + MEAN :: DISCORDS] = steady[SUMMARIES + MEAN_DIFFERENCED :: DISCORDS] = True
-    return np.flatnonzero(np.tile(steady, rows))
+    roughness = np.zeros((*discords.shape[:2], place.size), np.float32)
+    for row, band in np.ndindex(discords.shape[:2]):
+        own = [place[row, STEP], *discords[row, band, [LARGEST_DIFFERENCED, MEAN_DIFFERENCED]]]
+        roughness[row, band, own] = 1 / _SUM_OF_THREE
+    return Parts(averages, roughness.reshape(-1, place.size), sizes, extremes)

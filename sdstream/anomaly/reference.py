@@ -1,6 +1,7 @@
 """Score windows by their distance from a fixed set of usual ones."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import msgspec
@@ -8,23 +9,37 @@ import numpy as np
 from msgspec.structs import replace
 
 from sdstream.anomaly import clustering
-from sdstream.anomaly.layout import DEVIATION, LEVEL, PARTS, part_weights, steady_columns
-from sdstream.arrays import Floats, Integers
+from sdstream.anomaly.layout import (
+    DEVIATION,
+    LEVEL,
+    PARTS,
+    ROUGHNESS_PART,
+    SINGLE_PART,
+    parts,
+)
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
 
 MAX_CENTRES = 128  # and one more for each small class
-WINDOWS_PER_CENTRE = 8
+WINDOWS_PER_CENTRE = 12
 DIRECTIONS = 8
-DAMPED_VARIANCE = 0.5  # that each of those directions is shrunk to, in squared spreads
-BLOCKS, FOLDS = 10, 5
-TAIL = 2.5  # a limit lies this many times as far above the median as the 90th percentile does
-CAUTION = 3.5  # and is widened by this share, over the root of the number of windows
-LOWEST_LIMITS = np.array([1, 1, 1, 4], np.float32)  # of each part, in spreads
-TYPICAL_SCORE = 0.5  # of each part's median distance, so that the parts' scores compare
+DAMPED_VARIANCE = 0.25  # that each of those directions is shrunk to, in squared spreads
+BLOCKS = 10  # of time; the even ones and the odd ones are held out in turn
+
+# For each part, a limit lies TAIL times as far above the median as the 90th percentile does. It is
+# at least LOWEST_LIMITS spreads, and is widened by CAUTION over the root of the number of windows.
+TAIL = 2.5
+LOWEST_LIMITS = np.array([1, 1, 1, 4, 12], np.float32)
+CAUTION = np.array([3.5, 5, 5, 3.5, 3.5], np.float32)
 HEADROOM = 1.25  # above the windows of a small class or a lesson
 WIDEST = 3.0  # times the common limit, for a class that varies more than the others
+
+TYPICAL_SCORE = 0.5  # of each part's median distance, so that the parts' scores compare
+NORM = 8  # of those scores: nearly the largest, but parts that agree add up
+
 SMALLEST_SPREAD = 0.02  # of a logarithm, so 2% of what it measures
-SMALLEST_LEVEL_SPREAD = 0.05  # as a share of the channel's deviation within a window
+SMALLEST_EXTREME_SPREAD = 0.06
+SMALLEST_LEVEL_SPREAD = 0.1  # as a share of the channel's deviation within a window
 
 
 class Comparison(NamedTuple):
@@ -32,15 +47,15 @@ class Comparison(NamedTuple):
 
     nearest: Integers  # centre
     offsets: Floats  # from that centre, in spreads
-    residuals: Floats  # the offsets beyond the slack, damped along the usual directions
-    distances: Floats  # each part's root mean square residual
+    excess: Floats  # the offsets beyond the slack
+    distances: Floats  # for each part
 
 
-class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
+class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=True):
     """Tells how unusual windows are beside those that it was made from. 1 is the limit.
 
     A window is compared with the nearest of some centres, in units of the usual spread around
-    them. Each part of the embedding has its own limit, and the part furthest out gives the score.
+    them. Each part of the embedding has its own limit, and any part can make a window unusual.
     """
 
     origin: Floats  # (size,), where size is that of a flattened embedding
@@ -69,29 +84,29 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
         scaled = points / np.maximum(points.std(axis=0), floor)
 
         wanted = min(independent / WINDOWS_PER_CENTRE, MAX_CENTRES)
-        blocks = int(np.clip(independent / 2, 2, BLOCKS))
-        clusters, folds = np.empty((2, count), np.int64)
+        blocks = int(min(max(independent / 2, 2), BLOCKS))
+        clusters, is_odd = np.empty(count, np.int64), np.empty(count, bool)
         sizes: list[int] = []
         for members in classes:
-            own = clustering.cluster(scaled[members], round(wanted * len(members) / count))
+            own = clustering.cluster(scaled[members], int(wanted * len(members) / count))
             clusters[members] = own + sum(sizes)
             sizes.append(own.max() + 1)
-            folds[members] = np.arange(len(members)) * blocks // len(members) % FOLDS
+            is_odd[members] = (
+                np.arange(len(members)) * min(blocks, len(members)) // len(members) % 2
+            )
 
         # Neighbours in time vouch for each other, so windows are held out in blocks.
         distances = np.zeros((count, PARTS), np.float32)
-        for held in (folds == fold for fold in np.unique(folds)):
-            if not held.all():
-                rest = cls._without_limits(embeddings[~held], clusters[~held], floor)
-                distances[held] = rest.compare(embeddings[held]).distances
+        for held in (is_odd, ~is_odd) if is_odd.any() else ():
+            rest = cls._without_limits(embeddings[~held], clusters[~held], floor)
+            distances[held] = rest.compare(embeddings[held]).distances
         median, high = _median_and_high(distances)
         common = np.maximum(median + TAIL * (high - median), LOWEST_LIMITS)
-        common *= 1 + np.float32(CAUTION) / math.sqrt(independent)
+        common *= 1 + CAUTION / math.sqrt(independent)
         own_limits = [HEADROOM * _median_and_high(distances[members])[1] for members in classes]
-        limits = np.repeat(np.clip(own_limits, common, WIDEST * common), sizes, axis=0)
         return replace(
             cls._without_limits(embeddings, clusters, floor),
-            limits=limits,
+            limits=np.repeat(np.clip(own_limits, common, WIDEST * common), sizes, axis=0),
             slopes=(1 - TYPICAL_SCORE) / (1 - median / common),
         )
 
@@ -132,36 +147,46 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
                 raise InputError(f"the reference's {name} must lie between {low:g} and {high:g}")
 
     def score(self, embeddings: Floats) -> Floats:
-        """A score for each window. None depends on another."""
+        """A finite score of at least 0 for each window. None depends on another."""
         return self.score_of(self.compare(embeddings))
 
     def score_of(self, comparison: Comparison) -> Floats:
-        scores: Floats = (
-            (comparison.distances / self.limits[comparison.nearest] - 1) * self.slopes
-        ).max(axis=1, initial=-1) + 1
+        powers = self.part_scores(comparison) ** (NORM / 2)
+        scores: Floats = (np.vecdot(powers, powers) ** (1 / NORM)).astype(np.float32)
         return scores
+
+    def part_scores(self, comparison: Comparison) -> Doubles:
+        gains, intercepts = self._lines
+        scores: Doubles = gains.take(comparison.nearest, axis=0)
+        scores *= comparison.distances
+        scores += intercepts
+        return np.maximum(scores, 0, out=scores)
 
     def compare(self, embeddings: Floats) -> Comparison:
         # matvec and vecmat work row by row. A matrix product rounds differently in another batch.
-        offsets = self._place(embeddings)
+        count, rows, columns = embeddings.shape
+        averages, roughness, sizes, _ = parts(rows, columns)
+        offsets = excess = self._place(embeddings)
         nearness = np.matvec(self.centres, offsets)
-        nearness -= 0.5 * np.vecdot(self.centres, self.centres)
+        nearness -= self._half_norms
         nearest = nearness.argmax(axis=1)
-        offsets -= self.centres[nearest]
-        beyond = offsets
+        offsets -= self.centres.take(nearest, axis=0)
         if self.slack is not None:
-            beyond = offsets - np.minimum(np.maximum(offsets, self.slack[0]), self.slack[1])
-        residuals = beyond - np.vecmat(np.matvec(self.directions, beyond), self.directions)
-        squares = np.matvec(part_weights(*embeddings.shape[1:]), residuals * residuals)
-        single = np.abs(beyond[:, steady_columns(*embeddings.shape[1:])]).max(axis=1)
-        return Comparison(nearest, offsets, residuals, np.column_stack([np.sqrt(squares), single]))
+            excess = offsets - np.minimum(np.maximum(offsets, self.slack[0]), self.slack[1])
+        damped = excess - np.vecmat(np.matvec(self.directions, excess), self.directions)
+        distances = np.empty((count, PARTS), np.float32)
+        np.sqrt(np.matvec(averages, damped * damped), out=distances[:, :ROUGHNESS_PART])
+        narrow = np.abs(np.matvec(roughness, excess)), np.abs(excess.take(sizes, axis=1))
+        np.maximum.reduce(narrow[0], axis=1, out=distances[:, ROUGHNESS_PART])
+        np.maximum.reduce(narrow[1], axis=1, out=distances[:, SINGLE_PART])
+        return Comparison(nearest, offsets, excess, distances)
 
-    def around(self, embeddings: Floats, most: int) -> "Reference":
-        """A reference in the same units, with as few centres as take in these other windows."""
+    def extended(self, embeddings: Floats, most: int) -> "Reference":
+        """This reference, and as few centres after its own as take in these other windows."""
         points, common = self._place(embeddings), self.limits.min(axis=0)
         for count in range(1, most + 1):
             centres = clustering.means(points, clustering.cluster(points, count))
-            found = replace(self, centres=centres).compare(embeddings)
+            found = replace(self, centres=centres, slack=None).compare(embeddings)
             if (found.distances < common).all():
                 break
         limits = np.zeros((len(centres), PARTS), np.float32)
@@ -169,19 +194,25 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
         # A mean of few windows lies nearer to those than it will to the next ones.
         sizes = np.bincount(found.nearest, minlength=len(centres)).clip(1)[:, None]
         limits = np.maximum(limits, common) * np.sqrt(1 + 1 / sizes).astype(np.float32)
-        return replace(self, centres=centres, limits=limits)
-
-    def joined(self, other: "Reference") -> "Reference":
-        """This reference with another's centres after its own."""
-        centres = (other.centres * other.spread + (other.origin - self.origin)) / self.spread
         return replace(
             self,
             centres=np.concatenate([self.centres, centres]),
-            limits=np.concatenate([self.limits, other.limits]),
+            limits=np.concatenate([self.limits, limits]),
         )
 
     def take(self, centres: Integers) -> "Reference":
         return replace(self, centres=self.centres[centres], limits=self.limits[centres])
+
+    @cached_property
+    def _half_norms(self) -> Floats:
+        halves: Floats = np.vecdot(self.centres, self.centres) / 2
+        return halves
+
+    @cached_property
+    def _lines(self) -> tuple[Doubles, Doubles]:
+        """From distances to scores. Doubles, as powers of them would overflow in float32."""
+        slopes = self.slopes.astype(np.float64)
+        return slopes / self.limits, 1 - slopes
 
     def _place(self, embeddings: Floats) -> Floats:
         points = embeddings.reshape(-1, len(self.origin)) - self.origin
@@ -192,9 +223,11 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True):
 def smallest_spread(embeddings: Floats) -> Floats:
     """The least that each number is taken to vary, so that a steady one cannot raise an alarm
     with a change too small to matter."""
-    floor = np.full(embeddings.shape[1:], SMALLEST_SPREAD, np.float32)
-    floor[:, LEVEL] = SMALLEST_LEVEL_SPREAD * np.exp(embeddings[..., DEVIATION].mean(axis=0))
-    return floor.ravel()
+    _, rows, columns = embeddings.shape
+    floor = np.full(rows * columns, SMALLEST_SPREAD, np.float32)
+    floor[parts(rows, columns).extremes] = SMALLEST_EXTREME_SPREAD
+    floor[LEVEL::columns] = SMALLEST_LEVEL_SPREAD * np.exp(embeddings[..., DEVIATION].mean(axis=0))
+    return floor
 
 
 def _median_and_high(distances: Floats) -> tuple[Floats, Floats]:

@@ -28,8 +28,8 @@ from sdstream.kernels.lanes import (
 )
 from sdstream.kernels.views import FAR, FLAT, POINTS, accumulate, fill_view
 
-SHAPELETS = 8  # in each view
-VIEWS = ((0, 0), (0, 1), (1, 0))  # (differenced, normalised), at each scale of each channel
+SHAPELETS = 8  # in each view; a multiple of 4
+VIEWS = ((0, 0), (1, 0))  # (differenced, normalised), at each scale of each channel
 _ROW = POINTS + 1
 _BLOCK = SHAPELETS * _ROW
 _VIEWS = len(VIEWS)
@@ -130,59 +130,34 @@ def summarise(
 
 
 @helper
-def _nearest(blocks: Floats, block: int, patch: tuple[Lanes, ...]) -> Lanes:
-    """The discords of 16 patches."""
+def _nearest(blocks: Floats, block: int, view: Floats, at: int, gap: int) -> Lanes:
+    """The discords of 16 patches. Four shapelets at a time are what the registers hold."""
     least, norm = splat(FAR), splat(0)
     for point in range(POINTS):
-        norm = fma(patch[point], patch[point], norm)
-    for row in range(block, block + _BLOCK, _ROW):
-        distance = splat_at(blocks, row + POINTS)
+        value = load(view, at + point * gap)
+        norm = fma(value, value, norm)
+    for row in range(block, block + _BLOCK, 4 * _ROW):
+        first, second = splat_at(blocks, row + POINTS), splat_at(blocks, row + _ROW + POINTS)
+        third = splat_at(blocks, row + 2 * _ROW + POINTS)
+        fourth = splat_at(blocks, row + 3 * _ROW + POINTS)
         for point in range(POINTS):
-            distance = fma(splat_at(blocks, row + point), patch[point], distance)
-        least = minimum(least, distance)
+            value = load(view, at + point * gap)
+            first = fma(splat_at(blocks, row + point), value, first)
+            second = fma(splat_at(blocks, row + _ROW + point), value, second)
+            third = fma(splat_at(blocks, row + 2 * _ROW + point), value, third)
+            fourth = fma(splat_at(blocks, row + 3 * _ROW + point), value, fourth)
+        least = minimum(least, minimum(minimum(first, second), minimum(third, fourth)))
     return maximum(least + norm, splat(0))
 
 
 @helper
-def _patches(view: Floats, at: int, gap: int, mean: Lanes, factor: Lanes) -> tuple[Lanes, ...]:
-    """Written out, because a tuple stays in registers and an array does not."""
-    return (
-        (load(view, at) - mean) * factor,
-        (load(view, at + gap) - mean) * factor,
-        (load(view, at + 2 * gap) - mean) * factor,
-        (load(view, at + 3 * gap) - mean) * factor,
-        (load(view, at + 4 * gap) - mean) * factor,
-        (load(view, at + 5 * gap) - mean) * factor,
-        (load(view, at + 6 * gap) - mean) * factor,
-        (load(view, at + 7 * gap) - mean) * factor,
-        (load(view, at + 8 * gap) - mean) * factor,
-    )
-
-
-@helper
 def _scan(
-    view: Floats,
-    positions: int,
-    gap: int,
-    normalised: bool,
-    blocks: Floats,
-    block: int,
-    out: Floats,
+    view: Floats, positions: int, gap: int, blocks: Floats, block: int, out: Floats
 ) -> tuple[float, float]:
-    """Write every patch's discord. Return the largest and the mean."""
-    zero, one = splat(0), splat(1)
+    """Write every patch's discord. Return the largest, and the square of their mean root."""
+    zero = splat(0)
     for at in range(0, positions, WIDTH):
-        mean, factor = zero, one
-        if normalised:
-            first, squares = load(view, at), zero
-            for point in range(1, POINTS):
-                step = load(view, at + point * gap) - first
-                mean += step
-                squares = fma(step, step, squares)
-            mean *= splat(1 / POINTS)
-            variance = maximum(squares * splat(1 / POINTS) - mean * mean, zero)
-            mean, factor = mean + first, one / sqrt(variance + splat(FLAT))
-        store(out, at, _nearest(blocks, block, _patches(view, at, gap, mean, factor)))
+        store(out, at, _nearest(blocks, block, view, at, gap))
     store(out, positions, zero)
     largest = summed = zero
     for at in range(0, positions, WIDTH):
@@ -205,7 +180,7 @@ def find_discords(
     """End each channel's row with its discords at each scale. `along` is left with the discord
     of every patch, for each of the views at the last scale."""
     channels = out.shape[1]
-    plain, normalised, differenced = along[0], along[1], along[2]
+    plain, differenced = along[0], along[1]
     for window in range(len(out)):
         length, block = bounds[window + 1] - bounds[window], 0
         for channel in range(channels):
@@ -216,14 +191,10 @@ def find_discords(
             for scale in scales:
                 gap = min(scale, 2)
                 count = fill_view(samples, sums, scale, 0, view)
-                largest, mean = _scan(view, count, gap, False, blocks, block, plain)
+                largest, mean = _scan(view, count, gap, blocks, block, plain)
                 row[at + layout.LARGEST], row[at + layout.MEAN] = largest, mean
-                _, mean = _scan(view, count, gap, True, blocks, block + _BLOCK, normalised)
-                row[at + layout.MEAN_NORMALISED] = mean
                 count = fill_view(samples, sums, scale, 1, view)
-                largest, mean = _scan(
-                    view, count, gap, False, blocks, block + 2 * _BLOCK, differenced
-                )
+                largest, mean = _scan(view, count, gap, blocks, block + _BLOCK, differenced)
                 row[at + layout.LARGEST_DIFFERENCED] = largest
                 row[at + layout.MEAN_DIFFERENCED] = mean
                 at += layout.DISCORDS

@@ -22,6 +22,8 @@ from sdstream.shapelets.multiscale.shapelet_set import running_sums
 from sdstream.shapelets.windows import FlatWindows
 
 MAX_ROWS = 12  # further channels share rows, so that a baseline's size is bounded
+# Coarser scales have few patches, and wander in healthy machines. The outline stands for them.
+_OCTAVES = 4
 _BANDS = 8  # in all, shared among the channels
 _SAMPLE_WINDOWS, _SAMPLE_VALUES, _FEWEST_WINDOWS = 256, 1 << 20, 8
 _PIECE_VALUES = 1 << 16  # measured at a time, so that they stay in the cache
@@ -73,7 +75,7 @@ class Embedder:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
         channels, table = len(self.centre), self.table
         count = len(table) // max(channels * len(VIEWS) * SHAPELETS, 1)
-        if not 1 <= count <= len(_scales_for(limits.MAX_WINDOW_LENGTH)):
+        if not 1 <= count <= _OCTAVES:
             raise InputError("the embedder's shapelets do not fit its channels")
         kinds = np.repeat(_plan(channels, 2 ** np.arange(count)), SHAPELETS, axis=0)
         found = np.column_stack([table.channel, table.scale, table.differenced, table.normalised])
@@ -82,9 +84,12 @@ class Embedder:
             and table.values.shape == (POINTS * len(table),)
             and self.spread.shape == self.centre.shape == (channels,)
             and self.floors.shape == (channels, SUMMARIES - DEVIATION + DISCORDS * count)
-            and all(np.isfinite(a).all() for a in (table.values, self.centre, self.floors))
-            and (self.floors > 0).all()
-            and (self.spread > 0).all()
+            and table.values.dtype == self.floors.dtype == np.float32
+            and self.centre.dtype == self.spread.dtype == np.float64
+            and all(np.isfinite(a).all() for a in (self.centre, self.spread, self.floors))
+            and (np.abs(table.values) <= 10 * preparing.LARGEST).all()
+            and ((self.floors >= _SMALLEST_FLOOR / 2) & (self.floors < 1e20)).all()
+            and (self.spread >= preparing.SMALLEST_SPREAD).all()
         ):
             raise InputError("the embedder's arrays do not fit each other")
 
@@ -192,8 +197,8 @@ def _room(windows: FlatWindows) -> int:
 
 
 def _scales_for(length: float) -> Integers:
-    """One for each octave whose patches fit in a window."""
-    return 2 ** np.arange(int(np.log2(max((length - 2) / POINTS, 1))) + 1)
+    """One for each of the first octaves whose patches fit in a window."""
+    return 2 ** np.arange(min(int(np.log2(max((length - 2) / POINTS, 1))) + 1, _OCTAVES))
 
 
 def _plan(channels: int, scales: Integers) -> Integers:

@@ -20,7 +20,7 @@ def describe(
 ) -> Unusual:
     """Compare a checked `window` with a reference, and set a `usual` window beside it."""
     comparison = reference.compare(embedder.embed([window]).embeddings)
-    squares = np.square(comparison.residuals).reshape(embedder.shape).sum(axis=1)
+    squares = np.square(comparison.excess).reshape(embedder.shape).sum(axis=1)
     shares = squares / max(squares.sum(), 1e-30)
     channels = [
         UnusualChannel(at, names[at] if names else None, float(shares[at]))
