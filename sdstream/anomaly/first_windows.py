@@ -16,7 +16,7 @@ SAMPLE_BYTES = 39_000
 FAULTY_SHARE = 0.1  # at most; a larger group is a regime
 # How far out a faulty window is: in a part's distance to its neighbours, as a multiple of the
 # others', or beyond the others in one size or in roughness, as a multiple of their reach.
-FAULTY_DISTANCE, FAULTY_SIZE, FAULTY_ROUGHNESS = 2.0, 2.0, 1.5
+FAULTY_DISTANCE, FAULTY_SIZE, FAULTY_ROUGHNESS = 1.75, 2.5, 1.5
 
 
 def add(sample: Sample | None, embeddings: Floats, seen: int, total: int) -> Sample | None:

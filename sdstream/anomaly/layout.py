@@ -11,8 +11,8 @@ import numpy as np
 
 from sdstream.arrays import Floats, Integers
 
-LEVEL, SKEW, OUTLINE = range(3)
-SEGMENTS = 8  # the outline is the mean of each eighth of the window
+LEVEL, OUTLINE = range(2)
+SEGMENTS = 8  # the outline is the mean of each eighth of the window, in deviations
 DEVIATION, STEP, TROUGH, PEAK, SUMMARIES = range(OUTLINE + SEGMENTS, OUTLINE + SEGMENTS + 5)
 LARGEST, MEAN, LARGEST_DIFFERENCED, MEAN_DIFFERENCED, DISCORDS = range(5)
 
@@ -44,7 +44,7 @@ def parts(rows: int, columns: int) -> Parts:
 
     averages = np.zeros((ROUGHNESS_PART, place.size), np.float32)
     averages[LEVEL_PART, place[:, LEVEL]] = 1
-    averages[FORM_PART, place[:, SKEW:DEVIATION]] = 1
+    averages[FORM_PART, place[:, OUTLINE:DEVIATION]] = 1
     averages[SIZE_PART, np.setdiff1d(sizes, extremes)] = 1
     averages /= averages.sum(axis=1, keepdims=True)
 

@@ -23,21 +23,21 @@ from sdstream.errors import InputError
 MAX_CENTRES = 128  # and one more for each small class
 WINDOWS_PER_CENTRE = 12
 DIRECTIONS = 8
-DAMPED_VARIANCE = 0.25  # that each of those directions is shrunk to, in squared spreads
-BLOCKS = 10  # of time; the even ones and the odd ones are held out in turn
+DAMPED_VARIANCE = 0.1  # that each of those directions is shrunk to, in squared spreads
+BLOCKS = 12  # of time; the even ones and the odd ones are held out in turn
 
 # For each part, a limit lies TAIL times as far above the median as the 90th percentile does. It is
 # at least LOWEST_LIMITS spreads, and is widened by CAUTION over the root of the number of windows.
 TAIL = 2.5
 LOWEST_LIMITS = np.array([1, 1, 1, 4, 12], np.float32)
-CAUTION = np.array([3.5, 5, 5, 3.5, 3.5], np.float32)
+CAUTION = 3.6
 HEADROOM = 1.25  # above the windows of a small class or a lesson
 WIDEST = 3.0  # times the common limit, for a class that varies more than the others
 
 TYPICAL_SCORE = 0.5  # of each part's median distance, so that the parts' scores compare
 NORM = 8  # of those scores: nearly the largest, but parts that agree add up
 
-SMALLEST_SPREAD = 0.02  # of a logarithm, so 2% of what it measures
+SMALLEST_SPREAD = 0.03  # of a logarithm, so 3% of what it measures
 SMALLEST_EXTREME_SPREAD = 0.06
 SMALLEST_LEVEL_SPREAD = 0.1  # as a share of the channel's deviation within a window
 

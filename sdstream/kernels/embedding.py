@@ -28,7 +28,7 @@ from sdstream.kernels.lanes import (
 )
 from sdstream.kernels.views import FAR, FLAT, POINTS, accumulate, fill_view
 
-SHAPELETS = 8  # in each view; a multiple of 4
+SHAPELETS = 4  # in each view; more saw no more
 VIEWS = ((0, 0), (1, 0))  # (differenced, normalised), at each scale of each channel
 _ROW = POINTS + 1
 _BLOCK = SHAPELETS * _ROW
@@ -79,12 +79,11 @@ def _centre(samples: Floats) -> float:
 def _summarise(samples: Floats, out: Floats) -> None:
     """`samples` are centred, and followed by 17 zeros."""
     length = len(samples) - WIDTH - 1
-    squares = cubes = steps = low = high = zero = splat(0)
+    squares = steps = low = high = zero = splat(0)
     for at in range(0, length, WIDTH):
         value = load(samples, at)
         step = load(samples, at + 1) - value
         squares = fma(value, value, squares)
-        cubes = fma(value * value, value, cubes)
         steps += maximum(step, zero - step) if at + WIDTH < length else zero
         low, high = minimum(low, value), minimum(high, zero - value)
     moved = float(total(steps))
@@ -92,7 +91,6 @@ def _summarise(samples: Floats, out: Floats) -> None:
         moved += abs(samples[np.uint64(at + 1)] - samples[np.uint64(at)])
     variance = total(squares) / length
     shrink = 1 / math.sqrt(variance + FLAT)
-    out[layout.SKEW] = total(cubes) / length * shrink * shrink * shrink
     for segment in range(layout.SEGMENTS):
         start = segment * length // layout.SEGMENTS
         stop = max((segment + 1) * length // layout.SEGMENTS, start + 1)
@@ -131,22 +129,17 @@ def summarise(
 
 @helper
 def _nearest(blocks: Floats, block: int, view: Floats, at: int, gap: int) -> Lanes:
-    """The discords of 16 patches. Four shapelets at a time are what the registers hold."""
+    """The discords of 16 patches."""
     least, norm = splat(FAR), splat(0)
     for point in range(POINTS):
         value = load(view, at + point * gap)
         norm = fma(value, value, norm)
-    for row in range(block, block + _BLOCK, 4 * _ROW):
-        first, second = splat_at(blocks, row + POINTS), splat_at(blocks, row + _ROW + POINTS)
-        third = splat_at(blocks, row + 2 * _ROW + POINTS)
-        fourth = splat_at(blocks, row + 3 * _ROW + POINTS)
+    for shapelet in range(SHAPELETS):
+        row = block + shapelet * _ROW
+        distance = splat_at(blocks, row + POINTS)
         for point in range(POINTS):
-            value = load(view, at + point * gap)
-            first = fma(splat_at(blocks, row + point), value, first)
-            second = fma(splat_at(blocks, row + _ROW + point), value, second)
-            third = fma(splat_at(blocks, row + 2 * _ROW + point), value, third)
-            fourth = fma(splat_at(blocks, row + 3 * _ROW + point), value, fourth)
-        least = minimum(least, minimum(minimum(first, second), minimum(third, fourth)))
+            distance = fma(splat_at(blocks, row + point), load(view, at + point * gap), distance)
+        least = minimum(least, distance)
     return maximum(least + norm, splat(0))
 
 

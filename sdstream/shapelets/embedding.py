@@ -46,7 +46,7 @@ class Embedder:
 
     >>> windows = np.random.default_rng(0).normal(size=(30, 2, 128))
     >>> Embedder.of(windows, seed=0).embed(windows[:5]).embeddings.shape
-    (5, 2, 30)
+    (5, 2, 29)
     """
 
     centre: Doubles  # of each channel, as in `Scaling`
