@@ -77,7 +77,7 @@ def test_the_page_follows_a_daemon_from_a_cold_start_through_a_drift_and_a_resta
             daemon.kill_everything()
             daemon.serve()
             headline, client = page.get_by_role("heading", level=1), daemon.client()
-            expect(headline).to_have_text("Waiting for the first model")
+            expect(headline).to_have_text("Waiting for the first window")
 
             teach(client, 500)
             expect(headline).to_have_text(re.compile(r"right on (1[89]\d|200) of the latest 200"))
@@ -140,14 +140,16 @@ def test_a_thousand_streams_can_be_sorted_searched_and_opened(browser, daemon):
         expect(names).to_have_count(11)
         page.get_by_role("button", name="pump-770").press("Enter")
         expect(page.get_by_role("heading", level=2)).to_have_text("Timeline of pump-770")
-        expect(page.locator("sd-chart .point")).to_have_count(1)
+        expect(page.get_by_role("img", name="by class").locator(".point")).to_have_count(1)
+        expect(page.get_by_role("img", name="anomaly scores").locator(".point")).to_have_count(1)
 
 
 def test_an_answer_on_the_timeline_opens_its_explanation_and_names_stay_text(browser, daemon):
     with visiting(browser, daemon, "streams") as page:
         ticks = page.locator("sd-chart .ytick")
         expect(ticks.filter(has_text="<b>ok</b>")).to_have_count(1)
-        point = page.locator("sd-chart .trace").first.locator(".point").last
+        answers = page.get_by_role("img", name="by class")
+        point = answers.locator(".trace").first.locator(".point").last
         page.mouse.move(*middle(point))
         expect(page.locator(".hovertext")).to_contain_text(WINDOW_ID)
         expect(page.locator(".hovertext")).to_contain_text(STREAM.replace("\n", " "))
@@ -240,4 +242,4 @@ def test_labels_that_scored_nothing_are_not_called_no_labels(browser, tmp_path):
         wait_until(lambda: "the page is at" in daemon.log())
         with visiting(browser, daemon, "overview") as page:
             expect(page.locator("body")).to_contain_text("40 labels so far, and none scored yet")
-            expect(page.locator("body")).not_to_contain_text("No labels yet")
+            expect(page.locator("body")).not_to_contain_text("Watching")

@@ -78,6 +78,39 @@ export function shapeletChart(description, curve, span, shapelet) {
   }));
 }
 
+/** One channel of two windows, drawn apart on one scale. `span` is marked in the first. */
+export function comparedCharts(title, curve, usual, span) {
+  const values = [...curve.values, ...(usual?.values ?? [])].filter((value) => value != null);
+  const low = values.reduce((a, b) => Math.min(a, b), Infinity);
+  const high = values.reduce((a, b) => Math.max(a, b), -Infinity);
+  const room = 0.05 * (high - low) || 1;
+  const band = ({ start, stop }) => ({
+    type: "rect",
+    x0: start,
+    x1: stop - 1,
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    layer: "below",
+    fillcolor: colour("bad"),
+    opacity: 0.12,
+    line: { width: 0 },
+  });
+  const draw = (description, shown, marked) =>
+    chart(description, 150).draw(() => ({
+      traces: [signal(shown)],
+      layout: {
+        xaxis: axis("Sample", { showgrid: false }),
+        yaxis: axis(plain(title, 16), { nticks: 4, range: [low - room, high + room] }),
+        shapes: marked ? [band(marked)] : [],
+      },
+    }));
+  return [
+    draw(`${title} in this window`, curve, span),
+    usual && draw(`${title} in a usual window`, usual),
+  ];
+}
+
 export const sourceChart = (shapelet) =>
   shapeletChart(
     `Shapelet ${shapelet.index} over the training window that it was cut from`,

@@ -23,14 +23,15 @@ export function health(status) {
     const detail = "Answers go on, and labels are kept until it is back.";
     return state("warning", "Not learning", "Waiting for the trainer", detail);
   }
+  if (model == null && !status.streams) {
+    const detail = "Each stream learns what is usual from its first windows. No labels are needed.";
+    return state("busy", "No data yet", "Waiting for the first window", detail);
+  }
   if (model == null) {
-    const windows = status.streams ? "" : "No window has arrived yet. ";
-    return state(
-      "busy",
-      "No model yet",
-      "Waiting for the first model",
-      windows + sentence(learner.activity),
-    );
+    const detail = learner.labels
+      ? `To name classes too, the trainer is ${learner.activity}.`
+      : "Each is compared with its own baseline. Labels would let the daemon name faults too.";
+    return watching(status, detail);
   }
   if (!rolling.count && learner.labels) {
     const headline = `${plural(learner.labels, "label")} so far, and none scored yet`;
@@ -39,7 +40,9 @@ export function health(status) {
   }
   if (!rolling.count) {
     const detail = `Version ${model} is answering. Labels will show how often it is right.`;
-    return state("busy", "No labels yet", "Waiting for labels", detail);
+    return status.streams
+      ? watching(status, detail)
+      : state("busy", "No data yet", "Waiting for the first window", detail);
   }
   const right = count(rolling.accuracy * rolling.count);
   const headline = `The model is right on ${right} of the latest ${plural(rolling.count, "label")}`;
@@ -52,6 +55,15 @@ export function health(status) {
   return learner.pinned
     ? state("good", "Pinned", headline, activity)
     : state("good", "Healthy", headline);
+}
+
+/** A daemon without labels is at work too. */
+function watching({ streams, silent_streams, changed_streams }, detail) {
+  const headline = `Watching ${plural(streams, "stream")} for anything unusual`;
+  if (silent_streams === streams) return { level: "warning", word: "No data", headline, detail };
+  return changed_streams
+    ? { level: "warning", word: "Inputs changed", headline, detail }
+    : { level: "good", word: "Watching", headline, detail };
 }
 
 /** Whether anything drifted, and what the daemon did about it. `events` are oldest first. */

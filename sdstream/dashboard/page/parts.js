@@ -69,8 +69,10 @@ export async function act(op, body, ...success) {
 
 /** What a view that needs the trainer or a model is waiting for, if anything. */
 export function waitingForModel(status) {
-  if (status.model == null)
-    return waiting("Waiting for the first model", sentence(status.learner.activity));
+  if (status.model == null) {
+    const text = `Anomaly scores need none. The trainer is ${status.learner.activity}.`;
+    return waiting("No classifier yet", text);
+  }
   if (!status.trainer)
     return waiting("Waiting for the trainer", "It keeps the models. Answers go on meanwhile.");
   return null;

@@ -1,5 +1,6 @@
 // Label: the windows that the model is least sure of, one click or key each.
 
+import { scoreFigure } from "../anomaly.js";
 import { get } from "../api.js";
 import { classChip } from "../classes.js";
 import { windowChart } from "../curves.js";
@@ -81,7 +82,7 @@ export function open() {
     };
     const answer =
       prediction.label == null
-        ? "no model yet"
+        ? prediction.anomaly != null && ["anomaly ", scoreFigure(prediction)]
         : ["answered ", classChip(prediction.label), ` ${percent(prediction.confidence, 0)}`];
     Object.assign(slot, { prediction, buttons: h("div.classes") });
     slot.element.replaceChildren(

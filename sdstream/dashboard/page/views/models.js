@@ -167,6 +167,8 @@ function versionRow(model, { stored, pinned, version: chosen, choose }) {
 
 async function shapeletGallery(version) {
   const { overview } = await get("shapelets", { version, limit: GALLERY_SHAPELETS });
+  if (!overview.most_useful.length)
+    return waiting("Nothing to tell apart", "This version knows one class only.");
   const picture = ({ shapelet, usefulness }) =>
     h(
       "figure",

@@ -1,5 +1,7 @@
 // Overview: is the model right, did anything drift, and what did the daemon do about it?
+// Until there are labels to score it by, the streams that most need a look take the scores' place.
 
+import { hasFailed, isUnusual, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
 import { get } from "../api.js";
 import { chart } from "../chart.js";
 import { classChip, classColour, classOrder } from "../classes.js";
@@ -30,6 +32,7 @@ const MATRICES = [
   ["confusion", "All"],
 ];
 const MOST_MATRIX_CLASSES = 24;
+const MOST_STREAMS = 7;
 const EVENT_LEVELS = {
   bad: [
     "drift",
@@ -40,8 +43,9 @@ const EVENT_LEVELS = {
     "model_damaged",
     "checkpoint_damaged",
   ],
-  warning: ["discovery_started", "rejected", "inputs_changed", "stream_silent"],
-  good: ["promoted", "rolled_back", "imported", "stream_resumed"],
+  warning: ["discovery_started", "rejected", "inputs_changed", "sensor_failed", "stream_silent"],
+  good: ["promoted", "rolled_back", "imported", "sensor_recovered", "stream_resumed"],
+  busy: ["baseline_reset"],
 };
 
 export function open(parameters) {
@@ -51,7 +55,7 @@ export function open(parameters) {
     matrix: parameters.matrix === "confusion" ? "confusion" : "rolling_confusion",
   };
   const [banner, matrix, events] = [h("div"), h("div"), h("div.fill")];
-  const [tiles, noScores] = [h("div.tiles"), h("div.overlay")];
+  const [tiles, noScores, watched] = [h("div.tiles"), h("div.overlay"), h("div.stack")];
   const [rate, latency] = [h("span.figure"), h("span.figure")];
   const [spans, matrices] = [h("div.segments"), h("div.segments")];
   const scoreChart = chart(
@@ -96,25 +100,41 @@ export function open(parameters) {
 
   async function refresh(latest) {
     if (past?.span !== SPANS.get(chosen.span)) past = new History(SPANS.get(chosen.span));
-    const [reply] = await Promise.all([get("events", { limit: 50 }), past.update(latest)]);
+    const hasScores = latest.learner.cumulative.count > 0;
+    const [reply, known] = await Promise.all([
+      get("events", { limit: 50 }),
+      !hasScores && get("streams"),
+      past.update(latest),
+    ]);
     status = latest;
+    scoresCard.hidden = matrixCard.hidden = !hasScores;
+    streamsCard.hidden = hasScores;
+    lowerRow.classList.toggle("columns", hasScores);
+    show(watched, known && streamSummary(known.streams));
     show(events, eventList(reply.events));
     draw();
   }
 
+  const layered = h("div.layered", scoreChart, noScores);
+  const scoresCard = card("Rolling scores", spans, tiles, layered, legend());
+  const streamsCard = card("Streams", h("a", { href: route("streams") }, "All streams"), watched);
+  const matrixCard = card("Confusion matrix", matrices, matrix);
+  const lowerRow = h("div.columns", matrixCard, card("Events", null, events));
+  streamsCard.hidden = true;
   const element = h(
     "div.stack",
     banner,
     h(
       "div.columns.wide-left",
-      card("Rolling scores", spans, tiles, h("div.layered", scoreChart, noScores), legend()),
+      scoresCard,
+      streamsCard,
       h(
         "div.stack.even",
         card("Throughput", rate, rateChart),
         card("Latency", latency, latencyChart),
       ),
     ),
-    h("div.columns", card("Confusion matrix", matrices, matrix), card("Events", null, events)),
+    lowerRow,
   );
   return { element, refresh };
 }
@@ -122,12 +142,48 @@ export function open(parameters) {
 const waitingForScores = () =>
   waiting("No scores yet", "Scores need labels for windows that a model answered.");
 
+function streamSummary(streams) {
+  if (!streams.length)
+    return waiting("No stream yet", "A stream appears here once it has sent a window.");
+  const tally = (term, test) => fact(term, count(streams.filter(test).length));
+  const row = (stream) =>
+    h(
+      "tr",
+      h(
+        "th",
+        { scope: "row" },
+        h("a", { href: route("streams", { stream: stream.stream }) }, name(stream.stream)),
+      ),
+      h("td", stateBadges(stream)),
+      h("td.number", scoreFigure(stream)),
+    );
+  const first = streams
+    .toSorted((a, b) => stateRank(a) - stateRank(b))
+    .slice(0, MOST_STREAMS)
+    .map(row);
+  return [
+    h(
+      "dl.facts",
+      tally("With a baseline", (stream) => stream.has_baseline),
+      tally("Learning one", (stream) => !stream.has_baseline),
+      tally("Unusual now", isUnusual),
+      tally("With a failed sensor", hasFailed),
+    ),
+    table(
+      "The streams that most need a look",
+      [h("th", "Stream"), h("th", "State"), h("th.number", "Anomaly")],
+      first,
+    ),
+  ];
+}
+
+const fact = (term, value) => h("div", h("dt", term), h("dd", value));
+
 function healthBanner(status, marks) {
   const { level, headline, detail } = health(status);
   const note = (number, text, sort) =>
     number > 0 &&
     h("a", { href: route("streams", { sort }) }, ` ${plural(number, "stream")} ${text}.`);
-  const fact = (term, value) => h("div", h("dt", term), h("dd", value));
   return h(
     `section.banner.${level}`,
     h(
@@ -143,7 +199,7 @@ function healthBanner(status, marks) {
     ),
     h(
       "dl.facts",
-      fact("Version", count(status.model)),
+      status.model != null && fact("Version", count(status.model)),
       fact("Streams", count(status.streams)),
       fact("Workers", count(status.workers)),
       fact("Labels", count(status.learner.labels)),

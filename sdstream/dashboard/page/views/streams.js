@@ -1,11 +1,12 @@
 // Streams: a table to sort and search, and the timeline of the chosen stream's answers.
 
+import { anomalyFigure, anomalyLegend, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
 import { get } from "../api.js";
 import { axis, chart, plain } from "../chart.js";
 import { classChip, classColour, classOrder, isMistake } from "../classes.js";
 import { h, show } from "../dom.js";
 import { ago, clock, count, percent, plural } from "../format.js";
-import { badge, card, heading, meter, name, remember, route, table, waiting } from "../parts.js";
+import { act, card, heading, meter, name, remember, route, table, waiting } from "../parts.js";
 import { colour } from "../theme.js";
 
 export const title = "Streams";
@@ -18,7 +19,8 @@ const natural = new Intl.Collator("en", { numeric: true }).compare;
 // Each column's title, the value that it sorts by, and its cell. What needs a look sorts first.
 const COLUMNS = new Map([
   ["stream", ["Stream", (row) => row.stream]],
-  ["state", ["State", (row) => -2 * row.silent - row.changed, stateBadges]],
+  ["state", ["State", stateRank, stateBadges]],
+  ["anomaly", ["Anomaly", (row) => row.anomaly && -row.anomaly, scoreFigure]],
   ["seen", ["Last seen", (row) => row.last_seen, (row) => ago(row.last_seen)]],
   ["answer", ["Last answer", (row) => row.label?.toString(), (row) => classChip(row.label)]],
   ["confidence", ["Confidence", (row) => row.confidence, (row) => percent(row.confidence, 0)]],
@@ -28,11 +30,13 @@ const COLUMNS = new Map([
 
 export function open(parameters) {
   const chosen = { ...parameters, sort: COLUMNS.has(parameters.sort) ? parameters.sort : "stream" };
-  const [list, pager, timelineTitle, whyLink] = ["div", "div.pager", "span", "span"].map((tag) =>
-    h(tag),
-  );
+  const [list, pager, timelineTitle] = [h("div"), h("div.pager"), h("span")];
+  const [controls, note] = [h("div.controls"), h("p.muted")];
+  const scores = chart("The stream's latest anomaly scores, and the limit of the usual", 190);
   const timeline = chart("The stream's latest answers by class", 240);
-  const timelineCard = card(timelineTitle, whyLink, timeline, legend());
+  const scoresPart = h("div.stack.tight", scores, anomalyLegend());
+  const answersPart = h("div.stack.tight", timeline, legend());
+  const timelineCard = card(timelineTitle, controls, note, scoresPart, answersPart);
   const search = h("input", {
     type: "search",
     placeholder: "Search streams and answers",
@@ -105,15 +109,29 @@ export function open(parameters) {
     if (stream == null) return;
     const { windows } = await get("timeline", { stream, limit: TIMELINE_ANSWERS });
     show(timelineTitle, "Timeline of ", name(stream));
-    show(whyLink, h("a", { href: route("why", { stream }) }, "Explain its answers"));
-    timeline.onpick = (id) => (location.hash = route("why", { stream, id }));
-    timeline.draw((width) => timelineFigure(windows, width));
+    const state = rows.find((row) => row.stream === stream);
+    const predictions = windows.map((window) => window.prediction);
+    show(
+      controls,
+      h("a", { href: route("why", { stream }) }, "Explain its answers"),
+      state && h("button", { onclick: () => resetBaseline(stream) }, "Reset baseline"),
+    );
+    show(note, baselineNote(state, windows));
+    note.hidden = !note.textContent;
+    scoresPart.hidden = predictions.every((prediction) => prediction.anomaly == null);
+    answersPart.hidden = windows.every((w) => w.prediction.label == null);
+    scores.onpick = timeline.onpick = (id) => (location.hash = route("why", { stream, id }));
+    scores.draw((width) => {
+      const figure = anomalyFigure(predictions, answersAxis(windows));
+      return answersPart.hidden ? figure : aligned(figure, width);
+    });
+    timeline.draw((width) => aligned(timelineFigure(windows, width), width));
   }
 
   timelineCard.hidden = true;
   const element = h(
     "div.stack",
-    heading(title, "Every sensor that has sent a window. Choose one to see its answers."),
+    heading(title, "Every sensor that has sent a window. Choose one to see its scores and answers."),
     timelineCard,
     h("section.card", h("header", search, pager), list),
   );
@@ -152,9 +170,24 @@ function sorted(rows, { sort, order }) {
   return rows.sort((a, b) => compare(read(a), read(b)) || natural(a.stream, b.stream));
 }
 
-function stateBadges({ silent, changed }) {
-  if (!silent && !changed) return badge("good", "Live");
-  return [silent && badge("bad", "Silent"), changed && badge("warning", "Inputs changed")];
+function resetBaseline(stream) {
+  const question =
+    `Forget what is usual for ${stream}? Its next windows become the new baseline, ` +
+    "so the machine should be healthy now. This cannot be undone.";
+  if (confirm(question))
+    act("reset_baseline", { stream }, name(stream), " is learning its baseline afresh.");
+}
+
+function baselineNote(state, windows) {
+  if (state && !state.has_baseline) {
+    const meanwhile =
+      state.anomaly == null
+        ? "Anomaly scores start once it has one."
+        : "Until it has one, its windows are compared with the known classes.";
+    return `This stream is learning its baseline. ${meanwhile}`;
+  }
+  if (!windows.length) return "The journal holds no window of this stream.";
+  return state && state.anomaly == null && "Its baseline is ready. The next window gets a score.";
 }
 
 const nothing = (anyStream) =>
@@ -168,6 +201,24 @@ const legend = () =>
     h("span", h("i", "▮"), "Answer, paler where less confident"),
     h("span", h("i", "✕"), "Label, where the answer was wrong"),
   );
+
+function answersAxis(windows) {
+  const ticks = [
+    ...new Set([0.1, 0.5, 0.9].map((share) => Math.floor(share * windows.length))),
+  ].filter((index) => windows[index]);
+  return axis(`The latest ${plural(windows.length, "window")}, in order`, {
+    tickvals: ticks,
+    ticktext: ticks.map((index) => clock(windows[index].prediction.time)),
+    range: [-2, windows.length + 1],
+    showgrid: false,
+  });
+}
+
+/** One left margin for both drawings, so that a window's score stands over its answer. */
+const aligned = ({ traces, layout }, width) => ({
+  traces,
+  layout: { ...layout, margin: { l: width > 600 ? 150 : 48, r: 12, t: 8, b: 40 } },
+});
 
 function timelineFigure(windows, width) {
   const thickness = Math.min(8, Math.max(1, (0.6 * width) / windows.length));
@@ -188,9 +239,6 @@ function timelineFigure(windows, width) {
     hovertext: shown.map(hoverText),
     hoverinfo: "text",
   });
-  const ticks = [
-    ...new Set([0.1, 0.5, 0.9].map((share) => Math.floor(share * windows.length))),
-  ].filter((index) => windows[index]);
   return {
     traces: [
       marks(windows, (w) => w.prediction.label, {
@@ -206,12 +254,7 @@ function timelineFigure(windows, width) {
       }),
     ],
     layout: {
-      xaxis: axis(`The latest ${plural(windows.length, "answer")}, in order`, {
-        tickvals: ticks,
-        ticktext: ticks.map((index) => clock(windows[index].prediction.time)),
-        range: [-2, windows.length + 1],
-        showgrid: false,
-      }),
+      xaxis: answersAxis(windows),
       yaxis: axis("Class", {
         tickvals: [...classes.keys()],
         ticktext: classes.map((label) => plain(label ?? "no model yet", 18)),

@@ -1,21 +1,19 @@
-// Why: one prediction, and the shapelets that decided it.
+// Why: one prediction, how its window differs from the usual, and the shapelets that decided it.
 
+import { failedBadge, hasFailed, isUnusual, scoreFigure, scoreText } from "../anomaly.js";
 import { get } from "../api.js";
 import { classChip, classColour, isMistake } from "../classes.js";
-import { shapeletChart, shapeletKind, sourceChart, windowChart } from "../curves.js";
+import {
+  channelName,
+  comparedCharts,
+  shapeletChart,
+  shapeletKind,
+  sourceChart,
+  windowChart,
+} from "../curves.js";
 import { h, show } from "../dom.js";
 import { clock, percent, sentence, signed } from "../format.js";
-import {
-  badge,
-  card,
-  choices,
-  heading,
-  name,
-  remember,
-  route,
-  waiting,
-  waitingForModel,
-} from "../parts.js";
+import { badge, card, choices, heading, name, remember, route, waiting } from "../parts.js";
 
 export const title = "Why";
 export const seconds = 2;
@@ -23,10 +21,24 @@ export const seconds = 2;
 const SEARCHED = 500;
 const LISTED = 50;
 const MOST_PROBABILITIES = 5;
-const FILTERS = [
-  ["all", "All"],
-  ["mistakes", "Mistakes"],
-];
+const MOST_DIFFERENCES = 3;
+const LEAST_SHARE = 0.1;
+// Each filter's title, the windows that it keeps, and what it says where there are none.
+const FILTERS = new Map([
+  ["all", ["All", () => true]],
+  [
+    "unusual",
+    [
+      "Unusual",
+      ({ prediction }) => isUnusual(prediction) || hasFailed(prediction),
+      ["Nothing unusual", "Among the latest windows, no score reaches the limit."],
+    ],
+  ],
+  [
+    "mistakes",
+    ["Mistakes", isMistake, ["No mistakes", "Among the latest answers, every label agrees."]],
+  ],
+]);
 
 export function open({ stream, id }) {
   const [filters, list, detail] = [h("div.segments"), h("div"), h("div.stack")];
@@ -41,8 +53,7 @@ export function open({ stream, id }) {
     dispatchEvent(new Event("stale"));
   }
 
-  const listed = () =>
-    windows.filter((window) => filter === "all" || isMistake(window)).slice(0, LISTED);
+  const listed = () => windows.filter(FILTERS.get(filter)[1]).slice(0, LISTED);
 
   function item(window) {
     const { prediction } = window;
@@ -53,23 +64,26 @@ export function open({ stream, id }) {
       { onclick, "aria-pressed": String(chosen?.stream === pick.stream && chosen?.id === pick.id) },
       h(
         "div",
-        classChip(prediction.label),
+        prediction.label != null && classChip(prediction.label),
         isMistake(window) && badge("bad", "Wrong"),
-        h("span.end", percent(prediction.confidence, 0)),
+        finding(prediction),
+        h(
+          "span.end",
+          prediction.label == null ? scoreFigure(prediction) : percent(prediction.confidence, 0),
+        ),
       ),
       h("div.muted", name(prediction.stream), h("time.end", clock(prediction.time))),
     );
   }
 
   function drawList() {
-    const none = windows.length
-      ? waiting("No mistakes", "Among the latest answers, every label agrees.")
-      : waiting("Waiting for a window", "");
+    const none = windows.length ? FILTERS.get(filter)[2] : ["Waiting for a window", ""];
+    const titles = [...FILTERS].map(([key, [text]]) => [key, text]);
     show(
       filters,
-      choices(FILTERS, filter, (value) => change(() => (filter = value))),
+      choices(titles, filter, (value) => change(() => (filter = value))),
     );
-    show(list, listed().length ? h("div.picks", listed().map(item)) : none);
+    show(list, listed().length ? h("div.picks", listed().map(item)) : waiting(...none));
   }
 
   // The list stands still until asked, so that nothing moves under the pointer.
@@ -96,10 +110,23 @@ export function open({ stream, id }) {
   const everyStream = stream != null && h("a", { href: route("why") }, "All streams");
   const element = h(
     "div.stack",
-    heading(title, "Pick a prediction to see the shapelets that decided it.", everyStream, latest),
+    heading(
+      title,
+      "Pick a prediction to see how its window differs from the usual, and what decided its class.",
+      everyStream,
+      latest,
+    ),
     h("div.columns.narrow-left", card("Predictions", filters, list), detail),
   );
   return { element, refresh };
+}
+
+/** What is amiss with a window, if anything. One without a class always gets a word. */
+function finding(prediction) {
+  if (hasFailed(prediction)) return badge("warning", "Sensor");
+  if (isUnusual(prediction)) return badge("bad", "Unusual");
+  if (prediction.label != null) return null;
+  return prediction.anomaly == null ? h("span.muted", "No score") : h("span", "Usual");
 }
 
 const notice = (content) => h("section.card", content);
@@ -111,15 +138,35 @@ async function details({ stream, id }, status) {
   try {
     const window = await get("window", { stream, id });
     cards.push(answerCard(window, status));
-    const obstacle =
-      window.prediction.model == null
-        ? waiting("Nothing to explain", "This window came before the first model.")
-        : waitingForModel(status);
-    cards.push(obstacle ? notice(obstacle) : matchesCard(await get("explain", { stream, id })));
+    const obstacle = obstacleTo(window.prediction, status);
+    if (obstacle) return [...cards, notice(obstacle)];
+    const explained = await get("explain", { stream, id });
+    const { label, anomaly } = explained.explanation;
+    const reasons = [
+      label != null && matchesCard(explained),
+      anomaly && differenceCard(explained.explanation, window.prediction),
+    ].filter(Boolean);
+    cards.push(...(isUnusual(window.prediction) ? reasons.toReversed() : reasons));
   } catch (error) {
     cards.push(notice(waiting("No explanation", sentence(error.message))));
   }
   return cards;
+}
+
+function obstacleTo({ model, anomaly }, status) {
+  if (model == null && anomaly == null)
+    return waiting("Nothing to explain", "This window came before its stream had a baseline.");
+  if (!status.trainer)
+    return waiting("Waiting for the trainer", "It gives the explanations. Answers go on meanwhile.");
+  return null;
+}
+
+function answerTitle(prediction) {
+  if (prediction.model != null)
+    return ["Version ", String(prediction.model), " answered ", classChip(prediction.label)];
+  if (hasFailed(prediction)) return "A sensor has failed";
+  if (prediction.anomaly == null) return "No score yet";
+  return isUnusual(prediction) ? "An unusual window" : "A usual window";
 }
 
 function answerCard(window, status) {
@@ -141,11 +188,16 @@ function answerCard(window, status) {
     true_label == null
       ? badge("plain", "No label yet")
       : badge(isMistake(window) ? "bad" : "good", ["Label: ", name(String(true_label))]);
+  const drawing = windowChart(values, status.channel_names);
   return card(
-    prediction.model == null
-      ? "Not answered"
-      : ["Version ", String(prediction.model), " answered ", classChip(prediction.label)],
-    verdict,
+    answerTitle(prediction),
+    h(
+      "div.controls",
+      failedBadge(prediction),
+      prediction.anomaly != null &&
+        badge(isUnusual(prediction) ? "bad" : "plain", `Anomaly ${scoreText(prediction.anomaly)}`),
+      verdict,
+    ),
     h(
       "p.muted",
       "Window ",
@@ -154,11 +206,51 @@ function answerCard(window, status) {
       name(prediction.stream),
       ` at ${clock(prediction.time)}`,
     ),
-    h(
-      "div.columns.wide-left",
-      windowChart(values, status.channel_names),
-      h("div.probabilities", likeliest.map(bar)),
-    ),
+    likeliest.length
+      ? h("div.columns.wide-left", drawing, h("div.probabilities", likeliest.map(bar)))
+      : drawing,
+  );
+}
+
+function differenceCard({ anomaly, channels, channel_names }, prediction) {
+  const { score, start, stop, usual } = anomaly;
+  const now = { ...prediction, anomaly: score };
+  const row = ({ channel, share }, place) => {
+    const title = channelName(channel_names, channel);
+    const span = place === 0 && stop - start < channels[channel].positions.at(-1) && anomaly;
+    const [own, other] = comparedCharts(title, channels[channel], usual[channel], span);
+    const stretch = span && `, most unusual at samples ${start} to ${stop - 1}`;
+    return h(
+      "article.difference",
+      h(
+        "div",
+        h("strong.figure", name(title)),
+        h("span.meter", h("i", { style: `--share: ${share}` })),
+        h("p.muted", `${percent(share, 0)} of the difference`),
+      ),
+      h("figure", h("figcaption", "This window", stretch), own),
+      other && h("figure", h("figcaption", "A usual window"), other),
+    );
+  };
+  const shown = anomaly.channels
+    .slice(0, isUnusual(now) ? MOST_DIFFERENCES : 1)
+    .filter(({ share }, place) => place === 0 || share >= LEAST_SHARE);
+  const meaning = hasFailed(prediction)
+    ? "With a failed sensor, the score says nothing about the machine."
+    : isUnusual(now) && prediction.label != null
+      ? "This window is like nothing known, so its class may be wrong however confident it is."
+      : "A score of 1 is the limit of the usual.";
+  return card(
+    isUnusual(now) ? "What is unusual" : "Beside a usual window",
+    null,
+    prediction.anomaly != null &&
+      isUnusual(now) !== isUnusual(prediction) &&
+      h(
+        "p.banner.warning",
+        `What counts as usual has changed since, and this window would now score ${scoreText(score)}.`,
+      ),
+    h("p.muted", meaning),
+    shown.map(row),
   );
 }
 

@@ -1,0 +1,106 @@
+// Anomaly scores and sensor health, in words and drawn.
+
+import { axis, line, plain } from "./chart.js";
+import { h } from "./dom.js";
+import { clock, NONE, significant } from "./format.js";
+import { badge, name } from "./parts.js";
+import { colour } from "./theme.js";
+
+const LIMIT = 1;
+const MOST_NAMED_CHANNELS = 3;
+const LARGEST_LINEAR_SCORE = 8;
+
+/** These take a prediction or a stream. A failed sensor is no fault of the machine. */
+export const hasFailed = ({ failed_channels }) => failed_channels?.length > 0;
+export const isUnusual = (judged) => judged.anomaly >= LIMIT && !hasFailed(judged);
+
+/** Rounded down, so that no usual score reads as the limit. */
+export function scoreText(score) {
+  if (score == null) return NONE;
+  return score < 10 ? (Math.floor(100 * score + 1e-6) / 100).toFixed(2) : significant(score);
+}
+
+export const scoreFigure = (judged) =>
+  h(isUnusual(judged) ? "strong.score.bad" : "span.score", scoreText(judged.anomaly));
+
+export function failedBadge({ failed_channels: channels = [] }) {
+  if (!channels.length) return null;
+  const more = channels.length - MOST_NAMED_CHANNELS;
+  const named = channels
+    .slice(0, MOST_NAMED_CHANNELS)
+    .map((channel, place) => [place > 0 && ", ", name(channel.replace(/^\d+$/, "channel $&"))]);
+  return badge("warning", ["Sensor failed: ", named, more > 0 && ` and ${more} more`]);
+}
+
+export function stateBadges(stream) {
+  const badges = [
+    stream.silent && badge("bad", "Silent"),
+    isUnusual(stream) && badge("bad", "Unusual"),
+    failedBadge(stream),
+    stream.changed && badge("warning", "Inputs changed"),
+    !stream.has_baseline && badge("busy", "Learning its baseline"),
+  ].filter(Boolean);
+  return badges.length ? badges : badge("good", "Live");
+}
+
+/** The lower this is, the more a stream needs a look. */
+export const stateRank = (stream) =>
+  -16 * stream.silent -
+  8 * isUnusual(stream) -
+  4 * hasFailed(stream) -
+  2 * Boolean(stream.changed) -
+  !stream.has_baseline;
+
+/** The scores of `predictions` in order, under the limit's line. A point carries its window's id. */
+export function anomalyFigure(predictions, xaxis) {
+  const scores = predictions.map((prediction) => prediction.anomaly);
+  const highest = Math.max(1.2 * LIMIT, ...scores);
+  const tint = (prediction) =>
+    colour(hasFailed(prediction) ? "warning" : isUnusual(prediction) ? "bad" : "accent");
+  const scale =
+    highest > LARGEST_LINEAR_SCORE
+      ? { type: "log", dtick: 1, range: [-1, Math.log10(highest) + 0.15] }
+      : { range: [0, 1.1 * highest], nticks: 5 };
+  const lowest = scale.type ? 0.1 : 0;
+  const heights = scores.map((score) => score && Math.max(score, lowest));
+  return {
+    traces: [
+      line([...scores.keys()], heights, colour("signal"), {
+        width: 0.75,
+        mode: "lines+markers",
+        marker: { size: 5, color: predictions.map(tint), line: { width: 0 } },
+        customdata: predictions.map((prediction) => prediction.id),
+        hovertext: predictions.map(hoverText),
+        hoverinfo: "text",
+      }),
+      line(xaxis.range, [LIMIT, LIMIT], colour("bad"), {
+        name: "limit",
+        width: 1,
+        dash: "dash",
+        hoverinfo: "skip",
+      }),
+    ],
+    layout: { xaxis, yaxis: axis("Anomaly score", scale) },
+  };
+}
+
+const hoverText = (prediction) =>
+  [
+    `<b>${scoreText(prediction.anomaly)}</b>`,
+    hasFailed(prediction) && `sensor failed: ${plain(prediction.failed_channels.join(", "))}`,
+    `${plain(prediction.id)} at ${clock(prediction.time)}`,
+  ]
+    .filter(Boolean)
+    .join("<br>");
+
+export function anomalyLegend() {
+  const key = (level, glyph, text) =>
+    h("span", h("i", { style: `color: var(--${level})` }, glyph), text);
+  return h(
+    "p.legend",
+    key("accent", "●", "Usual"),
+    key("bad", "●", "Unusual"),
+    key("warning", "●", "A sensor has failed"),
+    key("bad", "- -", "Limit of the usual"),
+  );
+}
