@@ -1,4 +1,4 @@
-"""Estimators for river: a classifier of windows, and a transformer to MinDist features.
+"""Estimators for river: a classifier of windows, an anomaly detector, and MinDist features.
 
 river passes a window as a dict, in either of two forms:
 
@@ -20,6 +20,7 @@ import numpy as np
 from msgspec.structs import replace
 from river import base
 
+from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.class_weights import ClassWeightLike, as_class_weight
 from sdstream.conversion import is_missing, warn_if_channels_last
@@ -28,12 +29,15 @@ from sdstream.labels import Label, as_label, label_text
 from sdstream.online.buffer import MAX_BYTES
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.learner import Learner
+from sdstream.online.profile import Profile
 from sdstream.online.settings import LearningSettings
+from sdstream.shapelets import serving
+from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import Scaling, as_windows
 from sdstream.shapelets.model import Model
 
-__all__ = ["ShapeletClassifier", "ShapeletTransformer"]
+__all__ = ["ShapeletClassifier", "ShapeletDetector", "ShapeletTransformer"]
 
 _DEFAULTS = LearningSettings()
 _ANSWERS_KEPT = 4096  # for the labels that are still to come
@@ -46,8 +50,9 @@ _CANNOT_APPLY = {"check_radically_disappearing_features"}
 class _Reader:
     """Turns dicts into windows. The first window that is learnt from fixes the channels."""
 
-    def __init__(self) -> None:
+    def __init__(self, allow_missing: bool = False) -> None:
         self.channels: list[str] | None = None
+        self._allow_missing = allow_missing  # in any share of a window
 
     def read(self, x: Mapping[Any, Any], learning: bool) -> Reals:
         if not hasattr(x, "keys"):
@@ -62,7 +67,8 @@ class _Reader:
             raise InputError(f"the window has the channels {names}, not {self.channels}")
         window: Reals = as_windows([[values] if flat else values])[0].astype(np.float64)
         # Standardising refuses infinity, and a window that misses too much.
-        Scaling(np.zeros(len(window)), np.ones(len(window))).standardise([window])
+        checked = np.where(np.isnan(window), 0, window) if self._allow_missing else window
+        Scaling(np.zeros(len(window)), np.ones(len(window))).standardise([checked])
         if learning:
             if self.channels is None:
                 warn_if_channels_last([window], stacklevel=4)
@@ -148,6 +154,77 @@ class ShapeletClassifier(base.Classifier):
     @property
     def _multiclass(self) -> bool:
         return True
+
+    def _unit_test_skips(self) -> set[str]:
+        return _CANNOT_APPLY
+
+
+@dataclass(eq=False, repr=False)
+class ShapeletDetector(base.AnomalyDetector):
+    """The daemon's anomaly score for one stream: 1 is the limit of the usual. It needs no labels.
+
+    Its first `baseline_windows` windows are its baseline, and until then every score is 0.
+
+    >>> from sdstream.simulation import machine_windows
+    >>> X, y = machine_windows(400, seed=0)
+    >>> healthy = [{"x": w[0], "y": w[1]} for w, label in zip(X, y) if label == "normal"]
+    >>> detector = ShapeletDetector(baseline_windows=50)
+    >>> for window in healthy[1:]:
+    ...     detector.learn_one(window)
+    >>> louder = {name: 5 * samples for name, samples in healthy[0].items()}
+    >>> detector.score_one(healthy[0]) < 1 <= detector.score_one(louder)
+    True
+
+    Args:
+        baseline_windows: How many windows to learn from before any is scored.
+        overlap: How many windows each sample is in, which is window / hop.
+        seed: As for `sdstream.fit`.
+    """
+
+    baseline_windows: int = _DEFAULTS.baseline_windows
+    overlap: float = 1.0
+    seed: int = _DEFAULTS.seed
+
+    def __post_init__(self) -> None:
+        LearningSettings(baseline_windows=self.baseline_windows, seed=self.seed)
+        if not 0 < self.overlap < np.inf:
+            raise InputError(f"overlap is window / hop, a number above 0, not {self.overlap}")
+        self._reader = _Reader(allow_missing=True)
+        self._profile = Profile("", self.baseline_windows, self.overlap)
+        self._first: list[Reals] = []  # until there is an embedder
+        self._embedder: Embedder | None = None
+        self._scored: tuple[Reals, Measures] | None = None  # which is usually learnt next
+
+    @property
+    def failed_channels(self) -> list[str]:
+        """The channels that used to vary, and were flat or missing in the latest windows learnt."""
+        return self._profile.failed_channels(self._reader.channels)
+
+    def learn_one(self, x: dict[Any, Any]) -> None:
+        window = self._reader.read(x, learning=True)
+        if self._embedder is not None:
+            self._profile.judge(self._measure(window), self._reader.channels)
+            return
+        self._first.append(window)
+        if len(self._first) == self.baseline_windows:
+            self._embedder = Embedder.of(self._first, self.seed)
+            measures = serving.measure(None, self._embedder, self._first)
+            self._profile.judge(measures, self._reader.channels)
+            self._first = []
+
+    def score_one(self, x: dict[Any, Any]) -> float:
+        window = self._reader.read(x, learning=False)
+        if (reference := self._profile.baseline.memory.reference) is None:
+            return 0.0
+        measures = self._measure(window)
+        self._scored = window, measures
+        assert measures.embeddings is not None
+        return float(reference.score(measures.embeddings)[0])
+
+    def _measure(self, window: Reals) -> Measures:
+        if self._scored is not None and self._scored[0].tobytes() == window.tobytes():
+            return self._scored[1]
+        return serving.measure(None, self._embedder, [window])
 
     def _unit_test_skips(self) -> set[str]:
         return _CANNOT_APPLY

@@ -1,19 +1,44 @@
+from unittest import mock
+
 import numpy as np
 import pytest
-from river import checks, evaluate, linear_model, metrics, naive_bayes, preprocessing
+from river import anomaly, checks, datasets, evaluate, linear_model, metrics, naive_bayes, preprocessing
 
 from sdstream.errors import InputError
-from sdstream.river import ShapeletClassifier, ShapeletTransformer
+from sdstream.online import evaluation
+from sdstream.online.settings import LearningSettings
+from sdstream.river import ShapeletClassifier, ShapeletDetector, ShapeletTransformer
+from sdstream.simulation import machine_windows
 from tests.online.feeding import tones
 
+X, Y = map(np.asarray, machine_windows(1200, seed=0))
+HEALTHY = X[Y == "normal"]
+
+
+class Knocks:
+    """Simulated noise with rare faults, for the checks that would download river's CreditCard."""
+
+    def take(self, count):
+        random = np.random.default_rng(0)
+        for at in range(min(count, 1200) // 4):
+            is_fault = at % 50 == 49
+            yield dict(enumerate((random.normal(size=16) * (1 + 9 * is_fault)).tolist())), is_fault
+
+
+def checks_of(estimator):
+    with mock.patch.object(datasets, "CreditCard", Knocks):
+        return list(checks.yield_checks(estimator))
+
+
 ESTIMATORS = [
+    ShapeletDetector(baseline_windows=20),
     ShapeletClassifier(shapelets=16, buffer_size=30),
     ShapeletTransformer(shapelets=16, warm_up=20),
 ]
 CHECKS = [
     pytest.param(estimator, check, id=f"{type(estimator).__name__}-{check.__name__}")
     for estimator in ESTIMATORS
-    for check in checks.yield_checks(estimator)
+    for check in checks_of(estimator)
     if check.__name__ not in estimator._unit_test_skips()
 ]
 
@@ -91,6 +116,71 @@ def test_the_transformer_waits_for_a_second_class():
     assert transformer.transform_one(x) == {}
     transformer.learn_one(*by_channel(tones(1, kinds=("fast",)))[0])
     assert "distance_15" in transformer.transform_one(x)
+
+
+def named(window):
+    return {"x": window[0], "y": window[1]}
+
+
+def watching(count=200, **parameters):
+    detector = ShapeletDetector(baseline_windows=100, **parameters)
+    for window in HEALTHY[:count]:
+        detector.learn_one(named(window))
+    return detector
+
+
+def test_the_detector_flags_what_the_daemon_would():
+    detector, scores = ShapeletDetector(baseline_windows=100), []
+    windows = np.concatenate([HEALTHY[:280], 5 * HEALTHY[:20]])
+    for window in windows:
+        scores.append(detector.score_one(named(window)))
+        detector.learn_one(named(window))
+    assert scores[:100] == [0] * 100 and min(scores[100:]) > 0 and min(scores[-20:]) >= 1
+    assert np.mean(np.array(scores[100:280]) >= 1) < 0.1
+    settings = LearningSettings(baseline_windows=100)
+    result = evaluation.evaluate([("s", w, None) for w in windows], settings, label_share=0)
+    assert [stretch.flagged for stretch in result.timeline] == [score >= 1 for score in scores]
+
+
+def test_scoring_teaches_the_detector_nothing():
+    asked, untouched = watching(150), watching(150)
+    for window in HEALTHY[150:290]:
+        asked.score_one(named(3 * window))
+        asked.learn_one(named(window))
+        untouched.learn_one(named(window))
+    assert asked.score_one(named(X[0])) == untouched.score_one(named(X[0]))
+
+
+def test_the_detector_works_under_rivers_threshold_filter():
+    flagger = anomaly.ThresholdFilter(ShapeletDetector(baseline_windows=100), threshold=1)
+    for window in HEALTHY[:150]:
+        flagger.learn_one(named(window))
+    assert flagger.classify(flagger.score_one(named(5 * HEALTHY[0])))
+
+
+@pytest.mark.parametrize(("dead", "value"), [(["y"], 0.0), (["x", "y"], None)])
+def test_the_detector_names_a_dead_sensor(dead, value):
+    detector = watching()
+    assert detector.failed_channels == []
+    window = named(HEALTHY[0]) | {name: [value] * 128 for name in dead}
+    assert np.isfinite(detector.score_one(window))
+    detector.learn_one(window)
+    assert detector.failed_channels == dead
+
+
+def test_the_detector_takes_a_stream_that_starts_dead_and_refuses_infinity():
+    detector = ShapeletDetector(baseline_windows=5)
+    with pytest.raises(InputError, match="infinity"):
+        detector.learn_one({"x": [1, 2, np.inf]})
+    for samples in [[None] * 8] * 6 + [[1, 5, 2, 4, 3, 3, 4, 2]]:
+        detector.learn_one({"x": samples})
+        assert np.isfinite(detector.score_one({"x": samples}))
+
+
+@pytest.mark.parametrize("parameter", ["baseline_windows", "overlap"])
+def test_the_detector_refuses_a_parameter_out_of_range(parameter):
+    with pytest.raises(InputError, match=parameter):
+        ShapeletDetector(**{parameter: 0})
 
 
 @pytest.mark.parametrize("kind", [ShapeletClassifier, ShapeletTransformer])

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import sdstream
 import sdstream.sklearn
 from sdstream.simulation import machine_windows
-from sdstream.sklearn import ShapeletClassifier, ShapeletTransformer
+from sdstream.sklearn import ShapeletClassifier, ShapeletDetector, ShapeletTransformer
 
 X, Y = machine_windows(150, seed=0)
 
@@ -34,8 +34,17 @@ class PaddingTransformer(Padding, ShapeletTransformer):
     pass
 
 
+class PaddingDetector(Padding, ShapeletDetector):
+    pass
+
+
 @parametrize_with_checks(
-    [PaddingClassifier(size=16), PaddingClassifier("classic"), PaddingTransformer(size=16)]
+    [
+        PaddingClassifier(size=16),
+        PaddingClassifier("classic"),
+        PaddingTransformer(size=16),
+        PaddingDetector(contamination=0.1),  # two checks want outliers among clean training data
+    ]
 )
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
@@ -86,6 +95,30 @@ def test_labels_come_back_in_their_own_type(pair):
 def test_a_refit_on_windows_forgets_the_width_of_an_earlier_table():
     classifier = ShapeletClassifier("classic").fit(X[:40, 0], Y[:40]).fit(X[:40, :1], Y[:40])
     assert len(classifier.predict(X[:3, 0, :90])) == 3
+
+
+@pytest.mark.parametrize("kind", [ShapeletClassifier, ShapeletTransformer])
+def test_one_class_is_refused_where_labels_are_needed(kind):
+    with pytest.raises(sdstream.InputError, match="every label is 'a'; learning needs two classes"):
+        kind().fit(X[:10], ["a"] * 10)
+
+
+def test_the_detector_scores_as_the_library_does_with_the_sign_turned():
+    windows = np.concatenate([X[100:], 10 * X[:5]])
+    detector = ShapeletDetector(seed=3).fit(X[:100])
+    scores = sdstream.fit(X[:100], seed=3).anomaly(windows)
+    np.testing.assert_array_equal(detector.score_samples(windows), -scores)
+    np.testing.assert_array_equal(detector.decision_function(windows), 1 - scores)
+    found = detector.predict(windows)
+    assert found[-5:].tolist() == [-1] * 5 and found[:-5].mean() > 0.5
+
+
+def test_contamination_sets_the_share_of_outliers_among_windows_of_any_lengths():
+    windows = [window[:, : 100 + index % 28] for index, window in enumerate(X)]
+    assert (ShapeletDetector(contamination=0.1).fit_predict(windows) == -1).sum() == 15
+    for share in 0, 0.6, "none", None:
+        with pytest.raises(ValueError, match="contamination"):
+            ShapeletDetector(contamination=share).fit(X)
 
 
 def test_a_missing_extra_names_its_install_command():

@@ -48,6 +48,9 @@ _SETTING_FLAGS = {
     "model": flag(Path, "FILE", "Serve this at once, if the state folder has no model yet."),
     "window": flag(int, None, "Samples in a window that the gateway cuts."),
     "hop": flag(int, None, "Samples between windows. [default: the window]"),
+    "normal": flag(
+        list[str], "NAME", "A label that is no fault. May be repeated. [default: normal]"
+    ),
     "key": KeyFile,
     "keys": flag(Path, "DIR", "Admit only the keys of this folder."),
     "insecure": flag(

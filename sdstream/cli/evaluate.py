@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from enum import StrEnum
 from itertools import tee
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +14,7 @@ from sdstream.cli.reading import DataFile, LabelDelay, reads_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
-from sdstream.text import printable
+from sdstream.text import printable, suggestion
 
 if TYPE_CHECKING:
     from sdstream.formats.overlap import Delayed
@@ -21,12 +22,22 @@ if TYPE_CHECKING:
     from sdstream.online.settings import LearningSettings
 
 
+class Labels(StrEnum):
+    """Which of a file's labels the learner is given. All of them are used to score it."""
+
+    NONE = "none"
+    ALL = "all"
+
+
 @reads_data
-@takes_settings("method seed")
+@takes_settings("method seed normal")
 def evaluate(
     file: DataFile,
     reading: ReadOptions,
     settings: "LearningSettings",
+    labels: Annotated[
+        Labels, typer.Option(help="The labels that are learnt from. With none they only score.")
+    ] = Labels.ALL,
     label_delay: LabelDelay = None,
     label_share: Annotated[
         float, typer.Option(metavar="SHARE", help="The share of labels that is learnt from.")
@@ -36,16 +47,19 @@ def evaluate(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")] = False,
     html: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a report of accuracy over time.")
+        Path | None, typer.Option(metavar="FILE", help="Write a report of the run over time.")
     ] = None,
 ) -> None:
-    """Answer each window of a labelled file, then learn from its label, as the daemon would.
+    """Answer each window of a file, then learn from its label, as the daemon would.
+
+    A window is flagged if its anomaly score is 1 or more. A label that is not normal is a fault.
 
     \b
     Examples:
       sdstream evaluate recording.csv --window 100 --label-delay 50
       sdstream evaluate recording.parquet --window 52 --label-share 0.1 --html report.html
       sdstream evaluate recording.csv --window 100 --set refresh=false --json
+      sdstream evaluate recording.csv --window 100 --labels none --normal healthy
     """
     import msgspec
 
@@ -54,29 +68,58 @@ def evaluate(
     from sdstream.online import evaluation
     from sdstream.shapelets.model import load
 
+    if not 0 < label_share <= 1:
+        hint = "; to learn from none, give --labels none" if label_share == 0 else ""
+        raise InputError(f"the label share must be above 0 and at most 1, not {label_share}{hint}")
+    learns = labels is Labels.ALL
+    if not learns and (label_share < 1 or label_delay is not None):
+        raise InputError("--labels none learns from no label, so it takes no share and no delay")
     if html and not html.absolute().parent.is_dir():
         raise InputError(f"the report cannot be written: there is no folder {html.parent}")
     start = load(model) if model else None
     began = time.perf_counter()
     with open_recording(file, reading, note, model=start) as recording:
-        if not recording.labelled:
-            raise InputError(f"{file} has no labels to evaluate on; name them with --label-column")
+        if learns and not recording.labelled:
+            raise InputError(
+                f"{file} has no labels to evaluate on; name them with --label-column, "
+                "or give --labels none"
+            )
+        delayed = (
+            with_label_delays(recording, label_delay, note)
+            if learns
+            else ((batch, [0] * len(batch)) for batch in recording)
+        )
+        overlap = recording.window / recording.hop if recording.window and recording.hop else 1.0
         with progress("evaluating") as report:
-            rows, again = tee(_windows(with_label_delays(recording, label_delay, note), report))
+            rows, again = tee(_windows(delayed, report))
             windows, delays = (window for window, _ in rows), (delay for _, delay in again)
-            result = evaluation.evaluate(windows, settings, delays, label_share, start)
+            result = evaluation.evaluate(
+                windows,
+                settings,
+                delays,
+                label_share if learns else 0,
+                start,
+                overlap,
+                recording.channel_names,
+            )
     seconds = time.perf_counter() - began
 
-    if result.unanswered == result.labelled:
+    if learns and result.unanswered == result.labelled:
         failures = [event.reason for event in result.events if event.kind == "discovery_failed"]
         why = failures[-1] if failures else "too few labels of two classes came before the end"
         note(f"no window was answered: {why}")
+    if advice := _anomaly_hint(result, settings):
+        note(advice)
+    classifies = learns or result.answered.count > 0
     if html:
         from sdstream.reports.evaluation import write_report
 
-        write_report(html, result, "standard input" if file == "-" else Path(file).name, settings)
+        name = "standard input" if file == "-" else Path(file).name
+        write_report(html, result, name, settings, classifies)
         note(f"wrote {html}")
-    print(msgspec.json.encode(result).decode() if as_json else _summary(result, seconds))
+    print(
+        msgspec.json.encode(result).decode() if as_json else _summary(result, seconds, classifies)
+    )
 
 
 def _windows(
@@ -92,10 +135,39 @@ def _windows(
                 report(done, None)
 
 
-def _summary(result: "Evaluation", seconds: float) -> str:
-    answered = result.answered
+def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | None:
+    from sdstream.formats.table import summary
+
+    if not result.anomaly.scored:
+        return (
+            f"no window got an anomaly score: each stream's first {settings.baseline_windows:,} "
+            "windows are its baseline. For shorter streams, give --set baseline_windows=N"
+        )
+    if result.recall and not result.recall.keys() & settings.normal:
+        normal = " or ".join(map(repr, settings.normal)) or "normal"
+        near = suggestion(settings.normal[0], result.recall) if settings.normal else ""
+        return (
+            f"no label is {normal}, so faults cannot be told from normal windows: name the normal "
+            f"ones among {summary([*map(repr, result.recall)])} with --normal NAME{near}"
+        )
+    return None
+
+
+def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
     lines = {
         "windows": f"{result.windows:,} in {seconds:.1f} s, {result.labelled:,} of them labelled",
+        **(_classifier_lines(result) if classifies else {}),
+        **_anomaly_lines(result),
+    }
+    shown = [f"{name:<19}{text}" for name, text in lines.items()]
+    if classifies:
+        shown += ["recall", *(f"  {s:.3f}  {printable(name)}" for name, s in result.recall.items())]
+    return "\n".join(shown)
+
+
+def _classifier_lines(result: "Evaluation") -> dict[str, str]:
+    answered = result.answered
+    lines = {
         "labels learnt": f"{result.learnt:,}, up to {result.label_delay:,} windows late",
         "accuracy": f"{result.accuracy:.3f}, counting as wrong the {result.unanswered:,} "
         "windows before the first model",
@@ -108,5 +180,19 @@ def _summary(result: "Evaluation", seconds: float) -> str:
         )
     lines["drifts"] = f"{result.drifts:,}"
     lines["discoveries"] = f"{result.discoveries:,}, of which {result.promotions:,} promoted"
-    recalls = [f"  {share:.3f}  {printable(name)}" for name, share in result.recall.items()]
-    return "\n".join([*(f"{name:<19}{text}" for name, text in lines.items()), "recall", *recalls])
+    return lines
+
+
+def _anomaly_lines(result: "Evaluation") -> dict[str, str]:
+    found = result.anomaly
+    lines = {"flagged": f"{found.flagged:,} of the {found.scored:,} windows with an anomaly score"}
+    if found.normal_flagged is not None:
+        lines["normal flagged"] = f"{found.normal_flagged:.1%}"
+        if found.faults_flagged is not None:
+            known = "; a fault is no longer unusual once it is learnt" if result.learnt else ""
+            lines["faults flagged"] = f"{found.faults_flagged:.1%}{known}"
+    if found.roc_auc is not None:
+        lines["ROC area"] = f"{found.roc_auc:.3f}, of the anomaly score, averaged over streams"
+    if found.sensor_failures:
+        lines["sensor failures"] = f"{found.sensor_failures:,} windows, which are not scored"
+    return lines

@@ -1,5 +1,6 @@
-"""sdstream explain: why a window got its answer."""
+"""sdstream explain: why a window got its answer, and how it differs from the usual."""
 
+import math
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,9 +15,10 @@ from sdstream.text import printable
 
 if TYPE_CHECKING:
     from sdstream.formats.batch import Recording, WindowBatch
-    from sdstream.shapelets.explanation import Explanation, Match
+    from sdstream.shapelets.explanation import Explanation, Match, Unusual
 
 _COLUMNS = ("contribution", "shapelet", "channel", "samples", "values there", "cut from")
+_CHANNEL_COLUMNS = ("share", "channel", "values", "in a usual window")
 
 
 @reads_data
@@ -27,10 +29,10 @@ def explain(
     index: Annotated[
         int, typer.Option(min=0, metavar="N", help="Which window, from 0, in predict's order.")
     ] = 0,
-    top: Annotated[int, typer.Option(min=1, metavar="N", help="Shapelets to show.")] = 5,
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="Shapelets and channels.")] = 5,
     as_json: AsJson = False,
 ) -> None:
-    """Show the shapelets that did most for one window's answer, and where they matched.
+    """Show the shapelets that did most for one window's answer, and how unusual the window is.
 
     \b
     Examples:
@@ -56,6 +58,10 @@ def explain(
     print(printable(f"Window {index} of stream {stream}, from {start} to {end}"))
     if found.label is not None:
         _print_explanation(found, label_text(found.label))
+    if found.anomaly is not None:
+        if found.label is not None:
+            print()
+        _print_anomaly(found, found.anomaly, top)
 
 
 def _window_at(recording: "Recording", index: int) -> "WindowBatch":
@@ -70,6 +76,9 @@ def _window_at(recording: "Recording", index: int) -> "WindowBatch":
 def _print_explanation(found: "Explanation", label: str) -> None:
     chances = sorted(found.probabilities.items(), key=lambda pair: -pair[1])
     others = ", ".join(f"{label} {chance:.1%}" for label, chance in chances[1:4])
+    if not others:
+        print(printable(f"Prediction: {label}, the only class that this model knows"))
+        return
     print(printable(f"Prediction: {label} {found.confidence:.1%}; then {others}"), end="\n\n")
     print_table(_COLUMNS, (_match_row(found, match) for match in found.matches))
     shares = {
@@ -82,6 +91,32 @@ def _print_explanation(found: "Explanation", label: str) -> None:
         print(printable(f"{share:<+{len(_COLUMNS[0])}.4f}  {name}"))
 
 
+def _print_anomaly(found: "Explanation", unusual: "Unusual", top: int) -> None:
+    score = f"{math.floor(100 * unusual.score) / 100:.2f}"
+    if unusual.score < 1:
+        print(f"Anomaly: {score}, which is usual; 1 is the limit")
+        return
+    names = [each.channel_name or str(each.channel) for each in unusual.channels]
+    print(f"Anomaly: {score}, so this window is like none in training; 1 is the limit")
+    print(printable(f"Most unusual: channel {names[0]}, samples {unusual.start}:{unusual.stop}"))
+    print()
+    rows = (
+        (
+            f"{each.share:.0%}",
+            name,
+            _range(found.channels[each.channel].values),
+            _range(unusual.usual[each.channel].values) if unusual.usual else "-",
+        )
+        for each, name in zip(unusual.channels[:top], names, strict=False)
+    )
+    print_table(_CHANNEL_COLUMNS, rows)
+
+
+def _range(values: list[float]) -> str:
+    known = [value for value in values if not math.isnan(value)]
+    return f"{min(known):.6g} to {max(known):.6g}" if known else "missing"
+
+
 def _match_row(found: "Explanation", match: "Match") -> tuple[str, ...]:
     shapelet, source = match.shapelet, match.shapelet.source
     values = found.channels[shapelet.channel].values[match.start : match.stop]
@@ -90,7 +125,7 @@ def _match_row(found: "Explanation", match: "Match") -> tuple[str, ...]:
         str(shapelet.index),
         shapelet.channel_name or str(shapelet.channel),
         f"{match.start}:{match.stop}",
-        f"{min(values):.6g} to {max(values):.6g}",
+        _range(values),
         f"training window {source.window} ({label_text(source.label)}), "
         f"samples {source.start}:{source.stop}",
     )

@@ -1,4 +1,4 @@
-"""sdstream fit: learn a model from a labelled file."""
+"""sdstream fit: learn a model from a file, with or without labels."""
 
 import math
 import time
@@ -12,7 +12,6 @@ import typer
 from sdstream.cli.configuring import flag, with_flags
 from sdstream.cli.reading import DataFile, Scheduler, check_output, reads_data
 from sdstream.cli.terminal import note, progress
-from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -52,12 +51,16 @@ def fit(
         bool, typer.Option("--no-recall", help="Skip the further fits that measure recall.")
     ] = False,
 ) -> None:
-    """Learn a model from a labelled file, and measure each class's recall on held-out windows.
+    """Learn a model from a file, and measure each class's recall on held-out windows.
+
+    Every model tells how unusual a window is. Without labels it does only that, so fit it on a
+    healthy machine.
 
     \b
     Examples:
       sdstream fit recording.csv --window 100 -o model.arrow
       sdstream fit GunPoint_TRAIN.tsv -o model.arrow --method classic
+      sdstream fit healthy.csv --window 100 --label-column none -o model.arrow
     """
     from sdstream.class_weights import parse_class_weight
     from sdstream.conversion import CHANNELS_LAST
@@ -68,7 +71,8 @@ def fit(
         given["class_weight"] = parse_class_weight(given["class_weight"])
     check_output(output, file)
     with open_recording(file, reading, note) as recording:
-        training = _labelled_windows(recording, file)
+        training = _training_windows(recording)
+    labels = None if training.labels[0] is None else training.labels
 
     from sdstream.shapelets import fitting
 
@@ -78,7 +82,7 @@ def fit(
         with progress("fitting") as report:
             model = fitting.fit(
                 training.windows,
-                training.labels,
+                labels,
                 **given,
                 channel_names=recording.channel_names,
                 window=recording.window,
@@ -88,26 +92,28 @@ def fit(
         model.save(output)
         _report(model, training)
         note(f"wrote {output} after {time.monotonic() - started:.1f} s")
-        if not no_recall:
+        if len(model.classes) < 2:
+            note(_without_classifier(model))
+        elif not no_recall:
             deadline = started + given.get("time_limit", math.inf)
             recall = _held_out_recall(training, recording.overlapping, given, deadline)
             _report_recall(recall, is_weighted="class_weight" in given)
 
 
-def _labelled_windows(recording: "Recording", file: str) -> "WindowBatch":
+def _training_windows(recording: "Recording") -> "WindowBatch":
+    """The windows that have a label, or all where none has."""
     from sdstream.formats.batch import joined
 
-    if not recording.labelled:
-        raise InputError(f"{file}: found no labels to learn from; give --label-column")
-    batches, total = [], 0
+    batches: list[WindowBatch] = []
+    total, has_labels = 0, False
     with progress("reading") as report:
         for batch in recording:
             labelled = [at for at, label in enumerate(batch.labels) if label is not None]
-            batches.append(batch.take(labelled))
+            if labelled and not has_labels:
+                batches, has_labels = [], True
+            batches.append(batch.take(labelled) if has_labels else batch)
             report(total := total + len(batch), None)
     training = joined(batches)
-    if not len(training):
-        raise InputError(f"{file}: none of its {total:,} windows has a label; see --label-column")
     if len(training) < total:
         note(f"windows left out because they have no label: {total - len(training):,}")
     return training
@@ -117,12 +123,32 @@ def _report(model: "Model", training: "WindowBatch") -> None:
     from sdstream.formats.table import summary
 
     sizes = [f"{label} ({count:,})" for label, count in Counter(training.labels).most_common()]
+    if not model.classes:
+        note(f"{len(training):,} windows without labels")
+        return
+    if len(model.classes) == 1:
+        note(f"{len(training):,} windows of 1 class: {summary(sizes)}")
+        return
     note(f"{len(training):,} windows of {len(sizes)} classes: {summary(sizes)}")
     counts = model.counts
     drawn = counts["accepted"] + counts["refused"] + counts["rejected"]
     note(
         f"{model.method}: kept {len(model.shapelets):,} shapelets of {drawn:,} candidate shapes "
         f"({counts['refused']:,} were too like another, {counts['rejected']:,} added too little)"
+    )
+
+
+def _without_classifier(model: "Model") -> str:
+    """The last line, so that whoever only forgot or mistook --label-column notices."""
+    if model.classes:
+        return (
+            f"warning: every label is {model.classes[0]!r}, so this model gives every window that "
+            "class, and only its anomaly score tells windows apart. For a classifier, give labels "
+            "of two classes; see --label-column"
+        )
+    return (
+        "found no labels, so this model is an anomaly detector and no classifier: it takes all of "
+        "these windows as usual. If the file has labels, name them with --label-column"
     )
 
 

@@ -29,15 +29,20 @@ def inspect(
     from sdstream.shapelets.model import load
     from sdstream.shapelets.overview import overview
 
-    found = overview(load(model), top)
+    fitted = load(model)
+    found = overview(fitted, top)
     if html is not None:
         if html.exists() and html.samefile(model):
             raise InputError(f"--html would overwrite the model {model}; name another file")
-        write_inspection(found, model.name, html)
+        write_inspection(
+            found, fitted.detector.examples if fitted.detector else (), model.name, html
+        )
         note(f"wrote {html}")
     if as_json:
         print_json(found)
         return
     print_table(None, facts(found).items())
+    if not found.most_useful:
+        return
     print("\nThe most useful shapelets, and the training windows that they were cut from:\n")
     print_table(SHAPELET_COLUMNS, map(shapelet_row, found.most_useful))

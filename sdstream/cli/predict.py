@@ -1,11 +1,11 @@
-"""sdstream predict: classify every window of a file."""
+"""sdstream predict: classify and score every window of a file."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -46,6 +46,8 @@ def predict(
 ) -> None:
     """Classify every window of a file. The model knows its window, hop and channels.
 
+    The last column is the anomaly score. From 1 on, a window is like none in training.
+
     \b
     Examples:
       sdstream predict model.arrow recording.csv
@@ -64,6 +66,7 @@ def predict(
     elif form is Format.PARQUET and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal; give --output")
     fitted = load(model)
+    done = unusual = 0
 
     with (
         open_recording(file, reading, note, fitted, labels=False) as recording,
@@ -73,10 +76,13 @@ def predict(
     ):
 
         def answers() -> Iterator[list["Prediction"]]:
-            done = 0
+            nonlocal done, unusual
+            where: dict[str, Any] = {"threads": threads, "scheduler": scheduler}
             for batch in gathered(recording, _CLUSTER_BATCH_VALUES) if scheduler else recording:
-                chances = fitted.predict_proba(batch.windows, threads=threads, scheduler=scheduler)
-                yield predictions.predictions(batch, chances, fitted.classes)
+                chances = fitted.predict_proba(batch.windows, **where) if fitted.classes else None
+                scores = fitted.anomaly(batch.windows, **where) if fitted.detector else None
+                unusual += 0 if scores is None else int((scores >= 1).sum())
+                yield predictions.predictions(batch, chances, fitted.classes, scores)
                 report(done := done + len(batch), None)
 
         if form is Format.PARQUET:
@@ -85,6 +91,13 @@ def predict(
             predictions.write_json_lines(answers(), sink)
         else:
             predictions.write_csv(answers(), sink)
+    if 2 * unusual > done:
+        doubt = ", and their predictions are not to be trusted" if fitted.classes else ""
+        note(
+            f"warning: {unusual:,} of {done:,} windows are like none in training{doubt}. Unless "
+            "the machine has changed, check the units, the channels and the rate of sampling; "
+            "`sdstream explain` shows what differs"
+        )
 
 
 def _format_of(output: Path | None) -> Format:

@@ -31,6 +31,7 @@ def replay(
 
     Where the daemon knows the names of its channels, the file's are matched to them.
     A window that is answered before the first model counts as wrong.
+    A file needs no labels: a window is flagged if its anomaly score is 1 or more.
 
     \b
     Examples:
@@ -66,10 +67,18 @@ def replay(
         "windows": replayer.windows,
         "without_model": replayer.without_model,
         "accuracy": round(replayer.correct / replayer.labelled, 4) if replayer.labelled else None,
+        "scored": replayer.scored,
+        "flagged": replayer.flagged,
+        "sensor_failures": replayer.sensor_failures,
         "drifts": after.learner.drifts - before.learner.drifts,
         "discoveries": after.learner.discoveries - before.learner.discoveries,
         "windows_per_second": round(replayer.windows / seconds, 1),
     }
+    if not (replayer.scored or replayer.labelled or replayer.sensor_failures):
+        note(
+            "no window got an anomaly score: each stream's first windows are its baseline, and "
+            "the daemon's setting baseline_windows says how many"
+        )
     if as_json:
         print_json(summary)
     else:

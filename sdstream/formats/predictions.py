@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import msgspec
 import numpy as np
@@ -28,20 +28,29 @@ class Prediction(NamedTuple):
     stream: str
     start: float | None
     end: float | None
-    prediction: Label
-    confidence: float
+    prediction: Label | None  # None, like the confidence, from a model without classes
+    confidence: float | None
+    anomaly: float | None  # None from a model of format 1
 
 
 Batches = Iterable[list[Prediction]]
 
 
 def predictions(
-    batch: WindowBatch, probabilities: Doubles, classes: Sequence[Label]
+    batch: WindowBatch,
+    probabilities: Doubles | None,
+    classes: Sequence[Label],
+    anomaly: Doubles | None,
 ) -> list[Prediction]:
     starts, ends = (map(plain_time, times.tolist()) for times in (batch.starts, batch.ends))
-    labels = [classes[code] for code in probabilities.argmax(axis=1).tolist()]
-    confidences = np.round(probabilities.max(axis=1), 6).tolist()
-    return list(map(Prediction, batch.streams, starts, ends, labels, confidences))
+    empty: list[Any] = [None] * len(batch)
+    labels = confidences = empty
+    if probabilities is not None:
+        labels = [classes[code] for code in probabilities.argmax(axis=1).tolist()]
+        confidences = np.round(probabilities.max(axis=1), 6).tolist()
+    # Rounded down, so that no score crosses the limit.
+    scores = empty if anomaly is None else (np.floor(1000 * anomaly) / 1000).tolist()
+    return list(map(Prediction, batch.streams, starts, ends, labels, confidences, scores))
 
 
 def plain_time(time: float) -> float | None:
@@ -58,13 +67,13 @@ def write_csv(batches: Batches, file: BinaryIO) -> None:
     header = [Prediction._fields]
     for batch in batches:
         text = io.StringIO()
-        names = {row.stream for row in batch} | {label_text(row.prediction) for row in batch}
+        names = {row.stream for row in batch} | {_text(row.prediction) for row in batch}
         cells = {name: shown(_escape_formula(name)) for name in names}
         writer = csv.writer(text, lineterminator="\n")
         writer.writerows(header)
         writer.writerows(
-            (cells[stream], start, end, cells[label_text(label)], confidence)
-            for stream, start, end, label, confidence in batch
+            (cells[stream], start, end, cells[_text(label)], confidence, anomaly)
+            for stream, start, end, label, confidence, anomaly in batch
         )
         file.write(text.getvalue().encode())
         file.flush()
@@ -82,15 +91,17 @@ def write_parquet(batches: Batches, file: BinaryIO, classes: Sequence[Label]) ->
     """Labels keep their type where all classes have the same one."""
     kinds = {_arrow_type(label) for label in classes}
     kind = kinds.pop() if len(kinds) == 1 else pa.string()
-    types = [pa.string(), pa.float64(), pa.float64(), kind, pa.float64()]
+    types = [pa.string(), pa.float64(), pa.float64(), kind, pa.float64(), pa.float64()]
     schema = pa.schema(zip(Prediction._fields, types, strict=True))
     with pq.ParquetWriter(file, schema) as writer:
         for batch in batches:
-            streams, starts, ends, labels, confidences = zip(*batch, strict=True)
-            written = list(map(label_text, labels)) if kind == pa.string() else labels
-            writer.write_table(
-                pa.table([streams, starts, ends, written, confidences], schema=schema)
-            )
+            streams, starts, ends, labels, *figures = zip(*batch, strict=True)
+            written = list(map(label_text, labels)) if classes and kind == pa.string() else labels
+            writer.write_table(pa.table([streams, starts, ends, written, *figures], schema=schema))
+
+
+def _text(label: Label | None) -> str:
+    return "" if label is None else label_text(label)
 
 
 def _arrow_type(label: Label) -> pa.DataType:

@@ -1,4 +1,4 @@
-"""The report of `sdstream evaluate`: accuracy over time, and what the learner did about it."""
+"""The report of `sdstream evaluate`: accuracy and flagged windows over time, and the events."""
 
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,26 @@ _MARKED = {
 }
 
 
-def write_report(path: Path, result: Evaluation, name: str, settings: LearningSettings) -> None:
+def write_report(
+    path: Path, result: Evaluation, name: str, settings: LearningSettings, classifies: bool
+) -> None:
+    """Unless the run `classifies`, the report is about anomaly scores alone."""
+    parts = _classifier_parts(result) if classifies else []
+    parts.append(_anomaly_section(result, settings))
+    if len(result.streams) > 1:
+        parts.append(section("Streams", _streams(result), note="The least accurate first."))
+    if result.events:
+        parts.append(_events(result))
+    subtitle = (
+        f"Method {settings.method}, seed {settings.seed}. "
+        f"{result.learnt:,} labels learnt, up to {result.label_delay:,} windows late."
+        if classifies
+        else f"Seed {settings.seed}. {result.windows:,} windows, and no label learnt."
+    )
+    page.write_page(path, f"Evaluation of {name}", subtitle, *parts)
+
+
+def _classifier_parts(result: Evaluation) -> list[Html]:
     figures = {
         "accuracy": f"{result.accuracy:.3f}",
         "balanced accuracy": f"{result.balanced_accuracy:.3f}",
@@ -39,15 +58,46 @@ def write_report(path: Path, result: Evaluation, name: str, settings: LearningSe
     if result.answered.count:
         note = "Each row is a class, coloured by the share of its windows that got each answer."
         parts.append(section("Answers by class", card(_confusion(result)), note=note))
-    if len(result.streams) > 1:
-        parts.append(section("Streams", _streams(result), note="The least accurate first."))
-    if result.events:
-        parts.append(_events(result))
-    subtitle = (
-        f"Method {settings.method}, seed {settings.seed}. "
-        f"{result.learnt:,} labels learnt, up to {result.label_delay:,} windows late."
+    return parts
+
+
+def _anomaly_section(result: Evaluation, settings: LearningSettings) -> Html:
+    found = result.anomaly
+    figures = {"windows with a score": f"{found.scored:,}", "flagged": f"{found.flagged:,}"}
+    if found.normal_flagged is not None:
+        figures["normal flagged"] = f"{found.normal_flagged:.1%}"
+        if found.faults_flagged is not None:
+            figures["faults flagged"] = f"{found.faults_flagged:.1%}"
+    if found.roc_auc is not None:
+        figures["ROC area"] = f"{found.roc_auc:.3f}"
+    if found.sensor_failures:
+        figures["with a failed sensor"] = f"{found.sensor_failures:,}"
+    note = (
+        "A window is flagged if its anomaly score is 1 or more. Each stream's first "
+        f"{settings.baseline_windows:,} windows are its baseline."
     )
-    page.write_page(path, f"Evaluation of {name}", subtitle, *parts)
+    if result.learnt:
+        note += " A fault is no longer unusual once it is learnt."
+    return section("Unusual windows", page.tiles(figures), card(_flagged(result)), note=note)
+
+
+def _flagged(result: Evaluation) -> Html:
+    ends, flagged = np.array([(s.end, s.flagged) for s in result.timeline]).T
+    sizes = np.diff(ends, prepend=0)
+    bars = {
+        "type": "bar",
+        "x": (ends - sizes / 2).tolist(),
+        "y": (flagged / sizes).tolist(),
+        "width": sizes.tolist(),
+        "marker": {"color": COLOURS[7], "line": {"width": 0}},
+        "hovertemplate": "%{y:.0%} near window %{x:,.0f}<extra></extra>",
+    }
+    layout = {
+        "xaxis": {"title": {"text": "window"}, "range": [0, result.windows], "tickformat": ","},
+        "yaxis": {"title": {"text": "flagged"}, "range": [0, 1.05], "tickformat": ".0%"},
+        "showlegend": False,
+    }
+    return chart([bars], layout, 260)
 
 
 def _over_time(result: Evaluation) -> Html:
@@ -130,4 +180,4 @@ def _events(result: Evaluation) -> Html:
     marks = [mark for mark in result.events if mark.kind != "discovery_finished"]
     rows = [(f"{m.window:,}", m.kind.replace("_", " "), m.reason) for m in marks[:MOST_ROWS]]
     note = f"The first {MOST_ROWS} of {len(marks):,}." if len(marks) > MOST_ROWS else ""
-    return section("What the learner did", table(["window", "event", "reason"], rows), note=note)
+    return section("What happened", table(["window", "event", "reason"], rows), note=note)

@@ -1,7 +1,9 @@
 """What `sdstream inspect` shows of a model: rows for a terminal, and a page that plots them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from sdstream.arrays import Floats
 from sdstream.labels import label_text
 from sdstream.reports import page
 from sdstream.shapelets.explanation import Shapelet
@@ -11,6 +13,7 @@ SHAPELET_COLUMNS = ("shapelet", "usefulness", "channel", "matches", "class", "wi
 
 _SETTING_NAMES = {"paa_ratio": "PAA ratio"}
 _OUTCOMES = ("refused", "rejected", "accepted")
+_MOST_CHANNELS, _MOST_POINTS = 12, 1024  # of usual windows
 
 
 def facts(model: Overview) -> dict[str, str]:
@@ -19,12 +22,13 @@ def facts(model: Overview) -> dict[str, str]:
     counts = {
         outcome: f"{model.counts[outcome]:,} candidates ({model.counts[outcome] / candidates:.2%})"
         for outcome in _OUTCOMES
-        if outcome in model.counts
+        if outcome in model.counts and model.most_useful
     }
     rows = {
         "method": model.method,
         "version": model.version and f"{model.version}, revision {model.revision}",
-        "classes": ", ".join(map(label_text, model.classes)),
+        "classes": ", ".join(map(label_text, model.classes)) or "none: fitted without labels",
+        "anomaly score": "yes" if model.has_anomaly else "none: fit it again to get one",
         "channels": ", ".join(model.channel_names or [str(model.channels)]),
         "window": f"{model.window:,} samples" if model.window else "of any length",
         "hop": model.hop and f"{model.hop:,} samples",
@@ -50,8 +54,8 @@ def shapelet_row(ranked: Ranked) -> tuple[str, ...]:
     )
 
 
-def write_inspection(model: Overview, name: str, path: Path) -> None:
-    """Write the page about the model called `name`."""
+def write_inspection(model: Overview, usual: Sequence[Floats], name: str, path: Path) -> None:
+    """Write the page about the model called `name`, which keeps these `usual` windows."""
     headline = {
         "method": model.method,
         "classes": len(model.classes),
@@ -59,17 +63,23 @@ def write_inspection(model: Overview, name: str, path: Path) -> None:
         "shapelets": f"{model.size:,}",
         "training windows": f"{model.counts.get('windows', 0):,}",
     }
-    parts = [
-        page.tiles(headline),
-        page.section(
-            "The most useful shapelets",
-            page.grid(_shapelet_card(model, ranked) for ranked in model.most_useful),
-            note="Each is drawn in colour over the training window that it was cut from, in the "
-            "data's own units. Usefulness is its share of what all shapelets mean to the head.",
-        ),
-    ]
+    parts = [page.tiles(headline)]
+    if model.most_useful:
+        shapelets = page.grid(_shapelet_card(model, ranked) for ranked in model.most_useful)
+        note = (
+            "Each is drawn in colour over the training window that it was cut from, in the "
+            "data's own units. Usefulness is its share of what all shapelets mean to the head."
+        )
+        parts.append(page.section("The most useful shapelets", shapelets, note=note))
+    if usual:
+        shown = range(min(model.channels, _MOST_CHANNELS))
+        note = "Typical training windows. A window like none in training scores 1 or more."
+        if len(shown) < model.channels:
+            note += f" These are the first {len(shown)} of {model.channels} channels."
+        channels = page.grid(_usual_card(model, usual, channel) for channel in shown)
+        parts.append(page.section("What the anomaly score takes as usual", channels, note=note))
     details = [page.table(("setting or count", "value"), facts(model).items())]
-    if model.channels > 1:
+    if model.channels > 1 and model.most_useful:
         details.append(_channels_card(model))
     parts.append(page.section("The model", page.grid(details)))
     page.write_page(path, name, "An sdstream model", *parts)
@@ -120,6 +130,21 @@ def _shapelet_card(model: Overview, ranked: Ranked) -> page.Html:
         ),
         page.chart([window, shape], layout, height=190),
     )
+
+
+def _usual_card(model: Overview, usual: Sequence[Floats], channel: int) -> page.Html:
+    traces = []
+    for place, window in enumerate(usual):
+        step = -(-window.shape[1] // _MOST_POINTS)
+        line = {"color": page.COLOURS[place % len(page.COLOURS)], "width": 1}
+        values = window[channel, ::step].tolist()
+        traces.append({"y": values, "dx": step, "name": "", "mode": "lines", "line": line})
+    layout = {
+        "showlegend": False,
+        "xaxis": {"title": {"text": "sample", "standoff": 4}, "showgrid": False},
+    }
+    name = model.channel_names[channel] if model.channel_names else f"channel {channel}"
+    return page.card(page.element("h3", name), page.chart(traces, layout, height=190))
 
 
 def _channels_card(model: Overview) -> page.Html:

@@ -49,12 +49,12 @@ def held_out_recall(
         near = np.searchsorted(taken, places + overlapping, "right")
         learnt = np.flatnonzero(near == np.searchsorted(taken, places - overlapping))
         held = np.flatnonzero((folds == fold) & np.isin(codes, codes[learnt]))
-        if not len(held):
+        if not len(held) or len(np.unique(codes[learnt])) < 2:
             continue
         try:
             known = [labels[at] for at in learnt.tolist()]
             answers = predict(_take(windows, learnt), known, _take(windows, held))
-        except InputError:  # what is left is of one class, or all alike
+        except InputError:  # what is left is all alike
             continue
         if answers is None:
             break

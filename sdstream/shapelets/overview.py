@@ -30,7 +30,8 @@ class Overview(Struct, frozen=True):
     counts: dict[str, int]  # training windows; candidates refused, accepted and rejected
     size: int  # the number of shapelets
     channel_usefulness: list[float]  # the summed share of each channel's shapelets
-    most_useful: list[Ranked]
+    most_useful: list[Ranked]  # empty with fewer than two classes to tell apart
+    has_anomaly: bool  # whether it gives anomaly scores
 
 
 def overview(model: Model, top: int) -> Overview:
@@ -38,7 +39,7 @@ def overview(model: Model, top: int) -> Overview:
     discovery = model.discovery
     usefulness = discovery.per_shapelet(model.head.usefulness())
     shares = usefulness / (usefulness.sum() or 1)
-    ranking = np.argsort(-shares, kind="stable")[:top].tolist()
+    ranking = np.argsort(-shares, kind="stable")[: top if len(model.classes) > 1 else 0].tolist()
     by_channel = np.bincount(discovery.shapelets.table.channel, shares, model.channels)
     return Overview(
         method=model.method,
@@ -54,4 +55,5 @@ def overview(model: Model, top: int) -> Overview:
         size=len(shares),
         channel_usefulness=by_channel.tolist(),
         most_useful=[Ranked(model.shapelets[index], float(shares[index])) for index in ranking],
+        has_anomaly=model.detector is not None,
     )

@@ -28,6 +28,7 @@ class Replayer:
         self._waiting: list[tuple[int, int, str, Label]] = []  # a heap, by when each is due
         self._next_at = time.monotonic()
         self.windows = self.without_model = self.labelled = self.correct = 0  # counts so far
+        self.scored = self.flagged = self.sensor_failures = 0  # as `AnomalyFigures` counts them
 
     def send(
         self,
@@ -68,6 +69,11 @@ class Replayer:
             for result, label in zip(results, part.labels, strict=True):
                 self.without_model += result.label is None
                 self.labelled += label is not None
+                if result.failed_channels:
+                    self.sensor_failures += 1
+                elif result.anomaly is not None:
+                    self.scored += 1
+                    self.flagged += result.anomaly >= 1
                 if label is not None and result.label is not None:
                     self.correct += label_text(label) == label_text(result.label)
 

@@ -67,6 +67,19 @@ def test_replay_at_full_speed_does_not_outrun_the_first_model(tmp_path):
     assert json.loads(done.stdout)["without_model"] < 150
 
 
+def test_replay_without_labels_says_how_many_windows_were_flagged(tmp_path):
+    X, y = map(np.asarray, machine_windows(800, seed=0))
+    healthy = X[y == "normal"]
+    np.save(tmp_path / "windows.npy", np.concatenate([healthy[:180], 5 * healthy[:20]]))
+    with Daemon(tmp_path, baseline_windows=100) as daemon:
+        daemon.serve()
+        done = sdstream("replay", tmp_path / "windows.npy", "--connect", daemon.address, "--json")
+        scores = [r.anomaly for r in daemon.client().read(types=["prediction"])]
+    summary, scores = json.loads(done.stdout), [s for s in scores if s is not None]
+    assert (summary["windows"], summary["scored"], summary["accuracy"]) == (200, len(scores), None)
+    assert summary["flagged"] == sum(score >= 1 for score in scores)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

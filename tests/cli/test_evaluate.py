@@ -64,6 +64,8 @@ def test_it_says_why_nothing_was_answered(recording, tmp_path):
         (["--set", "detector=ddm"], "adwin, page_hinkley, fhddm"),
         (["--label-column", "none", "--channels", "x"], "label"),
         (["--html", "no/such/folder/report.html"], "no folder"),
+        (["--label-share", "0"], "above 0 .* give --labels none"),
+        (["--labels", "none", "--label-share", "0.5"], "no share"),
     ],
 )
 def test_a_mistake_is_refused_with_its_cause(recording, flags, reason):

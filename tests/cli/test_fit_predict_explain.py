@@ -71,8 +71,6 @@ def test_fit_learns_from_the_labelled_windows_only(trial, tmp_path):
     partly = trial.data.read_text().replace(",01\n", ",\n", 3 * WINDOW)
     result = run("fit", "-", "--window", WINDOW, "--size", 16, "-o", tmp_path / "m", input=partly)
     assert "have no label: 3" in result.stderr and "37 windows" in result.stderr
-    with pytest.raises(InputError, match="no labels to learn from; give --label-column"):
-        run("fit", trial.data, "--window", WINDOW, "--label-column", "none", "-o", tmp_path / "m")
 
 
 def test_predict_needs_no_flags_and_no_labels_and_takes_channels_in_any_order(trial):
@@ -148,7 +146,8 @@ def test_explain_points_at_the_spike_and_adds_up(trial):
     shares += [found[name] for name in ["other_shapelets", "summaries", "intercept"]]
     assert sum(shares) == pytest.approx(found["score"], abs=1e-4)
 
-    lines = run("explain", trial.model, trial.data, "--index", 3).stdout.splitlines()
+    said = run("explain", trial.model, trial.data, "--index", 3).stdout
+    lines = said.partition("\n\nAnomaly: ")[0].splitlines()
     assert lines[0] == "Window 3 of stream =pump, from 30 to 39.75"
     assert lines[1].startswith("Prediction: -1 ")
     assert lines[4].split()[2:4] == ["load", f"{best['start']}:{best['stop']}"]

@@ -28,9 +28,10 @@ from sdstream.wire import replies, requests
 from sdstream.wire.keys import ALLOWED
 
 PINNED = Path(__file__).with_name("surface.txt")
-MODEL = """predict predict_proba transform explain save classes shapelets method channels
+MODEL = """predict predict_proba transform anomaly explain save classes shapelets method channels
 channel_names window hop version revision settings counts"""
-ESTIMATOR = "__init__ fit predict predict_proba transform learn_one predict_proba_one transform_one"
+ESTIMATOR = """__init__ fit predict predict_proba transform score_samples decision_function
+learn_one predict_proba_one transform_one score_one failed_channels"""
 
 
 def signature(name, function):

@@ -58,12 +58,14 @@ def assert_refused_or_harmless(data):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(model.predict_proba(windows).sum(axis=1), 1)
         assert model.explain(windows[0], top=len(model.shapelets)).label in model.classes
+        assert model.detector is None or np.isfinite(model.anomaly(windows)).all()
 
 
 def test_a_saved_model_is_the_same_model(model, data, tmp_path):
     model.save(tmp_path / "model.arrow")
     loaded = sdstream.load(str(tmp_path / "model.arrow"))
     np.testing.assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
+    np.testing.assert_array_equal(loaded.anomaly(X), model.anomaly(X))
     assert loaded.explain(X[1]) == model.explain(X[1])
     assert list(loaded.shapelets) == list(model.shapelets)
     assert (loaded.window, loaded.hop, loaded.version, loaded.revision) == (40, 7, 3, 41)
@@ -113,7 +115,7 @@ def test_each_refusal_gives_the_file_and_its_reason(data, tmp_path, monkeypatch)
         b"PK\3\4 an archive": "no Arrow file",
         written(pa.table({"a": [1]})): "not an sdstream model",
         data.replace(b'"hop":7', b'"hop":8'): "checksum",
-        data.replace(b"format 1", b"format 2"): "format 2, from a newer sdstream",
+        data.replace(b"format 2", b"format 3"): "format 3, from a newer sdstream",
         checksummed(written(table, compression="zstd")): "uncompressed",
         checksummed(written(table.drop_columns("scale"))): "columns",
         data * 30: "at most",
