@@ -1,5 +1,7 @@
 """The page of a daemon that has never had a label, in headless Chromium."""
 
+from urllib.parse import urlencode
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -50,6 +52,7 @@ def test_the_overview_says_what_is_watched_and_what_needs_a_look(browser, daemon
     with visiting(browser, daemon, "overview") as page:
         expect(page.get_by_role("heading", level=1)).to_contain_text("Watching 5 streams")
         expect(page.locator("#state")).to_have_text("Watching")
+        expect(page.locator(".banner.warning")).to_contain_text("1 stream unusual now")
         expect(page.locator("tbody th").first).to_have_text(STREAM)
         expect(page.locator(".card .facts")).to_contain_text("Unusual now1With a failed sensor1")
         expect(page.locator(".events .badge.warning").first).to_have_text("Sensor failed")
@@ -84,6 +87,21 @@ def test_each_stream_shows_its_state_and_a_score_opens_what_is_unusual(browser, 
         page.get_by_role("button", name="Unusual", exact=True).click()
         expect(page.locator(".picks button").first).to_contain_text("Unusual")
         expect(page.locator(".picks button").filter(has_not_text="Unusual")).to_have_count(0)
+
+
+def test_the_stretch_that_differs_most_is_marked(browser, daemon):
+    def with_stretch(route):
+        reply = route.fetch().json()
+        reply["explanation"]["anomaly"] |= {"start": 78, "stop": 86}
+        route.fulfill(json=reply)
+
+    with visiting(browser, daemon, "models") as page:
+        page.route("**/api/explain?*", with_stretch)
+        page.goto(f"{daemon.url}/#why?{urlencode({'stream': STREAM, 'id': 'knock'})}")
+        own = page.locator(".difference figure").first
+        expect(own).to_contain_text("most unusual at samples 78 to 85")
+        (band,) = own.locator("sd-chart:has(svg)").evaluate("chart => chart.layout.shapes")
+        assert (band["x0"], band["x1"]) == (78, 85)
 
 
 def test_a_window_from_before_the_baseline_says_so(browser, daemon):

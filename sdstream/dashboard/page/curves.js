@@ -49,6 +49,7 @@ function slimAxis(title, row) {
     tickvals: [low / 2 + high / 2],
     ticktext: [`${title}<br>${range}`],
     tickfont: { size: 10 },
+    ...(known.length ? {} : { range: [-1, 1] }),
     showgrid: false,
   });
 }
@@ -96,11 +97,12 @@ export function comparedCharts(title, curve, usual, span) {
     opacity: 0.12,
     line: { width: 0 },
   });
+  const lastSample = ({ positions, values }) => positions?.at(-1) ?? values.length - 1;
   const draw = (description, shown, marked) =>
     chart(description, 150).draw(() => ({
       traces: [signal(shown)],
       layout: {
-        xaxis: axis("Sample", { showgrid: false }),
+        xaxis: axis("Sample", { showgrid: false, range: [0, lastSample(shown)] }),
         yaxis: axis(plain(title, 16), { nticks: 4, range: [low - room, high + room] }),
         shapes: marked ? [band(marked)] : [],
       },

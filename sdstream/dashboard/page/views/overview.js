@@ -64,7 +64,7 @@ export function open(parameters) {
   );
   const rateChart = chart("Windows a second over time", 150);
   const latencyChart = chart("Median and 99th percentile of latency over time", 150);
-  let past, status;
+  let past, status, streams;
 
   const choose = (what) => (value) => {
     chosen[what] = value;
@@ -76,7 +76,7 @@ export function open(parameters) {
     const { learner } = status;
     const last = past.points.at(-1);
     const [scoreTitle, format] = SCORES.get(chosen.score);
-    show(banner, healthBanner(status, past.marks));
+    show(banner, healthBanner(status, past.marks, streams));
     show(
       spans,
       choices(
@@ -110,7 +110,8 @@ export function open(parameters) {
     scoresCard.hidden = matrixCard.hidden = !hasScores;
     streamsCard.hidden = hasScores;
     lowerRow.classList.toggle("columns", hasScores);
-    show(watched, known && streamSummary(known.streams));
+    streams = known.streams ?? [];
+    show(watched, streamSummary(streams));
     show(events, eventList(reply.events));
     draw();
   }
@@ -158,7 +159,7 @@ function streamSummary(streams) {
       h("td.number", scoreFigure(stream)),
     );
   const first = streams
-    .toSorted((a, b) => stateRank(a) - stateRank(b))
+    .toSorted((a, b) => stateRank(a) - stateRank(b) || b.anomaly - a.anomaly)
     .slice(0, MOST_STREAMS)
     .map(row);
   return [
@@ -179,13 +180,14 @@ function streamSummary(streams) {
 
 const fact = (term, value) => h("div", h("dt", term), h("dd", value));
 
-function healthBanner(status, marks) {
+function healthBanner(status, marks, streams) {
   const { level, headline, detail } = health(status);
+  const [unusual, failed] = [isUnusual, hasFailed].map((test) => streams.filter(test).length);
   const note = (number, text, sort) =>
     number > 0 &&
     h("a", { href: route("streams", { sort }) }, ` ${plural(number, "stream")} ${text}.`);
   return h(
-    `section.banner.${level}`,
+    `section.banner.${level === "good" && unusual + failed ? "warning" : level}`,
     h(
       "div",
       h("h1", headline),
@@ -193,6 +195,8 @@ function healthBanner(status, marks) {
         "p",
         status.model != null && `${driftSummary(status, marks)} `,
         detail,
+        note(unusual, "unusual now", "state"),
+        note(failed, "with a failed sensor", "state"),
         note(status.silent_streams, "fell silent", "state"),
         note(status.changed_streams, "with changed inputs", "state"),
       ),

@@ -144,7 +144,7 @@ async function details({ stream, id }, status) {
     const { label, anomaly } = explained.explanation;
     const reasons = [
       label != null && matchesCard(explained),
-      anomaly && differenceCard(explained.explanation, window.prediction),
+      anomaly && differenceCard(anomaly, window, status.channel_names),
     ].filter(Boolean);
     cards.push(...(isUnusual(window.prediction) ? reasons.toReversed() : reasons));
   } catch (error) {
@@ -212,14 +212,15 @@ function answerCard(window, status) {
   );
 }
 
-function differenceCard({ anomaly, channels, channel_names }, prediction) {
+function differenceCard(anomaly, { prediction, values }, names) {
   const { score, start, stop, usual } = anomaly;
   const now = { ...prediction, anomaly: score };
   const row = ({ channel, share }, place) => {
-    const title = channelName(channel_names, channel);
-    const span = place === 0 && stop - start < channels[channel].positions.at(-1) && anomaly;
-    const [own, other] = comparedCharts(title, channels[channel], usual[channel], span);
+    const title = channelName(names, channel);
+    const span = place === 0 && stop - start < values[channel].length && anomaly;
+    const [own, other] = comparedCharts(title, { values: values[channel] }, usual[channel], span);
     const stretch = span && `, most unusual at samples ${start} to ${stop - 1}`;
+    const isMissing = values[channel].every((value) => value == null);
     return h(
       "article.difference",
       h(
@@ -228,7 +229,7 @@ function differenceCard({ anomaly, channels, channel_names }, prediction) {
         h("span.meter", h("i", { style: `--share: ${share}` })),
         h("p.muted", `${percent(share, 0)} of the difference`),
       ),
-      h("figure", h("figcaption", "This window", stretch), own),
+      h("figure", h("figcaption", "This window", isMissing ? ", missing" : stretch), own),
       other && h("figure", h("figcaption", "A usual window"), other),
     );
   };
