@@ -2,7 +2,16 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from river import anomaly, checks, datasets, evaluate, linear_model, metrics, naive_bayes, preprocessing
+from river import (
+    anomaly,
+    checks,
+    datasets,
+    evaluate,
+    linear_model,
+    metrics,
+    naive_bayes,
+    preprocessing,
+)
 
 from sdstream.errors import InputError
 from sdstream.online import evaluation

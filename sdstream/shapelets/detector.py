@@ -117,12 +117,15 @@ def _sample(raw: Raw, codes: Integers) -> tuple[Raw, Integers]:
 
 
 def _examples(raw: Raw, codes: Integers, scores: Floats) -> tuple[Floats, ...]:
-    """The most usual window in each stretch of each class, for as many as there is room."""
+    """A typical window from each stretch of each class, for as many as there is room.
+
+    That is the one with the middle score: an odd window that has a centre to itself scores lowest.
+    """
     stretches = np.array_split(np.argsort(codes, kind="stable"), min(_EXAMPLES, len(codes)))
     examples: list[Floats] = []
     room, largest = _EXAMPLE_VALUES, np.finfo(np.float32).max
     for stretch in stretches:
-        window = raw[stretch[scores[stretch].argmin()]]
+        window = raw[stretch[scores[stretch].argsort()[(len(stretch) - 1) // 2]]]
         if (room := room - window.size) >= 0:
             examples.append(window.astype(np.float64).clip(-largest, largest).astype(np.float32))
     return tuple(examples)

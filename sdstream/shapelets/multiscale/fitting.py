@@ -46,7 +46,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     if training.classes == 1:  # there is nothing to select by, and nothing to tell apart
         head = LinearHead.of_one_class(count_features(feature_blocks(shapelets, windows.channels)))
         training.progress(len(order), len(order))
-        return Fitted(shapelets, head, len(sample), refused, rejected=0)
+        return Fitted(shapelets, head, len(order), refused, rejected=0)
 
     features = np.concatenate([*_features(training, shapelets, windows, 0)])
     codes, shares = codes[: len(features)], training.shares
