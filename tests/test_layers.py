@@ -29,7 +29,7 @@ APART = [
     ("shapelets.classic", "shapelets.multiscale"),
 ]
 # The same idea, for two libraries.
-SHARED_NAMES = {"ShapeletClassifier", "ShapeletTransformer"}
+SHARED_NAMES = {"ShapeletClassifier", "ShapeletDetector", "ShapeletTransformer"}
 
 
 def layer_of(module):

@@ -69,6 +69,11 @@ def test_fit_with_one_class_warns_and_leaves_out_what_has_no_label(tmp_path):
     assert "the only class" in run("explain", tmp_path / "m", data).stdout
 
 
+def test_recall_is_not_measured_by_a_model_that_saw_one_class(tmp_path):
+    data = saved(tmp_path / "two.csv", FAULTY[-23:-19], ["ok"] * 3 + ["knock"])
+    assert " of 2)" in fitted(data, tmp_path / "m").partition("held-out recall")[2]
+
+
 def test_predict_without_classes_gives_only_the_score_in_every_format(plant, tmp_path):
     result = run("predict", plant.model, plant.today)
     rows = records(result)

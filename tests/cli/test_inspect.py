@@ -68,7 +68,10 @@ def test_the_page_draws_offline_in_both_schemes_and_keeps_text_as_text(saved, tm
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(report.as_uri())
-        expect(page.locator(".scatterlayer .trace")).to_have_count(2 * 3)
+        shapelets, usual = (page.locator("section").nth(at) for at in (0, 1))
+        expect(shapelets.locator(".scatterlayer .trace")).to_have_count(2 * 3)
+        expect(usual.locator("h3")).to_have_text(["dead", shown])
+        expect(usual.locator(".scatterlayer .trace")).to_have_count(2 * 8)
         expect(page.locator("h3").first).to_contain_text(f"Class {shown}")
         tick = page.locator(".ytick text").last
         expect(tick).to_have_text(shown)

@@ -228,9 +228,7 @@ def test_a_class_of_one_window_works(fit):
     assert accuracy(model, TESTS, LABELS) > 0.85
 
 
-def test_one_class_or_no_window_is_refused(fit):
-    with pytest.raises(InputError, match="every label is 'ok'"):
-        fit(X, ["ok"] * len(X))
+def test_no_window_is_refused(fit):
     with pytest.raises(InputError, match="no windows"):
         fit([], [])
 
