@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.anomaly.clustering import squared_distances
-from sdstream.anomaly.layout import parts
+from sdstream.anomaly.layout import SIZE_PART, parts
 from sdstream.anomaly.reference import smallest_spread
 from sdstream.arrays import Floats
 
@@ -46,14 +46,14 @@ def without_faults(embeddings: Floats) -> Floats:
     few = int(FAULTY_SHARE * count)
     if not few:
         return embeddings
-    averages, roughness, sizes, extremes = parts(rows, columns)
+    averages, probes, starts, _ = parts(rows, columns)
     points = embeddings.reshape(count, -1)
     points = points - np.sort(points, axis=0)[count // 2]
     reach = np.sort(np.abs(points), axis=0)[-few - 1]
     points /= np.maximum(reach, smallest_spread(embeddings))
 
-    keep = _within(points[:, np.setdiff1d(sizes, extremes)], few, FAULTY_SIZE)
-    keep &= _within(points @ roughness.T, few, FAULTY_ROUGHNESS)
+    keep = _within(points[:, averages[SIZE_PART] > 0], few, FAULTY_SIZE)
+    keep &= _within(points @ probes[: starts[1]].T, few, FAULTY_ROUGHNESS)
     for weights in averages:
         part = points[:, weights > 0]
         squares = np.partition(squared_distances(part, part), few, axis=1)[:, few]

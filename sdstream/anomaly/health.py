@@ -11,32 +11,46 @@ PATIENCE = 3  # times its longest healthy spell, for which a channel may be stil
 
 
 class ChannelHealth(msgspec.Struct, array_like=True):
-    """Follows one channel's spells of being flat or missing, counted in windows."""
+    """Follows one channel's spells of being flat or missing, counted in windows.
 
-    varied: int = 0  # up to PROVEN
-    spell: int = 0  # since it last varied
-    longest_flat: int = 0  # of the spells that ended without a report
+    A spell that ends without a report was healthy. So are two reported flat spells that ended
+    with little time between them, such as the nights of a light sensor that started by day.
+    """
+
+    varied: int = 0
+    flat: int = 0  # since it last varied
+    missing: int = 0  # in a row
+    longest_flat: int = 0  # of the healthy spells
     longest_missing: int = 0
-    missing: int = 0  # windows in a row
+    reported: int = 0  # the length of the last flat spell that was reported
+    varied_before: int = 0  # that spell
 
     def observe(self, activity: int, proven: int) -> bool:
         """Take what the channel did in the next window, and say whether it has failed."""
         if activity != MISSING and self.missing:
-            if not self._has_failed(proven):
+            # A sensor that was connected late has not shown that it may go missing.
+            if self.varied and not self._has_failed(proven):
                 self.longest_missing = max(self.longest_missing, self.missing)
             self.missing = 0
-        if activity == VARIED:
-            if not self._has_failed(proven):
-                self.longest_flat = max(self.longest_flat, self.spell)
-            self.spell, self.varied = 0, min(self.varied + 1, proven)
-            return False
+        if activity == VARIED and self.flat:
+            self._end_flat_spell(proven)
+        self.varied += activity == VARIED
+        self.flat += activity == FLAT
         self.missing += activity == MISSING
-        self.spell += activity == FLAT
         return self._has_failed(proven)
+
+    def _end_flat_spell(self, proven: int) -> None:
+        healthy = self.flat
+        if self._has_failed(proven):
+            healthy = min(self.flat, self.reported)
+            if self.varied - self.varied_before > PATIENCE * healthy:
+                healthy = 0
+            self.reported, self.varied_before = self.flat, self.varied
+        self.flat, self.longest_flat = 0, max(self.longest_flat, healthy)
 
     def _has_failed(self, proven: int) -> bool:
         return self.varied >= proven and (
-            self.spell > PATIENCE * self.longest_flat
+            self.flat > PATIENCE * self.longest_flat
             or self.missing > PATIENCE * self.longest_missing
         )
 
@@ -50,11 +64,10 @@ class SensorHealth(msgspec.Struct, array_like=True):
         """Take the activity (n, channels) of the next windows. Say which channels have failed."""
         if not self.channels:
             self.channels = [ChannelHealth() for _ in range(activity.shape[1])]
-        failed = np.zeros(activity.shape, bool)
-        was_still = np.logical_or.reduce(activity).tolist()
-        for index, channel in enumerate(self.channels):
-            if was_still[index] or channel.spell or channel.missing:
-                failed[:, index] = [channel.observe(a, proven) for a in activity[:, index].tolist()]
+        failed, is_any_still = np.zeros(activity.shape, bool), np.count_nonzero(activity)
+        for at, channel in enumerate(self.channels):
+            if channel.flat or channel.missing or (is_any_still and activity[:, at].any()):
+                failed[:, at] = [channel.observe(each, proven) for each in activity[:, at].tolist()]
             else:
-                channel.varied = min(channel.varied + len(activity), proven)
+                channel.varied += len(activity)
         return failed

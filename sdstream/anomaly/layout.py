@@ -30,9 +30,9 @@ class Parts(NamedTuple):
     """Says where each part is in a flattened embedding."""
 
     averages: Floats  # (3, size): each row averages one of the broad parts
-    roughness: Floats  # (rows * bands, size): each row adds up how one band sees quick changes
-    sizes: Integers  # where all sizes are
-    extremes: Integers  # where those are that one sample can set
+    probes: Floats  # (probes, size): each row measures one place for a narrow part
+    starts: Integers  # the first probe of each narrow part
+    extremes: Integers  # where the sizes are that one sample can set
 
 
 @functools.lru_cache(maxsize=16)
@@ -48,8 +48,10 @@ def parts(rows: int, columns: int) -> Parts:
     averages[SIZE_PART, np.setdiff1d(sizes, extremes)] = 1
     averages /= averages.sum(axis=1, keepdims=True)
 
+    # Roughness adds up the ways in which one band of one row sees quick changes.
     roughness = np.zeros((*discords.shape[:2], place.size), np.float32)
     for row, band in np.ndindex(discords.shape[:2]):
         own = [place[row, STEP], *discords[row, band, [LARGEST_DIFFERENCED, MEAN_DIFFERENCED]]]
         roughness[row, band, own] = 1 / _SUM_OF_THREE
-    return Parts(averages, roughness.reshape(-1, place.size), sizes, extremes)
+    rough, single = roughness.reshape(-1, place.size), np.eye(place.size, dtype=np.float32)[sizes]
+    return Parts(averages, np.concatenate([rough, single]), np.array([0, len(rough)]), extremes)

@@ -9,19 +9,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from sdstream.anomaly import clustering
-from sdstream.anomaly.layout import (
-    DEVIATION,
-    LEVEL,
-    PARTS,
-    ROUGHNESS_PART,
-    SINGLE_PART,
-    parts,
-)
+from sdstream.anomaly.layout import DEVIATION, LEVEL, PARTS, parts
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
 
 MAX_CENTRES = 128  # and one more for each small class
 WINDOWS_PER_CENTRE = 12
+_FEWEST_PER_CENTRE = 3  # windows, in a lesson
 DIRECTIONS = 8
 DAMPED_VARIANCE = 0.1  # that each of those directions is shrunk to, in squared spreads
 BLOCKS = 12  # of time; the even ones and the odd ones are held out in turn
@@ -31,7 +25,7 @@ BLOCKS = 12  # of time; the even ones and the odd ones are held out in turn
 TAIL = 2.5
 LOWEST_LIMITS = np.array([1, 1, 1, 4, 12], np.float32)
 CAUTION = 3.6
-HEADROOM = 1.25  # above the windows of a small class or a lesson
+HEADROOM = 1.2  # above the windows of a small class or a lesson
 WIDEST = 3.0  # times the common limit, for a class that varies more than the others
 
 TYPICAL_SCORE = 0.5  # of each part's median distance, so that the parts' scores compare
@@ -103,7 +97,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         median, high = _median_and_high(distances)
         common = np.maximum(median + TAIL * (high - median), LOWEST_LIMITS)
         common *= 1 + CAUTION / math.sqrt(independent)
-        own_limits = [HEADROOM * _median_and_high(distances[members])[1] for members in classes]
+        own_limits = [_headroom(len(own)) * _median_and_high(distances[own])[1] for own in classes]
         return replace(
             cls._without_limits(embeddings, clusters, floor),
             limits=np.repeat(np.clip(own_limits, common, WIDEST * common), sizes, axis=0),
@@ -145,6 +139,8 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
                 raise InputError(f"the reference's {name} must be float32 of shape {shape}")
             if not ((array >= low) & (array <= high)).all():
                 raise InputError(f"the reference's {name} must lie between {low:g} and {high:g}")
+        if (np.vecdot(self.directions, self.directions) > 1.01).any():
+            raise InputError("the reference's directions must be no longer than 1")
 
     def score(self, embeddings: Floats) -> Floats:
         """A finite score of at least 0 for each window. None depends on another."""
@@ -164,8 +160,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
 
     def compare(self, embeddings: Floats) -> Comparison:
         # matvec and vecmat work row by row. A matrix product rounds differently in another batch.
-        count, rows, columns = embeddings.shape
-        averages, roughness, sizes, _ = parts(rows, columns)
+        averages, probes, starts, _ = parts(*embeddings.shape[1:])
         offsets = excess = self._place(embeddings)
         nearness = np.matvec(self.centres, offsets)
         nearness -= self._half_norms
@@ -174,30 +169,27 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         if self.slack is not None:
             excess = offsets - np.minimum(np.maximum(offsets, self.slack[0]), self.slack[1])
         damped = excess - np.vecmat(np.matvec(self.directions, excess), self.directions)
-        distances = np.empty((count, PARTS), np.float32)
-        np.sqrt(np.matvec(averages, damped * damped), out=distances[:, :ROUGHNESS_PART])
-        narrow = np.abs(np.matvec(roughness, excess)), np.abs(excess.take(sizes, axis=1))
-        np.maximum.reduce(narrow[0], axis=1, out=distances[:, ROUGHNESS_PART])
-        np.maximum.reduce(narrow[1], axis=1, out=distances[:, SINGLE_PART])
-        return Comparison(nearest, offsets, excess, distances)
+        broad = np.sqrt(np.matvec(averages, damped * damped))
+        narrow = np.maximum.reduceat(np.abs(np.matvec(probes, excess)), starts, axis=1)
+        return Comparison(nearest, offsets, excess, np.concatenate([broad, narrow], axis=1))
 
     def extended(self, embeddings: Floats, most: int) -> "Reference":
         """This reference, and as few centres after its own as take in these other windows."""
         points, common = self._place(embeddings), self.limits.min(axis=0)
-        for count in range(1, most + 1):
+        options = []
+        for count in range(1, min(most, math.ceil(len(points) / _FEWEST_PER_CENTRE)) + 1):
             centres = clustering.means(points, clustering.cluster(points, count))
             found = replace(self, centres=centres, slack=None).compare(embeddings)
-            if (found.distances < common).all():
-                break
-        limits = np.zeros((len(centres), PARTS), np.float32)
-        np.maximum.at(limits, found.nearest, HEADROOM * found.distances)
-        # A mean of few windows lies nearer to those than it will to the next ones.
-        sizes = np.bincount(found.nearest, minlength=len(centres)).clip(1)[:, None]
-        limits = np.maximum(limits, common) * np.sqrt(1 + 1 / sizes).astype(np.float32)
+            reach = found.distances.max(axis=0) * _headroom(len(points) / count)
+            # A mean of few windows lies nearer to those than it will to the next ones.
+            limits = np.maximum(reach, common) * math.sqrt(1 + count / len(points))
+            # More centres always fit better, so each must narrow the limits by enough.
+            options.append(((limits / common).max() * math.sqrt(count), centres, limits))
+        _, centres, limits = min(options, key=lambda option: option[0])
         return replace(
             self,
             centres=np.concatenate([self.centres, centres]),
-            limits=np.concatenate([self.limits, limits]),
+            limits=np.concatenate([self.limits, np.tile(limits, (len(centres), 1))]),
         )
 
     def take(self, centres: Integers) -> "Reference":
@@ -228,6 +220,11 @@ def smallest_spread(embeddings: Floats) -> Floats:
     floor[parts(rows, columns).extremes] = SMALLEST_EXTREME_SPREAD
     floor[LEVEL::columns] = SMALLEST_LEVEL_SPREAD * np.exp(embeddings[..., DEVIATION].mean(axis=0))
     return floor
+
+
+def _headroom(windows: float) -> float:
+    """The fewer the windows, the less they show of how far the next ones may lie."""
+    return HEADROOM * (1 + 1 / math.sqrt(windows))
 
 
 def _median_and_high(distances: Floats) -> tuple[Floats, Floats]:

@@ -25,14 +25,19 @@ from sdstream.kernels.lanes import (
     sqrt,
     store,
     total,
+    where_less,
 )
-from sdstream.kernels.views import FAR, FLAT, POINTS, accumulate, fill_view
+from sdstream.kernels.views import FAR, FLAT, OVERHANG, POINTS
 
 SHAPELETS = 4  # in each view; more saw no more
-VIEWS = ((0, 0), (1, 0))  # (differenced, normalised), at each scale of each channel
+VIEWS = 2  # plain and differenced, at each scale of each channel
+# Coarser scales have few patches, and wander in healthy machines. The outline stands for them.
+OCTAVES = 4
+MARGIN = OVERHANG << (OCTAVES - 1)  # samples that a patch may hang over either end
+ROOM = 3 * MARGIN + 2 * WIDTH  # that a kernel's buffers need beyond a window's length
 _ROW = POINTS + 1
 _BLOCK = SHAPELETS * _ROW
-_VIEWS = len(VIEWS)
+_LANES = np.arange(WIDTH, dtype=np.float32)
 
 
 def pack(points: Floats) -> Floats:
@@ -128,67 +133,89 @@ def summarise(
 
 
 @helper
-def _nearest(blocks: Floats, block: int, view: Floats, at: int, gap: int) -> Lanes:
+def _nearest(blocks: Floats, block: int, view: Floats, at: int) -> Lanes:
     """The discords of 16 patches."""
     least, norm = splat(FAR), splat(0)
     for point in range(POINTS):
-        value = load(view, at + point * gap)
+        value = load(view, at + point)
         norm = fma(value, value, norm)
     for shapelet in range(SHAPELETS):
         row = block + shapelet * _ROW
         distance = splat_at(blocks, row + POINTS)
         for point in range(POINTS):
-            distance = fma(splat_at(blocks, row + point), load(view, at + point * gap), distance)
+            distance = fma(splat_at(blocks, row + point), load(view, at + point), distance)
         least = minimum(least, distance)
     return maximum(least + norm, splat(0))
 
 
 @helper
 def _scan(
-    view: Floats, positions: int, gap: int, blocks: Floats, block: int, out: Floats
+    view: Floats, start: int, positions: int, blocks: Floats, block: int, out: Floats
 ) -> tuple[float, float]:
-    """Write every patch's discord. Return the largest, and the square of their mean root."""
-    zero = splat(0)
+    """Write every patch's discord, then -1. Return the largest, and the mean root squared."""
+    largest = summed = zero = splat(0)
     for at in range(0, positions, WIDTH):
-        store(out, at, _nearest(blocks, block, view, at, gap))
-    store(out, positions, zero)
-    largest = summed = zero
-    for at in range(0, positions, WIDTH):
-        largest = maximum(largest, load(out, at))
-        summed += sqrt(load(out, at))
+        discords = _nearest(blocks, block, view, start + at)
+        discords = where_less(load(_LANES, 0), splat(positions - at), discords, zero)
+        store(out, at, discords)
+        largest = maximum(largest, discords)
+        summed += sqrt(discords)
+    out[positions] = -1
     return -smallest(zero - largest), (total(summed) / positions) ** 2
+
+
+@helper
+def _first_view(samples: Floats, differenced: int, view: Floats) -> int:
+    """Write the view at scale 1 between margins of zeros, and return its count of points."""
+    length = len(samples) - differenced
+    for at in range(0, MARGIN, WIDTH):
+        store(view, at, splat(0))
+    inside, later = view[MARGIN:], samples[differenced:]
+    for at in range(length):
+        inside[at] = later[at] - samples[at] if differenced else samples[at]
+    for at in range(length, length + 2 * MARGIN, WIDTH):
+        store(inside, at, splat(0))
+    return length + 2 * MARGIN + WIDTH  # which leaves a whole patch however short the window
+
+
+@helper
+def _next_view(view: Floats, points: int) -> int:
+    """Turn a view into that at twice its scale, and return its count of points."""
+    for at in range(points // 2):
+        view[at] = (view[np.uint64(2 * at)] + view[np.uint64(2 * at + 1)]) * np.float32(0.5)
+    return points // 2
 
 
 @kernel
 def find_discords(
     values: Floats,
     bounds: Integers,
-    scales: Integers,
+    octaves: int,
     blocks: Floats,
-    sums: Out[Doubles],
     view: Out[Floats],
     along: Out[Dim2[Floats]],
     out: Out[Dim3[Floats]],
 ) -> None:
-    """End each channel's row with its discords at each scale. `along` is left with the discord
-    of every patch, for each of the views at the last scale."""
+    """End each channel's row with its discords at the scales 1, 2, 4 and so on.
+
+    Patches are those of `kernels.views`, but a whole scale apart. `along` is left with the
+    discord of every patch of the last channel, ended by -1, for each octave and view.
+    """
     channels = out.shape[1]
-    plain, differenced = along[0], along[1]
     for window in range(len(out)):
-        length, block = bounds[window + 1] - bounds[window], 0
+        length = bounds[window + 1] - bounds[window]
         for channel in range(channels):
             first = channels * bounds[window] + channel * length
             samples, row = values[first : first + length], out[window, channel]
-            accumulate(samples, sums)
-            at = layout.SUMMARIES
-            for scale in scales:
-                gap = min(scale, 2)
-                count = fill_view(samples, sums, scale, 0, view)
-                largest, mean = _scan(view, count, gap, blocks, block, plain)
-                row[at + layout.LARGEST], row[at + layout.MEAN] = largest, mean
-                count = fill_view(samples, sums, scale, 1, view)
-                largest, mean = _scan(view, count, gap, blocks, block + _BLOCK, differenced)
-                row[at + layout.LARGEST_DIFFERENCED] = largest
-                row[at + layout.MEAN_DIFFERENCED] = mean
-                at += layout.DISCORDS
-                block += _VIEWS * _BLOCK
+            for differenced in range(VIEWS):
+                points = _first_view(samples, differenced, view)
+                for octave in range(octaves):
+                    own = VIEWS * octave + differenced
+                    if octave:
+                        points = _next_view(view, points)
+                    start = (MARGIN >> octave) - OVERHANG
+                    positions = max((length - differenced) >> octave, 1)
+                    block = (channel * octaves * VIEWS + own) * _BLOCK
+                    largest, mean = _scan(view, start, positions, blocks, block, along[own])
+                    row[layout.SUMMARIES + 2 * own] = largest
+                    row[layout.SUMMARIES + 2 * own + 1] = mean

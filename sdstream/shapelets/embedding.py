@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,7 @@ from sdstream.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
 from sdstream.kernels import drawing, embedding, preparing
-from sdstream.kernels.embedding import SHAPELETS, VIEWS
-from sdstream.kernels.lanes import WIDTH
+from sdstream.kernels.embedding import OCTAVES, ROOM, SHAPELETS, VIEWS
 from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, TILE
 from sdstream.shapelets.inputs import Raw, Scaling, _flatten
 from sdstream.shapelets.interfaces import ShapeletTable
@@ -22,8 +21,6 @@ from sdstream.shapelets.multiscale.shapelet_set import running_sums
 from sdstream.shapelets.windows import FlatWindows
 
 MAX_ROWS = 12  # further channels share rows, so that a baseline's size is bounded
-# Coarser scales have few patches, and wander in healthy machines. The outline stands for them.
-_OCTAVES = 4
 _BANDS = 8  # in all, shared among the channels
 _SAMPLE_WINDOWS, _SAMPLE_VALUES, _FEWEST_WINDOWS = 256, 1 << 20, 8
 _PIECE_VALUES = 1 << 16  # measured at a time, so that they stay in the cache
@@ -74,10 +71,10 @@ class Embedder:
     def check(self) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
         channels, table = len(self.centre), self.table
-        count = len(table) // max(channels * len(VIEWS) * SHAPELETS, 1)
-        if not 1 <= count <= _OCTAVES:
+        count = len(table) // max(channels * VIEWS * SHAPELETS, 1)
+        if not 1 <= count <= OCTAVES:
             raise InputError("the embedder's shapelets do not fit its channels")
-        kinds = np.repeat(_plan(channels, 2 ** np.arange(count)), SHAPELETS, axis=0)
+        kinds = np.repeat(_plan(channels, count), SHAPELETS, axis=0)
         found = np.column_stack([table.channel, table.scale, table.differenced, table.normalised])
         if not (
             np.array_equal(found, kinds[:, : NORMALISED + 1])
@@ -94,19 +91,28 @@ class Embedder:
             raise InputError("the embedder's arrays do not fit each other")
 
     @cached_property
-    def scales(self) -> Integers:
-        return np.unique(self.table.scale).astype(np.int64)
+    def octaves(self) -> int:
+        """How many of the scales 1, 2, 4 and 8 it has."""
+        return len(self.table) // (len(self.centre) * VIEWS * SHAPELETS)
 
     @cached_property
     def bands(self) -> Integers:
         """The index of the first scale in each band. A band's discords are averaged."""
-        count = min(max(_BANDS // len(self.centre), 1), len(self.scales))
-        return np.arange(count) * len(self.scales) // count
+        count = min(max(_BANDS // len(self.centre), 1), self.octaves)
+        return np.arange(count) * self.octaves // count
 
     @property
     def shape(self) -> tuple[int, int]:
         """Of one window's embedding. Channel c is in row `c % rows`."""
         return min(len(self.centre), MAX_ROWS), SUMMARIES + DISCORDS * len(self.bands)
+
+    @cached_property
+    def _band_sizes(self) -> Floats:
+        return np.diff(self.bands, append=self.octaves).astype(np.float32)[:, None]
+
+    @cached_property
+    def _columns(self) -> int:
+        return SUMMARIES + DISCORDS * self.octaves
 
     @cached_property
     def _blocks(self) -> Floats:
@@ -129,39 +135,57 @@ class Embedder:
     def measure(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
         """Like `embed`, but with a row for every channel and a band for every scale."""
         measures, activity = self._squares(raw, first)
-        measures[..., DEVIATION:] = 0.5 * np.log(measures[..., DEVIATION:] + self.floors)
+        sizes = measures[..., DEVIATION:]
+        np.multiply(np.log(sizes + self.floors), 0.5, out=sizes)
         return measures, activity
 
-    def discords_along(self, window: NDArray[np.generic], channel: int, octave: int) -> Floats:
-        """(views, patches): the discord of each patch of one channel at `scales[octave]`."""
-        windows, measures, _ = _summarise([window], self.centre, self.spread, SUMMARIES + DISCORDS)
-        blocks = self._blocks.reshape(len(self.centre), len(self.scales), -1)[channel, octave]
+    def discords_along(self, window: NDArray[Any], channel: int) -> list[Floats]:
+        """The distance from each patch of a channel to its nearest shapelet, for each view of
+        each octave."""
+        windows, measures, _ = _summarise([window], self.centre, self.spread, self._columns)
+        blocks = self._blocks.reshape(len(self.centre), -1)[channel]
         one = FlatWindows.of([windows[0][channel : channel + 1]])
-        scale = self.scales[octave : octave + 1]
-        return _find_discords(one, scale, blocks, measures[:, :1].copy())
+        along = _find_discords(one, self.octaves, blocks, measures[:, :1].copy())
+        return [np.sqrt(row[: np.argmax(row < 0)]) for row in along]
+
+    def typical(self) -> Floats:
+        """What `measure` gives for an ordinary one of the windows that this was made from."""
+        measures = np.zeros((len(self.centre), self._columns), np.float32)
+        measures[:, DEVIATION:] = np.log(self.floors / _FLOOR_SHARE) / 2
+        return measures
 
     def _squares(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
-        columns = SUMMARIES + DISCORDS * len(self.scales)
-        windows, measures, activity = _summarise(raw, self.centre, self.spread, columns, first)
-        _find_discords(windows, self.scales, self._blocks, measures)
+        windows, measures, activity = _summarise(
+            raw, self.centre, self.spread, self._columns, first
+        )
+        _find_discords(windows, self.octaves, self._blocks, measures)
         return measures, activity
 
     def _pool(self, measures: Floats) -> Floats:
+        return _in_rows(self.in_bands(measures))
+
+    def in_bands(self, measures: Floats) -> Floats:
+        """Average the discords of each band's scales."""
+        if len(self.bands) == self.octaves:
+            return measures
         count, channels, _ = measures.shape
-        if len(self.bands) < len(self.scales):
-            discords = measures[..., SUMMARIES:].reshape(count, channels, -1, DISCORDS)
-            sizes = np.diff(self.bands, append=len(self.scales)).astype(np.float32)
-            pooled = np.add.reduceat(discords, self.bands, axis=2) / sizes[:, None]
-            measures = np.concatenate(
-                [measures[..., :SUMMARIES], pooled.reshape(count, channels, -1)], axis=2
-            )
-        if channels > MAX_ROWS:
-            rows = measures[:, :MAX_ROWS].copy()
-            for at in range(MAX_ROWS, channels, MAX_ROWS):
-                rows[:, : channels - at] += measures[:, at : at + MAX_ROWS]
-            sharing = np.bincount(np.arange(channels) % MAX_ROWS).astype(np.float32)
-            measures = rows / sharing[:, None]
+        discords = measures[..., SUMMARIES:].reshape(count, channels, -1, DISCORDS)
+        pooled = np.add.reduceat(discords, self.bands, axis=2) / self._band_sizes
+        return np.concatenate(
+            [measures[..., :SUMMARIES], pooled.reshape(count, channels, -1)], axis=2
+        )
+
+
+def _in_rows(measures: Floats) -> Floats:
+    """Average the channels that share a row."""
+    channels = measures.shape[1]
+    if channels <= MAX_ROWS:
         return measures
+    rows = measures[:, :MAX_ROWS].copy()
+    for at in range(MAX_ROWS, channels, MAX_ROWS):
+        rows[:, : channels - at] += measures[:, at : at + MAX_ROWS]
+    rows /= np.bincount(np.arange(channels) % MAX_ROWS).astype(np.float32)[:, None]
+    return rows
 
 
 def _summarise(
@@ -181,40 +205,30 @@ def _summarise(
     return windows, measures, activity
 
 
-def _find_discords(
-    windows: FlatWindows, scales: Integers, blocks: Floats, measures: Floats
-) -> Floats:
+def _find_discords(windows: FlatWindows, octaves: int, blocks: Floats, measures: Floats) -> Floats:
     room = _room(windows)
-    view, along = np.empty(room, np.float32), np.empty((len(VIEWS), room), np.float32)
-    embedding.find_discords(
-        windows.values, windows.bounds, scales, blocks, np.empty(room), view, along, measures
-    )
+    view, along = np.empty(room, np.float32), np.empty((octaves * VIEWS, room), np.float32)
+    embedding.find_discords(windows.values, windows.bounds, octaves, blocks, view, along, measures)
     return along
 
 
 def _room(windows: FlatWindows) -> int:
-    return min(int(windows.bounds[-1]), limits.MAX_WINDOW_LENGTH) + 4 * WIDTH
+    return min(len(windows.values) // windows.channels, limits.MAX_WINDOW_LENGTH) + ROOM
 
 
-def _scales_for(length: float) -> Integers:
-    """One for each of the first octaves whose patches fit in a window."""
-    return 2 ** np.arange(min(int(np.log2(max((length - 2) / POINTS, 1))) + 1, _OCTAVES))
-
-
-def _plan(channels: int, scales: Integers) -> Integers:
-    """A group for every view of every channel at every scale."""
+def _plan(channels: int, octaves: int) -> Integers:
+    """A group for every view of every channel at every scale. None is normalised."""
     return np.array(
         [
-            (channel, scale, *view, SHAPELETS)
-            for channel in range(channels)
-            for scale in scales.tolist()
-            for view in VIEWS
+            (channel, 2**octave, differenced, False, SHAPELETS)
+            for channel, octave, differenced in np.ndindex(channels, octaves, VIEWS)
         ]
     )
 
 
 def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:
-    groups = _plan(windows.channels, _scales_for(float(np.median(windows.lengths))))
+    widest = max((np.median(windows.lengths) - 2) / POINTS, 1)  # scale whose patches fit
+    groups = _plan(windows.channels, min(int(np.log2(widest)) + 1, OCTAVES))
     points = np.empty((len(groups), SHAPELETS, POINTS), np.float32)
     origins = np.empty((len(groups), SHAPELETS, 2), np.int64)
     source = (windows.values, running_sums(windows.values), windows.bounds)
