@@ -2,8 +2,8 @@
 
     python -m benchmarks.anomaly FOLDER [PART ...]
 
-FOLDER holds the streams as Parquet files. The parts are streams, skab, left-out, bearing, fleet
-and cost; all run by default. Only the last depends on the machine being quiet.
+FOLDER holds the streams as Parquet files. The parts are streams, episodes, skab, left-out,
+bearing, fleet and cost; all run by default. Only the last needs a quiet machine.
 """
 
 import argparse
@@ -113,18 +113,24 @@ def load(folder, name, window):
     return batch.windows, np.array(batch.streams), np.array(batch.labels)
 
 
+def as_streams(folder, name, count):
+    """Each source is a stream that starts with `count` normal windows. Which later are faulty?"""
+    window, _, normal = STREAMS[name]
+    windows, sources, labels = load(folder, name, window)
+    streams, truths = [], []
+    for source in dict.fromkeys(sources):
+        own = np.flatnonzero(sources == source)
+        first = own[labels[own] == normal][:count]
+        if len(later := own[own > first[-1]]):
+            streams.append(windows[np.concatenate([first, later])])
+            truths.append(labels[later] != normal)
+    return streams, truths
+
+
 def streams_table(folder, seeds):
-    """Each source is a stream, and its first normal windows are its baseline."""
     rows = []
-    for name, (window, count, normal) in STREAMS.items():
-        windows, sources, labels = load(folder, name, window)
-        streams, truths = [], []
-        for source in dict.fromkeys(sources):
-            own = np.flatnonzero(sources == source)
-            first = own[labels[own] == normal][:count]
-            if len(later := own[own > first[-1]]):
-                streams.append(windows[np.concatenate([first, later])])
-                truths.append(labels[later] != normal)
+    for name, (_, count, _) in STREAMS.items():
+        streams, truths = as_streams(folder, name, count)
         for detector, run in detectors(streams, count).items():
             figures = np.mean([stream_figures(run(seed), truths) for seed in seeds], axis=0)
             rows.append([name, detector, f"{figures[0]:.3f}", *(f"{f:.1%}" for f in figures[1:])])
@@ -142,6 +148,30 @@ def stream_figures(scores, truths):
     scores, truth = np.concatenate(scores), np.concatenate(truths)
     flagged = scores >= 1
     return np.mean(areas), flagged[truth].mean(), flagged[~truth].mean(), np.isnan(scores).mean()
+
+
+def runs(flagged, length):
+    """Where a stream's flags have been up for exactly `length` windows in a row."""
+    spells = np.lib.stride_tricks.sliding_window_view(np.pad(flagged, (length, 0)), length + 1)
+    return spells[:, 1:].all(axis=1) & ~spells[:, 0]
+
+
+def episodes_table(folder, seeds):
+    """uestc_rare's 12 faults, and the false alarms, with an on-delay. The worst seed of each."""
+    rows = []
+    for count in STREAMS["uestc_rare"][1], BASELINE_WINDOWS:
+        streams, truths = as_streams(folder, "uestc_rare", count)
+        flags = [[own[count:] >= 1 for own in watch(streams, count, seed)] for seed in seeds]
+        share = np.mean([np.concatenate(each)[~np.concatenate(truths)] for each in flags])
+        for delay in ON_DELAY, ON_DELAY + 2:
+            caught, false = np.zeros((2, len(flags)), int)
+            for at, each in enumerate(flags):
+                for flagged, truth in zip(each, truths, strict=True):
+                    caught[at] += (runs(flagged & truth, delay) & runs(truth, delay)).sum()
+                    false[at] += runs(flagged & ~truth, delay).sum()
+            rows.append([count, f"{share:.2%}", delay, caught.min(), false.max()])
+    header = ["normal flagged", "on-delay", "faults caught at once", "false alarms"]
+    print_table(["uestc_rare, baseline", *header], rows)
 
 
 def skab_table(folder, seeds):
@@ -234,8 +264,7 @@ def fleet_table(folder, seeds):
     """A simulated healthy fleet of 100 streams and a million windows. One seed, as it is slow."""
     scores = np.array(list(watch(Fleet(100, 10_000, seeds[0]), BASELINE_WINDOWS, seeds[0])))
     flagged = scores[:, BASELINE_WINDOWS:] >= 1
-    spells = np.lib.stride_tricks.sliding_window_view(flagged, ON_DELAY + 1, axis=1)
-    alarms = (spells[..., 1:].all(axis=2) & ~spells[..., 0]).sum()
+    alarms = sum(runs(each, ON_DELAY).sum() for each in flagged)
     row = [
         f"{flagged.size:,}",
         f"{flagged.mean():.3%}",
@@ -247,9 +276,8 @@ def fleet_table(folder, seeds):
 
 
 def cost_table(folder, seeds):
-    """Microseconds a window, for simulated windows of 2 channels and 128 samples."""
-    windows, labels = machine_windows(BUFFER, seed=0)
-    model, usual = sdstream.fit(windows[:200], labels[:200]), healthy(4096, 0)
+    """Median microseconds a window, for simulated windows of 2 channels and 128 samples."""
+    windows, usual = machine_windows(BUFFER, seed=0)[0], healthy(4096, 0)
     embedder, baseline, health = Embedder.of(usual, 0), Baseline(), SensorHealth()
     embeddings, activity = embedder.embed(usual)
     reference = Reference.of(embedder.embed(windows).embeddings)
@@ -257,23 +285,23 @@ def cost_table(folder, seeds):
 
     def cost(step, items, size):
         batches = [items[at : at + size] for at in range(0, len(items), size)]
-        seconds = min(timeit.repeat(lambda: [*map(step, batches)], number=1, repeat=5))
-        return f"{seconds / len(items) * 1e6:.2f}"
+        seconds = [timeit.timeit(functools.partial(step, each), number=1) for each in batches * 5]
+        return f"{np.median(seconds) / size * 1e6:.2f}"
 
     steps = {
-        "the classifier, for comparison": (model.predict_proba, usual),
         "embedding": (embedder.embed, usual),
         "baseline, with learning": (baseline.observe, embeddings),
         "known classes": (reference.score, embeddings),
         "sensor health": (health.observe, activity),
     }
-    rows = [[name, cost(*step, 256), cost(*step, 1)] for name, step in steps.items()]
-    print_table(["µs a window", "in batches of 256", "alone"], rows)
+    rows = [[name, *(cost(*step, size) for size in (256, 32, 1))] for name, step in steps.items()]
+    print_table(["µs a window", "in batches of 256", "of 32", "alone"], rows)
     print(f"\nA baseline's memory takes {len(arrays.encode(baseline.memory)):,} bytes.")
 
 
 PARTS = {
     "streams": streams_table,
+    "episodes": episodes_table,
     "skab": skab_table,
     "left-out": left_out_table,
     "bearing": bearing_table,
