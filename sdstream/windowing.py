@@ -176,7 +176,7 @@ def _find_long_steps(
     # No usual step is below the smallest, so steps this even hold no gap, whatever the medians.
     smallest = np.minimum(known.min(initial=np.inf), before.usual_step)
     if smallest > 0 and known.max(initial=0) <= rule.gap_factor * smallest:
-        usual_step = _forward_medians(blocks[-1:])[0] if whole else before.usual_step
+        usual_step = np.sort(blocks[-1])[(block - 1) // 2] if whole else before.usual_step
         return [], unfinished, float(usual_step)
 
     medians = _forward_medians(blocks)

@@ -5,11 +5,12 @@ Any of them may be lost, because each side repeats its state rather than telling
 """
 
 import msgspec
+import numpy as np
 
 from sdstream import arrays
 from sdstream.anomaly.measures import Measures
 from sdstream.anomaly.reference import Reference
-from sdstream.arrays import Reals
+from sdstream.arrays import Floats, Reals
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label
 from sdstream.online.labelled import LabelledWindow
@@ -21,6 +22,11 @@ PROTOCOL_VERSION = 2
 _PREFIX = MARK + bytes([PROTOCOL_VERSION])
 
 
+def confidences_of(probabilities: Floats) -> list[float | None]:
+    confidences: list[float | None] = probabilities.max(axis=1).astype(float).round(6).tolist()
+    return confidences
+
+
 class Answers(msgspec.Struct, array_like=True, gc=False):
     """A model's answers for some windows. Rows of release 0.1.0 have a further field, unused."""
 
@@ -30,6 +36,17 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
     labels: list[Label | None]
     confidences: list[float | None]
     probabilities: bytes  # float32 (windows, classes)
+
+    @classmethod
+    def of(
+        cls, version: int | None, revision: int | None, classes: list[Label], probabilities: Floats
+    ) -> "Answers":
+        labels: list[Label | None] = [classes[c] for c in probabilities.argmax(axis=1).tolist()]
+        confidences = confidences_of(probabilities)
+        return cls(version, revision, classes, labels, confidences, probabilities.tobytes())
+
+    def array(self) -> Floats:
+        return np.frombuffer(self.probabilities, np.float32).reshape(-1, len(self.classes))
 
     @classmethod
     def without_model(cls, count: int) -> "Answers":

@@ -102,12 +102,4 @@ class Worker:
 def _classify(model: Model, parts: list[Reals]) -> Answers:
     answers = [serving.answer(model, part) for part in parts]
     probabilities = answers[0] if len(answers) == 1 else np.concatenate(answers)
-    classes = list(model.classes)
-    return Answers(
-        model.version,
-        model.revision,
-        classes,
-        [classes[code] for code in probabilities.argmax(axis=1).tolist()],
-        [round(best, 6) for best in probabilities.max(axis=1).tolist()],
-        probabilities.tobytes(),
-    )
+    return Answers.of(model.version, model.revision, list(model.classes), probabilities)

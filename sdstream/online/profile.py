@@ -14,7 +14,6 @@ from sdstream.anomaly.baseline import Baseline, Memory, Progress
 from sdstream.anomaly.health import SensorHealth
 from sdstream.anomaly.layout import MISSING
 from sdstream.anomaly.measures import Measures
-from sdstream.arrays import Floats
 from sdstream.online.reports import Event
 
 LIMIT = 1000  # of the usual, since scores are kept in thousandths
@@ -22,6 +21,10 @@ CHANGE_WINDOWS = 64  # by which unusual windows must outnumber usual ones to mak
 RECOVERY_WINDOWS = 20  # in which a failed channel must work before it counts as mended
 _EXAMPLE_WINDOWS = 256  # after which a newer usual window is kept
 _HIGHEST = 1e6
+# Where the known classes take in a stream's usual windows, they are the sharper judge, having seen
+# more. The baseline then vouches only for windows whose score by it is under this.
+_CLEARLY_USUAL = 0.8
+_COVERED, _MISS = 50, 10  # windows that they must take in, and what one that they miss costs
 
 
 class ProfileState(msgspec.Struct, array_like=True):
@@ -36,6 +39,7 @@ class ProfileState(msgspec.Struct, array_like=True):
     surplus: int = 0  # of unusual windows over usual ones, from 0 to CHANGE_WINDOWS
     inputs_changed: bool = False
     example_due: int = 0  # in windows
+    coverage: int = 0  # of its usual windows by the known classes, up to twice _COVERED
 
 
 class Judgement(NamedTuple):
@@ -50,12 +54,14 @@ class Judgement(NamedTuple):
     def without_baseline(cls, measures: Measures, count: int) -> "Judgement":
         """For windows that came before there was an embedder."""
         known = measures.known
-        return cls([None] * count if known is None else _in_thousandths(known), {}, [], None)
+        return cls(
+            [None] * count if known is None else _in_thousandths(known.tolist()), {}, [], None
+        )
 
 
-def _in_thousandths(scores: Floats) -> list[int | None]:
+def _in_thousandths(scores: list[float]) -> list[int | None]:
     """Rounded down, so that no score crosses the limit. NaN becomes None."""
-    return [int(min(s, _HIGHEST) * LIMIT) if s == s else None for s in scores.tolist()]
+    return [int(LIMIT * (s if s < _HIGHEST else _HIGHEST)) if s == s else None for s in scores]
 
 
 def as_score(thousandths: int | None) -> float | None:
@@ -99,10 +105,24 @@ class Profile:
         sound = np.logical_not(broken.any(axis=1)) if failed else None
         own = self.baseline.observe(measures.embeddings, sound)
         self.state.progress = self.baseline.progress
-        scores = _in_thousandths(own if measures.known is None else np.fmin(own, measures.known))
-        owns = own.tolist()
+        owns, known = own.tolist(), measures.known
+        scores = _in_thousandths(owns if known is None else self._combine(owns, known.tolist()))
         self._follow_changes(scores, owns, failed, events)
         return Judgement(scores, failed, events, self._choose_example(owns, failed))
+
+    def _combine(self, owns: list[float], knowns: list[float]) -> list[float]:
+        """The lower of each window's scores by the baseline, which may be NaN, and the classes."""
+        coverage, scores = self.state.coverage, []
+        for own, known in zip(owns, knowns, strict=True):
+            judged = own / _CLEARLY_USUAL if coverage >= _COVERED else own
+            scores.append(judged if judged < known else known)
+            if not own >= _CLEARLY_USUAL:
+                if known >= 1:
+                    coverage = max(coverage - _MISS, 0)
+                elif coverage < 2 * _COVERED:
+                    coverage += 1
+        self.state.coverage = coverage
+        return scores
 
     def _follow_sensors(
         self,

@@ -129,7 +129,6 @@ class Journal:
         self.last += rows.size_of(row)
         stored = StoredRow(row, self.last, time.time(), self.run)
         span: tuple[object, ...] = (None, None, None)
-        body = arrays.encode(row)
         if isinstance(row, Predictions):
             span = (row.stream, min(row.starts), max(row.ends))
             if row.offsets is None:
@@ -138,11 +137,9 @@ class Journal:
                     "SELECT ?, value, ? + key, NULL FROM json_each(?)",
                     (row.stream, first, json_list(row.ids)),
                 )
-            else:  # a small hop makes many windows of few samples, so each must cost little
-                body = rows.compress(body)
         self.sql(
             "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (stored.last, row.__struct_config__.tag, stored.time, *span, body, payload),
+            (stored.last, row.__struct_config__.tag, stored.time, *span, rows.encode(row), payload),
         )
         self._appended.append(stored)
         return stored

@@ -9,9 +9,10 @@ from typing import Any
 
 import msgspec
 from msgspec import UNSET
+from msgspec.structs import replace
 
 from sdstream import arrays
-from sdstream.daemon.messages import Answers
+from sdstream.daemon.messages import Answers, confidences_of
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.profile import as_score
@@ -128,18 +129,30 @@ class ClassChange(_Positional, tag="class"):
 Row = Predictions | LabelChanges | EventRow
 
 _ZLIB_MARK = b"\x78"  # no MessagePack array begins with it
-_LEAST_COMPRESSED = 512
+_LEAST_PACKED = 8  # windows
 
 _decode = arrays.decoder(Row | LabelledWindows | ClassChange)
 
 
-def compress(body: bytes) -> bytes:
-    return zlib.compress(body, 1) if len(body) >= _LEAST_COMPRESSED else body
+def encode(row: Row) -> bytes:
+    """A small hop makes many windows of few samples, so a row of cut ones is packed tightly."""
+    if not isinstance(row, Predictions) or row.offsets is None or len(row.ids) < _LEAST_PACKED:
+        return arrays.encode(row)
+    lean = replace(row, answers=replace(row.answers, confidences=[]))
+    return zlib.compress(arrays.encode(lean), 1)
 
 
 def decode(body: bytes) -> Any:
     """A row, or the payload of one that is not of predictions."""
-    return _decode(zlib.decompress(body) if body.startswith(_ZLIB_MARK) else body)
+    if not body.startswith(_ZLIB_MARK):
+        return _decode(body)
+    row = _decode(zlib.decompress(body))
+    answers = row.answers
+    if answers.classes:
+        answers.confidences = confidences_of(answers.array())
+    else:
+        answers.confidences = [None] * len(row.ids)
+    return row
 
 
 def size_of(row: Row) -> int:

@@ -111,8 +111,6 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
     if answered.version is not None and answered.served is not None:
         found = persistent.stored_model(answered.version).explain(window)
         is_same = found.label is not None and label_text(found.label) == label_text(answered.served)
-        if unusual and found.anomaly:
-            unusual = replace(unusual, score=min(unusual.score, found.anomaly.score))
         found = replace(found, anomaly=unusual or found.anomaly)
     elif unusual:
         scaling = Scaling.of([window])
@@ -123,6 +121,8 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
             "this window came before the first model, and its stream has no baseline yet, "
             "so there is nothing to explain"
         )
+    if found.anomaly and answered.anomaly is not None:
+        found = replace(found, anomaly=replace(found.anomaly, score=answered.anomaly))
     return replies.Explained(answered.version, answered.served, is_same, msgspec.to_builtins(found))
 
 
