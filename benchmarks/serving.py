@@ -193,7 +193,7 @@ def compare_samples(folder: Path, model_path: Path) -> None:
             daemon.serve()
             client, signal = daemon.client(), X.reshape(-1, 1, 16 * window)
             for n in range(20):  # until each stream has its baseline
-                client.samples(signal[n], stream=f"pump-{n % 10}")
+                client.samples(signal[n % 10], stream=f"pump-{n % 10}")
             before = client.status().journal_bytes
             for n, batch in enumerate([*signal] * 4):
                 client.samples(batch, stream=f"pump-{n % 10}")
