@@ -29,6 +29,7 @@ _PAIRS = 64
 # Added to a square before its logarithm is taken, as a share of its typical size. A channel that
 # is nearly flat would otherwise swing the logarithm widely.
 _FLOOR_SHARE, _SMALLEST_FLOOR = 1e-3, 1e-9
+_WILD = 1e3  # times as far out as three quarters of the windows reach
 
 
 class Embedded(NamedTuple):
@@ -60,7 +61,7 @@ class Embedder:
         random = np.random.default_rng(seed)
         count = np.clip(_SAMPLE_VALUES // raw[0].size, _FEWEST_WINDOWS, _SAMPLE_WINDOWS)
         chosen = np.sort(random.permutation(len(raw))[:count])
-        sample = [raw[at] for at in chosen] if isinstance(raw, list) else raw[chosen]
+        sample = _without_wild([raw[at] for at in chosen])
         scaling = Scaling.of(sample)
         windows, _, _ = _summarise(sample, scaling.centre, scaling.spread, SUMMARIES)
         table = _draw(windows, random)
@@ -175,6 +176,26 @@ class Embedder:
         return np.concatenate(
             [measures[..., :SUMMARIES], pooled.reshape(count, channels, -1)], axis=2
         )
+
+
+def _without_wild(windows: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    """Copies in which a channel is missing where it is wild, as with a code for "no reading".
+
+    Such values would set the scale for good, and beside them all real ones would look flat.
+    """
+    windows = [window.astype(np.float64) for window in windows]
+    # Halves, because the difference of two finite numbers can overflow.
+    lows = np.array([np.fmin.reduce(window, axis=1) for window in windows]) / 2
+    highs = np.array([np.fmax.reduce(window, axis=1) for window in windows]) / 2
+    for channel, (low, high) in enumerate(zip(lows.T, highs.T, strict=True)):
+        if not len(known := np.flatnonzero(np.isfinite(low) & np.isfinite(high))):
+            continue
+        middle = np.quantile(low[known], 0.5, method="lower")
+        reach = np.maximum(high[known] - middle, middle - low[known])
+        if usual := np.quantile(reach, 0.75, method="higher"):
+            for at in known[reach / _WILD > usual]:
+                windows[at][channel] = np.nan
+    return windows
 
 
 def _in_rows(measures: Floats) -> Floats:

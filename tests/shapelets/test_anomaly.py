@@ -10,6 +10,8 @@ import pytest
 
 import sdstream
 from sdstream import InputError, ModelFileError
+from sdstream.anomaly.baseline import Baseline
+from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.model import from_bytes
 from sdstream.shapelets.model_file import container, to_bytes
 from sdstream.simulation import machine_windows
@@ -167,3 +169,18 @@ def test_a_detector_with_too_few_or_too_many_parts_is_refused(stored, part, chan
 
 def test_a_model_with_neither_classes_nor_detector_is_refused(stored):
     assert is_refused(stored[0], json.loads(stored[1]) | {"detector": None})
+
+
+@pytest.mark.parametrize("code", [-999999, 1e7, 1e8, 2**31, 3e38])
+@pytest.mark.parametrize("where", [np.s_[5, 1, 7], np.s_[:3], np.s_[:30, 0]])
+def test_a_code_for_no_reading_among_the_first_windows_blinds_no_later_baseline(code, where):
+    first = HEALTHY[:150].copy()
+    first[where] = code
+    embedder, baseline = Embedder.of(first, 0), Baseline(150)
+    baseline.observe(embedder.embed(HEALTHY[:150]).embeddings)
+    healthy, faulty = (
+        baseline.observe(embedder.embed(windows).embeddings) >= 1
+        for windows in (HEALTHY[150:], X[Y == "bearing_fault"])
+    )
+    assert healthy.mean() < 0.05 and faulty.mean() > 0.8
+    assert (first[where] == code).all()
