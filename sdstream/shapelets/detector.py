@@ -11,7 +11,6 @@ from sdstream.anomaly.reference import Reference
 from sdstream.arrays import Floats, Integers
 from sdstream.conversion import Raw
 from sdstream.errors import InputError
-from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
 from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.explanation import Unusual
 from sdstream.shapelets.unusual import describe
@@ -45,7 +44,6 @@ class Detector:
 
     def check(self, channels: int) -> None:
         """Raise InputError for anything that cannot be scored by: a file may hold it."""
-        _check_numbers(self.embedder)
         self.embedder.check()
         for reference in self.references:
             reference.check(self.embedder.shape)
@@ -81,26 +79,6 @@ class Detector:
         gaps = np.abs(offsets / reference.spread).sum(axis=1)
         usual = self.examples[gaps.argmin()] if self.examples else None
         return describe(self.embedder, reference, window, usual, names)
-
-
-def _check_numbers(embedder: Embedder) -> None:
-    """The kernels take these types only, and overflow outside these ranges."""
-    table, most = embedder.table, float(np.finfo(np.float64).max)
-    whole = table.bounds, table.channel, table.window, table.start, table.stop
-    rules: list[tuple[NDArray[Any], type, float, float]] = [
-        (embedder.centre, np.float64, -most, most),
-        (embedder.spread, np.float64, SMALLEST_SPREAD, most),
-        (embedder.floors, np.float32, 1e-12, 1e30),
-        (table.values, np.float32, -4 * LARGEST, 4 * LARGEST),
-        (table.scale, np.float64, 1, most),
-        (table.threshold, np.float32, 0, 1e30),
-        (table.differenced, np.bool_, 0, 1),
-        (table.normalised, np.bool_, 0, 1),
-        *((array, np.int64, -most, most) for array in whole),
-    ]
-    for array, dtype, low, high in rules:
-        if array.dtype != dtype or not ((array >= low) & (array <= high)).all():
-            raise InputError("an array of the embedder has the wrong type, or is out of range")
 
 
 def _sample(raw: Raw, codes: Integers) -> tuple[Raw, Integers]:

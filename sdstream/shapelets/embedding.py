@@ -72,6 +72,7 @@ class Embedder:
 
     def check(self) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
+        self._check_numbers()
         channels, table = len(self.centre), self.table
         count = len(table) // max(channels * VIEWS * SHAPELETS, 1)
         if not 1 <= count <= OCTAVES:
@@ -83,14 +84,27 @@ class Embedder:
             and table.values.shape == (POINTS * len(table),)
             and self.spread.shape == self.centre.shape == (channels,)
             and self.floors.shape == (channels, SUMMARIES - DEVIATION + DISCORDS * count)
-            and table.values.dtype == self.floors.dtype == np.float32
-            and self.centre.dtype == self.spread.dtype == np.float64
-            and all(np.isfinite(a).all() for a in (self.centre, self.spread, self.floors))
-            and (np.abs(table.values) <= 10 * preparing.LARGEST).all()
-            and ((self.floors >= _SMALLEST_FLOOR / 2) & (self.floors < 1e20)).all()
-            and (self.spread >= preparing.SMALLEST_SPREAD).all()
         ):
             raise InputError("the embedder's arrays do not fit each other")
+
+    def _check_numbers(self) -> None:
+        """The kernels take these types only, and overflow outside these ranges."""
+        table, most = self.table, float(np.finfo(np.float64).max)
+        whole = table.bounds, table.channel, table.window, table.start, table.stop
+        rules: list[tuple[NDArray[Any], type, float, float]] = [
+            (self.centre, np.float64, -most, most),
+            (self.spread, np.float64, preparing.SMALLEST_SPREAD, most),
+            (self.floors, np.float32, _SMALLEST_FLOOR / 2, 1e20),
+            (table.values, np.float32, -4 * preparing.LARGEST, 4 * preparing.LARGEST),
+            (table.scale, np.float64, 1, most),
+            (table.threshold, np.float32, 0, 1e30),
+            (table.differenced, np.bool_, 0, 1),
+            (table.normalised, np.bool_, 0, 1),
+            *((array, np.int64, -most, most) for array in whole),
+        ]
+        for array, dtype, low, high in rules:
+            if array.dtype != dtype or not ((array >= low) & (array <= high)).all():
+                raise InputError("an array of the embedder has the wrong type, or is out of range")
 
     @cached_property
     def octaves(self) -> int:

@@ -72,5 +72,5 @@ def test_infinity_is_refused_by_its_window():
     ],
 )
 def test_a_damaged_embedder_is_refused(damage):
-    with pytest.raises(InputError, match="the embedder's"):
+    with pytest.raises(InputError, match="the embedder"):
         damage(Embedder.of(noise(20, 2, 64), 0)).check()
