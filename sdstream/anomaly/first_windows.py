@@ -46,7 +46,7 @@ def without_faults(embeddings: Floats) -> Floats:
     few = int(FAULTY_SHARE * count)
     if not few:
         return embeddings
-    averages, probes, starts, _ = parts(rows, columns)
+    averages, probes, starts, *_ = parts(rows, columns)
     points = embeddings.reshape(count, -1)
     points = points - np.sort(points, axis=0)[count // 2]
     reach = np.sort(np.abs(points), axis=0)[-few - 1]

@@ -24,6 +24,7 @@ LEVEL_PART, FORM_PART, SIZE_PART, ROUGHNESS_PART, SINGLE_PART, PARTS = range(6)
 VARIED, FLAT, MISSING = range(3)
 
 _SUM_OF_THREE = 2.4  # the deviation of a sum of three related measures, each with a deviation of 1
+_LOUDNESS = 1.25  # the roughness that a rise of the deviation by one spread counts as
 
 
 class Parts(NamedTuple):
@@ -33,6 +34,12 @@ class Parts(NamedTuple):
     probes: Floats  # (probes, size): each row measures one place for a narrow part
     starts: Integers  # the first probe of each narrow part
     extremes: Integers  # where the sizes are that one sample can set
+    falls: Floats  # (probes,): -1 where a fall counts as a rise does, 0 where it does not count
+
+    def probe(self, offsets: Floats) -> Floats:
+        """How far flattened embeddings have moved at each place. None depends on another."""
+        moves: Floats = np.matvec(self.probes, offsets)
+        return np.maximum(moves, moves * self.falls, out=moves)
 
 
 @functools.lru_cache(maxsize=16)
@@ -54,4 +61,9 @@ def parts(rows: int, columns: int) -> Parts:
         own = [place[row, STEP], *discords[row, band, [LARGEST_DIFFERENCED, MEAN_DIFFERENCED]]]
         roughness[row, band, own] = 1 / _SUM_OF_THREE
     rough, single = roughness.reshape(-1, place.size), np.eye(place.size, dtype=np.float32)[sizes]
-    return Parts(averages, np.concatenate([rough, single]), np.array([0, len(rough)]), extremes)
+    # A row that only grows louder moves along a direction that the broad parts damp, so that is
+    # judged with roughness. Healthy machines often fall quieter, which is left to the single sizes.
+    louder = _LOUDNESS * np.eye(place.size, dtype=np.float32)[place[:, DEVIATION]]
+    probes = np.concatenate([louder, rough, single])
+    falls = np.where(np.arange(len(probes)) < rows, 0, -1).astype(np.float32)
+    return Parts(averages, probes, np.array([0, rows + len(rough)]), extremes, falls)

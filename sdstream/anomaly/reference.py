@@ -16,14 +16,14 @@ from sdstream.errors import InputError
 MAX_CENTRES = 128  # and one more for each small class
 WINDOWS_PER_CENTRE = 12
 _FEWEST_PER_CENTRE = 3  # windows, in a lesson
-DIRECTIONS = 8
+DIRECTIONS = 10
 DAMPED_VARIANCE = 0.1  # that each of those directions is shrunk to, in squared spreads
 BLOCKS = 12  # of time; the even ones and the odd ones are held out in turn
 
 # For each part, a limit lies TAIL times as far above the median as the 90th percentile does. It is
 # at least LOWEST_LIMITS spreads, and is widened by CAUTION over the root of the number of windows.
-TAIL = 2.5
-LOWEST_LIMITS = np.array([1, 1, 1, 4, 12], np.float32)
+TAIL = 2.6
+LOWEST_LIMITS = np.array([1, 1, 1, 4, 10], np.float32)
 CAUTION = 3.6
 HEADROOM = 1.2  # above the windows of a small class or a lesson
 WIDEST = 3.0  # times the common limit, for a class that varies more than the others
@@ -160,7 +160,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
 
     def compare(self, embeddings: Floats) -> Comparison:
         # matvec and vecmat work row by row. A matrix product rounds differently in another batch.
-        averages, probes, starts, _ = parts(*embeddings.shape[1:])
+        layout = parts(*embeddings.shape[1:])
         offsets = excess = self._place(embeddings)
         nearness = np.matvec(self.centres, offsets)
         nearness -= self._half_norms
@@ -169,8 +169,8 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         if self.slack is not None:
             excess = offsets - np.minimum(np.maximum(offsets, self.slack[0]), self.slack[1])
         damped = excess - np.vecmat(np.matvec(self.directions, excess), self.directions)
-        broad = np.sqrt(np.matvec(averages, damped * damped))
-        narrow = np.maximum.reduceat(np.abs(np.matvec(probes, excess)), starts, axis=1)
+        broad = np.sqrt(np.matvec(layout.averages, damped * damped))
+        narrow = np.maximum.reduceat(layout.probe(excess), layout.starts, axis=1)
         return Comparison(nearest, offsets, excess, np.concatenate([broad, narrow], axis=1))
 
     def extended(self, embeddings: Floats, most: int) -> "Reference":

@@ -132,6 +132,41 @@ def summarise(
             _summarise(padded[: length + WIDTH + 1], row)
 
 
+@kernel
+def normalise(
+    values: Out[Floats], bounds: Integers, floors: Dim2[Floats], out: Out[Dim3[Floats]]
+) -> None:
+    """Put each summarised channel, and its other sizes, in units of its own deviation."""
+    channels = out.shape[1]
+    for window in range(len(out)):
+        length = bounds[window + 1] - bounds[window]
+        for channel in range(channels):
+            first = channels * bounds[window] + channel * length
+            samples, row = values[first : first + length], out[window, channel]
+            inverse = np.float32(1) / (row[layout.DEVIATION] + floors[channel, 0])
+            shrink = np.float32(math.sqrt(inverse))
+            for at in range(length):
+                samples[at] *= shrink
+            for column in range(layout.STEP, layout.SUMMARIES):
+                row[column] *= inverse
+
+
+@kernel
+def restore(floors: Dim2[Floats], out: Out[Dim3[Floats]]) -> None:
+    """Add the floors to the squares, and multiply them by the variance that `normalise` took out.
+
+    Discords get only its root. With all of it they would mostly repeat the deviation.
+    """
+    for window in range(len(out)):
+        for channel in range(out.shape[1]):
+            sizes, own = out[window, channel, layout.DEVIATION :], floors[channel]
+            sizes[0] = variance = sizes[0] + own[0]
+            deviation = np.float32(math.sqrt(variance))
+            for at in range(1, len(sizes)):
+                is_summary = at < layout.SUMMARIES - layout.DEVIATION
+                sizes[at] = (sizes[at] + own[at]) * (variance if is_summary else deviation)
+
+
 @helper
 def _nearest(blocks: Floats, block: int, view: Floats, at: int) -> Lanes:
     """The discords of 16 patches."""

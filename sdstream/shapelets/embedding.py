@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES
+from sdstream.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES, VARIED
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.conversion import Raw
 from sdstream.errors import InputError
@@ -27,8 +27,9 @@ _SAMPLE_WINDOWS, _SAMPLE_VALUES, _FEWEST_WINDOWS = 256, 1 << 20, 8
 _PIECE_VALUES = 1 << 16  # measured at a time, so that they stay in the cache
 _PAIRS = 64
 # Added to a square before its logarithm is taken, as a share of its typical size. A channel that
-# is nearly flat would otherwise swing the logarithm widely.
-_FLOOR_SHARE, _SMALLEST_FLOOR = 1e-3, 1e-9
+# is nearly flat would otherwise swing the logarithm widely. Only the variance's floor does not
+# follow a window's own size, so it is low enough for a machine a hundredth as loud.
+_FLOOR_SHARE, _VARIANCE_FLOOR_SHARE, _SMALLEST_FLOOR = 1e-3, 1e-6, 1e-9
 _WILD = 1e3  # times as far out as three quarters of the windows reach
 
 
@@ -43,6 +44,9 @@ class Embedded(NamedTuple):
 class Embedder:
     """Turns windows into embeddings. It needs no labels, and never changes once it is made.
 
+    Multiplying a channel by a constant only shifts its logarithms and scales its level, so one
+    embedder serves loud and quiet machines alike.
+
     >>> windows = np.random.default_rng(0).normal(size=(30, 2, 128))
     >>> Embedder.of(windows, seed=0).embed(windows[:5]).embeddings.shape
     (5, 2, 29)
@@ -50,8 +54,8 @@ class Embedder:
 
     centre: Doubles  # of each channel, as in `Scaling`
     spread: Doubles
-    table: ShapeletTable  # by channel, then scale, then view; cut from windows less their means
-    floors: Floats  # (channels, measures that become logarithms)
+    table: ShapeletTable  # by channel, then scale, then view; cut from normalised windows
+    floors: Floats  # (channels, sizes): of the variance, and then of squares in units of it
 
     @classmethod
     def of(cls, raw: Raw, seed: int) -> "Embedder":
@@ -63,12 +67,14 @@ class Embedder:
         chosen = np.sort(random.permutation(len(raw))[:count])
         sample = _without_wild([raw[at] for at in chosen])
         scaling = Scaling.of(sample)
-        windows, _, _ = _summarise(sample, scaling.centre, scaling.spread, SUMMARIES)
+        windows, measures, activity = _summarise(sample, scaling.centre, scaling.spread, SUMMARIES)
+        floors = _floors(measures)
+        embedding.normalise(windows.values, windows.bounds, floors, measures)
+        _stand_in(windows, np.flatnonzero((activity != VARIED).all(axis=0)), random)
         table = _draw(windows, random)
         table = replace(table, window=chosen[table.window])
-        draft = cls(scaling.centre, scaling.spread, table, np.zeros((0, 0), np.float32))
-        typical = np.quantile(draft._squares(sample)[0][..., DEVIATION:], 0.75, axis=0)
-        return replace(draft, floors=(_FLOOR_SHARE * typical + _SMALLEST_FLOOR).astype(np.float32))
+        draft = cls(scaling.centre, scaling.spread, table, floors)
+        return replace(draft, floors=_floors(draft._squares(sample)[0]))
 
     def check(self) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
@@ -151,29 +157,31 @@ class Embedder:
     def measure(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
         """Like `embed`, but with a row for every channel and a band for every scale."""
         measures, activity = self._squares(raw, first)
-        sizes = measures[..., DEVIATION:]
-        np.multiply(np.log(sizes + self.floors), 0.5, out=sizes)
-        return measures, activity
+        return _logarithms(measures, self.floors), activity
 
     def discords_along(self, window: NDArray[Any], channel: int) -> list[Floats]:
         """The distance from each patch of a channel to its nearest shapelet, for each view of
-        each octave."""
+        each octave. `measure` has the logarithms of their largest and their mean."""
         windows, measures, _ = _summarise([window], self.centre, self.spread, self._columns)
+        embedding.normalise(windows.values, windows.bounds, self.floors, measures)
         blocks = self._blocks.reshape(len(self.centre), -1)[channel]
         one = FlatWindows.of([windows[0][channel : channel + 1]])
         along = _find_discords(one, self.octaves, blocks, measures[:, :1].copy())
-        return [np.sqrt(row[: np.argmax(row < 0)]) for row in along]
+        deviation = np.sqrt(measures[0, channel, DEVIATION] + self.floors[channel, 0])
+        return [np.sqrt(row[: np.argmax(row < 0)] * deviation) for row in along]
 
     def typical(self) -> Floats:
         """What `measure` gives for an ordinary one of the windows that this was made from."""
-        measures = np.zeros((len(self.centre), self._columns), np.float32)
-        measures[:, DEVIATION:] = np.log(self.floors / _FLOOR_SHARE) / 2
+        squares = np.zeros((1, len(self.centre), self._columns), np.float32)
+        squares[..., DEVIATION:] = self.floors / _floor_shares(self.floors.shape[1])
+        measures: Floats = _logarithms(squares, self.floors)[0]
         return measures
 
     def _squares(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
         windows, measures, activity = _summarise(
             raw, self.centre, self.spread, self._columns, first
         )
+        embedding.normalise(windows.values, windows.bounds, self.floors, measures)
         _find_discords(windows, self.octaves, self._blocks, measures)
         return measures, activity
 
@@ -210,6 +218,34 @@ def _without_wild(windows: list[NDArray[Any]]) -> list[NDArray[Any]]:
             for at in known[reach / _WILD > usual]:
                 windows[at][channel] = np.nan
     return windows
+
+
+def _floor_shares(sizes: int) -> Doubles:
+    return np.array([_VARIANCE_FLOOR_SHARE] + [_FLOOR_SHARE] * (sizes - 1))
+
+
+def _floors(squares: Floats) -> Floats:
+    typical = np.quantile(squares[..., DEVIATION:], 0.75, axis=0)
+    floors: Doubles = _floor_shares(typical.shape[1]) * typical + _SMALLEST_FLOOR
+    return floors.astype(np.float32, order="C")
+
+
+def _logarithms(squares: Floats, floors: Floats) -> Floats:
+    """Turn the sizes of normalised windows into their logarithms, in place."""
+    embedding.restore(floors, squares)
+    sizes = squares[..., DEVIATION:]
+    np.multiply(np.log(sizes), 0.5, out=sizes)
+    return squares
+
+
+def _stand_in(windows: FlatWindows, channels: Integers, random: np.random.Generator) -> None:
+    """Fill channels that never varied with noisy waves. Shapelets of zeros would be all alike,
+    and serve later streams badly."""
+    for channel in channels:
+        for at, length in enumerate(windows.lengths):
+            angles = np.arange(length) / 2 ** random.uniform(1, 4) + random.uniform(0, 2 * np.pi)
+            wave = np.sin(angles) + random.normal(0, 0.25, length)
+            windows[at][channel] = (wave - wave.mean()) / wave.std()
 
 
 def _in_rows(measures: Floats) -> Floats:

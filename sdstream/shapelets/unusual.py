@@ -60,9 +60,10 @@ def describe(
 
 def _row_shares(excess: Doubles, weights: Doubles) -> Doubles:
     """Each part's weight in the score goes to the rows, by the squares of their own distances."""
-    averages, probes, starts, _ = layout.parts(*excess.shape)
+    averages, probes, starts, _, falls = layout.parts(*excess.shape)
     broad = (averages.reshape(-1, *excess.shape) * excess**2).sum(axis=2)
-    places = (probes.reshape(-1, *excess.shape) * excess).sum(axis=2) ** 2
+    places = (probes.reshape(-1, *excess.shape) * excess).sum(axis=2)
+    places = np.maximum(places, places * falls[:, None]) ** 2
     squares = np.concatenate([broad, np.maximum.reduceat(places, starts)]) + _TINY
     shares: Doubles = (weights + _TINY) @ (squares / squares.sum(axis=1, keepdims=True))
     shares /= shares.sum()
