@@ -1,5 +1,6 @@
 """The labelled windows that are kept to learn from."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +24,46 @@ class Entry(NamedTuple):
     arrival: int  # the buffer's clock when its label came
 
 
+class _ClassSlots:
+    """One class's slots by stream, so that the stream with the most is found in one step."""
+
+    def __init__(self) -> None:
+        self.slots: dict[int, None] = {}  # the oldest first, as in each of these
+        self.by_stream: dict[str, dict[int, None]] = {}
+        self._by_size: defaultdict[int, dict[str, None]] = defaultdict(dict)
+        self._largest = 0
+
+    def add(self, slot: int, stream: str) -> None:
+        own = self.by_stream.setdefault(stream, {})
+        self.slots[slot] = own[slot] = None
+        self._move(stream, len(own) - 1, len(own))
+
+    def remove(self, slot: int, stream: str) -> None:
+        own = self.by_stream[stream]
+        del self.slots[slot], own[slot]
+        self._move(stream, len(own) + 1, len(own))
+        if not own:
+            del self.by_stream[stream]
+
+    def oldest_of_largest(self) -> int:
+        return next(iter(self.by_stream[next(iter(self._by_size[self._largest]))]))
+
+    def _move(self, stream: str, before: int, after: int) -> None:
+        if before:
+            del self._by_size[before][stream]
+            if not self._by_size[before]:
+                del self._by_size[before]
+        if after:
+            self._by_size[after][stream] = None
+        if after > self._largest or self._largest not in self._by_size:
+            self._largest = after
+
+
 class Buffer:
     """Keeps the labelled windows that heads are refreshed on and shapelets are found in.
 
-    It is bounded in windows and in bytes, and the oldest window of the largest class makes room.
+    It is bounded in windows and in bytes. Room is made in the largest class, by the stream that
+    has the most windows of it, so neither a rare class nor a quiet stream is crowded out.
     A window keeps its slot, a number below `capacity`, for as long as it stays. Heads keep what
     they know about it in that row of their own arrays.
     """
@@ -37,8 +74,9 @@ class Buffer:
         self.clock = 0  # the windows ever added
         self.entries: dict[int, Entry] = {}  # by slot, the oldest first
         self.slots: dict[int, int] = {}  # by key
-        self._by_class: dict[str, dict[int, None]] = {}  # slots, the oldest first
+        self._by_class: dict[str, _ClassSlots] = {}
         self._used = bytearray(capacity)
+        self._first_free = 0  # no slot before it is free
         self._bytes = 0
 
     def __len__(self) -> int:
@@ -49,17 +87,18 @@ class Buffer:
         return len(self._by_class)
 
     def counts(self) -> dict[str, int]:
-        return {name: len(slots) for name, slots in self._by_class.items()}
+        return {name: len(own.slots) for name, own in self._by_class.items()}
 
     def weights(self, names: list[str]) -> Doubles | None:
         """The weight of a window of each of these classes, or None where all count alike."""
         if self._class_weight is None:
             return None
-        sizes = np.array([len(self._by_class.get(name, ())) for name in names])
+        counts = self.counts()
+        sizes = np.array([counts.get(name, 0) for name in names])
         return weights_of(self._class_weight, names, sizes)
 
     def slots_of(self, name: str) -> list[int]:
-        return list(self._by_class.get(name, ()))
+        return list(self._by_class[name].slots) if name in self._by_class else []
 
     def make_room(self, window: Reals) -> list[int]:
         """Evict until `window` fits, and return the slots that were emptied."""
@@ -67,36 +106,38 @@ class Buffer:
         while len(self.entries) == self.capacity or (
             self._bytes + window.nbytes > MAX_BYTES and len(self) >= FEWEST_WINDOWS
         ):
-            _, largest = max(zip(map(len, self._by_class.values()), self._by_class, strict=True))
-            emptied.append(next(iter(self._by_class[largest])))
+            _, largest = max((count, name) for name, count in self.counts().items())
+            emptied.append(self._by_class[largest].oldest_of_largest())
             self.remove(emptied[-1])
         return emptied
 
     def add(self, entry: Entry, slot: int | None = None) -> int:
         """Keep an entry for which there is room, by default in the lowest free slot."""
-        slot = self._used.index(0) if slot is None else slot
+        if slot is None:
+            slot = self._first_free = self._used.index(0, self._first_free)
         self._used[slot] = 1
         self.clock = entry.arrival + 1
         self.entries[slot], self.slots[entry.key] = entry, slot
-        self._by_class.setdefault(label_text(entry.label), {})[slot] = None
+        self._list(slot, entry)
         self._bytes += entry.window.nbytes
         return slot
 
     def remove(self, slot: int) -> None:
         entry = self.entries.pop(slot)
         name = label_text(entry.label)
-        del self.slots[entry.key], self._by_class[name][slot]
-        if not self._by_class[name]:
+        del self.slots[entry.key]
+        self._by_class[name].remove(slot, entry.stream)
+        if not self._by_class[name].slots:
             del self._by_class[name]
-        self._used[slot] = 0
+        self._used[slot], self._first_free = 0, min(self._first_free, slot)
         self._bytes -= entry.window.nbytes
 
     def rename(self, old: str, new: Label) -> None:
-        for slot in self._by_class.pop(old, ()):
+        for slot in self.slots_of(old):
             self.entries[slot] = self.entries[slot]._replace(label=new)
-        name = label_text(new)
-        if slots := [s for s, entry in self.entries.items() if label_text(entry.label) == name]:
-            self._by_class[name] = dict.fromkeys(slots)
+        self._by_class = {}
+        for slot, entry in self.entries.items():
+            self._list(slot, entry)
 
     def sample(self, size: int, half_life: float, rng: np.random.Generator) -> list[Entry]:
         """Up to `size` entries in order. Recent ones are likelier, and no class is left out."""
@@ -105,6 +146,12 @@ class Buffer:
         priority = np.log(0.5 ** (ages / half_life) + 0.02) + rng.gumbel(size=len(entries))
         position = {slot: index for index, slot in enumerate(self.entries)}
         assured = max(size // (4 * len(self._by_class) or 1), 1)
-        for slots in self._by_class.values():
-            priority[[position[slot] for slot in list(slots)[-assured:]]] = np.inf
+        for own in self._by_class.values():
+            priority[[position[slot] for slot in list(own.slots)[-assured:]]] = np.inf
         return [entries[index] for index in np.sort(np.argsort(-priority, kind="stable")[:size])]
+
+    def _list(self, slot: int, entry: Entry) -> None:
+        name = label_text(entry.label)
+        if name not in self._by_class:
+            self._by_class[name] = _ClassSlots()
+        self._by_class[name].add(slot, entry.stream)
