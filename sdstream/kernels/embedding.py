@@ -28,8 +28,8 @@ from sdstream.kernels.lanes import (
 )
 from sdstream.kernels.views import FAR, FLAT, POINTS, accumulate, fill_view
 
-SHAPELETS = 8  # in each view
-VIEWS = ((0, 0), (0, 1), (1, 0))  # (differenced, normalised), at each scale of each channel
+SHAPELETS = 4  # in each view; more saw no more
+VIEWS = ((0, 0), (1, 0))  # (differenced, normalised), at each scale of each channel
 _ROW = POINTS + 1
 _BLOCK = SHAPELETS * _ROW
 _VIEWS = len(VIEWS)
@@ -79,12 +79,11 @@ def _centre(samples: Floats) -> float:
 def _summarise(samples: Floats, out: Floats) -> None:
     """`samples` are centred, and followed by 17 zeros."""
     length = len(samples) - WIDTH - 1
-    squares = cubes = steps = low = high = zero = splat(0)
+    squares = steps = low = high = zero = splat(0)
     for at in range(0, length, WIDTH):
         value = load(samples, at)
         step = load(samples, at + 1) - value
         squares = fma(value, value, squares)
-        cubes = fma(value * value, value, cubes)
         steps += maximum(step, zero - step) if at + WIDTH < length else zero
         low, high = minimum(low, value), minimum(high, zero - value)
     moved = float(total(steps))
@@ -92,7 +91,6 @@ def _summarise(samples: Floats, out: Floats) -> None:
         moved += abs(samples[np.uint64(at + 1)] - samples[np.uint64(at)])
     variance = total(squares) / length
     shrink = 1 / math.sqrt(variance + FLAT)
-    out[layout.SKEW] = total(cubes) / length * shrink * shrink * shrink
     for segment in range(layout.SEGMENTS):
         start = segment * length // layout.SEGMENTS
         stop = max((segment + 1) * length // layout.SEGMENTS, start + 1)
@@ -130,59 +128,29 @@ def summarise(
 
 
 @helper
-def _nearest(blocks: Floats, block: int, patch: tuple[Lanes, ...]) -> Lanes:
+def _nearest(blocks: Floats, block: int, view: Floats, at: int, gap: int) -> Lanes:
     """The discords of 16 patches."""
     least, norm = splat(FAR), splat(0)
     for point in range(POINTS):
-        norm = fma(patch[point], patch[point], norm)
-    for row in range(block, block + _BLOCK, _ROW):
+        value = load(view, at + point * gap)
+        norm = fma(value, value, norm)
+    for shapelet in range(SHAPELETS):
+        row = block + shapelet * _ROW
         distance = splat_at(blocks, row + POINTS)
         for point in range(POINTS):
-            distance = fma(splat_at(blocks, row + point), patch[point], distance)
+            distance = fma(splat_at(blocks, row + point), load(view, at + point * gap), distance)
         least = minimum(least, distance)
     return maximum(least + norm, splat(0))
 
 
 @helper
-def _patches(view: Floats, at: int, gap: int, mean: Lanes, factor: Lanes) -> tuple[Lanes, ...]:
-    """Written out, because a tuple stays in registers and an array does not."""
-    return (
-        (load(view, at) - mean) * factor,
-        (load(view, at + gap) - mean) * factor,
-        (load(view, at + 2 * gap) - mean) * factor,
-        (load(view, at + 3 * gap) - mean) * factor,
-        (load(view, at + 4 * gap) - mean) * factor,
-        (load(view, at + 5 * gap) - mean) * factor,
-        (load(view, at + 6 * gap) - mean) * factor,
-        (load(view, at + 7 * gap) - mean) * factor,
-        (load(view, at + 8 * gap) - mean) * factor,
-    )
-
-
-@helper
 def _scan(
-    view: Floats,
-    positions: int,
-    gap: int,
-    normalised: bool,
-    blocks: Floats,
-    block: int,
-    out: Floats,
+    view: Floats, positions: int, gap: int, blocks: Floats, block: int, out: Floats
 ) -> tuple[float, float]:
-    """Write every patch's discord. Return the largest and the mean."""
-    zero, one = splat(0), splat(1)
+    """Write every patch's discord. Return the largest, and the square of their mean root."""
+    zero = splat(0)
     for at in range(0, positions, WIDTH):
-        mean, factor = zero, one
-        if normalised:
-            first, squares = load(view, at), zero
-            for point in range(1, POINTS):
-                step = load(view, at + point * gap) - first
-                mean += step
-                squares = fma(step, step, squares)
-            mean *= splat(1 / POINTS)
-            variance = maximum(squares * splat(1 / POINTS) - mean * mean, zero)
-            mean, factor = mean + first, one / sqrt(variance + splat(FLAT))
-        store(out, at, _nearest(blocks, block, _patches(view, at, gap, mean, factor)))
+        store(out, at, _nearest(blocks, block, view, at, gap))
     store(out, positions, zero)
     largest = summed = zero
     for at in range(0, positions, WIDTH):
@@ -205,7 +173,7 @@ def find_discords(
     """End each channel's row with its discords at each scale. `along` is left with the discord
     of every patch, for each of the views at the last scale."""
     channels = out.shape[1]
-    plain, normalised, differenced = along[0], along[1], along[2]
+    plain, differenced = along[0], along[1]
     for window in range(len(out)):
         length, block = bounds[window + 1] - bounds[window], 0
         for channel in range(channels):
@@ -216,14 +184,10 @@ def find_discords(
             for scale in scales:
                 gap = min(scale, 2)
                 count = fill_view(samples, sums, scale, 0, view)
-                largest, mean = _scan(view, count, gap, False, blocks, block, plain)
+                largest, mean = _scan(view, count, gap, blocks, block, plain)
                 row[at + layout.LARGEST], row[at + layout.MEAN] = largest, mean
-                _, mean = _scan(view, count, gap, True, blocks, block + _BLOCK, normalised)
-                row[at + layout.MEAN_NORMALISED] = mean
                 count = fill_view(samples, sums, scale, 1, view)
-                largest, mean = _scan(
-                    view, count, gap, False, blocks, block + 2 * _BLOCK, differenced
-                )
+                largest, mean = _scan(view, count, gap, blocks, block + _BLOCK, differenced)
                 row[at + layout.LARGEST_DIFFERENCED] = largest
                 row[at + layout.MEAN_DIFFERENCED] = mean
                 at += layout.DISCORDS

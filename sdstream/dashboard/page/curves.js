@@ -49,6 +49,7 @@ function slimAxis(title, row) {
     tickvals: [low / 2 + high / 2],
     ticktext: [`${title}<br>${range}`],
     tickfont: { size: 10 },
+    ...(known.length ? {} : { range: [-1, 1] }),
     showgrid: false,
   });
 }
@@ -76,6 +77,40 @@ export function shapeletChart(description, curve, span, shapelet) {
       ],
     },
   }));
+}
+
+/** One channel of two windows, drawn apart on one scale. `span` is marked in the first. */
+export function comparedCharts(title, curve, usual, span) {
+  const values = [...curve.values, ...(usual?.values ?? [])].filter((value) => value != null);
+  const low = values.reduce((a, b) => Math.min(a, b), Infinity);
+  const high = values.reduce((a, b) => Math.max(a, b), -Infinity);
+  const room = 0.05 * (high - low) || 1;
+  const band = ({ start, stop }) => ({
+    type: "rect",
+    x0: start,
+    x1: stop - 1,
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    layer: "below",
+    fillcolor: colour("bad"),
+    opacity: 0.12,
+    line: { width: 0 },
+  });
+  const lastSample = ({ positions, values }) => positions?.at(-1) ?? values.length - 1;
+  const draw = (description, shown, marked) =>
+    chart(description, 150).draw(() => ({
+      traces: [signal(shown)],
+      layout: {
+        xaxis: axis("Sample", { showgrid: false, range: [0, lastSample(shown)] }),
+        yaxis: axis(plain(title, 16), { nticks: 4, range: [low - room, high + room] }),
+        shapes: marked ? [band(marked)] : [],
+      },
+    }));
+  return [
+    draw(`${title} in this window`, curve, span),
+    usual && draw(`${title} in a usual window`, usual),
+  ];
 }
 
 export const sourceChart = (shapelet) =>
