@@ -100,14 +100,14 @@ class ShapeletClassifier(base.Classifier):
     Args:
         method, seed, class_weight: As for `sdstream.fit`.
         shapelets: How many a multiscale discovery keeps.
-        buffer_size: Labelled windows kept to learn from.
+        buffer_size: Labelled windows kept to learn from. None is the daemon's default.
         detector: The drift detector: "adwin", "page_hinkley" or "fhddm".
         refresh, rediscover: Whether to update the head with each label, and to rediscover.
     """
 
     method: str = _DEFAULTS.method
     shapelets: int = _DEFAULTS.shapelets
-    buffer_size: int = _DEFAULTS.buffer_size
+    buffer_size: int | None = _DEFAULTS.buffer_size
     detector: str = _DEFAULTS.detector
     refresh: bool = _DEFAULTS.refresh
     rediscover: bool = _DEFAULTS.rediscover
@@ -122,6 +122,8 @@ class ShapeletClassifier(base.Classifier):
         self._labels: dict[str, Label] = {}  # each class in the form first seen
         self._served: dict[int, LabelledWindow] = {}  # by the hash of the window
         self._count = 0
+        self._latest: LabelledWindow | None = None
+        self._before: dict[str, float] = {}  # the probabilities of the window before that
 
     @property
     def model(self) -> Model | None:
@@ -149,7 +151,10 @@ class ShapeletClassifier(base.Classifier):
 
     def _answer(self, window: Reals) -> LabelledWindow:
         self._count += 1
-        return self._learner.answer(self._count, "", window, None)
+        if self._latest and self._latest.window.tobytes() != window.tobytes():
+            self._before = self._latest.probabilities  # so asking twice gives one answer
+        self._latest = self._learner.answer(self._count, "", window, self._before)
+        return self._latest
 
     @property
     def _multiclass(self) -> bool:

@@ -1,17 +1,14 @@
-"""Refresh a linear head one label at a time, and calibrate it on the answers that it served."""
+"""Refresh a linear head and a stream's correction one label at a time, and calibrate them."""
 
 import math
-
-import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import Dim2, Out, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, store, total
-from sdstream.kernels.scoring import dot
+from sdstream.kernels.scoring import dot, standardise
 
 INTERCEPT_GAIN = 0.4  # the intercept's share of a step, beside about 1 for all weights together
-HALF_LIFE = 250.0  # a window's weight halves every so many labels,
-LEAST_WEIGHT = 0.1  # but no further, or old windows of rare classes would stop counting
+LEAST_WEIGHT = 0.1  # that a window ages to, or old windows of rare classes would stop counting
 MOST_IDLE = 4  # a dual of 0 is looked at in one of this many steps, or more with few classes
 CODE, DIAGONAL, ARRIVAL = range(3)  # the facts about a slot. An empty one has a negative code.
 
@@ -23,20 +20,32 @@ def _shift(rows: Floats, code: int, gains: Floats, z: Floats, amount: float) -> 
         store(rows, first + at, fma(step * load(gains, at), load(z, at), load(rows, first + at)))
 
 
+@helper
+def _logit(terms: Floats, weights: Doubles, code: int) -> float:
+    logit = 0.0
+    for row in range(len(weights)):
+        logit += weights[row] * terms[row, code]
+    return logit
+
+
 @kernel
-def standardise(
-    features: Floats, rows: Dim2[Floats], gains: Floats, clip: float, z: Out[Floats]
-) -> float:
-    """Fill `z` as `answer_linear` does. Returns its entry on the kernel matrix's diagonal."""
-    limit = np.float32(clip)
-    for at in range(len(features)):
-        value = (features[at] - rows[0, at]) * rows[1, at]
-        value = limit if value > limit else value
-        z[at] = -limit if value < -limit else value
-    diagonal = splat(0)
-    for at in range(0, len(z), WIDTH):
-        diagonal = fma(load(gains, at) * load(z, at), load(z, at), diagonal)
-    return float(total(diagonal)) + INTERCEPT_GAIN
+def hold(
+    features: Dim2[Floats],
+    slots: Integers,
+    rows: Dim2[Floats],
+    gains: Floats,
+    clip: float,
+    z: Out[Dim2[Floats]],
+    facts: Out[Dim2[Doubles]],
+) -> None:
+    """Standardise each row of `features` into its slot, with its kernel matrix's diagonal."""
+    for window in range(len(slots)):
+        own = z[slots[window]]
+        standardise(features[window], rows, clip, own)
+        diagonal = splat(0)
+        for at in range(0, len(own), WIDTH):
+            diagonal = fma(load(gains, at) * load(own, at), load(own, at), diagonal)
+        facts[slots[window], DIAGONAL] = total(diagonal) + INTERCEPT_GAIN
 
 
 @kernel
@@ -55,6 +64,7 @@ def descend(
     slots: Integers,
     thorough: int,
     clock: int,
+    half_life: float,
     penalties: Doubles,
     margins: Doubles,
     z: Dim2[Floats],
@@ -69,8 +79,9 @@ def descend(
     The loss is ridge's on targets of ± the margin of the window's class, except that a score
     beyond its target costs nothing.
     `duals[slot, code]` is the dual variable: how much of that window is in that class's weights.
-    Its penalty is the class's, divided by the window's weight; an infinite one takes the window
-    out. Most duals are 0 and stay so: after `thorough` steps, only some of those are looked at.
+    Its penalty is the class's, divided by the window's weight, which halves every `half_life`
+    labels; an infinite one takes the window out. Most duals are 0 and stay so: after `thorough`
+    steps, only some of those are looked at.
     """
     idle = MOST_IDLE if len(intercept) >= 2 * MOST_IDLE else (len(intercept) + 1) // 2
     for step in range(len(slots)):
@@ -78,7 +89,7 @@ def descend(
         own, diagonal, window = facts[slot, CODE], facts[slot, DIAGONAL], z[slot]
         if own < 0:
             continue
-        weight = 0.5 ** ((clock - facts[slot, ARRIVAL]) / HALF_LIFE)
+        weight = 0.5 ** ((clock - facts[slot, ARRIVAL]) / half_life)
         weight = weight if weight > LEAST_WEIGHT else LEAST_WEIGHT
         margin = margins[int(own)]
         for code in range(len(intercept)):
@@ -95,47 +106,65 @@ def descend(
 
 
 @kernel
-def follow_trend(priors: Out[Dim2[Floats]], code: int, fast: float, slow: float) -> None:
-    """Move two running frequencies of each class towards `code`, one at each rate."""
-    for other in range(priors.shape[1]):
-        seen = 1.0 if other == code else 0.0
-        priors[0, other] += fast * (seen - priors[0, other])
-        priors[1, other] += slow * (seen - priors[1, other])
-
-
-@kernel
-def note_terms(
-    priors: Dim2[Floats], sharpness: float, lean: float, offsets: Out[Floats], then: Out[Floats]
+def correct(
+    own: Integers,
+    draws: Doubles,
+    penalty: float,
+    half_life: float,
+    sketches: Dim2[Floats],
+    targets: Dim2[Floats],
+    duals: Out[Dim2[Floats]],
+    weights: Out[Dim2[Floats]],
 ) -> None:
-    """Write what the trend adds to each score, and the `then` that `calibration_slopes` reads."""
-    then[0], then[1] = sharpness, lean
-    for code in range(len(offsets)):
-        then[2 + code] = priors[0, code] - priors[1, code]
-        offsets[code] = lean * then[2 + code]
+    """Dual coordinate descent on one stream's ridge, from its `sketches` to its `targets`.
+
+    `own` are its slots, the oldest first. Each draw in [0, 1) picks one by its age.
+    """
+    for draw in draws:
+        age = int(draw * len(own))
+        slot = own[len(own) - 1 - age]
+        sketch = sketches[slot]
+        weight = 0.5 ** (age / half_life)
+        cost = penalty / (weight if weight > LEAST_WEIGHT else LEAST_WEIGHT)
+        diagonal = dot(sketch, 0, sketch)
+        for code in range(len(weights)):
+            first = code * len(sketch)
+            error = targets[slot, code] - dot(weights, first, sketch) - cost * duals[slot, code]
+            change = error / (diagonal + cost)
+            duals[slot, code] += change
+            for at in range(0, len(sketch), WIDTH):
+                moved = fma(splat(change), load(sketch, at), load(weights, first + at))
+                store(weights, first + at, moved)
 
 
 @kernel
-def calibration_slopes(
-    served: Doubles, code: int, then: Floats, sharpness: float, lean: float
-) -> tuple[float, float]:
-    """How the log probability of `code` grows with log(sharpness), and with the lean.
+def softmax_slopes(
+    terms: Dim2[Floats],
+    weights: Doubles,
+    code: int,
+    slopes: Out[Doubles],
+    bends: Out[Dim2[Doubles]],
+) -> None:
+    """How the log probability of `code` under softmax(weights @ terms) grows with each weight.
 
-    `served` came from softmax(sharpness * (scores + lean * trend)) when the sharpness, the lean
-    and each class's trend were `then`. The slopes are those at the given sharpness and lean, the
-    second one per unit of sharpness.
+    Minus its second derivatives are added to `bends`.
     """
-    mass, mean_logit, mean_trend, own = 0.0, 0.0, 0.0, 0.0
-    top = 1e-30
-    for other in range(len(served)):
-        top = served[other] if served[other] > top else top
-    for other in range(len(served)):
-        ratio = served[other] / top
-        trend = then[2 + other]
-        score = math.log(ratio if ratio > 1e-30 else 1e-30) / then[0]
-        logit = sharpness * (score + (lean - then[1]) * trend)
-        weight = math.exp(logit)
-        mass += weight
-        mean_logit += weight * logit
-        mean_trend += weight * trend
-        own = logit if other == code else own
-    return own - mean_logit / mass, then[2 + code] - mean_trend / mass
+    count, classes = terms.shape
+    top, mass = -math.inf, 0.0
+    for other in range(classes):
+        logit = _logit(terms, weights, other)
+        top = logit if logit > top else top
+    for other in range(classes):
+        mass += math.exp(_logit(terms, weights, other) - top)
+    for row in range(count):
+        slopes[row] = 0.0
+    for other in range(classes):
+        chance = math.exp(_logit(terms, weights, other) - top) / mass
+        for row in range(count):
+            gap = float(terms[row, code]) - terms[row, other]
+            slopes[row] += chance * gap
+            for column in range(count):
+                bends[row, column] += chance * gap * (terms[column, code] - terms[column, other])
+    for row in range(count):
+        for column in range(count):
+            bends[row, column] -= slopes[row] * slopes[column]

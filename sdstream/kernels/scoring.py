@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sdstream.arrays import Doubles, Floats
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import Dim2, Out, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, total
 
@@ -25,6 +25,41 @@ def dot(rows: Floats, first: int, row: Floats) -> float:
     return float(total((a + b) + (c + d)))
 
 
+@helper
+def standardise(features: Floats, rows: Floats, clip: float, out: Floats) -> None:
+    """The first two of `rows` are the centres and 1 / spreads."""
+    limit = np.float32(clip)
+    for at in range(len(features)):
+        value = (features[at] - rows[0, at]) * rows[1, at]
+        value = limit if value > limit else value
+        out[at] = -limit if value < -limit else value
+
+
+@kernel
+def sketch(
+    features: Dim2[Floats],
+    rows: Dim2[Floats],
+    clip: float,
+    factors: Floats,
+    runs: Dim2[Integers],
+    standardised: Out[Floats],
+    out: Out[Dim2[Floats]],
+) -> None:
+    """Add the standardised features, times `factors`, to `out`. Each of `runs` is the start and
+    stop of some features, and the column that the first of them goes to."""
+    for window in range(len(features)):
+        standardise(features[window], rows, clip, standardised)
+        for run in range(len(runs)):
+            start, stop, column = runs[run, 0], runs[run, 1], runs[run, 2]
+            values, scales, sums = (
+                standardised[start:stop],
+                factors[start:stop],
+                out[window, column:],
+            )
+            for at in range(len(values)):
+                sums[at] += values[at] * scales[at]
+
+
 @kernel
 def answer_linear(
     features: Dim2[Floats],
@@ -37,13 +72,8 @@ def answer_linear(
 ) -> None:
     """`rows` holds the centres, 1 / spreads, then each class's weights. `standardised` is a row
     of zeros to work in."""
-    width, limit = features.shape[1], np.float32(clip)
     for window in range(len(features)):
-        for at in range(width):
-            value = (features[window, at] - rows[0, at]) * rows[1, at]
-            value = limit if value > limit else value
-            standardised[at] = -limit if value < -limit else value
-
+        standardise(features[window], rows, clip, standardised)
         scores, best, mass = probabilities[window], -math.inf, 0.0
         for code in range(len(scores)):
             scores[code] = dot(rows, (code + 2) * rows.shape[1], standardised) + intercept[code]

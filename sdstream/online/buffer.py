@@ -1,6 +1,8 @@
 """The labelled windows that are kept to learn from."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Mapping
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,9 @@ from sdstream.labels import Label, label_text
 
 MAX_BYTES = 128 * limits.MIB
 FEWEST_WINDOWS = 20  # kept however large they are
+RECENT_LABELS = 500  # in which the streams that send at once are counted
+# After a drift, a label displaces this many of its stream's earlier ones, or this share of them.
+_DISPLACED, _DISPLACED_SHARE = 4, 0.05
 
 
 class Entry(NamedTuple):
@@ -22,6 +27,7 @@ class Entry(NamedTuple):
     window: Reals
     label: Label
     arrival: int  # the buffer's clock when its label came
+    mistaken: Mapping[str, float] = {}  # what the shared model gave to other classes, if much
 
 
 class _ClassSlots:
@@ -78,6 +84,10 @@ class Buffer:
         self._used = bytearray(capacity)
         self._first_free = 0  # no slot before it is free
         self._bytes = 0
+        self.recent: deque[str] = deque()  # the streams of the latest labels
+        self._recent_counts: Counter[str] = Counter()
+        self._recent_squares = 0
+        self.drifted: dict[str, int] = {}  # by stream, the clock at its last drift
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -85,6 +95,25 @@ class Buffer:
     @property
     def classes(self) -> int:
         return len(self._by_class)
+
+    @property
+    def concurrency(self) -> float:
+        """How many streams are being labelled at once, counted by their shares of the labels."""
+        return len(self.recent) ** 2 / self._recent_squares if self.recent else 1.0
+
+    def count_label(self, stream: str) -> None:
+        self.recent.append(stream)
+        self._recount(stream, 1)
+        if len(self.recent) > RECENT_LABELS:
+            self._recount(self.recent.popleft(), -1)
+
+    def note_drift(self, streams: Iterable[str], clock: int) -> None:
+        """What these streams sent before `clock` is outdated, and gives way to what they send."""
+        for stream in streams:
+            self.drifted.pop(stream, None)
+            self.drifted[stream] = clock
+        while len(self.drifted) > self.capacity:
+            del self.drifted[next(iter(self.drifted))]
 
     def counts(self) -> dict[str, int]:
         return {name: len(own.slots) for name, own in self._by_class.items()}
@@ -100,16 +129,16 @@ class Buffer:
     def slots_of(self, name: str) -> list[int]:
         return list(self._by_class[name].slots) if name in self._by_class else []
 
-    def make_room(self, window: Reals) -> list[int]:
-        """Evict until `window` fits, and return the slots that were emptied."""
-        emptied = []
+    def make_room(self, entry: Entry) -> list[tuple[int, Entry]]:
+        """Evict what `entry` outdates, and more until it fits. Returns each with its slot."""
+        evicted = [(slot, self.remove(slot)) for slot in self._outdated_by(entry)]
         while len(self.entries) == self.capacity or (
-            self._bytes + window.nbytes > MAX_BYTES and len(self) >= FEWEST_WINDOWS
+            self._bytes + entry.window.nbytes > MAX_BYTES and len(self) >= FEWEST_WINDOWS
         ):
             _, largest = max((count, name) for name, count in self.counts().items())
-            emptied.append(self._by_class[largest].oldest_of_largest())
-            self.remove(emptied[-1])
-        return emptied
+            slot = self._by_class[largest].oldest_of_largest()
+            evicted.append((slot, self.remove(slot)))
+        return evicted
 
     def add(self, entry: Entry, slot: int | None = None) -> int:
         """Keep an entry for which there is room, by default in the lowest free slot."""
@@ -122,7 +151,7 @@ class Buffer:
         self._bytes += entry.window.nbytes
         return slot
 
-    def remove(self, slot: int) -> None:
+    def remove(self, slot: int) -> Entry:
         entry = self.entries.pop(slot)
         name = label_text(entry.label)
         del self.slots[entry.key]
@@ -131,12 +160,18 @@ class Buffer:
             del self._by_class[name]
         self._used[slot], self._first_free = 0, min(self._first_free, slot)
         self._bytes -= entry.window.nbytes
+        return entry
 
     def rename(self, old: str, new: Label) -> None:
-        for slot in self.slots_of(old):
-            self.entries[slot] = self.entries[slot]._replace(label=new)
-        self._by_class = {}
+        self._by_class, name = {}, label_text(new)
         for slot, entry in self.entries.items():
+            if label_text(entry.label) == old:
+                entry = entry._replace(label=new)
+            if old in entry.mistaken:
+                mistaken = dict(entry.mistaken)
+                mistaken[name] = mistaken.pop(old) + mistaken.get(name, 0.0)
+                entry = entry._replace(mistaken=mistaken)
+            self.entries[slot] = entry
             self._list(slot, entry)
 
     def sample(self, size: int, half_life: float, rng: np.random.Generator) -> list[Entry]:
@@ -155,3 +190,21 @@ class Buffer:
         if name not in self._by_class:
             self._by_class[name] = _ClassSlots()
         self._by_class[name].add(slot, entry.stream)
+
+    def _recount(self, stream: str, change: int) -> None:
+        count = self._recent_counts.pop(stream, 0)
+        self._recent_squares += (count + change) ** 2 - count**2
+        if count + change:
+            self._recent_counts[stream] = count + change
+
+    def _outdated_by(self, entry: Entry) -> list[int]:
+        """Only windows of its own class, so that a rare one stays until it is seen again."""
+        since, own_class = (
+            self.drifted.get(entry.stream),
+            self._by_class.get(label_text(entry.label)),
+        )
+        if since is None or own_class is None:
+            return []
+        own = own_class.by_stream.get(entry.stream, {})
+        oldest = islice(own, max(_DISPLACED, int(_DISPLACED_SHARE * len(own))))
+        return list(takewhile(lambda slot: self.entries[slot].arrival < since, oldest))

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from river import drift
 
-from sdstream.online.metrics import ScoredAnswer, Tally
+from sdstream.online.metrics import MAX_SCORED_STREAMS, ScoredAnswer, Tally
 from sdstream.online.reports import Event
 from sdstream.online.settings import LearningSettings
 
@@ -27,7 +27,16 @@ CHECK_EVERY = 16
 EVIDENCE = 13.0  # the log likelihood ratio that confirms it
 RUNS_KEPT = 200
 LONGEST_USUAL_RUN = 18
+STREAM_HISTORY, STREAM_SPANS, STREAM_CHECK_EVERY = 400, (16, 32, 64, 128), 4
 FLOOR_PATIENCE = 400  # labels under the floor before the first discovery; it doubles with each
+
+
+class StreamErrors(msgspec.Struct, array_like=True):
+    """Whether the shared model was wrong on each of a stream's labels since its last drift."""
+
+    errors: bytearray = msgspec.field(default_factory=bytearray)
+    labels: int = 0
+    run: int = 0
 
 
 class DriftState(msgspec.Struct):
@@ -40,6 +49,8 @@ class DriftState(msgspec.Struct):
     labels: int = 0
     under_floor: int = 0
     patience: int = FLOOR_PATIENCE
+    streams: dict[str, StreamErrors] = {}  # the least recently labelled first
+    stream_runs: list[int] = []  # as `runs`, but within any one stream
 
 
 class DriftPolicy:
@@ -65,9 +76,45 @@ class DriftPolicy:
         del state.history[:-HISTORY]
         event = self._confirm() if state.alarm else None
         if event:
-            state.history, state.alarm, state.under_floor = [], 0, 0
+            state.history, state.alarm, state.under_floor, state.streams = [], 0, 0, {}
             self._restart_detector()
         return event
+
+    def update_stream(self, stream: str, wrong: bool) -> Event | None:
+        """The drift of one stream that this answer of the shared model shows, if any.
+
+        A stream's correction soon hides a drift in the served answers, and many steady streams
+        hide it in the totals. So each stream's own errors are tested, with no detector before.
+        """
+        state = self.state
+        own = state.streams[stream] = state.streams.pop(stream, None) or StreamErrors()
+        if len(state.streams) > MAX_SCORED_STREAMS:
+            del state.streams[next(iter(state.streams))]
+        own.errors.append(wrong)
+        own.labels += 1
+        if own.run and not wrong:
+            state.stream_runs = [*state.stream_runs[1 - RUNS_KEPT :], own.run]
+        own.run = own.run + 1 if wrong else 0
+        if own.labels % STREAM_CHECK_EVERY:
+            return None
+        del own.errors[:-STREAM_HISTORY]
+        for span in STREAM_SPANS:
+            if (earlier := len(own.errors) - span) < LEAST_BEFORE:
+                break
+            was = 1 - own.errors.count(1, 0, earlier) / earlier
+            now = 1 - own.errors.count(1, earlier) / span
+            if was - now < self.settings.min_drop:
+                continue
+            errors = np.frombuffer(bytes(own.errors), np.uint8)
+            if _has_risen(errors[:earlier], errors[earlier:], state.stream_runs):
+                own.errors.clear()
+                reason = (
+                    f"accuracy on {stream!r} fell from {was:.2f} to {now:.2f} over {span} labels"
+                )
+                return Event(
+                    "drift", reason, stream, figures={"before": was, "after": now, "labels": span}
+                )
+        return None
 
     def under_floor(self) -> str | None:
         """Call after each update. Says so when the trigger metric has stayed under the floor."""
@@ -111,7 +158,7 @@ class DriftPolicy:
             # A short past as well as the whole, in which an earlier bad spell may hide this one.
             for past in (HISTORY, 4 * span):
                 before, after = slice(-span - past, -span), slice(-span, None)
-                if not self._has_risen(errors[before], errors[after]):
+                if not _has_risen(errors[before], errors[after], self.state.runs):
                     continue
                 was, now = self._quality(history[before]), self._quality(history[after])
                 if was - now >= self.settings.min_drop:
@@ -119,32 +166,6 @@ class DriftPolicy:
                     figures = {"before": was, "after": now, "labels": span}
                     return Event("drift", reason, figures=figures)
         return None
-
-    def _has_risen(self, before: NDArray[np.uint8], after: NDArray[np.uint8]) -> bool:
-        """A G-test of two error rates, in which a run of errors weighs about as much as one."""
-        if len(before) < LEAST_BEFORE:
-            return False
-        old, new = int(np.count_nonzero(before)), int(np.count_nonzero(after))
-        if new * len(before) <= old * len(after):
-            return False
-        apart = _log_likelihood(old, len(before)) + _log_likelihood(new, len(after))
-        evidence = apart - _log_likelihood(old + new, len(before) + len(after))
-        if evidence < EVIDENCE:
-            return False
-        # Even independent errors come in runs of this mean length, at the earlier rate.
-        by_chance = len(before) / (len(before) - old)
-        run = max(self._usual_run(after) / by_chance, 1)
-        return evidence >= EVIDENCE * (1.5 * run - 0.5)
-
-    def _usual_run(self, after: NDArray[np.uint8]) -> float:
-        """How long runs of errors are, before or in `after`, whichever has the shorter."""
-        count = int(np.count_nonzero(after[1:] > after[:-1]) + after[0])
-        finished = count - int(after[-1])
-        mean = int(after.sum()) / count
-        # While few runs have been seen, a cautious guess from `after` stands in for more.
-        guess = min(mean * max(1 - float(after.mean()), 0.5), LONGEST_USUAL_RUN / 3)
-        earlier = sorted(self.state.runs[: max(len(self.state.runs) - finished, 0)] + [guess] * 4)
-        return min(earlier[len(earlier) * 7 // 10], mean, LONGEST_USUAL_RUN)
 
     def _quality(self, answers: Sequence[ScoredAnswer]) -> float:
         """The trigger metric, on a scale where 1 is best."""
@@ -158,6 +179,34 @@ class DriftPolicy:
     def _metric(self) -> str:
         name = self.settings.trigger_metric
         return "exp(-log loss)" if name == "log_loss" else name.replace("_", " ")
+
+
+def _has_risen(before: NDArray[np.uint8], after: NDArray[np.uint8], runs: list[int]) -> bool:
+    """A G-test of two error rates, in which a run of errors weighs about as much as one."""
+    if len(before) < LEAST_BEFORE:
+        return False
+    old, new = int(np.count_nonzero(before)), int(np.count_nonzero(after))
+    if new * len(before) <= old * len(after):
+        return False
+    apart = _log_likelihood(old, len(before)) + _log_likelihood(new, len(after))
+    evidence = apart - _log_likelihood(old + new, len(before) + len(after))
+    if evidence < EVIDENCE:
+        return False
+    # Even independent errors come in runs of this mean length, at the earlier rate.
+    by_chance = len(before) / (len(before) - old)
+    run = max(_usual_run(after, runs) / by_chance, 1)
+    return evidence >= EVIDENCE * (1.5 * run - 0.5)
+
+
+def _usual_run(after: NDArray[np.uint8], runs: list[int]) -> float:
+    """How long runs of errors are, before or in `after`, whichever has the shorter."""
+    count = int(np.count_nonzero(after[1:] > after[:-1]) + after[0])
+    finished = count - int(after[-1])
+    mean = int(after.sum()) / count
+    # While few runs have been seen, a cautious guess from `after` stands in for more.
+    guess = min(mean * max(1 - float(after.mean()), 0.5), LONGEST_USUAL_RUN / 3)
+    earlier = sorted(runs[: max(len(runs) - finished, 0)] + [guess] * 4)
+    return min(earlier[len(earlier) * 7 // 10], mean, LONGEST_USUAL_RUN)
 
 
 def _log_likelihood(errors: int, count: int) -> float:

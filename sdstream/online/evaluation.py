@@ -158,6 +158,7 @@ def _answers(
 ) -> Iterator[tuple[LabelledWindow, Judgement]]:
     """Answer each window with the learner as it stands when that window is asked for."""
     numbered = enumerate(recording)
+    last: dict[str, dict[str, float]] = {}  # each stream's probabilities
     while batch := list(islice(numbered, BATCH)):
         expecting = None
         monitor.expect([item[:2] for _, item in batch])
@@ -167,7 +168,9 @@ def _answers(
                 expecting.expect({later: item[1] for later, item in batch if later >= key})
             judgement = monitor.judge_next()
             anomaly = as_score(judgement.scores[0])
-            yield replace(learner.answer(key, stream, window, label), anomaly=anomaly), judgement
+            answer = learner.answer(key, stream, window, last.get(stream, {}))
+            last[stream] = answer.probabilities
+            yield replace(answer, label=label, anomaly=anomaly), judgement
 
 
 def _summarise(learner: Learner, scorer: _Scorer, marks: list[Mark], delay: int) -> Evaluation:

@@ -15,10 +15,11 @@ from sdstream.class_weights import thinned_sizes
 from sdstream.kernels import refreshing
 from sdstream.kernels.refreshing import ARRIVAL, CODE, DIAGONAL, INTERCEPT_GAIN
 from sdstream.kernels.scoring import STRIDE, answer_linear
+from sdstream.online.buffer import Buffer
 from sdstream.online.calibration import Calibration
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
-from sdstream.shapelets.windows import aligned
+from sdstream.shapelets.windows import aligned, aligned_zeros
 
 CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
 BLOCK_SHARES = {"shapelets": 0.7, "summaries": 0.3}  # of a step, by block of features
@@ -27,6 +28,7 @@ LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none 
 PENALTY = 0.15  # on a new window's duals
 REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
+HALF_LIFE = 250.0  # of a window's weight, in labels for each stream that is being labelled
 SWEEPS = 4  # over the whole buffer, for a head that starts afresh
 BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
 FIRST_SHARPNESS = 2.0
@@ -55,16 +57,18 @@ class RefreshedLinear:
     steps, no system is ever solved, and a window that leaves the buffer is taken out exactly.
     """
 
-    SAVED = ("based", "rows", "intercept", "gains", "facts", "duals", "latest", "high")
+    SAVED = ("based", "rows", "intercept", "gains", "latest", "high")
+    SAVED_BY_SLOT = ("facts", "duals")
 
     def __init__(
         self,
         start: LinearHead,
         blocks: Mapping[str, slice],
-        capacity: int,
+        buffer: Buffer,
         inherit: bool,
         weights: Weights,
     ) -> None:
+        capacity, self._buffer = buffer.capacity, buffer
         width, classes = start.weights.shape
         padded = -(-width // STRIDE) * STRIDE
         self._start, self._inherit, self._weights = start, inherit, weights
@@ -78,34 +82,40 @@ class RefreshedLinear:
         self.latest = np.zeros(RECENT, np.int64)  # slots
         self.high = 0  # no slot from here on has been used
         sharpness = 1 / start.temperature if inherit else FIRST_SHARPNESS
-        self.calibration = Calibration(classes, sharpness, leans=True)
+        self.calibration = Calibration(sharpness)
 
         self.gains = aligned(np.zeros(padded, np.float32))
         self._blocks = blocks
         self._set_gains(np.ones(padded))
-        self._z = aligned(np.zeros((capacity, padded), np.float32))
+        self._z = aligned_zeros(capacity, padded)
         self.facts = np.full((capacity, 3), -1.0)
         self._scratch = np.zeros(padded, np.float32)
 
-    def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
-        """Hold a window, without learning from it yet."""
-        diagonal = refreshing.standardise(
-            features, self.rows, self.gains, self._clip, self._z[slot]
-        )
-        self.facts[slot] = code, diagonal, arrival
-        self.latest[arrival % RECENT] = slot
-        self.high = max(self.high, slot + 1)
+    def put(
+        self, slots: list[int], features: Floats, codes: list[int], arrivals: list[int]
+    ) -> None:
+        """Hold windows, without learning from them yet."""
+        scaling = self.rows, self.gains, self._clip
+        refreshing.hold(features, np.array(slots), *scaling, self._z, self.facts)
+        for slot, code, arrival in zip(slots, codes, arrivals, strict=True):
+            self.facts[slot, CODE], self.facts[slot, ARRIVAL] = code, arrival
+            self.latest[arrival % RECENT] = slot
+        self.high = max(self.high, max(slots) + 1)
 
     def forget(self, slot: int) -> None:
-        self._descend(np.array([slot]), 0, 0, _INFINITE)
+        self._descend(np.array([slot]), 0, _INFINITE)
         self.facts[slot, CODE] = -1
 
-    def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
-        """A step on the window in `slot`, then on some others."""
+    def learn(self, slot: int, random: np.random.Generator) -> None:
+        """A step on the window in `slot`, then on some others.
+
+        The more streams send at once, the less their latest labels say about the next window.
+        """
         draws = random.random(REPLAYS + RECENT_REPLAYS)
         slots = np.empty(1 + len(draws), np.int64)
-        refreshing.choose(draws, slot, self.high, self.latest, RECENT_REPLAYS, slots)
-        self._descend(slots, 1, clock, self._penalties(clock))
+        recent = round(RECENT_REPLAYS / self._buffer.concurrency)
+        refreshing.choose(draws, slot, self.high, self.latest, recent, slots)
+        self._descend(slots, 1, self._penalties())
 
     def weigh_features(self) -> None:
         """Before any learning: give larger steps to the features that tell the classes apart."""
@@ -121,10 +131,10 @@ class RefreshedLinear:
             np.einsum("ij,ij,j->i", z, z, self.gains) + INTERCEPT_GAIN
         )
 
-    def fit_held(self, clock: int, random: np.random.Generator) -> None:
+    def fit_held(self, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""
         slots = np.concatenate([random.permutation(self.high) for _ in range(SWEEPS)])
-        self._descend(slots, self.high, clock, self._penalties(clock))
+        self._descend(slots, self.high, self._penalties())
 
     def regroup(self, mapping: Floats) -> None:
         """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
@@ -133,15 +143,14 @@ class RefreshedLinear:
         self.duals = self.duals @ mapping
         self.facts[:, CODE] = _regrouped(self.facts[:, CODE].astype(np.int64), mapping)
         self.based = self.based @ mapping > 0
-        self.calibration.regroup(mapping)
 
-    def answer(self, features: Floats, leaning: bool = True) -> Floats:
+    def answer(self, features: Floats) -> Floats:
         """What `frozen().answer` gives, without the copy."""
         probabilities = np.empty((len(features), len(self.intercept)), np.float32)
         answer_linear(
             features,
             self.rows,
-            self.intercept + self.calibration.offsets if leaning else self.intercept,
+            self.intercept,
             self._clip,
             1 / self.calibration.sharpness,
             self._scratch,
@@ -152,7 +161,7 @@ class RefreshedLinear:
     def frozen(self) -> LinearHead:
         centre, spread = self._start.centre, self._start.spread
         weights = self.rows[2:, : len(centre)].T.copy()
-        intercept = self.intercept + self.calibration.offsets
+        intercept = self.intercept.copy()
         temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
@@ -160,24 +169,25 @@ class RefreshedLinear:
         for name, block in self._blocks.items():
             self.gains[block] = BLOCK_SHARES[name] * worth[block] / worth[block].sum()
 
-    def _penalties(self, clock: int) -> NDArray[np.float64]:
+    def _penalties(self) -> NDArray[np.float64]:
         if not self._inherit:
             return _USUAL
-        return np.where(self.based, PENALTY * (1 + BASE_LABELS / max(clock, 1)) ** 2, PENALTY)
+        return np.where(
+            self.based, PENALTY * (1 + BASE_LABELS / max(self._buffer.clock, 1)) ** 2, PENALTY
+        )
 
-    def _descend(
-        self, slots: Integers, thorough: int, clock: int, penalties: NDArray[np.float64]
-    ) -> None:
+    def _descend(self, slots: Integers, thorough: int, penalties: NDArray[np.float64]) -> None:
         held, fitted = (self._z, self.facts, self.gains), (self.duals, self.rows, self.intercept)
         weights = self._weights()
         margins = _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
-        refreshing.descend(slots, thorough, clock, penalties, margins, *held, *fitted)
+        ageing = self._buffer.clock, HALF_LIFE * self._buffer.concurrency
+        refreshing.descend(slots, thorough, *ageing, penalties, margins, *held, *fitted)
 
 
 class RefreshedNeighbours:
     """The paper's 1-NN head over the buffered windows, and those of the base."""
 
-    SAVED = ("based", "codes")
+    SAVED, SAVED_BY_SLOT = ("based", "codes"), ()
 
     def __init__(
         self, start: NeighboursHead, capacity: int, inherit: bool, weights: Weights
@@ -187,32 +197,33 @@ class RefreshedNeighbours:
         empty = np.zeros((capacity, len(start.neighbours)), np.float32)
         self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])
         self.codes = np.append(np.full(capacity, -1), np.repeat(np.arange(len(sizes)), sizes))
-        self.calibration = Calibration(len(sizes), 1 / start.temperature, leans=False)
+        self.calibration = Calibration(1 / start.temperature)
         self._weights, self._arrivals = weights, np.full(len(self.codes), -1)
         self._sorted: tuple[Floats, Integers] | None = None
 
-    def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
-        self._features[slot], self.codes[slot] = features[: self._features.shape[1]], code
-        self._arrivals[slot], self._sorted = arrival, None
+    def put(
+        self, slots: list[int], features: Floats, codes: list[int], arrivals: list[int]
+    ) -> None:
+        self._features[slots], self.codes[slots] = features[:, : self._features.shape[1]], codes
+        self._arrivals[slots], self._sorted = arrivals, None
 
     def forget(self, slot: int) -> None:
         self.codes[slot], self._sorted = -1, None
 
-    def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
+    def learn(self, slot: int, random: np.random.Generator) -> None:
         """A window counts as soon as it is held."""
 
     def weigh_features(self) -> None:
         """All features count alike."""
 
-    def fit_held(self, clock: int, random: np.random.Generator) -> None:
+    def fit_held(self, random: np.random.Generator) -> None:
         """There is nothing to fit."""
 
     def regroup(self, mapping: Floats) -> None:
         self.codes, self.based = _regrouped(self.codes, mapping), self.based @ mapping > 0
-        self.calibration.regroup(mapping)
         self._sorted = None
 
-    def answer(self, features: Floats, leaning: bool = True) -> Floats:
+    def answer(self, features: Floats) -> Floats:
         return self.frozen().answer(features)
 
     def frozen(self) -> NeighboursHead:

@@ -1,9 +1,12 @@
 """What the learner learns from."""
 
+import math
+
 import msgspec
 
-from sdstream.arrays import Reals
+from sdstream.arrays import Floats, Reals
 from sdstream.labels import Label
+from sdstream.online.mixing import LEAST_PROBABILITY, SHARED
 
 
 class LabelledWindow(msgspec.Struct, frozen=True, array_like=True):
@@ -22,3 +25,12 @@ class LabelledWindow(msgspec.Struct, frozen=True, array_like=True):
     version: int | None = None  # of the model that answered
     revision: int | None = None  # of its head
     anomaly: float | None = None  # as served
+    # Where the answer was mixed: its terms (3, classes), in the order of `probabilities`.
+    terms: Floats | None = None
+    weights: Floats | None = None  # of the terms
+
+    def shared_logits(self) -> dict[str, float]:
+        """The logarithms of the probabilities that the shared model alone gave."""
+        if self.terms is not None:
+            return dict(zip(self.probabilities, self.terms[SHARED].tolist(), strict=True))
+        return {name: math.log(max(p, LEAST_PROBABILITY)) for name, p in self.probabilities.items()}

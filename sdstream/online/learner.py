@@ -1,7 +1,8 @@
 """Learn from a stream's labels at two speeds: refresh the head with each, rediscover on drift."""
 
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -26,6 +27,9 @@ from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.model import Model
 from sdstream.text import suggestion
 
+_NOTABLE = math.log(0.01)  # a smaller probability of a wrong class needs no correction
+_FLEET = 2.5  # streams at once, from which the totals may hide the drift of one
+
 
 class Learner:
     """Keeps a model up to date with the labels of a stream.
@@ -47,7 +51,7 @@ class Learner:
         tracker: Tracker | None = None,
     ) -> None:
         self.settings = settings
-        self.buffer = Buffer(settings.buffer_size, as_class_weight(settings.class_weight))
+        self.buffer = Buffer(settings.capacity, as_class_weight(settings.class_weight))
         self.tracker = tracker or Tracker(Scoreboards(Scoreboard(settings.rolling_labels)))
         self.policy = DriftPolicy(settings)
         self.promoter = Promoter(settings, self.buffer, self.tracker, executor, clock)
@@ -75,17 +79,24 @@ class Learner:
     def is_discovering(self) -> bool:
         return self.promoter.discovering
 
-    def answer(self, key: int, stream: str, window: Reals, label: Label | None) -> LabelledWindow:
-        """Serve a window in a worker's place. The result is for `learn`, once the label is due."""
+    def answer(
+        self, key: int, stream: str, window: Reals, last: Mapping[str, float] = {}
+    ) -> LabelledWindow:
+        """Serve a window in the daemon's place, after the stream's `last` probabilities.
+
+        Given its label, the result is for `learn`.
+        """
         version = self.serving
         if version is None:
-            return LabelledWindow(key, stream, window, label)
-        probabilities = version.answer(key, window)
-        served = version.classes[probabilities.argmax()]
-        by_name = dict(zip(version.names, probabilities.tolist(), strict=True))
-        return LabelledWindow(
-            key, stream, window, label, None, served, by_name, version.number, version.revision
-        )
+            return LabelledWindow(key, stream, window, None)
+        probabilities, sketch = version.answer(key, window)
+        terms = weights = None
+        if mixing := version.mixing:
+            probabilities, all_terms = mixing.apply(stream, probabilities, sketch, last)
+            terms, weights = all_terms[0], mixing.weights
+        by_name = dict(zip(version.names, probabilities[0].tolist(), strict=True))
+        served = version.classes[probabilities.argmax()], by_name, version.number, version.revision
+        return LabelledWindow(key, stream, window, None, None, *served, None, terms, weights)
 
     def learn(self, examples: Sequence[LabelledWindow]) -> None:
         """Score the answers that were served, then learn from the labels, in order."""
@@ -181,11 +192,9 @@ class Learner:
         if self.serving and self.serving.names == [name]:
             raise InputError(f"{name!r} is the model's only class; rename it instead")
         slots = self.buffer.slots_of(name)
-        for slot in slots:
-            self.buffer.remove(slot)
-            for version in self.promoter.versions:
-                if version.head:
-                    version.head.forget(slot)
+        evicted = [(slot, self.buffer.remove(slot)) for slot in slots]
+        for version in self.promoter.versions:
+            version.forget(evicted)
         self._relabel(name, None)
         reason = f"the class {name!r} is dropped, with {len(slots)} buffered windows"
         self.tracker.tell("class_dropped", reason, windows=len(slots))
@@ -238,19 +247,22 @@ class Learner:
         if after is not None and after not in self.tracker.labels:
             self._admit_class(after)
         answer = self.tracker.enter(example)
+        logits = example.shared_logits()
         if before is None:
-            self._watch(example, answer)
+            buffer.count_label(example.stream)
+            self._watch(example, answer, logits)
 
         following = self._following()
-        emptied, added = [] if slot is None else [slot], None
-        if slot is not None:
-            buffer.remove(slot)
+        evicted, added = [] if slot is None else [(slot, buffer.remove(slot))], None
         if label is not None:
-            emptied += buffer.make_room(example.window)
-            entry = Entry(example.key, example.stream, example.window.copy(), label, buffer.clock)
+            mistaken = {n: math.exp(x) for n, x in logits.items() if x > _NOTABLE and n != after}
+            window = example.window.copy()
+            entry = Entry(example.key, example.stream, window, label, buffer.clock, mistaken)
+            evicted += buffer.make_room(entry)
             added = buffer.add(entry), entry
         for version in following:
-            version.refresh(emptied, added, example)
+            version.forget(evicted)
+            version.refresh(added, example)
         self.promoter.judge()
 
     def _admit_class(self, name: str) -> None:
@@ -263,16 +275,29 @@ class Learner:
         if self.serving and name not in known:
             self.tracker.tell("new_class", f"the first label of the class {name!r} has come")
 
-    def _watch(self, example: LabelledWindow, answer: ScoredAnswer | None) -> None:
+    def _watch(
+        self, example: LabelledWindow, answer: ScoredAnswer | None, logits: dict[str, float]
+    ) -> None:
         """Show a window's first label to the gate and to the drift policy."""
         self.promoter.compare(example)
         if answer is None:
             return
-        if drift := self.policy.update(answer):
+        buffer, stream = self.buffer, example.stream
+        drift = self.policy.update(answer)
+        if drift is None and buffer.concurrency >= _FLEET:
+            shared = max(logits, key=logits.__getitem__, default=answer.served)
+            is_wrong = self.tracker.aliases.get(shared, shared) != answer.label
+            drift = self.policy.update_stream(stream, is_wrong)
+        if drift:
             self.tracker.drifts += 1
-            self.tracker.tell("drift", drift.reason, example.version, **drift.figures)
-        reason = f"the stream drifted ({drift.reason})" if drift else self.policy.under_floor()
-        if reason and self.settings.rediscover:
+            self.tracker.events.append(msgspec.structs.replace(drift, version=example.version))
+            span = drift.figures["labels"] * (buffer.concurrency if drift.stream else 1)
+            buffer.note_drift([stream] if drift.stream else buffer.recent, buffer.clock - int(span))
+        if not self.settings.rediscover:
+            return
+        if drift:
+            self.promoter.want(f"the stream drifted ({drift.reason})", drift.stream is None)
+        elif reason := self.policy.under_floor():
             self.promoter.want(reason)
 
     def _set_pinned(self, pinned: bool, kind: EventKind) -> None:

@@ -51,7 +51,7 @@ class Monitor:
 
     def _measure_next(self) -> Measures:
         version, embedder = self._learner.serving, self._learner.embedder
-        detector = version.detector if version else None
+        detector = version.known.detector if version else None
         if self._measured is None or self._measured[:2] != (detector, embedder):
             self._expected, self._place = self._expected[self._place :], 0
             windows = [window for _, window in self._expected]

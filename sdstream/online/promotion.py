@@ -33,6 +33,7 @@ DRAWS = 1024  # candidates; on streams, selecting from more costs time and gains
 USUAL_SAMPLE = 240, 300.0
 SAMPLE_AFTER_DRIFT = 160, 50.0
 WINDOWS_A_CLASS = 8  # with many classes the sample grows to this
+WINDOWS_A_STREAM, FLEET_SAMPLE = 20, 600  # with each further stream it grows by this, up to that
 
 
 def discover(
@@ -131,9 +132,9 @@ class Promoter:
             self.serving.freeze()
         self.state.pinned = pinned
 
-    def want(self, reason: str) -> None:
+    def want(self, reason: str, is_urgent: bool = True) -> None:
         """Ask for a discovery, once some more labels have shown the stream as it now is."""
-        self.state.schedule.want(reason, self._buffer.clock)
+        self.state.schedule.want(reason, self._buffer, is_urgent)
 
     def compare(self, example: LabelledWindow) -> None:
         """Score the shadow and the serving version on a label that neither has learnt."""
@@ -215,8 +216,10 @@ class Promoter:
 
     def _submit(self, embedder: Embedder | None) -> Future[tuple[Model, float]]:
         size, half_life = SAMPLE_AFTER_DRIFT if self.state.after_drift else USUAL_SAMPLE
+        streams = self._buffer.concurrency
+        size = min(size + round(WINDOWS_A_STREAM * (streams - 1)), FLEET_SAMPLE)
         size = max(size, WINDOWS_A_CLASS * self._buffer.classes)
-        entries = self._buffer.sample(size, half_life, self.random)
+        entries = self._buffer.sample(size, half_life * streams, self.random)
         seed = int(self.random.integers(2**31))
         return self._executor.submit(discover, entries, self._settings, seed, embedder)
 
@@ -253,9 +256,8 @@ class Promoter:
             self.shadow, self.state.gate = version, Gate()
 
     def _promote(self, version: Version, reason: str, **figures: float) -> None:
-        if version.head and self.serving and self.serving.head:
-            version.head.calibration.inherit(self.serving.head.calibration)
-            version.revise()
+        if self.serving:
+            version.inherit(self.serving)
         self.shadow = None
         self._serve(version)
         self._tracker.tell("promoted", reason, version.number, **figures)

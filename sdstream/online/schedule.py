@@ -12,6 +12,7 @@ FIRST_LABELS = 10
 COLD_START_LABELS = 200  # until then each version is young, and is replaced without the gate
 DRIFT_WAIT = 50  # labels, so that a discovery sees enough of the stream as it now is
 FEW_WINDOWS, ENOUGH_WINDOWS = 5, 30  # a class that goes from few to enough needs its own shapelets
+GROWN = 2000  # windows; shapelets that were found among as many gain nothing from more
 CLASS_CHECK = 10  # labels between looks at that
 
 
@@ -26,9 +27,14 @@ class Schedule(msgspec.Struct):
     def is_cold(self, buffer: Buffer) -> bool:
         return self.counts is not None and buffer.clock < COLD_START_LABELS
 
-    def want(self, reason: str, clock: int) -> None:
-        if self.wanted is None:
-            self.wanted, self.wanted_from = reason, clock + DRIFT_WAIT
+    def want(self, reason: str, buffer: Buffer, is_urgent: bool) -> None:
+        """A discovery costs in proportion to the buffer, so for one stream of many it may wait."""
+        start = buffer.clock + DRIFT_WAIT
+        if not is_urgent:
+            seen = buffer.clock + round(DRIFT_WAIT * buffer.concurrency)
+            start = max(seen, self.started + len(buffer) // 2)
+        if self.wanted is None or start < self.wanted_from:
+            self.wanted, self.wanted_from = reason, start
 
     def due(self, buffer: Buffer, settings: LearningSettings, has_model: bool) -> str | None:
         """The reason to start a discovery now, if there is one."""
@@ -41,11 +47,11 @@ class Schedule(msgspec.Struct):
         if not settings.rediscover:
             return None
         rested = waited >= settings.cooldown
-        if self.wanted:
-            return self.wanted if rested and buffer.clock >= self.wanted_from else None
-        if self.counts is None:
+        if self.wanted and rested and buffer.clock >= self.wanted_from:
+            return self.wanted
+        if self.counts is None or (self.wanted and self.wanted_from <= buffer.clock + DRIFT_WAIT):
             return None
-        if len(buffer) >= 2 * sum(self.counts.values()):
+        if len(buffer) >= 2 * (before := sum(self.counts.values())) and before < GROWN:
             return f"the buffer has doubled to {len(buffer)} windows"
         if rested and buffer.clock % CLASS_CHECK == 0:
             for name, count in sorted(buffer.counts().items()):

@@ -9,6 +9,7 @@ from sdstream.limits import METHODS
 from sdstream.text import suggestion
 
 DETECTORS = ("adwin", "page_hinkley", "fhddm")
+_FEATURES = 1 << 24  # pairs, that a head keeps of the buffer by default: 128 MiB
 METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "cohen_kappa", "log_loss")
 
 
@@ -26,7 +27,7 @@ class LearningSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
 
     refresh: bool = True
     rediscover: bool = True
-    buffer_size: int = 2000
+    buffer_size: int | None = None
 
     detector: str = "adwin"
     trigger_metric: str = "accuracy"
@@ -44,12 +45,19 @@ class LearningSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
         _require_range("seed", self.seed, 0, 2**63 - 1)
         _require_range("shapelets", self.shapelets, 16, 8192)
         _require_range("baseline_windows", self.baseline_windows, 5, 100_000)
-        _require_range("buffer_size", self.buffer_size, 20, 100_000)
+        _require_range("buffer_size", self.capacity, 20, 100_000)
         _require_range("min_drop", self.min_drop, 0, 1)
         _require_range("floor", self.floor, 0, 1)
         _require_range("cooldown", self.cooldown, 0, 10**9)
         _require_range("gate_labels", self.gate_labels, 0, 100_000)
         _require_range("rolling_labels", self.rolling_labels, 10, 10_000)
+
+    @property
+    def capacity(self) -> int:
+        """The buffer's, in windows. The paper's head pays for each of them with every answer."""
+        if self.buffer_size is not None:
+            return self.buffer_size
+        return 2000 if self.method == "classic" else min(30_000, _FEATURES // self.shapelets)
 
 
 def _require_choice(name: str, value: str, valid: tuple[str, ...]) -> None:

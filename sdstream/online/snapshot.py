@@ -14,8 +14,9 @@ import msgspec
 import numpy as np
 
 from sdstream import arrays
-from sdstream.arrays import Packed, Reals
+from sdstream.arrays import Floats, Packed, Reals
 from sdstream.online.buffer import Entry
+from sdstream.online.calibration import MixingWeights
 from sdstream.online.drift import DriftPolicy, DriftState
 from sdstream.online.learner import Learner
 from sdstream.online.promotion import PromotionState
@@ -26,7 +27,6 @@ from sdstream.shapelets import model_file
 from sdstream.shapelets.model import from_bytes
 
 _Fields = dict[str, Packed | int | float]
-_STORED_NAMES = {"duals": "shares"}
 
 
 class _SavedHead(msgspec.Struct):
@@ -44,6 +44,9 @@ class _SavedVersion(msgspec.Struct):
     imported: bool
     head: _SavedHead | None  # None while it is frozen
     labels_left: dict[str, int] = {}
+    weights: MixingWeights = msgspec.field(default_factory=MixingWeights)
+    corrections: dict[str, Floats] = {}
+    correction_duals: Floats | None = None
 
 
 class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "standing"}):
@@ -61,6 +64,9 @@ class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "stand
     retired: list[bytes]
     random: str  # the generator's state, as JSON
     details: tuple[list[str] | None, int | None, int | None]
+    mistaken: dict[int, dict[str, float]] = {}  # by slot
+    recent: list[str] = []
+    drifted: dict[str, int] = {}
 
 
 def save(learner: Learner) -> bytes:
@@ -69,6 +75,7 @@ def save(learner: Learner) -> bytes:
         (slot, e.key, e.stream, e.window, json.dumps(e.label), e.arrival)
         for slot, e in buffer.entries.items()
     ]
+    used = max(buffer.entries, default=-1) + 1
     snapshot = _Snapshot(
         capacity=buffer.capacity,
         clock=buffer.clock,
@@ -76,11 +83,14 @@ def save(learner: Learner) -> bytes:
         tracker=learner.tracker,
         drift=learner.policy.state,
         promotion=promoter.state,
-        serving=_save_version(promoter.serving),
-        shadow=_save_version(promoter.shadow),
+        serving=_save_version(promoter.serving, used),
+        shadow=_save_version(promoter.shadow, used),
         retired=[model_file.to_bytes(model) for model in promoter.retired],
         random=json.dumps(promoter.random.bit_generator.state),
         details=(list(names) if names else None, learner.window, learner.hop),
+        mistaken={slot: dict(e.mistaken) for slot, e in buffer.entries.items() if e.mistaken},
+        recent=list(buffer.recent),
+        drifted=buffer.drifted,
     )
     return arrays.encode(snapshot)
 
@@ -100,11 +110,13 @@ def restore(
     buffer, promoter = learner.buffer, learner.promoter
     same_slots = saved.capacity == buffer.capacity
     for slot, key, stream, window, label, arrival in saved.entries:
-        entry = Entry(key, stream, window, json.loads(label), arrival)
+        entry = Entry(key, stream, window, json.loads(label), arrival, saved.mistaken.get(slot, {}))
         if not same_slots:
-            buffer.make_room(entry.window)
+            buffer.make_room(entry)
         buffer.add(entry, slot if same_slots else None)
-    buffer.clock = saved.clock
+    buffer.clock, buffer.drifted = saved.clock, saved.drifted
+    for stream in saved.recent:
+        buffer.count_label(stream)
     promoter.state = saved.promotion
     promoter.retired = [from_bytes(model) for model in saved.retired]
     promoter.serving = _restore_version(saved.serving, learner, same_slots)
@@ -113,18 +125,19 @@ def restore(
     return learner
 
 
-def _save_version(version: Version | None) -> _SavedVersion | None:
+def _save_version(version: Version | None, used: int) -> _SavedVersion | None:
+    """Of the arrays with a row for each slot, only the first `used` rows are kept."""
     if version is None:
         return None
-    saved = _SavedVersion(
-        model_file.to_bytes(version.origin), version.imported, None, version.labels_left
-    )
+    saved = _SavedVersion(model_file.to_bytes(version.origin), version.imported, None)
+    saved.weights, saved.corrections = version.weights, version.corrections.weights
     if head := version.head:
-        saved.head = _SavedHead(
-            model_file.head_to_bytes(version.model),
-            _fields_of(head),
-            _fields_of(head.calibration),
-        )
+        fields = _fields_of(head)
+        fields |= {name: Packed.of(getattr(head, name)[:used]) for name in head.SAVED_BY_SLOT}
+        latest = model_file.head_to_bytes(version.model)
+        saved.head = _SavedHead(latest, fields, _fields_of(head.calibration))
+        saved.labels_left = version.known.labels_left
+        saved.correction_duals = version.corrections.duals[:used]
     return saved
 
 
@@ -134,30 +147,36 @@ def _restore_version(
     if saved is None:
         return None
     origin = from_bytes(saved.origin)
+    latest = model_file.with_head_bytes(origin, saved.head.latest) if saved.head else origin
     rest = saved.imported, learner.buffer, learner.promoter.random
-    if saved.head is None:
-        return Version(origin, *rest)
-    latest = model_file.with_head_bytes(origin, saved.head.latest)
-    if not (same_slots and learner.settings.refresh):
-        return Version(latest, *rest)
-    version = Version(origin, *rest)
-    version.resume(latest)
-    version.labels_left = saved.labels_left
-    assert version.head
-    _put_fields(version.head, saved.head.fields)
-    _put_fields(version.head.calibration, saved.head.calibration)
+    if (
+        saved.head
+        and saved.correction_duals is not None
+        and same_slots
+        and learner.settings.refresh
+    ):
+        version = Version(origin, *rest)
+        version.resume(latest)
+        assert version.head
+        _put_fields(version.head, saved.head.fields)
+        _put_fields(version.head.calibration, saved.head.calibration)
+        version.known.labels_left = saved.labels_left
+        version.corrections.duals[: len(saved.correction_duals)] = saved.correction_duals
+    else:
+        version = Version(latest, *rest)
+    version.weights = saved.weights
+    version.corrections.weights = {name: own.copy() for name, own in saved.corrections.items()}
     return version
 
 
 def _fields_of(owner: Any) -> _Fields:
-    values = {_STORED_NAMES.get(name, name): getattr(owner, name) for name in owner.SAVED}
+    values = {name: getattr(owner, name) for name in owner.SAVED}
     return {name: Packed.of(v) if isinstance(v, np.ndarray) else v for name, v in values.items()}
 
 
 def _put_fields(owner: Any, fields: _Fields) -> None:
-    for name in owner.SAVED:
-        value = fields[_STORED_NAMES.get(name, name)]
+    for name, value in fields.items():
         if isinstance(value, Packed):
-            getattr(owner, name)[...] = value.array()
+            getattr(owner, name)[: value.shape[0]] = value.array()
         else:
             setattr(owner, name, value)

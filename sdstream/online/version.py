@@ -9,20 +9,23 @@ import numpy as np
 from sdstream.arrays import Doubles, Floats, Reals
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
+from sdstream.online.calibration import MixingWeights
+from sdstream.online.corrections import Corrections
 from sdstream.online.heads import RefreshedLinear, RefreshedNeighbours
+from sdstream.online.known import KnownClasses
 from sdstream.online.labelled import LabelledWindow
-from sdstream.shapelets.detector import MOST_REFERENCES
+from sdstream.online.mixing import Mixing
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
+from sdstream.shapelets.heads.sketch import Sketcher
 from sdstream.shapelets.model import Model
 
 BATCH = 128  # windows whose features are computed together
-_FEATURES_KEPT = 4 * BATCH
-_UNUSUAL_WEIGHT = 8  # labels, that one on an unusual window counts for in `labels_left`
+_FEATURES_KEPT = 8 * BATCH
 
 
 class Version:
-    """One set of shapelets, whose head the learner refreshes.
+    """One set of shapelets, whose head and corrections the learner refreshes.
 
     It starts frozen, and answers just as `origin` does. Once it follows the buffer, it must be
     told of every window that enters or leaves.
@@ -33,7 +36,11 @@ class Version:
     ) -> None:
         self.imported = imported  # its head knows windows that the buffer never held
         self._buffer, self._random = buffer, random
-        self._features: dict[int, Floats] = {}  # by key, of the windows expected soon
+        # By key, the features and the sketch of each window that is expected soon.
+        self._expected: dict[int, tuple[Floats, Floats]] = {}
+        self._sketcher = Sketcher(origin.head, origin.discovery.blocks)
+        self.corrections = Corrections(buffer.capacity, len(origin.classes))
+        self.weights = MixingWeights()
         self._start_from(origin)
 
     def _start_from(self, origin: Model) -> None:
@@ -42,8 +49,7 @@ class Version:
         self.classes = list(origin.classes)
         self.names = [label_text(label) for label in self.classes]
         self.head: RefreshedLinear | RefreshedNeighbours | None = None
-        self.detector = origin.detector
-        self.labels_left: dict[str, int] = {}  # by class, until the detector is renewed
+        self.known = KnownClasses(origin.detector, self.imported, self._buffer)
 
     @property
     def number(self) -> int:
@@ -56,15 +62,23 @@ class Version:
             self._model = self._as_model()
         return self._model
 
+    @property
+    def mixing(self) -> Mixing | None:
+        """None until it has learnt from a label."""
+        if self.head is None and not self.weights.labels:
+            return None
+        return Mixing(self.names, self.weights.served, self.corrections.weights)
+
     def follow(self) -> None:
         """Take up the buffer's windows: on top of an imported head, or else to fit one afresh."""
         self.head = self._open_head(self.imported)
         self._hold_buffer()
+        self.corrections.fit_held(self._random)
         if not self.imported:
             self._drop_unused_classes()
             self.head.weigh_features()
-            self.head.fit_held(self._buffer.clock, self._random)
-            self._renew_detector()
+            self.head.fit_held(self._random)
+            self.known.renew()
             self._model = self._as_model()
 
     def resume(self, latest: Model) -> None:
@@ -72,7 +86,7 @@ class Version:
         self.head = self._open_head(self.imported)
         self._regroup(list(latest.classes))
         self._hold_buffer()
-        self._model, self.revision, self.detector = latest, latest.revision, latest.detector
+        self._model, self.revision, self.known.detector = latest, latest.revision, latest.detector
 
     def freeze(self) -> None:
         """Stop following, and go on answering as the latest revision does."""
@@ -80,43 +94,43 @@ class Version:
 
     def expect(self, windows: Mapping[int, Reals]) -> None:
         """Compute together the features of windows, by key, that will be asked about soon."""
-        if keys := [key for key in windows if key not in self._features]:
-            rows = self._compute([windows[key] for key in keys])
-            self._features.update(zip(keys, rows, strict=True))
-        for key in list(islice(self._features, max(len(self._features) - _FEATURES_KEPT, 0))):
-            del self._features[key]
+        if keys := [key for key in windows if key not in self._expected]:
+            features, sketches = self._compute([windows[key] for key in keys])
+            pairs = zip(features[:, None], sketches[:, None], strict=True)
+            self._expected.update(zip(keys, pairs, strict=True))
+        for key in list(islice(self._expected, max(len(self._expected) - _FEATURES_KEPT, 0))):
+            del self._expected[key]
 
-    def answer(self, key: int, window: Reals) -> Floats:
-        """One window's probabilities."""
-        head = self.head or self.origin.head
-        probabilities: Floats = head.answer(self._features_of(key, window)[None])[0]
-        return probabilities
+    def answer(self, key: int, window: Reals) -> tuple[Floats, Floats]:
+        """The shared model's probabilities for one window, and its sketch, each as one row."""
+        features, sketch = self._measure(key, window)
+        return (self.head or self.origin.head).answer(features), sketch
 
     def knows(self, key: int, window: Reals, label: Label) -> bool:
-        """Whether its shapelets tell this window's class, with no help from the trend."""
-        features = self._features_of(key, window)[None]
-        head = self.head
-        answer = head.answer(features, leaning=False) if head else self.origin.head.answer(features)
-        return self.names[int(answer.argmax())] == label_text(label)
+        """Whether the shared model alone tells this window's class."""
+        return self.names[int(self.answer(key, window)[0].argmax())] == label_text(label)
 
-    def refresh(
-        self, emptied: list[int], added: tuple[int, Entry] | None, why: LabelledWindow
-    ) -> None:
+    def forget(self, evicted: list[tuple[int, Entry]]) -> None:
+        """Take out windows that have left the buffer, each with the slot that it had."""
+        if self.head:
+            for slot, entry in evicted:
+                self.head.forget(slot)
+                self.corrections.forget(slot, entry.stream)
+
+    def refresh(self, added: tuple[int, Entry] | None, why: LabelledWindow) -> None:
         """Follow one example's change to the buffer, as a new revision."""
         assert self.head
-        for slot in emptied:
-            self.head.forget(slot)
         if added:
             slot, entry = added
-            code = self._code(entry.label)
-            self.head.put(slot, self._features_of(entry.key, entry.window), code, entry.arrival)
-            self.head.learn(slot, self._buffer.clock, self._random)
-            del self._features[entry.key]
+            self._hold([added], *self._measure(entry.key, entry.window))
+            del self._expected[entry.key]
+            self.head.learn(slot, self._random)
+            self.corrections.learn(entry.stream, self._random)
             if why.previous is None:
-                self._calibrate(why, code)
+                self._calibrate(why, label_text(entry.label))
         if why.previous is not None:
             self._drop_unused_classes()
-        self._count_towards_renewal(why)
+        self.known.count(why)
         self.revise()
 
     def relabel(self, old: str, new: Label | None) -> None:
@@ -131,13 +145,20 @@ class Version:
         else:
             classes = [new if label_text(c) == old else c for c in self.classes]
         self._regroup(classes, {old: name})
-        if following:
-            self._renew_detector()
         self.revise()
         if following:
-            head.fit_held(self._buffer.clock, self._random)
+            head.fit_held(self._random)
+            self.known.renew()
         else:
             self.freeze()
+
+    def inherit(self, earlier: "Version") -> None:
+        """Go on from an earlier version's findings, which were about the same streams."""
+        if self.head and earlier.head and type(self.head) is type(earlier.head):
+            ours, theirs = self.head.calibration, earlier.head.calibration
+            ours.sharpness, ours.answers = theirs.sharpness, theirs.answers
+            self.weights = earlier.weights
+            self.revise()
 
     def revise(self) -> None:
         """Number the head as it now stands."""
@@ -149,31 +170,12 @@ class Version:
         assert self.head
         head, classes = self.head.frozen(), tuple(self.classes)
         return replace(
-            self.origin, head=head, classes=classes, revision=self.revision, detector=self.detector
+            self.origin,
+            head=head,
+            classes=classes,
+            revision=self.revision,
+            detector=self.known.detector,
         )
-
-    def _count_towards_renewal(self, example: LabelledWindow) -> None:
-        """The detector is made again when a class has had as many labels as it had windows.
-
-        So a new class is known at once, and a label's average cost stays small.
-        """
-        weight = _UNUSUAL_WEIGHT if (example.anomaly or 0) >= 1 else 1
-        names = [label_text(x) for x in (example.label, example.previous) if x is not None]
-        for name in names:
-            self.labels_left[name] = self.labels_left.get(name, 0) - weight
-        if any(self.labels_left[name] <= 0 for name in names):
-            self._renew_detector()
-
-    def _renew_detector(self) -> None:
-        """Make the buffer's windows the known ones, beside any that an imported model knew."""
-        self.labels_left, first = self._buffer.counts(), self.origin.detector
-        if first is None:
-            return
-        references = first.references[: MOST_REFERENCES - 1] if self.imported else ()
-        if entries := self._buffer.entries.values():
-            codes = np.unique([label_text(e.label) for e in entries], return_inverse=True)[1]
-            references += (first.reference_of([e.window for e in entries], codes),)
-        self.detector = replace(first, references=references or first.references)
 
     def _open_head(self, inherit: bool) -> RefreshedLinear | RefreshedNeighbours:
         start, capacity = self.origin.head, self._buffer.capacity
@@ -181,38 +183,45 @@ class Version:
             return RefreshedNeighbours(start, capacity, inherit, self._weights)
         assert isinstance(start, LinearHead)
         return RefreshedLinear(
-            start, self.origin.discovery.blocks, capacity, inherit, self._weights
+            start, self.origin.discovery.blocks, self._buffer, inherit, self._weights
         )
 
     def _weights(self) -> Doubles | None:
         return self._buffer.weights(self.names)
 
     def _hold_buffer(self) -> None:
-        assert self.head
-        waiting, codes = iter(self._buffer.entries.items()), []
+        self.corrections = Corrections(self._buffer.capacity, len(self.names), self.corrections)
+        waiting = iter(self._buffer.entries.items())
         while batch := list(islice(waiting, BATCH)):
-            features = self._compute([entry.window for _, entry in batch])
-            for (slot, entry), row in zip(batch, features, strict=True):
-                codes.append(self._code(entry.label))
-                self.head.put(slot, row, codes[-1], entry.arrival)
-        self.head.calibration.prime(codes)
+            self._hold(batch, *self._compute([entry.window for _, entry in batch]))
 
-    def _compute(self, windows: list[Reals]) -> Floats:
-        alike = len({window.shape for window in windows}) == 1  # then one check covers them all
-        return self.origin.discovery.features(np.array(windows, np.float64) if alike else windows)
-
-    def _features_of(self, key: int, window: Reals) -> Floats:
-        if key not in self._features:
-            self.expect({key: window})
-        return self._features[key]
-
-    def _calibrate(self, example: LabelledWindow, code: int) -> None:
+    def _hold(self, held: list[tuple[int, Entry]], features: Floats, sketches: Floats) -> None:
         assert self.head
-        served = example.probabilities
-        if example.version == self.number and self.names[code] in served:
-            in_order = [served.get(name, 0.0) for name in self.names]
-            self.head.calibration.learn(in_order, code, example.revision, self.revision)
-        self.head.calibration.count(code)
+        slots, codes = [slot for slot, _ in held], [self._code(entry.label) for _, entry in held]
+        self.head.put(slots, features, codes, [entry.arrival for _, entry in held])
+        for (slot, entry), code, sketch in zip(held, codes, sketches, strict=True):
+            self.corrections.hold(slot, entry, sketch, code, self.names)
+
+    def _compute(self, windows: list[Reals]) -> tuple[Floats, Floats]:
+        alike = len({window.shape for window in windows}) == 1  # then one check covers them all
+        features = self.origin.discovery.features(np.array(windows, float) if alike else windows)
+        return features, self._sketcher(features)
+
+    def _measure(self, key: int, window: Reals) -> tuple[Floats, Floats]:
+        if key not in self._expected:
+            self.expect({key: window})
+        return self._expected[key]
+
+    def _calibrate(self, example: LabelledWindow, name: str) -> None:
+        assert self.head
+        if name not in example.probabilities:
+            return
+        code = list(example.probabilities).index(name)
+        if example.terms is not None:
+            self.weights.learn(example.terms, code)
+        if example.version == self.number:
+            logits = list(example.shared_logits().values())
+            self.head.calibration.learn(logits, code, example.revision, self.revision)
 
     def _code(self, label: Label) -> int:
         """The label's class. One that is new enters here."""
@@ -234,4 +243,5 @@ class Version:
         names = [label_text(label) for label in classes]
         mapping = [[moved.get(old, old) == new for new in names] for old in self.names]
         self.head.regroup(np.array(mapping, np.float32))
+        self.corrections.regroup(np.array(mapping, np.float32))
         self.classes, self.names = classes, names

@@ -64,6 +64,13 @@ def aligned(array: Floats) -> Floats:
     return copy
 
 
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line, and take no memory until they are written."""
+    room = np.zeros(rows * columns + 16, np.float32)
+    first = -room.ctypes.data % 64 // 4
+    return room[first : first + rows * columns].reshape(rows, columns)
+
+
 def infinite(shape: tuple[int, ...]) -> Floats:
     """An array of infinities that starts on a cache line."""
     # What np.broadcast_to gives, without its cost, which a single window's answer would feel.

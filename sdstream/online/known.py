@@ -1,0 +1,48 @@
+"""Keep a version's anomaly detector up to date with the classes in the buffer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdstream.labels import label_text
+from sdstream.online.buffer import Buffer
+from sdstream.online.labelled import LabelledWindow
+from sdstream.shapelets.detector import MOST_REFERENCES, Detector
+
+_MOST_LABELS = 8000  # of a class, between two renewals
+_UNUSUAL_WEIGHT = 8  # labels, that one on an unusual window counts for
+
+
+class KnownClasses:
+    """Renews the detector when a class has had as many labels as it had windows.
+
+    So a new class is known at once, and a label's average cost stays small.
+
+    Args:
+        first: The version's first detector. With `inherit`, what that knows stays known.
+    """
+
+    def __init__(self, first: Detector | None, inherit: bool, buffer: Buffer) -> None:
+        self.detector, self._buffer = first, buffer
+        self._base = first.references[: MOST_REFERENCES - 1] if first and inherit else ()
+        self.labels_left: dict[str, int] = {}  # by class
+
+    def count(self, example: LabelledWindow) -> None:
+        weight = _UNUSUAL_WEIGHT if (example.anomaly or 0) >= 1 else 1
+        names = [label_text(x) for x in (example.label, example.previous) if x is not None]
+        for name in names:
+            self.labels_left[name] = self.labels_left.get(name, 0) - weight
+        if any(self.labels_left[name] <= 0 for name in names):
+            self.renew()
+
+    def renew(self) -> None:
+        counts = self._buffer.counts()
+        self.labels_left = {name: min(count, _MOST_LABELS) for name, count in counts.items()}
+        if self.detector is None:
+            return
+        references = self._base
+        if entries := self._buffer.entries.values():
+            numbers = {name: code for code, name in enumerate(sorted(counts))}
+            codes = np.array([numbers[label_text(entry.label)] for entry in entries])
+            references += (self.detector.reference_of([e.window for e in entries], codes),)
+        self.detector = replace(self.detector, references=references or self.detector.references)

@@ -1,0 +1,51 @@
+"""Mix the shared model's answer with what is known of the stream.
+
+    probabilities = softmax(a * shared scores + b * the stream's correction + c * its last answer)
+
+It needs only numpy, so the gateway runs it as it commits. The learner finds a, b and c.
+"""
+
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from sdstream.arrays import Floats
+
+SHARED, CORRECTION, LAST_ANSWER = range(3)  # the terms
+LEAST_PROBABILITY = 1e-6
+_TOLERANCE = 1e-4
+
+
+class Mixing(msgspec.Struct):
+    """All that a version adds to its shared model."""
+
+    names: list[str]  # of the classes, in the order of each term
+    weights: Floats  # of the terms
+    corrections: dict[str, Floats]  # by stream: (classes, the size of a sketch)
+
+    def apply(
+        self, stream: str, shared: Floats, sketches: Floats | None, last: Mapping[str, float]
+    ) -> tuple[Floats, Floats]:
+        """The probabilities (n, classes) and terms (n, 3, classes) of a stream's next windows.
+
+        Args:
+            shared: The shared model's probabilities.
+            last: The probabilities of the window before them, by class.
+        """
+        terms = np.zeros((len(shared), 3, len(self.names)), np.float32)
+        np.log(np.maximum(shared, LEAST_PROBABILITY), out=terms[:, SHARED])
+        if sketches is not None and (correction := self.corrections.get(stream)) is not None:
+            np.matvec(correction, sketches, out=terms[:, CORRECTION])
+        terms[0, LAST_ANSWER] = [last.get(name, 0.0) for name in self.names]
+        # Each window needs the one before it. Rounds over the whole batch get there far sooner
+        # than a loop over its windows, because an answer's effect fades within a few of them.
+        probabilities = shared
+        for _ in range(len(shared)):
+            terms[1:, LAST_ANSWER] = probabilities[:-1]
+            logits = self.weights @ terms
+            odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+            before, probabilities = probabilities, odds / odds.sum(axis=1, keepdims=True)
+            if len(shared) > 1 and np.abs(probabilities - before).max() < _TOLERANCE:
+                break
+        return probabilities, terms
