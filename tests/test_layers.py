@@ -17,7 +17,8 @@ LAYERS = """
     __main__ cli river sklearn reports dashboard
     daemon.supervisor daemon.backup daemon.gateway daemon.trainer daemon.worker daemon.journal
     daemon wire online formats
-    shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.model_file
+    shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.explaining
+    shapelets.model_file
     shapelets.detector shapelets.unusual shapelets.embedding
     shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels anomaly
     simulation windowing conversion class_weights

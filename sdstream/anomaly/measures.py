@@ -15,6 +15,7 @@ class Measures(msgspec.Struct, array_like=True, gc=False):
     known: Floats | None = None  # the model's own anomaly score
     embeddings: Floats | None = None
     activity: NDArray[np.uint8] | None = None  # of each channel: VARIED, FLAT or MISSING
+    sketches: Floats | None = None  # of the model's features, for the stream's correction
 
     @classmethod
     def joined(cls, parts: "Sequence[Measures]") -> "Measures":

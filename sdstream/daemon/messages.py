@@ -14,17 +14,13 @@ from sdstream.arrays import Floats, Reals
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label
 from sdstream.online.labelled import LabelledWindow
+from sdstream.online.mixing import Mixing
 from sdstream.online.reports import Event, LearnerReport
 from sdstream.wire.replies import Refused, refusal
 
 MARK = b"\xc1"
 PROTOCOL_VERSION = 2
 _PREFIX = MARK + bytes([PROTOCOL_VERSION])
-
-
-def confidences_of(probabilities: Floats) -> list[float | None]:
-    confidences: list[float | None] = probabilities.max(axis=1).astype(float).round(6).tolist()
-    return confidences
 
 
 class Answers(msgspec.Struct, array_like=True, gc=False):
@@ -42,7 +38,7 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
         cls, version: int | None, revision: int | None, classes: list[Label], probabilities: Floats
     ) -> "Answers":
         labels: list[Label | None] = [classes[c] for c in probabilities.argmax(axis=1).tolist()]
-        confidences = confidences_of(probabilities)
+        confidences = probabilities.max(axis=1).astype(float).round(6).tolist()
         return cls(version, revision, classes, labels, confidences, probabilities.tobytes())
 
     def array(self) -> Floats:
@@ -122,6 +118,7 @@ class Batch(Message):
     parts: list[Reals]
     with_model: bool
     with_embedder: bool
+    with_sketches: bool
 
 
 class Ping(Message):
@@ -156,6 +153,16 @@ class Published(Message):
     facts: ModelFacts
     head: bytes  # empty where the file's own is the latest
     file: bytes | None  # None where the receiver has it
+
+
+class PublishedMixing(Message):
+    """From the trainer: what the gateway mixes into the answers of one version."""
+
+    stamp: tuple[str, int, int]  # the model file's token, its revision, and the corrections' edits
+    version: int
+    mixing: Mixing | None
+    after: int | None  # with it, `mixing` has only the corrections that changed after this edit
+    removed: list[str]  # and these streams no longer have one
 
 
 class FirstWindows(Message):
@@ -196,6 +203,7 @@ class Feed(Message):
     channels: int | None
     restarted: bool  # the journal is not the one that the trainer was reading
     serving: tuple[str, int] | None  # the token and revision that the gateway has
+    mixing: tuple[str, int, int] | None  # likewise, the stamp of its mixing
     embedder: bytes | None  # the gateway's: empty if it has none, None if the trainer has it
 
 
@@ -238,7 +246,7 @@ class CommandReply(Message):
 
 
 FromWorker = Alive | Leaving | BatchAnswered | BatchFailed | ModelRefused
-FromTrainer = Fetch | Published | PublishedEmbedder | Report | CommandReply
+FromTrainer = Fetch | Published | PublishedMixing | PublishedEmbedder | Report | CommandReply
 FromGateway = (
     Batch | Ping | Published | PublishedEmbedder | FirstWindows | Feed | EventsStored | Command
 )

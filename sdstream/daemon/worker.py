@@ -7,7 +7,6 @@ import numpy as np
 
 from sdstream import arrays
 from sdstream.anomaly.measures import Measures
-from sdstream.arrays import Reals
 from sdstream.daemon import messages
 from sdstream.daemon.messages import Answers, Batch, Message, Published
 from sdstream.daemon.part_line import PartLine
@@ -16,6 +15,7 @@ from sdstream.daemon.settings import Settings
 from sdstream.errors import ModelFileError
 from sdstream.shapelets import model_file, serving
 from sdstream.shapelets.embedding import Embedder
+from sdstream.shapelets.heads.sketch import Sketcher
 from sdstream.shapelets.model import Model, from_bytes
 
 _ALIVE_SECONDS = 0.25
@@ -45,6 +45,7 @@ class Worker:
     def __init__(self) -> None:
         self._model: Model | None = None
         self._token: str | None = None
+        self._sketcher: Sketcher | None = None
         self._embedder: Embedder | None = None
         self._embedder_data = b""
 
@@ -71,6 +72,7 @@ class Worker:
     def _swap(self, published: Published) -> None:
         if published.file is not None:
             model = from_bytes(published.file)
+            self._sketcher = Sketcher(model.head, model.discovery.blocks)
         elif self._model is not None and self._token == published.facts.token:
             model = self._model
         else:
@@ -91,15 +93,12 @@ class Worker:
         embedder = self._embedder if batch.with_embedder else None
         detector = model.detector if model else None
         measures = Measures.joined([serving.measure(detector, embedder, p) for p in batch.parts])
-        answers = (
-            _classify(model, batch.parts)
-            if model
-            else Answers.without_model(sum(map(len, batch.parts)))
-        )
+        if model is None:
+            answers = Answers.without_model(sum(map(len, batch.parts)))
+            return messages.BatchAnswered(batch.number, answers, measures)
+        sketcher = self._sketcher if batch.with_sketches else None
+        rows = np.concatenate([serving.answer(model, part, sketcher) for part in batch.parts])
+        classes = list(model.classes)
+        answers = Answers.of(model.version, model.revision, classes, rows[:, : len(classes)])
+        measures.sketches = rows[:, len(classes) :] if sketcher else None
         return messages.BatchAnswered(batch.number, answers, measures)
-
-
-def _classify(model: Model, parts: list[Reals]) -> Answers:
-    answers = [serving.answer(model, part) for part in parts]
-    probabilities = answers[0] if len(answers) == 1 else np.concatenate(answers)
-    return Answers.of(model.version, model.revision, list(model.classes), probabilities)

@@ -8,7 +8,7 @@ from sdstream.kernels.lanes import WIDTH, fma, load, splat, store, total
 from sdstream.kernels.scoring import dot, standardise
 
 INTERCEPT_GAIN = 0.4  # the intercept's share of a step, beside about 1 for all weights together
-LEAST_WEIGHT = 0.1  # that a window ages to, or old windows of rare classes would stop counting
+LEAST_WEIGHT = 0.1  # that a window ages to in a correction
 MOST_IDLE = 4  # a dual of 0 is looked at in one of this many steps, or more with few classes
 CODE, DIAGONAL, ARRIVAL = range(3)  # the facts about a slot. An empty one has a negative code.
 
@@ -65,6 +65,7 @@ def descend(
     thorough: int,
     clock: int,
     half_life: float,
+    least_weight: float,
     penalties: Doubles,
     margins: Doubles,
     z: Dim2[Floats],
@@ -80,8 +81,8 @@ def descend(
     beyond its target costs nothing.
     `duals[slot, code]` is the dual variable: how much of that window is in that class's weights.
     Its penalty is the class's, divided by the window's weight, which halves every `half_life`
-    labels; an infinite one takes the window out. Most duals are 0 and stay so: after `thorough`
-    steps, only some of those are looked at.
+    labels down to `least_weight`. An infinite one takes the window out. Most duals are 0 and stay
+    so: after `thorough` steps, only some of those are looked at.
     """
     idle = MOST_IDLE if len(intercept) >= 2 * MOST_IDLE else (len(intercept) + 1) // 2
     for step in range(len(slots)):
@@ -90,7 +91,7 @@ def descend(
         if own < 0:
             continue
         weight = 0.5 ** ((clock - facts[slot, ARRIVAL]) / half_life)
-        weight = weight if weight > LEAST_WEIGHT else LEAST_WEIGHT
+        weight = weight if weight > least_weight else least_weight
         margin = margins[int(own)]
         for code in range(len(intercept)):
             dual, target = duals[slot, code], margin if code == own else -margin

@@ -14,7 +14,8 @@ from sdstream.labels import Label, label_text
 
 MAX_BYTES = 128 * limits.MIB
 FEWEST_WINDOWS = 20  # kept however large they are
-RECENT_LABELS = 500  # in which the streams that send at once are counted
+_LATEST = 2000  # labels, which say most about the next window and so stay whoever sent them
+RECENT_LABELS = 200  # in which the streams that send at once are counted
 # After a drift, a label displaces this many of its stream's earlier ones, or this share of them.
 _DISPLACED, _DISPLACED_SHARE = 4, 0.05
 
@@ -70,6 +71,7 @@ class Buffer:
 
     It is bounded in windows and in bytes. Room is made in the largest class, by the stream that
     has the most windows of it, so neither a rare class nor a quiet stream is crowded out.
+    Only where that window is among the latest does the oldest of its class go instead.
     A window keeps its slot, a number below `capacity`, for as long as it stays. Heads keep what
     they know about it in that row of their own arrays.
     """
@@ -137,6 +139,8 @@ class Buffer:
         ):
             _, largest = max((count, name) for name, count in self.counts().items())
             slot = self._by_class[largest].oldest_of_largest()
+            if self.clock - self.entries[slot].arrival < min(self.capacity // 2, _LATEST):
+                slot = next(iter(self._by_class[largest].slots))
             evicted.append((slot, self.remove(slot)))
         return evicted
 

@@ -53,7 +53,7 @@ class Calibration:
 
 
 class MixingWeights(msgspec.Struct):
-    """Learns the weights of the terms by online Newton steps, starting from the shared one alone."""
+    """Learns the weights of the terms by online Newton steps, from the shared one alone."""
 
     weights: Doubles = msgspec.field(default_factory=lambda: np.eye(3)[SHARED])
     slopes: Doubles = msgspec.field(default_factory=lambda: np.zeros(3))  # since the last step

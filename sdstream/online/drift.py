@@ -87,7 +87,8 @@ class DriftPolicy:
         hide it in the totals. So each stream's own errors are tested, with no detector before.
         """
         state = self.state
-        own = state.streams[stream] = state.streams.pop(stream, None) or StreamErrors()
+        own = state.streams.pop(stream) if stream in state.streams else StreamErrors()
+        state.streams[stream] = own
         if len(state.streams) > MAX_SCORED_STREAMS:
             del state.streams[next(iter(state.streams))]
         own.errors.append(wrong)

@@ -21,7 +21,7 @@ from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.windows import aligned, aligned_zeros
 
-CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
+CLIP = 3.0  # deviations; tight, because later windows stray further than those of a discovery
 BLOCK_SHARES = {"shapelets": 0.7, "summaries": 0.3}  # of a step, by block of features
 WEIGHING_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
 LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none takes over
@@ -29,6 +29,9 @@ PENALTY = 0.15  # on a new window's duals
 REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
 HALF_LIFE = 250.0  # of a window's weight, in labels for each stream that is being labelled
+# An old window keeps this weight, or rare classes would fade. But however many there are, all of
+# them together weigh no more than this share of a half-life's labels.
+OLD_WEIGHT, OLD_SHARE = 0.1, 0.8
 SWEEPS = 4  # over the whole buffer, for a head that starts afresh
 BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
 FIRST_SHARPNESS = 2.0
@@ -180,8 +183,11 @@ class RefreshedLinear:
         held, fitted = (self._z, self.facts, self.gains), (self.duals, self.rows, self.intercept)
         weights = self._weights()
         margins = _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
-        ageing = self._buffer.clock, HALF_LIFE * self._buffer.concurrency
-        refreshing.descend(slots, thorough, *ageing, penalties, margins, *held, *fitted)
+        clock, half_life = self._buffer.clock, HALF_LIFE * self._buffer.concurrency
+        least = min(OLD_WEIGHT, OLD_SHARE * half_life / max(len(self._buffer), 1))
+        refreshing.descend(
+            slots, thorough, clock, half_life, least, penalties, margins, *held, *fitted
+        )
 
 
 class RefreshedNeighbours:

@@ -15,6 +15,7 @@ from sdstream.arrays import Floats
 SHARED, CORRECTION, LAST_ANSWER = range(3)  # the terms
 LEAST_PROBABILITY = 1e-6
 _TOLERANCE = 1e-4
+_TINY = np.finfo(np.float32).tiny
 
 
 class Mixing(msgspec.Struct):
@@ -49,3 +50,11 @@ class Mixing(msgspec.Struct):
             if len(shared) > 1 and np.abs(probabilities - before).max() < _TOLERANCE:
                 break
         return probabilities, terms
+
+
+def recover_terms(weights: Floats, served: Floats, correction: Floats, last: Floats) -> Floats:
+    """One window's terms (3, classes), from its probabilities and all but the shared term."""
+    terms = np.array([np.zeros_like(served), correction, last], np.float32)
+    shared = (np.log(np.maximum(served, _TINY)) - weights @ terms) / weights[SHARED]
+    terms[SHARED] = np.maximum(shared - np.logaddexp.reduce(shared), np.log(LEAST_PROBABILITY))
+    return terms

@@ -40,6 +40,7 @@ class ProfileState(msgspec.Struct, array_like=True):
     inputs_changed: bool = False
     example_due: int = 0  # in windows
     coverage: int = 0  # of its usual windows by the known classes, up to twice _COVERED
+    last: dict[str, float] = {}  # the larger probabilities of its last answer
 
 
 class Judgement(NamedTuple):

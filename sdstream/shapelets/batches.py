@@ -10,7 +10,7 @@ from sdstream.conversion import Raw
 from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.executors import open_executor, run_tasks
 from sdstream.shapelets.inputs import Scaling
-from sdstream.shapelets.interfaces import Head, ShapeletSet
+from sdstream.shapelets.interfaces import ShapeletSet
 
 _TASK_VALUES = 1 << 19  # enough work to be worth sending to another machine
 _TASKS_PER_THREAD = 4
@@ -18,12 +18,16 @@ _CACHED_FEATURES = 1 << 16  # computed at a time, so that the head finds them in
 
 
 def answer(
-    scaling: Scaling, shapelets: ShapeletSet, head: Head, raw: Raw, first: int = 0
+    scaling: Scaling,
+    shapelets: ShapeletSet,
+    head: Callable[[Floats], Floats],
+    raw: Raw,
+    first: int = 0,
 ) -> Floats:
-    """Probabilities for one or more checked windows. Errors number them from `first`."""
+    """What `head` makes of the features of checked windows. Errors number them from `first`."""
     step = max(_CACHED_FEATURES // (len(shapelets.table) * shapelets.features_each), 1)
     if len(raw) <= step:
-        return head.answer(extract(shapelets, scaling.standardise(raw, first)))
+        return head(extract(shapelets, scaling.standardise(raw, first)))
     pieces = [answer(scaling, shapelets, head, part, first + at) for part, at in _cut(raw, step)]
     return np.concatenate(pieces)
 

@@ -72,7 +72,10 @@ class Unusual(Struct, frozen=True):
 
 
 class Explanation(Struct, frozen=True):
-    """Why a window got its answer. Its `score` is split into the four fields that follow it."""
+    """Why a window got its answer.
+
+    Its `score` is the sum of the four fields that follow it, and of the last two.
+    """
 
     label: Label | None  # None without a classifier
     confidence: float | None
@@ -87,6 +90,8 @@ class Explanation(Struct, frozen=True):
     version: int
     revision: int
     anomaly: Unusual | None = None  # None where there is nothing to judge by
+    correction: float = 0.0  # in a daemon, from the labels of the window's stream
+    last_answer: float = 0.0  # and from the answer before it
 
     @classmethod
     def without_answer(

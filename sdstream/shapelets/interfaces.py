@@ -80,6 +80,10 @@ class Head(Protocol):
     kind: ClassVar[str]
     per_feature: ClassVar[tuple[str, ...]]  # the float32 fields whose first axis is the features
 
+    @property
+    def temperature(self) -> float:
+        """What scores are divided by, before the softmax."""
+
     def check(self, blocks: Blocks, classes: int) -> None:
         """Raise InputError unless the fields fit these features, these classes and each other."""
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
 from sdstream import limits
@@ -17,9 +16,7 @@ from sdstream.arrays import Doubles, Floats
 from sdstream.conversion import WindowsLike
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
-from sdstream.labels import label_text
-from sdstream.shapelets import batches, curves, model_file
-from sdstream.shapelets.discovery import extract
+from sdstream.shapelets import batches, curves, explaining, model_file
 from sdstream.shapelets.explanation import Explanation, Shapelet
 from sdstream.shapelets.inputs import as_windows
 
@@ -113,40 +110,7 @@ class Model(model_file.ModelContents):
         how it differs from the training windows."""
         if not isinstance(top, Integral) or top < 0:
             raise InputError(f"top must be a whole number from 0, not {top!r}")
-        discovery, raw = self.discovery, as_windows([window], self.channels)
-        windows = discovery.scaling.standardise(raw)
-        samples = windows[0]
-        unanswered = Explanation.without_answer(
-            curves.of_window(discovery.scaling, samples),
-            self.channel_names,
-            self.detector and self.detector.explain(raw[0], self.channel_names),
-        )
-        if not self.classes:
-            return unanswered
-        features = extract(discovery.shapelets, windows)
-        probabilities = self.head.answer(features)[0]
-        code = int(probabilities.argmax())
-        terms, intercept = self.head.contributions(features[0], code)
-        contributions = discovery.per_shapelet(terms)
-        ranking = np.argsort(-contributions, kind="stable")
-        return replace(
-            unanswered,
-            label=self.classes[code],
-            confidence=float(probabilities[code]),
-            probabilities=dict(
-                zip(map(label_text, self.classes), probabilities.tolist(), strict=True)
-            ),
-            score=float(terms.sum() + intercept),
-            matches=[
-                curves.match(discovery, self.shapelets[i], samples, float(contributions[i]))
-                for i in ranking[:top].tolist()
-            ],
-            other_shapelets=float(contributions[ranking[top:]].sum()),
-            summaries=float(terms[discovery.blocks["summaries"]].sum()),
-            intercept=float(intercept),
-            version=self.version,
-            revision=self.revision,
-        )
+        return explaining.explain(self, window, top)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to `path` as one Arrow file. If that fails, an old file stays whole."""
@@ -165,7 +129,7 @@ class Model(model_file.ModelContents):
         if not self.classes:
             raise InputError("this model was fitted without labels, so it has only anomaly scores")
         discovery = self.discovery
-        work = partial(batches.answer, discovery.scaling, discovery.shapelets, self.head)
+        work = partial(batches.answer, discovery.scaling, discovery.shapelets, self.head.answer)
         raw = as_windows(X, self.channels)
         return batches.compute(work, raw, (len(self.classes),), threads, scheduler)
 

@@ -13,9 +13,8 @@ from sdstream.labels import Label, label_text
 from sdstream.wire.client import Client
 
 # Labels follow each step, so they can be up to a step later than asked.
-_STEP_WINDOWS = 32
+_STEP_WINDOWS = 16
 _STEP_SECONDS = 0.02
-_TOLERATED_LAG = 256  # records
 
 
 class Replayer:
@@ -47,13 +46,14 @@ class Replayer:
             self._keep_pace(len(part))
             self._classify(part)
             self._hold_labels(part, delays[at : at + step])
-            self._send_labels(before=self.windows)
+            if self._send_labels(before=self.windows) and self._rate is None:
+                self._await_trainer()
             after_step()
 
     def finish(self) -> None:
         """Send the labels that are still held back, and wait until the trainer has read them."""
         self._send_labels(before=math.inf)
-        self._await_trainer(0)
+        self._await_trainer()
 
     def _classify(self, batch: WindowBatch) -> None:
         ids = [f"{self._run}-{self.windows + n}" for n in range(len(batch))]
@@ -83,7 +83,9 @@ class Replayer:
             if label is not None:
                 heapq.heappush(self._waiting, (number + delay, number, stream, label))
 
-    def _send_labels(self, before: float) -> None:
+    def _send_labels(self, before: float) -> bool:
+        """True if any were due."""
+        waiting = len(self._waiting)
         due: dict[str, dict[str, Label]] = defaultdict(dict)
         while self._waiting and self._waiting[0][0] < before:
             _, number, stream, label = heapq.heappop(self._waiting)
@@ -93,24 +95,25 @@ class Replayer:
                 self._client.label_many(labels, labels.values(), stream=stream)
         for stream, labels in due.items():
             self._client.label_many(labels, labels.values(), stream=stream)
+        return len(self._waiting) < waiting
 
     def _keep_pace(self, count: int) -> None:
-        if self._rate is None:
-            self._await_trainer(_TOLERATED_LAG)
-            return
-        now = time.monotonic()
-        time.sleep(max(self._next_at - now, 0))
-        self._next_at = max(self._next_at, now - _STEP_SECONDS) + count / self._rate
+        if self._rate is not None:
+            now = time.monotonic()
+            time.sleep(max(self._next_at - now, 0))
+            self._next_at = max(self._next_at, now - _STEP_SECONDS) + count / self._rate
 
-    def _await_trainer(self, lag: int) -> None:
-        """Wait for the trainer to come within `lag` of the journal as it is now."""
+    def _await_trainer(self) -> None:
+        """Wait until the daemon serves what it has learnt from the journal as it is now.
+
+        At a sensor's pace it would, and discoveries would end within a window or two.
+        """
         status = self._client.status()
-        if status.model is None and self.labelled:
-            lag = 0  # or a short recording would be over before the first model
-        target = status.last - lag
+        target = status.last
         while status.trainer and (
             status.last - status.trainer_lag < target
-            or (status.model is None and (status.learner.discovering or status.learner.version))
+            or status.learner.discovering
+            or (status.model is None and status.learner.version)
         ):
-            time.sleep(0.005)
+            time.sleep(0.002)
             status = self._client.status()

@@ -57,7 +57,7 @@ class Gateway:
         )
         self._schema = schema = Schema(journal, settings, served, embedder)
         self._streams = streams = StreamRegistry(journal, clock, settings.silent_seconds)
-        self._profiles = Profiles(journal, schema, streams, settings.baseline_windows)
+        self._profiles = Profiles(journal, schema, streams, served, settings.baseline_windows)
         self._pool = WorkerPool(
             served, embedder, self._tell, journal.report, clock, settings.worker_seconds
         )
@@ -155,13 +155,15 @@ class Gateway:
         self._require(role == "trainer", role, "the trainer's messages")
         self._trainer.admit(peer)
         if isinstance(message, messages.Fetch):
-            self._trainer.feed(message, self._schema, self._embedder)
+            self._trainer.feed(message, self._schema, self._served, self._embedder)
         elif isinstance(message, messages.Report):
             self._trainer.take_report(message)
             if message.learner.version is None:
                 self._jobs.resume()  # no model is coming
         elif isinstance(message, messages.Published):
             self._serve(message)
+        elif isinstance(message, messages.PublishedMixing):
+            self._served.take_mixing(message)
         elif isinstance(message, messages.PublishedEmbedder):
             self._schema.check_channels(message.layout.channels)
             with suppress(WriteError):  # the trainer offers it again

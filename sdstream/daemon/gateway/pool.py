@@ -125,7 +125,8 @@ class WorkerPool:
                 continue
             self._number += 1
             using = self._served.current is not None, self._embedder.current is not None
-            if self._update(peer) and self._send(peer, Batch(self._number, _parts(chunks), *using)):
+            batch = Batch(self._number, _parts(chunks), *using, self._served.needs_sketches)
+            if self._update(peer) and self._send(peer, batch):
                 self._workers[peer].batches[self._number] = chunks
             else:
                 self._queue.extendleft(reversed(chunks))

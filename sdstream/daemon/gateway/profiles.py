@@ -10,25 +10,34 @@ from sdstream.anomaly.baseline import Memory
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.journal import profiles, windows
 from sdstream.daemon.journal.journal import Journal
-from sdstream.daemon.messages import WindowToExplain
+from sdstream.daemon.journal.rows import Mixed, Predictions
+from sdstream.daemon.messages import Answers, WindowToExplain
 from sdstream.online.labelled import LabelledWindow
+from sdstream.online.mixing import CORRECTION
 from sdstream.online.profile import Judgement, Profile, ProfileState
 from sdstream.online.reports import Event
 
 _IN_MEMORY = 4096
+_NEGLIGIBLE = 1e-3
 
 
 class Profiles:
     """Applies profiles in the transaction that stores the answers, so each window counts once."""
 
     def __init__(
-        self, journal: Journal, schema: Schema, streams: StreamRegistry, baseline_windows: int
+        self,
+        journal: Journal,
+        schema: Schema,
+        streams: StreamRegistry,
+        served: ServedModel,
+        baseline_windows: int,
     ) -> None:
         self._journal, self._schema, self._streams = journal, schema, streams
-        self._baseline_windows = baseline_windows
+        self._served, self._baseline_windows = served, baseline_windows
         self._held: dict[str, Profile] = {}  # the least recently used first
 
     def reload(self) -> None:
@@ -48,6 +57,20 @@ class Profiles:
                 break
             first.append(window)
         return [np.array([*run]) for _, run in groupby(first, lambda w: (w.shape, w.dtype))]
+
+    def mix(self, row: Predictions, measures: Measures) -> None:
+        """Replace a row's shared answers by its stream's own. `judge` follows, and saves."""
+        answers = row.answers
+        if measures.embeddings is None or (mixing := self._served.mixing_for(answers)) is None:
+            return
+        state = (self._find(row.stream) or self._hold(row.stream)).state
+        served, terms = mixing.apply(row.stream, answers.array(), measures.sketches, state.last)
+        is_corrected = measures.sketches is not None and row.stream in mixing.corrections
+        corrections = terms[:, CORRECTION].astype("<f2").tobytes() if is_corrected else b""
+        row.mixed = Mixed(mixing.weights.tolist(), state.last, corrections)
+        row.answers = Answers.of(answers.version, answers.revision, answers.classes, served)
+        latest = zip(mixing.names, served[-1].tolist(), strict=True)
+        state.last = {name: chance for name, chance in latest if chance > _NEGLIGIBLE}
 
     def judge(self, stream: str, values: Sequence[Reals] | Reals, measures: Measures) -> Judgement:
         """Score a stream's next windows, and store what its profile learns from them."""

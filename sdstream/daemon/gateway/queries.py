@@ -16,11 +16,9 @@ from sdstream.daemon.gateway.trainer_link import TrainerLink
 from sdstream.daemon.journal import history, reading, windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import Settings
+from sdstream.online.choosing import RECENT_WINDOWS, Candidate, choose
 from sdstream.wire import replies, requests
 from sdstream.wire.replies import Answered, PredictionRecord
-
-# The windows most worth labelling are chosen among this many of the latest.
-_RECENT_WINDOWS = 2000
 
 
 @dataclass
@@ -71,17 +69,12 @@ class Queries:
         return "room on the disk" if self.journal.failing else None
 
     def _worth_labelling(self, stream: str | None, limit: int) -> list[Answered]:
-        recent = windows.latest(self.journal, stream, _RECENT_WINDOWS)
-        recent.sort(key=lambda record: record.confidence or 0.0)
-        unlabelled: list[Answered] = []
-        step = max(limit, 100)
-        for at in range(0, len(recent), step):
-            unlabelled += [
-                a for a in self._labelled(recent[at : at + step]) if a.true_label is None
-            ]
-            if len(unlabelled) >= limit:
-                break
-        return unlabelled[:limit]
+        recent = self._labelled(windows.latest(self.journal, stream, RECENT_WINDOWS)[::-1])
+        candidates = [
+            Candidate(p.stream, p.label, p.confidence, label is not None)
+            for p, label in ((each.prediction, each.true_label) for each in recent)
+        ]
+        return [recent[at] for at in choose(candidates, limit)]
 
     def _labelled(self, records: list[PredictionRecord]) -> list[Answered]:
         classes, texts = self.schema.classes, windows.labels_of(self.journal, records)

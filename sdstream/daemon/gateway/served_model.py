@@ -4,7 +4,9 @@ import msgspec
 
 from sdstream.checksum import digest
 from sdstream.daemon.journal.journal import Journal
-from sdstream.daemon.messages import ModelFacts, Published
+from sdstream.daemon.messages import Answers, ModelFacts, Published, PublishedMixing
+from sdstream.labels import label_text
+from sdstream.online.mixing import Mixing
 from sdstream.online.reports import Event
 
 
@@ -35,6 +37,8 @@ class ServedModel:
             reason = "the journal's model is damaged; the trainer's replaces it"
             journal.report(Event("model_damaged", reason))
         self.current = self._saved
+        # Not saved, since it can be large and changes with every label. The trainer sends it again.
+        self.mixing: PublishedMixing | None = None
 
     @property
     def facts(self) -> ModelFacts | None:
@@ -46,6 +50,32 @@ class ServedModel:
             self.current = published
         elif self.current is not None and self.current.facts.token == published.facts.token:
             self.current = Published(published.facts, published.head, self.current.file)
+
+    @property
+    def needs_sketches(self) -> bool:
+        return bool(self.mixing and self.mixing.mixing and self.mixing.mixing.corrections)
+
+    def take_mixing(self, published: PublishedMixing) -> None:
+        """Changes are kept only if they follow on what is here."""
+        if published.after is not None:
+            held = self.mixing
+            if not (held and held.mixing and published.mixing):
+                return
+            if held.stamp[0] != published.stamp[0] or held.stamp[2] < published.after:
+                return
+            corrections = held.mixing.corrections
+            corrections.update(published.mixing.corrections)
+            for stream in published.removed:
+                corrections.pop(stream, None)
+            published.mixing.corrections = corrections
+        self.mixing = published
+
+    def mixing_for(self, answers: Answers) -> Mixing | None:
+        """None too for answers that crossed with a change of version or classes."""
+        held = self.mixing
+        if held is None or held.mixing is None or held.version != answers.version:
+            return None
+        return held.mixing if held.mixing.names == [*map(label_text, answers.classes)] else None
 
     @property
     def has_unsaved_file(self) -> bool:

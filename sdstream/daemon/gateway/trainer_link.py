@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from sdstream.daemon import messages
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.served_embedder import ServedEmbedder
+from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.transport import Route
 from sdstream.daemon.journal import reading
 from sdstream.daemon.journal.journal import Journal, WriteError
@@ -65,8 +66,10 @@ class TrainerLink:
             raise refusal("busy", "another trainer is connected")
         self._peer, self._heard_at = peer, self._clock()
 
-    def feed(self, fetch: messages.Fetch, schema: Schema, embedder: ServedEmbedder) -> None:
-        journal, serving = self._journal, schema.model
+    def feed(
+        self, fetch: messages.Fetch, schema: Schema, served: ServedModel, embedder: ServedEmbedder
+    ) -> None:
+        journal, serving = self._journal, served.facts
         if not journal.is_run_stored:
             return  # the next gateway could not place a cursor in this run
         read = journal.place_of(fetch.read)
@@ -76,10 +79,10 @@ class TrainerLink:
         self._is_idle = not fed
         rows = fetch.read, fed, Cursor(journal.run, through), journal.last
         is_restarted = read is None and fetch.read.seq > 0
-        stamp = serving.stamp if serving else None
+        stamps = serving.stamp if serving else None, served.mixing.stamp if served.mixing else None
         data = embedder.current.data if embedder.current else b""
         news = None if data and fetch.embedder == embedder.checksum else data
-        self.tell(messages.Feed(*rows, schema.channels, is_restarted, stamp, news))
+        self.tell(messages.Feed(*rows, schema.channels, is_restarted, *stamps, news))
 
     def wake(self) -> None:
         """There are labels to fetch."""

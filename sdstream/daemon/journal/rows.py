@@ -4,17 +4,21 @@ These are stored formats, encoded by position: add a field only at the end, with
 """
 
 import zlib
+from itertools import accumulate
 from struct import unpack_from
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from sdstream import arrays
-from sdstream.daemon.messages import Answers, confidences_of
+from sdstream.arrays import Floats
+from sdstream.daemon.messages import Answers
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
+from sdstream.online.mixing import recover_terms
 from sdstream.online.profile import as_score
 from sdstream.online.reports import Event
 from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
@@ -22,6 +26,14 @@ from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Re
 
 class _Positional(msgspec.Struct, array_like=True, gc=False):
     """The base of rows and their payloads."""
+
+
+class Mixed(_Positional):
+    """What went into a row's probabilities beside the shared model. See `online.mixing`."""
+
+    weights: list[float]
+    last: dict[str, float]  # the answer before the row's first
+    corrections: bytes  # float16 (windows, classes), or empty where the stream had none
 
 
 class Predictions(_Positional, tag="prediction"):
@@ -43,6 +55,20 @@ class Predictions(_Positional, tag="prediction"):
     offsets: list[int] | None = None  # where each window starts among the samples
     anomaly: list[int | None] | None = None  # in thousandths
     failed: dict[int, list[str]] = {}  # for the windows that have any, the failed channels
+    mixed: Mixed | None = None
+
+    def terms(self, index: int) -> tuple[Floats, Floats] | tuple[None, None]:
+        """The terms that were mixed into one window's answer, and their weights."""
+        if (mixed := self.mixed) is None:
+            return None, None
+        served, weights = self.answers.array(), np.array(mixed.weights, np.float32)
+        if index:
+            last = served[index - 1]
+        else:
+            last = np.array([mixed.last.get(label_text(c), 0) for c in self.answers.classes])
+        corrections = np.frombuffer(mixed.corrections, "<f2").reshape(-1, served.shape[1])
+        correction = corrections[index] if len(corrections) else np.zeros_like(last)
+        return recover_terms(weights, served[index], correction, last), weights
 
     def result(self, index: int) -> Result:
         answers = self.answers
@@ -132,27 +158,45 @@ _ZLIB_MARK = b"\x78"  # no MessagePack array begins with it
 _LEAST_PACKED = 8  # windows
 
 _decode = arrays.decoder(Row | LabelledWindows | ClassChange)
+_decode_packed = arrays.decoder(tuple[Predictions, bytes])
 
 
 def encode(row: Row) -> bytes:
-    """A small hop makes many windows of few samples, so a row of cut ones is packed tightly."""
+    """A small hop makes many windows of few samples, so a row of cut ones is packed tightly.
+
+    It leaves out what follows from the rest, and sorts the bytes of numbers by their place.
+    """
     if not isinstance(row, Predictions) or row.offsets is None or len(row.ids) < _LEAST_PACKED:
         return arrays.encode(row)
-    lean = replace(row, answers=replace(row.answers, confidences=[]))
-    return zlib.compress(arrays.encode(lean), 1)
+    probabilities = _transposed(row.answers.probabilities, -1, 4)
+    answers = replace(row.answers, labels=[], confidences=[], probabilities=probabilities)
+    steps = np.diff(row.offsets, prepend=0).tolist()
+    lean = replace(row, ids=row.ids[:1], starts=[], ends=[], answers=answers, offsets=steps)
+    times = _transposed(np.array([row.starts, row.ends], "<f8").tobytes(), -1, 8)
+    return zlib.compress(arrays.encode((lean, times)), 1)
 
 
 def decode(body: bytes) -> Any:
     """A row, or the payload of one that is not of predictions."""
     if not body.startswith(_ZLIB_MARK):
         return _decode(body)
-    row = _decode(zlib.decompress(body))
-    answers = row.answers
-    if answers.classes:
-        answers.confidences = confidences_of(answers.array())
+    row, times = _decode_packed(zlib.decompress(body))
+    row.offsets = [*accumulate(row.offsets)]
+    row.starts, row.ends = np.frombuffer(_transposed(times, 8, -1), "<f8").reshape(2, -1).tolist()
+    run, _, first = row.ids[0].partition("-")
+    row.ids = [f"{run}-{int(first) + n}" for n in range(len(row.offsets))]
+    if (answers := row.answers).classes:
+        answers.probabilities = _transposed(answers.probabilities, 4, -1)
+        row.answers = Answers.of(
+            answers.version, answers.revision, answers.classes, answers.array()
+        )
     else:
-        answers.confidences = [None] * len(row.ids)
+        row.answers = Answers.without_model(len(row.ids))
     return row
+
+
+def _transposed(data: bytes, rows: int, columns: int) -> bytes:
+    return np.frombuffer(data, np.uint8).reshape(rows, columns).T.tobytes()
 
 
 def size_of(row: Row) -> int:

@@ -60,8 +60,9 @@ class StoredWindow:
         row, answers = self.row, self.row.answers
         served = answers.labels[self.index], row.probabilities(self.index)
         window = self.seq, row.stream, self.values(journal)
+        terms = row.terms(self.index)
         stamp, anomaly = (answers.version, answers.revision), row.result(self.index).anomaly
-        return LabelledWindow(*window, label, previous, *served, *stamp, anomaly)
+        return LabelledWindow(*window, label, previous, *served, *stamp, anomaly, *terms)
 
 
 def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredWindow]:

@@ -12,9 +12,12 @@ from sdstream.daemon.messages import Command, WindowToExplain
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.errors import InputError
 from sdstream.labels import label_text
+from sdstream.online.labelled import LabelledWindow
 from sdstream.online.learner import Learner
+from sdstream.online.mixing import CORRECTION, LAST_ANSWER, SHARED
 from sdstream.online.reports import StreamReport
 from sdstream.shapelets import curves, model_file
+from sdstream.shapelets.explaining import StreamTerms, explain
 from sdstream.shapelets.explanation import Explanation
 from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.model import Model, from_bytes
@@ -109,7 +112,9 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
     if asked.baseline is not None and learner.embedder is not None:
         unusual = describe(learner.embedder, asked.baseline, window, asked.example, names)
     if answered.version is not None and answered.served is not None:
-        found = persistent.stored_model(answered.version).explain(window)
+        found = explain(
+            persistent.stored_model(answered.version), window, 5, _stream_terms(answered)
+        )
         is_same = found.label is not None and label_text(found.label) == label_text(answered.served)
         found = replace(found, anomaly=unusual or found.anomaly)
     elif unusual:
@@ -124,6 +129,15 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
     if found.anomaly and answered.anomaly is not None:
         found = replace(found, anomaly=replace(found.anomaly, score=answered.anomaly))
     return replies.Explained(answered.version, answered.served, is_same, msgspec.to_builtins(found))
+
+
+def _stream_terms(answered: LabelledWindow) -> StreamTerms | None:
+    if answered.terms is None or answered.weights is None:
+        return None
+    scale = float(answered.weights[SHARED])
+    weighted = (answered.weights[:, None] * answered.terms / scale).tolist()
+    by_class = [dict(zip(answered.probabilities, row, strict=True)) for row in weighted]
+    return StreamTerms(by_class[CORRECTION], by_class[LAST_ANSWER], scale)
 
 
 def _windows_as_parquet(persistent: PersistentLearner) -> bytes:

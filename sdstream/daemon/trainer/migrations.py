@@ -8,15 +8,16 @@ import msgspec
 
 
 def _unwrap_learner(checkpoint: dict[str, Any]) -> None:
-    """The learner loses its own header and CRC-32, and its arrays become `Packed`."""
+    """The learner loses its own header and CRC-32, and its arrays become `Packed`.
+
+    Heads lose the trend of labels. Each serves as it last did, and is refitted with the next label.
+    """
     learner = msgspec.msgpack.decode(checkpoint["learner"][16:])
-    packed = [entry[3] for entry in learner["entries"]]
+    for _, _, _, window, _, _ in learner["entries"]:
+        window[0], window[1] = window[1], window[0]
     for version in learner["serving"], learner["shadow"]:
         if head := version and version["head"]:
-            packed += [*head["fields"].values(), *head["calibration"].values()]
-    for array in packed:
-        if isinstance(array, list):
-            array[0], array[1] = array[1], array[0]
+            head["fields"] = head["calibration"] = {}
     checkpoint["learner"] = msgspec.msgpack.encode(learner)
 
 

@@ -24,6 +24,8 @@ from sdstream.shapelets.model import Model
 _GATEWAYS_KINDS = ("class_renamed", "class_dropped")
 _SEQ_BITS = 44
 _RETRY_SECONDS = 1.0
+# A large checkpoint is saved less often: routinely at this rate, and for events at the second.
+_ROUTINE_BYTES_PER_SECOND, _EVENT_BYTES_PER_SECOND = 250e3, 20e6
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +45,8 @@ class PersistentLearner:
         self._retired: list[Model] = []
         self._journals = 0
         self._routine_save, self._next_save = Timer(30.0), Timer(0.1)
+        self._has_learnt = False  # since the last save
+        self._saved_bytes = 0
         self._cannot_save = False
         self._stored_stamp: tuple[int, int] | None = None
         self.learner = self._restore(settings, executor) or Learner(settings, executor)
@@ -73,6 +77,7 @@ class PersistentLearner:
                 self._change_class(row)
         self._learn(examples)
         self.read = feed.through
+        self._has_learnt |= bool(feed.rows) or feed.restarted
 
     def stored_model(self, version: int | None) -> Model:
         """A version with its last head. None is the serving one."""
@@ -90,7 +95,9 @@ class PersistentLearner:
         """Save soon after a decision, and otherwise now and then. True if it tried."""
         self._collect()
         has_news = self._new_events or self._retired or self.version != self.saved_version
-        is_stale = now >= self._routine_save.due and self.read != self.saved
+        is_stale = now >= self._routine_save.due and self._has_learnt
+        if self.version != self.saved_version and not self._cannot_save:
+            self._next_save.due = min(self._next_save.due, now + self._next_save.seconds)
         if not ((has_news or is_stale) and self._next_save.fires(now)):
             return False
         try:
@@ -102,7 +109,11 @@ class PersistentLearner:
             self._next_save.restart(now, _RETRY_SECONDS)
         else:
             self._cannot_save = False
-            self._routine_save.restart(now)
+            for timer, rate in (
+                (self._routine_save, _ROUTINE_BYTES_PER_SECOND),
+                (self._next_save, _EVENT_BYTES_PER_SECOND),
+            ):
+                timer.restart(now, max(timer.seconds, self._saved_bytes / rate))
             return_free_memory()
         return True
 
@@ -123,6 +134,7 @@ class PersistentLearner:
         )
         self.saved, self.saved_version = self.read, self.version
         self.events, self._new_events = events, []
+        self._has_learnt, self._saved_bytes = False, len(learner)
 
     def _restore(self, settings: Settings, executor: Executor) -> Learner | None:
         try:

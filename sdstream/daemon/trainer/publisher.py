@@ -5,9 +5,16 @@ from collections.abc import Iterator
 
 from sdstream import arrays, checksum
 from sdstream.arrays import Reals
-from sdstream.daemon.messages import ModelFacts, Published, PublishedEmbedder, WindowLayout
+from sdstream.daemon.messages import (
+    ModelFacts,
+    Published,
+    PublishedEmbedder,
+    PublishedMixing,
+    WindowLayout,
+)
 from sdstream.daemon.process import Timer
 from sdstream.daemon.trainer.persistence import PersistentLearner
+from sdstream.online.version import Version
 from sdstream.shapelets import model_file, serving
 from sdstream.shapelets.embedding import Embedder
 
@@ -15,21 +22,47 @@ _BYTES_PER_SECOND = 10e6  # so that the refreshes of a large model leave time to
 
 
 class Publisher:
-    """Sends the gateway whatever it lacks: the model file, or only the head."""
+    """Sends the gateway whatever it lacks: the model file or only the head, and the corrections."""
 
     def __init__(self, persistent: PersistentLearner) -> None:
         self._persistent = persistent
         self._version: int | None = None  # of the file that was sent last
         self._token = ""
-        self.timer = Timer(0.2)
+        self.timer = Timer(0.01)
         self.gateway_has: tuple[str, int] | None = None  # a token and a revision
+        self.gateway_mixes: tuple[str, int, int] | None = None  # the stamp of its mixing
 
-    def publish(self, now: float) -> Iterator[Published]:
+    @property
+    def is_behind(self) -> bool:
+        """The serving version has a revision that is yet to be sent."""
         stamp = self._persistent.learner.stamp
-        if stamp is None or stamp[0] != self._persistent.saved_version:
+        return stamp is not None and (stamp[0], (self._token, stamp[1])) != (
+            self._version,
+            self.gateway_has,
+        )
+
+    def publish(self, now: float) -> Iterator[Published | PublishedMixing]:
+        serving = self._persistent.learner.serving
+        if serving is None or serving.number != self._persistent.saved_version:
             return
-        if stamp[0] == self._version and self.gateway_has == (self._token, stamp[1]):
-            return
+        if self.is_behind:
+            yield self._model(now)
+        stamp = self._token, serving.revision, serving.corrections.edits
+        if stamp != self.gateway_mixes:
+            yield self._mixing(serving, stamp)
+            self.gateway_mixes = stamp
+
+    def _mixing(self, serving: Version, stamp: tuple[str, int, int]) -> PublishedMixing:
+        mixing, had = serving.mixing, self.gateway_mixes
+        if mixing is None:
+            return PublishedMixing(stamp, serving.number, None, None, [])
+        if not had or had[0] != self._token or (news := serving.corrections.since(had[2])) is None:
+            return PublishedMixing(stamp, serving.number, mixing, None, [])
+        mixing.corrections = {stream: own for stream, own in news.items() if own is not None}
+        removed = [stream for stream, own in news.items() if own is None]
+        return PublishedMixing(stamp, serving.number, mixing, had[2], removed)
+
+    def _model(self, now: float) -> Published:
         model = self._persistent.stored_model(None)
         has_file = self.gateway_has is not None and self.gateway_has[0] == self._token
         # Never both, since the two together may be more than the gateway takes in a frame.
@@ -43,7 +76,7 @@ class Publisher:
         facts = ModelFacts(*layout, self._token, model.version, model.revision, list(model.classes))
         self.gateway_has = facts.stamp
         self.timer.restart(now, self.timer.seconds + len(file or head) / _BYTES_PER_SECOND)
-        yield Published(facts, head, file)
+        return Published(facts, head, file)
 
 
 class EmbedderOffer:

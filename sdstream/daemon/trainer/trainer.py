@@ -1,6 +1,7 @@
 """The trainer's loop, and the socket-free object that it drives."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ from sdstream.shapelets import serving
 from sdstream.shapelets.model import Model, load
 from sdstream.wire.replies import Refused, Reply, encode_reply, refusal
 
-_FETCH_SECONDS = 0.025  # once it has caught up
+_DISCOVERY_POLL_SECONDS = 0.025
 _IDLE_FETCH_SECONDS = 0.1
 _REPEAT_SECONDS = 1.0  # after which a message counts as lost
 _NICENESS = 5  # so that a discovery takes no time from serving
@@ -71,18 +72,19 @@ class _Fetcher:
         self.heard_at = float("-inf")
         self.backlog_end: int | None = None  # the journal's last record when we started
         self.has_caught_up = False
-        self.is_waiting = False  # for the feed that it has asked for
+        self.is_idle = False  # its last feed was empty, and it has not asked for another
 
     def wake(self) -> None:
-        if not self.is_waiting:
+        if self.is_idle:
             self.timer.due = 0
 
-    def hear(self, feed: Feed, now: float) -> None:
-        self.heard_at, self.is_waiting = now, False
+    def hear(self, feed: Feed, now: float, published_by: float) -> None:
+        """After the latest labels it waits until they are published, so a fetch says they are."""
+        self.heard_at, self.is_idle = now, not feed.rows
         if self.backlog_end is None:
             self.backlog_end = feed.last
         self.has_caught_up |= feed.through.seq >= min(self.backlog_end, feed.last)
-        pause = _FETCH_SECONDS if feed.rows else _IDLE_FETCH_SECONDS
+        pause = min(max(published_by - now, 0) if feed.rows else math.inf, _IDLE_FETCH_SECONDS)
         self.timer.restart(now, 0 if feed.through.seq < feed.last else pause)
 
 
@@ -102,7 +104,11 @@ class Trainer:
         return self._fetcher.backlog_end is not None
 
     def patience(self) -> float:
-        longest = _FETCH_SECONDS if self._persistent.learner.is_discovering else _IDLE_FETCH_SECONDS
+        longest = (
+            _DISCOVERY_POLL_SECONDS
+            if self._persistent.learner.is_discovering
+            else _IDLE_FETCH_SECONDS
+        )
         return min(max(self._fetcher.timer.due - self._clock(), 0), longest)
 
     def due(self) -> Iterator[Message]:
@@ -121,7 +127,7 @@ class Trainer:
             if fetcher.has_caught_up and (now >= self._reporting.due or is_awaited):
                 yield self._report()
         if is_fetching:
-            fetcher.is_waiting = True
+            fetcher.is_idle = False
             yield messages.Fetch(persistent.read, persistent.saved, self._embedder.checksum)
 
     def handle(self, message: Message) -> Iterator[Message]:
@@ -150,13 +156,13 @@ class Trainer:
     def _take(self, feed: Feed) -> None:
         if feed.after != self._persistent.read:
             return  # the answer to a repeated fetch
-        self._publisher.gateway_has = feed.serving
+        self._publisher.gateway_has, self._publisher.gateway_mixes = feed.serving, feed.mixing
         self._embedder.hear(feed.embedder)
         seed, self._seed = self._seed, None
         if seed is not None and (seed.classes or not self._embedder.checksum):
             commands.adopt(self._persistent, seed, feed.channels, "given at the start")
         self._persistent.take(feed)
-        self._fetcher.hear(feed, self._clock())
+        self._fetcher.hear(feed, self._clock(), self._publisher.timer.due)
 
     def _carry_out(self, command: messages.Command) -> tuple[Reply, bytes]:
         try:

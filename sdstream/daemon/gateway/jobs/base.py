@@ -63,7 +63,8 @@ class Job:
             ]
 
     def _judge(self, row: Predictions, values: Reals, measures: Measures) -> None:
-        """Give a row its anomaly scores. The events that come of them wait for `_append_events`."""
+        """Apply the stream's profile to a row. The events that come of it wait for later."""
+        self.context.profiles.mix(row, measures)
         judgement = self.context.profiles.judge(self.stream, values, measures)
         row.anomaly, row.failed = judgement.scores, judgement.failed
         self._events += judgement.events

@@ -310,6 +310,8 @@ function matchesCard({ model, same_answer, explanation }) {
       term("Other shapelets", other_shapelets),
       term("Channel summaries", summaries),
       term("Intercept", intercept),
+      term("This stream's labels", explanation.correction),
+      term("Its last answer", explanation.last_answer),
       term("Score", score),
     ),
   );

@@ -1,0 +1,72 @@
+"""Split a window's score into what each shapelet added, and all the rest."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
+
+from sdstream.labels import label_text
+from sdstream.shapelets import curves
+from sdstream.shapelets.discovery import extract
+from sdstream.shapelets.explanation import Explanation
+from sdstream.shapelets.inputs import as_windows
+from sdstream.shapelets.model_file import ModelContents
+
+
+class StreamTerms(NamedTuple):
+    """What a daemon added to the model's log probabilities, by class, and then scaled all by."""
+
+    correction: Mapping[str, float] = {}
+    last_answer: Mapping[str, float] = {}
+    scale: float = 1.0
+
+
+def explain(
+    model: ModelContents, window: ArrayLike, top: int, stream: StreamTerms | None = None
+) -> Explanation:
+    discovery, raw = model.discovery, as_windows([window], model.discovery.channels)
+    windows = discovery.scaling.standardise(raw)
+    samples = windows[0]
+    unanswered = Explanation.without_answer(
+        curves.of_window(discovery.scaling, samples),
+        model.channel_names,
+        model.detector.explain(raw[0], model.channel_names) if model.detector else None,
+    )
+    if not model.classes:
+        return unanswered
+    features = extract(discovery.shapelets, windows)
+    probabilities = model.head.answer(features)[0]
+    names, added = [*map(label_text, model.classes)], np.zeros((2, len(model.classes)))
+    if stream is not None:
+        added[:] = [
+            [term.get(name, 0.0) for name in names]
+            for term in (stream.correction, stream.last_answer)
+        ]
+        logits = stream.scale * (np.log(np.maximum(probabilities, 1e-6)) + added.sum(axis=0))
+        probabilities = np.exp(logits - np.logaddexp.reduce(logits))
+    code = int(probabilities.argmax())
+    correction, last_answer = (added[:, code] * model.head.temperature).tolist()
+    shapelets = curves.ShapeletList(discovery, model.channel_names)
+    terms, intercept = model.head.contributions(features[0], code)
+    contributions = discovery.per_shapelet(terms)
+    ranking = np.argsort(-contributions, kind="stable")
+    return replace(
+        unanswered,
+        label=model.classes[code],
+        confidence=float(probabilities[code]),
+        probabilities=dict(zip(names, probabilities.tolist(), strict=True)),
+        score=float(terms.sum() + intercept + correction + last_answer),
+        matches=[
+            curves.match(discovery, shapelets[i], samples, float(contributions[i]))
+            for i in ranking[:top].tolist()
+        ],
+        other_shapelets=float(contributions[ranking[top:]].sum()),
+        summaries=float(terms[discovery.blocks["summaries"]].sum()),
+        intercept=float(intercept),
+        correction=correction,
+        last_answer=last_answer,
+        version=model.version,
+        revision=model.revision,
+    )
