@@ -1,7 +1,7 @@
 """The labelled windows that are kept to learn from."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -11,10 +11,12 @@ from sdstream import limits
 from sdstream.arrays import Doubles, Reals
 from sdstream.class_weights import ClassWeight, weights_of
 from sdstream.labels import Label, label_text
+from sdstream.online.disputes import Disputes
 
 MAX_BYTES = 128 * limits.MIB
 FEWEST_WINDOWS = 20  # kept however large they are
 _LATEST = 2000  # labels, which say most about the next window and so stay whoever sent them
+_SETTLING = 500  # labels
 RECENT_LABELS = 200  # in which the streams that send at once are counted
 # After a drift, a label displaces this many of its stream's earlier ones, or this share of them.
 _DISPLACED, _DISPLACED_SHARE = 4, 0.05
@@ -90,6 +92,8 @@ class Buffer:
         self._recent_counts: Counter[str] = Counter()
         self._recent_squares = 0
         self.drifted: dict[str, int] = {}  # by stream, the clock at its last drift
+        self.last_drift: int | None = None  # of the whole fleet
+        self.disputes = Disputes()
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -103,17 +107,34 @@ class Buffer:
         """How many streams are being labelled at once, counted by their shares of the labels."""
         return len(self.recent) ** 2 / self._recent_squares if self.recent else 1.0
 
+    @property
+    def patience(self) -> float:
+        """How many times more slowly windows age than one stream's would.
+
+        The more streams send at once, the less the latest labels say about the next window. But
+        after a drift of the whole fleet they say everything, for a while.
+        """
+        if self.last_drift is None:
+            return self.concurrency
+        return min(self.concurrency, max((self.clock - self.last_drift) / _SETTLING, 1))
+
     def count_label(self, stream: str) -> None:
         self.recent.append(stream)
         self._recount(stream, 1)
         if len(self.recent) > RECENT_LABELS:
             self._recount(self.recent.popleft(), -1)
 
-    def note_drift(self, streams: Iterable[str], clock: int) -> None:
-        """What these streams sent before `clock` is outdated, and gives way to what they send."""
-        for stream in streams:
-            self.drifted.pop(stream, None)
-            self.drifted[stream] = clock
+    def note_drift(self, stream: str | None, labels: int) -> None:
+        """One stream, or with None the fleet, changed about so many of its labels ago.
+
+        What it sent before is outdated, and gives way to what it sends.
+        """
+        clock = self.clock - round(labels * (1 if stream is None else self.concurrency))
+        if stream is None:
+            self.last_drift = clock
+        for name in self.recent if stream is None else [stream]:
+            self.drifted.pop(name, None)
+            self.drifted[name] = clock
         while len(self.drifted) > self.capacity:
             del self.drifted[next(iter(self.drifted))]
 
@@ -183,11 +204,16 @@ class Buffer:
         entries = list(self.entries.values())
         ages = self.clock - np.array([entry.arrival for entry in entries])
         priority = np.log(0.5 ** (ages / half_life) + 0.02) + rng.gumbel(size=len(entries))
+        priority[[entry.stream in self.disputes.excluded for entry in entries]] = -np.inf
         position = {slot: index for index, slot in enumerate(self.entries)}
         assured = max(size // (4 * len(self._by_class) or 1), 1)
         for own in self._by_class.values():
-            priority[[position[slot] for slot in list(own.slots)[-assured:]]] = np.inf
-        return [entries[index] for index in np.sort(np.argsort(-priority, kind="stable")[:size])]
+            places = [position[slot] for slot in own.slots]
+            priority[([at for at in places if priority[at] > -np.inf] or places)[-assured:]] = (
+                np.inf
+            )
+        chosen = np.sort(np.argsort(-priority, kind="stable")[:size])
+        return [entries[index] for index in chosen[priority[chosen] > -np.inf]]
 
     def _list(self, slot: int, entry: Entry) -> None:
         name = label_text(entry.label)

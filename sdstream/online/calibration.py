@@ -19,7 +19,7 @@ _REVISIONS_KEPT = 4096
 
 _STEP_LABELS = 8
 _KEPT = 0.998**_STEP_LABELS  # of the curvature, at each step
-_PRIOR = np.diag([3.0, 0.3, 3.0])  # the curvature before any label: less lets a weight move faster
+_PRIOR = np.diag([3.0, 0.05, 1.0])  # the curvature before any label: less lets a weight move faster
 _LOWEST, _HIGHEST = np.array([0.1, 0, 0]), np.array([2.0, 20.0, 6.0])
 _LONGEST_STEP = np.array([0.2, 2.0, 0.5])
 

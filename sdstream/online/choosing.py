@@ -1,22 +1,19 @@
 """Choose the windows whose labels would teach the most."""
 
-import heapq
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sdstream.labels import Label
+import numpy as np
 
 RECENT_WINDOWS = 2000  # that the choice is made among
-NEIGHBOURS = 2  # windows on either side, which are near-copies
-CROWDING = 0.15  # added to a confidence for each window like it that is chosen or labelled
+_NEARBY = 40.0  # windows of a stream, over which a label says something of its neighbours
+_DOUBT_WEIGHT, _CHANCE_WEIGHT = 2.0, 0.5  # beside 1 for nearness, and 1 for age
 
 
 class Candidate(NamedTuple):
     """A recent window, as it was answered."""
 
     stream: str
-    served: Label | None
     confidence: float | None
     is_labelled: bool
 
@@ -24,37 +21,30 @@ class Candidate(NamedTuple):
 def choose(windows: Sequence[Candidate], limit: int) -> list[int]:
     """The places of up to `limit` unlabelled ones of `windows`, which are in the order of time.
 
-    The least confident come first, but each choice holds back its neighbours, and the other
-    windows of its stream that have the same answer.
+    It prefers a window that was answered with doubt, is recent, and lies far from those of its
+    stream that are labelled or already chosen. Doubt counts for little while the model is unsure
+    of everything, since it then needs a fair sample most.
     """
-    by_stream: defaultdict[str, list[int]] = defaultdict(list)
-    ranks = []
-    for at, window in enumerate(windows):
-        ranks.append(len(by_stream[window.stream]))
-        by_stream[window.stream].append(at)
-    taken: Counter[tuple[str, Label | None]] = Counter()
-    near: set[int] = set()
+    if not windows:
+        return []
+    streams = np.unique([window.stream for window in windows], return_inverse=True)[1]
+    members = [np.flatnonzero(streams == stream) for stream in range(streams.max() + 1)]
+    confidences = np.array([window.confidence or 0.0 for window in windows])
+    costs = _DOUBT_WEIGHT * confidences.mean() ** 3 * confidences + np.linspace(1, 0, len(windows))
+    costs += _CHANCE_WEIGHT * np.random.default_rng(0).random(len(windows))
+    nearness = np.zeros(len(windows))
 
     def take(at: int) -> None:
-        taken[windows[at].stream, windows[at].served] += 1
-        own, rank = by_stream[windows[at].stream], ranks[at]
-        near.update(own[max(rank - NEIGHBOURS, 0) : rank + NEIGHBOURS + 1])
+        own = members[streams[at]]
+        gaps = np.abs(np.arange(len(own)) - np.searchsorted(own, at))
+        nearness[own] = np.maximum(nearness[own], np.exp(-gaps / _NEARBY))
+        costs[at] = np.inf
 
-    def cost(at: int) -> float:
-        stream, served, confidence, _ = windows[at]
-        return (confidence or 0.0) + CROWDING * taken[stream, served] + (at in near)
-
-    for at, window in enumerate(windows):
-        if window.is_labelled:
-            take(at)
-    waiting = [(cost(at), -at) for at, window in enumerate(windows) if not window.is_labelled]
-    heapq.heapify(waiting)
-    chosen: list[int] = []
-    while waiting and len(chosen) < limit:
-        known, at = heapq.heappop(waiting)
-        if (now := cost(-at)) > known:  # costs only rise, so the others need no second look
-            heapq.heappush(waiting, (now, at))
-        else:
-            chosen.append(-at)
-            take(-at)
+    labelled = [at for at, window in enumerate(windows) if window.is_labelled]
+    for at in labelled:
+        take(at)
+    chosen = []
+    for _ in range(min(limit, len(windows) - len(labelled))):
+        chosen.append(int((costs + nearness).argmin()))
+        take(chosen[-1])
     return chosen

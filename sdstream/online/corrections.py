@@ -1,7 +1,7 @@
 """Each stream's correction: a small ridge regression on what the shared head got wrong for it."""
 
 from array import array
-from itertools import takewhile
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from sdstream.kernels import refreshing
 from sdstream.online.buffer import Entry
 from sdstream.shapelets.heads.sketch import SKETCH_SIZE
 
-PENALTY = 0.3
+PENALTY = 0.15
 HALF_LIFE = 1000.0  # in the stream's own labels
-REPLAYS = 32  # steps with each label
+REPLAYS = 48  # steps with each label
 SWEEPS = 6  # over a stream's windows, for a new version
 MAX_BYTES = 32 * limits.MIB  # of all weights; the streams labelled longest ago go without
 
@@ -62,6 +62,14 @@ class Corrections:
             del self.weights[idle]
             self.duals[self._own(idle)] = 0
             self._note(idle)
+
+    def slots_of(self, stream: str) -> list[int]:
+        return list(self._slots.get(stream, ()))
+
+    def votes(self, slot: int, code: int, stream: str, count: int) -> list[float]:
+        """What the latest other streams' corrections add to a class on the window in `slot`."""
+        others = (own for name, own in reversed(self.weights.items()) if name != stream)
+        return [float(own[code] @ self.sketches[slot]) for own in islice(others, count)]
 
     def fit_held(self, random: np.random.Generator) -> None:
         room = MAX_BYTES // (self.sketches[0].nbytes * self.duals.shape[1])

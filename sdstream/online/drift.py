@@ -50,7 +50,8 @@ class DriftState(msgspec.Struct):
     under_floor: int = 0
     patience: int = FLOOR_PATIENCE
     streams: dict[str, StreamErrors] = {}  # the least recently labelled first
-    stream_runs: list[int] = []  # as `runs`, but within any one stream
+    # As `runs`, but within any one stream. A fleet that has hardly erred does not err in runs.
+    stream_runs: list[int] = msgspec.field(default_factory=lambda: [1] * 12)
 
 
 class DriftPolicy:

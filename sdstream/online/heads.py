@@ -28,7 +28,7 @@ LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none 
 PENALTY = 0.15  # on a new window's duals
 REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
-HALF_LIFE = 250.0  # of a window's weight, in labels for each stream that is being labelled
+HALF_LIFE = 250.0  # of a window's weight, in labels, times the buffer's patience
 # An old window keeps this weight, or rare classes would fade. But however many there are, all of
 # them together weigh no more than this share of a half-life's labels.
 OLD_WEIGHT, OLD_SHARE = 0.1, 0.8
@@ -109,14 +109,15 @@ class RefreshedLinear:
         self._descend(np.array([slot]), 0, _INFINITE)
         self.facts[slot, CODE] = -1
 
-    def learn(self, slot: int, random: np.random.Generator) -> None:
-        """A step on the window in `slot`, then on some others.
+    def readmit(self, slots: list[int], codes: list[int]) -> None:
+        """Hold windows again that were forgotten, and are still in their slots."""
+        self.facts[slots, CODE] = codes
 
-        The more streams send at once, the less their latest labels say about the next window.
-        """
+    def learn(self, slot: int, random: np.random.Generator) -> None:
+        """A step on the window in `slot`, then on some others."""
         draws = random.random(REPLAYS + RECENT_REPLAYS)
         slots = np.empty(1 + len(draws), np.int64)
-        recent = round(RECENT_REPLAYS / self._buffer.concurrency)
+        recent = round(RECENT_REPLAYS / self._buffer.patience)
         refreshing.choose(draws, slot, self.high, self.latest, recent, slots)
         self._descend(slots, 1, self._penalties())
 
@@ -183,7 +184,7 @@ class RefreshedLinear:
         held, fitted = (self._z, self.facts, self.gains), (self.duals, self.rows, self.intercept)
         weights = self._weights()
         margins = _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
-        clock, half_life = self._buffer.clock, HALF_LIFE * self._buffer.concurrency
+        clock, half_life = self._buffer.clock, HALF_LIFE * self._buffer.patience
         least = min(OLD_WEIGHT, OLD_SHARE * half_life / max(len(self._buffer), 1))
         refreshing.descend(
             slots, thorough, clock, half_life, least, penalties, margins, *held, *fitted
@@ -215,6 +216,9 @@ class RefreshedNeighbours:
 
     def forget(self, slot: int) -> None:
         self.codes[slot], self._sorted = -1, None
+
+    def readmit(self, slots: list[int], codes: list[int]) -> None:
+        self.codes[slots], self._sorted = codes, None
 
     def learn(self, slot: int, random: np.random.Generator) -> None:
         """A window counts as soon as it is held."""

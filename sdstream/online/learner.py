@@ -28,6 +28,7 @@ from sdstream.shapelets.model import Model
 from sdstream.text import suggestion
 
 _NOTABLE = math.log(0.01)  # a smaller probability of a wrong class needs no correction
+_DOUBT = 0.1  # under this, the shared head agrees with a label, and no stream is asked
 _FLEET = 2.5  # streams at once, from which the totals may hide the drift of one
 
 
@@ -263,7 +264,23 @@ class Learner:
         for version in following:
             version.forget(evicted)
             version.refresh(added, example)
+        if added and following:
+            self._hear_others(*added, following)
         self.promoter.judge()
+
+    def _hear_others(self, slot: int, entry: Entry, following: list[Version]) -> None:
+        doubt, disputes = sum(entry.mistaken.values()), self.buffer.disputes
+        votes = following[0].votes_on(slot, entry) if doubt > _DOUBT else []
+        if not disputes.update(entry.stream, votes, is_wrong=doubt > 0.5):
+            return
+        for version in following:
+            version.follow_dispute(entry.stream)
+        if entry.stream in disputes.excluded:
+            kind, what = "labels_disputed", "contradict other streams', and now teach only its own"
+        else:
+            kind, what = "labels_agree", "agree with other streams' again, and teach all"
+        reason = f"the labels of {entry.stream!r} {what} answers"
+        self.tracker.events.append(Event(kind, reason, entry.stream))
 
     def _admit_class(self, name: str) -> None:
         known = self._classes()
@@ -291,8 +308,7 @@ class Learner:
         if drift:
             self.tracker.drifts += 1
             self.tracker.events.append(msgspec.structs.replace(drift, version=example.version))
-            span = drift.figures["labels"] * (buffer.concurrency if drift.stream else 1)
-            buffer.note_drift([stream] if drift.stream else buffer.recent, buffer.clock - int(span))
+            buffer.note_drift(drift.stream, int(drift.figures["labels"]))
         if not self.settings.rediscover:
             return
         if drift:

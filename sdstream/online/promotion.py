@@ -219,7 +219,7 @@ class Promoter:
         streams = self._buffer.concurrency
         size = min(size + round(WINDOWS_A_STREAM * (streams - 1)), FLEET_SAMPLE)
         size = max(size, WINDOWS_A_CLASS * self._buffer.classes)
-        entries = self._buffer.sample(size, half_life * streams, self.random)
+        entries = self._buffer.sample(size, half_life * self._buffer.patience, self.random)
         seed = int(self.random.integers(2**31))
         return self._executor.submit(discover, entries, self._settings, seed, embedder)
 

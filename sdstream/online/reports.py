@@ -18,6 +18,8 @@ EventKind = Literal[
     "new_class",
     "class_renamed",
     "class_dropped",
+    "labels_disputed",
+    "labels_agree",
 ]
 VersionState = Literal["shadow", "serving", "retired", "rejected"]
 

@@ -17,6 +17,7 @@ from sdstream import arrays
 from sdstream.arrays import Floats, Packed, Reals
 from sdstream.online.buffer import Entry
 from sdstream.online.calibration import MixingWeights
+from sdstream.online.disputes import Disputes
 from sdstream.online.drift import DriftPolicy, DriftState
 from sdstream.online.learner import Learner
 from sdstream.online.promotion import PromotionState
@@ -67,6 +68,8 @@ class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "stand
     mistaken: dict[int, dict[str, float]] = {}  # by slot
     recent: list[str] = []
     drifted: dict[str, int] = {}
+    last_drift: int | None = None
+    disputes: Disputes = msgspec.field(default_factory=Disputes)
 
 
 def save(learner: Learner) -> bytes:
@@ -91,6 +94,8 @@ def save(learner: Learner) -> bytes:
         mistaken={slot: dict(e.mistaken) for slot, e in buffer.entries.items() if e.mistaken},
         recent=list(buffer.recent),
         drifted=buffer.drifted,
+        last_drift=buffer.last_drift,
+        disputes=buffer.disputes,
     )
     return arrays.encode(snapshot)
 
@@ -114,7 +119,8 @@ def restore(
         if not same_slots:
             buffer.make_room(entry)
         buffer.add(entry, slot if same_slots else None)
-    buffer.clock, buffer.drifted = saved.clock, saved.drifted
+    buffer.clock, buffer.drifted, buffer.last_drift = saved.clock, saved.drifted, saved.last_drift
+    buffer.disputes = saved.disputes
     for stream in saved.recent:
         buffer.count_label(stream)
     promoter.state = saved.promotion

@@ -11,6 +11,7 @@ from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.calibration import MixingWeights
 from sdstream.online.corrections import Corrections
+from sdstream.online.disputes import VOTERS
 from sdstream.online.heads import RefreshedLinear, RefreshedNeighbours
 from sdstream.online.known import KnownClasses
 from sdstream.online.labelled import LabelledWindow
@@ -133,6 +134,23 @@ class Version:
         self.known.count(why)
         self.revise()
 
+    def votes_on(self, slot: int, entry: Entry) -> list[float]:
+        """What other streams' corrections say of a held window's label. See `Disputes`."""
+        if not isinstance(self.head, RefreshedLinear):
+            return []
+        return self.corrections.votes(slot, self._code(entry.label), entry.stream, VOTERS)
+
+    def follow_dispute(self, stream: str) -> None:
+        """Take a stream's windows out of the shared head, or put them back."""
+        assert self.head
+        slots = self.corrections.slots_of(stream)
+        if stream in self._buffer.disputes.excluded:
+            for slot in slots:
+                self.head.forget(slot)
+        else:
+            self.head.readmit(slots, [self._code(self._buffer.entries[s].label) for s in slots])
+        self.revise()
+
     def relabel(self, old: str, new: Label | None) -> None:
         """Rename the class `old`, merge it into another, or with None drop it."""
         if old not in self.names:
@@ -201,6 +219,8 @@ class Version:
         self.head.put(slots, features, codes, [entry.arrival for _, entry in held])
         for (slot, entry), code, sketch in zip(held, codes, sketches, strict=True):
             self.corrections.hold(slot, entry, sketch, code, self.names)
+            if entry.stream in self._buffer.disputes.excluded:
+                self.head.forget(slot)
 
     def _compute(self, windows: list[Reals]) -> tuple[Floats, Floats]:
         alike = len({window.shape for window in windows}) == 1  # then one check covers them all

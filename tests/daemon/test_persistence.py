@@ -27,7 +27,7 @@ def test_a_label_that_cannot_be_learnt_is_skipped_with_an_event(open_persistent)
         LabelledWindow(seq, "s", rng.normal(size=(1, 8)), label) for seq, label in enumerate(labels)
     ]
     fed = [arrays.encode(rows.LabelledWindows(examples))]
-    persistent.take(Feed(Cursor(), fed, Cursor("run", 9), 9, 1, False, None, None))
+    persistent.take(Feed(Cursor(), fed, Cursor("run", 9), 9, 1, False, None, None, None))
     persistent.save()
     assert [event.kind for event in persistent.events.values()].count("label_skipped") == 1
     assert open_persistent().learner.report().labels == len(labels) - 1

@@ -20,7 +20,7 @@ class Bench:
     def __init__(self, model):
         self.now, self.events, self.ends = 0.0, [], {}
         self.mail, self.workers, self.gone = defaultdict(list), defaultdict(Worker), set()
-        self.served = SimpleNamespace()
+        self.served = SimpleNamespace(needs_sketches=False)
         no_embedder = SimpleNamespace(current=None, is_awaited=False, collect=lambda windows: None)
         self.pool = WorkerPool(
             self.served, no_embedder, self.send, self.events.append, lambda: self.now, 3

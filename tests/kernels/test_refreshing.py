@@ -1,6 +1,5 @@
 import numpy as np
-import pytest
-from scipy.optimize import minimize
+from scipy.optimize import approx_fprime, minimize
 from scipy.special import log_softmax, softmax
 
 from sdstream.kernels import refreshing
@@ -19,17 +18,16 @@ class Problem:
         self.gains = np.zeros(PADDED, np.float32)
         self.gains[:WIDTH] = random.uniform(0.01, 0.05, WIDTH)
         self.z = np.zeros((COUNT, PADDED), np.float32)
-        pairs = zip(self.features, self.z, strict=True)
-        self.diagonal = np.array(
-            [refreshing.standardise(f, self.rows, self.gains, 2.0, z) for f, z in pairs]
-        )
+        facts = np.zeros((COUNT, 3))
+        refreshing.hold(self.features, np.arange(COUNT), self.rows, self.gains, 2.0, self.z, facts)
+        self.diagonal = facts[:, refreshing.DIAGONAL]
         self.duals = np.zeros((COUNT, CLASSES), np.float32)
         self.intercept = np.zeros(CLASSES, np.float32)
 
     def descend(self, slots, penalties):
         held = self.z, np.column_stack([self.codes, self.diagonal, self.arrivals]), self.gains
         fitted = self.duals, self.rows, self.intercept
-        refreshing.descend(slots, 1, 1000, penalties, np.ones(CLASSES), *held, *fitted)
+        refreshing.descend(slots, 1, 1000, 250.0, 0.1, penalties, np.ones(CLASSES), *held, *fitted)
 
 
 def test_standardising_matches_numpy():
@@ -47,8 +45,8 @@ def test_descent_reaches_the_minimum_that_a_general_optimiser_finds():
 
     z = np.column_stack([problem.z[:, :WIDTH], np.ones(COUNT)])
     gains = np.append(problem.gains[:WIDTH], refreshing.INTERCEPT_GAIN)
-    counts_for = 0.5 ** ((1000 - problem.arrivals) / refreshing.HALF_LIFE)
-    counts_for = np.maximum(counts_for, refreshing.LEAST_WEIGHT)
+    counts_for = 0.5 ** ((1000 - problem.arrivals) / 250)
+    counts_for = np.maximum(counts_for, 0.1)
     for code in range(CLASSES):
 
         def loss(weights, code=code):
@@ -77,22 +75,28 @@ def test_the_new_slot_comes_first_then_any_then_recent_ones():
     assert slots.tolist() == [7, 0, 49, 11, 13]
 
 
-def test_the_trend_is_a_running_frequency():
-    priors = np.array([[0.5, 0.5], [1, 0]], np.float32)
-    refreshing.follow_trend(priors, 1, 0.5, 0.1)
-    np.testing.assert_allclose(priors, [[0.25, 0.75], [0.9, 0.1]])
+def test_a_correction_reaches_the_weighted_ridge_solution():
+    random = np.random.default_rng(0)
+    sketches = random.normal(0, 0.1, (COUNT, 128)).astype(np.float32)
+    targets = random.normal(size=(COUNT, CLASSES)).astype(np.float32)
+    own, duals, weights = (
+        random.permutation(COUNT)[:20],
+        0 * targets,
+        np.zeros((3, 128), np.float32),
+    )
+    refreshing.correct(own, random.random(5000), 0.3, 4.0, sketches, targets, duals, weights)
+    counts_for = np.maximum(0.5 ** (np.arange(20)[::-1] / 4), refreshing.LEAST_WEIGHT)
+    weighted = sketches[own].T * counts_for
+    exact = np.linalg.solve(weighted @ sketches[own] + 0.3 * np.eye(128), weighted @ targets[own])
+    np.testing.assert_allclose(weights.T, exact, atol=1e-4)
 
 
-def test_calibration_slopes_match_finite_differences():
-    scores, trend = np.array([0.3, -1.0, 0.6]), np.array([0.2, 0.1, -0.3])
-    served = softmax(3 * (scores + 0.5 * trend))
-    then, offsets = np.empty(5, np.float32), np.empty(3, np.float32)
-    refreshing.note_terms(np.array([trend + 0.3, [0.3] * 3], np.float32), 3.0, 0.5, offsets, then)
-    np.testing.assert_allclose(offsets, 0.5 * trend, rtol=1e-5)
-
-    def own(log_sharpness, lean):
-        return log_softmax(2 * np.exp(log_sharpness) * (scores + lean * trend))[1]
-
-    sharper, leaner = refreshing.calibration_slopes(served, 1, then, 2.0, -0.4)
-    assert sharper == pytest.approx((own(1e-6, -0.4) - own(0, -0.4)) / 1e-6, rel=1e-4)
-    assert 2 * leaner == pytest.approx((own(0, -0.4 + 1e-6) - own(0, -0.4)) / 1e-6, rel=1e-4)
+def test_softmax_slopes_and_bends_match_finite_differences():
+    terms = np.random.default_rng(0).normal(size=(3, 5)).astype(np.float32)
+    weights, slopes, bends = np.array([0.8, 2.0, 0.3]), np.empty(3), np.zeros((3, 3))
+    refreshing.softmax_slopes(terms, weights, 2, slopes, bends)
+    numeric = approx_fprime(weights, lambda w: log_softmax(w @ terms)[2])
+    np.testing.assert_allclose(slopes, numeric, atol=1e-5)
+    np.testing.assert_allclose(
+        bends, np.cov(terms, aweights=softmax(weights @ terms), ddof=0), 1e-4
+    )

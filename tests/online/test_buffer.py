@@ -8,8 +8,9 @@ def filled(labels, capacity, length=4):
     kept = Buffer(capacity)
     for key, label in enumerate(labels):
         window = np.zeros((1, length))
-        kept.make_room(window)
-        kept.add(Entry(key, "s", window, label, kept.clock))
+        entry = Entry(key, "s", window, label, kept.clock)
+        kept.make_room(entry)
+        kept.add(entry)
     return kept
 
 
@@ -29,7 +30,7 @@ def test_merged_classes_are_evicted_in_order_of_age():
     kept = filled("abab", capacity=4)
     kept.rename("a", "b")
     assert kept.counts() == {"b": 4}
-    assert kept.make_room(np.zeros((1, 4))) == [0]
+    assert [slot for slot, _ in kept.make_room(kept.entries[3])] == [0]
 
 
 def test_a_sample_favours_recent_windows_and_holds_every_class():

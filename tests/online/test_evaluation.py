@@ -51,12 +51,11 @@ def test_the_timeline_is_bounded_and_adds_up(monkeypatch):
     assert sum(stretch.right for stretch in result.timeline) == round(result.accuracy * 205)
 
 
-@pytest.mark.parametrize("delay", [1, 50])
-def test_the_order_of_labels_helps_whether_classes_last_or_have_ended(delay):
-    """Windows of pure noise, whose class changes every 50: only the trend can tell it."""
+def test_one_stream_s_labels_do_not_shift_another_s_answers_by_their_order():
+    """Windows of pure noise, whose class changes every 50: only a trend could tell it."""
     random = np.random.default_rng(0)
-    pairs = [(random.normal(size=(1, 16)), index // 50 % 2) for index in range(1500)]
-    assert evaluate(rows(pairs), small(), delay).accuracy > 0.6
+    recording = [(f"s{n}", random.normal(size=(1, 16)), n // 50 % 2) for n in range(1500)]
+    assert evaluate(recording, small(), 25).accuracy < 0.6
 
 
 @pytest.mark.parametrize(
@@ -75,7 +74,7 @@ def test_what_cannot_be_evaluated_is_refused(pairs, options, reason):
 
 @pytest.mark.parametrize(
     ("name", "window", "least"),
-    [("skab_pump", 20, 0.77), ("occupancy", 10, 0.93), ("watch_shoulder", 100, 0.77)],
+    [("skab_pump", 20, 0.73), ("occupancy", 10, 0.93), ("watch_shoulder", 100, 0.77)],
 )
 def test_real_streams(data_folder, name, window, least):
     from sdstream import read

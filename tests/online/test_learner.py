@@ -97,7 +97,7 @@ class TestRefresh:
         feeder.feed(tones(5, seed=1, kinds=THREE))
         assert feeder.learner.stamp == (version, revision + 5)
         held = model_file.with_head_bytes(held, model_file.head_to_bytes(feeder.learner.model))
-        own = [feeder.learner.answer(1000 + at, "s", w, None) for at, w in enumerate(PROBE)]
+        own = [feeder.learner.answer(1000 + at, "s", w) for at, w in enumerate(PROBE)]
         assert serving.answer(held, PROBE).tolist() == [[*o.probabilities.values()] for o in own]
 
     @METHODS

@@ -71,7 +71,7 @@ class Queries:
     def _worth_labelling(self, stream: str | None, limit: int) -> list[Answered]:
         recent = self._labelled(windows.latest(self.journal, stream, RECENT_WINDOWS)[::-1])
         candidates = [
-            Candidate(p.stream, p.label, p.confidence, label is not None)
+            Candidate(p.stream, p.confidence, label is not None)
             for p, label in ((each.prediction, each.true_label) for each in recent)
         ]
         return [recent[at] for at in choose(candidates, limit)]
