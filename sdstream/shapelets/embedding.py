@@ -29,6 +29,7 @@ _PAIRS = 64
 # Added to a square before its logarithm is taken, as a share of its typical size. A channel that
 # is nearly flat would otherwise swing the logarithm widely.
 _FLOOR_SHARE, _SMALLEST_FLOOR = 1e-3, 1e-9
+_WILD = 1e3  # times as far out as three quarters of the windows reach
 
 
 class Embedded(NamedTuple):
@@ -60,7 +61,7 @@ class Embedder:
         random = np.random.default_rng(seed)
         count = np.clip(_SAMPLE_VALUES // raw[0].size, _FEWEST_WINDOWS, _SAMPLE_WINDOWS)
         chosen = np.sort(random.permutation(len(raw))[:count])
-        sample = [raw[at] for at in chosen] if isinstance(raw, list) else raw[chosen]
+        sample = _without_wild([raw[at] for at in chosen])
         scaling = Scaling.of(sample)
         windows, _, _ = _summarise(sample, scaling.centre, scaling.spread, SUMMARIES)
         table = _draw(windows, random)
@@ -71,6 +72,7 @@ class Embedder:
 
     def check(self) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
+        self._check_numbers()
         channels, table = len(self.centre), self.table
         count = len(table) // max(channels * VIEWS * SHAPELETS, 1)
         if not 1 <= count <= OCTAVES:
@@ -82,14 +84,27 @@ class Embedder:
             and table.values.shape == (POINTS * len(table),)
             and self.spread.shape == self.centre.shape == (channels,)
             and self.floors.shape == (channels, SUMMARIES - DEVIATION + DISCORDS * count)
-            and table.values.dtype == self.floors.dtype == np.float32
-            and self.centre.dtype == self.spread.dtype == np.float64
-            and all(np.isfinite(a).all() for a in (self.centre, self.spread, self.floors))
-            and (np.abs(table.values) <= 10 * preparing.LARGEST).all()
-            and ((self.floors >= _SMALLEST_FLOOR / 2) & (self.floors < 1e20)).all()
-            and (self.spread >= preparing.SMALLEST_SPREAD).all()
         ):
             raise InputError("the embedder's arrays do not fit each other")
+
+    def _check_numbers(self) -> None:
+        """The kernels take these types only, and overflow outside these ranges."""
+        table, most = self.table, float(np.finfo(np.float64).max)
+        whole = table.bounds, table.channel, table.window, table.start, table.stop
+        rules: list[tuple[NDArray[Any], type, float, float]] = [
+            (self.centre, np.float64, -most, most),
+            (self.spread, np.float64, preparing.SMALLEST_SPREAD, most),
+            (self.floors, np.float32, _SMALLEST_FLOOR / 2, 1e20),
+            (table.values, np.float32, -4 * preparing.LARGEST, 4 * preparing.LARGEST),
+            (table.scale, np.float64, 1, most),
+            (table.threshold, np.float32, 0, 1e30),
+            (table.differenced, np.bool_, 0, 1),
+            (table.normalised, np.bool_, 0, 1),
+            *((array, np.int64, -most, most) for array in whole),
+        ]
+        for array, dtype, low, high in rules:
+            if array.dtype != dtype or not ((array >= low) & (array <= high)).all():
+                raise InputError("an array of the embedder has the wrong type, or is out of range")
 
     @cached_property
     def octaves(self) -> int:
@@ -175,6 +190,26 @@ class Embedder:
         return np.concatenate(
             [measures[..., :SUMMARIES], pooled.reshape(count, channels, -1)], axis=2
         )
+
+
+def _without_wild(windows: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    """Copies in which a channel is missing where it is wild, as with a code for "no reading".
+
+    Such values would set the scale for good, and beside them all real ones would look flat.
+    """
+    windows = [window.astype(np.float64) for window in windows]
+    # Halves, because the difference of two finite numbers can overflow.
+    lows = np.array([np.fmin.reduce(window, axis=1) for window in windows]) / 2
+    highs = np.array([np.fmax.reduce(window, axis=1) for window in windows]) / 2
+    for channel, (low, high) in enumerate(zip(lows.T, highs.T, strict=True)):
+        if not len(known := np.flatnonzero(np.isfinite(low) & np.isfinite(high))):
+            continue
+        middle = np.quantile(low[known], 0.5, method="lower")
+        reach = np.maximum(high[known] - middle, middle - low[known])
+        if usual := np.quantile(reach, 0.75, method="higher"):
+            for at in known[reach / _WILD > usual]:
+                windows[at][channel] = np.nan
+    return windows
 
 
 def _in_rows(measures: Floats) -> Floats:
