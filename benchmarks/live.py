@@ -1,4 +1,4 @@
-"""The live daemon beside `evaluate`, on myo_gestures: python -m benchmarks.live FOLDER [RATE]"""
+"""The live daemon beside `evaluate`, on myo_gestures: python -m benchmarks.live FOLDER"""
 
 import json
 import subprocess
@@ -6,28 +6,49 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from benchmarks.fleet import DELAY, in_fleet_order, load
 from benchmarks.tables import print_table
 from tests.daemons import SDSTREAM, Daemon
 
 
 def command(*words: object) -> dict:
-    arguments = [*SDSTREAM, *map(str, words), "--window", "52", "--label-delay", "50", "--json"]
+    arguments = [*SDSTREAM, *map(str, words), "--json"]
     return json.loads(subprocess.run(arguments, stdout=subprocess.PIPE, check=True).stdout)
 
 
-def replay(file: Path, *flags: str) -> dict:
+def replay(*words: object) -> dict:
     with tempfile.TemporaryDirectory() as scratch, Daemon(scratch) as daemon:
         daemon.serve()
-        return command("replay", file, "--connect", daemon.address, *flags)
+        return command("replay", *words, "--connect", daemon.address)
 
 
-def main(folder: str, rate: str = "100") -> None:
-    file = Path(folder, "streams", "myo_gestures.parquet")
-    runs = {
-        "`evaluate`": command("evaluate", file),
-        f"`replay --rate {rate}`": replay(file, "--rate", rate),
-        "`replay`": replay(file),
-    }
+def write_fleet(folder: Path, path: Path) -> None:
+    """As a file of whole windows, which are sent in the file's order."""
+    batch = in_fleet_order(load(folder, "myo_gestures"), seed=0)
+    columns = {"stream": batch.streams, "label": batch.labels, "values": batch.windows.tolist()}
+    pq.write_table(pa.table(columns), path)
+
+
+def main(folder: str) -> None:
+    streams, runs = Path(folder, "streams"), {}
+    with tempfile.TemporaryDirectory() as scratch:
+        write_fleet(streams, fleet := Path(scratch, "fleet.parquet"))
+        orders = {
+            "one after another": (
+                streams / "myo_gestures.parquet",
+                "--window",
+                52,
+                "--label-delay",
+                50,
+            ),
+            "fleet order": (fleet, "--label-delay", DELAY),
+        }
+        for order, words in orders.items():
+            runs[f"`evaluate`, {order}"] = command("evaluate", *words)
+            runs[f"`replay`, {order}"] = replay(*words)
     print_table(
         ["", "windows", "accuracy", "drifts", "discoveries", "windows/s"],
         [

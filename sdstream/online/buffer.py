@@ -16,6 +16,7 @@ from sdstream.online.disputes import Disputes
 MAX_BYTES = 128 * limits.MIB
 FEWEST_WINDOWS = 20  # kept however large they are
 _LATEST = 2000  # labels, which say most about the next window and so stay whoever sent them
+_CHANGED_SHARE = 0.3
 _SETTLING = 500  # labels
 RECENT_LABELS = 200  # in which the streams that send at once are counted
 # After a drift, a label displaces this many of its stream's earlier ones, or this share of them.
@@ -79,7 +80,7 @@ class Buffer:
     """
 
     def __init__(self, capacity: int, class_weight: ClassWeight = None) -> None:
-        self._class_weight = class_weight
+        self.class_weight = class_weight
         self.capacity = capacity
         self.clock = 0  # the windows ever added
         self.entries: dict[int, Entry] = {}  # by slot, the oldest first
@@ -141,13 +142,12 @@ class Buffer:
     def counts(self) -> dict[str, int]:
         return {name: len(own.slots) for name, own in self._by_class.items()}
 
+    def sizes(self, names: list[str]) -> list[int]:
+        return [len(own.slots) if (own := self._by_class.get(name)) else 0 for name in names]
+
     def weights(self, names: list[str]) -> Doubles | None:
         """The weight of a window of each of these classes, or None where all count alike."""
-        if self._class_weight is None:
-            return None
-        counts = self.counts()
-        sizes = np.array([counts.get(name, 0) for name in names])
-        return weights_of(self._class_weight, names, sizes)
+        return weights_of(self.class_weight, names, np.array(self.sizes(names)))
 
     def slots_of(self, name: str) -> list[int]:
         return list(self._by_class[name].slots) if name in self._by_class else []
@@ -199,11 +199,19 @@ class Buffer:
             self.entries[slot] = entry
             self._list(slot, entry)
 
-    def sample(self, size: int, half_life: float, rng: np.random.Generator) -> list[Entry]:
-        """Up to `size` entries in order. Recent ones are likelier, and no class is left out."""
+    def sample(
+        self, size: int, half_life: float, since: int, rng: np.random.Generator
+    ) -> list[Entry]:
+        """Up to `size` entries in order. Recent ones are likelier, and no class is left out.
+
+        So are the new windows of streams that have drifted after the clock was `since`.
+        """
         entries = list(self.entries.values())
         ages = self.clock - np.array([entry.arrival for entry in entries])
         priority = np.log(0.5 ** (ages / half_life) + 0.02) + rng.gumbel(size=len(entries))
+        changed = np.array([self._is_new(entry, since) for entry in entries])
+        if changed.any():  # a stream among many would hardly be in the sample
+            priority[changed] += max(np.log(_CHANGED_SHARE * len(entries) / changed.sum()), 0)
         priority[[entry.stream in self.disputes.excluded for entry in entries]] = -np.inf
         position = {slot: index for index, slot in enumerate(self.entries)}
         assured = max(size // (4 * len(self._by_class) or 1), 1)
@@ -214,6 +222,9 @@ class Buffer:
             )
         chosen = np.sort(np.argsort(-priority, kind="stable")[:size])
         return [entries[index] for index in chosen[priority[chosen] > -np.inf]]
+
+    def _is_new(self, entry: Entry, since: int) -> bool:
+        return since <= self.drifted.get(entry.stream, -1) <= entry.arrival
 
     def _list(self, slot: int, entry: Entry) -> None:
         name = label_text(entry.label)

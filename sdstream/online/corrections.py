@@ -1,6 +1,7 @@
 """Each stream's correction: a small ridge regression on what the shared head got wrong for it."""
 
 from array import array
+from collections.abc import Mapping
 from itertools import islice, takewhile
 
 import numpy as np
@@ -15,6 +16,7 @@ PENALTY = 0.15
 HALF_LIFE = 1000.0  # in the stream's own labels
 REPLAYS = 48  # steps with each label
 SWEEPS = 6  # over a stream's windows, for a new version
+VOTERS = 7
 MAX_BYTES = 32 * limits.MIB  # of all weights; the streams labelled longest ago go without
 
 
@@ -66,10 +68,16 @@ class Corrections:
     def slots_of(self, stream: str) -> list[int]:
         return list(self._slots.get(stream, ()))
 
-    def votes(self, slot: int, code: int, stream: str, count: int) -> list[float]:
-        """What the latest other streams' corrections add to a class on the window in `slot`."""
-        others = (own for name, own in reversed(self.weights.items()) if name != stream)
-        return [float(own[code] @ self.sketches[slot]) for own in islice(others, count)]
+    def votes(self, slot: int, code: int, stream: str, entries: Mapping[int, Entry]) -> list[float]:
+        """What other streams' corrections add to a class on the window in `slot`.
+
+        Only the latest vote, and only those that were labelled since this stream began.
+        """
+        began, votes = entries[self._slots[stream][0]].arrival, []
+        for other in islice(reversed(self.weights), VOTERS + 1):
+            if other != stream and entries[self._slots[other][-1]].arrival > began:
+                votes.append(float(self.weights[other][code] @ self.sketches[slot]))
+        return votes
 
     def fit_held(self, random: np.random.Generator) -> None:
         room = MAX_BYTES // (self.sketches[0].nbytes * self.duals.shape[1])

@@ -11,7 +11,6 @@ import msgspec
 
 from sdstream.online.metrics import MAX_SCORED_STREAMS
 
-VOTERS = 7
 _PUSHBACK = -0.15  # of a correction, in probability
 _RATE = 0.08
 _EXCLUDED_FROM, _ADMITTED_UNDER = 0.7, 0.3

@@ -37,6 +37,7 @@ class StreamErrors(msgspec.Struct, array_like=True):
     errors: bytearray = msgspec.field(default_factory=bytearray)
     labels: int = 0
     run: int = 0
+    unusual: int = 0  # of its latest labels in a row, those on unusual windows
 
 
 class DriftState(msgspec.Struct):
@@ -81,11 +82,12 @@ class DriftPolicy:
             self._restart_detector()
         return event
 
-    def update_stream(self, stream: str, wrong: bool) -> Event | None:
+    def update_stream(self, stream: str, wrong: bool, is_unusual: bool) -> Event | None:
         """The drift of one stream that this answer of the shared model shows, if any.
 
         A stream's correction soon hides a drift in the served answers, and many steady streams
         hide it in the totals. So each stream's own errors are tested, with no detector before.
+        Where all the windows in question were unusual too, a fall in accuracy is proof enough.
         """
         state = self.state
         own = state.streams.pop(stream) if stream in state.streams else StreamErrors()
@@ -94,6 +96,7 @@ class DriftPolicy:
             del state.streams[next(iter(state.streams))]
         own.errors.append(wrong)
         own.labels += 1
+        own.unusual = own.unusual + 1 if is_unusual else 0
         if own.run and not wrong:
             state.stream_runs = [*state.stream_runs[1 - RUNS_KEPT :], own.run]
         own.run = own.run + 1 if wrong else 0
@@ -108,7 +111,9 @@ class DriftPolicy:
             if was - now < self.settings.min_drop:
                 continue
             errors = np.frombuffer(bytes(own.errors), np.uint8)
-            if _has_risen(errors[:earlier], errors[earlier:], state.stream_runs):
+            if own.unusual >= span or _has_risen(
+                errors[:earlier], errors[earlier:], state.stream_runs
+            ):
                 own.errors.clear()
                 reason = (
                     f"accuracy on {stream!r} fell from {was:.2f} to {now:.2f} over {span} labels"

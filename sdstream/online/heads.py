@@ -4,6 +4,7 @@ Both start from the head of a model. With `inherit` that head stays as the base 
 to; without, only its way of reading features is kept.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -38,11 +39,13 @@ FIRST_SHARPNESS = 2.0
 # A heavier class is held further from the boundary, by this power of its weight. Weighing its loss
 # instead would do little, since the few windows of a rare class are fitted at any weight.
 MARGIN_POWER, WIDEST_MARGIN = 0.5, 20.0
+# Without weights a rare class still gets a little, since a long memory is mostly of common ones.
+RARE_POWER, FEWEST_WINDOWS = 0.15, 5
 
-Weights = Callable[[], Doubles | None]  # of a window of each class, as the buffer now stands
+Names = Callable[[], list[str]]  # of the classes, as they now stand
 
-# Penalties for any number of classes: a model's own, and as many again from the buffer.
-_USUAL, _INFINITE = (np.full(2 * limits.MAX_CLASSES, penalty) for penalty in (PENALTY, np.inf))
+# For any number of classes: a model's own, and as many again from the buffer.
+_INFINITE = np.full(2 * limits.MAX_CLASSES, np.inf)
 _EVEN = np.ones(2 * limits.MAX_CLASSES)
 
 
@@ -69,12 +72,12 @@ class RefreshedLinear:
         blocks: Mapping[str, slice],
         buffer: Buffer,
         inherit: bool,
-        weights: Weights,
+        names: Names,
     ) -> None:
         capacity, self._buffer = buffer.capacity, buffer
         width, classes = start.weights.shape
         padded = -(-width // STRIDE) * STRIDE
-        self._start, self._inherit, self._weights = start, inherit, weights
+        self._start, self._inherit, self._names = start, inherit, names
         self.based = np.full(classes, inherit)  # the classes that the base knows
         self._clip = start.clip if inherit else CLIP
         self.rows = aligned(np.zeros((2 + classes, padded), np.float32))  # as answer_linear's
@@ -173,17 +176,25 @@ class RefreshedLinear:
         for name, block in self._blocks.items():
             self.gains[block] = BLOCK_SHARES[name] * worth[block] / worth[block].sum()
 
-    def _penalties(self) -> NDArray[np.float64]:
+    def _margins(self) -> Doubles:
+        if self._buffer.class_weight is None:
+            sizes = [max(size, FEWEST_WINDOWS) for size in self._buffer.sizes(self._names())]
+            largest = max(sizes)
+            return np.array([(largest / size) ** RARE_POWER for size in sizes])
+        weights = self._buffer.weights(self._names())
+        return _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
+
+    def _penalties(self) -> Doubles:
+        """The longer windows keep their weight, the less each of them should move the head."""
+        penalty = PENALTY * math.sqrt(self._buffer.patience)
         if not self._inherit:
-            return _USUAL
-        return np.where(
-            self.based, PENALTY * (1 + BASE_LABELS / max(self._buffer.clock, 1)) ** 2, PENALTY
-        )
+            return np.array([penalty] * len(self.based))
+        held_back = (1 + BASE_LABELS / max(self._buffer.clock, 1)) ** 2
+        return np.where(self.based, penalty * held_back, penalty)
 
     def _descend(self, slots: Integers, thorough: int, penalties: NDArray[np.float64]) -> None:
         held, fitted = (self._z, self.facts, self.gains), (self.duals, self.rows, self.intercept)
-        weights = self._weights()
-        margins = _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
+        margins = _EVEN if penalties is _INFINITE else self._margins()
         clock, half_life = self._buffer.clock, HALF_LIFE * self._buffer.patience
         least = min(OLD_WEIGHT, OLD_SHARE * half_life / max(len(self._buffer), 1))
         refreshing.descend(
@@ -196,16 +207,15 @@ class RefreshedNeighbours:
 
     SAVED, SAVED_BY_SLOT = ("based", "codes"), ()
 
-    def __init__(
-        self, start: NeighboursHead, capacity: int, inherit: bool, weights: Weights
-    ) -> None:
+    def __init__(self, start: NeighboursHead, buffer: Buffer, inherit: bool, names: Names) -> None:
+        capacity, self._buffer = buffer.capacity, buffer
         sizes = np.diff(start.bounds) * inherit
         self.based = sizes > 0
         empty = np.zeros((capacity, len(start.neighbours)), np.float32)
         self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])
         self.codes = np.append(np.full(capacity, -1), np.repeat(np.arange(len(sizes)), sizes))
         self.calibration = Calibration(1 / start.temperature)
-        self._weights, self._arrivals = weights, np.full(len(self.codes), -1)
+        self._names, self._arrivals = names, np.full(len(self.codes), -1)
         self._sorted: tuple[Floats, Integers] | None = None
 
     def put(
@@ -247,7 +257,7 @@ class RefreshedNeighbours:
 
     def _counted(self) -> Integers:
         """The codes, with -1 for the older windows of the classes that weigh less."""
-        if (weights := self._weights()) is None:
+        if (weights := self._buffer.weights(self._names())) is None:
             return self.codes
         codes = self.codes.copy()
         sizes = np.bincount(codes[codes >= 0], minlength=len(weights))

@@ -304,7 +304,7 @@ class Learner:
         if drift is None and buffer.concurrency >= _FLEET:
             shared = max(logits, key=logits.__getitem__, default=answer.served)
             is_wrong = self.tracker.aliases.get(shared, shared) != answer.label
-            drift = self.policy.update_stream(stream, is_wrong)
+            drift = self.policy.update_stream(stream, is_wrong, (example.anomaly or 0) >= 1)
         if drift:
             self.tracker.drifts += 1
             self.tracker.events.append(msgspec.structs.replace(drift, version=example.version))

@@ -10,10 +10,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream import limits
 from sdstream.anomaly.baseline import Baseline, Memory, Progress
 from sdstream.anomaly.health import SensorHealth
-from sdstream.anomaly.layout import MISSING
+from sdstream.anomaly.layout import MISSING, VARIED
 from sdstream.anomaly.measures import Measures
+from sdstream.arrays import Reals
 from sdstream.online.reports import Event
 
 LIMIT = 1000  # of the usual, since scores are kept in thousandths
@@ -110,6 +112,14 @@ class Profile:
         scores = _in_thousandths(owns if known is None else self._combine(owns, known.tolist()))
         self._follow_changes(scores, owns, failed, events)
         return Judgement(scores, failed, events, self._choose_example(owns, failed))
+
+    def note_skipped(self, windows: Reals, names: Sequence[str] | None) -> list[Event]:
+        """Tell the sensors' health of windows that miss too many values to be answered."""
+        is_missing = np.isnan(windows).mean(axis=2) > limits.MAX_MISSING_SHARE
+        activity, events = np.where(is_missing, MISSING, VARIED).astype(np.uint8), list[Event]()
+        broken = self.state.health.observe(activity, self.baseline.windows)
+        self._follow_sensors(broken, activity, names, events)
+        return events
 
     def _combine(self, owns: list[float], knowns: list[float]) -> list[float]:
         """The lower of each window's scores by the baseline, which may be NaN, and the classes."""

@@ -69,6 +69,7 @@ class PromotionState(msgspec.Struct):
     discovering: str | None = None  # the cause of the discovery that is running
     skips_gate: bool = False  # whether its version will
     after_drift: bool = False  # or under the floor: either way, only the latest windows can help
+    since: int = 0  # the buffer's clock at the discovery before
 
 
 class Promoter:
@@ -173,6 +174,7 @@ class Promoter:
         state.discovering = cause
         state.skips_gate = state.schedule.is_cold(self._buffer) or not self._settings.gate_labels
         state.after_drift = state.schedule.wanted is not None
+        state.since = state.schedule.started
         state.schedule.start(self._buffer)
         self._tracker.tell("discovery_started", cause, windows=len(self._buffer))
 
@@ -219,7 +221,9 @@ class Promoter:
         streams = self._buffer.concurrency
         size = min(size + round(WINDOWS_A_STREAM * (streams - 1)), FLEET_SAMPLE)
         size = max(size, WINDOWS_A_CLASS * self._buffer.classes)
-        entries = self._buffer.sample(size, half_life * self._buffer.patience, self.random)
+        entries = self._buffer.sample(
+            size, half_life * self._buffer.patience, self.state.since, self.random
+        )
         seed = int(self.random.integers(2**31))
         return self._executor.submit(discover, entries, self._settings, seed, embedder)
 

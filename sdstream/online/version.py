@@ -6,12 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from sdstream.arrays import Doubles, Floats, Reals
+from sdstream.arrays import Floats, Reals
 from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.calibration import MixingWeights
 from sdstream.online.corrections import Corrections
-from sdstream.online.disputes import VOTERS
 from sdstream.online.heads import RefreshedLinear, RefreshedNeighbours
 from sdstream.online.known import KnownClasses
 from sdstream.online.labelled import LabelledWindow
@@ -138,7 +137,9 @@ class Version:
         """What other streams' corrections say of a held window's label. See `Disputes`."""
         if not isinstance(self.head, RefreshedLinear):
             return []
-        return self.corrections.votes(slot, self._code(entry.label), entry.stream, VOTERS)
+        return self.corrections.votes(
+            slot, self._code(entry.label), entry.stream, self._buffer.entries
+        )
 
     def follow_dispute(self, stream: str) -> None:
         """Take a stream's windows out of the shared head, or put them back."""
@@ -196,16 +197,14 @@ class Version:
         )
 
     def _open_head(self, inherit: bool) -> RefreshedLinear | RefreshedNeighbours:
-        start, capacity = self.origin.head, self._buffer.capacity
+        start, rest = self.origin.head, (self._buffer, inherit, self._names)
         if isinstance(start, NeighboursHead):
-            return RefreshedNeighbours(start, capacity, inherit, self._weights)
+            return RefreshedNeighbours(start, *rest)
         assert isinstance(start, LinearHead)
-        return RefreshedLinear(
-            start, self.origin.discovery.blocks, self._buffer, inherit, self._weights
-        )
+        return RefreshedLinear(start, self.origin.discovery.blocks, *rest)
 
-    def _weights(self) -> Doubles | None:
-        return self._buffer.weights(self.names)
+    def _names(self) -> list[str]:
+        return self.names
 
     def _hold_buffer(self) -> None:
         self.corrections = Corrections(self._buffer.capacity, len(self.names), self.corrections)

@@ -297,8 +297,9 @@ class Models(Reply):
 class Explained(Reply):
     """Why the version that answered a window, with its last head, answers as it does now."""
 
-    model: int | None  # None for a window that came before the first classifier
-    served: Label | None
+    # 0 and "" for a window that came before the first classifier: released clients take no null.
+    model: int
+    served: Label
     same_answer: bool
     explanation: dict[str, Any]
 

@@ -199,7 +199,7 @@ def test_an_unusual_window_is_explained_without_any_model(daemon):
     daemon.run()
     reply = daemon.ask("explain", stream="pump", id=result["id"])
     found = reply["explanation"]["anomaly"]
-    assert (reply["model"], reply["served"], reply["explanation"]["label"]) == (None, None, None)
+    assert (reply["model"], reply["served"], reply["explanation"]["label"]) == (0, "", None)
     assert found["score"] == pytest.approx(result["anomaly"], abs=0.002)
     assert found["channels"][0]["channel_name"] == "y"
     assert found["start"] < 84 and found["stop"] > 80
@@ -263,3 +263,11 @@ def test_known_classes_that_cover_a_stream_judge_it_and_others_leave_it_to_its_b
     assert flagged(daemon, BEARING[:200]) >= np.mean(model.anomaly(BEARING[:200]) >= 1) - 0.02
     assert min(scores(daemon, 5 * HEALTHY[:FIRST], "loud")) >= 1
     assert flagged(daemon, 5 * HEALTHY[FIRST:300], "loud") <= 0.02
+
+
+def test_a_missing_sensor_is_named_though_its_samples_give_no_windows(tmp_path):
+    daemon = InMemory(tmp_path, baseline_windows=20, window=128, channels=["flow"])
+    daemon.run()
+    daemon.ask("samples", values=HEALTHY[:40, 0].ravel())
+    assert daemon.ask("samples", values=np.full(256, np.nan))["skipped"] == 2
+    assert "'flow' of 'default'" in daemon.events("sensor_failed")[0]["reason"]

@@ -35,6 +35,6 @@ def test_merged_classes_are_evicted_in_order_of_age():
 
 def test_a_sample_favours_recent_windows_and_holds_every_class():
     kept = filled(["rare"] + ["common"] * 1999, capacity=2000)
-    keys = [entry.key for entry in kept.sample(200, 200, np.random.default_rng(0))]
+    keys = [entry.key for entry in kept.sample(200, 200, 0, np.random.default_rng(0))]
     assert len(set(keys)) == 200 and keys[0] == 0
     assert np.median(keys) > 1600

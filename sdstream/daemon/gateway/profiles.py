@@ -88,6 +88,14 @@ class Profiles:
         self._streams.note_profile(profile, names)
         return judgement
 
+    def note_skipped(self, stream: str, values: Reals) -> list[Event]:
+        if (profile := self._find(stream)) is None:
+            return []
+        events = profile.note_skipped(values, self._schema.channel_names)
+        profiles.save(self._journal, stream, "state", profile.state)
+        self._streams.note_profile(profile, self._schema.channel_names)
+        return events
+
     def reset(self, stream: str) -> None:
         profiles.delete(self._journal, stream)
         profile = self._hold(stream)

@@ -128,7 +128,8 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
         )
     if found.anomaly and answered.anomaly is not None:
         found = replace(found, anomaly=replace(found.anomaly, score=answered.anomaly))
-    return replies.Explained(answered.version, answered.served, is_same, msgspec.to_builtins(found))
+    served = "" if answered.served is None else answered.served
+    return replies.Explained(answered.version or 0, served, is_same, msgspec.to_builtins(found))
 
 
 def _stream_terms(answered: LabelledWindow) -> StreamTerms | None:

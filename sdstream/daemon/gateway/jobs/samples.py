@@ -75,6 +75,9 @@ class SamplesJob(Job):
         self.context.schema.fix_channels(len(self._values))
         self.context.streams.hear(self.stream)
         first, appended = journal.last + 1, self._append()
+        if isinstance(self._kept, np.ndarray) and not self._kept.all():
+            skipped = done.windows[~self._kept]
+            self._events += self.context.profiles.note_skipped(self.stream, skipped)
         self._append_events()
         results = [result for row in appended for result in row.results()]
         outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
