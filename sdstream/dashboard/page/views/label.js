@@ -1,4 +1,4 @@
-// Label: the windows that the model is least sure of, one click or key each.
+// Label: the windows that are most worth labelling, one click or key each.
 
 import { scoreFigure } from "../anomaly.js";
 import { get } from "../api.js";
@@ -173,7 +173,7 @@ export function open() {
     "div.stack",
     heading(
       title,
-      "The recent windows that the model is least sure of. It learns from each label at once.",
+      "The recent windows whose labels would teach the model most. It learns from each label at once.",
       h(
         "p.legend.keys",
         key("1–9", "label"),
