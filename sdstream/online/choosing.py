@@ -7,7 +7,7 @@ import numpy as np
 
 RECENT_WINDOWS = 2000  # that the choice is made among
 _NEARBY = 40.0  # windows of a stream, over which a label says something of its neighbours
-_DOUBT_WEIGHT, _CHANCE_WEIGHT = 2.0, 0.5  # beside 1 for nearness, and 1 for age
+_DOUBT_WEIGHT, _CHANCE_WEIGHT = 2.0, 0.7  # beside 1 for nearness, and 1 for age
 
 
 class Candidate(NamedTuple):
@@ -23,15 +23,18 @@ def choose(windows: Sequence[Candidate], limit: int) -> list[int]:
 
     It prefers a window that was answered with doubt, is recent, and lies far from those of its
     stream that are labelled or already chosen. Doubt counts for little while the model is unsure
-    of everything, since it then needs a fair sample most.
+    of everything, since it then needs a fair sample most. The least confident come first.
     """
     if not windows:
         return []
     streams = np.unique([window.stream for window in windows], return_inverse=True)[1]
     members = [np.flatnonzero(streams == stream) for stream in range(streams.max() + 1)]
     confidences = np.array([window.confidence or 0.0 for window in windows])
-    costs = _DOUBT_WEIGHT * confidences.mean() ** 3 * confidences + np.linspace(1, 0, len(windows))
-    costs += _CHANCE_WEIGHT * np.random.default_rng(0).random(len(windows))
+    sureness, ages = confidences.mean() ** 3, np.arange(len(windows))[::-1] / RECENT_WINDOWS
+    chances = np.random.default_rng(0).random(len(windows))
+    costs = (
+        _DOUBT_WEIGHT * sureness * confidences + (1 - sureness) * _CHANCE_WEIGHT * chances + ages
+    )
     nearness = np.zeros(len(windows))
 
     def take(at: int) -> None:
@@ -47,4 +50,4 @@ def choose(windows: Sequence[Candidate], limit: int) -> list[int]:
     for _ in range(min(limit, len(windows) - len(labelled))):
         chosen.append(int((costs + nearness).argmin()))
         take(chosen[-1])
-    return chosen
+    return sorted(chosen, key=confidences.__getitem__)

@@ -240,7 +240,7 @@ class Client(Connection):
     def worth_labelling(
         self, limit: int = 20, *, stream: str | None = None
     ) -> list[replies.PredictionRecord]:
-        """Up to `limit` unlabelled windows of `stream` or of all, the most useful first."""
+        """Up to `limit` unlabelled windows of `stream` or of all, least confident first."""
         reply = self._ask(requests.GetWorthLabelling(stream, limit), replies.Windows)
         return [window.prediction for window in reply.windows]
 

@@ -107,7 +107,7 @@ class GetTimeline(Request, tag="timeline"):
 
 
 class GetWorthLabelling(Request, tag="worth_labelling"):
-    """Recent windows without a label, the most useful first."""
+    """The recent windows whose labels would teach the most, least confident first."""
 
     stream: Name | None = None
     limit: Count = 20

@@ -97,8 +97,8 @@ class TestRefresh:
         feeder.feed(tones(5, seed=1, kinds=THREE))
         assert feeder.learner.stamp == (version, revision + 5)
         held = model_file.with_head_bytes(held, model_file.head_to_bytes(feeder.learner.model))
-        own = [feeder.learner.answer(1000 + at, "s", w) for at, w in enumerate(PROBE)]
-        assert serving.answer(held, PROBE).tolist() == [[*o.probabilities.values()] for o in own]
+        own = [feeder.learner.serving.answer(1000 + at, w)[0][0] for at, w in enumerate(PROBE)]
+        np.testing.assert_array_equal(serving.answer(held, PROBE), own)
 
     @METHODS
     @pytest.mark.parametrize("imported", [False, True])
