@@ -16,7 +16,8 @@ from sdstream.online.disputes import Disputes
 MAX_BYTES = 128 * limits.MIB
 FEWEST_WINDOWS = 20  # kept however large they are
 _LATEST = 2000  # labels, which say most about the next window and so stay whoever sent them
-_CHANGED_SHARE = 0.3
+_CHANGED_SHARE = 0.3  # of a sample, for the streams that have drifted
+_OLD_WINDOWS = 40  # recent ones, that all old windows together count for in a sample
 _SETTLING = 500  # labels
 RECENT_LABELS = 200  # in which the streams that send at once are counted
 # After a drift, a label displaces this many of its stream's earlier ones, or this share of them.
@@ -208,7 +209,8 @@ class Buffer:
         """
         entries = list(self.entries.values())
         ages = self.clock - np.array([entry.arrival for entry in entries])
-        priority = np.log(0.5 ** (ages / half_life) + 0.02) + rng.gumbel(size=len(entries))
+        least = min(0.02, _OLD_WINDOWS * self.patience / len(entries))
+        priority = np.log(0.5 ** (ages / half_life) + least) + rng.gumbel(size=len(entries))
         changed = np.array([self._is_new(entry, since) for entry in entries])
         if changed.any():  # a stream among many would hardly be in the sample
             priority[changed] += max(np.log(_CHANGED_SHARE * len(entries) / changed.sum()), 0)
