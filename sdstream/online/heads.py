@@ -4,6 +4,7 @@ Both start from the head of a model. With `inherit` that head stays as the base 
 to; without, only its way of reading features is kept.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -15,29 +16,36 @@ from sdstream.class_weights import thinned_sizes
 from sdstream.kernels import refreshing
 from sdstream.kernels.refreshing import ARRIVAL, CODE, DIAGONAL, INTERCEPT_GAIN
 from sdstream.kernels.scoring import STRIDE, answer_linear
+from sdstream.online.buffer import Buffer
 from sdstream.online.calibration import Calibration
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
-from sdstream.shapelets.windows import aligned
+from sdstream.shapelets.windows import aligned, aligned_zeros
 
-CLIP = 2.0  # deviations; tight, because later windows stray further than those of a discovery
+CLIP = 3.0  # deviations; tight, because later windows stray further than those of a discovery
 BLOCK_SHARES = {"shapelets": 0.7, "summaries": 0.3}  # of a step, by block of features
 WEIGHING_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
 LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none takes over
 PENALTY = 0.15  # on a new window's duals
 REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
+HALF_LIFE = 250.0  # of a window's weight, in labels, times the buffer's patience
+# An old window keeps this weight, or rare classes would fade. But however many there are, all of
+# them together weigh no more than this share of a half-life's labels.
+OLD_WEIGHT, OLD_SHARE = 0.1, 0.8
 SWEEPS = 4  # over the whole buffer, for a head that starts afresh
 BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
 FIRST_SHARPNESS = 2.0
 # A heavier class is held further from the boundary, by this power of its weight. Weighing its loss
 # instead would do little, since the few windows of a rare class are fitted at any weight.
 MARGIN_POWER, WIDEST_MARGIN = 0.5, 20.0
+# Without weights a rare class still gets a little, since a long memory is mostly of common ones.
+RARE_POWER, FEWEST_WINDOWS = 0.15, 5
 
-Weights = Callable[[], Doubles | None]  # of a window of each class, as the buffer now stands
+Names = Callable[[], list[str]]  # of the classes, as they now stand
 
-# Penalties for any number of classes: a model's own, and as many again from the buffer.
-_USUAL, _INFINITE = (np.full(2 * limits.MAX_CLASSES, penalty) for penalty in (PENALTY, np.inf))
+# For any number of classes: a model's own, and as many again from the buffer.
+_INFINITE = np.full(2 * limits.MAX_CLASSES, np.inf)
 _EVEN = np.ones(2 * limits.MAX_CLASSES)
 
 
@@ -55,19 +63,21 @@ class RefreshedLinear:
     steps, no system is ever solved, and a window that leaves the buffer is taken out exactly.
     """
 
-    SAVED = ("based", "rows", "intercept", "gains", "facts", "duals", "latest", "high")
+    SAVED = ("based", "rows", "intercept", "gains", "latest", "high")
+    SAVED_BY_SLOT = ("facts", "duals")
 
     def __init__(
         self,
         start: LinearHead,
         blocks: Mapping[str, slice],
-        capacity: int,
+        buffer: Buffer,
         inherit: bool,
-        weights: Weights,
+        names: Names,
     ) -> None:
+        capacity, self._buffer = buffer.capacity, buffer
         width, classes = start.weights.shape
         padded = -(-width // STRIDE) * STRIDE
-        self._start, self._inherit, self._weights = start, inherit, weights
+        self._start, self._inherit, self._names = start, inherit, names
         self.based = np.full(classes, inherit)  # the classes that the base knows
         self._clip = start.clip if inherit else CLIP
         self.rows = aligned(np.zeros((2 + classes, padded), np.float32))  # as answer_linear's
@@ -78,34 +88,41 @@ class RefreshedLinear:
         self.latest = np.zeros(RECENT, np.int64)  # slots
         self.high = 0  # no slot from here on has been used
         sharpness = 1 / start.temperature if inherit else FIRST_SHARPNESS
-        self.calibration = Calibration(classes, sharpness, leans=True)
+        self.calibration = Calibration(sharpness)
 
         self.gains = aligned(np.zeros(padded, np.float32))
         self._blocks = blocks
         self._set_gains(np.ones(padded))
-        self._z = aligned(np.zeros((capacity, padded), np.float32))
+        self._z = aligned_zeros(capacity, padded)
         self.facts = np.full((capacity, 3), -1.0)
         self._scratch = np.zeros(padded, np.float32)
 
-    def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
-        """Hold a window, without learning from it yet."""
-        diagonal = refreshing.standardise(
-            features, self.rows, self.gains, self._clip, self._z[slot]
-        )
-        self.facts[slot] = code, diagonal, arrival
-        self.latest[arrival % RECENT] = slot
-        self.high = max(self.high, slot + 1)
+    def put(
+        self, slots: list[int], features: Floats, codes: list[int], arrivals: list[int]
+    ) -> None:
+        """Hold windows, without learning from them yet."""
+        scaling = self.rows, self.gains, self._clip
+        refreshing.hold(features, np.array(slots), *scaling, self._z, self.facts)
+        for slot, code, arrival in zip(slots, codes, arrivals, strict=True):
+            self.facts[slot, CODE], self.facts[slot, ARRIVAL] = code, arrival
+            self.latest[arrival % RECENT] = slot
+        self.high = max(self.high, max(slots) + 1)
 
     def forget(self, slot: int) -> None:
-        self._descend(np.array([slot]), 0, 0, _INFINITE)
+        self._descend(np.array([slot]), 0, _INFINITE)
         self.facts[slot, CODE] = -1
 
-    def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
+    def readmit(self, slots: list[int], codes: list[int]) -> None:
+        """Hold windows again that were forgotten, and are still in their slots."""
+        self.facts[slots, CODE] = codes
+
+    def learn(self, slot: int, random: np.random.Generator) -> None:
         """A step on the window in `slot`, then on some others."""
         draws = random.random(REPLAYS + RECENT_REPLAYS)
         slots = np.empty(1 + len(draws), np.int64)
-        refreshing.choose(draws, slot, self.high, self.latest, RECENT_REPLAYS, slots)
-        self._descend(slots, 1, clock, self._penalties(clock))
+        recent = round(RECENT_REPLAYS / self._buffer.patience)
+        refreshing.choose(draws, slot, self.high, self.latest, recent, slots)
+        self._descend(slots, 1, self._penalties())
 
     def weigh_features(self) -> None:
         """Before any learning: give larger steps to the features that tell the classes apart."""
@@ -121,10 +138,10 @@ class RefreshedLinear:
             np.einsum("ij,ij,j->i", z, z, self.gains) + INTERCEPT_GAIN
         )
 
-    def fit_held(self, clock: int, random: np.random.Generator) -> None:
+    def fit_held(self, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""
         slots = np.concatenate([random.permutation(self.high) for _ in range(SWEEPS)])
-        self._descend(slots, self.high, clock, self._penalties(clock))
+        self._descend(slots, self.high, self._penalties())
 
     def regroup(self, mapping: Floats) -> None:
         """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
@@ -133,15 +150,14 @@ class RefreshedLinear:
         self.duals = self.duals @ mapping
         self.facts[:, CODE] = _regrouped(self.facts[:, CODE].astype(np.int64), mapping)
         self.based = self.based @ mapping > 0
-        self.calibration.regroup(mapping)
 
-    def answer(self, features: Floats, leaning: bool = True) -> Floats:
+    def answer(self, features: Floats) -> Floats:
         """What `frozen().answer` gives, without the copy."""
         probabilities = np.empty((len(features), len(self.intercept)), np.float32)
         answer_linear(
             features,
             self.rows,
-            self.intercept + self.calibration.offsets if leaning else self.intercept,
+            self.intercept,
             self._clip,
             1 / self.calibration.sharpness,
             self._scratch,
@@ -152,7 +168,7 @@ class RefreshedLinear:
     def frozen(self) -> LinearHead:
         centre, spread = self._start.centre, self._start.spread
         weights = self.rows[2:, : len(centre)].T.copy()
-        intercept = self.intercept + self.calibration.offsets
+        intercept = self.intercept.copy()
         temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
@@ -160,59 +176,74 @@ class RefreshedLinear:
         for name, block in self._blocks.items():
             self.gains[block] = BLOCK_SHARES[name] * worth[block] / worth[block].sum()
 
-    def _penalties(self, clock: int) -> NDArray[np.float64]:
-        if not self._inherit:
-            return _USUAL
-        return np.where(self.based, PENALTY * (1 + BASE_LABELS / max(clock, 1)) ** 2, PENALTY)
+    def _margins(self) -> Doubles:
+        if self._buffer.class_weight is None:
+            sizes = [max(size, FEWEST_WINDOWS) for size in self._buffer.sizes(self._names())]
+            largest = max(sizes)
+            return np.array([(largest / size) ** RARE_POWER for size in sizes])
+        weights = self._buffer.weights(self._names())
+        return _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
 
-    def _descend(
-        self, slots: Integers, thorough: int, clock: int, penalties: NDArray[np.float64]
-    ) -> None:
+    def _penalties(self) -> Doubles:
+        """The longer windows keep their weight, the less each of them should move the head."""
+        penalty = PENALTY * math.sqrt(self._buffer.patience)
+        if not self._inherit:
+            return np.array([penalty] * len(self.based))
+        held_back = (1 + BASE_LABELS / max(self._buffer.clock, 1)) ** 2
+        return np.where(self.based, penalty * held_back, penalty)
+
+    def _descend(self, slots: Integers, thorough: int, penalties: NDArray[np.float64]) -> None:
         held, fitted = (self._z, self.facts, self.gains), (self.duals, self.rows, self.intercept)
-        weights = self._weights()
-        margins = _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
-        refreshing.descend(slots, thorough, clock, penalties, margins, *held, *fitted)
+        margins = _EVEN if penalties is _INFINITE else self._margins()
+        clock, half_life = self._buffer.clock, HALF_LIFE * self._buffer.patience
+        least = min(OLD_WEIGHT, OLD_SHARE * half_life / max(len(self._buffer), 1))
+        refreshing.descend(
+            slots, thorough, clock, half_life, least, penalties, margins, *held, *fitted
+        )
 
 
 class RefreshedNeighbours:
     """The paper's 1-NN head over the buffered windows, and those of the base."""
 
-    SAVED = ("based", "codes")
+    SAVED, SAVED_BY_SLOT = ("based", "codes"), ()
 
-    def __init__(
-        self, start: NeighboursHead, capacity: int, inherit: bool, weights: Weights
-    ) -> None:
+    def __init__(self, start: NeighboursHead, buffer: Buffer, inherit: bool, names: Names) -> None:
+        capacity, self._buffer = buffer.capacity, buffer
         sizes = np.diff(start.bounds) * inherit
         self.based = sizes > 0
         empty = np.zeros((capacity, len(start.neighbours)), np.float32)
         self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])
         self.codes = np.append(np.full(capacity, -1), np.repeat(np.arange(len(sizes)), sizes))
-        self.calibration = Calibration(len(sizes), 1 / start.temperature, leans=False)
-        self._weights, self._arrivals = weights, np.full(len(self.codes), -1)
+        self.calibration = Calibration(1 / start.temperature)
+        self._names, self._arrivals = names, np.full(len(self.codes), -1)
         self._sorted: tuple[Floats, Integers] | None = None
 
-    def put(self, slot: int, features: Floats, code: int, arrival: int) -> None:
-        self._features[slot], self.codes[slot] = features[: self._features.shape[1]], code
-        self._arrivals[slot], self._sorted = arrival, None
+    def put(
+        self, slots: list[int], features: Floats, codes: list[int], arrivals: list[int]
+    ) -> None:
+        self._features[slots], self.codes[slots] = features[:, : self._features.shape[1]], codes
+        self._arrivals[slots], self._sorted = arrivals, None
 
     def forget(self, slot: int) -> None:
         self.codes[slot], self._sorted = -1, None
 
-    def learn(self, slot: int, clock: int, random: np.random.Generator) -> None:
+    def readmit(self, slots: list[int], codes: list[int]) -> None:
+        self.codes[slots], self._sorted = codes, None
+
+    def learn(self, slot: int, random: np.random.Generator) -> None:
         """A window counts as soon as it is held."""
 
     def weigh_features(self) -> None:
         """All features count alike."""
 
-    def fit_held(self, clock: int, random: np.random.Generator) -> None:
+    def fit_held(self, random: np.random.Generator) -> None:
         """There is nothing to fit."""
 
     def regroup(self, mapping: Floats) -> None:
         self.codes, self.based = _regrouped(self.codes, mapping), self.based @ mapping > 0
-        self.calibration.regroup(mapping)
         self._sorted = None
 
-    def answer(self, features: Floats, leaning: bool = True) -> Floats:
+    def answer(self, features: Floats) -> Floats:
         return self.frozen().answer(features)
 
     def frozen(self) -> NeighboursHead:
@@ -226,7 +257,7 @@ class RefreshedNeighbours:
 
     def _counted(self) -> Integers:
         """The codes, with -1 for the older windows of the classes that weigh less."""
-        if (weights := self._weights()) is None:
+        if (weights := self._buffer.weights(self._names())) is None:
             return self.codes
         codes = self.codes.copy()
         sizes = np.bincount(codes[codes >= 0], minlength=len(weights))
