@@ -24,7 +24,7 @@ LEVEL_PART, FORM_PART, SIZE_PART, ROUGHNESS_PART, SINGLE_PART, PARTS = range(6)
 VARIED, FLAT, MISSING = range(3)
 
 _SUM_OF_THREE = 2.4  # the deviation of a sum of three related measures, each with a deviation of 1
-_LOUDNESS = 1.25  # the roughness that a rise of the deviation by one spread counts as
+_LOUDNESS = 4 / 3  # the roughness that a rise of the deviation by one spread counts as
 
 
 class Parts(NamedTuple):

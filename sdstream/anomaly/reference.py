@@ -14,17 +14,17 @@ from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
 
 MAX_CENTRES = 128  # and one more for each small class
-WINDOWS_PER_CENTRE = 12
+WINDOWS_PER_CENTRE = 24
 _FEWEST_PER_CENTRE = 3  # windows, in a lesson
-DIRECTIONS = 10
+DIRECTIONS = 12
 DAMPED_VARIANCE = 0.1  # that each of those directions is shrunk to, in squared spreads
 BLOCKS = 12  # of time; the even ones and the odd ones are held out in turn
 
 # For each part, a limit lies TAIL times as far above the median as the 90th percentile does. It is
 # at least LOWEST_LIMITS spreads, and is widened by CAUTION over the root of the number of windows.
-TAIL = 2.6
-LOWEST_LIMITS = np.array([1, 1, 1, 4, 10], np.float32)
-CAUTION = 3.6
+TAIL = 2.5
+LOWEST_LIMITS = np.array([1, 1, 1, 4, 12], np.float32)
+CAUTION = 3.7
 HEADROOM = 1.2  # above the windows of a small class or a lesson
 WIDEST = 3.0  # times the common limit, for a class that varies more than the others
 

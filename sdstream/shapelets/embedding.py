@@ -159,10 +159,13 @@ class Embedder:
         measures, activity = self._squares(raw, first)
         return _logarithms(measures, self.floors), activity
 
-    def discords_along(self, window: NDArray[Any], channel: int) -> list[Floats]:
+    def discords_along(self, window: NDArray[Any], channel: int, usual: Floats) -> list[Floats]:
         """The distance from each patch of a channel to its nearest shapelet, for each view of
-        each octave. `measure` has the logarithms of their largest and their mean."""
+        each octave. It is normalised as the channel with the measures `usual` was, so that
+        a burst does not make the rest look strange."""
         windows, measures, _ = _summarise([window], self.centre, self.spread, self._columns)
+        variance = np.exp(2 * usual[DEVIATION]) - self.floors[channel, 0]
+        measures[0, channel, DEVIATION] = max(variance, 0)
         embedding.normalise(windows.values, windows.bounds, self.floors, measures)
         blocks = self._blocks.reshape(len(self.centre), -1)[channel]
         one = FlatWindows.of([windows[0][channel : channel + 1]])

@@ -42,7 +42,8 @@ def describe(
     order = np.argsort(-shares, kind="stable").tolist()
 
     first, length = order[0], window.shape[1]
-    stretch = _strangest_patches(embedder.discords_along(window, first), expected[first])
+    discords = embedder.discords_along(window, first, expected[first])
+    stretch = _strangest_patches(discords, expected[first])
     if stretch is None and weights.argmax() == FORM_PART:
         start, stop = _around_peak(np.abs(excess[row[first], OUTLINE : OUTLINE + SEGMENTS]), 0)
         stretch = start * length // SEGMENTS, math.ceil(stop * length / SEGMENTS)
