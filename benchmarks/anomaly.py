@@ -6,10 +6,8 @@ FOLDER holds the streams as Parquet files. The parts are streams, episodes, skab
 bearing, fleet and cost; all run by default. Only the last needs a quiet machine.
 """
 
-import argparse
 import functools
 import timeit
-from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -18,6 +16,7 @@ from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 
 import sdstream
+from benchmarks.parts import run_parts
 from benchmarks.tables import print_table
 from sdstream import arrays
 from sdstream.anomaly.baseline import BASELINE_WINDOWS, Baseline
@@ -310,17 +309,5 @@ PARTS = {
 }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--seeds", type=int, default=3)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()}")
-    for part in arguments.parts or PARTS:
-        PARTS[part](arguments.folder, range(arguments.seeds))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, PARTS)

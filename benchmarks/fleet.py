@@ -6,12 +6,10 @@ FOLDER holds the streams as Parquet files. The parts are accuracy, choice and sp
 default. Only the last depends on the machine being quiet.
 """
 
-import argparse
 import functools
 import statistics
 import time
 from collections import defaultdict
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -19,6 +17,7 @@ from msgspec.structs import replace
 from river import forest
 
 import sdstream
+from benchmarks.parts import run_parts
 from benchmarks.streams import rows_of, summaries
 from benchmarks.tables import print_table
 from sdstream.online.choosing import RECENT_WINDOWS, Candidate, choose
@@ -159,14 +158,5 @@ def speed_table(folder, seeds):
 PARTS = {"accuracy": accuracy_table, "choice": choice_table, "speed": speed_table}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*")
-    arguments = parser.parse_args()
-    for part in arguments.parts or PARTS:
-        PARTS[part](arguments.folder, range(3))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, PARTS)

@@ -2,23 +2,21 @@
 
     python -m benchmarks.streams FOLDER [PART ...]
 
-FOLDER holds the streams as Parquet files. The parts are accuracy, few-labels, sensor, memory and
-speed; all run by default. Only the last depends on the machine being quiet.
+FOLDER holds the streams as Parquet files. The parts are accuracy, few-labels, sensor and memory;
+all run by default.
 """
 
-import argparse
 import functools
 import gc
 import statistics
-import time
 import tracemalloc
 from collections import deque
-from pathlib import Path
 
 import numpy as np
 from river import forest, linear_model, preprocessing
 
 import sdstream
+from benchmarks.parts import run_parts
 from benchmarks.tables import print_table
 from sdstream.online.evaluation import evaluate
 from sdstream.online.settings import LearningSettings
@@ -144,46 +142,13 @@ def memory_table(folder, seeds):
     print_table(["windows", "MiB held"], rows)
 
 
-def speed_table(folder, seeds):
-    """Processor time on myo_gestures. The forest is not charged for computing its summaries."""
-    batch = load(folder, "myo_gestures")
-    features = summaries(batch.windows)
-    evaluate(rows_of(batch.take(range(300))), LearningSettings(), DELAY)
-    ours, theirs = [], []
-    for seed in seeds:
-        began = time.process_time()
-        evaluate(rows_of(batch), LearningSettings(seed=seed), DELAY)
-        between = time.process_time()
-        run_river(RIVER_MODELS["river forest"](seed), features, batch.labels, seed, 1.0)
-        ours.append(len(batch) / (between - began))
-        theirs.append(len(batch) / (time.process_time() - between))
-    ours, theirs = statistics.median(ours), statistics.median(theirs)
-    print_table(
-        ["sdstream, windows a second", "river forest", "ratio"],
-        [[f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"]],
-    )
-
-
 PARTS = {
     "accuracy": functools.partial(accuracy_table, share=1.0),
     "few-labels": functools.partial(accuracy_table, share=0.1),
     "sensor": sensor_table,
     "memory": memory_table,
-    "speed": speed_table,
 }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--seeds", type=int, default=3)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()}")
-    for part in arguments.parts or PARTS:
-        PARTS[part](arguments.folder, range(arguments.seeds))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, PARTS)

@@ -39,7 +39,8 @@ class Parts(NamedTuple):
     def probe(self, offsets: Floats) -> Floats:
         """How far flattened embeddings have moved at each place. None depends on another."""
         moves: Floats = np.matvec(self.probes, offsets)
-        return np.maximum(moves, moves * self.falls, out=moves)
+        np.maximum(moves, moves * self.falls, out=moves)
+        return moves
 
 
 @functools.lru_cache(maxsize=16)

@@ -14,7 +14,8 @@ from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
 
 MAX_CENTRES = 128  # and one more for each small class
-WINDOWS_PER_CENTRE = 24
+# Labelled windows come from many machines and states, so they need finer centres than one stream.
+WINDOWS_PER_CENTRE, LABELLED_PER_CENTRE = 24, 12
 _FEWEST_PER_CENTRE = 3  # windows, in a lesson
 DIRECTIONS = 12
 DAMPED_VARIANCE = 0.1  # that each of those directions is shrunk to, in squared spreads
@@ -72,12 +73,13 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         """
         count = len(embeddings)
         independent = min(independent, count)
+        per_centre = WINDOWS_PER_CENTRE if codes is None else LABELLED_PER_CENTRE
         codes = np.zeros(count, np.int64) if codes is None else codes
         classes = [np.flatnonzero(codes == code) for code in np.unique(codes)]
         floor, points = smallest_spread(embeddings), embeddings.reshape(count, -1)
         scaled = points / np.maximum(points.std(axis=0), floor)
 
-        wanted = min(independent / WINDOWS_PER_CENTRE, MAX_CENTRES)
+        wanted = min(independent / per_centre, MAX_CENTRES)
         blocks = int(min(max(independent / 2, 2), BLOCKS))
         clusters, is_odd = np.empty(count, np.int64), np.empty(count, bool)
         sizes: list[int] = []

@@ -42,6 +42,7 @@ class ProfileState(msgspec.Struct, array_like=True):
     inputs_changed: bool = False
     example_due: int = 0  # in windows
     coverage: int = 0  # of its usual windows by the known classes, up to twice _COVERED
+    was_usual: bool = True  # its last window, clearly
     last: dict[str, float] = {}  # the larger probabilities of its last answer
 
 
@@ -123,16 +124,18 @@ class Profile:
 
     def _combine(self, owns: list[float], knowns: list[float]) -> list[float]:
         """The lower of each window's scores by the baseline, which may be NaN, and the classes."""
-        coverage, scores = self.state.coverage, []
+        coverage, was_usual, scores = self.state.coverage, self.state.was_usual, []
         for own, known in zip(owns, knowns, strict=True):
             judged = own / _CLEARLY_USUAL if coverage >= _COVERED else own
             scores.append(judged if judged < known else known)
-            if not own >= _CLEARLY_USUAL:
+            is_usual = not own >= _CLEARLY_USUAL
+            if is_usual and was_usual:  # a lone one amid a fault says nothing of the usual
                 if known >= 1:
                     coverage = max(coverage - _MISS, 0)
                 elif coverage < 2 * _COVERED:
                     coverage += 1
-        self.state.coverage = coverage
+            was_usual = is_usual
+        self.state.coverage, self.state.was_usual = coverage, was_usual
         return scores
 
     def _follow_sensors(

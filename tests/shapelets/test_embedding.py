@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from sdstream.anomaly.layout import FLAT, MISSING, VARIED
+from sdstream.anomaly.reference import Reference
 from sdstream.errors import InputError
 from sdstream.shapelets.embedding import MAX_ROWS, Embedder
+from sdstream.simulation import machine_windows
 
 
 def noise(*shape):
@@ -74,3 +76,16 @@ def test_infinity_is_refused_by_its_window():
 def test_a_damaged_embedder_is_refused(damage):
     with pytest.raises(InputError, match="the embedder"):
         damage(Embedder.of(noise(20, 2, 64), 0)).check()
+
+
+@pytest.mark.parametrize("gain", [0.01, 0.3, 3, 100])
+def test_a_baseline_sees_as_much_on_a_machine_of_any_amplitude(gain):
+    X, y = map(np.asarray, machine_windows(1200, seed=0))
+    healthy, faulty = X[y == "normal"], X[y != "normal"]
+    embedder = Embedder.of(healthy[:100], 0)
+
+    def flagged(by):
+        reference = Reference.of(embedder.embed(by * healthy[:200]).embeddings)
+        return np.mean(reference.score(embedder.embed(by * faulty).embeddings) >= 1)
+
+    assert flagged(1) > 0.7 and flagged(gain) == pytest.approx(flagged(1), abs=0.05)
