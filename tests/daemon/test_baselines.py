@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sdstream
+from sdstream.anomaly.baseline import Baseline
 from sdstream.daemon.gateway import profiles
 from sdstream.online.evaluation import evaluate
 from sdstream.shapelets import model_file
@@ -260,7 +261,9 @@ def test_known_classes_that_cover_a_stream_judge_it_and_others_leave_it_to_its_b
     model = sdstream.fit(X[:1500][known], y[:1500][known], size=32)
     daemon.ask("import_model", model_file.to_bytes(model))
     scores(daemon, HEALTHY[:200])
-    assert flagged(daemon, BEARING[:200]) >= np.mean(model.anomaly(BEARING[:200]) >= 1) - 0.05
+    embeddings = model.detector.embedder.embed(np.concatenate([HEALTHY[:200], BEARING[:200]]))[0]
+    lower = np.minimum(Baseline(FIRST).observe(embeddings)[200:], model.anomaly(BEARING[:200]))
+    assert flagged(daemon, BEARING[:200]) > np.mean(lower >= 1) + 0.05
     assert min(scores(daemon, 5 * HEALTHY[:FIRST], "loud")) >= 1
     assert flagged(daemon, 5 * HEALTHY[FIRST:300], "loud") <= 0.02
 

@@ -186,7 +186,7 @@ def test_every_view_fits_a_narrow_dark_screen_and_makes_no_element_of_a_name(bro
 def test_a_click_or_a_key_labels_a_window_and_the_daemon_learns(browser, daemon):
     client = daemon.client()
     before = client.metrics().learner
-    first, second, third = client.worth_labelling(3)
+    first, second, third, *_ = client.worth_labelling(6)  # as many as the page shows
 
     def label_of(prediction):
         return client.window(prediction.id, stream=prediction.stream).true_label
