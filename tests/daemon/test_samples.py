@@ -112,3 +112,15 @@ def test_a_slow_stream_is_not_reported_silent_after_a_restart(tmp_path):
             parts.start_gateway()
         parts.run(200, step=5)
     assert len(parts.events("stream_silent")) == 1  # before its pace was known
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_compressed_samples_come_back_exactly(tmp_path, dtype):
+    daemon = InMemory(tmp_path, window=32, hop=4)
+    daemon.run()
+    samples = np.random.default_rng(0).normal(size=(2, 512)).round(2).astype(dtype)
+    results = daemon.ask("samples", samples.tobytes(), shape=[2, 512], dtype=dtype)["results"]
+    assert len(daemon.journal.payload(len(results))) < samples.nbytes
+    for at in 0, 57, len(results) - 1:
+        found = daemon.ask("window", id=results[at]["id"])["values"]
+        assert found == samples[:, 4 * at : 4 * at + 32].tolist()

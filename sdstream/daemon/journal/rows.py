@@ -3,6 +3,7 @@
 These are stored formats, encoded by position: add a field only at the end, with a default.
 """
 
+import functools
 import zlib
 from itertools import accumulate
 from struct import unpack_from
@@ -14,7 +15,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from sdstream import arrays
-from sdstream.arrays import Floats
+from sdstream.arrays import Floats, Reals
 from sdstream.daemon.messages import Answers
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
@@ -156,6 +157,7 @@ Row = Predictions | LabelChanges | EventRow
 
 _ZLIB_MARK = b"\x78"  # no MessagePack array begins with it
 _LEAST_PACKED = 8  # windows
+_MOST_COMPRESSED = 1 << 14  # bytes of samples
 
 _decode = arrays.decoder(Row | LabelledWindows | ClassChange)
 _decode_packed = arrays.decoder(tuple[Predictions, bytes])
@@ -193,6 +195,22 @@ def decode(body: bytes) -> Any:
     else:
         row.answers = Answers.without_model(len(row.ids))
     return row
+
+
+def pack_samples(samples: Reals, windows: int) -> bytes:
+    """The payload of cut windows. A middling one is compressed, or it may waste most of a page."""
+    data = samples.tobytes()
+    if windows < _LEAST_PACKED or len(data) > _MOST_COMPRESSED:
+        return data
+    return min(data, zlib.compress(_transposed(data, -1, samples.itemsize), 1), key=len)
+
+
+@functools.lru_cache(maxsize=1)  # a row's windows are asked for one after another
+def unpack_samples(payload: bytes, dtype: str, channels: int, count: int) -> Reals:
+    itemsize = np.dtype(dtype).itemsize
+    if len(payload) < channels * count * itemsize:
+        payload = _transposed(zlib.decompress(payload), itemsize, -1)
+    return np.frombuffer(payload, dtype).reshape(channels, count)
 
 
 def _transposed(data: bytes, rows: int, columns: int) -> bytes:

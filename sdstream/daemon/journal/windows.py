@@ -10,7 +10,7 @@ import numpy as np
 from sdstream import limits
 from sdstream.arrays import Reals
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
-from sdstream.daemon.journal.rows import Predictions
+from sdstream.daemon.journal.rows import Predictions, unpack_samples
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
 from sdstream.wire.replies import PredictionRecord, Result, refusal
@@ -45,13 +45,13 @@ class StoredWindow:
         return sent is not None and label_text(sent) == label_text(label)
 
     def values(self, journal: Journal) -> Reals:
-        row = self.row
-        values = np.frombuffer(journal.payload(self.stored.last), row.dtype)
+        row, payload = self.row, journal.payload(self.stored.last)
         if row.offsets is None:
-            window: Reals = values.reshape(-1, row.channels, row.length)[self.index]
+            windows = np.frombuffer(payload, row.dtype).reshape(-1, row.channels, row.length)
+            window: Reals = windows[self.index]
             return window
-        start = row.offsets[self.index]
-        return values.reshape(row.channels, -1)[:, start : start + row.length]
+        samples = unpack_samples(payload, row.dtype, row.channels, row.offsets[-1] + row.length)
+        return samples[:, row.offsets[self.index] :][:, : row.length]
 
     def with_labels(
         self, journal: Journal, label: Label | None = None, previous: Label | None = None

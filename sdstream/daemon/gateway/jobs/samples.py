@@ -15,7 +15,7 @@ from sdstream.arrays import Reals
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.gateway.pool import Chunk
 from sdstream.daemon.journal import streams, windows
-from sdstream.daemon.journal.rows import Predictions
+from sdstream.daemon.journal.rows import Predictions, pack_samples
 from sdstream.daemon.journal.streams import SamplesOutcome
 from sdstream.daemon.messages import Answers
 from sdstream.windowing import cut, too_sparse
@@ -108,7 +108,7 @@ class SamplesJob(Job):
             )
             row.offsets = places
             self._judge(row, self._windows[span], Measures.joined([c.measures for c in chunks]))
-            journal.append(row, samples.tobytes())
+            journal.append(row, pack_samples(samples, len(places)))
             appended.append(row)
         return appended
 
