@@ -17,6 +17,7 @@ from sklearn.metrics import roc_auc_score
 
 import sdstream
 from benchmarks.parts import run_parts
+from benchmarks.streams import summaries
 from benchmarks.tables import print_table
 from sdstream import arrays
 from sdstream.anomaly.baseline import BASELINE_WINDOWS, Baseline
@@ -55,12 +56,6 @@ def watch(streams, baseline_windows, seed, overlap=1, fleet=False):
         sound = ~SensorHealth().observe(activity, baseline_windows).any(axis=1)
         scores = Baseline(baseline_windows, overlap).observe(embeddings, sound)
         yield np.where(sound, scores, np.nan)
-
-
-def summaries(windows):
-    """Each channel's mean, deviation, minimum, maximum and mean absolute step."""
-    steps = np.abs(np.diff(windows)).mean(axis=2)
-    return np.hstack([*(f(windows, axis=2) for f in (np.mean, np.std, np.min, np.max)), steps])
 
 
 def half_space_trees(usual, windows, seed):

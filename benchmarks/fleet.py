@@ -18,7 +18,7 @@ from river import forest
 
 import sdstream
 from benchmarks.parts import run_parts
-from benchmarks.streams import rows_of, summaries
+from benchmarks.streams import river_features, rows_of
 from benchmarks.tables import print_table
 from sdstream.online.choosing import RECENT_WINDOWS, Candidate, choose
 from sdstream.online.evaluation import evaluate
@@ -97,7 +97,7 @@ def accuracy_table(folder, seeds):
                 figures, error = run_ours(batch, seed, share)
                 ours.append(figures)
                 errors.append(error)
-                features = summaries(batch.windows)
+                features = river_features(batch.windows)
                 shared.append(run_forest(batch, features, seed, share, False))
                 own.append(run_forest(batch, features, seed, share, True))
             cells = *map(shown, (ours, shared, own)), f"{statistics.mean(errors):.3f}"
@@ -143,7 +143,7 @@ def choice_table(folder, seeds):
 def speed_table(folder, seeds):
     """Processor time on myo_gestures. The forest is not charged for computing its summaries."""
     batch = in_fleet_order(load(folder, "myo_gestures"), seeds[0])
-    features, rows = summaries(batch.windows), []
+    features, rows = river_features(batch.windows), []
     evaluate(rows_of(batch.take(range(300))), LearningSettings(), 10)
     for share in 1.0, 0.1:
         began = time.process_time()

@@ -60,7 +60,11 @@ def summaries(windows):
     """Each channel's mean, deviation, minimum, maximum and mean absolute step."""
     steps = np.abs(np.diff(windows)).mean(axis=2)
     columns = [f(windows, axis=2) for f in (np.mean, np.std, np.min, np.max)]
-    return [dict(enumerate(row)) for row in np.hstack([*columns, steps]).tolist()]
+    return np.hstack([*columns, steps])
+
+
+def river_features(windows):
+    return [dict(enumerate(row)) for row in summaries(windows).tolist()]
 
 
 def run_river(model, features, labels, seed, share):
@@ -86,7 +90,7 @@ def accuracy_table(folder, seeds, share):
             runs = [evaluate(rows_of(batch), each, DELAY, share) for each in settings]
             cells.append([(run.accuracy, run.balanced_accuracy) for run in runs])
         discoveries = statistics.mean(run.discoveries for run in runs)
-        features = summaries(batch.windows)
+        features = river_features(batch.windows)
         for make in RIVER_MODELS.values():
             cells.append([run_river(make(s), features, batch.labels, s, share) for s in seeds])
         shown = ["{:.3f} ({:.3f})".format(*np.mean(cell, axis=0)) for cell in cells]

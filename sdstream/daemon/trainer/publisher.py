@@ -32,20 +32,11 @@ class Publisher:
         self.gateway_has: tuple[str, int] | None = None  # a token and a revision
         self.gateway_mixes: tuple[str, int, int] | None = None  # the stamp of its mixing
 
-    @property
-    def is_behind(self) -> bool:
-        """The serving version has a revision that is yet to be sent."""
-        stamp = self._persistent.learner.stamp
-        return stamp is not None and (stamp[0], (self._token, stamp[1])) != (
-            self._version,
-            self.gateway_has,
-        )
-
     def publish(self, now: float) -> Iterator[Published | PublishedMixing]:
         serving = self._persistent.learner.serving
         if serving is None or serving.number != self._persistent.saved_version:
             return
-        if self.is_behind:
+        if serving.number != self._version or self.gateway_has != (self._token, serving.revision):
             yield self._model(now)
         stamp = self._token, serving.revision, serving.corrections.edits
         if stamp != self.gateway_mixes:
