@@ -80,6 +80,8 @@ class _Description(Struct, forbid_unknown_fields=True, omit_defaults=True):
     source_labels: list[Label]
     head: StoredHead
     detector: Detector | None = None
+    rate: Annotated[float, Meta(gt=0)] | None = None
+    reading: dict[str, str] | None = None
 
 
 class _Revision(StoredHead):
@@ -107,6 +109,8 @@ def to_bytes(model: ModelContents) -> bytes:
         source_labels=list(sources.labels),
         head=store_head(model, discovery.shapelet_features),
         detector=model.detector,
+        rate=model.rate,
+        reading=dict(model.reading) if model.reading else None,
     )
     try:
         described = msgspec.json.encode(description, enc_hook=StoredArray.of)
@@ -130,7 +134,8 @@ def to_bytes(model: ModelContents) -> bytes:
         rows = rows.reshape(discovery.shapelets.features_each, len(table), -1).swapaxes(0, 1)
         columns[f"head_{name}"] = _lists(rows, rows[0].size * np.arange(len(table) + 1))
     batch = pa.record_batch(columns, schema=_schema(head.kind))
-    data = container.write(batch, described, container.FORMAT if model.detector else 1)
+    is_first_format = not (model.detector or model.rate or model.reading)
+    data = container.write(batch, described, 1 if is_first_format else container.FORMAT)
     if len(data) > limits.MAX_MODEL_BYTES:
         raise InputError(
             f"the model would take {len(data) // limits.MIB} MiB, and a model file holds at most "
@@ -168,7 +173,8 @@ def read(data: bytes) -> ModelContents:
             about.detector.check(channels)
         layout = tuple(about.head.classes), names, about.window, about.hop
         stamp = about.head.version, about.head.revision
-        return ModelContents(discovery, head, *layout, *stamp, about.detector)
+        later = about.detector, about.rate, about.reading
+        return ModelContents(discovery, head, *layout, *stamp, *later)
 
 
 def head_to_bytes(model: ModelContents) -> bytes:

@@ -1,5 +1,6 @@
 """What a model file holds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sdstream.labels import Label
@@ -21,3 +22,5 @@ class ModelContents:
     version: int = 0
     revision: int = 0
     detector: Detector | None = None  # None in format 1
+    rate: float | None = None  # of its windows, in samples a second
+    reading: Mapping[str, str] | None = None  # how its file was read, as flags by name
