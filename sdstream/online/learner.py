@@ -60,6 +60,7 @@ class Learner:
         self.channel_names: Sequence[str] | None = None
         self.window: int | None = None
         self.hop: int | None = None
+        self.rate: float | None = None
         self.embedder: Embedder | None = None  # that of the baselines; sharing it saves work
 
     @property
@@ -363,5 +364,10 @@ class Learner:
 
     def _details(self) -> dict[str, Any]:
         names = tuple(self.channel_names) if self.channel_names else None
-        details = {"channel_names": names, "window": self.window, "hop": self.hop}
+        details = {
+            "channel_names": names,
+            "window": self.window,
+            "hop": self.hop,
+            "rate": self.rate,
+        }
         return {name: value for name, value in details.items() if value is not None}

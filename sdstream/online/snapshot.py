@@ -65,6 +65,7 @@ class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "stand
     retired: list[bytes]
     random: str  # the generator's state, as JSON
     details: tuple[list[str] | None, int | None, int | None]
+    rate: float | None = None
     mistaken: dict[int, dict[str, float]] = {}  # by slot
     recent: list[str] = []
     drifted: dict[str, int] = {}
@@ -91,6 +92,7 @@ def save(learner: Learner) -> bytes:
         retired=[model_file.to_bytes(model) for model in promoter.retired],
         random=json.dumps(promoter.random.bit_generator.state),
         details=(list(names) if names else None, learner.window, learner.hop),
+        rate=learner.rate,
         mistaken={slot: dict(e.mistaken) for slot, e in buffer.entries.items() if e.mistaken},
         recent=list(buffer.recent),
         drifted=buffer.drifted,
@@ -112,6 +114,7 @@ def restore(
     learner = Learner(settings, executor, clock, saved.tracker)
     learner.policy = DriftPolicy(settings, saved.drift)
     learner.channel_names, learner.window, learner.hop = saved.details
+    learner.rate = saved.rate
     buffer, promoter = learner.buffer, learner.promoter
     same_slots = saved.capacity == buffer.capacity
     for slot, key, stream, window, label, arrival in saved.entries:

@@ -44,6 +44,7 @@ def fit(
     channel_names: Sequence[str] | None = None,
     window: int | None = None,
     hop: int | None = None,
+    rate: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Model:
     """Discover shapelets in the windows `X`, and fit a head that tells their labels `y`.
@@ -67,6 +68,7 @@ def fit(
         threads, scheduler: Work on this many threads, or on the Dask cluster at this address.
         channel_names, window, hop: Kept in the model, to cut and match recordings by.
             `window` defaults to the windows' length, if they have one length.
+        rate: The windows' samples a second. Data at another rate then gets a warning.
         progress: Called now and then with (done, total).
     """
     deadline = time.monotonic() + _seconds(time_limit)
@@ -79,6 +81,8 @@ def fit(
         window = _whole("window", window, limits.MIN_WINDOW_LENGTH, limits.MAX_WINDOW_LENGTH)
     if hop is not None:
         hop = _whole("hop", hop, 1, 2**53)
+    if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
+        raise InputError(f"rate must be a positive number of samples a second, not {rate!r}")
 
     raw = as_windows(X)
     names = _names(channel_names, len(raw[0])) if len(raw) else None
@@ -95,7 +99,8 @@ def fit(
         else partial(multiscale.fit, size=size)
     )
     model = fit_with(learn, raw, y, seed, deadline, threads, scheduler, progress, weighting)
-    return replace(model, channel_names=names, window=window or model.window, hop=hop)
+    window, rate = window or model.window, None if rate is None else float(rate)
+    return replace(model, channel_names=names, window=window, hop=hop, rate=rate)
 
 
 def fit_with(

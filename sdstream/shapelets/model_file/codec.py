@@ -173,8 +173,8 @@ def read(data: bytes) -> ModelContents:
             about.detector.check(channels)
         layout = tuple(about.head.classes), names, about.window, about.hop
         stamp = about.head.version, about.head.revision
-        later = about.detector, about.rate, about.reading
-        return ModelContents(discovery, head, *layout, *stamp, *later)
+        model = ModelContents(discovery, head, *layout, *stamp, about.detector)
+        return replace(model, rate=about.rate, reading=about.reading)
 
 
 def head_to_bytes(model: ModelContents) -> bytes:
