@@ -17,7 +17,7 @@ MAX_BYTES = 128 * limits.MIB
 FEWEST_WINDOWS = 20  # kept however large they are
 _LATEST = 2000  # labels, which say most about the next window and so stay whoever sent them
 _CHANGED_SHARE = 0.3  # of a sample, for the streams that have drifted
-_OLD_WINDOWS = 40  # recent ones, that all old windows together count for in a sample
+_OLD_WINDOWS = 5  # recent ones, that all old windows together count for in a sample
 _SETTLING = 500  # labels
 RECENT_LABELS = 200  # in which the streams that send at once are counted
 # After a drift, a label displaces this many of its stream's earlier ones, or this share of them.

@@ -21,7 +21,7 @@ MAX_BYTES = 32 * limits.MIB  # of all weights; the streams labelled longest ago 
 
 
 class Corrections:
-    """Maps a window's sketch to its label less the probabilities that the shared head served.
+    """Maps a window's sketch to its label less the probabilities of the shared head.
 
     Like the head, it has a row for each slot of the buffer, and its weights are each window times
     its dual. So a window that leaves, or whose label is corrected, is taken out exactly.

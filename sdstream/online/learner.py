@@ -1,6 +1,5 @@
 """Learn from a stream's labels at two speeds: refresh the head with each, rediscover on drift."""
 
-import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -27,7 +26,6 @@ from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.model import Model
 from sdstream.text import suggestion
 
-_NOTABLE = math.log(0.01)  # a smaller probability of a wrong class needs no correction
 _DOUBT = 0.1  # under this, the shared head agrees with a label, and no stream is asked
 _FLEET = 2.5  # streams at once, from which the totals may hide the drift of one
 
@@ -249,16 +247,15 @@ class Learner:
         if after is not None and after not in self.tracker.labels:
             self._admit_class(after)
         answer = self.tracker.enter(example)
-        logits = example.shared_logits()
         if before is None:
             buffer.count_label(example.stream)
-            self._watch(example, answer, logits)
+            self._watch(example, answer)
 
         following = self._following()
         evicted, added = [] if slot is None else [(slot, buffer.remove(slot))], None
         if label is not None:
-            mistaken = {n: math.exp(x) for n, x in logits.items() if x > _NOTABLE and n != after}
             window = example.window.copy()
+            mistaken = self.serving.mistakes(example.key, window, label) if self.serving else {}
             entry = Entry(example.key, example.stream, window, label, buffer.clock, mistaken)
             evicted += buffer.make_room(entry)
             added = buffer.add(entry), entry
@@ -293,9 +290,7 @@ class Learner:
         if self.serving and name not in known:
             self.tracker.tell("new_class", f"the first label of the class {name!r} has come")
 
-    def _watch(
-        self, example: LabelledWindow, answer: ScoredAnswer | None, logits: dict[str, float]
-    ) -> None:
+    def _watch(self, example: LabelledWindow, answer: ScoredAnswer | None) -> None:
         """Show a window's first label to the gate and to the drift policy."""
         self.promoter.compare(example)
         if answer is None:
@@ -303,6 +298,7 @@ class Learner:
         buffer, stream = self.buffer, example.stream
         drift = self.policy.update(answer)
         if drift is None and buffer.concurrency >= _FLEET:
+            logits = example.shared_logits()
             shared = max(logits, key=logits.__getitem__, default=answer.served)
             is_wrong = self.tracker.aliases.get(shared, shared) != answer.label
             drift = self.policy.update_stream(stream, is_wrong, (example.anomaly or 0) >= 1)

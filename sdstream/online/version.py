@@ -22,6 +22,7 @@ from sdstream.shapelets.model import Model
 
 BATCH = 128  # windows whose features are computed together
 _FEATURES_KEPT = 8 * BATCH
+_NOTABLE = 0.01  # a smaller probability of a wrong class needs no correction
 
 
 class Version:
@@ -109,6 +110,15 @@ class Version:
     def knows(self, key: int, window: Reals, label: Label) -> bool:
         """Whether the shared model alone tells this window's class."""
         return self.names[int(self.answer(key, window)[0].argmax())] == label_text(label)
+
+    def mistakes(self, key: int, window: Reals, label: Label) -> dict[str, float]:
+        """What the shared model gives to wrong classes, just before it learns this window.
+
+        The answer that was served is older, and holds mistakes that the head has since mended.
+        """
+        name, chances = label_text(label), self.answer(key, window)[0][0].tolist()
+        pairs = zip(self.names, chances, strict=True)
+        return {other: chance for other, chance in pairs if chance > _NOTABLE and other != name}
 
     def forget(self, evicted: list[tuple[int, Entry]]) -> None:
         """Take out windows that have left the buffer, each with the slot that it had."""
