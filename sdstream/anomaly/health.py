@@ -24,6 +24,7 @@ class ChannelHealth(msgspec.Struct, array_like=True):
     longest_missing: int = 0
     reported: int = 0  # the length of the last flat spell that was reported
     varied_before: int = 0  # that spell
+    excused: int = 0  # the longest spell that a person has called normal
 
     def observe(self, activity: int, proven: int) -> bool:
         """Take what the channel did in the next window, and say whether it has failed."""
@@ -50,8 +51,8 @@ class ChannelHealth(msgspec.Struct, array_like=True):
 
     def _has_failed(self, proven: int) -> bool:
         return self.varied >= proven and (
-            self.flat > PATIENCE * self.longest_flat
-            or self.missing > PATIENCE * self.longest_missing
+            self.flat > PATIENCE * max(self.longest_flat, self.excused)
+            or self.missing > PATIENCE * max(self.longest_missing, self.excused)
         )
 
 

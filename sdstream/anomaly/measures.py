@@ -25,6 +25,10 @@ class Measures(msgspec.Struct, array_like=True, gc=False):
         columns = zip(*map(msgspec.structs.astuple, parts), strict=True)
         return cls(*(None if any(a is None for a in c) else np.concatenate(c) for c in columns))
 
-    def part(self, start: int, stop: int) -> "Measures":
+    @property
+    def known_scores(self) -> list[float] | None:
+        return None if self.known is None else self.known.tolist()
+
+    def part(self, chosen: slice | list[int]) -> "Measures":
         arrays = msgspec.structs.astuple(self)
-        return Measures(*(None if array is None else array[start:stop] for array in arrays))
+        return Measures(*(None if array is None else array[chosen] for array in arrays))

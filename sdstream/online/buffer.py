@@ -27,7 +27,7 @@ _DISPLACED, _DISPLACED_SHARE = 4, 0.05
 class Entry(NamedTuple):
     """One window in the buffer, with its label."""
 
-    key: int
+    key: int  # negative for an assumed label
     stream: str
     window: Reals
     label: Label

@@ -12,7 +12,7 @@ from sdstream.kernels import refreshing
 from sdstream.online.buffer import Entry
 from sdstream.shapelets.heads.sketch import SKETCH_SIZE
 
-PENALTY = 0.15
+PENALTY = 0.45
 HALF_LIFE = 1000.0  # in the stream's own labels
 REPLAYS = 48  # steps with each label
 SWEEPS = 6  # over a stream's windows, for a new version

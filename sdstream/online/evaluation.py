@@ -11,7 +11,9 @@ from msgspec.structs import replace
 from sdstream.arrays import Reals
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
+from sdstream.online.alarms import Sign
 from sdstream.online.anomaly_figures import AnomalyFigures, AnomalyScorer
+from sdstream.online.episodes import AlarmFigures
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.learner import Learner
 from sdstream.online.metrics import ScoredAnswer, Tally
@@ -19,11 +21,13 @@ from sdstream.online.monitor import Monitor
 from sdstream.online.profile import Judgement, as_score
 from sdstream.online.reports import Confusion, Scores
 from sdstream.online.settings import LearningSettings
-from sdstream.online.version import BATCH
+from sdstream.online.simulated_operator import SimulatedOperator
 from sdstream.shapelets.model import Model
 
 Labelled = tuple[str, Reals, Label | None]  # a window between its stream and its label
 MOST_STRETCHES = 400
+# Windows that are measured together. A verdict reaches a baseline only between two batches.
+_BATCH, _VERDICTS_BATCH = 384, 8
 
 
 class Stretch(msgspec.Struct):
@@ -64,6 +68,7 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     events: list[Mark]
     timeline: list[Stretch]
     anomaly: AnomalyFigures
+    alarms: AlarmFigures
 
 
 class _Scorer:
@@ -116,11 +121,13 @@ def evaluate(
     model: Model | None = None,
     overlap: float = 1.0,
     channel_names: Sequence[str] | None = None,
+    gives_verdicts: bool = False,
 ) -> Evaluation:
     """A window's label is learnt once `label_delay` further windows have been answered.
 
     That is one number for all, or one for each window. The learner gets a random `label_share` of
     the labels, which may be none. It starts from `model`, or cold. `overlap` is window / hop.
+    With `gives_verdicts`, each alarm gets its true label after that delay.
     """
     if not isinstance(label_delay, Iterable) and label_delay < 0:
         raise InputError(f"the label delay must be 0 windows or more, not {label_delay}")
@@ -135,45 +142,51 @@ def evaluate(
     waiting: list[tuple[int, int, LabelledWindow]] = []  # a heap, by when each is due
     longest = 0
     marks: list[Mark] = []
-    answers = _answers(learner, Monitor(learner, overlap), recording)
-    for (example, judgement), delay in zip(answers, delays, strict=False):
+    monitor = Monitor(learner, overlap)
+    operator = SimulatedOperator(learner, monitor, overlap, gives_verdicts)
+    answers = _answers(learner, monitor, recording, _VERDICTS_BATCH if gives_verdicts else _BATCH)
+    for (example, judgement, sign), delay in zip(answers, delays, strict=False):
         longest = max(longest, delay)
         scorer.add(example, bool(judgement.failed))
         if example.label is not None and random.random() < label_share:
             heapq.heappush(waiting, (example.key + delay, example.key, example))
         while waiting and waiting[0][0] <= example.key:
             learner.learn([heapq.heappop(waiting)[2]])
-        if events := judgement.events + learner.take_events():
+        alarms = operator.watch(example, sign, delay)
+        if events := judgement.events + alarms + learner.take_events():
             marks += [Mark(example.key + 1, e.kind, e.reason, e.version) for e in events]
             learner.take_retired()
     if not scorer.timeline:
         raise InputError("there are no windows to evaluate")
-    if label_share and not scorer.totals:
+    if (label_share or gives_verdicts) and not scorer.totals:
         raise InputError("no window has a label, so there is nothing to learn from")
-    return _summarise(learner, scorer, marks, longest)
+    return _summarise(learner, scorer, marks, longest, operator.figures())
 
 
 def _answers(
-    learner: Learner, monitor: Monitor, recording: Iterable[Labelled]
-) -> Iterator[tuple[LabelledWindow, Judgement]]:
+    learner: Learner, monitor: Monitor, recording: Iterable[Labelled], size: int
+) -> Iterator[tuple[LabelledWindow, Judgement, Sign | None]]:
     """Answer each window with the learner as it stands when that window is asked for."""
     numbered = enumerate(recording)
     last: dict[str, dict[str, float]] = {}  # each stream's probabilities
-    while batch := list(islice(numbered, BATCH)):
+    while batch := list(islice(numbered, size)):
         expecting = None
         monitor.expect([item[:2] for _, item in batch])
         for key, (stream, window, label) in batch:
             if learner.serving and learner.serving is not expecting:
                 expecting = learner.serving
                 expecting.expect({later: item[1] for later, item in batch if later >= key})
-            judgement = monitor.judge_next()
-            anomaly = as_score(judgement.scores[0])
             answer = learner.answer(key, stream, window, last.get(stream, {}))
-            last[stream] = answer.probabilities
-            yield replace(answer, label=label, anomaly=anomaly), judgement
+            last[stream], knowledge = answer.probabilities, learner.knowledge
+            judgement = monitor.judge_next(knowledge.doubted([answer.served]))
+            sign = knowledge.signs(judgement, [answer.served]).get(0)
+            anomaly = as_score(judgement.scores[0])
+            yield replace(answer, label=label, anomaly=anomaly), judgement, sign
 
 
-def _summarise(learner: Learner, scorer: _Scorer, marks: list[Mark], delay: int) -> Evaluation:
+def _summarise(
+    learner: Learner, scorer: _Scorer, marks: list[Mark], delay: int, alarms: AlarmFigures
+) -> Evaluation:
     labelled = sum(scorer.totals.values())
     right = {name: scorer.tally.cells.get((name, name), (0, 0.0))[0] for name in scorer.totals}
     recall = {name: right[name] / total for name, total in sorted(scorer.totals.items())}
@@ -196,4 +209,5 @@ def _summarise(learner: Learner, scorer: _Scorer, marks: list[Mark], delay: int)
         events=marks,
         timeline=scorer.timeline,
         anomaly=scorer.anomalies.figures(),
+        alarms=alarms,
     )

@@ -26,7 +26,7 @@ CLIP = 3.0  # deviations; tight, because later windows stray further than those 
 BLOCK_SHARES = {"shapelets": 0.7, "summaries": 0.3}  # of a step, by block of features
 WEIGHING_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
 LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none takes over
-PENALTY = 0.15  # on a new window's duals
+PENALTY, PATIENCE_POWER = 0.15, 0.25  # on a new window's duals, and its growth in a fleet
 REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
 RECENT = 100
 HALF_LIFE = 250.0  # of a window's weight, in labels, times the buffer's patience
@@ -186,7 +186,7 @@ class RefreshedLinear:
 
     def _penalties(self) -> Doubles:
         """The longer windows keep their weight, the less each of them should move the head."""
-        penalty = PENALTY * math.sqrt(self._buffer.patience)
+        penalty = PENALTY * math.pow(self._buffer.patience, PATIENCE_POWER)
         if not self._inherit:
             return np.array([penalty] * len(self.based))
         held_back = (1 + BASE_LABELS / max(self._buffer.clock, 1)) ** 2

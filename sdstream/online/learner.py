@@ -13,6 +13,7 @@ from sdstream.arrays import Reals
 from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
+from sdstream.online.alarms import Knowledge
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.drift import DriftPolicy
 from sdstream.online.labelled import LabelledWindow
@@ -21,6 +22,7 @@ from sdstream.online.promotion import Promoter
 from sdstream.online.reports import Event, EventKind, LearnerReport, StreamReport, VersionReport
 from sdstream.online.settings import LearningSettings
 from sdstream.online.tracker import Tracker
+from sdstream.online.verdicts import Lesson
 from sdstream.online.version import BATCH, Version
 from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.model import Model
@@ -76,6 +78,14 @@ class Learner:
         return (self.serving.number, self.serving.revision) if self.serving else None
 
     @property
+    def knowledge(self) -> Knowledge:
+        """What the serving version's classes mean for alarms."""
+        if (serving := self.serving) is None:
+            return Knowledge()
+        is_doubted = self.tracker.doubts_normal and not serving.imported
+        return Knowledge.of(serving.names, self.settings.normal, is_doubted)
+
+    @property
     def is_discovering(self) -> bool:
         return self.promoter.discovering
 
@@ -108,6 +118,22 @@ class Learner:
             for example in batch:
                 self._learn(example)
                 self.poll()
+
+    def learn_lesson(self, lesson: Lesson) -> None:
+        """Learn a verdict as a whole.
+
+        Alarms are no fair sample of the answers, so they tell of no drift. Assumed labels count in
+        no metric: their keys are inverted, and give way to any label that the window is given.
+        """
+        for each in lesson.assumed:
+            if not {each.key, ~each.key} & self.buffer.slots.keys():
+                assumed = LabelledWindow(~each.key, each.stream, each.window, each.label)
+                self._store(assumed, None)
+        self.tracker.weigh_verdict(lesson.labelled, self.settings.normal)
+        for example in lesson.labelled:
+            self._learn(example, is_fair=False)
+        self.promoter.hear_lesson()
+        self.poll()
 
     def poll(self) -> None:
         """Start a discovery that is due, and collect one that has ended."""
@@ -236,7 +262,7 @@ class Learner:
         entries = sorted(self.buffer.entries.values(), key=lambda entry: entry.key)
         return [(entry.key, entry.stream, entry.window, entry.label) for entry in entries]
 
-    def _learn(self, example: LabelledWindow) -> None:
+    def _learn(self, example: LabelledWindow, is_fair: bool = True) -> None:
         buffer, label, slot = self.buffer, example.label, self.buffer.slots.get(example.key)
         if slot is not None:
             example = msgspec.structs.replace(example, previous=buffer.entries[slot].label)
@@ -247,11 +273,20 @@ class Learner:
         if after is not None and after not in self.tracker.labels:
             self._admit_class(after)
         answer = self.tracker.enter(example)
+        self.tracker.verdict_labels += label is not None and not is_fair
         if before is None:
             buffer.count_label(example.stream)
-            self._watch(example, answer)
+            self.promoter.compare(example)
+            if is_fair and answer is not None:
+                self._watch(example, answer)
+        added = self._store(example, buffer.slots.get(~example.key, slot))
+        if added and is_fair and (following := self._following()):
+            self._hear_others(*added, following)
+        self.promoter.judge()
 
-        following = self._following()
+    def _store(self, example: LabelledWindow, slot: int | None) -> tuple[int, Entry] | None:
+        """Put a labelled window in the place of the one in `slot`, and refresh the versions."""
+        buffer, label, following = self.buffer, example.label, self._following()
         evicted, added = [] if slot is None else [(slot, buffer.remove(slot))], None
         if label is not None:
             window = example.window.copy()
@@ -262,9 +297,7 @@ class Learner:
         for version in following:
             version.forget(evicted)
             version.refresh(added, example)
-        if added and following:
-            self._hear_others(*added, following)
-        self.promoter.judge()
+        return added
 
     def _hear_others(self, slot: int, entry: Entry, following: list[Version]) -> None:
         doubt, disputes = sum(entry.mistaken.values()), self.buffer.disputes
@@ -290,11 +323,8 @@ class Learner:
         if self.serving and name not in known:
             self.tracker.tell("new_class", f"the first label of the class {name!r} has come")
 
-    def _watch(self, example: LabelledWindow, answer: ScoredAnswer | None) -> None:
-        """Show a window's first label to the gate and to the drift policy."""
-        self.promoter.compare(example)
-        if answer is None:
-            return
+    def _watch(self, example: LabelledWindow, answer: ScoredAnswer) -> None:
+        """Show a window's first label to the drift policy."""
         buffer, stream = self.buffer, example.stream
         drift = self.policy.update(answer)
         if drift is None and buffer.concurrency >= _FLEET:
@@ -334,7 +364,8 @@ class Learner:
         self.tracker.relabel(old, None if new is None else label_text(new))
 
     def _classes(self) -> set[str]:
-        return {*self.tracker.labels, *(self.serving.names if self.serving else ())}
+        modelled = self.serving.names if self.serving else ()
+        return {*self.tracker.labels, *self.buffer.counts(), *modelled}
 
     def _known_class(self, label: Label) -> str:
         name, known = label_text(label), self._classes()

@@ -1,11 +1,12 @@
 """Every stream's anomaly scores in one process, as the daemon's parts give them together."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.online.learner import Learner
-from sdstream.online.profile import Judgement, Profile
+from sdstream.online.profile import Judgement, Observation, Profile
 from sdstream.shapelets import serving
 from sdstream.shapelets.detector import Detector
 from sdstream.shapelets.embedding import Embedder
@@ -24,40 +25,73 @@ class Monitor:
         self._first: list[tuple[str, Reals]] = []  # until there is an embedder
         self._expected: Sequence[tuple[str, Reals]] = ()
         self._place = 0  # of the next window among them
-        self._measured: tuple[Detector | None, Embedder | None, Measures] | None = None
+        self._measures = Measures()  # of the expected windows
+        self._observed: list[Observation] = []  # likewise, or empty until it is needed
+        self._known: tuple[Detector | None, list[float]] = None, []
 
     def expect(self, windows: Sequence[tuple[str, Reals]]) -> None:
-        """Announce the next windows, each with its stream, so that they are measured together."""
-        self._expected, self._place, self._measured = windows, 0, None
+        """Announce the next windows, each with its stream, so that they are measured together.
 
-    def judge_next(self) -> Judgement:
+        Their baselines see them all at once, so what those are taught counts from the next call.
+        """
+        self._expected, self._place, self._observed, self._known = windows, 0, [], (None, [])
+
+    def judge_next(self, doubted: Collection[int] = ()) -> Judgement:
         """Score the next of the expected windows, by the learner as it stands now."""
         learner, (stream, window) = self._learner, self._expected[self._place]
         if learner.embedder is None and len(self._first) == learner.settings.baseline_windows:
             self._make_embedder()
-        measures = self._measure_next()
-        if measures.embeddings is not None:
-            return self._profile(stream).judge(measures, learner.channel_names)
+        if learner.embedder is not None and not self._observed:
+            self._observe_rest()
+        known, place = self._known_score(), self._place
+        self._place += 1
+        if self._observed:
+            return self.profiles[stream].conclude(
+                self._observed[place], known, learner.channel_names, doubted
+            )
         self._first.append((stream, window))
-        return Judgement.without_baseline(measures, 1)
+        return Judgement.without_baseline(known, 1)
+
+    def teach(self, stream: str, windows: list[Reals], lesson: int) -> None:
+        """Make windows like these usual for a stream."""
+        if self._learner.embedder is not None:
+            embeddings = self._learner.embedder.embed(windows).embeddings
+            self._profile(stream).baseline.teach(embeddings, lesson)
 
     def _make_embedder(self) -> None:
-        learner, windows = self._learner, [window for _, window in self._first]
-        learner.embedder = Embedder.of(windows, learner.settings.seed)
-        measures = serving.measure(None, learner.embedder, windows)
-        for at, (stream, _) in enumerate(self._first):
-            self._profile(stream).judge(measures.part(at, at + 1), learner.channel_names)
+        learner, first = self._learner, self._first
+        learner.embedder = Embedder.of([window for _, window in first], learner.settings.seed)
+        for (stream, _), observed in zip(first, self._observe(first), strict=True):
+            self.profiles[stream].conclude(observed, None, learner.channel_names)
         self._first = []
 
-    def _measure_next(self) -> Measures:
-        version, embedder = self._learner.serving, self._learner.embedder
-        detector = version.known.detector if version else None
-        if self._measured is None or self._measured[:2] != (detector, embedder):
-            self._expected, self._place = self._expected[self._place :], 0
-            windows = [window for _, window in self._expected]
-            self._measured = detector, embedder, serving.measure(detector, embedder, windows)
-        self._place += 1
-        return self._measured[2].part(self._place - 1, self._place)
+    def _observe_rest(self) -> None:
+        self.expect(self._expected[self._place :])
+        self._observed = self._observe(self._expected)
+
+    def _observe(self, windows: Sequence[tuple[str, Reals]]) -> list[Observation]:
+        measures = serving.measure(None, self._learner.embedder, [window for _, window in windows])
+        places: defaultdict[str, list[int]] = defaultdict(list)
+        for at, (stream, _) in enumerate(windows):
+            places[stream].append(at)
+        self._measures, observed = measures, dict[int, Observation]()
+        for stream, own in places.items():
+            found = self._profile(stream).observe(measures.part(own))
+            observed |= {place: found.of_window(at) for at, place in enumerate(own)}
+        return [observed[at] for at in range(len(windows))]
+
+    def _known_score(self) -> list[float] | None:
+        version = self._learner.serving
+        if (detector := version.known.detector if version else None) is None:
+            return None
+        if self._known[0] is not detector:
+            embeddings = self._measures.embeddings if self._observed else None
+            if embeddings is not None and detector.embedder is self._learner.embedder:
+                scores = detector.score(embeddings)
+            else:
+                scores = detector.score_windows([window for _, window in self._expected])
+            self._known = detector, scores.tolist()
+        return [self._known[1][self._place]]
 
     def _profile(self, stream: str) -> Profile:
         if stream not in self.profiles:

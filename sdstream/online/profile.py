@@ -3,7 +3,8 @@
 It needs only numpy, so the gateway runs it as it commits. `sdstream evaluate` runs the same code.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.anomaly.baseline import Baseline, Memory, Progress
-from sdstream.anomaly.health import SensorHealth
+from sdstream.anomaly.health import PATIENCE, SensorHealth
 from sdstream.anomaly.layout import MISSING, VARIED
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
@@ -25,7 +26,7 @@ _EXAMPLE_WINDOWS = 256  # after which a newer usual window is kept
 _HIGHEST = 1e6
 # Where the known classes take in a stream's usual windows, they are the sharper judge, having seen
 # more. The baseline then vouches only for windows whose score by it is under this.
-_CLEARLY_USUAL = 0.8
+CLEARLY_USUAL = 0.8
 _COVERED, _MISS = 50, 10  # windows that they must take in, and what one that they miss costs
 
 
@@ -46,21 +47,31 @@ class ProfileState(msgspec.Struct, array_like=True):
     last: dict[str, float] = {}  # the larger probabilities of its last answer
 
 
+class Observation(NamedTuple):
+    """What a stream's baseline and sensor health make of a batch. No model has a part in it."""
+
+    scores: list[float]  # NaN while the baseline is collected
+    dead: dict[int, dict[int, str]]  # for the windows that have any: "flat" or "missing" by channel
+
+    def of_window(self, at: int) -> "Observation":
+        return Observation([self.scores[at]], {0: self.dead[at]} if at in self.dead else {})
+
+
 class Judgement(NamedTuple):
     """What a profile makes of a batch of windows."""
 
     scores: list[int | None]  # in thousandths; None where there is nothing to judge by
+    own: list[float]  # the scores by the baseline alone, or NaN
+    known: list[float] | None  # and by the known classes alone
     failed: dict[int, list[str]]  # for the windows that have any, the failed channels
     events: list[Event]
     example: int | None  # a usual window, to keep in the place of the last
 
     @classmethod
-    def without_baseline(cls, measures: Measures, count: int) -> "Judgement":
+    def without_baseline(cls, known: list[float] | None, count: int) -> "Judgement":
         """For windows that came before there was an embedder."""
-        known = measures.known
-        return cls(
-            [None] * count if known is None else _in_thousandths(known.tolist()), {}, [], None
-        )
+        scores: list[int | None] = [None] * count if known is None else _in_thousandths(known)
+        return cls(scores, [math.nan] * count, known, {}, [], None)
 
 
 def _in_thousandths(scores: list[float]) -> list[int | None]:
@@ -100,35 +111,73 @@ class Profile:
     def failed_channels(self, names: Sequence[str] | None) -> list[str]:
         return [_name(channel, names) for channel in sorted(self.state.failed)]
 
-    def judge(self, measures: Measures, names: Sequence[str] | None) -> Judgement:
-        """Score the stream's next windows, and learn from them. `names` are the channels'."""
-        assert measures.embeddings is not None and measures.activity is not None
-        events: list[Event] = []
-        broken = self.state.health.observe(measures.activity, self.baseline.windows)
-        failed = self._follow_sensors(broken, measures.activity, names, events)
-        sound = np.logical_not(broken.any(axis=1)) if failed else None
-        own = self.baseline.observe(measures.embeddings, sound)
-        self.state.progress = self.baseline.progress
-        owns, known = own.tolist(), measures.known
-        scores = _in_thousandths(owns if known is None else self._combine(owns, known.tolist()))
-        self._follow_changes(scores, owns, failed, events)
-        return Judgement(scores, failed, events, self._choose_example(owns, failed))
+    def judge(
+        self, measures: Measures, names: Sequence[str] | None, doubted: Collection[int] = ()
+    ) -> Judgement:
+        """Score the stream's next windows, and learn from them.
 
-    def note_skipped(self, windows: Reals, names: Sequence[str] | None) -> list[Event]:
+        Args:
+            names: The channels'.
+            doubted: The places of the windows that only the baseline may vouch for.
+        """
+        return self.conclude(self.observe(measures), measures.known_scores, names, doubted)
+
+    def observe(self, measures: Measures) -> Observation:
+        """The first half of `judge`, which may run ahead of the second."""
+        assert measures.embeddings is not None and measures.activity is not None
+        dead, sound = self._dead_channels(measures.activity), None
+        if dead:
+            sound = np.array([at not in dead for at in range(len(measures.activity))])
+        scores = self.baseline.observe(measures.embeddings, sound)
+        self.state.progress = self.baseline.progress
+        return Observation(scores.tolist(), dead)
+
+    def conclude(
+        self,
+        observed: Observation,
+        known: list[float] | None,
+        names: Sequence[str] | None,
+        doubted: Collection[int] = (),
+    ) -> Judgement:
+        """The second half, given the windows' scores by the known classes."""
+        owns, events = observed.scores, list[Event]()
+        failed = self._follow_sensors(observed, names, events)
+        combined = owns if known is None else self._combine(owns, known)
+        for at in doubted:
+            if owns[at] == owns[at]:
+                combined[at] = owns[at]
+        scores = _in_thousandths(combined)
+        self._follow_changes(scores, owns, failed, events)
+        return Judgement(scores, owns, known, failed, events, self._choose_example(owns, failed))
+
+    def judge_skipped(self, windows: Reals, names: Sequence[str] | None) -> Judgement:
         """Tell the sensors' health of windows that miss too many values to be answered."""
         is_missing = np.isnan(windows).mean(axis=2) > limits.MAX_MISSING_SHARE
-        activity, events = np.where(is_missing, MISSING, VARIED).astype(np.uint8), list[Event]()
-        broken = self.state.health.observe(activity, self.baseline.windows)
-        self._follow_sensors(broken, activity, names, events)
-        return events
+        dead = self._dead_channels(np.where(is_missing, MISSING, VARIED).astype(np.uint8))
+        return self.conclude(Observation([math.nan] * len(windows), dead), None, names)
+
+    def excuse(self, channels: Collection[str], windows: int, names: Sequence[str] | None) -> None:
+        """Take it as healthy for these channels to be still for so many windows. 0 undoes it."""
+        for number, health in enumerate(self.state.health.channels):
+            if _name(number, names) in channels:
+                longest = max(health.longest_flat, health.longest_missing, health.excused)
+                health.excused = windows + PATIENCE * longest if windows else 0
+
+    def _dead_channels(self, activity: NDArray[np.uint8]) -> dict[int, dict[int, str]]:
+        dead: dict[int, dict[int, str]] = {}
+        places, channels = self.state.health.observe(activity, self.baseline.windows).nonzero()
+        for at, channel in zip(places.tolist(), channels.tolist(), strict=True):
+            what = "missing" if activity[at, channel] == MISSING else "flat"
+            dead.setdefault(at, {})[channel] = what
+        return dead
 
     def _combine(self, owns: list[float], knowns: list[float]) -> list[float]:
         """The lower of each window's scores by the baseline, which may be NaN, and the classes."""
         coverage, was_usual, scores = self.state.coverage, self.state.was_usual, []
         for own, known in zip(owns, knowns, strict=True):
-            judged = own / _CLEARLY_USUAL if coverage >= _COVERED else own
+            judged = own / CLEARLY_USUAL if coverage >= _COVERED else own
             scores.append(judged if judged < known else known)
-            is_usual = not own >= _CLEARLY_USUAL
+            is_usual = not own >= CLEARLY_USUAL
             if is_usual and was_usual:  # a lone one amid a fault says nothing of the usual
                 if known >= 1:
                     coverage = max(coverage - _MISS, 0)
@@ -139,25 +188,20 @@ class Profile:
         return scores
 
     def _follow_sensors(
-        self,
-        broken: NDArray[np.bool_],
-        activity: NDArray[np.uint8],
-        names: Sequence[str] | None,
-        events: list[Event],
+        self, observed: Observation, names: Sequence[str] | None, events: list[Event]
     ) -> dict[int, list[str]]:
         reported, failed = self.state.failed, dict[int, list[str]]()
-        if not (reported or broken.any()):
+        if not (reported or observed.dead):
             return failed
-        for at, row in enumerate(broken.tolist()):
-            channels = [channel for channel, is_broken in enumerate(row) if is_broken]
+        for at in range(len(observed.scores)):
+            channels = observed.dead.get(at, {})
             for channel in reported.keys() - channels:
                 reported[channel] -= 1
                 if not reported[channel]:
                     del reported[channel]
                     events.append(self._about("sensor_recovered", channel, names, "works again"))
-            for channel in channels:
+            for channel, what in channels.items():
                 if channel not in reported:
-                    what = "missing" if activity[at, channel] == MISSING else "flat"
                     how = f"used to vary, and is now {what}"
                     events.append(self._about("sensor_failed", channel, names, how))
                 reported[channel] = RECOVERY_WINDOWS

@@ -137,6 +137,13 @@ class Promoter:
         """Ask for a discovery, once some more labels have shown the stream as it now is."""
         self.state.schedule.want(reason, self._buffer, is_urgent)
 
+    def hear_lesson(self) -> None:
+        """Labels come too seldom to wait for more, so a verdict may start a discovery at once."""
+        may_discover = self.serving and self._settings.rediscover and not self.pinned
+        if may_discover and (cause := self.state.schedule.due_after_lesson(self._buffer)):
+            self.start(cause)
+            self.state.skips_gate = True
+
     def compare(self, example: LabelledWindow) -> None:
         """Score the shadow and the serving version on a label that neither has learnt."""
         if self.shadow and self.serving and example.label is not None:

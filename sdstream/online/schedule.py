@@ -13,6 +13,7 @@ COLD_START_LABELS = 200  # until then each version is young, and is replaced wit
 DRIFT_WAIT = 50  # labels, so that a discovery sees enough of the stream as it now is
 FEW_WINDOWS, ENOUGH_WINDOWS = 5, 30  # a class that goes from few to enough needs its own shapelets
 GROWN = 2000  # windows; shapelets that were found among as many gain nothing from more
+LESSON_GROWTH = 1.3  # of a class, after which a verdict starts a discovery
 CLASS_CHECK = 10  # labels between looks at that
 
 
@@ -57,6 +58,15 @@ class Schedule(msgspec.Struct):
             for name, count in sorted(buffer.counts().items()):
                 if count >= ENOUGH_WINDOWS and self.counts.get(name, 0) < FEW_WINDOWS:
                     return f"the class {name!r} now has {count} windows"
+        return None
+
+    def due_after_lesson(self, buffer: Buffer) -> str | None:
+        """While the buffer is small, a verdict may be most of what is known of its class."""
+        if self.counts is None or buffer.classes < 2 or len(buffer) >= GROWN:
+            return None
+        for name, count in sorted(buffer.counts().items()):
+            if count >= LESSON_GROWTH * self.counts.get(name, 0):
+                return f"verdicts have brought the class {name!r} to {count} windows"
         return None
 
     def start(self, buffer: Buffer) -> None:

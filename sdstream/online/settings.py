@@ -14,7 +14,7 @@ METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "cohen_kappa", "log_loss
 
 
 class LearningSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """How the learner adapts. services/sdstream.toml explains each. Time is counted in labels."""
+    """How streams are watched, and how the learner adapts. services/sdstream.toml explains each."""
 
     method: str = "multiscale"
     seed: int = 0
@@ -24,6 +24,8 @@ class LearningSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
 
     baseline_windows: int = BASELINE_WINDOWS
     normal: tuple[str, ...] = ("normal",)
+    on_delay: int = 4
+    off_delay: int = 10
 
     refresh: bool = True
     rediscover: bool = True
@@ -45,6 +47,8 @@ class LearningSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
         _require_range("seed", self.seed, 0, 2**63 - 1)
         _require_range("shapelets", self.shapelets, 16, 8192)
         _require_range("baseline_windows", self.baseline_windows, 5, 100_000)
+        _require_range("on_delay", self.on_delay, 1, 10_000)
+        _require_range("off_delay", self.off_delay, 1, 1_000_000)
         _require_range("buffer_size", self.capacity, 20, 100_000)
         _require_range("min_drop", self.min_drop, 0, 1)
         _require_range("floor", self.floor, 0, 1)

@@ -1,5 +1,7 @@
 """What the learner counts and reports."""
 
+from collections.abc import Collection, Sequence
+
 import msgspec
 
 from sdstream import limits
@@ -9,6 +11,7 @@ from sdstream.online.metrics import Scoreboards, ScoredAnswer, Tally
 from sdstream.online.reports import Event, EventKind, StreamReport, VersionReport
 
 MAX_VERSIONS = 200  # that are reported
+_TRUSTED, _MISSED_FAULT = 2, 3  # verdicts that earn trust, and what one missed fault costs
 
 
 class Tracker(msgspec.Struct):
@@ -17,6 +20,8 @@ class Tracker(msgspec.Struct):
     metrics: Scoreboards
     labels: dict[str, int] = {}  # windows, by class
     labels_received: int = 0
+    verdict_labels: int = 0  # those of them that verdicts gave
+    trust: int = 0  # that verdicts have given to the model's answers of normal
     aliases: dict[str, str] = {}  # answers still to be labelled may carry a class's earlier name
     versions: dict[int, VersionReport] = {}  # the least recently changed first
     last_version: int = 0
@@ -24,6 +29,20 @@ class Tracker(msgspec.Struct):
     discoveries: int = 0
     discovery_seconds: float = 0.0
     events: list[Event] = []  # that nobody has taken yet
+
+    @property
+    def doubts_normal(self) -> bool:
+        """Verdicts give few windows of a few machines, so a model that rests on them is a blunter
+        judge than a stream's own baseline. It may overrule one once verdicts have borne it out."""
+        return 2 * self.verdict_labels > self.labels_received and self.trust < _TRUSTED
+
+    def weigh_verdict(self, windows: Sequence[LabelledWindow], normal: Collection[str]) -> None:
+        """Where the model took an alarm's windows for normal, note whether it was right."""
+        new = [(w.served, w.label) for w in windows if w.previous is None and w.label is not None]
+        truths = [label for said, label in new if said is not None and label_text(said) in normal]
+        if 2 * len(truths) > len(new):
+            change = 1 if label_text(truths[0]) in normal else -_MISSED_FAULT
+            self.trust = min(max(self.trust + change, -_MISSED_FAULT), 2 * _TRUSTED)
 
     def tell(
         self, kind: EventKind, reason: str, version: int | None = None, **figures: float
