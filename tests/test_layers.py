@@ -21,7 +21,7 @@ LAYERS = """
     shapelets.model_file
     shapelets.detector shapelets.unusual shapelets.embedding
     shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels anomaly
-    simulation windowing conversion class_weights
+    simulation clocks aligning windowing conversion class_weights
     arrays checksum files text labels limits errors __version__
 """.split()  # noqa: SIM905
 # Neither of a pair imports the other.
