@@ -200,7 +200,7 @@ def _is_whole(grid: Grid, places: Doubles) -> NDArray[np.bool_]:
 def _place(grid: Grid, before: Alignment, times: Doubles) -> _Placed:
     previous = np.concatenate([[before.last_times.max()], times[:-1]])
     begins = times - previous > grid.gap_seconds
-    goes_on, begins[0] = not begins[0], True
+    goes_on, begins[0] = not (begins[0] or math.isnan(before.origin)), True
     runs, heads = begins.cumsum() - 1, np.flatnonzero(begins)
     origins, opens = times[heads], np.zeros(len(heads), np.int64)
     if goes_on:

@@ -88,7 +88,7 @@ def cut(rule: Windowing, before: Remainder | None, values: Reals, times: Doubles
     """Add `values` (channels, n) to a stream. Pass each cut's remainder to the next call."""
     before = before or Remainder.empty(len(values))
     times = np.full(values.shape[1], np.nan) if times is None else times
-    values = np.concatenate([_narrowed(before.values, values.dtype), values], axis=1)
+    values = np.concatenate([narrowed(before.values, values.dtype), values], axis=1)
     times = np.concatenate([before.times, times])
     block, first = min(rule.window - 1, _LONGEST_BLOCK), before.first
 
@@ -129,7 +129,7 @@ def cut(rule: Windowing, before: Remainder | None, values: Reals, times: Doubles
     )
 
 
-def _narrowed(values: Reals, dtype: np.dtype[np.floating]) -> Reals:
+def narrowed(values: Reals, dtype: np.dtype[np.floating]) -> Reals:
     """As `dtype` if that changes none of them, so that float32 samples stay float32."""
     if values.dtype == dtype:
         return values

@@ -48,6 +48,7 @@ _SETTING_FLAGS = {
     "model": flag(Path, "FILE", "Serve this at once, if the state folder has no model yet."),
     "window": flag(int, None, "Samples in a window that the gateway cuts."),
     "hop": flag(int, None, "Samples between windows. [default: the window]"),
+    "rate": flag(float, None, "Samples a second, to which readings and samples are brought."),
     "normal": flag(
         list[str], "NAME", "A label that is no fault. May be repeated. [default: normal]"
     ),

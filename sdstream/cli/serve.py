@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sdstream.daemon.settings import Settings
 
 
-@takes_settings("state bind publish http workers method model window hop keys insecure")
+@takes_settings("state bind publish http workers method model window hop rate keys insecure")
 def serve(settings: "Settings") -> None:
     """Run the daemon: gateway, workers, trainer and dashboard.
 
@@ -35,7 +35,7 @@ def serve(settings: "Settings") -> None:
             raise typer.Exit(1) from None
 
 
-@takes_settings("state bind publish window hop keys insecure")
+@takes_settings("state bind publish window hop rate keys insecure")
 def gateway(settings: "Settings") -> None:
     """Run the gateway alone: the one address, and the journal.
 

@@ -125,7 +125,13 @@ class Ping(Message):
     """To a quiet peer: it shows whether the connection is gone, and makes a trainer fetch."""
 
 
-class WindowLayout(msgspec.Struct):
+class _WithRate(msgspec.Struct, kw_only=True):
+    """The samples a second of some windows, if known. Journals of release 0.1.0 have none."""
+
+    rate: float | None = None
+
+
+class WindowLayout(_WithRate):
     """The windows that a model or an embedder takes."""
 
     channels: int
@@ -205,6 +211,7 @@ class Feed(Message):
     serving: tuple[str, int] | None  # the token and revision that the gateway has
     mixing: tuple[str, int, int] | None  # likewise, the stamp of its mixing
     embedder: bytes | None  # the gateway's: empty if it has none, None if the trainer has it
+    rate: float | None = None  # of the windows, as far as the gateway knows
 
 
 class Report(Message):

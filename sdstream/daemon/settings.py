@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Meta
 
 from sdstream import limits
+from sdstream.aligning import HOLD_SECONDS
 from sdstream.class_weights import parse_class_weight
 from sdstream.errors import InputError
 from sdstream.online.settings import LearningSettings
@@ -24,6 +25,9 @@ DAY = 86_400
 ENVIRONMENT_PREFIX = "SDSTREAM_"
 
 _Positive = Annotated[float, Meta(gt=0)]
+_LISTS = ("channels", "classes", "normal", "bridge", "bridge_topics")
+_SECRETS = ("http_token", "sender_token", "bridge")  # no error shows their values
+_BRIDGE_SCHEMES = ("mqtt", "mqtts", "sub+tcp", "sub+ipc", "pull+tcp", "pull+ipc")
 
 
 class Settings(LearningSettings, frozen=True, kw_only=True):
@@ -40,6 +44,9 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
     window: int | None = None
     hop: Annotated[int, Meta(ge=1)] | None = None
     gap_factor: Annotated[float, Meta(gt=1)] = GAP_FACTOR
+    rate: Annotated[float, Meta(ge=limits.MIN_RATE, le=limits.MAX_RATE)] | None = None
+    wait_seconds: Annotated[float, Meta(gt=0, le=DAY)] = 10.0
+    hold_seconds: _Positive = HOLD_SECONDS
     silent_seconds: _Positive = 60.0
     channels: Annotated[list[Name], Meta(min_length=1, max_length=limits.MAX_CHANNELS)] | None = (
         None
@@ -48,10 +55,17 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
         Annotated[list[WireLabel], Meta(min_length=2, max_length=limits.MAX_CLASSES)] | None
     ) = None
 
+    stream_tag: Name = "stream"
+    bridge: list[str] | None = None
+    bridge_topics: list[Name] | None = None
+    bridge_ca: str | None = None
+    bridge_prefix: Name | None = None
+
     keys: str | None = None
     key: str | None = None
     insecure: bool = False
     http_token: str | None = None
+    sender_token: str | None = None
 
     survive_power_cut: bool = False
     journal_days: _Positive = 30.0
@@ -68,6 +82,14 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
                 sockets.tcp_parts(address)
         if self.window is not None:
             Windowing(self.window, self.hop or self.window, self.gap_factor)
+        if len(set(self.channels or ())) < len(self.channels or ()) and self.rate is not None:
+            raise InputError(f"channels must have different names, not {self.channels}")
+        if self.sender_token is not None and self.sender_token == self.http_token:
+            raise InputError("sender_token must differ from http_token, which can do everything")
+        for number, url in enumerate(self.bridge or (), 1):
+            if url.partition("://")[0] not in _BRIDGE_SCHEMES:
+                schemes = ", ".join(f"{scheme}://" for scheme in _BRIDGE_SCHEMES)
+                raise InputError(f"source {number} of bridge must begin with one of {schemes}")
 
     @property
     def gateway_address(self) -> str:
@@ -90,6 +112,7 @@ def load_settings(
     for override in overrides:
         name, is_pair, text = override.partition("=")
         if not is_pair:
+            override = without_secrets(override)
             raise InputError(f"--set takes KEY=VALUE, not {override!r}")
         values[name.strip()] = _from_text(name.strip(), text.strip(), "--set")
     for name, value in flags.items():
@@ -111,6 +134,12 @@ def as_environment(settings: Settings) -> dict[str, str]:
 
     values = msgspec.structs.asdict(settings).items()
     return {ENVIRONMENT_PREFIX + name.upper(): "" if v is None else text(v) for name, v in values}
+
+
+def without_secrets(url: str) -> str:
+    """A URL for a log: without its user, its password and its query."""
+    scheme, mark, rest = url.partition("://")
+    return scheme + mark + rest.rpartition("@")[2].partition("?")[0]
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -141,7 +170,7 @@ def _from_text(name: str, text: str, source: str) -> Any:
             return parse_class_weight(text)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
-    if name in ("channels", "classes", "normal"):
+    if name in _LISTS:
         try:
             value = msgspec.json.decode(text, type=list)
         except msgspec.DecodeError:
@@ -155,4 +184,5 @@ def _checked(name: str, value: object, source: str, strict: bool = True) -> Any:
     try:
         return msgspec.convert(value, _TYPES[name], strict=strict)
     except msgspec.ValidationError as error:
-        raise InputError(f"{source}: {name} cannot be {value!r}: {error}") from None
+        shown = "as given" if name in _SECRETS else repr(value)
+        raise InputError(f"{source}: {name} cannot be {shown}: {error}") from None

@@ -22,9 +22,12 @@ from sdstream.errors import SdstreamError
 from sdstream.wire import sockets
 from sdstream.wire.keys import KeyFolder
 
-_ROLES = {"worker": "worker", "trainer": "trainer", "dashboard": "operator"}
+# Parts that run only if the setting of their name is given, and the roles of their keys.
+_OPTIONAL = {"bridge": "operator"}
+_ROLES = {"worker": "worker", "trainer": "trainer", "dashboard": "operator", **_OPTIONAL}
 # How long a part's loop may stand still. The trainer's may have to wait for a compilation.
-_FROZEN_SECONDS = {"gateway": 20.0, "worker": 10.0, "trainer": 60.0, "dashboard": 20.0}
+_FROZEN_SECONDS = {"worker": 10.0, "trainer": 60.0}
+_USUAL_FROZEN_SECONDS = 20.0
 _STARTING_SECONDS = 600.0
 _FIRST_BACK_OFF = 0.1
 _LONGEST_BACK_OFF = 10.0
@@ -70,14 +73,15 @@ class Supervisor:
             *(_Part("worker", f"worker {n + 1}") for n in range(settings.workers)),
             _Part("trainer", "trainer"),
             _Part("dashboard", "dashboard"),
+            *(_Part(name, name) for name in _OPTIONAL if getattr(settings, name)),
         ]
         self._part_keys = KeyFolder(Path(settings.state, state.PART_KEYS))
         if settings.keys is not None:
             # In the state folder, because the key folder may be read-only.
             gateway = KeyFolder(Path(settings.keys)).gateway_key().public
             shutil.rmtree(self._part_keys.path, ignore_errors=True)
-            for command, role in _ROLES.items():
-                self._part_keys.create(command, role, gateway)
+            for command in _ROLES.keys() & {part.command for part in self._parts}:
+                self._part_keys.create(command, _ROLES[command], gateway)
 
     def tend(self, wait: float) -> None:
         for key, _ in self._selector.select(wait):
@@ -142,7 +146,8 @@ class Supervisor:
             if part.lifeline is not None and part.lifeline.recv(4096):
                 part.is_up = part.has_been_up = True
                 part.deadline = self._clock() + max(
-                    _FROZEN_SECONDS[part.command], 2 * self.settings.worker_seconds
+                    _FROZEN_SECONDS.get(part.command, _USUAL_FROZEN_SECONDS),
+                    2 * self.settings.worker_seconds,
                 )
                 part.back_off = max(_FIRST_BACK_OFF, part.back_off * 0.7)
                 return

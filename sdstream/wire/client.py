@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from time import monotonic
@@ -140,6 +140,29 @@ class Client(Connection):
             warn_if_channels_last([array])
         return self._ask(request, replies.SamplesTaken, _attach(request, array)).results
 
+    def readings(
+        self,
+        readings: Iterable[Mapping[str, Any] | Sequence[Any]],
+        *,
+        id: str | None = None,
+    ) -> replies.ReadingsTaken:
+        """Send `readings`, each (stream, channel, time, value) or a mapping with those keys.
+
+        A time is as for `classify`, and a value of None or NaN is missing. `id` names the whole
+        batch. The reply has, by stream, the `results` of the windows that were completed, and
+        counts of what was `dropped`.
+        """
+        if not (rows := [*map(_reading_fields, readings)]):
+            return replies.ReadingsTaken({}, {})
+        streams, channels, times, values = zip(*rows, strict=True)
+        numbers = _floats(list(values), "the readings' values")
+        if numbers.ndim > 1 or np.isinf(numbers).any():
+            raise InputError("a reading's value is one finite number, or NaN if it is missing")
+        columns = map(str, channels), _times(list(times)), numbers.tolist(), map(str, streams)
+        batch = list(map(requests.Reading, *columns))
+        request = requests.SendReadings(batch, _new_id() if id is None else id)
+        return self._ask(request, replies.ReadingsTaken)
+
     def label(self, id: str, label: Label | None, *, stream: str = DEFAULT_STREAM) -> None:
         """Give the window `id` its `label`, correct it, or withdraw it with None."""
         self.label_many([id], [label], stream=stream)
@@ -229,6 +252,10 @@ class Client(Connection):
         """Whether the daemon is ready, what it serves, and its counters."""
         return self._ask(requests.GetStatus(), replies.Status)
 
+    def streams(self) -> list[replies.StreamState]:
+        """Each stream's last answer, whether it has fallen silent, and its dropped readings."""
+        return self._ask(requests.GetStreams(), replies.Streams).streams
+
     def metrics(self) -> replies.Metrics:
         """river's metrics of the served answers, overall and for each stream."""
         return self._ask(requests.GetMetrics(), replies.Metrics)
@@ -301,6 +328,19 @@ class Client(Connection):
 
 def _new_id() -> str:
     return secrets.token_urlsafe(12)
+
+
+def _reading_fields(reading: Mapping[str, Any] | Sequence[Any]) -> tuple[Any, ...]:
+    try:
+        if isinstance(reading, Mapping):
+            named = requests.Reading(**reading)
+            return named.stream, named.channel, named.time, named.value
+        stream, channel, time, value = reading
+    except (TypeError, ValueError):
+        raise InputError(
+            f"a reading has a stream, a channel, a time and a value, not {reading!r:.200}"
+        ) from None
+    return stream, channel, time, value
 
 
 def _texts(ids: Iterable[str]) -> list[str]:

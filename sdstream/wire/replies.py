@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 from msgspec import UNSET, UnsetType
+from msgspec.structs import astuple
 
 from sdstream.errors import BadRequestError, RequestError
 from sdstream.labels import Label
@@ -163,6 +164,25 @@ class SamplesTaken(Classified):
     skipped: int  # windows left out because too many of their values are missing
 
 
+class Dropped(msgspec.Struct, frozen=True):
+    """How many of a stream's readings did not reach their step, by cause."""
+
+    late: int = 0  # their step was closed; repeats of readings that were used count too
+    unknown_channel: int = 0
+    wrong_time: int = 0
+
+    def __add__(self, other: "Dropped | None") -> "Dropped":
+        pairs = zip(astuple(self), astuple(other or Dropped()), strict=True)
+        return Dropped(*map(sum, pairs))
+
+
+class ReadingsTaken(Reply):
+    """The reply to `readings`. Both fields are by stream, and name only those that have any."""
+
+    results: dict[str, list[Result]]  # of the windows that were completed
+    dropped: dict[str, Dropped]
+
+
 class Labelled(Reply):
     """The reply to a request that changes labels."""
 
@@ -193,6 +213,7 @@ class Status(Reply, kw_only=True):
     classes: list[Label]
     window: int | None
     hop: int | None
+    rate: float | None = None
     workers: int
     trainer: bool
     trainer_lag: int  # records that the trainer has yet to read
@@ -209,7 +230,7 @@ class Status(Reply, kw_only=True):
     windows: int
     predictions: dict[str, int]  # by class; windows answered without a model are in none
     refusals: dict[str, int]  # by code
-    latency_counts: list[int]  # of classify and samples requests, by LATENCY_BOUNDS; not cumulative
+    latency_counts: list[int]  # of requests that bring data, by LATENCY_BOUNDS; not cumulative
     latency_seconds: float  # their total
     learner: LearnerReport  # as the trainer last told it
 
@@ -225,6 +246,9 @@ class StreamState(msgspec.Struct):
     anomaly: float | None = None
     has_baseline: bool = False
     failed_channels: list[str] = []
+    rate: float | None = None  # as measured from the times of its samples
+    dropped: Dropped = Dropped()
+    unknown_channels: list[str] = []  # the latest few
 
 
 class Streams(Reply):

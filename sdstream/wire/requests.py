@@ -51,6 +51,22 @@ class Samples(WithValues, tag="samples"):
     times: list[Time] | None = None
 
 
+class Reading(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """One value of one channel. None is a missing value."""
+
+    channel: Name
+    time: Time
+    value: float | None
+    stream: Name = DEFAULT_STREAM
+
+
+class SendReadings(Request, tag="readings"):
+    """Add readings to any streams, and classify the windows that they complete."""
+
+    readings: Annotated[list[Reading], Meta(min_length=1, max_length=limits.MAX_BATCH_READINGS)]
+    id: Name | None = None
+
+
 class SetLabel(Request, tag="label"):
     """Label one window (`id`), several (`ids`) or a time range. Null withdraws a label."""
 
@@ -189,7 +205,7 @@ class ImportModel(Request, tag="import_model"):
 
 
 # Requests by who answers them: the journal's writer, its reader, and the trainer.
-Write = Classify | Samples | SetLabel | RenameClass | DropClass | ResetBaseline
+Write = Classify | Samples | SendReadings | SetLabel | RenameClass | DropClass | ResetBaseline
 Query = (
     Read
     | GetStatus

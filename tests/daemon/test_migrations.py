@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from sdstream.daemon.gateway.served_model import ServedModel
-from sdstream.daemon.journal import migrations
+from sdstream.daemon.journal import inboxes, migrations
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import load_settings
 from sdstream.daemon.trainer.persistence import PersistentLearner
@@ -90,6 +90,14 @@ def test_the_served_model_keeps_its_check_across_the_change_of_checksum(tmp_path
         database.execute("UPDATE facts SET body = ? WHERE name = 'model_file'", (body,))
     served = ServedModel(Journal(path))
     assert (served.was_lost, served.current is None) == (is_damaged, is_damaged)
+
+
+def test_a_released_journal_takes_readings(tmp_path):
+    with closing(Journal(Path(shutil.copy(RELEASE / "state" / "journal.sqlite", tmp_path)))) as old:
+        with old.transaction():
+            inboxes.add(old, [("pump", b"readings")])
+        assert [*inboxes.batches(old), *inboxes.progresses(old)] == [(1, "pump", b"readings")]
+        assert ServedModel(old).facts.rate is None
 
 
 def test_the_checkpoint_is_untouched_until_it_is_replaced_whole(tmp_path):

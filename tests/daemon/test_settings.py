@@ -41,6 +41,9 @@ def test_a_byte_order_mark_and_crlf_are_fine(tmp_path, encoding):
         ("detector = 'ddm'", "adwin, page_hinkley, fhddm"),
         ("bind = '5555'", "tcp://HOST:PORT"),
         ("class_weight = { fault = 0 }", "must be a number"),
+        ("rate = 0", "rate cannot be 0"),
+        ("rate = 1\nchannels = ['a', 'a']", "different names"),
+        ("http_token = 'a'\nsender_token = 'a'", "must differ"),
         ("window = 2", "3 to"),
         ("detector = 'FHDDM'", "did you mean 'fhddm'"),
         ("version = '1'", "without quotes"),
@@ -54,6 +57,20 @@ def test_a_wrong_file_names_the_cause(tmp_path, text, cause):
         load_settings(tmp_path / "s.toml")
 
 
+@pytest.mark.parametrize(
+    "override",
+    [
+        "bridge=mqt://me:secret@host",
+        'bridge=[["mqtt://me:secret@host"]]',
+        "mqtt://me:secret@host",
+    ],
+)
+def test_no_error_shows_a_password(override):
+    with pytest.raises(InputError, match=r"bridge|KEY=VALUE") as caught:
+        load_settings(overrides=[override])
+    assert "secret" not in str(caught.value)
+
+
 @pytest.mark.parametrize("weights", [None, "balanced", {"a=b,c": 2.5, "1": 3}])
 def test_settings_reach_the_parts_unchanged(monkeypatch, weights):
     settings = Settings(
@@ -61,6 +78,7 @@ def test_settings_reach_the_parts_unchanged(monkeypatch, weights):
         classes=[1, "2", True],
         gap_factor=float("inf"),
         refresh=False,
+        bridge=["mqtt://user:a,b@127.0.0.1"],
         class_weight=weights,
     )
     for name, value in as_environment(settings).items():

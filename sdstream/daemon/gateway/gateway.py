@@ -9,6 +9,7 @@ from pathlib import Path
 from sdstream import arrays
 from sdstream.daemon import messages, state
 from sdstream.daemon.gateway.counters import Counters
+from sdstream.daemon.gateway.inboxes import Inboxes
 from sdstream.daemon.gateway.job_queue import PATIENCE_SECONDS, JobQueue
 from sdstream.daemon.gateway.jobs.base import JobContext
 from sdstream.daemon.gateway.pool import WorkerPool
@@ -63,7 +64,8 @@ class Gateway:
         )
         has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
         expects_model = has_models or settings.model is not None or served.was_lost
-        context = JobContext(journal, schema, streams, self._profiles)
+        self._inboxes = Inboxes(journal, clock, settings.wait_seconds)
+        context = JobContext(journal, schema, streams, self._profiles, self._inboxes)
         self._jobs = JobQueue(context, self._pool, retention, clock)
         self._jobs.is_paused = expects_model and served.current is None
         parts = served, schema, streams, counters, self._jobs, self._pool, self._trainer
@@ -117,6 +119,7 @@ class Gateway:
         """Refuse the jobs that are left, and save."""
         self._jobs.give_up(0, "the daemon is shutting down")
         self._answer()
+        self._answer()  # for the requests that waited for those jobs
         with suppress(WriteError):
             self._journal.store_reported()
             self._save()
@@ -225,6 +228,8 @@ class Gateway:
     def _keep_time(self) -> None:
         awaited = self._queries.waiting_for() or "its workers"
         self._jobs.give_up(PATIENCE_SECONDS, f"the daemon is waiting for {awaited}")
+        if not self.is_stopping:
+            self._jobs.align_due()
         self._streams.check_silence()
         version = self._served.facts.version if self._served.facts else None
         if point := self._counters.next_point(version, self._trainer.learner):
@@ -233,7 +238,8 @@ class Gateway:
     def _save(self) -> None:
         self._served.save()
         with self._journal.transaction():
-            self._streams.save(self._retention.horizon())
+            for forgotten in self._streams.save(self._retention.horizon()):
+                self._inboxes.forget(forgotten)
             self._journal.set_fact("publish", self._transport.publish_address)
             self._journal.set_fact("learner", self._trainer.learner)
 

@@ -10,6 +10,7 @@ from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.jobs.baseline import CatchUpJob, ResetJob
 from sdstream.daemon.gateway.jobs.classify import ClassifyJob
 from sdstream.daemon.gateway.jobs.label import ClassJob, LabelJob
+from sdstream.daemon.gateway.jobs.readings import AlignJob, ReadingsJob
 from sdstream.daemon.gateway.jobs.samples import SamplesJob
 from sdstream.daemon.gateway.pool import WorkerPool
 from sdstream.daemon.gateway.transport import Route
@@ -40,6 +41,8 @@ class QueuedJob:
     unanswered: int = 0
     reply: bytes = b""
     error: RequestError | None = None
+    leader: "QueuedJob | None" = None  # the job that it follows
+    following: int = 0  # its own followers that have not ended
 
 
 @dataclass
@@ -68,11 +71,21 @@ class JobQueue:
             or self._queued_bytes >= limits.MAX_QUEUED_BYTES
         ):
             raise refusal("busy", "more work is queued than the daemon takes; send it again later")
-        job = _job_for(self._context, request, frames[1] if len(frames) > 1 else None)
+        job = _job_for(self._context, request, frames)
         if job.has_labels and self._retention.is_full_of_labels:
             raise refusal("busy", "labels that the trainer has not read fill the journal")
         # As floats, values in JSON take up to four times the room.
-        queued = QueuedJob(job, route, self._clock(), 3 * len(frames[0]) + sum(map(len, frames)))
+        size = 3 * len(frames[0]) + sum(map(len, frames))
+        self._add(QueuedJob(job, route, self._clock(), size))
+
+    def align_due(self) -> None:
+        """Align the streams whose readings may have waited long enough for a channel."""
+        for stream in self._context.inboxes.due():
+            if stream not in self._queues:
+                self._add(QueuedJob(AlignJob(self._context, stream, None), None, self._clock(), 0))
+
+    def _add(self, queued: QueuedJob) -> None:
+        job = queued.job
         self._queued_bytes += queued.size
         self.queued_windows += job.count
         queue = self._queues.setdefault(job.stream, deque())
@@ -98,15 +111,33 @@ class JobQueue:
             # Later jobs of these streams may build on what was undone, so they fail too.
             self._context.schema.reload()
             self._context.profiles.reload()
+            self._context.inboxes.reload()
             for stream in streams:
                 ended += self._queues.pop(stream, ())
             for queued in ended:
                 self._fail(queued, _why_undone(queued, error))
         for queued in ended:
-            self._queued_bytes -= queued.size
-            self.queued_windows -= queued.job.count
-            queued.job.chunks.clear()  # they refer back to the queued job
-        return ended
+            if queued.job.followers and queued.error is None:
+                self._lead(queued)
+                continue
+            self._release(queued)
+            if (leader := queued.leader) is not None:
+                leader.following -= 1
+                if not leader.following:
+                    self._release(leader)
+                    self._add(QueuedJob(leader.job, leader.route, leader.arrived, 0))
+        return [queued for queued in ended if queued.reply or queued.error]
+
+    def _lead(self, queued: QueuedJob) -> None:
+        followers, queued.job.followers = queued.job.followers, ()
+        queued.reply, queued.following = b"", len(followers)
+        for job in followers:
+            self._add(QueuedJob(job, None, self._clock(), 0, leader=queued))
+
+    def _release(self, queued: QueuedJob) -> None:
+        self._queued_bytes -= queued.size
+        self.queued_windows -= queued.job.count
+        queued.job.chunks.clear()  # they refer back to the queued job
 
     def resume(self) -> None:
         if self.is_paused:
@@ -170,6 +201,8 @@ class JobQueue:
             self._ready.add(job.stream)
             if error is not None:
                 self._fail(queued, error)
+                if not error.retry:
+                    job.note_unanswerable()
 
         queued.is_started = True
         try:
@@ -207,7 +240,10 @@ def _failure(error: Exception) -> RequestError:
     return refusal("failed", "the gateway failed; its log has the cause")
 
 
-def _job_for(context: JobContext, request: requests.Write, frame: bytes | None) -> Job:
+def _job_for(context: JobContext, request: requests.Write, frames: list[bytes]) -> Job:
+    frame = frames[1] if len(frames) > 1 else None
+    if isinstance(request, requests.SendReadings):
+        return ReadingsJob(context, request, frames[0])
     if isinstance(request, requests.Classify):
         return ClassifyJob(context, request, frame)
     if isinstance(request, requests.Samples):

@@ -95,6 +95,7 @@ class Queries:
             classes=list(schema.classes.values()),
             window=rule.window if rule else None,
             hop=rule.hop if rule else None,
+            rate=schema.rate,
             workers=self.pool.workers,
             trainer=trainer.is_connected,
             trainer_lag=self.journal.last - trainer.read,

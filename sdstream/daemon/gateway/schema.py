@@ -1,8 +1,9 @@
-"""What a daemon serves: its channels, its classes and how its samples are cut."""
+"""What a daemon serves: its channels, its classes, its rate and how its samples are cut."""
 
 from collections.abc import Iterable
 
 from sdstream import limits
+from sdstream.aligning import Grid
 from sdstream.daemon.gateway.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
@@ -39,6 +40,7 @@ class Schema:
     def reload(self) -> None:
         """Forget what a transaction that failed had fixed."""
         self._stored_channels: int | None = self._journal.fact("channels", int)
+        self._measured_rate: float | None = self._journal.fact("rate", float)
         seen = self._journal.fact("classes", list[Label]) or ()
         self._seen: dict[str, Label] = {label_text(label): label for label in seen}
 
@@ -79,6 +81,42 @@ class Schema:
         if window is None and (layout := self._layout):
             window, hop = layout.window, hop or layout.hop
         return None if window is None else Windowing(window, hop or window, settings.gap_factor)
+
+    @property
+    def model_rate(self) -> float | None:
+        embedder = self._embedder.current
+        return (self.model and self.model.rate) or (embedder.layout.rate if embedder else None)
+
+    @property
+    def rate(self) -> float | None:
+        """That of the windows which the daemon learns from."""
+        return self._settings.rate or self.model_rate or self._measured_rate
+
+    def require_windowing(self) -> Windowing:
+        if (rule := self.windowing) is None:
+            raise refusal("refused", "the daemon cuts samples only if it is started with --window")
+        return rule
+
+    def require_grid(self) -> Grid:
+        """For readings, which have no rate of their own."""
+        if self.rate is None or self.channels is None:
+            raise refusal("refused", "readings need the setting rate, or a model that has a rate")
+        return self._grid(self.channels, self.rate)
+
+    def grid_for_samples(self, channels: int) -> Grid | None:
+        """Samples are left as they are, unless the settings ask for a rate."""
+        return None if self._settings.rate is None else self._grid(channels, self._settings.rate)
+
+    def _grid(self, channels: int, rate: float) -> Grid:
+        try:
+            return Grid(channels, rate, self._settings.hold_seconds, self._settings.gap_factor)
+        except InputError as error:  # a model's rate, or a measured one
+            raise refusal("refused", f"{error}; give the setting rate") from None
+
+    def fix_rate(self, measured: float) -> None:
+        if self._measured_rate is None:
+            self._journal.set_fact("rate", measured)
+            self._measured_rate = measured
 
     def check_channels(self, channels: int, length: int | None = None) -> None:
         """With the `length` of a client's values, also catch a first window that is transposed."""

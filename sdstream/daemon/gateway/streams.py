@@ -10,6 +10,8 @@ from itertools import islice
 from msgspec.structs import astuple
 
 from sdstream import limits
+from sdstream.arrays import Doubles
+from sdstream.daemon.gateway.rates import RateMeter
 from sdstream.daemon.journal import profiles, streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
@@ -17,7 +19,8 @@ from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
 from sdstream.online.profile import Profile, as_score
 from sdstream.online.reports import Event
 from sdstream.text import suggestion
-from sdstream.wire.replies import StreamState, refusal
+from sdstream.windowing import Cut
+from sdstream.wire.replies import Dropped, StreamState, refusal
 
 # A stream that sends seldom is silent only after this many of its usual pauses.
 _USUAL_PAUSES = 10
@@ -26,6 +29,7 @@ _NAMED_STREAMS = 10
 # Samples enough for this many windows that give none are reported.
 _BARREN_LENGTHS = 4
 _SUGGESTED_FROM = 1000
+_UNKNOWN_CHANNELS_SHOWN = 8
 _CAUSES = {
     "steps_back": "its times keep stepping back; send samples oldest first, each batch once",
     "gaps": "gaps in its times cut every window short; shorten the window, or raise gap_factor",
@@ -42,6 +46,7 @@ class _LiveStream:
     is_heard: bool = False  # since the gateway's start
     barren_lengths: float = 0.0  # in windows that the samples would have filled
     losses: Counter[str] = field(default_factory=Counter)
+    meter: RateMeter = field(default_factory=RateMeter)
 
 
 class StreamRegistry:
@@ -60,6 +65,9 @@ class StreamRegistry:
     def __len__(self) -> int:
         return len(self._streams)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._streams
+
     def states(self) -> list[StreamState]:
         shown = len(StreamState.__struct_fields__)
         return [StreamState(*astuple(stream.state)[:shown]) for stream in self._streams.values()]
@@ -73,8 +81,9 @@ class StreamRegistry:
             hint = suggestion(name, islice(self._streams, _SUGGESTED_FROM))
             raise refusal("unknown_stream", f"there is no stream {name!r}{hint}")
 
-    def check_room(self, name: str) -> None:
-        if len(self._streams) >= limits.MAX_STREAMS and name not in self._streams:
+    def check_room(self, *names: str) -> None:
+        room = limits.MAX_STREAMS - len(self._streams)
+        if len(names) > room and sum(name not in self._streams for name in names) > max(room, 0):
             raise refusal("too_large", f"a daemon serves at most {limits.MAX_STREAMS:,} streams")
 
     def hear(self, name: str) -> None:
@@ -108,6 +117,20 @@ class StreamRegistry:
             reason = f"the stream {name!r} gives no windows: {_CAUSES[cause]}"
             self._journal.report(Event("no_windows", reason, name, figures={**stream.losses}))
 
+    def measure(self, name: str, times: Doubles, done: Cut) -> float | None:
+        """A stream's rate, if these `times` of its samples complete a measurement."""
+        stream = self._streams[name]
+        rate = stream.meter.add(times, done)
+        stream.state.rate = rate or stream.state.rate
+        return rate
+
+    def note_dropped(self, name: str, dropped: Dropped, channels: Sequence[str] = ()) -> None:
+        state = self._streams[name].state
+        state.dropped = dropped + state.dropped
+        unknown = dict.fromkeys([*state.unknown_channels, *channels])
+        state.unknown_channels = [*unknown][-_UNKNOWN_CHANNELS_SHOWN:]
+        self._unsaved.add(name)
+
     def answered(self, row: Predictions) -> None:
         state = self._streams[row.stream].state
         state.label, state.confidence = row.answers.labels[-1], row.answers.confidences[-1]
@@ -140,8 +163,11 @@ class StreamRegistry:
         self._report("stream_silent", fallen, f"sent nothing for over {self._silent_seconds:g} s")
         self._report("stream_resumed", resumed, "sent data again")
 
-    def save(self, horizon: float) -> None:
-        """Inside a transaction: store the changes, and forget streams silent since `horizon`."""
+    def save(self, horizon: float) -> list[str]:
+        """Inside a transaction: store the changes, and forget streams silent since `horizon`.
+
+        Returns those.
+        """
         streams.save_states(self._journal, (self._streams[name].state for name in self._unsaved))
         self._unsaved.clear()
         states = (stream.state for stream in self._streams.values()) if self.silent else ()
@@ -153,6 +179,7 @@ class StreamRegistry:
             self.changed -= state.inputs_changed
         if forgotten:
             profiles.thin_dormant(self._journal)
+        return [state.stream for state in forgotten]
 
     def _report(self, kind: str, names: list[str], what: str) -> None:
         if len(names) <= _NAMED_STREAMS:

@@ -82,7 +82,7 @@ class TrainerLink:
         stamps = serving.stamp if serving else None, served.mixing.stamp if served.mixing else None
         data = embedder.current.data if embedder.current else b""
         news = None if data and fetch.embedder == embedder.checksum else data
-        self.tell(messages.Feed(*rows, schema.channels, is_restarted, *stamps, news))
+        self.tell(messages.Feed(*rows, schema.channels, is_restarted, *stamps, news, schema.rate))
 
     def wake(self) -> None:
         """There are labels to fetch."""

@@ -47,11 +47,16 @@ def _use_sha256(database: Connection) -> None:
             database.execute("UPDATE facts SET body = ? WHERE name = 'model_head'", (body,))
 
 
-def _add_profiles(database: Connection) -> None:
+def _add_profiles_and_readings(database: Connection) -> None:
     """Rows, receipts, remainders and streams also gain new forms. The old ones are still read."""
     database.execute(
         "CREATE TABLE profiles (stream TEXT, part TEXT, body BLOB NOT NULL, UNIQUE (stream, part))"
     )
+    # Without an index by stream, so that a request for many streams writes few pages.
+    database.execute(
+        "CREATE TABLE readings (number INTEGER PRIMARY KEY, stream TEXT, body BLOB NOT NULL)"
+    )
+    database.execute("CREATE TABLE alignments (stream TEXT PRIMARY KEY, body BLOB NOT NULL)")
 
 
-STEPS: list[Callable[[Connection], None]] = [_use_sha256, _add_profiles]
+STEPS: list[Callable[[Connection], None]] = [_use_sha256, _add_profiles_and_readings]

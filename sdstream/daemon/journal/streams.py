@@ -56,12 +56,12 @@ def save_remainder(journal: Journal, stream: str, left: Remainder) -> None:
 
 
 def first_reply(journal: Journal, stream: str, id: str) -> tuple[bytes, bytes] | None:
-    """The digest of the batch of samples that had this id, and the reply that it got."""
+    """The digest of the batch that had this id, and the reply that it got."""
     query = "SELECT digest, reply FROM receipts WHERE stream = ? AND id = ?"
     if (found := journal.sql(query, (stream, id)).fetchone()) is None:
         return None
     digest, saved = found
-    if saved.startswith(b"{"):  # up to format 2, the reply itself
+    if saved.startswith(b"{"):  # the reply itself: for readings, and for samples up to format 2
         return digest, saved
     outcome = msgspec.msgpack.decode(saved, type=SamplesOutcome)
     results = windows.results(journal, outcome.first, outcome.windows)
@@ -71,5 +71,9 @@ def first_reply(journal: Journal, stream: str, id: str) -> tuple[bytes, bytes] |
 def save_outcome(
     journal: Journal, stream: str, id: str, digest: bytes, outcome: SamplesOutcome
 ) -> None:
-    values = (stream, id, journal.last, time.time(), digest, arrays.encode(outcome))
-    journal.sql("INSERT INTO receipts VALUES (?, ?, ?, ?, ?, ?)", values)
+    save_reply(journal, stream, id, digest, arrays.encode(outcome))
+
+
+def save_reply(journal: Journal, stream: str, id: str, digest: bytes, reply: bytes) -> None:
+    values = (stream, id, journal.last, time.time(), digest, reply)
+    journal.sql("REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?)", values)

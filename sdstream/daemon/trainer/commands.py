@@ -90,6 +90,7 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
     if learner.window is None:
         learner.window, learner.hop = model.window, learner.hop or model.hop
     learner.adopt(model, cause)
+    learner.rate = model.rate or learner.rate
 
 
 def _metrics(learner: Learner, changes: dict[str, bool]) -> replies.Metrics:

@@ -59,6 +59,7 @@ class PersistentLearner:
         learner.channel_names = settings.channels or learner.channel_names
         learner.window = settings.window or learner.window
         learner.hop = settings.hop or settings.window or learner.hop
+        learner.rate = settings.rate or learner.rate
 
     @property
     def version(self) -> int | None:
@@ -66,6 +67,7 @@ class PersistentLearner:
 
     def take(self, feed: Feed) -> None:
         self._journals += feed.restarted
+        self.learner.rate = feed.rate or self.learner.rate
         examples: list[LabelledWindow] = []
         for row in map(rows.decode, feed.rows):
             if isinstance(row, LabelledWindows):

@@ -64,7 +64,14 @@ class Publisher:
             self._version, self._token = model.version, secrets.token_hex(8)
         names = list(model.channel_names) if model.channel_names else None
         layout = model.channels, names, model.window, model.hop
-        facts = ModelFacts(*layout, self._token, model.version, model.revision, list(model.classes))
+        facts = ModelFacts(
+            *layout,
+            self._token,
+            model.version,
+            model.revision,
+            list(model.classes),
+            rate=model.rate,
+        )
         self.gateway_has = facts.stamp
         self.timer.restart(now, self.timer.seconds + len(file or head) / _BYTES_PER_SECOND)
         return Published(facts, head, file)
@@ -92,5 +99,7 @@ class EmbedderOffer:
         learner = self._learner
         if learner.embedder is not None and not self.checksum:
             names = list(learner.channel_names) if learner.channel_names else None
-            layout = WindowLayout(len(learner.embedder.centre), names, learner.window, learner.hop)
+            layout = WindowLayout(
+                len(learner.embedder.centre), names, learner.window, learner.hop, rate=learner.rate
+            )
             yield PublishedEmbedder(layout, arrays.encode(learner.embedder))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
+from sdstream.daemon.gateway.inboxes import Inboxes
 from sdstream.daemon.gateway.pool import Chunk, batch_room
 from sdstream.daemon.gateway.profiles import Profiles
 from sdstream.daemon.gateway.schema import Schema
@@ -28,6 +29,7 @@ class JobContext:
     schema: Schema
     streams: StreamRegistry
     profiles: Profiles
+    inboxes: Inboxes
 
 
 class Job:
@@ -38,6 +40,8 @@ class Job:
     has_labels = False
     is_timed = False  # whether it counts in the latency histogram
     count = 1  # what it adds to the queue, in windows
+    # Jobs that a commit gives rise to. Once they have ended, this one is committed again.
+    followers: Sequence["Job"] = ()
 
     def __init__(self, context: JobContext, stream: str) -> None:
         self.context = context
@@ -52,6 +56,9 @@ class Job:
     def commit(self) -> bytes:
         """Write, and return the reply."""
         raise NotImplementedError
+
+    def note_unanswerable(self) -> None:
+        """Its windows brought down workers, so it has failed."""
 
     def split(
         self, runs: Sequence[Reals], when_done: Callable[[RequestError | None], None]

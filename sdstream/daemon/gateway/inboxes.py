@@ -1,0 +1,220 @@
+"""Each stream's readings on their way to samples, and when it is worth aligning them.
+
+Aligning costs as much for one reading as for hundreds. So readings are only stored until they can
+complete a window, or one of them has a time that needs a closer look.
+"""
+
+import math
+import time
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from msgspec.structs import replace
+
+from sdstream import limits
+from sdstream.aligning import (
+    ARRIVAL,
+    NO_READINGS,
+    TIME,
+    Aligned,
+    Alignment,
+    Grid,
+    align,
+    align_anew,
+    resample,
+    table_of,
+)
+from sdstream.arrays import Doubles, Reals
+from sdstream.clocks import SenderClock, screen
+from sdstream.daemon.journal import inboxes
+from sdstream.daemon.journal.inboxes import Progress
+from sdstream.daemon.journal.journal import Journal
+
+# For each reading its channel, time and value, one after another.
+Flat = list[float]
+_UNHEARD = SenderClock(NO_READINGS)
+_INSTANT = 1e-7  # seconds, to keep arrivals apart that were
+_LARGE_BACKLOG = 4096  # readings
+# Readings that wait are sorted again each time, so many are left until this share more has come.
+_FEW_WAITING, _WORTHWHILE_SHARE = 1024, 1 / 8
+
+
+@dataclass(slots=True)
+class _Inbox:
+    """One stream's progress, and the batches that have come since."""
+
+    progress: Progress | None = None
+    numbers: list[int] = field(default_factory=list)  # of the batches' rows in the journal
+    batches: list[tuple[bytes, float]] = field(default_factory=list)  # with their arrival
+    count: int = 0  # of the readings in them
+    newest: dict[float, float] = field(default_factory=dict)  # each channel's time
+    earliest: float = _UNHEARD.earliest  # a time before this needs a look,
+    lead: float = 0.0  # as does one well beyond both ours plus this
+    front: float = -math.inf  # and the stream's newest
+    needs_look: bool = False
+    waiting: int = 0  # the readings in `progress`
+    window_end: float = -math.inf  # no window is complete before a reading of this time
+
+    def add(self, number: int, flat: Flat, packed: bytes, arrival: float) -> None:
+        self.numbers.append(number)
+        self.batches.append((packed, arrival))
+        self.count += len(flat) // 3
+        # For readings out of order this is too old, and the next batch or `due` makes up for it.
+        self.newest.update(zip(flat[::3], flat[1::3], strict=True))
+
+
+@dataclass(frozen=True)
+class Taken:
+    """What aligning made of an inbox. It holds only once it is given to `Inboxes.settle`."""
+
+    aligned: Aligned
+    progress: Progress
+    batches: int = 0
+    wrong_times: int = 0
+    has_jumped: bool = False
+
+
+class Inboxes:
+    """Holds in memory what the journal holds of readings. Change it inside a transaction."""
+
+    def __init__(self, journal: Journal, clock: Callable[[], float], wait_seconds: float) -> None:
+        self._journal, self._clock, self._wait_seconds = journal, clock, wait_seconds
+        self.spoiled: set[str] = set()  # streams whose next windows bring down workers
+        self.reload()
+
+    def reload(self) -> None:
+        """Every wait starts again, since no sender could be heard in the meantime."""
+        now = self._clock()
+        self._inboxes: dict[str, _Inbox] = {}
+        for stream, progress in inboxes.progresses(self._journal):
+            waiting = progress.alignment.waiting.copy()
+            timed = waiting[ARRIVAL] < math.inf
+            ranks = np.unique(waiting[ARRIVAL, timed], return_inverse=True)[1]
+            waiting[ARRIVAL, timed] = now + ranks * _INSTANT
+            alignment = replace(progress.alignment, waiting=waiting)
+            self._inboxes[stream] = _inbox_at(replace(progress, alignment=alignment), -math.inf)
+        for rank, (number, stream, packed) in enumerate(inboxes.batches(self._journal), 1):
+            inbox = self._inboxes.setdefault(stream, _Inbox())
+            inbox.add(number, array("d", packed).tolist(), packed, now - rank * _INSTANT)
+        self._unfinished = set(self._inboxes)  # those in which a window may lie
+
+    def is_full(self, stream: str) -> bool:
+        inbox = self._inboxes.get(stream)
+        return inbox is not None and inbox.count + inbox.waiting > 4 * limits.MAX_WAITING_READINGS
+
+    def add(self, grid: Grid, readings: dict[str, Flat]) -> list[str]:
+        """Store each stream's readings, and return the streams that should be aligned now."""
+        packed = [(stream, array("d", flat).tobytes()) for stream, flat in readings.items()]
+        arrival, now, slack = self._clock(), time.time(), self._slack(grid)
+        urgent = []
+        for number, (stream, body) in zip(inboxes.add(self._journal, packed), packed, strict=True):
+            if (inbox := self._inboxes.get(stream)) is None:
+                inbox = self._inboxes[stream] = _Inbox()
+            inbox.add(number, flat := readings[stream], body, arrival)
+            times = flat[1::3]
+            if (last := max(times)) >= inbox.window_end:
+                self._unfinished.add(stream)
+                inbox.needs_look |= last > max(now + inbox.lead, inbox.front) + slack
+            inbox.front = max(inbox.front, last)
+            inbox.needs_look |= min(times) < inbox.earliest
+            if self.is_urgent(grid, stream):
+                urgent.append(stream)
+        return urgent
+
+    def is_urgent(self, grid: Grid, stream: str) -> bool:
+        if (inbox := self._inboxes.get(stream)) is None:
+            return False
+        if inbox.needs_look or inbox.count >= max(_LARGE_BACKLOG, inbox.waiting / 2):
+            return True
+        return (
+            inbox.count > (inbox.waiting - _FEW_WAITING) * _WORTHWHILE_SHARE
+            and len(inbox.newest) == grid.channels
+            and min(inbox.newest.values()) >= inbox.window_end
+        )
+
+    def due(self) -> list[str]:
+        """The streams in which a window may lie that waits for a channel. Ask now and then."""
+        return list(self._unfinished)
+
+    def take(self, grid: Grid, stream: str, most: int) -> Taken:
+        """Align a stream's readings into at `most` so many samples."""
+        inbox = self._inboxes.get(stream) or _Inbox()
+        flat = np.frombuffer(b"".join([packed for packed, _ in inbox.batches]))
+        table = np.empty((4, inbox.count))
+        table[:ARRIVAL] = flat.reshape(-1, 3).T
+        sizes = [len(packed) // (3 * flat.itemsize) for packed, _ in inbox.batches]
+        table[ARRIVAL] = np.repeat([arrival for _, arrival in inbox.batches], sizes)
+
+        before, clock = self._progress(grid, stream)
+        screened = screen(clock, table, time.time(), self._slack(grid))
+        if screened.has_jumped:
+            earlier = align(grid, before, NO_READINGS, most=most)
+            done = align_anew(grid, earlier, screened.readings, most)
+        else:
+            overdue = self._clock() - self._wait_seconds - 1 / grid.rate
+            done = align(grid, before, screened.readings, overdue, most)
+        progress = Progress(grid.rate, done.alignment, screened.clock)
+        return Taken(done, progress, len(sizes), screened.wrong, screened.has_jumped)
+
+    def take_samples(
+        self, grid: Grid, stream: str, values: Reals, times: Doubles, most: int
+    ) -> Taken:
+        """Like `take`, for samples. Their times are believed, as they are without a grid."""
+        before, clock = self._progress(grid, stream)
+        if before is not None:  # batches of samples overtake none, so all count as one arrival
+            before = replace(before, waiting=table_of(*before.waiting[:ARRIVAL]))
+        done = resample(grid, before, values, times, most)
+        done.alignment.waiting[ARRIVAL] = math.inf  # only the next samples close their step
+        return Taken(done, Progress(grid.rate, done.alignment, clock))
+
+    def settle(self, stream: str, taken: Taken, needed: int) -> None:
+        """Store what `take` did. The stream's next window lacks `needed` samples."""
+        old, progress = self._inboxes.get(stream) or _Inbox(), taken.progress
+        inboxes.advance(self._journal, stream, old.numbers[: taken.batches], progress)
+        times, start = progress.alignment.waiting[TIME], progress.alignment.open_from
+        if start == -math.inf and len(times):
+            start = float(times[0]) - 1 / progress.rate
+        new = _inbox_at(progress, start + (max(needed, 1) - 1) / progress.rate)
+        for number, (packed, arrival) in zip(
+            old.numbers[taken.batches :], old.batches[taken.batches :], strict=True
+        ):
+            new.add(number, array("d", packed).tolist(), packed, arrival)
+        self._inboxes[stream] = new
+        awaited = times[progress.alignment.waiting[ARRIVAL] < math.inf]
+        if new.count or taken.aligned.has_more or (awaited >= new.window_end).any():
+            self._unfinished.add(stream)
+        else:
+            self._unfinished.discard(stream)
+
+    def forget(self, stream: str) -> None:
+        if (inbox := self._inboxes.pop(stream, None)) is not None:
+            inboxes.advance(self._journal, stream, inbox.numbers, None)
+            self._unfinished.discard(stream)
+
+    def _slack(self, grid: Grid) -> float:
+        return max(self._wait_seconds, grid.gap_seconds)
+
+    def _progress(self, grid: Grid, stream: str) -> tuple[Alignment | None, SenderClock]:
+        """After a change of rate, the new grid starts where the old one ended."""
+        inbox = self._inboxes.get(stream)
+        if inbox is None or (progress := inbox.progress) is None:
+            return None, _UNHEARD
+        if progress.rate == grid.rate:
+            return progress.alignment, progress.clock
+        fresh, old = Alignment.empty(grid.channels), progress.alignment
+        return replace(fresh, waiting=old.waiting, open_from=old.open_from), progress.clock
+
+
+def _inbox_at(progress: Progress, window_end: float) -> _Inbox:
+    alignment, clock = progress.alignment, progress.clock
+    return _Inbox(
+        progress,
+        newest=dict(enumerate(alignment.newest().tolist())),
+        earliest=max(alignment.open_from, clock.earliest),
+        lead=clock.lead,
+        front=clock.front,
+        waiting=alignment.waiting.shape[1],
+        window_end=window_end,
+    )

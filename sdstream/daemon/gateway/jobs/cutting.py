@@ -1,0 +1,106 @@
+"""What the jobs that cut samples into windows share."""
+
+import math
+import time
+from collections.abc import Sequence
+from itertools import accumulate, groupby, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream import limits
+from sdstream.anomaly.measures import Measures
+from sdstream.arrays import Doubles, Reals
+from sdstream.daemon.gateway.inboxes import Taken
+from sdstream.daemon.gateway.jobs.base import Job, JobContext
+from sdstream.daemon.gateway.pool import Chunk
+from sdstream.daemon.gateway.rates import check_rate
+from sdstream.daemon.journal import streams, windows
+from sdstream.daemon.journal.rows import Predictions, pack_samples
+from sdstream.daemon.journal.streams import SamplesOutcome
+from sdstream.daemon.messages import Answers
+from sdstream.windowing import cut, too_sparse
+from sdstream.wire.replies import Result
+
+
+class CuttingJob(Job):
+    """Cuts samples into windows. It needs the stream's remainder, so it waits for earlier jobs."""
+
+    def __init__(self, context: JobContext, stream: str) -> None:
+        super().__init__(context, stream)
+        self._arrived = time.time()
+
+    def _most_samples(self, channels: int) -> int:
+        rule = self.context.schema.require_windowing()
+        fitting = limits.MAX_CUT_BYTES // (8 * channels * rule.window)
+        return max(1, min(limits.MAX_BATCH_WINDOWS, fitting)) * rule.hop
+
+    def _start_cut(
+        self, values: Reals, times: Doubles | None, skips: bool = False
+    ) -> Sequence[Reals]:
+        self._rule = rule = self.context.schema.require_windowing()
+        self._cut = cut(rule, streams.remainder(self.context.journal, self.stream), values, times)
+        self._lengths = values.shape[1] / max(rule.window, rule.hop)
+        self._kept: slice | NDArray[np.bool_] = slice(None)
+        if skips:
+            self._kept = np.zeros(len(self._cut.windows), bool)
+        elif np.isnan(self._cut.samples).any():
+            self._kept = ~too_sparse(self._cut.windows)
+        self._windows = self._cut.windows[self._kept]
+        return [self._windows]
+
+    def _commit_cut(self, taken: Taken | None) -> tuple[list[Result], SamplesOutcome]:
+        """`taken` is how the samples came about, if they were aligned."""
+        context, journal, done = self.context, self.context.journal, self._cut
+        first, appended = journal.last + 1, self._append()
+        if isinstance(self._kept, np.ndarray) and not self._kept.all():
+            self._events += context.profiles.note_skipped(self.stream, done.windows[~self._kept])
+        self._append_events()
+        results = [result for row in appended for result in row.results()]
+        outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
+        streams.save_remainder(journal, self.stream, left := done.remainder)
+        context.streams.note_cut(self.stream, self._lengths, outcome, done.steps_back)
+        if taken is not None:
+            needed = left.next_start + self._rule.window - left.first - len(left.times)
+            context.inboxes.settle(self.stream, taken, needed)
+            check_rate(journal, context.schema, taken.progress.rate)
+        return results, outcome
+
+    def _append(self) -> list[Predictions]:
+        """A row for each revision that answered, holding each of its windows' samples once."""
+        journal, done, length = self.context.journal, self._cut, self._rule.window
+        offsets = done.offsets[self._kept].tolist()
+        starts, ends = (
+            [self._arrived if math.isnan(at) else at for at in times[self._kept].tolist()]
+            for times in (done.starts, done.ends)
+        )
+        appended, first = [], 0
+        for _, group in groupby(self.chunks, key=_answered_by):
+            chunks = list(group)
+            answers = Answers.joined([chunk.answers for chunk in chunks if chunk.answers])
+            span = slice(first, first := first + len(answers.labels))
+            samples, places = _covered(done.samples, offsets[span], length)
+            ids, shape = windows.new_ids(journal, len(places)), (len(samples), length)
+            row = Predictions(
+                self.stream, ids, starts[span], ends[span], answers, *shape, samples.dtype.str
+            )
+            row.offsets = places
+            self._judge(row, self._windows[span], Measures.joined([c.measures for c in chunks]))
+            journal.append(row, pack_samples(samples, len(places)))
+            appended.append(row)
+        return appended
+
+
+def _answered_by(chunk: Chunk) -> tuple[object, ...]:
+    assert chunk.answers is not None
+    return chunk.answers.version, chunk.answers.revision, chunk.measures.embeddings is None
+
+
+def _covered(samples: Reals, offsets: list[int], length: int) -> tuple[Reals, list[int]]:
+    """The samples that lie in the windows at `offsets`, and where each window starts in those."""
+    steps = [min(after - before, length) for before, after in pairwise(offsets)]
+    places = [0, *accumulate(steps)]
+    if places[-1] == offsets[-1] - offsets[0]:
+        return samples[:, offsets[0] : offsets[-1] + length], places
+    pieces = [samples[:, at : at + n] for at, n in zip(offsets, [*steps, length], strict=True)]
+    return np.concatenate(pieces, axis=1), places

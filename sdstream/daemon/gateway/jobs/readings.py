@@ -1,0 +1,132 @@
+"""The `readings` request.
+
+One job stores the readings of all of its streams, so that they are taken or refused together. Jobs
+of the gateway's own then align those streams that are ready, and the reply waits for them.
+"""
+
+import math
+from collections.abc import Sequence
+from hashlib import blake2b
+
+from sdstream.arrays import Reals
+from sdstream.daemon.gateway.inboxes import Flat, Taken
+from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
+from sdstream.daemon.gateway.jobs.cutting import CuttingJob
+from sdstream.daemon.journal import streams
+from sdstream.online.reports import Event
+from sdstream.wire import requests
+from sdstream.wire.decoding import check_names
+from sdstream.wire.replies import Dropped, ReadingsTaken, Reply, encode_reply, refusal
+
+_QUEUE = ""  # which is no stream's name
+_NAMES_SHOWN = 8
+
+
+class ReadingsJob(Job):
+    """Stores readings. It is committed a second time after its followers, for the reply."""
+
+    is_timed = True
+
+    def __init__(self, context: JobContext, request: requests.SendReadings, frame: bytes) -> None:
+        super().__init__(context, _QUEUE)
+        self._readings, self._id = request.readings, request.id
+        self._first_stream = request.readings[0].stream
+        self._digest = blake2b(frame, digest_size=16).digest() if request.id else b""
+        self._reply: ReadingsTaken | None = None
+
+    def commit(self) -> bytes:
+        journal, stream = self.context.journal, self._first_stream
+        if self._reply is None:
+            if self._id and (known := streams.first_reply(journal, stream, self._id)):
+                if known[0] != self._digest:
+                    raise id_conflict(stream, self._id)
+                return known[1]
+            self._reply = ReadingsTaken({}, {})
+            self._store(self._reply)
+        reply = encode_reply(self._reply)
+        if self._id:
+            streams.save_reply(journal, stream, self._id, self._digest, reply)
+        return reply
+
+    def _store(self, reply: ReadingsTaken) -> None:
+        context, schema = self.context, self.context.schema
+        known, unknown = self._by_stream()
+        heard = known.keys() | unknown.keys()
+        check_names(self._id, *heard)
+        context.streams.check_room(*heard)
+        grid, _ = schema.require_grid(), schema.require_windowing()
+        if any(map(context.inboxes.is_full, known)):
+            raise refusal("busy", "a stream has more readings queued than the daemon takes")
+
+        schema.fix_channels(grid.channels)
+        for stream in heard:
+            context.streams.hear(stream)
+        for stream, names in unknown.items():
+            reply.dropped[stream] = Dropped(unknown_channel=len(names))
+            context.streams.note_dropped(stream, reply.dropped[stream], names)
+        urgent = context.inboxes.add(grid, known)
+        self.followers = [AlignJob(context, stream, reply) for stream in urgent]
+        self._readings = []
+
+    def _by_stream(self) -> tuple[dict[str, Flat], dict[str, list[str]]]:
+        """Each stream's readings of known channels, and the channels of its others."""
+        if not (names := self.context.schema.channel_names):
+            sent = [*dict.fromkeys(reading.channel for reading in self._readings)][:_NAMES_SHOWN]
+            raise refusal(
+                "refused",
+                "readings need the setting channels, or a model that names its channels; "
+                f"these have {', '.join(map(repr, sent))}",
+            )
+        numbers = {name: number for number, name in enumerate(names)}
+        known: dict[str, Flat] = {}
+        unknown: dict[str, list[str]] = {}
+        for reading in self._readings:
+            if (number := numbers.get(reading.channel)) is None:
+                unknown.setdefault(reading.stream, []).append(reading.channel)
+            else:
+                value = math.nan if reading.value is None else reading.value
+                known.setdefault(reading.stream, []).extend((number, reading.time, value))
+        return known, unknown
+
+
+class AlignJob(CuttingJob):
+    """Turns a stream's stored readings into windows. If it fails, they stay for the next one.
+
+    It adds what came of them to the `reply` of the request that it follows, if there is one.
+    """
+
+    def __init__(self, context: JobContext, stream: str, reply: ReadingsTaken | None) -> None:
+        super().__init__(context, stream)
+        self._reply = reply
+        self._taken: Taken | None = None
+
+    def start(self) -> Sequence[Reals]:
+        grid, inboxes = self.context.schema.require_grid(), self.context.inboxes
+        if self._reply is not None and not inboxes.is_urgent(grid, self.stream):
+            return ()  # an earlier job has taken them
+        self._taken = inboxes.take(grid, self.stream, self._most_samples(grid.channels))
+        done = self._taken.aligned
+        return self._start_cut(done.values, done.times, skips=self.stream in inboxes.spoiled)
+
+    def note_unanswerable(self) -> None:
+        """No sender is there to give up, so the next job skips the windows."""
+        self.context.inboxes.spoiled.add(self.stream)
+
+    def commit(self) -> bytes:
+        if (taken := self._taken) is None:
+            return encode_reply(Reply())
+        if self.stream not in self.context.streams:  # a crash came before it was saved
+            self.context.streams.hear(self.stream)
+        if taken.has_jumped:
+            reason = f"the clock of {self.stream!r} has jumped, and the stream goes on from there"
+            self._events.append(Event("clock_jumped", reason, self.stream))
+        results, _ = self._commit_cut(taken)
+        self.context.inboxes.spoiled.discard(self.stream)
+        dropped = Dropped(late=taken.aligned.late, wrong_time=taken.wrong_times)
+        if dropped != Dropped():
+            self.context.streams.note_dropped(self.stream, dropped)
+            if self._reply is not None:
+                self._reply.dropped[self.stream] = dropped + self._reply.dropped.get(self.stream)
+        if results and self._reply is not None:
+            self._reply.results[self.stream] = results
+        return encode_reply(Reply())
