@@ -110,6 +110,7 @@ def test_a_transaction_that_fails_leaves_the_readings_for_the_next(parts, expect
 
 
 def test_windows_that_no_worker_can_answer_do_not_stall_their_stream(parts, expected, monkeypatch):
+    parts.teach(stream="teacher")
     with monkeypatch.context() as patch:
         patch.setattr(parts.worker, "handle", lambda m: messages.BatchFailed(m.number, "no"))
         assert parts.ask("readings", readings=readings(TIMES)[:240])["results"] == {}

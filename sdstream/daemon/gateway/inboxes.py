@@ -29,13 +29,13 @@ from sdstream.aligning import (
 from sdstream.arrays import Doubles, Reals
 from sdstream.clocks import SenderClock, screen
 from sdstream.daemon.journal import inboxes
-from sdstream.daemon.journal.inboxes import Progress
+from sdstream.daemon.journal.inboxes import InboxProgress
 from sdstream.daemon.journal.journal import Journal
 
 # For each reading its channel, time and value, one after another.
 Flat = list[float]
 _UNHEARD = SenderClock(NO_READINGS)
-_INSTANT = 1e-7  # seconds, to keep arrivals apart that were
+_INSTANT = 1e-7  # seconds, by which arrivals stay different after a restart
 _LARGE_BACKLOG = 4096  # readings
 # Readings that wait are sorted again each time, so many are left until this share more has come.
 _FEW_WAITING, _WORTHWHILE_SHARE = 1024, 1 / 8
@@ -45,7 +45,7 @@ _FEW_WAITING, _WORTHWHILE_SHARE = 1024, 1 / 8
 class _Inbox:
     """One stream's progress, and the batches that have come since."""
 
-    progress: Progress | None = None
+    progress: InboxProgress | None = None
     numbers: list[int] = field(default_factory=list)  # of the batches' rows in the journal
     batches: list[tuple[bytes, float]] = field(default_factory=list)  # with their arrival
     count: int = 0  # of the readings in them
@@ -70,7 +70,7 @@ class Taken:
     """What aligning made of an inbox. It holds only once it is given to `Inboxes.settle`."""
 
     aligned: Aligned
-    progress: Progress
+    progress: InboxProgress
     batches: int = 0
     wrong_times: int = 0
     has_jumped: bool = False
@@ -155,7 +155,7 @@ class Inboxes:
         else:
             overdue = self._clock() - self._wait_seconds - 1 / grid.rate
             done = align(grid, before, screened.readings, overdue, most)
-        progress = Progress(grid.rate, done.alignment, screened.clock)
+        progress = InboxProgress(grid.rate, done.alignment, screened.clock)
         return Taken(done, progress, len(sizes), screened.wrong, screened.has_jumped)
 
     def take_samples(
@@ -167,7 +167,7 @@ class Inboxes:
             before = replace(before, waiting=table_of(*before.waiting[:ARRIVAL]))
         done = resample(grid, before, values, times, most)
         done.alignment.waiting[ARRIVAL] = math.inf  # only the next samples close their step
-        return Taken(done, Progress(grid.rate, done.alignment, clock))
+        return Taken(done, InboxProgress(grid.rate, done.alignment, clock))
 
     def settle(self, stream: str, taken: Taken, needed: int) -> None:
         """Store what `take` did. The stream's next window lacks `needed` samples."""
@@ -207,7 +207,7 @@ class Inboxes:
         return replace(fresh, waiting=old.waiting, open_from=old.open_from), progress.clock
 
 
-def _inbox_at(progress: Progress, window_end: float) -> _Inbox:
+def _inbox_at(progress: InboxProgress, window_end: float) -> _Inbox:
     alignment, clock = progress.alignment, progress.clock
     return _Inbox(
         progress,

@@ -13,7 +13,7 @@ from sdstream.clocks import SenderClock
 from sdstream.daemon.journal.journal import Journal, json_list
 
 
-class Progress(msgspec.Struct, frozen=True, array_like=True):
+class InboxProgress(msgspec.Struct, frozen=True, array_like=True):
     """How far a stream's readings have been aligned, and at which rate."""
 
     rate: float
@@ -21,7 +21,7 @@ class Progress(msgspec.Struct, frozen=True, array_like=True):
     clock: SenderClock
 
 
-_decode_progress = arrays.decoder(Progress)
+_decode_progress = arrays.decoder(InboxProgress)
 
 
 def add(journal: Journal, batches: Sequence[tuple[str, bytes]]) -> range:
@@ -37,12 +37,14 @@ def batches(journal: Journal) -> Iterator[tuple[int, str, bytes]]:
     return journal.sql("SELECT number, stream, body FROM readings ORDER BY number")
 
 
-def progresses(journal: Journal) -> Iterator[tuple[str, Progress]]:
+def progresses(journal: Journal) -> Iterator[tuple[str, InboxProgress]]:
     for stream, body in journal.sql("SELECT stream, body FROM alignments"):
         yield stream, _decode_progress(body)
 
 
-def advance(journal: Journal, stream: str, numbers: list[int], progress: Progress | None) -> None:
+def advance(
+    journal: Journal, stream: str, numbers: list[int], progress: InboxProgress | None
+) -> None:
     """Replace the rows of these `numbers` by the `progress` that they made, if any is kept."""
     query = "DELETE FROM readings WHERE number IN (SELECT value FROM json_each(?))"
     journal.sql(query, (json_list(numbers),))
