@@ -197,7 +197,7 @@ class WorkerPool:
         for chunk in chunks:
             stop = start + len(chunk.windows)
             chunk.answers = answers if len(chunks) == 1 else answers.part(start, stop)
-            chunk.measures = measures if len(chunks) == 1 else measures.part(start, stop)
+            chunk.measures = measures if len(chunks) == 1 else measures.part(slice(start, stop))
             start = stop
             if self._strikes:
                 self._strikes.pop(chunk.digest(), None)

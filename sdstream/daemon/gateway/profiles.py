@@ -75,7 +75,7 @@ class Profiles:
     def judge(self, stream: str, values: Sequence[Reals] | Reals, measures: Measures) -> Judgement:
         """Score a stream's next windows, and store what its profile learns from them."""
         if measures.embeddings is None:
-            return Judgement.without_baseline(measures, len(values))
+            return Judgement.without_baseline(measures.known_scores, len(values))
         journal, names = self._journal, self._schema.channel_names
         profile = self._find(stream) or self._hold(stream)
         memory = profile.baseline.memory
@@ -91,7 +91,7 @@ class Profiles:
     def note_skipped(self, stream: str, values: Reals) -> list[Event]:
         if (profile := self._find(stream)) is None:
             return []
-        events = profile.note_skipped(values, self._schema.channel_names)
+        events = profile.judge_skipped(values, self._schema.channel_names).events
         profiles.save(self._journal, stream, "state", profile.state)
         self._streams.note_profile(profile, self._schema.channel_names)
         return events

@@ -87,7 +87,7 @@ class ClassifyJob(Job):
                         self._labels[span] or None,
                     )
                     values = chunk.windows[start:stop]
-                    self._judge(row, values, chunk.measures.part(start, stop))
+                    self._judge(row, values, chunk.measures.part(slice(start, stop)))
                     self.context.journal.append(row, values.tobytes())
                     appended.append(row)
             first += count
