@@ -1,6 +1,7 @@
 """The array types that every layer names, and how an array is stored or sent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import groupby
 from typing import Any, Literal, Self
 
 import msgspec
@@ -38,3 +39,8 @@ def decoder(kind: Any) -> Callable[[bytes | memoryview], Any]:
     return msgspec.msgpack.Decoder(
         kind, dec_hook=lambda _, fields: msgspec.convert(fields, Packed).array()
     ).decode
+
+
+def runs_of(windows: Iterable[Reals]) -> list[Reals]:
+    """Windows in their order, stacked where neighbours have one shape and type."""
+    return [np.array([*run]) for _, run in groupby(windows, lambda w: (w.shape, w.dtype))]

@@ -16,3 +16,11 @@ def suggestion(wrong: str, valid: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in valid}
     nearest = get_close_matches(wrong.casefold(), by_folded, n=1, cutoff=_LEAST_LIKENESS)
     return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit that it fills twice, such as "90 min"."""
+    for unit, length in ("days", 86_400), ("h", 3600), ("min", 60):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s"

@@ -147,6 +147,7 @@ class ModelFacts(WindowLayout):
     version: int
     revision: int
     classes: list[Label]
+    is_doubted: bool = False  # see `online.alarms.Knowledge`
 
     @property
     def stamp(self) -> tuple[str, int]:

@@ -27,6 +27,8 @@ _QUERIES = [
 _ACTIONS = get_args(
     requests.SetLabel
     | requests.ResetBaseline
+    | requests.Acknowledge
+    | requests.Mute
     | requests.Retrain
     | requests.Rollback
     | requests.Pin
@@ -38,6 +40,7 @@ _STATUS_BY_CODE = {
     "forbidden": 403,
     "unknown_window": 404,
     "unknown_stream": 404,
+    "unknown_alarm": 404,
     "refused": 409,
     "too_large": 413,
 }

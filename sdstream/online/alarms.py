@@ -13,6 +13,7 @@ from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 import msgspec
+from msgspec.structs import replace
 
 from sdstream.labels import Label, label_text
 from sdstream.online.profile import CLEARLY_USUAL, LIMIT, Judgement
@@ -99,6 +100,12 @@ class Timer(msgspec.Struct, array_like=True):
         """Signs that go on long after a verdict of normal are of something else."""
         self.covered = [] if is_normal else [*{*self.covered, None, label}]
 
+    def rename(self, old: str, new: str) -> None:
+        """The old name stays covered, since answers that carry it may still be on their way."""
+        if old in self.covered and new not in self.covered:
+            self.covered = [*self.covered, new]
+        self.signs = [replace(s, label=new) if s.label == old else s for s in self.signs]
+
     def _raise(self, ledger: Ledger) -> None:
         """Under the class that most signs name. It also accounts for the alarm that it replaces."""
         signs, covered = self.signs, self.covered
@@ -125,6 +132,10 @@ class StreamAlarms(msgspec.Struct, array_like=True):
             return
         self.sensor.step(None, delays, ledger)
         self.machine.step(sign, delays, ledger)
+
+    def clear(self, ledger: Ledger) -> None:
+        self.machine.clear(ledger)
+        self.sensor.clear(ledger)
 
 
 class Knowledge(NamedTuple):
@@ -168,7 +179,7 @@ class Knowledge(NamedTuple):
         return known < 1 and not (self.is_doubted and own == own)
 
 
-def describe(stream: str, cause: Cause, label: str | None, channels: Sequence[str]) -> str:
+def describe(stream: str, cause: str, label: Label | None, channels: Sequence[str]) -> str:
     """What an alarm is about, in plain words."""
     match cause:
         case "class":
@@ -177,5 +188,4 @@ def describe(stream: str, cause: Cause, label: str | None, channels: Sequence[st
             return f"{stream!r} does not look as it usually does"
         case "sensor":
             return f"{stream!r} has a failed sensor: {', '.join(map(repr, channels))}"
-        case "silent":
-            return f"{stream!r} sends nothing"
+    return f"{stream!r} sends nothing"

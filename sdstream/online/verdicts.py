@@ -26,7 +26,8 @@ class Lesson(msgspec.Struct, array_like=True, tag="lesson"):
 
 def room(window_bytes: int) -> int:
     """How many windows of this size an alarm keeps."""
-    return min(max(_MOST_BYTES // window_bytes, _FEWEST_WINDOWS), MOST_WINDOWS)
+    fewest = min(_FEWEST_WINDOWS, max(_FEWEST_WINDOWS * _MOST_BYTES // window_bytes, 1))
+    return min(max(_MOST_BYTES // window_bytes, fewest), MOST_WINDOWS)
 
 
 def stride(signs: int, most: int) -> int:

@@ -1,5 +1,6 @@
 """The Python client of the daemon."""
 
+import operator
 import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec import UNSET, UnsetType
 from numpy.typing import ArrayLike
 
 from sdstream.arrays import Reals
@@ -279,6 +281,31 @@ class Client(Connection):
         """Why the window `id` got its answer: the shapelets that did most for it, and how it
         differs from the usual."""
         return self._ask(requests.Explain(id, stream), replies.Explained)
+
+    def alarms(
+        self, *, all: bool = False, stream: str | None = None, limit: int = 1000
+    ) -> list[replies.Alarm]:
+        """The alarms that are open or unacknowledged, of `stream` or of all, oldest first.
+
+        `all` adds the past ones. Of more than `limit`, it gives the open and the latest ones.
+        """
+        return self._ask(requests.GetAlarms(all, stream, limit=limit), replies.Alarms).alarms
+
+    def acknowledge(
+        self, alarm: int, label: Label | UnsetType | None = UNSET, *, note: str | None = None
+    ) -> replies.Alarm:
+        """Acknowledge the `alarm` of this number, with a `note` if you like.
+
+        A `label` is a verdict, from which the daemon learns. A later one corrects it, and None
+        withdraws it.
+        """
+        verdict = label if label is UNSET else as_optional_label(label)
+        request = requests.Acknowledge(operator.index(alarm), verdict, note)
+        return self._ask(request, replies.Acknowledged).alarm
+
+    def mute(self, stream: str, seconds: float) -> None:
+        """End the alarms of `stream`, and raise none for so many `seconds`. 0 ends a mute."""
+        self._ask(requests.Mute(float(seconds), stream), replies.Reply)
 
     def models(self) -> list[VersionReport]:
         """Each version with its cause, gate figures and live scores."""

@@ -23,6 +23,7 @@ RETRY_BY_CODE = {
     "unknown_window": False,
     "unknown_class": False,
     "unknown_stream": False,
+    "unknown_alarm": False,
     "refused": False,
     "forbidden": False,
     "failed": False,
@@ -221,6 +222,9 @@ class Status(Reply, kw_only=True):
     streams: int
     silent_streams: int
     changed_streams: int
+    open_alarms: int = 0
+    unacknowledged_alarms: int = 0
+    normal: list[str] = []  # the classes that are no fault
     last: int
     run: str = ""  # of the record `last`
     journal_bytes: int
@@ -249,6 +253,7 @@ class StreamState(msgspec.Struct):
     rate: float | None = None  # as measured from the times of its samples
     dropped: Dropped = Dropped()
     unknown_channels: list[str] = []  # the latest few
+    muted_until: float | None = None
 
 
 class Streams(Reply):
@@ -277,6 +282,52 @@ class Window(Reply):
     true_label: Label | None
     probabilities: dict[str, float]
     values: list[list[float | None]]
+
+
+class Alarm(msgspec.Struct, kw_only=True):
+    """One episode of one stream. `start` and `end` are on the stream's clock, and the other times
+    on the daemon's."""
+
+    alarm: int
+    stream: str
+    cause: str  # class, unusual, sensor or silent
+    label: Label | None = None  # the verdict, or else `raised_as`
+    start: float
+    end: float | None = None  # None while it is open
+    acknowledged: bool = False
+    reason: str = ""
+    raised_as: Label | None = None  # the class, for the cause `class`
+    verdict: Label | None = None
+    note: str | None = None
+    by: str | None = None  # the name of the key that last acknowledged it
+    raised_at: float
+    cleared_at: float | None = None
+    acknowledged_at: float | None = None
+    windows: int = 0  # that spoke for it
+    anomaly: float | None = None  # their highest score
+    channels: list[str] = []  # the failed ones
+
+
+class Alarms(Reply):
+    """The reply to `alarms`, oldest first. Past the limit it has the open and the latest ones."""
+
+    alarms: list[Alarm]
+    total: int
+
+
+class AlarmWindows(Reply):
+    """The reply to `alarm`. `window` and `explain` take these windows for as long as it is kept."""
+
+    alarm: Alarm
+    windows: list[PredictionRecord]  # an even sample of its own
+    usual: list[PredictionRecord]  # of its stream, from before it
+
+
+class Acknowledged(Reply):
+    """The reply to `acknowledge`."""
+
+    alarm: Alarm
+    changed: int  # windows whose label is now another
 
 
 class Events(Reply):

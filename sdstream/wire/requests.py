@@ -98,6 +98,21 @@ class ResetBaseline(Request, tag="reset_baseline"):
     stream: Name = DEFAULT_STREAM
 
 
+class Acknowledge(Request, tag="acknowledge"):
+    """Say that an alarm has been seen. A label is a verdict on it, and null withdraws one."""
+
+    alarm: Number
+    label: WireLabel | msgspec.UnsetType | None = msgspec.UNSET
+    note: Annotated[str, Meta(max_length=limits.MAX_NOTE_LENGTH)] | None = None
+
+
+class Mute(Request, tag="mute"):
+    """End a stream's alarms, and raise none for so many seconds. 0 ends a mute."""
+
+    seconds: Annotated[float, Meta(ge=0, le=limits.MAX_MUTE_SECONDS)]
+    stream: Name = DEFAULT_STREAM
+
+
 class Read(Request, tag="read"):
     """The journal's records that follow the one numbered `after`."""
 
@@ -116,10 +131,26 @@ class GetStreams(Request, tag="streams"):
 
 
 class GetTimeline(Request, tag="timeline"):
-    """The latest answers, of one stream or of all."""
+    """The latest answers, of one stream or of all. For one stream, those that end by `until`."""
 
     stream: Name | None = None
     limit: Count = 100
+    until: Time | None = None
+
+
+class GetAlarms(Request, tag="alarms"):
+    """The alarms that are open or unacknowledged. `all` adds the others."""
+
+    all: bool = False
+    stream: Name | None = None
+    since: Time | None = None  # leaves out those that had cleared by then
+    limit: Count = 1000
+
+
+class GetAlarm(Request, tag="alarm"):
+    """One alarm, with the windows that it keeps."""
+
+    alarm: Number
 
 
 class GetWorthLabelling(Request, tag="worth_labelling"):
@@ -205,7 +236,17 @@ class ImportModel(Request, tag="import_model"):
 
 
 # Requests by who answers them: the journal's writer, its reader, and the trainer.
-Write = Classify | Samples | SendReadings | SetLabel | RenameClass | DropClass | ResetBaseline
+Write = (
+    Classify
+    | Samples
+    | SendReadings
+    | SetLabel
+    | RenameClass
+    | DropClass
+    | ResetBaseline
+    | Acknowledge
+    | Mute
+)
 Query = (
     Read
     | GetStatus
@@ -215,6 +256,8 @@ Query = (
     | GetWindow
     | GetEvents
     | GetHistory
+    | GetAlarms
+    | GetAlarm
 )
 TrainerQuery = Explain | GetMetrics | GetModels | GetShapelets
 Control = Retrain | Rollback | Pin | Unpin | ExportModel | ExportWindows | ImportModel

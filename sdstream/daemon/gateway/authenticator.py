@@ -11,7 +11,7 @@ from zmq.utils import z85
 
 from sdstream.errors import InputError
 from sdstream.wire import sockets
-from sdstream.wire.keys import SUBSCRIBERS, KeyFolder, Role
+from sdstream.wire.keys import SUBSCRIBERS, Admitted, KeyFolder
 
 REQUESTS, RECORDS = b"requests", b"records"
 # Without it libzmq admits every key when nobody answers for the domain. pyzmq has no name for it.
@@ -29,7 +29,7 @@ class Authenticator:
         self._folder, self._parts = folder, parts
         self._key = folder.gateway_key()
         self._stamp = self._list_stamp()
-        self._roles = self._read_roles()
+        self._admitted = self._read_keys()
         self.problem = ""  # why the list cannot be read
         self._turned_away = ""
         self._subscribers: set[str] = set()
@@ -43,18 +43,17 @@ class Authenticator:
         guarded.zap_domain = domain
         guarded.setsockopt(_ZAP_ENFORCE_DOMAIN, 1)
 
-    def role_of(self, frame: zmq.Frame) -> Role | None:
-        """The role of a message's sender now, so that a withdrawal reaches open connections."""
-        return self._roles.get(str(frame.get("User-Id")))
+    def key_of(self, frame: zmq.Frame) -> Admitted | None:
+        """The key of a message's sender now, so that a withdrawal reaches open connections."""
+        return self._admitted.get(str(frame.get("User-Id")))
 
     def answer(self) -> None:
         while request := sockets.receive(self.socket):
             version, number, domain, address, _, mechanism, *keys = (f.bytes for f in request)
             public = z85.encode(keys[0]).decode() if mechanism == b"CURVE" else ""
-            if public not in self._roles:
+            if public not in self._admitted:
                 self._reload()  # it may have been made a moment ago
-            role = self._roles.get(public)
-            if role is not None and (domain == REQUESTS or role in SUBSCRIBERS):
+            if public in self._admitted and (domain == REQUESTS or self._may_subscribe(public)):
                 status = [b"200", b"OK", public.encode()]
                 if domain == RECORDS:
                     self._subscribers.add(public)
@@ -70,9 +69,12 @@ class Authenticator:
         if (stamp := self._list_stamp()) != self._stamp:
             self._stamp = stamp
             self._reload()
-        lost = {key for key in self._subscribers if self._roles.get(key) not in SUBSCRIBERS}
+        lost = {key for key in self._subscribers if not self._may_subscribe(key)}
         self._subscribers -= lost
         return bool(lost)
+
+    def _may_subscribe(self, public: str) -> bool:
+        return public in self._admitted and self._admitted[public].role in SUBSCRIBERS
 
     def _list_stamp(self) -> tuple[int, ...] | None:
         try:
@@ -83,12 +85,12 @@ class Authenticator:
 
     def _reload(self) -> None:
         try:
-            self._roles, self.problem = self._read_roles(), ""
+            self._admitted, self.problem = self._read_keys(), ""
         except InputError as error:
             if str(error) != self.problem:
                 log.error("no key is admitted: %s", error)
-            self._roles, self.problem = {}, str(error)
+            self._admitted, self.problem = {}, str(error)
 
-    def _read_roles(self) -> dict[str, Role]:
+    def _read_keys(self) -> dict[str, Admitted]:
         own = self._parts.admitted() if self._parts.list_path.exists() else []
-        return {key.public: key.role for key in [*self._folder.admitted(), *own]}
+        return {key.public: key for key in [*self._folder.admitted(), *own]}

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sdstream import arrays
 from sdstream.daemon import messages, state
+from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.inboxes import Inboxes
 from sdstream.daemon.gateway.job_queue import PATIENCE_SECONDS, JobQueue
@@ -21,7 +22,7 @@ from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.trainer_link import TrainerLink
 from sdstream.daemon.gateway.transport import Route, Transport
-from sdstream.daemon.journal import history, rows, windows
+from sdstream.daemon.journal import history, rows
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError
 from sdstream.daemon.journal.retention import Retention
@@ -30,7 +31,7 @@ from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError, SdstreamError
 from sdstream.wire import requests
 from sdstream.wire.decoding import decode_request
-from sdstream.wire.keys import ALLOWED, Role
+from sdstream.wire.keys import ALLOWED, Admitted, Role
 from sdstream.wire.replies import Refused, encode_reply, refusal
 
 log = logging.getLogger(__name__)
@@ -65,10 +66,11 @@ class Gateway:
         has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
         expects_model = has_models or settings.model is not None or served.was_lost
         self._inboxes = Inboxes(journal, clock, settings.wait_seconds)
-        context = JobContext(journal, schema, streams, self._profiles, self._inboxes)
+        self._alarms = alarms = AlarmBook(journal, settings, schema, streams)
+        context = JobContext(journal, schema, streams, self._profiles, self._inboxes, alarms)
         self._jobs = JobQueue(context, self._pool, retention, clock)
         self._jobs.is_paused = expects_model and served.current is None
-        parts = served, schema, streams, counters, self._jobs, self._pool, self._trainer
+        parts = served, schema, streams, alarms, counters, self._jobs, self._pool, self._trainer
         self._queries = Queries(settings, journal, transport.publish_address, *parts)
         self._maintenance: list[tuple[Timer, Callable[[], None]]] = [
             (Timer(0.05), self._check_peers),
@@ -88,12 +90,12 @@ class Gateway:
     def has_jobs(self) -> bool:
         return self._jobs.queued_windows > 0
 
-    def receive(self, route: Route, frames: list[bytes], role: Role | None) -> None:
+    def receive(self, route: Route, frames: list[bytes], key: Admitted | None) -> None:
         try:
             if frames[0].startswith(messages.MARK):
-                self._hear_part(route[0], frames[0], role)
+                self._hear_part(route[0], frames[0], key.role if key else None)
             else:
-                self._hear_client(route, frames, role)
+                self._hear_client(route, frames, key)
         except RequestError as error:
             self._refuse(route, error)
         except DAMAGE:
@@ -124,7 +126,8 @@ class Gateway:
             self._journal.store_reported()
             self._save()
 
-    def _hear_client(self, route: Route, frames: list[bytes], role: Role | None) -> None:
+    def _hear_client(self, route: Route, frames: list[bytes], key: Admitted | None) -> None:
+        role = key.role if key else None
         self._require(role is not None, role, "a request")
         request = decode_request(frames)
         kind = type(request)
@@ -132,14 +135,13 @@ class Gateway:
         if isinstance(request, requests.Write):
             if self.is_stopping:
                 raise refusal("unavailable", "the daemon is shutting down")
-            self._jobs.accept(request, frames, route)
+            self._jobs.accept(request, frames, route, key.name if key else None)
         elif isinstance(request, requests.Query):
             self._transport.send(route, encode_reply(self._queries.answer(request)))
         else:
             attached = frames[1] if len(frames) > 1 else b""
             if isinstance(request, requests.Explain):
-                (window,) = windows.require(self._journal, request.stream, [request.id])
-                answered = window.with_labels(self._journal)
+                answered = self._queries.window(request.stream, request.id).example
                 attached = arrays.encode(self._profiles.to_explain(answered))
             elif isinstance(request, requests.GetMetrics):
                 attached = arrays.encode(self._streams.changes())
@@ -231,6 +233,7 @@ class Gateway:
         if not self.is_stopping:
             self._jobs.align_due()
         self._streams.check_silence()
+        self._alarms.follow_silence()
         version = self._served.facts.version if self._served.facts else None
         if point := self._counters.next_point(version, self._trainer.learner):
             history.add(self._journal, point)
@@ -240,6 +243,7 @@ class Gateway:
         with self._journal.transaction():
             for forgotten in self._streams.save(self._retention.horizon()):
                 self._inboxes.forget(forgotten)
+                self._alarms.forget(forgotten)
             self._journal.set_fact("publish", self._transport.publish_address)
             self._journal.set_fact("learner", self._trainer.learner)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sdstream import limits
+from sdstream.daemon.gateway.jobs.alarms import AcknowledgeJob, MuteJob
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.jobs.baseline import CatchUpJob, ResetJob
 from sdstream.daemon.gateway.jobs.classify import ClassifyJob
@@ -65,13 +66,16 @@ class JobQueue:
     def has_work(self) -> bool:
         return bool(self._ready)
 
-    def accept(self, request: requests.Write, frames: list[bytes], route: Route) -> None:
+    def accept(
+        self, request: requests.Write, frames: list[bytes], route: Route, by: str | None
+    ) -> None:
+        """`by` is the name of the sender's key."""
         if (
             self.queued_windows >= limits.MAX_QUEUED_WINDOWS
             or self._queued_bytes >= limits.MAX_QUEUED_BYTES
         ):
             raise refusal("busy", "more work is queued than the daemon takes; send it again later")
-        job = _job_for(self._context, request, frames)
+        job = _job_for(self._context, request, frames, by)
         if job.has_labels and self._retention.is_full_of_labels:
             raise refusal("busy", "labels that the trainer has not read fill the journal")
         # As floats, values in JSON take up to four times the room.
@@ -240,7 +244,9 @@ def _failure(error: Exception) -> RequestError:
     return refusal("failed", "the gateway failed; its log has the cause")
 
 
-def _job_for(context: JobContext, request: requests.Write, frames: list[bytes]) -> Job:
+def _job_for(
+    context: JobContext, request: requests.Write, frames: list[bytes], by: str | None
+) -> Job:
     frame = frames[1] if len(frames) > 1 else None
     if isinstance(request, requests.SendReadings):
         return ReadingsJob(context, request, frames[0])
@@ -252,5 +258,9 @@ def _job_for(context: JobContext, request: requests.Write, frames: list[bytes]) 
         return LabelJob(context, request)
     if isinstance(request, requests.ResetBaseline):
         return ResetJob(context, request.stream)
+    if isinstance(request, requests.Acknowledge):
+        return AcknowledgeJob(context, request, by)
+    if isinstance(request, requests.Mute):
+        return MuteJob(context, request, by)
     renamed = request.to if isinstance(request, requests.RenameClass) else None
     return ClassJob(context, request.label, renamed)

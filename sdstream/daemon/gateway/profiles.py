@@ -1,14 +1,12 @@
 """Every stream's profile: in the journal, and the busiest also in memory."""
 
-from collections.abc import Sequence
-from itertools import groupby, islice
-
-import numpy as np
+from collections.abc import Collection, Sequence
+from itertools import islice
 
 from sdstream import limits
 from sdstream.anomaly.baseline import Memory
 from sdstream.anomaly.measures import Measures
-from sdstream.arrays import Reals
+from sdstream.arrays import Floats, Reals, runs_of
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
@@ -56,7 +54,7 @@ class Profiles:
             if (room := room - window.nbytes) < 0:
                 break
             first.append(window)
-        return [np.array([*run]) for _, run in groupby(first, lambda w: (w.shape, w.dtype))]
+        return runs_of(first)
 
     def mix(self, row: Predictions, measures: Measures) -> None:
         """Replace a row's shared answers by its stream's own. `judge` follows, and saves."""
@@ -72,14 +70,20 @@ class Profiles:
         latest = zip(mixing.names, served[-1].tolist(), strict=True)
         state.last = {name: chance for name, chance in latest if chance > _NEGLIGIBLE}
 
-    def judge(self, stream: str, values: Sequence[Reals] | Reals, measures: Measures) -> Judgement:
+    def judge(
+        self,
+        stream: str,
+        values: Sequence[Reals] | Reals,
+        measures: Measures,
+        doubted: Collection[int] = (),
+    ) -> Judgement:
         """Score a stream's next windows, and store what its profile learns from them."""
         if measures.embeddings is None:
             return Judgement.without_baseline(measures.known_scores, len(values))
         journal, names = self._journal, self._schema.channel_names
         profile = self._find(stream) or self._hold(stream)
         memory = profile.baseline.memory
-        judgement = profile.judge(measures, names)
+        judgement = profile.judge(measures, names, doubted)
         profiles.save(journal, stream, "state", profile.state)
         if profile.baseline.memory is not memory:
             profiles.save(journal, stream, "memory", profile.baseline.memory)
@@ -88,13 +92,29 @@ class Profiles:
         self._streams.note_profile(profile, names)
         return judgement
 
-    def note_skipped(self, stream: str, values: Reals) -> list[Event]:
+    def judge_skipped(self, stream: str, values: Reals) -> Judgement:
         if (profile := self._find(stream)) is None:
-            return []
-        events = profile.judge_skipped(values, self._schema.channel_names).events
+            return Judgement.without_baseline(None, len(values))
+        judgement = profile.judge_skipped(values, self._schema.channel_names)
         profiles.save(self._journal, stream, "state", profile.state)
         self._streams.note_profile(profile, self._schema.channel_names)
-        return events
+        return judgement
+
+    def has_baseline(self, stream: str) -> bool:
+        return (profile := self._find(stream)) is not None and profile.has_baseline
+
+    def teach(self, stream: str, alarm: int, usual: Floats | None) -> None:
+        """Make these embeddings usual, in the place of any that the alarm has taught before."""
+        if (profile := self._find(stream)) is not None:
+            profile.baseline.forget(alarm)
+            if usual is not None:
+                profile.baseline.teach(usual, alarm)
+            profiles.save(self._journal, stream, "memory", profile.baseline.memory)
+
+    def excuse(self, stream: str, channels: Collection[str], windows: int) -> None:
+        if (profile := self._find(stream)) is not None:
+            profile.excuse(channels, windows, self._schema.channel_names)
+            profiles.save(self._journal, stream, "state", profile.state)
 
     def reset(self, stream: str) -> None:
         profiles.delete(self._journal, stream)
@@ -123,7 +143,6 @@ class Profiles:
     ) -> Profile:
         if len(self._held) >= _IN_MEMORY:
             del self._held[next(iter(self._held))]
-        rule = self._schema.windowing
-        overlap = rule.window / rule.hop if rule else 1.0
+        overlap = self._schema.overlap
         self._held[stream] = Profile(stream, self._baseline_windows, overlap, state, memory)
         return self._held[stream]

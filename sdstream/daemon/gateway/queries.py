@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from sdstream import __version__
+from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.job_queue import JobQueue
 from sdstream.daemon.gateway.pool import WorkerPool
@@ -13,12 +14,14 @@ from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.trainer_link import TrainerLink
-from sdstream.daemon.journal import history, reading, windows
+from sdstream.daemon.journal import alarms, history, reading, windows
+from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import Settings
+from sdstream.labels import Label
 from sdstream.online.choosing import RECENT_WINDOWS, Candidate, choose
 from sdstream.wire import replies, requests
-from sdstream.wire.replies import Answered, PredictionRecord
+from sdstream.wire.replies import Answered, PredictionRecord, refusal
 
 
 @dataclass
@@ -31,6 +34,7 @@ class Queries:
     served: ServedModel
     schema: Schema
     streams: StreamRegistry
+    alarms: AlarmBook
     counters: Counters
     jobs: JobQueue
     pool: WorkerPool
@@ -44,20 +48,40 @@ class Queries:
             case requests.GetStatus():
                 return self._status()
             case requests.GetStreams():
-                return replies.Streams(self.streams.states())
-            case requests.GetTimeline(stream, limit):
-                return replies.Windows(self._labelled(windows.latest(journal, stream, limit)[::-1]))
+                states = self.streams.states()
+                for state in states:
+                    state.muted_until = self.alarms.muted_until(state.stream)
+                return replies.Streams(states)
+            case requests.GetTimeline(stream, limit, until):
+                if stream is None and until is not None:
+                    raise refusal("bad_request", "until needs a stream, since each has its clock")
+                latest = windows.latest(journal, stream, limit, until)
+                return replies.Windows(self._labelled(latest[::-1]))
+            case requests.GetAlarms():
+                return alarms.listing(journal, request)
+            case requests.GetAlarm(number):
+                alarm, kept = alarms.require(journal, number), alarms.kept(journal, number)
+                own = [each.record for each in kept if each.place >= 0]
+                usual = [each.record for each in kept if each.place < 0]
+                return replies.AlarmWindows(alarm.shown(), own, usual)
             case requests.GetWorthLabelling(stream, limit):
                 return replies.Windows(self._worth_labelling(stream, limit))
             case requests.GetWindow(id, stream):
-                (found,) = windows.require(journal, stream, [id])
-                label = self._labelled([found.record])[0].true_label
-                chances = found.row.probabilities(found.index)
-                return replies.Window(found.record, label, chances, found.values(journal).tolist())
+                _, record, example, label = self.window(stream, id)
+                values = example.window.tolist()
+                return replies.Window(record, self._class(label), example.probabilities, values)
             case requests.GetEvents(limit, kinds):
                 return reading.events(journal, limit, kinds)
             case requests.GetHistory(since, limit):
                 return replies.History(history.points(journal, since, limit))
+
+    def window(self, stream: str, id: str) -> KeptWindow:
+        """From the records or, once it has left those, from the alarm that keeps it."""
+        if found := windows.find(self.journal, stream, [id]).get(id):
+            return KeptWindow(0, found.record, found.with_labels(self.journal), found.label)
+        if kept := alarms.find_kept(self.journal, stream, id):
+            return kept
+        raise windows.unknown(stream, id)
 
     def waiting_for(self) -> str | None:
         if self.jobs.is_paused:
@@ -80,9 +104,13 @@ class Queries:
         classes, texts = self.schema.classes, windows.labels_of(self.journal, records)
         return list(map(Answered, records, [text and classes.get(text, text) for text in texts]))
 
+    def _class(self, text: str | None) -> Label | None:
+        return text and self.schema.classes.get(text, text)
+
     def _status(self) -> replies.Status:
         schema, counters, trainer = self.schema, self.counters, self.trainer
         model, rule, waiting_for = self.served.facts, schema.windowing, self.waiting_for()
+        open_alarms, unacknowledged = alarms.counts(self.journal)
         return replies.Status(
             release=__version__,
             ready=waiting_for is None,
@@ -103,6 +131,9 @@ class Queries:
             streams=len(self.streams),
             silent_streams=self.streams.silent,
             changed_streams=self.streams.changed,
+            open_alarms=open_alarms,
+            unacknowledged_alarms=unacknowledged,
+            normal=list(self.settings.normal),
             last=self.journal.last,
             run=self.journal.run_of(self.journal.last),
             journal_bytes=self.journal.size,

@@ -9,7 +9,7 @@ from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import ModelFacts, WindowLayout
 from sdstream.daemon.settings import Settings
-from sdstream.errors import InputError
+from sdstream.errors import InputError, RequestError
 from sdstream.labels import Label, label_text
 from sdstream.text import suggestion
 from sdstream.windowing import Windowing
@@ -83,6 +83,11 @@ class Schema:
         return None if window is None else Windowing(window, hop or window, settings.gap_factor)
 
     @property
+    def overlap(self) -> float:
+        """How many windows each sample is in."""
+        return rule.window / rule.hop if (rule := self.windowing) else 1.0
+
+    @property
     def model_rate(self) -> float | None:
         embedder = self._embedder.current
         return (self.model and self.model.rate) or (embedder.layout.rate if embedder else None)
@@ -145,6 +150,13 @@ class Schema:
             raise self.unknown(min(strangers))
         if len(texts | self.classes.keys()) > limits.MAX_CLASSES and texts - self.classes.keys():
             raise refusal("too_large", f"a daemon learns at most {limits.MAX_CLASSES} classes")
+
+    def takes(self, label: Label) -> bool:
+        try:
+            self.check_labels([label])
+        except RequestError:
+            return False
+        return True
 
     def unknown(self, text: str) -> Exception:
         hint = suggestion(text, self._declared or self.classes)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -162,6 +162,16 @@ class StreamRegistry:
         resumed, self._resumed = self._resumed, []
         self._report("stream_silent", fallen, f"sent nothing for over {self._silent_seconds:g} s")
         self._report("stream_resumed", resumed, "sent data again")
+
+    def silent_since(self) -> dict[str, float]:
+        """When each silent stream last sent."""
+        states = (stream.state for stream in self._streams.values()) if self.silent else ()
+        return {state.stream: state.last_seen for state in states if state.silent}
+
+    def save_now(self, names: Iterable[str]) -> None:
+        """Inside a transaction: store streams together with the alarms that rest on them."""
+        known = (self._streams[name].state for name in names if name in self._streams)
+        streams.save_states(self._journal, known)
 
     def save(self, horizon: float) -> list[str]:
         """Inside a transaction: store the changes, and forget streams silent since `horizon`.

@@ -20,7 +20,7 @@ from sdstream.daemon.gateway.connection_limit import ConnectionLimit
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.wire import sockets
-from sdstream.wire.keys import KeyFolder, Role
+from sdstream.wire.keys import Admitted, KeyFolder
 from sdstream.wire.replies import AnyRecord, topic
 
 # Replies that ZeroMQ has no room for wait here. Past this, the slowest reader's are dropped.
@@ -78,8 +78,8 @@ class Transport:
 
     def receive(
         self, wait: float, seconds: float
-    ) -> Iterator[tuple[Route, list[bytes], Role | None]]:
-        """Wait, then take messages for some `seconds`. Each has its way back, and its role."""
+    ) -> Iterator[tuple[Route, list[bytes], Admitted | None]]:
+        """Wait, then take messages for some `seconds`. Each has its way back, and its key."""
         self._flush()
         for ready, _ in self._poller.poll(int(1000 * min(wait, 0.002 if self._backlogs else wait))):
             if ready is self._publisher:
@@ -90,12 +90,12 @@ class Transport:
                 self._limit.enforce()
         until = time.monotonic() + seconds
         while time.monotonic() < until and (message := sockets.receive(self._router)):
-            role = self._authenticator.role_of(message[-1]) if self._authenticator else None
+            key = self._authenticator.key_of(message[-1]) if self._authenticator else None
             frames = [frame.bytes for frame in message[: limits.MAX_FRAMES + 4]]
             body = _body_start(frames)
             if self._limit.is_near and frames[body].startswith(messages.MARK):
                 self._limit.spare(message[-1])
-            yield frames[:body], frames[body:], role
+            yield frames[:body], frames[body:], key
 
     def send(self, route: Route, *frames: bytes) -> bool:
         """False if the peer is gone. A client whose reply is lost sends its request again."""

@@ -5,7 +5,7 @@ import sqlite3
 import time
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,6 +58,7 @@ class Journal:
         self._reported: deque[Event] = deque(maxlen=1000)
         self._committed: list[StoredRow] = []
         self._appended: list[StoredRow] = []
+        self.when_undone: list[Callable[[], None]] = []  # called after a transaction has failed
         self._last_read: tuple[int, bytes] | None = None  # a row's number and payload
         newest = self.sql("SELECT max(seq) FROM records").fetchone()[0]
         self.last: int = max(newest or 0, self.pruned)
@@ -96,6 +97,8 @@ class Journal:
             self.last, self._appended, self._last_read = last, [], None
             if self.database.in_transaction:
                 self.sql("ROLLBACK")
+            for forget in self.when_undone:
+                forget()
             if isinstance(error, sqlite3.OperationalError):
                 self.failing = True
                 raise WriteError(error) from None

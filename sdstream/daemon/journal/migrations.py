@@ -36,6 +36,22 @@ CREATE TABLE runs (run TEXT UNIQUE, after INTEGER NOT NULL);
 CREATE TABLE facts (name TEXT PRIMARY KEY, body BLOB NOT NULL);
 """
 
+_ALARM_TABLES = """
+-- `bytes` counts its kept windows.
+CREATE TABLE alarms (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, stream TEXT NOT NULL, cleared_at REAL,
+    acknowledged INTEGER NOT NULL, bytes INTEGER NOT NULL, body BLOB NOT NULL
+);
+CREATE INDEX alarms_of_stream ON alarms (stream);
+CREATE INDEX alarms_by_state ON alarms (cleared_at, acknowledged, bytes);
+-- A usual window has a negative `place`. `label` is the one that a verdict gave.
+CREATE TABLE alarm_windows (
+    alarm INTEGER, place INTEGER, id TEXT NOT NULL, label TEXT,
+    record BLOB NOT NULL, example BLOB NOT NULL, UNIQUE (alarm, place)
+);
+CREATE TABLE watches (stream TEXT PRIMARY KEY, body BLOB NOT NULL)
+"""
+
 
 def _use_sha256(database: Connection) -> None:
     """The served model's CRC-32 becomes a SHA-256. A damaged model stays damaged."""
@@ -47,7 +63,7 @@ def _use_sha256(database: Connection) -> None:
             database.execute("UPDATE facts SET body = ? WHERE name = 'model_head'", (body,))
 
 
-def _add_profiles_and_readings(database: Connection) -> None:
+def _add_monitoring(database: Connection) -> None:
     """Rows, receipts, remainders and streams also gain new forms. The old ones are still read."""
     database.execute(
         "CREATE TABLE profiles (stream TEXT, part TEXT, body BLOB NOT NULL, UNIQUE (stream, part))"
@@ -57,6 +73,8 @@ def _add_profiles_and_readings(database: Connection) -> None:
         "CREATE TABLE readings (number INTEGER PRIMARY KEY, stream TEXT, body BLOB NOT NULL)"
     )
     database.execute("CREATE TABLE alignments (stream TEXT PRIMARY KEY, body BLOB NOT NULL)")
+    for statement in _ALARM_TABLES.split(";"):
+        database.execute(statement)
 
 
-STEPS: list[Callable[[Connection], None]] = [_use_sha256, _add_profiles_and_readings]
+STEPS: list[Callable[[Connection], None]] = [_use_sha256, _add_monitoring]

@@ -4,7 +4,7 @@ import math
 import time
 from contextlib import closing
 
-from sdstream.daemon.journal import profiles, rows
+from sdstream.daemon.journal import alarms, profiles, rows
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.process import Timer
@@ -13,6 +13,8 @@ from sdstream.daemon.settings import DAY, Settings
 # One step deletes little more than this, so that no request waits long for it.
 _STEP_ROWS = 256
 _STEP_RECORDS = 2048
+# What the windows of alarms may take, beside the journal's size.
+_ALARMS_SHARE, _LEAST_ALARM_BYTES = 0.25, 16e6
 
 
 class Retention:
@@ -24,7 +26,9 @@ class Retention:
         self._bytes = settings.journal_megabytes * 1e6
         self._wall_at_zero = time.time() - time.monotonic()
         self._spared_bytes = self._payload_through(journal.pruned)
-        self._profile_bytes, self._measuring = 0, Timer(5.0)
+        self._other_bytes, self._measuring = 0, Timer(5.0)
+        self._alarm_bytes = max(self._bytes * _ALARMS_SHARE, _LEAST_ALARM_BYTES)
+        self._pruning_alarms = Timer(1.0)
         self.is_behind = False
         self.learnt = 0  # the trainer has saved what it learnt from the records up to this one
 
@@ -48,14 +52,17 @@ class Retention:
                 self._delete_records(pruned, due)
             self._delete_learnt_labels(through)
             receipts = self._delete_receipts(through, for_room=excess > 0 and not due)
+            is_due = self._pruning_alarms.fires(time.monotonic())
+            if is_due and alarms.prune(self._journal, self._alarm_bytes):
+                self._pruning_alarms.due = 0
         self.is_behind = len(due) == _STEP_ROWS or max(through - pruned, receipts) >= _STEP_RECORDS
 
     def _excess(self) -> float:
-        """Profiles do not count, or a large fleet's would leave no room for records."""
+        """Profiles and alarms do not count, or a large fleet's would leave no room for records."""
         excess = self._journal.size - self._bytes
-        if excess > self._profile_bytes and self._measuring.fires(time.monotonic()):
-            self._profile_bytes = profiles.size(self._journal)
-        return excess - self._profile_bytes
+        if excess > self._other_bytes and self._measuring.fires(time.monotonic()):
+            self._other_bytes = profiles.size(self._journal) + alarms.size(self._journal)
+        return excess - self._other_bytes
 
     def _delete_records(self, pruned: int, due: list[StoredRow]) -> None:
         """All but the rows that carry labelled windows."""

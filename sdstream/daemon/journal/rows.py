@@ -22,6 +22,7 @@ from sdstream.online.labelled import LabelledWindow
 from sdstream.online.mixing import recover_terms
 from sdstream.online.profile import as_score
 from sdstream.online.reports import Event
+from sdstream.online.verdicts import Lesson
 from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
 
 
@@ -115,7 +116,7 @@ class Predictions(_Positional, tag="prediction"):
 
 
 class LabelChanges(_Positional, tag="label"):
-    """Changes of label. The row's payload is their `LabelledWindows`."""
+    """Changes of label. The payload is their `LabelledWindows`, unless a verdict gave them."""
 
     stream: str
     ids: list[str]
@@ -129,7 +130,7 @@ class LabelChanges(_Positional, tag="label"):
 
 
 class EventRow(_Positional, tag="event"):
-    """One event. For a change of class, the row's payload is the `ClassChange`."""
+    """One event. The row's payload is the `ClassChange` or the `Lesson` that it tells of."""
 
     event: Event
 
@@ -159,7 +160,7 @@ _ZLIB_MARK = b"\x78"  # no MessagePack array begins with it
 _LEAST_PACKED = 8  # windows
 _MOST_COMPRESSED = 1 << 14  # bytes of samples
 
-_decode = arrays.decoder(Row | LabelledWindows | ClassChange)
+_decode = arrays.decoder(Row | LabelledWindows | ClassChange | Lesson)
 _decode_packed = arrays.decoder(tuple[Predictions, bytes])
 
 

@@ -1,5 +1,6 @@
 """Find the journal's windows by id or by time, and keep the label of each."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from sdstream import limits
 from sdstream.arrays import Reals
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions, unpack_samples
+from sdstream.errors import RequestError
 from sdstream.labels import Label, label_text
 from sdstream.online.labelled import LabelledWindow
 from sdstream.wire.replies import PredictionRecord, Result, refusal
@@ -34,6 +36,10 @@ class StoredWindow:
     @property
     def index(self) -> int:
         return self.seq - self.stored.last + len(self.row.ids) - 1
+
+    @property
+    def id(self) -> str:
+        return self.row.ids[self.index]
 
     @property
     def record(self) -> PredictionRecord:
@@ -76,14 +82,34 @@ def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredW
     unlisted = set(ids).difference(id for id, _, _ in places)
     places += [(id, seq, None) for id in unlisted if (seq := _seq_in(journal, id))]
     found = {}
-    stored = None
-    for id, seq, label in sorted(places, key=lambda place: place[1]):
+    places.sort(key=lambda place: place[1])
+    numbered = at_records(journal, [seq for _, seq, _ in places])
+    for id, seq, label in places:
+        if (window := numbered.get(seq)) and (window.row.stream, window.id) == (stream, id):
+            found[id] = StoredWindow(window.stored, seq, label)
+    return found
+
+
+def at_records(journal: Journal, seqs: Sequence[int]) -> dict[int, StoredWindow]:
+    """The kept windows among the records of these rising numbers, without their labels."""
+    found, stored, pruned = {}, None, journal.pruned if seqs else 0
+    for seq in seqs:
+        if seq <= pruned:
+            continue
         if stored is None or stored.last < seq:
             (stored,) = journal.select("WHERE seq >= ? ORDER BY seq LIMIT 1", seq)
-        window, row = StoredWindow(stored, seq, label), stored.row
-        if isinstance(row, Predictions) and (row.stream, row.ids[window.index]) == (stream, id):
-            found[id] = window
+        if isinstance(stored.row, Predictions):
+            found[seq] = StoredWindow(stored, seq, None)
     return found
+
+
+def before(journal: Journal, window: StoredWindow) -> Iterator[StoredWindow]:
+    """The earlier windows of its stream, newest first, without their labels."""
+    where = "WHERE stream = ? AND (end, seq) <= (?, ?) ORDER BY end DESC, seq DESC"
+    row = window.row
+    for stored in journal.select(where, row.stream, max(row.ends), window.stored.last):
+        for seq in range(min(stored.last, window.seq - 1), stored.last - len(stored.row.ids), -1):
+            yield StoredWindow(stored, seq, None)
 
 
 def new_ids(journal: Journal, count: int) -> list[str]:
@@ -118,11 +144,13 @@ def require(journal: Journal, stream: str, ids: Sequence[str]) -> list[StoredWin
     """The window of each id, or a refusal."""
     found = find(journal, stream, ids)
     if missing := [id for id in ids if id not in found]:
-        why = "it was never sent, or is no longer kept"
-        raise refusal(
-            "unknown_window", f"the stream {stream!r} has no window {missing[0]!r}: {why}"
-        )
+        raise unknown(stream, missing[0])
     return [found[id] for id in ids]
+
+
+def unknown(stream: str, id: str) -> RequestError:
+    why = "it was never sent, or is no longer kept"
+    return refusal("unknown_window", f"the stream {stream!r} has no window {id!r}: {why}")
 
 
 def ids_in_range(journal: Journal, stream: str, start: float, end: float) -> list[str]:
@@ -143,14 +171,22 @@ def ids_in_range(journal: Journal, stream: str, start: float, end: float) -> lis
     return ids
 
 
-def latest(journal: Journal, stream: str | None, limit: int) -> list[PredictionRecord]:
-    """The latest answers of one stream or of all, newest first."""
+def latest(
+    journal: Journal, stream: str | None, limit: int, until: float | None = None
+) -> list[PredictionRecord]:
+    """The latest answers of one stream or of all, newest first. Those of one may end by `until`."""
+    until = math.inf if until is None else until
     if stream is None:
         found = journal.select("WHERE type = 'prediction' ORDER BY seq DESC")
-    else:
-        found = journal.select("WHERE stream = ? ORDER BY end DESC, seq DESC", stream)
+    else:  # from the row that reaches past `until`, which may begin before it
+        reach = "(SELECT coalesce(min(end), ?2) FROM records WHERE stream = ?1 AND end >= ?2)"
+        where = f"WHERE stream = ?1 AND end <= {reach} ORDER BY end DESC, seq DESC"
+        found = journal.select(where, stream, until)
     newest_first = (
-        stored.record(index) for stored in found for index in reversed(range(len(stored.row.ids)))
+        stored.record(index)
+        for stored in found
+        for index in reversed(range(len(stored.row.ids)))
+        if stored.row.ends[index] <= until
     )
     return list(islice(newest_first, limit))
 
@@ -166,8 +202,8 @@ def labels_of(journal: Journal, records: list[PredictionRecord]) -> list[str | N
 
 
 def set_label(journal: Journal, window: StoredWindow, label: str | None) -> None:
-    row, window.label = window.row, label
-    values = (row.stream, row.ids[window.index], window.seq, label)
+    window.label = label
+    values = (window.row.stream, window.id, window.seq, label)
     journal.sql("REPLACE INTO windows VALUES (?, ?, ?, ?)", values)
 
 

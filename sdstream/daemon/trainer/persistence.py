@@ -18,6 +18,7 @@ from sdstream.online import snapshot
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.learner import Learner
 from sdstream.online.reports import Event
+from sdstream.online.verdicts import Lesson
 from sdstream.shapelets.model import Model
 
 # The gateway has recorded these itself, as it took the request.
@@ -71,11 +72,13 @@ class PersistentLearner:
         examples: list[LabelledWindow] = []
         for row in map(rows.decode, feed.rows):
             if isinstance(row, LabelledWindows):
-                first = self._journals << _SEQ_BITS  # keys go on rising in a new journal
-                examples += [replace(each, key=first + each.key) for each in row.windows]
+                examples += self._rekeyed(row.windows)
+                continue
+            self._learn(examples)
+            examples = []
+            if isinstance(row, Lesson):
+                self._learn_lesson(Lesson(self._rekeyed(row.labelled), self._rekeyed(row.assumed)))
             else:
-                self._learn(examples)
-                examples = []
                 self._change_class(row)
         self._learn(examples)
         self.read = feed.through
@@ -171,6 +174,19 @@ class PersistentLearner:
             log.exception("a label could not be learnt")
             reason = f"the label {examples[0].label!r} could not be learnt: {error}"
             self._new_events.append(Event("label_skipped", reason, examples[0].stream))
+
+    def _learn_lesson(self, lesson: Lesson) -> None:
+        try:
+            self.learner.learn_lesson(lesson)
+        except Exception as error:
+            log.exception("a verdict could not be learnt")
+            stream = (lesson.labelled or lesson.assumed)[0].stream
+            reason = f"a verdict could not be learnt: {error}"
+            self._new_events.append(Event("label_skipped", reason, stream))
+
+    def _rekeyed(self, examples: list[LabelledWindow]) -> list[LabelledWindow]:
+        """So that keys go on rising in a new journal."""
+        return [replace(each, key=(self._journals << _SEQ_BITS) + each.key) for each in examples]
 
     def _change_class(self, change: ClassChange) -> None:
         try:

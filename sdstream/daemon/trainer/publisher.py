@@ -70,6 +70,7 @@ class Publisher:
             model.version,
             model.revision,
             list(model.classes),
+            self._persistent.learner.knowledge.is_doubted,
             rate=model.rate,
         )
         self.gateway_has = facts.stamp

@@ -7,8 +7,11 @@ it is checked before its first write, because many jobs share one transaction.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
+from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.inboxes import Inboxes
 from sdstream.daemon.gateway.pool import Chunk, batch_room
 from sdstream.daemon.gateway.profiles import Profiles
@@ -17,6 +20,7 @@ from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.errors import RequestError
+from sdstream.online.alarms import Sign
 from sdstream.online.reports import Event
 from sdstream.wire.replies import refusal
 
@@ -30,6 +34,7 @@ class JobContext:
     streams: StreamRegistry
     profiles: Profiles
     inboxes: Inboxes
+    alarms: AlarmBook
 
 
 class Job:
@@ -48,6 +53,7 @@ class Job:
         self.stream = stream
         self.chunks: list[Chunk] = []
         self._events: list[Event] = []
+        self._signs: list[Sign | None] = []  # for each window that has been judged
 
     def start(self) -> Sequence[Reals]:
         """The windows that need answers, in runs of one shape."""
@@ -70,16 +76,24 @@ class Job:
             ]
 
     def _judge(self, row: Predictions, values: Reals, measures: Measures) -> None:
-        """Apply the stream's profile to a row. The events that come of it wait for later."""
-        self.context.profiles.mix(row, measures)
-        judgement = self.context.profiles.judge(self.stream, values, measures)
+        """Apply the stream's profile to the next row. Its events and alarms wait for later."""
+        context = self.context
+        context.profiles.mix(row, measures)
+        knowledge, labels = context.alarms.knowledge(row.answers), row.answers.labels
+        judgement = context.profiles.judge(self.stream, values, measures, knowledge.doubted(labels))
         row.anomaly, row.failed = judgement.scores, judgement.failed
         self._events += judgement.events
+        signs: list[Sign | None] = [None] * len(labels)
+        for at, sign in knowledge.signs(judgement, labels).items():
+            key = context.journal.last + 1 + at
+            signs[at] = replace(sign, key=key, start=row.starts[at], end=row.ends[at])
+        self._signs += signs
 
     def _append_events(self) -> None:
         """After all of the job's windows, whose ids may count on their being consecutive."""
         for event in self._events:
             self.context.journal.append_event(event)
+        self.context.alarms.watch(self.stream, self._signs)
 
     def _check_sender(self, values: Reals) -> None:
         self.context.schema.check_channels(*values.shape[-2:])

@@ -37,4 +37,5 @@ class ResetJob(Job):
     def commit(self) -> bytes:
         self.context.streams.require(self.stream)
         self.context.profiles.reset(self.stream)
+        self.context.alarms.start_afresh(self.stream)
         return encode_reply(Reply())

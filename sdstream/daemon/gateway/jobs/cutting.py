@@ -19,6 +19,7 @@ from sdstream.daemon.journal import streams, windows
 from sdstream.daemon.journal.rows import Predictions, pack_samples
 from sdstream.daemon.journal.streams import SamplesOutcome
 from sdstream.daemon.messages import Answers
+from sdstream.online.alarms import Sign
 from sdstream.windowing import cut, too_sparse
 from sdstream.wire.replies import Result
 
@@ -54,7 +55,7 @@ class CuttingJob(Job):
         context, journal, done = self.context, self.context.journal, self._cut
         first, appended = journal.last + 1, self._append()
         if isinstance(self._kept, np.ndarray) and not self._kept.all():
-            self._events += context.profiles.note_skipped(self.stream, done.windows[~self._kept])
+            self._judge_skipped(~self._kept)
         self._append_events()
         results = [result for row in appended for result in row.results()]
         outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
@@ -66,14 +67,25 @@ class CuttingJob(Job):
             check_rate(journal, context.schema, taken.progress.rate)
         return results, outcome
 
+    def _judge_skipped(self, skipped: NDArray[np.bool_]) -> None:
+        judgement = self.context.profiles.judge_skipped(self.stream, self._cut.windows[skipped])
+        self._events += judgement.events
+        starts, ends = self._spans(skipped)
+        for at, channels in judgement.failed.items():
+            self._signs.append(Sign("sensor", None, channels, None, start=starts[at], end=ends[at]))
+
+    def _spans(self, chosen: slice | NDArray[np.bool_]) -> list[list[float]]:
+        """The starts and the ends of some windows."""
+        return [
+            [self._arrived if math.isnan(at) else at for at in times[chosen].tolist()]
+            for times in (self._cut.starts, self._cut.ends)
+        ]
+
     def _append(self) -> list[Predictions]:
         """A row for each revision that answered, holding each of its windows' samples once."""
         journal, done, length = self.context.journal, self._cut, self._rule.window
         offsets = done.offsets[self._kept].tolist()
-        starts, ends = (
-            [self._arrived if math.isnan(at) else at for at in times[self._kept].tolist()]
-            for times in (done.starts, done.ends)
-        )
+        starts, ends = self._spans(self._kept)
         appended, first = [], 0
         for _, group in groupby(self.chunks, key=_answered_by):
             chunks = list(group)

@@ -7,7 +7,7 @@ import msgspec
 from sdstream.daemon.gateway import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import windows
-from sdstream.labels import Label
+from sdstream.labels import Label, label_text
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import encode_reply, refusal
@@ -56,4 +56,7 @@ class ClassJob(Job):
 
     def commit(self) -> bytes:
         journal, schema = self.context.journal, self.context.schema
-        return encode_reply(labelling.change_class(journal, schema, self._label, self._to))
+        changed = labelling.change_class(journal, schema, self._label, self._to)
+        to = None if self._to is None else schema.fix_label(self._to)
+        self.context.alarms.change_class(label_text(self._label), to)
+        return encode_reply(changed)

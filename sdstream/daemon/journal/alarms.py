@@ -1,0 +1,194 @@
+"""The journal's alarms, the windows that they keep, and what each stream's next alarm rests on."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import msgspec
+
+from sdstream import arrays
+from sdstream.daemon.journal.journal import Journal
+from sdstream.online.alarms import StreamAlarms
+from sdstream.online.labelled import LabelledWindow
+from sdstream.wire import requests
+from sdstream.wire.replies import Alarm, Alarms, PredictionRecord, refusal
+
+MOST_CLEARED = 20_000
+_STEP = 64  # alarms that one step of pruning deletes
+
+
+class SavedAlarm(Alarm, kw_only=True):
+    """An alarm, and how far its signs reach."""
+
+    last: float  # the end of its latest sign
+    first_key: int | None = None
+    last_key: int | None = None
+    room: int = 0  # for windows; 0 until the first is kept
+
+    def shown(self) -> Alarm:
+        return Alarm(**{name: getattr(self, name) for name in Alarm.__struct_fields__})
+
+
+class Watch(msgspec.Struct, array_like=True):
+    """A stream's timers and open alarms. It is stored by position, and only while it is not new."""
+
+    timers: StreamAlarms = msgspec.field(default_factory=StreamAlarms)
+    silent: int | None = None  # the open alarm of that cause
+    muted_until: float = 0.0
+    excused_pause: float = 0.0  # the longest silence that a person has called normal
+
+    @property
+    def is_new(self) -> bool:
+        is_quiet = self.timers.is_idle and self.silent is None
+        return is_quiet and not (self.muted_until or self.excused_pause)
+
+
+class KeptWindow(NamedTuple):
+    """A copy of a window and its answer, with the label that a verdict gave it."""
+
+    place: int  # among its alarm's signs; negative for a usual window
+    record: PredictionRecord
+    example: LabelledWindow
+    label: str | None = None
+
+
+_decode_alarm = arrays.decoder(SavedAlarm)
+_decode_watch = arrays.decoder(Watch)
+_decode_record = arrays.decoder(PredictionRecord)
+_decode_example = arrays.decoder(LabelledWindow)
+
+
+def new_number(journal: Journal, stream: str) -> int:
+    """Make a row for `save` to fill. No number is used twice."""
+    query = "INSERT INTO alarms VALUES (NULL, ?, NULL, 0, 0, x'')"
+    return journal.sql(query, (stream,)).lastrowid or 0
+
+
+def save(journal: Journal, alarm: SavedAlarm) -> None:
+    values = alarm.cleared_at, alarm.acknowledged, arrays.encode(alarm), alarm.alarm
+    query = "UPDATE alarms SET cleared_at = ?, acknowledged = ?, body = ? WHERE number = ?"
+    journal.sql(query, values)
+
+
+def require(journal: Journal, number: int) -> SavedAlarm:
+    for alarm in _select(journal, "WHERE number = ?", number):
+        return alarm
+    why = "it has not been raised, or is no longer kept"
+    raise refusal("unknown_alarm", f"there is no alarm {number}: {why}")
+
+
+def latest(journal: Journal, stream: str | None = None, limit: int = -1) -> list[SavedAlarm]:
+    """Of one stream or of all, the newest first."""
+    if stream is None:
+        return _select(journal, "ORDER BY number DESC LIMIT ?", limit)
+    return _select(journal, "WHERE stream = ? ORDER BY number DESC LIMIT ?", stream, limit)
+
+
+def listing(journal: Journal, request: requests.GetAlarms) -> Alarms:
+    where = (
+        "WHERE (?1 IS NULL OR stream = ?1) AND (cleared_at IS NULL "
+        "OR ((?2 OR NOT acknowledged) AND (?3 IS NULL OR cleared_at > ?3)))"
+    )
+    values = request.stream, request.all, request.since
+    chosen = f"SELECT number FROM alarms {where} ORDER BY cleared_at NOTNULL, number DESC LIMIT ?4"
+    found = _select(journal, f"WHERE number IN ({chosen}) ORDER BY number", *values, request.limit)
+    (total,) = journal.sql(f"SELECT count(*) FROM alarms {where}", values).fetchone()
+    return Alarms([alarm.shown() for alarm in found], total)
+
+
+def counts(journal: Journal) -> tuple[int, int]:
+    """Of the open alarms, and of the unacknowledged ones."""
+    query = "SELECT total(cleared_at IS NULL), total(NOT acknowledged) FROM alarms"
+    is_open, unacknowledged = journal.sql(query).fetchone()
+    return int(is_open), int(unacknowledged)
+
+
+def _select(journal: Journal, where: str, *values: object) -> list[SavedAlarm]:
+    found = journal.sql(f"SELECT body FROM alarms {where}", values)
+    return [_decode_alarm(body) for (body,) in found]
+
+
+def keep(journal: Journal, alarm: int, windows: Iterable[KeptWindow], stride: int = 1) -> None:
+    """Add windows, and drop the signs whose place is no multiple of `stride`."""
+    query = "DELETE FROM alarm_windows WHERE alarm = ? AND place > 0 AND place % ?"
+    journal.sql(query, (alarm, stride))
+    journal.database.executemany(
+        "INSERT INTO alarm_windows VALUES (?, ?, ?, NULL, ?, ?)",
+        (
+            (alarm, w.place, w.record.id, arrays.encode(w.record), arrays.encode(w.example))
+            for w in windows
+        ),
+    )
+    journal.sql(
+        "UPDATE alarms SET bytes = (SELECT total(length(record) + length(example)) "
+        "FROM alarm_windows WHERE alarm = ?1) WHERE number = ?1",
+        (alarm,),
+    )
+
+
+def kept(journal: Journal, alarm: int) -> list[KeptWindow]:
+    """The usual windows and then its own, each oldest first."""
+    return [*_kept(journal, "WHERE alarm = ? ORDER BY place", alarm)]
+
+
+def find_kept(journal: Journal, stream: str, id: str) -> KeptWindow | None:
+    where = "WHERE alarm IN (SELECT number FROM alarms WHERE stream = ?) AND id = ?"
+    return next(_kept(journal, f"{where} ORDER BY place DESC LIMIT 1", stream, id), None)
+
+
+def _kept(journal: Journal, where: str, *values: object) -> Iterator[KeptWindow]:
+    query = f"SELECT place, record, example, label FROM alarm_windows {where}"
+    for place, record, example, label in journal.sql(query, values).fetchall():
+        yield KeptWindow(place, _decode_record(record), _decode_example(example), label)
+
+
+def set_label(journal: Journal, alarm: int, place: int, label: str | None) -> None:
+    query = "UPDATE alarm_windows SET label = ? WHERE alarm = ? AND place = ?"
+    journal.sql(query, (label, alarm, place))
+
+
+def relabel(journal: Journal, alarm: int, old: str, new: str | None) -> None:
+    query = "UPDATE alarm_windows SET label = ? WHERE alarm = ? AND label = ?"
+    journal.sql(query, (new, alarm, old))
+
+
+def watches(journal: Journal) -> dict[str, Watch]:
+    found = journal.sql("SELECT stream, body FROM watches")
+    return {stream: _decode_watch(body) for stream, body in found}
+
+
+def save_watch(journal: Journal, stream: str, watch: Watch) -> None:
+    if watch.is_new:
+        journal.sql("DELETE FROM watches WHERE stream = ?", (stream,))
+        return
+    journal.sql(
+        "INSERT INTO watches VALUES (?, ?2) ON CONFLICT (stream) DO UPDATE SET body = ?2",
+        (stream, arrays.encode(watch)),
+    )
+
+
+def size(journal: Journal) -> int:
+    """Of the kept windows, in bytes."""
+    return int(journal.sql("SELECT total(bytes) FROM alarms").fetchone()[0])
+
+
+def prune(journal: Journal, most_bytes: float) -> bool:
+    """Drop some of the oldest cleared alarms, and for room the windows of others, of acknowledged
+    ones first. True if more may be due."""
+    old = journal.sql(
+        "SELECT number FROM alarms WHERE cleared_at NOTNULL ORDER BY cleared_at DESC "
+        "LIMIT ? OFFSET ?",
+        (_STEP, MOST_CLEARED),
+    ).fetchall()
+    journal.database.executemany("DELETE FROM alarms WHERE number = ?", old)
+    if (excess := size(journal) - most_bytes) > 0:
+        for number, freed in journal.sql(
+            "SELECT number, bytes FROM alarms WHERE bytes "
+            "ORDER BY cleared_at IS NULL, NOT acknowledged, number LIMIT ?",
+            (_STEP // 8,),
+        ).fetchall():
+            if excess > 0:
+                excess -= freed
+                old.append((number,))
+        journal.database.executemany("UPDATE alarms SET bytes = 0 WHERE number = ?", old)
+    journal.database.executemany("DELETE FROM alarm_windows WHERE alarm = ?", old)
+    return excess > 0 or len(old) >= _STEP
