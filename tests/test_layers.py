@@ -14,7 +14,7 @@ import sdstream
 
 ROOT = Path(sdstream.__file__).parent
 LAYERS = """
-    __main__ cli river sklearn reports dashboard
+    __main__ cli river sklearn reports notifier dashboard
     daemon.supervisor daemon.backup daemon.gateway daemon.trainer daemon.worker daemon.journal
     daemon wire online formats
     shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.explaining

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from sdstream import __version__
-from sdstream.cli import control, serve
+from sdstream.cli import alarms, control, serve
 from sdstream.cli.demo import demo
 from sdstream.cli.evaluate import evaluate
 from sdstream.cli.explain import explain
@@ -38,6 +38,10 @@ _COMMANDS: list[Callable[..., None]] = [
     evaluate,
     serve.serve,
     replay,
+    alarms.alarms,
+    alarms.acknowledge,
+    alarms.mute,
+    alarms.notify,
     control.status,
     control.models,
     control.events,

@@ -1,13 +1,12 @@
 """The commands that look at and steer a running daemon."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
-from sdstream.cli.terminal import note, print_json, print_table
+from sdstream.cli.terminal import note, print_json, print_table, when
 from sdstream.files import replacing
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
@@ -29,6 +28,7 @@ def status(connect: Connect = None, key: KeyFile = None, as_json: AsJson = False
     pinned = ", pinned" if learner.pinned else ""
     rows = {
         "state": "ready" if now.ready else f"waiting for {now.waiting_for}",
+        "alarms": f"{now.open_alarms:,} open, {now.unacknowledged_alarms:,} unacknowledged",
         "model": "none yet"
         if now.model is None
         else f"version {now.model}, revision {now.revision}{pinned}",
@@ -67,7 +67,7 @@ def models(connect: Connect = None, key: KeyFile = None, as_json: AsJson = False
             (
                 v.version,
                 v.state,
-                _when(v.created),
+                when(v.created),
                 f"{v.gate.accuracy:.3f} / {v.gate.serving_accuracy:.3f}" if v.gate else "-",
                 f"{_share(v.live.accuracy)} of {v.live.count:,}",
                 v.cause,
@@ -94,7 +94,7 @@ def events(
     if as_json:
         print_json(latest)
     else:
-        rows = [(event.seq, _when(event.time), event.kind, event.reason) for event in latest]
+        rows = [(event.seq, when(event.time), event.kind, event.reason) for event in latest]
         print_table(["seq", "time", "kind", "reason"], rows)
 
 
@@ -235,7 +235,3 @@ def _write(path: Path, data: bytes) -> None:
 
 def _share(value: float | None) -> str:
     return "-" if value is None else f"{value:.3f}"
-
-
-def _when(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds).isoformat(" ", "seconds")

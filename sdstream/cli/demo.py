@@ -1,4 +1,4 @@
-"""`sdstream demo`: the real daemon on a simulated stream."""
+"""`sdstream demo`: the real daemon on a simulated fleet."""
 
 import tempfile
 from contextlib import closing
@@ -21,7 +21,7 @@ def demo(
     http: Http = None,
     overrides: Overrides = None,
 ) -> None:
-    """Watch a daemon learn, lose accuracy and recover, on simulated machine vibration.
+    """Watch a week of simulated pumps in a minute: an alarm, a verdict, a drift and a recovery.
 
     \b
     Examples:
@@ -31,7 +31,7 @@ def demo(
     import logging
 
     from sdstream import simulation
-    from sdstream.cli.demo_stream import run_demo
+    from sdstream.cli import demo_week
     from sdstream.daemon.process import Process
     from sdstream.daemon.supervisor import StartError, Supervisor
     from sdstream.wire.sockets import free_port
@@ -39,10 +39,11 @@ def demo(
     with tempfile.TemporaryDirectory(prefix="sdstream-demo-") as folder:
         settings = load_settings(
             None,
-            overrides,
+            [f"baseline_windows={demo_week.BASELINE_WINDOWS}", *(overrides or ())],
             state=folder,
             bind="tcp://127.0.0.1:0",
             http=http or f"127.0.0.1:{free_port(wanted=8080)}",
+            window=demo_week.WINDOW,
             channels=list(simulation.CHANNELS),
         )
         process = Process("demo", settings.log_format)
@@ -50,7 +51,7 @@ def demo(
         log = Path(folder, "log")
         with log.open("ab") as errors, closing(Supervisor(settings, errors)) as supervisor:
             try:
-                run_demo(supervisor, process, duration)
+                demo_week.run_demo(supervisor, process, duration)
             except StartError as error:
                 causes = [line for line in log.read_text().splitlines() if "rror: " in line]
                 cause = causes[-1].removeprefix("error: ") if causes else "it gave no reason"

@@ -26,6 +26,7 @@ class Labels(StrEnum):
     """Which of a file's labels the learner is given. All of them are used to score it."""
 
     NONE = "none"
+    VERDICTS = "verdicts"
     ALL = "all"
 
 
@@ -36,7 +37,7 @@ def evaluate(
     reading: ReadOptions,
     settings: "LearningSettings",
     labels: Annotated[
-        Labels, typer.Option(help="The labels that are learnt from. With none they only score.")
+        Labels, typer.Option(help="The labels that are learnt from: none, those of alarms, or all.")
     ] = Labels.ALL,
     label_delay: LabelDelay = None,
     label_share: Annotated[
@@ -52,7 +53,8 @@ def evaluate(
 ) -> None:
     """Answer each window of a file, then learn from its label, as the daemon would.
 
-    A window is flagged if its anomaly score is 1 or more. A label that is not normal is a fault.
+    A label that is not normal is a fault, and a run of them on one stream is an episode. With
+    verdicts, a simulated operator gives each alarm its true label after the label delay.
 
     \b
     Examples:
@@ -60,6 +62,7 @@ def evaluate(
       sdstream evaluate recording.parquet --window 52 --label-share 0.1 --html report.html
       sdstream evaluate recording.csv --window 100 --set refresh=false --json
       sdstream evaluate recording.csv --window 100 --labels none --normal healthy
+      sdstream evaluate recording.csv --window 100 --labels verdicts --label-delay 500
     """
     import msgspec
 
@@ -71,7 +74,11 @@ def evaluate(
     if not 0 < label_share <= 1:
         hint = "; to learn from none, give --labels none" if label_share == 0 else ""
         raise InputError(f"the label share must be above 0 and at most 1, not {label_share}{hint}")
-    learns = labels is Labels.ALL
+    learns, gives_verdicts = labels is not Labels.NONE, labels is Labels.VERDICTS
+    if gives_verdicts and label_share < 1:
+        raise InputError(
+            "--labels verdicts labels every alarm and nothing else, so it takes no share"
+        )
     if not learns and (label_share < 1 or label_delay is not None):
         raise InputError("--labels none learns from no label, so it takes no share and no delay")
     if html and not html.absolute().parent.is_dir():
@@ -97,20 +104,21 @@ def evaluate(
                 windows,
                 settings,
                 delays,
-                label_share if learns else 0,
+                label_share if labels is Labels.ALL else 0,
                 start,
                 overlap,
                 recording.channel_names,
+                gives_verdicts,
             )
     seconds = time.perf_counter() - began
 
-    if learns and result.unanswered == result.labelled:
+    if labels is Labels.ALL and result.unanswered == result.labelled:
         failures = [event.reason for event in result.events if event.kind == "discovery_failed"]
         why = failures[-1] if failures else "too few labels of two classes came before the end"
         note(f"no window was answered: {why}")
     if advice := _anomaly_hint(result, settings):
         note(advice)
-    classifies = learns or result.answered.count > 0
+    classifies = labels is Labels.ALL or result.answered.count > 0
     if html:
         from sdstream.reports.evaluation import write_report
 
@@ -156,6 +164,7 @@ def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | N
 def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
     lines = {
         "windows": f"{result.windows:,} in {seconds:.1f} s, {result.labelled:,} of them labelled",
+        **_alarm_lines(result),
         **(_classifier_lines(result) if classifies else {}),
         **_anomaly_lines(result),
     }
@@ -163,6 +172,23 @@ def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
     if classifies:
         shown += ["recall", *(f"  {s:.3f}  {printable(name)}" for name, s in result.recall.items())]
     return "\n".join(shown)
+
+
+def _alarm_lines(result: "Evaluation") -> dict[str, str]:
+    found = result.alarms
+    if found.normal_in_alarm is None:  # no label is normal, so none tells a fault
+        return {"alarms": f"{found.raised:,}"}
+    lines = {
+        "alarms": f"{found.raised:,}, of which {found.false:,} false; "
+        f"one was open at {found.normal_in_alarm:.1%} of the normal windows"
+    }
+    if found.episodes:
+        lines["fault episodes"] = (
+            f"{found.episodes:,}: {found.caught:,} caught, {found.named:,} rightly named"
+        )
+    if found.median_delay is not None:
+        lines["median delay"] = f"{found.median_delay:g} windows"
+    return lines
 
 
 def _classifier_lines(result: "Evaluation") -> dict[str, str]:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 
 from sdstream.text import printable
 
@@ -13,6 +14,10 @@ _PROGRESS_LINE_SECONDS = 30.0
 def note(message: str) -> None:
     """Print one line."""
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def when(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds).isoformat(" ", "seconds")
 
 
 def print_json(value: object) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,8 +26,9 @@ DAY = 86_400
 ENVIRONMENT_PREFIX = "SDSTREAM_"
 
 _Positive = Annotated[float, Meta(gt=0)]
-_LISTS = ("channels", "classes", "normal", "bridge", "bridge_topics")
-_SECRETS = ("http_token", "sender_token", "bridge")  # no error shows their values
+_LISTS = ("channels", "classes", "normal", "bridge", "bridge_topics", "notify")
+_SECRETS = ("http_token", "sender_token", "bridge", "notify")  # no error shows their values
+_BETWEEN_URLS = r"[,\s]+(?=[\w+.-]+://)"  # a URL may hold commas of its own
 _BRIDGE_SCHEMES = ("mqtt", "mqtts", "sub+tcp", "sub+ipc", "pull+tcp", "pull+ipc")
 
 
@@ -60,6 +62,9 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
     bridge_topics: list[Name] | None = None
     bridge_ca: str | None = None
     bridge_prefix: Name | None = None
+
+    notify: list[str] | None = None
+    http_url: Annotated[str, Meta(pattern=r"\Ahttps?://[^\s#]+\Z")] | None = None
 
     keys: str | None = None
     key: str | None = None
@@ -111,9 +116,9 @@ def load_settings(
             values[name] = _from_text(name, text, variable)
     for override in overrides:
         name, is_pair, text = override.partition("=")
-        if not is_pair:
-            override = without_secrets(override)
-            raise InputError(f"--set takes KEY=VALUE, not {override!r}")
+        if not is_pair or "://" in name:
+            shown = re.sub("://.*", "://…", override, flags=re.DOTALL)  # it may hold a secret
+            raise InputError(f"--set takes KEY=VALUE, not {shown!r}")
         values[name.strip()] = _from_text(name.strip(), text.strip(), "--set")
     for name, value in flags.items():
         if value is not None:
@@ -174,7 +179,8 @@ def _from_text(name: str, text: str, source: str) -> Any:
         try:
             value = msgspec.json.decode(text, type=list)
         except msgspec.DecodeError:
-            value = [item.strip() for item in text.split(",")]
+            comma = _BETWEEN_URLS if name in _SECRETS else ","
+            value = [item.strip() for item in re.split(comma, text)]
     return _checked(name, value, source, strict=isinstance(value, list))
 
 

@@ -10,6 +10,7 @@ from sdstream.errors import InputError
 JOURNAL = "journal.sqlite"
 CHECKPOINT = "trainer.checkpoint"
 MODELS = "models"
+NOTIFIED = "notified.json"  # left out of backups, so that a restore sends nothing again
 PART_KEYS = "part-keys"  # that `serve` makes for its own parts
 RESTORING = ".restoring"  # is there while a restore moves files
 

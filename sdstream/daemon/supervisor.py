@@ -23,7 +23,7 @@ from sdstream.wire import sockets
 from sdstream.wire.keys import KeyFolder
 
 # Parts that run only if the setting of their name is given, and the roles of their keys.
-_OPTIONAL = {"bridge": "operator"}
+_OPTIONAL = {"bridge": "operator", "notify": "consumer"}
 _ROLES = {"worker": "worker", "trainer": "trainer", "dashboard": "operator", **_OPTIONAL}
 # How long a part's loop may stand still. The trainer's may have to wait for a compilation.
 _FROZEN_SECONDS = {"worker": 10.0, "trainer": 60.0}

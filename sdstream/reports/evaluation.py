@@ -1,4 +1,4 @@
-"""The report of `sdstream evaluate`: accuracy and flagged windows over time, and the events."""
+"""The report of `sdstream evaluate`: its alarms, accuracy and flagged windows, and the events."""
 
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ from sdstream.reports.page import COLOURS, GREY, Html, card, chart, chart_text, 
 
 SMOOTHING = 100  # windows, at least, behind each point of the rolling line
 MOST_ROWS = 300
+_ALARM_ROWS = 25
+_UNLISTED = ("discovery_finished", "alarm_raised")
 _MARKED = {
     "drift": ("drift", COLOURS[1], "triangle-down", 1.09),
     "promoted": ("new version", COLOURS[2], "diamond", 1.04),
@@ -22,8 +24,8 @@ _MARKED = {
 def write_report(
     path: Path, result: Evaluation, name: str, settings: LearningSettings, classifies: bool
 ) -> None:
-    """Unless the run `classifies`, the report is about anomaly scores alone."""
-    parts = _classifier_parts(result) if classifies else []
+    """Unless the run `classifies`, the report is about alarms and anomaly scores alone."""
+    parts = [_alarm_section(result), *(_classifier_parts(result) if classifies else [])]
     parts.append(_anomaly_section(result, settings))
     if len(result.streams) > 1:
         parts.append(section("Streams", _streams(result), note="The least accurate first."))
@@ -36,6 +38,36 @@ def write_report(
         else f"Seed {settings.seed}. {result.windows:,} windows, and no label learnt."
     )
     page.write_page(path, f"Evaluation of {name}", subtitle, *parts)
+
+
+def _alarm_section(result: Evaluation) -> Html:
+    found, figures = result.alarms, {"alarms": f"{result.alarms.raised:,}"}
+    note = "No label is normal, so the alarms cannot be judged."
+    if found.normal_in_alarm is not None:
+        note = "An episode is a run of one stream's windows that are labelled with one fault."
+        figures |= {
+            "false alarms": f"{found.false:,}",
+            "episodes caught": f"{found.caught:,} of {found.episodes:,}",
+            "rightly named": f"{found.named:,}",
+        }
+        if found.median_delay is not None:
+            figures["median delay, in windows"] = f"{found.median_delay:g}"
+    rows = [
+        (
+            alarm.stream,
+            f"{alarm.raised + 1:,}",
+            "open" if alarm.cleared is None else f"{alarm.cleared + 1:,}",
+            alarm.label or alarm.cause,
+            alarm.truth or ("false alarm" if alarm.is_false else ""),
+        )
+        for alarm in found.latest[-_ALARM_ROWS:]
+    ]
+    if found.raised > len(rows):
+        note += f" The table has the last {len(rows)}."
+    header = ["stream", "raised at window", "cleared at", "raised as", "the labels say"]
+    return section(
+        "Alarms", page.tiles(figures), *([table(header, rows)] if rows else []), note=note
+    )
 
 
 def _classifier_parts(result: Evaluation) -> list[Html]:
@@ -177,7 +209,7 @@ def _streams(result: Evaluation) -> Html:
 
 
 def _events(result: Evaluation) -> Html:
-    marks = [mark for mark in result.events if mark.kind != "discovery_finished"]
+    marks = [mark for mark in result.events if mark.kind not in _UNLISTED]
     rows = [(f"{m.window:,}", m.kind.replace("_", " "), m.reason) for m in marks[:MOST_ROWS]]
     note = f"The first {MOST_ROWS} of {len(marks):,}." if len(marks) > MOST_ROWS else ""
     return section("What happened", table(["window", "event", "reason"], rows), note=note)

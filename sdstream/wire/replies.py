@@ -307,6 +307,11 @@ class Alarm(msgspec.Struct, kw_only=True):
     anomaly: float | None = None  # their highest score
     channels: list[str] = []  # the failed ones
 
+    @property
+    def began(self) -> float:
+        """In Unix seconds, even where the stream's times are something else, such as counts."""
+        return self.start if 1e8 < self.start < 1e10 else self.raised_at
+
 
 class Alarms(Reply):
     """The reply to `alarms`, oldest first. Past the limit it has the open and the latest ones."""

@@ -145,6 +145,7 @@ class GetAlarms(Request, tag="alarms"):
     stream: Name | None = None
     since: Time | None = None  # leaves out those that had cleared by then
     limit: Count = 1000
+    after: Number = 0  # leaves out those up to this number
 
 
 class GetAlarm(Request, tag="alarm"):

@@ -85,11 +85,11 @@ def latest(journal: Journal, stream: str | None = None, limit: int = -1) -> list
 
 def listing(journal: Journal, request: requests.GetAlarms) -> Alarms:
     where = (
-        "WHERE (?1 IS NULL OR stream = ?1) AND (cleared_at IS NULL "
+        "WHERE number > ?4 AND (?1 IS NULL OR stream = ?1) AND (cleared_at IS NULL "
         "OR ((?2 OR NOT acknowledged) AND (?3 IS NULL OR cleared_at > ?3)))"
     )
-    values = request.stream, request.all, request.since
-    chosen = f"SELECT number FROM alarms {where} ORDER BY cleared_at NOTNULL, number DESC LIMIT ?4"
+    values = request.stream, request.all, request.since, request.after
+    chosen = f"SELECT number FROM alarms {where} ORDER BY cleared_at NOTNULL, number DESC LIMIT ?5"
     found = _select(journal, f"WHERE number IN ({chosen}) ORDER BY number", *values, request.limit)
     (total,) = journal.sql(f"SELECT count(*) FROM alarms {where}", values).fetchone()
     return Alarms([alarm.shown() for alarm in found], total)

@@ -1,0 +1,132 @@
+"""The commands that list alarms, answer them, and send them to people."""
+
+import os
+import re
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client, takes_settings
+from sdstream.cli.terminal import note, print_json, print_table, when
+from sdstream.errors import InputError, SdstreamError
+from sdstream.text import duration
+
+if TYPE_CHECKING:
+    from sdstream.daemon.settings import Settings
+    from sdstream.wire.replies import Alarm
+
+_UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+
+
+def alarms(
+    all: Annotated[bool, typer.Option("--all", help="Also those that are dealt with.")] = False,
+    stream: Annotated[str | None, typer.Option(help="Only this stream's.")] = None,
+    limit: Annotated[int, typer.Option(help="Of more, the open and the latest ones.")] = 1000,
+    connect: Connect = None,
+    key: KeyFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the alarms that are open or not yet acknowledged.
+
+    \b
+    Examples:
+      sdstream alarms
+      sdstream alarms --all --stream pump-3 --json
+    """
+    with open_client(connect, key) as client:
+        found = client.alarms(all=all, stream=stream, limit=limit)
+    if as_json:
+        print_json(found)
+    elif found:
+        print_table(["alarm", "since", "state", "verdict", "what"], map(_row, found))
+    else:
+        note("there has been no alarm" if all else "no alarm is open or unacknowledged")
+
+
+def acknowledge(
+    numbers: Annotated[list[int], typer.Argument(metavar="ALARM...", help="Their numbers.")],
+    label: Annotated[
+        str | None, typer.Option(help="The verdict: a fault's name, or normal. It is learnt.")
+    ] = None,
+    withdraw: Annotated[bool, typer.Option("--withdraw", help="Take the verdict back.")] = False,
+    text: Annotated[str | None, typer.Option("--note", help="Kept with the alarm.")] = None,
+    connect: Connect = None,
+    key: KeyFile = None,
+) -> None:
+    """Say that alarms have been seen, and what they were. A later verdict corrects an earlier one.
+
+    \b
+    Examples:
+      sdstream acknowledge 17 --label bearing_fault --note "outer race"
+      sdstream acknowledge 18 19 --label normal
+    """
+    from msgspec import UNSET
+
+    if withdraw and label is not None:
+        raise InputError("give --label or --withdraw, not both")
+    with open_client(connect, key) as client:
+        for number in numbers:
+            verdict = UNSET if label is None and not withdraw else label
+            alarm = client.acknowledge(number, verdict, note=text)
+            outcome = "" if alarm.verdict is None else f", with the verdict {alarm.verdict!r}"
+            note(f"alarm {number} ({alarm.reason}) is acknowledged{outcome}")
+
+
+def mute(
+    stream: str,
+    time: Annotated[str, typer.Argument(help="Such as 90s, 30m, 8h or 2d. 0 ends a mute.")],
+    connect: Connect = None,
+    key: KeyFile = None,
+) -> None:
+    """End a stream's alarms and raise none for a time, as during maintenance.
+
+    \b
+    Examples:
+      sdstream mute pump-3 8h
+      sdstream mute pump-3 0
+    """
+    found = re.fullmatch(r"(\d+\.?\d*) ?([a-z]*)", time)
+    if not found or found[2] not in _UNITS:
+        raise InputError(f"the time cannot be {time!r}: write it like 90s, 30m, 8h or 2d")
+    seconds = float(found[1]) * _UNITS[found[2]]
+    with open_client(connect, key) as client:
+        client.mute(stream, seconds)
+    note(f"{stream} is muted for {duration(seconds)}" if seconds else f"{stream} is not muted")
+
+
+@takes_settings("state connect key")
+def notify(
+    settings: "Settings",
+    test: Annotated[
+        bool, typer.Option("--test", help="Send each target a message, and end.")
+    ] = False,
+) -> None:
+    """Send alarms to the Apprise URLs of the setting notify. With that setting, serve runs it.
+
+    \b
+    Examples:
+      SDSTREAM_NOTIFY=ntfys://ntfy.example/pumps sdstream notify --test
+      sdstream notify --config sdstream.toml --connect tcp://10.0.0.5:5555 --key notify.key
+    """
+    from sdstream.daemon.process import Process
+    from sdstream.notifier import process, targets, wording
+
+    if not test:
+        process.run(settings, Process("notify", settings.log_format))
+        os._exit(0)  # without waiting for a target that hangs
+    notice, failed = wording.trial(wording.link_to_page(settings)), []
+    for target in targets.open_targets(settings.notify):
+        if target.send(notice):
+            note(f"{target.name} took the message")
+        else:
+            failed.append(target.name)
+    if failed:
+        raise SdstreamError(f"the message did not reach {', '.join(failed)}")
+
+
+def _row(alarm: "Alarm") -> tuple[object, ...]:
+    state = "open" if alarm.end is None else "over"
+    state += ", acknowledged" if alarm.acknowledged else ""
+    what = alarm.reason if alarm.note is None else f"{alarm.reason}; note: {alarm.note}"
+    verdict = "-" if alarm.verdict is None else alarm.verdict
+    return alarm.alarm, when(alarm.began), state, verdict, what
