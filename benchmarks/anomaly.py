@@ -2,8 +2,8 @@
 
     python -m benchmarks.anomaly FOLDER [PART ...]
 
-FOLDER holds the streams as Parquet files. The parts are streams, episodes, skab, left-out,
-bearing, fleet and cost; all run by default. Only the last needs a quiet machine.
+FOLDER holds the streams as Parquet files. The parts are streams, skab, left-out, bearing and
+cost; all run by default. Only the last needs a quiet machine.
 """
 
 import functools
@@ -37,7 +37,6 @@ STREAMS = {
 LEFT_OUT = {"watch_shoulder": 100, "myo_gestures": 52, "mitbih_beats": 252}
 SKAB_WINDOW, SKAB_BASELINE_SAMPLES = 20, 400
 BUFFER = 2000  # labelled windows, as in the trainer
-ON_DELAY = 3
 
 
 def watch(streams, baseline_windows, seed, overlap=1, fleet=False):
@@ -144,30 +143,6 @@ def stream_figures(scores, truths):
     return np.mean(areas), flagged[truth].mean(), flagged[~truth].mean(), np.isnan(scores).mean()
 
 
-def runs(flagged, length):
-    """Where a stream's flags have been up for exactly `length` windows in a row."""
-    spells = np.lib.stride_tricks.sliding_window_view(np.pad(flagged, (length, 0)), length + 1)
-    return spells[:, 1:].all(axis=1) & ~spells[:, 0]
-
-
-def episodes_table(folder, seeds):
-    """uestc_rare's 12 faults, and the false alarms, with an on-delay. The worst seed of each."""
-    rows = []
-    for count in STREAMS["uestc_rare"][1], BASELINE_WINDOWS:
-        streams, truths = as_streams(folder, "uestc_rare", count)
-        flags = [[own[count:] >= 1 for own in watch(streams, count, seed)] for seed in seeds]
-        share = np.mean([np.concatenate(each)[~np.concatenate(truths)] for each in flags])
-        for delay in ON_DELAY, ON_DELAY + 2:
-            caught, false = np.zeros((2, len(flags)), int)
-            for at, each in enumerate(flags):
-                for flagged, truth in zip(each, truths, strict=True):
-                    caught[at] += (runs(flagged & truth, delay) & runs(truth, delay)).sum()
-                    false[at] += runs(flagged & ~truth, delay).sum()
-            rows.append([count, f"{share:.2%}", delay, caught.min(), false.max()])
-    header = ["normal flagged", "on-delay", "faults caught at once", "false alarms"]
-    print_table(["uestc_rare, baseline", *header], rows)
-
-
 def skab_table(folder, seeds):
     """SKAB's protocol: each sample after a run's first 400 is scored by the window ending there."""
     table = pq.read_table(folder / "skab_pump.parquet")
@@ -244,31 +219,6 @@ def healthy(count, seed):
     return windows[np.array(labels) == "normal"][:count]
 
 
-class Fleet:
-    """Stands in for a list of simulated healthy streams, making each when it is asked for."""
-
-    def __init__(self, streams, windows, seed):
-        self.seeds, self.windows = range(seed * streams, (seed + 1) * streams), windows
-
-    def __getitem__(self, index):
-        return healthy(self.windows, self.seeds[index])
-
-
-def fleet_table(folder, seeds):
-    """A simulated healthy fleet of 100 streams and a million windows. One seed, as it is slow."""
-    scores = np.array(list(watch(Fleet(100, 10_000, seeds[0]), BASELINE_WINDOWS, seeds[0])))
-    flagged = scores[:, BASELINE_WINDOWS:] >= 1
-    alarms = sum(runs(each, ON_DELAY).sum() for each in flagged)
-    row = [
-        f"{flagged.size:,}",
-        f"{flagged.mean():.3%}",
-        f"{flagged.mean(axis=1).max():.2%}",
-        alarms,
-    ]
-    header = ["simulated healthy windows", "flagged", "in the worst stream", f"{ON_DELAY} in a row"]
-    print_table(header, [row])
-
-
 def cost_table(folder, seeds):
     """Median microseconds a window, for simulated windows of 2 channels and 128 samples."""
     windows, usual = machine_windows(BUFFER, seed=0)[0], healthy(4096, 0)
@@ -295,11 +245,9 @@ def cost_table(folder, seeds):
 
 PARTS = {
     "streams": streams_table,
-    "episodes": episodes_table,
     "skab": skab_table,
     "left-out": left_out_table,
     "bearing": bearing_table,
-    "fleet": fleet_table,
     "cost": cost_table,
 }
 

@@ -13,10 +13,11 @@ from itertools import count, takewhile
 
 import numpy as np
 
-from sdstream.simulation import machine_windows
+from sdstream.simulation import Pump, machine_windows
 from tests.daemons import Daemon, await_trainer, is_alive, wait_until
+from tests.targets import Webhook
 
-TARGETS = ("gateway", "worker 1", "worker 2", "trainer", "dashboard", "supervisor")
+TARGETS = ("gateway", "worker 1", "worker 2", "trainer", "dashboard", "notify", "supervisor")
 PAUSE = 0.02  # between a producer's requests
 
 
@@ -28,6 +29,8 @@ class Record:
     answers: dict = field(default_factory=dict)
     labels: dict = field(default_factory=dict)
     windows: dict = field(default_factory=dict)  # of a stream of samples, as they should be cut
+    episodes: list = field(default_factory=list)  # the time at which each began, and its kind
+    notes: dict = field(default_factory=dict)  # that alarms were acknowledged with
     longest_pause: float = 0.0
 
     def call(self, method, *arguments, **options):
@@ -58,6 +61,60 @@ def send_samples(client, stop):
             record.windows[result.id], held = held[:, :128], held[:, 128:]
         assert held.shape[1] < 128, "a window was not completed"
     return record
+
+
+def send_episodes(client, stop):
+    """A pump whose sensor sticks and whose vibration soars in turn. Each alarm gets a verdict."""
+    record, pump = Record("pump"), Pump(0)
+
+    def send(count, gains=1):
+        for _ in range(count // 2):
+            times = pump.sent + np.array([0, 128])
+            windows = np.stack([pump.run(128), pump.run(128)]) * np.reshape(gains, (-1, 1))
+            record.call(client.classify_many, windows, times=times)
+            stop.wait(PAUSE / 2)
+
+    while not any(state.stream == "pump" and state.has_baseline for state in client.streams()):
+        send(20)
+    while not stop.is_set():
+        is_stuck = len(record.episodes) % 2 == 0
+        send(40)
+        record.episodes.append((pump.sent, is_stuck))
+        send(8, [1, 0] if is_stuck else 20)
+        for alarm in client.alarms(stream="pump"):
+            if not alarm.acknowledged:
+                verdict = "soaring" if alarm.anomaly and alarm.anomaly > 5 else None
+                record.notes[alarm.alarm] = f"episode {len(record.episodes)}"
+                client.acknowledge(alarm.alarm, verdict, note=record.notes[alarm.alarm])
+    return record
+
+
+def check_alarms(record, alarms, journal):
+    """The counts that must be zero."""
+    told = Counter(
+        (r.kind, r.figures["alarm"]) for r in journal if r.type == "event" and "alarm" in r.figures
+    )
+    due = {("alarm_raised", a.alarm) for a in alarms}
+    due |= {("alarm_cleared", a.alarm) for a in alarms if a.end is not None}
+    due |= {("alarm_acknowledged", number) for number in record.notes}
+    own = [alarm for alarm in alarms if alarm.stream == record.stream]
+    raised = [
+        sum(
+            (a.cause == "sensor") == is_stuck
+            and a.start <= began + 7 * 128
+            and (a.end is None or a.end >= began)
+            for a in own
+        )
+        for began, is_stuck in record.episodes
+    ]
+    notes = {alarm.alarm: alarm.note for alarm in alarms}
+    return {
+        "alarms lost": raised.count(0) + len(due - told.keys()),
+        "alarms doubled": sum(max(n - 1, 0) for n in raised)
+        + told.total()
+        - len(due & told.keys()),
+        "verdicts lost": len(record.notes.items() - notes.items()),
+    }
 
 
 def consume(client, end):
@@ -96,11 +153,17 @@ def cause_faults(daemon, supervisor, faults, rng):
 def run(folder, faults=100, seed=0):
     """Returns the counts that must be zero, and the other figures."""
     stop, end = threading.Event(), []
-    with Daemon(folder, workers=2, window=128) as daemon, ThreadPoolExecutor(3) as threads:
+    settings = {"workers": 2, "window": 128, "journal_megabytes": 20_000}
+    with (
+        Webhook() as hook,
+        Daemon(folder, **settings, notify=hook.url) as daemon,
+        ThreadPoolExecutor(4) as threads,
+    ):
         supervisor = daemon.serve()
         client = daemon.client()
         producers = [
-            threads.submit(job, daemon.client(), stop) for job in (send_windows, send_samples)
+            threads.submit(job, daemon.client(), stop)
+            for job in (send_windows, send_samples, send_episodes)
         ]
         consumer = threads.submit(consume, daemon.client(), end)
         try:
@@ -119,7 +182,13 @@ def run(folder, faults=100, seed=0):
             client.window(id, stream="samples").values != window.tolist()
             for id, window in records[1].windows.items()
         )
-        learner = client.metrics().learner
+        learner, alarms = client.metrics().learner, client.alarms(all=True, limit=10_000)
+        # Started afresh, it does not first wait out the minute between two of many messages.
+        with suppress(ProcessLookupError):
+            os.kill(daemon.pids()["notify"], signal.SIGTERM)
+        with suppress(TimeoutError):
+            wait_until(lambda: {alarm.alarm for alarm in alarms} <= hook.alarms())
+        untold = {alarm.alarm for alarm in alarms} - hook.alarms()
 
     given = {(r.stream, id): answer for r in records for id, answer in r.answers.items()}
     labelled = {(r.stream, id): label for r in records for id, label in r.labels.items()}
@@ -136,8 +205,10 @@ def run(folder, faults=100, seed=0):
         - len(kept_labels),
         "answers changed": sum(kept[key] != given[key] for key in given.keys() & kept.keys()),
         "windows cut wrongly": miscut,
-        "labels miscounted by the trainer": abs(learner.labels - len(labelled)),
+        "labels miscounted by the trainer": abs(learner.labels - len(kept_labels)),
         "promotions repeated": len(promotions) - len(set(promotions)),
+        **check_alarms(records[2], alarms, journal),
+        "notifications lost": len(untold),
         "records wrong at the subscriber": sum(
             a != b for a, b in zip(heard, journal, strict=False)
         ),
@@ -147,6 +218,9 @@ def run(folder, faults=100, seed=0):
         "freezes": sum(n for (_, is_kill), n in done.items() if not is_kill),
         "windows answered": len(given),
         "labels": len(labelled),
+        "alarms": len(alarms),
+        "verdicts": len(records[2].notes),
+        "notifications": len(hook.messages),
         "versions promoted": len(promotions),
         "longest pause, s": round(max(record.longest_pause for record in records), 1),
     }

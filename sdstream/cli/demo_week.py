@@ -99,7 +99,10 @@ class _Plant:
         for name, pump in self._pumps.items():
             times = self._began + (pump.sent + np.arange(WINDOW * _PUMP_WINDOWS)) / _RATE
             values = pump.run(len(times), self.faults.get(name, "normal"))
-            self.windows += len(self._client.samples(values, stream=name, times=times))
+            results = self._client.samples(values, stream=name, times=times)
+            self.windows += len(results)
+            if self.has_bench and results and name == _PUMPS[self._steps % len(_PUMPS)]:
+                self._client.label(results[0].id, "normal", stream=name)
         if self.has_bench:
             self._run_bench()
 
@@ -142,7 +145,9 @@ class _Week:
         self._day("Thursday. The same happens to pump-5.")
         yield from self._fault("pump-5")
 
-        self._day("Friday. A test bench runs through every fault, and sends labels.")
+        self._day(
+            "Friday. Labels come: of every fault from a test bench, and a few from the pumps."
+        )
         plant.has_bench = True
         yield
         client.mute(_BENCH, 86_400)

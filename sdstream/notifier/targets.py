@@ -44,8 +44,8 @@ class _WithoutSecrets(logging.Handler):
 
     def __init__(self, urls: Sequence[str]) -> None:
         super().__init__(logging.WARNING)
-        rests = [form for url in urls for form in (url, unquote(url))]
-        words = {word for rest in rests for word in re.findall(r"\w+", rest.split("://", 1)[-1])}
+        values = " ".join(re.sub(r"^\w+://|[?&]\w+=", " ", url) for url in urls)
+        words = set(re.findall(r"\w+", f"{values} {unquote(values)}"))
         # A short word is hidden only where it stands alone, or little would be left to read.
         patterns = [w if len(w) > 3 else rf"\b{w}\b" for w in sorted(words, key=len, reverse=True)]
         self._secret = re.compile("|".join(patterns) or "$^", re.IGNORECASE)

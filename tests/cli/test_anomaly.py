@@ -144,6 +144,16 @@ def test_evaluate_scores_faults_by_the_labels_that_are_not_normal(plant):
     assert "faults flagged     100.0%" in result.stdout and "--normal" not in result.stderr
 
 
+@pytest.mark.parametrize("labels", ["none", "verdicts"])
+def test_evaluate_counts_episodes_in_its_summary_its_json_and_its_report(plant, tmp_path, labels):
+    flags = "--labels", labels, "--normal", "ok", "--normal", "idle"
+    found = json.loads(evaluated(plant.labelled, *flags, "--json").stdout)["alarms"]
+    expected = {"episodes": 1, "caught": 1, "named": 0, "false": 0, "median_delay": 3}
+    assert expected.items() <= found.items()
+    assert "1 caught" in evaluated(plant.labelled, *flags, "--html", tmp_path / "page.html").stdout
+    assert "<td>unusual</td><td>knock</td>" in (tmp_path / "page.html").read_text()
+
+
 def test_evaluate_says_why_it_has_no_anomaly_figures(plant):
     result = evaluated(plant.labelled, "--labels", "none")
     assert "no label is 'normal'" in result.stderr and "'idle', 'knock', 'ok'" in result.stderr

@@ -11,7 +11,7 @@ from sdstream.simulation import machine_windows
 from tests.daemons import SDSTREAM, Daemon, is_alive, sdstream
 
 
-def test_the_demo_drifts_and_recovers_and_ctrl_c_leaves_no_process():
+def test_the_demo_tells_the_week_and_ctrl_c_leaves_no_process():
     command = [*SDSTREAM, "demo", "--duration", "150", "--http", "127.0.0.1:0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         try:
@@ -28,7 +28,9 @@ def test_the_demo_drifts_and_recovers_and_ctrl_c_leaves_no_process():
     assert len(parts) == 4
     assert not any(map(is_alive, parts))
     assert "simulated" in shown
-    assert "promoted" in shown.partition("sensors are replaced")[2].partition("drift:")[2]
+    assert "alarm raised: 'pump-3' does not look" in shown.partition("Wednesday")[0]
+    assert "alarm raised: 'pump-5' shows the fault 'bearing_fault'" in shown
+    assert "promoted" in shown.partition("sensor is replaced")[2].partition("drift:")[2]
 
 
 def test_replay_matches_channels_and_sends_interleaved_streams_with_late_labels(tmp_path):
@@ -86,6 +88,8 @@ def test_replay_without_labels_says_how_many_windows_were_flagged(tmp_path):
         (["status", "--connect", "ipc://nobody"], "is the daemon running"),
         (["serve", "--set", "detectr=adwin"], "did you mean 'detector'"),
         (["serve", "--config", "missing.toml"], "missing.toml: No such file"),
+        (["mute", "pump", "soon"], "like 90s, 30m"),
+        (["notify"], "nobody to notify"),
         (["backup", ".", "copy"], "no state folder"),
         (["keys", "new", "a", "--role", "king"], "producer, consumer"),
     ],

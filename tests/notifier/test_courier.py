@@ -1,0 +1,140 @@
+"""When a target is told of alarms, under a clock that the test moves."""
+
+import re
+
+import pytest
+
+from sdstream.daemon.settings import Settings, load_settings
+from sdstream.errors import InputError
+from sdstream.notifier.courier import Courier
+from sdstream.notifier.cursors import Cursors
+from sdstream.notifier.wording import link_to_page
+from sdstream.wire.replies import Alarm
+
+
+class Shift:
+    """A gateway's alarms, and a target that keeps what it is sent."""
+
+    name, key = "target 1", "key"
+
+    def __init__(self, folder):
+        self.path, self.now, self.alarms = folder / "notified.json", 1e9, []
+        self.notices, self.is_up, self.tries = [], True, 0
+        self.restart()
+
+    def restart(self):
+        self.courier = Courier(self, Cursors(self.path), self.ask, "http://page/", lambda: self.now)
+
+    def ask(self, request):
+        return [alarm for alarm in self.alarms if alarm.alarm > request.after]
+
+    def send(self, notice):
+        self.tries += 1
+        self.notices += [notice] * self.is_up
+        return self.is_up
+
+    def alarm(self, stream="pump", **fields):
+        common = {
+            "cause": "unusual",
+            "start": 7.0,
+            "raised_at": self.now,
+            "reason": f"{stream} knocks",
+        }
+        self.alarms.append(Alarm(alarm=len(self.alarms) + 1, stream=stream, **common, **fields))
+
+    def wait(self, seconds=5):
+        for _ in range(round(2 * seconds)):
+            self.now += 0.5
+            self.courier.step()
+        return [notice.title for notice in self.notices]
+
+
+@pytest.fixture
+def shift(tmp_path):
+    return Shift(tmp_path)
+
+
+def test_a_message_says_which_stream_what_and_since_when_and_a_restart_repeats_none(shift):
+    shift.alarm("pump-3")
+    assert shift.wait() == ["Alarm 1: pump-3 knocks"]
+    assert re.fullmatch(
+        r"pump-3 knocks, since 2001-09-0\d .*\nhttp://page/#alarm/1", shift.notices[0].body
+    )
+    shift.restart()
+    shift.alarm("pump-4", end=9.0)
+    assert shift.wait()[1:] == ["Alarm 2: pump-4 knocks"]
+    assert "It is over now." in shift.notices[1].body
+
+
+def test_many_streams_at_once_are_one_short_message(shift):
+    for number in range(1000):
+        shift.alarm(f"pump-{number}")
+        if number % 100 == 0:
+            shift.wait(1)
+    assert shift.wait() == ["1,000 alarms on 1,000 streams"]
+    assert len(shift.notices[0].body) < 1000 and "from alarm 1 to 1000" in shift.notices[0].body
+
+
+def test_an_hour_of_alarms_is_a_message_a_minute_and_none_is_left_out(shift):
+    for _ in range(360):
+        shift.alarm()
+        shift.wait(10)
+    titles = shift.wait(70)
+    assert 55 <= len(titles) <= 66
+    assert sum(1 if t.startswith("Alarm") else int(t.split()[0]) for t in titles) == 360
+
+
+def test_a_dead_target_is_tried_ever_less_often_and_then_told_everything(shift):
+    shift.wait()
+    shift.is_up = False
+    shift.alarm()
+    shift.wait(600)
+    shift.alarm(acknowledged=True)
+    assert shift.tries < 20
+    shift.restart()
+    shift.is_up = True
+    assert shift.wait() == ["2 alarms on 'pump'"]
+
+
+def test_a_new_target_is_told_only_of_what_nobody_has_acknowledged(shift):
+    shift.alarm(acknowledged=True)
+    shift.alarm()
+    shift.alarm(acknowledged=True)
+    assert shift.wait() == shift.wait() == ["Alarm 2: pump knocks"]
+
+
+def test_after_a_restore_a_number_that_is_used_again_is_sent_and_old_ones_are_not(shift):
+    for _ in range(3):
+        shift.alarm()
+    shift.wait()
+    del shift.alarms[1:]
+    assert len(shift.wait()) == 1
+    shift.alarm("fan")
+    assert shift.wait()[1:] == shift.wait()[1:] == ["Alarm 2: fan knocks"]
+
+
+def test_a_damaged_cursor_file_loses_no_alarm_and_a_newer_one_is_refused(shift):
+    shift.alarm()
+    shift.path.write_text("{")
+    shift.restart()
+    assert len(shift.wait()) == 1
+    shift.path.write_text('{"version": 2}')
+    with pytest.raises(InputError, match="newer format 2"):
+        shift.restart()
+
+
+def test_the_link_is_one_that_other_machines_can_open():
+    assert (
+        link_to_page(Settings(http_url="https://plant.example/pumps"))
+        == "https://plant.example/pumps/"
+    )
+    assert not re.search(r"0\.0\.0\.0|127\.0", link_to_page(Settings(http="0.0.0.0:8080")))
+
+
+def test_a_url_may_hold_commas_and_a_mistyped_setting_shows_no_secret():
+    urls = ["mailto://host?to=a@example.org,b@example.org", "json://host"]
+    assert load_settings(overrides=[f"notify={','.join(urls)}"]).notify == urls
+    for wrong in "tgram://hunter2/1", "json://host/hunter2?a=b", 'notify=["hunter2", 1]':
+        with pytest.raises(InputError) as caught:
+            load_settings(overrides=[wrong])
+        assert "hunter2" not in str(caught.value)
