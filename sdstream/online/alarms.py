@@ -17,7 +17,6 @@ from msgspec.structs import replace
 
 from sdstream.labels import Label, label_text
 from sdstream.online.profile import CLEARLY_USUAL, LIMIT, Judgement
-from sdstream.online.settings import LearningSettings
 
 Cause = Literal["class", "unusual", "sensor", "silent"]
 _RIVAL_DELAYS = 2  # off-delays, for which another fault must last to replace an open alarm
@@ -44,9 +43,8 @@ class Delays(NamedTuple):
     off: int
 
     @classmethod
-    def of(cls, settings: LearningSettings, overlap: float) -> "Delays":
-        delays = settings.on_delay, settings.off_delay
-        return cls(*(1 + math.ceil((delay - 1) * max(overlap, 1)) for delay in delays))
+    def of(cls, on: int, off: int, overlap: float) -> "Delays":
+        return cls(*(1 + math.ceil((delay - 1) * max(overlap, 1)) for delay in (on, off)))
 
 
 class Ledger(Protocol):

@@ -20,9 +20,7 @@ from sdstream.online.learner import Learner
 from sdstream.online.monitor import Monitor
 from sdstream.online.reports import Event
 
-PATIENCE = (
-    32  # of its stream's windows, after which the operator no longer waits for an alarm to clear
-)
+PATIENCE = 32  # of its stream's windows, for which the operator waits for an alarm to clear
 
 
 @dataclass(slots=True)
@@ -47,7 +45,8 @@ class SimulatedOperator:
         self, learner: Learner, monitor: Monitor, overlap: float, gives_verdicts: bool
     ) -> None:
         self._learner, self._monitor, self._gives_verdicts = learner, monitor, gives_verdicts
-        self._delays, self._normal = Delays.of(learner.settings, overlap), learner.settings.normal
+        settings, self._normal = learner.settings, learner.settings.normal
+        self._delays = Delays.of(settings.on_delay, settings.off_delay, overlap)
         self._scorer = EpisodeScorer(self._normal)
         self._alarms: list[AlarmSpan] = []
         self._timers: defaultdict[str, StreamAlarms] = defaultdict(StreamAlarms)

@@ -72,8 +72,8 @@ def test_the_timer_matches_a_plain_count_on_random_signs():
 
 
 def test_overlapping_windows_wait_for_as_many_new_samples():
-    assert Delays.of(LearningSettings(), 1) == (4, 10)
-    assert Delays.of(LearningSettings(), 4) == (13, 37)
+    assert Delays.of(4, 10, 1) == (4, 10)
+    assert Delays.of(4, 10, 4) == (13, 37)
 
 
 def test_no_class_is_a_fault_until_one_is_normal():

@@ -21,7 +21,7 @@ class AlarmLedger:
     """Serves for one change inside a transaction, after the windows' rows. Call `save` last."""
 
     def __init__(self, journal: Journal, schema: Schema, stream: str, delays: Delays) -> None:
-        self._journal, self._schema, self._stream, self._delays = journal, schema, stream, delays
+        self._journal, self._schema, self._stream, self.delays = journal, schema, stream, delays
         self._changed: dict[int, SavedAlarm] = {}
         self._keys: defaultdict[int, dict[int, int]] = defaultdict(dict)  # new signs, by place
         self.has_raised = False
@@ -112,7 +112,7 @@ class AlarmLedger:
             result = window.row.result(window.index)
             if not result.failed_channels and not any(a <= window.seq <= b for a, b in spans):
                 candidates.append((window, result.label, result.anomaly))
-        return verdicts.choose_usual(candidates[::-1], alarm.room, self._delays.off)
+        return verdicts.choose_usual(candidates[::-1], alarm.room, self.delays.off)
 
 
 def store(journal: Journal, alarm: SavedAlarm) -> None:

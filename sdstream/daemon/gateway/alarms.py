@@ -1,5 +1,6 @@
 """Raise and clear each stream's alarms, in the transaction that stores what they rest on."""
 
+import functools
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +17,9 @@ from sdstream.labels import Label, label_text
 from sdstream.online.alarms import Delays, Knowledge, Sign
 
 _PAUSE_MARGIN = 1.5  # times a silence that was normal, for which the next may last
+
+
+_delays = functools.cache(Delays.of)
 
 
 class AlarmBook:
@@ -52,7 +56,7 @@ class AlarmBook:
         if is_idle or not signs or self.muted_until(stream):
             return
         with self._changing(stream) as (watch, ledger):
-            timers, delays = watch.timers, self._delays
+            timers, delays = watch.timers, ledger.delays
             for sign in signs:
                 if sign or not timers.is_idle:
                     timers.step(sign, delays, ledger)
@@ -121,14 +125,11 @@ class AlarmBook:
             with self._changing(stream) as (watch, _):
                 watch.timers.machine.rename(old, str(text))
 
-    @property
-    def _delays(self) -> Delays:
-        return Delays.of(self._settings, self._schema.overlap)
-
     @contextmanager
     def _changing(self, stream: str) -> Iterator[tuple[Watch, AlarmLedger]]:
         watch = self._watches.setdefault(stream, Watch())
-        ledger = AlarmLedger(self._journal, self._schema, stream, self._delays)
+        delays = _delays(self._settings.on_delay, self._settings.off_delay, self._schema.overlap)
+        ledger = AlarmLedger(self._journal, self._schema, stream, delays)
         yield watch, ledger
         ledger.save()
         alarms.save_watch(self._journal, stream, watch)

@@ -75,17 +75,23 @@ class Schema:
         return set(self._seen)
 
     @property
-    def windowing(self) -> Windowing | None:
-        settings = self._settings
-        window, hop = settings.window, settings.hop
+    def _window_and_hop(self) -> tuple[int | None, int | None]:
+        window, hop = self._settings.window, self._settings.hop
         if window is None and (layout := self._layout):
-            window, hop = layout.window, hop or layout.hop
-        return None if window is None else Windowing(window, hop or window, settings.gap_factor)
+            return layout.window, hop or layout.hop
+        return window, hop
+
+    @property
+    def windowing(self) -> Windowing | None:
+        window, hop = self._window_and_hop
+        gap_factor = self._settings.gap_factor
+        return None if window is None else Windowing(window, hop or window, gap_factor)
 
     @property
     def overlap(self) -> float:
         """How many windows each sample is in."""
-        return rule.window / rule.hop if (rule := self.windowing) else 1.0
+        window, hop = self._window_and_hop
+        return window / hop if window and hop else 1.0
 
     @property
     def model_rate(self) -> float | None:

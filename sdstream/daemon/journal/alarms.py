@@ -64,9 +64,14 @@ def new_number(journal: Journal, stream: str) -> int:
 
 
 def save(journal: Journal, alarm: SavedAlarm) -> None:
-    values = alarm.cleared_at, alarm.acknowledged, arrays.encode(alarm), alarm.alarm
-    query = "UPDATE alarms SET cleared_at = ?, acknowledged = ?, body = ? WHERE number = ?"
-    journal.sql(query, values)
+    query = "UPDATE alarms SET body = ? WHERE number = ?"
+    journal.sql(query, (arrays.encode(alarm), alarm.alarm))
+    if alarm.acknowledged or alarm.cleared_at is not None:  # or each sign would rewrite the index
+        journal.sql(
+            "UPDATE alarms SET cleared_at = ?1, acknowledged = ?2 "
+            "WHERE number = ?3 AND (cleared_at, acknowledged) IS NOT (?1, ?2)",
+            (alarm.cleared_at, alarm.acknowledged, alarm.alarm),
+        )
 
 
 def require(journal: Journal, number: int) -> SavedAlarm:
@@ -161,7 +166,8 @@ def save_watch(journal: Journal, stream: str, watch: Watch) -> None:
         journal.sql("DELETE FROM watches WHERE stream = ?", (stream,))
         return
     journal.sql(
-        "INSERT INTO watches VALUES (?, ?2) ON CONFLICT (stream) DO UPDATE SET body = ?2",
+        "INSERT INTO watches VALUES (?, ?2) "
+        "ON CONFLICT (stream) DO UPDATE SET body = ?2 WHERE body != ?2",
         (stream, arrays.encode(watch)),
     )
 
