@@ -1,19 +1,29 @@
-"""Memory, open files and disk over a long run with drifts: python -m benchmarks.soak [WINDOWS]"""
+"""Memory, open files and disk over a long run with drifts, alarms, verdicts and notifications.
+
+python -m benchmarks.soak [WINDOWS]
+"""
 
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.load import simulated
 from benchmarks.tables import print_table
+from sdstream.anomaly.baseline import BASELINE_WINDOWS
+from sdstream.simulation import CLASSES
 from tests.daemons import Daemon, await_trainer
+from tests.targets import Webhook
 
 STREAMS = 1000
 BATCH = 50
-LABELLED = 5  # of each batch, so that every stream has filled its rolling metrics by half-way
-WINDOWS_BETWEEN_CHANGES = 100_000
-PARTS = ("gateway", "worker 1", "trainer", "dashboard")
+LABELLED = 2  # of each batch
+FAULT_SHARE = 0.05  # of the batches
+BATCHES_BETWEEN_VERDICTS = 200
+WINDOWS_BETWEEN_CHANGES = 500_000
+PARTS = ("gateway", "worker 1", "trainer", "dashboard", "notify")
 
 
 def resident_megabytes(pid: int) -> int:
@@ -32,28 +42,41 @@ def measure(daemon: Daemon, client, windows: int) -> list[object]:
         round(disk / 1e6),
         learner.drifts,
         learner.discoveries,
+        f"{max((a.alarm for a in client.alarms(all=True, limit=10_000)), default=0):,}",
     ]
 
 
-def main(total: int = 2_000_000) -> None:
-    rows = []
+def main(total: int = 10_000_000) -> None:
+    rows, rng, pools = [], np.random.default_rng(0), {}
+    for is_replaced in False, True:
+        X, y = simulated(40_000, 0, replaced_sensor=is_replaced)
+        pools |= {(is_replaced, name): X[np.array(y) == name] for name in CLASSES}
+    limits = {"journal_megabytes": 200, "models_megabytes": 4}
     with (
         tempfile.TemporaryDirectory() as scratch,
-        Daemon(scratch, journal_megabytes=200, models_megabytes=4) as daemon,
+        Webhook() as hook,
+        Daemon(scratch, **limits, notify=hook.url) as daemon,
     ):
         daemon.serve()
         client, first_pids, began = daemon.client(), daemon.pids(), time.monotonic()
         for step in range(total // BATCH):
-            sent = step * BATCH
-            X, y = simulated(BATCH, step, replaced_sensor=sent // WINDOWS_BETWEEN_CHANGES % 2 == 1)
-            labels = y[:LABELLED] + [None] * (BATCH - LABELLED)
-            client.classify_many(X, stream=f"pump-{step % STREAMS}", labels=labels)
+            sent, stream = step * BATCH, f"pump-{step % STREAMS}"
+            has_baseline = sent >= STREAMS * BASELINE_WINDOWS
+            is_faulty = has_baseline and rng.random() < FAULT_SHARE
+            truth = str(rng.choice(CLASSES[1:])) if is_faulty else "normal"
+            windows = rng.choice(pools[sent // WINDOWS_BETWEEN_CHANGES % 2 == 1, truth], BATCH)
+            labels = [truth] * LABELLED + [None] * (BATCH - LABELLED)
+            client.classify_many(windows, stream=stream, labels=labels)
+            if step % BATCHES_BETWEEN_VERDICTS == 0:
+                for alarm in client.alarms(stream=stream, limit=1):
+                    client.acknowledge(alarm.alarm, truth if alarm.end is None else None)
             if (sent + BATCH) % (total // 10) == 0:
                 rows.append(measure(daemon, client, sent + BATCH))
         assert daemon.pids() == first_pids, "a part was restarted"
         seconds = time.monotonic() - began
     memory = [f"{part.removesuffix(' 1')}, MiB" for part in PARTS]
-    print_table(["windows", *memory, "open files", "disk, MB", "drifts", "discoveries"], rows)
+    counts = ["open files", "disk, MB", "drifts", "discoveries", "alarms"]
+    print_table(["windows", *memory, *counts], rows)
     print(f"\n{seconds:.0f} s")
 
 

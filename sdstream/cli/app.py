@@ -18,6 +18,7 @@ from sdstream.cli.inspect import inspect
 from sdstream.cli.keys import keys
 from sdstream.cli.predict import predict
 from sdstream.cli.replay import replay
+from sdstream.cli.simulate import simulate
 from sdstream.cli.terminal import note
 from sdstream.errors import SdstreamError
 
@@ -31,6 +32,7 @@ app = typer.Typer(
 
 _COMMANDS: list[Callable[..., None]] = [
     demo,
+    simulate,
     fit,
     predict,
     explain,

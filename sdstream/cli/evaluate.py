@@ -118,7 +118,7 @@ def evaluate(
         note(f"no window was answered: {why}")
     if advice := _anomaly_hint(result, settings):
         note(advice)
-    classifies = labels is Labels.ALL or result.answered.count > 0
+    classifies = labels is Labels.ALL or bool(start and result.answered.count)
     if html:
         from sdstream.reports.evaluation import write_report
 

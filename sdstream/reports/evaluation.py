@@ -35,7 +35,8 @@ def write_report(
         f"Method {settings.method}, seed {settings.seed}. "
         f"{result.learnt:,} labels learnt, up to {result.label_delay:,} windows late."
         if classifies
-        else f"Seed {settings.seed}. {result.windows:,} windows, and no label learnt."
+        else f"Seed {settings.seed}. {result.windows:,} windows, "
+        f"and {f'{result.learnt:,} labels' if result.learnt else 'no label'} learnt."
     )
     page.write_page(path, f"Evaluation of {name}", subtitle, *parts)
 
