@@ -10,7 +10,8 @@ import tempfile
 
 import numpy as np
 
-from benchmarks.anomaly import STREAMS, healthy, load
+from benchmarks import anomaly
+from benchmarks.anomaly import healthy, load
 from benchmarks.parts import run_parts
 from benchmarks.tables import print_table
 from sdstream.online.evaluation import evaluate
@@ -18,15 +19,23 @@ from sdstream.online.settings import LearningSettings
 from sdstream.simulation import Pump
 from tests.daemons import Daemon
 
+ONE_OFFICE = "occupancy, as one stream"
+STREAMS = anomaly.STREAMS | {ONE_OFFICE: anomaly.STREAMS["occupancy"]}
 DELAY = 50
 MODES = "none", "verdicts", "all"
 FLEET, FLEET_WINDOWS, WINDOW, STEP = 100, 10_000, 128, 25
 
 
+def recording(folder, name):
+    """The windows, streams and labels. ONE_OFFICE is occupancy with all its days as one stream."""
+    file = name.partition(",")[0]
+    windows, sources, labels = load(folder, file, STREAMS[file][0])
+    return windows, np.full(len(labels), "office") if name == ONE_OFFICE else sources, labels
+
+
 def run(folder, name, mode, seed, **changes):
     """The alarm figures of `evaluate`, and the labels."""
-    window, _, normal = STREAMS[name]
-    windows, sources, labels = load(folder, name, window)
+    (windows, sources, labels), normal = recording(folder, name), STREAMS[name][2]
     settings = LearningSettings(seed=seed, normal=(normal,), **changes)
     rows = zip(sources.tolist(), windows, labels.tolist(), strict=True)
     share, gives_verdicts = float(mode == "all"), mode == "verdicts"
@@ -54,31 +63,42 @@ def rare_table(folder, seeds):
     print_table(["uestc_rare, labels", *header], rows)
 
 
+def by_halves(folder, name, found):
+    """In each half of the file: the false alarms, and the share of normal windows in an alarm."""
+    (_, sources, labels), normal = recording(folder, name), STREAMS[name][2]
+    places, in_alarm = np.arange(len(labels)), np.zeros(len(labels), bool)
+    assert found.raised == len(found.latest)
+    for alarm in found.latest:
+        is_open = (places >= alarm.raised) & (places < (alarm.cleared or len(labels)))
+        in_alarm |= is_open & (sources == alarm.stream)
+    false = [alarm.raised for alarm in found.latest if alarm.is_false]
+    halves = np.array_split(places, 2)
+    counts = [np.isin(false, half).sum() for half in halves]
+    return *counts, *(in_alarm[half][labels[half] == normal].mean() for half in halves)
+
+
 def modes_table(folder, seeds):
     """Means over the seeds. With delays of 1, every raw answer raises or clears an alarm."""
-    rows = []
-    for name in "skab_pump", "occupancy", "daphnet_freeze":
+    rows, over_time = [], []
+    for name in "skab_pump", "occupancy", ONE_OFFICE, "daphnet_freeze":
         baseline = {"baseline_windows": STREAMS[name][1]}
         for mode in MODES:
-            cells = []
-            for delays in {}, {"on_delay": 1, "off_delay": 1}:
-                runs = [run(folder, name, mode, seed, **baseline, **delays) for seed in seeds]
-                half = len(runs[0][1]) / 2
-                figures = [
-                    (
-                        f.caught,
-                        f.false,
-                        f.median_delay,
-                        sum(a.is_false for a in f.latest if a.raised >= half),
-                    )
-                    for f, _ in runs
-                ]
-                caught, false, delay, later = np.mean(figures, axis=0)
-                halves = f" ({false - later:.1f}, {later:.1f})" * (not delays)
-                cells += [f"{caught:.1f}", f"{false:.1f}{halves}", f"{delay:.1f}"]
-            rows.append([f"{name}, {runs[0][0].episodes}", mode, *cells])
-    ours = ["caught", "false (first half, second)", "delay"]
-    print_table(["stream, episodes", "labels", *ours, "raw: caught", "false", "delay"], rows)
+            ours, raw = (
+                [run(folder, name, mode, seed, **baseline, **delays)[0] for seed in seeds]
+                for delays in ({}, {"on_delay": 1, "off_delay": 1})
+            )
+            means = [
+                np.mean([(f.caught, f.false, f.median_delay) for f in r], 0) for r in (ours, raw)
+            ]
+            rows.append([name, ours[0].episodes, mode, *(f"{n:.1f}" for n in np.hstack(means))])
+            first, second, *shares = np.mean([by_halves(folder, name, f) for f in ours], axis=0)
+            over_time.append(
+                [name, mode, f"{first:.1f}", f"{second:.1f}", *(f"{s:.0%}" for s in shares)]
+            )
+    figures = ["caught", "false", "delay"]
+    print_table(["stream", "episodes", "labels", *figures, *(f"raw: {f}" for f in figures)], rows)
+    halves = ["false alarms, first half", "second", "normal windows in alarm, first half", "second"]
+    print_table(["stream", "labels", *halves], over_time)
 
 
 def healthy_table(folder, seeds):

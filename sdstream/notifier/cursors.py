@@ -21,11 +21,15 @@ class Told(msgspec.Struct, frozen=True):
     raised_at: float
 
 
-class _Version(msgspec.Struct):
+class _CursorHeader(msgspec.Struct):
+    """What every format of the file has."""
+
     version: int
 
 
-class _CursorFile(_Version):
+class _CursorFile(_CursorHeader):
+    """The file's content."""
+
     targets: dict[str, Told]  # by a hash of the URL
 
 
@@ -52,7 +56,7 @@ class Cursors:
 def _read(path: Path) -> dict[str, Told]:
     try:
         data = path.read_bytes()
-        if (version := msgspec.json.decode(data, type=_Version).version) > FORMAT_VERSION:
+        if (version := msgspec.json.decode(data, type=_CursorHeader).version) > FORMAT_VERSION:
             raise NewerFormatError(f"{path} has the newer format {version}; upgrade sdstream")
         return msgspec.json.decode(data, type=_CursorFile).targets
     except (msgspec.DecodeError, UnicodeDecodeError) as error:

@@ -58,7 +58,7 @@ class Ledger(Protocol):
     def close(self, alarm: int) -> None: ...
 
 
-class Timer(msgspec.Struct, array_like=True):
+class AlarmTimer(msgspec.Struct, array_like=True):
     """The on- and off-delay of one kind of alarm on one stream."""
 
     alarm: int | None = None  # the open one
@@ -116,8 +116,8 @@ class Timer(msgspec.Struct, array_like=True):
 class StreamAlarms(msgspec.Struct, array_like=True):
     """One stream's timers. The journal stores it by position."""
 
-    machine: Timer = msgspec.field(default_factory=Timer)
-    sensor: Timer = msgspec.field(default_factory=Timer)
+    machine: AlarmTimer = msgspec.field(default_factory=AlarmTimer)
+    sensor: AlarmTimer = msgspec.field(default_factory=AlarmTimer)
 
     @property
     def is_idle(self) -> bool:

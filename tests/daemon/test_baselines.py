@@ -50,7 +50,8 @@ def test_every_window_after_the_baseline_has_a_score_and_none_has_a_label(daemon
     assert [r.anomaly for r in daemon.published] == [r["anomaly"] for r in results]
     assert_watching(daemon)
     (state,) = daemon.ask("streams")["streams"]
-    assert state["has_baseline"] and state["anomaly"] == daemon.published[-1].anomaly
+    last = [record for record in daemon.published if record.type == "prediction"][-1]
+    assert state["has_baseline"] and state["anomaly"] == last.anomaly
 
 
 def test_scores_depend_neither_on_batches_nor_on_restarts_and_are_those_of_evaluate(tmp_path):

@@ -83,8 +83,8 @@ def test_a_silent_stream_is_reported_and_so_is_its_return(daemon):
     client.classify(X[0], stream="quiet")
     wait_until(lambda: client.status().silent_streams == 1)
     client.classify(X[0], stream="quiet")
-    wait_until(lambda: len(client.events()) >= 2)
-    assert [(event.kind, event.stream) for event in client.events()][:2] == [
+    wait_until(lambda: "stream_resumed" in [event.kind for event in client.events()])
+    assert [(e.kind, e.stream) for e in client.events() if e.kind.startswith("stream_")][:2] == [
         ("stream_silent", "quiet"),
         ("stream_resumed", "quiet"),
     ]

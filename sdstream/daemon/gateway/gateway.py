@@ -233,6 +233,7 @@ class Gateway:
         if not self.is_stopping:
             self._jobs.align_due()
         self._streams.check_silence()
+        self._journal.store_reported()  # so that a silence is told before its alarm
         self._alarms.follow_silence()
         version = self._served.facts.version if self._served.facts else None
         if point := self._counters.next_point(version, self._trainer.learner):
