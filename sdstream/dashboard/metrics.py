@@ -1,10 +1,11 @@
-"""The gateway's status as Prometheus metrics. No series is per stream, so they stay few."""
+"""The gateway as Prometheus metrics. Only an open alarm has a series for its stream."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
+import msgspec
 from prometheus_client import generate_latest
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -16,9 +17,15 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from sdstream import limits
+from sdstream.dashboard.gateway_client import GatewayClient
+from sdstream.errors import RequestError
 from sdstream.labels import label_text
 from sdstream.online.reports import LearnerReport
-from sdstream.wire.replies import LATENCY_BOUNDS, RETRY_BY_CODE, Status
+from sdstream.wire.replies import LATENCY_BOUNDS, RETRY_BY_CODE, Alarm, Alarms, Status
+from sdstream.wire.requests import GetAlarms
+
+MOST_ALARM_SERIES = 500
 
 # The field of Scores, the metric's name, and its help.
 _SCORES = (
@@ -31,9 +38,22 @@ _SCORES = (
 )
 
 
-def exposition(status: Status | None) -> bytes:
-    """The text of /metrics. `status` is None while the gateway is away."""
-    return generate_latest(_StatusCollector(status))
+async def scrape(gateway: GatewayClient) -> bytes:
+    """The text of /metrics."""
+    status = await gateway.status()
+    if not (status and status.open_alarms):
+        return exposition(status)
+    open_ones = GetAlarms(limit=min(status.open_alarms, limits.MAX_READ_RECORDS))
+    try:
+        frames = await gateway.ask(open_ones)
+    except RequestError:  # the status alone would say that every alarm is over
+        return exposition(None)
+    return exposition(status, msgspec.json.decode(frames[0], type=Alarms).alarms)
+
+
+def exposition(status: Status | None, alarms: Sequence[Alarm] = ()) -> bytes:
+    """`status` is None while the gateway is away."""
+    return generate_latest(_StatusCollector(status, alarms))
 
 
 @dataclass
@@ -41,6 +61,7 @@ class _StatusCollector(Collector):
     """Gives Prometheus the metrics of one status."""
 
     status: Status | None
+    alarms: Sequence[Alarm]
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
@@ -49,6 +70,7 @@ class _StatusCollector(Collector):
             return
         yield from _parts(status)
         yield from _traffic(status)
+        yield from _alarms(status, self.alarms)
         # An absent trainer's counts may read zero, which Prometheus would take for a reset.
         if status.trainer:
             yield from _learning(status.learner)
@@ -86,6 +108,25 @@ def _traffic(status: Status) -> Iterator[Metric]:
         buckets=list(zip(bounds, accumulate(status.latency_counts), strict=True)),
         sum_value=status.latency_seconds,
     )
+
+
+def _alarms(status: Status, alarms: Sequence[Alarm]) -> Iterator[Metric]:
+    yield _gauge("open_alarms", "Alarms that are open.", status.open_alarms)
+    yield _gauge(
+        "unacknowledged_alarms", "Alarms that wait for a person.", status.unacknowledged_alarms
+    )
+    family = GaugeMetricFamily(
+        "sdstream_alarm", "1 for each open alarm.", labels=["stream", "cause", "label"]
+    )
+    # An outage must not crowd out a machine's fault, and a newer alarm not an older one's series.
+    ranked = sorted(
+        (alarm for alarm in alarms if alarm.end is None),
+        key=lambda alarm: (alarm.cause == "silent", alarm.cause == "sensor", alarm.alarm),
+    )
+    for alarm in ranked[:MOST_ALARM_SERIES]:
+        label = "" if alarm.label is None else label_text(alarm.label)
+        family.add_metric([alarm.stream, alarm.cause, label], 1)
+    yield family
 
 
 def _learning(learner: LearnerReport) -> Iterator[Metric]:

@@ -15,7 +15,7 @@ from starlette.staticfiles import StaticFiles
 
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.dashboard.guard import Guard, refused
-from sdstream.dashboard.metrics import exposition
+from sdstream.dashboard.metrics import scrape
 from sdstream.errors import RequestError
 from sdstream.wire import requests
 from sdstream.wire.replies import Done, refusal
@@ -60,7 +60,7 @@ def create_app(gateway: GatewayClient, host: str, token: str | None) -> Starlett
         return _health(status.waiting_for if status else "the gateway")
 
     async def metrics(_: Request) -> Response:
-        return Response(exposition(await gateway.status()), media_type=CONTENT_TYPE_LATEST)
+        return Response(await scrape(gateway), media_type=CONTENT_TYPE_LATEST)
 
     async def model_file(request: Request) -> Response:
         reply, content = await gateway.ask(await _parse(request, requests.ExportModel))

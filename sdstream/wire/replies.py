@@ -275,6 +275,13 @@ class Windows(Reply):
     windows: list[Answered]
 
 
+class Signal(Windows):
+    """The reply to `signal`. Every window is cut into the same number of pieces."""
+
+    low: list[list[float | None]]  # for each channel, each piece's lowest value
+    high: list[list[float | None]]
+
+
 class Window(Reply):
     """The reply to `window`: its answer, its label and its values."""
 

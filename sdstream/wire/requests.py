@@ -153,6 +153,15 @@ class GetAlarm(Request, tag="alarm"):
     alarm: Number
 
 
+class GetSignal(Request, tag="signal"):
+    """The outline of the windows in a stream's timeline, or of those that an `alarm` keeps."""
+
+    stream: Name = DEFAULT_STREAM
+    limit: Annotated[int, Meta(ge=1, le=limits.MAX_SIGNAL_WINDOWS)] = 200
+    until: Time | None = None
+    alarm: Number | None = None
+
+
 class GetWorthLabelling(Request, tag="worth_labelling"):
     """The recent windows whose labels would teach the most, least confident first."""
 
@@ -258,6 +267,7 @@ Query = (
     | GetHistory
     | GetAlarms
     | GetAlarm
+    | GetSignal
 )
 TrainerQuery = Explain | GetMetrics | GetModels | GetShapelets
 Control = Retrain | Rollback | Pin | Unpin | ExportModel | ExportWindows | ImportModel

@@ -3,6 +3,33 @@
 rule_files: [alerts.yml]
 
 tests:
+  - name: each machine's alarm is an alert of its own, for as long as it is open
+    interval: 1m
+    input_series:
+      - series: sdstream_alarm{job="sdstream", stream="pump-1", cause="unusual"}
+        values: _x5 1x4 stale
+      - series: sdstream_alarm{job="sdstream", stream="pump-2", cause="class", label="rub"}
+        values: _x5 1x4 stale
+      - series: sdstream_alarm{job="sdstream", stream="pump-3", cause="sensor"}
+        values: _x5 1x4 stale
+      - series: sdstream_alarm{job="sdstream", stream="pump-4", cause="silent"}
+        values: 1x20
+    alert_rule_test:
+      - {alertname: SdstreamAlarm, eval_time: 4m, exp_alerts: []}
+      - alertname: SdstreamAlarm
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: critical, stream: pump-1, cause: unusual}
+            exp_annotations:
+              summary: pump-1 does not look as it usually does.
+          - exp_labels: {job: sdstream, severity: critical, stream: pump-2, cause: class, label: rub}
+            exp_annotations:
+              summary: pump-2 shows the fault rub.
+          - exp_labels: {job: sdstream, severity: critical, stream: pump-3, cause: sensor}
+            exp_annotations:
+              summary: pump-3 has a failed sensor.
+      - {alertname: SdstreamAlarm, eval_time: 11m, exp_alerts: []}
+
   - name: a gateway that goes away
     interval: 1m
     input_series:
@@ -89,11 +116,15 @@ tests:
             exp_annotations:
               summary: The model drifted within the last 15 minutes.
 
-  - name: a stream falls silent
+  - name: two streams fall silent, which is one alert
     interval: 1m
     input_series:
-      - series: sdstream_silent_streams{job="sdstream"}
-        values: 0x9 1x20
+      - series: sdstream_alarm{job="sdstream", stream="pump-1", cause="silent"}
+        values: _x10 1x20
+      - series: sdstream_alarm{job="sdstream", stream="pump-2", cause="silent"}
+        values: _x10 1x20
+      - series: sdstream_alarm{job="sdstream", stream="pump-3", cause="unusual"}
+        values: 1x30
     alert_rule_test:
       - {alertname: SdstreamStreamSilent, eval_time: 12m, exp_alerts: []}
       - alertname: SdstreamStreamSilent
@@ -101,7 +132,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: sdstream, severity: warning}
             exp_annotations:
-              summary: A stream has fallen silent. The Streams view names it.
+              summary: A stream has fallen silent. The Fleet view names it.
 
   - name: the disk fills
     interval: 1m

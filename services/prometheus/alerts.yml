@@ -1,6 +1,17 @@
 groups:
   - name: sdstream
     rules:
+      # The daemon has already waited for its on-delay. Silence has one alert for all streams, below.
+      - alert: SdstreamAlarm
+        expr: sdstream_alarm{cause!="silent"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            {{ $labels.stream }}
+            {{ if eq $labels.cause "sensor" }}has a failed sensor
+            {{- else if eq $labels.cause "class" }}shows the fault {{ $labels.label }}
+            {{- else }}does not look as it usually does{{ end }}.
+
       - alert: SdstreamDown
         expr: up{job="sdstream"} == 0 or sdstream_gateway_up == 0
         for: 1m
@@ -36,12 +47,13 @@ groups:
         annotations:
           summary: The model drifted within the last 15 minutes.
 
+      # A stream that is muted, or whose pauses were called normal, has no alarm.
       - alert: SdstreamStreamSilent
-        expr: sdstream_silent_streams > 0
+        expr: count without (stream, cause, label) (sdstream_alarm{cause="silent"})
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: A stream has fallen silent. The Streams view names it.
+          summary: A stream has fallen silent. The Fleet view names it.
 
       - alert: SdstreamDiskLow
         expr: sdstream_disk_free_bytes < 1e9

@@ -8,9 +8,9 @@ import pytest
 from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
-from sdstream.dashboard.metrics import exposition
+from sdstream.dashboard.metrics import MOST_ALARM_SERIES, exposition
 from sdstream.online.reports import LearnerReport, Scores
-from sdstream.wire.replies import LATENCY_BOUNDS, Status
+from sdstream.wire.replies import LATENCY_BOUNDS, Alarm, Status
 from tests.dashboard.tools import program
 
 ROOT = Path(__file__).parents[2]
@@ -56,8 +56,20 @@ STATUS = Status(
 )
 
 
-def samples(status):
-    families = text_string_to_metric_families(exposition(status).decode())
+def alarm(number, stream, cause, **fields):
+    return Alarm(alarm=number, stream=stream, cause=cause, start=0, raised_at=0, **fields)
+
+
+ALARMS = [
+    alarm(1, "over", "unusual", end=1),
+    alarm(2, AWKWARD, "class", label=AWKWARD),
+    alarm(3, "pump", "class", label=False),
+    alarm(4, "pump", "silent"),
+]
+
+
+def samples(status, alarms=ALARMS):
+    families = text_string_to_metric_families(exposition(status, alarms).decode())
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
@@ -85,6 +97,25 @@ def test_a_class_name_stays_a_label_value():
     assert found[("sdstream_workers",)] == 2
 
 
+def alarm_series(alarms):
+    return {key[1:]: n for key, n in samples(STATUS, alarms).items() if key[0] == "sdstream_alarm"}
+
+
+def test_each_open_alarm_is_a_series():
+    assert alarm_series(ALARMS) == {
+        ("class", AWKWARD, AWKWARD): 1,
+        ("class", "false", "pump"): 1,
+        ("silent", "", "pump"): 1,
+    }
+
+
+def test_an_outage_neither_passes_the_bound_nor_crowds_out_a_fault():
+    outage = [alarm(n, f"pump-{n}", "silent") for n in range(2 * MOST_ALARM_SERIES)]
+    found = alarm_series([*outage, alarm(len(outage), "last", "unusual")])
+    assert len(found) == MOST_ALARM_SERIES
+    assert {("unusual", "", "last"), ("silent", "", "pump-0")} < found.keys()
+
+
 def test_classes_and_codes_count_from_zero():
     found = samples(STATUS)
     assert found["sdstream_predictions_total", "7"] == 0
@@ -102,7 +133,7 @@ def test_what_is_unknown_has_no_sample():
 
 def test_promtool_has_no_complaint():
     command = [program("promtool"), "check", "metrics"]
-    checked = subprocess.run(command, input=exposition(STATUS), capture_output=True)
+    checked = subprocess.run(command, input=exposition(STATUS, ALARMS), capture_output=True)
     assert (checked.returncode, checked.stderr) == (0, b"")
 
 

@@ -117,7 +117,8 @@ def http():
         | {"release": "1", "classes": ["a"], "predictions": {}, "refusals": {}, "learner": learner}
         | {"latency_counts": [1] * (len(replies.LATENCY_BOUNDS) + 1)}
     )
-    for family in text_string_to_metric_families(exposition(status).decode()):
+    alarm = replies.Alarm(alarm=1, stream="a", cause="silent", start=1, raised_at=1)
+    for family in text_string_to_metric_families(exposition(status, [alarm]).decode()):
         yield from (f"metric {s.name} {','.join(sorted(s.labels))}".strip() for s in family.samples)
 
 

@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import dataclass
+from itertools import islice
 
 from msgspec.structs import replace
 
@@ -9,6 +10,7 @@ from sdstream import __version__
 from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.job_queue import JobQueue
+from sdstream.daemon.gateway.outline import outline
 from sdstream.daemon.gateway.pool import WorkerPool
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.served_model import ServedModel
@@ -64,6 +66,10 @@ class Queries:
                 own = [each.record for each in kept if each.place >= 0]
                 usual = [each.record for each in kept if each.place < 0]
                 return replies.AlarmWindows(alarm.shown(), own, usual)
+            case requests.GetSignal(stream, limit, until, number):
+                if number is None:
+                    return self._signal(stream, limit, until)
+                return self._kept_signal(number, limit)
             case requests.GetWorthLabelling(stream, limit):
                 return replies.Windows(self._worth_labelling(stream, limit))
             case requests.GetWindow(id, stream):
@@ -91,6 +97,21 @@ class Queries:
         if self.served.current is None and not self.trainer.has_joined:
             return "the trainer"
         return "room on the disk" if self.journal.failing else None
+
+    def _signal(self, stream: str, limit: int, until: float | None) -> replies.Signal:
+        found = [*islice(windows.newest_first(self.journal, stream, until), limit)]
+        rule = self.schema.windowing
+        hop = rule.hop if rule and all(each.row.offsets for each in found) else None
+        count, low, high = outline((each.values(self.journal) for each in found), hop)
+        records = [each.record for each in reversed(found[:count])]
+        return replies.Signal(self._labelled(records), low, high)
+
+    def _kept_signal(self, number: int, limit: int) -> replies.Signal:
+        alarms.require(self.journal, number)
+        kept = alarms.kept(self.journal, number)[::-1][:limit]
+        count, low, high = outline(each.example.window for each in kept)
+        answered = [Answered(each.record, self._class(each.label)) for each in kept[:count]]
+        return replies.Signal(answered[::-1], low, high)
 
     def _worth_labelling(self, stream: str | None, limit: int) -> list[Answered]:
         recent = self._labelled(windows.latest(self.journal, stream, RECENT_WINDOWS)[::-1])

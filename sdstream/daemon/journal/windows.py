@@ -175,6 +175,13 @@ def latest(
     journal: Journal, stream: str | None, limit: int, until: float | None = None
 ) -> list[PredictionRecord]:
     """The latest answers of one stream or of all, newest first. Those of one may end by `until`."""
+    return [window.record for window in islice(newest_first(journal, stream, until), limit)]
+
+
+def newest_first(
+    journal: Journal, stream: str | None, until: float | None
+) -> Iterator[StoredWindow]:
+    """The windows of `latest`, without their labels."""
     until = math.inf if until is None else until
     if stream is None:
         found = journal.select("WHERE type = 'prediction' ORDER BY seq DESC")
@@ -182,13 +189,12 @@ def latest(
         reach = "(SELECT coalesce(min(end), ?2) FROM records WHERE stream = ?1 AND end >= ?2)"
         where = f"WHERE stream = ?1 AND end <= {reach} ORDER BY end DESC, seq DESC"
         found = journal.select(where, stream, until)
-    newest_first = (
-        stored.record(index)
+    return (
+        StoredWindow(stored, stored.last - back, None)
         for stored in found
-        for index in reversed(range(len(stored.row.ids)))
-        if stored.row.ends[index] <= until
+        for back, end in enumerate(reversed(stored.row.ends))
+        if end <= until
     )
-    return list(islice(newest_first, limit))
 
 
 def labels_of(journal: Journal, records: list[PredictionRecord]) -> list[str | None]:
