@@ -1,9 +1,10 @@
 // Anomaly scores and sensor health, in words and drawn.
 
 import { axis, line, plain } from "./chart.js";
+import { isFault } from "./classes.js";
 import { h } from "./dom.js";
-import { clock, NONE, significant } from "./format.js";
-import { badge, name } from "./parts.js";
+import { NONE, significant, streamTime } from "./format.js";
+import { badge, name, names } from "./parts.js";
 import { colour } from "./theme.js";
 
 const LIMIT = 1;
@@ -13,6 +14,7 @@ const LARGEST_LINEAR_SCORE = 8;
 /** These take a prediction or a stream. A failed sensor is no fault of the machine. */
 export const hasFailed = ({ failed_channels }) => failed_channels?.length > 0;
 export const isUnusual = (judged) => judged.anomaly >= LIMIT && !hasFailed(judged);
+const showsFault = (judged) => isFault(judged.label) && !isUnusual(judged) && !hasFailed(judged);
 
 /** Rounded down, so that no usual score reads as the limit. */
 export function scoreText(score) {
@@ -26,15 +28,17 @@ export const scoreFigure = (judged) =>
 export function failedBadge({ failed_channels: channels = [] }) {
   if (!channels.length) return null;
   const more = channels.length - MOST_NAMED_CHANNELS;
-  const named = channels
-    .slice(0, MOST_NAMED_CHANNELS)
-    .map((channel, place) => [place > 0 && ", ", name(channel.replace(/^\d+$/, "channel $&"))]);
+  const named = names(
+    channels.slice(0, MOST_NAMED_CHANNELS).map((channel) => channel.replace(/^\d+$/, "channel $&")),
+  );
   return badge("warning", ["Sensor failed: ", named, more > 0 && ` and ${more} more`]);
 }
 
 export function stateBadges(stream) {
   const badges = [
+    stream.muted_until && badge("plain", "Muted"),
     stream.silent && badge("bad", "Silent"),
+    showsFault(stream) && badge("bad", name(String(stream.label))),
     isUnusual(stream) && badge("bad", "Unusual"),
     failedBadge(stream),
     stream.changed && badge("warning", "Inputs changed"),
@@ -46,7 +50,7 @@ export function stateBadges(stream) {
 /** The lower this is, the more a stream needs a look. */
 export const stateRank = (stream) =>
   -16 * stream.silent -
-  8 * isUnusual(stream) -
+  8 * (showsFault(stream) || isUnusual(stream)) -
   4 * hasFailed(stream) -
   2 * Boolean(stream.changed) -
   !stream.has_baseline;
@@ -88,7 +92,7 @@ const hoverText = (prediction) =>
   [
     `<b>${scoreText(prediction.anomaly)}</b>`,
     hasFailed(prediction) && `sensor failed: ${plain(prediction.failed_channels.join(", "))}`,
-    `${plain(prediction.id)} at ${clock(prediction.time)}`,
+    `${plain(prediction.id)} at ${streamTime(prediction.start)}`,
   ]
     .filter(Boolean)
     .join("<br>");

@@ -25,7 +25,7 @@ async function ask(path, options) {
   } catch {
     throw new Error("the dashboard's server does not answer");
   }
-  if (!reply.ok) throw new Error(reply.error.message);
+  if (!reply.ok) throw Object.assign(new Error(reply.error.message), reply.error);
   return reply;
 }
 

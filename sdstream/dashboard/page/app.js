@@ -6,16 +6,18 @@
 import { get } from "./api.js";
 import { setClasses } from "./classes.js";
 import { h, show } from "./dom.js";
-import { sentence } from "./format.js";
+import { plural, sentence } from "./format.js";
 import { health } from "./health.js";
 import { badge, route } from "./parts.js";
+import * as alarm from "./views/alarm.js";
+import * as fleet from "./views/fleet.js";
 import * as label from "./views/label.js";
 import * as models from "./views/models.js";
 import * as overview from "./views/overview.js";
 import * as streams from "./views/streams.js";
 import * as why from "./views/why.js";
 
-const VIEWS = new Map(Object.entries({ overview, streams, why, models, label }));
+const TABS = new Map(Object.entries({ fleet, streams, overview, why, models, label }));
 // Rest this many times as long as two refreshes in a row took, so that a busy daemon is spared.
 const REST_FACTOR = 10;
 const LONGEST_REST = 10_000;
@@ -25,16 +27,17 @@ let current;
 
 function open() {
   const [wanted, parameters] = location.hash.slice(1).split("?");
-  const chosen = VIEWS.has(wanted) ? wanted : "overview";
-  const view = VIEWS.get(chosen);
+  const number = wanted.match(/^alarm\/(\d+)$/)?.[1];
+  const chosen = TABS.has(wanted) ? wanted : "fleet";
+  const view = number ? alarm : TABS.get(chosen);
   current = {
-    ...view.open(Object.fromEntries(new URLSearchParams(parameters))),
+    ...view.open(number ? { number } : Object.fromEntries(new URLSearchParams(parameters))),
     seconds: view.seconds,
   };
   document.title = `${view.title} · sdstream`;
   show(
     part("tabs"),
-    [...VIEWS].map(([key, { title }]) =>
+    [...TABS].map(([key, { title }]) =>
       h("a", { href: route(key), "aria-current": key === chosen && "page" }, title),
     ),
   );
@@ -64,9 +67,12 @@ async function refresh(view) {
   let status, problem;
   try {
     status = await get("status");
-    setClasses(status.classes);
+    setClasses(status);
     const { level, word } = health(status);
     show(part("state"), badge(level, word));
+    const waits = status.unacknowledged_alarms;
+    const text = plural(waits, "alarm");
+    show(part("alarms"), waits > 0 && h("a.badge.bad", { href: route("fleet") }, text));
     if (view === current) await view.refresh(status);
   } catch (error) {
     const title = status ? "This view is out of date" : "Waiting for the gateway";

@@ -1,4 +1,4 @@
-// One colour per class, by its place among the daemon's classes.
+// The daemon's classes. The first normal one is green, and the others have a colour by their place.
 
 import { h } from "./dom.js";
 import { NONE } from "./format.js";
@@ -6,7 +6,6 @@ import { NONE } from "./format.js";
 const PALETTE = [
   "#2f81f7",
   "#ee8a12",
-  "#12a37f",
   "#d9559f",
   "#9272ee",
   "#c4a30b",
@@ -15,20 +14,36 @@ const PALETTE = [
   "#a9794f",
   "#7ca81f",
 ];
+const NORMAL = "#12a37f";
 const UNKNOWN = "#8b93a3";
 let places = new Map();
+let [known, normal] = [[], []];
 
-export function setClasses(classes) {
-  places = new Map(classes.map((label, place) => [String(label), place]));
+/** Takes the daemon's status. */
+export function setClasses({ classes, normal: names }) {
+  [known, normal] = [classes, names];
+  const others = classes.map(String).filter((text) => text !== normal[0]);
+  places = new Map(others.map((text, place) => [text, place]));
 }
 
+export const isNormal = (label) => label != null && normal.includes(String(label));
+/** As in the daemon, an answer is a fault only once a normal class is known. */
+export const isFault = (label) => label != null && !isNormal(label) && known.some(isNormal);
+export const faultClasses = () => known.filter((label) => !isNormal(label));
+
+/** The known ones, or else the first name for one. */
+export const normalClasses = () =>
+  known.some(isNormal) ? known.filter(isNormal) : normal.slice(0, 1);
+
 export function classColour(label) {
+  if (label != null && String(label) === normal[0]) return NORMAL;
   const place = label == null ? undefined : places.get(String(label));
   if (place === undefined) return UNKNOWN;
   return PALETTE[place] ?? `hsl(${Math.round(place * 137.5) % 360}, 55%, 52%)`;
 }
 
-export const classOrder = (a, b) => (places.get(String(a)) ?? -1) - (places.get(String(b)) ?? -1);
+const placeOf = (label) => places.get(String(label)) ?? (label == null ? -2 : -1);
+export const classOrder = (a, b) => placeOf(a) - placeOf(b);
 
 /** A class's name behind its colour. */
 export function classChip(label) {

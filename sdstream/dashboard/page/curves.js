@@ -17,27 +17,39 @@ const signal = ({ positions, values }, options) =>
 const shape = ({ positions, values }, label, options) =>
   line(positions, values, classColour(label), { width: 3, ...HOVER, ...options });
 
-/** A whole window, channels first, with a row and a scale for each channel. */
-export function windowChart(values, names) {
+const isRoomy = (values) => values.length <= MOST_ROOMY_CHANNELS;
+
+export const rowsHeight = (values) =>
+  Math.max(200, 40 + (isRoomy(values) ? 75 : 30) * Math.min(values.length, MOST_CHANNELS));
+
+/** A figure with a row and a scale for each of the first channels. `trace` draws one. */
+export function channelRows(values, names, trace, axisOptions = {}) {
   const rows = values.slice(0, MOST_CHANNELS);
-  const roomy = rows.length <= MOST_ROOMY_CHANNELS;
   const suffix = (channel) => (channel ? channel + 1 : "");
   const yaxis = (row, channel) => {
     const title = plain(channelName(names, channel), 12);
-    return [`yaxis${suffix(channel)}`, roomy ? axis(title, { nticks: 4 }) : slimAxis(title, row)];
+    const scale = isRoomy(rows) ? axis(title, { nticks: 4 }) : slimAxis(title, row);
+    return [`yaxis${suffix(channel)}`, { ...scale, ...axisOptions }];
   };
+  return {
+    traces: rows.map((row, channel) => trace(row, { yaxis: `y${suffix(channel)}` })),
+    layout: {
+      grid: { rows: rows.length, columns: 1, ygap: 0.2 },
+      ...Object.fromEntries(rows.map(yaxis)),
+    },
+  };
+}
+
+/** A whole window, channels first. */
+export function windowChart(values, names) {
   const cut =
-    rows.length < values.length ? ` (the first ${rows.length} of ${values.length} channels)` : "";
-  return chart("The window's values", Math.max(200, 40 + (roomy ? 75 : 30) * rows.length)).draw(
-    () => ({
-      traces: rows.map((row, channel) => signal({ values: row }, { yaxis: `y${suffix(channel)}` })),
-      layout: {
-        grid: { rows: rows.length, columns: 1, ygap: 0.2 },
-        xaxis: axis(`Sample${cut}`, { showgrid: false }),
-        ...Object.fromEntries(rows.map(yaxis)),
-      },
-    }),
-  );
+    values.length > MOST_CHANNELS
+      ? ` (the first ${MOST_CHANNELS} of ${values.length} channels)`
+      : "";
+  return chart("The window's values", rowsHeight(values)).draw(() => {
+    const { traces, layout } = channelRows(values, names, (row, at) => signal({ values: row }, at));
+    return { traces, layout: { ...layout, xaxis: axis(`Sample${cut}`, { showgrid: false }) } };
+  });
 }
 
 /** For a row too low for ticks: one label, with the channel's name and range. */

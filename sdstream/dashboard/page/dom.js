@@ -1,6 +1,6 @@
 // Build and update elements. Strings only ever become text nodes, so users' text stays text.
 
-const HANDLERS = ["onclick", "oninput", "onsubmit"];
+const HANDLERS = ["onchange", "onclick", "oninput", "onsubmit"];
 
 const nodes = (children) =>
   children

@@ -1,6 +1,12 @@
 // Figures and times as people read them.
 
 export const NONE = "–";
+export const SPANS = new Map([
+  ["5 min", 300],
+  ["1 h", 3600],
+  ["1 day", 86400],
+  ["30 days", 30 * 86400],
+]);
 const UNITS = [
   ["d", 86400],
   ["h", 3600],
@@ -13,6 +19,10 @@ const threeDigits = new Intl.NumberFormat("en", {
 });
 const timeOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const dateAndTime = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
+const exactly = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "medium" });
+const minuteOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "short" });
+const dayOfYear = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
+const DATES = [1e8, 1e11]; // Unix seconds from 1973 on; other times count something else
 let skew = 0;
 
 /** Follow the daemon's clock where the browser's is off by more than HTTP dates can tell. */
@@ -34,14 +44,26 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const sentence = (text) => capital(text).replace(/\.?$/, ".");
 export const milliseconds = (seconds) => `${+(1000 * seconds).toFixed(2)} ms`;
 
-export function ago(seconds) {
-  const age = Math.max(0, now() - seconds);
-  const [unit, size] = UNITS.find(([, size]) => age >= size) ?? ["s", 1];
-  return age < 2 ? "just now" : `${Math.floor(age / size)} ${unit} ago`;
+export function duration(seconds) {
+  const [unit, size] = UNITS.find(([, size]) => seconds >= size) ?? ["s", 1];
+  return `${Math.floor(Math.max(0, seconds) / size)} ${unit}`;
 }
 
+export const ago = (seconds) =>
+  now() - seconds < 2 ? "just now" : `${duration(now() - seconds)} ago`;
+
 /** The time of day, with the date unless that is today. */
-export function clock(seconds) {
-  const today = date(seconds).toDateString() === date(now()).toDateString();
-  return (today ? timeOfDay : dateAndTime).format(date(seconds));
+export const clock = (seconds) =>
+  (isToday(seconds) ? timeOfDay : dateAndTime).format(date(seconds));
+
+const isToday = (seconds) => date(seconds).toDateString() === date(now()).toDateString();
+
+/** A time on a stream's own clock, which need not be a date. */
+export function streamTime(time) {
+  if (time < DATES[0] || time > DATES[1]) return String(+time.toFixed(3));
+  return (isToday(time) ? timeOfDay : exactly).format(date(time));
 }
+
+/** A time on an axis that spans so many seconds. */
+export const tick = (seconds, span) =>
+  (span < 600 ? timeOfDay : span < 2 * 86400 ? minuteOfDay : dayOfYear).format(date(seconds));

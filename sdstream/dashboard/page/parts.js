@@ -27,6 +27,12 @@ export const badge = (level, text) => h(`span.badge.${level}`, text);
 /** Users' text on one line, cut short where it is too long. */
 export const name = (text) => h("bdi.name", { title: text }, text);
 
+export const names = (texts) => texts.map((text, place) => [place > 0 && ", ", name(text)]);
+
+export const natural = new Intl.Collator("en", { numeric: true }).compare;
+
+export const fact = (term, value) => h("div", h("dt", term), h("dd", value));
+
 export const meter = (share) =>
   h("span.meter", share != null && h("i", { style: `--share: ${share}` }), percent(share));
 
@@ -55,9 +61,12 @@ export function toast(...content) {
 }
 
 /** Post an action, and say how it went. Returns whether it was carried out. */
-export async function act(op, body, ...success) {
+export const act = (op, body, ...success) => attempt(() => post(op, body), success);
+
+/** The same for an action of several requests. */
+export async function attempt(action, ...success) {
   try {
-    await post(op, body);
+    await action();
   } catch (error) {
     toast(badge("bad", "Not done"), sentence(error.message));
     return false;

@@ -1,25 +1,30 @@
-// Overview: is the model right, did anything drift, and what did the daemon do about it?
+// Health: is the model right, did anything drift, and what did the daemon do about it?
 // Until there are labels to score it by, the streams that most need a look take the scores' place.
 
+import { alarmRoute } from "../alarms.js";
 import { hasFailed, isUnusual, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
 import { get } from "../api.js";
 import { chart } from "../chart.js";
 import { classChip, classColour, classOrder } from "../classes.js";
 import { h, show } from "../dom.js";
-import { ago, capital, clock, count, decimal, milliseconds, percent, plural } from "../format.js";
+import {
+  ago,
+  capital,
+  clock,
+  count,
+  decimal,
+  milliseconds,
+  percent,
+  plural,
+  SPANS,
+} from "../format.js";
 import { driftSummary, health } from "../health.js";
 import { History, MARKS } from "../history.js";
-import { badge, card, choices, name, remember, route, table, waiting } from "../parts.js";
+import { badge, card, choices, fact, name, remember, route, table, waiting } from "../parts.js";
 
-export const title = "Overview";
+export const title = "Health";
 export const seconds = 2;
 
-const SPANS = new Map([
-  ["5 min", 300],
-  ["1 h", 3600],
-  ["1 day", 86400],
-  ["30 days", 30 * 86400],
-]);
 const SCORES = new Map([
   ["accuracy", ["Accuracy", percent]],
   ["balanced_accuracy", ["Balanced accuracy", percent]],
@@ -35,6 +40,7 @@ const MOST_MATRIX_CLASSES = 24;
 const MOST_STREAMS = 7;
 const EVENT_LEVELS = {
   bad: [
+    "alarm_raised",
     "drift",
     "discovery_failed",
     "worker_lost",
@@ -44,8 +50,15 @@ const EVENT_LEVELS = {
     "checkpoint_damaged",
   ],
   warning: ["discovery_started", "rejected", "inputs_changed", "sensor_failed", "stream_silent"],
-  good: ["promoted", "rolled_back", "imported", "sensor_recovered", "stream_resumed"],
-  busy: ["baseline_reset"],
+  good: [
+    "promoted",
+    "rolled_back",
+    "imported",
+    "sensor_recovered",
+    "stream_resumed",
+    "alarm_cleared",
+  ],
+  busy: ["baseline_reset", "alarm_acknowledged", "muted", "unmuted"],
 };
 
 export function open(parameters) {
@@ -178,8 +191,6 @@ function streamSummary(streams) {
   ];
 }
 
-const fact = (term, value) => h("div", h("dt", term), h("dd", value));
-
 function healthBanner(status, marks, streams) {
   const { level, headline, detail } = health(status);
   const [unusual, failed] = [isUnusual, hasFailed].map((test) => streams.filter(test).length);
@@ -286,6 +297,8 @@ function eventList(events) {
         badge(level, capital(event.kind.replaceAll("_", " "))),
         event.version != null &&
           h("a", { href: route("models", { version: event.version }) }, `version ${event.version}`),
+        event.figures.alarm != null &&
+          h("a", { href: alarmRoute(event.figures) }, `alarm ${event.figures.alarm}`),
         event.stream != null &&
           h("a", { href: route("streams", { stream: event.stream }) }, name(event.stream)),
         h("time", { title: clock(event.time) }, ago(event.time)),

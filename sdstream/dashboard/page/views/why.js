@@ -140,17 +140,23 @@ async function details({ stream, id }, status) {
     cards.push(answerCard(window, status));
     const obstacle = obstacleTo(window.prediction, status);
     if (obstacle) return [...cards, notice(obstacle)];
-    const explained = await get("explain", { stream, id });
-    const { label, anomaly } = explained.explanation;
-    const reasons = [
-      label != null && matchesCard(explained),
-      anomaly && differenceCard(anomaly, window, status.channel_names),
-    ].filter(Boolean);
-    cards.push(...(isUnusual(window.prediction) ? reasons.toReversed() : reasons));
+    const found = await reasons(window, status);
+    cards.push(...(isUnusual(window.prediction) ? found.toReversed() : found));
   } catch (error) {
     cards.push(notice(waiting("No explanation", sentence(error.message))));
   }
   return cards;
+}
+
+/** The cards that explain a window: its class, and then how it differs from the usual. */
+export async function reasons(window, status) {
+  const { stream, id } = window.prediction;
+  const explained = await get("explain", { stream, id });
+  const { label, anomaly } = explained.explanation;
+  return [
+    label != null && matchesCard(explained),
+    anomaly && differenceCard(anomaly, window, status.channel_names),
+  ].filter(Boolean);
 }
 
 function obstacleTo({ model, anomaly }, status) {

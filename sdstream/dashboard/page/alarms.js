@@ -1,0 +1,98 @@
+// Alarms in words, and what a person can do about them.
+
+import { post } from "./api.js";
+import { isNormal } from "./classes.js";
+import { h } from "./dom.js";
+import { clock, count, duration, now, plural, sentence } from "./format.js";
+import { act, badge, name, toast } from "./parts.js";
+
+const AT_ONCE = 4; // requests; the browser's other connections stay free for the page
+const MUTES = [
+  ["1 hour", 3600],
+  ["8 hours", 8 * 3600],
+  ["1 day", 86400],
+  ["1 week", 7 * 86400],
+];
+// Each cause's level and word, and what it says while open and afterwards. The worst comes first.
+const CAUSES = new Map([
+  ["class", ["bad", "Fault", "shows the fault", "showed the fault"]],
+  [
+    "unusual",
+    ["bad", "Unusual", "does not look as it usually does", "did not look as it usually does"],
+  ],
+  ["sensor", ["warning", "Sensor failed", "has a failed sensor", "had a failed sensor"]],
+  ["silent", ["plain", "Silent", "sends nothing", "sent nothing"]],
+]);
+
+export const alarmRoute = ({ alarm }) => `#alarm/${alarm}`;
+export const isOpen = (alarm) => alarm.cleared_at == null;
+export const isOfMachine = ({ cause }) => cause === "class" || cause === "unusual";
+export const severity = ({ cause }) => [...CAUSES.keys()].indexOf(cause);
+export const alarmLevel = (alarm) =>
+  isNormal(alarm.verdict) ? "good" : CAUSES.get(alarm.cause)[0];
+export const alarmWord = (alarm) => String(alarm.label ?? CAUSES.get(alarm.cause)[1]);
+export const alarmBadge = (alarm) => badge(alarmLevel(alarm), name(alarmWord(alarm)));
+
+/** On the daemon's clock. A silence began some time before it was noticed. */
+export const began = (alarm) => (alarm.cause === "silent" ? alarm.start : alarm.raised_at);
+export const ended = (alarm) => alarm.cleared_at ?? now();
+
+/** What an alarm says, after the name of its stream. */
+export function finding(alarm) {
+  const words = CAUSES.get(alarm.cause)[isOpen(alarm) ? 2 : 3];
+  return alarm.raised_as == null ? words : [words, " ", name(String(alarm.raised_as))];
+}
+
+export const when = (alarm) =>
+  isOpen(alarm)
+    ? `Open for ${duration(now() - began(alarm))}`
+    : `Over since ${clock(alarm.cleared_at)}`;
+
+/** Whether a window lies in an alarm's stretch of its stream's clock. */
+export const covers = (alarm, prediction) =>
+  alarm.cause !== "silent" &&
+  prediction.start >= alarm.start &&
+  prediction.end <= (alarm.end ?? Infinity);
+
+export async function acknowledgeAll(alarms) {
+  const question = `Acknowledge ${plural(alarms.length, "alarm")}? You may add a note.`;
+  const note = alarms.length > 1 ? prompt(question) : "";
+  if (note == null) return;
+  const left = [...alarms];
+  let done = 0;
+  const work = async () => {
+    while (left.length) {
+      await post("acknowledge", { alarm: left.pop().alarm, note: note || null });
+      if (++done % 50 === 0) toast(`Acknowledging: ${count(done)} of ${count(alarms.length)}`);
+    }
+  };
+  const ends = await Promise.allSettled(Array.from({ length: AT_ONCE }, work));
+  const failure = ends.find((end) => end.reason)?.reason;
+  toast(
+    failure && [badge("bad", "Not done"), `${sentence(failure.message)} `],
+    `${plural(done, "alarm")} acknowledged.`,
+  );
+  dispatchEvent(new Event("stale"));
+}
+
+/** Takes a stream's state. */
+export function muteControl({ stream, muted_until }) {
+  const mute = (seconds, text) => act("mute", { stream, seconds }, name(stream), text);
+  if (muted_until)
+    return h("button", { onclick: () => mute(0, " raises alarms again.") }, "Unmute");
+  const onchange = ({ target }) => {
+    const [text, seconds] = MUTES[target.selectedIndex - 1];
+    target.selectedIndex = 0;
+    mute(seconds, ` raises no alarm for ${text}.`);
+  };
+  return h(
+    "select",
+    {
+      onchange,
+      "aria-label": "Mute",
+      title: "End this stream's alarms, and raise none for a time",
+    },
+    h("option", "Mute…"),
+    MUTES.map(([text]) => h("option", `for ${text}`)),
+  );
+}
