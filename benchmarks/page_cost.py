@@ -27,7 +27,7 @@ ROUNDS = 25
 TURN_SECONDS = 0.6  # long enough for a refresh to be drawn
 TIMED_REFRESHES = 50
 # How long each view rests between two refreshes.
-SECONDS_BY_VIEW = {"overview": 2.0, "streams": 3.0}
+SECONDS_BY_VIEW = {"fleet": 3.0, "overview": 2.0, "streams": 3.0}
 SET_HIDDEN = """hidden => {
     Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
     if (!hidden) document.dispatchEvent(new Event("visibilitychange"));
@@ -44,7 +44,7 @@ def open_view(browser, url: str):
     """A hidden page that has been drawn, and the requests of one refresh."""
     page, asked = browser.new_page(), []
     page.goto(url)
-    page.wait_for_selector("sd-chart svg")
+    page.wait_for_selector("sd-chart svg, .band")
     page.evaluate(SET_HIDDEN, True)
     page.wait_for_timeout(1000)
     page.on("request", lambda request: asked.append(request.url))

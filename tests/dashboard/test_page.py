@@ -12,7 +12,7 @@ from tests.daemons import Daemon, await_trainer, teach, wait_until
 from tests.dashboard.browser import chromium
 
 TOKEN = "a-token-for-this-test"
-VIEWS = ["overview", "streams", "why", "models", "label"]
+VIEWS = ["fleet", "streams", "health", "why", "models", "label"]
 # Markup for the browser, markup and templates for Plotly, and names that JavaScript objects have.
 STREAM = "<img src=x onerror=alert(1)>\n\"'&amp;"
 WINDOW_ID = '<a href="/x">id</a>'
@@ -173,7 +173,7 @@ def test_every_view_fits_a_narrow_dark_screen_and_makes_no_element_of_a_name(bro
         for view in VIEWS:
             go(page, view)
             expect(page).to_have_title(re.compile(view, re.IGNORECASE))
-            expect(page.locator("sd-chart svg").first).to_be_visible()
+            expect(page.locator("sd-chart svg, .band").first).to_be_visible()
             expect(page.locator("main")).to_contain_text("<img src=x")
             assert page.locator("main :is(img, b, a[href='/x'])").count() == 0
             assert page.evaluate("document.documentElement.scrollWidth") == 360, view
@@ -213,6 +213,41 @@ def test_a_click_or_a_key_labels_a_window_and_the_daemon_learns(browser, daemon)
     after = client.metrics().learner
     assert after.labels == before.labels + 2
     assert after.revision > before.revision
+
+
+def test_a_drag_over_an_earlier_stretch_labels_it_and_can_be_undone(browser, daemon):
+    client, normal = daemon.client(), CLASSES["normal"]
+    X, y = machine_windows(400, seed=3)
+    healthy = X[[label == "normal" for label in y]][:99]
+    ids = [
+        r.id for r in client.classify_many(healthy, stream="pump-5", times=range(2**31, 2**31 + 99))
+    ]
+    client.label(ids[20], normal, stream="pump-5")
+
+    def labels():
+        found = (client.window(id, stream="pump-5").true_label for id in ids)
+        return {place: label for place, label in enumerate(found) if label}
+
+    with visiting(browser, daemon, "streams?stream=pump-5&windows=50") as page:
+        signal = page.get_by_role("img", name="signal")
+        page.get_by_role("button", name="Earlier").click()
+        expect(page.get_by_role("button", name="Later")).to_be_enabled()
+        box = signal.locator(".nsewdrag").first.bounding_box()
+
+        def move_to(window):
+            page.mouse.move(box["x"] + box["width"] * (window + 0.5) / 50, box["y"] + 20)
+
+        move_to(47)
+        page.mouse.down()
+        move_to(3)
+        page.mouse.up()
+        expect(page.locator(".brush-menu")).to_contain_text("Label 45 windows")
+        page.locator(".brush-menu").get_by_role("button", name=normal).click()
+        expect(signal.locator(".annotation")).to_have_text(normal)
+        assert labels() == dict.fromkeys(range(3, 48), normal)
+        page.get_by_role("button", name="Undo").click()
+        expect(page.get_by_role("status")).to_contain_text("as they were")
+        assert labels() == {20: normal}
 
 
 def test_a_version_can_be_downloaded_rolled_back_to_and_retrained(browser, daemon):

@@ -130,5 +130,5 @@ def test_a_baseline_is_reset_only_after_a_confirmation(browser, daemon):
         expect(row_of(page, "repaired")).to_contain_text("Learning its baseline")
         expect(page.locator("main")).to_contain_text("This stream is learning its baseline")
         assert [e.stream for e in client.events() if e.kind == "baseline_reset"] == ["repaired"]
-        go(page, "overview")
+        go(page, "health")
         expect(page.locator(".events")).to_contain_text("Baseline reset")

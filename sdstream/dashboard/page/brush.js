@@ -23,8 +23,10 @@ export class Brush {
     this.#drawing = drawing;
     this.element = h("div.stack.tight", h("div.layered", drawing, this.#surface), this.#menu);
     const surface = this.#surface;
+    let before; // a finger that turns out to scroll leaves this selection as it was
     surface.onpointerdown = (event) => {
       if (event.button) return;
+      before = this.#ends;
       surface.setPointerCapture(event.pointerId);
       this.#select([this.#windowAt(event), this.#windowAt(event)]);
     };
@@ -33,7 +35,7 @@ export class Brush {
         this.#select([this.#ends[0], this.#windowAt(event)]);
     };
     surface.onpointerup = () => this.#ends && this.#offer();
-    surface.onpointercancel = () => this.clear();
+    surface.onpointercancel = () => (before ? this.#select(before) : this.clear());
     new ResizeObserver(() => this.#fit()).observe(drawing);
   }
 

@@ -28,8 +28,7 @@ export class Pager {
       plural(items.length, this.noun),
       pages > 1 && [
         `, page ${page + 1} of ${pages}`,
-        turn("Previous", page - 1),
-        turn("Next", page + 1),
+        h("span.controls", turn("Previous", page - 1), turn("Next", page + 1)),
       ],
     );
     return items.slice(page * this.size, (page + 1) * this.size);

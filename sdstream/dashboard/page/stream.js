@@ -23,7 +23,7 @@ const DROPPED = {
 /** `chosen` holds the `stream`, and the stretch's `windows` and `until`. `choose` changes it. */
 export function streamCard(chosen, choose) {
   const [title, controls, facts] = [h("span"), h("div.controls"), h("dl.facts.small")];
-  const [notes, stretch] = [h("div.stack.tight"), h("div.controls")];
+  const [notes, stretch] = [h("div.stack.tight"), h("div.heading")];
   const signal = chart("The stream's signal", 200);
   const scores = chart("The stream's anomaly scores, and the limit of the usual", 150);
   const answers = chart("The stream's answers by class", 150);
@@ -42,19 +42,27 @@ export function streamCard(chosen, choose) {
       // Where the whole stretch has one time, step just under it.
       choose({ until: first < last ? first : first - Math.max(Math.abs(first), 1) * 1e-15 });
     };
+    const later = () => choose({ until: laterEnds.pop() });
+    const isLatest = chosen.until == null;
     const lengths = LENGTHS.map((length) => [length, count(length)]);
     return [
       h("span.muted", "Drag over the signal to label a stretch."),
-      h("span.muted.end", "Windows"),
       h(
-        "div.segments",
-        choices(lengths, limit, (windows) => choose({ windows })),
-      ),
-      h("button", { onclick: earlier, disabled: !windows.length }, "Earlier"),
-      h(
-        "button",
-        { onclick: () => choose({ until: laterEnds.pop() }), disabled: chosen.until == null },
-        chosen.until == null || laterEnds.length ? "Later" : "Latest",
+        "div.controls",
+        h(
+          "div.segments",
+          choices(lengths, limit, (windows) => choose({ windows })),
+          h("small.muted", "windows"),
+        ),
+        h(
+          "div.controls",
+          h("button", { onclick: earlier, disabled: !windows.length }, "Earlier"),
+          h(
+            "button",
+            { onclick: later, disabled: isLatest },
+            isLatest || laterEnds.length ? "Later" : "Latest",
+          ),
+        ),
       ),
     ];
   }

@@ -47,7 +47,7 @@ export function open({ number }) {
   async function drawSignal(kept, status) {
     const isNamed = kept.alarm.cause === "class";
     const { reply, inAlarm, text } = await stretchOf(kept);
-    show(note, text, isNamed && " A fault that the daemon knows need not score high.");
+    show(note, text, isNamed && " A known fault may have a low anomaly score.");
     answersPart.hidden = !isNamed || !reply.windows.length;
     signal.hidden = !reply.windows.length;
     scoresPart.hidden = reply.windows.every((window) => window.prediction.anomaly == null);
@@ -170,7 +170,7 @@ async function beforeSilence(alarm) {
 }
 
 /** Where the trainer gives no explanation, the alarm's own copy of a usual window still serves. */
-async function explain({ alarm: { stream }, usual }, id, status) {
+async function explain({ alarm: { stream, cause }, usual }, id, status) {
   const window = await get("window", { stream, id });
   const lead = h(
     "p.muted",
@@ -180,7 +180,10 @@ async function explain({ alarm: { stream }, usual }, id, status) {
   );
   let obstacle = "the trainer is away";
   try {
-    if (status.trainer) return [lead, ...(await reasons(window, status)).toReversed()];
+    if (status.trainer) {
+      const [ofClass, ofDifference] = await reasons(window, status);
+      return [lead, ofDifference, cause === "class" && ofClass].filter(Boolean);
+    }
   } catch (error) {
     obstacle = error.message;
   }

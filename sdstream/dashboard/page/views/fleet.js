@@ -39,7 +39,7 @@ export function open(parameters) {
   };
   const [banner, list, chart] = [h("div"), h("div"), h("div")];
   const [lists, spans] = [h("div.segments"), h("div.segments")];
-  const [alarmPager, streamPager] = [new Pager("line", 8, draw), new Pager("stream", 20, draw)];
+  const [alarmPager, streamPager] = [new Pager("row", 8, draw), new Pager("stream", 20, draw)];
   const search = h("input", {
     type: "search",
     placeholder: "Search streams and faults",

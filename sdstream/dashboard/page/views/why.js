@@ -140,7 +140,7 @@ async function details({ stream, id }, status) {
     cards.push(answerCard(window, status));
     const obstacle = obstacleTo(window.prediction, status);
     if (obstacle) return [...cards, notice(obstacle)];
-    const found = await reasons(window, status);
+    const found = (await reasons(window, status)).filter(Boolean);
     cards.push(...(isUnusual(window.prediction) ? found.toReversed() : found));
   } catch (error) {
     cards.push(notice(waiting("No explanation", sentence(error.message))));
@@ -148,7 +148,7 @@ async function details({ stream, id }, status) {
   return cards;
 }
 
-/** The cards that explain a window: its class, and then how it differs from the usual. */
+/** A card for a window's class and one for how it differs from the usual, where it has them. */
 export async function reasons(window, status) {
   const { stream, id } = window.prediction;
   const explained = await get("explain", { stream, id });
@@ -156,7 +156,7 @@ export async function reasons(window, status) {
   return [
     label != null && matchesCard(explained),
     anomaly && differenceCard(anomaly, window, status.channel_names),
-  ].filter(Boolean);
+  ];
 }
 
 function obstacleTo({ model, anomaly }, status) {
