@@ -179,3 +179,12 @@ def await_trainer(client):
 
 def event_kinds(client):
     return [event.kind for event in client.events()]
+
+
+def windows_of(client, stream):
+    """The start and the values of each of a stream's windows, in order."""
+    return [
+        (record.start, client.window(record.id, stream=stream).values)
+        for record in client.read(limit=10_000, types=["prediction"])
+        if record.stream == stream
+    ]

@@ -14,7 +14,7 @@ import sdstream
 
 ROOT = Path(sdstream.__file__).parent
 LAYERS = """
-    __main__ cli river sklearn reports dashboard
+    __main__ cli river sklearn reports dashboard bridge
     daemon.supervisor daemon.backup daemon.gateway daemon.trainer daemon.worker daemon.journal
     daemon wire online formats
     shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.explaining
@@ -93,6 +93,7 @@ def test_the_tests_do_not_import_the_benchmarks():
         ("zmq", {"wire", "daemon.gateway"}),
         ("sqlite3", {"daemon.journal"}),
         ("typer", {"cli"}),
+        ("paho", {"bridge"}),
     ],
 )
 def test_a_library_stays_in_its_layers(library, layers):
@@ -110,6 +111,7 @@ def test_a_library_stays_in_its_layers(library, layers):
     [
         ("sdstream.daemon.gateway.server", {"numba", "river", "scipy", "pyarrow"}),
         ("sdstream.wire.client", {"numba", "river", "scipy", "pyarrow"}),
+        ("sdstream.bridge.service", {"numba", "river", "scipy", "pyarrow", "paho"}),
         ("sdstream.daemon.worker", {"river"}),
         ("sdstream.cli.app", {"numba", "river", "numpy", "pyarrow", "zmq"}),
     ],

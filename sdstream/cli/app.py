@@ -57,6 +57,7 @@ _COMMANDS: list[Callable[..., None]] = [
     serve.worker,
     serve.trainer,
     serve.dashboard,
+    serve.bridge,
 ]
 for command in _COMMANDS:
     app.command()(command)

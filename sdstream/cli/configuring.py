@@ -52,6 +52,17 @@ _SETTING_FLAGS = {
     "normal": flag(
         list[str], "NAME", "A label that is no fault. May be repeated. [default: normal]"
     ),
+    "bridge": Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SOURCE]...",
+            help="mqtt://, mqtts://, sub+tcp://, sub+ipc://, pull+tcp:// or pull+ipc://.",
+        ),
+    ],
+    "bridge_topics": flag(
+        list[str], "TOPIC", "Read this, with {stream} and {channel} as levels.", "--topic"
+    ),
+    "bridge_prefix": flag(str, "TOPIC", "Publish alarms and states under this.", "--prefix"),
     "key": KeyFile,
     "keys": flag(Path, "DIR", "Admit only the keys of this folder."),
     "insecure": flag(

@@ -98,6 +98,22 @@ def dashboard(settings: "Settings") -> None:
     run_dashboard(settings)
 
 
+@takes_settings("bridge bridge_topics bridge_prefix connect key insecure")
+def bridge(settings: "Settings") -> None:
+    """Feed a running gateway from MQTT, or from ZeroMQ senders that take no reply.
+
+    Put a source that has a password in SDSTREAM_BRIDGE, where other users cannot see it.
+
+    \b
+    Examples:
+      sdstream bridge mqtt://127.0.0.1:1883 --topic 'plant/{stream}/{channel}'
+      sdstream bridge pull+tcp://127.0.0.1:5560 --connect tcp://127.0.0.1:5555
+    """
+    from sdstream.bridge.service import run_bridge
+
+    run_bridge(settings)
+
+
 def backup(
     state: Annotated[Path, typer.Argument(help="The state folder. Its daemon may be running.")],
     target: Annotated[Path, typer.Argument(help="A new folder for the copy.")],

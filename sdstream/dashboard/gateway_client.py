@@ -10,18 +10,22 @@ import msgspec
 from sdstream.errors import RequestError
 from sdstream.wire import requests
 from sdstream.wire.connection import Connection
-from sdstream.wire.replies import Status
+from sdstream.wire.decoding import give_ids
+from sdstream.wire.replies import Status, refusal
 
 # The gateway answers its own queries at once. The trainer may first have to load a model.
 _GATEWAY_SECONDS = 2.0
 _TRAINER_SECONDS = 15.0
 _MOST_CONNECTIONS = 32
+_MOST_SENDERS = 256  # whose data waits in memory
 
 
 class _Relay(Connection):
     """Passes a request on, and its reply back undecoded."""
 
     def relay(self, request: requests.Request) -> list[bytes]:
+        if isinstance(request, requests.Classify | requests.Samples):
+            give_ids(request, None)
         quick = isinstance(request, requests.Query)
         self._timeout = _GATEWAY_SECONDS if quick else _TRAINER_SECONDS
         return self._exchange(request)
@@ -34,10 +38,32 @@ class GatewayClient:
         self._connect = partial(_Relay, address, key=key)
         self._idle = [self._connect()]  # so that a bad address or key file fails at the start
         self._turns = asyncio.Semaphore(_MOST_CONNECTIONS)
+        self._senders_turns = asyncio.Semaphore(_MOST_CONNECTIONS)  # they must not stall the page
+        self._senders = 0
 
     async def ask(self, request: requests.Request) -> list[bytes]:
         """The frames of the reply, undecoded. Raises RequestError on a refusal or on silence."""
-        async with self._turns:
+        if not isinstance(request, requests.Data):
+            return await self._ask_in_turn(self._turns, request)
+        if self._senders >= _MOST_SENDERS:
+            raise refusal("busy", "too many senders wait for the gateway; send it again later")
+        self._senders += 1
+        try:
+            return await self._ask_in_turn(self._senders_turns, request)
+        finally:
+            self._senders -= 1
+
+    async def status(self) -> Status | None:
+        """None while the gateway is away."""
+        try:
+            return msgspec.json.decode((await self.ask(requests.GetStatus()))[0], type=Status)
+        except RequestError:
+            return None
+
+    async def _ask_in_turn(
+        self, turns: asyncio.Semaphore, request: requests.Request
+    ) -> list[bytes]:
+        async with turns:
             connection = self._idle.pop() if self._idle else self._connect()
             reply: Future[list[bytes]] = Future()
             reply.set_running_or_notify_cancel()
@@ -46,13 +72,6 @@ class GatewayClient:
                 target=self._relay, args=(connection, request, reply), daemon=True
             ).start()
             return await asyncio.wrap_future(reply)
-
-    async def status(self) -> Status | None:
-        """None while the gateway is away."""
-        try:
-            return msgspec.json.decode((await self.ask(requests.GetStatus()))[0], type=Status)
-        except RequestError:
-            return None
 
     def _relay(
         self, connection: _Relay, request: requests.Request, reply: Future[list[bytes]]

@@ -8,13 +8,17 @@ import msgspec
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
+from sdstream import limits
+from sdstream.daemon.settings import Settings
+from sdstream.dashboard.bodies import read_body
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.dashboard.guard import Guard, refused
+from sdstream.dashboard.influx import influx_routes
 from sdstream.dashboard.metrics import exposition
 from sdstream.errors import RequestError
 from sdstream.wire import requests
@@ -43,7 +47,7 @@ _STATUS_BY_CODE = {
 }
 
 
-def create_app(gateway: GatewayClient, host: str, token: str | None) -> Starlette:
+def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlette:
     plotly = str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))
 
     async def plotly_script(_: Request) -> Response:
@@ -78,6 +82,7 @@ def create_app(gateway: GatewayClient, host: str, token: str | None) -> Starlett
     api = [
         *(relayed(kind, "GET") for kind in _QUERIES),
         *(relayed(kind, "POST") for kind in _ACTIONS),
+        *(relayed(kind, "POST") for kind in get_args(requests.Data)),
         Route("/export_model", model_file),
     ]
     return Starlette(
@@ -86,10 +91,11 @@ def create_app(gateway: GatewayClient, host: str, token: str | None) -> Starlett
             Route("/readyz", ready),
             Route("/metrics", metrics),
             Route("/plotly.min.js", plotly_script),
+            *influx_routes(gateway, settings.stream_tag),
             Mount("/api", routes=api),
             Mount("/", StaticFiles(directory=_PAGE, html=True)),
         ],
-        middleware=[Middleware(Guard, host=host, token=token)],
+        middleware=[Middleware(Guard, host, settings.http_token, settings.sender_token)],
         exception_handlers={RequestError: _report},
     )
 
@@ -104,23 +110,15 @@ async def _parse(request: Request, kind: type[requests.Request]) -> requests.Req
     """The wire request from a POST's JSON body, or else from the query string."""
     try:
         if request.method == "POST":
-            return msgspec.json.decode(await _body(request) or b"{}", type=kind)
+            most = limits.MAX_FRAME_BYTES if issubclass(kind, requests.Data) else _MAX_BODY_BYTES
+            return msgspec.json.decode(await read_body(request, most) or b"{}", type=kind)
         query = request.query_params
         fields: dict[str, Any] = {
             name: query.getlist(name) if name in _LIST_PARAMETERS else query[name] for name in query
         }
         return msgspec.convert(fields, kind, strict=False)
-    except (msgspec.MsgspecError, UnicodeError, ClientDisconnect) as error:
+    except (msgspec.MsgspecError, UnicodeError) as error:
         raise refusal("bad_request", f"{requests.OPS[kind]}: {error}") from None
-
-
-async def _body(request: Request) -> bytes:
-    body = b""
-    async for piece in request.stream():
-        body += piece
-        if len(body) > _MAX_BODY_BYTES:
-            raise refusal("too_large", f"an action may take {_MAX_BODY_BYTES} bytes at most")
-    return body
 
 
 async def _report(_: Request, error: Exception) -> Response:

@@ -38,7 +38,7 @@ def run_dashboard(settings: Settings) -> None:
     with listen(settings.http, settings.http_token) as listener:
         gateway = GatewayClient(settings.gateway_address, settings.key)
         config = uvicorn.Config(
-            create_app(gateway, host, settings.http_token),
+            create_app(gateway, host, settings),
             log_config=None,
             access_log=False,
             lifespan="off",

@@ -1,5 +1,6 @@
 """Turn a request's frames into typed, checked values, or refuse them with the cause."""
 
+import secrets
 from collections.abc import Sequence
 from itertools import groupby
 from math import prod
@@ -117,6 +118,19 @@ def windows_of(request: Classify, frame: bytes | None) -> list[Reals]:
         _check_windows(run, first)
         first += len(run)
     return runs
+
+
+def give_ids(request: Classify | Samples, frame: bytes | None) -> None:
+    """Make up the ids that a sender left out, so that whoever passes it on can retry."""
+    if request.id is not None or (isinstance(request, Classify) and request.ids is not None):
+        return
+    name = secrets.token_urlsafe(12)
+    if isinstance(request, Classify):
+        count = sum(map(len, windows_of(request, frame)))
+        if count > 1 or request.labels or request.times:
+            request.ids = [f"{name}-{n}" for n in range(count)]
+            return
+    request.id = name
 
 
 def samples_of(request: Samples, frame: bytes | None) -> Reals:

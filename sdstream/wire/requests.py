@@ -204,6 +204,7 @@ class ImportModel(Request, tag="import_model"):
     """Put the model file in the second frame into service."""
 
 
+Data = Classify | Samples | SendReadings  # what sensors send
 # Requests by who answers them: the journal's writer, its reader, and the trainer.
 Write = Classify | Samples | SendReadings | SetLabel | RenameClass | DropClass | ResetBaseline
 Query = (

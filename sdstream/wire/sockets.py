@@ -14,6 +14,7 @@ from contextlib import suppress
 
 import zmq
 
+from sdstream import limits
 from sdstream.errors import InputError, RequestError
 from sdstream.wire.keys import Key
 
@@ -182,6 +183,25 @@ class Line:
         except zmq.ZMQError as error:
             self.close()
             raise InputError(f"cannot connect to {self._address}: {error}") from None
+
+
+class Funnel:
+    """A bound PULL socket, to which any number of senders push."""
+
+    def __init__(self, address: str) -> None:
+        parts = tcp_parts(address)
+        self._socket = new_socket(_context_of(os.getpid()), zmq.PULL, address)
+        self._socket.maxmsgsize = 2 * limits.MAX_FRAME_BYTES  # beyond, the sender is cut off
+        try:
+            self._socket.bind(f"tcp://{parts[0]}:{parts[1]}" if parts else address)
+        except zmq.ZMQError as error:
+            self._socket.close()
+            raise InputError(f"cannot bind {address}: {error}") from None
+
+    def receive(self, wait: float) -> list[bytes] | None:
+        """The next message, or None after `wait` seconds."""
+        self._socket.poll(math.ceil(1000 * wait))
+        return [frame.bytes for frame in receive(self._socket) or ()] or None
 
 
 def _close(process: int, monitor: SocketMonitor, watched: Socket) -> None:

@@ -10,13 +10,14 @@ from sdstream.dashboard.guard import Guard
 
 TOKEN = "sésame:1"
 BEARER = f"Bearer {TOKEN}"
+SENDERS_PATHS = ["/api/classify", "/api/samples", "/api/readings", "/api/v2/write", "/write"]
 
 
 def basic(credentials):
     return "Basic " + base64.b64encode(credentials.encode()).decode()
 
 
-def status(method, token=None, path="/api/retrain", **headers):
+def status(method, token=None, path="/api/retrain", sender_token=None, **headers):
     headers = {"host": "127.0.0.1:8080", **headers}
     raw = [(name.replace("_", "-").encode(), value.encode()) for name, value in headers.items()]
     sent = []
@@ -24,8 +25,10 @@ def status(method, token=None, path="/api/retrain", **headers):
     async def send(message):
         sent.append(message)
 
+    path, _, query = path.partition("?")
     scope = {"type": "http", "method": method, "path": path, "headers": raw}
-    asyncio.run(Guard(Response(), "plant.example", token)(scope, None, send))
+    scope["query_string"] = query.encode()
+    asyncio.run(Guard(Response(), "plant.example", token, sender_token)(scope, None, send))
     return sent[0]["status"]
 
 
@@ -69,6 +72,35 @@ def test_with_a_token_an_action_must_still_name_this_machine():
     assert status("POST", TOKEN, authorization=BEARER, host="other.example") == 403
 
 
-@pytest.mark.parametrize("path", ["/healthz", "/readyz"])
+@pytest.mark.parametrize("path", ["/healthz", "/readyz", "/ping"])
 def test_probes_need_no_token(path):
     assert status("GET", TOKEN, path, host="alias.example") == 200
+
+
+@pytest.mark.parametrize("token", [None, TOKEN])
+@pytest.mark.parametrize("path", SENDERS_PATHS)
+def test_the_senders_token_sends_under_any_name_but_not_from_a_foreign_page(token, path):
+    for offer in "Bearer s3", "Token s3", basic("telegraf:s3"):
+        assert status("POST", token, path, "s3", authorization=offer, host="alias.example") == 200
+    assert status("POST", token, path, "s3", authorization="Token s3", origin="null") == 403
+    assert status("POST", token, path, "s3", authorization="Token s") == 401
+    assert status("POST", token, path, "s3") == 401
+    assert status("POST", token, path, "s3", authorization=BEARER) == (200 if token else 401)
+
+
+@pytest.mark.parametrize("method", ["GET", "POST"])
+@pytest.mark.parametrize("path", ["/", "/metrics", "/api/status", "/api/label", "/write/../"])
+def test_the_senders_token_does_nothing_else(method, path):
+    assert status(method, TOKEN, path, "s3", authorization="Bearer s3") == 403
+
+
+@pytest.mark.parametrize("path", SENDERS_PATHS)
+def test_without_tokens_only_this_machine_sends(path):
+    assert status("POST", path=path) == 200
+    assert status("POST", path=path, host="other.example") == 403
+    assert status("POST", path=path, origin="http://other.example") == 403
+
+
+def test_only_influxdbs_routes_take_a_password_in_the_address():
+    assert status("POST", TOKEN, "/write?u=a&p=s3", "s3") == 200
+    assert status("POST", TOKEN, "/api/readings?p=s3", "s3") == 401

@@ -107,7 +107,7 @@ def http():
                 if method != "HEAD":
                     yield f"route {method} {prefix}{route.path}"
 
-    yield from routes("", create_app(None, "127.0.0.1", None).routes)
+    yield from routes("", create_app(None, "127.0.0.1", Settings()).routes)
     scores = Scores(*[1] * len(Scores.__struct_fields__))
     learner = LearnerReport(
         version=1, version_created=1, cumulative=scores, rolling=scores, buffer={"a": 1}

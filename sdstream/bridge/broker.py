@@ -1,0 +1,141 @@
+"""A connection to an MQTT broker that opens again after any failure."""
+
+import logging
+import select
+import socket
+import ssl
+import time
+from hashlib import blake2b
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from paho.mqtt import client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from sdstream.daemon.process import Timer
+from sdstream.daemon.settings import Settings, without_secrets
+from sdstream.errors import InputError
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_KEEPALIVE_SECONDS = 30
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
+
+log = logging.getLogger(__name__)
+
+
+class Broker:
+    """paho's client, driven by one thread that calls `wait` and then `read`.
+
+    With `keeps_session`, the broker holds the messages that come while we are away.
+    """
+
+    def __init__(self, url: str, settings: Settings, keeps_session: bool) -> None:
+        self.name = without_secrets(url)
+        scheme, _, rest = url.partition("://")
+        credentials, _, place = rest.rpartition("@")
+        host, port, client_id = _parts_of(scheme, place)
+        client_id = client_id or _usual_client_id(settings)
+        self.client = client = mqtt.Client(
+            CallbackAPIVersion.VERSION2,
+            client_id if keeps_session else f"{client_id}-out",
+            clean_session=not keeps_session,
+            manual_ack=True,
+        )
+        if credentials:
+            user, has_password, password = credentials.partition(":")
+            client.username_pw_set(unquote(user), unquote(password) if has_password else None)
+        if scheme == "mqtts":
+            client.tls_set_context(_tls_context(settings.bridge_ca))
+        client.connect_async(host, port, _KEEPALIVE_SECONDS)
+        client.on_connect = self._on_connect
+        client.on_disconnect = self._on_disconnect
+        client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
+        self.connections = 0  # that were opened. A message's number holds for its own only
+        self.is_admitted = False
+        self._problem: str | None = None
+        self._retry = Timer(_FIRST_PAUSE)
+
+    def wait(self, seconds: float) -> bool:
+        """Connect or write, if need be. Then whether something can be read within `seconds`."""
+        if self.client.socket() is None and time.monotonic() >= self._retry.due:
+            self._connect()
+        self.flush()
+        if not isinstance(line := self.client.socket(), socket.socket):
+            time.sleep(seconds)
+            return False
+        if isinstance(line, ssl.SSLSocket) and line.pending():
+            return True
+        writing = [line] if self.client.want_write() else []
+        return bool(select.select([line], writing, [], seconds)[0])
+
+    def read(self) -> None:
+        """Take a packet if there is one, and call its callback."""
+        self.client.loop_read()
+
+    def flush(self) -> None:
+        self.client.loop_misc()
+        if self.client.want_write():
+            self.client.loop_write()
+
+    def close(self) -> None:
+        self.client.on_disconnect = None
+        self.client.disconnect()
+        self.flush()
+
+    def _connect(self) -> None:
+        self.connections += 1
+        try:
+            self.client.reconnect()
+        except (OSError, UnicodeError) as error:
+            self._fail(str(error))
+        self._retry.restart(time.monotonic())
+        self._retry.seconds = min(2 * self._retry.seconds, _LONGEST_PAUSE)
+
+    def _on_connect(
+        self, _: object, __: object, ___: object, why: ReasonCode, *____: object
+    ) -> None:
+        if why.is_failure:
+            self._fail(f"it refuses the connection: {why}")
+        else:
+            self.is_admitted, self._problem, self._retry.seconds = True, None, _FIRST_PAUSE
+            log.info("connected to %s", self.name)
+
+    def _on_disconnect(self, *_: object) -> None:
+        if self.is_admitted:
+            self._fail("the connection broke")
+        elif self._problem is None:
+            self._fail("it closed the connection; does it expect mqtts://?")
+        self.is_admitted = False
+
+    def _fail(self, problem: str) -> None:
+        if problem != self._problem:
+            log.error("no connection to %s: %s; still trying", self.name, problem)
+        self._problem = problem
+
+
+def _parts_of(scheme: str, place: str) -> tuple[str, int, str | None]:
+    """The host, the port and the client id. An error shows nothing, since it may be a password."""
+    try:
+        parts = urlsplit(f"//{place}")
+        host, port, options = parts.hostname, parts.port, dict(parse_qsl(parts.query))
+        client_id = options.pop("client_id", None)
+        if host and port != 0 and not (options or parts.path.strip("/") or parts.fragment):
+            return host, port or _PORTS[scheme], client_id
+    except ValueError:
+        pass
+    raise InputError(f"write a broker as {scheme}://[USER:PASSWORD@]HOST[:PORT][?client_id=NAME]")
+
+
+def _usual_client_id(settings: Settings) -> str:
+    """The same at every start, and another for each bridge. MQTT promises 23 characters."""
+    what = socket.gethostname(), settings.gateway_address, sorted(settings.bridge_topics or ())
+    return "sdstream" + blake2b(repr(what).encode(), digest_size=5).hexdigest()
+
+
+def _tls_context(certificates: str | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=certificates)
+    except OSError as error:
+        raise InputError(
+            f"cannot read certificates from bridge_ca, {certificates}: {error.strerror}"
+        ) from None

@@ -1,0 +1,55 @@
+"""Bring senders' requests to the gateway, however long it is away."""
+
+import time
+from collections.abc import Collection
+
+from sdstream.daemon.complaints import Complaints
+from sdstream.daemon.settings import Settings
+from sdstream.errors import RequestError
+from sdstream.wire.connection import AnyReply, Connection
+from sdstream.wire.replies import ReadingsTaken, Reply
+from sdstream.wire.requests import Reading, Request, SendReadings
+
+BATCH_READINGS = 20_000
+_PAUSE_SECONDS = 1.0
+
+
+class Forwarder(Connection):
+    """Blocks until the gateway has committed a request or refused it for good, and logs a refusal.
+
+    Beside those that invite a retry, it waits out the refusals whose codes are `mendable`.
+    """
+
+    def __init__(self, settings: Settings, mendable: Collection[str]) -> None:
+        super().__init__(settings.gateway_address, key=settings.key)
+        self._mendable = mendable
+        self._complaints = Complaints()
+
+    def forward(self, request: Request, *attached: bytes) -> None:
+        try:
+            self._insist(request, Reply, *attached)
+        except RequestError as error:
+            self._complaints.add(error.code, f"the gateway refused a request: {error}")
+
+    def forward_readings(self, readings: list[Reading]) -> None:
+        """They may be many senders', so what the gateway refuses does not take the rest with it."""
+        for first in range(0, len(readings), BATCH_READINGS):
+            batch = readings[first : first + BATCH_READINGS]
+            try:
+                self._complaints.of_dropped(self._insist(SendReadings(batch), ReadingsTaken))
+            except RequestError as error:
+                if len(batch) > 1 and error.code in ("bad_request", "too_large"):
+                    self.forward_readings(batch[: len(batch) // 2])
+                    self.forward_readings(batch[len(batch) // 2 :])
+                else:
+                    self._complaints.add(error.code, f"the gateway refused readings: {error}")
+
+    def _insist(self, request: Request, expected: type[AnyReply], *attached: bytes) -> AnyReply:
+        while True:
+            try:
+                return self._ask(request, expected, *attached)
+            except RequestError as error:
+                if not error.retry and error.code not in self._mendable:
+                    raise
+                self._complaints.add(error.code, f"{error}; the data waits, and is sent again")
+            time.sleep(_PAUSE_SECONDS)

@@ -1,0 +1,73 @@
+"""The bridge as a process, with a thread for each source."""
+
+import logging
+import threading
+import time
+from typing import Protocol
+
+from sdstream.bridge.listener import Listener
+from sdstream.bridge.topics import Patterns, check_prefix
+from sdstream.daemon.process import Process
+from sdstream.daemon.settings import Settings
+from sdstream.errors import InputError, SdstreamError, missing_extra
+
+_STOP_SECONDS = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class _Task(Protocol):
+    """What a thread runs until it is told to stop."""
+
+    def run(self, stop: threading.Event) -> None: ...
+
+
+def run_bridge(settings: Settings) -> None:
+    """Run until a signal comes or the supervisor goes."""
+    process = Process("bridge", settings.log_format)
+    if not settings.bridge:
+        raise InputError("the bridge needs a source, such as mqtt://127.0.0.1:1883")
+    stop = threading.Event()
+    # What waits for the gateway at the end is left: a broker sends it again.
+    threads = [
+        threading.Thread(target=_run, args=(task, stop), daemon=True)
+        for url in dict.fromkeys(settings.bridge)
+        for task in _tasks_for(url, settings)
+    ]
+    for thread in threads:
+        thread.start()
+    while process.running():
+        if stop.wait(0.1):
+            raise SdstreamError("the bridge failed; its log has the cause")
+    stop.set()
+    deadline = time.monotonic() + _STOP_SECONDS
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))
+
+
+def _run(task: _Task, stop: threading.Event) -> None:
+    try:
+        task.run(stop)
+    except Exception:
+        log.exception("a source failed")
+        stop.set()
+
+
+def _tasks_for(url: str, settings: Settings) -> list[_Task]:
+    if not url.startswith("mqtt"):
+        return [Listener(url, settings)]
+    try:
+        from sdstream.bridge.subscriber import Subscriber
+    except ModuleNotFoundError:
+        raise missing_extra("mqtt") from None
+    topics, prefix = settings.bridge_topics, settings.bridge_prefix
+    if not topics and not prefix:
+        raise InputError(
+            "a broker needs --topic or bridge_topics, such as 'plant/{stream}/{channel}'"
+        )
+    tasks: list[_Task] = [Subscriber(url, settings)] if topics else []
+    if prefix:
+        check_prefix(prefix)
+        if Patterns(topics or ()).would_read(prefix):
+            raise InputError(f"the bridge would read what it publishes under {prefix!r}")
+    return tasks

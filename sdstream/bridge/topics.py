@@ -1,0 +1,90 @@
+"""MQTT topics: which stream and channel one names, and those that the bridge publishes."""
+
+import re
+from collections.abc import Sequence
+from urllib.parse import quote
+
+from sdstream import limits
+from sdstream.errors import InputError
+
+_STREAM, _CHANNEL = "{stream}", "{channel}"
+_SPECIAL = re.compile(r"[{}+#]")
+
+
+class Patterns:
+    """Topics with {stream} and perhaps {channel} as levels, and MQTT's own + and #."""
+
+    def __init__(self, patterns: Sequence[str]) -> None:
+        self._patterns = [_levels_of(pattern) for pattern in patterns]
+
+    @property
+    def filters(self) -> list[str]:
+        """What to subscribe to."""
+        found = (
+            "/".join("+" if level in (_STREAM, _CHANNEL) else level for level in levels)
+            for levels in self._patterns
+        )
+        return [*dict.fromkeys(found)]
+
+    def names(self, topic: str) -> tuple[str, str] | None:
+        """The stream and the channel, or "" for none, by the first pattern that fits the topic."""
+        given = topic.split("/")
+        for levels in self._patterns:
+            if _fits(levels, given):
+                pairs = list(zip(levels, given, strict=False))
+                stream = "/".join(part for level, part in pairs if level == _STREAM)
+                channel = ".".join(part for level, part in pairs if level == _CHANNEL)
+                return checked_name(stream), channel
+        return None
+
+    def would_read(self, prefix: str) -> bool:
+        """Whether a pattern fits what the bridge publishes under `prefix`."""
+        return any(
+            _fits(levels, own_topic(prefix, stream, leaf).split("/"))
+            for levels in self._patterns
+            for stream in levels
+            for leaf in ("state", "alarm")
+        )
+
+
+def checked_name(name: str) -> str:
+    if not 1 <= len(name) <= limits.MAX_NAME_LENGTH or "\0" in name:
+        raise InputError(
+            f"a name has 1 to {limits.MAX_NAME_LENGTH} characters and no NUL, not {name[:50]!r}"
+        )
+    return name
+
+
+def check_prefix(prefix: str) -> None:
+    if _SPECIAL.search(prefix) or not prefix.isprintable() or prefix.startswith("$"):
+        raise InputError(f"bridge_prefix must be a plain topic, without + or #, not {prefix!r}")
+
+
+def own_topic(prefix: str, stream: str, leaf: str) -> str:
+    """A stream's name stays one level: what MQTT would take amiss is written as in a URL."""
+    level = "".join(quote(c, safe="") if c in "/+#%" or not c.isprintable() else c for c in stream)
+    return f"{prefix.rstrip('/')}/{level}/{leaf}"
+
+
+def _levels_of(pattern: str) -> list[str]:
+    levels = pattern.split("/")
+    for place, level in enumerate(levels, 1):
+        is_wild = level in (_STREAM, _CHANNEL, "+") or (level == "#" and place == len(levels))
+        if not is_wild and (_SPECIAL.search(level) or not level.isprintable()):
+            raise InputError(
+                f"the topic {pattern!r} cannot have the level {level!r}: {_STREAM}, {_CHANNEL} "
+                "and + each stand for a whole level, and # for the last ones"
+            )
+    if _STREAM not in levels:
+        raise InputError(
+            f"the topic {pattern!r} needs {_STREAM} for the level that names a machine"
+        )
+    return levels
+
+
+def _fits(levels: list[str], given: list[str]) -> bool:
+    if levels[-1] == "#":
+        levels, given = levels[:-1], given[: len(levels) - 1]
+    return len(levels) == len(given) and all(
+        level in (part, _STREAM, _CHANNEL, "+") for level, part in zip(levels, given, strict=True)
+    )

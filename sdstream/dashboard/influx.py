@@ -1,0 +1,80 @@
+"""InfluxDB's write routes, with the statuses by which its clients retry or give up.
+
+They drop a batch on most statuses from 400 to 499. So only a fault in the batch gets one of those,
+and whatever the daemon's operator can mend gets 503.
+"""
+
+import time
+from urllib.parse import parse_qs
+
+import msgspec
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from sdstream import __version__, limits
+from sdstream.daemon.complaints import Complaints
+from sdstream.dashboard.bodies import read_body
+from sdstream.dashboard.gateway_client import GatewayClient
+from sdstream.dashboard.line_protocol import Lines
+from sdstream.errors import InputError, RequestError
+from sdstream.wire.replies import ReadingsTaken
+from sdstream.wire.requests import SendReadings
+
+WRITE_PATHS = ("/api/v2/write", "/write")
+QUERY_PATH = "/query"
+PING_PATH = "/ping"
+_BATCH_READINGS = 20_000
+_STATUS_BY_CODE = {"bad_request": 400, "too_large": 413}
+_CODE_BY_STATUS = {
+    400: "invalid",
+    401: "unauthorized",
+    403: "forbidden",
+    413: "request too large",
+    503: "unavailable",
+}
+
+
+def influx_error(status: int, message: str) -> Response:
+    """Clients of version 1 read `error`, and those of version 2 the other two."""
+    fields = {"code": _CODE_BY_STATUS[status], "message": message, "error": message}
+    return Response(msgspec.json.encode(fields), status, media_type="application/json")
+
+
+def influx_routes(gateway: GatewayClient, stream_tag: str) -> list[Route]:
+    complaints = Complaints()
+
+    async def write(request: Request) -> Response:
+        try:
+            body = await read_body(request, limits.MAX_FRAME_BYTES)
+            lines = Lines(body, request.query_params.get("precision", ""), stream_tag, time.time())
+            for batch in lines.batches(_BATCH_READINGS):
+                reply = (await gateway.ask(SendReadings(batch)))[0]
+                complaints.of_dropped(msgspec.json.decode(reply, type=ReadingsTaken))
+        except RequestError as error:
+            return influx_error(_STATUS_BY_CODE.get(error.code, 503), str(error))
+        except InputError as error:
+            return influx_error(400, str(error))
+        return influx_error(400, lines.problem) if lines.problem else Response(status_code=204)
+
+    return [
+        *(Route(path, write, methods=["POST"]) for path in WRITE_PATHS),
+        Route(QUERY_PATH, _query, methods=["POST"]),
+        Route(PING_PATH, _ping),
+    ]
+
+
+async def _query(request: Request) -> Response:
+    """Clients of version 1 create their database before they write."""
+    try:
+        form = (await read_body(request, limits.MAX_MESSAGE_BYTES)).decode(errors="replace")
+    except RequestError as error:
+        return influx_error(_STATUS_BY_CODE[error.code], str(error))
+    query = request.query_params.get("q") or parse_qs(form).get("q", [""])[0]
+    if query.upper().split()[:2] != ["CREATE", "DATABASE"]:
+        return influx_error(400, "sdstream takes InfluxDB's writes, and answers no queries")
+    return JSONResponse({"results": [{"statement_id": 0}]})
+
+
+async def _ping(_: Request) -> Response:
+    return Response(status_code=204, headers={"X-Influxdb-Version": f"sdstream {__version__}"})

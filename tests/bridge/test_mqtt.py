@@ -1,0 +1,140 @@
+"""The bridge between a real Mosquitto and a real gateway."""
+
+import signal
+import subprocess
+import time
+from urllib.parse import quote
+
+import pytest
+
+from tests.bridge.sensors import EPOCH, TOPIC, assert_arrives, await_log, messages
+from tests.brokers import Mosquitto, publish
+from tests.daemons import wait_until, windows_of
+from tests.dashboard.tools import program
+
+
+def mosquitto(folder, **options):
+    return Mosquitto(folder, program("mosquitto", "/usr/sbin/mosquitto"), **options)
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with mosquitto(tmp_path) as broker:
+        yield broker
+
+
+def start_bridge(daemon, url, **settings):
+    """Returns its process once it has subscribed."""
+    daemon.log_path.touch()
+    subscribed = daemon.log().count("with QoS 1")
+    process = daemon.start("bridge", bridge=url, bridge_topics=TOPIC, **settings)
+    await_log(daemon, "with QoS 1", subscribed + 1)
+    return process
+
+
+def test_killing_each_part_in_turn_loses_and_doubles_nothing(daemon, broker):
+    gateway, client = daemon.start("gateway"), daemon.client()
+    bridge = start_bridge(daemon, broker.url)
+    with broker.client() as sensor:
+        publish(sensor, messages(0, 100))
+        bridge.kill()
+        publish(sensor, messages(100, 150))
+        bridge = start_bridge(daemon, broker.url)
+        gateway.kill()
+        publish(sensor, messages(150, 200))
+        bridge.kill()  # with messages that it has read, and that no gateway has committed
+        publish(sensor, messages(200, 250))
+    broker.kill()
+    broker.start()
+    start_bridge(daemon, broker.url)
+    broker.kill()
+    daemon.start("gateway")
+    broker.start()
+    with broker.client() as sensor:
+        publish(sensor, messages(250, 400))
+    assert_arrives(client, 400)
+
+
+def test_what_is_committed_is_acknowledged_and_a_stop_keeps_the_session(daemon, tmp_path):
+    daemon.start("gateway")
+    client = daemon.client()
+    with mosquitto(tmp_path, setup="") as broker, broker.client() as sensor:  # 20 in flight
+        for stop in 200, 400:
+            bridge = start_bridge(daemon, broker.url) if stop == 200 else None
+            publish(sensor, messages(stop - 200, stop))
+            bridge = bridge or start_bridge(daemon, broker.url)
+            assert_arrives(client, stop)
+            bridge.send_signal(signal.SIGTERM)
+            assert bridge.wait(30) == 0
+    assert client.streams()[0].dropped.late == 0
+
+
+def test_bad_and_retained_messages_block_nothing(daemon, broker):
+    daemon.start("gateway")
+    client = daemon.client()
+    with broker.client() as sensor:
+        old = [
+            ("plant/pump/a", "7"),
+            ("plant/gone/a", "7"),
+            ("plant/pump/b", '{"ts": 1e9, "value": 7}'),
+        ]
+        publish(sensor, old, retain=True)
+        start_bridge(daemon, broker.url)
+        bad = [("plant/pump/a", "7,5\x1b[2J"), ("plant//a", "1"), ("plant/pump/b", b"\xff")]
+        publish(sensor, [*messages(0, 6), *bad * 30, ("plant/pump/a", ""), *messages(6, 12)])
+    assert_arrives(client, 12)
+    assert [state.stream for state in client.streams()] == ["pump"]
+    assert daemon.log().count("skipped") == 3
+    assert "skipped '7,5\\x1b[2J' on 'plant/pump/a': it is neither a number" in daemon.log()
+
+
+def test_messages_wait_while_the_daemon_lacks_a_setting(daemon, broker):
+    unset = daemon.start("gateway", rate="null")
+    start_bridge(daemon, broker.url)
+    with broker.client() as sensor:
+        publish(sensor, messages(0, 8))
+    await_log(daemon, "readings need the setting rate")
+    unset.kill()
+    daemon.start("gateway")
+    assert_arrives(daemon.client(), 8)
+
+
+def test_bare_numbers_get_the_time_of_their_arrival(daemon, broker):
+    daemon.start("gateway", rate=100, gap_factor=1000)
+    start_bridge(daemon, broker.url)
+    client, began = daemon.client(), time.time()
+    with broker.client() as sensor:
+
+        def first_window():
+            sensor.publish("plant/pump/a", "1.5")
+            sensor.publish("plant/pump/b", "ON")
+            return windows_of(client, "pump")[:1]
+
+        ((start, values),) = wait_until(first_window)
+    assert EPOCH < began <= start <= time.time() and [row[-1] for row in values] == [1.5, 1]
+
+
+def test_a_password_and_a_certificate_are_checked_and_never_logged(daemon, tmp_path):
+    secret, pem, passwords = "p@ss/w:rd?#,", tmp_path / "broker.pem", tmp_path / "passwords"
+    new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker -addext"
+    names = ["subjectAltName=IP:127.0.0.1", "-keyout", tmp_path / "key", "-out", pem]
+    subprocess.run([program("openssl"), *new.split(), *names], check=True, capture_output=True)
+    subprocess.run([program("mosquitto_passwd"), "-cb", passwords, "plant", secret], check=True)
+    access = f"certfile {pem}\nkeyfile {tmp_path}/key\npassword_file {passwords}"
+
+    def log_in(client):
+        client.tls_set(pem)
+        client.username_pw_set("plant", secret)
+
+    daemon.start("gateway")
+    with mosquitto(tmp_path, access=access) as broker, broker.client(log_in) as sensor:
+        url = f"mqtts://plant:{quote(secret, safe='')}@127.0.0.1:{broker.port}"
+        daemon.start("bridge", bridge=f"{url}?client_id=1", bridge_topics=TOPIC)
+        wrong = url.replace("@", "x@") + "?client_id=2"
+        daemon.start("bridge", bridge=wrong, bridge_topics=TOPIC, bridge_ca=pem)
+        start_bridge(daemon, url, bridge_ca=pem)
+        publish(sensor, messages(0, 200))
+        assert_arrives(daemon.client(), 200)
+        await_log(daemon, "certificate verify failed")
+        await_log(daemon, "refuses the connection: Not authorized")
+    assert "w%3Ard" not in daemon.log() and secret not in daemon.log()

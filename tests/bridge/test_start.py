@@ -1,0 +1,50 @@
+"""What stops the bridge at its start. Nothing is connected or bound."""
+
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from sdstream.bridge import service
+from sdstream.daemon.settings import Settings
+from sdstream.errors import SdstreamError
+from sdstream.wire import sockets
+
+BROKER = "mqtt://me:secret@127.0.0.1:1"
+TOPICS = {"bridge_topics": ["plant/{stream}/{channel}"]}
+
+
+def error_of(monkeypatch, url, **settings):
+    monkeypatch.setattr(service, "Process", lambda *_: SimpleNamespace())
+    monkeypatch.setattr(service.threading, "Thread", lambda **_: pytest.fail("it started"))
+    monkeypatch.setattr(sockets, "Funnel", lambda _: pytest.fail("it was bound"))
+    with pytest.raises(SdstreamError) as error:
+        service.run_bridge(Settings(bridge=url and [url], **settings))
+    assert "secret" not in str(error.value)
+    return str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("url", "settings", "cause"),
+    [
+        (None, {}, "needs a source"),
+        (BROKER, {}, "needs --topic"),
+        ("mqtt://me:secret", TOPICS, "HOST[:PORT]"),
+        (f"{BROKER}/plant", TOPICS, "HOST[:PORT]"),
+        (f"{BROKER}?password=secret", TOPICS, "client_id"),
+        (BROKER, TOPICS | {"bridge_prefix": "a/#"}, "plain topic"),
+        (BROKER, TOPICS | {"bridge_prefix": "plant"}, "read what it publishes"),
+        ("mqtts://127.0.0.1:1", TOPICS | {"bridge_ca": "missing.pem"}, "missing.pem: No such"),
+        ("pull+tcp://0.0.0.0:5560", {}, "--insecure"),
+        (f"pull+ipc://{__file__}", {}, "is no socket"),
+        ("sub+tcp://127.0.0.1", {}, "HOST:PORT"),
+        ("sub+tcp://me:secret@127.0.0.1:1", {}, "no password"),
+    ],
+)
+def test_a_mistake_is_named(monkeypatch, url, settings, cause):
+    assert cause in error_of(monkeypatch, url, **settings)
+
+
+def test_without_paho_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sdstream.bridge.subscriber", None)
+    assert "[mqtt]" in error_of(monkeypatch, BROKER, **TOPICS)
