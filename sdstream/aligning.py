@@ -248,7 +248,8 @@ def _first_hole(
     channels, times, _, arrivals = table[:, order]
     is_first = np.diff(channels, prepend=-1) > 0
     previous = np.where(is_first, before.last_times[channels.astype(np.int64)], np.roll(times, 1))
-    is_hole = np.isfinite(previous) & ((times - previous) * grid.rate > 1.5) & (arrivals > overdue)
+    lengths = (times - previous) * grid.rate  # more than can wait were not overtaken
+    is_hole = (lengths > 1.5) & (lengths <= limits.MAX_WAITING_READINGS) & (arrivals > overdue)
     is_hole &= arrivals != np.where(is_first, 0, np.roll(arrivals, 1))
     starts = np.where(is_first, 0, np.roll(steps[order], 1) + 1)
     return int(starts[is_hole].min(initial=steps[-1] + 1))

@@ -1,6 +1,7 @@
 """A real Mosquitto for tests and benchmarks, on loopback, and clients of it."""
 
 import getpass
+import signal
 import socket
 import subprocess
 from contextlib import contextmanager, suppress
@@ -35,8 +36,8 @@ class Mosquitto:
 
         wait_until(listens, "the broker")
 
-    def kill(self):
-        self.process.kill()
+    def kill(self, how=signal.SIGKILL):
+        self.process.send_signal(how)
         self.process.wait()
 
     @contextmanager

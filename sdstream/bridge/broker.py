@@ -23,6 +23,19 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 log = logging.getLogger(__name__)
 
 
+class _Paho(mqtt.Client):
+    """paho closes its socket when a write fails, and so drops the messages that lie unread in it.
+
+    A broker that has crashed may not have saved those. Reading finds the end too, after them.
+    """
+
+    def _sock_send(self, buf: bytes | bytearray) -> int:
+        try:
+            return super()._sock_send(buf)
+        except (ConnectionError, ssl.SSLEOFError):
+            return len(buf)
+
+
 class Broker:
     """paho's client, driven by one thread that calls `wait` and then `read`.
 
@@ -35,7 +48,7 @@ class Broker:
         credentials, _, place = rest.rpartition("@")
         host, port, client_id = _parts_of(scheme, place)
         client_id = client_id or _usual_client_id(settings)
-        self.client = client = mqtt.Client(
+        self.client = client = _Paho(
             CallbackAPIVersion.VERSION2,
             client_id if keeps_session else f"{client_id}-out",
             clean_session=not keeps_session,

@@ -8,6 +8,7 @@ from sdstream import limits
 from sdstream.errors import InputError
 
 _STREAM, _CHANNEL = "{stream}", "{channel}"
+_NO_TEXT = re.compile("[\\0\\ud800-\\udfff]")
 _SPECIAL = re.compile(r"[{}+#]")
 
 
@@ -48,9 +49,9 @@ class Patterns:
 
 
 def checked_name(name: str) -> str:
-    if not 1 <= len(name) <= limits.MAX_NAME_LENGTH or "\0" in name:
+    if not 1 <= len(name) <= limits.MAX_NAME_LENGTH or _NO_TEXT.search(name):
         raise InputError(
-            f"a name has 1 to {limits.MAX_NAME_LENGTH} characters and no NUL, not {name[:50]!r}"
+            f"a name has 1 to {limits.MAX_NAME_LENGTH} characters of text, not {name[:50]!r}"
         )
     return name
 

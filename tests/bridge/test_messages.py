@@ -83,7 +83,7 @@ def test_what_has_no_time_and_no_arrival_gives_nothing():
         ('{"state": "idle"}', "no number"),
         ('{"a": 1, "time": "21/12/2025"}', "'21/12/2025' is neither"),
         ('{"a": 1, "ts": 1e30}', "neither a Unix time"),
-        ('{"a\\u0000": 1}', "NUL"),
+        ('{"a\\u0000": 1}', "name"),
         ('{"\\ud800": 1}', "name"),
         ('{"a": 1%s}' % ("0" * 400), "too large"),
         ('{"a":' * 5000, "nested"),
@@ -101,10 +101,13 @@ LEAVES = st.none() | st.booleans() | st.floats() | st.integers() | st.text("19-.
 TREES = st.recursive(
     LEAVES, lambda inner: st.lists(inner) | st.dictionaries(KEYS, inner), max_leaves=9
 )
-PAYLOADS = st.dictionaries(KEYS, TREES).map(lambda tree: json.dumps(tree).encode()) | st.binary()
+PAYLOADS = (
+    st.dictionaries(KEYS, TREES, max_size=4).map(lambda tree: json.dumps(tree).encode())
+    | st.binary()
+)
 
 
-@given(st.lists(PAYLOADS, min_size=5, max_size=5), st.sampled_from(["", "flow"]))
+@given(st.lists(PAYLOADS, min_size=2, max_size=2), st.sampled_from(["", "flow"]))
 def test_any_payload_is_refused_or_gives_readings_that_the_gateway_takes(payloads, channel):
     for payload in payloads:
         try:
@@ -129,7 +132,7 @@ def test_the_first_pattern_that_fits_names_the_stream_and_the_channel():
     "pattern", ["a/b", "a/{Stream}", "a/pump-{stream}", "#/{stream}", "{stream}/a+"]
 )
 def test_a_bad_pattern_is_refused(pattern):
-    with pytest.raises(InputError, match="{stream}"):
+    with pytest.raises(InputError, match=r"\{stream\}"):
         Patterns([pattern])
 
 

@@ -7,7 +7,9 @@ from urllib.parse import quote
 
 import pytest
 
-from tests.bridge.sensors import EPOCH, TOPIC, assert_arrives, await_log, messages
+from sdstream.bridge.broker import Broker
+from sdstream.daemon.settings import Settings
+from tests.bridge.sensors import TOPIC, assert_arrives, await_log, messages
 from tests.brokers import Mosquitto, publish
 from tests.daemons import wait_until, windows_of
 from tests.dashboard.tools import program
@@ -44,28 +46,52 @@ def test_killing_each_part_in_turn_loses_and_doubles_nothing(daemon, broker):
         publish(sensor, messages(150, 200))
         bridge.kill()  # with messages that it has read, and that no gateway has committed
         publish(sensor, messages(200, 250))
-    broker.kill()
+    broker.kill(signal.SIGTERM)
     broker.start()
-    start_bridge(daemon, broker.url)
-    broker.kill()
+    bridge = start_bridge(daemon, broker.url)
     daemon.start("gateway")
+    assert_arrives(client, 248)
+    with broker.client() as sensor:
+        publish(sensor, messages(250, 300))
+        broker.kill()
     broker.start()
     with broker.client() as sensor:
-        publish(sensor, messages(250, 400))
+        publish(sensor, messages(300, 400))
     assert_arrives(client, 400)
+
+
+def test_messages_that_lie_unread_when_the_broker_dies_are_still_read(broker):
+    connection, heard = Broker(broker.url, Settings(), keeps_session=True), []
+    paho = connection.client
+    paho.on_message = paho.on_subscribe = lambda _, __, what, *___: heard.append(what)
+
+    def read_until(condition):
+        wait_until(lambda: condition() or (connection.wait(0.1) and connection.read()))
+
+    read_until(lambda: connection.is_admitted)
+    paho.subscribe("plant/#", 1)
+    read_until(lambda: heard)
+    with broker.client() as sensor:
+        publish(sensor, messages(0, 2))
+    broker.kill()
+    for number in range(1, 100):
+        paho.ack(number, 1)
+    read_until(lambda: not connection.is_admitted)
+    assert [(each.topic, each.payload.decode()) for each in heard[1:]] == messages(0, 2)
 
 
 def test_what_is_committed_is_acknowledged_and_a_stop_keeps_the_session(daemon, tmp_path):
     daemon.start("gateway")
     client = daemon.client()
     with mosquitto(tmp_path, setup="") as broker, broker.client() as sensor:  # 20 in flight
-        for stop in 200, 400:
-            bridge = start_bridge(daemon, broker.url) if stop == 200 else None
-            publish(sensor, messages(stop - 200, stop))
-            bridge = bridge or start_bridge(daemon, broker.url)
-            assert_arrives(client, stop)
-            bridge.send_signal(signal.SIGTERM)
-            assert bridge.wait(30) == 0
+        bridge = start_bridge(daemon, broker.url)
+        publish(sensor, messages(0, 200))
+        assert_arrives(client, 200)
+        bridge.terminate()
+        assert bridge.wait(30) == 0
+        publish(sensor, messages(200, 400))
+        start_bridge(daemon, broker.url)
+        assert_arrives(client, 400)
     assert client.streams()[0].dropped.late == 0
 
 
@@ -105,13 +131,13 @@ def test_bare_numbers_get_the_time_of_their_arrival(daemon, broker):
     client, began = daemon.client(), time.time()
     with broker.client() as sensor:
 
-        def first_window():
+        def full_windows():
             sensor.publish("plant/pump/a", "1.5")
             sensor.publish("plant/pump/b", "ON")
-            return windows_of(client, "pump")[:1]
+            return [each for each in windows_of(client, "pump") if None not in each[1][1]]
 
-        ((start, values),) = wait_until(first_window)
-    assert EPOCH < began <= start <= time.time() and [row[-1] for row in values] == [1.5, 1]
+        start, values = wait_until(full_windows)[0]
+    assert began <= start <= time.time() and values == [[1.5] * 4, [1] * 4]
 
 
 def test_a_password_and_a_certificate_are_checked_and_never_logged(daemon, tmp_path):
@@ -119,7 +145,9 @@ def test_a_password_and_a_certificate_are_checked_and_never_logged(daemon, tmp_p
     new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker -addext"
     names = ["subjectAltName=IP:127.0.0.1", "-keyout", tmp_path / "key", "-out", pem]
     subprocess.run([program("openssl"), *new.split(), *names], check=True, capture_output=True)
-    subprocess.run([program("mosquitto_passwd"), "-cb", passwords, "plant", secret], check=True)
+    subprocess.run(
+        [program("mosquitto_passwd"), "-c", "-b", passwords, "plant", secret], check=True
+    )
     access = f"certfile {pem}\nkeyfile {tmp_path}/key\npassword_file {passwords}"
 
     def log_in(client):

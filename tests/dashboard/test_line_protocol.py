@@ -75,7 +75,11 @@ def test_a_bad_line_is_named_and_takes_no_other_with_it(bad, cause):
 NAMES = st.text('ab ,="#é/', min_size=1, max_size=8)
 
 
-@given(NAMES, st.dictionaries(NAMES, st.floats(-1e30, 1e30, width=32), min_size=1), st.text())
+@given(
+    NAMES,
+    st.dictionaries(NAMES, st.floats(-1e30, 1e30, allow_subnormal=False), min_size=1),
+    st.text(),
+)
 def test_what_the_official_client_writes_is_read_back(stream, fields, note):
     point = Point("m").tag("stream", stream).field("note", note.replace("\0", "")).time(7, "s")
     for name, value in fields.items():
