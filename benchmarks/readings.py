@@ -27,13 +27,14 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 import sdstream
 from benchmarks.parts import run_parts
 from benchmarks.tables import print_table
-from tests.brokers import Mosquitto, publish
+from tests.brokers import Mosquitto
 from tests.daemons import Daemon, await_trainer, wait_until
 from tests.dashboard.tools import fetch
 
 WINDOW = 20
 TOPIC = "plant/{stream}/{channel}"
-TIMED_ROWS = 12_000
+TIMED_ROWS = 6000
+LINES = 5000  # in a batch, as in services/telegraf/telegraf.conf
 FAULTS = 9
 FAULT_ROWS = 400  # between two faults
 
@@ -152,9 +153,15 @@ def answers(folder, _):
 
 
 def flood(broker, messages):
-    with broker.client(lambda client: client.max_inflight_messages_set(0)) as sensor:
-        for at in range(0, len(messages), 2000):
-            publish(sensor, messages[at : at + 2000])
+    """Without paho's thread, which is several times slower."""
+    sensor = Client(CallbackAPIVersion.VERSION2)
+    sensor.max_inflight_messages_set(0)
+    sensor.connect("127.0.0.1", broker.port)
+    for at in range(0, len(messages), 500):
+        sent = [sensor.publish(*message, qos=1) for message in messages[at : at + 500]]
+        while not sent[-1].is_published():
+            assert not sensor.loop(), "the broker has gone"
+    sensor.disconnect()
 
 
 def faults(folder, _):
@@ -240,9 +247,9 @@ def bridge_seconds(daemon, broker, client, last_stream):
 
 
 def write_seconds(daemon, lines):
-    """As Telegraf sends them: one batch of 1,000 lines at a time, gzipped."""
-    starts = range(0, len(lines), 1000)
-    bodies = [gzip.compress("\n".join(lines[at : at + 1000]).encode(), 1) for at in starts]
+    """As Telegraf sends them: one batch at a time, gzipped."""
+    starts = range(0, len(lines), LINES)
+    bodies = [gzip.compress("\n".join(lines[at : at + LINES]).encode(), 1) for at in starts]
     began = time.monotonic()
     for body in bodies:
         answer = fetch(f"{daemon.url}/api/v2/write", "POST", body, {"Content-Encoding": "gzip"})

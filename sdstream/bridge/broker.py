@@ -5,6 +5,7 @@ import select
 import socket
 import ssl
 import time
+from collections.abc import Callable
 from hashlib import blake2b
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -42,7 +43,9 @@ class Broker:
     With `keeps_session`, the broker holds the messages that come while we are away.
     """
 
-    def __init__(self, url: str, settings: Settings, keeps_session: bool) -> None:
+    def __init__(
+        self, url: str, settings: Settings, on_admitted: Callable[[], object], keeps_session: bool
+    ) -> None:
         self.name = without_secrets(url)
         scheme, _, rest = url.partition("://")
         credentials, _, place = rest.rpartition("@")
@@ -65,6 +68,7 @@ class Broker:
         client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
         self.connections = 0  # that were opened. A message's number holds for its own only
         self.is_admitted = False
+        self._on_admitted = on_admitted
         self._problem: str | None = None
         self._retry = Timer(_FIRST_PAUSE)
 
@@ -112,6 +116,7 @@ class Broker:
         else:
             self.is_admitted, self._problem, self._retry.seconds = True, None, _FIRST_PAUSE
             log.info("connected to %s", self.name)
+            self._on_admitted()
 
     def _on_disconnect(self, *_: object) -> None:
         if self.is_admitted:

@@ -57,6 +57,7 @@ def _tasks_for(url: str, settings: Settings) -> list[_Task]:
     if not url.startswith("mqtt"):
         return [Listener(url, settings)]
     try:
+        from sdstream.bridge.announcer import Announcer
         from sdstream.bridge.subscriber import Subscriber
     except ModuleNotFoundError:
         raise missing_extra("mqtt") from None
@@ -70,4 +71,5 @@ def _tasks_for(url: str, settings: Settings) -> list[_Task]:
         check_prefix(prefix)
         if Patterns(topics or ()).would_read(prefix):
             raise InputError(f"the bridge would read what it publishes under {prefix!r}")
+        tasks.append(Announcer(url, settings, prefix))
     return tasks

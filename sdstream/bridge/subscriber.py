@@ -54,12 +54,11 @@ class Subscriber:
     def __init__(self, url: str, settings: Settings) -> None:
         self._patterns = Patterns(settings.bridge_topics or ())
         self._names = lru_cache(_TOPICS_KEPT)(self._patterns.names)
-        self._broker = Broker(url, settings, keeps_session=True)
+        self._broker = Broker(url, settings, self._subscribe, keeps_session=True)
         self._broker.client.on_message = self._on_message
         self._broker.client.on_subscribe = self._on_subscribe
         self._forwarder = Forwarder(settings, _MENDABLE)
         self._complaints = Complaints()
-        self._subscribed_on = 0  # which connection
         self._heard = 0  # messages
         self._next, self._sent = _Messages(), _Messages()
         self._sending: threading.Thread | None = None
@@ -86,9 +85,6 @@ class Subscriber:
             broker.read()
             if heard == self._heard and not broker.wait(_QUIET_SECONDS):
                 break
-        if broker.is_admitted and self._subscribed_on != broker.connections:
-            self._subscribed_on = broker.connections
-            broker.client.subscribe([(topic, 1) for topic in self._patterns.filters])
 
     def _hand_over(self) -> None:
         """Once the last batch is committed, acknowledge it and send the next."""
@@ -121,6 +117,9 @@ class Subscriber:
         except (InputError, UnicodeDecodeError) as error:
             shown = message.payload[:_SHOWN_BYTES].decode(errors="replace")
             self._complaints.add(topic, f"skipped {shown!r} on {topic[:200]!r}: {error}")
+
+    def _subscribe(self) -> None:
+        self._broker.client.subscribe([(topic, 1) for topic in self._patterns.filters])
 
     def _on_subscribe(
         self, _: object, __: object, ___: int, outcomes: list[ReasonCode], ____: object

@@ -40,12 +40,9 @@ class Patterns:
 
     def would_read(self, prefix: str) -> bool:
         """Whether a pattern fits what the bridge publishes under `prefix`."""
-        return any(
-            _fits(levels, own_topic(prefix, stream, leaf).split("/"))
-            for levels in self._patterns
-            for stream in levels
-            for leaf in ("state", "alarm")
-        )
+        streams = {level for levels in self._patterns for level in levels}
+        own = [stream_topic(prefix, name, leaf) for name in streams for leaf in ("state", "alarm")]
+        return any(map(self.names, [status_topic(prefix), *own]))
 
 
 def checked_name(name: str) -> str:
@@ -61,7 +58,11 @@ def check_prefix(prefix: str) -> None:
         raise InputError(f"bridge_prefix must be a plain topic, without + or #, not {prefix!r}")
 
 
-def own_topic(prefix: str, stream: str, leaf: str) -> str:
+def status_topic(prefix: str) -> str:
+    return f"{prefix.rstrip('/')}/status"
+
+
+def stream_topic(prefix: str, stream: str, leaf: str) -> str:
     """A stream's name stays one level: what MQTT would take amiss is written as in a URL."""
     level = "".join(quote(c, safe="") if c in "/+#%" or not c.isprintable() else c for c in stream)
     return f"{prefix.rstrip('/')}/{level}/{leaf}"

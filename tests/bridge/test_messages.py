@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sdstream import limits
 from sdstream.bridge.payloads import readings_of
-from sdstream.bridge.topics import Patterns, own_topic
+from sdstream.bridge.topics import Patterns, stream_topic
 from sdstream.daemon.complaints import Complaints
 from sdstream.errors import InputError
 from sdstream.wire.decoding import check_names, decode_request
@@ -137,7 +137,7 @@ def test_a_bad_pattern_is_refused(pattern):
 
 
 def test_a_streams_name_stays_one_level_of_a_topic():
-    assert own_topic("a/", "é 1/+#%\n\uffff", "state") == "a/é 1%2F%2B%23%25%0A%EF%BF%BF/state"
+    assert stream_topic("a/", "é 1/+#%\n\uffff", "state") == "a/é 1%2F%2B%23%25%0A%EF%BF%BF/state"
 
 
 def test_warnings_are_few_and_the_rest_are_counted(caplog):

@@ -1,15 +1,19 @@
 """The bridge between a real Mosquitto and a real gateway."""
 
+import json
+import os
 import signal
 import subprocess
 import time
+from collections import defaultdict
 from urllib.parse import quote
 
 import pytest
 
 from sdstream.bridge.broker import Broker
 from sdstream.daemon.settings import Settings
-from tests.bridge.sensors import TOPIC, assert_arrives, await_log, messages
+from sdstream.wire.keys import KeyFolder
+from tests.bridge.sensors import TOPIC, assert_arrives, await_log, messages, readings
 from tests.brokers import Mosquitto, publish
 from tests.daemons import wait_until, windows_of
 from tests.dashboard.tools import program
@@ -61,7 +65,7 @@ def test_killing_each_part_in_turn_loses_and_doubles_nothing(daemon, broker):
 
 
 def test_messages_that_lie_unread_when_the_broker_dies_are_still_read(broker):
-    connection, heard = Broker(broker.url, Settings(), keeps_session=True), []
+    connection, heard = Broker(broker.url, Settings(), lambda: None, keeps_session=True), []
     paho = connection.client
     paho.on_message = paho.on_subscribe = lambda _, __, what, *___: heard.append(what)
 
@@ -166,3 +170,40 @@ def test_a_password_and_a_certificate_are_checked_and_never_logged(daemon, tmp_p
         await_log(daemon, "certificate verify failed")
         await_log(daemon, "refuses the connection: Not authorized")
     assert "w%3Ard" not in daemon.log() and secret not in daemon.log()
+
+
+def test_a_supervised_bridge_publishes_alarms_and_states(daemon, broker, tmp_path):
+    keys = KeyFolder(tmp_path / "keys")
+    key, heard = keys.create("me", "operator"), defaultdict(list)
+    bridge = {"bridge": broker.url, "bridge_topics": TOPIC, "bridge_prefix": "sd"}
+    daemon.start(keys=keys.path, workers=0, silent_seconds=1, **bridge)
+    client, alarms, states = (
+        daemon.client(key=key),
+        heard["sd/p%231/alarm"],
+        heard["sd/p%231/state"],
+    )
+    with broker.client() as reader:
+        reader.on_message = lambda _, __, message: heard[message.topic].append(message.payload)
+        reader.subscribe("sd/#", 1)
+        await_log(daemon, "with QoS 1")
+        wait_until(lambda: heard["sd/status"][-1:] == [b"online"])
+        client.readings(readings(0, 1, "p#1"))
+        raised = json.loads(wait_until(lambda: alarms)[0])
+        assert (raised["event"], raised["stream"], raised["cause"]) == (
+            "alarm_raised",
+            "p#1",
+            "silent",
+        )
+        wait_until(lambda: states and json.loads(states[-1])["alarms"] == [raised["alarm"]])
+        client.acknowledge(raised["alarm"])
+        client.mute("p#1", 600)
+        wait_until(lambda: json.loads(states[-1])["alarms"] == [])
+        events = [json.loads(each)["event"] for each in wait_until(lambda: alarms[2:] and alarms)]
+        assert events == ["alarm_raised", "alarm_acknowledged", "alarm_cleared"]
+
+        heard["sd/status"].clear()
+        os.kill(daemon.pids()["bridge"], signal.SIGKILL)
+        publish(reader, messages(0, 4))
+        assert_arrives(client, 4)
+        wait_until(lambda: heard["sd/status"][-2:] == [b"offline", b"online"])
+        assert len(alarms) == 3
