@@ -21,7 +21,7 @@ from sdstream.wire.connection import Connection
 _ALARM_EVENTS = ("alarm_raised", "alarm_cleared", "alarm_acknowledged")
 _ROUND_SECONDS, _LONGEST_REST = 1.0, 10.0
 _REST_FACTOR = 10  # with very many streams, so many times as long as a round takes
-_GATEWAY_SECONDS = 5.0
+_GATEWAY_SECONDS = 2.0
 _IDLE_SECONDS = 0.1
 
 
@@ -74,7 +74,7 @@ class _Watcher(Connection):
             return []
 
     def _open_alarms(self) -> list[replies.Alarm]:
-        # Without `since`, it would also give every alarm that nobody has acknowledged.
+        # None has cleared since the far future, so this leaves out the unacknowledged past ones.
         request = requests.GetAlarms(since=1e18, limit=limits.MAX_READ_RECORDS)
         return self._ask(request, replies.Alarms).alarms
 

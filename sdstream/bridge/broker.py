@@ -41,6 +41,7 @@ class Broker:
     """paho's client, driven by one thread that calls `wait` and then `read`.
 
     With `keeps_session`, the broker holds the messages that come while we are away.
+    `on_admitted` is called for each new connection.
     """
 
     def __init__(
@@ -50,10 +51,10 @@ class Broker:
         scheme, _, rest = url.partition("://")
         credentials, _, place = rest.rpartition("@")
         host, port, client_id = _parts_of(scheme, place)
-        client_id = client_id or _usual_client_id(settings)
+        self._id = (client_id or _usual_client_id(settings)) + ("" if keeps_session else "-out")
         self.client = client = _Paho(
             CallbackAPIVersion.VERSION2,
-            client_id if keeps_session else f"{client_id}-out",
+            self._id,
             clean_session=not keeps_session,
             manual_ack=True,
         )
@@ -115,7 +116,7 @@ class Broker:
             self._fail(f"it refuses the connection: {why}")
         else:
             self.is_admitted, self._problem, self._retry.seconds = True, None, _FIRST_PAUSE
-            log.info("connected to %s", self.name)
+            log.info("connected to %s as %s", self.name, self._id)
             self._on_admitted()
 
     def _on_disconnect(self, *_: object) -> None:

@@ -12,6 +12,7 @@ from sdstream.wire.requests import Reading, Request, SendReadings
 
 BATCH_READINGS = 20_000
 _PAUSE_SECONDS = 1.0
+_SILENCE_SECONDS = 15.0  # after which the log says that the gateway is away
 
 
 class Forwarder(Connection):
@@ -21,7 +22,7 @@ class Forwarder(Connection):
     """
 
     def __init__(self, settings: Settings, mendable: Collection[str]) -> None:
-        super().__init__(settings.gateway_address, key=settings.key)
+        super().__init__(settings.gateway_address, key=settings.key, timeout=_SILENCE_SECONDS)
         self._mendable = mendable
         self._complaints = Complaints()
 

@@ -19,7 +19,8 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?
 _WORDS = {
     **dict.fromkeys(["true", "on"], 1.0),
     **dict.fromkeys(["false", "off"], 0.0),
-    **dict.fromkeys(["nan", "inf", "-inf", "null", "none", "unknown", "unavailable"], math.nan),
+    **dict.fromkeys(["nan", "inf", "-inf", "null", "none", "n/a"], math.nan),
+    **dict.fromkeys(["unknown", "unavailable"], math.nan),  # Home Assistant's words
 }
 # No Unix time in seconds is this large, and none since 1973 in a smaller unit is less.
 _LARGEST_SECONDS = 1e11

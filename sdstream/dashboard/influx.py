@@ -4,6 +4,7 @@ They drop a batch on most statuses from 400 to 499. So only a fault in the batch
 and whatever the daemon's operator can mend gets 503.
 """
 
+import asyncio
 import time
 from urllib.parse import parse_qs
 
@@ -48,7 +49,8 @@ def influx_routes(gateway: GatewayClient, stream_tag: str) -> list[Route]:
         try:
             body = await read_body(request, limits.MAX_FRAME_BYTES)
             lines = Lines(body, request.query_params.get("precision", ""), stream_tag, time.time())
-            for batch in lines.batches(_BATCH_READINGS):
+            batches = lines.batches(_BATCH_READINGS)
+            while batch := await asyncio.to_thread(next, batches, None):  # it may take seconds
                 reply = (await gateway.ask(SendReadings(batch)))[0]
                 complaints.of_dropped(msgspec.json.decode(reply, type=ReadingsTaken))
         except RequestError as error:

@@ -1,5 +1,6 @@
 """InfluxDB's line protocol as readings: fields are channels, and a tag names the stream."""
 
+import io
 import re
 from collections.abc import Iterator
 
@@ -47,7 +48,8 @@ class Lines:
     def batches(self, size: int) -> Iterator[list[Reading]]:
         """The readings of the sound lines, about `size` at a time."""
         batch: list[Reading] = []
-        lines = _LINE.findall(self._body) if b'"' in self._body else self._body.split(b"\n")
+        body = self._body
+        lines = (match[0] for match in _LINE.finditer(body)) if b'"' in body else io.BytesIO(body)
         for number, line in enumerate(lines, 1):
             if not (line := line.strip()):
                 continue

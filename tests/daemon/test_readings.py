@@ -168,6 +168,11 @@ def test_a_batch_that_is_sent_again_and_again_is_no_jump_of_the_clock(parts, exp
     assert windows_of(parts) == expected
 
 
+def test_a_reading_from_long_ago_makes_no_later_window_wait(parts, expected):
+    parts.ask("readings", readings=readings([EPOCH - 86_400]))
+    assert len(parts.ask("readings", readings=readings(TIMES))["results"]["pump"]) == len(expected)
+
+
 def test_a_stream_that_stops_gives_its_last_windows_with_a_slow_channel_held(parts):
     parts.ask("readings", readings=readings(TIMES[:24], channels="a") + readings(TIMES[:1])[1:])
     parts.start_gateway()

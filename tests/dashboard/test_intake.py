@@ -1,7 +1,9 @@
 """Data over HTTP, as JSON and from InfluxDB's official client, into a real daemon."""
 
+import asyncio
 import gzip
 import json
+import threading
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,8 +15,10 @@ from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 from urllib3 import Retry
 
-from sdstream import limits
+from sdstream import RequestError, limits
 from sdstream.daemon.settings import Settings
+from sdstream.dashboard import gateway_client
+from sdstream.wire.requests import GetStatus, SendReadings
 from tests.daemons import Daemon, wait_until, windows_of
 from tests.dashboard.tools import fetch
 
@@ -172,6 +176,25 @@ def test_json_brings_windows_samples_and_readings(daemon):
 def test_bad_json_is_told_its_cause(daemon, path, body, status, cause):
     found, reply = post(daemon, path, body)
     assert found == status and cause in reply["error"]["message"]
+
+
+def test_senders_that_wait_hold_up_no_query_and_too_many_are_told_to_retry(daemon, monkeypatch):
+    release, relay = threading.Event(), gateway_client._Relay.relay
+
+    def held(connection, request):
+        return release.wait() if isinstance(request, SendReadings) else relay(connection, request)
+
+    async def crowd():
+        gateway = gateway_client.GatewayClient(daemon.address, None)
+        senders = [asyncio.create_task(gateway.ask(SendReadings([]))) for _ in range(257)]
+        with pytest.raises(RequestError, match="too many senders") as refusal:
+            await senders.pop()
+        assert refusal.value.retry and await gateway.ask(GetStatus())
+        release.set()
+        assert all(await asyncio.gather(*senders))
+
+    monkeypatch.setattr(gateway_client._Relay, "relay", held)
+    asyncio.run(crowd())
 
 
 def test_the_telegraf_example_writes_to_the_usual_address():

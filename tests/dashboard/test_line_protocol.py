@@ -23,7 +23,7 @@ def parsed(body, precision="s", size=1000):
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
-        ("m,stream=p a=1.5,b=-2i,c=3u,d=t,e=FALSE 7", dict(a=1.5, b=-2, c=3, d=1, e=0)),  # noqa: C408
+        ("m,stream=p a=1.5,b=-2i,c=3u,d=t,e=FALSE 7", {"a": 1.5, "b": -2, "c": 3, "d": 1, "e": 0}),
         ('m,host=h,stream=p a=1,note="x=2, \\"y\\"\nz=3 \\\\",b=2 7', {"a": 1, "b": 2}),
         ('m,q=",stream=p a\\ b\\,c\\==1e3 7', {"a b,c=": 1000}),
         ("p a=1 7", {"a": 1}),
