@@ -1,0 +1,209 @@
+"""The bridge between a real Mosquitto and a real gateway."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+from collections import defaultdict
+from urllib.parse import quote
+
+import pytest
+
+from sdstream.bridge.broker import Broker
+from sdstream.daemon.settings import Settings
+from sdstream.wire.keys import KeyFolder
+from tests.bridge.sensors import TOPIC, assert_arrives, await_log, messages, readings
+from tests.brokers import Mosquitto, publish
+from tests.daemons import wait_until, windows_of
+from tests.dashboard.tools import program
+
+
+def mosquitto(folder, **options):
+    return Mosquitto(folder, program("mosquitto", "/usr/sbin/mosquitto"), **options)
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with mosquitto(tmp_path) as broker:
+        yield broker
+
+
+def start_bridge(daemon, url, **settings):
+    """Returns its process once it has subscribed."""
+    daemon.log_path.touch()
+    subscribed = daemon.log().count("with QoS 1")
+    process = daemon.start("bridge", bridge=url, bridge_topics=TOPIC, **settings)
+    await_log(daemon, "with QoS 1", subscribed + 1)
+    return process
+
+
+def test_killing_each_part_in_turn_loses_and_doubles_nothing(daemon, broker):
+    gateway, client = daemon.start("gateway"), daemon.client()
+    bridge = start_bridge(daemon, broker.url)
+    with broker.client() as sensor:
+        publish(sensor, messages(0, 100))
+        bridge.kill()
+        publish(sensor, messages(100, 150))
+        bridge = start_bridge(daemon, broker.url)
+        gateway.kill()
+        publish(sensor, messages(150, 200))
+        bridge.kill()  # with messages that it has read, and that no gateway has committed
+        publish(sensor, messages(200, 250))
+    broker.kill(signal.SIGTERM)
+    broker.start()
+    bridge = start_bridge(daemon, broker.url)
+    daemon.start("gateway")
+    assert_arrives(client, 248)
+    with broker.client() as sensor:
+        publish(sensor, messages(250, 300))
+        broker.kill()
+    broker.start()
+    with broker.client() as sensor:
+        publish(sensor, messages(300, 400))
+    assert_arrives(client, 400)
+
+
+def test_messages_that_lie_unread_when_the_broker_dies_are_still_read(broker):
+    connection, heard = Broker(broker.url, Settings(), lambda: None, keeps_session=True), []
+    paho = connection.client
+    paho.on_message = paho.on_subscribe = lambda _, __, what, *___: heard.append(what)
+
+    def read_until(condition):
+        wait_until(lambda: condition() or (connection.wait(0.1) and connection.read()))
+
+    read_until(lambda: connection.is_admitted)
+    paho.subscribe("plant/#", 1)
+    read_until(lambda: heard)
+    with broker.client() as sensor:
+        publish(sensor, messages(0, 2))
+    broker.kill()
+    for number in range(1, 100):
+        paho.ack(number, 1)
+    read_until(lambda: not connection.is_admitted)
+    assert [(each.topic, each.payload.decode()) for each in heard[1:]] == messages(0, 2)
+
+
+def test_what_is_committed_is_acknowledged_and_a_stop_keeps_the_session(daemon, tmp_path):
+    daemon.start("gateway")
+    client = daemon.client()
+    with mosquitto(tmp_path, setup="") as broker, broker.client() as sensor:  # 20 in flight
+        bridge = start_bridge(daemon, broker.url)
+        publish(sensor, messages(0, 200))
+        assert_arrives(client, 200)
+        bridge.terminate()
+        assert bridge.wait(30) == 0
+        publish(sensor, messages(200, 400))
+        start_bridge(daemon, broker.url)
+        assert_arrives(client, 400)
+    assert client.streams()[0].dropped.late == 0
+
+
+def test_bad_and_retained_messages_block_nothing(daemon, broker):
+    daemon.start("gateway")
+    client = daemon.client()
+    with broker.client() as sensor:
+        old = [
+            ("plant/pump/a", "7"),
+            ("plant/gone/a", "7"),
+            ("plant/pump/b", '{"ts": 1e9, "value": 7}'),
+        ]
+        publish(sensor, old, retain=True)
+        start_bridge(daemon, broker.url)
+        bad = [("plant/pump/a", "7,5\x1b[2J"), ("plant//a", "1"), ("plant/pump/b", b"\xff")]
+        publish(sensor, [*messages(0, 6), *bad * 30, ("plant/pump/a", ""), *messages(6, 12)])
+    assert_arrives(client, 12)
+    assert [state.stream for state in client.streams()] == ["pump"]
+    assert daemon.log().count("skipped") == 3
+    assert "skipped '7,5\\x1b[2J' on 'plant/pump/a': it is neither a number" in daemon.log()
+
+
+def test_messages_wait_while_the_daemon_lacks_a_setting(daemon, broker):
+    unset = daemon.start("gateway", rate="null")
+    start_bridge(daemon, broker.url)
+    with broker.client() as sensor:
+        publish(sensor, messages(0, 8))
+    await_log(daemon, "readings need the setting rate")
+    unset.kill()
+    daemon.start("gateway")
+    assert_arrives(daemon.client(), 8)
+
+
+def test_bare_numbers_get_the_time_of_their_arrival(daemon, broker):
+    daemon.start("gateway", rate=100, gap_factor=1000)
+    start_bridge(daemon, broker.url)
+    client, began = daemon.client(), time.time()
+    with broker.client() as sensor:
+
+        def full_windows():
+            sensor.publish("plant/pump/a", "1.5")
+            sensor.publish("plant/pump/b", "ON")
+            return [each for each in windows_of(client, "pump") if None not in each[1][1]]
+
+        start, values = wait_until(full_windows)[0]
+    assert began <= start <= time.time() and values == [[1.5] * 4, [1] * 4]
+
+
+def test_a_password_and_a_certificate_are_checked_and_never_logged(daemon, tmp_path):
+    secret, pem, passwords = "p@ss/w:rd?#,", tmp_path / "broker.pem", tmp_path / "passwords"
+    new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker -addext"
+    names = ["subjectAltName=IP:127.0.0.1", "-keyout", tmp_path / "key", "-out", pem]
+    subprocess.run([program("openssl"), *new.split(), *names], check=True, capture_output=True)
+    subprocess.run(
+        [program("mosquitto_passwd"), "-c", "-b", passwords, "plant", secret], check=True
+    )
+    access = f"certfile {pem}\nkeyfile {tmp_path}/key\npassword_file {passwords}"
+
+    def log_in(client):
+        client.tls_set(pem)
+        client.username_pw_set("plant", secret)
+
+    daemon.start("gateway")
+    with mosquitto(tmp_path, access=access) as broker, broker.client(log_in) as sensor:
+        url = f"mqtts://plant:{quote(secret, safe='')}@127.0.0.1:{broker.port}"
+        daemon.start("bridge", bridge=f"{url}?client_id=1", bridge_topics=TOPIC)
+        wrong = url.replace("@", "x@") + "?client_id=2"
+        daemon.start("bridge", bridge=wrong, bridge_topics=TOPIC, bridge_ca=pem)
+        start_bridge(daemon, url, bridge_ca=pem)
+        publish(sensor, messages(0, 200))
+        assert_arrives(daemon.client(), 200)
+        await_log(daemon, "certificate verify failed")
+        await_log(daemon, "refuses the connection: Not authorized")
+    assert "w%3Ard" not in daemon.log() and secret not in daemon.log()
+
+
+def test_a_supervised_bridge_publishes_alarms_and_states(daemon, broker, tmp_path):
+    keys = KeyFolder(tmp_path / "keys")
+    key, heard = keys.create("me", "operator"), defaultdict(list)
+    bridge = {"bridge": broker.url, "bridge_topics": TOPIC, "bridge_prefix": "sd"}
+    daemon.start(keys=keys.path, workers=0, silent_seconds=1, **bridge)
+    client, alarms, states = (
+        daemon.client(key=key),
+        heard["sd/p%231/alarm"],
+        heard["sd/p%231/state"],
+    )
+    with broker.client() as reader:
+        reader.on_message = lambda _, __, message: heard[message.topic].append(message.payload)
+        reader.subscribe("sd/#", 1)
+        await_log(daemon, "with QoS 1")
+        wait_until(lambda: heard["sd/status"][-1:] == [b"online"])
+        client.readings(readings(0, 1, "p#1"))
+        raised = json.loads(wait_until(lambda: alarms)[0])
+        assert (raised["event"], raised["stream"], raised["cause"]) == (
+            "alarm_raised",
+            "p#1",
+            "silent",
+        )
+        wait_until(lambda: states and json.loads(states[-1])["alarms"] == [raised["alarm"]])
+        client.acknowledge(raised["alarm"])
+        client.mute("p#1", 600)
+        wait_until(lambda: json.loads(states[-1])["alarms"] == [])
+        events = [json.loads(each)["event"] for each in wait_until(lambda: alarms[2:] and alarms)]
+        assert events == ["alarm_raised", "alarm_acknowledged", "alarm_cleared"]
+
+        heard["sd/status"].clear()
+        os.kill(daemon.pids()["bridge"], signal.SIGKILL)
+        publish(reader, messages(0, 4))
+        assert_arrives(client, 4)
+        wait_until(lambda: heard["sd/status"][-2:] == [b"offline", b"online"])
+        assert len(alarms) == 3
