@@ -1,14 +1,19 @@
 """What reading a file gives: windows, with their labels, streams and times."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sdstream.arrays import Doubles
+from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
 
 DEFAULT_STREAM = "default"
+
+
+class NoWindowError(InputError):
+    """A file is too short or too empty for a window. Among many files, it is left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,7 @@ class WholeFile(WindowBatch):
     """All the windows of a file."""
 
     channel_names: list[str] | None
+    rate: float | None  # in samples a second, where it is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,9 @@ class Recording:
     channel_names: list[str] | None = None
     window: int | None = None  # None, like the hop, where the file holds whole windows
     hop: int | None = None
+    channels: int | None = None
+    rate: float | None = None  # of the windows, in samples a second
+    reading: Mapping[str, str] = field(default_factory=dict)  # for a model to remember
 
     def __iter__(self) -> Iterator[WindowBatch]:
         return self.batches
@@ -97,5 +106,5 @@ def joined(batches: Sequence[WindowBatch]) -> WindowBatch:
         [stream for batch in batches for stream in batch.streams],
         np.concatenate([batch.starts for batch in batches]),
         np.concatenate([batch.ends for batch in batches]),
-        batches[0].timed,
+        all(batch.timed for batch in batches),
     )

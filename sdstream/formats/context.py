@@ -2,29 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 from sdstream.errors import InputError
-from sdstream.formats.cells.names import plain_label
+from sdstream.formats.cells.names import LabelNames, plain_label
 from sdstream.formats.columns.profile import ColumnProfile
-from sdstream.formats.options import Note, ReadOptions
-from sdstream.labels import Label, label_text
+from sdstream.formats.labelling import Labeller
+from sdstream.formats.memory import Expected, Memory
+from sdstream.formats.options import Layout, Note, ReadOptions
+from sdstream.labels import label_text
 from sdstream.limits import MIN_WINDOW_LENGTH
-
-
-class ModelShape(Protocol):
-    """What a model remembers of the data that it was fitted on."""
-
-    @property
-    def channels(self) -> int: ...
-    @property
-    def channel_names(self) -> Sequence[str] | None: ...
-    @property
-    def window(self) -> int | None: ...
-    @property
-    def hop(self) -> int | None: ...
-    @property
-    def classes(self) -> Sequence[Label]: ...
 
 
 @dataclass(frozen=True)
@@ -33,12 +20,32 @@ class Context:
 
     options: ReadOptions
     note: Note
-    model: ModelShape | None
-    labels: bool  # whether the labels are wanted
+    model: Expected | None
+    labels: bool  # whether the labels in the file are wanted
+    labeller: Labeller | None = None  # gives those of a label file in their place
+    labelled_outside: bool = False  # by a label file or by its path
+    stated_rate: float | None = None  # by the file itself
 
     @property
     def channel_names(self) -> Sequence[str] | None:
         return self.model.channel_names if self.model and self.options.layout != "windows" else None
+
+    @property
+    def memory(self) -> Memory:
+        return Memory(self.model.reading if self.model else {})
+
+    @property
+    def missing(self) -> Sequence[str]:
+        return self.options.missing or self.memory.listed("missing")
+
+    def label_names(self) -> LabelNames:
+        return LabelNames(self.note, self.options.unlabelled or self.memory.listed("unlabelled"))
+
+    def layout_of(self, names: Sequence[str]) -> Layout | None:
+        """What the rows of a table with these columns are, if a flag or an earlier file says."""
+        if self.options.layout or not self.memory.is_like(names):
+            return self.options.layout
+        return "windows" if self.memory.reading.get("layout") == "windows" else "samples"
 
     def with_options(self, **changes: Any) -> "Context":
         return replace(self, options=replace(self.options, **changes))
@@ -58,6 +65,7 @@ class Context:
     def check_channels(self, count: int) -> None:
         if self.model and count != self.model.channels:
             raise InputError(
-                f"the file's channels number {count}, but the model's {self.model.channels}; "
-                "see --channels, or --layout windows if each row is a whole window"
+                f"the file's channels number {count}, but {self.model.owner}'s "
+                f"{self.model.channels}; see --channels, or --layout windows if each row is a "
+                "whole window"
             )

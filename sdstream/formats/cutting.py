@@ -32,6 +32,12 @@ class SampleRows:
         times = None if self.times is None else self.times[rows]
         return SampleRows(values, times, self.streams[rows], self.labels[rows])
 
+    def by_stream(self) -> Iterator[tuple[int, NDArray[np.intp]]]:
+        """Each stream's code, with the positions of its rows."""
+        order = np.argsort(self.streams, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.streams[order])) + 1):
+            yield int(self.streams[rows[0]]), rows
+
 
 @dataclass(frozen=True)
 class CodedWindows:
@@ -64,7 +70,7 @@ class Cutter:
 
     def windows(self, pieces: Iterator[SampleRows]) -> Iterator[CodedWindows]:
         """The windows in the order in which their last samples come."""
-        for samples in _gathered(pieces):
+        for samples in gathered_rows(pieces):
             # In parts whose windows take little memory, even where a small hop makes them overlap.
             rows = self.rule.hop * max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1)
             for start in range(0, len(samples), rows):
@@ -123,7 +129,7 @@ def _majority(labels: Codes, firsts: Integers, window: int) -> Codes:
     return majority
 
 
-def _gathered(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
+def gathered_rows(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
     """Join pieces that spread their rows thinly over many streams."""
     held: list[SampleRows] = []
     rows = 0
@@ -134,13 +140,13 @@ def _gathered(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
         # Well short of a part, since a small rest would cost another call for every stream.
         most = 3 * _BATCH_VALUES // (4 * len(piece.values))
         if rows >= min(_ROWS_PER_STREAM * streams, most):
-            yield _joined(held)
+            yield joined_rows(held)
             held, rows = [], 0
     if held:
-        yield _joined(held)
+        yield joined_rows(held)
 
 
-def _joined(pieces: list[SampleRows]) -> SampleRows:
+def joined_rows(pieces: list[SampleRows]) -> SampleRows:
     if len(pieces) == 1:
         return pieces[0]
     times = [piece.times for piece in pieces if piece.times is not None]

@@ -1,7 +1,7 @@
 """Limits on data files. docs/your-data.md lists them for readers."""
 
 from sdstream.errors import InputError
-from sdstream.limits import MAX_WINDOW_LENGTH, MIB
+from sdstream.limits import MAX_CHANNELS, MAX_WINDOW_LENGTH, MIB
 
 MAX_LINE_BYTES = 16 * MIB
 MAX_COLUMNS = MAX_WINDOW_LENGTH + 16  # a whole window in a row, with room for its label
@@ -13,6 +13,14 @@ PACKING_ALLOWANCE = 64 * MIB  # anything may unpack to this much
 def check_columns(count: int) -> None:
     if count > MAX_COLUMNS:
         raise InputError(f"a row has {count:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+
+def check_channel_count(count: int) -> None:
+    if count > MAX_CHANNELS:
+        raise InputError(
+            f"it has {count:,} channels, and the limit is {MAX_CHANNELS}; "
+            "give --channels, or --layout windows if each row is a whole window"
+        )
 
 
 def check_unpacked(unpacked: int, packed: int) -> None:

@@ -18,6 +18,8 @@ from sdstream.labels import Label, label_text
 from sdstream.text import printable
 
 _FORMULA = re.compile(r"\s*[-+=@]|[\t\n]")
+# Where a spreadsheet that splits at semicolons or tabs would start a cell with a formula
+_INNER_FORMULA = re.compile(r'(?<=[;\t\n])(?=[ "]*[-+=@])')
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _EPOCH_SIZE = 1e8  # past this, a float has no digits beyond the microsecond
 
@@ -113,4 +115,5 @@ def _arrow_type(label: Label) -> pa.DataType:
 def _escape_formula(text: str) -> str:
     """An apostrophe keeps a spreadsheet from running the text as a formula."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _INNER_FORMULA.sub("'", text)
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

@@ -1,65 +1,76 @@
-"""A table with a sample in each row."""
+"""A table with a sample in each row, or a reading, on its way to windows."""
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from sdstream import limits
+from sdstream.arrays import Doubles
 from sdstream.errors import InputError
-from sdstream.formats.batch import Recording, WindowBatch, stream_text
-from sdstream.formats.cells.names import Codes, LabelNames, Names
-from sdstream.formats.cells.numerals import to_floats
+from sdstream.formats import pace
+from sdstream.formats.batch import NoWindowError, Recording, WindowBatch, stream_text
 from sdstream.formats.columns.profile import ColumnProfile
-from sdstream.formats.columns.roles import Roles, check_one_stream
-from sdstream.formats.columns.times import time_reader
+from sdstream.formats.columns.roles import Roles, check_one_stream, describe, roles_to_keep
 from sdstream.formats.context import Context
 from sdstream.formats.cutting import CodedWindows, Cutter, SampleRows
-from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
+from sdstream.formats.grid import aligned, resampled
+from sdstream.formats.limits import check_channel_count
+from sdstream.formats.long_form import Readings
+from sdstream.formats.rows import RowReader
+from sdstream.formats.table import Table, summary
 from sdstream.labels import Label
 from sdstream.windowing import Windowing, too_sparse
+
+
+class WindowNeededError(InputError):
+    """The rows are samples, and nothing says how many make a window."""
 
 
 def sample_recording(table: Table, roles: Roles, context: Context) -> Recording:
     rule = _rule(context)
     if not roles.stream and context.options.stream_column is None:
         check_one_stream(table, roles)
-    channels = _in_model_order(roles.channels, context)
-    reader = _SampleReader(table, roles, [column.index for column in channels], context)
-    describe(table, roles, context, reader.time.meaning if reader.time else None)
-    if not channels:
+    reader = RowReader(
+        table, replace(roles, channels=_in_model_order(roles.channels, context)), context
+    )
+    describe(table, roles, context.note, reader.time.clock.meaning if reader.time else None)
+    names = [column.name or f"column {column.index + 1}" for column in reader.roles.channels]
+    _check_channels(names, context)
+    steps, pieces = reader.first_steps(), reader.samples()
+    stages = _Stages(reader, context, rule, names)
+    if pace.is_newest_first(steps):
+        steps, pieces = -steps, _reversed(stages.labelled_by_row(pieces))
+        context.note("the rows are newest first, so they are read from the last to the first")
+    else:
+        pieces = stages.labelled_by_row(pieces)
+    if not roles.stream and context.options.stream_column is None:
+        pace.check_repeats(steps, stages.clock, context)
+    plan = pace.plan(steps, stages.clock, context)
+    pieces = stages.labelled_by_intervals(pieces, plan.own_rate)
+    if plan.step:
+        pieces = resampled(pieces, plan.grid(len(names), steps), plan)
+    return stages.recording(pieces, plan, table.headed)
+
+
+def long_recording(readings: Readings, context: Context) -> Recording:
+    rule, reader = _rule(context), readings.reader
+    describe(reader.table, reader.roles, context.note, readings.clock.meaning, readings.names)
+    _check_channels(readings.names, context)
+    stages = _Stages(reader, context, rule, readings.names)
+    plan = pace.plan_for_readings(readings.channel_steps(), readings.clock, context)
+    grid = plan.grid(len(readings.names), readings.steps(), readings.slowest_step())
+    if context.labeller and context.labeller.use.log.is_by_row:
+        raise InputError("a row is one reading, so the label file needs starts and ends")
+    pieces = aligned(readings.rows, readings.channels, grid, plan)
+    return stages.recording(stages.labelled_by_intervals(pieces, plan.rate), plan, True)
+
+
+def _check_channels(names: list[str], context: Context) -> None:
+    if not names:
         raise InputError("no column is left to be a channel; give --channels")
-    if len(channels) > limits.MAX_CHANNELS:
-        raise InputError(
-            f"it has {len(channels):,} channels, and the limit is {limits.MAX_CHANNELS}; "
-            "give --channels, or --layout windows if each row is a whole window"
-        )
-    context.check_channels(len(channels))
-    names = [column.name or f"column {column.index + 1}" for column in channels]
-    labelled = reader.label is not None
-    batches = reader.batches(rule)
-    return Recording(batches, labelled, names if table.headed else None, rule.window, rule.hop)
-
-
-def describe(table: Table, roles: Roles, context: Context, time_meaning: str | None) -> None:
-    """Say what was taken for what."""
-    parts = {
-        "time": roles.time,
-        "stream": roles.stream,
-        "label": [roles.label] if roles.label else [],
-    }
-    taken = []
-    for role, columns in parts.items():
-        titles = " + ".join(table.title(column.index) for column in columns)
-        meaning = f" ({time_meaning})" if role == "time" and time_meaning else ""
-        taken.append(f"{role}: {titles or 'none'}{meaning}")
-    channels = summary([table.title(column.index) for column in roles.channels])
-    context.note(f"{'; '.join(taken)}; channels: {channels or 'none'}")
-    if roles.left_out:
-        reasons = [f"{table.title(c.index)} ({reason})" for c, reason in roles.left_out.items()]
-        context.note(f"left out: {summary(reasons)}")
+    check_channel_count(len(names))
+    context.check_channels(len(names))
 
 
 def _in_model_order(channels: list[ColumnProfile], context: Context) -> list[ColumnProfile]:
@@ -75,108 +86,140 @@ def _rule(context: Context) -> Windowing:
     if model and window in (None, model.window):
         window, hop = model.window, model.hop if hop is None else hop
     if window is None:
-        raise InputError(
+        raise WindowNeededError(
             "its rows are taken as samples, so give --window, the number of samples in a window "
             "(or --layout windows, if each row is a whole window)"
         )
     return Windowing(window, window if hop is None else hop)
 
 
-class _SampleReader:
-    """Converts a table's cells to samples, has them cut, and notes what was left out."""
+def _reversed(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
+    for piece in reversed(list(pieces)):
+        yield piece[::-1]
 
-    def __init__(self, table: Table, roles: Roles, channels: list[int], context: Context) -> None:
-        self.table, self.channels, self.note = table, channels, context.note
-        order = context.options.date_order
-        self.time = time_reader(table, roles.time, order) if roles.time else None
-        self.stream = [column.index for column in roles.stream]
-        self.label = roles.label.index if roles.label and context.labels else None
-        self.streams, self.labels = Names("stream", limits.MAX_STREAMS), LabelNames(context.note)
-        self.missing = 0
 
-    def batches(self, rule: Windowing) -> Iterator[WindowBatch]:
-        cutter = Cutter(rule)
+class _Stages:
+    """Labels samples, has them cut, and notes what was left out."""
+
+    def __init__(
+        self, reader: RowReader, context: Context, rule: Windowing, names: list[str]
+    ) -> None:
+        self.reader, self.context, self.rule, self.names = reader, context, rule, names
+        self.clock = reader.time.clock if reader.time else None
+        self._labels = context.labeller.use.log.labels if context.labeller else reader.labels.names
+        self._missing = np.zeros(len(names), np.int64)
+
+    def labelled_by_row(self, pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
+        labeller = self.context.labeller
+        if labeller is None or not labeller.use.log.is_by_row:
+            return pieces
+        return (replace(rows, labels=labeller.use.next_codes(len(rows))) for rows in pieces)
+
+    def labelled_by_intervals(
+        self, pieces: Iterator[SampleRows], rate: float | None
+    ) -> Iterator[SampleRows]:
+        labeller = self.context.labeller
+        if labeller is None or labeller.use.log.is_by_row:
+            return pieces
+        scale = labeller.scale_for(self.clock, rate, self.context.note)
+
+        def labelled() -> Iterator[SampleRows]:
+            for rows in pieces:
+                labels = np.empty(len(rows), np.int32)
+                for code, at in rows.by_stream():
+                    times = None if rows.times is None else rows.times[at]
+                    stream = stream_text(self.reader.streams.names[code])
+                    labels[at] = labeller.label(stream, len(at), times, scale)
+                yield replace(rows, labels=labels)
+            labeller.check_scale()
+
+        return labelled()
+
+    def recording(self, pieces: Iterator[SampleRows], plan: pace.Plan, named: bool) -> Recording:
+        reader, context = self.reader, self.context
+        if not (reader.time and reader.time.has_dates or context.labeller):
+            context.options.refuse("a file without dates", "date_order")
+        kept = roles_to_keep(reader.table, reader.roles, context, "samples") | plan.to_keep
+        kept |= {"date_order": reader.time.order} if reader.time and reader.time.order else {}
+        return Recording(
+            self._batches(pieces),
+            reader.label is not None or context.labeller is not None,
+            self.names if named else None,
+            self.rule.window,
+            self.rule.hop,
+            len(self.names),
+            plan.rate,
+            kept,
+        )
+
+    def _batches(self, pieces: Iterator[SampleRows]) -> Iterator[WindowBatch]:
+        cutter = Cutter(self.rule)
         total = sparse = 0
         kept: set[Label | None] = set()
-        for windows in cutter.windows(self._samples()):
+        for windows in cutter.windows(map(self._counted, pieces)):
             batch = self._named(windows)
             total += len(batch)
-            if self.missing and (unusable := too_sparse(windows.values)).any():
+            if self._missing.any() and (unusable := too_sparse(windows.values)).any():
                 sparse += int(unusable.sum())
                 batch = batch.take(np.flatnonzero(~unusable).tolist())
             if len(batch):
                 kept.update(batch.labels)
                 yield batch
         self._sum_up(cutter, total, sparse)
-        self.labels.note_lost(
+        self.reader.labels.note_lost(
             kept,
-            f"a window takes the most common label of its {rule.window:,} samples, so short "
+            f"a window takes the most common label of its {self.rule.window:,} samples, so short "
             "events need a smaller --window or --hop",
         )
+
+    def _counted(self, rows: SampleRows) -> SampleRows:
+        if (missing := np.isnan(rows.values)).any():
+            self._missing += missing.sum(axis=1)
+        return rows
 
     def _named(self, windows: CodedWindows) -> WindowBatch:
         """With names in place of the codes of labels and streams."""
         codes = windows.streams.tolist()
-        streams = {code: stream_text(self.streams.names[code]) for code in set(codes)}
+        streams = {code: stream_text(self.reader.streams.names[code]) for code in set(codes)}
         return WindowBatch(
             windows.values,
-            [self.labels.names[code] for code in windows.labels.tolist()],
+            [self._labels[code] for code in windows.labels.tolist()],
             [streams[code] for code in codes],
             windows.starts,
             windows.ends,
-            timed=self.time is not None,
+            timed=self.clock is not None,
         )
 
     def _sum_up(self, cutter: Cutter, total: int, sparse: int) -> None:
-        if self.missing:
-            self.note(f"missing values: {self.missing:,}")
+        note = self.context.note
+        if self._missing.any():
+            note(f"missing values: {self._missing.sum():,}")
+            self._name_empty_channels(self._missing / cutter.samples)
         if cutter.gaps:
-            self.note(
+            note(
                 f"gaps or steps back in time: {cutter.gaps:,}; no window spans one "
                 "(--time-column none ignores them)"
             )
         if sparse:
-            self.note(f"windows left out because over half of their values are missing: {sparse:,}")
+            note(f"windows left out because over half of their values are missing: {sparse:,}")
         if not total:
-            cause = "; put the rows oldest first, or give --time-column none" if cutter.gaps else ""
-            raise InputError(
+            cause = "; sort the rows by time, or see --stream-column" if cutter.gaps else ""
+            raise NoWindowError(
                 f"its {cutter.samples:,} samples give no window: no stream has "
                 f"{cutter.rule.window:,} in a row without a gap{cause}"
             )
         if total == sparse:
-            raise InputError("every window misses over half of its values")
+            raise NoWindowError("every window misses over half of its values")
 
-    def _samples(self) -> Iterator[SampleRows]:
-        names = self.stream if self.label is None else [*self.stream, self.label]
-        wanted = dict.fromkeys(self.channels, NUMBERS) | dict.fromkeys(names, TEXT)
-        for piece in self.table.pieces(wanted | (self.time.wanted if self.time else {})):
-            try:
-                samples = self._convert(piece)
-            except InputError:
-                if not piece.unfinished:
-                    raise
-                self.note(f"left out {piece.place(0)}, the last, which is cut short")
-            else:
-                yield samples
+    def _name_empty_channels(self, shares: Doubles) -> None:
+        def named(chosen: np.ndarray) -> str:
+            return summary([repr(self.names[at]) for at in np.flatnonzero(chosen)])
 
-    def _convert(self, piece: Piece) -> SampleRows:
-        numbers = partial(to_floats, mark=self.table.decimal)
-        values = np.stack([self.table.convert(piece, at, numbers) for at in self.channels])
-        self.missing += int(np.count_nonzero(np.isnan(values)))
-        streams = labels = np.zeros(values.shape[1], np.int32)
-        if self.stream:
-            streams = self.table.convert(piece, self.stream[0], partial(self._streams_of, piece))
-        if self.label is not None:
-            labels = self.table.convert(piece, self.label, self.labels.codes)
-        return SampleRows(values, self.time.read(piece) if self.time else None, streams, labels)
-
-    def _streams_of(self, piece: Piece, cells: pa.Array) -> Codes:
-        if len(self.stream) > 1:
-            parts = [piece.columns[column].cast(pa.string()) for column in self.stream]
-            trimmed = [pc.utf8_trim_whitespace(part).fill_null("") for part in parts]
-            cells = pc.binary_join_element_wise(*trimmed, "/")
-        codes = self.streams.codes(cells)
-        if not codes.all():
-            reason = "the stream has no name; fill it in, or give --stream-column none"
-            raise CellError(int(codes.argmin()), reason)
-        return codes
+        if empty := named(shares == 1):
+            self.context.note(f"warning: the channel {empty} is empty: it has no value at all")
+        if thin := named((shares >= limits.MAX_MISSING_SHARE) & (shares < 1)):
+            advice = "; for a slower channel, --rate holds each value until the next"
+            self.context.note(
+                f"warning: the channel {thin} misses half of its values or more"
+                + (advice if self.clock and not self.context.options.rate else "")
+            )

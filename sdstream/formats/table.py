@@ -52,6 +52,7 @@ class Table:
     head: list[pa.Array]  # the first rows of each column
     pieces: Callable[[Mapping[int, pa.DataType]], Iterator[Piece]]
     decimal: DecimalMark | None = None
+    missing: Sequence[str] = ()  # further words and numbers that stand for a missing value
 
     @property
     def headed(self) -> bool:

@@ -1,6 +1,6 @@
 """Check and batch the windows of a file that holds them whole."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -11,11 +11,12 @@ from sdstream import limits
 from sdstream.arrays import Doubles
 from sdstream.conversion import channels_last
 from sdstream.errors import InputError
-from sdstream.formats.batch import Recording, WindowBatch, stacked, stream_text
-from sdstream.formats.cells.names import LabelNames, Names
-from sdstream.formats.cells.numerals import to_floats
+from sdstream.formats import pace
+from sdstream.formats.batch import NoWindowError, Recording, WindowBatch, stacked, stream_text
+from sdstream.formats.cells.names import Names
+from sdstream.formats.cells.numerals import to_floats, without_marks
 from sdstream.formats.context import Context
-from sdstream.formats.options import DecimalMark
+from sdstream.formats.options import DecimalMark, is_none
 from sdstream.formats.table import CellError, summary
 from sdstream.labels import Label
 from sdstream.windowing import too_sparse
@@ -34,15 +35,25 @@ class RawWindow:
 
 
 def whole_recording(entries: Iterator[RawWindow], labelled: bool, context: Context) -> Recording:
-    labelled = labelled and context.labels and context.options.label_column != "none"
-    return Recording(_batches(entries, labelled, context), labelled)
+    options = context.options
+    if options.layout == "samples":
+        raise InputError("it holds whole windows, so --layout samples does not apply")
+    options.refuse("whole windows", "channel_column", "date_order")
+    labelled = labelled and context.labels and not is_none(options.label_column)
+    if labeller := context.labeller:
+        labeller.scale_for(None, None, context.note)
+    rate = options.rate or context.stated_rate
+    pace.compare(rate, context, can_resample=False)
+    return Recording(_batches(entries, labelled, context), labelled or bool(labeller), rate=rate)
 
 
-def parse_window(place: str, channels: list[list[str]], mark: DecimalMark | None = None) -> Doubles:
+def parse_window(
+    place: str, channels: list[list[str]], missing: Sequence[str], mark: DecimalMark | None = None
+) -> Doubles:
     """Channels that end early are filled with missing values."""
     lengths = list(map(len, channels))
     try:
-        flat = to_floats(pa.array(chain.from_iterable(channels), pa.string()), mark)
+        flat = to_floats(pa.array(chain.from_iterable(channels), pa.string()), mark, missing)
     except CellError as error:
         raise InputError(f"{place}, value {error.row + 1}: {error}") from None
     return padded(place, flat, lengths)
@@ -75,7 +86,7 @@ def _batches(
     entries: Iterator[RawWindow], labelled: bool, context: Context
 ) -> Iterator[WindowBatch]:
     """Having no times, the windows of a stream are numbered as if they stood back to back."""
-    labels, streams = LabelNames(context.note), Names("stream", limits.MAX_STREAMS)
+    labels, streams = context.label_names(), Names("stream", limits.MAX_STREAMS)
     ends: dict[str, int] = {}
     held: list[tuple[Doubles, Label | None, str, int]] = []
     unusable: list[str] = []
@@ -87,6 +98,8 @@ def _batches(
             stream = stream_text(streams.names[streams.code(entry.stream)])
         except InputError as error:
             raise InputError(f"{entry.place}: {error}") from None
+        if (labeller := context.labeller) and (values.size or labeller.use.log.is_by_row):
+            label = labeller.use.log.labels[labeller.label_window(stream, values.shape[1])]
         start = ends.get(stream, 0)
         ends[stream] = start + values.shape[1]
         total += 1
@@ -107,7 +120,7 @@ def _batches(
             f"over half of their values are missing: {summary(unusable)}"
         )
     if total == len(unusable):
-        raise InputError("it holds no usable window")
+        raise NoWindowError("it holds no usable window")
     labels.note_lost(kept, "all of its windows were left out")
     is_expected = context.model is not None or context.options.layout == "windows"
     if not is_expected and (suspicion := channels_last(channels, longest)):
@@ -116,7 +129,7 @@ def _batches(
 
 def _checked(entries: Iterator[RawWindow], context: Context) -> Iterator[tuple[RawWindow, Doubles]]:
     """Each entry, with the channels that were asked for."""
-    count = None
+    count, missing = None, context.missing
     for entry in entries:
         _check_size(entry.place, *entry.values.shape)
         if count is None:
@@ -126,16 +139,21 @@ def _checked(entries: Iterator[RawWindow], context: Context) -> Iterator[tuple[R
             raise InputError(
                 f"{entry.place} has {len(entry.values)} channels, but the first window has {count}"
             )
-        if np.isinf(entry.values).any():
-            raise InputError(f"{entry.place}: infinity is no measurement; mark it as missing")
-        yield entry, entry.values[chosen]
+        values = without_marks(entry.values, missing) if missing else entry.values
+        if np.isinf(values).any():
+            raise InputError(f"{entry.place}: infinity is no measurement; see --missing")
+        yield entry, values[chosen]
 
 
 def _chosen_channels(first: RawWindow, context: Context) -> list[int]:
     count, length = first.values.shape
     context.note(f"whole windows; channels: {count}; samples in the first: {length:,}")
-    if context.options.window not in (None, length) or context.options.hop is not None:
-        context.note("--window and --hop do not apply to a file of whole windows")
+    for flag, size in {"--window": context.options.window, "--hop": context.options.hop}.items():
+        if size not in (None, length):
+            raise InputError(
+                f"it holds whole windows, the first of {length:,} samples, so {flag} {size} does "
+                "not apply; leave it out, or give --layout samples if each row is a sample"
+            )
     numbers = [str(number) for number in range(1, count + 1)]
     wanted = [str(name).strip() for name in context.options.channels or numbers]
     if not count or not set(wanted) <= set(numbers):

@@ -1,7 +1,7 @@
 """Labels and stream names: cells that are kept as written, and numbered as they appear."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -82,10 +82,15 @@ class Names:
 class LabelNames(Names):
     """Numbers labels, and warns of those that were probably meant to be one."""
 
-    def __init__(self, note: Note) -> None:
+    def __init__(self, note: Note, unlabelled: Sequence[str] = ()) -> None:
         super().__init__("label", limits.MAX_CLASSES)
         self._note = note
         self._alike: dict[str | float, str] = {}
+        self._unlabelled = set(map(_folded, unlabelled))
+
+    def code(self, cell: object) -> int:
+        text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+        return 0 if self._unlabelled and _folded(tidy(text)) in self._unlabelled else super().code(cell)
 
     def note_lost(self, kept: Collection[Label | None], why: str) -> None:
         """Name the classes that the file has, but that no window which was kept has."""
@@ -94,10 +99,7 @@ class LabelNames(Names):
 
     def _admit(self, text: str) -> None:
         super()._admit(text)
-        try:
-            folded: str | float = float(text)
-        except ValueError:
-            folded = text.casefold()
+        folded = _folded(text)
         first = self._alike.setdefault(folded, text)
         if first != text:
             how = "letter case" if isinstance(folded, str) else "how the number is written"
@@ -105,6 +107,22 @@ class LabelNames(Names):
                 f"warning: the labels {first!r} and {text!r} differ only in {how}, "
                 "and count as two classes"
             )
+
+
+def _folded(text: str) -> str | float:
+    """The same for labels that differ only in letter case, or in how a number is written."""
+    try:
+        return number if (number := float(text)) == number else text.casefold()
+    except ValueError:
+        return text.casefold()
+
+
+def joined_names(columns: Sequence[pa.Array]) -> pa.Array:
+    """One name from the cells of several columns, as in s01/left."""
+    if len(columns) == 1:
+        return columns[0]
+    trimmed = [pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("") for cells in columns]
+    return pc.binary_join_element_wise(*trimmed, "/")
 
 
 def plain_label(cell: str) -> str:

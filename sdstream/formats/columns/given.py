@@ -1,12 +1,17 @@
 """The columns that flags and a model ask for, by name or by number."""
 
+import os
+import re
 from collections import Counter
 from collections.abc import Sequence
+from string import digits
 from typing import NamedTuple
 
 from sdstream.errors import InputError
-from sdstream.formats.columns.profile import ColumnProfile
+from sdstream.formats.columns import heuristics, vocabulary
+from sdstream.formats.columns.profile import ColumnProfile, Kind
 from sdstream.formats.context import Context
+from sdstream.formats.options import is_none
 from sdstream.formats.table import Table, summary, tidy
 from sdstream.text import suggestion
 
@@ -22,25 +27,88 @@ class Given(NamedTuple):
     channels: list[ColumnProfile] | None
 
 
-def given_columns(table: Table, columns: list[ColumnProfile], context: Context) -> Given:
+def given_columns(
+    table: Table, columns: list[ColumnProfile], context: Context, naming: list[ColumnProfile]
+) -> tuple[Given, str | None]:
+    """With the unit of the times, if that is given. `naming` are the channel columns."""
     options = context.options
+    time, unit = _split_unit(columns, options.time_column)
     channels = chosen(columns, "--channels", ",".join(map(str, options.channels or ())) or None)
     if channels is None and context.channel_names is not None and table.headed:
-        channels = _model_channels(columns, context.channel_names)
+        channels = _model_channels(columns, context.channel_names, context)
     given = Given(
-        time=chosen(columns, "--time-column", options.time_column),
+        time=chosen(columns, "--time-column", time),
         stream=chosen(columns, "--stream-column", options.stream_column),
         label=chosen(columns, "--label-column", options.label_column),
         channels=channels,
     )
-    for column, count in Counter(column for role in given for column in role or ()).items():
+    for column, count in Counter(column for role in (*given, naming) for column in role or ()).items():
         if count > 1:
             raise InputError(f"{table.title(column.index)} is given twice; a column has one role")
     if given.label and len(given.label) > 1:
         raise InputError("--label-column takes one column")
     if given.channels == []:
         raise InputError("--channels needs at least one column")
-    return given
+    taken = {column for role in (*given, naming) for column in role or ()}
+    earlier = [
+        role if own is None and taken.isdisjoint(role or ()) else own
+        for own, role in zip(given, _remembered(table, columns, context), strict=True)
+    ]
+    if given.time is None and earlier[0] and earlier[0][0].kind is Kind.NUMBER:
+        unit = context.memory.reading.get("time_unit")
+    return Given(*earlier), unit if unit in vocabulary.SECONDS else None
+
+
+def _remembered(table: Table, columns: list[ColumnProfile], context: Context) -> Given:
+    """The roles that the columns had in an earlier file, as far as this one has them."""
+    memory, nothing = context.memory, Given(None, None, None, None)
+    known, is_like = memory.listed("columns"), memory.is_like(table.names)
+    kept = [memory.listed(f"{role}_column") for role in ("time", "stream", "label")]
+    kept.append([] if table.headed else memory.listed("channels"))
+    if table.headed:
+        by_name = {column.name or str(column.index + 1): column for column in columns}
+        if any(vocabulary.names_a_stream(name) for name in set(table.names) - set(known)):
+            kept[1] = []
+    elif is_like:
+        numbers = [str(number) for number in range(1, len(known) + 1)]
+        numbers = [n for n in numbers if len(known) == len(columns) or n not in kept[2]]
+        by_name = dict(zip(numbers, columns, strict=False))
+    else:
+        return nothing
+
+    def found(names: list[str]) -> list[ColumnProfile] | None:
+        if names == ["none"] and is_like:
+            return []
+        return [by_name[name] for name in names] if names and by_name.keys() >= set(names) else None
+
+    roles = Given(*map(found, kept))
+    fits = table.headed or (
+        all(heuristics.could_be_a_clock(c, roles.stream or []) for c in roles.time or ())
+        and not any(c.continuous for c in (*(roles.stream or ()), *(roles.label or ())))
+        and all(c.kind in (Kind.NUMBER, Kind.EMPTY) for c in roles.channels or ())
+    )
+    return roles if fits else nothing
+
+
+def _split_unit(columns: list[ColumnProfile], text: str | None) -> tuple[str | None, str | None]:
+    """The column and the unit in "uptime:ms"."""
+    name, colon, unit = str(text).rpartition(":")
+    has_unit = colon and unit in vocabulary.SECONDS and not _named(columns, str(text))
+    return (name, unit) if has_unit else (text, None)
+
+
+def names_columns(columns: list[ColumnProfile], names: Sequence[str]) -> bool:
+    """Whether every name is that of a column, or its number."""
+    try:
+        return bool(chosen(columns, "", ",".join(names)))
+    except InputError:
+        return False
+
+
+def matches(pattern: str, name: str) -> bool:
+    """Whether a name fits one in which * stands for any text."""
+    regex = ".*".join(map(re.escape, tidy(pattern).split("*")))
+    return "*" in pattern and bool(re.fullmatch(regex, name, re.IGNORECASE))
 
 
 def chosen(columns: list[ColumnProfile], flag: str, text: str | None) -> list[ColumnProfile] | None:
@@ -54,8 +122,11 @@ def chosen(columns: list[ColumnProfile], flag: str, text: str | None) -> list[Co
                 break
         else:
             wanted = parts[0].strip()
-            if str(text).lower() == "none":
+            if is_none(text):
                 return []
+            if several := [column for column in columns if matches(wanted, column.name)]:
+                found, parts = found + several, parts[1:]
+                continue
             if not (wanted.isdecimal() and 1 <= int(wanted) <= len(columns)):
                 names = [column.name for column in columns if column.name]
                 hint = suggestion(wanted, names) or f"; give a number from 1 to {len(columns)}"
@@ -73,13 +144,21 @@ def _named(columns: list[ColumnProfile], name: str) -> ColumnProfile | None:
     return alike[0] if name and len(alike) == 1 else None
 
 
-def _model_channels(columns: list[ColumnProfile], names: Sequence[str]) -> list[ColumnProfile]:
+def _model_channels(
+    columns: list[ColumnProfile], names: Sequence[str], context: Context
+) -> list[ColumnProfile]:
     found = [_named(columns, name) or _unnamed(columns, name) for name in names]
     if missing := [repr(name) for name, column in zip(names, found, strict=True) if not column]:
+        patterns = context.memory.listed("channels")
+        if any("*" in each for each in patterns) and names_columns(columns, patterns):
+            return chosen(columns, "--channels", ",".join(patterns)) or []
+        owner = context.model.owner if context.model else "the model"
+        common = os.path.commonprefix([names[0][::-1], columns[0].name[::-1]])[::-1]
+        example = f", as in --channels '*{common.lstrip(digits)}'" if len(common) > 3 else ""
         raise InputError(
-            f"the model needs the channel {summary(missing)}, but the columns are "
+            f"{owner} needs the channel {summary(missing)}, but the columns are "
             f"{summary([repr(column.name) for column in columns])}; if they were renamed, "
-            "list them in the model's order with --channels"
+            f"list them in that order with --channels, where * stands for any text{example}"
         )
     return [column for column in found if column]
 

@@ -1,5 +1,7 @@
 """What a column looks like, by its name and its first rows."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from sdstream.arrays import Doubles
@@ -10,6 +12,8 @@ from sdstream.formats.columns.vocabulary import LabelRank
 _TELLING_ROWS = 10  # fewer rows may rise evenly by chance
 _STEADY = 0.05  # the share of rows on which a name changes, where names come in runs
 _MOSTLY = 0.9
+_LEADING = 4
+_UPTIME = 1e9  # no measurement is a whole number of this size
 
 
 def label_columns(columns: list[ColumnProfile], beside: list[ColumnProfile]) -> list[ColumnProfile]:
@@ -76,7 +80,7 @@ def is_time(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
     steps = _steps(column, stream)
     if vocabulary.names_a_time(column.name):
         if not steps.any():  # the first rows may all belong to one instant, of many streams
-            return column.name in ("t", "ts") or not len(steps)
+            return column.name in ("t", "ts") or len(steps) == np.isnan(column.numbers).sum() == 0
         # A slowly warming T also runs one way, but often stands still.
         return _runs_one_way(steps) and (column.name != "T" or bool(steps.all()))
     if len(steps) < _TELLING_ROWS or not _runs_one_way(steps):
@@ -86,6 +90,29 @@ def is_time(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
     # Without a header, a first column of 0, 1, 2 is as likely to be seconds as row numbers.
     numbers_rows = bool(column.name or column.is_index) and is_counter(column, stream)
     return column.index == 0 and _rises_evenly(steps) and not numbers_rows
+
+
+def leading_columns(columns: list[ColumnProfile]) -> tuple[list[ColumnProfile], list[ColumnProfile]]:
+    """The stream and the time of a table without a header, where the clock is not first.
+
+    It then follows columns that keep their value, and those of them with numbers name the stream.
+    """
+    names = list(takewhile(lambda c: c.nominal and c.changing < _STEADY, columns[:_LEADING]))
+    stream = [column for column in names if column.kind is Kind.NUMBER]
+    if not names or len(columns) < len(names) + 2 or not (clock := columns[len(names)]).whole:
+        return [], []
+    steps = _steps(clock, names)
+    if len(steps) < _TELLING_ROWS or (steps > 0).mean() < _MOSTLY:
+        return [], []
+    is_clock = _rises_evenly(steps) or np.nanmedian(clock.numbers) > _UPTIME
+    return (stream, [clock]) if is_clock else ([], [])
+
+
+def could_be_a_clock(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
+    if column.kind is not Kind.NUMBER:
+        return column.kind in TIME_KINDS
+    steps = _steps(column, stream)
+    return not steps.any() or _runs_one_way(steps)
 
 
 def _runs_one_way(steps: Doubles) -> bool:
@@ -132,11 +159,15 @@ def repeats_exactly(column: ColumnProfile) -> bool:
 
 
 def _steps(column: ColumnProfile, stream: list[ColumnProfile]) -> Doubles:
-    """From row to row within each stream."""
-    steps = np.diff(column.numbers)
+    return steps_within(column.numbers, stream)
+
+
+def steps_within(numbers: Doubles, stream: list[ColumnProfile]) -> Doubles:
+    """From each of the first rows to the next of its stream."""
+    steps = np.diff(numbers)
     if stream:
         keys = np.array([part.codes for part in stream])
         order = np.lexsort(keys)
-        steps = np.diff(column.numbers[order])[(np.diff(keys[:, order]) == 0).all(axis=0)]
+        steps = np.diff(numbers[order])[(np.diff(keys[:, order]) == 0).all(axis=0)]
     known: Doubles = steps[~np.isnan(steps)]
     return known

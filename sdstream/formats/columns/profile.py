@@ -1,8 +1,10 @@
 """What the first rows of a column hold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from statistics import mode
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +21,10 @@ from sdstream.formats.table import CellError, Table
 FEW = 32  # a numeric column with more different values than this is a measurement
 
 _EPOCH_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
+_WITH_UNIT = (
+    rf"^(?:{numerals.NUMBER})(?P<unit>[ \x{{a0}}\x{{202f}}]{numerals.UNIT}|[%°][A-Z]?"
+    r"|[mkµM]?(?:V|A|W|Wh|Hz|Pa|bar|g)|mm|rpm|ppm|dBm?)$"
+)
 _PACKED_MOMENTS = (19e12, 21e12)  # 20240131235959
 
 
@@ -53,6 +59,20 @@ class ColumnProfile:
     cells: pa.Array
     decimal: DecimalMark | None = None
     is_index: bool = False  # by its name, or the lack of one, pandas or R added it
+    missing: Sequence[str] = ()
+
+    def to_numbers(self, cells: pa.Array) -> Doubles:
+        """Any of the column's cells, as measurements."""
+        return to_floats(cells, self.decimal, self.missing, self.unit)
+
+    @cached_property
+    def unit(self) -> str:
+        """What follows the number in most cells, as in "21.3 °C"."""
+        if not pa.types.is_string(self.cells.type) or self._cast is not None:
+            return ""
+        text = as_text(self.cells, self.missing).drop_null()
+        units = pc.extract_regex(text, _WITH_UNIT).drop_null().field("unit").to_pylist()
+        return str(mode(units)).strip() if 2 * len(units) > len(text) else ""
 
     @cached_property
     def kind(self) -> Kind:
@@ -72,7 +92,7 @@ class ColumnProfile:
 
     def _written_kind(self) -> Kind:
         try:
-            text = as_text(self.cells).drop_null()
+            text = as_text(self.cells, self.missing).drop_null()
         except CellError:
             return Kind.OTHER
         if not len(text):
@@ -80,7 +100,9 @@ class ColumnProfile:
         for kind, pattern in _PATTERNS.items():
             if 2 * matching(text, pattern).true_count > len(text):
                 return kind
-        return Kind.TEXT
+        # Few values that stay for long, such as "1 HP" and "2 HP", are names.
+        is_measured = self.distinct > FEW or self.changing > 0.25 or self.unit.startswith("°")
+        return Kind.NUMBER if self.unit and is_measured else Kind.TEXT
 
     @cached_property
     def _cast(self) -> Doubles | None:
@@ -88,7 +110,8 @@ class ColumnProfile:
         if not pa.types.is_string(self.cells.type):
             return None
         try:
-            values: Doubles = as_text(self.cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+            text = as_text(self.cells, self.missing)
+            values: Doubles = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             return None
         return values if np.isfinite(values).any() and not np.isinf(values).any() else None
@@ -101,8 +124,11 @@ class ColumnProfile:
         cells = self.cells
         try:
             if not is_numeric(cells.type):
-                cells = pc.if_else(matching(text := as_text(cells), numerals.NUMBER), text, None)
-            return to_floats(cells, self.decimal)
+                text = as_text(cells)
+                finite = pc.invert(pc.match_substring(text, "inf", ignore_case=True))
+                readable = matching(text, f"(?:{numerals.NUMBER}).?\\Q{self.unit}\\E" if self.unit else numerals.NUMBER)
+                cells = pc.if_else(pc.and_(readable, finite), text, None)
+            return self.to_numbers(cells)
         except CellError:
             return np.full(len(cells), np.nan)
 
@@ -145,7 +171,7 @@ def profiles(table: Table) -> list[ColumnProfile]:
         return unnamed_first or vocabulary.key(name) in vocabulary.PANDAS_INDEX
 
     return [
-        ColumnProfile(index, name, cells, table.decimal, is_index(index, name))
+        ColumnProfile(index, name, cells, table.decimal, is_index(index, name), table.missing)
         for index, (name, cells) in enumerate(zip(table.names, table.head, strict=True))
     ]
 

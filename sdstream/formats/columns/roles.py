@@ -1,15 +1,18 @@
 """Decide which columns of a table are the time, the stream, the label and the channels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sdstream.errors import InputError
 from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.columns import heuristics, vocabulary
 from sdstream.formats.columns.given import given_columns
-from sdstream.formats.columns.profile import ColumnProfile, Kind, profiles
+from sdstream.formats.columns.profile import ColumnProfile, Kind
 from sdstream.formats.columns.vocabulary import LabelRank
 from sdstream.formats.context import Context
-from sdstream.formats.table import Table
+from sdstream.formats.memory import list_text
+from sdstream.formats.options import Layout, Note, is_none
+from sdstream.formats.table import Table, summary
 
 _TAKING_TURNS = 0.4  # the share of rows on which the value changes; two streams at random give 0.5
 
@@ -23,15 +26,29 @@ class Roles:
     label: ColumnProfile | None
     channels: list[ColumnProfile]
     left_out: dict[ColumnProfile, str]  # with the reason
+    naming: list[ColumnProfile]  # in long form, those that name the channel
+    time_unit: str | None
 
 
-def find_roles(table: Table, context: Context) -> Roles:
-    """What the user said comes first, then the model's channels, then usual names and values."""
-    columns = profiles(table)
-    time, stream, label, channels = given = given_columns(table, columns, context)
-    free = _without(columns, *given)
+def find_roles(
+    table: Table, columns: list[ColumnProfile], context: Context, naming: list[ColumnProfile]
+) -> Roles:
+    """What the user said comes first, then what the model knows, then usual names and values."""
+    given, unit = given_columns(table, columns, context, naming)
+    time, stream, label, channels = given
+    added = [c for c in columns if c.name in vocabulary.OF_A_QUERY] * ("_time" in table.names)
+    added = _without(added, *given)
+    free = _without(columns, *given, naming, added)
+    if not table.headed and time is None:
+        leading, clock = heuristics.leading_columns(_without(columns, label))
+        if clock and set(clock) <= set(free):
+            time = clock
+            stream = [c for c in leading if c in free] if stream is None else stream
+            free = _without(free, time, stream)
 
     like_labels = heuristics.label_columns(free, columns) or _unnamed_label(free, context)
+    if channels is None:
+        like_labels = _without(like_labels, _only_measurement(free, like_labels))
     if label is None:
         label = _best_label(table, like_labels) if context.labels else like_labels[:1]
     if context.labels and label and label[0].continuous:
@@ -65,7 +82,67 @@ def find_roles(table: Table, context: Context) -> Roles:
     others = _without(free, time, stream, label, channels)
     left_out = {column: why for column in others if (why := reason_to_leave_out(column))}
     channels = channels or [column for column in others if column not in left_out]
-    return Roles(time, stream, label[0] if label else None, channels, left_out)
+    left_out |= dict.fromkeys(added, "added by the query")
+    return Roles(time, stream, label[0] if label else None, channels, left_out, naming, unit)
+
+
+def describe(
+    table: Table, roles: Roles, note: Note, time_meaning: str | None, names: Sequence[str] = ()
+) -> None:
+    """Say what was taken for what. In long form, the channels have these `names`."""
+    parts = {
+        "time": roles.time,
+        "stream": roles.stream,
+        "label": [roles.label] if roles.label else [],
+    }
+    taken = []
+    for role, columns in parts.items():
+        titles = " + ".join(table.title(column.index) for column in columns)
+        meaning = f" ({time_meaning})" if role == "time" and time_meaning else ""
+        taken.append(f"{role}: {titles or 'none'}{meaning}")
+    channels = summary([table.title(column.index) for column in roles.channels])
+    if roles.naming:
+        naming = " + ".join(table.title(column.index) for column in roles.naming)
+        channels = f"{summary([*map(repr, names)])} ({channels}, split by {naming})"
+    note(f"{'; '.join(taken)}; channels: {channels or 'none'}")
+    if roles.left_out:
+        reasons = [f"{table.title(c.index)} ({reason})" for c, reason in roles.left_out.items()]
+        note(f"left out: {summary(reasons)}")
+
+
+def roles_to_keep(table: Table, roles: Roles, context: Context, layout: Layout) -> dict[str, str]:
+    """What a model remembers of them. That a file had no labels says nothing about the next."""
+    options = context.options
+    parts = {
+        "time_column": roles.time,
+        "stream_column": roles.stream,
+        "label_column": [roles.label] if roles.label else [],
+        "channel_column": roles.naming,
+        "channels": roles.channels if layout == "samples" else [],
+    }
+    kept = {
+        name: list_text([column.name or column.index + 1 for column in columns])
+        for name, columns in parts.items()
+        if columns
+    }
+    kept |= {n: "none" for n in ("time_column", "stream_column") if is_none(getattr(options, n))}
+    if not roles.naming and any("*" in str(name) for name in options.channels or ()):
+        kept["channels"] = list_text(options.channels or ())
+    optional = {"time_unit": roles.time_unit, "decimal": table.decimal}
+    kept |= {name: text for name, text in optional.items() if text}
+    return kept | {"layout": layout, "columns": list_text(table.names)}
+
+
+def _only_measurement(
+    columns: list[ColumnProfile], like_labels: list[ColumnProfile]
+) -> list[ColumnProfile]:
+    """A column such as `state` is no label if no other column could be a channel."""
+    vague = [c for c in like_labels if (vocabulary.label_rank(c.name) or 0) >= LabelRank.LIKELY]
+    if not (vague := [column for column in vague if column.kind is Kind.NUMBER]):
+        return []
+    numeric = [c for c in columns if c.kind is Kind.NUMBER and c not in like_labels]
+    is_needed = all(vocabulary.names_a_time(c.name) and heuristics.is_time(c, []) for c in numeric)
+    return vague[:1] if is_needed else []
 
 
 def _without(
@@ -86,10 +163,11 @@ def check_one_stream(table: Table, roles: Roles) -> None:
             continue
         signs = [column.kind is Kind.TEXT, shared_times, heuristics.repeats_exactly(column)]
         if column.changing > _TAKING_TURNS and sum(signs) >= 2:
+            name = column.name or column.index + 1
             raise InputError(
                 f"the values of {table.title(column.index)} take turns, as if several streams "
-                f"were mixed; give --stream-column {column.name or column.index + 1}, "
-                "or --stream-column none"
+                f"were mixed; give --stream-column {name}, "
+                f"or --stream-column none; if they are channels, --channel-column {name}"
             )
 
 

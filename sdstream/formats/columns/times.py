@@ -15,6 +15,7 @@ from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.cells import dates
 from sdstream.formats.cells.numerals import as_text, to_floats
+from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import ColumnProfile, Kind, epoch_unit
 from sdstream.formats.options import DateOrder
 from sdstream.formats.table import NUMBERS, Piece, Table, quoted
@@ -25,15 +26,30 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 @dataclass(frozen=True)
+class Clock:
+    """What a table's times are, once they are read."""
+
+    column: str  # as a flag names it
+    meaning: str
+    unit: float | None = 1.0  # the seconds in one of them; None where that is not known
+    is_dated: bool = False  # Unix seconds
+
+
+@dataclass(frozen=True)
 class TimeReader:
     """Reads a table's times, by adding up the seconds of its one or two time columns."""
 
     table: Table
     wanted: dict[int, pa.DataType]
-    meaning: str
+    clock: Clock
     per_second: int = 1
     order: DateOrder | None = None
     offset: float = 0.0  # of the zone that the header names
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether they are written as dates."""
+        return self.clock.is_dated and NUMBERS not in self.wanted.values()
 
     def read(self, piece: Piece) -> Doubles:
         first, *others = (
@@ -50,25 +66,49 @@ class TimeReader:
         return dates.split_moments(cells).in_order(self.order)
 
 
-def time_reader(table: Table, columns: list[ColumnProfile], order: DateOrder | None) -> TimeReader:
-    """Work out how the times are written. This may read the whole column once."""
+def time_reader(
+    table: Table,
+    columns: list[ColumnProfile],
+    order: DateOrder | None,
+    earlier: DateOrder | None = None,
+    unit: str | None = None,
+) -> TimeReader:
+    """Work out how the times are written. This may read the whole column once.
+
+    Dates that leave their order open have the `earlier` one. Numbers are in the `unit`.
+    """
     first = columns[0]
+    name = first.name or str(first.index + 1)
     if first.kind is Kind.NUMBER and len(columns) == 1:
-        unit = epoch_unit(first.numbers)
-        meaning = f"Unix time in {unit}" if unit else "in the file's own unit"
-        return TimeReader(table, {first.index: NUMBERS}, meaning, _PER_SECOND[unit or "s"])
+        return _number_reader(table, first, name, unit)
+    if unit:
+        raise InputError(f"{table.title(first.index)} holds no numbers, so it takes no unit")
     if len(columns) > 1 and [column.kind for column in columns] != [Kind.DATE, Kind.CLOCK]:
         raise InputError("--time-column takes one column, or a date and a time of day")
     wanted = {column.index: _quickest_type(table.head[column.index]) for column in columns}
     dated = [column for column in columns if column.kind in (Kind.MOMENT, Kind.DATE)]
     if not dated:
-        return TimeReader(table, wanted, "time of day")
+        return TimeReader(table, wanted, Clock(name, "time of day"))
     cells = table.head[dated[0].index]
     meaning = "dates"
     if not (pa.types.is_temporal(cells.type) or all(map(dates.shows_its_order, _dates_in(cells)))):
-        order = order or _settle_order(table, list(wanted), dated[0].index)
+        order = order or _settle_order(table, list(wanted), dated[0].index, earlier)
         meaning = f"dates, {_ORDER_NAMES[order]}"
-    return TimeReader(table, wanted, meaning, order=order, offset=_header_offset(columns[-1]))
+    clock = Clock(name, meaning, is_dated=True)
+    return TimeReader(table, wanted, clock, order=order, offset=_header_offset(columns[-1]))
+
+
+def _number_reader(table: Table, column: ColumnProfile, name: str, unit: str | None) -> TimeReader:
+    wanted, epoch = {column.index: NUMBERS}, epoch_unit(column.numbers)
+    if epoch and unit in (None, epoch):
+        clock = Clock(name, f"Unix time in {epoch}", is_dated=True)
+        return TimeReader(table, wanted, clock, _PER_SECOND[epoch])
+    if unit:
+        return TimeReader(table, wanted, Clock(name, f"in {unit}", vocabulary.SECONDS[unit]))
+    # Whole numbers may as well count samples or milliseconds.
+    unit = vocabulary.time_unit(column.name) or (None if column.whole else "s")
+    seconds = vocabulary.SECONDS[unit] if unit else None
+    return TimeReader(table, wanted, Clock(name, "in the file's own unit", seconds))
 
 
 def _header_offset(column: ColumnProfile) -> float:
@@ -119,7 +159,9 @@ class _OrderEvidence:
         self.last = (days[-1], times[-1])
 
 
-def _settle_order(table: Table, columns: list[int], dated: int) -> DateOrder:
+def _settle_order(
+    table: Table, columns: list[int], dated: int, earlier: DateOrder | None
+) -> DateOrder:
     """The only order in which every date exists, or else the one in which time runs on."""
     readings: dict[DateOrder, _OrderEvidence] = {
         order: _OrderEvidence() for order in get_args(DateOrder)
@@ -137,6 +179,8 @@ def _settle_order(table: Table, columns: list[int], dated: int) -> DateOrder:
             break
     merits = {order: (each.midnights, -each.years) for order, each in readings.items()}
     best = [order for order, merit in merits.items() if merit == max(merits.values())]
+    if earlier in best:
+        return earlier
     if len(best) > 1:
         example = _dates_in(table.head[dated])[0]
         if "dmy" in best and re.fullmatch(r"\d+\.\d+\.\d{4}", example):

@@ -2,6 +2,7 @@
 
 import re
 from enum import IntEnum
+from functools import lru_cache
 
 from sdstream.limits import MAX_NAME_LENGTH
 
@@ -17,6 +18,8 @@ TIME_WORDS = TIME | _set(
     "uptime zeit datum temps tiempo tempo when"
 )
 DATE_PARTS = _set("year month day weekday hour minute second millisecond")
+# What InfluxDB adds to every answer, beside its _time
+OF_A_QUERY = _set("result table _start _stop")
 PANDAS_INDEX = _set("unnamed0 indexlevel0")
 COUNTER = _set(
     "index idx id i n no nr num number row rownumber rowid record sample samples sampleindex "
@@ -26,6 +29,20 @@ STREAM = _set(
     "stream source sensor device machine asset station node subject participant patient user "
     "session recording run trial series file"
 )
+# In long form, likeliest first
+_OF_CHANNELS = """field entityid statisticid channel channelname tag tagname variable variablename
+metric metricname parameter parametername signal signalname pointname point item itemname quantity
+measurement measurename topic key name""".split()  # noqa: SIM905
+_OF_VALUES = ["value", "val", "reading", "measurevalue", "state"]
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_UNIT_WORDS = {
+    "s": "s sec secs second seconds",
+    "ms": "ms msec millis milliseconds",
+    "us": "us µs μs usec micros microseconds",
+    "ns": "ns nsec nanos nanoseconds",
+    "min": "min mins minutes",
+    "h": "h hours",
+}
 _OF_A_STREAM = ("id", "name", "no", "number")
 
 
@@ -62,6 +79,7 @@ def words(name: str) -> list[str]:
     return [word.lower() for word in _WORD.findall(_UNIT.sub(" ", name[:MAX_NAME_LENGTH]))]
 
 
+@lru_cache(maxsize=1 << 17)
 def key(name: str) -> str:
     """The same for "Device ID", "device_id" and "deviceId"."""
     return "".join(words(name))
@@ -80,6 +98,22 @@ def label_rank(name: str) -> LabelRank | None:
 
 def names_a_time(name: str) -> bool:
     return not TIME_WORDS.isdisjoint(words(name))
+
+
+def time_unit(name: str) -> str | None:
+    """The unit in a name such as "Time (ms)" or "elapsed_seconds"."""
+    own = {word.lower() for word in _WORD.findall(name[:MAX_NAME_LENGTH])}
+    return next((unit for unit, usual in _UNIT_WORDS.items() if own & set(usual.split())), None)
+
+
+def channel_rank(name: str) -> int:
+    """From 1 for the likeliest name of a column that names the channel; 0 for any other."""
+    return _OF_CHANNELS.index(text) + 1 if (text := key(name)) in _OF_CHANNELS else 0
+
+
+def value_rank(name: str) -> int:
+    """Likewise, for the column that holds the values of all channels."""
+    return _OF_VALUES.index(text) + 1 if (text := key(name)) in _OF_VALUES else 0
 
 
 def names_a_stream(name: str) -> bool:

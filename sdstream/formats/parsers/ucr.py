@@ -9,18 +9,21 @@ from sdstream.formats.cells.names import REGRESSION, plain_label
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind
 from sdstream.formats.context import Context
+from sdstream.formats.samples import WindowNeededError
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.whole import RawWindow, parse_window, unpadded, whole_recording
+
+_OF_SAMPLES = ("time_column", "stream_column", "channel_column")
 
 
 def holds_windows(columns: list[ColumnProfile], context: Context) -> bool:
     """Whether the rows of a table without a header are windows rather than samples."""
     options, model, width = context.options, context.model, len(columns)
-    if options.layout:
-        return options.layout == "windows"
+    if layout := context.layout_of([""] * width):
+        return layout == "windows"
     if any(column.kind in TIME_KINDS for column in columns[:3]):
         return False
-    if options.channels or options.time_column or options.stream_column or options.hop:
+    if options.channels or options.hop or any(getattr(options, name) for name in _OF_SAMPLES):
         return False
     if width > limits.MAX_CHANNELS:
         return True
@@ -39,6 +42,8 @@ def find_label(columns: list[ColumnProfile], context: Context) -> ColumnProfile 
     first, last, model = columns[0], columns[-1], context.model
     if text := [column for column in (last, first) if column.kind is Kind.TEXT]:
         return text[0]
+    if context.labelled_outside:
+        return None
     if model is None:
         if first.whole and not (_holds_classes(last) and _is_measured(first)):
             return first
@@ -61,8 +66,10 @@ def find_label(columns: list[ColumnProfile], context: Context) -> ColumnProfile 
 def ucr_recording(text: Delimited, columns: list[ColumnProfile], context: Context) -> Recording:
     label = find_label(columns, context)
     options = context.options
-    if not (label or context.model or options.label_column or options.layout):
-        raise InputError(
+    options.refuse("whole windows without a header", *_OF_SAMPLES)
+    is_long = context.labelled_outside and len(columns) > limits.MAX_CHANNELS // 4
+    if not (label or context.model or options.label_column or options.layout or is_long):
+        raise WindowNeededError(
             "if its rows are samples, give --window. If they are windows, the first column "
             f"{REGRESSION}; if they have no labels, give --label-column none"
         )
@@ -94,4 +101,5 @@ def _entries(text: Delimited, label_at: int | None, context: Context) -> Iterato
         if label_at is not None and label_at >= len(cells):
             raise InputError(f"{place} ends before its label")
         label = None if label_at is None else plain_label(cells.pop(label_at))
-        yield RawWindow(place, unpadded(parse_window(place, [cells], text.decimal)), label)
+        values = parse_window(place, [cells], context.missing, text.decimal)
+        yield RawWindow(place, unpadded(values), label)

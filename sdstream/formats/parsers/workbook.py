@@ -10,19 +10,24 @@ from typing import IO
 from python_calamine import CalamineError, CalamineWorkbook
 
 from sdstream.errors import InputError
-from sdstream.formats.limits import MAX_SHEET_CELLS
+from sdstream.formats.limits import MAX_SHEET_CELLS, check_unpacked
 from sdstream.formats.options import Note
 from sdstream.formats.table import summary
 
 _REFERENCE = re.compile(rb"""\br=["']([A-Z]{0,3})(\d+)["']""")
+_SHARED_START = re.compile(rb"<(?:\w+:)?si[\s/>]")
+_SHARED_USE = re.compile(rb"""\bt=["']s["'][^<]{0,200}<(?:\w+:)?v[^<>]{0,99}>\s*(\d{1,9})""")
 
 
-def sheet_as_text(file: IO[bytes], sheet: str | None, note: Note) -> bytes:
-    """Tab-separated UTF-8, with a line for each row."""
+def sheet_as_text(file: IO[bytes], sheet: str | None, note: Note, earlier: str | None) -> bytes:
+    """Tab-separated UTF-8, with a line for each row. The `earlier` sheet counts if it is there."""
     _check_extent(file)
+    _check_shared_text(file)
     file.seek(0)
     try:
         book = CalamineWorkbook.from_filelike(file)
+        if sheet is None and earlier in book.sheet_names:
+            sheet = earlier
         if sheet is not None and sheet not in book.sheet_names:
             known = summary([repr(name) for name in book.sheet_names])
             raise InputError(f"it has no sheet {sheet!r}, only {known}")
@@ -69,6 +74,19 @@ def _check_extent(file: IO[bytes]) -> None:
                         f"a sheet spans more than the limit of {MAX_SHEET_CELLS:,} cells; "
                         "save it as CSV"
                     )
+
+
+def _check_shared_text(file: IO[bytes]) -> None:
+    """A text is stored once, but each cell that shows it gets a copy."""
+    size = file.seek(0, io.SEEK_END)
+    with zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+        stored = b"".join(archive.read(name) for name in names if "sharedstrings" in name.lower())
+        lengths = [*map(len, _SHARED_START.split(stored)[1:])]
+        for name in names:
+            if "worksheets/" in name and lengths:
+                uses = map(int, _SHARED_USE.findall(archive.read(name)))
+                check_unpacked(sum(lengths[at] for at in uses if at < len(lengths)), size)
 
 
 def _column_number(letters: bytes) -> int:

@@ -5,6 +5,7 @@ import re
 from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from itertools import islice
 
 import pyarrow as pa
@@ -12,12 +13,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from sdstream.errors import InputError
-from sdstream.formats.cells.numerals import MISSING, decimal_mark
-from sdstream.formats.options import DecimalMark, Note
+from sdstream.formats.cells.numerals import MISSING, decimal_mark, is_plain_number
+from sdstream.formats.options import DecimalMark, Note, ReadOptions
 from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table
-from sdstream.formats.text.header import column_names, find_top
+from sdstream.formats.text.header import NO_NUMBERS, column_names, find_top, first_of_data
 from sdstream.formats.text.lines import Text, TextBlock
-from sdstream.formats.text.splitting import SPACES, Row, find_separator, rows_of
+from sdstream.formats.text.splitting import SPACES, Row, find_separator, is_value, rows_of
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _TOTAL = re.compile(r"(totals?|sum|average|mean):?", re.IGNORECASE)
@@ -33,33 +34,73 @@ class Delimited:
     """A text table whose separator, header and decimal mark have been worked out."""
 
     def __init__(
-        self, text: Text, decimal: DecimalMark | None, note: Note, separator: str | None = None
+        self,
+        text: Text,
+        options: ReadOptions,
+        note: Note,
+        separator: str | None = None,
+        earlier: DecimalMark | None = None,
     ) -> None:
+        """Numbers that leave their decimal mark open have the `earlier` one."""
         self._text, self._note = text, note
-        self._separator, self._start = (separator, 1) if separator else _separator(text, decimal)
+        self._nulls = _NULLS + [word for word in options.missing or () if not is_plain_number(word)]
+        header_line = options.header if isinstance(options.header, int) else 0
+        below = max(options.skip or 0, header_line) + 1
+        self._start = below
+        lines = _first_lines(text, below)
+        if separator is None:
+            separator, self._start = _separator(lines, options.decimal, below)
+        self._separator = separator
+        ends = [line.rstrip().endswith(";") for line in list(lines.values())[-20:]]
+        self._ends_rows = separator != ";" and 2 * sum(ends) > len(ends)
         rows = _first_rows(self.rows())  # with whether each may be cut short
-        self._header, top = find_top([row for row, _ in rows])
+        self._header, top = self._top([row for row, _ in rows], options)
         self.head = [row for row, cut in rows[top:] if not cut] or [rows[-1][0]]
         self._start = self.head[0].line
-        skipped = [row.line for row, _ in rows[:top] if row is not self._header]
+        skipped = [row for row, _ in rows[:top] if row is not self._header]
+        self._marks = {row.cells[0] for row in skipped if re.fullmatch(r"#\w+", row.cells[0])}
         if skipped:
-            what = f"line {skipped[0]}" if len(skipped) == 1 else f"{len(skipped)} lines"
+            what = f"line {skipped[0].line}" if len(skipped) == 1 else f"{len(skipped)} lines"
             note(f"skipped {what} above the data, which starts on line {self._start}")
-        # Rows may leave out empty cells at their end, but not cells that are usually filled.
-        self._least_cells = sorted(row.filled for row in self.head)[len(self.head) // 2]
+        self._least_cells, self._least_in_last = _least_cells(self.head)
         if self._header:
             self.names = column_names(self._header, self.head, self._separator)
         else:
             self.names = [""] * max(row.filled for row in self.head)
         cells = (cell for row in self.head for cell in row.cells)
-        self.decimal = decimal or decimal_mark(cells, semicolons=self._separator == ";")
+        semicolons = self._separator == ";"
+        self.decimal = options.decimal or decimal_mark(cells, semicolons, earlier)
+
+    def _top(self, rows: list[Row], options: ReadOptions) -> tuple[Row | None, int]:
+        """The header, and the position of the first row of data."""
+        if options.header is None:
+            return find_top(rows)
+        if options.header == "none":
+            return None, 0
+        for block in self._text.blocks():
+            if block.first + block.count > options.header:
+                header = next(rows_of(block.from_line(options.header), self._separator), None)
+                if header and header.line == options.header and header.filled:
+                    return header, first_of_data(rows)
+                break
+        raise InputError(f"line {options.header} is empty, so it cannot be the --header")
 
     def rows(self) -> Iterator[tuple[Row, TextBlock]]:
         """Each row of data as text, whatever its width."""
         for block in self._blocks():
-            for row in rows_of(block, self._separator):
+            for row in self._rows_of(block):
                 if row.filled:
                     yield row, block
+
+    def _rows_of(self, block: TextBlock) -> Iterator[Row]:
+        if not (self._ends_rows and b";" in block.data and b'"' not in block.data):
+            return rows_of(block, self._separator)
+        parts = (  # a line may hold several rows
+            TextBlock(part, number, 1)
+            for number, line in enumerate(block.data.splitlines(), block.first)
+            for part in line.split(b";")
+        )
+        return (row for part in parts for row in rows_of(part, self._separator))
 
     def table(self) -> Table:
         rows = [row for row in self.head if not self.is_comment_or_header(row)]
@@ -69,7 +110,8 @@ class Delimited:
     def _blocks(self) -> Iterator[TextBlock]:
         for block in self._text.blocks():
             if block.first + block.count > self._start:
-                yield block.from_line(self._start)
+                block = block.from_line(self._start)
+                yield _without_row_ends(block) if self._ends_rows else block
 
     def _pieces(self, wanted: Wanted) -> Iterator[Piece]:
         """Arrow works a few blocks ahead, on other threads."""
@@ -91,7 +133,7 @@ class Delimited:
         quotes = b'"' in block.data
         width = len(self.head[0].cells)
         padded = (self._separator == SPACES and width > 1) or (quotes and b' "' in block.data)
-        if block.last or padded or width < len(self.names):
+        if block.last or padded or max(wanted) >= width or (self._ends_rows and b";" in block.data):
             return None
         types = {**dict.fromkeys(range(len(self.names), width), pa.null()), **wanted}
         try:
@@ -106,7 +148,7 @@ class Delimited:
                 pyarrow.csv.ConvertOptions(
                     column_types={str(column): kind for column, kind in types.items()},
                     include_columns=[str(column) for column in types],
-                    null_values=_NULLS,
+                    null_values=self._nulls,
                     decimal_point="," if self.decimal == "comma" else ".",
                     check_utf8=False,
                 ),
@@ -130,13 +172,13 @@ class Delimited:
                 self._note(f"left out line {row.line}, the last, which holds totals")
             elif (
                 block.last
-                and (row.filled if block.unfinished else len(row.cells)) < self._least_cells
+                and (row.filled if block.unfinished else len(row.cells)) < self._least_in_last
             ):
                 self._note(f"left out line {row.line}, the last, which is cut short")
             elif len(row.cells) < self._least_cells or row.filled > len(self.names):
                 raise InputError(
                     f"line {row.line} has {len(row.cells)} fields where the table has "
-                    f"{len(self.names)}; correct or remove that line"
+                    f"{len(self.names)}; correct or remove that line, or see --skip and --header"
                 )
             else:
                 rows.append(row)
@@ -145,7 +187,7 @@ class Delimited:
 
     def _data_rows(self, block: TextBlock) -> Iterator[Row]:
         after_an_empty_row = False
-        for row in rows_of(block, self._separator):
+        for row in self._rows_of(block):
             # In a table of one column, "" is how a missing value is written.
             if not (row.filled or len(row.cells) == len(self.names) == 1):
                 after_an_empty_row = True
@@ -161,26 +203,48 @@ class Delimited:
 
     def is_comment_or_header(self, row: Row) -> bool:
         """A comment, or the header again, as where files were joined."""
-        if self._header and row.cells == self._header.cells:
+        if row.cells[0] in self._marks or (self._header and row.cells == self._header.cells):
             return True
         return len(row.cells) != len(self.head[0].cells) and row.cells[0].startswith(_COMMENT)
 
 
-def _separator(text: Text, decimal: DecimalMark | None) -> tuple[str, int]:
-    """The separator, and the number of the first line that may belong to the table."""
-    lines: dict[int, str] = {}  # as they are, since a tab at the end is a sign too
+def _first_lines(text: Text, start: int) -> dict[int, str]:
+    """Those that are not empty, by number. As they are, since a tab at the end is a sign too."""
+    lines: dict[int, str] = {}
     size = 0
-    numbered = (each for block in text.blocks() for each in enumerate(block.lines(), block.first))
-    for number, line in numbered:
+    blocks = (b.from_line(start) for b in text.blocks() if b.first + b.count > start)
+    for number, line in (each for b in blocks for each in enumerate(b.lines(), b.first)):
         if line.strip(",;| \t"):
             lines[number] = line
         if len(lines) == _LINES_SEEN or (size := size + len(line)) > 10 * HEAD_CELLS:
             break
+    return lines
+
+
+def _separator(lines: dict[int, str], decimal: DecimalMark | None, start: int) -> tuple[str, int]:
+    """The separator, and the number of the first line that may belong to the table."""
     first = min(lines, default=0)
     if declared := _SEPARATOR_LINE.fullmatch(lines.get(first, "").strip(" ")):
         return declared[1], first + 1
     below_the_titles = list(lines.values())[-min(max(len(lines) // 3, 2), 20) :]
-    return find_separator(below_the_titles, decimal), 1
+    return find_separator(below_the_titles, decimal), start
+
+
+def _without_row_ends(block: TextBlock) -> TextBlock:
+    """Without the semicolon that ends each row."""
+    data = block.data.replace(b";\n", b"\n").replace(b";\r", b"\r")
+    return replace(block, data=data[:-1] + b"\n" if data.endswith(b";") else data)
+
+
+def _least_cells(head: list[Row]) -> tuple[int, int]:
+    """How many cells a row needs, and how many the last one needs to count as whole.
+
+    A row may leave out what is usually empty, text at its end, and what other rows often do.
+    """
+    usual = sorted(head, key=lambda row: row.filled)[len(head) // 2]
+    habit = sorted(len(row.cells) for row in head)[max(len(head) // 20, min(2, len(head) // 2))]
+    valued = next((at for at in range(usual.filled, 0, -1) if is_value(usual.cells[at - 1])), 1)
+    return min(valued, habit), min(usual.filled, habit)
 
 
 def _first_rows(rows: Iterator[tuple[Row, TextBlock]]) -> list[tuple[Row, bool]]:
@@ -193,7 +257,7 @@ def _first_rows(rows: Iterator[tuple[Row, TextBlock]]) -> list[tuple[Row, bool]]
         if cells > HEAD_CELLS and len(first) >= 20:
             break
     if not first:
-        raise InputError("it has no rows of numbers")
+        raise InputError(NO_NUMBERS)
     return first
 
 

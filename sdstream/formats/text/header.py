@@ -1,12 +1,15 @@
 """Find the header and the first row of data among a text table's first rows."""
 
 import re
+from itertools import takewhile
 
 from sdstream.errors import InputError
 from sdstream.formats.cells.numerals import MISSING, NUMBER
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.table import distinct_names
 from sdstream.formats.text.splitting import SPACES, Row, is_value
+
+NO_NUMBERS = "it has no rows of numbers; if they start further down, give --skip N or --header N"
 
 _COLUMNS_SEEN = 64
 _ROWS_SEEN = 400
@@ -30,7 +33,7 @@ def find_top(rows: list[Row]) -> tuple[Row | None, int]:
     anchor = next(named, -1)
     start = next((at for at in range(anchor + 1, len(rows)) if body.has_data(rows[at])), None)
     if start is None:
-        raise InputError("it has no rows of numbers")
+        raise InputError(NO_NUMBERS)
     for at in range(max(start - 1, 0), start + 1):
         if _numbers_the_columns(rows[at:]):
             return rows[at], at + 1
@@ -46,6 +49,14 @@ def find_top(rows: list[Row]) -> tuple[Row | None, int]:
     while start - 1 > headings[-1] and body.admits(rows[start - 1]):
         start -= 1
     return rows[header], start
+
+
+def first_of_data(rows: list[Row]) -> int:
+    """The position of the first row of data below a header that was given, after any units."""
+    rows = rows[:_ROWS_SEEN]
+    body = _Body(rows[-min(max(len(rows) // 4, 2), 40) :])
+    above = takewhile(lambda row: body.valued and not body.admits(row), rows[: _HEADER_ROWS - 1])
+    return min(sum(not body.has_data(row) for row in above), len(rows) - 1)
 
 
 def _best_heading(rows: list[Row], headings: list[int], start: int, width: int) -> int:
@@ -74,11 +85,14 @@ def column_names(header: Row, data: list[Row], separator: str) -> list[str]:
             return distinct_names(["", *names])
         if not all(is_value(row.cells[filled - 1]) for row in whole):
             return distinct_names([*names, ""])
-    if len(names) > width or len(header.cells) < filled:
-        hint = "; if commas are decimal marks, give --decimal comma" if separator == "," else ""
+    # Rows may leave out their last cells. Between spaces, a name with a space looks the same.
+    if (len(names) > width and separator == SPACES) or len(header.cells) < filled:
+        has_commas = separator == "," and len(names) < filled
         raise InputError(
             f"the header on line {header.line} has {len(names)} fields, but the rows have "
-            f"{min(filled, width)}{hint if len(names) < filled else ''}"
+            f"{min(filled, width)}; {'if commas are decimal marks, give --decimal comma; ' * has_commas}"
+            f"--header N names another line, and --header none --skip {data[0].line - 1} reads "
+            "the rows without one"
         )
     return distinct_names(names + [""] * (filled - len(names)))
 

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +62,11 @@ class TextLine:
 class Text:
     """A text file that can be read several times."""
 
-    def __init__(self, source: ByteSource, encoding: str | None, note: Note) -> None:
+    def __init__(
+        self, source: ByteSource, encoding: str | None, note: Note, earlier: str | None = None
+    ) -> None:
+        """Text that is not UTF-8 has the `earlier` encoding, if it can have."""
+        self._earlier = earlier
         self._source = source
         self._encoding = encoding or _wide_encoding(source.start(512))
         self._note = note
@@ -110,6 +115,9 @@ class Text:
         try:
             data.decode()
         except UnicodeDecodeError:
+            with suppress(UnicodeError):
+                if self._earlier and "a\n".encode(self._earlier) == b"a\n":
+                    return data.decode(self._earlier).encode()
             self._note("text that is not UTF-8 is read as Windows-1252; --encoding names another")
             return data.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
         return data

@@ -1,0 +1,104 @@
+"""Bring a file's samples or readings to an even grid, with the aligner that the daemon uses."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sdstream.aligning import NO_READINGS, Aligned, Alignment, Grid, align, table_of
+from sdstream.arrays import Doubles
+from sdstream.formats.cells.names import Codes
+from sdstream.formats.cutting import SampleRows, gathered_rows, joined_rows
+from sdstream.formats.pace import Plan
+
+_PART_VALUES = 1 << 19  # in the samples that one call of the aligner gives
+
+
+@dataclass
+class _GridStream:
+    """What one stream carries over to its next rows."""
+
+    alignment: Alignment | None = None
+    seen: int = 0
+    # The labels of the rows whose steps are still open, and of the row before, with their times
+    times: Doubles = field(default_factory=lambda: np.empty(0))
+    labels: Codes = field(default_factory=lambda: np.empty(0, np.int32))
+
+
+def resampled(pieces: Iterator[SampleRows], grid: Grid, plan: Plan) -> Iterator[SampleRows]:
+    """Rows without times count as evenly spaced, and keep their numbers as times."""
+    streams: dict[int, _GridStream] = {}
+    filling = max(grid.rate / (plan.own_rate or grid.rate), 1)
+    size = max(int(_PART_VALUES / (grid.channels * filling)), 1)
+    for piece in gathered_rows(pieces):
+        for start in range(0, len(piece), size):
+            rows, parts = piece[start : start + size], []
+            for code, at in rows.by_stream():
+                stream = streams.setdefault(code, _GridStream())
+                parts += _resample(grid, plan.unit, code, stream, rows[at])
+            yield from _merged(parts)
+    rests = [
+        _samples(align(grid, s.alignment, NO_READINGS, math.inf), grid, plan.unit, code, s)
+        for code, s in streams.items()
+    ]
+    yield from _merged(rests)
+
+
+def _resample(
+    grid: Grid, unit: float, code: int, stream: _GridStream, rows: SampleRows
+) -> Iterator[SampleRows]:
+    numbers = np.arange(stream.seen, stream.seen + len(rows), dtype=np.float64)
+    stream.seen += len(rows)
+    times = unit * (numbers if rows.times is None else rows.times)
+    known = np.flatnonzero(~np.isnan(times))
+    previous = stream.times[-1] if len(stream.times) else -math.inf
+    backs = np.flatnonzero(np.diff(times[known], prepend=previous) < 0)
+    for run, at in enumerate(np.split(known, backs)):
+        if run:  # the clock was set back
+            rest = align(grid, stream.alignment, NO_READINGS, math.inf)
+            yield _samples(rest, grid, unit, code, stream)
+            stream.alignment, stream.times, stream.labels = None, times[:0], rows.labels[:0]
+        if len(at):
+            stream.times = np.concatenate([stream.times, times[at]])
+            stream.labels = np.concatenate([stream.labels, rows.labels[at]])
+            # An empty cell is no reading, so a slow channel's value is held across it.
+            values = rows.values[:, at]
+            channels, places = np.nonzero(~np.isnan(values).T)[::-1]
+            readings = table_of(channels, times[at][places], values[channels, places], 1.0)
+            done = align(grid, stream.alignment, readings)
+            stream.alignment = done.alignment
+            yield _samples(done, grid, unit, code, stream)
+
+
+def aligned(rows: SampleRows, channels: Codes, grid: Grid, plan: Plan) -> Iterator[SampleRows]:
+    """`rows` holds all the readings of a file, oldest first, and `channels` says whose each is."""
+    assert rows.times is not None
+    parts = []
+    for code, at in rows.by_stream():
+        times = plan.unit * rows.times[at]
+        stream = _GridStream(times=times, labels=rows.labels[at])
+        done = align(grid, None, table_of(channels[at], times, rows.values[0, at]), math.inf)
+        parts.append(_samples(done, grid, plan.unit, code, stream))
+    return _merged(parts)
+
+
+def _samples(done: Aligned, grid: Grid, unit: float, code: int, stream: _GridStream) -> SampleRows:
+    """Each takes the label of the last row that is at most a little later."""
+    latest = np.searchsorted(stream.times, done.times + 0.25 / grid.rate, "right") - 1
+    labels = stream.labels[np.maximum(latest, 0)]
+    if len(latest):
+        kept = max(int(latest[-1]), 0)
+        stream.times, stream.labels = stream.times[kept:], stream.labels[kept:]
+    return SampleRows(done.values, done.times / unit, np.full(len(labels), code, np.int32), labels)
+
+
+def _merged(parts: list[SampleRows]) -> Iterator[SampleRows]:
+    """The samples of several streams, by their times. Each stream keeps its own order."""
+    if parts := [part for part in parts if len(part)]:
+        rows = joined_rows(parts)
+        assert rows.times is not None
+        reached = rows.times.copy()
+        for _, at in rows.by_stream():
+            reached[at] = np.maximum.accumulate(reached[at])
+        yield rows[np.argsort(reached, kind="stable")]

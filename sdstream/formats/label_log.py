@@ -1,0 +1,178 @@
+"""Labels in a file of their own: intervals as in a maintenance log, or one for each row."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from sdstream import limits
+from sdstream.arrays import Doubles, Integers
+from sdstream.errors import InputError
+from sdstream.formats.cells.dates import DAY
+from sdstream.formats.cells.names import Codes, LabelNames, Names, joined_names
+from sdstream.formats.columns import vocabulary
+from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind, profiles
+from sdstream.formats.columns.times import time_reader
+from sdstream.formats.options import DateOrder
+from sdstream.formats.table import TEXT, Table, summary
+from sdstream.labels import Label, label_text
+
+# What the starts and ends are. Whole numbers may be either times or sample numbers.
+Scale = Literal["dates", "times", "samples", "either"]
+
+_START = frozenset(["start", "started", "begin", "from", "first", "onset"])
+_END = frozenset(["end", "ended", "stop", "finish", "to", "until", "last", "offset"])
+_OF_SAMPLES = frozenset(["sample", "samples", "index", "idx", "row", "frame"])
+_MORE_LABELS = frozenset(["reason", "cause", "description"])
+_MORE_STREAMS = frozenset(["equipment", "equipmentid", "unit", "filename", "experiment", "exp"])
+_UNNAMED = {1: ["label"], 3: ["start", "end", "label"], 4: ["stream", "start", "end", "label"]}
+
+
+@dataclass(frozen=True)
+class Spans:
+    """One stream's intervals, without overlaps."""
+
+    edges: Doubles  # rising from -inf; each span lasts until just before the next edge
+    rows: Integers  # the row of the log that holds for each span, or -1
+
+    def rows_at(self, places: Doubles) -> Integers:
+        return self.rows[np.searchsorted(self.edges, places, "right") - 1]
+
+
+@dataclass(frozen=True, eq=False)
+class LabelLog:
+    """The rows of a label file. Ends are included, and a later row overrides an earlier one."""
+
+    name: str
+    labels: list[Label | None]  # by code
+    codes: Codes  # of each row's label
+    starts: Doubles
+    ends: Doubles
+    rows_by_stream: dict[str, list[int]]  # under "" those that hold for every stream
+    scale: Scale | None  # None without intervals
+    is_by_row: bool  # a bare column of labels, one for each row of the data
+    unused: list[str]  # the columns, where none names the stream
+
+    @property
+    def streams(self) -> list[str]:
+        return [name for name in self.rows_by_stream if name]
+
+    def spans(self, stream: str | None) -> Spans:
+        own = sorted({*self.rows_by_stream.get("", ()), *self.rows_by_stream.get(stream or "", ())})
+        starts, stops = self.starts[own], np.nextafter(self.ends[own], np.inf)
+        edges = np.unique(np.concatenate([[-np.inf], starts, stops[np.isfinite(stops)]]))
+        rows = np.full(len(edges), -1)
+        for row, first, stop in zip(own, *np.searchsorted(edges, [starts, stops]), strict=True):
+            rows[first:stop] = row
+        return Spans(edges, rows)
+
+
+def is_heading(line: str) -> bool:
+    """Whether a line of text is the header of a label file."""
+    cells = [cell.strip('"') for cell in re.split(r"[,;|\s]", line)]
+    if any(re.match(r"[-+]?\d", cell) for cell in cells):
+        return False
+    words = {word for cell in cells for word in vocabulary.words(cell)}
+    return bool(words & _START and words & _END) or any(map(vocabulary.is_usual, cells))
+
+
+def label_log(name: str, table: Table, labels: LabelNames, order: DateOrder | None) -> LabelLog:
+    columns = profiles(table)
+    start, end, label, streams, unused = _roles(columns)
+    bounds = [time_reader(table, [c], order) if c and c.kind is not Kind.EMPTY else None
+              for c in (start, end)]  # fmt: skip
+    wanted = {column.index: TEXT for column in (label, *streams)}
+    for reader in filter(None, bounds):
+        wanted |= dict.fromkeys(reader.wanted, TEXT)
+    names = Names("stream", limits.MAX_STREAMS)
+    codes: list[Codes] = []
+    times: list[Doubles] = []
+    by_stream: dict[str, list[int]] = defaultdict(list)
+    for piece in table.pieces(wanted):
+        first, count = sum(map(len, codes)), len(piece.numbers)
+        codes.append(table.convert(piece, label.index, labels.codes))
+        pair = np.array([r.read(piece) if r else np.full(count, np.nan) for r in bounds])
+        if (backwards := pair[1] < pair[0]).any():
+            raise InputError(f"{piece.place(int(backwards.argmax()))} ends before it starts")
+        times.append(pair)
+        cells = joined_names([piece.columns[c.index] for c in streams] or [pa.nulls(count, TEXT)])
+        for row, code in enumerate(names.codes(cells).tolist(), first):
+            by_stream[label_text(names.names[code] or "").strip("/")].append(row)
+    if not codes:
+        raise InputError("it has no rows")
+    starts, ends = np.concatenate(times, axis=1)
+    if end and end.kind is Kind.DATE:  # the whole of that day
+        ends = np.nextafter(ends + DAY, -np.inf)
+    dated = any(reader.clock.is_dated for reader in filter(None, bounds))
+    return LabelLog(
+        name,
+        labels.names,
+        np.concatenate(codes),
+        np.where(np.isnan(starts), -np.inf, starts),
+        np.where(np.isnan(ends), np.inf, ends),
+        dict(by_stream),
+        _scale(start, end, dated) if start and end and any(bounds) else None,
+        not (start or streams),
+        [] if streams else [table.title(column.index) for column in unused],
+    )
+
+
+def _roles(
+    columns: list[ColumnProfile],
+) -> tuple[
+    ColumnProfile | None,
+    ColumnProfile | None,
+    ColumnProfile,
+    list[ColumnProfile],
+    list[ColumnProfile],
+]:
+    """The start, the end, the label, the stream and the rest."""
+    names = [column.name for column in columns]
+    free = dict(zip(columns, names if any(names) else _UNNAMED.get(len(names), ()), strict=False))
+
+    def take(test: Callable[[str], object], most: int | None = 1) -> list[ColumnProfile]:
+        found = [column for column, name in free.items() if test(name)][:most]
+        for column in found:
+            del free[column]
+        return found
+
+    start, end = (take(partial(_has_word, words), None) for words in (_START, _END))
+    label: list[ColumnProfile] = []
+    for rank in vocabulary.LabelRank:
+        label = label or take(lambda name: vocabulary.label_rank(name) is rank)  # noqa: B023
+    label = label or take(partial(_has_word, _MORE_LABELS))
+    streams = take(lambda name: vocabulary.key(name) == "stream") or take(_names_a_stream, None)
+    label = label or (take(lambda _: True) if len(free) == 1 else [])
+    is_whole = len(start) == len(end) <= 1 and (start or streams or len(columns) == 1)
+    is_timed = any(c.kind in TIME_KINDS or vocabulary.names_a_time(c.name) for c in free)
+    if not (label and is_whole) or (is_timed and not start):
+        has = summary([*map(repr, names)]) if any(names) else f"{len(names)} without names"
+        raise InputError(
+            "a label file has a header with the columns start, end and label, and stream if there "
+            f"are several, but this one has {has}"
+        )
+    return next(iter(start), None), next(iter(end), None), label[0], streams, list(free)
+
+
+def _has_word(words: frozenset[str], name: str) -> bool:
+    own = [word.removesuffix("time") for word in vocabulary.words(name)]
+    return not words.isdisjoint(own)
+
+
+def _names_a_stream(name: str) -> bool:
+    return vocabulary.names_a_stream(name) or vocabulary.key(name) in _MORE_STREAMS
+
+
+def _scale(start: ColumnProfile, end: ColumnProfile, dated: bool) -> Scale:
+    bounds: Sequence[ColumnProfile] = [c for c in (start, end) if c.kind is not Kind.EMPTY]
+    if dated:
+        return "dates"
+    if _has_word(_OF_SAMPLES, start.name):
+        return "samples"
+    is_named = vocabulary.names_a_time(start.name) or vocabulary.time_unit(start.name)
+    return "times" if is_named or not all(column.whole for column in bounds) else "either"

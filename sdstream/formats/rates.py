@@ -1,0 +1,57 @@
+"""How fast a file was sampled, and whether that is the rate that is expected of it."""
+
+import math
+
+import numpy as np
+
+from sdstream.arrays import Doubles
+from sdstream.windowing import GAP_FACTOR
+
+_SAME = 1.1  # rates within this factor count as one
+_EVEN_SHARE = 0.8
+
+
+def usual_step(steps: Doubles) -> float | None:
+    """The mean time from a sample to the next, without gaps.
+
+    It also holds for a coarse clock, whose times repeat, and for samples that come in packets.
+    """
+    steps = steps[steps >= 0]
+    moves = np.flatnonzero(steps)
+    if not len(moves):
+        return None
+    middle = np.median(steps)
+    near = np.abs(steps - middle) <= middle / 2
+    if middle and near.mean() >= _EVEN_SHARE and not _has_pauses(steps, middle):
+        return float(steps[near].mean())
+    steps = steps[moves[0] + (len(moves) > 1) : moves[-1] + 1]  # whole ticks of the clock only
+    longest = GAP_FACTOR * np.quantile(steps[steps > 0], 0.99, method="lower")
+    return float(steps[steps <= longest].mean())
+
+
+def _has_pauses(steps: Doubles, middle: np.floating) -> bool:
+    """Whether long steps come at even distances, as between packets."""
+    distances = np.diff(np.flatnonzero(steps > GAP_FACTOR * middle))
+    return bool(len(distances) >= 3 and distances.max() <= 2 * distances.min())
+
+
+def rate_of(step: float) -> float:
+    """Rounded in the rate or in the step, whichever is the rounder: 50, or 1/60."""
+    rate, seconds = f"{1 / step:.4e}", f"{step:.4e}"
+    digits = [len(text.partition("e")[0].rstrip("0")) for text in (rate, seconds)]
+    return float(rate) if digits[0] <= digits[1] else 1 / float(seconds)
+
+
+def differ(one: float, other: float) -> bool:
+    return abs(math.log(one / other)) > math.log(_SAME)
+
+
+def rate_text(rate: float) -> str:
+    """For a message, with the step."""
+    return f"{rate:,.6g} sample{'s' * (rate != 1)} a second (one every {1 / rate:.4g} s)"
+
+
+def rate_flag(rate: float) -> str:
+    """The flag that asks for a rate."""
+    is_fraction = rate < 1 and float(f"{rate:g}") != rate
+    return f"--rate 1/{1 / rate:g}" if is_fraction else f"--rate {rate:g}"

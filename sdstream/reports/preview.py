@@ -1,0 +1,143 @@
+"""What `sdstream preview` shows: facts for the terminal, and a page that plots the signal."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdstream.formats.batch import Recording
+from sdstream.formats.columns.profile import EPOCH_SECONDS
+from sdstream.formats.rates import rate_text
+from sdstream.formats.survey import PLOTTED_CHANNELS, Outline, Survey
+from sdstream.formats.table import summary
+from sdstream.reports import page
+
+CLASS_COLUMNS = ("class", "windows", "share")
+_ROW_HEIGHT = 84
+_STREAMS_LISTED = 100
+
+
+def preview_facts(recording: Recording, survey: Survey) -> dict[str, str]:
+    shortest, longest = min(survey.lengths), max(survey.lengths)
+    length = f"{shortest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
+    lasting = f" ({longest / recording.rate:.4g} s)" if recording.rate else ""
+    hop = f", one every {recording.hop:,}" if recording.hop else ", whole as the data has them"
+    names = f": {summary(recording.channel_names)}" if recording.channel_names else ""
+    streams = [f"{name} ({count:,})" for name, count in survey.streams.items()]
+    return {
+        "windows": f"{survey.streams.total():,} of {length} samples{lasting}{hop}",
+        "channels": f"{survey.channels}{names}",
+        "rate": rate_text(recording.rate) if recording.rate else "not known; see --rate",
+        "streams": f"{len(streams):,}, with their windows: {summary(streams, 8)}",
+    }
+
+
+def class_rows(survey: Survey) -> list[tuple[str, str, str]]:
+    total = survey.classes.total()
+    return [
+        ("(no label)" if name is None else name, f"{count:,}", f"{count / total:.1%}")
+        for name, count in survey.classes.most_common()
+    ]
+
+
+def write_preview(
+    path: Path, name: str, recording: Recording, survey: Survey, notes: Sequence[str]
+) -> None:
+    classes = [label for label in survey.classes if label is not None]
+    colours = {label: page.COLOURS[at % len(page.COLOURS)] for at, label in enumerate(classes)}
+    channels = recording.channel_names or [f"channel {at + 1}" for at in range(survey.channels)]
+    charts = [
+        page.card(page.element("h3", stream), _chart(outline, channels, colours, survey.timed))
+        for stream, outline in survey.outlines.items()
+    ]
+    figures = {
+        "windows": f"{survey.streams.total():,}",
+        "channels": survey.channels,
+        "samples a second": f"{recording.rate:,.6g}" if recording.rate else "not known",
+        "streams": f"{len(survey.streams):,}",
+        "classes": len(classes),
+    }
+    shown = (
+        f"{len(charts):,} of {len(survey.streams):,} streams and "
+        f"{min(survey.channels, PLOTTED_CHANNELS)} of {survey.channels} channels. The colours are "
+        "the labels of the windows. A long signal is drawn as its least and greatest values."
+    )
+    streams = [(stream, f"{count:,}") for stream, count in survey.streams.items()]
+    more = f"The first {_STREAMS_LISTED}." if len(streams) > _STREAMS_LISTED else ""
+    page.write_page(
+        path,
+        name,
+        f"As sdstream reads it: {preview_facts(recording, survey)['windows']}",
+        page.tiles(figures),
+        page.section("How it was read", page.card(*(page.element("div", each) for each in notes))),
+        page.section("Signal", *charts, note=shown),
+        page.section("Classes", page.table(CLASS_COLUMNS, class_rows(survey))),
+        page.section(
+            "Streams", page.table(("stream", "windows"), streams[:_STREAMS_LISTED]), note=more
+        ),
+    )
+
+
+def _chart(
+    outline: Outline, channels: list[str], colours: dict[str, str], timed: bool
+) -> page.Html:
+    """A row for each channel, over bands in the colours of the labels."""
+    times, axis = outline.times, {"title": {"text": "time" if timed else "sample"}}
+    if not (np.diff(times) >= 0).all():  # as where several files are one stream
+        times, axis = outline.size * np.arange(len(times), dtype=float), {"title": {"text": "sample"}}
+    elif timed and EPOCH_SECONDS[0] <= times[0] <= EPOCH_SECONDS[1]:
+        times, axis = 1000 * times, {"title": {"text": "time (UTC)"}}
+        times = np.datetime_as_string(np.round(1000 * times).astype("datetime64[us]"))
+    x, rows = times.tolist(), len(outline.lows)
+    layout: dict[str, Any] = {
+        "xaxis": axis | {"anchor": f"y{rows + 1}"},
+        "yaxis": {"visible": False, "range": [0, 1], "fixedrange": True},
+        "showlegend": True,
+    }
+    traces = _bands(x, outline.labels.tolist(), colours)
+    for at, (low, high) in enumerate(zip(outline.lows, outline.highs, strict=True)):
+        name = page.chart_text(channels[at][:24])
+        both = outline.size > 1
+        traces.append(
+            {
+                "x": np.repeat(times, 1 + both).tolist(),
+                "y": (np.stack([low, high], axis=1).ravel() if both else low).tolist(),
+                "yaxis": f"y{at + 2}",
+                "name": name,
+                "mode": "lines",
+                "line": {"width": 1, "color": page.GREY},
+                "showlegend": False,
+            }
+        )
+        layout[f"yaxis{at + 2}"] = {
+            "domain": [1 - (at + 0.92) / rows, 1 - at / rows],
+            "title": {"text": name, "font": {"size": 11}},
+            "nticks": 4,
+        }
+    layout["plot_bgcolor"] = "rgba(0,0,0,0)"
+    return page.chart(traces, layout, 90 + _ROW_HEIGHT * max(rows, 2))
+
+
+def _bands(x: list[Any], labels: list[str | None], colours: dict[str, str]) -> list[dict[str, Any]]:
+    corners: dict[str, list[Any]] = {}
+    first = 0
+    for label, run in groupby(labels):
+        stop = first + len(list(run))
+        if label is not None:
+            left, right = x[first], x[min(stop, len(x) - 1)]
+            corners.setdefault(label, []).extend([left, left, right, right])
+        first = stop
+    return [
+        {
+            "x": points,
+            "y": [0, 1, 1, 0] * (len(points) // 4),
+            "name": page.chart_text(label),
+            "mode": "none",
+            "fill": "toself",
+            "fillcolor": f"{colours[label]}40",
+            "hoverinfo": "skip",
+        }
+        for label, points in corners.items()
+    ]
