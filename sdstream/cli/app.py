@@ -16,7 +16,9 @@ from sdstream.cli.explain import explain
 from sdstream.cli.fit import fit
 from sdstream.cli.inspect import inspect
 from sdstream.cli.keys import keys
+from sdstream.cli.label import label
 from sdstream.cli.predict import predict
+from sdstream.cli.preview import preview
 from sdstream.cli.replay import replay
 from sdstream.cli.terminal import note
 from sdstream.errors import SdstreamError
@@ -31,6 +33,7 @@ app = typer.Typer(
 
 _COMMANDS: list[Callable[..., None]] = [
     demo,
+    preview,
     fit,
     predict,
     explain,
@@ -38,6 +41,7 @@ _COMMANDS: list[Callable[..., None]] = [
     evaluate,
     serve.serve,
     replay,
+    label,
     control.status,
     control.models,
     control.events,

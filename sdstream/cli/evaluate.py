@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdstream.cli.configuring import takes_settings
-from sdstream.cli.reading import DataFile, LabelDelay, reads_data
+from sdstream.cli.reading import AtOnce, DataFiles, LabelDelay, data_name, reads_labelled_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
@@ -29,10 +29,10 @@ class Labels(StrEnum):
     ALL = "all"
 
 
-@reads_data
+@reads_labelled_data
 @takes_settings("method seed normal")
 def evaluate(
-    file: DataFile,
+    files: DataFiles,
     reading: ReadOptions,
     settings: "LearningSettings",
     labels: Annotated[
@@ -45,6 +45,7 @@ def evaluate(
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Start from this model, not from nothing.")
     ] = None,
+    at_once: AtOnce = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")] = False,
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a report of the run over time.")
@@ -63,6 +64,7 @@ def evaluate(
     """
     import msgspec
 
+    from sdstream.formats.ordering import in_order
     from sdstream.formats.overlap import with_label_delays
     from sdstream.formats.reader import open_recording
     from sdstream.online import evaluation
@@ -78,11 +80,12 @@ def evaluate(
         raise InputError(f"the report cannot be written: there is no folder {html.parent}")
     start = load(model) if model else None
     began = time.perf_counter()
-    with open_recording(file, reading, note, model=start) as recording:
+    with open_recording(files, reading, note, model=start) as opened:
+        recording = in_order(opened, at_once, note, learns)
         if learns and not recording.labelled:
             raise InputError(
-                f"{file} has no labels to evaluate on; name them with --label-column, "
-                "or give --labels none"
+                f"{data_name(files)} has no labels to evaluate on; name them with --label-column "
+                "or --label-file, or give --labels none"
             )
         delayed = (
             with_label_delays(recording, label_delay, note)
@@ -101,6 +104,7 @@ def evaluate(
                 start,
                 overlap,
                 recording.channel_names,
+                rate=recording.rate,
             )
     seconds = time.perf_counter() - began
 
@@ -114,8 +118,7 @@ def evaluate(
     if html:
         from sdstream.reports.evaluation import write_report
 
-        name = "standard input" if file == "-" else Path(file).name
-        write_report(html, result, name, settings, classifies)
+        write_report(html, result, data_name(files), settings, classifies)
         note(f"wrote {html}")
     print(
         msgspec.json.encode(result).decode() if as_json else _summary(result, seconds, classifies)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdstream.cli.configuring import AsJson
-from sdstream.cli.reading import DataFile, ModelFile, reads_data
+from sdstream.cli.reading import DataFiles, ModelFile, reads_data
 from sdstream.cli.terminal import note, print_json, print_table
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
@@ -24,7 +24,7 @@ _CHANNEL_COLUMNS = ("share", "channel", "values", "in a usual window")
 @reads_data
 def explain(
     model: ModelFile,
-    file: DataFile,
+    files: DataFiles,
     reading: ReadOptions,
     index: Annotated[
         int, typer.Option(min=0, metavar="N", help="Which window, from 0, in predict's order.")
@@ -46,7 +46,7 @@ def explain(
     from sdstream.shapelets.model import load
 
     fitted = load(model)
-    with open_recording(file, reading, note, fitted, labels=False) as recording:
+    with open_recording(files, reading, note, fitted, labels=False) as recording:
         chosen = _window_at(recording, index)
     found = fitted.explain(chosen.windows[0], top)
     stream = chosen.streams[0]

@@ -4,13 +4,14 @@ import math
 import time
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from sdstream.cli.configuring import flag, with_flags
-from sdstream.cli.reading import DataFile, Scheduler, check_output, reads_data
+from sdstream.cli.reading import DataFiles, Scheduler, check_output, reads_labelled_data
 from sdstream.cli.terminal import note, progress
 from sdstream.formats.options import ReadOptions
 
@@ -38,10 +39,10 @@ _OPTIONS = {
 }
 
 
-@reads_data
+@reads_labelled_data
 @with_flags("options", dict, _OPTIONS)
 def fit(
-    file: DataFile,
+    files: DataFiles,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
     ],
@@ -59,6 +60,8 @@ def fit(
     \b
     Examples:
       sdstream fit recording.csv --window 100 -o model.arrow
+      sdstream fit folder_per_class/ --window 2048 -o model.arrow
+      sdstream fit plant.csv --rate 1/60 --window 30 --label-file log.csv -o model.arrow
       sdstream fit GunPoint_TRAIN.tsv -o model.arrow --method classic
       sdstream fit healthy.csv --window 100 --label-column none -o model.arrow
     """
@@ -69,8 +72,8 @@ def fit(
     given = {name: value for name, value in options.items() if value is not None}
     if "class_weight" in given:
         given["class_weight"] = parse_class_weight(given["class_weight"])
-    check_output(output, file)
-    with open_recording(file, reading, note) as recording:
+    check_output(output, *files, reading.label_file)
+    with open_recording(files, reading, note) as recording:
         training = _training_windows(recording)
     labels = None if training.labels[0] is None else training.labels
 
@@ -87,9 +90,10 @@ def fit(
                 channel_names=recording.channel_names,
                 window=recording.window,
                 hop=recording.hop,
+                rate=recording.rate,
                 progress=report,
             )
-        model.save(output)
+        replace(model, reading=recording.reading).save(output)
         _report(model, training)
         note(f"wrote {output} after {time.monotonic() - started:.1f} s")
         if len(model.classes) < 2:

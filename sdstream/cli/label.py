@@ -5,12 +5,12 @@ from typing import Annotated
 import typer
 
 from sdstream.cli.configuring import Connect, KeyFile, open_client
-from sdstream.cli.reading import reads_labels
+from sdstream.cli.reading import reads_label_file
 from sdstream.cli.terminal import note
 from sdstream.formats.options import ReadOptions
 
 
-@reads_labels
+@reads_label_file
 def label(
     file: Annotated[
         str, typer.Argument(metavar="FILE", help="A table of stream, start, end and label.")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdstream.cli.reading import DataFile, ModelFile, Scheduler, Threads, check_output, reads_data
+from sdstream.cli.reading import DataFiles, ModelFile, Scheduler, Threads, check_output, reads_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.files import replacing
@@ -32,7 +32,7 @@ class Format(StrEnum):
 @reads_data
 def predict(
     model: ModelFile,
-    file: DataFile,
+    files: DataFiles,
     reading: ReadOptions,
     output: Annotated[
         Path | None,
@@ -44,7 +44,7 @@ def predict(
     threads: Threads = 1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Classify every window of a file. The model knows its window, hop and channels.
+    """Classify every window of a file. The model knows how its own file was read.
 
     The last column is the anomaly score. From 1 on, a window is like none in training.
 
@@ -62,14 +62,14 @@ def predict(
     output = None if output == Path("-") else output
     form = form or _format_of(output)
     if output is not None:
-        check_output(output, model, file)
+        check_output(output, model, *files)
     elif form is Format.PARQUET and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal; give --output")
     fitted = load(model)
     done = unusual = 0
 
     with (
-        open_recording(file, reading, note, fitted, labels=False) as recording,
+        open_recording(files, reading, note, fitted, labels=False) as recording,
         nullcontext(sys.stdout.buffer) if output is None else replacing(output) as sink,
         # A bar and the predictions would garble each other on one screen.
         nullcontext(lambda *_: None) if sink.isatty() else progress("predicting") as report,

@@ -38,7 +38,7 @@ def preview(
     from sdstream.reports.preview import CLASS_COLUMNS, class_rows, preview_facts, write_preview
 
     if html:
-        check_output(html, files, model, reading.label_file)
+        check_output(html, *files, model, reading.label_file)
     fitted = None
     if model:
         from sdstream.shapelets.model import load
@@ -54,7 +54,9 @@ def preview(
             except WindowNeededError:
                 if files == ["-"]:  # it cannot be read again
                     raise
-                notes[:] = [f"the rows are taken as samples; without --window, {_TRIAL_WINDOW} make one"]
+                notes[:] = [
+                    f"the rows are taken as samples; without --window, {_TRIAL_WINDOW} make one"
+                ]
     finally:
         for line in notes:
             print(printable(line))

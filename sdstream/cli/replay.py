@@ -7,16 +7,16 @@ from typing import Annotated, cast
 import typer
 
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
-from sdstream.cli.reading import DataFile, LabelDelay, reads_data
+from sdstream.cli.reading import AtOnce, DataFiles, LabelDelay, reads_data_to_replay
 from sdstream.cli.terminal import note, print_json, print_table, progress
 from sdstream.formats.options import ReadOptions
 
 _LATER_ANSWER_SECONDS = 120.0
 
 
-@reads_data
+@reads_data_to_replay
 def replay(
-    file: DataFile,
+    files: DataFiles,
     reading: ReadOptions,
     connect: Connect = None,
     key: KeyFile = None,
@@ -25,6 +25,7 @@ def replay(
         float | None,
         typer.Option(min=0.001, help="Windows a second. [default: as fast as the trainer learns]"),
     ] = None,
+    at_once: AtOnce = False,
     as_json: AsJson = False,
 ) -> None:
     """Send a recording to a running daemon, with late labels, and score its answers.
@@ -38,7 +39,8 @@ def replay(
       sdstream replay recording.csv --window 100 --label-delay 50
       sdstream replay recording.csv --window 100 --rate 200 --connect tcp://127.0.0.1:5555
     """
-    from sdstream.formats.context import ModelShape
+    from sdstream.formats.memory import ModelShape
+    from sdstream.formats.ordering import in_order
     from sdstream.formats.overlap import with_label_delays
     from sdstream.formats.reader import open_recording
     from sdstream.wire.replaying import Replayer
@@ -54,7 +56,8 @@ def replay(
             before = client.status()
         # A status says what a daemon expects of a file, as a model does.
         shape = None if before.channels is None else cast(ModelShape, before)
-        recording = stack.enter_context(open_recording(file, reading, note, shape))
+        opened = open_recording(files, reading, note, shape, rate_flag="--sample-rate")
+        recording = in_order(stack.enter_context(opened), at_once, note)
         replayer = Replayer(client, rate)
         began = time.monotonic()
         with progress("windows") as report:

@@ -58,10 +58,10 @@ class Recording:
 
     batches: Iterator[WindowBatch]
     labelled: bool
+    channels: int
     channel_names: list[str] | None = None
     window: int | None = None  # None, like the hop, where the file holds whole windows
     hop: int | None = None
-    channels: int | None = None
     rate: float | None = None  # of the windows, in samples a second
     reading: Mapping[str, str] = field(default_factory=dict)  # for a model to remember
 

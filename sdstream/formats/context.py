@@ -8,7 +8,7 @@ from sdstream.errors import InputError
 from sdstream.formats.cells.names import LabelNames, plain_label
 from sdstream.formats.columns.profile import ColumnProfile
 from sdstream.formats.labelling import Labeller
-from sdstream.formats.memory import Expected, Memory
+from sdstream.formats.memory import Expected, Remembered
 from sdstream.formats.options import Layout, Note, ReadOptions
 from sdstream.labels import label_text
 from sdstream.limits import MIN_WINDOW_LENGTH
@@ -22,6 +22,7 @@ class Context:
     note: Note
     model: Expected | None
     labels: bool  # whether the labels in the file are wanted
+    rate_flag: str = "--rate"  # what the command calls the option `rate`
     labeller: Labeller | None = None  # gives those of a label file in their place
     labelled_outside: bool = False  # by a label file or by its path
     stated_rate: float | None = None  # by the file itself
@@ -31,8 +32,13 @@ class Context:
         return self.model.channel_names if self.model and self.options.layout != "windows" else None
 
     @property
-    def memory(self) -> Memory:
-        return Memory(self.model.reading if self.model else {})
+    def fitted(self) -> Expected | None:
+        """The model, unless only an earlier file is to be matched, which knows no classes."""
+        return self.model if self.model and self.model.is_model else None
+
+    @property
+    def memory(self) -> Remembered:
+        return Remembered(self.model.reading if self.model else {})
 
     @property
     def missing(self) -> Sequence[str]:
@@ -54,6 +60,8 @@ class Context:
         """Whether a row of so many values could be a whole window for the model."""
         if self.model is None or self.model.channels > 1 or length < MIN_WINDOW_LENGTH:
             return False
+        if not self.fitted:
+            return self.model.hop is None
         # A model with a hop was fitted on samples, and so expects them.
         return length >= (self.model.window or 0) / (1 if self.model.hop else 2)
 

@@ -33,7 +33,8 @@ def resampled(pieces: Iterator[SampleRows], grid: Grid, plan: Plan) -> Iterator[
     size = max(int(_PART_VALUES / (grid.channels * filling)), 1)
     for piece in gathered_rows(pieces):
         for start in range(0, len(piece), size):
-            rows, parts = piece[start : start + size], []
+            rows = piece[start : start + size]
+            parts: list[SampleRows] = []
             for code, at in rows.by_stream():
                 stream = streams.setdefault(code, _GridStream())
                 parts += _resample(grid, plan.unit, code, stream, rows[at])

@@ -1,4 +1,4 @@
-"""Labels in a file of their own: intervals as in a maintenance log, or one for each row."""
+"""Labels in a file of their own: intervals as in a maintenance log, or one for each stream."""
 
 import re
 from collections import defaultdict
@@ -30,7 +30,7 @@ _END = frozenset(["end", "ended", "stop", "finish", "to", "until", "last", "offs
 _OF_SAMPLES = frozenset(["sample", "samples", "index", "idx", "row", "frame"])
 _MORE_LABELS = frozenset(["reason", "cause", "description"])
 _MORE_STREAMS = frozenset(["equipment", "equipmentid", "unit", "filename", "experiment", "exp"])
-_UNNAMED = {1: ["label"], 3: ["start", "end", "label"], 4: ["stream", "start", "end", "label"]}
+_UNNAMED = {3: ["start", "end", "label"], 4: ["stream", "start", "end", "label"]}
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,6 @@ class LabelLog:
     ends: Doubles
     rows_by_stream: dict[str, list[int]]  # under "" those that hold for every stream
     scale: Scale | None  # None without intervals
-    is_by_row: bool  # a bare column of labels, one for each row of the data
     unused: list[str]  # the columns, where none names the stream
 
     @property
@@ -117,7 +116,6 @@ def label_log(name: str, table: Table, labels: LabelNames, order: DateOrder | No
         np.where(np.isnan(ends), np.inf, ends),
         dict(by_stream),
         _scale(start, end, dated) if start and end and any(bounds) else None,
-        not (start or streams),
         [] if streams else [table.title(column.index) for column in unused],
     )
 
@@ -148,7 +146,7 @@ def _roles(
     label = label or take(partial(_has_word, _MORE_LABELS))
     streams = take(lambda name: vocabulary.key(name) == "stream") or take(_names_a_stream, None)
     label = label or (take(lambda _: True) if len(free) == 1 else [])
-    is_whole = len(start) == len(end) <= 1 and (start or streams or len(columns) == 1)
+    is_whole = len(start) == len(end) <= 1 and (start or streams)
     is_timed = any(c.kind in TIME_KINDS or vocabulary.names_a_time(c.name) for c in free)
     if not (label and is_whole) or (is_timed and not start):
         has = summary([*map(repr, names)]) if any(names) else f"{len(names)} without names"

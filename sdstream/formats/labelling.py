@@ -25,7 +25,6 @@ class LogUse:
     def __init__(self, log: LabelLog) -> None:
         self.log = log
         self.used = np.zeros(len(log.codes) + 1, bool)  # the last stands for no row
-        self.next_row = 0  # where there is a label for each row
         self._codes = np.append(log.codes, np.int32(0))
         self._by_key = {_key(name): name for name in log.streams}
         self._streams: dict[str, None] = {}
@@ -47,16 +46,10 @@ class LogUse:
         self.used[rows] = True
         return self._codes[rows]
 
-    def next_codes(self, count: int) -> Codes:
-        self.next_row += count
-        if self.next_row > len(self.log.codes):
-            raise InputError(f"it has more rows than {self.log.name} has labels")
-        return self.codes(np.arange(self.next_row - count, self.next_row))
-
     def sum_up(self, note: Note) -> None:
         log, used = self.log, self.used[:-1]
-        if log.is_by_row and self.next_row < len(used):
-            raise InputError(f"{log.name} has {len(used):,} labels for {self.next_row:,} rows")
+        if not log.streams and len(self._streams) > 1:
+            note(f"{log.name} has no column stream, so its rows count for every stream")
         if used.all():
             return
         cause = "their times lie outside the data's, or later rows override them"
@@ -67,7 +60,7 @@ class LogUse:
             )
         if not used.any():
             raise InputError(f"no row of {log.name} labels a sample: {cause}")
-        note(f"warning: {(~used).sum():,} rows of {log.name} label no sample: {cause}")
+        note(f"warning: rows of {log.name} that label no sample: {(~used).sum():,}; {cause}")
 
     def _is_only(self, stream: str) -> bool:
         """A file that does not name its stream is the only one that the log has."""
@@ -96,7 +89,9 @@ class Labeller:
     file: DataPath
     _streams: dict[str, _Progress] = field(default_factory=dict)
 
-    def scale_for(self, clock: Clock | None, rate: float | None, note: Note) -> float | None:
+    def scale_for(
+        self, clock: Clock | None, rate: float | None, note: Note, rate_flag: str
+    ) -> float | None:
         """What turns a time, or without times a sample's number, into the log's unit.
 
         None where the log counts samples.
@@ -107,7 +102,7 @@ class Labeller:
         if log.scale == "dates" and not (clock and clock.is_dated):
             raise InputError(f"{log.name} has dates, but the data has none; see --time-column")
         if log.scale == "times" and not (clock or rate):
-            raise InputError(f"{log.name} has times, but the data has none; give --rate")
+            raise InputError(f"{log.name} has times, but the data has none; give {rate_flag}")
         if log.scale == "times" and clock and clock.is_dated:
             raise InputError(f"the data has dates, so {log.name} needs dates or sample numbers")
         if log.scale == "samples" or (log.scale == "either" and (not clock or clock.is_dated)):
@@ -130,8 +125,6 @@ class Labeller:
 
     def label_window(self, stream: str, length: int) -> int:
         """Whole windows count as if back to back, and take the label of their middle."""
-        if self.use.log.is_by_row:
-            return int(self.use.next_codes(1)[0])
         return int(self.label(stream, length, None, None)[length // 2])
 
     def check_scale(self) -> None:

@@ -41,7 +41,11 @@ class Readings:
 
     def steps(self, channel: int | None = None) -> Doubles:
         """Between the times of each stream's readings, of one channel or of any."""
-        at = np.arange(len(self.rows)) if channel is None else np.flatnonzero(self.channels == channel)
+        at = (
+            np.arange(len(self.rows))
+            if channel is None
+            else np.flatnonzero(self.channels == channel)
+        )
         rows = self.rows[at[:_STEPS_SEEN]]
         assert rows.times is not None
         steps = np.concatenate([np.diff(rows.times[own]) for _, own in rows.by_stream()])
@@ -122,7 +126,9 @@ def _roles(
 ) -> Roles:
     """Its channels are the columns that hold the values."""
     values = context.options.channels if are_columns else None
-    earlier = context.memory.listed("channels") if "channel_column" in context.memory.reading else []
+    earlier = (
+        context.memory.listed("channels") if "channel_column" in context.memory.reading else []
+    )
     if values is None and earlier and names_columns(columns, earlier):
         values = earlier
     usual = [c for c in columns if c not in naming and vocabulary.value_rank(c.name)]

@@ -43,6 +43,7 @@ class Expected:
     rate: float | None = None
     reading: Mapping[str, str] = field(default_factory=dict)
     owner: str = "the model"
+    is_model: bool = True
 
     @classmethod
     def of(cls, model: ModelShape | None) -> "Expected | None":
@@ -53,7 +54,7 @@ class Expected:
 
 
 @dataclass(frozen=True)
-class Memory:
+class Remembered:
     """How an earlier file was read. It counts only where it fits, and a flag overrides it."""
 
     reading: Mapping[str, str]
@@ -81,6 +82,6 @@ def list_text(items: Sequence[object]) -> str:
 
 
 def flags_to_keep(options: ReadOptions) -> dict[str, str]:
-    """Those that `Memory.options` gives back. Roles are kept where they are found."""
+    """Those that `Remembered.options` gives back. Roles are kept where they are found."""
     kept = {name: str(v) for name in _SINGLE if (v := getattr(options, name)) is not None}
     return kept | {name: list_text(v) for name in _WORDS if (v := getattr(options, name))}

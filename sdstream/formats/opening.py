@@ -14,15 +14,15 @@ from sdstream.formats.columns.profile import profiles
 from sdstream.formats.context import Context
 from sdstream.formats.label_log import LabelLog, is_heading, label_log
 from sdstream.formats.layout import has_window, record_recording, table_recording
-from sdstream.formats.limits import check_unpacked
 from sdstream.formats.memory import flags_to_keep
 from sdstream.formats.parsers import archive, array_files, columnar, jsonlines, ucr, workbook
 from sdstream.formats.parsers.arrays import array_recording, sound_recording
-from sdstream.formats.paths import ZIP_DAMAGE, DataPath
+from sdstream.formats.paths import DataPath
 from sdstream.formats.source import ByteSource
 from sdstream.formats.table import Table
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.lines import Text
+from sdstream.formats.zips import ZIP_START, checked_names, refusing_zip_damage
 
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as plain .xlsx or CSV",
@@ -62,12 +62,12 @@ def read_label_file(file: DataPath, context: Context) -> LabelLog:
         source = ByteSource(cleanup.enter_context(file.open()), cleanup)
         if (table := _columnar_table(source, context)) is None:
             text, separator = _text(source, context, cleanup)
-            lines = list(islice(text.lines(), 50))
+            lines = list(islice((n for n in text.lines() if n.number > (options.skip or 0)), 50))
             if lines and lines[0].text.startswith("{"):
                 table = jsonlines.json_table(text, options.decimal, context.note)
             else:
-                header = next((line.number for line in lines if is_heading(line.text)), "none")
-                said = replace(options, header=header)  # type: ignore[arg-type]
+                header = next((line.number for line in lines if is_heading(line.text)), None)
+                said = replace(options, header=options.header or header or "none")
                 table = Delimited(text, said, context.note, separator).table()
         return label_log(file.name, table, context.label_names(), options.date_order)
 
@@ -88,7 +88,7 @@ def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Reco
         return recording
     text, separator = _text(source, context, cleanup)
     options = context.options
-    if source.start(2) == b"PK" or options.header or options.skip:
+    if source.start(4) == ZIP_START or options.header or options.skip:
         return _delimited_recording(text, context, separator)
     lines = (line.text for line in text.lines())
     first = next((line for line in lines if not line.startswith(("#", "%", "//", "```"))), None)
@@ -119,7 +119,7 @@ def _array_recording(source: ByteSource, context: Context) -> Recording | None:
     start = source.start(12)
     is_sound = start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:] == b"WAVE"
     is_numpy = start.startswith(b"\x93NUMPY") or (
-        start.startswith(b"PK\x03\x04") and all(n.endswith(".npy") for n in _zip_names(source))
+        start.startswith(ZIP_START) and all(n.endswith(".npy") for n in _zip_names(source))
     )
     is_hdf5 = start.startswith((b"\x89HDF", b"MATLAB 7.3"))
     if not (is_sound or is_numpy or is_hdf5 or start.startswith(b"MATLAB 5")):
@@ -134,19 +134,10 @@ def _array_recording(source: ByteSource, context: Context) -> Recording | None:
     return array_recording(load(file), context)
 
 
-@contextmanager
-def _refusing_zip_damage() -> Iterator[None]:
-    try:
-        yield
-    except ZIP_DAMAGE as error:
-        raise InputError(f"the zip archive is damaged or cut short ({error})") from None
-
-
 def _zip_names(source: ByteSource) -> list[str]:
-    with _refusing_zip_damage(), zipfile.ZipFile(source.seekable()) as packed:
-        members = packed.infolist()
-    check_unpacked(sum(m.file_size for m in members), source.seekable().seek(0, io.SEEK_END))
-    return [member.filename for member in members]
+    size = source.seekable().seek(0, io.SEEK_END)
+    with refusing_zip_damage(), zipfile.ZipFile(source.seekable()) as packed:
+        return checked_names(packed, size)
 
 
 def _text(source: ByteSource, context: Context, cleanup: ExitStack) -> tuple[Text, str | None]:
@@ -155,14 +146,19 @@ def _text(source: ByteSource, context: Context, cleanup: ExitStack) -> tuple[Tex
     for signature, what in _NOT_READ.items():
         if start.startswith(signature):
             raise InputError(f"it is {what}")
-    if not start.startswith(b"PK\x03\x04"):
+    if not start.startswith(ZIP_START):
         options.refuse("text, only to a workbook", "sheet")
         return Text(source, options.encoding, context.note, earlier.encoding), None
     if "xl/workbook.xml" not in _zip_names(source):
-        raise InputError("it is a zip archive, but neither .xlsx nor .npz; unpack it")
+        raise InputError(
+            "it is an .ods file, or a zip archive inside another or in a pipe; "
+            "unpack it, or save it as .xlsx"
+        )
     options.refuse("a workbook", "encoding")
-    with _refusing_zip_damage():
-        sheet = workbook.sheet_as_text(source.seekable(), options.sheet, context.note, earlier.sheet)
+    with refusing_zip_damage():
+        sheet = workbook.sheet_as_text(
+            source.seekable(), options.sheet, context.note, earlier.sheet
+        )
     # A sheet of one column may be a CSV file that the spreadsheet did not split.
     separator = "\t" if b"\t" in sheet else None
     return Text(ByteSource(io.BytesIO(sheet), cleanup), None, context.note), separator

@@ -17,10 +17,10 @@ _BATCH_BYTES = 1 << 22
 _LEAST_RUN = 2  # windows of a class, on average, for their order to mean anything
 
 
-def in_order(recording: Recording, at_once: bool, note: Note) -> Recording:
-    """It says at its end if the classes came one after another."""
+def in_order(recording: Recording, at_once: bool, note: Note, learns: bool = True) -> Recording:
+    """If it is to be learnt from, it says at its end whether it was sorted by class."""
     batches = _at_once(recording, note) if at_once else iter(recording)
-    return replace(recording, batches=_watched(batches, at_once, note))
+    return replace(recording, batches=_watched(batches, at_once, note) if learns else batches)
 
 
 def _watched(batches: Iterator[WindowBatch], at_once: bool, note: Note) -> Iterator[WindowBatch]:
@@ -88,7 +88,9 @@ def _order(streams: list[str], starts: Doubles, ends: Doubles, timed: bool, note
         advice = ", which do not overlap; --time-column none sends them side by side" * int(apart)
         note(f"{len(counts):,} streams are sent by their times{advice}")
         return np.argsort(ends, kind="stable")
-    note(f"{len(counts):,} streams share no clock, and are sent so that they start and end together")
+    note(
+        f"{len(counts):,} streams share no clock, and are sent so that they start and end together"
+    )
     done = np.empty(len(streams))
     for own in members:
         done[own] = (np.arange(len(own)) + 0.5) / len(own)

@@ -9,7 +9,7 @@ from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.columns.times import Clock
 from sdstream.formats.context import Context
-from sdstream.formats.rates import differ, rate_flag, rate_of, rate_text, usual_step
+from sdstream.formats.rates import differ, rate_of, rate_text, rate_value, usual_step
 from sdstream.formats.table import summary
 from sdstream.windowing import GAP_FACTOR
 
@@ -97,10 +97,11 @@ def plan_for_readings(steps: dict[str, float | None], clock: Clock, context: Con
         return _on_grid(context.model.rate, fastest, clock, context)
     unit = clock.unit or 1.0
     each = [f"{n!r} {f'every {s * unit:.4g} s' if s else 'unevenly'}" for n, s in steps.items()]
-    example = rate_flag(rate_of(float(f"{fastest * unit:.2g}")) if fastest else 1 / 60)
+    example = rate_value(rate_of(float(f"{fastest * unit:.2g}")) if fastest else 1 / 60)
     raise InputError(
         f"its channels are not sampled evenly at one rate ({summary(each, 6)}); give the samples "
-        f"a second to bring them to, such as {example}, or --stream-column if they are streams"
+        f"a second to bring them to, as in {context.rate_flag} {example}, or "
+        "--stream-column if they are streams"
     )
 
 
@@ -108,7 +109,11 @@ def compare(rate: float | None, context: Context, can_resample: bool = True) -> 
     """Warn if the windows have another rate than those of the model."""
     model = context.model
     if rate and model and model.rate and differ(rate, model.rate):
-        advice = f"; {rate_flag(model.rate)} brings it to that" if can_resample else ""
+        advice = (
+            f"; {context.rate_flag} {rate_value(model.rate)} brings it to that"
+            if can_resample
+            else ""
+        )
         context.note(
             f"warning: the data has {rate_text(rate)}, but {model.owner} has "
             f"{rate_text(model.rate)}, so its shapes are stretched{advice}"
@@ -124,14 +129,15 @@ def _compare_steps(step: float, context: Context) -> None:
         context.note(
             f"warning: the data has a sample every {step:.4g} of its time's unit, but "
             f"{context.model.owner} has one every {earlier:.4g}, so its shapes are stretched; "
-            "--rate brings it to another rate"
+            f"{context.rate_flag} brings it to another rate"
         )
 
 
 def _on_grid(rate: float, step: float | None, clock: Clock, context: Context) -> Plan:
     if not clock.unit and step and step * rate > _PLAUSIBLE_FILLING:
         raise InputError(
-            f"--rate needs the unit of the times, which go in steps of {step:.4g}; give it as in "
+            f"{context.rate_flag} needs the unit of the times, which go in steps of "
+            f"{step:.4g}; give it as in "
             f"--time-column {clock.column}:ms (or s, us, ns, min, h), or --time-column none if "
             "they only count the samples"
         )
@@ -161,7 +167,8 @@ def _plan_without_times(context: Context) -> Plan:
 def _say_brought(own: float | None, rate: float, context: Context, how: str = "") -> None:
     if own and rate > _MOST_FILLING * own:
         raise InputError(
-            f"it has {rate_text(own)}, and --rate asks for over {_MOST_FILLING:,} times as many"
+            f"it has {rate_text(own)}, and {context.rate_flag} asks for over "
+            f"{_MOST_FILLING:,} times as many"
         )
     origin = f" from {rate_text(own)}" if own and differ(own, rate) else ""
     context.note(f"brought{origin} to {rate_text(rate)}{how}")

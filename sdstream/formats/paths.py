@@ -1,19 +1,13 @@
 """The data files that paths stand for, in folders, zip archives and patterns.
 
-A file's path may also tell its label, its stream and its channel.
+A file's path may also tell its label and its stream.
 """
 
-import io
 import os
 import re
-import shutil
 import sys
-import tempfile
-import zipfile
-import zlib
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -21,22 +15,21 @@ from typing import IO
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM
-from sdstream.formats.limits import check_unpacked
 from sdstream.formats.options import Note
 from sdstream.formats.table import summary
-from sdstream.limits import MIB
+from sdstream.formats.zips import Archives, is_archive
 
 AnyPath = str | os.PathLike[str]
-ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError)
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
-_FIELDS = ("label", "stream", "channel")
+_FIELDS = ("label", "stream")
 _WILD = re.compile(r"(\{\w*\}|\*\*/|\*+|\?)")
 _WILD_AS_REGEX = {"**/": "(?:.*/)?", "?": "[^/]"}
 _SUFFIX = re.compile(r"(?<=[^/])(\.[A-Za-z]\w{0,6})?(\.gz)?$")
-_HIDDEN = re.compile(r"(^|/)(\.[^/.]|__MACOSX|~\$|Thumbs\.db$|desktop\.ini$)")
+_HIDDEN = re.compile(r"(^|/)(\.[^/.]|__MACOSX|__pycache__|~\$|Thumbs\.db$|desktop\.ini$)")
 _NO_DATA = re.compile(
     r"^(read_?me|licen[cs]e|copying|changelog|sha\d+sums)"
-    r"|\.(md|rst|pdf|docx?|rtf|html?|png|jpe?g|gif|svg|mp4|py|ipynb|m|r|sh|names|ya?ml)$",
+    r"|\.(md|rst|pdf|docx?|rtf|html?|png|jpe?g|gif|svg|mp4|py|ipynb|m|r|sh|names|ya?ml|toml)$",
     re.IGNORECASE,
 )
 _SPLIT = re.compile(r"(train|test|val|valid)(ing|ation)?([-_ ]?(set|data))?", re.IGNORECASE)
@@ -47,9 +40,14 @@ class DataPath:
     """A data file, and what its path says about it."""
 
     name: str  # as a user would write it; a zip archive counts as a folder
-    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    open: Opener
     fields: dict[str, str] = field(default_factory=dict)  # that a pattern found
     own_stream: str = DEFAULT_STREAM  # where neither the pattern nor a column names one
+
+    @property
+    def place(self) -> Path:
+        """From the root. A link keeps its own name."""
+        return Path(os.path.abspath(self.name))  # noqa: PTH100
 
     @property
     def aliases(self) -> list[str]:
@@ -68,41 +66,42 @@ class DataPath:
 def single_file(path: AnyPath) -> DataPath:
     if path == "-":
         return DataPath("standard input", lambda: nullcontext(sys.stdin.buffer))
-    return DataPath(str(path), partial(Path(path).open, "rb"))
+    return DataPath(str(path), partial(_opened, Path(path)))
 
 
 def is_single(paths: Sequence[AnyPath]) -> bool:
     """Whether the paths name one file, rather than a collection that may have any number."""
+    if "" in paths:
+        raise InputError("a path is empty; name a file or a folder")
     if len(paths) != 1:
         return False
     path = Path(paths[0])
-    if path.exists():
-        return not (path.is_dir() or _is_archive(path))
-    return not (_WILD.search(str(path)) or any(map(_is_archive, path.parents)))
+    if paths[0] != "-" and path.exists():
+        return not (path.is_dir() or is_archive(path))
+    return not (_WILD.search(str(path)) or any(map(is_archive, path.parents)))
 
 
 def data_files(
-    paths: Sequence[AnyPath], cleanup: ExitStack, note: Note, label_file: AnyPath | None = None
+    paths: Sequence[AnyPath], archives: Archives, note: Note, label_file: AnyPath | None = None
 ) -> list[DataPath]:
     """In the order of the paths, and within each by name, with numbers in their own order."""
     files: dict[Path, DataPath] = {}
     others = []
+    log = None if label_file is None else Path(label_file).resolve()
     for path in paths:
         if path == "-":
             raise InputError("standard input cannot be read together with other files")
         is_named = is_single([path])
-        found = [single_file(path)] if is_named else _matching(Path(path), cleanup)
+        found = [single_file(path)] if is_named else _matching(Path(path), archives)
         for file in sorted(found, key=lambda each: _natural(each.name)):
-            place = Path(os.path.abspath(file.name))  # noqa: PTH100  # a link keeps its own name
-            is_log = label_file is not None and place.resolve() == Path(label_file).resolve()
-            if is_log or (not is_named and _NO_DATA.search(place.name)):
-                others += [] if is_log else [file.name]
-            else:
-                files.setdefault(place, file)
+            if not is_named and (_NO_DATA.search(file.place.name) or _is_model(file)):
+                others.append(file.name)
+            elif log is None or file.place.resolve() != log:
+                files.setdefault(file.place, file)
     if not files:
         raise InputError(f"there is no data file in {summary([*map(str, paths)], 3)}")
     if others:
-        note(f"left out, as no data by their names: {summary(others, 5)}")
+        note(f"left out, as no data: {summary(others, 5)}")
     stems = [_stem(place.name) for place in files]
     if len(set(stems)) < len(stems):
         top = os.path.commonpath([place.parent for place in files])
@@ -111,17 +110,27 @@ def data_files(
     return [replace(f, own_stream=stem) for f, stem in zip(files.values(), stems, strict=True)]
 
 
+def named_file(path: AnyPath, archives: Archives) -> DataPath:
+    """One file, which may lie in a zip archive."""
+    if path == "-" or not any(map(is_archive, Path(path).parents)):
+        return single_file(path)
+    first, *others = _matching(Path(path), archives)
+    if others:
+        raise InputError(f"{path} stands for {len(others) + 1:,} files; name one")
+    return first
+
+
 def class_folders(files: list[DataPath]) -> list[str] | None:
     """Each file's label, where the files lie in a folder for each class."""
-    folders = [Path(os.path.abspath(file.name)).parent.parts for file in files]  # noqa: PTH100
-    top = len(os.path.commonprefix(folders))  # type: ignore[arg-type]
-    below = [[name for name in parts[top:] if not _SPLIT.fullmatch(name)] for parts in folders]
+    top = Path(os.path.commonpath([file.place.parent for file in files]))
+    folders = [file.place.parent.relative_to(top).parts for file in files]
+    below = [[name for name in parts if not _SPLIT.fullmatch(name)] for parts in folders]
     levels = [level for level in zip(*below, strict=False) if len(set(level)) > 1]
     if len({len(names) for names in below}) == 1 and len(levels) < 2:
         return list(levels[0]) if levels else None
     deepest = max(range(len(files)), key=lambda at: len(below[at]))
     *above, name = PurePosixPath(files[deepest].name).parts
-    depth = len(folders[deepest]) - top
+    depth = len(folders[deepest])
     root, ending = above[: max(len(above) - depth, 0)], f"*{PurePosixPath(name).suffix}"
     patterns = [
         repr(str(PurePosixPath(*root, *["*"] * at, "{label}", *["*"] * (depth - at - 1), ending)))
@@ -133,22 +142,19 @@ def class_folders(files: list[DataPath]) -> list[str] | None:
     )
 
 
-def _matching(path: Path, cleanup: ExitStack) -> list[DataPath]:
+def _matching(path: Path, archives: Archives) -> list[DataPath]:
     """Everything in a folder or an archive, or what a pattern matches."""
     root = next(each for each in (path, *path.parents) if each.exists())
-    pattern = "" if root == path else path.relative_to(root).as_posix()
-    regex, fields = _as_regex(pattern)
+    parts = path.relative_to(root).parts
+    regex, fields = _as_regex("/".join(parts))
     found = []
-    names = []
-    for name, opener in _within(root, cleanup):
-        if _HIDDEN.search(name):
-            continue
-        names.append(name)
-        if match := regex.fullmatch(name):
-            parts = list(zip(fields, match.groups(), strict=True))
-            told = {key: "/".join(text for k, text in parts if k == key) for key in fields}
+    for name, opener in _within(root, "", parts, archives, set()):
+        if not _HIDDEN.search(name) and (match := regex.fullmatch(name)):
+            pairs = list(zip(fields, match.groups(), strict=True))
+            told = {key: "/".join(text for k, text in pairs if k == key) for key in fields}
             found.append(DataPath((root / name).as_posix(), opener, told))
-    if pattern and not found:
+    if parts and not found:
+        names = archives.names(root) if root.is_file() else sorted(p.name for p in root.iterdir())
         raise InputError(f"no file matches {path}; {root} has {summary(names, 3) or 'none'}")
     return found
 
@@ -161,7 +167,7 @@ def _as_regex(pattern: str) -> tuple[re.Pattern[str], list[str]]:
             pieces.append(re.escape(part))
         elif part.startswith("{"):
             if part[1:-1] not in _FIELDS:
-                raise InputError(f"a pattern has {{label}}, {{stream}} or {{channel}}, not {part}")
+                raise InputError(f"a pattern may have {{label}} and {{stream}}, but not {part}")
             pieces.append("([^/]+)")
             fields.append(part[1:-1])
         else:
@@ -169,69 +175,37 @@ def _as_regex(pattern: str) -> tuple[re.Pattern[str], list[str]]:
     return re.compile(f"{''.join(pieces)}(?:/.*)?" if pattern else ".*", re.DOTALL), fields
 
 
-_Entry = tuple[str, Callable[[], AbstractContextManager[IO[bytes]]]]
-
-
-def _within(root: Path, cleanup: ExitStack) -> Iterator[_Entry]:
-    if not root.is_dir():
-        yield from _members(root, cleanup) if _is_archive(root) else ()
+def _within(
+    path: Path, prefix: str, parts: Sequence[str], archives: Archives, seen: set[Path]
+) -> Iterator[tuple[str, Opener]]:
+    """The files in a folder or an archive. Only those folders are entered that `parts` allow."""
+    if not path.is_dir():
+        for name in archives.names(path):
+            yield prefix + name, partial(archives.unpacked, path, name)
         return
-    seen: Counter[Path] = Counter()
-    for folder, inner, names in os.walk(root, followlinks=True):
-        seen[real := Path(folder).resolve()] += 1
-        if seen[real] > 1:  # through a link
-            inner.clear()
+    if path.resolve() in seen:  # through a link
+        return
+    seen.add(path.resolve())
+    parts = () if parts and parts[0] == "**" else parts
+    allowed, _ = _as_regex("".join(parts[:1]))
+    for inner in sorted(path.iterdir()):
+        if _HIDDEN.search(inner.name) or not allowed.fullmatch(inner.name):
             continue
-        inner[:] = sorted(name for name in inner if not _HIDDEN.search(name))
-        for path in filter(Path.is_file, (Path(folder, name) for name in sorted(names))):
-            name = path.relative_to(root).as_posix()
-            if path.suffix.lower() == ".zip":
-                yield from ((f"{name}/{n}", opener) for n, opener in _members(path, cleanup))
-            else:
-                yield name, partial(path.open, "rb")
+        if inner.is_dir() or (inner.suffix.lower() == ".zip" and inner.is_file()):
+            yield from _within(inner, f"{prefix}{inner.name}/", parts[1:], archives, seen)
+        elif inner.is_file():
+            yield prefix + inner.name, partial(_opened, inner)
 
 
-def _is_archive(path: Path) -> bool:
-    """A workbook and an .npz file are zip archives too, but each is one data file."""
-    if not path.is_file():
+def _opened(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
+def _is_model(file: DataPath) -> bool:
+    if not file.name.endswith(".arrow"):
         return False
-    with path.open("rb") as file:
-        if file.read(4) != b"PK\x03\x04":
-            return False
-    try:
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-    except ZIP_DAMAGE:
-        return False
-    is_arrays = all(name.endswith(".npy") for name in names) and path.suffix.lower() != ".zip"
-    return not (is_arrays or "xl/workbook.xml" in names or "mimetype" in names)
-
-
-def _members(path: Path, cleanup: ExitStack) -> Iterator[_Entry]:
-    try:
-        archive = cleanup.enter_context(zipfile.ZipFile(path))
-        check_unpacked(sum(each.file_size for each in archive.infolist()), path.stat().st_size)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except ZIP_DAMAGE as error:
-        raise InputError(f"{path}: the zip archive is damaged or cut short ({error})") from None
-    for member in archive.infolist():
-        if not member.is_dir():
-            name = member.filename.replace("\\", "/").lstrip("/")
-            yield name, partial(_unpacked, archive, member)
-
-
-@contextmanager
-def _unpacked(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
-    """As a file of its own, since readers go back and forth."""
-    with tempfile.TemporaryFile() if member.file_size > 4 * MIB else io.BytesIO() as file:
-        try:
-            with archive.open(member) as packed:
-                shutil.copyfileobj(packed, file)
-        except ZIP_DAMAGE as error:
-            raise InputError(f"it cannot be unpacked ({error})") from None
-        file.seek(0)
-        yield file
+    with file.open() as stored:
+        return b"sdstream.model" in stored.read(1 << 22)
 
 
 def _stem(name: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from sdstream.arrays import Doubles
 from sdstream.windowing import GAP_FACTOR
 
-_SAME = 1.1  # rates within this factor count as one
+_SAME = 1.15  # rates within this factor count as one
 _EVEN_SHARE = 0.8
 
 
@@ -51,7 +51,7 @@ def rate_text(rate: float) -> str:
     return f"{rate:,.6g} sample{'s' * (rate != 1)} a second (one every {1 / rate:.4g} s)"
 
 
-def rate_flag(rate: float) -> str:
-    """The flag that asks for a rate."""
+def rate_value(rate: float) -> str:
+    """As it is written after the flag: 50, or 1/60."""
     is_fraction = rate < 1 and float(f"{rate:g}") != rate
-    return f"--rate 1/{1 / rate:g}" if is_fraction else f"--rate {rate:g}"
+    return f"1/{1 / rate:g}" if is_fraction else f"{rate:g}"

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import cache
 from os import PathLike
@@ -17,7 +17,8 @@ from sdstream.formats.labelling import Labeller, LogUse
 from sdstream.formats.memory import Expected, ModelShape
 from sdstream.formats.opening import open_file, read_label_file
 from sdstream.formats.options import Note, ReadOptions
-from sdstream.formats.paths import AnyPath, data_files, is_single, single_file
+from sdstream.formats.paths import AnyPath, data_files, is_single, named_file, single_file
+from sdstream.formats.zips import Archives
 
 
 def read(
@@ -39,7 +40,8 @@ def read(
         model: Read as this model's file was read, and use its channels, window and hop.
         window, hop: Samples in a window, and from one window's start to the next.
         rate: The samples a second to bring the data to, or that data without times has.
-        label_column, time_column, stream_column, channel_column: A name, a number from 1, or "none".
+        label_column, time_column, stream_column: A name, a number from 1, or "none".
+        channel_column: Likewise, the column that names the channel of each row.
         channels: The columns to classify. By default, the other numeric ones.
         label_file: A table of labels, with the columns stream, start, end and label.
         unlabelled, missing: The labels that mean none, and the cells that mean a missing value.
@@ -58,25 +60,27 @@ def open_recording(
     note: Note,
     model: ModelShape | None = None,
     labels: bool = True,
+    rate_flag: str = "--rate",
 ) -> Iterator[Recording]:
     """Open data, or standard input for "-", to read it in pieces.
 
     `note` is told what was taken for what, and what was left out. With `labels` false the label
-    column is only kept out of the channels.
+    column is only kept out of the channels. Messages call the option `rate` by its `rate_flag`.
     """
-    paths = list(path) if isinstance(path, list | tuple) and path else [path]
+    paths: list[Any] = list(path) if isinstance(path, list | tuple) and path else [path]
     if wrong := [each for each in paths if not isinstance(each, str | PathLike)]:
         raise InputError(
             f"read takes a file's path, not {type(wrong[0]).__name__}; pass windows straight to "
             "fit, or save a table of samples first, as with frame.to_parquet(path)"
         )
-    context = Context(options, cache(note), Expected.of(model), labels)  # each note is given once
+    note = cache(note)  # so that each is given once
+    context = Context(options, note, Expected.of(model), labels, rate_flag)
     use = None
     if options.label_file is not None:
         options.refuse("data whose labels come from --label-file", "label_column")
         unlabelled = options.unlabelled or context.memory.listed("unlabelled")
         own = ReadOptions(unlabelled=unlabelled, date_order=options.date_order)
-        use = LogUse(read_labels(options.label_file, own, context.note))
+        use = LogUse(read_labels(options.label_file, own, note))
     with ExitStack() as cleanup:
         if is_single(paths):
             file = single_file(paths[0])
@@ -85,16 +89,18 @@ def open_recording(
                 context = replace(context, labels=False, labeller=labeller, labelled_outside=True)
             recording = cleanup.enter_context(open_file(file, context))
         else:
-            files = data_files(paths, cleanup, context.note, options.label_file)
+            archives = cleanup.enter_context(closing(Archives()))
+            files = data_files(paths, archives, note, options.label_file)
             recording = cleanup.enter_context(Collection(files, context, use).opened())
         if not recording.labelled:
             options.refuse("data without labels; see --label-column", "unlabelled")
-        yield replace(recording, batches=_summed_up(recording, use, context.note))
+        yield replace(recording, batches=_summed_up(recording, use, note))
 
 
 def read_labels(path: AnyPath, options: ReadOptions, note: Note) -> LabelLog:
     """Read a label file."""
-    return read_label_file(single_file(path), Context(options, note, None, True))
+    with closing(Archives()) as archives:
+        return read_label_file(named_file(path, archives), Context(options, note, None, True))
 
 
 def _summed_up(recording: Recording, use: LogUse | None, note: Note) -> Iterator[WindowBatch]:

@@ -40,10 +40,8 @@ def sample_recording(table: Table, roles: Roles, context: Context) -> Recording:
     steps, pieces = reader.first_steps(), reader.samples()
     stages = _Stages(reader, context, rule, names)
     if pace.is_newest_first(steps):
-        steps, pieces = -steps, _reversed(stages.labelled_by_row(pieces))
+        steps, pieces = -steps, _reversed(pieces)
         context.note("the rows are newest first, so they are read from the last to the first")
-    else:
-        pieces = stages.labelled_by_row(pieces)
     if not roles.stream and context.options.stream_column is None:
         pace.check_repeats(steps, stages.clock, context)
     plan = pace.plan(steps, stages.clock, context)
@@ -60,8 +58,6 @@ def long_recording(readings: Readings, context: Context) -> Recording:
     stages = _Stages(reader, context, rule, readings.names)
     plan = pace.plan_for_readings(readings.channel_steps(), readings.clock, context)
     grid = plan.grid(len(readings.names), readings.steps(), readings.slowest_step())
-    if context.labeller and context.labeller.use.log.is_by_row:
-        raise InputError("a row is one reading, so the label file needs starts and ends")
     pieces = aligned(readings.rows, readings.channels, grid, plan)
     return stages.recording(stages.labelled_by_intervals(pieces, plan.rate), plan, True)
 
@@ -109,19 +105,13 @@ class _Stages:
         self._labels = context.labeller.use.log.labels if context.labeller else reader.labels.names
         self._missing = np.zeros(len(names), np.int64)
 
-    def labelled_by_row(self, pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
-        labeller = self.context.labeller
-        if labeller is None or not labeller.use.log.is_by_row:
-            return pieces
-        return (replace(rows, labels=labeller.use.next_codes(len(rows))) for rows in pieces)
-
     def labelled_by_intervals(
         self, pieces: Iterator[SampleRows], rate: float | None
     ) -> Iterator[SampleRows]:
         labeller = self.context.labeller
-        if labeller is None or labeller.use.log.is_by_row:
+        if labeller is None:
             return pieces
-        scale = labeller.scale_for(self.clock, rate, self.context.note)
+        scale = labeller.scale_for(self.clock, rate, self.context.note, self.context.rate_flag)
 
         def labelled() -> Iterator[SampleRows]:
             for rows in pieces:
@@ -137,17 +127,17 @@ class _Stages:
 
     def recording(self, pieces: Iterator[SampleRows], plan: pace.Plan, named: bool) -> Recording:
         reader, context = self.reader, self.context
-        if not (reader.time and reader.time.has_dates or context.labeller):
+        if not (context.labeller or (reader.time and reader.time.has_dates)):
             context.options.refuse("a file without dates", "date_order")
         kept = roles_to_keep(reader.table, reader.roles, context, "samples") | plan.to_keep
         kept |= {"date_order": reader.time.order} if reader.time and reader.time.order else {}
         return Recording(
             self._batches(pieces),
             reader.label is not None or context.labeller is not None,
+            len(self.names),
             self.names if named else None,
             self.rule.window,
             self.rule.hop,
-            len(self.names),
             plan.rate,
             kept,
         )
@@ -218,7 +208,9 @@ class _Stages:
         if empty := named(shares == 1):
             self.context.note(f"warning: the channel {empty} is empty: it has no value at all")
         if thin := named((shares >= limits.MAX_MISSING_SHARE) & (shares < 1)):
-            advice = "; for a slower channel, --rate holds each value until the next"
+            advice = (
+                f"; {self.context.rate_flag} holds each value of a slower channel until the next"
+            )
             self.context.note(
                 f"warning: the channel {thin} misses half of its values or more"
                 + (advice if self.clock and not self.context.options.rate else "")

@@ -41,10 +41,14 @@ def whole_recording(entries: Iterator[RawWindow], labelled: bool, context: Conte
     options.refuse("whole windows", "channel_column", "date_order")
     labelled = labelled and context.labels and not is_none(options.label_column)
     if labeller := context.labeller:
-        labeller.scale_for(None, None, context.note)
+        labeller.scale_for(None, None, context.note, context.rate_flag)
     rate = options.rate or context.stated_rate
     pace.compare(rate, context, can_resample=False)
-    return Recording(_batches(entries, labelled, context), labelled or bool(labeller), rate=rate)
+    if (first := next(entries, None)) is None:
+        raise NoWindowError("it holds no usable window")
+    chosen = _chosen_channels(first, context)
+    batches = _batches(_checked(first, entries, chosen, context.missing), labelled, context)
+    return Recording(batches, labelled or bool(labeller), len(chosen), rate=rate)
 
 
 def parse_window(
@@ -83,7 +87,7 @@ def _check_size(place: str, channels: int, length: int) -> None:
 
 
 def _batches(
-    entries: Iterator[RawWindow], labelled: bool, context: Context
+    entries: Iterator[tuple[RawWindow, Doubles]], labelled: bool, context: Context
 ) -> Iterator[WindowBatch]:
     """Having no times, the windows of a stream are numbered as if they stood back to back."""
     labels, streams = context.label_names(), Names("stream", limits.MAX_STREAMS)
@@ -92,13 +96,13 @@ def _batches(
     unusable: list[str] = []
     kept: set[Label | None] = set()
     size = total = longest = 0
-    for entry, values in _checked(entries, context):
+    for entry, values in entries:
         try:
             label = labels.names[labels.code(entry.label)] if labelled else None
             stream = stream_text(streams.names[streams.code(entry.stream)])
         except InputError as error:
             raise InputError(f"{entry.place}: {error}") from None
-        if (labeller := context.labeller) and (values.size or labeller.use.log.is_by_row):
+        if (labeller := context.labeller) and values.size:
             label = labeller.use.log.labels[labeller.label_window(stream, values.shape[1])]
         start = ends.get(stream, 0)
         ends[stream] = start + values.shape[1]
@@ -122,19 +126,18 @@ def _batches(
     if total == len(unusable):
         raise NoWindowError("it holds no usable window")
     labels.note_lost(kept, "all of its windows were left out")
-    is_expected = context.model is not None or context.options.layout == "windows"
+    is_expected = context.fitted is not None or context.options.layout == "windows"
     if not is_expected and (suspicion := channels_last(channels, longest)):
         context.note(f"warning: {suspicion}. If they do, save each window as a list of channels")
 
 
-def _checked(entries: Iterator[RawWindow], context: Context) -> Iterator[tuple[RawWindow, Doubles]]:
+def _checked(
+    first: RawWindow, others: Iterator[RawWindow], chosen: list[int], missing: Sequence[str]
+) -> Iterator[tuple[RawWindow, Doubles]]:
     """Each entry, with the channels that were asked for."""
-    count, missing = None, context.missing
-    for entry in entries:
+    count = len(first.values)
+    for entry in chain([first], others):
         _check_size(entry.place, *entry.values.shape)
-        if count is None:
-            count = len(entry.values)
-            chosen = _chosen_channels(entry, context)
         if len(entry.values) != count:
             raise InputError(
                 f"{entry.place} has {len(entry.values)} channels, but the first window has {count}"
@@ -147,6 +150,7 @@ def _checked(entries: Iterator[RawWindow], context: Context) -> Iterator[tuple[R
 
 def _chosen_channels(first: RawWindow, context: Context) -> list[int]:
     count, length = first.values.shape
+    _check_size(first.place, count, length)
     context.note(f"whole windows; channels: {count}; samples in the first: {length:,}")
     for flag, size in {"--window": context.options.window, "--hop": context.options.hop}.items():
         if size not in (None, length):

@@ -122,6 +122,7 @@ def evaluate(
     overlap: float = 1.0,
     channel_names: Sequence[str] | None = None,
     gives_verdicts: bool = False,
+    rate: float | None = None,
 ) -> Evaluation:
     """A window's label is learnt once `label_delay` further windows have been answered.
 
@@ -134,7 +135,7 @@ def evaluate(
     if not 0 <= label_share <= 1:
         raise InputError(f"the label share must be from 0 to 1, not {label_share}")
     learner, scorer = Learner(settings), _Scorer(settings.normal)
-    learner.channel_names = channel_names
+    learner.channel_names, learner.rate = channel_names, rate
     if model is not None:
         learner.adopt(model, "given at the start")
     random = np.random.default_rng([settings.seed, 1])

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdstream.formats.batch import Recording
 from sdstream.formats.columns.profile import EPOCH_SECONDS
@@ -84,15 +85,16 @@ def _chart(
     outline: Outline, channels: list[str], colours: dict[str, str], timed: bool
 ) -> page.Html:
     """A row for each channel, over bands in the colours of the labels."""
-    times, axis = outline.times, {"title": {"text": "time" if timed else "sample"}}
+    times: NDArray[Any] = outline.times
+    title = "time" if timed else "sample"
     if not (np.diff(times) >= 0).all():  # as where several files are one stream
-        times, axis = outline.size * np.arange(len(times), dtype=float), {"title": {"text": "sample"}}
+        times, title = outline.size * np.arange(len(times)), "sample"
     elif timed and EPOCH_SECONDS[0] <= times[0] <= EPOCH_SECONDS[1]:
-        times, axis = 1000 * times, {"title": {"text": "time (UTC)"}}
-        times = np.datetime_as_string(np.round(1000 * times).astype("datetime64[us]"))
+        moments = np.round(1e6 * times).astype("datetime64[us]")
+        times, title = np.datetime_as_string(moments), "time (UTC)"
     x, rows = times.tolist(), len(outline.lows)
     layout: dict[str, Any] = {
-        "xaxis": axis | {"anchor": f"y{rows + 1}"},
+        "xaxis": {"title": {"text": title}, "anchor": f"y{rows + 1}"},
         "yaxis": {"visible": False, "range": [0, 1], "fixedrange": True},
         "showlegend": True,
     }

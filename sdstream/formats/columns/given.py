@@ -1,10 +1,8 @@
 """The columns that flags and a model ask for, by name or by number."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from string import digits
 from typing import NamedTuple
 
 from sdstream.errors import InputError
@@ -42,7 +40,9 @@ def given_columns(
         label=chosen(columns, "--label-column", options.label_column),
         channels=channels,
     )
-    for column, count in Counter(column for role in (*given, naming) for column in role or ()).items():
+    for column, count in Counter(
+        column for role in (*given, naming) for column in role or ()
+    ).items():
         if count > 1:
             raise InputError(f"{table.title(column.index)} is given twice; a column has one role")
     if given.label and len(given.label) > 1:
@@ -115,7 +115,8 @@ def chosen(columns: list[ColumnProfile], flag: str, text: str | None) -> list[Co
     """The columns that a flag lists. A name may itself have commas."""
     if text is None:
         return None
-    parts, found = str(text).split(","), []
+    parts = str(text).split(",")
+    found: list[ColumnProfile] = []
     while parts:
         for end in range(min(len(parts), _COMMAS_IN_A_NAME + 1), 0, -1):
             if column := _named(columns, ",".join(parts[:end])):
@@ -153,12 +154,10 @@ def _model_channels(
         if any("*" in each for each in patterns) and names_columns(columns, patterns):
             return chosen(columns, "--channels", ",".join(patterns)) or []
         owner = context.model.owner if context.model else "the model"
-        common = os.path.commonprefix([names[0][::-1], columns[0].name[::-1]])[::-1]
-        example = f", as in --channels '*{common.lstrip(digits)}'" if len(common) > 3 else ""
         raise InputError(
             f"{owner} needs the channel {summary(missing)}, but the columns are "
             f"{summary([repr(column.name) for column in columns])}; if they were renamed, "
-            f"list them in that order with --channels, where * stands for any text{example}"
+            f"list them in that order with --channels, where * stands for any text"
         )
     return [column for column in found if column]
 

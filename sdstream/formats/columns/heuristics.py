@@ -92,7 +92,9 @@ def is_time(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
     return column.index == 0 and _rises_evenly(steps) and not numbers_rows
 
 
-def leading_columns(columns: list[ColumnProfile]) -> tuple[list[ColumnProfile], list[ColumnProfile]]:
+def leading_columns(
+    columns: list[ColumnProfile],
+) -> tuple[list[ColumnProfile], list[ColumnProfile]]:
     """The stream and the time of a table without a header, where the clock is not first.
 
     It then follows columns that keep their value, and those of them with numbers name the stream.

@@ -20,7 +20,7 @@ from sdstream.formats.table import CellError, Table
 
 FEW = 32  # a numeric column with more different values than this is a measurement
 
-_EPOCH_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
+EPOCH_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
 _WITH_UNIT = (
     rf"^(?:{numerals.NUMBER})(?P<unit>[ \x{{a0}}\x{{202f}}]{numerals.UNIT}|[%°][A-Z]?"
     r"|[mkµM]?(?:V|A|W|Wh|Hz|Pa|bar|g)|mm|rpm|ppm|dBm?)$"
@@ -126,7 +126,10 @@ class ColumnProfile:
             if not is_numeric(cells.type):
                 text = as_text(cells)
                 finite = pc.invert(pc.match_substring(text, "inf", ignore_case=True))
-                readable = matching(text, f"(?:{numerals.NUMBER}).?\\Q{self.unit}\\E" if self.unit else numerals.NUMBER)
+                readable = matching(
+                    text,
+                    f"(?:{numerals.NUMBER}).?\\Q{self.unit}\\E" if self.unit else numerals.NUMBER,
+                )
                 cells = pc.if_else(pc.and_(readable, finite), text, None)
             return self.to_numbers(cells)
         except CellError:
@@ -179,7 +182,7 @@ def profiles(table: Table) -> list[ColumnProfile]:
 def epoch_unit(numbers: Doubles) -> str | None:
     """The unit in which the numbers are Unix times of our era."""
     for power, unit in enumerate(["s", "ms", "us", "ns"]):
-        if _within(numbers / 1000**power, *_EPOCH_SECONDS):
+        if _within(numbers / 1000**power, *EPOCH_SECONDS):
             return unit
     return None
 

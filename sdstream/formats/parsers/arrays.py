@@ -188,9 +188,11 @@ def _has_channels_in_rows(
         return False
     rows, length = values.shape
     if labels is not None:
-        return len(labels) == length != rows
+        return bool(len(labels) == length != rows)
     most = limits.MAX_CHANNELS if options.layout else model.channels if model else _FEW_ROWS
-    return rows <= most and window < length and (rows < window or length > limits.MAX_CHANNELS)
+    return bool(
+        rows <= most and window < length and (rows < window or length > limits.MAX_CHANNELS)
+    )
 
 
 def _are_columns(arrays: Arrays, asked: list[str], context: Context) -> bool:
@@ -229,7 +231,9 @@ def _named_recording(arrays: Arrays, context: Context, asked: list[str]) -> Reco
 
 def _numbered(name: str, matrix: NDArray[Any]) -> Arrays:
     check_columns(matrix.shape[1])
-    return {f"{name}[{at}]": column for at, column in enumerate(matrix.reshape(len(matrix), -1).T, 1)}
+    return {
+        f"{name}[{at}]": column for at, column in enumerate(matrix.reshape(len(matrix), -1).T, 1)
+    }
 
 
 def _check_channels_first(windows: NDArray[Any], context: Context) -> None:
@@ -289,7 +293,7 @@ def _checked_labels(labels: NDArray[Any], count: int) -> NDArray[Any]:
 
 def _label_column(columns: list[ColumnProfile], context: Context) -> ColumnProfile | None:
     """An array seldom holds its labels, so whole numbers beside whole numbers are no sign of it."""
-    unsaid = context.options.label_column is None and context.model is None
+    unsaid = context.options.label_column is None and context.fitted is None
     return None if unsaid and columns[1 % len(columns)].whole else find_label(columns, context)
 
 

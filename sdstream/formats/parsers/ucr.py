@@ -39,7 +39,7 @@ def find_label(columns: list[ColumnProfile], context: Context) -> ColumnProfile 
     given = chosen(columns, "--label-column", context.options.label_column)
     if given is not None:
         return given[0] if given else None
-    first, last, model = columns[0], columns[-1], context.model
+    first, last, model = columns[0], columns[-1], context.fitted
     if text := [column for column in (last, first) if column.kind is Kind.TEXT]:
         return text[0]
     if context.labelled_outside:

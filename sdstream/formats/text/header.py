@@ -88,11 +88,11 @@ def column_names(header: Row, data: list[Row], separator: str) -> list[str]:
     # Rows may leave out their last cells. Between spaces, a name with a space looks the same.
     if (len(names) > width and separator == SPACES) or len(header.cells) < filled:
         has_commas = separator == "," and len(names) < filled
+        marks = "if commas are decimal marks, give --decimal comma; " if has_commas else ""
         raise InputError(
             f"the header on line {header.line} has {len(names)} fields, but the rows have "
-            f"{min(filled, width)}; {'if commas are decimal marks, give --decimal comma; ' * has_commas}"
-            f"--header N names another line, and --header none --skip {data[0].line - 1} reads "
-            "the rows without one"
+            f"{min(filled, width)}; {marks}--header N names another line, and "
+            f"--header none --skip {data[0].line - 1} reads the rows without one"
         )
     return distinct_names(names + [""] * (filled - len(names)))
 
