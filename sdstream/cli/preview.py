@@ -55,7 +55,7 @@ def preview(
                 if files == ["-"]:  # it cannot be read again
                     raise
                 notes[:] = [
-                    f"the rows are taken as samples; without --window, {_TRIAL_WINDOW} make one"
+                    f"no --window is given, so windows are counted at {_TRIAL_WINDOW} samples"
                 ]
     finally:
         for line in notes:

@@ -17,7 +17,7 @@ from sdstream.formats.options import Note
 from sdstream.formats.paths import DataPath, class_folders
 from sdstream.formats.table import summary
 
-_FIGURES = re.compile(r"(?<![\w'])(?<!column )\d[\d,.]*(?![\w'])")
+_FIGURES = re.compile(r"(?<!column )\d[\d,.]*")
 
 
 class Collection:
@@ -151,6 +151,7 @@ class _FileNotes:
 
     def sum_up(self, files: int) -> None:
         """What all files say alike is how they are read, and needs no count."""
-        for kind, said in self._said.items():
+        for said in self._said.values():
             if len(said) > 1 and (len(said) < files or len(set(said.values())) > 1):
-                self._note(f"in {len(said):,} files: {kind.removeprefix('warning: ')}")
+                file, message = next(reversed(said.items()))
+                self._note(f"likewise in {len(said):,} files, the last being {file}: {message}")

@@ -66,6 +66,7 @@ class Cutter:
         self.rule = rule
         self.samples = 0
         self.gaps = 0
+        self.steps_back = 0  # among the gaps
         self._streams: dict[int, _StreamBuffer] = {}
 
     def windows(self, pieces: Iterator[SampleRows]) -> Iterator[CodedWindows]:
@@ -108,6 +109,7 @@ class Cutter:
         stream.remainder, stream.labels = done.remainder, labels[-window:].copy()
         stream.seen += len(samples)
         self.gaps += done.gaps
+        self.steps_back += done.steps_back
         starts, ends = done.starts, done.ends
         if samples.times is None:
             starts = done.firsts.astype(np.float64)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from sdstream.arrays import Doubles
 from sdstream.formats.cells.names import Codes
 from sdstream.formats.cutting import SampleRows, gathered_rows, joined_rows
 from sdstream.formats.pace import Plan
+from sdstream.formats.rates import usual_step
 
+_COARSE_SHARE = 0.25  # of the steps, in which the clock stands still
 _PART_VALUES = 1 << 19  # in the samples that one call of the aligner gives
 
 
@@ -24,6 +26,30 @@ class _GridStream:
     # The labels of the rows whose steps are still open, and of the row before, with their times
     times: Doubles = field(default_factory=lambda: np.empty(0))
     labels: Codes = field(default_factory=lambda: np.empty(0, np.int32))
+
+
+def spread(pieces: Iterator[SampleRows], steps: Doubles) -> Iterator[SampleRows]:
+    """Where the clock is coarser than the `steps`, space out the rows that share one of its ticks.
+
+    The aligner would take them for repeats of one reading.
+    """
+    step = usual_step(steps)
+    tick = float(np.median(steps[steps > 0])) if step else 0.0
+    if not step or (steps == 0).mean() < _COARSE_SHARE:
+        yield from pieces
+        return
+    latest: dict[int, tuple[float, int]] = {}  # each stream's last time, and its rows so far
+    for rows in pieces:
+        assert rows.times is not None
+        times = rows.times.copy()
+        for code, at in rows.by_stream():
+            last, count = latest.get(code, (math.nan, 0))
+            numbers = np.arange(len(at))
+            is_new = np.diff(times[at], prepend=last) != 0
+            ranks = numbers - np.maximum.accumulate(np.where(is_new, numbers, -count))
+            latest[code] = times[at[-1]], ranks[-1] + 1
+            times[at] += np.minimum(ranks * step, tick - step / 2)
+        yield replace(rows, times=times)
 
 
 def resampled(pieces: Iterator[SampleRows], grid: Grid, plan: Plan) -> Iterator[SampleRows]:

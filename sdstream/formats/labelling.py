@@ -73,7 +73,7 @@ def _key(name: str) -> str:
 
 
 @dataclass
-class _Progress:
+class _StreamPlace:
     """How far one stream has come."""
 
     spans: Spans
@@ -87,7 +87,7 @@ class Labeller:
 
     use: LogUse
     file: DataPath
-    _streams: dict[str, _Progress] = field(default_factory=dict)
+    _streams: dict[str, _StreamPlace] = field(default_factory=dict)
 
     def scale_for(
         self, clock: Clock | None, rate: float | None, note: Note, rate_flag: str
@@ -139,8 +139,8 @@ class Labeller:
                     "columns start_sample and end_sample, or start_time and end_time"
                 )
 
-    def _progress(self, stream: str) -> _Progress:
+    def _progress(self, stream: str) -> _StreamPlace:
         if stream not in self._streams:
             spans = self.use.spans(self.file.stream_for(stream), [stream, *self.file.aliases])
-            self._streams[stream] = _Progress(spans)
+            self._streams[stream] = _StreamPlace(spans)
         return self._streams[stream]

@@ -15,13 +15,14 @@ from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION, joined_names
-from sdstream.formats.cells.numerals import to_floats
+from sdstream.formats.cells.numerals import as_text, to_floats
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.heuristics import label_columns, stream_columns
 from sdstream.formats.columns.profile import ColumnProfile, Kind, profiles
 from sdstream.formats.columns.roles import Roles, describe, find_roles, roles_to_keep
 from sdstream.formats.context import Context
+from sdstream.formats.limits import check_channel_count
 from sdstream.formats.long_form import read_long
 from sdstream.formats.options import is_none
 from sdstream.formats.parsers.jsonlines import JsonObject, cell_text
@@ -29,22 +30,49 @@ from sdstream.formats.samples import long_recording, sample_recording
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
 from sdstream.formats.whole import RawWindow, padded, parse_window, unpadded, whole_recording
 
+_FIRST_COLUMNS = 2 * limits.MAX_CHANNELS
 _LIST_NAMES = ("values", "window")
 _NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
 
 
 def table_recording(table: Table, context: Context) -> Recording:
     table = replace(table, missing=context.missing)
-    lists = [at for at, cells in enumerate(table.head) if _is_list(cells.type)]
+    lists = [
+        at for at, cells in enumerate(table.head) if cells.type.num_fields and _is_list(cells.type)
+    ]
     if named := [at for at in lists if vocabulary.key(table.names[at]) in _LIST_NAMES]:
         return _list_recording(table, named[0], context)
+    _refuse_too_wide(table, context)
     columns = profiles(table)
     if readings := read_long(table, columns, context):
         return long_recording(readings, context)
     roles = find_roles(table, columns, context, [])
-    if _holds_windows(table, roles, context):
+    if _holds_windows(table, roles, context, len(roles.channels)):
         return _row_recording(table, roles, context)
     return sample_recording(table, roles, context)
+
+
+def _refuse_too_wide(table: Table, context: Context) -> None:
+    """By the first columns alone, since to look at each of 100,000 takes half a minute."""
+    options, width = context.options, len(table.names)
+    if width < 4 * _FIRST_COLUMNS or options.channels or context.channel_names:
+        return
+    first = replace(table, names=table.names[:_FIRST_COLUMNS], head=table.head[:_FIRST_COLUMNS])
+    try:
+        roles = find_roles(first, profiles(first), context, [])
+    except InputError:  # a flag may name a later column
+        return
+    if len(roles.channels) <= limits.MAX_CHANNELS:
+        return
+    if not _holds_windows(table, roles, context, width):
+        check_channel_count(width - _FIRST_COLUMNS + len(roles.channels))
+    is_long = not as_text(table.head[width // 2][:1]).null_count
+    if is_long and options.window is not None and options.window < width // 2:
+        raise InputError(
+            f"it has {width:,} columns, too many to be channels, so it holds whole windows and "
+            f"--window {options.window} does not apply; leave it out, or give --layout samples "
+            "and --channels"
+        )
 
 
 def _row_recording(table: Table, roles: Roles, context: Context) -> Recording:
@@ -114,9 +142,9 @@ def record_recording(records: Iterator[tuple[int, JsonObject]], context: Context
     return whole_recording(entries(), True, context)
 
 
-def _holds_windows(table: Table, roles: Roles, context: Context) -> bool:
+def _holds_windows(table: Table, roles: Roles, context: Context, count: int) -> bool:
     """Columns such as x1, x2, x3 may be a window's samples or a sample's channels."""
-    options, model, count = context.options, context.model, len(roles.channels)
+    options, model = context.options, context.model
     if layout := context.layout_of(table.names):
         return layout == "windows"
     if roles.time or len({re.sub(r"\d+", "#", column.name) for column in roles.channels}) != 1:

@@ -23,10 +23,10 @@ def check_channel_count(count: int) -> None:
         )
 
 
-def check_unpacked(unpacked: int, packed: int) -> None:
+def check_unpacked(unpacked: int, packed: int, advice: str = "save it uncompressed") -> None:
     """Refuse a small file that would fill the memory or the disk."""
     if unpacked > max(PACKING_ALLOWANCE, MAX_PACKING_RATIO * packed):
         raise InputError(
             f"it unpacks to more than {PACKING_ALLOWANCE // MIB} MiB and more than "
-            f"{MAX_PACKING_RATIO} times its size, which is the limit; save it uncompressed"
+            f"{MAX_PACKING_RATIO} times its size, which is the limit; {advice}"
         )

@@ -25,6 +25,7 @@ from sdstream.formats.table import TEXT, CellError, Piece, Table, quoted, summar
 from sdstream.labels import label_text
 
 _SWITCHES = {"on": "1", "off": "0", "true": "1", "false": "0"}
+_TAKING_TURNS = 0.2  # the share of rows on which the name changes
 _STEPS_SEEN = 100_000
 _EVEN_SHARE = 0.8
 
@@ -83,10 +84,43 @@ def read_long(table: Table, columns: list[ColumnProfile], context: Context) -> R
     if not (roles.time and roles.channels):
         missing = "a time; give --time-column" if roles.channels else "values; give --channels"
         raise InputError(f"a table in which a column names the channel needs {missing}")
-    loader = _Loader(RowReader(table, roles, context))
-    if not (is_said or loader.holds_channels()):
+    if not (is_said or _are_side_by_side(RowReader(table, roles, context), context)):
         return None
+    loader = _Loader(RowReader(table, roles, context))
     return loader.readings([] if are_columns else wanted, context)
+
+
+def _are_side_by_side(reader: RowReader, context: Context) -> bool:
+    """Whether the names in a column share their times, rather than follow one another."""
+    column, names = reader.roles.naming[0], Names("channel", limits.MAX_STREAMS)
+    assert reader.time
+
+    def convert(piece: Piece) -> SampleRows:
+        codes = reader.table.convert(piece, column.index, names.codes)
+        return replace(reader.rows(piece, np.empty((0, len(codes)))), labels=codes)
+
+    last: list[SampleRows] = []
+    for piece in reader.converted({column.index: TEXT}, convert):
+        rows, last = joined_rows([*last, piece]), [piece[-1:]]
+        if len(names.names) <= 2:
+            continue
+        rows = rows[np.argsort(rows.streams, kind="stable")]
+        assert rows.times is not None
+        within = (np.diff(rows.streams) == 0) & (rows.labels[1:] > 0) & (rows.labels[:-1] > 0)
+        changes, steps = within & (np.diff(rows.labels) != 0), np.diff(rows.times)
+        if changes.sum() > _TAKING_TURNS * len(rows):
+            return True
+        direction = -1 if np.nansum(np.sign(steps[within & ~changes])) < 0 else 1
+        if 2 * (direction * steps[changes] < 0).sum() <= changes.sum():
+            continue
+        if reader.time.clock.is_dated or vocabulary.label_rank(column.name) is None:
+            return True
+        context.note(
+            f"warning: the times start again where {column.name!r} changes; if it names channels "
+            f"and not labels, give --channel-column {column.name}"
+        )
+        break
+    return False
 
 
 def _channel_columns(
@@ -114,7 +148,10 @@ def _channel_columns(
 
 
 def _channel_rank(column: ColumnProfile) -> int:
-    return vocabulary.channel_rank(column.name)
+    """An id names a stream, unless it is one like sensor.power, from Home Assistant."""
+    is_id = vocabulary.key(column.name).endswith("id")
+    is_plain = is_id and not pc.any(pc.match_substring(as_text(column.cells), ".")).as_py()
+    return 0 if is_plain else vocabulary.channel_rank(column.name)
 
 
 def _roles(
@@ -157,18 +194,6 @@ class _Loader:
             raise InputError("it has no rows")
         self._rows = joined_rows([rows for rows, _ in parts])
         self._codes, self._is_word, *self._other_codes = np.concatenate([c for _, c in parts], 1)
-
-    def holds_channels(self) -> bool:
-        """Whether the names are several, and do not follow one another in time as labels do."""
-        if len(self._names.names) <= 2 or not self._codes.all():
-            return False
-        order = np.argsort(self._rows.streams, kind="stable")
-        within = np.diff(self._rows.streams[order]) == 0
-        changes = (np.diff(self._codes[order]) != 0) & within
-        steps = np.diff(self._times[order])
-        onward = np.sign(np.nansum(np.sign(steps[within & ~changes]))) * steps[changes] > 0
-        could_be_labels = vocabulary.label_rank(self._reader.roles.naming[0].name) is not None
-        return not (could_be_labels and changes.mean() < 0.2 and onward.sum() >= 0.9 * len(onward))
 
     def readings(self, wanted: list[str], context: Context) -> Readings:
         reader, values = self._reader, self._reader.roles.channels

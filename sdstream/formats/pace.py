@@ -1,5 +1,7 @@
 """Decide at which rate a file's samples are taken, from its times, the flags and the model."""
 
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,16 +9,20 @@ import numpy as np
 from sdstream.aligning import HOLD_SECONDS, Grid
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
+from sdstream.formats.batch import stream_text
 from sdstream.formats.columns.times import Clock
 from sdstream.formats.context import Context
+from sdstream.formats.cutting import CodedWindows
 from sdstream.formats.rates import differ, rate_of, rate_text, rate_value, usual_step
 from sdstream.formats.table import summary
+from sdstream.labels import Label
 from sdstream.windowing import GAP_FACTOR
 
 _MOSTLY = 0.9
 _FEW_STREAMS = 8  # more samples at one time come from a coarse clock
 _MOST_FILLING = 1_000  # samples on the grid for each of the file's
 _PLAUSIBLE_FILLING = 4  # with more, times without a unit are hardly seconds
+_LEAST_STEPS, _LEAST_COARSE_SECONDS = 100, 20  # to measure a stream's rate by
 _HELD_STEPS = 3  # of its own, for a channel that is slower than the usual hold
 
 
@@ -118,6 +124,46 @@ def compare(rate: float | None, context: Context, can_resample: bool = True) -> 
             f"warning: the data has {rate_text(rate)}, but {model.owner} has "
             f"{rate_text(model.rate)}, so its shapes are stretched{advice}"
         )
+
+
+class StreamRates:
+    """Measures each stream's rate from its windows, since the plan has seen only the first rows."""
+
+    def __init__(self, plan: Plan, clock: Clock | None, window: int, context: Context) -> None:
+        self._context, self._steps_each = context, window - 1
+        self._unit = clock.unit if clock and not plan.step else None
+        model = context.model
+        self._expected, self._owner = plan.rate, "the first rows have"
+        if model and model.rate and not (plan.rate and differ(plan.rate, model.rate)):
+            self._expected, self._owner = model.rate, f"{model.owner} has"
+        self._windows: Counter[int] = Counter()
+        self._spans: defaultdict[int, float] = defaultdict(float)
+
+    def add(self, windows: CodedWindows) -> None:
+        if self._unit and self._expected:
+            counts = np.bincount(windows.streams)
+            spans = np.bincount(windows.streams, windows.ends - windows.starts)
+            for code in np.flatnonzero(counts).tolist():
+                self._windows[code] += int(counts[code])
+                self._spans[code] += float(spans[code]) * self._unit
+
+    def sum_up(self, names: Sequence[Label | None]) -> None:
+        expected, odd = self._expected or 0.0, {}
+        for code, count in self._windows.items():
+            steps, seconds = count * self._steps_each, self._spans[code]
+            # A clock that ticks in whole seconds may be out by one at each end.
+            is_vague = seconds.is_integer() and seconds < _LEAST_COARSE_SECONDS
+            is_known = steps >= _LEAST_STEPS and seconds > 0 and not is_vague
+            if is_known and differ(steps / seconds, expected):
+                odd[stream_text(names[code])] = float(f"{steps / seconds:.3g}")
+        if odd:
+            name, rate = next(iter(odd.items()))
+            more = f" ({len(odd):,} streams differ)" * (len(odd) > 1)
+            self._context.note(
+                f"warning: the stream {name!r} has {rate_text(rate)} on average{more}, but "
+                f"{self._owner} {rate_text(expected)}, so its shapes are stretched; "
+                f"{self._context.rate_flag} {rate_value(expected)} brings it to that"
+            )
 
 
 def _compare_steps(step: float, context: Context) -> None:

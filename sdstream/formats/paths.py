@@ -129,13 +129,9 @@ def class_folders(files: list[DataPath]) -> list[str] | None:
     if len({len(names) for names in below}) == 1 and len(levels) < 2:
         return list(levels[0]) if levels else None
     deepest = max(range(len(files)), key=lambda at: len(below[at]))
-    *above, name = PurePosixPath(files[deepest].name).parts
-    depth = len(folders[deepest])
-    root, ending = above[: max(len(above) - depth, 0)], f"*{PurePosixPath(name).suffix}"
-    patterns = [
-        repr(str(PurePosixPath(*root, *["*"] * at, "{label}", *["*"] * (depth - at - 1), ending)))
-        for at in range(depth)
-    ]
+    above, depth = PurePosixPath(files[deepest].name).parent.parts, len(folders[deepest])
+    root = above[: max(len(above) - depth, 0)]
+    patterns = [repr(str(PurePosixPath(*root, *["*"] * at, "{label}"))) for at in range(depth)]
     raise InputError(
         f"it is not clear which folder is the label of {files[deepest].name}; give a pattern "
         f"such as {' or '.join(patterns)}, or --label-column none"

@@ -13,12 +13,14 @@ from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.cells.names import Codes, Names, joined_names
 from sdstream.formats.columns import heuristics
+from sdstream.formats.columns.profile import ColumnProfile
 from sdstream.formats.columns.roles import Roles
 from sdstream.formats.columns.times import time_reader
 from sdstream.formats.context import Context
 from sdstream.formats.cutting import SampleRows
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table
 
+_DOUBTFUL = 0.25  # the share of a column's first cells that are no numbers
 _Converted = TypeVar("_Converted")
 
 
@@ -41,15 +43,35 @@ class RowReader:
                 return heuristics.steps_within(self.time.read(head), self.roles.stream)
         return np.empty(0)
 
+    def rarest_share(self) -> float:
+        """The share of the first rows in which the slowest channel has a value."""
+        shares = (1 - np.isnan(column.numbers).mean() for column in self.roles.channels)
+        return float(min(filter(None, shares), default=1))
+
     def samples(self) -> Iterator[SampleRows]:
         channels = self.roles.channels
         wanted = {column.index: TEXT if column.unit else NUMBERS for column in channels}
 
+        def numbers(piece: Piece, column: ColumnProfile) -> Doubles:
+            try:
+                return self.table.convert(piece, column.index, column.to_numbers)
+            except InputError as error:
+                raise InputError(f"{error}{self._way_round(column)}") from None
+
         def convert(piece: Piece) -> SampleRows:
-            values = [self.table.convert(piece, c.index, c.to_numbers) for c in channels]
-            return self.rows(piece, np.stack(values))
+            return self.rows(piece, np.stack([numbers(piece, column) for column in channels]))
 
         return self.converted(wanted, convert)
+
+    def _way_round(self, channel: ColumnProfile) -> str:
+        """The flags that leave out a column which hardly is a channel."""
+        others = [column for column in self.roles.channels if column is not channel]
+        if not others or np.isnan(channel.numbers).mean() < _DOUBTFUL:
+            return ""
+        clocks = [] if self.time else [c for c in others[:-1] if heuristics.rises_evenly(c)][:1]
+        flags = [f"--time-column {column.index + 1}" for column in clocks]
+        flags += ["--channels", ",".join(str(c.index + 1) for c in others if c not in clocks)]
+        return f". If the column is no channel, give {' '.join(flags)}"
 
     def converted(
         self, wanted: Mapping[int, pa.DataType], convert: Callable[[Piece], _Converted]

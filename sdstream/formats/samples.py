@@ -10,13 +10,14 @@ from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats import pace
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch, stream_text
-from sdstream.formats.columns.profile import ColumnProfile
+from sdstream.formats.columns.profile import ColumnProfile, Kind
 from sdstream.formats.columns.roles import Roles, check_one_stream, describe, roles_to_keep
 from sdstream.formats.context import Context
 from sdstream.formats.cutting import CodedWindows, Cutter, SampleRows
-from sdstream.formats.grid import aligned, resampled
+from sdstream.formats.grid import aligned, resampled, spread
 from sdstream.formats.limits import check_channel_count
 from sdstream.formats.long_form import Readings
+from sdstream.formats.rates import usual_step
 from sdstream.formats.rows import RowReader
 from sdstream.formats.table import Table, summary
 from sdstream.labels import Label
@@ -47,7 +48,8 @@ def sample_recording(table: Table, roles: Roles, context: Context) -> Recording:
     plan = pace.plan(steps, stages.clock, context)
     pieces = stages.labelled_by_intervals(pieces, plan.own_rate)
     if plan.step:
-        pieces = resampled(pieces, plan.grid(len(names), steps), plan)
+        slowest = (usual_step(steps) or 0) / reader.rarest_share()
+        pieces = resampled(spread(pieces, steps), plan.grid(len(names), steps, slowest), plan)
     return stages.recording(pieces, plan, table.headed)
 
 
@@ -132,7 +134,7 @@ class _Stages:
         kept = roles_to_keep(reader.table, reader.roles, context, "samples") | plan.to_keep
         kept |= {"date_order": reader.time.order} if reader.time and reader.time.order else {}
         return Recording(
-            self._batches(pieces),
+            self._batches(pieces, plan),
             reader.label is not None or context.labeller is not None,
             len(self.names),
             self.names if named else None,
@@ -142,13 +144,15 @@ class _Stages:
             kept,
         )
 
-    def _batches(self, pieces: Iterator[SampleRows]) -> Iterator[WindowBatch]:
+    def _batches(self, pieces: Iterator[SampleRows], plan: pace.Plan) -> Iterator[WindowBatch]:
         cutter = Cutter(self.rule)
+        rates = pace.StreamRates(plan, self.clock, self.rule.window, self.context)
         total = sparse = 0
         kept: set[Label | None] = set()
         for windows in cutter.windows(map(self._counted, pieces)):
             batch = self._named(windows)
             total += len(batch)
+            rates.add(windows)
             if self._missing.any() and (unusable := too_sparse(windows.values)).any():
                 sparse += int(unusable.sum())
                 batch = batch.take(np.flatnonzero(~unusable).tolist())
@@ -156,6 +160,7 @@ class _Stages:
                 kept.update(batch.labels)
                 yield batch
         self._sum_up(cutter, total, sparse)
+        rates.sum_up(self.reader.streams.names)
         self.reader.labels.note_lost(
             kept,
             f"a window takes the most common label of its {self.rule.window:,} samples, so short "
@@ -189,6 +194,13 @@ class _Stages:
             note(
                 f"gaps or steps back in time: {cutter.gaps:,}; no window spans one "
                 "(--time-column none ignores them)"
+            )
+        texts = [column for column in self.reader.roles.left_out if column.kind is Kind.TEXT]
+        if cutter.steps_back and texts and len(self.names) == 1 and not self.reader.roles.stream:
+            name = texts[0].name or texts[0].index + 1
+            note(
+                f"warning: the times start again; if the file lists one channel or stream after "
+                f"another, give --channel-column {name} or --stream-column {name}"
             )
         if sparse:
             note(f"windows left out because over half of their values are missing: {sparse:,}")

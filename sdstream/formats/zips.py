@@ -29,7 +29,11 @@ def refusing_zip_damage() -> Iterator[None]:
 
 def checked_names(archive: zipfile.ZipFile, size: int) -> list[str]:
     """The names in an archive of `size` bytes, unless it unpacks to too much."""
-    check_unpacked(sum(member.file_size for member in archive.infolist()), size)
+    check_unpacked(
+        sum(member.file_size for member in archive.infolist()),
+        size,
+        "unpack it, or save it uncompressed",
+    )
     return archive.namelist()
 
 

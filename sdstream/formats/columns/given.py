@@ -154,10 +154,13 @@ def _model_channels(
         if any("*" in each for each in patterns) and names_columns(columns, patterns):
             return chosen(columns, "--channels", ",".join(patterns)) or []
         owner = context.model.owner if context.model else "the model"
+        loose = [re.sub(r"\d+", "*", name, count=1) for name in names]
+        advice = "if they were renamed, list them in that order with --channels"
+        if all(sum(matches(each, c.name) for c in columns) == 1 for each in loose):
+            advice = f"--channels '{','.join(loose)}' takes them whatever their numbers"
         raise InputError(
             f"{owner} needs the channel {summary(missing)}, but the columns are "
-            f"{summary([repr(column.name) for column in columns])}; if they were renamed, "
-            f"list them in that order with --channels, where * stands for any text"
+            f"{summary([repr(column.name) for column in columns])}; {advice}"
         )
     return [column for column in found if column]
 

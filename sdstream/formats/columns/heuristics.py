@@ -117,6 +117,11 @@ def could_be_a_clock(column: ColumnProfile, stream: list[ColumnProfile]) -> bool
     return not steps.any() or _runs_one_way(steps)
 
 
+def rises_evenly(column: ColumnProfile) -> bool:
+    steps = _steps(column, [])
+    return len(steps) >= _TELLING_ROWS and _rises_evenly(steps)
+
+
 def _runs_one_way(steps: Doubles) -> bool:
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     return bool(max(rises, falls) >= _MOSTLY * (rises + falls) > 0)

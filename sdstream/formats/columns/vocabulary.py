@@ -31,8 +31,8 @@ STREAM = _set(
 )
 # In long form, likeliest first
 _OF_CHANNELS = """field entityid statisticid channel channelname tag tagname variable variablename
-metric metricname parameter parametername signal signalname pointname point item itemname quantity
-measurement measurename topic key name""".split()  # noqa: SIM905
+metric metricname parameter parametername signal signalname pointname itemname quantity
+measurement measurename""".split()  # noqa: SIM905
 _OF_VALUES = ["value", "val", "reading", "measurevalue", "state"]
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _UNIT_WORDS = {

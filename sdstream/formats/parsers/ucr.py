@@ -7,6 +7,7 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION, plain_label
 from sdstream.formats.columns.given import chosen
+from sdstream.formats.columns.heuristics import leading_columns
 from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind
 from sdstream.formats.context import Context
 from sdstream.formats.samples import WindowNeededError
@@ -27,6 +28,9 @@ def holds_windows(columns: list[ColumnProfile], context: Context) -> bool:
         return False
     if width > limits.MAX_CHANNELS:
         return True
+    clock = leading_columns(columns)[1]
+    if clock and not columns[clock[0].index + 1].whole:
+        return False
     if model:
         return context.could_be_a_window(width)
     if options.window is None:

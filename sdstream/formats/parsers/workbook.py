@@ -86,7 +86,8 @@ def _check_shared_text(file: IO[bytes]) -> None:
         for name in names:
             if "worksheets/" in name and lengths:
                 uses = map(int, _SHARED_USE.findall(archive.read(name)))
-                check_unpacked(sum(lengths[at] for at in uses if at < len(lengths)), size)
+                copies = sum(lengths[at] for at in uses if at < len(lengths))
+                check_unpacked(copies, size, "many cells repeat a long text, so remove that")
 
 
 def _column_number(letters: bytes) -> int:

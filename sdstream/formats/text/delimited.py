@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -67,9 +67,11 @@ class Delimited:
             self.names = column_names(self._header, self.head, self._separator)
         else:
             self.names = [""] * max(row.filled for row in self.head)
-        cells = (cell for row in self.head for cell in row.cells)
+        marked = (cell for row in self.head for cell in row.cells if "." in cell or "," in cell)
         semicolons = self._separator == ";"
-        self.decimal = options.decimal or decimal_mark(cells, semicolons, earlier)
+        self.decimal = options.decimal or decimal_mark(
+            islice(marked, HEAD_CELLS), semicolons, earlier
+        )
 
     def _top(self, rows: list[Row], options: ReadOptions) -> tuple[Row | None, int]:
         """The header, and the position of the first row of data."""
@@ -104,7 +106,11 @@ class Delimited:
 
     def table(self) -> Table:
         rows = [row for row in self.head if not self.is_comment_or_header(row)]
-        head = [_column(rows, column) for column in range(len(self.names))]
+        width = len(self.names)
+        full = (row.cells[:width] + [""] * (width - len(row.cells)) for row in rows)
+        # As one array, since a table may have 100,000 columns.
+        cells = pa.array([*chain.from_iterable(zip(*full, strict=True))], pa.string())
+        head = [cells.slice(column * len(rows), len(rows)) for column in range(width)]
         return Table(self.names, head, self._pieces, self.decimal)
 
     def _blocks(self) -> Iterator[TextBlock]:

@@ -34,6 +34,11 @@ def find_top(rows: list[Row]) -> tuple[Row | None, int]:
     start = next((at for at in range(anchor + 1, len(rows)) if body.has_data(rows[at])), None)
     if start is None:
         raise InputError(NO_NUMBERS)
+    # So do numbers beside words, such as "Delta_X 0.001", if a heading follows them.
+    mixed = takewhile(lambda at: body.count(rows[at].cells)[1], range(start, len(rows) - 1))
+    if later := [at for at in mixed if body.is_headed_by(rows[at]) and not body.has_data(rows[at])]:
+        found, top = find_top(rows[later[0] :])
+        return found, later[0] + top
     for at in range(max(start - 1, 0), start + 1):
         if _numbers_the_columns(rows[at:]):
             return rows[at], at + 1
