@@ -32,6 +32,7 @@ _NOT_READ = {
     b"Rar!\x1a": "a RAR archive; unpack it",
     b"7z\xbc\xaf": "a 7z archive; unpack it",
 }
+_JSON = re.compile(r'\{\s*("|$)')
 _OF_TEXT = ("header", "skip", "encoding", "decimal", "sheet")
 _JSON_DOCUMENT = (
     "it is one JSON document; save its samples as CSV, or as JSON Lines with an object on each line"
@@ -88,19 +89,30 @@ def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Reco
         return recording
     text, separator = _text(source, context, cleanup)
     options = context.options
-    if source.start(4) == ZIP_START or options.header or options.skip:
+    if source.start(4) == ZIP_START:
         return _delimited_recording(text, context, separator)
-    lines = (line.text for line in text.lines())
-    first = next((line for line in lines if not line.startswith(("#", "%", "//", "```"))), None)
+    first = _first_line(text, 0)
     if first is None:
         raise NoWindowError("it is empty")
-    if re.match(r"@[a-zA-Z]+(\s|$)", first):
+    is_archive = re.match(r"@[a-zA-Z]+(\s|$)", first)
+    if options.header or options.skip:  # what stands above a table may look like anything
+        is_archive = is_archive and any(line.text.lower() == "@data" for line in text.lines())
+        below = options.header if isinstance(options.header, int) else options.skip
+        if not (is_archive or _JSON.match(_first_line(text, below or 0) or "")):
+            return _delimited_recording(text, context, None)
+        options.refuse("JSON Lines, .ts or ARFF", "header", "skip")
+    if is_archive:
         return archive.archive_recording(text, context)
     if re.match(r"\[\s*([{\[]|$)", first):
         raise InputError("it is one JSON array; JSON Lines has one object on each line")
-    if re.match(r'\{\s*("|$)', first):
+    if _JSON.match(first):
         return _json_recording(text, first, context)
     return _delimited_recording(text, context, None)
+
+
+def _first_line(text: Text, below: int) -> str | None:
+    lines = (line.text for line in text.lines() if line.number > below)
+    return next((line for line in lines if not line.startswith(("#", "%", "//", "```"))), None)
 
 
 def _columnar_table(source: ByteSource, context: Context) -> Table | None:
@@ -151,7 +163,7 @@ def _text(source: ByteSource, context: Context, cleanup: ExitStack) -> tuple[Tex
         return Text(source, options.encoding, context.note, earlier.encoding), None
     if "xl/workbook.xml" not in _zip_names(source):
         raise InputError(
-            "it is an .ods file, or a zip archive inside another or in a pipe; "
+            "it is an .ods file, or a zip archive inside another file or a pipe; "
             "unpack it, or save it as .xlsx"
         )
     options.refuse("a workbook", "encoding")

@@ -21,7 +21,10 @@ from sdstream.windowing import GAP_FACTOR
 _MOSTLY = 0.9
 _FEW_STREAMS = 8  # more samples at one time come from a coarse clock
 _MOST_FILLING = 1_000  # samples on the grid for each of the file's
-_PLAUSIBLE_FILLING = 4  # with more, times without a unit are hardly seconds
+_AS_SECONDS = (
+    1e-3,
+    4,
+)  # beyond so many samples for a step, times without a unit are hardly seconds
 _LEAST_STEPS, _LEAST_COARSE_SECONDS = 100, 20  # to measure a stream's rate by
 _HELD_STEPS = 3  # of its own, for a channel that is slower than the usual hold
 
@@ -180,11 +183,11 @@ def _compare_steps(step: float, context: Context) -> None:
 
 
 def _on_grid(rate: float, step: float | None, clock: Clock, context: Context) -> Plan:
-    if not clock.unit and step and step * rate > _PLAUSIBLE_FILLING:
+    if not clock.unit and step and not _AS_SECONDS[0] < step * rate < _AS_SECONDS[1]:
         raise InputError(
             f"{context.rate_flag} needs the unit of the times, which go in steps of "
             f"{step:.4g}; give it as in "
-            f"--time-column {clock.column}:ms (or s, us, ns, min, h), or --time-column none if "
+            f"--time-column {clock.column}:ms (or s, us, ns, min, h, d), or --time-column none if "
             "they only count the samples"
         )
     unit = clock.unit or 1.0

@@ -9,6 +9,7 @@ from sdstream.windowing import GAP_FACTOR
 
 _SAME = 1.15  # rates within this factor count as one
 _EVEN_SHARE = 0.8
+_ROUND = 1e-3  # how far a measured rate may be from one of a single digit
 
 
 def usual_step(steps: Doubles) -> float | None:
@@ -37,9 +38,11 @@ def _has_pauses(steps: Doubles, middle: np.floating) -> bool:
 
 def rate_of(step: float) -> float:
     """Rounded in the rate or in the step, whichever is the rounder: 50, or 1/60."""
-    rate, seconds = f"{1 / step:.4e}", f"{step:.4e}"
-    digits = [len(text.partition("e")[0].rstrip("0")) for text in (rate, seconds)]
-    return float(rate) if digits[0] <= digits[1] else 1 / float(seconds)
+    for digits in (1, 2, 3):
+        for rate in float(f"{1 / step:.{digits}g}"), 1 / float(f"{step:.{digits}g}"):
+            if abs(rate * step - 1) < _ROUND / 10 ** (digits - 1):
+                return rate
+    return float(f"{1 / step:.6g}")
 
 
 def differ(one: float, other: float) -> bool:

@@ -62,7 +62,7 @@ def delays(streams, step):
         return WindowBatch(np.zeros((count, 1, 9)), [None] * count, [*names], zeros, zeros, False)
 
     batches = (batch(streams[at : at + step]) for at in range(0, len(streams), step))
-    recording = Recording(batches, True, window=9, hop=4)
+    recording = Recording(batches, True, 1, window=9, hop=4)
     return [
         delay for _, part in overlap.with_label_delays(recording, None, print) for delay in part
     ]

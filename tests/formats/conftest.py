@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 
 from sdstream.formats import source
@@ -11,14 +13,21 @@ class Reader:
     def __init__(self, folder):
         self.path = folder / "data"
 
-    def __call__(self, content=None, model=None, **options):
+    def __call__(self, content=None, model=None, path=None, **options):
         if content is not None:
             self.path.write_bytes(content.encode() if isinstance(content, str) else content)
         self.notes = []
-        with open_recording(self.path, ReadOptions(**options), self.notes.append, model) as found:
+        path, options = path or self.path, ReadOptions(**options)
+        with open_recording(path, options, self.notes.append, model) as found:
             self.recording = found
             self.batches = list(found)
         return joined(self.batches)
+
+    def as_model(self):
+        """What a model that was fitted on the last reading would remember."""
+        kept = ("channels", "channel_names", "window", "hop", "rate", "reading")
+        classes = {label for batch in self.batches for label in batch.labels} - {None}
+        return SimpleNamespace(classes=classes, **{n: getattr(self.recording, n) for n in kept})
 
     @property
     def said(self):

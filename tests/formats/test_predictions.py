@@ -21,9 +21,16 @@ def through_csv(name):
     return row
 
 
-@pytest.mark.parametrize("name", ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=1", " =1", "-1+1", "-"])
+@pytest.mark.parametrize("name", ["=1+1", "+A1", "-A1", "@SUM(A1)", "\ta", " =1", "-1+1", "-"])
 def test_text_that_a_spreadsheet_would_run_stays_text(name):
     assert through_csv(name) == [f"'{name}", "-1.5", "2", f"'{name}", "0.5", "1.25"]
+
+
+@pytest.mark.parametrize("separator", ";\t")
+@pytest.mark.parametrize("formula", ["=1+1", " +A1", '"@SUM(A1)', "-A1"])
+def test_a_formula_stays_text_where_a_spreadsheet_splits_at_another_separator(separator, formula):
+    written = through_csv(f"p1{separator}{formula}{separator}")[0]
+    assert written.split(separator) == ["p1", f"'{formula}", ""]
 
 
 @pytest.mark.parametrize("name", ["-1", "-0.5", "+2e3", "01", "NA", "état", 'a,"b"\nc', "a=b"])

@@ -45,7 +45,7 @@ def far_cell():
         (lambda: '{"x": 1}\n{"x": }\n{"x": 1}\n', "line 2 is not a JSON object"),
         (lambda: '{"x":' * 5_000 + "\n", "line 1 is not a JSON object"),
         (lambda: b"\x89HDF\r\n", "HDF5"),
-        (lambda: zipped("data.csv", text()), "zip archive.* unpack it"),
+        (lambda: gzip.compress(zipped("data.csv", text())), "zip archive.* unpack it"),
         (lambda: gzip.compress(text().encode())[:-20], "gzip data is damaged or cut short"),
         (lambda: SAVED_FORMS["Parquet"]()[:-20], "Parquet file is damaged or cut short"),
         (lambda: SAVED_FORMS["Arrow file"]()[:-20], "Arrow file is damaged or cut short"),

@@ -96,9 +96,13 @@ def test_no_window_spans_a_gap_unless_times_are_ignored(read):
     assert (found.starts.tolist(), found.timed, found.windows.shape[1]) == ([0, 4], False, 1)
 
 
-def test_a_file_with_the_newest_row_first_is_refused(read):
-    with pytest.raises(InputError, match="oldest first"):
-        read(table(MOMENTS[0], timedelta(seconds=-1), 30, "%F %X"), window=10)
+def test_a_file_with_the_newest_row_first_is_read_from_its_end(read):
+    header, *rows = table(MOMENTS[0], timedelta(seconds=1), 35, "%F %X").splitlines(keepends=True)
+    expected = read("".join([header, *rows]), window=10)
+    found = read("".join([header, *rows[::-1]]), window=10)
+    assert found.windows.tolist() == expected.windows.tolist()
+    assert found.starts.tolist() == expected.starts.tolist()
+    assert "newest first" in read.said
 
 
 @pytest.mark.parametrize(

@@ -160,7 +160,7 @@ def test_unusable_windows_are_left_out_by_line(read):
 
 
 def test_arrays_with_unusual_names_are_asked_about(read):
-    with pytest.raises(InputError, match=r"'X_train', .* --channels .* --label-column"):
+    with pytest.raises(InputError, match=r"'X_train' .* --channels.* --label-column"):
         read(npz(X_train=CUBE, y_train=np.arange(8), X_test=CUBE[:2], y_test=np.arange(2)))
     assert read(channels=["X_test"], label_column="y_test").labels == [0, 1]
 

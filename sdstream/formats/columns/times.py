@@ -21,6 +21,7 @@ from sdstream.formats.options import DateOrder
 from sdstream.formats.table import NUMBERS, Piece, Table, quoted
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_SPREADSHEET_DAYS = (36_526, 55_000)  # 2000 to 2050, or else seconds
 _ISO_TYPES = (pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -103,12 +104,12 @@ def _number_reader(table: Table, column: ColumnProfile, name: str, unit: str | N
     if epoch and unit in (None, epoch):
         clock = Clock(name, f"Unix time in {epoch}", is_dated=True)
         return TimeReader(table, wanted, clock, _PER_SECOND[epoch])
-    if unit:
+    if unit := unit or vocabulary.time_unit(column.name):
         return TimeReader(table, wanted, Clock(name, f"in {unit}", vocabulary.SECONDS[unit]))
     # Whole numbers may as well count samples or milliseconds.
-    unit = vocabulary.time_unit(column.name) or (None if column.whole else "s")
-    seconds = vocabulary.SECONDS[unit] if unit else None
-    return TimeReader(table, wanted, Clock(name, "in the file's own unit", seconds))
+    if column.whole or _SPREADSHEET_DAYS[0] < np.fmin.reduce(column.numbers) < _SPREADSHEET_DAYS[1]:
+        return TimeReader(table, wanted, Clock(name, "in the file's own unit", None))
+    return TimeReader(table, wanted, Clock(name, "taken as seconds"))
 
 
 def _header_offset(column: ColumnProfile) -> float:

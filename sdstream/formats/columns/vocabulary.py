@@ -34,7 +34,7 @@ _OF_CHANNELS = """field entityid statisticid channel channelname tag tagname var
 metric metricname parameter parametername signal signalname pointname itemname quantity
 measurement measurename""".split()  # noqa: SIM905
 _OF_VALUES = ["value", "val", "reading", "measurevalue", "state"]
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 _UNIT_WORDS = {
     "s": "s sec secs second seconds",
     "ms": "ms msec millis milliseconds",
@@ -42,6 +42,7 @@ _UNIT_WORDS = {
     "ns": "ns nsec nanos nanoseconds",
     "min": "min mins minutes",
     "h": "h hours",
+    "d": "days",
 }
 _OF_A_STREAM = ("id", "name", "no", "number")
 

@@ -36,7 +36,7 @@ def archive_recording(text: Text, context: Context) -> Recording:
     header = list(takewhile(_is_header, _content(text)))
     is_arff = any(line.text.lower().startswith("@attribute") for line in header)
     options = context.options
-    options.refuse("a file with @ lines", "header", "decimal")
+    options.refuse("a file with @ lines", "decimal")
     attributes = list(_attributes(header))
     names, kinds = distinct_names([name for name, _ in attributes]), [k for _, k in attributes]
     if is_arff and _holds_samples(names, kinds, context):

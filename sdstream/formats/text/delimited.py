@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from sdstream.errors import InputError
+from sdstream.formats.batch import NoWindowError
 from sdstream.formats.cells.numerals import MISSING, decimal_mark, is_plain_number
 from sdstream.formats.options import DecimalMark, Note, ReadOptions
 from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table
@@ -263,7 +264,7 @@ def _first_rows(rows: Iterator[tuple[Row, TextBlock]]) -> list[tuple[Row, bool]]
         if cells > HEAD_CELLS and len(first) >= 20:
             break
     if not first:
-        raise InputError(NO_NUMBERS)
+        raise NoWindowError(NO_NUMBERS)
     return first
 
 

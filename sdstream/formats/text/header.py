@@ -4,6 +4,7 @@ import re
 from itertools import takewhile
 
 from sdstream.errors import InputError
+from sdstream.formats.batch import NoWindowError
 from sdstream.formats.cells.numerals import MISSING, NUMBER
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.table import distinct_names
@@ -33,7 +34,7 @@ def find_top(rows: list[Row]) -> tuple[Row | None, int]:
     anchor = next(named, -1)
     start = next((at for at in range(anchor + 1, len(rows)) if body.has_data(rows[at])), None)
     if start is None:
-        raise InputError(NO_NUMBERS)
+        raise NoWindowError(NO_NUMBERS)
     # So do numbers beside words, such as "Delta_X 0.001", if a heading follows them.
     mixed = takewhile(lambda at: body.count(rows[at].cells)[1], range(start, len(rows) - 1))
     if later := [at for at in mixed if body.is_headed_by(rows[at]) and not body.has_data(rows[at])]:
@@ -190,8 +191,9 @@ def _has_numbers_for_names(rows: list[Row]) -> bool:
     """Whether the first row is a header such as "time,50,100", which is mostly numbers."""
     names = [cell for cell in rows[0].cells if cell and not cell.isdecimal()]
     below = {cell for row in rows[1:] for cell in row.cells[:_COLUMNS_SEEN]}
-    usual = any(vocabulary.is_usual(name) or name == "t" for name in names)
-    return usual and below.isdisjoint(names) and not any(map(is_value, names))
+    if any(map(is_value, names)) or not below.isdisjoint(names):
+        return False
+    return any(vocabulary.is_usual(name) or name == "t" for name in names)
 
 
 def _starts_with_row_names(rows: list[Row], first_name: str) -> bool:

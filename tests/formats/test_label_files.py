@@ -1,0 +1,120 @@
+"""Labels as intervals in a file of their own, and labels that mean none."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from sdstream.errors import InputError
+from tests.formats.recordings import text
+
+NOON = datetime(2024, 3, 21, 12, tzinfo=UTC).timestamp()
+VALUES = np.random.default_rng(0).normal(size=40).round(2)
+PLAIN = text([["x"], *([value] for value in VALUES)])
+DATED = text([["time", "x"], *([NOON + 60 * at, value] for at, value in enumerate(VALUES))])
+SECONDS = text([["time", "x"], *([at / 10, value] for at, value in enumerate(VALUES))])
+TWO = text(
+    [["time", "stream", "x"]]
+    + [[NOON + 60 * at, name, value] for at, value in enumerate(VALUES) for name in ("p1", "p2")]
+)
+
+
+@pytest.fixture
+def labels(read, tmp_path):
+    def labels(data, log, **options):
+        (tmp_path / "log.csv").write_text(log)
+        return read(data, window=10, label_file=tmp_path / "log.csv", **options).labels
+
+    return labels
+
+
+@pytest.mark.parametrize(
+    ("data", "log", "options"),
+    [
+        (PLAIN, "start,end,label\n10,19,a\n30,39,b\n", {}),
+        (PLAIN, "10 19 a\n30 39 b\n", {}),
+        (PLAIN, "label,first_sample,last_sample\nb,31,40\na,11,20\n", {}),
+        (PLAIN, "start (s),end (s),label\n1,1.9,a\n3,4,b\n", {"rate": 10}),
+        (PLAIN, '{"start": 10, "end": 19, "label": "a"}\n{"start": 30, "label": "b"}\n', {}),
+        (SECONDS, "start,end,label\n1.0,1.9,a\n3.0,,b\n", {}),
+        (SECONDS, "start_sample,end_sample,label\n10,19,a\n30,39,b\n", {}),
+        (DATED, "start,end,label\n10,19,a\n30,39,b\n", {}),
+        (DATED, f"start,end,label\n{NOON + 600},{NOON + 1140},a\n{NOON + 1800},,b\n", {}),
+        (
+            DATED,
+            "Log\n\nFrom;To;Reason;By\n21.3.2024 12:10;21.3.2024 12:19;a;x\n21.3.2024 12:30;;b;y",
+            {},
+        ),
+        (
+            DATED,
+            "start,end,label\n2024-03-21T13:10+01:00,2024-03-21T12:19Z,a\n2024-03-21T12:30Z,,b\n",
+            {},
+        ),
+        (PLAIN, "start,end,label\n10,39,a\n20,29,0\n30,39,b\n", {"unlabelled": "0"}),
+    ],
+)
+def test_intervals_in_times_or_sample_numbers(labels, small_chunks, data, log, options):
+    assert labels(data, log, **options) == [None, "a", None, "b"]
+
+
+def test_the_end_belongs_to_the_interval_and_a_later_row_overrides(labels):
+    assert labels(PLAIN, "start,end,label\n0,39,a\n14,19,b\n35,39,b\n") == [*"abaa"]
+
+
+def test_an_end_without_a_time_of_day_is_the_whole_day(labels):
+    assert labels(DATED, "start,end,label\n2024-03-20,2024-03-21,a\n") == [*"aaaa"]
+
+
+def test_each_stream_has_its_own_rows_and_rows_for_no_stream_are_named(labels, read):
+    log = "machine,start,end,label\np1,0,9,a\np2,10,19,b\n,30,39,c\np3,0,9,d\n"
+    assert labels(TWO, log) == ["a", None, None, "b", None, None, "c", "c"]
+    assert "label no sample: 1; none for 'p3' does" in read.said
+
+
+def test_a_file_is_called_by_its_name_and_a_log_in_its_folder_is_no_data(read, tmp_path):
+    for name in ("run01.csv", "run02.csv", "run03.csv"):
+        (tmp_path / name).write_text(PLAIN)
+    log = tmp_path / "log.parquet"
+    pq.write_table(pa.table({"file": ["run01.csv", "run2"], "label": [5, 7]}), log)
+    assert read(path=tmp_path, window=40, label_file=log).labels == [5, 7, None]
+
+
+def test_a_label_file_replaces_the_labels_in_the_data(labels, read):
+    data = text([["x", "label"], *([value, "own"] for value in VALUES)])
+    assert labels(data, "start,end,label\n0,9,a\n") == ["a", None, None, None]
+    assert read.recording.channel_names == ["x"]
+
+
+def test_sample_numbers_count_the_files_rows_whatever_the_rate(labels):
+    log = "start_sample,end_sample,label\n0,19,a\n20,39,b\n"
+    assert labels(SECONDS, log, rate=5) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("data", "log", "options", "message"),
+    [
+        (PLAIN, "1 1 5 11 20\n1 1 7 21 30\n", {}, "has a header with the columns start, end"),
+        (PLAIN, "time,label\n3,a\n", {}, "this one has 'time', 'label'"),
+        (PLAIN, "start,end,label\n0,5,a\n9,3,b\n", {}, "line 3 ends before it starts"),
+        (PLAIN, "start,end,label\n100,200,a\n", {}, "no row of .* labels a sample"),
+        (PLAIN, "start,end,label\n2024-03-21,2024-03-22,a\n", {}, "has dates, but the data has no"),
+        (PLAIN, "start,end,label\n0.5,1.5,a\n", {}, "give --rate"),
+        (SECONDS, "start,end,label\n0,19,a\n20,39,b\n", {}, "may be times or sample numbers"),
+        (TWO, "pump,start,end,label\np1,0,9,a\n", {}, "if one of 'pump' does, name it stream"),
+        (PLAIN, "start,end,label\n0,9,a\n", {"label_column": "x"}, "--label-column does not apply"),
+    ],
+)
+def test_refusals_name_the_cause(labels, data, log, options, message):
+    with pytest.raises(InputError, match=message):
+        labels(data, log, **options)
+
+
+def test_labels_that_mean_none_are_remembered(read):
+    names = ["0", "1", "0.0", "Unknown"]
+    data = text([["x", "label"], *([v, names[at // 10]] for at, v in enumerate(VALUES))])
+    assert read(data, window=10, unlabelled=[0, "unknown"]).labels == [None, "1", None, None]
+    assert read(model=read.as_model()).labels == [None, "1", None, None]
+    with pytest.raises(InputError, match="--unlabelled does not apply to data without labels"):
+        read(PLAIN, window=10, unlabelled="0")
