@@ -91,7 +91,10 @@ def read_long(table: Table, columns: list[ColumnProfile], context: Context) -> R
 
 
 def _are_side_by_side(reader: RowReader, context: Context) -> bool:
-    """Whether the names in a column share their times, rather than follow one another."""
+    """Whether the names in a column share their times, rather than follow one another.
+
+    It reads on until the name changes.
+    """
     column, names = reader.roles.naming[0], Names("channel", limits.MAX_STREAMS)
     assert reader.time
 
@@ -108,17 +111,21 @@ def _are_side_by_side(reader: RowReader, context: Context) -> bool:
         assert rows.times is not None
         within = (np.diff(rows.streams) == 0) & (rows.labels[1:] > 0) & (rows.labels[:-1] > 0)
         changes, steps = within & (np.diff(rows.labels) != 0), np.diff(rows.times)
-        if changes.sum() > _TAKING_TURNS * len(rows):
-            return True
-        direction = -1 if np.nansum(np.sign(steps[within & ~changes])) < 0 else 1
-        if 2 * (direction * steps[changes] < 0).sum() <= changes.sum():
+        if not changes.any():
             continue
-        if reader.time.clock.is_dated or vocabulary.label_rank(column.name) is None:
+        direction = -1 if np.nansum(np.sign(steps[within & ~changes])) < 0 else 1
+        starts_again = 2 * (direction * steps[changes] < 0).sum() > changes.sum()
+        may_be_labels = vocabulary.label_rank(column.name) and not reader.time.clock.is_dated
+        # A slow channel has single rows among those of a fast one. Labels come in runs.
+        take_turns = 4 * (changes[1:] & changes[:-1]).sum() > changes.sum()
+        take_turns |= changes.sum() > _TAKING_TURNS * len(rows)
+        if take_turns or (starts_again and not may_be_labels):
             return True
-        context.note(
-            f"warning: the times start again where {column.name!r} changes; if it names channels "
-            f"and not labels, give --channel-column {column.name}"
-        )
+        if starts_again:
+            context.note(
+                f"warning: the times start again where {column.name!r} changes; if it names "
+                f"channels and not labels, give --channel-column {column.name}"
+            )
         break
     return False
 

@@ -94,7 +94,7 @@ def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Reco
     first = _first_line(text, 0)
     if first is None:
         raise NoWindowError("it is empty")
-    is_archive = re.match(r"@[a-zA-Z]+(\s|$)", first)
+    is_archive = bool(re.match(r"@[a-zA-Z]+(\s|$)", first))
     if options.header or options.skip:  # what stands above a table may look like anything
         is_archive = is_archive and any(line.text.lower() == "@data" for line in text.lines())
         below = options.header if isinstance(options.header, int) else options.skip

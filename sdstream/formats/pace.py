@@ -26,6 +26,7 @@ _AS_SECONDS = (
     4,
 )  # beyond so many samples for a step, times without a unit are hardly seconds
 _LEAST_STEPS, _LEAST_COARSE_SECONDS = 100, 20  # to measure a stream's rate by
+_SAME_ON_AVERAGE = 1.3  # a wide factor, since lost samples lower an average
 _HELD_STEPS = 3  # of its own, for a channel that is slower than the usual hold
 
 
@@ -157,7 +158,7 @@ class StreamRates:
             # A clock that ticks in whole seconds may be out by one at each end.
             is_vague = seconds.is_integer() and seconds < _LEAST_COARSE_SECONDS
             is_known = steps >= _LEAST_STEPS and seconds > 0 and not is_vague
-            if is_known and differ(steps / seconds, expected):
+            if is_known and differ(steps / seconds, expected, _SAME_ON_AVERAGE):
                 odd[stream_text(names[code])] = float(f"{steps / seconds:.3g}")
         if odd:
             name, rate = next(iter(odd.items()))

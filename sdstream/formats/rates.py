@@ -45,8 +45,8 @@ def rate_of(step: float) -> float:
     return float(f"{1 / step:.6g}")
 
 
-def differ(one: float, other: float) -> bool:
-    return abs(math.log(one / other)) > math.log(_SAME)
+def differ(one: float, other: float, factor: float = _SAME) -> bool:
+    return abs(math.log(one / other)) > math.log(factor)
 
 
 def rate_text(rate: float) -> str:

@@ -101,6 +101,17 @@ def test_names_that_are_labels_or_streams_stay_so(read, name, cells, restarts, r
     assert ("--channel-column tag" in read.said) == (name == "tag" and restarts)
 
 
+def test_a_very_slow_channel_among_a_fast_one_is_no_label(read):
+    rows = [
+        [at + 0.25 * (c == "b"), c, at % 7] for at in range(99) for c in "ab"[: 1 + (at % 30 == 0)]
+    ]
+    assert read(text([["time", "tag", "value"], *rows]), window=9, rate=1).windows.shape == (
+        11,
+        2,
+        9,
+    )
+
+
 def test_an_unknown_column_that_may_name_channels_is_asked_about(read):
     with pytest.raises(InputError, match="if they are channels, --channel-column name"):
         read(long(header=["time", "name", "value"]), window=10)
