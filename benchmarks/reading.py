@@ -63,8 +63,8 @@ def write(path: Path, rows: int, channels: int, iso: bool, streams: int, mixed: 
     return path
 
 
-def read_windows(path: Path) -> None:
-    with open_recording(path, ReadOptions(window=100), lambda _: None) as recording:
+def read_windows(path: Path, **options: object) -> None:
+    with open_recording(path, ReadOptions(window=100, **options), lambda _: None) as recording:
         for _ in recording:
             pass
 
@@ -88,6 +88,34 @@ def speed(folder: Path, rows: int) -> None:
         ratios = [f"{ratio:.2f}×" for ratio in ours / arrow]
         table.append([name, f"{arrow[0]:.2f} s", f"{ours[0]:.2f} s", *ratios])
     print_table([f"{rows:,} rows", "pyarrow.csv", "sdstream", "ratio", "ratio of CPU time"], table)
+
+
+def forms(folder: Path, rows: int) -> None:
+    """The same samples, in the other forms that data comes in."""
+    plain = write(folder / "plain.csv", rows, 2, False, 1, False)
+    table = pyarrow.csv.read_csv(plain)
+    unquoted = pyarrow.csv.WriteOptions(quoting_style="none")
+    long, many, log = folder / "long.csv", folder / "many", folder / "log.csv"
+    readings = [
+        pa.table({"time": table["time"], "tag": pa.repeat(name, rows), "value": table[name]})
+        for name in ("x0", "x1")
+    ]
+    pyarrow.csv.write_csv(pa.concat_tables(readings), long, unquoted)
+    many.mkdir()
+    for number in range(100):
+        part = table.slice(number * rows // 100, rows // 100)
+        pyarrow.csv.write_csv(part, many / f"{number}.csv", unquoted)
+    intervals = (f"{first},{first + 999},{first % 3}\n" for first in range(0, rows, 1_000))
+    log.write_text("start,end,label\n" + "".join(intervals))
+    jobs = {
+        "one file": partial(read_windows, plain),
+        "with a label file": partial(read_windows, plain, label_file=log),
+        "brought to half the rate": partial(read_windows, plain, rate=50),
+        "in long form": partial(read_windows, long),
+        "in 100 files": partial(read_windows, many),
+    }
+    seconds = (f"{cpu:.2f} s" for _, cpu in best_times(*jobs.values()))
+    print_table([f"{rows:,} samples of 2 channels", "CPU time"], [*zip(jobs, seconds, strict=True)])
 
 
 def peak_memory(*arguments: object) -> str:
@@ -116,13 +144,15 @@ def memory(folder: Path, sizes: list[int]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["speed", "memory"])
+    parser.add_argument("--only", choices=["speed", "forms", "memory"])
     only = parser.parse_args().only
     with tempfile.TemporaryDirectory() as folder:
-        if only != "speed":
+        if only in (None, "memory"):
             memory(Path(folder), [1_000_000, 3_000_000, 10_000_000])
-        if only != "memory":
+        if only in (None, "speed"):
             speed(Path(folder), 3_000_000)
+        if only in (None, "forms"):
+            forms(Path(folder), 1_000_000)
 
 
 if __name__ == "__main__":

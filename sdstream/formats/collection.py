@@ -9,6 +9,7 @@ from itertools import chain
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch
+from sdstream.formats.columns.vocabulary import LabelRank, label_rank
 from sdstream.formats.context import Context
 from sdstream.formats.labelling import Labeller, LogUse
 from sdstream.formats.memory import Expected
@@ -119,6 +120,12 @@ class Collection:
         note = self._context.note
         if first.labelled:
             if len({file.place.parent for file in self._files}) > 1:
+                column = first.reading.get("label_column", "")
+                if (label_rank(column) or 0) > LabelRank.LIKELY and not self._context.model:
+                    raise InputError(
+                        f"the label could be the folder or the column {column!r}; give a pattern "
+                        f"such as 'FOLDER/{{label}}', or --label-column {column}"
+                    )
                 note("labels: those in the files; a pattern with {label} takes the folders instead")
         elif folders := class_folders(self._files):
             self._path_labels = folders

@@ -1,7 +1,8 @@
 """Bring a file's samples or readings to an even grid, with the aligner that the daemon uses."""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,6 +16,9 @@ from sdstream.formats.rates import usual_step
 
 _COARSE_SHARE = 0.25  # of the steps, in which the clock stands still
 _PART_VALUES = 1 << 19  # in the samples that one call of the aligner gives
+_ARRIVAL = 1.0  # the same for all, since no reading of a file overtakes another
+
+_ToReadings = Callable[[Doubles, Doubles], Doubles]  # from the values and times of rows
 
 
 @dataclass
@@ -54,27 +58,46 @@ def spread(pieces: Iterator[SampleRows], steps: Doubles) -> Iterator[SampleRows]
 
 def resampled(pieces: Iterator[SampleRows], grid: Grid, plan: Plan) -> Iterator[SampleRows]:
     """Rows without times count as evenly spaced, and keep their numbers as times."""
-    streams: dict[int, _GridStream] = {}
+
+    def readings(values: Doubles, times: Doubles) -> Doubles:
+        # An empty cell is no reading, so a slow channel's value is held across it.
+        places, channels = np.nonzero(~np.isnan(values).T)
+        return table_of(channels, times[places], values[channels, places], _ARRIVAL)
+
+    return _on_grid(gathered_rows(pieces), readings, grid, plan)
+
+
+def aligned(rows: SampleRows, channels: Codes, grid: Grid, plan: Plan) -> Iterator[SampleRows]:
+    """`rows` holds all the readings of a file, oldest first, and `channels` says whose each is."""
+
+    def readings(values: Doubles, times: Doubles) -> Doubles:
+        return table_of(values[1], times, values[0], _ARRIVAL)
+
+    both = replace(rows, values=np.stack([rows.values[0], channels]))
+    return _on_grid([both], readings, grid, plan)
+
+
+def _on_grid(
+    pieces: Iterable[SampleRows], readings: _ToReadings, grid: Grid, plan: Plan
+) -> Iterator[SampleRows]:
+    streams: dict[int, _GridStream] = defaultdict(_GridStream)
     filling = max(grid.rate / (plan.own_rate or grid.rate), 1)
     size = max(int(_PART_VALUES / (grid.channels * filling)), 1)
-    for piece in gathered_rows(pieces):
+    for piece in pieces:
         for start in range(0, len(piece), size):
             rows = piece[start : start + size]
             parts: list[SampleRows] = []
             for code, at in rows.by_stream():
-                stream = streams.setdefault(code, _GridStream())
-                parts += _resample(grid, plan.unit, code, stream, rows[at])
+                parts += _add(rows[at], readings, streams[code], grid, plan.unit)
             yield from _merged(parts)
-    rests = [
-        _samples(align(grid, s.alignment, NO_READINGS, math.inf), grid, plan.unit, code, s)
-        for code, s in streams.items()
-    ]
-    yield from _merged(rests)
+    yield from _merged([_rest(grid, plan.unit, code, each) for code, each in streams.items()])
 
 
-def _resample(
-    grid: Grid, unit: float, code: int, stream: _GridStream, rows: SampleRows
+def _add(
+    rows: SampleRows, readings: _ToReadings, stream: _GridStream, grid: Grid, unit: float
 ) -> Iterator[SampleRows]:
+    """The samples that one stream's next rows complete."""
+    code = int(rows.streams[0])
     numbers = np.arange(stream.seen, stream.seen + len(rows), dtype=np.float64)
     stream.seen += len(rows)
     times = unit * (numbers if rows.times is None else rows.times)
@@ -83,31 +106,18 @@ def _resample(
     backs = np.flatnonzero(np.diff(times[known], prepend=previous) < 0)
     for run, at in enumerate(np.split(known, backs)):
         if run:  # the clock was set back
-            rest = align(grid, stream.alignment, NO_READINGS, math.inf)
-            yield _samples(rest, grid, unit, code, stream)
+            yield _rest(grid, unit, code, stream)
             stream.alignment, stream.times, stream.labels = None, times[:0], rows.labels[:0]
         if len(at):
             stream.times = np.concatenate([stream.times, times[at]])
             stream.labels = np.concatenate([stream.labels, rows.labels[at]])
-            # An empty cell is no reading, so a slow channel's value is held across it.
-            values = rows.values[:, at]
-            channels, places = np.nonzero(~np.isnan(values).T)[::-1]
-            readings = table_of(channels, times[at][places], values[channels, places], 1.0)
-            done = align(grid, stream.alignment, readings)
+            done = align(grid, stream.alignment, readings(rows.values[:, at], times[at]))
             stream.alignment = done.alignment
             yield _samples(done, grid, unit, code, stream)
 
 
-def aligned(rows: SampleRows, channels: Codes, grid: Grid, plan: Plan) -> Iterator[SampleRows]:
-    """`rows` holds all the readings of a file, oldest first, and `channels` says whose each is."""
-    assert rows.times is not None
-    parts = []
-    for code, at in rows.by_stream():
-        times = plan.unit * rows.times[at]
-        stream = _GridStream(times=times, labels=rows.labels[at])
-        done = align(grid, None, table_of(channels[at], times, rows.values[0, at]), math.inf)
-        parts.append(_samples(done, grid, plan.unit, code, stream))
-    return _merged(parts)
+def _rest(grid: Grid, unit: float, code: int, stream: _GridStream) -> SampleRows:
+    return _samples(align(grid, stream.alignment, NO_READINGS, math.inf), grid, unit, code, stream)
 
 
 def _samples(done: Aligned, grid: Grid, unit: float, code: int, stream: _GridStream) -> SampleRows:

@@ -17,9 +17,10 @@ from sdstream.formats.cells.dates import DAY
 from sdstream.formats.cells.names import Codes, LabelNames, Names, joined_names
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind, profiles
-from sdstream.formats.columns.times import time_reader
+from sdstream.formats.columns.times import TimeReader, time_reader
 from sdstream.formats.options import DateOrder
 from sdstream.formats.table import TEXT, Table, summary
+from sdstream.formats.text.lines import TextLine
 from sdstream.labels import Label, label_text
 
 # What the starts and ends are. Whole numbers may be either times or sample numbers.
@@ -71,20 +72,30 @@ class LabelLog:
         return Spans(edges, rows)
 
 
-def is_heading(line: str) -> bool:
-    """Whether a line of text is the header of a label file."""
+def heading_of(lines: Sequence[TextLine]) -> int | None:
+    """The number of a label file's header line. A title with its words has fewer separators."""
+    headings = [line for line in lines if _is_heading(line.text)]
+    best = max(headings, key=lambda line: len(re.findall(r"[,;|\t]", line.text)), default=None)
+    return best.number if best else None
+
+
+def _is_heading(line: str) -> bool:
     cells = [cell.strip('"') for cell in re.split(r"[,;|\s]", line)]
     if any(re.match(r"[-+]?\d", cell) for cell in cells):
         return False
     words = {word for cell in cells for word in vocabulary.words(cell)}
-    return bool(words & _START and words & _END) or any(map(vocabulary.is_usual, cells))
+    has_bounds = words & _START and words & _END
+    return bool(has_bounds) or any(vocabulary.is_usual(c) or _names_a_stream(c) for c in cells)
 
 
 def label_log(name: str, table: Table, labels: LabelNames, order: DateOrder | None) -> LabelLog:
     columns = profiles(table)
     start, end, label, streams, unused = _roles(columns)
-    bounds = [time_reader(table, [c], order) if c and c.kind is not Kind.EMPTY else None
-              for c in (start, end)]  # fmt: skip
+    bounds: list[TimeReader | None] = []
+    for bound in (start, end):  # the ends are written as the starts are
+        earlier = bounds[0].order if bounds and bounds[0] else None
+        is_given = bound and bound.kind is not Kind.EMPTY
+        bounds.append(time_reader(table, [bound], order, earlier) if bound and is_given else None)
     wanted = {column.index: TEXT for column in (label, *streams)}
     for reader in filter(None, bounds):
         wanted |= dict.fromkeys(reader.wanted, TEXT)

@@ -102,12 +102,13 @@ def _are_side_by_side(reader: RowReader, context: Context) -> bool:
         codes = reader.table.convert(piece, column.index, names.codes)
         return replace(reader.rows(piece, np.empty((0, len(codes)))), labels=codes)
 
-    last: list[SampleRows] = []
+    last: list[SampleRows] = []  # the latest row of each stream
     for piece in reader.converted({column.index: TEXT}, convert):
-        rows, last = joined_rows([*last, piece]), [piece[-1:]]
+        rows = joined_rows([*last, piece])
+        rows = rows[np.argsort(rows.streams, kind="stable")]
+        last = [rows[np.flatnonzero(np.diff(rows.streams, append=-1))]]
         if len(names.names) <= 2:
             continue
-        rows = rows[np.argsort(rows.streams, kind="stable")]
         assert rows.times is not None
         within = (np.diff(rows.streams) == 0) & (rows.labels[1:] > 0) & (rows.labels[:-1] > 0)
         changes, steps = within & (np.diff(rows.labels) != 0), np.diff(rows.times)
@@ -136,6 +137,8 @@ def _channel_columns(
     """The columns that may name the channel, and whether that is certain."""
     options, memory = context.options, context.memory
     if (given := chosen(columns, "--channel-column", options.channel_column)) is not None:
+        if given and options.layout == "windows":
+            raise InputError("--channel-column does not apply to whole windows")
         return given, True
     flags = {"--label-column": options.label_column, "--stream-column": options.stream_column}
     taken = {c for flag, text in flags.items() for c in chosen(columns, flag, text) or ()}

@@ -12,7 +12,7 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch
 from sdstream.formats.columns.profile import profiles
 from sdstream.formats.context import Context
-from sdstream.formats.label_log import LabelLog, is_heading, label_log
+from sdstream.formats.label_log import LabelLog, heading_of, label_log
 from sdstream.formats.layout import has_window, record_recording, table_recording
 from sdstream.formats.memory import flags_to_keep
 from sdstream.formats.parsers import archive, array_files, columnar, jsonlines, ucr, workbook
@@ -67,8 +67,7 @@ def read_label_file(file: DataPath, context: Context) -> LabelLog:
             if lines and lines[0].text.startswith("{"):
                 table = jsonlines.json_table(text, options.decimal, context.note)
             else:
-                header = next((line.number for line in lines if is_heading(line.text)), None)
-                said = replace(options, header=options.header or header or "none")
+                said = replace(options, header=options.header or heading_of(lines) or "none")
                 table = Delimited(text, said, context.note, separator).table()
         return label_log(file.name, table, context.label_names(), options.date_order)
 

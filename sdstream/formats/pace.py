@@ -90,10 +90,15 @@ def plan(steps: Doubles, clock: Clock | None, context: Context) -> Plan:
     return Plan(None, None, to_keep={"step": f"{step:.6g}"})
 
 
-def plan_for_readings(steps: dict[str, float | None], clock: Clock, context: Context) -> Plan:
-    """For readings, whose channels have these usual steps where those are even."""
+def plan_for_readings(
+    steps: dict[str, float | None], typical: float | None, clock: Clock, context: Context
+) -> Plan:
+    """For readings, whose channels have these usual steps where those are even.
+
+    `typical` is the step from a reading to the next of any channel.
+    """
     known = [step for step in steps.values() if step]
-    fastest = min(known, default=None)
+    fastest = min(known, default=typical)
     if asked := context.options.rate or context.memory.options.rate:
         return _on_grid(asked, fastest, clock, context)
     if fastest and len(known) == len(steps) and not differ(fastest, max(known)):

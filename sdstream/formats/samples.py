@@ -58,8 +58,11 @@ def long_recording(readings: Readings, context: Context) -> Recording:
     describe(reader.table, reader.roles, context.note, readings.clock.meaning, readings.names)
     _check_channels(readings.names, context)
     stages = _Stages(reader, context, rule, readings.names)
-    plan = pace.plan_for_readings(readings.channel_steps(), readings.clock, context)
-    grid = plan.grid(len(readings.names), readings.steps(), readings.slowest_step())
+    steps = readings.steps()
+    plan = pace.plan_for_readings(
+        readings.channel_steps(), usual_step(steps), readings.clock, context
+    )
+    grid = plan.grid(len(readings.names), steps, readings.slowest_step())
     pieces = aligned(readings.rows, readings.channels, grid, plan)
     return stages.recording(stages.labelled_by_intervals(pieces, plan.rate), plan, True)
 
@@ -196,7 +199,7 @@ class _Stages:
                 "(--time-column none ignores them)"
             )
         texts = [column for column in self.reader.roles.left_out if column.kind is Kind.TEXT]
-        if cutter.steps_back and texts and len(self.names) == 1 and not self.reader.roles.stream:
+        if cutter.steps_back and texts and len(self.names) == 1:
             name = texts[0].name or texts[0].index + 1
             note(
                 f"warning: the times start again; if the file lists one channel or stream after "

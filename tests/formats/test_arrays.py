@@ -100,6 +100,7 @@ def test_every_column_of_sound_is_a_channel_however_it_looks(read):
     ("content", "message"),
     [
         (lambda: mat(a=np.ones(40), b=np.ones(50)), r"'a' \(40\), 'b' \(50\); name the values"),
+        (lambda: npz(a=SAMPLES).replace(SAMPLES[9].tobytes(), bytes(16)), "archive is damaged"),
         (lambda: mat(a=SAMPLES)[:-30], "MATLAB file is damaged"),
         (lambda: mat(a=np.zeros(9 << 20)), "unpacks to more than"),
         (lambda: mat(a=SAMPLES * 1j), "must hold numbers"),

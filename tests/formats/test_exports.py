@@ -131,6 +131,7 @@ def test_an_empty_channel_is_named(read):
         *((SAVED_FORMS["Parquet"](), {"window": 10, name: 1}) for name in ("header", "skip")),
         (SAVED_FORMS["Parquet"](), {"window": 10, "encoding": "gbk"}),
         (SAVED_FORMS["workbook"](), {"window": 10, "encoding": "gbk"}),
+        (text(), {"layout": "windows", "channel_column": "label"}),
         (text(), {"window": 10, "sheet": "a"}),
         (lines("{1},{2}", "a,b\n"), {"window": 10, "date_order": "dmy"}),
         (saved(lambda file: np.save(file, WINDOWS)), {"time_column": "1"}),

@@ -44,7 +44,8 @@ def labels(read, tmp_path):
         (DATED, f"start,end,label\n{NOON + 600},{NOON + 1140},a\n{NOON + 1800},,b\n", {}),
         (
             DATED,
-            "Log\n\nFrom;To;Reason;By\n21.3.2024 12:10;21.3.2024 12:19;a;x\n21.3.2024 12:30;;b;y",
+            "From May to June\n\nFrom;To;Reason;By\n"
+            "21.3.2024 12:10;21.3.2024 12:19;a;x\n21.3.2024 12:30;;b;y",
             {},
         ),
         (
@@ -61,6 +62,12 @@ def test_intervals_in_times_or_sample_numbers(labels, small_chunks, data, log, o
 
 def test_the_end_belongs_to_the_interval_and_a_later_row_overrides(labels):
     assert labels(PLAIN, "start,end,label\n0,39,a\n14,19,b\n35,39,b\n") == [*"abaa"]
+
+
+def test_a_first_row_without_bounds_labels_all_the_rest(labels):
+    log = "stream,start,end,label\n,,,ok\np2,2024-03-21 12:10,2024-03-21 12:29,worn\n"
+    assert labels(TWO, log) == ["ok", "ok", "ok", "worn", "ok", "worn", "ok", "ok"]
+    assert labels(TWO, "machine,fault\np1,ok\np2,worn\n") == ["ok", "worn"] * 4
 
 
 def test_an_end_without_a_time_of_day_is_the_whole_day(labels):

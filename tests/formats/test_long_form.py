@@ -63,6 +63,17 @@ def test_streams_and_labels_are_found_beside_the_channel_column(read):
     assert (found.windows[1::2].tolist(), found.labels[1::2]) == (WINDOWS, LABELS[::10])
 
 
+def test_a_channel_may_list_all_its_streams_before_the_next_begins(read, small_chunks):
+    rows = [
+        [stream, TIMES[at], "xyz"[channel], VALUES[at, channel]]
+        for channel in range(3)
+        for stream in ("p1", "p2")
+        for at in range(60)
+    ]
+    found = read(text([["source", "time", "variable", "value"], *rows]), window=10)
+    assert (found.streams, found.windows[::2].tolist()) == (["p1", "p2"] * 6, WINDOWS)
+
+
 def test_a_model_finds_its_channels_in_either_form_and_any_order(read):
     read(parquet(arrow()), window=10, channels="z,x")
     expected = np.array(WINDOWS)[:, [2, 0]].tolist()

@@ -81,6 +81,14 @@ def test_labels_and_streams_in_the_files_come_before_those_of_the_paths(read):
     assert pairs(found) == {("a/p", "2023"): 1, ("b/p", "2024"): 1}
 
 
+def test_a_column_with_a_vague_name_does_not_displace_the_folders(read):
+    save("d/ok/a.csv", "d/worn/b.csv", content="x,status\n" + "0.5,Good\n" * 3)
+    with pytest.raises(InputError, match="could be the folder or the column 'status'"):
+        read(path="d", window=3)
+    assert read(path="d/{label}", window=3).labels == ["ok", "worn"]
+    assert read(path="d", window=3, label_column="status").labels == ["Good"] * 2
+
+
 def test_later_files_are_read_as_the_first_was(read):
     save("d/1.csv", content="a,b\n" + "1.5,2.5\n" * 3)
     save("d/2.csv", content="extra;b;a\n" + "9,5;2,5;1,5\n" * 3)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sdstream.errors import InputError, missing_extra
 from sdstream.formats.limits import check_unpacked
 from sdstream.formats.options import Note
+from sdstream.formats.zips import refusing_zip_damage
 from sdstream.limits import MIB
 
 Arrays = dict[str, NDArray[Any]]
@@ -27,8 +28,10 @@ def load_numpy(file: IO[bytes]) -> NDArray[Any] | Arrays:
         stored = np.load(file, allow_pickle=False)
         if isinstance(stored, np.ndarray):
             return stored
-        with stored:
+        with stored, refusing_zip_damage():
             return {name: np.asarray(stored[name]) for name in stored.files}
+    except InputError:
+        raise
     except (ValueError, OSError, EOFError, MemoryError, SyntaxError, TokenError) as error:
         if "pickle" in str(error):
             raise InputError(
@@ -105,8 +108,10 @@ def load_hdf5(file: IO[bytes], is_matlab: bool) -> Arrays:
                 elif each.dtype != object and not name.startswith("#refs#"):
                     found[name] = np.asarray(each[()]).T if is_matlab else np.asarray(each[()])
             for name, item in items.items():
-                values = {key: np.asarray(value) for key, value in item.attrs.items()}
-                found |= {f"{name}@{key}": v for key, v in values.items() if v.size == 1}
+                for key in item.attrs:
+                    about = item.attrs.get_id(key)
+                    if about.dtype.kind in "iuf" and about.shape in ((), (1,)):
+                        found[f"{name}@{key}"] = np.asarray(item.attrs[key])
     except InputError:
         raise
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
