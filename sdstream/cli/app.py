@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from sdstream import __version__
-from sdstream.cli import control, serve
+from sdstream.cli import alarms, control, serve
 from sdstream.cli.demo import demo
 from sdstream.cli.evaluate import evaluate
 from sdstream.cli.explain import explain
@@ -20,6 +20,7 @@ from sdstream.cli.label import label
 from sdstream.cli.predict import predict
 from sdstream.cli.preview import preview
 from sdstream.cli.replay import replay
+from sdstream.cli.simulate import simulate
 from sdstream.cli.terminal import note
 from sdstream.errors import SdstreamError
 
@@ -33,6 +34,7 @@ app = typer.Typer(
 
 _COMMANDS: list[Callable[..., None]] = [
     demo,
+    simulate,
     preview,
     fit,
     predict,
@@ -42,6 +44,10 @@ _COMMANDS: list[Callable[..., None]] = [
     serve.serve,
     replay,
     label,
+    alarms.alarms,
+    alarms.acknowledge,
+    alarms.mute,
+    alarms.notify,
     control.status,
     control.models,
     control.events,

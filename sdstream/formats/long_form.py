@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Integers
@@ -196,7 +197,6 @@ class _Loader:
         self._reader, self._table, roles = reader, reader.table, reader.roles
         self._names = Names("channel", limits.MAX_STREAMS)
         self._others = [c for c in roles.left_out if c.kind is Kind.TEXT]
-        self._other_names = Names("name", 10 * limits.MAX_STREAMS)
         self._first_words: dict[int, str] = {}  # of each channel, as an error
         wanted = [*roles.naming, *roles.channels, *self._others]
         parts = list(reader.converted({c.index: TEXT for c in wanted}, self._convert))
@@ -225,7 +225,7 @@ class _Loader:
         if not all(map(len, places)):
             raise InputError("a channel has no reading with a time; see --time-column")
         if context.options.stream_column is None:
-            self._check_streams(np.unique(np.concatenate(places)), context)
+            self._check_streams(np.flatnonzero(np.bincount(np.concatenate(places))), context)
         channels = np.repeat(np.arange(len(kept), dtype=np.int32), [*map(len, places)])
         at = np.concatenate(places)
         order = np.argsort(self._times[at], kind="stable")
@@ -273,7 +273,7 @@ class _Loader:
             )
 
     def _convert(self, piece: Piece) -> tuple[SampleRows, Integers]:
-        """With each row's channel, whether it holds a word, and the codes of its other text."""
+        """With each row's channel, whether it holds a word, and hashes of its other text."""
         table, roles = self._table, self._reader.roles
         naming = joined_names([piece.columns[column.index] for column in roles.naming])
         codes = table.convert(piece, roles.naming[0].index, lambda _: self._names.codes(naming))
@@ -292,11 +292,18 @@ class _Loader:
                     f"{piece.place(row)}, column {table.title(column.index)}: {cell} is not a "
                     f"number; correct it, or give --missing {cell}",
                 )
-        others = [self._other_names.codes(piece.columns[c.index]) for c in self._others]
+        others = [_hashes(piece.columns[c.index]) for c in self._others]
         return self._reader.rows(piece, np.stack(values)), np.array([codes, is_word, *others])
 
 
-def _numbers(column: ColumnProfile, cells: pa.Array) -> tuple[Doubles, np.ndarray]:
+def _hashes(cells: pa.Array) -> Integers:
+    """Equal for equal cells, in any piece."""
+    coded = as_text(cells).fill_null("").dictionary_encode()
+    hashes: Integers = np.array([*map(hash, coded.dictionary.to_pylist())], np.int64)
+    return hashes.take(coded.indices.to_numpy())
+
+
+def _numbers(column: ColumnProfile, cells: pa.Array) -> tuple[Doubles, NDArray[np.bool_]]:
     """The values, and which cells are words instead. Channels of every type share the column."""
     try:
         return column.to_numbers(cells), np.zeros(len(cells), bool)

@@ -13,10 +13,10 @@ from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 import msgspec
+from msgspec.structs import replace
 
 from sdstream.labels import Label, label_text
 from sdstream.online.profile import CLEARLY_USUAL, LIMIT, Judgement
-from sdstream.online.settings import LearningSettings
 
 Cause = Literal["class", "unusual", "sensor", "silent"]
 _RIVAL_DELAYS = 2  # off-delays, for which another fault must last to replace an open alarm
@@ -43,9 +43,8 @@ class Delays(NamedTuple):
     off: int
 
     @classmethod
-    def of(cls, settings: LearningSettings, overlap: float) -> "Delays":
-        delays = settings.on_delay, settings.off_delay
-        return cls(*(1 + math.ceil((delay - 1) * max(overlap, 1)) for delay in delays))
+    def of(cls, on: int, off: int, overlap: float) -> "Delays":
+        return cls(*(1 + math.ceil((delay - 1) * max(overlap, 1)) for delay in (on, off)))
 
 
 class Ledger(Protocol):
@@ -99,6 +98,12 @@ class Timer(msgspec.Struct, array_like=True):
         """Signs that go on long after a verdict of normal are of something else."""
         self.covered = [] if is_normal else [*{*self.covered, None, label}]
 
+    def rename(self, old: str, new: str) -> None:
+        """The old name stays covered, since answers that carry it may still be on their way."""
+        if old in self.covered and new not in self.covered:
+            self.covered = [*self.covered, new]
+        self.signs = [replace(s, label=new) if s.label == old else s for s in self.signs]
+
     def _raise(self, ledger: Ledger) -> None:
         """Under the class that most signs name. It also accounts for the alarm that it replaces."""
         signs, covered = self.signs, self.covered
@@ -125,6 +130,10 @@ class StreamAlarms(msgspec.Struct, array_like=True):
             return
         self.sensor.step(None, delays, ledger)
         self.machine.step(sign, delays, ledger)
+
+    def clear(self, ledger: Ledger) -> None:
+        self.machine.clear(ledger)
+        self.sensor.clear(ledger)
 
 
 class Knowledge(NamedTuple):
@@ -168,7 +177,7 @@ class Knowledge(NamedTuple):
         return known < 1 and not (self.is_doubted and own == own)
 
 
-def describe(stream: str, cause: Cause, label: str | None, channels: Sequence[str]) -> str:
+def describe(stream: str, cause: str, label: Label | None, channels: Sequence[str]) -> str:
     """What an alarm is about, in plain words."""
     match cause:
         case "class":
@@ -177,5 +186,4 @@ def describe(stream: str, cause: Cause, label: str | None, channels: Sequence[st
             return f"{stream!r} does not look as it usually does"
         case "sensor":
             return f"{stream!r} has a failed sensor: {', '.join(map(repr, channels))}"
-        case "silent":
-            return f"{stream!r} sends nothing"
+    return f"{stream!r} sends nothing"

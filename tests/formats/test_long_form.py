@@ -45,6 +45,7 @@ def influx():
         (long(header=["time", "what", "how much"]), {"channel_column": "what"}),
         (long(header=["time", "sensor", "value"], names="789"), {"channel_column": "sensor"}),
         (long().partition("\n")[2], {"channel_column": "2"}),
+        (long(header=["time", "tag", "value", "about"], more=lambda at: ["text " * 60]), {}),
         (influx(), {}),
     ],
 )

@@ -9,7 +9,7 @@ from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import ModelFacts, WindowLayout
 from sdstream.daemon.settings import Settings
-from sdstream.errors import InputError
+from sdstream.errors import InputError, RequestError
 from sdstream.labels import Label, label_text
 from sdstream.text import suggestion
 from sdstream.windowing import Windowing
@@ -75,12 +75,23 @@ class Schema:
         return set(self._seen)
 
     @property
-    def windowing(self) -> Windowing | None:
-        settings = self._settings
-        window, hop = settings.window, settings.hop
+    def _window_and_hop(self) -> tuple[int | None, int | None]:
+        window, hop = self._settings.window, self._settings.hop
         if window is None and (layout := self._layout):
-            window, hop = layout.window, hop or layout.hop
-        return None if window is None else Windowing(window, hop or window, settings.gap_factor)
+            return layout.window, hop or layout.hop
+        return window, hop
+
+    @property
+    def windowing(self) -> Windowing | None:
+        window, hop = self._window_and_hop
+        gap_factor = self._settings.gap_factor
+        return None if window is None else Windowing(window, hop or window, gap_factor)
+
+    @property
+    def overlap(self) -> float:
+        """How many windows each sample is in."""
+        window, hop = self._window_and_hop
+        return window / hop if window and hop else 1.0
 
     @property
     def model_rate(self) -> float | None:
@@ -145,6 +156,13 @@ class Schema:
             raise self.unknown(min(strangers))
         if len(texts | self.classes.keys()) > limits.MAX_CLASSES and texts - self.classes.keys():
             raise refusal("too_large", f"a daemon learns at most {limits.MAX_CLASSES} classes")
+
+    def takes(self, label: Label) -> bool:
+        try:
+            self.check_labels([label])
+        except RequestError:
+            return False
+        return True
 
     def unknown(self, text: str) -> Exception:
         hint = suggestion(text, self._declared or self.classes)
