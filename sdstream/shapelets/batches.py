@@ -7,8 +7,8 @@ import numpy as np
 
 from sdstream.arrays import Floats
 from sdstream.conversion import Raw
-from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.executors import open_executor, run_tasks
+from sdstream.shapelets.features import Extractor
 from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.interfaces import ShapeletSet
 
@@ -19,16 +19,17 @@ _CACHED_FEATURES = 1 << 16  # computed at a time, so that the head finds them in
 
 def answer(
     scaling: Scaling,
-    shapelets: ShapeletSet,
+    extract: Extractor,
     head: Callable[[Floats], Floats],
     raw: Raw,
     first: int = 0,
 ) -> Floats:
     """What `head` makes of the features of checked windows. Errors number them from `first`."""
+    shapelets = extract.shapelets
     step = max(_CACHED_FEATURES // (len(shapelets.table) * shapelets.features_each), 1)
     if len(raw) <= step:
-        return head(extract(shapelets, scaling.standardise(raw, first)))
-    pieces = [answer(scaling, shapelets, head, part, first + at) for part, at in _cut(raw, step)]
+        return head(extract(scaling.standardise(raw, first)))
+    pieces = [answer(scaling, extract, head, part, first + at) for part, at in _cut(raw, step)]
     return np.concatenate(pieces)
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
+from sdstream.arrays import Doubles
 from sdstream.labels import label_text
 from sdstream.shapelets import curves
-from sdstream.shapelets.discovery import extract
-from sdstream.shapelets.explanation import Explanation
+from sdstream.shapelets.explanation import Explanation, Stretch
 from sdstream.shapelets.inputs import as_windows
 from sdstream.shapelets.model_file import ModelContents
+from sdstream.shapelets.stretches import SERIES
 
 
 class StreamTerms(NamedTuple):
@@ -36,7 +37,7 @@ def explain(
     )
     if not model.classes:
         return unanswered
-    features = extract(discovery.shapelets, windows)
+    features = discovery.extract(windows)
     probabilities = model.head.answer(features)[0]
     names, added = [*map(label_text, model.classes)], np.zeros((2, len(model.classes)))
     if stream is not None:
@@ -63,10 +64,25 @@ def explain(
             for i in ranking[:top].tolist()
         ],
         other_shapelets=float(contributions[ranking[top:]].sum()),
-        summaries=float(terms[discovery.blocks["summaries"]].sum()),
+        summaries=float(terms[discovery.shapelet_features :].sum()),
+        stretches=_stretches(model, terms, samples.shape[1], top),
         intercept=float(intercept),
         correction=correction,
         last_answer=last_answer,
         version=model.version,
         revision=model.revision,
     )
+
+
+def _stretches(model: ModelContents, terms: Doubles, length: int, top: int) -> list[Stretch]:
+    """The `top` stretches, by the sum of their features' terms."""
+    if (stretches := model.discovery.extract.stretches) is None:
+        return []
+    sums = terms[model.discovery.blocks["stretches"]].reshape(len(stretches), -1).sum(axis=1)
+    found = []
+    for index in np.argsort(-sums, kind="stable")[:top].tolist():
+        channel, series = int(stretches.channel[index]), SERIES[stretches.series[index]]
+        name = model.channel_names[channel] if model.channel_names else None
+        extent = stretches.extent(index, length)
+        found.append(Stretch(channel, name, series, *extent, float(sums[index])))
+    return found

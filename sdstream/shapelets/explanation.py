@@ -53,6 +53,17 @@ class Match(Struct, frozen=True):
     shape: Curve  # the shapelet, drawn over the window
 
 
+class Stretch(Struct, frozen=True):
+    """A part of one series of a channel, and what its values added to the score."""
+
+    channel: int
+    channel_name: str | None
+    series: str  # "samples", "steps", "bends" or "spectrum"
+    start: float  # samples, or for the spectrum a band of frequencies in cycles a sample
+    stop: float
+    contribution: float
+
+
 class UnusualChannel(Struct, frozen=True):
     """One channel's part in a window's distance from the usual."""
 
@@ -74,7 +85,7 @@ class Unusual(Struct, frozen=True):
 class Explanation(Struct, frozen=True):
     """Why a window got its answer.
 
-    Its `score` is the sum of the four fields that follow it, and of the last two.
+    Its `score` is the sum of the four fields that follow it, `correction` and `last_answer`.
     """
 
     label: Label | None  # None without a classifier
@@ -83,7 +94,7 @@ class Explanation(Struct, frozen=True):
     score: float
     matches: list[Match]
     other_shapelets: float
-    summaries: float
+    summaries: float  # of whole channels, and of all stretches
     intercept: float
     channels: list[Curve]  # the window, with its gaps filled
     channel_names: list[str] | None
@@ -92,6 +103,7 @@ class Explanation(Struct, frozen=True):
     anomaly: Unusual | None = None  # None where there is nothing to judge by
     correction: float = 0.0  # in a daemon, from the labels of the window's stream
     last_answer: float = 0.0  # and from the answer before it
+    stretches: list[Stretch] = []  # those that added most to `summaries`
 
     @classmethod
     def without_answer(

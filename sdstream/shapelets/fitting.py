@@ -19,8 +19,9 @@ from sdstream.shapelets.detector import Detector
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.executors import open_executor
+from sdstream.shapelets.features import Fitted
 from sdstream.shapelets.inputs import Scaling, as_windows, encode_labels, required_labels
-from sdstream.shapelets.interfaces import Fitted, Training
+from sdstream.shapelets.interfaces import Training
 from sdstream.shapelets.model import Model
 from sdstream.shapelets.multiscale import fitting as multiscale
 from sdstream.shapelets.sources import Sources
@@ -130,13 +131,13 @@ def fit_with(
     with open_executor(threads, scheduler) as executor:
         report = progress or (lambda done, total: None)
         training = Training(windows, codes, len(classes), seed, executor, report, deadline, weights)
-        shapelets, head, used, refused, rejected = learn(training)
-    accepted = len(shapelets.table)
+        extract, head, used, refused, rejected = learn(training)
+    accepted = len(extract.shapelets.table)
     counts = {"windows": used, "refused": refused, "accepted": accepted, "rejected": rejected}
-    sources = Sources.of(shapelets.table, windows, codes, classes)
+    sources = Sources.of(extract.shapelets.table, windows, codes, classes)
     lengths = windows.lengths
     window = int(lengths[0]) if (lengths == lengths[0]).all() else None
-    discovery = Discovery(scaling, shapelets, sources, counts)
+    discovery = Discovery(scaling, extract, sources, counts)
     detector = Detector.of(raw, codes, seed, embedder)
     return Model(discovery, head, () if y is None else classes, window=window, detector=detector)
 

@@ -119,16 +119,6 @@ class Training:
         return time.monotonic() >= self.deadline
 
 
-class Fitted(NamedTuple):
-    """What a method returns: a model's parts, and how many windows and candidates it used."""
-
-    shapelets: ShapeletSet
-    head: Head
-    windows: int
-    refused: int
-    rejected: int
-
-
 def stratified_order(
     codes: Integers, random: np.random.Generator, weights: Doubles | None = None
 ) -> Integers:

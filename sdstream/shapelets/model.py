@@ -106,8 +106,8 @@ class Model(model_file.ModelContents):
         return scores.astype(np.float64)
 
     def explain(self, window: ArrayLike, top: int = 5) -> Explanation:
-        """The answer for a `window`, (length,) or (channels, length), its `top` shapelets, and
-        how it differs from the training windows."""
+        """The answer for a `window`, (length,) or (channels, length), its `top` shapelets and
+        stretches, and how it differs from the training windows."""
         if not isinstance(top, Integral) or top < 0:
             raise InputError(f"top must be a whole number from 0, not {top!r}")
         return explaining.explain(self, window, top)
@@ -129,7 +129,7 @@ class Model(model_file.ModelContents):
         if not self.classes:
             raise InputError("this model was fitted without labels, so it has only anomaly scores")
         discovery = self.discovery
-        work = partial(batches.answer, discovery.scaling, discovery.shapelets, self.head.answer)
+        work = partial(batches.answer, discovery.scaling, discovery.extract, self.head.answer)
         raw = as_windows(X, self.channels)
         return batches.compute(work, raw, (len(self.classes),), threads, scheduler)
 

@@ -30,7 +30,7 @@ def answer(model: Model, X: WindowsLike, sketcher: Sketcher | None = None) -> Fl
     raw = as_windows(X, discovery.channels)
     if not len(raw):
         return np.empty((0, len(model.classes)), np.float32)
-    return batches.answer(discovery.scaling, discovery.shapelets, from_features, raw)
+    return batches.answer(discovery.scaling, discovery.extract, from_features, raw)
 
 
 def measure(detector: Detector | None, embedder: Embedder | None, raw: Raw) -> Measures:

@@ -14,8 +14,9 @@ from sdstream.errors import InputError
 from sdstream.shapelets.classic.search import Discovered, discover_shapelets
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
 from sdstream.shapelets.executors import run_tasks
+from sdstream.shapelets.features import Extractor, Fitted
 from sdstream.shapelets.heads.neighbours import NeighboursHead
-from sdstream.shapelets.interfaces import Fitted, Training, stratified_order
+from sdstream.shapelets.interfaces import Training, stratified_order
 from sdstream.shapelets.windows import FlatWindows
 
 # The paper's grid, quickest first, so that a time limit cuts off the slow end.
@@ -54,7 +55,7 @@ def fit(training: Training, paa_ratio: float | None, percentile: float | None) -
     features = np.concatenate([found.features, *more])
     codes = training.codes[np.concatenate([sample, others])[: len(features)]]
     head = NeighboursHead.fit(features, codes, training.classes)
-    return Fitted(shapelets, head, len(features), found.refused, found.rejected)
+    return Fitted(Extractor(shapelets), head, len(features), found.refused, found.rejected)
 
 
 def _thinned(order: Integers, codes: Integers, weights: Doubles) -> Integers:

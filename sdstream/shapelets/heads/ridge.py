@@ -4,14 +4,14 @@ Where classes are weighted, `shares` is the weight of all windows of each class 
 """
 
 import functools
+import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 from threadpoolctl import ThreadpoolController
 
@@ -19,9 +19,9 @@ from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.shapelets.heads.calibration import fit_offsets, fit_temperature, typical_margin
 from sdstream.shapelets.heads.linear import LinearHead
 
-CLIP = 6.0
+CLIP = 2.5
 _STRENGTHS = np.logspace(-3, 1, 9)  # per feature
-_LEAST_WITHIN = 0.05  # added to the share of a feature's variance that lies within classes
+_LEAST_WITHIN = 0.2  # added to the share of a feature's variance that lies within classes
 _ROUNDING = 1e-7  # of float32
 _STEADY = 1e-5  # a feature that varies by less than this share of its size holds only rounding
 
@@ -66,16 +66,18 @@ class Standardiser:
     gain: Floats
 
     @classmethod
-    def of(cls, features: Floats, codes: Integers) -> "Standardiser":
-        centre = features.mean(axis=0, dtype=np.float64).astype(np.float32)
-        centred = features - centre
-        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(features))
-        spread = np.where(spread > _STEADY * np.abs(centre) + 1e-12, spread, 1)
+    def of(cls, features: Floats, codes: Integers, priors: Doubles) -> "Standardiser":
+        """`priors` is how much each feature should count before the labels are seen."""
+        moved = features - features[0]  # so that a steady feature has no rounding error
         members = (np.unique(codes)[:, None] == codes).astype(np.float32)
-        members /= np.sqrt(members.sum(axis=1, keepdims=True) * len(codes))
-        between_classes = np.square(members @ centred / spread).sum(axis=0)
-        variance = 1 / (np.maximum(1 - between_classes, 0) + _LEAST_WITHIN)
-        return cls(centre, spread, np.sqrt(variance / variance.mean()))
+        sizes, sums = members.sum(axis=1), members @ moved
+        mean = sums.sum(axis=0) / len(codes)
+        centre = features[0] + mean
+        spread = np.sqrt(np.abs(np.einsum("ij,ij->j", moved, moved) / len(codes) - mean * mean))
+        spread = np.where(spread > _STEADY * np.abs(centre) + 1e-12, spread, 1)
+        between_classes = sizes / len(codes) @ np.square((sums / sizes[:, None] - mean) / spread)
+        variance = priors / np.square(np.maximum(1 - between_classes, 0) + _LEAST_WITHIN)
+        return cls(centre, spread, np.sqrt(variance / variance.mean()).astype(np.float32))
 
     def __call__(self, features: Floats) -> Floats:
         standardised = features - self.centre
@@ -108,37 +110,54 @@ def targets(codes: Integers, classes: int) -> Doubles:
     return np.where(codes[:, None] == np.arange(classes), 1.0, -1.0)
 
 
+class Sample(NamedTuple):
+    """A head that was fitted on the first windows, and what they tell about fitting more."""
+
+    head: LinearHead
+    margin: float  # the typical one of its held-out scores
+    standardiser: Standardiser
+    strength: float
+    gram: Floats  # of the windows' standardised features, about their mean
+    unexplained: float  # the squared size of what the other windows leave of one, and `strength`
+
+    def strength_for(self, count: int) -> float:
+        """The best strength grows with the windows, though more slowly than they do."""
+        return self.strength * math.sqrt(count / len(self.gram))
+
+
 def fit_sample(
-    features: Floats, codes: Integers, classes: int, shares: Doubles | None = None
-) -> tuple[LinearHead, float, float]:
-    """The head for a thousand windows or so, the strength that leave-one-out chose, and the
-    typical margin of its scores.
-
-    One eigendecomposition of the windows' Gram matrix serves every strength.
-    """
-    standardiser = Standardiser.of(features, codes)
+    features: Floats, codes: Integers, classes: int, priors: Doubles, shares: Doubles | None = None
+) -> Sample:
+    """The head for up to a thousand windows or so, at the strength that leave-one-out chooses."""
+    standardiser = Standardiser.of(features, codes, priors)
     z, wanted = standardiser(features), targets(codes, classes)
-    eigenvalues, vectors = linalg.eigh(
-        _centred_gram(z, np.float64), driver="evd", overwrite_a=True, check_finite=False
-    )
-    rotated, squares = vectors.T @ (wanted - wanted.mean(axis=0)), np.square(vectors)
+    gram, solutions = _centred_gram(z), {}
 
-    def solve(strength: float) -> tuple[Doubles, Doubles, float]:
-        inverse = 1 / (np.maximum(eigenvalues, 0) + strength)
-        duals = vectors @ (inverse[:, None] * rotated)
-        return duals, _held_out_errors(duals, squares @ inverse, strength, len(z)), strength
+    def shortfall(index: int) -> float:
+        if not 0 <= index < len(_STRENGTHS):
+            return math.inf
+        if index not in solutions:
+            solutions[index] = _solve_dual(gram, wanted, _STRENGTHS[index] * z.shape[1], len(z))
+        # A score beyond its target is no mistake, so only errors that fall short of it count.
+        return float(np.square(np.maximum(solutions[index].errors * wanted, 0)).sum())
 
-    solutions = map(solve, _STRENGTHS * z.shape[1])
-    # A score beyond its target is no mistake, so only errors that fall short of it count.
-    duals, errors, strength = min(
-        solutions, key=lambda found: np.square(np.maximum(found[1] * wanted, 0)).sum()
-    )
-    held_out = wanted - errors
-    head = standardiser.head(*_from_duals(z, duals, wanted), held_out, codes, shares)
-    return head, float(strength), typical_margin(held_out)
+    best = solutions[_lowest(shortfall, len(_STRENGTHS) // 2)]
+    held_out = wanted - best.errors
+    head = standardiser.head(*_from_duals(z, best.duals, wanted), held_out, codes, shares)
+    unexplained = 1 / float(best.diagonal.mean())
+    return Sample(head, typical_margin(held_out), standardiser, best.strength, gram, unexplained)
+
+
+def _lowest(loss: Callable[[int], float], at: int) -> int:
+    """Walk downhill two at a time, then try one step towards the better side."""
+    for stride in -2, 2:
+        while loss(at + stride) < loss(at):
+            at += stride
+    return min(at, at - 1 if loss(at - 2) < loss(at + 2) else at + 1, key=loss)
 
 
 def fit_dual(
+    standardiser: Standardiser,
     features: Floats,
     codes: Integers,
     classes: int,
@@ -147,13 +166,10 @@ def fit_dual(
     shares: Doubles | None = None,
 ) -> LinearHead:
     """The head for up to as many windows as features. The last `held` calibrate it."""
-    standardiser = Standardiser.of(features, codes)
     z, wanted = standardiser(features), targets(codes, classes)
-    factor, strength = _cholesky(_centred_gram(z, np.float32), strength)
-    duals = _solve(factor, wanted - wanted.mean(axis=0))
-    diagonal = _inverse_forms(factor, np.eye(held, len(z), len(z) - held, np.float32))
-    held_out = wanted[-held:] - _held_out_errors(duals[-held:], diagonal, strength, len(z))
-    return standardiser.head(*_from_duals(z, duals, wanted), held_out, codes[-held:], shares)
+    solved = _solve_dual(_centred_gram(z), wanted, strength, held)
+    held_out = wanted[-held:] - solved.errors
+    return standardiser.head(*_from_duals(z, solved.duals, wanted), held_out, codes[-held:], shares)
 
 
 def products(z: Floats, codes: Integers, classes: int) -> Floats:
@@ -181,7 +197,7 @@ def fit_primal(
     mean = mean.astype(np.float32)
     covariance = np.outer(np.float32(-count) * mean, mean)
     covariance += summed[:width, :width]
-    factor, _ = _cholesky(covariance.T, strength)
+    factor, _ = cholesky(covariance, strength)
     right = summed[:width, width + 1 :] - count * np.outer(mean, mean_target)
     weights = _solve(factor, right)
 
@@ -193,34 +209,50 @@ def fit_primal(
     return standardiser.head(weights, intercept, held_out, codes, shares)
 
 
-def _centred_gram(z: Floats, dtype: type[np.floating]) -> NDArray[Any]:
-    gram: NDArray[Any] = (z @ z.T).astype(dtype, copy=False)
-    gram -= gram.mean(axis=0, dtype=np.float64)
-    gram -= gram.mean(axis=1, dtype=np.float64, keepdims=True)
-    return gram.T  # the same matrix, in the order that LAPACK works on without a copy
+def _centred_gram(z: Floats) -> Floats:
+    gram: Floats = z @ z.T
+    means = gram.mean(axis=0, dtype=np.float64)
+    offsets = (means - means.mean() / 2).astype(np.float32)
+    gram -= offsets
+    gram -= offsets[:, None]
+    return gram
 
 
-def _held_out_errors(duals: Doubles, diagonal: Doubles, strength: float, count: int) -> Doubles:
-    """Leave-one-out errors, from the diagonal of (Gram + strength)⁻¹. The intercept is free."""
-    return duals / np.maximum(diagonal - 1 / (count * strength), 1e-9 / strength)[:, None]
+class _Dual(NamedTuple):
+    """A solution, with the leave-one-out errors of the windows that were held out in turn."""
+
+    strength: float
+    duals: Doubles
+    errors: Doubles
+    diagonal: Doubles  # of (Gram + strength)⁻¹, for those windows
+
+
+def _solve_dual(gram: Floats, wanted: Doubles, strength: float, held: int) -> _Dual:
+    """Hold out the last `held` windows. The intercept is free."""
+    factor, strength = cholesky(gram, strength)
+    duals = _solve(factor, wanted - wanted.mean(axis=0))
+    inverse, _ = linalg.lapack.strtri(factor[-held:, -held:], lower=True, overwrite_c=True)
+    diagonal = np.einsum("ij,ij->j", inverse, inverse).astype(np.float64)
+    without_intercept = np.maximum(diagonal - 1 / (len(gram) * strength), 1e-9 / strength)
+    return _Dual(strength, duals, duals[-held:] / without_intercept[:, None], diagonal)
 
 
 def _from_duals(z: Floats, duals: Doubles, wanted: Doubles) -> tuple[Doubles, Doubles]:
     """The weights and the intercept."""
-    weights = (z.T @ duals.astype(np.float32)).astype(np.float64)
+    weights = (duals.T.astype(np.float32) @ z).T.astype(np.float64)
     return weights, wanted.mean(axis=0) - z.mean(axis=0) @ weights
 
 
-def _cholesky(matrix: Floats, strength: float) -> tuple[Floats, float]:
+def cholesky(matrix: Floats, strength: float) -> tuple[Floats, float]:
     """Factor matrix + strength, with a larger strength where rounding would outweigh it."""
-    diagonal = matrix.diagonal().copy()
-    strength = max(strength, _ROUNDING * float(diagonal.sum()))
+    strength = max(float(strength), _ROUNDING * float(matrix.trace()))
     while True:
-        np.fill_diagonal(matrix, diagonal + strength)
-        try:
-            return linalg.cholesky(matrix, lower=True, check_finite=False), strength
-        except linalg.LinAlgError:
-            strength *= 10
+        shifted = matrix.copy().T  # the same matrix, in the order that LAPACK works on
+        np.fill_diagonal(shifted, matrix.diagonal() + strength)
+        factor, failed = linalg.lapack.spotrf(shifted, lower=True, overwrite_a=True)
+        if not failed:
+            return factor, strength
+        strength *= 10
 
 
 def _solve(factor: Floats, right: Doubles) -> Doubles:

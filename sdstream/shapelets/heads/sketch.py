@@ -10,7 +10,8 @@ from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.interfaces import Blocks, Head
 
 SKETCH_SIZE = 128
-_COLUMNS = {"shapelets": 80, "summaries": 47}  # by block of features; the last one is constant
+# By block of features, the columns that it is folded into. The last column is constant.
+_COLUMNS = {"shapelets": range(80), "summaries": range(80, 127), "stretches": range(80)}
 _CONSTANT = 0.3
 _CLIP = 3.0
 
@@ -30,12 +31,12 @@ class Sketcher:
         self._rows = np.array([head.centre, 1 / head.spread])
         # The legacy generator, whose numbers never change: parts may have different numpys.
         signs = np.random.RandomState(0).choice([-1, 1], len(head.centre))
-        self._factors, runs, column = signs.astype(np.float32), [], 0
+        self._factors, runs = signs.astype(np.float32), []
         for name, block in blocks.items():
             self._factors[block] /= math.sqrt(len(blocks) * (block.stop - block.start))
-            starts = range(block.start, block.stop, _COLUMNS[name])
-            runs += [(at, min(at + _COLUMNS[name], block.stop), column) for at in starts]
-            column += _COLUMNS[name]
+            columns = _COLUMNS[name]
+            starts = range(block.start, block.stop, len(columns))
+            runs += [(at, min(at + len(columns), block.stop), columns.start) for at in starts]
         self._runs = np.array(runs, np.int64)
 
     def __call__(self, features: Floats) -> Floats:

@@ -24,9 +24,10 @@ _TIES = 1e-5  # of a distance's size: keeps rounding from deciding a tie with a 
 class Recipe:
     """How many candidates to draw (a multiple of 16), and how to prune and average them."""
 
-    count: int = 2048
+    count: int = 1536
     percentile: float = 35  # 0 refuses no candidate
     largest_scale: float = np.inf  # 1 averages nothing
+    stretches_each: float = 1 / 24  # drawn beside each shapelet that is kept
 
     @classmethod
     def for_channels(cls, channels: int) -> "Recipe":

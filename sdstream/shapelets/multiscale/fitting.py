@@ -4,28 +4,34 @@ Shapelets, selection and the ridge's strength come from a stratified sample. Any
 only add to the head, in time and memory that grow linearly.
 """
 
-import math
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import SIZE
-from sdstream.shapelets.discovery import extract, feature_blocks
 from sdstream.shapelets.executors import run_tasks
-from sdstream.shapelets.heads import ridge
+from sdstream.shapelets.features import Extractor, Fitted
+from sdstream.shapelets.heads import iterative, ridge
 from sdstream.shapelets.heads.linear import LinearHead
-from sdstream.shapelets.interfaces import Fitted, Training, count_features, stratified_order
+from sdstream.shapelets.interfaces import Training, count_features, stratified_order
 from sdstream.shapelets.multiscale import candidates
 from sdstream.shapelets.multiscale.candidates import Recipe
 from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
+from sdstream.shapelets.stretches import Stretches
 from sdstream.shapelets.windows import FlatWindows
 
 LARGEST_SIZE = 8192
-SAMPLE = 1024
+SAMPLE = 512  # windows; twice as many for selection, or where the head must be solved exactly
 _FEWEST_HELD_OUT = 256  # windows beyond the sample, to calibrate on
+# Iterating keeps every window's features in memory, and pays for each class in each step.
+_MOST_ITERATED, _ITERATED_PER_CLASS = 16_384, 64
+# How much each block counts in all, and by what power of its scale a shapelet counts less.
+_BLOCK_PRIORS, _SCALE_POWER = {"shapelets": 1, "summaries": 0.025, "stretches": 0.25}, 0.3
 _PIECE_SAMPLES = 1 << 15  # in a task that computes features
 _PRODUCTS_SAMPLES, _PRODUCTS_WINDOWS = 1 << 20, 2048  # in one that computes their products too
 
@@ -37,47 +43,73 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     recipe = replace(recipe, count=max(recipe.count, size) if training.classes > 1 else size)
     random = np.random.default_rng(training.seed)
     order = stratified_order(training.codes, random, training.weights)
-    sample = order if len(order) <= SAMPLE + _FEWEST_HELD_OUT else order[:SAMPLE]
+    most = SAMPLE if _iterates(training) and size == recipe.count else 2 * SAMPLE
+    first = order if len(order) <= most + _FEWEST_HELD_OUT else order[:most]
 
-    windows, codes = training.windows.take(sample), training.codes[sample]
+    windows, codes = training.windows.take(first), training.codes[first]
     table, refused = candidates.draw(windows, codes, recipe, random)
     settings = {"percentile": float(recipe.percentile)}
-    shapelets = MultiscaleShapelets(replace(table, window=sample[table.window]), settings)
+    shapelets = MultiscaleShapelets(replace(table, window=first[table.window]), settings)
+    count = int(size * recipe.stretches_each)
+    extract = Extractor(shapelets, Stretches.draw(windows, count, random) if count else None)
     if training.classes == 1:  # there is nothing to select by, and nothing to tell apart
-        head = LinearHead.of_one_class(count_features(feature_blocks(shapelets, windows.channels)))
+        head = LinearHead.of_one_class(count_features(extract.blocks(windows.channels)))
         training.progress(len(order), len(order))
-        return Fitted(shapelets, head, len(order), refused, rejected=0)
+        return Fitted(extract, head, len(order), refused, rejected=0)
 
-    features = np.concatenate([*_features(training, shapelets, windows, 0)])
-    codes, shares = codes[: len(features)], training.shares
+    features = np.concatenate([*_features(training, extract, windows, 0)])
+    fit_sample = partial(
+        ridge.fit_sample,
+        codes=codes[: len(features)],
+        classes=training.classes,
+        shares=training.shares,
+    )
     with ridge.one_blas_thread():
-        head, strength, margin = ridge.fit_sample(features, codes, training.classes, shares)
-        temperature_per_margin = head.temperature / margin
+        sample = fit_sample(features, priors=_priors(extract, windows.channels))
+        temperature_per_margin = sample.head.temperature / sample.margin
         while (count := len(shapelets.table)) > size:
             goal = size if training.out_of_time() else max(size, count // (2 * WIDTH) * WIDTH)
-            block = feature_blocks(shapelets, windows.channels)["shapelets"]
+            block = extract.blocks(windows.channels)["shapelets"]
             columns = np.arange(features.shape[1])[block].reshape(-1, count)  # of each shapelet
-            kept = _select(shapelets, head.usefulness()[columns].sum(axis=0), goal)
+            kept = _select(shapelets, sample.head.usefulness()[columns].sum(axis=0), goal)
             shapelets = shapelets.take(kept)
+            extract = replace(extract, shapelets=shapelets)
             dropped = np.delete(columns, kept, axis=1)
             features = np.ascontiguousarray(np.delete(features, dropped, axis=1))
-            head, strength, margin = ridge.fit_sample(features, codes, training.classes, shares)
-            # Selection saw the labels, so leave-one-out now flatters: stay as sure as before it.
-            head = replace(head, temperature=temperature_per_margin * margin)
+            sample = fit_sample(features, priors=_priors(extract, windows.channels))
 
+        # Selection saw the labels, so leave-one-out now flatters: stay as sure as before it.
+        head = replace(sample.head, temperature=temperature_per_margin * sample.margin)
         used = len(features)
         if used < len(order) and not training.out_of_time():
-            head, used = _grow(training, shapelets, order, features, strength)
+            head, used = _grow(training, extract, order, features, sample)
     training.progress(len(order), len(order))
-    return Fitted(shapelets, head, used, refused, rejected=recipe.count - size)
+    return Fitted(extract, head, used, refused, rejected=recipe.count - size)
+
+
+def _iterates(training: Training) -> bool:
+    """Class weights need an exact solution: only that can hold out every window of a rare class."""
+    is_quicker = _ITERATED_PER_CLASS * training.classes <= len(training.codes) <= _MOST_ITERATED
+    return is_quicker and training.weights is None
+
+
+def _priors(extract: Extractor, channels: int) -> Doubles:
+    """How much each feature counts before the labels are seen."""
+    blocks, shapelets = extract.blocks(channels), extract.shapelets
+    priors = np.ones(count_features(blocks))
+    by_scale = shapelets.table.scale**-_SCALE_POWER
+    priors[blocks["shapelets"]] = np.tile(by_scale, shapelets.features_each)
+    for name, block in blocks.items():
+        priors[block] *= _BLOCK_PRIORS[name] / priors[block].sum()
+    return priors
 
 
 def _features(
-    training: Training, shapelets: MultiscaleShapelets, windows: FlatWindows, done: int
+    training: Training, extract: Extractor, windows: FlatWindows, done: int
 ) -> Iterator[Floats]:
     """The windows' features in pieces, until time is up and there are two windows a class."""
     step = _windows_holding(_PIECE_SAMPLES, windows)
-    pieces = ((shapelets, windows.part(at, at + step)) for at in range(0, len(windows), step))
+    pieces = ((windows.part(at, at + step),) for at in range(0, len(windows), step))
     for features in run_tasks(training.executor, extract, pieces):
         yield features
         done += len(features)
@@ -95,38 +127,35 @@ def _select(shapelets: MultiscaleShapelets, usefulness: Doubles, size: int) -> I
 
 
 def _grow(
-    training: Training,
-    shapelets: MultiscaleShapelets,
-    order: Integers,
-    sample: Floats,
-    strength: float,
+    training: Training, extract: Extractor, order: Integers, first: Floats, sample: ridge.Sample
 ) -> tuple[LinearHead, int]:
     """The head for all windows that there is time for, and how many those are.
 
     It is calibrated on windows beyond the sample, which had no say in the choice of shapelets.
     """
-    is_dual = len(order) <= sample.shape[1]
-    more = training.windows.take(order[len(sample) : None if is_dual else len(sample) + SAMPLE])
-    features = np.concatenate([sample, *_features(training, shapelets, more, len(sample))])
-    used, classes = len(features), training.classes
+    iterates, is_dual = _iterates(training), len(order) <= first.shape[1]
+    more = order[len(first) : None if iterates or is_dual else 2 * len(first)]
+    parts = itertools.chain(
+        [first], _features(training, extract, training.windows.take(more), len(first))
+    )
+    if iterates:
+        return iterative.fit(sample, parts, training.codes[order], training.out_of_time)
+
+    features = np.concatenate([*parts])
+    used, classes, standardiser = len(features), training.classes, sample.standardiser
     codes = training.codes[order[:used]]
-    held = min(max(used - len(sample), _FEWEST_HELD_OUT), SAMPLE, used)
+    held = min(max(used - len(first), _FEWEST_HELD_OUT), len(first))
     if (shares := training.shares) is not None:
         held = used  # a rare class may have no window beyond the sample
-
-    # The best strength grows with the windows, though more slowly than they do.
-    def strength_for(count: int) -> float:
-        return strength * math.sqrt(count / len(sample))
-
     if is_dual or (training.out_of_time() and used <= features.shape[1]):
-        return ridge.fit_dual(features, codes, classes, strength_for(used), held, shares), used
+        strength = sample.strength_for(used)
+        return ridge.fit_dual(standardiser, features, codes, classes, strength, held, shares), used
 
-    standardiser = ridge.Standardiser.of(features, codes)
     summed = ridge.products(standardiser(features), codes, classes).astype(np.float64)
     step = min(_windows_holding(_PRODUCTS_SAMPLES, training.windows), _PRODUCTS_WINDOWS)
     pieces = [order[at : at + step] for at in range(used, len(order), step)]
     tasks = (
-        (shapelets, standardiser, training.windows.take(piece), training.codes[piece], classes)
+        (extract, standardiser, training.windows.take(piece), training.codes[piece], classes)
         for piece in pieces
         if not training.out_of_time()
     )
@@ -139,7 +168,7 @@ def _grow(
         if training.out_of_time():
             break
     calibration = features[-held:], codes[-held:], shares
-    return ridge.fit_primal(standardiser, summed, strength_for(used), *calibration), used
+    return ridge.fit_primal(standardiser, summed, sample.strength_for(used), *calibration), used
 
 
 def _windows_holding(samples: int, windows: FlatWindows) -> int:
@@ -147,10 +176,10 @@ def _windows_holding(samples: int, windows: FlatWindows) -> int:
 
 
 def _products(
-    shapelets: MultiscaleShapelets,
+    extract: Extractor,
     standardiser: ridge.Standardiser,
     windows: FlatWindows,
     codes: Integers,
     classes: int,
 ) -> Floats:
-    return ridge.products(standardiser(extract(shapelets, windows)), codes, classes)
+    return ridge.products(standardiser(extract(windows)), codes, classes)
