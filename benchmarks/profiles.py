@@ -46,7 +46,7 @@ def without_trainer(stack: ExitStack, folder: Path, model: Path):
 def compare_rates(folder: Path) -> None:
     """Without a trainer, a model that has no detector leaves the daemon with no embedder."""
     model, plain = default_model(folder), folder / "plain.arrow"
-    replace(sdstream.load(model), detector=None).save(plain)
+    replace(sdstream.load(model), detector_source=None).save(plain)
     with ExitStack() as stack:
         ours, score = without_trainer(stack, folder / "with", model)
         other, no_score = without_trainer(stack, folder / "without", plain)

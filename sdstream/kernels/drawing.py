@@ -16,6 +16,7 @@ from sdstream.kernels.views import (
     POINTS,
     SCALE,
     SIZE,
+    accumulate,
     count_positions,
     fill_patches,
     fill_view,
@@ -24,7 +25,6 @@ from sdstream.kernels.views import (
     view_point,
 )
 
-PATIENCE = 50  # refusals in a row before ε shrinks
 SHRINK = 0.7
 _NEGLIGIBLE = 1e-12  # an ε that shrinks below this is zero, or flat data would never finish
 _UNUSED = 1e15  # fills the lanes of candidates that are still to be considered
@@ -104,12 +104,18 @@ def _look_up(considered: Floats, count: int, patch: Floats) -> float:
 
 
 @kernel
+def add_up(values: Floats, sums: Out[Doubles]) -> None:
+    accumulate(values, sums)
+
+
+@kernel
 def draw(
     values: Floats,
     sums: Doubles,
     bounds: Integers,
     group: Integers,
     share: float,
+    patience: int,
     state: Out[NDArray[np.uint64]],
     pairs: Out[Floats],
     considered: Out[Floats],
@@ -118,8 +124,9 @@ def draw(
 ) -> int:
     """Fill `points` and `origins` (window, start) for one group. Return how many were refused.
 
-    ε starts at the distance that `share` of `len(pairs)` random pairs lie within. `sums` runs
-    over all of `values`, and `considered` is room for the group's candidates as tiles.
+    ε starts at the distance that `share` of `len(pairs)` random pairs lie within, and shrinks
+    after `patience` refusals in a row. `sums` runs over all of `values`, and `considered` is room
+    for the group's candidates as tiles.
     """
     for pair in range(len(pairs)):
         for side in range(2):
@@ -139,7 +146,7 @@ def draw(
         if _look_up(considered, count, patch) < epsilon:
             refused += 1
             in_a_row += 1
-            if in_a_row == PATIENCE:
+            if in_a_row == patience:
                 epsilon, in_a_row = epsilon * SHRINK if epsilon > _NEGLIGIBLE else 0.0, 0
             continue
         for point in range(POINTS):
@@ -186,8 +193,9 @@ def measure_along(
         first, length = stretches[index, 0], stretches[index, 1]
         samples = values[first : first + length]
         profile = _profile(samples, sums[first:], groups[index], points[index], view, patches)
-        best = 0
-        for position in range(len(profile)):
-            best = position if profile[position] < profile[best] else best
+        best, least = 0, profile[0]
+        for position, distance in enumerate(profile):
+            if distance < least:
+                best, least = position, distance
         starts[index] = first_sample(best, groups[index, SCALE])
         quantiles[index] = _quantile(profile, shares[index])

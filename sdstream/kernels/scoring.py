@@ -36,6 +36,33 @@ def standardise(features: Floats, rows: Floats, clip: float, out: Floats) -> Non
 
 
 @kernel
+def add_moments(
+    features: Dim2[Floats], codes: Integers, sums: Out[Dim2[Floats]], squares: Out[Floats]
+) -> None:
+    """Add each window to its class's `sums`, and its squares to `squares`. Windows are measured
+    from the first, so that a steady feature has no rounding error."""
+    origin = features[0]
+    for window in range(len(features)):
+        row, own = features[window], sums[codes[window]]
+        for at in range(len(row)):
+            moved = row[at] - origin[at]
+            own[at] += moved
+            squares[at] += moved * moved
+
+
+@kernel
+def standardise_all(
+    features: Dim2[Floats], rows: Dim2[Floats], clip: float, out: Out[Dim2[Floats]]
+) -> None:
+    """`rows` holds the centres, 1 / spreads, and what to multiply by after clipping."""
+    for window in range(len(features)):
+        row = out[window]
+        standardise(features[window], rows, clip, row)
+        for at in range(features.shape[1]):
+            row[at] *= rows[2, at]
+
+
+@kernel
 def sketch(
     features: Dim2[Floats],
     rows: Dim2[Floats],

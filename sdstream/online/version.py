@@ -203,7 +203,7 @@ class Version:
             head=head,
             classes=classes,
             revision=self.revision,
-            detector=self.known.detector,
+            detector_source=self.known.detector,
         )
 
     def _open_head(self, inherit: bool) -> RefreshedLinear | RefreshedNeighbours:

@@ -9,7 +9,7 @@ from sdstream.arrays import Floats
 from sdstream.conversion import Raw
 from sdstream.shapelets.executors import open_executor, run_tasks
 from sdstream.shapelets.features import Extractor
-from sdstream.shapelets.inputs import Scaling
+from sdstream.shapelets.inputs import Scaling, count_values
 from sdstream.shapelets.interfaces import ShapeletSet
 
 _TASK_VALUES = 1 << 19  # enough work to be worth sending to another machine
@@ -49,8 +49,7 @@ def compute(
         return work(raw, 0)
     out, done = np.empty((len(raw), *row), np.float32), 0
     with open_executor(threads, scheduler) as executor:
-        size = sum(window.size for window in raw) if isinstance(raw, list) else raw.size
-        tasks = max(size // _TASK_VALUES + 1, _TASKS_PER_THREAD * (threads - 1))
+        tasks = max(count_values(raw) // _TASK_VALUES + 1, _TASKS_PER_THREAD * (threads - 1))
         pieces = _cut(raw, max(-(-len(raw) // tasks), 1))
         for rows in run_tasks(executor, operator.call, ((work, *piece) for piece in pieces)):
             out[done : done + len(rows)] = rows

@@ -13,10 +13,12 @@ from sdstream.conversion import Raw
 from sdstream.errors import InputError
 from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.explanation import Unusual
+from sdstream.shapelets.inputs import count_values
 from sdstream.shapelets.unusual import describe
 
 MOST_REFERENCES = 4
 _MOST_WINDOWS = 2000  # that a reference is made from
+_DEFERRED_VALUES = 1 << 22  # the most that are kept for later
 _EXAMPLES, _EXAMPLE_VALUES = 8, 1 << 16  # the most windows kept to show, and their size in all
 
 
@@ -79,6 +81,29 @@ class Detector:
         gaps = np.abs(offsets / reference.spread).sum(axis=1)
         usual = self.examples[gaps.argmin()] if self.examples else None
         return describe(self.embedder, reference, window, usual, names)
+
+
+class DeferredDetector:
+    """Makes a detector when it is first needed. That takes as long as a small fit does, and a
+    model that only classifies never needs it. Until then this keeps a copy of the windows."""
+
+    def __init__(self, raw: Raw, codes: Integers, seed: int) -> None:
+        sample, codes = _sample(raw, codes)
+        self._state: Detector | tuple[Raw, Integers, int]
+        if count_values(sample) > _DEFERRED_VALUES:
+            self._state = Detector.of(sample, codes, seed)
+        else:
+            copy = [w.copy() for w in sample] if isinstance(sample, list) else sample.copy()
+            self._state = copy, codes, seed
+
+    def get(self) -> Detector:
+        """Threads that ask at once may each make it, and all get the same numbers."""
+        if not isinstance(state := self._state, Detector):
+            state = self._state = Detector.of(*state)
+        return state
+
+    def __getstate__(self) -> dict[str, Detector]:
+        return {"_state": self.get()}  # so that a pickle holds no training set
 
 
 def _sample(raw: Raw, codes: Integers) -> tuple[Raw, Integers]:

@@ -25,7 +25,7 @@ MAX_ROWS = 12  # further channels share rows, so that a baseline's size is bound
 _BANDS = 8  # in all, shared among the channels
 _SAMPLE_WINDOWS, _SAMPLE_VALUES, _FEWEST_WINDOWS = 256, 1 << 20, 8
 _PIECE_VALUES = 1 << 16  # measured at a time, so that they stay in the cache
-_PAIRS = 64
+_PAIRS, _PATIENCE = 64, 50
 # Added to a square before its logarithm is taken, as a share of its typical size. A channel that
 # is nearly flat would otherwise swing the logarithm widely. Only the variance's floor does not
 # follow a window's own size, so it is low enough for a machine a hundredth as loud.
@@ -308,9 +308,10 @@ def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:
     origins = np.empty((len(groups), SHAPELETS, 2), np.int64)
     source = (windows.values, running_sums(windows.values), windows.bounds)
     state = random.integers(2**64, size=1, dtype=np.uint64)
+    pruning = Recipe.percentile / 100, _PATIENCE
     work = (np.empty(_PAIRS, np.float32), np.empty(TILE, np.float32))
     for group, own_points, own_origins in zip(groups, points, origins, strict=True):
-        drawing.draw(*source, group, Recipe.percentile / 100, state, *work, own_points, own_origins)
+        drawing.draw(*source, group, *pruning, state, *work, own_points, own_origins)
     kinds = np.repeat(groups, SHAPELETS, axis=0)
     window, start = origins.reshape(-1, 2).T.copy()
     return ShapeletTable(

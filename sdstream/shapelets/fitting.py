@@ -15,7 +15,7 @@ from sdstream.conversion import WindowsLike, warn_if_channels_last
 from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.shapelets.classic import fitting as classic
-from sdstream.shapelets.detector import Detector
+from sdstream.shapelets.detector import DeferredDetector, Detector
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.executors import open_executor
@@ -99,7 +99,9 @@ def fit(
         if method == "classic"
         else partial(multiscale.fit, size=size)
     )
-    model = fit_with(learn, raw, y, seed, deadline, threads, scheduler, progress, weighting)
+    model = fit_with(
+        learn, raw, y, seed, deadline, threads, scheduler, progress, weighting, defer=y is not None
+    )
     window, rate = window or model.window, None if rate is None else float(rate)
     return replace(model, channel_names=names, window=window, hop=hop, rate=rate)
 
@@ -115,8 +117,12 @@ def fit_with(
     progress: Callable[[int, int], None] | None = None,
     class_weight: ClassWeight = None,
     embedder: Embedder | None = None,
+    defer: bool = False,
 ) -> Model:
-    """Check and standardise windows, and make a model of what one method's `learn` returns."""
+    """Check and standardise windows, and make a model of what one method's `learn` returns.
+
+    Its detector uses `embedder`, if there is one. With `defer` it is made when first needed.
+    """
     raw = as_windows(X)
     if not len(raw):
         raise InputError("there are no windows to learn from")
@@ -138,8 +144,12 @@ def fit_with(
     lengths = windows.lengths
     window = int(lengths[0]) if (lengths == lengths[0]).all() else None
     discovery = Discovery(scaling, extract, sources, counts)
-    detector = Detector.of(raw, codes, seed, embedder)
-    return Model(discovery, head, () if y is None else classes, window=window, detector=detector)
+    detector = (
+        DeferredDetector(raw, codes, seed) if defer else Detector.of(raw, codes, seed, embedder)
+    )
+    return Model(
+        discovery, head, () if y is None else classes, window=window, detector_source=detector
+    )
 
 
 def _check_weighted(weights: dict[str, float], names: list[str]) -> None:

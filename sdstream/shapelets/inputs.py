@@ -70,6 +70,10 @@ def _check_shape(shape: tuple[int, ...], channels: int | None, name: str) -> Non
         )
 
 
+def count_values(raw: Raw) -> int:
+    return sum(window.size for window in raw) if isinstance(raw, list) else raw.size
+
+
 def _flatten(raw: Raw) -> tuple[Doubles, Integers]:
     if isinstance(raw, list):
         values = np.concatenate([window.ravel() for window in raw], dtype=np.float64)

@@ -37,7 +37,8 @@ def fit(
     width, classes = sample.head.weights.shape
     z, count = aligned_zeros(len(codes) + ROWS, width + -width % WIDTH), 0
     for features in pieces:
-        z[count : (count := count + len(features)), :width] = sample.standardiser(features)
+        sample.standardiser(features, z[count:])
+        count += len(features)
     z, codes = z[: count + -count % ROWS], codes[:count]
     mean = np.full(count, 1 / count, np.float32) @ z[:count]
     z[:count] -= mean

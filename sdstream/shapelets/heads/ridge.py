@@ -16,6 +16,7 @@ from scipy import linalg
 from threadpoolctl import ThreadpoolController
 
 from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.kernels.scoring import add_moments, standardise_all
 from sdstream.shapelets.heads.calibration import fit_offsets, fit_temperature, typical_margin
 from sdstream.shapelets.heads.linear import LinearHead
 
@@ -68,23 +69,23 @@ class Standardiser:
     @classmethod
     def of(cls, features: Floats, codes: Integers, priors: Doubles) -> "Standardiser":
         """`priors` is how much each feature should count before the labels are seen."""
-        moved = features - features[0]  # so that a steady feature has no rounding error
-        members = (np.unique(codes)[:, None] == codes).astype(np.float32)
-        sizes, sums = members.sum(axis=1), members @ moved
+        sizes = np.bincount(codes)
+        sums, squares = np.zeros((len(sizes), len(priors)), np.float32), np.zeros_like(features[0])
+        add_moments(features, codes, sums, squares)
+        sizes, sums = sizes[sizes > 0].astype(np.float32), sums[sizes > 0]
         mean = sums.sum(axis=0) / len(codes)
         centre = features[0] + mean
-        spread = np.sqrt(np.abs(np.einsum("ij,ij->j", moved, moved) / len(codes) - mean * mean))
+        spread = np.sqrt(np.abs(squares / len(codes) - mean * mean))
         spread = np.where(spread > _STEADY * np.abs(centre) + 1e-12, spread, 1)
         between_classes = sizes / len(codes) @ np.square((sums / sizes[:, None] - mean) / spread)
         variance = priors / np.square(np.maximum(1 - between_classes, 0) + _LEAST_WITHIN)
         return cls(centre, spread, np.sqrt(variance / variance.mean()).astype(np.float32))
 
-    def __call__(self, features: Floats) -> Floats:
-        standardised = features - self.centre
-        standardised *= 1 / self.spread
-        np.clip(standardised, -CLIP, CLIP, out=standardised)
-        standardised *= self.gain
-        return standardised
+    def __call__(self, features: Floats, out: Floats | None = None) -> Floats:
+        """`out` may have further columns, which stay as they are."""
+        out = np.empty_like(features) if out is None else out
+        standardise_all(features, np.array([self.centre, 1 / self.spread, self.gain]), CLIP, out)
+        return out
 
     def head(
         self,
@@ -231,7 +232,7 @@ def _solve_dual(gram: Floats, wanted: Doubles, strength: float, held: int) -> _D
     """Hold out the last `held` windows. The intercept is free."""
     factor, strength = cholesky(gram, strength)
     duals = _solve(factor, wanted - wanted.mean(axis=0))
-    inverse, _ = linalg.lapack.strtri(factor[-held:, -held:], lower=True, overwrite_c=True)
+    inverse, _ = linalg.lapack.strtri(factor[-held:, -held:], lower=True)
     diagonal = np.einsum("ij,ij->j", inverse, inverse).astype(np.float64)
     without_intercept = np.maximum(diagonal - 1 / (len(gram) * strength), 1e-9 / strength)
     return _Dual(strength, duals, duals[-held:] / without_intercept[:, None], diagonal)
@@ -240,7 +241,7 @@ def _solve_dual(gram: Floats, wanted: Doubles, strength: float, held: int) -> _D
 def _from_duals(z: Floats, duals: Doubles, wanted: Doubles) -> tuple[Doubles, Doubles]:
     """The weights and the intercept."""
     weights = (duals.T.astype(np.float32) @ z).T.astype(np.float64)
-    return weights, wanted.mean(axis=0) - z.mean(axis=0) @ weights
+    return weights, wanted.mean(axis=0) - np.full(len(z), 1 / len(z), np.float32) @ z @ weights
 
 
 def cholesky(matrix: Floats, strength: float) -> tuple[Floats, float]:

@@ -211,7 +211,7 @@ def with_head_bytes(model: AnyModel, data: bytes) -> AnyModel:
             classes=tuple(stored.classes),
             version=stored.version,
             revision=stored.revision,
-            detector=detector,
+            detector_source=detector,
         )
 
 

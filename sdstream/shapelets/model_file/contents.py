@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sdstream.labels import Label
-from sdstream.shapelets.detector import Detector
+from sdstream.shapelets.detector import DeferredDetector, Detector
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.interfaces import Head
 
@@ -21,6 +21,11 @@ class ModelContents:
     hop: int | None = None
     version: int = 0
     revision: int = 0
-    detector: Detector | None = None  # None in format 1
+    detector_source: Detector | DeferredDetector | None = None  # None in format 1
     rate: float | None = None  # of its windows, in samples a second
     reading: Mapping[str, str] | None = None  # how its file was read, as flags by name
+
+    @property
+    def detector(self) -> Detector | None:
+        source = self.detector_source
+        return source.get() if isinstance(source, DeferredDetector) else source

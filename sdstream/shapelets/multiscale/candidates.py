@@ -15,7 +15,7 @@ from sdstream.shapelets.windows import FlatWindows
 _SCALES_PER_OCTAVE = 3
 _DIFFERENCED_SHARE = 1 / 3
 _NORMALISED_SHARE = 0.5
-_PAIRS = 400
+_PAIRS, _PATIENCE = 48, 16
 _CLOSE_SHARES = (0.02, 0.12)
 _TIES = 1e-5  # of a distance's size: keeps rounding from deciding a tie with a threshold
 
@@ -51,7 +51,7 @@ def draw(
         considered = np.empty(group[SIZE] // WIDTH * TILE, np.float32)
         share = recipe.percentile / 100
         refused += drawing.draw(
-            *source, group, share, state, pairs, considered, points[rows], origins[rows]
+            *source, group, share, _PATIENCE, state, pairs, considered, points[rows], origins[rows]
         )
         first = rows.stop
 
@@ -88,9 +88,12 @@ def _plan(windows: FlatWindows, recipe: Recipe, random: np.random.Generator) -> 
     cell = np.searchsorted(np.cumsum(weights)[:-1], marks)
     decks = np.tile(np.arange(windows.channels), (blocks // windows.channels + 1, 1))
     channel = random.permuted(decks, axis=1).ravel()[:blocks]
-    kinds = np.column_stack([channel, scale[cell], differenced[cell], normalised[cell]])
-    kinds, counts = np.unique(kinds, axis=0, return_counts=True)
-    return np.column_stack([kinds, WIDTH * counts])
+    shape = windows.channels, scales[-1] + 1, 2, 2
+    numbers = np.ravel_multi_index(
+        (channel, scale[cell], differenced[cell], normalised[cell]), shape
+    )
+    kinds, counts = np.unique(numbers, return_counts=True)
+    return np.column_stack([*np.unravel_index(kinds, shape), WIDTH * counts])
 
 
 def _classmates(codes: Integers, windows: Integers, random: np.random.Generator) -> Integers:

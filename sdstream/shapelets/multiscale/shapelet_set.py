@@ -75,8 +75,8 @@ class MultiscaleShapelets:
 
 
 def running_sums(values: Floats) -> Doubles:
-    sums = np.zeros(len(values) + 1)
-    np.cumsum(values, dtype=np.float64, out=sums[1:])
+    sums = np.empty(len(values) + 1)
+    drawing.add_up(values, sums)
     return sums
 
 
