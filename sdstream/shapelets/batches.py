@@ -7,9 +7,9 @@ import numpy as np
 
 from sdstream.arrays import Floats
 from sdstream.conversion import Raw
-from sdstream.shapelets.discovery import extract
 from sdstream.shapelets.executors import open_executor, run_tasks
-from sdstream.shapelets.inputs import Scaling
+from sdstream.shapelets.features import Extractor
+from sdstream.shapelets.inputs import Scaling, count_values
 from sdstream.shapelets.interfaces import ShapeletSet
 
 _TASK_VALUES = 1 << 19  # enough work to be worth sending to another machine
@@ -19,16 +19,17 @@ _CACHED_FEATURES = 1 << 16  # computed at a time, so that the head finds them in
 
 def answer(
     scaling: Scaling,
-    shapelets: ShapeletSet,
+    extract: Extractor,
     head: Callable[[Floats], Floats],
     raw: Raw,
     first: int = 0,
 ) -> Floats:
     """What `head` makes of the features of checked windows. Errors number them from `first`."""
+    shapelets = extract.shapelets
     step = max(_CACHED_FEATURES // (len(shapelets.table) * shapelets.features_each), 1)
     if len(raw) <= step:
-        return head(extract(shapelets, scaling.standardise(raw, first)))
-    pieces = [answer(scaling, shapelets, head, part, first + at) for part, at in _cut(raw, step)]
+        return head(extract(scaling.standardise(raw, first)))
+    pieces = [answer(scaling, extract, head, part, first + at) for part, at in _cut(raw, step)]
     return np.concatenate(pieces)
 
 
@@ -48,8 +49,7 @@ def compute(
         return work(raw, 0)
     out, done = np.empty((len(raw), *row), np.float32), 0
     with open_executor(threads, scheduler) as executor:
-        size = sum(window.size for window in raw) if isinstance(raw, list) else raw.size
-        tasks = max(size // _TASK_VALUES + 1, _TASKS_PER_THREAD * (threads - 1))
+        tasks = max(count_values(raw) // _TASK_VALUES + 1, _TASKS_PER_THREAD * (threads - 1))
         pieces = _cut(raw, max(-(-len(raw) // tasks), 1))
         for rows in run_tasks(executor, operator.call, ((work, *piece) for piece in pieces)):
             out[done : done + len(rows)] = rows

@@ -15,12 +15,13 @@ from sdstream.conversion import WindowsLike, warn_if_channels_last
 from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.shapelets.classic import fitting as classic
-from sdstream.shapelets.detector import Detector
+from sdstream.shapelets.detector import DeferredDetector, Detector
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.executors import open_executor
+from sdstream.shapelets.features import Fitted
 from sdstream.shapelets.inputs import Scaling, as_windows, encode_labels, required_labels
-from sdstream.shapelets.interfaces import Fitted, Training
+from sdstream.shapelets.interfaces import Training
 from sdstream.shapelets.model import Model
 from sdstream.shapelets.multiscale import fitting as multiscale
 from sdstream.shapelets.sources import Sources
@@ -98,7 +99,9 @@ def fit(
         if method == "classic"
         else partial(multiscale.fit, size=size)
     )
-    model = fit_with(learn, raw, y, seed, deadline, threads, scheduler, progress, weighting)
+    model = fit_with(
+        learn, raw, y, seed, deadline, threads, scheduler, progress, weighting, defer=y is not None
+    )
     window, rate = window or model.window, None if rate is None else float(rate)
     return replace(model, channel_names=names, window=window, hop=hop, rate=rate)
 
@@ -114,8 +117,12 @@ def fit_with(
     progress: Callable[[int, int], None] | None = None,
     class_weight: ClassWeight = None,
     embedder: Embedder | None = None,
+    defer: bool = False,
 ) -> Model:
-    """Check and standardise windows, and make a model of what one method's `learn` returns."""
+    """Check and standardise windows, and make a model of what one method's `learn` returns.
+
+    Its detector uses `embedder`, if there is one. With `defer` it is made when first needed.
+    """
     raw = as_windows(X)
     if not len(raw):
         raise InputError("there are no windows to learn from")
@@ -130,15 +137,19 @@ def fit_with(
     with open_executor(threads, scheduler) as executor:
         report = progress or (lambda done, total: None)
         training = Training(windows, codes, len(classes), seed, executor, report, deadline, weights)
-        shapelets, head, used, refused, rejected = learn(training)
-    accepted = len(shapelets.table)
+        extract, head, used, refused, rejected = learn(training)
+    accepted = len(extract.shapelets.table)
     counts = {"windows": used, "refused": refused, "accepted": accepted, "rejected": rejected}
-    sources = Sources.of(shapelets.table, windows, codes, classes)
+    sources = Sources.of(extract.shapelets.table, windows, codes, classes)
     lengths = windows.lengths
     window = int(lengths[0]) if (lengths == lengths[0]).all() else None
-    discovery = Discovery(scaling, shapelets, sources, counts)
-    detector = Detector.of(raw, codes, seed, embedder)
-    return Model(discovery, head, () if y is None else classes, window=window, detector=detector)
+    discovery = Discovery(scaling, extract, sources, counts)
+    detector = (
+        DeferredDetector(raw, codes, seed) if defer else Detector.of(raw, codes, seed, embedder)
+    )
+    return Model(
+        discovery, head, () if y is None else classes, window=window, detector_source=detector
+    )
 
 
 def _check_weighted(weights: dict[str, float], names: list[str]) -> None:
