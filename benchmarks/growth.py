@@ -5,7 +5,6 @@
 The windows are simulated: noise, with a wave in one class.
 """
 
-import time
 import timeit
 import tracemalloc
 
@@ -18,7 +17,7 @@ from sdstream.kernels.compiling import kernel
 from sdstream.kernels.lanes import WIDTH, fma, splat, total
 
 SHAPES = [(500, 1, 256), (5_000, 1, 256), (50_000, 1, 256), (500, 1, 2_560), (500, 10, 256)]
-CHAINS = 10
+CHAINS = 7  # as many as fit in AVX2's registers
 ROUNDS = 2_000_000
 
 
@@ -26,12 +25,11 @@ ROUNDS = 2_000_000
 def only_arithmetic(rounds: int, factor: float):
     """Independent chains of multiply-adds that never touch memory."""
     x = splat(factor)
-    a, b, c, d, e = splat(1), splat(2), splat(3), splat(4), splat(5)
-    f, g, h, i, j = splat(6), splat(7), splat(8), splat(9), splat(10)
+    a, b, c, d, e, f, g = splat(1), splat(2), splat(3), splat(4), splat(5), splat(6), splat(7)
     for _ in range(rounds):
-        a, b, c, d, e = fma(a, x, x), fma(b, x, x), fma(c, x, x), fma(d, x, x), fma(e, x, x)
-        f, g, h, i, j = fma(f, x, x), fma(g, x, x), fma(h, x, x), fma(i, x, x), fma(j, x, x)
-    return total(a + b + c + d + e + f + g + h + i + j)
+        a, b, c, d = fma(a, x, x), fma(b, x, x), fma(c, x, x), fma(d, x, x)
+        e, f, g = fma(e, x, x), fma(f, x, x), fma(g, x, x)
+    return total(a + b + c + d + e + f + g)
 
 
 def simulate(shape):
@@ -43,10 +41,10 @@ def simulate(shape):
 def measured(function, *arguments):
     """The result, the seconds, and the most MiB of arrays held at once beside the arguments."""
     tracemalloc.start()
-    started = time.perf_counter()
     result = function(*arguments)
-    seconds, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    seconds = fastest(lambda: function(*arguments), 1 if len(arguments[0]) > 10_000 else 5)
     return result, f"{seconds:.2f}", f"{peak / 2**20:,.0f}"
 
 
@@ -70,8 +68,8 @@ def peak_row(length, peak):
     return [f"the transform, windows of {length:,}", f"{rate / 1e9:.0f}", f"{rate / peak:.0%}"]
 
 
-def fastest(function):
-    return min(timeit.repeat(function, number=1, repeat=7))
+def fastest(function, repeat=7):
+    return min(timeit.repeat(function, number=1, repeat=repeat))
 
 
 def main():

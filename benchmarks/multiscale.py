@@ -19,12 +19,12 @@ from sdstream.shapelets.multiscale.candidates import Recipe
 from tests.archives import other_sets, score, univariate_sets
 
 VARIANTS = {
-    "the default: 2,048 shapelets": (Recipe(), None),
+    "the default: 1,536 shapelets and 128 stretches": (Recipe(), None),
+    "no stretches": (Recipe(stretches_each=0), None),
     "no pruning": (Recipe(percentile=0), None),
     "no PAA: scale 1 only": (Recipe(largest_scale=1), None),
     "`size=4096`": (Recipe(), 4096),
     "`size=512`": (Recipe(), 512),
-    "512 drawn, no selection": (Recipe(count=512), None),
     "`size=128`": (Recipe(), 128),
     "128 drawn, no selection": (Recipe(count=128), None),
 }
@@ -48,25 +48,25 @@ def print_ablation(sets):
             for name, (accuracy, error, fit, predict) in scores.items()
         ],
     )
-    return next(iter(scores.values()))[0]
 
 
-def print_published(folder, names, ours):
+def print_published(folder):
     """Ideas were chosen on the first, third, ... set by name, and confirmed on the others."""
-    with (folder / "reference" / "published_accuracy.csv").open() as file:
-        published = {row.pop("dataset"): row for row in csv.DictReader(file)}
-    columns = {"sdstream": ours} | {
-        peer: np.array([float(published[name][peer]) for name in names])
-        for peer in ("HC2", "MR-Hydra", "RDST", "MiniROCKET")
-    }
+    rows, peers = [], ("HC2", "MR-Hydra", "RDST", "MiniROCKET")
     halves = {"all": slice(None), "chosen on": slice(0, None, 2), "confirmed on": slice(1, None, 2)}
-    print_table(
-        ["sets", *columns],
-        [
-            [f"{half} ({len(ours[part])})", *(f"{c[part].mean():.3f}" for c in columns.values())]
-            for half, part in halves.items()
-        ],
-    )
+    for group, ending in {"ucr": "", "ucr_more": "_more"}.items():
+        with (folder / "reference" / f"published_accuracy{ending}.csv").open() as file:
+            published = {row.pop("dataset"): row for row in csv.DictReader(file)}
+        figures = np.array(
+            [
+                [score(split)[0], *(float(published[name][peer]) for peer in peers)]
+                for name, split in univariate_sets(folder, group).items()
+            ]
+        )
+        for half, part in halves.items():
+            means = (f"{mean:.3f}" for mean in figures[part].mean(axis=0))
+            rows.append([f"`{group}`", f"{half} ({len(figures[part])})", *means])
+    print_table(["folder", "sets", "sdstream", *peers], rows)
 
 
 def print_both_methods(title, sets):
@@ -85,7 +85,8 @@ def main():
     sets = univariate_sets(folder)
     warm_up = next(iter(sets.values()))
     sdstream.fit(warm_up.X, warm_up.y).predict(warm_up.X)
-    print_published(folder, list(sets), print_ablation(sets))
+    print_published(folder)
+    print_ablation(sets)
     regular, rest = other_sets(folder)
     print_both_methods("several channels", regular)
     print_both_methods("unequal lengths or gaps", rest)

@@ -1,10 +1,10 @@
 """Time the default model beside aeon's MiniRocket and RDST, on one thread.
 
-    python -m benchmarks.peers FOLDER AEON_PYTHON [--full]
+    python -m benchmarks.peers FOLDER AEON_PYTHON [--rdst]
 
 AEON_PYTHON is the interpreter of a separate environment that has aeon. Each contender runs in a
-process of its own that starts with an empty numba cache. RDST is slow, so without --full it runs
-one seed of the univariate sets, is timed on 20 test windows of each, and is not scored.
+process of its own that starts with an empty numba cache. RDST is slow, so it runs one
+seed, is timed on 20 test windows of each set, and is not scored.
 """
 
 import argparse
@@ -21,6 +21,7 @@ from benchmarks.tables import geometric_mean, print_table
 from tests.archives import SEEDS, other_sets, univariate_sets
 
 BRIEF_WINDOWS = 20
+LARGE = 1000  # training windows. Only PhalangesOutlinesCorrect has more
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL", "NUMBA")}
 
 
@@ -45,10 +46,13 @@ def run(python, name, files, seeds, most_windows=None):
     }
 
 
-def print_comparison(results, scored, univariate):
-    def accuracy(title, part):
+def print_comparison(results, scored, groups, sizes):
+    """`groups` has the group of each set, and `sizes` its training windows."""
+
+    def accuracy(title, group):
+        part = groups == group
         means = {name: f"{result['accuracy'][part].mean():.3f}" for name, result in scored.items()}
-        return [title, *(means.get(name, "") for name in results)]
+        return [f"mean accuracy, {part.sum()} {title}", *(means.get(n, "") for n in results)]
 
     def speed(title, measure, unit, digits):
         ours, *theirs = (measure(result) for result in results.values())
@@ -56,15 +60,21 @@ def print_comparison(results, scored, univariate):
         return [title, f"{ours:,.{digits}f} {unit}", *cells]
 
     def per_window(figure):
-        return lambda result: 1e6 * geometric_mean(result[figure][:univariate])
+        return lambda result: 1e6 * geometric_mean(result[figure][univariate])
 
-    multichannel = len(results["sdstream"]["accuracy"]) - univariate
+    def fit(title, part):
+        return speed(title, lambda result: result["fit"][univariate][part].sum(), "s", 2)
+
+    univariate = np.flatnonzero(groups != "ts")
+    is_small = sizes[univariate] < LARGE
     print_table(
         ["", *results],
         [
-            accuracy(f"mean accuracy, {univariate} univariate sets", slice(univariate)),
-            accuracy(f"mean accuracy, {multichannel} multichannel sets", slice(univariate, None)),
-            speed("fit, total", lambda result: result["fit"][:univariate].sum(), "s", 2),
+            accuracy("sets in `ucr`", "ucr"),
+            accuracy("sets in `ucr_more`", "ucr_more"),
+            accuracy("multichannel sets", "ts"),
+            fit(f"fit the {is_small.sum()} UCR sets of under {LARGE:,} windows", is_small),
+            fit(f"fit {sizes[univariate][~is_small].sum():,} windows", ~is_small),
             speed("predict a batch, per window", per_window("batch"), "µs", 0),
             speed("predict one window", per_window("single"), "µs", 0),
             speed("import, fit and predict, empty cache", lambda result: result["first"], "s", 1),
@@ -76,11 +86,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("aeon_python", type=Path)
-    parser.add_argument("--full", action="store_true", help="score RDST too: about an hour")
+    parser.add_argument("--rdst", action="store_true", help="also time RDST: some ten minutes")
     arguments = parser.parse_args()
-    aeon = arguments.aeon_python.absolute()
-    univariate = univariate_sets(arguments.folder)
-    sets = univariate | other_sets(arguments.folder)[0]
+    aeon, folder = arguments.aeon_python.absolute(), arguments.folder
+    by_group = {group: univariate_sets(folder, group) for group in ("ucr", "ucr_more")}
+    by_group["ts"] = other_sets(folder)[0]
+    sets = {name: split for own in by_group.values() for name, split in own.items()}
+    groups = np.array([group for group, own in by_group.items() for _ in own])
     with tempfile.TemporaryDirectory() as scratch:
         files = [Path(scratch, f"{name}.npz") for name in sets]
         for file, split in zip(files, sets.values(), strict=True):
@@ -89,11 +101,10 @@ def main():
             "sdstream": run(sys.executable, "sdstream", files, SEEDS),
             "MiniRocket": run(aeon, "MiniRocket", files, SEEDS),
         }
-        if arguments.full:
-            rdst = scored["RDST"] = run(aeon, "RDST", files, SEEDS)
-        else:
-            rdst = run(aeon, "RDST", files[: len(univariate)], SEEDS[:1], BRIEF_WINDOWS)
-    print_comparison(scored | {"RDST": rdst}, scored, len(univariate))
+        results = dict(scored)
+        if arguments.rdst:
+            results["RDST"] = run(aeon, "RDST", files, SEEDS[:1], BRIEF_WINDOWS)
+    print_comparison(results, scored, groups, np.array([len(split.y) for split in sets.values()]))
     accuracies = zip(sets, *(result["accuracy"] for result in scored.values()), strict=True)
     print_table(["set", *scored], [[n, *(f"{a:.3f}" for a in row)] for n, *row in accuracies])
 

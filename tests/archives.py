@@ -29,10 +29,14 @@ class DataSet:
         return 0.6 * count**2 * length**3
 
 
+def read_split(folder, part):
+    rows = np.loadtxt(folder / f"{folder.name}_{part}.tsv.gz")
+    return rows[:, 1:].copy(), rows[:, 0].astype(np.int64)
+
+
 def read_sets(folder):
     def split(name, part):
-        rows = np.loadtxt(folder / "ucr" / name / f"{name}_{part}.tsv.gz")
-        return rows[:, 1:].copy(), rows[:, 0].astype(np.int64)
+        return read_split(folder / "ucr" / name, part)
 
     with (folder / "reference" / "paper_table.csv").open() as file:
         rows = {row.pop("dataset"): row for row in csv.DictReader(file)}
@@ -75,12 +79,13 @@ class Split(NamedTuple):
     labels: np.ndarray
 
 
-def univariate_sets(folder):
-    """FOLDER/ucr/NAME/NAME_{TRAIN,TEST}.tsv.gz, by name."""
-    return {
-        data.name: Split(data.train[0][:, None], data.train[1], data.test[0][:, None], data.test[1])
-        for data in read_sets(folder)
-    }
+def univariate_sets(folder, group="ucr"):
+    """FOLDER/GROUP/NAME/NAME_{TRAIN,TEST}.tsv.gz, by name."""
+    sets = {}
+    for path in sorted((folder / group).iterdir()):
+        (X, y), (tests, labels) = read_split(path, "TRAIN"), read_split(path, "TEST")
+        sets[path.name] = Split(X[:, None], y, tests[:, None], labels)
+    return sets
 
 
 def other_sets(folder):
@@ -95,10 +100,10 @@ def other_sets(folder):
     return regular, rest
 
 
-def score(split, fit=sdstream.fit):
+def score(split, fit=sdstream.fit, seeds=SEEDS):
     """Accuracy, calibration error, seconds to fit and seconds per window, over the seeds."""
     results = []
-    for seed in SEEDS:
+    for seed in seeds:
         started = time.perf_counter()
         model = fit(split.X, split.y, seed=seed)
         fitted = time.perf_counter()

@@ -15,7 +15,7 @@ from sdstream.text import printable
 
 if TYPE_CHECKING:
     from sdstream.formats.batch import Recording, WindowBatch
-    from sdstream.shapelets.explanation import Explanation, Match, Unusual
+    from sdstream.shapelets.explanation import Explanation, Match, Stretch, Unusual
 
 _COLUMNS = ("contribution", "shapelet", "channel", "samples", "values there", "cut from")
 _CHANNEL_COLUMNS = ("share", "channel", "values", "in a usual window")
@@ -29,7 +29,7 @@ def explain(
     index: Annotated[
         int, typer.Option(min=0, metavar="N", help="Which window, from 0, in predict's order.")
     ] = 0,
-    top: Annotated[int, typer.Option(min=1, metavar="N", help="Shapelets and channels.")] = 5,
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="Of each kind of reason.")] = 5,
     as_json: AsJson = False,
 ) -> None:
     """Show the shapelets that did most for one window's answer, and how unusual the window is.
@@ -81,14 +81,23 @@ def _print_explanation(found: "Explanation", label: str) -> None:
         return
     print(printable(f"Prediction: {label} {found.confidence:.1%}; then {others}"), end="\n\n")
     print_table(_COLUMNS, (_match_row(found, match) for match in found.matches))
-    shares = {
-        "all other shapelets": found.other_shapelets,
-        "the channels' summaries": found.summaries,
-        "the intercept": found.intercept,
-        f"in all: the score of {label}": found.score,
-    }
-    for name, share in shares.items():
+    rest = found.summaries - sum(each.contribution for each in found.stretches)
+    shares = [
+        (found.other_shapelets, "all other shapelets"),
+        *((each.contribution, _stretch_text(each)) for each in found.stretches),
+        (rest, "the channels' summaries" + " and all other stretches" * bool(found.stretches)),
+        (found.intercept, "the intercept"),
+        (found.score, f"in all: the score of {label}"),
+    ]
+    for share, name in shares:
         print(printable(f"{share:<+{len(_COLUMNS[0])}.4f}  {name}"))
+
+
+def _stretch_text(stretch: "Stretch") -> str:
+    channel, start, stop = stretch.channel_name or stretch.channel, stretch.start, stretch.stop
+    if stretch.series == "spectrum":
+        return f"the spectrum of channel {channel}, {start:.3g} to {stop:.3g} cycles a sample"
+    return f"the {stretch.series} of channel {channel}, samples {start:g}:{stop:g}"
 
 
 def _print_anomaly(found: "Explanation", unusual: "Unusual", top: int) -> None:

@@ -299,8 +299,9 @@ class _Loader:
 def _hashes(cells: pa.Array) -> Integers:
     """Equal for equal cells, in any piece."""
     coded = as_text(cells).fill_null("").dictionary_encode()
-    hashes: Integers = np.array([*map(hash, coded.dictionary.to_pylist())], np.int64)
-    return hashes.take(coded.indices.to_numpy())
+    of_entries = np.array([*map(hash, coded.dictionary.to_pylist())], np.int64)
+    hashes: Integers = of_entries.take(coded.indices.to_numpy())
+    return hashes
 
 
 def _numbers(column: ColumnProfile, cells: pa.Array) -> tuple[Doubles, NDArray[np.bool_]]:

@@ -124,11 +124,13 @@ def _cache_roots() -> Iterator[Path]:
 
 
 def _sources(function: Callable[..., Any], found: set[Path]) -> set[Path]:
-    """The files that define `function` and every helper in reach of it."""
+    """The files that define `function` and every helper and module of ours in reach of it."""
     source = Path(inspect.getfile(function))
     if source not in found:
         found |= {source, Path(__file__), Path(__file__).with_name("lanes.py")}
         for value in list(function.__globals__.values()):
             if numba.extending.is_jitted(value):
                 _sources(value.py_func, found)
+            elif inspect.ismodule(value) and value.__name__.startswith("sdstream."):
+                found.add(Path(inspect.getfile(value)))  # its constants are compiled in
     return found

@@ -1,6 +1,6 @@
 """Count how much of a stretch of a series lies above each of 16 levels.
 
-A channel has four series: its samples, their steps, the steps' steps, and its spectrum.
+A channel has four series: its values, their steps, the steps' steps, and its spectrum.
 """
 
 import functools
@@ -22,7 +22,7 @@ from sdstream.kernels.lanes import (
     where_less,
 )
 
-SAMPLES, STEPS, BENDS, SPECTRUM = range(4)
+VALUES, STEPS, BENDS, SPECTRUM = range(4)
 
 Complexes = NDArray[np.complex64]
 
@@ -91,7 +91,7 @@ def _fill_series(
         return _fill_spectrum(samples, turns, waves, out)
     count, second, third = len(samples) - series, samples[1:], samples[2:]
     for at in range(count):
-        if series == SAMPLES:
+        if series == VALUES:
             out[at] = samples[at]
         elif series == STEPS:
             out[at] = second[at] - samples[at]
@@ -100,11 +100,13 @@ def _fill_series(
     return count
 
 
-@helper
 def points_of(start: float, stop: float, count: int) -> tuple[int, int]:
     """Those of `count` points that a stretch touches, if 0 <= start < stop <= 1."""
     first = min(int(start * count), count - 1)
     return first, max(math.ceil(stop * count), first + 1)
+
+
+_points_of = helper(points_of)
 
 
 @kernel
@@ -123,13 +125,16 @@ def cut(
 ) -> None:
     """Take each level from its stretch in one of the `windows`, at a place from 0 to under 1."""
     channels = len(values) // bounds[-1]
-    for stretch in range(len(spans)):
-        for lane in range(WIDTH):
+    for lane in range(WIDTH):
+        filled, count = (-1, -1, -1), 0
+        for stretch in range(len(spans)):
             window = windows[stretch, lane]
-            length = bounds[window + 1] - bounds[window]
-            at = channels * bounds[window] + channel[stretch] * length
-            count = _fill_series(values[at : at + length], series[stretch], turns, waves, points)
-            first, last = points_of(spans[stretch, 0], spans[stretch, 1], count)
+            if filled != (window, channel[stretch], series[stretch]):
+                filled = window, channel[stretch], series[stretch]
+                length = bounds[window + 1] - bounds[window]
+                at = channels * bounds[window] + filled[1] * length
+                count = _fill_series(values[at : at + length], filled[2], turns, waves, points)
+            first, last = _points_of(spans[stretch, 0], spans[stretch, 1], count)
             levels[stretch, lane] = points[first + int(places[stretch, lane] * (last - first))]
 
 
@@ -158,7 +163,7 @@ def transform(
                 filled = channel[stretch], series[stretch]
                 at = channels * bounds[window] + filled[0] * length
                 count = _fill_series(values[at : at + length], filled[1], turns, waves, points)
-            first, last = points_of(spans[stretch, 0], spans[stretch, 1], count)
+            first, last = _points_of(spans[stretch, 0], spans[stretch, 1], count)
             row = stretch * WIDTH
             level, odd, even = load(levels, row), zero, zero
             for at in range(first, last - 1, 2):  # two sums, because each waits for its last term

@@ -58,7 +58,7 @@ class Stretch(Struct, frozen=True):
 
     channel: int
     channel_name: str | None
-    series: str  # "samples", "steps", "bends" or "spectrum"
+    series: str  # "values", "steps", "bends" or "spectrum"
     start: float  # samples, or for the spectrum a band of frequencies in cycles a sample
     stop: float
     contribution: float

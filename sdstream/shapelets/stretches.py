@@ -1,8 +1,10 @@
 """Features that tell where in a window, or in its spectrum, the values are high or low."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Floats, Integers
@@ -11,9 +13,10 @@ from sdstream.kernels import stretches as kernels
 from sdstream.kernels.lanes import WIDTH
 from sdstream.shapelets.windows import FlatWindows
 
-SERIES = ("samples", "steps", "bends", "spectrum")  # by the kernels' numbers
+SERIES = ("values", "steps", "bends", "spectrum")  # by the kernels' numbers
 
-_OCTAVES = 3  # between the whole series and the shortest stretch
+_OCTAVES = 5  # between the whole series and the shortest stretch
+_SHARING = 8  # stretches take their levels from the same windows, which saves spectra
 _RAMP_WINDOWS = 64
 _NARROWEST = 1e-3  # of a ramp
 _TIES = 1e-5  # keeps rounding from deciding a tie with a level
@@ -53,9 +56,10 @@ class Stretches:
         where = channel[order], series[order], spans
 
         levels = np.empty((count, WIDTH), np.float32)
-        origins = random.integers(len(windows), size=levels.shape), random.random(levels.shape)
-        room = kernels.workspace(int(windows.lengths.max()))
-        kernels.cut(windows.values, windows.bounds, *where, *origins, *room, levels)
+        sources = random.integers(len(windows), size=levels.shape)
+        origins = sources[np.arange(count) // _SHARING], random.random(levels.shape)
+        turns, waves, points = kernels.workspace(int(windows.lengths.max()))
+        kernels.cut(windows.values, windows.bounds, *where, *origins, turns, waves, points, levels)
         levels += _TIES * (1 + np.abs(levels))
 
         plain = cls(*where, levels, np.zeros_like(levels), np.ones_like(levels))
@@ -67,7 +71,7 @@ class Stretches:
     def check(self, channels: int) -> None:
         """Raise InputError for anything that the kernel cannot take: a file may hold it."""
         count = self.channel.size
-        rules = [
+        rules: list[tuple[NDArray[Any], type, tuple[int, ...], float, float]] = [
             (self.channel, np.int64, (count,), 0, channels - 1),
             (self.series, np.int64, (count,), 0, len(SERIES) - 1),
             (self.spans, np.float64, (count, 2), 0, 1),
@@ -76,7 +80,7 @@ class Stretches:
             (self.widths, np.float32, (count, WIDTH), _NARROWEST / 2, 1),
         ]
         for array, dtype, shape, low, high in rules:
-            if (array.dtype, array.shape) != (dtype, shape) or not count:
+            if array.dtype != dtype or array.shape != shape or not count:
                 raise InputError("the stretches' arrays do not fit each other")
             if not ((array >= low) & (array <= high)).all():
                 raise InputError("a number of the stretches is out of range")
@@ -104,5 +108,5 @@ class Stretches:
         (start, stop), series = self.spans[index].tolist(), int(self.series[index])
         if series == kernels.SPECTRUM:
             return start / 2, stop / 2
-        first, last = kernels.points_of.py_func(start, stop, length - series)  # type: ignore[attr-defined]
+        first, last = kernels.points_of(start, stop, length - series)
         return first, last + series

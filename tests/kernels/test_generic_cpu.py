@@ -3,14 +3,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
 
-
-@pytest.mark.parametrize("method", ["classic", "multiscale"])
-def test_the_kernels_match_their_slow_versions_without_wide_vectors(method):
-    tests = Path(__file__).with_name(f"test_{method}.py")
+def test_the_kernels_match_their_slow_versions_without_wide_vectors():
+    tests = [
+        Path(__file__).with_name(f"test_{n}.py") for n in ("classic", "multiscale", "stretches")
+    ]
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", tests],
+        [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", *tests],
         env=os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
         capture_output=True,
         text=True,

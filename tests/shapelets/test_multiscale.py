@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import sdstream
 from sdstream.shapelets import model_file
 from sdstream.shapelets.fitting import fit_with
-from sdstream.shapelets.heads import ridge
+from sdstream.shapelets.heads import iterative, ridge
 from sdstream.shapelets.heads.calibration import fit_temperature
 from sdstream.shapelets.multiscale import fitting as multiscale
 from sdstream.shapelets.multiscale.candidates import Recipe
@@ -35,10 +35,9 @@ def test_each_form_of_ridge_matches_the_normal_equations_and_real_refits(form, w
     codes = np.arange(41) % 3
     features = np.random.default_rng(0).normal(size=(41, width)).astype(np.float32)
     features[:, :6] += codes[:, None] == np.arange(6) % 3
-    standardiser = ridge.Standardiser.of(features, codes)
-    head, strength, _ = ridge.fit_sample(features, codes, 3)
+    head, _, standardiser, strength, *_ = ridge.fit_sample(features, codes, 3, np.ones(width))
     if form == "dual":
-        head = ridge.fit_dual(features, codes, 3, strength, held=41)
+        head = ridge.fit_dual(standardiser, features, codes, 3, strength, held=41)
     if form == "primal":
         parts = slice(9), slice(9, None)
         summed = sum(ridge.products(standardiser(features[p]), codes[p], 3) for p in parts)
@@ -51,10 +50,57 @@ def test_each_form_of_ridge_matches_the_normal_equations_and_real_refits(form, w
     np.testing.assert_allclose(head.answer(features), expected, atol=1e-3)
 
 
+@pytest.mark.parametrize("classes", [2, 5])
+def test_conjugate_gradients_reach_the_normal_equations(monkeypatch, classes):
+    codes = np.arange(203) % classes
+    features = np.random.default_rng(0).normal(size=(203, 70)).astype(np.float32)
+    features[:, :10] += codes[:, None] == np.arange(10) % classes
+    sample = ridge.fit_sample(features[:50], codes[:50], classes, np.ones(70))
+    z, wanted = np.float64(sample.standardiser(features)), ridge.targets(codes, classes)
+    weights, intercept = naive.ridge(z, wanted, sample.strength_for(203))
+    monkeypatch.setattr(iterative, "_ENOUGH", 1e-9)
+    head, used = iterative.fit(sample, np.split(features, [50, 120]), codes, lambda: False)
+    expected = softmax((z @ weights + intercept) / head.temperature, axis=1)
+    np.testing.assert_allclose(head.answer(features), expected, atol=1e-3)
+    assert used == 203
+
+
+def test_the_iterated_head_is_as_accurate_and_calibrated_as_the_exact_one(monkeypatch):
+    X, y, _ = planted(1200, size=1.3)
+    iterated = sdstream.fit(X, y).predict_proba(TESTS)
+    monkeypatch.setattr(multiscale, "_MOST_ITERATED", 0)
+    right = iterated.argmax(axis=1) == LABELS
+    assert right.mean() > accuracy(sdstream.fit(X, y), TESTS, LABELS) - 0.01
+    assert calibration_error(iterated.max(axis=1), right) < 0.04
+
+
+def test_explanations_name_the_place_or_the_band_that_tells_classes_apart():
+    random, y = np.random.default_rng(0), np.arange(120) % 2
+    X = random.normal(size=(120, 2, 256))
+    X[:, 1] += y[:, None] * np.sin(2 * np.pi * 0.3 * np.arange(256) + random.random((120, 1)) * 7)
+    band = next(s for s in sdstream.fit(X, y).explain(X[1]).stretches if s.series == "spectrum")
+    assert band.channel == 1 and band.start < 0.3 < band.stop
+
+    X = random.normal(size=(120, 256))
+    X[y == 0, 60:80] += 3
+    X[y == 1, 160:180] += 3
+    place = sdstream.fit(X, y).explain(X[1]).stretches[0]
+    assert place.series == "values"
+    assert (place.start < 80 and place.stop > 60) != (place.start < 180 and place.stop > 160)
+
+
+def test_the_anomaly_scores_do_not_depend_on_when_they_are_first_asked_for():
+    X, y, _ = planted(40)
+    at_once, later = sdstream.fit(X, y).anomaly(TESTS[:20]), sdstream.fit(X, y)
+    X[:] = 0
+    np.testing.assert_array_equal(later.anomaly(TESTS[:20]), at_once)
+
+
 def test_rounding_cannot_stop_a_factorisation():
     features = np.repeat(np.float32(np.random.default_rng(0).normal(size=(60, 1))), 500, axis=1)
     codes = np.int64(features[:, 0] > 0)
-    head = ridge.fit_dual(features, codes, 2, strength=1e-12, held=60)
+    standardiser = ridge.Standardiser.of(features, codes, np.ones(500))
+    head = ridge.fit_dual(standardiser, features, codes, 2, strength=1e-12, held=60)
     assert np.mean(head.answer(features).argmax(axis=1) == codes) > 0.9
 
 
@@ -77,12 +123,12 @@ def test_probabilities_are_calibrated_on_new_windows(size):
     assert calibration_error(probabilities.max(axis=1), right) < 0.05
 
 
-@pytest.mark.parametrize(("size", "kept"), [(None, 2048), (1, 16), (100, 112), (2049, 2064)])
+@pytest.mark.parametrize(("size", "kept"), [(None, 1536), (1, 16), (100, 112), (1537, 1552)])
 def test_size_is_rounded_up_to_whole_blocks(size, kept):
     X, y, _ = planted(10)
     model = sdstream.fit(X, y, size=size)
     assert len(model.shapelets) == model.counts["accepted"] == kept
-    assert model.counts["rejected"] == max(2048 - kept, 0)
+    assert model.counts["rejected"] == max(1536 - kept, 0)
     assert model.transform(X).shape == (10, 2 * kept)
 
 
@@ -96,9 +142,14 @@ def test_selection_finds_the_telling_channel():
     assert {shapelet.channel for shapelet in sdstream.fit(X, y, size=64).shapelets} == {7}
 
 
-@pytest.mark.parametrize("drawn", [64, 256], ids=["primal", "dual"])
-def test_windows_beyond_the_sample_help_alike_on_any_threads(small_sample, monkeypatch, drawn):
-    monkeypatch.setattr(multiscale, "SAMPLE", 120)
+@pytest.mark.parametrize(
+    ("drawn", "iterated"), [(64, 0), (256, 0), (256, 500)], ids=["primal", "dual", "iterated"]
+)
+def test_windows_beyond_the_sample_help_alike_on_any_threads(
+    small_sample, monkeypatch, drawn, iterated
+):
+    monkeypatch.setattr(multiscale, "SAMPLE", 120 if iterated else 60)
+    monkeypatch.setattr(multiscale, "_MOST_ITERATED", iterated)
     fit = partial(fit_with, partial(multiscale.fit, size=None, recipe=Recipe(drawn)), seed=0)
     X, y, _ = planted(500, size=1.0)
     steps = []
@@ -139,6 +190,6 @@ def test_the_callers_blas_threads_are_restored():
 
 
 def test_accuracy_and_calibration_on_the_public_sets(data_folder):
-    scores = np.mean([score(split) for split in univariate_sets(data_folder).values()], axis=0)
-    assert scores[0] >= 0.89 and scores[1] <= 0.07
+    scores = np.mean([score(s, seeds=[0]) for s in univariate_sets(data_folder).values()], axis=0)
+    assert scores[0] >= 0.90 and scores[1] <= 0.07
     assert np.mean([score(split)[0] for split in other_sets(data_folder)[0].values()]) >= 0.83

@@ -27,7 +27,7 @@ class Recipe:
     count: int = 1536
     percentile: float = 35  # 0 refuses no candidate
     largest_scale: float = np.inf  # 1 averages nothing
-    stretches_each: float = 1 / 24  # drawn beside each shapelet that is kept
+    stretches_each: float = 1 / 12  # drawn beside each shapelet that is kept
 
     @classmethod
     def for_channels(cls, channels: int) -> "Recipe":

@@ -261,9 +261,18 @@ function differenceCard(anomaly, { prediction, values }, names) {
   );
 }
 
+function stretchName({ channel, series, start, stop }, names) {
+  const extent =
+    series === "spectrum"
+      ? `${start.toPrecision(2)} to ${stop.toPrecision(2)} cycles a sample`
+      : `samples ${start} to ${stop - 1}`;
+  return [name(channelName(names, channel)), `: ${series}, ${extent}`];
+}
+
 function matchesCard({ model, same_answer, explanation }) {
   const { label, score, matches, other_shapelets, summaries, intercept, channels } = explanation;
-  const shown = matches.reduce((sum, match) => sum + match.contribution, 0);
+  const sum = (reasons) => reasons.reduce((total, each) => total + each.contribution, 0);
+  const { stretches, channel_names } = explanation;
   const largest = Math.max(...matches.map((match) => Math.abs(match.contribution)));
   const term = (text, value) => h("div", h("dt", text), h("dd", signed(value)));
   const row = (match) => {
@@ -312,9 +321,10 @@ function matchesCard({ model, same_answer, explanation }) {
     matches.map(row),
     h(
       "dl.facts",
-      term("These shapelets", shown),
+      term("These shapelets", sum(matches)),
       term("Other shapelets", other_shapelets),
-      term("Channel summaries", summaries),
+      stretches.map((each) => term(stretchName(each, channel_names), each.contribution)),
+      term("Other stretches and summaries", summaries - sum(stretches)),
       term("Intercept", intercept),
       term("This stream's labels", explanation.correction),
       term("Its last answer", explanation.last_answer),
