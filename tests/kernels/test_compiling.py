@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import sdstream
+from sdstream.anomaly import layout
+from sdstream.kernels import compiling, embedding
 
 CALLER = """
 from callee import bump
@@ -70,6 +72,10 @@ def test_an_edit_to_a_callee_in_another_file_is_seen(fresh_kernel, tmp_path):
     assert fresh_kernel()(ONE) == 2
     (tmp_path / "callee.py").write_text(CALLEE.format(10))
     assert fresh_kernel()(ONE) == 11
+
+
+def test_the_constants_of_an_imported_module_count_as_source():
+    assert Path(layout.__file__) in compiling._sources(embedding.find_discords.__wrapped__, set())
 
 
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])

@@ -240,6 +240,7 @@ def _solve_dual(gram: Floats, wanted: Doubles, strength: float, held: int) -> _D
 
 def _from_duals(z: Floats, duals: Doubles, wanted: Doubles) -> tuple[Doubles, Doubles]:
     """The weights and the intercept."""
+    duals = duals - duals.mean(axis=0)  # they add up to 0 but for rounding, and z is not centred
     weights = (duals.T.astype(np.float32) @ z).T.astype(np.float64)
     return weights, wanted.mean(axis=0) - np.full(len(z), 1 / len(z), np.float32) @ z @ weights
 

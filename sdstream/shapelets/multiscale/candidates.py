@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdstream import limits
 from sdstream.arrays import Floats, Integers
 from sdstream.kernels import drawing
 from sdstream.kernels.lanes import WIDTH
@@ -15,6 +16,7 @@ from sdstream.shapelets.windows import FlatWindows
 _SCALES_PER_OCTAVE = 3
 _DIFFERENCED_SHARE = 1 / 3
 _NORMALISED_SHARE = 0.5
+_MOST_STRETCHES = 256
 _PAIRS, _PATIENCE = 48, 16
 _CLOSE_SHARES = (0.02, 0.12)
 _TIES = 1e-5  # of a distance's size: keeps rounding from deciding a tie with a threshold
@@ -31,8 +33,11 @@ class Recipe:
 
     @classmethod
     def for_channels(cls, channels: int) -> "Recipe":
-        """The default, doubled where channels would otherwise get under four blocks each."""
-        return cls(cls.count if 4 * WIDTH * channels <= cls.count else 2 * cls.count)
+        """The default, or more where channels would otherwise get under four blocks each."""
+        return cls(max(cls.count, min(4 * channels, limits.MAX_CHANNELS) * WIDTH))
+
+    def stretches_for(self, size: int) -> int:
+        return min(int(size * self.stretches_each), _MOST_STRETCHES)
 
 
 def draw(

@@ -50,7 +50,7 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     table, refused = candidates.draw(windows, codes, recipe, random)
     settings = {"percentile": float(recipe.percentile)}
     shapelets = MultiscaleShapelets(replace(table, window=first[table.window]), settings)
-    count = int(size * recipe.stretches_each)
+    count = recipe.stretches_for(size)
     extract = Extractor(shapelets, Stretches.draw(windows, count, random) if count else None)
     if training.classes == 1:  # there is nothing to select by, and nothing to tell apart
         head = LinearHead.of_one_class(count_features(extract.blocks(windows.channels)))
