@@ -19,8 +19,8 @@ from sdstream.shapelets.multiscale.candidates import Recipe
 from tests.archives import other_sets, score, univariate_sets
 
 VARIANTS = {
-    "the default: 1,536 shapelets and 128 stretches": (Recipe(), None),
-    "no stretches": (Recipe(stretches_each=0), None),
+    "the default: 1,536 shapelets and 128 intervals": (Recipe(), None),
+    "no intervals": (Recipe(intervals_each=0), None),
     "no pruning": (Recipe(percentile=0), None),
     "no PAA: scale 1 only": (Recipe(largest_scale=1), None),
     "`size=4096`": (Recipe(), 4096),

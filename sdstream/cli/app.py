@@ -3,10 +3,12 @@
 import io
 import os
 import sys
+from collections import defaultdict
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from sdstream import __version__
 from sdstream.cli import alarms, control, serve
@@ -24,54 +26,60 @@ from sdstream.cli.simulate import simulate
 from sdstream.cli.terminal import note
 from sdstream.errors import SdstreamError
 
+_GROUPS: dict[str, list[Callable[..., None]]] = {
+    "Try it": [demo, simulate],
+    "Work on files": [preview, evaluate, fit, predict, explain, inspect],
+    "Run the daemon, and send it data": [serve.serve, serve.bridge, replay, label],
+    "Alarms": [
+        alarms.alarms,
+        alarms.acknowledge,
+        alarms.mute,
+        control.reset_baseline,
+        alarms.notify,
+    ],
+    "Models": [
+        control.models,
+        control.retrain,
+        control.rollback,
+        control.pin,
+        control.unpin,
+        control.rename_class,
+        control.drop_class,
+        control.export_model,
+        control.export_windows,
+        control.import_model,
+    ],
+    "Run one part alone": [serve.gateway, serve.worker, serve.trainer, serve.dashboard],
+    "Look after the daemon": [control.status, control.events, serve.backup, serve.restore],
+}
+
+
+class _GroupedHelp(TyperGroup):
+    """Lists the commands by purpose. typer does that only in its boxed help."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        rows: dict[str | None, list[tuple[str, str]]] = defaultdict(list)
+        width = max(map(len, self.commands))
+        for name, command in self.commands.items():
+            summary = command.get_short_help_str(2 * formatter.width)
+            rows[getattr(command, "rich_help_panel", None)].append((name.ljust(width), summary))
+        for title, own in rows.items():
+            with formatter.section(title):
+                formatter.write_dl(own)
+
+
 app = typer.Typer(
     name="sdstream",
+    cls=_GroupedHelp,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-_COMMANDS: list[Callable[..., None]] = [
-    demo,
-    simulate,
-    preview,
-    fit,
-    predict,
-    explain,
-    inspect,
-    evaluate,
-    serve.serve,
-    replay,
-    label,
-    alarms.alarms,
-    alarms.acknowledge,
-    alarms.mute,
-    alarms.notify,
-    control.status,
-    control.models,
-    control.events,
-    control.retrain,
-    control.rollback,
-    control.pin,
-    control.unpin,
-    control.rename_class,
-    control.drop_class,
-    control.reset_baseline,
-    control.export_model,
-    control.export_windows,
-    control.import_model,
-    serve.backup,
-    serve.restore,
-    serve.gateway,
-    serve.worker,
-    serve.trainer,
-    serve.dashboard,
-    serve.bridge,
-]
-for command in _COMMANDS:
-    app.command()(command)
-app.add_typer(keys, name="keys")
+for title, commands in _GROUPS.items():
+    for command in commands:
+        app.command(rich_help_panel=title)(command)
+app.add_typer(keys, name="keys", rich_help_panel="Look after the daemon")
 
 
 def _show_version(wanted: bool) -> None:
@@ -87,12 +95,12 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Classify sensor time series as they arrive, and keep learning from late labels.
+    """Watch sensors, raise an alarm when a machine goes wrong, and learn the names of its faults.
 
     \b
     Examples:
       sdstream demo
-      sdstream evaluate recording.csv --window 100 --label-delay 50
+      sdstream evaluate recording.csv --window 100 --labels none
       sdstream serve --state ./state --window 100
     """
 

@@ -15,7 +15,7 @@ from sdstream.text import printable
 
 if TYPE_CHECKING:
     from sdstream.formats.batch import Recording, WindowBatch
-    from sdstream.shapelets.explanation import Explanation, Match, Stretch, Unusual
+    from sdstream.shapelets.explanation import Explanation, Interval, Match, Unusual
 
 _COLUMNS = ("contribution", "shapelet", "channel", "samples", "values there", "cut from")
 _CHANNEL_COLUMNS = ("share", "channel", "values", "in a usual window")
@@ -81,11 +81,11 @@ def _print_explanation(found: "Explanation", label: str) -> None:
         return
     print(printable(f"Prediction: {label} {found.confidence:.1%}; then {others}"), end="\n\n")
     print_table(_COLUMNS, (_match_row(found, match) for match in found.matches))
-    rest = found.summaries - sum(each.contribution for each in found.stretches)
+    rest = found.summaries - sum(each.contribution for each in found.intervals)
     shares = [
         (found.other_shapelets, "all other shapelets"),
-        *((each.contribution, _stretch_text(each)) for each in found.stretches),
-        (rest, "the channels' summaries" + " and all other stretches" * bool(found.stretches)),
+        *((each.contribution, _interval_text(each)) for each in found.intervals),
+        (rest, "the channels' summaries" + " and all other intervals" * bool(found.intervals)),
         (found.intercept, "the intercept"),
         (found.score, f"in all: the score of {label}"),
     ]
@@ -93,11 +93,11 @@ def _print_explanation(found: "Explanation", label: str) -> None:
         print(printable(f"{share:<+{len(_COLUMNS[0])}.4f}  {name}"))
 
 
-def _stretch_text(stretch: "Stretch") -> str:
-    channel, start, stop = stretch.channel_name or stretch.channel, stretch.start, stretch.stop
-    if stretch.series == "spectrum":
+def _interval_text(interval: "Interval") -> str:
+    channel, start, stop = interval.channel_name or interval.channel, interval.start, interval.stop
+    if interval.series == "spectrum":
         return f"the spectrum of channel {channel}, {start:.3g} to {stop:.3g} cycles a sample"
-    return f"the {stretch.series} of channel {channel}, samples {start:g}:{stop:g}"
+    return f"the {interval.series} of channel {channel}, samples {start:g}:{stop:g}"
 
 
 def _print_anomaly(found: "Explanation", unusual: "Unusual", top: int) -> None:

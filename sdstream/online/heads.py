@@ -23,7 +23,7 @@ from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.windows import aligned, aligned_zeros
 
 CLIP = 3.0  # deviations; tight, because later windows stray further than those of a discovery
-BLOCK_SHARES = {"shapelets": 0.7, "summaries": 0.3, "stretches": 0.2}  # in a step, relatively
+BLOCK_SHARES = {"shapelets": 0.7, "summaries": 0.3, "intervals": 0.2}  # in a step, relatively
 WEIGHING_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
 LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none takes over
 PENALTY, PATIENCE_POWER = 0.15, 0.25  # on a new window's duals, and its growth in a fleet

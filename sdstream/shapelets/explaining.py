@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sdstream.arrays import Doubles
 from sdstream.labels import label_text
 from sdstream.shapelets import curves
-from sdstream.shapelets.explanation import Explanation, Stretch
+from sdstream.shapelets.explanation import Explanation, Interval
 from sdstream.shapelets.inputs import as_windows
+from sdstream.shapelets.intervals import SERIES
 from sdstream.shapelets.model_file import ModelContents
-from sdstream.shapelets.stretches import SERIES
 
 
 class StreamTerms(NamedTuple):
@@ -65,7 +65,7 @@ def explain(
         ],
         other_shapelets=float(contributions[ranking[top:]].sum()),
         summaries=float(terms[discovery.shapelet_features :].sum()),
-        stretches=_stretches(model, terms, samples.shape[1], top),
+        intervals=_intervals(model, terms, samples.shape[1], top),
         intercept=float(intercept),
         correction=correction,
         last_answer=last_answer,
@@ -74,15 +74,15 @@ def explain(
     )
 
 
-def _stretches(model: ModelContents, terms: Doubles, length: int, top: int) -> list[Stretch]:
-    """The `top` stretches, by the sum of their features' terms."""
-    if (stretches := model.discovery.extract.stretches) is None:
+def _intervals(model: ModelContents, terms: Doubles, length: int, top: int) -> list[Interval]:
+    """The `top` intervals, by the sum of their features' terms."""
+    if (intervals := model.discovery.extract.intervals) is None:
         return []
-    sums = terms[model.discovery.blocks["stretches"]].reshape(len(stretches), -1).sum(axis=1)
+    sums = terms[model.discovery.blocks["intervals"]].reshape(len(intervals), -1).sum(axis=1)
     found = []
     for index in np.argsort(-sums, kind="stable")[:top].tolist():
-        channel, series = int(stretches.channel[index]), SERIES[stretches.series[index]]
+        channel, series = int(intervals.channel[index]), SERIES[intervals.series[index]]
         name = model.channel_names[channel] if model.channel_names else None
-        extent = stretches.extent(index, length)
-        found.append(Stretch(channel, name, series, *extent, float(sums[index])))
+        extent = intervals.extent(index, length)
+        found.append(Interval(channel, name, series, *extent, float(sums[index])))
     return found

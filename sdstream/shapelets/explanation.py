@@ -53,7 +53,7 @@ class Match(Struct, frozen=True):
     shape: Curve  # the shapelet, drawn over the window
 
 
-class Stretch(Struct, frozen=True):
+class Interval(Struct, frozen=True):
     """A part of one series of a channel, and what its values added to the score."""
 
     channel: int
@@ -77,7 +77,7 @@ class Unusual(Struct, frozen=True):
 
     score: float  # 1 is the limit of the usual
     channels: list[UnusualChannel]  # the most unusual first
-    start: int  # the stretch of the first of them that differs most
+    start: int  # the span of the first of them that differs most
     stop: int
     usual: list[Curve]  # a usual window, by channel; empty if none is kept
 
@@ -94,7 +94,7 @@ class Explanation(Struct, frozen=True):
     score: float
     matches: list[Match]
     other_shapelets: float
-    summaries: float  # of whole channels, and of all stretches
+    summaries: float  # of whole channels, and of all intervals
     intercept: float
     channels: list[Curve]  # the window, with its gaps filled
     channel_names: list[str] | None
@@ -103,7 +103,7 @@ class Explanation(Struct, frozen=True):
     anomaly: Unusual | None = None  # None where there is nothing to judge by
     correction: float = 0.0  # in a daemon, from the labels of the window's stream
     last_answer: float = 0.0  # and from the answer before it
-    stretches: list[Stretch] = []  # those that added most to `summaries`
+    intervals: list[Interval] = []  # those that added most to `summaries`
 
     @classmethod
     def without_answer(

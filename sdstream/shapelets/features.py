@@ -8,7 +8,7 @@ import numpy as np
 from sdstream.arrays import Floats
 from sdstream.kernels.preparing import SUMMARIES, summarise
 from sdstream.shapelets.interfaces import Blocks, Head, ShapeletSet
-from sdstream.shapelets.stretches import Stretches
+from sdstream.shapelets.intervals import Intervals
 from sdstream.shapelets.windows import FlatWindows
 
 
@@ -17,7 +17,7 @@ class Extractor:
     """Turns standardised windows into features. It can be pickled, for other processes."""
 
     shapelets: ShapeletSet
-    stretches: Stretches | None = None  # classic models and those of release 0.1.0 have none
+    intervals: Intervals | None = None  # classic models and those of release 0.1.0 have none
 
     def blocks(self, channels: int) -> Blocks:
         """Where each block lies. The model file and 1-NN need "shapelets" to come first."""
@@ -25,8 +25,8 @@ class Extractor:
             "shapelets": len(self.shapelets.table) * self.shapelets.features_each,
             "summaries": SUMMARIES * channels,
         }
-        if self.stretches is not None:
-            widths["stretches"] = self.stretches.levels.size
+        if self.intervals is not None:
+            widths["intervals"] = self.intervals.levels.size
         blocks, start = {}, 0
         for name, width in widths.items():
             blocks[name] = slice(start, start := start + width)
@@ -37,8 +37,8 @@ class Extractor:
         summaries = np.empty((len(windows), SUMMARIES * windows.channels), np.float32)
         summarise(windows.values, windows.bounds, windows.channels, summaries)
         blocks = [self.shapelets.features(windows), summaries]
-        if self.stretches is not None:
-            blocks.append(self.stretches.features(windows))
+        if self.intervals is not None:
+            blocks.append(self.intervals.features(windows))
         return np.concatenate(blocks, axis=1)
 
 

@@ -107,7 +107,7 @@ class Model(model_file.ModelContents):
 
     def explain(self, window: ArrayLike, top: int = 5) -> Explanation:
         """The answer for a `window`, (length,) or (channels, length), its `top` shapelets and
-        stretches, and how it differs from the training windows."""
+        intervals, and how it differs from the training windows."""
         if not isinstance(top, Integral) or top < 0:
             raise InputError(f"top must be a whole number from 0, not {top!r}")
         return explaining.explain(self, window, top)

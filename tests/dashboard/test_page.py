@@ -56,6 +56,7 @@ def go(page, view):
 
 
 def middle(locator):
+    locator.scroll_into_view_if_needed()
     box = locator.bounding_box()
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
@@ -69,7 +70,7 @@ def test_the_page_follows_a_daemon_from_a_cold_start_through_a_drift_and_a_resta
     browser, tmp_path
 ):
     away = "503|ERR_CONNECTION|ERR_EMPTY_RESPONSE"
-    with Daemon(tmp_path) as daemon:
+    with Daemon(tmp_path, silent_seconds=3600) as daemon:
         daemon.start("dashboard")
         wait_until(lambda: "the page is at" in daemon.log())
         with visiting(browser, daemon, "overview", allowed=away) as page:
@@ -110,7 +111,7 @@ def daemon(tmp_path_factory, browser):
     for seed in (0, 1):
         model = sdstream.fit(X[:100], y[:100], size=32, seed=seed, channel_names=CHANNELS)
         model.save(folder / f"{seed}.arrow")
-    settings = {"rediscover": False, "gate_labels": 0, "http_token": TOKEN}
+    settings = {"rediscover": False, "gate_labels": 0, "http_token": TOKEN, "silent_seconds": 3600}
     with Daemon(folder, model=folder / "0.arrow", **settings) as daemon:
         daemon.serve()
         client = daemon.client()
@@ -271,7 +272,7 @@ def test_a_version_can_be_downloaded_rolled_back_to_and_retrained(browser, daemo
 
 def test_labels_that_scored_nothing_are_not_called_no_labels(browser, tmp_path):
     X, y = machine_windows(40, seed=0)
-    with Daemon(tmp_path) as daemon:
+    with Daemon(tmp_path, silent_seconds=3600) as daemon:
         daemon.serve()
         daemon.client().classify_many(X, labels=y)
         wait_until(lambda: "the page is at" in daemon.log())

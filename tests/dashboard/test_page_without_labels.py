@@ -25,7 +25,8 @@ def browser():
 def daemon(tmp_path_factory):
     """One stream in each state. The unusual one and the channels have awkward names."""
     folder = tmp_path_factory.mktemp("page")
-    with Daemon(folder, baseline_windows=100, channels=",".join(CHANNELS)) as daemon:
+    settings = {"channels": ",".join(CHANNELS), "silent_seconds": 3600}
+    with Daemon(folder, baseline_windows=100, **settings) as daemon:
         daemon.serve()
         client = daemon.client()
 

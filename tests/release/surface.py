@@ -29,7 +29,7 @@ from sdstream.wire.keys import ALLOWED
 
 PINNED = Path(__file__).with_name("surface.txt")
 MODEL = """predict predict_proba transform anomaly explain save classes shapelets method channels
-channel_names window hop rate reading version revision settings counts"""
+channel_names window hop rate version revision settings counts"""
 ESTIMATOR = """__init__ fit predict predict_proba transform score_samples decision_function
 learn_one predict_proba_one transform_one score_one failed_channels"""
 

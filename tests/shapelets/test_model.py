@@ -25,7 +25,7 @@ def model(request):
 def test_the_named_blocks_make_up_a_heads_input(model):
     features, blocks = model.discovery.features(TESTS), model.discovery.blocks
     assert (
-        list(blocks) == ["shapelets", "summaries", "stretches"][: 2 + (model.method != "classic")]
+        list(blocks) == ["shapelets", "summaries", "intervals"][: 2 + (model.method != "classic")]
     )
     np.testing.assert_array_equal(np.hstack([features[:, b] for b in blocks.values()]), features)
     np.testing.assert_array_equal(features[:, blocks["shapelets"]], model.transform(TESTS))

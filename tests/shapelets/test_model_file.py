@@ -202,9 +202,9 @@ def test_a_damaged_head_or_one_for_other_shapelets_is_refused(model):
     [{"channel": 2}, {"series": 4}, {"spans": 1.5}, {"spans": np.nan}, {"widths": 0}],
     ids=str,
 )
-def test_stretches_that_a_kernel_could_not_take_are_refused(change):
+def test_intervals_that_a_kernel_could_not_take_are_refused(change):
     model = sdstream.fit(X, Y, size=32)
     for name, value in change.items():
-        getattr(model.discovery.extract.stretches, name)[0] = value
-    with pytest.raises(ModelFileError, match="stretches is out of range"):
+        getattr(model.discovery.extract.intervals, name)[0] = value
+    with pytest.raises(ModelFileError, match="intervals is out of range"):
         from_bytes(to_bytes(model))

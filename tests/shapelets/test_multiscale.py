@@ -78,13 +78,13 @@ def test_explanations_name_the_place_or_the_band_that_tells_classes_apart():
     random, y = np.random.default_rng(0), np.arange(120) % 2
     X = random.normal(size=(120, 2, 256))
     X[:, 1] += y[:, None] * np.sin(2 * np.pi * 0.3 * np.arange(256) + random.random((120, 1)) * 7)
-    band = next(s for s in sdstream.fit(X, y).explain(X[1]).stretches if s.series == "spectrum")
+    band = next(s for s in sdstream.fit(X, y).explain(X[1]).intervals if s.series == "spectrum")
     assert band.channel == 1 and band.start < 0.3 < band.stop
 
     X = random.normal(size=(120, 256))
     X[y == 0, 60:80] += 3
     X[y == 1, 160:180] += 3
-    place = sdstream.fit(X, y).explain(X[1]).stretches[0]
+    place = sdstream.fit(X, y).explain(X[1]).intervals[0]
     assert place.series == "values"
     assert (place.start < 80 and place.stop > 60) != (place.start < 180 and place.stop > 160)
 

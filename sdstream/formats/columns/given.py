@@ -67,6 +67,8 @@ def _remembered(table: Table, columns: list[ColumnProfile], context: Context) ->
     kept.append([] if table.headed else memory.listed("channels"))
     if table.headed:
         by_name = {column.name or str(column.index + 1): column for column in columns}
+        if any(c.kind is Kind.DATE and c.name not in known for c in columns):
+            kept[0] = []  # the time may now be a date and a clock
         if any(vocabulary.names_a_stream(name) for name in set(table.names) - set(known)):
             kept[1] = []
     elif is_like:

@@ -11,7 +11,7 @@ from sdstream.shapelets.interfaces import Blocks, Head
 
 SKETCH_SIZE = 128
 # By block of features, the columns that it is folded into. The last column is constant.
-_COLUMNS = {"shapelets": range(80), "summaries": range(80, 127), "stretches": range(80)}
+_COLUMNS = {"shapelets": range(80), "summaries": range(80, 127), "intervals": range(80)}
 _CONSTANT = 0.3
 _CLIP = 3.0
 

@@ -25,6 +25,7 @@ from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.features import Extractor
 from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.interfaces import ShapeletSet, ShapeletTable
+from sdstream.shapelets.intervals import Intervals
 from sdstream.shapelets.model_file import container
 from sdstream.shapelets.model_file.contents import ModelContents
 from sdstream.shapelets.model_file.head import (
@@ -37,7 +38,6 @@ from sdstream.shapelets.model_file.head import (
 )
 from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
 from sdstream.shapelets.sources import KEPT_SAMPLES, Sources
-from sdstream.shapelets.stretches import Stretches
 
 _SETS: dict[str, type[ShapeletSet]] = {
     "multiscale": MultiscaleShapelets,
@@ -81,7 +81,7 @@ class _Description(Struct, forbid_unknown_fields=True, omit_defaults=True):
     source_lengths: list[_Length]
     source_labels: list[Label]
     head: StoredHead
-    stretches: Stretches | None = None
+    intervals: Intervals | None = None
     detector: Detector | None = None
     rate: Annotated[float, Meta(gt=0)] | None = None
     reading: dict[str, str] | None = None
@@ -111,7 +111,7 @@ def to_bytes(model: ModelContents) -> bytes:
         source_lengths=sources.lengths.tolist(),
         source_labels=list(sources.labels),
         head=store_head(model, discovery.shapelet_features),
-        stretches=discovery.extract.stretches,
+        intervals=discovery.extract.intervals,
         detector=model.detector,
         rate=model.rate,
         reading=dict(model.reading) if model.reading else None,
@@ -138,7 +138,7 @@ def to_bytes(model: ModelContents) -> bytes:
         rows = rows.reshape(discovery.shapelets.features_each, len(table), -1).swapaxes(0, 1)
         columns[f"head_{name}"] = _lists(rows, rows[0].size * np.arange(len(table) + 1))
     batch = pa.record_batch(columns, schema=_schema(head.kind))
-    is_first_format = not (description.stretches or model.detector or model.rate or model.reading)
+    is_first_format = not (description.intervals or model.detector or model.rate or model.reading)
     data = container.write(batch, described, 1 if is_first_format else container.FORMAT)
     if len(data) > limits.MAX_MODEL_BYTES:
         raise InputError(
@@ -166,9 +166,9 @@ def read(data: bytes) -> ModelContents:
         table = _read_table(batch, channels)
         shapelets = _SETS[about.method](table, about.settings)
         scaling = Scaling(np.array(about.centre), np.array(about.spread))
-        if about.stretches is not None:
-            about.stretches.check(channels)
-        extract = Extractor(shapelets, about.stretches)
+        if about.intervals is not None:
+            about.intervals.check(channels)
+        extract = Extractor(shapelets, about.intervals)
         discovery = Discovery(scaling, extract, _read_sources(batch, about, table), about.counts)
         in_columns = {
             name: _read_head_column(batch[f"head_{name}"], shapelets.features_each)

@@ -16,7 +16,7 @@ from sdstream.shapelets.windows import FlatWindows
 _SCALES_PER_OCTAVE = 3
 _DIFFERENCED_SHARE = 1 / 3
 _NORMALISED_SHARE = 0.5
-_MOST_STRETCHES = 256
+_MOST_INTERVALS = 256
 _PAIRS, _PATIENCE = 48, 16
 _CLOSE_SHARES = (0.02, 0.12)
 _TIES = 1e-5  # of a distance's size: keeps rounding from deciding a tie with a threshold
@@ -29,15 +29,15 @@ class Recipe:
     count: int = 1536
     percentile: float = 35  # 0 refuses no candidate
     largest_scale: float = np.inf  # 1 averages nothing
-    stretches_each: float = 1 / 12  # drawn beside each shapelet that is kept
+    intervals_each: float = 1 / 12  # drawn beside each shapelet that is kept
 
     @classmethod
     def for_channels(cls, channels: int) -> "Recipe":
         """The default, or more where channels would otherwise get under four blocks each."""
         return cls(max(cls.count, min(4 * channels, limits.MAX_CHANNELS) * WIDTH))
 
-    def stretches_for(self, size: int) -> int:
-        return min(int(size * self.stretches_each), _MOST_STRETCHES)
+    def intervals_for(self, size: int) -> int:
+        return min(int(size * self.intervals_each), _MOST_INTERVALS)
 
 
 def draw(

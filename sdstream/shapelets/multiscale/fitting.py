@@ -19,10 +19,10 @@ from sdstream.shapelets.features import Extractor, Fitted
 from sdstream.shapelets.heads import iterative, ridge
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.interfaces import Training, count_features, stratified_order
+from sdstream.shapelets.intervals import Intervals
 from sdstream.shapelets.multiscale import candidates
 from sdstream.shapelets.multiscale.candidates import Recipe
 from sdstream.shapelets.multiscale.shapelet_set import MultiscaleShapelets
-from sdstream.shapelets.stretches import Stretches
 from sdstream.shapelets.windows import FlatWindows
 
 LARGEST_SIZE = 8192
@@ -31,7 +31,7 @@ _FEWEST_HELD_OUT = 256  # windows beyond the sample, to calibrate on
 # Iterating keeps every window's features in memory, and pays for each class in each step.
 _MOST_ITERATED, _ITERATED_PER_CLASS = 16_384, 64
 # How much each block counts in all, and by what power of its scale a shapelet counts less.
-_BLOCK_PRIORS, _SCALE_POWER = {"shapelets": 1, "summaries": 0.025, "stretches": 0.33}, 0.3
+_BLOCK_PRIORS, _SCALE_POWER = {"shapelets": 1, "summaries": 0.025, "intervals": 0.33}, 0.3
 _PIECE_SAMPLES = 1 << 15  # in a task that computes features
 _PRODUCTS_SAMPLES, _PRODUCTS_WINDOWS = 1 << 20, 2048  # in one that computes their products too
 
@@ -50,8 +50,8 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     table, refused = candidates.draw(windows, codes, recipe, random)
     settings = {"percentile": float(recipe.percentile)}
     shapelets = MultiscaleShapelets(replace(table, window=first[table.window]), settings)
-    count = recipe.stretches_for(size)
-    extract = Extractor(shapelets, Stretches.draw(windows, count, random) if count else None)
+    count = recipe.intervals_for(size)
+    extract = Extractor(shapelets, Intervals.draw(windows, count, random) if count else None)
     if training.classes == 1:  # there is nothing to select by, and nothing to tell apart
         head = LinearHead.of_one_class(count_features(extract.blocks(windows.channels)))
         training.progress(len(order), len(order))

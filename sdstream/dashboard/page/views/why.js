@@ -261,7 +261,7 @@ function differenceCard(anomaly, { prediction, values }, names) {
   );
 }
 
-function stretchName({ channel, series, start, stop }, names) {
+function intervalName({ channel, series, start, stop }, names) {
   const extent =
     series === "spectrum"
       ? `${start.toPrecision(2)} to ${stop.toPrecision(2)} cycles a sample`
@@ -272,7 +272,7 @@ function stretchName({ channel, series, start, stop }, names) {
 function matchesCard({ model, same_answer, explanation }) {
   const { label, score, matches, other_shapelets, summaries, intercept, channels } = explanation;
   const sum = (reasons) => reasons.reduce((total, each) => total + each.contribution, 0);
-  const { stretches, channel_names } = explanation;
+  const { intervals, channel_names } = explanation;
   const largest = Math.max(...matches.map((match) => Math.abs(match.contribution)));
   const term = (text, value) => h("div", h("dt", text), h("dd", signed(value)));
   const row = (match) => {
@@ -323,8 +323,8 @@ function matchesCard({ model, same_answer, explanation }) {
       "dl.facts",
       term("These shapelets", sum(matches)),
       term("Other shapelets", other_shapelets),
-      stretches.map((each) => term(stretchName(each, channel_names), each.contribution)),
-      term("Other stretches and summaries", summaries - sum(stretches)),
+      intervals.map((each) => term(intervalName(each, channel_names), each.contribution)),
+      term("Other intervals and summaries", summaries - sum(intervals)),
       term("Intercept", intercept),
       term("This stream's labels", explanation.correction),
       term("Its last answer", explanation.last_answer),

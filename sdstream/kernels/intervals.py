@@ -1,4 +1,4 @@
-"""Count how much of a stretch of a series lies above each of 16 levels.
+"""Count how much of an interval of a series lies above each of 16 levels.
 
 A channel has four series: its values, their steps, the steps' steps, and its spectrum.
 """
@@ -101,7 +101,7 @@ def _fill_series(
 
 
 def points_of(start: float, stop: float, count: int) -> tuple[int, int]:
-    """Those of `count` points that a stretch touches, if 0 <= start < stop <= 1."""
+    """Those of `count` points that an interval touches, if 0 <= start < stop <= 1."""
     first = min(int(start * count), count - 1)
     return first, max(math.ceil(stop * count), first + 1)
 
@@ -123,19 +123,19 @@ def cut(
     points: Out[Floats],
     levels: Out[Dim2[Floats]],
 ) -> None:
-    """Take each level from its stretch in one of the `windows`, at a place from 0 to under 1."""
+    """Take each level from its interval in one of the `windows`, at a place from 0 to under 1."""
     channels = len(values) // bounds[-1]
     for lane in range(WIDTH):
         filled, count = (-1, -1, -1), 0
-        for stretch in range(len(spans)):
-            window = windows[stretch, lane]
-            if filled != (window, channel[stretch], series[stretch]):
-                filled = window, channel[stretch], series[stretch]
+        for interval in range(len(spans)):
+            window = windows[interval, lane]
+            if filled != (window, channel[interval], series[interval]):
+                filled = window, channel[interval], series[interval]
                 length = bounds[window + 1] - bounds[window]
                 at = channels * bounds[window] + filled[1] * length
                 count = _fill_series(values[at : at + length], filled[2], turns, waves, points)
-            first, last = _points_of(spans[stretch, 0], spans[stretch, 1], count)
-            levels[stretch, lane] = points[first + int(places[stretch, lane] * (last - first))]
+            first, last = _points_of(spans[interval, 0], spans[interval, 1], count)
+            levels[interval, lane] = points[first + int(places[interval, lane] * (last - first))]
 
 
 @kernel
@@ -158,13 +158,13 @@ def transform(
     for window in range(len(bounds) - 1):
         length = bounds[window + 1] - bounds[window]
         filled, count = (-1, -1), 0
-        for stretch in range(len(spans)):
-            if filled != (channel[stretch], series[stretch]):
-                filled = channel[stretch], series[stretch]
+        for interval in range(len(spans)):
+            if filled != (channel[interval], series[interval]):
+                filled = channel[interval], series[interval]
                 at = channels * bounds[window] + filled[0] * length
                 count = _fill_series(values[at : at + length], filled[1], turns, waves, points)
-            first, last = _points_of(spans[stretch, 0], spans[stretch, 1], count)
-            row = stretch * WIDTH
+            first, last = _points_of(spans[interval, 0], spans[interval, 1], count)
+            row = interval * WIDTH
             level, odd, even = load(levels, row), zero, zero
             for at in range(first, last - 1, 2):  # two sums, because each waits for its last term
                 even += where_less(level, splat_at(points, at), one, zero)

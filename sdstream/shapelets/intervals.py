@@ -9,31 +9,31 @@ from numpy.typing import NDArray
 from sdstream import limits
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
-from sdstream.kernels import stretches as kernels
+from sdstream.kernels import intervals as kernels
 from sdstream.kernels.lanes import WIDTH
 from sdstream.shapelets.windows import FlatWindows
 
 SERIES = ("values", "steps", "bends", "spectrum")  # by the kernels' numbers
 
-_OCTAVES = 5  # between the whole series and the shortest stretch
-_SHARING = 8  # stretches take their levels from the same windows, which saves spectra
+_OCTAVES = 5  # between the whole series and the shortest interval
+_SHARING = 8  # intervals take their levels from the same windows, which saves spectra
 _RAMP_WINDOWS = 64
 _NARROWEST = 1e-3  # of a ramp
 _TIES = 1e-5  # keeps rounding from deciding a tie with a level
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
+class Intervals:
     """Parts of the channels' series, each with 16 levels, and a feature for every level.
 
-    A feature is the share of the stretch's points that lie above the level, on a ramp that is 0
+    A feature is the share of the interval's points that lie above the level, on a ramp that is 0
     up to `low` and 1 from `low + width`. So it asks softly whether a quantile exceeds the level.
     """
 
     channel: Integers
     series: Integers
-    spans: Doubles  # (stretches, 2): start and stop, as shares of the series' length
-    levels: Floats  # (stretches, 16), in standardised units
+    spans: Doubles  # (intervals, 2): start and stop, as shares of the series' length
+    levels: Floats  # (intervals, 16), in standardised units
     lows: Floats
     widths: Floats
 
@@ -41,8 +41,8 @@ class Stretches:
         return len(self.channel)
 
     @classmethod
-    def draw(cls, windows: FlatWindows, count: int, random: np.random.Generator) -> "Stretches":
-        """Spread `count` stretches evenly over series and channels. The first windows set the
+    def draw(cls, windows: FlatWindows, count: int, random: np.random.Generator) -> "Intervals":
+        """Spread `count` intervals evenly over series and channels. The first windows set the
         ramps, so they should be of all classes."""
         series = np.arange(count) % len(SERIES)
         channel = random.permutation(windows.channels)[
@@ -81,12 +81,12 @@ class Stretches:
         ]
         for array, dtype, shape, low, high in rules:
             if array.dtype != dtype or array.shape != shape or not count:
-                raise InputError("the stretches' arrays do not fit each other")
+                raise InputError("the intervals' arrays do not fit each other")
             if not ((array >= low) & (array <= high)).all():
-                raise InputError("a number of the stretches is out of range")
+                raise InputError("a number of the intervals is out of range")
 
     def features(self, windows: FlatWindows) -> Floats:
-        """A row per window. Level j of stretch i is column 16 i + j."""
+        """A row per window. Level j of interval i is column 16 i + j."""
         out = np.empty((len(windows), self.levels.size), np.float32)
         kernels.transform(
             windows.values,
@@ -103,7 +103,7 @@ class Stretches:
         return out
 
     def extent(self, index: int, length: int) -> tuple[float, float]:
-        """The samples start:stop that a stretch reads of a window, or its band of frequencies in
+        """The samples start:stop that an interval reads of a window, or its band of frequencies in
         cycles a sample."""
         (start, stop), series = self.spans[index].tolist(), int(self.series[index])
         if series == kernels.SPECTRUM:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdstream.kernels import products
-from sdstream.shapelets.stretches import SERIES, Stretches
+from sdstream.shapelets.intervals import SERIES, Intervals
 from sdstream.shapelets.windows import FlatWindows
 
 
@@ -13,14 +13,14 @@ def random_windows(lengths):
     return FlatWindows.of([random.normal(size=(3, n)).astype(np.float32) for n in lengths])
 
 
-def naive_points(stretches, index, window):
-    samples, series = np.float64(window[stretches.channel[index]]), stretches.series[index]
+def naive_points(intervals, index, window):
+    samples, series = np.float64(window[intervals.channel[index]]), intervals.series[index]
     if SERIES[series] == "spectrum":
         size = max(4, 2 ** int(np.ceil(np.log2(len(samples)))))
         points = np.abs(np.fft.rfft(samples - samples.mean(), size))[1:] / np.sqrt(len(samples))
     else:
         points = np.diff(samples, series)
-    start, stop = stretches.spans[index] * len(points)
+    start, stop = intervals.spans[index] * len(points)
     return points[[at for at in range(len(points)) if at + 1 > start and at < stop]]
 
 
@@ -30,32 +30,32 @@ def training():
 
 
 @pytest.fixture(scope="module")
-def stretches(training):
-    return Stretches.draw(training, 48, np.random.default_rng(0))
+def intervals(training):
+    return Intervals.draw(training, 48, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("length", [3, 4, 5, 16, 17, 64, 300])
-def test_features_follow_their_definition(stretches, length):
+def test_features_follow_their_definition(intervals, length):
     windows = random_windows([11, length, 6])
-    found = stretches.features(windows)[1].reshape(len(stretches), -1)
-    for index in range(len(stretches)):
+    found = intervals.features(windows)[1].reshape(len(intervals), -1)
+    for index in range(len(intervals)):
         shares = (
-            naive_points(stretches, index, windows[1])[:, None] > stretches.levels[index]
+            naive_points(intervals, index, windows[1])[:, None] > intervals.levels[index]
         ).mean(0)
-        expected = np.clip((shares - stretches.lows[index]) / stretches.widths[index], 0, 1)
+        expected = np.clip((shares - intervals.lows[index]) / intervals.widths[index], 0, 1)
         np.testing.assert_allclose(found[index], expected, atol=1e-3)
 
 
-def test_every_level_is_a_point_of_its_stretch_in_some_window(training, stretches):
-    assert len({*zip(stretches.channel, stretches.series, strict=True)}) == 3 * len(SERIES)
-    for index in range(len(stretches)):
-        points = np.hstack([naive_points(stretches, index, training[w]) for w in range(5)])
-        assert np.abs(points[:, None] - stretches.levels[index]).min(axis=0).max() < 1e-3
+def test_every_level_is_a_point_of_its_interval_in_some_window(training, intervals):
+    assert len({*zip(intervals.channel, intervals.series, strict=True)}) == 3 * len(SERIES)
+    for index in range(len(intervals)):
+        points = np.hstack([naive_points(intervals, index, training[w]) for w in range(5)])
+        assert np.abs(points[:, None] - intervals.levels[index]).min(axis=0).max() < 1e-3
 
 
 @pytest.mark.parametrize("series", range(3))
-def test_an_extent_names_the_samples_that_a_stretch_reads(stretches, series):
-    plain = replace(stretches, series=np.full(len(stretches), series))
+def test_an_extent_names_the_samples_that_an_interval_reads(intervals, series):
+    plain = replace(intervals, series=np.full(len(intervals), series))
     for index in range(len(plain)):
         start, stop = plain.extent(index, 50)
         window = np.full((3, 50), np.nan)
