@@ -77,10 +77,10 @@ class Daemon:
         self._processes = []
         self._clients = []
 
-    def start(self, command="serve", prefix=SDSTREAM, config=None, **settings):
+    def start(self, command="serve", prefix=SDSTREAM, config=None, flags=(), **settings):
         """Start `sdstream serve`, or one part, without waiting for it."""
         merged = (self.settings | settings).items()
-        flags = [word for name, value in merged for word in ("--set", f"{name}={value}")]
+        flags = [*flags, *(word for name, value in merged for word in ("--set", f"{name}={value}"))]
         flags += ["--config", config] if config else []
         with self.log_path.open("ab") as log:
             process = subprocess.Popen([*prefix, command, *flags], stdout=log, stderr=log)

@@ -4,7 +4,6 @@ import io
 import os
 import sys
 from collections import defaultdict
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -26,7 +25,7 @@ from sdstream.cli.simulate import simulate
 from sdstream.cli.terminal import note
 from sdstream.errors import SdstreamError
 
-_GROUPS: dict[str, list[Callable[..., None]]] = {
+_GROUPS: dict[str, list[Any]] = {
     "Try it": [demo, simulate],
     "Work on files": [preview, evaluate, fit, predict, explain, inspect],
     "Run the daemon, and send it data": [serve.serve, serve.bridge, replay, label],
