@@ -81,12 +81,12 @@ def run_river(model, features, labels, seed, share):
     return right.mean(), np.mean([right[labels == label].mean() for label in set(labels)])
 
 
-def accuracy_table(folder, seeds, share):
+def accuracy_table(folder, seeds, share, ways):
     rows = []
     for name in WINDOWS:
         batch, cells = load(folder, name), []
-        for changes in WAYS.values():
-            settings = [LearningSettings(seed=seed, **changes) for seed in seeds]
+        for way in ways:
+            settings = [LearningSettings(seed=seed, **WAYS[way]) for seed in seeds]
             runs = [evaluate(rows_of(batch), each, DELAY, share) for each in settings]
             cells.append([(run.accuracy, run.balanced_accuracy) for run in runs])
         discoveries = statistics.mean(run.discoveries for run in runs)
@@ -96,7 +96,7 @@ def accuracy_table(folder, seeds, share):
         shown = ["{:.3f} ({:.3f})".format(*np.mean(cell, axis=0)) for cell in cells]
         rows.append([name, f"{len(batch):,}", *shown, f"{discoveries:.0f}"])
     print(f"\nAccuracy (balanced accuracy) with {share:.0%} of the labels")
-    print_table(["stream", "windows", *WAYS, *RIVER_MODELS, "sdstream's discoveries"], rows)
+    print_table(["stream", "windows", *ways, *RIVER_MODELS, "sdstream's discoveries"], rows)
 
 
 def sensor_table(folder, seeds):
@@ -147,8 +147,8 @@ def memory_table(folder, seeds):
 
 
 PARTS = {
-    "accuracy": functools.partial(accuracy_table, share=1.0),
-    "few-labels": functools.partial(accuracy_table, share=0.1),
+    "accuracy": functools.partial(accuracy_table, share=1.0, ways=["sdstream"]),
+    "few-labels": functools.partial(accuracy_table, share=0.1, ways=list(WAYS)),
     "sensor": sensor_table,
     "memory": memory_table,
 }
