@@ -1,10 +1,12 @@
-"""InfluxDB's line protocol as readings: fields are channels, and a tag names the stream."""
+"""InfluxDB's line protocol as readings: fields are channels, and a tag names the stream.
+
+It is parsed here, because the one fast library crashes the process on text that is not UTF-8.
+"""
 
 import io
 import re
 from collections.abc import Iterator
-
-from line_protocol_parser import LineFormatError, parse_line
+from functools import lru_cache, partial
 
 from sdstream import limits
 from sdstream.errors import InputError
@@ -23,6 +25,16 @@ _NANOSECONDS = {
 _LINE = re.compile(
     rb'[ \t]*(?:#.*|(?:\\.|[^ \n])*(?:="[^"\\]*(?:\\[\s\S][^"\\]*)*"|\\.|[^\n=\\]+|.)*)(?:\n|\Z)'
 )
+_SERIES = re.compile(r"(?:\\.|[^ ])*", re.DOTALL)  # the measurement and the tags
+_ESCAPE = re.compile(r"\\.", re.DOTALL)
+_ESCAPE_OR_TEXT = re.compile(r'\\.|="[^"\\]*(?:\\.[^"\\]*)*"', re.DOTALL)
+# While a line is split, these stand for its escaped separators. No line holds a NUL of its own.
+_HIDDEN = {"\\,": "\0c", "\\ ": "\0s", "\\=": "\0e"}
+_FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_INTEGER = re.compile(r"[-+]?[0-9]+i|[0-9]+u")
+_TIME = re.compile(r"-?[0-9]{1,30}")
+_BOOLEANS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
+_NAMES_KEPT = 4096
 _SHOWN_BYTES = 120
 
 
@@ -33,7 +45,9 @@ class Lines:
         if precision not in _NANOSECONDS:
             raise InputError(f"precision is ns, us, ms, s, m or h, not {precision[:20]!r}")
         self._body = body.removeprefix(b"\xef\xbb\xbf")
-        self._unit, self._stream_tag, self._now = _NANOSECONDS[precision], stream_tag, now
+        self._unit, self._now = _NANOSECONDS[precision], now
+        self._stream = lru_cache(_NAMES_KEPT)(partial(_stream_of, stream_tag))
+        self._channel = lru_cache(_NAMES_KEPT)(_name)
         self._bad_lines = 0
         self._first_fault = ""
 
@@ -51,15 +65,14 @@ class Lines:
         body = self._body
         lines = (match[0] for match in _LINE.finditer(body)) if b'"' in body else io.BytesIO(body)
         for number, line in enumerate(lines, 1):
-            if not (line := line.strip()):
+            if not (line := line.strip()) or line.startswith(b"#"):
                 continue
             try:
                 batch += self._readings(line)
-            except (LineFormatError, UnicodeDecodeError, InputError) as error:
+            except InputError as error:
                 if not self._bad_lines:
                     shown = line[:_SHOWN_BYTES].decode(errors="replace")
-                    cause = str(error).rstrip(".")
-                    self._first_fault = f"unable to parse line {number}, {shown!r}: {cause}"
+                    self._first_fault = f"unable to parse line {number}, {shown!r}: {error}"
                 self._bad_lines += 1
             if len(batch) >= size:
                 yield batch
@@ -70,22 +83,72 @@ class Lines:
     def _readings(self, line: bytes) -> list[Reading]:
         if len(line) > limits.MAX_MESSAGE_BYTES:
             raise InputError(f"a line holds at most {limits.MAX_MESSAGE_BYTES:,} bytes")
-        if (point := parse_line(line)) is None:  # a comment
-            return []
-        stream = point["tags"].get(self._stream_tag) or point["measurement"]
-        fields = point["fields"]
-        if len(line) > limits.MAX_NAME_LENGTH and any(
-            len(name) > limits.MAX_NAME_LENGTH for name in (stream, *fields)
-        ):
-            raise InputError(f"a name holds at most {limits.MAX_NAME_LENGTH} characters")
-        if (time := point["time"]) is None:
-            time = self._now
-        elif abs(nanoseconds := time * self._unit) < 2**63:
-            time = nanoseconds / 10**9
-        else:
+        series, fields, stamp = _split(line.decode(errors="surrogateescape"))
+        stream, time, readings = self._stream(series), self._time(stamp), []
+        for field in fields.split(","):
+            name, _, text = field.partition("=")
+            if (value := float(text) if _FLOAT.fullmatch(text) else _other_value(text)) is not None:
+                readings.append(Reading(self._channel(name), time, value, stream))
+        return readings
+
+    def _time(self, stamp: str | None) -> float:
+        if stamp is None:
+            return self._now
+        if not _TIME.fullmatch(stamp):
+            raise InputError("its timestamp is no whole number")
+        if abs(nanoseconds := int(stamp) * self._unit) >= 2**63:
             raise InputError("its time is out of range; is precision right?")
-        return [
-            Reading(channel, time, float(value), stream)
-            for channel, value in fields.items()
-            if not isinstance(value, str)
-        ]
+        return nanoseconds / 10**9
+
+
+def _split(line: str) -> tuple[str, str, str | None]:
+    """The series, the fields and the timestamp, with escapes hidden and quoted text emptied."""
+    if "\0" in line:
+        raise InputError("it holds a NUL")
+    if "\\" in line or '"' in line:
+        end = match.end() if (match := _SERIES.match(line)) else 0
+        line = _ESCAPE.sub(_hide, line[:end]) + _ESCAPE_OR_TEXT.sub(_hide, line[end:])
+    match [*filter(None, line.split(" "))]:
+        case series, fields, stamp:
+            return series, fields, stamp
+        case series, fields:
+            return series, fields, None
+    raise InputError("a line is a measurement with any tags, its fields, and perhaps a timestamp")
+
+
+def _hide(match: re.Match[str]) -> str:
+    return '=""' if match[0].startswith("=") else _HIDDEN.get(match[0], match[0])
+
+
+def _stream_of(stream_tag: str, series: str) -> str:
+    measurement, *tags = series.split(",")
+    pairs = [tag.partition("=") for tag in tags]
+    if not all(key and is_pair for key, is_pair, _ in pairs):
+        raise InputError("a tag is written as key=value")
+    named = (value for key, _, value in pairs if value and _unhidden(key) == stream_tag)
+    return _name(next(named, measurement))
+
+
+def _unhidden(text: str) -> str:
+    for escaped, hidden in _HIDDEN.items():
+        text = text.replace(hidden, escaped[1])
+    return text
+
+
+def _name(text: str) -> str:
+    if not 1 <= len(name := _unhidden(text)) <= limits.MAX_NAME_LENGTH:
+        raise InputError(f"a name holds 1 to {limits.MAX_NAME_LENGTH} characters")
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        raise InputError("a name is not UTF-8") from None
+    return name
+
+
+def _other_value(text: str) -> float | None:
+    """An integer or a boolean. None is text, which is passed over."""
+    if _INTEGER.fullmatch(text):
+        return float(text[:-1])
+    if text != '""' and text.lower() not in _BOOLEANS:
+        raise InputError("a field value is a number, a boolean or quoted text, after a key and =")
+    return _BOOLEANS.get(text.lower())

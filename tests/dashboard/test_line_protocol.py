@@ -44,6 +44,10 @@ def test_a_time_keeps_its_digits(precision, zeros):
     assert reading[1] == 1766300000.123
 
 
+def test_text_in_another_encoding_does_not_spoil_its_line():
+    assert parsed(b'm,unit=\xb0C a=1,note="\xb0\\\xff" 7') == ([("a", 7, 1, "m")], None)
+
+
 def test_coarse_and_unknown_precisions():
     assert [parsed("m a=1 2", unit)[0][0][1] for unit in "smh"] == [2, 120, 7200]
     with pytest.raises(InputError, match="not 'seconds'"):
@@ -57,8 +61,11 @@ def test_coarse_and_unknown_precisions():
         (b"m a=nan 2", "field value"),
         (b"m a=1 1.5", "timestamp"),
         (b'{"a": 1}', "field"),
+        (b"m,stream a=1", "key=value"),
+        (b"m =1", "a name holds"),
+        (b"m a=1 2 3", "a line is"),
         (b'm a="open 2', "field"),
-        (b"m,stream=\xff a=1", "utf-8"),
+        (b"m,stream=\xff a=1", "UTF-8"),
         (b"m,stream=a\0 a=1", "NUL"),
         (b"m a=1 1766300000000000000", "is precision right"),
         (b"m " + b"a" * 257 + b"=1", "256 characters"),

@@ -126,3 +126,15 @@ def test_hdf5_names_its_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(SdstreamError, match="needs the hdf5 extra"):
         read(b"\x89HDF\r\n\x1a\n", window=10)
+
+
+@pytest.mark.parametrize("byte", [0, 8, 14, 200])
+def test_no_damaged_byte_of_an_uncompressed_matlab_file_crashes_the_process(read, byte):
+    whole, refused = saved(lambda file: savemat(file, {"run": {"x": SAMPLES[:10, 0]}, "n": 3})), 0
+    assert len(read(whole, window=10)) == 1
+    for at in range(128, len(whole)):
+        try:
+            read(whole[:at] + bytes([byte]) + whole[at + 1 :], window=10)
+        except InputError:
+            refused += 1
+    assert refused > 10

@@ -20,7 +20,10 @@ from sdstream.limits import MIB
 Arrays = dict[str, NDArray[Any]]
 
 _MATLAB_HEADER_BYTES = 128
-_MATLAB_COMPRESSED = 15
+_MATLAB_MATRIX, _MATLAB_COMPRESSED = 14, 15
+_MATLAB_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_MATLAB_PLAIN_CLASSES = range(4, 16)  # text, sparse and numeric arrays, which hold no other
+_MATLAB_COMPLEX = 1 << 11
 
 
 def load_numpy(file: IO[bytes]) -> NDArray[Any] | Arrays:
@@ -46,7 +49,7 @@ def load_matlab(file: IO[bytes]) -> Arrays:
     from scipy.io import loadmat
 
     try:
-        _check_matlab_size(file)
+        _check_matlab(file)
         file.seek(0)
         with warnings.catch_warnings(action="ignore"):
             stored = loadmat(file, simplify_cells=True)
@@ -58,19 +61,40 @@ def load_matlab(file: IO[bytes]) -> Arrays:
         raise InputError(f"the MATLAB file is damaged or cut short ({error})") from None
 
 
-def _check_matlab_size(file: IO[bytes]) -> None:
+def _check_matlab(file: IO[bytes]) -> None:
     size = file.seek(0, io.SEEK_END)
     file.seek(_MATLAB_HEADER_BYTES - 2)
     order = "<" if file.read(2) == b"IM" else ">"
     unpacked = 0
     while tag := file.read(8):
         kind, length = struct.unpack(f"{order}II", tag)
-        if kind != _MATLAB_COMPRESSED:
-            file.seek(length, io.SEEK_CUR)
+        if kind != _MATLAB_COMPRESSED:  # or else its checksum shows any damage
+            _check_matlab_matrix(memoryview(file.read(min(length, size))), order)
             continue
         unpacker, end = zlib.decompressobj(), min(file.tell() + length, size)
         while packed := file.read(min(MIB // 64, end - file.tell())):
             check_unpacked(unpacked := unpacked + len(unpacker.decompress(packed)), size)
+
+
+def _check_matlab_matrix(data: memoryview, order: str) -> None:
+    """scipy crashes the process if it looks for numbers and finds any other type."""
+    kinds, at = [], 0
+    while at < len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, at)
+        if kind >> 16:  # a small element, whose data is in its tag
+            kind, length = kind & 0xFFFF, 0
+        if at + 8 + length > len(data) or kind not in {*_MATLAB_DATA_TYPES, _MATLAB_MATRIX}:
+            raise ValueError("an element has a wrong type or length")
+        if kind == _MATLAB_MATRIX:
+            _check_matlab_matrix(data[at + 8 : at + 8 + length], order)
+        kinds.append(kind)
+        at += 8 + length + -length % 8
+    flags = struct.unpack_from(f"{order}I", data, 8)[0] if data else 0
+    if (flags & 0xFF) in _MATLAB_PLAIN_CLASSES:
+        # After its flags, shape and name come its values, and a sparse array has two indices.
+        least = 4 + bool(flags & _MATLAB_COMPLEX) + 2 * ((flags & 0xFF) == 5)
+        if len(kinds) < least or _MATLAB_MATRIX in kinds:
+            raise ValueError("an array lacks its values")
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
