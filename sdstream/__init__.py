@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from sdstream.shapelets.model import Model, load
     from sdstream.wire.client import Client
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Client",

@@ -13,10 +13,13 @@ from contextlib import closing
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 import sdstream
-from sdstream.simulation import machine_windows
-from tests.daemons import Daemon, await_trainer, teach
+from sdstream.simulation import Pump, machine_windows
+from tests.daemons import Daemon, await_trainer, teach, wait_until
+from tests.daemons import sdstream as command
+from tests.targets import Webhook
 
 SETTINGS = """\
 version = 1
@@ -28,6 +31,15 @@ gate_labels = 10
 journal_days = 100000
 models_days = 100000
 """
+MONITOR_SETTINGS = f"""{SETTINGS}\
+rate = 1
+baseline_windows = 30
+on_delay = 3
+off_delay = 4
+silent_seconds = 1e9
+normal = ["normal", "idle"]
+"""
+START = 1_700_000_000
 
 
 def record_models(folder, windows):
@@ -64,11 +76,61 @@ def record_state(folder, windows):
             "learner": client.metrics().learner,
             "versions": client.models(),
         }
-        supervisor.terminate()
-        supervisor.wait()
-        shutil.copytree(daemon.state, folder / "state", ignore=shutil.ignore_patterns("*.lock"))
-    with closing(sqlite3.connect(folder / "state" / "journal.sqlite")) as journal:
+        keep(daemon, supervisor, folder / "state")
+    return msgspec.to_builtins(answers)
+
+
+def keep(daemon, supervisor, folder):
+    supervisor.terminate()
+    supervisor.wait()
+    shutil.copytree(daemon.state, folder, ignore=shutil.ignore_patterns("*.lock"))
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as journal:
         journal.execute("VACUUM")
+
+
+def record_file_model(folder):
+    """A model that has a rate and a detector, and remembers how its file was read."""
+    pump, lines = Pump(0), ["when;a;b;state"]
+    for state in ["normal", "looseness"] * 4:
+        for a, b in pump.run(128, state).T:
+            lines.append(f"{START + len(lines) / 4};{a:.2f};{b:.2f};{state}")
+    lines[9] = f"{START + 9 / 4};broken;0.5;normal"
+    (recording := folder / "recording.csv").write_text("\n".join(lines) + "\n")
+    model = folder / "from-file.arrow"
+    flags = "--window", 32, "--size", 16, "--label-column", "state", "--missing", "broken"
+    command("fit", recording, *flags, "-o", model, check=True)
+    return command("predict", model, recording, check=True).stdout
+
+
+def record_monitor(folder):
+    """Baselines, an alarm with a verdict, an open one, notifications, and readings that wait."""
+    (settings := folder / "monitor.toml").write_text(MONITOR_SETTINGS)
+    pumps = {name: Pump(seed) for seed, name in enumerate(["mended", "stuck"])}
+    with tempfile.TemporaryDirectory() as scratch, Webhook() as hook, Daemon(scratch) as daemon:
+        supervisor = daemon.serve(config=settings, notify=hook.url)
+        client = daemon.client()
+
+        def run(stream, windows, gains=(1, 1)):
+            for _ in range(windows):
+                client.samples(pumps[stream].run(32) * np.reshape(gains, (2, 1)), stream=stream)
+
+        while not (states := client.streams()) or not all(s.has_baseline for s in states):
+            run("mended", 5)
+            run("stuck", 5)
+        run("mended", 8, (20, 20))
+        run("mended", 8)
+        run("stuck", 8, (1, 0))
+        client.acknowledge(1, "soaring", note="a loose mount")
+        await_trainer(client)
+        client.mute("mended", 60)
+        waiting = [("radial", at) for at in range(32)] + [("axial", at) for at in range(20)]
+        client.readings([("slow", channel, START + at, at) for channel, at in waiting])
+        wait_until(lambda: hook.alarms() == {1, 2}, "the notifications")
+        wait_until(lambda: '"alarm":2' in (daemon.state / "notified.json").read_text())
+        answers = {"alarms": client.alarms(all=True), "next": pumps["mended"].run(32).tolist()}
+        keep(daemon, supervisor, folder / "monitor")
+        daemon.serve(config=settings)
+        (answers["result"],) = client.samples(answers["next"], stream="mended")
     return msgspec.to_builtins(answers)
 
 
@@ -80,5 +142,7 @@ if __name__ == "__main__":
         "windows": X.tolist(),
         "models": record_models(target, X),
         "state": record_state(target, X),
+        "predictions": record_file_model(target),
+        "monitor": record_monitor(target),
     }
     (target / "answers.json").write_text(json.dumps(recorded) + "\n")

@@ -1,5 +1,6 @@
 """What a release stored, from simulated data, opens whole. These tests never change."""
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -9,9 +10,11 @@ import numpy as np
 import pytest
 
 import sdstream
-from tests.daemons import Daemon, await_trainer
+from tests.daemons import Daemon, await_trainer, wait_until
+from tests.daemons import sdstream as command
+from tests.targets import Webhook
 
-RELEASES = [Path(__file__).parent / "0.1.0"]
+RELEASES = [Path(__file__).parent / name for name in ("0.1.0", "0.2.0")]
 
 
 def holds(found, recorded):
@@ -65,3 +68,48 @@ def test_a_state_folder_and_its_settings_go_on_where_they_were(release, tmp_path
         assert client.metrics().learner.labels == recorded["learner"]["labels"] + 1
         client.rollback(1)
         assert client.classify(windows[0]).model == 1
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_a_model_reads_its_kind_of_file_without_flags(release):
+    recorded = json.loads((release / "answers.json").read_text())["predictions"]
+    found = command("predict", release / "from-file.arrow", release / "recording.csv").stdout
+
+    def rows(text):
+        return [
+            row | {name: float(row[name]) for name in ("confidence", "anomaly")}
+            for row in csv.DictReader(text.splitlines())
+        ]
+
+    assert len(rows(found)) == 32 and holds(rows(found), rows(recorded))
+    assert sdstream.load(release / "from-file.arrow").rate == 4
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_baselines_alarms_readings_and_notifications_go_on_where_they_were(release, tmp_path):
+    recorded = json.loads((release / "answers.json").read_text())["monitor"]
+    told = json.loads((release / "monitor" / "notified.json").read_text())["targets"]
+    with Webhook() as hook, Daemon(tmp_path) as daemon:
+        shutil.copytree(release / "monitor", daemon.state)
+        daemon.serve(config=release / "monitor.toml", notify=hook.url, wait_seconds=3600)
+        client = daemon.client()
+        assert holds(msgspec.to_builtins(client.alarms(all=True)), recorded["alarms"])
+
+        (result,) = client.samples(recorded["next"], stream="mended")
+        wanted = [recorded["result"][name] for name in ("label", "confidence", "anomaly")]
+        assert holds([result.label, result.confidence, result.anomaly], wanted)
+
+        rest = [("slow", "axial", 1_700_000_000 + at, at) for at in range(20, 32)]
+        (joined,) = client.readings(rest).results["slow"]
+        assert client.window(joined.id, stream="slow").values == [[*range(32)]] * 2
+
+        client.acknowledge(1, "rattling")
+        wait_until(lambda: "rattling" in client.metrics().learner.buffer, "the corrected verdict")
+        client.samples(np.tile(recorded["next"], 8), stream="stuck")
+        assert client.alarms(all=True)[1].end is not None
+
+        def targets():
+            return json.loads((daemon.state / "notified.json").read_text())["targets"]
+
+        wait_until(lambda: len(targets()) == 2, "the new target's cursor")
+        assert holds(targets(), told)
