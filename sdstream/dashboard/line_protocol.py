@@ -34,7 +34,7 @@ _FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _INTEGER = re.compile(r"[-+]?[0-9]+i|[0-9]+u")
 _TIME = re.compile(r"-?[0-9]{1,30}")
 _BOOLEANS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
-_NAMES_KEPT = 4096
+_TEXTS_KEPT = 4096
 _SHOWN_BYTES = 120
 
 
@@ -45,9 +45,9 @@ class Lines:
         if precision not in _NANOSECONDS:
             raise InputError(f"precision is ns, us, ms, s, m or h, not {precision[:20]!r}")
         self._body = body.removeprefix(b"\xef\xbb\xbf")
-        self._unit, self._now = _NANOSECONDS[precision], now
-        self._stream = lru_cache(_NAMES_KEPT)(partial(_stream_of, stream_tag))
-        self._channel = lru_cache(_NAMES_KEPT)(_name)
+        self._time = lru_cache(_TEXTS_KEPT)(partial(_time_of, _NANOSECONDS[precision], now))
+        self._stream = lru_cache(_TEXTS_KEPT)(partial(_stream_of, stream_tag))
+        self._channel = lru_cache(_TEXTS_KEPT)(_name)
         self._bad_lines = 0
         self._first_fault = ""
 
@@ -91,14 +91,15 @@ class Lines:
                 readings.append(Reading(self._channel(name), time, value, stream))
         return readings
 
-    def _time(self, stamp: str | None) -> float:
-        if stamp is None:
-            return self._now
-        if not _TIME.fullmatch(stamp):
-            raise InputError("its timestamp is no whole number")
-        if abs(nanoseconds := int(stamp) * self._unit) >= 2**63:
-            raise InputError("its time is out of range; is precision right?")
-        return nanoseconds / 10**9
+
+def _time_of(unit: int, now: float, stamp: str | None) -> float:
+    if stamp is None:
+        return now
+    if not _TIME.fullmatch(stamp):
+        raise InputError("its timestamp is no whole number")
+    if abs(nanoseconds := int(stamp) * unit) >= 2**63:
+        raise InputError("its time is out of range; is precision right?")
+    return nanoseconds / 10**9
 
 
 def _split(line: str) -> tuple[str, str, str | None]:
