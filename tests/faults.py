@@ -1,5 +1,6 @@
 """Kill and freeze a daemon's processes under load, then check it against the producers' record."""
 
+import json
 import os
 import random
 import signal
@@ -9,16 +10,18 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import count, takewhile
+from itertools import count, takewhile, zip_longest
 
 import numpy as np
 
-from sdstream.simulation import Pump, machine_windows
+from sdstream.simulation import CHANNELS, Pump, machine_windows
+from tests.brokers import publish
 from tests.daemons import Daemon, await_trainer, is_alive, wait_until
 from tests.targets import Webhook
 
 TARGETS = ("gateway", "worker 1", "worker 2", "trainer", "dashboard", "notify", "supervisor")
 PAUSE = 0.02  # between a producer's requests
+FIRST_READING = 1_700_000_000
 
 
 @dataclass
@@ -61,6 +64,27 @@ def send_samples(client, stop):
             record.windows[result.id], held = held[:, :128], held[:, 128:]
         assert held.shape[1] < 128, "a window was not completed"
     return record
+
+
+def send_readings(client, stop, broker):
+    """Through the broker and the bridge, a sample a message. Returns the windows that are due."""
+    rng, windows = np.random.default_rng(1), []
+    with broker.client() as sensor:
+        while not stop.wait(20 * PAUSE):
+            window, first = rng.normal(size=(2, 128)), FIRST_READING + 128 * len(windows)
+            payloads = (
+                json.dumps({"time": first + at, **dict(zip(CHANNELS, values, strict=True))})
+                for at, values in enumerate(window.T.tolist())
+            )
+            publish(sensor, [("plant/readings", payload) for payload in payloads])
+            windows.append((first, window.tolist()))
+
+    def has_fallen_silent():
+        state = next(state for state in client.streams() if state.stream == "readings")
+        return time.time() - state.last_seen > 15
+
+    wait_until(has_fallen_silent, "the last readings")
+    return windows
 
 
 def send_episodes(client, stop):
@@ -125,10 +149,10 @@ def consume(client, end):
     return heard
 
 
-def cause_faults(daemon, supervisor, faults, rng):
+def cause_faults(daemon, supervisor, targets, faults, rng):
     done = Counter()
     for _ in range(faults):
-        target, is_kill = rng.choice(TARGETS), rng.random() < 0.6
+        target, is_kill = rng.choice(targets), rng.random() < 0.6
 
         def running_pid(target=target, supervisor=supervisor):
             pid = supervisor.pid if target == "supervisor" else daemon.pids()[target]
@@ -150,14 +174,18 @@ def cause_faults(daemon, supervisor, faults, rng):
     return done
 
 
-def run(folder, faults=100, seed=0):
-    """Returns the counts that must be zero, and the other figures."""
-    stop, end = threading.Event(), []
+def run(folder, faults=100, seed=0, broker=None):
+    """Returns the counts that must be zero, and the other figures. A `broker` adds a bridge."""
+    stop, end, targets = threading.Event(), [], TARGETS
     settings = {"workers": 2, "window": 128, "journal_megabytes": 20_000}
+    if broker:
+        targets += ("bridge",)
+        settings |= {"bridge": broker.url, "bridge_topics": "plant/{stream}"}
+        settings |= {"rate": 1, "channels": ",".join(CHANNELS)}
     with (
         Webhook() as hook,
         Daemon(folder, **settings, notify=hook.url) as daemon,
-        ThreadPoolExecutor(4) as threads,
+        ThreadPoolExecutor(5) as threads,
     ):
         supervisor = daemon.serve()
         client = daemon.client()
@@ -167,9 +195,13 @@ def run(folder, faults=100, seed=0):
         ]
         consumer = threads.submit(consume, daemon.client(), end)
         try:
-            done = cause_faults(daemon, supervisor, faults, random.Random(seed))
+            if broker:
+                wait_until(lambda: "with QoS 1" in daemon.log(), "the bridge")
+                sensor = threads.submit(send_readings, daemon.client(), stop, broker)
+            done = cause_faults(daemon, supervisor, targets, faults, random.Random(seed))
             stop.set()
             records = [producer.result() for producer in producers]
+            due = sensor.result() if broker else []
             await_trainer(client)
         finally:
             stop.set()
@@ -182,6 +214,11 @@ def run(folder, faults=100, seed=0):
             client.window(id, stream="samples").values != window.tolist()
             for id, window in records[1].windows.items()
         )
+        bridged = [
+            (r.start, client.window(r.id, stream=r.stream).values)
+            for r in journal
+            if r.type == "prediction" and r.stream == "readings"
+        ]
         learner, alarms = client.metrics().learner, client.alarms(all=True, limit=10_000)
         # Started afresh, it does not first wait out the minute between two of many messages.
         with suppress(ProcessLookupError):
@@ -192,7 +229,7 @@ def run(folder, faults=100, seed=0):
 
     given = {(r.stream, id): answer for r in records for id, answer in r.answers.items()}
     labelled = {(r.stream, id): label for r in records for id, label in r.labels.items()}
-    predictions = [r for r in journal if r.type == "prediction"]
+    predictions = [r for r in journal if r.type == "prediction" and r.stream != "readings"]
     labels = [r for r in journal if r.type == "label"]
     kept = {(r.stream, r.id): (r.label, r.confidence, r.model) for r in predictions}
     kept_labels = {(r.stream, r.id): r.label for r in labels}
@@ -205,6 +242,9 @@ def run(folder, faults=100, seed=0):
         - len(kept_labels),
         "answers changed": sum(kept[key] != given[key] for key in given.keys() & kept.keys()),
         "windows cut wrongly": miscut,
+        "windows of readings lost, doubled or wrong": sum(
+            found != wanted for found, wanted in zip_longest(bridged, due)
+        ),
         "labels miscounted by the trainer": abs(learner.labels - len(kept_labels)),
         "promotions repeated": len(promotions) - len(set(promotions)),
         **check_alarms(records[2], alarms, journal),
@@ -217,6 +257,7 @@ def run(folder, faults=100, seed=0):
         "kills": sum(n for (_, is_kill), n in done.items() if is_kill),
         "freezes": sum(n for (_, is_kill), n in done.items() if not is_kill),
         "windows answered": len(given),
+        "windows of readings": len(due),
         "labels": len(labelled),
         "alarms": len(alarms),
         "verdicts": len(records[2].notes),
