@@ -30,7 +30,7 @@ except ImportError:
 
 __all__ = ["ShapeletClassifier", "ShapeletDetector", "ShapeletTransformer"]
 
-_FEWEST_SHAPELETS = 16  # for a model whose anomaly score alone is used, which has its own
+_FEWEST_SHAPELETS = 16  # a detector draws its own shapelets, so the classifier's go unused
 
 
 class _TakesWindows(BaseEstimator):  # type: ignore[misc]

@@ -23,6 +23,8 @@ from numba import types
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# Kernels take constants and intrinsics from these by name, which leaves no trace of the file.
+_SHARED_SOURCES = ("compiling.py", "lanes.py", "views.py")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _LOCK = threading.RLock()
@@ -127,7 +129,7 @@ def _sources(function: Callable[..., Any], found: set[Path]) -> set[Path]:
     """The files that define `function` and every helper and module of ours in reach of it."""
     source = Path(inspect.getfile(function))
     if source not in found:
-        found |= {source, Path(__file__), Path(__file__).with_name("lanes.py")}
+        found |= {source, *(Path(__file__).with_name(name) for name in _SHARED_SOURCES)}
         for value in list(function.__globals__.values()):
             if numba.extending.is_jitted(value):
                 _sources(value.py_func, found)

@@ -15,7 +15,7 @@ from sdstream.online.disputes import Disputes
 
 MAX_BYTES = 128 * limits.MIB
 FEWEST_WINDOWS = 20  # kept however large they are
-_LATEST = 2000  # labels, which say most about the next window and so stay whoever sent them
+_LATEST = 2000  # labels that say most about the next window: older ones of their class go first
 _CHANGED_SHARE = 0.3  # of a sample, for the streams that have drifted
 _OLD_WINDOWS = 5  # recent ones, that all old windows together count for in a sample
 _SETTLING = 500  # labels

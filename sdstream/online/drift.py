@@ -108,7 +108,7 @@ class DriftPolicy:
                 break
             was = 1 - own.errors.count(1, 0, earlier) / earlier
             now = 1 - own.errors.count(1, earlier) / span
-            if was - now < self.settings.min_drop:
+            if was <= now or was - now < self.settings.min_drop:
                 continue
             errors = np.frombuffer(bytes(own.errors), np.uint8)
             if own.unusual >= span or _has_risen(

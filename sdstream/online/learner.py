@@ -82,7 +82,7 @@ class Learner:
         """What the serving version's classes mean for alarms."""
         if (serving := self.serving) is None:
             return Knowledge()
-        is_doubted = self.tracker.doubts_normal and not serving.imported
+        is_doubted = self.tracker.doubts_normal and self.promoter.is_own(serving.number)
         return Knowledge.of(serving.names, self.settings.normal, is_doubted)
 
     @property

@@ -16,7 +16,7 @@ from sdstream.labels import Label, label_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.reports import VersionReport, VersionState
-from sdstream.online.schedule import FIRST_LABELS, Gate, Schedule
+from sdstream.online.schedule import COLD_START_LABELS, FIRST_LABELS, Gate, Schedule
 from sdstream.online.settings import LearningSettings
 from sdstream.online.tracker import Tracker
 from sdstream.online.version import Version
@@ -70,6 +70,7 @@ class PromotionState(msgspec.Struct):
     skips_gate: bool = False  # whether its version will
     after_drift: bool = False  # or under the floor: either way, only the latest windows can help
     since: int = 0  # the buffer's clock at the discovery before
+    trained_elsewhere: list[int] = []  # the versions that know labels which this learner never had
 
 
 class Promoter:
@@ -127,6 +128,9 @@ class Promoter:
             return f"gathering labels for a discovery, because {state.schedule.wanted}"
         return "refreshing the head with every label" if self._settings.refresh else "serving"
 
+    def is_own(self, version: int) -> bool:
+        return version not in self.state.trained_elsewhere
+
     def set_pinned(self, pinned: bool) -> None:
         if pinned and self.serving:
             self.abandon(f"version {self.serving.number} is pinned")
@@ -179,7 +183,9 @@ class Promoter:
         self.abandon("a newer discovery takes its place")
         state = self.state
         state.discovering = cause
-        state.skips_gate = state.schedule.is_cold(self._buffer) or not self._settings.gate_labels
+        was_chosen = self.serving and self.serving.imported and len(self.serving.names) > 1
+        is_cold = state.schedule.is_cold(self._buffer) and not was_chosen
+        state.skips_gate = is_cold or not self._settings.gate_labels
         state.after_drift = state.schedule.wanted is not None
         state.since = state.schedule.started
         state.schedule.start(self._buffer)
@@ -215,12 +221,14 @@ class Promoter:
     def install(self, model: Model, cause: str) -> None:
         """Put a finished model into service as it is."""
         self.abandon(f"version {model.version} is put into service")
-        # A model of one class tells nothing apart, so it is replaced as soon as labels allow.
-        counts = {"": FIRST_LABELS // 2} if len(model.classes) == 1 else None
-        self.state.schedule = Schedule(started=self._buffer.clock, counts=counts)
         version = Version(model, True, self._buffer, self.random)
         if model.version not in self._tracker.versions:
             self._record(version, cause, "serving")
+            self.state.trained_elsewhere.append(model.version)
+        counts = self._buffer.counts() if self.is_own(model.version) else None
+        if len(model.classes) == 1:  # it tells nothing apart, so it goes as soon as labels allow
+            counts = {"": FIRST_LABELS // 2}
+        self.state.schedule = Schedule(started=self._buffer.clock, counts=counts)
         self._serve(version)
 
     def _submit(self, embedder: Embedder | None) -> Future[tuple[Model, float]]:
@@ -259,9 +267,10 @@ class Promoter:
         tracker.tell("discovery_finished", reason, number, seconds=seconds, shapelets=shapelets)
         self._record(version, cause, "shadow")
         if self.serving is None or self.state.skips_gate:
-            why = (
-                "the cold start skips the gate" if self._settings.gate_labels else "no gate is set"
-            )
+            why = "no gate is set"
+            if self._settings.gate_labels:
+                is_cold = self.serving is None or self.state.schedule.started < COLD_START_LABELS
+                why = "the cold start skips the gate" if is_cold else "verdicts skip the gate"
             self._promote(version, f"version {number} serves at once: {why}")
         else:
             self.shadow, self.state.gate = version, Gate()

@@ -73,8 +73,8 @@ class Schedule(msgspec.Struct):
         self.started, self.counts, self.wanted = buffer.clock, buffer.counts(), None
 
     def relabel(self, old: str, new: str | None) -> None:
-        if self.counts and new is not None:
-            self.counts[new] = self.counts.get(new, 0) + self.counts.pop(old, 0)
+        if self.counts and (count := self.counts.pop(old, 0)) and new is not None:
+            self.counts[new] = self.counts.get(new, 0) + count
 
 
 class Gate(msgspec.Struct):

@@ -14,10 +14,10 @@ from sdstream.conversion import Raw
 from sdstream.errors import InputError
 from sdstream.kernels import drawing, embedding, preparing
 from sdstream.kernels.embedding import OCTAVES, ROOM, SHAPELETS, VIEWS
-from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, TILE
+from sdstream.kernels.views import NORMALISED, POINTS, TILE
 from sdstream.shapelets.inputs import Scaling, _flatten
 from sdstream.shapelets.interfaces import ShapeletTable
-from sdstream.shapelets.multiscale.candidates import Recipe
+from sdstream.shapelets.multiscale.candidates import Recipe, table_of
 from sdstream.shapelets.multiscale.shapelet_set import running_sums
 from sdstream.shapelets.windows import FlatWindows
 
@@ -313,16 +313,4 @@ def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:
     for group, own_points, own_origins in zip(groups, points, origins, strict=True):
         drawing.draw(*source, group, *pruning, state, *work, own_points, own_origins)
     kinds = np.repeat(groups, SHAPELETS, axis=0)
-    window, start = origins.reshape(-1, 2).T.copy()
-    return ShapeletTable(
-        values=points.ravel(),
-        bounds=POINTS * np.arange(len(kinds) + 1),
-        channel=kinds[:, CHANNEL].copy(),
-        scale=kinds[:, SCALE].astype(np.float64),
-        differenced=kinds[:, DIFFERENCED].astype(bool),
-        normalised=kinds[:, NORMALISED].astype(bool),
-        threshold=np.zeros(len(kinds), np.float32),
-        window=window,
-        start=start,
-        stop=start + POINTS * kinds[:, SCALE] + kinds[:, DIFFERENCED],
-    )
+    return table_of(kinds, points, origins.reshape(-1, 2), np.zeros(len(kinds), np.float32))

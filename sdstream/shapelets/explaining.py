@@ -17,7 +17,7 @@ from sdstream.shapelets.model_file import ModelContents
 
 
 class StreamTerms(NamedTuple):
-    """What a daemon added to the model's log probabilities, by class, and then scaled all by."""
+    """By class, a daemon's logit is `scale * (log probability + correction + last_answer)`."""
 
     correction: Mapping[str, float] = {}
     last_answer: Mapping[str, float] = {}
@@ -45,7 +45,8 @@ def explain(
             [term.get(name, 0.0) for name in names]
             for term in (stream.correction, stream.last_answer)
         ]
-        logits = stream.scale * (np.log(np.maximum(probabilities, 1e-6)) + added.sum(axis=0))
+        shared = np.log(np.maximum(probabilities, 1e-6))
+        logits = stream.scale * (shared + added.sum(axis=0))
         probabilities = np.exp(logits - np.logaddexp.reduce(logits))
     code = int(probabilities.argmax())
     correction, last_answer = (added[:, code] * model.head.temperature).tolist()

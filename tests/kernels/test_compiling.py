@@ -11,7 +11,7 @@ import pytest
 
 import sdstream
 from sdstream.anomaly import layout
-from sdstream.kernels import compiling, embedding
+from sdstream.kernels import compiling, embedding, views
 
 CALLER = """
 from callee import bump
@@ -75,7 +75,8 @@ def test_an_edit_to_a_callee_in_another_file_is_seen(fresh_kernel, tmp_path):
 
 
 def test_the_constants_of_an_imported_module_count_as_source():
-    assert Path(layout.__file__) in compiling._sources(embedding.find_discords.__wrapped__, set())
+    sources = compiling._sources(embedding.find_discords.__wrapped__, set())
+    assert {Path(layout.__file__), Path(views.__file__)} <= sources
 
 
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])

@@ -84,3 +84,8 @@ def test_a_good_spell_of_one_class_is_not_failing(metric):
             ScoredAnswer("normal", "fault" if n % 1000 > 900 and n % 50 == 0 else "normal", 0.99)
         )
         assert policy.under_floor() is None
+
+
+def test_unusual_windows_that_are_answered_rightly_are_no_drift():
+    policy = DriftPolicy(LearningSettings(min_drop=0))
+    assert not any(policy.update_stream("pump", False, at >= 48) for at in range(200))

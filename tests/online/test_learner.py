@@ -303,6 +303,25 @@ class TestControl:
         learner.retrain()
         assert learner.report().shadow_version == 4
 
+    def test_a_version_that_was_rolled_back_is_still_its_own_and_an_imported_one_is_not(self):
+        feeder = warmed(50)
+        learner = feeder.learner
+        own = learner.take_retired()[0]
+        learner.adopt(own, "imported")
+        imported = learner.model
+        for model, is_own in (own, True), (imported, False):
+            learner.rollback(model)
+            learner.unpin()
+            assert learner.promoter.is_own(model.version) == is_own
+            assert (learner.promoter.state.schedule.counts is not None) == is_own
+
+    def test_a_dropped_class_that_comes_back_gets_shapelets_of_its_own(self):
+        feeder = Feeder(cooldown=20)
+        feeder.feed(tones(330, kinds=THREE))
+        feeder.learner.drop_class("middle")
+        feeder.feed(tones(120, seed=1, kinds=THREE))
+        assert any("'middle' now has" in r.cause for r in feeder.learner.version_reports())
+
     @METHODS
     @pytest.mark.parametrize("pinned", [False, True])
     def test_a_mistyped_class_is_renamed_merged_or_dropped(self, method, pinned):

@@ -61,21 +61,29 @@ def draw(
         first = rows.stop
 
     kinds = np.repeat(groups, groups[:, SIZE], axis=0)
-    window, start = origins.T
-    span = POINTS * kinds[:, SCALE] + kinds[:, DIFFERENCED]
-    table = ShapeletTable(
+    thresholds = _thresholds(
+        windows, _classmates(codes, origins[:, 0], random), kinds, points, random
+    )
+    return table_of(kinds, points, origins, thresholds), refused
+
+
+def table_of(
+    kinds: Integers, points: Floats, origins: Integers, thresholds: Floats
+) -> ShapeletTable:
+    """From a row for each shapelet: its group, its points, and its window and start."""
+    window, start = origins.T.copy()
+    return ShapeletTable(
         values=points.ravel(),
-        bounds=POINTS * np.arange(recipe.count + 1),
-        channel=kinds[:, CHANNEL],
+        bounds=POINTS * np.arange(len(kinds) + 1),
+        channel=kinds[:, CHANNEL].copy(),
         scale=kinds[:, SCALE].astype(np.float64),
         differenced=kinds[:, DIFFERENCED].astype(bool),
         normalised=kinds[:, NORMALISED].astype(bool),
-        threshold=_thresholds(windows, _classmates(codes, window, random), kinds, points, random),
+        threshold=thresholds,
         window=window,
         start=start,
-        stop=start + span,
+        stop=start + POINTS * kinds[:, SCALE] + kinds[:, DIFFERENCED],
     )
-    return table, refused
 
 
 def _plan(windows: FlatWindows, recipe: Recipe, random: np.random.Generator) -> Integers:
