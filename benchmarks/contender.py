@@ -55,6 +55,7 @@ def main():
     X, y = np.random.default_rng(0).normal(size=(20, 1, 100)), np.arange(20) % 2
     _, first_seconds = timed(lambda: fitter(name)(X, y, 0).predict(X))
     fit = fitter(name)
+    fit(np.tile(X, (50, 1, 1)), np.tile(y, 50), 0)  # many windows take kernels of their own
     print(json.dumps({"first": first_seconds, "runs": [run(fit, **job) for job in jobs]}))
 
 
