@@ -13,7 +13,7 @@ from sdstream.formats.batch import NoWindowError, Recording, WindowBatch
 from sdstream.formats.columns.profile import profiles
 from sdstream.formats.context import Context
 from sdstream.formats.label_log import LabelLog, heading_of, label_log
-from sdstream.formats.layout import has_window, record_recording, table_recording
+from sdstream.formats.layout import table_recording
 from sdstream.formats.memory import flags_to_keep
 from sdstream.formats.parsers import archive, array_files, columnar, jsonlines, ucr, workbook
 from sdstream.formats.parsers.arrays import array_recording, sound_recording
@@ -22,6 +22,7 @@ from sdstream.formats.source import ByteSource
 from sdstream.formats.table import Table
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.lines import Text
+from sdstream.formats.window_rows import has_window, record_recording
 from sdstream.formats.zips import ZIP_START, checked_names, refusing_zip_damage
 
 _NOT_READ = {
