@@ -20,7 +20,7 @@ from sdstream.formats.columns.roles import Roles, find_roles
 from sdstream.formats.columns.times import Clock
 from sdstream.formats.context import Context
 from sdstream.formats.cutting import SampleRows, joined_rows
-from sdstream.formats.rates import usual_step
+from sdstream.formats.rates import even_steps, usual_step
 from sdstream.formats.rows import RowReader
 from sdstream.formats.table import TEXT, CellError, Piece, Table, quoted, summary
 from sdstream.labels import label_text
@@ -28,7 +28,6 @@ from sdstream.labels import label_text
 _SWITCHES = {"on": "1", "off": "0", "true": "1", "false": "0"}
 _TAKING_TURNS = 0.2  # the share of rows on which the name changes
 _STEPS_SEEN = 100_000
-_EVEN_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Readings:
         found: dict[str, float | None] = {}
         for channel, name in enumerate(self.names):
             step = usual_step(steps := self.steps(channel))
-            is_even = step and (np.abs(steps - step) <= step / 2).mean() >= _EVEN_SHARE
+            is_even = step and even_steps(steps, step) is not None
             found[name] = step if is_even else None
         return found
 

@@ -21,16 +21,25 @@ def usual_step(steps: Doubles) -> float | None:
     moves = np.flatnonzero(steps)
     if not len(moves):
         return None
-    middle = np.median(steps)
-    near = np.abs(steps - middle) <= middle / 2
-    if middle and near.mean() >= _EVEN_SHARE and not _has_pauses(steps, middle):
-        return float(steps[near].mean())
+    middle = float(np.median(steps))
+    if (
+        middle
+        and (even := even_steps(steps, middle)) is not None
+        and not _has_pauses(steps, middle)
+    ):
+        return float(even.mean())
     steps = steps[moves[0] + (len(moves) > 1) : moves[-1] + 1]  # whole ticks of the clock only
     longest = GAP_FACTOR * np.quantile(steps[steps > 0], 0.99, method="lower")
     return float(steps[steps <= longest].mean())
 
 
-def _has_pauses(steps: Doubles, middle: np.floating) -> bool:
+def even_steps(steps: Doubles, usual: float) -> Doubles | None:
+    """The steps that are near the usual one, or None where too few are."""
+    near = np.abs(steps - usual) <= usual / 2
+    return steps[near] if near.mean() >= _EVEN_SHARE else None
+
+
+def _has_pauses(steps: Doubles, middle: float) -> bool:
     """Whether long steps come at even distances, as between packets."""
     distances = np.diff(np.flatnonzero(steps > GAP_FACTOR * middle))
     return bool(len(distances) >= 3 and distances.max() <= 2 * distances.min())
