@@ -275,3 +275,25 @@ def test_a_missing_sensor_is_named_though_its_samples_give_no_windows(tmp_path):
     daemon.ask("samples", values=HEALTHY[:40, 0].ravel())
     assert daemon.ask("samples", values=np.full(256, np.nan))["skipped"] == 2
     assert "'flow' of 'default'" in daemon.events("sensor_failed")[0]["reason"]
+
+
+@pytest.mark.parametrize("count", [1, 2 * FIRST])
+def test_windows_with_a_refused_label_leave_the_channels_open(tmp_path, count):
+    daemon = InMemory(tmp_path, baseline_windows=FIRST, classes=["good", "bad"])
+    daemon.run()
+    refused = daemon.ask("classify", values=HEALTHY[:count, :1], labels=["god"] * count)
+    assert refused["error"]["code"] == "unknown_class"
+    assert scores(daemon, HEALTHY[:200])[-1] is not None
+
+
+@pytest.mark.parametrize("counts", [(1, 1), (1, 2 * FIRST), (2 * FIRST, 1)])
+def test_of_two_first_senders_with_other_channels_one_is_served(tmp_path, counts):
+    daemon = InMemory(tmp_path, baseline_windows=FIRST)
+    daemon.run()
+    keys = {
+        channels: daemon.submit("classify", stream=str(channels), values=HEALTHY[:count, :channels])
+        for channels, count in enumerate(counts, 1)
+    }
+    daemon.run()
+    (served,) = (channels for channels, key in keys.items() if daemon.replies[key]["ok"])
+    assert scores(daemon, HEALTHY[:200, :served])[-1] is not None

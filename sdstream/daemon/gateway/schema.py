@@ -56,7 +56,8 @@ class Schema:
     @property
     def channels(self) -> int | None:
         declared, layout = len(self._settings.channels or ()), self._layout
-        return self._stored_channels or declared or (layout.channels if layout else None)
+        modelled = layout.channels if layout else self._embedder.channels
+        return self._stored_channels or declared or modelled
 
     @property
     def channel_names(self) -> list[str] | None:

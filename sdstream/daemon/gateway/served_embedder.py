@@ -45,6 +45,11 @@ class ServedEmbedder:
                 journal.report(Event("model_damaged", reason))
 
     @property
+    def channels(self) -> int | None:
+        """Of the windows that it is being made from. Windows with others must be refused."""
+        return len(self._first[0]) if self._is_complete and self._first else None
+
+    @property
     def is_awaited(self) -> bool:
         """The trainer is making it, and windows should wait, so that none goes without a score."""
         return self.current is None and self._clock() < self._deadline
@@ -53,6 +58,9 @@ class ServedEmbedder:
         """Take note of windows on their way. The first that could have a score sets it going."""
         if self.current is not None or self._is_complete:
             return
+        if self._first and len(self._first[0]) != windows.shape[1]:
+            # Only a commit fixes the channels, so those windows or these will be refused.
+            self._first, self._room = [], _MOST_BYTES
         for window in windows:
             if len(self._first) == self._windows or self._room < 0:
                 self._is_complete = True
