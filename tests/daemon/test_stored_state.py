@@ -137,3 +137,9 @@ def test_a_newer_checkpoint_is_refused_and_left_in_place(tmp_path):
     with pytest.raises(sdstream.SdstreamError, match="newer format 99"):
         store.read_checkpoint()
     assert (tmp_path / "trainer.checkpoint").exists()
+
+
+def test_the_trainer_leaves_the_drafts_of_other_parts(tmp_path):
+    (draft := tmp_path / ".notified.json.0a0a.draft").write_bytes(b"half")
+    Store(Settings(state=str(tmp_path)))
+    assert draft.exists()

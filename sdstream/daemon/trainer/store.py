@@ -40,8 +40,9 @@ class Store:
         self._seconds = settings.models_days * DAY
         self._bytes = settings.models_megabytes * 1e6
         self._models.mkdir(mode=0o700, exist_ok=True)
-        for unfinished in (*folder.glob(".*.draft"), *self._models.glob(".*.draft")):
-            unfinished.unlink()
+        own = folder.glob(f".{state.CHECKPOINT}.*.draft")  # other parts write in the folder too
+        for unfinished in (*own, *self._models.glob(".*.draft")):
+            unfinished.unlink(missing_ok=True)
 
     def read_checkpoint(self) -> Checkpoint | None:
         """Raises InputError for one that is damaged or newer."""
