@@ -11,6 +11,7 @@ from sdstream.cli.terminal import note, print_json, print_table
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 from sdstream.labels import label_text
+from sdstream.reports.channels import channel_text
 from sdstream.text import printable
 
 if TYPE_CHECKING:
@@ -94,7 +95,8 @@ def _print_explanation(found: "Explanation", label: str) -> None:
 
 
 def _interval_text(interval: "Interval") -> str:
-    channel, start, stop = interval.channel_name or interval.channel, interval.start, interval.stop
+    channel = channel_text(interval.channel, interval.channel_name)
+    start, stop = interval.start, interval.stop
     if interval.series == "spectrum":
         return f"the spectrum of channel {channel}, {start:.3g} to {stop:.3g} cycles a sample"
     return f"the {interval.series} of channel {channel}, samples {start:g}:{stop:g}"
@@ -105,7 +107,7 @@ def _print_anomaly(found: "Explanation", unusual: "Unusual", top: int) -> None:
     if unusual.score < 1:
         print(f"Anomaly: {score}, which is usual; 1 is the limit")
         return
-    names = [each.channel_name or str(each.channel) for each in unusual.channels]
+    names = [channel_text(each.channel, each.channel_name) for each in unusual.channels]
     print(f"Anomaly: {score}, so this window is like none in training; 1 is the limit")
     print(printable(f"Most unusual: channel {names[0]}, samples {unusual.start}:{unusual.stop}"))
     print()
@@ -132,7 +134,7 @@ def _match_row(found: "Explanation", match: "Match") -> tuple[str, ...]:
     return (
         f"{match.contribution:+.4f}",
         str(shapelet.index),
-        shapelet.channel_name or str(shapelet.channel),
+        channel_text(shapelet.channel, shapelet.channel_name),
         f"{match.start}:{match.stop}",
         _range(values),
         f"training window {source.window} ({label_text(source.label)}), "

@@ -6,6 +6,7 @@ from pathlib import Path
 from sdstream.arrays import Floats
 from sdstream.labels import label_text
 from sdstream.reports import page
+from sdstream.reports.channels import channel_text, channel_title
 from sdstream.shapelets.explanation import Shapelet
 from sdstream.shapelets.overview import Overview, Ranked
 
@@ -46,7 +47,7 @@ def shapelet_row(ranked: Ranked) -> tuple[str, ...]:
     return (
         str(shapelet.index),
         f"{ranked.usefulness:.2%}",
-        shapelet.channel_name or str(shapelet.channel),
+        channel_text(shapelet.channel, shapelet.channel_name),
         _matches(shapelet),
         label_text(source.label),
         str(source.window),
@@ -114,7 +115,7 @@ def _shapelet_card(model: Overview, ranked: Ranked) -> page.Html:
     span |= {"yref": "paper", "y0": 0, "y1": 1, "fillcolor": colour, "opacity": 0.1}
     title = f"Class {label}"
     if model.channels > 1:
-        title += f" · {shapelet.channel_name or f'channel {shapelet.channel}'}"
+        title += f" · {channel_title(shapelet.channel, shapelet.channel_name)}"
     layout = {
         "showlegend": False,
         "shapes": [span | {"line": {"width": 0}}],
@@ -143,12 +144,12 @@ def _usual_card(model: Overview, usual: Sequence[Floats], channel: int) -> page.
         "showlegend": False,
         "xaxis": {"title": {"text": "sample", "standoff": 4}, "showgrid": False},
     }
-    name = model.channel_names[channel] if model.channel_names else f"channel {channel}"
+    name = model.channel_names[channel] if model.channel_names else channel_title(channel)
     return page.card(page.element("h3", name), page.chart(traces, layout, height=190))
 
 
 def _channels_card(model: Overview) -> page.Html:
-    names = model.channel_names or [f"channel {index}" for index in range(model.channels)]
+    names = model.channel_names or [channel_title(index) for index in range(model.channels)]
     rows = list(range(model.channels))
     bars = {"type": "bar", "orientation": "h", "x": model.channel_usefulness, "y": rows}
     layout = {

@@ -14,6 +14,7 @@ from sdstream.formats.rates import rate_text
 from sdstream.formats.survey import PLOTTED_CHANNELS, Outline, Survey
 from sdstream.formats.table import summary
 from sdstream.reports import page
+from sdstream.reports.channels import channel_title
 
 CLASS_COLUMNS = ("class", "windows", "share")
 _ROW_HEIGHT = 84
@@ -48,7 +49,7 @@ def write_preview(
 ) -> None:
     classes = [label for label in survey.classes if label is not None]
     colours = {label: page.COLOURS[at % len(page.COLOURS)] for at, label in enumerate(classes)}
-    channels = recording.channel_names or [f"channel {at + 1}" for at in range(survey.channels)]
+    channels = recording.channel_names or [channel_title(at) for at in range(survey.channels)]
     charts = [
         page.card(page.element("h3", stream), _chart(outline, channels, colours, survey.timed))
         for stream, outline in survey.outlines.items()
