@@ -1,5 +1,6 @@
 from datetime import UTC, datetime, timedelta, timezone
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given
@@ -128,3 +129,23 @@ def test_one_day_as_other_programs_write_it(read, form):
 def test_spaces_in_a_duration_do_not_become_the_separator(read):
     found = read(table(datetime(2024, 2, 1), timedelta(seconds=1), 20, "0 days %X"), window=10)
     assert (found.starts.tolist(), read.recording.channel_names) == ([0, 10], ["x"])
+
+
+@pytest.mark.parametrize(("unit", "step", "rate"), [("s", 0.25, 4), ("ms", 20, 50)])
+def test_a_unit_in_the_cells_is_the_unit_of_the_times(read, unit, step, rate):
+    data = text([["time", "x"], *([f"{at * step} {unit}", at % 3 / 2] for at in range(20))])
+    assert read(data, window=10).starts.tolist() == [0, 10 * step]
+    assert read.recording.rate == rate
+
+
+@pytest.mark.parametrize("line", ["{},{}\n", "{}  {}\n", '{{"time": "{}", "x": {}}}\n'])
+@pytest.mark.parametrize("form", ["{}", "2024-03-21T10:00:{:02}", "03/04/2024_10:00:{:02}"])
+def test_a_word_for_a_missing_value_holds_for_times_but_a_number_does_not(read, line, form):
+    def starts(gap):
+        rows = [line.format(gap if at == 14 else form.format(at), at % 3 + 0.5) for at in range(30)]
+        header = "" if "time" in line else line.format("time", "x")
+        options = {"date_order": "dmy"} if "/" in form else {}
+        return read(header + "".join(rows), window=10, missing=["ERR", "0"], **options).starts
+
+    assert starts("ERR").tolist() == starts("NA").tolist()
+    assert not np.isnan(starts("ERR")[0])

@@ -1,6 +1,7 @@
 """Dates and times of day as text, turned into seconds."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -94,8 +95,8 @@ class Moments:
         return result
 
 
-def split_moments(cells: pa.Array) -> Moments:
-    cells = as_text(cells)
+def split_moments(cells: pa.Array, missing: Sequence[str] = ()) -> Moments:
+    cells = as_text(cells, missing)
     parts = pc.extract_regex(cells, f"^{MOMENT}$")
     if parts.null_count > cells.null_count:
         parts = pc.extract_regex(rewritten(cells), f"^{MOMENT}$")

@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.cells import dates
-from sdstream.formats.cells.numerals import as_text, to_floats
+from sdstream.formats.cells.numerals import as_text, is_numeric, is_plain_number, to_floats
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import ColumnProfile, Kind, epoch_unit
 from sdstream.formats.options import DateOrder
-from sdstream.formats.table import NUMBERS, Piece, Table, quoted
+from sdstream.formats.table import NUMBERS, TEXT, Piece, Table, quoted
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SPREADSHEET_DAYS = (36_526, 55_000)  # 2000 to 2050, or else seconds
@@ -46,25 +46,27 @@ class TimeReader:
     per_second: int = 1
     order: DateOrder | None = None
     offset: float = 0.0  # of the zone that the header names
+    suffix: str | None = None  # the unit in each cell, if any; None where they are no numbers
 
     @property
     def has_dates(self) -> bool:
         """Whether they are written as dates."""
-        return self.clock.is_dated and NUMBERS not in self.wanted.values()
+        return self.clock.is_dated and self.suffix is None
 
     def read(self, piece: Piece) -> Doubles:
         first, *others = (
-            self.table.convert(piece, column, partial(self._seconds, kind))
-            for column, kind in self.wanted.items()
+            self.table.convert(piece, column, self._seconds) for column in self.wanted
         )
         return sum(others, first - self.offset)
 
-    def _seconds(self, wanted: pa.DataType, cells: pa.Array) -> Doubles:
-        if wanted == NUMBERS:
-            return to_floats(cells, self.table.decimal) / self.per_second
+    def _seconds(self, cells: pa.Array) -> Doubles:
+        missing = _missing_words(self.table)
+        if self.suffix is not None:
+            words = () if is_numeric(cells.type) else missing
+            return to_floats(cells, self.table.decimal, words, self.suffix) / self.per_second
         if pa.types.is_temporal(cells.type):
             return _temporal_seconds(cells)
-        return dates.split_moments(cells).in_order(self.order)
+        return dates.split_moments(cells, missing).in_order(self.order)
 
 
 def time_reader(
@@ -100,16 +102,24 @@ def time_reader(
 
 
 def _number_reader(table: Table, column: ColumnProfile, name: str, unit: str | None) -> TimeReader:
-    wanted, epoch = {column.index: NUMBERS}, epoch_unit(column.numbers)
+    wanted, epoch = {column.index: TEXT if column.unit else NUMBERS}, epoch_unit(column.numbers)
+    reader = partial(TimeReader, table, wanted, suffix=column.unit)
+    unit = unit or vocabulary.time_unit(column.unit)
     if epoch and unit in (None, epoch):
         clock = Clock(name, f"Unix time in {epoch}", is_dated=True)
-        return TimeReader(table, wanted, clock, _PER_SECOND[epoch])
+        return reader(clock, _PER_SECOND[epoch])
     if unit := unit or vocabulary.time_unit(column.name):
-        return TimeReader(table, wanted, Clock(name, f"in {unit}", vocabulary.SECONDS[unit]))
+        return reader(Clock(name, f"in {unit}", vocabulary.SECONDS[unit]))
     # Whole numbers may as well count samples or milliseconds.
-    if column.whole or _SPREADSHEET_DAYS[0] < np.fmin.reduce(column.numbers) < _SPREADSHEET_DAYS[1]:
-        return TimeReader(table, wanted, Clock(name, "in the file's own unit", None))
-    return TimeReader(table, wanted, Clock(name, "taken as seconds"))
+    may_be_days = _SPREADSHEET_DAYS[0] < np.fmin.reduce(column.numbers) < _SPREADSHEET_DAYS[1]
+    if column.whole or may_be_days or column.unit:
+        return reader(Clock(name, "in the file's own unit", None))
+    return reader(Clock(name, "taken as seconds"))
+
+
+def _missing_words(table: Table) -> list[str]:
+    """A number that marks a missing measurement, such as 0, is still a time."""
+    return [word for word in table.missing if not is_plain_number(word)]
 
 
 def _header_offset(column: ColumnProfile) -> float:
@@ -197,10 +207,9 @@ def _settle_order(
 def _all_moments(
     table: Table, columns: list[int], dated: int
 ) -> Iterator[tuple[Piece, dates.Moments]]:
+    split = partial(dates.split_moments, missing=_missing_words(table))
     for piece in table.pieces(dict.fromkeys(columns, pa.string())):
         if not piece.unfinished:
-            parts = {
-                column: table.convert(piece, column, dates.split_moments) for column in columns
-            }
+            parts = {column: table.convert(piece, column, split) for column in columns}
             seconds = np.sum([part.seconds for part in parts.values()], axis=0)
             yield piece, dates.Moments(parts[dated].dates, seconds)
