@@ -201,3 +201,28 @@ def test_a_long_count_above_whole_numbers_is_a_header(read):
     windows = np.random.default_rng(0).integers(-99, 99, (9, 20))
     found = read(text([range(20), *windows]), layout="windows")
     np.testing.assert_array_equal(found.windows[:, 0], windows)
+
+
+@pytest.mark.parametrize(
+    ("row", "comment"),
+    [
+        ("{}", "#restart"),
+        ("{},1.5", "# stopped, then started"),
+        ("{},1.5", "# saved by a spreadsheet,"),
+        ("p1,{}", "# stopped, then started"),
+    ],
+)
+def test_a_comment_may_be_as_wide_as_the_table(read, small_chunks, row, comment):
+    lines = [row.format(value) for value in VALUES[:, 0]]
+    header = {"{}": "x", "{},1.5": "x,y", "p1,{}": "stream,x"}[row]
+    found = read("\n".join([header, *lines[:15], comment, *lines[15:], ""]), window=10)
+    np.testing.assert_array_equal(found.windows[:, 0].ravel(), VALUES[:, 0])
+
+
+def test_data_that_starts_like_a_comment_is_data(read):
+    assert np.isnan(read("x\n1.5\n#N/A\n2.5\n", window=3).windows[0, 0, 1])
+    assert np.isnan(read("x\n1.5\n#bad\n2.5\n", window=3, missing=["#BAD"]).windows[0, 0, 1])
+    assert read("stream,x\n#1,1.5\n#1,NA\n#1,0.5\n", window=3).streams == ["#1"]
+    for data in ("x\n1.5\n#REF!\n2.5\n0.5\n", "stream,x\n#1,1.5\n#1,ERR\n#1,0.5\n#1,2.5\n"):
+        with pytest.raises(InputError, match="line 3"):
+            read(data, window=3)

@@ -223,3 +223,26 @@ def test_arrays_of_one_length_are_the_columns_of_a_table(read):
 def test_spaces_in_a_sheet_never_separate(read):
     found = read(workbook(data=[["x", "label"], *[[7, "fault 12 of 3456"]] * 3]), window=3)
     assert (found.windows.tolist(), found.labels) == ([[[7, 7, 7]]], ["fault 12 of 3456"])
+
+
+@pytest.mark.parametrize("end", ["\n", ",\n"])
+@pytest.mark.parametrize("names", ["12", "ab"])
+def test_an_empty_last_label_is_none(read, names, end):
+    labels = [*names * 3, None, names[0]]
+    found = read(text([[*row, y or ""] for row, y in zip(FLAT, labels, strict=True)], end=end))
+    assert found.labels == labels
+    np.testing.assert_array_equal(found.windows, FLAT[:, None])
+
+
+@pytest.mark.parametrize("padding", [[], [""]])
+@pytest.mark.parametrize("names", ["12", "ab"])
+def test_a_last_label_follows_a_shorter_window(read, names, padding):
+    rows = [[*row, names[0]] for row in FLAT[:6]]
+    rows[2:2] = [[*row[:5], names[1], *padding] for row in FLAT[6:]]
+    assert read(text(rows), label_column="7").labels == [row[-1] or row[-2] for row in rows]
+
+
+@pytest.mark.parametrize("mark", ["#", "%", "//", "```"])
+@pytest.mark.parametrize("form", ["ts", "ARFF", "JSON Lines"])
+def test_a_comment_may_stand_above_any_text(read, form, mark):
+    np.testing.assert_array_equal(read(f"{mark} a\n" + TWO_CHANNELS[form]()).windows, CUBE)

@@ -10,7 +10,7 @@ from typing import TypeVar
 import pyarrow as pa
 
 from sdstream.errors import InputError
-from sdstream.formats.batch import Recording
+from sdstream.formats.batch import NoWindowError, Recording
 from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.profile import ColumnProfile
@@ -19,10 +19,11 @@ from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import is_none
 from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names, quoted
-from sdstream.formats.text.lines import Text, TextLine
+from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextLine
 from sdstream.formats.whole import RawWindow, parse_window, unpadded, whole_recording
 
-_COMMENT = ("#", "%")
+# A row of ARFF may start with a path such as //server/share.
+_MARKS_AMONG_DATA = tuple(mark for mark in COMMENT_MARKS if mark != "//")
 _QUOTED = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
 _CELL = re.compile(rf"\s*+({_QUOTED}|[^,]*+)\s*+,")
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
@@ -76,7 +77,7 @@ def _sample_recording(
     check_columns(len(names))
     head = next(pieces(dict.fromkeys(range(len(names)), pa.string())), None)
     if head is None:
-        raise InputError("it has no rows")
+        raise NoWindowError("it has no rows")
     listed = [name for name, kind in zip(names, kinds, strict=True) if kind.startswith("{")]
     if listed and context.options.label_column is None and not context.memory.is_like(names):
         context = context.with_options(label_column=listed[-1])
@@ -92,7 +93,8 @@ def _given_label(names: list[str], context: Context) -> int | None:
 
 
 def _content(text: Text) -> Iterator[TextLine]:
-    return (line for line in text.lines() if not line.text.startswith((*_COMMENT, "```")))
+    lines = dropwhile(lambda line: line.text.startswith(COMMENT_MARKS), text.lines())
+    return (line for line in lines if not line.text.startswith(_MARKS_AMONG_DATA))
 
 
 def _is_header(line: TextLine) -> bool:

@@ -1,6 +1,7 @@
 """JSON Lines: an object on each line. Nested objects give columns such as accel.x."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 import pyarrow as pa
 
 from sdstream.errors import InputError
+from sdstream.formats.batch import NoWindowError
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import DecimalMark, Note
 from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names
-from sdstream.formats.text.lines import Text, TextLine
+from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextLine
 
 _PIECE_ROWS = 8_192
 
@@ -24,15 +26,21 @@ JsonObject = dict[str, Any]
 def records(text: Text, note: Note) -> Iterator[tuple[int, JsonObject]]:
     """Each line's number and object."""
     for line in text.lines():
-        if not line.text.startswith(("#", "//", "```")) and (record := _parse(line, note)):
+        if not line.text.startswith(COMMENT_MARKS) and (record := _parse(line, note)):
             yield line.number, record
+
+
+def has_value(text: Text, key: str) -> bool:
+    """Whether any line gives the key a value. This parses nothing, and so is quick."""
+    given = re.compile(rf'"{re.escape(key)}"\s*:\s*+(?!null|"")'.encode())
+    return any(given.search(block.data) for block in text.blocks())
 
 
 def json_table(text: Text, decimal: DecimalMark | None, note: Note) -> Table:
     head = [record for _, record in islice(records(text, note), HEAD_ROWS)]
     keys = dict.fromkeys(key for record in head for key in record)
     if not keys:
-        raise InputError("it has no rows")
+        raise NoWindowError("it has no rows")
     check_columns(len(keys))
     names = list(keys)
 

@@ -6,12 +6,14 @@ from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION, plain_label
+from sdstream.formats.cells.numerals import MISSING
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.heuristics import leading_columns
 from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind
 from sdstream.formats.context import Context
 from sdstream.formats.samples import WindowNeededError
 from sdstream.formats.text.delimited import Delimited
+from sdstream.formats.text.splitting import is_value
 from sdstream.formats.whole import RawWindow, parse_window, unpadded, whole_recording
 
 _OF_SAMPLES = ("time_column", "stream_column", "channel_column")
@@ -79,7 +81,8 @@ def ucr_recording(text: Delimited, columns: list[ColumnProfile], context: Contex
         )
     context.note(f"label: {f'column {label.index + 1}' if label else 'none'}")
     at = None if label is None else -1 if label is columns[-1] else label.index
-    return whole_recording(_entries(text, at, context), label is not None, context)
+    spare = _spare_cells(text, columns) if at == -1 else None
+    return whole_recording(_entries(text, at, spare, context), label is not None, context)
 
 
 def _holds_classes(column: ColumnProfile) -> bool:
@@ -90,7 +93,27 @@ def _is_measured(column: ColumnProfile) -> bool:
     return column.distinct > max(len(column.codes) // 2, 10)
 
 
-def _entries(text: Delimited, label_at: int | None, context: Context) -> Iterator[RawWindow]:
+def _spare_cells(text: Delimited, columns: list[ColumnProfile]) -> int | None:
+    """The empty cells that follow a last label, so that a row with more has an empty label.
+
+    None where they fill short rows up, after their labels.
+    """
+    rows = [row for row in text.head if not text.is_comment_or_header(row)]
+    spare = min((len(row.cells) - row.filled for row in rows), default=0)
+    lasts = [row.cells[row.filled - 1] for row in rows if len(row.cells) - row.filled > spare]
+    classes = set(columns[-1].cells.to_pylist())
+    only_labels_are_whole = columns[-1].whole and not columns[0].whole
+    labels = [c for c in lasts if c in classes or (only_labels_are_whole and c.isdecimal())]
+    return None if 2 * len(labels) > len(lasts) else spare
+
+
+def _is_sample(cell: str, context: Context) -> bool:
+    return is_value(cell) or cell.lower() in MISSING or cell in context.missing
+
+
+def _entries(
+    text: Delimited, label_at: int | None, spare: int | None, context: Context
+) -> Iterator[RawWindow]:
     widths = {len(row.cells) for row in text.head[:-1] or text.head}
     # Where all rows are of one width, a shorter last one was cut; otherwise it may be whole.
     full_width = min(widths) if len(widths) == 1 else 0
@@ -104,6 +127,9 @@ def _entries(text: Delimited, label_at: int | None, context: Context) -> Iterato
             continue
         if label_at is not None and label_at >= len(cells):
             raise InputError(f"{place} ends before its label")
+        ends_empty = spare is not None and len(row.cells) - len(cells) > spare
+        if ends_empty and _is_sample(cells[-1], context):
+            cells.append("")
         label = None if label_at is None else plain_label(cells.pop(label_at))
         values = parse_window(place, [cells], context.missing, text.decimal)
         yield RawWindow(place, unpadded(values), label)

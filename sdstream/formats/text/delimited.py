@@ -18,12 +18,13 @@ from sdstream.formats.cells.numerals import MISSING, decimal_mark, is_plain_numb
 from sdstream.formats.options import DecimalMark, Note, ReadOptions
 from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table
 from sdstream.formats.text.header import NO_NUMBERS, column_names, find_top, first_of_data
-from sdstream.formats.text.lines import Text, TextBlock
+from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextBlock
 from sdstream.formats.text.splitting import SPACES, Row, find_separator, is_value, rows_of
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _TOTAL = re.compile(r"(totals?|sum|average|mean):?", re.IGNORECASE)
-_COMMENT = ("#", "%", "//", "```")
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+")
+_STARTS_A_VALUE = re.compile(r"[-+\u2212]?[.,]?[0-9]")
 _NULLS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 _MOST_THREADS = 3
 _LINES_SEEN = 200  # to find the separator
@@ -45,6 +46,7 @@ class Delimited:
         """Numbers that leave their decimal mark open have the `earlier` one."""
         self._text, self._note = text, note
         self._nulls = _NULLS + [word for word in options.missing or () if not is_plain_number(word)]
+        self._missing = {"unknown", *map(str.lower, self._nulls)}
         header_line = options.header if isinstance(options.header, int) else 0
         below = max(options.skip or 0, header_line) + 1
         self._start = below
@@ -212,7 +214,20 @@ class Delimited:
         """A comment, or the header again, as where files were joined."""
         if row.cells[0] in self._marks or (self._header and row.cells == self._header.cells):
             return True
-        return len(row.cells) != len(self.head[0].cells) and row.cells[0].startswith(_COMMENT)
+        if not row.cells[0].startswith(COMMENT_MARKS):
+            return False
+        return len(row.cells) != len(self.head[0].cells) or self._has_only_words(row)
+
+    def _has_only_words(self, row: Row) -> bool:
+        """Whether words stand where the table has values. Names such as #1 start rows of data."""
+        first = self.head[0].cells
+        if first[0].startswith(COMMENT_MARKS) or _SHEET_ERROR.fullmatch(row.cells[0]):
+            return False
+        pairs = zip(row.cells, first, strict=True)
+        cells = [cell for cell, above in pairs if cell and _STARTS_A_VALUE.match(above)]
+        return bool(cells) and not any(
+            _STARTS_A_VALUE.match(cell) or cell.lower() in self._missing for cell in cells
+        )
 
 
 def _first_lines(text: Text, start: int) -> dict[int, str]:

@@ -13,6 +13,8 @@ from sdstream.formats.options import Note
 from sdstream.formats.source import ByteSource
 from sdstream.limits import MIB
 
+COMMENT_MARKS = ("#", "%", "//", "```")
+
 _MAX_CELL_BYTES = 1 << 16  # a quote that stays open for longer is a stray one
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
