@@ -37,6 +37,8 @@ class Collection:
                 raise InputError("one pattern has {label}, so every path needs it")
             self._path_labels = told
         self._is_labelled_outside = bool(told or use)
+        wants_labels = context.labels and not self._is_labelled_outside
+        self._has_class_folders = wants_labels and _may_be_classes(files)
         example = ", ".join(f"{key} {text!r}" for key, text in files[0].fields.items())
         context.note(
             f"{len(files):,} file{'s' * (len(files) > 1)}"
@@ -99,6 +101,7 @@ class Collection:
             labels=context.labels and not self._is_labelled_outside,
             labeller=Labeller(self._use, file) if self._use else None,
             labelled_outside=self._is_labelled_outside,
+            in_class_folder=self._has_class_folders,
         )
 
     def _compare_labels(self, file: DataPath, recording: Recording) -> None:
@@ -140,6 +143,13 @@ class Collection:
             return batch
         label = self._labels.names[self._labels.code(self._path_labels[number])]
         return replace(batch, labels=[label] * len(batch))
+
+
+def _may_be_classes(files: list[DataPath]) -> bool:
+    try:
+        return bool(class_folders(files))
+    except InputError:  # several levels of folders could be
+        return True
 
 
 class _FileNotes:

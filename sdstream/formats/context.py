@@ -25,6 +25,7 @@ class Context:
     rate_flag: str = "--rate"  # what the command calls the option `rate`
     labeller: Labeller | None = None  # gives those of a label file in their place
     labelled_outside: bool = False  # by a label file or by its path
+    in_class_folder: bool = False  # which gives the label, unless the file has labels
     stated_rate: float | None = None  # by the file itself
 
     @property

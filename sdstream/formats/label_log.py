@@ -9,12 +9,14 @@ from typing import Literal
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Integers
 from sdstream.errors import InputError
-from sdstream.formats.cells.dates import DAY
+from sdstream.formats.cells.dates import DATE, DAY, rewritten
 from sdstream.formats.cells.names import Codes, LabelNames, Names, joined_names
+from sdstream.formats.cells.numerals import as_text, matching
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind, profiles
 from sdstream.formats.columns.times import TimeReader, time_reader
@@ -88,11 +90,19 @@ def _is_heading(line: str) -> bool:
     return bool(has_bounds) or any(vocabulary.is_usual(c) or _names_a_stream(c) for c in cells)
 
 
-def label_log(name: str, table: Table, labels: LabelNames, order: DateOrder | None) -> LabelLog:
+def label_log(
+    name: str, table: Table, labels: LabelNames, order: DateOrder | None, is_sheet: bool
+) -> LabelLog:
+    """A workbook's sheet does not tell midnight from a date alone."""
     columns = profiles(table)
     start, end, label, streams, unused = _roles(columns)
     bounds: list[TimeReader | None] = []
     for bound in (start, end):  # the ends are written as the starts are
+        if bound and bound.unit:
+            raise InputError(
+                f"the cells of {table.title(bound.index)} end in {bound.unit!r}; write bare "
+                "numbers, in the unit of the data's times"
+            )
         earlier = bounds[0].order if bounds and bounds[0] else None
         is_given = bound and bound.kind is not Kind.EMPTY
         bounds.append(time_reader(table, [bound], order, earlier) if bound and is_given else None)
@@ -107,17 +117,21 @@ def label_log(name: str, table: Table, labels: LabelNames, order: DateOrder | No
         first, count = sum(map(len, codes)), len(piece.numbers)
         codes.append(table.convert(piece, label.index, labels.codes))
         pair = np.array([r.read(piece) if r else np.full(count, np.nan) for r in bounds])
+        if end and bounds[1] and bounds[1].has_dates:
+            is_day = _are_dates_alone(piece.columns[end.index])
+            if is_sheet and end.kind is not Kind.DATE:
+                is_day &= pair[1] <= pair[0]
+            pair[1, is_day] = np.nextafter(pair[1, is_day] + DAY, -np.inf)
         if (backwards := pair[1] < pair[0]).any():
             raise InputError(f"{piece.place(int(backwards.argmax()))} ends before it starts")
         times.append(pair)
         cells = joined_names([piece.columns[c.index] for c in streams] or [pa.nulls(count, TEXT)])
         for row, code in enumerate(names.codes(cells).tolist(), first):
-            by_stream[label_text(names.names[code] or "").strip("/")].append(row)
+            stream = names.names[code]
+            by_stream["" if stream is None else label_text(stream).strip("/")].append(row)
     if not codes:
         raise InputError("it has no rows")
     starts, ends = np.concatenate(times, axis=1)
-    if end and end.kind is Kind.DATE:  # the whole of that day
-        ends = np.nextafter(ends + DAY, -np.inf)
     dated = any(reader.clock.is_dated for reader in filter(None, bounds))
     return LabelLog(
         name,
@@ -129,6 +143,13 @@ def label_log(name: str, table: Table, labels: LabelNames, order: DateOrder | No
         _scale(start, end, dated) if start and end and any(bounds) else None,
         [] if streams else [table.title(column.index) for column in unused],
     )
+
+
+def _are_dates_alone(cells: pa.Array) -> NDArray[np.bool_]:
+    if pa.types.is_temporal(cells.type):
+        return np.full(len(cells), pa.types.is_date(cells.type))
+    alone = matching(rewritten(as_text(cells)), DATE).fill_null(False)
+    return np.array(alone.to_numpy(zero_copy_only=False))
 
 
 def _roles(

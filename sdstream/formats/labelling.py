@@ -1,6 +1,7 @@
 """Give the samples or the whole windows of data files the labels of a label file."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +15,7 @@ from sdstream.formats.label_log import LabelLog, Spans
 from sdstream.formats.options import Note
 from sdstream.formats.paths import DataPath
 from sdstream.formats.table import summary
+from sdstream.labels import Label
 from sdstream.text import suggestion
 
 _ROUNDING = 1e-6  # of a time that was written in two ways
@@ -61,6 +63,11 @@ class LogUse:
         if not used.any():
             raise InputError(f"no row of {log.name} labels a sample: {cause}")
         note(f"warning: rows of {log.name} that label no sample: {(~used).sum():,}; {cause}")
+
+    def lost(self, kept: Collection[Label | None]) -> list[Label]:
+        """The classes that label a sample, but are not among those that the windows have."""
+        used = (self.log.labels[code] for code in np.unique(self._codes[self.used]).tolist())
+        return [label for label in used if label is not None and label not in kept]
 
     def _is_only(self, stream: str) -> bool:
         """A file that does not name its stream is the only one that the log has."""
@@ -123,9 +130,9 @@ class Labeller:
         later, earlier = (progress.spans.rows_at(places + d) for d in (_ROUNDING, -_ROUNDING))
         return self.use.codes(np.where(np.isnan(places), -1, np.maximum(later, earlier)))
 
-    def label_window(self, stream: str, length: int) -> int:
+    def label_window(self, stream: str, length: int, scale: float | None) -> int:
         """Whole windows count as if back to back, and take the label of their middle."""
-        return int(self.label(stream, length, None, None)[length // 2])
+        return int(self.label(stream, length, None, scale)[length // 2])
 
     def check_scale(self) -> None:
         """Whole numbers were taken as times. Stop if they fit the sample numbers instead."""

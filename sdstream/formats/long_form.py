@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sdstream import limits
 from sdstream.arrays import Doubles, Integers
 from sdstream.errors import InputError
+from sdstream.formats.batch import NoWindowError
 from sdstream.formats.cells.names import Codes, Names, joined_names
 from sdstream.formats.cells.numerals import NUMBER_LIKE, as_text, matching
 from sdstream.formats.columns import vocabulary
@@ -200,7 +201,7 @@ class _Loader:
         wanted = [*roles.naming, *roles.channels, *self._others]
         parts = list(reader.converted({c.index: TEXT for c in wanted}, self._convert))
         if not parts:
-            raise InputError("it has no rows")
+            raise NoWindowError("it has no rows")
         self._rows = joined_rows([rows for rows, _ in parts])
         self._codes, self._is_word, *self._other_codes = np.concatenate([c for _, c in parts], 1)
 

@@ -21,7 +21,7 @@ from sdstream.formats.paths import DataPath
 from sdstream.formats.source import ByteSource
 from sdstream.formats.table import Table
 from sdstream.formats.text.delimited import Delimited
-from sdstream.formats.text.lines import Text
+from sdstream.formats.text.lines import COMMENT_MARKS, Text
 from sdstream.formats.window_rows import has_window, record_recording
 from sdstream.formats.zips import ZIP_START, checked_names, refusing_zip_damage
 
@@ -70,7 +70,8 @@ def read_label_file(file: DataPath, context: Context) -> LabelLog:
             else:
                 said = replace(options, header=options.header or heading_of(lines) or "none")
                 table = Delimited(text, said, context.note, separator).table()
-        return label_log(file.name, table, context.label_names(), options.date_order)
+        is_sheet = source.start(4) == ZIP_START
+        return label_log(file.name, table, context.label_names(), options.date_order, is_sheet)
 
 
 @contextmanager
@@ -112,7 +113,7 @@ def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Reco
 
 def _first_line(text: Text, below: int) -> str | None:
     lines = (line.text for line in text.lines() if line.number > below)
-    return next((line for line in lines if not line.startswith(("#", "%", "//", "```"))), None)
+    return next((line for line in lines if not line.startswith(COMMENT_MARKS)), None)
 
 
 def _columnar_table(source: ByteSource, context: Context) -> Table | None:
@@ -181,7 +182,10 @@ def _json_recording(text: Text, first: str, context: Context) -> Recording:
         raise InputError(_JSON_DOCUMENT)
     records = [record for _, record in islice(jsonlines.records(text, lambda _: None), 1)]
     if records and has_window(records[0]):
-        return record_recording(jsonlines.records(text, context.note), context)
+        # Any line may bring the first label, so all are searched where the folder could give it.
+        may_lack_labels = context.in_class_folder and not context.options.label_column
+        labelled = not may_lack_labels or jsonlines.has_value(text, "label")
+        return record_recording(jsonlines.records(text, context.note), labelled, context)
     has_lists = any(isinstance(value, list) for record in records for value in record.values())
     if has_lists and len(list(islice(text.lines(), 2))) == 1:
         raise InputError(_JSON_DOCUMENT)

@@ -10,6 +10,7 @@ from typing import Any
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording, WholeFile, WindowBatch, joined
+from sdstream.formats.cells.names import too_brief, warn_of_lost
 from sdstream.formats.collection import Collection
 from sdstream.formats.context import Context
 from sdstream.formats.label_log import LabelLog
@@ -19,6 +20,7 @@ from sdstream.formats.opening import open_file, read_label_file
 from sdstream.formats.options import Note, ReadOptions
 from sdstream.formats.paths import AnyPath, data_files, is_single, named_file, single_file
 from sdstream.formats.zips import Archives
+from sdstream.labels import Label
 
 
 def read(
@@ -104,6 +106,12 @@ def read_labels(path: AnyPath, options: ReadOptions, note: Note) -> LabelLog:
 
 
 def _summed_up(recording: Recording, use: LogUse | None, note: Note) -> Iterator[WindowBatch]:
-    yield from recording
-    if use:
-        use.sum_up(note)
+    if use is None:
+        yield from recording
+        return
+    kept: set[Label | None] = set()
+    for batch in recording:
+        kept.update(batch.labels)
+        yield batch
+    use.sum_up(note)
+    warn_of_lost(use.lost(kept), too_brief(recording.window), note)

@@ -10,6 +10,7 @@ from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats import pace
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch, stream_text
+from sdstream.formats.cells.names import too_brief
 from sdstream.formats.columns.profile import ColumnProfile, Kind
 from sdstream.formats.columns.roles import Roles, check_one_stream, describe, roles_to_keep
 from sdstream.formats.context import Context
@@ -164,11 +165,7 @@ class _Stages:
                 yield batch
         self._sum_up(cutter, total, sparse)
         rates.sum_up(self.reader.streams.names)
-        self.reader.labels.note_lost(
-            kept,
-            f"a window takes the most common label of its {self.rule.window:,} samples, so short "
-            "events need a smaller --window or --hop",
-        )
+        self.reader.labels.note_lost(kept, too_brief(self.rule.window))
 
     def _counted(self, rows: SampleRows) -> SampleRows:
         if (missing := np.isnan(rows.values)).any():

@@ -40,14 +40,13 @@ def whole_recording(entries: Iterator[RawWindow], labelled: bool, context: Conte
         raise InputError("it holds whole windows, so --layout samples does not apply")
     options.refuse("whole windows", "channel_column", "date_order")
     labelled = labelled and context.labels and not is_none(options.label_column)
-    if labeller := context.labeller:
-        labeller.scale_for(None, None, context.note, context.rate_flag)
-    rate = options.rate or context.stated_rate
+    rate, labeller = options.rate or context.stated_rate, context.labeller
+    scale = labeller.scale_for(None, rate, context.note, context.rate_flag) if labeller else None
     pace.compare(rate, context, can_resample=False)
     if (first := next(entries, None)) is None:
         raise NoWindowError("it holds no usable window")
     chosen = _chosen_channels(first, context)
-    batches = _batches(_checked(first, entries, chosen, context.missing), labelled, context)
+    batches = _batches(_checked(first, entries, chosen, context.missing), labelled, scale, context)
     return Recording(batches, labelled or bool(labeller), len(chosen), rate=rate)
 
 
@@ -87,7 +86,10 @@ def _check_size(place: str, channels: int, length: int) -> None:
 
 
 def _batches(
-    entries: Iterator[tuple[RawWindow, Doubles]], labelled: bool, context: Context
+    entries: Iterator[tuple[RawWindow, Doubles]],
+    labelled: bool,
+    scale: float | None,
+    context: Context,
 ) -> Iterator[WindowBatch]:
     """Having no times, the windows of a stream are numbered as if they stood back to back."""
     labels, streams = context.label_names(), Names("stream", limits.MAX_STREAMS)
@@ -103,7 +105,7 @@ def _batches(
         except InputError as error:
             raise InputError(f"{entry.place}: {error}") from None
         if (labeller := context.labeller) and values.size:
-            label = labeller.use.log.labels[labeller.label_window(stream, values.shape[1])]
+            label = labeller.use.log.labels[labeller.label_window(stream, values.shape[1], scale)]
         start = ends.get(stream, 0)
         ends[stream] = start + values.shape[1]
         total += 1

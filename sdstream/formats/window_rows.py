@@ -72,7 +72,9 @@ def has_window(record: JsonObject) -> bool:
     return any(isinstance(record.get(name), list) for name in _LIST_NAMES)
 
 
-def record_recording(records: Iterator[tuple[int, JsonObject]], context: Context) -> Recording:
+def record_recording(
+    records: Iterator[tuple[int, JsonObject]], labelled: bool, context: Context
+) -> Recording:
     """JSON objects like the daemon's `classify` requests."""
     label = context.options.label_column or "label"
     stream = context.options.stream_column or "stream"
@@ -94,7 +96,7 @@ def record_recording(records: Iterator[tuple[int, JsonObject]], context: Context
         if keys := [repr(key) for key in unseen if not is_none(key)]:
             raise InputError(f"no line has the key {summary(keys)}")
 
-    return whole_recording(entries(), True, context)
+    return whole_recording(entries(), labelled, context)
 
 
 def list_column(table: Table) -> int | None:

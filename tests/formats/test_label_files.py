@@ -1,6 +1,8 @@
 """Labels as intervals in a file of their own, and labels that mean none."""
 
+import json
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -8,13 +10,14 @@ import pyarrow.parquet as pq
 import pytest
 
 from sdstream.errors import InputError
-from tests.formats.recordings import text
+from tests.formats.recordings import text, workbook
 
 NOON = datetime(2024, 3, 21, 12, tzinfo=UTC).timestamp()
 VALUES = np.random.default_rng(0).normal(size=40).round(2)
 PLAIN = text([["x"], *([value] for value in VALUES)])
 DATED = text([["time", "x"], *([NOON + 60 * at, value] for at, value in enumerate(VALUES))])
 SECONDS = text([["time", "x"], *([at / 10, value] for at, value in enumerate(VALUES))])
+WHOLE = text([[json.dumps({"values": row})] for row in VALUES.reshape(4, 10).tolist()])
 TWO = text(
     [["time", "stream", "x"]]
     + [[NOON + 60 * at, name, value] for at, value in enumerate(VALUES) for name in ("p1", "p2")]
@@ -125,3 +128,58 @@ def test_labels_that_mean_none_are_remembered(read):
     assert read(model=read.as_model()).labels == [None, "1", None, None]
     with pytest.raises(InputError, match="--unlabelled does not apply to data without labels"):
         read(PLAIN, window=10, unlabelled="0")
+
+
+def test_the_stream_0_is_not_every_stream(read, tmp_path):
+    log = tmp_path / "log.parquet"
+    pq.write_table(pa.table({"stream": [1, 0], "label": ["a", "b"]}), log)
+    data = TWO.replace("p1", "0").replace("p2", "1")
+    assert read(data, window=40, label_file=log).labels == ["b", "a"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ([("21 12:20", "21")], [None, None, "a", "a"]),
+        ([("19", "19"), ("20", "20"), ("21 12:00", "21 12:09")], ["a", None, None, None]),
+        (
+            [("20 10:00", "20 11:00"), ("21 12:00", "21 12:09"), ("21 12:30", "21")],
+            ["a", None, None, "a"],
+        ),
+        ([("20", "21 00:00"), ("21 12:30", "21")], [None, None, None, "a"]),
+    ],
+)
+def test_each_end_is_a_whole_day_or_a_moment_by_itself(labels, rows, expected):
+    log = "".join(f"2024-03-{start},2024-03-{end},a\n" for start, end in rows)
+    assert labels(DATED, "start,end,label\n" + log) == expected
+
+
+def test_midnight_among_a_sheets_times_is_no_whole_day(read, tmp_path):
+    day = partial(datetime, 2024, 3)
+    rows = [[day(21, 12), day(21, 12, 9), "a"]] * 3
+    rows += [[day(20, 22), day(21), "b"], [day(21, 12, 30), day(21), "c"]]
+    (log := tmp_path / "log.xlsx").write_bytes(workbook(log=[["start", "end", "label"], *rows]))
+    assert read(DATED, window=10, label_file=log).labels == ["a", None, None, "c"]
+
+
+@pytest.mark.parametrize("data", [PLAIN, WHOLE], ids=["samples", "windows"])
+def test_a_class_too_brief_for_a_window_is_named(labels, read, data):
+    assert labels(data, "start,end,label\n,,idle\n9,11,knock\n50,60,late\n") == ["idle"] * 4
+    assert "no window has the label 'knock': a window takes" in read.said
+
+
+def test_a_class_that_only_some_files_have_is_not_lost(read, tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.csv").write_text(PLAIN)
+    (log := tmp_path / "log.csv").write_text("stream,start,end,label\n,,,x\na,0,1,y\nb,0,9,y\n")
+    assert "y" in read(path=tmp_path, window=10, label_file=log).labels
+    assert "no window has" not in read.said
+
+
+def test_times_label_whole_windows_at_their_rate(labels):
+    assert labels(WHOLE, "start,end,label\n1.1,2.9,a\n", rate=10) == [None, "a", "a", None]
+
+
+def test_a_unit_in_the_bounds_is_not_passed_over(labels):
+    with pytest.raises(InputError):
+        labels(SECONDS, "start,end,label\n0 ms,2 ms,a\n3 ms,5 ms,b\n")

@@ -7,11 +7,12 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import sdstream
 from sdstream.errors import InputError
-from tests.formats.recordings import text
+from tests.formats.recordings import ipc, parquet, saved, text, workbook
 
 
 @pytest.fixture(autouse=True)
@@ -158,3 +159,36 @@ def test_refusals_name_the_cause(read, path, options, message):
     Path("empty").mkdir()
     with pytest.raises(InputError, match=message):
         read(path=path, window=10, **options)
+
+
+@pytest.mark.parametrize("more", ["", ', "label": null'])
+def test_folders_label_json_windows_that_have_no_labels(read, more):
+    line = f'{{"values": [1, 2, 3]{more}}}\n'
+    save("d/ok/a.jsonl", "d/worn/b.jsonl", content=line)
+    assert read(path="d").labels == ["ok", "worn"]
+    save("d/ok/a.jsonl", content=line * 2000 + '{"values": [1, 2, 3], "label": 0}\n')
+    assert read(path="d").labels[-3:] == [None, "0", None]
+
+
+NO_ROWS = pa.table({"a": pa.array([], pa.float64())})
+EMPTY = {
+    "parquet": lambda: parquet(NO_ROWS),
+    "arrow": lambda: ipc(NO_ROWS),
+    "xlsx": lambda: workbook(data=[]),
+    "ts": lambda: b"@problemName a\n@data\n",
+    "arff": lambda: (
+        b"@relation a\n@attribute a real\n@attribute b real\n@attribute c real\n@data\n"
+    ),
+    "jsonl": lambda: b'{"a": {}}\n',
+    "npy": lambda: saved(lambda file: np.save(file, np.empty((0, 2)))),
+    "table.npy": lambda: saved(lambda file: np.save(file, np.empty(0, [("a", "f8")]))),
+}
+
+
+@pytest.mark.parametrize("form", EMPTY)
+def test_an_empty_file_of_any_format_is_left_out(read, form):
+    save("d/b.csv")
+    for name in "ac":
+        Path(f"d/{name}.{form}").write_bytes(EMPTY[form]())
+    assert read(path="d", window=20).streams == ["b"]
+    assert "give no window: 2" in read.said

@@ -98,8 +98,7 @@ class LabelNames(Names):
 
     def note_lost(self, kept: Collection[Label | None], why: str) -> None:
         """Name the classes that the file has, but that no window which was kept has."""
-        if lost := [repr(name) for name in self.names[1:] if name not in kept]:
-            self._note(f"warning: no window has the label {summary(lost)}: {why}")
+        warn_of_lost([name for name in self.names[1:] if name not in kept], why, self._note)
 
     def _admit(self, text: str) -> None:
         super()._admit(text)
@@ -111,6 +110,21 @@ class LabelNames(Names):
                 f"warning: the labels {first!r} and {text!r} differ only in {how}, "
                 "and count as two classes"
             )
+
+
+def warn_of_lost(labels: Sequence[Label | None], why: str, note: Note) -> None:
+    if labels:
+        note(f"warning: no window has the label {summary([*map(repr, labels)])}: {why}")
+
+
+def too_brief(window: int | None) -> str:
+    """Why a class can label samples and yet no window. Whole windows have no `window`."""
+    if window is None:
+        return "a window takes the label of its middle"
+    return (
+        f"a window takes the most common label of its {window:,} samples, so short events need a "
+        "smaller --window or --hop"
+    )
 
 
 def _folded(text: str) -> str | float:

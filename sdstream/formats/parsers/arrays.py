@@ -141,9 +141,11 @@ def _recording(
     streams: NDArray[Any] | None,
     context: Context,
 ) -> Recording:
+    if not values.size:
+        raise NoWindowError("it has no samples")
     if values.dtype.names and values.ndim == 1:
         return _named_recording({name: values[name] for name in values.dtype.names}, context, [])
-    if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3 or not values.size:
+    if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3:
         raise InputError(
             "an array must hold numbers as (windows, length), (windows, channels, length) or "
             f"(samples, channels), not {values.dtype} as {values.shape}"

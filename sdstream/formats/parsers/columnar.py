@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sdstream.errors import InputError
+from sdstream.formats.batch import NoWindowError
 from sdstream.formats.limits import check_columns, check_unpacked
 from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Table, distinct_names, plain
 
@@ -86,7 +87,7 @@ def _table(kind: str, names: list[str], batches: _Batches) -> Table:
         if nested or sum(len(each.columns[0]) for each in head) >= HEAD_ROWS:
             break
     if not head:
-        raise InputError("it has no rows")
+        raise NoWindowError("it has no rows")
     columns = [
         pa.concat_arrays([plain(piece.columns[column][:HEAD_ROWS]) for piece in head])
         for column in range(len(names))

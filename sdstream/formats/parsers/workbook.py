@@ -10,6 +10,7 @@ from typing import IO
 from python_calamine import CalamineError, CalamineWorkbook
 
 from sdstream.errors import InputError
+from sdstream.formats.batch import NoWindowError
 from sdstream.formats.limits import MAX_SHEET_CELLS, check_unpacked
 from sdstream.formats.options import Note
 from sdstream.formats.table import summary
@@ -36,7 +37,7 @@ def sheet_as_text(file: IO[bytes], sheet: str | None, note: Note, earlier: str |
     except CalamineError as error:
         raise InputError(f"the workbook is damaged ({error})") from None
     if not sheets:
-        raise InputError("it has no rows")
+        raise NoWindowError("it has no rows")
     chosen = max(sheets, key=lambda each: each.height * each.width)
     if len(sheets) > 1:
         note(f"reading {chosen.name!r}, the largest of {len(sheets)} sheets; --sheet names another")
