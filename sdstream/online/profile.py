@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sdstream import limits
 from sdstream.anomaly.baseline import Baseline, Memory, Progress
 from sdstream.anomaly.health import PATIENCE, SensorHealth
-from sdstream.anomaly.layout import MISSING, VARIED
+from sdstream.anomaly.layout import FLAT, MISSING, VARIED
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.online.reports import Event
@@ -153,15 +153,35 @@ class Profile:
     def judge_skipped(self, windows: Reals, names: Sequence[str] | None) -> Judgement:
         """Tell the sensors' health of windows that miss too many values to be answered."""
         is_missing = np.isnan(windows).mean(axis=2) > limits.MAX_MISSING_SHARE
-        dead = self._dead_channels(np.where(is_missing, MISSING, VARIED).astype(np.uint8))
+        is_flat = np.fmin.reduce(windows, axis=2) == np.fmax.reduce(windows, axis=2)
+        activity = np.where(is_missing, MISSING, np.where(is_flat, FLAT, VARIED))
+        dead = self._dead_channels(activity.astype(np.uint8))
         return self.conclude(Observation([math.nan] * len(windows), dead), None, names)
 
     def excuse(self, channels: Collection[str], windows: int, names: Sequence[str] | None) -> None:
-        """Take it as healthy for these channels to be still for so many windows. 0 undoes it."""
+        """Take a spell of these channels as healthy, which was reported for so many windows.
+
+        It began before it was reported. They may now be still for `PATIENCE` times all of it.
+        """
         for number, health in enumerate(self.state.health.channels):
             if _name(number, names) in channels:
                 longest = max(health.longest_flat, health.longest_missing, health.excused)
-                health.excused = windows + PATIENCE * longest if windows else 0
+                health.excused = windows + PATIENCE * longest
+
+    def withdraw_excuse(
+        self,
+        channels: Collection[str],
+        standing: Sequence[tuple[Collection[str], int]],
+        names: Sequence[str] | None,
+    ) -> None:
+        """Leave these channels only the `standing` calls of `excuse`, given oldest first."""
+        for number, health in enumerate(self.state.health.channels):
+            if (name := _name(number, names)) in channels:
+                before, health.excused = health.excused, 0
+                for excused, windows in standing:
+                    if name in excused:
+                        self.excuse([name], windows, names)
+                health.excused = min(health.excused, before)  # some may be from before a reset
 
     def _dead_channels(self, activity: NDArray[np.uint8]) -> dict[int, dict[int, str]]:
         dead: dict[int, dict[int, str]] = {}

@@ -37,10 +37,7 @@ class Profiles:
         self._journal, self._schema, self._streams = journal, schema, streams
         self._served, self._baseline_windows = served, baseline_windows
         self._held: dict[str, Profile] = {}  # the least recently used first
-
-    def reload(self) -> None:
-        """Forget what a transaction that failed had changed."""
-        self._held.clear()
+        journal.when_undone.append(self._held.clear)
 
     def earlier_windows(self, stream: str) -> list[Reals]:
         """For a stream without a profile, its first windows in the journal, in runs of one shape.
@@ -114,6 +111,13 @@ class Profiles:
     def excuse(self, stream: str, channels: Collection[str], windows: int) -> None:
         if (profile := self._find(stream)) is not None:
             profile.excuse(channels, windows, self._schema.channel_names)
+            profiles.save(self._journal, stream, "state", profile.state)
+
+    def withdraw_excuse(
+        self, stream: str, channels: Collection[str], standing: Sequence[tuple[list[str], int]]
+    ) -> None:
+        if (profile := self._find(stream)) is not None:
+            profile.withdraw_excuse(channels, standing, self._schema.channel_names)
             profiles.save(self._journal, stream, "state", profile.state)
 
     def reset(self, stream: str) -> None:

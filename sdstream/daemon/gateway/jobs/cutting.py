@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import accumulate, groupby, pairwise
 
 import numpy as np
@@ -54,8 +54,6 @@ class CuttingJob(Job):
         """`taken` is how the samples came about, if they were aligned."""
         context, journal, done = self.context, self.context.journal, self._cut
         first, appended = journal.last + 1, self._append()
-        if isinstance(self._kept, np.ndarray) and not self._kept.all():
-            self._judge_skipped(~self._kept)
         self._append_events()
         results = [result for row in appended for result in row.results()]
         outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
@@ -67,7 +65,14 @@ class CuttingJob(Job):
             check_rate(journal, context.schema, taken.progress.rate)
         return results, outcome
 
-    def _judge_skipped(self, skipped: NDArray[np.bool_]) -> None:
+    def _skipped_runs(self) -> dict[int, slice]:
+        """Each run of skipped windows, by the number of answered ones before it."""
+        if isinstance(self._kept, slice):
+            return {}
+        edges = [-1, *np.flatnonzero(self._kept).tolist(), len(self._kept)]
+        return {at: slice(a + 1, b) for at, (a, b) in enumerate(pairwise(edges)) if b > a + 1}
+
+    def _judge_skipped(self, skipped: slice) -> None:
         judgement = self.context.profiles.judge_skipped(self.stream, self._cut.windows[skipped])
         self._events += judgement.events
         starts, ends = self._spans(skipped)
@@ -82,25 +87,44 @@ class CuttingJob(Job):
         ]
 
     def _append(self) -> list[Predictions]:
-        """A row for each revision that answered, holding each of its windows' samples once."""
+        """Judge all windows in order, and store a row for each run that one revision answered.
+
+        A row holds each of its windows' samples once.
+        """
         journal, done, length = self.context.journal, self._cut, self._rule.window
-        offsets = done.offsets[self._kept].tolist()
+        offsets, skipped = done.offsets[self._kept].tolist(), self._skipped_runs()
         starts, ends = self._spans(self._kept)
-        appended, first = [], 0
-        for _, group in groupby(self.chunks, key=_answered_by):
-            chunks = list(group)
-            answers = Answers.joined([chunk.answers for chunk in chunks if chunk.answers])
-            span = slice(first, first := first + len(answers.labels))
+        appended = []
+        if 0 in skipped:
+            self._judge_skipped(skipped[0])
+        for span, answers, measures in self._answered_runs(skipped):
             samples, places = _covered(done.samples, offsets[span], length)
             ids, shape = windows.new_ids(journal, len(places)), (len(samples), length)
             row = Predictions(
                 self.stream, ids, starts[span], ends[span], answers, *shape, samples.dtype.str
             )
             row.offsets = places
-            self._judge(row, self._windows[span], Measures.joined([c.measures for c in chunks]))
+            self._judge(row, self._windows[span], measures)
             journal.append(row, pack_samples(samples, len(places)))
             appended.append(row)
+            if span.stop in skipped:
+                self._judge_skipped(skipped[span.stop])
         return appended
+
+    def _answered_runs(self, breaks: Collection[int]) -> Iterator[tuple[slice, Answers, Measures]]:
+        """The answered windows, divided where the revision changes and before each of `breaks`."""
+        first = 0
+        for _, group in groupby(self.chunks, key=_answered_by):
+            chunks = list(group)
+            answers = Answers.joined([chunk.answers for chunk in chunks if chunk.answers])
+            measures, count = Measures.joined([c.measures for c in chunks]), len(answers.labels)
+            if inside := [at - first for at in breaks if first < at < first + count]:
+                for start, stop in pairwise([0, *inside, count]):
+                    span = slice(first + start, first + stop)
+                    yield span, answers.part(start, stop), measures.part(slice(start, stop))
+            else:
+                yield slice(first, first + count), answers, measures
+            first += count
 
 
 def _answered_by(chunk: Chunk) -> tuple[object, ...]:
