@@ -14,6 +14,10 @@ def label_text(label: Label) -> str:
     return str(label)
 
 
+def optional_text(label: Label | None) -> str | None:
+    return None if label is None else label_text(label)
+
+
 def as_label(value: object) -> Label:
     """Turn a Python or numpy scalar into a label. Whole floats count as integers."""
     if hasattr(value, "item") and getattr(value, "ndim", None) == 0:

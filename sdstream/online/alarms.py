@@ -4,7 +4,7 @@ A window that speaks for an alarm is a *sign*. Signs count up and other windows 
 alarm is raised when the count reaches the on-delay. It clears after an off-delay without a sign.
 A stream has at most one alarm about its machine and one about its sensors.
 
-It needs no numpy and no socket. The gateway runs it as it commits, and `evaluate` runs it too.
+It needs no socket. The gateway runs it as it commits, and `evaluate` runs it too.
 """
 
 import math
@@ -94,9 +94,9 @@ class AlarmTimer(msgspec.Struct, array_like=True):
             ledger.close(self.alarm)
         self.alarm, self.covered, self.signs, self.count = None, [], [], 0
 
-    def hear_verdict(self, label: str | None, is_normal: bool) -> None:
+    def hear_verdict(self, label: str | None, is_normal: bool, raised_as: str | None) -> None:
         """Signs that go on long after a verdict of normal are of something else."""
-        self.covered = [] if is_normal else [*{*self.covered, None, label}]
+        self.covered = [] if is_normal else [*{*self.covered, None, label, raised_as}]
 
     def rename(self, old: str, new: str) -> None:
         """The old name stays covered, since answers that carry it may still be on their way."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, label_text, optional_text
 from sdstream.online import verdicts
 from sdstream.online.alarms import (
     Cause,
@@ -134,7 +134,7 @@ class SimulatedOperator:
                 self._monitor.profiles[alarm.stream].excuse(kept.channels, kept.signs, names)
             return
         if (timer := self._timers[alarm.stream].machine).alarm == number:
-            timer.hear_verdict(label_text(label), is_normal)
+            timer.hear_verdict(label_text(label), is_normal, optional_text(alarm.label))
         if is_normal:
             self._monitor.teach(alarm.stream, [each.window for each in windows], number)
         assumed = [] if is_normal or not self._normal else kept.usual

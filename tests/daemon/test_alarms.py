@@ -355,3 +355,125 @@ def test_old_alarms_make_room_and_acknowledged_ones_lose_their_windows_first(pla
         stored.prune(plant.journal, 1e9)
     assert not plant.journal.sql("SELECT 1 FROM alarm_windows").fetchall()
     assert [alarm["alarm"] for alarm in plant.episode(BEARING[:10])] == [5]
+
+
+def test_an_outage_is_not_taken_for_a_streams_pace(plant):
+    for seconds in 1, 1, 1, 86_400:
+        plant.run(seconds, step=seconds)
+        plant.healthy(1)
+    plant.run(180, step=5)
+    assert [alarm["end"] is None for alarm in plant.alarms()] == [False, True]
+
+
+def test_a_stream_that_slows_down_for_good_is_soon_left_alone(plant):
+    for seconds in [1] * 3 + [3600] * 10:
+        plant.run(seconds, step=seconds)
+        plant.healthy(1)
+    assert len(plant.events("stream_silent")) <= 4
+
+
+def test_a_windows_own_label_is_spared_after_the_journal_has_let_it_go(plant, monkeypatch):
+    plant.feed(BEARING[:1], labels=["start_up"])
+    (alarm,) = plant.episode(BEARING[1:20])
+    ids = [w["id"] for w in plant.ask("alarm", alarm=1)["windows"][:4]]
+    plant.ask("label", stream="pump", id=ids[1], label="rub")
+    assert plant.verdict(alarm, "rub")["changed"] == 18
+    plant.ask("label", stream="pump", id=ids[2], label="start_up")
+    with monkeypatch.context() as patched:
+        patched.setattr(retention.Retention, "horizon", lambda _: time.time() + 1)
+        plant.run()
+    plant.ask("rename_class", label="start_up", to="start")
+    assert plant.verdict(alarm, "bearing_fault")["changed"] == 17
+    labels = [plant.ask("window", stream="pump", id=id)["true_label"] for id in ids]
+    assert labels == ["start", "rub", "start", "bearing_fault"]
+    buffer = plant.ask("status")["learner"]["buffer"]
+    assert (buffer["start"], buffer["rub"], buffer["bearing_fault"]) == (2, 1, 17)
+
+
+@pytest.mark.parametrize("missing", [[0, 15, 30, 45], range(10), range(50, 60)])
+def test_skipped_windows_count_in_their_order_whatever_the_batches(tmp_path, missing):
+    windows, found = HEALTHY[150:210].copy(), []
+    windows[missing] = np.nan
+    for batch in 1, 60:
+        (folder := tmp_path / str(batch)).mkdir()
+        plant, scores = Plant(folder, window=128), []
+        plant.ask("samples", values=np.hstack(HEALTHY[:150]))
+        for at in range(0, 60, batch):
+            results = plant.ask("samples", values=np.hstack(windows[at : at + batch]))["results"]
+            scores += [result["anomaly"] for result in results]
+        (state,) = plant.ask("streams")["streams"]
+        alarms = [(alarm["windows"], alarm["end"] is None) for alarm in plant.alarms()]
+        found.append((alarms, state["failed_channels"], scores))
+    assert found[0] == found[1]
+
+
+def test_a_stuck_channel_does_not_work_again_while_the_others_are_missing(tmp_path):
+    plant = Plant(tmp_path, window=128)
+    plant.ask("samples", values=np.hstack(HEALTHY[:150]))
+    values = np.hstack(HEALTHY[150:180])
+    values[1] = 3
+    plant.ask("samples", values=values)
+    values[0] = values[1, ::8] = np.nan
+    assert plant.ask("samples", values=values)["skipped"] == 30
+    assert not plant.events("sensor_recovered")
+
+
+@pytest.mark.parametrize("second", [None, "rub"])
+def test_taking_back_normal_on_an_open_alarm_raises_no_second_one(plant, second):
+    plant.verdict(plant.episode(BEARING[:40])[0], "bearing_fault")
+    plant.feed(BEARING[40:50])
+    (alarm,) = plant.alarms()
+    assert alarm["cause"] == "class"
+    plant.verdict(alarm, "normal")
+    plant.verdict(alarm, second)
+    assert not plant.episode(BEARING[50:120])
+
+
+@pytest.mark.parametrize(
+    ("label", "to", "normal", "warning"),
+    [
+        ("normal", "healthy", ["normal"], "no class is left in the setting normal"),
+        ("normal", None, ["normal"], "no class is left in the setting normal"),
+        ("normal", "healthy", ["normal", "looseness"], "'healthy' is not in the setting normal"),
+        ("normal", "healthy", ["normal", "healthy"], None),
+        ("normal", None, ["normal", "looseness"], None),
+        ("looseness", "loose", ["normal"], None),
+    ],
+)
+def test_taking_a_class_out_of_normal_comes_with_a_warning(tmp_path, label, to, normal, warning):
+    plant = Plant(tmp_path, normal=normal)
+    plant.feed(X[:2], labels=["normal", "looseness"])
+    assert (
+        plant.ask("rename_class", label=label, to=to)
+        if to
+        else plant.ask("drop_class", label=label)
+    )["ok"]
+    (event,) = plant.events("class_renamed" if to else "class_dropped")
+    assert warning in event["reason"] if warning else "setting" not in event["reason"]
+
+
+def test_withdrawing_a_verdict_on_a_sensor_leaves_the_earlier_ones(plant):
+    dead = HEALTHY[:100].copy()
+    dead[:, 1] = 0
+
+    def sensor_alarms(count):
+        return [alarm for alarm in plant.episode(dead[:count]) if alarm["cause"] == "sensor"]
+
+    for count in 10, 100:
+        (alarm,) = sensor_alarms(count)
+        plant.verdict(alarm, "normal")
+        plant.healthy(400)
+    plant.verdict(alarm, None)
+    assert not sensor_alarms(10)
+    assert sensor_alarms(100)
+
+
+def test_a_stream_is_not_forgotten_while_it_is_muted(plant, wall, monkeypatch):
+    wall(plant).ask("mute", stream="pump", seconds=300)
+    monkeypatch.setattr(retention.Retention, "horizon", lambda _: time.time() - 100)
+    plant.run(290, step=5)
+    assert plant.ask("streams")["streams"][0]["muted_until"] and not plant.alarms()
+    plant.run(50, step=5)
+    assert [(alarm["cause"], alarm["end"]) for alarm in plant.alarms()] == [("silent", None)]
+    plant.run(100, step=5)
+    assert not plant.ask("streams")["streams"]

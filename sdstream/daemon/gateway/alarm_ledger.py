@@ -48,7 +48,7 @@ class AlarmLedger:
             start=start,
             last=start,
             raised_at=time.time(),
-            raised_as=label and self._schema.classes.get(label, label),
+            raised_as=self._schema.class_of(label),
             channels=channels or [],
         )
         self._changed[alarm.alarm], self.has_raised = alarm, True

@@ -13,7 +13,7 @@ from sdstream.daemon.journal.alarms import SavedAlarm, Watch
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import Answers
 from sdstream.daemon.settings import Settings
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, label_text, optional_text
 from sdstream.online.alarms import Delays, Knowledge, Sign
 
 _PAUSE_MARGIN = 1.5  # times a silence that was normal, for which the next may last
@@ -45,9 +45,14 @@ class AlarmBook:
     def is_normal(self, label: Label | None) -> bool:
         return label is not None and label_text(label) in self.normal
 
-    def muted_until(self, stream: str) -> float | None:
+    def mute_end(self, stream: str) -> float:
+        """Of its latest mute, which may be over. 0 if it has none."""
         watch = self._watches.get(stream)
-        return watch.muted_until if watch and watch.muted_until > time.time() else None
+        return watch.muted_until if watch else 0.0
+
+    def muted_until(self, stream: str) -> float | None:
+        end = self.mute_end(stream)
+        return end if end and end > time.time() else None
 
     def watch(self, stream: str, signs: Sequence[Sign | None]) -> None:
         """Take a stream's next windows, which are in the journal. None is one that is no sign."""
@@ -102,21 +107,19 @@ class AlarmBook:
         elif (
             watch := self._watches.get(alarm.stream)
         ) and watch.timers.machine.alarm == alarm.alarm:
-            name = None if alarm.verdict is None else label_text(alarm.verdict)
+            name, raised_as = optional_text(alarm.verdict), optional_text(alarm.raised_as)
             with self._changing(alarm.stream):
-                watch.timers.machine.hear_verdict(name, name in self.normal)
+                watch.timers.machine.hear_verdict(name, name in self.normal, raised_as)
 
     def change_class(self, old: str, new: Label | None) -> None:
         """A dropped class is no longer a verdict, though an alarm was still raised under it."""
-        text = None if new is None else label_text(new)
+        text = optional_text(new)
+        alarms.relabel(self._journal, old, text)
         for alarm in alarms.latest(self._journal):
-            is_verdict, is_cause = (
-                label is not None and label_text(label) == old
-                for label in (alarm.verdict, alarm.raised_as)
-            )
+            is_verdict = optional_text(alarm.verdict) == old
+            is_cause = optional_text(alarm.raised_as) == old
             if is_verdict:
                 alarm.verdict = new
-                alarms.relabel(self._journal, alarm.alarm, old, text)
             if is_cause and new is not None:
                 alarm.raised_as = new
             if is_verdict or is_cause:

@@ -66,6 +66,7 @@ class Gateway:
         has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
         expects_model = has_models or settings.model is not None or served.was_lost
         self._inboxes = Inboxes(journal, clock, settings.wait_seconds)
+        journal.when_undone.append(self._inboxes.reload)
         self._alarms = alarms = AlarmBook(journal, settings, schema, streams)
         context = JobContext(journal, schema, streams, self._profiles, self._inboxes, alarms)
         self._jobs = JobQueue(context, self._pool, retention, clock)
@@ -242,7 +243,7 @@ class Gateway:
     def _save(self) -> None:
         self._served.save()
         with self._journal.transaction():
-            for forgotten in self._streams.save(self._retention.horizon()):
+            for forgotten in self._streams.save(self._retention.horizon(), self._alarms.mute_end):
                 self._inboxes.forget(forgotten)
                 self._alarms.forget(forgotten)
             self._journal.set_fact("publish", self._transport.publish_address)

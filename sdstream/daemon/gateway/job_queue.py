@@ -113,9 +113,6 @@ class JobQueue:
             raise
         except Exception as error:
             # Later jobs of these streams may build on what was undone, so they fail too.
-            self._context.schema.reload()
-            self._context.profiles.reload()
-            self._context.inboxes.reload()
             for stream in streams:
                 ended += self._queues.pop(stream, ())
             for queued in ended:

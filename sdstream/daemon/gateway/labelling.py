@@ -1,13 +1,13 @@
 """Join labels to the windows and answers in the journal. All of it runs inside a transaction."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from sdstream import arrays, limits
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.journal import windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import ClassChange, LabelChanges, LabelledWindows
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, label_text, optional_text
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.reports import Event
 from sdstream.wire.replies import Labelled, refusal
@@ -29,7 +29,7 @@ def apply_labels(
     pending: list[tuple[str, LabelledWindow]] = []
     size = changed = 0
     for id, window, label in zip(ids, windows.require(journal, stream, ids), labels, strict=True):
-        text = None if label is None else label_text(label)
+        text = optional_text(label)
         if text == window.label:
             continue
         given, before = (None if x is None else schema.fix_label(x) for x in (label, window.label))
@@ -51,12 +51,14 @@ def _append(journal: Journal, stream: str, pending: list[tuple[str, LabelledWind
     journal.append(row, arrays.encode(LabelledWindows(examples)))
 
 
-def change_class(journal: Journal, schema: Schema, label: Label, to: Label | None) -> Labelled:
+def change_class(
+    journal: Journal, schema: Schema, label: Label, to: Label | None, normal: Collection[str]
+) -> Labelled:
     """Rename a class, or drop it if `to` is None."""
     text = label_text(label)
     if text not in schema.classes:
         raise schema.unknown(text)
-    if to is not None and label_text(to) == text:
+    if optional_text(to) == text:
         raise refusal("bad_request", f"the class has the name {text!r} already")
     if to is None and schema.model is not None and schema.labelled_classes <= {text}:
         raise refusal("refused", f"a model needs a class, and {text!r} is the last; rename it")
@@ -64,11 +66,20 @@ def change_class(journal: Journal, schema: Schema, label: Label, to: Label | Non
     label = schema.classes[text]
     to = None if to is None else schema.fix_label(to)
     schema.forget_class(text)
-    changed = windows.relabel(journal, text, None if to is None else label_text(to))
-    event = (
-        Event("class_dropped", f"the class {label!r} was dropped on request")
-        if to is None
-        else Event("class_renamed", f"the class {label!r} was renamed to {to!r} on request")
+    changed = windows.relabel(journal, text, optional_text(to))
+    kind, what = (
+        ("class_dropped", "dropped") if to is None else ("class_renamed", f"renamed to {to!r}")
     )
+    warning = _warning(schema, to, normal) if text in normal else ""
+    event = Event(kind, f"the class {label!r} was {what} on request{warning}")
     journal.append_event(event, payload=arrays.encode(ClassChange(label, to)))
     return Labelled(changed, changed)
+
+
+def _warning(schema: Schema, to: Label | None, normal: Collection[str]) -> str:
+    """What it means for alarms that a normal class has become `to`."""
+    if schema.labelled_classes.isdisjoint(normal):
+        return "; warning: no class is left in the setting normal, so no class alarms are raised"
+    if to is not None and label_text(to) not in normal:
+        return f"; warning: {to!r} is not in the setting normal, so it now counts as a fault"
+    return ""

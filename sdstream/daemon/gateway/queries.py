@@ -1,5 +1,6 @@
 """The requests that only read."""
 
+import functools
 import shutil
 from dataclasses import dataclass
 from itertools import islice
@@ -20,7 +21,6 @@ from sdstream.daemon.journal import alarms, history, reading, windows
 from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import Settings
-from sdstream.labels import Label
 from sdstream.online.choosing import RECENT_WINDOWS, Candidate, choose
 from sdstream.wire import replies, requests
 from sdstream.wire.replies import Answered, PredictionRecord, refusal
@@ -75,7 +75,9 @@ class Queries:
             case requests.GetWindow(id, stream):
                 _, record, example, label = self.window(stream, id)
                 values = example.window.tolist()
-                return replies.Window(record, self._class(label), example.probabilities, values)
+                return replies.Window(
+                    record, self.schema.class_of(label), example.probabilities, values
+                )
             case requests.GetEvents(limit, kinds):
                 return reading.events(journal, limit, kinds)
             case requests.GetHistory(since, limit):
@@ -110,7 +112,7 @@ class Queries:
         alarms.require(self.journal, number)
         kept = alarms.kept(self.journal, number)[::-1][:limit]
         count, low, high = outline(each.example.window for each in kept)
-        answered = [Answered(each.record, self._class(each.label)) for each in kept[:count]]
+        answered = [Answered(k.record, self.schema.class_of(k.label)) for k in kept[:count]]
         return replies.Signal(answered[::-1], low, high)
 
     def _worth_labelling(self, stream: str | None, limit: int) -> list[Answered]:
@@ -122,11 +124,8 @@ class Queries:
         return [recent[at] for at in choose(candidates, limit)]
 
     def _labelled(self, records: list[PredictionRecord]) -> list[Answered]:
-        classes, texts = self.schema.classes, windows.labels_of(self.journal, records)
-        return list(map(Answered, records, [text and classes.get(text, text) for text in texts]))
-
-    def _class(self, text: str | None) -> Label | None:
-        return text and self.schema.classes.get(text, text)
+        texts = windows.labels_of(self.journal, records)
+        return list(map(Answered, records, map(functools.cache(self.schema.class_of), texts)))
 
     def _status(self) -> replies.Status:
         schema, counters, trainer = self.schema, self.counters, self.trainer

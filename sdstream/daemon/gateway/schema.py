@@ -30,14 +30,15 @@ class Schema:
         self._journal, self._settings = journal, settings
         self._served, self._embedder = served, embedder
         self._declared = {label_text(label): label for label in settings.classes or ()}
-        self.reload()
+        self._reload()
+        journal.when_undone.append(self._reload)
         if settings.channels and self.channels != len(settings.channels):
             raise InputError(
                 f"the settings name {len(settings.channels)} channels, and the state folder "
                 f"holds windows of {self.channels}; other channels need a new --state"
             )
 
-    def reload(self) -> None:
+    def _reload(self) -> None:
         """Forget what a transaction that failed had fixed."""
         self._stored_channels: int | None = self._journal.fact("channels", int)
         self._measured_rate: float | None = self._journal.fact("rate", float)
@@ -69,6 +70,10 @@ class Schema:
         modelled = {label_text(label): label for label in self.model.classes} if self.model else {}
         classes = self._declared | self._seen
         return classes | {text: label for text, label in modelled.items() if text not in classes}
+
+    def class_of(self, text: str | None) -> Label | None:
+        """A stored label in the form of its class."""
+        return text and self.classes.get(text, text)
 
     @property
     def labelled_classes(self) -> set[str]:

@@ -92,7 +92,10 @@ class StreamRegistry:
         if stream is None:
             stream = self._streams[name] = _LiveStream(SavedStream(name, 0, None, None, False), now)
         if stream.is_heard:
-            stream.state.usual_pause += (now - stream.heard_at - stream.state.usual_pause) / 4
+            pause, usual = now - stream.heard_at, stream.state.usual_pause
+            if usual and pause > self._silent_seconds:  # an outage counts only until it is silence
+                pause = min(pause, max(self._silent_seconds, _USUAL_PAUSES * usual))
+            stream.state.usual_pause += (pause - usual) / 4
         stream.is_heard = True
         stream.heard_at, stream.state.last_seen = now, time.time()
         if stream.state.silent:
@@ -173,15 +176,16 @@ class StreamRegistry:
         known = (self._streams[name].state for name in names if name in self._streams)
         streams.save_states(self._journal, known)
 
-    def save(self, horizon: float) -> list[str]:
+    def save(self, horizon: float, mute_end: Callable[[str], float]) -> list[str]:
         """Inside a transaction: store the changes, and forget streams silent since `horizon`.
 
-        Returns those.
+        Returns those. A stream's silence counts from the end of its mute.
         """
         streams.save_states(self._journal, (self._streams[name].state for name in self._unsaved))
         self._unsaved.clear()
         states = (stream.state for stream in self._streams.values()) if self.silent else ()
-        forgotten = [state for state in states if state.silent and state.last_seen < horizon]
+        old = (state for state in states if state.silent and state.last_seen < horizon)
+        forgotten = [state for state in old if mute_end(state.stream) < horizon]
         for state in forgotten:
             streams.forget(self._journal, state.stream)
             del self._streams[state.stream]

@@ -1,9 +1,11 @@
 """The journal's alarms, the windows that they keep, and what each stream's next alarm rests on."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.daemon.journal.journal import Journal
@@ -13,6 +15,7 @@ from sdstream.wire import requests
 from sdstream.wire.replies import Alarm, Alarms, PredictionRecord, refusal
 
 MOST_CLEARED = 20_000
+MACHINE_CAUSES = ("class", "unusual")  # a verdict on the others labels no window
 _STEP = 64  # alarms that one step of pruning deletes
 
 
@@ -43,12 +46,17 @@ class Watch(msgspec.Struct, array_like=True):
 
 
 class KeptWindow(NamedTuple):
-    """A copy of a window and its answer, with the label that a verdict gave it."""
+    """A copy of a window and its answer, with a verdict's label or its own."""
 
     place: int  # among its alarm's signs; negative for a usual window
     record: PredictionRecord
     example: LabelledWindow
     label: str | None = None
+
+    @property
+    def has_own_label(self) -> bool:
+        """Known only once its record has been deleted."""
+        return self.example.label is not None
 
 
 _decode_alarm = arrays.decoder(SavedAlarm)
@@ -151,9 +159,45 @@ def set_label(journal: Journal, alarm: int, place: int, label: str | None) -> No
     journal.sql(query, (label, alarm, place))
 
 
-def relabel(journal: Journal, alarm: int, old: str, new: str | None) -> None:
-    query = "UPDATE alarm_windows SET label = ? WHERE alarm = ? AND label = ?"
-    journal.sql(query, (new, alarm, old))
+def relabel(journal: Journal, old: str, new: str | None) -> None:
+    journal.sql("UPDATE alarm_windows SET label = ? WHERE label = ?", (new, old))
+
+
+def keep_own_labels(journal: Journal, stream: str, since: float, through: int) -> None:
+    """Copy the labels that no verdict gave from a stream's records that are about to be deleted.
+
+    Those were written from the time `since` on, and the last has the number `through`.
+    """
+    for alarm in _begun_by(journal, stream, since, through):
+        for place, body, seq, label in journal.sql(
+            "SELECT place, example, seq, windows.label FROM alarm_windows AS kept "
+            "CROSS JOIN windows ON stream = ? AND windows.id = kept.id "
+            "WHERE alarm = ? AND place >= 0 AND seq <= ? AND windows.label IS NOT kept.label",
+            (stream, alarm, through),
+        ).fetchall():
+            if (example := _decode_example(body)).key == seq:  # or its id has been used again
+                journal.sql(
+                    "UPDATE alarm_windows SET label = ?, example = ? WHERE alarm = ? AND place = ?",
+                    (label, arrays.encode(replace(example, label=label)), alarm, place),
+                )
+
+
+def _begun_by(journal: Journal, stream: str, since: float, through: int) -> list[int]:
+    """The machine's alarms that had not cleared by `since`, and have a sign up to `through`."""
+    query = (
+        "SELECT body FROM alarms WHERE stream = ? AND bytes "
+        "AND (cleared_at IS NULL OR cleared_at >= ?) ORDER BY number"
+    )
+    begun, later = [], 0
+    with closing(journal.sql(query, (stream, since))) as found:
+        for (body,) in found:
+            alarm = _decode_alarm(body)
+            later += (alarm.first_key or 0) > through
+            if later == 2:  # the first may be a sensor's, raised amid the signs of the next
+                break
+            if alarm.cause in MACHINE_CAUSES:
+                begun.append(alarm.alarm)
+    return begun
 
 
 def watches(journal: Journal) -> dict[str, Watch]:

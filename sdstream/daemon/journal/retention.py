@@ -67,6 +67,8 @@ class Retention:
     def _delete_records(self, pruned: int, due: list[StoredRow]) -> None:
         """All but the rows that carry labelled windows."""
         journal, through = self._journal, due[-1].last
+        for stream in {each.row.stream for each in due if isinstance(each.row, Predictions)}:
+            alarms.keep_own_labels(journal, stream, due[0].time, through)
         journal.database.executemany(
             "DELETE FROM windows WHERE stream = ? AND id IN (SELECT value FROM json_each(?))",
             [(e.row.stream, json_list(e.row.ids)) for e in due if isinstance(e.row, Predictions)],

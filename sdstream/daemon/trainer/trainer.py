@@ -79,7 +79,11 @@ class _Fetcher:
             self.timer.due = 0
 
     def hear(self, feed: Feed, now: float, published_by: float) -> None:
-        """After the latest labels it waits until they are published, so a fetch says they are."""
+        """Take note of a feed, and set the time of the next fetch.
+
+        After new labels that fetch waits until they are published, so that a lag of 0 means they
+        are served.
+        """
         self.heard_at, self.is_idle = now, not feed.rows
         if self.backlog_end is None:
             self.backlog_end = feed.last

@@ -12,9 +12,9 @@ from sdstream.arrays import Reals
 from sdstream.daemon.gateway.alarm_ledger import event_of, store
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import alarms, windows
-from sdstream.daemon.journal.alarms import KeptWindow, SavedAlarm
+from sdstream.daemon.journal.alarms import MACHINE_CAUSES, KeptWindow, SavedAlarm
 from sdstream.daemon.journal.rows import LabelChanges
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, optional_text
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.reports import Event
 from sdstream.online.verdicts import Lesson
@@ -22,8 +22,6 @@ from sdstream.text import duration
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import Acknowledged, Reply, encode_reply
-
-_MACHINE_CAUSES = ("class", "unusual")  # a verdict on the others labels no window
 
 
 class AcknowledgeJob(Job):
@@ -37,7 +35,7 @@ class AcknowledgeJob(Job):
         super().__init__(context, alarm.stream)
         check_names(request.label)
         self._request, self._by = request, by
-        self.has_labels = request.label is not UNSET and alarm.cause in _MACHINE_CAUSES
+        self.has_labels = request.label is not UNSET and alarm.cause in MACHINE_CAUSES
 
     def start(self) -> Sequence[Reals]:
         context, label = self.context, self._request.label
@@ -56,7 +54,7 @@ class AcknowledgeJob(Job):
             context.schema.check_labels([verdict])
             verdict = context.schema.fix_label(verdict)
         note = before.note if request.note is None else request.note or None
-        is_new_verdict = _text(verdict) != _text(before.verdict)
+        is_new_verdict = optional_text(verdict) != optional_text(before.verdict)
         if before.acknowledged and note == before.note and not is_new_verdict:
             return encode_reply(Acknowledged(before.shown(), 0))
         alarm = replace(before, acknowledged=True, acknowledged_at=time.time(), by=self._by)
@@ -71,9 +69,9 @@ class AcknowledgeJob(Job):
     def _learn(self, alarm: SavedAlarm, corrected: Label | None) -> Lesson:
         context, is_normal = self.context, self.context.alarms.is_normal(alarm.verdict)
         context.alarms.hear_verdict(alarm)
-        if alarm.cause == "sensor" and (is_normal or context.alarms.is_normal(corrected)):
-            context.profiles.excuse(self.stream, alarm.channels, alarm.windows * is_normal)
-        if alarm.cause not in _MACHINE_CAUSES:
+        if alarm.cause == "sensor" and is_normal != context.alarms.is_normal(corrected):
+            self._excuse_sensors(alarm, is_normal)
+        if alarm.cause not in MACHINE_CAUSES:
             return Lesson([], [])
         found = [c.measures.embeddings for c in self.chunks if c.measures.embeddings is not None]
         context.profiles.teach(self.stream, alarm.alarm, np.concatenate(found) if found else None)
@@ -83,23 +81,35 @@ class AcknowledgeJob(Job):
             return Lesson(labelled, [])
         return Lesson(labelled, self._assume_normal([each for each in kept if each.place < 0]))
 
+    def _excuse_sensors(self, alarm: SavedAlarm, is_normal: bool) -> None:
+        context = self.context
+        if is_normal:
+            context.profiles.excuse(self.stream, alarm.channels, alarm.windows)
+            return
+        standing = [
+            (each.channels, each.windows)
+            for each in reversed(alarms.latest(context.journal, self.stream))
+            if each.cause == "sensor" and context.alarms.is_normal(each.verdict)
+        ]
+        context.profiles.withdraw_excuse(self.stream, alarm.channels, standing)
+
     def _label(self, alarm: SavedAlarm, kept: list[KeptWindow]) -> list[LabelledWindow]:
         """A window that has been given a label of its own keeps that."""
-        journal, classes = self.context.journal, self.context.schema.classes
+        journal, schema = self.context.journal, self.context.schema
         stored = windows.find(journal, self.stream, [each.record.id for each in kept])
-        ids, labelled, text = [], [], _text(alarm.verdict)
+        ids, labelled, text = [], [], optional_text(alarm.verdict)
         for each in kept:
             window = stored.get(each.record.id)
             if window and window.seq != each.record.seq:  # its id has been used again
                 window = None
             now = window.label if window else each.label
-            if now not in (None, each.label) or now == text:
+            if each.has_own_label or now not in (None, each.label) or now == text:
                 continue
             if window:
                 windows.set_label(journal, window, text)
             alarms.set_label(journal, alarm.alarm, each.place, text)
             ids.append(each.record.id)
-            previous = now and classes.get(now, now)
+            previous = schema.class_of(now)
             labelled.append(replace(each.example, label=alarm.verdict, previous=previous))
         if ids:
             changes = [each.label for each in labelled], [each.previous for each in labelled]
@@ -140,14 +150,10 @@ def _told(alarm: SavedAlarm, before: SavedAlarm) -> str:
     reason = f"alarm {alarm.alarm} ({alarm.reason}) is acknowledged{_by(alarm.by)}"
     if alarm.verdict is not None:
         reason += f", with the verdict {alarm.verdict!r}"
-    if before.verdict is not None and _text(before.verdict) != _text(alarm.verdict):
+    if before.verdict is not None and optional_text(before.verdict) != optional_text(alarm.verdict):
         reason += f"; the verdict {before.verdict!r} is withdrawn"
     return reason if alarm.note is None else f"{reason}; note: {alarm.note!r}"
 
 
 def _by(name: str | None) -> str:
     return "" if name is None else f" by {name!r}"
-
-
-def _text(label: Label | None) -> str | None:
-    return None if label is None else label_text(label)

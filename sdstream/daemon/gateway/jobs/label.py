@@ -55,8 +55,8 @@ class ClassJob(Job):
         self._label, self._to = label, to
 
     def commit(self) -> bytes:
-        journal, schema = self.context.journal, self.context.schema
-        changed = labelling.change_class(journal, schema, self._label, self._to)
+        journal, schema, alarms = self.context.journal, self.context.schema, self.context.alarms
+        changed = labelling.change_class(journal, schema, self._label, self._to, alarms.normal)
         to = None if self._to is None else schema.fix_label(self._to)
-        self.context.alarms.change_class(label_text(self._label), to)
+        alarms.change_class(label_text(self._label), to)
         return encode_reply(changed)
