@@ -54,7 +54,7 @@ def restore(backup: Path, folder: Path) -> Path | None:
         back_up(backup, copy)
         if (copy / state.JOURNAL).exists():
             with database.explaining_errors(backup / state.JOURNAL):
-                database.open_database(copy / state.JOURNAL, True).close()  # checks it
+                database.check(copy / state.JOURNAL)
         for made in copy.rglob("*"):
             give_to_owner(made, folder)
         marker.touch()  # no daemon starts on a folder that is half old and half new

@@ -1,8 +1,10 @@
 """Full disks, damaged files, retention and backups, with real processes."""
 
 import resource
+import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import pytest
 from sdstream import InputError, RequestError, SdstreamError
 from sdstream.daemon import state
 from sdstream.daemon.backup import restore
+from sdstream.daemon.journal import database
 from sdstream.daemon.journal.journal import Journal
 from sdstream.simulation import machine_windows
 from tests.daemons import (
@@ -189,6 +192,15 @@ def test_an_ordinary_restart_is_not_taken_for_a_restore(daemon):
         assert next(records).seq == seq
         daemon.kill_everything()
         daemon.start("gateway")
+
+
+def test_a_restored_backup_keeps_its_format_so_that_its_own_release_can_open_it(tmp_path):
+    backup, folder = tmp_path / "backup", tmp_path / "state"
+    shutil.copytree(Path(__file__).parents[1] / "release" / "0.1.0" / "state", backup)
+    assert sdstream("restore", backup, folder).returncode == 0
+    with database.snapshot(folder / "journal.sqlite") as journal:
+        assert journal.execute("PRAGMA user_version").fetchone() == (1,)
+    assert (folder / state.CHECKPOINT).read_bytes() == (backup / state.CHECKPOINT).read_bytes()
 
 
 def test_a_damaged_backup_changes_nothing_and_an_interrupted_restore_starts_no_daemon(tmp_path):

@@ -71,6 +71,11 @@ def copy(source: sqlite3.Connection, target: Path) -> None:
         source.backup(database)
 
 
+def check(path: Path) -> None:
+    """Refuse a journal that `open_database` would refuse, but leave an older one in its format."""
+    migration.pending(STEPS, _check(path) or 1, path)
+
+
 def _check(path: Path) -> int:
     """Refuse a damaged or foreign file. Returns its format's version, or 0 if it is empty."""
     with snapshot(path) as database:
