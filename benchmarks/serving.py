@@ -194,6 +194,7 @@ def compare_samples(folder: Path, model_path: Path) -> None:
             client, signal = daemon.client(), X.reshape(-1, 1, 16 * window)
             for n in range(20):  # until each stream has its baseline
                 client.samples(signal[n % 10], stream=f"pump-{n % 10}")
+                client.mute(f"pump-{n % 10}", 3600)  # an alarm would keep copies of its windows
             before = client.status().journal_bytes
             for n, batch in enumerate([*signal] * 4):
                 client.samples(batch, stream=f"pump-{n % 10}")
