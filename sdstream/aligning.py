@@ -103,7 +103,9 @@ def align(
 
     A step closes when every channel has passed it, when it or a later step has a reading that
     arrived by `overdue`, or when too many readings wait. So an `overdue` of infinity closes all.
-    A channel that keeps to the grid has not passed the steps that it left out between two arrivals.
+    A channel that keeps to the grid has not passed the steps that it left out, since their readings
+    may have been overtaken. Give no `overdue` for readings that are known to come in order: then
+    nothing waits for those steps.
     At `most` so many steps close at once. Of a channel's readings at one time, the first counts.
 
     >>> readings = table_of([0, 1, 0, 0], [10.0, 10.1, 10.9, 11.2], [1, 7, 2, 3])
@@ -127,10 +129,16 @@ def align(
     return Aligned(np.empty((grid.channels, 0)), np.empty(0), late, after)
 
 
-def align_anew(grid: Grid, earlier: Aligned, readings: Doubles, most: int | None = None) -> Aligned:
+def align_anew(
+    grid: Grid,
+    earlier: Aligned,
+    readings: Doubles,
+    overdue: float = -math.inf,
+    most: int | None = None,
+) -> Aligned:
     """Close what `earlier` left open, and go on with `readings` from a clock that has been set."""
     rest = align(grid, earlier.alignment, NO_READINGS, math.inf, most)
-    fresh = align(grid, None, readings, most=most)
+    fresh = align(grid, None, readings, overdue, most)
     return Aligned(
         np.concatenate([earlier.values, rest.values, fresh.values], axis=1),
         np.concatenate([earlier.times, rest.times, fresh.times]),
@@ -153,7 +161,7 @@ def resample(
     )
     done = align(grid, before, first, most=most)
     for readings in others:
-        done = align_anew(grid, done, readings, most)
+        done = align_anew(grid, done, readings, most=most)
         if most is not None and len(done.times) > most:
             return Aligned(done.values, done.times, done.late, done.alignment, has_more=True)
     return done
@@ -230,7 +238,7 @@ def _closable(
     is_even = (counts + was_on_grid > 1) & (strays == 0)
     ready = max(int((reached + is_even).min()), 0)
 
-    if ready and is_even.all():
+    if ready and overdue > -math.inf and is_even.all():
         ready = min(ready, _first_hole(grid, before, table, steps, overdue))
     ready = max(ready, int(steps[arrivals <= overdue].max(initial=-1)) + 1)
     if len(steps) > limits.MAX_WAITING_READINGS:
@@ -243,14 +251,13 @@ def _closable(
 def _first_hole(
     grid: Grid, before: Alignment, table: Doubles, steps: Integers, overdue: float
 ) -> int:
-    """The first step that a channel leaves out between two batches. One may have been overtaken."""
+    """The first step that a channel has left out, and that is still awaited."""
     order = np.argsort(table[CHANNEL], kind="stable")
     channels, times, _, arrivals = table[:, order]
     is_first = np.diff(channels, prepend=-1) > 0
     previous = np.where(is_first, before.last_times[channels.astype(np.int64)], np.roll(times, 1))
     lengths = (times - previous) * grid.rate  # more than can wait were not overtaken
     is_hole = (lengths > 1.5) & (lengths <= limits.MAX_WAITING_READINGS) & (arrivals > overdue)
-    is_hole &= arrivals != np.where(is_first, 0, np.roll(arrivals, 1))
     starts = np.where(is_first, 0, np.roll(steps[order], 1) + 1)
     return int(starts[is_hole].min(initial=steps[-1] + 1))
 

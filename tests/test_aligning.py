@@ -38,7 +38,7 @@ def naive(grid, readings):
 def in_batches(grid, batches, most=None):
     done, state = [], None
     for batch in batches:
-        done.append(align(grid, state, batch, most=most))
+        done.append(align(grid, state, batch, -1, most))
         state = done[-1].alignment
     while state.waiting.size:
         done.append(align(grid, state, NO_READINGS, math.inf, most))
@@ -86,6 +86,19 @@ def test_readings_on_the_grid_come_out_exactly_in_any_order(rate, seed):
     np.testing.assert_array_equal(found[0], values)
     np.testing.assert_array_equal(found[1], times)
     assert found[2] == 0
+
+
+@pytest.mark.parametrize("groups", [[[0, 1, 2, 6], [3, 4, 5]], [[0, 1, 2], [6], [3, 4, 5]]])
+def test_steps_that_are_left_out_are_awaited_however_readings_are_grouped(groups):
+    batches = [table_of(0, times, times, arrival) for arrival, times in enumerate(groups, 1)]
+    values, _, late = in_batches(Grid(1, 1), batches)
+    assert (values.tolist(), late) == ([[*range(7)]], 0)
+
+
+def test_without_a_deadline_no_step_that_is_left_out_is_awaited():
+    first = align(Grid(1, 1), None, table_of(0, [0, 1, 4], 1.0, 1.0))
+    second = align(Grid(1, 1), first.alignment, table_of(0, [7, 8], 1.0, 1.0))
+    assert [*first.times, *second.times] == [*range(9)]
 
 
 def test_a_step_on_the_grid_closes_with_its_last_channel():

@@ -76,10 +76,39 @@ def test_readings_on_the_grid_give_the_windows_of_samples(parts, expected, size)
     assert windows_of(parts) == windows_of(parts, "fan") == expected
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_steps_left_out_within_a_request_may_still_come(parts, expected, restarts):
+    sent = readings(TIMES[:120])
+    parts.ask("readings", readings=sent[:60] + sent[70:])
+    if restarts:
+        parts.start_gateway()
+    parts.run(5, step=1)
+    assert parts.ask("readings", readings=sent[60:70])["dropped"] == {}
+    parts.run(2)
+    assert windows_of(parts) == expected[:14]
+
+
+def test_a_history_with_many_gaps_waits_once(parts):
+    steps = np.arange(800)
+    sent = readings(EPOCH + (steps + 50 * (steps // 16)) / 50)
+    for at in range(0, 1600, 400):
+        assert parts.ask("readings", readings=sent[at : at + 400])["dropped"] == {}
+    parts.run(12, step=1)
+    assert len(windows_of(parts)) == 50
+
+
+def test_readings_are_refused_where_two_channels_share_a_name(tmp_path):
+    parts = started(tmp_path, rate=None, channels=["a", "a"])
+    parts.ask("samples", stream="fan", values=SIGNAL, times=TIMES)  # which gives the daemon a rate
+    error = parts.ask("readings", readings=readings(TIMES, channels="a"))["error"]
+    assert error["code"] == "refused" and "two are named 'a'" in error["message"]
+
+
 def test_a_whole_channel_may_come_before_the_other(parts, expected):
     assert parts.ask("readings", readings=readings(TIMES)[1::2])["results"] == {}
     parts.run(5)
-    assert len(parts.ask("readings", readings=readings(TIMES)[::2])["results"]["pump"]) == 23
+    assert len(parts.ask("readings", readings=readings(TIMES)[::2])["results"]["pump"]) == 14
+    parts.run(12, step=1)  # for the windows after the gap
     assert windows_of(parts) == expected
 
 
@@ -106,6 +135,8 @@ def test_a_transaction_that_fails_leaves_the_readings_for_the_next(parts, expect
         parts.ask("readings", readings=readings(TIMES))
     assert windows_of(parts) == []
     parts.run(2)
+    assert windows_of(parts) == expected[:14]
+    parts.run(12, step=1)
     assert windows_of(parts) == expected
 
 
@@ -145,6 +176,7 @@ def test_what_cannot_be_used_is_counted_and_stalls_nothing(parts, expected):
     parts.ask("readings", readings=readings([EPOCH + 86_400]))
     parts.ask("readings", readings=sent[100:200])
     parts.ask("readings", readings=sent[200:])
+    parts.run(12, step=1)
     assert windows_of(parts) == expected
     assert state_of(parts)["dropped"] == counts | {"wrong_time": 6}
     assert state_of(parts)["unknown_channels"] == ["c"]
@@ -162,15 +194,16 @@ def test_a_clock_that_jumps_for_good_is_followed(parts, monkeypatch, jump):
 
 def test_a_batch_that_is_sent_again_and_again_is_no_jump_of_the_clock(parts, expected, monkeypatch):
     parts.ask("readings", readings=readings(TIMES))
+    parts.run(12, step=1)
     for second in range(0, 100, 10):
         monkeypatch.setattr(time, "time", lambda second=second: EPOCH + 100 + second)
         assert parts.ask("readings", readings=readings(TIMES[:50]))["dropped"]["pump"]["late"]
     assert windows_of(parts) == expected
 
 
-def test_a_reading_from_long_ago_makes_no_later_window_wait(parts, expected):
+def test_a_reading_from_long_ago_makes_no_later_window_wait(parts):
     parts.ask("readings", readings=readings([EPOCH - 86_400]))
-    assert len(parts.ask("readings", readings=readings(TIMES))["results"]["pump"]) == len(expected)
+    assert len(parts.ask("readings", readings=readings(TIMES[:120]))["results"]["pump"]) == 14
 
 
 def test_a_stream_that_stops_gives_its_last_windows_with_a_slow_channel_held(parts):

@@ -24,7 +24,6 @@ from sdstream.aligning import (
     align,
     align_anew,
     resample,
-    table_of,
 )
 from sdstream.arrays import Doubles, Reals
 from sdstream.clocks import SenderClock, screen
@@ -35,7 +34,6 @@ from sdstream.daemon.journal.journal import Journal
 # For each reading its channel, time and value, one after another.
 Flat = list[float]
 _UNHEARD = SenderClock(NO_READINGS)
-_INSTANT = 1e-7  # seconds, by which arrivals stay different after a restart
 _LARGE_BACKLOG = 4096  # readings
 # Readings that wait are sorted again each time, so many are left until this share more has come.
 _FEW_WAITING, _WORTHWHILE_SHARE = 1024, 1 / 8
@@ -50,10 +48,10 @@ class _Inbox:
     batches: list[tuple[bytes, float]] = field(default_factory=list)  # with their arrival
     count: int = 0  # of the readings in them
     newest: dict[float, float] = field(default_factory=dict)  # each channel's time
-    earliest: float = _UNHEARD.earliest  # a time before this needs a look,
-    lead: float = 0.0  # as does one well beyond both ours plus this
-    front: float = -math.inf  # and the stream's newest
-    needs_look: bool = False
+    earliest: float = _UNHEARD.earliest  # a time before this is late or wrong
+    lead: float = 0.0  # the seconds by which the sender's clock is ahead of ours
+    front: float = -math.inf  # the stream's newest time
+    needs_look: bool = False  # a time is before `earliest`, or far ahead of the clock and `front`
     waiting: int = 0  # the readings in `progress`
     window_end: float = -math.inf  # no window is complete before a reading of this time
 
@@ -90,15 +88,14 @@ class Inboxes:
         self._inboxes: dict[str, _Inbox] = {}
         for stream, progress in inboxes.progresses(self._journal):
             waiting = progress.alignment.waiting.copy()
-            timed = waiting[ARRIVAL] < math.inf
-            ranks = np.unique(waiting[ARRIVAL, timed], return_inverse=True)[1]
-            waiting[ARRIVAL, timed] = now + ranks * _INSTANT
+            waiting[ARRIVAL, waiting[ARRIVAL] < math.inf] = now
             alignment = replace(progress.alignment, waiting=waiting)
             self._inboxes[stream] = _inbox_at(replace(progress, alignment=alignment), -math.inf)
-        for rank, (number, stream, packed) in enumerate(inboxes.batches(self._journal), 1):
+        for number, stream, packed in inboxes.batches(self._journal):
             inbox = self._inboxes.setdefault(stream, _Inbox())
-            inbox.add(number, array("d", packed).tolist(), packed, now - rank * _INSTANT)
-        self._unfinished = set(self._inboxes)  # those in which a window may lie
+            inbox.add(number, array("d", packed).tolist(), packed, now)
+        # The streams whose stored readings may be enough for a window.
+        self._unfinished = set(self._inboxes)
 
     def is_full(self, stream: str) -> bool:
         inbox = self._inboxes.get(stream)
@@ -135,7 +132,7 @@ class Inboxes:
         )
 
     def due(self) -> list[str]:
-        """The streams in which a window may lie that waits for a channel. Ask now and then."""
+        """The streams that may give a window once a wait has run out. Ask now and then."""
         return list(self._unfinished)
 
     def take(self, grid: Grid, stream: str, most: int) -> Taken:
@@ -149,11 +146,11 @@ class Inboxes:
 
         before, clock = self._progress(grid, stream)
         screened = screen(clock, table, time.time(), self._slack(grid))
+        overdue = self._clock() - self._wait_seconds - 1 / grid.rate
         if screened.has_jumped:
             earlier = align(grid, before, NO_READINGS, most=most)
-            done = align_anew(grid, earlier, screened.readings, most)
+            done = align_anew(grid, earlier, screened.readings, overdue, most)
         else:
-            overdue = self._clock() - self._wait_seconds - 1 / grid.rate
             done = align(grid, before, screened.readings, overdue, most)
         progress = InboxProgress(grid.rate, done.alignment, screened.clock)
         return Taken(done, progress, len(sizes), screened.wrong, screened.has_jumped)
@@ -163,8 +160,6 @@ class Inboxes:
     ) -> Taken:
         """Like `take`, for samples. Their times are believed, as they are without a grid."""
         before, clock = self._progress(grid, stream)
-        if before is not None:  # batches of samples overtake none, so all count as one arrival
-            before = replace(before, waiting=table_of(*before.waiting[:ARRIVAL]))
         done = resample(grid, before, values, times, most)
         done.alignment.waiting[ARRIVAL] = math.inf  # only the next samples close their step
         return Taken(done, InboxProgress(grid.rate, done.alignment, clock))

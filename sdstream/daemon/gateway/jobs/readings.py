@@ -78,6 +78,13 @@ class ReadingsJob(Job):
                 f"these have {', '.join(map(repr, sent))}",
             )
         numbers = {name: number for number, name in enumerate(names)}
+        if len(numbers) < len(names):
+            shared = next(name for name in names if names.count(name) > 1)
+            raise refusal(
+                "refused",
+                f"readings need channels with different names, and two are named {shared!r}; "
+                "give each its own in the setting channels",
+            )
         known: dict[str, Flat] = {}
         unknown: dict[str, list[str]] = {}
         for reading in self._readings:
