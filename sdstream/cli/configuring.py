@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from sdstream.wire.client import Client
 
 Command = Callable[..., None]
+_CONFIG_VARIABLE = "SDSTREAM_CONFIG"
 
 
 def flag(kind: Any, metavar: str | None, text: str, *names: str, **options: Any) -> Any:
@@ -68,7 +70,7 @@ _SETTING_FLAGS = {
     "insecure": flag(
         bool, None, "Bind beyond loopback without keys: anyone may connect.", "--insecure"
     ),
-    "config": flag(Path, None, "A TOML file of settings.", envvar="SDSTREAM_CONFIG"),
+    "config": flag(Path, None, "A TOML file of settings.", envvar=_CONFIG_VARIABLE),
     "overrides": Overrides,
 }
 
@@ -114,5 +116,6 @@ def load_settings(
 def open_client(connect: str | None, key: Path | None, timeout: float = 5.0) -> "Client":
     from sdstream.wire.client import Client
 
-    settings = load_settings(connect=connect, key=key)
+    config = os.environ.get(_CONFIG_VARIABLE)
+    settings = load_settings(Path(config) if config else None, connect=connect, key=key)
     return Client(settings.gateway_address, key=settings.key, timeout=timeout)

@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdstream.cli.configuring import takes_settings
-from sdstream.cli.reading import AtOnce, DataFiles, LabelDelay, data_name, reads_labelled_data
+from sdstream.cli.reading import (
+    AtOnce,
+    DataFiles,
+    LabelDelay,
+    check_output,
+    data_name,
+    reads_labelled_data,
+)
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
@@ -83,8 +90,8 @@ def evaluate(
         )
     if not learns and (label_share < 1 or label_delay is not None):
         raise InputError("--labels none learns from no label, so it takes no share and no delay")
-    if html and not html.absolute().parent.is_dir():
-        raise InputError(f"the report cannot be written: there is no folder {html.parent}")
+    if html:
+        check_output(html, *files, model, reading.label_file)
     start = load(model) if model else None
     began = time.perf_counter()
     with open_recording(files, reading, note, model=start) as opened:

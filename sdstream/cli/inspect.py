@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from sdstream.cli.configuring import AsJson
+from sdstream.cli.reading import check_output
 from sdstream.cli.terminal import note, print_json, print_table
-from sdstream.errors import InputError
 
 
 def inspect(
@@ -29,11 +29,11 @@ def inspect(
     from sdstream.shapelets.model import load
     from sdstream.shapelets.overview import overview
 
+    if html is not None:
+        check_output(html, model)
     fitted = load(model)
     found = overview(fitted, top)
     if html is not None:
-        if html.exists() and html.samefile(model):
-            raise InputError(f"--html would overwrite the model {model}; name another file")
         write_inspection(
             found, fitted.detector.examples if fitted.detector else (), model.name, html
         )

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sdstream import __version__
+from sdstream.cli.configuring import open_client
 from sdstream.simulation import machine_windows
 from tests.daemons import SDSTREAM, Daemon, is_alive, sdstream
 
@@ -115,3 +116,12 @@ def test_version_and_shell_completion(monkeypatch):
     monkeypatch.setenv("COMP_WORDS", "sdstream rol")
     monkeypatch.setenv("COMP_CWORD", "1")
     assert sdstream().stdout.split() == ["rollback"]
+
+
+def test_a_command_finds_the_daemon_in_the_file_that_the_variable_names(tmp_path, monkeypatch):
+    config = tmp_path / "sdstream.toml"
+    config.write_text('bind = "tcp://127.0.0.1:7001"')
+    monkeypatch.setenv("SDSTREAM_CONFIG", str(config))
+    monkeypatch.setattr("sdstream.wire.client.Client", lambda address, **_: address)
+    assert open_client(None, None) == "tcp://127.0.0.1:7001"
+    assert open_client("tcp://127.0.0.1:7002", None) == "tcp://127.0.0.1:7002"

@@ -28,6 +28,15 @@ def run(path, *flags):
     return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
+def test_the_report_replaces_no_input_and_no_folder(recording, tmp_path):
+    model, before = tmp_path / "model", recording.read_bytes()
+    model.write_bytes(b"a model")
+    for target, why in (recording, "overwrite"), (model, "overwrite"), (tmp_path, "is a folder"):
+        with pytest.raises(InputError, match=why):
+            run(recording, "--model", model, "--html", target)
+    assert recording.read_bytes() == before
+
+
 def test_json_holds_the_figures_and_repeats(recording):
     first, again = (run(recording, "--label-delay", 20, "--json").stdout for _ in range(2))
     figures = json.loads(first)

@@ -53,8 +53,10 @@ def test_shapelets_are_ranked_and_a_dead_channel_is_of_no_use(saved):
 
 def test_the_page_cannot_replace_the_model(saved):
     _, path = saved
-    with pytest.raises(sdstream.InputError, match="overwrite the model"):
+    with pytest.raises(sdstream.InputError, match="overwrite"):
         run(path, "--html", path)
+    with pytest.raises(sdstream.InputError, match="is a folder"):
+        run(path, "--html", path.parent)
     assert sdstream.load(path).version == 3
 
 
