@@ -1,5 +1,6 @@
 """`sdstream demo`: the real daemon on a simulated fleet."""
 
+import os
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -9,6 +10,9 @@ import typer
 
 from sdstream.cli.configuring import Http, Overrides, load_settings
 from sdstream.errors import SdstreamError
+
+# Variables that are meant for a real daemon must not bring the simulation to it, or to its people.
+_IGNORED_VARIABLES = ("SDSTREAM_NOTIFY", "SDSTREAM_BRIDGE", "SDSTREAM_CONNECT", "SDSTREAM_PUBLISH")
 
 
 def demo(
@@ -36,6 +40,8 @@ def demo(
     from sdstream.daemon.supervisor import StartError, Supervisor
     from sdstream.wire.sockets import free_port
 
+    for variable in _IGNORED_VARIABLES:
+        os.environ.pop(variable, None)
     with tempfile.TemporaryDirectory(prefix="sdstream-demo-") as folder:
         settings = load_settings(
             None,

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import chain, repeat
 
 import numpy as np
@@ -56,15 +56,21 @@ def run_demo(supervisor: Supervisor, process: Process, duration: float | None) -
         steps = chain(week.tell(), repeat(None))
         while process.running() and (duration is None or plant.seconds < duration):
             supervisor.tend(0)
-            try:
+            with _passing_errors_shown():
                 plant.step()
                 week.show_events()
                 next(steps)
-            except RequestError as error:
-                if not error.retry:
-                    raise
-                _say(str(error), "red")
     _say(f"Stopped after {plant.windows:,} windows.")
+
+
+@contextmanager
+def _passing_errors_shown() -> Iterator[None]:
+    try:
+        yield
+    except RequestError as error:
+        if not error.retry:
+            raise
+        _say(str(error), "red")
 
 
 def _say(line: str, style: str = "") -> None:
@@ -127,6 +133,7 @@ class _Week:
         self._kinds: list[str] = []  # of the events since the last day began
 
     def tell(self) -> Steps:
+        """An error would end this generator for good, so every request goes through `_until`."""
         client, plant = self._client, self._plant
         self._day("Monday. The pumps are connected, and there is not one label.")
         yield from self._until(lambda: all(s.has_baseline for s in client.streams()))
@@ -137,8 +144,7 @@ class _Week:
         yield from self._fault("pump-3")
 
         self._day("Wednesday. The bearing has been changed, and the alarm gets its verdict.")
-        for alarm in client.alarms(stream="pump-3"):
-            client.acknowledge(alarm.alarm, "bearing_fault", note="outer race")
+        yield from self._until(self._give_verdicts)
         yield from self._until(lambda: client.status().model)
         yield from self._wait(3)
 
@@ -149,8 +155,7 @@ class _Week:
             "Friday. Labels come: of every fault from a test bench, and a few from the pumps."
         )
         plant.has_bench = True
-        yield
-        client.mute(_BENCH, 86_400)
+        yield from self._until(self._mute_bench)
         yield from self._wait(8, shows_accuracy=True)
 
         self._day("Saturday. The bench's sensor is replaced: another gain, offset and mounting.")
@@ -175,6 +180,15 @@ class _Week:
         del self._plant.faults[pump]
         yield from self._wait(2)
 
+    def _give_verdicts(self) -> bool:
+        for alarm in self._client.alarms(stream="pump-3"):
+            self._client.acknowledge(alarm.alarm, "bearing_fault", note="outer race")
+        return True
+
+    def _mute_bench(self) -> bool:
+        self._client.mute(_BENCH, 86_400)
+        return True
+
     def _has_recovered(self) -> bool:
         kinds = self._kinds
         has_new_model = "drift" in kinds and "promoted" in kinds[kinds.index("drift") :]
@@ -190,10 +204,11 @@ class _Week:
         end = self._plant.seconds + _PATIENCE_SECONDS
         while self._plant.seconds < end:
             yield
-            if shows_accuracy and self._plant.seconds % 1 == 0:
-                self._show_accuracy()
-            if has_happened():
-                return True
+            with _passing_errors_shown():
+                if shows_accuracy and self._plant.seconds % 1 == 0:
+                    self._show_accuracy()
+                if has_happened():
+                    return True
         return False
 
     def _show_accuracy(self) -> None:
