@@ -90,6 +90,26 @@ def test_each_stream_shows_its_state_and_a_score_opens_what_is_unusual(browser, 
         expect(page.locator(".picks button").filter(has_not_text="Unusual")).to_have_count(0)
 
 
+@pytest.mark.parametrize("view", ["overview", "fleet", "streams"])
+def test_every_list_of_streams_shows_whose_inputs_changed(browser, daemon, view):
+    def with_a_change(route):
+        route.fulfill(json=route.fetch().json() | {"changed_streams": 1})
+
+    def of_steady(route):
+        reply = route.fetch().json()
+        for report in reply["streams"]:
+            report["inputs_changed"] = report["stream"] == "steady"
+        route.fulfill(json=reply)
+
+    with visiting(browser, daemon, "models") as page:
+        page.route("**/api/status*", with_a_change)
+        page.route("**/api/metrics*", of_steady)
+        page.goto(f"{daemon.url}/#{view}")
+        badges = page.locator("main .card:not(:has(.events)) .badge")
+        expect(badges.filter(has_text="Inputs changed").first).to_be_visible()
+        page.unroute_all(behavior="wait")
+
+
 def test_the_stretch_that_differs_most_is_marked(browser, daemon):
     def with_stretch(route):
         reply = route.fetch().json()

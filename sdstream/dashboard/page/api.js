@@ -14,6 +14,25 @@ export const get = (op, parameters = {}) => ask(op + query(parameters));
 
 export const post = (op, body = {}) => ask(op, { method: "POST", body: JSON.stringify(body) });
 
+/** The streams, with what only the trainer's reports say. Those are fetched only if needed. */
+export async function getStreams(status, { withScores = false } = {}) {
+  const needsReports = withScores || status.changed_streams > 0;
+  const [{ streams }, metrics] = await Promise.all([
+    get("streams"),
+    status.trainer && needsReports ? get("metrics") : { streams: [] },
+  ]);
+  const reports = new Map(metrics.streams.map((report) => [report.stream, report]));
+  return streams.map((stream) => {
+    const report = reports.get(stream.stream);
+    return {
+      ...stream,
+      changed: report?.inputs_changed ?? false,
+      accuracy: report?.rolling.accuracy,
+      labels: report?.cumulative.count,
+    };
+  });
+}
+
 async function ask(path, options) {
   let reply;
   try {

@@ -10,7 +10,7 @@ import {
   when,
 } from "../alarms.js";
 import { scoreText } from "../anomaly.js";
-import { get } from "../api.js";
+import { get, getStreams } from "../api.js";
 import { bands, bandsLegend, rank, rankedStreams } from "../bands.js";
 import { h, show } from "../dom.js";
 import { count, now, plural, SPANS } from "../format.js";
@@ -99,7 +99,7 @@ export function open(parameters) {
 
   async function refresh(status) {
     const span = SPANS.get(chosen.span);
-    const { streams } = await get("streams");
+    const streams = await getStreams(status);
     const muted = streams.filter((stream) => stream.muted_until).length;
     const counts = [status.open_alarms, status.unacknowledged_alarms, muted];
     const state = String([...counts, span, Math.floor(now() / SECONDS_KEPT)]);

@@ -3,7 +3,7 @@
 
 import { alarmRoute } from "../alarms.js";
 import { hasFailed, isUnusual, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
-import { get } from "../api.js";
+import { get, getStreams } from "../api.js";
 import { chart } from "../chart.js";
 import { classChip, classColour, classOrder } from "../classes.js";
 import { h, show } from "../dom.js";
@@ -116,14 +116,14 @@ export function open(parameters) {
     const hasScores = latest.learner.cumulative.count > 0;
     const [reply, known] = await Promise.all([
       get("events", { limit: 50 }),
-      !hasScores && get("streams"),
+      hasScores ? [] : getStreams(latest),
       past.update(latest),
     ]);
     status = latest;
     scoresCard.hidden = matrixCard.hidden = !hasScores;
     streamsCard.hidden = hasScores;
     lowerRow.classList.toggle("columns", hasScores);
-    streams = known.streams ?? [];
+    streams = known;
     show(watched, streamSummary(streams));
     show(events, eventList(reply.events));
     draw();

@@ -1,7 +1,7 @@
 // Streams: a table to sort and search, and the chosen stream's card.
 
 import { scoreFigure, stateBadges, stateRank } from "../anomaly.js";
-import { get } from "../api.js";
+import { getStreams } from "../api.js";
 import { classChip } from "../classes.js";
 import { h, show } from "../dom.js";
 import { ago, count, percent } from "../format.js";
@@ -86,7 +86,7 @@ export function open(parameters) {
   }
 
   async function refresh(status) {
-    rows = await fetchRows(status);
+    rows = await getStreams(status, { withScores: true });
     draw();
     const state = rows.find((row) => row.stream === chosen.stream);
     if (chosen.stream != null) await timeline.refresh(state, status);
@@ -104,23 +104,6 @@ export function open(parameters) {
     h("section.card", h("header", search, pager.element), list),
   );
   return { element, refresh };
-}
-
-async function fetchRows(status) {
-  const [{ streams }, metrics] = await Promise.all([
-    get("streams"),
-    status.trainer ? get("metrics") : { streams: [] },
-  ]);
-  const reports = new Map(metrics.streams.map((report) => [report.stream, report]));
-  return streams.map((stream) => {
-    const report = reports.get(stream.stream);
-    return {
-      ...stream,
-      changed: report?.inputs_changed ?? false,
-      accuracy: report?.rolling.accuracy,
-      labels: report?.cumulative.count,
-    };
-  });
 }
 
 function matching(rows, text) {
