@@ -84,8 +84,9 @@ class Announcer:
 
     def __init__(self, url: str, settings: Settings, prefix: str) -> None:
         self._prefix = prefix
-        self._retained: dict[str, bytes] = {}  # by topic, as published on this connection
-        self._broker = Broker(url, settings, self._retained.clear, keeps_session=False)
+        # By topic, as published on this connection. None is a topic from an earlier connection.
+        self._retained: dict[str, bytes | None] = {}
+        self._broker = Broker(url, settings, self._doubt_retained, keeps_session=False)
         self._broker.client.will_set(status_topic(prefix), b"offline", retain=True)
         self._watcher = _Watcher(
             settings.gateway_address, key=settings.key, timeout=_GATEWAY_SECONDS
@@ -127,6 +128,10 @@ class Announcer:
         for topic, payload in wanted.items():
             self._retain(topic, payload)
         return True
+
+    def _doubt_retained(self) -> None:
+        """The broker may have kept or lost each topic, so it is published or withdrawn again."""
+        self._retained = dict.fromkeys(self._retained)
 
     def _retain(self, topic: str, payload: bytes) -> None:
         if self._retained.get(topic) != payload:

@@ -6,10 +6,12 @@ import signal
 import subprocess
 import time
 from collections import defaultdict
+from unittest.mock import MagicMock
 from urllib.parse import quote
 
 import pytest
 
+from sdstream.bridge import announcer
 from sdstream.bridge.broker import Broker
 from sdstream.daemon.settings import Settings
 from sdstream.wire.keys import KeyFolder
@@ -207,3 +209,21 @@ def test_a_supervised_bridge_publishes_alarms_and_states(daemon, broker, tmp_pat
         assert_arrives(client, 4)
         wait_until(lambda: heard["sd/status"][-2:] == [b"offline", b"online"])
         assert len(alarms) == 3
+
+
+def test_the_state_of_a_stream_that_is_forgotten_during_an_outage_is_withdrawn(monkeypatch):
+    monkeypatch.setattr(announcer, "Broker", broker := MagicMock())
+    monkeypatch.setattr(announcer, "_Watcher", watcher := MagicMock())
+    announcing = announcer.Announcer("mqtt://127.0.0.1:1", Settings(), "sd")
+    reconnect, sent = broker.call_args.args[2], broker.return_value.client.publish
+    fan, pump = (
+        announcer._PublishedState(name, None, None, None, False, [], []) for name in ("fan", "pump")
+    )
+    watcher.return_value.states.side_effect = [[fan, pump], [pump]]
+    announcing._announce()
+    sent.reset_mock()
+    reconnect()
+    announcing._announce()
+    published = dict(call.args for call in sent.call_args_list)
+    assert published.keys() == {"sd/fan/state", "sd/pump/state", "sd/status"}
+    assert published["sd/fan/state"] == b""
