@@ -1,4 +1,4 @@
-"""Every limit on what users send, stated once. docs/operations.md lists them for readers."""
+"""The limits on what users send to a daemon or a model. docs/operations.md lists them."""
 
 MIB = 1 << 20
 
@@ -14,9 +14,11 @@ MIN_RATE, MAX_RATE = 1e-6, 100_000.0  # samples a second; Unix times resolve no 
 
 MAX_BATCH_WINDOWS = 10_000
 MAX_BATCH_READINGS = 100_000
+FORWARDED_READINGS = 20_000  # in a request that the bridge or the dashboard makes for senders
 MAX_STREAMS = 100_000
 MAX_FRAME_BYTES = 16 * MIB
 MAX_MESSAGE_BYTES = MIB // 4  # an MQTT payload, or a line of line protocol
+MAX_ACTION_BYTES = MIB // 16  # the HTTP body of a request that carries no data
 MAX_MODEL_BYTES = 64 * MIB
 MAX_CUT_BYTES = 64 * MIB
 MAX_FRAMES = 2

@@ -1,9 +1,25 @@
-"""Keep users' text harmless on its way to a terminal or a log."""
+"""Small helpers for text: checks of what senders write, and pieces of messages for people."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from sdstream import limits
+from sdstream.errors import InputError
+
+NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_NO_TEXT = re.compile("[\\0\\ud800-\\udfff]")
 _LEAST_LIKENESS = 0.7  # admits two swapped letters in a word of four
+
+
+def checked_name(name: str) -> str:
+    """A stream's or a channel's name from a sender, if a request can carry it."""
+    if not 1 <= len(name) <= limits.MAX_NAME_LENGTH or _NO_TEXT.search(name):
+        raise InputError(
+            f"a name holds 1 to {limits.MAX_NAME_LENGTH} characters of UTF-8 text, "
+            f"not {name[:50]!r}"
+        )
+    return name
 
 
 def printable(text: object) -> str:

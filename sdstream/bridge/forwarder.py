@@ -3,6 +3,7 @@
 import time
 from collections.abc import Collection
 
+from sdstream import limits
 from sdstream.daemon.complaints import Complaints
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError
@@ -10,7 +11,6 @@ from sdstream.wire.connection import AnyReply, Connection
 from sdstream.wire.replies import ReadingsTaken, Reply
 from sdstream.wire.requests import Reading, Request, SendReadings
 
-BATCH_READINGS = 20_000
 _PAUSE_SECONDS = 1.0
 _SILENCE_SECONDS = 15.0  # after which the log says that the gateway is away
 
@@ -34,8 +34,8 @@ class Forwarder(Connection):
 
     def forward_readings(self, readings: list[Reading]) -> None:
         """They may be many senders', so what the gateway refuses does not take the rest with it."""
-        for first in range(0, len(readings), BATCH_READINGS):
-            batch = readings[first : first + BATCH_READINGS]
+        for first in range(0, len(readings), limits.FORWARDED_READINGS):
+            batch = readings[first : first + limits.FORWARDED_READINGS]
             try:
                 self._complaints.of_dropped(self._insist(SendReadings(batch), ReadingsTaken))
             except RequestError as error:

@@ -4,7 +4,8 @@ import logging
 import threading
 from pathlib import Path
 
-from sdstream.bridge.forwarder import BATCH_READINGS, Forwarder
+from sdstream import limits
+from sdstream.bridge.forwarder import Forwarder
 from sdstream.daemon import state
 from sdstream.daemon.complaints import Complaints
 from sdstream.daemon.settings import Settings, without_secrets
@@ -66,7 +67,7 @@ class Listener:
             self._forwarder.forward(request, *frames[1:])
             return
         self._readings += request.readings
-        if len(self._readings) >= BATCH_READINGS:
+        if len(self._readings) >= limits.FORWARDED_READINGS:
             self._flush()
 
     def _flush(self) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
@@ -10,12 +9,11 @@ from typing import Any
 import msgspec
 
 from sdstream import limits
-from sdstream.bridge.topics import checked_name
 from sdstream.errors import InputError
+from sdstream.text import NUMBER, checked_name
 from sdstream.wire.requests import Reading
 
 _TIME_KEYS = ("time", "timestamp", "ts", "timestamp_ms")
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _WORDS = {
     **dict.fromkeys(["true", "on"], 1.0),
     **dict.fromkeys(["false", "off"], 0.0),
@@ -93,7 +91,7 @@ def _number(content: object) -> float | None:
         return float(content)
     if isinstance(content, str):
         text = content.strip()
-        return float(text) if _NUMBER.fullmatch(text) else _WORDS.get(text.lower())
+        return float(text) if NUMBER.fullmatch(text) else _WORDS.get(text.lower())
     return math.nan if content is None else None
 
 
@@ -107,7 +105,7 @@ def _take_time(content: dict[str, Any]) -> float | None:
 
 
 def _seconds(key: str, given: object) -> float:
-    if isinstance(given, str) and not _NUMBER.fullmatch(given := given.strip()):
+    if isinstance(given, str) and not NUMBER.fullmatch(given := given.strip()):
         try:
             moment = datetime.fromisoformat(given.upper())
             return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

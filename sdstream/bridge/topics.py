@@ -4,11 +4,10 @@ import re
 from collections.abc import Sequence
 from urllib.parse import quote
 
-from sdstream import limits
 from sdstream.errors import InputError
+from sdstream.text import checked_name
 
 _STREAM, _CHANNEL = "{stream}", "{channel}"
-_NO_TEXT = re.compile("[\\0\\ud800-\\udfff]")
 _SPECIAL = re.compile(r"[{}+#]")
 
 
@@ -43,14 +42,6 @@ class Patterns:
         streams = {level for levels in self._patterns for level in levels}
         own = [stream_topic(prefix, name, leaf) for name in streams for leaf in ("state", "alarm")]
         return any(map(self.names, [status_topic(prefix), *own]))
-
-
-def checked_name(name: str) -> str:
-    if not 1 <= len(name) <= limits.MAX_NAME_LENGTH or _NO_TEXT.search(name):
-        raise InputError(
-            f"a name has 1 to {limits.MAX_NAME_LENGTH} characters of text, not {name[:50]!r}"
-        )
-    return name
 
 
 def check_prefix(prefix: str) -> None:

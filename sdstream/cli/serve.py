@@ -1,4 +1,4 @@
-"""The commands that run the daemon, whole or a part at a time."""
+"""The commands that run the daemon, whole or a part at a time, and that back up and restore it."""
 
 import os
 from contextlib import closing

@@ -25,7 +25,6 @@ from sdstream.wire.requests import SendReadings
 WRITE_PATHS = ("/api/v2/write", "/write")
 QUERY_PATH = "/query"
 PING_PATH = "/ping"
-_BATCH_READINGS = 20_000
 _STATUS_BY_CODE = {"bad_request": 400, "too_large": 413}
 _CODE_BY_STATUS = {
     400: "invalid",
@@ -49,7 +48,7 @@ def influx_routes(gateway: GatewayClient, stream_tag: str) -> list[Route]:
         try:
             body = await read_body(request, limits.MAX_FRAME_BYTES)
             lines = Lines(body, request.query_params.get("precision", ""), stream_tag, time.time())
-            batches = lines.batches(_BATCH_READINGS)
+            batches = lines.batches(limits.FORWARDED_READINGS)
             while batch := await asyncio.to_thread(next, batches, None):  # it may take seconds
                 reply = (await gateway.ask(SendReadings(batch)))[0]
                 complaints.of_dropped(msgspec.json.decode(reply, type=ReadingsTaken))

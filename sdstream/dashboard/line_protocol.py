@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 
 from sdstream import limits
 from sdstream.errors import InputError
+from sdstream.text import NUMBER, checked_name
 from sdstream.wire.requests import Reading
 
 # The nanoseconds in a time's unit, by every name that InfluxDB 1 or 2 has for it.
@@ -30,7 +31,6 @@ _ESCAPE = re.compile(r"\\.", re.DOTALL)
 _ESCAPE_OR_TEXT = re.compile(r'\\.|="[^"\\]*(?:\\.[^"\\]*)*"', re.DOTALL)
 # While a line is split, these stand for its escaped separators. No line holds a NUL of its own.
 _HIDDEN = {"\\,": "\0c", "\\ ": "\0s", "\\=": "\0e"}
-_FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _INTEGER = re.compile(r"[-+]?[0-9]+i|[0-9]+u")
 _TIME = re.compile(r"-?[0-9]{1,30}")
 _BOOLEANS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
@@ -87,7 +87,7 @@ class Lines:
         stream, time, readings = self._stream(series), self._time(stamp), []
         for field in fields.split(","):
             name, _, text = field.partition("=")
-            if (value := float(text) if _FLOAT.fullmatch(text) else _other_value(text)) is not None:
+            if (value := float(text) if NUMBER.fullmatch(text) else _other_value(text)) is not None:
                 readings.append(Reading(self._channel(name), time, value, stream))
         return readings
 
@@ -137,13 +137,7 @@ def _unhidden(text: str) -> str:
 
 
 def _name(text: str) -> str:
-    if not 1 <= len(name := _unhidden(text)) <= limits.MAX_NAME_LENGTH:
-        raise InputError(f"a name holds 1 to {limits.MAX_NAME_LENGTH} characters")
-    try:
-        name.encode()
-    except UnicodeEncodeError:
-        raise InputError("a name is not UTF-8") from None
-    return name
+    return checked_name(_unhidden(text))
 
 
 def _other_value(text: str) -> float | None:

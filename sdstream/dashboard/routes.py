@@ -39,7 +39,6 @@ _ACTIONS = get_args(
     | requests.Unpin
 )
 _LIST_PARAMETERS = ("kinds",)
-_MAX_BODY_BYTES = 1 << 16
 _STATUS_BY_CODE = {
     "forbidden": 403,
     "unknown_window": 404,
@@ -113,7 +112,8 @@ async def _parse(request: Request, kind: type[requests.Request]) -> requests.Req
     """The wire request from a POST's JSON body, or else from the query string."""
     try:
         if request.method == "POST":
-            most = limits.MAX_FRAME_BYTES if issubclass(kind, requests.Data) else _MAX_BODY_BYTES
+            has_data = issubclass(kind, requests.Data)
+            most = limits.MAX_FRAME_BYTES if has_data else limits.MAX_ACTION_BYTES
             return msgspec.json.decode(await read_body(request, most) or b"{}", type=kind)
         query = request.query_params
         fields: dict[str, Any] = {

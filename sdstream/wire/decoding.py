@@ -16,8 +16,6 @@ from sdstream.windowing import too_sparse
 from sdstream.wire.replies import refusal
 from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Samples, WithValues
 
-Reals = Reals  # float32 or float64, as it was sent
-
 DTYPES: dict[str, np.dtype[np.floating]] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 
 

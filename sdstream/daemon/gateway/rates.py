@@ -60,7 +60,8 @@ def check_rate(journal: Journal, schema: Schema, rate: float, stream: str | None
         whose = "the model's" if schema.model_rate else "the daemon's first stream's"
         reason = (
             f"the stream {stream!r} has {rate:g} samples a second, and {whose} rate is "
-            f"{expected:g}, so its answers mean little; rate = {expected:g} brings it to that"
+            f"{expected:g}, so its answers mean little; "
+            f"set rate = {expected:g} to have it resampled"
         )
     event = Event("rate_mismatch", reason, stream, figures={"rate": rate, "expected": expected})
     journal.append_event(event, key=f"rate {expected} {rate if stream is None else repr(stream)}")
