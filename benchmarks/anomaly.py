@@ -236,7 +236,7 @@ def cost_table(folder, seeds):
         "embedding": (embedder.embed, usual),
         "baseline, with learning": (baseline.observe, embeddings),
         "known classes": (reference.score, embeddings),
-        "sensor health": (health.observe, activity),
+        "sensor health": (functools.partial(health.observe, proven=BASELINE_WINDOWS), activity),
     }
     rows = [[name, *(cost(*step, size) for size in (256, 32, 1))] for name, step in steps.items()]
     print_table(["µs a window", "in batches of 256", "of 32", "alone"], rows)

@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 
 from sdstream.anomaly.layout import FLAT, MISSING, VARIED
 
-PROVEN = 20  # windows in which a channel must have varied before it can be reported
 PATIENCE = 3  # times its longest healthy spell, for which a channel may be still
 
 
@@ -61,8 +60,11 @@ class SensorHealth(msgspec.Struct, array_like=True):
 
     channels: list[ChannelHealth] = []
 
-    def observe(self, activity: NDArray[np.uint8], proven: int = PROVEN) -> NDArray[np.bool_]:
-        """Take the activity (n, channels) of the next windows. Say which channels have failed."""
+    def observe(self, activity: NDArray[np.uint8], proven: int) -> NDArray[np.bool_]:
+        """Take the activity (n, channels) of the next windows. Say which channels have failed.
+
+        Only one that has varied in `proven` windows can fail.
+        """
         if not self.channels:
             self.channels = [ChannelHealth() for _ in range(activity.shape[1])]
         failed, is_any_still = np.zeros(activity.shape, bool), np.count_nonzero(activity)

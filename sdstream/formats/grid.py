@@ -16,7 +16,6 @@ from sdstream.formats.rates import usual_step
 
 _COARSE_SHARE = 0.25  # of the steps, in which the clock stands still
 _PART_VALUES = 1 << 19  # in the samples that one call of the aligner gives
-_ARRIVAL = 1.0  # the same for all, since no reading of a file overtakes another
 
 _ToReadings = Callable[[Doubles, Doubles], Doubles]  # from the values and times of rows
 
@@ -62,7 +61,7 @@ def resampled(pieces: Iterator[SampleRows], grid: Grid, plan: Plan) -> Iterator[
     def readings(values: Doubles, times: Doubles) -> Doubles:
         # An empty cell is no reading, so a slow channel's value is held across it.
         places, channels = np.nonzero(~np.isnan(values).T)
-        return table_of(channels, times[places], values[channels, places], _ARRIVAL)
+        return table_of(channels, times[places], values[channels, places])
 
     return _on_grid(gathered_rows(pieces), readings, grid, plan)
 
@@ -71,7 +70,7 @@ def aligned(rows: SampleRows, channels: Codes, grid: Grid, plan: Plan) -> Iterat
     """`rows` holds all the readings of a file, oldest first, and `channels` says whose each is."""
 
     def readings(values: Doubles, times: Doubles) -> Doubles:
-        return table_of(values[1], times, values[0], _ARRIVAL)
+        return table_of(values[1], times, values[0])
 
     both = replace(rows, values=np.stack([rows.values[0], channels]))
     return _on_grid([both], readings, grid, plan)

@@ -125,9 +125,7 @@ def compare(rate: float | None, context: Context, can_resample: bool = True) -> 
     model = context.model
     if rate and model and model.rate and differ(rate, model.rate):
         advice = (
-            f"; {context.rate_flag} {rate_value(model.rate)} brings it to that"
-            if can_resample
-            else ""
+            f"; {context.rate_flag} {rate_value(model.rate)} resamples it" if can_resample else ""
         )
         context.note(
             f"warning: the data has {rate_text(rate)}, but {model.owner} has "
@@ -171,7 +169,7 @@ class StreamRates:
             self._context.note(
                 f"warning: the stream {name!r} has {rate_text(rate)} on average{more}, but "
                 f"{self._owner} {rate_text(expected)}, so its shapes are stretched; "
-                f"{self._context.rate_flag} {rate_value(expected)} brings it to that"
+                f"{self._context.rate_flag} {rate_value(expected)} resamples it"
             )
 
 

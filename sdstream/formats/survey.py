@@ -7,7 +7,7 @@ import numpy as np
 
 from sdstream.arrays import Doubles
 from sdstream.formats.batch import Recording, WindowBatch
-from sdstream.labels import label_text
+from sdstream.labels import optional_text
 
 PLOTTED_CHANNELS = 8
 _POINTS = 2_000  # of an outline, after which neighbours are merged
@@ -57,7 +57,7 @@ class Survey:
     def of(cls, recording: Recording, outlined: bool) -> "Survey":
         survey = cls()
         for batch in recording:
-            labels = [None if label is None else label_text(label) for label in batch.labels]
+            labels = [optional_text(label) for label in batch.labels]
             if outlined:
                 survey._outline(batch, labels, recording.hop)
             survey.classes.update(labels)

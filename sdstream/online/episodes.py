@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, optional_text
 from sdstream.online.alarms import Cause
 
 MOST_LISTED = 1000
@@ -66,7 +66,7 @@ class EpisodeScorer:
 
     def add(self, key: int, stream: str, label: Label | None, alarms: list[AlarmSpan]) -> None:
         """`alarms` are those that are open on the stream."""
-        name, episode = None if label is None else label_text(label), self._latest.get(stream)
+        name, episode = optional_text(label), self._latest.get(stream)
         if name in self._normal:
             self._running.discard(stream)
             self._normal_windows += 1

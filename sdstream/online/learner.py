@@ -12,7 +12,7 @@ from sdstream import limits
 from sdstream.arrays import Reals
 from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, label_text, optional_text
 from sdstream.online.alarms import Knowledge
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.drift import DriftPolicy
@@ -266,8 +266,8 @@ class Learner:
         buffer, label, slot = self.buffer, example.label, self.buffer.slots.get(example.key)
         if slot is not None:
             example = msgspec.structs.replace(example, previous=buffer.entries[slot].label)
-        before = None if example.previous is None else label_text(example.previous)
-        after = None if label is None else label_text(label)
+        before = optional_text(example.previous)
+        after = optional_text(label)
         if before == after:
             return
         if after is not None and after not in self.tracker.labels:
@@ -361,7 +361,7 @@ class Learner:
 
     def _relabel(self, old: str, new: Label | None) -> None:
         self.promoter.relabel(old, new)
-        self.tracker.relabel(old, None if new is None else label_text(new))
+        self.tracker.relabel(old, optional_text(new))
 
     def _classes(self) -> set[str]:
         modelled = self.serving.names if self.serving else ()

@@ -271,4 +271,4 @@ class Profile:
 
 
 def _name(channel: int, names: Sequence[str] | None) -> str:
-    return names[channel] if names else str(channel)
+    return names[channel] if names else str(channel + 1)

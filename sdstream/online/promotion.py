@@ -12,7 +12,7 @@ import numpy as np
 
 from sdstream.class_weights import as_class_weight
 from sdstream.errors import SdstreamError
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, optional_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.reports import VersionReport, VersionState
@@ -159,7 +159,7 @@ class Promoter:
             self.abandon("its only class has changed")
         for version in self.versions:
             version.relabel(old, new)
-        self.state.schedule.relabel(old, None if new is None else label_text(new))
+        self.state.schedule.relabel(old, optional_text(new))
 
     def advance(self, details: Callable[[], dict[str, Any]], embedder: Embedder | None) -> None:
         """Start a discovery that is due, and collect one that has ended.

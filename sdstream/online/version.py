@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from sdstream.arrays import Floats, Reals
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, label_text, optional_text
 from sdstream.online.buffer import Buffer, Entry
 from sdstream.online.calibration import MixingWeights
 from sdstream.online.corrections import Corrections
@@ -168,7 +168,7 @@ class Version:
             return
         following = self.head is not None
         head = self.head = self.head or self._open_head(inherit=True)
-        name = None if new is None else label_text(new)
+        name = optional_text(new)
         if name in self.names or new is None:
             classes = [c for c in self.classes if label_text(c) != old]
         else:

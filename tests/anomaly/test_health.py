@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 
 from sdstream import arrays
-from sdstream.anomaly.health import PATIENCE, PROVEN, SensorHealth
+from sdstream.anomaly.health import PATIENCE, SensorHealth
 from sdstream.anomaly.layout import FLAT, MISSING, VARIED
+
+PROVEN = 20
 
 
 def reports(*spells):
     """For each spell (activity, windows) of one channel, in how many windows it is reported."""
     kinds, lengths = zip(*spells, strict=True)
     activity = np.repeat(np.uint8([[VARIED, kind] for kind in kinds]), lengths, axis=0)
-    failed = SensorHealth().observe(activity)
+    failed = SensorHealth().observe(activity, PROVEN)
     assert not failed[:, 0].any()
     return [int(each.sum()) for each in np.split(failed[:, 1], np.cumsum(lengths)[:-1])]
 
@@ -46,7 +48,7 @@ def test_a_sensor_that_was_connected_late_is_reported_when_it_goes_missing():
 
 def test_a_coarse_sensor_that_is_flat_in_many_windows_is_not_reported():
     activity = (np.random.default_rng(0).random((5000, 4)) < 0.5).astype(np.uint8) * FLAT
-    assert SensorHealth().observe(activity).mean() < 0.001
+    assert SensorHealth().observe(activity, PROVEN).mean() < 0.001
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -56,7 +58,7 @@ def test_neither_batches_nor_restarts_change_anything(seed):
     activity = np.repeat(kinds, random.integers(1, 30, 60), axis=0)
     whole, parted, failed = SensorHealth(), SensorHealth(), []
     for batch in np.split(activity, np.sort(random.integers(len(activity), size=200))):
-        failed.append(parted.observe(batch))
+        failed.append(parted.observe(batch, PROVEN))
         parted = arrays.decoder(SensorHealth)(arrays.encode(parted))
-    np.testing.assert_array_equal(np.concatenate(failed), whole.observe(activity))
+    np.testing.assert_array_equal(np.concatenate(failed), whole.observe(activity, PROVEN))
     assert parted == whole

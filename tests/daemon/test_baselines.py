@@ -216,7 +216,7 @@ def test_samples_get_scores_and_a_repeat_gets_the_same(tmp_path):
     samples[0, -128 * 3 :] = 1
     first = daemon.ask("samples", id="b", values=samples)
     assert [r["anomaly"] is None for r in first["results"]] == [True] * 20 + [False] * 20
-    assert first["results"][-1]["failed_channels"] == ["0"]
+    assert first["results"][-1]["failed_channels"] == ["1"]
     assert daemon.ask("samples", id="b", values=samples) == first
 
 

@@ -44,7 +44,7 @@ def test_another_rate_gets_a_warning_that_names_both_and_the_flag_mends_it(read,
     assert "warning" not in read.said
     read(ramp(np.arange(200) / 100), model)
     assert "has 100 samples a second (one every 0.01 s), but the model has 50 " in read.said
-    assert "--rate 50 brings it to that" in read.said
+    assert "--rate 50 resamples it" in read.said
     found = read(model=model, rate=50)
     assert found.windows.ravel().tolist() == [0.25, *np.arange(1.75, 198, 2)]
     assert found.starts == pytest.approx(np.arange(10) / 5)

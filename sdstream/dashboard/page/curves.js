@@ -9,7 +9,7 @@ const MOST_CHANNELS = 16;
 const MOST_ROOMY_CHANNELS = 3;
 const HOVER = { hovertemplate: "sample %{x}: %{y:.4~g}<extra></extra>" };
 
-export const channelName = (names, channel) => names?.[channel] ?? `channel ${channel}`;
+export const channelName = (names, channel) => names?.[channel] ?? `channel ${channel + 1}`;
 
 const signal = ({ positions, values }, options) =>
   line(positions, values, colour("signal"), { width: 1.25, ...HOVER, ...options });
