@@ -5,6 +5,7 @@ from numbers import Real
 from sdstream.errors import InputError
 
 Label = str | int | bool
+LEAST_PROBABILITY = 1e-6  # of a class: less counts as this wherever a logarithm is taken
 
 
 def label_text(label: Label) -> str:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import msgspec
 from river import metrics
 
+from sdstream.labels import LEAST_PROBABILITY
 from sdstream.online.reports import Confusion, Scores
 
 # What log loss takes a smaller probability for, such as that of a class the model did not have.
-LEAST_PROBABILITY = 1e-6
 STREAM_ROLLING_LABELS = 100
 MAX_SCORED_STREAMS = 10_000
 

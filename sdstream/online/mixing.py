@@ -11,9 +11,9 @@ import msgspec
 import numpy as np
 
 from sdstream.arrays import Floats
+from sdstream.labels import LEAST_PROBABILITY
 
 SHARED, CORRECTION, LAST_ANSWER = range(3)  # the terms
-LEAST_PROBABILITY = 1e-6
 _TOLERANCE = 1e-4
 _TINY = np.finfo(np.float32).tiny
 

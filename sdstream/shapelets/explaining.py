@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from sdstream.arrays import Doubles
-from sdstream.labels import label_text
+from sdstream.labels import LEAST_PROBABILITY, label_text
 from sdstream.shapelets import curves
 from sdstream.shapelets.explanation import Explanation, Interval
 from sdstream.shapelets.inputs import as_windows
@@ -45,7 +45,7 @@ def explain(
             [term.get(name, 0.0) for name in names]
             for term in (stream.correction, stream.last_answer)
         ]
-        shared = np.log(np.maximum(probabilities, 1e-6))
+        shared = np.log(np.maximum(probabilities, LEAST_PROBABILITY))
         logits = stream.scale * (shared + added.sum(axis=0))
         probabilities = np.exp(logits - np.logaddexp.reduce(logits))
     code = int(probabilities.argmax())
