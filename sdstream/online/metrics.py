@@ -14,7 +14,6 @@ from river import metrics
 from sdstream.labels import LEAST_PROBABILITY
 from sdstream.online.reports import Confusion, Scores
 
-# What log loss takes a smaller probability for, such as that of a class the model did not have.
 STREAM_ROLLING_LABELS = 100
 MAX_SCORED_STREAMS = 10_000
 
