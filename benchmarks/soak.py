@@ -6,6 +6,7 @@ python -m benchmarks.soak [WINDOWS]
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -46,8 +47,9 @@ def measure(daemon: Daemon, client, windows: int) -> list[object]:
     ]
 
 
-def main(total: int = 10_000_000) -> None:
-    rows, rng, pools = [], np.random.default_rng(0), {}
+def soak(total: int) -> Iterator[list[object]]:
+    """Yields a row of the table after each tenth of the windows."""
+    rng, pools = np.random.default_rng(0), {}
     for is_replaced in False, True:
         X, y = simulated(40_000, 0, replaced_sensor=is_replaced)
         pools |= {(is_replaced, name): X[np.array(y) == name] for name in CLASSES}
@@ -58,7 +60,7 @@ def main(total: int = 10_000_000) -> None:
         Daemon(scratch, **limits, notify=hook.url) as daemon,
     ):
         daemon.serve()
-        client, first_pids, began = daemon.client(), daemon.pids(), time.monotonic()
+        client, first_pids = daemon.client(), daemon.pids()
         for step in range(total // BATCH):
             sent, stream = step * BATCH, f"pump-{step % STREAMS}"
             has_baseline = sent >= STREAMS * BASELINE_WINDOWS
@@ -71,13 +73,16 @@ def main(total: int = 10_000_000) -> None:
                 for alarm in client.alarms(stream=stream, limit=1):
                     client.acknowledge(alarm.alarm, truth if alarm.end is None else None)
             if (sent + BATCH) % (total // 10) == 0:
-                rows.append(measure(daemon, client, sent + BATCH))
+                yield measure(daemon, client, sent + BATCH)
         assert daemon.pids() == first_pids, "a part was restarted"
-        seconds = time.monotonic() - began
+
+
+def main(total: int = 10_000_000) -> None:
+    began = time.monotonic()
     memory = [f"{part.removesuffix(' 1')}, MiB" for part in PARTS]
     counts = ["open files", "disk, MB", "drifts", "discoveries", "alarms"]
-    print_table(["windows", *memory, *counts], rows)
-    print(f"\n{seconds:.0f} s")
+    print_table(["windows", *memory, *counts], soak(total))
+    print(f"\n{time.monotonic() - began:.0f} s")
 
 
 if __name__ == "__main__":
