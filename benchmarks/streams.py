@@ -7,7 +7,6 @@ all run by default.
 """
 
 import functools
-import gc
 import statistics
 import tracemalloc
 from collections import deque
@@ -130,7 +129,6 @@ def memory_table(folder, seeds):
     def watched():
         for index, row in enumerate([*rows_of(batch)] * 2, 1):
             if index % 1000 == 0:
-                gc.collect()
                 held.setdefault(index // 9000, []).append(tracemalloc.get_traced_memory()[0])
             yield row
 

@@ -5,7 +5,7 @@ to; without, only its way of reading features is kept.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,8 +42,6 @@ MARGIN_POWER, WIDEST_MARGIN = 0.5, 20.0
 # Without weights a rare class still gets a little, since a long memory is mostly of common ones.
 RARE_POWER, FEWEST_WINDOWS = 0.15, 5
 
-Names = Callable[[], list[str]]  # of the classes, as they now stand
-
 # For any number of classes: a model's own, and as many again from the buffer.
 _INFINITE = np.full(2 * limits.MAX_CLASSES, np.inf)
 _EVEN = np.ones(2 * limits.MAX_CLASSES)
@@ -72,7 +70,7 @@ class RefreshedLinear:
         blocks: Mapping[str, slice],
         buffer: Buffer,
         inherit: bool,
-        names: Names,
+        names: list[str],
     ) -> None:
         capacity, self._buffer = buffer.capacity, buffer
         width, classes = start.weights.shape
@@ -143,13 +141,13 @@ class RefreshedLinear:
         slots = np.concatenate([random.permutation(self.high) for _ in range(SWEEPS)])
         self._descend(slots, self.high, self._penalties())
 
-    def regroup(self, mapping: Floats) -> None:
+    def regroup(self, mapping: Floats, names: list[str]) -> None:
         """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
         self.rows = aligned(np.vstack([self.rows[:2], mapping.T @ self.rows[2:]]))
         self.intercept = (self.intercept + 1) @ mapping - 1
         self.duals = self.duals @ mapping
         self.facts[:, CODE] = _regrouped(self.facts[:, CODE].astype(np.int64), mapping)
-        self.based = self.based @ mapping > 0
+        self.based, self._names = self.based @ mapping > 0, names
 
     def answer(self, features: Floats) -> Floats:
         """What `frozen().answer` gives, without the copy."""
@@ -179,10 +177,10 @@ class RefreshedLinear:
 
     def _margins(self) -> Doubles:
         if self._buffer.class_weight is None:
-            sizes = [max(size, FEWEST_WINDOWS) for size in self._buffer.sizes(self._names())]
+            sizes = [max(size, FEWEST_WINDOWS) for size in self._buffer.sizes(self._names)]
             largest = max(sizes)
             return np.array([(largest / size) ** RARE_POWER for size in sizes])
-        weights = self._buffer.weights(self._names())
+        weights = self._buffer.weights(self._names)
         return _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
 
     def _penalties(self) -> Doubles:
@@ -208,7 +206,9 @@ class RefreshedNeighbours:
 
     SAVED, SAVED_BY_SLOT = ("based", "codes"), ()
 
-    def __init__(self, start: NeighboursHead, buffer: Buffer, inherit: bool, names: Names) -> None:
+    def __init__(
+        self, start: NeighboursHead, buffer: Buffer, inherit: bool, names: list[str]
+    ) -> None:
         capacity, self._buffer = buffer.capacity, buffer
         sizes = np.diff(start.bounds) * inherit
         self.based = sizes > 0
@@ -240,9 +240,9 @@ class RefreshedNeighbours:
     def fit_held(self, random: np.random.Generator) -> None:
         """There is nothing to fit."""
 
-    def regroup(self, mapping: Floats) -> None:
+    def regroup(self, mapping: Floats, names: list[str]) -> None:
         self.codes, self.based = _regrouped(self.codes, mapping), self.based @ mapping > 0
-        self._sorted = None
+        self._names, self._sorted = names, None
 
     def answer(self, features: Floats) -> Floats:
         return self.frozen().answer(features)
@@ -258,7 +258,7 @@ class RefreshedNeighbours:
 
     def _counted(self) -> Integers:
         """The codes, with -1 for the older windows of the classes that weigh less."""
-        if (weights := self._buffer.weights(self._names())) is None:
+        if (weights := self._buffer.weights(self._names)) is None:
             return self.codes
         codes = self.codes.copy()
         sizes = np.bincount(codes[codes >= 0], minlength=len(weights))

@@ -207,14 +207,11 @@ class Version:
         )
 
     def _open_head(self, inherit: bool) -> RefreshedLinear | RefreshedNeighbours:
-        start, rest = self.origin.head, (self._buffer, inherit, self._names)
+        start, rest = self.origin.head, (self._buffer, inherit, self.names)
         if isinstance(start, NeighboursHead):
             return RefreshedNeighbours(start, *rest)
         assert isinstance(start, LinearHead)
         return RefreshedLinear(start, self.origin.discovery.blocks, *rest)
-
-    def _names(self) -> list[str]:
-        return self.names
 
     def _hold_buffer(self) -> None:
         self.corrections = Corrections(self._buffer.capacity, len(self.names), self.corrections)
@@ -271,6 +268,6 @@ class Version:
         assert self.head
         names = [label_text(label) for label in classes]
         mapping = [[moved.get(old, old) == new for new in names] for old in self.names]
-        self.head.regroup(np.array(mapping, np.float32))
+        self.head.regroup(np.array(mapping, np.float32), names)
         self.corrections.regroup(np.array(mapping, np.float32))
         self.classes, self.names = classes, names
