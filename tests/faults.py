@@ -133,7 +133,8 @@ def check_alarms(record, alarms, journal):
     ]
     notes = {alarm.alarm: alarm.note for alarm in alarms}
     return {
-        "alarms lost": raised.count(0) + len(due - told.keys()),
+        "episodes without an alarm": raised.count(0),
+        "alarm events lost": len(due - told.keys()),
         "alarms doubled": sum(max(n - 1, 0) for n in raised)
         + told.total()
         - len(due & told.keys()),

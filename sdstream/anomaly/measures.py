@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Floats
+from sdstream.arrays import Floats, Integers
 
 
 class Measures(msgspec.Struct, array_like=True, gc=False):
@@ -16,6 +16,7 @@ class Measures(msgspec.Struct, array_like=True, gc=False):
     embeddings: Floats | None = None
     activity: NDArray[np.uint8] | None = None  # of each channel: VARIED, FLAT or MISSING
     sketches: Floats | None = None  # of the model's features, for the stream's correction
+    nearest: Integers | None = None  # the class that gave `known`, as a place among the model's
 
     @classmethod
     def joined(cls, parts: "Sequence[Measures]") -> "Measures":

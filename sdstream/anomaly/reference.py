@@ -60,6 +60,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
     limits: Floats  # (centres, parts)
     slopes: Floats  # (parts,): how much a score grows with a distance, in limits
     slack: Floats | None = None  # (2, size): the lowest and highest offsets that count as none
+    codes: Integers | None = None  # (centres,): the class of each, or -1 for one that is gone
 
     @classmethod
     def of(
@@ -73,9 +74,11 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         """
         count = len(embeddings)
         independent = min(independent, count)
-        per_centre = WINDOWS_PER_CENTRE if codes is None else LABELLED_PER_CENTRE
-        codes = np.zeros(count, np.int64) if codes is None else codes
-        classes = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+        if codes is None:
+            per_centre, classes = WINDOWS_PER_CENTRE, [np.arange(count)]
+        else:
+            per_centre = LABELLED_PER_CENTRE
+            classes = [np.flatnonzero(codes == code) for code in np.unique(codes)]
         floor, points = smallest_spread(embeddings), embeddings.reshape(count, -1)
         scaled = points / np.maximum(points.std(axis=0), floor)
 
@@ -104,6 +107,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
             cls._without_limits(embeddings, clusters, floor),
             limits=np.repeat(np.clip(own_limits, common, WIDEST * common), sizes, axis=0),
             slopes=(1 - TYPICAL_SCORE) / (1 - median / common),
+            codes=None if codes is None else np.unique(codes).astype(np.int64).repeat(sizes),
         )
 
     @classmethod
@@ -122,7 +126,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         limits = np.ones((len(centres), PARTS), np.float32)
         return cls(origin, spread, centres / spread, directions, limits, limits[0])
 
-    def check(self, embedding_shape: tuple[int, int]) -> None:
+    def check(self, embedding_shape: tuple[int, int], classes: int = 1) -> None:
         """Raise InputError unless every score will be a finite number: a file may hold anything."""
         size = math.prod(embedding_shape)
         centres, directions = self.centres.size // size, self.directions.size // size
@@ -143,10 +147,22 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
                 raise InputError(f"the reference's {name} must lie between {low:g} and {high:g}")
         if (np.vecdot(self.directions, self.directions) > 1.01).any():
             raise InputError("the reference's directions must be no longer than 1")
+        if (codes := self.codes) is not None and not (
+            codes.dtype == np.int64
+            and codes.shape == (centres,)
+            and ((codes >= -1) & (codes < classes)).all()
+        ):
+            raise InputError("the reference's codes must give a class for each centre")
 
     def score(self, embeddings: Floats) -> Floats:
         """A finite score of at least 0 for each window. None depends on another."""
         return self.score_of(self.compare(embeddings))
+
+    def match(self, embeddings: Floats) -> tuple[Floats, Integers]:
+        """Each window's score, and the class of its nearest centre, or -1 if that has none."""
+        comparison = self.compare(embeddings)
+        codes = np.full(len(self.centres), -1) if self.codes is None else self.codes
+        return self.score_of(comparison), codes.take(comparison.nearest)
 
     def score_of(self, comparison: Comparison) -> Floats:
         powers = self.part_scores(comparison) ** (NORM / 2)

@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple, Protocol
 import msgspec
 from msgspec.structs import replace
 
+from sdstream.arrays import Integers
 from sdstream.labels import Label, label_text
 from sdstream.online.profile import CLEARLY_USUAL, LIMIT, Judgement
 
@@ -141,17 +142,30 @@ class Knowledge(NamedTuple):
 
     faults: frozenset[str] = frozenset()
     is_doubted: bool = False  # then a stream's baseline has the say on what is normal
+    fault_codes: frozenset[int] = frozenset()  # the faults' places among the classes
 
     @classmethod
     def of(cls, classes: Sequence[Label], normal: Collection[str], is_doubted: bool) -> "Knowledge":
         """None of the classes is a fault until one of them is normal."""
-        faults = frozenset(name for name in map(label_text, classes) if name not in normal)
-        return cls(faults, is_doubted) if len(faults) < len(classes) else cls()
+        names = enumerate(map(label_text, classes))
+        faults = {name: code for code, name in names if name not in normal}
+        if len(faults) == len(classes):
+            return cls()
+        return cls(frozenset(faults), is_doubted, frozenset(faults.values()))
 
-    def doubted(self, answers: Sequence[Label | None]) -> set[int]:
-        """The places of the answers for which the known classes may not vouch."""
-        places = enumerate(answers) if self.is_doubted else ()
-        return {at for at, answer in places if answer is None or not self._is_fault(answer)}
+    def doubted(self, answers: Sequence[Label | None], nearest: Integers | None) -> set[int]:
+        """The places of the answers for which the known classes may not vouch.
+
+        A known fault never vouches for an answer of normal, or naming a fault could hide it.
+
+        Args:
+            nearest: The class of the known windows that lie nearest to each window.
+        """
+        places: Sequence[int] = range(len(answers))
+        if not self.is_doubted:
+            codes = nearest.tolist() if nearest is not None and self.faults else ()
+            places = [at for at, code in enumerate(codes) if code in self.fault_codes]
+        return {at for at in places if (a := answers[at]) is None or not self._is_fault(a)}
 
     def signs(self, judgement: Judgement, answers: Sequence[Label | None]) -> dict[int, Sign]:
         """The signs among a batch's windows, by their place. They have no key and no times yet."""

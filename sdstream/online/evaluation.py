@@ -179,7 +179,7 @@ def _answers(
                 expecting.expect({later: item[1] for later, item in batch if later >= key})
             answer = learner.answer(key, stream, window, last.get(stream, {}))
             last[stream], knowledge = answer.probabilities, learner.knowledge
-            judgement = monitor.judge_next(knowledge.doubted([answer.served]))
+            judgement = monitor.judge_next(answer.served, knowledge)
             sign = knowledge.signs(judgement, [answer.served]).get(0)
             anomaly = as_score(judgement.scores[0])
             yield replace(answer, label=label, anomaly=anomaly), judgement, sign

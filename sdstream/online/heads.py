@@ -47,7 +47,7 @@ _INFINITE = np.full(2 * limits.MAX_CLASSES, np.inf)
 _EVEN = np.ones(2 * limits.MAX_CLASSES)
 
 
-def _regrouped(codes: Integers, mapping: Floats) -> Integers:
+def regrouped_codes(codes: Integers, mapping: Floats) -> Integers:
     """The new codes, with -1 for an empty slot and for a class that is gone."""
     new = np.append(np.where(mapping.any(axis=1), mapping.argmax(axis=1), -1), -1)
     regrouped: Integers = new[codes]
@@ -146,7 +146,7 @@ class RefreshedLinear:
         self.rows = aligned(np.vstack([self.rows[:2], mapping.T @ self.rows[2:]]))
         self.intercept = (self.intercept + 1) @ mapping - 1
         self.duals = self.duals @ mapping
-        self.facts[:, CODE] = _regrouped(self.facts[:, CODE].astype(np.int64), mapping)
+        self.facts[:, CODE] = regrouped_codes(self.facts[:, CODE].astype(np.int64), mapping)
         self.based, self._names = self.based @ mapping > 0, names
 
     def answer(self, features: Floats) -> Floats:
@@ -241,7 +241,7 @@ class RefreshedNeighbours:
         """There is nothing to fit."""
 
     def regroup(self, mapping: Floats, names: list[str]) -> None:
-        self.codes, self.based = _regrouped(self.codes, mapping), self.based @ mapping > 0
+        self.codes, self.based = regrouped_codes(self.codes, mapping), self.based @ mapping > 0
         self._names, self._sorted = names, None
 
     def answer(self, features: Floats) -> Floats:

@@ -2,10 +2,14 @@
 
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
+from sdstream.anomaly.reference import Reference
+from sdstream.arrays import Floats
 from sdstream.labels import label_text
 from sdstream.online.buffer import Buffer
+from sdstream.online.heads import regrouped_codes
 from sdstream.online.labelled import LabelledWindow
 from sdstream.shapelets.detector import MOST_REFERENCES, Detector
 
@@ -20,11 +24,16 @@ class KnownClasses:
 
     Args:
         first: The version's first detector. With `inherit`, what that knows stays known.
+        names: The version's classes, whose places the detector's codes give.
     """
 
-    def __init__(self, first: Detector | None, inherit: bool, buffer: Buffer) -> None:
-        self.detector, self._buffer = first, buffer
-        self._base = first.references[: MOST_REFERENCES - 1] if first and inherit else ()
+    def __init__(
+        self, first: Detector | None, inherit: bool, buffer: Buffer, names: list[str]
+    ) -> None:
+        self.detector, self._buffer, self._names = first, buffer, names
+        self._inherited = (
+            min(len(first.references), MOST_REFERENCES - 1) if first and inherit else 0
+        )
         self.labels_left: dict[str, int] = {}  # by class
 
     def count(self, example: LabelledWindow) -> None:
@@ -40,9 +49,24 @@ class KnownClasses:
         self.labels_left = {name: min(count, _MOST_LABELS) for name, count in counts.items()}
         if self.detector is None:
             return
-        references = self._base
+        references = self.detector.references[: self._inherited]
         if entries := self._buffer.entries.values():
             numbers = {name: code for code, name in enumerate(sorted(counts))}
             codes = np.array([numbers[label_text(entry.label)] for entry in entries])
-            references += (self.detector.reference_of([e.window for e in entries], codes),)
+            reference = self.detector.reference_of([e.window for e in entries], codes)
+            mapping = np.array([[own == name for name in self._names] for own in numbers], "f4")
+            references += (_regrouped(reference, mapping),)
         self.detector = replace(self.detector, references=references or self.detector.references)
+
+    def regroup(self, mapping: Floats, names: list[str]) -> None:
+        """Follow the version as it adds, merges or drops classes."""
+        self._names = names
+        if self.detector is not None:
+            references = tuple(_regrouped(each, mapping) for each in self.detector.references)
+            self.detector = replace(self.detector, references=references)
+
+
+def _regrouped(reference: Reference, mapping: Floats) -> Reference:
+    if reference.codes is None:
+        return reference
+    return msgspec.structs.replace(reference, codes=regrouped_codes(reference.codes, mapping))

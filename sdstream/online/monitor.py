@@ -1,10 +1,12 @@
 """Every stream's anomaly scores in one process, as the daemon's parts give them together."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
+from sdstream.labels import Label
+from sdstream.online.alarms import Knowledge
 from sdstream.online.learner import Learner
 from sdstream.online.profile import Judgement, Observation, Profile
 from sdstream.shapelets import serving
@@ -27,23 +29,24 @@ class Monitor:
         self._place = 0  # of the next window among them
         self._measures = Measures()  # of the expected windows
         self._observed: list[Observation] = []  # likewise, or empty until it is needed
-        self._known: tuple[Detector | None, list[float]] = None, []
+        self._known: tuple[Detector, Measures] | None = None  # what that detector makes of them
 
     def expect(self, windows: Sequence[tuple[str, Reals]]) -> None:
         """Announce the next windows, each with its stream, so that they are measured together.
 
         Their baselines see them all at once, so what those are taught counts from the next call.
         """
-        self._expected, self._place, self._observed, self._known = windows, 0, [], (None, [])
+        self._expected, self._place, self._observed, self._known = windows, 0, [], None
 
-    def judge_next(self, doubted: Collection[int] = ()) -> Judgement:
-        """Score the next of the expected windows, by the learner as it stands now."""
+    def judge_next(self, answer: Label | None, knowledge: Knowledge) -> Judgement:
+        """Score the next expected window, given its answer, by the learner as it stands now."""
         learner, (stream, window) = self._learner, self._expected[self._place]
         if learner.embedder is None and len(self._first) == learner.settings.baseline_windows:
             self._make_embedder()
         if learner.embedder is not None and not self._observed:
             self._observe_rest()
-        known, place = self._known_score(), self._place
+        found, place = self._match_known(), self._place
+        known, doubted = found.known_scores, knowledge.doubted([answer], found.nearest)
         self._place += 1
         if self._observed:
             return self.profiles[stream].conclude(
@@ -80,18 +83,17 @@ class Monitor:
             observed |= {place: found.of_window(at) for at, place in enumerate(own)}
         return [observed[at] for at in range(len(windows))]
 
-    def _known_score(self) -> list[float] | None:
+    def _match_known(self) -> Measures:
         version = self._learner.serving
         if (detector := version.known.detector if version else None) is None:
-            return None
-        if self._known[0] is not detector:
+            return Measures()
+        if self._known is None or self._known[0] is not detector:
             embeddings = self._measures.embeddings if self._observed else None
-            if embeddings is not None and detector.embedder is self._learner.embedder:
-                scores = detector.score(embeddings)
-            else:
-                scores = detector.score_windows([window for _, window in self._expected])
-            self._known = detector, scores.tolist()
-        return [self._known[1][self._place]]
+            if embeddings is None or detector.embedder is not self._learner.embedder:
+                embeddings = detector.embedder.embed([w for _, w in self._expected]).embeddings
+            scores, nearest = detector.match(embeddings)
+            self._known = detector, Measures(scores, nearest=nearest)
+        return self._known[1].part(slice(self._place, self._place + 1))
 
     def _profile(self, stream: str) -> Profile:
         if stream not in self.profiles:

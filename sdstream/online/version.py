@@ -50,7 +50,7 @@ class Version:
         self.classes = list(origin.classes)
         self.names = [label_text(label) for label in self.classes]
         self.head: RefreshedLinear | RefreshedNeighbours | None = None
-        self.known = KnownClasses(origin.detector, self.imported, self._buffer)
+        self.known = KnownClasses(origin.detector, self.imported, self._buffer, self.names)
 
     @property
     def number(self) -> int:
@@ -267,7 +267,9 @@ class Version:
     def _regroup(self, classes: list[Label], moved: Mapping[str, str | None] = {}) -> None:
         assert self.head
         names = [label_text(label) for label in classes]
-        mapping = [[moved.get(old, old) == new for new in names] for old in self.names]
-        self.head.regroup(np.array(mapping, np.float32), names)
-        self.corrections.regroup(np.array(mapping, np.float32))
+        moves = [[moved.get(old, old) == new for new in names] for old in self.names]
+        mapping = np.array(moves, np.float32)
+        self.head.regroup(mapping, names)
+        self.known.regroup(mapping, names)
+        self.corrections.regroup(mapping)
         self.classes, self.names = classes, names

@@ -44,11 +44,11 @@ class Detector:
         reference = Reference.of(embeddings, codes)
         return cls(embedder, (reference,), _examples(sample, codes, reference.score(embeddings)))
 
-    def check(self, channels: int) -> None:
+    def check(self, channels: int, classes: int) -> None:
         """Raise InputError for anything that cannot be scored by: a file may hold it."""
         self.embedder.check()
         for reference in self.references:
-            reference.check(self.embedder.shape)
+            reference.check(self.embedder.shape, max(classes, 1))
         if not (
             len(self.embedder.centre) == channels
             and 1 <= len(self.references) <= MOST_REFERENCES
@@ -63,15 +63,18 @@ class Detector:
         sample, codes = _sample(raw, codes)
         return Reference.of(self.embedder.embed(sample).embeddings, codes)
 
-    def score(self, embeddings: Floats) -> Floats:
-        scores = self.references[0].score(embeddings)
+    def match(self, embeddings: Floats) -> tuple[Floats, Integers]:
+        """Each window's score, and the class of the known windows that gave it, or -1."""
+        scores, codes = self.references[0].match(embeddings)
         for reference in self.references[1:]:
-            scores = np.minimum(scores, reference.score(embeddings))
-        return scores
+            other_scores, other_codes = reference.match(embeddings)
+            codes = np.where(other_scores < scores, other_codes, codes)
+            scores = np.minimum(scores, other_scores)
+        return scores, codes
 
     def score_windows(self, raw: Raw, first: int = 0) -> Floats:
         """Errors number the windows from `first`."""
-        return self.score(self.embedder.embed(raw, first).embeddings)
+        return self.match(self.embedder.embed(raw, first).embeddings)[0]
 
     def explain(self, window: NDArray[Any], names: Sequence[str] | None) -> Unusual:
         """Compare a window with the nearest reference, and set the nearest example beside it."""

@@ -40,7 +40,8 @@ def measure(detector: Detector | None, embedder: Embedder | None, raw: Raw) -> M
         measures.embeddings, measures.activity = embedder.embed(raw)
     if detector is not None:
         shared = measures.embeddings if detector.embedder is embedder else None
-        measures.known = detector.score_windows(raw) if shared is None else detector.score(shared)
+        embeddings = detector.embedder.embed(raw).embeddings if shared is None else shared
+        measures.known, measures.nearest = detector.match(embeddings)
     return measures
 
 

@@ -96,7 +96,8 @@ def test_scores_are_finite_whatever_was_learnt_and_whatever_comes(name):
 )
 def test_a_damaged_reference_is_refused(field, damage):
     embeddings = Embedder.of(NOISE, 0).embed(NOISE).embeddings
-    reference = replace(Reference.of(embeddings), slack=np.zeros((2, embeddings[0].size), "f4"))
+    labelled = Reference.of(embeddings, np.zeros(len(embeddings), int))
+    reference = replace(labelled, slack=np.zeros((2, embeddings[0].size), "f4"))
     reference.check(embeddings.shape[1:])
     with pytest.raises(InputError, match="the reference's"):
         replace(reference, **{field: damage(getattr(reference, field))}).check(embeddings.shape[1:])

@@ -177,7 +177,7 @@ def read(data: bytes) -> ModelContents:
         head = restore_head(about.head, discovery, in_columns)
         _require(about.head.classes or about.detector, "it has no classes")
         if about.detector:
-            about.detector.check(channels)
+            about.detector.check(channels, len(about.head.classes))
         layout = tuple(about.head.classes), names, about.window, about.hop
         stamp = about.head.version, about.head.revision
         model = ModelContents(discovery, head, *layout, *stamp, about.detector)
@@ -204,7 +204,7 @@ def with_head_bytes(model: AnyModel, data: bytes) -> AnyModel:
         _require(stored.classes, "it has no classes")
         if detector is not None:
             detector = replace(detector, references=stored.references)
-            detector.check(model.discovery.channels)
+            detector.check(model.discovery.channels, len(stored.classes))
         return replace(
             model,
             head=restore_head(stored, model.discovery, {}),

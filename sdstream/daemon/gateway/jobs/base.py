@@ -80,7 +80,8 @@ class Job:
         context = self.context
         context.profiles.mix(row, measures)
         knowledge, labels = context.alarms.knowledge(row.answers), row.answers.labels
-        judgement = context.profiles.judge(self.stream, values, measures, knowledge.doubted(labels))
+        doubted = knowledge.doubted(labels, measures.nearest)
+        judgement = context.profiles.judge(self.stream, values, measures, doubted)
         row.anomaly, row.failed = judgement.scores, judgement.failed
         self._events += judgement.events
         signs: list[Sign | None] = [None] * len(labels)
