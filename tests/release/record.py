@@ -60,6 +60,13 @@ def record_models(folder, windows):
     return answers
 
 
+def record_known_classes(folder):
+    """A model whose detector tells its two classes apart by their size alone."""
+    X = machine_windows(30, seed=0, length=32)[0]
+    labels = np.repeat(["soaring", "normal"], len(X))
+    sdstream.fit(np.concatenate([20 * X, X]), labels, size=8).save(folder / "known-classes.arrow")
+
+
 def record_state(folder, windows):
     (folder / "settings.toml").write_text(SETTINGS)
     with tempfile.TemporaryDirectory() as scratch, Daemon(scratch) as daemon:
@@ -138,6 +145,7 @@ if __name__ == "__main__":
     target = Path(sys.argv[1])
     target.mkdir()
     X = machine_windows(8, seed=1, length=32)[0].round(3)
+    record_known_classes(target)
     recorded = {
         "windows": X.tolist(),
         "models": record_models(target, X),

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import sdstream
+from sdstream.shapelets import serving
 from tests.daemons import Daemon, await_trainer, wait_until
 from tests.daemons import sdstream as command
 from tests.targets import Webhook
@@ -113,3 +114,12 @@ def test_baselines_alarms_readings_and_notifications_go_on_where_they_were(relea
 
         wait_until(lambda: len(targets()) == 2, "the new target's cursor")
         assert holds(targets(), told)
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+@pytest.mark.parametrize(("gain", "label"), [(1, "normal"), (20, "soaring")])
+def test_a_model_file_keeps_the_class_of_its_known_windows(release, gain, label):
+    windows = gain * np.array(json.loads((release / "answers.json").read_text())["windows"])
+    model = sdstream.load(release / "known-classes.arrow")
+    nearest = serving.measure(model.detector, None, windows).nearest
+    assert nearest.tolist() == [model.classes.index(label)] * len(windows)
