@@ -77,7 +77,7 @@ def test_scores_are_finite_whatever_was_learnt_and_whatever_comes(name):
         references.append(baseline.memory.reference)
         references += [Reference.of(embeddings, np.arange(count) % kinds) for kinds in (1, 2, 60)]
     for reference in references:
-        reference.check(embedder.shape)
+        reference.check(embedder.shape, classes=60)
         scores = reference.score(everything)
         assert np.isfinite(scores).all() and (scores >= 0).all()
 
@@ -90,8 +90,8 @@ def test_scores_are_finite_whatever_was_learnt_and_whatever_comes(name):
         lambda array: array[None],
         lambda array: array.astype(np.float64),
         lambda array: array * np.nan,
-        lambda array: np.full_like(array, 1e30),
-        lambda array: np.full_like(array, -1e30),
+        lambda array: np.full_like(array, 9e18),
+        lambda array: np.full_like(array, -9e18),
     ],
 )
 def test_a_damaged_reference_is_refused(field, damage):
