@@ -122,24 +122,34 @@ def check_alarms(record, alarms, journal):
     due |= {("alarm_cleared", a.alarm) for a in alarms if a.end is not None}
     due |= {("alarm_acknowledged", number) for number in record.notes}
     own = [alarm for alarm in alarms if alarm.stream == record.stream]
+    # Another class may replace an open alarm. A double comes of the same answers, so has its name.
     raised = [
-        sum(
-            (a.cause == "sensor") == is_stuck
+        Counter(
+            a.raised_as
+            for a in own
+            if (a.cause == "sensor") == is_stuck
             and a.start <= began + 7 * 128
             and (a.end is None or a.end >= began)
-            for a in own
         )
         for began, is_stuck in record.episodes
     ]
     notes = {alarm.alarm: alarm.note for alarm in alarms}
     return {
-        "episodes without an alarm": raised.count(0),
+        "episodes without an alarm": sum(not names for names in raised),
         "alarm events lost": len(due - told.keys()),
-        "alarms doubled": sum(max(n - 1, 0) for n in raised)
+        "alarms doubled": sum(names.total() - len(names) for names in raised)
         + told.total()
         - len(due & told.keys()),
         "verdicts lost": len(record.notes.items() - notes.items()),
     }
+
+
+def last_record_and_alarms(client):
+    """Of one moment, since the streams go on to raise alarms of silence."""
+    while True:
+        last, alarms = client.status().last, client.alarms(all=True, limit=10_000)
+        if client.status().last == last:
+            return last, alarms
 
 
 def consume(client, end):
@@ -194,7 +204,7 @@ def run(folder, faults=100, seed=0, broker=None):
             threads.submit(job, daemon.client(), stop)
             for job in (send_windows, send_samples, send_episodes)
         ]
-        consumer = threads.submit(consume, daemon.client(), end)
+        consumer, last = threads.submit(consume, daemon.client(), end), 0
         try:
             if broker:
                 wait_until(lambda: "with QoS 1" in daemon.log(), "the bridge")
@@ -204,13 +214,13 @@ def run(folder, faults=100, seed=0, broker=None):
             records = [producer.result() for producer in producers]
             due = sensor.result() if broker else []
             await_trainer(client)
+            last, alarms = last_record_and_alarms(client)
         finally:
             stop.set()
-            end.append(client.status().last)
-        heard = consumer.result()[: end[0]]
-        journal = []
-        while len(journal) < end[0]:
-            journal += client.read(len(journal), limit=10_000)
+            end.append(last)
+        heard, journal = consumer.result()[:last], []
+        while len(journal) < last:
+            journal += client.read(len(journal), limit=min(last - len(journal), 10_000))
         miscut = sum(
             client.window(id, stream="samples").values != window.tolist()
             for id, window in records[1].windows.items()
@@ -220,7 +230,7 @@ def run(folder, faults=100, seed=0, broker=None):
             for r in journal
             if r.type == "prediction" and r.stream == "readings"
         ]
-        learner, alarms = client.metrics().learner, client.alarms(all=True, limit=10_000)
+        learner = client.metrics().learner
         # Started afresh, it does not first wait out the minute between two of many messages.
         with suppress(ProcessLookupError):
             os.kill(daemon.pids()["notify"], signal.SIGTERM)
