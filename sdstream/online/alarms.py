@@ -17,7 +17,7 @@ from msgspec.structs import replace
 
 from sdstream.arrays import Integers
 from sdstream.labels import Label, label_text
-from sdstream.online.profile import CLEARLY_USUAL, LIMIT, Judgement
+from sdstream.online.profile import CLEARLY_USUAL, LIMIT, Doubts, Judgement
 
 Cause = Literal["class", "unusual", "sensor", "silent"]
 _RIVAL_DELAYS = 2  # off-delays, for which another fault must last to replace an open alarm
@@ -153,8 +153,8 @@ class Knowledge(NamedTuple):
             return cls()
         return cls(frozenset(faults), is_doubted, frozenset(faults.values()))
 
-    def doubted(self, answers: Sequence[Label | None], nearest: Integers | None) -> set[int]:
-        """The places of the answers for which the known classes may not vouch.
+    def doubts(self, answers: Sequence[Label | None], nearest: Integers | None) -> Doubts:
+        """The answers for which the known classes may not vouch.
 
         A known fault never vouches for an answer of normal, or naming a fault could hide it.
 
@@ -165,7 +165,8 @@ class Knowledge(NamedTuple):
         if not self.is_doubted:
             codes = nearest.tolist() if nearest is not None and self.faults else ()
             places = [at for at, code in enumerate(codes) if code in self.fault_codes]
-        return {at for at in places if (a := answers[at]) is None or not self._is_fault(a)}
+        places = [at for at in places if (a := answers[at]) is None or not self._is_fault(a)]
+        return Doubts(places, baseline_decides=self.is_doubted)
 
     def signs(self, judgement: Judgement, answers: Sequence[Label | None]) -> dict[int, Sign]:
         """The signs among a batch's windows, by their place. They have no key and no times yet."""

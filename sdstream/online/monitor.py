@@ -46,11 +46,11 @@ class Monitor:
         if learner.embedder is not None and not self._observed:
             self._observe_rest()
         found, place = self._match_known(), self._place
-        known, doubted = found.known_scores, knowledge.doubted([answer], found.nearest)
+        known, doubts = found.known_scores, knowledge.doubts([answer], found.nearest)
         self._place += 1
         if self._observed:
             return self.profiles[stream].conclude(
-                self._observed[place], known, learner.channel_names, doubted
+                self._observed[place], known, learner.channel_names, doubts
             )
         self._first.append((stream, window))
         return Judgement.without_baseline(known, 1)

@@ -57,6 +57,16 @@ class Observation(NamedTuple):
         return Observation([self.scores[at]], {0: self.dead[at]} if at in self.dead else {})
 
 
+class Doubts(NamedTuple):
+    """The windows of a batch that the known classes may not vouch for."""
+
+    places: Collection[int] = ()
+    baseline_decides: bool = False  # then the classes cannot raise their scores either
+
+
+NO_DOUBTS = Doubts()
+
+
 class Judgement(NamedTuple):
     """What a profile makes of a batch of windows."""
 
@@ -112,15 +122,14 @@ class Profile:
         return [_name(channel, names) for channel in sorted(self.state.failed)]
 
     def judge(
-        self, measures: Measures, names: Sequence[str] | None, doubted: Collection[int] = ()
+        self, measures: Measures, names: Sequence[str] | None, doubts: Doubts = NO_DOUBTS
     ) -> Judgement:
         """Score the stream's next windows, and learn from them.
 
         Args:
             names: The channels'.
-            doubted: The places of the windows that only the baseline may vouch for.
         """
-        return self.conclude(self.observe(measures), measures.known_scores, names, doubted)
+        return self.conclude(self.observe(measures), measures.known_scores, names, doubts)
 
     def observe(self, measures: Measures) -> Observation:
         """The first half of `judge`, which may run ahead of the second."""
@@ -137,15 +146,15 @@ class Profile:
         observed: Observation,
         known: list[float] | None,
         names: Sequence[str] | None,
-        doubted: Collection[int] = (),
+        doubts: Doubts = NO_DOUBTS,
     ) -> Judgement:
         """The second half, given the windows' scores by the known classes."""
         owns, events = observed.scores, list[Event]()
         failed = self._follow_sensors(observed, names, events)
         combined = owns if known is None else self._combine(owns, known)
-        for at in doubted:
+        for at in doubts.places:
             if owns[at] == owns[at]:
-                combined[at] = owns[at]
+                combined[at] = owns[at] if doubts.baseline_decides else max(combined[at], owns[at])
         scores = _in_thousandths(combined)
         self._follow_changes(scores, owns, failed, events)
         return Judgement(scores, owns, known, failed, events, self._choose_example(owns, failed))

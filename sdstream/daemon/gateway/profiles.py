@@ -16,7 +16,7 @@ from sdstream.daemon.journal.rows import Mixed, Predictions
 from sdstream.daemon.messages import Answers, WindowToExplain
 from sdstream.online.labelled import LabelledWindow
 from sdstream.online.mixing import CORRECTION
-from sdstream.online.profile import Judgement, Profile, ProfileState
+from sdstream.online.profile import NO_DOUBTS, Doubts, Judgement, Profile, ProfileState
 from sdstream.online.reports import Event
 
 _IN_MEMORY = 4096
@@ -72,7 +72,7 @@ class Profiles:
         stream: str,
         values: Sequence[Reals] | Reals,
         measures: Measures,
-        doubted: Collection[int] = (),
+        doubts: Doubts = NO_DOUBTS,
     ) -> Judgement:
         """Score a stream's next windows, and store what its profile learns from them."""
         if measures.embeddings is None:
@@ -80,7 +80,7 @@ class Profiles:
         journal, names = self._journal, self._schema.channel_names
         profile = self._find(stream) or self._hold(stream)
         memory = profile.baseline.memory
-        judgement = profile.judge(measures, names, doubted)
+        judgement = profile.judge(measures, names, doubts)
         profiles.save(journal, stream, "state", profile.state)
         if profile.baseline.memory is not memory:
             profiles.save(journal, stream, "memory", profile.baseline.memory)

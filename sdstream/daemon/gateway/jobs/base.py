@@ -80,8 +80,8 @@ class Job:
         context = self.context
         context.profiles.mix(row, measures)
         knowledge, labels = context.alarms.knowledge(row.answers), row.answers.labels
-        doubted = knowledge.doubted(labels, measures.nearest)
-        judgement = context.profiles.judge(self.stream, values, measures, doubted)
+        doubts = knowledge.doubts(labels, measures.nearest)
+        judgement = context.profiles.judge(self.stream, values, measures, doubts)
         row.anomaly, row.failed = judgement.scores, judgement.failed
         self._events += judgement.events
         signs: list[Sign | None] = [None] * len(labels)
