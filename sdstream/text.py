@@ -40,3 +40,13 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:.3g} {unit}"
     return f"{seconds:.3g} s"
+
+
+def channel_text(index: int, name: str | None = None) -> str:
+    """A channel's name, or else its number from 1, as --channels takes it."""
+    return name or str(index + 1)
+
+
+def channel_title(index: int, name: str | None = None) -> str:
+    """For a place that does not say that it is a channel."""
+    return name or f"channel {channel_text(index)}"

@@ -11,8 +11,7 @@ from sdstream.cli.terminal import note, print_json, print_table
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 from sdstream.labels import label_text
-from sdstream.reports.channels import channel_text
-from sdstream.text import printable
+from sdstream.text import channel_text, printable
 
 if TYPE_CHECKING:
     from sdstream.formats.batch import Recording, WindowBatch

@@ -18,6 +18,7 @@ from sdstream.anomaly.layout import FLAT, MISSING, VARIED
 from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.online.reports import Event
+from sdstream.text import channel_text
 
 LIMIT = 1000  # of the usual, since scores are kept in thousandths
 CHANGE_WINDOWS = 64  # by which unusual windows must outnumber usual ones to make a change
@@ -280,4 +281,4 @@ class Profile:
 
 
 def _name(channel: int, names: Sequence[str] | None) -> str:
-    return names[channel] if names else str(channel + 1)
+    return channel_text(channel, names[channel] if names else None)

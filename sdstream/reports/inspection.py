@@ -6,9 +6,9 @@ from pathlib import Path
 from sdstream.arrays import Floats
 from sdstream.labels import label_text
 from sdstream.reports import page
-from sdstream.reports.channels import channel_text, channel_title
 from sdstream.shapelets.explanation import Shapelet
 from sdstream.shapelets.overview import Overview, Ranked
+from sdstream.text import channel_text, channel_title
 
 SHAPELET_COLUMNS = ("shapelet", "usefulness", "channel", "matches", "class", "window", "samples")
 

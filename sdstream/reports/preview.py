@@ -14,7 +14,7 @@ from sdstream.formats.rates import rate_text
 from sdstream.formats.survey import PLOTTED_CHANNELS, Outline, Survey
 from sdstream.formats.table import summary
 from sdstream.reports import page
-from sdstream.reports.channels import channel_title
+from sdstream.text import channel_title
 
 CLASS_COLUMNS = ("class", "windows", "share")
 _ROW_HEIGHT = 84
