@@ -302,11 +302,11 @@ def memory(folder, _):
     ]
     with plant(pump) as (daemon, _):
         pids = daemon.pids()
-        for number in range(120):
+        for number in range(600):
             first = int(pump.times[0]) + number * batch
             body = "\n".join(f"pump {each} {first + n}" for n, each in enumerate(fields))
             assert fetch(f"{daemon.url}/write?precision=s", "POST", body).status == 204
-            if number % 30 == 29:
+            if number % 120 == 119:
                 sizes = (f"{megabytes(pids[part]):.0f}" for part in ("gateway", "dashboard"))
                 windows = daemon.client().status().windows
                 rows.append((f"{7 * batch * (number + 1):,}", f"{windows:,}", *sizes))
