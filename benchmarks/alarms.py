@@ -14,8 +14,8 @@ from benchmarks import anomaly
 from benchmarks.anomaly import healthy, load
 from benchmarks.parts import run_parts
 from benchmarks.tables import print_table
-from sdstream.online.evaluation import evaluate
-from sdstream.online.settings import LearningSettings
+from sdstream.evaluation.run import evaluate
+from sdstream.learning.settings import LearningSettings
 from sdstream.simulation import Pump
 from tests.daemons import Daemon
 

@@ -20,10 +20,10 @@ from benchmarks.parts import run_parts
 from benchmarks.streams import summaries
 from benchmarks.tables import print_table
 from sdstream import arrays
-from sdstream.anomaly.baseline import BASELINE_WINDOWS, Baseline
-from sdstream.anomaly.health import SensorHealth
-from sdstream.anomaly.reference import Reference
-from sdstream.shapelets.embedding import Embedder
+from sdstream.monitoring.anomaly.baseline import BASELINE_WINDOWS, Baseline
+from sdstream.monitoring.anomaly.embedding import Embedder
+from sdstream.monitoring.anomaly.reference import Reference
+from sdstream.monitoring.health import SensorHealth
 from sdstream.simulation import machine_windows
 
 # The window, the baseline's length and the normal class.

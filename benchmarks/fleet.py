@@ -20,10 +20,10 @@ import sdstream
 from benchmarks.parts import run_parts
 from benchmarks.streams import river_features, rows_of
 from benchmarks.tables import print_table
-from sdstream.online.choosing import RECENT_WINDOWS, Candidate, choose
-from sdstream.online.evaluation import evaluate
-from sdstream.online.learner import Learner
-from sdstream.online.settings import LearningSettings
+from sdstream.evaluation.run import evaluate
+from sdstream.learning.choosing import RECENT_WINDOWS, Candidate, choose
+from sdstream.learning.learner import Learner
+from sdstream.learning.settings import LearningSettings
 
 WINDOWS = {"myo_gestures": 52, "mitbih_beats": 252, "wisdm_watch": 200}
 DELAY = 500

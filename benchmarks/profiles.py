@@ -13,8 +13,8 @@ import sdstream
 from benchmarks.load import default_model, pipelined_seconds, request, simulated
 from benchmarks.serving import side_by_side
 from benchmarks.tables import print_table
-from sdstream.anomaly.baseline import BASELINE_WINDOWS
 from sdstream.daemon.journal.database import snapshot
+from sdstream.monitoring.anomaly.baseline import BASELINE_WINDOWS
 from sdstream.simulation import machine_windows
 from tests.daemons import Daemon, await_trainer, bare_socket, wait_until
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.load import simulated
 from benchmarks.tables import print_table
-from sdstream.anomaly.baseline import BASELINE_WINDOWS
+from sdstream.monitoring.anomaly.baseline import BASELINE_WINDOWS
 from sdstream.simulation import CLASSES
 from tests.daemons import Daemon, await_trainer
 from tests.targets import Webhook

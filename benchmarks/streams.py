@@ -17,8 +17,8 @@ from river import forest, linear_model, preprocessing
 import sdstream
 from benchmarks.parts import run_parts
 from benchmarks.tables import print_table
-from sdstream.online.evaluation import evaluate
-from sdstream.online.settings import LearningSettings
+from sdstream.evaluation.run import evaluate
+from sdstream.learning.settings import LearningSettings
 
 WINDOWS = {
     "myo_gestures": 52,

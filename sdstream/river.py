@@ -20,19 +20,19 @@ import numpy as np
 from msgspec.structs import replace
 from river import base
 
-from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.class_weights import ClassWeightLike, as_class_weight
 from sdstream.conversion import is_missing, warn_if_channels_last
 from sdstream.errors import InputError
 from sdstream.labels import Label, as_label, label_text
-from sdstream.online.buffer import MAX_BYTES
-from sdstream.online.labelled import LabelledWindow
-from sdstream.online.learner import Learner
-from sdstream.online.profile import Profile
-from sdstream.online.settings import LearningSettings
+from sdstream.learning.buffer import MAX_BYTES
+from sdstream.learning.learner import Learner
+from sdstream.learning.settings import LearningSettings
+from sdstream.monitoring.anomaly.embedding import Embedder
+from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.profile import Profile
 from sdstream.shapelets import serving
-from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import Scaling, as_windows
 from sdstream.shapelets.model import Model

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sdstream import InputError, limits
-from sdstream.aligning import NO_READINGS, TIME, Grid, align, resample, table_of
+from sdstream.sampling.aligning import NO_READINGS, TIME, Grid, align, resample, table_of
 
 EPOCH = 1_766_300_000.0
 

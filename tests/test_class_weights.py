@@ -8,10 +8,10 @@ import sdstream.river
 import sdstream.sklearn
 from sdstream import InputError
 from sdstream.class_weights import parse_class_weight
-from sdstream.online import snapshot
+from sdstream.learning import snapshot
 from sdstream.shapelets.model_file import to_bytes
 from sdstream.simulation import machine_windows
-from tests.online.feeding import Feeder, tones
+from tests.learning.feeding import Feeder, tones
 
 
 def rare(normal, faults, seed, fault="bearing_fault"):

@@ -16,12 +16,11 @@ ROOT = Path(sdstream.__file__).parent
 LAYERS = """
     __main__ cli river sklearn reports notifier dashboard bridge
     daemon.supervisor daemon.backup daemon.gateway daemon.trainer daemon.worker daemon.journal
-    daemon wire online formats
+    daemon evaluation learning monitoring wire formats
     shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.explaining
-    shapelets.model_file
-    shapelets.detector shapelets.unusual shapelets.embedding
-    shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels anomaly
-    simulation clocks aligning windowing conversion class_weights
+    shapelets.model_file monitoring.anomaly
+    shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels
+    monitoring.anomaly.layout simulation sampling conversion class_weights
     arrays checksum files text labels limits errors __version__
 """.split()  # noqa: SIM905
 # Neither of a pair imports the other.
@@ -67,6 +66,11 @@ def test_imports_point_down():
         and (LAYERS.index(layer_of(name)) < LAYERS.index(layer) or (layer, layer_of(name)) in APART)
     ]
     assert wrong == []
+
+
+def test_no_package_has_too_many_modules_to_take_in():
+    sizes = Counter(path.parent for path, _ in modules() if not path.name.startswith("__"))
+    assert {str(folder): size for folder, size in sizes.items() if size > 17} == {}
 
 
 def test_all_sql_is_in_the_journals_package():

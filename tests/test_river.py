@@ -14,11 +14,11 @@ from river import (
 )
 
 from sdstream.errors import InputError
-from sdstream.online import evaluation
-from sdstream.online.settings import LearningSettings
+from sdstream.evaluation import run as evaluation
+from sdstream.learning.settings import LearningSettings
 from sdstream.river import ShapeletClassifier, ShapeletDetector, ShapeletTransformer
 from sdstream.simulation import machine_windows
-from tests.online.feeding import tones
+from tests.learning.feeding import tones
 
 X, Y = map(np.asarray, machine_windows(1200, seed=0))
 HEALTHY = X[Y == "normal"]

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdstream.errors import InputError
-from sdstream.windowing import Windowing, cut, too_sparse
+from sdstream.sampling.windowing import Windowing, cut, too_sparse
 
 
 def obvious_firsts(rule, times):

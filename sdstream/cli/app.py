@@ -10,18 +10,18 @@ import typer
 from typer.core import TyperGroup
 
 from sdstream import __version__
-from sdstream.cli import alarms, control, serve
-from sdstream.cli.demo import demo
-from sdstream.cli.evaluate import evaluate
-from sdstream.cli.explain import explain
-from sdstream.cli.fit import fit
-from sdstream.cli.inspect import inspect
-from sdstream.cli.keys import keys
-from sdstream.cli.label import label
-from sdstream.cli.predict import predict
-from sdstream.cli.preview import preview
-from sdstream.cli.replay import replay
-from sdstream.cli.simulate import simulate
+from sdstream.cli.live import alarms, control, serve
+from sdstream.cli.live.demo import demo
+from sdstream.cli.live.keys import keys
+from sdstream.cli.live.label import label
+from sdstream.cli.live.replay import replay
+from sdstream.cli.offline.evaluate import evaluate
+from sdstream.cli.offline.explain import explain
+from sdstream.cli.offline.fit import fit
+from sdstream.cli.offline.inspect import inspect
+from sdstream.cli.offline.predict import predict
+from sdstream.cli.offline.preview import preview
+from sdstream.cli.offline.simulate import simulate
 from sdstream.cli.terminal import note
 from sdstream.errors import SdstreamError
 

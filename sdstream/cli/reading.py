@@ -99,8 +99,8 @@ def data_name(files: list[str]) -> str:
 
 def check_output(output: Path, *inputs: str | PathLike[str] | None) -> None:
     """Find out before the work, not after it, that its result cannot go to `output`."""
-    from sdstream.formats.paths import data_files, is_single
-    from sdstream.formats.zips import Archives
+    from sdstream.formats.sources.paths import data_files, is_single
+    from sdstream.formats.sources.zips import Archives
 
     if output.is_dir():
         raise InputError(f"{output} is a folder; name a file to write")

@@ -8,15 +8,15 @@ import msgspec
 import numpy as np
 
 from sdstream import arrays
-from sdstream.anomaly.measures import Measures
-from sdstream.anomaly.reference import Reference
 from sdstream.arrays import Floats, Reals
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label
-from sdstream.online.labelled import LabelledWindow
-from sdstream.online.mixing import Mixing
-from sdstream.online.reports import Event, LearnerReport
+from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.anomaly.reference import Reference
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.mixing import Mixing
 from sdstream.wire.replies import Refused, refusal
+from sdstream.wire.reports import Event, LearnerReport
 
 MARK = b"\xc1"
 PROTOCOL_VERSION = 2
@@ -147,7 +147,7 @@ class ModelFacts(WindowLayout):
     version: int
     revision: int
     classes: list[Label]
-    is_doubted: bool = False  # see `online.alarms.Knowledge`
+    is_doubted: bool = False  # see `monitoring.scoring.Knowledge`
 
     @property
     def stamp(self) -> tuple[str, int]:

@@ -12,12 +12,12 @@ import msgspec
 from msgspec import Meta
 
 from sdstream import limits
-from sdstream.aligning import HOLD_SECONDS
 from sdstream.class_weights import parse_class_weight
 from sdstream.errors import InputError
-from sdstream.online.settings import LearningSettings
+from sdstream.learning.settings import LearningSettings
+from sdstream.sampling.aligning import HOLD_SECONDS
+from sdstream.sampling.windowing import GAP_FACTOR, Windowing
 from sdstream.text import suggestion
-from sdstream.windowing import GAP_FACTOR, Windowing
 from sdstream.wire import sockets
 from sdstream.wire.requests import Name, WireLabel
 

@@ -21,8 +21,8 @@ from sdstream import limits
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.errors import RequestError
 from sdstream.labels import label_text
-from sdstream.online.reports import LearnerReport
 from sdstream.wire.replies import LATENCY_BOUNDS, RETRY_BY_CODE, Alarm, Alarms, Status
+from sdstream.wire.reports import LearnerReport
 from sdstream.wire.requests import GetAlarms
 
 MOST_ALARM_SERIES = 500

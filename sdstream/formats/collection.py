@@ -11,11 +11,11 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch
 from sdstream.formats.columns.vocabulary import LabelRank, label_rank
 from sdstream.formats.context import Context
+from sdstream.formats.expected import Expected
 from sdstream.formats.labelling import Labeller, LogUse
-from sdstream.formats.memory import Expected
 from sdstream.formats.opening import open_file
 from sdstream.formats.options import Note
-from sdstream.formats.paths import DataPath, class_folders
+from sdstream.formats.sources.paths import DataPath, class_folders
 from sdstream.formats.table import summary
 
 _FIGURES = re.compile(r"(?<!column )\d[\d,.]*")

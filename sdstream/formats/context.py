@@ -7,8 +7,8 @@ from typing import Any
 from sdstream.errors import InputError
 from sdstream.formats.cells.names import LabelNames, plain_label
 from sdstream.formats.columns.profile import ColumnProfile
+from sdstream.formats.expected import Expected, Remembered
 from sdstream.formats.labelling import Labeller
-from sdstream.formats.memory import Expected, Remembered
 from sdstream.formats.options import Layout, Note, ReadOptions
 from sdstream.labels import label_text
 from sdstream.limits import MIN_WINDOW_LENGTH
@@ -38,21 +38,23 @@ class Context:
         return self.model if self.model and self.model.is_model else None
 
     @property
-    def memory(self) -> Remembered:
+    def remembered(self) -> Remembered:
         return Remembered(self.model.reading if self.model else {})
 
     @property
     def missing(self) -> Sequence[str]:
-        return self.options.missing or self.memory.listed("missing")
+        return self.options.missing or self.remembered.listed("missing")
 
     def label_names(self) -> LabelNames:
-        return LabelNames(self.note, self.options.unlabelled or self.memory.listed("unlabelled"))
+        return LabelNames(
+            self.note, self.options.unlabelled or self.remembered.listed("unlabelled")
+        )
 
     def layout_of(self, names: Sequence[str]) -> Layout | None:
         """What the rows of a table with these columns are, if a flag or an earlier file says."""
-        if self.options.layout or not self.memory.is_like(names):
+        if self.options.layout or not self.remembered.is_like(names):
             return self.options.layout
-        return "windows" if self.memory.reading.get("layout") == "windows" else "samples"
+        return "windows" if self.remembered.reading.get("layout") == "windows" else "samples"
 
     def with_options(self, **changes: Any) -> "Context":
         return replace(self, options=replace(self.options, **changes))

@@ -13,7 +13,7 @@ from sdstream.formats.cells.names import Codes
 from sdstream.formats.columns.times import Clock
 from sdstream.formats.label_log import LabelLog, Spans
 from sdstream.formats.options import Note
-from sdstream.formats.paths import DataPath
+from sdstream.formats.sources.paths import DataPath
 from sdstream.formats.table import summary
 from sdstream.labels import Label
 from sdstream.text import suggestion

@@ -11,10 +11,10 @@ from sdstream.formats.columns.profile import profiles
 from sdstream.formats.columns.roles import Roles, find_roles
 from sdstream.formats.context import Context
 from sdstream.formats.limits import check_channel_count
-from sdstream.formats.long_form import read_long
-from sdstream.formats.samples import long_recording, sample_recording
+from sdstream.formats.samples.long_form import read_long
+from sdstream.formats.samples.sample_table import long_recording, sample_recording
 from sdstream.formats.table import Table
-from sdstream.formats.window_rows import list_column, list_recording, row_recording
+from sdstream.formats.windows.window_rows import list_column, list_recording, row_recording
 
 _FIRST_COLUMNS = 2 * limits.MAX_CHANNELS
 

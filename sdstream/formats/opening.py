@@ -12,18 +12,18 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch
 from sdstream.formats.columns.profile import profiles
 from sdstream.formats.context import Context
+from sdstream.formats.expected import flags_to_keep
 from sdstream.formats.label_log import LabelLog, heading_of, label_log
 from sdstream.formats.layout import table_recording
-from sdstream.formats.memory import flags_to_keep
 from sdstream.formats.parsers import archive, array_files, columnar, jsonlines, ucr, workbook
 from sdstream.formats.parsers.arrays import array_recording, sound_recording
-from sdstream.formats.paths import DataPath
-from sdstream.formats.source import ByteSource
+from sdstream.formats.sources.paths import DataPath
+from sdstream.formats.sources.source import ByteSource
+from sdstream.formats.sources.zips import ZIP_START, checked_names, refusing_zip_damage
 from sdstream.formats.table import Table
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.lines import COMMENT_MARKS, Text
-from sdstream.formats.window_rows import has_window, record_recording
-from sdstream.formats.zips import ZIP_START, checked_names, refusing_zip_damage
+from sdstream.formats.windows.window_rows import has_window, record_recording
 
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as plain .xlsx or CSV",
@@ -155,7 +155,7 @@ def _zip_names(source: ByteSource) -> list[str]:
 
 def _text(source: ByteSource, context: Context, cleanup: ExitStack) -> tuple[Text, str | None]:
     """A text file or a workbook's sheet, and its separator where that is known."""
-    options, earlier, start = context.options, context.memory.options, source.start(8)
+    options, earlier, start = context.options, context.remembered.options, source.start(8)
     for signature, what in _NOT_READ.items():
         if start.startswith(signature):
             raise InputError(f"it is {what}")
@@ -205,11 +205,11 @@ def _delimited_recording(text: Text, context: Context, separator: str | None) ->
 
 def _delimited(text: Text, context: Context, separator: str | None) -> Delimited:
     """With the header where the model's file had it, if that gives a table of the same kind."""
-    options, earlier = replace(context.options, missing=context.missing), context.memory.options
+    options, earlier = replace(context.options, missing=context.missing), context.remembered.options
     if options.header is None and options.skip is None and (earlier.header or earlier.skip):
         same = replace(options, header=earlier.header, skip=earlier.skip)
         with suppress(InputError):
             names = Delimited(text, same, lambda _: None, separator, earlier.decimal).names
-            if context.memory.is_like(names):
+            if context.remembered.is_like(names):
                 options = same
     return Delimited(text, options, context.note, separator, earlier.decimal)

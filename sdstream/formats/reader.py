@@ -13,13 +13,13 @@ from sdstream.formats.batch import Recording, WholeFile, WindowBatch, joined
 from sdstream.formats.cells.names import too_brief, warn_of_lost
 from sdstream.formats.collection import Collection
 from sdstream.formats.context import Context
+from sdstream.formats.expected import Expected, ModelShape
 from sdstream.formats.label_log import LabelLog
 from sdstream.formats.labelling import Labeller, LogUse
-from sdstream.formats.memory import Expected, ModelShape
 from sdstream.formats.opening import open_file, read_label_file
 from sdstream.formats.options import Note, ReadOptions
-from sdstream.formats.paths import AnyPath, data_files, is_single, named_file, single_file
-from sdstream.formats.zips import Archives
+from sdstream.formats.sources.paths import AnyPath, data_files, is_single, named_file, single_file
+from sdstream.formats.sources.zips import Archives
 from sdstream.labels import Label
 
 
@@ -80,7 +80,7 @@ def open_recording(
     use = None
     if options.label_file is not None:
         options.refuse("data whose labels come from --label-file", "label_column")
-        unlabelled = options.unlabelled or context.memory.listed("unlabelled")
+        unlabelled = options.unlabelled or context.remembered.listed("unlabelled")
         own = ReadOptions(unlabelled=unlabelled, date_order=options.date_order)
         use = LogUse(read_labels(options.label_file, own, note))
     with ExitStack() as cleanup:

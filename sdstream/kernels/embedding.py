@@ -9,7 +9,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.anomaly import layout
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import Dim2, Dim3, Out, helper, kernel
 from sdstream.kernels.lanes import (
@@ -28,6 +27,7 @@ from sdstream.kernels.lanes import (
     where_less,
 )
 from sdstream.kernels.views import FAR, FLAT, OVERHANG, POINTS
+from sdstream.monitoring.anomaly import layout
 
 SHAPELETS = 4  # in each view; more saw no more
 VIEWS = 2  # plain and differenced, at each scale of each channel

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sdstream.online.evaluation import Evaluation
-from sdstream.online.settings import LearningSettings
+from sdstream.evaluation.run import Evaluation
+from sdstream.learning.settings import LearningSettings
 from sdstream.reports import page
 from sdstream.reports.page import COLOURS, GREY, Html, card, chart, chart_text, section, table
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sdstream.formats.batch import Recording
 from sdstream.formats.columns.profile import EPOCH_SECONDS
-from sdstream.formats.rates import rate_text
+from sdstream.formats.samples.rates import rate_text
 from sdstream.formats.survey import PLOTTED_CHANNELS, Outline, Survey
 from sdstream.formats.table import summary
 from sdstream.reports import page

@@ -14,10 +14,10 @@ from sdstream.class_weights import ClassWeight, ClassWeightLike, as_class_weight
 from sdstream.conversion import WindowsLike, warn_if_channels_last
 from sdstream.errors import InputError
 from sdstream.labels import label_text
+from sdstream.monitoring.anomaly.detector import DeferredDetector, Detector
+from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.shapelets.classic import fitting as classic
-from sdstream.shapelets.detector import DeferredDetector, Detector
 from sdstream.shapelets.discovery import Discovery
-from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.executors import open_executor
 from sdstream.shapelets.features import Fitted
 from sdstream.shapelets.inputs import Scaling, as_windows, encode_labels, required_labels

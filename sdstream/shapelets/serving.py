@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from sdstream import arrays
-from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Floats
 from sdstream.conversion import Raw, WindowsLike
+from sdstream.monitoring.anomaly.detector import Detector
+from sdstream.monitoring.anomaly.embedding import Embedder
+from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.shapelets import batches
-from sdstream.shapelets.detector import Detector
-from sdstream.shapelets.embedding import Embedder
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.heads.sketch import Sketcher
 from sdstream.shapelets.inputs import as_windows

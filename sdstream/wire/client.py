@@ -28,10 +28,10 @@ from sdstream.conversion import (
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM
 from sdstream.labels import Label, as_label
-from sdstream.online.reports import VersionReport
 from sdstream.wire import replies, requests, sockets
 from sdstream.wire.connection import Connection
 from sdstream.wire.replies import AnyRecord, Done, Result
+from sdstream.wire.reports import VersionReport
 from sdstream.wire.requests import RECORD_TYPES, RecordType
 
 # A subscriber that hears nothing for this long asks the journal whether it missed something.

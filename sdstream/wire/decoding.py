@@ -11,8 +11,8 @@ import numpy as np
 
 from sdstream import limits
 from sdstream.arrays import Reals
+from sdstream.sampling.windowing import too_sparse
 from sdstream.text import suggestion
-from sdstream.windowing import too_sparse
 from sdstream.wire.replies import refusal
 from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Samples, WithValues
 

@@ -8,7 +8,7 @@ from msgspec.structs import astuple
 
 from sdstream.errors import BadRequestError, RequestError
 from sdstream.labels import Label
-from sdstream.online.reports import LearnerReport, Scores, StreamReport, VersionReport
+from sdstream.wire.reports import LearnerReport, Scores, StreamReport, VersionReport
 
 # Every error code, and whether the same request may succeed later.
 RETRY_BY_CODE = {

@@ -7,8 +7,8 @@ import typer
 from typer.testing import CliRunner
 
 import sdstream
-from sdstream.cli.explain import explain
-from sdstream.cli.inspect import inspect
+from sdstream.cli.offline.explain import explain
+from sdstream.cli.offline.inspect import inspect
 from sdstream.simulation import machine_windows
 
 app = typer.Typer()

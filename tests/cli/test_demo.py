@@ -5,8 +5,8 @@ from unittest.mock import MagicMock
 
 import pytest
 
-from sdstream.cli import demo_week
-from sdstream.cli.demo import demo
+from sdstream.cli.live import demo_week
+from sdstream.cli.live.demo import demo
 from sdstream.wire.replies import refusal
 
 

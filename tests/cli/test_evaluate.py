@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 from sdstream.cli.app import app
 from sdstream.errors import InputError
 from sdstream.shapelets.fitting import fit
-from tests.online.feeding import tones
+from tests.learning.feeding import tones
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 

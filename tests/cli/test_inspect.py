@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from typer.testing import CliRunner
 
 import sdstream
-from sdstream.cli.inspect import inspect
+from sdstream.cli.offline.inspect import inspect
 from sdstream.simulation import machine_windows
 from tests.dashboard.browser import chromium
 

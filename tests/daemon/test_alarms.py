@@ -8,8 +8,8 @@ import pytest
 
 from sdstream.daemon.journal import alarms as stored
 from sdstream.daemon.journal import retention
-from sdstream.online import verdicts
-from sdstream.online.evaluation import evaluate
+from sdstream.evaluation.run import evaluate
+from sdstream.monitoring import verdicts
 from sdstream.simulation import machine_windows
 from tests.daemon.in_memory import InMemory
 

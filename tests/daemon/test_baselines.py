@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import sdstream
-from sdstream.anomaly.baseline import Baseline
 from sdstream.daemon.gateway import profiles
-from sdstream.online.evaluation import evaluate
+from sdstream.evaluation.run import evaluate
+from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.shapelets import model_file
 from sdstream.simulation import machine_windows
 from tests.daemon.in_memory import InMemory

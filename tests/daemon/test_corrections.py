@@ -7,7 +7,7 @@ from sdstream.daemon import messages
 from sdstream.shapelets.model import from_bytes
 from sdstream.shapelets.model_file import to_bytes
 from tests.daemon.in_memory import InMemory
-from tests.online.feeding import tones
+from tests.learning.feeding import tones
 
 SWAPPED = {"slow": "fast", "fast": "slow"}
 PROBE, TRUTH = map(list, zip(*tones(100, seed=999), strict=True))

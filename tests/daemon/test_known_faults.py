@@ -7,8 +7,8 @@ import pytest
 
 import sdstream
 from sdstream.labels import label_text
-from sdstream.online.alarms import Knowledge
-from sdstream.online.profile import Observation, Profile
+from sdstream.monitoring.profile import Observation, Profile
+from sdstream.monitoring.timers import Knowledge
 from sdstream.shapelets import model_file
 from sdstream.simulation import machine_windows
 from tests.daemon.in_memory import InMemory

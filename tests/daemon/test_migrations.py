@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from sdstream.daemon.gateway.served_model import ServedModel
+from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.journal import inboxes, migrations
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import load_settings

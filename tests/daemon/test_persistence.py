@@ -11,7 +11,7 @@ from sdstream.daemon.messages import Cursor, Feed
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.daemon.trainer.store import Checkpoint, Store
-from sdstream.online.labelled import LabelledWindow
+from sdstream.monitoring.labelled import LabelledWindow
 
 
 @pytest.fixture

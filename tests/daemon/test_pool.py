@@ -8,7 +8,7 @@ import pytest
 
 import sdstream
 from sdstream.daemon import messages
-from sdstream.daemon.gateway.pool import Chunk, WorkerPool
+from sdstream.daemon.gateway.parts.pool import Chunk, WorkerPool
 from sdstream.daemon.worker import Worker
 from sdstream.shapelets import model_file
 from sdstream.simulation import machine_windows

@@ -11,8 +11,8 @@ import zmq
 from sdstream import InputError, RequestError
 from sdstream.daemon import messages
 from sdstream.daemon.backup import restore
-from sdstream.daemon.gateway.authenticator import REQUESTS, Authenticator
-from sdstream.daemon.gateway.transport import _check_exposure
+from sdstream.daemon.gateway.network.authenticator import REQUESTS, Authenticator
+from sdstream.daemon.gateway.network.transport import _check_exposure
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import Settings
 from sdstream.simulation import machine_windows

@@ -15,7 +15,7 @@ from sdstream.daemon.journal.rows import LabelChanges, Predictions
 from sdstream.daemon.messages import Answers, Cursor
 from sdstream.daemon.settings import DAY, Settings
 from sdstream.daemon.trainer.store import FORMAT_VERSION, Checkpoint, Store
-from sdstream.online.reports import Event
+from sdstream.wire.reports import Event
 
 
 def write_events(journal, count):

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 from sdstream.dashboard.metrics import MOST_ALARM_SERIES, exposition
-from sdstream.online.reports import LearnerReport, Scores
 from sdstream.wire.replies import LATENCY_BOUNDS, Alarm, Status
+from sdstream.wire.reports import LearnerReport, Scores
 from tests.dashboard.tools import program
 
 ROOT = Path(__file__).parents[2]

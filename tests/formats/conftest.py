@@ -2,9 +2,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from sdstream.formats import source
 from sdstream.formats.batch import joined
 from sdstream.formats.reader import ReadOptions, open_recording
+from sdstream.formats.sources import source
 
 
 class Reader:

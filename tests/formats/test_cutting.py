@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdstream.errors import InputError
-from sdstream.formats import cutting
-from sdstream.formats.cutting import Cutter, SampleRows
-from sdstream.windowing import Windowing
+from sdstream.formats.samples import cutting
+from sdstream.formats.samples.cutting import Cutter, SampleRows
+from sdstream.sampling.windowing import Windowing
 from tests.formats.recordings import text
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdstream.errors import InputError
-from sdstream.formats import source
+from sdstream.formats.sources import source
 from sdstream.formats.text.delimited import Delimited
 from tests.formats.recordings import HEADER, VALUES, rows, text, with_lines
 

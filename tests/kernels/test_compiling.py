@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import sdstream
-from sdstream.anomaly import layout
 from sdstream.kernels import compiling, embedding, views
+from sdstream.monitoring.anomaly import layout
 
 CALLER = """
 from callee import bump

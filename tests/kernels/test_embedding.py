@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from sdstream.anomaly.layout import DISCORDS, FLAT, MISSING, SEGMENTS, SUMMARIES, VARIED
 from sdstream.kernels import embedding
 from sdstream.kernels.embedding import OCTAVES, ROOM, SHAPELETS, VIEWS
+from sdstream.monitoring.anomaly.layout import DISCORDS, FLAT, MISSING, SEGMENTS, SUMMARIES, VARIED
 from sdstream.shapelets.windows import FlatWindows
 from tests import naive_multiscale
 

@@ -21,11 +21,11 @@ from sdstream.daemon.settings import Settings
 from sdstream.dashboard.metrics import exposition
 from sdstream.dashboard.routes import create_app
 from sdstream.formats.options import ReadOptions
-from sdstream.online.reports import LearnerReport, Scores
 from sdstream.shapelets.explanation import Explanation
 from sdstream.shapelets.overview import Overview
 from sdstream.wire import replies, requests
 from sdstream.wire.keys import ALLOWED
+from sdstream.wire.reports import LearnerReport, Scores
 
 PINNED = Path(__file__).with_name("surface.txt")
 MODEL = """predict predict_proba transform anomaly explain save classes shapelets method channels

@@ -17,9 +17,9 @@ from hypothesis.extra.numpy import arrays
 
 import sdstream
 from sdstream import InputError
+from sdstream.sampling.windowing import too_sparse
 from sdstream.shapelets import model_file, serving
 from sdstream.shapelets.model import from_bytes
-from sdstream.windowing import too_sparse
 from tests.planted import METHODS, accuracy, planted
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

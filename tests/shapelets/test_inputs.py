@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from sdstream import InputError
 from sdstream.kernels.preparing import summarise
+from sdstream.sampling.windowing import too_sparse
 from sdstream.shapelets.inputs import Scaling, as_windows, encode_labels
 from sdstream.shapelets.windows import FlatWindows
-from sdstream.windowing import too_sparse
 
 AS_IS = Scaling(np.zeros(2), np.ones(2))
 

@@ -9,10 +9,10 @@ from sdstream.daemon.journal import alarms, windows
 from sdstream.daemon.journal.alarms import KeptWindow, SavedAlarm
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.windows import StoredWindow
-from sdstream.online import verdicts
-from sdstream.online.alarms import Cause, Delays, Sign, describe
-from sdstream.online.profile import as_score
-from sdstream.online.reports import Event
+from sdstream.monitoring import verdicts
+from sdstream.monitoring.profile import as_score
+from sdstream.monitoring.timers import Cause, Delays, Sign, describe
+from sdstream.wire.reports import Event
 
 _EARLIER_ALARMS = 32  # whose windows are not taken for usual ones
 

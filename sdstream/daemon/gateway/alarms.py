@@ -14,7 +14,7 @@ from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import Answers
 from sdstream.daemon.settings import Settings
 from sdstream.labels import Label, label_text, optional_text
-from sdstream.online.alarms import Delays, Knowledge, Sign
+from sdstream.monitoring.timers import Delays, Knowledge, Sign
 
 _PAUSE_MARGIN = 1.5  # times a silence that was normal, for which the next may last
 

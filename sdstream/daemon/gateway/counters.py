@@ -9,8 +9,8 @@ import msgspec
 
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.labels import Label, label_text
-from sdstream.online.reports import LearnerReport
 from sdstream.wire.replies import LATENCY_BOUNDS, HistoryPoint
+from sdstream.wire.reports import LearnerReport
 
 _IDLE_POINT_SECONDS = 60
 

@@ -11,17 +11,17 @@ from sdstream.daemon import messages, state
 from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.inboxes import Inboxes
-from sdstream.daemon.gateway.job_queue import PATIENCE_SECONDS, JobQueue
 from sdstream.daemon.gateway.jobs.base import JobContext
-from sdstream.daemon.gateway.pool import WorkerPool
+from sdstream.daemon.gateway.jobs.queue import PATIENCE_SECONDS, JobQueue
+from sdstream.daemon.gateway.network.transport import Route, Transport
+from sdstream.daemon.gateway.parts.pool import WorkerPool
+from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
+from sdstream.daemon.gateway.parts.served_model import ServedModel
+from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
 from sdstream.daemon.gateway.profiles import Profiles
 from sdstream.daemon.gateway.queries import Queries
 from sdstream.daemon.gateway.schema import Schema
-from sdstream.daemon.gateway.served_embedder import ServedEmbedder
-from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
-from sdstream.daemon.gateway.trainer_link import TrainerLink
-from sdstream.daemon.gateway.transport import Route, Transport
 from sdstream.daemon.journal import history, rows
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError

@@ -14,7 +14,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from sdstream import limits
-from sdstream.aligning import (
+from sdstream.arrays import Doubles, Reals
+from sdstream.daemon.journal import inboxes
+from sdstream.daemon.journal.inboxes import InboxProgress
+from sdstream.daemon.journal.journal import Journal
+from sdstream.sampling.aligning import (
     ARRIVAL,
     NO_READINGS,
     TIME,
@@ -25,11 +29,7 @@ from sdstream.aligning import (
     align_anew,
     resample,
 )
-from sdstream.arrays import Doubles, Reals
-from sdstream.clocks import SenderClock, screen
-from sdstream.daemon.journal import inboxes
-from sdstream.daemon.journal.inboxes import InboxProgress
-from sdstream.daemon.journal.journal import Journal
+from sdstream.sampling.clocks import SenderClock, screen
 
 # For each reading its channel, time and value, one after another.
 Flat = list[float]

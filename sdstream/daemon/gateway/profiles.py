@@ -4,20 +4,20 @@ from collections.abc import Collection, Sequence
 from itertools import islice
 
 from sdstream import limits
-from sdstream.anomaly.baseline import Memory
-from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Floats, Reals, runs_of
+from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.schema import Schema
-from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.journal import profiles, windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Mixed, Predictions
 from sdstream.daemon.messages import Answers, WindowToExplain
-from sdstream.online.labelled import LabelledWindow
-from sdstream.online.mixing import CORRECTION
-from sdstream.online.profile import NO_DOUBTS, Doubts, Judgement, Profile, ProfileState
-from sdstream.online.reports import Event
+from sdstream.monitoring.anomaly.baseline import Memory
+from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.mixing import CORRECTION
+from sdstream.monitoring.profile import NO_DOUBTS, Doubts, Judgement, Profile, ProfileState
+from sdstream.wire.reports import Event
 
 _IN_MEMORY = 4096
 _NEGLIGIBLE = 1e-3

@@ -10,18 +10,18 @@ from msgspec.structs import replace
 from sdstream import __version__
 from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.counters import Counters
-from sdstream.daemon.gateway.job_queue import JobQueue
+from sdstream.daemon.gateway.jobs.queue import JobQueue
 from sdstream.daemon.gateway.outline import outline
-from sdstream.daemon.gateway.pool import WorkerPool
+from sdstream.daemon.gateway.parts.pool import WorkerPool
+from sdstream.daemon.gateway.parts.served_model import ServedModel
+from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
 from sdstream.daemon.gateway.schema import Schema
-from sdstream.daemon.gateway.served_model import ServedModel
 from sdstream.daemon.gateway.streams import StreamRegistry
-from sdstream.daemon.gateway.trainer_link import TrainerLink
 from sdstream.daemon.journal import alarms, history, reading, windows
 from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import Settings
-from sdstream.online.choosing import RECENT_WINDOWS, Candidate, choose
+from sdstream.learning.choosing import RECENT_WINDOWS, Candidate, choose
 from sdstream.wire import replies, requests
 from sdstream.wire.replies import Answered, PredictionRecord, refusal
 

@@ -8,8 +8,8 @@ import numpy as np
 from sdstream.arrays import Doubles
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.journal.journal import Journal
-from sdstream.online.reports import Event
-from sdstream.windowing import Cut
+from sdstream.sampling.windowing import Cut
+from sdstream.wire.reports import Event
 
 _LEAST_STEPS = 100
 _LEAST_COARSE_SECONDS = 20.0  # for a clock that repeats its times

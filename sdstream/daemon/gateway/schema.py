@@ -3,16 +3,16 @@
 from collections.abc import Iterable
 
 from sdstream import limits
-from sdstream.aligning import Grid
-from sdstream.daemon.gateway.served_embedder import ServedEmbedder
-from sdstream.daemon.gateway.served_model import ServedModel
+from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
+from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import ModelFacts, WindowLayout
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError, RequestError
 from sdstream.labels import Label, label_text
+from sdstream.sampling.aligning import Grid
+from sdstream.sampling.windowing import Windowing
 from sdstream.text import suggestion
-from sdstream.windowing import Windowing
 from sdstream.wire.replies import refusal
 
 _FEW_CHANNELS = 16

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sdstream.daemon import state
 from sdstream.daemon.gateway.gateway import Gateway
-from sdstream.daemon.gateway.transport import Transport
+from sdstream.daemon.gateway.network.transport import Transport
 from sdstream.daemon.journal.database import explaining_errors
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.process import AwakeClock, Process

@@ -16,11 +16,11 @@ from sdstream.daemon.journal import profiles, streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
-from sdstream.online.profile import Profile, as_score
-from sdstream.online.reports import Event
+from sdstream.monitoring.profile import Profile, as_score
+from sdstream.sampling.windowing import Cut
 from sdstream.text import suggestion
-from sdstream.windowing import Cut
 from sdstream.wire.replies import Dropped, StreamState, refusal
+from sdstream.wire.reports import Event
 
 # A stream that sends seldom is silent only after this many of its usual pauses.
 _USUAL_PAUSES = 10

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.daemon.journal.journal import Journal
-from sdstream.online.alarms import StreamAlarms
-from sdstream.online.labelled import LabelledWindow
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.timers import StreamAlarms
 from sdstream.wire import requests
 from sdstream.wire.replies import Alarm, Alarms, PredictionRecord, refusal
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 from sdstream import arrays
-from sdstream.aligning import Alignment
-from sdstream.clocks import SenderClock
 from sdstream.daemon.journal.journal import Journal, json_list
+from sdstream.sampling.aligning import Alignment
+from sdstream.sampling.clocks import SenderClock
 
 
 class InboxProgress(msgspec.Struct, frozen=True, array_like=True):

@@ -19,7 +19,7 @@ from sdstream.daemon.journal.database import open_database
 from sdstream.daemon.journal.rows import EventRow, Predictions, Row
 from sdstream.daemon.messages import Cursor
 from sdstream.errors import RequestError
-from sdstream.online.reports import Event
+from sdstream.wire.reports import Event
 
 
 class WriteError(RequestError):

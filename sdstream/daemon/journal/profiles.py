@@ -3,10 +3,10 @@
 from typing import Any
 
 from sdstream import arrays
-from sdstream.anomaly.baseline import Memory
 from sdstream.arrays import Reals
 from sdstream.daemon.journal.journal import Journal
-from sdstream.online.profile import ProfileState
+from sdstream.monitoring.anomaly.baseline import Memory
+from sdstream.monitoring.profile import ProfileState
 
 # Of the streams that have long been silent, this many keep their profiles.
 _MOST_DORMANT = 10_000

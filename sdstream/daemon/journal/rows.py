@@ -18,12 +18,12 @@ from sdstream import arrays
 from sdstream.arrays import Floats, Reals
 from sdstream.daemon.messages import Answers
 from sdstream.labels import Label, label_text
-from sdstream.online.labelled import LabelledWindow
-from sdstream.online.mixing import recover_terms
-from sdstream.online.profile import as_score
-from sdstream.online.reports import Event
-from sdstream.online.verdicts import Lesson
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.mixing import recover_terms
+from sdstream.monitoring.profile import as_score
+from sdstream.monitoring.verdicts import Lesson
 from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
+from sdstream.wire.reports import Event
 
 
 class _Positional(msgspec.Struct, array_like=True, gc=False):
@@ -31,7 +31,7 @@ class _Positional(msgspec.Struct, array_like=True, gc=False):
 
 
 class Mixed(_Positional):
-    """What went into a row's probabilities beside the shared model. See `online.mixing`."""
+    """What went into a row's probabilities beside the shared model. See `monitoring.mixing`."""
 
     weights: list[float]
     last: dict[str, float]  # the answer before the row's first

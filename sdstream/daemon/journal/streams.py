@@ -8,7 +8,7 @@ import msgspec
 from sdstream import arrays
 from sdstream.daemon.journal import windows
 from sdstream.daemon.journal.journal import Journal
-from sdstream.windowing import Remainder
+from sdstream.sampling.windowing import Remainder
 from sdstream.wire.replies import SamplesTaken, StreamState, encode_reply
 
 

@@ -14,7 +14,7 @@ from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions, unpack_samples
 from sdstream.errors import RequestError
 from sdstream.labels import Label, label_text
-from sdstream.online.labelled import LabelledWindow
+from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire.replies import PredictionRecord, Result, refusal
 
 _GATEWAYS_ID = re.compile(r"([0-9a-f]{8})-([0-9]{1,18})")

@@ -12,18 +12,18 @@ from sdstream.daemon.messages import Command, WindowToExplain
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.errors import InputError
 from sdstream.labels import label_text
-from sdstream.online.labelled import LabelledWindow
-from sdstream.online.learner import Learner
-from sdstream.online.mixing import CORRECTION, LAST_ANSWER, SHARED
-from sdstream.online.reports import StreamReport
+from sdstream.learning.learner import Learner
+from sdstream.monitoring.anomaly.unusual import describe
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.mixing import CORRECTION, LAST_ANSWER, SHARED
 from sdstream.shapelets import curves, model_file
 from sdstream.shapelets.explaining import StreamTerms, explain
 from sdstream.shapelets.explanation import Explanation
 from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.model import Model, from_bytes
 from sdstream.shapelets.overview import overview
-from sdstream.shapelets.unusual import describe
 from sdstream.wire import replies, requests
+from sdstream.wire.reports import StreamReport
 
 _decode_request = msgspec.json.Decoder(requests.TrainerQuery | requests.Control).decode
 

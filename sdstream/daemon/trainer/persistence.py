@@ -14,12 +14,12 @@ from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer import store
 from sdstream.daemon.trainer.store import Checkpoint, Store
 from sdstream.errors import InputError, ModelFileError, NewerFormatError
-from sdstream.online import snapshot
-from sdstream.online.labelled import LabelledWindow
-from sdstream.online.learner import Learner
-from sdstream.online.reports import Event
-from sdstream.online.verdicts import Lesson
+from sdstream.learning import snapshot
+from sdstream.learning.learner import Learner
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.verdicts import Lesson
 from sdstream.shapelets.model import Model
+from sdstream.wire.reports import Event
 
 # The gateway has recorded these itself, as it took the request.
 _GATEWAYS_KINDS = ("class_renamed", "class_dropped")

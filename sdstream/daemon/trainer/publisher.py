@@ -14,9 +14,9 @@ from sdstream.daemon.messages import (
 )
 from sdstream.daemon.process import Timer
 from sdstream.daemon.trainer.persistence import PersistentLearner
-from sdstream.online.version import Version
+from sdstream.learning.version import Version
+from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.shapelets import model_file, serving
-from sdstream.shapelets.embedding import Embedder
 
 _BYTES_PER_SECOND = 10e6  # so that the refreshes of a large model leave time to serve it
 

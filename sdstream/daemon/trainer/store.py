@@ -12,9 +12,9 @@ from sdstream.daemon.settings import DAY, Settings
 from sdstream.daemon.trainer.migrations import STEPS
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
-from sdstream.online.reports import Event
 from sdstream.shapelets import model_file
 from sdstream.shapelets.model import Model, load
+from sdstream.wire.reports import Event
 
 FORMAT_VERSION = len(STEPS) + 1
 _MAGIC = b"sdstream checkpoint\n"

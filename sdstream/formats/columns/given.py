@@ -55,16 +55,16 @@ def given_columns(
         for own, role in zip(given, _remembered(table, columns, context), strict=True)
     ]
     if given.time is None and earlier[0] and earlier[0][0].kind is Kind.NUMBER:
-        unit = context.memory.reading.get("time_unit")
+        unit = context.remembered.reading.get("time_unit")
     return Given(*earlier), unit if unit in vocabulary.SECONDS else None
 
 
 def _remembered(table: Table, columns: list[ColumnProfile], context: Context) -> Given:
     """The roles that the columns had in an earlier file, as far as this one has them."""
-    memory, nothing = context.memory, Given(None, None, None, None)
-    known, is_like = memory.listed("columns"), memory.is_like(table.names)
-    kept = [memory.listed(f"{role}_column") for role in ("time", "stream", "label")]
-    kept.append([] if table.headed else memory.listed("channels"))
+    remembered, nothing = context.remembered, Given(None, None, None, None)
+    known, is_like = remembered.listed("columns"), remembered.is_like(table.names)
+    kept = [remembered.listed(f"{role}_column") for role in ("time", "stream", "label")]
+    kept.append([] if table.headed else remembered.listed("channels"))
     if table.headed:
         by_name = {column.name or str(column.index + 1): column for column in columns}
         if any(c.kind is Kind.DATE and c.name not in known for c in columns):
@@ -152,7 +152,7 @@ def _model_channels(
 ) -> list[ColumnProfile]:
     found = [_named(columns, name) or _unnamed(columns, name) for name in names]
     if missing := [repr(name) for name, column in zip(names, found, strict=True) if not column]:
-        patterns = context.memory.listed("channels")
+        patterns = context.remembered.listed("channels")
         if any("*" in each for each in patterns) and names_columns(columns, patterns):
             return chosen(columns, "--channels", ",".join(patterns)) or []
         owner = context.model.owner if context.model else "the model"

@@ -10,7 +10,7 @@ from sdstream.formats.columns.given import given_columns
 from sdstream.formats.columns.profile import ColumnProfile, Kind
 from sdstream.formats.columns.vocabulary import LabelRank
 from sdstream.formats.context import Context
-from sdstream.formats.memory import list_text
+from sdstream.formats.expected import list_text
 from sdstream.formats.options import Layout, Note, is_none
 from sdstream.formats.table import Table, summary
 

@@ -20,7 +20,7 @@ from sdstream.formats.limits import check_columns
 from sdstream.formats.options import is_none
 from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names, quoted
 from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextLine
-from sdstream.formats.whole import RawWindow, parse_window, unpadded, whole_recording
+from sdstream.formats.windows.whole import RawWindow, parse_window, unpadded, whole_recording
 
 # A row of ARFF may start with a path such as //server/share.
 _MARKS_AMONG_DATA = tuple(mark for mark in COMMENT_MARKS if mark != "//")
@@ -79,7 +79,7 @@ def _sample_recording(
     if head is None:
         raise NoWindowError("it has no rows")
     listed = [name for name, kind in zip(names, kinds, strict=True) if kind.startswith("{")]
-    if listed and context.options.label_column is None and not context.memory.is_like(names):
+    if listed and context.options.label_column is None and not context.remembered.is_like(names):
         context = context.with_options(label_column=listed[-1])
     table = Table(names, list(head.columns.values()), pieces)
     return table_recording(table, context.with_options(layout="samples"))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sdstream.errors import InputError, missing_extra
 from sdstream.formats.limits import check_unpacked
 from sdstream.formats.options import Note
-from sdstream.formats.zips import refusing_zip_damage
+from sdstream.formats.sources.zips import refusing_zip_damage
 from sdstream.limits import MIB
 
 Arrays = dict[str, NDArray[Any]]

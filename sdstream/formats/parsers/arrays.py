@@ -18,15 +18,15 @@ from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.given import matches
 from sdstream.formats.columns.profile import ColumnProfile
 from sdstream.formats.context import Context
+from sdstream.formats.expected import list_text
 from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
-from sdstream.formats.memory import list_text
 from sdstream.formats.options import is_none
 from sdstream.formats.parsers.array_files import Arrays
 from sdstream.formats.parsers.columnar import memory_table
 from sdstream.formats.parsers.ucr import find_label, holds_windows
 from sdstream.formats.table import HEAD_ROWS, summary
-from sdstream.formats.whole import RawWindow, unpadded, whole_recording
+from sdstream.formats.windows.whole import RawWindow, unpadded, whole_recording
 
 # The names of a sampling rate, likeliest first
 _RATES = """fs sr samplerate samplingrate samplingfrequency samplefrequency samplingfreq samplefreq
@@ -75,7 +75,9 @@ def sound_recording(values: NDArray[Any], rate: float, context: Context) -> Reco
     if not values.size:
         raise NoWindowError("it has no samples")
     values = values.reshape(len(values), -1)
-    earlier = context.memory.listed("channels") * context.memory.is_like([""] * values.shape[1])
+    earlier = context.remembered.listed("channels") * context.remembered.is_like(
+        [""] * values.shape[1]
+    )
     channels = context.options.channels or earlier or range(1, values.shape[1] + 1)
     context = context.with_options(channels=[*map(str, channels)], time_column="none")
     return _sample_recording(values, None, None, replace(context, stated_rate=rate or None))
@@ -101,7 +103,7 @@ def _squeezed(array: NDArray[Any]) -> NDArray[Any]:
 
 def _asked_for(arrays: Arrays, context: Context) -> list[str]:
     """The arrays that --channels names, or else that the model's channels came from."""
-    memory = context.memory
+    memory = context.remembered
     earlier = [memory.listed("arrays"), context.channel_names, memory.listed("channels")]
     for wanted in [context.options.channels] if context.options.channels else earlier:
         found = [[n for n in arrays if _is_called(n, str(each))] for each in wanted or ()]

@@ -11,10 +11,10 @@ from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.heuristics import leading_columns
 from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind
 from sdstream.formats.context import Context
-from sdstream.formats.samples import WindowNeededError
+from sdstream.formats.samples.sample_table import WindowNeededError
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.splitting import is_value
-from sdstream.formats.whole import RawWindow, parse_window, unpadded, whole_recording
+from sdstream.formats.windows.whole import RawWindow, parse_window, unpadded, whole_recording
 
 _OF_SAMPLES = ("time_column", "stream_column", "channel_column")
 

@@ -10,7 +10,7 @@ import numpy as np
 from sdstream.errors import InputError
 from sdstream.formats.limits import MAX_LINE_BYTES
 from sdstream.formats.options import Note
-from sdstream.formats.source import ByteSource
+from sdstream.formats.sources.source import ByteSource
 from sdstream.limits import MIB
 
 COMMENT_MARKS = ("#", "%", "//", "```")

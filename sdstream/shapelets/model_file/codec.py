@@ -14,13 +14,13 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from sdstream import arrays, checksum, limits
-from sdstream.anomaly.reference import Reference
 from sdstream.arrays import Floats, Integers
 from sdstream.errors import InputError, ModelFileError
 from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
 from sdstream.labels import Label, label_text
+from sdstream.monitoring.anomaly.detector import Detector
+from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
-from sdstream.shapelets.detector import Detector
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.features import Extractor
 from sdstream.shapelets.inputs import Scaling

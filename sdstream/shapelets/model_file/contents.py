@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sdstream.labels import Label
-from sdstream.shapelets.detector import DeferredDetector, Detector
+from sdstream.monitoring.anomaly.detector import DeferredDetector, Detector
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.interfaces import Head
 

@@ -15,13 +15,13 @@ from sdstream.daemon.journal import alarms, windows
 from sdstream.daemon.journal.alarms import MACHINE_CAUSES, KeptWindow, SavedAlarm
 from sdstream.daemon.journal.rows import LabelChanges
 from sdstream.labels import Label, optional_text
-from sdstream.online.labelled import LabelledWindow
-from sdstream.online.reports import Event
-from sdstream.online.verdicts import Lesson
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.verdicts import Lesson
 from sdstream.text import duration
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import Acknowledged, Reply, encode_reply
+from sdstream.wire.reports import Event
 
 
 class AcknowledgeJob(Job):

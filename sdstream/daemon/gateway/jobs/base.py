@@ -9,20 +9,20 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.inboxes import Inboxes
-from sdstream.daemon.gateway.pool import Chunk, batch_room
+from sdstream.daemon.gateway.parts.pool import Chunk, batch_room
 from sdstream.daemon.gateway.profiles import Profiles
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.errors import RequestError
-from sdstream.online.alarms import Sign
-from sdstream.online.reports import Event
+from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.timers import Sign
 from sdstream.wire.replies import refusal
+from sdstream.wire.reports import Event
 
 
 @dataclass(slots=True)

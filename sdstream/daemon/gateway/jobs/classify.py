@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from sdstream.arrays import Reals
-from sdstream.daemon.gateway import labelling
+from sdstream.daemon.gateway.jobs import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.journal import windows
 from sdstream.daemon.journal.rows import Predictions

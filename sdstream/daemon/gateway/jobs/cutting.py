@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.anomaly.measures import Measures
 from sdstream.arrays import Doubles, Reals
 from sdstream.daemon.gateway.inboxes import Taken
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
-from sdstream.daemon.gateway.pool import Chunk
+from sdstream.daemon.gateway.parts.pool import Chunk
 from sdstream.daemon.gateway.rates import check_rate
 from sdstream.daemon.journal import streams, windows
 from sdstream.daemon.journal.rows import Predictions, pack_samples
 from sdstream.daemon.journal.streams import SamplesOutcome
 from sdstream.daemon.messages import Answers
-from sdstream.online.alarms import Sign
-from sdstream.windowing import cut, too_sparse
+from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.timers import Sign
+from sdstream.sampling.windowing import cut, too_sparse
 from sdstream.wire.replies import Result
 
 

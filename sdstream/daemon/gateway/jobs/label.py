@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from sdstream.daemon.gateway import labelling
+from sdstream.daemon.gateway.jobs import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import windows
 from sdstream.labels import Label, label_text

@@ -13,10 +13,10 @@ from sdstream.daemon.gateway.inboxes import Flat, Taken
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.gateway.jobs.cutting import CuttingJob
 from sdstream.daemon.journal import streams
-from sdstream.online.reports import Event
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import Dropped, ReadingsTaken, Reply, encode_reply, refusal
+from sdstream.wire.reports import Event
 
 _QUEUE = ""  # which is no stream's name
 _NAMES_SHOWN = 8

@@ -11,7 +11,7 @@ from sdstream.daemon.gateway.jobs.base import JobContext, id_conflict
 from sdstream.daemon.gateway.jobs.cutting import CuttingJob
 from sdstream.daemon.gateway.rates import check_rate
 from sdstream.daemon.journal import streams
-from sdstream.windowing import narrowed
+from sdstream.sampling.windowing import narrowed
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names, samples_of
 from sdstream.wire.replies import SamplesTaken, encode_reply, refusal

@@ -1,1 +1,0 @@
-"""Judge windows by their embeddings. Only numpy and msgspec, so that the gateway can run it."""

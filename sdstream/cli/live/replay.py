@@ -1,0 +1,90 @@
+"""`sdstream replay`."""
+
+import time
+from contextlib import ExitStack
+from typing import Annotated, cast
+
+import typer
+
+from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
+from sdstream.cli.reading import AtOnce, DataFiles, LabelDelay, reads_data_to_replay
+from sdstream.cli.terminal import note, print_json, print_table, progress
+from sdstream.formats.options import ReadOptions
+
+_LATER_ANSWER_SECONDS = 120.0
+
+
+@reads_data_to_replay
+def replay(
+    files: DataFiles,
+    reading: ReadOptions,
+    connect: Connect = None,
+    key: KeyFile = None,
+    label_delay: LabelDelay = None,
+    rate: Annotated[
+        float | None,
+        typer.Option(min=0.001, help="Windows a second. [default: as fast as the trainer learns]"),
+    ] = None,
+    at_once: AtOnce = False,
+    as_json: AsJson = False,
+) -> None:
+    """Send a recording to a running daemon, with late labels, and score its answers.
+
+    Where the daemon knows the names of its channels, the file's are matched to them.
+    A window that is answered before the first model counts as wrong.
+    A file needs no labels: a window is flagged if its anomaly score is 1 or more.
+
+    \b
+    Examples:
+      sdstream replay recording.csv --window 100 --label-delay 50
+      sdstream replay recording.csv --window 100 --rate 200 --connect tcp://127.0.0.1:5555
+    """
+    from sdstream.formats.expected import ModelShape
+    from sdstream.formats.ordering import in_order
+    from sdstream.formats.overlap import with_label_delays
+    from sdstream.formats.reader import open_recording
+    from sdstream.wire.replaying import Replayer
+
+    with open_client(connect, key) as probe:
+        before = probe.status()
+    if not before.ready:
+        note(f"the daemon is waiting for {before.waiting_for}")
+    with ExitStack() as stack:
+        client = stack.enter_context(open_client(connect, key, _LATER_ANSWER_SECONDS))
+        while not before.ready:
+            time.sleep(0.1)
+            before = client.status()
+        # A status says what a daemon expects of a file, as a model does.
+        shape = None if before.channels is None else cast(ModelShape, before)
+        opened = open_recording(files, reading, note, shape, rate_flag="--sample-rate")
+        recording = in_order(stack.enter_context(opened), at_once, note)
+        replayer = Replayer(client, rate)
+        began = time.monotonic()
+        with progress("windows") as report:
+            for batch, delays in with_label_delays(recording, label_delay, note):
+                replayer.send(batch, delays, lambda: report(replayer.windows, None))
+        replayer.finish()
+        seconds = time.monotonic() - began
+        after = client.status()
+    summary = {
+        "windows": replayer.windows,
+        "without_model": replayer.without_model,
+        "accuracy": round(replayer.correct / replayer.labelled, 4) if replayer.labelled else None,
+        "scored": replayer.scored,
+        "flagged": replayer.flagged,
+        "sensor_failures": replayer.sensor_failures,
+        "drifts": after.learner.drifts - before.learner.drifts,
+        "discoveries": after.learner.discoveries - before.learner.discoveries,
+        "windows_per_second": round(replayer.windows / seconds, 1),
+    }
+    if not (replayer.scored or replayer.labelled or replayer.sensor_failures):
+        note(
+            "no window got an anomaly score: each stream's first windows are its baseline, and "
+            "the daemon's setting baseline_windows says how many"
+        )
+    if as_json:
+        print_json(summary)
+    else:
+        print_table(
+            None, [(k.replace("_", " "), "-" if v is None else v) for k, v in summary.items()]
+        )

@@ -1,0 +1,234 @@
+"""`sdstream evaluate`: how the daemon would do on a recording."""
+
+import time
+from collections.abc import Callable, Iterator
+from enum import StrEnum
+from itertools import tee
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdstream.cli.configuring import takes_settings
+from sdstream.cli.reading import (
+    AtOnce,
+    DataFiles,
+    LabelDelay,
+    check_output,
+    data_name,
+    reads_labelled_data,
+)
+from sdstream.cli.terminal import note, progress
+from sdstream.errors import InputError
+from sdstream.formats.options import ReadOptions
+from sdstream.text import printable, suggestion
+
+if TYPE_CHECKING:
+    from sdstream.evaluation.run import Evaluation, Labelled
+    from sdstream.formats.overlap import Delayed
+    from sdstream.learning.settings import LearningSettings
+
+
+class Labels(StrEnum):
+    """Which of a file's labels the learner is given. All of them are used to score it."""
+
+    NONE = "none"
+    VERDICTS = "verdicts"
+    ALL = "all"
+
+
+@reads_labelled_data
+@takes_settings("method seed normal")
+def evaluate(
+    files: DataFiles,
+    reading: ReadOptions,
+    settings: "LearningSettings",
+    labels: Annotated[
+        Labels, typer.Option(help="The labels that are learnt from: none, those of alarms, or all.")
+    ] = Labels.ALL,
+    label_delay: LabelDelay = None,
+    label_share: Annotated[
+        float, typer.Option(metavar="SHARE", help="The share of labels that is learnt from.")
+    ] = 1.0,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from this model, not from nothing.")
+    ] = None,
+    at_once: AtOnce = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")] = False,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a report of the run over time.")
+    ] = None,
+) -> None:
+    """Answer each window of a file, then learn from its label, as the daemon would.
+
+    A label that is not normal is a fault, and a run of them on one stream is an episode. With
+    verdicts, a simulated operator gives each alarm its true label after the label delay.
+
+    \b
+    Examples:
+      sdstream evaluate recording.csv --window 100 --label-delay 50
+      sdstream evaluate recording.parquet --window 52 --label-share 0.1 --html report.html
+      sdstream evaluate recording.csv --window 100 --set refresh=false --json
+      sdstream evaluate recording.csv --window 100 --labels none --normal healthy
+      sdstream evaluate recording.csv --window 100 --labels verdicts --label-delay 500
+    """
+    import msgspec
+
+    from sdstream.evaluation import run as evaluation
+    from sdstream.formats.ordering import in_order
+    from sdstream.formats.overlap import with_label_delays
+    from sdstream.formats.reader import open_recording
+    from sdstream.shapelets.model import load
+
+    if not 0 < label_share <= 1:
+        hint = "; to learn from none, give --labels none" if label_share == 0 else ""
+        raise InputError(f"the label share must be above 0 and at most 1, not {label_share}{hint}")
+    learns, gives_verdicts = labels is not Labels.NONE, labels is Labels.VERDICTS
+    if gives_verdicts and label_share < 1:
+        raise InputError(
+            "--labels verdicts labels every alarm and nothing else, so it takes no share"
+        )
+    if not learns and (label_share < 1 or label_delay is not None):
+        raise InputError("--labels none learns from no label, so it takes no share and no delay")
+    if html:
+        check_output(html, *files, model, reading.label_file)
+    start = load(model) if model else None
+    began = time.perf_counter()
+    with open_recording(files, reading, note, model=start) as opened:
+        recording = in_order(opened, at_once, note, learns)
+        if learns and not recording.labelled:
+            raise InputError(
+                f"{data_name(files)} has no labels to evaluate on; name them with --label-column "
+                "or --label-file, or give --labels none"
+            )
+        delayed = (
+            with_label_delays(recording, label_delay, note)
+            if learns
+            else ((batch, [0] * len(batch)) for batch in recording)
+        )
+        overlap = recording.window / recording.hop if recording.window and recording.hop else 1.0
+        with progress("evaluating") as report:
+            rows, again = tee(_windows(delayed, report))
+            windows, delays = (window for window, _ in rows), (delay for _, delay in again)
+            result = evaluation.evaluate(
+                windows,
+                settings,
+                delays,
+                label_share if labels is Labels.ALL else 0,
+                start,
+                overlap,
+                recording.channel_names,
+                gives_verdicts,
+                recording.rate,
+            )
+    seconds = time.perf_counter() - began
+
+    if labels is Labels.ALL and result.unanswered == result.labelled:
+        failures = [event.reason for event in result.events if event.kind == "discovery_failed"]
+        why = failures[-1] if failures else "too few labels of two classes came before the end"
+        note(f"no window was answered: {why}")
+    if advice := _anomaly_hint(result, settings):
+        note(advice)
+    classifies = labels is Labels.ALL or bool(start and result.answered.count)
+    if html:
+        from sdstream.reports.evaluation import write_report
+
+        write_report(html, result, data_name(files), settings, classifies)
+        note(f"wrote {html}")
+    print(
+        msgspec.json.encode(result).decode() if as_json else _summary(result, seconds, classifies)
+    )
+
+
+def _windows(
+    batches: Iterator["Delayed"], report: Callable[[float, float | None], None]
+) -> Iterator[tuple["Labelled", int]]:
+    done = 0
+    for batch, delays in batches:
+        rows = zip(batch.streams, batch.windows, batch.labels, strict=True)
+        for row in zip(rows, delays, strict=True):
+            yield row
+            done += 1
+            if done % 100 == 0:
+                report(done, None)
+
+
+def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | None:
+    from sdstream.formats.table import summary
+
+    if not result.anomaly.scored:
+        return (
+            f"no window got an anomaly score: each stream's first {settings.baseline_windows:,} "
+            "windows are its baseline. For shorter streams, give --set baseline_windows=N"
+        )
+    if result.recall and not result.recall.keys() & settings.normal:
+        normal = " or ".join(map(repr, settings.normal)) or "normal"
+        near = suggestion(settings.normal[0], result.recall) if settings.normal else ""
+        return (
+            f"no label is {normal}, so faults cannot be told from normal windows: name the normal "
+            f"ones among {summary([*map(repr, result.recall)])} with --normal NAME{near}"
+        )
+    return None
+
+
+def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
+    lines = {
+        "windows": f"{result.windows:,} in {seconds:.1f} s, {result.labelled:,} of them labelled",
+        **_alarm_lines(result),
+        **(_classifier_lines(result) if classifies else {}),
+        **_anomaly_lines(result),
+    }
+    shown = [f"{name:<19}{text}" for name, text in lines.items()]
+    if classifies:
+        shown += ["recall", *(f"  {s:.3f}  {printable(name)}" for name, s in result.recall.items())]
+    return "\n".join(shown)
+
+
+def _alarm_lines(result: "Evaluation") -> dict[str, str]:
+    found = result.alarms
+    if found.normal_in_alarm is None:  # no label is normal, so none tells a fault
+        return {"alarms": f"{found.raised:,}"}
+    lines = {
+        "alarms": f"{found.raised:,}, of which {found.false:,} false; "
+        f"one was open at {found.normal_in_alarm:.1%} of the normal windows"
+    }
+    if found.episodes:
+        lines["fault episodes"] = (
+            f"{found.episodes:,}: {found.caught:,} caught, {found.named:,} rightly named"
+        )
+    if found.median_delay is not None:
+        lines["median delay"] = f"{found.median_delay:g} windows"
+    return lines
+
+
+def _classifier_lines(result: "Evaluation") -> dict[str, str]:
+    answered = result.answered
+    lines = {
+        "labels learnt": f"{result.learnt:,}, up to {result.label_delay:,} windows late",
+        "accuracy": f"{result.accuracy:.3f}, counting as wrong the {result.unanswered:,} "
+        "windows before the first model",
+        "balanced accuracy": f"{result.balanced_accuracy:.3f}",
+    }
+    if answered.count:
+        lines["answered windows"] = (
+            f"accuracy {answered.accuracy:.3f}, macro F1 {answered.macro_f1:.3f}, "
+            f"Cohen's kappa {answered.cohen_kappa:.3f}, log loss {answered.log_loss:.3f}"
+        )
+    lines["drifts"] = f"{result.drifts:,}"
+    lines["discoveries"] = f"{result.discoveries:,}, of which {result.promotions:,} promoted"
+    return lines
+
+
+def _anomaly_lines(result: "Evaluation") -> dict[str, str]:
+    found = result.anomaly
+    lines = {"flagged": f"{found.flagged:,} of the {found.scored:,} windows with an anomaly score"}
+    if found.normal_flagged is not None:
+        lines["normal flagged"] = f"{found.normal_flagged:.1%}"
+        if found.faults_flagged is not None:
+            known = "; a fault is no longer unusual once it is learnt" if result.learnt else ""
+            lines["faults flagged"] = f"{found.faults_flagged:.1%}{known}"
+    if found.roc_auc is not None:
+        lines["ROC area"] = f"{found.roc_auc:.3f}, of the anomaly score, averaged over streams"
+    if found.sensor_failures:
+        lines["sensor failures"] = f"{found.sensor_failures:,} windows, which are not scored"
+    return lines

@@ -1,0 +1,85 @@
+"""Join labels to the windows and answers in the journal. All of it runs inside a transaction."""
+
+from collections.abc import Collection, Sequence
+
+from sdstream import arrays, limits
+from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.journal import windows
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.rows import ClassChange, LabelChanges, LabelledWindows
+from sdstream.labels import Label, label_text, optional_text
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.wire.replies import Labelled, refusal
+from sdstream.wire.reports import Event
+
+# A row of labels closes at this many, or at this many bytes of their windows.
+_ROW_LABELS = 256
+_ROW_BYTES = limits.MIB
+
+
+def apply_labels(
+    journal: Journal,
+    schema: Schema,
+    stream: str,
+    ids: Sequence[str],
+    labels: Sequence[Label | None],
+) -> Labelled:
+    """Record each label that differs from its window's. A refusal comes before any change."""
+    schema.check_labels(labels)
+    pending: list[tuple[str, LabelledWindow]] = []
+    size = changed = 0
+    for id, window, label in zip(ids, windows.require(journal, stream, ids), labels, strict=True):
+        text = optional_text(label)
+        if text == window.label:
+            continue
+        given, before = (None if x is None else schema.fix_label(x) for x in (label, window.label))
+        pending.append((id, window.with_labels(journal, given, before)))
+        size += pending[-1][1].window.nbytes
+        windows.set_label(journal, window, text)
+        changed += 1
+        if len(pending) == _ROW_LABELS or size > _ROW_BYTES:
+            _append(journal, stream, pending)
+            pending, size = [], 0
+    if pending:
+        _append(journal, stream, pending)
+    return Labelled(len(ids), changed)
+
+
+def _append(journal: Journal, stream: str, pending: list[tuple[str, LabelledWindow]]) -> None:
+    ids, examples = [id for id, _ in pending], [example for _, example in pending]
+    row = LabelChanges(stream, ids, [e.label for e in examples], [e.previous for e in examples])
+    journal.append(row, arrays.encode(LabelledWindows(examples)))
+
+
+def change_class(
+    journal: Journal, schema: Schema, label: Label, to: Label | None, normal: Collection[str]
+) -> Labelled:
+    """Rename a class, or drop it if `to` is None."""
+    text = label_text(label)
+    if text not in schema.classes:
+        raise schema.unknown(text)
+    if optional_text(to) == text:
+        raise refusal("bad_request", f"the class has the name {text!r} already")
+    if to is None and schema.model is not None and schema.labelled_classes <= {text}:
+        raise refusal("refused", f"a model needs a class, and {text!r} is the last; rename it")
+    schema.check_labels([to])
+    label = schema.classes[text]
+    to = None if to is None else schema.fix_label(to)
+    schema.forget_class(text)
+    changed = windows.relabel(journal, text, optional_text(to))
+    kind, what = (
+        ("class_dropped", "dropped") if to is None else ("class_renamed", f"renamed to {to!r}")
+    )
+    warning = _warning(schema, to, normal) if text in normal else ""
+    event = Event(kind, f"the class {label!r} was {what} on request{warning}")
+    journal.append_event(event, payload=arrays.encode(ClassChange(label, to)))
+    return Labelled(changed, changed)
+
+
+def _warning(schema: Schema, to: Label | None, normal: Collection[str]) -> str:
+    """What it means for alarms that a normal class has become `to`."""
+    if schema.labelled_classes.isdisjoint(normal):
+        return "; warning: no class is left in the setting normal, so no class alarms are raised"
+    if to is not None and label_text(to) not in normal:
+        return f"; warning: {to!r} is not in the setting normal, so it now counts as a fault"
+    return ""

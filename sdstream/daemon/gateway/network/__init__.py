@@ -1,0 +1,1 @@
+"""The gateway's sockets, and who is admitted to them."""

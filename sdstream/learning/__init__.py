@@ -1,0 +1,1 @@
+"""Learn from late labels. `learner` is the way in. No sockets or files."""

@@ -1,0 +1,253 @@
+"""The labelled windows that are kept to learn from."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Mapping
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from sdstream import limits
+from sdstream.arrays import Doubles, Reals
+from sdstream.class_weights import ClassWeight, weights_of
+from sdstream.labels import Label, label_text
+from sdstream.learning.disputes import Disputes
+
+MAX_BYTES = 128 * limits.MIB
+FEWEST_WINDOWS = 20  # kept however large they are
+_LATEST = 2000  # labels that say most about the next window: older ones of their class go first
+_CHANGED_SHARE = 0.3  # of a sample, for the streams that have drifted
+_OLD_WINDOWS = 5  # recent ones, that all old windows together count for in a sample
+_SETTLING = 500  # labels
+RECENT_LABELS = 200  # in which the streams that send at once are counted
+# After a drift, a label displaces this many of its stream's earlier ones, or this share of them.
+_DISPLACED, _DISPLACED_SHARE = 4, 0.05
+
+
+class Entry(NamedTuple):
+    """One window in the buffer, with its label."""
+
+    key: int  # negative for an assumed label
+    stream: str
+    window: Reals
+    label: Label
+    arrival: int  # the buffer's clock when its label came
+    mistaken: Mapping[str, float] = {}  # what the shared model gave to other classes, if much
+
+
+class _ClassSlots:
+    """One class's slots by stream, so that the stream with the most is found in one step."""
+
+    def __init__(self) -> None:
+        self.slots: dict[int, None] = {}  # the oldest first, as in each of these
+        self.by_stream: dict[str, dict[int, None]] = {}
+        self._by_size: defaultdict[int, dict[str, None]] = defaultdict(dict)
+        self._largest = 0
+
+    def add(self, slot: int, stream: str) -> None:
+        own = self.by_stream.setdefault(stream, {})
+        self.slots[slot] = own[slot] = None
+        self._move(stream, len(own) - 1, len(own))
+
+    def remove(self, slot: int, stream: str) -> None:
+        own = self.by_stream[stream]
+        del self.slots[slot], own[slot]
+        self._move(stream, len(own) + 1, len(own))
+        if not own:
+            del self.by_stream[stream]
+
+    def oldest_of_largest(self) -> int:
+        return next(iter(self.by_stream[next(iter(self._by_size[self._largest]))]))
+
+    def _move(self, stream: str, before: int, after: int) -> None:
+        if before:
+            del self._by_size[before][stream]
+            if not self._by_size[before]:
+                del self._by_size[before]
+        if after:
+            self._by_size[after][stream] = None
+        if after > self._largest or self._largest not in self._by_size:
+            self._largest = after
+
+
+class Buffer:
+    """Keeps the labelled windows that heads are refreshed on and shapelets are found in.
+
+    It is bounded in windows and in bytes. Room is made in the largest class, by the stream that
+    has the most windows of it, so neither a rare class nor a quiet stream is crowded out.
+    Only where that window is among the latest does the oldest of its class go instead.
+    A window keeps its slot, a number below `capacity`, for as long as it stays. Heads keep what
+    they know about it in that row of their own arrays.
+    """
+
+    def __init__(self, capacity: int, class_weight: ClassWeight = None) -> None:
+        self.class_weight = class_weight
+        self.capacity = capacity
+        self.clock = 0  # the windows ever added
+        self.entries: dict[int, Entry] = {}  # by slot, the oldest first
+        self.slots: dict[int, int] = {}  # by key
+        self._by_class: dict[str, _ClassSlots] = {}
+        self._used = bytearray(capacity)
+        self._first_free = 0  # no slot before it is free
+        self._bytes = 0
+        self.recent: deque[str] = deque()  # the streams of the latest labels
+        self._recent_counts: Counter[str] = Counter()
+        self._recent_squares = 0
+        self.drifted: dict[str, int] = {}  # by stream, the clock at its last drift
+        self.last_drift: int | None = None  # of the whole fleet
+        self.disputes = Disputes()
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    @property
+    def classes(self) -> int:
+        return len(self._by_class)
+
+    @property
+    def concurrency(self) -> float:
+        """How many streams are being labelled at once, counted by their shares of the labels."""
+        return len(self.recent) ** 2 / self._recent_squares if self.recent else 1.0
+
+    @property
+    def patience(self) -> float:
+        """How many times more slowly windows age than one stream's would.
+
+        The more streams send at once, the less the latest labels say about the next window. But
+        after a drift of the whole fleet they say everything, for a while.
+        """
+        if self.last_drift is None:
+            return self.concurrency
+        return min(self.concurrency, max((self.clock - self.last_drift) / _SETTLING, 1))
+
+    def count_label(self, stream: str) -> None:
+        self.recent.append(stream)
+        self._recount(stream, 1)
+        if len(self.recent) > RECENT_LABELS:
+            self._recount(self.recent.popleft(), -1)
+
+    def note_drift(self, stream: str | None, labels: int) -> None:
+        """One stream, or with None the fleet, changed about so many of its labels ago.
+
+        What it sent before is outdated, and gives way to what it sends.
+        """
+        clock = self.clock - round(labels * (1 if stream is None else self.concurrency))
+        if stream is None:
+            self.last_drift = clock
+        for name in self.recent if stream is None else [stream]:
+            self.drifted.pop(name, None)
+            self.drifted[name] = clock
+        while len(self.drifted) > self.capacity:
+            del self.drifted[next(iter(self.drifted))]
+
+    def counts(self) -> dict[str, int]:
+        return {name: len(own.slots) for name, own in self._by_class.items()}
+
+    def sizes(self, names: list[str]) -> list[int]:
+        return [len(own.slots) if (own := self._by_class.get(name)) else 0 for name in names]
+
+    def weights(self, names: list[str]) -> Doubles | None:
+        """The weight of a window of each of these classes, or None where all count alike."""
+        return weights_of(self.class_weight, names, np.array(self.sizes(names)))
+
+    def slots_of(self, name: str) -> list[int]:
+        return list(self._by_class[name].slots) if name in self._by_class else []
+
+    def make_room(self, entry: Entry) -> list[tuple[int, Entry]]:
+        """Evict what `entry` outdates, and more until it fits. Returns each with its slot."""
+        evicted = [(slot, self.remove(slot)) for slot in self._outdated_by(entry)]
+        while len(self.entries) == self.capacity or (
+            self._bytes + entry.window.nbytes > MAX_BYTES and len(self) >= FEWEST_WINDOWS
+        ):
+            _, largest = max((count, name) for name, count in self.counts().items())
+            slot = self._by_class[largest].oldest_of_largest()
+            if self.clock - self.entries[slot].arrival < min(self.capacity // 2, _LATEST):
+                slot = next(iter(self._by_class[largest].slots))
+            evicted.append((slot, self.remove(slot)))
+        return evicted
+
+    def add(self, entry: Entry, slot: int | None = None) -> int:
+        """Keep an entry for which there is room, by default in the lowest free slot."""
+        if slot is None:
+            slot = self._first_free = self._used.index(0, self._first_free)
+        self._used[slot] = 1
+        self.clock = entry.arrival + 1
+        self.entries[slot], self.slots[entry.key] = entry, slot
+        self._list(slot, entry)
+        self._bytes += entry.window.nbytes
+        return slot
+
+    def remove(self, slot: int) -> Entry:
+        entry = self.entries.pop(slot)
+        name = label_text(entry.label)
+        del self.slots[entry.key]
+        self._by_class[name].remove(slot, entry.stream)
+        if not self._by_class[name].slots:
+            del self._by_class[name]
+        self._used[slot], self._first_free = 0, min(self._first_free, slot)
+        self._bytes -= entry.window.nbytes
+        return entry
+
+    def rename(self, old: str, new: Label) -> None:
+        self._by_class, name = {}, label_text(new)
+        for slot, entry in self.entries.items():
+            if label_text(entry.label) == old:
+                entry = entry._replace(label=new)
+            if old in entry.mistaken:
+                mistaken = dict(entry.mistaken)
+                mistaken[name] = mistaken.pop(old) + mistaken.get(name, 0.0)
+                entry = entry._replace(mistaken=mistaken)
+            self.entries[slot] = entry
+            self._list(slot, entry)
+
+    def sample(
+        self, size: int, half_life: float, since: int, rng: np.random.Generator
+    ) -> list[Entry]:
+        """Up to `size` entries in order. Recent ones are likelier, and no class is left out.
+
+        So are the new windows of streams that have drifted after the clock was `since`.
+        """
+        entries = list(self.entries.values())
+        ages = self.clock - np.array([entry.arrival for entry in entries])
+        least = min(0.02, _OLD_WINDOWS * self.patience / len(entries))
+        priority = np.log(0.5 ** (ages / half_life) + least) + rng.gumbel(size=len(entries))
+        changed = np.array([self._is_new(entry, since) for entry in entries])
+        if changed.any():  # a stream among many would hardly be in the sample
+            priority[changed] += max(np.log(_CHANGED_SHARE * len(entries) / changed.sum()), 0)
+        priority[[entry.stream in self.disputes.excluded for entry in entries]] = -np.inf
+        position = {slot: index for index, slot in enumerate(self.entries)}
+        assured = max(size // (4 * len(self._by_class) or 1), 1)
+        for own in self._by_class.values():
+            places = [position[slot] for slot in own.slots]
+            priority[([at for at in places if priority[at] > -np.inf] or places)[-assured:]] = (
+                np.inf
+            )
+        chosen = np.sort(np.argsort(-priority, kind="stable")[:size])
+        return [entries[index] for index in chosen[priority[chosen] > -np.inf]]
+
+    def _is_new(self, entry: Entry, since: int) -> bool:
+        return since <= self.drifted.get(entry.stream, -1) <= entry.arrival
+
+    def _list(self, slot: int, entry: Entry) -> None:
+        name = label_text(entry.label)
+        if name not in self._by_class:
+            self._by_class[name] = _ClassSlots()
+        self._by_class[name].add(slot, entry.stream)
+
+    def _recount(self, stream: str, change: int) -> None:
+        count = self._recent_counts.pop(stream, 0)
+        self._recent_squares += (count + change) ** 2 - count**2
+        if count + change:
+            self._recent_counts[stream] = count + change
+
+    def _outdated_by(self, entry: Entry) -> list[int]:
+        """Only windows of its own class, so that a rare one stays until it is seen again."""
+        since, own_class = (
+            self.drifted.get(entry.stream),
+            self._by_class.get(label_text(entry.label)),
+        )
+        if since is None or own_class is None:
+            return []
+        own = own_class.by_stream.get(entry.stream, {})
+        oldest = islice(own, max(_DISPLACED, int(_DISPLACED_SHARE * len(own))))
+        return list(takewhile(lambda slot: self.entries[slot].arrival < since, oldest))

@@ -1,0 +1,220 @@
+"""Decide from the served answers when the shapelets no longer fit.
+
+river's detector raises the alarm. Alone it would cry wolf, because it takes errors as independent
+and sensors err in runs. So an alarm counts as a drift only once the rise in error is beyond what
+this stream's runs of errors explain, and the trigger metric has fallen by `min_drop`.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+from river import drift
+
+from sdstream.learning.metrics import MAX_SCORED_STREAMS, ScoredAnswer, Tally
+from sdstream.learning.settings import LearningSettings
+from sdstream.wire.reports import Event
+
+HISTORY = 2000  # the answers that a change is looked for in
+SPANS = (32, 64, 96, 128, 256, 512)  # how many of the latest it may cover
+LEAST_BEFORE = 48  # the fewest answers that they are compared with
+ALARM_LABELS = 512  # how long an alarm waits to be confirmed
+CHECK_EVERY = 16
+EVIDENCE = 13.0  # the log likelihood ratio that confirms it
+RUNS_KEPT = 200
+LONGEST_USUAL_RUN = 18
+STREAM_HISTORY, STREAM_SPANS, STREAM_CHECK_EVERY = 400, (16, 32, 64, 128), 4
+FLOOR_PATIENCE = 400  # labels under the floor before the first discovery; it doubles with each
+
+
+class StreamErrors(msgspec.Struct, array_like=True):
+    """Whether the shared model was wrong on each of a stream's labels since its last drift."""
+
+    errors: bytearray = msgspec.field(default_factory=bytearray)
+    labels: int = 0
+    run: int = 0
+    unusual: int = 0  # of its latest labels in a row, those on unusual windows
+
+
+class DriftState(msgspec.Struct):
+    """What the drift policy keeps across a restart."""
+
+    history: list[ScoredAnswer] = []  # since the last drift
+    runs: list[int] = []  # the lengths of the latest finished runs of errors
+    run: int = 0
+    alarm: int = 0  # the labels for which the alarm stays open
+    labels: int = 0
+    under_floor: int = 0
+    patience: int = FLOOR_PATIENCE
+    streams: dict[str, StreamErrors] = {}  # the least recently labelled first
+    # As `runs`, but within any one stream. A fleet that has hardly erred does not err in runs.
+    stream_runs: list[int] = msgspec.field(default_factory=lambda: [1] * 12)
+
+
+class DriftPolicy:
+    """Detects drift in the served answers. Give it each first label, never a correction."""
+
+    def __init__(self, settings: LearningSettings, state: DriftState | None = None) -> None:
+        self.settings = settings
+        self.state = state or DriftState()
+        self._restart_detector()
+
+    def update(self, answer: ScoredAnswer) -> Event | None:
+        """The drift that this answer confirms, if any."""
+        state, wrong = self.state, answer.label != answer.served
+        state.labels += 1
+        state.history.append(answer)
+        if wrong:
+            state.run += 1
+        elif state.run:
+            state.runs, state.run = [*state.runs[1 - RUNS_KEPT :], state.run], 0
+        state.alarm = ALARM_LABELS if self._alarms(wrong) else max(state.alarm - 1, 0)
+        if state.labels % CHECK_EVERY:
+            return None
+        del state.history[:-HISTORY]
+        event = self._confirm() if state.alarm else None
+        if event:
+            state.history, state.alarm, state.under_floor, state.streams = [], 0, 0, {}
+            self._restart_detector()
+        return event
+
+    def update_stream(self, stream: str, wrong: bool, is_unusual: bool) -> Event | None:
+        """The drift of one stream that this answer of the shared model shows, if any.
+
+        A stream's correction soon hides a drift in the served answers, and many steady streams
+        hide it in the totals. So each stream's own errors are tested, with no detector before.
+        Where all the windows in question were unusual too, a fall in accuracy is proof enough.
+        """
+        state = self.state
+        own = state.streams.pop(stream) if stream in state.streams else StreamErrors()
+        state.streams[stream] = own
+        if len(state.streams) > MAX_SCORED_STREAMS:
+            del state.streams[next(iter(state.streams))]
+        own.errors.append(wrong)
+        own.labels += 1
+        own.unusual = own.unusual + 1 if is_unusual else 0
+        if own.run and not wrong:
+            state.stream_runs = [*state.stream_runs[1 - RUNS_KEPT :], own.run]
+        own.run = own.run + 1 if wrong else 0
+        if own.labels % STREAM_CHECK_EVERY:
+            return None
+        del own.errors[:-STREAM_HISTORY]
+        for span in STREAM_SPANS:
+            if (earlier := len(own.errors) - span) < LEAST_BEFORE:
+                break
+            was = 1 - own.errors.count(1, 0, earlier) / earlier
+            now = 1 - own.errors.count(1, earlier) / span
+            if was <= now or was - now < self.settings.min_drop:
+                continue
+            errors = np.frombuffer(bytes(own.errors), np.uint8)
+            if own.unusual >= span or _has_risen(
+                errors[:earlier], errors[earlier:], state.stream_runs
+            ):
+                own.errors.clear()
+                reason = (
+                    f"accuracy on {stream!r} fell from {was:.2f} to {now:.2f} over {span} labels"
+                )
+                return Event(
+                    "drift", reason, stream, figures={"before": was, "after": now, "labels": span}
+                )
+        return None
+
+    def under_floor(self) -> str | None:
+        """Call after each update. Says so when the trigger metric has stayed under the floor."""
+        state, settings = self.state, self.settings
+        if state.labels % settings.rolling_labels or not state.history or not settings.floor:
+            return None
+        quality = self._quality(state.history[-settings.rolling_labels :])
+        if quality >= settings.floor:
+            state.under_floor, state.patience = 0, FLOOR_PATIENCE
+            return None
+        state.under_floor += settings.rolling_labels
+        if state.under_floor <= state.patience:
+            return None
+        state.under_floor, state.patience = 0, 2 * state.patience
+        return f"{self._metric} stays at {quality:.2f}, under the floor of {settings.floor:g}"
+
+    def _restart_detector(self) -> None:
+        """Make a new detector and show it the history, so that none has to be stored."""
+        self._detector: Any
+        match self.settings.detector:
+            case "adwin":
+                self._detector = drift.ADWIN(clock=CHECK_EVERY)
+            case "page_hinkley":
+                self._detector = drift.PageHinkley(threshold=15, delta=0.02, mode="up")
+            case "fhddm":
+                self._detector = drift.binary.FHDDM(confidence_level=1e-4)
+        self._errors: deque[bool] = deque(maxlen=HISTORY)
+        for answer in self.state.history:
+            self._alarms(answer.label != answer.served)
+
+    def _alarms(self, wrong: bool) -> bool:
+        self._errors.append(wrong)
+        # FHDDM watches for a fall in right answers, the others for a change in wrong ones.
+        self._detector.update(not wrong if self.settings.detector == "fhddm" else wrong)
+        return bool(self._detector.drift_detected)
+
+    def _confirm(self) -> Event | None:
+        history = self.state.history
+        errors = np.frombuffer(bytes(self._errors), dtype=np.uint8)
+        for span in SPANS:
+            # A short past as well as the whole, in which an earlier bad spell may hide this one.
+            for past in (HISTORY, 4 * span):
+                before, after = slice(-span - past, -span), slice(-span, None)
+                if not _has_risen(errors[before], errors[after], self.state.runs):
+                    continue
+                was, now = self._quality(history[before]), self._quality(history[after])
+                if was - now >= self.settings.min_drop:
+                    reason = f"{self._metric} fell from {was:.2f} to {now:.2f} over {span} labels"
+                    figures = {"before": was, "after": now, "labels": span}
+                    return Event("drift", reason, figures=figures)
+        return None
+
+    def _quality(self, answers: Sequence[ScoredAnswer]) -> float:
+        """The trigger metric, on a scale where 1 is best."""
+        name = self.settings.trigger_metric
+        if name != "log_loss" and len({answer.label for answer in answers}) == 1:
+            name = "accuracy"  # on one class, kappa is 0 and one error halves a mean over classes
+        value: float = getattr(Tally.of(answers).scores(), name)
+        return math.exp(-value) if name == "log_loss" else value
+
+    @property
+    def _metric(self) -> str:
+        name = self.settings.trigger_metric
+        return "exp(-log loss)" if name == "log_loss" else name.replace("_", " ")
+
+
+def _has_risen(before: NDArray[np.uint8], after: NDArray[np.uint8], runs: list[int]) -> bool:
+    """A G-test of two error rates, in which a run of errors weighs about as much as one."""
+    if len(before) < LEAST_BEFORE:
+        return False
+    old, new = int(np.count_nonzero(before)), int(np.count_nonzero(after))
+    if new * len(before) <= old * len(after):
+        return False
+    apart = _log_likelihood(old, len(before)) + _log_likelihood(new, len(after))
+    evidence = apart - _log_likelihood(old + new, len(before) + len(after))
+    if evidence < EVIDENCE:
+        return False
+    # Even independent errors come in runs of this mean length, at the earlier rate.
+    by_chance = len(before) / (len(before) - old)
+    run = max(_usual_run(after, runs) / by_chance, 1)
+    return evidence >= EVIDENCE * (1.5 * run - 0.5)
+
+
+def _usual_run(after: NDArray[np.uint8], runs: list[int]) -> float:
+    """How long runs of errors are, before or in `after`, whichever has the shorter."""
+    count = int(np.count_nonzero(after[1:] > after[:-1]) + after[0])
+    finished = count - int(after[-1])
+    mean = int(after.sum()) / count
+    # While few runs have been seen, a cautious guess from `after` stands in for more.
+    guess = min(mean * max(1 - float(after.mean()), 0.5), LONGEST_USUAL_RUN / 3)
+    earlier = sorted(runs[: max(len(runs) - finished, 0)] + [guess] * 4)
+    return min(earlier[len(earlier) * 7 // 10], mean, LONGEST_USUAL_RUN)
+
+
+def _log_likelihood(errors: int, count: int) -> float:
+    return sum(part * math.log(part / count) for part in (errors, count - errors) if part)

@@ -1,0 +1,72 @@
+"""Keep a version's anomaly detector up to date with the classes in the buffer."""
+
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from sdstream.arrays import Floats
+from sdstream.labels import label_text
+from sdstream.learning.buffer import Buffer
+from sdstream.learning.heads import regrouped_codes
+from sdstream.monitoring.anomaly.detector import MOST_REFERENCES, Detector
+from sdstream.monitoring.anomaly.reference import Reference
+from sdstream.monitoring.labelled import LabelledWindow
+
+_MOST_LABELS = 8000  # of a class, between two renewals
+_UNUSUAL_WEIGHT = 8  # labels, that one on an unusual window counts for
+
+
+class KnownClasses:
+    """Renews the detector when a class has had as many labels as it had windows.
+
+    So a new class is known at once, and a label's average cost stays small.
+
+    Args:
+        first: The version's first detector. With `inherit`, what that knows stays known.
+        names: The version's classes, whose places the detector's codes give.
+    """
+
+    def __init__(
+        self, first: Detector | None, inherit: bool, buffer: Buffer, names: list[str]
+    ) -> None:
+        self.detector, self._buffer, self._names = first, buffer, names
+        self._inherited = (
+            min(len(first.references), MOST_REFERENCES - 1) if first and inherit else 0
+        )
+        self.labels_left: dict[str, int] = {}  # by class
+
+    def count(self, example: LabelledWindow) -> None:
+        weight = _UNUSUAL_WEIGHT if (example.anomaly or 0) >= 1 else 1
+        names = [label_text(x) for x in (example.label, example.previous) if x is not None]
+        for name in names:
+            self.labels_left[name] = self.labels_left.get(name, 0) - weight
+        if any(self.labels_left[name] <= 0 for name in names):
+            self.renew()
+
+    def renew(self) -> None:
+        counts = self._buffer.counts()
+        self.labels_left = {name: min(count, _MOST_LABELS) for name, count in counts.items()}
+        if self.detector is None:
+            return
+        references = self.detector.references[: self._inherited]
+        if entries := self._buffer.entries.values():
+            numbers = {name: code for code, name in enumerate(sorted(counts))}
+            codes = np.array([numbers[label_text(entry.label)] for entry in entries])
+            reference = self.detector.reference_of([e.window for e in entries], codes)
+            mapping = np.array([[own == name for name in self._names] for own in numbers], "f4")
+            references += (_regrouped(reference, mapping),)
+        self.detector = replace(self.detector, references=references or self.detector.references)
+
+    def regroup(self, mapping: Floats, names: list[str]) -> None:
+        """Follow the version as it adds, merges or drops classes."""
+        self._names = names
+        if self.detector is not None:
+            references = tuple(_regrouped(each, mapping) for each in self.detector.references)
+            self.detector = replace(self.detector, references=references)
+
+
+def _regrouped(reference: Reference, mapping: Floats) -> Reference:
+    if reference.codes is None:
+        return reference
+    return msgspec.structs.replace(reference, codes=regrouped_codes(reference.codes, mapping))

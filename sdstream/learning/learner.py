@@ -1,0 +1,400 @@
+"""Learn from a stream's labels at two speeds: refresh the head with each, rediscover on drift."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+
+from sdstream import limits
+from sdstream.arrays import Reals
+from sdstream.class_weights import as_class_weight
+from sdstream.errors import InputError
+from sdstream.labels import Label, label_text, optional_text
+from sdstream.learning.buffer import Buffer, Entry
+from sdstream.learning.drift import DriftPolicy
+from sdstream.learning.metrics import Scoreboard, Scoreboards, ScoredAnswer
+from sdstream.learning.promotion import Promoter
+from sdstream.learning.settings import LearningSettings
+from sdstream.learning.tracker import Tracker
+from sdstream.learning.version import BATCH, Version
+from sdstream.monitoring.anomaly.embedding import Embedder
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.timers import Knowledge
+from sdstream.monitoring.verdicts import Lesson
+from sdstream.shapelets.model import Model
+from sdstream.text import suggestion
+from sdstream.wire.reports import Event, EventKind, LearnerReport, StreamReport, VersionReport
+
+_DOUBT = 0.1  # under this, the shared head agrees with a label, and no stream is asked
+_FLEET = 2.5  # streams at once, from which the totals may hide the drift of one
+
+
+class Learner:
+    """Keeps a model up to date with the labels of a stream.
+
+    The trainer, `sdstream evaluate` and the river classifier all drive this one class. It opens
+    no socket and no file, and it is not thread-safe.
+
+    Args:
+        executor: Runs discoveries, which `poll` collects. Without one they run inside `learn`.
+        clock: Dates the versions.
+        tracker: The counts and metrics to go on from.
+    """
+
+    def __init__(
+        self,
+        settings: LearningSettings,
+        executor: Executor | None = None,
+        clock: Callable[[], float] = time.time,
+        tracker: Tracker | None = None,
+    ) -> None:
+        self.settings = settings
+        self.buffer = Buffer(settings.capacity, as_class_weight(settings.class_weight))
+        self.tracker = tracker or Tracker(Scoreboards(Scoreboard(settings.rolling_labels)))
+        self.policy = DriftPolicy(settings)
+        self.promoter = Promoter(settings, self.buffer, self.tracker, executor, clock)
+        # These go into the models that it makes.
+        self.channel_names: Sequence[str] | None = None
+        self.window: int | None = None
+        self.hop: int | None = None
+        self.rate: float | None = None
+        self.embedder: Embedder | None = None  # that of the baselines; sharing it saves work
+
+    @property
+    def serving(self) -> Version | None:
+        return self.promoter.serving
+
+    @property
+    def model(self) -> Model | None:
+        """The serving version with its latest head."""
+        return self.serving.model if self.serving else None
+
+    @property
+    def stamp(self) -> tuple[int, int] | None:
+        """The version and revision of `model`, without building it."""
+        return (self.serving.number, self.serving.revision) if self.serving else None
+
+    @property
+    def knowledge(self) -> Knowledge:
+        """What the serving version's classes mean for alarms."""
+        if (serving := self.serving) is None:
+            return Knowledge()
+        is_doubted = self.tracker.doubts_normal and self.promoter.is_own(serving.number)
+        return Knowledge.of(serving.names, self.settings.normal, is_doubted)
+
+    @property
+    def is_discovering(self) -> bool:
+        return self.promoter.discovering
+
+    def answer(
+        self, key: int, stream: str, window: Reals, last: Mapping[str, float] = {}
+    ) -> LabelledWindow:
+        """Serve a window in the daemon's place, after the stream's `last` probabilities.
+
+        Given its label, the result is for `learn`.
+        """
+        version = self.serving
+        if version is None:
+            return LabelledWindow(key, stream, window, None)
+        probabilities, sketch = version.answer(key, window)
+        terms = weights = None
+        if mixing := version.mixing:
+            probabilities, all_terms = mixing.apply(stream, probabilities, sketch, last)
+            terms, weights = all_terms[0], mixing.weights
+        by_name = dict(zip(version.names, probabilities[0].tolist(), strict=True))
+        served = version.classes[probabilities.argmax()], by_name, version.number, version.revision
+        return LabelledWindow(key, stream, window, None, None, *served, None, terms, weights)
+
+    def learn(self, examples: Sequence[LabelledWindow]) -> None:
+        """Score the answers that were served, then learn from the labels, in order."""
+        for at in range(0, len(examples), BATCH):
+            batch = examples[at : at + BATCH]
+            if len(batch) > 1:
+                for version in self._following():
+                    version.expect({o.key: o.window for o in batch if o.label is not None})
+            for example in batch:
+                self._learn(example)
+                self.poll()
+
+    def learn_lesson(self, lesson: Lesson) -> None:
+        """Learn a verdict as a whole.
+
+        Alarms are no fair sample of the answers, so they tell of no drift. Assumed labels count in
+        no metric: their keys are inverted, and give way to any label that the window is given.
+        """
+        for each in lesson.assumed:
+            if not {each.key, ~each.key} & self.buffer.slots.keys():
+                assumed = LabelledWindow(~each.key, each.stream, each.window, each.label)
+                self._store(assumed, None)
+        self.tracker.weigh_verdict(lesson.labelled, self.settings.normal)
+        for example in lesson.labelled:
+            self._learn(example, is_fair=False)
+        self.promoter.hear_lesson()
+        self.poll()
+
+    def poll(self) -> None:
+        """Start a discovery that is due, and collect one that has ended."""
+        self.promoter.advance(self._details, self.embedder)
+
+    def take_events(self) -> list[Event]:
+        events, self.tracker.events = self.tracker.events, []
+        return events
+
+    def take_retired(self) -> list[Model]:
+        """The versions that have left service since the last call, each with its last head."""
+        retired, self.promoter.retired = self.promoter.retired, []
+        return retired
+
+    def retrain(self) -> None:
+        self._require_unpinned("retrain")
+        if self.promoter.discovering:
+            raise InputError("a discovery is running already")
+        if self.buffer.classes < 2:
+            raise InputError("a discovery needs labelled windows of two classes; send some labels")
+        self.promoter.start("retraining was requested")
+        self.poll()
+
+    def rollback(self, model: Model) -> None:
+        """Serve a stored version again, under its own number, and pin it."""
+        if self.serving and self.serving.number == model.version:
+            raise InputError(f"version {model.version} is serving already; pin it to keep it")
+        self._require_fit(model)
+        self.promoter.install(model, "it was restored from the store")
+        self.promoter.set_pinned(True)
+        reason = f"version {model.version} serves again on request, and is pinned"
+        self.tracker.tell("rolled_back", reason, model.version)
+
+    def adopt(self, model: Model, cause: str) -> int | None:
+        """Serve a model that was trained elsewhere. Returns the version that it becomes.
+
+        Of a model without classes only the embedder is taken, for the baselines.
+        """
+        self._require_unpinned("import a model")
+        self._require_fit(model)
+        if self.embedder is not None and not model.classes:
+            raise InputError(
+                "the model was fitted without labels, and this daemon's baselines have begun, "
+                "so it has nothing to add"
+            )
+        if self.embedder is None and model.detector is not None:
+            self.embedder = model.detector.embedder
+        if not model.classes:
+            self.tracker.tell("imported", f"a model without classes was {cause}")
+            return None
+        number = self.tracker.last_version + 1
+        self.promoter.install(replace(model, version=number, revision=0), cause)
+        self.tracker.tell("imported", cause, number)
+        return number
+
+    def pin(self) -> None:
+        """Keep the serving model just as it is. Labels are still scored and buffered."""
+        if self.serving is None:
+            raise InputError("there is no model to pin yet")
+        self._set_pinned(True, "pinned")
+
+    def unpin(self) -> None:
+        self._set_pinned(False, "unpinned")
+
+    def resume_from(self, model: Model, last_version: int) -> None:
+        """Serve a stored version, when the checkpoint that knew of it has been lost."""
+        self.promoter.install(model, "it was restored from the store")
+        self.tracker.last_version = last_version
+
+    def rename_class(self, old: Label, new: Label) -> None:
+        """Give a class another name. If a class has that name, the two become one."""
+        name = self._known_class(old)
+        if name == label_text(new):
+            raise InputError(f"the class is called {name!r} already")
+        self.buffer.rename(name, new)
+        self._relabel(name, new)
+        self.tracker.tell("class_renamed", f"the class {name!r} is now {label_text(new)!r}")
+
+    def drop_class(self, label: Label) -> None:
+        """Forget a class and the windows that are labelled with it."""
+        name = self._known_class(label)
+        if self.serving and self.serving.names == [name]:
+            raise InputError(f"{name!r} is the model's only class; rename it instead")
+        slots = self.buffer.slots_of(name)
+        evicted = [(slot, self.buffer.remove(slot)) for slot in slots]
+        for version in self.promoter.versions:
+            version.forget(evicted)
+        self._relabel(name, None)
+        reason = f"the class {name!r} is dropped, with {len(slots)} buffered windows"
+        self.tracker.tell("class_dropped", reason, windows=len(slots))
+
+    def report(self) -> LearnerReport:
+        tracker, serving, promoter = self.tracker, self.serving, self.promoter
+        overall, shadow = tracker.metrics.overall, promoter.shadow
+        cumulative, rolling = overall.scores()
+        return LearnerReport(
+            activity=promoter.activity(),
+            version=serving.number if serving else None,
+            revision=serving.revision if serving else None,
+            version_created=tracker.versions[serving.number].created if serving else None,
+            pinned=promoter.pinned,
+            discovering=promoter.discovering,
+            shadow_version=shadow.number if shadow else None,
+            labels=sum(tracker.labels.values()),
+            labels_received=tracker.labels_received,
+            drifts=tracker.drifts,
+            discoveries=tracker.discoveries,
+            discovery_seconds=tracker.discovery_seconds,
+            cumulative=cumulative,
+            rolling=rolling,
+            confusion=overall.total.confusion(),
+            rolling_confusion=overall.rolling().confusion(),
+            buffer=self.buffer.counts(),
+        )
+
+    def version_reports(self) -> list[VersionReport]:
+        if self.serving:
+            self.tracker.amend(self.serving.number, revision=self.serving.revision)
+        return self.tracker.version_reports()
+
+    def stream_reports(self) -> list[StreamReport]:
+        return self.tracker.stream_reports()
+
+    def labelled_windows(self) -> list[tuple[int, str, Reals, Label]]:
+        """The key, stream, window and label of all that is buffered, in order of arrival."""
+        entries = sorted(self.buffer.entries.values(), key=lambda entry: entry.key)
+        return [(entry.key, entry.stream, entry.window, entry.label) for entry in entries]
+
+    def _learn(self, example: LabelledWindow, is_fair: bool = True) -> None:
+        buffer, label, slot = self.buffer, example.label, self.buffer.slots.get(example.key)
+        if slot is not None:
+            example = msgspec.structs.replace(example, previous=buffer.entries[slot].label)
+        before = optional_text(example.previous)
+        after = optional_text(label)
+        if before == after:
+            return
+        if after is not None and after not in self.tracker.labels:
+            self._admit_class(after)
+        answer = self.tracker.enter(example)
+        self.tracker.verdict_labels += label is not None and not is_fair
+        if before is None:
+            buffer.count_label(example.stream)
+            self.promoter.compare(example)
+            if is_fair and answer is not None:
+                self._watch(example, answer)
+        added = self._store(example, buffer.slots.get(~example.key, slot))
+        if added and is_fair and (following := self._following()):
+            self._hear_others(*added, following)
+        self.promoter.judge()
+
+    def _store(self, example: LabelledWindow, slot: int | None) -> tuple[int, Entry] | None:
+        """Put a labelled window in the place of the one in `slot`, and refresh the versions."""
+        buffer, label, following = self.buffer, example.label, self._following()
+        evicted, added = [] if slot is None else [(slot, buffer.remove(slot))], None
+        if label is not None:
+            window = example.window.copy()
+            mistaken = self.serving.mistakes(example.key, window, label) if self.serving else {}
+            entry = Entry(example.key, example.stream, window, label, buffer.clock, mistaken)
+            evicted += buffer.make_room(entry)
+            added = buffer.add(entry), entry
+        for version in following:
+            version.forget(evicted)
+            version.refresh(added, example)
+        return added
+
+    def _hear_others(self, slot: int, entry: Entry, following: list[Version]) -> None:
+        doubt, disputes = sum(entry.mistaken.values()), self.buffer.disputes
+        votes = following[0].votes_on(slot, entry) if doubt > _DOUBT else []
+        if not disputes.update(entry.stream, votes, is_wrong=doubt > 0.5):
+            return
+        for version in following:
+            version.follow_dispute(entry.stream)
+        if entry.stream in disputes.excluded:
+            kind, what = "labels_disputed", "contradict other streams', and now teach only its own"
+        else:
+            kind, what = "labels_agree", "agree with other streams' again, and teach all"
+        reason = f"the labels of {entry.stream!r} {what} answers"
+        self.tracker.events.append(Event(kind, reason, entry.stream))
+
+    def _admit_class(self, name: str) -> None:
+        known = self._classes()
+        if name not in known and len(known) >= limits.MAX_CLASSES:
+            raise InputError(
+                f"the label {name!r} would be one class more than the {limits.MAX_CLASSES} that a "
+                "model holds; are the labels measurements rather than classes?"
+            )
+        if self.serving and name not in known:
+            self.tracker.tell("new_class", f"the first label of the class {name!r} has come")
+
+    def _watch(self, example: LabelledWindow, answer: ScoredAnswer) -> None:
+        """Show a window's first label to the drift policy."""
+        buffer, stream = self.buffer, example.stream
+        drift = self.policy.update(answer)
+        if drift is None and buffer.concurrency >= _FLEET:
+            logits = example.shared_logits()
+            shared = max(logits, key=logits.__getitem__, default=answer.served)
+            is_wrong = self.tracker.aliases.get(shared, shared) != answer.label
+            drift = self.policy.update_stream(stream, is_wrong, (example.anomaly or 0) >= 1)
+        if drift:
+            self.tracker.drifts += 1
+            self.tracker.events.append(msgspec.structs.replace(drift, version=example.version))
+            buffer.note_drift(drift.stream, int(drift.figures["labels"]))
+        if not self.settings.rediscover:
+            return
+        if drift:
+            self.promoter.want(f"the stream drifted ({drift.reason})", drift.stream is None)
+        elif reason := self.policy.under_floor():
+            self.promoter.want(reason)
+
+    def _set_pinned(self, pinned: bool, kind: EventKind) -> None:
+        if self.serving and self.promoter.pinned != pinned:
+            self.promoter.set_pinned(pinned)
+            number = self.serving.number
+            self.tracker.tell(kind, f"version {number} is {kind} on request", number)
+
+    def _following(self) -> list[Version]:
+        """The versions that labels refresh. One that was frozen takes up the buffer first."""
+        if self.promoter.pinned or not self.settings.refresh:
+            return []
+        versions = self.promoter.versions
+        for version in versions:
+            if version.head is None:
+                version.follow()
+        return versions
+
+    def _relabel(self, old: str, new: Label | None) -> None:
+        self.promoter.relabel(old, new)
+        self.tracker.relabel(old, optional_text(new))
+
+    def _classes(self) -> set[str]:
+        modelled = self.serving.names if self.serving else ()
+        return {*self.tracker.labels, *self.buffer.counts(), *modelled}
+
+    def _known_class(self, label: Label) -> str:
+        name, known = label_text(label), self._classes()
+        if name not in known:
+            raise InputError(f"there is no class {name!r}{suggestion(name, sorted(known))}")
+        return name
+
+    def _require_unpinned(self, action: str) -> None:
+        if self.serving and self.promoter.pinned:
+            raise InputError(f"version {self.serving.number} is pinned; unpin it to {action}")
+
+    def _require_fit(self, model: Model) -> None:
+        if len({*self.tracker.labels, *map(label_text, model.classes)}) > limits.MAX_CLASSES:
+            raise InputError(
+                f"the model's classes and those of the labels are over {limits.MAX_CLASSES} in all"
+            )
+        channels = {len(entry.window) for entry in self.buffer.entries.values()}
+        channels |= {version.origin.channels for version in self.promoter.versions}
+        if others := channels - {model.channels}:
+            raise InputError(
+                f"the model takes {model.channels} channels, but the windows have {others.pop()}"
+            )
+
+    def _details(self) -> dict[str, Any]:
+        names = tuple(self.channel_names) if self.channel_names else None
+        details = {
+            "channel_names": names,
+            "window": self.window,
+            "hop": self.hop,
+            "rate": self.rate,
+        }
+        return {name: value for name, value in details.items() if value is not None}

@@ -1,0 +1,1 @@
+"""Judge each stream, and raise its alarms. `engine` is the way in. No sockets or files."""

@@ -1,0 +1,1 @@
+"""The anomaly score: what is measured of a window, and what it is compared with."""

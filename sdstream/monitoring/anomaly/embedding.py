@@ -1,0 +1,316 @@
+"""Describe each window by a few dozen numbers, from which to tell how unusual it is."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream import limits
+from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.conversion import Raw
+from sdstream.errors import InputError
+from sdstream.kernels import drawing, embedding, preparing
+from sdstream.kernels.embedding import OCTAVES, ROOM, SHAPELETS, VIEWS
+from sdstream.kernels.views import NORMALISED, POINTS, TILE
+from sdstream.monitoring.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES, VARIED
+from sdstream.shapelets.inputs import Scaling, _flatten
+from sdstream.shapelets.interfaces import ShapeletTable
+from sdstream.shapelets.multiscale.candidates import Recipe, table_of
+from sdstream.shapelets.multiscale.shapelet_set import running_sums
+from sdstream.shapelets.windows import FlatWindows
+
+MAX_ROWS = 12  # further channels share rows, so that a baseline's size is bounded
+_BANDS = 8  # in all, shared among the channels
+_SAMPLE_WINDOWS, _SAMPLE_VALUES, _FEWEST_WINDOWS = 256, 1 << 20, 8
+_PIECE_VALUES = 1 << 16  # measured at a time, so that they stay in the cache
+_PAIRS, _PATIENCE = 64, 50
+# Added to a square before its logarithm is taken, as a share of its typical size. A channel that
+# is nearly flat would otherwise swing the logarithm widely. Only the variance's floor does not
+# follow a window's own size, so it is low enough for a machine a hundredth as loud.
+_FLOOR_SHARE, _VARIANCE_FLOOR_SHARE, _SMALLEST_FLOOR = 1e-3, 1e-6, 1e-9
+_WILD = 1e3  # times as far out as three quarters of the windows reach
+
+
+class Embedded(NamedTuple):
+    """What a baseline and the sensors' health need to know about a batch of windows."""
+
+    embeddings: Floats  # (n, rows, columns), see `anomaly.layout`
+    activity: NDArray[np.uint8]  # (n, channels): VARIED, FLAT or MISSING
+
+
+@dataclass(frozen=True, eq=False)
+class Embedder:
+    """Turns windows into embeddings. It needs no labels, and never changes once it is made.
+
+    Multiplying a channel by a constant only shifts its logarithms and scales its level, so one
+    embedder serves loud and quiet machines alike.
+
+    >>> windows = np.random.default_rng(0).normal(size=(30, 2, 128))
+    >>> Embedder.of(windows, seed=0).embed(windows[:5]).embeddings.shape
+    (5, 2, 29)
+    """
+
+    centre: Doubles  # of each channel, as in `Scaling`
+    spread: Doubles
+    table: ShapeletTable  # by channel, then scale, then view; cut from normalised windows
+    floors: Floats  # (channels, sizes): of the variance, and then of squares in units of it
+
+    @classmethod
+    def of(cls, raw: Raw, seed: int) -> "Embedder":
+        """Draw shapelets from one or more windows that `as_windows` has checked."""
+        if not len(raw):
+            raise InputError("there are no windows to learn from")
+        random = np.random.default_rng(seed)
+        count = np.clip(_SAMPLE_VALUES // raw[0].size, _FEWEST_WINDOWS, _SAMPLE_WINDOWS)
+        chosen = np.sort(random.permutation(len(raw))[:count])
+        sample = _without_wild([raw[at] for at in chosen])
+        scaling = Scaling.of(sample)
+        windows, measures, activity = _summarise(sample, scaling.centre, scaling.spread, SUMMARIES)
+        floors = _floors(measures)
+        embedding.normalise(windows.values, windows.bounds, floors, measures)
+        _stand_in(windows, np.flatnonzero((activity != VARIED).all(axis=0)), random)
+        table = _draw(windows, random)
+        table = replace(table, window=chosen[table.window])
+        draft = cls(scaling.centre, scaling.spread, table, floors)
+        return replace(draft, floors=_floors(draft._squares(sample)[0]))
+
+    def check(self) -> None:
+        """Raise InputError for anything that the kernels cannot take: a file may hold it."""
+        self._check_numbers()
+        channels, table = len(self.centre), self.table
+        count = len(table) // max(channels * VIEWS * SHAPELETS, 1)
+        if not 1 <= count <= OCTAVES:
+            raise InputError("the embedder's shapelets do not fit its channels")
+        kinds = np.repeat(_plan(channels, count), SHAPELETS, axis=0)
+        found = np.column_stack([table.channel, table.scale, table.differenced, table.normalised])
+        if not (
+            np.array_equal(found, kinds[:, : NORMALISED + 1])
+            and table.values.shape == (POINTS * len(table),)
+            and self.spread.shape == self.centre.shape == (channels,)
+            and self.floors.shape == (channels, SUMMARIES - DEVIATION + DISCORDS * count)
+        ):
+            raise InputError("the embedder's arrays do not fit each other")
+
+    def _check_numbers(self) -> None:
+        """The kernels take these types only, and overflow outside these ranges."""
+        table, most = self.table, float(np.finfo(np.float64).max)
+        whole = table.bounds, table.channel, table.window, table.start, table.stop
+        rules: list[tuple[NDArray[Any], type, float, float]] = [
+            (self.centre, np.float64, -most, most),
+            (self.spread, np.float64, preparing.SMALLEST_SPREAD, most),
+            (self.floors, np.float32, _SMALLEST_FLOOR / 2, 1e20),
+            (table.values, np.float32, -4 * preparing.LARGEST, 4 * preparing.LARGEST),
+            (table.scale, np.float64, 1, most),
+            (table.threshold, np.float32, 0, 1e30),
+            (table.differenced, np.bool_, 0, 1),
+            (table.normalised, np.bool_, 0, 1),
+            *((array, np.int64, -most, most) for array in whole),
+        ]
+        for array, dtype, low, high in rules:
+            if array.dtype != dtype or not ((array >= low) & (array <= high)).all():
+                raise InputError("an array of the embedder has the wrong type, or is out of range")
+
+    @cached_property
+    def octaves(self) -> int:
+        """How many of the scales 1, 2, 4 and 8 it has."""
+        return len(self.table) // (len(self.centre) * VIEWS * SHAPELETS)
+
+    @cached_property
+    def bands(self) -> Integers:
+        """The index of the first scale in each band. A band's discords are averaged."""
+        count = min(max(_BANDS // len(self.centre), 1), self.octaves)
+        return np.arange(count) * self.octaves // count
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one window's embedding. Channel c is in row `c % rows`."""
+        return min(len(self.centre), MAX_ROWS), SUMMARIES + DISCORDS * len(self.bands)
+
+    @cached_property
+    def _band_sizes(self) -> Floats:
+        return np.diff(self.bands, append=self.octaves).astype(np.float32)[:, None]
+
+    @cached_property
+    def _columns(self) -> int:
+        return SUMMARIES + DISCORDS * self.octaves
+
+    @cached_property
+    def _blocks(self) -> Floats:
+        return embedding.pack(self.table.values.reshape(-1, POINTS))
+
+    def embed(self, raw: Raw, first: int = 0) -> Embedded:
+        """Embed checked windows, however many values they miss. None depends on another."""
+        if not len(raw):
+            activity = np.empty((0, len(self.centre)), np.uint8)
+            return Embedded(np.empty((0, *self.shape), np.float32), activity)
+        step = max(_PIECE_VALUES // raw[0].size, 1)
+        pieces = []
+        for at in range(0, len(raw), step):
+            measures, activity = self.measure(raw[at : at + step], first + at)
+            pieces.append(Embedded(self._pool(measures), activity))
+        if len(pieces) == 1:
+            return pieces[0]
+        return Embedded(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def measure(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
+        """Like `embed`, but with a row for every channel and a band for every scale."""
+        measures, activity = self._squares(raw, first)
+        return _logarithms(measures, self.floors), activity
+
+    def discords_along(self, window: NDArray[Any], channel: int, usual: Floats) -> list[Floats]:
+        """The distance from each patch of a channel to its nearest shapelet, for each view of
+        each octave. It is normalised as the channel with the measures `usual` was, so that
+        a burst does not make the rest look strange."""
+        windows, measures, _ = _summarise([window], self.centre, self.spread, self._columns)
+        variance = np.exp(2 * usual[DEVIATION]) - self.floors[channel, 0]
+        measures[0, channel, DEVIATION] = max(variance, 0)
+        embedding.normalise(windows.values, windows.bounds, self.floors, measures)
+        blocks = self._blocks.reshape(len(self.centre), -1)[channel]
+        one = FlatWindows.of([windows[0][channel : channel + 1]])
+        along = _find_discords(one, self.octaves, blocks, measures[:, :1].copy())
+        deviation = np.sqrt(measures[0, channel, DEVIATION] + self.floors[channel, 0])
+        return [np.sqrt(row[: np.argmax(row < 0)] * deviation) for row in along]
+
+    def typical(self) -> Floats:
+        """What `measure` gives for an ordinary one of the windows that this was made from."""
+        squares = np.zeros((1, len(self.centre), self._columns), np.float32)
+        squares[..., DEVIATION:] = self.floors / _floor_shares(self.floors.shape[1])
+        measures: Floats = _logarithms(squares, self.floors)[0]
+        return measures
+
+    def _squares(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
+        windows, measures, activity = _summarise(
+            raw, self.centre, self.spread, self._columns, first
+        )
+        embedding.normalise(windows.values, windows.bounds, self.floors, measures)
+        _find_discords(windows, self.octaves, self._blocks, measures)
+        return measures, activity
+
+    def _pool(self, measures: Floats) -> Floats:
+        return _in_rows(self.in_bands(measures))
+
+    def in_bands(self, measures: Floats) -> Floats:
+        """Average the discords of each band's scales."""
+        if len(self.bands) == self.octaves:
+            return measures
+        count, channels, _ = measures.shape
+        discords = measures[..., SUMMARIES:].reshape(count, channels, -1, DISCORDS)
+        pooled = np.add.reduceat(discords, self.bands, axis=2) / self._band_sizes
+        return np.concatenate(
+            [measures[..., :SUMMARIES], pooled.reshape(count, channels, -1)], axis=2
+        )
+
+
+def _without_wild(windows: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    """Copies in which a channel is missing where it is wild, as with a code for "no reading".
+
+    Such values would set the scale for good, and beside them all real ones would look flat.
+    """
+    windows = [window.astype(np.float64) for window in windows]
+    # Halves, because the difference of two finite numbers can overflow.
+    lows = np.array([np.fmin.reduce(window, axis=1) for window in windows]) / 2
+    highs = np.array([np.fmax.reduce(window, axis=1) for window in windows]) / 2
+    for channel, (low, high) in enumerate(zip(lows.T, highs.T, strict=True)):
+        if not len(known := np.flatnonzero(np.isfinite(low) & np.isfinite(high))):
+            continue
+        middle = np.quantile(low[known], 0.5, method="lower")
+        reach = np.maximum(high[known] - middle, middle - low[known])
+        if usual := np.quantile(reach, 0.75, method="higher"):
+            for at in known[reach / _WILD > usual]:
+                windows[at][channel] = np.nan
+    return windows
+
+
+def _floor_shares(sizes: int) -> Doubles:
+    return np.array([_VARIANCE_FLOOR_SHARE] + [_FLOOR_SHARE] * (sizes - 1))
+
+
+def _floors(squares: Floats) -> Floats:
+    typical = np.quantile(squares[..., DEVIATION:], 0.75, axis=0)
+    floors: Doubles = _floor_shares(typical.shape[1]) * typical + _SMALLEST_FLOOR
+    return floors.astype(np.float32, order="C")
+
+
+def _logarithms(squares: Floats, floors: Floats) -> Floats:
+    """Turn the sizes of normalised windows into their logarithms, in place."""
+    embedding.restore(floors, squares)
+    sizes = squares[..., DEVIATION:]
+    np.multiply(np.log(sizes), 0.5, out=sizes)
+    return squares
+
+
+def _stand_in(windows: FlatWindows, channels: Integers, random: np.random.Generator) -> None:
+    """Fill channels that never varied with noisy waves. Shapelets of zeros would be all alike,
+    and serve later streams badly."""
+    for channel in channels:
+        for at, length in enumerate(windows.lengths):
+            angles = np.arange(length) / 2 ** random.uniform(1, 4) + random.uniform(0, 2 * np.pi)
+            wave = np.sin(angles) + random.normal(0, 0.25, length)
+            windows[at][channel] = (wave - wave.mean()) / wave.std()
+
+
+def _in_rows(measures: Floats) -> Floats:
+    """Average the channels that share a row."""
+    channels = measures.shape[1]
+    if channels <= MAX_ROWS:
+        return measures
+    rows = measures[:, :MAX_ROWS].copy()
+    for at in range(MAX_ROWS, channels, MAX_ROWS):
+        rows[:, : channels - at] += measures[:, at : at + MAX_ROWS]
+    rows /= np.bincount(np.arange(channels) % MAX_ROWS).astype(np.float32)[:, None]
+    return rows
+
+
+def _summarise(
+    raw: Raw, centre: Doubles, spread: Doubles, columns: int, first: int = 0
+) -> tuple[FlatWindows, Floats, NDArray[np.uint8]]:
+    """Standardised windows less their means, rows that start with their summaries, and activity."""
+    values, bounds = _flatten(raw)
+    windows = FlatWindows(np.empty(len(values), np.float32), bounds, len(centre))
+    # Every value may be missing: a dead sensor is to be reported, and is no error.
+    bad = preparing.standardise(values, bounds, centre, spread, 1.0, windows.values)
+    if bad >= 0:
+        raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
+    measures = np.empty((len(raw), len(centre), columns), np.float32)
+    activity = np.empty(measures.shape[:2], np.uint8)
+    padded = np.empty(_room(windows), np.float32)
+    embedding.summarise(values, bounds, windows.values, padded, measures, activity)
+    return windows, measures, activity
+
+
+def _find_discords(windows: FlatWindows, octaves: int, blocks: Floats, measures: Floats) -> Floats:
+    room = _room(windows)
+    view, along = np.empty(room, np.float32), np.empty((octaves * VIEWS, room), np.float32)
+    embedding.find_discords(windows.values, windows.bounds, octaves, blocks, view, along, measures)
+    return along
+
+
+def _room(windows: FlatWindows) -> int:
+    return min(len(windows.values) // windows.channels, limits.MAX_WINDOW_LENGTH) + ROOM
+
+
+def _plan(channels: int, octaves: int) -> Integers:
+    """A group for every view of every channel at every scale. None is normalised."""
+    return np.array(
+        [
+            (channel, 2**octave, differenced, False, SHAPELETS)
+            for channel, octave, differenced in np.ndindex(channels, octaves, VIEWS)
+        ]
+    )
+
+
+def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:
+    widest = max((np.median(windows.lengths) - 2) / POINTS, 1)  # scale whose patches fit
+    groups = _plan(windows.channels, min(int(np.log2(widest)) + 1, OCTAVES))
+    points = np.empty((len(groups), SHAPELETS, POINTS), np.float32)
+    origins = np.empty((len(groups), SHAPELETS, 2), np.int64)
+    source = (windows.values, running_sums(windows.values), windows.bounds)
+    state = random.integers(2**64, size=1, dtype=np.uint64)
+    pruning = Recipe.percentile / 100, _PATIENCE
+    work = (np.empty(_PAIRS, np.float32), np.empty(TILE, np.float32))
+    for group, own_points, own_origins in zip(groups, points, origins, strict=True):
+        drawing.draw(*source, group, *pruning, state, *work, own_points, own_origins)
+    kinds = np.repeat(groups, SHAPELETS, axis=0)
+    return table_of(kinds, points, origins.reshape(-1, 2), np.zeros(len(kinds), np.float32))

@@ -1,0 +1,251 @@
+"""Score windows by their distance from a fixed set of usual ones."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.errors import InputError
+from sdstream.monitoring.anomaly import clustering
+from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL, PARTS, parts
+
+MAX_CENTRES = 128  # and one more for each small class
+# Labelled windows come from many machines and states, so they need finer centres than one stream.
+WINDOWS_PER_CENTRE, LABELLED_PER_CENTRE = 24, 12
+_FEWEST_PER_CENTRE = 3  # windows, in a lesson
+DIRECTIONS = 12
+DAMPED_VARIANCE = 0.1  # that each of those directions is shrunk to, in squared spreads
+BLOCKS = 12  # of time; the even ones and the odd ones are held out in turn
+
+# For each part, a limit lies TAIL times as far above the median as the 90th percentile does. It is
+# at least LOWEST_LIMITS spreads, and is widened by CAUTION over the root of the number of windows.
+TAIL = 2.5
+LOWEST_LIMITS = np.array([1, 1, 1, 4, 12], np.float32)
+CAUTION = 3.7
+HEADROOM = 1.2  # above the windows of a small class or a lesson
+WIDEST = 3.0  # times the common limit, for a class that varies more than the others
+
+TYPICAL_SCORE = 0.5  # of each part's median distance, so that the parts' scores compare
+NORM = 8  # of those scores: nearly the largest, but parts that agree add up
+
+SMALLEST_SPREAD = 0.03  # of a logarithm, so 3% of what it measures
+SMALLEST_EXTREME_SPREAD = 0.06
+SMALLEST_LEVEL_SPREAD = 0.1  # as a share of the channel's deviation within a window
+
+
+class Comparison(NamedTuple):
+    """Says how windows lie beside a reference. Each array has a row for each window."""
+
+    nearest: Integers  # centre
+    offsets: Floats  # from that centre, in spreads
+    excess: Floats  # the offsets beyond the slack
+    distances: Floats  # for each part
+
+
+class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=True):
+    """Tells how unusual windows are beside those that it was made from. 1 is the limit.
+
+    A window is compared with the nearest of some centres, in units of the usual spread around
+    them. Each part of the embedding has its own limit, and any part can make a window unusual.
+    """
+
+    origin: Floats  # (size,), where size is that of a flattened embedding
+    spread: Floats  # (size,)
+    centres: Floats  # (centres, size), from the origin and in spreads
+    directions: Floats  # (directions, size), each the longer the more it is damped
+    limits: Floats  # (centres, parts)
+    slopes: Floats  # (parts,): how much a score grows with a distance, in limits
+    slack: Floats | None = None  # (2, size): the lowest and highest offsets that count as none
+    codes: Integers | None = None  # (centres,): the class of each, or -1 for one that is gone
+
+    @classmethod
+    def of(
+        cls, embeddings: Floats, codes: Integers | None = None, independent: float = math.inf
+    ) -> "Reference":
+        """Learn from one or more embeddings, in the order of time.
+
+        Args:
+            codes: Each window's class, if known. Every class gets a centre, however small it is.
+            independent: How many windows these are worth, if they overlap.
+        """
+        count = len(embeddings)
+        independent = min(independent, count)
+        if codes is None:
+            per_centre, classes = WINDOWS_PER_CENTRE, [np.arange(count)]
+        else:
+            per_centre = LABELLED_PER_CENTRE
+            classes = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+        floor, points = smallest_spread(embeddings), embeddings.reshape(count, -1)
+        scaled = points / np.maximum(points.std(axis=0), floor)
+
+        wanted = min(independent / per_centre, MAX_CENTRES)
+        blocks = int(min(max(independent / 2, 2), BLOCKS))
+        clusters, is_odd = np.empty(count, np.int64), np.empty(count, bool)
+        sizes: list[int] = []
+        for members in classes:
+            own = clustering.cluster(scaled[members], int(wanted * len(members) / count))
+            clusters[members] = own + sum(sizes)
+            sizes.append(own.max() + 1)
+            is_odd[members] = (
+                np.arange(len(members)) * min(blocks, len(members)) // len(members) % 2
+            )
+
+        # Neighbours in time vouch for each other, so windows are held out in blocks.
+        distances = np.zeros((count, PARTS), np.float32)
+        for held in (is_odd, ~is_odd) if is_odd.any() else ():
+            rest = cls._without_limits(embeddings[~held], clusters[~held], floor)
+            distances[held] = rest.compare(embeddings[held]).distances
+        median, high = _median_and_high(distances)
+        common = np.maximum(median + TAIL * (high - median), LOWEST_LIMITS)
+        common *= 1 + CAUTION / math.sqrt(independent)
+        own_limits = [_headroom(len(own)) * _median_and_high(distances[own])[1] for own in classes]
+        return replace(
+            cls._without_limits(embeddings, clusters, floor),
+            limits=np.repeat(np.clip(own_limits, common, WIDEST * common), sizes, axis=0),
+            slopes=(1 - TYPICAL_SCORE) / (1 - median / common),
+            codes=None if codes is None else np.unique(codes).astype(np.int64).repeat(sizes),
+        )
+
+    @classmethod
+    def _without_limits(cls, embeddings: Floats, clusters: Integers, floor: Floats) -> "Reference":
+        origin, clusters = embeddings.mean(axis=0).ravel(), clustering.renumber(clusters)
+        points = embeddings.reshape(len(embeddings), -1) - origin
+        centres = clustering.means(points, clusters)
+        offsets = points - centres[clusters]
+        variance = np.square(offsets).sum(axis=0) / max(len(points) - len(centres), 1)
+        spread = np.maximum(np.sqrt(variance), floor)
+        offsets /= spread
+        offsets[:, LEVEL :: embeddings.shape[2]] = 0  # so that creep stays in the levels' part
+        directions, variances = clustering.principal_directions(offsets, DIRECTIONS)
+        kept = np.sqrt(DAMPED_VARIANCE / np.maximum(variances, DAMPED_VARIANCE))
+        directions = np.ascontiguousarray(directions * np.sqrt(1 - kept)[:, None])
+        limits = np.ones((len(centres), PARTS), np.float32)
+        return cls(origin, spread, centres / spread, directions, limits, limits[0])
+
+    def check(self, embedding_shape: tuple[int, int], classes: int = 1) -> None:
+        """Raise InputError unless every score will be a finite number: a file may hold anything."""
+        size = math.prod(embedding_shape)
+        centres, directions = self.centres.size // size, self.directions.size // size
+        rules = [
+            ("origin", self.origin, (size,), -1e7, 1e7),
+            ("spread", self.spread, (size,), 1e-7, 1e7),
+            ("centres", self.centres, (max(centres, 1), size), -1e14, 1e14),
+            ("directions", self.directions, (min(directions, DIRECTIONS), size), -1.001, 1.001),
+            ("limits", self.limits, (centres, PARTS), 0.1, 1e18),
+            ("slopes", self.slopes, (PARTS,), 0.1, 1e4),
+        ]
+        if self.slack is not None:
+            rules.append(("slack", self.slack, (2, size), -1e4, 1e4))
+        for name, array, shape, low, high in rules:
+            if array.dtype != np.float32 or array.shape != shape:
+                raise InputError(f"the reference's {name} must be float32 of shape {shape}")
+            if not ((array >= low) & (array <= high)).all():
+                raise InputError(f"the reference's {name} must lie between {low:g} and {high:g}")
+        if (np.vecdot(self.directions, self.directions) > 1.01).any():
+            raise InputError("the reference's directions must be no longer than 1")
+        if (codes := self.codes) is not None and not (
+            codes.dtype == np.int64
+            and codes.shape == (centres,)
+            and ((codes >= -1) & (codes < classes)).all()
+        ):
+            raise InputError("the reference's codes must give a class for each centre")
+
+    def score(self, embeddings: Floats) -> Floats:
+        """A finite score of at least 0 for each window. None depends on another."""
+        return self.score_of(self.compare(embeddings))
+
+    def match(self, embeddings: Floats) -> tuple[Floats, Integers]:
+        """Each window's score, and the class of its nearest centre, or -1 if that has none."""
+        comparison = self.compare(embeddings)
+        codes = np.full(len(self.centres), -1) if self.codes is None else self.codes
+        return self.score_of(comparison), codes.take(comparison.nearest)
+
+    def score_of(self, comparison: Comparison) -> Floats:
+        powers = self.part_scores(comparison) ** (NORM / 2)
+        scores: Floats = (np.vecdot(powers, powers) ** (1 / NORM)).astype(np.float32)
+        return scores
+
+    def part_scores(self, comparison: Comparison) -> Doubles:
+        gains, intercepts = self._lines
+        scores: Doubles = gains.take(comparison.nearest, axis=0)
+        scores *= comparison.distances
+        scores += intercepts
+        return np.maximum(scores, 0, out=scores)
+
+    def compare(self, embeddings: Floats) -> Comparison:
+        # matvec and vecmat work row by row. A matrix product rounds differently in another batch.
+        layout = parts(*embeddings.shape[1:])
+        offsets = excess = self._place(embeddings)
+        nearness = np.matvec(self.centres, offsets)
+        nearness -= self._half_norms
+        nearest = nearness.argmax(axis=1)
+        offsets -= self.centres.take(nearest, axis=0)
+        if self.slack is not None:
+            excess = offsets - np.minimum(np.maximum(offsets, self.slack[0]), self.slack[1])
+        damped = excess - np.vecmat(np.matvec(self.directions, excess), self.directions)
+        broad = np.sqrt(np.matvec(layout.averages, damped * damped))
+        narrow = np.maximum.reduceat(layout.probe(excess), layout.starts, axis=1)
+        return Comparison(nearest, offsets, excess, np.concatenate([broad, narrow], axis=1))
+
+    def extended(self, embeddings: Floats, most: int) -> "Reference":
+        """This reference, and as few centres after its own as take in these other windows."""
+        points, common = self._place(embeddings), self.limits.min(axis=0)
+        options = []
+        for count in range(1, min(most, math.ceil(len(points) / _FEWEST_PER_CENTRE)) + 1):
+            centres = clustering.means(points, clustering.cluster(points, count))
+            found = replace(self, centres=centres, slack=None).compare(embeddings)
+            reach = found.distances.max(axis=0) * _headroom(len(points) / count)
+            # A mean of few windows lies nearer to those than it will to the next ones.
+            limits = np.maximum(reach, common) * math.sqrt(1 + count / len(points))
+            # More centres always fit better, so each must narrow the limits by enough.
+            options.append(((limits / common).max() * math.sqrt(count), centres, limits))
+        _, centres, limits = min(options, key=lambda option: option[0])
+        return replace(
+            self,
+            centres=np.concatenate([self.centres, centres]),
+            limits=np.concatenate([self.limits, np.tile(limits, (len(centres), 1))]),
+        )
+
+    def take(self, centres: Integers) -> "Reference":
+        return replace(self, centres=self.centres[centres], limits=self.limits[centres])
+
+    @cached_property
+    def _half_norms(self) -> Floats:
+        halves: Floats = np.vecdot(self.centres, self.centres) / 2
+        return halves
+
+    @cached_property
+    def _lines(self) -> tuple[Doubles, Doubles]:
+        """From distances to scores. Doubles, as powers of them would overflow in float32."""
+        slopes = self.slopes.astype(np.float64)
+        return slopes / self.limits, 1 - slopes
+
+    def _place(self, embeddings: Floats) -> Floats:
+        points = embeddings.reshape(-1, len(self.origin)) - self.origin
+        points /= self.spread
+        return points
+
+
+def smallest_spread(embeddings: Floats) -> Floats:
+    """The least that each number is taken to vary, so that a steady one cannot raise an alarm
+    with a change too small to matter."""
+    _, rows, columns = embeddings.shape
+    floor = np.full(rows * columns, SMALLEST_SPREAD, np.float32)
+    floor[parts(rows, columns).extremes] = SMALLEST_EXTREME_SPREAD
+    floor[LEVEL::columns] = SMALLEST_LEVEL_SPREAD * np.exp(embeddings[..., DEVIATION].mean(axis=0))
+    return floor
+
+
+def _headroom(windows: float) -> float:
+    """The fewer the windows, the less they show of how far the next ones may lie."""
+    return HEADROOM * (1 + 1 / math.sqrt(windows))
+
+
+def _median_and_high(distances: Floats) -> tuple[Floats, Floats]:
+    """Limits rest on the bulk, since the few largest distances are uncertain and may be faults."""
+    ordered = np.sort(distances, axis=0)
+    return ordered[len(ordered) // 2], ordered[round(0.9 * (len(ordered) - 1))]

@@ -1,1 +1,0 @@
-"""Learning on a stream: no sockets, no files, and the clock is passed in."""

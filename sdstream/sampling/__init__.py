@@ -1,0 +1,1 @@
+"""From readings to samples on an even grid, and from samples to windows."""

@@ -1,0 +1,37 @@
+"""Simulated machines, and what is needed to watch them."""
+
+import functools
+
+import numpy as np
+
+from sdstream.monitoring.anomaly.baseline import Baseline
+from sdstream.monitoring.anomaly.embedding import Embedder
+from sdstream.simulation import machine_windows
+
+FIRST = 200  # windows in a baseline
+
+
+@functools.cache
+def _simulated():
+    windows, labels = machine_windows(28_000, seed=0)
+    return windows, np.array(labels)
+
+
+def simulated(count, label="normal", skip=0):
+    windows, labels = _simulated()
+    return windows[np.flatnonzero(labels == label)[skip : skip + count]]
+
+
+def embedded(windows, seed=0):
+    return Embedder.of(windows[:FIRST], seed).embed(windows).embeddings
+
+
+def flagged(windows, seed=0):
+    """Which of a stream's windows its baseline calls unusual."""
+    return Baseline(FIRST).observe(embedded(windows, seed)) >= 1
+
+
+def ringing(count):
+    """What the simulated bearing fault adds to the radial channel, at its mean strength."""
+    since = (np.arange(128) + np.random.default_rng(0).uniform(0, 45, (count, 1))) % 45
+    return 1.7 * np.exp(-since / 5) * np.cos(2 * since)
