@@ -20,10 +20,14 @@ from benchmarks.parts import run_parts
 from benchmarks.streams import summaries
 from benchmarks.tables import print_table
 from sdstream import arrays
-from sdstream.monitoring.anomaly.baseline import BASELINE_WINDOWS, Baseline
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.reference import Reference
-from sdstream.monitoring.health import SensorHealth
+from sdstream.monitoring.answers import Answers
+from sdstream.monitoring.batch import MachineKind, Run
+from sdstream.monitoring.engine import Engine
+from sdstream.monitoring.plain_ledger import PlainLedger
+from sdstream.monitoring.settings import MonitoringSettings
+from sdstream.shapelets.serving import measure
 from sdstream.simulation import machine_windows
 
 # The window, the baseline's length and the normal class.
@@ -36,7 +40,13 @@ STREAMS = {
 }
 LEFT_OUT = {"watch_shoulder": 100, "myo_gestures": 52, "mitbih_beats": 252}
 SKAB_WINDOW, SKAB_BASELINE_SAMPLES = 20, 400
+BASELINE_WINDOWS = MonitoringSettings().baseline_windows
 BUFFER = 2000  # labelled windows, as in the trainer
+
+
+def run_of(kind, stream, embedder, windows):
+    times, answers = [0.0] * len(windows), Answers.without_model(len(windows))
+    return Run(kind, stream, windows, times, times, answers, measure(None, embedder, windows))
 
 
 def watch(streams, baseline_windows, seed, overlap=1, fleet=False):
@@ -50,11 +60,12 @@ def watch(streams, baseline_windows, seed, overlap=1, fleet=False):
         each = -(-baseline_windows // len(streams))
         heard = np.stack([windows[at] for at in range(each) for windows in streams])
     embedder = Embedder.of(heard[:baseline_windows], seed)
-    for windows in streams:
-        embeddings, activity = embedder.embed(windows)
-        sound = ~SensorHealth().observe(activity, baseline_windows).any(axis=1)
-        scores = Baseline(baseline_windows, overlap).observe(embeddings, sound)
-        yield np.where(sound, scores, np.nan)
+    kind = MachineKind(MonitoringSettings(baseline_windows=baseline_windows), overlap)
+    runs = [run_of(kind, str(n), embedder, windows) for n, windows in enumerate(streams)]
+    for judgement in Engine(PlainLedger()).step(runs):
+        scores = np.array(judgement.scores, float) / 1000
+        scores[[*judgement.failed]] = np.nan
+        yield scores
 
 
 def half_space_trees(usual, windows, seed):
@@ -222,25 +233,24 @@ def healthy(count, seed):
 def cost_table(folder, seeds):
     """Median microseconds a window, for simulated windows of 2 channels and 128 samples."""
     windows, usual = machine_windows(BUFFER, seed=0)[0], healthy(4096, 0)
-    embedder, baseline, health = Embedder.of(usual, 0), Baseline(), SensorHealth()
-    embeddings, activity = embedder.embed(usual)
+    embedder, ledger = Embedder.of(usual, 0), PlainLedger()
+    engine, kind = Engine(ledger), MachineKind(MonitoringSettings())
     reference = Reference.of(embedder.embed(windows).embeddings)
-    baseline.observe(embeddings)
+    engine.step([run_of(kind, "pump", embedder, usual)])
 
-    def cost(step, items, size):
-        batches = [items[at : at + size] for at in range(0, len(items), size)]
+    def cost(step, prepare, size):
+        batches = [prepare(usual[at : at + size]) for at in range(0, len(usual), size)]
         seconds = [timeit.timeit(functools.partial(step, each), number=1) for each in batches * 5]
         return f"{np.median(seconds) / size * 1e6:.2f}"
 
     steps = {
-        "embedding": (embedder.embed, usual),
-        "baseline, with learning": (baseline.observe, embeddings),
-        "known classes": (reference.score, embeddings),
-        "sensor health": (functools.partial(health.observe, proven=BASELINE_WINDOWS), activity),
+        "embedding": (embedder.embed, lambda part: part),
+        "the engine's step": (engine.step, lambda part: [run_of(kind, "pump", embedder, part)]),
+        "known classes": (reference.score, lambda part: embedder.embed(part).embeddings),
     }
     rows = [[name, *(cost(*step, size) for size in (256, 32, 1))] for name, step in steps.items()]
     print_table(["µs a window", "in batches of 256", "of 32", "alone"], rows)
-    print(f"\nA baseline's memory takes {len(arrays.encode(baseline.memory)):,} bytes.")
+    print(f"\nA baseline takes {len(arrays.encode(ledger.watches['pump'].learnt)):,} bytes.")
 
 
 PARTS = {

@@ -30,8 +30,11 @@ from sdstream.learning.learner import Learner
 from sdstream.learning.settings import LearningSettings
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.answers import Answers
+from sdstream.monitoring.batch import MachineKind, Run
+from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.profile import Profile
+from sdstream.monitoring.plain_ledger import PlainLedger
 from sdstream.shapelets import serving
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import Scaling, as_windows
@@ -131,7 +134,8 @@ class ShapeletClassifier(base.Classifier):
         return self._learner.model
 
     def learn_one(self, x: dict[Any, Any], y: Any) -> None:
-        window, label = self._reader.read(x, learning=True), as_label(y)
+        window = self._reader.read(x, learning=True)
+        label = as_label(y)
         # Drift shows in the answer that was given, which with late labels is not today's.
         answer = self._served.pop(hash(window.tobytes()), None) or self._answer(window)
         self._learner.channel_names = self._reader.channels
@@ -191,11 +195,11 @@ class ShapeletDetector(base.AnomalyDetector):
     seed: int = _DEFAULTS.seed
 
     def __post_init__(self) -> None:
-        LearningSettings(baseline_windows=self.baseline_windows, seed=self.seed)
+        self._settings = LearningSettings(baseline_windows=self.baseline_windows, seed=self.seed)
         if not 0 < self.overlap < np.inf:
             raise InputError(f"overlap is window / hop, a number above 0, not {self.overlap}")
         self._reader = _Reader(allow_missing=True)
-        self._profile = Profile("", self.baseline_windows, self.overlap)
+        self._ledger = PlainLedger()
         self._first: list[Reals] = []  # until there is an embedder
         self._embedder: Embedder | None = None
         self._scored: tuple[Reals, Measures] | None = None  # which is usually learnt next
@@ -203,28 +207,36 @@ class ShapeletDetector(base.AnomalyDetector):
     @property
     def failed_channels(self) -> list[str]:
         """The channels that used to vary, and were flat or missing in the latest windows learnt."""
-        return self._profile.failed_channels(self._reader.channels)
+        return [*map(self._kind.channel, self._ledger.take_watch("").condition.failed)]
 
     def learn_one(self, x: dict[Any, Any]) -> None:
         window = self._reader.read(x, learning=True)
         if self._embedder is not None:
-            self._profile.judge(self._measure(window), self._reader.channels)
+            self._learn([window], self._measure(window))
             return
         self._first.append(window)
         if len(self._first) == self.baseline_windows:
             self._embedder = Embedder.of(self._first, self.seed)
-            measures = serving.measure(None, self._embedder, self._first)
-            self._profile.judge(measures, self._reader.channels)
+            self._learn(self._first, serving.measure(None, self._embedder, self._first))
             self._first = []
 
     def score_one(self, x: dict[Any, Any]) -> float:
         window = self._reader.read(x, learning=False)
-        if (reference := self._profile.baseline.memory.reference) is None:
+        if (reference := self._ledger.take_watch("").learnt.reference) is None:
             return 0.0
         measures = self._measure(window)
         self._scored = window, measures
         assert measures.embeddings is not None
         return float(reference.score(measures.embeddings)[0])
+
+    @property
+    def _kind(self) -> MachineKind:
+        return MachineKind(self._settings, self.overlap, self._reader.channels)
+
+    def _learn(self, windows: list[Reals], measures: Measures) -> None:
+        times = [0.0] * len(windows)
+        answers = Answers.without_model(len(windows))
+        Engine(self._ledger).step([Run(self._kind, "", windows, times, times, answers, measures)])
 
     def _measure(self, window: Reals) -> Measures:
         if self._scored is not None and self._scored[0].tobytes() == window.tobytes():
@@ -283,7 +295,8 @@ class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
         self._waiting.append((self._reader.read(x, learning=True), target))
         if len(self._waiting) < self.warm_up:
             return
-        windows, labels = [w for w, _ in self._waiting], _classes([t for _, t in self._waiting])
+        windows = [w for w, _ in self._waiting]
+        labels = _classes([t for _, t in self._waiting])
         # With one class or one shape so far, the latest windows are tried again with the next.
         if len(set(labels)) > 1 and len({window.tobytes() for window in windows}) > 1:
             size = self.shapelets if self.method == "multiscale" else None
@@ -301,7 +314,8 @@ class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
         window = self._reader.read(x, learning=False)
         if self._model is None:
             return {}
-        features, count = self._model.transform([window])[0].tolist(), len(self._model.shapelets)
+        features = self._model.transform([window])[0].tolist()
+        count = len(self._model.shapelets)
         return {
             f"{'distance' if index < count else 'closeness'}_{index % count}": value
             for index, value in enumerate(features)

@@ -5,14 +5,14 @@ Any of them may be lost, because each side repeats its state rather than telling
 """
 
 import msgspec
-import numpy as np
 
 from sdstream import arrays
-from sdstream.arrays import Floats, Reals
+from sdstream.arrays import Reals
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.anomaly.reference import Reference
+from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.mixing import Mixing
 from sdstream.wire.replies import Refused, refusal
@@ -21,60 +21,6 @@ from sdstream.wire.reports import Event, LearnerReport
 MARK = b"\xc1"
 PROTOCOL_VERSION = 2
 _PREFIX = MARK + bytes([PROTOCOL_VERSION])
-
-
-class Answers(msgspec.Struct, array_like=True, gc=False):
-    """A model's answers for some windows. Rows of release 0.1.0 have a further field, unused."""
-
-    version: int | None
-    revision: int | None
-    classes: list[Label]
-    labels: list[Label | None]
-    confidences: list[float | None]
-    probabilities: bytes  # float32 (windows, classes)
-
-    @classmethod
-    def of(
-        cls, version: int | None, revision: int | None, classes: list[Label], probabilities: Floats
-    ) -> "Answers":
-        labels: list[Label | None] = [classes[c] for c in probabilities.argmax(axis=1).tolist()]
-        confidences = probabilities.max(axis=1).astype(float).round(6).tolist()
-        return cls(version, revision, classes, labels, confidences, probabilities.tobytes())
-
-    def array(self) -> Floats:
-        return np.frombuffer(self.probabilities, np.float32).reshape(-1, len(self.classes))
-
-    @classmethod
-    def without_model(cls, count: int) -> "Answers":
-        return cls(None, None, [], [None] * count, [None] * count, b"")
-
-    @classmethod
-    def joined(cls, parts: "list[Answers]") -> "Answers":
-        """The answers of one revision for several batches, as one."""
-        first = parts[0]
-        return (
-            first
-            if len(parts) == 1
-            else cls(
-                first.version,
-                first.revision,
-                first.classes,
-                [label for part in parts for label in part.labels],
-                [confidence for part in parts for confidence in part.confidences],
-                b"".join(part.probabilities for part in parts),
-            )
-        )
-
-    def part(self, start: int, stop: int) -> "Answers":
-        width = 4 * len(self.classes)
-        return Answers(
-            self.version,
-            self.revision,
-            self.classes,
-            self.labels[start:stop],
-            self.confidences[start:stop],
-            self.probabilities[start * width : stop * width],
-        )
 
 
 class Message(msgspec.Struct, tag=True, array_like=True):

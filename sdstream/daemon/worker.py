@@ -7,13 +7,14 @@ import numpy as np
 
 from sdstream import arrays
 from sdstream.daemon import messages
-from sdstream.daemon.messages import Answers, Batch, Message, Published
+from sdstream.daemon.messages import Batch, Message, Published
 from sdstream.daemon.part_line import PartLine
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import ModelFileError
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.answers import Answers
 from sdstream.shapelets import model_file, serving
 from sdstream.shapelets.heads.sketch import Sketcher
 from sdstream.shapelets.model import Model, from_bytes

@@ -26,7 +26,8 @@ class AnomalyScorer:
     """Counts scores by stream and by truth."""
 
     def __init__(self, normal: Collection[str]) -> None:
-        self._normal, self._sensor_failures = normal, 0
+        self._normal = normal
+        self._sensor_failures = 0
         # By stream, then by whether it is a fault (None without a label), then by step.
         self._counts: defaultdict[str, defaultdict[bool | None, Counter[int]]] = defaultdict(
             lambda: defaultdict(Counter)

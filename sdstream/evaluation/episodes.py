@@ -1,13 +1,14 @@
 """Judge alarms by a recording's labels: which faults they caught, and which were false."""
 
 import statistics
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import msgspec
 
 from sdstream.labels import Label, optional_text
-from sdstream.monitoring.timers import Cause
+from sdstream.monitoring.ledger import SavedAlarm
 
 MOST_LISTED = 1000
 
@@ -16,7 +17,7 @@ class AlarmSpan(msgspec.Struct):
     """One alarm of a run. Its places count the windows of the whole recording."""
 
     stream: str
-    cause: Cause
+    cause: str
     label: str | None  # the class that it was raised under
     raised: int
     cleared: int | None = None
@@ -59,14 +60,17 @@ class EpisodeScorer:
 
     def __init__(self, normal: Collection[str]) -> None:
         self._normal = normal
+        self._alarms: dict[int, AlarmSpan] = {}  # by number
+        self._open: defaultdict[str, dict[int, AlarmSpan]] = defaultdict(dict)  # by stream
         self._episodes: list[_Episode] = []
         self._latest: dict[str, _Episode] = {}  # of each stream
         self._running: set[str] = set()  # the streams whose last label was a fault
         self._normal_windows = self._normal_in_alarm = 0
 
-    def add(self, key: int, stream: str, label: Label | None, alarms: list[AlarmSpan]) -> None:
-        """`alarms` are those that are open on the stream."""
-        name, episode = optional_text(label), self._latest.get(stream)
+    def add(self, key: int, stream: str, label: Label | None) -> None:
+        name = optional_text(label)
+        episode = self._latest.get(stream)
+        alarms = self._open[stream].values()
         if name in self._normal:
             self._running.discard(stream)
             self._normal_windows += 1
@@ -84,12 +88,20 @@ class EpisodeScorer:
         if episode:
             episode.windows += 1
 
-    def note_raised(self, alarm: AlarmSpan, first_sign: int) -> None:
+    def note_raised(self, raised: SavedAlarm, key: int) -> None:
         """A short fault may be over by the time that its own windows have raised the alarm."""
-        if (episode := self._latest.get(alarm.stream)) and episode.last >= first_sign:
+        alarm = AlarmSpan(raised.stream, raised.cause, optional_text(raised.raised_as), key)
+        self._alarms[raised.alarm] = self._open[alarm.stream][raised.alarm] = alarm
+        if (episode := self._latest.get(alarm.stream)) and episode.last >= raised.start:
             self._catch(episode, alarm)
 
-    def figures(self, alarms: list[AlarmSpan]) -> AlarmFigures:
+    def note_cleared(self, number: int, key: int) -> None:
+        self._open[self._alarms[number].stream].pop(number).cleared = key
+
+    def figures(self, saved: Mapping[int, SavedAlarm]) -> AlarmFigures:
+        for number, alarm in self._alarms.items():
+            alarm.verdict = saved[number].verdict
+        alarms = [*self._alarms.values()]
         delays = [episode.delay for episode in self._episodes if episode.delay is not None]
         normal = self._normal_windows
         return AlarmFigures(

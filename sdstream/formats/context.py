@@ -26,6 +26,7 @@ class Context:
     labeller: Labeller | None = None  # gives those of a label file in their place
     labelled_outside: bool = False  # by a label file or by its path
     in_class_folder: bool = False  # which gives the label, unless the file has labels
+    keeps_sparse: bool = False  # windows cut from samples, that miss too much to be answered
     stated_rate: float | None = None  # by the file itself
 
     @property

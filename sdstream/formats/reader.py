@@ -63,6 +63,7 @@ def open_recording(
     model: ModelShape | None = None,
     labels: bool = True,
     rate_flag: str = "--rate",
+    keeps_sparse: bool = False,
 ) -> Iterator[Recording]:
     """Open data, or standard input for "-", to read it in pieces.
 
@@ -76,7 +77,9 @@ def open_recording(
             "fit, or save a table of samples first, as with frame.to_parquet(path)"
         )
     note = cache(note)  # so that each is given once
-    context = Context(options, note, Expected.of(model), labels, rate_flag)
+    context = Context(
+        options, note, Expected.of(model), labels, rate_flag, keeps_sparse=keeps_sparse
+    )
     use = None
     if options.label_file is not None:
         options.refuse("data whose labels come from --label-file", "label_column")

@@ -22,7 +22,6 @@ from sdstream.learning.tracker import Tracker
 from sdstream.learning.version import BATCH, Version
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.timers import Knowledge
 from sdstream.monitoring.verdicts import Lesson
 from sdstream.shapelets.model import Model
 from sdstream.text import suggestion
@@ -78,12 +77,11 @@ class Learner:
         return (self.serving.number, self.serving.revision) if self.serving else None
 
     @property
-    def knowledge(self) -> Knowledge:
-        """What the serving version's classes mean for alarms."""
+    def is_doubted(self) -> bool:
+        """Whether the serving version rests on verdicts that have not yet borne it out."""
         if (serving := self.serving) is None:
-            return Knowledge()
-        is_doubted = self.tracker.doubts_normal and self.promoter.is_own(serving.number)
-        return Knowledge.of(serving.names, self.settings.normal, is_doubted)
+            return False
+        return self.tracker.doubts_normal and self.promoter.is_own(serving.number)
 
     @property
     def is_discovering(self) -> bool:

@@ -2,10 +2,11 @@
 
     probabilities = softmax(a * shared scores + b * the stream's correction + c * its last answer)
 
-It needs only numpy, so the gateway runs it as it commits. The learner finds a, b and c.
+The engine applies it, and the learner finds a, b and c.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -14,8 +15,15 @@ from sdstream.arrays import Floats
 from sdstream.labels import LEAST_PROBABILITY
 
 SHARED, CORRECTION, LAST_ANSWER = range(3)  # the terms
-_TOLERANCE = 1e-4
 _TINY = np.finfo(np.float32).tiny
+
+
+class MixedTerms(NamedTuple):
+    """What went into the probabilities of a stream's next windows."""
+
+    terms: Floats  # (windows, 3, classes)
+    weights: Floats
+    last: Mapping[str, float]  # the answer before the first of them
 
 
 class Mixing(msgspec.Struct):
@@ -46,8 +54,9 @@ class Mixing(msgspec.Struct):
             terms[1:, LAST_ANSWER] = probabilities[:-1]
             logits = self.weights @ terms
             odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-            before, probabilities = probabilities, odds / odds.sum(axis=1, keepdims=True)
-            if len(shared) > 1 and np.abs(probabilities - before).max() < _TOLERANCE:
+            before = probabilities
+            probabilities = odds / odds.sum(axis=1, keepdims=True)
+            if len(shared) > 1 and np.array_equal(probabilities, before):
                 break
         return probabilities, terms
 

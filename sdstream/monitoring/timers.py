@@ -3,25 +3,24 @@
 A window that speaks for an alarm is a *sign*. Signs count up and other windows count down, and an
 alarm is raised when the count reaches the on-delay. It clears after an off-delay without a sign.
 A stream has at most one alarm about its machine and one about its sensors.
-
-It needs no socket. The gateway runs it as it commits, and `evaluate` runs it too.
 """
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 import msgspec
 from msgspec.structs import replace
 
-from sdstream.arrays import Integers
-from sdstream.labels import Label, label_text
-from sdstream.monitoring.profile import CLEARLY_USUAL, LIMIT, Doubts, Judgement
-
 Cause = Literal["class", "unusual", "sensor", "silent"]
-_RIVAL_DELAYS = 2  # off-delays, for which another fault must last to replace an open alarm
-_SIGNS_KEPT = 3  # on-delays, of the signs before an alarm
+
+
+class TimerParameters(NamedTuple):
+    rival_delays: int = 2  # off-delays, for which another fault must last to replace an open alarm
+    signs_kept: int = 3  # on-delays, of the signs before an alarm
+
+
+PARAMETERS = TimerParameters()
 
 
 class Sign(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -48,7 +47,7 @@ class Delays(NamedTuple):
         return cls(*(1 + math.ceil((delay - 1) * max(overlap, 1)) for delay in (on, off)))
 
 
-class Ledger(Protocol):
+class AlarmSink(Protocol):
     """Where one stream's alarms are written down."""
 
     def open(self, cause: Cause, label: str | None, signs: list[Sign]) -> int:
@@ -72,7 +71,7 @@ class AlarmTimer(msgspec.Struct, array_like=True):
     def is_idle(self) -> bool:
         return self.alarm is None and not self.count
 
-    def step(self, sign: Sign | None, delays: Delays, ledger: Ledger) -> None:
+    def step(self, sign: Sign | None, delays: Delays, sink: AlarmSink) -> None:
         if sign and sign.is_weak and sign.label not in self.covered:
             sign = None
         self.calm = 0 if sign else self.calm + 1
@@ -82,18 +81,23 @@ class AlarmTimer(msgspec.Struct, array_like=True):
                 self.signs = []
         else:
             self.count += 1
-            self.signs = [*self.signs[1 - _SIGNS_KEPT * delays.on :], sign]
-        if self.count >= (delays.on if self.alarm is None else _RIVAL_DELAYS * delays.off):
-            self._raise(ledger)
+            self.signs = [*self.signs[1 - PARAMETERS.signs_kept * delays.on :], sign]
+        if self.count >= (
+            delays.on if self.alarm is None else PARAMETERS.rival_delays * delays.off
+        ):
+            self._raise(sink)
         elif self.alarm is not None and sign:
-            ledger.extend(self.alarm, sign)
+            sink.extend(self.alarm, sign)
         elif self.alarm is not None and self.calm >= delays.off:
-            self.clear(ledger)
+            self.clear(sink)
 
-    def clear(self, ledger: Ledger) -> None:
+    def clear(self, sink: AlarmSink) -> None:
         if self.alarm is not None:
-            ledger.close(self.alarm)
-        self.alarm, self.covered, self.signs, self.count = None, [], [], 0
+            sink.close(self.alarm)
+        self.alarm = None
+        self.covered = []
+        self.signs = []
+        self.count = 0
 
     def hear_verdict(self, label: str | None, is_normal: bool, raised_as: str | None) -> None:
         """Signs that go on long after a verdict of normal are of something else."""
@@ -105,13 +109,15 @@ class AlarmTimer(msgspec.Struct, array_like=True):
             self.covered = [*self.covered, new]
         self.signs = [replace(s, label=new) if s.label == old else s for s in self.signs]
 
-    def _raise(self, ledger: Ledger) -> None:
+    def _raise(self, sink: AlarmSink) -> None:
         """Under the class that most signs name. It also accounts for the alarm that it replaces."""
-        signs, covered = self.signs, self.covered
+        signs = self.signs
+        covered = self.covered
         kinds = Counter((sign.cause, sign.label) for sign in reversed(signs))
         (((cause, label), _),) = kinds.most_common(1)
-        self.clear(ledger)
-        self.alarm, self.covered = ledger.open(cause, label, signs), [*{*covered, None, label}]
+        self.clear(sink)
+        self.alarm = sink.open(cause, label, signs)
+        self.covered = [*{*covered, None, label}]
 
 
 class StreamAlarms(msgspec.Struct, array_like=True):
@@ -124,81 +130,14 @@ class StreamAlarms(msgspec.Struct, array_like=True):
     def is_idle(self) -> bool:
         return self.machine.is_idle and self.sensor.is_idle
 
-    def step(self, sign: Sign | None, delays: Delays, ledger: Ledger) -> None:
+    def step(self, sign: Sign | None, delays: Delays, sink: AlarmSink) -> None:
         """Take the stream's next window. With a failed sensor it says nothing of the machine."""
         if sign and sign.cause == "sensor":
-            self.sensor.step(sign, delays, ledger)
+            self.sensor.step(sign, delays, sink)
             return
-        self.sensor.step(None, delays, ledger)
-        self.machine.step(sign, delays, ledger)
+        self.sensor.step(None, delays, sink)
+        self.machine.step(sign, delays, sink)
 
-    def clear(self, ledger: Ledger) -> None:
-        self.machine.clear(ledger)
-        self.sensor.clear(ledger)
-
-
-class Knowledge(NamedTuple):
-    """What a model's classes mean for alarms."""
-
-    faults: frozenset[str] = frozenset()
-    is_doubted: bool = False  # then a stream's baseline has the say on what is normal
-    fault_codes: frozenset[int] = frozenset()  # the faults' places among the classes
-
-    @classmethod
-    def of(cls, classes: Sequence[Label], normal: Collection[str], is_doubted: bool) -> "Knowledge":
-        """None of the classes is a fault until one of them is normal."""
-        names = enumerate(map(label_text, classes))
-        faults = {name: code for code, name in names if name not in normal}
-        if len(faults) == len(classes):
-            return cls()
-        return cls(frozenset(faults), is_doubted, frozenset(faults.values()))
-
-    def doubts(self, answers: Sequence[Label | None], nearest: Integers | None) -> Doubts:
-        """The answers for which the known classes may not vouch.
-
-        A known fault never vouches for an answer of normal, or naming a fault could hide it.
-
-        Args:
-            nearest: The class of the known windows that lie nearest to each window.
-        """
-        places: Sequence[int] = range(len(answers))
-        if not self.is_doubted:
-            codes = nearest.tolist() if nearest is not None and self.faults else ()
-            places = [at for at, code in enumerate(codes) if code in self.fault_codes]
-        places = [at for at in places if (a := answers[at]) is None or not self._is_fault(a)]
-        return Doubts(places, baseline_decides=self.is_doubted)
-
-    def signs(self, judgement: Judgement, answers: Sequence[Label | None]) -> dict[int, Sign]:
-        """The signs among a batch's windows, by their place. They have no key and no times yet."""
-        signs, knowns = {}, judgement.known or [0.0] * len(answers)
-        windows = zip(judgement.scores, judgement.own, knowns, answers, strict=True)
-        for at, (score, own, known, answer) in enumerate(windows):
-            if at in judgement.failed:
-                signs[at] = Sign("sensor", None, judgement.failed[at], score)
-            elif self.faults and answer is not None and self._is_fault(answer):
-                is_weak = not self._is_credible(own, known)
-                signs[at] = Sign("class", label_text(answer), [], score, is_weak)
-            elif score is not None and score >= LIMIT and own == own:
-                signs[at] = Sign("unusual", None, [], score)
-        return signs
-
-    def _is_fault(self, answer: Label) -> bool:
-        return label_text(answer) in self.faults
-
-    def _is_credible(self, own: float, known: float) -> bool:
-        """A classifier names some class even for a machine unlike all that it has seen."""
-        if own >= CLEARLY_USUAL:
-            return True
-        return known < 1 and not (self.is_doubted and own == own)
-
-
-def describe(stream: str, cause: str, label: Label | None, channels: Sequence[str]) -> str:
-    """What an alarm is about, in plain words."""
-    match cause:
-        case "class":
-            return f"{stream!r} shows the fault {label!r}"
-        case "unusual":
-            return f"{stream!r} does not look as it usually does"
-        case "sensor":
-            return f"{stream!r} has a failed sensor: {', '.join(map(repr, channels))}"
-    return f"{stream!r} sends nothing"
+    def clear(self, sink: AlarmSink) -> None:
+        self.machine.clear(sink)
+        self.sensor.clear(sink)

@@ -1,52 +1,62 @@
-"""The windows that an alarm keeps, and what a verdict on them teaches."""
-
-from collections import Counter
-from collections.abc import Sequence
-from typing import TypeVar
+"""What a person's verdict on an alarm teaches its stream, and the learner."""
 
 import msgspec
+from msgspec.structs import replace
 
-from sdstream import limits
-from sdstream.labels import Label
+from sdstream.arrays import Floats
+from sdstream.labels import Label, optional_text
+from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.labelled import LabelledWindow
-
-MOST_WINDOWS, _FEWEST_WINDOWS = 48, 8  # that an alarm keeps of its signs, and of usual windows
-_MOST_BYTES = limits.MIB  # of each of the two
-LOOK_BACK = 256  # windows before an alarm, among which the usual ones are chosen
-
-T = TypeVar("T")
+from sdstream.monitoring.ledger import Ledger, SavedAlarm
+from sdstream.monitoring.watch import Watch
 
 
 class Lesson(msgspec.Struct, array_like=True, tag="lesson"):
     """The labels that come of one verdict. The journal stores it by position."""
 
-    labelled: list[LabelledWindow]  # the alarm's windows
-    assumed: list[LabelledWindow]  # usual ones of its stream, taken to be normal
+    labelled: list[LabelledWindow] = []  # the alarm's windows
+    assumed: list[LabelledWindow] = []  # usual ones of its stream, taken to be normal
 
 
-def room(window_bytes: int) -> int:
-    """How many windows of this size an alarm keeps."""
-    fewest = min(_FEWEST_WINDOWS, max(_FEWEST_WINDOWS * _MOST_BYTES // window_bytes, 1))
-    return min(max(_MOST_BYTES // window_bytes, fewest), MOST_WINDOWS)
+def is_normal(kind: MachineKind, label: Label | None) -> bool:
+    return optional_text(label) in kind.settings.normal
 
 
-def stride(signs: int, most: int) -> int:
-    """An alarm keeps the signs whose place is a multiple of this, so they span all of it."""
-    return 1 << ((signs - 1) // most).bit_length()
+def teach_machine(kind: MachineKind, watch: Watch, alarm: SavedAlarm, usual: Floats | None) -> None:
+    """Make the embeddings `usual`, in the place of any that the alarm has taught before."""
+    if (timer := watch.state.timers.machine).alarm == alarm.alarm:
+        verdict = optional_text(alarm.verdict)
+        timer.hear_verdict(verdict, is_normal(kind, verdict), optional_text(alarm.raised_as))
+    baseline = watch.baseline(kind)
+    baseline.forget(alarm.alarm)
+    if usual is not None:
+        baseline.teach(usual, alarm.alarm)
+    watch.keep(baseline)
 
 
-def choose_usual(
-    windows: Sequence[tuple[T, Label | None, float | None]], most: int, margin: int
-) -> list[T]:
-    """An even sample of a stream's usual windows, from those before an alarm that were in none.
+def excuse_sensors(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedAlarm) -> None:
+    """Let the alarm's channels be still for as long again, or take that back."""
+    for number, health in enumerate(watch.state.health.channels):
+        if (name := kind.channel(number)) not in alarm.channels:
+            continue
+        if is_normal(kind, alarm.verdict):
+            health.excuse(alarm.windows)
+            continue
+        before = health.excused
+        health.excused = 0
+        for each in reversed(ledger.latest_alarms(alarm.stream)):
+            if each.cause == "sensor" and name in each.channels and is_normal(kind, each.verdict):
+                health.excuse(each.windows)
+        health.excused = min(health.excused, before)  # some may be from before a reset
 
-    Each comes with its answer and its anomaly score, the oldest first. The last `margin` are left
-    out, since the fault may have begun in them. A known fault scores low, so the windows must
-    also have the stream's commonest answer.
-    """
-    earlier = windows[: max(len(windows) - margin, len(windows) // 2)]
-    low = [(window, answer) for window, answer, score in earlier if (score or 0) < 1]
-    commonest = [answer for answer, _ in Counter(a for _, a in low if a is not None).most_common(1)]
-    usual = [window for window, answer in low if answer is None or answer in commonest]
-    count = min(most, len(usual))
-    return [usual[at * len(usual) // count] for at in range(count)]
+
+def lesson_of(kind: MachineKind, ledger: Ledger, alarm: SavedAlarm) -> Lesson:
+    """A fault's name means little without normal windows to tell it from."""
+    lesson = Lesson(ledger.label_kept(alarm))
+    normal = kind.settings.normal
+    if alarm.verdict is None or is_normal(kind, alarm.verdict) or not normal:
+        return lesson
+    usual = ledger.kept(alarm, usual=True)
+    if usual and (label := ledger.admit(normal[0])) is not None:
+        lesson.assumed = [replace(each, label=label) for each in usual]
+    return lesson

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdstream.evaluation.run import Evaluation
+from sdstream.evaluation.figures import Evaluation
 from sdstream.learning.settings import LearningSettings
 from sdstream.reports import page
 from sdstream.reports.page import COLOURS, GREY, Html, card, chart, chart_text, section, table

@@ -34,7 +34,7 @@ def answer(model: Model, X: WindowsLike, sketcher: Sketcher | None = None) -> Fl
 
 
 def measure(detector: Detector | None, embedder: Embedder | None, raw: Raw) -> Measures:
-    """What a profile needs of checked windows, by a model's detector and the daemon's embedder."""
+    """What the engine needs of checked windows, by a model's detector and the daemon's embedder."""
     measures = Measures()
     if embedder is not None:
         measures.embeddings, measures.activity = embedder.embed(raw)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from sdstream.daemon.journal import alarms as stored
-from sdstream.daemon.journal import retention
+from sdstream.daemon.journal import retention, watches
 from sdstream.evaluation.run import evaluate
-from sdstream.monitoring import verdicts
+from sdstream.monitoring.alarms import PARAMETERS
 from sdstream.simulation import machine_windows
 from tests.daemon.in_memory import InMemory
 
@@ -144,7 +144,7 @@ def test_a_transaction_that_fails_leaves_no_alarm_behind(plant, monkeypatch):
         raise sqlite3.OperationalError("database or disk is full")
 
     with monkeypatch.context() as patched:
-        patched.setattr(stored, "save_watch", fail)
+        patched.setattr(watches, "save", fail)
         assert plant.feed(BEARING[:10])["error"]["code"] == "disk_full"
     plant.healthy()
     assert not plant.alarms() and not plant.told()
@@ -204,7 +204,7 @@ def test_a_corrected_verdict_moves_its_labels_and_spares_a_windows_own(plant):
 def test_a_verdict_is_learnt_after_the_journal_has_let_the_windows_go(plant, monkeypatch):
     (alarm,) = plant.episode(BEARING[:500])
     kept = plant.ask("alarm", alarm=1)
-    assert verdicts.MOST_WINDOWS // 2 <= len(kept["windows"]) <= verdicts.MOST_WINDOWS
+    assert PARAMETERS.most_windows // 2 <= len(kept["windows"]) <= PARAMETERS.most_windows
     assert kept["windows"][-1]["start"] > 600 and kept["usual"][-1]["start"] < 150
     with monkeypatch.context() as patched:
         patched.setattr(retention.Retention, "horizon", lambda _: time.time() + 1)
@@ -320,7 +320,7 @@ def test_a_new_baseline_and_a_forgotten_stream_end_their_alarms(plant, monkeypat
     monkeypatch.setattr(retention.Retention, "horizon", lambda _: time.time() + 1)
     plant.run(70, step=1)
     assert not plant.ask("streams")["streams"] and not plant.ask("status")["open_alarms"]
-    assert not stored.watches(plant.journal)
+    assert not stored.silences(plant.journal)
 
 
 def test_the_list_gives_open_alarms_first_and_by_stream_and_time(plant, wall):

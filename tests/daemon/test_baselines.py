@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import sdstream
-from sdstream.daemon.gateway import profiles
+from sdstream.daemon.gateway import watches
 from sdstream.evaluation.run import evaluate
 from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.shapelets import model_file
-from sdstream.simulation import machine_windows
+from sdstream.simulation import Pump, machine_windows
 from tests.daemon.in_memory import InMemory
 
 X, y = map(np.asarray, machine_windows(4000, seed=5))
@@ -118,8 +118,8 @@ def test_a_transaction_that_fails_teaches_the_baseline_nothing(daemon, monkeypat
     assert [s is None for s in scores(daemon, HEALTHY[-11:])] == [True] * 10 + [False]
 
 
-def test_profiles_that_leave_memory_come_back(daemon, monkeypatch):
-    monkeypatch.setattr(profiles, "_IN_MEMORY", 2)
+def test_watches_that_leave_memory_come_back(daemon, monkeypatch):
+    monkeypatch.setattr(watches, "MOST_BYTES", 20_000)
     for stream in "pump", "a", "b", "c":
         scores(daemon, HEALTHY[:300], stream)
     assert_watching(daemon)
@@ -247,7 +247,7 @@ def test_a_damaged_embedder_is_reported_and_made_again(daemon):
     assert_watching(daemon)
 
 
-def test_profiles_take_no_room_from_the_records(tmp_path):
+def test_watches_take_no_room_from_the_records(tmp_path):
     daemon = InMemory(tmp_path, baseline_windows=FIRST, journal_megabytes=1)
     daemon.run()
     for stream in range(60):
@@ -297,3 +297,14 @@ def test_of_two_first_senders_with_other_channels_one_is_served(tmp_path, counts
     daemon.run()
     (served,) = (channels for channels, key in keys.items() if daemon.replies[key]["ok"])
     assert scores(daemon, HEALTHY[:200, :served])[-1] is not None
+
+
+def test_a_large_first_request_gives_the_baseline_its_first_windows(tmp_path):
+    daemon, pump = InMemory(tmp_path), Pump(0)
+    daemon.run()
+    healthy = [pump.run(1024) for _ in range(210)]
+    found = scores(
+        daemon, np.array(healthy + [3 * pump.run(1024, "looseness") for _ in range(150)])
+    )
+    assert [score is None for score in found] == [True] * 200 + [False] * 160
+    assert max(found[200:210]) < 1 < min(found[210:])

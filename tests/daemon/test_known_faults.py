@@ -7,8 +7,7 @@ import pytest
 
 import sdstream
 from sdstream.labels import label_text
-from sdstream.monitoring.profile import Observation, Profile
-from sdstream.monitoring.timers import Knowledge
+from sdstream.monitoring.scoring import Coverage, Knowledge, in_thousandths
 from sdstream.shapelets import model_file
 from sdstream.simulation import machine_windows
 from tests.daemon.in_memory import InMemory
@@ -52,11 +51,12 @@ def test_only_a_normal_class_vouches_for_an_answer_of_normal(tmp_path, model, na
     ("rests_on_verdicts", "expected"), [(False, [1125, 2000]), (True, [900, 2000])]
 )
 def test_lying_near_a_known_fault_lowers_no_score(rests_on_verdicts, expected):
-    profile = Profile("pump", 100)
-    profile.conclude(Observation([0.5] * 100, {}), [0.5] * 100, None)
+    coverage = Coverage()
+    coverage.combine([0.5] * 100, [0.5] * 100)
     knowledge = Knowledge.of(["normal", "wear"], {"normal"}, rests_on_verdicts)
-    doubts = knowledge.doubts(["normal"] * 2, np.array([1, 1]))
-    assert profile.conclude(Observation([0.9, 2], {}), [1.5, 0.5], None, doubts).scores == expected
+    scores = coverage.combine([0.9, 2], [1.5, 0.5])
+    knowledge.doubt(scores, [0.9, 2], ["normal"] * 2, np.array([1, 1]))
+    assert in_thousandths(scores) == expected
 
 
 def test_the_detector_follows_classes_that_come_go_and_merge(tmp_path, model):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from sdstream.daemon.gateway import profiles
+from sdstream.daemon.gateway import watches
 from sdstream.simulation import machine_windows
 from tests.daemon.in_memory import InMemory
 
@@ -31,7 +31,7 @@ def left_in_cycles():
 
 
 def live_through_changes(parts, seed):
-    """Versions come and go in every way, an alarm gets a verdict, and profiles leave memory."""
+    """Versions come and go in every way, an alarm gets a verdict, and watches leave memory."""
     X, _ = machine_windows(150, seed=seed)
     stream = f"pump-{seed}"
     parts.teach(210, seed)
@@ -58,7 +58,7 @@ def live_through_changes(parts, seed):
 
 @pytest.mark.parametrize("method", ["multiscale", "classic"])
 def test_nothing_waits_for_the_cycle_collector(tmp_path, monkeypatch, method):
-    monkeypatch.setattr(profiles, "_IN_MEMORY", 2)
+    monkeypatch.setattr(watches, "MOST_BYTES", 60_000)
     parts = InMemory(tmp_path, method=method, baseline_windows=100)
     live_through_changes(parts, 0)  # numba leaves cycles that hold its callers, when it first loads
     with left_in_cycles() as names:

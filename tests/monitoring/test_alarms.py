@@ -5,8 +5,9 @@ import pytest
 
 from sdstream.evaluation.run import evaluate
 from sdstream.learning.settings import LearningSettings
-from sdstream.monitoring import verdicts
-from sdstream.monitoring.timers import Delays, Knowledge, Sign, StreamAlarms
+from sdstream.monitoring import alarms
+from sdstream.monitoring.scoring import Knowledge
+from sdstream.monitoring.timers import Delays, Sign, StreamAlarms
 from sdstream.simulation import Pump
 
 DELAYS = Delays(3, 5)
@@ -83,8 +84,8 @@ def test_no_class_is_a_fault_until_one_is_normal():
 
 def test_an_alarm_keeps_between_half_and_all_of_its_room():
     for signs in range(48, 1000):
-        assert 24 <= len(range(0, signs, verdicts.stride(signs, 48))) <= 48
-    assert [verdicts.room(size) for size in (100, 1 << 19, 1 << 24)] == [48, 8, 1]
+        assert 24 <= len(range(0, signs, alarms.stride(signs, 48))) <= 48
+    assert [alarms.room(size) for size in (100, 1 << 19, 1 << 24)] == [48, 8, 1]
 
 
 def test_with_verdicts_a_fault_is_named_on_the_next_pump_and_a_false_alarm_stays_away():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdstream import arrays
-from sdstream.monitoring.anomaly.baseline import TAUGHT_CENTRES, Baseline, Memory, Progress
+from sdstream.monitoring.anomaly.baseline import PARAMETERS, Baseline, Learnt, Progress
 from sdstream.monitoring.anomaly.embedding import Embedder
 from tests.monitoring.machines import FIRST, embedded, flagged, ringing, simulated
 
@@ -28,7 +28,7 @@ def ramp(count):
 
 
 def state(baseline):
-    return arrays.encode(baseline.progress), arrays.encode(baseline.memory)
+    return arrays.encode(baseline.progress), arrays.encode(baseline.learnt)
 
 
 def test_scores_begin_after_the_first_windows():
@@ -64,7 +64,7 @@ def test_harmless_creep_is_followed_there_and_back():
     embeddings = embedded(simulated(3300) * (1 + 0.08 * share) + 0.3 * share)
     baseline = Baseline(FIRST)
     baseline.observe(embeddings[:FIRST])
-    assert (baseline.memory.reference.score(embeddings[2700:3000]) >= 1).mean() > 0.9
+    assert (baseline.learnt.reference.score(embeddings[2700:3000]) >= 1).mean() > 0.9
     assert (baseline.observe(embeddings[FIRST:]) >= 1).mean() < 0.01
 
 
@@ -101,8 +101,8 @@ def test_a_lesson_makes_its_windows_usual_until_it_is_forgotten():
     baseline.observe(first)
     before = state(baseline)
     baseline.teach(lesson, 7)
-    assert (baseline.memory.reference.score(alike) >= 1).mean() < 0.05
-    assert (baseline.memory.reference.score(faults) >= 1).mean() > 0.8
+    assert (baseline.learnt.reference.score(alike) >= 1).mean() < 0.05
+    assert (baseline.learnt.reference.score(faults) >= 1).mean() > 0.8
     baseline.forget(7)
     assert state(baseline) == before
 
@@ -128,11 +128,11 @@ def test_neither_batches_nor_restarts_change_anything(seed):
     expected = whole.observe(embeddings, learn)
     cuts = np.cumsum(random.choice([0, 1, 1, 1, 2, 7, 150], 80))
     for batch in np.split(np.arange(1200), cuts):
-        memory, (_, stored) = parted.memory, state(parted)
+        memory, (_, stored) = parted.learnt, state(parted)
         scores.append(parted.observe(embeddings[batch], None if learn is None else learn[batch]))
         assert arrays.encode(memory) == stored
         progress, stored = state(parted)
-        restored = arrays.decoder(Progress)(progress), arrays.decoder(Memory)(stored)
+        restored = arrays.decoder(Progress)(progress), arrays.decoder(Learnt)(stored)
         parted = Baseline(*settings, *restored)
     np.testing.assert_array_equal(np.concatenate(scores), expected)
     assert state(parted) == state(whole)
@@ -142,7 +142,7 @@ def test_a_steady_stream_seldom_replaces_its_memory():
     baseline, memories = Baseline(FIRST), []
     for batch in np.split(embedded(simulated(6000)), 30):
         baseline.observe(batch)
-        memories.append(baseline.memory)
+        memories.append(baseline.learnt)
     assert len(set(map(id, memories))) <= 3
 
 
@@ -150,7 +150,7 @@ def test_a_steady_stream_seldom_replaces_its_memory():
 def test_the_baseline_length_may_change_while_windows_are_collected(later):
     embeddings, baseline = embedded(simulated(1100)), Baseline(300)
     baseline.observe(embeddings[:290])
-    scores = Baseline(later, 1, baseline.progress, baseline.memory).observe(embeddings[290:])
+    scores = Baseline(later, 1, baseline.progress, baseline.learnt).observe(embeddings[290:])
     assert np.isnan(scores).sum() == max(later - 290, 1)
 
 
@@ -163,6 +163,6 @@ def test_the_memory_stays_small(channels):
         sizes.append(len(state(baseline)[1]))
     for lesson in range(40):
         baseline.teach(embedder.embed(windows[:5] + 9 * lesson).embeddings, lesson)
-    assert len(baseline.memory.lessons) == TAUGHT_CENTRES
+    assert len(baseline.learnt.lessons) == PARAMETERS.taught_centres
     assert max(*sizes, len(state(baseline)[1])) < 40_000
     assert len(state(baseline)[0]) < 1000

@@ -5,16 +5,23 @@ import pytest
 
 from sdstream import arrays
 from sdstream.monitoring.anomaly.layout import FLAT, MISSING, VARIED
-from sdstream.monitoring.health import PATIENCE, SensorHealth
+from sdstream.monitoring.health import PARAMETERS, SensorHealth
 
 PROVEN = 20
+
+
+def observed(health, activity):
+    failed = np.zeros(activity.shape, bool)
+    for at, channels in health.observe(activity, PROVEN).items():
+        failed[at, [*channels]] = True
+    return failed
 
 
 def reports(*spells):
     """For each spell (activity, windows) of one channel, in how many windows it is reported."""
     kinds, lengths = zip(*spells, strict=True)
     activity = np.repeat(np.uint8([[VARIED, kind] for kind in kinds]), lengths, axis=0)
-    failed = SensorHealth().observe(activity, PROVEN)
+    failed = observed(SensorHealth(), activity)
     assert not failed[:, 0].any()
     return [int(each.sum()) for each in np.split(failed[:, 1], np.cumsum(lengths)[:-1])]
 
@@ -31,7 +38,7 @@ def test_a_channel_that_has_hardly_varied_is_not_reported(still):
 
 def test_a_light_sensor_that_starts_at_night_is_reported_only_after_several_nights():
     days = [(FLAT, 80), (VARIED, 60), (FLAT, 85), (VARIED, 60), (FLAT, 230), (VARIED, 60)]
-    assert reports(*days, (FLAT, 1000)) == [0] * 6 + [1000 - PATIENCE * 230]
+    assert reports(*days, (FLAT, 1000)) == [0] * 6 + [1000 - PARAMETERS.spell_margin * 230]
 
 
 def test_a_light_sensor_that_starts_by_day_is_left_alone_after_two_nights():
@@ -48,7 +55,7 @@ def test_a_sensor_that_was_connected_late_is_reported_when_it_goes_missing():
 
 def test_a_coarse_sensor_that_is_flat_in_many_windows_is_not_reported():
     activity = (np.random.default_rng(0).random((5000, 4)) < 0.5).astype(np.uint8) * FLAT
-    assert SensorHealth().observe(activity, PROVEN).mean() < 0.001
+    assert observed(SensorHealth(), activity).mean() < 0.001
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -58,7 +65,7 @@ def test_neither_batches_nor_restarts_change_anything(seed):
     activity = np.repeat(kinds, random.integers(1, 30, 60), axis=0)
     whole, parted, failed = SensorHealth(), SensorHealth(), []
     for batch in np.split(activity, np.sort(random.integers(len(activity), size=200))):
-        failed.append(parted.observe(batch, PROVEN))
+        failed.append(observed(parted, batch))
         parted = arrays.decoder(SensorHealth)(arrays.encode(parted))
-    np.testing.assert_array_equal(np.concatenate(failed), whole.observe(activity, PROVEN))
+    np.testing.assert_array_equal(np.concatenate(failed), observed(whole, activity))
     assert parted == whole

@@ -74,7 +74,7 @@ def test_scores_are_finite_whatever_was_learnt_and_whatever_comes(name):
         baseline, count = Baseline(len(embeddings)), len(embeddings)
         baseline.observe(np.concatenate([embeddings, everything]))
         baseline.teach(everything)
-        references.append(baseline.memory.reference)
+        references.append(baseline.learnt.reference)
         references += [Reference.of(embeddings, np.arange(count) % kinds) for kinds in (1, 2, 60)]
     for reference in references:
         reference.check(embedder.shape, classes=60)

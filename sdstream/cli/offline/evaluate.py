@@ -24,7 +24,8 @@ from sdstream.formats.options import ReadOptions
 from sdstream.text import printable, suggestion
 
 if TYPE_CHECKING:
-    from sdstream.evaluation.run import Evaluation, Labelled
+    from sdstream.evaluation.figures import Evaluation
+    from sdstream.evaluation.run import Labelled
     from sdstream.formats.overlap import Delayed
     from sdstream.learning.settings import LearningSettings
 
@@ -83,7 +84,8 @@ def evaluate(
     if not 0 < label_share <= 1:
         hint = "; to learn from none, give --labels none" if label_share == 0 else ""
         raise InputError(f"the label share must be above 0 and at most 1, not {label_share}{hint}")
-    learns, gives_verdicts = labels is not Labels.NONE, labels is Labels.VERDICTS
+    learns = labels is not Labels.NONE
+    gives_verdicts = labels is Labels.VERDICTS
     if gives_verdicts and label_share < 1:
         raise InputError(
             "--labels verdicts labels every alarm and nothing else, so it takes no share"
@@ -94,7 +96,7 @@ def evaluate(
         check_output(html, *files, model, reading.label_file)
     start = load(model) if model else None
     began = time.perf_counter()
-    with open_recording(files, reading, note, model=start) as opened:
+    with open_recording(files, reading, note, model=start, keeps_sparse=True) as opened:
         recording = in_order(opened, at_once, note, learns)
         if learns and not recording.labelled:
             raise InputError(
@@ -109,7 +111,8 @@ def evaluate(
         overlap = recording.window / recording.hop if recording.window and recording.hop else 1.0
         with progress("evaluating") as report:
             rows, again = tee(_windows(delayed, report))
-            windows, delays = (window for window, _ in rows), (delay for _, delay in again)
+            windows = (window for window, _ in rows)
+            delays = (delay for _, delay in again)
             result = evaluation.evaluate(
                 windows,
                 settings,

@@ -60,7 +60,8 @@ class Counters:
             learner.labels,
             learner.rolling,
         )
-        self._point_at, self._windows_then = now, self.windows
+        self._point_at = now
+        self._windows_then = self.windows
         self._latencies_then = self.latency_counts.copy()
         last = self._last_point
         is_same = last is not None and msgspec.structs.replace(last, time=point.time) == point

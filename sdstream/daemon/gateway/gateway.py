@@ -8,31 +8,39 @@ from pathlib import Path
 
 from sdstream import arrays
 from sdstream.daemon import messages, state
-from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.inboxes import Inboxes
+from sdstream.daemon.gateway.jobs import blame
 from sdstream.daemon.gateway.jobs.base import JobContext
-from sdstream.daemon.gateway.jobs.queue import PATIENCE_SECONDS, JobQueue
+from sdstream.daemon.gateway.jobs.making import job_for
+from sdstream.daemon.gateway.jobs.queue import JobQueue
+from sdstream.daemon.gateway.jobs.readings import AlignJob
+from sdstream.daemon.gateway.ledger import JournalLedger
 from sdstream.daemon.gateway.network.transport import Route, Transport
 from sdstream.daemon.gateway.parts.pool import WorkerPool
 from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
-from sdstream.daemon.gateway.profiles import Profiles
 from sdstream.daemon.gateway.queries import Queries
 from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
-from sdstream.daemon.journal import history, rows
+from sdstream.daemon.gateway.watches import WatchCache
+from sdstream.daemon.journal import history, rows, watches
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError
 from sdstream.daemon.journal.retention import Retention
 from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError, SdstreamError
+from sdstream.monitoring.engine import Engine
+from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire import requests
 from sdstream.wire.decoding import decode_request
 from sdstream.wire.keys import ALLOWED, Admitted, Role
 from sdstream.wire.replies import Refused, encode_reply, refusal
+
+_JOB_SECONDS = 45.0  # after which a job is given up; enough for a first worker to compile
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +54,9 @@ class Gateway:
     def __init__(
         self, settings: Settings, journal: Journal, transport: Transport, clock: Callable[[], float]
     ) -> None:
-        self._journal, self._transport, self._clock = journal, transport, clock
+        self._journal = journal
+        self._transport = transport
+        self._clock = clock
         self._has_keys = settings.keys is not None
         self.is_stopping = False  # it accepts no more jobs
 
@@ -59,19 +69,21 @@ class Gateway:
         )
         self._schema = schema = Schema(journal, settings, served, embedder)
         self._streams = streams = StreamRegistry(journal, clock, settings.silent_seconds)
-        self._profiles = Profiles(journal, schema, streams, served, settings.baseline_windows)
+        self._watches = WatchCache(journal)
+        self._engine = engine = Engine(JournalLedger(journal, schema, streams, self._watches))
         self._pool = WorkerPool(
             served, embedder, self._tell, journal.report, clock, settings.worker_seconds
         )
         has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
         expects_model = has_models or settings.model is not None or served.was_lost
         self._inboxes = Inboxes(journal, clock, settings.wait_seconds)
-        journal.when_undone.append(self._inboxes.reload)
-        self._alarms = alarms = AlarmBook(journal, settings, schema, streams)
-        context = JobContext(journal, schema, streams, self._profiles, self._inboxes, alarms)
-        self._jobs = JobQueue(context, self._pool, retention, clock)
+        self._silences = silences = Silences(journal, engine, streams, settings.normal)
+        self._context = JobContext(
+            journal, schema, streams, self._inboxes, served, engine, self._watches, silences
+        )
+        self._jobs = JobQueue(self._context, self._pool, clock)
         self._jobs.is_paused = expects_model and served.current is None
-        parts = served, schema, streams, alarms, counters, self._jobs, self._pool, self._trainer
+        parts = served, schema, streams, silences, counters, self._jobs, self._pool, self._trainer
         self._queries = Queries(settings, journal, transport.publish_address, *parts)
         self._maintenance: list[tuple[Timer, Callable[[], None]]] = [
             (Timer(0.05), self._check_peers),
@@ -89,7 +101,7 @@ class Gateway:
 
     @property
     def has_jobs(self) -> bool:
-        return self._jobs.queued_windows > 0
+        return self._jobs.backlog.windows > 0
 
     def receive(self, route: Route, frames: list[bytes], key: Admitted | None) -> None:
         try:
@@ -101,9 +113,8 @@ class Gateway:
             self._refuse(route, error)
         except DAMAGE:
             raise
-        except Exception:
-            log.exception("a request failed")
-            self._refuse(route, refusal("failed", "the gateway failed; its log has the cause"))
+        except Exception as error:
+            self._refuse(route, blame.failure(error))
 
     def advance(self) -> None:
         """Hand out what can be, commit and answer what is ready, and do what is due."""
@@ -134,19 +145,34 @@ class Gateway:
         kind = type(request)
         self._require(role is not None and kind in ALLOWED[role], role, requests.OPS[kind])
         if isinstance(request, requests.Write):
-            if self.is_stopping:
-                raise refusal("unavailable", "the daemon is shutting down")
-            self._jobs.accept(request, frames, route, key.name if key else None)
+            self._accept(request, frames, route, key.name if key else None)
         elif isinstance(request, requests.Query):
             self._transport.send(route, encode_reply(self._queries.answer(request)))
         else:
             attached = frames[1] if len(frames) > 1 else b""
             if isinstance(request, requests.Explain):
                 answered = self._queries.window(request.stream, request.id).example
-                attached = arrays.encode(self._profiles.to_explain(answered))
+                attached = arrays.encode(self._to_explain(answered))
             elif isinstance(request, requests.GetMetrics):
-                attached = arrays.encode(self._streams.changes())
+                attached = arrays.encode(self._queries.changes())
             self._trainer.command(route, frames[0], attached, self._schema.channels)
+
+    def _accept(
+        self, request: requests.Write, frames: list[bytes], route: Route, by: str | None
+    ) -> None:
+        if self.is_stopping:
+            raise refusal("unavailable", "the daemon is shutting down")
+        self._jobs.backlog.check_room()
+        job = job_for(self._context, request, frames, by)
+        if job.has_labels and self._retention.is_full_of_labels:
+            raise refusal("busy", "labels that the trainer has not read fill the journal")
+        # As floats, values in JSON take up to four times the room.
+        self._jobs.add(job, route, 3 * len(frames[0]) + sum(map(len, frames)))
+
+    def _to_explain(self, answered: LabelledWindow) -> messages.WindowToExplain:
+        baseline = self._watches.peek(answered.stream).learnt.reference
+        example, _ = watches.load(self._journal, answered.stream, "example")
+        return messages.WindowToExplain(answered, baseline, example)
 
     def _hear_part(self, peer: bytes, frame: bytes, role: Role | None) -> None:
         self._require(role in ("worker", "trainer"), role, "a worker's or trainer's messages")
@@ -173,7 +199,7 @@ class Gateway:
         elif isinstance(message, messages.PublishedEmbedder):
             self._schema.check_channels(message.layout.channels)
             with suppress(WriteError):  # the trainer offers it again
-                self._embedder.take(message)
+                self._embedder.take(message, self._engine)
         elif isinstance(message, messages.CommandReply):
             self._trainer.pass_on(message, self._transport.send)
 
@@ -194,7 +220,8 @@ class Gateway:
                     self._schema.fix_from(published.facts)
 
     def _answer(self) -> None:
-        ended, now = self._jobs.commit(), self._clock()
+        ended = self._jobs.commit()
+        now = self._clock()
         for queued in ended:
             if queued.route is None:
                 continue
@@ -230,12 +257,13 @@ class Gateway:
 
     def _keep_time(self) -> None:
         awaited = self._queries.waiting_for() or "its workers"
-        self._jobs.give_up(PATIENCE_SECONDS, f"the daemon is waiting for {awaited}")
-        if not self.is_stopping:
-            self._jobs.align_due()
+        self._jobs.give_up(_JOB_SECONDS, f"the daemon is waiting for {awaited}")
+        for stream in () if self.is_stopping else self._inboxes.due():
+            if stream not in self._jobs:  # its readings may have waited long enough for a channel
+                self._jobs.add(AlignJob(self._context, stream, None))
         self._streams.check_silence()
         self._journal.store_reported()  # so that a silence is told before its alarm
-        self._alarms.follow_silence()
+        self._silences.follow()
         version = self._served.facts.version if self._served.facts else None
         if point := self._counters.next_point(version, self._trainer.learner):
             history.add(self._journal, point)
@@ -243,9 +271,12 @@ class Gateway:
     def _save(self) -> None:
         self._served.save()
         with self._journal.transaction():
-            for forgotten in self._streams.save(self._retention.horizon(), self._alarms.mute_end):
-                self._inboxes.forget(forgotten)
-                self._alarms.forget(forgotten)
+            forgotten = self._streams.save(self._retention.horizon(), self._silences.mute_end)
+            for stream in forgotten:
+                self._inboxes.forget(stream)
+                self._silences.forget(stream)
+            if forgotten:
+                self._watches.thin_dormant()
             self._journal.set_fact("publish", self._transport.publish_address)
             self._journal.set_fact("learner", self._trainer.learner)
 

@@ -8,7 +8,8 @@ import math
 import time
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,6 +19,7 @@ from sdstream.arrays import Doubles, Reals
 from sdstream.daemon.journal import inboxes
 from sdstream.daemon.journal.inboxes import InboxProgress
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.staged import Staged
 from sdstream.sampling.aligning import (
     ARRIVAL,
     NO_READINGS,
@@ -36,7 +38,8 @@ Flat = list[float]
 _UNHEARD = SenderClock(NO_READINGS)
 _LARGE_BACKLOG = 4096  # readings
 # Readings that wait are sorted again each time, so many are left until this share more has come.
-_FEW_WAITING, _WORTHWHILE_SHARE = 1024, 1 / 8
+_FEW_WAITING = 1024
+_WORTHWHILE_SHARE = 1 / 8
 
 
 @dataclass(slots=True)
@@ -55,12 +58,22 @@ class _Inbox:
     waiting: int = 0  # the readings in `progress`
     window_end: float = -math.inf  # no window is complete before a reading of this time
 
+    def copy(self) -> "_Inbox":
+        copy = _Inbox(*_values_of(self))
+        copy.numbers = self.numbers.copy()
+        copy.batches = self.batches.copy()
+        copy.newest = self.newest.copy()
+        return copy
+
     def add(self, number: int, flat: Flat, packed: bytes, arrival: float) -> None:
         self.numbers.append(number)
         self.batches.append((packed, arrival))
         self.count += len(flat) // 3
         # For readings out of order this is too old, and the next batch or `due` makes up for it.
         self.newest.update(zip(flat[::3], flat[1::3], strict=True))
+
+
+_values_of = attrgetter(*(each.name for each in fields(_Inbox)))
 
 
 @dataclass(frozen=True)
@@ -78,24 +91,12 @@ class Inboxes:
     """Holds in memory what the journal holds of readings. Change it inside a transaction."""
 
     def __init__(self, journal: Journal, clock: Callable[[], float], wait_seconds: float) -> None:
-        self._journal, self._clock, self._wait_seconds = journal, clock, wait_seconds
+        self._journal = journal
+        self._clock = clock
+        self._wait_seconds = wait_seconds
         self.spoiled: set[str] = set()  # streams whose next windows bring down workers
-        self.reload()
-
-    def reload(self) -> None:
-        """Every wait starts again, since no sender could be heard in the meantime."""
-        now = self._clock()
-        self._inboxes: dict[str, _Inbox] = {}
-        for stream, progress in inboxes.progresses(self._journal):
-            waiting = progress.alignment.waiting.copy()
-            waiting[ARRIVAL, waiting[ARRIVAL] < math.inf] = now
-            alignment = replace(progress.alignment, waiting=waiting)
-            self._inboxes[stream] = _inbox_at(replace(progress, alignment=alignment), -math.inf)
-        for number, stream, packed in inboxes.batches(self._journal):
-            inbox = self._inboxes.setdefault(stream, _Inbox())
-            inbox.add(number, array("d", packed).tolist(), packed, now)
-        # The streams whose stored readings may be enough for a window.
-        self._unfinished = set(self._inboxes)
+        self._inboxes = Staged(journal, _load(journal, clock()))
+        self._unfinished = Staged(journal, dict.fromkeys(self._inboxes.committed, True))
 
     def is_full(self, stream: str) -> bool:
         inbox = self._inboxes.get(stream)
@@ -104,15 +105,18 @@ class Inboxes:
     def add(self, grid: Grid, readings: dict[str, Flat]) -> list[str]:
         """Store each stream's readings, and return the streams that should be aligned now."""
         packed = [(stream, array("d", flat).tobytes()) for stream, flat in readings.items()]
-        arrival, now, slack = self._clock(), time.time(), self._slack(grid)
+        arrival = self._clock()
+        now = time.time()
+        slack = self._slack(grid)
         urgent = []
         for number, (stream, body) in zip(inboxes.add(self._journal, packed), packed, strict=True):
-            if (inbox := self._inboxes.get(stream)) is None:
-                inbox = self._inboxes[stream] = _Inbox()
+            before = self._inboxes.get(stream)
+            inbox = before.copy() if before else _Inbox()
+            self._inboxes.put(stream, inbox)
             inbox.add(number, flat := readings[stream], body, arrival)
             times = flat[1::3]
             if (last := max(times)) >= inbox.window_end:
-                self._unfinished.add(stream)
+                self._unfinished.put(stream, True)
                 inbox.needs_look |= last > max(now + inbox.lead, inbox.front) + slack
             inbox.front = max(inbox.front, last)
             inbox.needs_look |= min(times) < inbox.earliest
@@ -133,7 +137,7 @@ class Inboxes:
 
     def due(self) -> list[str]:
         """The streams that may give a window once a wait has run out. Ask now and then."""
-        return list(self._unfinished)
+        return list(self._unfinished.committed)
 
     def take(self, grid: Grid, stream: str, most: int) -> Taken:
         """Align a stream's readings into at `most` so many samples."""
@@ -166,9 +170,11 @@ class Inboxes:
 
     def settle(self, stream: str, taken: Taken, needed: int) -> None:
         """Store what `take` did. The stream's next window lacks `needed` samples."""
-        old, progress = self._inboxes.get(stream) or _Inbox(), taken.progress
+        old = self._inboxes.get(stream) or _Inbox()
+        progress = taken.progress
         inboxes.advance(self._journal, stream, old.numbers[: taken.batches], progress)
-        times, start = progress.alignment.waiting[TIME], progress.alignment.open_from
+        times = progress.alignment.waiting[TIME]
+        start = progress.alignment.open_from
         if start == -math.inf and len(times):
             start = float(times[0]) - 1 / progress.rate
         new = _inbox_at(progress, start + (max(needed, 1) - 1) / progress.rate)
@@ -176,17 +182,16 @@ class Inboxes:
             old.numbers[taken.batches :], old.batches[taken.batches :], strict=True
         ):
             new.add(number, array("d", packed).tolist(), packed, arrival)
-        self._inboxes[stream] = new
+        self._inboxes.put(stream, new)
         awaited = times[progress.alignment.waiting[ARRIVAL] < math.inf]
-        if new.count or taken.aligned.has_more or (awaited >= new.window_end).any():
-            self._unfinished.add(stream)
-        else:
-            self._unfinished.discard(stream)
+        is_unfinished = new.count or taken.aligned.has_more or (awaited >= new.window_end).any()
+        self._unfinished.put(stream, True if is_unfinished else None)
 
     def forget(self, stream: str) -> None:
-        if (inbox := self._inboxes.pop(stream, None)) is not None:
+        if (inbox := self._inboxes.get(stream)) is not None:
             inboxes.advance(self._journal, stream, inbox.numbers, None)
-            self._unfinished.discard(stream)
+            self._inboxes.put(stream, None)
+            self._unfinished.put(stream, None)
 
     def _slack(self, grid: Grid) -> float:
         return max(self._wait_seconds, grid.gap_seconds)
@@ -198,12 +203,27 @@ class Inboxes:
             return None, _UNHEARD
         if progress.rate == grid.rate:
             return progress.alignment, progress.clock
-        fresh, old = Alignment.empty(grid.channels), progress.alignment
+        fresh = Alignment.empty(grid.channels)
+        old = progress.alignment
         return replace(fresh, waiting=old.waiting, open_from=old.open_from), progress.clock
 
 
+def _load(journal: Journal, now: float) -> dict[str, _Inbox]:
+    """Every wait starts again, since no sender could be heard in the meantime."""
+    loaded = {}
+    for stream, progress in inboxes.progresses(journal):
+        waiting = progress.alignment.waiting.copy()
+        waiting[ARRIVAL, waiting[ARRIVAL] < math.inf] = now
+        alignment = replace(progress.alignment, waiting=waiting)
+        loaded[stream] = _inbox_at(replace(progress, alignment=alignment), -math.inf)
+    for number, stream, packed in inboxes.batches(journal):
+        loaded.setdefault(stream, _Inbox()).add(number, array("d", packed).tolist(), packed, now)
+    return loaded
+
+
 def _inbox_at(progress: InboxProgress, window_end: float) -> _Inbox:
-    alignment, clock = progress.alignment, progress.clock
+    alignment = progress.alignment
+    clock = progress.clock
     return _Inbox(
         progress,
         newest=dict(enumerate(alignment.newest().tolist())),

@@ -8,7 +8,6 @@ from itertools import islice
 from msgspec.structs import replace
 
 from sdstream import __version__
-from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.jobs.queue import JobQueue
 from sdstream.daemon.gateway.outline import outline
@@ -16,12 +15,14 @@ from sdstream.daemon.gateway.parts.pool import WorkerPool
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
 from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
-from sdstream.daemon.journal import alarms, history, reading, windows
+from sdstream.daemon.journal import alarms, history, reading, watches, windows
 from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import Settings
 from sdstream.learning.choosing import RECENT_WINDOWS, Candidate, choose
+from sdstream.monitoring.watch import Condition
 from sdstream.wire import replies, requests
 from sdstream.wire.replies import Answered, PredictionRecord, refusal
 
@@ -36,7 +37,7 @@ class Queries:
     served: ServedModel
     schema: Schema
     streams: StreamRegistry
-    alarms: AlarmBook
+    silences: Silences
     counters: Counters
     jobs: JobQueue
     pool: WorkerPool
@@ -50,10 +51,7 @@ class Queries:
             case requests.GetStatus():
                 return self._status()
             case requests.GetStreams():
-                states = self.streams.states()
-                for state in states:
-                    state.muted_until = self.alarms.muted_until(state.stream)
-                return replies.Streams(states)
+                return self._streams()
             case requests.GetTimeline(stream, limit, until):
                 if stream is None and until is not None:
                     raise refusal("bad_request", "until needs a stream, since each has its clock")
@@ -62,7 +60,8 @@ class Queries:
             case requests.GetAlarms():
                 return alarms.listing(journal, request)
             case requests.GetAlarm(number):
-                alarm, kept = alarms.require(journal, number), alarms.kept(journal, number)
+                alarm = alarms.require(journal, number)
+                kept = alarms.kept(journal, number)
                 own = [each.record for each in kept if each.place >= 0]
                 usual = [each.record for each in kept if each.place < 0]
                 return replies.AlarmWindows(alarm.shown(), own, usual)
@@ -100,6 +99,22 @@ class Queries:
             return "the trainer"
         return "room on the disk" if self.journal.failing else None
 
+    def changes(self) -> dict[str, bool]:
+        """Whether each stream's inputs have changed."""
+        changed = watches.changed(self.journal)
+        return {stream: stream in changed for stream in self.streams}
+
+    def _streams(self) -> replies.Streams:
+        states = self.streams.states()
+        conditions = watches.conditions(self.journal)
+        kind = self.schema.kind
+        for state in states:
+            condition = conditions.get(state.stream) or Condition()
+            state.has_baseline = condition.has_baseline
+            state.failed_channels = [*map(kind.channel, condition.failed)]
+            state.muted_until = self.silences.muted_until(state.stream)
+        return replies.Streams(states)
+
     def _signal(self, stream: str, limit: int, until: float | None) -> replies.Signal:
         found = [*islice(windows.newest_first(self.journal, stream, until), limit)]
         rule = self.schema.windowing
@@ -128,9 +143,14 @@ class Queries:
         return list(map(Answered, records, map(functools.cache(self.schema.class_of), texts)))
 
     def _status(self) -> replies.Status:
-        schema, counters, trainer = self.schema, self.counters, self.trainer
-        model, rule, waiting_for = self.served.facts, schema.windowing, self.waiting_for()
+        schema = self.schema
+        counters = self.counters
+        trainer = self.trainer
+        model = self.served.facts
+        rule = schema.windowing
+        waiting_for = self.waiting_for()
         open_alarms, unacknowledged = alarms.counts(self.journal)
+        changed = sum(stream in self.streams for stream in watches.changed(self.journal))
         return replies.Status(
             release=__version__,
             ready=waiting_for is None,
@@ -147,10 +167,10 @@ class Queries:
             workers=self.pool.workers,
             trainer=trainer.is_connected,
             trainer_lag=self.journal.last - trainer.read,
-            queued_windows=self.jobs.queued_windows,
+            queued_windows=self.jobs.backlog.windows,
             streams=len(self.streams),
             silent_streams=self.streams.silent,
-            changed_streams=self.streams.changed,
+            changed_streams=changed,
             open_alarms=open_alarms,
             unacknowledged_alarms=unacknowledged,
             normal=list(self.settings.normal),
@@ -165,5 +185,5 @@ class Queries:
             refusals=counters.refusals,
             latency_counts=counters.latency_counts,
             latency_seconds=counters.latency_seconds,
-            learner=replace(trainer.learner, changed_streams=self.streams.changed),
+            learner=replace(trainer.learner, changed_streams=changed),
         )

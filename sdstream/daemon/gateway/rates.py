@@ -27,7 +27,8 @@ class RateMeter:
 
     def add(self, times: Doubles, done: Cut) -> float | None:
         """The rate, each time that there have been enough steps to tell."""
-        last, self.last = self.last, float(times[-1])
+        last = self.last
+        self.last = float(times[-1])
         self.is_coarse |= bool(times[0] == last or (times[1:] == times[:-1]).any())
         if done.gaps:
             self.steps += len(done.starts) * (done.windows.shape[2] - 1)
@@ -37,8 +38,10 @@ class RateMeter:
             self.seconds += self.last - (float(times[0]) if math.isnan(last) else last)
         if self.steps < _LEAST_STEPS or self.seconds <= self.is_coarse * _LEAST_COARSE_SECONDS:
             return None
-        mean, usual = self.steps / self.seconds, 1 / done.remainder.usual_step
-        self.steps, self.seconds = 0, 0.0
+        mean = self.steps / self.seconds
+        usual = 1 / done.remainder.usual_step
+        self.steps = 0
+        self.seconds = 0.0
         # The usual step is not lengthened by samples that were lost, but packets shorten it.
         return float(f"{usual if _are_alike(usual, mean) else mean:.4g}")
 

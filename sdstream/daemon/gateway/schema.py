@@ -6,16 +6,19 @@ from sdstream import limits
 from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.staged import Staged
 from sdstream.daemon.messages import ModelFacts, WindowLayout
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError, RequestError
 from sdstream.labels import Label, label_text
+from sdstream.monitoring.batch import MachineKind
 from sdstream.sampling.aligning import Grid
 from sdstream.sampling.windowing import Windowing
 from sdstream.text import suggestion
 from sdstream.wire.replies import refusal
 
 _FEW_CHANNELS = 16
+_FACTS = {"channels": int, "rate": float, "classes": list[Label]}
 
 
 class Schema:
@@ -27,23 +30,25 @@ class Schema:
     def __init__(
         self, journal: Journal, settings: Settings, served: ServedModel, embedder: ServedEmbedder
     ) -> None:
-        self._journal, self._settings = journal, settings
-        self._served, self._embedder = served, embedder
+        self._journal = journal
+        self._settings = settings
+        self._served = served
+        self._embedder = embedder
         self._declared = {label_text(label): label for label in settings.classes or ()}
-        self._reload()
-        journal.when_undone.append(self._reload)
+        self._facts = Staged(journal, {name: journal.fact(name, k) for name, k in _FACTS.items()})
+        self._classes = Staged(
+            journal, {label_text(c): c for c in self._facts.get("classes") or ()}
+        )
         if settings.channels and self.channels != len(settings.channels):
             raise InputError(
                 f"the settings name {len(settings.channels)} channels, and the state folder "
                 f"holds windows of {self.channels}; other channels need a new --state"
             )
 
-    def _reload(self) -> None:
-        """Forget what a transaction that failed had fixed."""
-        self._stored_channels: int | None = self._journal.fact("channels", int)
-        self._measured_rate: float | None = self._journal.fact("rate", float)
-        seen = self._journal.fact("classes", list[Label]) or ()
-        self._seen: dict[str, Label] = {label_text(label): label for label in seen}
+    @property
+    def kind(self) -> MachineKind:
+        is_doubted = bool(self.model and self.model.is_doubted)
+        return MachineKind(self._settings, self.overlap, self.channel_names, is_doubted)
 
     @property
     def model(self) -> ModelFacts | None:
@@ -56,9 +61,10 @@ class Schema:
 
     @property
     def channels(self) -> int | None:
-        declared, layout = len(self._settings.channels or ()), self._layout
+        declared = len(self._settings.channels or ())
+        layout = self._layout
         modelled = layout.channels if layout else self._embedder.channels
-        return self._stored_channels or declared or modelled
+        return self._facts.get("channels") or declared or modelled
 
     @property
     def channel_names(self) -> list[str] | None:
@@ -68,7 +74,7 @@ class Schema:
     def classes(self) -> dict[str, Label]:
         """Each class by its text, in the form first seen."""
         modelled = {label_text(label): label for label in self.model.classes} if self.model else {}
-        classes = self._declared | self._seen
+        classes = self._declared | dict(self._classes.items())
         return classes | {text: label for text, label in modelled.items() if text not in classes}
 
     def class_of(self, text: str | None) -> Label | None:
@@ -78,11 +84,12 @@ class Schema:
     @property
     def labelled_classes(self) -> set[str]:
         """Unlike `classes`, without one that the model still has just after it was dropped."""
-        return set(self._seen)
+        return {text for text, _ in self._classes.items()}
 
     @property
     def _window_and_hop(self) -> tuple[int | None, int | None]:
-        window, hop = self._settings.window, self._settings.hop
+        window = self._settings.window
+        hop = self._settings.hop
         if window is None and (layout := self._layout):
             return layout.window, hop or layout.hop
         return window, hop
@@ -107,7 +114,7 @@ class Schema:
     @property
     def rate(self) -> float | None:
         """That of the windows which the daemon learns from."""
-        return self._settings.rate or self.model_rate or self._measured_rate
+        return self._settings.rate or self.model_rate or self._facts.get("rate")
 
     def require_windowing(self) -> Windowing:
         if (rule := self.windowing) is None:
@@ -131,9 +138,7 @@ class Schema:
             raise refusal("refused", f"{error}; give the setting rate") from None
 
     def fix_rate(self, measured: float) -> None:
-        if self._measured_rate is None:
-            self._journal.set_fact("rate", measured)
-            self._measured_rate = measured
+        self._fix("rate", measured)
 
     def check_channels(self, channels: int, length: int | None = None) -> None:
         """With the `length` of a client's values, also catch a first window that is transposed."""
@@ -152,9 +157,12 @@ class Schema:
             )
 
     def fix_channels(self, channels: int) -> None:
-        if self._stored_channels is None:
-            self._journal.set_fact("channels", channels)
-            self._stored_channels = channels
+        self._fix("channels", channels)
+
+    def _fix(self, name: str, value: object) -> None:
+        if self._facts.get(name) is None:
+            self._journal.set_fact(name, value)
+            self._facts.put(name, value)
 
     def check_labels(self, labels: Iterable[Label | None]) -> None:
         texts = {label_text(label) for label in labels if label is not None}
@@ -177,10 +185,10 @@ class Schema:
     def fix_label(self, label: Label) -> Label:
         """The label in the form that its class was first seen in."""
         text = label_text(label)
-        if text not in self._seen:
-            self._seen[text] = self.classes.get(text, label)
-            self._journal.set_fact("classes", list(self._seen.values()))
-        return self._seen[text]
+        if (known := self._classes.get(text)) is None:
+            known = self.classes.get(text, label)
+            self._set_class(text, known)
+        return known
 
     def fix_from(self, model: ModelFacts) -> None:
         """Fix a model's channels, and give its classes their lasting places among `classes`."""
@@ -189,5 +197,8 @@ class Schema:
             self.fix_label(label)
 
     def forget_class(self, text: str) -> None:
-        self._seen.pop(text, None)
-        self._journal.set_fact("classes", list(self._seen.values()))
+        self._set_class(text, None)
+
+    def _set_class(self, text: str, label: Label | None) -> None:
+        self._classes.put(text, label)
+        self._journal.set_fact("classes", [label for _, label in self._classes.items()])

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -12,11 +12,11 @@ from msgspec.structs import astuple
 from sdstream import limits
 from sdstream.arrays import Doubles
 from sdstream.daemon.gateway.rates import RateMeter
-from sdstream.daemon.journal import profiles, streams
+from sdstream.daemon.journal import streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
-from sdstream.monitoring.profile import Profile, as_score
+from sdstream.monitoring.scoring import as_score
 from sdstream.sampling.windowing import Cut
 from sdstream.text import suggestion
 from sdstream.wire.replies import Dropped, StreamState, refusal
@@ -50,7 +50,10 @@ class _LiveStream:
 
 
 class StreamRegistry:
-    """Knows when each stream last sent. It is saved now and then, so a crash loses only that."""
+    """Knows when each stream last sent. It is saved now and then, so a crash loses only that.
+
+    A stream is heard whether or not its request commits. Give it all else after the commit.
+    """
 
     def __init__(self, journal: Journal, clock: Callable[[], float], silent_seconds: float) -> None:
         self._journal = journal
@@ -60,7 +63,6 @@ class StreamRegistry:
         self._unsaved: set[str] = set()
         self._resumed: list[str] = []
         self.silent = sum(stream.state.silent for stream in self._streams.values())
-        self.changed = sum(self.changes().values())
 
     def __len__(self) -> int:
         return len(self._streams)
@@ -72,9 +74,8 @@ class StreamRegistry:
         shown = len(StreamState.__struct_fields__)
         return [StreamState(*astuple(stream.state)[:shown]) for stream in self._streams.values()]
 
-    def changes(self) -> dict[str, bool]:
-        """Whether each stream's inputs have changed."""
-        return {name: stream.state.inputs_changed for name, stream in self._streams.items()}
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._streams)
 
     def require(self, name: str) -> None:
         if name not in self._streams:
@@ -92,12 +93,14 @@ class StreamRegistry:
         if stream is None:
             stream = self._streams[name] = _LiveStream(SavedStream(name, 0, None, None, False), now)
         if stream.is_heard:
-            pause, usual = now - stream.heard_at, stream.state.usual_pause
+            pause = now - stream.heard_at
+            usual = stream.state.usual_pause
             if usual and pause > self._silent_seconds:  # an outage counts only until it is silence
                 pause = min(pause, max(self._silent_seconds, _USUAL_PAUSES * usual))
             stream.state.usual_pause += (pause - usual) / 4
         stream.is_heard = True
-        stream.heard_at, stream.state.last_seen = now, time.time()
+        stream.heard_at = now
+        stream.state.last_seen = time.time()
         if stream.state.silent:
             stream.state.silent = False
             self.silent -= 1
@@ -136,18 +139,9 @@ class StreamRegistry:
 
     def answered(self, row: Predictions) -> None:
         state = self._streams[row.stream].state
-        state.label, state.confidence = row.answers.labels[-1], row.answers.confidences[-1]
+        state.label = row.answers.labels[-1]
+        state.confidence = row.answers.confidences[-1]
         state.anomaly = as_score(row.anomaly[-1]) if row.anomaly else None
-
-    def note_profile(self, profile: Profile, names: Sequence[str] | None) -> None:
-        if (stream := self._streams.get(profile.stream)) is None:
-            return  # a crash came before it was saved, and it is about to be heard again
-        state = stream.state
-        self.changed += profile.state.inputs_changed - state.inputs_changed
-        state.inputs_changed = profile.state.inputs_changed
-        state.has_baseline = profile.has_baseline
-        state.failed_channels = profile.failed_channels(names)
-        self._unsaved.add(profile.stream)
 
     def check_silence(self) -> None:
         now = self._clock()
@@ -162,7 +156,8 @@ class StreamRegistry:
             self._streams[name].state.silent = True
         self.silent += len(fallen)
         self._unsaved.update(fallen)
-        resumed, self._resumed = self._resumed, []
+        resumed = self._resumed
+        self._resumed = []
         self._report("stream_silent", fallen, f"sent nothing for over {self._silent_seconds:g} s")
         self._report("stream_resumed", resumed, "sent data again")
 
@@ -181,19 +176,20 @@ class StreamRegistry:
 
         Returns those. A stream's silence counts from the end of its mute.
         """
-        streams.save_states(self._journal, (self._streams[name].state for name in self._unsaved))
-        self._unsaved.clear()
+        self.save_now(self._unsaved)
         states = (stream.state for stream in self._streams.values()) if self.silent else ()
         old = (state for state in states if state.silent and state.last_seen < horizon)
-        forgotten = [state for state in old if mute_end(state.stream) < horizon]
-        for state in forgotten:
-            streams.forget(self._journal, state.stream)
-            del self._streams[state.stream]
-            self.silent -= 1
-            self.changed -= state.inputs_changed
-        if forgotten:
-            profiles.thin_dormant(self._journal)
-        return [state.stream for state in forgotten]
+        forgotten = [state.stream for state in old if mute_end(state.stream) < horizon]
+        for name in forgotten:
+            streams.forget(self._journal, name)
+        self._journal.after_commit(lambda: self._note_saved(forgotten))
+        return forgotten
+
+    def _note_saved(self, forgotten: list[str]) -> None:
+        self._unsaved.clear()
+        for name in forgotten:
+            del self._streams[name]
+        self.silent -= len(forgotten)
 
     def _report(self, kind: str, names: list[str], what: str) -> None:
         if len(names) <= _NAMED_STREAMS:

@@ -1,4 +1,4 @@
-"""The journal's alarms, the windows that they keep, and what each stream's next alarm rests on."""
+"""The journal's alarms, the windows that they keep, and each stream's silence."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -9,40 +9,22 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.daemon.journal.journal import Journal
+from sdstream.monitoring.alarms import MACHINE_CAUSES
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.timers import StreamAlarms
+from sdstream.monitoring.ledger import SavedAlarm
 from sdstream.wire import requests
-from sdstream.wire.replies import Alarm, Alarms, PredictionRecord, refusal
+from sdstream.wire.replies import Alarms, PredictionRecord, refusal
 
 MOST_CLEARED = 20_000
-MACHINE_CAUSES = ("class", "unusual")  # a verdict on the others labels no window
 _STEP = 64  # alarms that one step of pruning deletes
 
 
-class SavedAlarm(Alarm, kw_only=True):
-    """An alarm, and how far its signs reach."""
+class Silence(msgspec.Struct, frozen=True, array_like=True):
+    """A stream's silence and mute. It is stored by position, and only if it is not the default."""
 
-    last: float  # the end of its latest sign
-    first_key: int | None = None
-    last_key: int | None = None
-    room: int = 0  # for windows; 0 until the first is kept
-
-    def shown(self) -> Alarm:
-        return Alarm(**{name: getattr(self, name) for name in Alarm.__struct_fields__})
-
-
-class Watch(msgspec.Struct, array_like=True):
-    """A stream's timers and open alarms. It is stored by position, and only while it is not new."""
-
-    timers: StreamAlarms = msgspec.field(default_factory=StreamAlarms)
-    silent: int | None = None  # the open alarm of that cause
+    alarm: int | None = None  # the open one of the cause `silent`
     muted_until: float = 0.0
     excused_pause: float = 0.0  # the longest silence that a person has called normal
-
-    @property
-    def is_new(self) -> bool:
-        is_quiet = self.timers.is_idle and self.silent is None
-        return is_quiet and not (self.muted_until or self.excused_pause)
 
 
 class KeptWindow(NamedTuple):
@@ -60,7 +42,7 @@ class KeptWindow(NamedTuple):
 
 
 _decode_alarm = arrays.decoder(SavedAlarm)
-_decode_watch = arrays.decoder(Watch)
+_decode_silence = arrays.decoder(Silence)
 _decode_record = arrays.decoder(PredictionRecord)
 _decode_example = arrays.decoder(LabelledWindow)
 
@@ -188,7 +170,8 @@ def _begun_by(journal: Journal, stream: str, since: float, through: int) -> list
         "SELECT body FROM alarms WHERE stream = ? AND bytes "
         "AND (cleared_at IS NULL OR cleared_at >= ?) ORDER BY number"
     )
-    begun, later = [], 0
+    begun = []
+    later = 0
     with closing(journal.sql(query, (stream, since))) as found:
         for (body,) in found:
             alarm = _decode_alarm(body)
@@ -200,20 +183,16 @@ def _begun_by(journal: Journal, stream: str, since: float, through: int) -> list
     return begun
 
 
-def watches(journal: Journal) -> dict[str, Watch]:
-    found = journal.sql("SELECT stream, body FROM watches")
-    return {stream: _decode_watch(body) for stream, body in found}
+def silences(journal: Journal) -> dict[str, Silence]:
+    found = journal.sql("SELECT stream, body FROM silences")
+    return {stream: _decode_silence(body) for stream, body in found}
 
 
-def save_watch(journal: Journal, stream: str, watch: Watch) -> None:
-    if watch.is_new:
-        journal.sql("DELETE FROM watches WHERE stream = ?", (stream,))
-        return
-    journal.sql(
-        "INSERT INTO watches VALUES (?, ?2) "
-        "ON CONFLICT (stream) DO UPDATE SET body = ?2 WHERE body != ?2",
-        (stream, arrays.encode(watch)),
-    )
+def save_silence(journal: Journal, stream: str, silence: Silence | None) -> None:
+    if silence is None:
+        journal.sql("DELETE FROM silences WHERE stream = ?", (stream,))
+    else:
+        journal.sql("REPLACE INTO silences VALUES (?, ?)", (stream, arrays.encode(silence)))
 
 
 def size(journal: Journal) -> int:

@@ -58,7 +58,9 @@ class Journal:
         self._reported: deque[Event] = deque(maxlen=1000)
         self._committed: list[StoredRow] = []
         self._appended: list[StoredRow] = []
-        self.when_undone: list[Callable[[], None]] = []  # called after a transaction has failed
+        # These belong to the open transaction: its changes to memory, by their owner.
+        self.staged: dict[object, dict[str, Any]] = {}
+        self._after_commit: list[Callable[[], object]] = []
         self._last_read: tuple[int, bytes] | None = None  # a row's number and payload
         newest = self.sql("SELECT max(seq) FROM records").fetchone()[0]
         self.last: int = max(newest or 0, self.pruned)
@@ -85,8 +87,11 @@ class Journal:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Everything in the block is stored, or nothing is."""
-        last, changes = self.last, self.database.total_changes
+        """Everything in the block is stored, or nothing is. See also `after_commit`."""
+        last = self.last
+        changes = self.database.total_changes
+        appended = self._appended = []
+        actions = self._after_commit = []
         try:
             self.sql("BEGIN IMMEDIATE")
             if not self.is_run_stored:
@@ -94,26 +99,34 @@ class Journal:
             yield
             self.sql("COMMIT")
         except BaseException as error:
-            self.last, self._appended, self._last_read = last, [], None
+            self.last = last
+            self._last_read = None
             if self.database.in_transaction:
                 self.sql("ROLLBACK")
-            for forget in self.when_undone:
-                forget()
             if isinstance(error, sqlite3.OperationalError):
                 self.failing = True
                 raise WriteError(error) from None
             raise
+        finally:
+            self.staged = {}
         self.is_run_stored = True
         self.failing = self.failing and self.database.total_changes == changes
-        self._committed += self._appended
-        self._appended = []
+        self._committed += appended
+        for action in actions:
+            action()
+
+    def after_commit(self, action: Callable[[], object]) -> None:
+        """Change something in memory, if and when the open transaction commits."""
+        assert self.database.in_transaction
+        self._after_commit.append(action)
 
     def close(self) -> None:
         self.database.close()
 
     def take_committed(self) -> list[StoredRow]:
         """The rows that have been committed since the last call."""
-        committed, self._committed = self._committed, []
+        committed = self._committed
+        self._committed = []
         return committed
 
     def report(self, event: Event) -> None:

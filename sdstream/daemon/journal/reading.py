@@ -18,7 +18,8 @@ _FEED_ROWS = 2000
 
 def read(journal: Journal, request: requests.Read) -> replies.Records:
     records: list[AnyRecord] = []
-    after, now = min(request.after, journal.last), time.time()
+    after = min(request.after, journal.last)
+    now = time.time()
     if request.run is not None and request.after:
         if request.run:
             after = min(journal.place_of(Cursor(request.run, request.after)) or 0, after)
@@ -58,7 +59,8 @@ def events(journal: Journal, limit: int, kinds: list[str] | None) -> replies.Eve
 
 def feed(journal: Journal, after: int) -> tuple[list[bytes], int]:
     """The next rows that the trainer learns from, and the last record that they cover."""
-    fed, size = [], 0
+    fed = []
+    size = 0
     found = journal.sql(
         "SELECT seq, CASE type WHEN 'prediction' THEN NULL ELSE payload END "
         "FROM records WHERE seq > ? ORDER BY seq",

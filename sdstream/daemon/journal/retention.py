@@ -4,7 +4,7 @@ import math
 import time
 from contextlib import closing
 
-from sdstream.daemon.journal import alarms, profiles, rows
+from sdstream.daemon.journal import alarms, rows, watches
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.process import Timer
@@ -14,7 +14,8 @@ from sdstream.daemon.settings import DAY, Settings
 _STEP_ROWS = 256
 _STEP_RECORDS = 2048
 # What the windows of alarms may take, beside the journal's size.
-_ALARMS_SHARE, _LEAST_ALARM_BYTES = 0.25, 16e6
+_ALARMS_SHARE = 0.25
+_LEAST_ALARM_BYTES = 16e6
 
 
 class Retention:
@@ -26,7 +27,8 @@ class Retention:
         self._bytes = settings.journal_megabytes * 1e6
         self._wall_at_zero = time.time() - time.monotonic()
         self._spared_bytes = self._payload_through(journal.pruned)
-        self._other_bytes, self._measuring = 0, Timer(5.0)
+        self._other_bytes = 0
+        self._measuring = Timer(5.0)
         self._alarm_bytes = max(self._bytes * _ALARMS_SHARE, _LEAST_ALARM_BYTES)
         self._pruning_alarms = Timer(1.0)
         self.is_behind = False
@@ -45,28 +47,34 @@ class Retention:
         """Delete some of what is due, and set `is_behind` if more may be."""
         self.is_behind = False
         with self._journal.transaction():
-            pruned, excess = self._journal.pruned, self._excess()
+            pruned = self._journal.pruned
+            excess = self._excess()
             due = self._due(pruned, excess, self.horizon())
             through = due[-1].last if due else pruned
+            spared = self._spared_bytes
             if due:
                 self._delete_records(pruned, due)
-            self._delete_learnt_labels(through)
+                spared += self._payload_through(through, after=pruned)
+            if self._delete_learnt_labels(through):
+                spared = self._payload_through(through)
             receipts = self._delete_receipts(through, for_room=excess > 0 and not due)
             is_due = self._pruning_alarms.fires(time.monotonic())
             if is_due and alarms.prune(self._journal, self._alarm_bytes):
                 self._pruning_alarms.due = 0
+        self._spared_bytes = spared
         self.is_behind = len(due) == _STEP_ROWS or max(through - pruned, receipts) >= _STEP_RECORDS
 
     def _excess(self) -> float:
-        """Profiles and alarms do not count, or a large fleet's would leave no room for records."""
+        """Watches and alarms do not count, or a large fleet's would leave no room for records."""
         excess = self._journal.size - self._bytes
         if excess > self._other_bytes and self._measuring.fires(time.monotonic()):
-            self._other_bytes = profiles.size(self._journal) + alarms.size(self._journal)
+            self._other_bytes = watches.size(self._journal) + alarms.size(self._journal)
         return excess - self._other_bytes
 
     def _delete_records(self, pruned: int, due: list[StoredRow]) -> None:
         """All but the rows that carry labelled windows."""
-        journal, through = self._journal, due[-1].last
+        journal = self._journal
+        through = due[-1].last
         for stream in {each.row.stream for each in due if isinstance(each.row, Predictions)}:
             alarms.keep_own_labels(journal, stream, due[0].time, through)
         journal.database.executemany(
@@ -79,16 +87,15 @@ class Retention:
             (pruned, through),
         )
         journal.set_fact("pruned", through)
-        self._spared_bytes += self._payload_through(through, after=pruned)
 
-    def _delete_learnt_labels(self, pruned: int) -> None:
+    def _delete_learnt_labels(self, pruned: int) -> int:
         query = "DELETE FROM records WHERE seq <= ?"
-        if self._journal.sql(query, (min(pruned, self.learnt),)).rowcount:
-            self._spared_bytes = self._payload_through(pruned)
+        return self._journal.sql(query, (min(pruned, self.learnt),)).rowcount
 
     def _delete_receipts(self, pruned: int, for_room: bool) -> int:
         """Those from before a pruned record, then by age or for room those that follow it."""
-        sql, horizon = self._journal.sql, math.inf if for_room else self.horizon()
+        sql = self._journal.sql
+        horizon = math.inf if for_room else self.horizon()
         is_due = "(seq < ?1 OR (seq = ?1 AND time <= ?2))"
         oldest = "(SELECT min(rowid) FROM receipts)"
         if not sql(

@@ -16,14 +16,16 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.arrays import Floats, Reals
-from sdstream.daemon.messages import Answers
 from sdstream.labels import Label, label_text
+from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.mixing import recover_terms
-from sdstream.monitoring.profile import as_score
+from sdstream.monitoring.mixing import CORRECTION, MixedTerms, recover_terms
+from sdstream.monitoring.scoring import as_score
 from sdstream.monitoring.verdicts import Lesson
 from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
 from sdstream.wire.reports import Event
+
+_NEGLIGIBLE = 1e-3  # a probability
 
 
 class _Positional(msgspec.Struct, array_like=True, gc=False):
@@ -36,6 +38,13 @@ class Mixed(_Positional):
     weights: list[float]
     last: dict[str, float]  # the answer before the row's first
     corrections: bytes  # float16 (windows, classes), or empty where the stream had none
+
+    @classmethod
+    def of(cls, mixed: MixedTerms) -> "Mixed":
+        last = {name: chance for name, chance in mixed.last.items() if chance > _NEGLIGIBLE}
+        corrections = mixed.terms[:, CORRECTION]
+        packed = corrections.astype("<f2").tobytes() if corrections.any() else b""
+        return cls(mixed.weights.tolist(), last, packed)
 
 
 class Predictions(_Positional, tag="prediction"):
@@ -63,7 +72,8 @@ class Predictions(_Positional, tag="prediction"):
         """The terms that were mixed into one window's answer, and their weights."""
         if (mixed := self.mixed) is None:
             return None, None
-        served, weights = self.answers.array(), np.array(mixed.weights, np.float32)
+        served = self.answers.array()
+        weights = np.array(mixed.weights, np.float32)
         if index:
             last = served[index - 1]
         else:
@@ -88,7 +98,8 @@ class Predictions(_Positional, tag="prediction"):
         results = [*map(self.result, range(len(self.ids)))]
         if self.offsets is not None:
             for result, start, end in zip(results, self.starts, self.ends, strict=True):
-                result.start, result.end = start, end
+                result.start = start
+                result.end = end
         return results
 
     def record(self, index: int, seq: int, time: float) -> PredictionRecord:

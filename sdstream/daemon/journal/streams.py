@@ -13,10 +13,12 @@ from sdstream.wire.replies import SamplesTaken, StreamState, encode_reply
 
 
 class SavedStream(StreamState):
-    """A stream's state, and the seconds that it usually lets pass between requests."""
+    """A stream's state, and the seconds that it usually lets pass between requests.
+
+    What its watch and its mute say of it is not kept here: `streams` asks their owners.
+    """
 
     usual_pause: float = 0.0
-    inputs_changed: bool = False
 
 
 class SamplesOutcome(msgspec.Struct, array_like=True):

@@ -51,7 +51,8 @@ class StoredWindow:
         return sent is not None and label_text(sent) == label_text(label)
 
     def values(self, journal: Journal) -> Reals:
-        row, payload = self.row, journal.payload(self.stored.last)
+        row = self.row
+        payload = journal.payload(self.stored.last)
         if row.offsets is None:
             windows = np.frombuffer(payload, row.dtype).reshape(-1, row.channels, row.length)
             window: Reals = windows[self.index]
@@ -63,11 +64,13 @@ class StoredWindow:
         self, journal: Journal, label: Label | None = None, previous: Label | None = None
     ) -> LabelledWindow:
         """A copy of the window and its answer, which can outlive their row."""
-        row, answers = self.row, self.row.answers
+        row = self.row
+        answers = self.row.answers
         served = answers.labels[self.index], row.probabilities(self.index)
         window = self.seq, row.stream, self.values(journal)
         terms = row.terms(self.index)
-        stamp, anomaly = (answers.version, answers.revision), row.result(self.index).anomaly
+        stamp = (answers.version, answers.revision)
+        anomaly = row.result(self.index).anomaly
         return LabelledWindow(*window, label, previous, *served, *stamp, anomaly, *terms)
 
 
@@ -92,7 +95,9 @@ def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredW
 
 def at_records(journal: Journal, seqs: Sequence[int]) -> dict[int, StoredWindow]:
     """The kept windows among the records of these rising numbers, without their labels."""
-    found, stored, pruned = {}, None, journal.pruned if seqs else 0
+    found = {}
+    stored = None
+    pruned = journal.pruned if seqs else 0
     for seq in seqs:
         if seq <= pruned:
             continue

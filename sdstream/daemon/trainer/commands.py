@@ -35,7 +35,8 @@ def carry_out(persistent: PersistentLearner, command: Command) -> tuple[replies.
         case requests.GetMetrics():
             return _metrics(learner, arrays.decoder(dict[str, bool])(command.attached)), b""
         case requests.GetModels():
-            versions, is_pinned = persistent.store.versions(), learner.report().pinned
+            versions = persistent.store.versions()
+            is_pinned = learner.report().pinned
             return replies.Models(learner.version_reports(), versions, is_pinned), b""
         case requests.GetShapelets(version, limit):
             model = persistent.stored_model(version)
@@ -88,7 +89,8 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
         )
     learner.channel_names = names or model.channel_names
     if learner.window is None:
-        learner.window, learner.hop = model.window, learner.hop or model.hop
+        learner.window = model.window
+        learner.hop = learner.hop or model.hop
     learner.adopt(model, cause)
     learner.rate = model.rate or learner.rate
 
@@ -108,8 +110,11 @@ def _metrics(learner: Learner, changes: dict[str, bool]) -> replies.Metrics:
 
 def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.Explained:
     """Where its stream has a baseline, a window is compared with that, and not with the classes."""
-    answered, learner = asked.answered, persistent.learner
-    window, names, unusual = answered.window, learner.channel_names, None
+    answered = asked.answered
+    learner = persistent.learner
+    window = answered.window
+    names = learner.channel_names
+    unusual = None
     if asked.baseline is not None and learner.embedder is not None:
         unusual = describe(learner.embedder, asked.baseline, window, asked.example, names)
     if answered.version is not None and answered.served is not None:
@@ -121,7 +126,8 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
     elif unusual:
         scaling = Scaling.of([window])
         channels = curves.of_window(scaling, scaling.standardise([window])[0])
-        found, is_same = Explanation.without_answer(channels, names, unusual), True
+        found = Explanation.without_answer(channels, names, unusual)
+        is_same = True
     else:
         raise InputError(
             "this window came before the first model, and its stream has no baseline yet, "

@@ -26,7 +26,8 @@ _GATEWAYS_KINDS = ("class_renamed", "class_dropped")
 _SEQ_BITS = 44
 _RETRY_SECONDS = 1.0
 # A large checkpoint is saved less often: routinely at this rate, and for events at the second.
-_ROUTINE_BYTES_PER_SECOND, _EVENT_BYTES_PER_SECOND = 250e3, 20e6
+_ROUTINE_BYTES_PER_SECOND = 250e3
+_EVENT_BYTES_PER_SECOND = 20e6
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,8 @@ class PersistentLearner:
         self._new_events: list[Event] = []
         self._retired: list[Model] = []
         self._journals = 0
-        self._routine_save, self._next_save = Timer(30.0), Timer(0.1)
+        self._routine_save = Timer(30.0)
+        self._next_save = Timer(0.1)
         self._has_learnt = False  # since the last save
         self._saved_bytes = 0
         self._cannot_save = False
@@ -56,7 +58,8 @@ class PersistentLearner:
         learner = self.learner
         if (serving := learner.model) is not None:
             learner.channel_names = serving.channel_names
-            learner.window, learner.hop = serving.window, serving.hop
+            learner.window = serving.window
+            learner.hop = serving.hop
         learner.channel_names = settings.channels or learner.channel_names
         learner.window = settings.window or learner.window
         learner.hop = settings.hop or settings.window or learner.hop
@@ -137,9 +140,12 @@ class PersistentLearner:
         self.store.write_checkpoint(
             Checkpoint(store.FORMAT_VERSION, self.read, self._journals, events, learner)
         )
-        self.saved, self.saved_version = self.read, self.version
-        self.events, self._new_events = events, []
-        self._has_learnt, self._saved_bytes = False, len(learner)
+        self.saved = self.read
+        self.saved_version = self.version
+        self.events = events
+        self._new_events = []
+        self._has_learnt = False
+        self._saved_bytes = len(learner)
 
     def _restore(self, settings: Settings, executor: Executor) -> Learner | None:
         try:
@@ -156,7 +162,8 @@ class PersistentLearner:
             self._new_events.append(Event("checkpoint_damaged", reason))
             return None
         self.read = self.saved = checkpoint.cursor
-        self._journals, self.events = checkpoint.journals, checkpoint.events
+        self._journals = checkpoint.journals
+        self.events = checkpoint.events
         return learner
 
     def _learn(self, examples: list[LabelledWindow]) -> None:

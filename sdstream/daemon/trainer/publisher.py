@@ -44,7 +44,8 @@ class Publisher:
             self.gateway_mixes = stamp
 
     def _mixing(self, serving: Version, stamp: tuple[str, int, int]) -> PublishedMixing:
-        mixing, had = serving.mixing, self.gateway_mixes
+        mixing = serving.mixing
+        had = self.gateway_mixes
         if mixing is None:
             return PublishedMixing(stamp, serving.number, None, None, [])
         if not had or had[0] != self._token or (news := serving.corrections.since(had[2])) is None:
@@ -58,10 +59,13 @@ class Publisher:
         has_file = self.gateway_has is not None and self.gateway_has[0] == self._token
         # Never both, since the two together may be more than the gateway takes in a frame.
         if has_file and model.version == self._version:
-            head, file = model_file.head_to_bytes(model), None
+            head = model_file.head_to_bytes(model)
+            file = None
         else:
-            head, file = b"", model_file.to_bytes(model)
-            self._version, self._token = model.version, secrets.token_hex(8)
+            head = b""
+            file = model_file.to_bytes(model)
+            self._version = model.version
+            self._token = secrets.token_hex(8)
         names = list(model.channel_names) if model.channel_names else None
         layout = model.channels, names, model.window, model.hop
         facts = ModelFacts(
@@ -70,7 +74,7 @@ class Publisher:
             model.version,
             model.revision,
             list(model.classes),
-            self._persistent.learner.knowledge.is_doubted,
+            self._persistent.learner.is_doubted,
             rate=model.rate,
         )
         self.gateway_has = facts.stamp

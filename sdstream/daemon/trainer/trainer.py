@@ -84,7 +84,8 @@ class _Fetcher:
         After new labels that fetch waits until they are published, so that a lag of 0 means they
         are served.
         """
-        self.heard_at, self.is_idle = now, not feed.rows
+        self.heard_at = now
+        self.is_idle = not feed.rows
         if self.backlog_end is None:
             self.backlog_end = feed.last
         self.has_caught_up |= feed.through.seq >= min(self.backlog_end, feed.last)
@@ -98,8 +99,11 @@ class Trainer:
     def __init__(
         self, persistent: PersistentLearner, seed: Model | None, clock: Callable[[], float]
     ) -> None:
-        self._persistent, self._seed, self._clock = persistent, seed, clock
-        self._fetcher, self._publisher = _Fetcher(), Publisher(persistent)
+        self._persistent = persistent
+        self._seed = seed
+        self._clock = clock
+        self._fetcher = _Fetcher()
+        self._publisher = Publisher(persistent)
         self._embedder = EmbedderOffer(persistent)
         self._reporting = Timer(0.25)
 
@@ -116,7 +120,9 @@ class Trainer:
         return min(max(self._fetcher.timer.due - self._clock(), 0), longest)
 
     def due(self) -> Iterator[Message]:
-        persistent, fetcher, publisher = self._persistent, self._fetcher, self._publisher
+        persistent = self._persistent
+        fetcher = self._fetcher
+        publisher = self._publisher
         now = self._clock()
         persistent.learner.poll()
         if persistent.save_if_due(now):
@@ -160,9 +166,11 @@ class Trainer:
     def _take(self, feed: Feed) -> None:
         if feed.after != self._persistent.read:
             return  # the answer to a repeated fetch
-        self._publisher.gateway_has, self._publisher.gateway_mixes = feed.serving, feed.mixing
+        self._publisher.gateway_has = feed.serving
+        self._publisher.gateway_mixes = feed.mixing
         self._embedder.hear(feed.embedder)
-        seed, self._seed = self._seed, None
+        seed = self._seed
+        self._seed = None
         if seed is not None and (seed.classes or not self._embedder.checksum):
             commands.adopt(self._persistent, seed, feed.channels, "given at the start")
         self._persistent.take(feed)

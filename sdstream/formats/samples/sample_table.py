@@ -159,7 +159,8 @@ class _Stages:
             rates.add(windows)
             if self._missing.any() and (unusable := too_sparse(windows.values)).any():
                 sparse += int(unusable.sum())
-                batch = batch.take(np.flatnonzero(~unusable).tolist())
+                if not self.context.keeps_sparse:
+                    batch = batch.take(np.flatnonzero(~unusable).tolist())
             if len(batch):
                 kept.update(batch.labels)
                 yield batch

@@ -129,7 +129,8 @@ def _examples(raw: Raw, codes: Integers, scores: Floats) -> tuple[Floats, ...]:
     """
     stretches = np.array_split(np.argsort(codes, kind="stable"), min(_EXAMPLES, len(codes)))
     examples: list[Floats] = []
-    room, largest = _EXAMPLE_VALUES, np.finfo(np.float32).max
+    room = _EXAMPLE_VALUES
+    largest = np.finfo(np.float32).max
     for stretch in stretches:
         window = raw[stretch[scores[stretch].argsort()[(len(stretch) - 1) // 2]]]
         if (room := room - window.size) >= 0:

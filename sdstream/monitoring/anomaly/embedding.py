@@ -22,15 +22,28 @@ from sdstream.shapelets.multiscale.shapelet_set import running_sums
 from sdstream.shapelets.windows import FlatWindows
 
 MAX_ROWS = 12  # further channels share rows, so that a baseline's size is bounded
-_BANDS = 8  # in all, shared among the channels
-_SAMPLE_WINDOWS, _SAMPLE_VALUES, _FEWEST_WINDOWS = 256, 1 << 20, 8
 _PIECE_VALUES = 1 << 16  # measured at a time, so that they stay in the cache
-_PAIRS, _PATIENCE = 64, 50
-# Added to a square before its logarithm is taken, as a share of its typical size. A channel that
-# is nearly flat would otherwise swing the logarithm widely. Only the variance's floor does not
-# follow a window's own size, so it is low enough for a machine a hundredth as loud.
-_FLOOR_SHARE, _VARIANCE_FLOOR_SHARE, _SMALLEST_FLOOR = 1e-3, 1e-6, 1e-9
-_WILD = 1e3  # times as far out as three quarters of the windows reach
+
+
+class EmbedderParameters(NamedTuple):
+    """How an embedder is made. Those that a stored one does not hold are part of its format."""
+
+    bands: int = 8  # in all, shared among the channels
+    sample_windows: int = 256  # that it is made from, at most
+    sample_values: int = 1 << 20  # in those, unless that leaves fewer than `fewest_windows`
+    fewest_windows: int = 8
+    pairs: int = 64  # of patches, whose distances set the threshold of pruning
+    refusals: int = 50  # of candidates in a row, after which one is taken anyway
+    # Added to a square before its logarithm is taken, as a share of its typical size. A channel
+    # that is nearly flat would otherwise swing the logarithm widely. Only the variance's floor does
+    # not follow a window's own size, so it is low enough for a machine a hundredth as loud.
+    floor_share: float = 1e-3
+    variance_floor_share: float = 1e-6
+    smallest_floor: float = 1e-9
+    wild: float = 1e3  # times as far out as three quarters of the windows reach
+
+
+PARAMETERS = EmbedderParameters()
 
 
 class Embedded(NamedTuple):
@@ -63,7 +76,11 @@ class Embedder:
         if not len(raw):
             raise InputError("there are no windows to learn from")
         random = np.random.default_rng(seed)
-        count = np.clip(_SAMPLE_VALUES // raw[0].size, _FEWEST_WINDOWS, _SAMPLE_WINDOWS)
+        count = np.clip(
+            PARAMETERS.sample_values // raw[0].size,
+            PARAMETERS.fewest_windows,
+            PARAMETERS.sample_windows,
+        )
         chosen = np.sort(random.permutation(len(raw))[:count])
         sample = _without_wild([raw[at] for at in chosen])
         scaling = Scaling.of(sample)
@@ -79,7 +96,8 @@ class Embedder:
     def check(self) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
         self._check_numbers()
-        channels, table = len(self.centre), self.table
+        channels = len(self.centre)
+        table = self.table
         count = len(table) // max(channels * VIEWS * SHAPELETS, 1)
         if not 1 <= count <= OCTAVES:
             raise InputError("the embedder's shapelets do not fit its channels")
@@ -95,12 +113,13 @@ class Embedder:
 
     def _check_numbers(self) -> None:
         """The kernels take these types only, and overflow outside these ranges."""
-        table, most = self.table, float(np.finfo(np.float64).max)
+        table = self.table
+        most = float(np.finfo(np.float64).max)
         whole = table.bounds, table.channel, table.window, table.start, table.stop
         rules: list[tuple[NDArray[Any], type, float, float]] = [
             (self.centre, np.float64, -most, most),
             (self.spread, np.float64, preparing.SMALLEST_SPREAD, most),
-            (self.floors, np.float32, _SMALLEST_FLOOR / 2, 1e20),
+            (self.floors, np.float32, PARAMETERS.smallest_floor / 2, 1e20),
             (table.values, np.float32, -4 * preparing.LARGEST, 4 * preparing.LARGEST),
             (table.scale, np.float64, 1, most),
             (table.threshold, np.float32, 0, 1e30),
@@ -120,7 +139,7 @@ class Embedder:
     @cached_property
     def bands(self) -> Integers:
         """The index of the first scale in each band. A band's discords are averaged."""
-        count = min(max(_BANDS // len(self.centre), 1), self.octaves)
+        count = min(max(PARAMETERS.bands // len(self.centre), 1), self.octaves)
         return np.arange(count) * self.octaves // count
 
     @property
@@ -218,18 +237,18 @@ def _without_wild(windows: list[NDArray[Any]]) -> list[NDArray[Any]]:
         middle = np.quantile(low[known], 0.5, method="lower")
         reach = np.maximum(high[known] - middle, middle - low[known])
         if usual := np.quantile(reach, 0.75, method="higher"):
-            for at in known[reach / _WILD > usual]:
+            for at in known[reach / PARAMETERS.wild > usual]:
                 windows[at][channel] = np.nan
     return windows
 
 
 def _floor_shares(sizes: int) -> Doubles:
-    return np.array([_VARIANCE_FLOOR_SHARE] + [_FLOOR_SHARE] * (sizes - 1))
+    return np.array([PARAMETERS.variance_floor_share] + [PARAMETERS.floor_share] * (sizes - 1))
 
 
 def _floors(squares: Floats) -> Floats:
     typical = np.quantile(squares[..., DEVIATION:], 0.75, axis=0)
-    floors: Doubles = _floor_shares(typical.shape[1]) * typical + _SMALLEST_FLOOR
+    floors: Doubles = _floor_shares(typical.shape[1]) * typical + PARAMETERS.smallest_floor
     return floors.astype(np.float32, order="C")
 
 
@@ -282,7 +301,8 @@ def _summarise(
 
 def _find_discords(windows: FlatWindows, octaves: int, blocks: Floats, measures: Floats) -> Floats:
     room = _room(windows)
-    view, along = np.empty(room, np.float32), np.empty((octaves * VIEWS, room), np.float32)
+    view = np.empty(room, np.float32)
+    along = np.empty((octaves * VIEWS, room), np.float32)
     embedding.find_discords(windows.values, windows.bounds, octaves, blocks, view, along, measures)
     return along
 
@@ -308,8 +328,8 @@ def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:
     origins = np.empty((len(groups), SHAPELETS, 2), np.int64)
     source = (windows.values, running_sums(windows.values), windows.bounds)
     state = random.integers(2**64, size=1, dtype=np.uint64)
-    pruning = Recipe.percentile / 100, _PATIENCE
-    work = (np.empty(_PAIRS, np.float32), np.empty(TILE, np.float32))
+    pruning = Recipe.percentile / 100, PARAMETERS.refusals
+    work = (np.empty(PARAMETERS.pairs, np.float32), np.empty(TILE, np.float32))
     for group, own_points, own_origins in zip(groups, points, origins, strict=True):
         drawing.draw(*source, group, *pruning, state, *work, own_points, own_origins)
     kinds = np.repeat(groups, SHAPELETS, axis=0)

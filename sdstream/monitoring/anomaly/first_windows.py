@@ -1,6 +1,6 @@
 """Keep a bounded sample of a stream's first embeddings, and leave the faulty ones out."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,20 @@ from sdstream.monitoring.anomaly.reference import smallest_spread
 
 Sample: TypeAlias = NDArray[np.uint16]
 
-SAMPLE_BYTES = 39_000
-FAULTY_SHARE = 0.1  # at most; a larger group is a regime
-# How far out a faulty window is: in a part's distance to its neighbours, as a multiple of the
-# others', or beyond the others in one size or in roughness, as a multiple of their reach.
-FAULTY_DISTANCE, FAULTY_SIZE, FAULTY_ROUGHNESS = 1.75, 2.5, 1.5
+
+class SampleParameters(NamedTuple):
+    """What is kept of the first windows."""
+
+    most_bytes: int = 39_000
+    faulty_share: float = 0.1  # at most; a larger group is a regime
+    # How far out a faulty window is: in a part's distance to its neighbours, as a multiple of the
+    # others', or beyond the others in one size or in roughness, as a multiple of their reach.
+    faulty_distance: float = 1.75
+    faulty_size: float = 2.5
+    faulty_roughness: float = 1.5
+
+
+PARAMETERS = SampleParameters()
 
 
 def add(sample: Sample | None, embeddings: Floats, seen: int, total: int) -> Sample | None:
@@ -25,25 +34,27 @@ def add(sample: Sample | None, embeddings: Floats, seen: int, total: int) -> Sam
     They are kept in half precision, but for the level, which may lie far from zero.
     """
     count, rows, columns = embeddings.shape
-    capacity = SAMPLE_BYTES // (2 * rows * (columns + 1))
+    capacity = PARAMETERS.most_bytes // (2 * rows * (columns + 1))
     room = capacity - (0 if sample is None else len(sample))  # matters if `total` was changed
     chosen = embeddings[np.arange(seen, seen + count) * capacity % total < capacity][:room]
     if not len(chosen):
         return sample
-    levels, rest = chosen[..., :1].copy(), chosen[..., 1:].astype(np.float16)
+    levels = chosen[..., :1].copy()
+    rest = chosen[..., 1:].astype(np.float16)
     packed = np.concatenate([levels.view(np.uint16), rest.view(np.uint16)], axis=2)
     return packed if sample is None else np.concatenate([sample, packed])
 
 
 def unpack(sample: Sample) -> Floats:
-    levels, rest = sample[..., :2].copy().view(np.float32), sample[..., 2:].view(np.float16)
+    levels = sample[..., :2].copy().view(np.float32)
+    rest = sample[..., 2:].view(np.float16)
     return np.concatenate([levels, rest], axis=2, dtype=np.float32)
 
 
 def without_faults(embeddings: Floats) -> Floats:
     """All but the few windows that lie far from every sizeable group."""
     count, rows, columns = embeddings.shape
-    few = int(FAULTY_SHARE * count)
+    few = int(PARAMETERS.faulty_share * count)
     if not few:
         return embeddings
     averages, probes, starts, *_ = parts(rows, columns)
@@ -52,13 +63,13 @@ def without_faults(embeddings: Floats) -> Floats:
     reach = np.sort(np.abs(points), axis=0)[-few - 1]
     points /= np.maximum(reach, smallest_spread(embeddings))
 
-    keep = _within(points[:, averages[SIZE_PART] > 0], few, FAULTY_SIZE)
-    keep &= _within(points @ probes[: starts[1]].T, few, FAULTY_ROUGHNESS)
+    keep = _within(points[:, averages[SIZE_PART] > 0], few, PARAMETERS.faulty_size)
+    keep &= _within(points @ probes[: starts[1]].T, few, PARAMETERS.faulty_roughness)
     for weights in averages:
         part = points[:, weights > 0]
         squares = np.partition(squared_distances(part, part), few, axis=1)[:, few]
         typical = max(np.sort(squares)[-few - 1], part.shape[1] / 2)  # steady ones have next to 0
-        keep &= squares <= FAULTY_DISTANCE**2 * typical
+        keep &= squares <= PARAMETERS.faulty_distance**2 * typical
     # Where most windows are far out in something, there is no telling which are the usual ones.
     return embeddings[keep] if keep.sum() > count / 2 else embeddings
 

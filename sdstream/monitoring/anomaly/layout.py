@@ -61,7 +61,8 @@ def parts(rows: int, columns: int) -> Parts:
     for row, band in np.ndindex(discords.shape[:2]):
         own = [place[row, STEP], *discords[row, band, [LARGEST_DIFFERENCED, MEAN_DIFFERENCED]]]
         roughness[row, band, own] = 1 / _SUM_OF_THREE
-    rough, single = roughness.reshape(-1, place.size), np.eye(place.size, dtype=np.float32)[sizes]
+    rough = roughness.reshape(-1, place.size)
+    single = np.eye(place.size, dtype=np.float32)[sizes]
     # A row that only grows louder moves along a direction that the broad parts damp, so that is
     # judged with roughness. Healthy machines often fall quieter, which is left to the single sizes.
     louder = _LOUDNESS * np.eye(place.size, dtype=np.float32)[place[:, DEVIATION]]

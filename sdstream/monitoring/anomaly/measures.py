@@ -1,4 +1,4 @@
-"""What a worker finds out about windows, for the profile of their stream."""
+"""What a worker finds out about windows, for the engine."""
 
 from collections.abc import Sequence
 

@@ -13,28 +13,35 @@ from sdstream.errors import InputError
 from sdstream.monitoring.anomaly import clustering
 from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL, PARTS, parts
 
-MAX_CENTRES = 128  # and one more for each small class
-# Labelled windows come from many machines and states, so they need finer centres than one stream.
-WINDOWS_PER_CENTRE, LABELLED_PER_CENTRE = 24, 12
-_FEWEST_PER_CENTRE = 3  # windows, in a lesson
-DIRECTIONS = 12
-DAMPED_VARIANCE = 0.1  # that each of those directions is shrunk to, in squared spreads
-BLOCKS = 12  # of time; the even ones and the odd ones are held out in turn
 
-# For each part, a limit lies TAIL times as far above the median as the 90th percentile does. It is
-# at least LOWEST_LIMITS spreads, and is widened by CAUTION over the root of the number of windows.
-TAIL = 2.5
-LOWEST_LIMITS = np.array([1, 1, 1, 4, 12], np.float32)
-CAUTION = 3.7
-HEADROOM = 1.2  # above the windows of a small class or a lesson
-WIDEST = 3.0  # times the common limit, for a class that varies more than the others
+class ReferenceParameters(NamedTuple):
+    """Chosen on the streams of "The anomaly score" in docs/benchmarks.md."""
 
-TYPICAL_SCORE = 0.5  # of each part's median distance, so that the parts' scores compare
-NORM = 8  # of those scores: nearly the largest, but parts that agree add up
+    most_centres: int = 128  # and one more for each small class
+    windows_per_centre: int = 24
+    # Labelled windows come from many machines and states, so they need finer centres than a stream.
+    labelled_per_centre: int = 12
+    taught_per_centre: int = 3  # the fewest windows, of a verdict
+    directions: int = 12
+    damped_variance: float = 0.1  # that each of those directions is shrunk to, in squared spreads
+    blocks: int = 12  # of time; the even ones and the odd ones are held out in turn
 
-SMALLEST_SPREAD = 0.03  # of a logarithm, so 3% of what it measures
-SMALLEST_EXTREME_SPREAD = 0.06
-SMALLEST_LEVEL_SPREAD = 0.1  # as a share of the channel's deviation within a window
+    # For each part, a limit lies `tail` times as far above the median as the 90th percentile does.
+    tail: float = 2.5
+    lowest_limits: tuple[float, ...] = (1, 1, 1, 4, 12)  # in spreads
+    caution: float = 3.7  # widens the limits, over the root of the number of windows
+    headroom: float = 1.2  # above the windows of a small class or a verdict
+    widest: float = 3.0  # times the common limit, for a class that varies more than the others
+
+    typical_score: float = 0.5  # of each part's median distance, so that the parts' scores compare
+    norm: int = 8  # of those scores: nearly the largest, but parts that agree add up
+
+    smallest_spread: float = 0.03  # of a logarithm, so 3% of what it measures
+    smallest_extreme_spread: float = 0.06
+    smallest_level_spread: float = 0.1  # as a share of the channel's deviation within a window
+
+
+PARAMETERS = ReferenceParameters()
 
 
 class Comparison(NamedTuple):
@@ -75,16 +82,19 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         count = len(embeddings)
         independent = min(independent, count)
         if codes is None:
-            per_centre, classes = WINDOWS_PER_CENTRE, [np.arange(count)]
+            per_centre = PARAMETERS.windows_per_centre
+            classes = [np.arange(count)]
         else:
-            per_centre = LABELLED_PER_CENTRE
+            per_centre = PARAMETERS.labelled_per_centre
             classes = [np.flatnonzero(codes == code) for code in np.unique(codes)]
-        floor, points = smallest_spread(embeddings), embeddings.reshape(count, -1)
+        floor = smallest_spread(embeddings)
+        points = embeddings.reshape(count, -1)
         scaled = points / np.maximum(points.std(axis=0), floor)
 
-        wanted = min(independent / per_centre, MAX_CENTRES)
-        blocks = int(min(max(independent / 2, 2), BLOCKS))
-        clusters, is_odd = np.empty(count, np.int64), np.empty(count, bool)
+        wanted = min(independent / per_centre, PARAMETERS.most_centres)
+        blocks = int(min(max(independent / 2, 2), PARAMETERS.blocks))
+        clusters = np.empty(count, np.int64)
+        is_odd = np.empty(count, bool)
         sizes: list[int] = []
         for members in classes:
             own = clustering.cluster(scaled[members], int(wanted * len(members) / count))
@@ -100,19 +110,25 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
             rest = cls._without_limits(embeddings[~held], clusters[~held], floor)
             distances[held] = rest.compare(embeddings[held]).distances
         median, high = _median_and_high(distances)
-        common = np.maximum(median + TAIL * (high - median), LOWEST_LIMITS)
-        common *= 1 + CAUTION / math.sqrt(independent)
+        common = np.maximum(
+            median + PARAMETERS.tail * (high - median),
+            np.array(PARAMETERS.lowest_limits, np.float32),
+        )
+        common *= 1 + PARAMETERS.caution / math.sqrt(independent)
         own_limits = [_headroom(len(own)) * _median_and_high(distances[own])[1] for own in classes]
         return replace(
             cls._without_limits(embeddings, clusters, floor),
-            limits=np.repeat(np.clip(own_limits, common, WIDEST * common), sizes, axis=0),
-            slopes=(1 - TYPICAL_SCORE) / (1 - median / common),
+            limits=np.repeat(
+                np.clip(own_limits, common, PARAMETERS.widest * common), sizes, axis=0
+            ),
+            slopes=(1 - PARAMETERS.typical_score) / (1 - median / common),
             codes=None if codes is None else np.unique(codes).astype(np.int64).repeat(sizes),
         )
 
     @classmethod
     def _without_limits(cls, embeddings: Floats, clusters: Integers, floor: Floats) -> "Reference":
-        origin, clusters = embeddings.mean(axis=0).ravel(), clustering.renumber(clusters)
+        origin = embeddings.mean(axis=0).ravel()
+        clusters = clustering.renumber(clusters)
         points = embeddings.reshape(len(embeddings), -1) - origin
         centres = clustering.means(points, clusters)
         offsets = points - centres[clusters]
@@ -120,8 +136,10 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         spread = np.maximum(np.sqrt(variance), floor)
         offsets /= spread
         offsets[:, LEVEL :: embeddings.shape[2]] = 0  # so that creep stays in the levels' part
-        directions, variances = clustering.principal_directions(offsets, DIRECTIONS)
-        kept = np.sqrt(DAMPED_VARIANCE / np.maximum(variances, DAMPED_VARIANCE))
+        directions, variances = clustering.principal_directions(offsets, PARAMETERS.directions)
+        kept = np.sqrt(
+            PARAMETERS.damped_variance / np.maximum(variances, PARAMETERS.damped_variance)
+        )
         directions = np.ascontiguousarray(directions * np.sqrt(1 - kept)[:, None])
         limits = np.ones((len(centres), PARTS), np.float32)
         return cls(origin, spread, centres / spread, directions, limits, limits[0])
@@ -129,12 +147,19 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
     def check(self, embedding_shape: tuple[int, int], classes: int = 1) -> None:
         """Raise InputError unless every score will be a finite number: a file may hold anything."""
         size = math.prod(embedding_shape)
-        centres, directions = self.centres.size // size, self.directions.size // size
+        centres = self.centres.size // size
+        directions = self.directions.size // size
         rules = [
             ("origin", self.origin, (size,), -1e7, 1e7),
             ("spread", self.spread, (size,), 1e-7, 1e7),
             ("centres", self.centres, (max(centres, 1), size), -1e14, 1e14),
-            ("directions", self.directions, (min(directions, DIRECTIONS), size), -1.001, 1.001),
+            (
+                "directions",
+                self.directions,
+                (min(directions, PARAMETERS.directions), size),
+                -1.001,
+                1.001,
+            ),
             ("limits", self.limits, (centres, PARTS), 0.1, 1e18),
             ("slopes", self.slopes, (PARTS,), 0.1, 1e4),
         ]
@@ -165,8 +190,8 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         return self.score_of(comparison), codes.take(comparison.nearest)
 
     def score_of(self, comparison: Comparison) -> Floats:
-        powers = self.part_scores(comparison) ** (NORM / 2)
-        scores: Floats = (np.vecdot(powers, powers) ** (1 / NORM)).astype(np.float32)
+        powers = self.part_scores(comparison) ** (PARAMETERS.norm / 2)
+        scores: Floats = (np.vecdot(powers, powers) ** (1 / PARAMETERS.norm)).astype(np.float32)
         return scores
 
     def part_scores(self, comparison: Comparison) -> Doubles:
@@ -193,9 +218,10 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
 
     def extended(self, embeddings: Floats, most: int) -> "Reference":
         """This reference, and as few centres after its own as take in these other windows."""
-        points, common = self._place(embeddings), self.limits.min(axis=0)
+        points = self._place(embeddings)
+        common = self.limits.min(axis=0)
         options = []
-        for count in range(1, min(most, math.ceil(len(points) / _FEWEST_PER_CENTRE)) + 1):
+        for count in range(1, min(most, math.ceil(len(points) / PARAMETERS.taught_per_centre)) + 1):
             centres = clustering.means(points, clustering.cluster(points, count))
             found = replace(self, centres=centres, slack=None).compare(embeddings)
             reach = found.distances.max(axis=0) * _headroom(len(points) / count)
@@ -234,15 +260,17 @@ def smallest_spread(embeddings: Floats) -> Floats:
     """The least that each number is taken to vary, so that a steady one cannot raise an alarm
     with a change too small to matter."""
     _, rows, columns = embeddings.shape
-    floor = np.full(rows * columns, SMALLEST_SPREAD, np.float32)
-    floor[parts(rows, columns).extremes] = SMALLEST_EXTREME_SPREAD
-    floor[LEVEL::columns] = SMALLEST_LEVEL_SPREAD * np.exp(embeddings[..., DEVIATION].mean(axis=0))
+    floor = np.full(rows * columns, PARAMETERS.smallest_spread, np.float32)
+    floor[parts(rows, columns).extremes] = PARAMETERS.smallest_extreme_spread
+    floor[LEVEL::columns] = PARAMETERS.smallest_level_spread * np.exp(
+        embeddings[..., DEVIATION].mean(axis=0)
+    )
     return floor
 
 
 def _headroom(windows: float) -> float:
     """The fewer the windows, the less they show of how far the next ones may lie."""
-    return HEADROOM * (1 + 1 / math.sqrt(windows))
+    return PARAMETERS.headroom * (1 + 1 / math.sqrt(windows))
 
 
 def _median_and_high(distances: Floats) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from sdstream.kernels.embedding import VIEWS
 from sdstream.monitoring.anomaly import layout
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.layout import FORM_PART, OUTLINE, SEGMENTS, SUMMARIES
-from sdstream.monitoring.anomaly.reference import NORM, Reference
+from sdstream.monitoring.anomaly.reference import PARAMETERS, Reference
 from sdstream.shapelets.explanation import Curve, Unusual, UnusualChannel
 
 _STANDS_OUT = math.log(1.5)  # how much more a stretch's discords have grown than the others
@@ -31,7 +31,7 @@ def describe(
     expected = embedder.typical() if usual is None else embedder.measure([usual])[0][0]
     comparison = reference.compare(embedder.embed([window]).embeddings)
     excess = comparison.excess.reshape(embedder.shape).astype(np.float64)
-    weights = reference.part_scores(comparison)[0] ** NORM
+    weights = reference.part_scores(comparison)[0] ** PARAMETERS.norm
 
     # Channels that share a row split its share, by how far each moved the way that the row did.
     row = np.arange(len(window)) % len(excess)
@@ -41,7 +41,8 @@ def describe(
     shares = _row_shares(excess, weights)[row] * (pulls / np.bincount(row, pulls)[row])
     order = np.argsort(-shares, kind="stable").tolist()
 
-    first, length = order[0], window.shape[1]
+    first = order[0]
+    length = window.shape[1]
     discords = embedder.discords_along(window, first, expected[first])
     stretch = _strangest_patches(discords, expected[first])
     if stretch is None and weights.argmax() == FORM_PART:
@@ -73,14 +74,16 @@ def _row_shares(excess: Doubles, weights: Doubles) -> Doubles:
 
 def _strangest_patches(discords: list[Floats], expected: Floats) -> tuple[int, int] | None:
     """The samples whose discords stand out most, in any view. None if all changed alike."""
-    most, stretch = _STANDS_OUT, None
+    most = _STANDS_OUT
+    stretch = None
     usuals = expected[SUMMARIES:].reshape(-1, 2).tolist()
     for at, (along, (largest, mean)) in enumerate(zip(discords, usuals, strict=True)):
         background = float(np.median(along))
         grown = max(math.log(background + _TINY) - mean, 0)
         if (growth := math.log(float(along.max()) + _TINY) - largest - grown) > most:
             start, stop = _around_peak(along, background)
-            most, stretch = growth, (start << at // VIEWS, stop << at // VIEWS)
+            most = growth
+            stretch = (start << at // VIEWS, stop << at // VIEWS)
     return stretch
 
 
@@ -93,7 +96,8 @@ def _around_peak(values: NDArray[np.floating], background: float) -> tuple[int, 
 
 def _curve(samples: NDArray[Any], centre: float) -> Curve:
     """A channel with its gaps bridged. One that is missing throughout lies at `centre`."""
-    positions, known = np.arange(len(samples), dtype=np.float64), np.isfinite(samples)
+    positions = np.arange(len(samples), dtype=np.float64)
+    known = np.isfinite(samples)
     values = np.full(len(samples), centre)
     if known.any():
         # Halves, because the difference of two finite numbers can overflow.

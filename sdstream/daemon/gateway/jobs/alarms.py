@@ -9,14 +9,12 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.arrays import Reals
-from sdstream.daemon.gateway.alarm_ledger import event_of, store
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
-from sdstream.daemon.journal import alarms, windows
-from sdstream.daemon.journal.alarms import MACHINE_CAUSES, KeptWindow, SavedAlarm
-from sdstream.daemon.journal.rows import LabelChanges
+from sdstream.daemon.journal import alarms
 from sdstream.labels import Label, optional_text
-from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.verdicts import Lesson
+from sdstream.monitoring.alarms import MACHINE_CAUSES, event_of, store
+from sdstream.monitoring.ledger import SavedAlarm
+from sdstream.monitoring.verdicts import Lesson, is_normal
 from sdstream.text import duration
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
@@ -34,20 +32,23 @@ class AcknowledgeJob(Job):
         alarm = alarms.require(context.journal, request.alarm)
         super().__init__(context, alarm.stream)
         check_names(request.label)
-        self._request, self._by = request, by
+        self._request = request
+        self._by = by
         self.has_labels = request.label is not UNSET and alarm.cause in MACHINE_CAUSES
 
     def start(self) -> Sequence[Reals]:
-        context, label = self.context, self._request.label
-        if not (self.has_labels and label is not UNSET and context.alarms.is_normal(label)):
+        context = self.context
+        label = self._request.label
+        if not (self.has_labels and label is not UNSET and is_normal(context.schema.kind, label)):
             return ()
-        if not context.profiles.has_baseline(self.stream):
+        if not context.watches.peek(self.stream).condition.has_baseline:
             return ()
         kept = alarms.kept(context.journal, self._request.alarm)
         return arrays.runs_of([each.example.window for each in kept if each.place >= 0])
 
     def commit(self) -> bytes:
-        context, request = self.context, self._request
+        context = self.context
+        request = self._request
         before = alarms.require(context.journal, request.alarm)
         verdict = before.verdict if request.label is UNSET else request.label
         if self.has_labels and verdict is not None:
@@ -58,70 +59,23 @@ class AcknowledgeJob(Job):
         if before.acknowledged and note == before.note and not is_new_verdict:
             return encode_reply(Acknowledged(before.shown(), 0))
         alarm = replace(before, acknowledged=True, acknowledged_at=time.time(), by=self._by)
-        alarm.verdict, alarm.note = verdict, note
-        store(context.journal, alarm)
-        lesson = self._learn(alarm, before.verdict) if is_new_verdict else Lesson([], [])
+        alarm.verdict = verdict
+        alarm.note = note
+        store(context.engine.ledger, alarm)
+        lesson = self._learn(alarm, before.verdict) if is_new_verdict else Lesson()
         event = event_of(alarm, "alarm_acknowledged", _told(alarm, before))
         payload = arrays.encode(lesson) if lesson.labelled or lesson.assumed else None
         context.journal.append_event(event, payload=payload)
         return encode_reply(Acknowledged(alarm.shown(), len(lesson.labelled)))
 
     def _learn(self, alarm: SavedAlarm, corrected: Label | None) -> Lesson:
-        context, is_normal = self.context, self.context.alarms.is_normal(alarm.verdict)
-        context.alarms.hear_verdict(alarm)
-        if alarm.cause == "sensor" and is_normal != context.alarms.is_normal(corrected):
-            self._excuse_sensors(alarm, is_normal)
-        if alarm.cause not in MACHINE_CAUSES:
-            return Lesson([], [])
-        found = [c.measures.embeddings for c in self.chunks if c.measures.embeddings is not None]
-        context.profiles.teach(self.stream, alarm.alarm, np.concatenate(found) if found else None)
-        kept = alarms.kept(context.journal, alarm.alarm)
-        labelled = self._label(alarm, [each for each in kept if each.place >= 0])
-        if is_normal or alarm.verdict is None:
-            return Lesson(labelled, [])
-        return Lesson(labelled, self._assume_normal([each for each in kept if each.place < 0]))
-
-    def _excuse_sensors(self, alarm: SavedAlarm, is_normal: bool) -> None:
         context = self.context
-        if is_normal:
-            context.profiles.excuse(self.stream, alarm.channels, alarm.windows)
-            return
-        standing = [
-            (each.channels, each.windows)
-            for each in reversed(alarms.latest(context.journal, self.stream))
-            if each.cause == "sensor" and context.alarms.is_normal(each.verdict)
-        ]
-        context.profiles.withdraw_excuse(self.stream, alarm.channels, standing)
-
-    def _label(self, alarm: SavedAlarm, kept: list[KeptWindow]) -> list[LabelledWindow]:
-        """A window that has been given a label of its own keeps that."""
-        journal, schema = self.context.journal, self.context.schema
-        stored = windows.find(journal, self.stream, [each.record.id for each in kept])
-        ids, labelled, text = [], [], optional_text(alarm.verdict)
-        for each in kept:
-            window = stored.get(each.record.id)
-            if window and window.seq != each.record.seq:  # its id has been used again
-                window = None
-            now = window.label if window else each.label
-            if each.has_own_label or now not in (None, each.label) or now == text:
-                continue
-            if window:
-                windows.set_label(journal, window, text)
-            alarms.set_label(journal, alarm.alarm, each.place, text)
-            ids.append(each.record.id)
-            previous = schema.class_of(now)
-            labelled.append(replace(each.example, label=alarm.verdict, previous=previous))
-        if ids:
-            changes = [each.label for each in labelled], [each.previous for each in labelled]
-            journal.append(LabelChanges(self.stream, ids, *changes))
-        return labelled
-
-    def _assume_normal(self, usual: list[KeptWindow]) -> list[LabelledWindow]:
-        schema, normal = self.context.schema, self.context.alarms.normal
-        if not (usual and normal and schema.takes(normal[0])):
-            return []
-        label = schema.fix_label(normal[0])
-        return [replace(each.example, label=label) for each in usual]
+        if alarm.cause == "silent":
+            context.silences.excuse_pauses(alarm.stream)
+            return Lesson()
+        found = [c.measures.embeddings for c in self.chunks if c.measures.embeddings is not None]
+        usual = np.concatenate(found) if found else None
+        return context.engine.hear_verdict(context.schema.kind, alarm, corrected, usual)
 
 
 class MuteJob(Job):
@@ -130,19 +84,21 @@ class MuteJob(Job):
     def __init__(self, context: JobContext, request: requests.Mute, by: str | None) -> None:
         super().__init__(context, request.stream)
         check_names(request.stream)
-        self._seconds, self._by = request.seconds, by
+        self._seconds = request.seconds
+        self._by = by
 
     def commit(self) -> bytes:
-        context, stream = self.context, self.stream
+        context = self.context
+        stream = self.stream
         context.streams.require(stream)
         until = self._seconds and time.time() + self._seconds
         if until:
             reason = f"{stream!r} is muted for {duration(self._seconds)}{_by(self._by)}"
             context.journal.append_event(Event("muted", reason, stream, figures={"until": until}))
-        elif context.alarms.muted_until(stream):
+        elif context.silences.muted_until(stream):
             reason = f"{stream!r} is unmuted{_by(self._by)}"
             context.journal.append_event(Event("unmuted", reason, stream))
-        context.alarms.mute(stream, until)
+        context.silences.mute(stream, until)
         return encode_reply(Reply())
 
 

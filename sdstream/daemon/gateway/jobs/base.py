@@ -1,28 +1,29 @@
 """What all jobs share.
 
-A job is started, waits for workers to answer its windows, and is committed. Whatever can refuse
-it is checked before its first write, because many jobs share one transaction.
+A job is started, waits for workers to answer its windows, and is committed. One that brings
+windows is first staged, and the engine judges those together with other streams'. Whatever can
+refuse a job is checked before its first write, because many jobs share one transaction.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from msgspec.structs import replace
-
 from sdstream.arrays import Reals
-from sdstream.daemon.gateway.alarms import AlarmBook
 from sdstream.daemon.gateway.inboxes import Inboxes
+from sdstream.daemon.gateway.ledger import RunToStore
 from sdstream.daemon.gateway.parts.pool import Chunk, batch_room
-from sdstream.daemon.gateway.profiles import Profiles
+from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.errors import RequestError
 from sdstream.monitoring.anomaly.measures import Measures
-from sdstream.monitoring.timers import Sign
+from sdstream.monitoring.batch import Judgement, Run
+from sdstream.monitoring.engine import Engine
 from sdstream.wire.replies import refusal
-from sdstream.wire.reports import Event
 
 
 @dataclass(slots=True)
@@ -32,9 +33,11 @@ class JobContext:
     journal: Journal
     schema: Schema
     streams: StreamRegistry
-    profiles: Profiles
     inboxes: Inboxes
-    alarms: AlarmBook
+    served: ServedModel
+    engine: Engine
+    watches: WatchCache
+    silences: Silences
 
 
 class Job:
@@ -43,6 +46,7 @@ class Job:
     # Whether it may start before the earlier jobs of its stream are committed.
     starts_early = False
     has_labels = False
+    has_windows = False  # for the engine to judge
     is_timed = False  # whether it counts in the latency histogram
     count = 1  # what it adds to the queue, in windows
     # Jobs that a commit gives rise to. Once they have ended, this one is committed again.
@@ -52,12 +56,15 @@ class Job:
         self.context = context
         self.stream = stream
         self.chunks: list[Chunk] = []
-        self._events: list[Event] = []
-        self._signs: list[Sign | None] = []  # for each window that has been judged
+        self.judgements: list[Judgement] = []  # of the runs that it staged
 
     def start(self) -> Sequence[Reals]:
         """The windows that need answers, in runs of one shape."""
         return ()
+
+    def stage(self) -> list[Run]:
+        """Check what may refuse the job, and return its answered windows for the engine."""
+        return []
 
     def commit(self) -> bytes:
         """Write, and return the reply."""
@@ -75,26 +82,24 @@ class Job:
                 Chunk(run[at : at + room], when_done) for at in range(0, len(run), room)
             ]
 
-    def _judge(self, row: Predictions, values: Reals, measures: Measures) -> None:
-        """Apply the stream's profile to the next row. Its events and alarms wait for later."""
+    def _run(self, row: Predictions, payload: bytes, values: Reals, measures: Measures) -> Run:
         context = self.context
-        context.profiles.mix(row, measures)
-        knowledge, labels = context.alarms.knowledge(row.answers), row.answers.labels
-        doubts = knowledge.doubts(labels, measures.nearest)
-        judgement = context.profiles.judge(self.stream, values, measures, doubts)
-        row.anomaly, row.failed = judgement.scores, judgement.failed
-        self._events += judgement.events
-        signs: list[Sign | None] = [None] * len(labels)
-        for at, sign in knowledge.signs(judgement, labels).items():
-            key = context.journal.last + 1 + at
-            signs[at] = replace(sign, key=key, start=row.starts[at], end=row.ends[at])
-        self._signs += signs
+        return RunToStore(
+            context.schema.kind,
+            self.stream,
+            values,
+            row.starts,
+            row.ends,
+            row.answers,
+            measures,
+            context.served.mixing_for(row.answers),
+            self._is_muted(),
+            row=row,
+            payload=payload,
+        )
 
-    def _append_events(self) -> None:
-        """After all of the job's windows, whose ids may count on their being consecutive."""
-        for event in self._events:
-            self.context.journal.append_event(event)
-        self.context.alarms.watch(self.stream, self._signs)
+    def _is_muted(self) -> bool:
+        return self.context.silences.muted_until(self.stream) is not None
 
     def _check_sender(self, values: Reals) -> None:
         self.context.schema.check_channels(*values.shape[-2:])

@@ -1,7 +1,7 @@
 """The `classify` request."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 
 import numpy as np
@@ -12,6 +12,8 @@ from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.journal import windows
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.windows import StoredWindow
+from sdstream.labels import Label
+from sdstream.monitoring.batch import Run
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names, windows_of
 from sdstream.wire.replies import Classified, Result, encode_reply, refusal
@@ -21,6 +23,7 @@ class ClassifyJob(Job):
     """Classifies whole windows. Repeats are found only at the commit, where none can overtake."""
 
     starts_early = True
+    has_windows = True
     is_timed = True
 
     def __init__(
@@ -37,6 +40,9 @@ class ClassifyJob(Job):
             request.times or [time.time() if request.time is None else request.time] * self.count
         )
         self._with_probabilities = request.probabilities
+        self._repeats: list[int] = []  # by place, like the next
+        self._new_labels: dict[int, Label] = {}
+        self._rows: list[Predictions] = []
         check_names(self.stream, *self._ids or (), *self._labels)
         if len({run.shape[1] for run in self._runs}) > 1:
             raise refusal("bad_shape", "the windows of a batch must have the same channels")
@@ -48,39 +54,48 @@ class ClassifyJob(Job):
             self.context.schema.check_labels(self._labels)
         return self._runs
 
-    def commit(self) -> bytes:
-        journal, schema = self.context.journal, self.context.schema
+    def stage(self) -> list[Run]:
+        schema = self.context.schema
         self._check_sender(self._runs[0])
         if self.has_labels:
             schema.check_labels(self._labels)
-        stored = windows.find(journal, self.stream, self._ids) if self._ids else {}
-        repeats = self._find_repeats(self._ids, stored) if self._ids else []
-        ids = self._ids or windows.new_ids(journal, self.count)
+        stored = windows.find(self.context.journal, self.stream, self._ids) if self._ids else {}
+        self._repeats = self._find_repeats(self._ids, stored) if self._ids else []
 
         schema.fix_channels(self._runs[0].shape[1])
         self.context.streams.hear(self.stream)
-        appended = self._append(ids, repeats)
-        self._append_events()
-        if self.has_labels:
-            self._apply_labels(ids, stored)
-        if repeats or self._with_probabilities:
-            return encode_reply(Classified(self._stored_results(ids)))
-        return encode_reply(Classified([result for row in appended for result in row.results()]))
+        for at, label in enumerate(self._labels):
+            # A repeat of the label that a window first came with must not undo a later correction.
+            known = stored.get(self._ids[at]) if self._ids else None
+            if label is not None and not (known and known.came_with(label)):
+                self._new_labels[at] = schema.fix_label(label)
+        return [*self._new_runs()]
 
-    def _append(self, ids: list[str], repeats: Sequence[int]) -> list[Predictions]:
-        """Record the answered windows, except those at the places in `repeats`."""
-        appended = []
+    def commit(self) -> bytes:
+        ids = self._ids or [id for row in self._rows for id in row.ids]
+        if self._new_labels:
+            new = {ids[at]: label for at, label in self._new_labels.items()}
+            context = self.context
+            labelling.apply_labels(
+                context.journal, context.schema, self.stream, [*new], [*new.values()]
+            )
+        if self._repeats or self._with_probabilities:
+            return encode_reply(Classified(self._stored_results(ids)))
+        return encode_reply(Classified([result for row in self._rows for result in row.results()]))
+
+    def _new_runs(self) -> Iterator[Run]:
+        """The answered windows, except the repeats."""
         first = 0
         for chunk in self.chunks:
             assert chunk.answers is not None
             count, channels, length = chunk.windows.shape
-            cuts = [-1, *(at - first for at in repeats if first <= at < first + count), count]
-            for before, stop in pairwise(cuts):
+            repeats = [at - first for at in self._repeats if first <= at < first + count]
+            for before, stop in pairwise([-1, *repeats, count]):
                 if stop > (start := before + 1):
                     span = slice(first + start, first + stop)
                     row = Predictions(
                         self.stream,
-                        ids[span],
+                        self._ids[span] if self._ids else [],
                         self._times[span],
                         self._times[span],
                         chunk.answers.part(start, stop) if repeats else chunk.answers,
@@ -89,22 +104,13 @@ class ClassifyJob(Job):
                         chunk.windows.dtype.str,
                         self._labels[span] or None,
                     )
+                    self._rows.append(row)
                     values = chunk.windows[start:stop]
-                    self._judge(row, values, chunk.measures.part(slice(start, stop)))
-                    self.context.journal.append(row, values.tobytes())
-                    appended.append(row)
+                    measures = (
+                        chunk.measures.part(slice(start, stop)) if repeats else chunk.measures
+                    )
+                    yield self._run(row, values.tobytes(), values, measures)
             first += count
-        return appended
-
-    def _apply_labels(self, ids: list[str], stored: dict[str, StoredWindow]) -> None:
-        """A repeat of the label that a window first came with must not undo a later correction."""
-        new = {
-            id: label
-            for id, label in zip(ids, self._labels, strict=True)
-            if label is not None and not (id in stored and stored[id].came_with(label))
-        }
-        journal, schema = self.context.journal, self.context.schema
-        labelling.apply_labels(journal, schema, self.stream, list(new), list(new.values()))
 
     def _find_repeats(self, ids: list[str], stored: dict[str, StoredWindow]) -> list[int]:
         journal = self.context.journal

@@ -14,12 +14,12 @@ from sdstream.daemon.gateway.inboxes import Taken
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.parts.pool import Chunk
 from sdstream.daemon.gateway.rates import check_rate
-from sdstream.daemon.journal import streams, windows
+from sdstream.daemon.journal import streams
 from sdstream.daemon.journal.rows import Predictions, pack_samples
 from sdstream.daemon.journal.streams import SamplesOutcome
-from sdstream.daemon.messages import Answers
 from sdstream.monitoring.anomaly.measures import Measures
-from sdstream.monitoring.timers import Sign
+from sdstream.monitoring.answers import Answers
+from sdstream.monitoring.batch import Run
 from sdstream.sampling.windowing import cut, too_sparse
 from sdstream.wire.replies import Result
 
@@ -27,9 +27,12 @@ from sdstream.wire.replies import Result
 class CuttingJob(Job):
     """Cuts samples into windows. It needs the stream's remainder, so it waits for earlier jobs."""
 
+    has_windows = True
+
     def __init__(self, context: JobContext, stream: str) -> None:
         super().__init__(context, stream)
         self._arrived = time.time()
+        self._rows: list[Predictions] = []
 
     def _most_samples(self, channels: int) -> int:
         rule = self.context.schema.require_windowing()
@@ -52,13 +55,15 @@ class CuttingJob(Job):
 
     def _commit_cut(self, taken: Taken | None) -> tuple[list[Result], SamplesOutcome]:
         """`taken` is how the samples came about, if they were aligned."""
-        context, journal, done = self.context, self.context.journal, self._cut
-        first, appended = journal.last + 1, self._append()
-        self._append_events()
-        results = [result for row in appended for result in row.results()]
+        context = self.context
+        journal = context.journal
+        done = self._cut
+        results = [result for row in self._rows for result in row.results()]
+        first = next((each.keys[0] for each in self.judgements if each.answers), journal.last + 1)
         outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
         streams.save_remainder(journal, self.stream, left := done.remainder)
-        context.streams.note_cut(self.stream, self._lengths, outcome, done.steps_back)
+        news = self.stream, self._lengths, outcome, done.steps_back
+        journal.after_commit(lambda: context.streams.note_cut(*news))
         if taken is not None:
             needed = left.next_start + self._rule.window - left.first - len(left.times)
             context.inboxes.settle(self.stream, taken, needed)
@@ -72,12 +77,11 @@ class CuttingJob(Job):
         edges = [-1, *np.flatnonzero(self._kept).tolist(), len(self._kept)]
         return {at: slice(a + 1, b) for at, (a, b) in enumerate(pairwise(edges)) if b > a + 1}
 
-    def _judge_skipped(self, skipped: slice) -> None:
-        judgement = self.context.profiles.judge_skipped(self.stream, self._cut.windows[skipped])
-        self._events += judgement.events
+    def _skipped_run(self, skipped: slice) -> Run:
         starts, ends = self._spans(skipped)
-        for at, channels in judgement.failed.items():
-            self._signs.append(Sign("sensor", None, channels, None, start=starts[at], end=ends[at]))
+        run = Run(self.context.schema.kind, self.stream, self._cut.windows[skipped], starts, ends)
+        run.is_muted = self._is_muted()
+        return run
 
     def _spans(self, chosen: slice | NDArray[np.bool_]) -> list[list[float]]:
         """The starts and the ends of some windows."""
@@ -86,30 +90,24 @@ class CuttingJob(Job):
             for times in (self._cut.starts, self._cut.ends)
         ]
 
-    def _append(self) -> list[Predictions]:
-        """Judge all windows in order, and store a row for each run that one revision answered.
-
-        A row holds each of its windows' samples once.
-        """
-        journal, done, length = self.context.journal, self._cut, self._rule.window
-        offsets, skipped = done.offsets[self._kept].tolist(), self._skipped_runs()
+    def _cut_runs(self) -> Iterator[Run]:
+        """All windows in order. A row holds what one revision answered, and each sample once."""
+        done = self._cut
+        length = self._rule.window
+        offsets = done.offsets[self._kept].tolist()
+        skipped = self._skipped_runs()
         starts, ends = self._spans(self._kept)
-        appended = []
         if 0 in skipped:
-            self._judge_skipped(skipped[0])
+            yield self._skipped_run(skipped[0])
         for span, answers, measures in self._answered_runs(skipped):
             samples, places = _covered(done.samples, offsets[span], length)
-            ids, shape = windows.new_ids(journal, len(places)), (len(samples), length)
-            row = Predictions(
-                self.stream, ids, starts[span], ends[span], answers, *shape, samples.dtype.str
-            )
+            layout = len(samples), length, samples.dtype.str
+            row = Predictions(self.stream, [], starts[span], ends[span], answers, *layout)
             row.offsets = places
-            self._judge(row, self._windows[span], measures)
-            journal.append(row, pack_samples(samples, len(places)))
-            appended.append(row)
+            self._rows.append(row)
+            yield self._run(row, pack_samples(samples, len(places)), self._windows[span], measures)
             if span.stop in skipped:
-                self._judge_skipped(skipped[span.stop])
-        return appended
+                yield self._skipped_run(skipped[span.stop])
 
     def _answered_runs(self, breaks: Collection[int]) -> Iterator[tuple[slice, Answers, Measures]]:
         """The answered windows, divided where the revision changes and before each of `breaks`."""
@@ -117,7 +115,8 @@ class CuttingJob(Job):
         for _, group in groupby(self.chunks, key=_answered_by):
             chunks = list(group)
             answers = Answers.joined([chunk.answers for chunk in chunks if chunk.answers])
-            measures, count = Measures.joined([c.measures for c in chunks]), len(answers.labels)
+            measures = Measures.joined([chunk.measures for chunk in chunks])
+            count = len(answers.labels)
             if inside := [at - first for at in breaks if first < at < first + count]:
                 for start, stop in pairwise([0, *inside, count]):
                     span = slice(first + start, first + stop)
@@ -129,7 +128,7 @@ class CuttingJob(Job):
 
 def _answered_by(chunk: Chunk) -> tuple[object, ...]:
     assert chunk.answers is not None
-    return chunk.answers.version, chunk.answers.revision, chunk.measures.embeddings is None
+    return chunk.answers.version, chunk.answers.revision
 
 
 def _covered(samples: Reals, offsets: list[int], length: int) -> tuple[Reals, list[int]]:

@@ -6,8 +6,9 @@ import msgspec
 
 from sdstream.daemon.gateway.jobs import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
-from sdstream.daemon.journal import windows
-from sdstream.labels import Label, label_text
+from sdstream.daemon.journal import alarms, watches, windows
+from sdstream.labels import Label, label_text, optional_text
+from sdstream.monitoring.alarms import store
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import encode_reply, refusal
@@ -33,7 +34,8 @@ class LabelJob(Job):
         )
 
     def commit(self) -> bytes:
-        request, journal = self._request, self.context.journal
+        request = self._request
+        journal = self.context.journal
         if request.start is not None and request.end is not None:
             ids = windows.ids_in_range(journal, self.stream, request.start, request.end)
         else:
@@ -52,11 +54,32 @@ class ClassJob(Job):
     def __init__(self, context: JobContext, label: Label, to: Label | None) -> None:
         super().__init__(context, "")  # the name of no stream
         check_names(label, to)
-        self._label, self._to = label, to
+        self._label = label
+        self._to = to
 
     def commit(self) -> bytes:
-        journal, schema, alarms = self.context.journal, self.context.schema, self.context.alarms
-        changed = labelling.change_class(journal, schema, self._label, self._to, alarms.normal)
-        to = None if self._to is None else schema.fix_label(self._to)
-        alarms.change_class(label_text(self._label), to)
+        context = self.context
+        schema = context.schema
+        normal = schema.kind.settings.normal
+        changed = labelling.change_class(context.journal, schema, self._label, self._to, normal)
+        self._change_alarms(None if self._to is None else schema.fix_label(self._to))
         return encode_reply(changed)
+
+    def _change_alarms(self, new: Label | None) -> None:
+        """A dropped class is no longer a verdict, though an alarm was still raised under it."""
+        journal = self.context.journal
+        engine = self.context.engine
+        old = label_text(self._label)
+        alarms.relabel(journal, old, optional_text(new))
+        for alarm in alarms.latest(journal):
+            is_verdict = optional_text(alarm.verdict) == old
+            is_cause = optional_text(alarm.raised_as) == old
+            if is_verdict:
+                alarm.verdict = new
+            if is_cause and new is not None:
+                alarm.raised_as = new
+            if is_verdict or is_cause:
+                store(engine.ledger, alarm)
+        if new is not None:
+            for stream in [s for s, state in watches.states(journal) if not state.timers.is_idle]:
+                engine.rename_class(stream, old, label_text(new))

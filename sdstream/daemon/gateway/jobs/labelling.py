@@ -39,14 +39,16 @@ def apply_labels(
         changed += 1
         if len(pending) == _ROW_LABELS or size > _ROW_BYTES:
             _append(journal, stream, pending)
-            pending, size = [], 0
+            pending = []
+            size = 0
     if pending:
         _append(journal, stream, pending)
     return Labelled(len(ids), changed)
 
 
 def _append(journal: Journal, stream: str, pending: list[tuple[str, LabelledWindow]]) -> None:
-    ids, examples = [id for id, _ in pending], [example for _, example in pending]
+    ids = [id for id, _ in pending]
+    examples = [example for _, example in pending]
     row = LabelChanges(stream, ids, [e.label for e in examples], [e.previous for e in examples])
     journal.append(row, arrays.encode(LabelledWindows(examples)))
 

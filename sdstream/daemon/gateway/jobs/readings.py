@@ -6,6 +6,7 @@ of the gateway's own then align those streams that are ready, and the reply wait
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from hashlib import blake2b
 
 from sdstream.arrays import Reals
@@ -13,9 +14,10 @@ from sdstream.daemon.gateway.inboxes import Flat, Taken
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.gateway.jobs.cutting import CuttingJob
 from sdstream.daemon.journal import streams
+from sdstream.monitoring.batch import Run
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
-from sdstream.wire.replies import Dropped, ReadingsTaken, Reply, encode_reply, refusal
+from sdstream.wire.replies import Dropped, ReadingsTaken, Reply, Result, encode_reply, refusal
 from sdstream.wire.reports import Event
 
 _QUEUE = ""  # which is no stream's name
@@ -29,13 +31,15 @@ class ReadingsJob(Job):
 
     def __init__(self, context: JobContext, request: requests.SendReadings, frame: bytes) -> None:
         super().__init__(context, _QUEUE)
-        self._readings, self._id = request.readings, request.id
+        self._readings = request.readings
+        self._id = request.id
         self._first_stream = request.readings[0].stream
         self._digest = blake2b(frame, digest_size=16).digest() if request.id else b""
         self._reply: ReadingsTaken | None = None
 
     def commit(self) -> bytes:
-        journal, stream = self.context.journal, self._first_stream
+        journal = self.context.journal
+        stream = self._first_stream
         if self._reply is None:
             if self._id and (known := streams.first_reply(journal, stream, self._id)):
                 if known[0] != self._digest:
@@ -49,12 +53,14 @@ class ReadingsJob(Job):
         return reply
 
     def _store(self, reply: ReadingsTaken) -> None:
-        context, schema = self.context, self.context.schema
+        context = self.context
+        schema = self.context.schema
         known, unknown = self._by_stream()
         heard = known.keys() | unknown.keys()
         check_names(self._id, *heard)
         context.streams.check_room(*heard)
-        grid, _ = schema.require_grid(), schema.require_windowing()
+        grid = schema.require_grid()
+        _ = schema.require_windowing()
         if any(map(context.inboxes.is_full, known)):
             raise refusal("busy", "a stream has more readings queued than the daemon takes")
 
@@ -63,7 +69,8 @@ class ReadingsJob(Job):
             context.streams.hear(stream)
         for stream, names in unknown.items():
             reply.dropped[stream] = Dropped(unknown_channel=len(names))
-            context.streams.note_dropped(stream, reply.dropped[stream], names)
+            note = partial(context.streams.note_dropped, stream, reply.dropped[stream], names)
+            context.journal.after_commit(note)
         urgent = context.inboxes.add(grid, known)
         self.followers = [AlignJob(context, stream, reply) for stream in urgent]
         self._readings = []
@@ -108,7 +115,8 @@ class AlignJob(CuttingJob):
         self._taken: Taken | None = None
 
     def start(self) -> Sequence[Reals]:
-        grid, inboxes = self.context.schema.require_grid(), self.context.inboxes
+        grid = self.context.schema.require_grid()
+        inboxes = self.context.inboxes
         if self._reply is not None and not inboxes.is_urgent(grid, self.stream):
             return ()  # an earlier job has taken them
         self._taken = inboxes.take(grid, self.stream, self._most_samples(grid.channels))
@@ -119,21 +127,31 @@ class AlignJob(CuttingJob):
         """No sender is there to give up, so the next job skips the windows."""
         self.context.inboxes.spoiled.add(self.stream)
 
-    def commit(self) -> bytes:
-        if (taken := self._taken) is None:
-            return encode_reply(Reply())
+    def stage(self) -> list[Run]:
+        if self._taken is None:
+            return []
         if self.stream not in self.context.streams:  # a crash came before it was saved
             self.context.streams.hear(self.stream)
-        if taken.has_jumped:
-            reason = f"the clock of {self.stream!r} has jumped, and the stream goes on from there"
-            self._events.append(Event("clock_jumped", reason, self.stream))
-        results, _ = self._commit_cut(taken)
+        return [*self._cut_runs()]
+
+    def commit(self) -> bytes:
+        journal = self.context.journal
+        if (taken := self._taken) is not None:
+            if taken.has_jumped:
+                reason = (
+                    f"the clock of {self.stream!r} has jumped, and the stream goes on from there"
+                )
+                journal.append_event(Event("clock_jumped", reason, self.stream))
+            results, _ = self._commit_cut(taken)
+            dropped = Dropped(late=taken.aligned.late, wrong_time=taken.wrong_times)
+            journal.after_commit(partial(self._tell, results, dropped))
+        return encode_reply(Reply())
+
+    def _tell(self, results: list[Result], dropped: Dropped) -> None:
         self.context.inboxes.spoiled.discard(self.stream)
-        dropped = Dropped(late=taken.aligned.late, wrong_time=taken.wrong_times)
         if dropped != Dropped():
             self.context.streams.note_dropped(self.stream, dropped)
             if self._reply is not None:
                 self._reply.dropped[self.stream] = dropped + self._reply.dropped.get(self.stream)
         if results and self._reply is not None:
             self._reply.results[self.stream] = results
-        return encode_reply(Reply())

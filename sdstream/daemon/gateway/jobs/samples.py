@@ -11,6 +11,7 @@ from sdstream.daemon.gateway.jobs.base import JobContext, id_conflict
 from sdstream.daemon.gateway.jobs.cutting import CuttingJob
 from sdstream.daemon.gateway.rates import check_rate
 from sdstream.daemon.journal import streams
+from sdstream.monitoring.batch import Run
 from sdstream.sampling.windowing import narrowed
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names, samples_of
@@ -41,24 +42,32 @@ class SamplesJob(CuttingJob):
                 raise id_conflict(self.stream, self._id)
             self._first_reply = known[1]
             return ()
-        values, times = self._values, self._times
+        values = self._values
+        times = self._times
         most = self._most_samples(len(values))
         if times is not None and (grid := self.context.schema.grid_for_samples(len(values))):
             self._taken = self.context.inboxes.take_samples(grid, self.stream, values, times, most)
-            values, times = self._taken.aligned.values, self._taken.aligned.times
+            values = self._taken.aligned.values
+            times = self._taken.aligned.times
         if values.shape[1] > most or (self._taken and self._taken.aligned.has_more):
             raise refusal(
                 "too_large", f"at this window and hop a batch holds at most {most:,} samples"
             )
         return self._start_cut(narrowed(values, self._values.dtype), times)
 
+    def stage(self) -> list[Run]:
+        if self._first_reply is not None:
+            return []
+        self._check_sender(self._values)
+        self.context.schema.fix_channels(len(self._values))
+        self.context.streams.hear(self.stream)
+        return [*self._cut_runs()]
+
     def commit(self) -> bytes:
         if self._first_reply is not None:
             return self._first_reply
-        journal, schema = self.context.journal, self.context.schema
-        self._check_sender(self._values)
-        schema.fix_channels(len(self._values))
-        self.context.streams.hear(self.stream)
+        journal = self.context.journal
+        schema = self.context.schema
         results, outcome = self._commit_cut(self._taken)
         if self._id is not None:
             streams.save_outcome(journal, self.stream, self._id, self._digest, outcome)

@@ -13,7 +13,8 @@ from sdstream.errors import InputError
 from sdstream.wire import sockets
 from sdstream.wire.keys import SUBSCRIBERS, Admitted, KeyFolder
 
-REQUESTS, RECORDS = b"requests", b"records"
+REQUESTS = b"requests"
+RECORDS = b"records"
 # Without it libzmq admits every key when nobody answers for the domain. pyzmq has no name for it.
 _ZAP_ENFORCE_DOMAIN = 93
 
@@ -26,7 +27,8 @@ class Authenticator:
     def __init__(
         self, context: zmq.Context[sockets.Socket], folder: KeyFolder, parts: KeyFolder
     ) -> None:
-        self._folder, self._parts = folder, parts
+        self._folder = folder
+        self._parts = parts
         self._key = folder.gateway_key()
         self._stamp = self._list_stamp()
         self._admitted = self._read_keys()
@@ -85,11 +87,13 @@ class Authenticator:
 
     def _reload(self) -> None:
         try:
-            self._admitted, self.problem = self._read_keys(), ""
+            self._admitted = self._read_keys()
+            self.problem = ""
         except InputError as error:
             if str(error) != self.problem:
                 log.error("no key is admitted: %s", error)
-            self._admitted, self.problem = {}, str(error)
+            self._admitted = {}
+            self.problem = str(error)
 
     def _read_keys(self) -> dict[str, Admitted]:
         own = self._parts.admitted() if self._parts.list_path.exists() else []

@@ -99,12 +99,14 @@ class Transport:
 
     def send(self, route: Route, *frames: bytes) -> bool:
         """False if the peer is gone. A client whose reply is lost sends its request again."""
-        peer, message = route[0], [*route, *frames]
+        peer = route[0]
+        message = [*route, *frames]
         if peer not in self._backlogs:
             try:
                 self._offer(message)
             except zmq.Again:
-                self._backlogs[peer], self._backlog_sizes[peer] = deque(), 0
+                self._backlogs[peer] = deque()
+                self._backlog_sizes[peer] = 0
             except zmq.ZMQError as error:
                 if error.errno != errno.EHOSTUNREACH:
                     raise
@@ -149,7 +151,8 @@ class Transport:
             self._poller.unregister(monitor.socket)
             monitor.close()
             self._publisher.close()
-            self._publisher, self._topics = self._open_publisher(self.publish_address), ()
+            self._publisher = self._open_publisher(self.publish_address)
+            self._topics = ()
             self._is_publishing = False
         if not self._is_publishing:
             with suppress(zmq.ZMQError):  # the closed socket lets go of the port a moment later

@@ -14,9 +14,10 @@ from sdstream.arrays import Reals
 from sdstream.daemon import messages
 from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.parts.served_model import ServedModel
-from sdstream.daemon.messages import Answers, Batch, Message, Published
+from sdstream.daemon.messages import Batch, Message, Published
 from sdstream.errors import RequestError
 from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.answers import Answers
 from sdstream.wire.replies import refusal
 from sdstream.wire.reports import Event
 
@@ -85,10 +86,17 @@ class WorkerPool:
     def workers(self) -> int:
         return sum(worker.is_usable for worker in self._workers.values())
 
-    def submit(self, chunk: Chunk) -> None:
-        self._embedder.collect(chunk.windows)
-        self._queue.append(chunk)
+    def submit(self, chunks: list[Chunk]) -> None:
+        for chunk in chunks:
+            self._embedder.collect(chunk.windows)
+        self._queue += chunks
         self._answer_without_workers()
+
+    def unembedded(self, chunks: list[Chunk]) -> list[Chunk]:
+        """Those that were answered before the embedder that there is now."""
+        return (
+            [c for c in chunks if c.measures.embeddings is None] if self._embedder.current else []
+        )
 
     def hear(self, peer: bytes, message: Message) -> None:
         if isinstance(message, messages.Leaving):
@@ -155,7 +163,8 @@ class WorkerPool:
             chunk.when_done(None)
 
     def _update(self, peer: bytes) -> bool:
-        worker, model = self._workers[peer], self._served.current
+        worker = self._workers[peer]
+        model = self._served.current
         if self._embedder.current is not None and not worker.has_embedder:
             worker.has_embedder = True
             if not self._send(peer, self._embedder.current):
@@ -193,7 +202,9 @@ class WorkerPool:
         return chunks
 
     def _finish(self, chunks: list[Chunk], answered: messages.BatchAnswered) -> None:
-        start, answers, measures = 0, answered.answers, answered.measures
+        start = 0
+        answers = answered.answers
+        measures = answered.measures
         for chunk in chunks:
             stop = start + len(chunk.windows)
             chunk.answers = answers if len(chunks) == 1 else answers.part(start, stop)

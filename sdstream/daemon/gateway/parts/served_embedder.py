@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 from sdstream import arrays, checksum, limits
 from sdstream.arrays import Reals
-from sdstream.daemon.journal import profiles
+from sdstream.daemon.journal import watches
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import FirstWindows, Message, PublishedEmbedder
 from sdstream.daemon.process import Timer
 from sdstream.errors import InputError
+from sdstream.monitoring.engine import Engine
 from sdstream.wire.reports import Event
 
 _MOST_BYTES = 16 * limits.MIB
-_PATIENCE_SECONDS = 2.0
+_WAIT_SECONDS = 2.0  # for which windows are held while the trainer makes it
 
 _decode = arrays.decoder(PublishedEmbedder)
 
@@ -30,10 +31,14 @@ class ServedEmbedder:
         tell_trainer: Callable[[Message], bool],
         clock: Callable[[], float],
     ) -> None:
-        self._journal, self._tell_trainer, self._clock = journal, tell_trainer, clock
-        self._windows, self._room = windows, _MOST_BYTES
+        self._journal = journal
+        self._tell_trainer = tell_trainer
+        self._clock = clock
+        self._windows = windows
+        self._room = _MOST_BYTES
         self._first: list[Reals] = []
-        self._asking, self._deadline = Timer(1.0), float("-inf")
+        self._asking = Timer(1.0)
+        self._deadline = float("-inf")
         self._is_complete = False
         self.current: PublishedEmbedder | None = None
         self.checksum = b""
@@ -60,12 +65,13 @@ class ServedEmbedder:
             return
         if self._first and len(self._first[0]) != windows.shape[1]:
             # Only a commit fixes the channels, so those windows or these will be refused.
-            self._first, self._room = [], _MOST_BYTES
+            self._first = []
+            self._room = _MOST_BYTES
         for window in windows:
             if len(self._first) == self._windows or self._room < 0:
                 self._is_complete = True
                 if self.ask():
-                    self._deadline = self._clock() + _PATIENCE_SECONDS
+                    self._deadline = self._clock() + _WAIT_SECONDS
                 return
             self._first.append(window.copy())
             self._room -= window.nbytes
@@ -74,13 +80,17 @@ class ServedEmbedder:
         is_due = self._is_complete and self.current is None and self._asking.fires(self._clock())
         return is_due and self._tell_trainer(FirstWindows(self._first))
 
-    def take(self, offered: PublishedEmbedder) -> None:
+    def take(self, offered: PublishedEmbedder, engine: Engine) -> None:
         """Store it in a transaction of its own, unless there is one already."""
         if self.current is None:
             with self._journal.transaction():
                 self._journal.set_fact("embedder", checksum.prepend(arrays.encode(offered)))
-                profiles.delete(self._journal, None)
+                for stream in [s for s, state in watches.states(self._journal) if state.has_begun]:
+                    reason = f"the baseline of {stream!r} starts afresh with the new embedder"
+                    engine.reset(stream, reason, catches_up=True)
             self._use(offered)
 
     def _use(self, embedder: PublishedEmbedder) -> None:
-        self.current, self.checksum, self._first = embedder, checksum.digest(embedder.data), []
+        self.current = embedder
+        self.checksum = checksum.digest(embedder.data)
+        self._first = []

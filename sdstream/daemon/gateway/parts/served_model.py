@@ -4,8 +4,9 @@ import msgspec
 
 from sdstream.checksum import digest
 from sdstream.daemon.journal.journal import Journal
-from sdstream.daemon.messages import Answers, ModelFacts, Published, PublishedMixing
+from sdstream.daemon.messages import ModelFacts, Published, PublishedMixing
 from sdstream.labels import label_text
+from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.mixing import Mixing
 from sdstream.wire.reports import Event
 

@@ -64,12 +64,14 @@ class TrainerLink:
         """Call for each message from a trainer. A second one is refused while the first lives."""
         if self._peer not in (None, peer) and self.tell(messages.Ping()):
             raise refusal("busy", "another trainer is connected")
-        self._peer, self._heard_at = peer, self._clock()
+        self._peer = peer
+        self._heard_at = self._clock()
 
     def feed(
         self, fetch: messages.Fetch, schema: Schema, served: ServedModel, embedder: ServedEmbedder
     ) -> None:
-        journal, serving = self._journal, served.facts
+        journal = self._journal
+        serving = served.facts
         if not journal.is_run_stored:
             return  # the next gateway could not place a cursor in this run
         read = journal.place_of(fetch.read)

@@ -1,4 +1,4 @@
-"""What anomaly scores cost the live daemon, and what it flags: python -m benchmarks.profiles"""
+"""What anomaly scores cost the live daemon, and what it flags: python -m benchmarks.watches"""
 
 import tempfile
 from contextlib import ExitStack
@@ -14,10 +14,11 @@ from benchmarks.load import default_model, pipelined_seconds, request, simulated
 from benchmarks.serving import side_by_side
 from benchmarks.tables import print_table
 from sdstream.daemon.journal.database import snapshot
-from sdstream.monitoring.anomaly.baseline import BASELINE_WINDOWS
+from sdstream.monitoring.settings import MonitoringSettings
 from sdstream.simulation import machine_windows
 from tests.daemons import Daemon, await_trainer, bare_socket, wait_until
 
+BASELINE_WINDOWS = MonitoringSettings().baseline_windows
 STREAMS = 100
 X, y = simulated(2048, seed=1)
 
@@ -67,7 +68,7 @@ def resident_megabytes(pid: int) -> float:
 
 
 def many_streams(folder: Path, streams: int = 10_000) -> None:
-    """Each stream sends all but one of its first windows, which is when a profile is largest."""
+    """Each stream sends all but one of its first windows, which is when a watch is largest."""
     windows = machine_windows(BASELINE_WINDOWS, seed=2)[0].astype(np.float32)
     rows = []
     with Daemon(folder, journal_megabytes=50) as daemon:
@@ -81,7 +82,7 @@ def many_streams(folder: Path, streams: int = 10_000) -> None:
                 grown = resident_megabytes(daemon.pids()["gateway"]) - before
                 with snapshot(daemon.state / "journal.sqlite") as journal:
                     (stored,) = journal.execute(
-                        "SELECT total(length(body)) FROM profiles"
+                        "SELECT total(length(body)) FROM watches"
                     ).fetchone()
                 rows.append((stage, f"{grown:.0f}", f"{stored / 1e6:.0f}"))
     print_table([f"{streams:,} streams", "the gateway's growth, MB", "on disk, MB"], rows)

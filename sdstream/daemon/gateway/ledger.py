@@ -1,0 +1,127 @@
+"""The journal as the engine's ledger. All of it runs inside a transaction."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.gateway.watches import WatchCache
+from sdstream.daemon.journal import alarms, windows
+from sdstream.daemon.journal.alarms import KeptWindow
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.rows import LabelChanges, Mixed, Predictions
+from sdstream.labels import Label, optional_text
+from sdstream.monitoring.batch import Judgement, Run
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.ledger import PastWindow, SavedAlarm
+from sdstream.monitoring.watch import Watch
+from sdstream.wire.reports import Event
+
+
+@dataclass(slots=True, kw_only=True)
+class RunToStore(Run):
+    """Answered windows, with the row that is to hold them. A row without ids gets its own."""
+
+    row: Predictions
+    payload: bytes
+
+
+class JournalLedger:
+    """See `monitoring.ledger.Ledger`."""
+
+    def __init__(
+        self, journal: Journal, schema: Schema, streams: StreamRegistry, watches: WatchCache
+    ) -> None:
+        self._journal = journal
+        self._schema = schema
+        self._streams = streams
+        self._watches = watches
+
+    def take_watch(self, stream: str) -> Watch:
+        return self._watches.take(stream)
+
+    def save_watch(self, stream: str, watch: Watch) -> None:
+        self._watches.save(stream, watch)
+
+    def add(self, run: Run, judgement: Judgement) -> Sequence[int]:
+        journal = self._journal
+        if not isinstance(run, RunToStore):
+            return [journal.last] * len(run.windows)
+        row = run.row
+        row.ids = row.ids or windows.new_ids(journal, len(run.windows))
+        row.answers = judgement.answers or row.answers
+        row.anomaly = judgement.scores
+        row.failed = judgement.failed
+        row.mixed = Mixed.of(judgement.mixed) if judgement.mixed else None
+        last = journal.append(row, run.payload).last
+        return range(last - len(row.ids) + 1, last + 1)
+
+    def before(self, stream: str, key: int) -> Iterable[PastWindow]:
+        for found in windows.at_records(self._journal, [key]).values():
+            for window in windows.before(self._journal, found):
+                result = window.row.result(window.index)
+                has_failed = bool(result.failed_channels)
+                yield PastWindow(window.seq, result.label, result.anomaly, has_failed)
+
+    def tell(self, event: Event, key: int | None) -> None:
+        self._journal.append_event(event)
+
+    def new_alarm(self, stream: str) -> int:
+        self._streams.save_now([stream])  # or a crash could leave an alarm of an unknown stream
+        return alarms.new_number(self._journal, stream)
+
+    def alarm(self, number: int) -> SavedAlarm:
+        return alarms.require(self._journal, number)
+
+    def latest_alarms(self, stream: str, limit: int = -1) -> list[SavedAlarm]:
+        return alarms.latest(self._journal, stream, limit)
+
+    def save_alarm(self, alarm: SavedAlarm) -> None:
+        alarms.save(self._journal, alarm)
+
+    def keep(self, alarm: SavedAlarm, keys: Mapping[int, int], stride: int) -> None:
+        journal = self._journal
+        found = windows.at_records(journal, sorted(keys.values()))
+        chosen = [(place, found[key]) for place, key in keys.items() if key in found]
+        kept = (KeptWindow(place, w.record, w.with_labels(journal)) for place, w in chosen)
+        alarms.keep(journal, alarm.alarm, kept, stride)
+
+    def kept(self, alarm: SavedAlarm, usual: bool) -> list[LabelledWindow]:
+        return [each.example for each in self._kept(alarm, usual)]
+
+    def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
+        """A window that has been given a label of its own keeps that."""
+        journal = self._journal
+        kept = self._kept(alarm, usual=False)
+        stored = windows.find(journal, alarm.stream, [each.record.id for each in kept])
+        text = optional_text(alarm.verdict)
+        changed: dict[str, LabelledWindow] = {}
+        for each in kept:
+            window = stored.get(each.record.id)
+            if window and window.seq != each.record.seq:  # its id has been used again
+                window = None
+            now = window.label if window else each.label
+            if each.has_own_label or now not in (None, each.label) or now == text:
+                continue
+            if window:
+                windows.set_label(journal, window, text)
+            alarms.set_label(journal, alarm.alarm, each.place, text)
+            previous = self.class_of(now)
+            changed[each.record.id] = replace(each.example, label=alarm.verdict, previous=previous)
+        if changed:
+            labels = [each.label for each in changed.values()]
+            previous_labels = [each.previous for each in changed.values()]
+            journal.append(LabelChanges(alarm.stream, [*changed], labels, previous_labels))
+        return [*changed.values()]
+
+    def class_of(self, text: str | None) -> Label | None:
+        return self._schema.class_of(text)
+
+    def admit(self, text: str) -> Label | None:
+        return self._schema.fix_label(text) if self._schema.takes(text) else None
+
+    def _kept(self, alarm: SavedAlarm, usual: bool) -> list[KeptWindow]:
+        kept = alarms.kept(self._journal, alarm.alarm)
+        return [each for each in kept if (each.place < 0) == usual]

@@ -1,0 +1,102 @@
+"""The alarms and mutes that go by the clock, and not by a stream's windows."""
+
+import time
+from typing import Any
+
+from msgspec.structs import replace
+
+from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.journal import alarms
+from sdstream.daemon.journal.alarms import Silence
+from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.staged import Staged
+from sdstream.labels import optional_text
+from sdstream.monitoring.alarms import AlarmWriter
+from sdstream.monitoring.engine import Engine
+
+_PAUSE_MARGIN = 1.5  # times a silence that was normal, for which the next may last
+_NONE = Silence()
+
+
+class Silences:
+    """Owns each stream's `silent` alarm and its mute. Only `follow` commits by itself."""
+
+    def __init__(
+        self, journal: Journal, engine: Engine, streams: StreamRegistry, normal: tuple[str, ...]
+    ) -> None:
+        self._journal = journal
+        self._engine = engine
+        self._streams = streams
+        self._normal = normal
+        self._silences = Staged(journal, alarms.silences(journal))
+
+    def mute_end(self, stream: str) -> float:
+        """Of its latest mute, which may be over. 0 if it has none."""
+        return self._of(stream).muted_until
+
+    def muted_until(self, stream: str) -> float | None:
+        end = self.mute_end(stream)
+        return end if end and end > time.time() else None
+
+    def follow(self) -> None:
+        """Bring the alarms of that cause into line with the streams that are silent."""
+        silent = self._streams.silent_since()
+        now = time.time()
+        over = [s for s, own in self._silences.items() if own.alarm and s not in silent]
+        due = [s for s, since in silent.items() if self._is_overdue(s, now - since)]
+        if not (over or due):
+            return
+        with self._journal.transaction():
+            for stream in over:
+                self._close(stream)
+                self.excuse_pauses(stream)
+            for stream in due:
+                writer = AlarmWriter(self._engine.ledger, stream)
+                self._change(stream, alarm=writer.open_at("silent", silent[stream]))
+            self._streams.save_now(over)
+
+    def mute(self, stream: str, until: float) -> None:
+        self._change(stream, muted_until=until)
+        if until:
+            self._end_all(stream, "the stream is muted")
+
+    def forget(self, stream: str) -> None:
+        self._change(stream, muted_until=0.0, excused_pause=0.0)
+        self._end_all(stream, "the stream is forgotten")
+
+    def excuse_pauses(self, stream: str) -> None:
+        """Follow the verdicts on the stream's silences."""
+        pauses = [
+            alarm.end - alarm.start
+            for alarm in alarms.latest(self._journal, stream)
+            if alarm.cause == "silent"
+            and alarm.end is not None
+            and optional_text(alarm.verdict) in self._normal
+        ]
+        self._change(stream, excused_pause=max(pauses, default=0.0))
+
+    def _of(self, stream: str) -> Silence:
+        return self._silences.get(stream) or _NONE
+
+    def _change(self, stream: str, **changes: Any) -> None:
+        changed = replace(self._of(stream), **changes)
+        kept = None if changed == _NONE else changed
+        alarms.save_silence(self._journal, stream, kept)
+        self._silences.put(stream, kept)
+
+    def _is_overdue(self, stream: str, seconds: float) -> bool:
+        own = self._of(stream)
+        is_excused = own.excused_pause and seconds < _PAUSE_MARGIN * own.excused_pause
+        return not (own.alarm or is_excused or self.muted_until(stream))
+
+    def _end_all(self, stream: str, why: str) -> None:
+        self._engine.end_alarms(stream, why)
+        self._close(stream, f", since {why}")
+
+    def _close(self, stream: str, why: str = "") -> None:
+        if number := self._of(stream).alarm:
+            writer = AlarmWriter(self._engine.ledger, stream)
+            writer.why_closed = why
+            writer.close(number)
+            writer.save()
+            self._change(stream, alarm=None)

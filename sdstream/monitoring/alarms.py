@@ -1,0 +1,174 @@
+"""Write one stream's alarms into the ledger, with their events and a sample of their windows."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from sdstream import limits
+from sdstream.labels import Label
+from sdstream.monitoring.ledger import Ledger, PastWindow, SavedAlarm
+from sdstream.monitoring.scoring import as_score
+from sdstream.monitoring.timers import Cause, Sign
+from sdstream.wire.reports import Event
+
+MACHINE_CAUSES = ("class", "unusual")  # a verdict on the others labels no window
+
+
+class KeepingParameters(NamedTuple):
+    """Each applies to an alarm's own windows, and again to the usual ones beside them."""
+
+    most_windows: int = 48
+    fewest_windows: int = 8  # unless they are very large
+    most_bytes: int = limits.MIB
+    look_back: int = 256  # windows before an alarm, among which the usual ones are chosen
+    earlier_alarms: int = 32  # whose windows are not taken for usual ones
+
+
+PARAMETERS = KeepingParameters()
+
+
+class AlarmWriter:
+    """Serves for one change of one stream, whose windows are in the ledger. Call `save` last.
+
+    Args:
+        window_bytes: The size of the stream's windows.
+        margin: How many windows before an alarm are not taken for usual ones.
+    """
+
+    def __init__(self, ledger: Ledger, stream: str, window_bytes: int = 1, margin: int = 0) -> None:
+        self._ledger = ledger
+        self._stream = stream
+        self._window_bytes = window_bytes
+        self._margin = margin
+        self._changed: dict[int, SavedAlarm] = {}
+        self._keys: defaultdict[int, dict[int, int]] = defaultdict(dict)  # new signs, by place
+        self.key: int | None = None  # of the window that is being judged
+        self.why_closed = ""  # where it is not that the cause has gone
+
+    def open(self, cause: Cause, label: str | None, signs: list[Sign]) -> int:
+        number = self.open_at(cause, signs[0].start, label, signs[-1].channels)
+        for sign in signs:
+            self.extend(number, sign)
+        return number
+
+    def open_at(
+        self, cause: Cause, start: float, label: str | None = None, channels: Sequence[str] = ()
+    ) -> int:
+        self.save()  # for `_usual`, which looks at the earlier alarms
+        alarm = SavedAlarm(
+            alarm=self._ledger.new_alarm(self._stream),
+            stream=self._stream,
+            cause=cause,
+            start=start,
+            last=start,
+            raised_at=time.time(),
+            raised_as=self._ledger.class_of(label),
+            channels=[*channels],
+        )
+        self._changed[alarm.alarm] = alarm
+        store(self._ledger, alarm)
+        self._ledger.tell(event_of(alarm, "alarm_raised", alarm.reason), self.key)
+        return alarm.alarm
+
+    def extend(self, alarm: int, sign: Sign) -> None:
+        found = self._find(alarm)
+        if sign.key is not None:
+            found.first_key = sign.key if found.first_key is None else found.first_key
+            found.last_key = sign.key
+            self._keys[alarm][found.windows] = sign.key
+        found.windows += 1
+        found.last = max(found.last, sign.end)
+        if (score := as_score(sign.score)) is not None:
+            found.anomaly = max(found.anomaly or 0, score)
+        found.channels = [*dict.fromkeys([*found.channels, *sign.channels])]
+
+    def close(self, alarm: int) -> None:
+        found = self._find(alarm)
+        found.cleared_at = time.time()
+        found.end = found.cleared_at if found.cause == "silent" else found.last
+        reason = f"alarm {alarm} ({found.reason}) is over{self.why_closed}"
+        self._ledger.tell(event_of(found, "alarm_cleared", reason), self.key)
+
+    def save(self) -> None:
+        for number, alarm in self._changed.items():
+            # A verdict is on the windows that were kept by then, so those stay as they are.
+            if alarm.verdict is None and self._keys[number]:
+                self._keep(alarm, self._keys[number])
+            store(self._ledger, alarm)
+        self._changed.clear()
+        self._keys.clear()
+
+    def _find(self, alarm: int) -> SavedAlarm:
+        if alarm not in self._changed:
+            self._changed[alarm] = self._ledger.alarm(alarm)
+        return self._changed[alarm]
+
+    def _keep(self, alarm: SavedAlarm, keys: dict[int, int]) -> None:
+        chosen: dict[int, int] = {}
+        if not alarm.room:
+            alarm.room = room(self._window_bytes)
+            usual = self._usual(min(keys.values()), alarm.room)
+            chosen = dict(enumerate(usual, -len(usual)))
+        step = stride(alarm.windows, alarm.room)
+        chosen |= {place: key for place, key in keys.items() if place % step == 0}
+        if chosen:
+            self._ledger.keep(alarm, chosen, step)
+
+    def _usual(self, first_key: int, most: int) -> list[int]:
+        earlier = self._ledger.latest_alarms(self._stream, PARAMETERS.earlier_alarms)
+        spans = [range(a.first_key, a.last_key + 1) for a in earlier if a.first_key and a.last_key]
+        before = islice(self._ledger.before(self._stream, first_key), PARAMETERS.look_back)
+        sound = [w for w in before if not (w.has_failed or any(w.key in span for span in spans))]
+        return _choose_usual(sound[::-1], most, self._margin)
+
+
+def room(window_bytes: int) -> int:
+    """How many windows of this size an alarm keeps."""
+    most, fewest, most_bytes, *_ = PARAMETERS
+    fewest = min(fewest, max(fewest * most_bytes // window_bytes, 1))
+    return min(max(most_bytes // window_bytes, fewest), most)
+
+
+def stride(signs: int, most: int) -> int:
+    """An alarm keeps the signs whose place is a multiple of this, so they span all of it."""
+    return 1 << ((signs - 1) // most).bit_length()
+
+
+def _choose_usual(windows: Sequence[PastWindow], most: int, margin: int) -> list[int]:
+    """The keys of an even sample of a stream's usual windows, which are given oldest first.
+
+    The last `margin` are left out, since the fault may have begun in them. A known fault scores
+    low, so the windows must also have the stream's commonest answer.
+    """
+    earlier = windows[: max(len(windows) - margin, len(windows) // 2)]
+    low = [window for window in earlier if (window.anomaly or 0) < 1]
+    answers = Counter(window.answer for window in low if window.answer is not None)
+    usual_answers = [None, *(answer for answer, _ in answers.most_common(1))]
+    usual = [window.key for window in low if window.answer in usual_answers]
+    count = min(most, len(usual))
+    return [usual[at * len(usual) // count] for at in range(count)]
+
+
+def store(ledger: Ledger, alarm: SavedAlarm) -> None:
+    """Save an alarm, with the fields that follow from the others."""
+    alarm.label = alarm.raised_as if alarm.verdict is None else alarm.verdict
+    alarm.reason = describe(alarm.stream, alarm.cause, alarm.raised_as, alarm.channels)
+    ledger.save_alarm(alarm)
+
+
+def event_of(alarm: SavedAlarm, kind: str, reason: str) -> Event:
+    return Event(kind, reason, alarm.stream, figures={"alarm": alarm.alarm, "start": alarm.start})
+
+
+def describe(stream: str, cause: str, label: Label | None, channels: Sequence[str]) -> str:
+    """What an alarm is about, in plain words."""
+    match cause:
+        case "class":
+            return f"{stream!r} shows the fault {label!r}"
+        case "unusual":
+            return f"{stream!r} does not look as it usually does"
+        case "sensor":
+            return f"{stream!r} has a failed sensor: {', '.join(map(repr, channels))}"
+    return f"{stream!r} sends nothing"

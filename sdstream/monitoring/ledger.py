@@ -1,0 +1,78 @@
+"""What the engine asks of the place where its state is kept: the journal, or plain memory."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from sdstream.labels import Label
+from sdstream.monitoring.batch import Judgement, Run
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.watch import Watch
+from sdstream.wire.replies import Alarm
+from sdstream.wire.reports import Event
+
+
+class SavedAlarm(Alarm, kw_only=True):
+    """An alarm, and how far its signs reach."""
+
+    last: float  # the end of its latest sign
+    first_key: int | None = None
+    last_key: int | None = None
+    room: int = 0  # for windows; 0 until the first is kept
+
+    def shown(self) -> Alarm:
+        return Alarm(**{name: getattr(self, name) for name in Alarm.__struct_fields__})
+
+
+class PastWindow(NamedTuple):
+    """How a stored window was answered."""
+
+    key: int
+    answer: Label | None
+    anomaly: float | None
+    has_failed: bool  # a sensor
+
+
+class Ledger(Protocol):
+    """Stores what the engine decides, and decides nothing. A key rises with a window's arrival."""
+
+    def take_watch(self, stream: str) -> Watch:
+        """A stream's watch, or a new one, to be changed and then given to `save_watch`."""
+
+    def save_watch(self, stream: str, watch: Watch) -> None: ...
+
+    def add(self, run: Run, judgement: Judgement) -> Sequence[int]:
+        """Store judged windows, and return their keys."""
+
+    def before(self, stream: str, key: int) -> Iterable[PastWindow]:
+        """The stream's windows before this one, newest first."""
+
+    def tell(self, event: Event, key: int | None) -> None:
+        """Store an event, which may have come of the window with this key."""
+
+    def new_alarm(self, stream: str) -> int:
+        """A number that no alarm has had."""
+
+    def alarm(self, number: int) -> SavedAlarm: ...
+
+    def latest_alarms(self, stream: str, limit: int = -1) -> list[SavedAlarm]:
+        """The newest first."""
+
+    def save_alarm(self, alarm: SavedAlarm) -> None: ...
+
+    def keep(self, alarm: SavedAlarm, keys: Mapping[int, int], stride: int) -> None:
+        """Copy windows for an alarm, and drop those whose place is no multiple of `stride`.
+
+        `keys` are by place among its signs. A usual window has a negative place, and stays.
+        """
+
+    def kept(self, alarm: SavedAlarm, usual: bool) -> list[LabelledWindow]:
+        """Its own windows or the usual ones, oldest first."""
+
+    def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
+        """Give its own windows its verdict as their label. Returns those whose label changed."""
+
+    def class_of(self, text: str | None) -> Label | None:
+        """A label in the form of its class."""
+
+    def admit(self, text: str) -> Label | None:
+        """Make this a class, if it is allowed to be one."""

@@ -1,0 +1,68 @@
+"""A ledger in memory, for an engine that runs without a daemon."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from sdstream.labels import Label
+from sdstream.monitoring.batch import Judgement, Run
+from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.ledger import PastWindow, SavedAlarm
+from sdstream.monitoring.watch import Watch
+from sdstream.wire.reports import Event
+
+
+class PlainLedger:
+    """Keeps watches and open alarms. It keeps no window, so its alarms can take no verdict."""
+
+    def __init__(self) -> None:
+        self.watches: defaultdict[str, Watch] = defaultdict(Watch)
+        self.alarms: dict[int, SavedAlarm] = {}
+        self._raised = 0
+        self._added = 0
+
+    def take_watch(self, stream: str) -> Watch:
+        return self.watches[stream]
+
+    def save_watch(self, stream: str, watch: Watch) -> None:
+        watch.example = None
+        self.watches[stream] = watch
+
+    def add(self, run: Run, judgement: Judgement) -> Sequence[int]:
+        self._added += len(run.windows)
+        return range(self._added - len(run.windows), self._added)
+
+    def before(self, stream: str, key: int) -> Iterable[PastWindow]:
+        return ()
+
+    def tell(self, event: Event, key: int | None) -> None:
+        """Nobody listens."""
+
+    def new_alarm(self, stream: str) -> int:
+        self._raised += 1
+        return self._raised
+
+    def alarm(self, number: int) -> SavedAlarm:
+        return self.alarms[number]
+
+    def latest_alarms(self, stream: str, limit: int = -1) -> list[SavedAlarm]:
+        return []
+
+    def save_alarm(self, alarm: SavedAlarm) -> None:
+        self.alarms[alarm.alarm] = alarm
+        if alarm.cleared_at is not None:
+            del self.alarms[alarm.alarm]
+
+    def keep(self, alarm: SavedAlarm, keys: Mapping[int, int], stride: int) -> None:
+        """There is no window to copy."""
+
+    def kept(self, alarm: SavedAlarm, usual: bool) -> list[LabelledWindow]:
+        return []
+
+    def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
+        return []
+
+    def class_of(self, text: str | None) -> Label | None:
+        return text
+
+    def admit(self, text: str) -> Label | None:
+        return text
