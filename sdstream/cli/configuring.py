@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sdstream.daemon import settings as daemon_settings
+from sdstream.daemon.settings import DECLARED, Settings
+
 if TYPE_CHECKING:
-    from sdstream.daemon.settings import Settings
     from sdstream.wire.client import Client
 
 Command = Callable[..., None]
@@ -22,54 +24,55 @@ def flag(kind: Any, metavar: str | None, text: str, *names: str, **options: Any)
     return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text, **options)]
 
 
+def _help(name: str, says_allowed: bool = False) -> str:
+    """A setting's description, with its default."""
+    declared = DECLARED[name]
+    text = declared.description
+    if says_allowed or declared.check.choices:
+        text += f" Allowed: {declared.check.allowed}."
+    default = declared.unset if declared.default is None else declared.default
+    if default is None or default is False:
+        return text
+    return f"{text} [default: {', '.join(default) if isinstance(default, tuple) else default}]"
+
+
+def _setting_flag(name: str, kind: Any, metavar: str | None = None, *names: str) -> Any:
+    repeats = " May be repeated." if kind == list[str] else ""
+    return flag(kind, metavar, _help(name) + repeats, *names)
+
+
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Any setting. May be repeated."),
 ]
-Connect = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="The gateway. [default: tcp://127.0.0.1:5555]")
-]
-KeyFile = Annotated[
-    Path | None, typer.Option("--key", help="A file from `sdstream keys new`, if keys are on.")
-]
+Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help=_help("connect"))]
+KeyFile = Annotated[Path | None, typer.Option("--key", help=_help("key"))]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Http = Annotated[
-    str | None,
-    typer.Option(metavar="HOST:PORT", help="Where the page is served. [default: 127.0.0.1:8080]"),
-]
+Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help=_help("http"))]
 
 _SETTING_FLAGS = {
-    "state": flag(Path, "DIR", "Where journal and models live. [default: sdstream-state]"),
-    "bind": flag(str, "ADDRESS", "Where requests arrive. [default: tcp://127.0.0.1:5555]"),
-    "publish": flag(str, "ADDRESS", "Where records go out. [default: a free port]"),
+    "state": _setting_flag("state", Path, "DIR"),
+    "bind": _setting_flag("bind", str, "ADDRESS"),
+    "publish": _setting_flag("publish", str, "ADDRESS"),
     "connect": Connect,
     "http": Http,
-    "workers": flag(int, None, "Workers on this machine. [default: 1]"),
-    "method": flag(str, None, "multiscale or classic. [default: multiscale]"),
-    "seed": flag(int, None, "The same seed repeats a run."),
-    "model": flag(Path, "FILE", "Serve this at once, if the state folder has no model yet."),
-    "window": flag(int, None, "Samples in a window that the gateway cuts."),
-    "hop": flag(int, None, "Samples between windows. [default: the window]"),
-    "rate": flag(float, None, "Samples a second, to which readings and samples are brought."),
-    "normal": flag(
-        list[str], "NAME", "A label that is no fault. May be repeated. [default: normal]"
-    ),
+    "workers": _setting_flag("workers", int),
+    "method": _setting_flag("method", str),
+    "seed": _setting_flag("seed", int),
+    "model": _setting_flag("model", Path, "FILE"),
+    "window": _setting_flag("window", int),
+    "hop": _setting_flag("hop", int),
+    "rate": _setting_flag("rate", float),
+    "normal": _setting_flag("normal", list[str], "NAME"),
     "bridge": Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[SOURCE]...",
-            help="mqtt://, mqtts://, sub+tcp://, sub+ipc://, pull+tcp:// or pull+ipc://.",
-        ),
+        typer.Argument(metavar="[SOURCE]...", help=_help("bridge", says_allowed=True)),
     ],
-    "bridge_topics": flag(
-        list[str], "TOPIC", "Read this, with {stream} and {channel} as levels.", "--topic"
-    ),
-    "bridge_prefix": flag(str, "TOPIC", "Publish alarms and states under this.", "--prefix"),
+    "bridge_topics": _setting_flag("bridge_topics", list[str], "TOPIC", "--topic"),
+    "bridge_prefix": _setting_flag("bridge_prefix", str, "TOPIC", "--prefix"),
     "key": KeyFile,
-    "keys": flag(Path, "DIR", "Admit only the keys of this folder."),
-    "insecure": flag(
-        bool, None, "Bind beyond loopback without keys: anyone may connect.", "--insecure"
-    ),
+    "keys": _setting_flag("keys", Path, "DIR"),
+    "insecure": _setting_flag("insecure", bool, None, "--insecure"),
     "config": flag(Path, None, "A TOML file of settings.", envvar=_CONFIG_VARIABLE),
     "overrides": Overrides,
 }
@@ -107,10 +110,8 @@ def takes_settings(names: str) -> Callable[[Command], Command]:
 
 def load_settings(
     config: Path | None = None, overrides: Sequence[str] | None = None, **flags: Any
-) -> "Settings":
-    from sdstream.daemon import settings
-
-    return settings.load_settings(config, overrides or (), **flags)
+) -> Settings:
+    return daemon_settings.load_settings(config, overrides or (), **flags)
 
 
 def open_client(connect: str | None, key: Path | None, timeout: float = 5.0) -> "Client":

@@ -4,104 +4,266 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal, get_args
 
 import msgspec
-from msgspec import Meta
 
 from sdstream import limits
-from sdstream.class_weights import parse_class_weight
 from sdstream.errors import InputError
 from sdstream.learning.settings import LearningSettings
-from sdstream.sampling.aligning import HOLD_SECONDS
-from sdstream.sampling.windowing import GAP_FACTOR, Windowing
+from sdstream.setting import (
+    SWITCH,
+    TEXT,
+    Check,
+    above,
+    declarations,
+    list_of,
+    number,
+    one_of,
+    setting,
+    whole_number,
+)
 from sdstream.text import suggestion
-from sdstream.wire import sockets
-from sdstream.wire.requests import Name, WireLabel
 
 FORMAT_VERSION = 1
 DAY = 86_400
 ENVIRONMENT_PREFIX = "SDSTREAM_"
 
-_Positive = Annotated[float, Meta(gt=0)]
-_LISTS = ("channels", "classes", "normal", "bridge", "bridge_topics", "notify")
-_SECRETS = ("http_token", "sender_token", "bridge", "notify")  # no error shows their values
+_LogFormat = Literal["text", "json"]
+_LOOPBACK = "tcp://127.0.0.1:5555"
 _BETWEEN_URLS = r"[,\s]+(?=[\w+.-]+://)"  # a URL may hold commas of its own
 _BRIDGE_SCHEMES = ("mqtt", "mqtts", "sub+tcp", "sub+ipc", "pull+tcp", "pull+ipc")
 
 
+def _is_address(value: object) -> bool:
+    from sdstream.wire import sockets
+
+    if isinstance(value, str):
+        sockets.tcp_parts(value)  # raises if it is none
+    return isinstance(value, str)
+
+
+_ADDRESS = Check("tcp://HOST:PORT or ipc://PATH", _is_address)
+_NAME = Check(
+    f"text of 1 to {limits.MAX_NAME_LENGTH} characters",
+    lambda value: isinstance(value, str) and 1 <= len(value) <= limits.MAX_NAME_LENGTH,
+)
+_LABEL = Check(
+    f"{_NAME.allowed}, a 64-bit integer, true or false",
+    lambda value: -(2**63) <= value < 2**63 if isinstance(value, int) else _NAME.holds(value),
+)
+_SOURCE = Check(
+    "a URL that begins with one of " + ", ".join(f"{scheme}://" for scheme in _BRIDGE_SCHEMES),
+    lambda value: isinstance(value, str) and value.partition("://")[0] in _BRIDGE_SCHEMES,
+)
+_PAGE_URL = Check(
+    "an http:// or https:// URL without a space or #",
+    lambda value: isinstance(value, str) and re.fullmatch(r"https?://[^\s#]+", value),
+)
+
+
 class Settings(LearningSettings, frozen=True, kw_only=True):
-    """Every setting of a daemon. services/sdstream.toml explains each."""
+    """Every setting of a daemon."""
 
-    state: str = "sdstream-state"
-    bind: str = sockets.DEFAULT_ADDRESS
-    publish: str | None = None
-    connect: str | None = None
-    http: str = "127.0.0.1:8080"
-    workers: Annotated[int, Meta(ge=0, le=256)] = 1
-    model: str | None = None
-
-    window: int | None = None
-    hop: Annotated[int, Meta(ge=1)] | None = None
-    gap_factor: Annotated[float, Meta(gt=1)] = GAP_FACTOR
-    rate: Annotated[float, Meta(ge=limits.MIN_RATE, le=limits.MAX_RATE)] | None = None
-    wait_seconds: Annotated[float, Meta(gt=0, le=DAY)] = 10.0
-    hold_seconds: _Positive = HOLD_SECONDS
-    silent_seconds: _Positive = 60.0
-    channels: Annotated[list[Name], Meta(min_length=1, max_length=limits.MAX_CHANNELS)] | None = (
-        None
+    state: str = setting(
+        "sdstream-state",
+        TEXT,
+        "The folder of the journal, the trainer's checkpoint and the models.",
     )
-    classes: (
-        Annotated[list[WireLabel], Meta(min_length=2, max_length=limits.MAX_CLASSES)] | None
-    ) = None
+    bind: str = setting(_LOOPBACK, _ADDRESS, "Where the gateway takes requests.")
+    publish: str | None = setting(
+        None,
+        _ADDRESS,
+        "Where the gateway publishes records.",
+        unset="a free port beside `bind`, kept across restarts",
+        example="tcp://127.0.0.1:5556",
+    )
+    connect: str | None = setting(
+        None,
+        _ADDRESS,
+        "Where a command, or a part that runs alone, finds the gateway.",
+        unset=f"`bind`, usually {_LOOPBACK}",
+        example=_LOOPBACK,
+    )
+    http: str = setting(
+        "127.0.0.1:8080", TEXT, "Where the dashboard, /metrics, /healthz and /readyz are served."
+    )
+    workers: int = setting(
+        1, whole_number(0, 256), "The workers that `serve` starts. Others may join from anywhere."
+    )
+    model: str | None = setting(
+        None,
+        TEXT,
+        "A model file to serve at once, if the state folder has no model yet.",
+        unset="start from labels",
+        example="pumps.arrow",
+    )
 
-    stream_tag: Name = "stream"
-    bridge: list[str] | None = None
-    bridge_topics: list[Name] | None = None
-    bridge_ca: str | None = None
-    bridge_prefix: Name | None = None
+    window: int | None = setting(
+        None,
+        whole_number(limits.MIN_WINDOW_LENGTH, limits.MAX_WINDOW_LENGTH),
+        "The samples in a window that the gateway cuts.",
+        unset="the model's, if it has one",
+        example=128,
+    )
+    hop: int | None = setting(
+        None, whole_number(1), "The samples between windows' starts.", unset="`window`", example=64
+    )
+    gap_factor: float = setting(
+        10.0,
+        above(1),
+        "A step in time of over this many usual steps is a gap. With inf, only a step back is.",
+    )
+    rate: float | None = setting(
+        None,
+        number(limits.MIN_RATE, limits.MAX_RATE),
+        "The samples a second to which readings, and samples with times, are brought.",
+        unset="readings get the model's rate, and samples stay as they are",
+        example=50.0,
+    )
+    wait_seconds: float = setting(
+        10.0, above(0, DAY), "How long a step waits for a channel whose readings are behind it."
+    )
+    hold_seconds: float = setting(
+        900.0, above(0), "How long a channel's last reading stands in for it, before it is missing."
+    )
+    silent_seconds: float = setting(
+        60.0,
+        above(0),
+        "A stream is silent after this long without data, and ten of its usual pauses.",
+    )
+    channels: list[str] | None = setting(
+        None,
+        list_of(_NAME, 1, limits.MAX_CHANNELS),
+        "The channels' names, in the order in which they are sent.",
+        unset="the first window fixes their number",
+        example=["radial", "axial"],
+    )
+    classes: list[str | int | bool] | None = setting(
+        None,
+        list_of(_LABEL, 2, limits.MAX_CLASSES),
+        "The only labels that are accepted.",
+        unset="any",
+        example=["normal", "imbalance"],
+    )
 
-    notify: list[str] | None = None
-    http_url: Annotated[str, Meta(pattern=r"\Ahttps?://[^\s#]+\Z")] | None = None
+    stream_tag: str = setting(
+        "stream",
+        _NAME,
+        "The tag that names the stream in InfluxDB's line protocol. A line without it has its "
+        "measurement's name.",
+    )
+    bridge: list[str] | None = setting(
+        None,
+        list_of(_SOURCE, comma=_BETWEEN_URLS),
+        "The sources of a bridge, which `serve` then runs too: ZeroMQ senders, and brokers as "
+        "`mqtt://[USER:PASSWORD@]HOST[:PORT]`.",
+        example=["mqtt://127.0.0.1:1883"],
+        secret=True,
+    )
+    bridge_topics: list[str] | None = setting(
+        None,
+        list_of(_NAME),
+        "The MQTT topics that the bridge reads, with {stream} and perhaps {channel} as levels.",
+        example=["plant/{stream}/{channel}"],
+    )
+    bridge_ca: str | None = setting(
+        None,
+        TEXT,
+        "The certificates that an mqtts:// broker is checked against.",
+        unset="the system's",
+        example="plant-ca.pem",
+    )
+    bridge_prefix: str | None = setting(
+        None, _NAME, "The bridge publishes alarms and states under this topic.", example="sdstream"
+    )
 
-    keys: str | None = None
-    key: str | None = None
-    insecure: bool = False
-    http_token: str | None = None
-    sender_token: str | None = None
+    notify: list[str] | None = setting(
+        None,
+        list_of(TEXT, comma=_BETWEEN_URLS),
+        "Apprise URLs that are told of each alarm.",
+        example=["ntfys://ntfy.example/pumps"],
+        secret=True,
+    )
+    http_url: str | None = setting(
+        None,
+        _PAGE_URL,
+        "Where people open the page, for the links in notifications.",
+        unset="from `http`",
+        example="https://pumps.example/",
+    )
 
-    survive_power_cut: bool = False
-    journal_days: _Positive = 30.0
-    journal_megabytes: Annotated[float, Meta(ge=1)] = 1024.0
-    models_days: _Positive = 365.0
-    models_megabytes: _Positive = 256.0
-    worker_seconds: Annotated[float, Meta(ge=1)] = 3.0
-    log_format: Literal["text", "json"] = "text"
+    keys: str | None = setting(
+        None,
+        TEXT,
+        "A folder from `sdstream keys new`: the gateway admits only its keys.",
+        unset="loopback only",
+        example="sdstream-keys",
+    )
+    key: str | None = setting(
+        None,
+        TEXT,
+        "The key file with which a part or a command connects to a gateway that has keys.",
+        example="sdstream-keys/worker.key",
+    )
+    insecure: bool = setting(
+        False, SWITCH, "Bind beyond loopback without keys: anyone who can connect can do anything."
+    )
+    http_token: str | None = setting(
+        None,
+        TEXT,
+        "The dashboard's token, needed beyond loopback.",
+        example="a long random text",
+        secret=True,
+    )
+    sender_token: str | None = setting(
+        None,
+        TEXT,
+        "A token with which HTTP senders can send data, and do nothing else.",
+        example="another long random text",
+        secret=True,
+    )
+
+    survive_power_cut: bool = setting(
+        False,
+        SWITCH,
+        "Wait for the disk at every commit, so that a power cut loses nothing that was answered "
+        "`ok`.",
+    )
+    journal_days: float = setting(30.0, above(0), "The journal drops records at this age.")
+    journal_megabytes: float = setting(
+        1024.0, number(1), "The size at which the journal drops its oldest records."
+    )
+    models_days: float = setting(365.0, above(0), "Retired versions are dropped at this age.")
+    models_megabytes: float = setting(
+        256.0, above(0), "The size of the retired versions at which the oldest are dropped."
+    )
+    worker_seconds: float = setting(
+        3.0, number(1), "A worker that is silent for this long loses its batches to another."
+    )
+    log_format: _LogFormat = setting(
+        "text", one_of(get_args(_LogFormat)), "Each entry of the log is one line on standard error."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for address in (self.bind, self.publish, self.connect):
-            if address is not None:
-                sockets.tcp_parts(address)
-        if self.window is not None:
-            Windowing(self.window, self.hop or self.window, self.gap_factor)
         if len(set(self.channels or ())) < len(self.channels or ()) and self.rate is not None:
             raise InputError(f"channels must have different names, not {self.channels}")
         if self.sender_token is not None and self.sender_token == self.http_token:
             raise InputError("sender_token must differ from http_token, which can do everything")
-        for number, url in enumerate(self.bridge or (), 1):
-            if url.partition("://")[0] not in _BRIDGE_SCHEMES:
-                schemes = ", ".join(f"{scheme}://" for scheme in _BRIDGE_SCHEMES)
-                raise InputError(f"source {number} of bridge must begin with one of {schemes}")
 
     @property
     def gateway_address(self) -> str:
         """Where the other parts find the gateway."""
+        from sdstream.wire import sockets
+
         return self.connect or sockets.reachable(self.bind)
 
 
+DECLARED = declarations(Settings)
 _TYPES = {field.name: field.type for field in msgspec.structs.fields(Settings)}
 
 
@@ -109,21 +271,15 @@ def load_settings(
     config: Path | None = None, overrides: Sequence[str] = (), **flags: Any
 ) -> Settings:
     """Merge the sources. `overrides` are KEY=VALUE texts; a flag of None was not given."""
-    values = _from_file(config) if config else {}
-    for name in _TYPES:
-        variable = ENVIRONMENT_PREFIX + name.upper()
-        if text := os.environ.get(variable):
-            values[name] = _from_text(name, text, variable)
-    for override in overrides:
-        name, is_pair, text = override.partition("=")
-        if not is_pair or "://" in name:
-            shown = re.sub("://.*", "://…", override, flags=re.DOTALL)  # it may hold a secret
-            raise InputError(f"--set takes KEY=VALUE, not {shown!r}")
-        values[name.strip()] = _from_text(name.strip(), text.strip(), "--set")
-    for name, value in flags.items():
-        if value is not None:
-            value = str(value) if isinstance(value, Path) else value
-            values[name] = _checked(name, value, f"--{name.replace('_', '-')}")
+    values = {}
+    sources = {}
+    for source, name, value, is_text in _given(config, overrides, flags):
+        with _blaming(source):
+            values[name] = _converted(name, value, is_text)
+        sources[name] = source
+    for name, value in values.items():
+        with _blaming(sources[name]):
+            DECLARED[name].require(name, value)
     return Settings(**values)
 
 
@@ -147,6 +303,28 @@ def without_secrets(url: str) -> str:
     return scheme + mark + rest.rpartition("@")[2].partition("?")[0]
 
 
+def _given(
+    config: Path | None, overrides: Sequence[str], flags: Mapping[str, Any]
+) -> Iterator[tuple[str, str, object, bool]]:
+    """The source, name and value of all that is given, and whether it is text. The last wins."""
+    for name, value in (_from_file(config) if config else {}).items():
+        yield str(config), name, value, False
+    for name in DECLARED:
+        variable = ENVIRONMENT_PREFIX + name.upper()
+        if text := os.environ.get(variable):
+            yield variable, name, text, True
+    for override in overrides:
+        name, is_pair, text = override.partition("=")
+        if not is_pair or "://" in name:
+            shown = re.sub("://.*", "://…", override, flags=re.DOTALL)  # it may hold a secret
+            raise InputError(f"--set takes KEY=VALUE, not {shown!r}")
+        yield "--set", name.strip(), text.strip(), True
+    for name, value in flags.items():
+        if value is not None:
+            value = str(value) if isinstance(value, Path) else value
+            yield f"--{name.replace('_', '-')}", name, value, False
+
+
 def _from_file(path: Path) -> dict[str, Any]:
     data = path.read_bytes()
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -165,30 +343,24 @@ def _from_file(path: Path) -> dict[str, Any]:
             f"{path} has version {version!r}, and this release reads {FORMAT_VERSION}; "
             "a newer file needs a newer sdstream"
         )
-    return {name: _checked(name, value, str(path)) for name, value in table.items()}
+    return table
 
 
-def _from_text(name: str, text: str, source: str) -> Any:
-    value: object = text
-    if name == "class_weight":
-        try:
-            return parse_class_weight(text)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
-    if name in _LISTS:
-        try:
-            value = msgspec.json.decode(text, type=list)
-        except msgspec.DecodeError:
-            comma = _BETWEEN_URLS if name in _SECRETS else ","
-            value = [item.strip() for item in re.split(comma, text)]
-    return _checked(name, value, source, strict=isinstance(value, list))
-
-
-def _checked(name: str, value: object, source: str, strict: bool = True) -> Any:
-    if name not in _TYPES:
-        raise InputError(f"{source}: there is no setting {name!r}{suggestion(name, _TYPES)}")
+def _converted(name: str, value: Any, is_text: bool) -> Any:
+    """The value in its field's type."""
+    if name not in DECLARED:
+        raise InputError(f"there is no setting {name!r}{suggestion(name, DECLARED)}")
+    if is_text:
+        value = DECLARED[name].check.parse(value)
     try:
-        return msgspec.convert(value, _TYPES[name], strict=strict)
-    except msgspec.ValidationError as error:
-        shown = "as given" if name in _SECRETS else repr(value)
-        raise InputError(f"{source}: {name} cannot be {shown}: {error}") from None
+        return msgspec.convert(value, _TYPES[name], strict=not is_text or isinstance(value, list))
+    except msgspec.ValidationError:
+        raise DECLARED[name].refusal(name, value) from None
+
+
+@contextmanager
+def _blaming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

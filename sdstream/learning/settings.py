@@ -1,68 +1,98 @@
 """The settings of learning on a stream. The defaults are meant for any stream."""
 
-from sdstream.class_weights import as_class_weight
-from sdstream.errors import InputError
 from sdstream.limits import METHODS
 from sdstream.monitoring.settings import MonitoringSettings
-from sdstream.text import suggestion
+from sdstream.setting import SWITCH, TEXT, Check, number, one_of, setting, whole_number
 
 DETECTORS = ("adwin", "page_hinkley", "fhddm")
-_FEATURES = 1 << 24  # pairs, that a head keeps of the buffer by default: 128 MiB
 METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "cohen_kappa", "log_loss")
+# The buffer's windows by default. The paper's head pays for each of them with every answer.
+_CAPACITY = 30_000
+_CLASSIC_CAPACITY = 2000
+_FEATURES = 1 << 24  # pairs, that a head keeps of the buffer by default: 128 MiB
+
+
+def _is_class_weight(value: object) -> bool:
+    from sdstream.class_weights import as_class_weight
+
+    return as_class_weight(value) is not None
+
+
+def _parse_class_weight(text: str) -> object:
+    from sdstream.class_weights import parse_class_weight
+
+    return parse_class_weight(text)
 
 
 class LearningSettings(MonitoringSettings, frozen=True, kw_only=True):
-    """How streams are watched, and how the learner adapts. services/sdstream.toml explains each."""
+    """How streams are watched, and how the learner adapts."""
 
-    method: str = "multiscale"
-    seed: int = 0
-    shapelets: int = 512
-    class_weight: str | dict[str, float] | None = None
-    scheduler: str | None = None
+    method: str = setting(
+        "multiscale", one_of(METHODS), "How shapelets are discovered. The paper's is `classic`."
+    )
+    seed: int = setting(0, whole_number(0, 2**63 - 1), "The same seed repeats a run.")
+    shapelets: int = setting(
+        512,
+        whole_number(16, 8192),
+        "The shapelets that a multiscale discovery keeps, like `size` in `fit`. Fewer serve and "
+        "learn faster.",
+    )
+    class_weight: str | dict[str, float] | None = setting(
+        None,
+        Check("balanced, or a weight for each label", _is_class_weight, _parse_class_weight),
+        "`balanced` makes every class count alike, however rare. Or weights: `{ fault = 10 }`.",
+        unset="every window counts alike",
+        example="balanced",
+    )
+    scheduler: str | None = setting(
+        None,
+        TEXT,
+        "A Dask scheduler that does the work of discoveries.",
+        unset="the trainer's own machine",
+        example="tcp://127.0.0.1:8786",
+    )
 
-    refresh: bool = True
-    rediscover: bool = True
-    buffer_size: int | None = None
+    refresh: bool = setting(True, SWITCH, "Update the head with every label.")
+    rediscover: bool = setting(
+        True, SWITCH, "Discover unasked: on drift, under the floor, and as the buffer doubles."
+    )
+    buffer_size: int | None = setting(
+        None,
+        whole_number(20, 100_000),
+        "The most labelled windows that are kept to learn from.",
+        unset=f"{_CAPACITY:,}, fewer with more than {_FEATURES // _CAPACITY} shapelets, "
+        f"and {_CLASSIC_CAPACITY:,} for the classic method",
+        example=_CAPACITY,
+    )
 
-    detector: str = "adwin"
-    trigger_metric: str = "accuracy"
-    min_drop: float = 0.15
-    floor: float = 0.5
-    cooldown: int = 200
-    gate_labels: int = 50
-    rolling_labels: int = 200
-
-    def __post_init__(self) -> None:
-        _require_choice("method", self.method, METHODS)
-        _require_choice("detector", self.detector, DETECTORS)
-        _require_choice("trigger_metric", self.trigger_metric, METRICS)
-        as_class_weight(self.class_weight)
-        _require_range("seed", self.seed, 0, 2**63 - 1)
-        _require_range("shapelets", self.shapelets, 16, 8192)
-        _require_range("baseline_windows", self.baseline_windows, 5, 100_000)
-        _require_range("on_delay", self.on_delay, 1, 10_000)
-        _require_range("off_delay", self.off_delay, 1, 1_000_000)
-        _require_range("buffer_size", self.capacity, 20, 100_000)
-        _require_range("min_drop", self.min_drop, 0, 1)
-        _require_range("floor", self.floor, 0, 1)
-        _require_range("cooldown", self.cooldown, 0, 10**9)
-        _require_range("gate_labels", self.gate_labels, 0, 100_000)
-        _require_range("rolling_labels", self.rolling_labels, 10, 10_000)
+    detector: str = setting("adwin", one_of(DETECTORS), "river's detector of drift in the errors.")
+    trigger_metric: str = setting(
+        "accuracy", one_of(METRICS), "The metric that must also have fallen in a drift."
+    )
+    min_drop: float = setting(
+        0.15, number(0, 1), "The least fall of `trigger_metric` that counts as a drift."
+    )
+    floor: float = setting(
+        0.5,
+        number(0, 1),
+        "A rolling trigger metric under this starts a discovery, drift or no drift. 0 is off.",
+    )
+    cooldown: int = setting(
+        200, whole_number(0, 10**9), "The labels after a discovery before another starts unasked."
+    )
+    gate_labels: int = setting(
+        50,
+        whole_number(0, 100_000),
+        "The labels on which a new version is compared with the serving one. With 0 it serves at "
+        "once.",
+    )
+    rolling_labels: int = setting(200, whole_number(10, 10_000), "The span of the rolling metrics.")
 
     @property
     def capacity(self) -> int:
-        """The buffer's, in windows. The paper's head pays for each of them with every answer."""
+        """The buffer's, in windows."""
         if self.buffer_size is not None:
             return self.buffer_size
-        return 2000 if self.method == "classic" else min(30_000, _FEATURES // self.shapelets)
-
-
-def _require_choice(name: str, value: str, valid: tuple[str, ...]) -> None:
-    if value not in valid:
-        hint = suggestion(str(value), valid)
-        raise InputError(f"{name} must be one of {', '.join(valid)}, not {value!r}{hint}")
-
-
-def _require_range(name: str, value: float, lowest: int, highest: int) -> None:
-    if not lowest <= value <= highest:
-        raise InputError(f"{name} must be between {lowest} and {highest}, not {value}")
+        if self.method == "classic":
+            return _CLASSIC_CAPACITY
+        return min(_CAPACITY, _FEATURES // self.shapelets)

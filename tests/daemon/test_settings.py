@@ -1,17 +1,52 @@
 import re
-from pathlib import Path
 
 import pytest
 
 from sdstream import InputError
-from sdstream.daemon.settings import Settings, as_environment, load_settings
+from sdstream.daemon.settings import DECLARED, Settings, as_environment, load_settings
+from sdstream.sampling.aligning import HOLD_SECONDS
+from sdstream.sampling.windowing import GAP_FACTOR
+from sdstream.wire.sockets import DEFAULT_ADDRESS
+from tests import settings_pages
+from tests.daemons import sdstream
+from tests.settings_pages import SAMPLE
 
-ANNOTATED = Path(__file__).parents[2] / "services" / "sdstream.toml"
+
+def test_the_sample_file_and_the_table_say_what_is_declared():
+    for path, text in settings_pages.pages().items():
+        assert path.read_text() == text, "run python -m tests.settings_pages"
+
+
+def test_a_flag_is_explained_by_its_declaration():
+    shown = " ".join(sdstream("serve", "--help").stdout.split())
+    assert f"{DECLARED['workers'].description} [default: 1]" in shown
+    assert "one of multiscale, classic. [default: multiscale]" in shown
+
+
+def test_the_daemon_has_the_defaults_of_the_client_and_of_the_file_readers():
+    settings = Settings()
+    assert settings.bind == DEFAULT_ADDRESS
+    assert settings.gap_factor == GAP_FACTOR
+    assert settings.hold_seconds == HOLD_SECONDS
+
+
+@pytest.mark.parametrize("name", DECLARED)
+def test_every_setting_is_checked_when_the_struct_is_built_directly(name):
+    with pytest.raises(InputError, match=f"^{name} must be ") as caught:
+        Settings(**{name: b"hunter2"})
+    assert ("hunter2" in str(caught.value)) != DECLARED[name].secret
+
+
+def test_an_error_names_the_source_whose_value_counts(monkeypatch):
+    monkeypatch.setenv("SDSTREAM_SEED", "-1")
+    with pytest.raises(InputError, match=r"^SDSTREAM_SEED: seed must be a whole number from 0"):
+        load_settings()
+    assert load_settings(seed=1).seed == 1
 
 
 def test_the_annotated_file_loads_and_shows_every_setting_with_its_default(tmp_path):
-    assert load_settings(ANNOTATED) == Settings()
-    lines = re.findall(r"^# ((\w+) = .*)$", ANNOTATED.read_text(), re.MULTILINE)
+    assert load_settings(SAMPLE) == Settings()
+    lines = re.findall(r"^# ((\w+) = .*)$", SAMPLE.read_text(), re.MULTILINE)
     assert sorted(name for _, name in lines) == sorted(Settings.__struct_fields__)
     (tmp_path / "all.toml").write_text("\n".join(line for line, _ in lines))
     shown = load_settings(tmp_path / "all.toml")
@@ -37,13 +72,16 @@ def test_a_byte_order_mark_and_crlf_are_fine(tmp_path, encoding):
     ("text", "cause"),
     [
         ("wrokers = 2", "did you mean 'workers'"),
-        ("workers = 'two'", "workers cannot be 'two'"),
+        ("workers = 'two'", "s.toml: workers must be a whole number from 0 to 256, not 'two'"),
         ("detector = 'ddm'", "adwin, page_hinkley, fhddm"),
         ("bind = '5555'", "tcp://HOST:PORT"),
         ("class_weight = { fault = 0 }", "must be a number"),
-        ("rate = 0", "rate cannot be 0"),
+        ("rate = 0", "s.toml: rate must be a number from 0.000001 to 100,000, not 0"),
         ("rate = 1\nchannels = ['a', 'a']", "different names"),
         ("http_token = 'a'\nsender_token = 'a'", "must differ"),
+        ("bridge = ['mqtt://a', 'b']", "item 2 of bridge must be a URL that begins with"),
+        ("channels = ['a', '']", "item 2 of channels must be text of 1 to 256 characters, not ''"),
+        ("channels = []", "channels must be a list of 1 to 256 items"),
         ("window = 2", "3 to"),
         ("detector = 'FHDDM'", "did you mean 'fhddm'"),
         ("version = '1'", "without quotes"),
