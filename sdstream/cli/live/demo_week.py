@@ -26,7 +26,7 @@ _PUMP_WINDOWS, _BENCH_WINDOWS = 2, 12  # in a step
 _RATE = WINDOW * _PUMP_WINDOWS / _STEP_SECONDS
 _LABEL_STEPS = 3  # by which the bench's labels are late
 _UNLABELLED_SHARE = 0.1  # left for the page's visitors
-_PATIENCE_SECONDS = 40.0  # with other settings, what the story waits for may never come
+_LONGEST_WAIT_SECONDS = 40.0  # with other settings, what the story waits for may never come
 _RECOVERED = 0.9
 _BAR = 30
 _STYLES = {
@@ -201,7 +201,7 @@ class _Week:
     def _until(
         self, has_happened: Callable[[], object], shows_accuracy: bool = False
     ) -> Generator[None, None, bool]:
-        end = self._plant.seconds + _PATIENCE_SECONDS
+        end = self._plant.seconds + _LONGEST_WAIT_SECONDS
         while self._plant.seconds < end:
             yield
             with _passing_errors_shown():

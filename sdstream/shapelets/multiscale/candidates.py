@@ -17,7 +17,8 @@ _SCALES_PER_OCTAVE = 3
 _DIFFERENCED_SHARE = 1 / 3
 _NORMALISED_SHARE = 0.5
 _MOST_INTERVALS = 256
-_PAIRS, _PATIENCE = 48, 16
+_PAIRS = 48
+_REFUSALS_TO_SHRINK = 16  # candidates refused in a row, after which ε shrinks
 _CLOSE_SHARES = (0.02, 0.12)
 _TIES = 1e-5  # of a distance's size: keeps rounding from deciding a tie with a threshold
 
@@ -56,7 +57,15 @@ def draw(
         considered = np.empty(group[SIZE] // WIDTH * TILE, np.float32)
         share = recipe.percentile / 100
         refused += drawing.draw(
-            *source, group, share, _PATIENCE, state, pairs, considered, points[rows], origins[rows]
+            *source,
+            group,
+            share,
+            _REFUSALS_TO_SHRINK,
+            state,
+            pairs,
+            considered,
+            points[rows],
+            origins[rows],
         )
         first = rows.stop
 
