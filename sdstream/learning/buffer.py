@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from itertools import islice, takewhile
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from sdstream import limits
@@ -14,14 +15,24 @@ from sdstream.labels import Label, label_text
 from sdstream.learning.disputes import Disputes
 
 MAX_BYTES = 128 * limits.MIB
-FEWEST_WINDOWS = 20  # kept however large they are
-_LATEST = 2000  # labels that say most about the next window: older ones of their class go first
-_CHANGED_SHARE = 0.3  # of a sample, for the streams that have drifted
-_OLD_WINDOWS = 5  # recent ones, that all old windows together count for in a sample
-_SETTLING = 500  # labels
-RECENT_LABELS = 200  # in which the streams that send at once are counted
-# After a drift, a label displaces this many of its stream's earlier ones, or this share of them.
-_DISPLACED, _DISPLACED_SHARE = 4, 0.05
+
+
+class BufferParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of keeping windows, and of choosing those for a discovery."""
+
+    fewest_windows: int = 20  # kept however large they are
+    latest_labels: int = 2000  # say most about the next window: older ones of their class go first
+    concurrency_labels: int = 200  # the latest, in which the streams that send at once are counted
+    settling_labels: int = 500  # after a fleet's drift, in which `slowdown` may grow by 1
+    displaced_windows: int = 4  # of its stream's earlier ones, that a label displaces after a drift
+    displaced_share: float = 0.05  # of those, if that is more
+    drifted_share: float = 0.3  # of a discovery's windows, for the streams that have drifted
+    old_windows: int = 5  # recent windows, that all old ones together count for in a discovery
+    old_weight: float = 0.02  # the most that one old window counts for there, where a new one is 1
+    assured_parts: int = 4  # one in so many of a discovery's windows is among its class's latest
+
+
+BUFFER = BufferParameters()
 
 
 class Entry(NamedTuple):
@@ -46,12 +57,14 @@ class _ClassSlots:
 
     def add(self, slot: int, stream: str) -> None:
         own = self.by_stream.setdefault(stream, {})
-        self.slots[slot] = own[slot] = None
+        self.slots[slot] = None
+        own[slot] = None
         self._move(stream, len(own) - 1, len(own))
 
     def remove(self, slot: int, stream: str) -> None:
         own = self.by_stream[stream]
-        del self.slots[slot], own[slot]
+        del self.slots[slot]
+        del own[slot]
         self._move(stream, len(own) + 1, len(own))
         if not own:
             del self.by_stream[stream]
@@ -110,7 +123,7 @@ class Buffer:
         return len(self.recent) ** 2 / self._recent_squares if self.recent else 1.0
 
     @property
-    def patience(self) -> float:
+    def slowdown(self) -> float:
         """How many times more slowly windows age than one stream's would.
 
         The more streams send at once, the less the latest labels say about the next window. But
@@ -118,12 +131,13 @@ class Buffer:
         """
         if self.last_drift is None:
             return self.concurrency
-        return min(self.concurrency, max((self.clock - self.last_drift) / _SETTLING, 1))
+        settled = (self.clock - self.last_drift) / BUFFER.settling_labels
+        return min(self.concurrency, max(settled, 1))
 
     def count_label(self, stream: str) -> None:
         self.recent.append(stream)
         self._recount(stream, 1)
-        if len(self.recent) > RECENT_LABELS:
+        if len(self.recent) > BUFFER.concurrency_labels:
             self._recount(self.recent.popleft(), -1)
 
     def note_drift(self, stream: str | None, labels: int) -> None:
@@ -157,11 +171,12 @@ class Buffer:
         """Evict what `entry` outdates, and more until it fits. Returns each with its slot."""
         evicted = [(slot, self.remove(slot)) for slot in self._outdated_by(entry)]
         while len(self.entries) == self.capacity or (
-            self._bytes + entry.window.nbytes > MAX_BYTES and len(self) >= FEWEST_WINDOWS
+            self._bytes + entry.window.nbytes > MAX_BYTES and len(self) >= BUFFER.fewest_windows
         ):
             _, largest = max((count, name) for name, count in self.counts().items())
             slot = self._by_class[largest].oldest_of_largest()
-            if self.clock - self.entries[slot].arrival < min(self.capacity // 2, _LATEST):
+            age = self.clock - self.entries[slot].arrival
+            if age < min(self.capacity // 2, BUFFER.latest_labels):
                 slot = next(iter(self._by_class[largest].slots))
             evicted.append((slot, self.remove(slot)))
         return evicted
@@ -169,10 +184,12 @@ class Buffer:
     def add(self, entry: Entry, slot: int | None = None) -> int:
         """Keep an entry for which there is room, by default in the lowest free slot."""
         if slot is None:
-            slot = self._first_free = self._used.index(0, self._first_free)
+            slot = self._used.index(0, self._first_free)
+            self._first_free = slot
         self._used[slot] = 1
         self.clock = entry.arrival + 1
-        self.entries[slot], self.slots[entry.key] = entry, slot
+        self.entries[slot] = entry
+        self.slots[entry.key] = slot
         self._list(slot, entry)
         self._bytes += entry.window.nbytes
         return slot
@@ -184,12 +201,14 @@ class Buffer:
         self._by_class[name].remove(slot, entry.stream)
         if not self._by_class[name].slots:
             del self._by_class[name]
-        self._used[slot], self._first_free = 0, min(self._first_free, slot)
+        self._used[slot] = 0
+        self._first_free = min(self._first_free, slot)
         self._bytes -= entry.window.nbytes
         return entry
 
     def rename(self, old: str, new: Label) -> None:
-        self._by_class, name = {}, label_text(new)
+        self._by_class = {}
+        name = label_text(new)
         for slot, entry in self.entries.items():
             if label_text(entry.label) == old:
                 entry = entry._replace(label=new)
@@ -209,19 +228,18 @@ class Buffer:
         """
         entries = list(self.entries.values())
         ages = self.clock - np.array([entry.arrival for entry in entries])
-        least = min(0.02, _OLD_WINDOWS * self.patience / len(entries))
+        least = min(BUFFER.old_weight, BUFFER.old_windows * self.slowdown / len(entries))
         priority = np.log(0.5 ** (ages / half_life) + least) + rng.gumbel(size=len(entries))
         changed = np.array([self._is_new(entry, since) for entry in entries])
         if changed.any():  # a stream among many would hardly be in the sample
-            priority[changed] += max(np.log(_CHANGED_SHARE * len(entries) / changed.sum()), 0)
+            priority[changed] += max(np.log(BUFFER.drifted_share * len(entries) / changed.sum()), 0)
         priority[[entry.stream in self.disputes.excluded for entry in entries]] = -np.inf
         position = {slot: index for index, slot in enumerate(self.entries)}
-        assured = max(size // (4 * len(self._by_class) or 1), 1)
+        assured = max(size // (BUFFER.assured_parts * len(self._by_class) or 1), 1)
         for own in self._by_class.values():
             places = [position[slot] for slot in own.slots]
-            priority[([at for at in places if priority[at] > -np.inf] or places)[-assured:]] = (
-                np.inf
-            )
+            eligible = [at for at in places if priority[at] > -np.inf] or places
+            priority[eligible[-assured:]] = np.inf
         chosen = np.sort(np.argsort(-priority, kind="stable")[:size])
         return [entries[index] for index in chosen[priority[chosen] > -np.inf]]
 
@@ -242,12 +260,10 @@ class Buffer:
 
     def _outdated_by(self, entry: Entry) -> list[int]:
         """Only windows of its own class, so that a rare one stays until it is seen again."""
-        since, own_class = (
-            self.drifted.get(entry.stream),
-            self._by_class.get(label_text(entry.label)),
-        )
+        since = self.drifted.get(entry.stream)
+        own_class = self._by_class.get(label_text(entry.label))
         if since is None or own_class is None:
             return []
         own = own_class.by_stream.get(entry.stream, {})
-        oldest = islice(own, max(_DISPLACED, int(_DISPLACED_SHARE * len(own))))
+        oldest = islice(own, max(BUFFER.displaced_windows, int(BUFFER.displaced_share * len(own))))
         return list(takewhile(lambda slot: self.entries[slot].arrival < since, oldest))

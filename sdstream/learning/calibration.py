@@ -13,15 +13,27 @@ from sdstream.arrays import Doubles, Floats
 from sdstream.kernels.refreshing import softmax_slopes
 from sdstream.monitoring.mixing import SHARED
 
-_SHARPNESS_RATE, _BLUNTEST, _SHARPEST = 0.01, 0.25, 100.0
-_STEEPEST = 4.0  # so that one wrong label cannot blunt the head
 _REVISIONS_KEPT = 4096
 
-_STEP_LABELS = 8
-_KEPT = 0.998**_STEP_LABELS  # of the curvature, at each step
-_PRIOR = np.diag([3.0, 0.05, 1.0])  # the curvature before any label: less lets a weight move faster
-_LOWEST, _HIGHEST = np.array([0.1, 0, 0]), np.array([2.0, 20.0, 6.0])
-_LONGEST_STEP = np.array([0.2, 2.0, 0.5])
+
+class CalibrationParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of learning the sharpness, and the weights of the three terms."""
+
+    lasting_rate: float = 0.01  # of the sharpness's logarithm, for each unit of slope
+    prior_answers: int = 20  # the rate is higher by 1 / (these + the answers so far)
+    steepest_slope: float = 4.0  # so that one wrong label cannot blunt the head
+    bluntest: float = 0.25  # sharpness, which multiplies the scores
+    sharpest: float = 100.0
+    step_labels: int = 8  # between two Newton steps of the weights
+    curvature_kept: float = 0.998  # the share of it, at each label
+    # For each term: the shared answer, the correction and the last answer.
+    prior_curvature: tuple[float, ...] = (3.0, 0.05, 1.0)  # less lets a weight move faster
+    lowest_weights: tuple[float, ...] = (0.1, 0.0, 0.0)
+    highest_weights: tuple[float, ...] = (2.0, 20.0, 6.0)
+    longest_steps: tuple[float, ...] = (0.2, 2.0, 0.5)
+
+
+CALIBRATION = CalibrationParameters()
 
 
 class Calibration:
@@ -42,14 +54,16 @@ class Calibration:
         """Learn from the log probabilities that the revision `by` gave a window of `code`."""
         oldest = revision + 1 - _REVISIONS_KEPT
         then = float(self.past[(oldest if by is None else max(by, oldest)) % _REVISIONS_KEPT])
-        top, change = max(logits), self.sharpness / then
+        top = max(logits)
+        change = self.sharpness / then
         now = [change * (logit - top) for logit in logits]
         odds = [*map(math.exp, now)]
         slope = now[code] - sum(a * b for a, b in zip(odds, now, strict=True)) / sum(odds)
         self.answers += 1
-        rate = _SHARPNESS_RATE + 1 / (20 + self.answers)
-        sharpness = self.sharpness * math.exp(rate * min(max(slope, -_STEEPEST), _STEEPEST))
-        self.sharpness = min(max(sharpness, _BLUNTEST), _SHARPEST)
+        rate = CALIBRATION.lasting_rate + 1 / (CALIBRATION.prior_answers + self.answers)
+        slope = min(max(slope, -CALIBRATION.steepest_slope), CALIBRATION.steepest_slope)
+        sharpness = self.sharpness * math.exp(rate * slope)
+        self.sharpness = min(max(sharpness, CALIBRATION.bluntest), CALIBRATION.sharpest)
 
 
 class MixingWeights(msgspec.Struct):
@@ -61,10 +75,9 @@ class MixingWeights(msgspec.Struct):
     labels: int = 0
 
     def __post_init__(self) -> None:
-        self.slopes, self.bends = (
-            self.slopes.copy(),
-            self.bends.copy(),
-        )  # decoded ones are read-only
+        # Decoded arrays are read-only.
+        self.slopes = self.slopes.copy()
+        self.bends = self.bends.copy()
 
     @property
     def served(self) -> Floats:
@@ -76,9 +89,11 @@ class MixingWeights(msgspec.Struct):
         softmax_slopes(terms, self.weights, code, slopes, self.bends)
         self.slopes += slopes
         self.labels += 1
-        if self.labels % _STEP_LABELS == 0:
-            step = np.linalg.solve(self.bends + _PRIOR, self.slopes)
-            step /= max(np.abs(step / _LONGEST_STEP).max(), 1)
-            self.weights = np.clip(self.weights + step, _LOWEST, _HIGHEST)
+        if self.labels % CALIBRATION.step_labels == 0:
+            step = np.linalg.solve(self.bends + np.diag(CALIBRATION.prior_curvature), self.slopes)
+            step /= max(np.abs(step / CALIBRATION.longest_steps).max(), 1)
+            self.weights = np.clip(
+                self.weights + step, CALIBRATION.lowest_weights, CALIBRATION.highest_weights
+            )
             self.slopes[:] = 0
-            self.bends *= _KEPT
+            self.bends *= CALIBRATION.curvature_kept**CALIBRATION.step_labels

@@ -3,11 +3,22 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 RECENT_WINDOWS = 2000  # that the choice is made among
-_NEARBY = 40.0  # windows of a stream, over which a label says something of its neighbours
-_DOUBT_WEIGHT, _CHANCE_WEIGHT = 2.0, 0.7  # beside 1 for nearness, and 1 for age
+
+
+class ChoiceParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of a window's cost, in which nearness and age each weigh 1."""
+
+    nearby_windows: float = 40.0  # of a stream, over which a label says something of its neighbours
+    confidence_weight: float = 2.0
+    chance_weight: float = 0.7
+    sureness_power: int = 3  # of the mean confidence, which shares the cost between those two
+
+
+CHOICE = ChoiceParameters()
 
 
 class Candidate(NamedTuple):
@@ -30,17 +41,18 @@ def choose(windows: Sequence[Candidate], limit: int) -> list[int]:
     streams = np.unique([window.stream for window in windows], return_inverse=True)[1]
     members = [np.flatnonzero(streams == stream) for stream in range(streams.max() + 1)]
     confidences = np.array([window.confidence or 0.0 for window in windows])
-    sureness, ages = confidences.mean() ** 3, np.arange(len(windows))[::-1] / RECENT_WINDOWS
+    sureness = confidences.mean() ** CHOICE.sureness_power
+    ages = np.arange(len(windows))[::-1] / RECENT_WINDOWS
     chances = np.random.default_rng(0).random(len(windows))
-    costs = (
-        _DOUBT_WEIGHT * sureness * confidences + (1 - sureness) * _CHANCE_WEIGHT * chances + ages
-    )
+    costs = CHOICE.confidence_weight * sureness * confidences
+    costs += (1 - sureness) * CHOICE.chance_weight * chances
+    costs += ages
     nearness = np.zeros(len(windows))
 
     def take(at: int) -> None:
         own = members[streams[at]]
         gaps = np.abs(np.arange(len(own)) - np.searchsorted(own, at))
-        nearness[own] = np.maximum(nearness[own], np.exp(-gaps / _NEARBY))
+        nearness[own] = np.maximum(nearness[own], np.exp(-gaps / CHOICE.nearby_windows))
         costs[at] = np.inf
 
     labelled = [at for at, window in enumerate(windows) if window.is_labelled]

@@ -4,6 +4,7 @@ from array import array
 from collections.abc import Mapping
 from itertools import islice, takewhile
 
+import msgspec
 import numpy as np
 
 from sdstream import limits
@@ -12,12 +13,22 @@ from sdstream.kernels import refreshing
 from sdstream.learning.buffer import Entry
 from sdstream.shapelets.heads.sketch import SKETCH_SIZE
 
-PENALTY = 0.45
-HALF_LIFE = 1000.0  # in the stream's own labels
-REPLAYS = 48  # steps with each label
-SWEEPS = 6  # over a stream's windows, for a new version
-VOTERS = 7
 MAX_BYTES = 32 * limits.MIB  # of all weights; the streams labelled longest ago go without
+
+
+class CorrectionParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of a stream's ridge regression."""
+
+    penalty: float = 0.45  # on a new window's duals
+    half_life: float = 1000.0  # of a window's weight, in the stream's own labels
+    replays: int = 48  # steps with each label
+    recency_power: int = 2  # of the draws that pick their windows, so that recent ones are likelier
+    sweeps: int = 6  # over a stream's windows, for a new version
+    notable: float = 0.01  # a smaller probability of a wrong class needs no correction
+    voters: int = 7  # other streams, that are asked about a doubtful label
+
+
+CORRECTION = CorrectionParameters()
 
 
 class Corrections:
@@ -29,7 +40,8 @@ class Corrections:
 
     def __init__(self, capacity: int, classes: int, replaced: "Corrections | None" = None) -> None:
         self.sketches = np.zeros((capacity, SKETCH_SIZE), np.float32)
-        self.targets, self.duals = (np.zeros((capacity, classes), np.float32) for _ in range(2))
+        self.targets = np.zeros((capacity, classes), np.float32)
+        self.duals = np.zeros((capacity, classes), np.float32)
         self.weights: dict[str, Floats] = {}  # (classes, sketch), the least recently learnt first
         self._slots: dict[str, array[int]] = {}  # of each stream, the oldest first
         self.edits: int = replaced.edits + 1 if replaced else 0
@@ -56,7 +68,7 @@ class Corrections:
 
     def learn(self, stream: str, random: np.random.Generator) -> None:
         """A step on the stream's latest window, then on others."""
-        draws = random.random(1 + REPLAYS) ** 2  # so that recent ones are likelier
+        draws = random.random(1 + CORRECTION.replays) ** CORRECTION.recency_power
         draws[0] = 0
         self._descend(stream, draws)
         while len(self.weights) * self.weights[stream].nbytes > MAX_BYTES:
@@ -73,8 +85,9 @@ class Corrections:
 
         Only the latest vote, and only those that were labelled since this stream began.
         """
-        began, votes = entries[self._slots[stream][0]].arrival, []
-        for other in islice(reversed(self.weights), VOTERS + 1):
+        began = entries[self._slots[stream][0]].arrival
+        votes = []
+        for other in islice(reversed(self.weights), CORRECTION.voters + 1):
             if other != stream and entries[self._slots[other][-1]].arrival > began:
                 votes.append(float(self.weights[other][code] @ self.sketches[slot]))
         return votes
@@ -82,7 +95,7 @@ class Corrections:
     def fit_held(self, random: np.random.Generator) -> None:
         room = MAX_BYTES // (self.sketches[0].nbytes * self.duals.shape[1])
         for stream, slots in list(self._slots.items())[-room:]:
-            self._descend(stream, random.random(SWEEPS * len(slots)))
+            self._descend(stream, random.random(CORRECTION.sweeps * len(slots)))
 
     def forget(self, slot: int, stream: str) -> None:
         own = self._slots[stream]
@@ -92,12 +105,14 @@ class Corrections:
             self.weights.pop(stream, None)
         elif stream in self.weights:
             self.weights[stream] -= self.duals[slot, :, None] * self.sketches[slot]
-        self.duals[slot] = self.targets[slot] = 0
+        self.duals[slot] = 0
+        self.targets[slot] = 0
         self._note(stream)
 
     def regroup(self, mapping: Floats) -> None:
         """Change the classes: `mapping[old, new]` is 1 where the old code becomes the new."""
-        self.targets, self.duals = self.targets @ mapping, self.duals @ mapping
+        self.targets = self.targets @ mapping
+        self.duals = self.duals @ mapping
         self.weights = {stream: mapping.T @ own for stream, own in self.weights.items()}
         self._note_all()
 
@@ -109,16 +124,19 @@ class Corrections:
             self._note_all()
 
     def _note_all(self) -> None:
-        self._all_edited = self.edits = self.edits + 1
+        self.edits += 1
+        self._all_edited = self.edits
         self._edited = {}
 
     def _own(self, stream: str) -> Integers:
         return np.frombuffer(self._slots[stream], np.int64)
 
     def _descend(self, stream: str, draws: Doubles) -> None:
-        if (weights := self.weights.pop(stream, None)) is None:
+        weights = self.weights.pop(stream, None)
+        if weights is None:
             weights = np.zeros((self.duals.shape[1], SKETCH_SIZE), np.float32)
         self.weights[stream] = weights
         held = self.sketches, self.targets, self.duals
-        refreshing.correct(self._own(stream), draws, PENALTY, HALF_LIFE, *held, weights)
+        own = self._own(stream)
+        refreshing.correct(own, draws, CORRECTION.penalty, CORRECTION.half_life, *held, weights)
         self._note(stream)

@@ -11,10 +11,20 @@ import msgspec
 
 from sdstream.learning.metrics import MAX_SCORED_STREAMS
 
-_PUSHBACK = -0.15  # of a correction, in probability
-_RATE = 0.08
-_EXCLUDED_FROM, _ADMITTED_UNDER = 0.7, 0.3
-_NEGLIGIBLE = 0.01
+
+class DisputeParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of telling that a stream's labels contradict the others'."""
+
+    pushback: float = -0.15  # in probability: a median vote under this is against a label
+    fewest_votes: int = 2  # of other streams
+    least_doubt: float = 0.1  # the probability given to wrong classes, above which they vote
+    rate: float = 0.08  # the weight of the latest label in a stream's share
+    excluded_above: float = 0.7  # the share of its labels that are contradicted
+    admitted_under: float = 0.3
+    negligible_share: float = 0.01  # is forgotten
+
+
+DISPUTE = DisputeParameters()
 
 
 class Disputes(msgspec.Struct):
@@ -32,12 +42,17 @@ class Disputes(msgspec.Struct):
                 excluded stream, so this decides its return.
         """
         was_excluded = stream in self.excluded
-        is_against = is_wrong if was_excluded else len(votes) > 1 and median(votes) < _PUSHBACK
-        share = (1 - _RATE) * self.shares.pop(stream, 0.0) + _RATE * is_against
-        if share > _NEGLIGIBLE:
+        if was_excluded:
+            is_against = is_wrong
+        else:
+            is_against = len(votes) >= DISPUTE.fewest_votes and median(votes) < DISPUTE.pushback
+        share = (1 - DISPUTE.rate) * self.shares.pop(stream, 0.0) + DISPUTE.rate * is_against
+        if share > DISPUTE.negligible_share:
             self.shares[stream] = share
         if len(self.shares) > MAX_SCORED_STREAMS:
             del self.shares[next(iter(self.shares))]
-        if share < _ADMITTED_UNDER if was_excluded else share > _EXCLUDED_FROM:
-            self.excluded ^= {stream}
+        if was_excluded and share < DISPUTE.admitted_under:
+            self.excluded.remove(stream)
+        elif not was_excluded and share > DISPUTE.excluded_above:
+            self.excluded.add(stream)
         return was_excluded != (stream in self.excluded)

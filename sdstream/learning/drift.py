@@ -1,7 +1,7 @@
 """Decide from the served answers when the shapelets no longer fit.
 
-river's detector raises the alarm. Alone it would cry wolf, because it takes errors as independent
-and sensors err in runs. So an alarm counts as a drift only once the rise in error is beyond what
+river's detector gives a warning. Alone it would cry wolf, because it takes errors as independent
+and sensors err in runs. So a warning counts as a drift only once the rise in error is beyond what
 this stream's runs of errors explain, and the trigger metric has fallen by `min_drop`.
 """
 
@@ -19,16 +19,36 @@ from sdstream.learning.metrics import MAX_SCORED_STREAMS, ScoredAnswer, Tally
 from sdstream.learning.settings import LearningSettings
 from sdstream.wire.reports import Event
 
-HISTORY = 2000  # the answers that a change is looked for in
-SPANS = (32, 64, 96, 128, 256, 512)  # how many of the latest it may cover
-LEAST_BEFORE = 48  # the fewest answers that they are compared with
-ALARM_LABELS = 512  # how long an alarm waits to be confirmed
-CHECK_EVERY = 16
-EVIDENCE = 13.0  # the log likelihood ratio that confirms it
-RUNS_KEPT = 200
-LONGEST_USUAL_RUN = 18
-STREAM_HISTORY, STREAM_SPANS, STREAM_CHECK_EVERY = 400, (16, 32, 64, 128), 4
-FLOOR_PATIENCE = 400  # labels under the floor before the first discovery; it doubles with each
+
+class DriftParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of finding a drift. Lengths count labels."""
+
+    history: int = 2000  # the latest labels, that a change is looked for in
+    spans: tuple[int, ...] = (32, 64, 96, 128, 256, 512)  # how many of them it may cover
+    check_every: int = 16
+    stream_history: int = 400  # these three are the same, for one stream of a fleet
+    stream_spans: tuple[int, ...] = (16, 32, 64, 128)
+    stream_check_every: int = 4
+    fleet_streams: float = 2.5  # labelled at once, from which the totals may hide the drift of one
+    least_before: int = 48  # the fewest labels that a span is compared with
+    short_past: int = 4  # spans before it, that it is compared with as well as with the whole
+    warning_labels: int = 512  # how long the detector's warning waits to be confirmed
+    evidence: float = 13.0  # the log likelihood ratio that confirms it, if errors come singly
+    run_weight: float = 1.5  # times that, for each further error in a usual run
+    runs_kept: int = 200  # the latest runs of errors
+    usual_run_percentile: int = 70  # of their lengths
+    longest_usual_run: int = 18  # errors
+    guessed_runs: int = 4  # that stand in for runs not yet seen
+    least_guessed_share: float = 0.5  # of the mean run in the span, that such a guess is
+    longest_guessed_run: float = 6.0  # errors
+    first_stream_runs: int = 12  # of one error each, that a fleet is taken to have had
+    floor_wait: int = 400  # labels under the floor before the first discovery; it doubles with each
+    page_hinkley_threshold: float = 15  # errors
+    page_hinkley_delta: float = 0.02  # errors a label
+    fhddm_confidence: float = 1e-4  # a probability
+
+
+DRIFT = DriftParameters()
 
 
 class StreamErrors(msgspec.Struct, array_like=True):
@@ -46,13 +66,13 @@ class DriftState(msgspec.Struct):
     history: list[ScoredAnswer] = []  # since the last drift
     runs: list[int] = []  # the lengths of the latest finished runs of errors
     run: int = 0
-    alarm: int = 0  # the labels for which the alarm stays open
+    warning: int = msgspec.field(default=0, name="alarm")  # the labels for which it stays open
     labels: int = 0
     under_floor: int = 0
-    patience: int = FLOOR_PATIENCE
+    floor_wait: int = msgspec.field(default=DRIFT.floor_wait, name="patience")
     streams: dict[str, StreamErrors] = {}  # the least recently labelled first
     # As `runs`, but within any one stream. A fleet that has hardly erred does not err in runs.
-    stream_runs: list[int] = msgspec.field(default_factory=lambda: [1] * 12)
+    stream_runs: list[int] = msgspec.field(default_factory=lambda: [1] * DRIFT.first_stream_runs)
 
 
 class DriftPolicy:
@@ -65,20 +85,28 @@ class DriftPolicy:
 
     def update(self, answer: ScoredAnswer) -> Event | None:
         """The drift that this answer confirms, if any."""
-        state, wrong = self.state, answer.label != answer.served
+        state = self.state
+        wrong = answer.label != answer.served
         state.labels += 1
         state.history.append(answer)
         if wrong:
             state.run += 1
         elif state.run:
-            state.runs, state.run = [*state.runs[1 - RUNS_KEPT :], state.run], 0
-        state.alarm = ALARM_LABELS if self._alarms(wrong) else max(state.alarm - 1, 0)
-        if state.labels % CHECK_EVERY:
+            state.runs = [*state.runs[1 - DRIFT.runs_kept :], state.run]
+            state.run = 0
+        if self._warns(wrong):
+            state.warning = DRIFT.warning_labels
+        elif state.warning:
+            state.warning -= 1
+        if state.labels % DRIFT.check_every:
             return None
-        del state.history[:-HISTORY]
-        event = self._confirm() if state.alarm else None
+        del state.history[: -DRIFT.history]
+        event = self._confirm() if state.warning else None
         if event:
-            state.history, state.alarm, state.under_floor, state.streams = [], 0, 0, {}
+            state.history = []
+            state.warning = 0
+            state.under_floor = 0
+            state.streams = {}
             self._restart_detector()
         return event
 
@@ -98,13 +126,14 @@ class DriftPolicy:
         own.labels += 1
         own.unusual = own.unusual + 1 if is_unusual else 0
         if own.run and not wrong:
-            state.stream_runs = [*state.stream_runs[1 - RUNS_KEPT :], own.run]
+            state.stream_runs = [*state.stream_runs[1 - DRIFT.runs_kept :], own.run]
         own.run = own.run + 1 if wrong else 0
-        if own.labels % STREAM_CHECK_EVERY:
+        if own.labels % DRIFT.stream_check_every:
             return None
-        del own.errors[:-STREAM_HISTORY]
-        for span in STREAM_SPANS:
-            if (earlier := len(own.errors) - span) < LEAST_BEFORE:
+        del own.errors[: -DRIFT.stream_history]
+        for span in DRIFT.stream_spans:
+            earlier = len(own.errors) - span
+            if earlier < DRIFT.least_before:
                 break
             was = 1 - own.errors.count(1, 0, earlier) / earlier
             now = 1 - own.errors.count(1, earlier) / span
@@ -125,17 +154,20 @@ class DriftPolicy:
 
     def under_floor(self) -> str | None:
         """Call after each update. Says so when the trigger metric has stayed under the floor."""
-        state, settings = self.state, self.settings
+        state = self.state
+        settings = self.settings
         if state.labels % settings.rolling_labels or not state.history or not settings.floor:
             return None
         quality = self._quality(state.history[-settings.rolling_labels :])
         if quality >= settings.floor:
-            state.under_floor, state.patience = 0, FLOOR_PATIENCE
+            state.under_floor = 0
+            state.floor_wait = DRIFT.floor_wait
             return None
         state.under_floor += settings.rolling_labels
-        if state.under_floor <= state.patience:
+        if state.under_floor <= state.floor_wait:
             return None
-        state.under_floor, state.patience = 0, 2 * state.patience
+        state.under_floor = 0
+        state.floor_wait = 2 * state.floor_wait
         return f"{self._metric} stays at {quality:.2f}, under the floor of {settings.floor:g}"
 
     def _restart_detector(self) -> None:
@@ -143,16 +175,20 @@ class DriftPolicy:
         self._detector: Any
         match self.settings.detector:
             case "adwin":
-                self._detector = drift.ADWIN(clock=CHECK_EVERY)
+                self._detector = drift.ADWIN(clock=DRIFT.check_every)
             case "page_hinkley":
-                self._detector = drift.PageHinkley(threshold=15, delta=0.02, mode="up")
+                self._detector = drift.PageHinkley(
+                    threshold=DRIFT.page_hinkley_threshold,
+                    delta=DRIFT.page_hinkley_delta,
+                    mode="up",
+                )
             case "fhddm":
-                self._detector = drift.binary.FHDDM(confidence_level=1e-4)
-        self._errors: deque[bool] = deque(maxlen=HISTORY)
+                self._detector = drift.binary.FHDDM(confidence_level=DRIFT.fhddm_confidence)
+        self._errors: deque[bool] = deque(maxlen=DRIFT.history)
         for answer in self.state.history:
-            self._alarms(answer.label != answer.served)
+            self._warns(answer.label != answer.served)
 
-    def _alarms(self, wrong: bool) -> bool:
+    def _warns(self, wrong: bool) -> bool:
         self._errors.append(wrong)
         # FHDDM watches for a fall in right answers, the others for a change in wrong ones.
         self._detector.update(not wrong if self.settings.detector == "fhddm" else wrong)
@@ -161,13 +197,15 @@ class DriftPolicy:
     def _confirm(self) -> Event | None:
         history = self.state.history
         errors = np.frombuffer(bytes(self._errors), dtype=np.uint8)
-        for span in SPANS:
+        for span in DRIFT.spans:
             # A short past as well as the whole, in which an earlier bad spell may hide this one.
-            for past in (HISTORY, 4 * span):
-                before, after = slice(-span - past, -span), slice(-span, None)
+            for past in (DRIFT.history, DRIFT.short_past * span):
+                before = slice(-span - past, -span)
+                after = slice(-span, None)
                 if not _has_risen(errors[before], errors[after], self.state.runs):
                     continue
-                was, now = self._quality(history[before]), self._quality(history[after])
+                was = self._quality(history[before])
+                now = self._quality(history[after])
                 if was - now >= self.settings.min_drop:
                     reason = f"{self._metric} fell from {was:.2f} to {now:.2f} over {span} labels"
                     figures = {"before": was, "after": now, "labels": span}
@@ -190,19 +228,20 @@ class DriftPolicy:
 
 def _has_risen(before: NDArray[np.uint8], after: NDArray[np.uint8], runs: list[int]) -> bool:
     """A G-test of two error rates, in which a run of errors weighs about as much as one."""
-    if len(before) < LEAST_BEFORE:
+    if len(before) < DRIFT.least_before:
         return False
-    old, new = int(np.count_nonzero(before)), int(np.count_nonzero(after))
+    old = int(np.count_nonzero(before))
+    new = int(np.count_nonzero(after))
     if new * len(before) <= old * len(after):
         return False
     apart = _log_likelihood(old, len(before)) + _log_likelihood(new, len(after))
     evidence = apart - _log_likelihood(old + new, len(before) + len(after))
-    if evidence < EVIDENCE:
+    if evidence < DRIFT.evidence:
         return False
     # Even independent errors come in runs of this mean length, at the earlier rate.
     by_chance = len(before) / (len(before) - old)
     run = max(_usual_run(after, runs) / by_chance, 1)
-    return evidence >= EVIDENCE * (1.5 * run - 0.5)
+    return evidence >= DRIFT.evidence * (DRIFT.run_weight * run - (DRIFT.run_weight - 1))
 
 
 def _usual_run(after: NDArray[np.uint8], runs: list[int]) -> float:
@@ -211,9 +250,11 @@ def _usual_run(after: NDArray[np.uint8], runs: list[int]) -> float:
     finished = count - int(after[-1])
     mean = int(after.sum()) / count
     # While few runs have been seen, a cautious guess from `after` stands in for more.
-    guess = min(mean * max(1 - float(after.mean()), 0.5), LONGEST_USUAL_RUN / 3)
-    earlier = sorted(runs[: max(len(runs) - finished, 0)] + [guess] * 4)
-    return min(earlier[len(earlier) * 7 // 10], mean, LONGEST_USUAL_RUN)
+    share = max(1 - float(after.mean()), DRIFT.least_guessed_share)
+    guess = min(mean * share, DRIFT.longest_guessed_run)
+    earlier = sorted(runs[: max(len(runs) - finished, 0)] + [guess] * DRIFT.guessed_runs)
+    usual = earlier[len(earlier) * DRIFT.usual_run_percentile // 100]
+    return min(usual, mean, DRIFT.longest_usual_run)
 
 
 def _log_likelihood(errors: int, count: int) -> float:

@@ -7,6 +7,7 @@ to; without, only its way of reading features is kept.
 import math
 from collections.abc import Mapping
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,25 +23,43 @@ from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.windows import aligned, aligned_zeros
 
-CLIP = 3.0  # deviations; tight, because later windows stray further than those of a discovery
-BLOCK_SHARES = {"shapelets": 0.7, "summaries": 0.3, "intervals": 0.2}  # in a step, relatively
-WEIGHING_WINDOWS = 400  # the latest, on which features are judged by their variance within classes
-LEAST_WITHIN = 0.1  # added to that share of a feature's variance, so that none takes over
-PENALTY, PATIENCE_POWER = 0.15, 0.25  # on a new window's duals, and its growth in a fleet
-REPLAYS, RECENT_REPLAYS = 16, 10  # steps with each label: on any windows, and on the latest
-RECENT = 100
-HALF_LIFE = 250.0  # of a window's weight, in labels, times the buffer's patience
-# An old window keeps this weight, or rare classes would fade. But however many there are, all of
-# them together weigh no more than this share of a half-life's labels.
-OLD_WEIGHT, OLD_SHARE = 0.1, 0.8
-SWEEPS = 4  # over the whole buffer, for a head that starts afresh
-BASE_LABELS = 200  # until there are about this many, labels barely move the classes of a base
-FIRST_SHARPNESS = 2.0
-# A heavier class is held further from the boundary, by this power of its weight. Weighing its loss
-# instead would do little, since the few windows of a rare class are fitted at any weight.
-MARGIN_POWER, WIDEST_MARGIN = 0.5, 20.0
-# Without weights a rare class still gets a little, since a long memory is mostly of common ones.
-RARE_POWER, FEWEST_WINDOWS = 0.15, 5
+
+class RefreshParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of refreshing the linear head."""
+
+    clip: float = 3.0  # deviations; tight, because later windows stray further than a discovery's
+    shapelets_share: float = 0.7  # of a step, relative to those of the other blocks of features
+    summaries_share: float = 0.3
+    intervals_share: float = 0.2
+    weighing_windows: int = 400  # the latest, on which a feature's variance within classes is taken
+    least_within: float = 0.1  # added to that share of its variance, so that no feature takes over
+    penalty: float = 0.15  # on a new window's duals
+    slowdown_power: float = 0.25  # of the buffer's slowdown, by which the penalty grows in a fleet
+    replays: int = 16  # steps with each label, on any windows
+    recent_replays: int = 10  # further steps, on the recent ones
+    recent_windows: int = 100
+    half_life: float = 250.0  # of a window's weight, in labels, times the buffer's slowdown
+    old_weight: float = 0.1  # that an old window keeps, or rare classes would fade
+    old_share: float = 0.8  # of a half-life's labels: the most that all old windows together weigh
+    sweeps: int = 4  # over the whole buffer, for a head that starts afresh
+    base_labels: int = 200  # until there are about this many, they barely move a base's classes
+    first_sharpness: float = 2.0
+    # A heavier class is held further from the boundary, by this power of its weight. Weighing its
+    # loss instead would do little, since the few windows of a rare class are fitted at any weight.
+    margin_power: float = 0.5
+    widest_margin: float = 20.0  # times the usual one
+    # Without weights a rare class still gets a little, since a large buffer is mostly common ones.
+    rare_power: float = 0.15  # of how many times smaller than the largest class it is
+    fewest_windows: int = 5  # that a class is taken to have
+
+
+REFRESH = RefreshParameters()
+_BLOCK_SHARES = {
+    "shapelets": REFRESH.shapelets_share,
+    "summaries": REFRESH.summaries_share,
+    "intervals": REFRESH.intervals_share,
+}
+_TINY_VARIANCE = 1e-6  # keeps a constant feature from dividing by 0
 
 # For any number of classes: a model's own, and as many again from the buffer.
 _INFINITE = np.full(2 * limits.MAX_CLASSES, np.inf)
@@ -72,20 +91,24 @@ class RefreshedLinear:
         inherit: bool,
         names: list[str],
     ) -> None:
-        capacity, self._buffer = buffer.capacity, buffer
+        capacity = buffer.capacity
+        self._buffer = buffer
         width, classes = start.weights.shape
         padded = -(-width // STRIDE) * STRIDE
-        self._start, self._inherit, self._names = start, inherit, names
+        self._start = start
+        self._inherit = inherit
+        self._names = names
         self.based = np.full(classes, inherit)  # the classes that the base knows
-        self._clip = start.clip if inherit else CLIP
+        self._clip = start.clip if inherit else REFRESH.clip
         self.rows = aligned(np.zeros((2 + classes, padded), np.float32))  # as answer_linear's
-        self.rows[0, :width], self.rows[1, :width] = start.centre, 1 / start.spread
+        self.rows[0, :width] = start.centre
+        self.rows[1, :width] = 1 / start.spread
         self.rows[2:, :width] = start.weights.T if inherit else 0
         self.intercept = start.intercept.copy() if inherit else np.full(classes, -1, np.float32)
         self.duals = np.zeros((capacity, classes), np.float32)
-        self.latest = np.zeros(RECENT, np.int64)  # slots
+        self.latest = np.zeros(REFRESH.recent_windows, np.int64)  # slots
         self.high = 0  # no slot from here on has been used
-        sharpness = 1 / start.temperature if inherit else FIRST_SHARPNESS
+        sharpness = 1 / start.temperature if inherit else REFRESH.first_sharpness
         self.calibration = Calibration(sharpness)
 
         self.gains = aligned(np.zeros(padded, np.float32))
@@ -102,8 +125,9 @@ class RefreshedLinear:
         scaling = self.rows, self.gains, self._clip
         refreshing.hold(features, np.array(slots), *scaling, self._z, self.facts)
         for slot, code, arrival in zip(slots, codes, arrivals, strict=True):
-            self.facts[slot, CODE], self.facts[slot, ARRIVAL] = code, arrival
-            self.latest[arrival % RECENT] = slot
+            self.facts[slot, CODE] = code
+            self.facts[slot, ARRIVAL] = arrival
+            self.latest[arrival % REFRESH.recent_windows] = slot
         self.high = max(self.high, max(slots) + 1)
 
     def forget(self, slot: int) -> None:
@@ -116,21 +140,23 @@ class RefreshedLinear:
 
     def learn(self, slot: int, random: np.random.Generator) -> None:
         """A step on the window in `slot`, then on some others."""
-        draws = random.random(REPLAYS + RECENT_REPLAYS)
+        draws = random.random(REFRESH.replays + REFRESH.recent_replays)
         slots = np.empty(1 + len(draws), np.int64)
-        recent = round(RECENT_REPLAYS / self._buffer.patience)
+        recent = round(REFRESH.recent_replays / self._buffer.slowdown)
         refreshing.choose(draws, slot, self.high, self.latest, recent, slots)
         self._descend(slots, 1, self._penalties())
 
     def weigh_features(self) -> None:
         """Before any learning: give larger steps to the features that tell the classes apart."""
         held = np.flatnonzero(self.facts[:, CODE] >= 0)
-        latest = held[np.argsort(self.facts[held, ARRIVAL])[-WEIGHING_WINDOWS:]]
+        latest = held[np.argsort(self.facts[held, ARRIVAL])[-REFRESH.weighing_windows :]]
         if not len(latest):
             return
-        z, codes = self._z[latest], self.facts[latest, CODE]
+        z = self._z[latest]
+        codes = self.facts[latest, CODE]
         within = sum(z[codes == c].var(axis=0) * np.mean(codes == c) for c in np.unique(codes))
-        self._set_gains(1 / ((within + 1e-6) / (z.var(axis=0) + 1e-6) + LEAST_WITHIN))
+        share = (within + _TINY_VARIANCE) / (z.var(axis=0) + _TINY_VARIANCE)
+        self._set_gains(1 / (share + REFRESH.least_within))
         z = self._z[: self.high]
         self.facts[: self.high, DIAGONAL] = (
             np.einsum("ij,ij,j->i", z, z, self.gains) + INTERCEPT_GAIN
@@ -138,7 +164,7 @@ class RefreshedLinear:
 
     def fit_held(self, random: np.random.Generator) -> None:
         """Fit all the windows that are held."""
-        slots = np.concatenate([random.permutation(self.high) for _ in range(SWEEPS)])
+        slots = np.concatenate([random.permutation(self.high) for _ in range(REFRESH.sweeps)])
         self._descend(slots, self.high, self._penalties())
 
     def regroup(self, mapping: Floats, names: list[str]) -> None:
@@ -147,7 +173,8 @@ class RefreshedLinear:
         self.intercept = (self.intercept + 1) @ mapping - 1
         self.duals = self.duals @ mapping
         self.facts[:, CODE] = regrouped_codes(self.facts[:, CODE].astype(np.int64), mapping)
-        self.based, self._names = self.based @ mapping > 0, names
+        self.based = self.based @ mapping > 0
+        self._names = names
 
     def answer(self, features: Floats) -> Floats:
         """What `frozen().answer` gives, without the copy."""
@@ -164,38 +191,43 @@ class RefreshedLinear:
         return probabilities
 
     def frozen(self) -> LinearHead:
-        centre, spread = self._start.centre, self._start.spread
+        centre = self._start.centre
+        spread = self._start.spread
         weights = self.rows[2:, : len(centre)].T.copy()
         intercept = self.intercept.copy()
         temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
     def _set_gains(self, worth: NDArray[np.floating]) -> None:
-        whole = sum(BLOCK_SHARES[name] for name in self._blocks)
+        whole = sum(_BLOCK_SHARES[name] for name in self._blocks)
         for name, block in self._blocks.items():
-            self.gains[block] = BLOCK_SHARES[name] / whole * worth[block] / worth[block].sum()
+            self.gains[block] = _BLOCK_SHARES[name] / whole * worth[block] / worth[block].sum()
 
     def _margins(self) -> Doubles:
         if self._buffer.class_weight is None:
-            sizes = [max(size, FEWEST_WINDOWS) for size in self._buffer.sizes(self._names)]
+            sizes = [max(size, REFRESH.fewest_windows) for size in self._buffer.sizes(self._names)]
             largest = max(sizes)
-            return np.array([(largest / size) ** RARE_POWER for size in sizes])
+            return np.array([(largest / size) ** REFRESH.rare_power for size in sizes])
         weights = self._buffer.weights(self._names)
-        return _EVEN if weights is None else np.minimum(weights**MARGIN_POWER, WIDEST_MARGIN)
+        if weights is None:
+            return _EVEN
+        return np.minimum(weights**REFRESH.margin_power, REFRESH.widest_margin)
 
     def _penalties(self) -> Doubles:
         """The longer windows keep their weight, the less each of them should move the head."""
-        penalty = PENALTY * math.pow(self._buffer.patience, PATIENCE_POWER)
+        penalty = REFRESH.penalty * math.pow(self._buffer.slowdown, REFRESH.slowdown_power)
         if not self._inherit:
             return np.array([penalty] * len(self.based))
-        held_back = (1 + BASE_LABELS / max(self._buffer.clock, 1)) ** 2
+        held_back = (1 + REFRESH.base_labels / max(self._buffer.clock, 1)) ** 2
         return np.where(self.based, penalty * held_back, penalty)
 
     def _descend(self, slots: Integers, thorough: int, penalties: NDArray[np.float64]) -> None:
-        held, fitted = (self._z, self.facts, self.gains), (self.duals, self.rows, self.intercept)
+        held = (self._z, self.facts, self.gains)
+        fitted = (self.duals, self.rows, self.intercept)
         margins = _EVEN if penalties is _INFINITE else self._margins()
-        clock, half_life = self._buffer.clock, HALF_LIFE * self._buffer.patience
-        least = min(OLD_WEIGHT, OLD_SHARE * half_life / max(len(self._buffer), 1))
+        clock = self._buffer.clock
+        half_life = REFRESH.half_life * self._buffer.slowdown
+        least = min(REFRESH.old_weight, REFRESH.old_share * half_life / max(len(self._buffer), 1))
         refreshing.descend(
             slots, thorough, clock, half_life, least, penalties, margins, *held, *fitted
         )
@@ -204,32 +236,39 @@ class RefreshedLinear:
 class RefreshedNeighbours:
     """The paper's 1-NN head over the buffered windows, and those of the base."""
 
-    SAVED, SAVED_BY_SLOT = ("based", "codes"), ()
+    SAVED = ("based", "codes")
+    SAVED_BY_SLOT = ()
 
     def __init__(
         self, start: NeighboursHead, buffer: Buffer, inherit: bool, names: list[str]
     ) -> None:
-        capacity, self._buffer = buffer.capacity, buffer
+        capacity = buffer.capacity
+        self._buffer = buffer
         sizes = np.diff(start.bounds) * inherit
         self.based = sizes > 0
         empty = np.zeros((capacity, len(start.neighbours)), np.float32)
         self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])
         self.codes = np.append(np.full(capacity, -1), np.repeat(np.arange(len(sizes)), sizes))
         self.calibration = Calibration(1 / start.temperature)
-        self._names, self._arrivals = names, np.full(len(self.codes), -1)
+        self._names = names
+        self._arrivals = np.full(len(self.codes), -1)
         self._sorted: tuple[Floats, Integers] | None = None
 
     def put(
         self, slots: list[int], features: Floats, codes: list[int], arrivals: list[int]
     ) -> None:
-        self._features[slots], self.codes[slots] = features[:, : self._features.shape[1]], codes
-        self._arrivals[slots], self._sorted = arrivals, None
+        self._features[slots] = features[:, : self._features.shape[1]]
+        self.codes[slots] = codes
+        self._arrivals[slots] = arrivals
+        self._sorted = None
 
     def forget(self, slot: int) -> None:
-        self.codes[slot], self._sorted = -1, None
+        self.codes[slot] = -1
+        self._sorted = None
 
     def readmit(self, slots: list[int], codes: list[int]) -> None:
-        self.codes[slots], self._sorted = codes, None
+        self.codes[slots] = codes
+        self._sorted = None
 
     def learn(self, slot: int, random: np.random.Generator) -> None:
         """A window counts as soon as it is held."""
@@ -241,8 +280,10 @@ class RefreshedNeighbours:
         """There is nothing to fit."""
 
     def regroup(self, mapping: Floats, names: list[str]) -> None:
-        self.codes, self.based = regrouped_codes(self.codes, mapping), self.based @ mapping > 0
-        self._names, self._sorted = names, None
+        self.codes = regrouped_codes(self.codes, mapping)
+        self.based = self.based @ mapping > 0
+        self._names = names
+        self._sorted = None
 
     def answer(self, features: Floats) -> Floats:
         return self.frozen().answer(features)

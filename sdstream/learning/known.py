@@ -13,8 +13,15 @@ from sdstream.monitoring.anomaly.detector import MOST_REFERENCES, Detector
 from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.monitoring.labelled import LabelledWindow
 
-_MOST_LABELS = 8000  # of a class, between two renewals
-_UNUSUAL_WEIGHT = 8  # labels, that one on an unusual window counts for
+
+class RenewalParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of how often the detector is renewed."""
+
+    most_labels: int = 8000  # of a class, between two renewals
+    unusual_weight: int = 8  # labels, that one on an unusual window counts for
+
+
+RENEWAL = RenewalParameters()
 
 
 class KnownClasses:
@@ -30,14 +37,16 @@ class KnownClasses:
     def __init__(
         self, first: Detector | None, inherit: bool, buffer: Buffer, names: list[str]
     ) -> None:
-        self.detector, self._buffer, self._names = first, buffer, names
+        self.detector = first
+        self._buffer = buffer
+        self._names = names
         self._inherited = (
             min(len(first.references), MOST_REFERENCES - 1) if first and inherit else 0
         )
         self.labels_left: dict[str, int] = {}  # by class
 
     def count(self, example: LabelledWindow) -> None:
-        weight = _UNUSUAL_WEIGHT if (example.anomaly or 0) >= 1 else 1
+        weight = RENEWAL.unusual_weight if (example.anomaly or 0) >= 1 else 1
         names = [label_text(x) for x in (example.label, example.previous) if x is not None]
         for name in names:
             self.labels_left[name] = self.labels_left.get(name, 0) - weight
@@ -46,7 +55,7 @@ class KnownClasses:
 
     def renew(self) -> None:
         counts = self._buffer.counts()
-        self.labels_left = {name: min(count, _MOST_LABELS) for name, count in counts.items()}
+        self.labels_left = {name: min(count, RENEWAL.most_labels) for name, count in counts.items()}
         if self.detector is None:
             return
         references = self.detector.references[: self._inherited]

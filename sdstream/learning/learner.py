@@ -14,7 +14,8 @@ from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text, optional_text
 from sdstream.learning.buffer import Buffer, Entry
-from sdstream.learning.drift import DriftPolicy
+from sdstream.learning.disputes import DISPUTE
+from sdstream.learning.drift import DRIFT, DriftPolicy
 from sdstream.learning.metrics import Scoreboard, Scoreboards, ScoredAnswer
 from sdstream.learning.promotion import Promoter
 from sdstream.learning.settings import LearningSettings
@@ -26,9 +27,6 @@ from sdstream.monitoring.verdicts import Lesson
 from sdstream.shapelets.model import Model
 from sdstream.text import suggestion
 from sdstream.wire.reports import Event, EventKind, LearnerReport, StreamReport, VersionReport
-
-_DOUBT = 0.1  # under this, the shared head agrees with a label, and no stream is asked
-_FLEET = 2.5  # streams at once, from which the totals may hide the drift of one
 
 
 class Learner:
@@ -98,13 +96,25 @@ class Learner:
         if version is None:
             return LabelledWindow(key, stream, window, None)
         probabilities, sketch = version.answer(key, window)
-        terms = weights = None
+        terms = None
+        weights = None
         if mixing := version.mixing:
             probabilities, all_terms = mixing.apply(stream, probabilities, sketch, last)
-            terms, weights = all_terms[0], mixing.weights
+            terms = all_terms[0]
+            weights = mixing.weights
         by_name = dict(zip(version.names, probabilities[0].tolist(), strict=True))
-        served = version.classes[probabilities.argmax()], by_name, version.number, version.revision
-        return LabelledWindow(key, stream, window, None, None, *served, None, terms, weights)
+        return LabelledWindow(
+            key,
+            stream,
+            window,
+            label=None,
+            served=version.classes[probabilities.argmax()],
+            probabilities=by_name,
+            version=version.number,
+            revision=version.revision,
+            terms=terms,
+            weights=weights,
+        )
 
     def learn(self, examples: Sequence[LabelledWindow]) -> None:
         """Score the answers that were served, then learn from the labels, in order."""
@@ -138,12 +148,14 @@ class Learner:
         self.promoter.advance(self._details, self.embedder)
 
     def take_events(self) -> list[Event]:
-        events, self.tracker.events = self.tracker.events, []
+        events = self.tracker.events
+        self.tracker.events = []
         return events
 
     def take_retired(self) -> list[Model]:
         """The versions that have left service since the last call, each with its last head."""
-        retired, self.promoter.retired = self.promoter.retired, []
+        retired = self.promoter.retired
+        self.promoter.retired = []
         return retired
 
     def retrain(self) -> None:
@@ -224,8 +236,11 @@ class Learner:
         self.tracker.tell("class_dropped", reason, windows=len(slots))
 
     def report(self) -> LearnerReport:
-        tracker, serving, promoter = self.tracker, self.serving, self.promoter
-        overall, shadow = tracker.metrics.overall, promoter.shadow
+        tracker = self.tracker
+        serving = self.serving
+        promoter = self.promoter
+        overall = tracker.metrics.overall
+        shadow = promoter.shadow
         cumulative, rolling = overall.scores()
         return LearnerReport(
             activity=promoter.activity(),
@@ -261,7 +276,9 @@ class Learner:
         return [(entry.key, entry.stream, entry.window, entry.label) for entry in entries]
 
     def _learn(self, example: LabelledWindow, is_fair: bool = True) -> None:
-        buffer, label, slot = self.buffer, example.label, self.buffer.slots.get(example.key)
+        buffer = self.buffer
+        label = example.label
+        slot = self.buffer.slots.get(example.key)
         if slot is not None:
             example = msgspec.structs.replace(example, previous=buffer.entries[slot].label)
         before = optional_text(example.previous)
@@ -284,30 +301,36 @@ class Learner:
 
     def _store(self, example: LabelledWindow, slot: int | None) -> tuple[int, Entry] | None:
         """Put a labelled window in the place of the one in `slot`, and refresh the versions."""
-        buffer, label, following = self.buffer, example.label, self._following()
-        evicted, added = [] if slot is None else [(slot, buffer.remove(slot))], None
+        buffer = self.buffer
+        label = example.label
+        following = self._following()
+        evicted = [] if slot is None else [(slot, buffer.remove(slot))]
+        added = None
         if label is not None:
             window = example.window.copy()
             mistaken = self.serving.mistakes(example.key, window, label) if self.serving else {}
             entry = Entry(example.key, example.stream, window, label, buffer.clock, mistaken)
             evicted += buffer.make_room(entry)
-            added = buffer.add(entry), entry
+            added = (buffer.add(entry), entry)
         for version in following:
             version.forget(evicted)
             version.refresh(added, example)
         return added
 
     def _hear_others(self, slot: int, entry: Entry, following: list[Version]) -> None:
-        doubt, disputes = sum(entry.mistaken.values()), self.buffer.disputes
-        votes = following[0].votes_on(slot, entry) if doubt > _DOUBT else []
+        doubt = sum(entry.mistaken.values())
+        disputes = self.buffer.disputes
+        votes = following[0].votes_on(slot, entry) if doubt > DISPUTE.least_doubt else []
         if not disputes.update(entry.stream, votes, is_wrong=doubt > 0.5):
             return
         for version in following:
             version.follow_dispute(entry.stream)
         if entry.stream in disputes.excluded:
-            kind, what = "labels_disputed", "contradict other streams', and now teach only its own"
+            kind = "labels_disputed"
+            what = "contradict other streams', and now teach only its own"
         else:
-            kind, what = "labels_agree", "agree with other streams' again, and teach all"
+            kind = "labels_agree"
+            what = "agree with other streams' again, and teach all"
         reason = f"the labels of {entry.stream!r} {what} answers"
         self.tracker.events.append(Event(kind, reason, entry.stream))
 
@@ -323,9 +346,10 @@ class Learner:
 
     def _watch(self, example: LabelledWindow, answer: ScoredAnswer) -> None:
         """Show a window's first label to the drift policy."""
-        buffer, stream = self.buffer, example.stream
+        buffer = self.buffer
+        stream = example.stream
         drift = self.policy.update(answer)
-        if drift is None and buffer.concurrency >= _FLEET:
+        if drift is None and buffer.concurrency >= DRIFT.fleet_streams:
             logits = example.shared_logits()
             shared = max(logits, key=logits.__getitem__, default=answer.served)
             is_wrong = self.tracker.aliases.get(shared, shared) != answer.label
@@ -366,7 +390,8 @@ class Learner:
         return {*self.tracker.labels, *self.buffer.counts(), *modelled}
 
     def _known_class(self, label: Label) -> str:
-        name, known = label_text(label), self._classes()
+        name = label_text(label)
+        known = self._classes()
         if name not in known:
             raise InputError(f"there is no class {name!r}{suggestion(name, sorted(known))}")
         return name

@@ -33,7 +33,8 @@ class ScoredAnswer(NamedTuple):
     probability: float  # that was served for `label`
 
     def renamed(self, old: str, new: str) -> "ScoredAnswer":
-        label, served = (new if name == old else name for name in (self.label, self.served))
+        label = new if self.label == old else self.label
+        served = new if self.served == old else self.served
         return ScoredAnswer(label, served, self.probability)
 
 
@@ -71,7 +72,8 @@ class Tally(msgspec.Struct):
     def scores(self) -> Scores:
         if not self.cells:
             return Scores()
-        matrix, log_loss = metrics.ConfusionMatrix(), metrics.CrossEntropy()
+        matrix = metrics.ConfusionMatrix()
+        log_loss = metrics.CrossEntropy()
         for (label, served, probability), count in self._answers():
             matrix.update(label, served, count)
             log_loss.update(label, {label: probability}, count)

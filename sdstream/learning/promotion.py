@@ -14,7 +14,7 @@ from sdstream.class_weights import as_class_weight
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label, optional_text
 from sdstream.learning.buffer import Buffer, Entry
-from sdstream.learning.schedule import COLD_START_LABELS, FIRST_LABELS, Gate, Schedule
+from sdstream.learning.schedule import SCHEDULE, Gate, Schedule
 from sdstream.learning.settings import LearningSettings
 from sdstream.learning.tracker import Tracker
 from sdstream.learning.version import Version
@@ -28,12 +28,21 @@ from sdstream.shapelets.multiscale import fitting as multiscale
 from sdstream.shapelets.multiscale.candidates import Recipe
 from sdstream.wire.reports import VersionReport, VersionState
 
-DRAWS = 1024  # candidates; on streams, selecting from more costs time and gains no accuracy
-# A discovery's windows, and the labels after which a window is half as likely to be among them.
-USUAL_SAMPLE = 240, 300.0
-SAMPLE_AFTER_DRIFT = 160, 50.0
-WINDOWS_A_CLASS = 8  # with many classes the sample grows to this
-WINDOWS_A_STREAM, FLEET_SAMPLE = 20, 600  # with each further stream it grows by this, up to that
+
+class DiscoveryParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of what a discovery on a stream is given."""
+
+    candidates: int = 1024  # on streams, selecting from more costs time and gains no accuracy
+    windows: int = 240
+    half_life: float = 300.0  # labels, after which a window is half as likely to be among them
+    windows_after_drift: int = 160
+    half_life_after_drift: float = 50.0
+    windows_a_stream: int = 20  # more, for each further stream
+    most_fleet_windows: int = 600  # up to which they grow in that way
+    windows_a_class: int = 8  # at least, however many classes there are
+
+
+DISCOVERY = DiscoveryParameters()
 
 
 def discover(
@@ -44,9 +53,10 @@ def discover(
     if settings.method == "classic":
         method = partial(classic.fit, paa_ratio=None, percentile=None)
     else:
-        recipe = Recipe(DRAWS)
+        recipe = Recipe(DISCOVERY.candidates)
         method = partial(multiscale.fit, size=settings.shapelets, recipe=recipe)
-    windows, labels = [entry.window for entry in entries], [entry.label for entry in entries]
+    windows = [entry.window for entry in entries]
+    labels = [entry.label for entry in entries]
     weighting = as_class_weight(settings.class_weight)
     model = fit_with(
         method,
@@ -87,8 +97,11 @@ class Promoter:
         executor: Executor | None,
         clock: Callable[[], float],
     ) -> None:
-        self._settings, self._buffer, self._tracker = settings, buffer, tracker
-        self._executor, self._clock = executor or InlineExecutor(), clock
+        self._settings = settings
+        self._buffer = buffer
+        self._tracker = tracker
+        self._executor = executor or InlineExecutor()
+        self._clock = clock
         self._future: Future[tuple[Model, float]] | None = None
         self.random = np.random.default_rng(settings.seed)
         self.state = PromotionState()
@@ -114,7 +127,7 @@ class Promoter:
             return f"discovering shapelets, because {state.discovering}"
         if self.serving is None:
             return (
-                f"waiting for {FIRST_LABELS} labels of two classes or more; "
+                f"waiting for {SCHEDULE.first_labels} labels of two classes or more; "
                 f"labels so far: {len(self._buffer)}, classes: {self._buffer.classes}"
             )
         if state.pinned:
@@ -174,8 +187,10 @@ class Promoter:
         if state.discovering and self._future is None:
             self._future = self._submit(embedder)
         if state.discovering and self._future and self._future.done():
-            cause, future = state.discovering, self._future
-            state.discovering = self._future = None
+            cause = state.discovering
+            future = self._future
+            state.discovering = None
+            self._future = None
             self._collect(future, cause, details())
 
     def start(self, cause: str) -> None:
@@ -197,7 +212,8 @@ class Promoter:
             self._tracker.tell("rejected", f"the running discovery is set aside: {why}")
         if self._future:
             self._future.cancel()
-        self.state.discovering = self._future = None
+        self.state.discovering = None
+        self._future = None
         if self.shadow:
             self._reject(f"version {self.shadow.number} leaves the gate: {why}")
 
@@ -227,17 +243,23 @@ class Promoter:
             self.state.trained_elsewhere.append(model.version)
         counts = self._buffer.counts() if self.is_own(model.version) else None
         if len(model.classes) == 1:  # it tells nothing apart, so it goes as soon as labels allow
-            counts = {"": FIRST_LABELS // 2}
+            counts = {"": SCHEDULE.first_labels // 2}
         self.state.schedule = Schedule(started=self._buffer.clock, counts=counts)
         self._serve(version)
 
     def _submit(self, embedder: Embedder | None) -> Future[tuple[Model, float]]:
-        size, half_life = SAMPLE_AFTER_DRIFT if self.state.after_drift else USUAL_SAMPLE
+        if self.state.after_drift:
+            size = DISCOVERY.windows_after_drift
+            half_life = DISCOVERY.half_life_after_drift
+        else:
+            size = DISCOVERY.windows
+            half_life = DISCOVERY.half_life
         streams = self._buffer.concurrency
-        size = min(size + round(WINDOWS_A_STREAM * (streams - 1)), FLEET_SAMPLE)
-        size = max(size, WINDOWS_A_CLASS * self._buffer.classes)
+        size += round(DISCOVERY.windows_a_stream * (streams - 1))
+        size = min(size, DISCOVERY.most_fleet_windows)
+        size = max(size, DISCOVERY.windows_a_class * self._buffer.classes)
         entries = self._buffer.sample(
-            size, half_life * self._buffer.patience, self.state.since, self.random
+            size, half_life * self._buffer.slowdown, self.state.since, self.random
         )
         seed = int(self.random.integers(2**31))
         return self._executor.submit(discover, entries, self._settings, seed, embedder)
@@ -245,7 +267,8 @@ class Promoter:
     def _collect(
         self, future: Future[tuple[Model, float]], cause: str, details: dict[str, Any]
     ) -> None:
-        tracker, number = self._tracker, self._tracker.last_version + 1
+        tracker = self._tracker
+        number = self._tracker.last_version + 1
         try:
             model, seconds = future.result()
             model = replace(model, version=number, **details)
@@ -269,11 +292,13 @@ class Promoter:
         if self.serving is None or self.state.skips_gate:
             why = "no gate is set"
             if self._settings.gate_labels:
-                is_cold = self.serving is None or self.state.schedule.started < COLD_START_LABELS
+                started = self.state.schedule.started
+                is_cold = self.serving is None or started < SCHEDULE.cold_start_labels
                 why = "the cold start skips the gate" if is_cold else "verdicts skip the gate"
             self._promote(version, f"version {number} serves at once: {why}")
         else:
-            self.shadow, self.state.gate = version, Gate()
+            self.shadow = version
+            self.state.gate = Gate()
 
     def _promote(self, version: Version, reason: str, **figures: float) -> None:
         if self.serving:

@@ -74,7 +74,9 @@ class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "stand
 
 
 def save(learner: Learner) -> bytes:
-    buffer, promoter, names = learner.buffer, learner.promoter, learner.channel_names
+    buffer = learner.buffer
+    promoter = learner.promoter
+    names = learner.channel_names
     entries = [
         (slot, e.key, e.stream, e.window, json.dumps(e.label), e.arrival)
         for slot, e in buffer.entries.items()
@@ -115,14 +117,17 @@ def restore(
     learner.policy = DriftPolicy(settings, saved.drift)
     learner.channel_names, learner.window, learner.hop = saved.details
     learner.rate = saved.rate
-    buffer, promoter = learner.buffer, learner.promoter
+    buffer = learner.buffer
+    promoter = learner.promoter
     same_slots = saved.capacity == buffer.capacity
     for slot, key, stream, window, label, arrival in saved.entries:
         entry = Entry(key, stream, window, json.loads(label), arrival, saved.mistaken.get(slot, {}))
         if not same_slots:
             buffer.make_room(entry)
         buffer.add(entry, slot if same_slots else None)
-    buffer.clock, buffer.drifted, buffer.last_drift = saved.clock, saved.drifted, saved.last_drift
+    buffer.clock = saved.clock
+    buffer.drifted = saved.drifted
+    buffer.last_drift = saved.last_drift
     buffer.disputes = saved.disputes
     for stream in saved.recent:
         buffer.count_label(stream)
@@ -139,7 +144,8 @@ def _save_version(version: Version | None, used: int) -> _SavedVersion | None:
     if version is None:
         return None
     saved = _SavedVersion(model_file.to_bytes(version.origin), version.imported, None)
-    saved.weights, saved.corrections = version.weights, version.corrections.weights
+    saved.weights = version.weights
+    saved.corrections = version.corrections.weights
     if head := version.head:
         fields = _fields_of(head)
         fields |= {name: Packed.of(getattr(head, name)[:used]) for name in head.SAVED_BY_SLOT}

@@ -11,7 +11,18 @@ from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire.reports import Event, EventKind, StreamReport, VersionReport
 
 MAX_VERSIONS = 200  # that are reported
-_TRUSTED, _MISSED_FAULT = 2, 3  # verdicts that earn trust, and what one missed fault costs
+
+
+class TrustParameters(msgspec.Struct, frozen=True):
+    """The tuned numbers of trusting answers of normal. A verdict that bears one out adds 1."""
+
+    needed: int = 2
+    highest: int = 4
+    lowest: int = -3
+    missed_fault: int = 3  # what a verdict takes away if it names a fault instead
+
+
+TRUST = TrustParameters()
 
 
 class Tracker(msgspec.Struct):
@@ -34,15 +45,15 @@ class Tracker(msgspec.Struct):
     def doubts_normal(self) -> bool:
         """Verdicts give few windows of a few machines, so a model that rests on them is a blunter
         judge than a stream's own baseline. It may overrule one once verdicts have borne it out."""
-        return 2 * self.verdict_labels > self.labels_received and self.trust < _TRUSTED
+        return 2 * self.verdict_labels > self.labels_received and self.trust < TRUST.needed
 
     def weigh_verdict(self, windows: Sequence[LabelledWindow], normal: Collection[str]) -> None:
         """Where the model took an alarm's windows for normal, note whether it was right."""
         new = [(w.served, w.label) for w in windows if w.previous is None and w.label is not None]
         truths = [label for said, label in new if said is not None and label_text(said) in normal]
         if 2 * len(truths) > len(new):
-            change = 1 if label_text(truths[0]) in normal else -_MISSED_FAULT
-            self.trust = min(max(self.trust + change, -_MISSED_FAULT), 2 * _TRUSTED)
+            change = 1 if label_text(truths[0]) in normal else -TRUST.missed_fault
+            self.trust = min(max(self.trust + change, TRUST.lowest), TRUST.highest)
 
     def tell(
         self, kind: EventKind, reason: str, version: int | None = None, **figures: float
@@ -84,7 +95,8 @@ class Tracker(msgspec.Struct):
         self.last_version = max(self.last_version, report.version)
         idle = [n for n, each in self.versions.items() if each.state in ("retired", "rejected")]
         for number in idle[: max(len(self.versions) - MAX_VERSIONS, 0)]:
-            del self.versions[number], self.metrics.versions[number]
+            del self.versions[number]
+            del self.metrics.versions[number]
 
     def amend(self, version: int, **changes: object) -> None:
         self.record(msgspec.structs.replace(self.versions[version], **changes))
@@ -102,7 +114,8 @@ class Tracker(msgspec.Struct):
     def _scored(self, example: LabelledWindow, label: Label | None) -> ScoredAnswer | None:
         if label is None or example.served is None:
             return None
-        name, served = label_text(label), label_text(example.served)
+        name = label_text(label)
+        served = label_text(example.served)
         probability = example.probabilities.get(name, 0.0)
         for old, now in self.aliases.items():
             if now == name:

@@ -10,7 +10,7 @@ from sdstream.arrays import Floats, Reals
 from sdstream.labels import Label, label_text, optional_text
 from sdstream.learning.buffer import Buffer, Entry
 from sdstream.learning.calibration import MixingWeights
-from sdstream.learning.corrections import Corrections
+from sdstream.learning.corrections import CORRECTION, Corrections
 from sdstream.learning.heads import RefreshedLinear, RefreshedNeighbours
 from sdstream.learning.known import KnownClasses
 from sdstream.monitoring.labelled import LabelledWindow
@@ -22,7 +22,6 @@ from sdstream.shapelets.model import Model
 
 BATCH = 128  # windows whose features are computed together
 _FEATURES_KEPT = 8 * BATCH
-_NOTABLE = 0.01  # a smaller probability of a wrong class needs no correction
 
 
 class Version:
@@ -36,7 +35,8 @@ class Version:
         self, origin: Model, imported: bool, buffer: Buffer, random: np.random.Generator
     ) -> None:
         self.imported = imported  # its head knows windows that the buffer never held
-        self._buffer, self._random = buffer, random
+        self._buffer = buffer
+        self._random = random
         # By key, the features and the sketch of each window that is expected soon.
         self._expected: dict[int, tuple[Floats, Floats]] = {}
         self._sketcher = Sketcher(origin.head, origin.discovery.blocks)
@@ -45,7 +45,8 @@ class Version:
         self._start_from(origin)
 
     def _start_from(self, origin: Model) -> None:
-        self.origin = self._model = origin
+        self.origin = origin
+        self._model = origin
         self.revision = origin.revision
         self.classes = list(origin.classes)
         self.names = [label_text(label) for label in self.classes]
@@ -87,7 +88,9 @@ class Version:
         self.head = self._open_head(self.imported)
         self._regroup(list(latest.classes))
         self._hold_buffer()
-        self._model, self.revision, self.known.detector = latest, latest.revision, latest.detector
+        self._model = latest
+        self.revision = latest.revision
+        self.known.detector = latest.detector
 
     def freeze(self) -> None:
         """Stop following, and go on answering as the latest revision does."""
@@ -116,9 +119,11 @@ class Version:
 
         The answer that was served is older, and holds mistakes that the head has since mended.
         """
-        name, chances = label_text(label), self.answer(key, window)[0][0].tolist()
+        name = label_text(label)
+        chances = self.answer(key, window)[0][0].tolist()
         pairs = zip(self.names, chances, strict=True)
-        return {other: chance for other, chance in pairs if chance > _NOTABLE and other != name}
+        least = CORRECTION.notable
+        return {other: chance for other, chance in pairs if chance > least and other != name}
 
     def forget(self, evicted: list[tuple[int, Entry]]) -> None:
         """Take out windows that have left the buffer, each with the slot that it had."""
@@ -167,7 +172,7 @@ class Version:
         if old not in self.names:
             return
         following = self.head is not None
-        head = self.head = self.head or self._open_head(inherit=True)
+        self.head = self.head or self._open_head(inherit=True)
         name = optional_text(new)
         if name in self.names or new is None:
             classes = [c for c in self.classes if label_text(c) != old]
@@ -176,7 +181,7 @@ class Version:
         self._regroup(classes, {old: name})
         self.revise()
         if following:
-            head.fit_held(self._random)
+            self.head.fit_held(self._random)
             self.known.renew()
         else:
             self.freeze()
@@ -184,8 +189,10 @@ class Version:
     def inherit(self, earlier: "Version") -> None:
         """Go on from an earlier version's findings, which were about the same streams."""
         if self.head and earlier.head and type(self.head) is type(earlier.head):
-            ours, theirs = self.head.calibration, earlier.head.calibration
-            ours.sharpness, ours.answers = theirs.sharpness, theirs.answers
+            ours = self.head.calibration
+            theirs = earlier.head.calibration
+            ours.sharpness = theirs.sharpness
+            ours.answers = theirs.answers
             self.weights = earlier.weights
             self.revise()
 
@@ -197,7 +204,8 @@ class Version:
 
     def _as_model(self) -> Model:
         assert self.head
-        head, classes = self.head.frozen(), tuple(self.classes)
+        head = self.head.frozen()
+        classes = tuple(self.classes)
         return replace(
             self.origin,
             head=head,
@@ -207,11 +215,12 @@ class Version:
         )
 
     def _open_head(self, inherit: bool) -> RefreshedLinear | RefreshedNeighbours:
-        start, rest = self.origin.head, (self._buffer, inherit, self.names)
+        start = self.origin.head
         if isinstance(start, NeighboursHead):
-            return RefreshedNeighbours(start, *rest)
+            return RefreshedNeighbours(start, self._buffer, inherit, self.names)
         assert isinstance(start, LinearHead)
-        return RefreshedLinear(start, self.origin.discovery.blocks, *rest)
+        blocks = self.origin.discovery.blocks
+        return RefreshedLinear(start, blocks, self._buffer, inherit, self.names)
 
     def _hold_buffer(self) -> None:
         self.corrections = Corrections(self._buffer.capacity, len(self.names), self.corrections)
@@ -221,7 +230,8 @@ class Version:
 
     def _hold(self, held: list[tuple[int, Entry]], features: Floats, sketches: Floats) -> None:
         assert self.head
-        slots, codes = [slot for slot, _ in held], [self._code(entry.label) for _, entry in held]
+        slots = [slot for slot, _ in held]
+        codes = [self._code(entry.label) for _, entry in held]
         self.head.put(slots, features, codes, [entry.arrival for _, entry in held])
         for (slot, entry), code, sketch in zip(held, codes, sketches, strict=True):
             self.corrections.hold(slot, entry, sketch, code, self.names)
@@ -259,7 +269,8 @@ class Version:
     def _drop_unused_classes(self) -> None:
         """A class goes once its last label has been corrected or withdrawn."""
         assert self.head
-        buffered, known = self._buffer.counts(), zip(self.classes, self.head.based, strict=True)
+        buffered = self._buffer.counts()
+        known = zip(self.classes, self.head.based, strict=True)
         classes = [label for label, based in known if based or label_text(label) in buffered]
         if 0 < len(classes) < len(self.classes):
             self._regroup(classes)
@@ -272,4 +283,5 @@ class Version:
         self.head.regroup(mapping, names)
         self.known.regroup(mapping, names)
         self.corrections.regroup(mapping)
-        self.classes, self.names = classes, names
+        self.classes = classes
+        self.names = names

@@ -23,7 +23,7 @@ def test_the_oldest_window_of_the_largest_class_makes_room():
 def test_large_windows_lower_the_number_kept(monkeypatch):
     monkeypatch.setattr(buffer, "MAX_BYTES", 30 * 800)
     assert len(filled("ab" * 50, capacity=100, length=100)) == 30
-    assert len(filled("ab" * 50, capacity=100, length=10_000)) == buffer.FEWEST_WINDOWS
+    assert len(filled("ab" * 50, capacity=100, length=10_000)) == buffer.BUFFER.fewest_windows
 
 
 def test_merged_classes_are_evicted_in_order_of_age():
