@@ -15,7 +15,7 @@ PART_KEYS = "part-keys"  # that `serve` makes for its own parts
 RESTORING = ".restoring"  # is there while a restore moves files
 
 # The parts of a daemon that was just killed take a moment to go.
-_LOCK_PATIENCE = 1.5
+_LOCK_SECONDS = 1.5
 
 
 def claim(folder: Path, part: str, is_restoring: bool = False) -> int:
@@ -32,7 +32,7 @@ def claim(folder: Path, part: str, is_restoring: bool = False) -> int:
 def lock(path: Path, taken: str) -> int:
     """Hold a lock until the returned descriptor is closed or this process ends."""
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-    deadline = time.monotonic() + _LOCK_PATIENCE
+    deadline = time.monotonic() + _LOCK_SECONDS
     while True:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -33,6 +33,7 @@ class RecordingLedger(PlainLedger):
         )
         self._of_stream: defaultdict[str, list[SavedAlarm]] = defaultdict(list)
         self._kept: defaultdict[int, dict[int, LabelledWindow]] = defaultdict(dict)
+        self._labelled: set[int] = set()  # the keys that verdicts have labelled
 
     def add(self, run: Run, judgement: Judgement) -> Sequence[int]:
         assert isinstance(run, RecordedRun)
@@ -67,7 +68,9 @@ class RecordingLedger(PlainLedger):
         return [w for at, w in sorted(self._kept[alarm.alarm].items()) if (at < 0) == usual]
 
     def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
-        return [replace(each, label=alarm.verdict) for each in self.kept(alarm, usual=False)]
+        new = [each for each in self.kept(alarm, usual=False) if each.key not in self._labelled]
+        self._labelled.update(each.key for each in new)
+        return [replace(each, label=alarm.verdict) for each in new]
 
     def drop_kept(self, alarm: SavedAlarm) -> None:
         self._kept.pop(alarm.alarm, None)

@@ -115,7 +115,7 @@ def draw(
     bounds: Integers,
     group: Integers,
     share: float,
-    patience: int,
+    most_refusals: int,
     state: Out[NDArray[np.uint64]],
     pairs: Out[Floats],
     considered: Out[Floats],
@@ -125,7 +125,7 @@ def draw(
     """Fill `points` and `origins` (window, start) for one group. Return how many were refused.
 
     ε starts at the distance that `share` of `len(pairs)` random pairs lie within, and shrinks
-    after `patience` refusals in a row. `sums` runs over all of `values`, and `considered` is room
+    after `most_refusals` in a row. `sums` runs over all of `values`, and `considered` is room
     for the group's candidates as tiles.
     """
     for pair in range(len(pairs)):
@@ -146,7 +146,7 @@ def draw(
         if _look_up(considered, count, patch) < epsilon:
             refused += 1
             in_a_row += 1
-            if in_a_row == patience:
+            if in_a_row == most_refusals:
                 epsilon, in_a_row = epsilon * SHRINK if epsilon > _NEGLIGIBLE else 0.0, 0
             continue
         for point in range(POINTS):

@@ -69,7 +69,7 @@ class Ledger(Protocol):
         """Its own windows or the usual ones, oldest first."""
 
     def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
-        """Give its own windows its verdict as their label. Returns those whose label changed."""
+        """Give its verdict to those of its windows that have no other label, and return them."""
 
     def class_of(self, text: str | None) -> Label | None:
         """A label in the form of its class."""

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from sdstream.daemon.gateway.parts.served_model import ServedModel
-from sdstream.daemon.journal import inboxes, migrations
+from sdstream.daemon.journal import alarms, inboxes, migrations, watches
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import load_settings
 from sdstream.daemon.trainer.persistence import PersistentLearner
@@ -111,3 +111,14 @@ def test_the_checkpoint_is_untouched_until_it_is_replaced_whole(tmp_path):
     reopened = PersistentLearner(settings, InlineExecutor())
     assert reopened.learner.report() == migrated.learner.report()
     assert reopened.learner.report().labels == 52 and not reopened.events
+
+
+def test_a_streams_condition_is_known_before_it_sends_again(tmp_path):
+    released = RELEASE.with_name("0.2.0") / "monitor" / "journal.sqlite"
+    with closing(Journal(Path(shutil.copy(released, tmp_path)))) as journal:
+        assert watches.conditions(journal) == {
+            "mended": (True, False, ()),
+            "stuck": (True, False, (1,)),
+        }
+        assert dict(watches.states(journal))["stuck"].timers.sensor.alarm == 2
+        assert alarms.silences(journal)["mended"].muted_until

@@ -74,10 +74,10 @@ def through_daemon(daemon, recording, verdicts, random):
         for stream, nth, label in verdicts.pop(keys[stop - 1], ()):
             alarm = daemon.ask("alarms", all=True, stream=stream)["alarms"][nth]
             assert daemon.ask("acknowledge", alarm=alarm["alarm"], label=label)["ok"]
-            daemon.run(0.5)
+            daemon.run(5, step=0.25)  # for the trainer to save and publish
         if random.random() < 0.2 and start > FIRST + 30:
             daemon.start_gateway()
-            daemon.run(0.5)
+            daemon.run(2)  # for the trainer to send the corrections again
         start = stop
     return [results[row[0], row[3]] for row in recording if (row[0], row[3]) in results]
 

@@ -42,7 +42,7 @@ def run(settings: Settings, process: Process) -> None:
     while process.running(has_started=trainer.has_heard):
         for message in trainer.due():
             line.send(messages.encode(message))
-        if frames := line.receive(trainer.patience()):
+        if frames := line.receive(trainer.idle_seconds()):
             try:
                 heard = messages.decode(frames[0])
             except RequestError as error:
@@ -111,7 +111,7 @@ class Trainer:
     def has_heard(self) -> bool:
         return self._fetcher.backlog_end is not None
 
-    def patience(self) -> float:
+    def idle_seconds(self) -> float:
         longest = (
             _DISCOVERY_POLL_SECONDS
             if self._persistent.learner.is_discovering
