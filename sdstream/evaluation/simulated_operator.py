@@ -15,6 +15,8 @@ from sdstream.wire.reports import Event
 
 
 class OperatorParameters(NamedTuple):
+    """When the operator looks at an alarm."""
+
     waits: int = 32  # windows of its stream, for an alarm to clear
     pace_windows: int = 260  # over which a stream's share of the recording is measured
 

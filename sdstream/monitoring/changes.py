@@ -6,6 +6,8 @@ import msgspec
 
 
 class ChangeParameters(NamedTuple):
+    """What counts as a lasting change."""
+
     windows: int = 64  # by which unusual windows must outnumber usual ones to make a change
 
 

@@ -15,6 +15,8 @@ Failures = dict[int, dict[int, int]]
 
 
 class HealthParameters(NamedTuple):
+    """When a channel has failed, and when it is mended."""
+
     spell_margin: int = 3  # times its longest healthy spell, for which a channel may be still
     recovery_windows: int = 20  # in which a failed channel must work before it counts as mended
 

@@ -15,6 +15,8 @@ _HIGHEST = 1e6
 
 
 class ScoringParameters(NamedTuple):
+    """How far the known classes are trusted."""
+
     # Where the known classes take in a stream's usual windows, they are the sharper judge, having
     # seen more. The baseline then vouches only for windows whose score by it is under this.
     clearly_usual: float = 0.8

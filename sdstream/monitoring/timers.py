@@ -16,6 +16,8 @@ Cause = Literal["class", "unusual", "sensor", "silent"]
 
 
 class TimerParameters(NamedTuple):
+    """What is counted beside the two delays."""
+
     rival_delays: int = 2  # off-delays, for which another fault must last to replace an open alarm
     signs_kept: int = 3  # on-delays, of the signs before an alarm
 

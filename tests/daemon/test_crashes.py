@@ -56,7 +56,7 @@ def test_after_kill_9_everything_goes_on_where_it_was(daemon):
 
 def test_a_trainer_killed_in_mid_discovery_finishes_it_on_its_return(daemon, model_path):
     never_ending = (
-        "import time; from sdstream.online import promotion\n"
+        "import time; from sdstream.learning import promotion\n"
         "promotion.discover = lambda *_: (print('discovering', flush=True), time.sleep(1000))\n"
         "from sdstream.cli.app import main; main()"
     )

@@ -39,7 +39,7 @@ class Bench:
         chunk = Chunk(
             windows, lambda error: self.ends.update({name: error or chunk.answers.labels})
         )
-        self.pool.submit(chunk)
+        self.pool.submit([chunk])
 
     def join(self, peer):
         self.pool.hear(peer, messages.Alive())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sdstream.errors import InputError
-from sdstream.evaluation import run as evaluation
+from sdstream.evaluation import figures
 from sdstream.evaluation.run import evaluate
 from sdstream.learning.settings import LearningSettings
 from tests.learning.feeding import small, tones
@@ -45,7 +45,7 @@ def test_every_labelled_window_is_scored_when_only_some_are_learnt_from():
 
 
 def test_the_timeline_is_bounded_and_adds_up(monkeypatch):
-    monkeypatch.setattr(evaluation, "MOST_STRETCHES", 10)
+    monkeypatch.setattr(figures, "MOST_STRETCHES", 10)
     result = evaluate(rows(tones(205)), small())
     assert [stretch.end for stretch in result.timeline] == [32, 64, 96, 128, 160, 192, 205]
     assert sum(stretch.right for stretch in result.timeline) == round(result.accuracy * 205)

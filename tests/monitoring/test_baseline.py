@@ -163,6 +163,6 @@ def test_the_memory_stays_small(channels):
         sizes.append(len(state(baseline)[1]))
     for lesson in range(40):
         baseline.teach(embedder.embed(windows[:5] + 9 * lesson).embeddings, lesson)
-    assert len(baseline.learnt.lessons) == PARAMETERS.taught_centres
+    assert len(baseline.learnt.verdicts) == PARAMETERS.taught_centres
     assert max(*sizes, len(state(baseline)[1])) < 40_000
     assert len(state(baseline)[0]) < 1000
