@@ -12,6 +12,7 @@ are missing values.
 import re
 from collections import deque
 from collections.abc import Hashable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -28,14 +29,14 @@ from sdstream.labels import Label, as_label, label_text
 from sdstream.learning.buffer import MAX_BYTES
 from sdstream.learning.learner import Learner
 from sdstream.learning.settings import LearningSettings
-from sdstream.monitoring.anomaly.embedding import Embedder
-from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import MachineKind, Run
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.plain_ledger import PlainLedger
-from sdstream.shapelets import serving
+from sdstream.monitoring.scores import as_score
+from sdstream.monitoring.watch import Watch
+from sdstream.sampling.windowing import too_sparse
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import Scaling, as_windows
 from sdstream.shapelets.model import Model
@@ -187,7 +188,7 @@ class ShapeletDetector(base.AnomalyDetector):
     Args:
         baseline_windows: How many windows to learn from before any is scored.
         overlap: How many windows each sample is in, which is window / hop.
-        seed: As for `sdstream.fit`.
+        seed: Has no effect, since nothing in it is random.
     """
 
     baseline_windows: int = _DEFAULTS.baseline_windows
@@ -200,9 +201,6 @@ class ShapeletDetector(base.AnomalyDetector):
             raise InputError(f"overlap is window / hop, a number above 0, not {self.overlap}")
         self._reader = _Reader(allow_missing=True)
         self._ledger = PlainLedger()
-        self._first: list[Reals] = []  # until there is an embedder
-        self._embedder: Embedder | None = None
-        self._scored: tuple[Reals, Measures] | None = None  # which is usually learnt next
 
     @property
     def failed_channels(self) -> list[str]:
@@ -210,38 +208,28 @@ class ShapeletDetector(base.AnomalyDetector):
         return [*map(self._kind.channel, self._ledger.take_watch("").condition.failed)]
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        window = self._reader.read(x, learning=True)
-        if self._embedder is not None:
-            self._learn([window], self._measure(window))
-            return
-        self._first.append(window)
-        if len(self._first) == self.baseline_windows:
-            self._embedder = Embedder.of(self._first, self.seed)
-            self._learn(self._first, serving.measure(None, self._embedder, self._first))
-            self._first = []
+        self._step(self._ledger, self._reader.read(x, learning=True))
 
     def score_one(self, x: dict[Any, Any]) -> float:
         window = self._reader.read(x, learning=False)
-        if (reference := self._ledger.take_watch("").learnt.reference) is None:
+        watch = self._ledger.take_watch("")
+        if not watch.condition.has_baseline:
             return 0.0
-        measures = self._measure(window)
-        self._scored = window, measures
-        assert measures.embeddings is not None
-        return float(reference.score(measures.embeddings)[0])
+        trial = PlainLedger()
+        trial.watches[""] = Watch(deepcopy(watch.state), watch.learnt, deepcopy(watch.slots))
+        trial.alarms = deepcopy(self._ledger.alarms)
+        return self._step(trial, window) or 0.0
 
     @property
     def _kind(self) -> MachineKind:
         return MachineKind(self._settings, self.overlap, self._reader.channels)
 
-    def _learn(self, windows: list[Reals], measures: Measures) -> None:
-        times = [0.0] * len(windows)
-        answers = Answers.without_model(len(windows))
-        Engine(self._ledger).step([Run(self._kind, "", windows, times, times, answers, measures)])
-
-    def _measure(self, window: Reals) -> Measures:
-        if self._scored is not None and self._scored[0].tobytes() == window.tobytes():
-            return self._scored[1]
-        return serving.measure(None, self._embedder, [window])
+    def _step(self, ledger: PlainLedger, window: Reals) -> float | None:
+        answers = None if too_sparse(window[None])[0] else Answers.without_model(1)
+        (judgement,) = Engine(ledger).step(
+            [Run(self._kind, "", window[None], [0.0], [0.0], answers)]
+        )
+        return as_score(judgement.scores[0])
 
     def _unit_test_skips(self) -> set[str]:
         return _CANNOT_APPLY

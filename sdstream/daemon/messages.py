@@ -11,15 +11,15 @@ from sdstream.arrays import Reals
 from sdstream.errors import SdstreamError
 from sdstream.labels import Label
 from sdstream.monitoring.anomaly.measures import Measures
-from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.mixing import Mixing
+from sdstream.shapelets.explanation import Unusual
 from sdstream.wire.replies import Refused, refusal
 from sdstream.wire.reports import Event, LearnerReport
 
 MARK = b"\xc1"
-PROTOCOL_VERSION = 2
+PROTOCOL_VERSION = 3
 _PREFIX = MARK + bytes([PROTOCOL_VERSION])
 
 
@@ -58,12 +58,10 @@ class ModelRefused(Message):
 
 
 class Batch(Message):
-    """To a worker: windows in arrays of one shape each, and what the gateway has sent it to use."""
+    """To a worker: windows in arrays of one shape each."""
 
     number: int
     parts: list[Reals]
-    with_model: bool
-    with_embedder: bool
     with_sketches: bool
 
 
@@ -78,7 +76,7 @@ class _WithRate(msgspec.Struct, kw_only=True):
 
 
 class WindowLayout(_WithRate):
-    """The windows that a model or an embedder takes."""
+    """The windows that a model or a daemon takes."""
 
     channels: int
     channel_names: list[str] | None
@@ -93,7 +91,7 @@ class ModelFacts(WindowLayout):
     version: int
     revision: int
     classes: list[Label]
-    is_doubted: bool = False  # see `monitoring.scoring.Knowledge`
+    is_doubted: bool = False  # it rests on verdicts
 
     @property
     def stamp(self) -> tuple[str, int]:
@@ -118,19 +116,6 @@ class PublishedMixing(Message):
     removed: list[str]  # and these streams no longer have one
 
 
-class FirstWindows(Message):
-    """To the trainer: the windows to make the daemon's embedder from."""
-
-    windows: list[Reals]
-
-
-class PublishedEmbedder(Message):
-    """The embedder of all baselines. The gateway keeps the first one that the trainer offers."""
-
-    layout: WindowLayout
-    data: bytes
-
-
 class Cursor(msgspec.Struct, frozen=True):
     """A place in the journal. `run` is the gateway's run that numbered it."""
 
@@ -143,7 +128,6 @@ class Fetch(Message):
 
     read: Cursor
     saved: Cursor
-    embedder: bytes  # the checksum of the gateway's, if it has been given that
 
 
 class Feed(Message):
@@ -157,7 +141,6 @@ class Feed(Message):
     restarted: bool  # the journal is not the one that the trainer was reading
     serving: tuple[str, int] | None  # the token and revision that the gateway has
     mixing: tuple[str, int, int] | None  # likewise, the stamp of its mixing
-    embedder: bytes | None  # the gateway's: empty if it has none, None if the trainer has it
     rate: float | None = None  # of the windows, as far as the gateway knows
 
 
@@ -166,6 +149,7 @@ class Report(Message):
 
     learner: LearnerReport
     events: dict[str, Event]  # by a key that makes a repeat harmless
+    layout: WindowLayout | None = None  # of a model without classes that it was given
 
 
 class EventsStored(Message):
@@ -175,11 +159,10 @@ class EventsStored(Message):
 
 
 class WindowToExplain(msgspec.Struct):
-    """A window as it was answered, and what is usual for its stream."""
+    """A window as it was answered, and how it differs from its stream's baseline."""
 
     answered: LabelledWindow
-    baseline: Reference | None
-    example: Reals | None
+    unusual: Unusual | None
 
 
 class Command(Message):
@@ -200,10 +183,8 @@ class CommandReply(Message):
 
 
 FromWorker = Alive | Leaving | BatchAnswered | BatchFailed | ModelRefused
-FromTrainer = Fetch | Published | PublishedMixing | PublishedEmbedder | Report | CommandReply
-FromGateway = (
-    Batch | Ping | Published | PublishedEmbedder | FirstWindows | Feed | EventsStored | Command
-)
+FromTrainer = Fetch | Published | PublishedMixing | Report | CommandReply
+FromGateway = Batch | Ping | Published | Feed | EventsStored | Command
 
 _decode = arrays.decoder(FromWorker | FromTrainer | FromGateway)
 

@@ -1,18 +1,16 @@
-"""A worker: classifies and embeds windows. It keeps nothing and touches no disk."""
+"""A worker: classifies windows. It keeps nothing and touches no disk."""
 
 import logging
 import time
 
 import numpy as np
 
-from sdstream import arrays
 from sdstream.daemon import messages
 from sdstream.daemon.messages import Batch, Message, Published
 from sdstream.daemon.part_line import PartLine
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import ModelFileError
-from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
 from sdstream.shapelets import model_file, serving
@@ -47,8 +45,6 @@ class Worker:
         self._model: Model | None = None
         self._token: str | None = None
         self._sketcher: Sketcher | None = None
-        self._embedder: Embedder | None = None
-        self._embedder_data = b""
 
     def handle(self, message: Message) -> Message | None:
         if isinstance(message, Batch):
@@ -57,17 +53,11 @@ class Worker:
             except Exception as error:
                 log.exception("a batch failed")
                 return messages.BatchFailed(message.number, f"{type(error).__name__}: {error}")
-        if isinstance(message, messages.PublishedEmbedder):
-            self._embedder_data = message.data
-            self._embedder = serving.read_embedder(message.data)
-            self._share_embedder()
-        elif isinstance(message, Published):
+        if isinstance(message, Published):
             try:
                 self._swap(message)
             except ModelFileError as error:
                 return messages.ModelRefused(str(error), has_older=self._model is not None)
-            if message.file is not None:
-                self._share_embedder()
         return None
 
     def _swap(self, published: Published) -> None:
@@ -81,22 +71,10 @@ class Worker:
         self._model = model_file.with_head_bytes(model, published.head) if published.head else model
         self._token = published.facts.token
 
-    def _share_embedder(self) -> None:
-        """Where the model's embedder is the daemon's, each window is embedded only once."""
-        detector = self._model.detector if self._model else None
-        if detector and arrays.encode(detector.embedder) == self._embedder_data:
-            self._embedder = detector.embedder
-
     def _answer(self, batch: Batch) -> messages.BatchAnswered:
-        model = self._model if batch.with_model else None
-        if batch.with_model and model is None:
+        if (model := self._model) is None:
             raise ModelFileError("this worker has no model")
-        embedder = self._embedder if batch.with_embedder else None
-        detector = model.detector if model else None
-        measures = Measures.joined([serving.measure(detector, embedder, p) for p in batch.parts])
-        if model is None:
-            answers = Answers.without_model(sum(map(len, batch.parts)))
-            return messages.BatchAnswered(batch.number, answers, measures)
+        measures = Measures.joined([serving.measure(model.detector, None, p) for p in batch.parts])
         sketcher = self._sketcher if batch.with_sketches else None
         rows = np.concatenate([serving.answer(model, part, sketcher) for part in batch.parts])
         classes = list(model.classes)

@@ -1,11 +1,13 @@
 """The figures of a run through a recording."""
 
+from collections import Counter
 from collections.abc import Collection
 
 import msgspec
 
 from sdstream.evaluation.anomaly_figures import AnomalyFigures, AnomalyScorer
 from sdstream.evaluation.episodes import AlarmFigures
+from sdstream.evaluation.sweep import Outcome
 from sdstream.labels import label_text
 from sdstream.learning.metrics import ScoredAnswer, Tally
 from sdstream.monitoring.labelled import LabelledWindow
@@ -53,6 +55,8 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     timeline: list[Stretch]
     anomaly: AnomalyFigures
     alarms: AlarmFigures
+    alarm_windows: int  # the fewest that raise an alarm, on most of the streams
+    sensitivities: list[Outcome]  # empty where there is a classifier
 
 
 class Scorer:
@@ -61,6 +65,7 @@ class Scorer:
     def __init__(self, normal: Collection[str]) -> None:
         self.anomalies = AnomalyScorer(normal)
         self.tally = Tally()
+        self.on_delays: Counter[int] = Counter()  # windows, by the delay that they had
         self.streams: dict[str, Tally] = {}
         self.totals: dict[str, int] = {}
         self.timeline: list[Stretch] = []
@@ -98,7 +103,12 @@ class Scorer:
 
 
 def summarise(
-    report: LearnerReport, scorer: Scorer, marks: list[Mark], delay: int, alarms: AlarmFigures
+    report: LearnerReport,
+    scorer: Scorer,
+    marks: list[Mark],
+    delay: int,
+    alarms: AlarmFigures,
+    sensitivities: list[Outcome],
 ) -> Evaluation:
     labelled = sum(scorer.totals.values())
     right = {name: scorer.tally.cells.get((name, name), (0, 0.0))[0] for name in scorer.totals}
@@ -123,4 +133,6 @@ def summarise(
         timeline=scorer.timeline,
         anomaly=scorer.anomalies.figures(),
         alarms=alarms,
+        alarm_windows=scorer.on_delays.most_common(1)[0][0],
+        sensitivities=sensitivities,
     )

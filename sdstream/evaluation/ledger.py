@@ -12,7 +12,7 @@ from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import PastWindow, SavedAlarm
 from sdstream.monitoring.plain_ledger import PlainLedger
-from sdstream.monitoring.scoring import as_score
+from sdstream.monitoring.scores import as_score
 from sdstream.wire.reports import Event
 
 

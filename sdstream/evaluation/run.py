@@ -3,34 +3,35 @@
 import heapq
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice, repeat
+from itertools import islice, repeat
+from typing import Any
 
 import numpy as np
 
-from sdstream.arrays import Reals
 from sdstream.errors import InputError
-from sdstream.evaluation.episodes import EpisodeScorer
+from sdstream.evaluation.episodes import AlarmCount, AlarmSpan, Truth
 from sdstream.evaluation.figures import Evaluation, Mark, Scorer, summarise
 from sdstream.evaluation.ledger import RecordingLedger
-from sdstream.evaluation.serving import Block, Recorded
+from sdstream.evaluation.serving import Block, Recorded, RecordingRow
 from sdstream.evaluation.simulated_operator import SimulatedOperator
-from sdstream.labels import Label
+from sdstream.evaluation.sweep import Sweep
+from sdstream.kernels.deciding import MEMORY_ON
+from sdstream.labels import optional_text
 from sdstream.learning.learner import Learner
 from sdstream.learning.settings import LearningSettings
-from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.ledger import SavedAlarm
 from sdstream.sampling.windowing import too_sparse
 from sdstream.shapelets.model import Model
 from sdstream.wire.reports import Event
 
-Labelled = tuple[str, Reals, Label | None]  # a window between its stream and its label
 _BLOCK = 384  # windows that are measured together
 
 
 def evaluate(
-    recording: Iterable[Labelled],
+    recording: Iterable[tuple[Any, ...]],
     settings: LearningSettings,
     label_delay: int | Iterable[int] = 0,
     label_share: float = 1.0,
@@ -43,8 +44,9 @@ def evaluate(
 ) -> Evaluation:
     """A window's label is learnt once `label_delay` further windows have been answered.
 
-    That is one number for all, or one for each window. The learner gets a random `label_share` of
-    the labels, which may be none. It starts from `model`, or cold. `overlap` is window / hop.
+    The recording's rows have the fields of `RecordingRow`. The delay is one number for all, or one
+    for each window. The learner gets a random `label_share` of the labels, which may be none.
+    It starts from `model`, or cold. `overlap` is window / hop.
     With `gives_verdicts`, each alarm gets its true label after that delay.
     `on_answer` is shown each window as it was answered.
     """
@@ -58,9 +60,9 @@ def evaluate(
     if model is not None:
         learner.adopt(model, "given at the start")
     delays = label_delay if isinstance(label_delay, Iterable) else repeat(label_delay)
-    embedder, recorded = _with_embedder(_numbered(recording, delays), learner)
+    recorded = _numbered(recording, delays)
     kind = MachineKind(settings, overlap, channel_names)
-    trial = _Trial(learner, embedder, kind, label_share, gives_verdicts, on_answer)
+    trial = _Trial(learner, kind, label_share, gives_verdicts, on_answer)
     while block := list(islice(recorded, _BLOCK)):
         trial.take(block)
     if not trial.scorer.timeline:
@@ -70,25 +72,13 @@ def evaluate(
     return trial.finish()
 
 
-def _numbered(recording: Iterable[Labelled], delays: Iterable[int]) -> Iterator[Recorded]:
+def _numbered(recording: Iterable[tuple[Any, ...]], delays: Iterable[int]) -> Iterator[Recorded]:
     key = 0
-    for (stream, window, label), delay in zip(recording, delays, strict=False):
-        is_sparse = math.isnan(window.min()) and bool(too_sparse(window[None])[0])
-        yield Recorded(key, stream, window, label, delay, is_sparse)
+    for fields, delay in zip(recording, delays, strict=False):
+        row = RecordingRow(*fields)
+        is_sparse = math.isnan(row.window.min()) and bool(too_sparse(row.window[None])[0])
+        yield Recorded(*row, key, delay, is_sparse)
         key += not is_sparse
-
-
-def _with_embedder(
-    recorded: Iterator[Recorded], learner: Learner
-) -> tuple[Embedder | None, Iterator[Recorded]]:
-    """The model's embedder, or one from the first windows, which are then read again."""
-    first: list[Recorded] = []
-    for each in recorded if learner.embedder is None else ():
-        if each.key == learner.settings.baseline_windows:
-            windows = [earlier.window for earlier in first if not earlier.is_sparse]
-            return Embedder.of(windows, learner.settings.seed), chain(first, [each], recorded)
-        first.append(each)
-    return learner.embedder, chain(first, recorded)
 
 
 class _Trial:
@@ -97,14 +87,12 @@ class _Trial:
     def __init__(
         self,
         learner: Learner,
-        embedder: Embedder | None,
         kind: MachineKind,
         label_share: float,
         gives_verdicts: bool,
         on_answer: Callable[[LabelledWindow], None] | None,
     ) -> None:
         self._learner = learner
-        self._embedder = embedder
         self._kind = kind
         self._label_share = label_share
         self._on_answer = on_answer
@@ -112,17 +100,22 @@ class _Trial:
         self._engine = Engine(self._ledger)
         self._operator = None
         if gives_verdicts:
-            self._operator = SimulatedOperator(self._engine, self._ledger, embedder)
+            self._operator = SimulatedOperator(self._engine, self._ledger)
         self._random = np.random.default_rng([learner.settings.seed, 1])
         self._due: list[tuple[int, int]] = []  # a heap of when a label is due, and its key
         self._waiting: dict[int, LabelledWindow | None] = {}  # for their labels, once answered
-        self._episodes = EpisodeScorer(kind.settings.normal)
+        self._truth = Truth(kind.settings.normal)
+        self._count = AlarmCount(self._truth)
+        self._spans: dict[int, AlarmSpan] = {}  # by number
+        self._sweep = None
+        if not (label_share or gives_verdicts or learner.serving):
+            self._sweep = Sweep(kind.settings.sensitivity, self._truth)
         self._marks: list[Mark] = []
         self._longest_delay = 0
         self.scorer = Scorer(kind.settings.normal)
 
     def take(self, recorded: list[Recorded]) -> None:
-        block = Block(recorded, self._learner, self._embedder)
+        block = Block(recorded, self._learner)
         step: list[Recorded] = []
         horizon = math.inf  # the key after which a verdict may be due
         for each in recorded:
@@ -144,20 +137,25 @@ class _Trial:
     def finish(self) -> Evaluation:
         last = self.scorer.timeline[-1].end
         self._mark(last, self._ledger.events.pop(last, []))  # of sparse windows at the very end
-        alarms = self._episodes.figures(self._ledger.alarms)
+        for number, span in self._spans.items():
+            span.verdict = self._ledger.alarm(number).verdict
+        alarms = self._count.figures([*self._spans.values()])
+        outcomes = self._sweep.outcomes() if self._sweep else []
         report = self._learner.report()
-        return summarise(report, self.scorer, self._marks, self._longest_delay, alarms)
+        return summarise(report, self.scorer, self._marks, self._longest_delay, alarms, outcomes)
 
     def _step(self, block: Block, step: list[Recorded]) -> None:
         learner = self._learner
         kind = self._kind._replace(is_doubted=learner.is_doubted)
-        self._engine.step(block.runs(step, kind))
+        runs = block.runs(step, kind)
+        for run, judgement in zip(runs, self._engine.step(runs), strict=True):
+            self.scorer.on_delays[int(judgement.own.delays[0, MEMORY_ON])] += len(run.windows)
+            if self._sweep:
+                self._sweep.weigh(run, judgement)
         for each in step:
             if not each.is_sparse:
                 self._score(each)
         key = step[-1].key - step[-1].is_sparse
-        if key >= kind.settings.baseline_windows:
-            learner.embedder = self._embedder  # the daemon's learner has none before
         while self._due and self._due[0][0] <= key:
             example = self._waiting.pop(heapq.heappop(self._due)[1])
             assert example is not None
@@ -173,8 +171,9 @@ class _Trial:
         events = self._ledger.events.pop(key, [])
         self._longest_delay = max(self._longest_delay, recorded.delay)
         self.scorer.add(example, has_failed)
+        labels = recorded.label, *recorded.minorities
+        self._truth.add(recorded.stream, labels, recorded.seconds / self._kind.overlap)
         self._mark(key, events)
-        self._episodes.add(key, recorded.stream, recorded.label)
         if key in self._waiting:
             self._waiting[key] = example
         if self._operator:
@@ -184,9 +183,24 @@ class _Trial:
 
     def _mark(self, key: int, events: list[Event]) -> None:
         for event in events:
-            if event.kind == "alarm_cleared":
-                self._episodes.note_cleared(int(event.figures["alarm"]), key)
-                continue
-            if event.kind == "alarm_raised":
-                self._episodes.note_raised(self._ledger.alarm(int(event.figures["alarm"])), key)
-            self._marks.append(Mark(key + 1, event.kind, event.reason, event.version))
+            if "alarm" in event.figures:
+                self._note_alarm(self._ledger.alarm(int(event.figures["alarm"])), key)
+            if event.kind != "alarm_cleared":
+                self._marks.append(Mark(key + 1, event.kind, event.reason, event.version))
+        if self._sweep:
+            self._sweep.reach(key)
+
+    def _note_alarm(self, alarm: SavedAlarm, key: int) -> None:
+        """It is raised, or if it has been, cleared."""
+        if span := self._spans.get(alarm.alarm):
+            span.cleared = key
+            self._count.note_cleared(alarm.stream)
+        else:
+            label = optional_text(alarm.raised_as)
+            judged = self._count.note_raised(alarm.stream, label)
+            new = AlarmSpan(
+                alarm.stream, alarm.cause, label, key, None, *judged, reason=alarm.reason
+            )
+            self._spans[alarm.alarm] = new
+        if self._sweep and alarm.cause == "sensor":
+            self._sweep.note_sensor(alarm.stream, key, span is None)

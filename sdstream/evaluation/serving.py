@@ -1,29 +1,53 @@
 """Answer and measure a recording's windows, as the daemon's workers would."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from sdstream.arrays import Reals
+from sdstream.arrays import Floats, Reals
+from sdstream.formats.batch import WindowBatch
 from sdstream.labels import Label
 from sdstream.learning.learner import Learner
 from sdstream.learning.version import Version
 from sdstream.monitoring.anomaly.detector import Detector
 from sdstream.monitoring.anomaly.embedding import Embedder
+from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import MachineKind, Run
-from sdstream.shapelets import serving
 
 
-class Recorded(NamedTuple):
+class RecordingRow(NamedTuple):
     """One window of a recording."""
 
-    key: int  # counts the answered windows; one that is too sparse has the key of the next
     stream: str
     window: Reals
     label: Label | None
+    minorities: Sequence[Label] = ()  # the other labels of its samples
+    seconds: float = 0.0  # that it spans, if that is known
+
+
+def rows_of(batch: WindowBatch, rate: float | None) -> Iterator[RecordingRow]:
+    """Without a `rate`, the unit of the batch's times is not known."""
+    spans = (batch.ends - batch.starts).tolist()
+    for at, (stream, window) in enumerate(zip(batch.streams, batch.windows, strict=True)):
+        length = window.shape[1]
+        seconds = length / rate if rate else 0.0
+        if rate and batch.timed:
+            seconds = spans[at] * length / (length - 1)
+        yield RecordingRow(stream, window, batch.labels[at], batch.minorities.get(at, ()), seconds)
+
+
+class Recorded(NamedTuple):
+    """A row, and its place in the run."""
+
+    stream: str
+    window: Reals
+    label: Label | None
+    minorities: Sequence[Label]
+    seconds: float
+    key: int  # counts the answered windows; one that is too sparse has the key of the next
     delay: int  # windows that are answered before its label or verdict comes
     is_sparse: bool
 
@@ -38,14 +62,12 @@ class RecordedRun(Run):
 class Block:
     """Measures some hundred windows together, and serves them by the learner as it then stands."""
 
-    def __init__(
-        self, recorded: Sequence[Recorded], learner: Learner, embedder: Embedder | None
-    ) -> None:
+    def __init__(self, recorded: Sequence[Recorded], learner: Learner) -> None:
         self._learner = learner
-        self._embedder = embedder
         self._windows = {each.key: each.window for each in recorded if not each.is_sparse}
         self._first = recorded[0].key
-        self._measures = serving.measure(None, embedder, [*self._windows.values()])
+        self._measures = Measures()
+        self._embedded: tuple[Embedder, Floats] | None = None
         self._version: Version | None = None
         self._detector: Detector | None = None
 
@@ -55,7 +77,7 @@ class Block:
         latest: dict[str, list[Recorded]] = {}
         for each in recorded:
             group = latest.get(each.stream)
-            if group is None or group[0].is_sparse != each.is_sparse:
+            if group is None or _form(group[0]) != _form(each):
                 group = latest[each.stream] = []
                 groups.append(group)
             group.append(each)
@@ -71,19 +93,19 @@ class Block:
         if detector is self._detector:
             return
         self._detector = detector
-        measures = self._measures
         if detector is None:
-            measures.known = measures.nearest = None
+            self._measures = Measures()
             return
-        embeddings = measures.embeddings
-        if embeddings is None or detector.embedder is not self._embedder:
-            embeddings = detector.embedder.embed([*self._windows.values()]).embeddings
-        measures.known, measures.nearest = detector.match(embeddings)
+        if self._embedded is None or self._embedded[0] is not detector.embedder:
+            self._embedded = detector.embedder, detector.embedder.embed([*self._windows.values()])
+        scores, nearest = detector.match(self._embedded[1])
+        self._measures = Measures(scores, nearest=nearest)
 
     def _run(self, group: list[Recorded], kind: MachineKind) -> RecordedRun:
         times = [float(each.key) for each in group]
-        windows = [each.window for each in group]
+        windows = np.array([each.window for each in group])
         run = RecordedRun(kind, group[0].stream, windows, times, times, recorded=group)
+        run.seconds = [each.seconds for each in group]
         if group[0].is_sparse:
             return run
         places = [each.key - self._first for each in group]
@@ -99,3 +121,7 @@ class Block:
         run.measures.sketches = sketches
         run.mixing = version.mixing
         return run
+
+
+def _form(recorded: Recorded) -> tuple[bool, tuple[int, ...]]:
+    return recorded.is_sparse, recorded.window.shape

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from sdstream.evaluation.ledger import RecordingLedger
 from sdstream.evaluation.serving import Recorded
-from sdstream.monitoring import verdicts
-from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.verdicts import Lesson
@@ -28,10 +26,9 @@ class SimulatedOperator:
     """Looks at each alarm once it has cleared or lasted a while, and after the label delay gives
     it the commonest true label of its windows."""
 
-    def __init__(self, engine: Engine, ledger: RecordingLedger, embedder: Embedder | None) -> None:
+    def __init__(self, engine: Engine, ledger: RecordingLedger) -> None:
         self._engine = engine
         self._ledger = ledger
-        self._embedder = embedder
         self._due: dict[int, float] = {}  # by alarm, as a place in the recording
         self._keys: defaultdict[str, deque[int]] = defaultdict(
             lambda: deque(maxlen=PARAMETERS.pace_windows)
@@ -62,9 +59,6 @@ class SimulatedOperator:
             kept = self._ledger.kept(alarm, usual=False)
             if truths := Counter(each.label for each in kept if each.label is not None):
                 ((alarm.verdict, _),) = truths.most_common(1)
-                usual = None
-                if self._embedder and verdicts.is_normal(kind, alarm.verdict):
-                    usual = self._embedder.embed([each.window for each in kept]).embeddings
-                lessons.append(self._engine.hear_verdict(kind, alarm, None, usual))
+                lessons.append(self._engine.hear_verdict(kind, alarm, None))
             self._ledger.drop_kept(alarm)
         return [lesson for lesson in lessons if lesson.labelled]

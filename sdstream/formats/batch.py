@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class WindowBatch:
     starts: Doubles  # the time of each window's first sample
     ends: Doubles  # and of its last
     timed: bool  # True: Unix seconds or the file's own time. False: sample numbers.
+    # By place, for the windows whose samples have several labels: those beside the commonest.
+    minorities: dict[int, list[Label]] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -41,6 +44,7 @@ class WindowBatch:
             self.starts[at],
             self.ends[at],
             self.timed,
+            minorities=chosen_of(self.minorities, chosen),
         )
 
 
@@ -74,6 +78,10 @@ class Recording:
         return (self.window - 1) // self.hop if self.window and self.hop else 0
 
 
+def chosen_of(minorities: dict[int, list[Label]], chosen: Iterable[int]) -> dict[int, list[Label]]:
+    return {at: minorities[old] for at, old in enumerate(chosen) if old in minorities}
+
+
 def stream_text(name: Label | None) -> str:
     return DEFAULT_STREAM if name is None else label_text(name)
 
@@ -100,6 +108,7 @@ def joined(batches: Sequence[WindowBatch]) -> WindowBatch:
     parts = [batch.windows for batch in batches]
     shapes = {part.shape[1:] if isinstance(part, np.ndarray) else None for part in parts}
     alike = len(shapes) == 1 and None not in shapes
+    firsts = accumulate(map(len, batches), initial=0)
     return WindowBatch(
         np.concatenate(parts) if alike else [window for part in parts for window in part],
         [label for batch in batches for label in batch.labels],
@@ -107,4 +116,9 @@ def joined(batches: Sequence[WindowBatch]) -> WindowBatch:
         np.concatenate([batch.starts for batch in batches]),
         np.concatenate([batch.ends for batch in batches]),
         all(batch.timed for batch in batches),
+        minorities={
+            first + at: labels
+            for first, batch in zip(firsts, batches, strict=False)
+            for at, labels in batch.minorities.items()
+        },
     )

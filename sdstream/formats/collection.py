@@ -142,7 +142,7 @@ class Collection:
         if not (self._path_labels and self._context.labels):
             return batch
         label = self._labels.names[self._labels.code(self._path_labels[number])]
-        return replace(batch, labels=[label] * len(batch))
+        return replace(batch, labels=[label] * len(batch), minorities={})
 
 
 def _may_be_classes(files: list[DataPath]) -> bool:

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from sdstream.arrays import Doubles, Integers
-from sdstream.formats.batch import Recording, WindowBatch, stacked
+from sdstream.formats.batch import Recording, WindowBatch, chosen_of, stacked
 from sdstream.formats.columns.profile import EPOCH_SECONDS
 from sdstream.formats.options import Note
 from sdstream.labels import Label
@@ -48,6 +48,7 @@ def _at_once(recording: Recording, note: Note) -> Iterator[WindowBatch]:
     """The windows wait in a temporary file, so that they need not fit in memory."""
     labels: list[Label | None] = []
     streams: list[str] = []
+    minorities: dict[int, list[Label]] = {}
     shapes: list[tuple[int, ...]] = []
     bounds, timed = [], True
     with tempfile.TemporaryFile() as file:
@@ -55,6 +56,7 @@ def _at_once(recording: Recording, note: Note) -> Iterator[WindowBatch]:
             for window in batch.windows:
                 file.write(np.asarray(window, np.float64).tobytes())
                 shapes.append(window.shape)
+            minorities |= {len(labels) + at: own for at, own in batch.minorities.items()}
             labels += batch.labels
             streams += batch.streams
             bounds.append([batch.starts, batch.ends])
@@ -70,7 +72,8 @@ def _at_once(recording: Recording, note: Note) -> Iterator[WindowBatch]:
                 file.seek(offsets[at])
                 windows.append(np.frombuffer(file.read(sizes[at])).reshape(shapes[at]).copy())
             own = [labels[at] for at in chosen], [streams[at] for at in chosen]
-            yield WindowBatch(stacked(windows), *own, starts[chosen], ends[chosen], timed)
+            batch = WindowBatch(stacked(windows), *own, starts[chosen], ends[chosen], timed)
+            yield replace(batch, minorities=chosen_of(minorities, chosen.tolist()))
 
 
 def _order(streams: list[str], starts: Doubles, ends: Doubles, timed: bool, note: Note) -> Integers:

@@ -15,9 +15,10 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, ParamSpec, TypeVar, get_args, get_origin
+from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, get_args, get_origin
 
 import numba
+import numpy as np
 from numba import types
 
 P = ParamSpec("P")
@@ -34,6 +35,8 @@ Out = Annotated[R, "written"]
 Dim2 = Annotated[R, 2]
 Dim3 = Annotated[R, 3]
 Dim4 = Annotated[R, 4]
+# One element of an array that is annotated with a structured dtype. Its fields are attributes.
+Record: TypeAlias = Any
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -69,8 +72,10 @@ def _numba_type(annotation: Any) -> Any:
         return _SCALARS[annotation]
     array, *marks = get_args(annotation) if get_origin(annotation) is Annotated else [annotation]
     (element,) = get_args(get_args(array)[-1]) or get_args(array)  # NDArray may stay an alias
+    element = next((mark for mark in marks if isinstance(mark, np.dtype)), element)
     dimensions = next((mark for mark in marks if isinstance(mark, int)), 1)
-    return types.Array(numba.from_dtype(element), dimensions, "C", readonly="written" not in marks)
+    is_read_only = not any(isinstance(mark, str) for mark in marks)
+    return types.Array(numba.from_dtype(element), dimensions, "C", readonly=is_read_only)
 
 
 def _compile(function: Callable[..., Any]) -> Any:

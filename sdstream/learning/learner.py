@@ -21,7 +21,6 @@ from sdstream.learning.promotion import Promoter
 from sdstream.learning.settings import LearningSettings
 from sdstream.learning.tracker import Tracker
 from sdstream.learning.version import BATCH, Version
-from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.verdicts import Lesson
 from sdstream.shapelets.model import Model
@@ -58,7 +57,6 @@ class Learner:
         self.window: int | None = None
         self.hop: int | None = None
         self.rate: float | None = None
-        self.embedder: Embedder | None = None  # that of the baselines; sharing it saves work
 
     @property
     def serving(self) -> Version | None:
@@ -145,7 +143,7 @@ class Learner:
 
     def poll(self) -> None:
         """Start a discovery that is due, and collect one that has ended."""
-        self.promoter.advance(self._details, self.embedder)
+        self.promoter.advance(self._details)
 
     def take_events(self) -> list[Event]:
         events = self.tracker.events
@@ -180,17 +178,10 @@ class Learner:
     def adopt(self, model: Model, cause: str) -> int | None:
         """Serve a model that was trained elsewhere. Returns the version that it becomes.
 
-        Of a model without classes only the embedder is taken, for the baselines.
+        A model without classes does not serve.
         """
         self._require_unpinned("import a model")
         self._require_fit(model)
-        if self.embedder is not None and not model.classes:
-            raise InputError(
-                "the model was fitted without labels, and this daemon's baselines have begun, "
-                "so it has nothing to add"
-            )
-        if self.embedder is None and model.detector is not None:
-            self.embedder = model.detector.embedder
         if not model.classes:
             self.tracker.tell("imported", f"a model without classes was {cause}")
             return None

@@ -18,7 +18,6 @@ from sdstream.learning.schedule import SCHEDULE, Gate, Schedule
 from sdstream.learning.settings import LearningSettings
 from sdstream.learning.tracker import Tracker
 from sdstream.learning.version import Version
-from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.executors import InlineExecutor
@@ -45,9 +44,7 @@ class DiscoveryParameters(msgspec.Struct, frozen=True):
 DISCOVERY = DiscoveryParameters()
 
 
-def discover(
-    entries: list[Entry], settings: LearningSettings, seed: int, embedder: Embedder | None
-) -> tuple[Model, float]:
+def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tuple[Model, float]:
     """The model fitted on these windows, and the seconds that it took."""
     began = time.perf_counter()
     if settings.method == "classic":
@@ -65,7 +62,6 @@ def discover(
         seed,
         scheduler=settings.scheduler,
         class_weight=weighting,
-        embedder=embedder,
     )
     return model, time.perf_counter() - began
 
@@ -174,7 +170,7 @@ class Promoter:
             version.relabel(old, new)
         self.state.schedule.relabel(old, optional_text(new))
 
-    def advance(self, details: Callable[[], dict[str, Any]], embedder: Embedder | None) -> None:
+    def advance(self, details: Callable[[], dict[str, Any]]) -> None:
         """Start a discovery that is due, and collect one that has ended.
 
         `details` gives the fields that a new model takes from its surroundings.
@@ -185,7 +181,7 @@ class Promoter:
             if cause:
                 self.start(cause)
         if state.discovering and self._future is None:
-            self._future = self._submit(embedder)
+            self._future = self._submit()
         if state.discovering and self._future and self._future.done():
             cause = state.discovering
             future = self._future
@@ -247,7 +243,7 @@ class Promoter:
         self.state.schedule = Schedule(started=self._buffer.clock, counts=counts)
         self._serve(version)
 
-    def _submit(self, embedder: Embedder | None) -> Future[tuple[Model, float]]:
+    def _submit(self) -> Future[tuple[Model, float]]:
         if self.state.after_drift:
             size = DISCOVERY.windows_after_drift
             half_life = DISCOVERY.half_life_after_drift
@@ -262,7 +258,7 @@ class Promoter:
             size, half_life * self._buffer.slowdown, self.state.since, self.random
         )
         seed = int(self.random.integers(2**31))
-        return self._executor.submit(discover, entries, self._settings, seed, embedder)
+        return self._executor.submit(discover, entries, self._settings, seed)
 
     def _collect(
         self, future: Future[tuple[Model, float]], cause: str, details: dict[str, Any]

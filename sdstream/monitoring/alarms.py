@@ -2,18 +2,26 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from sdstream import limits
-from sdstream.labels import Label
+from sdstream.kernels.memory import NEVER
 from sdstream.monitoring.ledger import Ledger, PastWindow, SavedAlarm
-from sdstream.monitoring.scoring import as_score
-from sdstream.monitoring.timers import Cause, Sign
+from sdstream.monitoring.scores import as_score
+from sdstream.monitoring.timers import Cause, Ending, Sign
+from sdstream.monitoring.watch import Watch
 from sdstream.wire.reports import Event
 
 MACHINE_CAUSES = ("class", "unusual")  # a verdict on the others labels no window
+_WHY_ENDED = {
+    "settled": ": it has stopped growing, and is the machine's new usual",
+    "replaced": ", since another takes its place",
+    "muted": ", since the stream is muted",
+    "reset": ", since the baseline was reset",
+    "forgotten": ", since the stream is forgotten",
+}
 
 
 class KeepingParameters(NamedTuple):
@@ -37,24 +45,42 @@ class AlarmWriter:
         margin: How many windows before an alarm are not taken for usual ones.
     """
 
-    def __init__(self, ledger: Ledger, stream: str, window_bytes: int = 1, margin: int = 0) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        stream: str,
+        watch: Watch | None = None,
+        window_bytes: int = 1,
+        margin: int = 0,
+    ) -> None:
         self._ledger = ledger
         self._stream = stream
+        self._watch = watch
         self._window_bytes = window_bytes
         self._margin = margin
         self._changed: dict[int, SavedAlarm] = {}
         self._keys: defaultdict[int, dict[int, int]] = defaultdict(dict)  # new signs, by place
         self.key: int | None = None  # of the window that is being judged
-        self.why_closed = ""  # where it is not that the cause has gone
+        # Tells which of its channels differ, and what the first of them does.
+        self.differ: Callable[[], tuple[list[str], str] | None] = lambda: None
 
     def open(self, cause: Cause, label: str | None, signs: list[Sign]) -> int:
-        number = self.open_at(cause, signs[0].start, label, signs[-1].channels)
+        channels, difference = (cause in MACHINE_CAUSES and self.differ()) or (
+            signs[-1].channels,
+            "",
+        )
+        number = self.open_at(cause, signs[0].start, label, channels, difference)
         for sign in signs:
             self.extend(number, sign)
         return number
 
     def open_at(
-        self, cause: Cause, start: float, label: str | None = None, channels: Sequence[str] = ()
+        self,
+        cause: Cause,
+        start: float,
+        label: str | None = None,
+        channels: Sequence[str] = (),
+        difference: str = "",
     ) -> int:
         self.save()  # for `_usual`, which looks at the earlier alarms
         alarm = SavedAlarm(
@@ -66,6 +92,7 @@ class AlarmWriter:
             raised_at=time.time(),
             raised_as=self._ledger.class_of(label),
             channels=[*channels],
+            difference=difference,
         )
         self._changed[alarm.alarm] = alarm
         store(self._ledger, alarm)
@@ -78,17 +105,22 @@ class AlarmWriter:
             found.first_key = sign.key if found.first_key is None else found.first_key
             found.last_key = sign.key
             self._keys[alarm][found.windows] = sign.key
+        found.first_number = sign.number if found.first_number is None else found.first_number
+        found.last_number = sign.number
         found.windows += 1
         found.last = max(found.last, sign.end)
         if (score := as_score(sign.score)) is not None:
             found.anomaly = max(found.anomaly or 0, score)
         found.channels = [*dict.fromkeys([*found.channels, *sign.channels])]
 
-    def close(self, alarm: int) -> None:
+    def close(self, alarm: int, ending: Ending | None = None) -> None:
         found = self._find(alarm)
         found.cleared_at = time.time()
         found.end = found.cleared_at if found.cause == "silent" else found.last
-        reason = f"alarm {alarm} ({found.reason}) is over{self.why_closed}"
+        found.ended_by = ending
+        if self._watch and alarm in (memory := self._watch.state.memory).faults:
+            memory.hold_out(alarm, span_of(found))
+        reason = f"alarm {alarm} ({found.reason}) is over{_WHY_ENDED[ending] if ending else ''}"
         self._ledger.tell(event_of(found, "alarm_cleared", reason), self.key)
 
     def save(self) -> None:
@@ -154,7 +186,7 @@ def _choose_usual(windows: Sequence[PastWindow], most: int, margin: int) -> list
 def store(ledger: Ledger, alarm: SavedAlarm) -> None:
     """Save an alarm, with the fields that follow from the others."""
     alarm.label = alarm.raised_as if alarm.verdict is None else alarm.verdict
-    alarm.reason = describe(alarm.stream, alarm.cause, alarm.raised_as, alarm.channels)
+    alarm.reason = describe(alarm)
     ledger.save_alarm(alarm)
 
 
@@ -162,13 +194,29 @@ def event_of(alarm: SavedAlarm, kind: str, reason: str) -> Event:
     return Event(kind, reason, alarm.stream, figures={"alarm": alarm.alarm, "start": alarm.start})
 
 
-def describe(stream: str, cause: str, label: Label | None, channels: Sequence[str]) -> str:
+def span_of(alarm: SavedAlarm) -> tuple[int, int] | None:
+    """The numbers of its first and last window in their stream. An open alarm has no last."""
+    if alarm.first_number is None or alarm.last_number is None:
+        return None
+    return alarm.first_number, alarm.last_number if alarm.cleared_at else NEVER - 1
+
+
+def describe(alarm: SavedAlarm) -> str:
     """What an alarm is about, in plain words."""
-    match cause:
-        case "class":
-            return f"{stream!r} shows the fault {label!r}"
-        case "unusual":
-            return f"{stream!r} does not look as it usually does"
-        case "sensor":
-            return f"{stream!r} has a failed sensor: {', '.join(map(repr, channels))}"
-    return f"{stream!r} sends nothing"
+    stream = alarm.stream
+    if alarm.cause == "sensor":
+        return f"{stream!r} has a failed sensor: {', '.join(map(repr, alarm.channels))}"
+    if alarm.cause == "silent":
+        return f"{stream!r} sends nothing"
+    fault = f"{stream!r} shows the fault {alarm.raised_as!r}"
+    if not alarm.difference:
+        return fault if alarm.cause == "class" else f"{stream!r} does not look as it usually does"
+    first, *others = (
+        f"channel {name}" if name.isdigit() else repr(name) for name in alarm.channels
+    )
+    also = (
+        f", and {', '.join(others)} {'differ' if others[1:] else 'differs'} too" if others else ""
+    )
+    if alarm.cause == "class":
+        return f"{fault}: {first} {alarm.difference}{also}"
+    return f"{first} of {stream!r} {alarm.difference}{also}"

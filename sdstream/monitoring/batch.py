@@ -1,16 +1,48 @@
 """What the engine is given in a step: runs of windows, each of one stream of some kind."""
 
+import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sdstream.arrays import Reals
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.arrays import Integers, Reals
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
+from sdstream.monitoring.evidence import OwnScores
 from sdstream.monitoring.mixing import MixedTerms, Mixing
 from sdstream.monitoring.settings import MonitoringSettings
 from sdstream.monitoring.timers import Delays
 from sdstream.text import channel_text
+
+
+class DelayParameters(NamedTuple):
+    """The delays where the settings give none."""
+
+    on: int = 4  # windows; single ones of 0.05 s gave 9 false alarms on bearings, and four gave 1
+    off: int = 10
+    seconds: float = 60.0  # of signal that is new to the memory, which are enough too
+
+
+PARAMETERS = DelayParameters()
+
+
+@functools.lru_cache(maxsize=256)
+def _delays(on: int | None, off: int | None, overlap: float, windows: int) -> Delays:
+    """Where `windows` are enough for an alarm, unless the settings say otherwise."""
+    windows = PARAMETERS.on if on else windows
+    return Delays.of(
+        on or windows, off or math.ceil(PARAMETERS.off * windows / PARAMETERS.on), overlap
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _delay_table(on: int | None, off: int | None, overlap: float) -> Integers:
+    each = [_delays(on, off, overlap, 1 + at) for at in range(PARAMETERS.on)]
+    return np.array([[*own, *each[-1]] for own in each])
 
 
 class MachineKind(NamedTuple):
@@ -19,11 +51,32 @@ class MachineKind(NamedTuple):
     settings: MonitoringSettings
     overlap: float = 1.0  # how many windows each sample is in, which is window / hop
     channel_names: Sequence[str] | None = None
-    is_doubted: bool = False  # its model; see `scoring.Knowledge`
+    is_doubted: bool = False  # its model rests on verdicts
+
+    @property
+    def share(self) -> float:
+        """How many windows it takes for a window's worth of new samples."""
+        return max(self.overlap, 1.0)
 
     @property
     def delays(self) -> Delays:
-        return Delays.of(self.settings.on_delay, self.settings.off_delay, self.overlap)
+        return _delays(self.settings.on_delay, self.settings.off_delay, self.overlap, PARAMETERS.on)
+
+    def own_delays(self, seconds: Sequence[float], count: int) -> Integers:
+        """For each of `count` windows, its row of `kernels.deciding`'s delays."""
+        table = _delay_table(self.settings.on_delay, self.settings.off_delay, self.overlap)
+        if not len(seconds):
+            return table[-1:].repeat(count, axis=0)
+        # A little less, so that a window of exactly a minute is one whatever its rounding.
+        needed = 0.99 * PARAMETERS.seconds / np.maximum(seconds, 1e-9)
+        return table.take(np.minimum(needed, PARAMETERS.on - 1).astype(np.intp), axis=0)
+
+    def angles(self, channels: int) -> NDArray[np.bool_]:
+        if not (angles := self.settings.angles):
+            return np.zeros(channels, bool)
+        return np.array(
+            [self.channel(at) in angles or str(at + 1) in angles for at in range(channels)]
+        )
 
     def channel(self, number: int) -> str:
         return channel_text(number, self.channel_names[number] if self.channel_names else None)
@@ -35,13 +88,14 @@ class Run:
 
     kind: MachineKind
     stream: str
-    windows: Sequence[Reals] | Reals
+    windows: Reals  # (n, channels, length)
     starts: list[float]
     ends: list[float]
     answers: Answers | None = None  # None for windows that miss too many values to be answered
     measures: Measures = field(default_factory=Measures)
     mixing: Mixing | None = None
     is_muted: bool = False
+    seconds: Sequence[float] = ()  # that each window spans, if that is known
 
 
 @dataclass(slots=True)
@@ -52,4 +106,5 @@ class Judgement:
     mixed: MixedTerms | None
     scores: list[int | None]  # in thousandths; None where there is nothing to judge by
     failed: dict[int, list[str]]  # for the windows that have any, the failed channels
+    own: OwnScores  # what its alarms were decided by
     keys: Sequence[int] = ()  # of the windows, once the ledger has them

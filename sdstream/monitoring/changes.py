@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import msgspec
 
+from sdstream.arrays import Doubles
+
 
 class ChangeParameters(NamedTuple):
     """What counts as a lasting change."""
@@ -20,9 +22,16 @@ class LastingChange(msgspec.Struct, array_like=True):
     surplus: int = 0
     has_changed: bool = False
 
-    def observe(self, is_unusual: bool) -> bool:
-        """True for the window that makes a change."""
-        had_changed = self.has_changed
-        self.surplus = min(max(self.surplus + (1 if is_unusual else -1), 0), PARAMETERS.windows)
-        self.has_changed = self.surplus >= (1 if had_changed else PARAMETERS.windows)
-        return self.has_changed and not had_changed
+    def observe(self, scores: Doubles) -> list[int]:
+        """The places of the windows that make a change. A score of NaN counts for nothing."""
+        places = []
+        for at, score in enumerate(scores.tolist()):
+            if score >= 1 and self.surplus < PARAMETERS.windows:
+                self.surplus += 1
+                if self.surplus == PARAMETERS.windows and not self.has_changed:
+                    self.has_changed = True
+                    places.append(at)
+            elif score < 1 and self.surplus:
+                self.surplus -= 1
+                self.has_changed &= self.surplus > 0
+        return places

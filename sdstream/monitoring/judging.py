@@ -1,84 +1,152 @@
-"""Judge one run of windows by its stream's watch, and let the watch learn from them."""
+"""Ask three questions of a run of windows, and derive the public anomaly score last.
 
-import math
-from typing import NamedTuple
+Has this machine ever done this? Its memory says. How far is it from how it began? Its baseline
+says. What is it? The shared classes say.
+"""
+
+from copy import deepcopy
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.arrays import Floats
-from sdstream.labels import label_text
-from sdstream.monitoring.anomaly.layout import MISSING, VARIED
+from sdstream.arrays import Doubles
+from sdstream.kernels.channels import GONE, IGNORED, SOUND, TOTAL
+from sdstream.kernels.deciding import MEMORY_ON
+from sdstream.kernels.memory import SURPRISE
+from sdstream.monitoring import differences, naming
+from sdstream.monitoring.anomaly.baseline import Distances
+from sdstream.monitoring.anomaly.memory import Slots, Surprises
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, Run
-from sdstream.monitoring.health import activity_of
+from sdstream.monitoring.differences import Difference
+from sdstream.monitoring.evidence import Decisions, OwnScores
 from sdstream.monitoring.mixing import MixedTerms
-from sdstream.monitoring.scoring import LIMIT, Knowledge, in_thousandths
-from sdstream.monitoring.timers import Sign
+from sdstream.monitoring.naming import Naming
+from sdstream.monitoring.scores import in_thousandths
+from sdstream.monitoring.sensors import Survey
 from sdstream.monitoring.watch import Watch
 from sdstream.wire.reports import Event
-
-_EXAMPLE_WINDOWS = 256  # after which a newer usual window is kept
 
 PlacedEvents = list[tuple[int, Event]]  # each after the place of its window in the run
 
 
-class Findings(NamedTuple):
+@dataclass(slots=True)
+class Observation:
+    """What a stream's sensors, memory and baseline make of some windows."""
+
+    first: int  # the first window's number in the stream
+    windows: Doubles
+    survey: Survey
+    ignored: NDArray[np.bool_]  # by the baseline
+    surprises: Surprises
+    distances: Distances
+    own: OwnScores
+
+    def difference(self, watch: Watch, at: int, is_novel: bool) -> Difference | None:
+        roles = self.survey.roles[at]
+        if is_novel:
+            return differences.from_memory(self.surprises.findings[at], roles)
+        if not watch.learnt.groups:
+            return None
+        about = self.windows[at], self.survey.summaries[at], roles, self.ignored[at]
+        return differences.from_baseline(watch.learnt.groups, *about)
+
+
+@dataclass(slots=True)
+class Findings:
     """What follows from a judgement, once its windows are stored."""
 
+    observation: Observation
     events: PlacedEvents
-    signs: dict[int, Sign]  # by place; they have no key and no times yet
+    decisions: Decisions
+    is_novel: NDArray[np.bool_]
+    is_unusual: NDArray[np.bool_]  # by either of the stream's own scores
+    naming: Naming | None
+
+
+def observe(run: Run, watch: Watch) -> Observation:
+    """Let the stream learn from its next windows. That depends on no model, alarm or verdict."""
+    kind = run.kind
+    state = watch.state
+    windows = np.ascontiguousarray(run.windows, np.float64)
+    _, channels, length = windows.shape
+    first = kind.settings.baseline_windows
+    fewest = 1 if run.answers else int(length * (1 - limits.MAX_MISSING_SHARE))
+    is_angle = kind.angles(channels)
+    survey = state.sensors.observe(windows, is_angle, fewest, first)
+
+    if len(watch.slots.rows) != channels:
+        watch.slots = Slots(channels)
+    number = state.memory.now
+    delays = kind.own_delays(run.seconds, len(windows))
+    summed = survey.summaries, survey.roles, delays[:, MEMORY_ON].copy()
+    surprises = state.memory.observe(watch.slots, *summed, first, kind.share)
+
+    # An angle's level has no usual range, so only the memory judges it.
+    ignored = (survey.roles >= IGNORED) | is_angle
+    baseline = watch.baseline(kind)
+    distances = baseline.observe(windows, ignored, survey.roles == TOTAL)
+    watch.learnt = baseline.learnt
+    leads = surprises.findings[..., SURPRISE].argmax(axis=1)
+    leads[survey.roles.min(axis=1) >= IGNORED] = -1
+    own = OwnScores(surprises.scores, leads, distances.parts, distances.moves, delays)
+    return Observation(number, windows, survey, ignored, surprises, distances, own)
 
 
 def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
-    answers, mixed = _mix(run, watch)
-    failed, events = _check_sensors(run, watch)
-    owns = [math.nan] * len(run.windows)
-    if run.measures.embeddings is not None:
-        owns = observe(run, watch, run.measures.embeddings, failed)
-
-    labels = answers.labels if answers else [None] * len(owns)
-    classes = answers.classes if answers else ()
-    knowledge = Knowledge.of(classes, run.kind.settings.normal, run.kind.is_doubted)
-    knowns = run.measures.known_scores
-    combined = owns if knowns is None else watch.state.coverage.combine(owns, knowns)
-    knowledge.doubt(combined, owns, labels, run.measures.nearest)
-    scores = in_thousandths(combined)
-
-    signs = {}
-    for at, (score, own, label) in enumerate(zip(scores, owns, labels, strict=True)):
-        if at in failed:
-            signs[at] = Sign("sensor", None, failed[at], score)
-            continue
-        # Only a window with a baseline is unusual: a new machine has not changed.
-        if score is not None and not math.isnan(own):
-            if score >= LIMIT:
-                signs[at] = Sign("unusual", None, [], score)
-            if watch.state.change.observe(score >= LIMIT):
-                events.append((at, _changed(run.stream, score / LIMIT)))
-        if label is not None and knowledge.is_fault(label):
-            is_weak = not knowledge.is_credible(own, knowns[at] if knowns else 0.0)
-            signs[at] = Sign("class", label_text(label), [], score, is_weak)
-    return Judgement(answers, mixed, scores, failed), Findings(events, signs)
-
-
-def observe(
-    run: Run, watch: Watch, embeddings: Floats, failed: dict[int, list[str]]
-) -> list[float]:
-    """The windows' scores by the baseline, which learns from those without a failed sensor."""
-    is_sound = np.array([at not in failed for at in range(len(embeddings))]) if failed else None
-    baseline = watch.baseline(run.kind)
-    owns: list[float] = baseline.observe(embeddings, is_sound).tolist()
-    watch.keep(baseline)
+    kind = run.kind
     state = watch.state
-    state.has_begun = True
-    state.example_due = max(state.example_due - len(owns), 0)
-    if not state.example_due:
-        usual = [at for at, own in enumerate(owns) if not own >= 1 and at not in failed]
-        if usual:
-            state.example_due = _EXAMPLE_WINDOWS
-            watch.example = run.windows[min(usual, key=lambda at: min(1, owns[at]))]
-    return owns
+    sensitivity = kind.settings.sensitivity
+    answers, mixed = _mix(run, watch)
+    seen = observe(run, watch)
+    failed, events = _report_sensors(run, watch, seen.survey)
+
+    own = seen.own
+    names = None
+    if answers and answers.classes:
+        names = naming.name(answers, run.measures, kind.settings.normal, kind.is_doubted)
+        for flags in names if failed else ():  # the classifier was given a dead channel
+            flags[[*failed]] = False
+        if names.is_harmless.any():
+            heeded = ~names.is_harmless
+            own = own._replace(by_memory=own.by_memory * heeded, parts=own.parts * heeded[:, None])
+    evidence = deepcopy(state.evidence) if run.is_muted else state.evidence
+    decisions = evidence.weigh(own, sensitivity, kind.share, state.timers.machine.may_settle)
+    is_novel = sensitivity * own.by_memory >= 1
+    is_unusual = is_novel | (decisions.by_baseline >= 1)
+
+    scores = _public_scores(run, seen, decisions, is_novel, names)
+    lasting = seen.distances.scores * sensitivity
+    if names:
+        lasting[names.is_harmless | names.is_known] = 0
+    for at in state.change.observe(lasting):
+        events.append((at, _changed(run.stream, float(lasting[at]))))
+    judgement = Judgement(answers, mixed, in_thousandths(scores), failed, own)
+    return judgement, Findings(seen, events, decisions, is_novel, is_unusual, names)
+
+
+def _public_scores(
+    run: Run,
+    seen: Observation,
+    decisions: Decisions,
+    is_novel: NDArray[np.bool_],
+    names: Naming | None,
+) -> Doubles:
+    """The baseline's, and at least 1 for what is new to the memory. A known class may lower it."""
+    sensitivity = run.kind.settings.sensitivity
+    by_baseline = decisions.by_baseline
+    if names and names.is_harmless.any():
+        by_baseline = np.where(names.is_harmless, sensitivity * seen.distances.scores, by_baseline)
+    has_none = np.isnan(seen.distances.scores)
+    scores = np.where(
+        has_none, sensitivity * seen.surprises.scores, np.maximum(by_baseline, is_novel)
+    )
+    if names is None or run.measures.known is None:
+        return scores
+    may_lower = names.is_harmless | names.is_known | np.isnan(scores)
+    return np.where(may_lower, np.fmin(scores, sensitivity * run.measures.known), scores)
 
 
 def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:
@@ -94,23 +162,20 @@ def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:
     return own, MixedTerms(terms, mixing.weights, last)
 
 
-def _check_sensors(run: Run, watch: Watch) -> tuple[dict[int, list[str]], PlacedEvents]:
-    activity = run.measures.activity
-    if activity is None:
-        activity = activity_of(run.windows, 1 if run.answers else limits.MAX_MISSING_SHARE)
-    health = watch.state.health
-    failures = health.observe(activity, run.kind.settings.baseline_windows)
+def _report_sensors(
+    run: Run, watch: Watch, survey: Survey
+) -> tuple[dict[int, list[str]], PlacedEvents]:
     events = []
-    for at, channel, did in health.follow(failures, len(activity)):
+    for at, channel, role in watch.state.sensors.follow(survey):
         about = f"the channel {run.kind.channel(channel)!r} of {run.stream!r}"
-        if did == VARIED:
+        if role == SOUND:
             kind = "sensor_recovered"
             reason = f"{about} works again"
         else:
             kind = "sensor_failed"
-            reason = f"{about} used to vary, and is now {'missing' if did == MISSING else 'flat'}"
+            reason = f"{about} used to vary, and is now {'missing' if role == GONE else 'flat'}"
         events.append((at, Event(kind, reason, run.stream, figures={"channel": channel})))
-    return {at: [*map(run.kind.channel, failures[at])] for at in sorted(failures)}, events
+    return {at: [*map(run.kind.channel, own)] for at, own in survey.failures.items()}, events
 
 
 def _changed(stream: str, score: float) -> Event:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from sdstream.arrays import Reals
 from sdstream.labels import Label
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.labelled import LabelledWindow
@@ -17,6 +18,9 @@ class SavedAlarm(Alarm, kw_only=True):
     last: float  # the end of its latest sign
     first_key: int | None = None
     last_key: int | None = None
+    first_number: int | None = None  # of its windows in their stream
+    last_number: int | None = None
+    difference: str = ""  # what the first of its channels does
     room: int = 0  # for windows; 0 until the first is kept
 
     def shown(self) -> Alarm:
@@ -45,6 +49,9 @@ class Ledger(Protocol):
 
     def before(self, stream: str, key: int) -> Iterable[PastWindow]:
         """The stream's windows before this one, newest first."""
+
+    def earlier(self, stream: str, count: int, latest: bool) -> list[Reals]:
+        """The values of a stream's first or latest windows, oldest first."""
 
     def tell(self, event: Event, key: int | None) -> None:
         """Store an event, which may have come of the window with this key."""

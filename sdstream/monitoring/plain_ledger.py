@@ -3,10 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
+from sdstream.arrays import Reals
 from sdstream.labels import Label
-from sdstream.monitoring.batch import Judgement, Run
+from sdstream.monitoring.batch import Judgement, MachineKind, Run
+from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import PastWindow, SavedAlarm
+from sdstream.monitoring.settings import MonitoringSettings
 from sdstream.monitoring.watch import Watch
 from sdstream.wire.reports import Event
 
@@ -24,7 +29,6 @@ class PlainLedger:
         return self.watches[stream]
 
     def save_watch(self, stream: str, watch: Watch) -> None:
-        watch.example = None
         self.watches[stream] = watch
 
     def add(self, run: Run, judgement: Judgement) -> Sequence[int]:
@@ -33,6 +37,9 @@ class PlainLedger:
 
     def before(self, stream: str, key: int) -> Iterable[PastWindow]:
         return ()
+
+    def earlier(self, stream: str, count: int, latest: bool) -> list[Reals]:
+        return []
 
     def tell(self, event: Event, key: int | None) -> None:
         """Nobody listens."""
@@ -66,3 +73,10 @@ class PlainLedger:
 
     def admit(self, text: str) -> Label | None:
         return text
+
+
+def warm_up() -> None:
+    """Compile or load every kernel that the engine needs."""
+    windows = np.sin(np.arange(8 * 32.0) ** 2).reshape(8, 1, 32)
+    kind = MachineKind(MonitoringSettings(baseline_windows=5))
+    Engine(PlainLedger()).step([Run(kind, "", windows, [0.0] * 8, [0.0] * 8)])

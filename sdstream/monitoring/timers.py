@@ -1,8 +1,8 @@
-"""Turn a stream's answers into alarms: one for each episode, however much it flickers.
+"""Turn what a stream's windows show into alarms: one for each episode, however much it flickers.
 
-A window that speaks for an alarm is a *sign*. Signs count up and other windows count down, and an
-alarm is raised when the count reaches the on-delay. It clears after an off-delay without a sign.
-A stream has at most one alarm about its machine and one about its sensors.
+A window that speaks for an alarm is a *sign*. A stream has at most one alarm about its machine and
+one about its sensors. Its own scores raise and hold the first through `evidence`. Here the classes
+name it or add to it: their signs count up, other windows count down, and the on-delay raises.
 """
 
 import math
@@ -12,13 +12,16 @@ from typing import Literal, NamedTuple, Protocol
 import msgspec
 from msgspec.structs import replace
 
+from sdstream.kernels.deciding import BY_BASELINE, BY_MEMORY, OPEN, SETTLED
+
 Cause = Literal["class", "unusual", "sensor", "silent"]
+Ending = Literal["settled", "replaced", "muted", "reset", "forgotten"]  # other than a recovery
 
 
 class TimerParameters(NamedTuple):
     """What is counted beside the two delays."""
 
-    rival_delays: int = 2  # off-delays, for which another fault must last to replace an open alarm
+    rival_delays: int = 2  # off-delays, for which another class must last to replace an open alarm
     signs_kept: int = 3  # on-delays, of the signs before an alarm
 
 
@@ -32,10 +35,11 @@ class Sign(msgspec.Struct, frozen=True, array_like=True, gc=False):
     label: str | None  # the class, for the cause `class`
     channels: list[str]  # for the cause `sensor`
     score: int | None  # its anomaly score, in thousandths
-    is_weak: bool = False  # it can keep an alarm of its class open, but not raise one
+    counts: bool = True  # by itself, and not only through the stream's evidence
     key: int | None = None  # None for a window that was too sparse to be answered
     start: float = 0.0
     end: float = 0.0
+    number: int = 0  # in its stream
 
 
 class Delays(NamedTuple):
@@ -57,7 +61,7 @@ class AlarmSink(Protocol):
 
     def extend(self, alarm: int, sign: Sign) -> None: ...
 
-    def close(self, alarm: int) -> None: ...
+    def close(self, alarm: int, ending: Ending | None = None) -> None: ...
 
 
 class AlarmTimer(msgspec.Struct, array_like=True):
@@ -65,45 +69,56 @@ class AlarmTimer(msgspec.Struct, array_like=True):
 
     alarm: int | None = None  # the open one
     covered: list[str | None] = []  # the classes that it accounts for; None is an unusual window
-    calm: int = 0  # windows since the last sign
-    signs: list[Sign] = []  # the latest that no alarm accounts for
-    count: int = 0  # by how many those outnumber the other windows
+    calm: int = 0  # windows since the last sign that counts
+    signs: list[Sign] = []  # the latest
+    count: int = 0  # by how many those that no alarm accounts for outnumber the other windows
+    was_open: bool = False  # the stream's evidence, at some time during the open alarm
+    may_settle: bool = True  # nobody has named its fault
 
     @property
     def is_idle(self) -> bool:
+        """Then a window that is no sign, and that its evidence calls quiet, changes nothing."""
         return self.alarm is None and not self.count
 
-    def step(self, sign: Sign | None, delays: Delays, sink: AlarmSink) -> None:
-        if sign and sign.is_weak and sign.label not in self.covered:
-            sign = None
-        self.calm = 0 if sign else self.calm + 1
-        if sign is None or sign.label in self.covered:
-            self.count = max(self.count - 1, 0)
-            if not self.count:
-                self.signs = []
-        else:
-            self.count += 1
+    def step(
+        self, sign: Sign | None, delays: Delays, sink: AlarmSink, outcome: int = 0, since: int = 0
+    ) -> None:
+        """Take a window. `outcome` is its evidence's, which began at the window number `since`."""
+        self.calm = 0 if sign and sign.counts else min(self.calm + 1, delays.off)
+        if sign:
             self.signs = [*self.signs[1 - PARAMETERS.signs_kept * delays.on :], sign]
-        if self.count >= (
+        is_new = sign and sign.label not in self.covered and (sign.counts or self.alarm is not None)
+        self.count = self.count + 1 if is_new else max(self.count - 1, 0)
+        is_held = outcome in (OPEN, BY_MEMORY, BY_BASELINE)
+
+        # An alarm that a class has added is about the fault that the evidence then finds.
+        if outcome in (BY_MEMORY, BY_BASELINE) and (self.alarm is None or self.was_open):
+            self._raise([each for each in self.signs if each.number >= since], sink)
+            self.calm = 0 if sign and sign.counts else delays.off
+        elif self.count >= (
             delays.on if self.alarm is None else PARAMETERS.rival_delays * delays.off
         ):
-            self._raise(sink)
+            self._raise(self.signs[-self.count :], sink)
+        elif self.alarm is not None and not is_held and self.calm >= delays.off:
+            self.clear(sink, "settled" if outcome == SETTLED else None)
         elif self.alarm is not None and sign:
             sink.extend(self.alarm, sign)
-        elif self.alarm is not None and self.calm >= delays.off:
-            self.clear(sink)
+        self.was_open = self.alarm is not None and (self.was_open or is_held)
 
-    def clear(self, sink: AlarmSink) -> None:
+    def clear(self, sink: AlarmSink, ending: Ending | None = None) -> None:
         if self.alarm is not None:
-            sink.close(self.alarm)
+            sink.close(self.alarm, ending)
         self.alarm = None
         self.covered = []
         self.signs = []
         self.count = 0
+        self.was_open = False
+        self.may_settle = True
 
     def hear_verdict(self, label: str | None, is_normal: bool, raised_as: str | None) -> None:
         """Signs that go on long after a verdict of normal are of something else."""
         self.covered = [] if is_normal else [*{*self.covered, None, label, raised_as}]
+        self.may_settle = is_normal or label is None
 
     def rename(self, old: str, new: str) -> None:
         """The old name stays covered, since answers that carry it may still be on their way."""
@@ -111,13 +126,13 @@ class AlarmTimer(msgspec.Struct, array_like=True):
             self.covered = [*self.covered, new]
         self.signs = [replace(s, label=new) if s.label == old else s for s in self.signs]
 
-    def _raise(self, sink: AlarmSink) -> None:
+    def _raise(self, signs: list[Sign], sink: AlarmSink) -> None:
         """Under the class that most signs name. It also accounts for the alarm that it replaces."""
-        signs = self.signs
+        signs = signs or self.signs[-1:]
         covered = self.covered
         kinds = Counter((sign.cause, sign.label) for sign in reversed(signs))
         (((cause, label), _),) = kinds.most_common(1)
-        self.clear(sink)
+        self.clear(sink, "replaced")
         self.alarm = sink.open(cause, label, signs)
         self.covered = [*{*covered, None, label}]
 
@@ -131,15 +146,3 @@ class StreamAlarms(msgspec.Struct, array_like=True):
     @property
     def is_idle(self) -> bool:
         return self.machine.is_idle and self.sensor.is_idle
-
-    def step(self, sign: Sign | None, delays: Delays, sink: AlarmSink) -> None:
-        """Take the stream's next window. With a failed sensor it says nothing of the machine."""
-        if sign and sign.cause == "sensor":
-            self.sensor.step(sign, delays, sink)
-            return
-        self.sensor.step(None, delays, sink)
-        self.machine.step(sign, delays, sink)
-
-    def clear(self, sink: AlarmSink) -> None:
-        self.machine.clear(sink)
-        self.sensor.clear(sink)

@@ -3,8 +3,8 @@
 import msgspec
 from msgspec.structs import replace
 
-from sdstream.arrays import Floats
 from sdstream.labels import Label, optional_text
+from sdstream.monitoring.alarms import span_of
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import Ledger, SavedAlarm
@@ -22,32 +22,36 @@ def is_normal(kind: MachineKind, label: Label | None) -> bool:
     return optional_text(label) in kind.settings.normal
 
 
-def teach_machine(kind: MachineKind, watch: Watch, alarm: SavedAlarm, usual: Floats | None) -> None:
-    """Make the embeddings `usual`, in the place of any that the alarm has taught before."""
+def teach_machine(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedAlarm) -> None:
+    """Put an alarm's verdict in the place of any that it has had.
+
+    A normal one makes its windows usual for the baseline. The memory has them already, unless the
+    verdict names a fault.
+    """
+    is_harmless = is_normal(kind, alarm.verdict)
     if (timer := watch.state.timers.machine).alarm == alarm.alarm:
-        verdict = optional_text(alarm.verdict)
-        timer.hear_verdict(verdict, is_normal(kind, verdict), optional_text(alarm.raised_as))
+        timer.hear_verdict(
+            optional_text(alarm.verdict), is_harmless, optional_text(alarm.raised_as)
+        )
+    is_fault = alarm.verdict is not None and not is_harmless
+    watch.state.memory.hold_out(alarm.alarm, span_of(alarm) if is_fault else None)
+    usual = [each.window for each in ledger.kept(alarm, usual=False)] if is_harmless else []
     baseline = watch.baseline(kind)
-    baseline.forget(alarm.alarm)
-    if usual is not None:
-        baseline.teach(usual, alarm.alarm)
-    watch.keep(baseline)
+    baseline.teach(usual, alarm.alarm)
+    watch.learnt = baseline.learnt
 
 
 def excuse_sensors(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedAlarm) -> None:
-    """Let the alarm's channels be still for as long again, or take that back."""
-    for number, health in enumerate(watch.state.health.channels):
-        if (name := kind.channel(number)) not in alarm.channels:
-            continue
-        if is_normal(kind, alarm.verdict):
-            health.excuse(alarm.windows)
-            continue
-        before = health.excused
-        health.excused = 0
-        for each in reversed(ledger.latest_alarms(alarm.stream)):
-            if each.cause == "sensor" and name in each.channels and is_normal(kind, each.verdict):
-                health.excuse(each.windows)
-        health.excused = min(health.excused, before)  # some may be from before a reset
+    """Let the alarm's channels be still for as long as the verdicts that now stand allow."""
+    sensors = watch.state.sensors
+    standing = [
+        each
+        for each in reversed(ledger.latest_alarms(alarm.stream))
+        if each.cause == "sensor" and is_normal(kind, each.verdict)
+    ]
+    for number in range(len(sensors.channels)):
+        if (name := kind.channel(number)) in alarm.channels:
+            sensors.excuse(number, [each.windows for each in standing if name in each.channels])
 
 
 def lesson_of(kind: MachineKind, ledger: Ledger, alarm: SavedAlarm) -> Lesson:

@@ -5,26 +5,28 @@ from typing import NamedTuple
 
 import msgspec
 
-from sdstream.arrays import Reals
 from sdstream.monitoring.anomaly.baseline import Baseline, Learnt, Progress
+from sdstream.monitoring.anomaly.memory import Memory, Slots
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.changes import LastingChange
-from sdstream.monitoring.health import SensorHealth
-from sdstream.monitoring.scoring import Coverage
+from sdstream.monitoring.evidence import Evidence
+from sdstream.monitoring.sensors import Sensors
 from sdstream.monitoring.timers import StreamAlarms
 
 
 class WatchState(msgspec.Struct, array_like=True):
     """The small part of a watch, which changes with every window. It is stored by position."""
 
-    progress: Progress = Progress()
-    health: SensorHealth = msgspec.field(default_factory=SensorHealth)
+    sensors: Sensors = msgspec.field(default_factory=Sensors)
+    progress: Progress = msgspec.field(default_factory=Progress)
+    memory: Memory = msgspec.field(default_factory=Memory)
+    evidence: Evidence = msgspec.field(default_factory=Evidence)
     change: LastingChange = msgspec.field(default_factory=LastingChange)
-    coverage: Coverage = msgspec.field(default_factory=Coverage)
     timers: StreamAlarms = msgspec.field(default_factory=StreamAlarms)
     last: dict[str, float] = {}  # the probabilities of its last answer
-    example_due: int = 0  # in windows
-    has_begun: bool = False  # its baseline: so any windows that it has not seen are not for it
+    # The ledger's latest windows, which an earlier release took and this one has yet to be shown.
+    # None stands for the stream's first ones.
+    unseen: int | None = None
 
 
 class Condition(NamedTuple):
@@ -37,23 +39,19 @@ class Condition(NamedTuple):
 
 @dataclass(slots=True)
 class Watch:
-    """The large parts are replaced when they change, so a ledger stores only those that are new."""
+    """A ledger stores the large parts only where they have changed."""
 
     state: WatchState = field(default_factory=WatchState)
     learnt: Learnt = field(default_factory=Learnt)
-    example: Reals | None = None  # a usual window, until the ledger has taken it
+    slots: Slots = field(default_factory=Slots)
 
     @property
     def condition(self) -> Condition:
-        has_baseline = self.learnt.reference is not None
-        failed = tuple(sorted(self.state.health.failed))
+        has_baseline = bool(self.learnt.groups)
+        failed = tuple(sorted(self.state.sensors.failed))
         return Condition(has_baseline, self.state.change.has_changed, failed)
 
     def baseline(self, kind: MachineKind) -> Baseline:
-        """Give it to `keep` once it has learnt something."""
+        """Keep its `learnt` once it has learnt something."""
         windows = kind.settings.baseline_windows
         return Baseline(windows, kind.overlap, self.state.progress, self.learnt)
-
-    def keep(self, baseline: Baseline) -> None:
-        self.state.progress = baseline.progress
-        self.learnt = baseline.learnt

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sdstream.evaluation.episodes import GRACE
 from sdstream.evaluation.figures import Evaluation
+from sdstream.evaluation.sweep import as_table
 from sdstream.learning.settings import LearningSettings
 from sdstream.reports import page
 from sdstream.reports.page import COLOURS, GREY, Html, card, chart, chart_text, section, table
@@ -45,12 +47,19 @@ def _alarm_section(result: Evaluation) -> Html:
     found, figures = result.alarms, {"alarms": f"{result.alarms.raised:,}"}
     note = "No label is normal, so the alarms cannot be judged."
     if found.normal_in_alarm is not None:
-        note = "An episode is a run of one stream's windows that are labelled with one fault."
+        note = (
+            "An episode is a run of one stream's windows that show one fault. It is caught by an "
+            f"alarm that is raised during it, or within {GRACE} windows of its end."
+        )
         figures |= {
             "false alarms": f"{found.false:,}",
             "episodes caught": f"{found.caught:,} of {found.episodes:,}",
             "rightly named": f"{found.named:,}",
         }
+        if found.f1 is not None:
+            figures["F1"] = f"{found.f1:.2f}"
+        if found.false_per_month is not None:
+            figures["false alarms a month, each stream"] = f"{found.false_per_month:,.1f}"
         if found.median_delay is not None:
             figures["median delay, in windows"] = f"{found.median_delay:g}"
     rows = [
@@ -59,16 +68,19 @@ def _alarm_section(result: Evaluation) -> Html:
             f"{alarm.raised + 1:,}",
             "open" if alarm.cleared is None else f"{alarm.cleared + 1:,}",
             alarm.label or alarm.cause,
+            alarm.reason,
             alarm.truth or ("false alarm" if alarm.is_false else ""),
         )
         for alarm in found.latest[-_ALARM_ROWS:]
     ]
     if found.raised > len(rows):
         note += f" The table has the last {len(rows)}."
-    header = ["stream", "raised at window", "cleared at", "raised as", "the labels say"]
-    return section(
-        "Alarms", page.tiles(figures), *([table(header, rows)] if rows else []), note=note
-    )
+    header = ["stream", "raised at window", "cleared at", "raised as", "why", "the labels say"]
+    tables = [table(header, rows)] if rows else []
+    if result.sensitivities:
+        titles, *outcomes = as_table(result.sensitivities)
+        tables.insert(0, table(titles, outcomes))
+    return section("Alarms", page.tiles(figures), *tables, note=note)
 
 
 def _classifier_parts(result: Evaluation) -> list[Html]:

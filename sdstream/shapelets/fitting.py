@@ -15,7 +15,6 @@ from sdstream.conversion import WindowsLike, warn_if_channels_last
 from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.monitoring.anomaly.detector import DeferredDetector, Detector
-from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.executors import open_executor
@@ -116,12 +115,11 @@ def fit_with(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     class_weight: ClassWeight = None,
-    embedder: Embedder | None = None,
     defer: bool = False,
 ) -> Model:
     """Check and standardise windows, and make a model of what one method's `learn` returns.
 
-    Its detector uses `embedder`, if there is one. With `defer` it is made when first needed.
+    With `defer` its detector is made when first needed.
     """
     raw = as_windows(X)
     if not len(raw):
@@ -144,9 +142,7 @@ def fit_with(
     lengths = windows.lengths
     window = int(lengths[0]) if (lengths == lengths[0]).all() else None
     discovery = Discovery(scaling, extract, sources, counts)
-    detector = (
-        DeferredDetector(raw, codes, seed) if defer else Detector.of(raw, codes, seed, embedder)
-    )
+    detector = DeferredDetector(raw, codes, seed) if defer else Detector.of(raw, codes, seed)
     return Model(
         discovery, head, () if y is None else classes, window=window, detector_source=detector
     )

@@ -1,10 +1,7 @@
 """What a worker needs from a model."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from sdstream import arrays
 from sdstream.arrays import Floats
 from sdstream.conversion import Raw, WindowsLike
 from sdstream.monitoring.anomaly.detector import Detector
@@ -15,8 +12,6 @@ from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.heads.sketch import Sketcher
 from sdstream.shapelets.inputs import as_windows
 from sdstream.shapelets.model import Model
-
-read_embedder: Callable[[bytes], Embedder] = arrays.decoder(Embedder)
 
 
 def answer(model: Model, X: WindowsLike, sketcher: Sketcher | None = None) -> Floats:
@@ -34,15 +29,11 @@ def answer(model: Model, X: WindowsLike, sketcher: Sketcher | None = None) -> Fl
 
 
 def measure(detector: Detector | None, embedder: Embedder | None, raw: Raw) -> Measures:
-    """What the engine needs of checked windows, by a model's detector and the daemon's embedder."""
-    measures = Measures()
-    if embedder is not None:
-        measures.embeddings, measures.activity = embedder.embed(raw)
-    if detector is not None:
-        shared = measures.embeddings if detector.embedder is embedder else None
-        embeddings = detector.embedder.embed(raw).embeddings if shared is None else shared
-        measures.known, measures.nearest = detector.match(embeddings)
-    return measures
+    """How checked windows lie to a model's known classes. `embedder` defaults to the model's."""
+    if detector is None:
+        return Measures()
+    scores, nearest = detector.match((embedder or detector.embedder).embed(raw))
+    return Measures(scores, nearest=nearest)
 
 
 def warm_up() -> None:

@@ -312,7 +312,8 @@ class Alarm(msgspec.Struct, kw_only=True):
     acknowledged_at: float | None = None
     windows: int = 0  # that spoke for it
     anomaly: float | None = None  # their highest score
-    channels: list[str] = []  # the failed ones
+    channels: list[str] = []  # the failed ones, or those that differ, the most first
+    ended_by: str | None = None  # settled, replaced, muted, reset or forgotten; None: it recovered
 
     @property
     def began(self) -> float:

@@ -25,7 +25,7 @@ from sdstream.text import printable, suggestion
 
 if TYPE_CHECKING:
     from sdstream.evaluation.figures import Evaluation
-    from sdstream.evaluation.run import Labelled
+    from sdstream.evaluation.serving import RecordingRow
     from sdstream.formats.overlap import Delayed
     from sdstream.learning.settings import LearningSettings
 
@@ -110,7 +110,7 @@ def evaluate(
         )
         overlap = recording.window / recording.hop if recording.window and recording.hop else 1.0
         with progress("evaluating") as report:
-            rows, again = tee(_windows(delayed, report))
+            rows, again = tee(_windows(delayed, recording.rate, report))
             windows = (window for window, _ in rows)
             delays = (delay for _, delay in again)
             result = evaluation.evaluate(
@@ -130,7 +130,7 @@ def evaluate(
         failures = [event.reason for event in result.events if event.kind == "discovery_failed"]
         why = failures[-1] if failures else "too few labels of two classes came before the end"
         note(f"no window was answered: {why}")
-    if advice := _anomaly_hint(result, settings):
+    for advice in filter(None, [_anomaly_hint(result, settings), _short_faults(result)]):
         note(advice)
     classifies = labels is Labels.ALL or bool(start and result.answered.count)
     if html:
@@ -144,12 +144,13 @@ def evaluate(
 
 
 def _windows(
-    batches: Iterator["Delayed"], report: Callable[[float, float | None], None]
-) -> Iterator[tuple["Labelled", int]]:
+    batches: Iterator["Delayed"], rate: float | None, report: Callable[[float, float | None], None]
+) -> Iterator[tuple["RecordingRow", int]]:
+    from sdstream.evaluation.serving import rows_of
+
     done = 0
     for batch, delays in batches:
-        rows = zip(batch.streams, batch.windows, batch.labels, strict=True)
-        for row in zip(rows, delays, strict=True):
+        for row in zip(rows_of(batch, rate), delays, strict=True):
             yield row
             done += 1
             if done % 100 == 0:
@@ -174,6 +175,16 @@ def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | N
     return None
 
 
+def _short_faults(result: "Evaluation") -> str | None:
+    length = result.alarms.median_episode
+    if length is None or length >= result.alarm_windows:
+        return None
+    return (
+        f"warning: half of the faults last {length:g} windows or fewer, and an alarm takes "
+        f"{result.alarm_windows}; give a shorter --window, or --set on_delay=1"
+    )
+
+
 def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
     lines = {
         "windows": f"{result.windows:,} in {seconds:.1f} s, {result.labelled:,} of them labelled",
@@ -184,7 +195,17 @@ def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
     shown = [f"{name:<19}{text}" for name, text in lines.items()]
     if classifies:
         shown += ["recall", *(f"  {s:.3f}  {printable(name)}" for name, s in result.recall.items())]
+    if result.sensitivities:
+        shown += ["", *_sensitivity_lines(result)]
     return "\n".join(shown)
+
+
+def _sensitivity_lines(result: "Evaluation") -> list[str]:
+    from sdstream.evaluation.sweep import as_table
+
+    rows = as_table(result.sensitivities)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in rows]
 
 
 def _alarm_lines(result: "Evaluation") -> dict[str, str]:
@@ -199,6 +220,10 @@ def _alarm_lines(result: "Evaluation") -> dict[str, str]:
         lines["fault episodes"] = (
             f"{found.episodes:,}: {found.caught:,} caught, {found.named:,} rightly named"
         )
+    if found.f1 is not None:
+        lines["F1"] = f"{found.f1:.3f}"
+    if found.false_per_month is not None:
+        lines["false alarms"] = f"{found.false_per_month:,.1f} a month for each stream"
     if found.median_delay is not None:
         lines["median delay"] = f"{found.median_delay:g} windows"
     return lines

@@ -18,7 +18,6 @@ from sdstream.daemon.gateway.jobs.readings import AlignJob
 from sdstream.daemon.gateway.ledger import JournalLedger
 from sdstream.daemon.gateway.network.transport import Route, Transport
 from sdstream.daemon.gateway.parts.pool import WorkerPool
-from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
 from sdstream.daemon.gateway.queries import Queries
@@ -26,7 +25,7 @@ from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
-from sdstream.daemon.journal import history, rows, watches
+from sdstream.daemon.journal import history, rows
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError
 from sdstream.daemon.journal.retention import Retention
@@ -34,7 +33,6 @@ from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError, SdstreamError
 from sdstream.monitoring.engine import Engine
-from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire import requests
 from sdstream.wire.decoding import decode_request
 from sdstream.wire.keys import ALLOWED, Admitted, Role
@@ -63,27 +61,32 @@ class Gateway:
         self._retention = retention = Retention(journal, settings)
         self._counters = counters = Counters()
         self._served = served = ServedModel(journal)
-        self._trainer = trainer = TrainerLink(journal, retention, self._tell, clock)
-        self._embedder = embedder = ServedEmbedder(
-            journal, settings.baseline_windows, trainer.tell, clock
-        )
-        self._schema = schema = Schema(journal, settings, served, embedder)
+        self._trainer = TrainerLink(journal, retention, self._tell, clock)
+        self._schema = schema = Schema(journal, settings, served)
         self._streams = streams = StreamRegistry(journal, clock, settings.silent_seconds)
         self._watches = WatchCache(journal)
         self._engine = engine = Engine(JournalLedger(journal, schema, streams, self._watches))
-        self._pool = WorkerPool(
-            served, embedder, self._tell, journal.report, clock, settings.worker_seconds
-        )
+        self._pool = WorkerPool(served, self._tell, journal.report, clock, settings.worker_seconds)
         has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
         expects_model = has_models or settings.model is not None or served.was_lost
         self._inboxes = Inboxes(journal, clock, settings.wait_seconds)
         self._silences = silences = Silences(journal, engine, streams, settings.normal)
         self._context = JobContext(
-            journal, schema, streams, self._inboxes, served, engine, self._watches, silences
+            journal, schema, streams, self._inboxes, served, engine, silences
         )
         self._jobs = JobQueue(self._context, self._pool, clock)
         self._jobs.is_paused = expects_model and served.current is None
-        parts = served, schema, streams, silences, counters, self._jobs, self._pool, self._trainer
+        parts = (
+            served,
+            schema,
+            streams,
+            self._watches,
+            silences,
+            counters,
+            self._jobs,
+            self._pool,
+            self._trainer,
+        )
         self._queries = Queries(settings, journal, transport.publish_address, *parts)
         self._maintenance: list[tuple[Timer, Callable[[], None]]] = [
             (Timer(0.05), self._check_peers),
@@ -151,8 +154,7 @@ class Gateway:
         else:
             attached = frames[1] if len(frames) > 1 else b""
             if isinstance(request, requests.Explain):
-                answered = self._queries.window(request.stream, request.id).example
-                attached = arrays.encode(self._to_explain(answered))
+                attached = arrays.encode(self._queries.to_explain(request.stream, request.id))
             elif isinstance(request, requests.GetMetrics):
                 attached = arrays.encode(self._queries.changes())
             self._trainer.command(route, frames[0], attached, self._schema.channels)
@@ -169,11 +171,6 @@ class Gateway:
         # As floats, values in JSON take up to four times the room.
         self._jobs.add(job, route, 3 * len(frames[0]) + sum(map(len, frames)))
 
-    def _to_explain(self, answered: LabelledWindow) -> messages.WindowToExplain:
-        baseline = self._watches.peek(answered.stream).learnt.reference
-        example, _ = watches.load(self._journal, answered.stream, "example")
-        return messages.WindowToExplain(answered, baseline, example)
-
     def _hear_part(self, peer: bytes, frame: bytes, role: Role | None) -> None:
         self._require(role in ("worker", "trainer"), role, "a worker's or trainer's messages")
         try:
@@ -187,8 +184,12 @@ class Gateway:
         self._require(role == "trainer", role, "the trainer's messages")
         self._trainer.admit(peer)
         if isinstance(message, messages.Fetch):
-            self._trainer.feed(message, self._schema, self._served, self._embedder)
+            self._trainer.feed(message, self._schema, self._served)
         elif isinstance(message, messages.Report):
+            if message.layout and self._schema.is_news(message.layout):
+                self._schema.check_channels(message.layout.channels)
+                with suppress(WriteError), self._journal.transaction():  # the trainer repeats it
+                    self._schema.fix_layout(message.layout)
             self._trainer.take_report(message)
             if message.learner.version is None:
                 self._jobs.resume()  # no model is coming
@@ -196,10 +197,6 @@ class Gateway:
             self._serve(message)
         elif isinstance(message, messages.PublishedMixing):
             self._served.take_mixing(message)
-        elif isinstance(message, messages.PublishedEmbedder):
-            self._schema.check_channels(message.layout.channels)
-            with suppress(WriteError):  # the trainer offers it again
-                self._embedder.take(message, self._engine)
         elif isinstance(message, messages.CommandReply):
             self._trainer.pass_on(message, self._transport.send)
 
@@ -248,7 +245,6 @@ class Gateway:
 
     def _check_peers(self) -> None:
         self._pool.check()
-        self._embedder.ask()
         for route in self._trainer.check():
             self._refuse(
                 route, refusal("timeout", "the trainer took the request and did not answer")

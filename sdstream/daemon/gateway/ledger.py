@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from msgspec.structs import replace
 
+from sdstream import limits
+from sdstream.arrays import Reals
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
@@ -64,6 +67,19 @@ class JournalLedger:
                 result = window.row.result(window.index)
                 has_failed = bool(result.failed_channels)
                 yield PastWindow(window.seq, result.label, result.anomaly, has_failed)
+
+    def earlier(self, stream: str, count: int, latest: bool) -> list[Reals]:
+        journal = self._journal
+        found = windows.first_values(journal, stream)
+        if latest:
+            found = (each.values(journal) for each in windows.newest_first(journal, stream, None))
+        taken = []
+        room = limits.MAX_CUT_BYTES
+        for window in islice(found, count):
+            if (room := room - window.nbytes) < 0:
+                break
+            taken.append(window)
+        return taken[::-1] if latest else taken
 
     def tell(self, event: Event, key: int | None) -> None:
         self._journal.append_event(event)

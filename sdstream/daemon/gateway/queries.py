@@ -8,6 +8,7 @@ from itertools import islice
 from msgspec.structs import replace
 
 from sdstream import __version__
+from sdstream.arrays import Reals
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.jobs.queue import JobQueue
 from sdstream.daemon.gateway.outline import outline
@@ -17,11 +18,15 @@ from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal import alarms, history, reading, watches, windows
 from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.messages import WindowToExplain
 from sdstream.daemon.settings import Settings
 from sdstream.learning.choosing import RECENT_WINDOWS, Candidate, choose
+from sdstream.monitoring.alarms import PARAMETERS, room
+from sdstream.monitoring.explaining import explain
 from sdstream.monitoring.watch import Condition
 from sdstream.wire import replies, requests
 from sdstream.wire.replies import Answered, PredictionRecord, refusal
@@ -37,6 +42,7 @@ class Queries:
     served: ServedModel
     schema: Schema
     streams: StreamRegistry
+    watches: WatchCache
     silences: Silences
     counters: Counters
     jobs: JobQueue
@@ -89,6 +95,31 @@ class Queries:
         if kept := alarms.find_kept(self.journal, stream, id):
             return kept
         raise windows.unknown(stream, id)
+
+    def to_explain(self, stream: str, id: str) -> WindowToExplain:
+        answered = self.window(stream, id).example
+        if not (groups := self.watches.peek(stream).learnt.groups):
+            return WindowToExplain(answered, None)
+        usual = self._usual_before(stream, answered.key, room(answered.window.nbytes))
+        unusual = explain(groups, answered.window, usual, self.schema.channel_names)
+        return WindowToExplain(answered, unusual)
+
+    def _usual_before(self, stream: str, key: int, most: int) -> list[Reals]:
+        """Those that the window's alarm keeps, or else some of the stream's latest before it."""
+        journal = self.journal
+        for alarm in alarms.latest(journal, stream, PARAMETERS.earlier_alarms):
+            if (alarm.first_key or 0) <= key <= (alarm.last_key or 0):
+                kept = alarms.kept(journal, alarm.alarm)
+                if usual := [each.example.window for each in kept if each.place < 0]:
+                    return usual
+        low = [
+            window
+            for found in windows.at_records(journal, [key]).values()
+            for window in islice(windows.before(journal, found), PARAMETERS.look_back)
+            if not ((record := window.record).failed_channels or (record.anomaly or 0) >= 1)
+        ]
+        count = min(most, len(low))
+        return [low[at * len(low) // count].values(journal) for at in range(count)]
 
     def waiting_for(self) -> str | None:
         if self.jobs.is_paused:

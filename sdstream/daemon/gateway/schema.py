@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
+from msgspec.structs import asdict, replace
+
 from sdstream import limits
-from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.staged import Staged
@@ -18,7 +19,7 @@ from sdstream.text import suggestion
 from sdstream.wire.replies import refusal
 
 _FEW_CHANNELS = 16
-_FACTS = {"channels": int, "rate": float, "classes": list[Label]}
+_FACTS = {"channels": int, "rate": float, "classes": list[Label], "layout": WindowLayout}
 
 
 class Schema:
@@ -27,13 +28,10 @@ class Schema:
     What the settings leave open is fixed by the first model, or the first window and labels.
     """
 
-    def __init__(
-        self, journal: Journal, settings: Settings, served: ServedModel, embedder: ServedEmbedder
-    ) -> None:
+    def __init__(self, journal: Journal, settings: Settings, served: ServedModel) -> None:
         self._journal = journal
         self._settings = settings
         self._served = served
-        self._embedder = embedder
         self._declared = {label_text(label): label for label in settings.classes or ()}
         self._facts = Staged(journal, {name: journal.fact(name, k) for name, k in _FACTS.items()})
         self._classes = Staged(
@@ -56,14 +54,13 @@ class Schema:
 
     @property
     def _layout(self) -> WindowLayout | None:
-        embedder = self._embedder.current
-        return self.model or (embedder.layout if embedder else None)
+        return self.model or self._facts.get("layout")
 
     @property
     def channels(self) -> int | None:
         declared = len(self._settings.channels or ())
         layout = self._layout
-        modelled = layout.channels if layout else self._embedder.channels
+        modelled = layout.channels if layout else None
         return self._facts.get("channels") or declared or modelled
 
     @property
@@ -108,13 +105,17 @@ class Schema:
 
     @property
     def model_rate(self) -> float | None:
-        embedder = self._embedder.current
-        return (self.model and self.model.rate) or (embedder.layout.rate if embedder else None)
+        layout = self._facts.get("layout")
+        return (self.model and self.model.rate) or (layout.rate if layout else None)
+
+    @property
+    def stated_rate(self) -> float | None:
+        return self._settings.rate or self.model_rate
 
     @property
     def rate(self) -> float | None:
         """That of the windows which the daemon learns from."""
-        return self._settings.rate or self.model_rate or self._facts.get("rate")
+        return self.stated_rate or self._facts.get("rate")
 
     def require_windowing(self) -> Windowing:
         if (rule := self.windowing) is None:
@@ -157,7 +158,25 @@ class Schema:
             )
 
     def fix_channels(self, channels: int) -> None:
-        self._fix("channels", channels)
+        """With them, remember what the settings say of the windows."""
+        if self._facts.get("layout") is None:
+            self.fix_layout(
+                WindowLayout(
+                    channels, self.channel_names, *self._window_and_hop, rate=self._settings.rate
+                )
+            )
+
+    def fix_layout(self, offered: WindowLayout) -> None:
+        """Take what is still open."""
+        self._fix("channels", offered.channels)
+        known = asdict(self._facts.get("layout") or offered)
+        merged = replace(offered, **{name: value for name, value in known.items() if value})
+        self._journal.set_fact("layout", merged)
+        self._facts.put("layout", merged)
+
+    def is_news(self, offered: WindowLayout) -> bool:
+        known = self._facts.get("layout")
+        return not known or any(v and not getattr(known, k) for k, v in asdict(offered).items())
 
     def _fix(self, name: str, value: object) -> None:
         if self._facts.get(name) is None:

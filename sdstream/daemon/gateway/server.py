@@ -13,6 +13,7 @@ from sdstream.daemon.journal.database import explaining_errors
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.process import AwakeClock, Process
 from sdstream.daemon.settings import Settings
+from sdstream.monitoring.plain_ledger import warm_up
 
 _TICK_SECONDS = 0.05
 _TAKING_SECONDS = 0.01  # in one turn, so that costly requests hold up no commit
@@ -29,6 +30,7 @@ def run(settings: Settings, process: Process) -> None:
         journal = Journal(path, settings.survive_power_cut)
         _warn_of_a_small_disk(settings, journal)
         with closing(Transport(settings, journal.fact("publish", str))) as transport:
+            warm_up()  # before the first request, so that compiling is not taken for freezing
             gateway = Gateway(settings, journal, transport, AwakeClock())
             addresses = transport.address, transport.publish_address
             log.info("taking requests at %s, publishing at %s", *addresses)

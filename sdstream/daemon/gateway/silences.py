@@ -13,6 +13,7 @@ from sdstream.daemon.journal.staged import Staged
 from sdstream.labels import optional_text
 from sdstream.monitoring.alarms import AlarmWriter
 from sdstream.monitoring.engine import Engine
+from sdstream.monitoring.timers import Ending
 
 _PAUSE_MARGIN = 1.5  # times a silence that was normal, for which the next may last
 _NONE = Silence()
@@ -58,11 +59,11 @@ class Silences:
     def mute(self, stream: str, until: float) -> None:
         self._change(stream, muted_until=until)
         if until:
-            self._end_all(stream, "the stream is muted")
+            self._end_all(stream, "muted")
 
     def forget(self, stream: str) -> None:
         self._change(stream, muted_until=0.0, excused_pause=0.0)
-        self._end_all(stream, "the stream is forgotten")
+        self._end_all(stream, "forgotten")
 
     def excuse_pauses(self, stream: str) -> None:
         """Follow the verdicts on the stream's silences."""
@@ -89,14 +90,13 @@ class Silences:
         is_excused = own.excused_pause and seconds < _PAUSE_MARGIN * own.excused_pause
         return not (own.alarm or is_excused or self.muted_until(stream))
 
-    def _end_all(self, stream: str, why: str) -> None:
-        self._engine.end_alarms(stream, why)
-        self._close(stream, f", since {why}")
+    def _end_all(self, stream: str, ending: Ending) -> None:
+        self._engine.end_alarms(stream, ending)
+        self._close(stream, ending)
 
-    def _close(self, stream: str, why: str = "") -> None:
+    def _close(self, stream: str, ending: Ending | None = None) -> None:
         if number := self._of(stream).alarm:
             writer = AlarmWriter(self._engine.ledger, stream)
-            writer.why_closed = why
-            writer.close(number)
+            writer.close(number, ending)
             writer.save()
             self._change(stream, alarm=None)

@@ -16,7 +16,7 @@ from sdstream.daemon.journal import streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
-from sdstream.monitoring.scoring import as_score
+from sdstream.monitoring.scores import as_score
 from sdstream.sampling.windowing import Cut
 from sdstream.text import suggestion
 from sdstream.wire.replies import Dropped, StreamState, refusal

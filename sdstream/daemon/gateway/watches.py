@@ -18,7 +18,8 @@ class _Held(NamedTuple):
     watch: Watch
     learnt: Learnt | None
     condition: Condition | None
-    size: int
+    size: int  # in bytes
+    learnt_size: int
 
 
 class WatchCache:
@@ -50,16 +51,16 @@ class WatchCache:
         """Store a watch that was taken."""
         journal = self._journal
         lent = journal.staged[self]
-        _, learnt, condition, size = lent[stream]
-        watches.save(journal, stream, "state", watch.state)
+        _, learnt, condition, _, learnt_size = lent[stream]
+        size = watches.save(journal, stream, "state", watch.state)
         if watch.learnt is not learnt:
-            size = watches.save(journal, stream, "baseline", watch.learnt)
-        if watch.example is not None:
-            watches.save(journal, stream, "example", watch.example)
-            watch.example = None
+            learnt_size = watches.save(journal, stream, "baseline", watch.learnt)
+        watches.save_slots(journal, stream, watch.slots)
         if (now := watch.condition) != condition:
             watches.save_condition(journal, stream, now)
-        lent[stream] = _Held(watch, watch.learnt, now, size)
+        lent[stream] = _Held(
+            watch, watch.learnt, now, size + learnt_size + watch.slots.rows.nbytes, learnt_size
+        )
 
     def thin_dormant(self) -> None:
         for stream in watches.thin_dormant(self._journal):
@@ -67,10 +68,12 @@ class WatchCache:
             self._journal.staged.get(self, {}).pop(stream, None)
 
     def _load(self, stream: str) -> _Held:
-        state, _ = watches.load(self._journal, stream, "state")
-        learnt, size = watches.load(self._journal, stream, "baseline")
-        watch = Watch(state or WatchState(), learnt or Learnt())
-        return _Held(watch, watch.learnt, watch.condition, size)
+        state, size = watches.load(self._journal, stream, "state")
+        learnt, learnt_size = watches.load(self._journal, stream, "baseline")
+        slots = watches.load_slots(self._journal, stream)
+        watch = Watch(state or WatchState(), learnt or Learnt(), slots)
+        size += learnt_size + slots.rows.nbytes
+        return _Held(watch, watch.learnt, watch.condition, size, learnt_size)
 
     def _drop(self, stream: str) -> _Held | None:
         if held := self._held.pop(stream, None):

@@ -4,11 +4,11 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from sqlite3 import Connection
-from typing import Any
 
 import msgspec
 
 from sdstream import checksum
+from sdstream.daemon.journal.watch_migration import add_watches
 
 FIRST_SCHEMA = """
 -- `seq` numbers the last of a row's records. `stream`, `start` and `end` span a row of predictions.
@@ -78,42 +78,4 @@ def _add_monitoring(database: Connection) -> None:
         database.execute(statement)
 
 
-_WATCH_TABLES = """
-ALTER TABLE watches RENAME TO silences;
-ALTER TABLE profiles RENAME TO watches;
-UPDATE watches SET part = 'baseline' WHERE part = 'memory';
--- What a list of streams shows of each watch. `failed` is a JSON list of channels.
-CREATE TABLE conditions (
-    stream TEXT PRIMARY KEY, has_baseline INTEGER NOT NULL, has_changed INTEGER NOT NULL,
-    failed TEXT NOT NULL
-) WITHOUT ROWID;
-CREATE INDEX changed_streams ON conditions (has_changed) WHERE has_changed
-"""
-
-
-def _join_watches(database: Connection) -> None:
-    """A stream's alarm timers move in with the rest of what judges its windows."""
-    decode = msgspec.msgpack.decode
-    encode = msgspec.msgpack.encode
-    for statement in _WATCH_TABLES.split(";"):
-        database.execute(statement)
-    timers = {}
-    unwatched: list[Any] = [[], [[]], {}, 0, False, 0, 0, True, {}]
-    for stream, body in database.execute("SELECT stream, body FROM silences").fetchall():
-        timers[stream], *silence = decode(body)
-        database.execute("REPLACE INTO silences VALUES (?, ?)", (stream, encode(silence)))
-    states = dict(database.execute("SELECT stream, body FROM watches WHERE part = 'state'"))
-    for stream in states.keys() | timers.keys():
-        old = decode(states[stream]) if stream in states else unwatched
-        progress, (channels,), failed, surplus, has_changed, due, covered, was_usual, last = old
-        change = [surplus, has_changed]
-        state = [progress, [channels, failed], change, [covered, was_usual], timers.get(stream, [])]
-        state += [last, due, stream in states]
-        database.execute("REPLACE INTO watches VALUES (?, 'state', ?)", (stream, encode(state)))
-        query = "SELECT body FROM watches WHERE stream = ? AND part = 'baseline'"
-        has_baseline = any(decode(body)[1] for (body,) in database.execute(query, (stream,)))
-        condition = stream, has_baseline, has_changed, str(sorted(failed))
-        database.execute("INSERT INTO conditions VALUES (?, ?, ?, ?)", condition)
-
-
-STEPS: list[Callable[[Connection], None]] = [_use_sha256, _add_monitoring, _join_watches]
+STEPS: list[Callable[[Connection], None]] = [_use_sha256, _add_monitoring, add_watches]

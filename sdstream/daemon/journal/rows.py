@@ -20,7 +20,7 @@ from sdstream.labels import Label, label_text
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.mixing import CORRECTION, MixedTerms, recover_terms
-from sdstream.monitoring.scoring import as_score
+from sdstream.monitoring.scores import as_score
 from sdstream.monitoring.verdicts import Lesson
 from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
 from sdstream.wire.reports import Event

@@ -4,19 +4,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from sdstream import arrays
-from sdstream.arrays import Reals
 from sdstream.daemon.journal.journal import Journal, json_list
 from sdstream.monitoring.anomaly.baseline import Learnt
+from sdstream.monitoring.anomaly.memory import Slots
 from sdstream.monitoring.watch import Condition, WatchState
 
 # Of the streams that have long been silent, this many keep their watches.
 _MOST_DORMANT = 10_000
+_SAVE = "INSERT INTO watches VALUES (?, ?, ?3) ON CONFLICT (stream, part) DO UPDATE SET body = ?3"
 _DECODERS = {
     "state": arrays.decoder(WatchState),
     "baseline": arrays.decoder(Learnt),
-    "example": arrays.decoder(Reals),
 }
 
 
@@ -30,11 +31,24 @@ def load(journal: Journal, stream: str, part: str) -> tuple[Any, int]:
 def save(journal: Journal, stream: str, part: str, value: object) -> int:
     """Returns its size in bytes."""
     body = arrays.encode(value)
-    journal.sql(
-        "INSERT INTO watches VALUES (?, ?, ?3) ON CONFLICT (stream, part) DO UPDATE SET body = ?3",
-        (stream, part, body),
-    )
+    journal.sql(_SAVE, (stream, part, body))
     return len(body)
+
+
+def load_slots(journal: Journal, stream: str) -> Slots:
+    query = "SELECT body FROM watches WHERE stream = ? AND part GLOB 'slots *' ORDER BY part"
+    bodies = [body for (body,) in journal.sql(query, (stream,))]
+    slots = Slots(len(bodies))
+    slots.rows[:] = np.frombuffer(b"".join(bodies), slots.rows.dtype)
+    slots.changed[:] = False
+    return slots
+
+
+def save_slots(journal: Journal, stream: str, slots: Slots) -> None:
+    """Those of the channels that have changed. Each channel's fill about a page of the file."""
+    for channel in slots.changed.nonzero()[0].tolist():
+        journal.sql(_SAVE, (stream, f"slots {channel:03}", slots.rows[channel].tobytes()))
+        slots.changed[channel] = False
 
 
 def states(journal: Journal) -> Iterator[tuple[str, WatchState]]:

@@ -8,12 +8,11 @@ import pyarrow.parquet as pq
 from msgspec.structs import replace
 
 from sdstream import arrays
-from sdstream.daemon.messages import Command, WindowToExplain
+from sdstream.daemon.messages import Command, WindowLayout, WindowToExplain
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.learning.learner import Learner
-from sdstream.monitoring.anomaly.unusual import describe
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.mixing import CORRECTION, LAST_ANSWER, SHARED
 from sdstream.shapelets import curves, model_file
@@ -93,6 +92,10 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
         learner.hop = learner.hop or model.hop
     learner.adopt(model, cause)
     learner.rate = model.rate or learner.rate
+    if not model.classes:
+        names = list(learner.channel_names or ()) or None
+        shape = model.channels, names, learner.window, learner.hop
+        persistent.layout = WindowLayout(*shape, rate=learner.rate)
 
 
 def _metrics(learner: Learner, changes: dict[str, bool]) -> replies.Metrics:
@@ -114,9 +117,7 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
     learner = persistent.learner
     window = answered.window
     names = learner.channel_names
-    unusual = None
-    if asked.baseline is not None and learner.embedder is not None:
-        unusual = describe(learner.embedder, asked.baseline, window, asked.example, names)
+    unusual = asked.unusual
     if answered.version is not None and answered.served is not None:
         found = explain(
             persistent.stored_model(answered.version), window, 5, _stream_terms(answered)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from sdstream.daemon.journal import rows
 from sdstream.daemon.journal.rows import ClassChange, LabelledWindows
-from sdstream.daemon.messages import Cursor, Feed
+from sdstream.daemon.messages import Cursor, Feed, WindowLayout
 from sdstream.daemon.process import Timer, return_free_memory
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer import store
@@ -64,6 +64,7 @@ class PersistentLearner:
         learner.window = settings.window or learner.window
         learner.hop = settings.hop or settings.window or learner.hop
         learner.rate = settings.rate or learner.rate
+        self.layout: WindowLayout | None = None  # for the gateway, from a model without classes
 
     @property
     def version(self) -> int | None:

@@ -1,22 +1,17 @@
-"""Keep the gateway's copy of the serving model up to date, and agree on the embedder."""
+"""Keep the gateway's copy of the serving model up to date."""
 
 import secrets
 from collections.abc import Iterator
 
-from sdstream import arrays, checksum
-from sdstream.arrays import Reals
 from sdstream.daemon.messages import (
     ModelFacts,
     Published,
-    PublishedEmbedder,
     PublishedMixing,
-    WindowLayout,
 )
 from sdstream.daemon.process import Timer
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.learning.version import Version
-from sdstream.monitoring.anomaly.embedding import Embedder
-from sdstream.shapelets import model_file, serving
+from sdstream.shapelets import model_file
 
 _BYTES_PER_SECOND = 10e6  # so that the refreshes of a large model leave time to serve it
 
@@ -80,31 +75,3 @@ class Publisher:
         self.gateway_has = facts.stamp
         self.timer.restart(now, self.timer.seconds + len(file or head) / _BYTES_PER_SECOND)
         return Published(facts, head, file)
-
-
-class EmbedderOffer:
-    """Gives the learner the gateway's embedder, or offers the learner's to a gateway with none."""
-
-    def __init__(self, persistent: PersistentLearner) -> None:
-        self._learner = persistent.learner
-        self.checksum = b""  # of the gateway's
-
-    def hear(self, data: bytes | None) -> None:
-        """Take a feed's `embedder`."""
-        if data is not None:
-            self.checksum = checksum.digest(data) if data else b""
-        if data:
-            self._learner.embedder = serving.read_embedder(data)
-
-    def make(self, windows: list[Reals]) -> None:
-        learner = self._learner
-        learner.embedder = learner.embedder or Embedder.of(windows, learner.settings.seed)
-
-    def offer(self) -> Iterator[PublishedEmbedder]:
-        learner = self._learner
-        if learner.embedder is not None and not self.checksum:
-            names = list(learner.channel_names) if learner.channel_names else None
-            layout = WindowLayout(
-                len(learner.embedder.centre), names, learner.window, learner.hop, rate=learner.rate
-            )
-            yield PublishedEmbedder(layout, arrays.encode(learner.embedder))

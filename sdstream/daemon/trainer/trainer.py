@@ -16,7 +16,7 @@ from sdstream.daemon.process import Process, Timer
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer import commands
 from sdstream.daemon.trainer.persistence import PersistentLearner
-from sdstream.daemon.trainer.publisher import EmbedderOffer, Publisher
+from sdstream.daemon.trainer.publisher import Publisher
 from sdstream.errors import InputError, RequestError
 from sdstream.shapelets import serving
 from sdstream.shapelets.model import Model, load
@@ -104,7 +104,6 @@ class Trainer:
         self._clock = clock
         self._fetcher = _Fetcher()
         self._publisher = Publisher(persistent)
-        self._embedder = EmbedderOffer(persistent)
         self._reporting = Timer(0.25)
 
     @property
@@ -138,15 +137,11 @@ class Trainer:
                 yield self._report()
         if is_fetching:
             fetcher.is_idle = False
-            yield messages.Fetch(persistent.read, persistent.saved, self._embedder.checksum)
+            yield messages.Fetch(persistent.read, persistent.saved)
 
     def handle(self, message: Message) -> Iterator[Message]:
         if isinstance(message, Feed):
             self._take(message)
-            yield from self._embedder.offer()
-        elif isinstance(message, messages.FirstWindows):
-            self._embedder.make(message.windows)
-            yield from self._embedder.offer()
         elif isinstance(message, messages.Ping):
             self._fetcher.wake()
         elif isinstance(message, messages.EventsStored):
@@ -156,7 +151,6 @@ class Trainer:
             reply, file = self._carry_out(message)
             if self._persistent.events:
                 # First, so that the client finds the daemon as the reply says.
-                yield from self._embedder.offer()
                 yield from self._publisher.publish(self._clock())
                 yield self._report()
             for at in range(0, len(file), limits.MAX_FRAME_BYTES):
@@ -168,10 +162,9 @@ class Trainer:
             return  # the answer to a repeated fetch
         self._publisher.gateway_has = feed.serving
         self._publisher.gateway_mixes = feed.mixing
-        self._embedder.hear(feed.embedder)
         seed = self._seed
         self._seed = None
-        if seed is not None and (seed.classes or not self._embedder.checksum):
+        if seed is not None:
             commands.adopt(self._persistent, seed, feed.channels, "given at the start")
         self._persistent.take(feed)
         self._fetcher.hear(feed, self._clock(), self._publisher.timer.due)
@@ -192,4 +185,5 @@ class Trainer:
 
     def _report(self) -> messages.Report:
         self._reporting.restart(self._clock())
-        return messages.Report(self._persistent.learner.report(), self._persistent.events)
+        persistent = self._persistent
+        return messages.Report(persistent.learner.report(), persistent.events, persistent.layout)

@@ -48,6 +48,7 @@ class CodedWindows:
     ends: Doubles
     streams: Codes
     labels: Codes
+    minorities: NDArray[np.object_]  # None, or the codes of a window's other labels
 
 
 @dataclass
@@ -105,7 +106,7 @@ class Cutter:
         done = cut(self.rule, stream.remainder, samples.values, samples.times)
         labels = np.concatenate([stream.labels, samples.labels])
         firsts = done.firsts - stream.seen
-        majority = _majority(labels, firsts + len(stream.labels), window)
+        majority, minorities = _majority(labels, firsts + len(stream.labels), window)
         stream.remainder, stream.labels = done.remainder, labels[-window:].copy()
         stream.seen += len(samples)
         self.gaps += done.gaps
@@ -115,20 +116,24 @@ class Cutter:
             starts = done.firsts.astype(np.float64)
             ends = starts + (window - 1)
         streams = np.full(len(firsts), code, np.int32)
-        return CodedWindows(
-            done.windows.astype(np.float64, copy=False), starts, ends, streams, majority
-        ), firsts + window - 1
+        values = done.windows.astype(np.float64, copy=False)
+        coded = CodedWindows(values, starts, ends, streams, majority, minorities)
+        return coded, firsts + window - 1
 
 
-def _majority(labels: Codes, firsts: Integers, window: int) -> Codes:
-    """Each window's most common label; of equally common ones, the first."""
+def _majority(labels: Codes, firsts: Integers, window: int) -> tuple[Codes, NDArray[np.object_]]:
+    """Each window's most common label, and its others. Of equally common ones, the first wins."""
     changes = np.flatnonzero(labels[1:] != labels[:-1])
     mixed = np.searchsorted(changes, firsts) < np.searchsorted(changes, firsts + window - 1)
     majority: Codes = labels[firsts]
+    minorities = np.full(len(firsts), None)
     for at in np.flatnonzero(mixed).tolist():
         inside = labels[firsts[at] : firsts[at] + window]
-        majority[at] = inside[np.bincount(inside)[inside].argmax()]
-    return majority
+        counts = np.bincount(inside)
+        majority[at] = inside[counts[inside].argmax()]
+        counts[majority[at]] = 0
+        minorities[at] = counts.nonzero()[0]
+    return majority, minorities
 
 
 def gathered_rows(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:

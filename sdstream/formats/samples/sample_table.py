@@ -184,6 +184,11 @@ class _Stages:
             windows.starts,
             windows.ends,
             timed=self.clock is not None,
+            minorities={
+                at: [label for code in others if (label := self._labels[code]) is not None]
+                for at, others in enumerate(windows.minorities.tolist())
+                if others is not None
+            },
         )
 
     def _sum_up(self, cutter: Cutter, total: int, sparse: int) -> None:

@@ -1,4 +1,4 @@
-"""Learn what is usual for one stream, and score its windows by that."""
+"""Learn from a stream's first windows what is usual for it, and score its windows by that."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,50 +8,47 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from sdstream.arrays import Floats
+from sdstream.arrays import Doubles, Reals
 from sdstream.monitoring.anomaly import first_windows
+from sdstream.monitoring.anomaly.embedding import MAX_ROWS
 from sdstream.monitoring.anomaly.first_windows import Sample
-from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL
-from sdstream.monitoring.anomaly.reference import Reference
+from sdstream.monitoring.anomaly.group import ChannelGroup, Creep
+from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL, PARTS, STEP
+from sdstream.monitoring.anomaly.reference import Comparison
 
 
-class BaselineParameters(NamedTuple):
-    """How a baseline goes on learning."""
+class Progress(msgspec.Struct, array_like=True):
+    """The small part of a baseline, which changes with every window."""
 
-    period: int = 128  # windows over which creep is measured
-    # How far creep is ever followed, in spreads. Levels move with the weather and the load, while
-    # a change of size or form is what wear looks like.
-    level_creep: float = 12.0
-    size_creep: float = 1.0
-    pace: float = 1.0  # spreads a period, where windows do not overlap
-    taught_centres: int = 24  # that are kept of all verdicts
-    centres_per_verdict: int = 4
-
-
-PARAMETERS = BaselineParameters()
-
-
-class Progress(msgspec.Struct, frozen=True, array_like=True):
-    """Holds the small part of a baseline, which changes with every window."""
-
-    seen: int = 0  # windows that it was allowed to learn from
-    usual: int = 0  # those of this period that scored under 1
-    offsets: bytes = b""  # and the sum of their offsets, as float32
+    collected: int = 0  # windows, for the channels that are in no group yet
+    creeps: list[Creep] = []  # of each group
 
 
 class Learnt(msgspec.Struct, frozen=True, eq=False, array_like=True):
-    """Holds the large part of a baseline. It is replaced when it changes, and never altered."""
+    """The large part of a baseline. It is replaced when it changes, and never altered."""
 
-    sample: Sample | None = None  # of the first windows, until there is a reference
-    reference: Reference | None = None
-    verdicts: tuple[int, ...] = ()  # that each of the reference's last centres was taught in
+    sample: Sample | None = None  # of the channels that are in no group yet
+    groups: tuple[ChannelGroup, ...] = ()
+
+
+class Distances(NamedTuple):
+    """How far windows lie from the baseline. Each array has a row for each window."""
+
+    scores: Doubles  # 1 is the limit; NaN where no channel has a baseline
+    parts: Doubles  # the scores of the parts of the embedding
+    # (windows, channels, 2), in spreads: the move of the level, and the rise of deviation or step.
+    moves: Doubles
+
+    @classmethod
+    def unknown(cls, count: int, channels: int) -> "Distances":
+        return cls(np.full(count, np.nan), np.zeros((count, PARTS)), np.zeros((count, channels, 2)))
 
 
 class Baseline:
-    """Scores one stream's windows against what is usual for that stream. 1 is the limit.
+    """Scores one stream's windows against its first ones. Nothing depends on their batches.
 
-    Its state is `progress` and `learnt`, and each needs saving when it is another object than
-    before. Scores and state do not depend on how the windows are batched.
+    Channels are judged in groups, so that none is lost among many. Those that come later, as when
+    a sensor is fitted, collect first windows of their own. `progress` is altered in place.
 
     Args:
         windows: How many windows to collect before any is scored.
@@ -72,112 +69,101 @@ class Baseline:
         self.progress = progress or Progress()
         self.learnt = learnt or Learnt()
 
-    def observe(self, embeddings: Floats, learn: NDArray[np.bool_] | None = None) -> Floats:
-        """Score the stream's next windows, and learn from those that `learn` allows.
+    def observe(
+        self,
+        windows: Reals,
+        ignored: NDArray[np.bool_] | None = None,
+        totals: NDArray[np.bool_] | None = None,
+    ) -> Distances:
+        """Score the stream's next windows (n, channels, length), and learn from them.
 
-        Scores are NaN until the first windows have been collected.
+        Args:
+            ignored, totals: For each window, the channels that are not to be judged, and those
+                that have only ever risen.
         """
-        scores = np.empty(len(embeddings), np.float32)
+        count, channels, _ = windows.shape
+        if ignored is None:
+            ignored = np.array(np.isnan(windows).all(axis=2))
+        starts = [0] * len(self.learnt.groups)  # the first window that each group judges
         start = 0
-        while start < len(embeddings):
-            # The reference changes only at fixed counts of windows, so a batch is cut at those.
-            reference = self.learnt.reference
-            seen = self.progress.seen
-            wanted = (
-                max(self.windows - seen, 1)
-                if reference is None
-                else PARAMETERS.period - seen % PARAMETERS.period
+        while start < count and (waiting := self._waiting(channels)):
+            start += self._collect(windows[start:], ignored[start:], waiting)
+            if self.progress.collected >= self.windows:
+                self._form_groups(waiting, () if totals is None else totals[start - 1].nonzero()[0])
+                starts += [start] * (len(self.learnt.groups) - len(starts))
+        distances = Distances.unknown(count, channels)
+        for number, start in enumerate(starts):
+            if start < count:
+                self._judge(number, windows, ignored, start, distances)
+        return distances
+
+    def teach(self, windows: Sequence[Reals], alarm: int) -> None:
+        """Take windows like these as usual, in the place of any that this alarm has taught."""
+        groups = [group.without(alarm) for group in self.learnt.groups]
+        if windows:
+            groups = [group.taught(group.embed_each(windows), alarm) for group in groups]
+        if any(new is not old for new, old in zip(groups, self.learnt.groups, strict=True)):
+            self.learnt = replace(self.learnt, groups=tuple(groups))
+
+    def _waiting(self, channels: int) -> list[int]:
+        groups = self.learnt.groups
+        if sum(len(group.channels) for group in groups) == channels:
+            return []
+        return sorted(set(range(channels)).difference(*(group.channels for group in groups)))
+
+    def _collect(self, windows: Reals, ignored: NDArray[np.bool_], waiting: list[int]) -> int:
+        """Returns how many of the windows it took, or passed over for lacking those channels."""
+        missing = ignored[:, waiting]
+        wanted = max(self.windows - self.progress.collected, 1)
+        places = np.flatnonzero(~missing.all(axis=1))[:wanted]
+        if len(places):
+            own = windows[places][:, waiting], missing[places]
+            sample = first_windows.add(
+                self.learnt.sample, *own, self.progress.collected, self.windows
             )
-            if learn is not None:
-                wanted = int(np.searchsorted(np.cumsum(learn[start:]), wanted)) + 1
-            piece = slice(start, start + wanted)
-            allowed = None if learn is None else learn[piece]
-            if reference is None:
-                scores[piece] = np.nan
-                self._collect(embeddings[piece] if allowed is None else embeddings[piece][allowed])
-            else:
-                scores[piece] = self._score(reference, embeddings[piece], allowed)
-            start += wanted
-        return scores
+            if sample is not self.learnt.sample:
+                self.learnt = replace(self.learnt, sample=sample)
+            self.progress.collected += len(places)
+        return int(places[-1]) + 1 if len(places) == wanted else len(windows)
 
-    def teach(self, embeddings: Floats, verdict: int = 0) -> None:
-        """Take windows like these as usual from now on, or until `forget(verdict)`.
+    def _form_groups(self, waiting: list[int], totals: Sequence[int] | NDArray[np.intp]) -> None:
+        """A channel that most of the windows missed waits for the next round."""
+        sample = self.learnt.sample
+        seen = self.progress.collected
+        groups = []
+        if sample is not None:
+            present = np.flatnonzero(np.isfinite(sample.means).mean(axis=0) >= 0.5)
+            count = -(-len(present) // MAX_ROWS)
+            for places in np.array_split(present, count) if count else ():
+                channels = [waiting[at] for at in places]
+                embedded = first_windows.embed(sample, places.tolist())
+                groups.append(ChannelGroup.of(channels, *embedded, [*totals], seen, self.overlap))
+        self.learnt = Learnt(None, (*self.learnt.groups, *groups))
+        self.progress.collected = 0
+        self.progress.creeps += [Creep(seen)] * len(groups)
 
-        Only the latest verdicts are kept. While the first windows are collected this does nothing.
-        """
-        reference = self.learnt.reference
-        verdicts = self.learnt.verdicts
-        # What is usual already needs no centre, and would pull one away from the rest.
-        if reference is None or not len(unusual := embeddings[reference.score(embeddings) >= 1]):
-            return
-        extended = reference.extended(unusual, PARAMETERS.centres_per_verdict)
-        verdicts += (verdict,) * (len(extended.centres) - len(reference.centres))
-        self._keep_verdicts(extended, verdicts, range(len(verdicts))[-PARAMETERS.taught_centres :])
-
-    def forget(self, verdict: int) -> None:
-        """Undo what was taught under this number, as when a verdict is corrected."""
-        reference = self.learnt.reference
-        verdicts = self.learnt.verdicts
-        if reference is not None and verdict in verdicts:
-            others = [at for at, each in enumerate(verdicts) if each != verdict]
-            self._keep_verdicts(reference, verdicts, others)
-
-    def _keep_verdicts(
-        self, reference: Reference, verdicts: tuple[int, ...], chosen: Sequence[int]
+    def _judge(
+        self, number: int, windows: Reals, ignored: NDArray[np.bool_], start: int, out: Distances
     ) -> None:
-        own = len(reference.centres) - len(verdicts)
-        reference = reference.take(np.array([*range(own), *(own + at for at in chosen)]))
-        self.learnt = Learnt(None, reference, tuple(verdicts[at] for at in chosen))
+        before = self.learnt.groups[number]
+        embeddings = before.embed(windows[start:])
+        creep = self.progress.creeps[number]
+        group, creep, comparisons = before.observe(creep, embeddings, ignored[start:], self.overlap)
+        self.progress.creeps[number] = creep
+        if group is not before:
+            groups = (group if each is before else each for each in self.learnt.groups)
+            self.learnt = replace(self.learnt, groups=tuple(groups))
+        for comparison in comparisons:
+            piece = slice(start, start + len(comparison.nearest))
+            _enter(group, comparison, Distances(*(array[piece] for array in out)))
+            start = piece.stop
 
-    def _collect(self, embeddings: Floats) -> None:
-        sample = first_windows.add(self.learnt.sample, embeddings, self.progress.seen, self.windows)
-        self.progress = Progress(self.progress.seen + len(embeddings))
-        if len(embeddings) and sample is not None and self.progress.seen >= self.windows:
-            usual = first_windows.without_faults(first_windows.unpack(sample))
-            independent = max(self.progress.seen / self.overlap, 1)
-            self.learnt = Learnt(reference=Reference.of(usual, independent=independent))
-        elif sample is not self.learnt.sample:
-            self.learnt = Learnt(sample)
 
-    def _score(
-        self, reference: Reference, embeddings: Floats, allowed: NDArray[np.bool_] | None
-    ) -> Floats:
-        """Score windows of one period, and add up where the usual ones lie."""
-        comparison = reference.compare(embeddings)
-        before = self.progress
-        scores = reference.score_of(comparison)
-        is_usual = scores < 1 if allowed is None else (scores < 1) & allowed
-        seen = before.seen + (len(scores) if allowed is None else int(allowed.sum()))
-        offsets = comparison.offsets.compress(is_usual, axis=0)
-        total = before.offsets
-        if len(offsets):
-            # Rows are added one by one, so the sum is rounded alike in any batches.
-            if total:
-                offsets[0] += np.frombuffer(total, np.float32)
-            total = np.add.reduce(offsets).tobytes()
-        self.progress = Progress(seen, before.usual + len(offsets), total)
-        if seen % PARAMETERS.period == 0 and seen > before.seen:
-            self._follow_creep(reference, embeddings.shape[2])
-        return scores
-
-    def _follow_creep(self, reference: Reference, columns: int) -> None:
-        """Widen the slack to where this period's usual windows lay, as far as creep may go."""
-        progress = self.progress
-        self.progress = Progress(progress.seen)
-        if (
-            progress.usual < PARAMETERS.period // 2
-        ):  # the few that passed say little about the stream
-            return
-        mean = np.frombuffer(progress.offsets, np.float32).reshape(-1, columns) / progress.usual
-        most = np.zeros(columns, np.float32)
-        most[LEVEL] = PARAMETERS.level_creep
-        most[DEVIATION:] = PARAMETERS.size_creep
-        # In steps of half a spread, so that noise neither widens the slack nor changes the learnt.
-        mean = np.trunc(2 * np.minimum(np.maximum(mean, -most), most)).ravel() / 2
-        low, high = (0, 0) if reference.slack is None else reference.slack
-        if ((mean < low) | (mean > high)).any():
-            mean = mean.clip(
-                low - PARAMETERS.pace / self.overlap, high + PARAMETERS.pace / self.overlap
-            )
-            slack = np.array([np.minimum(low, mean), np.maximum(high, mean)], np.float32)
-            self.learnt = replace(self.learnt, reference=replace(reference, slack=slack))
+def _enter(group: ChannelGroup, comparison: Comparison, out: Distances) -> None:
+    np.fmax(out.scores, group.reference.score_of(comparison), out=out.scores)
+    np.maximum(out.parts, group.reference.part_scores(comparison), out=out.parts)
+    excess = comparison.excess.reshape(len(out.scores), *group.scales.embedder.shape)
+    if len(group.channels) > excess.shape[1]:
+        excess = excess[:, np.arange(len(group.channels)) % excess.shape[1]]
+    out.moves[:, group.channels, 0] = excess[..., LEVEL]
+    out.moves[:, group.channels, 1] = np.maximum(excess[..., DEVIATION], excess[..., STEP])

@@ -34,13 +34,11 @@ class Detector:
     examples: tuple[Floats, ...]  # usual windows, to show beside an unusual one
 
     @classmethod
-    def of(
-        cls, raw: Raw, codes: Integers, seed: int, embedder: Embedder | None = None
-    ) -> "Detector":
+    def of(cls, raw: Raw, codes: Integers, seed: int) -> "Detector":
         """Learn from checked windows in the order of time, and the class of each."""
         sample, codes = _sample(raw, codes)
-        embedder = embedder or Embedder.of(sample, seed)
-        embeddings = embedder.embed(sample).embeddings
+        embedder = Embedder.of(sample, seed)
+        embeddings = embedder.embed(sample)
         reference = Reference.of(embeddings, codes)
         return cls(embedder, (reference,), _examples(sample, codes, reference.score(embeddings)))
 
@@ -61,7 +59,7 @@ class Detector:
 
     def reference_of(self, raw: Raw, codes: Integers) -> Reference:
         sample, codes = _sample(raw, codes)
-        return Reference.of(self.embedder.embed(sample).embeddings, codes)
+        return Reference.of(self.embedder.embed(sample), codes)
 
     def match(self, embeddings: Floats) -> tuple[Floats, Integers]:
         """Each window's score, and the class of the known windows that gave it, or -1."""
@@ -74,16 +72,18 @@ class Detector:
 
     def score_windows(self, raw: Raw, first: int = 0) -> Floats:
         """Errors number the windows from `first`."""
-        return self.match(self.embedder.embed(raw, first).embeddings)[0]
+        return self.match(self.embedder.embed(raw, first))[0]
 
     def explain(self, window: NDArray[Any], names: Sequence[str] | None) -> Unusual:
         """Compare a window with the nearest reference, and set the nearest example beside it."""
-        embeddings = self.embedder.embed([window, *self.examples]).embeddings
+        embeddings = self.embedder.embed([window, *self.examples])
         reference = min(self.references, key=lambda each: each.score(embeddings[:1])[0])
         offsets = (embeddings[1:] - embeddings[0]).reshape(-1, len(reference.spread))
         gaps = np.abs(offsets / reference.spread).sum(axis=1)
         usual = self.examples[gaps.argmin()] if self.examples else None
-        return describe(self.embedder, reference, window, usual, names)
+        return describe(
+            self.embedder, reference.compare(embeddings[:1]), reference, window, usual, names
+        )
 
 
 class DeferredDetector:

@@ -1,9 +1,10 @@
 """Describe each window by a few dozen numbers, from which to tell how unusual it is."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -40,17 +41,11 @@ class EmbedderParameters(NamedTuple):
     floor_share: float = 1e-3
     variance_floor_share: float = 1e-6
     smallest_floor: float = 1e-9
+    standard_height: float = 1.2  # of the standard shapelets, in deviations of the window
     wild: float = 1e3  # times as far out as three quarters of the windows reach
 
 
 PARAMETERS = EmbedderParameters()
-
-
-class Embedded(NamedTuple):
-    """What a baseline and the sensors' health need to know about a batch of windows."""
-
-    embeddings: Floats  # (n, rows, columns), see `anomaly.layout`
-    activity: NDArray[np.uint8]  # (n, channels): VARIED, FLAT or MISSING
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +56,7 @@ class Embedder:
     embedder serves loud and quiet machines alike.
 
     >>> windows = np.random.default_rng(0).normal(size=(30, 2, 128))
-    >>> Embedder.of(windows, seed=0).embed(windows[:5]).embeddings.shape
+    >>> Embedder.of(windows, seed=0).embed(windows[:5]).shape
     (5, 2, 29)
     """
 
@@ -85,13 +80,19 @@ class Embedder:
         sample = _without_wild([raw[at] for at in chosen])
         scaling = Scaling.of(sample)
         windows, measures, activity = _summarise(sample, scaling.centre, scaling.spread, SUMMARIES)
-        floors = _floors(measures)
+        floors = floors_of(measures)
         embedding.normalise(windows.values, windows.bounds, floors, measures)
         _stand_in(windows, np.flatnonzero((activity != VARIED).all(axis=0)), random)
         table = _draw(windows, random)
         table = replace(table, window=chosen[table.window])
         draft = cls(scaling.centre, scaling.spread, table, floors)
-        return replace(draft, floors=_floors(draft._squares(sample)[0]))
+        return replace(draft, floors=floors_of(draft.squares(sample)))
+
+    @classmethod
+    def plain(cls, channels: int, octaves: int) -> "Embedder":
+        """One for windows that are normalised already."""
+        floors = np.full((channels, SUMMARIES - DEVIATION + DISCORDS * octaves), 1e-9, np.float32)
+        return Scales(np.zeros(channels), np.ones(channels), floors).embedder
 
     def check(self) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
@@ -159,24 +160,21 @@ class Embedder:
     def _blocks(self) -> Floats:
         return embedding.pack(self.table.values.reshape(-1, POINTS))
 
-    def embed(self, raw: Raw, first: int = 0) -> Embedded:
-        """Embed checked windows, however many values they miss. None depends on another."""
-        if not len(raw):
-            activity = np.empty((0, len(self.centre)), np.uint8)
-            return Embedded(np.empty((0, *self.shape), np.float32), activity)
-        step = max(_PIECE_VALUES // raw[0].size, 1)
-        pieces = []
-        for at in range(0, len(raw), step):
-            measures, activity = self.measure(raw[at : at + step], first + at)
-            pieces.append(Embedded(self._pool(measures), activity))
-        if len(pieces) == 1:
-            return pieces[0]
-        return Embedded(*map(np.concatenate, zip(*pieces, strict=True)))
+    def embed(self, raw: Raw, first: int = 0) -> Floats:
+        """Embed checked windows, however many values they miss. None depends on another.
 
-    def measure(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
+        The result is (n, rows, columns): see `anomaly.layout`.
+        """
+        if not len(raw):
+            return np.empty((0, *self.shape), np.float32)
+        step = max(_PIECE_VALUES // raw[0].size, 1)
+        starts = range(0, len(raw), step)
+        pieces = [self.from_squares(self.squares(raw[at : at + step], first + at)) for at in starts]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    def measure(self, raw: Raw) -> Floats:
         """Like `embed`, but with a row for every channel and a band for every scale."""
-        measures, activity = self._squares(raw, first)
-        return _logarithms(measures, self.floors), activity
+        return _logarithms(self.squares(raw), self.floors)
 
     def discords_along(self, window: NDArray[Any], channel: int, usual: Floats) -> list[Floats]:
         """The distance from each patch of a channel to its nearest shapelet, for each view of
@@ -199,16 +197,15 @@ class Embedder:
         measures: Floats = _logarithms(squares, self.floors)[0]
         return measures
 
-    def _squares(self, raw: Raw, first: int = 0) -> tuple[Floats, NDArray[np.uint8]]:
-        windows, measures, activity = _summarise(
-            raw, self.centre, self.spread, self._columns, first
-        )
+    def squares(self, raw: Raw, first: int = 0) -> Floats:
+        """Like `measure`, but before the floors and the logarithms."""
+        windows, measures, _ = _summarise(raw, self.centre, self.spread, self._columns, first)
         embedding.normalise(windows.values, windows.bounds, self.floors, measures)
         _find_discords(windows, self.octaves, self._blocks, measures)
-        return measures, activity
+        return measures
 
-    def _pool(self, measures: Floats) -> Floats:
-        return _in_rows(self.in_bands(measures))
+    def from_squares(self, squares: Floats) -> Floats:
+        return _in_rows(self.in_bands(_logarithms(squares, self.floors)))
 
     def in_bands(self, measures: Floats) -> Floats:
         """Average the discords of each band's scales."""
@@ -220,6 +217,39 @@ class Embedder:
         return np.concatenate(
             [measures[..., :SUMMARIES], pooled.reshape(count, channels, -1)], axis=2
         )
+
+
+class Scales(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=True):
+    """One stream's own embedder, as it is stored. The fields are those of `Embedder`."""
+
+    centre: Doubles
+    spread: Doubles
+    floors: Floats
+    shapelets: Floats | None = None  # the table's values, where they are not the standard ones
+
+    @cached_property
+    def embedder(self) -> Embedder:
+        octaves = (self.floors.shape[1] - SUMMARIES + DEVIATION) // DISCORDS
+        table = _standard_table(len(self.centre), octaves)
+        if self.shapelets is not None:
+            table = replace(table, values=self.shapelets)
+        return Embedder(self.centre, self.spread, table, self.floors)
+
+
+@lru_cache(maxsize=64)
+def _standard_table(channels: int, octaves: int) -> ShapeletTable:
+    """A hump, a dip, a rise and a fall. Shapelets drawn from the data told no more than these."""
+    angles = np.linspace(0, np.pi, POINTS)
+    shapes = np.array([np.sin(angles), -np.sin(angles), np.cos(angles), -np.cos(angles)])
+    kinds = np.repeat(_plan(channels, octaves), SHAPELETS, axis=0)
+    points = np.tile(PARAMETERS.standard_height * shapes, (len(kinds) // SHAPELETS, 1))
+    origins = np.zeros((len(kinds), 2), np.int64)
+    return table_of(kinds, points.astype(np.float32), origins, np.zeros(len(kinds), np.float32))
+
+
+def octaves_for(length: float) -> int:
+    """How many of the scales 1, 2, 4 and 8 have patches that fit a window."""
+    return min(int(np.log2(max((length - 2) / POINTS, 1))) + 1, OCTAVES)
 
 
 def _without_wild(windows: list[NDArray[Any]]) -> list[NDArray[Any]]:
@@ -246,7 +276,7 @@ def _floor_shares(sizes: int) -> Doubles:
     return np.array([PARAMETERS.variance_floor_share] + [PARAMETERS.floor_share] * (sizes - 1))
 
 
-def _floors(squares: Floats) -> Floats:
+def floors_of(squares: Floats) -> Floats:
     typical = np.quantile(squares[..., DEVIATION:], 0.75, axis=0)
     floors: Doubles = _floor_shares(typical.shape[1]) * typical + PARAMETERS.smallest_floor
     return floors.astype(np.float32, order="C")
@@ -322,8 +352,7 @@ def _plan(channels: int, octaves: int) -> Integers:
 
 
 def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:
-    widest = max((np.median(windows.lengths) - 2) / POINTS, 1)  # scale whose patches fit
-    groups = _plan(windows.channels, min(int(np.log2(widest)) + 1, OCTAVES))
+    groups = _plan(windows.channels, octaves_for(np.median(windows.lengths)))
     points = np.empty((len(groups), SHAPELETS, POINTS), np.float32)
     origins = np.empty((len(groups), SHAPELETS, 2), np.int64)
     source = (windows.values, running_sums(windows.values), windows.bounds)

@@ -1,82 +1,126 @@
-"""Keep a bounded sample of a stream's first embeddings, and leave the faulty ones out."""
+"""Keep a bounded sample of a stream's first windows, and find its own scales from them.
 
-from typing import NamedTuple, TypeAlias
+Until those are known a window cannot be embedded. So the sample holds each channel's mean and
+deviation, and what is measured of the channel once it is normalised by these.
+"""
 
+import functools
+from typing import NamedTuple
+
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Floats
-from sdstream.monitoring.anomaly.clustering import squared_distances
-from sdstream.monitoring.anomaly.layout import SIZE_PART, parts
-from sdstream.monitoring.anomaly.reference import smallest_spread
+from sdstream.arrays import Doubles, Floats, Integers, Reals
+from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
+from sdstream.monitoring.anomaly import embedding
+from sdstream.monitoring.anomaly.embedding import Embedder, Scales
+from sdstream.monitoring.anomaly.layout import DEVIATION, DISCORDS, OUTLINE, STEP, SUMMARIES
 
-Sample: TypeAlias = NDArray[np.uint16]
+_TINY = 1e-30
 
 
 class SampleParameters(NamedTuple):
     """What is kept of the first windows."""
 
-    most_bytes: int = 39_000
-    faulty_share: float = 0.1  # at most; a larger group is a regime
-    # How far out a faulty window is: in a part's distance to its neighbours, as a multiple of the
-    # others', or beyond the others in one size or in roughness, as a multiple of their reach.
-    faulty_distance: float = 1.75
-    faulty_size: float = 2.5
-    faulty_roughness: float = 1.5
+    most_bytes: int = 38_000
+    bytes_per_channel: int = 3500  # where that is more
+    # A channel that never varied is taken to vary by this share of its value, so that a change in
+    # its last digit is none.
+    constant_share: float = 0.01
 
 
 PARAMETERS = SampleParameters()
 
 
-def add(sample: Sample | None, embeddings: Floats, seen: int, total: int) -> Sample | None:
-    """Add an even share of these windows, which follow `seen` others of `total`.
+class Sample(msgspec.Struct, frozen=True, eq=False, array_like=True):
+    """Some of the first windows, in their order. A channel that a window missed has a NaN mean."""
 
-    They are kept in half precision, but for the level, which may lie far from zero.
-    """
-    count, rows, columns = embeddings.shape
-    capacity = PARAMETERS.most_bytes // (2 * rows * (columns + 1))
-    room = capacity - (0 if sample is None else len(sample))  # matters if `total` was changed
-    chosen = embeddings[np.arange(seen, seen + count) * capacity % total < capacity][:room]
+    means: Doubles  # (windows, channels)
+    deviations: Floats  # as logarithms
+    shapes: NDArray[np.uint16]  # (windows, channels, columns) of float16: outline, then logarithms
+
+    @property
+    def octaves(self) -> int:
+        return (int(self.shapes.shape[2]) + 2 - SUMMARIES) // DISCORDS
+
+
+def add(
+    sample: Sample | None, windows: Reals, missing: NDArray[np.bool_], seen: int, total: int
+) -> Sample | None:
+    """Add a share of these windows, which follow `seen` others of `total`."""
+    count, channels, length = windows.shape
+    octaves = sample.octaves if sample else embedding.octaves_for(length)
+    most_bytes = max(PARAMETERS.most_bytes, channels * PARAMETERS.bytes_per_channel)
+    capacity = most_bytes // (channels * (8 + 2 * (SUMMARIES + DISCORDS * octaves)))
+    room = capacity - (len(sample.means) if sample else 0)  # matters if `total` was changed
+    places = np.arange(seen, seen + count)
+    chosen = np.flatnonzero(_ranks(total)[np.minimum(places, total - 1)] < capacity)[:room]
     if not len(chosen):
         return sample
-    levels = chosen[..., :1].copy()
-    rest = chosen[..., 1:].astype(np.float16)
-    packed = np.concatenate([levels.view(np.uint16), rest.view(np.uint16)], axis=2)
-    return packed if sample is None else np.concatenate([sample, packed])
+    new = _measure(windows[chosen].astype(np.float64), missing[chosen], octaves)
+    if sample is None:
+        return new
+    pairs = zip(msgspec.structs.astuple(sample), msgspec.structs.astuple(new), strict=True)
+    return Sample(*map(np.concatenate, pairs))
 
 
-def unpack(sample: Sample) -> Floats:
-    levels = sample[..., :2].copy().view(np.float32)
-    rest = sample[..., 2:].view(np.float16)
-    return np.concatenate([levels, rest], axis=2, dtype=np.float32)
+@functools.lru_cache(maxsize=8)
+def _ranks(total: int) -> Integers:
+    """A fixed shuffle. An even stride would miss one of two states that a machine alternates."""
+    return np.random.RandomState(0).permutation(total)
 
 
-def without_faults(embeddings: Floats) -> Floats:
-    """All but the few windows that lie far from every sizeable group."""
-    count, rows, columns = embeddings.shape
-    few = int(PARAMETERS.faulty_share * count)
-    if not few:
-        return embeddings
-    averages, probes, starts, *_ = parts(rows, columns)
-    points = embeddings.reshape(count, -1)
-    points = points - np.sort(points, axis=0)[count // 2]
-    reach = np.sort(np.abs(points), axis=0)[-few - 1]
-    points /= np.maximum(reach, smallest_spread(embeddings))
+def _measure(windows: Doubles, missing: NDArray[np.bool_], octaves: int) -> Sample:
+    # Mapped to ±1 first, neither a large offset nor a huge size can spoil the sums.
+    windows[missing] = 0
+    low = np.fmin.reduce(windows, axis=2, keepdims=True) / 2
+    high = np.fmax.reduce(windows, axis=2, keepdims=True) / 2
+    half = np.maximum(high - low, SMALLEST_SPREAD)
+    mapped = (windows - (low + high)) / half
+    means = np.nanmean(mapped, axis=2, keepdims=True)
+    deviations = np.nanstd(mapped, axis=2, keepdims=True)
+    normalised = (mapped - means) / np.maximum(deviations, _TINY)
+    squares = Embedder.plain(windows.shape[1], octaves).squares(normalised)
+    sizes = np.log(np.maximum(squares[..., STEP:], _TINY))
+    shapes = np.concatenate([squares[..., OUTLINE:DEVIATION], sizes], axis=2, dtype=np.float16)
+    with np.errstate(divide="ignore"):
+        logarithms = np.log(deviations * half * np.sqrt(squares[..., DEVIATION, None]))
+    return Sample(
+        np.where(missing, np.nan, (low + high + means * half)[..., 0]),
+        logarithms[..., 0].astype(np.float32),
+        shapes.view(np.uint16),
+    )
 
-    keep = _within(points[:, averages[SIZE_PART] > 0], few, PARAMETERS.faulty_size)
-    keep &= _within(points @ probes[: starts[1]].T, few, PARAMETERS.faulty_roughness)
-    for weights in averages:
-        part = points[:, weights > 0]
-        squares = np.partition(squared_distances(part, part), few, axis=1)[:, few]
-        typical = max(np.sort(squares)[-few - 1], part.shape[1] / 2)  # steady ones have next to 0
-        keep &= squares <= PARAMETERS.faulty_distance**2 * typical
-    # Where most windows are far out in something, there is no telling which are the usual ones.
-    return embeddings[keep] if keep.sum() > count / 2 else embeddings
 
+def embed(sample: Sample, channels: list[int]) -> tuple[Scales, Floats]:
+    """The scales of some channels, and the sample's embeddings in those.
 
-def _within(points: Floats, few: int, margin: float) -> NDArray[np.bool_]:
-    """Which points are in no column more than `margin` beyond all but the outermost `few`."""
-    ordered = np.sort(points, axis=0)
-    beyond = np.maximum(points - ordered[-few - 1], ordered[few] - points)
-    inside: NDArray[np.bool_] = beyond.max(axis=1) < margin
-    return inside
+    A channel that a window missed is as in the one before.
+    """
+    is_known = np.isfinite(sample.means[:, channels])
+    places = np.arange(len(is_known))[:, None]
+    rows = np.maximum.accumulate(np.where(is_known, places, is_known.argmax(axis=0)))
+    means = sample.means[rows, channels]
+    deviations = np.exp(sample.deviations[rows, channels].astype(np.float64))
+    shapes = sample.shapes[rows, channels].view(np.float16).astype(np.float32)
+
+    centre = np.quantile(means, 0.5, axis=0, method="lower")
+    reach = np.maximum(np.abs(means / 2 - centre / 2), deviations / 2)
+    spread = np.quantile(reach, 0.75, axis=0, method="higher")
+    spread = np.where(spread > SMALLEST_SPREAD, spread, reach.max(axis=0))
+    is_constant = spread <= SMALLEST_SPREAD
+    spread[is_constant] = np.where(np.abs(centre) > SMALLEST_SPREAD, np.abs(centre), 1)[is_constant]
+
+    squares = np.empty((*means.shape, shapes.shape[2] + 2), np.float32)
+    with np.errstate(over="ignore"):
+        squares[..., 0] = ((means / 2 - centre / 2) / (spread / 2)).clip(-LARGEST, LARGEST)
+        squares[..., DEVIATION] = np.minimum(deviations / spread, LARGEST) ** 2
+    squares[..., OUTLINE:DEVIATION] = shapes[..., : DEVIATION - OUTLINE]
+    squares[..., STEP:] = np.exp(shapes[..., DEVIATION - OUTLINE :])
+    floors = embedding.floors_of(squares)
+    floors[is_constant, 0] = PARAMETERS.constant_share**2
+    variance = squares[..., DEVIATION, None]
+    squares[..., STEP:SUMMARIES] *= variance / (variance + floors[:, :1])
+    scales = Scales(centre, spread, floors)
+    return scales, scales.embedder.from_squares(squares)

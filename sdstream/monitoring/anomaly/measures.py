@@ -1,20 +1,17 @@
-"""What a worker finds out about windows, for the engine."""
+"""What a model finds out about windows beside its answers, for the engine."""
 
 from collections.abc import Sequence
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from sdstream.arrays import Floats, Integers
 
 
 class Measures(msgspec.Struct, array_like=True, gc=False):
-    """Each array has a row for each window, and is None without the model or embedder for it."""
+    """Each array has a row for each window, and is None where the model gives none."""
 
     known: Floats | None = None  # the model's own anomaly score
-    embeddings: Floats | None = None
-    activity: NDArray[np.uint8] | None = None  # of each channel: VARIED, FLAT or MISSING
     sketches: Floats | None = None  # of the model's features, for the stream's correction
     nearest: Integers | None = None  # the class that gave `known`, as a place among the model's
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.errors import InputError
@@ -24,6 +25,7 @@ class ReferenceParameters(NamedTuple):
     taught_per_centre: int = 3  # the fewest windows, of a verdict
     directions: int = 12
     damped_variance: float = 0.1  # that each of those directions is shrunk to, in squared spreads
+    guesses: int = 4  # rounds, in which hidden numbers are fitted to those directions
     blocks: int = 12  # of time; the even ones and the odd ones are held out in turn
 
     # For each part, a limit lies `tail` times as far above the median as the 90th percentile does.
@@ -201,17 +203,31 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         scores += intercepts
         return np.maximum(scores, 0, out=scores)
 
-    def compare(self, embeddings: Floats) -> Comparison:
+    def compare(self, embeddings: Floats, hidden: NDArray[np.bool_] | None = None) -> Comparison:
+        """`hidden` marks the numbers of each flattened embedding that are not to be judged."""
         # matvec and vecmat work row by row. A matrix product rounds differently in another batch.
         layout = parts(*embeddings.shape[1:])
         offsets = excess = self._place(embeddings)
-        nearness = np.matvec(self.centres, offsets)
-        nearness -= self._half_norms
+        if hidden is None:
+            nearness = np.matvec(self.centres, offsets)
+            nearness -= self._half_norms
+        else:
+            offsets[hidden] = 0
+            nearness = np.matvec(self.centres, offsets)
+            nearness -= np.matvec(self.centres**2 / 2, (~hidden).astype(np.float32))
         nearest = nearness.argmax(axis=1)
         offsets -= self.centres.take(nearest, axis=0)
         if self.slack is not None:
             excess = offsets - np.minimum(np.maximum(offsets, self.slack[0]), self.slack[1])
-        damped = excess - np.vecmat(np.matvec(self.directions, excess), self.directions)
+        if hidden is not None:
+            offsets[hidden] = excess[hidden] = 0
+        damped = excess - self._explained(excess)
+        if hidden is not None:
+            # What is hidden takes part in the damped directions, so it is guessed from the rest.
+            guessed = excess.copy()
+            for _ in range(PARAMETERS.guesses):
+                guessed[hidden] = self._explained(guessed)[hidden]
+            damped = np.where(hidden, 0, excess - self._explained(guessed))
         broad = np.sqrt(np.matvec(layout.averages, damped * damped))
         narrow = np.maximum.reduceat(layout.probe(excess), layout.starts, axis=1)
         return Comparison(nearest, offsets, excess, np.concatenate([broad, narrow], axis=1))
@@ -249,6 +265,10 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         """From distances to scores. Doubles, as powers of them would overflow in float32."""
         slopes = self.slopes.astype(np.float64)
         return slopes / self.limits, 1 - slopes
+
+    def _explained(self, offsets: Floats) -> Floats:
+        along: Floats = np.vecmat(np.matvec(self.directions, offsets), self.directions)
+        return along
 
     def _place(self, embeddings: Floats) -> Floats:
         points = embeddings.reshape(-1, len(self.origin)) - self.origin

@@ -12,7 +12,7 @@ from sdstream.kernels.embedding import VIEWS
 from sdstream.monitoring.anomaly import layout
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.layout import FORM_PART, OUTLINE, SEGMENTS, SUMMARIES
-from sdstream.monitoring.anomaly.reference import PARAMETERS, Reference
+from sdstream.monitoring.anomaly.reference import PARAMETERS, Comparison, Reference
 from sdstream.shapelets.explanation import Curve, Unusual, UnusualChannel
 
 _STANDS_OUT = math.log(1.5)  # how much more a stretch's discords have grown than the others
@@ -21,15 +21,15 @@ _TINY = 1e-30
 
 def describe(
     embedder: Embedder,
+    comparison: Comparison,
     reference: Reference,
     window: NDArray[Any],
     usual: NDArray[Any] | None,
     names: Sequence[str] | None,
 ) -> Unusual:
-    """Compare a checked `window` with a reference, and set a `usual` window beside it."""
-    measures = embedder.measure([window])[0][0]
-    expected = embedder.typical() if usual is None else embedder.measure([usual])[0][0]
-    comparison = reference.compare(embedder.embed([window]).embeddings)
+    """Tell how a checked `window` compares with a reference, and set a `usual` window beside it."""
+    measures = embedder.measure([window])[0]
+    expected = embedder.typical() if usual is None else embedder.measure([usual])[0]
     excess = comparison.excess.reshape(embedder.shape).astype(np.float64)
     weights = reference.part_scores(comparison)[0] ** PARAMETERS.norm
 
@@ -56,7 +56,7 @@ def describe(
         ],
         start=start,
         stop=min(stop, length),
-        usual=[] if usual is None else [*map(_curve, usual, embedder.centre)],
+        usual=[] if usual is None else [*map(curve, usual, embedder.centre)],
     )
 
 
@@ -94,7 +94,7 @@ def _around_peak(values: NDArray[np.floating], background: float) -> tuple[int, 
     return int(low[low < peak].max(initial=-1)) + 1, int(low[low > peak].min(initial=len(values)))
 
 
-def _curve(samples: NDArray[Any], centre: float) -> Curve:
+def curve(samples: NDArray[Any], centre: float) -> Curve:
     """A channel with its gaps bridged. One that is missing throughout lies at `centre`."""
     positions = np.arange(len(samples), dtype=np.float64)
     known = np.isfinite(samples)

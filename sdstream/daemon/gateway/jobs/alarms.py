@@ -1,20 +1,17 @@
 """The `acknowledge` and `mute` requests."""
 
 import time
-from collections.abc import Sequence
 
-import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from sdstream import arrays
-from sdstream.arrays import Reals
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import alarms
 from sdstream.labels import Label, optional_text
 from sdstream.monitoring.alarms import MACHINE_CAUSES, event_of, store
 from sdstream.monitoring.ledger import SavedAlarm
-from sdstream.monitoring.verdicts import Lesson, is_normal
+from sdstream.monitoring.verdicts import Lesson
 from sdstream.text import duration
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
@@ -25,7 +22,7 @@ from sdstream.wire.reports import Event
 class AcknowledgeJob(Job):
     """Records that a person has seen an alarm, and learns from their verdict.
 
-    A repeat changes nothing. Workers embed the windows that are to become usual.
+    A repeat changes nothing.
     """
 
     def __init__(self, context: JobContext, request: requests.Acknowledge, by: str | None) -> None:
@@ -35,16 +32,6 @@ class AcknowledgeJob(Job):
         self._request = request
         self._by = by
         self.has_labels = request.label is not UNSET and alarm.cause in MACHINE_CAUSES
-
-    def start(self) -> Sequence[Reals]:
-        context = self.context
-        label = self._request.label
-        if not (self.has_labels and label is not UNSET and is_normal(context.schema.kind, label)):
-            return ()
-        if not context.watches.peek(self.stream).condition.has_baseline:
-            return ()
-        kept = alarms.kept(context.journal, self._request.alarm)
-        return arrays.runs_of([each.example.window for each in kept if each.place >= 0])
 
     def commit(self) -> bytes:
         context = self.context
@@ -73,9 +60,7 @@ class AcknowledgeJob(Job):
         if alarm.cause == "silent":
             context.silences.excuse_pauses(alarm.stream)
             return Lesson()
-        found = [c.measures.embeddings for c in self.chunks if c.measures.embeddings is not None]
-        usual = np.concatenate(found) if found else None
-        return context.engine.hear_verdict(context.schema.kind, alarm, corrected, usual)
+        return context.engine.hear_verdict(context.schema.kind, alarm, corrected)
 
 
 class MuteJob(Job):

@@ -16,7 +16,6 @@ from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
-from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.errors import RequestError
@@ -36,7 +35,6 @@ class JobContext:
     inboxes: Inboxes
     served: ServedModel
     engine: Engine
-    watches: WatchCache
     silences: Silences
 
 
@@ -94,9 +92,17 @@ class Job:
             measures,
             context.served.mixing_for(row.answers),
             self._is_muted(),
+            self._durations(row.starts, row.ends, values.shape[2]),
             row=row,
             payload=payload,
         )
+
+    def _durations(self, starts: list[float], ends: list[float], length: int) -> list[float]:
+        """That each window spans: by its own times, or else by the rate that all windows have."""
+        rate = self.context.schema.stated_rate
+        usual = length / rate if rate else 0.0
+        spans = zip(starts, ends, strict=True)
+        return [(end - start) * length / (length - 1) or usual for start, end in spans]
 
     def _is_muted(self) -> bool:
         return self.context.silences.muted_until(self.stream) is not None

@@ -49,9 +49,6 @@ class ClassifyJob(Job):
 
     def start(self) -> Sequence[Reals]:
         self._check_sender(self._runs[0])
-        if self.has_labels and self.context.schema.channels is None:
-            # Before the embedder sees the windows, since a large batch would fix its channels.
-            self.context.schema.check_labels(self._labels)
         return self._runs
 
     def stage(self) -> list[Run]:

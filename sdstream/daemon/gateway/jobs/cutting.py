@@ -80,6 +80,7 @@ class CuttingJob(Job):
     def _skipped_run(self, skipped: slice) -> Run:
         starts, ends = self._spans(skipped)
         run = Run(self.context.schema.kind, self.stream, self._cut.windows[skipped], starts, ends)
+        run.seconds = self._durations(starts, ends, self._rule.window)
         run.is_muted = self._is_muted()
         return run
 

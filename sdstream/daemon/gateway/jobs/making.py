@@ -2,11 +2,11 @@
 
 from sdstream.daemon.gateway.jobs.alarms import AcknowledgeJob, MuteJob
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
-from sdstream.daemon.gateway.jobs.baseline import ResetJob
 from sdstream.daemon.gateway.jobs.classify import ClassifyJob
 from sdstream.daemon.gateway.jobs.label import ClassJob, LabelJob
 from sdstream.daemon.gateway.jobs.readings import ReadingsJob
 from sdstream.daemon.gateway.jobs.samples import SamplesJob
+from sdstream.daemon.gateway.jobs.streams import ResetJob
 from sdstream.wire import requests
 
 

@@ -9,7 +9,6 @@ from itertools import islice
 from sdstream.daemon.gateway.jobs import blame
 from sdstream.daemon.gateway.jobs.backlog import Backlog
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
-from sdstream.daemon.gateway.jobs.baseline import catch_up_before
 from sdstream.daemon.gateway.network.transport import Route
 from sdstream.daemon.gateway.parts.pool import WorkerPool
 from sdstream.daemon.journal.database import DAMAGE
@@ -27,7 +26,6 @@ class QueuedJob:
     arrived: float
     size: int = 0
     is_started: bool = False
-    is_caught_up: bool = False  # its stream's earlier windows have been seen to
     unanswered: int = 0
     reply: bytes = b""
     error: RequestError | None = None
@@ -118,12 +116,8 @@ class JobQueue:
                 self._start(queued)
             if queued.reply or queued.error:
                 ended.append(queue.popleft())
-            elif not queued.is_started or queued.unanswered or self._measure_again(queued):
+            elif not queued.is_started or queued.unanswered:
                 return None
-            elif not queued.is_caught_up and (earlier := catch_up_before(queued.job)):
-                queued.is_caught_up = True
-                self.backlog.change(earlier.count, 0)
-                queue.appendleft(QueuedJob(earlier, None, queued.arrived, is_caught_up=True))
             else:
                 return queued
         self._queues.pop(stream, None)
@@ -189,14 +183,6 @@ class JobQueue:
             queued.size += cut_bytes
             self.backlog.change(0, cut_bytes)
         self._pool.submit(job.chunks)
-
-    def _measure_again(self, queued: QueuedJob) -> bool:
-        """Once there is an embedder, no window may pass its baseline by."""
-        stale = self._pool.unembedded(queued.job.chunks)
-        if stale:
-            queued.unanswered = len(stale)
-            self._pool.submit(stale)
-        return bool(stale)
 
     def _take_answer(self, queued: QueuedJob, error: RequestError | None) -> None:
         queued.unanswered -= 1

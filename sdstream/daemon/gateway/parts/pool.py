@@ -12,7 +12,6 @@ import numpy as np
 from sdstream import limits
 from sdstream.arrays import Reals
 from sdstream.daemon import messages
-from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.messages import Batch, Message, Published
 from sdstream.errors import RequestError
@@ -58,7 +57,6 @@ class _WorkerState:
     heard_at: float
     token: str | None = None  # of the model that it was last sent
     revision: int | None = None
-    has_embedder: bool = False
     is_usable: bool = True
     batches: dict[int, list[Chunk]] = field(default_factory=dict)  # oldest first
 
@@ -68,7 +66,6 @@ class WorkerPool:
     """Batches the queued windows and tracks the workers. `send` is False for one that is gone."""
 
     _served: ServedModel
-    _embedder: ServedEmbedder
     _send: Callable[[bytes, Message], bool]
     _report: Callable[[Event], None]
     _clock: Callable[[], float]
@@ -87,16 +84,8 @@ class WorkerPool:
         return sum(worker.is_usable for worker in self._workers.values())
 
     def submit(self, chunks: list[Chunk]) -> None:
-        for chunk in chunks:
-            self._embedder.collect(chunk.windows)
         self._queue += chunks
         self._answer_without_workers()
-
-    def unembedded(self, chunks: list[Chunk]) -> list[Chunk]:
-        """Those that were answered before the embedder that there is now."""
-        return (
-            [c for c in chunks if c.measures.embeddings is None] if self._embedder.current else []
-        )
 
     def hear(self, peer: bytes, message: Message) -> None:
         if isinstance(message, messages.Leaving):
@@ -120,7 +109,7 @@ class WorkerPool:
     def dispatch(self) -> None:
         """Give whatever is queued to the workers that have room."""
         self._answer_without_workers()
-        while self._queue and not self._embedder.is_awaited:
+        while self._queue:
             free = [
                 (len(worker.batches), worker.heard_at, peer)
                 for peer, worker in self._workers.items()
@@ -132,8 +121,7 @@ class WorkerPool:
             if not (chunks := self._take_batch()):
                 continue
             self._number += 1
-            using = self._served.current is not None, self._embedder.current is not None
-            batch = Batch(self._number, _parts(chunks), *using, self._served.needs_sketches)
+            batch = Batch(self._number, _parts(chunks), self._served.needs_sketches)
             if self._update(peer) and self._send(peer, batch):
                 self._workers[peer].batches[self._number] = chunks
             else:
@@ -154,8 +142,8 @@ class WorkerPool:
             self._queue.popleft()
 
     def _answer_without_workers(self) -> None:
-        """With neither a model nor an embedder, there is nothing to compute."""
-        if self._served.current or self._embedder.current or self._embedder.is_awaited:
+        """Without a model there is nothing to compute."""
+        if self._served.current:
             return
         while self._queue:
             chunk = self._queue.popleft()
@@ -165,10 +153,6 @@ class WorkerPool:
     def _update(self, peer: bytes) -> bool:
         worker = self._workers[peer]
         model = self._served.current
-        if self._embedder.current is not None and not worker.has_embedder:
-            worker.has_embedder = True
-            if not self._send(peer, self._embedder.current):
-                return False
         if model is None or (worker.token, worker.revision) == model.facts.stamp:
             return True
         if worker.token == model.facts.token:

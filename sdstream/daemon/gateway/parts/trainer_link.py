@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from sdstream.daemon import messages
 from sdstream.daemon.gateway.network.transport import Route
-from sdstream.daemon.gateway.parts.served_embedder import ServedEmbedder
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.journal import reading
@@ -67,9 +66,7 @@ class TrainerLink:
         self._peer = peer
         self._heard_at = self._clock()
 
-    def feed(
-        self, fetch: messages.Fetch, schema: Schema, served: ServedModel, embedder: ServedEmbedder
-    ) -> None:
+    def feed(self, fetch: messages.Fetch, schema: Schema, served: ServedModel) -> None:
         journal = self._journal
         serving = served.facts
         if not journal.is_run_stored:
@@ -82,9 +79,7 @@ class TrainerLink:
         rows = fetch.read, fed, Cursor(journal.run, through), journal.last
         is_restarted = read is None and fetch.read.seq > 0
         stamps = serving.stamp if serving else None, served.mixing.stamp if served.mixing else None
-        data = embedder.current.data if embedder.current else b""
-        news = None if data and fetch.embedder == embedder.checksum else data
-        self.tell(messages.Feed(*rows, schema.channels, is_restarted, *stamps, news, schema.rate))
+        self.tell(messages.Feed(*rows, schema.channels, is_restarted, *stamps, schema.rate))
 
     def wake(self) -> None:
         """There are labels to fetch."""

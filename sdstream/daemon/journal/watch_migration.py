@@ -1,0 +1,97 @@
+"""Format 4 of the journal: each stream's profile and timers become its watch.
+
+A baseline of format 3 was in the terms of one embedder for the whole daemon. Each now gets a copy
+of that, and so gives the scores that it gave. All of this is plain data, in the layout of format 4.
+"""
+
+import struct
+from sqlite3 import Connection
+from typing import Any
+
+from msgspec.msgpack import decode, encode
+
+from sdstream import checksum
+from sdstream.errors import InputError
+
+_TABLES = """
+ALTER TABLE watches RENAME TO silences;
+CREATE TABLE watches (stream TEXT, part TEXT, body BLOB NOT NULL, UNIQUE (stream, part));
+-- What a list of streams shows of each watch. `failed` is a JSON list of channels.
+CREATE TABLE conditions (
+    stream TEXT PRIMARY KEY, has_baseline INTEGER NOT NULL, has_changed INTEGER NOT NULL,
+    failed TEXT NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX changed_streams ON conditions (has_changed) WHERE has_changed
+"""
+_NO_PROFILE: list[Any] = [[0], [[]], {}, 0, False, 0, 0, True, {}]
+
+
+def add_watches(database: Connection) -> None:
+    for statement in _TABLES.split(";"):
+        database.execute(statement)
+    timers = {}
+    for stream, body in database.execute("SELECT stream, body FROM silences").fetchall():
+        timers[stream], *silence = decode(body)
+        database.execute("REPLACE INTO silences VALUES (?, ?)", (stream, encode(silence)))
+    scales = _take_embedder(database)
+    profiled = [
+        stream for (stream,) in database.execute("SELECT stream FROM profiles ORDER BY rowid")
+    ]
+    for stream in dict.fromkeys([*profiled, *timers]):
+        query = "SELECT part, body FROM profiles WHERE stream = ?"
+        parts = {part: decode(body) for part, body in database.execute(query, (stream,))}
+        _add_watch(database, stream, parts if scales else {}, timers.get(stream), scales)
+    database.execute("DROP TABLE profiles")
+
+
+def _take_embedder(database: Connection) -> list[Any] | None:
+    """None if there is none. With a damaged one, every baseline is learnt again."""
+    found = database.execute("SELECT body FROM facts WHERE name = 'embedder'").fetchone()
+    database.execute("DELETE FROM facts WHERE name = 'embedder'")
+    try:
+        _, layout, data = decode(checksum.verify(decode(found[0]) if found else b""))
+    except InputError:
+        return None
+    database.execute("INSERT INTO facts VALUES ('layout', ?)", (encode(layout),))
+    embedder = decode(data)
+    return [embedder["centre"], embedder["spread"], embedder["floors"], embedder["table"]["values"]]
+
+
+def _add_watch(
+    database: Connection, stream: str, parts: dict[str, Any], timers: Any, scales: Any
+) -> None:
+    creep, (channels,), failed, surplus, has_changed, *_, last = parts.get("state", _NO_PROFILE)
+    _, reference, verdicts = parts.get("memory", [None] * 3)
+    unseen = None
+    if reference:
+        group = [[*range(scales[0][0][0])], scales, reference, verdicts]
+        database.execute(
+            "INSERT INTO watches VALUES (?, 'baseline', ?)", (stream, encode([None, [group]]))
+        )
+        unseen = 0
+    elif parts:  # its first windows so far are taken again, from the records
+        unseen = creep[0]
+        channels = []
+    machine, sensor = timers or ([None, [], 0], [None, [], 0])
+    is_open = machine[0] is not None
+    evidence = struct.pack("<8xd208x?x?5x", is_open, is_open, is_open)
+    state = [
+        [b"".join(_channel(*each) for each in channels), failed],
+        [0, [creep] if reference else []],
+        [],
+        [evidence],
+        [surplus, has_changed],
+        [[*machine[:3], [], 0, is_open], sensor[:3]],
+        last,
+        unseen,
+    ]
+    database.execute("INSERT INTO watches VALUES (?, 'state', ?)", (stream, encode(state)))
+    condition = stream, bool(reference), has_changed, str(sorted(failed))
+    database.execute("INSERT INTO conditions VALUES (?, ?, ?, ?)", condition)
+
+
+def _channel(varied: int, flat: int, missing: int, longest_flat: int, *rest: int) -> bytes:
+    """The value at which it was flat is not known, so it may rest at any."""
+    longest_missing, reported, varied_before, excused = rest
+    spells = varied, flat, missing, 0, longest_flat, longest_flat, longest_missing
+    return struct.pack("<16d", *spells, reported, varied_before, 0, excused, 0, 0, 0, 0, 0)

@@ -1,0 +1,190 @@
+"""Sum up each channel of a stream's windows, and tell what kind of thing it is doing.
+
+A channel may be an angle or a running total, and its sensor may be still for a while or dead.
+"""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.arrays import Doubles
+from sdstream.kernels.compiling import Dim2, Dim3, Out, Record, helper, kernel
+
+MEAN, LOWEST, HIGHEST, DEVIATION, STEP, SUMMARIES = range(6)
+# What a channel is in one window. From IGNORED on it says nothing of the machine.
+SOUND, TOTAL, IGNORED, STUCK, GONE = range(5)
+LARGEST = 1e18  # values are clipped here, so that they fit float32 and their squares float64
+
+
+class ChannelParameters(NamedTuple):
+    """When a channel is a total, and when its sensor has failed."""
+
+    rises_per_fall: float = 10.0  # windows, of a total; its falls are resets
+    spell_margin: float = 3.0  # times its longest healthy spell, for which a channel may be still
+    known_dropouts: float = 2.0  # after which being flat is the sensor's way, and not the machine's
+    bearing_windows: float = 256.0  # over which an angle's usual direction is averaged
+
+
+PARAMETERS = ChannelParameters()
+
+# This is stored. Spells are counted in windows.
+CHANNEL = np.dtype(
+    [
+        ("varied", "<f8"),
+        ("flat", "<f8"),  # since it last varied
+        ("missing", "<f8"),  # in a row
+        ("rest", "<f8"),  # the value of its longest healthy flat spell
+        ("longest_rest", "<f8"),
+        ("longest_flat", "<f8"),  # at any other value
+        ("longest_missing", "<f8"),
+        ("reported", "<f8"),  # the length of the last flat spell that was reported
+        ("varied_before", "<f8"),  # that spell
+        ("dropouts", "<f8"),  # flat spells that were reported
+        ("excused", "<f8"),  # the longest spell that a person has called normal
+        ("seen", "<f8"),
+        ("last", "<f8"),  # sample
+        ("rises", "<f8"),  # windows in which it rose and never fell
+        ("falls", "<f8"),
+        ("bearing", "<f8"),  # in degrees, unwrapped
+    ]
+)
+Channels = Annotated[NDArray[Any], CHANNEL]
+
+
+@helper
+def _gather(raw: Doubles, is_angle: bool, samples: Doubles) -> int:
+    """Copy the values that are not missing, an angle's without its jumps. Returns their count."""
+    count = 0
+    for value in raw:
+        if not math.isnan(value):
+            samples[count] = min(max(value, -LARGEST), LARGEST)
+            if is_angle and count:
+                samples[count] -= 360 * np.rint((samples[count] - samples[count - 1]) / 360)
+            count += 1
+    return count
+
+
+@helper
+def _sum_up(samples: Doubles, out: Doubles) -> bool:
+    """Returns whether they ever fall."""
+    first = previous = lowest = highest = samples[0]
+    total = squares = steps = 0.0
+    falls = False
+    for value in samples:
+        total += value - first
+        squares += (value - first) ** 2
+        steps += abs(value - previous)
+        falls |= value < previous
+        lowest = min(lowest, value)
+        highest = max(highest, value)
+        previous = value
+    mean = total / len(samples)
+    out[MEAN] = first + mean
+    out[LOWEST] = lowest
+    out[HIGHEST] = highest
+    out[DEVIATION] = math.sqrt(max(squares / len(samples) - mean * mean, 0.0))
+    out[STEP] = steps / max(len(samples) - 1, 1)
+    return falls
+
+
+@helper
+def _turn(own: Record, out: Doubles) -> None:
+    """Move an angle by whole turns, to lie near its usual direction."""
+    turns = 360 * np.rint((out[MEAN] - own.bearing) / 360) if own.seen else 0.0
+    for column in (MEAN, LOWEST, HIGHEST):
+        out[column] -= turns
+    own.bearing += (out[MEAN] - own.bearing) / min(own.seen + 1, PARAMETERS.bearing_windows)
+
+
+@helper
+def _has_failed(own: Record, proven: int) -> bool:
+    healthy_flat = own.longest_rest if own.last == own.rest else own.longest_flat
+    is_stuck = own.flat > PARAMETERS.spell_margin * max(healthy_flat, own.excused)
+    is_gone = own.missing > PARAMETERS.spell_margin * max(own.longest_missing, own.excused)
+    return bool(own.varied >= proven and (is_stuck or is_gone))
+
+
+@helper
+def _end_flat_spell(own: Record, proven: int) -> None:
+    """A spell that ends without a report was healthy. So are two reported ones with little time
+    between them, such as the nights of a light sensor that started by day."""
+    healthy = own.flat
+    if _has_failed(own, proven):
+        healthy = min(own.flat, own.reported)
+        if own.varied - own.varied_before > PARAMETERS.spell_margin * healthy:
+            healthy = 0
+        own.reported = own.flat
+        own.varied_before = own.varied
+        own.dropouts += 1
+    if own.last != own.rest:
+        own.longest_flat = max(own.longest_flat, min(healthy, own.longest_rest))
+    if healthy > own.longest_rest:
+        own.rest = own.last
+        own.longest_rest = healthy
+    own.flat = 0
+
+
+@helper
+def _take(own: Record, samples: Doubles, is_angle: bool, proven: int, out: Doubles) -> int:
+    falls = _sum_up(samples, out) or (own.seen and samples[0] < own.last)
+    if is_angle:
+        _turn(own, out)
+    is_flat = out[LOWEST] == out[HIGHEST]
+    # A sensor that was connected late has not shown that it may go missing.
+    if own.missing and own.varied and not _has_failed(own, proven):
+        own.longest_missing = max(own.longest_missing, own.missing)
+    own.missing = 0
+    if not own.seen:
+        own.last = samples[0]
+    if own.flat and not (is_flat and samples[0] == own.last):
+        _end_flat_spell(own, proven)
+    own.flat += is_flat
+    own.varied += not is_flat
+
+    is_total = not is_angle and own.rises > PARAMETERS.rises_per_fall * (own.falls + 1)
+    own.falls += bool(falls)
+    own.rises += not falls and samples[-1] > own.last
+    own.last = samples[-1]
+    own.seen += 1
+    if _has_failed(own, proven):
+        return STUCK
+    if is_flat and (own.excused or own.dropouts >= PARAMETERS.known_dropouts):
+        return IGNORED
+    if is_total:
+        return IGNORED if falls else TOTAL
+    return SOUND
+
+
+@kernel
+def survey(
+    windows: Dim3[Doubles],
+    is_angle: NDArray[np.bool_],
+    fewest: int,
+    proven: int,
+    channels: Out[Channels],
+    samples: Out[Doubles],
+    summaries: Out[Dim3[Doubles]],
+    roles: Out[Dim2[NDArray[np.uint8]]],
+) -> int:
+    """Fill a row of `summaries` and a role for each channel of each window. Returns the highest.
+
+    A channel is missing with fewer than `fewest` values. Only one that has varied in `proven`
+    windows can fail. `samples` is room for one channel of a window.
+    """
+    highest = SOUND
+    for at in range(len(windows)):
+        for channel in range(len(channels)):
+            own = channels[channel]
+            count = _gather(windows[at, channel], is_angle[channel], samples)
+            if count >= fewest:
+                role = _take(
+                    own, samples[:count], is_angle[channel], proven, summaries[at, channel]
+                )
+            else:
+                own.missing += 1
+                role = GONE if _has_failed(own, proven) else IGNORED
+            roles[at, channel] = role
+            highest = max(highest, role)
+    return highest

@@ -1,0 +1,251 @@
+"""Decide a stream's alarms from its two scores: by its memory, and by its baseline.
+
+The memory suits sudden events, and the baseline wear. Each gathers evidence, and `_decide` is the
+one table that turns that into alarms. docs/alarms.md has it in words.
+"""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.arrays import Doubles, Integers
+from sdstream.kernels.compiling import Dim2, Dim3, Out, Record, helper, kernel
+from sdstream.monitoring.anomaly.layout import LEVEL_PART, PARTS, ROUGHNESS_PART
+
+# What a window does to the alarm.
+QUIET, OPEN, BY_MEMORY, BY_BASELINE, SETTLED = range(5)
+# The rows of `delays`, which are in windows.
+MEMORY_ON, MEMORY_OFF, BASELINE_ON, BASELINE_OFF = range(4)
+_FULL = 1 - 1e-9  # evidence, less its rounding
+
+
+class DecisionParameters(NamedTuple):
+    """Spans count windows that do not overlap. Figures are of the long recordings."""
+
+    leak: float = 1 / 3  # of a sign, that a calm window takes back; every third window still raises
+    span: float = 256.0  # of the doubt
+    # Bursts of flags that came to nothing, for each window. With more, the baseline needs more
+    # evidence. Without that the mean F1 is 0.05 lower, and 27% of healthy time is in alarm.
+    doubt: float = 0.01
+    doubt_power: float = 3.0  # how steeply more
+    most_needed: float = 256.0  # flagged windows; without a most, 4 of 14 slow ramps are missed
+    settle: float = 24.0  # without growth, until an alarm settles; never leaves 53% of wells in one
+    growth: float = 1.25  # of the smoothed score
+    rise: float = 1.0  # spreads, by which a channel's size must outdo its level to count as risen
+    jump: float = 4.0  # spreads, likewise, that make a second fault in a channel that had not risen
+    allowance: float = 2.0  # times a settled part's score is its new limit
+    norm: float = 8.0  # of the parts' scores, as in the baseline
+
+
+PARAMETERS = DecisionParameters()
+
+# This is stored. Evidence of 1 raises an alarm.
+EVIDENCE = np.dtype(
+    [
+        ("by_memory", "<f8"),
+        ("by_baseline", "<f8"),
+        ("memory_calm", "<f8"),  # windows since each last spoke
+        ("baseline_calm", "<f8"),
+        ("memory_windows", "<f8"),  # since the evidence of each began
+        ("baseline_windows", "<f8"),
+        ("doubt", "<f8"),
+        ("age", "<f8"),
+        ("flagged", "<f8"),  # windows of this burst or alarm, and their smoothed scores
+        ("score", "<f8"),
+        ("parts", "<f8", (PARTS,)),
+        ("top", "<f8"),  # that score, when it last grew
+        ("still", "<f8"),  # windows since
+        ("still_before", "<f8"),  # the memory's evidence began
+        ("allowance", "<f8", (PARTS,)),  # what each part's score is divided by, if over 1
+        ("quiet", "<f8", (PARTS,)),  # windows in which it has not needed that
+        ("is_open", "?"),
+        ("is_event", "?"),  # the memory holds it open
+        ("is_lasting", "?"),  # the baseline does
+        ("was_steady", "?"),
+    ],
+    align=True,
+)
+
+
+@helper
+def _baseline_score(own: Record, parts: Doubles, settle: float) -> float:
+    """Less what has settled. An allowance that is no longer needed shrinks."""
+    powers = 0.0
+    for part in range(PARTS):
+        is_quiet = parts[part] < max(1, own.allowance[part] / 4)
+        own.quiet[part] = own.quiet[part] + 1 if is_quiet else 0
+        if own.quiet[part] >= settle:
+            own.allowance[part] /= 2
+        own.allowance[part] = max(own.allowance[part], 1)
+        powers += (parts[part] / own.allowance[part]) ** PARAMETERS.norm
+    return float(powers ** (1 / PARAMETERS.norm))
+
+
+@helper
+def _follow_flagged(
+    own: Record, score: float, parts: Doubles, moves: Doubles, rises: Doubles, settle: float
+) -> int:
+    """Smooth what the flagged windows are like. Returns a channel that has jumped, or -1.
+
+    A new operating point changes sizes too, so only a size that outdoes its level has risen.
+    """
+    own.flagged += 1
+    rate = 1 / min(own.flagged, settle / 2)
+    own.score += rate * (score - own.score)
+    for part in range(PARTS):
+        own.parts[part] += rate * (parts[part] - own.parts[part])
+    jumped = -1
+    for channel in range(len(moves)):
+        level, size = moves[channel]
+        rise = size / own.allowance[ROUGHNESS_PART] - abs(level) / own.allowance[LEVEL_PART]
+        rises[0, channel] += rate * (rise - rises[0, channel])
+        if rise > PARAMETERS.jump and rises[1, channel] < PARAMETERS.rise:
+            jumped = channel
+    return jumped
+
+
+@helper
+def _added(evidence: float, gain: float, is_over: bool) -> float:
+    return 0.0 if is_over or evidence + gain < 1 - _FULL else evidence + gain
+
+
+@helper
+def _gather(
+    own: Record,
+    is_novel: bool,
+    has_jumped: bool,
+    is_flagged: bool,
+    delays: Integers,
+    overlap: float,
+) -> float:
+    """Add a window to both kinds of evidence. Returns how much of it the baseline needs."""
+    own.memory_calm = 0 if is_novel or has_jumped else own.memory_calm + 1
+    gain = (1 if has_jumped else 0 if is_flagged else -PARAMETERS.leak) / delays[BASELINE_ON]
+    gain = 1 / delays[MEMORY_ON] if is_novel else gain
+    own.by_memory = _added(own.by_memory, gain, own.memory_calm >= delays[MEMORY_OFF])
+    own.memory_windows = own.memory_windows + 1 if own.by_memory else 0
+
+    was_burst = own.by_baseline > 0
+    own.baseline_calm = 0 if is_flagged else own.baseline_calm + 1
+    gain = (1 if is_flagged else -PARAMETERS.leak) / delays[BASELINE_ON]
+    own.by_baseline = _added(own.by_baseline, gain, own.baseline_calm >= delays[BASELINE_OFF])
+    own.baseline_windows = own.baseline_windows + 1 if own.by_baseline else 0
+    if not (own.by_baseline or own.is_lasting):
+        own.doubt += (was_burst * overlap - own.doubt) / (PARAMETERS.span * overlap)
+    own.was_steady |= own.age >= PARAMETERS.span * overlap and own.doubt < PARAMETERS.doubt
+    needed = (own.doubt / PARAMETERS.doubt) ** PARAMETERS.doubt_power
+    return float(max(min(needed, PARAMETERS.most_needed * overlap / delays[BASELINE_ON]), 1))
+
+
+@helper
+def _decide(own: Record, needed: float, is_other_fault: bool, delays: Integers) -> int:
+    own.is_event &= own.memory_calm < delays[MEMORY_OFF]
+    own.is_lasting &= own.baseline_calm < delays[BASELINE_OFF]
+    is_held = own.baseline_calm < (delays[MEMORY_OFF] if needed == 1 else 1)
+    own.is_open &= own.is_event or own.is_lasting or is_held
+    outcome = OPEN if own.is_open else QUIET
+    if not own.is_event and own.by_memory >= _FULL:
+        own.is_event = True
+        if is_other_fault or not own.is_lasting:  # or it is the open alarm's fault, growing
+            outcome = BY_MEMORY
+    if not own.is_lasting and own.by_baseline >= needed * _FULL:
+        own.is_lasting = own.is_event = True
+        own.memory_calm = 0
+        if outcome == QUIET:
+            outcome = BY_BASELINE
+    if outcome != QUIET and not own.is_open:
+        own.is_open = True
+        own.top = own.still = 0
+    return outcome
+
+
+@helper
+def _settles(own: Record, rises: Doubles, sensitivity: float, settle: float) -> bool:
+    """Take an open alarm that has stopped growing as the new usual, unless something has risen.
+
+    On a stream that was never steady a rise says too little to hold an alarm open for good.
+    """
+    may_last = own.was_steady or own.doubt < PARAMETERS.doubt
+    if own.still < settle or own.is_event or (may_last and rises.max() >= PARAMETERS.rise):
+        return False
+    for part in range(PARTS):
+        allowance = PARAMETERS.allowance * max(sensitivity, 1) * own.parts[part]
+        own.allowance[part] = max(own.allowance[part], allowance)
+        own.quiet[part] = 0
+    own.is_open = own.is_lasting = False
+    own.by_baseline = 0
+    return True
+
+
+@kernel
+def decide(
+    by_memory: Doubles,
+    leads: Integers,
+    parts: Dim2[Doubles],
+    moves: Dim3[Doubles],
+    delays: Dim2[Integers],
+    sensitivity: float,
+    overlap: float,
+    may_settle: bool,
+    evidence: Out[Annotated[NDArray[Any], EVIDENCE]],
+    rises: Out[Dim2[Doubles]],
+    by_baseline: Out[Doubles],
+    outcomes: Out[Dim2[Integers]],
+) -> int:
+    """Fill in each window's score by the baseline, and a row of `outcomes`. Returns the highest.
+
+    That row has what the window does, and for how many windows the evidence that raises has grown.
+
+    Args:
+        by_memory, leads: Each window's score by the memory, and its most surprising channel.
+            That is -1 for a window that says nothing of the machine, and so changes nothing.
+        parts: The scores of the baseline's parts.
+        moves: (windows, channels, 2): how far each level has moved and each size risen, in spreads.
+        may_settle: False while the open alarm is known to be a fault.
+        rises: (2, channels): smoothed, now and before the memory's evidence began.
+    """
+    own = evidence[0]
+    settle = PARAMETERS.settle * overlap
+    highest = QUIET
+    for at in range(len(by_memory)):
+        if leads[at] < 0:
+            by_baseline[at] = 0
+            outcomes[at] = OPEN if own.is_open else QUIET
+            highest = max(highest, outcomes[at, 0])
+            continue
+        score = by_baseline[at] = sensitivity * _baseline_score(own, parts[at], settle)
+        is_novel = sensitivity * by_memory[at] >= 1
+        own.age += not math.isnan(by_memory[at])
+        if not (own.by_baseline or own.is_open):
+            own.flagged = own.score = 0
+            own.parts[:] = 0
+            rises[0] = 0
+        jumped = -1
+        if score >= 1:
+            jumped = _follow_flagged(own, score, parts[at], moves[at], rises, settle)
+        has_jumped = jumped >= 0 and own.is_lasting and not is_novel
+        needed = _gather(own, is_novel, has_jumped, score >= 1, delays[at], overlap)
+
+        lead = jumped if has_jumped else leads[at]
+        is_other_fault = rises[1, lead] < PARAMETERS.rise or own.still_before >= settle
+        outcome = _decide(own, needed, is_other_fault, delays[at])
+        may_settle |= outcome != OPEN
+        if own.is_open:
+            own.still += 1
+            if own.score > PARAMETERS.growth * own.top:
+                own.top = own.score
+                own.still = 0
+            if outcome == OPEN and may_settle and _settles(own, rises[0], sensitivity, settle):
+                outcome = SETTLED
+        outcomes[at, 0] = outcome
+        outcomes[at, 1] = own.memory_windows if outcome == BY_MEMORY else own.baseline_windows
+        highest = max(highest, outcome)
+
+        if own.is_event:
+            own.by_memory = 0
+        if not own.by_memory:
+            rises[1] = rises[0]
+            own.still_before = own.still
+    return highest

@@ -1,0 +1,103 @@
+"""Say in words how the window that raises an alarm differs from the usual."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.arrays import Doubles
+from sdstream.kernels import memory
+from sdstream.kernels.channels import MEAN, TOTAL
+from sdstream.monitoring.anomaly import layout
+from sdstream.monitoring.anomaly.group import ChannelGroup
+
+
+class DifferenceParameters(NamedTuple):
+    """Which channels an alarm names."""
+
+    least_share: float = 0.5  # of the largest difference
+    most_channels: int = 5
+    notable_ratio: float = 1.15  # of a size; under it the window's shape is named instead
+
+
+PARAMETERS = DifferenceParameters()
+
+
+class Difference(NamedTuple):
+    """The channels that differ, the most first, and what the first of them does."""
+
+    channels: list[int]
+    phrase: str  # follows the channel's name
+
+
+def from_memory(findings: Doubles, roles: NDArray[np.uint8]) -> Difference:
+    """Beside the nearest slots. `findings` has a row for each channel."""
+    channels = _foremost(findings[:, memory.SURPRISE])
+    _, feature, value, usual = findings[channels[0]].tolist()
+    if roles[channels[0]] == TOTAL and feature <= memory.PEAK:
+        return Difference(channels, "rises otherwise than usual")
+    if roles[channels[0]] == TOTAL or feature >= memory.SIZE:
+        ratio = value / usual if usual else math.inf
+        return Difference(channels, _size(ratio, feature == memory.ROUGHNESS, roles[channels[0]]))
+    verb = {memory.LEVEL: "is", memory.TROUGH: "dips to", memory.PEAK: "peaks at"}[int(feature)]
+    return Difference(channels, _level(verb, value, usual))
+
+
+def from_baseline(
+    groups: tuple[ChannelGroup, ...],
+    window: Doubles,
+    summaries: Doubles,
+    roles: NDArray[np.uint8],
+    ignored: NDArray[np.bool_],
+) -> Difference:
+    """Beside the nearest centre of each group."""
+    found: dict[int, tuple[Doubles, Doubles]] = {}  # by channel: its offsets in spreads, and plain
+    for group in groups:
+        shape = group.scales.embedder.shape
+        offsets = group.compare(group.embed(window[None]), ignored[None]).offsets.reshape(shape)
+        rows = offsets * group.reference.spread.reshape(shape)
+        for at, channel in enumerate(group.channels):
+            own = rows[at % len(rows)].astype(np.float64)
+            own[layout.LEVEL] *= group.scales.spread[at]
+            found[channel] = np.abs(offsets[at % len(rows)]).astype(np.float64), own
+    strengths = np.zeros(len(window))
+    strengths[[*found]] = [spreads.max() for spreads, _ in found.values()]
+    channels = _foremost(strengths)
+    spreads, plain = found.get(channels[0]) or next(iter(found.values()))
+    if spreads.argmax() == layout.LEVEL:
+        mean = summaries[channels[0], MEAN]
+        return Difference(channels, _level("is", mean, mean - plain[layout.LEVEL]))
+    is_rough = abs(plain[layout.STEP]) > abs(plain[layout.DEVIATION]) + math.log(
+        PARAMETERS.notable_ratio
+    )
+    change = plain[layout.STEP if is_rough else layout.DEVIATION]
+    if abs(change) < math.log(PARAMETERS.notable_ratio):
+        return Difference(channels, "has another shape than usual")
+    return Difference(channels, _size(math.exp(change), is_rough, roles[channels[0]]))
+
+
+def _foremost(strengths: Doubles) -> list[int]:
+    order = np.argsort(-strengths, kind="stable")[: PARAMETERS.most_channels].tolist()
+    return [at for at in order if strengths[at] >= PARAMETERS.least_share * strengths[order[0]]]
+
+
+def _size(ratio: float, is_rough: bool, role: int) -> str:
+    verb, how = ("is", "rough") if is_rough else ("varies", "much")
+    if role == TOTAL:
+        verb, how = "rises", "fast"
+    if ratio > 1000:
+        return f"{'rises' if role == TOTAL else 'varies'}, and is usually still"
+    if ratio < 0.001:
+        return "has stopped " + ("rising" if role == TOTAL else "varying")
+    times = f"{ratio:.2g}" if ratio < 10 else f"{ratio:.0f}"
+    return f"{verb} {'only ' if ratio < 1 else ''}{times} times as {how} as usual"
+
+
+def _level(verb: str, value: float, usual: float) -> str:
+    """With as many digits as it takes to show the difference."""
+    gap = abs(value - usual) or 1.0
+    largest = max(abs(value), abs(usual), gap)
+    digits = min(math.floor(math.log10(largest)) - math.floor(math.log10(gap)) + 2, 12)
+    shown = [f"{float(f'{each:.{digits}g}'):.12g}" for each in (value, usual)]
+    return f"{verb} {shown[0]}, {'above' if value > usual else 'below'} the usual {shown[1]}"

@@ -1,0 +1,52 @@
+"""What speaks for an alarm on one stream, by its own two scores. `kernels.deciding` weighs it."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from sdstream.arrays import Doubles, Integers
+from sdstream.kernels.deciding import EVIDENCE, QUIET, decide
+
+
+class OwnScores(NamedTuple):
+    """What `Evidence` weighs. The fields are the first arguments of `kernels.deciding.decide`."""
+
+    by_memory: Doubles
+    leads: Integers
+    parts: Doubles
+    moves: Doubles
+    delays: Integers
+
+
+class Decisions(NamedTuple):
+    """What each of some windows does."""
+
+    by_baseline: Doubles  # its score, less what has settled
+    outcomes: Integers  # (windows, 2): QUIET, OPEN and so on, and the windows of its evidence
+    is_quiet: bool  # all of them
+
+
+class Evidence(msgspec.Struct, array_like=True):
+    """It holds nothing that is learnt, so several can weigh one stream at other sensitivities."""
+
+    data: bytearray = msgspec.field(default_factory=lambda: bytearray(EVIDENCE.itemsize))
+    rises: bytearray = msgspec.field(default_factory=bytearray)
+
+    def weigh(
+        self, scores: OwnScores, sensitivity: float, overlap: float, may_settle: bool = True
+    ) -> Decisions:
+        count, channels, _ = scores.moves.shape
+        if not self.rises:
+            self.rises = bytearray(2 * channels * 8)
+        state = np.frombuffer(self.data, EVIDENCE), np.frombuffer(self.rises).reshape(2, channels)
+        by_baseline = np.empty(count)
+        outcomes = np.empty((count, 2), np.int64)
+        highest = decide(*scores, sensitivity, overlap, may_settle, *state, by_baseline, outcomes)
+        return Decisions(by_baseline, outcomes, highest == QUIET)
+
+    def end(self) -> None:
+        """Begin again with no alarm and nothing that speaks for one."""
+        own = np.frombuffer(self.data, EVIDENCE)
+        for name in "by_memory", "by_baseline", "is_open", "is_event", "is_lasting":
+            own[name] = 0

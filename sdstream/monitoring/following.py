@@ -1,0 +1,58 @@
+"""Raise, extend and clear a stream's alarms, window by window, once a run is judged and stored."""
+
+import numpy as np
+
+from sdstream.kernels.deciding import BY_BASELINE, OPEN
+from sdstream.labels import optional_text
+from sdstream.monitoring.alarms import AlarmWriter
+from sdstream.monitoring.batch import Judgement, Run
+from sdstream.monitoring.judging import Findings
+from sdstream.monitoring.ledger import Ledger
+from sdstream.monitoring.timers import Cause, Sign
+from sdstream.monitoring.watch import Watch
+
+
+def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: Findings) -> None:
+    timers = watch.state.timers
+    names = found.naming
+    # A class that rests on verdicts has seen few machines, and yields to a stream's own scores.
+    adds = np.zeros(len(run.windows), bool)
+    if names:
+        is_unjudged = np.isnan(found.observation.distances.scores)
+        adds = names.is_known & (is_unjudged | (not run.kind.is_doubted))
+    is_sign = found.is_unusual | adds
+    if timers.is_idle and found.decisions.is_quiet and not (judgement.failed or is_sign.any()):
+        return
+
+    def sign(cause: Cause, label: str | None, channels: list[str], counts: bool) -> Sign:
+        place = key if run.answers else None, run.starts[at], run.ends[at], number
+        return Sign(cause, label, channels, judgement.scores[at], counts, *place)
+
+    def differ() -> tuple[list[str], str] | None:
+        by_memory = bool(found.is_novel[at]) and outcome != BY_BASELINE
+        if not (
+            found.is_unusual[at] and (own := found.observation.difference(watch, at, by_memory))
+        ):
+            return None
+        return [*map(run.kind.channel, own.channels)], own.phrase
+
+    delays = run.kind.delays
+    writer = AlarmWriter(ledger, run.stream, watch, run.windows[0].nbytes, delays.off)
+    writer.differ = differ
+    steps = zip(judgement.keys, found.decisions.outcomes.tolist(), is_sign.tolist(), strict=True)
+    for at, (key, (outcome, evidence_windows), speaks) in enumerate(steps):
+        writer.key = key
+        number = found.observation.first + at
+        if failed := judgement.failed.get(at):
+            timers.sensor.step(sign("sensor", None, failed, True), delays, writer)
+        elif run.answers and not timers.sensor.is_idle:
+            timers.sensor.step(None, delays, writer)
+        if not (speaks or outcome >= OPEN or not timers.machine.is_idle):
+            continue
+        own = None
+        if speaks and names and names.is_named[at] and judgement.answers:
+            own = sign("class", optional_text(judgement.answers.labels[at]), [], bool(adds[at]))
+        elif speaks:
+            own = sign("unusual", None, [], False)
+        timers.machine.step(own, delays, writer, outcome, number + 1 - evidence_windows)
+    writer.save()

@@ -1,0 +1,54 @@
+"""What is it? What the shared classes may say about one stream's windows.
+
+They may name an alarm, or add one. They may veto one only by a harmless class that was taught
+with labels, so that a verdict on one machine never quiets another.
+"""
+
+import functools
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdstream.labels import label_text
+from sdstream.monitoring.anomaly.measures import Measures
+from sdstream.monitoring.answers import Answers
+
+
+class Naming(NamedTuple):
+    """What the classes say of each of some windows."""
+
+    is_harmless: NDArray[np.bool_]  # it lies within a harmless class that may veto
+    is_named: NDArray[np.bool_]  # its answer is a fault, and it is like the known windows
+    is_known: NDArray[np.bool_]  # and lies within them
+
+
+class NamingParameters(NamedTuple):
+    """How like the known windows a fault must be."""
+
+    like: float = 2.0  # the highest score by the known classes, at which an answer names an alarm
+
+
+PARAMETERS = NamingParameters()
+
+
+def name(answers: Answers, measures: Measures, normal: Collection[str], is_doubted: bool) -> Naming:
+    is_fault = _faults(tuple(map(label_text, answers.classes)), tuple(normal))
+    says_fault = is_fault[answers.array().argmax(axis=1)]
+    if measures.known is None or measures.nearest is None:  # a model of release 0.1.0
+        return Naming(np.zeros_like(says_fault), says_fault, says_fault)
+    is_within = measures.known < 1
+    is_harmless = is_within & ~says_fault & ~is_fault[measures.nearest] & (not is_doubted)
+    is_like = measures.known < PARAMETERS.like
+    return Naming(is_harmless, says_fault & is_like, says_fault & is_within)
+
+
+@functools.lru_cache(maxsize=64)
+def _faults(names: tuple[str, ...], normal: tuple[str, ...]) -> NDArray[np.bool_]:
+    """For each class, and last for the code -1, whether it cannot vouch.
+
+    None of the classes is a fault until one of them is normal.
+    """
+    has_normal = any(each in normal for each in names)
+    return np.array([has_normal and each not in normal for each in names] + [True])
