@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
 from sdstream.kernels.compiling import Dim2, Dim3, Out, Record, helper, kernel
-from sdstream.monitoring.anomaly.layout import LEVEL_PART, PARTS, ROUGHNESS_PART
+from sdstream.monitoring.anomaly.layout import PARTS
 
 # What a window does to the alarm.
 QUIET, OPEN, BY_MEMORY, BY_BASELINE, SETTLED = range(5)
@@ -31,7 +31,9 @@ class DecisionParameters(NamedTuple):
     doubt: float = 0.01
     doubt_power: float = 3.0  # how steeply more
     most_needed: float = 256.0  # flagged windows; without a most, 4 of 14 slow ramps are missed
-    settle: float = 24.0  # without growth, until an alarm settles; never leaves 53% of wells in one
+    settle: float = 20.0  # without growth, until an alarm settles; never leaves 53% of wells in one
+    settlings: float = 1.5  # from which a stream is not steady: two, while they have not faded
+    settling_span: float = 4096.0
     growth: float = 1.25  # of the smoothed score
     rise: float = 1.0  # spreads, by which a channel's size must outdo its level to count as risen
     jump: float = 4.0  # spreads, likewise, that make a second fault in a channel that had not risen
@@ -51,6 +53,7 @@ EVIDENCE = np.dtype(
         ("memory_windows", "<f8"),  # since the evidence of each began
         ("baseline_windows", "<f8"),
         ("doubt", "<f8"),
+        ("settlings", "<f8"),  # fading
         ("age", "<f8"),
         ("flagged", "<f8"),  # windows of this burst or alarm, and their smoothed scores
         ("score", "<f8"),
@@ -66,6 +69,17 @@ EVIDENCE = np.dtype(
         ("was_steady", "?"),
     ],
     align=True,
+)
+# Likewise, for each channel. These are in spreads of its baseline.
+MOVE = np.dtype(
+    [
+        ("level", "<f8"),  # smoothed over the flagged windows, like the next two
+        ("size", "<f8"),
+        ("rise", "<f8"),
+        ("rise_before", "<f8"),  # the memory's evidence began
+        ("settled_level", "<f8"),
+        ("settled_size", "<f8"),
+    ]
 )
 
 
@@ -84,8 +98,20 @@ def _baseline_score(own: Record, parts: Doubles, settle: float) -> float:
 
 
 @helper
+def _rest(own: Record, channels: Record) -> None:
+    """Between bursts of flags. A machine that is back where it began has nothing settled."""
+    own.flagged = own.score = 0
+    own.parts[:] = 0
+    is_back = own.allowance.max() == 1
+    for move in channels:
+        move.rise = 0
+        if is_back:
+            move.settled_level = move.settled_size = 0
+
+
+@helper
 def _follow_flagged(
-    own: Record, score: float, parts: Doubles, moves: Doubles, rises: Doubles, settle: float
+    own: Record, score: float, parts: Doubles, moves: Doubles, channels: Record, settle: float
 ) -> int:
     """Smooth what the flagged windows are like. Returns a channel that has jumped, or -1.
 
@@ -98,10 +124,13 @@ def _follow_flagged(
         own.parts[part] += rate * (parts[part] - own.parts[part])
     jumped = -1
     for channel in range(len(moves)):
+        move = channels[channel]
         level, size = moves[channel]
-        rise = size / own.allowance[ROUGHNESS_PART] - abs(level) / own.allowance[LEVEL_PART]
-        rises[0, channel] += rate * (rise - rises[0, channel])
-        if rise > PARAMETERS.jump and rises[1, channel] < PARAMETERS.rise:
+        rise = size - move.settled_size - min(abs(level), abs(level - move.settled_level))
+        move.level += rate * (level - move.level)
+        move.size += rate * (size - move.size)
+        move.rise += rate * (rise - move.rise)
+        if rise > PARAMETERS.jump and move.rise_before < PARAMETERS.rise:
             jumped = channel
     return jumped
 
@@ -162,19 +191,25 @@ def _decide(own: Record, needed: float, is_other_fault: bool, delays: Integers) 
 
 
 @helper
-def _settles(own: Record, rises: Doubles, sensitivity: float, settle: float) -> bool:
+def _settles(own: Record, channels: Record, sensitivity: float, settle: float) -> bool:
     """Take an open alarm that has stopped growing as the new usual, unless something has risen.
 
-    On a stream that was never steady a rise says too little to hold an alarm open for good.
+    On a stream that was never steady, or keeps finding a new usual, a rise says too little to hold
+    an alarm open for good.
     """
     may_last = own.was_steady or own.doubt < PARAMETERS.doubt
-    if own.still < settle or own.is_event or (may_last and rises.max() >= PARAMETERS.rise):
+    may_last &= own.settlings < PARAMETERS.settlings
+    if own.still < settle or own.is_event or (may_last and channels.rise.max() >= PARAMETERS.rise):
         return False
     for part in range(PARTS):
         allowance = PARAMETERS.allowance * max(sensitivity, 1) * own.parts[part]
         own.allowance[part] = max(own.allowance[part], allowance)
         own.quiet[part] = 0
+    for move in channels:
+        move.settled_level = move.level
+        move.settled_size = max(move.size, move.settled_size)
     own.is_open = own.is_lasting = False
+    own.settlings += 1
     own.by_baseline = 0
     return True
 
@@ -190,7 +225,7 @@ def decide(
     overlap: float,
     may_settle: bool,
     evidence: Out[Annotated[NDArray[Any], EVIDENCE]],
-    rises: Out[Dim2[Doubles]],
+    channels: Out[Annotated[NDArray[Any], MOVE]],
     by_baseline: Out[Doubles],
     outcomes: Out[Dim2[Integers]],
 ) -> int:
@@ -204,7 +239,6 @@ def decide(
         parts: The scores of the baseline's parts.
         moves: (windows, channels, 2): how far each level has moved and each size risen, in spreads.
         may_settle: False while the open alarm is known to be a fault.
-        rises: (2, channels): smoothed, now and before the memory's evidence began.
     """
     own = evidence[0]
     settle = PARAMETERS.settle * overlap
@@ -217,19 +251,18 @@ def decide(
             continue
         score = by_baseline[at] = sensitivity * _baseline_score(own, parts[at], settle)
         is_novel = sensitivity * by_memory[at] >= 1
+        own.settlings *= 1 - 1 / (PARAMETERS.settling_span * overlap)
         own.age += not math.isnan(by_memory[at])
         if not (own.by_baseline or own.is_open):
-            own.flagged = own.score = 0
-            own.parts[:] = 0
-            rises[0] = 0
+            _rest(own, channels)
         jumped = -1
         if score >= 1:
-            jumped = _follow_flagged(own, score, parts[at], moves[at], rises, settle)
+            jumped = _follow_flagged(own, score, parts[at], moves[at], channels, settle)
         has_jumped = jumped >= 0 and own.is_lasting and not is_novel
         needed = _gather(own, is_novel, has_jumped, score >= 1, delays[at], overlap)
 
         lead = jumped if has_jumped else leads[at]
-        is_other_fault = rises[1, lead] < PARAMETERS.rise or own.still_before >= settle
+        is_other_fault = channels[lead].rise_before < PARAMETERS.rise or own.still_before >= settle
         outcome = _decide(own, needed, is_other_fault, delays[at])
         may_settle |= outcome != OPEN
         if own.is_open:
@@ -237,7 +270,7 @@ def decide(
             if own.score > PARAMETERS.growth * own.top:
                 own.top = own.score
                 own.still = 0
-            if outcome == OPEN and may_settle and _settles(own, rises[0], sensitivity, settle):
+            if outcome == OPEN and may_settle and _settles(own, channels, sensitivity, settle):
                 outcome = SETTLED
         outcomes[at, 0] = outcome
         outcomes[at, 1] = own.memory_windows if outcome == BY_MEMORY else own.baseline_windows
@@ -246,6 +279,7 @@ def decide(
         if own.is_event:
             own.by_memory = 0
         if not own.by_memory:
-            rises[1] = rises[0]
+            for move in channels:
+                move.rise_before = move.rise
             own.still_before = own.still
     return highest

@@ -146,19 +146,24 @@ def _tell_difference(own: Record, kept: Floats, work: Floats, both: Doubles, out
     for other in range(SLOTS):
         if not work[1, other] and (work[1, slot] or work[0, other] < work[0, slot]):
             slot = other
+    features, units = both[0], both[1]
     most = -1.0
     for feature in range(FEATURES):
-        gap = abs(both[0, feature] - kept[feature, slot]) / both[1, feature]
-        if gap > most:
-            most = gap
+        value = features[feature]
+        usual = np.float64(kept[feature, slot])
+        unit = units[feature]
+        if feature <= PEAK:  # as values of the channel, so that an extreme goes with its level
+            sign = -1 if feature == TROUGH else int(feature == PEAK)
+            value = own.origin + features[LEVEL] + sign * value
+            usual = own.origin + kept[LEVEL, slot] + sign * usual
+            unit = units[LEVEL] + abs(sign) * unit
+            if sign * (value - usual) < 0:
+                continue
+        if abs(value - usual) / unit > most:
+            most = abs(value - usual) / unit
             out[FEATURE] = feature
-    chosen = int(out[FEATURE])
-    out[VALUE] = both[0, chosen]
-    out[USUAL] = kept[chosen, slot]
-    if chosen <= PEAK:  # as values of the channel
-        sign = -1 if chosen == TROUGH else int(chosen == PEAK)
-        out[VALUE] = own.origin + both[0, LEVEL] + sign * out[VALUE]
-        out[USUAL] = own.origin + kept[LEVEL, slot] + sign * out[USUAL]
+            out[VALUE] = value
+            out[USUAL] = usual
 
 
 @helper

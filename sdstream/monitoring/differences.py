@@ -35,9 +35,7 @@ def from_memory(findings: Doubles, roles: NDArray[np.uint8]) -> Difference:
     """Beside the nearest slots. `findings` has a row for each channel."""
     channels = _foremost(findings[:, memory.SURPRISE])
     _, feature, value, usual = findings[channels[0]].tolist()
-    if roles[channels[0]] == TOTAL and feature <= memory.PEAK:
-        return Difference(channels, "rises otherwise than usual")
-    if roles[channels[0]] == TOTAL or feature >= memory.SIZE:
+    if feature >= memory.SIZE:
         ratio = value / usual if usual else math.inf
         return Difference(channels, _size(ratio, feature == memory.ROUGHNESS, roles[channels[0]]))
     verb = {memory.LEVEL: "is", memory.TROUGH: "dips to", memory.PEAK: "peaks at"}[int(feature)]

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from sdstream.arrays import Doubles, Integers
-from sdstream.kernels.deciding import EVIDENCE, QUIET, decide
+from sdstream.kernels.deciding import EVIDENCE, MOVE, QUIET, decide
 
 
 class OwnScores(NamedTuple):
@@ -31,15 +31,21 @@ class Evidence(msgspec.Struct, array_like=True):
     """It holds nothing that is learnt, so several can weigh one stream at other sensitivities."""
 
     data: bytearray = msgspec.field(default_factory=lambda: bytearray(EVIDENCE.itemsize))
-    rises: bytearray = msgspec.field(default_factory=bytearray)
+    moves: bytearray = msgspec.field(default_factory=bytearray)  # of each channel
+
+    @property
+    def settled_levels(self) -> Doubles:
+        """Each channel's, in spreads from its baseline."""
+        levels: Doubles = np.frombuffer(self.moves, MOVE)["settled_level"].copy()
+        return levels
 
     def weigh(
         self, scores: OwnScores, sensitivity: float, overlap: float, may_settle: bool = True
     ) -> Decisions:
         count, channels, _ = scores.moves.shape
-        if not self.rises:
-            self.rises = bytearray(2 * channels * 8)
-        state = np.frombuffer(self.data, EVIDENCE), np.frombuffer(self.rises).reshape(2, channels)
+        if not self.moves:
+            self.moves = bytearray(channels * MOVE.itemsize)
+        state = np.frombuffer(self.data, EVIDENCE), np.frombuffer(self.moves, MOVE)
         by_baseline = np.empty(count)
         outcomes = np.empty((count, 2), np.int64)
         highest = decide(*scores, sensitivity, overlap, may_settle, *state, by_baseline, outcomes)

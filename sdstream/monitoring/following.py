@@ -46,7 +46,7 @@ def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: 
         if failed := judgement.failed.get(at):
             timers.sensor.step(sign("sensor", None, failed, True), delays, writer)
         elif run.answers and not timers.sensor.is_idle:
-            timers.sensor.step(None, delays, writer)
+            timers.sensor.step(None, delays._replace(off=int(found.observation.own.delays[at, 1])), writer)
         if not (speaks or outcome >= OPEN or not timers.machine.is_idle):
             continue
         own = None
