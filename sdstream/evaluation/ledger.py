@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from sdstream.evaluation.serving import Recorded, RecordedRun
 from sdstream.labels import label_text
-from sdstream.monitoring.alarms import PARAMETERS
+from sdstream.monitoring.alarms.writing import PARAMETERS
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import PastWindow, SavedAlarm

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from sdstream.evaluation.ledger import RecordingLedger
 from sdstream.evaluation.serving import Recorded
+from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.engine import Engine
-from sdstream.monitoring.verdicts import Lesson
 from sdstream.wire.reports import Event
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from sdstream.evaluation.episodes import AlarmCount, Truth
 from sdstream.kernels.deciding import BY_BASELINE, BY_MEMORY, OPEN
+from sdstream.monitoring.alarms.evidence import Evidence
 from sdstream.monitoring.batch import Judgement, Run
-from sdstream.monitoring.evidence import Evidence
 
 FACTORS = (0.5, 0.7, 1.0, 1.2, 1.5)  # of the setting
 

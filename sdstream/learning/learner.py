@@ -21,8 +21,8 @@ from sdstream.learning.promotion import Promoter
 from sdstream.learning.settings import LearningSettings
 from sdstream.learning.tracker import Tracker
 from sdstream.learning.version import BATCH, Version
+from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.verdicts import Lesson
 from sdstream.shapelets.model import Model
 from sdstream.text import suggestion
 from sdstream.wire.reports import Event, EventKind, LearnerReport, StreamReport, VersionReport

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Integers, Reals
+from sdstream.monitoring.alarms.evidence import OwnScores
+from sdstream.monitoring.alarms.timers import Delays
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
-from sdstream.monitoring.evidence import OwnScores
 from sdstream.monitoring.mixing import MixedTerms, Mixing
 from sdstream.monitoring.settings import MonitoringSettings
-from sdstream.monitoring.timers import Delays
 from sdstream.text import channel_text
 
 

@@ -9,16 +9,17 @@ from contextlib import contextmanager
 
 from sdstream.arrays import runs_of
 from sdstream.labels import Label
-from sdstream.monitoring import judging, verdicts
-from sdstream.monitoring.alarms import MACHINE_CAUSES, AlarmWriter
+from sdstream.monitoring import judging
+from sdstream.monitoring.alarms import verdicts
+from sdstream.monitoring.alarms.following import follow
+from sdstream.monitoring.alarms.timers import Ending
+from sdstream.monitoring.alarms.verdicts import Lesson
+from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, AlarmWriter
 from sdstream.monitoring.anomaly.baseline import Learnt
 from sdstream.monitoring.anomaly.memory import Slots
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, MachineKind, Run
-from sdstream.monitoring.following import follow
 from sdstream.monitoring.ledger import Ledger, SavedAlarm
-from sdstream.monitoring.timers import Ending
-from sdstream.monitoring.verdicts import Lesson
 from sdstream.monitoring.watch import Watch, WatchState
 from sdstream.wire.reports import Event
 

@@ -15,13 +15,14 @@ from sdstream.arrays import Doubles
 from sdstream.kernels.channels import GONE, IGNORED, SOUND, TOTAL
 from sdstream.kernels.deciding import MEMORY_ON
 from sdstream.kernels.memory import SURPRISE
-from sdstream.monitoring import differences, naming
+from sdstream.monitoring import naming
+from sdstream.monitoring.alarms import differences
+from sdstream.monitoring.alarms.differences import Difference
+from sdstream.monitoring.alarms.evidence import Decisions, OwnScores
 from sdstream.monitoring.anomaly.baseline import Distances
 from sdstream.monitoring.anomaly.memory import Slots, Surprises
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, Run
-from sdstream.monitoring.differences import Difference
-from sdstream.monitoring.evidence import Decisions, OwnScores
 from sdstream.monitoring.mixing import MixedTerms
 from sdstream.monitoring.naming import Naming
 from sdstream.monitoring.scores import in_thousandths

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import msgspec
 
+from sdstream.monitoring.alarms.evidence import Evidence
+from sdstream.monitoring.alarms.timers import StreamAlarms
 from sdstream.monitoring.anomaly.baseline import Baseline, Learnt, Progress
 from sdstream.monitoring.anomaly.memory import Memory, Slots
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.changes import LastingChange
-from sdstream.monitoring.evidence import Evidence
 from sdstream.monitoring.sensors import Sensors
-from sdstream.monitoring.timers import StreamAlarms
 
 
 class WatchState(msgspec.Struct, array_like=True):

@@ -9,7 +9,7 @@ import pytest
 from sdstream.daemon.journal import alarms as stored
 from sdstream.daemon.journal import retention, watches
 from sdstream.evaluation.run import evaluate
-from sdstream.monitoring.alarms import PARAMETERS
+from sdstream.monitoring.alarms.writing import PARAMETERS
 from sdstream.simulation import machine_windows
 from tests.daemon.in_memory import InMemory
 

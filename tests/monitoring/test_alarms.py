@@ -6,8 +6,8 @@ import pytest
 from sdstream.evaluation.run import evaluate
 from sdstream.learning.settings import LearningSettings
 from sdstream.monitoring import alarms
+from sdstream.monitoring.alarms.timers import Delays, Sign, StreamAlarms
 from sdstream.monitoring.scoring import Knowledge
-from sdstream.monitoring.timers import Delays, Sign, StreamAlarms
 from sdstream.simulation import Pump
 
 DELAYS = Delays(3, 5)

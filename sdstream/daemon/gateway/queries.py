@@ -25,7 +25,7 @@ from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.messages import WindowToExplain
 from sdstream.daemon.settings import Settings
 from sdstream.learning.choosing import RECENT_WINDOWS, Candidate, choose
-from sdstream.monitoring.alarms import PARAMETERS, room
+from sdstream.monitoring.alarms.writing import PARAMETERS, room
 from sdstream.monitoring.explaining import explain
 from sdstream.monitoring.watch import Condition
 from sdstream.wire import replies, requests

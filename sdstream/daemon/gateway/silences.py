@@ -11,9 +11,9 @@ from sdstream.daemon.journal.alarms import Silence
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.staged import Staged
 from sdstream.labels import optional_text
-from sdstream.monitoring.alarms import AlarmWriter
+from sdstream.monitoring.alarms.timers import Ending
+from sdstream.monitoring.alarms.writing import AlarmWriter
 from sdstream.monitoring.engine import Engine
-from sdstream.monitoring.timers import Ending
 
 _PAUSE_MARGIN = 1.5  # times a silence that was normal, for which the next may last
 _NONE = Silence()

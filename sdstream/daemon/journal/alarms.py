@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.daemon.journal.journal import Journal
-from sdstream.monitoring.alarms import MACHINE_CAUSES
+from sdstream.monitoring.alarms.writing import MACHINE_CAUSES
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import SavedAlarm
 from sdstream.wire import requests

@@ -17,11 +17,11 @@ from msgspec.structs import replace
 from sdstream import arrays
 from sdstream.arrays import Floats, Reals
 from sdstream.labels import Label, label_text
+from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.mixing import CORRECTION, MixedTerms, recover_terms
 from sdstream.monitoring.scores import as_score
-from sdstream.monitoring.verdicts import Lesson
 from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
 from sdstream.wire.reports import Event
 

@@ -16,8 +16,8 @@ from sdstream.daemon.trainer.store import Checkpoint, Store
 from sdstream.errors import InputError, ModelFileError, NewerFormatError
 from sdstream.learning import snapshot
 from sdstream.learning.learner import Learner
+from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.verdicts import Lesson
 from sdstream.shapelets.model import Model
 from sdstream.wire.reports import Event
 

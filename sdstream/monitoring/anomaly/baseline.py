@@ -29,7 +29,9 @@ class Learnt(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
     sample: Sample | None = None  # of the channels that are in no group yet
     groups: tuple[ChannelGroup, ...] = ()
-    constant: tuple[int, ...] = ()  # channels that gave nothing to go by, and are left to the memory
+    constant: tuple[
+        int, ...
+    ] = ()  # channels that gave nothing to go by, and are left to the memory
 
 
 class Distances(NamedTuple):
@@ -110,7 +112,9 @@ class Baseline:
         groups = self.learnt.groups
         if sum(len(group.channels) for group in groups) + len(self.learnt.constant) == channels:
             return []
-        return sorted(set(range(channels)).difference(self.learnt.constant, *(g.channels for g in groups)))
+        return sorted(
+            set(range(channels)).difference(self.learnt.constant, *(g.channels for g in groups))
+        )
 
     def _collect(self, windows: Reals, ignored: NDArray[np.bool_], waiting: list[int]) -> int:
         """Returns how many of the windows it took, or passed over for lacking those channels."""

@@ -94,7 +94,9 @@ def usable(sample: Sample) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The channels that most windows had: those that varied, and those that never did."""
     is_present = np.isfinite(sample.means).mean(axis=0) >= 0.5
     reach = np.fmax.reduce(sample.means) / 2 - np.fmin.reduce(sample.means) / 2
-    varies = np.fmax(reach, np.exp(sample.deviations.max(axis=0), dtype=float) / 2) > SMALLEST_SPREAD
+    varies = (
+        np.fmax(reach, np.exp(sample.deviations.max(axis=0), dtype=float) / 2) > SMALLEST_SPREAD
+    )
     return np.flatnonzero(is_present & varies), np.flatnonzero(is_present & ~varies)
 
 

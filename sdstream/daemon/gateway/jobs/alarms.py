@@ -9,9 +9,9 @@ from sdstream import arrays
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import alarms
 from sdstream.labels import Label, optional_text
-from sdstream.monitoring.alarms import MACHINE_CAUSES, event_of, store
+from sdstream.monitoring.alarms.verdicts import Lesson
+from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, event_of, store
 from sdstream.monitoring.ledger import SavedAlarm
-from sdstream.monitoring.verdicts import Lesson
 from sdstream.text import duration
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names

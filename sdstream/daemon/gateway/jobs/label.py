@@ -8,7 +8,7 @@ from sdstream.daemon.gateway.jobs import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import alarms, watches, windows
 from sdstream.labels import Label, label_text, optional_text
-from sdstream.monitoring.alarms import store
+from sdstream.monitoring.alarms.writing import store
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import encode_reply, refusal

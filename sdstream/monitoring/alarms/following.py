@@ -4,11 +4,11 @@ import numpy as np
 
 from sdstream.kernels.deciding import BY_BASELINE, OPEN
 from sdstream.labels import optional_text
-from sdstream.monitoring.alarms import AlarmWriter
+from sdstream.monitoring.alarms.timers import Cause, Sign
+from sdstream.monitoring.alarms.writing import AlarmWriter
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.judging import Findings
 from sdstream.monitoring.ledger import Ledger
-from sdstream.monitoring.timers import Cause, Sign
 from sdstream.monitoring.watch import Watch
 
 
@@ -46,7 +46,9 @@ def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: 
         if failed := judgement.failed.get(at):
             timers.sensor.step(sign("sensor", None, failed, True), delays, writer)
         elif run.answers and not timers.sensor.is_idle:
-            timers.sensor.step(None, delays._replace(off=int(found.observation.own.delays[at, 1])), writer)
+            timers.sensor.step(
+                None, delays._replace(off=int(found.observation.own.delays[at, 1])), writer
+            )
         if not (speaks or outcome >= OPEN or not timers.machine.is_idle):
             continue
         own = None

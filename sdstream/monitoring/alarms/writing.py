@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from sdstream import limits
 from sdstream.kernels.memory import NEVER
+from sdstream.monitoring.alarms.timers import Cause, Ending, Sign
 from sdstream.monitoring.ledger import Ledger, PastWindow, SavedAlarm
 from sdstream.monitoring.scores import as_score
-from sdstream.monitoring.timers import Cause, Ending, Sign
 from sdstream.monitoring.watch import Watch
 from sdstream.wire.reports import Event
 

@@ -4,7 +4,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sdstream.labels import Label, optional_text
-from sdstream.monitoring.alarms import span_of
+from sdstream.monitoring.alarms.writing import span_of
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import Ledger, SavedAlarm

@@ -1,0 +1,1 @@
+"""From a stream's scores to its alarms, their words and their verdicts."""
