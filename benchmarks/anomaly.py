@@ -27,7 +27,6 @@ from sdstream.monitoring.batch import MachineKind, Run
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.plain_ledger import PlainLedger
 from sdstream.monitoring.settings import MonitoringSettings
-from sdstream.shapelets.serving import measure
 from sdstream.simulation import machine_windows
 
 # The window, the baseline's length and the normal class.
@@ -40,28 +39,18 @@ STREAMS = {
 }
 LEFT_OUT = {"watch_shoulder": 100, "myo_gestures": 52, "mitbih_beats": 252}
 SKAB_WINDOW, SKAB_BASELINE_SAMPLES = 20, 400
-BASELINE_WINDOWS = MonitoringSettings().baseline_windows
 BUFFER = 2000  # labelled windows, as in the trainer
 
 
-def run_of(kind, stream, embedder, windows):
-    times, answers = [0.0] * len(windows), Answers.without_model(len(windows))
-    return Run(kind, stream, windows, times, times, answers, measure(None, embedder, windows))
+def run_of(kind, stream, windows):
+    times = [0.0] * len(windows)
+    return Run(kind, stream, windows, times, times, Answers.without_model(len(windows)))
 
 
-def watch(streams, baseline_windows, seed, overlap=1, fleet=False):
-    """Each stream's scores, as a daemon gives them: NaN in its baseline or with a failed sensor.
-
-    The embedder is made from the first stream's baseline, or in a fleet from as many windows
-    taken from the streams in turn.
-    """
-    heard = streams[0]
-    if fleet:
-        each = -(-baseline_windows // len(streams))
-        heard = np.stack([windows[at] for at in range(each) for windows in streams])
-    embedder = Embedder.of(heard[:baseline_windows], seed)
+def watch(streams, baseline_windows, overlap=1):
+    """Each stream's scores, as a daemon gives them: NaN in its baseline or with a failed sensor."""
     kind = MachineKind(MonitoringSettings(baseline_windows=baseline_windows), overlap)
-    runs = [run_of(kind, str(n), embedder, windows) for n, windows in enumerate(streams)]
+    runs = [run_of(kind, str(n), windows) for n, windows in enumerate(streams)]
     for judgement in Engine(PlainLedger()).step(runs):
         scores = np.array(judgement.scores, float) / 1000
         scores[[*judgement.failed]] = np.nan
@@ -95,14 +84,14 @@ PEERS = {"HalfSpaceTrees": half_space_trees, "isolation forest": isolation_fores
 def detectors(streams, count, overlap=1):
     """For each detector, a function from a seed to every stream's scores after its baseline."""
 
-    def ours(seed, fleet=False):
-        return [scores[count:] for scores in watch(streams, count, seed, overlap, fleet)]
+    def ours(seed):
+        return [scores[count:] for scores in watch(streams, count, overlap)]
 
     def theirs(peer, seed):
         return [peer(windows[:count], windows[count:], seed) for windows in streams]
 
     peers = {name: functools.partial(theirs, peer) for name, peer in PEERS.items()}
-    return {"sdstream": ours, "sdstream, fleet order": functools.partial(ours, fleet=True), **peers}
+    return {"sdstream": ours, **peers}
 
 
 @functools.cache
@@ -176,11 +165,9 @@ def known_class_scores(known, labels, windows, seed):
     """Scores against a full buffer of labelled windows, by each detector."""
     kept = np.sort(np.random.default_rng(seed).permutation(len(known))[:BUFFER])
     codes = np.unique(labels[kept], return_inverse=True)[1]
-    scores = {}
-    for name, heard in ("sdstream", known[:BASELINE_WINDOWS]), ("sdstream, in fit", known[kept]):
-        embedder = Embedder.of(heard, seed)
-        reference = Reference.of(embedder.embed(known[kept]).embeddings, codes)
-        scores[name] = reference.score(embedder.embed(windows).embeddings)
+    embedder = Embedder.of(known[kept], seed)
+    reference = Reference.of(embedder.embed(known[kept]), codes)
+    scores = {"sdstream": reference.score(embedder.embed(windows))}
     return scores | {name: peer(known[kept], windows, seed) for name, peer in PEERS.items()}
 
 
@@ -235,8 +222,8 @@ def cost_table(folder, seeds):
     windows, usual = machine_windows(BUFFER, seed=0)[0], healthy(4096, 0)
     embedder, ledger = Embedder.of(usual, 0), PlainLedger()
     engine, kind = Engine(ledger), MachineKind(MonitoringSettings())
-    reference = Reference.of(embedder.embed(windows).embeddings)
-    engine.step([run_of(kind, "pump", embedder, usual)])
+    reference = Reference.of(embedder.embed(windows))
+    engine.step([run_of(kind, "pump", usual)])
 
     def cost(step, prepare, size):
         batches = [prepare(usual[at : at + size]) for at in range(0, len(usual), size)]
@@ -245,8 +232,8 @@ def cost_table(folder, seeds):
 
     steps = {
         "embedding": (embedder.embed, lambda part: part),
-        "the engine's step": (engine.step, lambda part: [run_of(kind, "pump", embedder, part)]),
-        "known classes": (reference.score, lambda part: embedder.embed(part).embeddings),
+        "the engine's step": (engine.step, lambda part: [run_of(kind, "pump", part)]),
+        "known classes": (reference.score, embedder.embed),
     }
     rows = [[name, *(cost(*step, size) for size in (256, 32, 1))] for name, step in steps.items()]
     print_table(["µs a window", "in batches of 256", "of 32", "alone"], rows)

@@ -33,7 +33,7 @@ class DecisionParameters(NamedTuple):
     most_needed: float = 256.0  # flagged windows; without a most, 4 of 14 slow ramps are missed
     settle: float = 20.0  # without growth, until an alarm settles; never leaves 53% of wells in one
     settlings: float = 1.5  # from which a stream is not steady: two, while they have not faded
-    settling_span: float = 4096.0
+    settling_span: float = 4096.0  # over which they fade
     growth: float = 1.25  # of the smoothed score
     rise: float = 1.0  # spreads, by which a channel's size must outdo its level to count as risen
     jump: float = 4.0  # spreads, likewise, that make a second fault in a channel that had not risen
@@ -228,6 +228,7 @@ def decide(
     channels: Out[Annotated[NDArray[Any], MOVE]],
     by_baseline: Out[Doubles],
     outcomes: Out[Dim2[Integers]],
+    settled_levels: Out[Dim2[Doubles]],
 ) -> int:
     """Fill in each window's score by the baseline, and a row of `outcomes`. Returns the highest.
 
@@ -239,11 +240,14 @@ def decide(
         parts: The scores of the baseline's parts.
         moves: (windows, channels, 2): how far each level has moved and each size risen, in spreads.
         may_settle: False while the open alarm is known to be a fault.
+        settled_levels: Gets each channel's, as they stand at each window.
     """
     own = evidence[0]
     settle = PARAMETERS.settle * overlap
     highest = QUIET
     for at in range(len(by_memory)):
+        for channel in range(len(channels)):
+            settled_levels[at, channel] = channels[channel].settled_level
         if leads[at] < 0:
             by_baseline[at] = 0
             outcomes[at] = OPEN if own.is_open else QUIET

@@ -45,15 +45,6 @@ class Observation:
     distances: Distances
     own: OwnScores
 
-    def difference(self, watch: Watch, at: int, is_novel: bool) -> Difference | None:
-        roles = self.survey.roles[at]
-        if is_novel:
-            return differences.from_memory(self.surprises.findings[at], roles)
-        if not watch.learnt.groups:
-            return None
-        about = self.windows[at], self.survey.summaries[at], roles, self.ignored[at]
-        return differences.from_baseline(watch.learnt.groups, *about)
-
 
 @dataclass(slots=True)
 class Findings:
@@ -65,6 +56,17 @@ class Findings:
     is_novel: NDArray[np.bool_]
     is_unusual: NDArray[np.bool_]  # by either of the stream's own scores
     naming: Naming | None
+
+    def difference(self, watch: Watch, at: int, by_memory: bool) -> Difference | None:
+        seen = self.observation
+        roles = seen.survey.roles[at]
+        if by_memory:
+            return differences.from_memory(seen.surprises.findings[at], roles)
+        if not watch.learnt.groups:
+            return None
+        about = seen.windows[at], seen.survey.summaries[at], roles, seen.ignored[at]
+        settled = self.decisions.settled_levels[at]
+        return differences.from_baseline(watch.learnt.groups, *about, settled)
 
 
 def observe(run: Run, watch: Watch) -> Observation:

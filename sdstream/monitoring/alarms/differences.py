@@ -48,17 +48,24 @@ def from_baseline(
     summaries: Doubles,
     roles: NDArray[np.uint8],
     ignored: NDArray[np.bool_],
+    settled_levels: Doubles,
 ) -> Difference:
-    """Beside the nearest centre of each group."""
+    """Beside the nearest centre of each group. What has crept or settled is not blamed."""
     found: dict[int, tuple[Doubles, Doubles]] = {}  # by channel: its offsets in spreads, and plain
     for group in groups:
         shape = group.scales.embedder.shape
-        offsets = group.compare(group.embed(window[None]), ignored[None]).offsets.reshape(shape)
-        rows = offsets * group.reference.spread.reshape(shape)
+        comparison = group.compare(group.embed(window[None]), ignored[None])
         for at, channel in enumerate(group.channels):
-            own = rows[at % len(rows)].astype(np.float64)
-            own[layout.LEVEL] *= group.scales.spread[at]
-            found[channel] = np.abs(offsets[at % len(rows)]).astype(np.float64), own
+            row = at % shape[0]
+            excess = comparison.excess.reshape(shape)[row].astype(np.float64)
+            offsets = comparison.offsets.reshape(shape)[row].astype(np.float64)
+            if abs(moved := excess[layout.LEVEL] - settled_levels[channel]) < abs(
+                excess[layout.LEVEL]
+            ):
+                excess[layout.LEVEL] = offsets[layout.LEVEL] = moved
+            offsets *= group.reference.spread.reshape(shape)[row]
+            offsets[layout.LEVEL] *= group.scales.spread[at]
+            found[channel] = np.abs(excess), offsets
     strengths = np.zeros(len(window))
     strengths[[*found]] = [spreads.max() for spreads, _ in found.values()]
     channels = _foremost(strengths)
@@ -70,8 +77,6 @@ def from_baseline(
         PARAMETERS.notable_ratio
     )
     change = plain[layout.STEP if is_rough else layout.DEVIATION]
-    if abs(change) < math.log(PARAMETERS.notable_ratio):
-        return Difference(channels, "has another shape than usual")
     return Difference(channels, _size(math.exp(change), is_rough, roles[channels[0]]))
 
 
@@ -84,6 +89,8 @@ def _size(ratio: float, is_rough: bool, role: int) -> str:
     verb, how = ("is", "rough") if is_rough else ("varies", "much")
     if role == TOTAL:
         verb, how = "rises", "fast"
+    if 1 / PARAMETERS.notable_ratio < ratio < PARAMETERS.notable_ratio:
+        return "has another shape than usual"
     if ratio > 1000:
         return f"{'rises' if role == TOTAL else 'varies'}, and is usually still"
     if ratio < 0.001:

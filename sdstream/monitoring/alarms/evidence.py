@@ -24,7 +24,8 @@ class Decisions(NamedTuple):
 
     by_baseline: Doubles  # its score, less what has settled
     outcomes: Integers  # (windows, 2): QUIET, OPEN and so on, and the windows of its evidence
-    is_quiet: bool  # all of them
+    settled_levels: Doubles  # (windows, channels), in spreads from the baseline
+    is_quiet: bool = False  # all of them
 
 
 class Evidence(msgspec.Struct, array_like=True):
@@ -33,12 +34,6 @@ class Evidence(msgspec.Struct, array_like=True):
     data: bytearray = msgspec.field(default_factory=lambda: bytearray(EVIDENCE.itemsize))
     moves: bytearray = msgspec.field(default_factory=bytearray)  # of each channel
 
-    @property
-    def settled_levels(self) -> Doubles:
-        """Each channel's, in spreads from its baseline."""
-        levels: Doubles = np.frombuffer(self.moves, MOVE)["settled_level"].copy()
-        return levels
-
     def weigh(
         self, scores: OwnScores, sensitivity: float, overlap: float, may_settle: bool = True
     ) -> Decisions:
@@ -46,10 +41,11 @@ class Evidence(msgspec.Struct, array_like=True):
         if not self.moves:
             self.moves = bytearray(channels * MOVE.itemsize)
         state = np.frombuffer(self.data, EVIDENCE), np.frombuffer(self.moves, MOVE)
-        by_baseline = np.empty(count)
-        outcomes = np.empty((count, 2), np.int64)
-        highest = decide(*scores, sensitivity, overlap, may_settle, *state, by_baseline, outcomes)
-        return Decisions(by_baseline, outcomes, highest == QUIET)
+        out = Decisions(
+            np.empty(count), np.empty((count, 2), np.int64), np.empty((count, channels))
+        )
+        highest = decide(*scores, sensitivity, overlap, may_settle, *state, *out[:3])
+        return out._replace(is_quiet=highest == QUIET)
 
     def end(self) -> None:
         """Begin again with no alarm and nothing that speaks for one."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdstream.kernels.deciding import BY_BASELINE, OPEN
+from sdstream.kernels.deciding import BY_BASELINE, MEMORY_OFF, OPEN
 from sdstream.labels import optional_text
 from sdstream.monitoring.alarms.timers import Cause, Sign
 from sdstream.monitoring.alarms.writing import AlarmWriter
@@ -30,9 +30,8 @@ def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: 
 
     def differ() -> tuple[list[str], str] | None:
         by_memory = bool(found.is_novel[at]) and outcome != BY_BASELINE
-        if not (
-            found.is_unusual[at] and (own := found.observation.difference(watch, at, by_memory))
-        ):
+        own = found.difference(watch, at, by_memory) if found.is_unusual[at] else None
+        if own is None:
             return None
         return [*map(run.kind.channel, own.channels)], own.phrase
 
@@ -46,9 +45,8 @@ def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: 
         if failed := judgement.failed.get(at):
             timers.sensor.step(sign("sensor", None, failed, True), delays, writer)
         elif run.answers and not timers.sensor.is_idle:
-            timers.sensor.step(
-                None, delays._replace(off=int(found.observation.own.delays[at, 1])), writer
-            )
+            off = int(found.observation.own.delays[at, MEMORY_OFF])
+            timers.sensor.step(None, delays._replace(off=off), writer)
         if not (speaks or outcome >= OPEN or not timers.machine.is_idle):
             continue
         own = None
