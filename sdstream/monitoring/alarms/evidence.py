@@ -44,7 +44,16 @@ class Evidence(msgspec.Struct, array_like=True):
         out = Decisions(
             np.empty(count), np.empty((count, 2), np.int64), np.empty((count, channels))
         )
-        highest = decide(*scores, sensitivity, overlap, may_settle, *state, *out[:3])
+        highest = decide(
+            *scores,
+            sensitivity,
+            overlap,
+            may_settle,
+            *state,
+            out.by_baseline,
+            out.outcomes,
+            out.settled_levels,
+        )
         return out._replace(is_quiet=highest == QUIET)
 
     def end(self) -> None:
