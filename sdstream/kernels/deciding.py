@@ -31,13 +31,14 @@ class DecisionParameters(NamedTuple):
     doubt: float = 0.01
     doubt_power: float = 3.0  # how steeply more
     most_needed: float = 256.0  # flagged windows; without a most, 4 of 14 slow ramps are missed
-    settle: float = 20.0  # without growth, until an alarm settles; never leaves 53% of wells in one
+    settle: float = 16.0  # without growth, until an alarm settles; never leaves 53% of wells in one
     settlings: float = 1.5  # from which a stream is not steady: two, while they have not faded
     settling_span: float = 4096.0  # over which they fade
     growth: float = 1.25  # of the smoothed score
     rise: float = 1.0  # spreads, by which a channel's size must outdo its level to count as risen
     jump: float = 4.0  # spreads, likewise, that make a second fault in a channel that had not risen
     allowance: float = 2.0  # times a settled part's score is its new limit
+    sinking: float = 128.0  # over which the public score follows; at once, areas fall by up to 0.11
     norm: float = 8.0  # of the parts' scores, as in the baseline
 
 
@@ -62,6 +63,7 @@ EVIDENCE = np.dtype(
         ("still", "<f8"),  # windows since
         ("still_before", "<f8"),  # the memory's evidence began
         ("allowance", "<f8", (PARTS,)),  # what each part's score is divided by, if over 1
+        ("shown_allowance", "<f8", (PARTS,)),  # the logarithm of that, as the public score has it
         ("quiet", "<f8", (PARTS,)),  # windows in which it has not needed that
         ("is_open", "?"),
         ("is_event", "?"),  # the memory holds it open
@@ -94,6 +96,20 @@ def _baseline_score(own: Record, parts: Doubles, settle: float) -> float:
             own.allowance[part] /= 2
         own.allowance[part] = max(own.allowance[part], 1)
         powers += (parts[part] / own.allowance[part]) ** PARAMETERS.norm
+    return float(powers ** (1 / PARAMETERS.norm))
+
+
+@helper
+def _shown_score(own: Record, parts: Doubles, overlap: float) -> float:
+    """It sinks slowly once an alarm has settled, so that a state of some hours still stands out."""
+    powers = 0.0
+    for part in range(PARTS):
+        shown = own.shown_allowance[part]
+        if own.allowance[part] > 1 or shown:
+            gap = math.log(own.allowance[part]) - shown
+            shown += min(gap, gap / (PARAMETERS.sinking * overlap))
+        own.shown_allowance[part] = shown
+        powers += (parts[part] / math.exp(shown)) ** PARAMETERS.norm
     return float(powers ** (1 / PARAMETERS.norm))
 
 
@@ -226,11 +242,12 @@ def decide(
     may_settle: bool,
     evidence: Out[Annotated[NDArray[Any], EVIDENCE]],
     channels: Out[Annotated[NDArray[Any], MOVE]],
-    by_baseline: Out[Doubles],
+    by_baseline: Out[Dim2[Doubles]],
     outcomes: Out[Dim2[Integers]],
     settled_levels: Out[Dim2[Doubles]],
 ) -> int:
-    """Fill in each window's score by the baseline, and a row of `outcomes`. Returns the highest.
+    """Fill in each window's score by the baseline, as it counts and as it is shown,
+    and a row of `outcomes`. Returns the highest outcome.
 
     That row has what the window does, and for how many windows the evidence that raises has grown.
 
@@ -253,7 +270,8 @@ def decide(
             outcomes[at] = OPEN if own.is_open else QUIET
             highest = max(highest, outcomes[at, 0])
             continue
-        score = by_baseline[at] = sensitivity * _baseline_score(own, parts[at], settle)
+        score = by_baseline[at, 0] = sensitivity * _baseline_score(own, parts[at], settle)
+        by_baseline[at, 1] = sensitivity * _shown_score(own, parts[at], overlap)
         is_novel = sensitivity * by_memory[at] >= 1
         own.settlings *= 1 - 1 / (PARAMETERS.settling_span * overlap)
         own.age += not math.isnan(by_memory[at])

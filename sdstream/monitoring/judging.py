@@ -139,7 +139,7 @@ def _public_scores(
 ) -> Doubles:
     """The baseline's, and at least 1 for what is new to the memory. A known class may lower it."""
     sensitivity = run.kind.settings.sensitivity
-    by_baseline = decisions.by_baseline
+    by_baseline = decisions.shown
     if names and names.is_harmless.any():
         by_baseline = np.where(names.is_harmless, sensitivity * seen.distances.scores, by_baseline)
     has_none = np.isnan(seen.distances.scores)

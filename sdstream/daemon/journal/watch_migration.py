@@ -74,7 +74,7 @@ def _add_watch(
         channels = []
     machine, sensor = timers or ([None, [], 0], [None, [], 0])
     is_open = machine[0] is not None
-    evidence = struct.pack("<8xd216x?x?5x", is_open, is_open, is_open)
+    evidence = struct.pack("<8xd256x?x?5x", is_open, is_open, is_open)
     state = [
         [b"".join(_channel(*each) for each in channels), failed],
         [0, [creep] if reference else []],

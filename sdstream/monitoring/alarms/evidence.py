@@ -23,9 +23,10 @@ class Decisions(NamedTuple):
     """What each of some windows does."""
 
     by_baseline: Doubles  # its score, less what has settled
+    shown: Doubles  # the same, less what settled some time ago
     outcomes: Integers  # (windows, 2): QUIET, OPEN and so on, and the windows of its evidence
     settled_levels: Doubles  # (windows, channels), in spreads from the baseline
-    is_quiet: bool = False  # all of them
+    is_quiet: bool  # all of them
 
 
 class Evidence(msgspec.Struct, array_like=True):
@@ -41,20 +42,12 @@ class Evidence(msgspec.Struct, array_like=True):
         if not self.moves:
             self.moves = bytearray(channels * MOVE.itemsize)
         state = np.frombuffer(self.data, EVIDENCE), np.frombuffer(self.moves, MOVE)
-        out = Decisions(
-            np.empty(count), np.empty((count, 2), np.int64), np.empty((count, channels))
-        )
-        highest = decide(
-            *scores,
-            sensitivity,
-            overlap,
-            may_settle,
-            *state,
-            out.by_baseline,
-            out.outcomes,
-            out.settled_levels,
-        )
-        return out._replace(is_quiet=highest == QUIET)
+        by_baseline = np.empty((count, 2))
+        outcomes = np.empty((count, 2), np.int64)
+        settled = np.empty((count, channels))
+        given = sensitivity, overlap, may_settle
+        highest = decide(*scores, *given, *state, by_baseline, outcomes, settled)
+        return Decisions(by_baseline[:, 0], by_baseline[:, 1], outcomes, settled, highest == QUIET)
 
     def end(self) -> None:
         """Begin again with no alarm and nothing that speaks for one."""

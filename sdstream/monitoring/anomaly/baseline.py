@@ -29,9 +29,6 @@ class Learnt(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
     sample: Sample | None = None  # of the channels that are in no group yet
     groups: tuple[ChannelGroup, ...] = ()
-    constant: tuple[
-        int, ...
-    ] = ()  # channels that gave nothing to go by, and are left to the memory
 
 
 class Distances(NamedTuple):
@@ -110,11 +107,9 @@ class Baseline:
 
     def _waiting(self, channels: int) -> list[int]:
         groups = self.learnt.groups
-        if sum(len(group.channels) for group in groups) + len(self.learnt.constant) == channels:
+        if sum(len(group.channels) for group in groups) == channels:
             return []
-        return sorted(
-            set(range(channels)).difference(self.learnt.constant, *(g.channels for g in groups))
-        )
+        return sorted(set(range(channels)).difference(*(group.channels for group in groups)))
 
     def _collect(self, windows: Reals, ignored: NDArray[np.bool_], waiting: list[int]) -> int:
         """Returns how many of the windows it took, or passed over for lacking those channels."""
@@ -136,17 +131,14 @@ class Baseline:
         sample = self.learnt.sample
         seen = self.progress.collected
         groups = []
-        constant = self.learnt.constant
         if sample is not None:
-            present, still = first_windows.usable(sample)
-            # A machine that has only ever stood still waits until it runs.
-            constant += tuple(waiting[at] for at in still if len(present) or self.learnt.groups)
+            present = np.flatnonzero(np.isfinite(sample.means).mean(axis=0) >= 0.5)
             count = -(-len(present) // MAX_ROWS)
             for places in np.array_split(present, count) if count else ():
                 channels = [waiting[at] for at in places]
                 embedded = first_windows.embed(sample, places.tolist())
                 groups.append(ChannelGroup.of(channels, *embedded, [*totals], seen, self.overlap))
-        self.learnt = Learnt(None, (*self.learnt.groups, *groups), constant)
+        self.learnt = Learnt(None, (*self.learnt.groups, *groups))
         self.progress.collected = 0
         self.progress.creeps += [Creep(seen)] * len(groups)
 

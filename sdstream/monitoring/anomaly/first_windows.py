@@ -25,6 +25,9 @@ class SampleParameters(NamedTuple):
 
     most_bytes: int = 38_000
     bytes_per_channel: int = 3500  # where that is more
+    # A channel that never varied is taken to vary by this share of its value, so that a change in
+    # its last digit is none.
+    constant_share: float = 0.01
 
 
 PARAMETERS = SampleParameters()
@@ -90,16 +93,6 @@ def _measure(windows: Doubles, missing: NDArray[np.bool_], octaves: int) -> Samp
     )
 
 
-def usable(sample: Sample) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The channels that most windows had: those that varied, and those that never did."""
-    is_present = np.isfinite(sample.means).mean(axis=0) >= 0.5
-    reach = np.fmax.reduce(sample.means) / 2 - np.fmin.reduce(sample.means) / 2
-    varies = (
-        np.fmax(reach, np.exp(sample.deviations.max(axis=0), dtype=float) / 2) > SMALLEST_SPREAD
-    )
-    return np.flatnonzero(is_present & varies), np.flatnonzero(is_present & ~varies)
-
-
 def embed(sample: Sample, channels: list[int]) -> tuple[Scales, Floats]:
     """The scales of some channels, and the sample's embeddings in those.
 
@@ -116,6 +109,8 @@ def embed(sample: Sample, channels: list[int]) -> tuple[Scales, Floats]:
     reach = np.maximum(np.abs(means / 2 - centre / 2), deviations / 2)
     spread = np.quantile(reach, 0.75, axis=0, method="higher")
     spread = np.where(spread > SMALLEST_SPREAD, spread, reach.max(axis=0))
+    is_constant = spread <= SMALLEST_SPREAD
+    spread[is_constant] = np.where(np.abs(centre) > SMALLEST_SPREAD, np.abs(centre), 1)[is_constant]
 
     squares = np.empty((*means.shape, shapes.shape[2] + 2), np.float32)
     with np.errstate(over="ignore"):
@@ -124,6 +119,7 @@ def embed(sample: Sample, channels: list[int]) -> tuple[Scales, Floats]:
     squares[..., OUTLINE:DEVIATION] = shapes[..., : DEVIATION - OUTLINE]
     squares[..., STEP:] = np.exp(shapes[..., DEVIATION - OUTLINE :])
     floors = embedding.floors_of(squares)
+    floors[is_constant, 0] = PARAMETERS.constant_share**2
     variance = squares[..., DEVIATION, None]
     squares[..., STEP:SUMMARIES] *= variance / (variance + floors[:, :1])
     scales = Scales(centre, spread, floors)
