@@ -54,6 +54,7 @@ def evaluate(
         raise InputError(f"the label delay must be 0 windows or more, not {label_delay}")
     if not 0 <= label_share <= 1:
         raise InputError(f"the label share must be from 0 to 1, not {label_share}")
+    settings.check_angles(channel_names)
     learner = Learner(settings)
     learner.channel_names = channel_names
     learner.rate = rate

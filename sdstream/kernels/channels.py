@@ -24,7 +24,8 @@ class ChannelParameters(NamedTuple):
     rises_per_fall: float = 10.0  # windows, of a total; its falls are resets
     spell_margin: float = 3.0  # times its longest healthy spell, for which a channel may be still
     known_dropouts: float = 2.0  # after which being flat is the sensor's way, and not the machine's
-    bearing_windows: float = 256.0  # over which an angle's usual direction is averaged
+    usual_windows: float = 256.0  # over which its samples, and an angle's direction, are averaged
+    least_samples: float = 0.5  # of its usual number, or it counts as missing
 
 
 PARAMETERS = ChannelParameters()
@@ -48,6 +49,7 @@ CHANNEL = np.dtype(
         ("rises", "<f8"),  # windows in which it rose and never fell
         ("falls", "<f8"),
         ("bearing", "<f8"),  # in degrees, unwrapped
+        ("samples", "<f8"),  # in a usual window
     ]
 )
 Channels = Annotated[NDArray[Any], CHANNEL]
@@ -95,14 +97,15 @@ def _turn(own: Record, out: Doubles) -> None:
     turns = 360 * np.rint((out[MEAN] - own.bearing) / 360) if own.seen else 0.0
     for column in (MEAN, LOWEST, HIGHEST):
         out[column] -= turns
-    own.bearing += (out[MEAN] - own.bearing) / min(own.seen + 1, PARAMETERS.bearing_windows)
+    own.bearing += (out[MEAN] - own.bearing) / min(own.seen + 1, PARAMETERS.usual_windows)
 
 
 @helper
-def _has_failed(own: Record, proven: int) -> bool:
+def _has_failed(own: Record, proven: int, excused: float = 0.0) -> bool:
+    """What is learnt goes without `excused`, so that a verdict can be taken back exactly."""
     healthy_flat = own.longest_rest if own.last == own.rest else own.longest_flat
-    is_stuck = own.flat > PARAMETERS.spell_margin * max(healthy_flat, own.excused)
-    is_gone = own.missing > PARAMETERS.spell_margin * max(own.longest_missing, own.excused)
+    is_stuck = own.flat > PARAMETERS.spell_margin * max(healthy_flat, excused)
+    is_gone = own.missing > PARAMETERS.spell_margin * max(own.longest_missing, excused)
     return bool(own.varied >= proven and (is_stuck or is_gone))
 
 
@@ -148,7 +151,8 @@ def _take(own: Record, samples: Doubles, is_angle: bool, proven: int, out: Doubl
     own.rises += not falls and samples[-1] > own.last
     own.last = samples[-1]
     own.seen += 1
-    if _has_failed(own, proven):
+    own.samples += (len(samples) - own.samples) / min(own.seen, PARAMETERS.usual_windows)
+    if _has_failed(own, proven, own.excused):
         return STUCK
     if is_flat and (own.excused or own.dropouts >= PARAMETERS.known_dropouts):
         return IGNORED
@@ -170,21 +174,21 @@ def survey(
 ) -> int:
     """Fill a row of `summaries` and a role for each channel of each window. Returns the highest.
 
-    A channel is missing with fewer than `fewest` values. Only one that has varied in `proven`
-    windows can fail. `samples` is room for one channel of a window.
+    A channel is missing with fewer than `fewest` values, or far fewer than usual. Only one that
+    has varied in `proven` windows can fail. `samples` is room for one channel of a window.
     """
     highest = SOUND
     for at in range(len(windows)):
         for channel in range(len(channels)):
             own = channels[channel]
             count = _gather(windows[at, channel], is_angle[channel], samples)
-            if count >= fewest:
+            if count >= max(fewest, PARAMETERS.least_samples * own.samples):
                 role = _take(
                     own, samples[:count], is_angle[channel], proven, summaries[at, channel]
                 )
             else:
                 own.missing += 1
-                role = GONE if _has_failed(own, proven) else IGNORED
+                role = GONE if _has_failed(own, proven, own.excused) else IGNORED
             roles[at, channel] = role
             highest = max(highest, role)
     return highest

@@ -31,11 +31,16 @@ class DecisionParameters(NamedTuple):
     doubt: float = 0.01
     doubt_power: float = 3.0  # how steeply more
     most_needed: float = 256.0  # flagged windows; without a most, 4 of 14 slow ramps are missed
+    outlast: float = 4.0  # times its longest burst squared is enough, so that blips do not deafen
     settle: float = 16.0  # without growth, until an alarm settles; never leaves 53% of wells in one
     settlings: float = 1.5  # from which a stream is not steady: two, while they have not faded
     settling_span: float = 4096.0  # over which they fade
+    deadband: float = 0.85  # a score that holds open a slight alarm, so that wear does not chatter
+    slight: float = 1.5
     growth: float = 1.25  # of the smoothed score
     rise: float = 1.0  # spreads, by which a channel's size must outdo its level to count as risen
+    lone_rise: float = 0.25  # likewise, where no level has moved
+    move: float = 2.0  # spreads, from which a level has moved
     jump: float = 4.0  # spreads, likewise, that make a second fault in a channel that had not risen
     allowance: float = 2.0  # times a settled part's score is its new limit
     sinking: float = 128.0  # over which the public score follows; at once, areas fall by up to 0.11
@@ -54,6 +59,7 @@ EVIDENCE = np.dtype(
         ("memory_windows", "<f8"),  # since the evidence of each began
         ("baseline_windows", "<f8"),
         ("doubt", "<f8"),
+        ("longest_burst", "<f8"),  # its flagged windows, fading
         ("settlings", "<f8"),  # fading
         ("age", "<f8"),
         ("flagged", "<f8"),  # windows of this burst or alarm, and their smoothed scores
@@ -161,11 +167,12 @@ def _gather(
     own: Record,
     is_novel: bool,
     has_jumped: bool,
-    is_flagged: bool,
+    score: float,
     delays: Integers,
     overlap: float,
 ) -> float:
     """Add a window to both kinds of evidence. Returns how much of it the baseline needs."""
+    is_flagged = score >= 1
     own.memory_calm = 0 if is_novel or has_jumped else own.memory_calm + 1
     gain = (1 if has_jumped else 0 if is_flagged else -PARAMETERS.leak) / delays[BASELINE_ON]
     gain = 1 / delays[MEMORY_ON] if is_novel else gain
@@ -173,15 +180,20 @@ def _gather(
     own.memory_windows = own.memory_windows + 1 if own.by_memory else 0
 
     was_burst = own.by_baseline > 0
-    own.baseline_calm = 0 if is_flagged else own.baseline_calm + 1
+    is_near = own.is_lasting and score >= PARAMETERS.deadband and own.score < PARAMETERS.slight
+    own.baseline_calm = 0 if is_flagged or is_near else own.baseline_calm + 1
     gain = (1 if is_flagged else -PARAMETERS.leak) / delays[BASELINE_ON]
     own.by_baseline = _added(own.by_baseline, gain, own.baseline_calm >= delays[BASELINE_OFF])
+    own.longest_burst *= 1 - 1 / (PARAMETERS.settling_span * overlap)
+    if was_burst and not own.by_baseline:
+        own.longest_burst = max(own.longest_burst, own.flagged)
     own.baseline_windows = own.baseline_windows + 1 if own.by_baseline else 0
     if not (own.by_baseline or own.is_lasting):
         own.doubt += (was_burst * overlap - own.doubt) / (PARAMETERS.span * overlap)
     own.was_steady |= own.age >= PARAMETERS.span * overlap and own.doubt < PARAMETERS.doubt
     needed = (own.doubt / PARAMETERS.doubt) ** PARAMETERS.doubt_power
-    return float(max(min(needed, PARAMETERS.most_needed * overlap / delays[BASELINE_ON]), 1))
+    most = min(PARAMETERS.most_needed, PARAMETERS.outlast * (own.longest_burst / overlap) ** 2)
+    return float(max(min(needed, most * overlap / delays[BASELINE_ON]), 1))
 
 
 @helper
@@ -215,7 +227,10 @@ def _settles(own: Record, channels: Record, sensitivity: float, settle: float) -
     """
     may_last = own.was_steady or own.doubt < PARAMETERS.doubt
     may_last &= own.settlings < PARAMETERS.settlings
-    if own.still < settle or own.is_event or (may_last and channels.rise.max() >= PARAMETERS.rise):
+    if own.still < settle or own.is_event:
+        return False
+    has_moved = np.abs(channels.level).max() >= PARAMETERS.move
+    if may_last and channels.rise.max() >= (PARAMETERS.rise if has_moved else PARAMETERS.lone_rise):
         return False
     for part in range(PARTS):
         allowance = PARAMETERS.allowance * max(sensitivity, 1) * own.parts[part]
@@ -281,7 +296,7 @@ def decide(
         if score >= 1:
             jumped = _follow_flagged(own, score, parts[at], moves[at], channels, settle)
         has_jumped = jumped >= 0 and own.is_lasting and not is_novel
-        needed = _gather(own, is_novel, has_jumped, score >= 1, delays[at], overlap)
+        needed = _gather(own, is_novel, has_jumped, score, delays[at], overlap)
 
         lead = jumped if has_jumped else leads[at]
         is_other_fault = channels[lead].rise_before < PARAMETERS.rise or own.still_before >= settle

@@ -37,9 +37,8 @@ class MemoryParameters(NamedTuple):
     span: float = 256.0  # of the typical distance and of the unrest
     typical: float = 3.0  # times a channel's typical distance is no surprise; 0 loses 0.16
     most_typical: float = 2.0  # units, that one window counts for in that
-    beyond: float = (
-        25.0  # weight of passing a channel's whole range, as a share of it; 0 loses 0.02
-    )
+    beyond: float = 25.0  # weight of the share by which a channel's range is passed; 0 loses 0.02
+    crest: float = 1.4  # times as far out as usual, in deviations, for an extreme to be named
     limit: float = 1.5  # of the summed surprise
     unrest: float = 10.0  # times the stream's mean surprise is added to the limit; 0 loses 0.03
 
@@ -157,7 +156,9 @@ def _tell_difference(own: Record, kept: Floats, work: Floats, both: Doubles, out
             value = own.origin + features[LEVEL] + sign * value
             usual = own.origin + kept[LEVEL, slot] + sign * usual
             unit = units[LEVEL] + abs(sign) * unit
-            if sign * (value - usual) < 0:
+            crest = features[feature] * kept[SIZE, slot]
+            usual_crest = kept[feature, slot] * features[SIZE]
+            if sign and (sign * (value - usual) < 0 or crest < PARAMETERS.crest * usual_crest):
                 continue
         if abs(value - usual) / unit > most:
             most = abs(value - usual) / unit

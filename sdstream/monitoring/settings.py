@@ -1,6 +1,10 @@
 """The settings of watching streams. The defaults are meant for any stream."""
 
+from collections.abc import Sequence
+
+from sdstream.errors import InputError
 from sdstream.setting import TEXT, CheckedSettings, above, list_of, setting, whole_number
+from sdstream.text import suggestion
 
 
 class MonitoringSettings(CheckedSettings, frozen=True, kw_only=True):
@@ -33,6 +37,13 @@ class MonitoringSettings(CheckedSettings, frozen=True, kw_only=True):
         None,
         whole_number(1, 1_000_000),
         "An alarm clears after this many windows without its cause.",
-        unset="10, and fewer in proportion where it was raised on fewer than 4",
+        unset="10, or fewer after a brief event that raised it in fewer than 4",
         example=10,
     )
+
+    def check_angles(self, names: Sequence[str] | None) -> None:
+        """Raise InputError for an angle that is none of these channels, if they are known."""
+        known = [*(names or ()), *(str(1 + at) for at in range(len(names or ())))]
+        for angle in self.angles if names else ():
+            if angle not in known:
+                raise InputError(f"angles names no channel {angle!r}{suggestion(angle, known)}")

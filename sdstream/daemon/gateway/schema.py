@@ -37,6 +37,7 @@ class Schema:
         self._classes = Staged(
             journal, {label_text(c): c for c in self._facts.get("classes") or ()}
         )
+        settings.check_angles(self.channel_names)
         if settings.channels and self.channels != len(settings.channels):
             raise InputError(
                 f"the settings name {len(settings.channels)} channels, and the state folder "

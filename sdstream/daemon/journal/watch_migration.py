@@ -74,7 +74,7 @@ def _add_watch(
         channels = []
     machine, sensor = timers or ([None, [], 0], [None, [], 0])
     is_open = machine[0] is not None
-    evidence = struct.pack("<8xd256x?x?5x", is_open, is_open, is_open)
+    evidence = struct.pack("<8xd264x?x?5x", is_open, is_open, is_open)
     state = [
         [b"".join(_channel(*each) for each in channels), failed],
         [0, [creep] if reference else []],
@@ -94,4 +94,4 @@ def _channel(varied: int, flat: int, missing: int, longest_flat: int, *rest: int
     """The value at which it was flat is not known, so it may rest at any."""
     longest_missing, reported, varied_before, excused = rest
     spells = varied, flat, missing, 0, longest_flat, longest_flat, longest_missing
-    return struct.pack("<16d", *spells, reported, varied_before, 0, excused, 0, 0, 0, 0, 0)
+    return struct.pack("<17d", *spells, reported, varied_before, 0, excused, *[0] * 6)

@@ -16,7 +16,8 @@ from sdstream.monitoring.anomaly.group import ChannelGroup
 class DifferenceParameters(NamedTuple):
     """Which channels an alarm names."""
 
-    least_share: float = 0.5  # of the largest difference
+    least_surprise: float = 1.5  # to the memory, of a channel other than the first
+    least_spreads: float = 6.0  # likewise, from the baseline; a healthy channel reaches 4
     most_channels: int = 5
     notable_ratio: float = 1.15  # of a size; under it the window's shape is named instead
 
@@ -33,7 +34,7 @@ class Difference(NamedTuple):
 
 def from_memory(findings: Doubles, roles: NDArray[np.uint8]) -> Difference:
     """Beside the nearest slots. `findings` has a row for each channel."""
-    channels = _foremost(findings[:, memory.SURPRISE])
+    channels = _foremost(findings[:, memory.SURPRISE], PARAMETERS.least_surprise)
     _, feature, value, usual = findings[channels[0]].tolist()
     if feature >= memory.SIZE:
         ratio = value / usual if usual else math.inf
@@ -68,7 +69,7 @@ def from_baseline(
             found[channel] = np.abs(excess), offsets
     strengths = np.zeros(len(window))
     strengths[[*found]] = [spreads.max() for spreads, _ in found.values()]
-    channels = _foremost(strengths)
+    channels = _foremost(strengths, PARAMETERS.least_spreads)
     spreads, plain = found.get(channels[0]) or next(iter(found.values()))
     if spreads.argmax() == layout.LEVEL:
         mean = summaries[channels[0], MEAN]
@@ -80,9 +81,9 @@ def from_baseline(
     return Difference(channels, _size(math.exp(change), is_rough, roles[channels[0]]))
 
 
-def _foremost(strengths: Doubles) -> list[int]:
+def _foremost(strengths: Doubles, least: float) -> list[int]:
     order = np.argsort(-strengths, kind="stable")[: PARAMETERS.most_channels].tolist()
-    return [at for at in order if strengths[at] >= PARAMETERS.least_share * strengths[order[0]]]
+    return [at for at in order if at == order[0] or strengths[at] >= least]
 
 
 def _size(ratio: float, is_rough: bool, role: int) -> str:
