@@ -10,6 +10,7 @@ import msgspec
 from sdstream import limits
 from sdstream.bridge.broker import Broker
 from sdstream.bridge.topics import status_topic, stream_topic
+from sdstream.daemon.alarm_news import ALARM_EVENTS, fields_of
 from sdstream.daemon.complaints import Complaints
 from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import Settings
@@ -18,7 +19,6 @@ from sdstream.labels import Label
 from sdstream.wire import replies, requests
 from sdstream.wire.connection import Connection
 
-_ALARM_EVENTS = ("alarm_raised", "alarm_cleared", "alarm_acknowledged")
 _ROUND_SECONDS, _LONGEST_REST = 1.0, 10.0
 _REST_FACTOR = 10  # with very many streams, so many times as long as a round takes
 _GATEWAY_SECONDS = 2.0
@@ -59,7 +59,7 @@ class _Watcher(Connection):
         while True:
             page = self._ask(self._cursor, replies.Records)
             for record in page.records:
-                if isinstance(record, replies.EventRecord) and record.kind in _ALARM_EVENTS:
+                if isinstance(record, replies.EventRecord) and record.kind in ALARM_EVENTS:
                     yield from ((record.kind, alarm) for alarm in self._alarm_of(record))
             self._cursor.after, self._cursor.run = page.next, page.run
             if page.next >= page.last:
@@ -110,7 +110,7 @@ class Announcer:
         """Whether the gateway answered."""
         try:
             for kind, alarm in self._watcher.news():
-                payload = msgspec.json.encode({"event": kind, **msgspec.structs.asdict(alarm)})
+                payload = msgspec.json.encode(fields_of(kind, alarm))
                 topic = stream_topic(self._prefix, alarm.stream, "alarm")
                 self._broker.client.publish(topic, payload, qos=1)
             wanted = {

@@ -2,9 +2,9 @@
 
 import socket
 from collections.abc import Sequence
-from datetime import datetime
 from typing import NamedTuple
 
+from sdstream.daemon.alarm_news import sentence
 from sdstream.daemon.settings import Settings
 from sdstream.dashboard.address import http_parts
 from sdstream.wire.replies import Alarm
@@ -35,18 +35,12 @@ def about(alarms: Sequence[Alarm], link: str) -> Notice:
     first, last = alarms[0], alarms[-1]
     if len(alarms) == 1:
         title = f"Alarm {first.alarm}: {first.reason}"
-        return Notice(title, f"{_sentence(first)}\n{link}#alarm/{first.alarm}")
+        return Notice(title, f"{sentence(first)}\n{link}#alarm/{first.alarm}")
     streams = {alarm.stream for alarm in alarms}
     where = f"{len(streams):,} streams" if len(streams) > 1 else repr(first.stream)
     # The ones that still go on come first, since a long list is cut.
     listed = sorted(alarms, key=lambda alarm: alarm.end is not None)[:_LISTED]
-    lines = [f"Alarm {alarm.alarm}: {_sentence(alarm)}" for alarm in listed]
+    lines = [f"Alarm {alarm.alarm}: {sentence(alarm)}" for alarm in listed]
     if len(alarms) > _LISTED:
         lines.append(f"The page has all of them, from alarm {first.alarm} to {last.alarm}.")
     return Notice(f"{len(alarms):,} alarms on {where}", "\n".join([*lines, link]))
-
-
-def _sentence(alarm: Alarm) -> str:
-    since = f"{datetime.fromtimestamp(alarm.began).astimezone():%Y-%m-%d %H:%M:%S %Z}"
-    over = "" if alarm.end is None else " It is over now."
-    return f"{alarm.reason}, since {since}.{over}"

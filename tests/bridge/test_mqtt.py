@@ -202,6 +202,9 @@ def test_a_supervised_bridge_publishes_alarms_and_states(daemon, broker, tmp_pat
         wait_until(lambda: json.loads(states[-1])["alarms"] == [])
         events = [json.loads(each)["event"] for each in wait_until(lambda: alarms[2:] and alarms)]
         assert events == ["alarm_raised", "alarm_acknowledged", "alarm_cleared"]
+        cleared = json.loads(alarms[2])
+        assert (cleared["ended_by"], cleared["recovered"]) == ("muted", False)
+        assert "p#1" in cleared["reason"] and cleared["message"].startswith(cleared["reason"])
 
         heard["sd/status"].clear()
         os.kill(daemon.pids()["bridge"], signal.SIGKILL)

@@ -1,11 +1,14 @@
 """When a target is told of alarms, under a clock that the test moves."""
 
 import re
+from typing import get_args
 
 import pytest
 
+from sdstream.daemon.alarm_news import fields_of
 from sdstream.daemon.settings import Settings, load_settings
 from sdstream.errors import InputError
+from sdstream.monitoring.alarms.timers import Ending
 from sdstream.notifier.courier import Courier
 from sdstream.notifier.cursors import Cursors
 from sdstream.notifier.wording import link_to_page
@@ -64,6 +67,16 @@ def test_a_message_says_which_stream_what_and_since_when_and_a_restart_repeats_n
     shift.alarm("pump-4", end=9.0)
     assert shift.wait()[1:] == ["Alarm 2: pump-4 knocks"]
     assert "It is over now." in shift.notices[1].body
+
+
+@pytest.mark.parametrize("ending", get_args(Ending))
+def test_an_alarm_that_ended_without_a_recovery_is_not_called_over(shift, ending):
+    shift.alarm(end=9.0, ended_by=ending)
+    shift.wait()
+    fields = fields_of("alarm_cleared", shift.alarms[0])
+    assert (fields["reason"], fields["recovered"]) == ("pump knocks", False)
+    assert fields["message"] in shift.notices[0].body and "is over" not in fields["message"]
+    assert ("has not recovered" in fields["message"]) == (ending in ("settled", "replaced"))
 
 
 def test_many_streams_at_once_are_one_short_message(shift):
