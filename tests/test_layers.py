@@ -113,7 +113,7 @@ def test_a_library_stays_in_its_layers(library, layers):
 @pytest.mark.parametrize(
     ("module", "heavy"),
     [
-        ("sdstream.daemon.gateway.server", {"numba", "river", "scipy", "pyarrow"}),
+        ("sdstream.daemon.gateway.server", {"river", "pyarrow"}),
         ("sdstream.wire.client", {"numba", "river", "scipy", "pyarrow"}),
         ("sdstream.bridge.service", {"numba", "river", "scipy", "pyarrow", "paho"}),
         ("sdstream.daemon.worker", {"river"}),

@@ -116,7 +116,7 @@ def test_each_of_the_five_sensitivities_is_as_in_a_run_of_its_own(seed, seconds,
 
     outcomes = run(sensitivity).sensitivities
     assert len(outcomes) == 5 and outcomes[2].sensitivity == sensitivity
-    assert outcomes[0].caught < outcomes[-1].caught
+    assert outcomes[0].raised < outcomes[-1].raised
     for outcome in outcomes:
         found = run(outcome.sensitivity).alarms
         figures = (getattr(found, name) for name in Outcome.__struct_fields__[1:])

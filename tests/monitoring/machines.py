@@ -5,7 +5,6 @@ import functools
 import numpy as np
 
 from sdstream.monitoring.anomaly.baseline import Baseline
-from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.simulation import machine_windows
 
 FIRST = 200  # windows in a baseline
@@ -22,13 +21,9 @@ def simulated(count, label="normal", skip=0):
     return windows[np.flatnonzero(labels == label)[skip : skip + count]]
 
 
-def embedded(windows, seed=0):
-    return Embedder.of(windows[:FIRST], seed).embed(windows).embeddings
-
-
-def flagged(windows, seed=0):
+def flagged(windows):
     """Which of a stream's windows its baseline calls unusual."""
-    return Baseline(FIRST).observe(embedded(windows, seed)) >= 1
+    return Baseline(FIRST).observe(windows).scores >= 1
 
 
 def ringing(count):

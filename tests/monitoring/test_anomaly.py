@@ -12,6 +12,7 @@ import sdstream
 from sdstream import InputError, ModelFileError
 from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.monitoring.anomaly.embedding import Embedder
+from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.shapelets.model import from_bytes
 from sdstream.shapelets.model_file import container, to_bytes
 from sdstream.simulation import machine_windows
@@ -173,13 +174,28 @@ def test_a_model_with_neither_classes_nor_detector_is_refused(stored):
 
 @pytest.mark.parametrize("code", [-999999, 1e7, 1e8, 2**31, 3e38])
 @pytest.mark.parametrize("where", [np.s_[5, 1, 7], np.s_[:3], np.s_[:30, 0]])
-def test_a_code_for_no_reading_among_the_first_windows_blinds_no_later_baseline(code, where):
+def test_a_code_for_no_reading_among_the_first_windows_blinds_no_embedder(code, where):
     first = HEALTHY[:150].copy()
     first[where] = code
-    embedder, baseline = Embedder.of(first, 0), Baseline(150)
-    baseline.observe(embedder.embed(HEALTHY[:150]).embeddings)
+    embedder = Embedder.of(first, 0)
+    reference = Reference.of(embedder.embed(HEALTHY[:150]))
     healthy, faulty = (
-        baseline.observe(embedder.embed(windows).embeddings) >= 1
+        reference.score(embedder.embed(windows)) >= 1
+        for windows in (HEALTHY[150:], X[Y == "bearing_fault"])
+    )
+    assert healthy.mean() < 0.05 and faulty.mean() > 0.8
+    assert (first[where] == code).all()
+
+
+@pytest.mark.parametrize("code", [-999999, 1e7, 1e8, 2**31, 3e38])
+@pytest.mark.parametrize("where", [np.s_[5, 1, 7], np.s_[:3], np.s_[:30, 0]])
+def test_a_code_for_no_reading_among_its_first_windows_blinds_no_baseline(code, where):
+    first = HEALTHY[:150].copy()
+    first[where] = code
+    baseline = Baseline(150)
+    baseline.observe(first)
+    healthy, faulty = (
+        baseline.observe(windows).scores >= 1
         for windows in (HEALTHY[150:], X[Y == "bearing_fault"])
     )
     assert healthy.mean() < 0.05 and faulty.mean() > 0.8

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from sdstream import arrays
-from sdstream.monitoring.anomaly.baseline import PARAMETERS, Baseline, Learnt, Progress
-from sdstream.monitoring.anomaly.embedding import Embedder
-from tests.monitoring.machines import FIRST, embedded, flagged, ringing, simulated
+from sdstream.monitoring.anomaly.baseline import Baseline, Learnt, Progress
+from sdstream.monitoring.anomaly.group import PARAMETERS
+from tests.monitoring.machines import FIRST, flagged, ringing, simulated
 
 FAULTS = ["bearing_fault", "imbalance", "looseness"]
 RAMP = 5000
@@ -31,8 +31,14 @@ def state(baseline):
     return arrays.encode(baseline.progress), arrays.encode(baseline.learnt)
 
 
+def flags_now(baseline, windows):
+    """Without learning from them."""
+    (group,) = baseline.learnt.groups
+    return group.reference.score(group.embed(windows)) >= 1
+
+
 def test_scores_begin_after_the_first_windows():
-    scores = Baseline(FIRST).observe(embedded(simulated(3000)))
+    scores = Baseline(FIRST).observe(simulated(3000)).scores
     assert np.isnan(scores[:FIRST]).all()
     assert (scores[FIRST:] >= 0).all()
     assert (scores[FIRST:] >= 1).mean() < 0.003
@@ -61,11 +67,11 @@ def test_regimes_are_usual_and_what_lies_between_them_is_not(spell):
 
 def test_harmless_creep_is_followed_there_and_back():
     share = np.concatenate([ramp(3000), np.zeros((300, 1, 1))])
-    embeddings = embedded(simulated(3300) * (1 + 0.08 * share) + 0.3 * share)
+    windows = simulated(3300) * (1 + 0.08 * share) + 0.3 * share
     baseline = Baseline(FIRST)
-    baseline.observe(embeddings[:FIRST])
-    assert (baseline.learnt.reference.score(embeddings[2700:3000]) >= 1).mean() > 0.9
-    assert (baseline.observe(embeddings[FIRST:]) >= 1).mean() < 0.01
+    baseline.observe(windows[:FIRST])
+    assert flags_now(baseline, windows[2700:3000]).mean() > 0.9
+    assert (baseline.observe(windows[FIRST:]).scores >= 1).mean() < 0.01
 
 
 @pytest.mark.parametrize("wear", WEAR)
@@ -96,25 +102,24 @@ def test_a_few_faults_among_the_first_windows_do_not_blind_it(fault, places):
 
 def test_a_lesson_makes_its_windows_usual_until_it_is_forgotten():
     windows = [simulated(FIRST), 3 * simulated(220, skip=FIRST), simulated(200, "looseness")]
-    first, lesson, alike, faults = np.split(embedded(np.concatenate(windows)), [200, 220, 420])
+    first, lesson, alike, faults = np.split(np.concatenate(windows), [200, 220, 420])
     baseline = Baseline(FIRST)
     baseline.observe(first)
     before = state(baseline)
-    baseline.teach(lesson, 7)
-    assert (baseline.learnt.reference.score(alike) >= 1).mean() < 0.05
-    assert (baseline.learnt.reference.score(faults) >= 1).mean() > 0.8
-    baseline.forget(7)
+    baseline.teach([*lesson], 7)
+    assert flags_now(baseline, alike).mean() < 0.05
+    assert flags_now(baseline, faults).mean() > 0.8
+    baseline.teach([], 7)
     assert state(baseline) == before
 
 
-def test_windows_that_may_not_be_learnt_from_are_scored_and_change_nothing():
-    embeddings = embedded(simulated(900))
-    learn = np.random.default_rng(0).random(900) < 0.7
-    told, spared = Baseline(FIRST), Baseline(FIRST)
-    scores = told.observe(embeddings, learn)
-    np.testing.assert_array_equal(scores[learn], spared.observe(embeddings[learn]))
-    assert np.isfinite(scores[400:]).all()
-    assert state(told) == state(spared)
+def test_a_channel_that_is_ignored_changes_no_score():
+    windows = simulated(900)
+    ignored = np.random.default_rng(0).random((900, 2)) < [0, 0.3]
+    spoilt = np.where(ignored[..., None], 9 * windows + 40, windows)
+    plain = Baseline(FIRST).observe(windows, ignored).scores
+    np.testing.assert_array_equal(Baseline(FIRST).observe(spoilt, ignored).scores, plain)
+    assert np.isfinite(plain[FIRST:]).all() and (plain[FIRST:] >= 1).mean() < 0.01
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -123,24 +128,25 @@ def test_neither_batches_nor_restarts_change_anything(seed):
     settings = [1, 30, 128, 400][seed % 4], [1, 4][seed // 4]
     windows = simulated(1200) + 0.3 * ramp(1200)
     windows[random.random(1200) < 0.05] *= 3
-    embeddings, learn = embedded(windows, seed), random.random(1200) < 0.9 if seed % 3 else None
+    ignored = random.random((1200, 2)) < (0.1 if seed % 3 else 0)
     whole, parted, scores = Baseline(*settings), Baseline(*settings), []
-    expected = whole.observe(embeddings, learn)
+    expected = whole.observe(windows, ignored)
     cuts = np.cumsum(random.choice([0, 1, 1, 1, 2, 7, 150], 80))
     for batch in np.split(np.arange(1200), cuts):
         memory, (_, stored) = parted.learnt, state(parted)
-        scores.append(parted.observe(embeddings[batch], None if learn is None else learn[batch]))
+        scores.append(parted.observe(windows[batch], ignored[batch]))
         assert arrays.encode(memory) == stored
         progress, stored = state(parted)
         restored = arrays.decoder(Progress)(progress), arrays.decoder(Learnt)(stored)
         parted = Baseline(*settings, *restored)
-    np.testing.assert_array_equal(np.concatenate(scores), expected)
+    for whole_array, *pieces in zip(expected, *scores, strict=True):
+        np.testing.assert_array_equal(np.concatenate(pieces), whole_array)
     assert state(parted) == state(whole)
 
 
-def test_a_steady_stream_seldom_replaces_its_memory():
+def test_a_steady_stream_seldom_replaces_what_it_has_learnt():
     baseline, memories = Baseline(FIRST), []
-    for batch in np.split(embedded(simulated(6000)), 30):
+    for batch in np.split(simulated(6000), 30):
         baseline.observe(batch)
         memories.append(baseline.learnt)
     assert len(set(map(id, memories))) <= 3
@@ -148,21 +154,23 @@ def test_a_steady_stream_seldom_replaces_its_memory():
 
 @pytest.mark.parametrize("later", [10, 1000])
 def test_the_baseline_length_may_change_while_windows_are_collected(later):
-    embeddings, baseline = embedded(simulated(1100)), Baseline(300)
-    baseline.observe(embeddings[:290])
-    scores = Baseline(later, 1, baseline.progress, baseline.learnt).observe(embeddings[290:])
+    windows = simulated(1100)
+    baseline = Baseline(300)
+    baseline.observe(windows[:290])
+    scores = Baseline(later, 1, baseline.progress, baseline.learnt).observe(windows[290:]).scores
     assert np.isnan(scores).sum() == max(later - 290, 1)
 
 
-@pytest.mark.parametrize("channels", [1, 2, 8, 40])
-def test_the_memory_stays_small(channels):
+@pytest.mark.parametrize(("channels", "groups"), [(1, 1), (2, 1), (8, 1), (40, 4)])
+def test_each_group_of_channels_stays_small(channels, groups):
     windows = np.random.default_rng(0).normal(size=(1000, channels, 80))
-    embedder, baseline, sizes = Embedder.of(windows, 0), Baseline(700), []
+    baseline, sizes = Baseline(700), []
     for batch in np.split(windows + 0.1 * (np.arange(1000) > 700)[:, None, None], [699]):
-        baseline.observe(embedder.embed(batch).embeddings)
+        baseline.observe(batch)
         sizes.append(len(state(baseline)[1]))
     for lesson in range(40):
-        baseline.teach(embedder.embed(windows[:5] + 9 * lesson).embeddings, lesson)
-    assert len(baseline.learnt.verdicts) == PARAMETERS.taught_centres
-    assert max(*sizes, len(state(baseline)[1])) < 40_000
-    assert len(state(baseline)[0]) < 1000
+        baseline.teach([*windows[:5] + 9 * lesson], lesson)
+    taught = [len(group.verdicts) for group in baseline.learnt.groups]
+    assert taught == [PARAMETERS.taught_centres] * groups
+    assert max(*sizes, len(state(baseline)[1])) < 40_000 * groups
+    assert len(state(baseline)[0]) < 1000 * groups

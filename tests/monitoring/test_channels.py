@@ -107,6 +107,13 @@ def test_a_dropout_that_begins_and_ends_within_windows_is_not_blamed_on_the_mach
     assert [cause for cause, _, _ in Plant().send(windows).spans()] == ["sensor"] * 6
 
 
+@pytest.mark.parametrize("left", [1, 2, 10])
+def test_a_channel_that_loses_most_of_its_samples_is_not_blamed_on_the_machine(left):
+    windows = steady(600, 3)
+    windows[500:530, 0, left:] = np.nan
+    assert "unusual" not in [cause for cause, _, _ in Plant().send(windows).spans()]
+
+
 @pytest.mark.parametrize("still", [0, 50])
 def test_stillness_that_was_called_normal_raises_nothing_until_that_is_taken_back(still):
     windows = steady(1600)

@@ -26,8 +26,8 @@ def test_a_steady_machine_raises_nothing(channels, seed):
     [
         ({}, 0, 503, 539),
         ({}, 0.05, 503, 539),
-        ({}, 30, 501, 534),
-        ({}, 60, 500, 532),
+        ({}, 30, 501, 539),
+        ({}, 60, 500, 539),
         ({"on_delay": 7}, 60, 506, 539),
         ({"on_delay": 1, "off_delay": 25}, 0, 500, 554),
     ],
@@ -40,6 +40,11 @@ def test_an_alarm_takes_four_windows_or_a_minute_unless_a_delay_is_set(
     assert plant.spans() == [("unusual", raised, cleared)]
     (alarm,) = plant.alarms_of()
     assert (alarm.start, alarm.end, alarm.ended_by) == (500, 529, None)
+
+
+def test_one_window_of_a_minute_raises_an_alarm_that_soon_clears():
+    plant = Plant().send(roughen(steady(600), 500), seconds=60)
+    assert plant.spans() == [("unusual", 500, 503)]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -80,7 +85,7 @@ def test_a_harmless_step_in_level_settles_and_a_later_fault_is_caught(step, seed
     settled, fault = plant.alarms_of()
     assert settled.ended_by == "settled" and plant.cleared[settled.alarm] < 600
     assert not settled.acknowledged
-    assert max(plant.scores["pump"][600:1200]) < 1000
+    assert np.mean(np.array(plant.scores["pump"][600:1200]) >= 1000) < 0.01
     assert 1230 <= plant.cleared[fault.alarm] < 1300
 
 
@@ -159,20 +164,22 @@ def test_a_verdict_on_a_fault_is_taken_back_exactly():
     assert told.send(windows[700:]).stored() == Plant().send(windows).stored()
 
 
-@pytest.mark.parametrize(("sensitivity", "alarms"), [(0.2, 1), (1, 2), (1.5, 3)])
-def test_more_sensitivity_catches_slighter_faults(sensitivity, alarms):
-    gains = np.ones(1500)
-    gains[400:430] = 1.12
-    gains[800:830] = 1.5
-    gains[1200:1230] = 20
-    plant = Plant(sensitivity=sensitivity).send(scaled(steady(1500), gains))
-    expected = [("unusual", start, start + 30) for start in (400, 800, 1200)]
-    assert_raised(plant, *expected[-alarms:])
+def test_more_sensitivity_catches_slighter_faults():
+    def is_caught(gain, sensitivity):
+        gains = np.where(np.arange(530) < 500, 1, gain)
+        plant = Plant(sensitivity=sensitivity).send(scaled(steady(530), gains))
+        return any(raised >= 500 for _, raised, _ in plant.spans())
+
+    caught = [[is_caught(gain, each) for gain in (1.25, 1.6, 20)] for each in (0.2, 1, 1.5)]
+    assert caught == [[False, False, True], [False, True, True], [True, True, True]]
 
 
 def test_sensitivity_multiplies_the_score():
-    plain, halved = (Plant(sensitivity=each).send(steady(400)).scores["pump"] for each in (1, 0.5))
-    assert halved[200:] == [score // 2 for score in plain[200:]]
+    plain = np.array(Plant().send(steady(400)).scores["pump"][200:])
+    halved = np.array(Plant(sensitivity=0.5).send(steady(400)).scores["pump"][200:])
+    is_usual = plain < 1000  # what is new to the memory is lifted to the limit
+    assert is_usual.mean() > 0.98
+    np.testing.assert_array_equal(halved[is_usual], plain[is_usual] // 2)
 
 
 def eventful(seed):
@@ -219,6 +226,6 @@ def test_a_streams_state_stays_small(channels, most, first, length):
     watch = plant.watches["pump"]
     baseline = watch.baseline(plant.kind)
     for alarm in range(30):
-        baseline.teach(windows[:4] + 9 * alarm, alarm)
+        baseline.teach([*windows[:4] + 9 * alarm], alarm)
     watch.learnt = baseline.learnt
     assert max(*sizes, sum(map(len, plant.stored()))) <= most

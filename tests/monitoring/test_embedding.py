@@ -7,7 +7,6 @@ import pytest
 
 from sdstream.errors import InputError
 from sdstream.monitoring.anomaly.embedding import MAX_ROWS, Embedder
-from sdstream.monitoring.anomaly.layout import FLAT, MISSING, VARIED
 from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.simulation import machine_windows
 
@@ -21,19 +20,19 @@ def test_an_embedding_does_not_depend_on_its_batch(shape):
     windows = noise(50, *shape)
     embedder = Embedder.of(windows, 0)
     embedder.check()
-    together = embedder.embed(windows).embeddings
+    together = embedder.embed(windows)
     assert together.shape == (50, *embedder.shape)
     assert embedder.shape[0] == min(shape[0], MAX_ROWS)
     for window, expected in zip(windows, together, strict=True):
-        among_others = embedder.embed([noise(shape[0], 200), window]).embeddings[1]
+        among_others = embedder.embed([noise(shape[0], 200), window])[1]
         np.testing.assert_array_equal(among_others, expected)
-    assert embedder.embed(windows[:0]).embeddings.shape == (0, *embedder.shape)
+    assert embedder.embed(windows[:0]).shape == (0, *embedder.shape)
 
 
 def test_units_do_not_matter():
     windows = noise(50, 2, 64)
     converted = windows * [[1e-9], [1e6]] + [[0], [1e9]]
-    one, other = (Embedder.of(each, 0).embed(each).embeddings for each in (windows, converted))
+    one, other = (Embedder.of(each, 0).embed(each) for each in (windows, converted))
     np.testing.assert_allclose(one, other, atol=1e-3)
 
 
@@ -42,13 +41,11 @@ def test_the_seed_decides_the_shapelets():
     assert np.array_equal(one, same) and not np.array_equal(one, other)
 
 
-def test_dead_channels_are_noted_and_are_no_error():
+def test_dead_channels_are_no_error():
     windows = noise(20, 3, 32)
     embedder = Embedder.of(windows, 0)
     windows[:, 0], windows[:, 1], windows[:, 2, ::2] = 7, np.nan, np.nan
-    embeddings, activity = embedder.embed(windows)
-    assert np.isfinite(embeddings).all()
-    assert (activity == [FLAT, MISSING, VARIED]).all()
+    assert np.isfinite(embedder.embed(windows)).all()
 
 
 def test_infinity_is_refused_by_its_window():
@@ -85,7 +82,7 @@ def test_a_baseline_sees_as_much_on_a_machine_of_any_amplitude(gain):
     embedder = Embedder.of(healthy[:100], 0)
 
     def flagged(by):
-        reference = Reference.of(embedder.embed(by * healthy[:200]).embeddings)
-        return np.mean(reference.score(embedder.embed(by * faulty).embeddings) >= 1)
+        reference = Reference.of(embedder.embed(by * healthy[:200]))
+        return np.mean(reference.score(embedder.embed(by * faulty)) >= 1)
 
     assert flagged(1) > 0.7 and flagged(gain) == pytest.approx(flagged(1), abs=0.05)

@@ -4,16 +4,21 @@ import numpy as np
 import pytest
 
 from sdstream import arrays
-from sdstream.monitoring.anomaly.layout import FLAT, MISSING, VARIED
-from sdstream.monitoring.health import PARAMETERS, SensorHealth
+from sdstream.kernels.channels import PARAMETERS, STUCK
+from sdstream.monitoring.sensors import Sensors
 
 PROVEN = 20
+VARIED, FLAT, MISSING, FLAT_ELSEWHERE = range(4)
+SAMPLES = np.array([[1, 3, 2], [0, 0, 0], [np.nan] * 3, [7, 7, 7]])  # of each activity
 
 
-def observed(health, activity):
+def observed(sensors, activity):
+    is_angle = np.zeros(activity.shape[1], bool)
+    survey = sensors.observe(SAMPLES[activity], is_angle, 1, PROVEN)
     failed = np.zeros(activity.shape, bool)
-    for at, channels in health.observe(activity, PROVEN).items():
+    for at, channels in survey.failures.items():
         failed[at, [*channels]] = True
+    np.testing.assert_array_equal(failed, survey.roles >= STUCK)
     return failed
 
 
@@ -21,7 +26,7 @@ def reports(*spells):
     """For each spell (activity, windows) of one channel, in how many windows it is reported."""
     kinds, lengths = zip(*spells, strict=True)
     activity = np.repeat(np.uint8([[VARIED, kind] for kind in kinds]), lengths, axis=0)
-    failed = observed(SensorHealth(), activity)
+    failed = observed(Sensors(), activity)
     assert not failed[:, 0].any()
     return [int(each.sum()) for each in np.split(failed[:, 1], np.cumsum(lengths)[:-1])]
 
@@ -49,13 +54,17 @@ def test_a_channel_that_is_often_flat_is_still_reported_when_it_goes_missing():
     assert reports((FLAT, 80), (VARIED, 60), (FLAT, 10), (MISSING, 5)) == [0, 0, 0, 5]
 
 
+def test_a_channel_that_is_often_flat_is_still_reported_when_it_sticks_at_another_value():
+    assert reports((FLAT, 80), (VARIED, 60), (FLAT, 80), (FLAT_ELSEWHERE, 5)) == [0, 0, 0, 5]
+
+
 def test_a_sensor_that_was_connected_late_is_reported_when_it_goes_missing():
     assert reports((MISSING, 500), (VARIED, 60), (MISSING, 5)) == [0, 0, 5]
 
 
 def test_a_coarse_sensor_that_is_flat_in_many_windows_is_not_reported():
     activity = (np.random.default_rng(0).random((5000, 4)) < 0.5).astype(np.uint8) * FLAT
-    assert observed(SensorHealth(), activity).mean() < 0.001
+    assert observed(Sensors(), activity).mean() < 0.001
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -63,9 +72,9 @@ def test_neither_batches_nor_restarts_change_anything(seed):
     random = np.random.default_rng(seed)
     kinds = random.choice(np.uint8([VARIED, FLAT, MISSING]), (60, 3), p=[0.8, 0.1, 0.1])
     activity = np.repeat(kinds, random.integers(1, 30, 60), axis=0)
-    whole, parted, failed = SensorHealth(), SensorHealth(), []
+    whole, parted, failed = Sensors(), Sensors(), []
     for batch in np.split(activity, np.sort(random.integers(len(activity), size=200))):
         failed.append(observed(parted, batch))
-        parted = arrays.decoder(SensorHealth)(arrays.encode(parted))
+        parted = arrays.decoder(Sensors)(arrays.encode(parted))
     np.testing.assert_array_equal(np.concatenate(failed), observed(whole, activity))
     assert parted == whole

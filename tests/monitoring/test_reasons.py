@@ -36,17 +36,25 @@ def test_the_reason_names_the_channel_and_says_by_how_much_it_differs(name, seed
     assert alarm.channels == ["pressure"]
     found = re.fullmatch("'pressure' of 'pump-3' " + words.replace("#", NUMBER), alarm.reason)
     assert found, alarm.reason
-    margin = {"rel": 0.3} if len(numbers) == 1 else {"abs": 2}
+    # A ratio is to the nearest usual window, and not to a typical one.
+    margin = {"rel": 0.3, "abs": 0.15} if len(numbers) == 1 else {"abs": 2}
     assert [*map(float, found.groups())] == pytest.approx(numbers, **margin)
 
 
-def test_slow_wear_is_told_beside_the_baseline():
-    windows = steady(3000)
-    gains = np.linspace(1, 2, 3000)
+@pytest.mark.parametrize("seed", range(3))
+def test_added_noise_is_told_as_a_size_and_not_as_one_extreme(seed):
+    reason = first_alarm(roughen(steady(520, seed=seed), np.s_[500:])).reason
+    assert re.fullmatch("'pressure' of 'pump-3' .* times as (much|rough) as usual", reason), reason
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_slow_wear_is_told_beside_the_baseline_and_only_of_its_own_channel(seed):
+    windows = steady(3000, seed=seed)
+    gains = np.concatenate([np.ones(200), np.linspace(1, 2, 2800)])
     windows[:, 1] = 50 + gains[:, None] * (windows[:, 1] - 50)
     alarm = first_alarm(windows)
-    found = re.fullmatch(f"'pressure' of 'pump-3' varies {NUMBER} times as much.*", alarm.reason)
-    assert found, alarm.reason
+    assert alarm.channels == ["pressure"]
+    found = re.search(f"{NUMBER} times as (much|rough) as usual", alarm.reason)
     assert float(found[1]) == pytest.approx(gains[int(alarm.start)], abs=0.2)
 
 

@@ -36,11 +36,11 @@ def learn(counts):
     windows = np.concatenate([simulated(count, label) for label, count in counts.items()])
     embedder = Embedder.of(windows, 0)
     codes = np.repeat(np.arange(len(counts)), list(counts.values()))
-    return embedder, Reference.of(embedder.embed(windows).embeddings, codes)
+    return embedder, Reference.of(embedder.embed(windows), codes)
 
 
 def share_flagged(embedder, reference, label):
-    return np.mean(reference.score(embedder.embed(simulated(1000, label, 1000)).embeddings) >= 1)
+    return np.mean(reference.score(embedder.embed(simulated(1000, label, 1000))) >= 1)
 
 
 def test_a_class_that_was_never_labelled_is_unusual():
@@ -56,7 +56,7 @@ def test_a_small_class_is_known_too():
 
 def test_a_score_depends_neither_on_the_batch_nor_on_being_stored():
     embedder, reference = learn({"normal": 300, "imbalance": 300})
-    embeddings = embedder.embed(simulated(100, "looseness")).embeddings
+    embeddings = embedder.embed(simulated(100, "looseness"))
     together = reference.score(embeddings)
     restored = arrays.decoder(Reference)(arrays.encode(reference))
     assert [restored.score(each[None])[0] for each in embeddings] == together.tolist()
@@ -67,19 +67,33 @@ def test_a_score_depends_neither_on_the_batch_nor_on_being_stored():
 def test_scores_are_finite_whatever_was_learnt_and_whatever_comes(name):
     embedder = Embedder.of(AWKWARD[name], 0)
     embedder.check()
-    own = embedder.embed(AWKWARD[name]).embeddings
-    everything = np.concatenate([embedder.embed(each).embeddings for each in AWKWARD.values()])
+    own = embedder.embed(AWKWARD[name])
+    everything = np.concatenate([embedder.embed(each) for each in AWKWARD.values()])
     references = []
     for embeddings in own, everything:
-        baseline, count = Baseline(len(embeddings)), len(embeddings)
-        baseline.observe(np.concatenate([embeddings, everything]))
-        baseline.teach(everything)
-        references.append(baseline.learnt.reference)
+        count = len(embeddings)
+        references.append(Reference.of(embeddings).extended(everything, 4))
         references += [Reference.of(embeddings, np.arange(count) % kinds) for kinds in (1, 2, 60)]
     for reference in references:
         reference.check(embedder.shape, classes=60)
         scores = reference.score(everything)
         assert np.isfinite(scores).all() and (scores >= 0).all()
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_a_baseline_scores_whatever_comes_after_whatever_it_began_with(name):
+    first = AWKWARD[name]
+    everything = [window for each in AWKWARD.values() for window in each]
+    baseline = Baseline(len(first))
+    for windows in arrays.runs_of([*first, *everything]):
+        baseline.observe(windows)
+    baseline.teach(everything, 1)
+    (group,) = baseline.learnt.groups
+    group.scales.embedder.check()
+    group.reference.check(group.scales.embedder.shape)
+    for windows in arrays.runs_of(everything):
+        distances = baseline.observe(windows)
+        assert all(np.isfinite(each).all() for each in distances) and (distances.scores >= 0).all()
 
 
 @pytest.mark.parametrize("field", Reference.__struct_fields__)
@@ -95,7 +109,7 @@ def test_scores_are_finite_whatever_was_learnt_and_whatever_comes(name):
     ],
 )
 def test_a_damaged_reference_is_refused(field, damage):
-    embeddings = Embedder.of(NOISE, 0).embed(NOISE).embeddings
+    embeddings = Embedder.of(NOISE, 0).embed(NOISE)
     labelled = Reference.of(embeddings, np.zeros(len(embeddings), int))
     reference = replace(labelled, slack=np.zeros((2, embeddings[0].size), "f4"))
     reference.check(embeddings.shape[1:])
@@ -105,7 +119,7 @@ def test_a_damaged_reference_is_refused(field, damage):
 
 def test_the_most_extreme_reference_that_passes_still_scores():
     windows = np.tile(AWKWARD["wild levels"], (1, 6, 1))
-    embeddings = Embedder.of(np.tile(NOISE, (1, 6, 1)), 0).embed(windows).embeddings
+    embeddings = Embedder.of(np.tile(NOISE, (1, 6, 1)), 0).embed(windows)
     size = embeddings[0].size
     shapes = size, size, (1, size), (8, size), (1, 5), 5, (2, size)
     values = 1e7, 1e-7, 1e14, 1, 0.1, 1e4, 1e4

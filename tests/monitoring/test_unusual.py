@@ -35,7 +35,12 @@ def waves(count, channels, seed):
 
 def learn(windows):
     embedder = Embedder.of(windows, 0)
-    return embedder, Reference.of(embedder.embed(windows).embeddings)
+    return embedder, Reference.of(embedder.embed(windows))
+
+
+def described(embedder, reference, window, usual, names):
+    comparison = reference.compare(embedder.embed([window]))
+    return describe(embedder, comparison, reference, window, usual, names)
 
 
 @pytest.mark.parametrize("has_usual", [True, False])
@@ -48,7 +53,7 @@ def test_a_planted_fault_is_found(fault, channels, has_usual):
     for at, window in enumerate(waves(6, channels, 1)):
         channel = 5 * at % channels
         window[channel] = plant(window[channel])
-        found = describe(*learnt, window * units, healthy[at] if has_usual else None, names)
+        found = described(*learnt, window * units, healthy[at] if has_usual else None, names)
         first = found.channels[0]
         assert found.score >= 1
         assert (first.channel, first.channel_name) == (channel, names[channel])
@@ -67,7 +72,7 @@ def test_a_beat_that_comes_at_the_wrong_time_is_found():
         return np.exp(-(((TIME - 60) / 8) ** 2)) + np.exp(-(((TIME - place) / 8) ** 2)) + noise
 
     healthy = beats(100, 112)
-    found = describe(*learn(healthy), beats(1, 162)[0], healthy[0], None)
+    found = described(*learn(healthy), beats(1, 162)[0], healthy[0], None)
     assert found.score >= 1
     assert 100 <= found.start < found.stop <= 175
 
@@ -75,7 +80,7 @@ def test_a_beat_that_comes_at_the_wrong_time_is_found():
 def test_the_usual_window_is_drawn_without_its_gaps():
     healthy = waves(50, 3, 0)
     usual = np.array([[np.nan, 1, np.nan, 3], [np.nan] * 4, [1.7e308, np.nan, -1.7e308, 0]])
-    found = describe(*learn(healthy), healthy[0], usual, None)
+    found = described(*learn(healthy), healthy[0], usual, None)
     assert found.usual[0].positions == [0, 1, 2, 3]
     assert found.usual[0].values == [1, 1, 2, 3]
     assert found.usual[2].values == [1.7e308, 0, -1.7e308, 0]
@@ -89,7 +94,7 @@ def test_any_window_can_be_described(length, value):
     window[0, -1] = 1
     for healthy in waves(30, 14, 0), np.zeros((1, 14, 3), int), window[None]:
         for usual in None, healthy[0]:
-            found = describe(*learn(healthy), window, usual, None)
+            found = described(*learn(healthy), window, usual, None)
             assert 0 <= found.start < found.stop <= length
             assert sum(each.share for each in found.channels) == pytest.approx(1)
             json.dumps(msgspec.to_builtins(found), allow_nan=False)
