@@ -6,7 +6,8 @@ from pathlib import Path
 
 def test_the_kernels_match_their_slow_versions_without_wide_vectors():
     tests = [
-        Path(__file__).with_name(f"test_{n}.py") for n in ("classic", "multiscale", "intervals")
+        Path(__file__).with_name(f"test_{n}.py")
+        for n in ("classic", "multiscale", "intervals", "memory")
     ]
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", *tests],

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sdstream.evaluation.run import evaluate
-from sdstream.learning.settings import LearningSettings
 from sdstream.kernels.deciding import BY_MEMORY, OPEN, QUIET, SETTLED
+from sdstream.learning.settings import LearningSettings
 from sdstream.monitoring import naming
 from sdstream.monitoring.alarms import writing
 from sdstream.monitoring.alarms.timers import AlarmTimer, Delays, Sign
@@ -42,7 +42,9 @@ class Spans(list):
 
 def alarms_of(text, outcomes=""):
     timer, spans = AlarmTimer(), Spans()
-    for spans.place, (letter, outcome) in enumerate(zip(text, outcomes.ljust(len(text)), strict=True)):
+    for spans.place, (letter, outcome) in enumerate(
+        zip(text, outcomes.ljust(len(text)), strict=True)
+    ):
         timer.step(SIGNS[letter], DELAYS, spans, OUTCOMES[outcome])
     return spans
 
@@ -71,10 +73,16 @@ def test_signs_that_count_raise_keep_and_replace_alarms(text, expected):
         ("uwwuu", "  !--", [["a", 2, None]]),
         ("uuuuuuuu", "  !---!-", [["unusual", 2, 6, "replaced"], ["unusual", 6, None]]),
         ("aaaaaaaa", "    !---", [["a", 2, None]]),
-        ("uuu" + "w" * 10 + "u" * 12, "  !" + "-" * 22, [["unusual", 2, 12, "replaced"], ["a", 12, None]]),
+        (
+            "uuu" + "w" * 10 + "u" * 12,
+            "  !" + "-" * 22,
+            [["unusual", 2, 12, "replaced"], ["a", 12, None]],
+        ),
     ],
 )
-def test_a_streams_evidence_raises_and_holds_alarms_which_the_classes_name(text, outcomes, expected):
+def test_a_streams_evidence_raises_and_holds_alarms_which_the_classes_name(
+    text, outcomes, expected
+):
     assert alarms_of(text, outcomes) == expected
 
 
@@ -113,9 +121,16 @@ def test_no_class_is_a_fault_until_one_is_normal():
 
 @pytest.mark.parametrize(
     ("known", "is_doubted", "vetoes", "names"),
-    [(0.5, False, True, True), (0.5, True, False, True), (1.5, False, False, True), (9, False, False, False)],
+    [
+        (0.5, False, True, True),
+        (0.5, True, False, True),
+        (1.5, False, False, True),
+        (9, False, False, False),
+    ],
 )
-def test_a_class_vetoes_only_if_labels_taught_it_and_names_only_what_is_like_it(known, is_doubted, vetoes, names):
+def test_a_class_vetoes_only_if_labels_taught_it_and_names_only_what_is_like_it(
+    known, is_doubted, vetoes, names
+):
     found = named(["normal", "leak"], ["normal"], known, is_doubted)
     assert found.is_harmless.tolist() == [vetoes, False]
     assert found.is_named.tolist() == [False, names]

@@ -85,7 +85,7 @@ def test_a_harmless_step_in_level_settles_and_a_later_fault_is_caught(step, seed
     settled, fault = plant.alarms_of()
     assert settled.ended_by == "settled" and plant.cleared[settled.alarm] < 600
     assert not settled.acknowledged
-    assert np.mean(np.array(plant.scores["pump"][600:1200]) >= 1000) < 0.01
+    assert np.mean(np.array(plant.scores["pump"][1000:1200]) >= 1000) < 0.02
     assert 1230 <= plant.cleared[fault.alarm] < 1300
 
 

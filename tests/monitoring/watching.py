@@ -79,7 +79,9 @@ class Plant(PlainLedger):
             times = (places + float(len(self.scores[stream]))).tolist()
             answers = None if is_sparse[places[0]] else Answers.without_model(len(places))
             spans = [seconds] * len(places)
-            runs.append(Run(self.kind, stream, windows[places], times, times, answers, seconds=spans))
+            runs.append(
+                Run(self.kind, stream, windows[places], times, times, answers, seconds=spans)
+            )
         self.engine.step(runs)
         return self
 

@@ -1,0 +1,148 @@
+"""The evidence of each score matches its slow version, and the table decides as it says."""
+
+import numpy as np
+import pytest
+
+from sdstream.kernels.deciding import BY_BASELINE, BY_MEMORY, OPEN, PARAMETERS, QUIET, SETTLED
+from sdstream.monitoring.alarms.evidence import Evidence, OwnScores
+from sdstream.monitoring.anomaly.layout import LEVEL_PART, PARTS, SIZE_PART
+from tests import naive_monitoring as naive
+
+STEADY = 300  # quiet windows, in which a stream shows that it is steady
+
+
+def quiet(count, delays=(4, 10, 4, 10)):
+    """Of two channels, to be changed in place."""
+    return OwnScores(
+        np.zeros(count),
+        np.zeros(count, np.int64),
+        np.zeros((count, PARTS)),
+        np.zeros((count, 2, 2)),
+        np.tile(delays, (count, 1)),
+    )
+
+
+def flag(scores, places, part=SIZE_PART, channel=0):
+    """The baseline sees a size that has risen, or a level that has moved."""
+    scores.parts[places, part] = 2
+    scores.moves[places, channel, int(part == SIZE_PART)] = 3
+    return scores
+
+
+def outcomes_of(scores, sensitivity=1.0):
+    return Evidence().weigh(scores, sensitivity, 1.0).outcomes[:, 0]
+
+
+def changes(scores):
+    """The windows that raise, settle or clear an alarm."""
+    outcomes = outcomes_of(scores)
+    is_clearing = (outcomes == QUIET) & np.isin(
+        np.roll(outcomes, 1), [OPEN, BY_MEMORY, BY_BASELINE]
+    )
+    is_clearing[0] = False
+    places = np.flatnonzero((outcomes > OPEN) | is_clearing)
+    return [*zip(places.tolist(), outcomes[places].tolist(), strict=True)]
+
+
+def as_changes(alarms, raiser):
+    pairs = (pair for raised, cleared in alarms for pair in [(raised, raiser), (cleared, QUIET)])
+    return [pair for pair in pairs if pair[0] is not None]
+
+
+def random_signs(seed):
+    """Spells in which they are absent, rare or common."""
+    random = np.random.default_rng(seed)
+    shares = np.repeat(random.choice([0, 0, 0.05, 0.3, 0.9], 100), 40)
+    return np.append(np.zeros(STEADY, bool), random.random(len(shares)) < shares)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("on", "off"), [(1, 3), (2, 5), (4, 10), (7, 2)])
+def test_the_memorys_alarms_match_the_slow_version(on, off, seed):
+    is_novel = random_signs(seed)
+    scores = quiet(len(is_novel), (on, off, 4, 10))
+    scores.by_memory[:] = np.where(is_novel, 1, 0.99)
+    expected = naive.alarms_by_memory(is_novel, on, off, 4)
+    assert changes(scores) == as_changes(expected, BY_MEMORY) != []
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("on", "off"), [(1, 3), (4, 10), (7, 20)])
+def test_the_baselines_alarms_match_the_slow_version(on, off, seed):
+    is_flagged = random_signs(seed)
+    scores = flag(quiet(len(is_flagged), (on, off, on, off)), is_flagged)
+    expected = naive.alarms_by_baseline(is_flagged, on, off)
+    assert changes(scores) == as_changes(expected, BY_BASELINE) != []
+
+
+def test_a_baseline_that_often_cried_wolf_needs_more_evidence_but_keeps_a_say():
+    scores = flag(quiet(2000), np.r_[0:1000:20, 1000:2000])
+    ((raised, outcome), *_) = changes(scores)
+    assert outcome == BY_BASELINE and 1100 < raised < 1000 + PARAMETERS.most_needed
+
+
+def test_a_level_settles_and_then_scores_as_usual():
+    scores = flag(quiet(900), np.s_[STEADY:], LEVEL_PART)
+    raised = STEADY + 3
+    assert changes(scores) == [(raised, BY_BASELINE), (raised + PARAMETERS.settle, SETTLED)]
+    assert Evidence().weigh(scores, 1.0, 1.0).by_baseline[-1] == 1 / PARAMETERS.allowance
+
+
+def test_a_level_that_keeps_moving_and_a_size_that_has_risen_do_not_settle():
+    moving = flag(quiet(400), np.s_[STEADY:], LEVEL_PART)
+    moving.parts[STEADY:, LEVEL_PART] *= 1.1 ** np.arange(100)
+    risen = flag(quiet(2000), np.s_[STEADY:])
+    assert changes(moving) == changes(risen) == [(STEADY + 3, BY_BASELINE)]
+
+
+def test_a_level_that_came_back_raises_again_when_it_moves():
+    scores = flag(quiet(900), np.r_[STEADY:400, 800:810], LEVEL_PART)
+    assert [outcome for _, outcome in changes(scores)] == [BY_BASELINE, SETTLED, BY_BASELINE, QUIET]
+
+
+@pytest.mark.parametrize(("lead", "later", "alarms"), [(0, 14, 1), (1, 14, 2), (0, 200, 2)])
+def test_an_event_is_a_new_alarm_unless_it_is_the_open_ones_fault_growing(lead, later, alarms):
+    scores = flag(quiet(600), np.s_[STEADY:])
+    event = np.s_[STEADY + later : STEADY + later + 4]
+    scores.by_memory[event] = 5
+    scores.leads[event] = lead
+    expected = [(STEADY + 3, BY_BASELINE), (STEADY + later + 3, BY_MEMORY)]
+    assert changes(scores) == expected[:alarms]
+
+
+def random_scores(seed):
+    random = np.random.default_rng(seed)
+    is_novel = random_signs(seed)
+    scores = quiet(len(is_novel))
+    scores.by_memory[:] = is_novel * random.uniform(0.5, 3, len(is_novel))
+    scores.leads[:] = random.choice([-1, 0, 1], len(is_novel), p=[0.04, 0.48, 0.48])
+    spells = np.repeat(random.choice(3, 43, p=[0.6, 0.3, 0.1]), 100)
+    flag(flag(scores, spells == 1, LEVEL_PART), spells == 2, channel=1)
+    scores.parts[:] *= random.uniform(0.4, 2, scores.parts.shape)
+    return scores
+
+
+def test_a_window_that_says_nothing_of_the_machine_changes_nothing():
+    scores = random_scores(0)
+    speaks = scores.leads >= 0
+    without = OwnScores(*(array[speaks] for array in scores))
+    np.testing.assert_array_equal(outcomes_of(scores)[speaks], outcomes_of(without))
+
+
+@pytest.mark.parametrize(
+    ("seed", "sensitivity", "overlap"), [(0, 1.0, 1.0), (1, 0.7, 1.0), (2, 1.5, 2.0)]
+)
+def test_nothing_depends_on_the_batches(seed, sensitivity, overlap):
+    scores = random_scores(seed)
+    whole = Evidence()
+    expected = whole.weigh(scores, sensitivity, overlap)
+    parted = Evidence()
+    found = []
+    places = np.arange(len(scores.leads))
+    for batch in np.split(places, np.sort(np.random.default_rng(seed).choice(places, 1500))):
+        piece = OwnScores(*(array[batch] for array in scores))
+        found.append(parted.weigh(piece, sensitivity, overlap)[:-1])
+    assert set(expected.outcomes[:, 0]) == {QUIET, OPEN, BY_MEMORY, BY_BASELINE, SETTLED}
+    for whole_array, *pieces in zip(expected[:-1], *found, strict=True):
+        np.testing.assert_array_equal(np.concatenate(pieces), whole_array)
+    assert parted == whole
