@@ -10,7 +10,7 @@ from sdstream.kernels import channels, deciding, memory
 
 
 def summary(samples):
-    """The mean, lowest value, highest value, deviation and mean step of the values that are there."""
+    """The mean, lowest, highest, deviation and mean step of the values that are there."""
     known = samples[~np.isnan(samples)].clip(-channels.LARGEST, channels.LARGEST)
     step = np.abs(np.diff(known)).mean() if len(known) > 1 else 0
     return [known.mean(), known.min(), known.max(), known.std(), step]

@@ -1,6 +1,7 @@
 """The commands on files without labels, and the anomaly score in what they print."""
 
 import json
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -151,7 +152,44 @@ def test_evaluate_counts_episodes_in_its_summary_its_json_and_its_report(plant, 
     expected = {"episodes": 1, "caught": 1, "named": 0, "false": 0, "median_delay": 3}
     assert expected.items() <= found.items()
     assert "1 caught" in evaluated(plant.labelled, *flags, "--html", tmp_path / "page.html").stdout
-    assert "<td>unusual</td><td>knock</td>" in (tmp_path / "page.html").read_text()
+    page = (tmp_path / "page.html").read_text()
+    assert re.search("<td>unusual</td><td>[^<]*&lt;b&gt;load[^<]*</td><td>knock</td>", page)
+
+
+def test_evaluate_gives_f1_false_alarms_a_month_and_five_sensitivities(plant, tmp_path):
+    flags = "--labels", "none", "--normal", "ok", "--normal", "idle", "--rate", 10
+    result = evaluated(plant.labelled, *flags, "--set", "sensitivity=0.8")
+    lines = [line.split() for line in result.stdout.splitlines()]
+    assert ["F1", "1.000"] in lines and "0.0 a month for each stream" in result.stdout
+    assert lines[-6][:5] == ["sensitivity", "alarms", "caught", "false", "F1"]
+    assert [line[0] for line in lines[-5:]] == ["0.4", "0.56", "0.8", "0.96", "1.2"]
+    assert lines[-3][1:5] == ["1", "1", "0", "1.000"]
+
+
+@pytest.mark.parametrize(
+    ("length", "flags", "warns"),
+    [
+        (3, ["--normal", "ok"], True),
+        (4, ["--normal", "ok"], False),
+        (3, ["--normal", "ok", "--set", "on_delay=1"], False),
+        (3, ["--normal", "ok", "--rate", 0.5], False),
+        (3, [], False),
+    ],
+)
+def test_evaluate_warns_of_faults_that_are_shorter_than_an_alarm_takes(
+    tmp_path, length, flags, warns
+):
+    data = saved(
+        tmp_path / "short.csv", NOISE[: 4 * length], (["ok"] * length + ["knock"] * length) * 2
+    )
+    said = evaluated(data, "--labels", "none", *flags).stderr
+    assert ("warning: half of the faults" in said) == warns
+    assert ("last 3 windows or fewer, and an alarm takes 4" in said) == warns
+
+
+def test_evaluate_refuses_an_angle_that_is_no_channel(plant):
+    with pytest.raises(InputError, match="heading"):
+        evaluated(plant.bare, "--labels", "none", "--set", "angles=heading")
 
 
 def test_evaluate_says_why_it_has_no_anomaly_figures(plant):

@@ -177,7 +177,8 @@ def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | N
 
 def _short_faults(result: "Evaluation") -> str | None:
     length = result.alarms.median_episode
-    if length is None or length >= result.alarm_windows:
+    tells_faults = result.alarms.normal_in_alarm is not None  # some label is normal
+    if not tells_faults or length is None or length >= result.alarm_windows:
         return None
     return (
         f"warning: half of the faults last {length:g} windows or fewer, and an alarm takes "
