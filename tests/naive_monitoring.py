@@ -152,17 +152,22 @@ def alarms_by_baseline(is_flagged, on, off):
     parameters = deciding.PARAMETERS
     leak = Fraction(parameters.leak).limit_denominator()
     alarms = []
-    signs = calm = doubt = 0
+    signs = calm = doubt = burst = longest = 0
     for at, flagged in enumerate(is_flagged):
         calm = 0 if flagged else calm + 1
         is_open = alarms and alarms[-1][1] is None
         was_burst = signs > 0
+        burst = int(flagged) + (burst if was_burst or is_open else 0)
         signs = max(signs + (1 if flagged else -leak), 0) if calm < off else 0
+        longest *= 1 - 1 / parameters.settling_span
+        if was_burst and not signs:
+            longest = max(longest, burst)
         if not (signs or is_open):
             doubt += (was_burst - doubt) / parameters.span
-        needed = on * (doubt / parameters.doubt) ** parameters.doubt_power
+        doubted = on * (doubt / parameters.doubt) ** parameters.doubt_power
+        needed = max(min(doubted, parameters.most_needed, parameters.outlast * longest**2), on)
         if is_open and calm == off:
             alarms[-1][1] = at
-        elif not is_open and signs >= np.clip(needed, on, parameters.most_needed):
+        elif not is_open and signs >= needed:
             alarms.append([at, None])
     return alarms

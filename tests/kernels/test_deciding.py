@@ -75,10 +75,19 @@ def test_the_baselines_alarms_match_the_slow_version(on, off, seed):
     assert changes(scores) == as_changes(expected, BY_BASELINE) != []
 
 
-def test_a_baseline_that_often_cried_wolf_needs_more_evidence_but_keeps_a_say():
-    scores = flag(quiet(2000), np.r_[0:1000:20, 1000:2000])
-    ((raised, outcome), *_) = changes(scores)
-    assert outcome == BY_BASELINE and 1100 < raised < 1000 + PARAMETERS.most_needed
+@pytest.mark.parametrize(("burst", "needed"), [(1, 4), (3, 36)])
+def test_a_baseline_that_often_cried_wolf_must_outlast_its_bursts(burst, needed):
+    scores = flag(quiet(1100), (np.arange(1100) % 20 < burst) | (np.arange(1100) >= 1000))
+    assert changes(scores)[0] == (1000 + needed - 1, BY_BASELINE)
+
+
+@pytest.mark.parametrize(
+    ("score", "later", "is_held"), [(1.1, 0.9, True), (1.1, 0.8, False), (3, 0.9, False)]
+)
+def test_a_slight_alarm_is_held_open_just_under_the_limit(score, later, is_held):
+    scores = flag(quiet(400), np.s_[STEADY:])
+    scores.parts[STEADY:, SIZE_PART] = np.repeat([score, later], 50)
+    assert outcomes_of(scores)[-1] == (OPEN if is_held else QUIET)
 
 
 def test_a_level_settles_and_then_scores_as_usual():

@@ -114,6 +114,13 @@ def test_a_channel_that_loses_most_of_its_samples_is_not_blamed_on_the_machine(l
     assert "unusual" not in [cause for cause, _, _ in Plant().send(windows).spans()]
 
 
+def test_a_stream_whose_windows_get_shorter_has_no_failed_sensor_and_is_still_watched():
+    plant = Plant().send(steady(300, length=90))
+    plant.send(roughen(steady(600, seed=1), np.s_[500:], by=10))
+    assert "sensor" not in [cause for cause, _, _ in plant.spans()]
+    assert 800 <= plant.spans()[-1][1] <= 805
+
+
 @pytest.mark.parametrize("still", [0, 50])
 def test_stillness_that_was_called_normal_raises_nothing_until_that_is_taken_back(still):
     windows = steady(1600)

@@ -42,8 +42,9 @@ def test_the_reason_names_the_channel_and_says_by_how_much_it_differs(name, seed
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_added_noise_is_told_as_a_size_and_not_as_one_extreme(seed):
-    reason = first_alarm(roughen(steady(520, seed=seed), np.s_[500:])).reason
+@pytest.mark.parametrize("by", [1, 3, 10])
+def test_added_noise_is_told_as_a_size_and_not_as_a_level_or_an_extreme(by, seed):
+    reason = first_alarm(roughen(steady(520, seed=seed), np.s_[500:], by=by)).reason
     assert re.fullmatch("'pressure' of 'pump-3' .* times as (much|rough) as usual", reason), reason
 
 
