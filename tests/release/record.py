@@ -17,6 +17,7 @@ import numpy as np
 
 import sdstream
 from sdstream.simulation import Pump, machine_windows
+from tests.daemon.in_memory import InMemory
 from tests.daemons import Daemon, await_trainer, teach, wait_until
 from tests.daemons import sdstream as command
 from tests.targets import Webhook
@@ -40,6 +41,16 @@ silent_seconds = 1e9
 normal = ["normal", "idle"]
 """
 START = 1_700_000_000
+FLEET_SETTINGS = {"baseline_windows": 40, "silent_seconds": 1e9, "journal_days": 100_000}
+# For each stream, its spells as (gains, offset, windows), and the verdict on its alarm.
+FLEET = {
+    "healthy": ([(1, 0, 60)], None),
+    "loud": ([(1, 0, 60), (6, 0, 12)], None),
+    "shifted": ([(1, 0, 60), (1, 10, 12)], "leak"),
+    "idling": ([(1, 0, 60), (0.2, 0, 24), (1, 0, 12)], "normal"),
+    "resting": ([(1, 0, 60), ((1, 0), 0, 8), (1, 0, 24)], "normal"),
+    "young": ([(1, 0, 25)], None),
+}
 
 
 def record_models(folder, windows):
@@ -141,11 +152,32 @@ def record_monitor(folder):
     return msgspec.to_builtins(answers)
 
 
+def spell(pump, gains, offset, count):
+    return np.array([pump.run(32) * np.reshape(gains, (-1, 1)) + offset for _ in range(count)])
+
+
+def record_fleet(path):
+    """A journal with a stream at each stage. The trainer leaves before it can make a model."""
+    with tempfile.TemporaryDirectory() as scratch:
+        daemon = InMemory(scratch, **FLEET_SETTINGS)
+        for seed, (stream, (spells, _)) in enumerate(FLEET.items()):
+            pump = Pump(seed)
+            for each in spells:
+                daemon.run()
+                daemon.ask("classify", stream=stream, values=spell(pump, *each))
+        daemon.trainer = None
+        for alarm in daemon.ask("alarms")["alarms"]:
+            if verdict := FLEET[alarm["stream"]][1]:
+                daemon.ask("acknowledge", alarm=alarm["alarm"], label=verdict)
+        daemon.journal.sql("VACUUM INTO ?", (str(path),))
+
+
 if __name__ == "__main__":
     target = Path(sys.argv[1])
     target.mkdir()
     X = machine_windows(8, seed=1, length=32)[0].round(3)
     record_known_classes(target)
+    record_fleet(target / "fleet.sqlite")
     recorded = {
         "windows": X.tolist(),
         "models": record_models(target, X),

@@ -23,9 +23,18 @@ const CAUSES = new Map([
   ["sensor", ["warning", "Sensor failed", "has a failed sensor", "had a failed sensor"]],
   ["silent", ["plain", "Silent", "sends nothing", "sent nothing"]],
 ]);
+// Why an alarm ended, where the stream did not simply recover.
+const ENDINGS = new Map([
+  ["settled", "The difference stopped growing, and is now the machine's new usual."],
+  ["replaced", "Another alarm took its place."],
+  ["muted", "The stream was muted."],
+  ["reset", "The stream's baseline was reset."],
+  ["forgotten", "The stream was forgotten."],
+]);
 
 export const alarmRoute = ({ alarm }) => `#alarm/${alarm}`;
 export const isOpen = (alarm) => alarm.cleared_at == null;
+export const hasSettled = (alarm) => alarm.ended_by === "settled";
 export const isOfMachine = ({ cause }) => cause === "class" || cause === "unusual";
 export const severity = ({ cause }) => [...CAUSES.keys()].indexOf(cause);
 export const alarmLevel = (alarm) =>
@@ -39,14 +48,21 @@ export const ended = (alarm) => alarm.cleared_at ?? now();
 
 /** What an alarm says, after the name of its stream. */
 export function finding(alarm) {
+  if (hasSettled(alarm) && alarm.raised_as == null) return "has a new usual";
   const words = CAUSES.get(alarm.cause)[isOpen(alarm) ? 2 : 3];
   return alarm.raised_as == null ? words : [words, " ", name(String(alarm.raised_as))];
 }
 
+/** Only an alarm that names the channels that differ has a reason that says more than its finding. */
+export const difference = (alarm) =>
+  isOfMachine(alarm) && alarm.channels.length > 0 && sentence(alarm.reason);
+
+export const ending = (alarm) => ENDINGS.get(alarm.ended_by);
+
 export const when = (alarm) =>
   isOpen(alarm)
     ? `Open for ${duration(now() - began(alarm))}`
-    : `Over since ${clock(alarm.cleared_at)}`;
+    : `${hasSettled(alarm) ? "Settled at" : "Over since"} ${clock(alarm.cleared_at)}`;
 
 /** Whether a window lies in an alarm's stretch of its stream's clock. */
 export const covers = (alarm, prediction) =>

@@ -1,6 +1,17 @@
 // An alarm: its signal beside the usual, its scores, what differs, and the verdict.
 
-import { alarmLevel, began, covers, ended, finding, isOpen, muteControl } from "../alarms.js";
+import {
+  alarmLevel,
+  began,
+  covers,
+  difference,
+  ended,
+  ending,
+  finding,
+  hasSettled,
+  isOpen,
+  muteControl,
+} from "../alarms.js";
 import { anomalyLegend, failedBadge, scoreText } from "../anomaly.js";
 import { get } from "../api.js";
 import { chart } from "../chart.js";
@@ -98,18 +109,22 @@ const noSuchAlarm = (number) =>
   );
 
 function summary(alarm) {
-  const state = isOpen(alarm) ? "is still open" : `has been over since ${clock(alarm.cleared_at)}`;
-  const isSettled = alarm.acknowledged && !isOpen(alarm);
-  const level = isSettled ? "plain" : alarm.cause === "silent" ? "warning" : alarmLevel(alarm);
+  const over = hasSettled(alarm) ? "settled at" : "has been over since";
+  const state = isOpen(alarm) ? "is still open" : `${over} ${clock(alarm.cleared_at)}`;
+  const isDone = alarm.acknowledged && !isOpen(alarm);
+  const level = isDone ? "plain" : alarm.cause === "silent" ? "warning" : alarmLevel(alarm);
   return h(
     `section.banner.${level}`,
     h(
       "div",
       h("h1", name(alarm.stream), " ", finding(alarm)),
+      difference(alarm) && h("p.reason", difference(alarm)),
       h(
         "p",
         `Alarm ${alarm.alarm} was raised at ${clock(alarm.raised_at)}, and ${state}. `,
-        failedBadge({ failed_channels: alarm.channels }),
+        ending(alarm),
+        hasSettled(alarm) && !alarm.acknowledged && " It still needs a person to say what it was.",
+        alarm.cause === "sensor" && failedBadge({ failed_channels: alarm.channels }),
       ),
     ),
     h(

@@ -5,6 +5,7 @@ import {
   alarmBadge,
   alarmRoute,
   alarmWord,
+  difference,
   finding,
   isOpen,
   when,
@@ -218,6 +219,7 @@ const alarmItem = (alarm) =>
     h(
       "p",
       h("a", { href: alarmRoute(alarm) }, h("strong", name(alarm.stream)), " ", finding(alarm)),
+      difference(alarm) && h("small.reason", difference(alarm)),
       h(
         "small.muted",
         when(alarm),
