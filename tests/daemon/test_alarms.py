@@ -1,5 +1,6 @@
 """Alarms in the daemon: one for each episode, their verdicts, and what those teach."""
 
+import re
 import sqlite3
 import time
 
@@ -250,7 +251,7 @@ def test_a_verdict_keeps_to_the_declared_classes(tmp_path):
 
 
 def test_a_dead_channel_is_a_sensor_alarm_and_nothing_else_until_it_is_called_normal(plant):
-    dead = BEARING[:20].copy()
+    dead = HEALTHY[-20:].copy()
     dead[:, 1] = 0
     (alarm,) = plant.episode(dead)
     assert (alarm["cause"], alarm["channels"]) == ("sensor", ["y"])
@@ -258,7 +259,34 @@ def test_a_dead_channel_is_a_sensor_alarm_and_nothing_else_until_it_is_called_no
     assert plant.ask("status")["classes"] == []
     plant.verdict(alarm, "normal")
     plant.healthy(100)
-    assert "sensor" not in [alarm["cause"] for alarm in plant.episode(dead)]
+    assert not plant.episode(dead)
+
+
+def test_a_dead_channel_does_not_stop_the_others_from_being_watched(plant):
+    dead = BEARING[:20].copy()
+    dead[:, 1] = 0
+    found = {alarm["cause"]: alarm["channels"] for alarm in plant.episode(dead)}
+    assert found == {"sensor": ["y"], "unusual": ["x"]}
+
+
+def test_an_alarm_and_its_event_say_what_differs(plant):
+    (alarm,) = plant.episode(HEALTHY[-10:] * [[1], [5]])
+    assert (alarm["channels"], alarm["ended_by"]) == (["y"], None)
+    times = re.fullmatch(r"'y' of 'pump' \w+ (.*) times as \w+ as usual", alarm["reason"])
+    assert float(times[1]) == pytest.approx(5, rel=0.25)
+    assert plant.events("alarm_raised")[0]["reason"] == alarm["reason"]
+
+
+def test_a_lasting_step_settles_across_a_crash_and_still_waits_for_a_person(plant):
+    for part in np.split(HEALTHY[-120:], 12):
+        plant.feed(part + np.array([[0], [10]]))
+        plant.start_gateway()
+        plant.run(0.1)
+    (alarm,) = plant.alarms()
+    assert (alarm["ended_by"], alarm["channels"]) == ("settled", ["y"])
+    assert "new usual" in plant.events("alarm_cleared")[0]["reason"]
+    status = plant.ask("status")
+    assert (status["open_alarms"], status["unacknowledged_alarms"]) == (0, 1)
 
 
 def test_a_missing_channel_is_a_sensor_alarm_though_its_windows_get_no_answer(tmp_path):
@@ -302,6 +330,7 @@ def test_a_muted_stream_raises_nothing_until_the_mute_ends(plant, wall):
     wall(plant).feed(BEARING[:10])
     assert plant.ask("mute", stream="pump", seconds=100)["ok"]
     assert "muted" in plant.events("alarm_cleared")[0]["reason"]
+    assert plant.alarms()[0]["ended_by"] == "muted"
     plant.start_gateway()
     plant.run(80, step=1)
     plant.feed(BEARING[10:20])
@@ -316,7 +345,7 @@ def test_a_muted_stream_raises_nothing_until_the_mute_ends(plant, wall):
 def test_a_new_baseline_and_a_forgotten_stream_end_their_alarms(plant, monkeypatch):
     plant.feed(BEARING[:10])
     plant.ask("reset_baseline", stream="pump")
-    assert plant.alarms()[0]["end"] == 159
+    assert [(alarm["end"], alarm["ended_by"]) for alarm in plant.alarms()] == [(159, "reset")]
     monkeypatch.setattr(retention.Retention, "horizon", lambda _: time.time() + 1)
     plant.run(70, step=1)
     assert not plant.ask("streams")["streams"] and not plant.ask("status")["open_alarms"]

@@ -71,21 +71,19 @@ def test_scores_depend_neither_on_batches_nor_on_restarts_and_are_those_of_evalu
     assert (figures.scored, figures.flagged) == (320, sum(s >= 1 for s in found[0][FIRST:]))
 
 
-def test_windows_that_came_while_the_trainer_was_away_are_the_baseline(daemon):
-    trainer, daemon.trainer = daemon.trainer, None
-    assert (
-        scores(daemon, np.concatenate([HEALTHY[:FIRST], 2 * BEARING[:FIRST]])) == [None] * 2 * FIRST
-    )
+def test_a_stream_is_watched_while_the_trainer_is_away(daemon):
+    trainer = daemon.trainer
+    daemon.trainer = None
+    assert scores(daemon, HEALTHY[:FIRST]) == [None] * FIRST
+    assert_watching(daemon)
     daemon.trainer = trainer
     daemon.run()
     assert_watching(daemon)
 
 
-def test_a_frozen_trainer_holds_windows_up_only_briefly(daemon):
+def test_a_frozen_trainer_holds_no_window_up(daemon):
     daemon.trainer.handle = lambda message: ()
-    key = daemon.submit("classify", values=HEALTHY[: FIRST + 1])
-    daemon.run(2.5)
-    assert daemon.replies[key]["results"][-1]["anomaly"] is None
+    assert scores(daemon, HEALTHY[: FIRST + 1])[-1] < 1
 
 
 def test_a_new_machine_is_not_unusual_for_being_new(daemon):
@@ -229,7 +227,8 @@ def test_a_model_without_classes_gives_the_daemon_its_windows_and_no_classifier(
     assert (status["model"], status["window"], status["channel_names"]) == (None, 128, ["u", "v"])
     assert scores(daemon, HEALTHY[:FIRST]) == [None] * FIRST
     assert_watching(daemon)
-    assert "nothing to add" in daemon.ask("import_model", file)["error"]["message"]
+    assert daemon.ask("import_model", file) == {"ok": True, "model": None}
+    assert_watching(daemon)
 
 
 def test_a_model_of_one_class_gives_way_to_a_classifier(daemon):
@@ -238,13 +237,16 @@ def test_a_model_of_one_class_gives_way_to_a_classifier(daemon):
     assert np.mean([r["label"] for r in send(daemon, X[:100])] == y[:100]) > 0.8
 
 
-def test_a_damaged_embedder_is_reported_and_made_again(daemon):
-    scores(daemon, HEALTHY[:200])
-    daemon.journal.set_fact("embedder", daemon.journal.fact("embedder", bytes)[:-1])
-    daemon.start_gateway()
-    daemon.run()
-    assert "every baseline" in daemon.events("model_damaged")[0]["reason"]
-    assert_watching(daemon)
+def test_no_stream_depends_on_the_first_windows_of_another(tmp_path_factory):
+    noise = np.random.default_rng(0).integers(2**16, size=(2 * FIRST + 1, 2, 128))
+    found = []
+    for first in HEALTHY[-1:], noise:
+        daemon = InMemory(tmp_path_factory.mktemp("state"), baseline_windows=FIRST)
+        daemon.run()
+        scores(daemon, first, "test sender")
+        found.append(scores(daemon, np.concatenate([HEALTHY[:200], BEARING[:20]])))
+        assert_watching(daemon)
+    assert found[0] == found[1]
 
 
 def test_watches_take_no_room_from_the_records(tmp_path):
@@ -257,14 +259,16 @@ def test_watches_take_no_room_from_the_records(tmp_path):
     assert daemon.ask("window", stream="pump", id=last["id"])["ok"]
 
 
-def test_known_classes_that_cover_a_stream_judge_it_and_others_leave_it_to_its_baseline(daemon):
+def test_known_classes_quiet_only_what_they_know_and_leave_another_machine_to_its_baseline(daemon):
     known = y[:1500] != "bearing_fault"
     model = sdstream.fit(X[:1500][known], y[:1500][known], size=32)
     daemon.ask("import_model", model_file.to_bytes(model))
     scores(daemon, HEALTHY[:200])
-    embeddings = model.detector.embedder.embed(np.concatenate([HEALTHY[:200], BEARING[:200]]))[0]
-    lower = np.minimum(Baseline(FIRST).observe(embeddings)[200:], model.anomaly(BEARING[:200]))
-    assert flagged(daemon, BEARING[:200]) > np.mean(lower >= 1) + 0.05
+    own = Baseline(FIRST).observe(np.concatenate([HEALTHY[:200], BEARING[:200]])).scores
+    lower = np.minimum(own[200:], model.anomaly(BEARING[:200]))
+    found = np.array(scores(daemon, BEARING[:200]))
+    assert np.mean(lower >= 1) > 0.5 and found[lower >= 1].min() >= 1
+    assert daemon.ask("alarms")["alarms"]
     assert min(scores(daemon, 5 * HEALTHY[:FIRST], "loud")) >= 1
     assert flagged(daemon, 5 * HEALTHY[FIRST:300], "loud") <= 0.02
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sdstream.evaluation.run import evaluate
+from sdstream.evaluation.serving import RecordingRow
 from sdstream.monitoring.engine import Engine
 from sdstream.sampling.windowing import too_sparse
 from sdstream.simulation import Pump
@@ -50,32 +51,31 @@ def awkward(random):
     return recording
 
 
-def through_daemon(daemon, recording, verdicts, random):
+def through_daemon(daemon, recording, verdicts, random, step):
     """Each answered window's result, in the recording's order. `verdicts` are by window."""
     results = {}
     keys = np.cumsum([not too_sparse(row[1][None])[0] for row in recording]) - 1
     stops = {int(np.searchsorted(keys, key)) + 1 for key in verdicts}
-    stops |= {FIRST + 30, len(recording), *random.integers(1, len(recording), 15).tolist()}
+    stops |= {len(recording), *random.integers(1, len(recording), 15).tolist()}
     start = 0
     for stop in sorted(stops):
         pieces = []
         for stream, group in groupby(recording[start:stop], key=lambda row: row[0]):
             rows = list(group)
-            times = np.concatenate([row[3] + np.arange(WINDOW) for row in rows])
+            times = step * np.concatenate([row[3] + np.arange(WINDOW) for row in rows])
             values = np.hstack([row[1] for row in rows])
             pieces.append(
                 (stream, daemon.submit("samples", stream=stream, values=values, times=times))
             )
-            if start < FIRST + 30:  # the embedder is made from the first windows to arrive
-                daemon.deliver()
         daemon.deliver()
         for stream, piece in pieces:
-            results |= {(stream, r["start"]): r for r in daemon.replies.pop(piece)["results"]}
+            found = daemon.replies.pop(piece)["results"]
+            results |= {(stream, r["start"] / step): r for r in found}
         for stream, nth, label in verdicts.pop(keys[stop - 1], ()):
             alarm = daemon.ask("alarms", all=True, stream=stream)["alarms"][nth]
             assert daemon.ask("acknowledge", alarm=alarm["alarm"], label=label)["ok"]
             daemon.run(5, step=0.25)  # for the trainer to save and publish
-        if random.random() < 0.2 and start > FIRST + 30:
+        if random.random() < 0.2:
             daemon.start_gateway()
             daemon.run(2)  # for the trainer to send the corrections again
         start = stop
@@ -87,6 +87,7 @@ def through_daemon(daemon, recording, verdicts, random):
 def test_both_give_the_same_scores_and_alarms(tmp_path, monkeypatch, seed, gives_verdicts):
     random = np.random.default_rng(seed)
     recording = awkward(random)
+    step = 2.0 ** -(seed % 3)  # seconds a sample, so that an alarm needs 1, 2 or 4 windows
     daemon = InMemory(tmp_path, window=WINDOW, baseline_windows=FIRST, silent_seconds=1e6)
     daemon.run()
 
@@ -103,12 +104,12 @@ def test_both_give_the_same_scores_and_alarms(tmp_path, monkeypatch, seed, gives
             return hear_verdict(engine, kind, alarm, *rest)
 
         patched.setattr(Engine, "hear_verdict", noted)
-        rows = [row[:3] for row in recording]
+        rows = [RecordingRow(*row[:3], seconds=WINDOW * step) for row in recording]
         options = {"gives_verdicts": gives_verdicts, "on_answer": answered.append}
         spans = evaluate(rows, daemon.settings, 7, 0, **options).alarms.latest
     assert bool(verdicts) == gives_verdicts
 
-    results = through_daemon(daemon, recording, verdicts, random)
+    results = through_daemon(daemon, recording, verdicts, random, step)
     assert [r["label"] for r in results] == [each.served for each in answered]
     scores = np.array([[r["anomaly"] for r in results], [a.anomaly for a in answered]], float)
     np.testing.assert_allclose(*scores, atol=0.0011)

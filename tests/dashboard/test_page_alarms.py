@@ -163,6 +163,37 @@ def test_an_alarm_is_shown_and_its_verdict_changed_after_the_timeline_has_gone(b
             expect(page.locator("main")).to_contain_text("There is no alarm 2")
 
 
+def test_an_alarm_says_what_differs_and_one_that_has_settled_still_waits(browser, tmp_path):
+    with pump_daemon(tmp_path) as daemon:
+        serve(daemon)
+        client = daemon.client()
+        pumps = Pumps(client)
+        for stream, gain, offset in (STREAM, 1, 10), ("loud", 5, 0), ("dead", 0, 0):
+            pumps.learn_baseline(stream)
+            pumps.send(stream, HEALTHY[200:300] * [[1], [gain]] + np.array([[0], [offset]]))
+        settled, loud, _ = client.alarms()
+        with visiting(browser, daemon, "fleet", viewport={"width": 360, "height": 700}) as page:
+            headline = page.get_by_role("heading", level=1)
+            expect(headline).to_have_text("3 alarms need a person")
+            line = page.locator(".alarms li").filter(has_text="has a new usual")
+            expect(line).to_contain_text(f"{settled.reason}.Settled at")
+            assert_fits_and_keeps_text(page)
+            line.get_by_role("link", name="Open").click()
+            banner = page.locator(".banner")
+            expect(headline).to_have_text(f"{STREAM} has a new usual")
+            expect(banner).to_contain_text(settled.reason)
+            expect(banner).to_contain_text("the machine's new usual. It still needs a person")
+            assert_fits_and_keeps_text(page)
+            page.get_by_role("button", name="Acknowledge without a verdict").click()
+            expect(banner).not_to_contain_text("needs a person")
+
+            page.goto(f"{daemon.url}/#alarm/2")
+            expect(banner).to_contain_text(loud.reason)
+            expect(banner).not_to_contain_text(re.compile("failed|new usual", re.I))
+            page.goto(f"{daemon.url}/#alarm/3")
+            expect(banner.locator(".badge")).to_contain_text(CHANNELS[1])
+
+
 def test_an_outage_is_one_line_that_is_acknowledged_at_once(browser, tmp_path):
     streams = 20
     with Daemon(tmp_path, channels="flow", rate=1, window=4, silent_seconds=1) as daemon:

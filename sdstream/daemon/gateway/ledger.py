@@ -7,7 +7,7 @@ from itertools import islice
 from msgspec.structs import replace
 
 from sdstream import limits
-from sdstream.arrays import Reals
+from sdstream.arrays import Reals, runs_of
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
@@ -16,10 +16,14 @@ from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import LabelChanges, Mixed, Predictions
 from sdstream.labels import Label, optional_text
+from sdstream.monitoring.alarms.verdicts import is_normal
+from sdstream.monitoring.alarms.writing import PARAMETERS
+from sdstream.monitoring.answers import Answers
+from sdstream.monitoring.judging import observe
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import PastWindow, SavedAlarm
-from sdstream.monitoring.watch import Watch
+from sdstream.monitoring.watch import Watch, WatchState
 from sdstream.wire.reports import Event
 
 
@@ -43,7 +47,10 @@ class JournalLedger:
         self._watches = watches
 
     def take_watch(self, stream: str) -> Watch:
-        return self._watches.take(stream)
+        watch = self._watches.take(stream)
+        if watch.learnt.groups and not watch.state.memory.now:
+            self._fill_memory(stream, watch)
+        return watch
 
     def save_watch(self, stream: str, watch: Watch) -> None:
         self._watches.save(stream, watch)
@@ -137,6 +144,18 @@ class JournalLedger:
 
     def admit(self, text: str) -> Label | None:
         return self._schema.fix_label(text) if self._schema.takes(text) else None
+
+    def _fill_memory(self, stream: str, watch: Watch) -> None:
+        """Release 0.2.0 kept none. An empty one would take a fault for usual, and its end for new."""
+        kind = self._schema.kind
+        shown = []
+        for alarm in reversed(self.latest_alarms(stream, PARAMETERS.earlier_alarms)):
+            kept = alarms.kept(self._journal, alarm.alarm)
+            shown += [w.example.window for w in kept if w.place < 0 or is_normal(kind, alarm.verdict)]
+        blank = Watch(WatchState(memory=watch.state.memory))
+        for values in runs_of(shown + self.earlier(stream, kind.settings.baseline_windows, True)):
+            observe(Run(kind, stream, values, [], [], Answers.without_model(len(values))), blank)
+        watch.slots = blank.slots
 
     def _kept(self, alarm: SavedAlarm, usual: bool) -> list[KeptWindow]:
         kept = alarms.kept(self._journal, alarm.alarm)

@@ -74,14 +74,17 @@ def _add_watch(
         channels = []
     machine, sensor = timers or ([None, [], 0], [None, [], 0])
     is_open = machine[0] is not None
-    evidence = struct.pack("<8xd264x?x?5x", is_open, is_open, is_open)
+    # Both scores hold an open alarm, or the fault that goes on would count as a second one.
+    evidence = struct.pack("<8xd264x???5x", is_open, is_open, is_open, is_open)
+    bodies = database.execute("SELECT body FROM alarms WHERE number = ?", machine[:1])
+    is_named = any(decode(body)["verdict"] is not None and machine[1] for (body,) in bodies)
     state = [
         [b"".join(_channel(*each) for each in channels), failed],
         [0, [creep] if reference else []],
         [],
         [evidence],
         [surplus, has_changed],
-        [[*machine[:3], [], 0, is_open], sensor[:3]],
+        [[*machine[:3], [], 0, is_open, not is_named], sensor[:3]],
         last,
         unseen,
     ]
