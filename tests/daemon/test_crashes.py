@@ -136,6 +136,11 @@ def test_a_second_daemon_on_the_same_folder_or_address_is_refused(daemon, tmp_pa
 def test_a_consumer_that_never_reads_does_not_fill_the_gateways_memory(daemon):
     gateway, client = daemon.start("gateway"), daemon.client()
     client.classify_many(np.zeros((10_000, 3)))
+
+    def kilobytes(name):
+        return int(Path(f"/proc/{gateway.pid}/status").read_text().split(name)[1].split()[0])
+
+    before = kilobytes("VmRSS:")
     with zmq.Context.instance().socket(zmq.DEALER) as dealer:
         dealer.linger, dealer.rcvhwm = 0, 1
         dealer.connect(daemon.address)
@@ -143,8 +148,7 @@ def test_a_consumer_that_never_reads_does_not_fill_the_gateways_memory(daemon):
             dealer.send(b'{"op": "read", "limit": 10000}')
         dealer.send(b'{"op": "classify", "values": [1, 2, 3]}')
         wait_until(lambda: client.status().last > 10_000)
-    status = Path(f"/proc/{gateway.pid}/status").read_text()
-    assert int(status.split("VmHWM:")[1].split()[0]) < 250_000
+    assert kilobytes("VmHWM:") - before < 150_000
 
 
 def test_steps_of_the_wall_clock_break_no_timeout(daemon, model_path):

@@ -7,7 +7,6 @@ import pytest
 
 import sdstream
 from sdstream.labels import label_text
-from sdstream.monitoring.scoring import Coverage, Knowledge, in_thousandths
 from sdstream.shapelets import model_file
 from sdstream.simulation import machine_windows
 from tests.daemon.in_memory import InMemory
@@ -29,7 +28,7 @@ def always_normal(model):
 
 
 def nearest(model, gain):
-    embeddings = model.detector.embedder.embed(gain * HEALTHY[100:120]).embeddings
+    embeddings = model.detector.embedder.embed(gain * HEALTHY[100:120])
     codes = set(model.detector.match(embeddings)[1].tolist())
     return {label_text(model.classes[code]) if code >= 0 else None for code in codes}
 
@@ -47,16 +46,17 @@ def test_only_a_normal_class_vouches_for_an_answer_of_normal(tmp_path, model, na
     assert [alarm["cause"] for alarm in daemon.ask("alarms")["alarms"]] == causes
 
 
-@pytest.mark.parametrize(
-    ("rests_on_verdicts", "expected"), [(False, [1125, 2000]), (True, [900, 2000])]
-)
-def test_lying_near_a_known_fault_lowers_no_score(rests_on_verdicts, expected):
-    coverage = Coverage()
-    coverage.combine([0.5] * 100, [0.5] * 100)
-    knowledge = Knowledge.of(["normal", "wear"], {"normal"}, rests_on_verdicts)
-    scores = coverage.combine([0.9, 2], [1.5, 0.5])
-    knowledge.doubt(scores, [0.9, 2], ["normal"] * 2, np.array([1, 1]))
-    assert in_thousandths(scores) == expected
+def test_lying_near_a_known_fault_lowers_no_score(tmp_path_factory, model):
+    found = []
+    for has_model in False, True:
+        daemon = InMemory(tmp_path_factory.mktemp("state"), baseline_windows=100)
+        daemon.run()
+        if has_model:
+            daemon.ask("import_model", model_file.to_bytes(always_normal(model)))
+        daemon.ask("classify", values=HEALTHY[100:250])
+        results = daemon.ask("classify", values=GAINS["loud"] * HEALTHY[250:260])["results"]
+        found.append([result["anomaly"] for result in results])
+    assert found[0] == found[1] and min(found[1]) > 1
 
 
 def test_the_detector_follows_classes_that_come_go_and_merge(tmp_path, model):

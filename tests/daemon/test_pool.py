@@ -21,9 +21,8 @@ class Bench:
         self.now, self.events, self.ends = 0.0, [], {}
         self.mail, self.workers, self.gone = defaultdict(list), defaultdict(Worker), set()
         self.served = SimpleNamespace(needs_sketches=False)
-        no_embedder = SimpleNamespace(current=None, is_awaited=False, collect=lambda windows: None)
         self.pool = WorkerPool(
-            self.served, no_embedder, self.send, self.events.append, lambda: self.now, 3
+            self.served, self.send, self.events.append, lambda: self.now, 3
         )
         self.publish("first", model_file.to_bytes(model), model)
 

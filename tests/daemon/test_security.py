@@ -80,7 +80,7 @@ def test_each_role_keeps_to_its_requests(guarded, keys):
         ("producer", messages.Alive()),
         ("operator", messages.Alive()),
         ("trainer", messages.Alive()),
-        ("worker", messages.Fetch(messages.Cursor(), messages.Cursor(), b"")),
+        ("worker", messages.Fetch(messages.Cursor(), messages.Cursor())),
     ],
 )
 def test_nobody_poses_as_another_part(guarded, keys, role, message):
