@@ -175,6 +175,12 @@ def test_a_dead_sensor_is_named_once_and_is_no_change_of_the_machine(daemon, val
     assert_watching(daemon)
 
 
+def test_shorter_windows_are_no_failed_sensor(daemon):
+    scores(daemon, HEALTHY[:200])
+    results = send(daemon, HEALTHY[200:600, :, :48])
+    assert not any("failed_channels" in result for result in results)
+
+
 def test_a_lasting_change_is_reported_once_and_a_short_one_is_not(daemon):
     for stream in "pump", "steady":
         scores(daemon, np.concatenate([HEALTHY[:200], BEARING[:20], HEALTHY[200:300]]), stream)

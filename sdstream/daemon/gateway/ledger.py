@@ -19,8 +19,8 @@ from sdstream.labels import Label, optional_text
 from sdstream.monitoring.alarms.verdicts import is_normal
 from sdstream.monitoring.alarms.writing import PARAMETERS
 from sdstream.monitoring.answers import Answers
-from sdstream.monitoring.judging import observe
 from sdstream.monitoring.batch import Judgement, Run
+from sdstream.monitoring.judging import observe
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import PastWindow, SavedAlarm
 from sdstream.monitoring.watch import Watch, WatchState
@@ -151,7 +151,9 @@ class JournalLedger:
         shown = []
         for alarm in reversed(self.latest_alarms(stream, PARAMETERS.earlier_alarms)):
             kept = alarms.kept(self._journal, alarm.alarm)
-            shown += [w.example.window for w in kept if w.place < 0 or is_normal(kind, alarm.verdict)]
+            shown += [
+                w.example.window for w in kept if w.place < 0 or is_normal(kind, alarm.verdict)
+            ]
         blank = Watch(WatchState(memory=watch.state.memory))
         for values in runs_of(shown + self.earlier(stream, kind.settings.baseline_windows, True)):
             observe(Run(kind, stream, values, [], [], Answers.without_model(len(values))), blank)
