@@ -1,4 +1,4 @@
-"""Streams go on where release 0.2.0 left them. `record_fleet` wrote the journal, with that release."""
+"""Streams go on where release 0.2.0 left them. `record_fleet` wrote the journal under it."""
 
 import shutil
 import sqlite3

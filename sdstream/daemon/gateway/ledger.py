@@ -146,7 +146,7 @@ class JournalLedger:
         return self._schema.fix_label(text) if self._schema.takes(text) else None
 
     def _fill_memory(self, stream: str, watch: Watch) -> None:
-        """Release 0.2.0 kept none. An empty one would take a fault for usual, and its end for new."""
+        """Release 0.2.0 kept none. An empty one would learn a fault, and find its end new."""
         kind = self._schema.kind
         shown = []
         for alarm in reversed(self.latest_alarms(stream, PARAMETERS.earlier_alarms)):
