@@ -14,6 +14,7 @@ from tests.daemon.in_memory import InMemory
 from tests.release.record import FLEET, FLEET_SETTINGS, spell
 
 JOURNAL = Path(__file__).with_name("fleet-0.2.0.sqlite")
+RELEASES = Path(__file__).parent.parent / "release"
 FIRST = FLEET_SETTINGS["baseline_windows"]
 
 
@@ -124,3 +125,29 @@ def test_with_a_damaged_embedder_baselines_are_learnt_again_from_the_first_windo
     assert daemon.alarms() == [("unusual", "open")]
     daemon.feed(FIRST)
     assert daemon.alarms() == [("unusual", "over")]
+
+
+def released(folder, name, **settings):
+    shutil.copy(RELEASES / name / state.JOURNAL, folder)
+    daemon = InMemory(folder, journal_days=100_000, silent_seconds=1e9, **settings)
+    daemon.trainer = None
+    daemon.run(0.2)
+    return daemon
+
+
+def test_a_failed_sensor_stays_failed_until_it_works(tmp_path):
+    daemon = released(tmp_path, "0.2.0/monitor", baseline_windows=30)
+    pump = Pump(1)
+    for gains, count, failed in ((1, 0), 100, ["axial"]), (1, 100, []):
+        daemon.ask("classify", stream="stuck", values=spell(pump, gains, 0, count))
+        (alarm,) = daemon.ask("alarms", all=True, stream="stuck")["alarms"]
+        assert (alarm["alarm"], alarm["end"] is None) == (2, bool(failed))
+        streams = {each["stream"]: each for each in daemon.ask("streams")["streams"]}
+        assert streams["stuck"]["failed_channels"] == failed
+
+
+def test_the_windows_that_the_first_release_stored_become_a_baseline(tmp_path):
+    daemon = released(tmp_path, "0.1.0/state", baseline_windows=50)
+    daemon.ask("classify", stream="pump", values=spell(Pump(0), 1, 0, 1))
+    streams = daemon.ask("streams")["streams"]
+    assert [each["stream"] for each in streams if each["has_baseline"]] == ["pump"]
