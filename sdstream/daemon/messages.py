@@ -91,7 +91,6 @@ class ModelFacts(WindowLayout):
     version: int
     revision: int
     classes: list[Label]
-    is_doubted: bool = False  # it rests on verdicts
 
     @property
     def stamp(self) -> tuple[str, int]:
@@ -150,6 +149,7 @@ class Report(Message):
     learner: LearnerReport
     events: dict[str, Event]  # by a key that makes a repeat harmless
     layout: WindowLayout | None = None  # of a model without classes that it was given
+    last_version: int = 0  # that it has made. If it serves none of those, they are withdrawn
 
 
 class EventsStored(Message):

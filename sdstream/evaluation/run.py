@@ -147,7 +147,7 @@ class _Trial:
 
     def _step(self, block: Block, step: list[Recorded]) -> None:
         learner = self._learner
-        kind = self._kind._replace(is_doubted=learner.is_doubted)
+        kind = self._kind
         runs = block.runs(step, kind)
         for run, judgement in zip(runs, self._engine.step(runs), strict=True):
             self.scorer.on_delays[int(judgement.own.delays[0, MEMORY_ON])] += len(run.windows)

@@ -24,8 +24,8 @@ class ChannelParameters(NamedTuple):
     rises_per_fall: float = 10.0  # windows, of a total; its falls are resets
     spell_margin: float = 3.0  # times its longest healthy spell, for which a channel may be still
     known_dropouts: float = 2.0  # after which being flat is the sensor's way, and not the machine's
-    usual_windows: float = 256.0  # over which its samples, and an angle's direction, are averaged
-    least_samples: float = 0.5  # of its usual number, or it counts as missing
+    least_present: float = 0.5  # of its usual share of samples, or it counts as missing
+    usual_windows: float = 256.0  # over which that share, and an angle's direction, are averaged
 
 
 PARAMETERS = ChannelParameters()
@@ -49,7 +49,7 @@ CHANNEL = np.dtype(
         ("rises", "<f8"),  # windows in which it rose and never fell
         ("falls", "<f8"),
         ("bearing", "<f8"),  # in degrees, unwrapped
-        ("samples", "<f8"),  # in a usual window
+        ("present", "<f8"),  # the share of a usual window's samples
     ]
 )
 Channels = Annotated[NDArray[Any], CHANNEL]
@@ -151,7 +151,6 @@ def _take(own: Record, samples: Doubles, is_angle: bool, proven: int, out: Doubl
     own.rises += not falls and samples[-1] > own.last
     own.last = samples[-1]
     own.seen += 1
-    own.samples += (len(samples) - own.samples) / min(own.seen, PARAMETERS.usual_windows)
     if _has_failed(own, proven, own.excused):
         return STUCK
     if is_flat and (own.excused or own.dropouts >= PARAMETERS.known_dropouts):
@@ -182,7 +181,10 @@ def survey(
         for channel in range(len(channels)):
             own = channels[channel]
             count = _gather(windows[at, channel], is_angle[channel], samples)
-            if count >= max(fewest, PARAMETERS.least_samples * own.samples):
+            share = count / len(samples)
+            if count:
+                own.present += (share - own.present) / min(own.seen + 1, PARAMETERS.usual_windows)
+            if count >= fewest and share >= PARAMETERS.least_present * own.present:
                 role = _take(
                     own, samples[:count], is_angle[channel], proven, summaries[at, channel]
                 )

@@ -38,7 +38,7 @@ class MemoryParameters(NamedTuple):
     typical: float = 3.0  # times a channel's typical distance is no surprise; 0 loses 0.16
     most_typical: float = 2.0  # units, that one window counts for in that
     beyond: float = 25.0  # weight of the share by which a channel's range is passed; 0 loses 0.02
-    crest: float = 1.4  # times as far out as usual, in deviations, for an extreme to be named
+    crest: float = 1.6  # times as far out as usual, in deviations, for an extreme to be named
     limit: float = 1.5  # of the summed surprise
     unrest: float = 10.0  # times the stream's mean surprise is added to the limit; 0 loses 0.03
 
@@ -155,7 +155,8 @@ def _tell_difference(own: Record, kept: Floats, work: Floats, both: Doubles, out
             sign = -1 if feature == TROUGH else int(feature == PEAK)
             value = own.origin + features[LEVEL] + sign * value
             usual = own.origin + kept[LEVEL, slot] + sign * usual
-            unit = units[LEVEL] + abs(sign) * unit
+            # More noise moves a window's mean too, and is what should then be named.
+            unit = units[LEVEL] + (unit if sign else abs(features[SIZE] - kept[SIZE, slot]))
             crest = features[feature] * kept[SIZE, slot]
             usual_crest = kept[feature, slot] * features[SIZE]
             if sign and (sign * (value - usual) < 0 or crest < PARAMETERS.crest * usual_crest):

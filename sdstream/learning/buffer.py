@@ -45,6 +45,10 @@ class Entry(NamedTuple):
     arrival: int  # the buffer's clock when its label came
     mistaken: Mapping[str, float] = {}  # what the shared model gave to other classes, if much
 
+    @property
+    def is_assumed(self) -> bool:
+        return self.key < 0
+
 
 class _ClassSlots:
     """One class's slots by stream, so that the stream with the most is found in one step."""

@@ -60,10 +60,13 @@ class KnownClasses:
             return
         references = self.detector.references[: self._inherited]
         if entries := self._buffer.entries.values():
-            numbers = {name: code for code, name in enumerate(sorted(counts))}
-            codes = np.array([numbers[label_text(entry.label)] for entry in entries])
+            # Windows that are only assumed to be normal get no class, so they vouch for no stream.
+            own = [(label_text(entry.label), entry.is_assumed) for entry in entries]
+            numbers = {group: code for code, group in enumerate(sorted(set(own)))}
+            codes = np.array([numbers[group] for group in own])
             reference = self.detector.reference_of([e.window for e in entries], codes)
-            mapping = np.array([[own == name for name in self._names] for own in numbers], "f4")
+            classes = [(name, False) for name in self._names]
+            mapping = np.array([[group == each for each in classes] for group in numbers], "f4")
             references += (_regrouped(reference, mapping),)
         self.detector = replace(self.detector, references=references or self.detector.references)
 

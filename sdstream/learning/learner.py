@@ -1,7 +1,8 @@
 """Learn from a stream's labels at two speeds: refresh the head with each, rediscover on drift."""
 
+import json
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -73,13 +74,6 @@ class Learner:
         return (self.serving.number, self.serving.revision) if self.serving else None
 
     @property
-    def is_doubted(self) -> bool:
-        """Whether the serving version rests on verdicts that have not yet borne it out."""
-        if (serving := self.serving) is None:
-            return False
-        return self.tracker.doubts_normal and self.promoter.is_own(serving.number)
-
-    @property
     def is_discovering(self) -> bool:
         return self.promoter.discovering
 
@@ -116,6 +110,7 @@ class Learner:
 
     def learn(self, examples: Sequence[LabelledWindow]) -> None:
         """Score the answers that were served, then learn from the labels, in order."""
+        changed = self._buffered(example.key for example in examples)
         for at in range(0, len(examples), BATCH):
             batch = examples[at : at + BATCH]
             if len(batch) > 1:
@@ -125,20 +120,30 @@ class Learner:
                 self._learn(example)
                 self.poll()
 
-    def learn_lesson(self, lesson: Lesson) -> None:
-        """Learn a verdict as a whole.
+        self._take_back(changed)
 
-        Alarms are no fair sample of the answers, so they tell of no drift. Assumed labels count in
-        no metric: their keys are inverted, and give way to any label that the window is given.
+    def learn_lesson(self, lesson: Lesson) -> None:
+        """Learn a verdict as a whole, or take one back.
+
+        Alarms are no fair sample of the answers, so they tell of no drift. A normal verdict is
+        about one machine, so it is only scored. Assumed labels count in no metric: their keys are
+        inverted, and give way to any label that the window is given.
         """
+        slots = self.buffer.slots
+        keys = [each.key for each in lesson.labelled] + [~each.key for each in lesson.assumed]
+        changed = self._buffered(keys)
         for each in lesson.assumed:
-            if not {each.key, ~each.key} & self.buffer.slots.keys():
-                assumed = LabelledWindow(~each.key, each.stream, each.window, each.label)
-                self._store(assumed, None)
-        self.tracker.weigh_verdict(lesson.labelled, self.settings.normal)
+            if each.label is not None and not {each.key, ~each.key} & slots.keys():
+                self._store(LabelledWindow(~each.key, each.stream, each.window, each.label), None)
         for example in lesson.labelled:
             self._learn(example, is_fair=False)
-        self.promoter.hear_lesson()
+        for each in lesson.assumed:
+            if each.label is None and ~each.key in slots:
+                self._store(each, slots[~each.key])
+        if gone := self._take_back(changed):
+            self.promoter.hear_withdrawal(min(entry.arrival for entry in gone))
+        if len(self._buffered(keys)) > len(changed) - len(gone):
+            self.promoter.hear_lesson()
         self.poll()
 
     def poll(self) -> None:
@@ -174,6 +179,18 @@ class Learner:
         self.promoter.set_pinned(True)
         reason = f"version {model.version} serves again on request, and is pinned"
         self.tracker.tell("rolled_back", reason, model.version)
+
+    def with_todays_names(self, stored: Model) -> Model:
+        """A version from the store, with its classes renamed and dropped as they are now."""
+        if not (changes := self.tracker.missed_by(stored.version)):
+            return stored
+        version = Version(stored, True, Buffer(1), self.promoter.random)
+        for change in changes:
+            new = json.loads(change.new)
+            if new is None and version.names == [change.old]:
+                raise InputError(f"none of the classes of version {stored.version} is left")
+            version.relabel(change.old, new)
+        return version.model
 
     def adopt(self, model: Model, cause: str) -> int | None:
         """Serve a model that was trained elsewhere. Returns the version that it becomes.
@@ -279,16 +296,35 @@ class Learner:
         if after is not None and after not in self.tracker.labels:
             self._admit_class(after)
         answer = self.tracker.enter(example)
-        self.tracker.verdict_labels += label is not None and not is_fair
         if before is None:
             buffer.count_label(example.stream)
             self.promoter.compare(example)
             if is_fair and answer is not None:
                 self._watch(example, answer)
-        added = self._store(example, buffer.slots.get(~example.key, slot))
+        slot = buffer.slots.get(~example.key, slot)
+        if not is_fair and after in self.settings.normal:
+            example = msgspec.structs.replace(example, label=None)
+        added = None if example.label is None and slot is None else self._store(example, slot)
         if added and is_fair and (following := self._following()):
             self._hear_others(*added, following)
         self.promoter.judge()
+
+    def _buffered(self, keys: Iterable[int]) -> list[Entry]:
+        slots = self.buffer.slots
+        return [self.buffer.entries[slots[key]] for key in keys if key in slots]
+
+    def _take_back(self, before: list[Entry]) -> list[Entry]:
+        """Unlearn those of these entries that have left the buffer since, and return them."""
+        if not before:
+            return []
+        staying = {id(entry) for entry in self._buffered(entry.key for entry in before)}
+        gone = [entry for entry in before if id(entry) not in staying]
+        for version in self._following() if gone else ():
+            version.refit()
+        for name in sorted({label_text(entry.label) for entry in gone} - self._classes()):
+            spared = [version.number for version in self.promoter.versions]
+            self.tracker.note_for_store(name, None, spared + self.promoter.state.trained_elsewhere)
+        return gone
 
     def _store(self, example: LabelledWindow, slot: int | None) -> tuple[int, Entry] | None:
         """Put a labelled window in the place of the one in `slot`, and refresh the versions."""

@@ -157,6 +157,24 @@ class Promoter:
             self.start(cause)
             self.state.skips_gate = True
 
+    def hear_withdrawal(self, arrival: int) -> None:
+        """A verdict was taken back. Its windows, from this time on, may have given shapelets."""
+        state = self.state
+        buffer = self._buffer
+        if self.pinned or state.schedule.counts is None or arrival >= state.schedule.started:
+            return
+        cause = "a verdict was taken back"
+        if buffer.classes < 2 or len(buffer) < SCHEDULE.first_labels:
+            self.abandon(cause)
+            state.schedule = Schedule()
+            if self.serving:
+                reason = f"version {self.serving.number} leaves service: {cause} that it rested on"
+                self._tracker.tell("withdrawn", reason, self.serving.number)
+                self._retire()
+        elif self._settings.rediscover or not self.serving:
+            self.start(cause)
+            state.skips_gate |= len(buffer) < SCHEDULE.grown_windows
+
     def compare(self, example: LabelledWindow) -> None:
         """Score the shadow and the serving version on a label that neither has learnt."""
         if self.shadow and self.serving and example.label is not None:
@@ -168,6 +186,7 @@ class Promoter:
             self.abandon("its only class has changed")
         for version in self.versions:
             version.relabel(old, new)
+        self._tracker.note_for_store(old, new, [version.number for version in self.versions])
         self.state.schedule.relabel(old, optional_text(new))
 
     def advance(self, details: Callable[[], dict[str, Any]]) -> None:
@@ -237,6 +256,8 @@ class Promoter:
         if model.version not in self._tracker.versions:
             self._record(version, cause, "serving")
             self.state.trained_elsewhere.append(model.version)
+        for change in self._tracker.missed_by(model.version):
+            change.followed.append(model.version)
         counts = self._buffer.counts() if self.is_own(model.version) else None
         if len(model.classes) == 1:  # it tells nothing apart, so it goes as soon as labels allow
             counts = {"": SCHEDULE.first_labels // 2}
@@ -310,11 +331,15 @@ class Promoter:
         self.shadow = None
 
     def _serve(self, version: Version) -> None:
+        self._retire()
+        self.serving = version
+        self._tracker.amend(version.number, state="serving")
+
+    def _retire(self) -> None:
         if old := self.serving:
             self.retired.append(old.model)
             self._tracker.amend(old.number, state="retired", revision=old.revision)
-        self.serving = version
-        self._tracker.amend(version.number, state="serving")
+        self.serving = None
 
     def _record(self, version: Version, cause: str, state: VersionState) -> None:
         report = VersionReport(

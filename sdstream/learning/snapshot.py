@@ -48,6 +48,7 @@ class _SavedVersion(msgspec.Struct):
     weights: MixingWeights = msgspec.field(default_factory=MixingWeights)
     corrections: dict[str, Floats] = {}
     correction_duals: Floats | None = None
+    is_stale: bool = False  # a migration has changed the buffer
 
 
 class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "standing"}):
@@ -181,6 +182,8 @@ def _restore_version(
         version = Version(latest, *rest)
     version.weights = saved.weights
     version.corrections.weights = {name: own.copy() for name, own in saved.corrections.items()}
+    if saved.is_stale and version.head:
+        version.refit()
     return version
 
 

@@ -1,6 +1,6 @@
 """What the learner counts and reports."""
 
-from collections.abc import Collection, Sequence
+import json
 
 import msgspec
 
@@ -13,16 +13,13 @@ from sdstream.wire.reports import Event, EventKind, StreamReport, VersionReport
 MAX_VERSIONS = 200  # that are reported
 
 
-class TrustParameters(msgspec.Struct, frozen=True):
-    """The tuned numbers of trusting answers of normal. A verdict that bears one out adds 1."""
+class Relabelling(msgspec.Struct):
+    """A class was renamed or dropped. Versions that were in the store then have yet to follow."""
 
-    needed: int = 2
-    highest: int = 4
-    lowest: int = -3
-    missed_fault: int = 3  # what a verdict takes away if it names a fault instead
-
-
-TRUST = TrustParameters()
+    old: str
+    new: str  # as JSON, whose integers have no largest; null drops the class
+    last_version: int
+    followed: list[int]  # by these versions
 
 
 class Tracker(msgspec.Struct):
@@ -31,29 +28,14 @@ class Tracker(msgspec.Struct):
     metrics: Scoreboards
     labels: dict[str, int] = {}  # windows, by class
     labels_received: int = 0
-    verdict_labels: int = 0  # those of them that verdicts gave
-    trust: int = 0  # that verdicts have given to the model's answers of normal
     aliases: dict[str, str] = {}  # answers still to be labelled may carry a class's earlier name
+    relabellings: list[Relabelling] = []
     versions: dict[int, VersionReport] = {}  # the least recently changed first
     last_version: int = 0
     drifts: int = 0
     discoveries: int = 0
     discovery_seconds: float = 0.0
     events: list[Event] = []  # that nobody has taken yet
-
-    @property
-    def doubts_normal(self) -> bool:
-        """Verdicts give few windows of a few machines, so a model that rests on them is a blunter
-        judge than a stream's own baseline. It may overrule one once verdicts have borne it out."""
-        return 2 * self.verdict_labels > self.labels_received and self.trust < TRUST.needed
-
-    def weigh_verdict(self, windows: Sequence[LabelledWindow], normal: Collection[str]) -> None:
-        """Where the model took an alarm's windows for normal, note whether it was right."""
-        new = [(w.served, w.label) for w in windows if w.previous is None and w.label is not None]
-        truths = [label for said, label in new if said is not None and label_text(said) in normal]
-        if 2 * len(truths) > len(new):
-            change = 1 if label_text(truths[0]) in normal else -TRUST.missed_fault
-            self.trust = min(max(self.trust + change, TRUST.lowest), TRUST.highest)
 
     def tell(
         self, kind: EventKind, reason: str, version: int | None = None, **figures: float
@@ -87,6 +69,14 @@ class Tracker(msgspec.Struct):
         aliases = {name: new if now == old else now for name, now in self.aliases.items()}
         aliases.pop(new, None)
         self.aliases = dict([*aliases.items(), (old, new)][-limits.MAX_CLASSES :])
+
+    def note_for_store(self, old: str, new: Label | None, followed: list[int]) -> None:
+        change = Relabelling(old, json.dumps(new), self.last_version, followed)
+        self.relabellings = [*self.relabellings, change][-limits.MAX_CLASSES :]
+
+    def missed_by(self, version: int) -> list[Relabelling]:
+        made_before = (each for each in self.relabellings if version <= each.last_version)
+        return [each for each in made_before if version not in each.followed]
 
     def record(self, report: VersionReport) -> None:
         self.versions.pop(report.version, None)

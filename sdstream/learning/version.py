@@ -148,6 +148,13 @@ class Version:
         self.known.count(why)
         self.revise()
 
+    def refit(self) -> None:
+        """After labels were taken back. The other windows had been fitted to outweigh those."""
+        assert self.head
+        self.head.fit_held(self._random)
+        self.known.renew()
+        self.revise()
+
     def votes_on(self, slot: int, entry: Entry) -> list[float]:
         """What other streams' corrections say of a held window's label. See `Disputes`."""
         if not isinstance(self.head, RefreshedLinear):
@@ -169,6 +176,8 @@ class Version:
 
     def relabel(self, old: str, new: Label | None) -> None:
         """Rename the class `old`, merge it into another, or with None drop it."""
+        if new is not None:
+            self.origin = _with_sources_renamed(self.origin, old, new)
         if old not in self.names:
             return
         following = self.head is not None
@@ -179,11 +188,10 @@ class Version:
         else:
             classes = [new if label_text(c) == old else c for c in self.classes]
         self._regroup(classes, {old: name})
-        self.revise()
         if following:
-            self.head.fit_held(self._random)
-            self.known.renew()
+            self.refit()
         else:
+            self.revise()
             self.freeze()
 
     def inherit(self, earlier: "Version") -> None:
@@ -285,3 +293,11 @@ class Version:
         self.corrections.regroup(mapping)
         self.classes = classes
         self.names = names
+
+
+def _with_sources_renamed(model: Model, old: str, new: Label) -> Model:
+    """Each shapelet tells the class of the window that it was cut from."""
+    sources = model.discovery.sources
+    labels = [new if label_text(label) == old else label for label in sources.labels]
+    discovery = replace(model.discovery, sources=replace(sources, labels=labels))
+    return replace(model, discovery=discovery)

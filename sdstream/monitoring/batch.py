@@ -51,7 +51,6 @@ class MachineKind(NamedTuple):
     settings: MonitoringSettings
     overlap: float = 1.0  # how many windows each sample is in, which is window / hop
     channel_names: Sequence[str] | None = None
-    is_doubted: bool = False  # its model rests on verdicts
 
     @property
     def share(self) -> float:

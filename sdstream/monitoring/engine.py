@@ -61,7 +61,7 @@ class Engine:
         with self._changing(alarm.stream) as watch:
             if alarm.cause in MACHINE_CAUSES:
                 verdicts.teach_machine(kind, self.ledger, watch, alarm)
-                return verdicts.lesson_of(kind, self.ledger, alarm)
+                return verdicts.lesson_of(kind, self.ledger, alarm, corrected)
             if verdicts.is_normal(kind, alarm.verdict) != verdicts.is_normal(kind, corrected):
                 verdicts.excuse_sensors(kind, self.ledger, watch, alarm)
             return Lesson()

@@ -26,7 +26,7 @@ from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.mixing import MixedTerms
 from sdstream.monitoring.naming import Naming
 from sdstream.monitoring.scores import in_thousandths
-from sdstream.monitoring.sensors import Survey
+from sdstream.monitoring.sensors import Surveyed
 from sdstream.monitoring.watch import Watch
 from sdstream.wire.reports import Event
 
@@ -39,7 +39,7 @@ class Observation:
 
     first: int  # the first window's number in the stream
     windows: Doubles
-    survey: Survey
+    survey: Surveyed
     ignored: NDArray[np.bool_]  # by the baseline
     surprises: Surprises
     distances: Distances
@@ -109,9 +109,10 @@ def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
     own = seen.own
     names = None
     if answers and answers.classes:
-        names = naming.name(answers, run.measures, kind.settings.normal, kind.is_doubted)
+        names = naming.name(answers, run.measures, kind.settings.normal)
         for flags in names if failed else ():  # the classifier was given a dead channel
             flags[[*failed]] = False
+        names.is_known[seen.distances.is_dismissed & (seen.distances.scores < 1)] = False
         if names.is_harmless.any():
             heeded = ~names.is_harmless
             own = own._replace(by_memory=own.by_memory * heeded, parts=own.parts * heeded[:, None])
@@ -166,7 +167,7 @@ def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:
 
 
 def _report_sensors(
-    run: Run, watch: Watch, survey: Survey
+    run: Run, watch: Watch, survey: Surveyed
 ) -> tuple[dict[int, list[str]], PlacedEvents]:
     events = []
     for at, channel, role in watch.state.sensors.follow(survey):

@@ -21,6 +21,7 @@ class SavedAlarm(Alarm, kw_only=True):
     first_number: int | None = None  # of its windows in their stream
     last_number: int | None = None
     difference: str = ""  # what the first of its channels does
+    is_harmless: bool = False  # its verdict
     room: int = 0  # for windows; 0 until the first is kept
 
     def shown(self) -> Alarm:

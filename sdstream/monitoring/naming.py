@@ -20,7 +20,8 @@ class Naming(NamedTuple):
     """What the classes say of each of some windows."""
 
     is_harmless: NDArray[np.bool_]  # it lies within a harmless class that may veto
-    is_named: NDArray[np.bool_]  # its answer is a fault, and it is like the known windows
+    says_fault: NDArray[np.bool_]  # its answer
+    is_named: NDArray[np.bool_]  # and it is like the known windows
     is_known: NDArray[np.bool_]  # and lies within them
 
 
@@ -33,15 +34,15 @@ class NamingParameters(NamedTuple):
 PARAMETERS = NamingParameters()
 
 
-def name(answers: Answers, measures: Measures, normal: Collection[str], is_doubted: bool) -> Naming:
+def name(answers: Answers, measures: Measures, normal: Collection[str]) -> Naming:
     is_fault = _faults(tuple(map(label_text, answers.classes)), tuple(normal))
     says_fault = is_fault[answers.array().argmax(axis=1)]
     if measures.known is None or measures.nearest is None:  # a model of release 0.1.0
-        return Naming(np.zeros_like(says_fault), says_fault, says_fault)
+        return Naming(np.zeros_like(says_fault), says_fault, says_fault, says_fault)
     is_within = measures.known < 1
-    is_harmless = is_within & ~says_fault & ~is_fault[measures.nearest] & (not is_doubted)
-    is_like = measures.known < PARAMETERS.like
-    return Naming(is_harmless, says_fault & is_like, says_fault & is_within)
+    is_harmless = is_within & ~says_fault & ~is_fault[measures.nearest]
+    is_like = says_fault & (measures.nearest >= 0) & (measures.known < PARAMETERS.like)
+    return Naming(is_harmless, says_fault, is_like, is_like & is_within)
 
 
 @functools.lru_cache(maxsize=64)

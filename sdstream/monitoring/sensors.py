@@ -16,7 +16,7 @@ Failures = dict[int, dict[int, int]]
 _RECOVERY_WINDOWS = 20  # in which a failed channel must work before it counts as mended
 
 
-class Survey(NamedTuple):
+class Surveyed(NamedTuple):
     """What each channel did in some windows. See `kernels.channels`."""
 
     summaries: Doubles  # (windows, channels, SUMMARIES)
@@ -44,7 +44,7 @@ class Sensors(msgspec.Struct, array_like=True):
 
     def observe(
         self, windows: Doubles, is_angle: NDArray[np.bool_], fewest: int, proven: int
-    ) -> Survey:
+    ) -> Surveyed:
         """Take the next windows. The other arguments are those of `kernels.channels.survey`."""
         count, width, length = windows.shape
         if not self.data:
@@ -56,9 +56,9 @@ class Sensors(msgspec.Struct, array_like=True):
         if channels.survey(windows, is_angle, fewest, proven, *outputs) >= STUCK:
             for at, channel in np.argwhere(roles >= STUCK).tolist():
                 failures.setdefault(at, {})[channel] = int(roles[at, channel])
-        return Survey(summaries, roles, failures)
+        return Surveyed(summaries, roles, failures)
 
-    def follow(self, survey: Survey) -> Iterator[ChannelNews]:
+    def follow(self, survey: Surveyed) -> Iterator[ChannelNews]:
         """Tell of each failure once, however much it flickers."""
         for at in range(len(survey.roles)) if self.failed or survey.failures else ():
             now = survey.failures.get(at, {})

@@ -12,6 +12,7 @@ EventKind = Literal[
     "promoted",
     "rejected",
     "rolled_back",
+    "withdrawn",
     "pinned",
     "unpinned",
     "imported",

@@ -106,12 +106,14 @@ def test_overlapping_windows_wait_for_as_many_new_samples():
     assert Delays.of(4, 10, 4) == (13, 37)
 
 
-def named(classes, normal, known=0.5, is_doubted=False):
+def named(classes, normal, known=0.5, is_assumed=False):
     """A window of each class, which is also the nearest one."""
     count = len(classes)
     answers = Answers.of(1, 0, classes, np.eye(count, dtype=np.float32))
     measures = Measures(np.full(count, known, np.float32), nearest=np.arange(count))
-    return naming.name(answers, measures, normal, is_doubted)
+    if is_assumed:
+        measures.nearest[0] = -1
+    return naming.name(answers, measures, normal)
 
 
 def test_no_class_is_a_fault_until_one_is_normal():
@@ -120,7 +122,7 @@ def test_no_class_is_a_fault_until_one_is_normal():
 
 
 @pytest.mark.parametrize(
-    ("known", "is_doubted", "vetoes", "names"),
+    ("known", "is_assumed", "vetoes", "names"),
     [
         (0.5, False, True, True),
         (0.5, True, False, True),
@@ -129,9 +131,9 @@ def test_no_class_is_a_fault_until_one_is_normal():
     ],
 )
 def test_a_class_vetoes_only_if_labels_taught_it_and_names_only_what_is_like_it(
-    known, is_doubted, vetoes, names
+    known, is_assumed, vetoes, names
 ):
-    found = named(["normal", "leak"], ["normal"], known, is_doubted)
+    found = named(["normal", "leak"], ["normal"], known, is_assumed)
     assert found.is_harmless.tolist() == [vetoes, False]
     assert found.is_named.tolist() == [False, names]
 

@@ -125,7 +125,7 @@ def notify(
 
 
 def _row(alarm: "Alarm") -> tuple[object, ...]:
-    state = "open" if alarm.end is None else "over"
+    state = "open" if alarm.end is None else alarm.ended_by or "over"
     state += ", acknowledged" if alarm.acknowledged else ""
     what = alarm.reason if alarm.note is None else f"{alarm.reason}; note: {alarm.note}"
     verdict = "-" if alarm.verdict is None else alarm.verdict

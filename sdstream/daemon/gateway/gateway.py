@@ -193,6 +193,8 @@ class Gateway:
             self._trainer.take_report(message)
             if message.learner.version is None:
                 self._jobs.resume()  # no model is coming
+                with suppress(WriteError):
+                    self._served.withdraw(message.last_version)
         elif isinstance(message, messages.Published):
             self._serve(message)
         elif isinstance(message, messages.PublishedMixing):

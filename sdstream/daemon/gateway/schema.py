@@ -46,8 +46,7 @@ class Schema:
 
     @property
     def kind(self) -> MachineKind:
-        is_doubted = bool(self.model and self.model.is_doubted)
-        return MachineKind(self._settings, self.overlap, self.channel_names, is_doubted)
+        return MachineKind(self._settings, self.overlap, self.channel_names)
 
     @property
     def model(self) -> ModelFacts | None:

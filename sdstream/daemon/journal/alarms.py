@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.daemon.journal.journal import Journal
+from sdstream.labels import optional_text
 from sdstream.monitoring.alarms.writing import MACHINE_CAUSES
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import SavedAlarm
@@ -139,6 +140,12 @@ def _kept(journal: Journal, where: str, *values: object) -> Iterator[KeptWindow]
 def set_label(journal: Journal, alarm: int, place: int, label: str | None) -> None:
     query = "UPDATE alarm_windows SET label = ? WHERE alarm = ? AND place = ?"
     journal.sql(query, (label, alarm, place))
+
+
+def has_label(journal: Journal, label: str) -> bool:
+    """Whether it is some alarm's verdict."""
+    acknowledged = _select(journal, "WHERE acknowledged")
+    return any(optional_text(alarm.verdict) == label for alarm in acknowledged)
 
 
 def relabel(journal: Journal, old: str, new: str | None) -> None:

@@ -218,6 +218,10 @@ def set_label(journal: Journal, window: StoredWindow, label: str | None) -> None
     journal.sql("REPLACE INTO windows VALUES (?, ?, ?, ?)", values)
 
 
+def has_label(journal: Journal, label: str) -> bool:
+    return bool(journal.sql("SELECT 1 FROM windows WHERE label = ? LIMIT 1", (label,)).fetchone())
+
+
 def relabel(journal: Journal, old: str, new: str | None) -> int:
     """Returns the number of windows that had the label `old`."""
     return journal.sql("UPDATE windows SET label = ? WHERE label = ?", (new, old)).rowcount

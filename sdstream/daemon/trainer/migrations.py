@@ -21,4 +21,19 @@ def _unwrap_learner(checkpoint: dict[str, Any]) -> None:
     checkpoint["learner"] = msgspec.msgpack.encode(learner)
 
 
-STEPS: list[Callable[[dict[str, Any]], None]] = [_unwrap_learner]
+def _assume_normal_verdicts(checkpoint: dict[str, Any]) -> None:
+    """Normal verdicts were buffered as labels. Where verdicts gave most labels, the normal ones
+    become assumed, so that they vouch for no other stream."""
+    learner = msgspec.msgpack.decode(checkpoint["learner"])
+    tracker = learner["ledger"]
+    if 2 * tracker.get("verdict_labels", 0) > tracker["labels_received"]:
+        normal = {label for _, key, _, _, label, _ in learner["entries"] if key < 0}
+        for entry in learner["entries"]:
+            if entry[1] >= 0 and entry[4] in normal:
+                entry[1] = ~entry[1]
+        for version in filter(None, [learner["serving"], learner["shadow"]]):
+            version["is_stale"] = True
+    checkpoint["learner"] = msgspec.msgpack.encode(learner)
+
+
+STEPS: list[Callable[[dict[str, Any]], None]] = [_unwrap_learner, _assume_normal_verdicts]

@@ -95,7 +95,7 @@ class PersistentLearner:
                 raise InputError("there is no model yet; the daemon needs labels of two classes")
             return model
         try:
-            return self.store.read_model(version)
+            return self.learner.with_todays_names(self.store.read_model(version))
         except ModelFileError as error:
             self._new_events.append(Event("model_damaged", str(error), version=version))
             raise
@@ -212,7 +212,7 @@ class PersistentLearner:
     def _check_store(self) -> None:
         """Report damaged model files, from the one that served last back to a good one.
 
-        That one goes into service if the checkpoint has no model.
+        That one goes into service if the checkpoint has no model, and does not know of it.
         """
         versions = self.store.versions()
         for version in sorted(versions, key=self.store.written, reverse=True):
@@ -222,7 +222,7 @@ class PersistentLearner:
                 reason = f"{error}; the last good model serves"
                 self._new_events.append(Event("model_damaged", reason, version=version))
                 continue
-            if self.version is None:
+            if self.version is None and max(versions) > self.learner.tracker.last_version:
                 self._resume_from(model, max(versions))
             return
 

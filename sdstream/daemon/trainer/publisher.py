@@ -69,7 +69,6 @@ class Publisher:
             model.version,
             model.revision,
             list(model.classes),
-            self._persistent.learner.is_doubted,
             rate=model.rate,
         )
         self.gateway_has = facts.stamp

@@ -186,4 +186,6 @@ class Trainer:
     def _report(self) -> messages.Report:
         self._reporting.restart(self._clock())
         persistent = self._persistent
-        return messages.Report(persistent.learner.report(), persistent.events, persistent.layout)
+        learner = persistent.learner
+        last = learner.tracker.last_version
+        return messages.Report(learner.report(), persistent.events, persistent.layout, last)

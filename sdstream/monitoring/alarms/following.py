@@ -15,11 +15,7 @@ from sdstream.monitoring.watch import Watch
 def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: Findings) -> None:
     timers = watch.state.timers
     names = found.naming
-    # A class that rests on verdicts has seen few machines, and yields to a stream's own scores.
-    adds = np.zeros(len(run.windows), bool)
-    if names:
-        is_unjudged = np.isnan(found.observation.distances.scores)
-        adds = names.is_known & (is_unjudged | (not run.kind.is_doubted))
+    adds = names.is_known if names else np.zeros(len(run.windows), bool)
     is_sign = found.is_unusual | adds
     if timers.is_idle and found.decisions.is_quiet and not (judgement.failed or is_sign.any()):
         return
@@ -50,8 +46,11 @@ def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: 
         if not (speaks or outcome >= OPEN or not timers.machine.is_idle):
             continue
         own = None
-        if speaks and names and names.is_named[at] and judgement.answers:
-            own = sign("class", optional_text(judgement.answers.labels[at]), [], bool(adds[at]))
+        writer.nearest = None
+        if names and names.says_fault[at] and judgement.answers:
+            writer.nearest = optional_text(judgement.answers.labels[at])
+        if speaks and names and names.is_named[at]:
+            own = sign("class", writer.nearest, [], bool(adds[at]))
         elif speaks:
             own = sign("unusual", None, [], False)
         timers.machine.step(own, delays, writer, outcome, number + 1 - evidence_windows)

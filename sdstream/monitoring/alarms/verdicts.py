@@ -4,7 +4,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sdstream.labels import Label, optional_text
-from sdstream.monitoring.alarms.writing import span_of
+from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, span_of
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import Ledger, SavedAlarm
@@ -22,6 +22,10 @@ def is_normal(kind: MachineKind, label: Label | None) -> bool:
     return optional_text(label) in kind.settings.normal
 
 
+def is_fault(kind: MachineKind, verdict: Label | None) -> bool:
+    return verdict is not None and not is_normal(kind, verdict)
+
+
 def teach_machine(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedAlarm) -> None:
     """Put an alarm's verdict in the place of any that it has had.
 
@@ -33,11 +37,12 @@ def teach_machine(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedA
         timer.hear_verdict(
             optional_text(alarm.verdict), is_harmless, optional_text(alarm.raised_as)
         )
-    is_fault = alarm.verdict is not None and not is_harmless
-    watch.state.memory.hold_out(alarm.alarm, span_of(alarm) if is_fault else None)
+    span = span_of(alarm) if is_fault(kind, alarm.verdict) else None
+    watch.state.memory.hold_out(alarm.alarm, span)
+    watch.state.memory.dismiss(alarm.alarm, alarm.first_number if is_harmless else None)
     usual = [each.window for each in ledger.kept(alarm, usual=False)] if is_harmless else []
     baseline = watch.baseline(kind)
-    baseline.teach(usual, alarm.alarm)
+    baseline.teach(usual, alarm.alarm, alarm.cause == "class")
     watch.learnt = baseline.learnt
 
 
@@ -54,13 +59,26 @@ def excuse_sensors(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: Saved
             sensors.excuse(number, [each.windows for each in standing if name in each.channels])
 
 
-def lesson_of(kind: MachineKind, ledger: Ledger, alarm: SavedAlarm) -> Lesson:
-    """A fault's name means little without normal windows to tell it from."""
+def lesson_of(
+    kind: MachineKind, ledger: Ledger, alarm: SavedAlarm, corrected: Label | None
+) -> Lesson:
+    """A fault's name means little without normal windows to tell it from.
+
+    Those go again with the verdict, unless another on the same stream rests on them.
+    """
     lesson = Lesson(ledger.label_kept(alarm))
     normal = kind.settings.normal
-    if alarm.verdict is None or is_normal(kind, alarm.verdict) or not normal:
-        return lesson
-    usual = ledger.kept(alarm, usual=True)
-    if usual and (label := ledger.admit(normal[0])) is not None:
-        lesson.assumed = [replace(each, label=label) for each in usual]
+    if is_fault(kind, alarm.verdict):
+        usual = ledger.kept(alarm, usual=True)
+        if usual and normal and (label := ledger.admit(normal[0])) is not None:
+            lesson.assumed = [replace(each, label=label) for each in usual]
+    elif is_fault(kind, corrected) and normal:
+        needed = {
+            window.key
+            for other in ledger.latest_alarms(alarm.stream)
+            if other.cause in MACHINE_CAUSES and is_fault(kind, other.verdict)
+            for window in ledger.kept(other, usual=True)
+        }
+        usual = [each for each in ledger.kept(alarm, usual=True) if each.key not in needed]
+        lesson.assumed = [replace(each, label=None, previous=normal[0]) for each in usual]
     return lesson

@@ -61,14 +61,13 @@ class AlarmWriter:
         self._changed: dict[int, SavedAlarm] = {}
         self._keys: defaultdict[int, dict[int, int]] = defaultdict(dict)  # new signs, by place
         self.key: int | None = None  # of the window that is being judged
+        self.nearest: str | None = None  # the fault that it is answered with
         # Tells which of its channels differ, and what the first of them does.
         self.differ: Callable[[], tuple[list[str], str] | None] = lambda: None
 
     def open(self, cause: Cause, label: str | None, signs: list[Sign]) -> int:
-        channels, difference = (cause in MACHINE_CAUSES and self.differ()) or (
-            signs[-1].channels,
-            "",
-        )
+        found = self.differ() if cause in MACHINE_CAUSES else None
+        channels, difference = found or (signs[-1].channels, "")
         number = self.open_at(cause, signs[0].start, label, channels, difference)
         for sign in signs:
             self.extend(number, sign)
@@ -92,6 +91,7 @@ class AlarmWriter:
             raised_at=time.time(),
             raised_as=self._ledger.class_of(label),
             channels=[*channels],
+            nearest=self._ledger.class_of(self.nearest) if cause == "unusual" else None,
             difference=difference,
         )
         self._changed[alarm.alarm] = alarm
@@ -208,15 +208,19 @@ def describe(alarm: SavedAlarm) -> str:
         return f"{stream!r} has a failed sensor: {', '.join(map(repr, alarm.channels))}"
     if alarm.cause == "silent":
         return f"{stream!r} sends nothing"
-    fault = f"{stream!r} shows the fault {alarm.raised_as!r}"
-    if not alarm.difference:
-        return fault if alarm.cause == "class" else f"{stream!r} does not look as it usually does"
-    first, *others = (
-        f"channel {name}" if name.isdigit() else repr(name) for name in alarm.channels
-    )
-    also = (
-        f", and {', '.join(others)} {'differ' if others[1:] else 'differs'} too" if others else ""
-    )
-    if alarm.cause == "class":
-        return f"{fault}: {first} {alarm.difference}{also}"
-    return f"{first} of {stream!r} {alarm.difference}{also}"
+    unusual = f"{stream!r} does not look as it usually does"
+    difference = ""
+    if alarm.difference:
+        first, *others = (f"channel {n}" if n.isdigit() else repr(n) for n in alarm.channels)
+        difference = alarm.difference
+        if others:
+            difference += f", and {', '.join(others)} {'differ' if others[1:] else 'differs'} too"
+        unusual = f"{first} of {stream!r} {difference}"
+        difference = f": {first} {difference}"
+    if alarm.is_harmless:
+        return f"{unusual}, which was called {alarm.verdict!r}"
+    if alarm.label is not None:
+        return f"{stream!r} shows the fault {alarm.label!r}{difference}"
+    if alarm.nearest is not None:
+        return f"{unusual}; it is like no known fault, and nearest to {alarm.nearest!r}"
+    return unusual

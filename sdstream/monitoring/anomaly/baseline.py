@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sdstream.arrays import Doubles, Reals
 from sdstream.monitoring.anomaly import first_windows
 from sdstream.monitoring.anomaly.embedding import MAX_ROWS
-from sdstream.monitoring.anomaly.first_windows import Sample
+from sdstream.monitoring.anomaly.first_windows import FirstWindows
 from sdstream.monitoring.anomaly.group import ChannelGroup, Creep
 from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL, PARTS, STEP
 from sdstream.monitoring.anomaly.reference import Comparison
@@ -27,7 +27,7 @@ class Progress(msgspec.Struct, array_like=True):
 class Learnt(msgspec.Struct, frozen=True, eq=False, array_like=True):
     """The large part of a baseline. It is replaced when it changes, and never altered."""
 
-    sample: Sample | None = None  # of the channels that are in no group yet
+    sample: FirstWindows | None = None  # of the channels that are in no group yet
     groups: tuple[ChannelGroup, ...] = ()
 
 
@@ -38,10 +38,12 @@ class Distances(NamedTuple):
     parts: Doubles  # the scores of the parts of the embedding
     # (windows, channels, 2), in spreads: the move of the level, and the rise of deviation or step.
     moves: Doubles
+    is_dismissed: NDArray[np.bool_]  # it is nearest to windows that a verdict called normal
 
     @classmethod
     def unknown(cls, count: int, channels: int) -> "Distances":
-        return cls(np.full(count, np.nan), np.zeros((count, PARTS)), np.zeros((count, channels, 2)))
+        zeros = np.zeros((count, PARTS)), np.zeros((count, channels, 2)), np.zeros(count, bool)
+        return cls(np.full(count, np.nan), *zeros)
 
 
 class Baseline:
@@ -97,11 +99,11 @@ class Baseline:
                 self._judge(number, windows, ignored, start, distances)
         return distances
 
-    def teach(self, windows: Sequence[Reals], alarm: int) -> None:
+    def teach(self, windows: Sequence[Reals], alarm: int, is_class: bool = False) -> None:
         """Take windows like these as usual, in the place of any that this alarm has taught."""
         groups = [group.without(alarm) for group in self.learnt.groups]
         if windows:
-            groups = [group.taught(group.embed_each(windows), alarm) for group in groups]
+            groups = [group.taught(group.embed_each(windows), alarm, is_class) for group in groups]
         if any(new is not old for new, old in zip(groups, self.learnt.groups, strict=True)):
             self.learnt = replace(self.learnt, groups=tuple(groups))
 
@@ -155,13 +157,15 @@ class Baseline:
             self.learnt = replace(self.learnt, groups=tuple(groups))
         for comparison in comparisons:
             piece = slice(start, start + len(comparison.nearest))
-            _enter(group, comparison, Distances(*(array[piece] for array in out)))
+            _enter(group, comparison, Distances._make(array[piece] for array in out))
             start = piece.stop
 
 
 def _enter(group: ChannelGroup, comparison: Comparison, out: Distances) -> None:
     np.fmax(out.scores, group.reference.score_of(comparison), out=out.scores)
     np.maximum(out.parts, group.reference.part_scores(comparison), out=out.parts)
+    if group.verdicts:
+        out.is_dismissed[comparison.nearest >= group.own_centres] = True
     excess = comparison.excess.reshape(len(out.scores), *group.scales.embedder.shape)
     if len(group.channels) > excess.shape[1]:
         excess = excess[:, np.arange(len(group.channels)) % excess.shape[1]]

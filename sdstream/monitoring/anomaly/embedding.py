@@ -41,7 +41,10 @@ class EmbedderParameters(NamedTuple):
     floor_share: float = 1e-3
     variance_floor_share: float = 1e-6
     smallest_floor: float = 1e-9
-    standard_height: float = 1.2  # of the standard shapelets, in deviations of the window
+    # Of the standard shapelets, in deviations of the window.
+    wave_height: float = 1.15
+    plateau_height: float = 0.6
+    ramp_height: float = 0.8
     wild: float = 1e3  # times as far out as three quarters of the windows reach
 
 
@@ -238,11 +241,15 @@ class Scales(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=True):
 
 @lru_cache(maxsize=64)
 def _standard_table(channels: int, octaves: int) -> ShapeletTable:
-    """A hump, a dip, a rise and a fall. Shapelets drawn from the data told no more than these."""
+    """A hump, a dip, a rise and a fall; and for the difference two plateaus and two ramps."""
     angles = np.linspace(0, np.pi, POINTS)
-    shapes = np.array([np.sin(angles), -np.sin(angles), np.cos(angles), -np.cos(angles)])
+    hump = PARAMETERS.wave_height * np.sin(angles)
+    fall = PARAMETERS.wave_height * np.cos(angles)
+    plateau = np.full(POINTS, PARAMETERS.plateau_height)
+    ramp = np.linspace(PARAMETERS.ramp_height, -PARAMETERS.ramp_height, POINTS)
+    shapes = [hump, -hump, fall, -fall, plateau, -plateau, ramp, -ramp]
     kinds = np.repeat(_plan(channels, octaves), SHAPELETS, axis=0)
-    points = np.tile(PARAMETERS.standard_height * shapes, (len(kinds) // SHAPELETS, 1))
+    points = np.tile(shapes, (channels * octaves, 1))
     origins = np.zeros((len(kinds), 2), np.int64)
     return table_of(kinds, points.astype(np.float32), origins, np.zeros(len(kinds), np.float32))
 

@@ -33,7 +33,7 @@ class SampleParameters(NamedTuple):
 PARAMETERS = SampleParameters()
 
 
-class Sample(msgspec.Struct, frozen=True, eq=False, array_like=True):
+class FirstWindows(msgspec.Struct, frozen=True, eq=False, array_like=True):
     """Some of the first windows, in their order. A channel that a window missed has a NaN mean."""
 
     means: Doubles  # (windows, channels)
@@ -46,8 +46,8 @@ class Sample(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
 
 def add(
-    sample: Sample | None, windows: Reals, missing: NDArray[np.bool_], seen: int, total: int
-) -> Sample | None:
+    sample: FirstWindows | None, windows: Reals, missing: NDArray[np.bool_], seen: int, total: int
+) -> FirstWindows | None:
     """Add a share of these windows, which follow `seen` others of `total`."""
     count, channels, length = windows.shape
     octaves = sample.octaves if sample else embedding.octaves_for(length)
@@ -62,7 +62,7 @@ def add(
     if sample is None:
         return new
     pairs = zip(msgspec.structs.astuple(sample), msgspec.structs.astuple(new), strict=True)
-    return Sample(*map(np.concatenate, pairs))
+    return FirstWindows(*map(np.concatenate, pairs))
 
 
 @functools.lru_cache(maxsize=8)
@@ -71,7 +71,7 @@ def _ranks(total: int) -> Integers:
     return np.random.RandomState(0).permutation(total)
 
 
-def _measure(windows: Doubles, missing: NDArray[np.bool_], octaves: int) -> Sample:
+def _measure(windows: Doubles, missing: NDArray[np.bool_], octaves: int) -> FirstWindows:
     # Mapped to ±1 first, neither a large offset nor a huge size can spoil the sums.
     windows[missing] = 0
     low = np.fmin.reduce(windows, axis=2, keepdims=True) / 2
@@ -86,14 +86,14 @@ def _measure(windows: Doubles, missing: NDArray[np.bool_], octaves: int) -> Samp
     shapes = np.concatenate([squares[..., OUTLINE:DEVIATION], sizes], axis=2, dtype=np.float16)
     with np.errstate(divide="ignore"):
         logarithms = np.log(deviations * half * np.sqrt(squares[..., DEVIATION, None]))
-    return Sample(
+    return FirstWindows(
         np.where(missing, np.nan, (low + high + means * half)[..., 0]),
         logarithms[..., 0].astype(np.float32),
         shapes.view(np.uint16),
     )
 
 
-def embed(sample: Sample, channels: list[int]) -> tuple[Scales, Floats]:
+def embed(sample: FirstWindows, channels: list[int]) -> tuple[Scales, Floats]:
     """The scales of some channels, and the sample's embeddings in those.
 
     A channel that a window missed is as in the one before.

@@ -21,6 +21,7 @@ class OutlierParameters(NamedTuple):
     size: float = 2.5
     roughness: float = 1.5
     spell: int = 2  # windows in a row, that make a state of the machine if they come twice
+    apart: int = 10  # windows, between two such spells
 
 
 PARAMETERS = OutlierParameters()
@@ -28,7 +29,11 @@ PARAMETERS = OutlierParameters()
 
 def recurring(is_outlying: NDArray[np.bool_], sampled: float) -> NDArray[np.bool_]:
     """Those that come in several spells. They are a share `sampled` of the stream's windows."""
-    spells = np.cumsum(is_outlying & ~np.append(False, is_outlying[:-1])) * is_outlying
+    places = np.flatnonzero(is_outlying)
+    spells = np.zeros(len(is_outlying), int)
+    spells[places] = np.cumsum(
+        np.diff(places, prepend=-np.inf) > max(PARAMETERS.apart * sampled, 1)
+    )
     is_long = np.bincount(spells) >= round(PARAMETERS.spell * sampled)
     is_long[0] = False
     found: NDArray[np.bool_] = is_long[spells] & (is_long.sum() > 1)

@@ -25,6 +25,7 @@ class ReferenceParameters(NamedTuple):
     taught_per_centre: int = 3  # the fewest windows, of a verdict
     directions: int = 12
     damped_variance: float = 0.1  # that each of those directions is shrunk to, in squared spreads
+    box: float = 4.0  # spreads around the centres, beyond which a number pulls no harder
     guesses: int = 4  # rounds, in which hidden numbers are fitted to those directions
     blocks: int = 12  # of time; the even ones and the odd ones are held out in turn
 
@@ -208,12 +209,13 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         # matvec and vecmat work row by row. A matrix product rounds differently in another batch.
         layout = parts(*embeddings.shape[1:])
         offsets = excess = self._place(embeddings)
+        # A baseline's level may settle far out, and must not then choose the centre alone.
+        near = offsets.clip(*self._box) if self.codes is None else offsets
         if hidden is None:
-            nearness = np.matvec(self.centres, offsets)
+            nearness = np.matvec(self.centres, near)
             nearness -= self._half_norms
         else:
-            offsets[hidden] = 0
-            nearness = np.matvec(self.centres, offsets)
+            nearness = np.matvec(self.centres, np.where(hidden, 0, near))
             nearness -= np.matvec(self.centres**2 / 2, (~hidden).astype(np.float32))
         nearest = nearness.argmax(axis=1)
         offsets -= self.centres.take(nearest, axis=0)
@@ -259,6 +261,10 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
     def _half_norms(self) -> Floats:
         halves: Floats = np.vecdot(self.centres, self.centres) / 2
         return halves
+
+    @cached_property
+    def _box(self) -> tuple[Floats, Floats]:
+        return self.centres.min(axis=0) - PARAMETERS.box, self.centres.max(axis=0) + PARAMETERS.box
 
     @cached_property
     def _lines(self) -> tuple[Doubles, Doubles]:

@@ -6,10 +6,11 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from sdstream import arrays
+from sdstream.daemon.gateway.jobs import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import alarms
 from sdstream.labels import Label, optional_text
-from sdstream.monitoring.alarms.verdicts import Lesson
+from sdstream.monitoring.alarms.verdicts import Lesson, is_normal
 from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, event_of, store
 from sdstream.monitoring.ledger import SavedAlarm
 from sdstream.text import duration
@@ -47,9 +48,12 @@ class AcknowledgeJob(Job):
             return encode_reply(Acknowledged(before.shown(), 0))
         alarm = replace(before, acknowledged=True, acknowledged_at=time.time(), by=self._by)
         alarm.verdict = verdict
+        alarm.is_harmless = is_normal(context.schema.kind, verdict)
         alarm.note = note
         store(context.engine.ledger, alarm)
         lesson = self._learn(alarm, before.verdict) if is_new_verdict else Lesson()
+        taken_back = [before.verdict, *(each.previous for each in lesson.assumed)]
+        labelling.forget_unused(context.journal, context.schema, taken_back)
         event = event_of(alarm, "alarm_acknowledged", _told(alarm, before))
         payload = arrays.encode(lesson) if lesson.labelled or lesson.assumed else None
         context.journal.append_event(event, payload=payload)

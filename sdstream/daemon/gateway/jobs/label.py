@@ -8,6 +8,7 @@ from sdstream.daemon.gateway.jobs import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import alarms, watches, windows
 from sdstream.labels import Label, label_text, optional_text
+from sdstream.monitoring.alarms.verdicts import is_normal
 from sdstream.monitoring.alarms.writing import store
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
@@ -74,11 +75,15 @@ class ClassJob(Job):
         for alarm in alarms.latest(journal):
             is_verdict = optional_text(alarm.verdict) == old
             is_cause = optional_text(alarm.raised_as) == old
+            is_nearest = optional_text(alarm.nearest) == old
+            if is_nearest:
+                alarm.nearest = new
             if is_verdict:
                 alarm.verdict = new
+                alarm.is_harmless = is_normal(self.context.schema.kind, new)
             if is_cause and new is not None:
                 alarm.raised_as = new
-            if is_verdict or is_cause:
+            if is_verdict or is_cause or is_nearest:
                 store(engine.ledger, alarm)
         if new is not None:
             for stream in [s for s, state in watches.states(journal) if not state.timers.is_idle]:

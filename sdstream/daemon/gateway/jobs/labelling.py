@@ -1,10 +1,10 @@
 """Join labels to the windows and answers in the journal. All of it runs inside a transaction."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from sdstream import arrays, limits
 from sdstream.daemon.gateway.schema import Schema
-from sdstream.daemon.journal import windows
+from sdstream.daemon.journal import alarms, windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import ClassChange, LabelChanges, LabelledWindows
 from sdstream.labels import Label, label_text, optional_text
@@ -28,6 +28,7 @@ def apply_labels(
     schema.check_labels(labels)
     pending: list[tuple[str, LabelledWindow]] = []
     size = changed = 0
+    replaced = set()
     for id, window, label in zip(ids, windows.require(journal, stream, ids), labels, strict=True):
         text = optional_text(label)
         if text == window.label:
@@ -35,6 +36,7 @@ def apply_labels(
         given, before = (None if x is None else schema.fix_label(x) for x in (label, window.label))
         pending.append((id, window.with_labels(journal, given, before)))
         size += pending[-1][1].window.nbytes
+        replaced.add(window.label)
         windows.set_label(journal, window, text)
         changed += 1
         if len(pending) == _ROW_LABELS or size > _ROW_BYTES:
@@ -43,7 +45,15 @@ def apply_labels(
             size = 0
     if pending:
         _append(journal, stream, pending)
+    forget_unused(journal, schema, replaced)
     return Labelled(len(ids), changed)
+
+
+def forget_unused(journal: Journal, schema: Schema, labels: Iterable[Label | None]) -> None:
+    """Forget those of these classes that no kept label or verdict uses any more."""
+    for text in {label_text(label) for label in labels if label is not None}:
+        if not (windows.has_label(journal, text) or alarms.has_label(journal, text)):
+            schema.forget_class(text)
 
 
 def _append(journal: Journal, stream: str, pending: list[tuple[str, LabelledWindow]]) -> None:

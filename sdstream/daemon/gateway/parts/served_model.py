@@ -27,7 +27,7 @@ class ServedModel:
         self._saved: Published | None = None
         self.was_lost = False
         try:
-            stored: _SavedModel | None = journal.fact("model_head", _SavedModel)
+            stored: _SavedModel | None = journal.fact("model_head", _SavedModel | None)
             file: bytes = journal.fact("model_file", bytes) or b""
             if stored is not None and stored.checksum == digest(file + stored.head):
                 self._saved = Published(stored.facts, stored.head, file)
@@ -51,6 +51,14 @@ class ServedModel:
             self.current = published
         elif self.current is not None and self.current.facts.token == published.facts.token:
             self.current = Published(published.facts, published.head, self.current.file)
+
+    def withdraw(self, last_version: int) -> None:
+        """Serve no model, unless the trainer has never known this one and so has only lost it."""
+        if self.current and self.current.facts.version <= last_version:
+            with self._journal.transaction():
+                self._journal.set_fact("model_head", None)
+                self._journal.set_fact("model_file", b"")
+            self.current = self._saved = self.mixing = None
 
     @property
     def needs_sketches(self) -> bool:
