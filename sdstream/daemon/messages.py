@@ -91,6 +91,7 @@ class ModelFacts(WindowLayout):
     version: int
     revision: int
     classes: list[Label]
+    rests_on_verdicts: bool = msgspec.field(default=False, name="is_doubted")
 
     @property
     def stamp(self) -> tuple[str, int]:

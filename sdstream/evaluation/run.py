@@ -147,7 +147,7 @@ class _Trial:
 
     def _step(self, block: Block, step: list[Recorded]) -> None:
         learner = self._learner
-        kind = self._kind
+        kind = self._kind._replace(rests_on_verdicts=learner.rests_on_verdicts)
         runs = block.runs(step, kind)
         for run, judgement in zip(runs, self._engine.step(runs), strict=True):
             self.scorer.on_delays[int(judgement.own.delays[0, MEMORY_ON])] += len(run.windows)

@@ -39,7 +39,7 @@ class DecisionParameters(NamedTuple):
     slight: float = 1.5
     growth: float = 1.25  # of the smoothed score
     rise: float = 1.0  # spreads, by which a channel's size must outdo its level to count as risen
-    lone_rise: float = 0.25  # likewise, where no level has moved
+    lone_rise: float = 0.05  # likewise, where no level has moved
     move: float = 2.0  # spreads, from which a level has moved
     jump: float = 4.0  # spreads, likewise, that make a second fault in a channel that had not risen
     allowance: float = 2.0  # times a settled part's score is its new limit

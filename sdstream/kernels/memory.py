@@ -225,7 +225,7 @@ def remember(
     span = PARAMETERS.span * overlap
     for at in range(len(summaries)):
         judged = 0
-        near = beyond = plain_near = plain_beyond = 0.0
+        near = beyond = plain_near = 0.0
         for channel in range(len(all_units)):
             out = findings[at, channel]
             out[SURPRISE] = 0
@@ -249,17 +249,16 @@ def remember(
             if found[1] < _HIDDEN / 2:
                 if own.seen >= first // 2:
                     judged += 1
-                    surprise = _surprise(own, features, found, least_range)
-                    plain_near += surprise[0]
-                    plain_beyond += surprise[1]
-                    if len(faults):
+                    distant, past_range = _surprise(own, features, found, least_range)
+                    plain_near += distant
+                    if len(faults):  # their extremes still count, or a sixth more alarms are false
                         _hide(slots.window, newest, faults, hidden)
                         visible = _nearest(kept, squares, hidden)
                         if visible[1] < _HIDDEN / 2:
-                            surprise = _surprise(own, features, visible, least_range)
-                    near += surprise[0]
-                    beyond += surprise[1]
-                    out[SURPRISE] = surprise[0] + surprise[1]
+                            distant = _surprise(own, features, visible, least_range)[0]
+                    near += distant
+                    beyond += past_range
+                    out[SURPRISE] = distant + past_range
                     if out[SURPRISE]:
                         _tell_difference(own, kept, work, both, out)
                 distance = min(found[0], PARAMETERS.most_typical)
@@ -272,7 +271,7 @@ def remember(
         limit = PARAMETERS.limit + PARAMETERS.unrest * stream.unrest
         scores[at] = (near + beyond / max(judged, 1)) / limit if stream.age >= first else math.nan
         if judged:
-            plain = min(plain_near + plain_beyond / judged, PARAMETERS.limit)
+            plain = min(plain_near + beyond / judged, PARAMETERS.limit)
             stream.unrest += (plain - stream.unrest) / min(
                 max(stream.age - first // 2 + 1, 1), span
             )

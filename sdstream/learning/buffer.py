@@ -29,6 +29,9 @@ class BufferParameters(msgspec.Struct, frozen=True):
     drifted_share: float = 0.3  # of a discovery's windows, for the streams that have drifted
     old_windows: int = 5  # recent windows, that all old ones together count for in a discovery
     old_weight: float = 0.02  # the most that one old window counts for there, where a new one is 1
+    assumed_share: float = (
+        0.25  # from which verdicts gave most labels, as each brings about as many
+    )
     assured_parts: int = 4  # one in so many of a discovery's windows is among its class's latest
 
 
@@ -100,6 +103,7 @@ class Buffer:
     def __init__(self, capacity: int, class_weight: ClassWeight = None) -> None:
         self.class_weight = class_weight
         self.capacity = capacity
+        self.assumed = 0  # of its entries
         self.clock = 0  # the windows ever added
         self.entries: dict[int, Entry] = {}  # by slot, the oldest first
         self.slots: dict[int, int] = {}  # by key
@@ -195,6 +199,7 @@ class Buffer:
         self.entries[slot] = entry
         self.slots[entry.key] = slot
         self._list(slot, entry)
+        self.assumed += entry.is_assumed
         self._bytes += entry.window.nbytes
         return slot
 
@@ -207,6 +212,7 @@ class Buffer:
             del self._by_class[name]
         self._used[slot] = 0
         self._first_free = min(self._first_free, slot)
+        self.assumed -= entry.is_assumed
         self._bytes -= entry.window.nbytes
         return entry
 

@@ -14,7 +14,7 @@ from sdstream.arrays import Reals
 from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text, optional_text
-from sdstream.learning.buffer import Buffer, Entry
+from sdstream.learning.buffer import BUFFER, Buffer, Entry
 from sdstream.learning.disputes import DISPUTE
 from sdstream.learning.drift import DRIFT, DriftPolicy
 from sdstream.learning.metrics import Scoreboard, Scoreboards, ScoredAnswer
@@ -72,6 +72,12 @@ class Learner:
     def stamp(self) -> tuple[int, int] | None:
         """The version and revision of `model`, without building it."""
         return (self.serving.number, self.serving.revision) if self.serving else None
+
+    @property
+    def rests_on_verdicts(self) -> bool:
+        """Whether they gave most of what the serving version knows."""
+        is_own = self.serving is not None and self.promoter.is_own(self.serving.number)
+        return is_own and self.buffer.assumed > BUFFER.assumed_share * len(self.buffer)
 
     @property
     def is_discovering(self) -> bool:

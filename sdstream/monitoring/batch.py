@@ -51,6 +51,7 @@ class MachineKind(NamedTuple):
     settings: MonitoringSettings
     overlap: float = 1.0  # how many windows each sample is in, which is window / hop
     channel_names: Sequence[str] | None = None
+    rests_on_verdicts: bool = False  # its model
 
     @property
     def share(self) -> float:

@@ -170,7 +170,7 @@ def test_more_sensitivity_catches_slighter_faults():
         plant = Plant(sensitivity=sensitivity).send(scaled(steady(530), gains))
         return any(raised >= 500 for _, raised, _ in plant.spans())
 
-    caught = [[is_caught(gain, each) for gain in (1.25, 1.6, 20)] for each in (0.2, 1, 1.2)]
+    caught = [[is_caught(gain, each) for gain in (1.17, 1.6, 20)] for each in (0.2, 1, 1.2)]
     assert caught == [[False, False, True], [False, True, True], [True, True, True]]
 
 

@@ -46,7 +46,8 @@ class Schema:
 
     @property
     def kind(self) -> MachineKind:
-        return MachineKind(self._settings, self.overlap, self.channel_names)
+        by_verdicts = bool(self.model and self.model.rests_on_verdicts)
+        return MachineKind(self._settings, self.overlap, self.channel_names, by_verdicts)
 
     @property
     def model(self) -> ModelFacts | None:

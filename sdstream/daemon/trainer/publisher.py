@@ -69,6 +69,7 @@ class Publisher:
             model.version,
             model.revision,
             list(model.classes),
+            self._persistent.learner.rests_on_verdicts,
             rate=model.rate,
         )
         self.gateway_has = facts.stamp

@@ -15,7 +15,10 @@ from sdstream.monitoring.watch import Watch
 def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: Findings) -> None:
     timers = watch.state.timers
     names = found.naming
-    adds = names.is_known if names else np.zeros(len(run.windows), bool)
+    # Verdicts show few windows of few machines, so their classes only name what is raised anyway.
+    adds = np.zeros(len(run.windows), bool)
+    if names and not run.kind.rests_on_verdicts:
+        adds = names.is_known
     is_sign = found.is_unusual | adds
     if timers.is_idle and found.decisions.is_quiet and not (judgement.failed or is_sign.any()):
         return

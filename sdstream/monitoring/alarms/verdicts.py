@@ -39,7 +39,6 @@ def teach_machine(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedA
         )
     span = span_of(alarm) if is_fault(kind, alarm.verdict) else None
     watch.state.memory.hold_out(alarm.alarm, span)
-    watch.state.memory.dismiss(alarm.alarm, alarm.first_number if is_harmless else None)
     usual = [each.window for each in ledger.kept(alarm, usual=False)] if is_harmless else []
     baseline = watch.baseline(kind)
     baseline.teach(usual, alarm.alarm, alarm.cause == "class")

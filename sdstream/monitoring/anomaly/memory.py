@@ -1,6 +1,6 @@
 """A stream's memory: the most unlike windows that it has had. `kernels.memory` fills it."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -9,20 +9,8 @@ from numpy.typing import NDArray
 from sdstream.arrays import Doubles, Integers
 from sdstream.kernels.memory import COURSE, FINDINGS, NEVER, SLOT_ROWS, UNITS, remember
 
+_MOST_FAULTS = 32  # that are held out of it
 _NO_FAULTS = np.empty((0, 2), np.int64)
-_Value = TypeVar("_Value")
-
-
-class VerdictParameters(NamedTuple):
-    """What verdicts do to a memory."""
-
-    kept: int = 32  # of each kind, the latest
-    caution: float = 0.25  # of its limit, that each false alarm adds
-    most_caution: float = 1.0  # and all together
-    span: float = 4096.0  # windows after such an alarm, for which that holds
-
-
-PARAMETERS = VerdictParameters()
 
 
 class Surprises(NamedTuple):
@@ -50,7 +38,6 @@ class Memory(msgspec.Struct, array_like=True):
     course: bytearray = msgspec.field(default_factory=lambda: bytearray(COURSE.itemsize))
     units: bytearray = msgspec.field(default_factory=bytearray)  # of each channel
     faults: dict[int, tuple[int, int]] = {}  # by alarm: the first and last window of a named fault
-    false: dict[int, int] = {}  # by alarm that was called normal, its first window
 
     @property
     def now(self) -> int:
@@ -91,23 +78,11 @@ class Memory(msgspec.Struct, array_like=True):
             slots.changed,
             *found,
         )
-        if self.false:
-            ages = np.arange(self.now - count, self.now)[:, None] - [*self.false.values()]
-            recent = (ages < PARAMETERS.span * overlap).sum(axis=1)
-            found.scores[:] /= 1 + np.minimum(PARAMETERS.caution * recent, PARAMETERS.most_caution)
         return found
 
     def hold_out(self, alarm: int, span: tuple[int, int] | None) -> None:
         """Let the windows of a named fault vouch for nothing. None takes that back."""
-        self.faults = _with(self.faults, alarm, span)
-
-    def dismiss(self, alarm: int, first: int | None) -> None:
-        """Ask more of the next alarms, since this one was false. None takes that back."""
-        self.false = _with(self.false, alarm, first)
-
-
-def _with(verdicts: dict[int, _Value], alarm: int, value: _Value | None) -> dict[int, _Value]:
-    others = {number: own for number, own in verdicts.items() if number != alarm}
-    if value is not None:
-        others[alarm] = value
-    return dict(sorted(others.items())[-PARAMETERS.kept :])
+        faults = {number: own for number, own in self.faults.items() if number != alarm}
+        if span is not None:
+            faults[alarm] = span
+        self.faults = dict(sorted(faults.items())[-_MOST_FAULTS:])
