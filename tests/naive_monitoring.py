@@ -112,7 +112,8 @@ def remembered(summaries, is_sound, delay, first, overlap, faults):
             if vouching and own.seen >= first // 2:
                 sound = [s for s in vouching if not any(a <= s.window <= b for a, b in faults)]
                 plain.append(own.surprise(features, vouching))
-                heeded.append([own.surprise(features, sound or vouching)[0], plain[-1][1]])
+                near, beyond = own.surprise(features, sound or vouching)
+                heeded.append([near, max(plain[-1][1], memory.PARAMETERS.beyond_sound * beyond)])
             own.learn(features, now, vouching)
         limit = memory.PARAMETERS.limit + memory.PARAMETERS.unrest * unrest
         scores.append(_summed(heeded) / limit if now >= first else math.nan)

@@ -38,6 +38,7 @@ class MemoryParameters(NamedTuple):
     typical: float = 3.0  # times a channel's typical distance is no surprise; 0 loses 0.16
     most_typical: float = 2.0  # units, that one window counts for in that
     beyond: float = 25.0  # weight of the share by which a channel's range is passed; 0 loses 0.02
+    beyond_sound: float = 0.1  # of that, within a named fault's range; 1 adds 14% of false alarms
     crest: float = 1.6  # times as far out as usual, in deviations, for an extreme to be named
     limit: float = 1.5  # of the summed surprise
     unrest: float = 10.0  # times the stream's mean surprise is added to the limit; 0 loses 0.03
@@ -225,7 +226,7 @@ def remember(
     span = PARAMETERS.span * overlap
     for at in range(len(summaries)):
         judged = 0
-        near = beyond = plain_near = 0.0
+        near = beyond = plain_near = plain_beyond = 0.0
         for channel in range(len(all_units)):
             out = findings[at, channel]
             out[SURPRISE] = 0
@@ -251,11 +252,13 @@ def remember(
                     judged += 1
                     distant, past_range = _surprise(own, features, found, least_range)
                     plain_near += distant
-                    if len(faults):  # their extremes still count, or a sixth more alarms are false
+                    plain_beyond += past_range
+                    if len(faults):
                         _hide(slots.window, newest, faults, hidden)
                         visible = _nearest(kept, squares, hidden)
                         if visible[1] < _HIDDEN / 2:
-                            distant = _surprise(own, features, visible, least_range)[0]
+                            distant, past_sound = _surprise(own, features, visible, least_range)
+                            past_range = max(past_range, PARAMETERS.beyond_sound * past_sound)
                     near += distant
                     beyond += past_range
                     out[SURPRISE] = distant + past_range
@@ -271,7 +274,7 @@ def remember(
         limit = PARAMETERS.limit + PARAMETERS.unrest * stream.unrest
         scores[at] = (near + beyond / max(judged, 1)) / limit if stream.age >= first else math.nan
         if judged:
-            plain = min(plain_near + beyond / judged, PARAMETERS.limit)
+            plain = min(plain_near + plain_beyond / judged, PARAMETERS.limit)
             stream.unrest += (plain - stream.unrest) / min(
                 max(stream.age - first // 2 + 1, 1), span
             )
