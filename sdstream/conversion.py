@@ -6,6 +6,7 @@ pandas is never imported: its objects are known by what they can do.
 import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 from datetime import UTC, date, datetime, timedelta
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -44,7 +45,7 @@ def as_numbers(given: Any, name: str) -> NDArray[Any]:
         if array.dtype.kind == "O":
             array = _from_objects(array)
     except (TypeError, ValueError, OverflowError, RecursionError) as error:
-        reason = _other_columns(given) or error
+        reason = _other_columns(given) or _other_lengths(given) or error
         raise InputError(f"{name} must be numbers, with channels of one length: {reason}") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}")
@@ -57,6 +58,12 @@ def as_batch(X: Any) -> Raw:
     if is_list or _is_ragged_array(X):
         return [as_numbers(window, f"window {index}") for index, window in enumerate(X)]
     return as_numbers(X, "X")
+
+
+def unpadded(window: NDArray[Any]) -> NDArray[Any]:
+    """Without the missing values that fill a short window up to its table's width."""
+    present = np.flatnonzero(~np.isnan(window).all(axis=0))
+    return window[:, : present[-1] + 1 if len(present) else 0]
 
 
 def as_optional_label(value: object) -> Label | None:
@@ -140,12 +147,26 @@ def _other_columns(frame: Any) -> str | None:
         return None
     others = []
     for name, column in frame.items():
+        if any(np.ndim(cell) for cell in islice(column, 1)):
+            return f"the cells of column {name!r} hold whole series, so pass X.to_numpy().tolist()"
         try:
-            is_numbers = as_numbers(column, "").ndim == 1
+            as_numbers(column, "")
         except InputError:
-            is_numbers = False
-        others += [] if is_numbers else [repr(name)]
+            others.append(repr(name))
     return f"leave out the column {', '.join(others[:8])}" if others else None
+
+
+def _other_lengths(channels: Any) -> str | None:
+    try:
+        lengths = {*map(len, channels)}
+    except TypeError:
+        return None
+    advice = "bring slow channels to the rate of the fastest, as with numpy.repeat or numpy.interp"
+    return (
+        f"they have {min(lengths)} to {max(lengths)} samples; {advice}"
+        if len(lengths) > 1
+        else None
+    )
 
 
 def _seconds(time: Any) -> Any:

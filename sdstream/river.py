@@ -23,7 +23,7 @@ from river import base
 
 from sdstream.arrays import Reals
 from sdstream.class_weights import ClassWeightLike, as_class_weight
-from sdstream.conversion import is_missing, warn_if_channels_last
+from sdstream.conversion import as_numbers, is_missing, warn_if_channels_last
 from sdstream.errors import InputError
 from sdstream.labels import Label, as_label, label_text
 from sdstream.learning.buffer import MAX_BYTES
@@ -65,7 +65,11 @@ class _Reader:
             )
         keys = sorted(x.keys(), key=_in_order)
         values = [x[key] for key in keys]
-        flat = all(is_missing(value) or np.isscalar(value) for value in values)
+        flat = all(is_missing(v) or isinstance(v, str) or not hasattr(v, "__len__") for v in values)
+        if others := ", ".join(repr(key) for key in keys if not _holds_samples(x[key], flat)):
+            raise InputError(
+                f"x takes only samples, so leave out {others}, as with compose.Discard({others})"
+            )
         names = ["0"] if flat else [str(key) for key in keys]
         if self.channels not in (None, names) and not len(names) == len(self.channels or ()) == 1:
             raise InputError(f"the window has the channels {names}, not {self.channels}")
@@ -78,6 +82,14 @@ class _Reader:
                 warn_if_channels_last([window], stacklevel=4)
             self.channels = names
         return window
+
+
+def _holds_samples(value: object, is_one: bool) -> bool:
+    """Not a time or a name, nor a single number beside whole channels."""
+    try:
+        return as_numbers(value, "").ndim > 0 or is_one
+    except InputError:
+        return False
 
 
 def _in_order(key: Hashable) -> tuple[Any, ...]:

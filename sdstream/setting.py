@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 import msgspec
 
 from sdstream.errors import InputError
-from sdstream.text import suggestion
+from sdstream.text import fraction, suggestion
 
 T = TypeVar("T")
 
@@ -29,6 +29,7 @@ class Check:
     parse: Callable[[str], object] = str  # reads the text of a variable or of --set
     choices: Sequence[str] = ()  # offered after a near miss
     item: "Check | None" = None  # of a list
+    takes_text: bool = False  # also in the settings file and from a flag
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,12 @@ def number(lowest: float, highest: float = math.inf) -> Check:
     end = f"to {_plain(highest)}" if highest < math.inf else "up"
     allowed = f"a number from {_plain(lowest)} {end}"
     return Check(allowed, lambda value: _is_number(value) and lowest <= value <= highest)
+
+
+def number_or_fraction(lowest: float, highest: float) -> Check:
+    within = number(lowest, highest)
+    allowed = f"{within.allowed}, such as 50 or 1/60"
+    return Check(allowed, within.holds, lambda text: fraction(text) or text, takes_text=True)
 
 
 def whole_number(lowest: int, highest: float = math.inf) -> Check:

@@ -22,6 +22,15 @@ def checked_name(name: str) -> str:
     return name
 
 
+def fraction(text: str) -> float | None:
+    """The value of a number such as 0.5 or 1/60."""
+    above, slash, below = text.partition("/")
+    try:
+        return float(above) / float(below if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        return None
+
+
 def printable(text: object) -> str:
     """Spell out control characters, so that text stays on its line and moves no cursor."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))

@@ -62,7 +62,7 @@ _SETTING_FLAGS = {
     "model": _setting_flag("model", Path, "FILE"),
     "window": _setting_flag("window", int),
     "hop": _setting_flag("hop", int),
-    "rate": _setting_flag("rate", float),
+    "rate": _setting_flag("rate", str, "R"),
     "normal": _setting_flag("normal", list[str], "NAME"),
     "bridge": Annotated[
         list[str] | None,

@@ -22,6 +22,7 @@ from sdstream.setting import (
     declarations,
     list_of,
     number,
+    number_or_fraction,
     one_of,
     setting,
     whole_number,
@@ -119,7 +120,7 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
     )
     rate: float | None = setting(
         None,
-        number(limits.MIN_RATE, limits.MAX_RATE),
+        number_or_fraction(limits.MIN_RATE, limits.MAX_RATE),
         "The samples a second to which readings, and samples with times, are brought.",
         unset="readings get the model's rate, and samples stay as they are",
         example=50.0,
@@ -350,7 +351,7 @@ def _converted(name: str, value: Any, is_text: bool) -> Any:
     """The value in its field's type."""
     if name not in DECLARED:
         raise InputError(f"there is no setting {name!r}{suggestion(name, DECLARED)}")
-    if is_text:
+    if is_text or (DECLARED[name].check.takes_text and isinstance(value, str)):
         value = DECLARED[name].check.parse(value)
     try:
         return msgspec.convert(value, _TYPES[name], strict=not is_text or isinstance(value, list))

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sdstream import limits
 from sdstream.arrays import Doubles, Integers
 from sdstream.errors import InputError
-from sdstream.formats.cells.dates import DATE, DAY, rewritten
+from sdstream.formats.cells.dates import DATE, DAY, SERIAL_1970, may_be_serial, rewritten
 from sdstream.formats.cells.names import Codes, LabelNames, Names, joined_names
 from sdstream.formats.cells.numerals import as_text, matching
 from sdstream.formats.columns import vocabulary
@@ -63,6 +63,18 @@ class LabelLog:
     @property
     def streams(self) -> list[str]:
         return [name for name in self.rows_by_stream if name]
+
+    def with_dates(self) -> "LabelLog":
+        """For data with dates: a spreadsheet's serial dates, to the second, in Unix seconds."""
+        bounds = np.array([self.starts, self.ends])
+        if self.scale != "times" or not all(map(may_be_serial, bounds[np.isfinite(bounds)])):
+            return self
+        starts, ends = np.round((bounds - SERIAL_1970) * DAY)
+        is_day = np.isfinite(ends) & (self.ends == np.floor(self.ends))
+        if not np.array_equal(bounds, np.floor(bounds)):  # as in a workbook with times of day
+            is_day &= ends <= starts
+        ends[is_day] = np.nextafter(ends[is_day] + DAY, -np.inf)
+        return replace(self, starts=starts, ends=ends, scale="dates")
 
     def spans(self, stream: str | None) -> Spans:
         own = sorted({*self.rows_by_stream.get("", ()), *self.rows_by_stream.get(stream or "", ())})

@@ -103,6 +103,8 @@ class Labeller:
 
         None where the log counts samples.
         """
+        if clock and clock.is_dated:
+            self.use.log = self.use.log.with_dates()
         log = self.use.log
         if log.scale is None:
             return None

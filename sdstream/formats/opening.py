@@ -69,7 +69,7 @@ def read_label_file(file: DataPath, context: Context) -> LabelLog:
                 table = jsonlines.json_table(text, options.decimal, context.note)
             else:
                 said = replace(options, header=options.header or heading_of(lines) or "none")
-                table = Delimited(text, said, context.note, separator).table()
+                table = Delimited(text, said, context.note, separator, is_measured=False).table()
         is_sheet = source.start(4) == ZIP_START
         return label_log(file.name, table, context.label_names(), options.date_order, is_sheet)
 
@@ -142,9 +142,11 @@ def _array_recording(source: ByteSource, context: Context) -> Recording | None:
     if is_sound:
         return sound_recording(*array_files.load_wav(file, context.note), context)
     if is_hdf5:
-        return array_recording(array_files.load_hdf5(file, start[0] != 0x89), context)
-    load = array_files.load_numpy if is_numpy else array_files.load_matlab
-    return array_recording(load(file), context)
+        return array_recording(array_files.load_hdf5(file, start[0] != 0x89, context.note), context)
+    arrays = (
+        array_files.load_numpy(file) if is_numpy else array_files.load_matlab(file, context.note)
+    )
+    return array_recording(arrays, context)
 
 
 def _zip_names(source: ByteSource) -> list[str]:

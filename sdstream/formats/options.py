@@ -4,12 +4,12 @@ import codecs
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from numbers import Integral
 from os import PathLike
 from typing import Any, Literal, get_args
 
 from sdstream.errors import InputError
+from sdstream.text import fraction
 
 Note = Callable[[str], None]
 Layout = Literal["samples", "windows"]
@@ -72,11 +72,8 @@ def is_none(value: object) -> bool:
 
 
 def _rate(value: object) -> float:
-    try:
-        rate = float(Fraction(str(value)))
-    except (ValueError, ArithmeticError):
-        rate = math.nan
-    if not rate > 0:
+    rate = fraction(str(value))
+    if rate is None or not 0 < rate < math.inf:
         raise InputError(f"the rate is samples a second, such as 50 or 1/60, not {value!r}")
     return rate
 

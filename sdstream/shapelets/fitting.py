@@ -19,7 +19,13 @@ from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.discovery import Discovery
 from sdstream.shapelets.executors import open_executor
 from sdstream.shapelets.features import Fitted
-from sdstream.shapelets.inputs import Scaling, as_windows, encode_labels, required_labels
+from sdstream.shapelets.inputs import (
+    Scaling,
+    as_windows,
+    encode_labels,
+    required_labels,
+    without_padding,
+)
 from sdstream.shapelets.interfaces import Training
 from sdstream.shapelets.model import Model
 from sdstream.shapelets.multiscale import fitting as multiscale
@@ -84,7 +90,7 @@ def fit(
     if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
         raise InputError(f"rate must be a positive number of samples a second, not {rate!r}")
 
-    raw = as_windows(X)
+    raw = without_padding(as_windows(X), only_if_needed=True)
     names = _names(channel_names, len(raw[0])) if len(raw) else None
     if names is None:
         warn_if_channels_last(raw if isinstance(raw, list) else raw[:1])

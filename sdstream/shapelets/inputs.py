@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Integers, Reals
-from sdstream.conversion import TRANSPOSE, Raw, WindowsLike, as_batch, as_labels
+from sdstream.conversion import TRANSPOSE, Raw, WindowsLike, as_batch, as_labels, unpadded
 from sdstream.errors import InputError
 from sdstream.kernels import preparing
 from sdstream.labels import Label, label_text
@@ -70,6 +70,16 @@ def _check_shape(shape: tuple[int, ...], channels: int | None, name: str) -> Non
         )
 
 
+def without_padding(raw: Raw, only_if_needed: bool = False) -> Raw:
+    """Windows that end in missing values, as shorter ones. It is needed if one misses too much."""
+    padded = [window for window in raw if np.isnan(window[:, -1]).all()]
+    is_needed = any(np.isnan(window).mean() > limits.MAX_MISSING_SHARE for window in padded)
+    if not padded or (only_if_needed and not is_needed):
+        return raw
+    pairs = zip(map(unpadded, raw), raw, strict=True)
+    return [cut if cut.shape[1] >= limits.MIN_WINDOW_LENGTH else whole for cut, whole in pairs]
+
+
 def count_values(raw: Raw) -> int:
     return sum(window.size for window in raw) if isinstance(raw, list) else raw.size
 
@@ -110,7 +120,8 @@ class Scaling:
         if missing > limits.MAX_MISSING_SHARE:
             raise InputError(
                 f"window {first + bad} misses {missing:.0%} of its values, and at most "
-                f"{limits.MAX_MISSING_SHARE:.0%} can be filled in; leave it out"
+                f"{limits.MAX_MISSING_SHARE:.0%} can be filled in; leave it out, or if a channel is "
+                "slower than the others, repeat each of its values until the next (ffill in pandas)"
             )
         raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
 

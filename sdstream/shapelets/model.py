@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Floats
-from sdstream.conversion import WindowsLike
+from sdstream.conversion import Raw, WindowsLike
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
 from sdstream.shapelets import batches, curves, explaining, model_file
 from sdstream.shapelets.explanation import Explanation, Shapelet
-from sdstream.shapelets.inputs import as_windows
+from sdstream.shapelets.inputs import as_windows, without_padding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +93,7 @@ class Model(model_file.ModelContents):
         each. Arguments as `predict`."""
         discovery = self.discovery
         work = partial(batches.transform, discovery.scaling, discovery.shapelets)
-        raw = as_windows(X, self.channels)
+        raw = self._windows(X)
         return batches.compute(work, raw, (discovery.shapelet_features,), threads, scheduler)
 
     def anomaly(self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None) -> Doubles:
@@ -101,7 +101,7 @@ class Model(model_file.ModelContents):
         label and confidence. Arguments as `predict`."""
         if self.detector is None:
             raise InputError("this model is from release 0.1.0, and has no anomaly score; refit it")
-        raw = as_windows(X, self.channels)
+        raw = self._windows(X)
         scores = batches.compute(self.detector.score_windows, raw, (), threads, scheduler)
         return scores.astype(np.float64)
 
@@ -110,7 +110,7 @@ class Model(model_file.ModelContents):
         intervals, and how it differs from the training windows."""
         if not isinstance(top, Integral) or top < 0:
             raise InputError(f"top must be a whole number from 0, not {top!r}")
-        return explaining.explain(self, window, top)
+        return explaining.explain(self, self._windows([window])[0], top)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to `path` as one Arrow file. If that fails, an old file stays whole."""
@@ -125,12 +125,17 @@ class Model(model_file.ModelContents):
         kept = [(type(c), c) for c in plain.tolist()] == [(type(c), c) for c in self.classes]
         return plain if kept else np.array(self.classes, dtype=object)
 
+    def _windows(self, X: WindowsLike) -> Raw:
+        """To a model of windows whose lengths differ, missing values at the end are padding."""
+        raw = as_windows(X, self.channels)
+        return raw if self.window else without_padding(raw)
+
     def _probabilities(self, X: WindowsLike, threads: int, scheduler: str | None) -> Floats:
         if not self.classes:
             raise InputError("this model was fitted without labels, so it has only anomaly scores")
         discovery = self.discovery
         work = partial(batches.answer, discovery.scaling, discovery.extract, self.head.answer)
-        raw = as_windows(X, self.channels)
+        raw = self._windows(X)
         return batches.compute(work, raw, (len(self.classes),), threads, scheduler)
 
 

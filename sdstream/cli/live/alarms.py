@@ -9,6 +9,7 @@ import typer
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client, takes_settings
 from sdstream.cli.terminal import note, print_json, print_table, when
 from sdstream.errors import InputError, SdstreamError
+from sdstream.limits import MAX_MUTE_SECONDS
 from sdstream.text import duration
 
 if TYPE_CHECKING:
@@ -89,6 +90,8 @@ def mute(
     if not found or found[2] not in _UNITS:
         raise InputError(f"the time cannot be {time!r}: write it like 90s, 30m, 8h or 2d")
     seconds = float(found[1]) * _UNITS[found[2]]
+    if seconds > MAX_MUTE_SECONDS:
+        raise InputError(f"a mute lasts at most {duration(MAX_MUTE_SECONDS)}, not {time}")
     with open_client(connect, key) as client:
         client.mute(stream, seconds)
     note(f"{stream} is muted for {duration(seconds)}" if seconds else f"{stream} is not muted")

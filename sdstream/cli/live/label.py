@@ -32,7 +32,7 @@ def label(
     from sdstream.formats.reader import read_labels
     from sdstream.wire.log_sending import send_log
 
-    log = read_labels(file, reading, note)
+    log = read_labels(file, reading, note).with_dates()
     with open_client(connect, key) as client:
         windows, rows = send_log(client, log, note)
     print(f"labelled {windows:,} windows, from {rows:,} of {len(log.codes):,} rows")

@@ -15,6 +15,7 @@ from sdstream.formats.options import DateOrder
 from sdstream.formats.table import CellError, quoted
 
 DAY = 86_400.0
+SERIAL_1970 = 25_569  # a spreadsheet counts days from the end of 1899
 
 DATE = (
     r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}"
@@ -126,6 +127,11 @@ def rewritten(text: pa.Array) -> pa.Array:
     for form, usual in OTHER_FORMS.items():
         text = pc.replace_substring_regex(text, f"^{form}$", usual)
     return text
+
+
+def may_be_serial(number: float) -> bool:
+    """Whether it is a spreadsheet's number for a date from 2000 to 2050."""
+    return bool(36_526 < number < 55_000)
 
 
 def shows_its_order(text: str) -> bool:

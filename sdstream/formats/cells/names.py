@@ -14,6 +14,7 @@ from sdstream.arrays import Integers
 from sdstream.errors import InputError
 from sdstream.formats.options import Note
 from sdstream.formats.table import CellError, plain, quoted, summary, tidy
+from sdstream.formats.text.lines import decoded
 from sdstream.labels import Label, as_label, label_text
 
 Codes = NDArray[np.int32]
@@ -34,7 +35,7 @@ class Names:
         if isinstance(cell, str) and cell in self._codes:
             return self._codes[cell]
         if isinstance(cell, bytes):
-            cell = cell.decode(errors="replace")
+            cell = decoded(cell)
         if cell is None or cell != cell:
             return 0
         try:
@@ -89,7 +90,7 @@ class LabelNames(Names):
         self._unlabelled = set(map(_folded, unlabelled))
 
     def code(self, cell: object) -> int:
-        text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+        text = decoded(cell) if isinstance(cell, bytes) else str(cell)
         return (
             0
             if self._unlabelled and _folded(tidy(text)) in self._unlabelled

@@ -25,7 +25,8 @@ _WITH_UNIT = (
     rf"^(?:{numerals.NUMBER})(?P<unit>[ \x{{a0}}\x{{202f}}]{numerals.UNIT}|[%°][A-Z]?"
     r"|[mkµM]?(?:V|A|W|Wh|Hz|Pa|bar|g)|mm|rpm|ppm|dBm?)$"
 )
-_PACKED_MOMENTS = (19e12, 21e12)  # 20240131235959
+# 20240131235959
+_PACKED_MOMENT = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){2}"
 
 
 class Kind(StrEnum):
@@ -86,8 +87,10 @@ class ColumnProfile:
             return Kind.DATE if pa.types.is_date(stored) else Kind.CLOCK
         plainly = is_numeric(stored) or self._cast is not None
         kind = Kind.NUMBER if plainly else self._written_kind()
-        if kind is Kind.NUMBER and self.whole and _within(self.numbers, *_PACKED_MOMENTS):
-            return Kind.MOMENT
+        if kind is Kind.NUMBER and self.whole and _within(self.numbers, 1e13, 1e14):
+            text = as_text(self.cells, self.missing).drop_null()
+            if 2 * matching(text, _PACKED_MOMENT).true_count > len(text):
+                return Kind.MOMENT
         return kind
 
     def _written_kind(self) -> Kind:

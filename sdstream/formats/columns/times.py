@@ -21,7 +21,6 @@ from sdstream.formats.options import DateOrder
 from sdstream.formats.table import NUMBERS, TEXT, Piece, Table, quoted
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_SPREADSHEET_DAYS = (36_526, 55_000)  # 2000 to 2050, or else seconds
 _ISO_TYPES = (pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -111,8 +110,7 @@ def _number_reader(table: Table, column: ColumnProfile, name: str, unit: str | N
     if unit := unit or vocabulary.time_unit(column.name):
         return reader(Clock(name, f"in {unit}", vocabulary.SECONDS[unit]))
     # Whole numbers may as well count samples or milliseconds.
-    may_be_days = _SPREADSHEET_DAYS[0] < np.fmin.reduce(column.numbers) < _SPREADSHEET_DAYS[1]
-    if column.whole or may_be_days or column.unit:
+    if column.whole or dates.may_be_serial(np.fmin.reduce(column.numbers)) or column.unit:
         return reader(Clock(name, "in the file's own unit", None))
     return reader(Clock(name, "taken as seconds"))
 

@@ -14,7 +14,7 @@ def _set(names: str) -> frozenset[str]:
 TIME = _set("time times timestamp timestamps datetime date")
 # These may also name a measurement, so the column's values must run like a clock too.
 TIME_WORDS = TIME | _set(
-    "t ts epoch elapsed unix utc clock seconds secs sec millis milliseconds ms micros nanos "
+    "ts epoch elapsed unix utc clock seconds secs sec millis milliseconds ms micros nanos "
     "uptime zeit datum temps tiempo tempo when"
 )
 DATE_PARTS = _set("year month day weekday hour minute second millisecond")
@@ -98,7 +98,9 @@ def label_rank(name: str) -> LabelRank | None:
 
 
 def names_a_time(name: str) -> bool:
-    return not TIME_WORDS.isdisjoint(words(name))
+    """In a longer name, T or t1 is a temperature or a tariff."""
+    has_letter = key(name) == "t" or re.search(r"(?<![^\W_])t(?![a-z\d])", name)
+    return bool(has_letter) or not TIME_WORDS.isdisjoint(words(name))
 
 
 def time_unit(name: str) -> str | None:

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import pyarrow as pa
 
+from sdstream.conversion import unpadded
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording
 from sdstream.formats.cells.names import REGRESSION
@@ -20,7 +21,7 @@ from sdstream.formats.limits import check_columns
 from sdstream.formats.options import is_none
 from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names, quoted
 from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextLine
-from sdstream.formats.windows.whole import RawWindow, parse_window, unpadded, whole_recording
+from sdstream.formats.windows.whole import RawWindow, parse_window, whole_recording
 
 # A row of ARFF may start with a path such as //server/share.
 _MARKS_AMONG_DATA = tuple(mark for mark in COMMENT_MARKS if mark != "//")

@@ -5,7 +5,9 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from tokenize import TokenError
+from types import ModuleType
 from typing import IO, Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from sdstream.errors import InputError, missing_extra
 from sdstream.formats.limits import check_unpacked
 from sdstream.formats.options import Note
 from sdstream.formats.sources.zips import refusing_zip_damage
+from sdstream.formats.text.lines import decoded
 from sdstream.limits import MIB
 
 Arrays = dict[str, NDArray[Any]]
@@ -24,6 +27,7 @@ _MATLAB_MATRIX, _MATLAB_COMPRESSED = 14, 15
 _MATLAB_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _MATLAB_PLAIN_CLASSES = range(4, 16)  # text, sparse and numeric arrays, which hold no other
 _MATLAB_COMPLEX = 1 << 11
+_CELL_BYTES = 1 << 14  # what a cell counts for at least, since many may refer to one array
 
 
 def load_numpy(file: IO[bytes]) -> NDArray[Any] | Arrays:
@@ -44,7 +48,7 @@ def load_numpy(file: IO[bytes]) -> NDArray[Any] | Arrays:
         raise InputError(f"the array is damaged or cut short ({error})") from None
 
 
-def load_matlab(file: IO[bytes]) -> Arrays:
+def load_matlab(file: IO[bytes], note: Note) -> Arrays:
     """A field of a struct is named like bearing.gs, and a cell like runs.2."""
     from scipy.io import loadmat
 
@@ -54,7 +58,7 @@ def load_matlab(file: IO[bytes]) -> Arrays:
         with warnings.catch_warnings(action="ignore"):
             stored = loadmat(file, simplify_cells=True)
         variables = {name: value for name, value in stored.items() if not name.startswith("__")}
-        return dict(_flattened("", variables))
+        return dict(_flattened("", variables, note))
     except InputError:
         raise
     except Exception as error:  # scipy has no error of its own for most damage
@@ -97,50 +101,99 @@ def _check_matlab_matrix(data: memoryview, order: str) -> None:
             raise ValueError("an array lacks its values")
 
 
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+def _flattened(name: str, value: Any, note: Note) -> Iterator[tuple[str, NDArray[Any]]]:
     if hasattr(value, "_fieldnames"):
         value = {field: getattr(value, field) for field in value._fieldnames}
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-        cells = value if isinstance(value, list) else list(value.ravel())
-        is_text = all(isinstance(cell, str) for cell in cells)
-        value = np.array(cells, str) if is_text else dict(enumerate(cells, 1))
+        value = _joined(value if isinstance(value, list) else list(value.ravel()))
     if isinstance(value, dict):
         for key, inner in value.items():
-            yield from _flattened(f"{name}.{key}".removeprefix("."), inner)
+            yield from _flattened(f"{name}.{key}".removeprefix("."), inner, note)
     elif (array := np.asarray(value)).dtype.kind in "biufcUS":
         yield name, array
+    else:
+        note(
+            f"warning: left out {name!r}, a sparse array or an object such as a table, a string or "
+            "a categorical; save it as numbers, or with cellstr"
+        )
 
 
-def load_hdf5(file: IO[bytes], is_matlab: bool) -> Arrays:
+def _joined(cells: list[Any]) -> NDArray[Any] | dict[int, Any]:
+    """Cells of one text or number each, or of none, as an array. Any others by their numbers."""
+    known = [cell for cell in cells if getattr(cell, "size", 1)]
+    if not all(map(np.isscalar, known)):
+        return dict(enumerate(cells, 1))
+    missing = "" if any(isinstance(cell, str) for cell in known) else np.nan
+    return np.array([cell if np.isscalar(cell) else missing for cell in cells])
+
+
+def load_hdf5(file: IO[bytes], is_matlab: bool, note: Note) -> Arrays:
     """By their paths, with the attributes that are one number. Other files are never followed."""
     try:
         import h5py
     except ImportError:
         raise missing_extra("hdf5") from None
-    size, found = file.seek(0, io.SEEK_END), {}
+    loader = _Hdf5Loader(h5py, file.seek(0, io.SEEK_END))
     try:
         with h5py.File(file, "r") as stored:
-            items = {"": stored}
-            stored.visititems(items.__setitem__)
-            sets = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
-            check_unpacked(sum(each.nbytes for each in sets.values() if each.shape), size)
-            for name, each in sets.items():
-                if each.external or each.is_virtual:
-                    raise InputError(f"the array {name!r} lies in another file, which is not read")
-                if h5py.check_string_dtype(each.dtype) and each.shape:
-                    found[name] = each.asstr(errors="replace")[()].astype(str)
-                elif each.dtype != object and not name.startswith("#refs#"):
-                    found[name] = np.asarray(each[()]).T if is_matlab else np.asarray(each[()])
-            for name, item in items.items():
-                for key in item.attrs:
-                    about = item.attrs.get_id(key)
-                    if about.dtype.kind in "iuf" and about.shape in ((), (1,)):
-                        found[f"{name}@{key}"] = np.asarray(item.attrs[key])
+            if is_matlab:
+                return dict(_flattened("", loader.matlab_value(stored), note))
+            return dict(loader.arrays(stored))
     except InputError:
         raise
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"the HDF5 file is damaged or cut short ({error})") from None
-    return found
+
+
+@dataclass
+class _Hdf5Loader:
+    """Reads the arrays of one HDF5 file, within the limit on what a file may unpack to."""
+
+    h5py: ModuleType
+    size: int
+    unpacked: int = 0
+
+    def arrays(self, stored: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+        items = {"": stored}
+        stored.visititems(items.__setitem__)
+        for name, item in items.items():
+            if isinstance(item, self.h5py.Dataset) and item.shape is not None:
+                if self.h5py.check_string_dtype(item.dtype):
+                    yield name, np.vectorize(decoded, [object])(self._read(item)).astype(str)
+                elif item.dtype != object:
+                    yield name, self._read(item)
+            for key in item.attrs:
+                about = item.attrs.get_id(key)
+                if about.dtype.kind in "iuf" and about.shape in ((), (1,)):
+                    yield f"{name}@{key}", np.asarray(item.attrs[key])
+
+    def matlab_value(self, item: Any) -> Any:
+        """What scipy gives for the same variable in a file of version 7. None for an object."""
+        self._count(_CELL_BYTES)
+        if {"MATLAB_object_decode", "MATLAB_sparse"} & set(item.attrs):
+            return None
+        if isinstance(item, self.h5py.Group):
+            own = [k for k in item if isinstance(item.get(k, getlink=True), self.h5py.HardLink)]
+            return {key: self.matlab_value(item[key]) for key in own if not key.startswith("#")}
+        values = np.empty(0) if item.attrs.get("MATLAB_empty") else self._read(item).T
+        if self.h5py.check_ref_dtype(values.dtype):
+            return [self.matlab_value(item.file[cell]) for cell in values.flat]
+        if values.size and item.attrs.get("MATLAB_class") in (b"char", "char"):
+            rows = values.astype("<u2").reshape(len(values), -1)
+            values = np.array([row.tobytes().decode("utf-16-le") for row in rows])
+        if values.dtype.names == ("real", "imag"):
+            values = values["real"] + 1j * values["imag"]
+        return values.squeeze()[()]
+
+    def _read(self, dataset: Any) -> NDArray[Any]:
+        if dataset.external or dataset.is_virtual:
+            raise InputError(f"the array {dataset.name!r} lies in another file, which is not read")
+        self._count(dataset.nbytes)
+        return np.asarray(dataset[...])
+
+    def _count(self, size: int) -> None:
+        self.unpacked += size
+        check_unpacked(self.unpacked, self.size)
 
 
 def load_wav(file: IO[bytes], note: Note) -> tuple[NDArray[Any], float]:
@@ -149,7 +202,7 @@ def load_wav(file: IO[bytes], note: Note) -> tuple[NDArray[Any], float]:
 
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            rate, values = wavfile.read(io.BytesIO(file.read()))
+            rate, values = wavfile.read(io.BytesIO(_whole_frames(file.read())))
     except Exception as error:  # scipy has no error of its own for most damage
         raise InputError(f"the WAV file is damaged, or is not PCM or float ({error})") from None
     if any("EOF" in str(each.message) for each in caught or ()):
@@ -158,3 +211,17 @@ def load_wav(file: IO[bytes], note: Note) -> tuple[NDArray[Any], float]:
         half = 2.0 ** (8 * values.dtype.itemsize - 1)
         values = values / half - (values.dtype.kind == "u")
     return values, float(rate)
+
+
+def _whole_frames(wav: bytes) -> bytes:
+    """Without the part of a frame that a file ends in if it was cut."""
+    order = ">" if wav.startswith(b"RIFX") else "<"
+    at, frame = 12, 1
+    while True:
+        name, size = struct.unpack_from(f"{order}4sI", wav, at)
+        at += 8
+        if name == b"fmt ":
+            (frame,) = struct.unpack_from(f"{order}H", wav, at + 12)
+        if name == b"data":
+            return wav if at + size <= len(wav) else wav[: len(wav) - (len(wav) - at) % frame]
+        at += size + size % 2

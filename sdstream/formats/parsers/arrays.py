@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.conversion import channels_last
+from sdstream.conversion import channels_last, unpadded
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording
 from sdstream.formats.cells.names import REGRESSION
@@ -26,7 +26,7 @@ from sdstream.formats.parsers.array_files import Arrays
 from sdstream.formats.parsers.columnar import memory_table
 from sdstream.formats.parsers.ucr import find_label, holds_windows
 from sdstream.formats.table import HEAD_ROWS, summary
-from sdstream.formats.windows.whole import RawWindow, unpadded, whole_recording
+from sdstream.formats.windows.whole import RawWindow, whole_recording
 
 # The names of a sampling rate, likeliest first
 _RATES = """fs sr samplerate samplingrate samplingfrequency samplefrequency samplingfreq samplefreq

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from sdstream import limits
+from sdstream.conversion import unpadded
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION, plain_label
@@ -14,7 +15,7 @@ from sdstream.formats.context import Context
 from sdstream.formats.samples.sample_table import WindowNeededError
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.splitting import is_value
-from sdstream.formats.windows.whole import RawWindow, parse_window, unpadded, whole_recording
+from sdstream.formats.windows.whole import RawWindow, parse_window, whole_recording
 
 _OF_SAMPLES = ("time_column", "stream_column", "channel_column")
 

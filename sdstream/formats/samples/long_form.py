@@ -28,6 +28,7 @@ from sdstream.labels import label_text
 
 _SWITCHES = {"on": "1", "off": "0", "true": "1", "false": "0"}
 _TAKING_TURNS = 0.2  # the share of rows on which the name changes
+_RARE = 0.1  # of the readings of the most frequent channel
 _STEPS_SEEN = 100_000
 
 
@@ -211,6 +212,11 @@ class _Loader:
         reader, values = self._reader, self._reader.roles.channels
         assert reader.time
         names = self._numeric_names(context)
+        if not (wanted or context.channel_names) and (marks := self._markers(names)):
+            context.note(
+                f"left out, as markers that keep one value: {summary([*map(repr, marks)])}"
+            )
+            names = {name: code for name, code in names.items() if name not in marks}
         if len(values) > 1:
             found = {f"{n}.{c.name or c.index + 1}": (code, at)
                      for n, code in names.items() for at, c in enumerate(values)}  # fmt: skip
@@ -252,6 +258,20 @@ class _Loader:
         if nameless := np.count_nonzero(self._codes == 0):
             context.note(f"rows left out because they name no channel: {nameless:,}")
         return {name: code for name, code in names.items() if name not in texts}
+
+    def _markers(self, names: dict[str, int]) -> list[str]:
+        """Names that come seldom and unevenly with one value, such as one for "logging stopped"."""
+        counts = np.bincount(self._codes)
+        is_rare = counts < _RARE * counts.max()
+
+        def is_marker(code: int) -> bool:
+            at = np.flatnonzero(self._codes == code)
+            steps = np.diff(np.unique(self._times[at]))
+            is_even = len(steps) > 1 and even_steps(steps, float(np.median(steps))) is not None
+            return not is_even and len(np.unique(self._rows.values[0, at])) == 1
+
+        few = len(names) <= limits.MAX_CHANNELS
+        return [name for name, code in names.items() if few and is_rare[code] and is_marker(code)]
 
     def _check_streams(self, at: Integers, context: Context) -> None:
         """Refuse to mix sources that a column tells apart under a name we do not know."""

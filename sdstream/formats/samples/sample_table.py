@@ -217,7 +217,11 @@ class _Stages:
                 f"{cutter.rule.window:,} in a row without a gap{cause}"
             )
         if total == sparse:
-            raise NoWindowError("every window misses over half of its values")
+            raise NoWindowError(
+                "every window misses over half of its values; if slow channels stand beside fast "
+                f"ones, {self.context.rate_flag} holds each value until the next in data with "
+                "times, and --channels leaves them out"
+            )
 
     def _name_empty_channels(self, shares: Doubles) -> None:
         def named(chosen: np.ndarray) -> str:

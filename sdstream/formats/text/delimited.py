@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, filterfalse, islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,15 +16,14 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
 from sdstream.formats.cells.numerals import MISSING, decimal_mark, is_plain_number
 from sdstream.formats.options import DecimalMark, Note, ReadOptions
-from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table
+from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, quoted
 from sdstream.formats.text.header import NO_NUMBERS, column_names, find_top, first_of_data
 from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextBlock
+from sdstream.formats.text.remarks import STARTS_A_VALUE, Remarks
 from sdstream.formats.text.splitting import SPACES, Row, find_separator, is_value, rows_of
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
-_TOTAL = re.compile(r"(totals?|sum|average|mean):?", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+")
-_STARTS_A_VALUE = re.compile(r"[-+\u2212]?[.,]?[0-9]")
 _NULLS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 _MOST_THREADS = 3
 _LINES_SEEN = 200  # to find the separator
@@ -42,8 +41,12 @@ class Delimited:
         note: Note,
         separator: str | None = None,
         earlier: DecimalMark | None = None,
+        is_measured: bool = True,
     ) -> None:
-        """Numbers that leave their decimal mark open have the `earlier` one."""
+        """Numbers that leave their decimal mark open have the `earlier` one.
+
+        In a table that `is_measured`, a row of words is a remark.
+        """
         self._text, self._note = text, note
         self._nulls = _NULLS + [word for word in options.missing or () if not is_plain_number(word)]
         self._missing = {"unknown", *map(str.lower, self._nulls)}
@@ -70,6 +73,9 @@ class Delimited:
             self.names = column_names(self._header, self.head, self._separator)
         else:
             self.names = [""] * max(row.filled for row in self.head)
+        judged = self.names if is_measured else []
+        self._remarks = Remarks(self.head, judged, self._least_cells, self._missing)
+        self._first_marker: Row | None = None
         marked = (cell for row in self.head for cell in row.cells if "." in cell or "," in cell)
         semicolons = self._separator == ";"
         self.decimal = options.decimal or decimal_mark(
@@ -109,6 +115,8 @@ class Delimited:
 
     def table(self) -> Table:
         rows = [row for row in self.head if not self.is_comment_or_header(row)]
+        rows = [*filterfalse(self._remarks.is_marker, rows)] or rows
+        rows = rows[: len(rows) - len(self._remarks.footer(rows))] or rows
         width = len(self.names)
         full = (row.cells[:width] + [""] * (width - len(row.cells)) for row in rows)
         # As one array, since a table may have 100,000 columns.
@@ -127,15 +135,22 @@ class Delimited:
         threads = min(os.cpu_count() or 1, _MOST_THREADS)
         ahead: deque[tuple[TextBlock, Future[Piece | None]]] = deque()
         blocks = self._blocks()
+        footer: list[Row] = []  # unless data follows
         with ThreadPoolExecutor(threads) as pool:
             while True:
                 for block in islice(blocks, threads + 1 - len(ahead)):
                     ahead.append((block, pool.submit(self._parse_quickly, block, wanted)))
                 if not ahead:
-                    return
+                    break
                 block, parsed = ahead.popleft()
-                if piece := parsed.result() or self._parse_carefully(block, wanted):
+                if footer or not (piece := parsed.result()):
+                    rows = [*footer, *self._data_rows(block)]
+                    footer = self._remarks.footer(rows)
+                    piece = self._parse_carefully(rows[: len(rows) - len(footer)], block, wanted)
+                if piece:
                     yield piece
+        if footer:
+            self._note(f"left out the footer, from {_place(footer[0])}")
 
     def _parse_quickly(self, block: TextBlock, wanted: Wanted) -> Piece | None:
         """None unless the block is so plain that the careful way would give the same."""
@@ -143,6 +158,8 @@ class Delimited:
         width = len(self.head[0].cells)
         padded = (self._separator == SPACES and width > 1) or (quotes and b' "' in block.data)
         if block.last or padded or max(wanted) >= width or (self._ends_rows and b";" in block.data):
+            return None
+        if self._remarks.footer([*self._rows_of(block.last_line())]):
             return None
         types = {**dict.fromkeys(range(len(self.names), width), pa.null()), **wanted}
         try:
@@ -174,15 +191,14 @@ class Delimited:
         lines = enumerate(block.data.splitlines(), block.first)
         return Piece(columns, [number for number, line in lines if line])
 
-    def _parse_carefully(self, block: TextBlock, wanted: Wanted) -> Piece | None:
+    def _parse_carefully(self, found: list[Row], block: TextBlock, wanted: Wanted) -> Piece | None:
         rows = []
-        for row in self._data_rows(block):
-            if block.last and self._is_total(row):
-                self._note(f"left out line {row.line}, the last, which holds totals")
-            elif (
-                block.last
-                and (row.filled if block.unfinished else len(row.cells)) < self._least_in_last
-            ):
+        for row in found:
+            cells = row.filled if block.unfinished else len(row.cells)
+            if self._remarks.is_marker(row):
+                self._first_marker = self._first_marker or row
+                self._note(f"left out rows without a measurement, as {_place(self._first_marker)}")
+            elif block.last and row.line == block.first and cells < self._least_in_last:
                 self._note(f"left out line {row.line}, the last, which is cut short")
             elif len(row.cells) < self._least_cells or row.filled > len(self.names):
                 raise InputError(
@@ -191,8 +207,9 @@ class Delimited:
                 )
             else:
                 rows.append(row)
-        columns = {column: _column(rows, column) for column in wanted}
-        return Piece(columns, [row.line for row in rows], block.unfinished) if rows else None
+        columns = {at: pa.array([row.cell(at) for row in rows], pa.string()) for at in wanted}
+        lines = [row.line for row in rows]
+        return Piece(columns, lines, block.unfinished and lines == [block.first]) if rows else None
 
     def _data_rows(self, block: TextBlock) -> Iterator[Row]:
         after_an_empty_row = False
@@ -204,11 +221,6 @@ class Delimited:
                 if after_an_empty_row:
                     self._note("rows of bare separators are skipped; write a missing sample as NA")
                 yield row
-
-    def _is_total(self, row: Row) -> bool:
-        marks = [cell for cell in row.cells if _TOTAL.fullmatch(cell)]
-        earlier = {cell for each in self.head if each.line < row.line for cell in each.cells}
-        return bool(marks) and marks[0] not in earlier
 
     def is_comment_or_header(self, row: Row) -> bool:
         """A comment, or the header again, as where files were joined."""
@@ -224,9 +236,9 @@ class Delimited:
         if first[0].startswith(COMMENT_MARKS) or _SHEET_ERROR.fullmatch(row.cells[0]):
             return False
         pairs = zip(row.cells, first, strict=True)
-        cells = [cell for cell, above in pairs if cell and _STARTS_A_VALUE.match(above)]
+        cells = [cell for cell, above in pairs if cell and STARTS_A_VALUE.match(above)]
         return bool(cells) and not any(
-            _STARTS_A_VALUE.match(cell) or cell.lower() in self._missing for cell in cells
+            STARTS_A_VALUE.match(cell) or cell.lower() in self._missing for cell in cells
         )
 
 
@@ -283,9 +295,8 @@ def _first_rows(rows: Iterator[tuple[Row, TextBlock]]) -> list[tuple[Row, bool]]
     return first
 
 
-def _column(rows: list[Row], column: int) -> pa.Array:
-    cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
-    return pa.array(cells, pa.string())
+def _place(row: Row) -> str:
+    return f"line {row.line}: {quoted(' '.join(filter(None, row.cells)))}"
 
 
 def _whole(column: pa.ChunkedArray) -> pa.Array:

@@ -28,7 +28,7 @@ def find_top(rows: list[Row]) -> tuple[Row | None, int]:
     Titles, the header and units are told from data by the columns that hold values further down.
     """
     rows = rows[:_ROWS_SEEN]
-    body = _Body(rows[-min(max(len(rows) // 4, 2), 40) :])
+    body = _Body(rows)
     # Numbers above a header with a usual name belong to a preamble.
     named = (at for at, row in enumerate(rows[:100]) if body.is_headed_by(row, by_name=True))
     anchor = next(named, -1)
@@ -36,7 +36,7 @@ def find_top(rows: list[Row]) -> tuple[Row | None, int]:
     if start is None:
         raise NoWindowError(NO_NUMBERS)
     # So do numbers beside words, such as "Delta_X 0.001", if a heading follows them.
-    mixed = takewhile(lambda at: body.count(rows[at].cells)[1], range(start, len(rows) - 1))
+    mixed = takewhile(lambda at: body.has_words(rows[at]), range(start, len(rows) - 1))
     if later := [at for at in mixed if body.is_headed_by(rows[at]) and not body.has_data(rows[at])]:
         found, top = find_top(rows[later[0] :])
         return found, later[0] + top
@@ -59,8 +59,7 @@ def find_top(rows: list[Row]) -> tuple[Row | None, int]:
 
 def first_of_data(rows: list[Row]) -> int:
     """The position of the first row of data below a header that was given, after any units."""
-    rows = rows[:_ROWS_SEEN]
-    body = _Body(rows[-min(max(len(rows) // 4, 2), 40) :])
+    body = _Body(rows[:_ROWS_SEEN])
     above = takewhile(lambda row: body.valued and not body.admits(row), rows[: _HEADER_ROWS - 1])
     return min(sum(not body.has_data(row) for row in above), len(rows) - 1)
 
@@ -104,19 +103,27 @@ def column_names(header: Row, data: list[Row], separator: str) -> list[str]:
 
 
 class _Body:
-    """The shape of the rows that are surely data."""
+    """The shape of the rows that are surely data: the last of a table's first rows."""
 
     def __init__(self, rows: list[Row]) -> None:
+        rows = rows[-min(max(len(rows) // 4, 2), 40) :]
         self.width = min(sorted(row.filled for row in rows)[len(rows) // 2], _COLUMNS_SEEN)
         self.valued = []  # the columns that mostly hold numbers or times
+        self._empty = []
         for column in range(self.width):
-            values, words = _count([row.cells[column] for row in rows if column < len(row.cells)])
+            values, words = _count([row.cell(column) for row in rows])
             if values >= max(words, 1):
                 self.valued.append(column)
+            elif not words:
+                self._empty.append(column)
 
     def count(self, cells: list[str]) -> tuple[int, int]:
         """The values and the words that a row has where data has values."""
         return _count([cells[column] for column in self.valued if column < len(cells)])
+
+    def has_words(self, row: Row) -> bool:
+        """Whether words stand where data has none."""
+        return any(_is_word(row.cell(column)) for column in self.valued + self._empty)
 
     def has_data(self, row: Row) -> bool:
         return 2 * self.count(row.cells)[0] > len(self.valued)

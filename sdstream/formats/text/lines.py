@@ -43,6 +43,10 @@ class TextBlock:
     def lines(self) -> list[str]:
         return [line.decode() for line in self.data.splitlines()]
 
+    def last_line(self) -> "TextBlock":
+        """The last that is not blank, numbered as if no blank ones followed."""
+        return TextBlock(self.data[_last_line_start(self.data) :], self.first + self.count - 1, 1)
+
     def from_line(self, number: int) -> "TextBlock":
         """Without the lines before the one with this number."""
         skipped = number - self.first
@@ -121,8 +125,13 @@ class Text:
                 if self._earlier and "a\n".encode(self._earlier) == b"a\n":
                     return data.decode(self._earlier).encode()
             self._note("text that is not UTF-8 is read as Windows-1252; --encoding names another")
-            return data.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
+            return decoded(data).encode()
         return data
+
+
+def decoded(data: bytes) -> str:
+    """As UTF-8, and what is not as Windows-1252."""
+    return data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -38,6 +38,10 @@ class Row:
             count -= 1
         return count
 
+    def cell(self, column: int) -> str:
+        """Empty where the row ends before the column."""
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a time."""

@@ -71,12 +71,6 @@ def padded(place: str, flat: Doubles, lengths: list[int]) -> Doubles:
     return values
 
 
-def unpadded(values: Doubles) -> Doubles:
-    """Without the missing values that fill a short window up to its table's width."""
-    present = np.flatnonzero(~np.isnan(values).all(axis=0))
-    return values[:, : present[-1] + 1 if len(present) else 0]
-
-
 def _check_size(place: str, channels: int, length: int) -> None:
     if channels > limits.MAX_CHANNELS or length > limits.MAX_WINDOW_LENGTH:
         raise InputError(

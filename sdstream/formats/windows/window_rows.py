@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sdstream.arrays import Doubles
+from sdstream.conversion import unpadded
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION, joined_names
@@ -28,7 +29,6 @@ from sdstream.formats.windows.whole import (
     RawWindow,
     padded,
     parse_window,
-    unpadded,
     whole_recording,
 )
 
