@@ -23,6 +23,7 @@ Raw: TypeAlias = NDArray[Any] | list[NDArray[Any]]
 
 CHANNELS_LAST = "the channels seem to come last"
 TRANSPOSE = "pass X.transpose(0, 2, 1) for a batch, or .T of one window or data frame"
+_ONE_RATE = "bring slow channels to the rate of the fastest, as with numpy.repeat or numpy.interp"
 
 _PLAIN = {float, int, bool, type(None), np.float64, np.float32, np.int64}
 _MARKERS = {"NoneType", "MaskedConstant", "NAType", "NaTType"}  # the last two are pandas'
@@ -45,7 +46,7 @@ def as_numbers(given: Any, name: str) -> NDArray[Any]:
         if array.dtype.kind == "O":
             array = _from_objects(array)
     except (TypeError, ValueError, OverflowError, RecursionError) as error:
-        reason = _other_columns(given) or _other_lengths(given) or error
+        reason = _other_columns(given) or (_ONE_RATE if "inhomogeneous" in str(error) else error)
         raise InputError(f"{name} must be numbers, with channels of one length: {reason}") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}")
@@ -154,19 +155,6 @@ def _other_columns(frame: Any) -> str | None:
         except InputError:
             others.append(repr(name))
     return f"leave out the column {', '.join(others[:8])}" if others else None
-
-
-def _other_lengths(channels: Any) -> str | None:
-    try:
-        lengths = {*map(len, channels)}
-    except TypeError:
-        return None
-    advice = "bring slow channels to the rate of the fastest, as with numpy.repeat or numpy.interp"
-    return (
-        f"they have {min(lengths)} to {max(lengths)} samples; {advice}"
-        if len(lengths) > 1
-        else None
-    )
 
 
 def _seconds(time: Any) -> Any:

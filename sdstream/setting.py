@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 import msgspec
 
 from sdstream.errors import InputError
-from sdstream.text import fraction, suggestion
+from sdstream.text import suggestion
 
 T = TypeVar("T")
 
@@ -96,12 +96,6 @@ def number(lowest: float, highest: float = math.inf) -> Check:
     end = f"to {_plain(highest)}" if highest < math.inf else "up"
     allowed = f"a number from {_plain(lowest)} {end}"
     return Check(allowed, lambda value: _is_number(value) and lowest <= value <= highest)
-
-
-def number_or_fraction(lowest: float, highest: float) -> Check:
-    within = number(lowest, highest)
-    allowed = f"{within.allowed}, such as 50 or 1/60"
-    return Check(allowed, within.holds, lambda text: fraction(text) or text, takes_text=True)
 
 
 def whole_number(lowest: int, highest: float = math.inf) -> Check:

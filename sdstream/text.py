@@ -1,7 +1,9 @@
 """Small helpers for text: checks of what senders write, and pieces of messages for people."""
 
+import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from difflib import get_close_matches
 
 from sdstream import limits
@@ -22,13 +24,12 @@ def checked_name(name: str) -> str:
     return name
 
 
-def fraction(text: str) -> float | None:
-    """The value of a number such as 0.5 or 1/60."""
-    above, slash, below = text.partition("/")
-    try:
-        return float(above) / float(below if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        return None
+def parse_rate(value: object) -> float:
+    above, slash, below = str(value).partition("/")
+    with suppress(ValueError, ZeroDivisionError):
+        if 0 < (rate := float(above) / float(below if slash else 1)) < math.inf:
+            return rate
+    raise InputError(f"rate must be samples a second, such as 50 or 1/60, not {value!r}")
 
 
 def printable(text: object) -> str:

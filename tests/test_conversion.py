@@ -234,3 +234,53 @@ def test_channels_that_come_first_or_have_names_get_no_warning():
     with warnings.catch_warnings(action="error"):
         sdstream.fit(LAST.transpose(0, 2, 1), Y, size=16)
         sdstream.fit(LAST, Y, size=16, channel_names=[*map(str, range(40))]).predict(LAST)
+
+
+def padded(lengths):
+    """As a list of windows, and as one array that NaN fills up."""
+    windows = [window[:, :length] for window, length in zip(WHOLE, lengths, strict=True)]
+    return windows, np.where(np.arange(32) < np.reshape(lengths, (-1, 1, 1)), WHOLE, np.nan)
+
+
+def test_an_array_padded_with_nan_is_fitted_and_answered_as_its_file_is(tmp_path):
+    windows, array = padded([32 - 6 * (at % 5) for at in range(30)])
+    np.savez(tmp_path / "padded.npz", X=array, y=Y)
+    data = sdstream.read(tmp_path / "padded.npz")
+    model = sdstream.fit(array, Y, size=16)
+    assert to_bytes(model) == to_bytes(sdstream.fit(data.windows, data.labels, size=16))
+    for method in model.predict_proba, model.transform, model.anomaly:
+        np.testing.assert_array_equal(method(array), method(windows))
+        np.testing.assert_array_equal(method(array[1:2]), method(windows)[1:2])
+    assert repr(model.explain(array[4])) == repr(model.explain(windows[4]))
+    estimator = sdstream.sklearn.ShapeletClassifier(size=16).fit(array, Y)
+    assert estimator.predict(array).tolist() == model.predict(windows).tolist()
+
+
+def test_a_few_missing_values_at_the_end_leave_a_window_its_length():
+    _, array = padded([32 - at % 5 for at in range(30)])
+    model = sdstream.fit(array, Y, size=16)
+    held = np.where(np.isnan(array[4]), array[4, :, 27:28], array[4])
+    assert model.window == 32
+    np.testing.assert_array_equal(model.transform(array[4:5]), model.transform([held]))
+
+
+def test_the_error_for_a_nested_frame_gives_a_way_that_works():
+    frame = pd.DataFrame({at: [pd.Series(window[at]) for window in WHOLE] for at in range(2)})
+    with pytest.raises(InputError, match=r"whole series, so pass X\.to_numpy\(\)\.tolist\(\)"):
+        sdstream.fit(frame, Y)
+    model = sdstream.fit(frame.to_numpy().tolist(), Y, size=16)
+    assert to_bytes(model) == to_bytes(sdstream.fit(WHOLE, Y, size=16))
+
+
+def test_the_errors_for_slow_channels_beside_fast_ones_say_what_to_do(tmp_path):
+    with pytest.raises(InputError, match="bring slow channels to the rate of the fastest"):
+        sdstream.fit([[window[0], window[1, ::8]] for window in WHOLE], Y)
+    frame = pd.DataFrame({"time": np.arange(96) / 8, "fast": WHOLE[:3, 0].ravel()})
+    frame["slow"] = frame["slower"] = frame["fast"][::8]
+    with pytest.raises(InputError, match=r"if a channel is slower.*ffill"):
+        sdstream.fit([frame.iloc[:41, 1:].T, frame.iloc[48:89, 1:].T], [1, 2])
+    frame.to_csv(tmp_path / "slow.csv", index=False)
+    with pytest.raises(InputError, match="--rate holds each value until the next"):
+        sdstream.read(tmp_path / "slow.csv", window=32)
+    held = sdstream.read(tmp_path / "slow.csv", window=96, rate=8).windows[0]
+    np.testing.assert_allclose(held, frame.ffill().iloc[:, 1:].T)

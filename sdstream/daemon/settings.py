@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -22,12 +23,11 @@ from sdstream.setting import (
     declarations,
     list_of,
     number,
-    number_or_fraction,
     one_of,
     setting,
     whole_number,
 )
-from sdstream.text import suggestion
+from sdstream.text import parse_rate, suggestion
 
 FORMAT_VERSION = 1
 DAY = 86_400
@@ -120,7 +120,7 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
     )
     rate: float | None = setting(
         None,
-        number_or_fraction(limits.MIN_RATE, limits.MAX_RATE),
+        replace(number(limits.MIN_RATE, limits.MAX_RATE), parse=parse_rate, takes_text=True),
         "The samples a second to which readings, and samples with times, are brought.",
         unset="readings get the model's rate, and samples stay as they are",
         example=50.0,

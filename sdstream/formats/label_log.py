@@ -27,6 +27,8 @@ from sdstream.labels import Label, label_text
 
 # What the starts and ends are. Whole numbers may be either times or sample numbers.
 Scale = Literal["dates", "times", "samples", "either"]
+_Bound = ColumnProfile | None
+_LogColumns = tuple[_Bound, _Bound, ColumnProfile, list[ColumnProfile], list[ColumnProfile]]
 
 _START = frozenset(["start", "started", "begin", "from", "first", "onset"])
 _END = frozenset(["end", "ended", "stop", "finish", "to", "until", "last", "offset"])
@@ -164,15 +166,7 @@ def _are_dates_alone(cells: pa.Array) -> NDArray[np.bool_]:
     return np.array(alone.to_numpy(zero_copy_only=False))
 
 
-def _roles(
-    columns: list[ColumnProfile],
-) -> tuple[
-    ColumnProfile | None,
-    ColumnProfile | None,
-    ColumnProfile,
-    list[ColumnProfile],
-    list[ColumnProfile],
-]:
+def _roles(columns: list[ColumnProfile]) -> _LogColumns:
     """The start, the end, the label, the stream and the rest."""
     names = [column.name for column in columns]
     free = dict(zip(columns, names if any(names) else _UNNAMED.get(len(names), ()), strict=False))

@@ -1,5 +1,8 @@
 """Limits on data files. docs/your-data.md lists them for readers."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from sdstream.errors import InputError
 from sdstream.limits import MAX_CHANNELS, MAX_WINDOW_LENGTH, MIB
 
@@ -8,6 +11,17 @@ MAX_COLUMNS = MAX_WINDOW_LENGTH + 16  # a whole window in a row, with room for i
 MAX_SHEET_CELLS = 20_000_000
 MAX_PACKING_RATIO = 200
 PACKING_ALLOWANCE = 64 * MIB  # anything may unpack to this much
+
+
+@contextmanager
+def refusing_damage(what: str, *errors: type[Exception]) -> Iterator[None]:
+    """Take these errors of a library for damage to the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(f"the {what} is damaged or cut short ({error})") from None
 
 
 def check_columns(count: int) -> None:

@@ -1,7 +1,6 @@
 """What a user can say about a file, where the file does not say it."""
 
 import codecs
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -9,7 +8,7 @@ from os import PathLike
 from typing import Any, Literal, get_args
 
 from sdstream.errors import InputError
-from sdstream.text import fraction
+from sdstream.text import parse_rate
 
 Note = Callable[[str], None]
 Layout = Literal["samples", "windows"]
@@ -71,13 +70,6 @@ def is_none(value: object) -> bool:
     return isinstance(value, str) and value.lower() == "none"
 
 
-def _rate(value: object) -> float:
-    rate = fraction(str(value))
-    if rate is None or not 0 < rate < math.inf:
-        raise InputError(f"the rate is samples a second, such as 50 or 1/60, not {value!r}")
-    return rate
-
-
 def _words(value: object) -> tuple[str, ...]:
     parts = value if isinstance(value, Iterable) and not isinstance(value, str) else None
     return tuple(str(part).strip() for part in (str(value).split(",") if parts is None else parts))
@@ -98,7 +90,7 @@ def _skip(value: object) -> int:
 
 
 _PARSERS: dict[str, Callable[[Any], object]] = {
-    "rate": _rate,
+    "rate": parse_rate,
     "unlabelled": _words,
     "missing": _words,
     "header": _header,

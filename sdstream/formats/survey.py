@@ -35,11 +35,9 @@ class Outline:
             pairs = np.arange(0, len(self.times), 2)
             self.lows = np.fmin.reduceat(self.lows, pairs, axis=1)
             self.highs = np.fmax.reduceat(self.highs, pairs, axis=1)
-            self.times, self.labels, self.size = (
-                self.times[pairs],
-                self.labels[pairs],
-                2 * self.size,
-            )
+            self.times = self.times[pairs]
+            self.labels = self.labels[pairs]
+            self.size *= 2
 
 
 @dataclass

@@ -120,8 +120,8 @@ class Scaling:
         if missing > limits.MAX_MISSING_SHARE:
             raise InputError(
                 f"window {first + bad} misses {missing:.0%} of its values, and at most "
-                f"{limits.MAX_MISSING_SHARE:.0%} can be filled in; leave it out, or if a channel is "
-                "slower than the others, repeat each of its values until the next (ffill in pandas)"
+                f"{limits.MAX_MISSING_SHARE:.0%} can be filled in; leave it out, or if a channel "
+                "is slower than the others, repeat each value until its next (ffill in pandas)"
             )
         raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
 

@@ -1,10 +1,12 @@
 """Named arrays from NumPy, MATLAB and HDF5 files, and sound."""
 
+import itertools
 import sys
 
 import numpy as np
 import pytest
 from scipy.io import savemat, wavfile
+from scipy.sparse import eye
 
 from sdstream.errors import InputError, SdstreamError
 from tests.formats.recordings import saved
@@ -138,3 +140,125 @@ def test_no_damaged_byte_of_an_uncompressed_matlab_file_crashes_the_process(read
         except InputError:
             refused += 1
     assert refused > 10
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("stored", ["fixed", "variable", "field", "npz"])
+def test_labels_that_are_bytes_keep_their_letters(read, stored, encoding):
+    names = ["Öl", "Äl"] * 3
+    labels = np.array([name.encode(encoding) for name in names])
+    if stored == "field":
+        rows = np.rec.fromarrays([SAMPLES[:, 0], labels.repeat(10)], names="flow,label")
+        content = hdf5(rows=rows)
+    elif stored == "npz":
+        content = npz(X=WINDOWS, y=labels)
+    else:
+        content = hdf5(X=WINDOWS, y=labels.tolist() if stored == "variable" else labels)
+    assert read(content, window=10).labels == names
+
+
+def cells(*values):
+    array = np.empty(len(values), object)
+    array[:] = values
+    return array
+
+
+def mat73(change=lambda stored: None, **variables):
+    """As MATLAB saves with -v7.3: transposed, with text as UTF-16 and cells as references."""
+    h5py = pytest.importorskip("h5py")
+    numbers = itertools.count()
+
+    def put(group, name, value):
+        array = np.atleast_2d(value)
+        if isinstance(value, dict):
+            item, kind = group.create_group(name), "struct"
+            for key, inner in value.items():
+                put(item, key, inner)
+        elif array.dtype == object:
+            held = [put(group.file, f"#refs#/{next(numbers)}", cell).ref for cell in value]
+            item, kind = group.create_dataset(name, data=[held], dtype=h5py.ref_dtype), "cell"
+        elif not array.size or (isinstance(value, str) and not value):
+            item, kind = group.create_dataset(name, data=np.zeros(2, "u8")), "double"
+            item.attrs["MATLAB_empty"] = np.uint8(1)
+        elif array.dtype.kind == "U":
+            codes = np.array([[*map(ord, row)] for row in array.flat], "u2")
+            item, kind = group.create_dataset(name, data=codes.T), "char"
+        else:
+            item, kind = group.create_dataset(name, data=array.T), "double"
+        item.attrs["MATLAB_class"] = np.bytes_(kind)
+        return item
+
+    def write(file):
+        with h5py.File(file, "w", userblock_size=512) as stored:
+            for name, value in variables.items():
+                put(stored, name, value)
+            change(stored)
+
+    return b"MATLAB 7.3" + saved(write)[10:]
+
+
+@pytest.mark.parametrize("save", [mat, mat73])
+@pytest.mark.parametrize(
+    ("stored", "labels"),
+    [
+        (cells(*["Öl", "worn"] * 3), ["Öl", "worn"] * 3),
+        (cells(*["ok", "", "worn"] * 2), ["ok", None, "worn"] * 2),
+        (cells(*[1.0, 2.0] * 3), [1, 2] * 3),
+        (cells(*[1.0, np.empty(0), 2.0] * 2), [1, None, 2] * 2),
+        (np.array(["ok  ", "worn"] * 3), ["ok", "worn"] * 3),
+    ],
+)
+def test_matlab_labels_in_cells_or_rows_of_text(read, save, stored, labels):
+    found = read(save(X=WINDOWS, y=stored))
+    assert found.windows.tolist() == WINDOWS.tolist()
+    assert found.labels == labels
+
+
+@pytest.mark.parametrize(
+    ("variables", "options"),
+    [
+        ({"rig": {"sr": 48_828.0, "load": "none", "gs": SAMPLES, "spare": np.empty(0)}}, {}),
+        ({"rig": {"DE": SAMPLES[:, 0], "FE": SAMPLES[:, 1]}, "title": "a long name"}, {}),
+        ({"runs": cells(SAMPLES[:7], SAMPLES)}, {"channels": "runs.2"}),
+        ({"runs": cells({"x": SAMPLES[:, 0]}, {"x": SAMPLES[:, 1]})}, {}),
+    ],
+)
+def test_matlab_7_3_is_read_as_its_twin_of_version_7(read, variables, options):
+    read(mat(**variables), window=10, **options)
+    notes, names, rate = sorted(read.notes), read.recording.channel_names, read.recording.rate
+    assert read(mat73(**variables), window=10, **options).windows.tolist() == WINDOWS.tolist()
+    assert (sorted(read.notes), read.recording.channel_names) == (notes, names)
+    assert read.recording.rate == rate
+
+
+def test_what_cannot_be_read_of_a_matlab_file_is_named(read):
+    def make_an_object(stored):
+        stored["y"].attrs["MATLAB_object_decode"] = 3
+
+    for content in mat73(make_an_object, X=WINDOWS, y=np.ones(6)), mat(X=WINDOWS, y=eye(6)):
+        assert read(content).labels == [None] * 6
+        assert "warning: left out 'y'" in read.said
+
+
+def test_matlab_7_3_follows_no_link_and_no_endless_cell(read, tmp_path):
+    h5py = pytest.importorskip("h5py")
+    (tmp_path / "other").write_bytes(hdf5(y=np.ones(6)))
+
+    def link(stored):
+        stored["y"] = h5py.ExternalLink(tmp_path / "other", "y")
+
+    def loop(stored):
+        stored["y"][0, 0] = stored["y"].ref
+
+    assert read(mat73(link, X=WINDOWS)).labels == [None] * 6
+    with pytest.raises(InputError, match="damaged"):
+        read(mat73(loop, y=cells("a", "b")))
+
+
+@pytest.mark.parametrize("kind", ["u1", "i2", "f4"])
+def test_sound_that_is_cut_anywhere_gives_its_whole_frames(read, kind):
+    values = (50 + 10 * SAMPLES[:12]).astype(kind)
+    whole = read(wav(values), window=11).windows.tolist()
+    for lost in range(1, values[0].nbytes + 1):
+        assert read(wav(values)[:-lost], window=11, hop=1).windows.tolist() == whole
+        assert "cut short" in read.said

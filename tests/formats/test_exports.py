@@ -34,6 +34,10 @@ EXPORTS = {
         "{0}e-3\t{1}\t{2}",
         "Axis\tTime\tTime\t\nOffset\t0.0\t0.0\t\nStep\t0.001\t0.001\t\n***\t\t\t\nX\ta\tb\tNote\n",
     ),
+    "such settings above a first column that is empty": lines(
+        "\t{1}\t{2}",
+        "Axis\tTime\tTime\t\nOffset\t0.0\t0.0\t\nStep\t0.001\t0.001\t\n***\t\t\t\nX\ta\tb\tNote\n",
+    ),
     "settings beside the header": lines("{0},{1},{2},", "X,a,b,Start,Step,\nNo,V,V,-1e-3,1e-5,\n"),
     "a last column that most rows leave out": lines("{1},{2}", "a,b,remark\n").replace(
         f"{PAIRS[7][1]}\n", f"{PAIRS[7][1]},oiled\n"
@@ -42,6 +46,8 @@ EXPORTS = {
     "rows that end in a semicolon": uptime(90_000_000_000_000, ";"),
     "a clock that counts from the start": uptime(90_000_000_000_000),
     "such a clock that looks like Unix time": uptime(1_800_000_000_000_000),
+    "such a clock that looks like a date's digits": uptime(19_615_566_452_673),
+    "such a clock that starts at a date's digits": uptime(20_240_101_120_000),
     "ARFF": lines("{1},{2},1", ARFF),
 }
 
@@ -109,6 +115,16 @@ def test_the_only_column_of_numbers_is_the_channel(read):
     rows = [["sensor.rh", 50 + at % 3, f"2024-03-21 10:00:{at:02}"] for at in range(20)]
     found = read(text([["entity_id", "state", "last_changed"], *rows]), window=10)
     assert (read.recording.channel_names, found.labels) == (["state"], [None] * 2)
+
+
+@pytest.mark.parametrize("names", [["Import T1 kWh", "Import T2 kWh"], ["import_t1", "Oil T"]])
+@pytest.mark.parametrize("top", ["time", "t_rel"])
+def test_rising_totals_with_a_t_in_their_names_are_channels(read, top, names):
+    totals = np.cumsum(PAIRS, axis=0).round(2)
+    rows = [[at / 2, *pair] for at, pair in enumerate(totals.tolist())]
+    found = read(text([[top, *names], *rows]), window=10)
+    assert (read.recording.channel_names, read.recording.rate) == (names, 2)
+    assert found.windows[-1, :, -1].tolist() == totals[-1].tolist()
 
 
 def test_an_empty_channel_is_named(read):

@@ -183,3 +183,28 @@ def test_times_label_whole_windows_at_their_rate(labels):
 def test_a_unit_in_the_bounds_is_not_passed_over(labels):
     with pytest.raises(InputError):
         labels(SECONDS, "start,end,label\n0 ms,2 ms,a\n3 ms,5 ms,b\n")
+
+
+SERIAL_NOON = 45_372.5
+
+
+@pytest.mark.parametrize("digits", [5, 10])
+def test_a_spreadsheets_serial_dates_are_dates(labels, digits):
+    def serial(minute):
+        return round(SERIAL_NOON + minute / 1440, digits)
+
+    log = text([["start", "end", "label"], [serial(10), serial(19), "a"], [serial(29), "", "b"]])
+    assert labels(DATED, log) == [None, "a", None, "b"]
+    # Each of the six samples is needed for the majority.
+    log = text([["start", "end", "label"], ["", "", "a"], [serial(11), serial(16), "b"]])
+    assert labels(DATED, log) == ["a", "b", "a", "a"]
+
+
+def test_a_serial_date_alone_is_the_whole_day_unless_others_have_times_of_day(labels):
+    assert labels(DATED, "start_date,end_date,label\n45371,45372,a\n") == ["a"] * 4
+    assert labels(DATED, "start,end,label\n45372,45372,a\n45371.5,45372,b\n") == ["a"] * 4
+
+
+def test_numbers_of_that_size_stay_as_they_are_for_data_without_dates(labels):
+    data = text([["time", "x"], *([45_000 + at / 2, x] for at, x in enumerate(VALUES))])
+    assert labels(data, "start,end,label\n45005,45009.5,a\n") == [None, "a", None, None]

@@ -91,11 +91,9 @@ class LabelNames(Names):
 
     def code(self, cell: object) -> int:
         text = decoded(cell) if isinstance(cell, bytes) else str(cell)
-        return (
-            0
-            if self._unlabelled and _folded(tidy(text)) in self._unlabelled
-            else super().code(cell)
-        )
+        if self._unlabelled and _folded(tidy(text)) in self._unlabelled:
+            return 0
+        return super().code(cell)
 
     def note_lost(self, kept: Collection[Label | None], why: str) -> None:
         """Name the classes that the file has, but that no window which was kept has."""

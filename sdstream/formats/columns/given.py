@@ -40,18 +40,16 @@ def given_columns(
         label=chosen(columns, "--label-column", options.label_column),
         channels=channels,
     )
-    for column, count in Counter(
-        column for role in (*given, naming) for column in role or ()
-    ).items():
+    taken = Counter(column for role in (*given, naming) for column in role or ())
+    for column, count in taken.items():
         if count > 1:
             raise InputError(f"{table.title(column.index)} is given twice; a column has one role")
     if given.label and len(given.label) > 1:
         raise InputError("--label-column takes one column")
     if given.channels == []:
         raise InputError("--channels needs at least one column")
-    taken = {column for role in (*given, naming) for column in role or ()}
     earlier = [
-        role if own is None and taken.isdisjoint(role or ()) else own
+        role if own is None and taken.keys().isdisjoint(role or ()) else own
         for own, role in zip(given, _remembered(table, columns, context), strict=True)
     ]
     if given.time is None and earlier[0] and earlier[0][0].kind is Kind.NUMBER:

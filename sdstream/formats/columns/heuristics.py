@@ -77,7 +77,7 @@ def is_time(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
         return column.kind in (Kind.NUMBER, Kind.TEXT)
     if column.kind is not Kind.NUMBER:
         return False
-    steps = _steps(column, stream)
+    steps = steps_within(column.numbers, stream)
     if vocabulary.names_a_time(column.name):
         if not steps.any():  # the first rows may all belong to one instant, of many streams
             return column.name in ("t", "ts") or len(steps) == np.isnan(column.numbers).sum() == 0
@@ -103,7 +103,7 @@ def leading_columns(
     stream = [column for column in names if column.kind is Kind.NUMBER]
     if not names or len(columns) < len(names) + 2 or not (clock := columns[len(names)]).whole:
         return [], []
-    steps = _steps(clock, names)
+    steps = steps_within(clock.numbers, names)
     if len(steps) < _TELLING_ROWS or (steps > 0).mean() < _MOSTLY:
         return [], []
     is_clock = _rises_evenly(steps) or np.nanmedian(clock.numbers) > _UPTIME
@@ -113,12 +113,12 @@ def leading_columns(
 def could_be_a_clock(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
     if column.kind is not Kind.NUMBER:
         return column.kind in TIME_KINDS
-    steps = _steps(column, stream)
+    steps = steps_within(column.numbers, stream)
     return not steps.any() or _runs_one_way(steps)
 
 
 def rises_evenly(column: ColumnProfile) -> bool:
-    steps = _steps(column, [])
+    steps = steps_within(column.numbers, [])
     return len(steps) >= _TELLING_ROWS and _rises_evenly(steps)
 
 
@@ -152,7 +152,7 @@ def is_counter(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
         return False
     if column.is_index:  # in any order, since rows get filtered, joined and shuffled
         return True
-    steps = _steps(column, stream)
+    steps = steps_within(column.numbers, stream)
     name = vocabulary.key(column.name)
     if name in vocabulary.COUNTER or (not name and column.index == 0):
         return bool(len(steps) and (steps > 0).mean() >= _MOSTLY)
@@ -163,10 +163,6 @@ def is_counter(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
 def repeats_exactly(column: ColumnProfile) -> bool:
     """Whether the values take turns in a fixed order: a, b, c, a, b, c."""
     return bool((column.codes[column.distinct :] == column.codes[: -column.distinct]).all())
-
-
-def _steps(column: ColumnProfile, stream: list[ColumnProfile]) -> Doubles:
-    return steps_within(column.numbers, stream)
 
 
 def steps_within(numbers: Doubles, stream: list[ColumnProfile]) -> Doubles:

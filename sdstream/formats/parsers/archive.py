@@ -191,11 +191,8 @@ class _Arff:
         if given is not None and given not in names:
             return cls([*form.kinds[:given], "other", *form.kinds[given + 1 :]], given, [])
         if names:
-            label = (
-                given
-                if given is not None
-                else max(names, key=lambda at: (kinds[at] == "nominal", at))
-            )
+            last_name = max(names, key=lambda at: (kinds[at] == "nominal", at))
+            label = last_name if given is None else given
             listed = _cells(types[label][1:].rpartition("}")[0]) if kinds[label] != "string" else []
             return replace(form, label=label, classes=_class_keys(listed))
         last = [line.text.lower() for line in header if line.text.lower().startswith("@attr")][-1]

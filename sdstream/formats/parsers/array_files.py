@@ -14,10 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.errors import InputError, missing_extra
-from sdstream.formats.limits import check_unpacked
+from sdstream.formats.limits import check_unpacked, refusing_damage
 from sdstream.formats.options import Note
 from sdstream.formats.sources.zips import refusing_zip_damage
-from sdstream.formats.text.lines import decoded
 from sdstream.limits import MIB
 
 Arrays = dict[str, NDArray[Any]]
@@ -52,17 +51,13 @@ def load_matlab(file: IO[bytes], note: Note) -> Arrays:
     """A field of a struct is named like bearing.gs, and a cell like runs.2."""
     from scipy.io import loadmat
 
-    try:
+    with refusing_damage("MATLAB file", Exception):  # scipy has no error of its own for most
         _check_matlab(file)
         file.seek(0)
         with warnings.catch_warnings(action="ignore"):
             stored = loadmat(file, simplify_cells=True)
         variables = {name: value for name, value in stored.items() if not name.startswith("__")}
         return dict(_flattened("", variables, note))
-    except InputError:
-        raise
-    except Exception as error:  # scipy has no error of its own for most damage
-        raise InputError(f"the MATLAB file is damaged or cut short ({error})") from None
 
 
 def _check_matlab(file: IO[bytes]) -> None:
@@ -134,15 +129,11 @@ def load_hdf5(file: IO[bytes], is_matlab: bool, note: Note) -> Arrays:
     except ImportError:
         raise missing_extra("hdf5") from None
     loader = _Hdf5Loader(h5py, file.seek(0, io.SEEK_END))
-    try:
-        with h5py.File(file, "r") as stored:
-            if is_matlab:
-                return dict(_flattened("", loader.matlab_value(stored), note))
-            return dict(loader.arrays(stored))
-    except InputError:
-        raise
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"the HDF5 file is damaged or cut short ({error})") from None
+    damage = OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError
+    with refusing_damage("HDF5 file", *damage), h5py.File(file, "r") as stored:
+        if is_matlab:
+            return dict(_flattened("", loader.matlab_value(stored), note))
+        return dict(loader.arrays(stored))
 
 
 @dataclass
@@ -159,7 +150,7 @@ class _Hdf5Loader:
         for name, item in items.items():
             if isinstance(item, self.h5py.Dataset) and item.shape is not None:
                 if self.h5py.check_string_dtype(item.dtype):
-                    yield name, np.vectorize(decoded, [object])(self._read(item)).astype(str)
+                    yield name, self._read(item).astype(bytes)
                 elif item.dtype != object:
                     yield name, self._read(item)
             for key in item.attrs:
@@ -175,7 +166,7 @@ class _Hdf5Loader:
         if isinstance(item, self.h5py.Group):
             own = [k for k in item if isinstance(item.get(k, getlink=True), self.h5py.HardLink)]
             return {key: self.matlab_value(item[key]) for key in own if not key.startswith("#")}
-        values = np.empty(0) if item.attrs.get("MATLAB_empty") else self._read(item).T
+        values: Any = np.empty(0) if item.attrs.get("MATLAB_empty") else self._read(item).T
         if self.h5py.check_ref_dtype(values.dtype):
             return [self.matlab_value(item.file[cell]) for cell in values.flat]
         if values.size and item.attrs.get("MATLAB_class") in (b"char", "char"):

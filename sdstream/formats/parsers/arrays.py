@@ -26,6 +26,7 @@ from sdstream.formats.parsers.array_files import Arrays
 from sdstream.formats.parsers.columnar import memory_table
 from sdstream.formats.parsers.ucr import find_label, holds_windows
 from sdstream.formats.table import HEAD_ROWS, summary
+from sdstream.formats.text.lines import decoded
 from sdstream.formats.windows.whole import RawWindow, whole_recording
 
 # The names of a sampling rate, likeliest first
@@ -33,6 +34,7 @@ _RATES = """fs sr samplerate samplingrate samplingfrequency samplefrequency samp
 sfreq srate rate""".split()  # noqa: SIM905
 _TIMES = vocabulary.TIME | {"t", "ts"}
 _FEW_ROWS = 16  # so few long rows are channels, and no windows
+_Names = NDArray[Any] | None  # a label or a stream for each row
 
 
 def array_recording(arrays: NDArray[Any] | Arrays, context: Context) -> Recording:
@@ -138,10 +140,7 @@ def _listed(arrays: Arrays) -> str:
 
 
 def _recording(
-    values: NDArray[Any],
-    labels: NDArray[Any] | None,
-    streams: NDArray[Any] | None,
-    context: Context,
+    values: NDArray[Any], labels: _Names, streams: _Names, context: Context
 ) -> Recording:
     if not values.size:
         raise NoWindowError("it has no samples")
@@ -182,9 +181,7 @@ def _recording(
     return whole_recording(entries, labels is not None, context)
 
 
-def _has_channels_in_rows(
-    values: NDArray[Any], labels: NDArray[Any] | None, context: Context
-) -> bool:
+def _has_channels_in_rows(values: NDArray[Any], labels: _Names, context: Context) -> bool:
     """Whether a matrix is (channels, samples): it is to be cut, and has too few rows for that."""
     options, model = context.options, context.model
     window = options.window or (model.window if model and model.hop else None)
@@ -302,10 +299,7 @@ def _label_column(columns: list[ColumnProfile], context: Context) -> ColumnProfi
 
 
 def _sample_recording(
-    values: NDArray[Any],
-    labels: NDArray[Any] | None,
-    streams: NDArray[Any] | None,
-    context: Context,
+    values: NDArray[Any], labels: _Names, streams: _Names, context: Context
 ) -> Recording:
     columns = [_column(column) for column in values.T]
     for option, names in {"stream_column": streams, "label_column": labels}.items():
@@ -317,6 +311,8 @@ def _sample_recording(
 
 
 def _column(array: NDArray[Any]) -> pa.Array:
+    if array.dtype.kind == "S" and array.ndim == 1:
+        return pa.array(map(decoded, array.tolist()), pa.string())
     native = np.float64 if array.dtype.kind == "f" else array.dtype.newbyteorder("=")
     try:
         return pa.array(array.astype(native))

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import IO
 
 import pyarrow as pa
@@ -10,17 +9,18 @@ import pyarrow.parquet as pq
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
-from sdstream.formats.limits import check_columns, check_unpacked
+from sdstream.formats.limits import check_columns, check_unpacked, refusing_damage
 from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Table, distinct_names, plain
 
 _PIECE_CELLS = 1 << 18
 _WINDOWS_IN_A_PIECE = 256
+_DAMAGE = pa.ArrowException, OSError, KeyError, UnicodeDecodeError
 
 _Batches = Callable[[Mapping[int, pa.DataType]], Iterator[pa.RecordBatch]]
 
 
 def parquet_table(file: IO[bytes]) -> Table:
-    with _refusing_damage("Parquet"):
+    with refusing_damage("Parquet file", *_DAMAGE):
         metadata = pq.read_metadata(file)
         schema = metadata.schema.to_arrow_schema()
         if len(set(schema.names)) < len(schema):
@@ -60,7 +60,7 @@ def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
             yield from _sliced(batch, wanted)
 
     size = file.seek(0, io.SEEK_END)
-    with _refusing_damage("Arrow"):
+    with refusing_damage("Arrow file", *_DAMAGE):
         names: list[str] = next((batch.schema.names for batch in stored()), [])
     return _table("Arrow", names, batches)
 
@@ -73,7 +73,7 @@ def memory_table(names: list[str], columns: Sequence[pa.Array]) -> Table:
 def _table(kind: str, names: list[str], batches: _Batches) -> Table:
     def pieces(wanted: Mapping[int, pa.DataType]) -> Iterator[Piece]:
         first = 1
-        with _refusing_damage(kind):
+        with refusing_damage(f"{kind} file", *_DAMAGE):
             for batch in filter(len, batches(wanted)):
                 columns = dict(zip(wanted, batch.columns, strict=True))
                 yield Piece(columns, range(first, first + len(batch)), noun="row")
@@ -102,11 +102,3 @@ def _rows_in_a_piece(wanted: Mapping[int, pa.DataType]) -> int:
 def _sliced(batch: pa.RecordBatch, wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
     chosen, rows = batch.select(list(wanted)), _rows_in_a_piece(wanted)
     return (chosen.slice(start, rows) for start in range(0, len(batch), rows))
-
-
-@contextmanager
-def _refusing_damage(kind: str) -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError, KeyError, UnicodeDecodeError) as error:
-        raise InputError(f"the {kind} file is damaged or cut short ({error})") from None

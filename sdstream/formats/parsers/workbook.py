@@ -11,7 +11,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
-from sdstream.formats.limits import MAX_SHEET_CELLS, check_unpacked
+from sdstream.formats.limits import MAX_SHEET_CELLS, check_unpacked, refusing_damage
 from sdstream.formats.options import Note
 from sdstream.formats.table import summary
 
@@ -22,10 +22,9 @@ _SHARED_USE = re.compile(rb"""\bt=["']s["'][^<]{0,200}<(?:\w+:)?v[^<>]{0,99}>\s*
 
 def sheet_as_text(file: IO[bytes], sheet: str | None, note: Note, earlier: str | None) -> bytes:
     """Tab-separated UTF-8, with a line for each row. The `earlier` sheet counts if it is there."""
-    _check_extent(file)
-    _check_shared_text(file)
+    _check_sheets(file)
     file.seek(0)
-    try:
+    with refusing_damage("workbook", CalamineError):
         book = CalamineWorkbook.from_filelike(file)
         if sheet is None and earlier in book.sheet_names:
             sheet = earlier
@@ -34,8 +33,6 @@ def sheet_as_text(file: IO[bytes], sheet: str | None, note: Note, earlier: str |
             raise InputError(f"it has no sheet {sheet!r}, only {known}")
         names = book.sheet_names if sheet is None else [sheet]
         sheets = [each for each in map(book.get_sheet_by_name, names) if each.height]
-    except CalamineError as error:
-        raise InputError(f"the workbook is damaged ({error})") from None
     if not sheets:
         raise NoWindowError("it has no rows")
     chosen = max(sheets, key=lambda each: each.height * each.width)
@@ -60,35 +57,30 @@ def _cell_text(cell: object) -> str:
     return " ".join(str(cell).splitlines())
 
 
-def _check_extent(file: IO[bytes]) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell could take all the memory."""
-    with zipfile.ZipFile(file) as archive:
-        for name in archive.namelist():
-            if "worksheets/" not in name:
-                continue
-            rows = columns = 0
-            for found in _REFERENCE.finditer(archive.read(name)):
-                rows = max(rows, int(found[2][:10]))
-                columns = max(columns, _column_number(found[1]))
-                if rows * columns > MAX_SHEET_CELLS:
-                    raise InputError(
-                        f"a sheet spans more than the limit of {MAX_SHEET_CELLS:,} cells; "
-                        "save it as CSV"
-                    )
-
-
-def _check_shared_text(file: IO[bytes]) -> None:
+def _check_sheets(file: IO[bytes]) -> None:
     """A text is stored once, but each cell that shows it gets a copy."""
     size = file.seek(0, io.SEEK_END)
     with zipfile.ZipFile(file) as archive:
         names = archive.namelist()
         stored = b"".join(archive.read(name) for name in names if "sharedstrings" in name.lower())
         lengths = [*map(len, _SHARED_START.split(stored)[1:])]
-        for name in names:
-            if "worksheets/" in name and lengths:
-                uses = map(int, _SHARED_USE.findall(archive.read(name)))
-                copies = sum(lengths[at] for at in uses if at < len(lengths))
-                check_unpacked(copies, size, "many cells repeat a long text, so remove that")
+        for sheet in (archive.read(name) for name in names if "worksheets/" in name):
+            _check_extent(sheet)
+            uses = map(int, _SHARED_USE.findall(sheet))
+            copies = sum(lengths[at] for at in uses if at < len(lengths))
+            check_unpacked(copies, size, "many cells repeat a long text, so remove that")
+
+
+def _check_extent(sheet: bytes) -> None:
+    """A sheet is loaded as a full rectangle, so one far-off cell could take all the memory."""
+    rows = columns = 0
+    for found in _REFERENCE.finditer(sheet):
+        rows = max(rows, int(found[2][:10]))
+        columns = max(columns, _column_number(found[1]))
+        if rows * columns > MAX_SHEET_CELLS:
+            raise InputError(
+                f"a sheet spans more than the limit of {MAX_SHEET_CELLS:,} cells; save it as CSV"
+            )
 
 
 def _column_number(letters: bytes) -> int:

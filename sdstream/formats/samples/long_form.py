@@ -44,11 +44,8 @@ class Readings:
 
     def steps(self, channel: int | None = None) -> Doubles:
         """Between the times of each stream's readings, of one channel or of any."""
-        at = (
-            np.arange(len(self.rows))
-            if channel is None
-            else np.flatnonzero(self.channels == channel)
-        )
+        is_own = np.full(len(self.rows), True) if channel is None else self.channels == channel
+        at = np.flatnonzero(is_own)
         rows = self.rows[at[:_STEPS_SEEN]]
         assert rows.times is not None
         steps = np.concatenate([np.diff(rows.times[own]) for _, own in rows.by_stream()])
@@ -175,11 +172,8 @@ def _roles(
 ) -> Roles:
     """Its channels are the columns that hold the values."""
     values = context.options.channels if are_columns else None
-    earlier = (
-        context.remembered.listed("channels")
-        if "channel_column" in context.remembered.reading
-        else []
-    )
+    memory = context.remembered
+    earlier = memory.listed("channels") if "channel_column" in memory.reading else []
     if values is None and earlier and names_columns(columns, earlier):
         values = earlier
     usual = [c for c in columns if c not in naming and vocabulary.value_rank(c.name)]
@@ -212,11 +206,8 @@ class _Loader:
         reader, values = self._reader, self._reader.roles.channels
         assert reader.time
         names = self._numeric_names(context)
-        if not (wanted or context.channel_names) and (marks := self._markers(names)):
-            context.note(
-                f"left out, as markers that keep one value: {summary([*map(repr, marks)])}"
-            )
-            names = {name: code for name, code in names.items() if name not in marks}
+        if not (wanted or context.channel_names):
+            names = self._without_markers(names, context)
         if len(values) > 1:
             found = {f"{n}.{c.name or c.index + 1}": (code, at)
                      for n, code in names.items() for at, c in enumerate(values)}  # fmt: skip
@@ -259,19 +250,20 @@ class _Loader:
             context.note(f"rows left out because they name no channel: {nameless:,}")
         return {name: code for name, code in names.items() if name not in texts}
 
-    def _markers(self, names: dict[str, int]) -> list[str]:
-        """Names that come seldom and unevenly with one value, such as one for "logging stopped"."""
+    def _without_markers(self, names: dict[str, int], context: Context) -> dict[str, int]:
+        """A marker, as for "logging stopped", comes seldom and unevenly, and keeps one value."""
         counts = np.bincount(self._codes)
-        is_rare = counts < _RARE * counts.max()
-
-        def is_marker(code: int) -> bool:
-            at = np.flatnonzero(self._codes == code)
+        rare = [name for name, code in names.items() if counts[code] < _RARE * counts.max()]
+        marks = []
+        for name in rare[: limits.MAX_CHANNELS]:
+            at = np.flatnonzero(self._codes == names[name])
             steps = np.diff(np.unique(self._times[at]))
             is_even = len(steps) > 1 and even_steps(steps, float(np.median(steps))) is not None
-            return not is_even and len(np.unique(self._rows.values[0, at])) == 1
-
-        few = len(names) <= limits.MAX_CHANNELS
-        return [name for name, code in names.items() if few and is_rare[code] and is_marker(code)]
+            if not is_even and len(np.unique(self._rows.values[0, at])) == 1:
+                marks.append(name)
+        if marks:
+            context.note(f"left out, as rare markers of one value: {summary([*map(repr, marks)])}")
+        return {name: code for name, code in names.items() if name not in marks}
 
     def _check_streams(self, at: Integers, context: Context) -> None:
         """Refuse to mix sources that a column tells apart under a name we do not know."""

@@ -66,7 +66,7 @@ class DataPath:
 def single_file(path: AnyPath) -> DataPath:
     if path == "-":
         return DataPath("standard input", lambda: nullcontext(sys.stdin.buffer))
-    return DataPath(str(path), partial(_opened, Path(path)))
+    return DataPath(str(path), lambda: Path(path).open("rb"))
 
 
 def is_single(paths: Sequence[AnyPath]) -> bool:
@@ -190,11 +190,7 @@ def _within(
         if inner.is_dir() or (inner.suffix.lower() == ".zip" and inner.is_file()):
             yield from _within(inner, f"{prefix}{inner.name}/", parts[1:], archives, seen)
         elif inner.is_file():
-            yield prefix + inner.name, partial(_opened, inner)
-
-
-def _opened(path: Path) -> IO[bytes]:
-    return path.open("rb")
+            yield prefix + inner.name, single_file(inner).open
 
 
 def _is_model(file: DataPath) -> bool:

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import IO, Any
 
-from sdstream.errors import InputError
 from sdstream.formats import limits
 from sdstream.limits import MIB
 
@@ -61,13 +60,11 @@ class ByteSource:
     def _unpacked(self, raw: "_Pass", first: int) -> Iterator[bytes]:
         reader = gzip.GzipFile(fileobj=raw) if self._packed else raw
         unpacked = 0
-        try:
+        with limits.refusing_damage("gzip data", EOFError, gzip.BadGzipFile, zlib.error):
             while chunk := reader.read(min(first + unpacked, CHUNK_BYTES)):
                 unpacked += len(chunk)
                 limits.check_unpacked(unpacked, raw.position)
                 yield chunk
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise InputError(f"the gzip data is damaged or cut short ({error})") from None
 
     def _read_at(self, position: int, size: int) -> bytes:
         self._kept.seek(position)

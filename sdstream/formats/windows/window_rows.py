@@ -25,12 +25,7 @@ from sdstream.formats.context import Context
 from sdstream.formats.options import is_none
 from sdstream.formats.parsers.jsonlines import JsonObject, cell_text
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
-from sdstream.formats.windows.whole import (
-    RawWindow,
-    padded,
-    parse_window,
-    whole_recording,
-)
+from sdstream.formats.windows.whole import RawWindow, padded, parse_window, whole_recording
 
 _LIST_NAMES = ("values", "window")
 _NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
