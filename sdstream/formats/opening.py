@@ -134,7 +134,7 @@ def _array_recording(source: ByteSource, context: Context) -> Recording | None:
     is_numpy = start.startswith(b"\x93NUMPY") or (
         start.startswith(ZIP_START) and all(n.endswith(".npy") for n in _zip_names(source))
     )
-    is_hdf5 = start.startswith((b"\x89HDF", b"MATLAB 7.3"))
+    is_hdf5 = start.startswith((b"\x89HDF", b"MATLAB 7."))
     if not (is_sound or is_numpy or is_hdf5 or start.startswith(b"MATLAB 5")):
         return None
     context.options.refuse("a file of arrays", *_OF_TEXT)

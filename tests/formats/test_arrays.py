@@ -174,6 +174,10 @@ def mat73(change=lambda stored: None, **variables):
             item, kind = group.create_group(name), "struct"
             for key, inner in value.items():
                 put(item, key, inner)
+        elif array.dtype.names:
+            item, kind = group.create_group(name), "struct"
+            for key in array.dtype.names:
+                del put(item, key, value[key]).attrs["MATLAB_class"]
         elif array.dtype == object:
             held = [put(group.file, f"#refs#/{next(numbers)}", cell).ref for cell in value]
             item, kind = group.create_dataset(name, data=[held], dtype=h5py.ref_dtype), "cell"
@@ -221,6 +225,7 @@ def test_matlab_labels_in_cells_or_rows_of_text(read, save, stored, labels):
         ({"rig": {"DE": SAMPLES[:, 0], "FE": SAMPLES[:, 1]}, "title": "a long name"}, {}),
         ({"runs": cells(SAMPLES[:7], SAMPLES)}, {"channels": "runs.2"}),
         ({"runs": cells({"x": SAMPLES[:, 0]}, {"x": SAMPLES[:, 1]})}, {}),
+        ({"runs": np.rec.fromarrays([cells(SAMPLES[:, 0], SAMPLES[:, 1])], names="x")}, {}),
     ],
 )
 def test_matlab_7_3_is_read_as_its_twin_of_version_7(read, variables, options):

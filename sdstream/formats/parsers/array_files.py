@@ -165,7 +165,12 @@ class _Hdf5Loader:
             return None
         if isinstance(item, self.h5py.Group):
             own = [k for k in item if isinstance(item.get(k, getlink=True), self.h5py.HardLink)]
-            return {key: self.matlab_value(item[key]) for key in own if not key.startswith("#")}
+            fields = {key: self.matlab_value(item[key]) for key in own if not key.startswith("#")}
+            if item.name == "/" or any("MATLAB_class" in item[key].attrs for key in fields):
+                return fields
+            # An array of structs has a list of bare references for each field.
+            structs = zip(*fields.values(), strict=True)
+            return [dict(zip(fields, values, strict=True)) for values in structs]
         values: Any = np.empty(0) if item.attrs.get("MATLAB_empty") else self._read(item).T
         if self.h5py.check_ref_dtype(values.dtype):
             return [self.matlab_value(item.file[cell]) for cell in values.flat]

@@ -73,8 +73,8 @@ class Delimited:
             self.names = column_names(self._header, self.head, self._separator)
         else:
             self.names = [""] * max(row.filled for row in self.head)
-        judged = self.names if is_measured else []
-        self._remarks = Remarks(self.head, judged, self._least_cells, self._missing)
+        names, least_cells = (self.names, self._least_cells) if is_measured else ([], 0)
+        self._remarks = Remarks(self.head, names, least_cells, self._missing)
         self._first_marker: Row | None = None
         marked = (cell for row in self.head for cell in row.cells if "." in cell or "," in cell)
         semicolons = self._separator == ";"

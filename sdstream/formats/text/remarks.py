@@ -25,25 +25,20 @@ class Remarks:
         self._least_cells = least_cells
         self._missing = missing
         self._times: dict[int, bool] = {}  # the columns of times, and whether those are numbers
-        self._numbers = []  # the other columns of values
         some = head[:: len(head) // 20 + 1]
         for column, name in enumerate(names[:_COLUMNS_SEEN]):
             values = [row.cell(column) for row in some if is_value(row.cell(column))]
             is_time = vocabulary.key(name) in vocabulary.TIME
             if 2 * len(values) > len(some) and (is_time or not _is_number(values[0])):
                 self._times[column] = _is_number(values[0])
-            elif values:
-                self._numbers.append(column)
 
     def is_marker(self, row: Row) -> bool:
         """Words without a measurement, such as "Logging stopped", that make no whole row."""
-        if not self._numbers or any(STARTS_A_VALUE.match(row.cell(at)) for at in self._numbers):
-            return False
-        if len(row.cells) >= self._least_cells and (self._has_time(row) or not self._times):
-            return False
-        return any(map(self._is_word, row.cells)) and not any(
-            map(_is_number, row.cells[_COLUMNS_SEEN:])
-        )
+        for column, cell in enumerate(row.cells):
+            if column not in self._times and STARTS_A_VALUE.match(cell):
+                return False
+        is_whole = len(row.cells) >= self._least_cells and (self._has_time(row) or not self._times)
+        return not is_whole and any(map(self._is_word, row.cells))
 
     def footer(self, rows: list[Row]) -> list[Row]:
         """Those of the last rows that are a footer, if no data follows."""
