@@ -68,7 +68,8 @@ class _Reader:
         flat = all(is_missing(v) or isinstance(v, str) or not hasattr(v, "__len__") for v in values)
         if others := ", ".join(repr(key) for key in keys if not _holds_samples(x[key], flat)):
             raise InputError(
-                f"x takes only samples, so leave out {others}, as with compose.Discard({others})"
+                f"x takes only numbers that are samples; leave out {others}, as with "
+                f"compose.Discard({others})"
             )
         names = ["0"] if flat else [str(key) for key in keys]
         if self.channels not in (None, names) and not len(names) == len(self.channels or ()) == 1:
@@ -87,7 +88,7 @@ class _Reader:
 def _holds_samples(value: object, is_one: bool) -> bool:
     """Not a time or a name, nor a single number beside whole channels."""
     try:
-        return as_numbers(value, "").ndim > 0 or is_one
+        return is_one if isinstance(value, Real) else as_numbers(value, "").ndim > 0 or is_one
     except InputError:
         return False
 
