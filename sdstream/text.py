@@ -24,7 +24,10 @@ def checked_name(name: str) -> str:
     return name
 
 
-def parse_rate(value: object) -> float:
+def parse_rate(value: object) -> float | None:
+    """Samples a second, also as a fraction. As for any setting, null is none."""
+    if str(value).lower() == "null":
+        return None
     above, slash, below = str(value).partition("/")
     with suppress(ValueError, ZeroDivisionError):
         if 0 < (rate := float(above) / float(below if slash else 1)) < math.inf:

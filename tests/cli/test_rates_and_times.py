@@ -39,6 +39,11 @@ def test_what_is_no_rate_is_refused(with_rate, text):
         with_rate(text)
 
 
+def test_null_unsets_the_rate():
+    assert load_settings(overrides=["rate=.5"]).rate == 0.5
+    assert load_settings(overrides=["rate=.5", "rate=null"]).rate is None
+
+
 def test_a_gateway_takes_a_fraction_a_mute_of_a_year_and_serial_dates(tmp_path):
     (tmp_path / "log.csv").write_text("start,end,label\n45372.50694,45372.51319,worn\n")
     with Daemon(tmp_path, window=10) as daemon:
