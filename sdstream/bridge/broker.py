@@ -20,6 +20,10 @@ from sdstream.errors import InputError
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEPALIVE_SECONDS = 30
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
+# A broker drops a client when another comes with its id. So only a connection that has lasted
+# longer than a rival's pause ends the back-off, and so many short ones in a row point to a rival.
+_STEADY_SECONDS = 2 * _LONGEST_PAUSE
+_SUSPECT_BREAKS = 3
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +76,8 @@ class Broker:
         self._on_admitted = on_admitted
         self._problem: str | None = None
         self._retry = Timer(_FIRST_PAUSE)
+        self._admitted_at = 0.0
+        self._quick_breaks = 0  # in a row
 
     def wait(self, seconds: float) -> bool:
         """Connect or write, if need be. Then whether something can be read within `seconds`."""
@@ -115,13 +121,20 @@ class Broker:
         if why.is_failure:
             self._fail(f"it refuses the connection: {why}")
         else:
-            self.is_admitted, self._problem, self._retry.seconds = True, None, _FIRST_PAUSE
+            self.is_admitted = True
+            self._problem = None
+            self._admitted_at = time.monotonic()
             log.info("connected to %s as %s", self.name, self._id)
             self._on_admitted()
 
     def _on_disconnect(self, *_: object) -> None:
         if self.is_admitted:
-            self._fail("the connection broke")
+            self._quick_breaks += 1
+            if time.monotonic() - self._admitted_at > _STEADY_SECONDS:
+                self._quick_breaks = 0
+                self._retry.seconds = _FIRST_PAUSE
+            rival = f"it keeps breaking, as if another bridge had the client_id {self._id!r}"
+            self._fail(rival if self._quick_breaks >= _SUSPECT_BREAKS else "the connection broke")
         elif self._problem is None:
             self._fail("it closed the connection; does it expect mqtts://?")
         self.is_admitted = False
@@ -153,8 +166,11 @@ def _usual_client_id(settings: Settings) -> str:
 
 def _tls_context(certificates: str | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=certificates)
+        context = ssl.create_default_context(cafile=certificates)
     except OSError as error:
         raise InputError(
             f"cannot read certificates from bridge_ca, {certificates}: {error.strerror}"
         ) from None
+    # Python 3.13 demands extensions that certificates made as Mosquitto's manual says do not have.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection
+from operator import attrgetter
 
 from sdstream import limits
 from sdstream.daemon.complaints import Complaints
@@ -34,6 +35,8 @@ class Forwarder(Connection):
 
     def forward_readings(self, readings: list[Reading]) -> None:
         """They may be many senders', so what the gateway refuses does not take the rest with it."""
+        # Or one piece would close the steps that the next belongs to.
+        readings = sorted(readings, key=attrgetter("time"))
         for first in range(0, len(readings), limits.FORWARDED_READINGS):
             batch = readings[first : first + limits.FORWARDED_READINGS]
             try:

@@ -1,8 +1,9 @@
-"""An MQTT payload as readings: a bare value, or a JSON object whose keys are channels."""
+"""An MQTT payload as readings: a bare value, or JSON objects whose keys are channels."""
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -13,7 +14,10 @@ from sdstream.errors import InputError
 from sdstream.text import NUMBER, checked_name
 from sdstream.wire.requests import Reading
 
-_TIME_KEYS = ("time", "timestamp", "ts", "timestamp_ms")
+_PLAIN_TIME_KEYS = ("time", "timestamp", "ts", "timestamp_ms")
+_TIME_KEYS = (*_PLAIN_TIME_KEYS, "received_at")
+# Elsewhere than under a plain key at the top, a smaller number is a channel, such as a cycle time.
+_SMALLEST_SECONDS = 1e9
 _WORDS = {
     **dict.fromkeys(["true", "on"], 1.0),
     **dict.fromkeys(["false", "off"], 0.0),
@@ -28,32 +32,38 @@ _decode = msgspec.json.Decoder().decode
 def readings_of(
     payload: bytes | bytearray, stream: str, channel: str, arrival: float | None
 ) -> list[Reading]:
-    """`channel` is the topic's, or "". A payload without a time has that of its `arrival`.
+    """`channel` is the topic's, or "". A value without a time has that of its `arrival`.
 
-    If that is None too, it gives no readings. Raises InputError if it cannot be read.
+    If that is None too, it is left out. Raises InputError if it cannot be read.
     """
     if len(payload) > limits.MAX_MESSAGE_BYTES:
         raise InputError(f"a payload holds at most {limits.MAX_MESSAGE_BYTES:,} bytes")
     try:
         content = _parsed(payload)
-        if isinstance(content, dict):
-            time = _take_time(content)
-            values = _flattened(content.items(), channel, [])
+        items = content if isinstance(content, list) else [content]
+        if all(isinstance(item, dict) for item in items):
+            values = [
+                found
+                for item in items
+                for found in _flattened(item, channel, _take_time(item, is_top=True))
+            ]
         elif (value := _number(content)) is None:
-            raise InputError("it is neither a number nor a JSON object")
+            raise InputError("it is neither a number, a JSON object nor a list of objects")
         elif not channel:
             raise InputError("a bare value needs {channel} in the topic")
         else:
-            time, values = None, [(channel, value)]
+            values = [(channel, None, value)]
     except RecursionError:
         raise InputError("it is nested too deeply") from None
     except OverflowError:
         raise InputError("it holds a number that is too large") from None
     if not values:
         raise InputError("it holds no number")
-    if time is None and (time := arrival) is None:
-        return []
-    return [Reading(checked_name(name), time, value, stream) for name, value in values]
+    return [
+        Reading(checked_name(name), time, value, stream)
+        for name, own, value in values
+        if (time := arrival if own is None else own) is not None
+    ]
 
 
 def _parsed(payload: bytes | bytearray) -> Any:
@@ -63,7 +73,7 @@ def _parsed(payload: bytes | bytearray) -> Any:
         pass
     try:
         text = payload.decode("utf-8-sig").rstrip("\0").strip()  # firmware may send C's end mark
-        return json.loads(text) if text.startswith("{") else text  # which takes NaN
+        return json.loads(text) if text.startswith(("{", "[")) else text  # which takes NaN
     except UnicodeDecodeError:
         raise InputError("it is not text in UTF-8") from None
     except ValueError as error:
@@ -71,18 +81,25 @@ def _parsed(payload: bytes | bytearray) -> Any:
 
 
 def _flattened(
-    items: Iterable[tuple[object, Any]], outer: str, found: list[tuple[str, float]]
-) -> list[tuple[str, float]]:
-    """Each number under its dotted name. The key `value` stands for what it is in."""
-    for key, content in items:
-        name = str(key) if not outer else outer if key == "value" else f"{outer}.{key}"
-        if isinstance(content, dict):
-            _flattened(content.items(), name, found)
-        elif isinstance(content, list):
-            _flattened(enumerate(content), name, found)
-        elif (value := _number(content)) is not None:
-            found.append((name, value))
-    return found
+    content: Any, name: str, time: float | None
+) -> Iterator[tuple[str, float | None, float]]:
+    """Each number with its dotted name and its time. The key `value` stands for what it is in.
+
+    The outermost time counts. But objects in a list that have their own are successive samples.
+    """
+    if isinstance(content, dict):
+        time = _take_time(content) if time is None else time
+        for key, inner in content.items():
+            inner_name = key if not name else name if key == "value" else f"{name}.{key}"
+            yield from _flattened(inner, inner_name, time)
+    elif isinstance(content, list):
+        for place, item in enumerate(content):
+            if isinstance(item, dict) and (own := _take_time(item)) is not None:
+                yield from _flattened(item, name, own)
+            else:
+                yield from _flattened(item, f"{name}.{place}", time)
+    elif (value := _number(content)) is not None:
+        yield name, time, value
 
 
 def _number(content: object) -> float | None:
@@ -95,25 +112,26 @@ def _number(content: object) -> float | None:
     return math.nan if content is None else None
 
 
-def _take_time(content: dict[str, Any]) -> float | None:
-    """Remove an object's times, and return the first in Unix seconds."""
-    time = None
-    for key in _TIME_KEYS:
-        if (given := content.pop(key, None)) is not None and time is None:
-            time = _seconds(key, given)
-    return time
+def _take_time(content: dict[str, Any], is_top: bool = False) -> float | None:
+    """Remove an object's times, and return the first in Unix seconds. What is no time stays."""
+    times = []
+    for key in [key for key in content if key.lower() in _TIME_KEYS]:
+        is_plain = is_top and key in _PLAIN_TIME_KEYS
+        time = _seconds(content[key])
+        if time is not None and (is_plain or time >= _SMALLEST_SECONDS):
+            times.append((not is_plain, _TIME_KEYS.index(key.lower()), time))
+            del content[key]
+    return min(times)[-1] if times else None
 
 
-def _seconds(key: str, given: object) -> float:
+def _seconds(given: object) -> float | None:
     if isinstance(given, str) and not NUMBER.fullmatch(given := given.strip()):
-        try:
+        with suppress(ValueError):
             moment = datetime.fromisoformat(given.upper())
             return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-        except ValueError:
-            pass
     elif isinstance(given, float | int | str) and not isinstance(given, bool):
         number = given if isinstance(given, int) else float(given)
         for unit in 1, 10**3, 10**6, 10**9:
             if abs(number) < _LARGEST_SECONDS * unit:
                 return number / unit
-    raise InputError(f"its {key} {given!r:.50} is neither a Unix time nor a date in ISO 8601")
+    return None

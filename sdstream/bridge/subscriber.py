@@ -9,6 +9,7 @@ import threading
 import time
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import chain
 
 from paho.mqtt.client import MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
@@ -60,6 +61,7 @@ class Subscriber:
         self._forwarder = Forwarder(settings, _MENDABLE)
         self._complaints = Complaints()
         self._heard = 0  # messages
+        self._replayed: dict[str, dict[str, list[Reading]]] = {}  # by stream and topic
         self._next, self._sent = _Messages(), _Messages()
         self._sending: threading.Thread | None = None
 
@@ -112,11 +114,22 @@ class Subscriber:
         try:
             # An empty payload clears a retained one. A kept session may have other topics.
             if message.payload and (names := self._names(topic := message.topic)):
-                arrival = None if message.retain else time.time()  # it may be of any age
-                self._next.readings += readings_of(message.payload, *names, arrival)
+                self._take(message, *names)
         except (InputError, UnicodeDecodeError) as error:
             shown = message.payload[:_SHOWN_BYTES].decode(errors="replace")
             self._complaints.add(topic, f"skipped {shown!r} on {topic[:200]!r}: {error}")
+
+    def _take(self, message: MQTTMessage, stream: str, channel: str) -> None:
+        """A retained message may be of any age, so it waits for its stream to show life."""
+        if message.retain:
+            replayed = readings_of(message.payload, stream, channel, None)
+            self._replayed.setdefault(stream, {})[message.topic] = replayed
+            return
+        readings = readings_of(message.payload, stream, channel, time.time())
+        if len(readings) > len({(each.channel, each.time) for each in readings}):
+            what = f"a message on {message.topic[:200]!r} has several values of one channel"
+            self._complaints.add(message.topic, f"{what} at one time; only the first counts")
+        self._next.readings += chain(*self._replayed.pop(stream, {}).values(), readings)
 
     def _subscribe(self) -> None:
         self._broker.client.subscribe([(topic, 1) for topic in self._patterns.filters])

@@ -61,6 +61,11 @@ def stream_topic(prefix: str, stream: str, leaf: str) -> str:
 
 def _levels_of(pattern: str) -> list[str]:
     levels = pattern.split("/")
+    if levels[0] in ("$share", "$queue"):
+        raise InputError(
+            f"the topic {pattern!r} is a shared subscription, which would deal one stream's "
+            "messages out to several readers and break their order; give the plain topic"
+        )
     for place, level in enumerate(levels, 1):
         is_wild = level in (_STREAM, _CHANNEL, "+") or (level == "#" and place == len(levels))
         if not is_wild and (_SPECIAL.search(level) or not level.isprintable()):

@@ -9,12 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdstream import limits
+from sdstream.bridge.forwarder import Forwarder
 from sdstream.bridge.payloads import readings_of
 from sdstream.bridge.topics import Patterns, stream_topic
 from sdstream.daemon.complaints import Complaints
+from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.wire.decoding import check_names, decode_request
-from sdstream.wire.requests import SendReadings
+from sdstream.wire.replies import ReadingsTaken
+from sdstream.wire.requests import Reading, SendReadings
+from tests.daemons import unused_port
 
 NOW, EPOCH = 5.0, 1_766_300_000
 
@@ -50,11 +54,13 @@ def test_an_objects_keys_are_channels_and_its_text_is_passed_over():
         "ENERGY.Volts.1": 230,
         "on": 0,
     }
-    assert {reading.time for reading in as_sent(payload)} == {NOW}
+    assert {reading.time for reading in as_sent(payload)} == {1516215590}
     assert values('{"x": 1, "y": {"value": 2, "unit": "g"}}', "acc") == {"acc.x": 1, "acc.y": 2}
 
 
-@pytest.mark.parametrize("key", ["time", "timestamp", "ts", "timestamp_ms"])
+@pytest.mark.parametrize(
+    "key", ["time", "timestamp", "ts", "timestamp_ms", "TimeStamp", "received_at"]
+)
 @pytest.mark.parametrize(
     "time",
     [
@@ -65,6 +71,29 @@ def test_an_objects_keys_are_channels_and_its_text_is_passed_over():
 def test_a_time_may_have_any_unit_or_be_a_date(key, time):
     (reading,) = as_sent(json.dumps({key: time, "value": 1}), "flow", arrival=None)
     assert (reading.channel, reading.time) == ("flow", EPOCH + 0.25)
+
+
+@pytest.mark.parametrize(
+    ("payload", "expected"),
+    [
+        ({"id": "x", "params": {"ts": EPOCH, "em": {"w": 2}}}, [("params.em.w", EPOCH, 2)]),
+        ({"time": "16:20", "a": 1}, [("a", NOW, 1)]),
+        ({"time": "21/12/2025", "ts": EPOCH, "a": 1}, [("a", EPOCH, 1)]),
+        ({"Time": 12, "cycle": {"time": 3}}, [("Time", NOW, 12), ("cycle.time", NOW, 3)]),
+        ({"a": 1, "set": {"ts": EPOCH, "b": 2}}, [("a", NOW, 1), ("set.b", EPOCH, 2)]),
+        ({"received_at": EPOCH, "radio": {"ts": 3e9}}, [("radio.ts", EPOCH, 3e9)]),
+        ([{"ts": EPOCH, "a": 1}, {"ts": 7, "a": 2}], [("a", EPOCH, 1), ("a", 7, 2)]),
+        ([{"a": 1}, {"b": 2}], [("a", NOW, 1), ("b", NOW, 2)]),
+        (
+            {"ts": 7, "a": [{"ts": EPOCH, "value": 1}, {"ts": EPOCH + 1, "value": 2}]},
+            [("a", EPOCH, 1), ("a", EPOCH + 1, 2)],
+        ),
+        ({"a": [{"x": 1}, {"x": 2}]}, [("a.0.x", NOW, 1), ("a.1.x", NOW, 2)]),
+    ],
+)
+def test_each_value_gets_the_time_of_the_object_that_it_is_in(payload, expected):
+    readings = as_sent(json.dumps(payload))
+    assert [(each.channel, each.time, each.value) for each in readings] == expected
 
 
 def test_what_has_no_time_and_no_arrival_gives_nothing():
@@ -81,8 +110,7 @@ def test_what_has_no_time_and_no_arrival_gives_nothing():
         ('{"a": 1', "not JSON"),
         (b"\xff\x00", "UTF-8"),
         ('{"state": "idle"}', "no number"),
-        ('{"a": 1, "time": "21/12/2025"}', "'21/12/2025' is neither"),
-        ('{"a": 1, "ts": 1e30}', "neither a Unix time"),
+        ("[]", "no number"),
         ('{"a\\u0000": 1}', "name"),
         ('{"\\ud800": 1}', "name"),
         ('{"a": 1%s}' % ("0" * 400), "too large"),
@@ -96,7 +124,7 @@ def test_a_bad_payload_is_told_its_cause(payload, cause):
         as_sent(payload)
 
 
-KEYS = st.sampled_from(["time", "ts", "value", ""]) | st.text(max_size=3)
+KEYS = st.sampled_from(["time", "ts", "TS", "value", ""]) | st.text(max_size=3)
 LEAVES = st.none() | st.booleans() | st.floats() | st.integers() | st.text("19-.:TZe ", max_size=20)
 TREES = st.recursive(
     LEAVES, lambda inner: st.lists(inner) | st.dictionaries(KEYS, inner), max_leaves=9
@@ -134,6 +162,25 @@ def test_the_first_pattern_that_fits_names_the_stream_and_the_channel():
 def test_a_bad_pattern_is_refused(pattern):
     with pytest.raises(InputError, match=r"\{stream\}"):
         Patterns([pattern])
+
+
+def test_a_shared_subscription_is_refused():
+    with pytest.raises(InputError, match="shared subscription"):
+        Patterns(["$share/group/plant/{stream}"])
+
+
+def test_the_pieces_of_a_large_batch_go_oldest_first(monkeypatch):
+    monkeypatch.setattr(limits, "FORWARDED_READINGS", 2)
+    sent = []
+
+    def take(request, _):
+        sent.append([reading.time for reading in request.readings])
+        return ReadingsTaken({}, {})
+
+    with Forwarder(Settings(connect=f"tcp://127.0.0.1:{unused_port()}"), ()) as forwarder:
+        monkeypatch.setattr(forwarder, "_insist", take)
+        forwarder.forward_readings([Reading("a", time, 0) for time in (4, 3, 2, 1)])
+    assert sent == [[1, 2], [3, 4]]
 
 
 def test_a_streams_name_stays_one_level_of_a_topic():

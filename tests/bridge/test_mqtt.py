@@ -3,9 +3,12 @@
 import json
 import os
 import signal
+import ssl
 import subprocess
 import time
 from collections import defaultdict
+from functools import partial
+from types import SimpleNamespace
 from unittest.mock import MagicMock
 from urllib.parse import quote
 
@@ -118,6 +121,58 @@ def test_bad_and_retained_messages_block_nothing(daemon, broker):
     assert [state.stream for state in client.streams()] == ["pump"]
     assert daemon.log().count("skipped") == 3
     assert "skipped '7,5\\x1b[2J' on 'plant/pump/a': it is neither a number" in daemon.log()
+
+
+def test_a_replayed_message_is_no_sign_of_life_and_counts_once_there_is_one(daemon, broker):
+    daemon.start("gateway")
+    client = daemon.client()
+    with broker.client() as sensor:
+        publish(sensor, messages(0, 1), retain=True)
+        start_bridge(daemon, broker.url)
+        publish(sensor, messages(0, 4, "fan"))
+        assert_arrives(client, 4, "fan")
+        assert [state.stream for state in client.streams()] == ["fan"]
+        publish(sensor, [*messages(1, 4), ("plant/fan/a", '[{"value": 1}, {"value": 2}]')])
+    assert_arrives(client, 4)
+    await_log(daemon, "'plant/fan/a' has several values of one channel at one time")
+
+
+def test_two_bridges_with_one_id_back_off_and_name_it(broker, caplog, monkeypatch):
+    clock = SimpleNamespace(now=0.0, sleep=lambda _: None)
+    clock.monotonic = lambda: clock.now
+    monkeypatch.setattr("sdstream.bridge.broker.time", clock)
+    url = f"{broker.url}?client_id=twin"
+    one, other = (Broker(url, Settings(), lambda: None, keeps_session=True) for _ in range(2))
+
+    def turn(rival):
+        if rival.wait(0):
+            rival.read()
+        return rival.is_admitted or rival.client.socket() is None
+
+    for _ in range(100):
+        clock.now += 0.1
+        for rival in one, other:
+            wait_until(partial(turn, rival))
+    assert 6 <= one.connections + other.connections <= 14
+    assert "another bridge had the client_id 'twin'" in caplog.text
+
+
+def test_a_certificate_from_a_plain_authority_is_taken_as_on_python_3_13(tmp_path, monkeypatch):
+    new = "req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in [
+        f"{new} -x509 -subj /CN=ca -keyout ca.key -out ca.crt",
+        f"{new} -subj /CN=localhost -keyout key -out request",
+        "x509 -req -in request -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt",
+    ]:
+        subprocess.run([program("openssl"), *command.split()], cwd=tmp_path, check=True)
+    strict = ssl.create_default_context(cafile=tmp_path / "ca.crt")
+    strict.verify_flags |= ssl.VERIFY_X509_STRICT
+    monkeypatch.setattr(ssl, "create_default_context", lambda cafile: strict)
+    access = f"certfile {tmp_path}/server.crt\nkeyfile {tmp_path}/key\nallow_anonymous true"
+    with mosquitto(tmp_path, access=access) as broker:
+        connection = Broker(f"mqtts://localhost:{broker.port}", Settings(), lambda: None, False)
+        assert connection.wait(60)
+        wait_until(lambda: connection.is_admitted or (connection.wait(0.1) and connection.read()))
 
 
 def test_messages_wait_while_the_daemon_lacks_a_setting(daemon, broker):
