@@ -35,7 +35,7 @@ ENVIRONMENT_PREFIX = "SDSTREAM_"
 
 _LogFormat = Literal["text", "json"]
 _LOOPBACK = "tcp://127.0.0.1:5555"
-_BETWEEN_URLS = r"[,\s]+(?=[\w+.-]+://)"  # a URL may hold commas of its own
+BETWEEN_URLS = r"[,;\s]+(?=[\w+.-]+://)"  # as Apprise has it: a URL may hold commas of its own
 _BRIDGE_SCHEMES = ("mqtt", "mqtts", "sub+tcp", "sub+ipc", "pull+tcp", "pull+ipc")
 
 
@@ -52,6 +52,12 @@ _NAME = Check(
     f"text of 1 to {limits.MAX_NAME_LENGTH} characters",
     lambda value: isinstance(value, str) and 1 <= len(value) <= limits.MAX_NAME_LENGTH,
 )
+_NAMES = list_of(_NAME, 1)
+_TAGS = Check(
+    f"{_NAME.allowed}, or a list of such",
+    lambda value: _NAME.holds(value) or _NAMES.holds(value),
+    lambda text: _NAMES.parse(text) if text.startswith("[") else text,
+)
 _LABEL = Check(
     f"{_NAME.allowed}, a 64-bit integer, true or false",
     lambda value: -(2**63) <= value < 2**63 if isinstance(value, int) else _NAME.holds(value),
@@ -60,7 +66,7 @@ _SOURCE = Check(
     "a URL that begins with one of " + ", ".join(f"{scheme}://" for scheme in _BRIDGE_SCHEMES),
     lambda value: isinstance(value, str) and value.partition("://")[0] in _BRIDGE_SCHEMES,
 )
-_PAGE_URL = Check(
+_WEB_URL = Check(
     "an http:// or https:// URL without a space or #",
     lambda value: isinstance(value, str) and re.fullmatch(r"https?://[^\s#]+", value),
 )
@@ -151,15 +157,15 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
         example=["normal", "imbalance"],
     )
 
-    stream_tag: str = setting(
+    stream_tag: str | list[str] = setting(
         "stream",
-        _NAME,
-        "The tag that names the stream in InfluxDB's line protocol. A line without it has its "
-        "measurement's name.",
+        _TAGS,
+        "The tag that names the stream in InfluxDB's line protocol. The values of several are "
+        "joined with `/`.",
     )
     bridge: list[str] | None = setting(
         None,
-        list_of(_SOURCE, comma=_BETWEEN_URLS),
+        list_of(_SOURCE, comma=BETWEEN_URLS),
         "The sources of a bridge, which `serve` then runs too: ZeroMQ senders, and brokers as "
         "`mqtt://[USER:PASSWORD@]HOST[:PORT]`.",
         example=["mqtt://127.0.0.1:1883"],
@@ -184,14 +190,21 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
 
     notify: list[str] | None = setting(
         None,
-        list_of(TEXT, comma=_BETWEEN_URLS),
+        list_of(TEXT, comma=BETWEEN_URLS),
         "Apprise URLs that are told of each alarm.",
         example=["ntfys://ntfy.example/pumps"],
         secret=True,
     )
+    webhooks: list[str] | None = setting(
+        None,
+        list_of(_WEB_URL, comma=BETWEEN_URLS),
+        "URLs that get each alarm as JSON when it is raised, cleared and acknowledged.",
+        example=["https://orders.example/alarms"],
+        secret=True,
+    )
     http_url: str | None = setting(
         None,
-        _PAGE_URL,
+        _WEB_URL,
         "Where people open the page, for the links in notifications.",
         unset="from `http`",
         example="https://pumps.example/",
@@ -255,6 +268,11 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
             raise InputError(f"channels must have different names, not {self.channels}")
         if self.sender_token is not None and self.sender_token == self.http_token:
             raise InputError("sender_token must differ from http_token, which can do everything")
+
+    @property
+    def stream_tags(self) -> list[str]:
+        tags = self.stream_tag
+        return [tag.strip() for tag in tags.split(",")] if isinstance(tags, str) else tags
 
     @property
     def gateway_address(self) -> str:

@@ -2,11 +2,14 @@
 
 import asyncio
 import threading
+import time
 from concurrent.futures import Future
+from contextlib import suppress
 from functools import partial
 
 import msgspec
 
+from sdstream.daemon.process import Timer
 from sdstream.errors import RequestError
 from sdstream.wire import requests
 from sdstream.wire.connection import Connection
@@ -16,6 +19,7 @@ from sdstream.wire.replies import Status, refusal
 # The gateway answers its own queries at once. The trainer may first have to load a model.
 _GATEWAY_SECONDS = 2.0
 _TRAINER_SECONDS = 15.0
+_GRID_SECONDS = 5.0
 _MOST_CONNECTIONS = 32
 _MOST_SENDERS = 256  # whose data waits in memory
 
@@ -40,6 +44,9 @@ class GatewayClient:
         self._turns = asyncio.Semaphore(_MOST_CONNECTIONS)
         self._senders_turns = asyncio.Semaphore(_MOST_CONNECTIONS)  # they must not stall the page
         self._senders = 0
+        self._known: Status | None = None
+        self._asking = asyncio.Lock()  # one sender asks for all
+        self._refresh = Timer(_GRID_SECONDS)
 
     async def ask(self, request: requests.Request) -> list[bytes]:
         """The frames of the reply, undecoded. Raises RequestError on a refusal or on silence."""
@@ -59,6 +66,20 @@ class GatewayClient:
             return msgspec.json.decode((await self.ask(requests.GetStatus()))[0], type=Status)
         except RequestError:
             return None
+
+    async def grid(self) -> tuple[list[str], float | None]:
+        """The channels' names and the rate, as of some seconds ago."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_TRAINER_SECONDS), self._asking:
+                is_stale = self._refresh.fires(time.monotonic())
+                if is_stale or not (self._known and self._known.channel_names):
+                    self._known = await self.status() or self._known
+                while self._known is None:
+                    await asyncio.sleep(0.1)
+                    self._known = await self.status()
+        if self._known is None:
+            raise refusal("unavailable", "the gateway does not answer; is the daemon running?")
+        return self._known.channel_names or [], self._known.rate
 
     async def _ask_in_turn(
         self, turns: asyncio.Semaphore, request: requests.Request

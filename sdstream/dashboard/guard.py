@@ -19,12 +19,12 @@ from starlette.datastructures import Headers, MutableHeaders, QueryParams
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sdstream.dashboard.influx import PING_PATH, QUERY_PATH, WRITE_PATHS, influx_error
+from sdstream.dashboard.influx import HEALTH_PATH, PING_PATH, QUERY_PATH, WRITE_PATHS, influx_error
 from sdstream.wire import requests
 from sdstream.wire.replies import Problem, Refused
 from sdstream.wire.sockets import is_loopback
 
-_OPEN_PATHS = ("/healthz", "/readyz", PING_PATH)
+_OPEN_PATHS = ("/healthz", "/readyz", PING_PATH, HEALTH_PATH)
 _INFLUX_PATHS = (*WRITE_PATHS, QUERY_PATH)
 _SENDERS_PATHS = (*_INFLUX_PATHS, *(f"/api/{requests.OPS[k]}" for k in get_args(requests.Data)))
 _RESPONSE_HEADERS = {

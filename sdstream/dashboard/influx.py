@@ -18,13 +18,17 @@ from sdstream.daemon.complaints import Complaints
 from sdstream.dashboard.bodies import read_body
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.dashboard.line_protocol import Lines
+from sdstream.dashboard.merges import Feeders, Merges
 from sdstream.errors import InputError, RequestError
 from sdstream.wire.replies import ReadingsTaken
 from sdstream.wire.requests import SendReadings
 
-WRITE_PATHS = ("/api/v2/write", "/write")
+_V3_PATH = "/api/v3/write_lp"
+WRITE_PATHS = (_V3_PATH, "/api/v2/write", "/write")
 QUERY_PATH = "/query"
 PING_PATH = "/ping"
+HEALTH_PATH = "/health"
+_VERSION = f"sdstream {__version__}"
 _STATUS_BY_CODE = {"bad_request": 400, "too_large": 413}
 _CODE_BY_STATUS = {
     400: "invalid",
@@ -41,27 +45,36 @@ def influx_error(status: int, message: str) -> Response:
     return Response(msgspec.json.encode(fields), status, media_type="application/json")
 
 
-def influx_routes(gateway: GatewayClient, stream_tag: str) -> list[Route]:
+def influx_routes(gateway: GatewayClient, stream_tags: list[str]) -> list[Route]:
     complaints = Complaints()
+    feeders: Feeders = {}
 
     async def write(request: Request) -> Response:
         try:
             body = await read_body(request, limits.MAX_FRAME_BYTES)
-            lines = Lines(body, request.query_params.get("precision", ""), stream_tag, time.time())
-            batches = lines.batches(limits.FORWARDED_READINGS)
+            arrival = time.time()
+            usual_precision = "auto" if request.scope["path"] == _V3_PATH else "ns"
+            precision = request.query_params.get("precision") or usual_precision
+            channels, rate = await gateway.grid()
+            lines = Lines(body, precision, stream_tags, channels, arrival)
+            merges = Merges(feeders, channels, rate)
+            batches = lines.batches(limits.FORWARDED_READINGS, merges)
             while batch := await asyncio.to_thread(next, batches, None):  # it may take seconds
-                reply = (await gateway.ask(SendReadings(batch)))[0]
+                reply = (await gateway.ask(SendReadings(batch, merged=merges.take())))[0]
                 complaints.of_dropped(msgspec.json.decode(reply, type=ReadingsTaken))
         except RequestError as error:
             return influx_error(_STATUS_BY_CODE.get(error.code, 503), str(error))
         except InputError as error:
             return influx_error(400, str(error))
-        return influx_error(400, lines.problem) if lines.problem else Response(status_code=204)
+        return (
+            influx_error(400, problem) if (problem := lines.problem) else Response(status_code=204)
+        )
 
     return [
         *(Route(path, write, methods=["POST"]) for path in WRITE_PATHS),
         Route(QUERY_PATH, _query, methods=["POST"]),
         Route(PING_PATH, _ping),
+        Route(HEALTH_PATH, _ping),
     ]
 
 
@@ -70,12 +83,16 @@ async def _query(request: Request) -> Response:
     try:
         form = (await read_body(request, limits.MAX_MESSAGE_BYTES)).decode(errors="replace")
     except RequestError as error:
-        return influx_error(_STATUS_BY_CODE[error.code], str(error))
+        return influx_error(_STATUS_BY_CODE.get(error.code, 503), str(error))
     query = request.query_params.get("q") or parse_qs(form).get("q", [""])[0]
     if query.upper().split()[:2] != ["CREATE", "DATABASE"]:
         return influx_error(400, "sdstream takes InfluxDB's writes, and answers no queries")
     return JSONResponse({"results": [{"statement_id": 0}]})
 
 
-async def _ping(_: Request) -> Response:
-    return Response(status_code=204, headers={"X-Influxdb-Version": f"sdstream {__version__}"})
+async def _ping(request: Request) -> Response:
+    """Some devices send nothing until they get 200. If the gateway is away, the write says so."""
+    headers = {"X-Influxdb-Version": _VERSION}
+    if request.scope["path"] == PING_PATH and request.query_params.get("verbose") != "true":
+        return Response(status_code=204, headers=headers)
+    return JSONResponse({"name": "sdstream", "status": "pass", "version": _VERSION}, 200, headers)

@@ -1,34 +1,41 @@
-"""InfluxDB's line protocol as readings: fields are channels, and a tag names the stream.
+"""InfluxDB's line protocol as readings: fields are channels, and tags name the stream.
 
 It is parsed here, because the one fast library crashes the process on text that is not UTF-8.
 """
 
-import io
 import re
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 
+import numpy as np
+
 from sdstream import limits
+from sdstream.arrays import Integers
+from sdstream.dashboard.merges import Merges
 from sdstream.errors import InputError
+from sdstream.formats.batch import DEFAULT_STREAM
 from sdstream.text import NUMBER, checked_name
 from sdstream.wire.requests import Reading
 
-# The nanoseconds in a time's unit, by every name that InfluxDB 1 or 2 has for it.
+# The nanoseconds in a time's unit, by every name that InfluxDB has for it.
 _NANOSECONDS = {
-    **dict.fromkeys(["", "n", "ns"], 1),
-    **dict.fromkeys(["u", "us", "µ"], 10**3),
-    "ms": 10**6,
-    "s": 10**9,
+    **dict.fromkeys(["n", "ns", "nanosecond"], 1),
+    **dict.fromkeys(["u", "us", "µ", "microsecond"], 10**3),
+    **dict.fromkeys(["ms", "millisecond"], 10**6),
+    **dict.fromkeys(["s", "second"], 10**9),
     "m": 60 * 10**9,
     "h": 3600 * 10**9,
+    "auto": None,
 }
+_LATEST_GUESS = 5 * 10**18  # `auto` is the largest unit that gives fewer nanoseconds than this
 # A line does not end within a field's quoted text. Before the fields, a quote is a mere letter.
-_LINE = re.compile(
-    rb'[ \t]*(?:#.*|(?:\\.|[^ \n])*(?:="[^"\\]*(?:\\[\s\S][^"\\]*)*"|\\.|[^\n=\\]+|.)*)(?:\n|\Z)'
-)
-_SERIES = re.compile(r"(?:\\.|[^ ])*", re.DOTALL)  # the measurement and the tags
+# The repeats are possessive, or matching would keep over 100 bytes for each one of a line.
+_TEXT = r'="[^"\\]*+(?:\\[\s\S][^"\\]*+)*+"'
+_LINE = re.compile(rf"\s*+(#.*|(?:\\.|[^ \n\\]+|\\)*+(?:{_TEXT}|\\.|[^\n=\\]+|.)*+)".encode())
+_SERIES = re.compile(r"(?:\\.|[^ ])*+", re.DOTALL)  # the measurement and the tags
 _ESCAPE = re.compile(r"\\.", re.DOTALL)
-_ESCAPE_OR_TEXT = re.compile(r'\\.|="[^"\\]*(?:\\.[^"\\]*)*"', re.DOTALL)
+_ESCAPE_OR_TEXT = re.compile(rf"\\.|{_TEXT}", re.DOTALL)
 # While a line is split, these stand for its escaped separators. No line holds a NUL of its own.
 _HIDDEN = {"\\,": "\0c", "\\ ": "\0s", "\\=": "\0e"}
 _INTEGER = re.compile(r"[-+]?[0-9]+i|[0-9]+u")
@@ -39,40 +46,46 @@ _SHOWN_BYTES = 120
 
 
 class Lines:
-    """The body of a write. `now` is the time of lines without one."""
+    """The body of a write to a daemon with these `channels`. Lines without a time have `now`."""
 
-    def __init__(self, body: bytes, precision: str, stream_tag: str, now: float) -> None:
+    def __init__(
+        self, body: bytes, precision: str, tags: Sequence[str], channels: Sequence[str], now: float
+    ) -> None:
         if precision not in _NANOSECONDS:
-            raise InputError(f"precision is ns, us, ms, s, m or h, not {precision[:20]!r}")
+            raise InputError(f"precision is ns, us, ms, s, m, h or auto, not {precision[:20]!r}")
         self._body = body.removeprefix(b"\xef\xbb\xbf")
+        self._value_is_channel = "value" in channels
         self._time = lru_cache(_TEXTS_KEPT)(partial(_time_of, _NANOSECONDS[precision], now))
-        self._stream = lru_cache(_TEXTS_KEPT)(partial(_stream_of, stream_tag))
-        self._channel = lru_cache(_TEXTS_KEPT)(_name)
+        self._names = lru_cache(_TEXTS_KEPT)(partial(_names_of, tags))
+        self._name = lru_cache(_TEXTS_KEPT)(_name)
         self._bad_lines = 0
-        self._first_fault = ""
+        self._first_fault = (len(body), "")  # where its line starts, and what is wrong
 
     @property
     def problem(self) -> str | None:
         """What was wrong with the lines that `batches` has left out."""
         if not self._bad_lines:
             return None
+        start, cause = self._first_fault
+        number = self._body.count(b"\n", 0, start) + 1
+        shown = self._line_at(start)[:_SHOWN_BYTES].decode(errors="replace")
         others = f", as were {self._bad_lines - 1:,} more" if self._bad_lines > 1 else ""
-        return f"partial write: {self._first_fault}. It was left out{others}; the rest is stored"
+        return (
+            f"partial write: unable to parse line {number}, {shown!r}: {cause}. "
+            f"It was left out{others}; the rest is stored"
+        )
 
-    def batches(self, size: int) -> Iterator[list[Reading]]:
-        """The readings of the sound lines, about `size` at a time."""
+    def batches(self, size: int, merges: Merges) -> Iterator[list[Reading]]:
+        """The readings of the sound lines, about `size` at a time.
+
+        The oldest come first, or one batch would close the steps that the next belongs to.
+        """
         batch: list[Reading] = []
-        body = self._body
-        lines = (match[0] for match in _LINE.finditer(body)) if b'"' in body else io.BytesIO(body)
-        for number, line in enumerate(lines, 1):
-            if not (line := line.strip()) or line.startswith(b"#"):
-                continue
+        for start in map(int, self._starts_by_time()):
             try:
-                batch += self._readings(line)
+                batch += self._readings(self._line_at(start), merges)
             except InputError as error:
-                if not self._bad_lines:
-                    shown = line[:_SHOWN_BYTES].decode(errors="replace")
-                    self._first_fault = f"unable to parse line {number}, {shown!r}: {error}"
+                self._first_fault = min(self._first_fault, (start, str(error)))
                 self._bad_lines += 1
             if len(batch) >= size:
                 yield batch
@@ -80,24 +93,50 @@ class Lines:
         if batch:
             yield batch
 
-    def _readings(self, line: bytes) -> list[Reading]:
+    def _starts_by_time(self) -> Integers:
+        starts = array("I")
+        times = array("d")
+        for match in _LINE.finditer(self._body):
+            if (line := match[1].rstrip()) and not line.startswith(b"#"):
+                stamp = line.rpartition(b" ")[2].decode(errors="replace")
+                starts.append(match.start(1))
+                try:
+                    times.append(self._time(stamp if _TIME.fullmatch(stamp) else None))
+                except InputError:  # which `batches` will report
+                    times.append(0)
+        return np.asarray(starts)[np.argsort(times, kind="stable")]
+
+    def _line_at(self, start: int) -> bytes:
+        return next(_LINE.finditer(self._body, start))[1].rstrip()
+
+    def _readings(self, line: bytes, merges: Merges) -> list[Reading]:
         if len(line) > limits.MAX_MESSAGE_BYTES:
             raise InputError(f"a line holds at most {limits.MAX_MESSAGE_BYTES:,} bytes")
         series, fields, stamp = _split(line.decode(errors="surrogateescape"))
-        stream, time, readings = self._stream(series), self._time(stamp), []
+        measurement, stream = self._names(series)
+        time = self._time(stamp)
+        values = []
         for field in fields.split(","):
             name, _, text = field.partition("=")
             if (value := float(text) if NUMBER.fullmatch(text) else _other_value(text)) is not None:
-                readings.append(Reading(self._channel(name), time, value, stream))
+                values.append((name, value))
+        if len(values) == 1 and values[0][0] == "value" and not self._value_is_channel:
+            values = [(measurement, values[0][1])]
+            stream = stream or DEFAULT_STREAM
+        stream = self._name(stream or measurement)
+        readings = [Reading(self._name(name), time, value, stream) for name, value in values]
+        merges.note(series, readings)
         return readings
 
 
-def _time_of(unit: int, now: float, stamp: str | None) -> float:
+def _time_of(unit: int | None, now: float, stamp: str | None) -> float:
     if stamp is None:
         return now
     if not _TIME.fullmatch(stamp):
         raise InputError("its timestamp is no whole number")
-    if abs(nanoseconds := int(stamp) * unit) >= 2**63:
+    count = int(stamp)
+    unit = unit or next((u for u in (10**9, 10**6, 10**3) if abs(count) * u < _LATEST_GUESS), 1)
+    if abs(nanoseconds := count * unit) >= 2**63:
         raise InputError("its time is out of range; is precision right?")
     return nanoseconds / 10**9
 
@@ -121,13 +160,14 @@ def _hide(match: re.Match[str]) -> str:
     return '=""' if match[0].startswith("=") else _HIDDEN.get(match[0], match[0])
 
 
-def _stream_of(stream_tag: str, series: str) -> str:
+def _names_of(stream_tags: Sequence[str], series: str) -> tuple[str, str]:
+    """The measurement, and the stream or "" for none."""
     measurement, *tags = series.split(",")
     pairs = [tag.partition("=") for tag in tags]
     if not all(key and is_pair for key, is_pair, _ in pairs):
         raise InputError("a tag is written as key=value")
-    named = (value for key, _, value in pairs if value and _unhidden(key) == stream_tag)
-    return _name(next(named, measurement))
+    values = {_unhidden(key): value for key, _, value in reversed(pairs) if value}
+    return measurement, "/".join(values[tag] for tag in stream_tags if tag in values)
 
 
 def _unhidden(text: str) -> str:

@@ -93,7 +93,7 @@ def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlet
             Route("/readyz", ready),
             Route("/metrics", metrics),
             Route("/plotly.min.js", plotly_script),
-            *influx_routes(gateway, settings.stream_tag),
+            *influx_routes(gateway, settings.stream_tags),
             Mount("/api", routes=api),
             Mount("/", StaticFiles(directory=_PAGE, html=True)),
         ],

@@ -60,11 +60,19 @@ class Reading(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     stream: Name = DEFAULT_STREAM
 
 
+class Merged(msgspec.Struct, forbid_unknown_fields=True):
+    """How many of a stream's readings come from a second device, and the tags that differ."""
+
+    tags: Name
+    readings: Annotated[int, Meta(ge=0, le=2**32)]
+
+
 class SendReadings(Request, tag="readings"):
     """Add readings to any streams, and classify the windows that they complete."""
 
     readings: Annotated[list[Reading], Meta(min_length=1, max_length=limits.MAX_BATCH_READINGS)]
     id: Name | None = None
+    merged: dict[Name, Merged] = {}  # by stream, from whoever knows the readings' senders
 
 
 class SetLabel(Request, tag="label"):

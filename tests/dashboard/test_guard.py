@@ -11,6 +11,7 @@ from sdstream.dashboard.guard import Guard
 TOKEN = "sésame:1"
 BEARER = f"Bearer {TOKEN}"
 SENDERS_PATHS = ["/api/classify", "/api/samples", "/api/readings", "/api/v2/write", "/write"]
+SENDERS_PATHS += ["/api/v3/write_lp"]
 
 
 def basic(credentials):
@@ -72,7 +73,7 @@ def test_with_a_token_an_action_must_still_name_this_machine():
     assert status("POST", TOKEN, authorization=BEARER, host="other.example") == 403
 
 
-@pytest.mark.parametrize("path", ["/healthz", "/readyz", "/ping"])
+@pytest.mark.parametrize("path", ["/healthz", "/readyz", "/ping", "/health"])
 def test_probes_need_no_token(path):
     assert status("GET", TOKEN, path, host="alias.example") == 200
 

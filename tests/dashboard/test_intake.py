@@ -13,11 +13,12 @@ import pytest
 from influxdb_client import InfluxDBClient, Point
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
+from starlette.requests import Request
 from urllib3 import Retry
 
 from sdstream import RequestError, limits
 from sdstream.daemon.settings import Settings
-from sdstream.dashboard import gateway_client
+from sdstream.dashboard import bodies, gateway_client
 from sdstream.wire.requests import GetStatus, SendReadings
 from tests.daemons import Daemon, wait_until, windows_of
 from tests.dashboard.tools import fetch
@@ -122,6 +123,64 @@ def test_a_write_of_more_values_than_a_request_holds_is_taken_whole(daemon):
     assert post(daemon, "/write?precision=s", body)[0] == 204
     (state,) = [state for state in daemon.client().streams() if state.stream == "many"]
     assert state.dropped.unknown_channel == count
+
+
+def test_a_write_that_is_newest_first_loses_nothing(daemon):
+    count = limits.FORWARDED_READINGS + 4  # of samples, which take three requests
+    body = "".join(f"back a={n},b\\ b=1 {EPOCH + n}\n" for n in reversed(range(count)))
+    assert post(daemon, "/write?precision=s", body)[0] == 204
+    records = daemon.client().read(limit=10_000, types=["prediction"])
+    assert [record.start for record in records if record.stream == "back"] == [
+        *range(EPOCH, EPOCH + count, 4)
+    ]
+
+
+def test_a_device_checks_our_health_without_a_token_and_writes_a_line_for_each_value(daemon):
+    for path in "/health", "/ping?verbose=true":
+        assert json.loads(fetch(daemon.url + path).body)["status"] == "pass"
+    assert fetch(daemon.url + "/ping").status == 204
+    body = "".join(
+        f"{name},stream=plug,sensor=energy value={value} {EPOCH + n}\n"
+        for name, row in zip(["a", "b\\ b"], SIGNAL.tolist(), strict=True)
+        for n, value in enumerate(row)
+    )
+    assert post(daemon, "/api/v3/write_lp?db=any", body, Authorization="Bearer s3")[0] == 204
+    assert windows_of(daemon.client(), "plug") == WINDOWS
+
+
+def test_devices_that_differ_only_in_a_tag_are_counted_and_the_tag_is_named_once(daemon):
+    for n in range(3):
+        body = f"twins,unit=1 a=1 {EPOCH + n}\ntwins,unit=2 a=2 {EPOCH + n}"
+        assert post(daemon, "/write?precision=s", body)[0] == 204
+    client = daemon.client()
+    (state,) = [state for state in client.streams() if state.stream == "twins"]
+    (event,) = [event for event in client.events() if event.kind == "devices_merged"]
+    assert state.dropped.merged == 3
+    assert event.stream == "twins" and "the tag unit" in event.reason
+
+
+def test_half_sent_bodies_are_dropped_and_keep_no_small_one_out(monkeypatch):
+    monkeypatch.setattr(bodies, "_MOST_HELD_BYTES", 2 * limits.MIB)
+
+    async def outcome(size, is_whole):
+        pieces = [{"type": "http.request", "body": bytes(size), "more_body": not is_whole}]
+
+        async def receive():
+            return pieces.pop() if pieces else await asyncio.Future()
+
+        request = Request({"type": "http", "headers": []}, receive)
+        try:
+            return len(await bodies.read_body(request, limits.MAX_FRAME_BYTES))
+        except RequestError as error:
+            return error.retry and error.code
+
+    async def crowd(*senders):
+        return await asyncio.gather(*(outcome(*sender) for sender in senders))
+
+    monkeypatch.setattr(bodies, "_PAUSE_SECONDS", 0.05)
+    stalled = [(limits.MIB, False)] * 3
+    assert asyncio.run(crowd(*stalled, (1000, True))) == ["timeout", "timeout", "busy", 1000]
+    assert asyncio.run(crowd((2 * limits.MIB, True))) == [2 * limits.MIB]
 
 
 def test_a_client_keeps_its_batch_until_the_daemon_is_set_up(tmp_path):
