@@ -14,7 +14,7 @@ from tests.daemons import unused_port
 
 
 class Webhook(ThreadingHTTPServer):
-    """Keeps the messages of Apprise's json:// service. Set `status` to make it refuse them."""
+    """Keeps JSON messages, Apprise's or a webhook's. Set `status` to make it refuse them."""
 
     daemon_threads = True
 
@@ -22,6 +22,7 @@ class Webhook(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Hook)
         self.messages, self.refused, self.status = [], 0, 200
         self.url = f"json://127.0.0.1:{self.server_port}/hook"
+        self.http_url = self.url.replace("json", "http")
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
     def __exit__(self, *_):
@@ -52,10 +53,14 @@ class _Hook(BaseHTTPRequestHandler):
 
 @contextmanager
 def mail_server():
-    """Yields an Apprise URL, and the list that its mails arrive in."""
+    """Yields an Apprise URL, and the list that its mails arrive in. It knows no nobody@."""
     mails = []
 
     class Handler:
+        async def handle_RCPT(self, server, session, envelope, address, options):
+            envelope.rcpt_tos.append(address)
+            return "550 No such user" if address.startswith("nobody@") else "250 OK"
+
         async def handle_DATA(self, server, session, envelope):
             mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
             return "250 OK"

@@ -10,14 +10,13 @@ import msgspec
 from sdstream import limits
 from sdstream.bridge.broker import Broker
 from sdstream.bridge.topics import status_topic, stream_topic
-from sdstream.daemon.alarm_news import ALARM_EVENTS, fields_of
+from sdstream.daemon.alarm_news import AlarmFollower
 from sdstream.daemon.complaints import Complaints
 from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import Settings
-from sdstream.errors import BadRequestError, RequestError
+from sdstream.errors import RequestError
 from sdstream.labels import Label
 from sdstream.wire import replies, requests
-from sdstream.wire.connection import Connection
 
 _ROUND_SECONDS, _LONGEST_REST = 1.0, 10.0
 _REST_FACTOR = 10  # with very many streams, so many times as long as a round takes
@@ -37,46 +36,18 @@ class _PublishedState(msgspec.Struct):
     alarms: list[int]  # the open ones
 
 
-class _Watcher(Connection):
+class _Watcher(AlarmFollower):
     """Asks the gateway what there is to publish."""
-
-    _cursor: requests.Read | None = None
 
     def states(self) -> Iterator[_PublishedState]:
         alarms = defaultdict(list)
-        for alarm in self._open_alarms():
+        # None has cleared since the far future, so this leaves out the unacknowledged past ones.
+        request = requests.GetAlarms(since=1e18, limit=limits.MAX_READ_RECORDS)
+        for alarm in self._ask(request, replies.Alarms).alarms:
             alarms[alarm.stream].append(alarm.alarm)
         for s in self._ask(requests.GetStreams(), replies.Streams).streams:
             answer = s.label, s.confidence, s.anomaly
             yield _PublishedState(s.stream, *answer, s.silent, s.failed_channels, alarms[s.stream])
-
-    def news(self) -> Iterator[tuple[str, replies.Alarm]]:
-        """Each event since the last call, with its alarm. The first call gives the open alarms."""
-        if self._cursor is None:
-            status = self._ask(requests.GetStatus(), replies.Status)
-            yield from (("alarm_raised", alarm) for alarm in self._open_alarms())
-            self._cursor = requests.Read(status.last, types=["event"], run=status.run)
-        while True:
-            page = self._ask(self._cursor, replies.Records)
-            for record in page.records:
-                if isinstance(record, replies.EventRecord) and record.kind in ALARM_EVENTS:
-                    yield from ((record.kind, alarm) for alarm in self._alarm_of(record))
-            self._cursor.after, self._cursor.run = page.next, page.run
-            if page.next >= page.last:
-                return
-
-    def _alarm_of(self, event: replies.EventRecord) -> list[replies.Alarm]:
-        """Empty if it is no longer kept."""
-        try:
-            request = requests.GetAlarm(int(event.figures["alarm"]))
-            return [self._ask(request, replies.AlarmWindows).alarm]
-        except BadRequestError:
-            return []
-
-    def _open_alarms(self) -> list[replies.Alarm]:
-        # None has cleared since the far future, so this leaves out the unacknowledged past ones.
-        request = requests.GetAlarms(since=1e18, limit=limits.MAX_READ_RECORDS)
-        return self._ask(request, replies.Alarms).alarms
 
 
 class Announcer:
@@ -109,10 +80,9 @@ class Announcer:
     def _announce(self) -> bool:
         """Whether the gateway answered."""
         try:
-            for kind, alarm in self._watcher.news():
-                payload = msgspec.json.encode(fields_of(kind, alarm))
-                topic = stream_topic(self._prefix, alarm.stream, "alarm")
-                self._broker.client.publish(topic, payload, qos=1)
+            for fields in self._watcher.news():
+                topic = stream_topic(self._prefix, str(fields["stream"]), "alarm")
+                self._broker.client.publish(topic, msgspec.json.encode(fields), qos=1)
             wanted = {
                 stream_topic(self._prefix, state.stream, "state"): msgspec.json.encode(state)
                 for state in self._watcher.states()

@@ -22,9 +22,8 @@ from sdstream.errors import SdstreamError
 from sdstream.wire import sockets
 from sdstream.wire.keys import KeyFolder
 
-# Parts that run only if the setting of their name is given, and the roles of their keys.
-_OPTIONAL = {"bridge": "operator", "notify": "consumer"}
-_ROLES = {"worker": "worker", "trainer": "trainer", "dashboard": "operator", **_OPTIONAL}
+_OPTIONAL_ROLES = {"bridge": "operator", "notify": "consumer"}
+_ROLES = {"worker": "worker", "trainer": "trainer", "dashboard": "operator", **_OPTIONAL_ROLES}
 # How long a part's loop may stand still. The trainer's may have to wait for a compilation.
 _FROZEN_SECONDS = {"worker": 10.0, "trainer": 60.0}
 _USUAL_FROZEN_SECONDS = 20.0
@@ -68,12 +67,13 @@ class Supervisor:
         self._clock = AwakeClock()
         self._selector = selectors.DefaultSelector()
         self._gateway = _Part("gateway", "gateway")
+        optional = {"bridge": settings.bridge, "notify": settings.notify or settings.webhooks}
         self._parts = [
             self._gateway,
             *(_Part("worker", f"worker {n + 1}") for n in range(settings.workers)),
             _Part("trainer", "trainer"),
             _Part("dashboard", "dashboard"),
-            *(_Part(name, name) for name in _OPTIONAL if getattr(settings, name)),
+            *(_Part(name, name) for name, is_wanted in optional.items() if is_wanted),
         ]
         self._part_keys = KeyFolder(Path(settings.state, state.PART_KEYS))
         if settings.keys is not None:

@@ -1,9 +1,10 @@
 """Decide when one target gets a message: each alarm at least once, and never a flood."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from sdstream import limits
+from sdstream.daemon.outages import Outages
 from sdstream.notifier import wording
 from sdstream.notifier.cursors import Cursors, Told
 from sdstream.notifier.targets import Target
@@ -15,8 +16,18 @@ _QUIET_SECONDS, _GATHERING_SECONDS = 2.0, 15.0
 # So many messages may go in a row, and after those one in so many seconds.
 _BURST, _SECONDS_A_MESSAGE = 5, 60.0
 _FIRST_RETRY, _LONGEST_RETRY = 1.0, 60.0
+# From this pause on, a message that fails is tried short too, since its length may be the cause.
+_SHORT_FROM_RETRY = 4.0
+_SHORT_LENGTH = 300
 
 log = logging.getLogger(__name__)
+
+
+def retry_pauses() -> Iterator[float]:
+    pause = _FIRST_RETRY
+    while True:
+        yield pause
+        pause = min(2 * pause, _LONGEST_RETRY)
 
 
 class Courier:
@@ -27,28 +38,46 @@ class Courier:
         target: Target,
         cursors: Cursors,
         ask: Callable[[GetAlarms], list[Alarm]],
+        outages: Outages,
         link: str,
         clock: Callable[[], float],
     ) -> None:
         self._target, self._cursors, self._ask = target, cursors, ask
         self._link, self._clock = link, clock
+        self._outages = outages
         self._waiting = 0  # alarms
         self._first_came = self._last_came = 0.0
         self._rested_at = self._not_before = clock()  # the first: when a whole burst may go again
-        self._retry = _FIRST_RETRY
+        self._pauses = retry_pauses()
 
     def step(self) -> None:
-        if self._clock() < self._not_before:
-            return
-        told = self._cursors.get(self._target.key)
+        if self._clock() >= self._not_before:
+            self._tell_outages()
+        if self._clock() >= self._not_before:
+            self._tell_alarms()
+
+    def _tell_outages(self) -> None:
+        told = self._cursors.outages.get(self._target.key, frozenset())
+        begun = self._outages.lasting - told
+        over = set(filter(self._outages.is_ruled_out, told))
+        left = (told | begun) - over
+        if left != told and self._send(wording.about_outages(left, over, self._link)):
+            self._cursors.move(self._cursors.outages, self._target.key, left)
+
+    def _tell_alarms(self) -> None:
+        key = self._target.key
+        targets = self._cursors.targets
+        told = targets.get(key) or targets.get(key.partition("-")[0])  # 0.2.0 kept the URL's only
         found = self._since(told)
         # A new target is not told of what people have dealt with.
         news = found if told else [alarm for alarm in found if not alarm.acknowledged]
-        if news and not (self._has_gathered(len(news)) and self._send(news)):
-            return
+        if news:
+            if not (self._has_gathered(len(news)) and self._send(wording.about(news, self._link))):
+                return
+            self._waiting = 0
         if found or not told:
             last = Told(found[-1].alarm, found[-1].raised_at) if found else Told(0, 0.0)
-            self._cursors.move(self._target.key, last)
+            self._cursors.move(targets, key, last)
 
     def _since(self, told: Told | None) -> list[Alarm]:
         most = limits.MAX_READ_RECORDS
@@ -72,15 +101,16 @@ class Courier:
         is_quiet = now - self._last_came >= _QUIET_SECONDS
         return is_quiet or now - self._first_came >= _GATHERING_SECONDS
 
-    def _send(self, alarms: list[Alarm]) -> bool:
-        notice, name = wording.about(alarms, self._link), self._target.name
-        is_sent, now = self._target.send(notice), self._clock()
-        if not is_sent:
-            log.error("%s took no message; the next try is in %g s", name, self._retry)
-            self._not_before, self._retry = now + self._retry, min(2 * self._retry, _LONGEST_RETRY)
-            return False
-        log.info("%s was told: %s", name, notice.title)
-        self._waiting, self._retry = 0, _FIRST_RETRY
-        self._rested_at = max(self._rested_at, now) + _SECONDS_A_MESSAGE
+    def _send(self, notice: wording.Notice) -> bool:
+        target = self._target
+        if not target.send(notice):
+            pause = next(self._pauses)
+            if pause < _SHORT_FROM_RETRY or not target.send(notice.within(_SHORT_LENGTH)):
+                log.error("%s took no message; the next try is in %g s", target.name, pause)
+                self._not_before = self._clock() + pause
+                return False
+        log.info("%s was told: %s", target.name, notice.title)
+        self._pauses = retry_pauses()
+        self._rested_at = max(self._rested_at, self._clock()) + _SECONDS_A_MESSAGE
         self._not_before = self._rested_at - (_BURST - 1) * _SECONDS_A_MESSAGE
         return True

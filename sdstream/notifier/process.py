@@ -3,19 +3,23 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from sdstream.daemon import state
+from sdstream.daemon.alarm_news import AlarmFollower
+from sdstream.daemon.outages import Outages
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError, SdstreamError
 from sdstream.notifier.courier import Courier
 from sdstream.notifier.cursors import Cursors
 from sdstream.notifier.targets import open_targets
+from sdstream.notifier.webhooks import Hook
 from sdstream.notifier.wording import link_to_page
-from sdstream.wire.connection import Connection
-from sdstream.wire.replies import Alarm, Alarms
-from sdstream.wire.requests import GetAlarms
+from sdstream.wire.replies import Alarm, Alarms, Status
+from sdstream.wire.requests import GetAlarms, GetStatus
 
 _STEP_SECONDS = 0.5
 _GATEWAY_SECONDS = 3.0
@@ -24,23 +28,40 @@ _STOP_SECONDS = 3.5  # for a message that is on its way, which would else be sen
 log = logging.getLogger(__name__)
 
 
-class _AlarmReader(Connection):
-    """Reads the gateway's alarms."""
+class _Reader(AlarmFollower):
+    """One thread's line to the gateway."""
 
     def alarms(self, request: GetAlarms) -> list[Alarm]:
         return self._ask(request, Alarms).alarms
 
+    def look_for(self, outages: Outages) -> None:
+        try:
+            status = self._ask(GetStatus(), Status)
+        except RequestError:
+            outages.note(gateway=True)
+        else:
+            outages.note(
+                disk=status.disk_full, worker=not status.workers, trainer=not status.trainer
+            )
+
 
 def run(settings: Settings, process: Process) -> None:
-    targets, link = open_targets(settings.notify), link_to_page(settings)
+    targets = open_targets(settings)
+    link = link_to_page(settings)
     state.claim(Path(settings.state), "notifier")
-    cursors, stopping = Cursors(Path(settings.state, state.NOTIFIED)), threading.Event()
-    threads = []
+    cursors = Cursors(Path(settings.state, state.NOTIFIED))
+    stopping = threading.Event()
+    reader = partial(_Reader, settings.gateway_address, key=settings.key, timeout=_GATEWAY_SECONDS)
+    outages = Outages(time.monotonic)
+    outages.note(gateway=True)  # so that no outage from before our start counts as over yet
+    steps: list[Callable[[], None]] = [partial(reader().look_for, outages)]
     for target in targets:
-        reader = _AlarmReader(settings.gateway_address, key=settings.key, timeout=_GATEWAY_SECONDS)
-        courier = Courier(target, cursors, reader.alarms, link, time.monotonic)
-        threads.append(threading.Thread(target=_deliver, args=(courier, stopping), daemon=True))
-        threads[-1].start()
+        steps.append(Courier(target, cursors, reader().alarms, outages, link, time.monotonic).step)
+    for number, url in enumerate(dict.fromkeys(settings.webhooks or ()), 1):
+        steps.append(partial(Hook(number, url, link).follow, reader(), cursors, stopping.wait))
+    threads = [threading.Thread(target=_repeat, args=(s, stopping), daemon=True) for s in steps]
+    for thread in threads:
+        thread.start()
     while process.running():
         if not all(thread.is_alive() for thread in threads):
             raise SdstreamError("the thread of a target has failed")
@@ -51,11 +72,11 @@ def run(settings: Settings, process: Process) -> None:
         thread.join(max(deadline - time.monotonic(), 0))
 
 
-def _deliver(courier: Courier, stopping: threading.Event) -> None:
+def _repeat(step: Callable[[], None], stopping: threading.Event) -> None:
     problem = ""
     while not stopping.wait(_STEP_SECONDS):
         try:
-            courier.step()
+            step()
             problem = ""
         except RequestError as error:
             if str(error) != problem and not stopping.is_set():

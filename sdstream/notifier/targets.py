@@ -2,41 +2,72 @@
 
 import logging
 import re
+import sys
 from collections.abc import Sequence
-from hashlib import sha256
+from typing import Any
 from urllib.parse import unquote
 
+from sdstream.daemon.settings import BETWEEN_URLS, Settings
 from sdstream.errors import InputError, missing_extra
+from sdstream.notifier.cursors import key_of
 from sdstream.notifier.wording import Notice
+
+# Where Apprise's services keep their recipients.
+_RECIPIENTS = ("targets", "topics", "channels", "rooms", "users", "groups", "devices", "phone")
 
 log = logging.getLogger(__name__)
 
 
 class Target:
-    """One Apprise URL, known to the log by its place in the setting and its scheme."""
+    """One recipient of an Apprise URL, known to the log by its place in the setting."""
 
-    def __init__(self, number: int, url: str) -> None:
+    def __init__(self, name: str, key: str, service: Any) -> None:
         import apprise
 
-        scheme = re.match(r"(\w{1,20})://", url)
-        self.name = f"target {number}" + (f" ({scheme[1]})" if scheme else "")
-        self.key = sha256(url.encode()).hexdigest()[:16]
-        self._apprise = apprise.Apprise(asset=apprise.AppriseAsset(app_id="sdstream"))
-        if not self._apprise.add(url):
-            raise InputError(
-                f"{self.name} of the setting notify is no URL that Apprise takes; "
-                "one is ntfys://HOST/TOPIC, and Apprise's manual has the others"
-            )
+        self.name = name
+        self.key = key
+        self._length = sys.maxsize
+        if service.overflow_mode != "split":
+            service.overflow_mode = "truncate"  # for what markup adds, and for the title
+            self._length = service.body_maxlen
+        self._apprise = apprise.Apprise(service)
 
     def send(self, notice: Notice) -> bool:
         """Blocks. As plain text, which Apprise escapes for a service that takes markup."""
         import apprise
 
-        return bool(
-            self._apprise.notify(
-                notice.body, notice.title, apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT
-            )
+        title, body = notice.within(self._length)
+        kinds = apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT
+        return bool(self._apprise.notify(body, title, *kinds))
+
+
+def _targets_of(number: int, url: str) -> list[Target]:
+    """Apprise does not say which recipient failed, so each gets a service of its own."""
+    import apprise
+
+    def service() -> Any:
+        return apprise.Apprise.instantiate(url, asset=apprise.AppriseAsset(app_id="sdstream"))
+
+    scheme = re.match(r"(\w{1,20})://", url)
+    name = f"target {number}" + (f" ({scheme[1]})" if scheme else "")
+    if (whole := service()) is None:
+        raise InputError(
+            f"{name} of the setting notify is no URL that Apprise takes; "
+            "one is ntfys://HOST/TOPIC, and Apprise's manual has the others"
         )
+    lists = {k: v for k, v in vars(whole).items() if k in _RECIPIENTS and isinstance(v, list)}
+    parts = {}
+    for field, recipients in lists.items():
+        for recipient in recipients:
+            parts[key_of(f"{url} {field} {recipient}")] = part = service()
+            vars(part).update({other: [] for other in lists} | {field: [recipient]})
+    # A service's length is the number of its requests. It grows if a split doubles any.
+    if len(parts) < 2 or sum(map(len, parts.values())) != len(whole):
+        return [Target(name, key_of(url), whole)]
+    return [
+        Target(f"recipient {place} of {name}", f"{key_of(url)}-{key}", part)
+        for place, (key, part) in enumerate(parts.items(), 1)
+    ]
 
 
 class _WithoutSecrets(logging.Handler):
@@ -54,14 +85,18 @@ class _WithoutSecrets(logging.Handler):
         log.warning("%s", self._secret.sub("…", record.getMessage()))
 
 
-def open_targets(urls: Sequence[str] | None) -> list[Target]:
-    if not urls:
-        raise InputError("there is nobody to notify: give Apprise URLs in the setting notify")
+def open_targets(settings: Settings) -> list[Target]:
+    if not (settings.notify or settings.webhooks):
+        raise InputError("there is nobody to notify: give URLs in the setting notify or webhooks")
     try:
         import apprise  # noqa: F401
     except ImportError:
         raise missing_extra("notify") from None
+    urls = [url for item in settings.notify or () for url in re.split(BETWEEN_URLS, item.strip())]
     for name in "apprise", "urllib3":
         theirs = logging.getLogger(name)
-        theirs.handlers, theirs.propagate = [_WithoutSecrets(urls)], False
-    return [Target(number, url) for number, url in enumerate(dict.fromkeys(urls), 1)]
+        theirs.handlers, theirs.propagate = (
+            [_WithoutSecrets([*urls, *(settings.webhooks or ())])],
+            False,
+        )
+    return [t for place, url in enumerate(dict.fromkeys(urls), 1) for t in _targets_of(place, url)]

@@ -1,11 +1,13 @@
 """When a target is told of alarms, under a clock that the test moves."""
 
+import json
 import re
 from typing import get_args
 
 import pytest
 
 from sdstream.daemon.alarm_news import fields_of
+from sdstream.daemon.outages import OUTAGES, Outages
 from sdstream.daemon.settings import Settings, load_settings
 from sdstream.errors import InputError
 from sdstream.monitoring.alarms.timers import Ending
@@ -22,19 +24,27 @@ class Shift:
 
     def __init__(self, folder):
         self.path, self.now, self.alarms = folder / "notified.json", 1e9, []
-        self.notices, self.is_up, self.tries = [], True, 0
+        self.notices, self.is_up, self.tries = [], True, set()
+        self.longest = 10_000
         self.restart()
 
     def restart(self):
-        self.courier = Courier(self, Cursors(self.path), self.ask, "http://page/", lambda: self.now)
+        self.outages = Outages(self.clock)
+        self.outages.note(gateway=True)
+        cursors = Cursors(self.path)
+        self.courier = Courier(self, cursors, self.ask, self.outages, "http://page/", self.clock)
+
+    def clock(self):
+        return self.now
 
     def ask(self, request):
         return [alarm for alarm in self.alarms if alarm.alarm > request.after]
 
     def send(self, notice):
-        self.tries += 1
-        self.notices += [notice] * self.is_up
-        return self.is_up
+        self.tries.add(self.now)  # a short message may follow a long one at once
+        is_taken = self.is_up and len("".join(notice)) <= self.longest
+        self.notices += [notice] * is_taken
+        return is_taken
 
     def alarm(self, stream="pump", **fields):
         common = {
@@ -43,11 +53,12 @@ class Shift:
             "raised_at": self.now,
             "reason": f"{stream} knocks",
         }
-        self.alarms.append(Alarm(alarm=len(self.alarms) + 1, stream=stream, **common, **fields))
+        self.alarms.append(Alarm(alarm=len(self.alarms) + 1, stream=stream, **common | fields))
 
-    def wait(self, seconds=5):
+    def wait(self, seconds=5, **outages):
         for _ in range(round(2 * seconds)):
             self.now += 0.5
+            self.outages.note(**outages)
             self.courier.step()
         return [notice.title for notice in self.notices]
 
@@ -88,6 +99,68 @@ def test_many_streams_at_once_are_one_short_message(shift):
     assert len(shift.notices[0].body) < 1000 and "from alarm 1 to 1000" in shift.notices[0].body
 
 
+def test_in_a_flood_the_machines_faults_come_first(shift):
+    for number in range(12):
+        shift.alarm(f"lamp-{number}", cause="silent")
+    shift.alarm("probe", cause="sensor")
+    shift.alarm("fan", end=9.0)
+    shift.alarm("pump", cause="class")
+    shift.wait()
+    named = re.findall(r"Alarm \d+: (\S+)", shift.notices[0].body)
+    assert named[:4] == ["pump", "fan", "probe", "lamp-0"]
+
+
+def test_a_message_that_a_service_refuses_for_its_length_is_cut_and_blocks_nothing(shift):
+    shift.longest = 400
+    shift.alarm(reason="pump knocks" + "!" * 1000)
+    shift.wait(10)
+    shift.alarm("fan")
+    assert shift.wait()[1:] == ["Alarm 2: fan knocks"]
+    assert re.fullmatch(r"pump knocks!+\.\.\.\nhttp://page/#alarm/1", shift.notices[0].body)
+
+
+@pytest.mark.parametrize("name", ["gateway", "worker", "trainer"])
+def test_a_part_that_is_away_for_half_a_minute_is_told_and_so_is_its_return(shift, name, caplog):
+    shift.wait(20)
+    shift.wait(29, **{name: True})
+    assert shift.wait(60) == [] and not caplog.messages
+    assert shift.wait(31, **{name: True}) == ["sdstream needs attention"]
+    assert shift.wait(600, **{name: True}) == ["sdstream needs attention"]
+    assert shift.wait(11)[1:] == shift.wait(60)[1:] == ["sdstream works again"]
+    assert all(name in notice.body for notice in shift.notices)
+    assert caplog.messages[0] == OUTAGES[name].begun
+
+
+def test_a_gateway_that_keeps_crashing_is_one_outage(shift):
+    for _ in range(20):
+        shift.wait(20, gateway=True)
+        shift.wait(3)
+    assert shift.wait() == ["sdstream needs attention"]
+
+
+def test_a_full_disk_is_told_at_once_and_its_end_only_once_that_is_known(shift):
+    assert shift.wait(1, disk=True) == ["sdstream needs attention"]
+    shift.restart()
+    assert len(shift.wait(20, gateway=True)) == len(shift.wait(20, disk=True)) == 1
+    shift.restart()
+    shift.wait(11)
+    assert [notice.body.split(".")[0] for notice in shift.notices] == [
+        "The disk is full, so data is refused",
+        "The disk has room again",
+    ]
+
+
+def test_each_recipient_goes_on_from_its_urls_place_in_a_file_of_format_1(shift):
+    shift.alarm()
+    shift.alarm("fan")
+    told = {"key": {"alarm": 1, "raised_at": shift.now}}
+    shift.path.write_text(json.dumps({"version": 1, "targets": told}))
+    shift.key = "key-recipient"
+    shift.restart()
+    assert shift.wait() == ["Alarm 2: fan knocks"]
+    assert json.loads(shift.path.read_text())["version"] == 2
+
+
 def test_an_hour_of_alarms_is_a_message_a_minute_and_none_is_left_out(shift):
     for _ in range(360):
         shift.alarm()
@@ -103,7 +176,7 @@ def test_a_dead_target_is_tried_ever_less_often_and_then_told_everything(shift):
     shift.alarm()
     shift.wait(600)
     shift.alarm(acknowledged=True)
-    assert shift.tries < 20
+    assert len(shift.tries) < 20
     shift.restart()
     shift.is_up = True
     assert shift.wait() == ["2 alarms on 'pump'"]
@@ -131,8 +204,8 @@ def test_a_damaged_cursor_file_loses_no_alarm_and_a_newer_one_is_refused(shift):
     shift.path.write_text("{")
     shift.restart()
     assert len(shift.wait()) == 1
-    shift.path.write_text('{"version": 2}')
-    with pytest.raises(InputError, match="newer format 2"):
+    shift.path.write_text('{"version": 3}')
+    with pytest.raises(InputError, match="newer format 3"):
         shift.restart()
 
 

@@ -9,6 +9,9 @@ from urllib.request import urlopen
 import pytest
 
 from sdstream import RequestError
+from sdstream.daemon.settings import Settings
+from sdstream.notifier.targets import open_targets
+from sdstream.notifier.wording import Notice
 from sdstream.simulation import Pump
 from sdstream.wire.keys import KeyFolder
 from tests.daemons import Daemon, sdstream, wait_until
@@ -25,10 +28,12 @@ def test_an_alarm_reaches_people_once_past_a_target_that_hangs_and_gets_its_verd
         Daemon(tmp_path, **settings) as daemon,
         Webhook() as hook,
         mail_server() as (mail_url, mails),
+        Webhook() as orders,
         socket.create_server(("127.0.0.1", 0)) as mute,
     ):
         hanging = f"json://user:hunter2@127.0.0.1:{mute.getsockname()[1]}/hunter3?rto=600"
-        daemon.serve(key=operator, notify=",".join([hanging, hook.url, mail_url]))
+        urls = [hanging, hook.url, f"{mail_url},nobody@example.org"]
+        daemon.serve(key=operator, notify=",".join(urls), webhooks=f"{orders.http_url}/hunter4")
         sender, flags = (
             daemon.client(key=producer),
             ["--connect", daemon.address, "--key", operator],
@@ -61,6 +66,11 @@ def test_an_alarm_reaches_people_once_past_a_target_that_hangs_and_gets_its_verd
         episode("looseness")
         wait_until(lambda: 2 in hook.alarms())
         assert [each["title"][:7] for each in hook.messages] == ["Alarm 1", "Alarm 2"]
+        wait_until(lambda: len(mails) >= 4)
+        assert sorted(mail["Subject"][:7] for mail in mails) == ["Alarm 1"] * 2 + ["Alarm 2"] * 2
+        wait_until(lambda: [each for each in orders.messages if each["alarm"] == 2])
+        events = [each["event"] for each in orders.messages if each["alarm"] == 1]
+        assert sorted(events) == ["alarm_acknowledged", "alarm_cleared", "alarm_raised"]
         assert "muted for 8 h" in sdstream("mute", NAME, "8h", *flags).stderr
         with urlopen(f"{daemon.url}/api/status") as status:
             shown = status.read().decode()
@@ -76,6 +86,27 @@ def test_a_trial_says_which_target_failed_and_shows_no_secret():
     assert done.returncode == 1 and len(good.messages) == 1
     assert "target 1 (json) took" in done.stderr and "did not reach target 2 (json)" in done.stderr
     assert "403" in done.stderr and "hunter" not in done.stderr
+
+
+def test_urls_are_split_as_apprise_splits_them_and_a_message_fits_its_service():
+    with Webhook() as hook:
+        one, other = open_targets(Settings(notify=[f"{hook.url}; {hook.url}?overflow=split "]))
+        assert one.key != other.key
+        assert one.send(Notice("Alarm 1", "pump knocks" + "!" * 40_000 + "\nhttp://page/"))
+    (sent,) = hook.messages
+    assert sent["message"].endswith("!...\nhttp://page/") and 32_000 < len(sent["message"]) < 32_768
+
+
+@pytest.mark.parametrize(
+    ("url", "count"),
+    [
+        ("ntfy://127.0.0.1/pumps/fans?mode=private", 2),
+        ("mailto://127.0.0.1?from=d@example.org&to=a@example.org,b@example.org&retry=2", 2),
+        ("mailto://127.0.0.1?from=d@example.org&to=a@example.org", 1),
+    ],
+)
+def test_each_recipient_of_a_url_is_a_target_of_its_own(url, count):
+    assert len({target.key for target in open_targets(Settings(notify=[url]))}) == count
 
 
 def test_a_url_that_apprise_does_not_take_is_named_by_its_place():

@@ -104,7 +104,7 @@ def notify(
         bool, typer.Option("--test", help="Send each target a message, and end.")
     ] = False,
 ) -> None:
-    """Send alarms to the Apprise URLs of the setting notify. With that setting, serve runs it.
+    """Send alarms to the URLs of the settings notify and webhooks. With either, serve runs it.
 
     \b
     Examples:
@@ -117,8 +117,10 @@ def notify(
     if not test:
         process.run(settings, Process("notify", settings.log_format))
         os._exit(0)  # without waiting for a target that hangs
+    if not settings.notify:
+        raise InputError("--test needs Apprise URLs in the setting notify")
     notice, failed = wording.trial(wording.link_to_page(settings)), []
-    for target in targets.open_targets(settings.notify):
+    for target in targets.open_targets(settings):
         if target.send(notice):
             note(f"{target.name} took the message")
         else:
