@@ -11,7 +11,6 @@ from functools import lru_cache, partial
 import numpy as np
 
 from sdstream import limits
-from sdstream.arrays import Integers
 from sdstream.dashboard.merges import Merges
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM
@@ -66,14 +65,11 @@ class Lines:
         """What was wrong with the lines that `batches` has left out."""
         if not self._bad_lines:
             return None
-        start, cause = self._first_fault
+        start, fault = self._first_fault
         number = self._body.count(b"\n", 0, start) + 1
-        shown = self._line_at(start)[:_SHOWN_BYTES].decode(errors="replace")
         others = f", as were {self._bad_lines - 1:,} more" if self._bad_lines > 1 else ""
-        return (
-            f"partial write: unable to parse line {number}, {shown!r}: {cause}. "
-            f"It was left out{others}; the rest is stored"
-        )
+        fault = f"unable to parse line {number}, {fault}"
+        return f"partial write: {fault}. It was left out{others}; the rest is stored"
 
     def batches(self, size: int, merges: Merges) -> Iterator[list[Reading]]:
         """The readings of the sound lines, about `size` at a time.
@@ -81,11 +77,13 @@ class Lines:
         The oldest come first, or one batch would close the steps that the next belongs to.
         """
         batch: list[Reading] = []
-        for start in map(int, self._starts_by_time()):
+        for start, end in self._spans_by_time():
+            line = self._body[start:end].rstrip()
             try:
-                batch += self._readings(self._line_at(start), merges)
+                batch += self._readings(line, merges)
             except InputError as error:
-                self._first_fault = min(self._first_fault, (start, str(error)))
+                shown = line[:_SHOWN_BYTES].decode(errors="replace")
+                self._first_fault = min(self._first_fault, (start, f"{shown!r}: {error}"))
                 self._bad_lines += 1
             if len(batch) >= size:
                 yield batch
@@ -93,21 +91,19 @@ class Lines:
         if batch:
             yield batch
 
-    def _starts_by_time(self) -> Integers:
-        starts = array("I")
+    def _spans_by_time(self) -> Iterator[tuple[int, int]]:
+        """Where each line starts and ends. As objects, many short lines would take gigabytes."""
+        spans = array("I")
         times = array("d")
         for match in _LINE.finditer(self._body):
             if (line := match[1].rstrip()) and not line.startswith(b"#"):
-                stamp = line.rpartition(b" ")[2].decode(errors="replace")
-                starts.append(match.start(1))
+                spans.extend(match.span(1))
                 try:
-                    times.append(self._time(stamp if _TIME.fullmatch(stamp) else None))
-                except InputError:  # which `batches` will report
-                    times.append(0)
-        return np.asarray(starts)[np.argsort(times, kind="stable")]
-
-    def _line_at(self, start: int) -> bytes:
-        return next(_LINE.finditer(self._body, start))[1].rstrip()
+                    times.append(self._time(line.rpartition(b" ")[2].decode(errors="replace")))
+                except InputError:  # it has no time, or `batches` will report it
+                    times.append(self._time(None))
+        order = np.argsort(times, kind="stable")
+        return ((spans[2 * at], spans[2 * at + 1]) for at in map(int, order))
 
     def _readings(self, line: bytes, merges: Merges) -> list[Reading]:
         if len(line) > limits.MAX_MESSAGE_BYTES:
