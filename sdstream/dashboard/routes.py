@@ -15,7 +15,7 @@ from starlette.staticfiles import StaticFiles
 
 from sdstream import limits
 from sdstream.daemon.settings import Settings
-from sdstream.dashboard.bodies import read_body
+from sdstream.dashboard.bodies import check_windows, read_body
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.dashboard.guard import Guard, refused
 from sdstream.dashboard.influx import influx_routes
@@ -114,13 +114,16 @@ async def _parse(request: Request, kind: type[requests.Request]) -> requests.Req
         if request.method == "POST":
             has_data = issubclass(kind, requests.Data)
             most = limits.MAX_FRAME_BYTES if has_data else limits.MAX_ACTION_BYTES
-            return msgspec.json.decode(await read_body(request, most) or b"{}", type=kind)
+            body = await read_body(request, most) or b"{}"
+            if issubclass(kind, requests.WithValues):
+                check_windows(body)
+            return msgspec.json.decode(body, type=kind)
         query = request.query_params
         fields: dict[str, Any] = {
             name: query.getlist(name) if name in _LIST_PARAMETERS else query[name] for name in query
         }
         return msgspec.convert(fields, kind, strict=False)
-    except (msgspec.MsgspecError, UnicodeError) as error:
+    except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
         raise refusal("bad_request", f"{requests.OPS[kind]}: {error}") from None
 
 

@@ -225,6 +225,9 @@ def test_json_brings_windows_samples_and_readings(daemon):
     [
         ("/api/classify", {"values": [1, 2, 3]}, 400, "channels number 2"),
         ("/api/classify", {}, 400, "values"),
+        ("/api/classify", {"values": [[[1]], [[1, 2]]] * 5001}, 413, "lists, not 10,002"),
+        ("/api/classify", {"id": "[", "values": [[[1]] * 10_001]}, 413, "channels, not 10,001"),
+        ("/api/samples", '{"values":' + "[" * 100_000, 400, "recursion"),
         ("/api/samples", {"op": "retrain"}, 400, "retrain"),
         ("/api/readings", {"readings": [{"channel": "a", "value": 1}]}, 400, "time"),
         ("/api/readings", "[" * 100_000, 400, "object"),
