@@ -171,6 +171,7 @@ class Dropped(msgspec.Struct, frozen=True):
     late: int = 0  # their step was closed; repeats of readings that were used count too
     unknown_channel: int = 0
     wrong_time: int = 0
+    merged: int = 0  # from a second device, for a step that the first had filled
 
     def __add__(self, other: "Dropped | None") -> "Dropped":
         pairs = zip(astuple(self), astuple(other or Dropped()), strict=True)

@@ -15,6 +15,7 @@ from sdstream.notifier.courier import Courier
 from sdstream.notifier.cursors import Cursors
 from sdstream.notifier.wording import link_to_page
 from sdstream.wire.replies import Alarm
+from tests.daemon.in_memory import InMemory
 
 
 class Shift:
@@ -129,6 +130,16 @@ def test_a_part_that_is_away_for_half_a_minute_is_told_and_so_is_its_return(shif
     assert shift.wait(11)[1:] == shift.wait(60)[1:] == ["sdstream works again"]
     assert all(name in notice.body for notice in shift.notices)
     assert caplog.messages[0] == OUTAGES[name].begun
+
+
+def test_the_gateway_logs_a_missing_part_without_any_notifier(tmp_path, caplog):
+    daemon = InMemory(tmp_path)
+    daemon.run(40, step=1)
+    assert OUTAGES["worker"].begun not in caplog.messages
+    daemon.worker = daemon.trainer = None
+    daemon.run(100, step=1)
+    for name in "worker", "trainer":
+        assert caplog.messages.count(OUTAGES[name].begun) == 1
 
 
 def test_a_gateway_that_keeps_crashing_is_one_outage(shift):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import signal
 import socket
 from urllib.request import urlopen
@@ -14,7 +15,7 @@ from sdstream.notifier.targets import open_targets
 from sdstream.notifier.wording import Notice
 from sdstream.simulation import Pump
 from sdstream.wire.keys import KeyFolder
-from tests.daemons import Daemon, sdstream, wait_until
+from tests.daemons import Daemon, ask, bare_socket, sdstream, wait_until
 from tests.targets import Webhook, mail_server
 
 NAME = "<b>pump</b>\r\nBcc: x@example.org\x1b[2J"
@@ -113,3 +114,18 @@ def test_a_url_that_apprise_does_not_take_is_named_by_its_place():
     done = sdstream("notify", "--set", "notify=json://127.0.0.1,nosuch://hunter2/x", "--test")
     assert done.returncode == 1 and "target 2 (nosuch)" in done.stderr
     assert "hunter" not in done.stderr
+
+
+def test_a_full_disk_reaches_people_and_the_log(tmp_path):
+    with Daemon(tmp_path) as daemon, Webhook() as hook:
+        gateway = daemon.start("gateway")
+        daemon.start("notify", notify=hook.url)
+        daemon.client().status()
+        _, most = resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, (4096, most))  # the log stays below
+        with bare_socket(daemon.address) as line:
+            assert (
+                ask(line, {"op": "classify", "values": [1, 2, 3]})["error"]["code"] == "disk_full"
+            )
+        assert "The disk is full" in wait_until(lambda: hook.messages)[0]["message"]
+        wait_until(lambda: "error gateway: the disk is full" in daemon.log())

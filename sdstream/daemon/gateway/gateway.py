@@ -29,6 +29,7 @@ from sdstream.daemon.journal import history, rows
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError
 from sdstream.daemon.journal.retention import Retention
+from sdstream.daemon.outages import Outages
 from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError, SdstreamError
@@ -88,6 +89,7 @@ class Gateway:
             self._trainer,
         )
         self._queries = Queries(settings, journal, transport.publish_address, *parts)
+        self._outages = Outages(clock)
         self._maintenance: list[tuple[Timer, Callable[[], None]]] = [
             (Timer(0.05), self._check_peers),
             (Timer(0.05), journal.store_reported),
@@ -254,6 +256,11 @@ class Gateway:
         self._transport.review()
 
     def _keep_time(self) -> None:
+        self._outages.note(
+            disk=self._journal.failing,
+            worker=not self._pool.workers,
+            trainer=not self._trainer.is_connected,
+        )
         awaited = self._queries.waiting_for() or "its workers"
         self._jobs.give_up(_JOB_SECONDS, f"the daemon is waiting for {awaited}")
         for stream in () if self.is_stopping else self._inboxes.due():

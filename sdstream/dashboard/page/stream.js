@@ -18,6 +18,7 @@ const DROPPED = {
   late: "late",
   unknown_channel: "of an unknown channel",
   wrong_time: "with a wrong time",
+  merged: "from a second device",
 };
 
 /** `chosen` holds the `stream`, and the stretch's `windows` and `until`. `choose` changes it. */

@@ -33,6 +33,7 @@ class ReadingsJob(Job):
         super().__init__(context, _QUEUE)
         self._readings = request.readings
         self._id = request.id
+        self._merged = request.merged
         self._first_stream = request.readings[0].stream
         self._digest = blake2b(frame, digest_size=16).digest() if request.id else b""
         self._reply: ReadingsTaken | None = None
@@ -71,9 +72,21 @@ class ReadingsJob(Job):
             reply.dropped[stream] = Dropped(unknown_channel=len(names))
             note = partial(context.streams.note_dropped, stream, reply.dropped[stream], names)
             context.journal.after_commit(note)
+        for stream in heard & self._merged.keys():
+            self._note_merged(stream, self._merged[stream])
         urgent = context.inboxes.add(grid, known)
         self.followers = [AlignJob(context, stream, reply) for stream in urgent]
         self._readings = []
+
+    def _note_merged(self, stream: str, merged: requests.Merged) -> None:
+        journal = self.context.journal
+        reason = (
+            f"the stream {stream!r} gets readings from several devices, which differ in the tag "
+            f"{merged.tags}; add it to the setting stream_tag"
+        )
+        journal.append_event(Event("devices_merged", reason, stream), f"merged {merged.tags}")
+        dropped = Dropped(merged=merged.readings)
+        journal.after_commit(partial(self.context.streams.note_dropped, stream, dropped))
 
     def _by_stream(self) -> tuple[dict[str, Flat], dict[str, list[str]]]:
         """Each stream's readings of known channels, and the channels of its others."""
