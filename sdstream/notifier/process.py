@@ -28,7 +28,7 @@ _STOP_SECONDS = 3.5  # for a message that is on its way, which would else be sen
 log = logging.getLogger(__name__)
 
 
-class _Reader(AlarmFollower):
+class _Lookout(AlarmFollower):
     """One thread's line to the gateway."""
 
     def alarms(self, request: GetAlarms) -> list[Alarm]:
@@ -51,7 +51,7 @@ def run(settings: Settings, process: Process) -> None:
     state.claim(Path(settings.state), "notifier")
     cursors = Cursors(Path(settings.state, state.NOTIFIED))
     stopping = threading.Event()
-    reader = partial(_Reader, settings.gateway_address, key=settings.key, timeout=_GATEWAY_SECONDS)
+    reader = partial(_Lookout, settings.gateway_address, key=settings.key, timeout=_GATEWAY_SECONDS)
     outages = Outages(time.monotonic)
     outages.note(gateway=True)  # so that no outage from before our start counts as over yet
     steps: list[Callable[[], None]] = [partial(reader().look_for, outages)]

@@ -171,7 +171,7 @@ def test_what_cannot_be_used_is_counted_and_stalls_nothing(parts, expected):
     sent = readings(TIMES)
     parts.ask("readings", readings=sent[:100])
     bad = readings([EPOCH - 5, 12.0, 1e15]) + readings([EPOCH], channels="c")
-    counts = {"late": 2, "unknown_channel": 1, "wrong_time": 4}
+    counts = {"late": 2, "unknown_channel": 1, "wrong_time": 4, "merged": 0}
     assert parts.ask("readings", readings=bad)["dropped"] == {"pump": counts}
     parts.ask("readings", readings=readings([EPOCH + 86_400]))
     parts.ask("readings", readings=sent[100:200])
