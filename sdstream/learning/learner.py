@@ -126,7 +126,7 @@ class Learner:
                 self._learn(example)
                 self.poll()
 
-        self._take_back(changed)
+        self._note_unused(self._take_back(changed))
 
     def learn_lesson(self, lesson: Lesson) -> None:
         """Learn a verdict as a whole, or take one back.
@@ -148,6 +148,7 @@ class Learner:
                 self._store(each, slots[~each.key])
         if gone := self._take_back(changed):
             self.promoter.hear_withdrawal(min(entry.arrival for entry in gone))
+            self._note_unused(gone)
         if len(self._buffered(keys)) > len(changed) - len(gone):
             self.promoter.hear_lesson()
         self.poll()
@@ -327,10 +328,14 @@ class Learner:
         gone = [entry for entry in before if id(entry) not in staying]
         for version in self._following() if gone else ():
             version.refit()
-        for name in sorted({label_text(entry.label) for entry in gone} - self._classes()):
-            spared = [version.number for version in self.promoter.versions]
-            self.tracker.note_for_store(name, None, spared + self.promoter.state.trained_elsewhere)
         return gone
+
+    def _note_unused(self, gone: list[Entry]) -> None:
+        """A class that has lost its last label is not to come back with a stored version."""
+        promoter = self.promoter
+        for name in sorted({label_text(e.label) for e in gone} - self._classes()) if gone else ():
+            spared = [version.number for version in promoter.versions]
+            self.tracker.note_for_store(name, None, spared + promoter.state.trained_elsewhere)
 
     def _store(self, example: LabelledWindow, slot: int | None) -> tuple[int, Entry] | None:
         """Put a labelled window in the place of the one in `slot`, and refresh the versions."""

@@ -112,7 +112,8 @@ def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
         names = naming.name(answers, run.measures, kind.settings.normal)
         for flags in names if failed else ():  # the classifier was given a dead channel
             flags[[*failed]] = False
-        names.is_known[seen.distances.is_dismissed & (seen.distances.scores < 1)] = False
+        for label, confidence in state.timers.machine.dismissed.values():
+            names.is_known[naming.says_at_most(answers, label, confidence)] = False
         if names.is_harmless.any():
             heeded = ~names.is_harmless
             own = own._replace(by_memory=own.by_memory * heeded, parts=own.parts * heeded[:, None])

@@ -45,6 +45,16 @@ def name(answers: Answers, measures: Measures, normal: Collection[str]) -> Namin
     return Naming(is_harmless, says_fault, is_like, is_like & is_within)
 
 
+def says_at_most(answers: Answers, label: str, confidence: float) -> NDArray[np.bool_]:
+    """Which windows are answered with this class, and no more confidently than this."""
+    chances = answers.array()
+    is_class = np.array([label_text(each) == label for each in answers.classes])
+    found: NDArray[np.bool_] = is_class[chances.argmax(axis=1)] & (
+        chances.max(axis=1) <= confidence
+    )
+    return found
+
+
 @functools.lru_cache(maxsize=64)
 def _faults(names: tuple[str, ...], normal: tuple[str, ...]) -> NDArray[np.bool_]:
     """For each class, and last for the code -1, whether it cannot vouch.

@@ -22,6 +22,7 @@ class TimerParameters(NamedTuple):
     """What is counted beside the two delays."""
 
     rival_delays: int = 2  # off-delays, for which another class must last to replace an open alarm
+    dismissals: int = 32  # that are kept
     signs_kept: int = 3  # on-delays, of the signs before an alarm
 
 
@@ -74,6 +75,8 @@ class AlarmTimer(msgspec.Struct, array_like=True):
     count: int = 0  # by how many those that no alarm accounts for outnumber the other windows
     was_open: bool = False  # the stream's evidence, at some time during the open alarm
     may_settle: bool = True  # nobody has named its fault
+    # By `class` alarm that was called normal: that class, and the confidence that it must now pass.
+    dismissed: dict[int, tuple[str, float]] = {}
 
     @property
     def is_idle(self) -> bool:
@@ -120,10 +123,19 @@ class AlarmTimer(msgspec.Struct, array_like=True):
         self.covered = [] if is_normal else [*{*self.covered, None, label, raised_as}]
         self.may_settle = is_normal or label is None
 
+    def dismiss(self, alarm: int, answer: tuple[str, float] | None) -> None:
+        """None takes it back."""
+        self.dismissed.pop(alarm, None)
+        if answer:
+            self.dismissed = dict(
+                sorted([*self.dismissed.items(), (alarm, answer)])[-PARAMETERS.dismissals :]
+            )
+
     def rename(self, old: str, new: str) -> None:
         """The old name stays covered, since answers that carry it may still be on their way."""
         if old in self.covered and new not in self.covered:
             self.covered = [*self.covered, new]
+        self.dismissed = {n: (new if c == old else c, p) for n, (c, p) in self.dismissed.items()}
         self.signs = [replace(s, label=new) if s.label == old else s for s in self.signs]
 
     def _raise(self, signs: list[Sign], sink: AlarmSink) -> None:

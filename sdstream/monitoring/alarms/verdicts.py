@@ -39,9 +39,12 @@ def teach_machine(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedA
         )
     span = span_of(alarm) if is_fault(kind, alarm.verdict) else None
     watch.state.memory.hold_out(alarm.alarm, span)
-    usual = [each.window for each in ledger.kept(alarm, usual=False)] if is_harmless else []
+    usual = ledger.kept(alarm, usual=False) if is_harmless else []
+    confidence = max((p for each in usual for p in each.probabilities.values()), default=0)
+    raised_as = optional_text(alarm.raised_as)
+    timer.dismiss(alarm.alarm, (raised_as, confidence) if raised_as and confidence else None)
     baseline = watch.baseline(kind)
-    baseline.teach(usual, alarm.alarm, alarm.cause == "class")
+    baseline.teach([each.window for each in usual], alarm.alarm)
     watch.learnt = baseline.learnt
 
 

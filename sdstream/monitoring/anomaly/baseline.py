@@ -38,12 +38,10 @@ class Distances(NamedTuple):
     parts: Doubles  # the scores of the parts of the embedding
     # (windows, channels, 2), in spreads: the move of the level, and the rise of deviation or step.
     moves: Doubles
-    is_dismissed: NDArray[np.bool_]  # it is nearest to windows that a verdict called normal
 
     @classmethod
     def unknown(cls, count: int, channels: int) -> "Distances":
-        zeros = np.zeros((count, PARTS)), np.zeros((count, channels, 2)), np.zeros(count, bool)
-        return cls(np.full(count, np.nan), *zeros)
+        return cls(np.full(count, np.nan), np.zeros((count, PARTS)), np.zeros((count, channels, 2)))
 
 
 class Baseline:
@@ -99,11 +97,11 @@ class Baseline:
                 self._judge(number, windows, ignored, start, distances)
         return distances
 
-    def teach(self, windows: Sequence[Reals], alarm: int, is_class: bool = False) -> None:
+    def teach(self, windows: Sequence[Reals], alarm: int) -> None:
         """Take windows like these as usual, in the place of any that this alarm has taught."""
         groups = [group.without(alarm) for group in self.learnt.groups]
         if windows:
-            groups = [group.taught(group.embed_each(windows), alarm, is_class) for group in groups]
+            groups = [group.taught(group.embed_each(windows), alarm) for group in groups]
         if any(new is not old for new, old in zip(groups, self.learnt.groups, strict=True)):
             self.learnt = replace(self.learnt, groups=tuple(groups))
 
@@ -164,8 +162,6 @@ class Baseline:
 def _enter(group: ChannelGroup, comparison: Comparison, out: Distances) -> None:
     np.fmax(out.scores, group.reference.score_of(comparison), out=out.scores)
     np.maximum(out.parts, group.reference.part_scores(comparison), out=out.parts)
-    if group.verdicts:
-        out.is_dismissed[comparison.nearest >= group.own_centres] = True
     excess = comparison.excess.reshape(len(out.scores), *group.scales.embedder.shape)
     if len(group.channels) > excess.shape[1]:
         excess = excess[:, np.arange(len(group.channels)) % excess.shape[1]]

@@ -68,10 +68,6 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
             reference = reference.extended(embeddings[is_rare], PARAMETERS.rare_centres)
         return cls(channels, scales, reference, (), rows)
 
-    @property
-    def own_centres(self) -> int:
-        return len(self.reference.centres) - len(self.verdicts)
-
     def embed(self, windows: Reals) -> Floats:
         own = windows if len(self.channels) == windows.shape[1] else windows[:, self.channels]
         embeddings = self.scales.embedder.embed(own)
@@ -110,16 +106,13 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
             start = piece.stop
         return group, creep, comparisons
 
-    def taught(self, embeddings: Floats, alarm: int, is_class: bool = False) -> "ChannelGroup":
+    def taught(self, embeddings: Floats, alarm: int) -> "ChannelGroup":
         """With windows like these usual, until `without(alarm)`. Only the latest verdicts stay."""
         reference = self.reference
-        # What is usual already would pull a centre away from the rest. But where a class has
-        # raised the alarm, their centres mark what it is not to raise again.
-        unusual = embeddings[reference.score(embeddings) >= 1]
-        if not (len(unusual) or is_class):
+        # What is usual already needs no centre, and would pull one away from the rest.
+        if not len(unusual := embeddings[reference.score(embeddings) >= 1]):
             return self
-        taught = unusual if 2 * len(unusual) > len(embeddings) * is_class else embeddings
-        extended = reference.extended(taught, PARAMETERS.centres_per_verdict)
+        extended = reference.extended(unusual, PARAMETERS.centres_per_verdict)
         verdicts = self.verdicts + (alarm,) * (len(extended.centres) - len(reference.centres))
         latest = range(len(verdicts))[-PARAMETERS.taught_centres :]
         return replace(self, reference=extended, verdicts=verdicts)._keeping(latest)
@@ -130,7 +123,7 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
         return self._keeping([at for at, each in enumerate(self.verdicts) if each != alarm])
 
     def _keeping(self, chosen: Sequence[int]) -> "ChannelGroup":
-        own = self.own_centres
+        own = len(self.reference.centres) - len(self.verdicts)
         reference = self.reference.take(np.array([*range(own), *(own + at for at in chosen)]))
         verdicts = tuple(self.verdicts[at] for at in chosen)
         return replace(self, reference=reference, verdicts=verdicts)

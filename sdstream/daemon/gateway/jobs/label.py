@@ -86,5 +86,6 @@ class ClassJob(Job):
             if is_verdict or is_cause or is_nearest:
                 store(engine.ledger, alarm)
         if new is not None:
-            for stream in [s for s, state in watches.states(journal) if not state.timers.is_idle]:
+            timers = [(stream, state.timers.machine) for stream, state in watches.states(journal)]
+            for stream in [stream for stream, own in timers if own.dismissed or not own.is_idle]:
                 engine.rename_class(stream, old, label_text(new))
