@@ -92,11 +92,12 @@ MOVE = np.dtype(
 
 
 @helper
-def _baseline_score(own: Record, parts: Doubles, settle: float) -> float:
-    """Less what has settled. An allowance that is no longer needed shrinks."""
+def _baseline_score(own: Record, parts: Doubles, is_taught: bool, settle: float) -> float:
+    """Less what has settled. An allowance that is no longer needed shrinks, but not because its
+    alarm was called normal: a level that has wandered would then raise one after another."""
     powers = 0.0
     for part in range(PARTS):
-        is_quiet = parts[part] < max(1, own.allowance[part] / 4)
+        is_quiet = not is_taught and parts[part] < max(1, own.allowance[part] / 4)
         own.quiet[part] = own.quiet[part] + 1 if is_quiet else 0
         if own.quiet[part] >= settle:
             own.allowance[part] /= 2
@@ -251,6 +252,7 @@ def decide(
     leads: Integers,
     parts: Dim2[Doubles],
     moves: Dim3[Doubles],
+    is_taught: NDArray[np.bool_],
     delays: Dim2[Integers],
     sensitivity: float,
     overlap: float,
@@ -271,6 +273,7 @@ def decide(
             That is -1 for a window that says nothing of the machine, and so changes nothing.
         parts: The scores of the baseline's parts.
         moves: (windows, channels, 2): how far each level has moved and each size risen, in spreads.
+        is_taught: The window is nearest to what a verdict called normal.
         may_settle: False while the open alarm is known to be a fault.
         settled_levels: Gets each channel's, as they stand at each window.
     """
@@ -285,7 +288,9 @@ def decide(
             outcomes[at] = OPEN if own.is_open else QUIET
             highest = max(highest, outcomes[at, 0])
             continue
-        score = by_baseline[at, 0] = sensitivity * _baseline_score(own, parts[at], settle)
+        score = by_baseline[at, 0] = sensitivity * _baseline_score(
+            own, parts[at], is_taught[at], settle
+        )
         by_baseline[at, 1] = sensitivity * _shown_score(own, parts[at], overlap)
         is_novel = sensitivity * by_memory[at] >= 1
         own.settlings *= 1 - 1 / (PARAMETERS.settling_span * overlap)

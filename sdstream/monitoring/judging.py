@@ -94,7 +94,9 @@ def observe(run: Run, watch: Watch) -> Observation:
     watch.learnt = baseline.learnt
     leads = surprises.findings[..., SURPRISE].argmax(axis=1)
     leads[survey.roles.min(axis=1) >= IGNORED] = -1
-    own = OwnScores(surprises.scores, leads, distances.parts, distances.moves, delays)
+    own = OwnScores(
+        surprises.scores, leads, distances.parts, distances.moves, distances.is_taught, delays
+    )
     return Observation(number, windows, survey, ignored, surprises, distances, own)
 
 

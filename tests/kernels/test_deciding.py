@@ -18,6 +18,7 @@ def quiet(count, delays=(4, 10, 4, 10)):
         np.zeros(count, np.int64),
         np.zeros((count, PARTS)),
         np.zeros((count, 2, 2)),
+        np.zeros(count, bool),
         np.tile(delays, (count, 1)),
     )
 
@@ -107,6 +108,12 @@ def test_a_level_that_keeps_moving_and_a_size_that_has_risen_do_not_settle():
 def test_a_level_that_came_back_raises_again_when_it_moves():
     scores = flag(quiet(900), np.r_[STEADY:400, 800:810], LEVEL_PART)
     assert [outcome for _, outcome in changes(scores)] == [BY_BASELINE, SETTLED, BY_BASELINE, QUIET]
+
+
+def test_a_settled_level_that_was_called_normal_may_wander_as_before():
+    scores = flag(quiet(900), np.r_[STEADY:400, 800:810], LEVEL_PART)
+    scores.is_taught[400:] = True
+    assert [outcome for _, outcome in changes(scores)] == [BY_BASELINE, SETTLED]
 
 
 @pytest.mark.parametrize(("lead", "later", "alarms"), [(0, 14, 1), (1, 14, 2), (0, 200, 2)])

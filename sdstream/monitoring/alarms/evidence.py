@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
 from sdstream.kernels.deciding import EVIDENCE, MOVE, QUIET, decide
@@ -16,6 +17,7 @@ class OwnScores(NamedTuple):
     leads: Integers
     parts: Doubles
     moves: Doubles
+    is_taught: NDArray[np.bool_]
     delays: Integers
 
 

@@ -38,10 +38,12 @@ class Distances(NamedTuple):
     parts: Doubles  # the scores of the parts of the embedding
     # (windows, channels, 2), in spreads: the move of the level, and the rise of deviation or step.
     moves: Doubles
+    is_taught: NDArray[np.bool_]  # it lies nearest to windows that a verdict called normal
 
     @classmethod
     def unknown(cls, count: int, channels: int) -> "Distances":
-        return cls(np.full(count, np.nan), np.zeros((count, PARTS)), np.zeros((count, channels, 2)))
+        zeros = np.zeros((count, PARTS)), np.zeros((count, channels, 2)), np.zeros(count, bool)
+        return cls(np.full(count, np.nan), *zeros)
 
 
 class Baseline:
@@ -162,6 +164,8 @@ class Baseline:
 def _enter(group: ChannelGroup, comparison: Comparison, out: Distances) -> None:
     np.fmax(out.scores, group.reference.score_of(comparison), out=out.scores)
     np.maximum(out.parts, group.reference.part_scores(comparison), out=out.parts)
+    if taught := len(group.verdicts):
+        out.is_taught[comparison.nearest >= len(group.reference.centres) - taught] = True
     excess = comparison.excess.reshape(len(out.scores), *group.scales.embedder.shape)
     if len(group.channels) > excess.shape[1]:
         excess = excess[:, np.arange(len(group.channels)) % excess.shape[1]]
