@@ -21,7 +21,7 @@ class OutlierParameters(NamedTuple):
     size: float = 2.5
     roughness: float = 1.5
     spell: int = 2  # windows in a row, that make a state of the machine if they come twice
-    apart: int = 10  # windows, between two such spells
+    apart: int = 5  # windows, between two such spells
 
 
 PARAMETERS = OutlierParameters()
