@@ -30,6 +30,8 @@ _QUERIES = [
 ]
 _ACTIONS = get_args(
     requests.SetLabel
+    | requests.RenameClass
+    | requests.DropClass
     | requests.ResetBaseline
     | requests.Acknowledge
     | requests.Mute
@@ -112,8 +114,8 @@ async def _parse(request: Request, kind: type[requests.Request]) -> requests.Req
     """The wire request from a POST's JSON body, or else from the query string."""
     try:
         if request.method == "POST":
-            has_data = issubclass(kind, requests.Data)
-            most = limits.MAX_FRAME_BYTES if has_data else limits.MAX_ACTION_BYTES
+            is_batch = issubclass(kind, requests.Data | requests.SetLabel)
+            most = limits.MAX_FRAME_BYTES if is_batch else limits.MAX_ACTION_BYTES
             body = await read_body(request, most) or b"{}"
             if issubclass(kind, requests.WithValues):
                 check_windows(body)

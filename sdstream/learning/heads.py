@@ -6,6 +6,8 @@ to; without, only its way of reading features is kept.
 
 import math
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -198,6 +200,13 @@ class RefreshedLinear:
         temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
+    def without(self, slot: int) -> LinearHead:
+        """`frozen`, less the share that one window has in it."""
+        head = self.frozen()
+        share = np.outer(self._z[slot] * self.gains, self.duals[slot])[: len(head.centre)]
+        intercept = head.intercept - INTERCEPT_GAIN * self.duals[slot]
+        return replace(head, weights=head.weights - share, intercept=intercept)
+
     def _set_gains(self, worth: NDArray[np.floating]) -> None:
         whole = sum(_BLOCK_SHARES[name] for name in self._blocks)
         for name, block in self._blocks.items():
@@ -296,6 +305,13 @@ class RefreshedNeighbours:
             bounds = np.searchsorted(codes[order], np.arange(len(self.based) + 1))
             self._sorted = self._features[order[bounds[0] :]].T.copy(), bounds - bounds[0]
         return NeighboursHead(*self._sorted, 1 / self.calibration.sharpness)
+
+    def without(self, slot: int) -> NeighboursHead:
+        """`frozen`, less one window."""
+        other = copy(self)
+        other.codes = self.codes.copy()
+        other.forget(slot)
+        return other.frozen()
 
     def _counted(self) -> Integers:
         """The codes, with -1 for the older windows of the classes that weigh less."""

@@ -275,6 +275,7 @@ class Learner:
             confusion=overall.total.confusion(),
             rolling_confusion=overall.rolling().confusion(),
             buffer=self.buffer.counts(),
+            class_labels=dict(tracker.labels),
         )
 
     def version_reports(self) -> list[VersionReport]:

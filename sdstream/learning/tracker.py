@@ -1,6 +1,7 @@
 """What the learner counts and reports."""
 
 import json
+from collections import Counter
 
 import msgspec
 
@@ -27,6 +28,7 @@ class Tracker(msgspec.Struct):
 
     metrics: Scoreboards
     labels: dict[str, int] = {}  # windows, by class
+    unscored: dict[str, dict[str, int]] = {}  # those that no model answered, by class and stream
     labels_received: int = 0
     aliases: dict[str, str] = {}  # answers still to be labelled may carry a class's earlier name
     relabellings: list[Relabelling] = []
@@ -49,6 +51,9 @@ class Tracker(msgspec.Struct):
             if label is not None:
                 name = label_text(label)
                 self.labels[name] = self.labels.get(name, 0) + change
+                if example.served is None:
+                    counts = self.unscored.setdefault(name, {})
+                    counts[example.stream] = counts.get(example.stream, 0) + change
                 self.aliases.pop(name, None)
                 if self.labels[name] <= 0:
                     del self.labels[name]
@@ -62,8 +67,10 @@ class Tracker(msgspec.Struct):
     def relabel(self, old: str, new: str | None) -> None:
         self.metrics.relabel(old, new)
         count = self.labels.pop(old, 0)
+        unscored = Counter(self.unscored.pop(old, {}))
         if new is None:
             return
+        self.unscored[new] = dict(unscored + Counter(self.unscored.get(new, {})))
         if count:
             self.labels[new] = self.labels.get(new, 0) + count
         aliases = {name: new if now == old else now for name, now in self.aliases.items()}

@@ -1,6 +1,6 @@
 """Split a window's score into what each shapelet added, and all the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from sdstream.arrays import Doubles
 from sdstream.labels import LEAST_PROBABILITY, label_text
 from sdstream.shapelets import curves
 from sdstream.shapelets.explanation import Explanation, Interval
+from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.inputs import as_windows
 from sdstream.shapelets.intervals import SERIES
 from sdstream.shapelets.model_file import ModelContents
@@ -25,8 +26,13 @@ class StreamTerms(NamedTuple):
 
 
 def explain(
-    model: ModelContents, window: ArrayLike, top: int, stream: StreamTerms | None = None
+    model: ModelContents,
+    window: ArrayLike,
+    top: int,
+    stream: StreamTerms | None = None,
+    contest: Sequence[str] = (),
 ) -> Explanation:
+    """With a `contest`, the score is its first class's lead over its second, whichever wins."""
     discovery, raw = model.discovery, as_windows([window], model.discovery.channels)
     windows = discovery.scaling.standardise(raw)
     samples = windows[0]
@@ -48,10 +54,17 @@ def explain(
         shared = np.log(np.maximum(probabilities, LEAST_PROBABILITY))
         logits = stream.scale * (shared + added.sum(axis=0))
         probabilities = np.exp(logits - np.logaddexp.reduce(logits))
-    code = int(probabilities.argmax())
-    correction, last_answer = (added[:, code] * model.head.temperature).tolist()
+    code = names.index(contest[0]) if contest else int(probabilities.argmax())
     shapelets = curves.ShapeletList(discovery, model.channel_names)
     terms, intercept = model.head.contributions(features[0], code)
+    # The score of the nearest-neighbour head is a lead over the next class already.
+    if len(contest) > 1 and isinstance(model.head, LinearHead):
+        other = names.index(contest[1])
+        other_terms, other_intercept = model.head.contributions(features[0], other)
+        terms -= other_terms
+        intercept -= other_intercept
+        added -= added[:, [other]]
+    correction, last_answer = (added[:, code] * model.head.temperature).tolist()
     contributions = discovery.per_shapelet(terms)
     ranking = np.argsort(-contributions, kind="stable")
     return replace(

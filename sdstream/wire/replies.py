@@ -190,6 +190,7 @@ class Labelled(Reply):
 
     windows: int  # that the request named
     changed: int  # of them, those whose label is now another
+    previous: list[Label | None] = []  # for `label`: the one that each of them had
 
 
 class Records(Reply):
@@ -385,13 +386,15 @@ class Models(Reply):
 
 
 class Explained(Reply):
-    """Why the version that answered a window, with its last head, answers as it does now."""
+    """Why a window got the answer that was served."""
 
     # 0 and "" for a window that came before the first classifier: released clients take no null.
     model: int
     served: Label
-    same_answer: bool
+    same_answer: bool  # by that version, with its last head
     explanation: dict[str, Any]
+    against: Label | None = None  # the runner-up, as served
+    answer_now: Label | None = None  # by the serving version
 
 
 class Shapelets(Reply):

@@ -74,6 +74,7 @@ class LearnerReport(msgspec.Struct, frozen=True, kw_only=True):
     confusion: Confusion = msgspec.field(default_factory=Confusion)
     rolling_confusion: Confusion = msgspec.field(default_factory=Confusion)
     buffer: dict[str, int] = {}  # windows kept, by class
+    class_labels: dict[str, int] = {}  # `labels`, by class
 
 
 class GateFigures(msgspec.Struct, frozen=True):
@@ -106,3 +107,4 @@ class StreamReport(msgspec.Struct, frozen=True, kw_only=True):
     cumulative: Scores = Scores()
     rolling: Scores = Scores()
     inputs_changed: bool = False
+    labels: int = 0  # labelled windows, answered or not

@@ -192,7 +192,7 @@ def test_a_click_or_a_key_labels_a_window_and_the_daemon_learns(browser, daemon)
     def label_of(prediction):
         return client.window(prediction.id, stream=prediction.stream).true_label
 
-    with visiting(browser, daemon, "label") as page:
+    with visiting(browser, daemon, "label", allowed="ERR_FAILED") as page:
         cards, toast = page.locator(".to-label"), page.get_by_role("status")
         expect(cards.first).to_contain_text("__proto__")
         cards.first.get_by_role("button", name=str(CLASSES["looseness"])).click()
@@ -200,14 +200,24 @@ def test_a_click_or_a_key_labels_a_window_and_the_daemon_learns(browser, daemon)
         assert label_of(first) == CLASSES["looseness"]
         expect(cards.first).not_to_contain_text(first.id)
 
-        page.keyboard.press("2")
+        client.label(second.id, "__proto__", stream=second.stream)  # by a colleague, meanwhile
+        page.keyboard.press("1")
         expect(toast).to_contain_text(second.id)
-        assert label_of(second) == client.status().classes[1]
-        page.keyboard.press("u")
-        expect(toast).to_contain_text("withdrawn")
-        assert label_of(second) is None
+        assert label_of(second) == client.status().classes[0] != "__proto__"
+        for card, window, label in (cards.nth(1), second, "__proto__"), (cards.first, first, None):
+            expect(card).not_to_contain_text(window.id)
+            page.keyboard.press("u")
+            expect(toast).to_contain_text(f"{window.id} is as it was")
+            expect(card).to_contain_text(window.id)
+            assert label_of(window) == label
 
+        page.route("**/api/label", lambda route: route.abort(), times=1)
         cards.nth(2).get_by_role("textbox").press_sequentially("1 us\n")
+        expect(toast).to_contain_text("Not confirmed")
+        expect(cards.nth(2)).to_contain_text(third.id)
+        assert label_of(third) is None
+
+        cards.nth(2).get_by_role("button", name="Save").click()
         expect(toast).to_contain_text(third.id)
         assert label_of(third) == "1 us"
     await_trainer(client)
@@ -243,8 +253,11 @@ def test_a_drag_over_an_earlier_stretch_labels_it_and_can_be_undone(browser, dae
         move_to(3)
         page.mouse.up()
         expect(page.locator(".brush-menu")).to_contain_text("Label 45 windows")
+        posts = []
+        page.on("request", lambda request: request.method == "POST" and posts.append(request))
         page.locator(".brush-menu").get_by_role("button", name=normal).click()
         expect(signal.locator(".annotation")).to_have_text(normal)
+        assert len(posts) == 1
         assert labels() == dict.fromkeys(range(3, 48), normal)
         page.get_by_role("button", name="Undo").click()
         expect(page.get_by_role("status")).to_contain_text("as they were")
@@ -262,12 +275,12 @@ def test_a_version_can_be_downloaded_rolled_back_to_and_retrained(browser, daemo
 
         page.once("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name=f"Roll back to version {oldest}").click()
-        expect(page.locator("tbody tr").last).to_contain_text("ServingPinned")
+        expect(page.locator(".versions tbody tr").last).to_contain_text("ServingPinned")
         wait_until(lambda: client.status().model == oldest)
 
         page.get_by_role("button", name="Unpin").click()
         page.get_by_role("button", name="Retrain").click()
-        expect(page.locator("tbody tr")).to_have_count(3)
+        expect(page.locator(".versions tbody tr")).to_have_count(3)
 
 
 def test_labels_that_scored_nothing_are_not_called_no_labels(browser, tmp_path):

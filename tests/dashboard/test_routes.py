@@ -73,7 +73,10 @@ def test_the_download_is_a_model_file(daemon, tmp_path):
         ("api/label", "{", 400, "truncated"),
         ("api/label", b'{"id": "\xff"}', 400, "label: "),
         ("api/pin", '{"op": "retrain"}', 400, "retrain"),
-        ("api/label", " " * 70_000, 413, "bytes at most"),
+        ("api/pin", " " * 70_000, 413, "bytes at most"),
+        ("api/label", json.dumps({"ids": ["x" * 256] * 1000, "label": "a"}), 404, "no window"),
+        ("api/rename_class", '{"label": "norml", "to": "a"}', 400, "did you mean 'normal'"),
+        ("api/drop_class", '{"label": "norml"}', 400, "did you mean 'normal'"),
     ],
     ids=lambda value: repr(value)[:24],
 )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client, takes_settings
+from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, print_json, print_table, when
 from sdstream.errors import InputError, SdstreamError
 from sdstream.limits import MAX_MUTE_SECONDS
@@ -53,6 +54,7 @@ def acknowledge(
     text: Annotated[str | None, typer.Option("--note", help="Kept with the alarm.")] = None,
     connect: Connect = None,
     key: KeyFile = None,
+    new_class: NewClass = False,
 ) -> None:
     """Say that alarms have been seen, and what they were. A later verdict corrects an earlier one.
 
@@ -66,6 +68,8 @@ def acknowledge(
     if withdraw and label is not None:
         raise InputError("give --label or --withdraw, not both")
     with open_client(connect, key) as client:
+        if not new_class:
+            question(client, [label])
         for number in numbers:
             verdict = UNSET if label is None and not withdraw else label
             alarm = client.acknowledge(number, verdict, note=text)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
+from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, print_json, print_table, when
 from sdstream.files import replacing
 
@@ -146,7 +147,9 @@ def unpin(connect: Connect = None, key: KeyFile = None) -> None:
     note("the model learns again")
 
 
-def rename_class(label: str, to: str, connect: Connect = None, key: KeyFile = None) -> None:
+def rename_class(
+    label: str, to: str, connect: Connect = None, key: KeyFile = None, new_class: NewClass = False
+) -> None:
     """Rename a class, or merge it into another.
 
     \b
@@ -154,6 +157,8 @@ def rename_class(label: str, to: str, connect: Connect = None, key: KeyFile = No
       sdstream rename-class cavitaton cavitation
     """
     with open_client(connect, key) as client:
+        if not new_class:
+            question(client, [to], renamed=label)
         client.rename_class(label, to)
     note(f"{label} is now {to}")
 

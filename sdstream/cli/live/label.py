@@ -1,13 +1,24 @@
-"""sdstream label: send a log of labelled intervals to a running daemon."""
+"""sdstream label, and the check of every command that names a class."""
 
-from typing import Annotated
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdstream.cli.configuring import Connect, KeyFile, open_client
 from sdstream.cli.reading import reads_label_file
 from sdstream.cli.terminal import note
+from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
+from sdstream.labels import Label, label_text
+
+if TYPE_CHECKING:
+    from sdstream.wire.client import Client
+
+NewClass = Annotated[
+    bool, typer.Option("--new-class", help="Insist on a name that looks like a known one.")
+]
 
 
 @reads_label_file
@@ -18,6 +29,7 @@ def label(
     reading: ReadOptions,
     connect: Connect = None,
     key: KeyFile = None,
+    new_class: NewClass = False,
 ) -> None:
     """Label the windows that a daemon has answered, from a log of intervals in time.
 
@@ -34,5 +46,24 @@ def label(
 
     log = read_labels(file, reading, note).with_dates()
     with open_client(connect, key) as client:
+        if not new_class:
+            question(client, log.labels)
         windows, rows = send_log(client, log, note)
     print(f"labelled {windows:,} windows, from {rows:,} of {len(log.codes):,} rows")
+
+
+def question(client: "Client", labels: Iterable[Label | None], renamed: str | None = None) -> None:
+    """Refuse a new name that differs from a known one, or another of these, by case or spaces."""
+    status = client.status()
+    known = {*map(label_text, status.classes), *status.normal} - {renamed}
+    by_letters = {_letters(name): name for name in known if name}
+    for name in (label_text(label) for label in labels if label is not None):
+        if name not in known and (like := by_letters.setdefault(_letters(name), name)) != name:
+            raise InputError(
+                f"{name!r} differs from {like!r} only by case or spaces; write {like!r}, "
+                "or give --new-class to make it a class of its own"
+            )
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_]", "", name).lower()

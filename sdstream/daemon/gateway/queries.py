@@ -22,6 +22,7 @@ from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal import alarms, history, reading, watches, windows
 from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.renames import Renames
 from sdstream.daemon.messages import WindowToExplain
 from sdstream.daemon.settings import Settings
 from sdstream.learning.choosing import RECENT_WINDOWS, Candidate, choose
@@ -91,7 +92,9 @@ class Queries:
     def window(self, stream: str, id: str) -> KeptWindow:
         """From the records or, once it has left those, from the alarm that keeps it."""
         if found := windows.find(self.journal, stream, [id]).get(id):
-            return KeptWindow(0, found.record, found.with_labels(self.journal), found.label)
+            today = Renames(self.journal)
+            example = today.example(found.with_labels(self.journal))
+            return KeptWindow(0, today.record(found.record), example, found.label)
         if kept := alarms.find_kept(self.journal, stream, id):
             return kept
         raise windows.unknown(stream, id)
@@ -139,7 +142,10 @@ class Queries:
         states = self.streams.states()
         conditions = watches.conditions(self.journal)
         kind = self.schema.kind
+        today = Renames(self.journal)
         for state in states:
+            if state.label is not None:
+                state.label = today.label(state.label, self.journal.last)
             condition = conditions.get(state.stream) or Condition()
             state.has_baseline = condition.has_baseline
             state.failed_channels = [*map(kind.channel, condition.failed)]
@@ -171,7 +177,8 @@ class Queries:
 
     def _labelled(self, records: list[PredictionRecord]) -> list[Answered]:
         texts = windows.labels_of(self.journal, records)
-        return list(map(Answered, records, map(functools.cache(self.schema.class_of), texts)))
+        renamed = map(Renames(self.journal).record, records)
+        return list(map(Answered, renamed, map(functools.cache(self.schema.class_of), texts)))
 
     def _status(self) -> replies.Status:
         schema = self.schema

@@ -7,6 +7,7 @@ from msgspec.structs import asdict, replace
 from sdstream import limits
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.renames import Renames
 from sdstream.daemon.journal.staged import Staged
 from sdstream.daemon.messages import ModelFacts, WindowLayout
 from sdstream.daemon.settings import Settings
@@ -208,6 +209,7 @@ class Schema:
         if (known := self._classes.get(text)) is None:
             known = self.classes.get(text, label)
             self._set_class(text, known)
+            Renames(self._journal).end(text)
         return known
 
     def fix_from(self, model: ModelFacts) -> None:

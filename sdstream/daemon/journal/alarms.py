@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.renames import Renames
 from sdstream.labels import optional_text
 from sdstream.monitoring.alarms.writing import MACHINE_CAUSES
 from sdstream.monitoring.labelled import LabelledWindow
@@ -133,8 +134,10 @@ def find_kept(journal: Journal, stream: str, id: str) -> KeptWindow | None:
 
 def _kept(journal: Journal, where: str, *values: object) -> Iterator[KeptWindow]:
     query = f"SELECT place, record, example, label FROM alarm_windows {where}"
+    today = Renames(journal)
     for place, record, example, label in journal.sql(query, values).fetchall():
-        yield KeptWindow(place, _decode_record(record), _decode_example(example), label)
+        answer = today.record(_decode_record(record))
+        yield KeptWindow(place, answer, today.example(_decode_example(example)), label)
 
 
 def set_label(journal: Journal, alarm: int, place: int, label: str | None) -> None:

@@ -1,6 +1,9 @@
 """The requests that the trainer answers."""
 
+import dataclasses
 import io
+from collections import Counter
+from contextlib import suppress
 
 import msgspec
 import pyarrow as pa
@@ -101,43 +104,63 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
 def _metrics(learner: Learner, changes: dict[str, bool]) -> replies.Metrics:
     """The learner's scores, and the gateway's word on which streams have changed."""
     scored = {report.stream: report for report in learner.stream_reports()}
-    streams = [
-        replace(
-            scored.get(name) or StreamReport(stream=name), inputs_changed=changes.get(name, False)
-        )
-        for name in sorted(scored.keys() | changes.keys())
-    ]
+    unscored = sum(map(Counter, learner.tracker.unscored.values()), Counter[str]())
+    streams = []
+    for name in sorted(scored.keys() | changes.keys()):
+        own = scored.get(name) or StreamReport(stream=name)
+        labels = own.cumulative.count + unscored[name]
+        streams.append(replace(own, inputs_changed=changes.get(name, False), labels=labels))
     report = replace(learner.report(), changed_streams=sum(changes.values()))
     return replies.Metrics(report, streams)
 
 
 def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.Explained:
     """Where its stream has a baseline, a window is compared with that, and not with the classes."""
-    answered = asked.answered
+    answered = replace(asked.answered, key=persistent.key_of(asked.answered.key))
     learner = persistent.learner
     window = answered.window
-    names = learner.channel_names
-    unusual = asked.unusual
-    if answered.version is not None and answered.served is not None:
-        found = explain(
-            persistent.stored_model(answered.version), window, 5, _stream_terms(answered)
-        )
-        is_same = found.label is not None and label_text(found.label) == label_text(answered.served)
-        found = replace(found, anomaly=unusual or found.anomaly)
-    elif unusual:
+    chances = answered.probabilities
+    served = "" if answered.served is None else answered.served
+    reply = replies.Explained(answered.version or 0, served, not chances, {})
+    classes = {}
+    with suppress(InputError):  # the version may have left the store
+        if chances:
+            model = persistent.stored_model(answered.version)
+            classes = {label_text(label): label for label in model.classes}
+    if (name := label_text(served)) in classes:
+        others = [other for other in chances if other in classes and other != name]
+        contest = [name, *sorted(others, key=chances.__getitem__)[-1:]]
+        terms = _stream_terms(answered)
+        reply.against = classes[contest[1]] if others else None
+        reply.same_answer = explain(model, window, 0, terms).label == classes[name]
+        found = explain(_before_label(learner, model, answered.key), window, 5, terms, contest)
+        found = replace(found, confidence=chances[name], probabilities=chances)
+    elif asked.unusual:
         scaling = Scaling.of([window])
         channels = curves.of_window(scaling, scaling.standardise([window])[0])
-        found = Explanation.without_answer(channels, names, unusual)
-        is_same = True
+        found = Explanation.without_answer(channels, learner.channel_names, None)
     else:
+        cause = "'s version or class is gone" if chances else " came before the first model"
         raise InputError(
-            "this window came before the first model, and its stream has no baseline yet, "
+            f"this window{cause}, and its stream has no baseline yet, "
             "so there is nothing to explain"
         )
+    found = replace(found, anomaly=asked.unusual or found.anomaly)
     if found.anomaly and answered.anomaly is not None:
         found = replace(found, anomaly=replace(found.anomaly, score=answered.anomaly))
-    served = "" if answered.served is None else answered.served
-    return replies.Explained(answered.version or 0, served, is_same, msgspec.to_builtins(found))
+    last = [] if answered.terms is None else answered.terms[LAST_ANSWER].tolist()
+    before = dict(zip(chances, last, strict=False))
+    reply.answer_now = learner.answer(answered.key, answered.stream, window, before).served
+    return replace(reply, explanation=msgspec.to_builtins(found))
+
+
+def _before_label(learner: Learner, model: Model, key: int) -> Model:
+    """The head that answered is gone. The last one is near it, less this window's own share."""
+    serving = learner.serving
+    slot = learner.buffer.slots.get(key)
+    if serving and serving.head and serving.number == model.version and slot is not None:
+        return dataclasses.replace(model, head=serving.head.without(slot))
+    return model
 
 
 def _stream_terms(answered: LabelledWindow) -> StreamTerms | None:

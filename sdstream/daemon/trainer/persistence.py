@@ -192,9 +192,12 @@ class PersistentLearner:
             reason = f"a verdict could not be learnt: {error}"
             self._new_events.append(Event("label_skipped", reason, stream))
 
+    def key_of(self, seq: int) -> int:
+        """The learner's key for a record, which goes on rising in a new journal."""
+        return (self._journals << _SEQ_BITS) + seq
+
     def _rekeyed(self, examples: list[LabelledWindow]) -> list[LabelledWindow]:
-        """So that keys go on rising in a new journal."""
-        return [replace(each, key=(self._journals << _SEQ_BITS) + each.key) for each in examples]
+        return [replace(each, key=self.key_of(each.key)) for each in examples]
 
     def _change_class(self, change: ClassChange) -> None:
         try:

@@ -1,10 +1,10 @@
 // Alarms in words, and what a person can do about them.
 
 import { post } from "./api.js";
-import { isNormal } from "./classes.js";
+import { classChip, isNormal } from "./classes.js";
 import { h } from "./dom.js";
 import { clock, count, duration, now, plural, sentence } from "./format.js";
-import { act, badge, name, toast } from "./parts.js";
+import { act, badge, failure, name, toast } from "./parts.js";
 
 const AT_ONCE = 4; // requests; the browser's other connections stay free for the page
 const MUTES = [
@@ -46,11 +46,13 @@ export const alarmBadge = (alarm) => badge(alarmLevel(alarm), name(alarmWord(ala
 export const began = (alarm) => (alarm.cause === "silent" ? alarm.start : alarm.raised_at);
 export const ended = (alarm) => alarm.cleared_at ?? now();
 
-/** What an alarm says, after the name of its stream. */
+/** What an alarm says, after the name of its stream. A verdict on the machine comes first. */
 export function finding(alarm) {
-  if (hasSettled(alarm) && alarm.raised_as == null) return "has a new usual";
-  const words = CAUSES.get(alarm.cause)[isOpen(alarm) ? 2 : 3];
-  return alarm.raised_as == null ? words : [words, " ", name(String(alarm.raised_as))];
+  if (isNormal(alarm.verdict)) return isOpen(alarm) ? "has a false alarm" : "had a false alarm";
+  const words = (cause) => CAUSES.get(cause)[isOpen(alarm) ? 2 : 3];
+  if (isOfMachine(alarm) && alarm.label != null)
+    return [words("class"), " ", name(String(alarm.label))];
+  return hasSettled(alarm) ? "has a new usual" : words(alarm.cause);
 }
 
 /** Only an alarm that names the channels that differ has a reason that says more than its finding. */
@@ -70,25 +72,26 @@ export const covers = (alarm, prediction) =>
   prediction.start >= alarm.start &&
   prediction.end <= (alarm.end ?? Infinity);
 
-export async function acknowledgeAll(alarms) {
-  const question = `Acknowledge ${plural(alarms.length, "alarm")}? You may add a note.`;
+/** With a `label`, that is their verdict. Resolves to whether all were done. */
+export async function acknowledgeAll(alarms, label) {
+  const verdict = label == null ? "" : ` with the verdict “${label}”`;
+  const question = `Acknowledge ${plural(alarms.length, "alarm")}${verdict}? You may add a note.`;
   const note = alarms.length > 1 ? prompt(question) : "";
-  if (note == null) return;
+  if (note == null) return false;
   const left = [...alarms];
   let done = 0;
   const work = async () => {
     while (left.length) {
-      await post("acknowledge", { alarm: left.pop().alarm, note: note || null });
+      await post("acknowledge", { alarm: left.pop().alarm, label, note: note || null });
       if (++done % 50 === 0) toast(`Acknowledging: ${count(done)} of ${count(alarms.length)}`);
     }
   };
   const ends = await Promise.allSettled(Array.from({ length: AT_ONCE }, work));
-  const failure = ends.find((end) => end.reason)?.reason;
-  toast(
-    failure && [badge("bad", "Not done"), `${sentence(failure.message)} `],
-    `${plural(done, "alarm")} acknowledged.`,
-  );
+  const error = ends.find((end) => end.reason)?.reason;
+  const told = `${error ? `${count(done)} of ` : ""}${plural(alarms.length, "alarm")} acknowledged`;
+  toast(error && failure(error), label == null ? `${told}.` : [`${told} as `, classChip(label)]);
   dispatchEvent(new Event("stale"));
+  return !error;
 }
 
 /** Takes a stream's state. */

@@ -1,9 +1,9 @@
 // Anomaly scores and sensor health, in words and drawn.
 
 import { axis, line, plain } from "./chart.js";
-import { isFault } from "./classes.js";
+import { classChip, isFault } from "./classes.js";
 import { h } from "./dom.js";
-import { NONE, significant, streamTime } from "./format.js";
+import { NONE, percent, significant, streamTime } from "./format.js";
 import { badge, name, names } from "./parts.js";
 import { colour } from "./theme.js";
 
@@ -24,6 +24,20 @@ export function scoreText(score) {
 
 export const scoreFigure = (judged) =>
   h(isUnusual(judged) ? "strong.score.bad" : "span.score", scoreText(judged.anomaly));
+
+/** An unusual window's class is only the nearest, so its confidence would mislead. */
+export const confidenceText = (judged) =>
+  isUnusual(judged) || hasFailed(judged) ? NONE : percent(judged.confidence, 0);
+
+/** What a window was taken for, in short. */
+export function answerWords(prediction) {
+  const { label, anomaly } = prediction;
+  if (hasFailed(prediction)) return badge("warning", "Sensor");
+  if (isUnusual(prediction))
+    return [badge("bad", "Unusual"), label != null && [" nearest ", classChip(label)]];
+  if (label != null) return [classChip(label), ` ${confidenceText(prediction)}`];
+  return anomaly == null ? h("span.muted", "No score") : h("span", "Usual");
+}
 
 export function failedBadge({ failed_channels: channels = [] }) {
   if (!channels.length) return null;

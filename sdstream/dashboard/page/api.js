@@ -14,6 +14,12 @@ export const get = (op, parameters = {}) => ask(op + query(parameters));
 
 export const post = (op, body = {}) => ask(op, { method: "POST", body: JSON.stringify(body) });
 
+/** Give each window its label, all or none. Resolves to a function that puts back the earlier ones. */
+export async function setLabels(stream, ids, label) {
+  const { previous } = await post("label", { stream, ids, label });
+  return () => post("label", { stream, ids, labels: previous });
+}
+
 /** The streams, with what only the trainer's reports say. Those are fetched only if needed. */
 export async function getStreams(status, { withScores = false } = {}) {
   const needsReports = withScores || status.changed_streams > 0;
@@ -28,7 +34,7 @@ export async function getStreams(status, { withScores = false } = {}) {
       ...stream,
       changed: report?.inputs_changed ?? false,
       accuracy: report?.rolling.accuracy,
-      labels: report?.cumulative.count,
+      labels: report?.labels,
     };
   });
 }
@@ -42,7 +48,7 @@ async function ask(path, options) {
     setDaemonTime(Date.parse(response.headers.get("Date")) / 1000);
     reply = JSON.parse(await response.text(), keepLongLabels);
   } catch {
-    throw new Error("the dashboard's server does not answer");
+    throw Object.assign(new Error("the dashboard's server does not answer"), { code: "timeout" });
   }
   if (!reply.ok) throw Object.assign(new Error(reply.error.message), reply.error);
   return reply;

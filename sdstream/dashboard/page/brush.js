@@ -1,14 +1,9 @@
 // Drag over a stream's signal, and label the windows of that stretch.
 
-import { post } from "./api.js";
-import { labelButtons, newLabelForm } from "./chooser.js";
-import { classChip, faultClasses, normalClasses } from "./classes.js";
+import { labelControls } from "./chooser.js";
 import { h, show } from "./dom.js";
 import { plural, streamTime } from "./format.js";
-import { attempt } from "./parts.js";
 import { margins } from "./signal.js";
-
-const IDS_A_REQUEST = 40; // the longest ids and labels still fit an action's body
 
 /** Lies over the drawing of `windows`, which must stand still while it `isInUse`. */
 export class Brush {
@@ -69,41 +64,16 @@ export class Brush {
 
   #offer() {
     const chosen = this.windows.slice(Math.min(...this.#ends), Math.max(...this.#ends) + 1);
-    const choose = (label) => this.#label(chosen, label);
     const [from, to] = [chosen[0].prediction.start, chosen.at(-1).prediction.end].map(streamTime);
     show(
       this.#menu,
       h("p", h("strong", `Label ${plural(chosen.length, "window")}`), ` from ${from} to ${to}`),
       h(
         "div.controls",
-        labelButtons([...normalClasses(), ...faultClasses()], choose),
-        newLabelForm("New class", choose),
-        chosen.some((window) => window.true_label != null) &&
-          h("button", { onclick: () => choose(null) }, "Remove labels"),
+        labelControls(chosen, () => this.clear()),
         h("button.end", { onclick: () => this.clear() }, "Cancel"),
       ),
     );
     this.#menu.hidden = false;
-  }
-
-  #label(chosen, label) {
-    const restore = () => setLabels(chosen, (window) => window.true_label);
-    return attempt(
-      async () => {
-        await setLabels(chosen, () => label);
-        this.clear();
-      },
-      `${plural(chosen.length, "window")} labelled `,
-      label == null ? "no longer." : classChip(label),
-      h("button", { onclick: () => attempt(restore, "The labels are as they were.") }, "Undo"),
-    );
-  }
-}
-
-async function setLabels(windows, labelOf) {
-  for (let first = 0; first < windows.length; first += IDS_A_REQUEST) {
-    const part = windows.slice(first, first + IDS_A_REQUEST);
-    const ids = part.map((window) => window.prediction.id);
-    await post("label", { stream: part[0].prediction.stream, ids, labels: part.map(labelOf) });
   }
 }

@@ -1,9 +1,12 @@
 // Choose a label: one click for a known class, or a new name.
 
-import { classChip } from "./classes.js";
+import { setLabels } from "./api.js";
+import { allClasses, classChip, isMeant } from "./classes.js";
 import { h } from "./dom.js";
+import { plural } from "./format.js";
+import { attempt, badge } from "./parts.js";
 
-export const labelButtons = (labels, choose, chosen) =>
+export const labelButtons = (labels, choose, chosen, nearest) =>
   labels.map((label) =>
     h(
       "button",
@@ -12,6 +15,7 @@ export const labelButtons = (labels, choose, chosen) =>
         "aria-pressed": chosen != null && String(String(label) === String(chosen)),
       },
       classChip(label),
+      nearest != null && String(label) === String(nearest) && badge("busy", "Nearest"),
     ),
   );
 
@@ -20,7 +24,8 @@ export function newLabelForm(prompt, choose) {
   const onsubmit = async (event) => {
     event.preventDefault();
     const [field] = event.target.elements;
-    if (field.value.trim() && (await choose(field.value.trim()))) field.value = "";
+    const text = field.value.trim();
+    if (text && isMeant(text) && (await choose(text))) field.value = "";
   };
   return h(
     "form.field",
@@ -28,4 +33,28 @@ export function newLabelForm(prompt, choose) {
     h("input", { placeholder: prompt, "aria-label": prompt, maxlength: 256, required: true }),
     h("button", "Save"),
   );
+}
+
+/** Controls that label some windows of one stream, and offer to undo it. */
+export function labelControls(windows, onlabelled) {
+  const ids = windows.map((window) => window.prediction.id);
+  const given = new Set(windows.map((window) => window.true_label));
+  function choose(label) {
+    let restore;
+    return attempt(
+      async () => {
+        restore = await setLabels(windows[0].prediction.stream, ids, label);
+        onlabelled?.();
+      },
+      `${plural(ids.length, "window")} labelled `,
+      label == null ? "no longer." : classChip(label),
+      h("button", { onclick: () => attempt(restore, "The labels are as they were.") }, "Undo"),
+    );
+  }
+  return [
+    labelButtons(allClasses(), choose, given.size === 1 ? [...given][0] : null),
+    newLabelForm("New class", choose),
+    [...given].some((label) => label != null) &&
+      h("button", { onclick: () => choose(null) }, ids.length > 1 ? "Remove labels" : "Remove label"),
+  ];
 }

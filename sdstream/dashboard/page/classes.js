@@ -29,11 +29,23 @@ export function setClasses({ classes, normal: names }) {
 export const isNormal = (label) => label != null && normal.includes(String(label));
 /** As in the daemon, an answer is a fault only once a normal class is known. */
 export const isFault = (label) => label != null && !isNormal(label) && known.some(isNormal);
+export const isKnown = (label) => label != null && known.map(String).includes(String(label));
 export const faultClasses = () => known.filter((label) => !isNormal(label));
 
 /** The known ones, or else the first name for one. */
 export const normalClasses = () =>
   known.some(isNormal) ? known.filter(isNormal) : normal.slice(0, 1);
+
+export const allClasses = () => [...normalClasses(), ...faultClasses()];
+
+/** Asks about a new name that differs from a known one, other than `renamed`, by case or spaces. */
+export function isMeant(text, renamed) {
+  const letters = (name) => name.replace(/[\s_]/g, "").toLowerCase();
+  const names = [...known.map(String), ...normal].filter((name) => name !== renamed);
+  const like = names.find((name) => letters(name) === letters(text));
+  const question = `“${text}” differs from “${like}” only by case or spaces. Make it a class of its own?`;
+  return like == null || names.includes(text) || confirm(question);
+}
 
 export function classColour(label) {
   if (label != null && String(label) === normal[0]) return NORMAL;

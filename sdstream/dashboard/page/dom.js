@@ -42,6 +42,7 @@ function update(old, node) {
   for (const { name, value } of node.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
+  if (old.type === "checkbox") old.checked = node.checked;
   for (const name of HANDLERS) old[name] = node[name];
   show(old, [...node.childNodes]);
 }

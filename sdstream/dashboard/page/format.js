@@ -64,6 +64,10 @@ export function streamTime(time) {
   return (isToday(time) ? timeOfDay : exactly).format(date(time));
 }
 
+/** A window's time on its stream's clock, and its arrival where that is another. */
+export const windowTime = ({ start, time }) =>
+  streamTime(start) + (Math.abs(time - start) < 1 ? "" : `, received ${clock(time)}`);
+
 /** A time on an axis that spans so many seconds. */
 export const tick = (seconds, span) =>
   (span < 600 ? timeOfDay : span < 2 * 86400 ? minuteOfDay : dayOfYear).format(date(seconds));

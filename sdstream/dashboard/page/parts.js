@@ -63,12 +63,18 @@ export function toast(...content) {
 /** Post an action, and say how it went. Returns whether it was carried out. */
 export const act = (op, body, ...success) => attempt(() => post(op, body), success);
 
-/** The same for an action of several requests. */
+/** A request that got no answer may have been carried out. */
+export const failure = ({ code, message }) => [
+  code === "timeout" ? badge("warning", "Not confirmed") : badge("bad", "Not done"),
+  `${sentence(message)} `,
+];
+
+/** The same for any function. */
 export async function attempt(action, ...success) {
   try {
     await action();
   } catch (error) {
-    toast(badge("bad", "Not done"), sentence(error.message));
+    toast(failure(error));
     return false;
   }
   toast(success);

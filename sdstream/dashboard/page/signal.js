@@ -1,12 +1,12 @@
 // A stretch of a stream, drawn from a `signal` reply. Along the axis every window takes one step,
 // since a stream's times may repeat, jump or be no dates.
 
-import { anomalyFigure } from "./anomaly.js";
+import { anomalyFigure, confidenceText, isUnusual } from "./anomaly.js";
 import { axis, line, plain } from "./chart.js";
 import { classColour, classOrder, isMistake } from "./classes.js";
 import { channelRows } from "./curves.js";
 import { h } from "./dom.js";
-import { percent, streamTime } from "./format.js";
+import { streamTime } from "./format.js";
 import { colour } from "./theme.js";
 
 const TICK_PIXELS = 170;
@@ -158,7 +158,9 @@ export function answersFigure(windows, width) {
 
 const hoverText = ({ prediction, true_label }) =>
   [
-    `<b>${plain(prediction.label ?? "no model yet")}</b> ${percent(prediction.confidence, 0)}`,
+    isUnusual(prediction) && prediction.label != null
+      ? `<b>unusual</b>, nearest ${plain(prediction.label)}`
+      : `<b>${plain(prediction.label ?? "no model yet")}</b> ${confidenceText(prediction)}`,
     true_label == null ? "no label" : `label: ${plain(true_label)}`,
     `${plain(prediction.id)} at ${streamTime(prediction.start)}`,
   ].join("<br>");

@@ -36,7 +36,8 @@ export function verdictCard() {
       h(
         "div.stack.tight",
         h("p", h("strong", title), h("small.muted", meaning)),
-        labels.length > 0 && h("div.classes", labelButtons(labels, judge, alarm.verdict)),
+        labels.length > 0 &&
+          h("div.classes", labelButtons(labels, judge, alarm.verdict, alarm.nearest)),
         form,
       );
     const teaches = (text) =>

@@ -6,6 +6,7 @@ from sdstream import arrays, limits
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.journal import alarms, windows
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.renames import Renames
 from sdstream.daemon.journal.rows import ClassChange, LabelChanges, LabelledWindows
 from sdstream.labels import Label, label_text, optional_text
 from sdstream.monitoring.labelled import LabelledWindow
@@ -29,12 +30,15 @@ def apply_labels(
     pending: list[tuple[str, LabelledWindow]] = []
     size = changed = 0
     replaced = set()
-    for id, window, label in zip(ids, windows.require(journal, stream, ids), labels, strict=True):
+    found = windows.require(journal, stream, ids)
+    previous = [schema.class_of(window.label) for window in found]
+    today = Renames(journal)
+    for id, window, label in zip(ids, found, labels, strict=True):
         text = optional_text(label)
         if text == window.label:
             continue
         given, before = (None if x is None else schema.fix_label(x) for x in (label, window.label))
-        pending.append((id, window.with_labels(journal, given, before)))
+        pending.append((id, today.example(window.with_labels(journal, given, before))))
         size += pending[-1][1].window.nbytes
         replaced.add(window.label)
         windows.set_label(journal, window, text)
@@ -46,7 +50,7 @@ def apply_labels(
     if pending:
         _append(journal, stream, pending)
     forget_unused(journal, schema, replaced)
-    return Labelled(len(ids), changed)
+    return Labelled(len(ids), changed, previous)
 
 
 def forget_unused(journal: Journal, schema: Schema, labels: Iterable[Label | None]) -> None:
@@ -78,6 +82,8 @@ def change_class(
     label = schema.classes[text]
     to = None if to is None else schema.fix_label(to)
     schema.forget_class(text)
+    if to is not None:
+        Renames(journal).add(text, to)
     changed = windows.relabel(journal, text, optional_text(to))
     kind, what = (
         ("class_dropped", "dropped") if to is None else ("class_renamed", f"renamed to {to!r}")

@@ -90,7 +90,7 @@ export function open({ number }) {
     verdict.update(kept);
     await drawSignal(kept, status);
     picked ??= typical(windows)?.id;
-    const wanted = JSON.stringify([picked, status.trainer]);
+    const wanted = JSON.stringify([picked, status.trainer, status.classes, alarm.label]);
     if (picked == null || wanted === explained) return;
     explanation.replaceChildren(...(await explain(kept, picked, status)));
     explained = wanted;
@@ -122,6 +122,12 @@ function summary(alarm) {
       h(
         "p",
         `Alarm ${alarm.alarm} was raised at ${clock(alarm.raised_at)}, and ${state}. `,
+        alarm.raised_as != null &&
+          String(alarm.raised_as) !== String(alarm.label) && [
+            "It was raised as ",
+            name(String(alarm.raised_as)),
+            ". ",
+          ],
         ending(alarm),
         hasSettled(alarm) && !alarm.acknowledged && " It still needs a person to say what it was.",
         alarm.cause === "sensor" && failedBadge({ failed_channels: alarm.channels }),
@@ -185,7 +191,7 @@ async function beforeSilence(alarm) {
 }
 
 /** Where the trainer gives no explanation, the alarm's own copy of a usual window still serves. */
-async function explain({ alarm: { stream, cause }, usual }, id, status) {
+async function explain({ alarm: { stream, label, raised_as }, usual }, id, status) {
   const window = await get("window", { stream, id });
   const lead = h(
     "p.muted",
@@ -193,11 +199,13 @@ async function explain({ alarm: { stream, cause }, usual }, id, status) {
     h("a", { href: route("why", { stream, id }) }, "see all its channels"),
     ".",
   );
+  // After a correction, what spoke for the class is left to Why.
+  const isRaisedAs = raised_as != null && String(raised_as) === String(label);
   let obstacle = "the trainer is away";
   try {
     if (status.trainer) {
       const [ofClass, ofDifference] = await reasons(window, status);
-      return [lead, ofDifference, cause === "class" && ofClass].filter(Boolean);
+      return [lead, ofDifference, isRaisedAs && ofClass].filter(Boolean);
     }
   } catch (error) {
     obstacle = error.message;

@@ -7,12 +7,15 @@ import {
   alarmWord,
   difference,
   finding,
+  isOfMachine,
   isOpen,
   when,
 } from "../alarms.js";
 import { scoreText } from "../anomaly.js";
 import { get, getStreams } from "../api.js";
 import { bands, bandsLegend, rank, rankedStreams } from "../bands.js";
+import { labelButtons, newLabelForm } from "../chooser.js";
+import { allClasses, normalClasses } from "../classes.js";
 import { h, show } from "../dom.js";
 import { count, now, plural, SPANS } from "../format.js";
 import { health } from "../health.js";
@@ -50,6 +53,8 @@ export function open(parameters) {
   let [rows, alarms, mutes] = [[], [], []];
   let start, asOf;
   const unfolded = new Set(); // the kinds of alarm whose groups show their members
+  const selected = new Set(); // the numbers of the alarms that are to get one verdict
+  const verdictBar = h("div.menu", { hidden: true });
 
   const choose = (what) => (value) => {
     chosen[what] = value;
@@ -57,11 +62,42 @@ export function open(parameters) {
     dispatchEvent(new Event("stale"));
   };
 
+  function tick(members, text) {
+    const checked = members.every(({ alarm }) => selected.has(alarm));
+    const onchange = () => {
+      for (const { alarm } of members) checked ? selected.delete(alarm) : selected.add(alarm);
+      draw();
+    };
+    return h("input", { type: "checkbox", checked, onchange, "aria-label": `Select ${text}` });
+  }
+
+  /** Only a machine's alarm can be a fault. */
+  function drawVerdictBar(listed) {
+    const members = listed.filter(({ alarm }) => selected.has(alarm));
+    const mayBeFault = members.every(isOfMachine);
+    const judge = async (label) => {
+      const isDone = await acknowledgeAll(members, label);
+      if (isDone) selected.clear();
+      asOf = null;
+      return isDone;
+    };
+    verdictBar.hidden = !members.length;
+    show(
+      verdictBar,
+      h("strong", `One verdict for ${plural(members.length, "alarm")}`),
+      h(
+        "div.controls",
+        mayBeFault && newLabelForm("Name a new fault", judge),
+        labelButtons(mayBeFault ? allClasses() : normalClasses(), judge),
+      ),
+    );
+  }
+
   /** A function for each line of the list, which makes it. Many alarms of a kind share one. */
-  function alarmLines() {
-    const lineOf = (alarm) => () => alarmItem(alarm);
-    if (chosen.alarms === "all") return alarms.toReversed().map(lineOf);
-    const waits = alarms.filter((alarm) => !alarm.acknowledged).sort((a, b) => rank(a) - rank(b));
+  function alarmLines(listed) {
+    const lineOf = (alarm) => () => alarmItem(alarm, tick([alarm], `alarm ${alarm.alarm}`));
+    if (chosen.alarms === "all") return listed.toReversed().map(lineOf);
+    const waits = listed.toSorted((a, b) => rank(a) - rank(b));
     const kinds = Map.groupBy(waits, (alarm) => `${alarm.cause} ${alarm.raised_as}`);
     return [...kinds].flatMap(([kind, members]) => {
       if (members.length < LEAST_GROUP) return members.map(lineOf);
@@ -71,7 +107,7 @@ export function open(parameters) {
       };
       const isUnfolded = unfolded.has(kind);
       return [
-        () => groupItem(members, isUnfolded, fold),
+        () => groupItem(members, tick(members, plural(members.length, "alarm")), isUnfolded, fold),
         ...(isUnfolded ? members.map(lineOf) : []),
       ];
     });
@@ -81,7 +117,9 @@ export function open(parameters) {
     const wanted = search.value.trim().toLowerCase();
     const words = (row) => [row.stream, ...row.alarms.map(alarmWord)].join("\n").toLowerCase();
     const found = rows.filter((row) => words(row).includes(wanted));
-    const lines = alarmLines();
+    const listed = alarms.filter((alarm) => chosen.alarms === "all" || !alarm.acknowledged);
+    const lines = alarmLines(listed);
+    drawVerdictBar(listed);
     const [items, page] = [alarmPager.cut(lines).map((make) => make()), streamPager.cut(found)];
     show(lists, choices(LISTS, chosen.alarms, choose("alarms")));
     show(
@@ -103,7 +141,7 @@ export function open(parameters) {
     const streams = await getStreams(status);
     const muted = streams.filter((stream) => stream.muted_until).length;
     const counts = [status.open_alarms, status.unacknowledged_alarms, muted];
-    const state = String([...counts, span, Math.floor(now() / SECONDS_KEPT)]);
+    const state = String([...counts, status.classes, span, Math.floor(now() / SECONDS_KEPT)]);
     if (state !== asOf) {
       [alarms, { events: mutes }] = await Promise.all([
         fetchAlarms(now() - span),
@@ -126,7 +164,7 @@ export function open(parameters) {
   const element = h(
     "div.stack",
     banner,
-    card("Alarms", lists, list, alarmPager.element),
+    card("Alarms", lists, list, verdictBar, alarmPager.element),
     card("Streams", h("div.controls", search, spans), chart, streamPager.element),
   );
   return { element, refresh };
@@ -186,12 +224,12 @@ function summary(status, rows, muted) {
 const acknowledgeButton = (alarms, text) =>
   h("button", { onclick: (event) => event.detail < 2 && acknowledgeAll(alarms) }, text);
 
-function groupItem(alarms, isUnfolded, fold) {
+function groupItem(alarms, checkbox, isUnfolded, fold) {
   const streams = [...new Set(alarms.map((alarm) => alarm.stream))].sort(natural);
   const more = streams.length - NAMED_STREAMS;
   return h(
     "li.group",
-    alarmBadge(alarms[0]),
+    h("label", checkbox, alarmBadge(alarms[0])),
     h(
       "p",
       h("strong", plural(alarms.length, "alarm")),
@@ -212,10 +250,10 @@ function groupItem(alarms, isUnfolded, fold) {
   );
 }
 
-const alarmItem = (alarm) =>
+const alarmItem = (alarm, checkbox) =>
   h(
     "li",
-    alarmBadge(alarm),
+    h("label", checkbox, alarmBadge(alarm)),
     h(
       "p",
       h("a", { href: alarmRoute(alarm) }, h("strong", name(alarm.stream)), " ", finding(alarm)),

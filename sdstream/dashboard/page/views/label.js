@@ -1,12 +1,13 @@
 // Label: the windows that are most worth labelling, one click or key each.
 
-import { scoreFigure } from "../anomaly.js";
-import { get } from "../api.js";
+import { answerWords, scoreFigure } from "../anomaly.js";
+import { get, setLabels } from "../api.js";
+import { newLabelForm } from "../chooser.js";
 import { classChip } from "../classes.js";
 import { windowChart } from "../curves.js";
 import { h, show } from "../dom.js";
-import { clock, percent } from "../format.js";
-import { act, heading, name, waiting } from "../parts.js";
+import { windowTime } from "../format.js";
+import { attempt, heading, name, waiting } from "../parts.js";
 
 export const title = "Label";
 export const seconds = 2;
@@ -24,7 +25,12 @@ export function open() {
   const offered = new Set();
   let active = slots[0];
   let classes = [];
-  let latest; // resolves to the window that was labelled last, once the daemon has its label
+  let channelNames;
+  const settled = []; // what Undo can take back, the latest last
+  let saving = Promise.resolve();
+  /** Saves and undos take their turns, so that each finds what the one before it left. */
+  const inTurn = (work) => (saving = saving.then(work));
+  const undoButton = () => h("button", { onclick: undo }, "Undo");
 
   function activate(slot) {
     active = slot;
@@ -34,75 +40,83 @@ export function open() {
   function move(step) {
     const from = slots.indexOf(active);
     const onwards = slots.map((_, count) => slots.at((from + step * (count + 1)) % CARDS));
-    activate(onwards.find((slot) => slot.prediction) ?? active);
+    activate(onwards.find((slot) => slot.prediction && !slot.element.inert) ?? active);
   }
 
-  /** Give the slot's window a label, or skip it with null. */
+  /** Give the slot's window a label, or skip it with null. Its card stays until that is saved. */
   function settle(slot, label) {
-    const { prediction } = slot;
-    if (!prediction) return;
-    const window = { stream: prediction.stream, id: prediction.id };
-    slot.prediction = null;
+    const { prediction, values } = slot;
+    if (!prediction || slot.element.inert) return;
     slot.element.inert = true;
     activate(slot);
     move(1);
-    if (label == null) return dispatchEvent(new Event("stale"));
-    const undoButton = h("button", { onclick: undo }, "Undo");
-    latest = act(
-      "label",
-      { ...window, label },
-      name(window.id),
-      " is ",
-      classChip(label),
-      undoButton,
-    ).then((done) => {
-      if (!done) offered.delete(keyOf(window));
-      return done && window;
-    });
-  }
-
-  async function undo() {
-    const window = await latest;
-    if (!window) return;
-    latest = null;
-    offered.delete(keyOf(window));
-    act("label", { ...window, label: null }, "The label was withdrawn.");
-  }
-
-  function fill(slot, { prediction, values }, status) {
-    const other = h("input", {
-      placeholder: "New class",
-      "aria-label": "New class",
-      maxlength: 256,
-      required: true,
-    });
-    const onsubmit = (event) => {
-      event.preventDefault();
-      if (other.value.trim()) settle(slot, other.value.trim());
+    const save = async () => {
+      const restore = label == null ? null : await setLabels(prediction.stream, [prediction.id], label);
+      settled.push({ slot, prediction, values, restore });
+      if (slot.prediction === prediction) slot.prediction = null;
     };
-    const answer =
-      prediction.label == null
-        ? prediction.anomaly != null && ["anomaly ", scoreFigure(prediction)]
-        : ["answered ", classChip(prediction.label), ` ${percent(prediction.confidence, 0)}`];
-    Object.assign(slot, { prediction, buttons: h("div.classes") });
+    const told = label == null ? " is skipped." : [" is ", classChip(label)];
+    return inTurn(async () => {
+      const isDone = await attempt(save, name(prediction.id), told, undoButton());
+      if (!isDone) slot.element.inert = false;
+      return isDone;
+    });
+  }
+
+  /** The card returns to its place. The one that stood there is offered again later. */
+  function undo() {
+    const takeBack = async () => {
+      const last = settled.at(-1);
+      await last.restore?.();
+      settled.pop();
+      if (last.slot.prediction) offered.delete(keyOf(last.slot.prediction));
+      fill(last.slot, last);
+      activate(last.slot);
+    };
+    inTurn(() => {
+      if (!settled.length) return;
+      const { id } = settled.at(-1).prediction;
+      return attempt(takeBack, name(id), " is as it was.", settled.length > 1 && undoButton());
+    });
+  }
+
+  function fill(slot, { prediction, values }) {
+    const score = prediction.label == null && prediction.anomaly != null && scoreFigure(prediction);
+    Object.assign(slot, { prediction, values, buttons: h("div.classes") });
     slot.element.replaceChildren(
-      h("header", h("h2", name(prediction.stream)), h("span.muted", answer)),
-      h("p.muted", name(prediction.id), ` at ${clock(prediction.time)}`),
-      windowChart(values, status.channel_names),
+      h(
+        "header",
+        h("h2", name(prediction.stream)),
+        h("span.muted", answerWords(prediction), score && [" anomaly ", score]),
+      ),
+      h("p.muted", name(prediction.id), ` at ${windowTime(prediction)}`),
+      windowChart(values, channelNames),
       slot.buttons,
       h(
-        "form",
-        { onsubmit },
-        other,
-        h("button", "Add"),
-        h("button.end", { type: "button", onclick: () => settle(slot, null) }, "Skip"),
+        "div.controls",
+        newLabelForm("New class", (label) => settle(slot, label)),
+        h("button.end", { onclick: () => settle(slot, null) }, "Skip"),
       ),
     );
-    slot.element.inert = false;
+    drawButtons(slot);
+    offered.add(keyOf(prediction));
+    slot.element.inert = slot.element.hidden = false;
+  }
+
+  function drawButtons(slot) {
+    const button = (label, place) =>
+      h(
+        "button",
+        { onclick: () => settle(slot, label) },
+        KEYS[place] && h("kbd", KEYS[place]),
+        classChip(label),
+      );
+    show(slot.buttons, classes.map(button));
   }
 
   async function refresh(status) {
     classes = status.classes;
+    channelNames = status.channel_names;
     const free = slots.filter((slot) => !slot.prediction);
     const { windows } = free.length
       ? await get("worth_labelling", { limit: Math.min(1000, CARDS + offered.size) })
@@ -111,24 +125,14 @@ export function open() {
       .map((window) => window.prediction)
       .filter((prediction) => !offered.has(keyOf(prediction)));
     for (const [index, slot] of free.entries()) {
-      const prediction = fresh[index];
-      if (prediction) {
-        fill(slot, await get("window", { stream: prediction.stream, id: prediction.id }), status);
-        offered.add(keyOf(prediction));
-      }
-      slot.element.hidden = !prediction;
+      const { stream, id } = fresh[index] ?? {};
+      const window = id != null && (await get("window", { stream, id }));
+      if (slot.prediction) continue; // Undo has filled it meanwhile
+      if (window) fill(slot, window);
+      else slot.element.hidden = true;
     }
     const filled = slots.filter((slot) => slot.prediction);
-    for (const slot of filled) {
-      const button = (label, place) =>
-        h(
-          "button",
-          { onclick: () => settle(slot, label) },
-          KEYS[place] && h("kbd", KEYS[place]),
-          classChip(label),
-        );
-      show(slot.buttons, classes.map(button));
-    }
+    filled.forEach(drawButtons);
     activate(active.prediction ? active : (filled[0] ?? active));
     show(
       empty,

@@ -1,6 +1,7 @@
 // Models: every version with its cause and figures, what can be done to it, and its shapelets.
 
 import { get, query } from "../api.js";
+import { classList } from "../class_list.js";
 import { classChip } from "../classes.js";
 import { shapeletKind, sourceChart } from "../curves.js";
 import { h, show } from "../dom.js";
@@ -36,6 +37,8 @@ export function open(parameters) {
     h("span"),
     h("div"),
   ];
+  const classes = h("div.class-list");
+  const classesCard = card("Classes", null, classes);
   let chosen = Number(parameters.version) || null;
   let drawn;
 
@@ -47,6 +50,8 @@ export function open(parameters) {
 
   async function refresh(status) {
     const obstacle = waitingForModel(status);
+    classesCard.hidden = !status.classes.length;
+    show(classes, classList(status));
     galleryCard.hidden = Boolean(obstacle);
     show(controls, !obstacle && controlButtons(status.learner));
     if (obstacle) return show(versions, obstacle);
@@ -67,24 +72,26 @@ export function open(parameters) {
     );
 
     const available = stored.includes(version);
-    if (drawn === `${version} ${available}`) return;
+    const wanted = JSON.stringify([version, available, status.classes]);
+    if (drawn === wanted) return;
     const content = available
-      ? await shapeletGallery(version)
+      ? await shapeletGallery(version).catch(explainRefusal)
       : waiting(
           "Not in the store",
           "Only versions that have served are kept, and old ones expire.",
         );
     show(galleryTitle, `The most useful shapelets of version ${version}`);
     gallery.replaceChildren(content);
-    drawn = `${version} ${available}`;
+    drawn = wanted;
   }
 
   const galleryCard = card(galleryTitle, null, gallery);
-  galleryCard.hidden = true;
+  galleryCard.hidden = classesCard.hidden = true;
   const element = h(
     "div.stack",
     heading(title, "A version is one set of shapelets. Every label refreshes its head.", controls),
     card("Versions", null, versions),
+    classesCard,
     galleryCard,
   );
   return { element, refresh };
@@ -163,6 +170,12 @@ function versionRow(model, { stored, pinned, version: chosen, choose }) {
         ),
     ),
   );
+}
+
+/** A stored version may have lost all of its classes. */
+function explainRefusal(error) {
+  if (error.code !== "refused") throw error;
+  return waiting("No shapelets to show", sentence(error.message));
 }
 
 async function shapeletGallery(version) {

@@ -49,7 +49,14 @@ const EVENT_LEVELS = {
     "model_damaged",
     "checkpoint_damaged",
   ],
-  warning: ["discovery_started", "rejected", "inputs_changed", "sensor_failed", "stream_silent"],
+  warning: [
+    "discovery_started",
+    "rejected",
+    "withdrawn",
+    "inputs_changed",
+    "sensor_failed",
+    "stream_silent",
+  ],
   good: [
     "promoted",
     "rolled_back",

@@ -1,10 +1,10 @@
 // Streams: a table to sort and search, and the chosen stream's card.
 
-import { scoreFigure, stateBadges, stateRank } from "../anomaly.js";
+import { confidenceText, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
 import { getStreams } from "../api.js";
 import { classChip } from "../classes.js";
 import { h, show } from "../dom.js";
-import { ago, count, percent } from "../format.js";
+import { ago, count } from "../format.js";
 import { Pager } from "../pager.js";
 import { heading, meter, name, natural, remember, table, waiting } from "../parts.js";
 import { streamCard } from "../stream.js";
@@ -21,7 +21,7 @@ const COLUMNS = new Map([
   ["anomaly", ["Anomaly", (row) => row.anomaly && -row.anomaly, scoreFigure]],
   ["seen", ["Last seen", (row) => row.last_seen, (row) => ago(row.last_seen)]],
   ["answer", ["Last answer", (row) => row.label?.toString(), (row) => classChip(row.label)]],
-  ["confidence", ["Confidence", (row) => row.confidence, (row) => percent(row.confidence, 0)]],
+  ["confidence", ["Confidence", (row) => row.confidence, confidenceText]],
   ["accuracy", ["Rolling accuracy", (row) => row.accuracy, (row) => meter(row.accuracy)]],
   ["labels", ["Labels", (row) => row.labels, (row) => count(row.labels)]],
 ]);

@@ -1,7 +1,15 @@
 // Why: one prediction, how its window differs from the usual, and the shapelets that decided it.
 
-import { failedBadge, hasFailed, isUnusual, scoreFigure, scoreText } from "../anomaly.js";
+import {
+  answerWords,
+  failedBadge,
+  hasFailed,
+  isUnusual,
+  scoreFigure,
+  scoreText,
+} from "../anomaly.js";
 import { get } from "../api.js";
+import { labelControls } from "../chooser.js";
 import { classChip, classColour, isMistake } from "../classes.js";
 import {
   channelName,
@@ -12,7 +20,7 @@ import {
   windowChart,
 } from "../curves.js";
 import { h, show } from "../dom.js";
-import { clock, percent, sentence, signed } from "../format.js";
+import { percent, sentence, signed, streamTime, windowTime } from "../format.js";
 import { badge, card, choices, heading, name, remember, route, waiting } from "../parts.js";
 
 export const title = "Why";
@@ -42,10 +50,11 @@ const FILTERS = new Map([
 
 export function open({ stream, id }) {
   const [filters, list, detail] = [h("div.segments"), h("div"), h("div.stack")];
+  const [labelBadge, labelling] = [h("span"), h("div.controls.labelling")];
   let chosen = id == null ? null : { stream, id };
   let filter = "all";
   let windows = [];
-  let explained;
+  let explained, classes;
 
   function change(apply) {
     apply();
@@ -64,15 +73,12 @@ export function open({ stream, id }) {
       { onclick, "aria-pressed": String(chosen?.stream === pick.stream && chosen?.id === pick.id) },
       h(
         "div",
-        prediction.label != null && classChip(prediction.label),
-        isMistake(window) && badge("bad", "Wrong"),
-        finding(prediction),
-        h(
-          "span.end",
-          prediction.label == null ? scoreFigure(prediction) : percent(prediction.confidence, 0),
-        ),
+        answerWords(prediction),
+        isMistake(window)
+          ? h("span.end", badge("bad", "Wrong"))
+          : prediction.label == null && h("span.end", scoreFigure(prediction)),
       ),
-      h("div.muted", name(prediction.stream), h("time.end", clock(prediction.time))),
+      h("div.muted", name(prediction.stream), h("time.end", streamTime(prediction.start))),
     );
   }
 
@@ -88,16 +94,42 @@ export function open({ stream, id }) {
 
   // The list stands still until asked, so that nothing moves under the pointer.
   async function refresh(status) {
-    if (!windows.length) {
+    if (!windows.length || classes !== String(status.classes)) {
       const reply = await get("timeline", { stream, limit: SEARCHED });
-      windows = reply.windows.toReversed();
+      const fresh = new Map(reply.windows.map((window) => [window.prediction.seq, window]));
+      windows = windows.length
+        ? windows.map((window) => fresh.get(window.prediction.seq) ?? window)
+        : reply.windows.toReversed();
+      classes = String(status.classes);
       chosen ??= listed()[0]?.prediction;
       drawList();
     }
-    const wanted = JSON.stringify([chosen?.stream, chosen?.id, status.trainer]);
+    const wanted = JSON.stringify([chosen?.stream, chosen?.id, status.trainer, classes]);
+    let window, cards;
+    try {
+      window = chosen && (await get("window", { stream: chosen.stream, id: chosen.id }));
+    } catch (error) {
+      if (error.code !== "unknown_window" && error.code !== "bad_request") throw error;
+      cards = [noExplanation(error)];
+    }
+    if (window) follow(window);
     if (wanted === explained) return;
-    detail.replaceChildren(...(chosen ? await details(chosen, status) : [noPrediction()]));
+    cards ??= window
+      ? [answerCard(window, status, labelBadge, labelling), ...(await details(window, status))]
+      : [noPrediction()];
+    detail.replaceChildren(...cards);
     explained = wanted;
+  }
+
+  /** Show the label that the chosen window has now. */
+  function follow(window) {
+    const { prediction, true_label } = window;
+    const level = true_label == null ? "plain" : isMistake(window) ? "bad" : "good";
+    const text = true_label == null ? "No label yet" : ["Label: ", name(String(true_label))];
+    show(labelBadge, badge(level, text));
+    show(labelling, h("span.muted", "Label it"), labelControls([window]));
+    windows = windows.map((each) => (each.prediction.seq === prediction.seq ? window : each));
+    drawList();
   }
 
   function showLatest() {
@@ -121,31 +153,21 @@ export function open({ stream, id }) {
   return { element, refresh };
 }
 
-/** What is amiss with a window, if anything. One without a class always gets a word. */
-function finding(prediction) {
-  if (hasFailed(prediction)) return badge("warning", "Sensor");
-  if (isUnusual(prediction)) return badge("bad", "Unusual");
-  if (prediction.label != null) return null;
-  return prediction.anomaly == null ? h("span.muted", "No score") : h("span", "Usual");
-}
-
 const notice = (content) => h("section.card", content);
 const noPrediction = () =>
   notice(waiting("Waiting for a prediction", "Its explanation will open here."));
 
-async function details({ stream, id }, status) {
-  const cards = [];
+const noExplanation = (error) => notice(waiting("No explanation", sentence(error.message)));
+
+async function details(window, status) {
+  const obstacle = obstacleTo(window.prediction, status);
+  if (obstacle) return [notice(obstacle)];
   try {
-    const window = await get("window", { stream, id });
-    cards.push(answerCard(window, status));
-    const obstacle = obstacleTo(window.prediction, status);
-    if (obstacle) return [...cards, notice(obstacle)];
     const found = (await reasons(window, status)).filter(Boolean);
-    cards.push(...(isUnusual(window.prediction) ? found.toReversed() : found));
+    return isUnusual(window.prediction) ? found.toReversed() : found;
   } catch (error) {
-    cards.push(notice(waiting("No explanation", sentence(error.message))));
+    return [noExplanation(error)];
   }
-  return cards;
 }
 
 /** A card for a window's class and one for how it differs from the usual, where it has them. */
@@ -154,7 +176,10 @@ export async function reasons(window, status) {
   const explained = await get("explain", { stream, id });
   const { label, anomaly } = explained.explanation;
   return [
-    label != null && matchesCard(explained),
+    label != null
+      ? matchesCard(explained)
+      : explained.model > 0 &&
+        notice(waiting("The class cannot be explained", "Its version or the class itself is gone.")),
     anomaly && differenceCard(anomaly, window, status.channel_names),
   ];
 }
@@ -168,6 +193,8 @@ function obstacleTo({ model, anomaly }, status) {
 }
 
 function answerTitle(prediction) {
+  if (isUnusual(prediction) && prediction.label != null)
+    return ["An unusual window, nearest to ", classChip(prediction.label)];
   if (prediction.model != null)
     return ["Version ", String(prediction.model), " answered ", classChip(prediction.label)];
   if (hasFailed(prediction)) return "A sensor has failed";
@@ -175,8 +202,7 @@ function answerTitle(prediction) {
   return isUnusual(prediction) ? "An unusual window" : "A usual window";
 }
 
-function answerCard(window, status) {
-  const { prediction, true_label, probabilities, values } = window;
+function answerCard({ prediction, probabilities, values }, status, labelBadge, labelling) {
   const likeliest = Object.entries(probabilities)
     .sort((a, b) => b[1] - a[1])
     .slice(0, MOST_PROBABILITIES);
@@ -190,10 +216,6 @@ function answerCard(window, status) {
         percent(share),
       ),
     );
-  const verdict =
-    true_label == null
-      ? badge("plain", "No label yet")
-      : badge(isMistake(window) ? "bad" : "good", ["Label: ", name(String(true_label))]);
   const drawing = windowChart(values, status.channel_names);
   return card(
     answerTitle(prediction),
@@ -202,7 +224,7 @@ function answerCard(window, status) {
       failedBadge(prediction),
       prediction.anomaly != null &&
         badge(isUnusual(prediction) ? "bad" : "plain", `Anomaly ${scoreText(prediction.anomaly)}`),
-      verdict,
+      labelBadge,
     ),
     h(
       "p.muted",
@@ -210,11 +232,12 @@ function answerCard(window, status) {
       name(prediction.id),
       " of ",
       name(prediction.stream),
-      ` at ${clock(prediction.time)}`,
+      ` at ${windowTime(prediction)}`,
     ),
-    likeliest.length
+    likeliest.length && !isUnusual(prediction)
       ? h("div.columns.wide-left", drawing, h("div.probabilities", likeliest.map(bar)))
       : drawing,
+    labelling,
   );
 }
 
@@ -269,7 +292,7 @@ function intervalName({ channel, series, start, stop }, names) {
   return [name(channelName(names, channel)), `: ${series}, ${extent}`];
 }
 
-function matchesCard({ model, same_answer, explanation }) {
+function matchesCard({ against, answer_now, explanation }) {
   const { label, score, matches, other_shapelets, summaries, intercept, channels } = explanation;
   const sum = (reasons) => reasons.reduce((total, each) => total + each.contribution, 0);
   const { intervals, channel_names } = explanation;
@@ -307,13 +330,22 @@ function matchesCard({ model, same_answer, explanation }) {
     );
   };
   return card(
-    ["What speaks for ", classChip(label)],
+    ["What speaks for ", classChip(label), against != null && [" against ", classChip(against)]],
     null,
-    !same_answer &&
+    answer_now != null &&
+      String(answer_now) !== String(label) &&
       h(
         "p.banner.warning",
-        `Version ${model} has learnt since and would now answer otherwise. This explains its present answer.`,
+        h(
+          "span",
+          "The model has learnt since, and would now answer ",
+          classChip(answer_now),
+          ". This explains the answer that was served.",
+        ),
       ),
+    against != null &&
+      score < 0 &&
+      h("p.muted", "Later labels have changed the weights so much that its lead is gone."),
     h(
       "p.muted",
       "A shapelet counts by matching closely, or by finding no close match where another class would have one.",
@@ -328,7 +360,7 @@ function matchesCard({ model, same_answer, explanation }) {
       term("Intercept", intercept),
       term("This stream's labels", explanation.correction),
       term("Its last answer", explanation.last_answer),
-      term("Score", score),
+      term(against == null ? "Score" : "Lead", score),
     ),
   );
 }
