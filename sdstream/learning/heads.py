@@ -200,12 +200,19 @@ class RefreshedLinear:
         temperature = 1 / self.calibration.sharpness
         return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
 
-    def without(self, slot: int) -> LinearHead:
-        """`frozen`, less the share that one window has in it."""
+    def without(self, slot: int, contest: list[str], lead: float) -> LinearHead:
+        """`frozen`, less one window's share, or as much of it as brings back the `lead` in log
+        probability that the first class of `contest` had over the last."""
         head = self.frozen()
-        share = np.outer(self._z[slot] * self.gains, self.duals[slot])[: len(head.centre)]
-        intercept = head.intercept - INTERCEPT_GAIN * self.duals[slot]
-        return replace(head, weights=head.weights - share, intercept=intercept)
+        z = self._z[slot]
+        duals = self.duals[slot]
+        first, last = (self._names.index(contest[at]) for at in (0, -1))
+        scores = self.rows[2:] @ z + self.intercept
+        gained = scores[first] - scores[last] - lead * head.temperature
+        if own := (duals[first] - duals[last]) * self.facts[slot, DIAGONAL]:
+            duals = duals * float(np.clip(gained / own, 0, 1))
+        weights = head.weights - np.outer(z * self.gains, duals)[: len(head.centre)]
+        return replace(head, weights=weights, intercept=head.intercept - INTERCEPT_GAIN * duals)
 
     def _set_gains(self, worth: NDArray[np.floating]) -> None:
         whole = sum(_BLOCK_SHARES[name] for name in self._blocks)
@@ -306,8 +313,8 @@ class RefreshedNeighbours:
             self._sorted = self._features[order[bounds[0] :]].T.copy(), bounds - bounds[0]
         return NeighboursHead(*self._sorted, 1 / self.calibration.sharpness)
 
-    def without(self, slot: int) -> NeighboursHead:
-        """`frozen`, less one window."""
+    def without(self, slot: int, contest: list[str], lead: float) -> NeighboursHead:
+        """`frozen`, less one window, which counts whole or not at all."""
         other = copy(self)
         other.codes = self.codes.copy()
         other.forget(slot)

@@ -50,15 +50,20 @@ def test_a_mistake_is_explained_by_the_served_class_against_its_runner_up(tmp_pa
         assert after["explanation"]["probabilities"] == chances
         assert before["same_answer"] and before["answer_now"] == result["label"]
     assert np.mean([after["explanation"]["score"] > 0 for *_, after in mistakes]) >= 0.8
+    leads = np.array([[each["explanation"]["score"] for each in m[2:]] for m in mistakes])
+    assert np.median(np.abs(leads[:, 1] / leads[:, 0] - 1)) < 0.25
     mended = [after for _, label, _, after in mistakes if after["answer_now"] == label]
     assert len(mended) > len(mistakes) / 2
     assert not all(after["same_answer"] for after in mended)
 
 
 def test_leaving_a_window_out_of_the_head_is_forgetting_it(tmp_path):
-    head = taught(tmp_path).persistent.learner.serving.head
+    serving = taught(tmp_path).persistent.learner.serving
+    head = serving.head
     slot = int(np.abs(head.duals).sum(axis=1).argmax())
-    whole, without = head.frozen(), head.without(slot)
+    contest = [serving.names[head.duals[slot].argmin()], serving.names[head.duals[slot].argmax()]]
+    whole, without = head.frozen(), head.without(slot, contest, lead=1e6)
+    assert np.array_equal(head.without(slot, contest, lead=-1e6).weights, whole.weights)
     head.forget(slot)
     assert np.allclose(without.weights, head.frozen().weights, atol=1e-6)
     assert np.allclose(without.intercept, head.frozen().intercept, atol=1e-6)

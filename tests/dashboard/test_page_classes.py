@@ -124,7 +124,7 @@ def test_a_fault_is_named_renamed_corrected_and_taken_back(browser, tmp_path):
             wait_until(lambda: client.status().model is None)
             refresh(page)
             expect(main).to_contain_text("No classifier")
-            expect(main).not_to_contain_text(FAULT)
+            expect(main).not_to_contain_text(FAULT, use_inner_text=True)
             go(page, "Health")
             expect(page.locator(".events .warning", has_text="Withdrawn")).to_be_visible()
             page.goto(f"{daemon.url}/#why?stream=pump-1&id={answer.id}")

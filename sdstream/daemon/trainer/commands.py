@@ -133,7 +133,7 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
         terms = _stream_terms(answered)
         reply.against = classes[contest[1]] if others else None
         reply.same_answer = explain(model, window, 0, terms).label == classes[name]
-        found = explain(_before_label(learner, model, answered.key), window, 5, terms, contest)
+        found = explain(_before_label(learner, model, answered, contest), window, 5, terms, contest)
         found = replace(found, confidence=chances[name], probabilities=chances)
     elif asked.unusual:
         scaling = Scaling.of([window])
@@ -154,12 +154,16 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
     return replace(reply, explanation=msgspec.to_builtins(found))
 
 
-def _before_label(learner: Learner, model: Model, key: int) -> Model:
+def _before_label(
+    learner: Learner, model: Model, answered: LabelledWindow, contest: list[str]
+) -> Model:
     """The head that answered is gone. The last one is near it, less this window's own share."""
     serving = learner.serving
-    slot = learner.buffer.slots.get(key)
+    slot = learner.buffer.slots.get(answered.key)
     if serving and serving.head and serving.number == model.version and slot is not None:
-        return dataclasses.replace(model, head=serving.head.without(slot))
+        logits = answered.shared_logits()
+        lead = logits[contest[0]] - logits[contest[-1]]
+        return dataclasses.replace(model, head=serving.head.without(slot, contest, lead))
     return model
 
 

@@ -55,6 +55,10 @@ export function labelControls(windows, onlabelled) {
     labelButtons(allClasses(), choose, given.size === 1 ? [...given][0] : null),
     newLabelForm("New class", choose),
     [...given].some((label) => label != null) &&
-      h("button", { onclick: () => choose(null) }, ids.length > 1 ? "Remove labels" : "Remove label"),
+      h(
+        "button",
+        { onclick: () => choose(null) },
+        ids.length > 1 ? "Remove labels" : "Remove label",
+      ),
   ];
 }

@@ -14,7 +14,12 @@ export function classList({ classes, learner }) {
       h("button", { onclick: () => action(text), "aria-label": `${word} ${text}` }, word);
     return h(
       "tr",
-      h("th", { scope: "row" }, classChip(label), isNormal(label) && [" ", badge("good", "No fault")]),
+      h(
+        "th",
+        { scope: "row" },
+        classChip(label),
+        isNormal(label) && [" ", badge("good", "No fault")],
+      ),
       h("td.number", count(labels.get(text) ?? 0)),
       h("td", h("div.controls", button("Rename", rename), button("Drop", drop))),
     );
@@ -28,13 +33,17 @@ function rename(label) {
   if (!to || to === label || !isMeant(to, label)) return;
   const warnings = [
     isKnown(to) && `This merges “${label}” into “${to}”, and cannot be undone.`,
-    isNormal(label) && !isNormal(to) && `“${to}” is not in the setting normal, so it counts as a fault.`,
+    isNormal(label) &&
+      !isNormal(to) &&
+      `“${to}” is not in the setting normal, so it counts as a fault.`,
   ].filter(Boolean);
   if (!warnings.length || confirm(warnings.join(" ")))
     act("rename_class", { label, to }, name(label), " is now ", name(to));
 }
 
 function drop(label) {
-  if (confirm(`Forget “${label}”, and withdraw every label and verdict of it? This cannot be undone.`))
+  if (
+    confirm(`Forget “${label}”, and withdraw every label and verdict of it? This cannot be undone.`)
+  )
     act("drop_class", { label }, name(label), " is dropped.");
 }

@@ -84,7 +84,7 @@ export function open(parameters) {
     verdictBar.hidden = !members.length;
     show(
       verdictBar,
-      h("strong", `One verdict for ${plural(members.length, "alarm")}`),
+      h("strong", `The verdict on ${plural(members.length, "alarm")}`),
       h(
         "div.controls",
         mayBeFault && newLabelForm("Name a new fault", judge),

@@ -51,7 +51,8 @@ export function open() {
     activate(slot);
     move(1);
     const save = async () => {
-      const restore = label == null ? null : await setLabels(prediction.stream, [prediction.id], label);
+      const restore =
+        label == null ? null : await setLabels(prediction.stream, [prediction.id], label);
       settled.push({ slot, prediction, values, restore });
       if (slot.prediction === prediction) slot.prediction = null;
     };

@@ -74,11 +74,14 @@ export function open({ stream, id }) {
       h(
         "div",
         answerWords(prediction),
-        isMistake(window)
-          ? h("span.end", badge("bad", "Wrong"))
-          : prediction.label == null && h("span.end", scoreFigure(prediction)),
+        prediction.label == null && h("span.end", scoreFigure(prediction)),
       ),
-      h("div.muted", name(prediction.stream), h("time.end", streamTime(prediction.start))),
+      h(
+        "div.muted",
+        name(prediction.stream),
+        isMistake(window) && badge("bad", "Wrong"),
+        h("time.end", streamTime(prediction.start)),
+      ),
     );
   }
 
@@ -179,7 +182,9 @@ export async function reasons(window, status) {
     label != null
       ? matchesCard(explained)
       : explained.model > 0 &&
-        notice(waiting("The class cannot be explained", "Its version or the class itself is gone.")),
+        notice(
+          waiting("The class cannot be explained", "Its version or the class itself is gone."),
+        ),
     anomaly && differenceCard(anomaly, window, status.channel_names),
   ];
 }
@@ -188,7 +193,10 @@ function obstacleTo({ model, anomaly }, status) {
   if (model == null && anomaly == null)
     return waiting("Nothing to explain", "This window came before its stream had a baseline.");
   if (!status.trainer)
-    return waiting("Waiting for the trainer", "It gives the explanations. Answers go on meanwhile.");
+    return waiting(
+      "Waiting for the trainer",
+      "It gives the explanations. Answers go on meanwhile.",
+    );
   return null;
 }
 
