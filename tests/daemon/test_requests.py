@@ -96,7 +96,7 @@ def test_a_label_may_follow_its_window_without_waiting(served, stream):
             dealer.send(json.dumps(request).encode())
         first, second, third = (json.loads(dealer.recv()) for _ in range(3))
     assert first == second
-    assert third == {"ok": True, "windows": 1, "changed": 1}
+    assert third == {"ok": True, "windows": 1, "changed": 1, "previous": [None]}
 
 
 def test_a_label_counts_once_however_it_is_resent_corrected_or_withdrawn(client, stream):
