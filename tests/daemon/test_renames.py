@@ -112,3 +112,16 @@ def test_labels_are_counted_by_stream_and_class_though_no_model_answered(daemon)
     left = truth.count("normal") - 1 + truth.count("bearing_fault") + 5
     total, by_class = counts()
     assert total == sum(by_class.values()) == left
+
+
+def test_a_class_goes_though_a_model_with_it_was_on_its_way(tmp_path):
+    plant = Plant(tmp_path)
+    plant.healthy(FIRST + 50)
+    (alarm,) = plant.episode(BEARING[:30])
+    plant.ask("acknowledge", alarm=alarm["alarm"], label="rub")
+    while plant.persistent.version is None:
+        plant.run(0.1)
+    assert plant.ask("status")["model"] is None
+    plant.verdict(alarm, None)
+    status = plant.ask("status")
+    assert (status["model"], status["classes"]) == (None, [])

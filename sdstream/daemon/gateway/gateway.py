@@ -10,7 +10,7 @@ from sdstream import arrays
 from sdstream.daemon import messages, state
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.inboxes import Inboxes
-from sdstream.daemon.gateway.jobs import blame
+from sdstream.daemon.gateway.jobs import blame, labelling
 from sdstream.daemon.gateway.jobs.base import JobContext
 from sdstream.daemon.gateway.jobs.making import job_for
 from sdstream.daemon.gateway.jobs.queue import JobQueue
@@ -185,6 +185,7 @@ class Gateway:
             return
         self._require(role == "trainer", role, "the trainer's messages")
         self._trainer.admit(peer)
+        before = self._served.facts
         if isinstance(message, messages.Fetch):
             self._trainer.feed(message, self._schema, self._served)
         elif isinstance(message, messages.Report):
@@ -203,6 +204,11 @@ class Gateway:
             self._served.take_mixing(message)
         elif isinstance(message, messages.CommandReply):
             self._trainer.pass_on(message, self._transport.send)
+        # A model that was on its way as a class went has brought that class back.
+        now = self._served.facts
+        if before and (left := {*before.classes}.difference(now.classes if now else ())):
+            with suppress(WriteError), self._journal.transaction():
+                labelling.forget_unused(self._journal, self._schema, left)
 
     def _require(self, is_allowed: bool, role: Role | None, what: str) -> None:
         if self._has_keys and not is_allowed:
