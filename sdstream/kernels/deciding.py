@@ -224,14 +224,16 @@ def _settles(own: Record, channels: Record, sensitivity: float, settle: float) -
     """Take an open alarm that has stopped growing as the new usual, unless something has risen.
 
     On a stream that was never steady, or keeps finding a new usual, a rise says too little to hold
-    an alarm open for good.
+    an alarm open for good, unless it is gross and no level has moved.
     """
     may_last = own.was_steady or own.doubt < PARAMETERS.doubt
     may_last &= own.settlings < PARAMETERS.settlings
     if own.still < settle or own.is_event:
         return False
     has_moved = np.abs(channels.level).max() >= PARAMETERS.move
-    if may_last and channels.rise.max() >= (PARAMETERS.rise if has_moved else PARAMETERS.lone_rise):
+    rise = channels.rise.max()
+    may_last |= rise >= PARAMETERS.jump and not has_moved
+    if may_last and rise >= (PARAMETERS.rise if has_moved else PARAMETERS.lone_rise):
         return False
     for part in range(PARTS):
         allowance = PARAMETERS.allowance * max(sensitivity, 1) * own.parts[part]

@@ -105,6 +105,13 @@ def test_a_level_that_keeps_moving_and_a_size_that_has_risen_do_not_settle():
     assert changes(moving) == changes(risen) == [(STEADY + 3, BY_BASELINE)]
 
 
+@pytest.mark.parametrize(("rise", "last"), [(3, SETTLED), (10, BY_BASELINE)])
+def test_on_a_stream_that_was_never_steady_only_a_gross_rise_stays_open(rise, last):
+    scores = flag(quiet(900), np.r_[0:600:12, 600:900])
+    scores.moves[600:, 0, 1] = rise
+    assert changes(scores)[-1][1] == last
+
+
 def test_a_level_that_came_back_raises_again_when_it_moves():
     scores = flag(quiet(900), np.r_[STEADY:400, 800:810], LEVEL_PART)
     assert [outcome for _, outcome in changes(scores)] == [BY_BASELINE, SETTLED, BY_BASELINE, QUIET]
