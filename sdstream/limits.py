@@ -28,5 +28,7 @@ MAX_SIGNAL_WINDOWS = 1000
 MAX_QUEUED_WINDOWS = 50_000
 MAX_QUEUED_BYTES = 128 * MIB
 MAX_WAITING_READINGS = 1 << 18  # of one stream
+MAX_GAPS = 128  # of one stream, that a backfill can still fill
+MAX_UNKNOWN_SENDERS = 100  # that are listed
 MAX_NOTE_LENGTH = 2000
 MAX_MUTE_SECONDS = 366 * 86_400

@@ -5,11 +5,9 @@ import gzip
 import io
 import zlib
 
-import msgspec
-import numpy as np
 from starlette.requests import ClientDisconnect, Request
 
-from sdstream.limits import MAX_BATCH_WINDOWS, MIB
+from sdstream.limits import MIB
 from sdstream.wire.replies import refusal
 
 _PAUSE_SECONDS = 10.0  # between two pieces of a body
@@ -44,21 +42,6 @@ async def read_body(request: Request, most: int) -> bytes:
         raise refusal("too_large", f"this request may take {most:,} bytes at most, unpacked")
     _hold(len(body))
     return body
-
-
-class _UnreadValues(msgspec.Struct):
-    """A request's values, still as text."""
-
-    values: msgspec.Raw = msgspec.Raw()
-
-
-def check_windows(body: bytes) -> None:
-    """Count the lists in `values` by their brackets, since decoding a million takes seconds."""
-    text = np.frombuffer(msgspec.json.decode(body, type=_UnreadValues).values, np.int8)
-    opens = text[(text == ord("[")) | (text == ord("]"))] == ord("[")
-    depths = np.cumsum(np.where(opens, np.int8(1), np.int8(-1)), dtype=np.int8)
-    if (count := np.count_nonzero(opens & (depths == 2))) > MAX_BATCH_WINDOWS:
-        raise refusal("too_large", f"values holds up to {MAX_BATCH_WINDOWS:,} lists, not {count:,}")
 
 
 def _hold(size: int) -> None:

@@ -15,13 +15,14 @@ from starlette.staticfiles import StaticFiles
 
 from sdstream import limits
 from sdstream.daemon.settings import Settings
-from sdstream.dashboard.bodies import check_windows, read_body
+from sdstream.dashboard.bodies import read_body
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.dashboard.guard import Guard, refused
 from sdstream.dashboard.influx import influx_routes
 from sdstream.dashboard.metrics import scrape
 from sdstream.errors import RequestError
 from sdstream.wire import requests
+from sdstream.wire.decoding import count_lists
 from sdstream.wire.replies import Done, refusal
 
 _PAGE = Path(__file__).with_name("page")
@@ -118,7 +119,7 @@ async def _parse(request: Request, kind: type[requests.Request]) -> requests.Req
             most = limits.MAX_FRAME_BYTES if is_batch else limits.MAX_ACTION_BYTES
             body = await read_body(request, most) or b"{}"
             if issubclass(kind, requests.WithValues):
-                check_windows(body)
+                count_lists(body)
             return msgspec.json.decode(body, type=kind)
         query = request.query_params
         fields: dict[str, Any] = {

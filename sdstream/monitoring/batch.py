@@ -28,6 +28,7 @@ class DelayParameters(NamedTuple):
 
 
 PARAMETERS = DelayParameters()
+LATE_MARK = "\0"
 
 
 @functools.lru_cache(maxsize=256)
@@ -82,6 +83,11 @@ class MachineKind(NamedTuple):
         return channel_text(number, self.channel_names[number] if self.channel_names else None)
 
 
+def key_of(stream: str, is_late: bool) -> str:
+    """A stream's backfill has state of its own, under a name that no stream can have."""
+    return stream + LATE_MARK if is_late else stream
+
+
 @dataclass(slots=True)
 class Run:
     """A stream's next windows, as one revision of a model answered and measured them."""
@@ -96,6 +102,7 @@ class Run:
     mixing: Mixing | None = None
     is_muted: bool = False
     seconds: Sequence[float] = ()  # that each window spans, if that is known
+    is_late: bool = False  # it fills a gap: a copy of the watch judges it, and its alarms are over
 
 
 @dataclass(slots=True)

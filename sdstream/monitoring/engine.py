@@ -6,19 +6,20 @@ itself: each stream's watch is taken from the ledger, changed, and given back.
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 
 from sdstream.arrays import runs_of
 from sdstream.labels import Label
 from sdstream.monitoring import judging
 from sdstream.monitoring.alarms import verdicts
 from sdstream.monitoring.alarms.following import follow
-from sdstream.monitoring.alarms.timers import Ending
+from sdstream.monitoring.alarms.timers import Ending, StreamAlarms
 from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, AlarmWriter
 from sdstream.monitoring.anomaly.baseline import Learnt
 from sdstream.monitoring.anomaly.memory import Slots
 from sdstream.monitoring.answers import Answers
-from sdstream.monitoring.batch import Judgement, MachineKind, Run
+from sdstream.monitoring.batch import Judgement, MachineKind, Run, key_of
 from sdstream.monitoring.ledger import Ledger, SavedAlarm
 from sdstream.monitoring.watch import Watch, WatchState
 from sdstream.wire.reports import Event
@@ -37,21 +38,21 @@ class Engine:
         judged = []
         for run in runs:
             self.busy_with = run.stream
-            if run.stream not in watches:
-                watches[run.stream] = self._take(run)
-            judgement, findings = judging.judge(run, watches[run.stream])
+            if (key := key_of(run.stream, run.is_late)) not in watches:
+                watches[key] = self._take_copy(run) if run.is_late else self._take(run)
+            judgement, findings = judging.judge(run, watches[key])
             judgement.keys = self.ledger.add(run, judgement)
-            judged.append((judgement, findings))
-        for run, (judgement, findings) in zip(runs, judged, strict=True):
+            judged.append((judgement, findings, watches[key]))
+        for run, (judgement, findings, watch) in zip(runs, judged, strict=True):
             self.busy_with = run.stream
-            for at, event in findings.events:
+            for at, event in () if run.is_late else findings.events:
                 self.ledger.tell(event, judgement.keys[at])
             if not run.is_muted:
-                follow(self.ledger, run, watches[run.stream], judgement, findings)
+                follow(self.ledger, run, watch, judgement, findings)
         self.busy_with = None
         for stream, watch in watches.items():
             self.ledger.save_watch(stream, watch)
-        return [judgement for judgement, _ in judged]
+        return [judgement for judgement, _, _ in judged]
 
     def hear_verdict(self, kind: MachineKind, alarm: SavedAlarm, corrected: Label | None) -> Lesson:
         """Learn from an alarm that the ledger has with a new verdict, or with none any more.
@@ -93,6 +94,20 @@ class Engine:
         watch = self.ledger.take_watch(stream)
         yield watch
         self.ledger.save_watch(stream, watch)
+
+    def _take_copy(self, run: Run) -> Watch:
+        """A backfill starts from what its stream has learnt, and with nothing against it."""
+        copy = self.ledger.take_watch(key_of(run.stream, is_late=True))
+        if copy.state.unseen is None:
+            with self._changing(run.stream):
+                own = self._take(run)
+            copy.state = deepcopy(own.state)
+            copy.state.timers = StreamAlarms()
+            copy.state.evidence.end()
+            copy.learnt = own.learnt
+            copy.slots = deepcopy(own.slots)
+            copy.slots.changed[:] = True
+        return copy
 
     def _take(self, run: Run) -> Watch:
         """The stream's watch, once it has seen the windows that the ledger had before it."""

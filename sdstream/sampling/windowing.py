@@ -63,6 +63,7 @@ class Remainder(msgspec.Struct, frozen=True, array_like=True):
     steps: Doubles  # the steps of the unfinished block
     usual_step: float  # NaN until a step forwards has been seen
     pauses: Pauses = msgspec.field(default_factory=Pauses)
+    covered: list[float] = []  # see `sampling.coverage`; only the gateway fills it
 
     @classmethod
     def empty(cls, channels: int) -> "Remainder":

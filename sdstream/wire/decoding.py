@@ -43,6 +43,7 @@ def decode_request(frames: Sequence[bytes]) -> AnyRequest:
     """Decode the JSON frame. A second frame stays for `windows_of` or `samples_of`."""
     check_sizes(frames, limits.MAX_MODEL_BYTES)
     try:
+        count_lists(frames[0])
         request: AnyRequest = _decode(frames[0])
     except msgspec.ValidationError as error:
         raise _invalid(frames[0], error) from None
@@ -59,6 +60,23 @@ def decode_request(frames: Sequence[bytes]) -> AnyRequest:
         if not isinstance(request, WithValues):
             raise refusal("bad_request", f"{OPS[type(request)]} takes no second frame")
     return request
+
+
+class _UnreadValues(msgspec.Struct):
+    """A request's values, still as text."""
+
+    values: msgspec.Raw = msgspec.Raw()
+
+
+def count_lists(body: bytes) -> None:
+    """Count the lists in `values` by their brackets, since decoding a million takes seconds."""
+    if body.count(b"[") <= (most := limits.MAX_BATCH_WINDOWS):
+        return
+    text = np.frombuffer(msgspec.json.decode(body, type=_UnreadValues).values, np.int8)
+    opens = text[(text == ord("[")) | (text == ord("]"))] == ord("[")
+    depths = np.cumsum(np.where(opens, np.int8(1), np.int8(-1)), dtype=np.int8)
+    if (count := np.count_nonzero(opens & (depths == 2))) > most:
+        raise refusal("too_large", f"values holds up to {most:,} lists, not {count:,}")
 
 
 def _invalid(frame: bytes, error: msgspec.ValidationError) -> Exception:
@@ -162,7 +180,7 @@ def _arrays(request: WithValues, frame: bytes | None, ragged: bool) -> list[Real
         return [np.array(request.values, dtype=np.float64)]
     except (ValueError, TypeError):
         pass
-    windows: list[Any] = request.values
+    windows: list[Any] = request.values[: limits.MAX_BATCH_WINDOWS + 1]
     try:
         arrays = [np.array(window, dtype=np.float64) for window in windows] if ragged else []
     except (ValueError, TypeError):

@@ -258,10 +258,19 @@ class StreamState(msgspec.Struct):
     muted_until: float | None = None
 
 
+class UnknownSender(msgspec.Struct):
+    """A sender of readings that is no stream, because none has been of a known channel."""
+
+    stream: str
+    last_seen: float
+    channels: list[str]  # the latest few
+
+
 class Streams(Reply):
     """The reply to `streams`."""
 
     streams: list[StreamState]
+    unknown_senders: list[UnknownSender] = []  # the latest few, since the gateway's start
 
 
 class Answered(msgspec.Struct):

@@ -25,7 +25,8 @@ from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
-from sdstream.daemon.journal import history, rows
+from sdstream.daemon.journal import history, rows, watches
+from sdstream.daemon.journal import streams as saved_streams
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError
 from sdstream.daemon.journal.retention import Retention
@@ -33,6 +34,7 @@ from sdstream.daemon.outages import Outages
 from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError, SdstreamError
+from sdstream.monitoring.batch import key_of
 from sdstream.monitoring.engine import Engine
 from sdstream.wire import requests
 from sdstream.wire.decoding import decode_request
@@ -73,7 +75,7 @@ class Gateway:
         self._inboxes = Inboxes(journal, clock, settings.wait_seconds)
         self._silences = silences = Silences(journal, engine, streams, settings.normal)
         self._context = JobContext(
-            journal, schema, streams, self._inboxes, served, engine, silences
+            journal, schema, streams, self._inboxes, served, engine, silences, self._watches
         )
         self._jobs = JobQueue(self._context, self._pool, clock)
         self._jobs.is_paused = expects_model and served.current is None
@@ -137,8 +139,8 @@ class Gateway:
     def finish(self) -> None:
         """Refuse the jobs that are left, and save."""
         self._jobs.give_up(0, "the daemon is shutting down")
-        self._answer()
-        self._answer()  # for the requests that waited for those jobs
+        while self._jobs.has_work:  # also for the requests that waited for those jobs
+            self._answer()
         with suppress(WriteError):
             self._journal.store_reported()
             self._save()
@@ -167,7 +169,12 @@ class Gateway:
         if self.is_stopping:
             raise refusal("unavailable", "the daemon is shutting down")
         self._jobs.backlog.check_room()
-        job = job_for(self._context, request, frames, by)
+        try:
+            job = job_for(self._context, request, frames, by)
+        except RequestError as error:
+            if isinstance(request, requests.WithValues):
+                self._note_refusal(request.stream, error)
+            raise
         if job.has_labels and self._retention.is_full_of_labels:
             raise refusal("busy", "labels that the trainer has not read fill the journal")
         # As floats, values in JSON take up to four times the room.
@@ -230,6 +237,9 @@ class Gateway:
         ended = self._jobs.commit()
         now = self._clock()
         for queued in ended:
+            if queued.error is not None and queued.job.has_windows and not queued.job.is_late:
+                lasts = queued.route is None or queued.error.code == "failed"
+                self._note_refusal(queued.job.stream, queued.error, lasts)
             if queued.route is None:
                 continue
             if queued.error is not None:
@@ -244,7 +254,6 @@ class Gateway:
         for stored in self._journal.take_committed():
             if isinstance(row := stored.row, rows.Predictions):
                 self._counters.count_answers(row)
-                self._streams.answered(row)
             elif isinstance(row, rows.EventRow):
                 extra = {"event": stored.record(0)}
                 log.info("%s: %s", row.event.kind, row.event.reason, extra=extra)
@@ -269,9 +278,9 @@ class Gateway:
         )
         awaited = self._queries.waiting_for() or "its workers"
         self._jobs.give_up(_JOB_SECONDS, f"the daemon is waiting for {awaited}")
-        for stream in () if self.is_stopping else self._inboxes.due():
-            if stream not in self._jobs:  # its readings may have waited long enough for a channel
-                self._jobs.add(AlignJob(self._context, stream, None))
+        if not self.is_stopping:  # readings may have waited long enough for a channel
+            due = (key for key in self._inboxes.due() if key not in self._jobs)
+            self._jobs.add_gradually(AlignJob(self._context, key, None) for key in due)
         self._streams.check_silence()
         self._journal.store_reported()  # so that a silence is told before its alarm
         self._silences.follow()
@@ -284,12 +293,18 @@ class Gateway:
         with self._journal.transaction():
             forgotten = self._streams.save(self._retention.horizon(), self._silences.mute_end)
             for stream in forgotten:
-                self._inboxes.forget(stream)
+                for key in stream, key_of(stream, is_late=True):
+                    self._inboxes.forget(key)
+                    saved_streams.forget(self._journal, key)
+                self._watches.forget(key_of(stream, is_late=True))
                 self._silences.forget(stream)
             if forgotten:
-                self._watches.thin_dormant()
+                self._watches.forget(*watches.surplus_dormant(self._journal))
             self._journal.set_fact("publish", self._transport.publish_address)
             self._journal.set_fact("learner", self._trainer.learner)
+
+    def _note_refusal(self, stream: str, error: RequestError, lasts: bool = False) -> None:
+        self._streams.note_trouble(stream, "refused", f"its data is not taken ({error})", lasts)
 
     def _refuse(self, route: Route, error: RequestError) -> None:
         self._counters.refusals[error.code] += 1

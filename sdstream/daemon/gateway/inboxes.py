@@ -1,13 +1,14 @@
 """Each stream's readings on their way to samples, and when it is worth aligning them.
 
 Aligning costs as much for one reading as for hundreds. So readings are only stored until they can
-complete a window, or one of them has a time that needs a closer look.
+complete a window, or one of them has a time that needs a closer look. Those that fill a gap move on
+to a second inbox, of the stream's backfill, where they gather for as long as more of them come.
 """
 
 import math
 import time
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 
@@ -20,6 +21,7 @@ from sdstream.daemon.journal import inboxes
 from sdstream.daemon.journal.inboxes import InboxProgress
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.staged import Staged
+from sdstream.monitoring.batch import LATE_MARK, key_of
 from sdstream.sampling.aligning import (
     ARRIVAL,
     NO_READINGS,
@@ -32,6 +34,7 @@ from sdstream.sampling.aligning import (
     resample,
 )
 from sdstream.sampling.clocks import SenderClock, screen
+from sdstream.sampling.coverage import is_covered
 
 # For each reading its channel, time and value, one after another.
 Flat = list[float]
@@ -57,6 +60,7 @@ class _Inbox:
     needs_look: bool = False  # a time is before `earliest`, or far ahead of the clock and `front`
     waiting: int = 0  # the readings in `progress`
     window_end: float = -math.inf  # no window is complete before a reading of this time
+    doubted: Sequence[float] = ()  # the times beyond `front` that have yet to be confirmed
 
     def copy(self) -> "_Inbox":
         copy = _Inbox(*_values_of(self))
@@ -71,6 +75,19 @@ class _Inbox:
         self.count += len(flat) // 3
         # For readings out of order this is too old, and the next batch or `due` makes up for it.
         self.newest.update(zip(flat[::3], flat[1::3], strict=True))
+        self.front = max(self.front, max(flat[1::3], default=self.front))
+
+    def flaw_of(self, flat: Flat, horizon: float) -> str | None:
+        """Why none of these readings is a sign of life."""
+        times = flat[1::3]
+        floor = max(self.front, self.earliest)
+        flaw = "wrong_time" if max(times) > horizon or max(times) < _UNHEARD.earliest else "late"
+        for at, value in zip(times, flat[2::3], strict=True):
+            if floor < at <= horizon and at not in self.doubted:
+                if not math.isnan(value):
+                    return None
+                flaw = "missing"
+        return flaw
 
 
 _values_of = attrgetter(*(each.name for each in fields(_Inbox)))
@@ -85,6 +102,9 @@ class Taken:
     batches: int = 0
     wrong_times: int = 0
     has_jumped: bool = False
+    late: int = 0  # readings that came too late for their step, and fill no gap
+    is_stale: bool = False  # all samples repeat the stream's last time
+    backfill: Flat = field(default_factory=list)
 
 
 class Inboxes:
@@ -99,30 +119,28 @@ class Inboxes:
         self._unfinished = Staged(journal, dict.fromkeys(self._inboxes.committed, True))
 
     def is_full(self, stream: str) -> bool:
-        inbox = self._inboxes.get(stream)
-        return inbox is not None and inbox.count + inbox.waiting > 4 * limits.MAX_WAITING_READINGS
+        both = filter(None, map(self._inboxes.get, (stream, key_of(stream, is_late=True))))
+        return sum(each.count + each.waiting for each in both) > 4 * limits.MAX_WAITING_READINGS
 
-    def add(self, grid: Grid, readings: dict[str, Flat]) -> list[str]:
-        """Store each stream's readings, and return the streams that should be aligned now."""
+    def add(self, grid: Grid, readings: dict[str, Flat]) -> dict[str, str | None]:
+        """Store each stream's readings, and say of each why none is usable, if that is so."""
         packed = [(stream, array("d", flat).tobytes()) for stream, flat in readings.items()]
         arrival = self._clock()
         now = time.time()
         slack = self._slack(grid)
-        urgent = []
+        flaws = {}
         for number, (stream, body) in zip(inboxes.add(self._journal, packed), packed, strict=True):
             before = self._inboxes.get(stream)
             inbox = before.copy() if before else _Inbox()
             self._inboxes.put(stream, inbox)
-            inbox.add(number, flat := readings[stream], body, arrival)
+            horizon = max(now + inbox.lead, inbox.front) + slack
+            flaws[stream] = inbox.flaw_of(flat := readings[stream], horizon)
+            inbox.add(number, flat, body, arrival)
             times = flat[1::3]
-            if (last := max(times)) >= inbox.window_end:
+            inbox.needs_look |= max(times) > horizon or min(times) < inbox.earliest
+            if inbox.needs_look or max(times) >= inbox.window_end or stream.endswith(LATE_MARK):
                 self._unfinished.put(stream, True)
-                inbox.needs_look |= last > max(now + inbox.lead, inbox.front) + slack
-            inbox.front = max(inbox.front, last)
-            inbox.needs_look |= min(times) < inbox.earliest
-            if self.is_urgent(grid, stream):
-                urgent.append(stream)
-        return urgent
+        return flaws
 
     def is_urgent(self, grid: Grid, stream: str) -> bool:
         if (inbox := self._inboxes.get(stream)) is None:
@@ -135,12 +153,14 @@ class Inboxes:
             and min(inbox.newest.values()) >= inbox.window_end
         )
 
-    def due(self) -> list[str]:
-        """The streams that may give a window once a wait has run out. Ask now and then."""
-        return list(self._unfinished.committed)
+    def due(self) -> Iterator[str]:
+        """The inboxes that may give a window once a wait has run out. Ask now and then."""
+        for key in list(self._unfinished.committed):
+            if self._unfinished.get(key) and not self._is_gathering(key):
+                yield key
 
-    def take(self, grid: Grid, stream: str, most: int) -> Taken:
-        """Align a stream's readings into at `most` so many samples."""
+    def take(self, grid: Grid, stream: str, most: int, covered: list[float]) -> Taken:
+        """Align an inbox's readings into at `most` so many samples."""
         inbox = self._inboxes.get(stream) or _Inbox()
         flat = np.frombuffer(b"".join([packed for packed, _ in inbox.batches]))
         table = np.empty((4, inbox.count))
@@ -149,15 +169,30 @@ class Inboxes:
         table[ARRIVAL] = np.repeat([arrival for _, arrival in inbox.batches], sizes)
 
         before, clock = self._progress(grid, stream)
-        screened = screen(clock, table, time.time(), self._slack(grid))
         overdue = self._clock() - self._wait_seconds - 1 / grid.rate
+        if stream.endswith(LATE_MARK):
+            new = table[:, ~is_covered(covered, table[TIME])]
+            repeats = inbox.count - new.shape[1]
+            if before and (new[TIME] < before.open_from).any():  # an earlier piece
+                new = np.concatenate([before.waiting, new], axis=1)
+                before = None
+            done = align(grid, before, new, overdue, most)
+            progress = InboxProgress(grid.rate, done.alignment, clock)
+            return Taken(done, progress, len(sizes), late=repeats)
+
+        screened = screen(clock, table, time.time(), self._slack(grid))
+        table = screened.readings
         if screened.has_jumped:
             earlier = align(grid, before, NO_READINGS, most=most)
-            done = align_anew(grid, earlier, screened.readings, overdue, most)
+            done = align_anew(grid, earlier, table, overdue, most)
         else:
-            done = align(grid, before, screened.readings, overdue, most)
+            done = align(grid, before, table, overdue, most)
+        fills = NO_READINGS
+        if before and done.late:
+            fills = table[:, (table[TIME] < before.open_from) & ~is_covered(covered, table[TIME])]
         progress = InboxProgress(grid.rate, done.alignment, screened.clock)
-        return Taken(done, progress, len(sizes), screened.wrong, screened.has_jumped)
+        counts = len(sizes), screened.wrong, screened.has_jumped, done.late - fills.shape[1]
+        return Taken(done, progress, *counts, backfill=fills[:ARRIVAL].T.ravel().tolist())
 
     def take_samples(
         self, grid: Grid, stream: str, values: Reals, times: Doubles, most: int
@@ -166,7 +201,8 @@ class Inboxes:
         before, clock = self._progress(grid, stream)
         done = resample(grid, before, values, times, most)
         done.alignment.waiting[ARRIVAL] = math.inf  # only the next samples close their step
-        return Taken(done, InboxProgress(grid.rate, done.alignment, clock))
+        is_stale = before is not None and bool((times == before.newest().max()).all())
+        return Taken(done, InboxProgress(grid.rate, done.alignment, clock), is_stale=is_stale)
 
     def settle(self, stream: str, taken: Taken, needed: int) -> None:
         """Store what `take` did. The stream's next window lacks `needed` samples."""
@@ -192,6 +228,13 @@ class Inboxes:
             inboxes.advance(self._journal, stream, inbox.numbers, None)
             self._inboxes.put(stream, None)
             self._unfinished.put(stream, None)
+
+    def _is_gathering(self, key: str) -> bool:
+        """A backfill's pieces may come in any order, so it waits for a pause."""
+        inbox = self._inboxes.committed[key]
+        if not key.endswith(LATE_MARK) or not 0 < inbox.count < limits.MAX_WAITING_READINGS:
+            return False
+        return self._clock() - inbox.batches[-1][1] < self._wait_seconds
 
     def _slack(self, grid: Grid) -> float:
         return max(self._wait_seconds, grid.gap_seconds)
@@ -232,4 +275,5 @@ def _inbox_at(progress: InboxProgress, window_end: float) -> _Inbox:
         front=clock.front,
         waiting=alignment.waiting.shape[1],
         window_end=window_end,
+        doubted=clock.doubtful[TIME].tolist(),
     )

@@ -17,7 +17,7 @@ from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import LabelChanges, Mixed, Predictions
 from sdstream.labels import Label, optional_text
 from sdstream.monitoring.alarms.verdicts import is_normal
-from sdstream.monitoring.alarms.writing import PARAMETERS
+from sdstream.monitoring.alarms.writing import PARAMETERS, AlarmWriter
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.judging import observe
@@ -48,6 +48,12 @@ class JournalLedger:
 
     def take_watch(self, stream: str) -> Watch:
         watch = self._watches.take(stream)
+        if watch.state.unseen is None and watch.state.timers.is_idle:  # it is new, or was damaged
+            writer = AlarmWriter(self, stream)
+            for alarm in alarms.still_open(self._journal, stream):
+                if alarm.cause != "silent":
+                    writer.close(alarm.alarm, "reset")
+            writer.save()
         if watch.learnt.groups and not watch.state.memory.now:
             self._fill_memory(stream, watch)
         return watch
@@ -66,6 +72,8 @@ class JournalLedger:
         row.failed = judgement.failed
         row.mixed = Mixed.of(judgement.mixed) if judgement.mixed else None
         last = journal.append(row, run.payload).last
+        if not run.is_late:
+            journal.after_commit(lambda: self._streams.answered(row))
         return range(last - len(row.ids) + 1, last + 1)
 
     def before(self, stream: str, key: int) -> Iterable[PastWindow]:

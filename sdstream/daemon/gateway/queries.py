@@ -150,7 +150,7 @@ class Queries:
             state.has_baseline = condition.has_baseline
             state.failed_channels = [*map(kind.channel, condition.failed)]
             state.muted_until = self.silences.muted_until(state.stream)
-        return replies.Streams(states)
+        return replies.Streams(states, [*self.streams.unknown_senders.values()])
 
     def _signal(self, stream: str, limit: int, until: float | None) -> replies.Signal:
         found = [*islice(windows.newest_first(self.journal, stream, until), limit)]

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.gateway.streams import STREAMS_A_TURN, StreamRegistry
 from sdstream.daemon.journal import alarms
 from sdstream.daemon.journal.alarms import Silence
 from sdstream.daemon.journal.journal import Journal
@@ -30,6 +30,7 @@ class Silences:
         self._streams = streams
         self._normal = normal
         self._silences = Staged(journal, alarms.silences(journal))
+        self._reasons: Staged[str] = Staged(journal, {})  # that their open alarms have been given
 
     def mute_end(self, stream: str) -> float:
         """Of its latest mute, which may be over. 0 if it has none."""
@@ -43,17 +44,27 @@ class Silences:
         """Bring the alarms of that cause into line with the streams that are silent."""
         silent = self._streams.silent_since()
         now = time.time()
-        over = [s for s, own in self._silences.items() if own.alarm and s not in silent]
+        why = self._streams.why_silent
+        alarmed = [stream for stream, own in self._silences.items() if own.alarm]
+        over = [stream for stream in alarmed if stream not in silent][:STREAMS_A_TURN]
         due = [s for s, since in silent.items() if self._is_overdue(s, now - since)]
+        due += [s for s in alarmed if s in silent and why(s) != (self._reasons.get(s) or "")]
         if not (over or due):
             return
         with self._journal.transaction():
             for stream in over:
                 self._close(stream)
                 self.excuse_pauses(stream)
-            for stream in due:
+            for stream in due[:STREAMS_A_TURN]:
                 writer = AlarmWriter(self._engine.ledger, stream)
-                self._change(stream, alarm=writer.open_at("silent", silent[stream]))
+                reason = why(stream)
+                self._reasons.put(stream, reason or None)
+                if number := self._of(stream).alarm:
+                    writer.explain(number, reason)
+                    writer.save()
+                else:
+                    number = writer.open_at("silent", silent[stream], difference=reason)
+                    self._change(stream, alarm=number)
             self._streams.save_now(over)
 
     def mute(self, stream: str, until: float) -> None:
@@ -100,3 +111,4 @@ class Silences:
             writer.close(number, ending)
             writer.save()
             self._change(stream, alarm=None)
+            self._reasons.put(stream, None)

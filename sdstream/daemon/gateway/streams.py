@@ -1,6 +1,5 @@
-"""The streams that the gateway has heard from, and which of them have fallen silent."""
+"""The streams that the gateway has heard from, and which of them have fallen silent, and why."""
 
-import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,10 +18,11 @@ from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
 from sdstream.monitoring.scores import as_score
 from sdstream.sampling.windowing import Cut
 from sdstream.text import suggestion
-from sdstream.wire.replies import Dropped, StreamState, refusal
+from sdstream.wire.replies import Dropped, StreamState, UnknownSender, refusal
 from sdstream.wire.reports import Event
 
-# A stream that sends seldom is silent only after this many of its usual pauses.
+STREAMS_A_TURN = 500  # whose silence is dealt with at once; each takes some 0.2 ms
+# A stream that sends seldom is silent only after this many of its usual pauses, and of its steps.
 _USUAL_PAUSES = 10
 # More streams than this that change at once share one event.
 _NAMED_STREAMS = 10
@@ -33,7 +33,10 @@ _UNKNOWN_CHANNELS_SHOWN = 8
 _CAUSES = {
     "steps_back": "its times keep stepping back; send samples oldest first, each batch once",
     "gaps": "gaps in its times cut every window short; shorten the window, or raise gap_factor",
-    "skipped": "each window misses more than half of its values",
+    "skipped": "each window misses more than half of its values, or no worker can answer it",
+    "late": "all that it sends is late or repeated",
+    "wrong_time": "its times are wrong; check its clock, their zone and their precision",
+    "missing": "all of its values are missing",
 }
 
 
@@ -44,6 +47,9 @@ class _LiveStream:
     state: SavedStream
     heard_at: float
     is_heard: bool = False  # since the gateway's start
+    has_failed: bool = False  # the gateway, on its latest data, which is then no sign of life
+    # What has come since its last sign of life instead of one, by cause: when, and in words.
+    troubles: dict[str, tuple[float, str]] = field(default_factory=dict)
     barren_lengths: float = 0.0  # in windows that the samples would have filled
     losses: Counter[str] = field(default_factory=Counter)
     meter: RateMeter = field(default_factory=RateMeter)
@@ -62,6 +68,7 @@ class StreamRegistry:
         self._streams = {s.stream: _LiveStream(s, clock()) for s in streams.states(journal)}
         self._unsaved: set[str] = set()
         self._resumed: list[str] = []
+        self.unknown_senders: dict[str, UnknownSender] = {}  # the latest last
         self.silent = sum(stream.state.silent for stream in self._streams.values())
 
     def __len__(self) -> int:
@@ -87,16 +94,25 @@ class StreamRegistry:
         if len(names) > room and sum(name not in self._streams for name in names) > max(room, 0):
             raise refusal("too_large", f"a daemon serves at most {limits.MAX_STREAMS:,} streams")
 
-    def hear(self, name: str) -> None:
+    def hear(self, name: str, rate: float | None = None, length: int = 0) -> None:
+        """Usable data, of a stream that may gather `length` samples at `rate` before it sends."""
         now = self._clock()
         stream = self._streams.get(name)
         if stream is None:
             stream = self._streams[name] = _LiveStream(SavedStream(name, 0, None, None, False), now)
+            self.unknown_senders.pop(name, None)
+        if rate:
+            stream.state.least_silence = (_USUAL_PAUSES + length) / rate
+        if stream.state.barren:
+            self.note_trouble(name, stream.state.barren)
+        if stream.state.barren or stream.has_failed:
+            return
+        stream.troubles.clear()
         if stream.is_heard:
             pause = now - stream.heard_at
             usual = stream.state.usual_pause
             if usual and pause > self._silent_seconds:  # an outage counts only until it is silence
-                pause = min(pause, max(self._silent_seconds, _USUAL_PAUSES * usual))
+                pause = min(pause, self._limit(stream.state))
             stream.state.usual_pause += (pause - usual) / 4
         stream.is_heard = True
         stream.heard_at = now
@@ -107,19 +123,25 @@ class StreamRegistry:
             self._resumed.append(name)
         self._unsaved.add(name)
 
+    def note_trouble(self, name: str, cause: str, words: str = "", lasts: bool = False) -> None:
+        """Something came that is no sign of life. If it `lasts`, nor is data until some is cut."""
+        if stream := self._streams.get(name):
+            stream.troubles[cause] = self._clock(), words or _CAUSES[cause]
+            stream.has_failed |= lasts
+
     def note_cut(self, name: str, lengths: float, outcome: SamplesOutcome, steps_back: int) -> None:
         """Report, once until it gives a window again, a stream whose samples give none."""
         stream = self._streams[name]
-        if outcome.windows:
-            stream.barren_lengths = 0
-            stream.losses.clear()
+        stream.has_failed = False
+        if outcome.windows or stream.state.barren:
             return
         stream.barren_lengths += lengths
         gaps = outcome.gaps - steps_back
         stream.losses.update(steps_back=steps_back, gaps=gaps, skipped=outcome.skipped)
         if stream.barren_lengths >= _BARREN_LENGTHS and stream.losses.total():
-            stream.barren_lengths = -math.inf
             ((cause, _),) = stream.losses.most_common(1)
+            stream.state.barren = cause
+            self._unsaved.add(name)
             reason = f"the stream {name!r} gives no windows: {_CAUSES[cause]}"
             self._journal.report(Event("no_windows", reason, name, figures={**stream.losses}))
 
@@ -131,14 +153,31 @@ class StreamRegistry:
         return rate
 
     def note_dropped(self, name: str, dropped: Dropped, channels: Sequence[str] = ()) -> None:
-        state = self._streams[name].state
-        state.dropped = dropped + state.dropped
-        unknown = dict.fromkeys([*state.unknown_channels, *channels])
-        state.unknown_channels = [*unknown][-_UNKNOWN_CHANNELS_SHOWN:]
-        self._unsaved.add(name)
+        """`channels` are unknown ones. Whoever has sent no others is no stream."""
+        if name in self._streams:
+            state = self._streams[name].state
+            state.dropped = dropped + state.dropped
+            state.unknown_channels = _latest(state.unknown_channels, channels)
+            self._unsaved.add(name)
+            if channels:
+                names = ", ".join(map(repr, state.unknown_channels))
+                self.note_trouble(name, "unknown", f"it sends the unknown channels {names}")
+            return
+        known = self.unknown_senders.pop(name, None)
+        sent = _latest(known.channels if known else [], channels)
+        self.unknown_senders[name] = UnknownSender(name, time.time(), sent)
+        if len(self.unknown_senders) > limits.MAX_UNKNOWN_SENDERS:
+            del self.unknown_senders[next(iter(self.unknown_senders))]
 
     def answered(self, row: Predictions) -> None:
-        state = self._streams[row.stream].state
+        stream = self._streams[row.stream]
+        state = stream.state
+        stream.barren_lengths = 0
+        stream.losses.clear()
+        if state.barren or stream.has_failed:
+            state.barren = ""
+            stream.has_failed = False
+            self.hear(row.stream)
         state.label = row.answers.labels[-1]
         state.confidence = row.answers.confidences[-1]
         state.anomaly = as_score(row.anomaly[-1]) if row.anomaly else None
@@ -148,9 +187,7 @@ class StreamRegistry:
         fallen = [
             name
             for name, stream in self._streams.items()
-            if now - stream.heard_at > self._silent_seconds
-            and now - stream.heard_at > _USUAL_PAUSES * stream.state.usual_pause
-            and not stream.state.silent
+            if not stream.state.silent and now - stream.heard_at > self._limit(stream.state)
         ]
         for name in fallen:
             self._streams[name].state.silent = True
@@ -158,13 +195,22 @@ class StreamRegistry:
         self._unsaved.update(fallen)
         resumed = self._resumed
         self._resumed = []
-        self._report("stream_silent", fallen, f"sent nothing for over {self._silent_seconds:g} s")
+        self._report(
+            "stream_silent", fallen, f"sent no usable data for over {self._silent_seconds:g} s"
+        )
         self._report("stream_resumed", resumed, "sent data again")
 
     def silent_since(self) -> dict[str, float]:
         """When each silent stream last sent."""
         states = (stream.state for stream in self._streams.values()) if self.silent else ()
         return {state.stream: state.last_seen for state in states if state.silent}
+
+    def why_silent(self, name: str) -> str:
+        """What a stream has lately sent instead of usable data, in words."""
+        stream = self._streams[name]
+        since = self._clock() - self._limit(stream.state) / 2
+        troubles = sorted(stream.troubles.items())
+        return ", and ".join(words for _, (at, words) in troubles if at > since)
 
     def save_now(self, names: Iterable[str]) -> None:
         """Inside a transaction: store streams together with the alarms that rest on them."""
@@ -179,11 +225,13 @@ class StreamRegistry:
         self.save_now(self._unsaved)
         states = (stream.state for stream in self._streams.values()) if self.silent else ()
         old = (state for state in states if state.silent and state.last_seen < horizon)
-        forgotten = [state.stream for state in old if mute_end(state.stream) < horizon]
-        for name in forgotten:
-            streams.forget(self._journal, name)
+        due = (state.stream for state in old if mute_end(state.stream) < horizon)
+        forgotten = [*islice(due, STREAMS_A_TURN)]
         self._journal.after_commit(lambda: self._note_saved(forgotten))
         return forgotten
+
+    def _limit(self, state: SavedStream) -> float:
+        return max(self._silent_seconds, _USUAL_PAUSES * state.usual_pause, state.least_silence)
 
     def _note_saved(self, forgotten: list[str]) -> None:
         self._unsaved.clear()
@@ -198,3 +246,7 @@ class StreamRegistry:
         else:
             reason = f"{len(names):,} streams {what}, among them {', '.join(map(repr, names[:3]))}"
             self._journal.report(Event(kind, reason, figures={"streams": len(names)}))
+
+
+def _latest(channels: list[str], more: Sequence[str]) -> list[str]:
+    return [*dict.fromkeys([*channels, *more])][-_UNKNOWN_CHANNELS_SHOWN:]

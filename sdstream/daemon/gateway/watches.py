@@ -6,7 +6,7 @@ from sdstream import limits
 from sdstream.daemon.journal import watches
 from sdstream.daemon.journal.journal import Journal
 from sdstream.monitoring.anomaly.baseline import Learnt
-from sdstream.monitoring.watch import Condition, Watch, WatchState
+from sdstream.monitoring.watch import Condition, Watch
 
 MOST_BYTES = 256 * limits.MIB
 _OVERHEAD_BYTES = 4096  # of a watch's Python objects
@@ -62,18 +62,16 @@ class WatchCache:
             watch, watch.learnt, now, size + learnt_size + watch.slots.rows.nbytes, learnt_size
         )
 
-    def thin_dormant(self) -> None:
-        for stream in watches.thin_dormant(self._journal):
+    def forget(self, *streams: str) -> None:
+        for stream in streams:
+            watches.forget(self._journal, stream)
             self._drop(stream)
             self._journal.staged.get(self, {}).pop(stream, None)
 
     def _load(self, stream: str) -> _Held:
-        state, size = watches.load(self._journal, stream, "state")
-        learnt, learnt_size = watches.load(self._journal, stream, "baseline")
-        slots = watches.load_slots(self._journal, stream)
-        watch = Watch(state or WatchState(), learnt or Learnt(), slots)
-        size += learnt_size + slots.rows.nbytes
-        return _Held(watch, watch.learnt, watch.condition, size, learnt_size)
+        watch, sizes = watches.load(self._journal, stream)
+        condition = watch.condition if sizes else None
+        return _Held(watch, watch.learnt, condition, sum(sizes.values()), sizes.get("baseline", 0))
 
     def _drop(self, stream: str) -> _Held | None:
         if held := self._held.pop(stream, None):

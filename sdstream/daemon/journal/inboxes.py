@@ -6,8 +6,10 @@ A request adds one small row for each of its streams. Aligning moves them into i
 from collections.abc import Iterator, Sequence
 
 import msgspec
+import numpy as np
 
 from sdstream import arrays
+from sdstream.daemon.journal import damage
 from sdstream.daemon.journal.journal import Journal, json_list
 from sdstream.sampling.aligning import Alignment
 from sdstream.sampling.clocks import SenderClock
@@ -27,19 +29,22 @@ _decode_progress = arrays.decoder(InboxProgress)
 def add(journal: Journal, batches: Sequence[tuple[str, bytes]]) -> range:
     """Store each stream's packed readings. Returns the numbers of the new rows."""
     first = (journal.sql("SELECT max(number) FROM readings").fetchone()[0] or 0) + 1
-    numbers = range(first, first + len(batches))
-    rows = [(number, *batch) for number, batch in zip(numbers, batches, strict=True)]
-    journal.database.executemany("INSERT INTO readings VALUES (?, ?, ?)", rows)
-    return numbers
+    rows = [(first + n, stream, *damage.checked(body)) for n, (stream, body) in enumerate(batches)]
+    journal.database.executemany("INSERT INTO readings VALUES (?, ?, ?, ?)", rows)
+    return range(first, first + len(rows))
 
 
 def batches(journal: Journal) -> Iterator[tuple[int, str, bytes]]:
-    return journal.sql("SELECT number, stream, body FROM readings ORDER BY number")
+    found = damage.read(journal, "readings", _batch, "ORDER BY number", columns="number, body")
+    return ((batch[0], stream, batch[1]) for stream, batch in found if batch)
+
+
+def _batch(number: int, body: bytes) -> tuple[int, bytes]:
+    return number, np.frombuffer(body).reshape(-1, 3).tobytes()
 
 
 def progresses(journal: Journal) -> Iterator[tuple[str, InboxProgress]]:
-    for stream, body in journal.sql("SELECT stream, body FROM alignments"):
-        yield stream, _decode_progress(body)
+    return (pair for pair in damage.read(journal, "alignments", _decode_progress) if pair[1])
 
 
 def advance(
@@ -51,4 +56,4 @@ def advance(
     if progress is None:
         journal.sql("DELETE FROM alignments WHERE stream = ?", (stream,))
     else:
-        journal.sql("REPLACE INTO alignments VALUES (?, ?)", (stream, arrays.encode(progress)))
+        journal.sql("REPLACE INTO alignments VALUES (?, ?, ?)", (stream, *damage.checked(progress)))

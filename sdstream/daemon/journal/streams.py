@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import msgspec
 
 from sdstream import arrays
-from sdstream.daemon.journal import windows
+from sdstream.daemon.journal import damage, windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.sampling.windowing import Remainder
 from sdstream.wire.replies import SamplesTaken, StreamState, encode_reply
@@ -19,6 +19,8 @@ class SavedStream(StreamState):
     """
 
     usual_pause: float = 0.0
+    least_silence: float = 0.0  # in seconds, by the rate
+    barren: str = ""  # why its samples give no windows, until they give one
 
 
 class SamplesOutcome(msgspec.Struct, array_like=True):
@@ -35,7 +37,8 @@ _decode_remainder = arrays.decoder(Remainder)
 
 
 def states(journal: Journal) -> list[SavedStream]:
-    return [_decode_state(body) for (body,) in journal.sql("SELECT body FROM streams")]
+    found = damage.read(journal, "streams", _decode_state)
+    return [state or SavedStream(name, time.time(), None, None, False) for name, state in found]
 
 
 def save_states(journal: Journal, changed: Iterable[SavedStream]) -> None:
@@ -49,25 +52,31 @@ def forget(journal: Journal, stream: str) -> None:
 
 
 def remainder(journal: Journal, stream: str) -> Remainder | None:
-    found = journal.sql("SELECT body FROM remainders WHERE stream = ?", (stream,)).fetchone()
-    return None if found is None else _decode_remainder(found[0])
+    found = damage.read(journal, "remainders", _decode_remainder, "WHERE stream = ?", stream)
+    return dict(found).get(stream)
 
 
 def save_remainder(journal: Journal, stream: str, left: Remainder) -> None:
-    journal.sql("REPLACE INTO remainders VALUES (?, ?)", (stream, arrays.encode(left)))
+    journal.sql("REPLACE INTO remainders VALUES (?, ?, ?)", (stream, *damage.checked(left)))
 
 
 def first_reply(journal: Journal, stream: str, id: str) -> tuple[bytes, bytes] | None:
     """The digest of the batch that had this id, and the reply that it got."""
-    query = "SELECT digest, reply FROM receipts WHERE stream = ? AND id = ?"
-    if (found := journal.sql(query, (stream, id)).fetchone()) is None:
+    where = "WHERE stream = ? AND id = ?"
+    found = damage.read(journal, "receipts", _receipt, where, stream, id, columns="digest, reply")
+    if (receipt := dict(found).get(stream)) is None:
         return None
-    digest, saved = found
-    if saved.startswith(b"{"):  # the reply itself: for readings, and for samples up to format 2
-        return digest, saved
-    outcome = msgspec.msgpack.decode(saved, type=SamplesOutcome)
+    digest, outcome = receipt
+    if isinstance(outcome, bytes):
+        return digest, outcome
     results = windows.results(journal, outcome.first, outcome.windows)
     return digest, encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))
+
+
+def _receipt(digest: bytes, saved: bytes) -> tuple[bytes, bytes | SamplesOutcome]:
+    if saved[:1] == b"{":  # the reply itself: for readings, and for samples up to format 2
+        return digest, bytes(msgspec.json.decode(saved, type=msgspec.Raw))
+    return digest, msgspec.msgpack.decode(saved, type=SamplesOutcome)
 
 
 def save_outcome(

@@ -7,53 +7,62 @@ import msgspec
 import numpy as np
 
 from sdstream import arrays
+from sdstream.daemon.journal import damage
 from sdstream.daemon.journal.journal import Journal, json_list
 from sdstream.monitoring.anomaly.baseline import Learnt
 from sdstream.monitoring.anomaly.memory import Slots
-from sdstream.monitoring.watch import Condition, WatchState
+from sdstream.monitoring.watch import Condition, Watch, WatchState
 
 # Of the streams that have long been silent, this many keep their watches.
 _MOST_DORMANT = 10_000
-_SAVE = "INSERT INTO watches VALUES (?, ?, ?3) ON CONFLICT (stream, part) DO UPDATE SET body = ?3"
-_DECODERS = {
-    "state": arrays.decoder(WatchState),
-    "baseline": arrays.decoder(Learnt),
-}
+_SAVE = (
+    "INSERT INTO watches VALUES (?, ?, ?3, ?4) "
+    "ON CONFLICT (stream, part) DO UPDATE SET body = ?3, crc = ?4"
+)
+_DECODERS = {"state": arrays.decoder(WatchState), "baseline": arrays.decoder(Learnt)}
 
 
-def load(journal: Journal, stream: str, part: str) -> tuple[Any, int]:
-    """The part, or None, and its size in bytes."""
-    query = "SELECT body FROM watches WHERE stream = ? AND part = ?"
-    found = journal.sql(query, (stream, part)).fetchone()
-    return (None, 0) if found is None else (_DECODERS[part](found[0]), len(found[0]))
+def load(journal: Journal, stream: str) -> tuple[Watch, dict[str, int]]:
+    """The watch, and each part's size in bytes. With a damaged part it begins afresh."""
+    where = "WHERE stream = ? ORDER BY part"
+    found = [*damage.read(journal, "watches", _part, where, stream, columns="part, body")]
+    parts = [part for _, part in found]
+    if None in parts:
+        parts = []
+    values = {name: value for name, value, _ in parts}
+    watch = Watch(values.pop("state", None) or WatchState(), values.pop("baseline", Learnt()))
+    watch.slots = Slots(len(values))
+    watch.slots.rows[:] = np.frombuffer(b"".join(values.values()), watch.slots.rows.dtype)
+    watch.slots.changed[:] = False
+    return watch, {name: size for name, _, size in parts}
+
+
+def _part(name: str, body: bytes) -> tuple[str, Any, int]:
+    return name, _DECODERS.get(name, bytes)(body), len(body)
+
+
+def forget(journal: Journal, stream: str) -> None:
+    for table in "watches", "conditions":
+        journal.sql(f"DELETE FROM {table} WHERE stream = ?", (stream,))
 
 
 def save(journal: Journal, stream: str, part: str, value: object) -> int:
     """Returns its size in bytes."""
-    body = arrays.encode(value)
-    journal.sql(_SAVE, (stream, part, body))
+    body, crc = damage.checked(value)
+    journal.sql(_SAVE, (stream, part, body, crc))
     return len(body)
-
-
-def load_slots(journal: Journal, stream: str) -> Slots:
-    query = "SELECT body FROM watches WHERE stream = ? AND part GLOB 'slots *' ORDER BY part"
-    bodies = [body for (body,) in journal.sql(query, (stream,))]
-    slots = Slots(len(bodies))
-    slots.rows[:] = np.frombuffer(b"".join(bodies), slots.rows.dtype)
-    slots.changed[:] = False
-    return slots
 
 
 def save_slots(journal: Journal, stream: str, slots: Slots) -> None:
     """Those of the channels that have changed. Each channel's fill about a page of the file."""
     for channel in slots.changed.nonzero()[0].tolist():
-        journal.sql(_SAVE, (stream, f"slots {channel:03}", slots.rows[channel].tobytes()))
+        save(journal, stream, f"slots {channel:03}", slots.rows[channel].tobytes())
         slots.changed[channel] = False
 
 
 def states(journal: Journal) -> Iterator[tuple[str, WatchState]]:
-    for stream, body in journal.sql("SELECT stream, body FROM watches WHERE part = 'state'"):
-        yield stream, _DECODERS["state"](body)
+    found = damage.read(journal, "watches", _DECODERS["state"], "WHERE part = 'state'")
+    return (pair for pair in found if pair[1])
 
 
 def save_condition(journal: Journal, stream: str, condition: Condition) -> None:
@@ -62,10 +71,13 @@ def save_condition(journal: Journal, stream: str, condition: Condition) -> None:
 
 
 def conditions(journal: Journal) -> dict[str, Condition]:
-    return {
-        stream: Condition(bool(has_baseline), bool(has_changed), (*msgspec.json.decode(failed),))
-        for stream, has_baseline, has_changed, failed in journal.sql("SELECT * FROM conditions")
-    }
+    columns = "has_baseline, has_changed, failed"
+    return dict(damage.read(journal, "conditions", _condition, columns=columns))
+
+
+def _condition(has_baseline: int, has_changed: int, failed: str) -> Condition:
+    channels = msgspec.json.decode(failed, type=tuple[int, ...])
+    return Condition(bool(has_baseline), bool(has_changed), channels)
 
 
 def changed(journal: Journal) -> set[str]:
@@ -73,16 +85,13 @@ def changed(journal: Journal) -> set[str]:
     return {stream for (stream,) in journal.sql("SELECT stream FROM conditions WHERE has_changed")}
 
 
-def thin_dormant(journal: Journal) -> list[str]:
-    """Returns the streams whose watches are gone."""
+def surplus_dormant(journal: Journal) -> list[str]:
+    """The streams whose watches are to go."""
     query = (
         "SELECT stream FROM watches WHERE part = 'state' "
         "AND stream NOT IN (SELECT stream FROM streams) ORDER BY rowid DESC LIMIT -1 OFFSET ?"
     )
-    gone = journal.sql(query, (_MOST_DORMANT,)).fetchall()
-    for table in "watches", "conditions":
-        journal.database.executemany(f"DELETE FROM {table} WHERE stream = ?", gone)
-    return [stream for (stream,) in gone]
+    return [stream for (stream,) in journal.sql(query, (_MOST_DORMANT,))]
 
 
 def size(journal: Journal) -> int:

@@ -37,6 +37,7 @@ def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: 
     delays = run.kind.delays
     writer = AlarmWriter(ledger, run.stream, watch, run.windows[0].nbytes, delays.off)
     writer.differ = differ
+    writer.is_late = run.is_late
     steps = zip(judgement.keys, found.decisions.outcomes.tolist(), is_sign.tolist(), strict=True)
     for at, (key, (outcome, evidence_windows), speaks) in enumerate(steps):
         writer.key = key

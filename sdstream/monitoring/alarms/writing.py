@@ -4,9 +4,10 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from sdstream import limits
+from sdstream.errors import RequestError
 from sdstream.kernels.memory import NEVER
 from sdstream.monitoring.alarms.timers import Cause, Ending, Sign
 from sdstream.monitoring.ledger import Ledger, PastWindow, SavedAlarm
@@ -61,6 +62,7 @@ class AlarmWriter:
         self._changed: dict[int, SavedAlarm] = {}
         self._keys: defaultdict[int, dict[int, int]] = defaultdict(dict)  # new signs, by place
         self.key: int | None = None  # of the window that is being judged
+        self.is_late = False  # so an alarm is over when it is saved, and later signs move its end
         self.nearest: str | None = None  # the fault that it is answered with
         # Tells which of its channels differ, and what the first of them does.
         self.differ: Callable[[], tuple[list[str], str] | None] = lambda: None
@@ -82,31 +84,23 @@ class AlarmWriter:
         difference: str = "",
     ) -> int:
         self.save()  # for `_usual`, which looks at the earlier alarms
-        alarm = SavedAlarm(
-            alarm=self._ledger.new_alarm(self._stream),
-            stream=self._stream,
-            cause=cause,
-            start=start,
-            last=start,
-            raised_at=time.time(),
-            raised_as=self._ledger.class_of(label),
-            channels=[*channels],
-            nearest=self._ledger.class_of(self.nearest) if cause == "unusual" else None,
-            difference=difference,
-        )
+        alarm = self._new(self._ledger.new_alarm(self._stream), cause, start, label)
+        alarm.channels = [*channels]
+        alarm.difference = difference
         self._changed[alarm.alarm] = alarm
         store(self._ledger, alarm)
         self._ledger.tell(event_of(alarm, "alarm_raised", alarm.reason), self.key)
         return alarm.alarm
 
     def extend(self, alarm: int, sign: Sign) -> None:
-        found = self._find(alarm)
+        found = self._find(alarm, sign)
         if sign.key is not None:
             found.first_key = sign.key if found.first_key is None else found.first_key
             found.last_key = sign.key
             self._keys[alarm][found.windows] = sign.key
-        found.first_number = sign.number if found.first_number is None else found.first_number
-        found.last_number = sign.number
+        if not self.is_late:  # or the numbers would be those of other windows
+            found.first_number = sign.number if found.first_number is None else found.first_number
+            found.last_number = sign.number
         found.windows += 1
         found.last = max(found.last, sign.end)
         if (score := as_score(sign.score)) is not None:
@@ -115,16 +109,23 @@ class AlarmWriter:
 
     def close(self, alarm: int, ending: Ending | None = None) -> None:
         found = self._find(alarm)
+        was_open = found.cleared_at is None
         found.cleared_at = time.time()
         found.end = found.cleared_at if found.cause == "silent" else found.last
         found.ended_by = ending
         if self._watch and alarm in (memory := self._watch.state.memory).faults:
             memory.hold_out(alarm, span_of(found))
         reason = f"alarm {alarm} ({found.reason}) is over{_WHY_ENDED[ending] if ending else ''}"
-        self._ledger.tell(event_of(found, "alarm_cleared", reason), self.key)
+        if was_open:
+            self._ledger.tell(event_of(found, "alarm_cleared", reason), self.key)
+
+    def explain(self, alarm: int, difference: str) -> None:
+        self._find(alarm).difference = difference
 
     def save(self) -> None:
         for number, alarm in self._changed.items():
+            if self.is_late:
+                self.close(number, cast(Ending | None, alarm.ended_by))
             # A verdict is on the windows that were kept by then, so those stay as they are.
             if alarm.verdict is None and self._keys[number]:
                 self._keep(alarm, self._keys[number])
@@ -132,9 +133,26 @@ class AlarmWriter:
         self._changed.clear()
         self._keys.clear()
 
-    def _find(self, alarm: int) -> SavedAlarm:
+    def _new(self, number: int, cause: Cause, start: float, label: str | None) -> SavedAlarm:
+        return SavedAlarm(
+            alarm=number,
+            stream=self._stream,
+            cause=cause,
+            start=start,
+            last=start,
+            raised_at=time.time(),
+            raised_as=self._ledger.class_of(label),
+            nearest=self._ledger.class_of(self.nearest) if cause == "unusual" else None,
+        )
+
+    def _find(self, alarm: int, sign: Sign | None = None) -> SavedAlarm:
         if alarm not in self._changed:
-            self._changed[alarm] = self._ledger.alarm(alarm)
+            try:
+                self._changed[alarm] = self._ledger.alarm(alarm)
+            except RequestError:  # the ledger has lost it, so it goes on from here
+                now = time.time()
+                sign = sign or Sign("unusual" if self._watch else "silent", None, [], 0, start=now)
+                self._changed[alarm] = self._new(alarm, sign.cause, sign.start, sign.label)
         return self._changed[alarm]
 
     def _keep(self, alarm: SavedAlarm, keys: dict[int, int]) -> None:
@@ -207,7 +225,8 @@ def describe(alarm: SavedAlarm) -> str:
     if alarm.cause == "sensor":
         return f"{stream!r} has a failed sensor: {', '.join(map(repr, alarm.channels))}"
     if alarm.cause == "silent":
-        return f"{stream!r} sends nothing"
+        what = f"gives no windows: {alarm.difference}" if alarm.difference else "sends nothing"
+        return f"{stream!r} {what}"
     unusual = f"{stream!r} does not look as it usually does"
     difference = ""
     if alarm.difference:

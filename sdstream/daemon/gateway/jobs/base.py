@@ -16,6 +16,7 @@ from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.errors import RequestError
@@ -36,6 +37,7 @@ class JobContext:
     served: ServedModel
     engine: Engine
     silences: Silences
+    watches: WatchCache
 
 
 class Job:
@@ -46,6 +48,7 @@ class Job:
     has_labels = False
     has_windows = False  # for the engine to judge
     is_timed = False  # whether it counts in the latency histogram
+    is_late = False  # its windows fill a gap in its stream
     count = 1  # what it adds to the queue, in windows
     # Jobs that a commit gives rise to. Once they have ended, this one is committed again.
     followers: Sequence["Job"] = ()
@@ -93,6 +96,7 @@ class Job:
             context.served.mixing_for(row.answers),
             self._is_muted(),
             self._durations(row.starts, row.ends, values.shape[2]),
+            self.is_late,
             row=row,
             payload=payload,
         )
@@ -103,6 +107,11 @@ class Job:
         usual = length / rate if rate else 0.0
         spans = zip(starts, ends, strict=True)
         return [(end - start) * length / (length - 1) or usual for start, end in spans]
+
+    def _hear(self, length: int) -> None:
+        """A sign of life, from a sender that may wait until it has `length` samples."""
+        rate = self.context.schema.settings_rate
+        self.context.streams.hear(self.stream, rate, length)
 
     def _is_muted(self) -> bool:
         return self.context.silences.muted_until(self.stream) is not None

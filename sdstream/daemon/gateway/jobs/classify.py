@@ -60,7 +60,10 @@ class ClassifyJob(Job):
         self._repeats = self._find_repeats(self._ids, stored) if self._ids else []
 
         schema.fix_channels(self._runs[0].shape[1])
-        self.context.streams.hear(self.stream)
+        if len(self._repeats) < self.count:
+            self._hear(self._runs[0].shape[2])
+        else:
+            self.context.streams.note_trouble(self.stream, "late")
         for at, label in enumerate(self._labels):
             # A repeat of the label that a window first came with must not undo a later correction.
             known = stored.get(self._ids[at]) if self._ids else None

@@ -3,9 +3,11 @@
 import math
 import time
 from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
 from itertools import accumulate, groupby, pairwise
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from sdstream import limits
@@ -19,8 +21,9 @@ from sdstream.daemon.journal.rows import Predictions, pack_samples
 from sdstream.daemon.journal.streams import SamplesOutcome
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
-from sdstream.monitoring.batch import Run
-from sdstream.sampling.windowing import cut, too_sparse
+from sdstream.monitoring.batch import Run, key_of
+from sdstream.sampling.coverage import cover, is_covered
+from sdstream.sampling.windowing import Remainder, cut, too_sparse
 from sdstream.wire.replies import Result
 
 
@@ -34,6 +37,21 @@ class CuttingJob(Job):
         self._arrived = time.time()
         self._rows: list[Predictions] = []
 
+    @property
+    def _key(self) -> str:
+        return key_of(self.stream, self.is_late)
+
+    @cached_property
+    def _live(self) -> Remainder | None:
+        """The stream's own remainder. Ask only once the job has started."""
+        return streams.remainder(self.context.journal, self.stream)
+
+    @property
+    def _covered(self) -> list[float]:
+        if not (live := self._live) or live.covered or not np.isfinite(live.times[-1:]).any():
+            return live.covered if live else []
+        return [-math.inf, float(live.times[-1])]  # an earlier release kept no gaps
+
     def _most_samples(self, channels: int) -> int:
         rule = self.context.schema.require_windowing()
         fitting = limits.MAX_CUT_BYTES // (8 * channels * rule.window)
@@ -43,7 +61,15 @@ class CuttingJob(Job):
         self, values: Reals, times: Doubles | None, skips: bool = False
     ) -> Sequence[Reals]:
         self._rule = rule = self.context.schema.require_windowing()
-        self._cut = cut(rule, streams.remainder(self.context.journal, self.stream), values, times)
+        before = self._live
+        if self.is_late and times is not None:
+            before = streams.remainder(self.context.journal, self._key)
+            is_new = ~is_covered(self._covered, times)
+            values = values[:, is_new]
+            times = times[is_new]
+        self._cut = cut(rule, before, values, times)
+        self._new_times = np.empty(0) if times is None else times
+        self._last_time = before.times[-1:][np.isfinite(before.times[-1:])] if before else []
         self._lengths = values.shape[1] / max(rule.window, rule.hop)
         self._kept: slice | NDArray[np.bool_] = slice(None)
         if skips:
@@ -61,14 +87,29 @@ class CuttingJob(Job):
         results = [result for row in self._rows for result in row.results()]
         first = next((each.keys[0] for each in self.judgements if each.answers), journal.last + 1)
         outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
-        streams.save_remainder(journal, self.stream, left := done.remainder)
-        news = self.stream, self._lengths, outcome, done.steps_back
-        journal.after_commit(lambda: context.streams.note_cut(*news))
+        left = done.remainder
+        covered = self._cover(taken)
+        if self.is_late:
+            streams.save_remainder(journal, self._key, left)
+        else:
+            news = self.stream, self._lengths, outcome, done.steps_back
+            journal.after_commit(lambda: context.streams.note_cut(*news))
+        live = (self._live or Remainder.empty(len(left.values))) if self.is_late else left
+        streams.save_remainder(journal, self.stream, replace(live, covered=covered))
         if taken is not None:
             needed = left.next_start + self._rule.window - left.first - len(left.times)
-            context.inboxes.settle(self.stream, taken, needed)
+            context.inboxes.settle(self._key, taken, needed)
             check_rate(journal, context.schema, taken.progress.rate)
         return results, outcome
+
+    def _cover(self, taken: Taken | None) -> list[float]:
+        if not len(self._new_times):
+            return self._covered
+        left = self._cut.remainder
+        step = 1 / taken.progress.rate if taken else left.usual_step
+        longest = 1.5 * step if taken else max(self._rule.gap_factor * step, left.pauses.longest)
+        times = np.concatenate([self._last_time, self._new_times])
+        return cover(self._covered, times, 0 if math.isnan(step) else step, longest)
 
     def _skipped_runs(self) -> dict[int, slice]:
         """Each run of skipped windows, by the number of answered ones before it."""
@@ -82,6 +123,7 @@ class CuttingJob(Job):
         run = Run(self.context.schema.kind, self.stream, self._cut.windows[skipped], starts, ends)
         run.seconds = self._durations(starts, ends, self._rule.window)
         run.is_muted = self._is_muted()
+        run.is_late = self.is_late
         return run
 
     def _spans(self, chosen: slice | NDArray[np.bool_]) -> list[list[float]]:
@@ -94,6 +136,10 @@ class CuttingJob(Job):
     def _cut_runs(self) -> Iterator[Run]:
         """All windows in order. A row holds what one revision answered, and each sample once."""
         done = self._cut
+        if self.is_late and len(self._new_times):
+            step = self._new_times[0] - max(self._last_time, default=math.inf)
+            if step < 0 or step > self._rule.gap_factor * done.remainder.usual_step:
+                self.context.watches.forget(self._key)  # another backfill begins
         length = self._rule.window
         offsets = done.offsets[self._kept].tolist()
         skipped = self._skipped_runs()
@@ -101,7 +147,7 @@ class CuttingJob(Job):
         if 0 in skipped:
             yield self._skipped_run(skipped[0])
         for span, answers, measures in self._answered_runs(skipped):
-            samples, places = _covered(done.samples, offsets[span], length)
+            samples, places = _in_windows(done.samples, offsets[span], length)
             layout = len(samples), length, samples.dtype.str
             row = Predictions(self.stream, [], starts[span], ends[span], answers, *layout)
             row.offsets = places
@@ -132,7 +178,7 @@ def _answered_by(chunk: Chunk) -> tuple[object, ...]:
     return chunk.answers.version, chunk.answers.revision
 
 
-def _covered(samples: Reals, offsets: list[int], length: int) -> tuple[Reals, list[int]]:
+def _in_windows(samples: Reals, offsets: list[int], length: int) -> tuple[Reals, list[int]]:
     """The samples that lie in the windows at `offsets`, and where each window starts in those."""
     steps = [min(after - before, length) for before, after in pairwise(offsets)]
     places = [0, *accumulate(steps)]

@@ -1,7 +1,7 @@
 """Carry jobs from arrival to commit: in order within a stream, many to a transaction."""
 
-from collections import deque
-from collections.abc import Callable, Iterable
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -15,6 +15,11 @@ from sdstream.daemon.journal.database import DAMAGE
 from sdstream.errors import RequestError
 from sdstream.monitoring.batch import Run
 from sdstream.wire.replies import refusal
+
+# The work of a turn, in jobs without windows, each of which takes about a third of a millisecond.
+_STARTED_WORK = 128
+_COMMITTED_WORK = 256
+_WINDOWS_A_JOB = 16  # that cost as much
 
 
 @dataclass(slots=True, eq=False)
@@ -32,6 +37,10 @@ class QueuedJob:
     leader: "QueuedJob | None" = None  # the job that it follows
     following: int = 0  # its own followers that have not ended
 
+    @property
+    def work(self) -> float:
+        return 1 + sum(len(chunk.windows) for chunk in self.job.chunks) / _WINDOWS_A_JOB
+
 
 @dataclass
 class JobQueue:
@@ -43,7 +52,9 @@ class JobQueue:
 
     def __post_init__(self) -> None:
         self._queues: dict[str, deque[QueuedJob]] = {}
-        self._ready: set[str] = set()  # streams whose first job may be able to go on
+        self._ready: OrderedDict[str, None] = OrderedDict()  # streams whose first job may go on
+        # The gateway's own jobs that have yet to be added, by their leader. The lines take turns.
+        self._lines: dict[QueuedJob | None, Iterator[Job]] = {}
         self._active: QueuedJob | None = None  # being committed, so to blame for a fault
         self.backlog = Backlog()
         self.is_paused = False  # a model is expected, so answering without one would be wrong
@@ -53,17 +64,25 @@ class JobQueue:
 
     @property
     def has_work(self) -> bool:
-        return bool(self._ready)
+        return bool(self._ready or self._lines)
 
-    def add(self, job: Job, route: Route | None = None, size: int = 0) -> None:
+    def add(self, job: Job, route: Route, size: int) -> None:
         self._add(QueuedJob(job, route, self._clock(), size))
 
+    def add_gradually(self, jobs: Iterator[Job]) -> None:
+        """Unless those of the last call are still being added."""
+        self._lines.setdefault(None, jobs)
+
     def commit(self) -> list[QueuedJob]:
-        """Commit every job that can be, and return the jobs that have ended."""
-        if not self._ready:
+        """Commit a turn's worth of the jobs that can be, and return the jobs that have ended."""
+        self._admit()
+        streams = []
+        work = 0.0
+        while self._ready and work < _COMMITTED_WORK:
+            streams.append(stream := self._ready.popitem(last=False)[0])
+            work += sum(queued.work for queued in self._queues.get(stream, ()))
+        if not streams:
             return []
-        streams = self._ready
-        self._ready = set()
         ended: list[QueuedJob] = []
         try:
             with self._context.journal.transaction():
@@ -87,7 +106,7 @@ class JobQueue:
     def resume(self) -> None:
         if self.is_paused:
             self.is_paused = False
-            self._ready.update(self._queues)
+            self._ready.update(dict.fromkeys(self._queues))
 
     def give_up(self, older_than: float, why: str) -> None:
         """Fail the jobs that have waited this long. `commit` returns them."""
@@ -97,6 +116,22 @@ class JobQueue:
                 if queued.arrived > limit:
                     break
                 self._fail(queued, refusal("unavailable", why))
+        for leader in self._lines:
+            if not older_than or (leader and leader.arrived <= limit):  # the readings stay stored
+                self._lines[leader] = iter(())
+
+    def _admit(self) -> None:
+        work = 0.0
+        while self._lines and work < _STARTED_WORK:
+            line = self._lines.pop(leader := next(iter(self._lines)))
+            if (job := next(line, None)) is None:
+                self._count_down(leader)
+                continue
+            self._lines[leader] = line
+            if leader is not None:
+                leader.following += 1
+            self._add(queued := QueuedJob(job, None, self._clock(), leader=leader))
+            work += queued.work
 
     def _add(self, queued: QueuedJob) -> None:
         job = queued.job
@@ -106,7 +141,7 @@ class JobQueue:
         if (job.starts_early or len(queue) == 1) and not self.is_paused:
             self._start(queued)
         if not queued.unanswered:
-            self._ready.add(job.stream)
+            self._ready[job.stream] = None
 
     def _next(self, stream: str, ended: list[QueuedJob]) -> QueuedJob | None:
         """The stream's first job that has not ended, if it can be committed now."""
@@ -151,13 +186,15 @@ class JobQueue:
         job = queued.job
         if job.followers and queued.error is None:
             queued.reply = b""
-            queued.following = len(job.followers)
-            for follower in job.followers:
-                self._add(QueuedJob(follower, None, self._clock(), leader=queued))
+            queued.following = 1  # for the line itself
+            self._lines[queued] = iter(job.followers)
             job.followers = ()
             return
         self._release(queued)
-        if (leader := queued.leader) is not None:
+        self._count_down(queued.leader)
+
+    def _count_down(self, leader: QueuedJob | None) -> None:
+        if leader is not None:
             leader.following -= 1
             if not leader.following:
                 self._release(leader)
@@ -186,7 +223,7 @@ class JobQueue:
 
     def _take_answer(self, queued: QueuedJob, error: RequestError | None) -> None:
         queued.unanswered -= 1
-        self._ready.add(queued.job.stream)
+        self._ready[queued.job.stream] = None
         if error is not None:
             self._fail(queued, error)
             if not error.retry:
@@ -194,6 +231,6 @@ class JobQueue:
 
     def _fail(self, queued: QueuedJob, error: RequestError) -> None:
         queued.error = error
-        self._ready.add(queued.job.stream)
+        self._ready[queued.job.stream] = None
         for chunk in queued.job.chunks:
             chunk.is_cancelled = True

@@ -14,7 +14,7 @@ from sdstream.daemon.gateway.inboxes import Flat, Taken
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.gateway.jobs.cutting import CuttingJob
 from sdstream.daemon.journal import streams
-from sdstream.monitoring.batch import Run
+from sdstream.monitoring.batch import LATE_MARK, Run, key_of
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import Dropped, ReadingsTaken, Reply, Result, encode_reply, refusal
@@ -57,24 +57,26 @@ class ReadingsJob(Job):
         context = self.context
         schema = self.context.schema
         known, unknown = self._by_stream()
-        heard = known.keys() | unknown.keys()
-        check_names(self._id, *heard)
-        context.streams.check_room(*heard)
+        check_names(self._id, *known, *unknown)
+        context.streams.check_room(*known)
         grid = schema.require_grid()
         _ = schema.require_windowing()
         if any(map(context.inboxes.is_full, known)):
             raise refusal("busy", "a stream has more readings queued than the daemon takes")
 
         schema.fix_channels(grid.channels)
-        for stream in heard:
-            context.streams.hear(stream)
+        for stream, flaw in context.inboxes.add(grid, known).items():
+            if flaw is None or stream not in context.streams:
+                context.streams.hear(stream, grid.rate)
+            if flaw is not None:
+                context.streams.note_trouble(stream, flaw)
         for stream, names in unknown.items():
             reply.dropped[stream] = Dropped(unknown_channel=len(names))
             note = partial(context.streams.note_dropped, stream, reply.dropped[stream], names)
             context.journal.after_commit(note)
-        for stream in heard & self._merged.keys():
+        for stream in known.keys() & self._merged.keys():
             self._note_merged(stream, self._merged[stream])
-        urgent = context.inboxes.add(grid, known)
+        urgent = (stream for stream in known if context.inboxes.is_urgent(grid, stream))
         self.followers = [AlignJob(context, stream, reply) for stream in urgent]
         self._readings = []
 
@@ -122,8 +124,11 @@ class AlignJob(CuttingJob):
     It adds what came of them to the `reply` of the request that it follows, if there is one.
     """
 
-    def __init__(self, context: JobContext, stream: str, reply: ReadingsTaken | None) -> None:
-        super().__init__(context, stream)
+    count = 0  # the queue takes these a few at a time, so they keep no sender out
+
+    def __init__(self, context: JobContext, key: str, reply: ReadingsTaken | None) -> None:
+        super().__init__(context, key.removesuffix(LATE_MARK))
+        self.is_late = key != self.stream
         self._reply = reply
         self._taken: Taken | None = None
 
@@ -132,19 +137,21 @@ class AlignJob(CuttingJob):
         inboxes = self.context.inboxes
         if self._reply is not None and not inboxes.is_urgent(grid, self.stream):
             return ()  # an earlier job has taken them
-        self._taken = inboxes.take(grid, self.stream, self._most_samples(grid.channels))
+        most = self._most_samples(grid.channels)
+        self._taken = inboxes.take(grid, self._key, most, self._covered)
         done = self._taken.aligned
-        return self._start_cut(done.values, done.times, skips=self.stream in inboxes.spoiled)
+        return self._start_cut(done.values, done.times, skips=self._key in inboxes.spoiled)
 
     def note_unanswerable(self) -> None:
         """No sender is there to give up, so the next job skips the windows."""
-        self.context.inboxes.spoiled.add(self.stream)
+        self.context.inboxes.spoiled.add(self._key)
 
     def stage(self) -> list[Run]:
         if self._taken is None:
             return []
-        if self.stream not in self.context.streams:  # a crash came before it was saved
-            self.context.streams.hear(self.stream)
+        # A crash may have come before the stream was saved.
+        if self._taken.has_jumped or self.stream not in self.context.streams:
+            self.context.streams.hear(self.stream, self._taken.progress.rate)
         return [*self._cut_runs()]
 
     def commit(self) -> bytes:
@@ -156,12 +163,15 @@ class AlignJob(CuttingJob):
                 )
                 journal.append_event(Event("clock_jumped", reason, self.stream))
             results, _ = self._commit_cut(taken)
-            dropped = Dropped(late=taken.aligned.late, wrong_time=taken.wrong_times)
+            if taken.backfill:
+                backfill = {key_of(self.stream, is_late=True): taken.backfill}
+                self.context.inboxes.add(self.context.schema.require_grid(), backfill)
+            dropped = Dropped(late=taken.late, wrong_time=taken.wrong_times)
             journal.after_commit(partial(self._tell, results, dropped))
         return encode_reply(Reply())
 
     def _tell(self, results: list[Result], dropped: Dropped) -> None:
-        self.context.inboxes.spoiled.discard(self.stream)
+        self.context.inboxes.spoiled.discard(self._key)
         if dropped != Dropped():
             self.context.streams.note_dropped(self.stream, dropped)
             if self._reply is not None:

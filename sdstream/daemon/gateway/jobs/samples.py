@@ -12,6 +12,7 @@ from sdstream.daemon.gateway.jobs.cutting import CuttingJob
 from sdstream.daemon.gateway.rates import check_rate
 from sdstream.daemon.journal import streams
 from sdstream.monitoring.batch import Run
+from sdstream.sampling.coverage import fills_gap
 from sdstream.sampling.windowing import narrowed
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names, samples_of
@@ -44,9 +45,11 @@ class SamplesJob(CuttingJob):
             return ()
         values = self._values
         times = self._times
+        if times is not None and (live := self._live) and (times.max() < live.times[-1:]).any():
+            self.is_late = fills_gap(self._covered, times)
         most = self._most_samples(len(values))
         if times is not None and (grid := self.context.schema.grid_for_samples(len(values))):
-            self._taken = self.context.inboxes.take_samples(grid, self.stream, values, times, most)
+            self._taken = self.context.inboxes.take_samples(grid, self._key, values, times, most)
             values = self._taken.aligned.values
             times = self._taken.aligned.times
         if values.shape[1] > most or (self._taken and self._taken.aligned.has_more):
@@ -57,10 +60,14 @@ class SamplesJob(CuttingJob):
 
     def stage(self) -> list[Run]:
         if self._first_reply is not None:
+            self.context.streams.note_trouble(self.stream, "late")
             return []
         self._check_sender(self._values)
         self.context.schema.fix_channels(len(self._values))
-        self.context.streams.hear(self.stream)
+        if self.is_late or (self._taken and self._taken.is_stale):
+            self.context.streams.note_trouble(self.stream, "late")
+        else:
+            self._hear(self._rule.window)
         return [*self._cut_runs()]
 
     def commit(self) -> bytes:
@@ -71,7 +78,7 @@ class SamplesJob(CuttingJob):
         results, outcome = self._commit_cut(self._taken)
         if self._id is not None:
             streams.save_outcome(journal, self.stream, self._id, self._digest, outcome)
-        if self._times is not None and self._taken is None:
+        if self._times is not None and self._taken is None and not self.is_late:
             rate = self.context.streams.measure(self.stream, self._times, self._cut)
             if rate is not None:
                 schema.fix_rate(rate)
