@@ -100,12 +100,9 @@ class Engine:
         copy = self.ledger.take_watch(key_of(run.stream, is_late=True))
         if copy.state.unseen is None:
             with self._changing(run.stream):
-                own = self._take(run)
-            copy.state = deepcopy(own.state)
+                copy = deepcopy(self._take(run))
             copy.state.timers = StreamAlarms()
             copy.state.evidence.end()
-            copy.learnt = own.learnt
-            copy.slots = deepcopy(own.slots)
             copy.slots.changed[:] = True
         return copy
 

@@ -11,13 +11,13 @@ from sdstream.arrays import Doubles
 
 
 def is_covered(edges: list[float], times: Doubles) -> NDArray[np.bool_]:
-    return np.searchsorted(edges, times) % 2 != 0
+    return np.array(np.searchsorted(edges, times) % 2, bool)
 
 
 def fills_gap(edges: list[float], times: Doubles) -> bool:
     """Whether all of the times lie in one gap between two spans."""
     first, last = np.searchsorted(edges, [times.min(), times.max()]).tolist()
-    return bool(first == last and 0 < first < len(edges) and first % 2 == 0)
+    return bool(first == last and first % 2 == 0 and edges[first - 1] > -np.inf)
 
 
 def cover(edges: list[float], times: Doubles, step: float, longest: float) -> list[float]:

@@ -69,6 +69,10 @@ class Remainder(msgspec.Struct, frozen=True, array_like=True):
     def empty(cls, channels: int) -> "Remainder":
         return cls(np.empty((channels, 0)), np.empty(0), 0, 0, np.empty(0), np.nan)
 
+    @property
+    def last_time(self) -> float:
+        return float(np.fmax.reduce(self.times[-1:], initial=-np.inf))
+
 
 @dataclass(frozen=True)
 class Cut:

@@ -95,8 +95,8 @@ def test_the_served_model_keeps_its_check_across_the_change_of_checksum(tmp_path
 def test_a_released_journal_takes_readings(tmp_path):
     with closing(Journal(Path(shutil.copy(RELEASE / "state" / "journal.sqlite", tmp_path)))) as old:
         with old.transaction():
-            inboxes.add(old, [("pump", b"readings")])
-        assert [*inboxes.batches(old), *inboxes.progresses(old)] == [(1, "pump", b"readings")]
+            inboxes.add(old, [("pump", bytes(24))])
+        assert [*inboxes.batches(old), *inboxes.progresses(old)] == [(1, "pump", bytes(24))]
         assert ServedModel(old).facts.rate is None
 
 

@@ -170,7 +170,7 @@ def test_a_repeated_id_gets_the_first_reply(parts):
 def test_what_cannot_be_used_is_counted_and_stalls_nothing(parts, expected):
     sent = readings(TIMES)
     parts.ask("readings", readings=sent[:100])
-    bad = readings([EPOCH - 5, 12.0, 1e15]) + readings([EPOCH], channels="c")
+    bad = readings([EPOCH, 12.0, 1e15]) + readings([EPOCH], channels="c")
     counts = {"late": 2, "unknown_channel": 1, "wrong_time": 4, "merged": 0}
     assert parts.ask("readings", readings=bad)["dropped"] == {"pump": counts}
     parts.ask("readings", readings=readings([EPOCH + 86_400]))
@@ -188,7 +188,9 @@ def test_a_clock_that_jumps_for_good_is_followed(parts, monkeypatch, jump):
         monkeypatch.setattr(time, "time", lambda second=second: EPOCH + second + 1)
         times = EPOCH + second + jump * (second >= 5) + np.arange(50) / 50
         reply = parts.ask("readings", readings=readings(times))
-        assert bool(reply["results"]) == (not 5 <= second < 35) != bool(reply["dropped"])
+        assert bool(reply["results"]) == (not 5 <= second < 35)
+        is_backfill = jump == -3600  # until it is followed
+        assert bool(reply["dropped"]) == (5 <= second < 35 and not is_backfill)
     assert len(parts.events("clock_jumped")) == 1
 
 

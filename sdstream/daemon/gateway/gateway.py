@@ -66,7 +66,7 @@ class Gateway:
         self._served = served = ServedModel(journal)
         self._trainer = TrainerLink(journal, retention, self._tell, clock)
         self._schema = schema = Schema(journal, settings, served)
-        self._streams = streams = StreamRegistry(journal, clock, settings.silent_seconds)
+        self._streams = streams = StreamRegistry(journal, clock, settings)
         self._watches = WatchCache(journal)
         self._engine = engine = Engine(JournalLedger(journal, schema, streams, self._watches))
         self._pool = WorkerPool(served, self._tell, journal.report, clock, settings.worker_seconds)
@@ -79,18 +79,9 @@ class Gateway:
         )
         self._jobs = JobQueue(self._context, self._pool, clock)
         self._jobs.is_paused = expects_model and served.current is None
-        parts = (
-            served,
-            schema,
-            streams,
-            self._watches,
-            silences,
-            counters,
-            self._jobs,
-            self._pool,
-            self._trainer,
-        )
-        self._queries = Queries(settings, journal, transport.publish_address, *parts)
+        owners = served, schema, streams, self._watches, silences
+        parts = counters, self._jobs, self._pool, self._trainer
+        self._queries = Queries(settings, journal, transport.publish_address, *owners, *parts)
         self._outages = Outages(clock)
         self._maintenance: list[tuple[Timer, Callable[[], None]]] = [
             (Timer(0.05), self._check_peers),
@@ -108,7 +99,7 @@ class Gateway:
 
     @property
     def has_jobs(self) -> bool:
-        return self._jobs.backlog.windows > 0
+        return self._jobs.windows > 0
 
     def receive(self, route: Route, frames: list[bytes], key: Admitted | None) -> None:
         try:
@@ -168,7 +159,7 @@ class Gateway:
     ) -> None:
         if self.is_stopping:
             raise refusal("unavailable", "the daemon is shutting down")
-        self._jobs.backlog.check_room()
+        self._jobs.check_room()
         try:
             job = job_for(self._context, request, frames, by)
         except RequestError as error:

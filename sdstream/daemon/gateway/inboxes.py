@@ -9,9 +9,9 @@ import math
 import time
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
-from operator import attrgetter
+from dataclasses import dataclass, field
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -22,17 +22,8 @@ from sdstream.daemon.journal.inboxes import InboxProgress
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.staged import Staged
 from sdstream.monitoring.batch import LATE_MARK, key_of
-from sdstream.sampling.aligning import (
-    ARRIVAL,
-    NO_READINGS,
-    TIME,
-    Aligned,
-    Alignment,
-    Grid,
-    align,
-    align_anew,
-    resample,
-)
+from sdstream.sampling import aligning
+from sdstream.sampling.aligning import ARRIVAL, NO_READINGS, TIME, Aligned, Alignment, Grid, align
 from sdstream.sampling.clocks import SenderClock, screen
 from sdstream.sampling.coverage import is_covered
 
@@ -45,15 +36,14 @@ _FEW_WAITING = 1024
 _WORTHWHILE_SHARE = 1 / 8
 
 
-@dataclass(slots=True)
-class _Inbox:
+class _Inbox(msgspec.Struct):
     """One stream's progress, and the batches that have come since."""
 
     progress: InboxProgress | None = None
-    numbers: list[int] = field(default_factory=list)  # of the batches' rows in the journal
-    batches: list[tuple[bytes, float]] = field(default_factory=list)  # with their arrival
+    # Each with the number of its row in the journal, and its arrival.
+    batches: tuple[tuple[int, bytes, float], ...] = ()
     count: int = 0  # of the readings in them
-    newest: dict[float, float] = field(default_factory=dict)  # each channel's time
+    newest: dict[float, float] = {}  # each channel's time
     earliest: float = _UNHEARD.earliest  # a time before this is late or wrong
     lead: float = 0.0  # the seconds by which the sender's clock is ahead of ours
     front: float = -math.inf  # the stream's newest time
@@ -62,19 +52,13 @@ class _Inbox:
     window_end: float = -math.inf  # no window is complete before a reading of this time
     doubted: Sequence[float] = ()  # the times beyond `front` that have yet to be confirmed
 
-    def copy(self) -> "_Inbox":
-        copy = _Inbox(*_values_of(self))
-        copy.numbers = self.numbers.copy()
-        copy.batches = self.batches.copy()
-        copy.newest = self.newest.copy()
-        return copy
-
-    def add(self, number: int, flat: Flat, packed: bytes, arrival: float) -> None:
-        self.numbers.append(number)
-        self.batches.append((packed, arrival))
+    def add(self, number: int, packed: bytes, arrival: float) -> None:
+        """It alters no collection, so a shallow copy is left as it was."""
+        flat = array("d", packed)
+        self.batches += ((number, packed, arrival),)
         self.count += len(flat) // 3
         # For readings out of order this is too old, and the next batch or `due` makes up for it.
-        self.newest.update(zip(flat[::3], flat[1::3], strict=True))
+        self.newest = self.newest | dict(zip(flat[::3], flat[1::3], strict=True))
         self.front = max(self.front, max(flat[1::3], default=self.front))
 
     def flaw_of(self, flat: Flat, horizon: float) -> str | None:
@@ -88,9 +72,6 @@ class _Inbox:
                     return None
                 flaw = "missing"
         return flaw
-
-
-_values_of = attrgetter(*(each.name for each in fields(_Inbox)))
 
 
 @dataclass(frozen=True)
@@ -130,12 +111,11 @@ class Inboxes:
         slack = self._slack(grid)
         flaws = {}
         for number, (stream, body) in zip(inboxes.add(self._journal, packed), packed, strict=True):
-            before = self._inboxes.get(stream)
-            inbox = before.copy() if before else _Inbox()
+            inbox = replace(self._inboxes.get(stream) or _Inbox())
             self._inboxes.put(stream, inbox)
             horizon = max(now + inbox.lead, inbox.front) + slack
             flaws[stream] = inbox.flaw_of(flat := readings[stream], horizon)
-            inbox.add(number, flat, body, arrival)
+            inbox.add(number, body, arrival)
             times = flat[1::3]
             inbox.needs_look |= max(times) > horizon or min(times) < inbox.earliest
             if inbox.needs_look or max(times) >= inbox.window_end or stream.endswith(LATE_MARK):
@@ -162,11 +142,11 @@ class Inboxes:
     def take(self, grid: Grid, stream: str, most: int, covered: list[float]) -> Taken:
         """Align an inbox's readings into at `most` so many samples."""
         inbox = self._inboxes.get(stream) or _Inbox()
-        flat = np.frombuffer(b"".join([packed for packed, _ in inbox.batches]))
+        flat = np.frombuffer(b"".join([packed for _, packed, _ in inbox.batches]))
         table = np.empty((4, inbox.count))
         table[:ARRIVAL] = flat.reshape(-1, 3).T
-        sizes = [len(packed) // (3 * flat.itemsize) for packed, _ in inbox.batches]
-        table[ARRIVAL] = np.repeat([arrival for _, arrival in inbox.batches], sizes)
+        sizes = [len(packed) // (3 * flat.itemsize) for _, packed, _ in inbox.batches]
+        table[ARRIVAL] = np.repeat([arrival for _, _, arrival in inbox.batches], sizes)
 
         before, clock = self._progress(grid, stream)
         overdue = self._clock() - self._wait_seconds - 1 / grid.rate
@@ -184,7 +164,7 @@ class Inboxes:
         table = screened.readings
         if screened.has_jumped:
             earlier = align(grid, before, NO_READINGS, most=most)
-            done = align_anew(grid, earlier, table, overdue, most)
+            done = aligning.align_anew(grid, earlier, table, overdue, most)
         else:
             done = align(grid, before, table, overdue, most)
         fills = NO_READINGS
@@ -199,7 +179,7 @@ class Inboxes:
     ) -> Taken:
         """Like `take`, for samples. Their times are believed, as they are without a grid."""
         before, clock = self._progress(grid, stream)
-        done = resample(grid, before, values, times, most)
+        done = aligning.resample(grid, before, values, times, most)
         done.alignment.waiting[ARRIVAL] = math.inf  # only the next samples close their step
         is_stale = before is not None and bool((times == before.newest().max()).all())
         return Taken(done, InboxProgress(grid.rate, done.alignment, clock), is_stale=is_stale)
@@ -208,16 +188,15 @@ class Inboxes:
         """Store what `take` did. The stream's next window lacks `needed` samples."""
         old = self._inboxes.get(stream) or _Inbox()
         progress = taken.progress
-        inboxes.advance(self._journal, stream, old.numbers[: taken.batches], progress)
+        numbers = [number for number, _, _ in old.batches[: taken.batches]]
+        inboxes.advance(self._journal, stream, numbers, progress)
         times = progress.alignment.waiting[TIME]
         start = progress.alignment.open_from
         if start == -math.inf and len(times):
             start = float(times[0]) - 1 / progress.rate
         new = _inbox_at(progress, start + (max(needed, 1) - 1) / progress.rate)
-        for number, (packed, arrival) in zip(
-            old.numbers[taken.batches :], old.batches[taken.batches :], strict=True
-        ):
-            new.add(number, array("d", packed).tolist(), packed, arrival)
+        for batch in old.batches[taken.batches :]:
+            new.add(*batch)
         self._inboxes.put(stream, new)
         awaited = times[progress.alignment.waiting[ARRIVAL] < math.inf]
         is_unfinished = new.count or taken.aligned.has_more or (awaited >= new.window_end).any()
@@ -225,7 +204,7 @@ class Inboxes:
 
     def forget(self, stream: str) -> None:
         if (inbox := self._inboxes.get(stream)) is not None:
-            inboxes.advance(self._journal, stream, inbox.numbers, None)
+            inboxes.advance(self._journal, stream, [batch[0] for batch in inbox.batches], None)
             self._inboxes.put(stream, None)
             self._unfinished.put(stream, None)
 
@@ -234,7 +213,7 @@ class Inboxes:
         inbox = self._inboxes.committed[key]
         if not key.endswith(LATE_MARK) or not 0 < inbox.count < limits.MAX_WAITING_READINGS:
             return False
-        return self._clock() - inbox.batches[-1][1] < self._wait_seconds
+        return self._clock() - inbox.batches[-1][2] < self._wait_seconds
 
     def _slack(self, grid: Grid) -> float:
         return max(self._wait_seconds, grid.gap_seconds)
@@ -260,7 +239,7 @@ def _load(journal: Journal, now: float) -> dict[str, _Inbox]:
         alignment = replace(progress.alignment, waiting=waiting)
         loaded[stream] = _inbox_at(replace(progress, alignment=alignment), -math.inf)
     for number, stream, packed in inboxes.batches(journal):
-        loaded.setdefault(stream, _Inbox()).add(number, array("d", packed).tolist(), packed, now)
+        loaded.setdefault(stream, _Inbox()).add(number, packed, now)
     return loaded
 
 

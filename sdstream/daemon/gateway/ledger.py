@@ -50,9 +50,8 @@ class JournalLedger:
         watch = self._watches.take(stream)
         if watch.state.unseen is None and watch.state.timers.is_idle:  # it is new, or was damaged
             writer = AlarmWriter(self, stream)
-            for alarm in alarms.still_open(self._journal, stream):
-                if alarm.cause != "silent":
-                    writer.close(alarm.alarm, "reset")
+            for number in alarms.still_open(self._journal, stream, silent=False):
+                writer.close(number, "reset")
             writer.save()
         if watch.learnt.groups and not watch.state.memory.now:
             self._fill_memory(stream, watch)

@@ -111,11 +111,6 @@ class Schema:
         return (self.model and self.model.rate) or (layout.rate if layout else None)
 
     @property
-    def settings_rate(self) -> float | None:
-        """Unlike a measured one, it is surely in seconds."""
-        return self._settings.rate
-
-    @property
     def stated_rate(self) -> float | None:
         return self._settings.rate or self.model_rate
 

@@ -12,7 +12,7 @@ from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.staged import Staged
 from sdstream.labels import optional_text
 from sdstream.monitoring.alarms.timers import Ending
-from sdstream.monitoring.alarms.writing import AlarmWriter
+from sdstream.monitoring.alarms.writing import AlarmWriter, store
 from sdstream.monitoring.engine import Engine
 
 _PAUSE_MARGIN = 1.5  # times a silence that was normal, for which the next may last
@@ -30,7 +30,6 @@ class Silences:
         self._streams = streams
         self._normal = normal
         self._silences = Staged(journal, alarms.silences(journal))
-        self._reasons: Staged[str] = Staged(journal, {})  # that their open alarms have been given
 
     def mute_end(self, stream: str) -> float:
         """Of its latest mute, which may be over. 0 if it has none."""
@@ -42,13 +41,11 @@ class Silences:
 
     def follow(self) -> None:
         """Bring the alarms of that cause into line with the streams that are silent."""
-        silent = self._streams.silent_since()
+        silent = self._streams.silent
         now = time.time()
-        why = self._streams.why_silent
-        alarmed = [stream for stream, own in self._silences.items() if own.alarm]
-        over = [stream for stream in alarmed if stream not in silent][:STREAMS_A_TURN]
+        over = [s for s, own in self._silences.items() if own.alarm and s not in silent]
+        over = over[:STREAMS_A_TURN]
         due = [s for s, since in silent.items() if self._is_overdue(s, now - since)]
-        due += [s for s in alarmed if s in silent and why(s) != (self._reasons.get(s) or "")]
         if not (over or due):
             return
         with self._journal.transaction():
@@ -56,15 +53,14 @@ class Silences:
                 self._close(stream)
                 self.excuse_pauses(stream)
             for stream in due[:STREAMS_A_TURN]:
-                writer = AlarmWriter(self._engine.ledger, stream)
-                reason = why(stream)
-                self._reasons.put(stream, reason or None)
+                ledger = self._engine.ledger
+                reason = self._streams.why_silent(stream)
                 if number := self._of(stream).alarm:
-                    writer.explain(number, reason)
-                    writer.save()
+                    store(ledger, replace(ledger.alarm(number), difference=reason))
                 else:
+                    writer = AlarmWriter(ledger, stream)
                     number = writer.open_at("silent", silent[stream], difference=reason)
-                    self._change(stream, alarm=number)
+                self._change(stream, alarm=number, reason=reason)
             self._streams.save_now(over)
 
     def mute(self, stream: str, until: float) -> None:
@@ -99,7 +95,8 @@ class Silences:
     def _is_overdue(self, stream: str, seconds: float) -> bool:
         own = self._of(stream)
         is_excused = own.excused_pause and seconds < _PAUSE_MARGIN * own.excused_pause
-        return not (own.alarm or is_excused or self.muted_until(stream))
+        is_told = own.alarm and own.reason == self._streams.why_silent(stream)
+        return not (is_told or is_excused or self.muted_until(stream))
 
     def _end_all(self, stream: str, ending: Ending) -> None:
         self._engine.end_alarms(stream, ending)
@@ -110,5 +107,4 @@ class Silences:
             writer = AlarmWriter(self._engine.ledger, stream)
             writer.close(number, ending)
             writer.save()
-            self._change(stream, alarm=None)
-            self._reasons.put(stream, None)
+            self._change(stream, alarm=None, reason="")

@@ -15,6 +15,7 @@ from sdstream.daemon.journal import streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
+from sdstream.daemon.settings import Settings
 from sdstream.monitoring.scores import as_score
 from sdstream.sampling.windowing import Cut
 from sdstream.text import suggestion
@@ -61,15 +62,17 @@ class StreamRegistry:
     A stream is heard whether or not its request commits. Give it all else after the commit.
     """
 
-    def __init__(self, journal: Journal, clock: Callable[[], float], silent_seconds: float) -> None:
+    def __init__(self, journal: Journal, clock: Callable[[], float], settings: Settings) -> None:
         self._journal = journal
         self._clock = clock
-        self._silent_seconds = silent_seconds
+        self._silent_seconds = settings.silent_seconds
+        self._rate = settings.rate  # a measured one need not be in seconds
         self._streams = {s.stream: _LiveStream(s, clock()) for s in streams.states(journal)}
         self._unsaved: set[str] = set()
         self._resumed: list[str] = []
         self.unknown_senders: dict[str, UnknownSender] = {}  # the latest last
-        self.silent = sum(stream.state.silent for stream in self._streams.values())
+        # When each silent stream last sent.
+        self.silent = {n: s.state.last_seen for n, s in self._streams.items() if s.state.silent}
 
     def __len__(self) -> int:
         return len(self._streams)
@@ -101,7 +104,7 @@ class StreamRegistry:
         if stream is None:
             stream = self._streams[name] = _LiveStream(SavedStream(name, 0, None, None, False), now)
             self.unknown_senders.pop(name, None)
-        if rate:
+        if rate := rate or self._rate:
             stream.state.least_silence = (_USUAL_PAUSES + length) / rate
         if stream.state.barren:
             self.note_trouble(name, stream.state.barren)
@@ -119,7 +122,7 @@ class StreamRegistry:
         stream.state.last_seen = time.time()
         if stream.state.silent:
             stream.state.silent = False
-            self.silent -= 1
+            del self.silent[name]
             self._resumed.append(name)
         self._unsaved.add(name)
 
@@ -191,7 +194,7 @@ class StreamRegistry:
         ]
         for name in fallen:
             self._streams[name].state.silent = True
-        self.silent += len(fallen)
+            self.silent[name] = self._streams[name].state.last_seen
         self._unsaved.update(fallen)
         resumed = self._resumed
         self._resumed = []
@@ -199,11 +202,6 @@ class StreamRegistry:
             "stream_silent", fallen, f"sent no usable data for over {self._silent_seconds:g} s"
         )
         self._report("stream_resumed", resumed, "sent data again")
-
-    def silent_since(self) -> dict[str, float]:
-        """When each silent stream last sent."""
-        states = (stream.state for stream in self._streams.values()) if self.silent else ()
-        return {state.stream: state.last_seen for state in states if state.silent}
 
     def why_silent(self, name: str) -> str:
         """What a stream has lately sent instead of usable data, in words."""
@@ -223,9 +221,7 @@ class StreamRegistry:
         Returns those. A stream's silence counts from the end of its mute.
         """
         self.save_now(self._unsaved)
-        states = (stream.state for stream in self._streams.values()) if self.silent else ()
-        old = (state for state in states if state.silent and state.last_seen < horizon)
-        due = (state.stream for state in old if mute_end(state.stream) < horizon)
+        due = (s for s, since in self.silent.items() if max(since, mute_end(s)) < horizon)
         forgotten = [*islice(due, STREAMS_A_TURN)]
         self._journal.after_commit(lambda: self._note_saved(forgotten))
         return forgotten
@@ -236,8 +232,7 @@ class StreamRegistry:
     def _note_saved(self, forgotten: list[str]) -> None:
         self._unsaved.clear()
         for name in forgotten:
-            del self._streams[name]
-        self.silent -= len(forgotten)
+            del self._streams[name], self.silent[name]
 
     def _report(self, kind: str, names: list[str], what: str) -> None:
         if len(names) <= _NAMED_STREAMS:

@@ -1,6 +1,7 @@
 """The journal's alarms, the windows that they keep, and each stream's silence."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from typing import NamedTuple
 
 import msgspec
@@ -27,6 +28,7 @@ class Silence(msgspec.Struct, frozen=True, array_like=True):
     alarm: int | None = None  # the open one of the cause `silent`
     muted_until: float = 0.0
     excused_pause: float = 0.0  # the longest silence that a person has called normal
+    reason: str = ""  # that the open alarm gives
 
 
 class KeptWindow(NamedTuple):
@@ -56,9 +58,8 @@ def new_number(journal: Journal, stream: str) -> int:
 
 
 def save(journal: Journal, alarm: SavedAlarm) -> None:
-    query = "INSERT INTO alarms VALUES (?, ?, NULL, 0, 0, ?3) "
-    query += "ON CONFLICT (number) DO UPDATE SET body = ?3"
-    journal.sql(query, (alarm.alarm, alarm.stream, arrays.encode(alarm)))
+    query = "UPDATE alarms SET body = ? WHERE number = ?"
+    journal.sql(query, (arrays.encode(alarm), alarm.alarm))
     if alarm.acknowledged or alarm.cleared_at is not None:  # or each sign would rewrite the index
         journal.sql(
             "UPDATE alarms SET cleared_at = ?1, acknowledged = ?2 "
@@ -81,8 +82,9 @@ def latest(journal: Journal, stream: str | None = None, limit: int = -1) -> list
     return _select(journal, "WHERE stream = ? ORDER BY number DESC LIMIT ?", stream, limit)
 
 
-def still_open(journal: Journal, stream: str) -> list[SavedAlarm]:
-    return _select(journal, "WHERE stream = ? AND +cleared_at IS NULL", stream)
+def still_open(journal: Journal, stream: str, silent: bool) -> list[int]:
+    found = _select(journal, "WHERE stream = ? AND +cleared_at IS NULL", stream)
+    return [alarm.alarm for alarm in found if (alarm.cause == "silent") == silent]
 
 
 def listing(journal: Journal, request: requests.GetAlarms) -> Alarms:
@@ -105,12 +107,8 @@ def counts(journal: Journal) -> tuple[int, int]:
 
 
 def _select(journal: Journal, where: str, *values: object) -> list[SavedAlarm]:
-    return [*_each(journal, where, *values)]
-
-
-def _each(journal: Journal, where: str, *values: object) -> Iterator[SavedAlarm]:
-    found = damage.read(journal, "alarms", _decode_alarm, where, *values)
-    return (alarm for _, alarm in found if alarm)
+    found = journal.sql(f"SELECT body FROM alarms {where}", values)
+    return [_decode_alarm(body) for (body,) in found]
 
 
 def keep(journal: Journal, alarm: int, windows: Iterable[KeptWindow], stride: int = 1) -> None:
@@ -118,7 +116,7 @@ def keep(journal: Journal, alarm: int, windows: Iterable[KeptWindow], stride: in
     query = "DELETE FROM alarm_windows WHERE alarm = ? AND place > 0 AND place % ?"
     journal.sql(query, (alarm, stride))
     journal.database.executemany(
-        "REPLACE INTO alarm_windows VALUES (?, ?, ?, NULL, ?, ?)",
+        "INSERT INTO alarm_windows VALUES (?, ?, ?, NULL, ?, ?)",
         (
             (alarm, w.place, w.record.id, arrays.encode(w.record), arrays.encode(w.example))
             for w in windows
@@ -185,24 +183,26 @@ def keep_own_labels(journal: Journal, stream: str, since: float, through: int) -
 
 def _begun_by(journal: Journal, stream: str, since: float, through: int) -> list[int]:
     """The machine's alarms that had not cleared by `since`, and have a sign up to `through`."""
-    where = "WHERE stream = ? AND bytes AND (cleared_at IS NULL OR cleared_at >= ?) ORDER BY number"
+    query = (
+        "SELECT body FROM alarms WHERE stream = ? AND bytes "
+        "AND (cleared_at IS NULL OR cleared_at >= ?) ORDER BY number"
+    )
     begun = []
     later = 0
-    for alarm in _each(journal, where, stream, since):
-        later += (alarm.first_key or 0) > through
-        if later == 2:  # the first may be a sensor's, raised amid the signs of the next
-            break
-        if alarm.cause in MACHINE_CAUSES:
-            begun.append(alarm.alarm)
+    with closing(journal.sql(query, (stream, since))) as found:
+        for (body,) in found:
+            alarm = _decode_alarm(body)
+            later += (alarm.first_key or 0) > through
+            if later == 2:  # the first may be a sensor's, raised amid the signs of the next
+                break
+            if alarm.cause in MACHINE_CAUSES:
+                begun.append(alarm.alarm)
     return begun
 
 
 def silences(journal: Journal) -> dict[str, Silence]:
-    found = dict(damage.read(journal, "silences", _decode_silence))
-    for stream in [stream for stream, silence in found.items() if silence is None]:
-        numbers = (a.alarm for a in still_open(journal, stream) if a.cause == "silent")
-        found[stream] = Silence(next(numbers, None))
-    return found
+    found = damage.read(journal, "silences", _decode_silence)
+    return {s: own or Silence(max(still_open(journal, s, True), default=None)) for s, own in found}
 
 
 def save_silence(journal: Journal, stream: str, silence: Silence | None) -> None:

@@ -1,4 +1,4 @@
-"""Read the rows that belong to one stream each, so that a damaged one stops no other stream."""
+"""Read the rows that hold a stream's state, so that a damaged one stops no other stream."""
 
 import zlib
 from collections.abc import Callable, Iterator
@@ -23,36 +23,30 @@ def checked(value: object) -> tuple[bytes, int]:
 
 
 def read(
-    journal: Journal,
-    table: str,
-    decode: Callable[..., Any],
-    where: str = "",
-    *values: object,
-    columns: str = "body",
+    journal: Journal, table: str, decode: Callable[..., Any], columns: str = "body", of: str = ""
 ) -> Iterator[tuple[str, Any]]:
-    """Each row's stream, and what `decode` makes of its columns, of which the body is the last.
+    """The stream and the decoded columns of all rows, or of those `of` one stream.
 
-    A damaged row gives None, and moves to the table `damaged`.
+    The last column is the body. A damaged row gives None, and moves to the table `damaged`.
     """
-    query = f"SELECT stream, {'crc' if table in _CHECKED else 'NULL'}, {columns} FROM {table} "
-    damaged = []
-    for stream, crc, *row in journal.sql(query + where, values):
-        try:
-            if crc is not None and crc != zlib.crc32(row[-1]):
-                raise ValueError("its checksum is wrong")
-            value = decode(*row)
-        except (msgspec.DecodeError, ValueError, TypeError, RecursionError):
-            damaged.append((stream, row))
-            value = None
+    query = f"SELECT stream, {'crc' if table in _CHECKED else 'NULL'}, {columns} FROM {table}"
+    found = journal.sql(f"{query} WHERE stream = ?", (of,)) if of else journal.sql(query)
+    for stream, crc, *row in found.fetchall():
+        value = None
+        with suppress(msgspec.DecodeError, ValueError, TypeError):
+            value = decode(*row) if crc is None or crc == zlib.crc32(row[-1]) else None
+        if value is None:
+            _set_aside(journal, table, columns.split()[-1], stream, row[-1])
         yield stream, value
-    for stream, row in damaged:
-        name = stream.removesuffix(LATE_MARK)
-        reason = f"a row of {name!r} in the journal's table {table} is damaged, and is set aside"
-        transaction = nullcontext() if journal.database.in_transaction else journal.transaction()
-        with suppress(WriteError), transaction:
-            which = f"stream = ? AND ({columns}) IS ({', '.join('?' * len(row))})"
-            journal.sql(f"DELETE FROM {table} WHERE {which}", (stream, *row))
-            if table == "watches":  # its other parts mean nothing by themselves
-                journal.sql("DELETE FROM watches WHERE stream = ?", (stream,))
-            journal.sql("INSERT INTO damaged VALUES (?, ?, ?)", (table, stream, row[-1]))
-            journal.append_event(Event("row_damaged", reason, name))
+
+
+def _set_aside(journal: Journal, table: str, column: str, stream: str, body: object) -> None:
+    name = stream.removesuffix(LATE_MARK)
+    reason = f"a row of {name!r} in the journal's table {table} is damaged, and is set aside"
+    transaction = nullcontext() if journal.database.in_transaction else journal.transaction()
+    with suppress(WriteError), transaction:
+        journal.sql("INSERT INTO damaged VALUES (?, ?, ?)", (table, stream, body))
+        # The other parts of a watch mean nothing by themselves.
+        which = f"stream = ? AND ({column} = ? OR {table == 'watches'})"
+        journal.sql(f"DELETE FROM {table} WHERE {which}", (stream, body))
+        journal.append_event(Event("row_damaged", reason, name))

@@ -35,7 +35,7 @@ def add(journal: Journal, batches: Sequence[tuple[str, bytes]]) -> range:
 
 
 def batches(journal: Journal) -> Iterator[tuple[int, str, bytes]]:
-    found = damage.read(journal, "readings", _batch, "ORDER BY number", columns="number, body")
+    found = damage.read(journal, "readings", _batch, "number, body")
     return ((batch[0], stream, batch[1]) for stream, batch in found if batch)
 
 

@@ -52,8 +52,7 @@ def forget(journal: Journal, stream: str) -> None:
 
 
 def remainder(journal: Journal, stream: str) -> Remainder | None:
-    found = damage.read(journal, "remainders", _decode_remainder, "WHERE stream = ?", stream)
-    return dict(found).get(stream)
+    return dict(damage.read(journal, "remainders", _decode_remainder, of=stream)).get(stream)
 
 
 def save_remainder(journal: Journal, stream: str, left: Remainder) -> None:
@@ -62,21 +61,15 @@ def save_remainder(journal: Journal, stream: str, left: Remainder) -> None:
 
 def first_reply(journal: Journal, stream: str, id: str) -> tuple[bytes, bytes] | None:
     """The digest of the batch that had this id, and the reply that it got."""
-    where = "WHERE stream = ? AND id = ?"
-    found = damage.read(journal, "receipts", _receipt, where, stream, id, columns="digest, reply")
-    if (receipt := dict(found).get(stream)) is None:
+    query = "SELECT digest, reply FROM receipts WHERE stream = ? AND id = ?"
+    if (found := journal.sql(query, (stream, id)).fetchone()) is None:
         return None
-    digest, outcome = receipt
-    if isinstance(outcome, bytes):
-        return digest, outcome
+    digest, saved = found
+    if saved.startswith(b"{"):  # the reply itself: for readings, and for samples up to format 2
+        return digest, saved
+    outcome = msgspec.msgpack.decode(saved, type=SamplesOutcome)
     results = windows.results(journal, outcome.first, outcome.windows)
     return digest, encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))
-
-
-def _receipt(digest: bytes, saved: bytes) -> tuple[bytes, bytes | SamplesOutcome]:
-    if saved[:1] == b"{":  # the reply itself: for readings, and for samples up to format 2
-        return digest, bytes(msgspec.json.decode(saved, type=msgspec.Raw))
-    return digest, msgspec.msgpack.decode(saved, type=SamplesOutcome)
 
 
 def save_outcome(

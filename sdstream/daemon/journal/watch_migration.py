@@ -5,7 +5,6 @@ of that, and so gives the scores that it gave. All of this is plain data, in the
 """
 
 import struct
-from contextlib import suppress
 from sqlite3 import Connection
 from typing import Any
 
@@ -25,14 +24,11 @@ CREATE TABLE conditions (
 ) WITHOUT ROWID;
 CREATE INDEX changed_streams ON conditions (has_changed) WHERE has_changed;
 -- Rows that could not be read, and the table that each was in.
-CREATE TABLE damaged (source TEXT, stream TEXT, body BLOB)
+CREATE TABLE damaged (source TEXT, stream TEXT, body BLOB);
+-- Senders of unknown channels alone are streams no longer.
+DELETE FROM streams WHERE stream NOT IN (SELECT stream FROM readings UNION SELECT stream FROM
+    profiles UNION SELECT stream FROM remainders UNION SELECT ifnull(stream, '') FROM records)
 """
-_WITHOUT_DATA = """
-SELECT stream, body FROM streams WHERE stream NOT IN (
-    SELECT stream FROM readings UNION SELECT stream FROM remainders UNION SELECT stream FROM watches
-)
-"""
-_UNREADABLE = (DecodeError, ValueError, TypeError, LookupError, struct.error)
 _NO_PROFILE: list[Any] = [[0], [[]], {}, 0, False, 0, 0, True, {}]
 
 
@@ -41,29 +37,24 @@ def add_watches(database: Connection) -> None:
         database.execute(statement)
     timers = {}
     for stream, body in database.execute("SELECT stream, body FROM silences").fetchall():
-        with suppress(*_UNREADABLE):  # the gateway sets it aside
-            timers[stream], *silence = decode(body)
-            database.execute("REPLACE INTO silences VALUES (?, ?)", (stream, encode(silence)))
+        timers[stream], *silence = decode(body)
+        database.execute("REPLACE INTO silences VALUES (?, ?)", (stream, encode(silence)))
     scales = _take_embedder(database)
     profiled = [
         stream for (stream,) in database.execute("SELECT stream FROM profiles ORDER BY rowid")
     ]
     for stream in dict.fromkeys([*profiled, *timers]):
         query = "SELECT part, body FROM profiles WHERE stream = ?"
-        found = database.execute(query, (stream,)).fetchall()
+        bodies = dict(database.execute(query, (stream,)))
         try:
-            parts = {part: decode(body) for part, body in found}
+            parts = {part: decode(body) for part, body in bodies.items()}
             _add_watch(database, stream, parts if scales else {}, timers.get(stream), scales)
-        except _UNREADABLE:  # as a part of its watch, the gateway sets it aside
-            kept = stream, encode(dict(found))
-            database.execute("REPLACE INTO watches VALUES (?, 'state', ?)", kept)
+        except (DecodeError, ValueError, TypeError, LookupError, struct.error):
+            damaged = stream, encode(bodies)  # which the gateway sets aside
+            database.execute("REPLACE INTO watches VALUES (?, 'state', ?)", damaged)
     database.execute("DROP TABLE profiles")
     for table in "watches", "readings", "alignments", "remainders":
         database.execute(f"ALTER TABLE {table} ADD COLUMN crc INTEGER")
-    for stream, body in database.execute(_WITHOUT_DATA).fetchall():
-        with suppress(*_UNREADABLE):  # senders of unknown channels are streams no longer
-            if decode(body)["unknown_channels"]:
-                database.execute("DELETE FROM streams WHERE stream = ?", (stream,))
 
 
 def _take_embedder(database: Connection) -> list[Any] | None:

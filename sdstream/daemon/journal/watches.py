@@ -24,11 +24,8 @@ _DECODERS = {"state": arrays.decoder(WatchState), "baseline": arrays.decoder(Lea
 
 def load(journal: Journal, stream: str) -> tuple[Watch, dict[str, int]]:
     """The watch, and each part's size in bytes. With a damaged part it begins afresh."""
-    where = "WHERE stream = ? ORDER BY part"
-    found = [*damage.read(journal, "watches", _part, where, stream, columns="part, body")]
-    parts = [part for _, part in found]
-    if None in parts:
-        parts = []
+    found = [part for _, part in damage.read(journal, "watches", _part, "part, body", of=stream)]
+    parts = [] if None in found else sorted(found)
     values = {name: value for name, value, _ in parts}
     watch = Watch(values.pop("state", None) or WatchState(), values.pop("baseline", Learnt()))
     watch.slots = Slots(len(values))
@@ -61,8 +58,8 @@ def save_slots(journal: Journal, stream: str, slots: Slots) -> None:
 
 
 def states(journal: Journal) -> Iterator[tuple[str, WatchState]]:
-    found = damage.read(journal, "watches", _DECODERS["state"], "WHERE part = 'state'")
-    return (pair for pair in found if pair[1])
+    for (stream,) in journal.sql("SELECT stream FROM watches WHERE part = 'state'").fetchall():
+        yield stream, load(journal, stream)[0].state
 
 
 def save_condition(journal: Journal, stream: str, condition: Condition) -> None:
@@ -71,8 +68,7 @@ def save_condition(journal: Journal, stream: str, condition: Condition) -> None:
 
 
 def conditions(journal: Journal) -> dict[str, Condition]:
-    columns = "has_baseline, has_changed, failed"
-    return dict(damage.read(journal, "conditions", _condition, columns=columns))
+    return dict(damage.read(journal, "conditions", _condition, "has_baseline, has_changed, failed"))
 
 
 def _condition(has_baseline: int, has_changed: int, failed: str) -> Condition:

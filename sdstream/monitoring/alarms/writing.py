@@ -4,10 +4,9 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from itertools import islice
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from sdstream import limits
-from sdstream.errors import RequestError
 from sdstream.kernels.memory import NEVER
 from sdstream.monitoring.alarms.timers import Cause, Ending, Sign
 from sdstream.monitoring.ledger import Ledger, PastWindow, SavedAlarm
@@ -84,16 +83,25 @@ class AlarmWriter:
         difference: str = "",
     ) -> int:
         self.save()  # for `_usual`, which looks at the earlier alarms
-        alarm = self._new(self._ledger.new_alarm(self._stream), cause, start, label)
-        alarm.channels = [*channels]
-        alarm.difference = difference
+        alarm = SavedAlarm(
+            alarm=self._ledger.new_alarm(self._stream),
+            stream=self._stream,
+            cause=cause,
+            start=start,
+            last=start,
+            raised_at=time.time(),
+            raised_as=self._ledger.class_of(label),
+            channels=[*channels],
+            nearest=self._ledger.class_of(self.nearest) if cause == "unusual" else None,
+            difference=difference,
+        )
         self._changed[alarm.alarm] = alarm
         store(self._ledger, alarm)
         self._ledger.tell(event_of(alarm, "alarm_raised", alarm.reason), self.key)
         return alarm.alarm
 
     def extend(self, alarm: int, sign: Sign) -> None:
-        found = self._find(alarm, sign)
+        found = self._find(alarm)
         if sign.key is not None:
             found.first_key = sign.key if found.first_key is None else found.first_key
             found.last_key = sign.key
@@ -112,20 +120,17 @@ class AlarmWriter:
         was_open = found.cleared_at is None
         found.cleared_at = time.time()
         found.end = found.cleared_at if found.cause == "silent" else found.last
-        found.ended_by = ending
+        found.ended_by = ending or found.ended_by
         if self._watch and alarm in (memory := self._watch.state.memory).faults:
             memory.hold_out(alarm, span_of(found))
         reason = f"alarm {alarm} ({found.reason}) is over{_WHY_ENDED[ending] if ending else ''}"
         if was_open:
             self._ledger.tell(event_of(found, "alarm_cleared", reason), self.key)
 
-    def explain(self, alarm: int, difference: str) -> None:
-        self._find(alarm).difference = difference
-
     def save(self) -> None:
         for number, alarm in self._changed.items():
             if self.is_late:
-                self.close(number, cast(Ending | None, alarm.ended_by))
+                self.close(number)
             # A verdict is on the windows that were kept by then, so those stay as they are.
             if alarm.verdict is None and self._keys[number]:
                 self._keep(alarm, self._keys[number])
@@ -133,26 +138,9 @@ class AlarmWriter:
         self._changed.clear()
         self._keys.clear()
 
-    def _new(self, number: int, cause: Cause, start: float, label: str | None) -> SavedAlarm:
-        return SavedAlarm(
-            alarm=number,
-            stream=self._stream,
-            cause=cause,
-            start=start,
-            last=start,
-            raised_at=time.time(),
-            raised_as=self._ledger.class_of(label),
-            nearest=self._ledger.class_of(self.nearest) if cause == "unusual" else None,
-        )
-
-    def _find(self, alarm: int, sign: Sign | None = None) -> SavedAlarm:
+    def _find(self, alarm: int) -> SavedAlarm:
         if alarm not in self._changed:
-            try:
-                self._changed[alarm] = self._ledger.alarm(alarm)
-            except RequestError:  # the ledger has lost it, so it goes on from here
-                now = time.time()
-                sign = sign or Sign("unusual" if self._watch else "silent", None, [], 0, start=now)
-                self._changed[alarm] = self._new(alarm, sign.cause, sign.start, sign.label)
+            self._changed[alarm] = self._ledger.alarm(alarm)
         return self._changed[alarm]
 
     def _keep(self, alarm: SavedAlarm, keys: dict[int, int]) -> None:

@@ -108,11 +108,6 @@ class Job:
         spans = zip(starts, ends, strict=True)
         return [(end - start) * length / (length - 1) or usual for start, end in spans]
 
-    def _hear(self, length: int) -> None:
-        """A sign of life, from a sender that may wait until it has `length` samples."""
-        rate = self.context.schema.settings_rate
-        self.context.streams.hear(self.stream, rate, length)
-
     def _is_muted(self) -> bool:
         return self.context.silences.muted_until(self.stream) is not None
 

@@ -61,7 +61,7 @@ class ClassifyJob(Job):
 
         schema.fix_channels(self._runs[0].shape[1])
         if len(self._repeats) < self.count:
-            self._hear(self._runs[0].shape[2])
+            self.context.streams.hear(self.stream, length=self._runs[0].shape[2])
         else:
             self.context.streams.note_trouble(self.stream, "late")
         for at, label in enumerate(self._labels):

@@ -42,15 +42,13 @@ class CuttingJob(Job):
         return key_of(self.stream, self.is_late)
 
     @cached_property
-    def _live(self) -> Remainder | None:
+    def _live(self) -> Remainder:
         """The stream's own remainder. Ask only once the job has started."""
-        return streams.remainder(self.context.journal, self.stream)
+        return streams.remainder(self.context.journal, self.stream) or Remainder.empty(0)
 
     @property
     def _covered(self) -> list[float]:
-        if not (live := self._live) or live.covered or not np.isfinite(live.times[-1:]).any():
-            return live.covered if live else []
-        return [-math.inf, float(live.times[-1])]  # an earlier release kept no gaps
+        return self._live.covered or [-math.inf, self._live.last_time]
 
     def _most_samples(self, channels: int) -> int:
         rule = self.context.schema.require_windowing()
@@ -63,13 +61,12 @@ class CuttingJob(Job):
         self._rule = rule = self.context.schema.require_windowing()
         before = self._live
         if self.is_late and times is not None:
-            before = streams.remainder(self.context.journal, self._key)
+            before = streams.remainder(self.context.journal, self._key) or Remainder.empty(0)
             is_new = ~is_covered(self._covered, times)
             values = values[:, is_new]
             times = times[is_new]
-        self._cut = cut(rule, before, values, times)
-        self._new_times = np.empty(0) if times is None else times
-        self._last_time = before.times[-1:][np.isfinite(before.times[-1:])] if before else []
+        self._cut = cut(rule, before if before.values.size else None, values, times)
+        self._times_since = np.append(before.last_time, () if times is None else times)
         self._lengths = values.shape[1] / max(rule.window, rule.hop)
         self._kept: slice | NDArray[np.bool_] = slice(None)
         if skips:
@@ -88,13 +85,13 @@ class CuttingJob(Job):
         first = next((each.keys[0] for each in self.judgements if each.answers), journal.last + 1)
         outcome = SamplesOutcome(first, len(results), done.gaps, len(done.windows) - len(results))
         left = done.remainder
-        covered = self._cover(taken)
+        covered = self._cover(taken) if len(self._times_since) > 1 else self._live.covered
         if self.is_late:
             streams.save_remainder(journal, self._key, left)
         else:
             news = self.stream, self._lengths, outcome, done.steps_back
             journal.after_commit(lambda: context.streams.note_cut(*news))
-        live = (self._live or Remainder.empty(len(left.values))) if self.is_late else left
+        live = self._live if self.is_late else left
         streams.save_remainder(journal, self.stream, replace(live, covered=covered))
         if taken is not None:
             needed = left.next_start + self._rule.window - left.first - len(left.times)
@@ -103,12 +100,10 @@ class CuttingJob(Job):
         return results, outcome
 
     def _cover(self, taken: Taken | None) -> list[float]:
-        if not len(self._new_times):
-            return self._covered
         left = self._cut.remainder
         step = 1 / taken.progress.rate if taken else left.usual_step
         longest = 1.5 * step if taken else max(self._rule.gap_factor * step, left.pauses.longest)
-        times = np.concatenate([self._last_time, self._new_times])
+        times = self._times_since[np.isfinite(self._times_since)]
         return cover(self._covered, times, 0 if math.isnan(step) else step, longest)
 
     def _skipped_runs(self) -> dict[int, slice]:
@@ -136,9 +131,9 @@ class CuttingJob(Job):
     def _cut_runs(self) -> Iterator[Run]:
         """All windows in order. A row holds what one revision answered, and each sample once."""
         done = self._cut
-        if self.is_late and len(self._new_times):
-            step = self._new_times[0] - max(self._last_time, default=math.inf)
-            if step < 0 or step > self._rule.gap_factor * done.remainder.usual_step:
+        if self.is_late and len(times := self._times_since) > 1:
+            step = times[1] - times[0]
+            if not 0 <= step < math.inf or step > self._rule.gap_factor * done.remainder.usual_step:
                 self.context.watches.forget(self._key)  # another backfill begins
         length = self._rule.window
         offsets = done.offsets[self._kept].tolist()
@@ -164,12 +159,10 @@ class CuttingJob(Job):
             answers = Answers.joined([chunk.answers for chunk in chunks if chunk.answers])
             measures = Measures.joined([chunk.measures for chunk in chunks])
             count = len(answers.labels)
-            if inside := [at - first for at in breaks if first < at < first + count]:
-                for start, stop in pairwise([0, *inside, count]):
-                    span = slice(first + start, first + stop)
-                    yield span, answers.part(start, stop), measures.part(slice(start, stop))
-            else:
-                yield slice(first, first + count), answers, measures
+            inside = [at - first for at in breaks if first < at < first + count]
+            for start, stop in pairwise([0, *inside, count]):
+                span = slice(first + start, first + stop)
+                yield span, answers.part(start, stop), measures.part(slice(start, stop))
             first += count
 
 

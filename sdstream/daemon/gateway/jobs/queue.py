@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
+from sdstream import limits
 from sdstream.daemon.gateway.jobs import blame
-from sdstream.daemon.gateway.jobs.backlog import Backlog
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.network.transport import Route
 from sdstream.daemon.gateway.parts.pool import WorkerPool
@@ -56,7 +56,8 @@ class JobQueue:
         # The gateway's own jobs that have yet to be added, by their leader. The lines take turns.
         self._lines: dict[QueuedJob | None, Iterator[Job]] = {}
         self._active: QueuedJob | None = None  # being committed, so to blame for a fault
-        self.backlog = Backlog()
+        self.windows = 0  # of the jobs that have not ended, like the bytes
+        self._bytes = 0
         self.is_paused = False  # a model is expected, so answering without one would be wrong
 
     def __contains__(self, stream: str) -> bool:
@@ -65,6 +66,10 @@ class JobQueue:
     @property
     def has_work(self) -> bool:
         return bool(self._ready or self._lines)
+
+    def check_room(self) -> None:
+        if self.windows >= limits.MAX_QUEUED_WINDOWS or self._bytes >= limits.MAX_QUEUED_BYTES:
+            raise refusal("busy", "more work is queued than the daemon takes; send it again later")
 
     def add(self, job: Job, route: Route, size: int) -> None:
         self._add(QueuedJob(job, route, self._clock(), size))
@@ -135,7 +140,8 @@ class JobQueue:
 
     def _add(self, queued: QueuedJob) -> None:
         job = queued.job
-        self.backlog.change(job.count, queued.size)
+        self.windows += job.count
+        self._bytes += queued.size
         queue = self._queues.setdefault(job.stream, deque())
         queue.append(queued)
         if (job.starts_early or len(queue) == 1) and not self.is_paused:
@@ -201,7 +207,8 @@ class JobQueue:
                 self._add(QueuedJob(leader.job, leader.route, leader.arrived))
 
     def _release(self, queued: QueuedJob) -> None:
-        self.backlog.change(-queued.job.count, -queued.size)
+        self.windows -= queued.job.count
+        self._bytes -= queued.size
         queued.job.chunks.clear()  # they refer back to the queued job
 
     def _start(self, queued: QueuedJob) -> None:
@@ -218,7 +225,7 @@ class JobQueue:
         if not job.starts_early:
             cut_bytes = sum(chunk.windows.nbytes for chunk in job.chunks)
             queued.size += cut_bytes
-            self.backlog.change(0, cut_bytes)
+            self._bytes += cut_bytes
         self._pool.submit(job.chunks)
 
     def _take_answer(self, queued: QueuedJob, error: RequestError | None) -> None:

@@ -45,7 +45,7 @@ class SamplesJob(CuttingJob):
             return ()
         values = self._values
         times = self._times
-        if times is not None and (live := self._live) and (times.max() < live.times[-1:]).any():
+        if times is not None and times.max() < self._live.last_time:
             self.is_late = fills_gap(self._covered, times)
         most = self._most_samples(len(values))
         if times is not None and (grid := self.context.schema.grid_for_samples(len(values))):
@@ -67,7 +67,7 @@ class SamplesJob(CuttingJob):
         if self.is_late or (self._taken and self._taken.is_stale):
             self.context.streams.note_trouble(self.stream, "late")
         else:
-            self._hear(self._rule.window)
+            self.context.streams.hear(self.stream, length=self._rule.window)
         return [*self._cut_runs()]
 
     def commit(self) -> bytes:
