@@ -75,8 +75,9 @@ def count_lists(body: bytes) -> None:
     text = np.frombuffer(msgspec.json.decode(body, type=_UnreadValues).values, np.int8)
     opens = text[(text == ord("[")) | (text == ord("]"))] == ord("[")
     depths = np.cumsum(np.where(opens, np.int8(1), np.int8(-1)), dtype=np.int8)
-    if (count := np.count_nonzero(opens & (depths == 2))) > most:
+    if (count := int(np.count_nonzero(opens & (depths == 2)))) > most:
         raise refusal("too_large", f"values holds up to {most:,} lists, not {count:,}")
+    _check_channels(max(int(np.count_nonzero(opens & (depths == 3))) // max(count, 1), 1))
 
 
 def _invalid(frame: bytes, error: msgspec.ValidationError) -> Exception:

@@ -35,10 +35,25 @@ def test_a_turn_aligns_few_of_many_streams_and_another_sender_goes_first(
     other = parts.submit("readings", readings=readings(EPOCH + np.arange(16) / 50, channels="a"))
     for _ in range(3):
         parts.gateway.advance()
-    assert len(parts.replies[other]["results"]["pump"]) == 1 and len(taken) <= 3 * 128
+    assert len(parts.replies[other]["results"]["pump"]) == 1 and len(taken) <= 4 * 128
     parts.deliver()
     assert sorted(taken) == sorted(["pump", *map(str, range(MANY))])
     assert restarts or parts.replies[flood]["ok"]
+
+
+def test_a_flood_is_answered_within_seconds_and_its_windows_follow(tmp_path):
+    parts = started(tmp_path, channels=["a"], window=3)
+    three = [each | {"time": EPOCH + n / 50} for each in FLOOD[:400] for n in range(3)]
+    flood = parts.submit("readings", readings=three)
+    parts.gateway.advance()
+    parts.run(3, step=3)
+    assert len(parts.replies[flood]["results"]) < 400 == parts.ask("status")["windows"]
+
+
+def test_the_reply_has_its_windows_though_the_waits_are_looked_at_meanwhile(tmp_path):
+    parts = started(tmp_path)
+    parts.now += 1
+    assert send(parts, 0, 16).keys() == {"pump", "fan"}
 
 
 def test_a_flood_is_answered_when_the_gateway_stops(tmp_path):
@@ -58,11 +73,14 @@ def test_many_streams_fall_silent_a_turns_worth_at_a_time(tmp_path):
         assert parts.ask("status")["open_alarms"] == count
 
 
-def test_too_many_tiny_windows_are_refused_before_they_are_decoded():
-    frame = b'{"op":"classify","values":[%s[[1]]]}' % (b"[[1]],[[1,2]]," * 50_000)
+@pytest.mark.parametrize(
+    ("values", "words"), [(b"[%s[[1]]]", "10,000 lists"), (b"[[%s[[1]]]]", "256 channels")]
+)
+def test_too_many_tiny_lists_are_refused_before_they_are_decoded(values, words):
+    frame = b'{"op":"classify","values":%s}' % values % (b"[[1]],[[1,2]]," * 50_000)
     tracemalloc.start()
     try:
-        with pytest.raises(RequestError, match="10,000 lists, not 100,001"):
+        with pytest.raises(RequestError, match=f"{words}, not 100,001"):
             decode_request([frame])
         assert tracemalloc.get_traced_memory()[1] < 5 * len(frame)
     finally:

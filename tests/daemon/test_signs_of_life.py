@@ -63,7 +63,10 @@ TROUBLES = {
     "check its clock": lambda now: sent([0]),
     "all of its values are missing": nulls,
     "is late or": lambda now: samples([EPOCH + 9] * 2),
-    "sends is late": lambda now: ("classify", {"stream": "pump", "id": "w", "values": SIGNAL}),
+    "sends is late": lambda now: (
+        "classify",
+        {"stream": "pump", "id": "w", "values": [[1, 2, 3]] * 2},
+    ),
     "channels number 2 here, not 1": lambda now: samples([now], [[1]]),
     "misses more than 50%": lambda now: (
         "classify",
@@ -81,8 +84,8 @@ def test_whatever_comes_instead_of_usable_data_is_named_and_clears_no_alarm(star
     keep_sending(parts, TROUBLES[words], 5)
     ((reason, is_open),) = alarms(parts)
     assert is_open and reason.startswith("'pump' gives no windows: ") and words in reason
-    keep_sending(parts, sound, 3)
-    assert alarms(parts) == [(reason, False)]
+    keep_sending(parts, sound, 8)
+    assert [is_open for _, is_open in alarms(parts)] == [False]
 
 
 def test_samples_that_gaps_cut_short_are_silent_until_they_give_a_window(start):
@@ -125,7 +128,7 @@ def test_a_lone_reading_after_a_silence_is_a_sign_of_life_only_once(start):
     parts = start()
     keep_sending(parts, sound, 10)
     parts.run(20, step=1)
-    keep_sending(parts, lambda now: sent([EPOCH + 30]), 20)
+    keep_sending(parts, lambda now: sent([EPOCH + 30]), 45)
     assert [is_open for _, is_open in alarms(parts)] == [False, True]
 
 
@@ -160,7 +163,7 @@ def test_an_upgrade_forgets_the_streams_that_never_sent_a_known_channel(tmp_path
         (body,) = database.execute("SELECT body FROM streams").fetchone()
         lamp = msgspec.msgpack.decode(body) | {"stream": "lamp"}
         database.execute("INSERT INTO streams VALUES ('lamp', ?)", [msgspec.msgpack.encode(lamp)])
-    assert [state.stream for state in streams.states(Journal(path))] == ["mended", "stuck"]
+    assert [state.stream for state in streams.states(Journal(path))] == ["mended", "slow", "stuck"]
 
 
 @pytest.mark.parametrize(

@@ -272,9 +272,9 @@ class Gateway:
         if not self.is_stopping:  # readings may have waited long enough for a channel
             due = (key for key in self._inboxes.due() if key not in self._jobs)
             self._jobs.add_gradually(AlignJob(self._context, key, None) for key in due)
-        self._streams.check_silence()
+        changed = self._streams.check_silence()
         self._journal.store_reported()  # so that a silence is told before its alarm
-        self._silences.follow()
+        self._silences.follow(changed)
         version = self._served.facts.version if self._served.facts else None
         if point := self._counters.next_point(version, self._trainer.learner):
             history.add(self._journal, point)

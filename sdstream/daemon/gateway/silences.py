@@ -30,6 +30,7 @@ class Silences:
         self._streams = streams
         self._normal = normal
         self._silences = Staged(journal, alarms.silences(journal))
+        self._round: list[str] = []  # the streams that are still to be looked at, the next last
 
     def mute_end(self, stream: str) -> float:
         """Of its latest mute, which may be over. 0 if it has none."""
@@ -39,20 +40,23 @@ class Silences:
         end = self.mute_end(stream)
         return end if end and end > time.time() else None
 
-    def follow(self) -> None:
-        """Bring the alarms of that cause into line with the streams that are silent."""
+    def follow(self, changed: list[str]) -> None:
+        """Bring some alarms of that cause into line, those of the `changed` streams first."""
         silent = self._streams.silent
+        self._round = self._round or [*silent, *self._silences.committed]
+        self._round += changed
+        chosen = dict.fromkeys(self._round[-STREAMS_A_TURN:])
+        self._round = [stream for stream in self._round if stream not in chosen]
         now = time.time()
-        over = [s for s, own in self._silences.items() if own.alarm and s not in silent]
-        over = over[:STREAMS_A_TURN]
-        due = [s for s, since in silent.items() if self._is_overdue(s, now - since)]
+        over = [s for s in chosen if self._of(s).alarm and s not in silent]
+        due = [s for s in chosen if s in silent and self._is_overdue(s, now - silent[s])]
         if not (over or due):
             return
         with self._journal.transaction():
             for stream in over:
                 self._close(stream)
                 self.excuse_pauses(stream)
-            for stream in due[:STREAMS_A_TURN]:
+            for stream in due:
                 ledger = self._engine.ledger
                 reason = self._streams.why_silent(stream)
                 if number := self._of(stream).alarm:

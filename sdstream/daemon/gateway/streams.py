@@ -185,7 +185,8 @@ class StreamRegistry:
         state.confidence = row.answers.confidences[-1]
         state.anomaly = as_score(row.anomaly[-1]) if row.anomaly else None
 
-    def check_silence(self) -> None:
+    def check_silence(self) -> list[str]:
+        """Returns the streams that have fallen silent, or resumed."""
         now = self._clock()
         fallen = [
             name
@@ -202,6 +203,7 @@ class StreamRegistry:
             "stream_silent", fallen, f"sent no usable data for over {self._silent_seconds:g} s"
         )
         self._report("stream_resumed", resumed, "sent data again")
+        return fallen + resumed
 
     def why_silent(self, name: str) -> str:
         """What a stream has lately sent instead of usable data, in words."""
@@ -221,7 +223,7 @@ class StreamRegistry:
         Returns those. A stream's silence counts from the end of its mute.
         """
         self.save_now(self._unsaved)
-        due = (s for s, since in self.silent.items() if max(since, mute_end(s)) < horizon)
+        due = (s for s, since in self.silent.items() if since < horizon and mute_end(s) < horizon)
         forgotten = [*islice(due, STREAMS_A_TURN)]
         self._journal.after_commit(lambda: self._note_saved(forgotten))
         return forgotten

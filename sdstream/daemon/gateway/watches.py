@@ -70,8 +70,7 @@ class WatchCache:
 
     def _load(self, stream: str) -> _Held:
         watch, sizes = watches.load(self._journal, stream)
-        condition = watch.condition if sizes else None
-        return _Held(watch, watch.learnt, condition, sum(sizes.values()), sizes.get("baseline", 0))
+        return _Held(watch, watch.learnt, None, sum(sizes.values()), sizes.get("baseline", 0))
 
     def _drop(self, stream: str) -> _Held | None:
         if held := self._held.pop(stream, None):

@@ -20,6 +20,7 @@ from sdstream.wire.replies import refusal
 _STARTED_WORK = 128
 _COMMITTED_WORK = 256
 _WINDOWS_A_JOB = 16  # that cost as much
+_LEADING_SECONDS = 2.0  # after which a reply waits for one more turn's followers at most
 
 
 @dataclass(slots=True, eq=False)
@@ -80,14 +81,16 @@ class JobQueue:
 
     def commit(self) -> list[QueuedJob]:
         """Commit a turn's worth of the jobs that can be, and return the jobs that have ended."""
-        self._admit()
         streams = []
         work = 0.0
         while self._ready and work < _COMMITTED_WORK:
             streams.append(stream := self._ready.popitem(last=False)[0])
             work += sum(queued.work for queued in self._queues.get(stream, ()))
-        if not streams:
-            return []
+        ended = self._commit(streams) if streams else []
+        self._admit()
+        return ended
+
+    def _commit(self, streams: list[str]) -> list[QueuedJob]:
         ended: list[QueuedJob] = []
         try:
             with self._context.journal.transaction():
@@ -121,15 +124,15 @@ class JobQueue:
                 if queued.arrived > limit:
                     break
                 self._fail(queued, refusal("unavailable", why))
-        for leader in self._lines:
-            if not older_than or (leader and leader.arrived <= limit):  # the readings stay stored
-                self._lines[leader] = iter(())
+        if not older_than:
+            self._lines = dict.fromkeys(self._lines, iter(()))
 
     def _admit(self) -> None:
         work = 0.0
         while self._lines and work < _STARTED_WORK:
             line = self._lines.pop(leader := next(iter(self._lines)))
-            if (job := next(line, None)) is None:
+            is_over = leader and self._clock() - leader.arrived > _LEADING_SECONDS
+            if (is_over and work >= _STARTED_WORK / 2) or (job := next(line, None)) is None:
                 self._count_down(leader)
                 continue
             self._lines[leader] = line
