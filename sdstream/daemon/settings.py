@@ -140,7 +140,7 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
     silent_seconds: float = setting(
         60.0,
         above(0),
-        "A stream is silent after this long without data, and ten of its usual pauses.",
+        "A stream is silent after this long without usable data, and ten of its pauses or steps.",
     )
     channels: list[str] | None = setting(
         None,

@@ -30,6 +30,7 @@ def test_a_turn_aligns_few_of_many_streams_and_another_sender_goes_first(
     flood = parts.submit("readings", readings=FLOOD)
     parts.gateway.advance()
     if restarts:
+        taken.clear()
         parts.start_gateway()
         parts.gateway.advance()
     other = parts.submit("readings", readings=readings(EPOCH + np.arange(16) / 50, channels="a"))

@@ -61,8 +61,8 @@ class JobQueue:
         self._bytes = 0
         self.is_paused = False  # a model is expected, so answering without one would be wrong
 
-    def __contains__(self, stream: str) -> bool:
-        return stream in self._queues
+    def streams(self) -> set[str]:
+        return set(self._queues)
 
     @property
     def has_work(self) -> bool:
