@@ -119,7 +119,7 @@ def test_a_refused_write_is_told_why_in_both_versions_words(
 
 def test_a_write_of_more_values_than_a_request_holds_is_taken_whole(daemon):
     count = limits.MAX_BATCH_READINGS + 1
-    body = "".join(f"many c=1 {EPOCH + n}\n" for n in range(count))
+    body = f"many a=1 {EPOCH}\n" + "".join(f"many c=1 {EPOCH + n}\n" for n in range(count))
     assert post(daemon, "/write?precision=s", body)[0] == 204
     (state,) = [state for state in daemon.client().streams() if state.stream == "many"]
     assert state.dropped.unknown_channel == count

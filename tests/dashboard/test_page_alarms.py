@@ -194,6 +194,26 @@ def test_an_alarm_says_what_differs_and_one_that_has_settled_still_waits(browser
             expect(banner.locator(".badge")).to_contain_text(CHANNELS[1])
 
 
+def test_unknown_senders_are_listed_apart_and_a_silence_names_its_reason(browser, tmp_path):
+    with Daemon(tmp_path, channels="flow", rate=100, window=4, silent_seconds=4) as daemon:
+        serve(daemon)
+        client = daemon.client()
+        client.readings([("pump", "flow", 1.7e9, 1.0), (NOTE, FAULT, 1.7e9, 1.0)])
+        with visiting(browser, daemon, "fleet") as page:
+            card = page.locator(".card", has_text="Senders that are not watched")
+            expect(card).to_contain_text(f"{NOTE}: {FAULT}")
+            expect(page.locator(".band")).to_have_count(1)
+
+            def names_the_channel():
+                client.readings([("pump", "Flow", 1.7e9, 1.0)])
+                return any("'Flow'" in alarm.reason for alarm in client.alarms())
+
+            wait_until(names_the_channel)
+            client.mute(stream="pump", seconds=600)  # so that the alarm stays as it is
+            expect(page.locator(".alarms li")).to_contain_text(["pump sent nothing usable"])
+            expect(page.locator(".alarms li")).to_contain_text(["the unknown channels 'Flow'"])
+
+
 def test_an_outage_is_one_line_that_is_acknowledged_at_once(browser, tmp_path):
     streams = 20
     with Daemon(tmp_path, channels="flow", rate=1, window=4, silent_seconds=1) as daemon:

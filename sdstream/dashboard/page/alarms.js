@@ -52,12 +52,14 @@ export function finding(alarm) {
   const words = (cause) => CAUSES.get(cause)[isOpen(alarm) ? 2 : 3];
   if (isOfMachine(alarm) && alarm.label != null)
     return [words("class"), " ", name(String(alarm.label))];
+  if (isUnusable(alarm)) return `${words("silent")} usable`;
   return hasSettled(alarm) ? "has a new usual" : words(alarm.cause);
 }
 
-/** Only an alarm that names the channels that differ has a reason that says more than its finding. */
+/** A reason says more than the finding if it names channels that differ, or why a stream is silent. */
 export const difference = (alarm) =>
-  isOfMachine(alarm) && alarm.channels.length > 0 && sentence(alarm.reason);
+  (isOfMachine(alarm) ? alarm.channels.length > 0 : isUnusable(alarm)) && sentence(alarm.reason);
+const isUnusable = ({ cause, reason }) => cause === "silent" && !reason.endsWith(" sends nothing");
 
 export const ending = (alarm) => ENDINGS.get(alarm.ended_by);
 

@@ -21,10 +21,10 @@ export async function setLabels(stream, ids, label) {
 }
 
 /** The streams, with what only the trainer's reports say. Those are fetched only if needed. */
-export async function getStreams(status, { withScores = false } = {}) {
+export async function getStreams(status, { withScores = false, reply = get("streams") } = {}) {
   const needsReports = withScores || status.changed_streams > 0;
   const [{ streams }, metrics] = await Promise.all([
-    get("streams"),
+    reply,
     status.trainer && needsReports ? get("metrics") : { streams: [] },
   ]);
   const reports = new Map(metrics.streams.map((report) => [report.stream, report]));

@@ -42,6 +42,7 @@ export function open(parameters) {
     alarms: parameters.alarms === "all" ? "all" : "waiting",
   };
   const [banner, list, chart] = [h("div"), h("div"), h("div")];
+  const unknown = h("div", { hidden: true });
   const [lists, spans] = [h("div.segments"), h("div.segments")];
   const [alarmPager, streamPager] = [new Pager("row", 8, draw), new Pager("stream", 20, draw)];
   const search = h("input", {
@@ -138,7 +139,10 @@ export function open(parameters) {
 
   async function refresh(status) {
     const span = SPANS.get(chosen.span);
-    const streams = await getStreams(status);
+    const reply = await get("streams");
+    const streams = await getStreams(status, { reply });
+    unknown.hidden = !reply.unknown_senders.length;
+    show(unknown, unknownSenders(reply.unknown_senders, status.channel_names ?? []));
     const muted = streams.filter((stream) => stream.muted_until).length;
     const counts = [status.open_alarms, status.unacknowledged_alarms, muted];
     const state = String([...counts, status.classes, span, Math.floor(now() / SECONDS_KEPT)]);
@@ -166,6 +170,7 @@ export function open(parameters) {
     banner,
     card("Alarms", lists, list, verdictBar, alarmPager.element),
     card("Streams", h("div.controls", search, spans), chart, streamPager.element),
+    unknown,
   );
   return { element, refresh };
 }
@@ -270,6 +275,13 @@ const alarmItem = (alarm, checkbox) =>
       !alarm.acknowledged && acknowledgeButton([alarm], "Acknowledge"),
       h(alarm.acknowledged ? "a.button" : "a.button.primary", { href: alarmRoute(alarm) }, "Open"),
     ),
+  );
+
+const unknownSenders = (senders, channels) =>
+  card(
+    "Senders that are not watched",
+    h("p.muted", "They have sent none of the daemon's channels: ", names(channels)),
+    senders.map((each) => h("p", h("strong", name(each.stream)), ": ", names(each.channels))),
   );
 
 const noAlarms = ({ alarms, span }) =>
