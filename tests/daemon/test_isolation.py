@@ -36,7 +36,7 @@ def test_a_turn_aligns_few_of_many_streams_and_another_sender_goes_first(
     other = parts.submit("readings", readings=readings(EPOCH + np.arange(16) / 50, channels="a"))
     for _ in range(3):
         parts.gateway.advance()
-    assert len(parts.replies[other]["results"]["pump"]) == 1 and len(taken) <= 4 * 128
+    assert len(parts.replies[other]["results"]["pump"]) == 1 and len(taken) <= 5 * 32
     parts.deliver()
     assert sorted(taken) == sorted(["pump", *map(str, range(MANY))])
     assert restarts or parts.replies[flood]["ok"]
@@ -51,9 +51,12 @@ def test_a_flood_is_answered_within_seconds_and_its_windows_follow(tmp_path):
     assert len(parts.replies[flood]["results"]) < 400 == parts.ask("status")["windows"]
 
 
-def test_the_reply_has_its_windows_though_the_waits_are_looked_at_meanwhile(tmp_path):
+@pytest.mark.parametrize("turns", [0, 1])
+def test_the_reply_has_its_windows_though_the_waits_are_looked_at_meanwhile(tmp_path, turns):
     parts = started(tmp_path)
     parts.now += 1
+    for _ in range(turns):
+        parts.gateway.advance()
     assert send(parts, 0, 16).keys() == {"pump", "fan"}
 
 

@@ -270,8 +270,7 @@ class Gateway:
         awaited = self._queries.waiting_for() or "its workers"
         self._jobs.give_up(_JOB_SECONDS, f"the daemon is waiting for {awaited}")
         if not self.is_stopping:  # readings may have waited long enough for a channel
-            busy = self._jobs.streams()
-            due = (key for key in self._inboxes.due() if key not in busy)
+            due = (key for key in self._inboxes.due() if key not in self._jobs)
             self._jobs.add_gradually(AlignJob(self._context, key, None) for key in due)
         changed = self._streams.check_silence()
         self._journal.store_reported()  # so that a silence is told before its alarm

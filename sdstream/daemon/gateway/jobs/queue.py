@@ -17,8 +17,8 @@ from sdstream.monitoring.batch import Run
 from sdstream.wire.replies import refusal
 
 # The work of a turn, in jobs without windows, each of which takes about a third of a millisecond.
-_STARTED_WORK = 128
-_COMMITTED_WORK = 256
+_STARTED_WORK = 32
+_COMMITTED_WORK = 128
 _WINDOWS_A_JOB = 16  # that cost as much
 _LEADING_SECONDS = 2.0  # after which a reply waits for one more turn's followers at most
 
@@ -61,8 +61,8 @@ class JobQueue:
         self._bytes = 0
         self.is_paused = False  # a model is expected, so answering without one would be wrong
 
-    def streams(self) -> set[str]:
-        return set(self._queues)
+    def __contains__(self, stream: str) -> bool:
+        return stream in self._queues
 
     @property
     def has_work(self) -> bool:
@@ -78,6 +78,7 @@ class JobQueue:
     def add_gradually(self, jobs: Iterator[Job]) -> None:
         """Unless those of the last call are still being added."""
         self._lines.setdefault(None, jobs)
+        self._admit()
 
     def commit(self) -> list[QueuedJob]:
         """Commit a turn's worth of the jobs that can be, and return the jobs that have ended."""
