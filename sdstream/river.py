@@ -36,7 +36,7 @@ from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.plain_ledger import PlainLedger
 from sdstream.monitoring.scores import as_score
 from sdstream.monitoring.watch import Watch
-from sdstream.sampling.windowing import too_sparse
+from sdstream.sampling.windowing import unanswerable
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import Scaling, as_windows
 from sdstream.shapelets.model import Model
@@ -238,7 +238,7 @@ class ShapeletDetector(base.AnomalyDetector):
         return MachineKind(self._settings, self.overlap, self._reader.channels)
 
     def _step(self, ledger: PlainLedger, window: Reals) -> float | None:
-        answers = None if too_sparse(window[None])[0] else Answers.without_model(1)
+        answers = None if unanswerable(window[None])[0] else Answers.without_model(1)
         (judgement,) = Engine(ledger).step(
             [Run(self._kind, "", window[None], [0.0], [0.0], answers)]
         )

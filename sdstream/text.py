@@ -63,3 +63,7 @@ def channel_text(index: int, name: str | None = None) -> str:
 def channel_title(index: int, name: str | None = None) -> str:
     """For a place that does not say that it is a channel."""
     return name or f"channel {channel_text(index)}"
+
+
+def by_whom(name: str | None) -> str:
+    return "" if name is None else f" by {name!r}"

@@ -45,6 +45,12 @@ def sections():
     return found
 
 
+def as_toml(value):
+    if not isinstance(value, dict):
+        return json.dumps(value)
+    return "{ " + ", ".join(f"{name} = {as_toml(each)}" for name, each in value.items()) + " }"
+
+
 def sample():
     lines = [PREAMBLE.rstrip()]
     for heading, settings in sections().items():
@@ -60,7 +66,7 @@ def sample():
             if declared.secret:
                 comment += f" For a secret, prefer {ENVIRONMENT_PREFIX}{name.upper()} to this file."
             lines += [f"# {line}" for line in textwrap.wrap(comment, 108)]
-            lines.append(f"# {name} = {json.dumps(shown)}")
+            lines.append(f"# {name} = {as_toml(shown)}")
     return "\n".join(lines) + "\n"
 
 

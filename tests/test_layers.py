@@ -20,7 +20,7 @@ LAYERS = """
     shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.explaining
     shapelets.model_file monitoring.anomaly
     shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels
-    monitoring.anomaly.layout simulation sampling conversion class_weights setting
+    monitoring.anomaly.layout simulation sampling conversion channel_order class_weights setting
     arrays checksum files text labels limits errors __version__
 """.split()  # noqa: SIM905
 # Neither of a pair imports the other.

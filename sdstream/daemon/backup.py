@@ -12,7 +12,12 @@ from sdstream.daemon.journal import database
 from sdstream.errors import InputError
 from sdstream.files import give_to_owner
 
-_STORED = (state.JOURNAL, state.CHECKPOINT, state.MODELS)  # and whatever begins with their names
+_STORED = (
+    state.JOURNAL,
+    state.CHECKPOINT,
+    state.MODELS,
+    state.KINDS,
+)  # and whatever begins with their names
 
 
 def back_up(source: Path, target: Path) -> None:
@@ -27,9 +32,10 @@ def back_up(source: Path, target: Path) -> None:
         draft.mkdir(mode=0o700)
         _copy_journal_and_checkpoint(source, draft)
         (draft / state.MODELS).mkdir(mode=0o700)
-        for model in (source / state.MODELS).glob("*.arrow"):
+        for model in _of_each_kind(source, f"{state.MODELS}/*.arrow"):
+            (draft / model).parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             with suppress(FileNotFoundError):  # retention took it meanwhile
-                shutil.copy2(model, draft / state.MODELS)
+                shutil.copy2(source / model, draft / model)
         for file in draft.rglob("*"):
             if file.is_file():
                 file.chmod(0o600)
@@ -73,17 +79,24 @@ def restore(backup: Path, folder: Path) -> Path | None:
 
 def _copy_journal_and_checkpoint(source: Path, draft: Path) -> None:
     """Both as they were at one moment. A trainer on its own machine has only the checkpoint."""
-    journal, checkpoint = source / state.JOURNAL, source / state.CHECKPOINT
-    saved = _content(checkpoint)
+    journal = source / state.JOURNAL
+    saved = _checkpoints(source)
     while journal.exists():
         with database.explaining_errors(journal), database.snapshot(journal) as seen:
-            before, saved = saved, _content(checkpoint)
+            before = saved
+            saved = _checkpoints(source)
             if saved == before:
                 database.copy(seen, draft / state.JOURNAL)
                 break
-    if saved is not None:
-        (draft / state.CHECKPOINT).write_bytes(saved)
+    for path, content in saved.items():
+        (draft / path).parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        (draft / path).write_bytes(content)
 
 
-def _content(path: Path) -> bytes | None:
-    return path.read_bytes() if path.exists() else None
+def _checkpoints(source: Path) -> dict[Path, bytes]:
+    return {path: (source / path).read_bytes() for path in _of_each_kind(source, state.CHECKPOINT)}
+
+
+def _of_each_kind(source: Path, pattern: str) -> list[Path]:
+    found = [*source.glob(pattern), *source.glob(f"{state.KINDS}/*/{pattern}")]
+    return [path.relative_to(source) for path in found]

@@ -23,8 +23,20 @@ PROTOCOL_VERSION = 3
 _PREFIX = MARK + bytes([PROTOCOL_VERSION])
 
 
-class Message(msgspec.Struct, tag=True, array_like=True):
+class Message(msgspec.Struct, tag=True, array_like=True, kw_only=True):
     """The base of all messages between parts."""
+
+    slot: int = 0  # of the kind of machine that it is about; see `journal.layouts`
+
+
+class AskKinds(Message):
+    """From a trainer that has just started."""
+
+
+class KindSlots(Message):
+    """To the trainer: the kinds that it is to learn for."""
+
+    names: dict[int, str]
 
 
 class Alive(Message):
@@ -63,6 +75,7 @@ class Batch(Message):
     number: int
     parts: list[Reals]
     with_sketches: bool
+    channel_names: list[str] | None = None
 
 
 class Ping(Message):
@@ -142,6 +155,7 @@ class Feed(Message):
     serving: tuple[str, int] | None  # the token and revision that the gateway has
     mixing: tuple[str, int, int] | None  # likewise, the stamp of its mixing
     rate: float | None = None  # of the windows, as far as the gateway knows
+    channel_names: list[str] | None = None
 
 
 class Report(Message):
@@ -184,8 +198,8 @@ class CommandReply(Message):
 
 
 FromWorker = Alive | Leaving | BatchAnswered | BatchFailed | ModelRefused
-FromTrainer = Fetch | Published | PublishedMixing | Report | CommandReply
-FromGateway = Batch | Ping | Published | Feed | EventsStored | Command
+FromTrainer = AskKinds | Fetch | Published | PublishedMixing | Report | CommandReply
+FromGateway = KindSlots | Batch | Ping | Published | Feed | EventsStored | Command
 
 _decode = arrays.decoder(FromWorker | FromTrainer | FromGateway)
 

@@ -32,6 +32,7 @@ from sdstream.text import parse_rate, suggestion
 FORMAT_VERSION = 1
 DAY = 86_400
 ENVIRONMENT_PREFIX = "SDSTREAM_"
+DEFAULT_KIND = "default"  # of the streams that fit no other
 
 _LogFormat = Literal["text", "json"]
 _LOOPBACK = "tcp://127.0.0.1:5555"
@@ -69,6 +70,18 @@ _SOURCE = Check(
 _WEB_URL = Check(
     "an http:// or https:// URL without a space or #",
     lambda value: isinstance(value, str) and re.fullmatch(r"https?://[^\s#]+", value),
+)
+
+
+_KINDS = Check(
+    "a table of settings for each kind, whose name has letters, digits, _ and -",
+    lambda value: all(re.fullmatch(r"[\w-]{1,64}", name) for name in value),
+    lambda text: msgspec.json.decode(text) if text.startswith("{") else text,
+)
+_OF_A_KIND = (
+    *LearningSettings.__struct_fields__,
+    *("model", "channels", "classes", "window", "hop", "rate"),
+    *("gap_factor", "wait_seconds", "hold_seconds", "silent_seconds"),
 )
 
 
@@ -155,6 +168,21 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
         "The only labels that are accepted.",
         unset="any",
         example=["normal", "imbalance"],
+    )
+    kinds: dict[str, dict[str, Any]] | None = setting(
+        None,
+        _KINDS,
+        "The kinds of machine. Each has `streams`, with * for any text, and may have its own "
+        "`model` and settings of the data, of watching and of learning.",
+        example={"pump": {"streams": ["pump-*"], "window": 10}},
+    )
+    afresh: list[str] | None = setting(
+        None,
+        _NAMES,
+        "The kinds that may lose their baselines and classifier, if their window or rate has "
+        f"changed. Streams of no kind are `{DEFAULT_KIND}`.",
+        unset="such a change stops the start",
+        example=["pump"],
     )
 
     stream_tag: str | list[str] = setting(
@@ -269,6 +297,15 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
         if self.sender_token is not None and self.sender_token == self.http_token:
             raise InputError("sender_token must differ from http_token, which can do everything")
 
+    def by_kind(self) -> dict[str, "Settings"]:
+        """Each kind's settings, in the order in which they claim streams."""
+        shared: dict[str, Any] = msgspec.structs.asdict(self) | {"kinds": None}
+        found = {}
+        for kind, table in (self.kinds or {}).items():
+            with _blaming(f"kinds.{kind}"):
+                found[kind] = Settings(**shared | _of_kind(kind, table))
+        return found | {DEFAULT_KIND: Settings(**shared)}
+
     @property
     def stream_tags(self) -> list[str]:
         tags = self.stream_tag
@@ -299,7 +336,20 @@ def load_settings(
     for name, value in values.items():
         with _blaming(sources[name]):
             DECLARED[name].require(name, value)
-    return Settings(**values)
+    settings = Settings(**values)
+    settings.by_kind()
+    return settings
+
+
+def _of_kind(kind: str, table: dict[str, Any]) -> dict[str, Any]:
+    if kind == DEFAULT_KIND:
+        raise InputError("that name stands for the streams of no kind; choose another")
+    if not _NAMES.holds(table.get("streams")):
+        raise InputError(f'a kind needs a list of its streams, such as streams = ["{kind}-*"]')
+    if shared := [name for name in table if name in DECLARED and name not in _OF_A_KIND]:
+        raise InputError(f"all kinds share the setting {shared[0]}; put it above the first kind")
+    own = {name: _converted(name, v, False) for name, v in table.items() if name != "streams"}
+    return {"model": None, **own}
 
 
 def as_environment(settings: Settings) -> dict[str, str]:

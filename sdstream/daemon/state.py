@@ -10,12 +10,18 @@ from sdstream.errors import InputError
 JOURNAL = "journal.sqlite"
 CHECKPOINT = "trainer.checkpoint"
 MODELS = "models"
+KINDS = "kinds"  # has a folder with a checkpoint and models for each slot but the first
 NOTIFIED = "notified.json"  # left out of backups, so that a restore sends nothing again
 PART_KEYS = "part-keys"  # that `serve` makes for its own parts
 RESTORING = ".restoring"  # is there while a restore moves files
 
 # The parts of a daemon that was just killed take a moment to go.
 _LOCK_SECONDS = 1.5
+
+
+def folder_of(folder: Path, slot: int) -> Path:
+    """Where the trainer keeps what it has learnt for one kind of machine."""
+    return folder / KINDS / str(slot) if slot else folder
 
 
 def claim(folder: Path, part: str, is_restoring: bool = False) -> int:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,13 +39,19 @@ def run(settings: Settings, process: Process) -> None:
     line.close(linger_seconds=0.2)
 
 
+class _Loaded(NamedTuple):
+    """One kind's model."""
+
+    model: Model
+    token: str
+    sketcher: Sketcher
+
+
 class Worker:
     """Answers batches. Models arrive in the same queue, so a swap falls between two batches."""
 
     def __init__(self) -> None:
-        self._model: Model | None = None
-        self._token: str | None = None
-        self._sketcher: Sketcher | None = None
+        self._loaded: dict[int, _Loaded] = {}  # by slot
 
     def handle(self, message: Message) -> Message | None:
         if isinstance(message, Batch):
@@ -57,26 +64,29 @@ class Worker:
             try:
                 self._swap(message)
             except ModelFileError as error:
-                return messages.ModelRefused(str(error), has_older=self._model is not None)
+                return messages.ModelRefused(str(error), has_older=message.slot in self._loaded)
         return None
 
     def _swap(self, published: Published) -> None:
+        loaded = self._loaded.get(published.slot)
         if published.file is not None:
             model = from_bytes(published.file)
-            self._sketcher = Sketcher(model.head, model.discovery.blocks)
-        elif self._model is not None and self._token == published.facts.token:
-            model = self._model
-        else:
+            sketcher = Sketcher(model.head, model.discovery.blocks)
+            loaded = _Loaded(model, published.facts.token, sketcher)
+        elif loaded is None or loaded.token != published.facts.token:
             return  # a head for the file that was refused
-        self._model = model_file.with_head_bytes(model, published.head) if published.head else model
-        self._token = published.facts.token
+        if published.head:
+            loaded = loaded._replace(model=model_file.with_head_bytes(loaded.model, published.head))
+        self._loaded[published.slot] = loaded
 
     def _answer(self, batch: Batch) -> messages.BatchAnswered:
-        if (model := self._model) is None:
+        if (loaded := self._loaded.get(batch.slot)) is None:
             raise ModelFileError("this worker has no model")
-        measures = Measures.joined([serving.measure(model.detector, None, p) for p in batch.parts])
-        sketcher = self._sketcher if batch.with_sketches else None
-        rows = np.concatenate([serving.answer(model, part, sketcher) for part in batch.parts])
+        model = loaded.model
+        parts = [serving.as_modelled(model, part, batch.channel_names) for part in batch.parts]
+        measures = Measures.joined([serving.measure(model.detector, None, p) for p in parts])
+        sketcher = loaded.sketcher if batch.with_sketches else None
+        rows = np.concatenate([serving.answer(model, part, sketcher) for part in parts])
         classes = list(model.classes)
         answers = Answers.of(model.version, model.revision, classes, rows[:, : len(classes)])
         measures.sketches = rows[:, len(classes) :] if sketcher else None

@@ -39,13 +39,14 @@ class RecordingLedger(PlainLedger):
         assert isinstance(run, RecordedRun)
         for at, each in enumerate(run.recorded if run.answers else ()):
             self.answered[each.key] = _as_served(each, judgement, at), at in judgement.failed
-            self._recent[run.stream].append(self.answered[each.key])
+            window, has_failed = self.answered[each.key]
+            self._recent[run.stream].append((window, has_failed or at in judgement.stopped))
         return [each.key for each in run.recorded]
 
     def before(self, stream: str, key: int) -> Iterable[PastWindow]:
-        for window, has_failed in reversed(self._recent[stream]):
+        for window, is_unjudged in reversed(self._recent[stream]):
             if window.key < key:
-                yield PastWindow(window.key, window.served, window.anomaly, has_failed)
+                yield PastWindow(window.key, window.served, window.anomaly, is_unjudged)
 
     def tell(self, event: Event, key: int | None) -> None:
         self.events[key].append(event)

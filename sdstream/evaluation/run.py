@@ -23,7 +23,7 @@ from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import SavedAlarm
-from sdstream.sampling.windowing import too_sparse
+from sdstream.sampling.windowing import unanswerable
 from sdstream.shapelets.model import Model
 from sdstream.wire.reports import Event
 
@@ -54,7 +54,7 @@ def evaluate(
         raise InputError(f"the label delay must be 0 windows or more, not {label_delay}")
     if not 0 <= label_share <= 1:
         raise InputError(f"the label share must be from 0 to 1, not {label_share}")
-    settings.check_angles(channel_names)
+    settings.check_channels(channel_names)
     learner = Learner(settings)
     learner.channel_names = channel_names
     learner.rate = rate
@@ -77,7 +77,7 @@ def _numbered(recording: Iterable[tuple[Any, ...]], delays: Iterable[int]) -> It
     key = 0
     for fields, delay in zip(recording, delays, strict=False):
         row = RecordingRow(*fields)
-        is_sparse = math.isnan(row.window.min()) and bool(too_sparse(row.window[None])[0])
+        is_sparse = math.isnan(row.window.min()) and bool(unanswerable(row.window[None])[0])
         yield Recorded(*row, key, delay, is_sparse)
         key += not is_sparse
 
@@ -150,6 +150,8 @@ class _Trial:
         kind = self._kind._replace(rests_on_verdicts=learner.rests_on_verdicts)
         runs = block.runs(step, kind)
         for run, judgement in zip(runs, self._engine.step(runs), strict=True):
+            if not len(judgement.own.delays):
+                continue
             self.scorer.on_delays[int(judgement.own.delays[0, MEMORY_ON])] += len(run.windows)
             if self._sweep:
                 self._sweep.weigh(run, judgement)

@@ -55,15 +55,16 @@ class _Variant:
         """The keys at which an alarm is raised (True) or cleared."""
         decisions = self.evidence[run.stream].weigh(judgement.own, self.sensitivity, run.kind.share)
         outcomes = decisions.outcomes[:, 0]
+        keys = judgement.running_keys
         is_raised = (outcomes == BY_MEMORY) | (outcomes == BY_BASELINE)
         is_open = is_raised | (outcomes == OPEN)
         was_open = np.append(run.stream in self.open, is_open[:-1])
         (self.open.add if is_open[-1] else self.open.discard)(run.stream)
         for at in np.flatnonzero(is_raised | (is_open != was_open)).tolist():
             if was_open[at]:
-                yield judgement.keys[at], False
+                yield keys[at], False
             if is_raised[at]:
-                yield judgement.keys[at], True
+                yield keys[at], True
 
 
 class Sweep:

@@ -1,7 +1,7 @@
 """The labelled windows that are kept to learn from."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Reals
+from sdstream.channel_order import take_channels
 from sdstream.class_weights import ClassWeight, weights_of
 from sdstream.labels import Label, label_text
 from sdstream.learning.disputes import Disputes
@@ -103,6 +104,7 @@ class Buffer:
     def __init__(self, capacity: int, class_weight: ClassWeight = None) -> None:
         self.class_weight = class_weight
         self.capacity = capacity
+        self.channel_names: Sequence[str] | None = None  # of its windows
         self.assumed = 0  # of its entries
         self.clock = 0  # the windows ever added
         self.entries: dict[int, Entry] = {}  # by slot, the oldest first
@@ -228,6 +230,21 @@ class Buffer:
                 entry = entry._replace(mistaken=mistaken)
             self.entries[slot] = entry
             self._list(slot, entry)
+
+    def rearrange(self, places: list[int]) -> None:
+        """Take these channels of every window. Past its bytes, it shrinks with the next label."""
+        for slot, entry in self.entries.items():
+            self.entries[slot] = entry._replace(window=take_channels(entry.window, places))
+        self._bytes = sum(entry.window.nbytes for entry in self.entries.values())
+
+    def rename_stream(self, old: str, new: str) -> None:
+        self._by_class = {}
+        for slot, entry in self.entries.items():
+            if entry.stream == old:
+                self.entries[slot] = entry._replace(stream=new)
+            self._list(slot, self.entries[slot])
+        if old in self.disputes.excluded:
+            self.disputes.excluded ^= {old, new}
 
     def sample(
         self, size: int, half_life: float, since: int, rng: np.random.Generator

@@ -109,6 +109,13 @@ class Corrections:
         self.targets[slot] = 0
         self._note(stream)
 
+    def rename_stream(self, old: str, new: str) -> None:
+        if old in self._slots:
+            self._slots[new] = self._slots.pop(old) + self._slots.get(new, array("q"))
+        if old in self.weights:
+            self.weights[new] = self.weights.pop(old) + self.weights.get(new, 0)
+        self._note_all()
+
     def regroup(self, mapping: Floats) -> None:
         """Change the classes: `mapping[old, new]` is 1 where the old code becomes the new."""
         self.targets = self.targets @ mapping

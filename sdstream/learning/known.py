@@ -9,9 +9,11 @@ from sdstream.arrays import Floats
 from sdstream.labels import label_text
 from sdstream.learning.buffer import Buffer
 from sdstream.learning.heads import regrouped_codes
-from sdstream.monitoring.anomaly.detector import MOST_REFERENCES, Detector
+from sdstream.monitoring.anomaly.detector import MOST_REFERENCES
 from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.shapelets.model import Model
+from sdstream.shapelets.serving import as_modelled
 
 
 class RenewalParameters(msgspec.Struct, frozen=True):
@@ -30,14 +32,13 @@ class KnownClasses:
     So a new class is known at once, and a label's average cost stays small.
 
     Args:
-        first: The version's first detector. With `inherit`, what that knows stays known.
+        origin: The version's first model. With `inherit`, what its detector knows stays known.
         names: The version's classes, whose places the detector's codes give.
     """
 
-    def __init__(
-        self, first: Detector | None, inherit: bool, buffer: Buffer, names: list[str]
-    ) -> None:
-        self.detector = first
+    def __init__(self, origin: Model, inherit: bool, buffer: Buffer, names: list[str]) -> None:
+        self._origin = origin
+        self.detector = first = origin.detector
         self._buffer = buffer
         self._names = names
         self._inherited = (
@@ -64,7 +65,9 @@ class KnownClasses:
             own = [(label_text(entry.label), entry.is_assumed) for entry in entries]
             numbers = {group: code for code, group in enumerate(sorted(set(own)))}
             codes = np.array([numbers[group] for group in own])
-            reference = self.detector.reference_of([e.window for e in entries], codes)
+            names = self._buffer.channel_names
+            windows = [as_modelled(self._origin, entry.window, names) for entry in entries]
+            reference = self.detector.reference_of(windows, codes)
             classes = [(name, False) for name in self._names]
             mapping = np.array([[group == each for each in classes] for group in numbers], "f4")
             references += (_regrouped(reference, mapping),)

@@ -11,6 +11,7 @@ import msgspec
 
 from sdstream import limits
 from sdstream.arrays import Reals
+from sdstream.channel_order import places_of
 from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text, optional_text
@@ -54,10 +55,18 @@ class Learner:
         self.policy = DriftPolicy(settings)
         self.promoter = Promoter(settings, self.buffer, self.tracker, executor, clock)
         # These go into the models that it makes.
-        self.channel_names: Sequence[str] | None = None
         self.window: int | None = None
         self.hop: int | None = None
         self.rate: float | None = None
+
+    @property
+    def channel_names(self) -> Sequence[str] | None:
+        """Of the windows that it is given. A version may have fewer, or another order."""
+        return self.buffer.channel_names
+
+    @channel_names.setter
+    def channel_names(self, names: Sequence[str] | None) -> None:
+        self.buffer.channel_names = names
 
     @property
     def serving(self) -> Version | None:
@@ -152,6 +161,31 @@ class Learner:
         if len(self._buffered(keys)) > len(changed) - len(gone):
             self.promoter.hear_lesson()
         self.poll()
+
+    def use_channels(self, names: Sequence[str] | None) -> None:
+        """Carry the buffer over to these channels. A version that loses one is soon replaced."""
+        places = places_of(names, self.channel_names)
+        self.channel_names = names or self.channel_names
+        if places is None:
+            return
+        self.buffer.rearrange(places)
+        modelled = self.serving.origin.channel_names if self.serving else None
+        is_lacking = not set(modelled or ()) <= set(names or ())
+        if is_lacking and self.buffer.classes > 1 and not self.promoter.pinned:
+            self.promoter.start("a channel was removed")
+            self.promoter.state.skips_gate = True
+
+    def rename_stream(self, old: str, new: str | None) -> None:
+        """With None its scores are forgotten. Its labels still teach the classes."""
+        boards = self.tracker.metrics.streams
+        board = boards.pop(old, None)
+        if new is None:
+            return
+        if board:
+            boards[new] = board
+        self.buffer.rename_stream(old, new)
+        for version in self.promoter.versions:
+            version.corrections.rename_stream(old, new)
 
     def poll(self) -> None:
         """Start a discovery that is due, and collect one that has ended."""
@@ -444,6 +478,8 @@ class Learner:
             raise InputError(
                 f"the model's classes and those of the labels are over {limits.MAX_CLASSES} in all"
             )
+        if model.channel_names and self.channel_names:
+            return  # they go by name
         channels = {len(entry.window) for entry in self.buffer.entries.values()}
         channels |= {version.origin.channels for version in self.promoter.versions}
         if others := channels - {model.channels}:
@@ -452,11 +488,5 @@ class Learner:
             )
 
     def _details(self) -> dict[str, Any]:
-        names = tuple(self.channel_names) if self.channel_names else None
-        details = {
-            "channel_names": names,
-            "window": self.window,
-            "hop": self.hop,
-            "rate": self.rate,
-        }
+        details = {"window": self.window, "hop": self.hop, "rate": self.rate}
         return {name: value for name, value in details.items() if value is not None}

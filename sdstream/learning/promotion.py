@@ -1,7 +1,7 @@
 """How one version replaces another: by discovery and the gate, or on request."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 from functools import partial
@@ -10,15 +10,17 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sdstream.channel_order import places_of, take_channels
 from sdstream.class_weights import as_class_weight
 from sdstream.errors import SdstreamError
-from sdstream.labels import Label, optional_text
+from sdstream.labels import Label, label_text, optional_text
 from sdstream.learning.buffer import Buffer, Entry
 from sdstream.learning.schedule import SCHEDULE, Gate, Schedule
 from sdstream.learning.settings import LearningSettings
 from sdstream.learning.tracker import Tracker
 from sdstream.learning.version import Version
 from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.sampling.windowing import too_sparse
 from sdstream.shapelets.classic import fitting as classic
 from sdstream.shapelets.executors import InlineExecutor
 from sdstream.shapelets.fitting import fit_with
@@ -44,7 +46,9 @@ class DiscoveryParameters(msgspec.Struct, frozen=True):
 DISCOVERY = DiscoveryParameters()
 
 
-def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tuple[Model, float]:
+def discover(
+    entries: list[Entry], names: Sequence[str] | None, settings: LearningSettings, seed: int
+) -> tuple[Model, float]:
     """The model fitted on these windows, and the seconds that it took."""
     began = time.perf_counter()
     if settings.method == "classic":
@@ -63,6 +67,7 @@ def discover(entries: list[Entry], settings: LearningSettings, seed: int) -> tup
         scheduler=settings.scheduler,
         class_weight=weighting,
     )
+    model = replace(model, channel_names=tuple(names) if names else None)
     return model, time.perf_counter() - began
 
 
@@ -279,7 +284,24 @@ class Promoter:
             size, half_life * self._buffer.slowdown, self.state.since, self.random
         )
         seed = int(self.random.integers(2**31))
-        return self._executor.submit(discover, entries, self._settings, seed)
+        names = self._usable_channels(entries)
+        places = places_of(names, self._buffer.channel_names)
+        entries = [each._replace(window=take_channels(each.window, places)) for each in entries]
+        entries = [each for each in entries if not too_sparse(each.window[None])[0]]
+        return self._executor.submit(discover, entries, names, self._settings, seed)
+
+    def _usable_channels(self, entries: list[Entry]) -> Sequence[str] | None:
+        """An added one waits until every class has it, or its absence would tell them apart."""
+        names = self._buffer.channel_names
+        known = self.serving.origin.channel_names if self.serving else None
+        if not names or not known or set(names) <= set(known):
+            return names
+        present = np.array([np.isfinite(entry.window).any(axis=1) for entry in entries])
+        labels = np.array([label_text(entry.label) for entry in entries])
+        is_ready = np.ones(len(names), bool)
+        for own in (present[labels == label] for label in set(labels)):
+            is_ready &= own.sum(axis=0) >= min(SCHEDULE.few_windows, len(own))
+        return [n for n, ready in zip(names, is_ready, strict=True) if ready or n in known] or names
 
     def _collect(
         self, future: Future[tuple[Model, float]], cause: str, details: dict[str, Any]

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
-from sdstream.arrays import Floats, Reals
+from sdstream.arrays import Floats, Reals, runs_of
 from sdstream.labels import Label, label_text, optional_text
 from sdstream.learning.buffer import Buffer, Entry
 from sdstream.learning.calibration import MixingWeights
@@ -19,6 +19,7 @@ from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.heads.sketch import Sketcher
 from sdstream.shapelets.model import Model
+from sdstream.shapelets.serving import as_modelled
 
 BATCH = 128  # windows whose features are computed together
 _FEATURES_KEPT = 8 * BATCH
@@ -51,7 +52,7 @@ class Version:
         self.classes = list(origin.classes)
         self.names = [label_text(label) for label in self.classes]
         self.head: RefreshedLinear | RefreshedNeighbours | None = None
-        self.known = KnownClasses(origin.detector, self.imported, self._buffer, self.names)
+        self.known = KnownClasses(origin, self.imported, self._buffer, self.names)
 
     @property
     def number(self) -> int:
@@ -247,8 +248,10 @@ class Version:
                 self.head.forget(slot)
 
     def _compute(self, windows: list[Reals]) -> tuple[Floats, Floats]:
-        alike = len({window.shape for window in windows}) == 1  # then one check covers them all
-        features = self.origin.discovery.features(np.array(windows, float) if alike else windows)
+        names = self._buffer.channel_names
+        runs = [as_modelled(self.origin, run, names) for run in runs_of(windows)]
+        # One check covers an array.
+        features = self.origin.discovery.features([*chain(*runs)] if runs[1:] else runs[0])
         return features, self._sketcher(features)
 
     def _measure(self, key: int, window: Reals) -> tuple[Floats, Floats]:

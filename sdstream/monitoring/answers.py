@@ -47,6 +47,11 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
             b"".join(part.probabilities for part in parts),
         )
 
+    def only(self, places: list[int]) -> "Answers":
+        if not self.classes:
+            return Answers.without_model(len(places))
+        return Answers.of(self.version, self.revision, self.classes, self.array()[places])
+
     def part(self, start: int, stop: int) -> "Answers":
         width = 4 * len(self.classes)
         return Answers(

@@ -2,9 +2,9 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from sdstream.monitoring.alarms.timers import Delays
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.mixing import MixedTerms, Mixing
-from sdstream.monitoring.settings import MonitoringSettings
+from sdstream.monitoring.settings import RUNNING, MonitoringSettings
 from sdstream.text import channel_text
 
 
@@ -46,6 +46,12 @@ def _delay_table(on: int | None, off: int | None, overlap: float) -> Integers:
     return np.array([[*own, *each[-1]] for own in each])
 
 
+@functools.lru_cache(maxsize=1024)
+def _merged(shared: tuple[Any, ...], own: tuple[tuple[str, Any], ...]) -> MonitoringSettings:
+    values = dict(zip(MonitoringSettings.__struct_fields__, shared, strict=True))
+    return MonitoringSettings(**values | dict(own))
+
+
 class MachineKind(NamedTuple):
     """What the streams of one kind of machine share."""
 
@@ -53,6 +59,7 @@ class MachineKind(NamedTuple):
     overlap: float = 1.0  # how many windows each sample is in, which is window / hop
     channel_names: Sequence[str] | None = None
     rests_on_verdicts: bool = False  # its model
+    unmodelled: Sequence[int] = ()  # the channels that its model does not take
 
     @property
     def share(self) -> float:
@@ -79,6 +86,27 @@ class MachineKind(NamedTuple):
             [self.channel(at) in angles or str(at + 1) in angles for at in range(channels)]
         )
 
+    def with_own(self, settings: Mapping[str, object]) -> "MachineKind":
+        """With one stream's sensitivity and delays."""
+        own = tuple(
+            (n, v) for n, v in settings.items() if n in MonitoringSettings.__struct_fields__
+        )
+        if not own:
+            return self
+        shared = tuple(getattr(self.settings, n) for n in MonitoringSettings.__struct_fields__)
+        return self._replace(settings=_merged(shared, own))
+
+    def stopped(self, windows: Reals) -> list[int]:
+        """The places of those in which the machine does not run. Without its channel, it does."""
+        if not (rule := RUNNING.fullmatch(self.settings.running or "")):
+            return []
+        name, sign, limit = rule.groups()
+        is_rule = [name in (self.channel(at), str(at + 1)) for at in range(windows.shape[1])]
+        beyond = (windows[:, is_rule] - float(limit)).reshape(len(windows), -1)
+        is_stopped = np.nansum(beyond if sign == ">" else -beyond, axis=1) <= 0
+        places: list[int] = np.flatnonzero(is_stopped & np.isfinite(beyond).any(axis=1)).tolist()
+        return places
+
     def channel(self, number: int) -> str:
         return channel_text(number, self.channel_names[number] if self.channel_names else None)
 
@@ -104,6 +132,18 @@ class Run:
     seconds: Sequence[float] = ()  # that each window spans, if that is known
     is_late: bool = False  # it fills a gap: a copy of the watch judges it, and its alarms are over
 
+    def only(self, places: list[int]) -> "Run":
+        def pick(values: Sequence[float]) -> list[float]:
+            return [values[at] for at in places] if len(values) else []
+
+        run = Run(self.kind, self.stream, self.windows[places], pick(self.starts), pick(self.ends))
+        run.answers = self.answers and self.answers.only(places)
+        run.measures = self.measures.part(places)
+        run.is_muted = self.is_muted
+        run.seconds = pick(self.seconds)
+        run.is_late = self.is_late
+        return run
+
 
 @dataclass(slots=True)
 class Judgement:
@@ -115,3 +155,8 @@ class Judgement:
     failed: dict[int, list[str]]  # for the windows that have any, the failed channels
     own: OwnScores  # what its alarms were decided by
     keys: Sequence[int] = ()  # of the windows, once the ledger has them
+    stopped: Sequence[int] = ()  # the places of the windows that are not judged, and not in `own`
+
+    @property
+    def running_keys(self) -> Sequence[int]:
+        return np.delete(self.keys, self.stopped).tolist() if self.stopped else self.keys

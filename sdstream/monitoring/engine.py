@@ -42,13 +42,14 @@ class Engine:
                 watches[key] = self._take_copy(run) if run.is_late else self._take(run)
             judgement, findings = judging.judge(run, watches[key])
             judgement.keys = self.ledger.add(run, judgement)
+            findings.judgement.keys = judgement.running_keys
             judged.append((judgement, findings, watches[key]))
-        for run, (judgement, findings, watch) in zip(runs, judged, strict=True):
+        for run, (_, findings, watch) in zip(runs, judged, strict=True):
             self.busy_with = run.stream
             for at, event in () if run.is_late else findings.events:
-                self.ledger.tell(event, judgement.keys[at])
+                self.ledger.tell(event, findings.judgement.keys[at])
             if not run.is_muted:
-                follow(self.ledger, run, watch, judgement, findings)
+                follow(self.ledger, watch, findings)
         self.busy_with = None
         for stream, watch in watches.items():
             self.ledger.save_watch(stream, watch)
@@ -76,14 +77,15 @@ class Engine:
             watch.state.evidence.end()
             writer.save()
 
-    def reset(self, stream: str, reason: str) -> None:
+    def reset(self, stream: str, reason: str | None) -> None:
         """Forget what is usual for a stream, and learn it afresh from its next windows."""
-        self.ledger.tell(Event("baseline_reset", reason, stream), None)
+        if reason:
+            self.ledger.tell(Event("baseline_reset", reason, stream), None)
         self.end_alarms(stream, "reset")
         with self._changing(stream) as watch:
             watch.state = WatchState(memory=watch.state.memory.afresh(), unseen=0)
             watch.learnt = Learnt()
-            watch.slots = Slots(len(watch.slots.rows))
+            watch.slots = Slots()
 
     def rename_class(self, stream: str, old: str, new: str) -> None:
         with self._changing(stream) as watch:

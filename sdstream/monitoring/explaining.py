@@ -6,6 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sdstream.arrays import Reals
+from sdstream.channel_order import LACKING, take_channels
 from sdstream.monitoring.anomaly import unusual
 from sdstream.monitoring.anomaly.group import ChannelGroup
 from sdstream.shapelets.explanation import Unusual, UnusualChannel
@@ -34,11 +35,12 @@ def explain(
         worst.scales.embedder,
         worst.compare(worst.embed(window[None]), ignored[None]),
         worst.reference,
-        window[own],
-        None if nearest is None else nearest[own],
+        take_channels(window, own),
+        None if nearest is None else take_channels(nearest, own),
         None,
     )
     shares = {own[each.channel]: each.share for each in found.channels}
+    shares.pop(LACKING, None)
     order = [*shares, *(channel for channel in range(len(window)) if channel not in shares)]
     channels = [
         UnusualChannel(at, names[at] if names else None, shares.get(at, 0.0)) for at in order

@@ -4,6 +4,7 @@ Has this machine ever done this? Its memory says. How far is it from how it bega
 says. What is it? The shared classes say.
 """
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 
@@ -45,11 +46,23 @@ class Observation:
     distances: Distances
     own: OwnScores
 
+    def differing(self, channels: Sequence[int]) -> list[int]:
+        """The windows in which any of these channels is far from the usual."""
+        if not channels:
+            return []
+        least = differences.PARAMETERS
+        is_far = self.surprises.findings[:, channels, SURPRISE] >= least.least_surprise
+        is_far |= np.abs(self.distances.moves[:, channels]).max(axis=2) >= least.least_spreads
+        places: list[int] = np.flatnonzero(is_far.any(axis=1)).tolist()
+        return places
+
 
 @dataclass(slots=True)
 class Findings:
     """What follows from a judgement, once its windows are stored."""
 
+    run: Run  # of the running windows, as all places here are
+    judgement: Judgement
     observation: Observation
     events: PlacedEvents
     decisions: Decisions
@@ -101,10 +114,25 @@ def observe(run: Run, watch: Watch) -> Observation:
 
 
 def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
+    """To the stream's own scores, the windows of a stopped machine never came."""
+    answers, mixed = _mix(run, watch)
+    if not (stopped := run.kind.stopped(run.windows)):
+        findings = _judge_running(run, answers, watch)
+        findings.judgement.mixed = mixed
+        return findings.judgement, findings
+    places = np.delete(np.arange(len(run.windows)), stopped).tolist()
+    findings = _judge_running(run.only(places), answers and answers.only(places), watch)
+    judged = findings.judgement
+    by_place = dict(zip(places, judged.scores, strict=True))
+    scores = [*map(by_place.get, range(len(run.windows)))]
+    failed = {places[at]: channels for at, channels in judged.failed.items()}
+    return Judgement(answers, mixed, scores, failed, judged.own, stopped=stopped), findings
+
+
+def _judge_running(run: Run, answers: Answers | None, watch: Watch) -> Findings:
     kind = run.kind
     state = watch.state
     sensitivity = kind.settings.sensitivity
-    answers, mixed = _mix(run, watch)
     seen = observe(run, watch)
     failed, events = _report_sensors(run, watch, seen.survey)
 
@@ -112,8 +140,10 @@ def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
     names = None
     if answers and answers.classes:
         names = naming.name(answers, run.measures, kind.settings.normal)
-        for flags in names if failed else ():  # the classifier was given a dead channel
-            flags[[*failed]] = False
+        # The classifier was given a dead channel, or not the one that differs.
+        unseen = [*failed, *seen.differing(kind.unmodelled)]
+        for flags in names if unseen else ():
+            flags[unseen] = False
         for label, confidence in state.timers.machine.dismissed.values():
             names.is_known[naming.says_at_most(answers, label, confidence)] = False
         if names.is_harmless.any():
@@ -130,8 +160,8 @@ def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
         lasting[names.is_harmless | names.is_known] = 0
     for at in state.change.observe(lasting):
         events.append((at, _changed(run.stream, float(lasting[at]))))
-    judgement = Judgement(answers, mixed, in_thousandths(scores), failed, own)
-    return judgement, Findings(seen, events, decisions, is_novel, is_unusual, names)
+    judgement = Judgement(answers, None, in_thousandths(scores), failed, own)
+    return Findings(run, judgement, seen, events, decisions, is_novel, is_unusual, names)
 
 
 def _public_scores(

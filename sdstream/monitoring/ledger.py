@@ -34,7 +34,7 @@ class PastWindow(NamedTuple):
     key: int
     answer: Label | None
     anomaly: float | None
-    has_failed: bool  # a sensor
+    is_unjudged: bool  # a sensor had failed, or the machine stood still
 
 
 class Ledger(Protocol):
@@ -79,8 +79,8 @@ class Ledger(Protocol):
     def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
         """Give its verdict to those of its windows that have no other label, and return them."""
 
-    def class_of(self, text: str | None) -> Label | None:
+    def class_of(self, stream: str, text: str | None) -> Label | None:
         """A label in the form of its class."""
 
-    def admit(self, text: str) -> Label | None:
+    def admit(self, stream: str, text: str) -> Label | None:
         """Make this a class, if it is allowed to be one."""

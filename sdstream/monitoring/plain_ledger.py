@@ -68,10 +68,10 @@ class PlainLedger:
     def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
         return []
 
-    def class_of(self, text: str | None) -> Label | None:
+    def class_of(self, stream: str, text: str | None) -> Label | None:
         return text
 
-    def admit(self, text: str) -> Label | None:
+    def admit(self, stream: str, text: str) -> Label | None:
         return text
 
 

@@ -1,10 +1,13 @@
 """The settings of watching streams. The defaults are meant for any stream."""
 
+import re
 from collections.abc import Sequence
 
 from sdstream.errors import InputError
-from sdstream.setting import TEXT, CheckedSettings, above, list_of, setting, whole_number
+from sdstream.setting import TEXT, Check, CheckedSettings, above, list_of, setting, whole_number
 from sdstream.text import suggestion
+
+RUNNING = re.compile(r"\s*(\S.*?)\s*([<>])\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 
 
 class MonitoringSettings(CheckedSettings, frozen=True, kw_only=True):
@@ -25,6 +28,13 @@ class MonitoringSettings(CheckedSettings, frozen=True, kw_only=True):
     angles: tuple[str, ...] = setting(
         (), list_of(TEXT), "The channels that are angles in degrees, by name or by number from 1."
     )
+    running: str | None = setting(
+        None,
+        Check("a channel, < or >, and a number", RUNNING.fullmatch),
+        "When the machine runs, by a window's mean. Other windows are answered, but not judged.",
+        unset="always",
+        example="speed > 100",
+    )
     on_delay: int | None = setting(
         None,
         whole_number(1, 10_000),
@@ -41,9 +51,13 @@ class MonitoringSettings(CheckedSettings, frozen=True, kw_only=True):
         example=10,
     )
 
-    def check_angles(self, names: Sequence[str] | None) -> None:
-        """Raise InputError for an angle that is none of these channels, if they are known."""
+    def check_channels(self, names: Sequence[str] | None) -> None:
+        """Raise InputError where a setting names none of these channels, or of the numbers."""
         known = [*(names or ()), *(str(1 + at) for at in range(len(names or ())))]
-        for angle in self.angles if names else ():
-            if angle not in known:
-                raise InputError(f"angles names no channel {angle!r}{suggestion(angle, known)}")
+        named = [("angles", angle) for angle in self.angles]
+        if rule := RUNNING.fullmatch(self.running or ""):
+            named.append(("running", rule[1]))
+        for source, name in named:
+            if name not in known and (names or not name.isdigit()):
+                hint = suggestion(name, known) if names else "; give the setting channels"
+                raise InputError(f"{source} names no channel {name!r}{hint}")

@@ -202,6 +202,14 @@ def _forward_medians(blocks: Doubles) -> Doubles:
     return medians
 
 
+def unanswerable(windows: Reals) -> NDArray[np.bool_]:
+    """Like `too_sparse`, but among the channels that each has, since a machine may lack some."""
+    shares = np.isnan(windows).mean(axis=2)
+    excess = np.where(shares < 1, shares - limits.MAX_MISSING_SHARE, 0).sum(axis=1)
+    found: NDArray[np.bool_] = (excess > 0) | (shares == 1).all(axis=1)
+    return found & too_sparse(windows)
+
+
 def too_sparse(windows: Reals) -> NDArray[np.bool_]:
     """Which of the windows (n, channels, length) miss too many values to be classified."""
     sparse: NDArray[np.bool_] = np.isnan(windows).mean(axis=(1, 2)) > limits.MAX_MISSING_SHARE

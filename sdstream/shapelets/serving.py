@@ -1,8 +1,12 @@
 """What a worker needs from a model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from sdstream.arrays import Floats
+from sdstream import limits
+from sdstream.arrays import Floats, Reals
+from sdstream.channel_order import places_of, take_channels
 from sdstream.conversion import Raw, WindowsLike
 from sdstream.monitoring.anomaly.detector import Detector
 from sdstream.monitoring.anomaly.embedding import Embedder
@@ -12,6 +16,18 @@ from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.heads.sketch import Sketcher
 from sdstream.shapelets.inputs import as_windows
 from sdstream.shapelets.model import Model
+
+
+def as_modelled(model: Model, windows: Reals, names: Sequence[str] | None) -> Reals:
+    """A window or a batch with these channels, as the model takes it.
+
+    A model fills in what is missing, but refuses a window that misses most of its values.
+    """
+    windows = take_channels(windows, places_of(model.channel_names, names))
+    if not (missing := np.isnan(windows)).any():
+        return windows
+    missing &= missing.mean(axis=(-2, -1), keepdims=True) > limits.MAX_MISSING_SHARE
+    return np.where(missing, model.discovery.scaling.centre[:, None], windows)
 
 
 def answer(model: Model, X: WindowsLike, sketcher: Sketcher | None = None) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdstream import limits
 from sdstream.arrays import Reals
-from sdstream.sampling.windowing import too_sparse
+from sdstream.sampling.windowing import unanswerable
 from sdstream.text import suggestion
 from sdstream.wire.replies import refusal
 from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Samples, WithValues
@@ -228,7 +228,7 @@ def _check_windows(run: Reals, first: int) -> None:
         return
     for faulty, fault in (
         (np.isinf(run).any(axis=(1, 2)), "holds infinity; send null or NaN instead"),
-        (too_sparse(run), f"misses more than {limits.MAX_MISSING_SHARE:.0%} of its values"),
+        (unanswerable(run), f"misses more than {limits.MAX_MISSING_SHARE:.0%} of its values"),
     ):
         if faulty.any():
             raise refusal("bad_values", f"window {first + faulty.argmax()} of the request {fault}")

@@ -57,6 +57,7 @@ class Result(msgspec.Struct, gc=False):
     probabilities: dict[str, float] | UnsetType = UNSET  # only on request
     anomaly: float | None = None  # from 1 on it is unusual; None with nothing to judge by
     failed_channels: list[str] | UnsetType = UNSET  # only where a sensor has failed
+    stopped: bool | UnsetType = UNSET  # only where the machine does not run
 
 
 class _WithRun(msgspec.Struct, kw_only=True, gc=False):
@@ -88,6 +89,7 @@ class PredictionRecord(Record, tag="prediction"):
     end: float
     anomaly: float | None = None
     failed_channels: list[str] | UnsetType = UNSET
+    stopped: bool | UnsetType = UNSET
 
 
 class LabelRecord(Record, tag="label"):
@@ -206,6 +208,8 @@ class Status(Reply, kw_only=True):
     """The daemon now. Counters start again from zero with the gateway."""
 
     release: str
+    kind: str = "default"  # that the model, channels, classes and learner here are of
+    kinds: list[str] = []  # those in use
     ready: bool
     waiting_for: str | None  # in words, while it is not ready
     publish: str
@@ -256,6 +260,12 @@ class StreamState(msgspec.Struct):
     dropped: Dropped = Dropped()
     unknown_channels: list[str] = []  # the latest few
     muted_until: float | None = None
+    kind: str = "default"
+    stopped: bool = False  # at its last window
+    description: str | None = None  # from here on as `configure` has set them
+    sensitivity: float | None = None
+    on_delay: int | None = None
+    off_delay: int | None = None
 
 
 class UnknownSender(msgspec.Struct):

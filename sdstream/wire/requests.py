@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, get_args
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from sdstream import limits
 from sdstream.formats.batch import DEFAULT_STREAM
@@ -22,6 +22,12 @@ RECORD_TYPES: tuple[RecordType, ...] = get_args(RecordType)
 
 class Request(msgspec.Struct, tag_field="op", forbid_unknown_fields=True, omit_defaults=True):
     """The base of all requests. Unknown fields are refused, or a mistyped `label` would be lost."""
+
+
+class AboutKind(Request, kw_only=True):
+    """A request about one kind's models or classes. With only one kind, it need not be named."""
+
+    kind: Name | None = None
 
 
 class WithValues(Request):
@@ -83,18 +89,18 @@ class SetLabel(Request, tag="label"):
     ids: Annotated[list[Name], Batch] | None = None
     start: Time | None = None
     end: Time | None = None
-    label: WireLabel | msgspec.UnsetType | None = msgspec.UNSET
+    label: WireLabel | UnsetType | None = UNSET
     labels: Annotated[list[WireLabel | None], Batch] | None = None
 
 
-class RenameClass(Request, tag="rename_class"):
+class RenameClass(AboutKind, tag="rename_class"):
     """Rename a class, or merge it into another."""
 
     label: WireLabel
     to: WireLabel
 
 
-class DropClass(Request, tag="drop_class"):
+class DropClass(AboutKind, tag="drop_class"):
     """Forget a class, and withdraw every label of it."""
 
     label: WireLabel
@@ -106,11 +112,37 @@ class ResetBaseline(Request, tag="reset_baseline"):
     stream: Name = DEFAULT_STREAM
 
 
+class Configure(Request, tag="configure"):
+    """Give one stream settings of its own. Null restores its kind's."""
+
+    stream: Name = DEFAULT_STREAM
+    sensitivity: Annotated[float, Meta(gt=0, le=100)] | UnsetType | None = UNSET
+    on_delay: Annotated[int, Meta(ge=1, le=10_000)] | UnsetType | None = UNSET
+    off_delay: Annotated[int, Meta(ge=1, le=1_000_000)] | UnsetType | None = UNSET
+    description: Annotated[str, Meta(max_length=limits.MAX_NOTE_LENGTH)] | UnsetType | None = UNSET
+
+
+STREAM_SETTINGS = Configure.__struct_fields__[1:]
+
+
+class RenameStream(Request, tag="rename_stream"):
+    """Give a stream another name of its kind. It keeps all that it has."""
+
+    stream: Name
+    to: Name
+
+
+class ForgetStream(Request, tag="forget_stream"):
+    """Retire a stream. Its past alarms remain."""
+
+    stream: Name
+
+
 class Acknowledge(Request, tag="acknowledge"):
     """Say that an alarm has been seen. A label is a verdict on it, and null withdraws one."""
 
     alarm: Number
-    label: WireLabel | msgspec.UnsetType | None = msgspec.UNSET
+    label: WireLabel | UnsetType | None = UNSET
     note: Annotated[str, Meta(max_length=limits.MAX_NOTE_LENGTH)] | None = None
 
 
@@ -130,7 +162,7 @@ class Read(Request, tag="read"):
     run: Annotated[str, Meta(max_length=limits.MAX_NAME_LENGTH)] | None = None  # of `after`
 
 
-class GetStatus(Request, tag="status"):
+class GetStatus(AboutKind, tag="status"):
     """Whether the daemon is ready, what it serves, and its counters."""
 
 
@@ -171,7 +203,7 @@ class GetSignal(Request, tag="signal"):
     alarm: Number | None = None
 
 
-class GetWorthLabelling(Request, tag="worth_labelling"):
+class GetWorthLabelling(AboutKind, tag="worth_labelling"):
     """The recent windows whose labels would teach the most, least confident first."""
 
     stream: Name | None = None
@@ -192,7 +224,7 @@ class GetEvents(Request, tag="events"):
     kinds: list[Name] | None = None
 
 
-class GetHistory(Request, tag="history"):
+class GetHistory(AboutKind, tag="history"):
     """The daemon's rate, latency and scores over time."""
 
     since: Time = 0
@@ -206,50 +238,50 @@ class Explain(Request, tag="explain"):
     stream: Name = DEFAULT_STREAM
 
 
-class GetMetrics(Request, tag="metrics"):
+class GetMetrics(AboutKind, tag="metrics"):
     """Scores of the served answers, overall and for each stream."""
 
 
-class GetModels(Request, tag="models"):
+class GetModels(AboutKind, tag="models"):
     """Each version with its cause, gate figures and live scores."""
 
 
-class GetShapelets(Request, tag="shapelets"):
+class GetShapelets(AboutKind, tag="shapelets"):
     """The most useful shapelets of a version, by default the serving one."""
 
     version: Number | None = None
     limit: Annotated[int, Meta(ge=1, le=256)] = 12
 
 
-class Retrain(Request, tag="retrain"):
+class Retrain(AboutKind, tag="retrain"):
     """Start a discovery now."""
 
 
-class Rollback(Request, tag="rollback"):
+class Rollback(AboutKind, tag="rollback"):
     """Serve a stored version again, and pin it."""
 
     version: Number
 
 
-class Pin(Request, tag="pin"):
+class Pin(AboutKind, tag="pin"):
     """Keep the serving model exactly as it is."""
 
 
-class Unpin(Request, tag="unpin"):
+class Unpin(AboutKind, tag="unpin"):
     """Let the serving model learn, and be replaced, again."""
 
 
-class ExportModel(Request, tag="export_model"):
+class ExportModel(AboutKind, tag="export_model"):
     """The model file of a version, by default the serving one."""
 
     version: Number | None = None
 
 
-class ExportWindows(Request, tag="export_windows"):
+class ExportWindows(AboutKind, tag="export_windows"):
     """The trainer's labelled windows, as a Parquet file."""
 
 
-class ImportModel(Request, tag="import_model"):
+class ImportModel(AboutKind, tag="import_model"):
     """Put the model file in the second frame into service."""
 
 
@@ -263,6 +295,9 @@ Write = (
     | RenameClass
     | DropClass
     | ResetBaseline
+    | Configure
+    | RenameStream
+    | ForgetStream
     | Acknowledge
     | Mute
 )

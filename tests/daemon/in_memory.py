@@ -10,8 +10,7 @@ from sdstream.daemon import messages, state
 from sdstream.daemon.gateway.gateway import Gateway
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import Settings
-from sdstream.daemon.trainer.persistence import PersistentLearner
-from sdstream.daemon.trainer.trainer import Trainer
+from sdstream.daemon.trainer.trainers import Trainers
 from sdstream.daemon.worker import Worker
 from sdstream.shapelets.executors import InlineExecutor
 from sdstream.simulation import machine_windows
@@ -39,8 +38,10 @@ class InMemory:
         self.gateway = Gateway(self.settings, self.journal, self, lambda: self.now)
 
     def start_trainer(self):
-        self.persistent = PersistentLearner(self.settings, InlineExecutor())
-        self.trainer = Trainer(self.persistent, None, lambda: self.now)
+        self.trainer = Trainers(self.settings, InlineExecutor, lambda: self.now)
+        self._say(b"trainer", self.trainer.due())
+        self.deliver()
+        self.persistent = next(iter(self.trainer.by_slot.values())).persistent
 
     def send(self, route, *frames):
         if route[0] == b"client":

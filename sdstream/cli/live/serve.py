@@ -76,7 +76,7 @@ def trainer(settings: "Settings") -> None:
     from sdstream.daemon.process import Process
 
     process = Process("trainer", settings.log_format)
-    from sdstream.daemon.trainer.trainer import run
+    from sdstream.daemon.trainer.trainers import run
 
     run(settings, process)
     os._exit(0)  # without waiting for a discovery, which the next start takes up again

@@ -2,15 +2,16 @@
 
 import time
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import accumulate
 
 import msgspec
 
+from sdstream.daemon.journal.history import SavedPoint
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.labels import Label, label_text
-from sdstream.wire.replies import LATENCY_BOUNDS, HistoryPoint
-from sdstream.wire.reports import LearnerReport
+from sdstream.wire.replies import LATENCY_BOUNDS
+from sdstream.wire.reports import Scores
 
 _IDLE_POINT_SECONDS = 60
 
@@ -21,44 +22,43 @@ class Counters:
     def __init__(self) -> None:
         self._started = self._point_at = time.monotonic()
         self.windows = 0
-        self._answers: Counter[Label | None] = Counter()
+        self._answers: defaultdict[int, Counter[Label | None]] = defaultdict(Counter)  # by slot
         self.refusals: Counter[str] = Counter()
         self.latency_counts = [0] * (len(LATENCY_BOUNDS) + 1)
         self.latency_seconds = 0.0
         self._windows_then = 0
         self._latencies_then = self.latency_counts.copy()
-        self._last_point: HistoryPoint | None = None
+        self._last_point: SavedPoint | None = None
 
     @property
     def uptime(self) -> float:
         return time.monotonic() - self._started
 
-    @property
-    def predictions(self) -> dict[str, int]:
-        return {label_text(label): n for label, n in self._answers.items() if label is not None}
+    def predictions(self, slot: int) -> dict[str, int]:
+        answers = self._answers[slot].items()
+        return {label_text(label): count for label, count in answers if label is not None}
 
-    def count_answers(self, row: Predictions) -> None:
+    def count_answers(self, slot: int, row: Predictions) -> None:
         self.windows += len(row.ids)
-        self._answers.update(row.answers.labels)
+        self._answers[slot].update(row.answers.labels)
 
     def count_latency(self, seconds: float) -> None:
         self.latency_counts[bisect_left(LATENCY_BOUNDS, seconds)] += 1
         self.latency_seconds += seconds
 
-    def next_point(self, model: int | None, learner: LearnerReport) -> HistoryPoint | None:
+    def next_point(self, learning: dict[int, tuple[int | None, int, Scores]]) -> SavedPoint | None:
         """The time since the last call, or None if it only repeats a recent point."""
         now = time.monotonic()
         latencies = [
             n - then for n, then in zip(self.latency_counts, self._latencies_then, strict=True)
         ]
-        point = HistoryPoint(
+        point = SavedPoint(
             time.time(),
             round((self.windows - self._windows_then) / max(now - self._point_at, 1e-3), 2),
             _quantile(latencies, 0.5),
             _quantile(latencies, 0.99),
-            model,
-            learner.labels,
-            learner.rolling,
+            *learning.pop(0, (None, 0, Scores())),
+            learning,
         )
         self._point_at = now
         self._windows_then = self.windows

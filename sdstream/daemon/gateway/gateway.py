@@ -4,10 +4,9 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 from sdstream import arrays
-from sdstream.daemon import messages, state
+from sdstream.daemon import messages
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.inboxes import Inboxes
 from sdstream.daemon.gateway.jobs import blame, labelling
@@ -15,18 +14,18 @@ from sdstream.daemon.gateway.jobs.base import JobContext
 from sdstream.daemon.gateway.jobs.making import job_for
 from sdstream.daemon.gateway.jobs.queue import JobQueue
 from sdstream.daemon.gateway.jobs.readings import AlignJob
+from sdstream.daemon.gateway.jobs.streams import forget
+from sdstream.daemon.gateway.kinds import Kinds, ServedKind
 from sdstream.daemon.gateway.ledger import JournalLedger
 from sdstream.daemon.gateway.network.transport import Route, Transport
 from sdstream.daemon.gateway.parts.pool import WorkerPool
-from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
 from sdstream.daemon.gateway.queries import Queries
-from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.relayout import Relayout
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal import history, rows, watches
-from sdstream.daemon.journal import streams as saved_streams
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError
 from sdstream.daemon.journal.retention import Retention
@@ -34,7 +33,6 @@ from sdstream.daemon.outages import Outages
 from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError, SdstreamError
-from sdstream.monitoring.batch import key_of
 from sdstream.monitoring.engine import Engine
 from sdstream.wire import requests
 from sdstream.wire.decoding import decode_request
@@ -63,25 +61,26 @@ class Gateway:
 
         self._retention = retention = Retention(journal, settings)
         self._counters = counters = Counters()
-        self._served = served = ServedModel(journal)
-        self._trainer = TrainerLink(journal, retention, self._tell, clock)
-        self._schema = schema = Schema(journal, settings, served)
-        self._streams = streams = StreamRegistry(journal, clock, settings)
-        self._watches = WatchCache(journal)
-        self._engine = engine = Engine(JournalLedger(journal, schema, streams, self._watches))
+        relayout = Relayout(journal, settings)
+        journal.layouts = relayout.layouts
+        link = partial(TrainerLink, journal, retention, self._tell, clock)
+        self._kinds = kinds = Kinds(journal, settings, link)
+        self._streams = streams = StreamRegistry(journal, clock, kinds)
+        self._watches = cache = WatchCache(journal)
+        engine = Engine(JournalLedger(journal, kinds, streams, cache))
+        if relayout.is_needed:
+            with journal.transaction():
+                relayout.carry_over(engine, cache)
+        served = {kind.slot: kind.served for kind in kinds}
         self._pool = WorkerPool(served, self._tell, journal.report, clock, settings.worker_seconds)
-        has_models = any(Path(settings.state, state.MODELS).glob("*.arrow"))
-        expects_model = has_models or settings.model is not None or served.was_lost
-        self._inboxes = Inboxes(journal, clock, settings.wait_seconds)
-        self._silences = silences = Silences(journal, engine, streams, settings.normal)
+        self._inboxes = Inboxes(journal, clock, kinds)
+        self._silences = silences = Silences(journal, engine, streams, kinds)
         self._context = JobContext(
-            journal, schema, streams, self._inboxes, served, engine, silences, self._watches
+            journal, kinds, kinds.of(""), streams, self._inboxes, engine, silences, cache
         )
         self._jobs = JobQueue(self._context, self._pool, clock)
-        self._jobs.is_paused = expects_model and served.current is None
-        owners = served, schema, streams, self._watches, silences
-        parts = counters, self._jobs, self._pool, self._trainer
-        self._queries = Queries(settings, journal, transport.publish_address, *owners, *parts)
+        parts = kinds, streams, cache, silences, counters, self._jobs, self._pool
+        self._queries = Queries(settings, journal, transport.publish_address, *parts)
         self._outages = Outages(clock)
         self._maintenance: list[tuple[Timer, Callable[[], None]]] = [
             (Timer(0.05), self._check_peers),
@@ -147,21 +146,23 @@ class Gateway:
         elif isinstance(request, requests.Query):
             self._transport.send(route, encode_reply(self._queries.answer(request)))
         else:
+            about = self._kinds.for_request(request)
             attached = frames[1] if len(frames) > 1 else b""
             if isinstance(request, requests.Explain):
                 attached = arrays.encode(self._queries.to_explain(request.stream, request.id))
             elif isinstance(request, requests.GetMetrics):
-                attached = arrays.encode(self._queries.changes())
-            self._trainer.command(route, frames[0], attached, self._schema.channels)
+                attached = arrays.encode(self._queries.changes(about))
+            about.trainer.command(route, frames[0], attached, about.schema.channels)
 
     def _accept(
         self, request: requests.Write, frames: list[bytes], route: Route, by: str | None
     ) -> None:
         if self.is_stopping:
             raise refusal("unavailable", "the daemon is shutting down")
-        self._jobs.check_room()
+        kind = self._kinds.for_request(request)
+        self._jobs.check_room(kind)
         try:
-            job = job_for(self._context, request, frames, by)
+            job = job_for(self._context.about(kind), request, frames, by)
         except RequestError as error:
             if isinstance(request, requests.WithValues):
                 self._note_refusal(request.stream, error)
@@ -182,47 +183,57 @@ class Gateway:
             self._pool.hear(peer, message)
             return
         self._require(role == "trainer", role, "the trainer's messages")
-        self._trainer.admit(peer)
-        before = self._served.facts
+        if isinstance(message, messages.AskKinds) or message.slot not in self._kinds.by_slot:
+            self._tell(peer, messages.KindSlots({kind.slot: kind.name for kind in self._kinds}))
+        else:
+            self._hear_trainer(peer, message, self._kinds.by_slot[message.slot])
+
+    def _hear_trainer(self, peer: bytes, message: messages.Message, kind: ServedKind) -> None:
+        trainer = kind.trainer
+        served = kind.served
+        schema = kind.schema
+        trainer.admit(peer)
+        before = served.facts
         if isinstance(message, messages.Fetch):
-            self._trainer.feed(message, self._schema, self._served)
+            trainer.feed(message, schema, served)
         elif isinstance(message, messages.Report):
-            if message.layout and self._schema.is_news(message.layout):
-                self._schema.check_channels(message.layout.channels)
+            if message.layout and schema.is_news(message.layout):
+                schema.check_channels(message.layout.channels)
                 with suppress(WriteError), self._journal.transaction():  # the trainer repeats it
-                    self._schema.fix_layout(message.layout)
-            self._trainer.take_report(message)
+                    schema.fix_layout(message.layout)
+            trainer.take_report(message)
             if message.learner.version is None:
-                self._jobs.resume()  # no model is coming
+                self._jobs.resume(kind)  # no model is coming
                 with suppress(WriteError):
-                    self._served.withdraw(message.last_version)
+                    served.withdraw(message.last_version)
         elif isinstance(message, messages.Published):
-            self._serve(message)
+            self._serve(kind, message)
         elif isinstance(message, messages.PublishedMixing):
-            self._served.take_mixing(message)
+            served.take_mixing(message)
         elif isinstance(message, messages.CommandReply):
-            self._trainer.pass_on(message, self._transport.send)
+            trainer.pass_on(message, self._transport.send)
         # A model that was on its way as a class went has brought that class back.
-        now = self._served.facts
+        now = served.facts
         if before and (left := {*before.classes}.difference(now.classes if now else ())):
             with suppress(WriteError), self._journal.transaction():
-                labelling.forget_unused(self._journal, self._schema, left)
+                labelling.forget_unused(self._journal, schema, left)
 
     def _require(self, is_allowed: bool, role: Role | None, what: str) -> None:
         if self._has_keys and not is_allowed:
             holder = f"a key of the role {role}" if role else self._transport.unlisted_key
             raise refusal("forbidden", f"{holder} may not send {what}")
 
-    def _serve(self, published: messages.Published) -> None:
-        self._schema.check_channels(published.facts.channels)
-        self._served.take(published)
-        if self._served.current is not None:
-            self._jobs.resume()
-        if self._served.has_unsaved_file:
+    def _serve(self, kind: ServedKind, published: messages.Published) -> None:
+        if not (published.facts.channel_names and kind.schema.channel_names):
+            kind.schema.check_channels(published.facts.channels)
+        kind.served.take(published)
+        if kind.served.current is not None:
+            self._jobs.resume(kind)
+        if kind.served.has_unsaved_file:
             with suppress(WriteError):
-                self._served.save()
+                kind.served.save()
                 with self._journal.transaction():
-                    self._schema.fix_from(published.facts)
+                    kind.schema.fix_from(published.facts)
 
     def _answer(self) -> None:
         ended = self._jobs.commit()
@@ -244,18 +255,18 @@ class Gateway:
     def _announce(self) -> None:
         for stored in self._journal.take_committed():
             if isinstance(row := stored.row, rows.Predictions):
-                self._counters.count_answers(row)
+                self._counters.count_answers(self._kinds.of(row.stream).slot, row)
             elif isinstance(row, rows.EventRow):
                 extra = {"event": stored.record(0)}
                 log.info("%s: %s", row.event.kind, row.event.reason, extra=extra)
             else:
-                self._trainer.wake()
+                self._kinds.of(row.stream).trainer.wake()
             if self._transport.has_subscribers:
                 self._transport.publish(stored.records())
 
     def _check_peers(self) -> None:
         self._pool.check()
-        for route in self._trainer.check():
+        for route in [route for kind in self._kinds for route in kind.trainer.check()]:
             self._refuse(
                 route, refusal("timeout", "the trainer took the request and did not answer")
             )
@@ -265,7 +276,7 @@ class Gateway:
         self._outages.note(
             disk=self._journal.failing,
             worker=not self._pool.workers,
-            trainer=not self._trainer.is_connected,
+            trainer=not all(kind.trainer.is_connected for kind in self._kinds),
         )
         awaited = self._queries.waiting_for() or "its workers"
         self._jobs.give_up(_JOB_SECONDS, f"the daemon is waiting for {awaited}")
@@ -275,24 +286,26 @@ class Gateway:
         changed = self._streams.check_silence()
         self._journal.store_reported()  # so that a silence is told before its alarm
         self._silences.follow(changed)
-        version = self._served.facts.version if self._served.facts else None
-        if point := self._counters.next_point(version, self._trainer.learner):
+        learning = {}
+        for kind in self._kinds:
+            model = kind.served.facts
+            report = kind.trainer.learner
+            learning[kind.slot] = model.version if model else None, report.labels, report.rolling
+        if point := self._counters.next_point(learning):
             history.add(self._journal, point)
 
     def _save(self) -> None:
-        self._served.save()
+        for kind in self._kinds:
+            kind.served.save()
         with self._journal.transaction():
             forgotten = self._streams.save(self._retention.horizon(), self._silences.mute_end)
             for stream in forgotten:
-                for key in stream, key_of(stream, is_late=True):
-                    self._inboxes.forget(key)
-                    saved_streams.forget(self._journal, key)
-                self._watches.forget(key_of(stream, is_late=True))
-                self._silences.forget(stream)
+                forget(self._context, stream)
             if forgotten:
                 self._watches.forget(*watches.surplus_dormant(self._journal))
             self._journal.set_fact("publish", self._transport.publish_address)
-            self._journal.set_fact("learner", self._trainer.learner)
+            for kind in self._kinds:
+                kind.trainer.save()
 
     def _note_refusal(self, stream: str, error: RequestError, lasts: bool = False) -> None:
         self._streams.note_trouble(stream, "refused", f"its data is not taken ({error})", lasts)

@@ -17,6 +17,7 @@ from msgspec.structs import replace
 
 from sdstream import limits
 from sdstream.arrays import Doubles, Reals
+from sdstream.daemon.gateway.kinds import Kinds
 from sdstream.daemon.journal import inboxes
 from sdstream.daemon.journal.inboxes import InboxProgress
 from sdstream.daemon.journal.journal import Journal
@@ -91,10 +92,10 @@ class Taken:
 class Inboxes:
     """Holds in memory what the journal holds of readings. Change it inside a transaction."""
 
-    def __init__(self, journal: Journal, clock: Callable[[], float], wait_seconds: float) -> None:
+    def __init__(self, journal: Journal, clock: Callable[[], float], kinds: Kinds) -> None:
         self._journal = journal
         self._clock = clock
-        self._wait_seconds = wait_seconds
+        self._kinds = kinds
         self.spoiled: set[str] = set()  # streams whose next windows bring down workers
         self._inboxes = Staged(journal, _load(journal, clock()))
         self._unfinished = Staged(journal, dict.fromkeys(self._inboxes.committed, True))
@@ -104,11 +105,11 @@ class Inboxes:
         return sum(each.count + each.waiting for each in both) > 4 * limits.MAX_WAITING_READINGS
 
     def add(self, grid: Grid, readings: dict[str, Flat]) -> dict[str, str | None]:
-        """Store each stream's readings, and say of each why none is usable, if that is so."""
+        """Store readings of one kind, and say of each stream why none is usable, if that is so."""
         packed = [(stream, array("d", flat).tobytes()) for stream, flat in readings.items()]
         arrival = self._clock()
         now = time.time()
-        slack = self._slack(grid)
+        slack = self._slack(grid, next(iter(readings), ""))
         flaws = {}
         for number, (stream, body) in zip(inboxes.add(self._journal, packed), packed, strict=True):
             inbox = replace(self._inboxes.get(stream) or _Inbox())
@@ -149,7 +150,7 @@ class Inboxes:
         table[ARRIVAL] = np.repeat([arrival for _, _, arrival in inbox.batches], sizes)
 
         before, clock = self._progress(grid, stream)
-        overdue = self._clock() - self._wait_seconds - 1 / grid.rate
+        overdue = self._clock() - self._wait_seconds(stream) - 1 / grid.rate
         if stream.endswith(LATE_MARK):
             new = table[:, ~is_covered(covered, table[TIME])]
             repeats = inbox.count - new.shape[1]
@@ -160,7 +161,7 @@ class Inboxes:
             progress = InboxProgress(grid.rate, done.alignment, clock)
             return Taken(done, progress, len(sizes), late=repeats)
 
-        screened = screen(clock, table, time.time(), self._slack(grid))
+        screened = screen(clock, table, time.time(), self._slack(grid, stream))
         table = screened.readings
         if screened.has_jumped:
             earlier = align(grid, before, NO_READINGS, most=most)
@@ -202,6 +203,11 @@ class Inboxes:
         is_unfinished = new.count or taken.aligned.has_more or (awaited >= new.window_end).any()
         self._unfinished.put(stream, True if is_unfinished else None)
 
+    def rename(self, old: str, new: str) -> None:
+        """In memory. The journal's rows are renamed with the stream's others."""
+        for held in self._inboxes, self._unfinished:
+            held.move(old, new)
+
     def forget(self, stream: str) -> None:
         if (inbox := self._inboxes.get(stream)) is not None:
             inboxes.advance(self._journal, stream, [batch[0] for batch in inbox.batches], None)
@@ -213,10 +219,13 @@ class Inboxes:
         inbox = self._inboxes.committed[key]
         if not key.endswith(LATE_MARK) or not 0 < inbox.count < limits.MAX_WAITING_READINGS:
             return False
-        return self._clock() - inbox.batches[-1][2] < self._wait_seconds
+        return self._clock() - inbox.batches[-1][2] < self._wait_seconds(key)
 
-    def _slack(self, grid: Grid) -> float:
-        return max(self._wait_seconds, grid.gap_seconds)
+    def _wait_seconds(self, key: str) -> float:
+        return self._kinds.of(key.removesuffix(LATE_MARK)).settings.wait_seconds
+
+    def _slack(self, grid: Grid, key: str) -> float:
+        return max(self._wait_seconds(key), grid.gap_seconds)
 
     def _progress(self, grid: Grid, stream: str) -> tuple[Alignment | None, SenderClock]:
         """After a change of rate, the new grid starts where the old one ended."""

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from sdstream import limits
 from sdstream.arrays import Reals, runs_of
-from sdstream.daemon.gateway.schema import Schema
+from sdstream.daemon.gateway.kinds import Kinds
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal import alarms, windows
@@ -39,10 +39,10 @@ class JournalLedger:
     """See `monitoring.ledger.Ledger`."""
 
     def __init__(
-        self, journal: Journal, schema: Schema, streams: StreamRegistry, watches: WatchCache
+        self, journal: Journal, kinds: Kinds, streams: StreamRegistry, watches: WatchCache
     ) -> None:
         self._journal = journal
-        self._schema = schema
+        self._kinds = kinds
         self._streams = streams
         self._watches = watches
 
@@ -69,6 +69,7 @@ class JournalLedger:
         row.answers = judgement.answers or row.answers
         row.anomaly = judgement.scores
         row.failed = judgement.failed
+        row.stopped = {*judgement.stopped}
         row.mixed = Mixed.of(judgement.mixed) if judgement.mixed else None
         last = journal.append(row, run.payload).last
         if not run.is_late:
@@ -79,8 +80,8 @@ class JournalLedger:
         for found in windows.at_records(self._journal, [key]).values():
             for window in windows.before(self._journal, found):
                 result = window.row.result(window.index)
-                has_failed = bool(result.failed_channels)
-                yield PastWindow(window.seq, result.label, result.anomaly, has_failed)
+                is_unjudged = bool(result.failed_channels or result.stopped)
+                yield PastWindow(window.seq, result.label, result.anomaly, is_unjudged)
 
     def earlier(self, stream: str, count: int, latest: bool) -> list[Reals]:
         journal = self._journal
@@ -138,7 +139,7 @@ class JournalLedger:
             if window:
                 windows.set_label(journal, window, text)
             alarms.set_label(journal, alarm.alarm, each.place, text)
-            previous = self.class_of(now)
+            previous = self.class_of(alarm.stream, now)
             changed[each.record.id] = replace(each.example, label=alarm.verdict, previous=previous)
         if changed:
             labels = [each.label for each in changed.values()]
@@ -146,15 +147,16 @@ class JournalLedger:
             journal.append(LabelChanges(alarm.stream, [*changed], labels, previous_labels))
         return [*changed.values()]
 
-    def class_of(self, text: str | None) -> Label | None:
-        return self._schema.class_of(text)
+    def class_of(self, stream: str, text: str | None) -> Label | None:
+        return self._kinds.of(stream).schema.class_of(text)
 
-    def admit(self, text: str) -> Label | None:
-        return self._schema.fix_label(text) if self._schema.takes(text) else None
+    def admit(self, stream: str, text: str) -> Label | None:
+        schema = self._kinds.of(stream).schema
+        return schema.fix_label(text) if schema.takes(text) else None
 
     def _fill_memory(self, stream: str, watch: Watch) -> None:
         """Release 0.2.0 kept none. An empty one would learn a fault, and find its end new."""
-        kind = self._schema.kind
+        kind = self._kinds.of(stream).schema.kind
         shown = []
         for alarm in reversed(self.latest_alarms(stream, PARAMETERS.earlier_alarms)):
             kept = alarms.kept(self._journal, alarm.alarm)

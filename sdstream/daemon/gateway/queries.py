@@ -11,11 +11,9 @@ from sdstream import __version__
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.jobs.queue import JobQueue
+from sdstream.daemon.gateway.kinds import Kinds, ServedKind
 from sdstream.daemon.gateway.outline import outline
 from sdstream.daemon.gateway.parts.pool import WorkerPool
-from sdstream.daemon.gateway.parts.served_model import ServedModel
-from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
-from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
@@ -25,6 +23,7 @@ from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.renames import Renames
 from sdstream.daemon.messages import WindowToExplain
 from sdstream.daemon.settings import Settings
+from sdstream.labels import Label
 from sdstream.learning.choosing import RECENT_WINDOWS, Candidate, choose
 from sdstream.monitoring.alarms.writing import PARAMETERS, room
 from sdstream.monitoring.explaining import explain
@@ -40,15 +39,13 @@ class Queries:
     settings: Settings
     journal: Journal
     publish_address: str
-    served: ServedModel
-    schema: Schema
+    kinds: Kinds
     streams: StreamRegistry
     watches: WatchCache
     silences: Silences
     counters: Counters
     jobs: JobQueue
     pool: WorkerPool
-    trainer: TrainerLink
 
     def answer(self, request: requests.Query) -> replies.Reply:
         journal = self.journal
@@ -56,7 +53,7 @@ class Queries:
             case requests.Read():
                 return reading.read(journal, request)
             case requests.GetStatus():
-                return self._status()
+                return self._status(self.kinds.for_request(request))
             case requests.GetStreams():
                 return self._streams()
             case requests.GetTimeline(stream, limit, until):
@@ -76,18 +73,19 @@ class Queries:
                 if number is None:
                     return self._signal(stream, limit, until)
                 return self._kept_signal(number, limit)
-            case requests.GetWorthLabelling(stream, limit):
-                return replies.Windows(self._worth_labelling(stream, limit))
+            case requests.GetWorthLabelling():
+                return replies.Windows(self._worth_labelling(request))
             case requests.GetWindow(id, stream):
                 _, record, example, label = self.window(stream, id)
                 values = example.window.tolist()
                 return replies.Window(
-                    record, self.schema.class_of(label), example.probabilities, values
+                    record, self._class_of(stream, label), example.probabilities, values
                 )
             case requests.GetEvents(limit, kinds):
                 return reading.events(journal, limit, kinds)
             case requests.GetHistory(since, limit):
-                return replies.History(history.points(journal, since, limit))
+                slot = self.kinds.for_request(request).slot
+                return replies.History(history.points(journal, slot, since, limit))
 
     def window(self, stream: str, id: str) -> KeptWindow:
         """From the records or, once it has left those, from the alarm that keeps it."""
@@ -104,7 +102,9 @@ class Queries:
         if not (groups := self.watches.peek(stream).learnt.groups):
             return WindowToExplain(answered, None)
         usual = self._usual_before(stream, answered.key, room(answered.window.nbytes))
-        unusual = explain(groups, answered.window, usual, self.schema.channel_names)
+        unusual = explain(
+            groups, answered.window, usual, self.kinds.of(stream).schema.channel_names
+        )
         return WindowToExplain(answered, unusual)
 
     def _usual_before(self, stream: str, key: int, most: int) -> list[Reals]:
@@ -119,42 +119,48 @@ class Queries:
             window
             for found in windows.at_records(journal, [key]).values()
             for window in islice(windows.before(journal, found), PARAMETERS.look_back)
-            if not ((record := window.record).failed_channels or (record.anomaly or 0) >= 1)
+            if not ((record := window.record).failed_channels or record.stopped)
+            and (record.anomaly or 0) < 1
         ]
         count = min(most, len(low))
         return [low[at * len(low) // count].values(journal) for at in range(count)]
 
     def waiting_for(self) -> str | None:
-        if self.jobs.is_paused:
+        if any(kind.is_paused for kind in self.kinds):
             return "the trainer to publish its model"
         if not self.pool.workers:
             return "a worker"
-        if self.served.current is None and not self.trainer.has_joined:
+        if any(not (kind.served.current or kind.trainer.has_joined) for kind in self.kinds.in_use):
             return "the trainer"
         return "room on the disk" if self.journal.failing else None
 
-    def changes(self) -> dict[str, bool]:
+    def changes(self, kind: ServedKind) -> dict[str, bool]:
         """Whether each stream's inputs have changed."""
         changed = watches.changed(self.journal)
-        return {stream: stream in changed for stream in self.streams}
+        return {
+            stream: stream in changed for stream in self.streams if self.kinds.of(stream) is kind
+        }
 
     def _streams(self) -> replies.Streams:
         states = self.streams.states()
         conditions = watches.conditions(self.journal)
-        kind = self.schema.kind
         today = Renames(self.journal)
         for state in states:
             if state.label is not None:
-                state.label = today.label(state.label, self.journal.last)
+                state.label = today.label(state.stream, state.label, self.journal.last)
             condition = conditions.get(state.stream) or Condition()
             state.has_baseline = condition.has_baseline
-            state.failed_channels = [*map(kind.channel, condition.failed)]
+            kind = self.kinds.of(state.stream)
+            state.kind = kind.name
+            state.failed_channels = [kind.schema.kind.channel(at) for at in condition.failed]
+            for name, value in self.silences.settings_of(state.stream).items():
+                setattr(state, name, value)
             state.muted_until = self.silences.muted_until(state.stream)
         return replies.Streams(states, [*self.streams.unknown_senders.values()])
 
     def _signal(self, stream: str, limit: int, until: float | None) -> replies.Signal:
         found = [*islice(windows.newest_first(self.journal, stream, until), limit)]
-        rule = self.schema.windowing
+        rule = self.kinds.of(stream).schema.windowing
         hop = rule.hop if rule and all(each.row.offsets for each in found) else None
         count, low, high = outline((each.values(self.journal) for each in found), hop)
         records = [each.record for each in reversed(found[:count])]
@@ -164,33 +170,45 @@ class Queries:
         alarms.require(self.journal, number)
         kept = alarms.kept(self.journal, number)[::-1][:limit]
         count, low, high = outline(each.example.window for each in kept)
-        answered = [Answered(k.record, self.schema.class_of(k.label)) for k in kept[:count]]
+        answered = [
+            Answered(k.record, self._class_of(k.record.stream, k.label)) for k in kept[:count]
+        ]
         return replies.Signal(answered[::-1], low, high)
 
-    def _worth_labelling(self, stream: str | None, limit: int) -> list[Answered]:
-        recent = self._labelled(windows.latest(self.journal, stream, RECENT_WINDOWS)[::-1])
+    def _worth_labelling(self, request: requests.GetWorthLabelling) -> list[Answered]:
+        latest = windows.latest(self.journal, request.stream, RECENT_WINDOWS)
+        if request.kind is not None:
+            kind = self.kinds.for_request(request)
+            latest = [record for record in latest if self.kinds.of(record.stream) is kind]
+        recent = self._labelled(latest[::-1])
         candidates = [
             Candidate(p.stream, p.confidence, label is not None)
             for p, label in ((each.prediction, each.true_label) for each in recent)
         ]
-        return [recent[at] for at in choose(candidates, limit)]
+        return [recent[at] for at in choose(candidates, request.limit)]
 
     def _labelled(self, records: list[PredictionRecord]) -> list[Answered]:
         texts = windows.labels_of(self.journal, records)
         renamed = map(Renames(self.journal).record, records)
-        return list(map(Answered, renamed, map(functools.cache(self.schema.class_of), texts)))
+        labels = map(functools.cache(self._class_of), (record.stream for record in records), texts)
+        return list(map(Answered, renamed, labels))
 
-    def _status(self) -> replies.Status:
-        schema = self.schema
+    def _class_of(self, stream: str, text: str | None) -> Label | None:
+        return self.kinds.of(stream).schema.class_of(text)
+
+    def _status(self, kind: ServedKind) -> replies.Status:
+        schema = kind.schema
         counters = self.counters
-        trainer = self.trainer
-        model = self.served.facts
+        trainer = kind.trainer
+        model = kind.served.facts
         rule = schema.windowing
         waiting_for = self.waiting_for()
         open_alarms, unacknowledged = alarms.counts(self.journal)
         changed = sum(stream in self.streams for stream in watches.changed(self.journal))
         return replies.Status(
             release=__version__,
+            kind=kind.name,
+            kinds=[each.name for each in self.kinds.in_use],
             ready=waiting_for is None,
             waiting_for=waiting_for,
             publish=self.publish_address,
@@ -211,7 +229,7 @@ class Queries:
             changed_streams=changed,
             open_alarms=open_alarms,
             unacknowledged_alarms=unacknowledged,
-            normal=list(self.settings.normal),
+            normal=list(kind.settings.normal),
             last=self.journal.last,
             run=self.journal.run_of(self.journal.last),
             journal_bytes=self.journal.size,
@@ -219,7 +237,7 @@ class Queries:
             disk_full=self.journal.failing,
             uptime=counters.uptime,
             windows=counters.windows,
-            predictions=counters.predictions,
+            predictions=counters.predictions(kind.slot),
             refusals=counters.refusals,
             latency_counts=counters.latency_counts,
             latency_seconds=counters.latency_seconds,

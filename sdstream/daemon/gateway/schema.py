@@ -1,12 +1,14 @@
-"""What a daemon serves: its channels, its classes, its rate and how its samples are cut."""
+"""One kind of machine: its channels, its classes, its rate and how its samples are cut."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from msgspec.structs import asdict, replace
 
 from sdstream import limits
+from sdstream.channel_order import LACKING, places_of
 from sdstream.daemon.gateway.parts.served_model import ServedModel
-from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.journal import Journal, fact_of
 from sdstream.daemon.journal.renames import Renames
 from sdstream.daemon.journal.staged import Staged
 from sdstream.daemon.messages import ModelFacts, WindowLayout
@@ -23,32 +25,54 @@ _FEW_CHANNELS = 16
 _FACTS = {"channels": int, "rate": float, "classes": list[Label], "layout": WindowLayout}
 
 
+def _facts_of(journal: Journal, slot: int) -> dict[str, Any]:
+    return {name: journal.fact(fact_of(slot, name), form) for name, form in _FACTS.items()}
+
+
+def stored_shape(journal: Journal, slot: int) -> tuple[int | None, tuple[str, ...] | None]:
+    """The number and the names of the channels that data or a model have fixed, if any."""
+    facts = _facts_of(journal, slot)
+    layouts = facts["layout"], ServedModel(journal, slot).facts
+    names = (tuple(each.channel_names) for each in layouts if each and each.channel_names)
+    return facts["channels"], next(names, None)
+
+
 class Schema:
     """Checks data against the daemon's channels and classes.
 
     What the settings leave open is fixed by the first model, or the first window and labels.
     """
 
-    def __init__(self, journal: Journal, settings: Settings, served: ServedModel) -> None:
+    def __init__(
+        self, journal: Journal, layout: int, settings: Settings, served: ServedModel
+    ) -> None:
+        self.layout = layout
+        self.slot = slot = journal.layouts.all[layout].slot
+        self._names = [*(journal.layouts.all[layout].channels or ())]
         self._journal = journal
         self._settings = settings
         self._served = served
         self._declared = {label_text(label): label for label in settings.classes or ()}
-        self._facts = Staged(journal, {name: journal.fact(name, k) for name, k in _FACTS.items()})
+        self._facts = Staged(journal, _facts_of(journal, slot))
         self._classes = Staged(
             journal, {label_text(c): c for c in self._facts.get("classes") or ()}
         )
-        settings.check_angles(self.channel_names)
-        if settings.channels and self.channels != len(settings.channels):
-            raise InputError(
-                f"the settings name {len(settings.channels)} channels, and the state folder "
-                f"holds windows of {self.channels}; other channels need a new --state"
-            )
+        is_spare = len(journal.layouts.current) > 1 and layout == journal.layouts.current[-1]
+        if self.channel_names or not (settings.model or is_spare):  # a model may name them
+            settings.check_channels(self.channel_names)
 
     @property
     def kind(self) -> MachineKind:
         by_verdicts = bool(self.model and self.model.rests_on_verdicts)
-        return MachineKind(self._settings, self.overlap, self.channel_names, by_verdicts)
+        names = self.channel_names
+        places = places_of(names, self.model.channel_names if self.model else None) or ()
+        unmodelled = [at for at, place in enumerate(places) if place == LACKING]
+        return MachineKind(self._settings, self.overlap, names, by_verdicts, unmodelled)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it has had data or a model."""
+        return self._facts.get("channels") is not None
 
     @property
     def model(self) -> ModelFacts | None:
@@ -60,14 +84,13 @@ class Schema:
 
     @property
     def channels(self) -> int | None:
-        declared = len(self._settings.channels or ())
         layout = self._layout
         modelled = layout.channels if layout else None
-        return self._facts.get("channels") or declared or modelled
+        return len(self._names) or self._facts.get("channels") or modelled
 
     @property
     def channel_names(self) -> list[str] | None:
-        return self._settings.channels or (self._layout.channel_names if self._layout else None)
+        return self._names or (self._layout.channel_names if self._layout else None)
 
     @property
     def classes(self) -> dict[str, Label]:
@@ -173,7 +196,7 @@ class Schema:
         self._fix("channels", offered.channels)
         known = asdict(self._facts.get("layout") or offered)
         merged = replace(offered, **{name: value for name, value in known.items() if value})
-        self._journal.set_fact("layout", merged)
+        self._journal.set_fact(fact_of(self.slot, "layout"), merged)
         self._facts.put("layout", merged)
 
     def is_news(self, offered: WindowLayout) -> bool:
@@ -182,7 +205,7 @@ class Schema:
 
     def _fix(self, name: str, value: object) -> None:
         if self._facts.get(name) is None:
-            self._journal.set_fact(name, value)
+            self._journal.set_fact(fact_of(self.slot, name), value)
             self._facts.put(name, value)
 
     def check_labels(self, labels: Iterable[Label | None]) -> None:
@@ -209,12 +232,12 @@ class Schema:
         if (known := self._classes.get(text)) is None:
             known = self.classes.get(text, label)
             self._set_class(text, known)
-            Renames(self._journal).end(text)
+            Renames(self._journal).end(self.slot, text)
         return known
 
     def fix_from(self, model: ModelFacts) -> None:
         """Fix a model's channels, and give its classes their lasting places among `classes`."""
-        self.fix_channels(model.channels)
+        self.fix_channels(self.channels or model.channels)
         for label in model.classes:
             self.fix_label(label)
 
@@ -223,4 +246,5 @@ class Schema:
 
     def _set_class(self, text: str, label: Label | None) -> None:
         self._classes.put(text, label)
-        self._journal.set_fact("classes", [label for _, label in self._classes.items()])
+        labels = [label for _, label in self._classes.items()]
+        self._journal.set_fact(fact_of(self.slot, "classes"), labels)

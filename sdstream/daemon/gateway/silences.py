@@ -3,8 +3,9 @@
 import time
 from typing import Any
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
+from sdstream.daemon.gateway.kinds import Kinds
 from sdstream.daemon.gateway.streams import STREAMS_A_TURN, StreamRegistry
 from sdstream.daemon.journal import alarms
 from sdstream.daemon.journal.alarms import Silence
@@ -20,15 +21,15 @@ _NONE = Silence()
 
 
 class Silences:
-    """Owns each stream's `silent` alarm and its mute. Only `follow` commits by itself."""
+    """Owns each stream's `silent` alarm, mute and settings. Only `follow` commits by itself."""
 
     def __init__(
-        self, journal: Journal, engine: Engine, streams: StreamRegistry, normal: tuple[str, ...]
+        self, journal: Journal, engine: Engine, streams: StreamRegistry, kinds: Kinds
     ) -> None:
         self._journal = journal
         self._engine = engine
         self._streams = streams
-        self._normal = normal
+        self._kinds = kinds
         self._silences = Staged(journal, alarms.silences(journal))
         self._round: list[str] = []  # the streams that are still to be looked at, the next last
 
@@ -72,6 +73,16 @@ class Silences:
         if until:
             self._end_all(stream, "muted")
 
+    def settings_of(self, stream: str) -> dict[str, Any]:
+        return self._of(stream).settings
+
+    def configure(self, stream: str, settings: dict[str, Any]) -> None:
+        self._change(stream, settings=settings)
+
+    def rename(self, old: str, new: str) -> None:
+        self._change(new, **asdict(self._of(old)))
+        self._change(old, **asdict(_NONE))
+
     def forget(self, stream: str) -> None:
         self._change(stream, muted_until=0.0, excused_pause=0.0)
         self._end_all(stream, "forgotten")
@@ -83,7 +94,7 @@ class Silences:
             for alarm in alarms.latest(self._journal, stream)
             if alarm.cause == "silent"
             and alarm.end is not None
-            and optional_text(alarm.verdict) in self._normal
+            and optional_text(alarm.verdict) in self._kinds.of(stream).settings.normal
         ]
         self._change(stream, excused_pause=max(pauses, default=0.0))
 

@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from sdstream import limits
 from sdstream.arrays import Doubles
+from sdstream.daemon.gateway.kinds import Kinds
 from sdstream.daemon.gateway.rates import RateMeter
 from sdstream.daemon.journal import streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
-from sdstream.daemon.settings import Settings
 from sdstream.monitoring.scores import as_score
 from sdstream.sampling.windowing import Cut
 from sdstream.text import suggestion
@@ -62,11 +62,10 @@ class StreamRegistry:
     A stream is heard whether or not its request commits. Give it all else after the commit.
     """
 
-    def __init__(self, journal: Journal, clock: Callable[[], float], settings: Settings) -> None:
+    def __init__(self, journal: Journal, clock: Callable[[], float], kinds: Kinds) -> None:
         self._journal = journal
         self._clock = clock
-        self._silent_seconds = settings.silent_seconds
-        self._rate = settings.rate  # a measured one need not be in seconds
+        self._kinds = kinds
         self._streams = {s.stream: _LiveStream(s, clock()) for s in streams.states(journal)}
         self._unsaved: set[str] = set()
         self._resumed: list[str] = []
@@ -104,7 +103,8 @@ class StreamRegistry:
         if stream is None:
             stream = self._streams[name] = _LiveStream(SavedStream(name, 0, None, None, False), now)
             self.unknown_senders.pop(name, None)
-        if rate := rate or self._rate:
+        settings = self._kinds.of(name).settings
+        if rate := rate or settings.rate:  # a measured one need not be in seconds
             stream.state.least_silence = (_USUAL_PAUSES + length) / rate
         if stream.state.barren:
             self.note_trouble(name, stream.state.barren)
@@ -114,7 +114,9 @@ class StreamRegistry:
         if stream.is_heard:
             pause = now - stream.heard_at
             usual = stream.state.usual_pause
-            if usual and pause > self._silent_seconds:  # an outage counts only until it is silence
+            if (
+                usual and pause > settings.silent_seconds
+            ):  # an outage counts only until it is silence
                 pause = min(pause, self._limit(stream.state))
             stream.state.usual_pause += (pause - usual) / 4
         stream.is_heard = True
@@ -183,6 +185,7 @@ class StreamRegistry:
             self.hear(row.stream)
         state.label = row.answers.labels[-1]
         state.confidence = row.answers.confidences[-1]
+        state.stopped = len(row.ids) - 1 in row.stopped
         state.anomaly = as_score(row.anomaly[-1]) if row.anomaly else None
 
     def check_silence(self) -> list[str]:
@@ -199,9 +202,8 @@ class StreamRegistry:
         self._unsaved.update(fallen)
         resumed = self._resumed
         self._resumed = []
-        self._report(
-            "stream_silent", fallen, f"sent no usable data for over {self._silent_seconds:g} s"
-        )
+        seconds = min((self._kinds.of(name).settings.silent_seconds for name in fallen), default=0)
+        self._report("stream_silent", fallen, f"sent no usable data for over {seconds:g} s")
         self._report("stream_resumed", resumed, "sent data again")
         return fallen + resumed
 
@@ -218,23 +220,34 @@ class StreamRegistry:
         streams.save_states(self._journal, known)
 
     def save(self, horizon: float, mute_end: Callable[[str], float]) -> list[str]:
-        """Inside a transaction: store the changes, and forget streams silent since `horizon`.
+        """Inside a transaction: store the changes, and return streams silent since `horizon`.
 
-        Returns those. A stream's silence counts from the end of its mute.
+        A stream's silence counts from the end of its mute.
         """
         self.save_now(self._unsaved)
         due = (s for s, since in self.silent.items() if since < horizon and mute_end(s) < horizon)
-        forgotten = [*islice(due, STREAMS_A_TURN)]
-        self._journal.after_commit(lambda: self._note_saved(forgotten))
-        return forgotten
+        self._journal.after_commit(self._unsaved.clear)
+        return [*islice(due, STREAMS_A_TURN)]
+
+    def forget(self, name: str) -> None:
+        self._journal.after_commit(lambda: self._move(name, None))
+
+    def rename(self, old: str, new: str) -> None:
+        streams.save_states(self._journal, [replace(self._streams[old].state, stream=new)])
+        self._journal.after_commit(lambda: self._move(old, new))
 
     def _limit(self, state: SavedStream) -> float:
-        return max(self._silent_seconds, _USUAL_PAUSES * state.usual_pause, state.least_silence)
+        least = self._kinds.of(state.stream).settings.silent_seconds
+        return max(least, _USUAL_PAUSES * state.usual_pause, state.least_silence)
 
-    def _note_saved(self, forgotten: list[str]) -> None:
-        self._unsaved.clear()
-        for name in forgotten:
-            del self._streams[name], self.silent[name]
+    def _move(self, old: str, new: str | None) -> None:
+        stream = self._streams.pop(old, None)
+        self.silent.pop(old, None)
+        if stream and new:
+            stream.state.stream = new
+            self._streams[new] = stream
+            if stream.state.silent:
+                self.silent[new] = stream.state.last_seen
 
     def _report(self, kind: str, names: list[str], what: str) -> None:
         if len(names) <= _NAMED_STREAMS:

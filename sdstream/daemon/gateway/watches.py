@@ -62,6 +62,13 @@ class WatchCache:
             watch, watch.learnt, now, size + learnt_size + watch.slots.rows.nbytes, learnt_size
         )
 
+    def replace(self, stream: str, watch: Watch) -> None:
+        """Store all of a watch, in the place of any that the stream has."""
+        self.forget(stream)
+        self.take(stream)
+        watch.slots.changed[:] = True
+        self.save(stream, watch)
+
     def forget(self, *streams: str) -> None:
         for stream in streams:
             watches.forget(self._journal, stream)

@@ -1,17 +1,17 @@
 """The journal's alarms, the windows that they keep, and each stream's silence."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
 from sdstream import arrays
+from sdstream.arrays import Reals
 from sdstream.daemon.journal import damage
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.renames import Renames
-from sdstream.labels import optional_text
 from sdstream.monitoring.alarms.writing import MACHINE_CAUSES
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import SavedAlarm
@@ -23,12 +23,13 @@ _STEP = 64  # alarms that one step of pruning deletes
 
 
 class Silence(msgspec.Struct, frozen=True, array_like=True):
-    """A stream's silence and mute. It is stored by position, and only if it is not the default."""
+    """A stream's silence, mute and settings. It is stored by position, unless it has none."""
 
     alarm: int | None = None  # the open one of the cause `silent`
     muted_until: float = 0.0
     excused_pause: float = 0.0  # the longest silence that a person has called normal
     reason: str = ""  # that the open alarm gives
+    settings: dict[str, Any] = {}  # of its own
 
 
 class KeptWindow(NamedTuple):
@@ -140,11 +141,26 @@ def find_kept(journal: Journal, stream: str, id: str) -> KeptWindow | None:
 
 
 def _kept(journal: Journal, where: str, *values: object) -> Iterator[KeptWindow]:
-    query = f"SELECT place, record, example, label FROM alarm_windows {where}"
+    stream = "(SELECT stream FROM alarms WHERE number = alarm)"  # it may have been renamed
+    query = f"SELECT {stream}, place, record, example, label FROM alarm_windows {where}"
     today = Renames(journal)
-    for place, record, example, label in journal.sql(query, values).fetchall():
-        answer = today.record(_decode_record(record))
-        yield KeptWindow(place, answer, today.example(_decode_example(example)), label)
+    for name, place, record, example, label in journal.sql(query, values).fetchall():
+        answer = today.record(replace(_decode_record(record), stream=name))
+        window = today.example(replace(_decode_example(example), stream=name))
+        yield KeptWindow(place, answer, window, label)
+
+
+def rewrite_kept(journal: Journal, stream: str, change: Callable[[Reals], Reals] | None) -> None:
+    """Change the values of all windows that a stream's alarms keep. None drops them."""
+    own = "alarm IN (SELECT number FROM alarms WHERE stream = ?)"
+    if change is None:
+        journal.sql(f"DELETE FROM alarm_windows WHERE {own}", (stream,))
+        return
+    query = f"SELECT rowid, example FROM alarm_windows WHERE {own}"
+    for row, body in journal.sql(query, (stream,)).fetchall():
+        example = _decode_example(body)
+        changed = arrays.encode(replace(example, window=change(example.window)))
+        journal.sql("UPDATE alarm_windows SET example = ? WHERE rowid = ?", (changed, row))
 
 
 def set_label(journal: Journal, alarm: int, place: int, label: str | None) -> None:
@@ -152,14 +168,13 @@ def set_label(journal: Journal, alarm: int, place: int, label: str | None) -> No
     journal.sql(query, (label, alarm, place))
 
 
-def has_label(journal: Journal, label: str) -> bool:
-    """Whether it is some alarm's verdict."""
-    acknowledged = _select(journal, "WHERE acknowledged")
-    return any(optional_text(alarm.verdict) == label for alarm in acknowledged)
+def of_kind(journal: Journal, slot: int) -> list[SavedAlarm]:
+    return _select(journal, "WHERE slot_of(stream) = ?", slot)
 
 
-def relabel(journal: Journal, old: str, new: str | None) -> None:
-    journal.sql("UPDATE alarm_windows SET label = ? WHERE label = ?", (new, old))
+def relabel(journal: Journal, slot: int, old: str, new: str | None) -> None:
+    own = "alarm IN (SELECT number FROM alarms WHERE slot_of(stream) = ?)"
+    journal.sql(f"UPDATE alarm_windows SET label = ? WHERE label = ? AND {own}", (new, old, slot))
 
 
 def keep_own_labels(journal: Journal, stream: str, since: float, through: int) -> None:

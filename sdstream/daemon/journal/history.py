@@ -2,17 +2,32 @@
 
 import time
 
+import msgspec
+from msgspec.structs import astuple
+
 from sdstream import arrays
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.settings import DAY
 from sdstream.wire.replies import HistoryPoint
+from sdstream.wire.reports import Scores
 
 _KEPT_EVENTS_OF_A_KIND = 1000
 # Past each age, in seconds, history keeps one point in so many seconds.
 _THINNING = ((1800, 60), (DAY, 3600))
 _HISTORY_SECONDS = 400 * DAY
 
-_decode_point = arrays.decoder(HistoryPoint)
+
+class SavedPoint(HistoryPoint):
+    """With the model, the labels and the scores of each kind but the first, by slot."""
+
+    others: dict[int, tuple[int | None, int, Scores]] = msgspec.field(default_factory=dict)
+
+    def of(self, slot: int) -> HistoryPoint:
+        own = self.others.get(slot, (None, 0, Scores())) if slot else astuple(self)[4:7]
+        return HistoryPoint(*astuple(self)[:4], *own)
+
+
+_decode_point = arrays.decoder(SavedPoint)
 
 
 def add(journal: Journal, point: HistoryPoint) -> None:
@@ -20,7 +35,7 @@ def add(journal: Journal, point: HistoryPoint) -> None:
         journal.sql("REPLACE INTO history VALUES (?, ?)", (int(point.time), arrays.encode(point)))
 
 
-def points(journal: Journal, since: float, limit: int) -> list[HistoryPoint]:
+def points(journal: Journal, slot: int, since: float, limit: int) -> list[HistoryPoint]:
     """At most `limit` points, spread evenly over the time since."""
     first, last = journal.sql(
         "SELECT (SELECT min(second) FROM history WHERE second >= ?), "
@@ -34,7 +49,7 @@ def points(journal: Journal, since: float, limit: int) -> list[HistoryPoint]:
         "GROUP BY (second - ?1) / ?2 ORDER BY 1",
         (first, (last - first) // limit + 1),
     )
-    return [_decode_point(body) for _, body in found]
+    return [_decode_point(body).of(slot) for _, body in found]
 
 
 def thin(journal: Journal) -> None:

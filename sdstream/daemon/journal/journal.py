@@ -16,6 +16,7 @@ import msgspec
 from sdstream import arrays
 from sdstream.daemon.journal import rows
 from sdstream.daemon.journal.database import open_database
+from sdstream.daemon.journal.layouts import Layouts
 from sdstream.daemon.journal.rows import EventRow, Predictions, Row
 from sdstream.daemon.messages import Cursor
 from sdstream.errors import RequestError
@@ -37,6 +38,7 @@ class StoredRow:
     last: int
     time: float
     run: str
+    layout: int = 0
 
     def record(self, index: int) -> Any:
         record = self.row.record(index, self.last - rows.size_of(self.row) + 1 + index, self.time)
@@ -62,6 +64,8 @@ class Journal:
         self.staged: dict[object, dict[str, Any]] = {}
         self._after_commit: list[Callable[[], object]] = []
         self._last_read: tuple[int, bytes] | None = None  # a row's number and payload
+        self.layouts: Layouts = self.fact("layouts", Layouts) or Layouts()
+        self.database.create_function("slot_of", 1, lambda stream: self.layouts.of(stream).slot)
         newest = self.sql("SELECT max(seq) FROM records").fetchone()[0]
         self.last: int = max(newest or 0, self.pruned)
         self.run_after = self.last  # the last record that this run found
@@ -140,10 +144,16 @@ class Journal:
                     self.append_event(event)
             self._reported.clear()
 
-    def append(self, row: Row, payload: bytes | None = None) -> StoredRow:
+    def append(
+        self, row: Row, payload: bytes | None = None, layout: int | None = None
+    ) -> StoredRow:
+        """The layout is by default that of the row's stream."""
+        if layout is None:
+            stream = row.event.stream if isinstance(row, EventRow) else row.stream
+            layout = self.layouts.number_of(stream or "")
         first = self.last + 1
         self.last += rows.size_of(row)
-        stored = StoredRow(row, self.last, time.time(), self.run)
+        stored = StoredRow(row, self.last, time.time(), self.run, layout)
         span: tuple[object, ...] = (None, None, None)
         if isinstance(row, Predictions):
             span = (row.stream, min(row.starts), max(row.ends))
@@ -153,19 +163,24 @@ class Journal:
                     "SELECT ?, value, ? + key, NULL FROM json_each(?)",
                     (row.stream, first, json_list(row.ids)),
                 )
+        head = stored.last, row.__struct_config__.tag, stored.time
         self.sql(
-            "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (stored.last, row.__struct_config__.tag, stored.time, *span, rows.encode(row), payload),
+            "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (*head, *span, rows.encode(row), payload, layout),
         )
         self._appended.append(stored)
         return stored
 
     def append_event(
-        self, event: Event, key: str | None = None, payload: bytes | None = None
+        self,
+        event: Event,
+        key: str | None = None,
+        payload: bytes | None = None,
+        layout: int | None = None,
     ) -> None:
         """Append an event, unless one with this key is there."""
         if key is None or not self.sql("SELECT 1 FROM events WHERE key = ?", (key,)).fetchone():
-            stored = self.append(EventRow(event), payload)
+            stored = self.append(EventRow(event), payload, layout)
             self.sql(
                 "INSERT INTO events VALUES (?, ?, ?, ?, ?)",
                 (stored.last, key, event.kind, stored.time, arrays.encode(stored.row)),
@@ -173,9 +188,14 @@ class Journal:
 
     def select(self, where: str, *arguments: object, table: str = "records") -> Iterator[StoredRow]:
         """The rows that a clause selects. Abandoning the iterator ends the read."""
-        with closing(self.sql(f"SELECT seq, time, body FROM {table} {where}", arguments)) as found:
-            for last, written, body in found:
-                yield StoredRow(rows.decode(body), last, written, self.run_of(last))
+        more = "stream, layout" if table == "records" else "NULL, 0"
+        query = f"SELECT seq, time, body, {more} FROM {table} {where}"
+        with closing(self.sql(query, arguments)) as found:
+            for last, written, body, stream, layout in found:
+                row = rows.decode(body)
+                if stream is not None:  # it may have been renamed
+                    row.stream = stream
+                yield StoredRow(row, last, written, self.run_of(last), layout)
 
     def payload(self, last: int) -> bytes:
         """Reads the row whole: Python 3.11's `blobopen` leaks a little on every call."""
@@ -212,6 +232,11 @@ class Journal:
             "ON CONFLICT (name) DO UPDATE SET body = ?2 WHERE body != ?2",
             (name, arrays.encode(value)),
         )
+
+
+def fact_of(slot: int, name: str) -> str:
+    """The name of a fact that each kind of machine has."""
+    return f"{name} {slot}" if slot else name
 
 
 def json_list(items: Sequence[object]) -> str:

@@ -3,7 +3,11 @@
 import time
 from contextlib import closing
 
-from sdstream import limits
+from msgspec.structs import replace
+
+from sdstream import arrays, limits
+from sdstream.channel_order import take_channels
+from sdstream.daemon.journal import rows
 from sdstream.daemon.journal.journal import Journal, json_list
 from sdstream.daemon.messages import Cursor
 from sdstream.wire import replies, requests
@@ -57,20 +61,31 @@ def events(journal: Journal, limit: int, kinds: list[str] | None) -> replies.Eve
     return replies.Events([stored.record(0) for stored in latest][::-1])
 
 
-def feed(journal: Journal, after: int) -> tuple[list[bytes], int]:
-    """The next rows that the trainer learns from, and the last record that they cover."""
+def feed(journal: Journal, layout: int, after: int) -> tuple[list[bytes], int]:
+    """The next rows that one kind's trainer learns from, and the last record that they cover."""
+    layouts = journal.layouts
     fed = []
     size = 0
     found = journal.sql(
-        "SELECT seq, CASE type WHEN 'prediction' THEN NULL ELSE payload END "
+        "SELECT seq, CASE type WHEN 'prediction' THEN NULL ELSE payload END, "
+        "CASE type WHEN 'prediction' THEN NULL ELSE layout END "
         "FROM records WHERE seq > ? ORDER BY seq",
         (after,),
     )
     with closing(found):
-        for count, (seq, row) in enumerate(found, 1):
-            if row is not None:
-                fed.append(row)
+        for count, (seq, row, own) in enumerate(found, 1):
+            if row is not None and layouts.all[own].slot == layouts.all[layout].slot:
+                places = layouts.places(own, layout)
+                fed.append(_rearranged(row, places) if places else row)
                 size += len(row)
             if size > _FEED_BYTES or count == _FEED_ROWS:
                 return fed, seq
     return fed, journal.last
+
+
+def _rearranged(payload: bytes, places: list[int]) -> bytes:
+    decoded = rows.decode(payload)
+    for name in {"windows", "labelled", "assumed"}.intersection(decoded.__struct_fields__):
+        examples = getattr(decoded, name)
+        examples[:] = [replace(e, window=take_channels(e.window, places)) for e in examples]
+    return arrays.encode(decoded)

@@ -17,6 +17,7 @@ class Rename(msgspec.Struct):
 
     old: str
     new: Label
+    slot: int  # of its kind of machine
     through: float = math.inf  # the last record that it applies to
 
 
@@ -27,35 +28,36 @@ class Renames:
         self._journal = journal
         self._all: list[Rename] = journal.fact("renames", list[Rename]) or []
 
-    def add(self, old: str, new: Label) -> None:
-        self._all = [*self._all, Rename(old, new)][-limits.MAX_CLASSES :]
+    def add(self, slot: int, old: str, new: Label) -> None:
+        self._all = [*self._all, Rename(old, new, slot)][-limits.MAX_CLASSES :]
         self._journal.set_fact("renames", self._all)
 
-    def end(self, name: str) -> None:
+    def end(self, slot: int, name: str) -> None:
         """From now on, an answer of this name means a class of its own again."""
         for rename in self._all:
-            if rename.old == name:
+            if (rename.slot, rename.old) == (slot, name):
                 rename.through = min(rename.through, self._journal.last)
                 self._journal.set_fact("renames", self._all)
 
-    def label(self, served: Label, seq: int) -> Label:
+    def label(self, stream: str, served: Label, seq: int) -> Label:
+        slot = self._journal.layouts.of(stream).slot
         for rename in self._all:
-            if seq <= rename.through and label_text(served) == rename.old:
+            if seq <= rename.through and (slot, label_text(served)) == (rename.slot, rename.old):
                 served = rename.new
         return served
 
     def record(self, record: PredictionRecord) -> PredictionRecord:
         if record.label is None:
             return record
-        return replace(record, label=self.label(record.label, record.seq))
+        return replace(record, label=self.label(record.stream, record.label, record.seq))
 
     def example(self, example: LabelledWindow) -> LabelledWindow:
         if not self._all or example.served is None:
             return example
-        example = replace(example, served=self.label(example.served, example.key))
+        example = replace(example, served=self.label(example.stream, example.served, example.key))
         chances: dict[str, float] = {}
         for served, chance in example.probabilities.items():
-            name = label_text(self.label(served, example.key))
+            name = label_text(self.label(example.stream, served, example.key))
             chances[name] = chances.get(name, 0.0) + chance
         if len(chances) < len(example.probabilities):  # the terms of merged classes do not add up
             example = replace(example, terms=None, weights=None)

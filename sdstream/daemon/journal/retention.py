@@ -32,7 +32,8 @@ class Retention:
         self._alarm_bytes = max(self._bytes * _ALARMS_SHARE, _LEAST_ALARM_BYTES)
         self._pruning_alarms = Timer(1.0)
         self.is_behind = False
-        self.learnt = 0  # the trainer has saved what it learnt from the records up to this one
+        # By slot: the trainer has saved what it learnt from the records up to this one.
+        self.learnt: dict[int, int] = {}
 
     @property
     def is_full_of_labels(self) -> bool:
@@ -89,8 +90,11 @@ class Retention:
         journal.set_fact("pruned", through)
 
     def _delete_learnt_labels(self, pruned: int) -> int:
-        query = "DELETE FROM records WHERE seq <= ?"
-        return self._journal.sql(query, (min(pruned, self.learnt),)).rowcount
+        """Those of a kind that is no longer served go with their records."""
+        query = "DELETE FROM records WHERE seq <= ? AND layout = ?"
+        layouts = enumerate(self._journal.layouts.all)
+        ends = [(min(pruned, self.learnt.get(each.slot, pruned)), at) for at, each in layouts]
+        return self._journal.database.executemany(query, ends).rowcount
 
     def _delete_receipts(self, pruned: int, for_room: bool) -> int:
         """Those from before a pruned record, then by age or for room those that follow it."""
@@ -108,15 +112,17 @@ class Retention:
     def _due(self, pruned: int, excess: float, horizon: float) -> list[StoredRow]:
         due = []
         found = self._journal.sql(
-            "SELECT seq, time, body, coalesce(length(payload), 0) FROM records "
+            "SELECT seq, time, stream, body, coalesce(length(payload), 0) FROM records "
             "WHERE seq > ? ORDER BY seq LIMIT ?",
             (pruned, _STEP_ROWS),
         )
         with closing(found):
-            for last, written, body, payload in found:
+            for last, written, stream, body, payload in found:
                 if excess <= 0 and written > horizon:
                     break
                 due.append(StoredRow(rows.decode(body), last, written, ""))
+                if stream is not None:  # it may have been renamed
+                    due[-1].row.stream = stream
                 excess -= len(body) + payload
                 if last - pruned >= _STEP_RECORDS:
                     break

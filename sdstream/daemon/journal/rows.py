@@ -67,6 +67,7 @@ class Predictions(_Positional, tag="prediction"):
     anomaly: list[int | None] | None = None  # in thousandths
     failed: dict[int, list[str]] = {}  # for the windows that have any, the failed channels
     mixed: Mixed | None = None
+    stopped: set[int] = set()  # the windows in which the machine did not run
 
     def terms(self, index: int) -> tuple[Floats, Floats] | tuple[None, None]:
         """The terms that were mixed into one window's answer, and their weights."""
@@ -91,6 +92,7 @@ class Predictions(_Positional, tag="prediction"):
             answers.version,
             anomaly=as_score(self.anomaly[index]) if self.anomaly else None,
             failed_channels=self.failed.get(index, UNSET),
+            stopped=index in self.stopped or UNSET,
         )
 
     def results(self) -> list[Result]:
@@ -116,6 +118,7 @@ class Predictions(_Positional, tag="prediction"):
             self.ends[index],
             as_score(self.anomaly[index]) if self.anomaly else None,
             self.failed.get(index, UNSET),
+            index in self.stopped or UNSET,
         )
 
     def probabilities(self, index: int) -> dict[str, float]:
@@ -141,7 +144,7 @@ class LabelChanges(_Positional, tag="label"):
 
 
 class EventRow(_Positional, tag="event"):
-    """One event. The row's payload is the `ClassChange` or the `Lesson` that it tells of."""
+    """One event. The row's payload is the change or the `Lesson` that it tells of."""
 
     event: Event
 
@@ -165,13 +168,20 @@ class ClassChange(_Positional, tag="class"):
     to: Label | None  # None drops it
 
 
+class StreamChange(_Positional, tag="stream"):
+    """The payload of the event for a renamed or forgotten stream."""
+
+    stream: str
+    to: str | None
+
+
 Row = Predictions | LabelChanges | EventRow
 
 _ZLIB_MARK = b"\x78"  # no MessagePack array begins with it
 _LEAST_PACKED = 8  # windows
 _MOST_COMPRESSED = 1 << 14  # bytes of samples
 
-_decode = arrays.decoder(Row | LabelledWindows | ClassChange | Lesson)
+_decode = arrays.decoder(Row | LabelledWindows | ClassChange | StreamChange | Lesson)
 _decode_packed = arrays.decoder(tuple[Predictions, bytes])
 
 

@@ -29,6 +29,10 @@ class Staged(Generic[V]):
             changes = self._journal.staged[self] = {}
         changes[key] = value
 
+    def move(self, old: str, new: str) -> None:
+        self.put(new, self.get(old))
+        self.put(old, None)
+
     def items(self) -> Iterator[tuple[str, V]]:
         merged = self.committed | self._journal.staged.get(self, {})
         return ((key, value) for key, value in merged.items() if value is not None)

@@ -4,8 +4,10 @@ import time
 from collections.abc import Iterable
 
 import msgspec
+from msgspec.structs import replace
 
 from sdstream import arrays
+from sdstream.channel_order import take_channels
 from sdstream.daemon.journal import damage, windows
 from sdstream.daemon.journal.journal import Journal
 from sdstream.sampling.windowing import Remainder
@@ -49,6 +51,29 @@ def save_states(journal: Journal, changed: Iterable[SavedStream]) -> None:
 def forget(journal: Journal, stream: str) -> None:
     for table in "streams", "remainders":
         journal.sql(f"DELETE FROM {table} WHERE stream = ?", (stream,))
+
+
+def with_state(journal: Journal) -> list[str]:
+    """The keys of all streams and backfills of which something is kept."""
+    tables = "streams", "watches", "remainders", "readings", "alignments"
+    return [
+        key for (key,) in journal.sql(" UNION ".join(f"SELECT stream FROM {t}" for t in tables))
+    ]
+
+
+def rename(journal: Journal, old: str, new: str) -> None:
+    """In the tables whose rows no part of the gateway holds in memory, and in the inbox's."""
+    for table in "records", "windows", "receipts", "alarms", "remainders", "readings", "alignments":
+        journal.sql(f"UPDATE OR REPLACE {table} SET stream = ? WHERE stream = ?", (new, old))
+    journal.sql("DELETE FROM streams WHERE stream = ?", (old,))
+
+
+def rearrange(journal: Journal, stream: str, places: list[int] | None) -> None:
+    """Take these channels of its unfinished window. None drops that."""
+    if places is None:
+        journal.sql("DELETE FROM remainders WHERE stream = ?", (stream,))
+    elif left := remainder(journal, stream):
+        save_remainder(journal, stream, replace(left, values=take_channels(left.values, places)))
 
 
 def remainder(journal: Journal, stream: str) -> Remainder | None:

@@ -53,6 +53,7 @@ def add_watches(database: Connection) -> None:
             damaged = stream, encode(bodies)  # which the gateway sets aside
             database.execute("REPLACE INTO watches VALUES (?, 'state', ?)", damaged)
     database.execute("DROP TABLE profiles")
+    database.execute("ALTER TABLE records ADD COLUMN layout INTEGER NOT NULL DEFAULT 0")
     for table in "watches", "readings", "alignments", "remainders":
         database.execute(f"ALTER TABLE {table} ADD COLUMN crc INTEGER")
 

@@ -55,6 +55,8 @@ def save_slots(journal: Journal, stream: str, slots: Slots) -> None:
     for channel in slots.changed.nonzero()[0].tolist():
         save(journal, stream, f"slots {channel:03}", slots.rows[channel].tobytes())
         slots.changed[channel] = False
+    if not len(slots.rows):  # it was reset, and may come back with fewer channels
+        journal.sql("DELETE FROM watches WHERE stream = ? AND part GLOB 'slots *'", (stream,))
 
 
 def states(journal: Journal) -> Iterator[tuple[str, WatchState]]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sdstream import limits
 from sdstream.arrays import Reals
+from sdstream.channel_order import take_channels
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions, unpack_samples
 from sdstream.errors import RequestError
@@ -51,6 +52,12 @@ class StoredWindow:
         return sent is not None and label_text(sent) == label_text(label)
 
     def values(self, journal: Journal) -> Reals:
+        """With the channels that its stream has now."""
+        layouts = journal.layouts
+        places = layouts.places(self.stored.layout, layouts.number_of(self.row.stream))
+        return take_channels(self._as_stored(journal), places)
+
+    def _as_stored(self, journal: Journal) -> Reals:
         row = self.row
         payload = journal.payload(self.stored.last)
         if row.offsets is None:
@@ -218,10 +225,12 @@ def set_label(journal: Journal, window: StoredWindow, label: str | None) -> None
     journal.sql("REPLACE INTO windows VALUES (?, ?, ?, ?)", values)
 
 
-def has_label(journal: Journal, label: str) -> bool:
-    return bool(journal.sql("SELECT 1 FROM windows WHERE label = ? LIMIT 1", (label,)).fetchone())
+def has_label(journal: Journal, slot: int, label: str) -> bool:
+    query = "SELECT 1 FROM windows WHERE label = ? AND slot_of(stream) = ? LIMIT 1"
+    return bool(journal.sql(query, (label, slot)).fetchone())
 
 
-def relabel(journal: Journal, old: str, new: str | None) -> int:
+def relabel(journal: Journal, slot: int, old: str, new: str | None) -> int:
     """Returns the number of windows that had the label `old`."""
-    return journal.sql("UPDATE windows SET label = ? WHERE label = ?", (new, old)).rowcount
+    query = "UPDATE windows SET label = ? WHERE label = ? AND slot_of(stream) = ?"
+    return journal.sql(query, (new, old, slot)).rowcount

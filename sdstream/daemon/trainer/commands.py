@@ -3,6 +3,7 @@
 import dataclasses
 import io
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 
 import msgspec
@@ -11,19 +12,22 @@ import pyarrow.parquet as pq
 from msgspec.structs import replace
 
 from sdstream import arrays
+from sdstream.arrays import Reals
+from sdstream.channel_order import LACKING, places_of
 from sdstream.daemon.messages import Command, WindowLayout, WindowToExplain
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.learning.learner import Learner
+from sdstream.monitoring.anomaly import unusual
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.mixing import CORRECTION, LAST_ANSWER, SHARED
-from sdstream.shapelets import curves, model_file
+from sdstream.shapelets import model_file
 from sdstream.shapelets.explaining import StreamTerms, explain
-from sdstream.shapelets.explanation import Explanation
-from sdstream.shapelets.inputs import Scaling
+from sdstream.shapelets.explanation import Curve, Explanation, Unusual
 from sdstream.shapelets.model import Model, from_bytes
 from sdstream.shapelets.overview import overview
+from sdstream.shapelets.serving import as_modelled
 from sdstream.wire import replies, requests
 from sdstream.wire.reports import StreamReport
 
@@ -80,14 +84,15 @@ def _steer(persistent: PersistentLearner, request: requests.Request, command: Co
 def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cause: str) -> None:
     """Put a model that was trained elsewhere into service."""
     learner = persistent.learner
-    if channels not in (None, model.channels):
+    names = learner.channel_names
+    if names and model.channel_names:
+        if not set(model.channel_names) <= set(names):
+            raise InputError(
+                f"the model's channels are {[*model.channel_names]}, and this daemon's {[*names]}"
+            )
+    elif channels not in (None, model.channels):
         raise InputError(
             f"the model's channels number {model.channels}, and this daemon's {channels}"
-        )
-    names = learner.channel_names
-    if names and model.channel_names and list(names) != list(model.channel_names):
-        raise InputError(
-            f"the model's channels are {list(model.channel_names)}, and this daemon's {list(names)}"
         )
     learner.channel_names = names or model.channel_names
     if learner.window is None:
@@ -97,7 +102,7 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
     learner.rate = model.rate or learner.rate
     if not model.classes:
         names = list(learner.channel_names or ()) or None
-        shape = model.channels, names, learner.window, learner.hop
+        shape = len(names or ()) or model.channels, names, learner.window, learner.hop
         persistent.layout = WindowLayout(*shape, rate=learner.rate)
 
 
@@ -132,26 +137,46 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
         contest = [name, *sorted(others, key=chances.__getitem__)[-1:]]
         terms = _stream_terms(answered)
         reply.against = classes[contest[1]] if others else None
-        reply.same_answer = explain(model, window, 0, terms).label == classes[name]
-        found = explain(_before_label(learner, model, answered, contest), window, 5, terms, contest)
+        own = as_modelled(model, window, learner.channel_names)
+        reply.same_answer = explain(model, own, 0, terms).label == classes[name]
+        found = explain(_before_label(learner, model, answered, contest), own, 5, terms, contest)
         found = replace(found, confidence=chances[name], probabilities=chances)
     elif asked.unusual:
-        scaling = Scaling.of([window])
-        channels = curves.of_window(scaling, scaling.standardise([window])[0])
-        found = Explanation.without_answer(channels, learner.channel_names, None)
+        found = Explanation.without_answer(_curves(window), learner.channel_names, None)
     else:
         cause = "'s version or class is gone" if chances else " came before the first model"
         raise InputError(
             f"this window{cause}, and its stream has no baseline yet, "
             "so there is nothing to explain"
         )
-    found = replace(found, anomaly=asked.unusual or found.anomaly)
+    if asked.unusual:
+        found = _with_unusual(found, asked.unusual, window, learner.channel_names or ())
     if found.anomaly and answered.anomaly is not None:
         found = replace(found, anomaly=replace(found.anomaly, score=answered.anomaly))
     last = [] if answered.terms is None else answered.terms[LAST_ANSWER].tolist()
     before = dict(zip(chances, last, strict=False))
     reply.answer_now = learner.answer(answered.key, answered.stream, window, before).served
     return replace(reply, explanation=msgspec.to_builtins(found))
+
+
+def _curves(window: Reals) -> list[Curve]:
+    return [unusual.curve(samples, 0.0) for samples in window]
+
+
+def _with_unusual(
+    found: Explanation, differing: Unusual, window: Reals, names: Sequence[str]
+) -> Explanation:
+    """The model's channels come first, and then any that the stream has gained since."""
+    order = [*dict.fromkeys([*(found.channel_names or names), *names])]
+    if (places := places_of(order, names)) is None:
+        return replace(found, anomaly=differing)
+    moved = [replace(c, channel=places.index(c.channel)) for c in differing.channels]
+    usual = [
+        differing.usual[at] if at != LACKING else Curve([], []) for at in places if differing.usual
+    ]
+    channels = found.channels + _curves(window[places[len(found.channels) :]])
+    differing = replace(differing, channels=moved, usual=usual)
+    return replace(found, anomaly=differing, channels=channels, channel_names=order)
 
 
 def _before_label(

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from msgspec.structs import replace
 
 from sdstream.daemon.journal import rows
-from sdstream.daemon.journal.rows import ClassChange, LabelledWindows
+from sdstream.daemon.journal.rows import ClassChange, LabelledWindows, StreamChange
 from sdstream.daemon.messages import Cursor, Feed, WindowLayout
 from sdstream.daemon.process import Timer, return_free_memory
 from sdstream.daemon.settings import Settings
@@ -57,10 +57,10 @@ class PersistentLearner:
         self._check_store()
         learner = self.learner
         if (serving := learner.model) is not None:
-            learner.channel_names = serving.channel_names
+            learner.channel_names = learner.channel_names or serving.channel_names
             learner.window = serving.window
             learner.hop = serving.hop
-        learner.channel_names = settings.channels or learner.channel_names
+        learner.channel_names = learner.channel_names or settings.channels
         learner.window = settings.window or learner.window
         learner.hop = settings.hop or settings.window or learner.hop
         learner.rate = settings.rate or learner.rate
@@ -82,6 +82,8 @@ class PersistentLearner:
             examples = []
             if isinstance(row, Lesson):
                 self._learn_lesson(Lesson(self._rekeyed(row.labelled), self._rekeyed(row.assumed)))
+            elif isinstance(row, StreamChange):
+                self.learner.rename_stream(row.stream, row.to)
             else:
                 self._change_class(row)
         self._learn(examples)

@@ -1,67 +1,25 @@
-"""The trainer's loop, and the socket-free object that it drives."""
+"""One kind's trainer. No sockets."""
 
 import logging
 import math
-import os
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 from sdstream import limits
-from sdstream.daemon import messages, state
+from sdstream.daemon import messages
 from sdstream.daemon.messages import Feed, Message
-from sdstream.daemon.part_line import PartLine
-from sdstream.daemon.process import Process, Timer
-from sdstream.daemon.settings import Settings
+from sdstream.daemon.process import Timer
 from sdstream.daemon.trainer import commands
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.daemon.trainer.publisher import Publisher
 from sdstream.errors import InputError, RequestError
-from sdstream.shapelets import serving
-from sdstream.shapelets.model import Model, load
+from sdstream.shapelets.model import Model
 from sdstream.wire.replies import Refused, Reply, encode_reply, refusal
 
 _DISCOVERY_POLL_SECONDS = 0.025
 _IDLE_FETCH_SECONDS = 0.1
 _REPEAT_SECONDS = 1.0  # after which a message counts as lost
-_NICENESS = 5  # so that a discovery takes no time from serving
 
 log = logging.getLogger(__name__)
-
-
-def run(settings: Settings, process: Process) -> None:
-    """Returns with a discovery perhaps still running on its thread."""
-    state.claim(Path(settings.state), "trainer")
-    os.nice(_NICENESS)
-    line = PartLine(settings)
-    persistent = PersistentLearner(settings, ThreadPoolExecutor(1, "discovery"))
-    trainer = Trainer(persistent, _seed(settings, persistent), time.monotonic)
-    serving.warm_up()
-    log.info("learning for %s", settings.gateway_address)
-    while process.running(has_started=trainer.has_heard):
-        for message in trainer.due():
-            line.send(messages.encode(message))
-        if frames := line.receive(trainer.idle_seconds()):
-            try:
-                heard = messages.decode(frames[0])
-            except RequestError as error:
-                if not error.retry:
-                    raise
-                log.warning("%s", error)
-                continue
-            for message in trainer.handle(heard):
-                line.send(messages.encode(message))
-    persistent.save()
-
-
-def _seed(settings: Settings, persistent: PersistentLearner) -> Model | None:
-    if settings.model is None:
-        return None
-    if persistent.version is None:
-        return load(settings.model)
-    log.info("version %d of the state folder serves, not %s", persistent.version, settings.model)
-    return None
 
 
 class _Fetcher:
@@ -99,7 +57,7 @@ class Trainer:
     def __init__(
         self, persistent: PersistentLearner, seed: Model | None, clock: Callable[[], float]
     ) -> None:
-        self._persistent = persistent
+        self.persistent = persistent
         self._seed = seed
         self._clock = clock
         self._fetcher = _Fetcher()
@@ -113,13 +71,13 @@ class Trainer:
     def idle_seconds(self) -> float:
         longest = (
             _DISCOVERY_POLL_SECONDS
-            if self._persistent.learner.is_discovering
+            if self.persistent.learner.is_discovering
             else _IDLE_FETCH_SECONDS
         )
         return min(max(self._fetcher.timer.due - self._clock(), 0), longest)
 
     def due(self) -> Iterator[Message]:
-        persistent = self._persistent
+        persistent = self.persistent
         fetcher = self._fetcher
         publisher = self._publisher
         now = self._clock()
@@ -146,10 +104,10 @@ class Trainer:
             self._fetcher.wake()
         elif isinstance(message, messages.EventsStored):
             for key in message.keys:
-                self._persistent.events.pop(key, None)
+                self.persistent.events.pop(key, None)
         elif isinstance(message, messages.Command):
             reply, file = self._carry_out(message)
-            if self._persistent.events:
+            if self.persistent.events:
                 # First, so that the client finds the daemon as the reply says.
                 yield from self._publisher.publish(self._clock())
                 yield self._report()
@@ -158,20 +116,21 @@ class Trainer:
             yield messages.CommandReply(message.number, reply=encode_reply(reply))
 
     def _take(self, feed: Feed) -> None:
-        if feed.after != self._persistent.read:
+        if feed.after != self.persistent.read:
             return  # the answer to a repeated fetch
         self._publisher.gateway_has = feed.serving
         self._publisher.gateway_mixes = feed.mixing
+        self.persistent.learner.use_channels(feed.channel_names)
         seed = self._seed
         self._seed = None
         if seed is not None:
-            commands.adopt(self._persistent, seed, feed.channels, "given at the start")
-        self._persistent.take(feed)
+            commands.adopt(self.persistent, seed, feed.channels, "given at the start")
+        self.persistent.take(feed)
         self._fetcher.hear(feed, self._clock(), self._publisher.timer.due)
 
     def _carry_out(self, command: messages.Command) -> tuple[Reply, bytes]:
         try:
-            return commands.carry_out(self._persistent, command)
+            return commands.carry_out(self.persistent, command)
         except RequestError as error:
             refused = error
         except InputError as error:
@@ -185,7 +144,7 @@ class Trainer:
 
     def _report(self) -> messages.Report:
         self._reporting.restart(self._clock())
-        persistent = self._persistent
+        persistent = self.persistent
         learner = persistent.learner
         last = learner.tracker.last_version
         return messages.Report(learner.report(), persistent.events, persistent.layout, last)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles
+from sdstream.channel_order import LACKING
 from sdstream.kernels import memory
 from sdstream.kernels.channels import MEAN, TOTAL
 from sdstream.monitoring.anomaly import layout
@@ -67,6 +68,7 @@ def from_baseline(
             offsets *= group.reference.spread.reshape(shape)[row]
             offsets[layout.LEVEL] *= group.scales.spread[at]
             found[channel] = np.abs(excess), offsets
+    found.pop(LACKING, None)
     strengths = np.zeros(len(window))
     strengths[[*found]] = [spreads.max() for spreads, _ in found.values()]
     channels = _foremost(strengths, PARAMETERS.least_spreads)

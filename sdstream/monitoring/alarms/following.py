@@ -6,13 +6,14 @@ from sdstream.kernels.deciding import BY_BASELINE, MEMORY_OFF, OPEN
 from sdstream.labels import optional_text
 from sdstream.monitoring.alarms.timers import Cause, Sign
 from sdstream.monitoring.alarms.writing import AlarmWriter
-from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.judging import Findings
 from sdstream.monitoring.ledger import Ledger
 from sdstream.monitoring.watch import Watch
 
 
-def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: Findings) -> None:
+def follow(ledger: Ledger, watch: Watch, found: Findings) -> None:
+    run = found.run
+    judgement = found.judgement
     timers = watch.state.timers
     names = found.naming
     # Verdicts show few windows of few machines, so their classes only name what is raised anyway.
@@ -20,7 +21,8 @@ def follow(ledger: Ledger, run: Run, watch: Watch, judgement: Judgement, found: 
     if names and not run.kind.rests_on_verdicts:
         adds = names.is_known
     is_sign = found.is_unusual | adds
-    if timers.is_idle and found.decisions.is_quiet and not (judgement.failed or is_sign.any()):
+    is_calm = timers.is_idle and found.decisions.is_quiet and not judgement.failed
+    if not len(run.windows) or (is_calm and not is_sign.any()):
         return
 
     def sign(cause: Cause, label: str | None, channels: list[str], counts: bool) -> Sign:

@@ -72,7 +72,7 @@ def lesson_of(
     normal = kind.settings.normal
     if is_fault(kind, alarm.verdict):
         usual = ledger.kept(alarm, usual=True)
-        if usual and normal and (label := ledger.admit(normal[0])) is not None:
+        if usual and normal and (label := ledger.admit(alarm.stream, normal[0])) is not None:
             lesson.assumed = [replace(each, label=label) for each in usual]
     elif is_fault(kind, corrected) and normal:
         needed = {

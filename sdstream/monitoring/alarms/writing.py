@@ -90,9 +90,11 @@ class AlarmWriter:
             start=start,
             last=start,
             raised_at=time.time(),
-            raised_as=self._ledger.class_of(label),
+            raised_as=self._ledger.class_of(self._stream, label),
             channels=[*channels],
-            nearest=self._ledger.class_of(self.nearest) if cause == "unusual" else None,
+            nearest=self._ledger.class_of(self._stream, self.nearest)
+            if cause == "unusual"
+            else None,
             difference=difference,
         )
         self._changed[alarm.alarm] = alarm
@@ -158,7 +160,7 @@ class AlarmWriter:
         earlier = self._ledger.latest_alarms(self._stream, PARAMETERS.earlier_alarms)
         spans = [range(a.first_key, a.last_key + 1) for a in earlier if a.first_key and a.last_key]
         before = islice(self._ledger.before(self._stream, first_key), PARAMETERS.look_back)
-        sound = [w for w in before if not (w.has_failed or any(w.key in span for span in spans))]
+        sound = [w for w in before if not (w.is_unjudged or any(w.key in span for span in spans))]
         return _choose_usual(sound[::-1], most, self._margin)
 
 

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Reals
+from sdstream.channel_order import LACKING
 from sdstream.monitoring.anomaly import first_windows
 from sdstream.monitoring.anomaly.embedding import MAX_ROWS
 from sdstream.monitoring.anomaly.first_windows import FirstWindows
@@ -29,6 +30,9 @@ class Learnt(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
     sample: FirstWindows | None = None  # of the channels that are in no group yet
     groups: tuple[ChannelGroup, ...] = ()
+
+    def waiting(self, channels: int) -> list[int]:
+        return sorted(set(range(channels)).difference(*(group.channels for group in self.groups)))
 
 
 class Distances(NamedTuple):
@@ -88,7 +92,7 @@ class Baseline:
             ignored = np.array(np.isnan(windows).all(axis=2))
         starts = [0] * len(self.learnt.groups)  # the first window that each group judges
         start = 0
-        while start < count and (waiting := self._waiting(channels)):
+        while start < count and (waiting := self.learnt.waiting(channels)):
             start += self._collect(windows[start:], ignored[start:], waiting)
             if self.progress.collected >= self.windows:
                 self._form_groups(waiting, () if totals is None else totals[start - 1].nonzero()[0])
@@ -106,12 +110,6 @@ class Baseline:
             groups = [group.taught(group.embed_each(windows), alarm) for group in groups]
         if any(new is not old for new, old in zip(groups, self.learnt.groups, strict=True)):
             self.learnt = replace(self.learnt, groups=tuple(groups))
-
-    def _waiting(self, channels: int) -> list[int]:
-        groups = self.learnt.groups
-        if sum(len(group.channels) for group in groups) == channels:
-            return []
-        return sorted(set(range(channels)).difference(*(group.channels for group in groups)))
 
     def _collect(self, windows: Reals, ignored: NDArray[np.bool_], waiting: list[int]) -> int:
         """Returns how many of the windows it took, or passed over for lacking those channels."""
@@ -169,5 +167,9 @@ def _enter(group: ChannelGroup, comparison: Comparison, out: Distances) -> None:
     excess = comparison.excess.reshape(len(out.scores), *group.scales.embedder.shape)
     if len(group.channels) > excess.shape[1]:
         excess = excess[:, np.arange(len(group.channels)) % excess.shape[1]]
-    out.moves[:, group.channels, 0] = excess[..., LEVEL]
-    out.moves[:, group.channels, 1] = np.maximum(excess[..., DEVIATION], excess[..., STEP])
+    channels = group.channels
+    if LACKING in channels:
+        excess = excess[:, np.not_equal(channels, LACKING)]
+        channels = [channel for channel in channels if channel != LACKING]
+    out.moves[:, channels, 0] = excess[..., LEVEL]
+    out.moves[:, channels, 1] = np.maximum(excess[..., DEVIATION], excess[..., STEP])

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from sdstream.arrays import Floats, Reals, runs_of
+from sdstream.channel_order import take_channels
 from sdstream.monitoring.anomaly import outliers
 from sdstream.monitoring.anomaly.embedding import Scales
 from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL
@@ -43,7 +44,7 @@ class Creep(msgspec.Struct, frozen=True, array_like=True):
 class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
     """It is replaced when it changes, and never altered."""
 
-    channels: list[int]
+    channels: list[int]  # LACKING for one that the stream no longer has
     scales: Scales
     reference: Reference
     verdicts: tuple[int, ...] = ()  # the alarm whose verdict taught each of the last centres
@@ -69,8 +70,10 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
         return cls(channels, scales, reference, (), rows)
 
     def embed(self, windows: Reals) -> Floats:
-        own = windows if len(self.channels) == windows.shape[1] else windows[:, self.channels]
-        embeddings = self.scales.embedder.embed(own)
+        is_all = self.channels == [*range(windows.shape[1])]
+        embeddings = self.scales.embedder.embed(
+            take_channels(windows, None if is_all else self.channels)
+        )
         if self.totals:
             embeddings[:, self.totals, LEVEL] = 0
         return embeddings
@@ -80,7 +83,7 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
     def compare(self, embeddings: Floats, ignored: NDArray[np.bool_]) -> Comparison:
         """`ignored` marks the channels (windows, the stream's channels) that are not judged."""
-        ignored = ignored[:, self.channels]
+        ignored = take_channels(ignored, self.channels, 1, True)
         if not ignored.any():
             return self.reference.compare(embeddings)
         hidden: NDArray[np.bool_] = np.zeros(embeddings.shape, bool)

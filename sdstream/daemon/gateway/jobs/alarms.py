@@ -13,7 +13,7 @@ from sdstream.labels import Label, optional_text
 from sdstream.monitoring.alarms.verdicts import Lesson, is_normal
 from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, event_of, store
 from sdstream.monitoring.ledger import SavedAlarm
-from sdstream.text import duration
+from sdstream.text import by_whom, duration
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import Acknowledged, Reply, encode_reply
@@ -82,23 +82,19 @@ class MuteJob(Job):
         context.streams.require(stream)
         until = self._seconds and time.time() + self._seconds
         if until:
-            reason = f"{stream!r} is muted for {duration(self._seconds)}{_by(self._by)}"
+            reason = f"{stream!r} is muted for {duration(self._seconds)}{by_whom(self._by)}"
             context.journal.append_event(Event("muted", reason, stream, figures={"until": until}))
         elif context.silences.muted_until(stream):
-            reason = f"{stream!r} is unmuted{_by(self._by)}"
+            reason = f"{stream!r} is unmuted{by_whom(self._by)}"
             context.journal.append_event(Event("unmuted", reason, stream))
         context.silences.mute(stream, until)
         return encode_reply(Reply())
 
 
 def _told(alarm: SavedAlarm, before: SavedAlarm) -> str:
-    reason = f"alarm {alarm.alarm} ({alarm.reason}) is acknowledged{_by(alarm.by)}"
+    reason = f"alarm {alarm.alarm} ({alarm.reason}) is acknowledged{by_whom(alarm.by)}"
     if alarm.verdict is not None:
         reason += f", with the verdict {alarm.verdict!r}"
     if before.verdict is not None and optional_text(before.verdict) != optional_text(alarm.verdict):
         reason += f"; the verdict {before.verdict!r} is withdrawn"
     return reason if alarm.note is None else f"{reason}; note: {alarm.note!r}"
-
-
-def _by(name: str | None) -> str:
-    return "" if name is None else f" by {name!r}"

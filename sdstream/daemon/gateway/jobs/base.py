@@ -6,13 +6,13 @@ refuse a job is checked before its first write, because many jobs share one tran
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.inboxes import Inboxes
+from sdstream.daemon.gateway.kinds import Kinds, ServedKind
 from sdstream.daemon.gateway.ledger import RunToStore
 from sdstream.daemon.gateway.parts.pool import Chunk, batch_room
-from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
@@ -21,7 +21,7 @@ from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.errors import RequestError
 from sdstream.monitoring.anomaly.measures import Measures
-from sdstream.monitoring.batch import Judgement, Run
+from sdstream.monitoring.batch import Judgement, MachineKind, Run
 from sdstream.monitoring.engine import Engine
 from sdstream.wire.replies import refusal
 
@@ -31,13 +31,23 @@ class JobContext:
     """What jobs read and write."""
 
     journal: Journal
-    schema: Schema
+    kinds: Kinds
+    kind: ServedKind  # that the job is about
     streams: StreamRegistry
     inboxes: Inboxes
-    served: ServedModel
     engine: Engine
     silences: Silences
     watches: WatchCache
+
+    @property
+    def schema(self) -> Schema:
+        return self.kind.schema
+
+    def about(self, kind: ServedKind) -> "JobContext":
+        return self if kind is self.kind else replace(self, kind=kind)
+
+    def of(self, stream: str) -> "JobContext":
+        return self.about(self.kinds.of(stream))
 
 
 class Job:
@@ -49,12 +59,13 @@ class Job:
     has_windows = False  # for the engine to judge
     is_timed = False  # whether it counts in the latency histogram
     is_late = False  # its windows fill a gap in its stream
+    ends_turn = False  # its stream's next job must see it committed
     count = 1  # what it adds to the queue, in windows
     # Jobs that a commit gives rise to. Once they have ended, this one is committed again.
     followers: Sequence["Job"] = ()
 
     def __init__(self, context: JobContext, stream: str) -> None:
-        self.context = context
+        self.context = context.of(stream) if stream else context
         self.stream = stream
         self.chunks: list[Chunk] = []
         self.judgements: list[Judgement] = []  # of the runs that it staged
@@ -77,23 +88,23 @@ class Job:
     def split(
         self, runs: Sequence[Reals], when_done: Callable[[RequestError | None], None]
     ) -> None:
+        kind = self.context.kind
+        rest = when_done, kind.slot, kind.schema.channel_names
         for run in runs:
             room = batch_room(run)
-            self.chunks += [
-                Chunk(run[at : at + room], when_done) for at in range(0, len(run), room)
-            ]
+            self.chunks += [Chunk(run[at : at + room], *rest) for at in range(0, len(run), room)]
 
     def _run(self, row: Predictions, payload: bytes, values: Reals, measures: Measures) -> Run:
         context = self.context
         return RunToStore(
-            context.schema.kind,
+            self._machine_kind(),
             self.stream,
             values,
             row.starts,
             row.ends,
             row.answers,
             measures,
-            context.served.mixing_for(row.answers),
+            context.kind.served.mixing_for(row.answers),
             self._is_muted(),
             self._durations(row.starts, row.ends, values.shape[2]),
             self.is_late,
@@ -107,6 +118,9 @@ class Job:
         usual = length / rate if rate else 0.0
         spans = zip(starts, ends, strict=True)
         return [(end - start) * length / (length - 1) or usual for start, end in spans]
+
+    def _machine_kind(self) -> MachineKind:
+        return self.context.schema.kind.with_own(self.context.silences.settings_of(self.stream))
 
     def _is_muted(self) -> bool:
         return self.context.silences.muted_until(self.stream) is not None

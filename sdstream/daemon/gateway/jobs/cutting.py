@@ -23,7 +23,7 @@ from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Run, key_of
 from sdstream.sampling.coverage import cover, is_covered
-from sdstream.sampling.windowing import Remainder, cut, too_sparse
+from sdstream.sampling.windowing import Remainder, cut, unanswerable
 from sdstream.wire.replies import Result
 
 
@@ -72,7 +72,7 @@ class CuttingJob(Job):
         if skips:
             self._kept = np.zeros(len(self._cut.windows), bool)
         elif np.isnan(self._cut.samples).any():
-            self._kept = ~too_sparse(self._cut.windows)
+            self._kept = ~unanswerable(self._cut.windows)
         self._windows = self._cut.windows[self._kept]
         return [self._windows]
 
@@ -115,7 +115,7 @@ class CuttingJob(Job):
 
     def _skipped_run(self, skipped: slice) -> Run:
         starts, ends = self._spans(skipped)
-        run = Run(self.context.schema.kind, self.stream, self._cut.windows[skipped], starts, ends)
+        run = Run(self._machine_kind(), self.stream, self._cut.windows[skipped], starts, ends)
         run.seconds = self._durations(starts, ends, self._rule.window)
         run.is_muted = self._is_muted()
         run.is_late = self.is_late

@@ -71,8 +71,9 @@ class ClassJob(Job):
         journal = self.context.journal
         engine = self.context.engine
         old = label_text(self._label)
-        alarms.relabel(journal, old, optional_text(new))
-        for alarm in alarms.latest(journal):
+        slot = self.context.kind.slot
+        alarms.relabel(journal, slot, old, optional_text(new))
+        for alarm in alarms.of_kind(journal, slot):
             is_verdict = optional_text(alarm.verdict) == old
             is_cause = optional_text(alarm.raised_as) == old
             is_nearest = optional_text(alarm.nearest) == old
@@ -88,4 +89,5 @@ class ClassJob(Job):
         if new is not None:
             timers = [(stream, state.timers.machine) for stream, state in watches.states(journal)]
             for stream in [stream for stream, own in timers if own.dismissed or not own.is_idle]:
-                engine.rename_class(stream, old, label_text(new))
+                if journal.layouts.of(stream).slot == slot:
+                    engine.rename_class(stream, old, label_text(new))

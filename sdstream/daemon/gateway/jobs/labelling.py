@@ -56,7 +56,9 @@ def apply_labels(
 def forget_unused(journal: Journal, schema: Schema, labels: Iterable[Label | None]) -> None:
     """Forget those of these classes that no kept label or verdict uses any more."""
     for text in {label_text(label) for label in labels if label is not None}:
-        if not (windows.has_label(journal, text) or alarms.has_label(journal, text)):
+        if windows.has_label(journal, schema.slot, text):
+            continue
+        if text not in (optional_text(a.verdict) for a in alarms.of_kind(journal, schema.slot)):
             schema.forget_class(text)
 
 
@@ -83,14 +85,14 @@ def change_class(
     to = None if to is None else schema.fix_label(to)
     schema.forget_class(text)
     if to is not None:
-        Renames(journal).add(text, to)
-    changed = windows.relabel(journal, text, optional_text(to))
+        Renames(journal).add(schema.slot, text, to)
+    changed = windows.relabel(journal, schema.slot, text, optional_text(to))
     kind, what = (
         ("class_dropped", "dropped") if to is None else ("class_renamed", f"renamed to {to!r}")
     )
     warning = _warning(schema, to, normal) if text in normal else ""
     event = Event(kind, f"the class {label!r} was {what} on request{warning}")
-    journal.append_event(event, payload=arrays.encode(ClassChange(label, to)))
+    journal.append_event(event, payload=arrays.encode(ClassChange(label, to)), layout=schema.layout)
     return Labelled(changed, changed)
 
 

@@ -6,7 +6,7 @@ from sdstream.daemon.gateway.jobs.classify import ClassifyJob
 from sdstream.daemon.gateway.jobs.label import ClassJob, LabelJob
 from sdstream.daemon.gateway.jobs.readings import ReadingsJob
 from sdstream.daemon.gateway.jobs.samples import SamplesJob
-from sdstream.daemon.gateway.jobs.streams import ResetJob
+from sdstream.daemon.gateway.jobs.streams import StreamJob, StreamRequest
 from sdstream.wire import requests
 
 
@@ -23,8 +23,8 @@ def job_for(
         return SamplesJob(context, request, frame)
     if isinstance(request, requests.SetLabel):
         return LabelJob(context, request)
-    if isinstance(request, requests.ResetBaseline):
-        return ResetJob(context, request.stream)
+    if isinstance(request, StreamRequest):
+        return StreamJob(context, request, by)
     if isinstance(request, requests.Acknowledge):
         return AcknowledgeJob(context, request, by)
     if isinstance(request, requests.Mute):

@@ -9,6 +9,7 @@ from itertools import islice
 from sdstream import limits
 from sdstream.daemon.gateway.jobs import blame
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
+from sdstream.daemon.gateway.kinds import ServedKind
 from sdstream.daemon.gateway.network.transport import Route
 from sdstream.daemon.gateway.parts.pool import WorkerPool
 from sdstream.daemon.journal.database import DAMAGE
@@ -57,9 +58,6 @@ class JobQueue:
         # The gateway's own jobs that have yet to be added, by their leader. The lines take turns.
         self._lines: dict[QueuedJob | None, Iterator[Job]] = {}
         self._active: QueuedJob | None = None  # being committed, so to blame for a fault
-        self.windows = 0  # of the jobs that have not ended, like the bytes
-        self._bytes = 0
-        self.is_paused = False  # a model is expected, so answering without one would be wrong
 
     def __contains__(self, stream: str) -> bool:
         return stream in self._queues
@@ -68,8 +66,14 @@ class JobQueue:
     def has_work(self) -> bool:
         return bool(self._ready or self._lines)
 
-    def check_room(self) -> None:
-        if self.windows >= limits.MAX_QUEUED_WINDOWS or self._bytes >= limits.MAX_QUEUED_BYTES:
+    @property
+    def windows(self) -> int:
+        return sum(kind.queued_windows for kind in self._context.kinds)
+
+    def check_room(self, kind: ServedKind) -> None:
+        """Each kind has its own, so that one's flood keeps no other out."""
+        has_many = kind.queued_windows >= limits.MAX_QUEUED_WINDOWS
+        if has_many or kind.queued_bytes >= limits.MAX_QUEUED_BYTES:
             raise refusal("busy", "more work is queued than the daemon takes; send it again later")
 
     def add(self, job: Job, route: Route, size: int) -> None:
@@ -112,9 +116,9 @@ class JobQueue:
             self._end(queued)
         return [queued for queued in ended if queued.reply or queued.error]
 
-    def resume(self) -> None:
-        if self.is_paused:
-            self.is_paused = False
+    def resume(self, kind: ServedKind) -> None:
+        if kind.is_paused:
+            kind.is_paused = False
             self._ready.update(dict.fromkeys(self._queues))
 
     def give_up(self, older_than: float, why: str) -> None:
@@ -144,11 +148,12 @@ class JobQueue:
 
     def _add(self, queued: QueuedJob) -> None:
         job = queued.job
-        self.windows += job.count
-        self._bytes += queued.size
+        kind = job.context.kind
+        kind.queued_windows += job.count
+        kind.queued_bytes += queued.size
         queue = self._queues.setdefault(job.stream, deque())
         queue.append(queued)
-        if (job.starts_early or len(queue) == 1) and not self.is_paused:
+        if (job.starts_early or len(queue) == 1) and not kind.is_paused:
             self._start(queued)
         if not queued.unanswered:
             self._ready[job.stream] = None
@@ -157,10 +162,13 @@ class JobQueue:
         """The stream's first job that has not ended, if it can be committed now."""
         while queue := self._queues.get(stream):
             queued = self._active = queue[0]
-            if not (queued.is_started or queued.error or self.is_paused):
+            if not (queued.is_started or queued.error or queued.job.context.kind.is_paused):
                 self._start(queued)
             if queued.reply or queued.error:
                 ended.append(queue.popleft())
+                if queued.job.ends_turn and queue:
+                    self._ready[stream] = None
+                    return None
             elif not queued.is_started or queued.unanswered:
                 return None
             else:
@@ -211,8 +219,9 @@ class JobQueue:
                 self._add(QueuedJob(leader.job, leader.route, leader.arrived))
 
     def _release(self, queued: QueuedJob) -> None:
-        self.windows -= queued.job.count
-        self._bytes -= queued.size
+        kind = queued.job.context.kind
+        kind.queued_windows -= queued.job.count
+        kind.queued_bytes -= queued.size
         queued.job.chunks.clear()  # they refer back to the queued job
 
     def _start(self, queued: QueuedJob) -> None:
@@ -229,7 +238,7 @@ class JobQueue:
         if not job.starts_early:
             cut_bytes = sum(chunk.windows.nbytes for chunk in job.chunks)
             queued.size += cut_bytes
-            self._bytes += cut_bytes
+            job.context.kind.queued_bytes += cut_bytes
         self._pool.submit(job.chunks)
 
     def _take_answer(self, queued: QueuedJob, error: RequestError | None) -> None:

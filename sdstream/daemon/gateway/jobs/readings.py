@@ -5,6 +5,7 @@ of the gateway's own then align those streams that are ready, and the reply wait
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from hashlib import blake2b
@@ -13,6 +14,7 @@ from sdstream.arrays import Reals
 from sdstream.daemon.gateway.inboxes import Flat, Taken
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
 from sdstream.daemon.gateway.jobs.cutting import CuttingJob
+from sdstream.daemon.gateway.kinds import ServedKind
 from sdstream.daemon.journal import streams
 from sdstream.monitoring.batch import LATE_MARK, Run, key_of
 from sdstream.wire import requests
@@ -55,28 +57,32 @@ class ReadingsJob(Job):
 
     def _store(self, reply: ReadingsTaken) -> None:
         context = self.context
-        schema = self.context.schema
-        known, unknown = self._by_stream()
+        by_kind, unknown = self._by_stream()
+        known = [stream for own in by_kind.values() for stream in own]
         check_names(self._id, *known, *unknown)
         context.streams.check_room(*known)
-        grid = schema.require_grid()
-        _ = schema.require_windowing()
+        grids = {kind: kind.schema.require_grid() for kind in by_kind}
+        for kind in by_kind:
+            kind.schema.require_windowing()
         if any(map(context.inboxes.is_full, known)):
             raise refusal("busy", "a stream has more readings queued than the daemon takes")
 
-        schema.fix_channels(grid.channels)
-        for stream, flaw in context.inboxes.add(grid, known).items():
-            if flaw is None or stream not in context.streams:
-                context.streams.hear(stream, grid.rate)
-            if flaw is not None:
-                context.streams.note_trouble(stream, flaw)
+        urgent = []
+        for kind, grid in grids.items():
+            kind.schema.fix_channels(grid.channels)
+            for stream, flaw in context.inboxes.add(grid, by_kind[kind]).items():
+                if flaw is None or stream not in context.streams:
+                    context.streams.hear(stream, grid.rate)
+                if flaw is not None:
+                    context.streams.note_trouble(stream, flaw)
+                if context.inboxes.is_urgent(grid, stream):
+                    urgent.append(stream)
         for stream, names in unknown.items():
             reply.dropped[stream] = Dropped(unknown_channel=len(names))
             note = partial(context.streams.note_dropped, stream, reply.dropped[stream], names)
             context.journal.after_commit(note)
-        for stream in known.keys() & self._merged.keys():
+        for stream in self._merged.keys() & known:
             self._note_merged(stream, self._merged[stream])
-        urgent = (stream for stream in known if context.inboxes.is_urgent(grid, stream))
         self.followers = [AlignJob(context, stream, reply) for stream in urgent]
         self._readings = []
 
@@ -90,9 +96,27 @@ class ReadingsJob(Job):
         dropped = Dropped(merged=merged.readings)
         journal.after_commit(partial(self.context.streams.note_dropped, stream, dropped))
 
-    def _by_stream(self) -> tuple[dict[str, Flat], dict[str, list[str]]]:
-        """Each stream's readings of known channels, and the channels of its others."""
-        if not (names := self.context.schema.channel_names):
+    def _by_stream(self) -> tuple[dict[ServedKind, dict[str, Flat]], dict[str, list[str]]]:
+        """By kind, each stream's readings of known channels. And the channels of its others."""
+        kinds = {
+            s: self.context.kinds.of(s) for s in {reading.stream for reading in self._readings}
+        }
+        numbers = {kind: self._numbers(kind) for kind in set(kinds.values())}
+        known: defaultdict[ServedKind, dict[str, Flat]] = defaultdict(dict)
+        unknown: dict[str, list[str]] = {}
+        for reading in self._readings:
+            kind = kinds[reading.stream]
+            if (number := numbers[kind].get(reading.channel)) is None:
+                unknown.setdefault(reading.stream, []).append(reading.channel)
+            else:
+                value = math.nan if reading.value is None else reading.value
+                known[kind].setdefault(reading.stream, []).extend((number, reading.time, value))
+        return known, unknown
+
+    def _numbers(self, kind: ServedKind) -> dict[str, int]:
+        if not (names := kind.schema.channel_names):
+            if kind not in self.context.kinds.in_use:  # a sender that fits no kind
+                return {}
             sent = [*dict.fromkeys(reading.channel for reading in self._readings)][:_NAMES_SHOWN]
             raise refusal(
                 "refused",
@@ -107,15 +131,7 @@ class ReadingsJob(Job):
                 f"readings need channels with different names, and two are named {shared!r}; "
                 "give each its own in the setting channels",
             )
-        known: dict[str, Flat] = {}
-        unknown: dict[str, list[str]] = {}
-        for reading in self._readings:
-            if (number := numbers.get(reading.channel)) is None:
-                unknown.setdefault(reading.stream, []).append(reading.channel)
-            else:
-                value = math.nan if reading.value is None else reading.value
-                known.setdefault(reading.stream, []).extend((number, reading.time, value))
-        return known, unknown
+        return numbers
 
 
 class AlignJob(CuttingJob):

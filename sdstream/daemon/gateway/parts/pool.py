@@ -2,7 +2,7 @@
 
 import secrets
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from itertools import groupby
@@ -35,6 +35,8 @@ class Chunk:
 
     windows: Reals
     when_done: Callable[[RequestError | None], None]
+    slot: int = 0  # of its kind of machine
+    channel_names: list[str] | None = None
     answers: Answers | None = None
     measures: Measures = field(default_factory=Measures)
     is_cancelled: bool = False
@@ -55,8 +57,7 @@ class _WorkerState:
     """What the gateway knows of one worker."""
 
     heard_at: float
-    token: str | None = None  # of the model that it was last sent
-    revision: int | None = None
+    stamps: dict[int, tuple[str, int]] = field(default_factory=dict)  # of its models, by slot
     is_usable: bool = True
     batches: dict[int, list[Chunk]] = field(default_factory=dict)  # oldest first
 
@@ -65,7 +66,7 @@ class _WorkerState:
 class WorkerPool:
     """Batches the queued windows and tracks the workers. `send` is False for one that is gone."""
 
-    _served: ServedModel
+    _served: Mapping[int, ServedModel]  # by slot
     _send: Callable[[bytes, Message], bool]
     _report: Callable[[Event], None]
     _clock: Callable[[], float]
@@ -73,7 +74,7 @@ class WorkerPool:
 
     def __post_init__(self) -> None:
         self._workers: dict[bytes, _WorkerState] = {}
-        self._queue: deque[Chunk] = deque()
+        self._queues: dict[int, deque[Chunk]] = {}  # by slot. They take turns, and none is empty
         # By content, so that a client's retries share the strikes of the first copy.
         self._strikes: dict[bytes, int] = {}
         # Far from the numbers of an earlier gateway, whose batches workers may still answer.
@@ -84,7 +85,8 @@ class WorkerPool:
         return sum(worker.is_usable for worker in self._workers.values())
 
     def submit(self, chunks: list[Chunk]) -> None:
-        self._queue += chunks
+        for chunk in chunks:
+            self._queues.setdefault(chunk.slot, deque()).append(chunk)
         self._answer_without_workers()
 
     def hear(self, peer: bytes, message: Message) -> None:
@@ -101,7 +103,7 @@ class WorkerPool:
             chunks = worker.batches.pop(message.batch, [])
             if worker.is_usable:
                 self._strike(chunks, message.reason)
-            self._queue.extendleft(reversed(chunks))
+            self._requeue(chunks)
         elif isinstance(message, messages.ModelRefused):
             worker.is_usable = message.has_older
             self._report(Event("model_refused", f"a worker refused a model: {message.reason}"))
@@ -109,7 +111,7 @@ class WorkerPool:
     def dispatch(self) -> None:
         """Give whatever is queued to the workers that have room."""
         self._answer_without_workers()
-        while self._queue:
+        while self._queues:
             free = [
                 (len(worker.batches), worker.heard_at, peer)
                 for peer, worker in self._workers.items()
@@ -121,11 +123,13 @@ class WorkerPool:
             if not (chunks := self._take_batch()):
                 continue
             self._number += 1
-            batch = Batch(self._number, _parts(chunks), self._served.needs_sketches)
+            slot = chunks[0].slot
+            form = self._served[slot].needs_sketches, chunks[0].channel_names
+            batch = Batch(self._number, _parts(chunks), *form, slot=slot)
             if self._update(peer) and self._send(peer, batch):
                 self._workers[peer].batches[self._number] = chunks
             else:
-                self._queue.extendleft(reversed(chunks))
+                self._requeue(chunks)
                 self._lose(peer, "its connection closed")
 
     def check(self) -> None:
@@ -138,41 +142,43 @@ class WorkerPool:
                 self._lose(peer, f"it was silent for {self._timeout:g} s")
             elif not self._update(peer) or (is_late and not self._send(peer, messages.Ping())):
                 self._lose(peer, "its connection closed")
-        while self._queue and self._queue[0].is_cancelled:
-            self._queue.popleft()
+        for slot in [s for s, queue in self._queues.items() if queue[0].is_cancelled]:
+            self._requeue([chunk for chunk in self._queues.pop(slot) if not chunk.is_cancelled])
 
     def _answer_without_workers(self) -> None:
         """Without a model there is nothing to compute."""
-        if self._served.current:
-            return
-        while self._queue:
-            chunk = self._queue.popleft()
-            chunk.answers = Answers.without_model(len(chunk.windows))
-            chunk.when_done(None)
+        for slot in [slot for slot in self._queues if not self._served[slot].current]:
+            for chunk in self._queues.pop(slot):
+                chunk.answers = Answers.without_model(len(chunk.windows))
+                chunk.when_done(None)
 
     def _update(self, peer: bytes) -> bool:
         worker = self._workers[peer]
-        model = self._served.current
-        if model is None or (worker.token, worker.revision) == model.facts.stamp:
-            return True
-        if worker.token == model.facts.token:
-            model = Published(model.facts, model.head, None)
-        else:
-            worker.is_usable = True
-        worker.token, worker.revision = model.facts.stamp
-        return self._send(peer, model)
+        for slot, served in self._served.items():
+            model = served.current
+            if model is None or worker.stamps.get(slot) == model.facts.stamp:
+                continue
+            if worker.stamps.get(slot, ("",))[0] == model.facts.token:
+                model = Published(model.facts, model.head, None, slot=slot)
+            else:
+                worker.is_usable = True
+            worker.stamps[slot] = model.facts.stamp
+            if not self._send(peer, model):
+                return False
+        return True
 
     def _take_batch(self) -> list[Chunk]:
         """The next chunks that fit one batch. A suspect goes alone, so that it takes no others."""
+        queue = self._queues.pop(slot := next(iter(self._queues)))
         chunks: list[Chunk] = []
         fill = 0.0
-        while self._queue:
-            chunk = self._queue[0]
+        while queue:
+            chunk = queue[0]
             strikes = self._strikes.get(chunk.digest(), 0) if self._strikes else 0
             fill += len(chunk.windows) / batch_room(chunk.windows)
             if chunks and (strikes or fill > 1):
                 break
-            self._queue.popleft()
+            queue.popleft()
             if chunk.is_cancelled:
                 continue
             if strikes >= _STRIKES:
@@ -183,7 +189,13 @@ class WorkerPool:
             chunks.append(chunk)
             if strikes:
                 break
+        if queue:
+            self._queues[slot] = queue
         return chunks
+
+    def _requeue(self, chunks: list[Chunk]) -> None:
+        for chunk in reversed(chunks):
+            self._queues.setdefault(chunk.slot, deque()).appendleft(chunk)
 
     def _finish(self, chunks: list[Chunk], answered: messages.BatchAnswered) -> None:
         start = 0
@@ -216,7 +228,7 @@ class WorkerPool:
     def _remove(self, peer: bytes) -> None:
         if worker := self._workers.pop(peer, None):
             for chunks in reversed(worker.batches.values()):
-                self._queue.extendleft(reversed(chunks))
+                self._requeue(chunks)
 
 
 def _parts(chunks: list[Chunk]) -> list[Reals]:

@@ -3,12 +3,11 @@
 import msgspec
 
 from sdstream.checksum import digest
-from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.journal import Journal, fact_of
 from sdstream.daemon.messages import ModelFacts, Published, PublishedMixing
 from sdstream.labels import label_text
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.mixing import Mixing
-from sdstream.wire.reports import Event
 
 
 class _SavedModel(msgspec.Struct):
@@ -22,21 +21,21 @@ class _SavedModel(msgspec.Struct):
 class ServedModel:
     """Owns the model that workers are to use, and saves it in the journal now and then."""
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, journal: Journal, slot: int = 0) -> None:
         self._journal = journal
+        self._slot = slot
         self._saved: Published | None = None
         self.was_lost = False
         try:
-            stored: _SavedModel | None = journal.fact("model_head", _SavedModel | None)
-            file: bytes = journal.fact("model_file", bytes) or b""
+            stored: _SavedModel | None = journal.fact(
+                fact_of(slot, "model_head"), _SavedModel | None
+            )
+            file: bytes = journal.fact(fact_of(slot, "model_file"), bytes) or b""
             if stored is not None and stored.checksum == digest(file + stored.head):
-                self._saved = Published(stored.facts, stored.head, file)
+                self._saved = Published(stored.facts, stored.head, file, slot=slot)
             self.was_lost = stored is not None and self._saved is None
         except (msgspec.DecodeError, UnicodeDecodeError):
             self.was_lost = True
-        if self.was_lost:
-            reason = "the journal's model is damaged; the trainer's replaces it"
-            journal.report(Event("model_damaged", reason))
         self.current = self._saved
         # Not saved, since it can be large and changes with every label. The trainer sends it again.
         self.mixing: PublishedMixing | None = None
@@ -50,14 +49,14 @@ class ServedModel:
         if published.file is not None:
             self.current = published
         elif self.current is not None and self.current.facts.token == published.facts.token:
-            self.current = Published(published.facts, published.head, self.current.file)
+            self.current = msgspec.structs.replace(published, file=self.current.file)
 
     def withdraw(self, last_version: int) -> None:
         """Serve no model, unless the trainer has never known this one and so has only lost it."""
         if self.current and self.current.facts.version <= last_version:
             with self._journal.transaction():
-                self._journal.set_fact("model_head", None)
-                self._journal.set_fact("model_file", b"")
+                self._journal.set_fact(fact_of(self._slot, "model_head"), None)
+                self._journal.set_fact(fact_of(self._slot, "model_file"), b"")
             self.current = self._saved = self.mixing = None
 
     @property
@@ -98,7 +97,10 @@ class ServedModel:
             return
         with self._journal.transaction():
             if self.has_unsaved_file:
-                self._journal.set_fact("model_file", current.file)
+                self._journal.set_fact(fact_of(self._slot, "model_file"), current.file)
             checksum = digest((current.file or b"") + current.head)
-            self._journal.set_fact("model_head", _SavedModel(current.facts, current.head, checksum))
+            self._journal.set_fact(
+                fact_of(self._slot, "model_head"),
+                _SavedModel(current.facts, current.head, checksum),
+            )
         self._saved = current

@@ -1,19 +1,22 @@
-"""The gateway's side of its talk with the trainer. No sockets."""
+"""The gateway's side of its talk with one kind's trainer. No sockets."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from sdstream.daemon import messages
 from sdstream.daemon.gateway.network.transport import Route
 from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.journal import reading
-from sdstream.daemon.journal.journal import Journal, WriteError
+from sdstream.daemon.journal.journal import Journal, WriteError, fact_of
 from sdstream.daemon.journal.retention import Retention
 from sdstream.daemon.messages import Cursor, Message
+from sdstream.daemon.settings import DEFAULT_KIND
 from sdstream.wire.replies import refusal
-from sdstream.wire.reports import LearnerReport
+from sdstream.wire.reports import Event, LearnerReport
 
 _SILENCE_SECONDS = 15.0
 _COMMAND_SECONDS = 30.0
@@ -37,8 +40,11 @@ class TrainerLink:
     _retention: Retention
     _send: Callable[[bytes, Message], bool]
     _clock: Callable[[], float]
+    _layout: int
 
     def __post_init__(self) -> None:
+        self._slot = self._journal.layouts.all[self._layout].slot
+        self._retention.learnt[self._slot] = 0
         self._peer: bytes | None = None
         self._heard_at = 0.0
         self._commands: dict[int, _OpenCommand] = {}
@@ -47,7 +53,7 @@ class TrainerLink:
         self._is_idle = False  # its last feed was empty, so it pauses before the next
         self.read = 0
         self.learner: LearnerReport = (
-            self._journal.fact("learner", LearnerReport) or LearnerReport()
+            self._journal.fact(fact_of(self._slot, "learner"), LearnerReport) or LearnerReport()
         )
 
     @property
@@ -72,14 +78,15 @@ class TrainerLink:
         if not journal.is_run_stored:
             return  # the next gateway could not place a cursor in this run
         read = journal.place_of(fetch.read)
-        self._retention.learnt = journal.place_of(fetch.saved) or 0
+        self._retention.learnt[self._slot] = journal.place_of(fetch.saved) or 0
         self.read = read or 0
-        fed, through = reading.feed(journal, self.read)
+        fed, through = reading.feed(journal, self._layout, self.read)
         self._is_idle = not fed
         rows = fetch.read, fed, Cursor(journal.run, through), journal.last
         is_restarted = read is None and fetch.read.seq > 0
         stamps = serving.stamp if serving else None, served.mixing.stamp if served.mixing else None
-        self.tell(messages.Feed(*rows, schema.channels, is_restarted, *stamps, schema.rate))
+        shape = schema.rate, schema.channel_names
+        self.tell(messages.Feed(*rows, schema.channels, is_restarted, *stamps, *shape))
 
     def wake(self) -> None:
         """There are labels to fetch."""
@@ -94,8 +101,15 @@ class TrainerLink:
             with suppress(WriteError):  # the trainer repeats them
                 with self._journal.transaction():
                     for key, event in report.events.items():
-                        self._journal.append_event(event, key)
+                        self._journal.append_event(self._with_kind(event), key)
                 self.tell(messages.EventsStored(list(report.events)))
+
+    def save(self) -> None:
+        self._journal.set_fact(fact_of(self._slot, "learner"), self.learner)
+
+    def _with_kind(self, event: Event) -> Event:
+        kind = self._journal.layouts.all[self._layout].kind
+        return event if kind == DEFAULT_KIND else replace(event, reason=f"{kind}: {event.reason}")
 
     def command(self, route: Route, request: bytes, attached: bytes, channels: int | None) -> None:
         if len(self._commands) >= _OPEN_COMMANDS:
@@ -128,6 +142,6 @@ class TrainerLink:
         return [self._commands.pop(number).route for number in lost]
 
     def tell(self, message: Message) -> bool:
-        if self._peer is not None and not self._send(self._peer, message):
+        if self._peer is not None and not self._send(self._peer, replace(message, slot=self._slot)):
             self._peer = None
         return self._peer is not None

@@ -1,0 +1,57 @@
+"""Carry a stream's watch over to another list of channels. An added channel starts afresh."""
+
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from sdstream.channel_order import LACKING, new_places, take_channels
+from sdstream.kernels.channels import CHANNEL
+from sdstream.kernels.deciding import MOVE
+from sdstream.kernels.memory import UNITS
+from sdstream.monitoring.anomaly.baseline import Learnt, Progress
+from sdstream.monitoring.anomaly.first_windows import FirstWindows
+from sdstream.monitoring.anomaly.memory import Slots
+from sdstream.monitoring.watch import Watch
+
+
+def rearrange(watch: Watch, places: list[int], before: int) -> None:
+    """`places` has each new channel's place among the `before` earlier ones."""
+    state = watch.state
+    sensors = state.sensors
+    sensors.data = _records(sensors.data, CHANNEL, places)
+    sensors.failed = {
+        new: sensors.failed[old] for new, old in enumerate(places) if old in sensors.failed
+    }
+    state.memory.units = _records(state.memory.units, UNITS, places)
+    state.evidence.moves = _records(state.evidence.moves, MOVE, places)
+    if len(rows := watch.slots.rows):
+        watch.slots = Slots(len(places))
+        watch.slots.rows = take_channels(rows, places, 0, watch.slots.rows[0])
+    watch.learnt = _baseline(watch.learnt, state.progress, places, before)
+
+
+def _records(data: bytearray, dtype: np.dtype[Any], places: list[int]) -> bytearray:
+    if not data:
+        return data
+    return bytearray(take_channels(np.frombuffer(data, dtype), places, 0, 0).tobytes())
+
+
+def _baseline(learnt: Learnt, progress: Progress, places: list[int], before: int) -> Learnt:
+    """A group goes on without a channel that it has lost, as it does beside a dead one."""
+    moved = [replace(g, channels=new_places(places, g.channels)) for g in learnt.groups]
+    staying = [at for at, group in enumerate(moved) if max(group.channels) != LACKING]
+    progress.creeps = [progress.creeps[at] for at in staying]
+    groups = tuple(moved[at] for at in staying)
+    waited = learnt.waiting(before)
+    waiting = [places[channel] for channel in Learnt(None, groups).waiting(len(places))]
+    columns = [waited.index(old) if old in waited else LACKING for old in waiting]
+    if learnt.sample is None or max(columns, default=LACKING) == LACKING:
+        progress.collected = 0
+        return Learnt(None, groups)
+    sample = FirstWindows(
+        take_channels(learnt.sample.means, columns, 1),
+        learnt.sample.deviations.take(columns, 1),
+        learnt.sample.shapes.take(columns, 1),
+    )
+    return Learnt(sample, groups)
