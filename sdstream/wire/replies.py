@@ -336,6 +336,7 @@ class Alarm(msgspec.Struct, kw_only=True):
     channels: list[str] = []  # the failed ones, or those that differ, the most first
     ended_by: str | None = None  # settled, replaced, muted, reset or forgotten; None: it recovered
     nearest: Label | None = None  # the known fault, for the cause `unusual`
+    kind: str = "default"  # of machine
 
     @property
     def began(self) -> float:

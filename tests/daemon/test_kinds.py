@@ -1,5 +1,7 @@
 """Several kinds of machine in one daemon, and channels that change."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -93,7 +95,7 @@ def test_two_kinds_answer_as_two_daemons_do(tmp_path):
             alone.ask("status")["model"],
         )
         assert both.ask("history", kind=name)["points"][-1]["labels"] == 60
-        assert both.state(f"{name}-1")["kind"] == name
+        assert both.state(f"{name}-1")["kind"] == both.alarms()[-1]["kind"] == name
     assert [alarm["alarm"] for alarm in both.alarms()] == [*range(1, len(both.alarms()) + 1)]
 
 
@@ -110,11 +112,19 @@ def test_a_class_is_renamed_and_dropped_in_its_own_kind_alone(tmp_path):
     works = Works(tmp_path, kinds={"pump": PUMP, "room": ROOM})
     for stream in "pump-1", "room-1":
         works.taught(stream, "imbalance", "odd")
+    taught_by = time.time()
     works.ask("rename_class", kind="room", label="odd", to="hot")
     works.run()
+    assert works.events("class_renamed")[0]["reason"].startswith("room: ")
+    works.feed("room-1", 3)
+    works.feed("pump-1", 2100)
+    assert len(works.ask("worth_labelling", kind="room")["windows"]) == 3
     for kind, name in ("pump", "odd"), ("room", "hot"):
         assert works.ask("status", kind=kind)["classes"] == ["normal", name]
-        assert works.ask("timeline", stream=f"{kind}-1")["windows"][-1]["true_label"] == name
+        assert (
+            works.ask("timeline", stream=f"{kind}-1", until=taught_by)["windows"][-1]["true_label"]
+            == name
+        )
         assert works.ask("metrics", kind=kind)["learner"]["buffer"] == {"normal": 30, name: 30}
 
 

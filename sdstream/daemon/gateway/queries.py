@@ -176,10 +176,9 @@ class Queries:
         return replies.Signal(answered[::-1], low, high)
 
     def _worth_labelling(self, request: requests.GetWorthLabelling) -> list[Answered]:
-        latest = windows.latest(self.journal, request.stream, RECENT_WINDOWS)
-        if request.kind is not None:
-            kind = self.kinds.for_request(request)
-            latest = [record for record in latest if self.kinds.of(record.stream) is kind]
+        slot = None if request.kind is None else self.kinds.for_request(request).slot
+        found = windows.newest_first(self.journal, request.stream, None, slot)
+        latest = [w.record for w in islice(found, RECENT_WINDOWS) if w.index not in w.row.stopped]
         recent = self._labelled(latest[::-1])
         candidates = [
             Candidate(p.stream, p.confidence, label is not None)

@@ -109,7 +109,10 @@ def counts(journal: Journal) -> tuple[int, int]:
 
 def _select(journal: Journal, where: str, *values: object) -> list[SavedAlarm]:
     found = journal.sql(f"SELECT body FROM alarms {where}", values)
-    return [_decode_alarm(body) for (body,) in found]
+    listed: list[SavedAlarm] = [_decode_alarm(body) for (body,) in found]
+    for alarm in listed:
+        alarm.kind = journal.layouts.of(alarm.stream).kind
+    return listed
 
 
 def keep(journal: Journal, alarm: int, windows: Iterable[KeptWindow], stride: int = 1) -> None:

@@ -8,6 +8,7 @@ import msgspec
 from sdstream import limits
 from sdstream.channel_order import places_of
 from sdstream.daemon.settings import DEFAULT_KIND
+from sdstream.wire.reports import Event
 
 
 class KindLayout(msgspec.Struct, frozen=True):
@@ -19,6 +20,12 @@ class KindLayout(msgspec.Struct, frozen=True):
     channels: tuple[str, ...] | None = None
     window: int | None = None
     rate: float | None = None
+
+    def told(self, event: Event) -> Event:
+        """An event about its models or classes, with its name."""
+        if self.kind == DEFAULT_KIND:
+            return event
+        return msgspec.structs.replace(event, reason=f"{self.kind}: {event.reason}")
 
 
 class Layouts(msgspec.Struct, dict=True):

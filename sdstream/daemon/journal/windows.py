@@ -191,12 +191,13 @@ def latest(
 
 
 def newest_first(
-    journal: Journal, stream: str | None, until: float | None
+    journal: Journal, stream: str | None, until: float | None, slot: int | None = None
 ) -> Iterator[StoredWindow]:
-    """The windows of `latest`, without their labels."""
+    """The windows of `latest`, without their labels. Without a stream, of one kind or of all."""
     until = math.inf if until is None else until
     if stream is None:
-        found = journal.select("WHERE type = 'prediction' ORDER BY seq DESC")
+        where = "WHERE type = 'prediction' AND (?1 IS NULL OR slot_of(stream) = ?1)"
+        found = journal.select(f"{where} ORDER BY seq DESC", slot)
     else:  # from the row that reaches past `until`, which may begin before it
         reach = "(SELECT coalesce(min(end), ?2) FROM records WHERE stream = ?1 AND end >= ?2)"
         where = f"WHERE stream = ?1 AND end <= {reach} ORDER BY end DESC, seq DESC"

@@ -92,6 +92,7 @@ def change_class(
     )
     warning = _warning(schema, to, normal) if text in normal else ""
     event = Event(kind, f"the class {label!r} was {what} on request{warning}")
+    event = journal.layouts.all[schema.layout].told(event)
     journal.append_event(event, payload=arrays.encode(ClassChange(label, to)), layout=schema.layout)
     return Labelled(changed, changed)
 

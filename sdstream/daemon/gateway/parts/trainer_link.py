@@ -14,9 +14,8 @@ from sdstream.daemon.journal import reading
 from sdstream.daemon.journal.journal import Journal, WriteError, fact_of
 from sdstream.daemon.journal.retention import Retention
 from sdstream.daemon.messages import Cursor, Message
-from sdstream.daemon.settings import DEFAULT_KIND
 from sdstream.wire.replies import refusal
-from sdstream.wire.reports import Event, LearnerReport
+from sdstream.wire.reports import LearnerReport
 
 _SILENCE_SECONDS = 15.0
 _COMMAND_SECONDS = 30.0
@@ -101,15 +100,13 @@ class TrainerLink:
             with suppress(WriteError):  # the trainer repeats them
                 with self._journal.transaction():
                     for key, event in report.events.items():
-                        self._journal.append_event(self._with_kind(event), key)
+                        self._journal.append_event(
+                            self._journal.layouts.all[self._layout].told(event), key
+                        )
                 self.tell(messages.EventsStored(list(report.events)))
 
     def save(self) -> None:
         self._journal.set_fact(fact_of(self._slot, "learner"), self.learner)
-
-    def _with_kind(self, event: Event) -> Event:
-        kind = self._journal.layouts.all[self._layout].kind
-        return event if kind == DEFAULT_KIND else replace(event, reason=f"{kind}: {event.reason}")
 
     def command(self, route: Route, request: bytes, attached: bytes, channels: int | None) -> None:
         if len(self._commands) >= _OPEN_COMMANDS:
