@@ -75,7 +75,7 @@ _WEB_URL = Check(
 
 _KINDS = Check(
     "a table of settings for each kind, whose name has letters, digits, _ and -",
-    lambda value: all(re.fullmatch(r"[\w-]{1,64}", name) for name in value),
+    lambda value: isinstance(value, dict) and all(re.fullmatch(r"[\w-]{1,64}", n) for n in value),
     lambda text: msgspec.json.decode(text) if text.startswith("{") else text,
 )
 _OF_A_KIND = (

@@ -37,7 +37,7 @@ class KnownClasses:
     """
 
     def __init__(self, origin: Model, inherit: bool, buffer: Buffer, names: list[str]) -> None:
-        self._origin = origin
+        self.origin = origin
         self.detector = first = origin.detector
         self._buffer = buffer
         self._names = names
@@ -66,7 +66,7 @@ class KnownClasses:
             numbers = {group: code for code, group in enumerate(sorted(set(own)))}
             codes = np.array([numbers[group] for group in own])
             names = self._buffer.channel_names
-            windows = [as_modelled(self._origin, entry.window, names) for entry in entries]
+            windows = [as_modelled(self.origin, entry.window, names) for entry in entries]
             reference = self.detector.reference_of(windows, codes)
             classes = [(name, False) for name in self._names]
             mapping = np.array([[group == each for each in classes] for group in numbers], "f4")

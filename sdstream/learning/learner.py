@@ -164,10 +164,13 @@ class Learner:
 
     def use_channels(self, names: Sequence[str] | None) -> None:
         """Carry the buffer over to these channels. A version that loses one is soon replaced."""
-        places = places_of(names, self.channel_names)
+        before = tuple(self.channel_names or ())
         self.channel_names = names or self.channel_names
-        if places is None:
+        if (places := places_of(names, before)) is None:
             return
+        self.tracker.unnamed.append((self.tracker.last_version, before))
+        for version in self.promoter.versions:
+            version.name_channels(before)
         self.buffer.rearrange(places)
         modelled = self.serving.origin.channel_names if self.serving else None
         is_lacking = not set(modelled or ()) <= set(names or ())
@@ -223,6 +226,9 @@ class Learner:
 
     def with_todays_names(self, stored: Model) -> Model:
         """A version from the store, with its classes renamed and dropped as they are now."""
+        for last, names in self.tracker.unnamed:
+            if stored.version <= last and not stored.channel_names:
+                stored = replace(stored, channel_names=names)
         if not (changes := self.tracker.missed_by(stored.version)):
             return stored
         version = Version(stored, True, Buffer(1), self.promoter.random)

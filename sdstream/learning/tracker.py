@@ -32,6 +32,8 @@ class Tracker(msgspec.Struct):
     labels_received: int = 0
     aliases: dict[str, str] = {}  # answers still to be labelled may carry a class's earlier name
     relabellings: list[Relabelling] = []
+    # At each change of channels: the last version, and the names that those without any stood for.
+    unnamed: list[tuple[int, tuple[str, ...]]] = []
     versions: dict[int, VersionReport] = {}  # the least recently changed first
     last_version: int = 0
     drifts: int = 0

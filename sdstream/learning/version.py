@@ -195,6 +195,11 @@ class Version:
             self.revise()
             self.freeze()
 
+    def name_channels(self, names: tuple[str, ...]) -> None:
+        if not self.origin.channel_names:
+            self.origin = self.known.origin = replace(self.origin, channel_names=names)
+            self._model = replace(self._model, channel_names=names)
+
     def inherit(self, earlier: "Version") -> None:
         """Go on from an earlier version's findings, which were about the same streams."""
         if self.head and earlier.head and type(self.head) is type(earlier.head):

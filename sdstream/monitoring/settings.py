@@ -30,7 +30,7 @@ class MonitoringSettings(CheckedSettings, frozen=True, kw_only=True):
     )
     running: str | None = setting(
         None,
-        Check("a channel, < or >, and a number", RUNNING.fullmatch),
+        Check("a channel, < or >, and a number", lambda v: TEXT.holds(v) and RUNNING.fullmatch(v)),
         "When the machine runs, by a window's mean. Other windows are answered, but not judged.",
         unset="always",
         example="speed > 100",

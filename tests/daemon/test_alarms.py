@@ -293,7 +293,7 @@ def test_a_missing_channel_is_a_sensor_alarm_though_its_windows_get_no_answer(tm
     plant = Plant(tmp_path, window=128)
     plant.ask("samples", values=np.hstack(HEALTHY[:150]))
     values = np.hstack(HEALTHY[150:160]).astype(object)
-    values[0] = values[1, ::8] = None
+    values[0, np.arange(1280) % 128 > 0] = values[1, ::8] = None
     assert plant.ask("samples", values=values)["skipped"] == 10
     (alarm,) = plant.alarms()
     assert (alarm["cause"], alarm["channels"], alarm["windows"]) == ("sensor", ["x"], 10)
@@ -442,7 +442,7 @@ def test_a_stuck_channel_does_not_work_again_while_the_others_are_missing(tmp_pa
     values = np.hstack(HEALTHY[150:180])
     values[1] = 3
     plant.ask("samples", values=values)
-    values[0] = values[1, ::8] = np.nan
+    values[0, np.arange(3840) % 128 > 0] = values[1, ::8] = np.nan
     assert plant.ask("samples", values=values)["skipped"] == 30
     assert not plant.events("sensor_recovered")
 

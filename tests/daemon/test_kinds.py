@@ -5,10 +5,12 @@ import time
 import numpy as np
 import pytest
 
+import sdstream
 from sdstream import limits
 from sdstream.daemon import backup
 from sdstream.daemon.settings import Settings, load_settings
 from sdstream.errors import InputError
+from sdstream.shapelets import model_file
 from sdstream.simulation import Pump
 from tests.daemon.in_memory import InMemory
 
@@ -225,6 +227,23 @@ def test_a_reordered_list_of_channels_changes_nothing(tmp_path):
         by_name = dict(zip(names, values, strict=True))
         found.append((answers(said), reasons, by_name, send_readings(works, range(110, 140))))
     assert found[0] == found[1] and len(found[0][-1]) == 1
+
+
+def test_a_model_without_names_keeps_the_order_that_it_was_imported_with(tmp_path):
+    works = Works(tmp_path, **of_one_kind(PUMP))
+    conditions = "normal", "bearing_fault"
+    X = np.concatenate([works.values("pump-1", 30, condition) for condition in conditions])
+    model = sdstream.fit(X, np.repeat(conditions, 30), size=32)
+    for _ in range(2):
+        works.ask("import_model", model_file.to_bytes(model))
+    works.restart(**with_channels("axial", "radial"))
+    for version in 2, 1:
+        works.ask("rollback", version=version)
+        results = works.ask("classify", stream=f"pump-{version}", values=X[:, ::-1])["results"]
+        assert [r["confidence"] for r in results] == pytest.approx(
+            model.predict_proba(X).max(1), abs=1e-5
+        )
+        assert {result["model"] for result in results} == {version}
 
 
 def test_an_added_channel_gets_its_own_baseline_and_joins_a_later_discovery(tmp_path):

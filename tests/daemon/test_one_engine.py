@@ -9,7 +9,7 @@ import pytest
 from sdstream.evaluation.run import evaluate
 from sdstream.evaluation.serving import RecordingRow
 from sdstream.monitoring.engine import Engine
-from sdstream.sampling.windowing import too_sparse
+from sdstream.sampling.windowing import unanswerable
 from sdstream.simulation import Pump
 from tests.daemon.in_memory import InMemory
 from tests.daemons import sdstream
@@ -27,6 +27,7 @@ def spell(pump, name, count):
     elif name in ("flat", "missing", "sparse"):
         windows[:, 0] = 1 if name == "flat" else np.nan
     if name == "sparse":
+        windows[:, 0, 0] = 1
         windows[:, 1, ::8] = np.nan
     return windows
 
@@ -54,7 +55,7 @@ def awkward(random):
 def through_daemon(daemon, recording, verdicts, random, step):
     """Each answered window's result, in the recording's order. `verdicts` are by window."""
     results = {}
-    keys = np.cumsum([not too_sparse(row[1][None])[0] for row in recording]) - 1
+    keys = np.cumsum([not unanswerable(row[1][None])[0] for row in recording]) - 1
     stops = {int(np.searchsorted(keys, key)) + 1 for key in verdicts}
     stops |= {len(recording), *random.integers(1, len(recording), 15).tolist()}
     start = 0

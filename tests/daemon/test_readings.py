@@ -155,7 +155,9 @@ def test_a_stream_goes_on_after_a_change_of_rate(tmp_path):
     before = started(tmp_path)
     before.ask("readings", readings=readings(TIMES[:50]))
     before.journal.close()
-    reply = started(tmp_path, rate=25).ask("readings", readings=readings(TIMES[40:120]))
+    reply = started(tmp_path, rate=25, afresh=["default"]).ask(
+        "readings", readings=readings(TIMES[40:120])
+    )
     last = reply["results"]["pump"][-1]
     assert last["end"] - last["start"] == pytest.approx(15 / 25, abs=1e-4)
 

@@ -69,7 +69,7 @@ def test_unread_labels_crowd_the_journal_until_the_trainer_has_saved_them(tmp_pa
     prune(retention)
     assert retention.is_full_of_labels
     assert journal.size > 2e6
-    retention.learnt = journal.last
+    retention.learnt[0] = journal.last
     prune(retention)
     assert not retention.is_full_of_labels
     assert journal.size < 1e6

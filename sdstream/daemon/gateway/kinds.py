@@ -32,6 +32,10 @@ class ServedKind:
         self.trainer = trainer
         models = state.folder_of(Path(settings.state), self.slot) / state.MODELS
         expects_model = any(models.glob("*.arrow")) or settings.model or self.served.was_lost
+        orders = {each.channels for each in journal.layouts.all if each.slot == self.slot} - {None}
+        if len(orders) > 1 and self.served.facts and not self.served.facts.channel_names:
+            self.served.current = None  # only the trainer knows which order it takes
+            expects_model = True
         # Answering without the model that is to come would be wrong.
         self.is_paused = bool(expects_model) and self.served.current is None
         self.queued_windows = 0  # of the jobs that have not ended, like the bytes

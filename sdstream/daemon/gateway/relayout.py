@@ -34,7 +34,7 @@ class Relayout:
             width, names = stored_shape(journal, layout.slot)
             before.all[number] = replace(layout, channels=layout.channels or names)
             if width:
-                self._widths[layout.slot] = width
+                self._widths[layout.slot] = len(layout.channels or ()) or width
         self._keys = streams.with_state(journal) if self._widths else []
         self.layouts = Layouts([*before.all], [])
         wanted = [*_as_stated(settings)]
@@ -52,18 +52,20 @@ class Relayout:
             stream = key.removesuffix(LATE_MARK)
             old = self._before.number_of(stream)
             new = self.layouts.number_of(stream)
-            if obstacle := self._obstacle(self.layouts.all[old], self.layouts.all[new]):
-                inboxes.rearrange(journal, key, None)
-                streams.rearrange(journal, key, None)
+            was = self.layouts.all[old]
+            now = self.layouts.all[new]
+            places = self.layouts.places(old, new)
+            if places or self._widths.get(was.slot) != self._width(was, now):
+                inboxes.rearrange(journal, key, places)
+                streams.rearrange(journal, key, places)
+            if obstacle := self._obstacle(was, now):
                 alarms.rewrite_kept(journal, key, None)
                 watches.forget(stream + LATE_MARK)
                 engine.reset(stream, f"the baseline of {stream!r} starts afresh, since {obstacle}")
-            elif places := self.layouts.places(old, new):
-                inboxes.rearrange(journal, key, places)
-                streams.rearrange(journal, key, places)
+            elif places:
                 alarms.rewrite_kept(journal, key, partial(take_channels, places=places))
                 watch = watches.take(key)
-                rearrange(watch, places, len(self.layouts.all[old].channels or ()))
+                rearrange(watch, places, len(was.channels or ()))
                 watches.replace(key, watch)
 
     def _ancestors(self, wanted: list[KindLayout]) -> list[KindLayout | None]:
@@ -102,14 +104,16 @@ class Relayout:
             known.append(layout)
         self.layouts.current.append(known.index(layout))
 
+    def _width(self, old: KindLayout, new: KindLayout) -> int | None:
+        return len(new.channels or ()) or self._widths.get(new.slot, self._widths.get(old.slot))
+
     def _obstacle(self, old: KindLayout, new: KindLayout) -> str | None:
         """Why nothing that was learnt under one layout fits the other."""
         if (width := self._widths.get(old.slot)) is None:
             return None
         changes = [("window", old.window, new.window), ("rate", old.rate, new.rate)]
         if not (old.channels and new.channels and len(set(old.channels)) == len(old.channels)):
-            new_width = len(new.channels or ()) or self._widths.get(new.slot)
-            changes.append(("number of unnamed channels", width, new_width))
+            changes.append(("number of unnamed channels", width, self._width(old, new)))
         for name, was, now in changes:
             if was and now and was != now:
                 obstacle = f"the {name} has changed from {was:g} to {now:g}"

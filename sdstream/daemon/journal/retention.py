@@ -92,8 +92,9 @@ class Retention:
     def _delete_learnt_labels(self, pruned: int) -> int:
         """Those of a kind that is no longer served go with their records."""
         query = "DELETE FROM records WHERE seq <= ? AND layout = ?"
-        layouts = enumerate(self._journal.layouts.all)
-        ends = [(min(pruned, self.learnt.get(each.slot, pruned)), at) for at, each in layouts]
+        layouts = self._journal.layouts
+        learnt = {layouts.all[number].slot: 0 for number in layouts.current} | self.learnt
+        ends = [(min(pruned, learnt.get(e.slot, pruned)), at) for at, e in enumerate(layouts.all)]
         return self._journal.database.executemany(query, ends).rowcount
 
     def _delete_receipts(self, pruned: int, for_room: bool) -> int:

@@ -43,7 +43,6 @@ class TrainerLink:
 
     def __post_init__(self) -> None:
         self._slot = self._journal.layouts.all[self._layout].slot
-        self._retention.learnt[self._slot] = 0
         self._peer: bytes | None = None
         self._heard_at = 0.0
         self._commands: dict[int, _OpenCommand] = {}
