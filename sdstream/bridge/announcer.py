@@ -39,6 +39,12 @@ class _PublishedState(msgspec.Struct):
 class _Watcher(AlarmFollower):
     """Asks the gateway what there is to publish."""
 
+    def former_streams(self) -> list[str]:
+        request = requests.GetEvents(
+            limits.MAX_READ_RECORDS, ["stream_renamed", "stream_forgotten"]
+        )
+        return [event.stream or "" for event in self._ask(request, replies.Events).events]
+
     def states(self) -> Iterator[_PublishedState]:
         alarms = defaultdict(list)
         # None has cleared since the far future, so this leaves out the unacknowledged past ones.
@@ -80,6 +86,9 @@ class Announcer:
     def _announce(self) -> bool:
         """Whether the gateway answered."""
         try:
+            if self._watcher.place is None:  # an earlier bridge may have left their states
+                for stream in self._watcher.former_streams():
+                    self._retained[stream_topic(self._prefix, stream, "state")] = None
             for fields in self._watcher.news():
                 topic = stream_topic(self._prefix, str(fields["stream"]), "alarm")
                 self._broker.client.publish(topic, msgspec.json.encode(fields), qos=1)

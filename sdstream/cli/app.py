@@ -10,7 +10,8 @@ import typer
 from typer.core import TyperGroup
 
 from sdstream import __version__
-from sdstream.cli.live import alarms, control, serve
+from sdstream.cli.configuring import with_client
+from sdstream.cli.live import alarms, control, serve, streams
 from sdstream.cli.live.demo import demo
 from sdstream.cli.live.keys import keys
 from sdstream.cli.live.label import label
@@ -33,9 +34,10 @@ _GROUPS: dict[str, list[Any]] = {
         alarms.alarms,
         alarms.acknowledge,
         alarms.mute,
-        control.reset_baseline,
+        streams.reset_baseline,
         alarms.notify,
     ],
+    "Streams": [streams.streams, streams.configure, streams.rename_stream, streams.forget_stream],
     "Models": [
         control.models,
         control.retrain,
@@ -77,7 +79,7 @@ app = typer.Typer(
 )
 for title, commands in _GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=title)(command)
+        app.command(rich_help_panel=title)(with_client(command))
 app.add_typer(keys, name="keys", rich_help_panel="Look after the daemon")
 
 

@@ -47,6 +47,7 @@ Overrides = Annotated[
 ]
 Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help=_help("connect"))]
 KeyFile = Annotated[Path | None, typer.Option("--key", help=_help("key"))]
+KindName = Annotated[str | None, typer.Option(help="The kind of machine, if there are several.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help=_help("http"))]
 
@@ -120,3 +121,16 @@ def open_client(connect: str | None, key: Path | None, timeout: float = 5.0) -> 
     config = os.environ.get(_CONFIG_VARIABLE)
     settings = load_settings(Path(config) if config else None, connect=connect, key=key)
     return Client(settings.gateway_address, key=settings.key, timeout=timeout)
+
+
+def with_client(command: Command) -> Command:
+    """Offer --connect and --key in place of a command's `client`, if it has one."""
+    if "client" not in inspect.signature(command).parameters:
+        return command
+
+    @functools.wraps(command)
+    def run(client: "Client", **arguments: Any) -> None:
+        with client:
+            command(client=client, **arguments)
+
+    return with_flags("client", open_client, {"connect": Connect, "key": KeyFile})(run)

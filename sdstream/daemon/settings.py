@@ -1,6 +1,7 @@
 """The daemon's settings, from flags, then SDSTREAM_* variables, then a TOML file."""
 
 import codecs
+import json
 import os
 import re
 import tomllib
@@ -76,7 +77,7 @@ _WEB_URL = Check(
 _KINDS = Check(
     "a table of settings for each kind, whose name has letters, digits, _ and -",
     lambda value: isinstance(value, dict) and all(re.fullmatch(r"[\w-]{1,64}", n) for n in value),
-    lambda text: msgspec.json.decode(text) if text.startswith("{") else text,
+    lambda text: json.loads(text) if text.startswith("{") else text,
 )
 _OF_A_KIND = (
     *LearningSettings.__struct_fields__,
@@ -356,11 +357,8 @@ def as_environment(settings: Settings) -> dict[str, str]:
     """The variables from which `load_settings` makes these settings again."""
 
     def text(value: object) -> str:
-        return (
-            msgspec.json.encode(value).decode()
-            if isinstance(value, list | tuple | dict)
-            else str(value)
-        )
+        # msgspec would write a kind's inf as null.
+        return json.dumps(value) if isinstance(value, list | tuple | dict) else str(value)
 
     values = msgspec.structs.asdict(settings).items()
     return {ENVIRONMENT_PREFIX + name.upper(): "" if v is None else text(v) for name, v in values}

@@ -5,11 +5,13 @@ import threading
 import time
 from concurrent.futures import Future
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 
 import msgspec
 
 from sdstream.daemon.process import Timer
+from sdstream.daemon.settings import DEFAULT_KIND
+from sdstream.dashboard.merges import GridOf
 from sdstream.errors import RequestError
 from sdstream.wire import requests
 from sdstream.wire.connection import Connection
@@ -20,6 +22,7 @@ from sdstream.wire.replies import Status, refusal
 _GATEWAY_SECONDS = 2.0
 _TRAINER_SECONDS = 15.0
 _GRID_SECONDS = 5.0
+_STREAMS_KEPT = 4096
 _MOST_CONNECTIONS = 32
 _MOST_SENDERS = 256  # whose data waits in memory
 
@@ -44,7 +47,7 @@ class GatewayClient:
         self._turns = asyncio.Semaphore(_MOST_CONNECTIONS)
         self._senders_turns = asyncio.Semaphore(_MOST_CONNECTIONS)  # they must not stall the page
         self._senders = 0
-        self._known: Status | None = None
+        self._known: list[Status] = []
         self._asking = asyncio.Lock()  # one sender asks for all
         self._refresh = Timer(_GRID_SECONDS)
 
@@ -60,26 +63,37 @@ class GatewayClient:
         finally:
             self._senders -= 1
 
-    async def status(self) -> Status | None:
+    async def status(self, kind: str | None = None) -> Status | None:
         """None while the gateway is away."""
         try:
-            return msgspec.json.decode((await self.ask(requests.GetStatus()))[0], type=Status)
+            frames = await self.ask(requests.GetStatus(kind=kind))
         except RequestError:
             return None
+        return msgspec.json.decode(frames[0], type=Status)
 
-    async def grid(self) -> tuple[list[str], float | None]:
-        """The channels' names and the rate, as of some seconds ago."""
+    async def statuses(self) -> list[Status]:
+        """One for each kind, in use or not. Empty while the gateway is away."""
+        if (first := await self.status()) is None:
+            return []
+        kinds = [kind for kind in (*first.kind_streams, DEFAULT_KIND) if kind != first.kind]
+        others = [status for kind in kinds if (status := await self.status(kind))]
+        return [first, *others] if len(others) == len(kinds) else []
+
+    async def grid(self) -> GridOf:
+        """Each stream's channels and rate, as of some seconds ago."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_TRAINER_SECONDS), self._asking:
                 is_stale = self._refresh.fires(time.monotonic())
-                if is_stale or not (self._known and self._known.channel_names):
-                    self._known = await self.status() or self._known
-                while self._known is None:
+                if is_stale or not any(status.channel_names for status in self._known):
+                    self._known = await self.statuses() or self._known
+                while not self._known:
                     await asyncio.sleep(0.1)
-                    self._known = await self.status()
-        if self._known is None:
+                    self._known = await self.statuses()
+        if not self._known:
             raise refusal("unavailable", "the gateway does not answer; is the daemon running?")
-        return self._known.channel_names or [], self._known.rate
+        grids = {each.kind: (set(each.channel_names or ()), each.rate) for each in self._known}
+        kind_of = self._known[0].kind_of
+        return lru_cache(_STREAMS_KEPT)(lambda stream: grids[kind_of(stream)])
 
     async def _ask_in_turn(
         self, turns: asyncio.Semaphore, request: requests.Request

@@ -55,9 +55,9 @@ def influx_routes(gateway: GatewayClient, stream_tags: list[str]) -> list[Route]
             arrival = time.time()
             usual_precision = "auto" if request.scope["path"] == _V3_PATH else "ns"
             precision = request.query_params.get("precision") or usual_precision
-            channels, rate = await gateway.grid()
-            lines = Lines(body, precision, stream_tags, channels, arrival)
-            merges = Merges(feeders, channels, rate)
+            grid_of = await gateway.grid()
+            lines = Lines(body, precision, stream_tags, grid_of, arrival)
+            merges = Merges(feeders, grid_of)
             batches = lines.batches(limits.FORWARDED_READINGS, merges)
             while batch := await asyncio.to_thread(next, batches, None):  # it may take seconds
                 reply = (await gateway.ask(SendReadings(batch, merged=merges.take())))[0]

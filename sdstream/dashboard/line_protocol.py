@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from sdstream import limits
-from sdstream.dashboard.merges import Merges
+from sdstream.dashboard.merges import GridOf, Merges
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM
 from sdstream.text import NUMBER, checked_name
@@ -45,15 +45,15 @@ _SHOWN_BYTES = 120
 
 
 class Lines:
-    """The body of a write to a daemon with these `channels`. Lines without a time have `now`."""
+    """The body of a write. Lines without a time have `now`."""
 
     def __init__(
-        self, body: bytes, precision: str, tags: Sequence[str], channels: Sequence[str], now: float
+        self, body: bytes, precision: str, tags: Sequence[str], grid_of: GridOf, now: float
     ) -> None:
         if precision not in _NANOSECONDS:
             raise InputError(f"precision is ns, us, ms, s, m, h or auto, not {precision[:20]!r}")
         self._body = body.removeprefix(b"\xef\xbb\xbf")
-        self._value_is_channel = "value" in channels
+        self._grid_of = grid_of
         self._time = lru_cache(_TEXTS_KEPT)(partial(_time_of, _NANOSECONDS[precision], now))
         self._names = lru_cache(_TEXTS_KEPT)(partial(_names_of, tags))
         self._name = lru_cache(_TEXTS_KEPT)(_name)
@@ -116,7 +116,8 @@ class Lines:
             name, _, text = field.partition("=")
             if (value := float(text) if NUMBER.fullmatch(text) else _other_value(text)) is not None:
                 values.append((name, value))
-        if len(values) == 1 and values[0][0] == "value" and not self._value_is_channel:
+        is_bare = len(values) == 1 and values[0][0] == "value"
+        if is_bare and "value" not in self._grid_of(_unhidden(stream or measurement))[0]:
             values = [(measurement, values[0][1])]
             stream = stream or DEFAULT_STREAM
         stream = self._name(stream or measurement)

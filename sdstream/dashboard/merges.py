@@ -1,6 +1,6 @@
 """Notice devices that the line protocol puts into one stream, since only other tags differ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Container
 from functools import lru_cache
 
 from sdstream.limits import MAX_NAME_LENGTH
@@ -12,6 +12,7 @@ _SERIES_KEPT = 500  # characters
 
 # By stream and channel: the series (a measurement and its tags) that feeds it, and its newest time.
 Feeders = dict[tuple[str, str], tuple[str, float]]
+GridOf = Callable[[str], tuple[Container[str], float | None]]  # a stream's channels and rate
 
 
 class Merges:
@@ -21,10 +22,9 @@ class Merges:
     from another, as after an update of its firmware, is not counted.
     """
 
-    def __init__(self, feeders: Feeders, channels: Sequence[str], rate: float | None) -> None:
+    def __init__(self, feeders: Feeders, grid_of: GridOf) -> None:
         self._feeders = feeders
-        self._channels = set(channels)
-        self._half_step = 0.5 / rate if rate else 0.0
+        self._grid_of = grid_of
         self._found: dict[str, Merged] = {}
 
     def note(self, series: str, readings: list[Reading]) -> None:
@@ -32,11 +32,12 @@ class Merges:
         if len(self._feeders) > _CHANNELS_KEPT:
             self._feeders.clear()
         for reading in readings:
-            if reading.channel not in self._channels:
+            channels, rate = self._grid_of(reading.stream)
+            if reading.channel not in channels:
                 continue
             key = reading.stream, reading.channel
             feeder, newest = self._feeders.get(key) or (series, reading.time)
-            if feeder == series or reading.time > newest + self._half_step:
+            if feeder == series or reading.time > newest + (0.5 / rate if rate else 0.0):
                 self._feeders[key] = series, reading.time
             elif tag := _differing(feeder, series):
                 self._found.setdefault(reading.stream, Merged(tag, 0)).readings += 1

@@ -40,20 +40,24 @@ _SCORES = (
 
 async def scrape(gateway: GatewayClient) -> bytes:
     """The text of /metrics."""
-    status = await gateway.status()
-    if not (status and status.open_alarms):
-        return exposition(status)
+    if not (statuses := await gateway.statuses()):
+        return exposition(None)
+    status, *others = [each for each in statuses if each.kind in each.kinds]
+    if not status.open_alarms:
+        return exposition(status, (), others)
     open_ones = GetAlarms(limit=min(status.open_alarms, limits.MAX_READ_RECORDS))
     try:
         frames = await gateway.ask(open_ones)
     except RequestError:  # the status alone would say that every alarm is over
         return exposition(None)
-    return exposition(status, msgspec.json.decode(frames[0], type=Alarms).alarms)
+    return exposition(status, msgspec.json.decode(frames[0], type=Alarms).alarms, others)
 
 
-def exposition(status: Status | None, alarms: Sequence[Alarm] = ()) -> bytes:
-    """`status` is None while the gateway is away."""
-    return generate_latest(_StatusCollector(status, alarms))
+def exposition(
+    status: Status | None, alarms: Sequence[Alarm] = (), others: Sequence[Status] = ()
+) -> bytes:
+    """`status` is None while the gateway is away. `others` are those of further kinds."""
+    return generate_latest(_StatusCollector(status, alarms, others))
 
 
 @dataclass
@@ -62,6 +66,7 @@ class _StatusCollector(Collector):
 
     status: Status | None
     alarms: Sequence[Alarm]
+    others: Sequence[Status]
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
@@ -71,9 +76,26 @@ class _StatusCollector(Collector):
         yield from _parts(status)
         yield from _traffic(status)
         yield from _alarms(status, self.alarms)
-        # An absent trainer's counts may read zero, which Prometheus would take for a reset.
-        if status.trainer:
-            yield from _learning(status.learner)
+        families: dict[str, Metric] = {}
+        for own in status, *self.others:
+            for family in _of_kind(own):
+                for sample in family.samples if own.kind_streams else ():
+                    sample.labels["kind"] = own.kind
+                if families.setdefault(family.name, family) is not family:
+                    families[family.name].samples += family.samples
+        yield from families.values()
+
+
+def _of_kind(status: Status) -> Iterator[Metric]:
+    yield _gauge("trainer_lag_records", "Records the trainer has yet to read.", status.trainer_lag)
+    yield _gauge("model_version", "The serving version.", status.model)
+    yield _gauge("model_revision", "The revision of its head.", status.revision)
+    # Series start at zero, or `increase` would miss the first fault and the first refusal.
+    predictions = dict.fromkeys(map(label_text, status.classes), 0) | status.predictions
+    yield _counters("predictions", "Answers by class.", "class", predictions)
+    # An absent trainer's counts may read zero, which Prometheus would take for a reset.
+    if status.trainer:
+        yield from _learning(status.learner)
 
 
 def _parts(status: Status) -> Iterator[Metric]:
@@ -82,9 +104,6 @@ def _parts(status: Status) -> Iterator[Metric]:
     yield _gauge("uptime_seconds", "Time since the gateway started.", status.uptime)
     yield _gauge("workers", "Live workers.", status.workers)
     yield _gauge("trainer_up", "1 while the trainer is connected.", status.trainer)
-    yield _gauge("trainer_lag_records", "Records the trainer has yet to read.", status.trainer_lag)
-    yield _gauge("model_version", "The serving version.", status.model)
-    yield _gauge("model_revision", "The revision of its head.", status.revision)
     yield _gauge("journal_size_bytes", "Size of the journal.", status.journal_bytes)
     yield _gauge("disk_free_bytes", "Room left on the journal's disk.", status.disk_free_bytes)
     yield _gauge("disk_full", "1 while requests are refused for lack of room.", status.disk_full)
@@ -96,9 +115,6 @@ def _traffic(status: Status) -> Iterator[Metric]:
     yield _gauge("silent_streams", "Streams that have fallen silent.", status.silent_streams)
     yield _gauge("changed_streams", "Streams whose inputs changed.", status.changed_streams)
     yield _counter("windows", "Windows answered, with or without a model.", status.windows)
-    # Series start at zero, or `increase` would miss the first fault and the first refusal.
-    predictions = dict.fromkeys(map(label_text, status.classes), 0) | status.predictions
-    yield _counters("predictions", "Answers by class.", "class", predictions)
     refusals = dict.fromkeys(RETRY_BY_CODE, 0) | status.refusals
     yield _counters("refusals", "Refused requests by error code.", "code", refusals)
     bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
@@ -115,9 +131,8 @@ def _alarms(status: Status, alarms: Sequence[Alarm]) -> Iterator[Metric]:
     yield _gauge(
         "unacknowledged_alarms", "Alarms that wait for a person.", status.unacknowledged_alarms
     )
-    family = GaugeMetricFamily(
-        "sdstream_alarm", "1 for each open alarm.", labels=["stream", "cause", "label"]
-    )
+    names = ["stream", "cause", "label", *(["kind"] if status.kind_streams else [])]
+    family = GaugeMetricFamily("sdstream_alarm", "1 for each open alarm.", labels=names)
     # An outage must not crowd out a machine's fault, and a newer alarm not an older one's series.
     ranked = sorted(
         (alarm for alarm in alarms if alarm.end is None),
@@ -125,7 +140,7 @@ def _alarms(status: Status, alarms: Sequence[Alarm]) -> Iterator[Metric]:
     )
     for alarm in ranked[:MOST_ALARM_SERIES]:
         label = "" if alarm.label is None else label_text(alarm.label)
-        family.add_metric([alarm.stream, alarm.cause, label], 1)
+        family.add_metric([alarm.stream, alarm.cause, label, status.kind_of(alarm.stream)], 1)
     yield family
 
 

@@ -46,7 +46,8 @@ class Client(Connection):
 
     A call blocks until it is answered, or raises RequestError. Use one client for each thread.
     In every method, `stream` names the sensor and an `id` names a window within its stream. An id
-    that is left out is made up, so that a retry is counted once.
+    that is left out is made up, so that a retry is counted once. `kind` names a kind of machine,
+    and is needed only where the daemon serves several.
 
     >>> with Client(address) as client:
     ...     result = client.classify([0.1, 0.4, 0.2, 0.9], stream="pump-3")
@@ -250,27 +251,27 @@ class Client(Connection):
                     yield from records
                     heard = monotonic()
 
-    def status(self) -> replies.Status:
-        """Whether the daemon is ready, what it serves, and its counters."""
-        return self._ask(requests.GetStatus(), replies.Status)
+    def status(self, *, kind: str | None = None) -> replies.Status:
+        """Whether the daemon is ready, what it serves for `kind` or its first, and its counters."""
+        return self._ask(requests.GetStatus(kind=kind), replies.Status)
 
     def streams(self) -> list[replies.StreamState]:
         """Each stream's last answer, whether it has fallen silent, and its dropped readings."""
         return self._ask(requests.GetStreams(), replies.Streams).streams
 
-    def metrics(self) -> replies.Metrics:
+    def metrics(self, *, kind: str | None = None) -> replies.Metrics:
         """river's metrics of the served answers, overall and for each stream."""
-        return self._ask(requests.GetMetrics(), replies.Metrics)
+        return self._ask(requests.GetMetrics(kind=kind), replies.Metrics)
 
     def events(self, limit: int = 100) -> list[replies.EventRecord]:
         """The latest `limit` events, oldest first."""
         return self._ask(requests.GetEvents(limit), replies.Events).events
 
     def worth_labelling(
-        self, limit: int = 20, *, stream: str | None = None
+        self, limit: int = 20, *, stream: str | None = None, kind: str | None = None
     ) -> list[replies.PredictionRecord]:
         """Up to `limit` unlabelled windows of `stream` or of all, least confident first."""
-        reply = self._ask(requests.GetWorthLabelling(stream, limit), replies.Windows)
+        reply = self._ask(requests.GetWorthLabelling(stream, limit, kind=kind), replies.Windows)
         return [window.prediction for window in reply.windows]
 
     def window(self, id: str, *, stream: str = DEFAULT_STREAM) -> replies.Window:
@@ -291,6 +292,10 @@ class Client(Connection):
         """
         return self._ask(requests.GetAlarms(all, stream, limit=limit), replies.Alarms).alarms
 
+    def alarm(self, alarm: int) -> replies.Alarm:
+        """The `alarm` of this number."""
+        return self._ask(requests.GetAlarm(operator.index(alarm)), replies.AlarmWindows).alarm
+
     def acknowledge(
         self, alarm: int, label: Label | UnsetType | None = UNSET, *, note: str | None = None
     ) -> replies.Alarm:
@@ -307,50 +312,75 @@ class Client(Connection):
         """End the alarms of `stream`, and raise none for so many `seconds`. 0 ends a mute."""
         self._ask(requests.Mute(float(seconds), stream), replies.Reply)
 
-    def models(self) -> list[VersionReport]:
+    def models(self, *, kind: str | None = None) -> list[VersionReport]:
         """Each version with its cause, gate figures and live scores."""
-        return self._ask(requests.GetModels(), replies.Models).models
+        return self._ask(requests.GetModels(kind=kind), replies.Models).models
 
-    def retrain(self) -> None:
+    def retrain(self, *, kind: str | None = None) -> None:
         """Start a discovery. Its outcome comes as events."""
-        self._ask(requests.Retrain(), Done)
+        self._ask(requests.Retrain(kind=kind), Done)
 
-    def rollback(self, version: int) -> None:
+    def rollback(self, version: int, *, kind: str | None = None) -> None:
         """Serve the stored `version` again, and pin it."""
-        self._ask(requests.Rollback(version), Done)
+        self._ask(requests.Rollback(version, kind=kind), Done)
 
-    def pin(self) -> None:
+    def pin(self, *, kind: str | None = None) -> None:
         """Keep the serving model exactly as it is."""
-        self._ask(requests.Pin(), Done)
+        self._ask(requests.Pin(kind=kind), Done)
 
-    def unpin(self) -> None:
+    def unpin(self, *, kind: str | None = None) -> None:
         """Let the serving model learn, and be replaced, again."""
-        self._ask(requests.Unpin(), Done)
+        self._ask(requests.Unpin(kind=kind), Done)
 
-    def rename_class(self, label: Label, to: Label) -> None:
+    def rename_class(self, label: Label, to: Label, *, kind: str | None = None) -> None:
         """Rename the class `label` as `to`, or merge it into `to` if that exists."""
-        self._ask(requests.RenameClass(as_label(label), as_label(to)), replies.Labelled)
+        self._ask(requests.RenameClass(as_label(label), as_label(to), kind=kind), replies.Labelled)
 
-    def drop_class(self, label: Label) -> None:
+    def drop_class(self, label: Label, *, kind: str | None = None) -> None:
         """Forget the class `label`, and withdraw every label of it."""
-        self._ask(requests.DropClass(as_label(label)), replies.Labelled)
+        self._ask(requests.DropClass(as_label(label), kind=kind), replies.Labelled)
 
     def reset_baseline(self, stream: str = DEFAULT_STREAM) -> None:
         """Forget what is usual for `stream`, as after a repair, and learn it afresh."""
         self._ask(requests.ResetBaseline(stream), replies.Reply)
 
-    def export_model(self, version: int | None = None) -> bytes:
+    def configure(
+        self,
+        stream: str,
+        *,
+        sensitivity: float | UnsetType | None = UNSET,
+        on_delay: int | UnsetType | None = UNSET,
+        off_delay: int | UnsetType | None = UNSET,
+        description: str | UnsetType | None = UNSET,
+    ) -> None:
+        """Give `stream` a `sensitivity`, `on_delay`, `off_delay` or `description` of its own.
+
+        What is left out stays as it is, and None restores the setting of its kind.
+        """
+        given: list[Any] = [sensitivity, on_delay, off_delay, description]
+        plain = [each.item() if isinstance(each, np.generic) else each for each in given]
+        self._ask(requests.Configure(stream, *plain), replies.Reply)
+
+    def rename_stream(self, stream: str, to: str) -> None:
+        """Give `stream` the name `to`, which must be of the same kind. It keeps all that it has."""
+        self._ask(requests.RenameStream(stream, to), replies.Reply)
+
+    def forget_stream(self, stream: str) -> None:
+        """Retire `stream`, with its baseline and its settings. Its past alarms remain."""
+        self._ask(requests.ForgetStream(stream), replies.Reply)
+
+    def export_model(self, version: int | None = None, *, kind: str | None = None) -> bytes:
         """The model file of `version` (default: the serving one)."""
-        return self._exchange(requests.ExportModel(version))[1]
+        return self._exchange(requests.ExportModel(version, kind=kind))[1]
 
-    def export_windows(self) -> bytes:
+    def export_windows(self, *, kind: str | None = None) -> bytes:
         """The trainer's labelled windows, as a Parquet file that `sdstream fit` reads."""
-        return self._exchange(requests.ExportWindows())[1]
+        return self._exchange(requests.ExportWindows(kind=kind))[1]
 
-    def import_model(self, path: str | os.PathLike[str]) -> int | None:
+    def import_model(self, path: str | os.PathLike[str], *, kind: str | None = None) -> int | None:
         """Put the model file at `path` into service. Returns the version that it becomes,
         or None for a model without classes."""
-        return self._ask(requests.ImportModel(), Done, Path(path).read_bytes()).model
+        return self._ask(requests.ImportModel(kind=kind), Done, Path(path).read_bytes()).model
 
 
 def _new_id() -> str:

@@ -12,12 +12,10 @@ from sdstream.wire import sockets
 from sdstream.wire.decoding import check_sizes
 from sdstream.wire.keys import read_key
 from sdstream.wire.replies import Problem, Reply, refusal
-from sdstream.wire.requests import DropClass, ImportModel, RenameClass, Request, Retrain
+from sdstream.wire.requests import SENT_ONCE, ImportModel, Request
 
 AnyReply = TypeVar("AnyReply", bound=Reply)
 
-# A second copy of these would be refused or carried out again, so silence is not retried.
-_SENT_ONCE = (DropClass, ImportModel, RenameClass, Retrain)
 # A slow gateway is not sent copies, which would only slow it more. Only a broken connection, or
 # a silence longer than the gateway holds any request, makes the client send again.
 _SILENCE_SECONDS = 50.0
@@ -71,7 +69,7 @@ class Connection:
         is_model = isinstance(request, ImportModel)
         check_sizes(frames, limits.MAX_MODEL_BYTES if is_model else limits.MAX_FRAME_BYTES)
         deadline = time.monotonic() + self._timeout
-        is_sent_once = isinstance(request, _SENT_ONCE)
+        is_sent_once = isinstance(request, SENT_ONCE)
         pause, is_unanswered = 0.02, False
         refused: RequestError | None = None
         while (now := time.monotonic()) < deadline:

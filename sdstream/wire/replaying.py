@@ -20,8 +20,9 @@ _STEP_SECONDS = 0.02
 class Replayer:
     """Sends windows and scores the answers, at `rate` a second or at the trainer's pace."""
 
-    def __init__(self, client: Client, rate: float | None) -> None:
+    def __init__(self, client: Client, rate: float | None, kind: str | None = None) -> None:
         self._client = client
+        self._kind = kind
         self._rate = rate
         self._run = secrets.token_hex(4)
         self._waiting: list[tuple[int, int, str, Label]] = []  # a heap, by when each is due
@@ -108,7 +109,7 @@ class Replayer:
 
         At a sensor's pace it would, and discoveries would end within a window or two.
         """
-        status = self._client.status()
+        status = self._client.status(kind=self._kind)
         target = status.last
         while status.trainer and (
             status.last - status.trainer_lag < target
@@ -116,4 +117,4 @@ class Replayer:
             or (status.model is None and status.learner.version)
         ):
             time.sleep(0.002)
-            status = self._client.status()
+            status = self._client.status(kind=self._kind)

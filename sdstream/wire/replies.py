@@ -1,5 +1,6 @@
 """What the gateway answers and publishes. Later releases may add fields, so readers skip extras."""
 
+from fnmatch import fnmatchcase
 from typing import Any
 
 import msgspec
@@ -210,6 +211,7 @@ class Status(Reply, kw_only=True):
     release: str
     kind: str = "default"  # that the model, channels, classes and learner here are of
     kinds: list[str] = []  # those in use
+    kind_streams: dict[str, list[str]] = {}  # the patterns of the named kinds, in their order
     ready: bool
     waiting_for: str | None  # in words, while it is not ready
     publish: str
@@ -243,6 +245,13 @@ class Status(Reply, kw_only=True):
     latency_counts: list[int]  # of requests that bring data, by LATENCY_BOUNDS; not cumulative
     latency_seconds: float  # their total
     learner: LearnerReport  # as the trainer last told it
+
+    def kind_of(self, stream: str) -> str:
+        """The kind that a stream of this name is, or would be."""
+        for kind, patterns in self.kind_streams.items():
+            if any(fnmatchcase(stream, pattern) for pattern in patterns):
+                return kind
+        return "default"
 
 
 class StreamState(msgspec.Struct):

@@ -316,6 +316,8 @@ Query = (
 )
 TrainerQuery = Explain | GetMetrics | GetModels | GetShapelets
 Control = Retrain | Rollback | Pin | Unpin | ExportModel | ExportWindows | ImportModel
+# A second copy of these would be refused or carried out again, so silence is not retried.
+SENT_ONCE = (DropClass, ForgetStream, ImportModel, RenameClass, RenameStream, Retrain)
 AnyRequest = Write | Query | TrainerQuery | Control
 
 OPS: dict[type[Request], str] = {kind: kind.__struct_config__.tag for kind in get_args(AnyRequest)}

@@ -39,17 +39,17 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: Rolling accuracy has been under 70% for ten minutes.
+          summary: Rolling accuracy{{ with $labels.kind }} of the kind {{ . }}{{ end }} has been under 70% for ten minutes.
 
       - alert: SdstreamDrift
         expr: increase(sdstream_drifts_total[15m]) > 0
         labels: {severity: info}
         annotations:
-          summary: The model drifted within the last 15 minutes.
+          summary: The model{{ with $labels.kind }} of the kind {{ . }}{{ end }} drifted within the last 15 minutes.
 
       # A stream that is muted, or whose pauses were called normal, has no alarm.
       - alert: SdstreamStreamSilent
-        expr: count without (stream, cause, label) (sdstream_alarm{cause="silent"})
+        expr: count without (stream, cause, label, kind) (sdstream_alarm{cause="silent"})
         for: 5m
         labels: {severity: warning}
         annotations:

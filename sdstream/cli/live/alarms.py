@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client, takes_settings
+from sdstream.cli.configuring import AsJson, takes_settings
 from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, print_json, print_table, when
 from sdstream.errors import InputError, SdstreamError
@@ -15,17 +15,17 @@ from sdstream.text import duration
 
 if TYPE_CHECKING:
     from sdstream.daemon.settings import Settings
+    from sdstream.wire.client import Client
     from sdstream.wire.replies import Alarm
 
 _UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
 def alarms(
+    client: "Client",
     all: Annotated[bool, typer.Option("--all", help="Also those that are dealt with.")] = False,
     stream: Annotated[str | None, typer.Option(help="Only this stream's.")] = None,
     limit: Annotated[int, typer.Option(help="Of more, the open and the latest ones.")] = 1000,
-    connect: Connect = None,
-    key: KeyFile = None,
     as_json: AsJson = False,
 ) -> None:
     """List the alarms that are open or not yet acknowledged.
@@ -35,8 +35,7 @@ def alarms(
       sdstream alarms
       sdstream alarms --all --stream pump-3 --json
     """
-    with open_client(connect, key) as client:
-        found = client.alarms(all=all, stream=stream, limit=limit)
+    found = client.alarms(all=all, stream=stream, limit=limit)
     if as_json:
         print_json(found)
     elif found:
@@ -46,14 +45,13 @@ def alarms(
 
 
 def acknowledge(
+    client: "Client",
     numbers: Annotated[list[int], typer.Argument(metavar="ALARM...", help="Their numbers.")],
     label: Annotated[
         str | None, typer.Option(help="The verdict: a fault's name, or normal. It is learnt.")
     ] = None,
     withdraw: Annotated[bool, typer.Option("--withdraw", help="Take the verdict back.")] = False,
     text: Annotated[str | None, typer.Option("--note", help="Kept with the alarm.")] = None,
-    connect: Connect = None,
-    key: KeyFile = None,
     new_class: NewClass = False,
 ) -> None:
     """Say that alarms have been seen, and what they were. A later verdict corrects an earlier one.
@@ -67,21 +65,22 @@ def acknowledge(
 
     if withdraw and label is not None:
         raise InputError("give --label or --withdraw, not both")
-    with open_client(connect, key) as client:
-        if not new_class:
-            question(client, [label])
-        for number in numbers:
-            verdict = UNSET if label is None and not withdraw else label
-            alarm = client.acknowledge(number, verdict, note=text)
-            outcome = "" if alarm.verdict is None else f", with the verdict {alarm.verdict!r}"
-            note(f"alarm {number} ({alarm.reason}) is acknowledged{outcome}")
+    if label is not None and not new_class:
+        now = client.status()
+        kinds = {now.kind_of(client.alarm(n).stream) for n in numbers if now.kind_streams}
+        for status in [client.status(kind=kind) for kind in kinds] or [now]:
+            question(status, [label])
+    for number in numbers:
+        verdict = UNSET if label is None and not withdraw else label
+        alarm = client.acknowledge(number, verdict, note=text)
+        outcome = "" if alarm.verdict is None else f", with the verdict {alarm.verdict!r}"
+        note(f"alarm {number} ({alarm.reason}) is acknowledged{outcome}")
 
 
 def mute(
+    client: "Client",
     stream: str,
     time: Annotated[str, typer.Argument(help="Such as 90s, 30m, 8h or 2d. 0 ends a mute.")],
-    connect: Connect = None,
-    key: KeyFile = None,
 ) -> None:
     """End a stream's alarms and raise none for a time, as during maintenance.
 
@@ -96,8 +95,7 @@ def mute(
     seconds = float(found[1]) * _UNITS[found[2]]
     if seconds > MAX_MUTE_SECONDS:
         raise InputError(f"a mute lasts at most {duration(MAX_MUTE_SECONDS)}, not {time}")
-    with open_client(connect, key) as client:
-        client.mute(stream, seconds)
+    client.mute(stream, seconds)
     note(f"{stream} is muted for {duration(seconds)}" if seconds else f"{stream} is not muted")
 
 

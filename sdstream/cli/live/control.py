@@ -1,64 +1,75 @@
 """The commands that look at and steer a running daemon."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
+from sdstream.cli.configuring import AsJson, KindName
 from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, print_json, print_table, when
 from sdstream.files import replacing
 
+if TYPE_CHECKING:
+    from sdstream.wire.client import Client
+    from sdstream.wire.replies import Status
+
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 
 
-def status(connect: Connect = None, key: KeyFile = None, as_json: AsJson = False) -> None:
-    """Show how a running daemon is doing.
+def status(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
+    """Show how a running daemon is doing, and the model of each kind of machine.
 
     \b
     Examples:
       sdstream status --connect tcp://127.0.0.1:5555
+      sdstream status --kind pump --json
     """
-    with open_client(connect, key) as client:
-        now = client.status()
+    now = client.status(kind=kind)
     if as_json:
         print_json(now)
         return
-    learner = now.learner
-    pinned = ", pinned" if learner.pinned else ""
+    kinds = [now] if kind else [now, *(client.status(kind=name) for name in now.kinds[1:])]
     rows = {
         "state": "ready" if now.ready else f"waiting for {now.waiting_for}",
         "alarms": f"{now.open_alarms:,} open, {now.unacknowledged_alarms:,} unacknowledged",
-        "model": "none yet"
-        if now.model is None
-        else f"version {now.model}, revision {now.revision}{pinned}",
-        "trainer": learner.activity if now.trainer else "away",
         "workers": now.workers,
         "streams": f"{now.streams:,} ({now.silent_streams:,} silent, "
         f"{now.changed_streams:,} with changed inputs)",
         "windows": f"{now.windows:,} in the {now.uptime:,.0f} s since the start",
+        "journal": f"{now.last:,} records, {now.journal_bytes / 1e6:,.1f} MB",
+        "publishing at": now.publish,
+    }
+    print_table(None, [*rows.items(), *(row for own in kinds for row in _rows_of_kind(own))])
+
+
+def _rows_of_kind(now: "Status") -> list[tuple[str, object]]:
+    learner = now.learner
+    pinned = ", pinned" if learner.pinned else ""
+    rows = {
+        "model": "none yet"
+        if now.model is None
+        else f"version {now.model}, revision {now.revision}{pinned}",
+        "trainer": learner.activity if now.trainer else "away",
         "labels": f"{learner.labels:,}",
         "classes": ", ".join(map(str, now.classes)) or "none yet",
         "accuracy": f"{_share(learner.rolling.accuracy)} rolling, "
         f"{_share(learner.cumulative.accuracy)} in all",
         "drifts": learner.drifts,
         "discoveries": learner.discoveries,
-        "journal": f"{now.last:,} records, {now.journal_bytes / 1e6:,.1f} MB",
-        "publishing at": now.publish,
     }
-    print_table(None, rows.items())
+    heading = [("", ""), ("kind", now.kind)] if now.kind_streams else []
+    return [*heading, *rows.items()]
 
 
-def models(connect: Connect = None, key: KeyFile = None, as_json: AsJson = False) -> None:
+def models(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
     """List the versions, each with its cause, gate figures and live accuracy.
 
     \b
     Examples:
       sdstream models --json
     """
-    with open_client(connect, key) as client:
-        versions = client.models()
+    versions = client.models(kind=kind)
     if as_json:
         print_json(versions)
         return
@@ -79,9 +90,8 @@ def models(connect: Connect = None, key: KeyFile = None, as_json: AsJson = False
 
 
 def events(
+    client: "Client",
     limit: Annotated[int, typer.Option(help="How many of the latest.")] = 20,
-    connect: Connect = None,
-    key: KeyFile = None,
     as_json: AsJson = False,
 ) -> None:
     """List what the daemon noticed and decided, and why.
@@ -90,8 +100,7 @@ def events(
     Examples:
       sdstream events --limit 100
     """
-    with open_client(connect, key) as client:
-        latest = client.events(limit)
+    latest = client.events(limit)
     if as_json:
         print_json(latest)
     else:
@@ -99,56 +108,52 @@ def events(
         print_table(["seq", "time", "kind", "reason"], rows)
 
 
-def retrain(connect: Connect = None, key: KeyFile = None) -> None:
+def retrain(client: "Client", kind: KindName = None) -> None:
     """Discover new shapelets now. The new version must pass the gate.
 
     \b
     Examples:
       sdstream retrain
     """
-    with open_client(connect, key) as client:
-        client.retrain()
+    client.retrain(kind=kind)
     note("a discovery has started; sdstream events shows how it ends")
 
 
-def rollback(version: int, connect: Connect = None, key: KeyFile = None) -> None:
+def rollback(client: "Client", version: int, kind: KindName = None) -> None:
     """Serve a stored version again, and pin it.
 
     \b
     Examples:
       sdstream rollback 7
     """
-    with open_client(connect, key) as client:
-        client.rollback(version)
+    client.rollback(version, kind=kind)
     note(f"version {version} serves and is pinned; sdstream unpin lets it learn again")
 
 
-def pin(connect: Connect = None, key: KeyFile = None) -> None:
+def pin(client: "Client", kind: KindName = None) -> None:
     """Keep the serving model exactly as it is.
 
     \b
     Examples:
       sdstream pin
     """
-    with open_client(connect, key) as client:
-        client.pin()
+    client.pin(kind=kind)
     note("the model is pinned")
 
 
-def unpin(connect: Connect = None, key: KeyFile = None) -> None:
+def unpin(client: "Client", kind: KindName = None) -> None:
     """Let the serving model learn, and be replaced, again.
 
     \b
     Examples:
       sdstream unpin
     """
-    with open_client(connect, key) as client:
-        client.unpin()
+    client.unpin(kind=kind)
     note("the model learns again")
 
 
 def rename_class(
-    label: str, to: str, connect: Connect = None, key: KeyFile = None, new_class: NewClass = False
+    client: "Client", label: str, to: str, kind: KindName = None, new_class: NewClass = False
 ) -> None:
     """Rename a class, or merge it into another.
 
@@ -156,42 +161,28 @@ def rename_class(
     Examples:
       sdstream rename-class cavitaton cavitation
     """
-    with open_client(connect, key) as client:
-        if not new_class:
-            question(client, [to], renamed=label)
-        client.rename_class(label, to)
+    if not new_class:
+        question(client.status(kind=kind), [to], renamed=label)
+    client.rename_class(label, to, kind=kind)
     note(f"{label} is now {to}")
 
 
-def drop_class(label: str, connect: Connect = None, key: KeyFile = None) -> None:
+def drop_class(client: "Client", label: str, kind: KindName = None) -> None:
     """Forget a class, and withdraw every label of it.
 
     \b
     Examples:
       sdstream drop-class test
     """
-    with open_client(connect, key) as client:
-        client.drop_class(label)
+    client.drop_class(label, kind=kind)
     note(f"dropped {label}")
 
 
-def reset_baseline(stream: str, connect: Connect = None, key: KeyFile = None) -> None:
-    """Forget what is usual for a stream, as after a repair, and learn it afresh.
-
-    \b
-    Examples:
-      sdstream reset-baseline pump-3
-    """
-    with open_client(connect, key) as client:
-        client.reset_baseline(stream)
-    note(f"the next windows of {stream} become its baseline")
-
-
 def export_model(
+    client: "Client",
     output: Output,
     version: Annotated[int | None, typer.Argument(help="[default: the serving one]")] = None,
-    connect: Connect = None,
-    key: KeyFile = None,
+    kind: KindName = None,
 ) -> None:
     """Save a version, with its last head, as a model file.
 
@@ -199,11 +190,10 @@ def export_model(
     Examples:
       sdstream export-model -o pumps.arrow
     """
-    with open_client(connect, key) as client:
-        _write(output, client.export_model(version))
+    _write(output, client.export_model(version, kind=kind))
 
 
-def export_windows(output: Output, connect: Connect = None, key: KeyFile = None) -> None:
+def export_windows(client: "Client", output: Output, kind: KindName = None) -> None:
     """Save the trainer's labelled windows as Parquet.
 
     \b
@@ -211,19 +201,17 @@ def export_windows(output: Output, connect: Connect = None, key: KeyFile = None)
       sdstream export-windows -o labelled.parquet
       sdstream fit labelled.parquet -o pumps.arrow
     """
-    with open_client(connect, key) as client:
-        _write(output, client.export_windows())
+    _write(output, client.export_windows(kind=kind))
 
 
-def import_model(model: Path, connect: Connect = None, key: KeyFile = None) -> None:
+def import_model(client: "Client", model: Path, kind: KindName = None) -> None:
     """Put a model that was trained elsewhere into service.
 
     \b
     Examples:
       sdstream import-model pumps.arrow
     """
-    with open_client(connect, key) as client:
-        version = client.import_model(model)
+    version = client.import_model(model, kind=kind)
     role = (
         "has no classes, so it serves the baselines"
         if version is None

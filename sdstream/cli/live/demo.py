@@ -34,7 +34,6 @@ def demo(
     """
     import logging
 
-    from sdstream import simulation
     from sdstream.cli.live import demo_week
     from sdstream.daemon.process import Process
     from sdstream.daemon.supervisor import StartError, Supervisor
@@ -49,8 +48,7 @@ def demo(
             state=folder,
             bind="tcp://127.0.0.1:0",
             http=http or f"127.0.0.1:{free_port(wanted=8080)}",
-            window=demo_week.WINDOW,
-            channels=list(simulation.CHANNELS),
+            kinds=demo_week.KINDS,
         )
         process = Process("demo", settings.log_format)
         logging.getLogger("sdstream").setLevel(logging.WARNING)

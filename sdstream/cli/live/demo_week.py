@@ -18,12 +18,19 @@ from sdstream.labels import Label
 from sdstream.text import printable
 from sdstream.wire.client import Client
 
-WINDOW, BASELINE_WINDOWS = 128, 100
+BASELINE_WINDOWS = 100
+_WINDOW = 128
 _PUMPS = [f"pump-{number}" for number in range(1, 7)]
 _BENCH = "test-bench"
+_ROOMS = ["room-1", "room-2"]
+KINDS = {
+    "pump": {"streams": ["pump-*", _BENCH], "channels": [*simulation.CHANNELS], "window": _WINDOW},
+    "room": {"streams": ["room-*"], "channels": ["temperature", "humidity", "co2"], "window": 16},
+}
 _STEP_SECONDS = 0.125
 _PUMP_WINDOWS, _BENCH_WINDOWS = 2, 12  # in a step
-_RATE = WINDOW * _PUMP_WINDOWS / _STEP_SECONDS
+_ROOM_SAMPLES = 32  # in a step
+_RATE = _WINDOW * _PUMP_WINDOWS / _STEP_SECONDS
 _LABEL_STEPS = 3  # by which the bench's labels are late
 _UNLABELLED_SHARE = 0.1  # left for the page's visitors
 _LONGEST_WAIT_SECONDS = 40.0  # with other settings, what the story waits for may never come
@@ -43,7 +50,9 @@ Steps = Iterator[None]  # each lets the machines run on for a moment
 
 def run_demo(supervisor: Supervisor, process: Process, duration: float | None) -> None:
     """Feed the daemon. Every figure and event that is shown comes from it."""
-    _say(f"A simulated fleet: {len(_PUMPS)} pumps vibrate, and a week passes in about a minute.")
+    _say(
+        f"A simulated plant of {len(_PUMPS)} pumps and {len(_ROOMS)} rooms. A week takes a minute."
+    )
     _say(f"Dashboard: {page_url(supervisor.settings.http)}", "bold")
     _say("Starting the daemon. The first start compiles its kernels, which takes a while.", "dim")
     address = supervisor.settings.gateway_address
@@ -84,7 +93,7 @@ def _is_ready(client: Client) -> bool:
 
 
 class _Plant:
-    """Pumps that send raw samples in real time, and later a bench that sends labelled windows."""
+    """Pumps and rooms that send raw samples in real time, and later a bench with labels."""
 
     def __init__(self, client: Client) -> None:
         self._client, self._began, self._steps = client, time.time(), 0
@@ -103,12 +112,18 @@ class _Plant:
         self._steps += 1
         time.sleep(min(max(self._began + self.seconds - time.time(), 0), _STEP_SECONDS))
         for name, pump in self._pumps.items():
-            times = self._began + (pump.sent + np.arange(WINDOW * _PUMP_WINDOWS)) / _RATE
+            times = self._began + (pump.sent + np.arange(_WINDOW * _PUMP_WINDOWS)) / _RATE
             values = pump.run(len(times), self.faults.get(name, "normal"))
             results = self._client.samples(values, stream=name, times=times)
             self.windows += len(results)
             if self.has_bench and results and name == _PUMPS[self._steps % len(_PUMPS)]:
                 self._client.label(results[0].id, "normal", stream=name)
+        for name in _ROOMS:
+            air = self._rng.normal([21, 45, 600], [0.2, 1, 20], (_ROOM_SAMPLES, 3)).T
+            times = (
+                self._began + self.seconds + np.linspace(-_STEP_SECONDS, 0, _ROOM_SAMPLES, False)
+            )
+            self.windows += len(self._client.samples(air, stream=name, times=times))
         if self.has_bench:
             self._run_bench()
 
@@ -135,9 +150,9 @@ class _Week:
     def tell(self) -> Steps:
         """An error would end this generator for good, so every request goes through `_until`."""
         client, plant = self._client, self._plant
-        self._day("Monday. The pumps are connected, and there is not one label.")
+        self._day("Monday. Pumps and rooms are connected, and there is not one label.")
         yield from self._until(lambda: all(s.has_baseline for s in client.streams()))
-        self._note("each pump has its baseline: what is usual for it")
+        self._note("each machine has its baseline: what is usual for it")
         yield from self._wait(2)
 
         self._day("Tuesday. A bearing of pump-3 begins to knock.")

@@ -1,12 +1,12 @@
 """sdstream label, and the check of every command that names a class."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdstream.cli.configuring import Connect, KeyFile, open_client
 from sdstream.cli.reading import reads_label_file
 from sdstream.cli.terminal import note
 from sdstream.errors import InputError
@@ -15,6 +15,7 @@ from sdstream.labels import Label, label_text
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
+    from sdstream.wire.replies import Status
 
 NewClass = Annotated[
     bool, typer.Option("--new-class", help="Insist on a name that looks like a known one.")
@@ -23,12 +24,11 @@ NewClass = Annotated[
 
 @reads_label_file
 def label(
+    client: "Client",
     file: Annotated[
         str, typer.Argument(metavar="FILE", help="A table of stream, start, end and label.")
     ],
     reading: ReadOptions,
-    connect: Connect = None,
-    key: KeyFile = None,
     new_class: NewClass = False,
 ) -> None:
     """Label the windows that a daemon has answered, from a log of intervals in time.
@@ -45,16 +45,21 @@ def label(
     from sdstream.wire.log_sending import send_log
 
     log = read_labels(file, reading, note).with_dates()
-    with open_client(connect, key) as client:
-        if not new_class:
-            question(client, log.labels)
-        windows, rows = send_log(client, log, note)
+    if not new_class:
+        now = client.status()
+        known = [state.stream for state in client.streams()]
+        by_kind: dict[str, list[Label | None]] = defaultdict(list)
+        for stream, own in log.rows_by_stream.items():
+            for kind in set(map(now.kind_of, [stream] if stream else known)):
+                by_kind[kind] += (log.labels[log.codes[row]] for row in own)
+        for kind, labels in by_kind.items():
+            question(client.status(kind=kind), labels)
+    windows, rows = send_log(client, log, note)
     print(f"labelled {windows:,} windows, from {rows:,} of {len(log.codes):,} rows")
 
 
-def question(client: "Client", labels: Iterable[Label | None], renamed: str | None = None) -> None:
+def question(status: "Status", labels: Iterable[Label | None], renamed: str | None = None) -> None:
     """Refuse a new name that differs from a known one, or another of these, by case or spaces."""
-    status = client.status()
     known = {*map(label_text, status.classes), *status.normal} - {renamed}
     by_letters = {_letters(name): name for name in known if name}
     for name in (label_text(label) for label in labels if label is not None):

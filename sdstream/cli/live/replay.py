@@ -1,15 +1,21 @@
 """`sdstream replay`."""
 
 import time
-from contextlib import ExitStack
-from typing import Annotated, cast
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from sdstream.cli.configuring import AsJson, Connect, KeyFile, open_client
+from sdstream.cli.configuring import AsJson, Connect, KeyFile, KindName, open_client
 from sdstream.cli.reading import AtOnce, DataFiles, LabelDelay, reads_data_to_replay
 from sdstream.cli.terminal import note, print_json, print_table, progress
+from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from sdstream.formats.expected import ModelShape
+    from sdstream.wire.client import Client
 
 _LATER_ANSWER_SECONDS = 120.0
 
@@ -18,6 +24,7 @@ _LATER_ANSWER_SECONDS = 120.0
 def replay(
     files: DataFiles,
     reading: ReadOptions,
+    kind: KindName = None,
     connect: Connect = None,
     key: KeyFile = None,
     label_delay: LabelDelay = None,
@@ -39,7 +46,6 @@ def replay(
       sdstream replay recording.csv --window 100 --label-delay 50
       sdstream replay recording.csv --window 100 --rate 200 --connect tcp://127.0.0.1:5555
     """
-    from sdstream.formats.expected import ModelShape
     from sdstream.formats.ordering import in_order
     from sdstream.formats.overlap import with_label_delays
     from sdstream.formats.reader import open_recording
@@ -54,18 +60,24 @@ def replay(
         while not before.ready:
             time.sleep(0.1)
             before = client.status()
+        if kind is None and before.kind_streams:
+            kind = _kind_of_files(client, files, reading)
+        before = client.status(kind=kind)
         # A status says what a daemon expects of a file, as a model does.
-        shape = None if before.channels is None else cast(ModelShape, before)
-        opened = open_recording(files, reading, note, shape, rate_flag="--sample-rate")
+        opened = open_recording(
+            files, reading, note, cast("ModelShape", before), rate_flag="--sample-rate"
+        )
         recording = in_order(stack.enter_context(opened), at_once, note)
-        replayer = Replayer(client, rate)
+        replayer = Replayer(client, rate, kind)
         began = time.monotonic()
         with progress("windows") as report:
             for batch, delays in with_label_delays(recording, label_delay, note):
+                if other := [s for s in set(batch.streams) if before.kind_of(s) != before.kind]:
+                    raise InputError(f"the stream {other[0]!r} is not of the kind {before.kind!r}")
                 replayer.send(batch, delays, lambda: report(replayer.windows, None))
         replayer.finish()
         seconds = time.monotonic() - began
-        after = client.status()
+        after = client.status(kind=kind)
     summary = {
         "windows": replayer.windows,
         "without_model": replayer.without_model,
@@ -88,3 +100,18 @@ def replay(
         print_table(
             None, [(k.replace("_", " "), "-" if v is None else v) for k, v in summary.items()]
         )
+
+
+def _kind_of_files(client: "Client", files: list[str], reading: ReadOptions) -> str:
+    """That of the first stream. How a file is read depends on the kind, so each is tried."""
+    from sdstream.formats.reader import open_recording
+
+    kinds = [*client.status().kind_streams, "default"]
+    can_be_read_twice = not any(file == "-" or Path(file).is_fifo() for file in files)
+    for kind in kinds if can_be_read_twice else ():
+        status = client.status(kind=kind)
+        opened = open_recording(files, reading, lambda _: None, cast("ModelShape", status))
+        with suppress(InputError, StopIteration), opened as recording:
+            if status.kind_of(next(iter(recording)).streams[0]) == kind:
+                return kind
+    raise InputError(f"cannot tell the data's kind of machine; give --kind: {', '.join(kinds)}")

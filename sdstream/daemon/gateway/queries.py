@@ -208,6 +208,7 @@ class Queries:
             release=__version__,
             kind=kind.name,
             kinds=[each.name for each in self.kinds.in_use],
+            kind_streams={k: own["streams"] for k, own in (self.settings.kinds or {}).items()},
             ready=waiting_for is None,
             waiting_for=waiting_for,
             publish=self.publish_address,
