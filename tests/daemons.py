@@ -161,14 +161,14 @@ def teach(client, count=200, seed=0, stream="pump", **simulated):
     wait_until(lambda: client.status().model, "a model")
 
 
-def await_trainer(client):
+def await_trainer(client, kind=None):
     """Wait until the trainer has read everything, is not discovering, and its head serves."""
 
     def is_idle():
-        status = client.status()
+        status = client.status(kind=kind)
         if status.trainer_lag or not status.trainer:
             return False
-        learner = client.metrics().learner
+        learner = client.metrics(kind=kind).learner
         return not learner.discovering and (learner.version, learner.revision) == (
             status.model,
             status.revision,

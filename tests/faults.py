@@ -22,6 +22,9 @@ from tests.targets import Webhook
 TARGETS = ("gateway", "worker 1", "worker 2", "trainer", "dashboard", "notify", "supervisor")
 PAUSE = 0.02  # between a producer's requests
 FIRST_READING = 1_700_000_000
+# The second kind has other channels, a shorter window and classes of its own.
+FAN = {"streams": ["fan"], "channels": ["blade"], "window": 64}
+KINDS = ("fan", "default")
 
 
 @dataclass
@@ -52,6 +55,18 @@ def send_windows(client, stop):
         record.call(client.classify_many, X, ids=ids)
         record.call(client.label_many, ids[:2], y[:2])
         record.labels |= zip(ids[:2], y[:2], strict=True)
+    return record
+
+
+def send_fan(client, stop):
+    record = Record("fan")
+    for step in takewhile(lambda _: not stop.wait(4 * PAUSE), count()):
+        X, y = machine_windows(4, seed=step, length=FAN["window"])
+        ids = [f"{step}-{n}" for n in range(4)]
+        labels = ["normal" if name == "normal" else "rattle" for name in y[:2]]
+        record.call(client.classify_many, X[:, :1], ids=ids)
+        record.call(client.label_many, ids[:2], labels)
+        record.labels |= zip(ids[:2], labels, strict=True)
     return record
 
 
@@ -189,6 +204,7 @@ def run(folder, faults=100, seed=0, broker=None):
     """Returns the counts that must be zero, and the other figures. A `broker` adds a bridge."""
     stop, end, targets = threading.Event(), [], TARGETS
     settings = {"workers": 2, "window": 128, "journal_megabytes": 20_000}
+    settings["kinds"] = json.dumps({"fan": FAN})
     if broker:
         targets += ("bridge",)
         settings |= {"bridge": broker.url, "bridge_topics": "plant/{stream}"}
@@ -196,13 +212,13 @@ def run(folder, faults=100, seed=0, broker=None):
     with (
         Webhook() as hook,
         Daemon(folder, **settings, notify=hook.url) as daemon,
-        ThreadPoolExecutor(5) as threads,
+        ThreadPoolExecutor(6) as threads,
     ):
         supervisor = daemon.serve()
         client = daemon.client()
         producers = [
             threads.submit(job, daemon.client(), stop)
-            for job in (send_windows, send_samples, send_episodes)
+            for job in (send_windows, send_samples, send_episodes, send_fan)
         ]
         consumer, last = threads.submit(consume, daemon.client(), end), 0
         try:
@@ -213,7 +229,8 @@ def run(folder, faults=100, seed=0, broker=None):
             stop.set()
             records = [producer.result() for producer in producers]
             due = sensor.result() if broker else []
-            await_trainer(client)
+            for kind in KINDS:
+                await_trainer(client, kind)
             last, alarms = last_record_and_alarms(client)
         finally:
             stop.set()
@@ -230,7 +247,7 @@ def run(folder, faults=100, seed=0, broker=None):
             for r in journal
             if r.type == "prediction" and r.stream == "readings"
         ]
-        learner = client.metrics().learner
+        learners = {kind: client.metrics(kind=kind).learner for kind in KINDS}
         # Started afresh, it does not first wait out the minute between two of many messages.
         with suppress(ProcessLookupError):
             os.kill(daemon.pids()["notify"], signal.SIGTERM)
@@ -244,7 +261,12 @@ def run(folder, faults=100, seed=0, broker=None):
     labels = [r for r in journal if r.type == "label"]
     kept = {(r.stream, r.id): (r.label, r.confidence, r.model) for r in predictions}
     kept_labels = {(r.stream, r.id): r.label for r in labels}
-    promotions = [r.version for r in journal if r.type == "event" and r.kind == "promoted"]
+    promotions = [
+        (r.reason.startswith("fan: "), r.version)
+        for r in journal
+        if r.type == "event" and r.kind == "promoted"
+    ]
+    labels_by_kind = Counter("fan" if stream == "fan" else "default" for stream, _ in kept_labels)
     faulty = {
         "lost": len(given.keys() - kept.keys()) + len(labelled.items() - kept_labels.items()),
         "doubled": len(predictions)
@@ -256,7 +278,13 @@ def run(folder, faults=100, seed=0, broker=None):
         "windows of readings lost, doubled or wrong": sum(
             found != wanted for found, wanted in zip_longest(bridged, due)
         ),
-        "labels miscounted by the trainer": abs(learner.labels - len(kept_labels)),
+        "labels miscounted by the trainer": sum(
+            abs(learners[kind].labels - labels_by_kind[kind]) for kind in KINDS
+        ),
+        "answers from another kind's model": sum(
+            r.label not in (None, "normal") and (r.label == "rattle") != (r.stream == "fan")
+            for r in predictions
+        ),
         "promotions repeated": len(promotions) - len(set(promotions)),
         **check_alarms(records[2], alarms, journal),
         "notifications lost": len(untold),

@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 
+import msgspec
+
 from sdstream.text import printable
 
 _PROGRESS_LINE_SECONDS = 30.0
+Rows = Iterable[Sequence[object]]
 
 
 def note(message: str) -> None:
@@ -21,17 +24,22 @@ def when(seconds: float) -> str:
 
 
 def print_json(value: object) -> None:
-    import msgspec
-
     print(msgspec.json.format(msgspec.json.encode(value)).decode())
 
 
-def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> None:
+def print_table(header: Sequence[str] | None, rows: Rows) -> None:
     """Print aligned columns."""
     lines = [[printable(cell) for cell in row] for row in ([header, *rows] if header else rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def show(value: object, as_json: bool, header: Sequence[str] | None, rows: Rows) -> None:
+    if as_json:
+        print_json(value)
+    else:
+        print_table(header, rows)
 
 
 @contextmanager

@@ -417,11 +417,11 @@ def _converted(name: str, value: Any, is_text: bool) -> Any:
     """The value in its field's type."""
     if name not in DECLARED:
         raise InputError(f"there is no setting {name!r}{suggestion(name, DECLARED)}")
-    if is_text or (DECLARED[name].check.takes_text and isinstance(value, str)):
-        value = DECLARED[name].check.parse(value)
     try:
+        if is_text or (DECLARED[name].check.takes_text and isinstance(value, str)):
+            value = DECLARED[name].check.parse(value)
         return msgspec.convert(value, _TYPES[name], strict=not is_text or isinstance(value, list))
-    except msgspec.ValidationError:
+    except (msgspec.ValidationError, json.JSONDecodeError):
         raise DECLARED[name].refusal(name, value) from None
 
 

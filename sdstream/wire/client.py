@@ -359,6 +359,8 @@ class Client(Connection):
         """
         given: list[Any] = [sensitivity, on_delay, off_delay, description]
         plain = [each.item() if isinstance(each, np.generic) else each for each in given]
+        if any(isinstance(each, float) and not np.isfinite(each) for each in plain):
+            raise InputError("a sensitivity or a delay must be finite")  # JSON would make it null
         self._ask(requests.Configure(stream, *plain), replies.Reply)
 
     def rename_stream(self, stream: str, to: str) -> None:

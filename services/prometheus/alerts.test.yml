@@ -116,12 +116,27 @@ tests:
             exp_annotations:
               summary: The model drifted within the last 15 minutes.
 
+  - name: one of several kinds drifts
+    interval: 1m
+    input_series:
+      - series: sdstream_drifts_total{job="sdstream", kind="pump"}
+        values: 0x5 1x5
+      - series: sdstream_drifts_total{job="sdstream", kind="room"}
+        values: 0x11
+    alert_rule_test:
+      - alertname: SdstreamDrift
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: sdstream, severity: info, kind: pump}
+            exp_annotations:
+              summary: The model of the kind pump drifted within the last 15 minutes.
+
   - name: two streams fall silent, which is one alert
     interval: 1m
     input_series:
       - series: sdstream_alarm{job="sdstream", stream="pump-1", cause="silent"}
         values: _x10 1x20
-      - series: sdstream_alarm{job="sdstream", stream="pump-2", cause="silent"}
+      - series: sdstream_alarm{job="sdstream", stream="room-1", cause="silent", kind="room"}
         values: _x10 1x20
       - series: sdstream_alarm{job="sdstream", stream="pump-3", cause="unusual"}
         values: 1x30

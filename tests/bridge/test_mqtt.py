@@ -285,3 +285,27 @@ def test_the_state_of_a_stream_that_is_forgotten_during_an_outage_is_withdrawn(m
     published = dict(call.args for call in sent.call_args_list)
     assert published.keys() == {"sd/fan/state", "sd/pump/state", "sd/status"}
     assert published["sd/fan/state"] == b""
+
+
+def test_the_states_of_renamed_and_forgotten_streams_are_withdrawn(daemon, monkeypatch):
+    monkeypatch.setattr(announcer, "Broker", broker := MagicMock())
+    for part in "gateway", "worker":
+        daemon.start(part)
+    client = daemon.client()
+    for stream in "fan", "pump", "room":
+        client.classify([[1, 2, 3, 5], [3, 1, 2, 0]], stream=stream)
+
+    def announce(announcing):
+        announcing._announce()
+        retained = dict(call.args for call in broker.return_value.client.publish.call_args_list)
+        return {topic.split("/")[1] for topic, payload in retained.items() if payload} - {"status"}
+
+    first, later = (announcer.Announcer("", Settings(connect=daemon.address), "sd") for _ in "12")
+    assert announce(first) == {"fan", "pump", "room"}
+    client.rename_stream("fan", "blower")
+    assert announce(first) == {"blower", "pump", "room"}
+    client.forget_stream("room")
+    client.rename_stream("pump", "fan")
+    assert announce(later) == {"blower", "fan"}
+    for each in first, later:
+        each._watcher.close()

@@ -29,6 +29,7 @@ def test_the_demo_tells_the_week_and_ctrl_c_leaves_no_process():
     assert len(parts) == 4
     assert not any(map(is_alive, parts))
     assert "simulated" in shown
+    assert "'room-" not in shown
     assert "alarm raised: 'radial' of 'pump-3' " in shown.partition("Wednesday")[0]
     assert "alarm raised: 'pump-5' shows the fault 'bearing_fault'" in shown
     assert "promoted" in shown.partition("sensor is replaced")[2].partition("drift:")[2]

@@ -19,11 +19,19 @@ from sdstream.wire.requests import Merged, SendReadings
 NOW = 5.0
 
 
+def no_grid(stream):
+    return (), None
+
+
 def parsed(body, precision="s", size=1000, tags=("stream",), channels=(), merges=None):
     lines = Lines(
-        body if isinstance(body, bytes) else body.encode(), precision, tags, channels, NOW
+        body if isinstance(body, bytes) else body.encode(),
+        precision,
+        tags,
+        lambda _: (channels, None),
+        NOW,
     )
-    batches = lines.batches(size, merges or Merges({}, (), None))
+    batches = lines.batches(size, merges or Merges({}, no_grid))
     return [astuple(each) for batch in batches for each in batch], lines.problem
 
 
@@ -140,12 +148,12 @@ def test_several_tags_name_a_stream_in_the_settings_order(given):
 def test_devices_that_share_a_stream_are_counted_with_the_tag_that_differs(bodies, expected):
     feeders = {}
     for body in bodies:
-        parsed(body, merges=(merges := Merges(feeders, ["a", "b"], 1.0)))
+        parsed(body, merges=(merges := Merges(feeders, lambda _: (["a", "b"], 1.0))))
     assert merges.take() == expected and not merges.take()
 
 
 def test_devices_with_clocks_of_their_own_share_a_step():
-    merges = Merges({}, ["a"], 1.0)
+    merges = Merges({}, lambda _: (["a"], 1.0))
     parsed("m,id=1 a=1 1000\nm,id=2 a=1 1300", "ms", merges=merges)
     assert merges.take() == {"m": Merged("id", 1)}
 
@@ -185,5 +193,5 @@ PIECES = [b"m", b",stream=", b" ", b"a=1", b'="', b'"', b"\\", b"\n", b",", b"9"
 @given(st.lists(st.lists(st.sampled_from(PIECES) | st.binary(max_size=2)).map(b"".join)))
 def test_any_body_gives_only_readings_that_the_gateway_takes(lines):
     body = b"\n".join([b"m a=1", *lines, *(b"m a=1" + line for line in lines)])
-    (batch,) = Lines(body, "h", ["stream"], (), NOW).batches(10**6, Merges({}, (), None))
+    (batch,) = Lines(body, "h", ["stream"], no_grid, NOW).batches(10**6, Merges({}, no_grid))
     assert convert(to_builtins(SendReadings(batch)), SendReadings).readings == batch

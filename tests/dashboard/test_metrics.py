@@ -156,3 +156,21 @@ def test_every_alert_uses_exported_metrics():
 def test_the_manual_lists_exactly_the_exported_metrics():
     listed = set(re.findall(r"`(sdstream_\w+)", (ROOT / "docs/dashboard.md").read_text()))
     assert listed == {re.sub("_(bucket|count|sum)$", "", name) for name in exported()}
+
+
+def test_with_kinds_only_what_is_a_kinds_own_gains_the_label():
+    pump = replace(STATUS, kind="pump", kind_streams={"pump": ["pu*"]})
+    other = replace(pump, kind="default", model=8)
+    text = exposition(pump, ALARMS, [other]).decode()
+    found = {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(text)
+        for sample in family.samples
+    }
+    assert found["sdstream_model_version", "pump"] == 3
+    assert found["sdstream_model_version", "default"] == 8
+    assert found["sdstream_workers",] == 2
+    assert 'sdstream_alarm{cause="silent",kind="pump",label="",stream="pump"} 1' in text
+    assert 'sdstream_accuracy_ratio{kind="default",scope="rolling"} 0.9' in text
+    assert text.count("# TYPE sdstream_model_version ") == 1
+    assert b"kind=" not in exposition(STATUS, ALARMS)

@@ -5,6 +5,7 @@ import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec import UNSET
 
 from sdstream.cli.configuring import AsJson, takes_settings
 from sdstream.cli.live.label import NewClass, question
@@ -61,8 +62,6 @@ def acknowledge(
       sdstream acknowledge 17 --label bearing_fault --note "outer race"
       sdstream acknowledge 18 19 --label normal
     """
-    from msgspec import UNSET
-
     if withdraw and label is not None:
         raise InputError("give --label or --withdraw, not both")
     if label is not None and not new_class:

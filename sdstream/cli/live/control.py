@@ -7,12 +7,13 @@ import typer
 
 from sdstream.cli.configuring import AsJson, KindName
 from sdstream.cli.live.label import NewClass, question
-from sdstream.cli.terminal import note, print_json, print_table, when
+from sdstream.cli.terminal import note, show, when
 from sdstream.files import replacing
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
     from sdstream.wire.replies import Status
+    from sdstream.wire.reports import VersionReport
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 
@@ -26,9 +27,6 @@ def status(client: "Client", kind: KindName = None, as_json: AsJson = False) -> 
       sdstream status --kind pump --json
     """
     now = client.status(kind=kind)
-    if as_json:
-        print_json(now)
-        return
     kinds = [now] if kind else [now, *(client.status(kind=name) for name in now.kinds[1:])]
     rows = {
         "state": "ready" if now.ready else f"waiting for {now.waiting_for}",
@@ -40,16 +38,14 @@ def status(client: "Client", kind: KindName = None, as_json: AsJson = False) -> 
         "journal": f"{now.last:,} records, {now.journal_bytes / 1e6:,.1f} MB",
         "publishing at": now.publish,
     }
-    print_table(None, [*rows.items(), *(row for own in kinds for row in _rows_of_kind(own))])
+    show(now, as_json, None, [*rows.items(), *(row for own in kinds for row in _rows_of_kind(own))])
 
 
 def _rows_of_kind(now: "Status") -> list[tuple[str, object]]:
     learner = now.learner
-    pinned = ", pinned" if learner.pinned else ""
+    version = f"version {now.model}, revision {now.revision}{', pinned' if learner.pinned else ''}"
     rows = {
-        "model": "none yet"
-        if now.model is None
-        else f"version {now.model}, revision {now.revision}{pinned}",
+        "model": "none yet" if now.model is None else version,
         "trainer": learner.activity if now.trainer else "away",
         "labels": f"{learner.labels:,}",
         "classes": ", ".join(map(str, now.classes)) or "none yet",
@@ -70,23 +66,14 @@ def models(client: "Client", kind: KindName = None, as_json: AsJson = False) -> 
       sdstream models --json
     """
     versions = client.models(kind=kind)
-    if as_json:
-        print_json(versions)
-        return
-    print_table(
-        ["version", "state", "created", "gate: new / serving", "live accuracy", "cause"],
-        [
-            (
-                v.version,
-                v.state,
-                when(v.created),
-                f"{v.gate.accuracy:.3f} / {v.gate.serving_accuracy:.3f}" if v.gate else "-",
-                f"{_share(v.live.accuracy)} of {v.live.count:,}",
-                v.cause,
-            )
-            for v in versions
-        ],
-    )
+    header = ["version", "state", "created", "gate: new / serving", "live accuracy", "cause"]
+    show(versions, as_json, header, map(_row_of_version, versions))
+
+
+def _row_of_version(v: "VersionReport") -> tuple[object, ...]:
+    gate = f"{v.gate.accuracy:.3f} / {v.gate.serving_accuracy:.3f}" if v.gate else "-"
+    live = f"{_share(v.live.accuracy)} of {v.live.count:,}"
+    return v.version, v.state, when(v.created), gate, live, v.cause
 
 
 def events(
@@ -101,11 +88,8 @@ def events(
       sdstream events --limit 100
     """
     latest = client.events(limit)
-    if as_json:
-        print_json(latest)
-    else:
-        rows = [(event.seq, when(event.time), event.kind, event.reason) for event in latest]
-        print_table(["seq", "time", "kind", "reason"], rows)
+    rows = [(event.seq, when(event.time), event.kind, event.reason) for event in latest]
+    show(latest, as_json, ["seq", "time", "kind", "reason"], rows)
 
 
 def retrain(client: "Client", kind: KindName = None) -> None:
@@ -212,12 +196,10 @@ def import_model(client: "Client", model: Path, kind: KindName = None) -> None:
       sdstream import-model pumps.arrow
     """
     version = client.import_model(model, kind=kind)
-    role = (
-        "has no classes, so it serves the baselines"
-        if version is None
-        else f"serves as version {version}"
-    )
-    note(f"{model} {role}")
+    if version is None:
+        note(f"{model} has no classes, so it serves the baselines")
+    else:
+        note(f"{model} serves as version {version}")
 
 
 def _write(path: Path, data: bytes) -> None:

@@ -18,8 +18,7 @@ from sdstream.labels import Label
 from sdstream.text import printable
 from sdstream.wire.client import Client
 
-BASELINE_WINDOWS = 100
-_WINDOW = 128
+_WINDOW, BASELINE_WINDOWS = 128, 100
 _PUMPS = [f"pump-{number}" for number in range(1, 7)]
 _BENCH = "test-bench"
 _ROOMS = ["room-1", "room-2"]
@@ -50,9 +49,7 @@ Steps = Iterator[None]  # each lets the machines run on for a moment
 
 def run_demo(supervisor: Supervisor, process: Process, duration: float | None) -> None:
     """Feed the daemon. Every figure and event that is shown comes from it."""
-    _say(
-        f"A simulated plant of {len(_PUMPS)} pumps and {len(_ROOMS)} rooms. A week takes a minute."
-    )
+    _say(f"A week of {len(_PUMPS)} simulated pumps and {len(_ROOMS)} rooms, in about a minute.")
     _say(f"Dashboard: {page_url(supervisor.settings.http)}", "bold")
     _say("Starting the daemon. The first start compiles its kernels, which takes a while.", "dim")
     address = supervisor.settings.gateway_address
@@ -120,10 +117,7 @@ class _Plant:
                 self._client.label(results[0].id, "normal", stream=name)
         for name in _ROOMS:
             air = self._rng.normal([21, 45, 600], [0.2, 1, 20], (_ROOM_SAMPLES, 3)).T
-            times = (
-                self._began + self.seconds + np.linspace(-_STEP_SECONDS, 0, _ROOM_SAMPLES, False)
-            )
-            self.windows += len(self._client.samples(air, stream=name, times=times))
+            self.windows += len(self._client.samples(air, stream=name))
         if self.has_bench:
             self._run_bench()
 

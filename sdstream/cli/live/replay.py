@@ -3,18 +3,17 @@
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, KindName, open_client
 from sdstream.cli.reading import AtOnce, DataFiles, LabelDelay, reads_data_to_replay
-from sdstream.cli.terminal import note, print_json, print_table, progress
+from sdstream.cli.terminal import note, progress, show
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from sdstream.formats.expected import ModelShape
     from sdstream.wire.client import Client
 
 _LATER_ANSWER_SECONDS = 120.0
@@ -64,9 +63,7 @@ def replay(
             kind = _kind_of_files(client, files, reading)
         before = client.status(kind=kind)
         # A status says what a daemon expects of a file, as a model does.
-        opened = open_recording(
-            files, reading, note, cast("ModelShape", before), rate_flag="--sample-rate"
-        )
+        opened = open_recording(files, reading, note, before, rate_flag="--sample-rate")
         recording = in_order(stack.enter_context(opened), at_once, note)
         replayer = Replayer(client, rate, kind)
         began = time.monotonic()
@@ -94,12 +91,8 @@ def replay(
             "no window got an anomaly score: each stream's first windows are its baseline, and "
             "the daemon's setting baseline_windows says how many"
         )
-    if as_json:
-        print_json(summary)
-    else:
-        print_table(
-            None, [(k.replace("_", " "), "-" if v is None else v) for k, v in summary.items()]
-        )
+    rows = [(k.replace("_", " "), "-" if v is None else v) for k, v in summary.items()]
+    show(summary, as_json, None, rows)
 
 
 def _kind_of_files(client: "Client", files: list[str], reading: ReadOptions) -> str:
@@ -110,7 +103,7 @@ def _kind_of_files(client: "Client", files: list[str], reading: ReadOptions) -> 
     can_be_read_twice = not any(file == "-" or Path(file).is_fifo() for file in files)
     for kind in kinds if can_be_read_twice else ():
         status = client.status(kind=kind)
-        opened = open_recording(files, reading, lambda _: None, cast("ModelShape", status))
+        opened = open_recording(files, reading, lambda _: None, status)
         with suppress(InputError, StopIteration), opened as recording:
             if status.kind_of(next(iter(recording)).streams[0]) == kind:
                 return kind

@@ -3,19 +3,19 @@
 import os
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from sdstream.cli.configuring import takes_settings
 from sdstream.cli.terminal import note
-
-if TYPE_CHECKING:
-    from sdstream.daemon.settings import Settings
+from sdstream.daemon import backup as backups
+from sdstream.daemon.process import Process
+from sdstream.daemon.settings import Settings
 
 
 @takes_settings("state bind publish http workers method model window hop rate keys insecure")
-def serve(settings: "Settings") -> None:
+def serve(settings: Settings) -> None:
     """Run the daemon: gateway, workers, trainer and dashboard.
 
     \b
@@ -23,7 +23,6 @@ def serve(settings: "Settings") -> None:
       sdstream serve --state ./pumps --window 128
       sdstream serve --model pumps.arrow --workers 4 --set detector=fhddm
     """
-    from sdstream.daemon.process import Process
     from sdstream.daemon.supervisor import StartError, Supervisor
 
     process = Process("supervisor", settings.log_format)
@@ -36,7 +35,7 @@ def serve(settings: "Settings") -> None:
 
 
 @takes_settings("state bind publish window hop rate keys insecure")
-def gateway(settings: "Settings") -> None:
+def gateway(settings: Settings) -> None:
     """Run the gateway alone: the one address, and the journal.
 
     \b
@@ -44,21 +43,18 @@ def gateway(settings: "Settings") -> None:
       sdstream gateway --state ./pumps --bind tcp://0.0.0.0:5555 --keys ./keys
     """
     from sdstream.daemon.gateway.server import run
-    from sdstream.daemon.process import Process
 
     run(settings, Process("gateway", settings.log_format))
 
 
 @takes_settings("connect key")
-def worker(settings: "Settings") -> None:
+def worker(settings: Settings) -> None:
     """Run one worker, on any machine that reaches the gateway.
 
     \b
     Examples:
       sdstream worker --connect tcp://gateway.example:5555 --key worker.key
     """
-    from sdstream.daemon.process import Process
-
     process = Process("worker", settings.log_format)
     from sdstream.daemon.worker import run
 
@@ -66,15 +62,13 @@ def worker(settings: "Settings") -> None:
 
 
 @takes_settings("state connect key method model window hop")
-def trainer(settings: "Settings") -> None:
+def trainer(settings: Settings) -> None:
     """Run the trainer alone, on any machine that reaches the gateway.
 
     \b
     Examples:
       sdstream trainer --state ./models --connect tcp://gateway.example:5555 --key trainer.key
     """
-    from sdstream.daemon.process import Process
-
     process = Process("trainer", settings.log_format)
     from sdstream.daemon.trainer.trainers import run
 
@@ -83,7 +77,7 @@ def trainer(settings: "Settings") -> None:
 
 
 @takes_settings("connect http key")
-def dashboard(settings: "Settings") -> None:
+def dashboard(settings: Settings) -> None:
     """Serve the page and the Prometheus metrics of a running gateway.
 
     Any address but loopback needs a token in SDSTREAM_HTTP_TOKEN.
@@ -99,7 +93,7 @@ def dashboard(settings: "Settings") -> None:
 
 
 @takes_settings("bridge bridge_topics bridge_prefix connect key insecure")
-def bridge(settings: "Settings") -> None:
+def bridge(settings: Settings) -> None:
     """Feed a running gateway from MQTT, or from ZeroMQ senders that take no reply.
 
     Put a source that has a password in SDSTREAM_BRIDGE, where other users cannot see it.
@@ -125,9 +119,7 @@ def backup(
       sdstream backup ./pumps ./pumps-monday
       sdstream serve --state ./pumps-monday
     """
-    from sdstream.daemon.backup import back_up
-
-    back_up(state, target)
+    backups.back_up(state, target)
     note(f"copied {state} to {target}")
 
 
@@ -141,8 +133,6 @@ def restore(
     Examples:
       sdstream restore ./pumps-monday ./pumps
     """
-    from sdstream.daemon import backup as backups
-
     aside = backups.restore(backup, state)
     note(
         f"restored {state} from {backup}" + (f"; its earlier files are in {aside}" if aside else "")

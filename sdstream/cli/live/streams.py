@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sdstream.cli.configuring import AsJson
-from sdstream.cli.terminal import note, print_json, print_table, when
+from sdstream.cli.terminal import note, show, when
 from sdstream.errors import InputError
-from sdstream.wire.requests import STREAM_SETTINGS
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
     from sdstream.wire.replies import StreamState
+
+_OWN = ("sensitivity", "on_delay", "off_delay", "description")
 
 
 def streams(client: "Client", as_json: AsJson = False) -> None:
@@ -22,10 +23,9 @@ def streams(client: "Client", as_json: AsJson = False) -> None:
       sdstream streams --json
     """
     found = client.streams()
-    if as_json:
-        print_json(found)
-    else:
-        print_table(["stream", "kind", "last seen", "state", "anomaly", "own"], map(_row, found))
+    show(
+        found, as_json, ["stream", "kind", "last seen", "state", "anomaly", "own"], map(_row, found)
+    )
 
 
 def configure(
@@ -44,7 +44,7 @@ def configure(
       sdstream configure pump-4 --sensitivity 0.5 --description "by the door"
       sdstream configure pump-4 --reset
     """
-    given = zip(STREAM_SETTINGS, (sensitivity, on_delay, off_delay, description), strict=True)
+    given = zip(_OWN, (sensitivity, on_delay, off_delay, description), strict=True)
     changes: dict[str, Any] = {name: value for name, value in given if reset or value is not None}
     if not changes:
         raise InputError("give --sensitivity, --on-delay, --off-delay, --description or --reset")
@@ -95,5 +95,5 @@ def _row(state: "StreamState") -> tuple[object, ...]:
     }
     words = ", ".join(word for word, holds in conditions.items() if holds) or "watched"
     anomaly = "-" if state.anomaly is None else f"{state.anomaly:.2f}"
-    own = [f"{name} {value!r}" for name in STREAM_SETTINGS if (value := getattr(state, name))]
+    own = [f"{name} {value!r}" for name in _OWN if (value := getattr(state, name))]
     return state.stream, state.kind, when(state.last_seen), words, anomaly, ", ".join(own)
