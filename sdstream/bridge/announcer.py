@@ -40,9 +40,8 @@ class _Watcher(AlarmFollower):
     """Asks the gateway what there is to publish."""
 
     def former_streams(self) -> list[str]:
-        request = requests.GetEvents(
-            limits.MAX_READ_RECORDS, ["stream_renamed", "stream_forgotten"]
-        )
+        kinds = ["stream_renamed", "stream_forgotten"]
+        request = requests.GetEvents(limits.MAX_READ_RECORDS, kinds)
         return [event.stream or "" for event in self._ask(request, replies.Events).events]
 
     def states(self) -> Iterator[_PublishedState]:

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from typing import Protocol
+from collections.abc import Callable
 
 from sdstream.bridge.listener import Listener
 from sdstream.bridge.topics import Patterns, check_prefix
@@ -14,12 +14,7 @@ from sdstream.errors import InputError, SdstreamError, missing_extra
 _STOP_SECONDS = 3.0
 
 log = logging.getLogger(__name__)
-
-
-class _Task(Protocol):
-    """What a thread runs until it is told to stop."""
-
-    def run(self, stop: threading.Event) -> None: ...
+_Task = Callable[[threading.Event], None]  # what a thread runs until it is told to stop
 
 
 def run_bridge(settings: Settings) -> None:
@@ -47,7 +42,7 @@ def run_bridge(settings: Settings) -> None:
 
 def _run(task: _Task, stop: threading.Event) -> None:
     try:
-        task.run(stop)
+        task(stop)
     except Exception:
         log.exception("a source failed")
         stop.set()
@@ -55,7 +50,7 @@ def _run(task: _Task, stop: threading.Event) -> None:
 
 def _tasks_for(url: str, settings: Settings) -> list[_Task]:
     if not url.startswith("mqtt"):
-        return [Listener(url, settings)]
+        return [Listener(url, settings).run]
     try:
         from sdstream.bridge.announcer import Announcer
         from sdstream.bridge.subscriber import Subscriber
@@ -66,10 +61,10 @@ def _tasks_for(url: str, settings: Settings) -> list[_Task]:
         raise InputError(
             "a broker needs --topic or bridge_topics, such as 'plant/{stream}/{channel}'"
         )
-    tasks: list[_Task] = [Subscriber(url, settings)] if topics else []
+    tasks: list[_Task] = [Subscriber(url, settings).run] if topics else []
     if prefix:
         check_prefix(prefix)
         if Patterns(topics or ()).would_read(prefix):
             raise InputError(f"the bridge would read what it publishes under {prefix!r}")
-        tasks.append(Announcer(url, settings, prefix))
+        tasks.append(Announcer(url, settings, prefix).run)
     return tasks

@@ -3,14 +3,13 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdstream.daemon import settings as daemon_settings
-from sdstream.daemon.settings import DECLARED, Settings
+from sdstream.daemon.settings import DECLARED, load_settings
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
@@ -107,12 +106,6 @@ def takes_settings(names: str) -> Callable[[Command], Command]:
     """Make a command's `settings` from the flags of these names, --config and --set."""
     flags = {name: _SETTING_FLAGS[name] for name in [*names.split(), "config", "overrides"]}
     return with_flags("settings", load_settings, flags)
-
-
-def load_settings(
-    config: Path | None = None, overrides: Sequence[str] | None = None, **flags: Any
-) -> Settings:
-    return daemon_settings.load_settings(config, overrides or (), **flags)
 
 
 def open_client(connect: str | None, key: Path | None, timeout: float = 5.0) -> "Client":

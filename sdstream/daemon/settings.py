@@ -325,12 +325,12 @@ _TYPES = {field.name: field.type for field in msgspec.structs.fields(Settings)}
 
 
 def load_settings(
-    config: Path | None = None, overrides: Sequence[str] = (), **flags: Any
+    config: Path | None = None, overrides: Sequence[str] | None = None, **flags: Any
 ) -> Settings:
     """Merge the sources. `overrides` are KEY=VALUE texts; a flag of None was not given."""
     values = {}
     sources = {}
-    for source, name, value, is_text in _given(config, overrides, flags):
+    for source, name, value, is_text in _given(config, overrides or (), flags):
         with _blaming(source):
             values[name] = _converted(name, value, is_text)
         sources[name] = source

@@ -43,9 +43,7 @@ async def scrape(gateway: GatewayClient) -> bytes:
     if not (statuses := await gateway.statuses()):
         return exposition(None)
     status, *others = [each for each in statuses if each.kind in each.kinds]
-    if not status.open_alarms:
-        return exposition(status, (), others)
-    open_ones = GetAlarms(limit=min(status.open_alarms, limits.MAX_READ_RECORDS))
+    open_ones = GetAlarms(limit=min(status.open_alarms or 1, limits.MAX_READ_RECORDS))
     try:
         frames = await gateway.ask(open_ones)
     except RequestError:  # the status alone would say that every alarm is over
@@ -128,9 +126,8 @@ def _traffic(status: Status) -> Iterator[Metric]:
 
 def _alarms(status: Status, alarms: Sequence[Alarm]) -> Iterator[Metric]:
     yield _gauge("open_alarms", "Alarms that are open.", status.open_alarms)
-    yield _gauge(
-        "unacknowledged_alarms", "Alarms that wait for a person.", status.unacknowledged_alarms
-    )
+    waiting = status.unacknowledged_alarms
+    yield _gauge("unacknowledged_alarms", "Alarms that wait for a person.", waiting)
     names = ["stream", "cause", "label", *(["kind"] if status.kind_streams else [])]
     family = GaugeMetricFamily("sdstream_alarm", "1 for each open alarm.", labels=names)
     # An outage must not crowd out a machine's fault, and a newer alarm not an older one's series.

@@ -10,12 +10,13 @@ from msgspec import UNSET
 from sdstream.cli.configuring import AsJson, takes_settings
 from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, print_json, print_table, when
+from sdstream.daemon.process import Process
+from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError, SdstreamError
 from sdstream.limits import MAX_MUTE_SECONDS
 from sdstream.text import duration
 
 if TYPE_CHECKING:
-    from sdstream.daemon.settings import Settings
     from sdstream.wire.client import Client
     from sdstream.wire.replies import Alarm
 
@@ -100,7 +101,7 @@ def mute(
 
 @takes_settings("state connect key")
 def notify(
-    settings: "Settings",
+    settings: Settings,
     test: Annotated[
         bool, typer.Option("--test", help="Send each target a message, and end.")
     ] = False,
@@ -112,7 +113,6 @@ def notify(
       SDSTREAM_NOTIFY=ntfys://ntfy.example/pumps sdstream notify --test
       sdstream notify --config sdstream.toml --connect tcp://10.0.0.5:5555 --key notify.key
     """
-    from sdstream.daemon.process import Process
     from sdstream.notifier import process, targets, wording
 
     if not test:

@@ -24,7 +24,6 @@ def status(client: "Client", kind: KindName = None, as_json: AsJson = False) -> 
     \b
     Examples:
       sdstream status --connect tcp://127.0.0.1:5555
-      sdstream status --kind pump --json
     """
     now = client.status(kind=kind)
     kinds = [now] if kind else [now, *(client.status(kind=name) for name in now.kinds[1:])]
@@ -54,8 +53,7 @@ def _rows_of_kind(now: "Status") -> list[tuple[str, object]]:
         "drifts": learner.drifts,
         "discoveries": learner.discoveries,
     }
-    heading = [("", ""), ("kind", now.kind)] if now.kind_streams else []
-    return [*heading, *rows.items()]
+    return [("", ""), ("kind", now.kind), *rows.items()] if now.kind_streams else [*rows.items()]
 
 
 def models(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:

@@ -1,5 +1,6 @@
 """`sdstream demo`: the real daemon on a simulated fleet."""
 
+import logging
 import os
 import tempfile
 from contextlib import closing
@@ -8,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from sdstream.cli.configuring import Http, Overrides, load_settings
+from sdstream.cli.configuring import Http, Overrides
+from sdstream.daemon.settings import load_settings
 from sdstream.errors import SdstreamError
 
 # Variables that are meant for a real daemon must not bring the simulation to it, or to its people.
@@ -32,8 +34,6 @@ def demo(
       sdstream demo
       sdstream demo --duration 30 --set method=classic
     """
-    import logging
-
     from sdstream.cli.live import demo_week
     from sdstream.daemon.process import Process
     from sdstream.daemon.supervisor import StartError, Supervisor

@@ -61,8 +61,7 @@ def replay(
             before = client.status()
         if kind is None and before.kind_streams:
             kind = _kind_of_files(client, files, reading)
-        before = client.status(kind=kind)
-        # A status says what a daemon expects of a file, as a model does.
+        before = client.status(kind=kind)  # it says what is expected of a file, as a model does
         opened = open_recording(files, reading, note, before, rate_flag="--sample-rate")
         recording = in_order(stack.enter_context(opened), at_once, note)
         replayer = Replayer(client, rate, kind)

@@ -134,6 +134,5 @@ def restore(
       sdstream restore ./pumps-monday ./pumps
     """
     aside = backups.restore(backup, state)
-    note(
-        f"restored {state} from {backup}" + (f"; its earlier files are in {aside}" if aside else "")
-    )
+    earlier = f"; its earlier files are in {aside}" if aside else ""
+    note(f"restored {state} from {backup}{earlier}")

@@ -42,7 +42,6 @@ def configure(
     \b
     Examples:
       sdstream configure pump-4 --sensitivity 0.5 --description "by the door"
-      sdstream configure pump-4 --reset
     """
     given = zip(_OWN, (sensitivity, on_delay, off_delay, description), strict=True)
     changes: dict[str, Any] = {name: value for name, value in given if reset or value is not None}
