@@ -36,7 +36,7 @@ def megabytes(pids):
     )
 
 
-def serve(kinds, count, **settings):
+def serve(kinds, count, /, **settings):
     """Each kind's answers, and the memory of all the daemon's processes after them."""
     answers = {kind: [] for kind in kinds}
     with tempfile.TemporaryDirectory() as folder, Daemon(folder, **settings) as daemon:
