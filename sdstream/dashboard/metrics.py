@@ -42,7 +42,7 @@ async def scrape(gateway: GatewayClient) -> bytes:
     """The text of /metrics."""
     if not (statuses := await gateway.statuses()):
         return exposition(None)
-    status, *others = [each for each in statuses if each.kind in each.kinds]
+    status, *others = statuses
     open_ones = GetAlarms(limit=min(status.open_alarms or 1, limits.MAX_READ_RECORDS))
     try:
         frames = await gateway.ask(open_ones)
@@ -75,7 +75,7 @@ class _StatusCollector(Collector):
         yield from _traffic(status)
         yield from _alarms(status, self.alarms)
         families: dict[str, Metric] = {}
-        for own in status, *self.others:
+        for own in status, *(each for each in self.others if each.kind in each.kinds):
             for family in _of_kind(own):
                 for sample in family.samples if own.kind_streams else ():
                     sample.labels["kind"] = own.kind

@@ -354,9 +354,7 @@ class Client(Connection):
         description: str | UnsetType | None = UNSET,
     ) -> None:
         """Give `stream` a `sensitivity`, `on_delay`, `off_delay` or `description` of its own.
-
-        What is left out stays as it is, and None restores the setting of its kind.
-        """
+        What is left out stays as it is, and None restores the setting of its kind."""
         given: list[Any] = [sensitivity, on_delay, off_delay, description]
         plain = [each.item() if isinstance(each, np.generic) else each for each in given]
         if any(isinstance(each, float) and not np.isfinite(each) for each in plain):

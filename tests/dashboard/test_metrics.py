@@ -159,7 +159,7 @@ def test_the_manual_lists_exactly_the_exported_metrics():
 
 
 def test_with_kinds_only_what_is_a_kinds_own_gains_the_label():
-    pump = replace(STATUS, kind="pump", kind_streams={"pump": ["pu*"]})
+    pump = replace(STATUS, kind="pump", kinds=["pump", "default"], kind_streams={"pump": ["pu*"]})
     other = replace(pump, kind="default", model=8)
     text = exposition(pump, ALARMS, [other]).decode()
     found = {
