@@ -118,8 +118,11 @@ def http():
         | {"latency_counts": [1] * (len(replies.LATENCY_BOUNDS) + 1)}
     )
     alarm = replies.Alarm(alarm=1, stream="a", cause="silent", start=1, raised_at=1)
-    for family in text_string_to_metric_families(exposition(status, [alarm]).decode()):
-        yield from (f"metric {s.name} {','.join(sorted(s.labels))}".strip() for s in family.samples)
+    for kinds in {}, {"pump": ["*"]}:
+        own = msgspec.structs.replace(status, kind="pump", kind_streams=kinds)
+        for family in text_string_to_metric_families(exposition(own, [alarm]).decode()):
+            for sample in family.samples:
+                yield f"metric {sample.name} {','.join(sorted(sample.labels))}".strip()
 
 
 def surface():
