@@ -34,6 +34,9 @@ _ACTIONS = get_args(
     | requests.RenameClass
     | requests.DropClass
     | requests.ResetBaseline
+    | requests.Configure
+    | requests.RenameStream
+    | requests.ForgetStream
     | requests.Acknowledge
     | requests.Mute
     | requests.Retrain

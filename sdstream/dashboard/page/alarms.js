@@ -37,8 +37,8 @@ export const isOpen = (alarm) => alarm.cleared_at == null;
 export const hasSettled = (alarm) => alarm.ended_by === "settled";
 export const isOfMachine = ({ cause }) => cause === "class" || cause === "unusual";
 export const severity = ({ cause }) => [...CAUSES.keys()].indexOf(cause);
-export const alarmLevel = (alarm) =>
-  isNormal(alarm.verdict) ? "good" : CAUSES.get(alarm.cause)[0];
+const isFalse = ({ verdict, kind }) => isNormal(verdict, kind);
+export const alarmLevel = (alarm) => (isFalse(alarm) ? "good" : CAUSES.get(alarm.cause)[0]);
 export const alarmWord = (alarm) => String(alarm.label ?? CAUSES.get(alarm.cause)[1]);
 export const alarmBadge = (alarm) => badge(alarmLevel(alarm), name(alarmWord(alarm)));
 
@@ -48,7 +48,7 @@ export const ended = (alarm) => alarm.cleared_at ?? now();
 
 /** What an alarm says, after the name of its stream. A verdict on the machine comes first. */
 export function finding(alarm) {
-  if (isNormal(alarm.verdict)) return isOpen(alarm) ? "has a false alarm" : "had a false alarm";
+  if (isFalse(alarm)) return isOpen(alarm) ? "has a false alarm" : "had a false alarm";
   const words = (cause) => CAUSES.get(cause)[isOpen(alarm) ? 2 : 3];
   if (isOfMachine(alarm) && alarm.label != null)
     return [words("class"), " ", name(String(alarm.label))];
@@ -74,8 +74,8 @@ export const covers = (alarm, prediction) =>
   prediction.start >= alarm.start &&
   prediction.end <= (alarm.end ?? Infinity);
 
-/** With a `label`, that is their verdict. Resolves to whether all were done. */
-export async function acknowledgeAll(alarms, label) {
+/** With a `label`, that is their verdict, as `labelOf` each. Resolves to whether all were done. */
+export async function acknowledgeAll(alarms, label, labelOf = () => label) {
   const verdict = label == null ? "" : ` with the verdict “${label}”`;
   const question = `Acknowledge ${plural(alarms.length, "alarm")}${verdict}? You may add a note.`;
   const note = alarms.length > 1 ? prompt(question) : "";
@@ -84,7 +84,8 @@ export async function acknowledgeAll(alarms, label) {
   let done = 0;
   const work = async () => {
     while (left.length) {
-      await post("acknowledge", { alarm: left.pop().alarm, label, note: note || null });
+      const alarm = left.pop();
+      await post("acknowledge", { alarm: alarm.alarm, label: labelOf(alarm), note: note || null });
       if (++done % 50 === 0) toast(`Acknowledging: ${count(done)} of ${count(alarms.length)}`);
     }
   };

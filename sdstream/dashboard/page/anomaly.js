@@ -14,7 +14,11 @@ const LARGEST_LINEAR_SCORE = 8;
 /** These take a prediction or a stream. A failed sensor is no fault of the machine. */
 export const hasFailed = ({ failed_channels }) => failed_channels?.length > 0;
 export const isUnusual = (judged) => judged.anomaly >= LIMIT && !hasFailed(judged);
-const showsFault = (judged) => isFault(judged.label) && !isUnusual(judged) && !hasFailed(judged);
+/** Whether its class says something about the machine. */
+const isTrusted = (judged) => !(isUnusual(judged) || hasFailed(judged) || judged.stopped);
+const showsFault = (stream) => isFault(stream.label, stream.kind) && isTrusted(stream);
+export const isLearning = (stream) => !stream.has_baseline && !stream.stopped;
+export const stoppedBadge = ({ stopped }) => stopped && badge("plain", "Stopped");
 
 /** Rounded down, so that no usual score reads as the limit. */
 export function scoreText(score) {
@@ -27,11 +31,12 @@ export const scoreFigure = (judged) =>
 
 /** An unusual window's class is only the nearest, so its confidence would mislead. */
 export const confidenceText = (judged) =>
-  isUnusual(judged) || hasFailed(judged) ? NONE : percent(judged.confidence, 0);
+  isTrusted(judged) ? percent(judged.confidence, 0) : NONE;
 
 /** What a window was taken for, in short. */
 export function answerWords(prediction) {
   const { label, anomaly } = prediction;
+  if (prediction.stopped) return stoppedBadge(prediction);
   if (hasFailed(prediction)) return badge("warning", "Sensor");
   if (isUnusual(prediction))
     return [badge("bad", "Unusual"), label != null && [" nearest ", classChip(label)]];
@@ -52,11 +57,12 @@ export function stateBadges(stream) {
   const badges = [
     stream.muted_until && badge("plain", "Muted"),
     stream.silent && badge("bad", "Silent"),
+    stoppedBadge(stream),
     showsFault(stream) && badge("bad", name(String(stream.label))),
     isUnusual(stream) && badge("bad", "Unusual"),
     failedBadge(stream),
     stream.changed && badge("warning", "Inputs changed"),
-    !stream.has_baseline && badge("busy", "Learning its baseline"),
+    isLearning(stream) && badge("busy", "Learning its baseline"),
   ].filter(Boolean);
   return badges.length ? badges : badge("good", "Live");
 }
@@ -67,7 +73,7 @@ export const stateRank = (stream) =>
   8 * (showsFault(stream) || isUnusual(stream)) -
   4 * hasFailed(stream) -
   2 * Boolean(stream.changed) -
-  !stream.has_baseline;
+  isLearning(stream);
 
 /** The scores of `predictions` in order, under the limit's line. A point carries its window's id. */
 export function anomalyFigure(predictions, xaxis) {

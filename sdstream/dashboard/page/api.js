@@ -1,6 +1,7 @@
 // Requests to the gateway, through the dashboard's /api routes.
 
 import { setDaemonTime } from "./format.js";
+import { allStatuses, hasKinds, ofKind, setStatuses } from "./kinds.js";
 
 /** A query string. Null leaves a parameter out, and an array repeats it. */
 export function query(parameters) {
@@ -20,14 +21,29 @@ export async function setLabels(stream, ids, label) {
   return () => post("label", { stream, ids, labels: previous });
 }
 
+/** Fetch the status of every kind, and return the first. */
+export async function getStatuses() {
+  const first = await get("status");
+  const others = (first.kinds ?? []).filter((kind) => kind !== first.kind);
+  setStatuses([first, ...(await Promise.all(others.map((kind) => get("status", { kind }))))]);
+  return first;
+}
+
+/** Null for a stream that is not known. */
+export async function getKind(stream) {
+  const { streams } = hasKinds() ? await get("streams") : { streams: [] };
+  return streams.find((each) => each.stream === stream)?.kind ?? null;
+}
+
 /** The streams, with what only the trainer's reports say. Those are fetched only if needed. */
 export async function getStreams(status, { withScores = false, reply = get("streams") } = {}) {
   const needsReports = withScores || status.changed_streams > 0;
-  const [{ streams }, metrics] = await Promise.all([
+  const asked = allStatuses().filter(({ trainer }) => trainer && needsReports);
+  const [{ streams }, ...metrics] = await Promise.all([
     reply,
-    status.trainer && needsReports ? get("metrics") : { streams: [] },
+    ...asked.map(({ kind }) => get("metrics", ofKind(kind))),
   ]);
-  const reports = new Map(metrics.streams.map((report) => [report.stream, report]));
+  const reports = new Map(metrics.flatMap((each) => each.streams).map((r) => [r.stream, r]));
   return streams.map((stream) => {
     const report = reports.get(stream.stream);
     return {

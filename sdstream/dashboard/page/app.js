@@ -1,14 +1,15 @@
 // Shows the view that the address names, and keeps it up to date.
 //
 // A view exports `title`, `seconds` between refreshes, and `open(parameters)`, which returns
-// its `element`, an async `refresh(status)` and, if it has keys, `onkey(event)`.
+// its `element`, an async `refresh(status, focus)` and, if it has keys, `onkey(event)`.
+// One that exports `isOfKind` gets the status of the chosen kind. Another may `focus` on a kind.
 
-import { get } from "./api.js";
-import { setClasses } from "./classes.js";
+import { getKind, getStatuses } from "./api.js";
 import { h, show } from "./dom.js";
 import { plural, sentence } from "./format.js";
-import { health } from "./health.js";
-import { badge, route } from "./parts.js";
+import { worstHealth } from "./health.js";
+import { allStatuses, focus, hasKinds, statusOf } from "./kinds.js";
+import { badge, choices, name, route } from "./parts.js";
 import * as alarm from "./views/alarm.js";
 import * as fleet from "./views/fleet.js";
 import * as label from "./views/label.js";
@@ -23,17 +24,22 @@ const REST_FACTOR = 10;
 const LONGEST_REST = 10_000;
 
 const part = (id) => document.getElementById(id);
-let current;
+let current, lastKind;
 
 function open() {
-  const [wanted, parameters] = location.hash.slice(1).split("?");
+  const [wanted, search] = location.hash.slice(1).split("?");
+  const parameters = Object.fromEntries(new URLSearchParams(search));
   const number = wanted.match(/^alarm\/(\d+)$/)?.[1];
   const chosen = TABS.has(wanted) ? wanted : "fleet";
   const view = number ? alarm : TABS.get(chosen);
   current = {
-    ...view.open(number ? { number } : Object.fromEntries(new URLSearchParams(parameters))),
+    ...view.open(number ? { number } : parameters),
     seconds: view.seconds,
+    isOfKind: view.isOfKind,
+    tab: chosen,
+    parameters,
   };
+  if (!view.isOfKind) show(part("kinds"));
   document.title = `${view.title} · sdstream`;
   show(
     part("tabs"),
@@ -66,14 +72,14 @@ async function keepFresh(view) {
 async function refresh(view) {
   let status, problem;
   try {
-    status = await get("status");
-    setClasses(status);
-    const { level, word } = health(status);
+    status = await getStatuses();
+    const { level, word } = worstHealth(allStatuses());
     show(part("state"), badge(level, word));
     const waits = status.unacknowledged_alarms;
     const text = plural(waits, "alarm");
     show(part("alarms"), waits > 0 && h("a.badge.bad", { href: route("fleet") }, text));
-    if (view === current) await view.refresh(status);
+    if (view.isOfKind) view.kind ??= await chosenKind(view.parameters, status);
+    if (view === current) await draw(view, status);
   } catch (error) {
     const title = status ? "This view is out of date" : "Waiting for the gateway";
     problem = h(
@@ -87,6 +93,24 @@ async function refresh(view) {
     part("view").classList.toggle("stale", Boolean(problem));
   }
   return !problem;
+}
+
+/** That of the address's stream, or the one that it names, or the last one shown, or the first. */
+async function chosenKind({ stream, kind = lastKind }, status) {
+  if (stream != null) return getKind(stream);
+  return status.kinds?.includes(kind) ? kind : status.kind;
+}
+
+function draw(view, status) {
+  // A view that was left while it waited must not take the focus from the next.
+  const focusOn = (kind) => (view === current ? focus(kind) : statusOf(kind));
+  if (!view.isOfKind) return view.refresh(status, focusOn);
+  lastKind = view.kind;
+  const options = allStatuses().map(({ kind }) => [kind, name(kind)]);
+  const buttons = choices(options, view.kind, (kind) => (location.hash = route(view.tab, { kind })));
+  const group = { role: "group", "aria-label": "Kind of machine" };
+  show(part("kinds"), hasKinds() && h("div.segments", group, h("small.muted", "Kind"), buttons));
+  return view.refresh(focus(view.kind));
 }
 
 addEventListener("hashchange", open);

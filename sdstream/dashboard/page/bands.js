@@ -11,10 +11,10 @@ import {
   severity,
   when,
 } from "./alarms.js";
-import { scoreFigure, stateBadges } from "./anomaly.js";
+import { scoreFigure, stateBadges, stoppedBadge } from "./anomaly.js";
 import { h } from "./dom.js";
 import { clock, now, tick } from "./format.js";
-import { name, natural, route } from "./parts.js";
+import { name, natural, route, streamNote } from "./parts.js";
 
 const TICKS = [0, 0.25, 0.5, 0.75];
 
@@ -58,13 +58,15 @@ export function bands(rows, start) {
     const open = stream.alarms.filter(isOpen);
     return h(
       "li",
-      h("a", { href: route("streams", { stream: stream.stream }) }, name(stream.stream)),
+      h("a", { href: route("streams", { stream: stream.stream }) }, name(stream.stream), streamNote(stream)),
       h(
         "span.state",
-        open.length ? open.map(alarmBadge) : stateBadges({ ...stream, anomaly: null, label: null }),
+        open.length
+          ? [open.map(alarmBadge), stoppedBadge(stream)]
+          : stateBadges({ ...stream, anomaly: null, label: null }),
       ),
       h(
-        stream.has_baseline ? "div.band" : "div.band.learning",
+        stream.stopped ? "div.band.stopped" : stream.has_baseline ? "div.band" : "div.band.learning",
         stream.mutes
           .filter(([, to]) => to > start)
           .map(([from, to]) => h("i.mute", { style: place(from, to), title: "Muted" })),
@@ -88,7 +90,7 @@ export function bands(rows, start) {
   );
 }
 
-export function bandsLegend() {
+export function bandsLegend(rows) {
   const key = (kind, text) => h("span", h(`i.swatch.${kind}`), text);
   return h(
     "p.legend",
@@ -99,5 +101,6 @@ export function bandsLegend() {
     key("good", "False alarm"),
     key("mute", "Muted"),
     key("learning", "Learning its baseline"),
+    rows.some((row) => row.stopped) && key("stopped", "Stopped now"),
   );
 }

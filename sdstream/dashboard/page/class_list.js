@@ -1,11 +1,12 @@
-// The daemon's classes with their labels, to rename and to drop.
+// A kind's classes with their labels, to rename and to drop.
 
 import { classChip, isKnown, isMeant, isNormal } from "./classes.js";
 import { h } from "./dom.js";
 import { count } from "./format.js";
+import { ofKind } from "./kinds.js";
 import { act, badge, name, table } from "./parts.js";
 
-/** Takes the daemon's status. */
+/** Takes the kind's status. */
 export function classList({ classes, learner }) {
   const labels = new Map(Object.entries(learner.class_labels));
   const row = (label) => {
@@ -38,12 +39,12 @@ function rename(label) {
       `“${to}” is not in the setting normal, so it counts as a fault.`,
   ].filter(Boolean);
   if (!warnings.length || confirm(warnings.join(" ")))
-    act("rename_class", { label, to }, name(label), " is now ", name(to));
+    act("rename_class", { label, to, ...ofKind() }, name(label), " is now ", name(to));
 }
 
 function drop(label) {
   if (
     confirm(`Forget “${label}”, and withdraw every label and verdict of it? This cannot be undone.`)
   )
-    act("drop_class", { label }, name(label), " is dropped.");
+    act("drop_class", { label, ...ofKind() }, name(label), " is dropped.");
 }

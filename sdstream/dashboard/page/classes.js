@@ -1,7 +1,9 @@
-// The daemon's classes. The first normal one is green, and the others have a colour by their place.
+// A kind's classes. The first normal one is green, and the others have a colour by their place.
+// Without a `kind`, a function speaks of the one in focus.
 
 import { h } from "./dom.js";
 import { NONE } from "./format.js";
+import { allStatuses, statusOf } from "./kinds.js";
 
 const PALETTE = [
   "#2f81f7",
@@ -16,52 +18,57 @@ const PALETTE = [
 ];
 const NORMAL = "#12a37f";
 const UNKNOWN = "#8b93a3";
-let places = new Map();
-let [known, normal] = [[], []];
 
-/** Takes the daemon's status. */
-export function setClasses({ classes, normal: names }) {
-  [known, normal] = [classes, names];
-  const others = classes.map(String).filter((text) => text !== normal[0]);
-  places = new Map(others.map((text, place) => [text, place]));
-}
+const known = (kind) => statusOf(kind).classes;
+const knownNormal = (kind) => known(kind).filter((label) => isNormal(label, kind));
 
-export const isNormal = (label) => label != null && normal.includes(String(label));
+export const isNormal = (label, kind) =>
+  label != null && statusOf(kind).normal.includes(String(label));
 /** As in the daemon, an answer is a fault only once a normal class is known. */
-export const isFault = (label) => label != null && !isNormal(label) && known.some(isNormal);
-export const isKnown = (label) => label != null && known.map(String).includes(String(label));
-export const faultClasses = () => known.filter((label) => !isNormal(label));
+export const isFault = (label, kind) =>
+  label != null && !isNormal(label, kind) && knownNormal(kind).length > 0;
+export const isKnown = (label) => label != null && known().map(String).includes(String(label));
+export const faultClasses = () => known().filter((label) => !isNormal(label));
 
 /** The known ones, or else the first name for one. */
-export const normalClasses = () =>
-  known.some(isNormal) ? known.filter(isNormal) : normal.slice(0, 1);
+export const normalClasses = (kind) =>
+  knownNormal(kind).length ? knownNormal(kind) : statusOf(kind).normal.slice(0, 1);
 
 export const allClasses = () => [...normalClasses(), ...faultClasses()];
 
-/** Asks about a new name that differs from a known one, other than `renamed`, by case or spaces. */
+/** Asks about a new name that differs from one of any kind, but `renamed`, by case or spaces. */
 export function isMeant(text, renamed) {
   const letters = (name) => name.replace(/[\s_]/g, "").toLowerCase();
-  const names = [...known.map(String), ...normal].filter((name) => name !== renamed);
+  const names = allStatuses()
+    .flatMap(({ classes, normal }) => [...classes.map(String), ...normal])
+    .filter((name) => name !== renamed);
   const like = names.find((name) => letters(name) === letters(text));
   const question = `“${text}” differs from “${like}” only by case or spaces. Make it a class of its own?`;
   return like == null || names.includes(text) || confirm(question);
 }
 
-export function classColour(label) {
-  if (label != null && String(label) === normal[0]) return NORMAL;
-  const place = label == null ? undefined : places.get(String(label));
-  if (place === undefined) return UNKNOWN;
+export function classColour(label, kind) {
+  if (label != null && String(label) === statusOf(kind).normal[0]) return NORMAL;
+  const place = placeOf(label, kind);
+  if (place < 0) return UNKNOWN;
   return PALETTE[place] ?? `hsl(${Math.round(place * 137.5) % 360}, 55%, 52%)`;
 }
 
-const placeOf = (label) => places.get(String(label)) ?? (label == null ? -2 : -1);
+function placeOf(label, kind) {
+  if (label == null) return -2;
+  const { classes, normal } = statusOf(kind);
+  const others = classes.map(String).filter((text) => text !== normal[0]);
+  return others.indexOf(String(label));
+}
+
 export const classOrder = (a, b) => placeOf(a) - placeOf(b);
 
 /** A class's name behind its colour. */
-export function classChip(label) {
+export function classChip(label, kind) {
   if (label == null) return h("span.muted", NONE);
   const text = String(label);
-  return h("span.chip", { style: `--class: ${classColour(label)}`, title: text }, h("bdi", text));
+  const style = `--class: ${classColour(label, kind)}`;
+  return h("span.chip", { style, title: text }, h("bdi", text));
 }
 
 /** Whether a served answer differs from the label that its window has now. */

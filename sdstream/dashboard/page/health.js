@@ -1,9 +1,11 @@
 // The daemon's health in plain words.
 
 import { ago, count, plural, sentence } from "./format.js";
+import { name } from "./parts.js";
 
 // The same as the SdstreamAccuracyLow alert in services/.
 const LOW_ACCURACY = 0.7;
+const LEVELS = ["bad", "warning", "busy", "good"];
 
 /** {level, word, headline, detail}. The first thing that is wrong or missing decides. */
 export function health(status) {
@@ -55,6 +57,14 @@ export function health(status) {
   return learner.pinned
     ? state("good", "Pinned", headline, activity)
     : state("good", "Healthy", headline);
+}
+
+/** The level and the word for all kinds. The word names the worst kind where they differ. */
+export function worstHealth(statuses) {
+  const all = statuses.map((status) => ({ ...health(status), kind: status.kind }));
+  const [worst] = all.sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level));
+  const isShared = all.every(({ word }) => word === worst.word);
+  return { level: worst.level, word: isShared ? worst.word : [name(worst.kind), `: ${worst.word}`] };
 }
 
 /** A daemon without labels is at work too. */

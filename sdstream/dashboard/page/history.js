@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { axis, line, plain } from "./chart.js";
 import { clock, date, now } from "./format.js";
+import { hasKinds, kindOfEvent, ofKind } from "./kinds.js";
 import { colour } from "./theme.js";
 
 const POINTS = 400;
@@ -39,12 +40,12 @@ export class History {
     this.span = span;
   }
 
-  async update({ learner, model }) {
+  async update({ learner, model, kind }) {
     const start = now() - this.span;
     const kept =
       this.points.length < 2 * POINTS ? this.points.filter((point) => point.time > start) : [];
     const since = kept.at(-1)?.time ?? start;
-    const { points } = await get("history", { since, limit: POINTS });
+    const { points } = await get("history", { since, limit: POINTS, ...ofKind(kind) });
     this.points = [...kept, ...points.filter((point) => point.time > since)];
     const asOf = String([
       model,
@@ -54,7 +55,8 @@ export class History {
       learner.discovering,
     ]);
     if (asOf !== this.#marksAsOf) {
-      this.marks = (await get("events", { kinds: Object.keys(MARKS), limit: MOST_MARKS })).events;
+      const { events } = await get("events", { kinds: Object.keys(MARKS), limit: MOST_MARKS });
+      this.marks = events.filter((event) => !hasKinds() || kindOfEvent(event) === kind);
       this.#marksAsOf = asOf;
     }
   }

@@ -3,6 +3,7 @@
 import { post, query } from "./api.js";
 import { h, show } from "./dom.js";
 import { percent, sentence } from "./format.js";
+import { hasKinds } from "./kinds.js";
 
 const TOAST_MILLISECONDS = 8000;
 let toastTimer;
@@ -28,6 +29,13 @@ export const badge = (level, text) => h(`span.badge.${level}`, text);
 export const name = (text) => h("bdi.name", { title: text }, text);
 
 export const names = (texts) => texts.map((text, place) => [place > 0 && ", ", name(text)]);
+
+/** What a list says of a stream under its name, and a search finds. */
+export const streamWords = ({ kind, description }) =>
+  [hasKinds() && kind, description].filter(Boolean).join(" · ");
+
+export const streamNote = (stream) =>
+  streamWords(stream) ? h("small.muted", name(streamWords(stream))) : null;
 
 export const natural = new Intl.Collator("en", { numeric: true }).compare;
 

@@ -11,6 +11,7 @@ import { colour } from "./theme.js";
 
 const TICK_PIXELS = 170;
 const LETTER_PIXELS = 7;
+const STOPPED_PIXELS = 70;
 const isWide = (width) => width > 600;
 
 /** The same for all drawings of a stretch, so that a window's score stands under its signal. */
@@ -54,10 +55,23 @@ const block = ({ first, last }, fillcolor, options) => ({
   ...options,
 });
 
-const shading = (windows, inAlarm) =>
-  runs(windows, (w) => inAlarm(w.prediction)).map((run) =>
-    block(run, colour("bad"), { opacity: 0.1 }),
-  );
+/** Red in an alarm, and grey with its word where the machine was stopped. */
+function shading(windows, inAlarm, width) {
+  const font = { color: colour("muted") };
+  const label = ({ first, last }) => ({
+    text: ((last - first + 1) * width) / windows.length > STOPPED_PIXELS ? "Stopped" : "",
+    textposition: "top center",
+    font,
+  });
+  return [
+    ...runs(windows, (w) => inAlarm(w.prediction) && !w.prediction.stopped).map((run) =>
+      block(run, colour("bad"), { opacity: 0.1 }),
+    ),
+    ...runs(windows, (w) => w.prediction.stopped).map((run) =>
+      block(run, colour("border"), { label: label(run) }),
+    ),
+  ];
+}
 
 /** Each channel's outline, shaded where `inAlarm(prediction)`, under the windows' labels. */
 export function signalFigure({ windows, low, high }, names, inAlarm, width) {
@@ -82,7 +96,7 @@ export function signalFigure({ windows, low, high }, names, inAlarm, width) {
       margin,
       xaxis: stretchAxis(windows, width),
       shapes: [
-        ...shading(windows, inAlarm),
+        ...shading(windows, inAlarm, width),
         ...labelled.map((run) => block(run, classColour(run.value), strip)),
       ],
       annotations: labelled
@@ -104,19 +118,18 @@ export function scoresFigure(windows, inAlarm, width) {
   const predictions = windows.map((window) => window.prediction);
   const { traces, layout } = anomalyFigure(predictions, stretchAxis(windows, width));
   const yaxis = { ...layout.yaxis, automargin: false };
-  return {
-    traces,
-    layout: { ...layout, yaxis, margin: margins(width), shapes: shading(windows, inAlarm) },
-  };
+  const shapes = shading(windows, inAlarm, width);
+  return { traces, layout: { ...layout, yaxis, margin: margins(width), shapes } };
 }
 
 export function answersFigure(windows, width) {
   const thickness = Math.min(8, Math.max(1, (0.6 * width) / windows.length));
   const text = (label) => (label == null ? null : String(label));
-  const mistakes = windows.filter(isMistake);
+  const running = windows.filter((w) => !w.prediction.stopped);
+  const mistakes = running.filter(isMistake);
   const classes = [
     ...new Set([
-      ...windows.map((w) => text(w.prediction.label)),
+      ...running.map((w) => text(w.prediction.label)),
       ...mistakes.map((w) => text(w.true_label)),
     ]),
   ].sort(classOrder);
@@ -131,11 +144,11 @@ export function answersFigure(windows, width) {
   });
   return {
     traces: [
-      marks(windows, (w) => w.prediction.label, {
+      marks(running, (w) => w.prediction.label, {
         symbol: "line-ns",
         size: Math.max(3, Math.min(16, 100 / classes.length)),
-        line: { width: thickness, color: windows.map((w) => classColour(w.prediction.label)) },
-        opacity: windows.map((w) => 0.2 + 0.8 * (w.prediction.confidence ?? 0)),
+        line: { width: thickness, color: running.map((w) => classColour(w.prediction.label)) },
+        opacity: running.map((w) => 0.2 + 0.8 * (w.prediction.confidence ?? 0)),
       }),
       marks(mistakes, (w) => w.true_label, {
         symbol: "x-thin",
@@ -145,6 +158,7 @@ export function answersFigure(windows, width) {
     ],
     layout: {
       margin: margins(width),
+      shapes: shading(windows, () => false, width),
       xaxis: stretchAxis(windows, width),
       yaxis: axis("", {
         automargin: false,

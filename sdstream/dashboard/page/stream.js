@@ -8,6 +8,8 @@ import { chart } from "./chart.js";
 import { rowsHeight } from "./curves.js";
 import { h, show } from "./dom.js";
 import { ago, clock, count, plural, significant } from "./format.js";
+import { hasKinds } from "./kinds.js";
+import { machineForm } from "./machine.js";
 import { act, card, choices, fact, name, names, route } from "./parts.js";
 import { answersFigure, answersLegend, scoresFigure, signalFigure } from "./signal.js";
 
@@ -31,10 +33,18 @@ export function streamCard(chosen, choose) {
   const brush = new Brush(signal);
   const scoresPart = h("div.stack.tight", scores, anomalyLegend());
   const answersPart = h("div.stack.tight", answers, answersLegend());
-  const parts = [facts, notes, stretch, brush.element, scoresPart, answersPart];
+  const description = h("p.about");
+  const settings = h("div.stack");
+  const parts = [description, facts, settings, notes, stretch, brush.element, scoresPart, answersPart];
   const element = card(title, controls, parts);
   const laterEnds = []; // of the stretches that "Earlier" has left
-  let drawn;
+  let drawn, formOf;
+
+  function toggleSettings(state) {
+    formOf = formOf == null ? state?.stream : null;
+    settings.replaceChildren();
+    if (formOf != null) settings.append(machineForm(state, () => toggleSettings()));
+  }
 
   function stretchControls(windows, limit) {
     const [first, last] = [windows[0], windows.at(-1)].map((window) => window?.prediction.end);
@@ -84,7 +94,10 @@ export function streamCard(chosen, choose) {
       h("a", { href: route("why", { stream }) }, "Explain its answers"),
       state && muteControl(state),
       state && h("button", { onclick: () => resetBaseline(stream) }, "Reset baseline"),
+      state && h("button", { onclick: () => toggleSettings(state) }, "Settings"),
     );
+    if (formOf !== state?.stream) toggleSettings();
+    show(description, state?.description);
     show(facts, state && stateFacts(state, alarms));
     show(
       notes,
@@ -117,9 +130,13 @@ function stateFacts(state, alarms) {
   const latest = alarms.toSorted((a, b) => isOpen(b) - isOpen(a) || b.alarm - a.alarm);
   return [
     fact("State", stateBadges(state)),
+    hasKinds() && fact("Kind", name(state.kind)),
     state.muted_until && fact("Muted until", clock(state.muted_until)),
     fact("Last seen", ago(state.last_seen)),
     state.rate != null && fact("Measured rate", `${significant(state.rate)} samples/s`),
+    state.sensitivity != null && fact("Sensitivity", String(state.sensitivity)),
+    state.on_delay != null && fact("On delay", plural(state.on_delay, "window")),
+    state.off_delay != null && fact("Off delay", plural(state.off_delay, "window")),
     fact("Latest alarms", latest.length ? latest.slice(0, LINKED_ALARMS).map(link) : "None"),
   ];
 }
@@ -145,6 +162,7 @@ function resetBaseline(stream) {
 }
 
 function baselineNote(state, windows) {
+  if (state?.stopped) return "This machine is stopped. Its windows are neither judged nor learnt.";
   if (state && !state.has_baseline) {
     const meanwhile =
       state.anomaly == null

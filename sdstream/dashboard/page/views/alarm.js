@@ -12,13 +12,13 @@ import {
   isOpen,
   muteControl,
 } from "../alarms.js";
-import { anomalyLegend, failedBadge, scoreText } from "../anomaly.js";
+import { anomalyLegend, failedBadge, scoreText, stoppedBadge } from "../anomaly.js";
 import { get } from "../api.js";
 import { chart } from "../chart.js";
 import { channelName, comparedCharts, rowsHeight } from "../curves.js";
 import { h, show } from "../dom.js";
 import { clock, count, duration, plural, sentence, streamTime } from "../format.js";
-import { card, fact, name, route, waiting } from "../parts.js";
+import { card, fact, name, route, streamWords, waiting } from "../parts.js";
 import { answersFigure, answersLegend, scoresFigure, signalFigure } from "../signal.js";
 import { verdictCard } from "../verdict.js";
 import { reasons } from "./why.js";
@@ -68,7 +68,7 @@ export function open({ number }) {
     answers.draw((width) => answersFigure(reply.windows, width));
   }
 
-  async function refresh(status) {
+  async function refresh(_, focus) {
     const kept = await get("alarm", { alarm: number }).catch((error) => {
       if (error.code !== "unknown_alarm" && error.code !== "bad_request") throw error;
     });
@@ -78,8 +78,9 @@ export function open({ number }) {
     const { stream } = alarm;
     const { streams } = await get("streams");
     const state = streams.find((each) => each.stream === stream);
+    const status = focus(state?.kind ?? null);
     const until = isOpen(alarm) || alarm.cause === "silent" ? null : reach(alarm);
-    show(banner, summary(alarm));
+    show(banner, summary(alarm, state));
     show(
       links,
       state && [
@@ -108,7 +109,7 @@ const noSuchAlarm = (number) =>
     ]),
   );
 
-function summary(alarm) {
+function summary(alarm, machine = {}) {
   const over = hasSettled(alarm) ? "settled at" : "has been over since";
   const state = isOpen(alarm) ? "is still open" : `${over} ${clock(alarm.cleared_at)}`;
   const isDone = alarm.acknowledged && !isOpen(alarm);
@@ -118,6 +119,7 @@ function summary(alarm) {
     h(
       "div",
       h("h1", name(alarm.stream), " ", finding(alarm)),
+      streamWords(machine) !== "" && h("p.muted.about", streamWords(machine)),
       difference(alarm) && h("p.reason", difference(alarm)),
       h(
         "p",
@@ -131,6 +133,7 @@ function summary(alarm) {
         ending(alarm),
         hasSettled(alarm) && !alarm.acknowledged && " It still needs a person to say what it was.",
         alarm.cause === "sensor" && failedBadge({ failed_channels: alarm.channels }),
+        isOpen(alarm) && stoppedBadge(machine),
       ),
     ),
     h(

@@ -11,7 +11,7 @@ import {
   isOpen,
   when,
 } from "../alarms.js";
-import { scoreText } from "../anomaly.js";
+import { isLearning, scoreText } from "../anomaly.js";
 import { get, getStreams } from "../api.js";
 import { bands, bandsLegend, rank, rankedStreams } from "../bands.js";
 import { labelButtons, newLabelForm } from "../chooser.js";
@@ -19,8 +19,20 @@ import { allClasses, normalClasses } from "../classes.js";
 import { h, show } from "../dom.js";
 import { count, now, plural, SPANS } from "../format.js";
 import { health } from "../health.js";
+import { allStatuses, focus, hasKinds } from "../kinds.js";
 import { Pager } from "../pager.js";
-import { card, choices, fact, name, names, natural, remember, route, waiting } from "../parts.js";
+import {
+  card,
+  choices,
+  fact,
+  name,
+  names,
+  natural,
+  remember,
+  route,
+  streamWords,
+  waiting,
+} from "../parts.js";
 
 export const title = "Fleet";
 export const seconds = 3;
@@ -72,12 +84,15 @@ export function open(parameters) {
     return h("input", { type: "checkbox", checked, onchange, "aria-label": `Select ${text}` });
   }
 
-  /** Only a machine's alarm can be a fault. */
+  /** Only a machine's alarm can be a fault. Several kinds are offered the classes that they share. */
   function drawVerdictBar(listed) {
     const members = listed.filter(({ alarm }) => selected.has(alarm));
     const mayBeFault = members.every(isOfMachine);
-    const judge = async (label) => {
-      const isDone = await acknowledgeAll(members, label);
+    focus(...members.map((alarm) => alarm.kind));
+    const ownNormal = ({ kind }) => normalClasses(kind)[0];
+    const normalsDiffer = !normalClasses().length && members.every((a) => ownNormal(a) != null);
+    const judge = async (label, labelOf) => {
+      const isDone = await acknowledgeAll(members, label, labelOf);
       if (isDone) selected.clear();
       asOf = null;
       return isDone;
@@ -90,6 +105,8 @@ export function open(parameters) {
         "div.controls",
         mayBeFault && newLabelForm("Name a new fault", judge),
         labelButtons(mayBeFault ? allClasses() : normalClasses(), judge),
+        normalsDiffer &&
+          h("button", { onclick: () => judge("false alarm", ownNormal) }, "False alarm"),
       ),
     );
   }
@@ -115,8 +132,10 @@ export function open(parameters) {
   }
 
   function draw() {
+    if (!element.isConnected) return; // a view that was left must not take the focus
     const wanted = search.value.trim().toLowerCase();
-    const words = (row) => [row.stream, ...row.alarms.map(alarmWord)].join("\n").toLowerCase();
+    const words = (row) =>
+      [row.stream, streamWords(row), ...row.alarms.map(alarmWord)].join("\n").toLowerCase();
     const found = rows.filter((row) => words(row).includes(wanted));
     const listed = alarms.filter((alarm) => chosen.alarms === "all" || !alarm.acknowledged);
     const lines = alarmLines(listed);
@@ -132,7 +151,7 @@ export function open(parameters) {
       ),
     );
     show(list, items.length ? h("ul.alarms", items) : h("p.muted", noAlarms(chosen)));
-    show(chart, page.length ? [bands(page, start), bandsLegend()] : noStreams(rows.length));
+    show(chart, page.length ? [bands(page, start), bandsLegend(page)] : noStreams(rows.length));
     alarmPager.element.hidden = items.length === lines.length;
     streamPager.element.hidden = page.length === found.length;
   }
@@ -142,10 +161,11 @@ export function open(parameters) {
     const reply = await get("streams");
     const streams = await getStreams(status, { reply });
     unknown.hidden = !reply.unknown_senders.length;
-    show(unknown, unknownSenders(reply.unknown_senders, status.channel_names ?? []));
+    show(unknown, unknownSenders(reply.unknown_senders));
     const muted = streams.filter((stream) => stream.muted_until).length;
     const counts = [status.open_alarms, status.unacknowledged_alarms, muted];
-    const state = String([...counts, status.classes, span, Math.floor(now() / SECONDS_KEPT)]);
+    const classes = allStatuses().map((each) => each.classes);
+    const state = String([...counts, classes, span, Math.floor(now() / SECONDS_KEPT)]);
     if (state !== asOf) {
       [alarms, { events: mutes }] = await Promise.all([
         fetchAlarms(now() - span),
@@ -153,6 +173,8 @@ export function open(parameters) {
       ]);
       asOf = state;
     }
+    const kinds = new Map(streams.map(({ stream, kind }) => [stream, kind]));
+    for (const alarm of alarms) alarm.kind = kinds.get(alarm.stream) ?? null;
     // A daemon that has just begun fills the width with what it has seen.
     const known = Math.min(
       now() - status.uptime,
@@ -186,7 +208,7 @@ async function fetchAlarms(since) {
 }
 
 /** The first thing that is wrong decides. */
-function situation(status, learning) {
+function situation(status, learning, stopped) {
   const { unacknowledged_alarms: waits, open_alarms: open } = status;
   const state = (level, headline, detail) => ({ level, headline, detail });
   if (!status.ready || status.disk_full || !(status.streams || waits)) return health(status);
@@ -202,7 +224,9 @@ function situation(status, learning) {
     const detail = `${plural(open, "alarm")} ${open === 1 ? "is" : "are"} acknowledged and still open.`;
     return state("warning", "Nothing new needs a person", detail);
   }
-  if (status.model == null && learning === status.streams) {
+  if (stopped === status.streams)
+    return state("plain", "Nothing needs a person", "Every machine is stopped.");
+  if (allStatuses().every(({ model }) => model == null) && learning + stopped === status.streams) {
     const detail = "Each stream learns its baseline from its first windows. No labels are needed.";
     return state("busy", "Learning what is usual", detail);
   }
@@ -210,8 +234,9 @@ function situation(status, learning) {
 }
 
 function summary(status, rows, muted) {
-  const learning = rows.filter((row) => !row.has_baseline).length;
-  const { level, headline, detail } = situation(status, learning);
+  const learning = rows.filter(isLearning).length;
+  const stopped = rows.filter((row) => row.stopped).length;
+  const { level, headline, detail } = situation(status, learning, stopped);
   return h(
     `section.banner.${level}`,
     h("div", h("h1", headline), h("p", detail)),
@@ -220,6 +245,7 @@ function summary(status, rows, muted) {
       fact("Streams", count(rows.length)),
       fact("In alarm", count(rows.filter((row) => row.alarms.some(isOpen)).length)),
       fact("Learning", count(learning)),
+      stopped > 0 && fact("Stopped", count(stopped)),
       fact("Muted", count(muted)),
     ),
   );
@@ -277,10 +303,18 @@ const alarmItem = (alarm, checkbox) =>
     ),
   );
 
-const unknownSenders = (senders, channels) =>
+const unknownSenders = (senders) =>
   card(
     "Senders that are not watched",
-    h("p.muted", "They have sent none of the daemon's channels: ", names(channels)),
+    h(
+      "p.muted",
+      `They have sent none of ${hasKinds() ? "their kind's" : "the daemon's"} channels: `,
+      allStatuses().map(({ kind, channel_names }, place) => [
+        place > 0 && "; ",
+        names(channel_names ?? []),
+        hasKinds() && [" for ", name(kind)],
+      ]),
+    ),
     senders.map((each) => h("p", h("strong", name(each.stream)), ": ", names(each.channels))),
   );
 

@@ -7,10 +7,12 @@ import { classChip } from "../classes.js";
 import { windowChart } from "../curves.js";
 import { h, show } from "../dom.js";
 import { windowTime } from "../format.js";
+import { ofKind } from "../kinds.js";
 import { attempt, heading, name, waiting } from "../parts.js";
 
 export const title = "Label";
 export const seconds = 2;
+export const isOfKind = true;
 
 const CARDS = 6;
 const KEYS = [..."1234567890"];
@@ -119,8 +121,9 @@ export function open() {
     classes = status.classes;
     channelNames = status.channel_names;
     const free = slots.filter((slot) => !slot.prediction);
+    const limit = Math.min(1000, CARDS + offered.size);
     const { windows } = free.length
-      ? await get("worth_labelling", { limit: Math.min(1000, CARDS + offered.size) })
+      ? await get("worth_labelling", { limit, ...ofKind() })
       : { windows: [] };
     const fresh = windows
       .map((window) => window.prediction)

@@ -6,6 +6,7 @@ import { classChip } from "../classes.js";
 import { shapeletKind, sourceChart } from "../curves.js";
 import { h, show } from "../dom.js";
 import { ago, capital, clock, percent, plural, sentence } from "../format.js";
+import { ofKind } from "../kinds.js";
 import {
   act,
   badge,
@@ -20,6 +21,7 @@ import {
 
 export const title = "Models";
 export const seconds = 2;
+export const isOfKind = true;
 
 const GALLERY_SHAPELETS = 12;
 const STATES = {
@@ -44,7 +46,7 @@ export function open(parameters) {
 
   function choose(version) {
     chosen = version;
-    remember("models", { version });
+    remember("models", { version, ...ofKind() });
     dispatchEvent(new Event("stale"));
   }
 
@@ -55,7 +57,7 @@ export function open(parameters) {
     galleryCard.hidden = Boolean(obstacle);
     show(controls, !obstacle && controlButtons(status.learner));
     if (obstacle) return show(versions, obstacle);
-    const { models, stored, pinned } = await get("models");
+    const { models, stored, pinned } = await get("models", ofKind());
     const version = chosen ?? status.model;
     const rows = models
       .toSorted((a, b) => b.version - a.version)
@@ -104,12 +106,12 @@ function controlButtons({ pinned, discovering, activity }) {
   const [text, op, done] = pin;
   return [
     h("span.muted", sentence(activity)),
-    h("button", { onclick: () => act(op, {}, done) }, text),
+    h("button", { onclick: () => act(op, ofKind(), done) }, text),
     h(
       "button.primary",
       {
         disabled: discovering || pinned,
-        onclick: () => act("retrain", {}, "A discovery was asked for."),
+        onclick: () => act("retrain", ofKind(), "A discovery was asked for."),
       },
       "Retrain",
     ),
@@ -118,10 +120,11 @@ function controlButtons({ pinned, discovering, activity }) {
 
 function versionRow(model, { stored, pinned, version: chosen, choose }) {
   const { version, state, gate, live } = model;
+  const own = { version, ...ofKind() };
   const rollBack = () =>
     confirm(
       `Serve version ${version} again? It stays pinned, and does not learn, until you unpin it.`,
-    ) && act("rollback", { version }, `Version ${version} serves again, pinned.`);
+    ) && act("rollback", own, `Version ${version} serves again, pinned.`);
   const named = (text) => ({ "aria-label": `${text} version ${version}` });
   const note = (text) => h("small.muted", text);
   return h(
@@ -162,7 +165,7 @@ function versionRow(model, { stored, pinned, version: chosen, choose }) {
           h("button", { ...named("Shapelets of"), onclick: () => choose(version) }, "Shapelets"),
           h(
             "a.button",
-            { ...named("Download"), href: `api/export_model${query({ version })}`, download: true },
+            { ...named("Download"), href: `api/export_model${query(own)}`, download: true },
             "Download",
           ),
           state !== "serving" &&
@@ -179,7 +182,7 @@ function explainRefusal(error) {
 }
 
 async function shapeletGallery(version) {
-  const { overview } = await get("shapelets", { version, limit: GALLERY_SHAPELETS });
+  const { overview } = await get("shapelets", { version, limit: GALLERY_SHAPELETS, ...ofKind() });
   if (!overview.most_useful.length)
     return waiting("Nothing to tell apart", "This version knows one class only.");
   const picture = ({ shapelet, usefulness }) =>

@@ -2,7 +2,7 @@
 // Until there are labels to score it by, the streams that most need a look take the scores' place.
 
 import { alarmRoute } from "../alarms.js";
-import { hasFailed, isUnusual, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
+import { hasFailed, isLearning, isUnusual, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
 import { get, getStreams } from "../api.js";
 import { chart } from "../chart.js";
 import { classChip, classColour, classOrder } from "../classes.js";
@@ -20,10 +20,12 @@ import {
 } from "../format.js";
 import { driftSummary, health } from "../health.js";
 import { History, MARKS } from "../history.js";
+import { hasKinds, kindOfEvent, ofKind } from "../kinds.js";
 import { badge, card, choices, fact, name, remember, route, table, waiting } from "../parts.js";
 
 export const title = "Health";
 export const seconds = 2;
+export const isOfKind = true;
 
 const SCORES = new Map([
   ["accuracy", ["Accuracy", percent]],
@@ -65,7 +67,7 @@ const EVENT_LEVELS = {
     "stream_resumed",
     "alarm_cleared",
   ],
-  busy: ["baseline_reset", "alarm_acknowledged", "muted", "unmuted"],
+  busy: ["baseline_reset", "alarm_acknowledged", "muted", "unmuted", "configured"],
 };
 
 export function open(parameters) {
@@ -88,7 +90,7 @@ export function open(parameters) {
 
   const choose = (what) => (value) => {
     chosen[what] = value;
-    remember("overview", chosen);
+    remember("overview", { ...chosen, ...ofKind() });
     dispatchEvent(new Event("stale"));
   };
 
@@ -123,14 +125,15 @@ export function open(parameters) {
     const hasScores = latest.learner.cumulative.count > 0;
     const [reply, known] = await Promise.all([
       get("events", { limit: 50 }),
-      hasScores ? [] : getStreams(latest),
+      hasScores && !hasKinds() ? [] : getStreams(latest),
       past.update(latest),
     ]);
-    status = latest;
+    const own = known.filter((stream) => stream.kind === latest.kind);
+    status = hasKinds() ? { ...latest, ...streamCounts(own) } : latest;
     scoresCard.hidden = matrixCard.hidden = !hasScores;
     streamsCard.hidden = hasScores;
     lowerRow.classList.toggle("columns", hasScores);
-    streams = known;
+    streams = own;
     show(watched, streamSummary(streams));
     show(events, eventList(reply.events));
     draw();
@@ -160,6 +163,13 @@ export function open(parameters) {
   return { element, refresh };
 }
 
+/** A status counts the streams of all kinds. */
+const streamCounts = (streams) => ({
+  streams: streams.length,
+  silent_streams: streams.filter((stream) => stream.silent).length,
+  changed_streams: streams.filter((stream) => stream.changed).length,
+});
+
 const waitingForScores = () =>
   waiting("No scores yet", "Scores need labels for windows that a model answered.");
 
@@ -186,7 +196,7 @@ function streamSummary(streams) {
     h(
       "dl.facts",
       tally("With a baseline", (stream) => stream.has_baseline),
-      tally("Learning one", (stream) => !stream.has_baseline),
+      tally("Learning one", isLearning),
       tally("Unusual now", isUnusual),
       tally("With a failed sensor", hasFailed),
     ),
@@ -297,13 +307,13 @@ function eventList(events) {
   const item = (event) => {
     const level =
       Object.keys(EVENT_LEVELS).find((key) => EVENT_LEVELS[key].includes(event.kind)) ?? "plain";
+    const model = { version: event.version, ...ofKind(kindOfEvent(event)) };
     return h(
       "li",
       h(
         "div",
         badge(level, capital(event.kind.replaceAll("_", " "))),
-        event.version != null &&
-          h("a", { href: route("models", { version: event.version }) }, `version ${event.version}`),
+        event.version != null && h("a", { href: route("models", model) }, `version ${event.version}`),
         event.figures.alarm != null &&
           h("a", { href: alarmRoute(event.figures) }, `alarm ${event.figures.alarm}`),
         event.stream != null &&

@@ -6,7 +6,17 @@ import { classChip } from "../classes.js";
 import { h, show } from "../dom.js";
 import { ago, count } from "../format.js";
 import { Pager } from "../pager.js";
-import { heading, meter, name, natural, remember, table, waiting } from "../parts.js";
+import {
+  heading,
+  meter,
+  name,
+  natural,
+  remember,
+  streamNote,
+  streamWords,
+  table,
+  waiting,
+} from "../parts.js";
 import { streamCard } from "../stream.js";
 
 export const title = "Streams";
@@ -14,13 +24,16 @@ export const seconds = 3;
 
 const PAGE_ROWS = 25;
 
+const answer = (row) => (row.stopped ? null : row.label);
+const answerChip = (row) => classChip(answer(row), row.kind);
+
 // Each column's title, the value that it sorts by, and its cell. What needs a look sorts first.
 const COLUMNS = new Map([
   ["stream", ["Stream", (row) => row.stream]],
   ["state", ["State", stateRank, stateBadges]],
   ["anomaly", ["Anomaly", (row) => row.anomaly && -row.anomaly, scoreFigure]],
   ["seen", ["Last seen", (row) => row.last_seen, (row) => ago(row.last_seen)]],
-  ["answer", ["Last answer", (row) => row.label?.toString(), (row) => classChip(row.label)]],
+  ["answer", ["Last answer", (row) => answer(row)?.toString(), answerChip]],
   ["confidence", ["Confidence", (row) => row.confidence, confidenceText]],
   ["accuracy", ["Rolling accuracy", (row) => row.accuracy, (row) => meter(row.accuracy)]],
   ["labels", ["Labels", (row) => row.labels, (row) => count(row.labels)]],
@@ -80,16 +93,16 @@ export function open(parameters) {
     return h(
       "tr.pickable",
       { onclick, "aria-current": stream.stream === chosen.stream && "true" },
-      h("th", { scope: "row" }, h("button", name(stream.stream))),
+      h("th", { scope: "row" }, h("button", name(stream.stream)), streamNote(stream)),
       [...COLUMNS.values()].slice(1).map(([, , cell]) => h("td", cell(stream))),
     );
   }
 
-  async function refresh(status) {
+  async function refresh(status, focus) {
     rows = await getStreams(status, { withScores: true });
     draw();
     const state = rows.find((row) => row.stream === chosen.stream);
-    if (chosen.stream != null) await timeline.refresh(state, status);
+    if (chosen.stream != null) await timeline.refresh(state, focus(state?.kind ?? null));
     timeline.element.hidden = chosen.stream == null;
   }
 
@@ -108,7 +121,8 @@ export function open(parameters) {
 
 function matching(rows, text) {
   const wanted = text.trim().toLowerCase();
-  return rows.filter((row) => `${row.stream}\n${row.label ?? ""}`.toLowerCase().includes(wanted));
+  const words = (row) => [row.stream, streamWords(row), answer(row)].join("\n").toLowerCase();
+  return rows.filter((row) => words(row).includes(wanted));
 }
 
 /** Rows without a value come last, in either order. */

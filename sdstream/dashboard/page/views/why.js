@@ -21,12 +21,15 @@ import {
 } from "../curves.js";
 import { h, show } from "../dom.js";
 import { percent, sentence, signed, streamTime, windowTime } from "../format.js";
+import { hasKinds } from "../kinds.js";
 import { badge, card, choices, heading, name, remember, route, waiting } from "../parts.js";
 
 export const title = "Why";
 export const seconds = 2;
+export const isOfKind = true;
 
 const SEARCHED = 500;
+const MOST_STREAMS = 10; // of a kind, whose windows are listed
 const LISTED = 50;
 const MOST_PROBABILITIES = 5;
 const MOST_DIFFERENCES = 3;
@@ -98,11 +101,11 @@ export function open({ stream, id }) {
   // The list stands still until asked, so that nothing moves under the pointer.
   async function refresh(status) {
     if (!windows.length || classes !== String(status.classes)) {
-      const reply = await get("timeline", { stream, limit: SEARCHED });
-      const fresh = new Map(reply.windows.map((window) => [window.prediction.seq, window]));
+      const latest = await latestWindows(stream, status.kind);
+      const fresh = new Map(latest.map((window) => [window.prediction.seq, window]));
       windows = windows.length
         ? windows.map((window) => fresh.get(window.prediction.seq) ?? window)
-        : reply.windows.toReversed();
+        : latest;
       classes = String(status.classes);
       chosen ??= listed()[0]?.prediction;
       drawList();
@@ -156,6 +159,20 @@ export function open({ stream, id }) {
   return { element, refresh };
 }
 
+/** The newest first. A kind's are asked for by stream, since a faster kind would crowd them out. */
+async function latestWindows(stream, kind) {
+  let names = [stream];
+  if (stream == null && hasKinds()) {
+    const own = (await get("streams")).streams.filter((each) => each.kind === kind);
+    own.sort((a, b) => b.last_seen - a.last_seen);
+    names = own.slice(0, MOST_STREAMS).map((each) => each.stream);
+  }
+  const limit = Math.ceil(SEARCHED / names.length);
+  const replies = await Promise.all(names.map((stream) => get("timeline", { stream, limit })));
+  const windows = replies.flatMap((reply) => reply.windows);
+  return windows.sort((a, b) => b.prediction.seq - a.prediction.seq);
+}
+
 const notice = (content) => h("section.card", content);
 const noPrediction = () =>
   notice(waiting("Waiting for a prediction", "Its explanation will open here."));
@@ -189,7 +206,8 @@ export async function reasons(window, status) {
   ];
 }
 
-function obstacleTo({ model, anomaly }, status) {
+function obstacleTo({ model, anomaly, stopped }, status) {
+  if (stopped) return waiting("Nothing to explain", "A stopped machine is not judged.");
   if (model == null && anomaly == null)
     return waiting("Nothing to explain", "This window came before its stream had a baseline.");
   if (!status.trainer)
@@ -201,6 +219,7 @@ function obstacleTo({ model, anomaly }, status) {
 }
 
 function answerTitle(prediction) {
+  if (prediction.stopped) return "The machine was stopped";
   if (isUnusual(prediction) && prediction.label != null)
     return ["An unusual window, nearest to ", classChip(prediction.label)];
   if (prediction.model != null)
@@ -242,7 +261,7 @@ function answerCard({ prediction, probabilities, values }, status, labelBadge, l
       name(prediction.stream),
       ` at ${windowTime(prediction)}`,
     ),
-    likeliest.length && !isUnusual(prediction)
+    likeliest.length && !isUnusual(prediction) && !prediction.stopped
       ? h("div.columns.wide-left", drawing, h("div.probabilities", likeliest.map(bar)))
       : drawing,
     labelling,
