@@ -76,6 +76,10 @@ def test_the_download_is_a_model_file(daemon, tmp_path):
         ("api/pin", " " * 70_000, 413, "bytes at most"),
         ("api/label", json.dumps({"ids": ["x" * 256] * 1000, "label": "a"}), 404, "no window"),
         ("api/rename_class", '{"label": "norml", "to": "a"}', 400, "did you mean 'normal'"),
+        ("api/configure", '{"stream": "pump", "sensitivity": 0}', 400, "sensitivity"),
+        ("api/rename_stream", '{"stream": "pump", "to": "pump"}', 409, "already"),
+        ("api/forget_stream", '{"stream": "never-sent"}', 404, "never-sent"),
+        ("api/models?kind=fan", None, 400, "no kind 'fan'"),
         ("api/drop_class", '{"label": "norml"}', 400, "did you mean 'normal'"),
     ],
     ids=lambda value: repr(value)[:24],
@@ -84,6 +88,14 @@ def test_a_bad_request_is_told_its_cause(daemon, path, body, status, cause):
     answer = ask(daemon, path, body)
     assert answer.status == status
     assert cause in json.loads(answer.body)["error"]["message"]
+
+
+@pytest.mark.parametrize("op", ["configure", "rename_stream", "forget_stream"])
+def test_a_machine_is_changed_only_by_a_post_from_our_page_with_the_token(daemon, op):
+    body = '{"stream": "pump"}'
+    assert ask(daemon, f"api/{op}?stream=pump").status == 405
+    assert ask(daemon, f"api/{op}", body, Origin="http://other.example").status == 403
+    assert fetch(f"{daemon.url}/api/{op}", "POST", body).status == 401
 
 
 def test_an_action_needs_a_post_from_our_own_page(daemon):

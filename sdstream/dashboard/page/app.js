@@ -107,7 +107,8 @@ function draw(view, status) {
   if (!view.isOfKind) return view.refresh(status, focusOn);
   lastKind = view.kind;
   const options = allStatuses().map(({ kind }) => [kind, name(kind)]);
-  const buttons = choices(options, view.kind, (kind) => (location.hash = route(view.tab, { kind })));
+  const choose = (kind) => (location.hash = route(current.tab, { kind }));
+  const buttons = choices(options, view.kind, choose);
   const group = { role: "group", "aria-label": "Kind of machine" };
   show(part("kinds"), hasKinds() && h("div.segments", group, h("small.muted", "Kind"), buttons));
   return view.refresh(focus(view.kind));

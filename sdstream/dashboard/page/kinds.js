@@ -19,7 +19,7 @@ export function focus(...kinds) {
 /** The field for a request or an address. A daemon of one kind needs none. */
 export const ofKind = (kind = focused[0]) => (hasKinds() ? { kind } : {});
 
-/** By default of the kinds in focus. A forgotten stream's kind is null, and may be any. */
+/** By default of the kinds in focus. One that is null or not in use may be any. */
 export function statusOf(kind) {
   const kinds = kind === undefined ? focused : [kind];
   const found = kinds.flatMap((each) => statuses.get(each) ?? allStatuses());

@@ -31,7 +31,7 @@ export function machineForm(state, close) {
     const body = { stream, ...Object.fromEntries(changes) };
     if (await act("configure", body, name(stream), " has its new settings.")) close();
   };
-  const button = (selector, text, onclick) => h(selector, { type: "button", onclick }, text);
+  const button = (text, onclick) => h("button", { type: "button", onclick }, text);
   return h(
     "form.menu.machine",
     { onsubmit },
@@ -39,9 +39,12 @@ export function machineForm(state, close) {
     h(
       "div.controls",
       h("button.primary", "Save"),
-      button("button", "Cancel", close),
-      button("button.end", "Rename", () => rename(stream)),
-      button("button", "Forget", () => forget(stream)),
+      button("Cancel", close),
+      h(
+        "div.controls.end",
+        button("Rename", () => rename(stream)),
+        button("Forget", () => forget(stream)),
+      ),
     ),
   );
 }

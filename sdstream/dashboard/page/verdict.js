@@ -5,6 +5,7 @@ import { labelButtons, newLabelForm } from "./chooser.js";
 import { classChip, faultClasses, normalClasses } from "./classes.js";
 import { h, show } from "./dom.js";
 import { clock } from "./format.js";
+import { hasKinds } from "./kinds.js";
 import { act, badge, card, name } from "./parts.js";
 
 const NORMAL_MEANS = {
@@ -42,6 +43,7 @@ export function verdictCard() {
       );
     const teaches = (text) =>
       windows.length ? text : "Its windows are no longer kept, so this teaches nothing.";
+    const anywhere = hasKinds() ? "any stream of its kind" : "any stream";
     if (note.value === savedNote) note.value = alarm.note ?? "";
     savedNote = alarm.note ?? "";
     show(
@@ -53,7 +55,7 @@ export function verdictCard() {
       isOfMachine(alarm) &&
         group(
           "A fault",
-          teaches("The next one like it, on any stream, is raised under this name."),
+          teaches(`The next one like it, on ${anywhere}, is raised under this name.`),
           faultClasses(),
           newLabelForm("Name a new fault", judge),
         ),

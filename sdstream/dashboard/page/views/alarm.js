@@ -78,7 +78,7 @@ export function open({ number }) {
     const { stream } = alarm;
     const { streams } = await get("streams");
     const state = streams.find((each) => each.stream === stream);
-    const status = focus(state?.kind ?? null);
+    const status = focus(alarm.kind);
     const until = isOpen(alarm) || alarm.cause === "silent" ? null : reach(alarm);
     show(banner, summary(alarm, state));
     show(

@@ -65,7 +65,7 @@ export function open(parameters) {
   });
   let [rows, alarms, mutes] = [[], [], []];
   let start, asOf;
-  const unfolded = new Set(); // the kinds of alarm whose groups show their members
+  const unfolded = new Set(); // the groups of alarms that show their members
   const selected = new Set(); // the numbers of the alarms that are to get one verdict
   const verdictBar = h("div.menu", { hidden: true });
 
@@ -111,19 +111,19 @@ export function open(parameters) {
     );
   }
 
-  /** A function for each line of the list, which makes it. Many alarms of a kind share one. */
+  /** A function for each line of the list, which makes it. Many like alarms share one. */
   function alarmLines(listed) {
     const lineOf = (alarm) => () => alarmItem(alarm, tick([alarm], `alarm ${alarm.alarm}`));
     if (chosen.alarms === "all") return listed.toReversed().map(lineOf);
     const waits = listed.toSorted((a, b) => rank(a) - rank(b));
-    const kinds = Map.groupBy(waits, (alarm) => `${alarm.cause} ${alarm.raised_as}`);
-    return [...kinds].flatMap(([kind, members]) => {
+    const groups = Map.groupBy(waits, (alarm) => `${alarm.cause} ${alarm.raised_as}`);
+    return [...groups].flatMap(([key, members]) => {
       if (members.length < LEAST_GROUP) return members.map(lineOf);
       const fold = () => {
-        if (!unfolded.delete(kind)) unfolded.add(kind);
+        if (!unfolded.delete(key)) unfolded.add(key);
         draw();
       };
-      const isUnfolded = unfolded.has(kind);
+      const isUnfolded = unfolded.has(key);
       return [
         () => groupItem(members, tick(members, plural(members.length, "alarm")), isUnfolded, fold),
         ...(isUnfolded ? members.map(lineOf) : []),
@@ -173,8 +173,6 @@ export function open(parameters) {
       ]);
       asOf = state;
     }
-    const kinds = new Map(streams.map(({ stream, kind }) => [stream, kind]));
-    for (const alarm of alarms) alarm.kind = kinds.get(alarm.stream) ?? null;
     // A daemon that has just begun fills the width with what it has seen.
     const known = Math.min(
       now() - status.uptime,
