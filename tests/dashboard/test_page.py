@@ -38,10 +38,15 @@ def visiting(browser, daemon, view, allowed=None, **options):
     """An open page. On leaving, it must have logged no error and asked no other host."""
     complaints, urls = [], []
     credentials = {"username": "anyone", "password": TOKEN}
+
+    def on_console(line):
+        if line.type == "error":
+            complaints.append(f"{line.text} at {line.location['url']}")
+
     with browser.new_context(http_credentials=credentials, **options) as context:
         page = context.new_page()
         page.set_default_timeout(60_000)
-        page.on("console", lambda line: line.type == "error" and complaints.append(line.text))
+        page.on("console", on_console)
         page.on("pageerror", lambda error: complaints.append(str(error)))
         page.on("request", lambda request: urls.append(request.url))
         page.goto(f"{daemon.url}/#{view}")

@@ -51,7 +51,9 @@ def test_a_fault_is_named_renamed_corrected_and_taken_back(browser, tmp_path):
         for stream in "pump-1", "pump-2":
             pumps.learn_baseline(stream)
             pumps.send(stream, np.concatenate([BEARING[:20], HEALTHY[200:230]]))
-        with visiting(browser, daemon, "fleet", viewport={"width": 360, "height": 700}) as page:
+        refused = "409.*/api/shapelets"  # if Models looks just as a version loses its classes
+        size = {"width": 360, "height": 700}
+        with visiting(browser, daemon, "fleet", allowed=refused, viewport=size) as page:
             main, headline = page.locator("main"), page.get_by_role("heading", level=1)
             for number in 1, 2:
                 page.get_by_role("checkbox", name=f"alarm {number}").check()

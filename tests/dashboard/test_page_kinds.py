@@ -59,8 +59,9 @@ def test_two_kinds_a_stopped_machine_and_a_machines_own_settings(tmp_path):
             streams = ask(socket, {"op": "streams"})["streams"]
             return next((each for each in streams if each["stream"] == stream), None)
 
+        refused = "409.*/api/(rename_stream|explain)"  # a forgotten stream has no baseline
         size = {"width": 360, "height": 700}
-        with visiting(browser, daemon, "fleet", allowed="409", viewport=size) as page:
+        with visiting(browser, daemon, "fleet", allowed=refused, viewport=size) as page:
             main = page.locator("main")
             rows = page.locator(".bands li:not(.scale)")
             toast = page.get_by_role("status")

@@ -63,8 +63,9 @@ export function health(status) {
 export function worstHealth(statuses) {
   const all = statuses.map((status) => ({ ...health(status), kind: status.kind }));
   const [worst] = all.sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level));
-  const isShared = all.every(({ word }) => word === worst.word);
-  return { level: worst.level, word: isShared ? worst.word : [name(worst.kind), `: ${worst.word}`] };
+  const { level, word, kind } = worst;
+  const isShared = all.every((each) => each.word === word);
+  return { level, word: isShared ? word : [name(kind), `: ${word}`] };
 }
 
 /** A daemon without labels is at work too. */
