@@ -77,6 +77,11 @@ def by_halves(folder, name, found):
     return *counts, *(in_alarm[half][labels[half] == normal].mean() for half in halves)
 
 
+def means_of(found):
+    """Of the caught, the false and the delay, which is NaN if some seed caught nothing."""
+    return np.array([(f.caught, f.false, f.median_delay) for f in found], float).mean(axis=0)
+
+
 def modes_table(folder, seeds):
     """Means over the seeds. With delays of 1, every raw answer raises or clears an alarm."""
     rows, over_time = [], []
@@ -87,10 +92,8 @@ def modes_table(folder, seeds):
                 [run(folder, name, mode, seed, **baseline, **delays)[0] for seed in seeds]
                 for delays in ({}, {"on_delay": 1, "off_delay": 1})
             )
-            means = [
-                np.mean([(f.caught, f.false, f.median_delay) for f in r], 0) for r in (ours, raw)
-            ]
-            rows.append([name, ours[0].episodes, mode, *(f"{n:.1f}" for n in np.hstack(means))])
+            means = [f"{mean:.1f}" for own in (ours, raw) for mean in means_of(own)]
+            rows.append([name, ours[0].episodes, mode, *(m.replace("nan", "") for m in means)])
             first, second, *shares = np.mean([by_halves(folder, name, f) for f in ours], axis=0)
             over_time.append(
                 [name, mode, f"{first:.1f}", f"{second:.1f}", *(f"{s:.0%}" for s in shares)]
