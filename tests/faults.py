@@ -137,7 +137,8 @@ def check_alarms(record, alarms, journal):
     due |= {("alarm_cleared", a.alarm) for a in alarms if a.end is not None}
     due |= {("alarm_acknowledged", number) for number in record.notes}
     own = [alarm for alarm in alarms if alarm.stream == record.stream]
-    # Another class may replace an open alarm. A double comes of the same answers, so has its name.
+    # An episode or another class may replace an open alarm. A double comes of the same answers,
+    # so it has its name.
     raised = [
         Counter(
             a.raised_as
@@ -145,6 +146,7 @@ def check_alarms(record, alarms, journal):
             if (a.cause == "sensor") == is_stuck
             and a.start <= began + 7 * 128
             and (a.end is None or a.end >= began)
+            and not (a.ended_by == "replaced" and a.start < began)
         )
         for began, is_stuck in record.episodes
     ]

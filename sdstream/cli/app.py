@@ -1,5 +1,6 @@
 """The `sdstream` command: its list of subcommands, and how their errors end."""
 
+import gc
 import io
 import os
 import sys
@@ -106,8 +107,13 @@ def _root(
     """
 
 
+# Allocations between two collections. At Python's 700, they take a quarter of a start.
+_IMPORTING_THRESHOLD = 50_000
+
+
 def main() -> None:
     """Run a command. A mistake ends with one line and status 1, a closed pipe quietly."""
+    gc.set_threshold(_IMPORTING_THRESHOLD)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label that the locale cannot show
     try:

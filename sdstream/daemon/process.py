@@ -1,6 +1,7 @@
 """What every long-running part shares: logs, signals, and timers, and its supervisor."""
 
 import ctypes
+import gc
 import logging
 import os
 import signal
@@ -51,6 +52,7 @@ class Process:
         logging.captureWarnings(True)
         os.umask(0o077)
         self.stopping = False
+        self._is_looping = False
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)
         self._beat = Timer(0.5)
@@ -66,6 +68,10 @@ class Process:
 
         Until the supervisor is first told, a part counts as starting and not as frozen.
         """
+        if not self._is_looping:  # what the start has made stays, and the rest must not pile up
+            self._is_looping = True
+            gc.freeze()
+            gc.set_threshold(700)
         if has_started and self._lifeline is not None and self._beat.fires(time.monotonic()):
             with suppress(OSError):
                 os.write(self._lifeline, b".")

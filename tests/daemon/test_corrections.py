@@ -68,7 +68,7 @@ def test_the_gateway_ends_with_the_trainer_s_corrections_though_messages_are_los
     teach(daemon, 2, first=600)
     assert min(len(message.mixing.corrections) for message in sent) == 1
     ours = daemon.persistent.learner.serving.mixing.corrections
-    theirs = daemon.gateway._served.mixing.mixing.corrections
+    theirs = daemon.gateway._kinds.of("").served.mixing.mixing.corrections
     assert ours.keys() == theirs.keys()
     assert all(np.array_equal(ours[stream], theirs[stream]) for stream in ours)
 

@@ -161,7 +161,7 @@ def test_a_daemons_state_becomes_one_kind_among_several_and_is_backed_up(tmp_pat
     works = Works(tmp_path / "state", **of_one_kind(PUMP))
     work(works, "pump-1", "bearing_fault")
     before = works.ask("status")
-    alarms = works.alarms()
+    alarms = [alarm | {"kind": "pump"} for alarm in works.alarms(stream="pump-1")]
     kinds = {"room": ROOM, "pump": PUMP}
     works.restart(kinds=kinds)
     works.taught("room-1", "imbalance")
@@ -172,7 +172,7 @@ def test_a_daemons_state_becomes_one_kind_among_several_and_is_backed_up(tmp_pat
         assert status["kinds"] == ["room", "pump"]
         assert (status["model"], status["classes"]) == (before["model"], before["classes"])
         assert [daemon.ask("metrics", kind=k)["learner"]["labels"] for k in kinds] == [60, 60]
-        assert daemon.alarms(stream="pump-1") == [a for a in alarms if a["stream"] == "pump-1"]
+        assert daemon.alarms(stream="pump-1") == alarms
         assert daemon.state("pump-1")["has_baseline"]
 
 

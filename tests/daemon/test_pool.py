@@ -21,7 +21,7 @@ class Bench:
         self.now, self.events, self.ends = 0.0, [], {}
         self.mail, self.workers, self.gone = defaultdict(list), defaultdict(Worker), set()
         self.served = SimpleNamespace(needs_sketches=False)
-        self.pool = WorkerPool(self.served, self.send, self.events.append, lambda: self.now, 3)
+        self.pool = WorkerPool({0: self.served}, self.send, self.events.append, lambda: self.now, 3)
         self.publish("first", model_file.to_bytes(model), model)
 
     def send(self, peer, message):
