@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/sdstream demo $(ARGS)
 
 test: $(VENV)/installed-for-tests
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .

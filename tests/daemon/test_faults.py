@@ -25,7 +25,10 @@ def test_seeded_kills_and_freezes_lose_double_and_change_nothing(tmp_path):
 )
 def test_the_check_tells_a_replaced_alarm_from_a_doubled_or_lost_one(names, told, expected):
     common = {"stream": "pump", "cause": "class", "start": 0, "end": None, "note": None}
-    alarms = [SimpleNamespace(alarm=n, raised_as=name, **common) for n, name in enumerate(names)]
+    alarms = [
+        SimpleNamespace(ended_by=None, alarm=n, raised_as=name, **common)
+        for n, name in enumerate(names)
+    ]
     events = [
         SimpleNamespace(type="event", kind="alarm_raised", figures={"alarm": n}) for n in told
     ]
