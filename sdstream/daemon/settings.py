@@ -29,11 +29,11 @@ from sdstream.setting import (
     whole_number,
 )
 from sdstream.text import parse_rate, suggestion
+from sdstream.wire.reports import DEFAULT_KIND
 
 FORMAT_VERSION = 1
 DAY = 86_400
 ENVIRONMENT_PREFIX = "SDSTREAM_"
-DEFAULT_KIND = "default"  # of the streams that fit no other
 
 _LogFormat = Literal["text", "json"]
 _LOOPBACK = "tcp://127.0.0.1:5555"

@@ -10,13 +10,13 @@ from functools import lru_cache, partial
 import msgspec
 
 from sdstream.daemon.process import Timer
-from sdstream.daemon.settings import DEFAULT_KIND
 from sdstream.dashboard.merges import GridOf
 from sdstream.errors import RequestError
 from sdstream.wire import requests
 from sdstream.wire.connection import Connection
 from sdstream.wire.decoding import give_ids
 from sdstream.wire.replies import Status, refusal
+from sdstream.wire.reports import DEFAULT_KIND
 
 # The gateway answers its own queries at once. The trainer may first have to load a model.
 _GATEWAY_SECONDS = 2.0

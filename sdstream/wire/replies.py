@@ -9,7 +9,7 @@ from msgspec.structs import astuple
 
 from sdstream.errors import BadRequestError, RequestError
 from sdstream.labels import Label
-from sdstream.wire.reports import LearnerReport, Scores, StreamReport, VersionReport
+from sdstream.wire.reports import DEFAULT_KIND, LearnerReport, Scores, StreamReport, VersionReport
 
 # Every error code, and whether the same request may succeed later.
 RETRY_BY_CODE = {
@@ -209,7 +209,7 @@ class Status(Reply, kw_only=True):
     """The daemon now. Counters start again from zero with the gateway."""
 
     release: str
-    kind: str = "default"  # that the model, channels, classes and learner here are of
+    kind: str = DEFAULT_KIND  # that the model, channels, classes and learner here are of
     kinds: list[str] = []  # those in use
     kind_streams: dict[str, list[str]] = {}  # the patterns of the named kinds, in their order
     ready: bool
@@ -251,7 +251,7 @@ class Status(Reply, kw_only=True):
         for kind, patterns in self.kind_streams.items():
             if any(fnmatchcase(stream, pattern) for pattern in patterns):
                 return kind
-        return "default"
+        return DEFAULT_KIND
 
 
 class StreamState(msgspec.Struct):
@@ -269,7 +269,7 @@ class StreamState(msgspec.Struct):
     dropped: Dropped = Dropped()
     unknown_channels: list[str] = []  # the latest few
     muted_until: float | None = None
-    kind: str = "default"
+    kind: str = DEFAULT_KIND
     stopped: bool = False  # at its last window
     description: str | None = None  # from here on as `configure` has set them
     sensitivity: float | None = None
@@ -345,7 +345,7 @@ class Alarm(msgspec.Struct, kw_only=True):
     channels: list[str] = []  # the failed ones, or those that differ, the most first
     ended_by: str | None = None  # settled, replaced, muted, reset or forgotten; None: it recovered
     nearest: Label | None = None  # the known fault, for the cause `unusual`
-    kind: str = "default"  # of machine
+    kind: str = DEFAULT_KIND  # of machine
 
     @property
     def began(self) -> float:

@@ -4,6 +4,7 @@ from typing import Literal
 
 import msgspec
 
+DEFAULT_KIND = "default"  # of machine, for the streams that fit no other
 EventKind = Literal[
     "drift",
     "discovery_started",

@@ -12,6 +12,7 @@ from sdstream.cli.reading import AtOnce, DataFiles, LabelDelay, reads_data_to_re
 from sdstream.cli.terminal import note, progress, show
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
+from sdstream.wire.reports import DEFAULT_KIND
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
@@ -98,7 +99,7 @@ def _kind_of_files(client: "Client", files: list[str], reading: ReadOptions) -> 
     """That of the first stream. How a file is read depends on the kind, so each is tried."""
     from sdstream.formats.reader import open_recording
 
-    kinds = [*client.status().kind_streams, "default"]
+    kinds = [*client.status().kind_streams, DEFAULT_KIND]
     can_be_read_twice = not any(file == "-" or Path(file).is_fifo() for file in files)
     for kind in kinds if can_be_read_twice else ():
         status = client.status(kind=kind)

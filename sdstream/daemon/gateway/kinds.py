@@ -8,11 +8,11 @@ from sdstream.daemon.gateway.parts.served_model import ServedModel
 from sdstream.daemon.gateway.parts.trainer_link import TrainerLink
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.journal.journal import Journal
-from sdstream.daemon.settings import DEFAULT_KIND, Settings
+from sdstream.daemon.settings import Settings
 from sdstream.text import suggestion
 from sdstream.wire import requests
 from sdstream.wire.replies import refusal
-from sdstream.wire.reports import Event
+from sdstream.wire.reports import DEFAULT_KIND, Event
 
 
 class ServedKind:

@@ -12,12 +12,12 @@ from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal import alarms, inboxes, streams
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.layouts import KindLayout, Layouts
-from sdstream.daemon.settings import DEFAULT_KIND, Settings
+from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.monitoring.batch import LATE_MARK
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.rearranging import rearrange
-from sdstream.wire.reports import Event
+from sdstream.wire.reports import DEFAULT_KIND, Event
 
 
 class Relayout:

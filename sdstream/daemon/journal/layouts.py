@@ -7,8 +7,7 @@ import msgspec
 
 from sdstream import limits
 from sdstream.channel_order import places_of
-from sdstream.daemon.settings import DEFAULT_KIND
-from sdstream.wire.reports import Event
+from sdstream.wire.reports import DEFAULT_KIND, Event
 
 
 class KindLayout(msgspec.Struct, frozen=True):
