@@ -1,5 +1,8 @@
 """Every error that sdstream raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SdstreamError(Exception):
     """The base of all our errors. Its message says what was wrong, where, and what to do."""
@@ -32,6 +35,15 @@ class RequestError(SdstreamError):
 
 class BadRequestError(RequestError, InputError):
     """A refusal that the request's own content caused."""
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the source of the input in front of any InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None
 
 
 def missing_extra(extra: str) -> SdstreamError:

@@ -7,7 +7,8 @@ import json
 import textwrap
 from pathlib import Path
 
-from sdstream.daemon.settings import DECLARED, ENVIRONMENT_PREFIX, FORMAT_VERSION
+from sdstream.daemon.loading import ENVIRONMENT_PREFIX, FORMAT_VERSION
+from sdstream.daemon.settings import DECLARED
 from sdstream.setting import SWITCH, TEXT
 
 ROOT = Path(__file__).parent.parent

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdstream.daemon.settings import DECLARED, load_settings
+from sdstream.daemon.loading import load_settings
+from sdstream.daemon.settings import DECLARED
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client

@@ -1,20 +1,14 @@
-"""The daemon's settings, from flags, then SDSTREAM_* variables, then a TOML file."""
+"""Every setting of the daemon, and how a kind of machine gets its own."""
 
-import codecs
 import json
-import os
 import re
-import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal, get_args
 
 import msgspec
 
 from sdstream import limits
-from sdstream.errors import InputError
+from sdstream.errors import InputError, blaming
 from sdstream.learning.settings import LearningSettings
 from sdstream.setting import (
     SWITCH,
@@ -31,9 +25,7 @@ from sdstream.setting import (
 from sdstream.text import parse_rate, suggestion
 from sdstream.wire.reports import DEFAULT_KIND
 
-FORMAT_VERSION = 1
 DAY = 86_400
-ENVIRONMENT_PREFIX = "SDSTREAM_"
 
 _LogFormat = Literal["text", "json"]
 _LOOPBACK = "tcp://127.0.0.1:5555"
@@ -303,7 +295,7 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
         shared: dict[str, Any] = msgspec.structs.asdict(self) | {"kinds": None}
         found = {}
         for kind, table in (self.kinds or {}).items():
-            with _blaming(f"kinds.{kind}"):
+            with blaming(f"kinds.{kind}"):
                 found[kind] = Settings(**shared | _of_kind(kind, table))
         return found | {DEFAULT_KIND: Settings(**shared)}
 
@@ -324,24 +316,6 @@ DECLARED = declarations(Settings)
 _TYPES = {field.name: field.type for field in msgspec.structs.fields(Settings)}
 
 
-def load_settings(
-    config: Path | None = None, overrides: Sequence[str] | None = None, **flags: Any
-) -> Settings:
-    """Merge the sources. `overrides` are KEY=VALUE texts; a flag of None was not given."""
-    values = {}
-    sources = {}
-    for source, name, value, is_text in _given(config, overrides or (), flags):
-        with _blaming(source):
-            values[name] = _converted(name, value, is_text)
-        sources[name] = source
-    for name, value in values.items():
-        with _blaming(sources[name]):
-            DECLARED[name].require(name, value)
-    settings = Settings(**values)
-    settings.by_kind()
-    return settings
-
-
 def _of_kind(kind: str, table: dict[str, Any]) -> dict[str, Any]:
     if kind == DEFAULT_KIND:
         raise InputError("that name stands for the streams of no kind; choose another")
@@ -349,19 +323,8 @@ def _of_kind(kind: str, table: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f'a kind needs a list of its streams, such as streams = ["{kind}-*"]')
     if shared := [name for name in table if name in DECLARED and name not in _OF_A_KIND]:
         raise InputError(f"all kinds share the setting {shared[0]}; put it above the first kind")
-    own = {name: _converted(name, v, False) for name, v in table.items() if name != "streams"}
+    own = {name: converted(name, v, False) for name, v in table.items() if name != "streams"}
     return {"model": None, **own}
-
-
-def as_environment(settings: Settings) -> dict[str, str]:
-    """The variables from which `load_settings` makes these settings again."""
-
-    def text(value: object) -> str:
-        # msgspec would write a kind's inf as null.
-        return json.dumps(value) if isinstance(value, list | tuple | dict) else str(value)
-
-    values = msgspec.structs.asdict(settings).items()
-    return {ENVIRONMENT_PREFIX + name.upper(): "" if v is None else text(v) for name, v in values}
 
 
 def without_secrets(url: str) -> str:
@@ -370,51 +333,8 @@ def without_secrets(url: str) -> str:
     return scheme + mark + rest.rpartition("@")[2].partition("?")[0]
 
 
-def _given(
-    config: Path | None, overrides: Sequence[str], flags: Mapping[str, Any]
-) -> Iterator[tuple[str, str, object, bool]]:
-    """The source, name and value of all that is given, and whether it is text. The last wins."""
-    for name, value in (_from_file(config) if config else {}).items():
-        yield str(config), name, value, False
-    for name in DECLARED:
-        variable = ENVIRONMENT_PREFIX + name.upper()
-        if text := os.environ.get(variable):
-            yield variable, name, text, True
-    for override in overrides:
-        name, is_pair, text = override.partition("=")
-        if not is_pair or "://" in name:
-            shown = re.sub("://.*", "://…", override, flags=re.DOTALL)  # it may hold a secret
-            raise InputError(f"--set takes KEY=VALUE, not {shown!r}")
-        yield "--set", name.strip(), text.strip(), True
-    for name, value in flags.items():
-        if value is not None:
-            value = str(value) if isinstance(value, Path) else value
-            yield f"--{name.replace('_', '-')}", name, value, False
-
-
-def _from_file(path: Path) -> dict[str, Any]:
-    data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not UTF-8 at byte {error.start}; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-    version = table.pop("version", FORMAT_VERSION)
-    if not isinstance(version, int):
-        raise InputError(f"{path}: version is a whole number without quotes, not {version!r}")
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has version {version!r}, and this release reads {FORMAT_VERSION}; "
-            "a newer file needs a newer sdstream"
-        )
-    return table
-
-
-def _converted(name: str, value: Any, is_text: bool) -> Any:
-    """The value in its field's type."""
+def converted(name: str, value: Any, is_text: bool) -> Any:
+    """A setting's value in its field's type."""
     if name not in DECLARED:
         raise InputError(f"there is no setting {name!r}{suggestion(name, DECLARED)}")
     try:
@@ -423,11 +343,3 @@ def _converted(name: str, value: Any, is_text: bool) -> Any:
         return msgspec.convert(value, _TYPES[name], strict=not is_text or isinstance(value, list))
     except (msgspec.ValidationError, json.JSONDecodeError):
         raise DECLARED[name].refusal(name, value) from None
-
-
-@contextmanager
-def _blaming(source: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None

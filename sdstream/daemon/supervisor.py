@@ -16,8 +16,9 @@ from typing import IO
 import msgspec
 
 from sdstream.daemon import state
+from sdstream.daemon.loading import as_environment
 from sdstream.daemon.process import LIFELINE_VARIABLE, AwakeClock, kill_with_parent
-from sdstream.daemon.settings import Settings, as_environment
+from sdstream.daemon.settings import Settings
 from sdstream.errors import SdstreamError
 from sdstream.wire import sockets
 from sdstream.wire.keys import KeyFolder

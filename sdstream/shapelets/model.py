@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from sdstream import limits
 from sdstream.arrays import Doubles, Floats
 from sdstream.conversion import Raw, WindowsLike
-from sdstream.errors import InputError, ModelFileError
+from sdstream.errors import InputError, blaming
 from sdstream.files import replacing
 from sdstream.shapelets import batches, curves, explaining, model_file
 from sdstream.shapelets.explanation import Explanation, Shapelet
@@ -145,8 +145,5 @@ def from_bytes(data: bytes) -> Model:
 
 def load(path: str | os.PathLike[str]) -> Model:
     """Read the model file at `path`. Nothing in it is run; damage raises ModelFileError."""
-    try:
-        with Path(path).open("rb") as file:
-            return from_bytes(file.read(limits.MAX_MODEL_BYTES + 1))
-    except ModelFileError as error:
-        raise ModelFileError(f"{path}: {error}") from None
+    with blaming(path), Path(path).open("rb") as file:
+        return from_bytes(file.read(limits.MAX_MODEL_BYTES + 1))

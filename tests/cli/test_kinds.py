@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from sdstream import RequestError
-from sdstream.daemon.settings import Settings, as_environment, load_settings
+from sdstream.daemon.loading import as_environment, load_settings
+from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.wire.keys import KeyFolder
 from tests.cli.test_fit_predict_explain import run

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdstream.daemon.settings import as_environment, load_settings
+from sdstream.daemon.loading import as_environment, load_settings
 from sdstream.errors import InputError
 from tests.daemons import Daemon, sdstream
 

@@ -8,7 +8,8 @@ import pytest
 import sdstream
 from sdstream import limits
 from sdstream.daemon import backup
-from sdstream.daemon.settings import Settings, load_settings
+from sdstream.daemon.loading import load_settings
+from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.shapelets import model_file
 from sdstream.simulation import Pump

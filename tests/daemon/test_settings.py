@@ -3,7 +3,8 @@ import re
 import pytest
 
 from sdstream import InputError
-from sdstream.daemon.settings import DECLARED, Settings, as_environment, load_settings
+from sdstream.daemon.loading import as_environment, load_settings
+from sdstream.daemon.settings import DECLARED, Settings
 from sdstream.sampling.aligning import HOLD_SECONDS
 from sdstream.sampling.windowing import GAP_FACTOR
 from sdstream.wire.sockets import DEFAULT_ADDRESS

@@ -10,7 +10,7 @@ from msgspec import convert, to_builtins
 from msgspec.structs import astuple
 
 from sdstream import limits
-from sdstream.daemon.settings import load_settings
+from sdstream.daemon.loading import load_settings
 from sdstream.dashboard.line_protocol import Lines
 from sdstream.dashboard.merges import Merges
 from sdstream.errors import InputError

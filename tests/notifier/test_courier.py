@@ -7,8 +7,9 @@ from typing import get_args
 import pytest
 
 from sdstream.daemon.alarm_news import fields_of
+from sdstream.daemon.loading import load_settings
 from sdstream.daemon.outages import OUTAGES, Outages
-from sdstream.daemon.settings import Settings, load_settings
+from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.monitoring.alarms.timers import Ending
 from sdstream.notifier.courier import Courier

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from sdstream.cli.configuring import Http, Overrides
-from sdstream.daemon.settings import load_settings
+from sdstream.daemon.loading import load_settings
 from sdstream.errors import SdstreamError
 
 # Variables that are meant for a real daemon must not bring the simulation to it, or to its people.
