@@ -47,6 +47,11 @@ def suggestion(wrong: str, valid: Iterable[str]) -> str:
     return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
+def filled(template: str, figure: float | None) -> str | None:
+    """A figure in its words, or None where there is none to show."""
+    return None if figure is None else template.format(figure)
+
+
 def duration(seconds: float) -> str:
     """In the largest unit that it fills twice, such as "90 min"."""
     for unit, length in ("days", 86_400), ("h", 3600), ("min", 60):

@@ -84,7 +84,7 @@ class Worker:
             raise ModelFileError("this worker has no model")
         model = loaded.model
         parts = [serving.as_modelled(model, part, batch.channel_names) for part in batch.parts]
-        measures = Measures.joined([serving.measure(model.detector, None, p) for p in parts])
+        measures = Measures.joined([serving.measure(model, p) for p in parts])
         sketcher = loaded.sketcher if batch.with_sketches else None
         rows = np.concatenate([serving.answer(model, part, sketcher) for part in parts])
         classes = list(model.classes)

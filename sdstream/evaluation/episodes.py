@@ -112,7 +112,7 @@ class AlarmCount:
         self._opened: dict[str, int] = {}  # after how many normal windows
         self._normal_in_alarm = 0
 
-    def note_raised(self, stream: str, label: str | None) -> tuple[str | None, bool]:
+    def note_raised(self, stream: str, label: str | None = None) -> tuple[str | None, bool]:
         """Returns the fault that it caught, and whether its window has a label."""
         course = self._truth.courses[stream]
         caught = None

@@ -1,6 +1,6 @@
 """The figures of a run through a recording."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection
 
 import msgspec
@@ -23,6 +23,10 @@ class Stretch(msgspec.Struct):
     labelled: int = 0
     right: int = 0
     flagged: int = 0  # with an anomaly score of 1 or more
+
+    @classmethod
+    def joined(cls, a: "Stretch", b: "Stretch") -> "Stretch":
+        return cls(b.end, a.labelled + b.labelled, a.right + b.right, a.flagged + b.flagged)
 
 
 class Mark(msgspec.Struct, frozen=True):
@@ -66,8 +70,8 @@ class Scorer:
         self.anomalies = AnomalyScorer(normal)
         self.tally = Tally()
         self.on_delays: Counter[int] = Counter()  # windows, by the delay that they had
-        self.streams: dict[str, Tally] = {}
-        self.totals: dict[str, int] = {}
+        self.streams: defaultdict[str, Tally] = defaultdict(Tally)
+        self.totals: Counter[str] = Counter()
         self.timeline: list[Stretch] = []
         self._stretch = 1  # windows; it doubles whenever there are too many stretches
 
@@ -75,13 +79,7 @@ class Scorer:
         self.anomalies.add(example.stream, example.anomaly, has_failed, example.label)
         if example.key % self._stretch == 0:
             if len(self.timeline) == MOST_STRETCHES:
-                pairs = zip(self.timeline[::2], self.timeline[1::2], strict=True)
-                self.timeline = [
-                    Stretch(
-                        b.end, a.labelled + b.labelled, a.right + b.right, a.flagged + b.flagged
-                    )
-                    for a, b in pairs
-                ]
+                self.timeline = [*map(Stretch.joined, self.timeline[::2], self.timeline[1::2])]
                 self._stretch *= 2
             self.timeline.append(Stretch(0))
         stretch = self.timeline[-1]
@@ -90,15 +88,13 @@ class Scorer:
         if example.label is None:
             return
         name = label_text(example.label)
-        self.totals[name] = self.totals.get(name, 0) + 1
+        self.totals[name] += 1
         stretch.labelled += 1
         if example.served is not None:
             served = label_text(example.served)
             answer = ScoredAnswer(name, served, example.probabilities.get(name, 0.0))
             stretch.right += name == served
             self.tally.add(answer)
-            if example.stream not in self.streams:
-                self.streams[example.stream] = Tally()
             self.streams[example.stream].add(answer)
 
 
@@ -110,7 +106,7 @@ def summarise(
     alarms: AlarmFigures,
     sensitivities: list[Outcome],
 ) -> Evaluation:
-    labelled = sum(scorer.totals.values())
+    labelled = scorer.totals.total()
     right = {name: scorer.tally.cells.get((name, name), (0, 0.0))[0] for name in scorer.totals}
     recall = {name: right[name] / total for name, total in sorted(scorer.totals.items())}
     answered = scorer.tally.scores()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from sdstream.evaluation.serving import Recorded, RecordedRun
+from sdstream.evaluation.serving import RecordedRun, RecordingRow
 from sdstream.labels import label_text
 from sdstream.monitoring.alarms.writing import PARAMETERS
 from sdstream.monitoring.batch import Judgement, Run
@@ -77,7 +77,7 @@ class RecordingLedger(PlainLedger):
         self._kept.pop(alarm.alarm, None)
 
 
-def _as_served(recorded: Recorded, judgement: Judgement, at: int) -> LabelledWindow:
+def _as_served(recorded: RecordingRow, judgement: Judgement, at: int) -> LabelledWindow:
     answers = judgement.answers
     mixed = judgement.mixed
     assert answers is not None

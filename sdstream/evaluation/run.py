@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice, repeat
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from sdstream.errors import InputError
 from sdstream.evaluation.episodes import AlarmCount, AlarmSpan, Truth
 from sdstream.evaluation.figures import Evaluation, Mark, Scorer, summarise
 from sdstream.evaluation.ledger import RecordingLedger
-from sdstream.evaluation.serving import Block, Recorded, RecordingRow
+from sdstream.evaluation.serving import Block, RecordingRow
 from sdstream.evaluation.simulated_operator import SimulatedOperator
 from sdstream.evaluation.sweep import Sweep
 from sdstream.kernels.deciding import MEMORY_ON
@@ -33,7 +33,7 @@ _BLOCK = 384  # windows that are measured together
 def evaluate(
     recording: Iterable[tuple[Any, ...]],
     settings: LearningSettings,
-    label_delay: int | Iterable[int] = 0,
+    label_delay: int = 0,
     label_share: float = 1.0,
     model: Model | None = None,
     overlap: float = 1.0,
@@ -44,13 +44,13 @@ def evaluate(
 ) -> Evaluation:
     """A window's label is learnt once `label_delay` further windows have been answered.
 
-    The recording's rows have the fields of `RecordingRow`. The delay is one number for all, or one
-    for each window. The learner gets a random `label_share` of the labels, which may be none.
+    The recording's rows have the fields of `RecordingRow`. A row may ask for a longer delay.
+    The learner gets a random `label_share` of the labels, which may be none.
     It starts from `model`, or cold. `overlap` is window / hop.
     With `gives_verdicts`, each alarm gets its true label after that delay.
     `on_answer` is shown each window as it was answered.
     """
-    if not isinstance(label_delay, Iterable) and label_delay < 0:
+    if label_delay < 0:
         raise InputError(f"the label delay must be 0 windows or more, not {label_delay}")
     if not 0 <= label_share <= 1:
         raise InputError(f"the label share must be from 0 to 1, not {label_share}")
@@ -60,8 +60,7 @@ def evaluate(
     learner.rate = rate
     if model is not None:
         learner.adopt(model, "given at the start")
-    delays = label_delay if isinstance(label_delay, Iterable) else repeat(label_delay)
-    recorded = _numbered(recording, delays)
+    recorded = _numbered(recording, label_delay)
     kind = MachineKind(settings, overlap, channel_names)
     trial = _Trial(learner, kind, label_share, gives_verdicts, on_answer)
     while block := list(islice(recorded, _BLOCK)):
@@ -73,12 +72,12 @@ def evaluate(
     return trial.finish()
 
 
-def _numbered(recording: Iterable[tuple[Any, ...]], delays: Iterable[int]) -> Iterator[Recorded]:
+def _numbered(recording: Iterable[tuple[Any, ...]], delay: int) -> Iterator[RecordingRow]:
     key = 0
-    for fields, delay in zip(recording, delays, strict=False):
+    for fields in recording:
         row = RecordingRow(*fields)
         is_sparse = math.isnan(row.window.min()) and bool(unanswerable(row.window[None])[0])
-        yield Recorded(*row, key, delay, is_sparse)
+        yield row._replace(delay=max(row.delay, delay), key=key, is_sparse=is_sparse)
         key += not is_sparse
 
 
@@ -99,25 +98,22 @@ class _Trial:
         self._on_answer = on_answer
         self._ledger = RecordingLedger(_BLOCK if gives_verdicts else 0)
         self._engine = Engine(self._ledger)
-        self._operator = None
-        if gives_verdicts:
-            self._operator = SimulatedOperator(self._engine, self._ledger)
+        self._operator = SimulatedOperator(self._engine, self._ledger) if gives_verdicts else None
         self._random = np.random.default_rng([learner.settings.seed, 1])
         self._due: list[tuple[int, int]] = []  # a heap of when a label is due, and its key
         self._waiting: dict[int, LabelledWindow | None] = {}  # for their labels, once answered
         self._truth = Truth(kind.settings.normal)
         self._count = AlarmCount(self._truth)
         self._spans: dict[int, AlarmSpan] = {}  # by number
-        self._sweep = None
-        if not (label_share or gives_verdicts or learner.serving):
-            self._sweep = Sweep(kind.settings.sensitivity, self._truth)
+        classifies = label_share or gives_verdicts or learner.serving
+        self._sweep = None if classifies else Sweep(kind.settings.sensitivity, self._truth)
         self._marks: list[Mark] = []
         self._longest_delay = 0
         self.scorer = Scorer(kind.settings.normal)
 
-    def take(self, recorded: list[Recorded]) -> None:
+    def take(self, recorded: list[RecordingRow]) -> None:
         block = Block(recorded, self._learner)
-        step: list[Recorded] = []
+        step: list[RecordingRow] = []
         horizon = math.inf  # the key after which a verdict may be due
         for each in recorded:
             step.append(each)
@@ -145,7 +141,7 @@ class _Trial:
         report = self._learner.report()
         return summarise(report, self.scorer, self._marks, self._longest_delay, alarms, outcomes)
 
-    def _step(self, block: Block, step: list[Recorded]) -> None:
+    def _step(self, block: Block, step: list[RecordingRow]) -> None:
         learner = self._learner
         kind = self._kind._replace(rests_on_verdicts=learner.rests_on_verdicts)
         runs = block.runs(step, kind)
@@ -168,7 +164,7 @@ class _Trial:
         self._mark(key, learner.take_events())
         learner.take_retired()
 
-    def _score(self, recorded: Recorded) -> None:
+    def _score(self, recorded: RecordingRow) -> None:
         key = recorded.key
         example, has_failed = self._ledger.answered.pop(key)
         events = self._ledger.events.pop(key, [])

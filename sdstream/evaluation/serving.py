@@ -26,9 +26,15 @@ class RecordingRow(NamedTuple):
     label: Label | None
     minorities: Sequence[Label] = ()  # the other labels of its samples
     seconds: float = 0.0  # that it spans, if that is known
+    delay: int = 0  # windows that are answered before its label or verdict comes
+    # `evaluate` fills in the rest.
+    key: int = 0  # counts the answered windows; one that is too sparse has the key of the next
+    is_sparse: bool = False
 
 
-def rows_of(batch: WindowBatch, rate: float | None) -> Iterator[RecordingRow]:
+def rows_of(
+    batch: WindowBatch, rate: float | None, delays: Sequence[int] = ()
+) -> Iterator[RecordingRow]:
     """Without a `rate`, the unit of the batch's times is not known."""
     spans = (batch.ends - batch.starts).tolist()
     for at, (stream, window) in enumerate(zip(batch.streams, batch.windows, strict=True)):
@@ -36,33 +42,21 @@ def rows_of(batch: WindowBatch, rate: float | None) -> Iterator[RecordingRow]:
         seconds = length / rate if rate else 0.0
         if rate and batch.timed:
             seconds = spans[at] * length / (length - 1)
-        yield RecordingRow(stream, window, batch.labels[at], batch.minorities.get(at, ()), seconds)
-
-
-class Recorded(NamedTuple):
-    """A row, and its place in the run."""
-
-    stream: str
-    window: Reals
-    label: Label | None
-    minorities: Sequence[Label]
-    seconds: float
-    key: int  # counts the answered windows; one that is too sparse has the key of the next
-    delay: int  # windows that are answered before its label or verdict comes
-    is_sparse: bool
+        labels = batch.labels[at], batch.minorities.get(at, ())
+        yield RecordingRow(stream, window, *labels, seconds, delays[at] if delays else 0)
 
 
 @dataclass(slots=True)
 class RecordedRun(Run):
     """A run, and its windows as the recording has them."""
 
-    recorded: list[Recorded] = field(default_factory=list)
+    recorded: list[RecordingRow] = field(default_factory=list)
 
 
 class Block:
     """Measures some hundred windows together, and serves them by the learner as it then stands."""
 
-    def __init__(self, recorded: Sequence[Recorded], learner: Learner) -> None:
+    def __init__(self, recorded: Sequence[RecordingRow], learner: Learner) -> None:
         self._learner = learner
         self._windows = {each.key: each.window for each in recorded if not each.is_sparse}
         self._first = recorded[0].key
@@ -71,17 +65,17 @@ class Block:
         self._version: Version | None = None
         self._detector: Detector | None = None
 
-    def runs(self, recorded: Sequence[Recorded], kind: MachineKind) -> list[RecordedRun]:
+    def runs(self, recorded: Sequence[RecordingRow], kind: MachineKind) -> list[RecordedRun]:
         """Some consecutive ones of its windows, grouped by stream."""
-        groups: list[list[Recorded]] = []
-        latest: dict[str, list[Recorded]] = {}
+        self._follow_learner(recorded[0].key)
+        groups: list[list[RecordingRow]] = []
+        latest: dict[str, list[RecordingRow]] = {}
         for each in recorded:
             group = latest.get(each.stream)
             if group is None or _form(group[0]) != _form(each):
                 group = latest[each.stream] = []
                 groups.append(group)
             group.append(each)
-        self._follow_learner(recorded[0].key)
         return [self._run(group, kind) for group in groups]
 
     def _follow_learner(self, key: int) -> None:
@@ -98,10 +92,9 @@ class Block:
             return
         if self._embedded is None or self._embedded[0] is not detector.embedder:
             self._embedded = detector.embedder, detector.embedder.embed([*self._windows.values()])
-        scores, nearest = detector.match(self._embedded[1])
-        self._measures = Measures(scores, nearest=nearest)
+        self._measures = detector.measure(self._embedded[1])
 
-    def _run(self, group: list[Recorded], kind: MachineKind) -> RecordedRun:
+    def _run(self, group: list[RecordingRow], kind: MachineKind) -> RecordedRun:
         times = [float(each.key) for each in group]
         windows = np.array([each.window for each in group])
         run = RecordedRun(kind, group[0].stream, windows, times, times, recorded=group)
@@ -123,5 +116,5 @@ class Block:
         return run
 
 
-def _form(recorded: Recorded) -> tuple[bool, tuple[int, ...]]:
+def _form(recorded: RecordingRow) -> tuple[bool, tuple[int, ...]]:
     return recorded.is_sparse, recorded.window.shape

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict, deque
 from typing import NamedTuple
 
 from sdstream.evaluation.ledger import RecordingLedger
-from sdstream.evaluation.serving import Recorded
+from sdstream.evaluation.serving import RecordingRow
 from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.engine import Engine
@@ -38,7 +38,7 @@ class SimulatedOperator:
     def next_due(self) -> float:
         return min(self._due.values(), default=math.inf)
 
-    def notice(self, recorded: Recorded, events: list[Event]) -> None:
+    def notice(self, recorded: RecordingRow, events: list[Event]) -> None:
         """Take the next answered window, with the events that came of it."""
         self._keys[recorded.stream].append(recorded.key)
         soonest = recorded.key + recorded.delay

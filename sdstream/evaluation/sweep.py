@@ -1,7 +1,9 @@
 """What the alarms would have been at other sensitivities, from the same pass over a recording."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
 
 import msgspec
 import numpy as np
@@ -42,59 +44,41 @@ def as_table(outcomes: list[Outcome]) -> list[list[str]]:
     return [[title for title, _, _ in shown], *rows]
 
 
-class _Variant:
-    """One sensitivity's evidence for each stream, and the count of its alarms."""
-
-    def __init__(self, sensitivity: float, truth: Truth) -> None:
-        self.sensitivity = sensitivity
-        self.count = AlarmCount(truth)
-        self.evidence: defaultdict[str, Evidence] = defaultdict(Evidence)
-        self.open: set[str] = set()
-
-    def changes(self, run: Run, judgement: Judgement) -> Iterator[tuple[int, bool]]:
-        """The keys at which an alarm is raised (True) or cleared."""
-        decisions = self.evidence[run.stream].weigh(judgement.own, self.sensitivity, run.kind.share)
-        outcomes = decisions.outcomes[:, 0]
-        keys = judgement.running_keys
-        is_raised = (outcomes == BY_MEMORY) | (outcomes == BY_BASELINE)
-        is_open = is_raised | (outcomes == OPEN)
-        was_open = np.append(run.stream in self.open, is_open[:-1])
-        (self.open.add if is_open[-1] else self.open.discard)(run.stream)
-        for at in np.flatnonzero(is_raised | (is_open != was_open)).tolist():
-            if was_open[at]:
-                yield keys[at], False
-            if is_raised[at]:
-                yield keys[at], True
-
-
 class Sweep:
     """For a run without a classifier, where a stream's own scores decide its machine's alarms."""
 
     def __init__(self, sensitivity: float, truth: Truth) -> None:
-        self._variants = [_Variant(round(factor * sensitivity, 6), truth) for factor in FACTORS]
-        self._due: defaultdict[int, list[tuple[_Variant, str, bool]]] = defaultdict(list)  # by key
+        self._sensitivities = {AlarmCount(truth): round(f * sensitivity, 6) for f in FACTORS}
+        self._evidence: defaultdict[tuple[AlarmCount, str], Evidence] = defaultdict(Evidence)
+        self._is_open: defaultdict[tuple[AlarmCount, str], bool] = defaultdict(bool)
+        self._due: defaultdict[int, list[Callable[[], object]]] = defaultdict(list)  # by key
 
     def weigh(self, run: Run, judgement: Judgement) -> None:
-        for variant in self._variants:
-            for key, is_raised in variant.changes(run, judgement):
-                self._due[key].append((variant, run.stream, is_raised))
+        keys = judgement.running_keys
+        for count, sensitivity in self._sensitivities.items():
+            evidence = self._evidence[count, run.stream]
+            outcomes = evidence.weigh(judgement.own, sensitivity, run.kind.share).outcomes[:, 0]
+            is_raised = (outcomes == BY_MEMORY) | (outcomes == BY_BASELINE)
+            is_open = is_raised | (outcomes == OPEN)
+            was_open = np.append(self._is_open[count, run.stream], is_open[:-1])
+            self._is_open[count, run.stream] = is_open[-1]
+            for at in np.flatnonzero(is_raised | (is_open != was_open)).tolist():
+                if was_open[at]:
+                    self._due[keys[at]].append(partial(count.note_cleared, run.stream))
+                if is_raised[at]:
+                    self._due[keys[at]].append(partial(count.note_raised, run.stream))
 
     def note_sensor(self, stream: str, key: int, is_raised: bool) -> None:
         """An alarm about a sensor is the same at every sensitivity."""
-        self._due[key] += [(variant, stream, is_raised) for variant in self._variants]
+        note = AlarmCount.note_raised if is_raised else AlarmCount.note_cleared
+        self._due[key] += [partial(note, count, stream) for count in self._sensitivities]
 
     def reach(self, key: int) -> None:
         """Count the alarms of a window that the truth has just been given."""
-        for variant, stream, is_raised in self._due.pop(key, ()):
-            if is_raised:
-                variant.count.note_raised(stream, None)
-            else:
-                variant.count.note_cleared(stream)
+        for note in self._due.pop(key, ()):
+            note()
 
     def outcomes(self) -> list[Outcome]:
-        outcomes = []
-        for variant in self._variants:
-            figures = variant.count.figures([])
-            shown = (getattr(figures, name) for name in Outcome.__struct_fields__[1:])
-            outcomes.append(Outcome(variant.sensitivity, *shown))
-        return outcomes
+        shared = attrgetter(*Outcome.__struct_fields__[1:])
+        pairs = self._sensitivities.items()
+        return [Outcome(sensitivity, *shared(count.figures([]))) for count, sensitivity in pairs]

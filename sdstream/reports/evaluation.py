@@ -11,6 +11,7 @@ from sdstream.evaluation.sweep import as_table
 from sdstream.learning.settings import LearningSettings
 from sdstream.reports import page
 from sdstream.reports.page import COLOURS, GREY, Html, card, chart, chart_text, section, table
+from sdstream.text import filled
 
 SMOOTHING = 100  # windows, at least, behind each point of the rolling line
 MOST_ROWS = 300
@@ -44,7 +45,8 @@ def write_report(
 
 
 def _alarm_section(result: Evaluation) -> Html:
-    found, figures = result.alarms, {"alarms": f"{result.alarms.raised:,}"}
+    found = result.alarms
+    figures: dict[str, str | None] = {"alarms": f"{found.raised:,}"}
     note = "No label is normal, so the alarms cannot be judged."
     if found.normal_in_alarm is not None:
         note = (
@@ -55,13 +57,10 @@ def _alarm_section(result: Evaluation) -> Html:
             "false alarms": f"{found.false:,}",
             "episodes caught": f"{found.caught:,} of {found.episodes:,}",
             "rightly named": f"{found.named:,}",
+            "F1": filled("{:.2f}", found.f1),
+            "false alarms a month, each stream": filled("{:,.1f}", found.false_per_month),
+            "median delay, in windows": filled("{:g}", found.median_delay),
         }
-        if found.f1 is not None:
-            figures["F1"] = f"{found.f1:.2f}"
-        if found.false_per_month is not None:
-            figures["false alarms a month, each stream"] = f"{found.false_per_month:,.1f}"
-        if found.median_delay is not None:
-            figures["median delay, in windows"] = f"{found.median_delay:g}"
     rows = [
         (
             alarm.stream,
@@ -108,15 +107,15 @@ def _classifier_parts(result: Evaluation) -> list[Html]:
 
 def _anomaly_section(result: Evaluation, settings: LearningSettings) -> Html:
     found = result.anomaly
-    figures = {"windows with a score": f"{found.scored:,}", "flagged": f"{found.flagged:,}"}
-    if found.normal_flagged is not None:
-        figures["normal flagged"] = f"{found.normal_flagged:.1%}"
-        if found.faults_flagged is not None:
-            figures["faults flagged"] = f"{found.faults_flagged:.1%}"
-    if found.roc_auc is not None:
-        figures["ROC area"] = f"{found.roc_auc:.3f}"
-    if found.sensor_failures:
-        figures["with a failed sensor"] = f"{found.sensor_failures:,}"
+    faults = None if found.normal_flagged is None else found.faults_flagged
+    figures = {
+        "windows with a score": f"{found.scored:,}",
+        "flagged": f"{found.flagged:,}",
+        "normal flagged": filled("{:.1%}", found.normal_flagged),
+        "faults flagged": filled("{:.1%}", faults),
+        "ROC area": filled("{:.3f}", found.roc_auc),
+        "with a failed sensor": filled("{:,}", found.sensor_failures or None),
+    }
     note = (
         "A window is flagged if its anomaly score is 1 or more. Each stream's first "
         f"{settings.baseline_windows:,} windows are its baseline."

@@ -51,8 +51,9 @@ def grid(cards: Iterable[Html]) -> Html:
 
 
 def tiles(figures: Mapping[str, object]) -> Html:
-    """Headline figures, each over its name."""
-    each = (card(element("b", value), element("span", name)) for name, value in figures.items())
+    """Headline figures, each over its name. One that is None is left out."""
+    shown = {name: value for name, value in figures.items() if value is not None}
+    each = (card(element("b", value), element("span", name)) for name, value in shown.items())
     return element("div", *each, kind="tiles")
 
 

@@ -8,8 +8,6 @@ from sdstream import limits
 from sdstream.arrays import Floats, Reals
 from sdstream.channel_order import places_of, take_channels
 from sdstream.conversion import Raw, WindowsLike
-from sdstream.monitoring.anomaly.detector import Detector
-from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.shapelets import batches
 from sdstream.shapelets.fitting import fit
@@ -44,12 +42,10 @@ def answer(model: Model, X: WindowsLike, sketcher: Sketcher | None = None) -> Fl
     return batches.answer(discovery.scaling, discovery.extract, from_features, raw)
 
 
-def measure(detector: Detector | None, embedder: Embedder | None, raw: Raw) -> Measures:
-    """How checked windows lie to a model's known classes. `embedder` defaults to the model's."""
-    if detector is None:
-        return Measures()
-    scores, nearest = detector.match((embedder or detector.embedder).embed(raw))
-    return Measures(scores, nearest=nearest)
+def measure(model: Model, raw: Raw) -> Measures:
+    """How checked windows lie to a model's known classes."""
+    detector = model.detector
+    return detector.measure(detector.embedder.embed(raw)) if detector else Measures()
 
 
 def warm_up() -> None:

@@ -29,7 +29,7 @@ def always_normal(model):
 
 def nearest(model, gain):
     embeddings = model.detector.embedder.embed(gain * HEALTHY[100:120])
-    codes = set(model.detector.match(embeddings)[1].tolist())
+    codes = set(model.detector.measure(embeddings).nearest.tolist())
     return {label_text(model.classes[code]) if code >= 0 else None for code in codes}
 
 

@@ -121,5 +121,5 @@ def test_baselines_alarms_readings_and_notifications_go_on_where_they_were(relea
 def test_a_model_file_keeps_the_class_of_its_known_windows(release, gain, label):
     windows = gain * np.array(json.loads((release / "answers.json").read_text())["windows"])
     model = sdstream.load(release / "known-classes.arrow")
-    nearest = serving.measure(model.detector, None, windows).nearest
+    nearest = serving.measure(model, windows).nearest
     assert nearest.tolist() == [model.classes.index(label)] * len(windows)

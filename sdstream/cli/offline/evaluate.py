@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from enum import StrEnum
-from itertools import tee
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,7 +20,7 @@ from sdstream.cli.reading import (
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
-from sdstream.text import printable, suggestion
+from sdstream.text import filled, printable, suggestion
 
 if TYPE_CHECKING:
     from sdstream.evaluation.figures import Evaluation
@@ -110,19 +109,15 @@ def evaluate(
         )
         overlap = recording.window / recording.hop if recording.window and recording.hop else 1.0
         with progress("evaluating") as report:
-            rows, again = tee(_windows(delayed, recording.rate, report))
-            windows = (window for window, _ in rows)
-            delays = (delay for _, delay in again)
             result = evaluation.evaluate(
-                windows,
+                _rows(delayed, recording.rate, report),
                 settings,
-                delays,
-                label_share if labels is Labels.ALL else 0,
-                start,
-                overlap,
-                recording.channel_names,
-                gives_verdicts,
-                recording.rate,
+                label_share=label_share if labels is Labels.ALL else 0,
+                model=start,
+                overlap=overlap,
+                channel_names=recording.channel_names,
+                gives_verdicts=gives_verdicts,
+                rate=recording.rate,
             )
     seconds = time.perf_counter() - began
 
@@ -143,18 +138,16 @@ def evaluate(
     )
 
 
-def _windows(
+def _rows(
     batches: Iterator["Delayed"], rate: float | None, report: Callable[[float, float | None], None]
-) -> Iterator[tuple["RecordingRow", int]]:
+) -> Iterator["RecordingRow"]:
     from sdstream.evaluation.serving import rows_of
 
-    done = 0
-    for batch, delays in batches:
-        for row in zip(rows_of(batch, rate), delays, strict=True):
-            yield row
-            done += 1
-            if done % 100 == 0:
-                report(done, None)
+    rows = (row for batch, delays in batches for row in rows_of(batch, rate, delays))
+    for done, row in enumerate(rows, 1):
+        yield row
+        if done % 100 == 0:
+            report(done, None)
 
 
 def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | None:
@@ -193,7 +186,7 @@ def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
         **(_classifier_lines(result) if classifies else {}),
         **_anomaly_lines(result),
     }
-    shown = [f"{name:<19}{text}" for name, text in lines.items()]
+    shown = [f"{name:<19}{text}" for name, text in lines.items() if text]
     if classifies:
         shown += ["recall", *(f"  {s:.3f}  {printable(name)}" for name, s in result.recall.items())]
     if result.sensitivities:
@@ -209,25 +202,19 @@ def _sensitivity_lines(result: "Evaluation") -> list[str]:
     return ["  ".join(map(str.rjust, row, widths)) for row in rows]
 
 
-def _alarm_lines(result: "Evaluation") -> dict[str, str]:
+def _alarm_lines(result: "Evaluation") -> dict[str, str | None]:
     found = result.alarms
     if found.normal_in_alarm is None:  # no label is normal, so none tells a fault
         return {"alarms": f"{found.raised:,}"}
-    lines = {
+    episodes = f"{found.episodes:,}: {found.caught:,} caught, {found.named:,} rightly named"
+    return {
         "alarms": f"{found.raised:,}, of which {found.false:,} false; "
-        f"one was open at {found.normal_in_alarm:.1%} of the normal windows"
+        f"one was open at {found.normal_in_alarm:.1%} of the normal windows",
+        "fault episodes": episodes if found.episodes else None,
+        "F1": filled("{:.3f}", found.f1),
+        "false alarms": filled("{:,.1f} a month for each stream", found.false_per_month),
+        "median delay": filled("{:g} windows", found.median_delay),
     }
-    if found.episodes:
-        lines["fault episodes"] = (
-            f"{found.episodes:,}: {found.caught:,} caught, {found.named:,} rightly named"
-        )
-    if found.f1 is not None:
-        lines["F1"] = f"{found.f1:.3f}"
-    if found.false_per_month is not None:
-        lines["false alarms"] = f"{found.false_per_month:,.1f} a month for each stream"
-    if found.median_delay is not None:
-        lines["median delay"] = f"{found.median_delay:g} windows"
-    return lines
 
 
 def _classifier_lines(result: "Evaluation") -> dict[str, str]:
@@ -248,16 +235,15 @@ def _classifier_lines(result: "Evaluation") -> dict[str, str]:
     return lines
 
 
-def _anomaly_lines(result: "Evaluation") -> dict[str, str]:
+def _anomaly_lines(result: "Evaluation") -> dict[str, str | None]:
     found = result.anomaly
-    lines = {"flagged": f"{found.flagged:,} of the {found.scored:,} windows with an anomaly score"}
-    if found.normal_flagged is not None:
-        lines["normal flagged"] = f"{found.normal_flagged:.1%}"
-        if found.faults_flagged is not None:
-            known = "; a fault is no longer unusual once it is learnt" if result.learnt else ""
-            lines["faults flagged"] = f"{found.faults_flagged:.1%}{known}"
-    if found.roc_auc is not None:
-        lines["ROC area"] = f"{found.roc_auc:.3f}, of the anomaly score, averaged over streams"
-    if found.sensor_failures:
-        lines["sensor failures"] = f"{found.sensor_failures:,} windows, which are not scored"
-    return lines
+    faults = None if found.normal_flagged is None else found.faults_flagged
+    known = "; a fault is no longer unusual once it is learnt" if result.learnt else ""
+    failures = found.sensor_failures or None
+    return {
+        "flagged": f"{found.flagged:,} of the {found.scored:,} windows with an anomaly score",
+        "normal flagged": filled("{:.1%}", found.normal_flagged),
+        "faults flagged": filled("{:.1%}" + known, faults),
+        "ROC area": filled("{:.3f}, of the anomaly score, averaged over streams", found.roc_auc),
+        "sensor failures": filled("{:,} windows, which are not scored", failures),
+    }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sdstream.arrays import Floats, Integers
 from sdstream.conversion import Raw
 from sdstream.errors import InputError
 from sdstream.monitoring.anomaly.embedding import Embedder
+from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.monitoring.anomaly.unusual import describe
 from sdstream.shapelets.explanation import Unusual
@@ -61,18 +63,19 @@ class Detector:
         sample, codes = _sample(raw, codes)
         return Reference.of(self.embedder.embed(sample), codes)
 
-    def match(self, embeddings: Floats) -> tuple[Floats, Integers]:
+    def measure(self, embeddings: Floats) -> Measures:
         """Each window's score, and the class of the known windows that gave it, or -1."""
         scores, codes = self.references[0].match(embeddings)
         for reference in self.references[1:]:
             other_scores, other_codes = reference.match(embeddings)
             codes = np.where(other_scores < scores, other_codes, codes)
             scores = np.minimum(scores, other_scores)
-        return scores, codes
+        return Measures(scores, nearest=codes)
 
     def score_windows(self, raw: Raw, first: int = 0) -> Floats:
         """Errors number the windows from `first`."""
-        return self.match(self.embedder.embed(raw, first))[0]
+        embeddings = self.embedder.embed(raw, first)
+        return reduce(np.minimum, (each.score(embeddings) for each in self.references))
 
     def explain(self, window: NDArray[Any], names: Sequence[str] | None) -> Unusual:
         """Compare a window with the nearest reference, and set the nearest example beside it."""
