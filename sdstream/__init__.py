@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from sdstream.formats.reader import read
     from sdstream.shapelets.fitting import fit
     from sdstream.shapelets.model import Model, load
+    from sdstream.wire.async_client import AsyncClient
     from sdstream.wire.client import Client
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "AsyncClient",
     "Client",
     "InputError",
     "Model",
@@ -27,6 +29,7 @@ __all__ = [
 
 # Imported on first use, so that the gateway, a producer and `--help` never load numba.
 _HOMES = {
+    "AsyncClient": "sdstream.wire.async_client",
     "Client": "sdstream.wire.client",
     "Model": "sdstream.shapelets.model",
     "fit": "sdstream.shapelets.fitting",

@@ -22,6 +22,7 @@ NEED_EXAMPLES = [
     sdstream.read,
     sdstream.Model,
     sdstream.Client,
+    sdstream.AsyncClient,
     *(
         getattr(module, name)
         for module in (sdstream.river, sdstream.sklearn)

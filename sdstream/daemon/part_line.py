@@ -19,7 +19,5 @@ class PartLine(Line):
         known = self.problem
         frames = super().receive(wait)
         if self.problem not in (None, known):
-            log.error(
-                "cannot join the gateway at %s: %s; still trying", self._address, self.problem
-            )
+            log.error("cannot join the gateway at %s: %s; still trying", self.address, self.problem)
         return frames

@@ -1,11 +1,9 @@
-"""The dashboard's line to the gateway: blocking connections, kept off the event loop."""
+"""The dashboard's line to the gateway."""
 
 import asyncio
-import threading
 import time
-from concurrent.futures import Future
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import msgspec
 
@@ -13,7 +11,7 @@ from sdstream.daemon.process import Timer
 from sdstream.dashboard.merges import GridOf
 from sdstream.errors import RequestError
 from sdstream.wire import requests
-from sdstream.wire.connection import Connection
+from sdstream.wire.async_client import AsyncClient
 from sdstream.wire.decoding import give_ids
 from sdstream.wire.replies import Status, refusal
 from sdstream.wire.reports import DEFAULT_KIND
@@ -23,29 +21,27 @@ _GATEWAY_SECONDS = 2.0
 _TRAINER_SECONDS = 15.0
 _GRID_SECONDS = 5.0
 _STREAMS_KEPT = 4096
-_MOST_CONNECTIONS = 32
 _MOST_SENDERS = 256  # whose data waits in memory
 
 
-class _Relay(Connection):
-    """Passes a request on, and its reply back undecoded."""
+class _Relay(AsyncClient):
+    """Passes a request on, and its reply back undecoded. Its senders owe each other no order."""
 
-    def relay(self, request: requests.Request) -> list[bytes]:
+    async def relay(self, request: requests.Request) -> list[bytes]:
         if isinstance(request, requests.Classify | requests.Samples):
             give_ids(request, None)
-        quick = isinstance(request, requests.Query)
-        self._timeout = _GATEWAY_SECONDS if quick else _TRAINER_SECONDS
-        return self._exchange(request)
+        return await self._exchange(request)
+
+    def _streams_of(self, request: requests.Request) -> set[str]:
+        return set()
 
 
 class GatewayClient:
-    """Sends the routes' requests to the gateway, several at once. Each borrows a connection."""
+    """Sends the routes' requests to the gateway, several at once."""
 
     def __init__(self, address: str, key: str | None) -> None:
-        self._connect = partial(_Relay, address, key=key)
-        self._idle = [self._connect()]  # so that a bad address or key file fails at the start
-        self._turns = asyncio.Semaphore(_MOST_CONNECTIONS)
-        self._senders_turns = asyncio.Semaphore(_MOST_CONNECTIONS)  # they must not stall the page
+        self._quick = _Relay(address, key=key, timeout=_GATEWAY_SECONDS)
+        self._patient = _Relay(address, key=key, timeout=_TRAINER_SECONDS)
         self._senders = 0
         self._known: list[Status] = []
         self._asking = asyncio.Lock()  # one sender asks for all
@@ -54,12 +50,13 @@ class GatewayClient:
     async def ask(self, request: requests.Request) -> list[bytes]:
         """The frames of the reply, undecoded. Raises RequestError on a refusal or on silence."""
         if not isinstance(request, requests.Data):
-            return await self._ask_in_turn(self._turns, request)
+            is_quick = isinstance(request, requests.Query)
+            return await (self._quick if is_quick else self._patient).relay(request)
         if self._senders >= _MOST_SENDERS:
             raise refusal("busy", "too many senders wait for the gateway; send it again later")
         self._senders += 1
         try:
-            return await self._ask_in_turn(self._senders_turns, request)
+            return await self._patient.relay(request)
         finally:
             self._senders -= 1
 
@@ -94,26 +91,3 @@ class GatewayClient:
         grids = {each.kind: (set(each.channel_names or ()), each.rate) for each in self._known}
         kind_of = self._known[0].kind_of
         return lru_cache(_STREAMS_KEPT)(lambda stream: grids[kind_of(stream)])
-
-    async def _ask_in_turn(
-        self, turns: asyncio.Semaphore, request: requests.Request
-    ) -> list[bytes]:
-        async with turns:
-            connection = self._idle.pop() if self._idle else self._connect()
-            reply: Future[list[bytes]] = Future()
-            reply.set_running_or_notify_cancel()
-            # Unlike an executor's thread, a daemon thread that still waits lets the process end.
-            threading.Thread(
-                target=self._relay, args=(connection, request, reply), daemon=True
-            ).start()
-            return await asyncio.wrap_future(reply)
-
-    def _relay(
-        self, connection: _Relay, request: requests.Request, reply: Future[list[bytes]]
-    ) -> None:
-        try:
-            reply.set_result(connection.relay(request))
-        except Exception as error:
-            reply.set_exception(error)
-        finally:
-            self._idle.append(connection)

@@ -1,44 +1,46 @@
-"""The Python client of the daemon."""
+"""The blocking client of the daemon."""
 
-import operator
-import os
-import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
-from pathlib import Path
-from time import monotonic
-from typing import Any
+import functools
+import inspect
+from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
+from typing import Any, Concatenate, ParamSpec, cast
 
-import msgspec
-import numpy as np
-from msgspec import UNSET, UnsetType
-from numpy.typing import ArrayLike
+from sdstream.wire.calls import Calls
+from sdstream.wire.connection import Connection, R, finish
+from sdstream.wire.replies import AnyRecord
 
-from sdstream.arrays import Reals
-from sdstream.conversion import (
-    TimeLike,
-    WindowsLike,
-    as_batch,
-    as_labels,
-    as_numbers,
-    as_optional_label,
-    as_times,
-    warn_if_channels_last,
-)
-from sdstream.errors import InputError
-from sdstream.formats.batch import DEFAULT_STREAM
-from sdstream.labels import Label, as_label
-from sdstream.wire import replies, requests, sockets
-from sdstream.wire.connection import Connection
-from sdstream.wire.replies import AnyRecord, Done, Result
-from sdstream.wire.reports import VersionReport
-from sdstream.wire.requests import RECORD_TYPES, RecordType
+P = ParamSpec("P")
+Method = Callable[Concatenate[Any, P], R]
 
-# A subscriber that hears nothing for this long asks the journal whether it missed something.
-_QUIET_SECONDS = 0.5
-# Up to so many channels, a batch of fewer samples than channels is nothing to warn of.
-_USUAL_CHANNELS = 32
-_decode_record = msgspec.json.Decoder(AnyRecord).decode
+
+def _blocking(call: Method[P, Coroutine[Any, Any, R]]) -> Method[P, R]:
+    @functools.wraps(call)
+    def method(*args: Any, **kwargs: Any) -> R:
+        return finish(call(*args, **kwargs))
+
+    return method
+
+
+def _subscribing(subscribe: Method[P, AsyncGenerator[R, None]]) -> Method[P, Iterator[R]]:
+    def method(self: Any, after: Any = None, **options: Any) -> Iterator[R]:
+        now = self.status()  # at the call, and not only at the first record
+        if after is None:
+            after, options["run"] = now.last, now.run
+        return _iterate(subscribe(self, after, **options))
+
+    made: Any = functools.update_wrapper(method, subscribe)
+    made.__signature__ = inspect.signature(made).replace(return_annotation=Iterator[AnyRecord])
+    return cast(Method[P, Iterator[R]], made)
+
+
+def _iterate(records: AsyncGenerator[R, None]) -> Iterator[R]:
+    try:
+        while True:
+            yield finish(records.asend(None))
+    except StopAsyncIteration:
+        return
+    finally:
+        finish(records.aclose())
 
 
 class Client(Connection):
@@ -61,360 +63,39 @@ class Client(Connection):
         timeout: Seconds after which a call gives up.
     """
 
-    def classify(
-        self,
-        window: ArrayLike,
-        *,
-        stream: str = DEFAULT_STREAM,
-        id: str | None = None,
-        label: Label | None = None,
-        time: TimeLike | None = None,
-        probabilities: bool = False,
-    ) -> Result:
-        """Classify a `window`, (length,) or (channels, length), and then learn from `label`.
+    _caller = 5
 
-        `time` is the window's, in Unix seconds or as a datetime, which is UTC unless it has a zone.
-        `probabilities` asks for those of all classes.
-        """
-        request = requests.Classify(
-            stream,
-            _new_id() if id is None else id,
-            label=as_optional_label(label),
-            time=None if time is None else _times([time])[0],
-            probabilities=probabilities,
-        )
-        array = _floats(window, "the window")
-        warn_if_channels_last([array])
-        return self._ask(request, replies.Classified, _attach(request, array)).results[0]
-
-    def classify_many(
-        self,
-        windows: WindowsLike,
-        *,
-        stream: str = DEFAULT_STREAM,
-        ids: Iterable[str] | None = None,
-        labels: Iterable[Label | None] | None = None,
-        times: ArrayLike | Sequence[TimeLike] | None = None,
-        probabilities: bool = False,
-    ) -> list[Result]:
-        """Classify `windows`: (n, length), (n, channels, length) or a list of any lengths.
-
-        `ids`, `labels` and `times` hold for each window what `classify` takes for one.
-        """
-        request = requests.Classify(
-            stream,
-            labels=None if labels is None else as_labels(labels, "labels"),
-            times=None if times is None else _times(times),
-            probabilities=probabilities,
-        )
-        batch = as_batch(windows)
-        if isinstance(batch, list) and len({window.shape for window in batch}) > 1:
-            arrays = [np.atleast_2d(_floats(window, "a window")) for window in batch]
-            if any(np.isinf(array).any() for array in arrays):
-                raise InputError("a window holds infinity; use NaN for a missing value")
-            warn_if_channels_last(arrays)
-            request.values = [array.tolist() for array in arrays]
-            count, attached = len(arrays), []
-        else:
-            array = _floats(np.asarray(batch), "windows")
-            warn_if_channels_last(array[:1])
-            count, attached = len(array), [_attach(request, array)]
-        prefix = _new_id()
-        request.ids = [f"{prefix}-{n}" for n in range(count)] if ids is None else _texts(ids)
-        return self._ask(request, replies.Classified, *attached).results if count else []
-
-    def samples(
-        self,
-        values: ArrayLike,
-        *,
-        stream: str = DEFAULT_STREAM,
-        id: str | None = None,
-        times: ArrayLike | Sequence[TimeLike] | None = None,
-    ) -> list[Result]:
-        """Send raw `values`, (n,) or (channels, n), and get the windows that they completed.
-
-        `times` holds each sample's time, as for `classify`. `id` names the whole batch.
-        """
-        request = requests.Samples(
-            stream, _new_id() if id is None else id, times=None if times is None else _times(times)
-        )
-        array = _floats(values, "values")
-        if len(array) > _USUAL_CHANNELS:
-            warn_if_channels_last([array])
-        return self._ask(request, replies.SamplesTaken, _attach(request, array)).results
-
-    def readings(
-        self,
-        readings: Iterable[Mapping[str, Any] | Sequence[Any]],
-        *,
-        id: str | None = None,
-    ) -> replies.ReadingsTaken:
-        """Send `readings`, each (stream, channel, time, value) or a mapping with those keys.
-
-        A time is as for `classify`, and a value of None or NaN is missing. `id` names the whole
-        batch. The reply has, by stream, the `results` of the windows that were completed, and
-        counts of what was `dropped`.
-        """
-        if not (rows := [*map(_reading_fields, readings)]):
-            return replies.ReadingsTaken({}, {})
-        streams, channels, times, values = zip(*rows, strict=True)
-        numbers = _floats(list(values), "the readings' values")
-        if numbers.ndim > 1 or np.isinf(numbers).any():
-            raise InputError("a reading's value is one finite number, or NaN if it is missing")
-        columns = map(str, channels), _times(list(times)), numbers.tolist(), map(str, streams)
-        batch = list(map(requests.Reading, *columns))
-        request = requests.SendReadings(batch, _new_id() if id is None else id)
-        return self._ask(request, replies.ReadingsTaken)
-
-    def label(self, id: str, label: Label | None, *, stream: str = DEFAULT_STREAM) -> None:
-        """Give the window `id` its `label`, correct it, or withdraw it with None."""
-        self.label_many([id], [label], stream=stream)
-
-    def label_many(
-        self, ids: Iterable[str], labels: Iterable[Label | None], *, stream: str = DEFAULT_STREAM
-    ) -> None:
-        """Give each window of `ids` its one of `labels`, as `label` does."""
-        given = as_labels(labels, "labels")
-        self._ask(requests.SetLabel(stream, ids=_texts(ids), labels=given), replies.Labelled)
-
-    def label_range(
-        self, start: TimeLike, end: TimeLike, label: Label | None, *, stream: str = DEFAULT_STREAM
-    ) -> int:
-        """Give `label` to the windows whose middle lies from `start` to `end`, and count them."""
-        start, end = _times([start, end])
-        request = requests.SetLabel(stream, start=start, end=end, label=as_optional_label(label))
-        return self._ask(request, replies.Labelled).windows
-
-    def read(
-        self,
-        after: int = 0,
-        *,
-        limit: int = 1000,
-        types: Iterable[RecordType] = RECORD_TYPES,
-        run: str | None = None,
-    ) -> list[AnyRecord]:
-        """Up to `limit` records of these `types` after `after`, and fewer only at the end.
-
-        A `gap` record stands for those that are gone. For `run`, see `subscribe`.
-        """
-        request = requests.Read(after, limit, list(types), run)
-        records: list[AnyRecord] = []
-        while True:
-            page = self._ask(request, replies.Records)
-            records += page.records
-            if len(records) >= limit or page.next >= page.last:
-                return records
-            request.after, request.limit, request.run = page.next, limit - len(records), page.run
-
-    def subscribe(
-        self,
-        after: int | None = None,
-        *,
-        types: Iterable[RecordType] = RECORD_TYPES,
-        idle_timeout: float | None = None,
-        run: str | None = None,
-    ) -> Iterator[AnyRecord]:
-        """Yield every record of these `types` after `after` (default: now), in order and once.
-
-        What the PUB socket drops is read from the journal. If the journal is restored or loses
-        its end to a power cut, a `gap` record with `replaced` set says so, and the new records
-        follow. To notice that across a restart of your own, pass the `seq` and the `run` of the
-        last record that you have. The iterator ends only when nothing has come for
-        `idle_timeout` seconds.
-        """
-        status = self.status()
-        address = sockets.reachable(status.publish, through=self._address)
-        after, run = (status.last, status.run) if after is None else (after, run or "")
-        return self._follow(address, requests.Read(after, types=list(types), run=run), idle_timeout)
-
-    def _follow(
-        self, address: str, cursor: requests.Read, idle_timeout: float | None
-    ) -> Iterator[AnyRecord]:
-        topics = [f"{kind}/" for kind in cursor.types or ()]
-        with closing(sockets.Line(address, self._key, topics)) as live:
-            behind, heard = True, monotonic()
-            while behind or idle_timeout is None or monotonic() - heard < idle_timeout:
-                records: list[AnyRecord] = []
-                if behind:
-                    page = self._ask(cursor, replies.Records)
-                    records, behind = page.records, page.next < page.last
-                    cursor.after, cursor.run = page.next, page.run
-                elif (message := live.receive(_QUIET_SECONDS)) is None:
-                    behind = True
-                else:
-                    record = _decode_record(message[1])
-                    if (record.run, record.seq) == (cursor.run, cursor.after + 1):
-                        records, cursor.after = [record], record.seq
-                    else:
-                        behind = record.run != cursor.run or record.seq > cursor.after
-                if records:
-                    yield from records
-                    heard = monotonic()
-
-    def status(self, *, kind: str | None = None) -> replies.Status:
-        """Whether the daemon is ready, what it serves for `kind` or its first, and its counters."""
-        return self._ask(requests.GetStatus(kind=kind), replies.Status)
-
-    def streams(self) -> list[replies.StreamState]:
-        """Each stream's last answer, whether it has fallen silent, and its dropped readings."""
-        return self._ask(requests.GetStreams(), replies.Streams).streams
-
-    def metrics(self, *, kind: str | None = None) -> replies.Metrics:
-        """river's metrics of the served answers, overall and for each stream."""
-        return self._ask(requests.GetMetrics(kind=kind), replies.Metrics)
-
-    def events(self, limit: int = 100) -> list[replies.EventRecord]:
-        """The latest `limit` events, oldest first."""
-        return self._ask(requests.GetEvents(limit), replies.Events).events
-
-    def worth_labelling(
-        self, limit: int = 20, *, stream: str | None = None, kind: str | None = None
-    ) -> list[replies.PredictionRecord]:
-        """Up to `limit` unlabelled windows of `stream` or of all, least confident first."""
-        reply = self._ask(requests.GetWorthLabelling(stream, limit, kind=kind), replies.Windows)
-        return [window.prediction for window in reply.windows]
-
-    def window(self, id: str, *, stream: str = DEFAULT_STREAM) -> replies.Window:
-        """A window's values, the answer that it got and the label that it has."""
-        return self._ask(requests.GetWindow(id, stream), replies.Window)
-
-    def explain(self, id: str, *, stream: str = DEFAULT_STREAM) -> replies.Explained:
-        """Why the window `id` got its answer: the shapelets that did most for it, and how it
-        differs from the usual."""
-        return self._ask(requests.Explain(id, stream), replies.Explained)
-
-    def alarms(
-        self, *, all: bool = False, stream: str | None = None, limit: int = 1000
-    ) -> list[replies.Alarm]:
-        """The alarms that are open or unacknowledged, of `stream` or of all, oldest first.
-
-        `all` adds the past ones. Of more than `limit`, it gives the open and the latest ones.
-        """
-        return self._ask(requests.GetAlarms(all, stream, limit=limit), replies.Alarms).alarms
-
-    def alarm(self, alarm: int) -> replies.Alarm:
-        """The `alarm` of this number."""
-        return self._ask(requests.GetAlarm(operator.index(alarm)), replies.AlarmWindows).alarm
-
-    def acknowledge(
-        self, alarm: int, label: Label | UnsetType | None = UNSET, *, note: str | None = None
-    ) -> replies.Alarm:
-        """Acknowledge the `alarm` of this number, with a `note` if you like.
-
-        A `label` is a verdict, from which the daemon learns. A later one corrects it, and None
-        withdraws it.
-        """
-        verdict = label if label is UNSET else as_optional_label(label)
-        request = requests.Acknowledge(operator.index(alarm), verdict, note)
-        return self._ask(request, replies.Acknowledged).alarm
-
-    def mute(self, stream: str, seconds: float) -> None:
-        """End the alarms of `stream`, and raise none for so many `seconds`. 0 ends a mute."""
-        self._ask(requests.Mute(float(seconds), stream), replies.Reply)
-
-    def models(self, *, kind: str | None = None) -> list[VersionReport]:
-        """Each version with its cause, gate figures and live scores."""
-        return self._ask(requests.GetModels(kind=kind), replies.Models).models
-
-    def retrain(self, *, kind: str | None = None) -> None:
-        """Start a discovery. Its outcome comes as events."""
-        self._ask(requests.Retrain(kind=kind), Done)
-
-    def rollback(self, version: int, *, kind: str | None = None) -> None:
-        """Serve the stored `version` again, and pin it."""
-        self._ask(requests.Rollback(version, kind=kind), Done)
-
-    def pin(self, *, kind: str | None = None) -> None:
-        """Keep the serving model exactly as it is."""
-        self._ask(requests.Pin(kind=kind), Done)
-
-    def unpin(self, *, kind: str | None = None) -> None:
-        """Let the serving model learn, and be replaced, again."""
-        self._ask(requests.Unpin(kind=kind), Done)
-
-    def rename_class(self, label: Label, to: Label, *, kind: str | None = None) -> None:
-        """Rename the class `label` as `to`, or merge it into `to` if that exists."""
-        self._ask(requests.RenameClass(as_label(label), as_label(to), kind=kind), replies.Labelled)
-
-    def drop_class(self, label: Label, *, kind: str | None = None) -> None:
-        """Forget the class `label`, and withdraw every label of it."""
-        self._ask(requests.DropClass(as_label(label), kind=kind), replies.Labelled)
-
-    def reset_baseline(self, stream: str = DEFAULT_STREAM) -> None:
-        """Forget what is usual for `stream`, as after a repair, and learn it afresh."""
-        self._ask(requests.ResetBaseline(stream), replies.Reply)
-
-    def configure(
-        self,
-        stream: str,
-        *,
-        sensitivity: float | UnsetType | None = UNSET,
-        on_delay: int | UnsetType | None = UNSET,
-        off_delay: int | UnsetType | None = UNSET,
-        description: str | UnsetType | None = UNSET,
-    ) -> None:
-        """Give `stream` a `sensitivity`, `on_delay`, `off_delay` or `description` of its own.
-        What is left out stays as it is, and None restores the setting of its kind."""
-        given: list[Any] = [sensitivity, on_delay, off_delay, description]
-        plain = [each.item() if isinstance(each, np.generic) else each for each in given]
-        if any(isinstance(each, float) and not np.isfinite(each) for each in plain):
-            raise InputError("a sensitivity or a delay must be finite")  # JSON would make it null
-        self._ask(requests.Configure(stream, *plain), replies.Reply)
-
-    def rename_stream(self, stream: str, to: str) -> None:
-        """Give `stream` the name `to`, which must be of the same kind. It keeps all that it has."""
-        self._ask(requests.RenameStream(stream, to), replies.Reply)
-
-    def forget_stream(self, stream: str) -> None:
-        """Retire `stream`, with its baseline and its settings. Its past alarms remain."""
-        self._ask(requests.ForgetStream(stream), replies.Reply)
-
-    def export_model(self, version: int | None = None, *, kind: str | None = None) -> bytes:
-        """The model file of `version` (default: the serving one)."""
-        return self._exchange(requests.ExportModel(version, kind=kind))[1]
-
-    def export_windows(self, *, kind: str | None = None) -> bytes:
-        """The trainer's labelled windows, as a Parquet file that `sdstream fit` reads."""
-        return self._exchange(requests.ExportWindows(kind=kind))[1]
-
-    def import_model(self, path: str | os.PathLike[str], *, kind: str | None = None) -> int | None:
-        """Put the model file at `path` into service. Returns the version that it becomes,
-        or None for a model without classes."""
-        return self._ask(requests.ImportModel(kind=kind), Done, Path(path).read_bytes()).model
-
-
-def _new_id() -> str:
-    return secrets.token_urlsafe(12)
-
-
-def _reading_fields(reading: Mapping[str, Any] | Sequence[Any]) -> tuple[Any, ...]:
-    try:
-        if isinstance(reading, Mapping):
-            named = requests.Reading(**reading)
-            return named.stream, named.channel, named.time, named.value
-        stream, channel, time, value = reading
-    except (TypeError, ValueError):
-        raise InputError(
-            f"a reading has a stream, a channel, a time and a value, not {reading!r:.200}"
-        ) from None
-    return stream, channel, time, value
-
-
-def _texts(ids: Iterable[str]) -> list[str]:
-    return ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
-
-
-def _floats(values: Any, name: str) -> Reals:
-    array = as_numbers(values, name)
-    if not array.ndim:
-        raise InputError(f"{name} must be an array of numbers, not {values!r}")
-    return array.astype("<f4" if array.dtype == np.float32 else "<f8", copy=False)
-
-
-def _times(times: object) -> list[float]:
-    return [*as_times(times).tolist()]
-
-
-def _attach(request: requests.WithValues, array: Reals) -> bytes:
-    request.shape, request.dtype = list(array.shape), array.dtype.name
-    return array.tobytes()
+    classify = _blocking(Calls.classify)
+    classify_many = _blocking(Calls.classify_many)
+    samples = _blocking(Calls.samples)
+    readings = _blocking(Calls.readings)
+    label = _blocking(Calls.label)
+    label_many = _blocking(Calls.label_many)
+    label_range = _blocking(Calls.label_range)
+    read = _blocking(Calls.read)
+    subscribe = _subscribing(Calls.subscribe)
+    status = _blocking(Calls.status)
+    streams = _blocking(Calls.streams)
+    metrics = _blocking(Calls.metrics)
+    events = _blocking(Calls.events)
+    worth_labelling = _blocking(Calls.worth_labelling)
+    window = _blocking(Calls.window)
+    explain = _blocking(Calls.explain)
+    alarms = _blocking(Calls.alarms)
+    alarm = _blocking(Calls.alarm)
+    acknowledge = _blocking(Calls.acknowledge)
+    mute = _blocking(Calls.mute)
+    models = _blocking(Calls.models)
+    retrain = _blocking(Calls.retrain)
+    rollback = _blocking(Calls.rollback)
+    pin = _blocking(Calls.pin)
+    unpin = _blocking(Calls.unpin)
+    rename_class = _blocking(Calls.rename_class)
+    drop_class = _blocking(Calls.drop_class)
+    reset_baseline = _blocking(Calls.reset_baseline)
+    configure = _blocking(Calls.configure)
+    rename_stream = _blocking(Calls.rename_stream)
+    forget_stream = _blocking(Calls.forget_stream)
+    export_model = _blocking(Calls.export_model)
+    export_windows = _blocking(Calls.export_windows)
+    import_model = _blocking(Calls.import_model)

@@ -11,6 +11,7 @@ import struct
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import zmq
 
@@ -71,8 +72,8 @@ def free_port(host: str = "127.0.0.1", wanted: int = 0) -> int:
         return free_port(host)
 
 
-def new_socket(context: zmq.Context[Socket], kind: int, address: str) -> Socket:
-    opened = context.socket(kind)
+def new_socket(context: zmq.Context[Socket], kind: int, address: str, cls: Any = None) -> Socket:
+    opened = context.socket(kind, socket_class=cls)
     opened.linger = 0
     opened.ipv6 = "[" in address
     # Keep-alives, unlike ZeroMQ's heartbeats, spare a peer that is only slow to read.
@@ -122,7 +123,9 @@ class Line:
 
     def __init__(self, address: str, key: Key | None, topics: Sequence[str] | None = None) -> None:
         tcp_parts(address)
-        self._address, self._key, self._topics = address, key, topics
+        self.address = address
+        self._key = key
+        self._topics = topics
         self.breaks = 0  # how often it has had to open again
         self.problem: str | None = None  # why the last handshake failed, if it did
         self._open()
@@ -140,32 +143,42 @@ class Line:
 
     def send(self, *frames: bytes) -> None:
         """Drops the message if the gateway has long been away. Its sender says it again."""
-        if self._process != os.getpid():
-            self.reopen()
+        self._follow_fork()
         with suppress(zmq.Again):
             send(self.socket, frames)
 
     def receive(self, wait: float) -> list[bytes] | None:
         """The next message, or None after `wait` seconds."""
-        if self._process != os.getpid():
-            self.reopen()
+        self._follow_fork()
         if self.socket.poll(math.ceil(1000 * wait)):
             self.problem = None
             return [frame.bytes for frame in receive(self.socket) or ()] or None
+        self.check()
+        return None
+
+    def check(self) -> None:
+        """Open again if the connection has failed since the last check."""
+        self._follow_fork()
         events = {event for event, _ in self._monitor.events()}
         if events:
             self.reopen()  # ZeroMQ itself gives up for good after an error of protocol
         if zmq.EVENT_HANDSHAKE_FAILED_AUTH in events:
-            raise RequestError(f"{self._address} does not admit this key", "forbidden")
+            raise RequestError(f"{self.address} does not admit this key", "forbidden")
         if zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL in events:
             cause = "does it need a key?" if self._key is None else "it does not use these keys"
             self.problem = f"the handshake failed; {cause}"
-        return None
+
+    def _follow_fork(self) -> None:
+        if self._process != os.getpid():
+            self.reopen()
+
+    def _new_socket(self, context: zmq.Context[Socket], kind: int) -> Socket:
+        return new_socket(context, kind, self.address)
 
     def _open(self) -> None:
         self._process = os.getpid()
         kind = zmq.DEALER if self._topics is None else zmq.SUB
-        self.socket = new_socket(_context_of(self._process), kind, self._address)
+        self.socket = self._new_socket(_context_of(self._process), kind)
         self.socket.reconnect_ivl = 50
         self.socket.connect_timeout = 3000
         self.socket.tcp_maxrt = 20_000
@@ -179,10 +192,10 @@ class Line:
                 self.socket.curve_serverkey = self._key.gateway.encode()
             for topic in self._topics or ():
                 self.socket.subscribe(topic)
-            self.socket.connect(reachable(self._address))
+            self.socket.connect(reachable(self.address))
         except zmq.ZMQError as error:
             self.close()
-            raise InputError(f"cannot connect to {self._address}: {error}") from None
+            raise InputError(f"cannot connect to {self.address}: {error}") from None
 
 
 class Funnel:

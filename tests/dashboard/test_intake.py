@@ -3,7 +3,6 @@
 import asyncio
 import gzip
 import json
-import threading
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -241,10 +240,13 @@ def test_bad_json_is_told_its_cause(daemon, path, body, status, cause):
 
 
 def test_senders_that_wait_hold_up_no_query_and_too_many_are_told_to_retry(daemon, monkeypatch):
-    release, relay = threading.Event(), gateway_client._Relay.relay
+    release, attempt = asyncio.Event(), gateway_client._Relay._attempt
 
-    def held(connection, request):
-        return release.wait() if isinstance(request, SendReadings) else relay(connection, request)
+    async def held(relay, message, waits):
+        if b'"op":"readings"' not in message[2]:
+            return await attempt(relay, message, waits)
+        await release.wait()
+        return [*message[:2], b"{}"]
 
     async def crowd():
         gateway = gateway_client.GatewayClient(daemon.address, None)
@@ -255,7 +257,7 @@ def test_senders_that_wait_hold_up_no_query_and_too_many_are_told_to_retry(daemo
         release.set()
         assert all(await asyncio.gather(*senders))
 
-    monkeypatch.setattr(gateway_client._Relay, "relay", held)
+    monkeypatch.setattr(gateway_client._Relay, "_attempt", held)
     asyncio.run(crowd())
 
 

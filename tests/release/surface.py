@@ -54,9 +54,10 @@ def library():
     fields = {field.name for field in dataclasses.fields(sdstream.Model)}
     for name in MODEL.split():
         yield from signature(f"Model.{name}", name in fields or getattr(sdstream.Model, name))
-    for name, member in inspect.getmembers(sdstream.Client, inspect.isfunction):
-        if name == "__init__" or not name.startswith("_"):
-            yield from signature(f"Client.{name}", member)
+    for client in sdstream.Client, sdstream.AsyncClient:
+        for name, member in inspect.getmembers(client, inspect.isfunction):
+            if name == "__init__" or not name.startswith("_"):
+                yield from signature(f"{client.__name__}.{name}", member)
     for module in sdstream.river, sdstream.sklearn:
         for name in module.__all__:
             for method in ESTIMATOR.split():
