@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import UTC, datetime
 from difflib import get_close_matches
 
 from sdstream import limits
@@ -11,6 +12,9 @@ from sdstream.errors import InputError
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NO_TEXT = re.compile("[\\0\\ud800-\\udfff]")
+_FORMULA = re.compile(r"\s*[-+=@]|[\t\n]")
+# Where a spreadsheet that splits at semicolons or tabs would start a cell with a formula
+_INNER_FORMULA = re.compile(r'(?<=[;\t\n])(?=[ "]*[-+=@])')
 _LEAST_LIKENESS = 0.7  # admits two swapped letters in a word of four
 
 
@@ -40,6 +44,13 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
+def escape_formula(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _INNER_FORMULA.sub("'", text)
+    return f"'{text}" if _FORMULA.match(text) and not NUMBER.fullmatch(text) else text
+
+
 def suggestion(wrong: str, valid: Iterable[str]) -> str:
     """The end of an error message that offers a valid name, if one is a near miss."""
     by_folded = {name.casefold(): name for name in valid}
@@ -58,6 +69,13 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:.3g} {unit}"
     return f"{seconds:.3g} s"
+
+
+def utc_text(seconds: float) -> str:
+    """A date and time, or else the number, where a stream's clock counts something else."""
+    if not 1e8 < seconds < 1e10:
+        return f"{seconds:.15g}"
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}"
 
 
 def channel_text(index: int, name: str | None = None) -> str:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sdstream.kernels import channels, deciding, memory
+from sdstream.kernels.watching import channels, deciding, memory
 
 
 def summary(samples):

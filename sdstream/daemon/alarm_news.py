@@ -79,7 +79,7 @@ class AlarmFollower(Connection):
         """Make the events from the alarms, which are kept for longer than the records."""
         now = time.time()
         status = self._ask(requests.GetStatus(), replies.Status)
-        request = requests.GetAlarms(all=True, limit=limits.MAX_READ_RECORDS)
+        request = requests.GetAlarms(all=True, limit=limits.MAX_READ_RECORDS, loaded=False)
         for alarm in self._ask(request, replies.Alarms).alarms:
             raised_at = since if with_open and alarm.end is None else alarm.raised_at
             times = raised_at, alarm.acknowledged_at, alarm.cleared_at

@@ -1,4 +1,4 @@
-"""The gateway as Prometheus metrics. Only an open alarm has a series for its stream."""
+"""The gateway as Prometheus metrics. The series that name a stream are bounded in number."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,11 +21,20 @@ from sdstream import limits
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.errors import RequestError
 from sdstream.labels import label_text
-from sdstream.wire.replies import LATENCY_BOUNDS, RETRY_BY_CODE, Alarm, Alarms, Status
+from sdstream.wire.replies import (
+    LATENCY_BOUNDS,
+    RETRY_BY_CODE,
+    Alarm,
+    Alarms,
+    Status,
+    Streams,
+    StreamState,
+)
 from sdstream.wire.reports import LearnerReport
-from sdstream.wire.requests import GetAlarms
+from sdstream.wire.requests import GetAlarms, GetStreams
 
 MOST_ALARM_SERIES = 500
+MOST_STREAM_SERIES = 1000  # of each metric, for the streams with the highest change
 
 # The field of Scores, the metric's name, and its help.
 _SCORES = (
@@ -45,17 +54,21 @@ async def scrape(gateway: GatewayClient) -> bytes:
     status, *others = statuses
     open_ones = GetAlarms(limit=min(status.open_alarms or 1, limits.MAX_READ_RECORDS))
     try:
-        frames = await gateway.ask(open_ones)
+        alarms = msgspec.json.decode((await gateway.ask(open_ones))[0], type=Alarms).alarms
+        frames = await gateway.ask(GetStreams(MOST_STREAM_SERIES))
     except RequestError:  # the status alone would say that every alarm is over
         return exposition(None)
-    return exposition(status, msgspec.json.decode(frames[0], type=Alarms).alarms, others)
+    return exposition(status, alarms, others, msgspec.json.decode(frames[0], type=Streams).streams)
 
 
 def exposition(
-    status: Status | None, alarms: Sequence[Alarm] = (), others: Sequence[Status] = ()
+    status: Status | None,
+    alarms: Sequence[Alarm] = (),
+    others: Sequence[Status] = (),
+    streams: Sequence[StreamState] = (),
 ) -> bytes:
     """`status` is None while the gateway is away. `others` are those of further kinds."""
-    return generate_latest(_StatusCollector(status, alarms, others))
+    return generate_latest(_StatusCollector(status, alarms, others, streams))
 
 
 @dataclass
@@ -65,6 +78,7 @@ class _StatusCollector(Collector):
     status: Status | None
     alarms: Sequence[Alarm]
     others: Sequence[Status]
+    streams: Sequence[StreamState]
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
@@ -74,6 +88,7 @@ class _StatusCollector(Collector):
         yield from _parts(status)
         yield from _traffic(status)
         yield from _alarms(status, self.alarms)
+        yield from _streams(status, self.streams)
         families: dict[str, Metric] = {}
         for own in status, *(each for each in self.others if each.kind in each.kinds):
             for family in _of_kind(own):
@@ -139,6 +154,19 @@ def _alarms(status: Status, alarms: Sequence[Alarm]) -> Iterator[Metric]:
         label = "" if alarm.label is None else label_text(alarm.label)
         family.add_metric([alarm.stream, alarm.cause, label, status.kind_of(alarm.stream)], 1)
     yield family
+
+
+def _streams(status: Status, streams: Sequence[StreamState]) -> Iterator[Metric]:
+    names = ["stream", *(["kind"] if status.kind_streams else [])]
+    for name, text in (
+        ("anomaly", "A stream's latest anomaly score. From 1 on it is unusual."),
+        ("change", "A stream's recent distance from its baseline, where 1 is the limit."),
+    ):
+        family = GaugeMetricFamily(f"sdstream_stream_{name}", text, labels=names)
+        for state in streams:
+            if (value := getattr(state, name)) is not None:
+                family.add_metric([state.stream, state.kind], value)
+        yield family
 
 
 def _learning(learner: LearnerReport) -> Iterator[Metric]:

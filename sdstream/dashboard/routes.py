@@ -23,7 +23,8 @@ from sdstream.dashboard.metrics import scrape
 from sdstream.errors import RequestError
 from sdstream.wire import requests
 from sdstream.wire.decoding import count_lists
-from sdstream.wire.replies import Done, refusal
+from sdstream.wire.replies import Alarms, Done, refusal
+from sdstream.wire.tables import alarms_csv, alarms_of_period
 
 _PAGE = Path(__file__).with_name("page")
 _QUERIES = [
@@ -80,6 +81,16 @@ def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlet
             headers={"Content-Disposition": f'attachment; filename="{name}"'},
         )
 
+    async def alarms_file(request: Request) -> Response:
+        asked = await _parse(request, requests.GetAlarms)
+        assert isinstance(asked, requests.GetAlarms)
+        (reply,) = await gateway.ask(alarms_of_period(asked.stream, asked.since, asked.until))
+        return Response(
+            "\ufeff" + alarms_csv(msgspec.json.decode(reply, type=Alarms).alarms),  # as Excel needs
+            media_type="text/csv",
+            headers={"Content-Disposition": 'attachment; filename="alarms.csv"'},
+        )
+
     def relayed(kind: type[requests.Request], method: str) -> Route:
         async def relay(request: Request) -> Response:
             frames = await gateway.ask(await _parse(request, kind))
@@ -98,6 +109,7 @@ def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlet
             Route("/healthz", healthy),
             Route("/readyz", ready),
             Route("/metrics", metrics),
+            Route("/alarms.csv", alarms_file),
             Route("/plotly.min.js", plotly_script),
             *influx_routes(gateway, settings.stream_tags),
             Mount("/api", routes=api),

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from sdstream.evaluation.episodes import AlarmCount, Truth
-from sdstream.kernels.deciding import BY_BASELINE, BY_MEMORY, OPEN
+from sdstream.kernels.watching.deciding import BY_BASELINE, BY_MEMORY, OPEN
 from sdstream.monitoring.alarms.evidence import Evidence
 from sdstream.monitoring.batch import Judgement, Run
 

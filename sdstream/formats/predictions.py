@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
@@ -15,12 +14,8 @@ import pyarrow.parquet as pq
 from sdstream.arrays import Doubles
 from sdstream.formats.batch import WindowBatch
 from sdstream.labels import Label, label_text
-from sdstream.text import printable
+from sdstream.text import escape_formula, printable
 
-_FORMULA = re.compile(r"\s*[-+=@]|[\t\n]")
-# Where a spreadsheet that splits at semicolons or tabs would start a cell with a formula
-_INNER_FORMULA = re.compile(r'(?<=[;\t\n])(?=[ "]*[-+=@])')
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _EPOCH_SIZE = 1e8  # past this, a float has no digits beyond the microsecond
 
 
@@ -70,7 +65,7 @@ def write_csv(batches: Batches, file: BinaryIO) -> None:
     for batch in batches:
         text = io.StringIO()
         names = {row.stream for row in batch} | {_text(row.prediction) for row in batch}
-        cells = {name: shown(_escape_formula(name)) for name in names}
+        cells = {name: shown(escape_formula(name)) for name in names}
         writer = csv.writer(text, lineterminator="\n")
         writer.writerows(header)
         writer.writerows(
@@ -110,10 +105,3 @@ def _arrow_type(label: Label) -> pa.DataType:
     if isinstance(label, bool):
         return pa.bool_()
     return pa.int64() if isinstance(label, int) and abs(label) < 2**63 else pa.string()
-
-
-def _escape_formula(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the text as a formula."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    text = _INNER_FORMULA.sub("'", text)
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

@@ -71,7 +71,7 @@ class MachineKind(NamedTuple):
         return _delays(self.settings.on_delay, self.settings.off_delay, self.overlap, PARAMETERS.on)
 
     def own_delays(self, seconds: Sequence[float], count: int) -> Integers:
-        """For each of `count` windows, its row of `kernels.deciding`'s delays."""
+        """For each of `count` windows, its row of `kernels.watching.deciding`'s delays."""
         table = _delay_table(self.settings.on_delay, self.settings.off_delay, self.overlap)
         if not len(seconds):
             return table[-1:].repeat(count, axis=0)
@@ -131,6 +131,7 @@ class Run:
     is_muted: bool = False
     seconds: Sequence[float] = ()  # that each window spans, if that is known
     is_late: bool = False  # it fills a gap: a copy of the watch judges it, and its alarms are over
+    is_loaded: bool = False  # from a history: nobody is told of its alarms
 
     def only(self, places: list[int]) -> "Run":
         def pick(values: Sequence[float]) -> list[float]:
@@ -142,6 +143,7 @@ class Run:
         run.is_muted = self.is_muted
         run.seconds = pick(self.seconds)
         run.is_late = self.is_late
+        run.is_loaded = self.is_loaded
         return run
 
 

@@ -8,19 +8,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 
-from sdstream.arrays import runs_of
+from msgspec.structs import replace
+
+from sdstream.arrays import Reals, runs_of
 from sdstream.labels import Label
 from sdstream.monitoring import judging
 from sdstream.monitoring.alarms import verdicts
 from sdstream.monitoring.alarms.following import follow
 from sdstream.monitoring.alarms.timers import Ending, StreamAlarms
 from sdstream.monitoring.alarms.verdicts import Lesson
-from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, AlarmWriter
+from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, AlarmWriter, bring_to_life
 from sdstream.monitoring.anomaly.baseline import Learnt
 from sdstream.monitoring.anomaly.memory import Slots
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, MachineKind, Run, key_of
 from sdstream.monitoring.ledger import Ledger, SavedAlarm
+from sdstream.monitoring.trend import CHANGE_WINDOWS, OpenMinute, RecentChange
 from sdstream.monitoring.watch import Watch, WatchState
 from sdstream.wire.reports import Event
 
@@ -40,13 +43,13 @@ class Engine:
             self.busy_with = run.stream
             if (key := key_of(run.stream, run.is_late)) not in watches:
                 watches[key] = self._take_copy(run) if run.is_late else self._take(run)
-            judgement, findings = judging.judge(run, watches[key])
+            judgement, findings = self._judge(run, watches[key])
             judgement.keys = self.ledger.add(run, judgement)
             findings.judgement.keys = judgement.running_keys
             judged.append((judgement, findings, watches[key]))
         for run, (_, findings, watch) in zip(runs, judged, strict=True):
             self.busy_with = run.stream
-            for at, event in () if run.is_late else findings.events:
+            for at, event in () if run.is_late or run.is_loaded else findings.events:
                 self.ledger.tell(event, findings.judgement.keys[at])
             if not run.is_muted:
                 follow(self.ledger, watch, findings)
@@ -83,9 +86,46 @@ class Engine:
             self.ledger.tell(Event("baseline_reset", reason, stream), None)
         self.end_alarms(stream, "reset")
         with self._changing(stream) as watch:
-            watch.state = WatchState(memory=watch.state.memory.afresh(), unseen=0)
+            old = watch.state
+            self._close_minute(stream, watch)
+            watch.state = WatchState(memory=old.memory.afresh(), unseen=0, periods=old.periods)
             watch.learnt = Learnt()
             watch.slots = Slots()
+
+    def learn_baseline(self, kind: MachineKind, stream: str, windows: list[Reals]) -> None:
+        """After a reset: take these as the stream's first windows, and measure its change anew."""
+        with self._changing(stream) as watch:
+            show(kind.with_own({"baseline_windows": len(windows)}), windows, watch)
+            trial = deepcopy(watch)
+            for run in _unanswered(kind, self.ledger.earlier(stream, CHANGE_WINDOWS, latest=True)):
+                judging.trace(run, *judging.judge(run, trial), trial)
+            watch.state.recent = trial.state.recent
+
+    def note_loaded(self, stream: str, first: float, last: float) -> None:
+        """Windows that end from `first` to `last` are about to be loaded."""
+        with self._changing(stream) as watch:
+            watch.state.periods.add_loaded(first, last)
+
+    def finish_loading(self, stream: str) -> None:
+        """A history's open alarm becomes live. A stream without a baseline takes its history's."""
+        past = self.ledger.take_watch(key_of(stream, is_late=True))
+        with self._changing(stream) as watch:
+            state = watch.state
+            if past.learnt.groups and not watch.learnt.groups:
+                past.state.evidence.end()
+                past.slots.changed[:] = True
+                own = {"timers": state.timers, "minute": state.minute, "periods": state.periods}
+                watch.state = replace(past.state, **own)
+                watch.learnt = past.learnt
+                watch.slots = past.slots
+            for timer in state.timers.machine, state.timers.sensor:
+                if timer.alarm is not None and (alarm := self.ledger.alarm(timer.alarm)).loaded:
+                    timer.alarm = bring_to_life(self.ledger, watch, alarm)
+
+    def close_minute(self, stream: str) -> None:
+        """Give the ledger all of a stream's trend."""
+        with self._changing(stream) as watch:
+            self._close_minute(stream, watch)
 
     def rename_class(self, stream: str, old: str, new: str) -> None:
         with self._changing(stream) as watch:
@@ -97,13 +137,38 @@ class Engine:
         yield watch
         self.ledger.save_watch(stream, watch)
 
+    def _judge(self, run: Run, watch: Watch) -> tuple[Judgement, judging.Findings]:
+        state = watch.state
+        if not (run.is_late or run.is_loaded):
+            if state.periods.is_loading:  # an alarm at which a load was stopped is of the past
+                for timer in state.timers.machine, state.timers.sensor:
+                    if timer.alarm is not None and self.ledger.alarm(timer.alarm).loaded:
+                        timer.clear(writer := AlarmWriter(self.ledger, run.stream))
+                        writer.save()
+                        state.evidence.end()
+            state.periods.add_live(run.ends[0], max(run.ends))
+        judgement, findings = judging.judge(run, watch)
+        if run.answers:
+            cells = judging.trace(run, judgement, findings, watch)
+            if minutes := state.minute.add(run, cells):
+                self.ledger.add_trend(run.stream, minutes)
+        return judgement, findings
+
+    def _close_minute(self, stream: str, watch: Watch) -> None:
+        for minute in watch.state.minute.close():
+            self.ledger.add_trend(stream, minute)
+
     def _take_copy(self, run: Run) -> Watch:
         """A backfill starts from what its stream has learnt, and with nothing against it."""
         copy = self.ledger.take_watch(key_of(run.stream, is_late=True))
         if copy.state.unseen is None:
             with self._changing(run.stream):
                 copy = deepcopy(self._take(run))
+            if run.is_loaded and not copy.learnt.groups:
+                return Watch(WatchState(unseen=0))
             copy.state.timers = StreamAlarms()
+            copy.state.minute = OpenMinute()
+            copy.state.recent = RecentChange()
             copy.state.evidence.end()
             copy.slots.changed[:] = True
         return copy
@@ -113,8 +178,18 @@ class Engine:
         watch = self.ledger.take_watch(run.stream)
         if (unseen := watch.state.unseen) != 0:
             count = unseen or run.kind.settings.baseline_windows
-            for windows in runs_of(self.ledger.earlier(run.stream, count, latest=bool(unseen))):
-                answers = Answers.without_model(len(windows))
-                judging.observe(Run(run.kind, run.stream, windows, [], [], answers), watch)
+            earlier = self.ledger.earlier(run.stream, count, latest=bool(unseen))
+            show(run.kind, earlier, watch)
             watch.state.unseen = 0
         return watch
+
+
+def show(kind: MachineKind, windows: list[Reals], watch: Watch) -> None:
+    """Let a watch learn from windows that are stored already."""
+    for run in _unanswered(kind, windows):
+        judging.observe(run, watch)
+
+
+def _unanswered(kind: MachineKind, windows: list[Reals]) -> Iterator[Run]:
+    for values in runs_of(windows):
+        yield Run(kind, "", values, [], [], Answers.without_model(len(values)))

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.arrays import Doubles
-from sdstream.kernels.channels import GONE, IGNORED, SOUND, TOTAL
-from sdstream.kernels.deciding import MEMORY_ON
-from sdstream.kernels.memory import SURPRISE
+from sdstream.kernels.watching.channels import GONE, IGNORED, SOUND, TOTAL
+from sdstream.kernels.watching.deciding import MEMORY_ON
+from sdstream.kernels.watching.memory import SURPRISE
+from sdstream.kernels.watching.trend import Cells
 from sdstream.monitoring import naming
 from sdstream.monitoring.alarms import differences
 from sdstream.monitoring.alarms.differences import Difference
@@ -26,7 +27,7 @@ from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.mixing import MixedTerms
 from sdstream.monitoring.naming import Naming
-from sdstream.monitoring.scores import in_thousandths
+from sdstream.monitoring.scores import LIMIT, in_thousandths
 from sdstream.monitoring.sensors import Surveyed
 from sdstream.monitoring.watch import Watch
 from sdstream.wire.reports import Event
@@ -127,6 +128,17 @@ def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
     scores = [*map(by_place.get, range(len(run.windows)))]
     failed = {places[at]: channels for at, channels in judged.failed.items()}
     return Judgement(answers, mixed, scores, failed, judged.own, stopped=stopped), findings
+
+
+def trace(run: Run, judgement: Judgement, findings: Findings, watch: Watch) -> Cells:
+    """Each window's point of the trend."""
+    running = np.arange(len(run.windows))
+    if judgement.stopped:
+        running = np.delete(running, judgement.stopped)
+    scores = np.array(findings.judgement.scores, np.float64) / LIMIT
+    seen = findings.observation
+    measured = scores, seen.distances.untaught, seen.survey.summaries
+    return watch.state.recent.trace(len(run.windows), running, *measured)
 
 
 def _judge_running(run: Run, answers: Answers | None, watch: Watch) -> Findings:

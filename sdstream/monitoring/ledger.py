@@ -7,6 +7,7 @@ from sdstream.arrays import Reals
 from sdstream.labels import Label
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.trend import Points
 from sdstream.monitoring.watch import Watch
 from sdstream.wire.replies import Alarm
 from sdstream.wire.reports import Event
@@ -22,6 +23,7 @@ class SavedAlarm(Alarm, kw_only=True):
     last_number: int | None = None
     difference: str = ""  # what the first of its channels does
     is_harmless: bool = False  # its verdict
+    goes_on: bool = False  # it is stored as over, but its history may yet extend it
     room: int = 0  # for windows; 0 until the first is kept
 
     def shown(self) -> Alarm:
@@ -48,6 +50,8 @@ class Ledger(Protocol):
     def add(self, run: Run, judgement: Judgement) -> Sequence[int]:
         """Store judged windows, and return their keys."""
 
+    def add_trend(self, stream: str, minutes: Points) -> None: ...
+
     def before(self, stream: str, key: int) -> Iterable[PastWindow]:
         """The stream's windows before this one, newest first."""
 
@@ -59,6 +63,9 @@ class Ledger(Protocol):
 
     def new_alarm(self, stream: str) -> int:
         """A number that no alarm has had."""
+
+    def renumber(self, alarm: SavedAlarm) -> None:
+        """Give it a new number, under which it keeps its windows."""
 
     def alarm(self, number: int) -> SavedAlarm: ...
 

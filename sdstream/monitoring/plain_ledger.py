@@ -7,11 +7,13 @@ import numpy as np
 
 from sdstream.arrays import Reals
 from sdstream.labels import Label
+from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, MachineKind, Run
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import PastWindow, SavedAlarm
 from sdstream.monitoring.settings import MonitoringSettings
+from sdstream.monitoring.trend import Points
 from sdstream.monitoring.watch import Watch
 from sdstream.wire.reports import Event
 
@@ -35,6 +37,9 @@ class PlainLedger:
         self._added += len(run.windows)
         return range(self._added - len(run.windows), self._added)
 
+    def add_trend(self, stream: str, minutes: Points) -> None:
+        """It keeps none."""
+
     def before(self, stream: str, key: int) -> Iterable[PastWindow]:
         return ()
 
@@ -47,6 +52,9 @@ class PlainLedger:
     def new_alarm(self, stream: str) -> int:
         self._raised += 1
         return self._raised
+
+    def renumber(self, alarm: SavedAlarm) -> None:
+        alarm.alarm = self.new_alarm(alarm.stream)
 
     def alarm(self, number: int) -> SavedAlarm:
         return self.alarms[number]
@@ -79,4 +87,5 @@ def warm_up() -> None:
     """Compile or load every kernel that the engine needs."""
     windows = np.sin(np.arange(8 * 32.0) ** 2).reshape(8, 1, 32)
     kind = MachineKind(MonitoringSettings(baseline_windows=5))
-    Engine(PlainLedger()).step([Run(kind, "", windows, [0.0] * 8, [0.0] * 8)])
+    run = Run(kind, "", windows, [0.0] * 8, [0.0] * 8, Answers.without_model(8))
+    Engine(PlainLedger()).step([run, run])

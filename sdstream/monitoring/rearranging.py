@@ -6,9 +6,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from sdstream.channel_order import LACKING, new_places, take_channels
-from sdstream.kernels.channels import CHANNEL
-from sdstream.kernels.deciding import MOVE
-from sdstream.kernels.memory import UNITS
+from sdstream.kernels.watching.channels import CHANNEL
+from sdstream.kernels.watching.deciding import MOVE
+from sdstream.kernels.watching.memory import UNITS
 from sdstream.monitoring.anomaly.baseline import Learnt, Progress
 from sdstream.monitoring.anomaly.first_windows import FirstWindows
 from sdstream.monitoring.anomaly.memory import Slots

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles
-from sdstream.kernels import channels
-from sdstream.kernels.channels import CHANNEL, SOUND, STUCK, SUMMARIES
+from sdstream.kernels.watching import channels
+from sdstream.kernels.watching.channels import CHANNEL, SOUND, STUCK, SUMMARIES
 
 # For the windows of a run that have any, by their place: the role of each failed channel.
 Failures = dict[int, dict[int, int]]
@@ -17,9 +17,9 @@ _RECOVERY_WINDOWS = 20  # in which a failed channel must work before it counts a
 
 
 class Surveyed(NamedTuple):
-    """What each channel did in some windows. See `kernels.channels`."""
+    """What each channel did in some windows. See `kernels.watching.channels`."""
 
-    summaries: Doubles  # (windows, channels, SUMMARIES)
+    summaries: Doubles  # (windows, channels, SUMMARIES); NaN for a missing channel
     roles: NDArray[np.uint8]  # (windows, channels)
     failures: Failures
 
@@ -45,11 +45,11 @@ class Sensors(msgspec.Struct, array_like=True):
     def observe(
         self, windows: Doubles, is_angle: NDArray[np.bool_], fewest: int, proven: int
     ) -> Surveyed:
-        """Take the next windows. The other arguments are those of `kernels.channels.survey`."""
+        """Take the next windows. The other arguments are those of the kernel `survey`."""
         count, width, length = windows.shape
         if not self.data:
             self.data = bytearray(width * CHANNEL.itemsize)
-        summaries = np.empty((count, width, SUMMARIES))
+        summaries = np.full((count, width, SUMMARIES), np.nan)
         roles = np.empty((count, width), np.uint8)
         outputs = self.channels, np.empty(length), summaries, roles
         failures: Failures = {}

@@ -8,10 +8,12 @@ import msgspec
 from sdstream.monitoring.alarms.evidence import Evidence
 from sdstream.monitoring.alarms.timers import StreamAlarms
 from sdstream.monitoring.anomaly.baseline import Baseline, Learnt, Progress
+from sdstream.monitoring.anomaly.changes import LastingChange
 from sdstream.monitoring.anomaly.memory import Memory, Slots
 from sdstream.monitoring.batch import MachineKind
-from sdstream.monitoring.changes import LastingChange
+from sdstream.monitoring.periods import Periods
 from sdstream.monitoring.sensors import Sensors
+from sdstream.monitoring.trend import OpenMinute, RecentChange
 
 
 class WatchState(msgspec.Struct, array_like=True):
@@ -27,6 +29,9 @@ class WatchState(msgspec.Struct, array_like=True):
     # The ledger's latest windows, which an earlier release took and this one has yet to be shown.
     # None stands for the stream's first ones.
     unseen: int | None = None
+    recent: RecentChange = msgspec.field(default_factory=RecentChange)
+    minute: OpenMinute = msgspec.field(default_factory=OpenMinute)
+    periods: Periods = msgspec.field(default_factory=Periods)
 
 
 class Condition(NamedTuple):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from sdstream import limits
 from sdstream.daemon.outages import Outages
@@ -80,16 +81,14 @@ class Courier:
             self._cursors.move(targets, key, last)
 
     def _since(self, told: Told | None) -> list[Alarm]:
-        most = limits.MAX_READ_RECORDS
-        found = self._ask(
-            GetAlarms(all=True, limit=most, after=max(told.alarm - 1, 0) if told else 0)
-        )
+        live = partial(GetAlarms, all=True, limit=limits.MAX_READ_RECORDS, loaded=False)
+        found = self._ask(live(after=max(told.alarm - 1, 0) if told else 0))
         if told is None or not told.alarm:
             return found
         if found and Told(found[0].alarm, found[0].raised_at) == told:
             return found[1:]
         # That alarm is gone, or the journal is another one, in which numbers are used again.
-        found = self._ask(GetAlarms(all=True, limit=most, since=told.raised_at))
+        found = self._ask(live(since=told.raised_at))
         return [alarm for alarm in found if alarm.raised_at > told.raised_at]
 
     def _has_gathered(self, waiting: int) -> bool:

@@ -14,7 +14,7 @@ from sdstream.arrays import Reals
 from sdstream.sampling.windowing import unanswerable
 from sdstream.text import suggestion
 from sdstream.wire.replies import refusal
-from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Samples, WithValues
+from sdstream.wire.requests import OPS, AnyRequest, Classify, ImportModel, Load, Samples, WithValues
 
 DTYPES: dict[str, np.dtype[np.floating]] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 
@@ -101,11 +101,11 @@ def check_names(*names: object) -> None:
         raise refusal("bad_request", "streams, ids and labels cannot hold a NUL character")
 
 
-def windows_of(request: Classify, frame: bytes | None) -> list[Reals]:
+def windows_of(request: Classify | Load, frame: bytes | None) -> list[Reals]:
     """The request's windows, as one (n, channels, length) array for each run of equal length."""
-    lists = {"ids": request.ids, "labels": request.labels, "times": request.times}
+    lists = {name: getattr(request, name, None) for name in ("ids", "labels", "times", "ends")}
     many = any(items is not None for items in lists.values())
-    one = request.id is not None or request.label is not None or request.time is not None
+    one = isinstance(request, Classify) and (request.id, request.label, request.time) != (None,) * 3
     if many and one:
         raise refusal(
             "bad_request", "use id, label and time for one window, or ids, labels and times"

@@ -188,6 +188,14 @@ class ReadingsTaken(Reply):
     dropped: dict[str, Dropped]
 
 
+class HistoryTaken(Reply):
+    """The reply to `load`."""
+
+    done: int = 0  # of the request's windows; send the others again
+    windows: int = 0  # of those, the ones that were new
+    warning: str | None = None  # why the period gave no baseline
+
+
 class Labelled(Reply):
     """The reply to a request that changes labels."""
 
@@ -271,6 +279,9 @@ class StreamState(msgspec.Struct):
     muted_until: float | None = None
     kind: str = DEFAULT_KIND
     stopped: bool = False  # at its last window
+    change: float | None = None  # its recent distance from the baseline, where 1 is the limit
+    baseline_progress: float = 0.0  # from 0 to 1
+    last_time: float | None = None  # the end of its last window, on its own clock
     description: str | None = None  # from here on as `configure` has set them
     sensitivity: float | None = None
     on_delay: int | None = None
@@ -290,6 +301,34 @@ class Streams(Reply):
 
     streams: list[StreamState]
     unknown_senders: list[UnknownSender] = []  # the latest few, since the gateway's start
+
+
+class ChannelFigures(msgspec.Struct):
+    """Of a channel's samples while the machine ran. Both are None if it had none."""
+
+    mean: float | None
+    deviation: float | None
+
+
+class TrendPoint(msgspec.Struct):
+    """The windows whose middle lies from `start` to `end`, on their stream's clock."""
+
+    start: float
+    end: float
+    windows: int
+    stopped: int  # of those, in which the machine did not run
+    anomaly: float | None  # the mean score
+    highest: float | None
+    change: float | None
+    channels: dict[str, ChannelFigures]
+
+
+class Trend(Reply):
+    """The reply to `trend`, oldest first. A time without windows has no point."""
+
+    points: list[TrendPoint]
+    first: float | None  # all that is kept of the stream lies from `first` to `last`
+    last: float | None
 
 
 class Answered(msgspec.Struct):
@@ -346,11 +385,17 @@ class Alarm(msgspec.Struct, kw_only=True):
     ended_by: str | None = None  # settled, replaced, muted, reset or forgotten; None: it recovered
     nearest: Label | None = None  # the known fault, for the cause `unusual`
     kind: str = DEFAULT_KIND  # of machine
+    loaded: bool = False  # it is of a loaded history, and all its times are its stream's
 
     @property
     def began(self) -> float:
         """In Unix seconds, even where the stream's times are something else, such as counts."""
         return self.start if 1e8 < self.start < 1e10 else self.raised_at
+
+    @property
+    def ended(self) -> float | None:
+        """On the clock of `began`."""
+        return self.end if self.began == self.start else self.cleared_at
 
 
 class Alarms(Reply):
@@ -358,6 +403,22 @@ class Alarms(Reply):
 
     alarms: list[Alarm]
     total: int
+
+
+class AlarmCounts(msgspec.Struct):
+    """One stream's alarms in a period."""
+
+    stream: str
+    alarms: int = 0
+    false: int = 0  # with a verdict of normal
+    waiting: int = 0  # not acknowledged
+    open: int = 0
+
+
+class AlarmSummary(Reply):
+    """The reply to `alarm_summary`, the stream with the most alarms first."""
+
+    streams: list[AlarmCounts]
 
 
 class AlarmWindows(Reply):

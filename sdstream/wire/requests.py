@@ -57,6 +57,19 @@ class Samples(WithValues, tag="samples"):
     times: list[Time] | None = None
 
 
+class Load(WithValues, tag="load"):
+    """Take windows of a stream's past, oldest first. Without any, its history is complete."""
+
+    starts: Annotated[list[Time], Meta(max_length=limits.MAX_BATCH_WINDOWS)] = []
+    ends: Annotated[list[Time], Meta(max_length=limits.MAX_BATCH_WINDOWS)] = []
+    labels: Annotated[list[WireLabel | None], Batch] | None = None
+    baseline: tuple[Time, Time] | None = None  # a good period; no request may reach across its end
+    # Of the windows, for a daemon whose settings leave them open.
+    channels: list[Name] | None = None
+    hop: Annotated[int, Meta(ge=1, le=2**31)] | None = None
+    rate: Annotated[float, Meta(ge=limits.MIN_RATE, le=limits.MAX_RATE)] | None = None
+
+
 class Reading(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     """One value of one channel. None is a missing value."""
 
@@ -107,9 +120,11 @@ class DropClass(AboutKind, tag="drop_class"):
 
 
 class ResetBaseline(Request, tag="reset_baseline"):
-    """Forget what is usual for a stream, and learn it afresh from its next windows."""
+    """Forget what is usual for a stream, and learn it from its next windows or from a period."""
 
     stream: Name = DEFAULT_STREAM
+    start: Time | None = None
+    end: Time | None = None
 
 
 class Configure(Request, tag="configure"):
@@ -169,6 +184,18 @@ class GetStatus(AboutKind, tag="status"):
 class GetStreams(Request, tag="streams"):
     """Each stream's last answer, and whether it has fallen silent."""
 
+    limit: Count | None = None  # only so many, with the highest change
+
+
+class GetTrend(Request, tag="trend"):
+    """A stream's scores and channels over time, in at most so many `points`."""
+
+    stream: Name = DEFAULT_STREAM
+    start: Time | None = None
+    end: Time | None = None
+    points: Annotated[int, Meta(ge=1, le=limits.MAX_TREND_POINTS)] = 200
+    channels: bool = True
+
 
 class GetTimeline(Request, tag="timeline"):
     """The latest answers, of one stream or of all. For one stream, those that end by `until`."""
@@ -184,8 +211,17 @@ class GetAlarms(Request, tag="alarms"):
     all: bool = False
     stream: Name | None = None
     since: Time | None = None  # leaves out those that had cleared by then
-    limit: Count = 1000
+    limit: Annotated[int, Meta(ge=1, le=limits.MAX_LISTED_ALARMS)] = 1000
     after: Number = 0  # leaves out those up to this number
+    until: Time | None = None  # with it, `since` and `until` are a period on the streams' clocks
+    loaded: bool = True  # false leaves out those of a loaded history
+
+
+class GetAlarmSummary(Request, tag="alarm_summary"):
+    """How many alarms each stream had in a period on its clock."""
+
+    since: Time | None = None
+    until: Time | None = None
 
 
 class GetAlarm(Request, tag="alarm"):
@@ -291,6 +327,7 @@ Write = (
     Classify
     | Samples
     | SendReadings
+    | Load
     | SetLabel
     | RenameClass
     | DropClass
@@ -305,12 +342,14 @@ Query = (
     Read
     | GetStatus
     | GetStreams
+    | GetTrend
     | GetTimeline
     | GetWorthLabelling
     | GetWindow
     | GetEvents
     | GetHistory
     | GetAlarms
+    | GetAlarmSummary
     | GetAlarm
     | GetSignal
 )

@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 
 from sdstream.daemon.gateway.parts.served_model import ServedModel
-from sdstream.daemon.journal import alarms, inboxes, migrations, watches
+from sdstream.daemon.journal import alarms, inboxes, watches
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.journal.upgrading import migrations
 from sdstream.daemon.loading import load_settings
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.shapelets.executors import InlineExecutor

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdstream.kernels.channels import GONE, IGNORED, SOUND, STUCK, TOTAL
+from sdstream.kernels.watching.channels import GONE, IGNORED, SOUND, STUCK, TOTAL
 from sdstream.monitoring.sensors import Sensors
 from tests import naive_monitoring as naive
 

@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 
-from sdstream.kernels.deciding import BY_BASELINE, BY_MEMORY, OPEN, PARAMETERS, QUIET, SETTLED
+from sdstream.kernels.watching.deciding import (
+    BY_BASELINE,
+    BY_MEMORY,
+    OPEN,
+    PARAMETERS,
+    QUIET,
+    SETTLED,
+)
 from sdstream.monitoring.alarms.evidence import Evidence, OwnScores
 from sdstream.monitoring.anomaly.layout import LEVEL_PART, PARTS, SIZE_PART
 from tests import naive_monitoring as naive

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sdstream.kernels.channels import IGNORED, SOUND
-from sdstream.kernels.memory import FEATURE, LEVEL, NEVER, SURPRISE, USUAL, VALUE
+from sdstream.kernels.watching.channels import IGNORED, SOUND
+from sdstream.kernels.watching.memory import FEATURE, LEVEL, NEVER, SURPRISE, USUAL, VALUE
 from sdstream.monitoring.anomaly.memory import Memory, Slots
 from tests import naive_monitoring as naive
 

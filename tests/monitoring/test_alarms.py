@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdstream.evaluation.run import evaluate
-from sdstream.kernels.deciding import BY_MEMORY, OPEN, QUIET, SETTLED
+from sdstream.kernels.watching.deciding import BY_MEMORY, OPEN, QUIET, SETTLED
 from sdstream.learning.settings import LearningSettings
 from sdstream.monitoring import naming
 from sdstream.monitoring.alarms import writing

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdstream import arrays
-from sdstream.kernels.channels import PARAMETERS, STUCK
+from sdstream.kernels.watching.channels import PARAMETERS, STUCK
 from sdstream.monitoring.sensors import Sensors
 
 PROVEN = 20

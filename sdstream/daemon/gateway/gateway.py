@@ -25,7 +25,7 @@ from sdstream.daemon.gateway.relayout import Relayout
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
-from sdstream.daemon.journal import history, rows, watches
+from sdstream.daemon.journal import history, rows, trends, watches
 from sdstream.daemon.journal.database import DAMAGE
 from sdstream.daemon.journal.journal import Journal, WriteError
 from sdstream.daemon.journal.retention import Retention
@@ -164,7 +164,7 @@ class Gateway:
         try:
             job = job_for(self._context.about(kind), request, frames, by)
         except RequestError as error:
-            if isinstance(request, requests.WithValues):
+            if isinstance(request, requests.Classify | requests.Samples):
                 self._note_refusal(request.stream, error)
             raise
         if job.has_labels and self._retention.is_full_of_labels:
@@ -239,7 +239,8 @@ class Gateway:
         ended = self._jobs.commit()
         now = self._clock()
         for queued in ended:
-            if queued.error is not None and queued.job.has_windows and not queued.job.is_late:
+            is_live = queued.job.has_windows and not (queued.job.is_late or queued.job.is_loaded)
+            if queued.error is not None and is_live:
                 lasts = queued.route is None or queued.error.code == "failed"
                 self._note_refusal(queued.job.stream, queued.error, lasts)
             if queued.route is None:
@@ -302,7 +303,9 @@ class Gateway:
             for stream in forgotten:
                 forget(self._context, stream)
             if forgotten:
-                self._watches.forget(*watches.surplus_dormant(self._journal))
+                for stream in watches.surplus_dormant(self._journal):
+                    self._watches.forget(stream)
+                    trends.forget(self._journal, stream)
             self._journal.set_fact("publish", self._transport.publish_address)
             for kind in self._kinds:
                 kind.trainer.save()

@@ -7,22 +7,22 @@ from itertools import islice
 from msgspec.structs import replace
 
 from sdstream import limits
-from sdstream.arrays import Reals, runs_of
+from sdstream.arrays import Reals
 from sdstream.daemon.gateway.kinds import Kinds
 from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.watches import WatchCache
-from sdstream.daemon.journal import alarms, windows
+from sdstream.daemon.journal import alarms, trends, windows
 from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import LabelChanges, Mixed, Predictions
 from sdstream.labels import Label, optional_text
 from sdstream.monitoring.alarms.verdicts import is_normal
 from sdstream.monitoring.alarms.writing import PARAMETERS, AlarmWriter
-from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, Run
-from sdstream.monitoring.judging import observe
+from sdstream.monitoring.engine import show
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import PastWindow, SavedAlarm
+from sdstream.monitoring.trend import Points
 from sdstream.monitoring.watch import Watch, WatchState
 from sdstream.wire.reports import Event
 
@@ -59,6 +59,7 @@ class JournalLedger:
 
     def save_watch(self, stream: str, watch: Watch) -> None:
         self._watches.save(stream, watch)
+        self._journal.after_commit(lambda: self._streams.show(stream, watch))
 
     def add(self, run: Run, judgement: Judgement) -> Sequence[int]:
         journal = self._journal
@@ -73,8 +74,11 @@ class JournalLedger:
         row.mixed = Mixed.of(judgement.mixed) if judgement.mixed else None
         last = journal.append(row, run.payload).last
         if not run.is_late:
-            journal.after_commit(lambda: self._streams.answered(row))
+            journal.after_commit(lambda: self._streams.answered(row, run.is_loaded))
         return range(last - len(row.ids) + 1, last + 1)
+
+    def add_trend(self, stream: str, minutes: Points) -> None:
+        trends.add(self._journal, stream, minutes)
 
     def before(self, stream: str, key: int) -> Iterable[PastWindow]:
         for found in windows.at_records(self._journal, [key]).values():
@@ -102,6 +106,9 @@ class JournalLedger:
     def new_alarm(self, stream: str) -> int:
         self._streams.save_now([stream])  # or a crash could leave an alarm of an unknown stream
         return alarms.new_number(self._journal, stream)
+
+    def renumber(self, alarm: SavedAlarm) -> None:
+        alarms.renumber(self._journal, alarm)
 
     def alarm(self, number: int) -> SavedAlarm:
         return alarms.require(self._journal, number)
@@ -164,8 +171,7 @@ class JournalLedger:
                 w.example.window for w in kept if w.place < 0 or is_normal(kind, alarm.verdict)
             ]
         blank = Watch(WatchState(memory=watch.state.memory))
-        for values in runs_of(shown + self.earlier(stream, kind.settings.baseline_windows, True)):
-            observe(Run(kind, stream, values, [], [], Answers.without_model(len(values))), blank)
+        show(kind, shown + self.earlier(stream, kind.settings.baseline_windows, True), blank)
         watch.slots = blank.slots
 
     def _kept(self, alarm: SavedAlarm, usual: bool) -> list[KeptWindow]:

@@ -16,6 +16,7 @@ from sdstream.daemon.gateway.outline import outline
 from sdstream.daemon.gateway.parts.pool import WorkerPool
 from sdstream.daemon.gateway.silences import Silences
 from sdstream.daemon.gateway.streams import StreamRegistry
+from sdstream.daemon.gateway.trend import trend_of
 from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal import alarms, history, reading, watches, windows
 from sdstream.daemon.journal.alarms import KeptWindow
@@ -54,8 +55,16 @@ class Queries:
                 return reading.read(journal, request)
             case requests.GetStatus():
                 return self._status(self.kinds.for_request(request))
-            case requests.GetStreams():
-                return self._streams()
+            case requests.GetStreams(limit):
+                return self._streams(limit)
+            case requests.GetTrend(stream):
+                held = self.watches.peek(stream).state.minute.held
+                trend = trend_of(journal, request, held, self.kinds.of(stream).schema.channel_names)
+                if trend.first is None:
+                    self.streams.require(stream)
+                return trend
+            case requests.GetAlarmSummary(since, until):
+                return alarms.summary(journal, since, until)
             case requests.GetTimeline(stream, limit, until):
                 if stream is None and until is not None:
                     raise refusal("bad_request", "until needs a stream, since each has its clock")
@@ -141,8 +150,8 @@ class Queries:
             stream: stream in changed for stream in self.streams if self.kinds.of(stream) is kind
         }
 
-    def _streams(self) -> replies.Streams:
-        states = self.streams.states()
+    def _streams(self, limit: int | None) -> replies.Streams:
+        states = self.streams.states(limit)
         conditions = watches.conditions(self.journal)
         today = Renames(self.journal)
         for state in states:
@@ -150,6 +159,7 @@ class Queries:
                 state.label = today.label(state.stream, state.label, self.journal.last)
             condition = conditions.get(state.stream) or Condition()
             state.has_baseline = condition.has_baseline
+            state.baseline_progress = max(state.baseline_progress, float(state.has_baseline))
             kind = self.kinds.of(state.stream)
             state.kind = kind.name
             state.failed_channels = [kind.schema.kind.channel(at) for at in condition.failed]

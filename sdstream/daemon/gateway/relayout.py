@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from sdstream.channel_order import take_channels
 from sdstream.daemon.gateway.schema import stored_shape
 from sdstream.daemon.gateway.watches import WatchCache
-from sdstream.daemon.journal import alarms, inboxes, streams
+from sdstream.daemon.journal import alarms, inboxes, streams, trends
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.layouts import KindLayout, Layouts
 from sdstream.daemon.settings import Settings
@@ -58,6 +58,9 @@ class Relayout:
             if places or self._widths.get(was.slot) != self._width(was, now):
                 inboxes.rearrange(journal, key, places)
                 streams.rearrange(journal, key, places)
+            if places and key == stream:
+                engine.close_minute(stream)
+                trends.rearrange(journal, stream, places)
             if obstacle := self._obstacle(was, now):
                 alarms.rewrite_kept(journal, key, None)
                 watches.forget(stream + LATE_MARK)

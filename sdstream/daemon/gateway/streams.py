@@ -1,5 +1,7 @@
 """The streams that the gateway has heard from, and which of them have fallen silent, and why."""
 
+import heapq
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,6 +19,7 @@ from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
 from sdstream.monitoring.scores import as_score
+from sdstream.monitoring.watch import Watch
 from sdstream.sampling.windowing import Cut
 from sdstream.text import suggestion
 from sdstream.wire.replies import Dropped, StreamState, UnknownSender, refusal
@@ -79,9 +82,13 @@ class StreamRegistry:
     def __contains__(self, name: str) -> bool:
         return name in self._streams
 
-    def states(self) -> list[StreamState]:
+    def states(self, limit: int | None) -> list[StreamState]:
+        """Of all, or of so many with the highest change."""
+        chosen = [stream.state for stream in self._streams.values()]
+        if limit is not None:
+            chosen = heapq.nlargest(limit, chosen, key=lambda state: state.change or 0)
         shown = len(StreamState.__struct_fields__)
-        return [StreamState(*astuple(stream.state)[:shown]) for stream in self._streams.values()]
+        return [StreamState(*astuple(state)[:shown]) for state in chosen]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._streams)
@@ -120,6 +127,7 @@ class StreamRegistry:
                 pause = min(pause, self._limit(stream.state))
             stream.state.usual_pause += (pause - usual) / 4
         stream.is_heard = True
+        stream.state.is_only_loaded = False
         stream.heard_at = now
         stream.state.last_seen = time.time()
         if stream.state.silent:
@@ -127,6 +135,21 @@ class StreamRegistry:
             del self.silent[name]
             self._resumed.append(name)
         self._unsaved.add(name)
+
+    def add_loaded(self, name: str) -> None:
+        """Inside a transaction. A stream that has only been loaded cannot fall silent."""
+        if name not in self._streams:
+            state = SavedStream(name, time.time(), None, None, False, is_only_loaded=True)
+            self._streams[name] = _LiveStream(state, self._clock())
+        self.save_now([name])
+
+    def show(self, name: str, watch: Watch) -> None:
+        if stream := self._streams.get(name):
+            wanted = self._kinds.of(name).settings.baseline_windows
+            progress = 1.0 if watch.learnt.groups else watch.state.progress.collected / wanted
+            stream.state.baseline_progress = min(progress, 1.0)
+            stream.state.change = watch.state.recent.value
+            self._unsaved.add(name)
 
     def note_trouble(self, name: str, cause: str, words: str = "", lasts: bool = False) -> None:
         """Something came that is no sign of life. If it `lasts`, nor is data until some is cut."""
@@ -174,15 +197,16 @@ class StreamRegistry:
         if len(self.unknown_senders) > limits.MAX_UNKNOWN_SENDERS:
             del self.unknown_senders[next(iter(self.unknown_senders))]
 
-    def answered(self, row: Predictions) -> None:
+    def answered(self, row: Predictions, is_loaded: bool) -> None:
         stream = self._streams[row.stream]
         state = stream.state
         stream.barren_lengths = 0
         stream.losses.clear()
-        if state.barren or stream.has_failed:
+        if (state.barren or stream.has_failed) and not is_loaded:
             state.barren = ""
             stream.has_failed = False
             self.hear(row.stream)
+        state.last_time = row.ends[-1]
         state.label = row.answers.labels[-1]
         state.confidence = row.answers.confidences[-1]
         state.stopped = len(row.ids) - 1 in row.stopped
@@ -238,6 +262,8 @@ class StreamRegistry:
 
     def _limit(self, state: SavedStream) -> float:
         least = self._kinds.of(state.stream).settings.silent_seconds
+        if state.is_only_loaded:
+            return math.inf
         return max(least, _USUAL_PAUSES * state.usual_pause, state.least_silence)
 
     def _move(self, old: str, new: str | None) -> None:

@@ -16,7 +16,7 @@ from sdstream.monitoring.alarms.writing import MACHINE_CAUSES
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.monitoring.ledger import SavedAlarm
 from sdstream.wire import requests
-from sdstream.wire.replies import Alarms, PredictionRecord, refusal
+from sdstream.wire.replies import AlarmCounts, Alarms, AlarmSummary, PredictionRecord, refusal
 
 MOST_CLEARED = 20_000
 _STEP = 64  # alarms that one step of pruning deletes
@@ -54,19 +54,26 @@ _decode_example = arrays.decoder(LabelledWindow)
 
 def new_number(journal: Journal, stream: str) -> int:
     """Make a row for `save` to fill. No number is used twice."""
-    query = "INSERT INTO alarms VALUES (NULL, ?, NULL, 0, 0, x'')"
+    query = "INSERT INTO alarms (stream, acknowledged, bytes, body) VALUES (?, 0, 0, x'')"
     return journal.sql(query, (stream,)).lastrowid or 0
 
 
+def renumber(journal: Journal, alarm: SavedAlarm) -> None:
+    numbers = new_number(journal, alarm.stream), alarm.alarm
+    journal.sql("UPDATE alarm_windows SET alarm = ? WHERE alarm = ?", numbers)
+    journal.sql("UPDATE OR REPLACE alarms SET number = ? WHERE number = ?", numbers)
+    alarm.alarm = numbers[0]
+
+
 def save(journal: Journal, alarm: SavedAlarm) -> None:
-    query = "UPDATE alarms SET body = ? WHERE number = ?"
-    journal.sql(query, (arrays.encode(alarm), alarm.alarm))
-    if alarm.acknowledged or alarm.cleared_at is not None:  # or each sign would rewrite the index
-        journal.sql(
-            "UPDATE alarms SET cleared_at = ?1, acknowledged = ?2 "
-            "WHERE number = ?3 AND (cleared_at, acknowledged) IS NOT (?1, ?2)",
-            (alarm.cleared_at, alarm.acknowledged, alarm.alarm),
-        )
+    query = "UPDATE alarms SET body = ?, began = ?, ended = ?, loaded = ? WHERE number = ?"
+    loaded = alarm.loaded + alarm.goes_on
+    journal.sql(query, (arrays.encode(alarm), alarm.began, alarm.ended, loaded, alarm.alarm))
+    journal.sql(  # only if they differ, or each sign would rewrite the index
+        "UPDATE alarms SET cleared_at = ?1, acknowledged = ?2 "
+        "WHERE number = ?3 AND (cleared_at, acknowledged) IS NOT (?1, ?2)",
+        (alarm.cleared_at, alarm.acknowledged, alarm.alarm),
+    )
 
 
 def require(journal: Journal, number: int) -> SavedAlarm:
@@ -89,15 +96,37 @@ def still_open(journal: Journal, stream: str, silent: bool) -> list[int]:
 
 
 def listing(journal: Journal, request: requests.GetAlarms) -> Alarms:
+    ending = "cleared_at" if request.until is None else "ended"
     where = (
-        "WHERE number > ?4 AND (?1 IS NULL OR stream = ?1) AND (cleared_at IS NULL "
-        "OR ((?2 OR NOT acknowledged) AND (?3 IS NULL OR cleared_at > ?3)))"
+        "WHERE number > ?4 AND (?1 IS NULL OR stream = ?1) AND (?5 IS NULL OR began < ?5) "
+        "AND (?6 OR NOT loaded) AND (cleared_at IS NULL "
+        f"OR ((?2 OR NOT acknowledged) AND (?3 IS NULL OR {ending} > ?3)))"
     )
-    values = request.stream, request.all, request.since, request.after
-    chosen = f"SELECT number FROM alarms {where} ORDER BY cleared_at NOTNULL, number DESC LIMIT ?5"
+    values = (
+        request.stream,
+        request.all,
+        request.since,
+        request.after,
+        request.until,
+        request.loaded,
+    )
+    order = "cleared_at NOTNULL, CASE WHEN loaded THEN began END DESC NULLS FIRST, number DESC"
+    chosen = f"SELECT number FROM alarms {where} ORDER BY {order} LIMIT ?7"
     found = _select(journal, f"WHERE number IN ({chosen}) ORDER BY number", *values, request.limit)
     (total,) = journal.sql(f"SELECT count(*) FROM alarms {where}", values).fetchone()
     return Alarms([alarm.shown() for alarm in found], total)
+
+
+def summary(journal: Journal, since: float | None, until: float | None) -> AlarmSummary:
+    by_stream: dict[str, AlarmCounts] = {}
+    where = "WHERE (?1 IS NULL OR ended IS NULL OR ended > ?1) AND (?2 IS NULL OR began < ?2)"
+    for alarm in _select(journal, where, since, until):
+        own = by_stream.setdefault(alarm.stream, AlarmCounts(alarm.stream))
+        own.alarms += 1
+        own.false += alarm.is_harmless
+        own.waiting += not alarm.acknowledged
+        own.open += alarm.end is None
+    return AlarmSummary(sorted(by_stream.values(), key=lambda own: (-own.alarms, own.stream)))
 
 
 def counts(journal: Journal) -> tuple[int, int]:
@@ -203,17 +232,18 @@ def _begun_by(journal: Journal, stream: str, since: float, through: int) -> list
     """The machine's alarms that had not cleared by `since`, and have a sign up to `through`."""
     query = (
         "SELECT body FROM alarms WHERE stream = ? AND bytes "
-        "AND (cleared_at IS NULL OR cleared_at >= ?) ORDER BY number"
+        "AND (cleared_at IS NULL OR cleared_at >= ? OR loaded) ORDER BY number"
     )
     begun = []
     later = 0
+    pruned = journal.pruned
     with closing(journal.sql(query, (stream, since))) as found:
         for (body,) in found:
             alarm = _decode_alarm(body)
             later += (alarm.first_key or 0) > through
             if later == 2:  # the first may be a sensor's, raised amid the signs of the next
                 break
-            if alarm.cause in MACHINE_CAUSES:
+            if alarm.cause in MACHINE_CAUSES and (alarm.last_key or 0) > pruned:
                 begun.append(alarm.alarm)
     return begun
 
@@ -239,9 +269,9 @@ def prune(journal: Journal, most_bytes: float) -> bool:
     """Drop some of the oldest cleared alarms, and for room the windows of others, of acknowledged
     ones first. True if more may be due."""
     old = journal.sql(
-        "SELECT number FROM alarms WHERE cleared_at NOTNULL ORDER BY cleared_at DESC "
-        "LIMIT ? OFFSET ?",
-        (_STEP, MOST_CLEARED),
+        "SELECT number FROM alarms WHERE loaded < 2 AND cleared_at <= (SELECT cleared_at "
+        "FROM alarms ORDER BY cleared_at DESC LIMIT 1 OFFSET ?) ORDER BY cleared_at LIMIT ?",
+        (MOST_CLEARED, _STEP),
     ).fetchall()
     journal.database.executemany("DELETE FROM alarms WHERE number = ?", old)
     if (excess := size(journal) - most_bytes) > 0:

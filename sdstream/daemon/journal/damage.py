@@ -1,7 +1,7 @@
 """Read the rows that hold a stream's state, so that a damaged one stops no other stream."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from typing import Any
 
@@ -13,7 +13,7 @@ from sdstream.monitoring.batch import LATE_MARK
 from sdstream.wire.reports import Event
 
 # Wrong numbers in these would decode, so they have a CRC-32. Rows from before format 4 have none.
-_CHECKED = ("watches", "readings", "alignments", "remainders")
+_CHECKED = ("watches", "readings", "alignments", "remainders", "trends")
 
 
 def checked(value: object) -> tuple[bytes, int]:
@@ -23,14 +23,21 @@ def checked(value: object) -> tuple[bytes, int]:
 
 
 def read(
-    journal: Journal, table: str, decode: Callable[..., Any], columns: str = "body", of: str = ""
+    journal: Journal,
+    table: str,
+    decode: Callable[..., Any],
+    columns: str = "body",
+    of: str = "",
+    which: Sequence[Any] = ("",),
 ) -> Iterator[tuple[str, Any]]:
     """The stream and the decoded columns of all rows, or of those `of` one stream.
 
+    `which` is a further clause for those, followed by its values.
     The last column is the body. A damaged row gives None, and moves to the table `damaged`.
     """
     query = f"SELECT stream, {'crc' if table in _CHECKED else 'NULL'}, {columns} FROM {table}"
-    found = journal.sql(f"{query} WHERE stream = ?", (of,)) if of else journal.sql(query)
+    own = f"{query} WHERE stream = ? {which[0]}", (of, *which[1:])
+    found = journal.sql(*own) if of else journal.sql(query)
     for stream, crc, *row in found.fetchall():
         value = None
         with suppress(msgspec.DecodeError, ValueError, TypeError):

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from sdstream.daemon import migration
-from sdstream.daemon.journal.migrations import FIRST_SCHEMA, STEPS
+from sdstream.daemon.journal.upgrading.migrations import FIRST_SCHEMA, STEPS
 from sdstream.errors import SdstreamError
 
 # What reading a damaged journal raises. The gateway must stop on these, not refuse one request.

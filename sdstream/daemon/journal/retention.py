@@ -4,7 +4,7 @@ import math
 import time
 from contextlib import closing
 
-from sdstream.daemon.journal import alarms, rows, watches
+from sdstream.daemon.journal import alarms, rows, trends, watches
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.process import Timer
@@ -66,10 +66,10 @@ class Retention:
         self.is_behind = len(due) == _STEP_ROWS or max(through - pruned, receipts) >= _STEP_RECORDS
 
     def _excess(self) -> float:
-        """Watches and alarms do not count, or a large fleet's would leave no room for records."""
+        """Watches, trends and alarms do not count, or a fleet's would leave records no room."""
         excess = self._journal.size - self._bytes
         if excess > self._other_bytes and self._measuring.fires(time.monotonic()):
-            self._other_bytes = watches.size(self._journal) + alarms.size(self._journal)
+            self._other_bytes = sum(each.size(self._journal) for each in (watches, trends, alarms))
         return excess - self._other_bytes
 
     def _delete_records(self, pruned: int, due: list[StoredRow]) -> None:

@@ -23,6 +23,7 @@ class SavedStream(StreamState):
     usual_pause: float = 0.0
     least_silence: float = 0.0  # in seconds, by the rate
     barren: str = ""  # why its samples give no windows, until they give one
+    is_only_loaded: bool = False  # it has sent no live data
 
 
 class SamplesOutcome(msgspec.Struct, array_like=True):
@@ -63,7 +64,8 @@ def with_state(journal: Journal) -> list[str]:
 
 def rename(journal: Journal, old: str, new: str) -> None:
     """In the tables whose rows no part of the gateway holds in memory, and in the inbox's."""
-    for table in "records", "windows", "receipts", "alarms", "remainders", "readings", "alignments":
+    past = "records", "windows", "receipts", "alarms", "trends"
+    for table in *past, "remainders", "readings", "alignments":
         journal.sql(f"UPDATE OR REPLACE {table} SET stream = ? WHERE stream = ?", (new, old))
     journal.sql("DELETE FROM streams WHERE stream = ?", (old,))
 

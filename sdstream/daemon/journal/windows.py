@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from sdstream.labels import Label, label_text
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire.replies import PredictionRecord, Result, refusal
 
+T = TypeVar("T")
 _GATEWAYS_ID = re.compile(r"([0-9a-f]{8})-([0-9]{1,18})")
 
 
@@ -181,6 +183,29 @@ def ids_in_range(journal: Journal, stream: str, start: float, end: float) -> lis
             "none has been completed yet, or none is kept",
         )
     return ids
+
+
+def sample_of(journal: Journal, stream: str, start: float, end: float, most: int) -> list[Reals]:
+    """An even sample of the running windows whose middle lies in the range, oldest first."""
+    query = "SELECT seq FROM records WHERE stream = ? AND end >= ? AND start <= ? ORDER BY end"
+    found: list[StoredWindow] = []
+    stride = 1
+    for (last,) in _evenly(journal.sql(query, (stream, start, end)).fetchall(), most):
+        (stored,) = journal.select("WHERE seq = ?", last)
+        row = stored.row
+        most = min(most, max(limits.MAX_CUT_BYTES // (8 * row.channels * row.length), 1))
+        for at in range(0, len(row.ids), stride):
+            if start <= (row.starts[at] + row.ends[at]) / 2 <= end and at not in row.stopped:
+                found.append(StoredWindow(stored, last - len(row.ids) + 1 + at, None))
+        if len(found) > 64 * most:
+            found = found[::2]
+            stride *= 2
+    return [window.values(journal).copy() for window in _evenly(found, most)]
+
+
+def _evenly(items: list[T], most: int) -> list[T]:
+    count = min(most, len(items))
+    return [items[at * len(items) // count] for at in range(count)]
 
 
 def latest(

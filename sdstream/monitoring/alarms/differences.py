@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles
 from sdstream.channel_order import LACKING
-from sdstream.kernels import memory
-from sdstream.kernels.channels import MEAN, TOTAL
+from sdstream.kernels.watching import memory
+from sdstream.kernels.watching.channels import MEAN, TOTAL
 from sdstream.monitoring.anomaly import layout
 from sdstream.monitoring.anomaly.group import ChannelGroup
 

@@ -1,4 +1,4 @@
-"""What speaks for an alarm on one stream, by its own two scores. `kernels.deciding` weighs it."""
+"""What speaks for an alarm on one stream, by its own two scores. A kernel weighs it."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
-from sdstream.kernels.deciding import EVIDENCE, MOVE, QUIET, decide
+from sdstream.kernels.watching.deciding import EVIDENCE, MOVE, QUIET, decide
 
 
 class OwnScores(NamedTuple):
-    """What `Evidence` weighs. The fields are the first arguments of `kernels.deciding.decide`."""
+    """What `Evidence` weighs. The fields are the first arguments of the kernel `decide`."""
 
     by_memory: Doubles
     leads: Integers

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdstream.kernels.deciding import BY_BASELINE, MEMORY_OFF, OPEN
+from sdstream.kernels.watching.deciding import BY_BASELINE, MEMORY_OFF, OPEN
 from sdstream.labels import optional_text
 from sdstream.monitoring.alarms.timers import Cause, Sign
 from sdstream.monitoring.alarms.writing import AlarmWriter
@@ -40,6 +40,7 @@ def follow(ledger: Ledger, watch: Watch, found: Findings) -> None:
     writer = AlarmWriter(ledger, run.stream, watch, run.windows[0].nbytes, delays.off)
     writer.differ = differ
     writer.is_late = run.is_late
+    writer.is_loaded = run.is_loaded
     steps = zip(judgement.keys, found.decisions.outcomes.tolist(), is_sign.tolist(), strict=True)
     for at, (key, (outcome, evidence_windows), speaks) in enumerate(steps):
         writer.key = key

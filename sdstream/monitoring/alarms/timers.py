@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Protocol
 import msgspec
 from msgspec.structs import replace
 
-from sdstream.kernels.deciding import BY_BASELINE, BY_MEMORY, OPEN, SETTLED
+from sdstream.kernels.watching.deciding import BY_BASELINE, BY_MEMORY, OPEN, SETTLED
 
 Cause = Literal["class", "unusual", "sensor", "silent"]
 Ending = Literal["settled", "replaced", "muted", "reset", "forgotten"]  # other than a recovery

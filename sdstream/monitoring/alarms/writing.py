@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from sdstream import limits
-from sdstream.kernels.memory import NEVER
+from sdstream.kernels.watching.memory import NEVER
 from sdstream.monitoring.alarms.timers import Cause, Ending, Sign
 from sdstream.monitoring.ledger import Ledger, PastWindow, SavedAlarm
 from sdstream.monitoring.scores import as_score
@@ -59,9 +59,11 @@ class AlarmWriter:
         self._window_bytes = window_bytes
         self._margin = margin
         self._changed: dict[int, SavedAlarm] = {}
+        self._closed: set[int] = set()
         self._keys: defaultdict[int, dict[int, int]] = defaultdict(dict)  # new signs, by place
         self.key: int | None = None  # of the window that is being judged
         self.is_late = False  # so an alarm is over when it is saved, and later signs move its end
+        self.is_loaded = False  # likewise, and a new one has its own times and tells nobody
         self.nearest: str | None = None  # the fault that it is answered with
         # Tells which of its channels differ, and what the first of them does.
         self.differ: Callable[[], tuple[list[str], str] | None] = lambda: None
@@ -89,7 +91,9 @@ class AlarmWriter:
             cause=cause,
             start=start,
             last=start,
-            raised_at=time.time(),
+            raised_at=start if self.is_loaded else time.time(),
+            acknowledged=self.is_loaded,
+            loaded=self.is_loaded,
             raised_as=self._ledger.class_of(self._stream, label),
             channels=[*channels],
             nearest=self._ledger.class_of(self._stream, self.nearest)
@@ -99,7 +103,8 @@ class AlarmWriter:
         )
         self._changed[alarm.alarm] = alarm
         store(self._ledger, alarm)
-        self._ledger.tell(event_of(alarm, "alarm_raised", alarm.reason), self.key)
+        if not alarm.loaded:
+            self._ledger.tell(event_of(alarm, "alarm_raised", alarm.reason), self.key)
         return alarm.alarm
 
     def extend(self, alarm: int, sign: Sign) -> None:
@@ -119,9 +124,11 @@ class AlarmWriter:
 
     def close(self, alarm: int, ending: Ending | None = None) -> None:
         found = self._find(alarm)
-        was_open = found.cleared_at is None
-        found.cleared_at = time.time()
+        was_open = found.cleared_at is None and not found.loaded
+        found.cleared_at = found.last if found.loaded else time.time()
         found.end = found.cleared_at if found.cause == "silent" else found.last
+        found.goes_on = False
+        self._closed.add(alarm)
         found.ended_by = ending or found.ended_by
         if self._watch and alarm in (memory := self._watch.state.memory).faults:
             memory.hold_out(alarm, span_of(found))
@@ -131,8 +138,10 @@ class AlarmWriter:
 
     def save(self) -> None:
         for number, alarm in self._changed.items():
-            if self.is_late:
+            if self.is_late or alarm.loaded:
+                goes_on = alarm.loaded and number not in self._closed
                 self.close(number)
+                alarm.goes_on = goes_on
             # A verdict is on the windows that were kept by then, so those stay as they are.
             if alarm.verdict is None and self._keys[number]:
                 self._keep(alarm, self._keys[number])
@@ -162,6 +171,24 @@ class AlarmWriter:
         before = islice(self._ledger.before(self._stream, first_key), PARAMETERS.look_back)
         sound = [w for w in before if not (w.is_unjudged or any(w.key in span for span in spans))]
         return _choose_usual(sound[::-1], most, self._margin)
+
+
+def bring_to_life(ledger: Ledger, watch: Watch, alarm: SavedAlarm) -> int:
+    """Raise the alarm with which a history ends, and return its number.
+
+    Whoever tells people of alarms goes by their numbers, so it needs a new one.
+    """
+    alarm.loaded = alarm.goes_on = False
+    alarm.end = alarm.cleared_at = None
+    alarm.raised_at = time.time()
+    if alarm.acknowledged_at is None:
+        alarm.acknowledged = False
+        ledger.renumber(alarm)
+    if alarm.alarm in (memory := watch.state.memory).faults:
+        memory.hold_out(alarm.alarm, span_of(alarm))
+    store(ledger, alarm)
+    ledger.tell(event_of(alarm, "alarm_raised", alarm.reason), None)
+    return alarm.alarm
 
 
 def room(window_bytes: int) -> int:
@@ -206,7 +233,7 @@ def span_of(alarm: SavedAlarm) -> tuple[int, int] | None:
     """The numbers of its first and last window in their stream. An open alarm has no last."""
     if alarm.first_number is None or alarm.last_number is None:
         return None
-    return alarm.first_number, alarm.last_number if alarm.cleared_at else NEVER - 1
+    return alarm.first_number, NEVER - 1 if alarm.end is None else alarm.last_number
 
 
 def describe(alarm: SavedAlarm) -> str:

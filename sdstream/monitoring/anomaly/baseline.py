@@ -43,11 +43,12 @@ class Distances(NamedTuple):
     # (windows, channels, 2), in spreads: the move of the level, and the rise of deviation or step.
     moves: Doubles
     is_taught: NDArray[np.bool_]  # it lies nearest to windows that a verdict called normal
+    untaught: Doubles  # the scores that the baseline would give without those verdicts
 
     @classmethod
     def unknown(cls, count: int, channels: int) -> "Distances":
         zeros = np.zeros((count, PARTS)), np.zeros((count, channels, 2)), np.zeros(count, bool)
-        return cls(np.full(count, np.nan), *zeros)
+        return cls(np.full(count, np.nan), *zeros, np.full(count, np.nan))
 
 
 class Baseline:
@@ -153,9 +154,10 @@ class Baseline:
         if group is not before:
             groups = (group if each is before else each for each in self.learnt.groups)
             self.learnt = replace(self.learnt, groups=tuple(groups))
-        for comparison in comparisons:
+        for comparison, untaught in comparisons:
             piece = slice(start, start + len(comparison.nearest))
             _enter(group, comparison, Distances._make(array[piece] for array in out))
+            np.fmax(out.untaught[piece], untaught, out=out.untaught[piece])
             start = piece.stop
 
 

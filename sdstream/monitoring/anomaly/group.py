@@ -93,16 +93,26 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
     def observe(
         self, creep: Creep, embeddings: Floats, ignored: NDArray[np.bool_], overlap: float
-    ) -> tuple["ChannelGroup", Creep, list[Comparison]]:
-        """Compare the next windows, and follow their creep. Nothing depends on their batches."""
+    ) -> tuple["ChannelGroup", Creep, list[tuple[Comparison, Floats]]]:
+        """Compare the next windows, and follow their creep. Nothing depends on their batches.
+
+        Each comparison comes with the scores that its windows have without any verdict.
+        """
         group = self
         comparisons = []
         start = 0
         while start < len(embeddings):
             # The reference changes only at fixed counts of windows, so a batch is cut at those.
             piece = slice(start, start + PARAMETERS.period - creep.seen % PARAMETERS.period)
-            comparisons.append(group.compare(embeddings[piece], ignored[piece]))
-            creep = _added(creep, comparisons[-1], group.reference)
+            comparison = group.compare(embeddings[piece], ignored[piece])
+            scores = group.reference.score_of(comparison)
+            creep = _added(creep, comparison, scores)
+            if (comparison.nearest >= len(group.reference.centres) - len(group.verdicts)).any():
+                untaught = group._keeping([])
+                scores = untaught.reference.score_of(
+                    untaught.compare(embeddings[piece], ignored[piece])
+                )
+            comparisons.append((comparison, scores))
             if creep.seen % PARAMETERS.period == 0:
                 group = group._following(creep, overlap)
                 creep = Creep(creep.seen)
@@ -150,8 +160,8 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
         return replace(self, reference=replace(self.reference, slack=slack))
 
 
-def _added(creep: Creep, comparison: Comparison, reference: Reference) -> Creep:
-    offsets = comparison.offsets.compress(reference.score_of(comparison) < 1, axis=0)
+def _added(creep: Creep, comparison: Comparison, scores: Floats) -> Creep:
+    offsets = comparison.offsets.compress(scores < 1, axis=0)
     total = creep.offsets
     if len(offsets):
         # Rows are added one by one, so the sum is rounded alike in any batches.

@@ -1,4 +1,4 @@
-"""A stream's memory: the most unlike windows that it has had. `kernels.memory` fills it."""
+"""A stream's memory: the most unlike windows that it has had. A kernel fills it."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
-from sdstream.kernels.memory import COURSE, FINDINGS, NEVER, SLOT_ROWS, UNITS, remember
+from sdstream.kernels.watching.memory import COURSE, FINDINGS, NEVER, SLOT_ROWS, UNITS, remember
 
 _MOST_FAULTS = 32  # that are held out of it
 _NO_FAULTS = np.empty((0, 2), np.int64)
@@ -59,7 +59,7 @@ class Memory(msgspec.Struct, array_like=True):
         first: int,
         overlap: float,
     ) -> Surprises:
-        """Score the stream's next windows, and learn from them. See `kernels.memory.remember`."""
+        """Score the stream's next windows, and learn from them. See the kernel `remember`."""
         count, channels = roles.shape
         if not self.units:
             self.units = bytearray(channels * UNITS.itemsize)

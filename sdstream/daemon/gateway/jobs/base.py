@@ -59,6 +59,7 @@ class Job:
     has_windows = False  # for the engine to judge
     is_timed = False  # whether it counts in the latency histogram
     is_late = False  # its windows fill a gap in its stream
+    is_loaded = False  # they are of its history
     ends_turn = False  # its stream's next job must see it committed
     count = 1  # what it adds to the queue, in windows
     # Jobs that a commit gives rise to. Once they have ended, this one is committed again.
@@ -105,9 +106,10 @@ class Job:
             row.answers,
             measures,
             context.kind.served.mixing_for(row.answers),
-            self._is_muted(),
+            self._is_muted() and not self.is_loaded,
             self._durations(row.starts, row.ends, values.shape[2]),
             self.is_late,
+            self.is_loaded,
             row=row,
             payload=payload,
         )

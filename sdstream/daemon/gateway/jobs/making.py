@@ -4,6 +4,7 @@ from sdstream.daemon.gateway.jobs.alarms import AcknowledgeJob, MuteJob
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.jobs.classify import ClassifyJob
 from sdstream.daemon.gateway.jobs.label import ClassJob, LabelJob
+from sdstream.daemon.gateway.jobs.loading import LoadJob
 from sdstream.daemon.gateway.jobs.readings import ReadingsJob
 from sdstream.daemon.gateway.jobs.samples import SamplesJob
 from sdstream.daemon.gateway.jobs.streams import StreamJob, StreamRequest
@@ -21,6 +22,8 @@ def job_for(
         return ClassifyJob(context, request, frame)
     if isinstance(request, requests.Samples):
         return SamplesJob(context, request, frame)
+    if isinstance(request, requests.Load):
+        return LoadJob(context, request, frame)
     if isinstance(request, requests.SetLabel):
         return LabelJob(context, request)
     if isinstance(request, StreamRequest):

@@ -4,10 +4,12 @@ from msgspec import UNSET
 
 from sdstream import arrays
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
-from sdstream.daemon.journal import alarms, streams
+from sdstream.daemon.gateway.jobs.loading import take_baseline
+from sdstream.daemon.journal import alarms, streams, trends
 from sdstream.daemon.journal.rows import StreamChange
 from sdstream.monitoring.alarms.writing import store
 from sdstream.monitoring.batch import key_of
+from sdstream.monitoring.periods import Periods
 from sdstream.text import by_whom
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
@@ -35,8 +37,10 @@ class StreamJob(Job):
         stream = self.stream
         context.streams.require(stream)
         match self._request:
-            case requests.ResetBaseline():
+            case requests.ResetBaseline(_, None, None):
                 context.engine.reset(stream, f"the baseline of {stream!r} starts afresh on request")
+            case requests.ResetBaseline(_, start, end):
+                take_baseline(context, stream, start, end)
             case requests.Configure() as request:
                 self._configure(request)
             case requests.RenameStream(_, to):
@@ -44,6 +48,7 @@ class StreamJob(Job):
             case requests.ForgetStream():
                 forget(context, stream)
                 context.engine.reset(stream, None)
+                forget_past(context, stream)
                 context.silences.configure(stream, {})
                 self._tell("stream_forgotten", f"the stream {stream!r} is forgotten", None)
         return encode_reply(Reply())
@@ -71,6 +76,7 @@ class StreamJob(Job):
             raise refusal("refused", f"the name {to!r} belongs to another kind, {other.name!r}")
         context.watches.replace(to, context.watches.take(self.stream))
         context.watches.forget(self.stream, key_of(self.stream, is_late=True))
+        trends.forget(journal, to)  # of a stream that has long been silent
         for is_late in False, True:
             keys = key_of(self.stream, is_late), key_of(to, is_late)
             context.inboxes.rename(*keys)
@@ -88,8 +94,16 @@ class StreamJob(Job):
         self.context.journal.append_event(event, payload=payload)
 
 
+def forget_past(context: JobContext, stream: str) -> None:
+    """Its trend goes, so its history can be loaded again."""
+    trends.forget(context.journal, stream)
+    watch = context.watches.take(stream)
+    watch.state.periods = Periods()
+    context.watches.save(stream, watch)
+
+
 def forget(context: JobContext, stream: str) -> None:
-    """Inside a transaction: all but its watch, its records and its alarms."""
+    """Inside a transaction: all but its watch, its trend, its records and its alarms."""
     for key in stream, key_of(stream, is_late=True):
         context.inboxes.forget(key)
         streams.forget(context.journal, key)

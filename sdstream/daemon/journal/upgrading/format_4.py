@@ -25,6 +25,16 @@ CREATE TABLE conditions (
 CREATE INDEX changed_streams ON conditions (has_changed) WHERE has_changed;
 -- Rows that could not be read, and the table that each was in.
 CREATE TABLE damaged (source TEXT, stream TEXT, body BLOB);
+-- `first` numbers the first point of a block in its step, and `rows` counts a point's cells.
+CREATE TABLE trends (
+    stream TEXT, step INTEGER, first INTEGER, rows INTEGER NOT NULL, body BLOB NOT NULL,
+    crc INTEGER, UNIQUE (stream, step, first)
+);
+-- On the stream's clock, where that gives Unix seconds.
+ALTER TABLE alarms ADD COLUMN began REAL;
+ALTER TABLE alarms ADD COLUMN ended REAL;
+-- 1 for an alarm of a loaded history, and 2 while that may yet extend it.
+ALTER TABLE alarms ADD COLUMN loaded INTEGER NOT NULL DEFAULT 0;
 -- Senders of unknown channels alone are streams no longer.
 DELETE FROM streams WHERE stream NOT IN (SELECT stream FROM readings UNION SELECT stream FROM
     profiles UNION SELECT stream FROM remainders UNION SELECT ifnull(stream, '') FROM records)
@@ -39,6 +49,7 @@ def add_watches(database: Connection) -> None:
     for stream, body in database.execute("SELECT stream, body FROM silences").fetchall():
         timers[stream], *silence = decode(body)
         database.execute("REPLACE INTO silences VALUES (?, ?)", (stream, encode(silence)))
+    _date_alarms(database)
     scales = _take_embedder(database)
     profiled = [
         stream for (stream,) in database.execute("SELECT stream FROM profiles ORDER BY rowid")
@@ -56,6 +67,14 @@ def add_watches(database: Connection) -> None:
     database.execute("ALTER TABLE records ADD COLUMN layout INTEGER NOT NULL DEFAULT 0")
     for table in "watches", "readings", "alignments", "remainders":
         database.execute(f"ALTER TABLE {table} ADD COLUMN crc INTEGER")
+
+
+def _date_alarms(database: Connection) -> None:
+    for number, body in database.execute("SELECT number, body FROM alarms").fetchall():
+        alarm = decode(body)
+        names = ("start", "end") if 1e8 < alarm["start"] < 1e10 else ("raised_at", "cleared_at")
+        values = *map(alarm.get, names), number
+        database.execute("UPDATE alarms SET began = ?, ended = ? WHERE number = ?", values)
 
 
 def _take_embedder(database: Connection) -> list[Any] | None:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels import channels
 from sdstream.kernels.compiling import Dim2, Dim3, Out, Record, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, maximum, minimum, smallest, splat, store
+from sdstream.kernels.watching import channels
 
 LEVEL, TROUGH, PEAK, SIZE, ROUGHNESS, FEATURES = range(6)
 SLOTS = 128  # of each channel: 64 lose 0.01 of F1, and 192 gain nothing

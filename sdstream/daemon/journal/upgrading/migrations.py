@@ -8,7 +8,7 @@ from sqlite3 import Connection
 import msgspec
 
 from sdstream import checksum
-from sdstream.daemon.journal.watch_migration import add_watches
+from sdstream.daemon.journal.upgrading.format_4 import add_watches
 
 FIRST_SCHEMA = """
 -- `seq` numbers the last of a row's records. `stream`, `start` and `end` span a row of predictions.
