@@ -8,10 +8,13 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.errors import InputError
+
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Reals = NDArray[np.floating]  # of either precision
 Integers = NDArray[np.int64]
+_Rule = tuple[type, tuple[int, ...], float, float]  # dtype, shape, lowest and highest number
 
 
 class Packed(msgspec.Struct, array_like=True, gc=False):
@@ -39,6 +42,20 @@ def decoder(kind: Any) -> Callable[[bytes | memoryview], Any]:
     return msgspec.msgpack.Decoder(
         kind, dec_hook=lambda _, fields: msgspec.convert(fields, Packed).array()
     ).decode
+
+
+def check_arrays(whose: str, holder: object, **rules: _Rule) -> None:
+    """Raise InputError unless each named array of `holder` keeps its rule.
+
+    A file may hold anything, and the kernels check nothing.
+    """
+    for name, (dtype, shape, low, high) in rules.items():
+        if (array := getattr(holder, name)) is None:  # an optional one
+            continue
+        if array.dtype != dtype or array.shape != shape:
+            raise InputError(f"{whose} {name} must be {np.dtype(dtype)} of shape {shape}")
+        if array.size and not low <= array.min() <= array.max() <= high:
+            raise InputError(f"{whose} {name} must lie between {low:g} and {high:g}")
 
 
 def runs_of(windows: Iterable[Reals]) -> list[Reals]:

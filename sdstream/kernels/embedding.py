@@ -7,9 +7,8 @@ that the least over the shapelets needs no step across lanes.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.arrays import Floats, Integers
 from sdstream.kernels.compiling import Dim2, Dim3, Out, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
@@ -43,17 +42,6 @@ _LANES = np.arange(WIDTH, dtype=np.float32)
 def pack(points: Floats) -> Floats:
     """Each shapelet s as -2 s and then |s|², since |s - p|² = |p|² + (|s|² - 2 s·p)."""
     return np.column_stack([-2 * points, np.square(points).sum(axis=1)]).ravel()
-
-
-@helper
-def _activity(raw: Doubles) -> int:
-    first = math.nan
-    for value in raw:
-        if math.isnan(first):
-            first = value
-        elif value != first and not math.isnan(value):
-            return layout.VARIED
-    return layout.MISSING if math.isnan(first) else layout.FLAT
 
 
 @helper
@@ -108,12 +96,7 @@ def _summarise(samples: Floats, out: Floats) -> None:
 
 @kernel
 def summarise(
-    raw: Doubles,
-    bounds: Integers,
-    values: Out[Floats],
-    padded: Out[Floats],
-    out: Out[Dim3[Floats]],
-    activity: Out[Dim2[NDArray[np.uint8]]],
+    values: Out[Floats], bounds: Integers, padded: Out[Floats], out: Out[Dim3[Floats]]
 ) -> None:
     """Centre each channel of each window in `values`, and start its row of `out` with its
     summaries. Those that are to become logarithms are squares, as discords are."""
@@ -122,7 +105,6 @@ def summarise(
         length = bounds[window + 1] - bounds[window]
         for channel in range(channels):
             first = channels * bounds[window] + channel * length
-            activity[window, channel] = _activity(raw[first : first + length])
             samples, row = values[first : first + length], out[window, channel]
             row[layout.LEVEL] = _centre(samples)
             for at in range(length):

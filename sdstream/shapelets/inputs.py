@@ -107,20 +107,20 @@ class Scaling:
         preparing.measure(*_flatten(raw), centre, spread)
         return cls(centre, spread)
 
-    def standardise(self, raw: Raw, first: int = 0) -> FlatWindows:
+    def standardise(
+        self, raw: Raw, first: int = 0, missing_share: float = limits.MAX_MISSING_SHARE
+    ) -> FlatWindows:
         """Standardise checked windows and fill their gaps. Errors number them from `first`."""
         values, bounds = _flatten(raw)
         out = np.empty(len(values), np.float32)
-        bad = preparing.standardise(
-            values, bounds, self.centre, self.spread, limits.MAX_MISSING_SHARE, out
-        )
+        bad = preparing.standardise(values, bounds, self.centre, self.spread, missing_share, out)
         if bad < 0:
             return FlatWindows(out, bounds, len(self.centre))
         missing = np.isnan(raw[bad]).mean()
-        if missing > limits.MAX_MISSING_SHARE:
+        if missing > missing_share:
             raise InputError(
                 f"window {first + bad} misses {missing:.0%} of its values, and at most "
-                f"{limits.MAX_MISSING_SHARE:.0%} can be filled in; leave it out, or if a channel "
+                f"{missing_share:.0%} can be filled in; leave it out, or if a channel "
                 "is slower than the others, repeat each value until its next (ffill in pandas)"
             )
         raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")

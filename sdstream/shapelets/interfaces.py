@@ -9,7 +9,10 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats, Integers
+from sdstream import limits
+from sdstream.arrays import Doubles, Floats, Integers, check_arrays
+from sdstream.errors import InputError
+from sdstream.kernels.preparing import LARGEST
 from sdstream.shapelets.windows import FlatWindows
 
 Blocks = Mapping[str, slice]  # the columns of each named block of features
@@ -39,6 +42,25 @@ class ShapeletTable:
 
     def points(self, index: int) -> Floats:
         return self.values[self.bounds[index] : self.bounds[index + 1]]
+
+    def check(self, whose: str, channels: int) -> None:
+        rows = (self.channel.size,)
+        check_arrays(
+            whose,
+            self,
+            values=(np.float32, (self.values.size,), -2 * LARGEST, 2 * LARGEST),
+            bounds=(np.int64, (self.channel.size + 1,), 0, self.values.size),
+            channel=(np.int64, rows, 0, channels - 1),
+            scale=(np.float64, rows, 1, limits.MAX_WINDOW_LENGTH),
+            differenced=(np.bool_, rows, 0, 1),
+            normalised=(np.bool_, rows, 0, 1),
+            threshold=(np.float32, rows, 0, 1e20),
+            window=(np.int64, rows, 0, np.inf),
+            start=(np.int64, rows, -limits.MAX_WINDOW_LENGTH, np.inf),
+            stop=(np.int64, rows, 1, np.inf),
+        )
+        if (self.start >= self.stop).any() or (np.diff(self.bounds) <= 0).any():
+            raise InputError(f"{whose} spans and values must not be empty")
 
 
 class Location(NamedTuple):

@@ -1,14 +1,11 @@
 """Features that tell where in a window, or in its spectrum, the values are high or low."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.errors import InputError
+from sdstream.arrays import Doubles, Floats, Integers, check_arrays
 from sdstream.kernels import intervals as kernels
 from sdstream.kernels.lanes import WIDTH
 from sdstream.shapelets.windows import FlatWindows
@@ -69,21 +66,17 @@ class Intervals:
         return replace(plain, lows=middles.reshape(levels.shape) - widths / 2, widths=widths)
 
     def check(self, channels: int) -> None:
-        """Raise InputError for anything that the kernel cannot take: a file may hold it."""
-        count = self.channel.size
-        rules: list[tuple[NDArray[Any], type, tuple[int, ...], float, float]] = [
-            (self.channel, np.int64, (count,), 0, channels - 1),
-            (self.series, np.int64, (count,), 0, len(SERIES) - 1),
-            (self.spans, np.float64, (count, 2), 0, 1),
-            (self.levels, np.float32, (count, WIDTH), -1e20, 1e20),
-            (self.lows, np.float32, (count, WIDTH), -1, 1),
-            (self.widths, np.float32, (count, WIDTH), _NARROWEST / 2, 1),
-        ]
-        for array, dtype, shape, low, high in rules:
-            if array.dtype != dtype or array.shape != shape or not count:
-                raise InputError("the intervals' arrays do not fit each other")
-            if not ((array >= low) & (array <= high)).all():
-                raise InputError("a number of the intervals is out of range")
+        count = max(self.channel.size, 1)
+        check_arrays(
+            "the intervals'",
+            self,
+            channel=(np.int64, (count,), 0, channels - 1),
+            series=(np.int64, (count,), 0, len(SERIES) - 1),
+            spans=(np.float64, (count, 2), 0, 1),
+            levels=(np.float32, (count, WIDTH), -1e20, 1e20),
+            lows=(np.float32, (count, WIDTH), -1, 1),
+            widths=(np.float32, (count, WIDTH), _NARROWEST / 2, 1),
+        )
 
     def features(self, windows: FlatWindows) -> Floats:
         """A row per window. Level j of interval i is column 16 i + j."""

@@ -7,7 +7,7 @@ import pytest
 
 from sdstream.kernels import embedding
 from sdstream.kernels.embedding import OCTAVES, ROOM, SHAPELETS, VIEWS
-from sdstream.monitoring.anomaly.layout import DISCORDS, FLAT, MISSING, SEGMENTS, SUMMARIES, VARIED
+from sdstream.monitoring.anomaly.layout import DISCORDS, SEGMENTS, SUMMARIES
 from sdstream.shapelets.windows import FlatWindows
 from tests import naive_multiscale
 
@@ -21,10 +21,9 @@ def dirty(*shape):
 
 def summarise(windows):
     flat = FlatWindows.of(windows)
-    out, activity = dirty(len(flat), 2, SUMMARIES), np.empty((len(flat), 2), np.uint8)
-    raw, padded = flat.values.astype(np.float64), dirty(max(flat.lengths) + ROOM)
-    embedding.summarise(raw, flat.bounds, flat.values, padded, out, activity)
-    return flat, out, activity
+    out = dirty(len(flat), 2, SUMMARIES)
+    embedding.summarise(flat.values, flat.bounds, dirty(max(flat.lengths) + ROOM), out)
+    return flat, out
 
 
 def naive_summaries(samples):
@@ -43,28 +42,22 @@ def naive_discords(samples, octave, differenced, shapelets):
 def test_summaries_match_their_definitions():
     random = np.random.default_rng(0)
     windows = [random.normal(3, 2, (2, length)) for length in LENGTHS]
-    flat, out, _ = summarise(windows)
+    flat, out = summarise(windows)
     for at, window in enumerate(windows):
         np.testing.assert_allclose(out[at], [*map(naive_summaries, window)], rtol=1e-4, atol=1e-5)
         np.testing.assert_allclose(flat[at], window - window.mean(axis=1)[:, None], atol=1e-5)
 
 
 def test_a_flat_channel_has_no_size_at_any_level():
-    _, out, _ = summarise([np.full((2, 100), 12345.678)])
+    _, out = summarise([np.full((2, 100), 12345.678)])
     assert not out[..., 1:].any()
-
-
-def test_activity_looks_past_gaps():
-    nan = np.nan
-    windows = np.array([[[1, nan, 1], [nan, nan, nan]], [[nan, 1, 2], [0, -0.0, 0]]])
-    assert summarise(windows)[2].tolist() == [[FLAT, MISSING], [VARIED, FLAT]]
 
 
 @pytest.mark.parametrize("octaves", [1, OCTAVES])
 @pytest.mark.parametrize("length", LENGTHS)
 def test_discords_match_their_definition(length, octaves):
     random = np.random.default_rng(length)
-    flat, _, _ = summarise([random.normal(size=(2, 129)), random.normal(size=(2, length))])
+    flat, _ = summarise([random.normal(size=(2, 129)), random.normal(size=(2, length))])
     shapelets = random.normal(0, 0.5, (2, octaves, VIEWS, SHAPELETS, 9)).astype(np.float32)
     out, along = dirty(2, 2, SUMMARIES + DISCORDS * octaves), dirty(octaves * VIEWS, 129 + ROOM)
     blocks, view = embedding.pack(shapelets.reshape(-1, 9)), dirty(129 + ROOM)

@@ -75,6 +75,16 @@ def test_a_damaged_embedder_is_refused(damage):
         damage(Embedder.of(noise(20, 2, 64), 0)).check()
 
 
+@pytest.mark.parametrize(("spike", "stands_in"), [(np.nan, True), (1e30, True), (7.5, False)])
+def test_waves_stand_in_for_a_channel_that_never_varies_but_for_gaps_and_wild_values(
+    spike, stands_in
+):
+    windows = np.arange(20.0).repeat(64).reshape(20, 1, 64)
+    windows[7, 0, 30] = spike
+    points = Embedder.of(windows, 0).table.values.reshape(-1, 9)
+    assert (points.std(axis=1) > 0.01).all() == stands_in
+
+
 @pytest.mark.parametrize("gain", [0.01, 0.3, 3, 100])
 def test_a_baseline_sees_as_much_on_a_machine_of_any_amplitude(gain):
     X, y = map(np.asarray, machine_windows(1200, seed=0))

@@ -206,5 +206,5 @@ def test_intervals_that_a_kernel_could_not_take_are_refused(change):
     model = sdstream.fit(X, Y, size=32)
     for name, value in change.items():
         getattr(model.discovery.extract.intervals, name)[0] = value
-    with pytest.raises(ModelFileError, match="intervals is out of range"):
+    with pytest.raises(ModelFileError, match=f"intervals' {name} must lie between"):
         from_bytes(to_bytes(model))

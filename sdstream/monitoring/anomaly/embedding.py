@@ -1,5 +1,6 @@
 """Describe each window by a few dozen numbers, from which to tell how unusual it is."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -9,17 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers, check_arrays
 from sdstream.conversion import Raw
 from sdstream.errors import InputError
-from sdstream.kernels import drawing, embedding, preparing
+from sdstream.kernels import embedding
 from sdstream.kernels.embedding import OCTAVES, ROOM, SHAPELETS, VIEWS
-from sdstream.kernels.views import NORMALISED, POINTS, TILE
-from sdstream.monitoring.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES, VARIED
-from sdstream.shapelets.inputs import Scaling, _flatten
+from sdstream.kernels.preparing import SMALLEST_SPREAD
+from sdstream.kernels.views import POINTS, SIZE
+from sdstream.monitoring.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES
+from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.interfaces import ShapeletTable
-from sdstream.shapelets.multiscale.candidates import Recipe, table_of
-from sdstream.shapelets.multiscale.shapelet_set import running_sums
+from sdstream.shapelets.multiscale.candidates import Recipe, draw_points, table_of
 from sdstream.shapelets.windows import FlatWindows
 
 MAX_ROWS = 12  # further channels share rows, so that a baseline's size is bounded
@@ -80,12 +81,12 @@ class Embedder:
             PARAMETERS.sample_windows,
         )
         chosen = np.sort(random.permutation(len(raw))[:count])
-        sample = _without_wild([raw[at] for at in chosen])
+        sample, is_varied = _without_wild([raw[at] for at in chosen])
         scaling = Scaling.of(sample)
-        windows, measures, activity = _summarise(sample, scaling.centre, scaling.spread, SUMMARIES)
+        windows, measures = _summarise(sample, scaling, SUMMARIES)
         floors = floors_of(measures)
         embedding.normalise(windows.values, windows.bounds, floors, measures)
-        _stand_in(windows, np.flatnonzero((activity != VARIED).all(axis=0)), random)
+        _stand_in(windows, np.flatnonzero(~is_varied), random)
         table = _draw(windows, random)
         table = replace(table, window=chosen[table.window])
         draft = cls(scaling.centre, scaling.spread, table, floors)
@@ -98,42 +99,25 @@ class Embedder:
         return Scales(np.zeros(channels), np.ones(channels), floors).embedder
 
     def check(self) -> None:
-        """Raise InputError for anything that the kernels cannot take: a file may hold it."""
-        self._check_numbers()
-        channels = len(self.centre)
+        channels = self.centre.size
         table = self.table
-        count = len(table) // max(channels * VIEWS * SHAPELETS, 1)
-        if not 1 <= count <= OCTAVES:
-            raise InputError("the embedder's shapelets do not fit its channels")
-        kinds = np.repeat(_plan(channels, count), SHAPELETS, axis=0)
+        table.check("the embedder's", channels)
+        octaves = len(table) // max(channels * VIEWS * SHAPELETS, 1)
         found = np.column_stack([table.channel, table.scale, table.differenced, table.normalised])
         if not (
-            np.array_equal(found, kinds[:, : NORMALISED + 1])
-            and table.values.shape == (POINTS * len(table),)
-            and self.spread.shape == self.centre.shape == (channels,)
-            and self.floors.shape == (channels, SUMMARIES - DEVIATION + DISCORDS * count)
+            1 <= octaves <= OCTAVES
+            and np.array_equal(found, _plan(channels, octaves)[:, :SIZE].repeat(SHAPELETS, axis=0))
+            and len(table.values) == POINTS * len(table)
         ):
-            raise InputError("the embedder's arrays do not fit each other")
-
-    def _check_numbers(self) -> None:
-        """The kernels take these types only, and overflow outside these ranges."""
-        table = self.table
-        most = float(np.finfo(np.float64).max)
-        whole = table.bounds, table.channel, table.window, table.start, table.stop
-        rules: list[tuple[NDArray[Any], type, float, float]] = [
-            (self.centre, np.float64, -most, most),
-            (self.spread, np.float64, preparing.SMALLEST_SPREAD, most),
-            (self.floors, np.float32, PARAMETERS.smallest_floor / 2, 1e20),
-            (table.values, np.float32, -4 * preparing.LARGEST, 4 * preparing.LARGEST),
-            (table.scale, np.float64, 1, most),
-            (table.threshold, np.float32, 0, 1e30),
-            (table.differenced, np.bool_, 0, 1),
-            (table.normalised, np.bool_, 0, 1),
-            *((array, np.int64, -most, most) for array in whole),
-        ]
-        for array, dtype, low, high in rules:
-            if array.dtype != dtype or not ((array >= low) & (array <= high)).all():
-                raise InputError("an array of the embedder has the wrong type, or is out of range")
+            raise InputError("the embedder's shapelets do not fit its channels")
+        sizes = SUMMARIES - DEVIATION + DISCORDS * octaves
+        check_arrays(
+            "the embedder's",
+            self,
+            centre=(np.float64, (channels,), -sys.float_info.max, sys.float_info.max),
+            spread=(np.float64, (channels,), SMALLEST_SPREAD, sys.float_info.max),
+            floors=(np.float32, (channels, sizes), PARAMETERS.smallest_floor / 2, 1e20),
+        )
 
     @cached_property
     def octaves(self) -> int:
@@ -154,6 +138,10 @@ class Embedder:
     @cached_property
     def _band_sizes(self) -> Floats:
         return np.diff(self.bands, append=self.octaves).astype(np.float32)[:, None]
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        return Scaling(self.centre, self.spread)
 
     @cached_property
     def _columns(self) -> int:
@@ -183,7 +171,7 @@ class Embedder:
         """The distance from each patch of a channel to its nearest shapelet, for each view of
         each octave. It is normalised as the channel with the measures `usual` was, so that
         a burst does not make the rest look strange."""
-        windows, measures, _ = _summarise([window], self.centre, self.spread, self._columns)
+        windows, measures = _summarise([window], self._scaling, self._columns)
         variance = np.exp(2 * usual[DEVIATION]) - self.floors[channel, 0]
         measures[0, channel, DEVIATION] = max(variance, 0)
         embedding.normalise(windows.values, windows.bounds, self.floors, measures)
@@ -202,7 +190,7 @@ class Embedder:
 
     def squares(self, raw: Raw, first: int = 0) -> Floats:
         """Like `measure`, but before the floors and the logarithms."""
-        windows, measures, _ = _summarise(raw, self.centre, self.spread, self._columns, first)
+        windows, measures = _summarise(raw, self._scaling, self._columns, first)
         embedding.normalise(windows.values, windows.bounds, self.floors, measures)
         _find_discords(windows, self.octaves, self._blocks, measures)
         return measures
@@ -259,10 +247,11 @@ def octaves_for(length: float) -> int:
     return min(int(np.log2(max((length - 2) / POINTS, 1))) + 1, OCTAVES)
 
 
-def _without_wild(windows: list[NDArray[Any]]) -> list[NDArray[Any]]:
-    """Copies in which a channel is missing where it is wild, as with a code for "no reading".
+def _without_wild(windows: list[NDArray[Any]]) -> tuple[Raw, NDArray[np.bool_]]:
+    """Copies in which a channel is missing where it is wild, as with a code for "no reading", and
+    whether each channel then varies within any window.
 
-    Such values would set the scale for good, and beside them all real ones would look flat.
+    Wild values would set the scale for good, and beside them all real ones would look flat.
     """
     windows = [window.astype(np.float64) for window in windows]
     # Halves, because the difference of two finite numbers can overflow.
@@ -276,7 +265,8 @@ def _without_wild(windows: list[NDArray[Any]]) -> list[NDArray[Any]]:
         if usual := np.quantile(reach, 0.75, method="higher"):
             for at in known[reach / PARAMETERS.wild > usual]:
                 windows[at][channel] = np.nan
-    return windows
+                highs[at, channel] = np.nan
+    return windows, np.logical_or.reduce(highs > lows)
 
 
 def _floor_shares(sizes: int) -> Doubles:
@@ -320,20 +310,15 @@ def _in_rows(measures: Floats) -> Floats:
 
 
 def _summarise(
-    raw: Raw, centre: Doubles, spread: Doubles, columns: int, first: int = 0
-) -> tuple[FlatWindows, Floats, NDArray[np.uint8]]:
-    """Standardised windows less their means, rows that start with their summaries, and activity."""
-    values, bounds = _flatten(raw)
-    windows = FlatWindows(np.empty(len(values), np.float32), bounds, len(centre))
+    raw: Raw, scaling: Scaling, columns: int, first: int = 0
+) -> tuple[FlatWindows, Floats]:
+    """Standardised windows less their means, and rows that start with their summaries."""
     # Every value may be missing: a dead sensor is to be reported, and is no error.
-    bad = preparing.standardise(values, bounds, centre, spread, 1.0, windows.values)
-    if bad >= 0:
-        raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
-    measures = np.empty((len(raw), len(centre), columns), np.float32)
-    activity = np.empty(measures.shape[:2], np.uint8)
+    windows = scaling.standardise(raw, first, missing_share=1.0)
+    measures = np.empty((len(raw), windows.channels, columns), np.float32)
     padded = np.empty(_room(windows), np.float32)
-    embedding.summarise(values, bounds, windows.values, padded, measures, activity)
-    return windows, measures, activity
+    embedding.summarise(windows.values, windows.bounds, padded, measures)
+    return windows, measures
 
 
 def _find_discords(windows: FlatWindows, octaves: int, blocks: Floats, measures: Floats) -> Floats:
@@ -360,13 +345,7 @@ def _plan(channels: int, octaves: int) -> Integers:
 
 def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:
     groups = _plan(windows.channels, octaves_for(np.median(windows.lengths)))
-    points = np.empty((len(groups), SHAPELETS, POINTS), np.float32)
-    origins = np.empty((len(groups), SHAPELETS, 2), np.int64)
-    source = (windows.values, running_sums(windows.values), windows.bounds)
-    state = random.integers(2**64, size=1, dtype=np.uint64)
-    pruning = Recipe.percentile / 100, PARAMETERS.refusals
-    work = (np.empty(PARAMETERS.pairs, np.float32), np.empty(TILE, np.float32))
-    for group, own_points, own_origins in zip(groups, points, origins, strict=True):
-        drawing.draw(*source, group, *pruning, state, *work, own_points, own_origins)
+    pruning = Recipe.percentile, PARAMETERS.pairs, PARAMETERS.refusals
+    points, origins, _ = draw_points(windows, groups, *pruning, random)
     kinds = np.repeat(groups, SHAPELETS, axis=0)
-    return table_of(kinds, points, origins.reshape(-1, 2), np.zeros(len(kinds), np.float32))
+    return table_of(kinds, points, origins, np.zeros(len(kinds), np.float32))

@@ -20,9 +20,6 @@ LARGEST, MEAN, LARGEST_DIFFERENCED, MEAN_DIFFERENCED, DISCORDS = range(5)
 # last two take the worst place, and see one that is narrow.
 LEVEL_PART, FORM_PART, SIZE_PART, ROUGHNESS_PART, SINGLE_PART, PARTS = range(6)
 
-# What a channel did in one window.
-VARIED, FLAT, MISSING = range(3)
-
 _SUM_OF_THREE = 2.4  # the deviation of a sum of three related measures, each with a deviation of 1
 _LOUDNESS = 4 / 3  # the roughness that a rise of the deviation by one spread counts as
 

@@ -23,10 +23,6 @@ class Measures(msgspec.Struct, array_like=True, gc=False):
         columns = zip(*map(msgspec.structs.astuple, parts), strict=True)
         return cls(*(None if any(a is None for a in c) else np.concatenate(c) for c in columns))
 
-    @property
-    def known_scores(self) -> list[float] | None:
-        return None if self.known is None else self.known.tolist()
-
     def part(self, chosen: slice | list[int]) -> "Measures":
         arrays = msgspec.structs.astuple(self)
         return Measures(*(None if array is None else array[chosen] for array in arrays))

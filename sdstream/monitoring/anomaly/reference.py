@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers, check_arrays
 from sdstream.errors import InputError
 from sdstream.monitoring.anomaly import clustering
 from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL, PARTS, parts
@@ -150,37 +150,22 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
     def check(self, embedding_shape: tuple[int, int], classes: int = 1) -> None:
         """Raise InputError unless every score will be a finite number: a file may hold anything."""
         size = math.prod(embedding_shape)
-        centres = self.centres.size // size
-        directions = self.directions.size // size
-        rules = [
-            ("origin", self.origin, (size,), -1e7, 1e7),
-            ("spread", self.spread, (size,), 1e-7, 1e7),
-            ("centres", self.centres, (max(centres, 1), size), -1e14, 1e14),
-            (
-                "directions",
-                self.directions,
-                (min(directions, PARAMETERS.directions), size),
-                -1.001,
-                1.001,
-            ),
-            ("limits", self.limits, (centres, PARTS), 0.1, 1e18),
-            ("slopes", self.slopes, (PARTS,), 0.1, 1e4),
-        ]
-        if self.slack is not None:
-            rules.append(("slack", self.slack, (2, size), -1e4, 1e4))
-        for name, array, shape, low, high in rules:
-            if array.dtype != np.float32 or array.shape != shape:
-                raise InputError(f"the reference's {name} must be float32 of shape {shape}")
-            if not ((array >= low) & (array <= high)).all():
-                raise InputError(f"the reference's {name} must lie between {low:g} and {high:g}")
+        centres = max(self.centres.size // size, 1)
+        directions = min(self.directions.size // size, PARAMETERS.directions)
+        check_arrays(
+            "the reference's",
+            self,
+            origin=(np.float32, (size,), -1e7, 1e7),
+            spread=(np.float32, (size,), 1e-7, 1e7),
+            centres=(np.float32, (centres, size), -1e14, 1e14),
+            directions=(np.float32, (directions, size), -1.001, 1.001),
+            limits=(np.float32, (centres, PARTS), 0.1, 1e18),
+            slopes=(np.float32, (PARTS,), 0.1, 1e4),
+            slack=(np.float32, (2, size), -1e4, 1e4),
+            codes=(np.int64, (centres,), -1, classes - 1),
+        )
         if (np.vecdot(self.directions, self.directions) > 1.01).any():
             raise InputError("the reference's directions must be no longer than 1")
-        if (codes := self.codes) is not None and not (
-            codes.dtype == np.int64
-            and codes.shape == (centres,)
-            and ((codes >= -1) & (codes < classes)).all()
-        ):
-            raise InputError("the reference's codes must give a class for each centre")
 
     def score(self, embeddings: Floats) -> Floats:
         """A finite score of at least 0 for each window. None depends on another."""

@@ -6,14 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from sdstream.arrays import Doubles, Floats
+from sdstream.arrays import Doubles, Floats, check_arrays
 from sdstream.errors import InputError
 from sdstream.kernels.scoring import STRIDE, answer_linear
 from sdstream.shapelets.interfaces import Blocks, count_features
-from sdstream.shapelets.windows import aligned
+from sdstream.shapelets.windows import aligned_zeros
 
 # Within these bounds no score can overflow float32.
 _LARGEST_WEIGHT, _LARGEST_CLIP, _SMALLEST_SPREAD = 1e15, 1e9, 1e-30
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +41,21 @@ class LinearHead:
 
     def check(self, blocks: Blocks, classes: int) -> None:
         width = count_features(blocks)
-        shapes = [self.centre.shape, self.spread.shape, self.weights.shape, self.intercept.shape]
-        if shapes != [(width,), (width,), (width, classes), (classes,)]:
-            raise InputError(f"the head does not fit {width} features and {classes} classes")
-        if not (
-            0 < self.clip <= _LARGEST_CLIP
-            and 0 < self.temperature < np.inf
-            and np.isfinite(self.centre).all()
-            and ((self.spread >= _SMALLEST_SPREAD) & (self.spread < np.inf)).all()
-            and (np.abs(self.weights) <= _LARGEST_WEIGHT).all()
-            and (np.abs(self.intercept) <= _LARGEST_WEIGHT).all()
-        ):
-            raise InputError("the head holds a number that is out of range")
+        check_arrays(
+            "the head's",
+            self,
+            centre=(np.float32, (width,), -_LARGEST_FLOAT, _LARGEST_FLOAT),
+            spread=(np.float32, (width,), _SMALLEST_SPREAD, _LARGEST_FLOAT),
+            weights=(np.float32, (width, classes), -_LARGEST_WEIGHT, _LARGEST_WEIGHT),
+            intercept=(np.float32, (classes,), -_LARGEST_WEIGHT, _LARGEST_WEIGHT),
+        )
+        if not (0 < self.clip <= _LARGEST_CLIP and 0 < self.temperature < np.inf):
+            raise InputError("the head's clip or temperature is out of range")
 
     @cached_property
     def _rows(self) -> Floats:
         width, classes = self.weights.shape
-        rows = aligned(np.zeros((classes + 2, -(-width // STRIDE) * STRIDE), np.float32))
+        rows = aligned_zeros(classes + 2, width + -width % STRIDE)
         rows[0, :width] = self.centre
         rows[1, :width] = 1 / self.spread
         rows[2:, :width] = self.weights.T

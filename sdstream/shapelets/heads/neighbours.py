@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers, check_arrays
 from sdstream.errors import InputError
 from sdstream.kernels.neighbours import NEIGHBOURS_PER_PASS, class_distances
 from sdstream.shapelets.heads.calibration import fit_temperature, softmax
@@ -42,17 +42,17 @@ class NeighboursHead:
         return replace(head, temperature=head._calibrate(codes[order]))
 
     def check(self, blocks: Blocks, classes: int) -> None:
-        if (
-            self.neighbours.ndim != 2
-            or slice(0, len(self.neighbours)) != blocks["shapelets"]
-            or self.bounds.shape != (classes + 1,)
-            or not 0 == self.bounds[0] < self.bounds[-1] == self.neighbours.shape[1]
-            or (self.bounds[1:] < self.bounds[:-1]).any()
-        ):
-            raise InputError("the head's neighbours do not fit the shapelets and the classes")
-        in_range = 0 <= self.neighbours.min() <= self.neighbours.max() < _HUGE
-        if not (in_range and float(_TINY) < self.temperature < float(_HUGE)):
-            raise InputError("the head holds a number that is out of range")
+        count = max(self.neighbours.shape[-1], 1)
+        check_arrays(
+            "the head's",
+            self,
+            neighbours=(np.float32, (blocks["shapelets"].stop, count), 0, float(_HUGE)),
+            bounds=(np.int64, (classes + 1,), 0, count),
+        )
+        if self.bounds[0] != 0 or self.bounds[-1] != count or (np.diff(self.bounds) < 0).any():
+            raise InputError("the head's neighbours do not fit the classes")
+        if not float(_TINY) < self.temperature < float(_HUGE):
+            raise InputError("the head's temperature is out of range")
 
     def answer(self, features: Floats) -> Floats:
         return softmax(self._scores(features, _NONE_LEFT_OUT), self.temperature)

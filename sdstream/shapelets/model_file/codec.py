@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from sdstream import arrays, checksum, limits
 from sdstream.arrays import Floats, Integers
 from sdstream.errors import InputError, ModelFileError
-from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
+from sdstream.kernels.preparing import SMALLEST_SPREAD
 from sdstream.labels import Label, label_text
 from sdstream.monitoring.anomaly.detector import Detector
 from sdstream.monitoring.anomaly.reference import Reference
@@ -59,7 +59,6 @@ _COLUMNS = {
     "source_values": _FLOATS,
 }
 _TABLE_FIELDS = list(_COLUMNS)[1:9]
-_LARGEST_THRESHOLD = 1e20
 _HEAD_MAGIC = b"sdstream head"
 _HEAD_PREFIX = struct.Struct(f"<{len(_HEAD_MAGIC)}sII")  # magic, format, the shapelets' fingerprint
 
@@ -163,7 +162,9 @@ def read(data: bytes) -> ModelContents:
         names = about.channel_names
         _require(names is None or len(names) == channels, "the channel names are incomplete")
 
-        table = _read_table(batch, channels)
+        columns = {n: batch[n].to_numpy(zero_copy_only=False).copy() for n in _TABLE_FIELDS}
+        table = ShapeletTable(*_read_lists(batch["values"]), **columns)
+        table.check("the shapelets'", channels)
         shapelets = _SETS[about.method](table, about.settings)
         scaling = Scaling(np.array(about.centre), np.array(about.spread))
         if about.intervals is not None:
@@ -263,29 +264,6 @@ def _read_lists(column: pa.ListArray) -> tuple[Floats, Integers]:
     _require(np.isfinite(values).all(), "a number is not finite")
     bounds = column.offsets.to_numpy().astype(np.int64)
     return values, bounds - bounds[0]
-
-
-def _read_table(batch: pa.RecordBatch, channels: int) -> ShapeletTable:
-    table = ShapeletTable(
-        *_read_lists(batch["values"]),
-        **{name: batch[name].to_numpy(zero_copy_only=False).copy() for name in _TABLE_FIELDS},
-    )
-    in_range = (
-        (table.channel >= 0)
-        & (table.channel < channels)
-        & (table.scale >= 1)
-        & (table.scale <= limits.MAX_WINDOW_LENGTH)
-        & (table.threshold >= 0)
-        & (table.threshold <= _LARGEST_THRESHOLD)
-        & (table.window >= 0)
-        & (table.start >= -limits.MAX_WINDOW_LENGTH)
-        & (table.stop > 0)
-        & (table.start < table.stop)
-        & (np.diff(table.bounds) > 0)
-    )
-    _require(in_range.all(), f"shapelet {in_range.argmin()} is out of range")
-    _require((np.abs(table.values) <= 2 * LARGEST).all(), "a shapelet's value is out of range")
-    return table
 
 
 def _read_sources(batch: pa.RecordBatch, about: _Description, table: ShapeletTable) -> Sources:

@@ -5,8 +5,7 @@ from dataclasses import fields
 from typing import Annotated, Any
 
 import numpy as np
-from msgspec import Meta, Struct
-from numpy.typing import NDArray
+from msgspec import Meta, Struct, convert
 
 from sdstream import limits
 from sdstream.arrays import Floats, Integers, Packed
@@ -67,19 +66,12 @@ def restore_head(stored: StoredHead, discovery: Discovery, skipped: Mapping[str,
     per_feature_fields(stored.kind)
     if len({label_text(label) for label in stored.classes}) != len(stored.classes):
         raise InputError("a class is listed twice")
-    expected = {field.name: field.type for field in fields(_HEADS[stored.kind])}
-    if stored.fields.keys() != expected.keys():
-        raise InputError(f"a {stored.kind} head has the fields {', '.join(expected)}")
-    values: dict[str, float | NDArray[Any]] = {}
+    values: dict[str, Any] = dict(stored.fields)
     for name, value in stored.fields.items():
-        if getattr(value, "dtype", None) != _DTYPES.get(expected[name]):
-            raise InputError(f"the head's {name} has the wrong type")
         if isinstance(value, StoredArray):
             array = value.array()
             before = skipped.get(name, array[:0])
             values[name] = np.concatenate([before.reshape(len(before), *array.shape[1:]), array])
-        else:
-            values[name] = value
-    head: Head = _HEADS[stored.kind](**values)
+    head: Head = convert(values, _HEADS[stored.kind])
     head.check(discovery.blocks, len(stored.classes) or 1)  # without labels, one unnamed class
     return head

@@ -1,6 +1,8 @@
 """Draw multiscale shapelets: the paper's PAA and pruning, at every scale."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,34 +48,35 @@ def draw(
 ) -> tuple[ShapeletTable, int]:
     """Return the shapelets, and how many candidates were refused."""
     groups = _plan(windows, recipe, random)
-    points = np.empty((recipe.count, POINTS), np.float32)
-    origins = np.empty((recipe.count, 2), np.int64)
-    source = (windows.values, running_sums(windows.values), windows.bounds)
-    state = random.integers(2**64, size=1, dtype=np.uint64)
-    pairs = np.empty(_PAIRS, np.float32)
-    refused = first = 0
-    for group in groups:
-        rows = slice(first, first + group[SIZE])
-        considered = np.empty(group[SIZE] // WIDTH * TILE, np.float32)
-        share = recipe.percentile / 100
-        refused += drawing.draw(
-            *source,
-            group,
-            share,
-            _REFUSALS_TO_SHRINK,
-            state,
-            pairs,
-            considered,
-            points[rows],
-            origins[rows],
-        )
-        first = rows.stop
-
+    pruning = recipe.percentile, _PAIRS, _REFUSALS_TO_SHRINK
+    points, origins, refused = draw_points(windows, groups, *pruning, random)
     kinds = np.repeat(groups, groups[:, SIZE], axis=0)
-    thresholds = _thresholds(
-        windows, _classmates(codes, origins[:, 0], random), kinds, points, random
-    )
+    along = _classmates(codes, origins[:, 0], random)
+    thresholds = _thresholds(windows, along, kinds, points, random)
     return table_of(kinds, points, origins, thresholds), refused
+
+
+def draw_points(
+    windows: FlatWindows,
+    groups: Integers,
+    percentile: float,
+    pairs: int,
+    refusals: int,
+    random: np.random.Generator,
+) -> tuple[Floats, Integers, int]:
+    """Each shapelet's points, its window and start, and how many candidates were refused."""
+    edges = [0, *groups[:, SIZE].cumsum().tolist()]
+    points = np.empty((edges[-1], POINTS), np.float32)
+    origins = np.empty((edges[-1], 2), np.int64)
+    source = windows.values, running_sums(windows.values), windows.bounds
+    pruning = percentile / 100, refusals
+    work = random.integers(2**64, size=1, dtype=np.uint64), np.empty(pairs, np.float32)
+    refused = 0
+    for group, (first, stop) in zip(groups, pairwise(edges), strict=True):
+        considered = np.empty(math.ceil((stop - first) / WIDTH) * TILE, np.float32)
+        out = points[first:stop], origins[first:stop]
+        refused += drawing.draw(*source, group, *pruning, *work, considered, *out)
+    return points, origins, refused
 
 
 def table_of(
