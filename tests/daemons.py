@@ -1,4 +1,8 @@
-"""Real daemons for tests and benchmarks, on loopback."""
+"""Real daemons for tests and benchmarks, on loopback.
+
+Under pytest they are forked, as `tests/forking.py` explains. `prefix=SDSTREAM` starts a fresh
+interpreter, which is what benchmarks always get.
+"""
 
 import json
 import os
@@ -15,9 +19,11 @@ import zmq
 from sdstream import Client, RequestError
 from sdstream.simulation import machine_windows
 from sdstream.wire.sockets import free_port
+from tests import forking
 
 SDSTREAM = [sys.executable, "-m", "sdstream"]
 PATIENCE = 120
+_USUAL_PREFIX = None if "PYTEST_VERSION" in os.environ else SDSTREAM
 
 
 def wait_until(condition, what="the condition", seconds=PATIENCE):
@@ -34,9 +40,11 @@ def wait_until(condition, what="the condition", seconds=PATIENCE):
     raise TimeoutError(f"waited {seconds} s for {what}")
 
 
-def sdstream(*arguments, **options):
-    """Run a command to its end."""
-    command = [*SDSTREAM, *map(str, arguments)]
+def sdstream(*arguments, prefix=_USUAL_PREFIX, **options):
+    """Run a command to its end. The options are those of `subprocess.run`."""
+    if prefix is None and options.keys() <= {"env", "cwd"}:
+        return forking.run(arguments, PATIENCE, **options)
+    command = [*(prefix or SDSTREAM), *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
 
 
@@ -77,24 +85,28 @@ class Daemon:
         self._processes = []
         self._clients = []
 
-    def start(self, command="serve", prefix=SDSTREAM, config=None, flags=(), **settings):
+    def start(self, command="serve", prefix=_USUAL_PREFIX, config=None, flags=(), **settings):
         """Start `sdstream serve`, or one part, without waiting for it."""
         merged = (self.settings | settings).items()
         flags = [*flags, *(word for name, value in merged for word in ("--set", f"{name}={value}"))]
         flags += ["--config", config] if config else []
         with self.log_path.open("ab") as log:
-            process = subprocess.Popen([*prefix, command, *flags], stdout=log, stderr=log)
+            if prefix is None:
+                process = forking.Forked([command, *flags], self.log_path, self.log_path)
+            else:
+                process = subprocess.Popen([*prefix, command, *flags], stdout=log, stderr=log)
         self._processes.append(process)
         return process
 
     def serve(self, key=None, **settings):
         """Start `sdstream serve`, and return its process once it is ready."""
+        earlier = len(self.log()) if self.log_path.exists() else 0
         process = self.start(**settings)
 
         def is_ready():
             assert process.poll() is None, self.log()
             status = client.status()
-            return status.ready and status.trainer
+            return status.ready and status.trainer and "the page is at" in self.log()[earlier:]
 
         with Client(self.address, key=key, timeout=0.3) as client:
             wait_until(is_ready, "the daemon")

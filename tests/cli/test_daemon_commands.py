@@ -108,7 +108,8 @@ def test_status_shows_any_label_as_text_in_any_locale(tmp_path, monkeypatch):
     with Daemon(tmp_path) as daemon:
         daemon.start("gateway")
         daemon.client().classify([1, 2, 3], label="état\x1b[2J")
-        assert "\\xe9tat\\x1b[2J" in sdstream("status", "--connect", daemon.address).stdout
+        shown = sdstream("status", "--connect", daemon.address, prefix=SDSTREAM).stdout
+    assert "\\xe9tat\\x1b[2J" in shown
 
 
 def test_version_and_shell_completion(monkeypatch):

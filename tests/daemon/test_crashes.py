@@ -13,6 +13,7 @@ import zmq
 
 from sdstream.simulation import machine_windows
 from tests.daemons import (
+    SDSTREAM,
     await_trainer,
     bare_socket,
     event_kinds,
@@ -88,7 +89,7 @@ def test_a_frozen_workers_batch_goes_to_one_that_joins_late(daemon, model_path):
 
 
 def test_sigterm_finishes_what_was_accepted_and_leaves_no_process(daemon, model_path):
-    supervisor = daemon.serve(model=model_path)
+    supervisor = daemon.serve(prefix=SDSTREAM, model=model_path)
     client, worker = daemon.client(), daemon.pids()["worker 1"]
     with bare_socket(daemon.address, zmq.DEALER) as dealer:
         os.kill(worker, signal.SIGSTOP)
@@ -104,7 +105,7 @@ def test_sigterm_finishes_what_was_accepted_and_leaves_no_process(daemon, model_
 
 
 def test_no_part_outlives_a_killed_supervisor(daemon):
-    supervisor = daemon.serve()
+    supervisor = daemon.serve(prefix=SDSTREAM)
     worker = daemon.pids()["worker 1"]
     # The kernel hangs up on a frozen orphan's group, unless a process of ours is in it too.
     with subprocess.Popen(["sleep", "100"], process_group=worker) as companion:
@@ -134,7 +135,7 @@ def test_a_second_daemon_on_the_same_folder_or_address_is_refused(daemon, tmp_pa
 
 
 def test_a_consumer_that_never_reads_does_not_fill_the_gateways_memory(daemon):
-    gateway, client = daemon.start("gateway"), daemon.client()
+    gateway, client = daemon.start("gateway", SDSTREAM), daemon.client()
     client.classify_many(np.zeros((10_000, 3)))
 
     def kilobytes(name):
@@ -157,7 +158,9 @@ def test_steps_of_the_wall_clock_break_no_timeout(daemon, model_path):
         "time.time = lambda: real() + (0, 1e8, -1e8)[next(calls) // 40 % 3]\n"
         "from sdstream.cli.app import main; main()"
     )
-    daemon.start("gateway", [sys.executable, "-c", stepping], model=model_path, journal_days=2000)
+    # A slow machine does not reach these timeouts, and each step is far beyond them.
+    settings = {"worker_seconds": 600, "silent_seconds": 600, "journal_days": 2000}
+    daemon.start("gateway", [sys.executable, "-c", stepping], model=model_path, **settings)
     daemon.start("worker")
     daemon.start("trainer", model=model_path)
     client = daemon.client()
