@@ -2,12 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+# Without cached bytecode, each of the tests' processes compiles the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo kernels test lint
 
 demo: $(VENV)/installed
 	$(BIN)/sdstream demo $(ARGS)
 
-test: $(VENV)/installed-for-tests
+kernels: $(VENV)/installed-for-tests
+	$(BIN)/python -m tests.compile_kernels
+
+test: kernels
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/installed-for-tests
