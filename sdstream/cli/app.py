@@ -5,6 +5,7 @@ import io
 import os
 import sys
 from collections import defaultdict
+from inspect import getdoc
 from typing import Annotated, Any
 
 import typer
@@ -80,7 +81,9 @@ app = typer.Typer(
 )
 for title, commands in _GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=title)(with_client(command))
+        # After a line that holds only \b, typer keeps a paragraph's lines as they are.
+        text = (getdoc(command) or "").replace("\n\nExamples:", "\n\n\b\nExamples:")
+        app.command(help=text, rich_help_panel=title)(with_client(command))
 app.add_typer(keys, name="keys", rich_help_panel="Look after the daemon")
 
 

@@ -95,8 +95,6 @@ def open_targets(settings: Settings) -> list[Target]:
     urls = [url for item in settings.notify or () for url in re.split(BETWEEN_URLS, item.strip())]
     for name in "apprise", "urllib3":
         theirs = logging.getLogger(name)
-        theirs.handlers, theirs.propagate = (
-            [_WithoutSecrets([*urls, *(settings.webhooks or ())])],
-            False,
-        )
+        theirs.handlers = [_WithoutSecrets([*urls, *(settings.webhooks or ())])]
+        theirs.propagate = False
     return [t for place, url in enumerate(dict.fromkeys(urls), 1) for t in _targets_of(place, url)]

@@ -15,6 +15,7 @@ SHAPELET_COLUMNS = ("shapelet", "usefulness", "channel", "matches", "class", "wi
 _SETTING_NAMES = {"paa_ratio": "PAA ratio"}
 _OUTCOMES = ("refused", "rejected", "accepted")
 _MOST_CHANNELS, _MOST_POINTS = 12, 1024  # of usual windows
+_SAMPLES = {"title": {"text": "sample", "standoff": 4}, "showgrid": False}  # an axis
 
 
 def facts(model: Overview) -> dict[str, str]:
@@ -116,11 +117,7 @@ def _shapelet_card(model: Overview, ranked: Ranked) -> page.Html:
     title = f"Class {label}"
     if model.channels > 1:
         title += f" · {channel_title(shapelet.channel, shapelet.channel_name)}"
-    layout = {
-        "showlegend": False,
-        "shapes": [span | {"line": {"width": 0}}],
-        "xaxis": {"title": {"text": "sample", "standoff": 4}, "showgrid": False},
-    }
+    layout = {"showlegend": False, "shapes": [span | {"line": {"width": 0}}], "xaxis": _SAMPLES}
     return page.card(
         page.element("h3", title),
         page.element(
@@ -140,10 +137,7 @@ def _usual_card(model: Overview, usual: Sequence[Floats], channel: int) -> page.
         line = {"color": page.COLOURS[place % len(page.COLOURS)], "width": 1}
         values = window[channel, ::step].tolist()
         traces.append({"y": values, "dx": step, "name": "", "mode": "lines", "line": line})
-    layout = {
-        "showlegend": False,
-        "xaxis": {"title": {"text": "sample", "standoff": 4}, "showgrid": False},
-    }
+    layout = {"showlegend": False, "xaxis": _SAMPLES}
     name = model.channel_names[channel] if model.channel_names else channel_title(channel)
     return page.card(page.element("h3", name), page.chart(traces, layout, height=190))
 

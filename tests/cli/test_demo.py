@@ -13,6 +13,9 @@ from sdstream.wire.replies import refusal
 @pytest.mark.parametrize("notify", [[], ["json://127.0.0.1:2"]])
 def test_the_variables_of_a_real_daemon_do_not_lead_the_demo_to_it(monkeypatch, notify):
     monkeypatch.setenv("SDSTREAM_NOTIFY", "json://127.0.0.1:1")
+    monkeypatch.setenv("SDSTREAM_WEBHOOKS", "http://127.0.0.1:1/orders")
+    monkeypatch.setenv("SDSTREAM_KEYS", "keys")
+    monkeypatch.setenv("SDSTREAM_KEY", "keys/operator.key")
     monkeypatch.setenv("SDSTREAM_BRIDGE", "mqtt://127.0.0.1:1")
     monkeypatch.setenv("SDSTREAM_CONNECT", "tcp://127.0.0.1:1")
     monkeypatch.setenv("SDSTREAM_PUBLISH", "tcp://127.0.0.1:1")
@@ -23,6 +26,7 @@ def test_the_variables_of_a_real_daemon_do_not_lead_the_demo_to_it(monkeypatch, 
     demo(http="127.0.0.1:0", overrides=[f"notify={url}" for url in notify])
     settings = supervisor.call_args.args[0]
     assert not (settings.bridge or settings.connect or settings.publish)
+    assert not (settings.webhooks or settings.keys or settings.key)
     assert settings.notify == (notify or None)
 
 

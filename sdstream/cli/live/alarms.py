@@ -32,7 +32,6 @@ def alarms(
 ) -> None:
     """List the alarms that are open or not yet acknowledged.
 
-    \b
     Examples:
       sdstream alarms
       sdstream alarms --all --stream pump-3 --json
@@ -58,7 +57,6 @@ def acknowledge(
 ) -> None:
     """Say that alarms have been seen, and what they were. A later verdict corrects an earlier one.
 
-    \b
     Examples:
       sdstream acknowledge 17 --label bearing_fault --note "outer race"
       sdstream acknowledge 18 19 --label normal
@@ -84,7 +82,6 @@ def mute(
 ) -> None:
     """End a stream's alarms and raise none for a time, as during maintenance.
 
-    \b
     Examples:
       sdstream mute pump-3 8h
       sdstream mute pump-3 0
@@ -108,7 +105,6 @@ def notify(
 ) -> None:
     """Send alarms to the URLs of the settings notify and webhooks. With either, serve runs it.
 
-    \b
     Examples:
       SDSTREAM_NOTIFY=ntfys://ntfy.example/pumps sdstream notify --test
       sdstream notify --config sdstream.toml --connect tcp://10.0.0.5:5555 --key notify.key

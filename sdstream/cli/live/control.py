@@ -21,7 +21,6 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.
 def status(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
     """Show how a running daemon is doing, and the model of each kind of machine.
 
-    \b
     Examples:
       sdstream status --connect tcp://127.0.0.1:5555
     """
@@ -59,7 +58,6 @@ def _rows_of_kind(now: "Status") -> list[tuple[str, object]]:
 def models(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
     """List the versions, each with its cause, gate figures and live accuracy.
 
-    \b
     Examples:
       sdstream models --json
     """
@@ -81,7 +79,6 @@ def events(
 ) -> None:
     """List what the daemon noticed and decided, and why.
 
-    \b
     Examples:
       sdstream events --limit 100
     """
@@ -93,7 +90,6 @@ def events(
 def retrain(client: "Client", kind: KindName = None) -> None:
     """Discover new shapelets now. The new version must pass the gate.
 
-    \b
     Examples:
       sdstream retrain
     """
@@ -104,7 +100,6 @@ def retrain(client: "Client", kind: KindName = None) -> None:
 def rollback(client: "Client", version: int, kind: KindName = None) -> None:
     """Serve a stored version again, and pin it.
 
-    \b
     Examples:
       sdstream rollback 7
     """
@@ -115,7 +110,6 @@ def rollback(client: "Client", version: int, kind: KindName = None) -> None:
 def pin(client: "Client", kind: KindName = None) -> None:
     """Keep the serving model exactly as it is.
 
-    \b
     Examples:
       sdstream pin
     """
@@ -126,7 +120,6 @@ def pin(client: "Client", kind: KindName = None) -> None:
 def unpin(client: "Client", kind: KindName = None) -> None:
     """Let the serving model learn, and be replaced, again.
 
-    \b
     Examples:
       sdstream unpin
     """
@@ -139,7 +132,6 @@ def rename_class(
 ) -> None:
     """Rename a class, or merge it into another.
 
-    \b
     Examples:
       sdstream rename-class cavitaton cavitation
     """
@@ -152,7 +144,6 @@ def rename_class(
 def drop_class(client: "Client", label: str, kind: KindName = None) -> None:
     """Forget a class, and withdraw every label of it.
 
-    \b
     Examples:
       sdstream drop-class test
     """
@@ -168,7 +159,6 @@ def export_model(
 ) -> None:
     """Save a version, with its last head, as a model file.
 
-    \b
     Examples:
       sdstream export-model -o pumps.arrow
     """
@@ -178,7 +168,6 @@ def export_model(
 def export_windows(client: "Client", output: Output, kind: KindName = None) -> None:
     """Save the trainer's labelled windows as Parquet.
 
-    \b
     Examples:
       sdstream export-windows -o labelled.parquet
       sdstream fit labelled.parquet -o pumps.arrow
@@ -189,7 +178,6 @@ def export_windows(client: "Client", output: Output, kind: KindName = None) -> N
 def import_model(client: "Client", model: Path, kind: KindName = None) -> None:
     """Put a model that was trained elsewhere into service.
 
-    \b
     Examples:
       sdstream import-model pumps.arrow
     """

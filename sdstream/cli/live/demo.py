@@ -10,11 +10,11 @@ from typing import Annotated
 import typer
 
 from sdstream.cli.configuring import Http, Overrides
-from sdstream.daemon.loading import load_settings
+from sdstream.daemon.loading import ENVIRONMENT_PREFIX, load_settings
 from sdstream.errors import SdstreamError
 
 # Variables that are meant for a real daemon must not bring the simulation to it, or to its people.
-_IGNORED_VARIABLES = ("SDSTREAM_NOTIFY", "SDSTREAM_BRIDGE", "SDSTREAM_CONNECT", "SDSTREAM_PUBLISH")
+_IGNORED_VARIABLES = ("NOTIFY", "WEBHOOKS", "BRIDGE", "CONNECT", "PUBLISH", "KEYS", "KEY")
 
 
 def demo(
@@ -29,7 +29,6 @@ def demo(
 ) -> None:
     """Watch a week of simulated pumps in a minute: an alarm, a verdict, a drift and a recovery.
 
-    \b
     Examples:
       sdstream demo
       sdstream demo --duration 30 --set method=classic
@@ -40,7 +39,7 @@ def demo(
     from sdstream.wire.sockets import free_port
 
     for variable in _IGNORED_VARIABLES:
-        os.environ.pop(variable, None)
+        os.environ.pop(ENVIRONMENT_PREFIX + variable, None)
     with tempfile.TemporaryDirectory(prefix="sdstream-demo-") as folder:
         settings = load_settings(
             None,

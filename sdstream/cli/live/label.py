@@ -36,7 +36,6 @@ def label(
     A window takes the label of the interval that its middle lies in. Sending a log again changes
     only what was corrected in it. An empty label withdraws one.
 
-    \b
     Examples:
       sdstream label maintenance.csv
       sdstream label log.xlsx --unlabelled unknown --connect tcp://127.0.0.1:5555

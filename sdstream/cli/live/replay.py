@@ -41,7 +41,6 @@ def replay(
     A window that is answered before the first model counts as wrong.
     A file needs no labels: a window is flagged if its anomaly score is 1 or more.
 
-    \b
     Examples:
       sdstream replay recording.csv --window 100 --label-delay 50
       sdstream replay recording.csv --window 100 --rate 200 --connect tcp://127.0.0.1:5555

@@ -18,7 +18,6 @@ from sdstream.daemon.settings import Settings
 def serve(settings: Settings) -> None:
     """Run the daemon: gateway, workers, trainer and dashboard.
 
-    \b
     Examples:
       sdstream serve --state ./pumps --window 128
       sdstream serve --model pumps.arrow --workers 4 --set detector=fhddm
@@ -38,7 +37,6 @@ def serve(settings: Settings) -> None:
 def gateway(settings: Settings) -> None:
     """Run the gateway alone: the one address, and the journal.
 
-    \b
     Examples:
       sdstream gateway --state ./pumps --bind tcp://0.0.0.0:5555 --keys ./keys
     """
@@ -51,7 +49,6 @@ def gateway(settings: Settings) -> None:
 def worker(settings: Settings) -> None:
     """Run one worker, on any machine that reaches the gateway.
 
-    \b
     Examples:
       sdstream worker --connect tcp://gateway.example:5555 --key worker.key
     """
@@ -65,7 +62,6 @@ def worker(settings: Settings) -> None:
 def trainer(settings: Settings) -> None:
     """Run the trainer alone, on any machine that reaches the gateway.
 
-    \b
     Examples:
       sdstream trainer --state ./models --connect tcp://gateway.example:5555 --key trainer.key
     """
@@ -82,7 +78,6 @@ def dashboard(settings: Settings) -> None:
 
     Any address but loopback needs a token in SDSTREAM_HTTP_TOKEN.
 
-    \b
     Examples:
       sdstream dashboard --connect tcp://127.0.0.1:5555 --http 127.0.0.1:8081
       sdstream dashboard --connect tcp://10.0.0.5:5555 --key keys/dashboard.key
@@ -98,7 +93,6 @@ def bridge(settings: Settings) -> None:
 
     Put a source that has a password in SDSTREAM_BRIDGE, where other users cannot see it.
 
-    \b
     Examples:
       sdstream bridge mqtt://127.0.0.1:1883 --topic 'plant/{stream}/{channel}'
       sdstream bridge pull+tcp://127.0.0.1:5560 --connect tcp://127.0.0.1:5555
@@ -114,7 +108,6 @@ def backup(
 ) -> None:
     """Copy a state folder consistently. The copy is a state folder too.
 
-    \b
     Examples:
       sdstream backup ./pumps ./pumps-monday
       sdstream serve --state ./pumps-monday
@@ -129,7 +122,6 @@ def restore(
 ) -> None:
     """Put a backup in the place of a state folder's files, which are kept beside it.
 
-    \b
     Examples:
       sdstream restore ./pumps-monday ./pumps
     """

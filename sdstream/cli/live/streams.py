@@ -18,7 +18,6 @@ _OWN = ("sensitivity", "on_delay", "off_delay", "description")
 def streams(client: "Client", as_json: AsJson = False) -> None:
     """List the streams, each with its kind, its state and its own settings.
 
-    \b
     Examples:
       sdstream streams --json
     """
@@ -39,7 +38,6 @@ def configure(
 ) -> None:
     """Give one stream settings of its own, without a restart.
 
-    \b
     Examples:
       sdstream configure pump-4 --sensitivity 0.5 --description "by the door"
     """
@@ -54,7 +52,6 @@ def configure(
 def reset_baseline(client: "Client", stream: str) -> None:
     """Forget what is usual for a stream, as after a repair, and learn it afresh.
 
-    \b
     Examples:
       sdstream reset-baseline pump-3
     """
@@ -65,7 +62,6 @@ def reset_baseline(client: "Client", stream: str) -> None:
 def rename_stream(client: "Client", stream: str, to: str) -> None:
     """Give a stream another name of its kind. It keeps its baseline, labels and alarms.
 
-    \b
     Examples:
       sdstream rename-stream pump-1 pump-9
     """
@@ -76,7 +72,6 @@ def rename_stream(client: "Client", stream: str, to: str) -> None:
 def forget_stream(client: "Client", stream: str) -> None:
     """Retire a stream, with its baseline and its settings. Its past alarms remain.
 
-    \b
     Examples:
       sdstream forget-stream room-1
     """

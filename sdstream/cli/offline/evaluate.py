@@ -64,7 +64,6 @@ def evaluate(
     A label that is not normal is a fault, and a run of them on one stream is an episode. With
     verdicts, a simulated operator gives each alarm its true label after the label delay.
 
-    \b
     Examples:
       sdstream evaluate recording.csv --window 100 --label-delay 50
       sdstream evaluate recording.parquet --window 52 --label-share 0.1 --html report.html

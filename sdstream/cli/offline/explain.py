@@ -34,7 +34,6 @@ def explain(
 ) -> None:
     """Show the shapelets that did most for one window's answer, and how unusual the window is.
 
-    \b
     Examples:
       sdstream explain model.arrow recording.csv --index 17
       sdstream explain model.arrow GunPoint_TEST.tsv --top 10 --json

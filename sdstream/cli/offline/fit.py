@@ -57,7 +57,6 @@ def fit(
     Every model tells how unusual a window is. Without labels it does only that, so fit it on a
     healthy machine.
 
-    \b
     Examples:
       sdstream fit recording.csv --window 100 -o model.arrow
       sdstream fit folder_per_class/ --window 2048 -o model.arrow

@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from sdstream.cli.configuring import AsJson
-from sdstream.cli.reading import check_output
+from sdstream.cli.reading import ModelFile, check_output
 from sdstream.cli.terminal import note, print_json, print_table
 
 
 def inspect(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")],
+    model: ModelFile,
     top: Annotated[int, typer.Option(min=1, metavar="N", help="Shapelets to show.")] = 12,
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also plot them, in a self-contained page.")
@@ -20,7 +20,6 @@ def inspect(
 ) -> None:
     """Show a model's classes, settings, counts and most useful shapelets.
 
-    \b
     Examples:
       sdstream inspect model.arrow
       sdstream inspect model.arrow --top 24 --html shapelets.html

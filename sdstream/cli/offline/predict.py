@@ -48,7 +48,6 @@ def predict(
 
     The last column is the anomaly score. From 1 on, a window is like none in training.
 
-    \b
     Examples:
       sdstream predict model.arrow recording.csv
       sdstream predict model.arrow recording.parquet -o predictions.parquet

@@ -27,7 +27,6 @@ def preview(
 ) -> None:
     """Show what would be read: roles, rate, streams, classes, and what is left out and why.
 
-    \b
     Examples:
       sdstream preview recording.csv
       sdstream preview 'data/{label}/{stream}_*.wav' --window 2048 --html preview.html

@@ -17,7 +17,6 @@ _FAULTS = {"pump-1": range(0), "pump-2": range(320, 360), "pump-3": range(500, 5
 def simulate(file: Annotated[Path, typer.Argument(help="The CSV file to write.")]) -> None:
     """Write ten simulated minutes of three pumps. Two of them get a bearing fault.
 
-    \b
     Examples:
       sdstream simulate pumps.csv
     """

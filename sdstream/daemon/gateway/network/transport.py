@@ -4,7 +4,7 @@ import errno
 import os
 import stat
 import time
-from collections import deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -43,8 +43,8 @@ class Transport:
         self._context: zmq.Context[sockets.Socket] = zmq.Context()
         self._locks: list[int] = []
         self._poller = zmq.Poller()
-        self._backlogs: dict[bytes, deque[list[bytes]]] = {}
-        self._backlog_sizes: dict[bytes, int] = {}
+        self._backlogs: defaultdict[bytes, deque[list[bytes]]] = defaultdict(deque)
+        self._backlog_sizes: Counter[bytes] = Counter()
         self._large_ones: dict[bytes, zmq.MessageTracker | None] = {}
         self._topics: tuple[bytes, ...] = ()
         self._authenticator = None
@@ -102,22 +102,13 @@ class Transport:
         peer = route[0]
         message = [*route, *frames]
         if peer not in self._backlogs:
-            try:
-                self._offer(message)
-            except zmq.Again:
-                self._backlogs[peer] = deque()
-                self._backlog_sizes[peer] = 0
-            except zmq.ZMQError as error:
-                if error.errno != errno.EHOSTUNREACH:
-                    raise
-                return False
-            else:
-                return True
+            with suppress(zmq.Again):
+                return self._offer(message)
         self._backlogs[peer].append(message)
         self._backlog_sizes[peer] += _size(message)
         # One export may be larger than the whole allowance.
-        if sum(self._backlog_sizes.values()) - _size(message) > _BACKLOG_BYTES:
-            self._forget(max(self._backlog_sizes, key=self._backlog_sizes.__getitem__))
+        if self._backlog_sizes.total() - _size(message) > _BACKLOG_BYTES:
+            self._forget(self._backlog_sizes.most_common(1)[0][0])
         return peer in self._backlogs
 
     @property
@@ -133,12 +124,9 @@ class Transport:
     @property
     def unlisted_key(self) -> str:
         """What to call a key that is connected and no longer admitted."""
-        is_unreadable = self._authenticator and self._authenticator.problem
-        return (
-            "while the gateway cannot read its list of keys, a key"
-            if is_unreadable
-            else "a withdrawn key"
-        )
+        if self._authenticator and self._authenticator.problem:
+            return "while the gateway cannot read its list of keys, a key"
+        return "a withdrawn key"
 
     def review(self) -> None:
         """Close the connections that are too many, or whose key has been withdrawn."""
@@ -209,15 +197,24 @@ class Transport:
                 topics.discard(change[1:])
         self._topics = tuple(topics)
 
-    def _offer(self, message: list[bytes]) -> None:
-        """ZeroMQ's queue counts messages, not bytes, so it gets a peer's large ones one by one."""
-        if len(message[-1]) < _LARGE_BYTES:
-            sockets.send(self._router, message)
-        elif message[0] in self._large_ones:
-            raise zmq.Again
-        else:
-            sent = self._router.send_multipart(message, zmq.DONTWAIT, copy=False, track=True)
-            self._large_ones[message[0]] = sent
+    def _offer(self, message: list[bytes]) -> bool:
+        """False if the peer is gone. Raises zmq.Again if there is no room.
+
+        ZeroMQ's queue counts messages, not bytes, so it gets a peer's large ones one by one.
+        """
+        try:
+            if len(message[-1]) < _LARGE_BYTES:
+                sockets.send(self._router, message)
+            elif message[0] in self._large_ones:
+                raise zmq.Again
+            else:
+                sent = self._router.send_multipart(message, zmq.DONTWAIT, copy=False, track=True)
+                self._large_ones[message[0]] = sent
+        except zmq.ZMQError as error:
+            if error.errno != errno.EHOSTUNREACH:
+                raise
+            return False
+        return True
 
     def _flush(self) -> None:
         if self._large_ones:
@@ -225,16 +222,10 @@ class Transport:
                 p: sent for p, sent in self._large_ones.items() if sent and not sent.done
             }
         for peer, backlog in list(self._backlogs.items()):
-            try:
-                while backlog:
-                    self._offer(backlog[0])
+            with suppress(zmq.Again):
+                while backlog and self._offer(backlog[0]):
                     self._backlog_sizes[peer] -= _size(backlog.popleft())
-            except zmq.Again:
-                continue
-            except zmq.ZMQError as error:
-                if error.errno != errno.EHOSTUNREACH:
-                    raise
-            self._forget(peer)
+                self._forget(peer)
 
     def _forget(self, peer: bytes) -> None:
         del self._backlogs[peer], self._backlog_sizes[peer]
