@@ -17,7 +17,7 @@ from sdstream.cli.live import alarms, control, serve, streams
 from sdstream.cli.live.demo import demo
 from sdstream.cli.live.keys import keys
 from sdstream.cli.live.label import label
-from sdstream.cli.live.replay import replay
+from sdstream.cli.live.replay import load_history, replay
 from sdstream.cli.offline.evaluate import evaluate
 from sdstream.cli.offline.explain import explain
 from sdstream.cli.offline.fit import fit
@@ -31,7 +31,7 @@ from sdstream.errors import SdstreamError
 _GROUPS: dict[str, list[Any]] = {
     "Try it": [demo, simulate],
     "Work on files": [preview, evaluate, fit, predict, explain, inspect],
-    "Run the daemon, and send it data": [serve.serve, serve.bridge, replay, label],
+    "Run the daemon, and send it data": [serve.serve, serve.bridge, load_history, replay, label],
     "Alarms": [
         alarms.alarms,
         alarms.acknowledge,
@@ -39,7 +39,13 @@ _GROUPS: dict[str, list[Any]] = {
         streams.reset_baseline,
         alarms.notify,
     ],
-    "Streams": [streams.streams, streams.configure, streams.rename_stream, streams.forget_stream],
+    "Streams": [
+        streams.streams,
+        streams.trend,
+        streams.configure,
+        streams.rename_stream,
+        streams.forget_stream,
+    ],
     "Models": [
         control.models,
         control.retrain,

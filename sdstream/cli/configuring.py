@@ -49,6 +49,7 @@ Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help=_help("conn
 KeyFile = Annotated[Path | None, typer.Option("--key", help=_help("key"))]
 KindName = Annotated[str | None, typer.Option(help="The kind of machine, if there are several.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV, with times in UTC.")]
 Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help=_help("http"))]
 
 _SETTING_FLAGS = {

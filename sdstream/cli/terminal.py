@@ -27,6 +27,11 @@ def print_json(value: object) -> None:
     print(msgspec.json.format(msgspec.json.encode(value)).decode())
 
 
+def print_csv(text: str) -> None:
+    for line in text.split("\n")[:-1]:
+        print(printable(line) if sys.stdout.isatty() else line)
+
+
 def print_table(header: Sequence[str] | None, rows: Rows) -> None:
     """Print aligned columns."""
     lines = [[printable(cell) for cell in row] for row in ([header, *rows] if header else rows)]

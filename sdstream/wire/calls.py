@@ -33,6 +33,7 @@ from sdstream.wire.connection import Conversation
 from sdstream.wire.replies import AnyRecord, Done, Result
 from sdstream.wire.reports import VersionReport
 from sdstream.wire.requests import RECORD_TYPES, RecordType
+from sdstream.wire.tables import alarms_of_period
 
 # A subscriber that hears nothing for this long asks the journal whether it missed something.
 _QUIET_SECONDS = 0.5
@@ -65,7 +66,7 @@ class Calls(Conversation):
             stream,
             _new_id() if id is None else id,
             label=as_optional_label(label),
-            time=None if time is None else _times([time])[0],
+            time=_time(time),
             probabilities=probabilities,
         )
         array = _floats(window, "the window")
@@ -266,16 +267,44 @@ class Calls(Conversation):
         differs from the usual."""
         return await self._call(requests.Explain(id, stream), replies.Explained)
 
+    async def trend(
+        self,
+        stream: str = DEFAULT_STREAM,
+        *,
+        start: TimeLike | None = None,
+        end: TimeLike | None = None,
+        points: int = 200,
+    ) -> list[replies.TrendPoint]:
+        """The scores and channels of `stream` from `start` to `end`, in `points` at most."""
+        request = requests.GetTrend(stream, _time(start), _time(end), operator.index(points))
+        return (await self._call(request, replies.Trend)).points
+
     async def alarms(
-        self, *, all: bool = False, stream: str | None = None, limit: int = 1000
+        self,
+        *,
+        all: bool = False,
+        stream: str | None = None,
+        limit: int = 1000,
+        since: TimeLike | None = None,
+        until: TimeLike | None = None,
     ) -> list[replies.Alarm]:
         """The alarms that are open or unacknowledged, of `stream` or of all, oldest first.
 
-        `all` adds the past ones. Of more than `limit`, it gives the open and the latest ones.
+        `all` adds the past ones. `since` or `until` asks for all that reach into that period. Of
+        more than `limit`, it gives the open and the latest ones.
         """
-        return (
-            await self._call(requests.GetAlarms(all, stream, limit=limit), replies.Alarms)
-        ).alarms
+        request = requests.GetAlarms(all, stream)
+        if since is not None or until is not None:
+            request = alarms_of_period(stream, _time(since), _time(until))
+        request.limit = limit
+        return (await self._call(request, replies.Alarms)).alarms
+
+    async def alarm_summary(
+        self, *, since: TimeLike | None = None, until: TimeLike | None = None
+    ) -> list[replies.AlarmCounts]:
+        """Each stream's alarms from `since` to `until`: all, the false and the waiting."""
+        request = requests.GetAlarmSummary(_time(since), _time(until))
+        return (await self._call(request, replies.AlarmSummary)).streams
 
     async def alarm(self, alarm: int) -> replies.Alarm:
         """The `alarm` of this number."""
@@ -329,9 +358,16 @@ class Calls(Conversation):
         """Forget the class `label`, and withdraw every label of it."""
         await self._call(requests.DropClass(as_label(label), kind=kind), replies.Labelled)
 
-    async def reset_baseline(self, stream: str = DEFAULT_STREAM) -> None:
-        """Forget what is usual for `stream`, as after a repair, and learn it afresh."""
-        await self._call(requests.ResetBaseline(stream), replies.Reply)
+    async def reset_baseline(
+        self,
+        stream: str = DEFAULT_STREAM,
+        *,
+        start: TimeLike | None = None,
+        end: TimeLike | None = None,
+    ) -> None:
+        """Forget what is usual for `stream`, as after a repair, and learn it afresh: from its next
+        windows, or from those from `start` to `end` that the journal still keeps."""
+        await self._call(requests.ResetBaseline(stream, _time(start), _time(end)), replies.Reply)
 
     async def configure(
         self,
@@ -401,6 +437,10 @@ def _floats(values: Any, name: str) -> Reals:
     if not array.ndim:
         raise InputError(f"{name} must be an array of numbers, not {values!r}")
     return array.astype("<f4" if array.dtype == np.float32 else "<f8", copy=False)
+
+
+def _time(time: TimeLike | None) -> float | None:
+    return None if time is None else _times([time])[0]
 
 
 def _times(times: object) -> list[float]:

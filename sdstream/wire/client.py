@@ -81,6 +81,8 @@ class Client(Connection):
     worth_labelling = _blocking(Calls.worth_labelling)
     window = _blocking(Calls.window)
     explain = _blocking(Calls.explain)
+    trend = _blocking(Calls.trend)
+    alarm_summary = _blocking(Calls.alarm_summary)
     alarms = _blocking(Calls.alarms)
     alarm = _blocking(Calls.alarm)
     acknowledge = _blocking(Calls.acknowledge)

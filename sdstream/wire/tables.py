@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from sdstream import limits
 from sdstream.text import escape_formula, utc_text
-from sdstream.wire.replies import Alarm, Trend
+from sdstream.wire.replies import Alarm, TrendPoint
 from sdstream.wire.requests import GetAlarms
 
 _NEVER = 1e19
@@ -32,26 +32,22 @@ def alarms_csv(alarms: Iterable[Alarm]) -> str:
         times = utc_text(alarm.began), None if alarm.ended is None else utc_text(alarm.ended)
         head = alarm.alarm, alarm.stream, alarm.kind, *times, state_of(alarm)
         rows.append((*head, ", ".join(alarm.channels), *(getattr(alarm, f) for f in _ALARM_FIELDS)))
-    return _csv(rows)
+    return as_csv(rows)
 
 
-def trend_rows(trend: Trend) -> list[Sequence[object]]:
+def trend_rows(points: Sequence[TrendPoint]) -> list[Sequence[object]]:
     """The first is the header."""
-    channels = trend.points[0].channels if trend.points else {}
+    channels = points[0].channels if points else {}
     figures = [(channel, figure) for channel in channels for figure in ("mean", "deviation")]
     rows: list[Sequence[object]] = [("start", "end", *_POINT_FIELDS, *map(" ".join, figures))]
-    for point in trend.points:
+    for point in points:
         own = [getattr(point, name) for name in _POINT_FIELDS]
         own += (getattr(point.channels[channel], figure) for channel, figure in figures)
         rows.append((utc_text(point.start), utc_text(point.end), *own))
     return rows
 
 
-def trend_csv(trend: Trend) -> str:
-    return _csv(trend_rows(trend))
-
-
-def _csv(rows: Iterable[Sequence[object]]) -> str:
+def as_csv(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     safe = ([escape_formula(c) if isinstance(c, str) else c for c in row] for row in rows)
     csv.writer(text, lineterminator="\n").writerows(safe)

@@ -1,48 +1,78 @@
 """The commands that list alarms, answer them, and send them to people."""
 
 import os
-import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from msgspec import UNSET
+from msgspec.structs import astuple
 
-from sdstream.cli.configuring import AsJson, takes_settings
+from sdstream.cli.configuring import AsCsv, AsJson, takes_settings
 from sdstream.cli.live.label import NewClass, question
-from sdstream.cli.terminal import note, print_json, print_table, when
+from sdstream.cli.terminal import note, print_csv, print_json, print_table, show, when
+from sdstream.cli.times import Since, Until, check_period, seconds_of
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError, SdstreamError
-from sdstream.limits import MAX_MUTE_SECONDS
+from sdstream.limits import MAX_LISTED_ALARMS, MAX_MUTE_SECONDS
 from sdstream.text import duration
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
     from sdstream.wire.replies import Alarm
 
-_UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
-
 
 def alarms(
     client: "Client",
     all: Annotated[bool, typer.Option("--all", help="Also those that are dealt with.")] = False,
     stream: Annotated[str | None, typer.Option(help="Only this stream's.")] = None,
-    limit: Annotated[int, typer.Option(help="Of more, the open and the latest ones.")] = 1000,
+    since: Since = None,
+    until: Until = None,
+    summary: Annotated[bool, typer.Option("--summary", help="Count them by stream.")] = False,
+    limit: Annotated[
+        int | None,
+        typer.Option(help="Of more, the open and the latest. [default: 1000, or all as CSV]"),
+    ] = None,
+    as_csv: AsCsv = False,
     as_json: AsJson = False,
 ) -> None:
-    """List the alarms that are open or not yet acknowledged.
+    """List the alarms that are open or not yet acknowledged, or all of a period.
 
     Examples:
       sdstream alarms
       sdstream alarms --all --stream pump-3 --json
+      sdstream alarms --since 2026-03-01 --until 2026-04-01 --csv > march.csv
+      sdstream alarms --since 30d --summary
     """
-    found = client.alarms(all=all, stream=stream, limit=limit)
-    if as_json:
+    from sdstream.wire import tables
+
+    check_period(since, until)
+    if summary:
+        counted = client.alarm_summary(since=since, until=until)
+        counted = [own for own in counted if stream in (None, own.stream)]
+        rows = [*map(astuple, counted)]
+        header = "stream", "alarms", "called false", "waiting", "open"
+        total = "in all", *(sum(row[at] for row in rows) for at in range(1, len(header)))
+        if as_csv:
+            print_csv(tables.as_csv([header, *rows]))
+        else:
+            show(counted, as_json, header, [*rows, total])
+        return
+    limit = (MAX_LISTED_ALARMS if as_csv else 1000) if limit is None else limit
+    found = client.alarms(all=all, stream=stream, limit=limit, since=since, until=until)
+    if as_csv:
+        print_csv(tables.alarms_csv(found))
+    elif as_json:
         print_json(found)
     elif found:
+        found.sort(key=lambda alarm: alarm.began)
         print_table(["alarm", "since", "state", "verdict", "what"], map(_row, found))
+    elif since is not None or until is not None:
+        note("there was no alarm in that period")
     else:
         note("there has been no alarm" if all else "no alarm is open or unacknowledged")
+    if len(found) == limit:
+        note("there may be more; see --limit")
 
 
 def acknowledge(
@@ -86,10 +116,7 @@ def mute(
       sdstream mute pump-3 8h
       sdstream mute pump-3 0
     """
-    found = re.fullmatch(r"(\d+\.?\d*) ?([a-z]*)", time)
-    if not found or found[2] not in _UNITS:
-        raise InputError(f"the time cannot be {time!r}: write it like 90s, 30m, 8h or 2d")
-    seconds = float(found[1]) * _UNITS[found[2]]
+    seconds = seconds_of(time)
     if seconds > MAX_MUTE_SECONDS:
         raise InputError(f"a mute lasts at most {duration(MAX_MUTE_SECONDS)}, not {time}")
     client.mute(stream, seconds)

@@ -1,23 +1,77 @@
-"""`sdstream replay`."""
+"""The commands that send a recording to a daemon: as if it were live, or as its past."""
 
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, KindName, open_client
-from sdstream.cli.reading import AtOnce, DataFiles, LabelDelay, reads_data_to_replay
+from sdstream.cli.reading import (
+    AtOnce,
+    DataFiles,
+    LabelDelay,
+    reads_data_to_replay,
+    reads_labelled_data,
+)
 from sdstream.cli.terminal import note, progress, show
+from sdstream.cli.times import check_period, time_option
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 from sdstream.wire.reports import DEFAULT_KIND
 
 if TYPE_CHECKING:
+    from sdstream.formats.batch import Recording, WindowBatch
     from sdstream.wire.client import Client
+    from sdstream.wire.replies import Status
 
 _LATER_ANSWER_SECONDS = 120.0
+_From = Annotated[float | None, time_option("--baseline-from", "The start of a good period.")]
+_To = Annotated[float | None, time_option("--baseline-to", "From its end on, it is the baseline.")]
+
+
+@reads_labelled_data
+def load_history(
+    files: DataFiles,
+    reading: ReadOptions,
+    kind: KindName = None,
+    baseline_from: _From = None,
+    baseline_to: _To = None,
+    connect: Connect = None,
+    key: KeyFile = None,
+) -> None:
+    """Give a running daemon the past of its streams, with their times.
+
+    It learns their baselines and trends, and records the alarms of the past without telling
+    anyone. An alarm that is still open at the end is raised. Times that the daemon has had are
+    left out, so you can stop this and run it again.
+
+    \b
+    Examples:
+      sdstream load-history 'exports/{stream}.csv' --label-file maintenance.csv
+      sdstream load-history 2026.parquet --baseline-from 2026-01-01 --baseline-to 2026-02-01
+    """
+    from sdstream.wire.history_loading import HistoryLoader
+
+    check_period(baseline_from, baseline_to, needs_both=True)
+    baseline = None if baseline_from is None else (baseline_from, baseline_to)
+    with _sending(files, reading, kind, connect, key, "--rate") as (client, _, recording):
+        loader = HistoryLoader(client, baseline, note)
+        with progress("windows") as report:
+            loader.load(recording, lambda windows: report(windows, None))
+        counts = [own for own in client.alarm_summary() if own.stream in loader.streams]
+    if old := loader.windows - loader.new:
+        cause = f"; times in the data step back {loader.steps_back:,} times" * bool(
+            loader.steps_back
+        )
+        note(f"windows left out, since the daemon has had their times: {old:,}{cause}")
+    print(
+        f"loaded {loader.new:,} windows of {len(loader.streams):,} streams; alarms: "
+        f"{sum(own.alarms for own in counts):,}, open: {sum(own.open for own in counts):,}"
+    )
 
 
 @reads_data_to_replay
@@ -47,33 +101,18 @@ def replay(
     """
     from sdstream.formats.ordering import in_order
     from sdstream.formats.overlap import with_label_delays
-    from sdstream.formats.reader import open_recording
     from sdstream.wire.replaying import Replayer
 
-    with open_client(connect, key) as probe:
-        before = probe.status()
-    if not before.ready:
-        note(f"the daemon is waiting for {before.waiting_for}")
-    with ExitStack() as stack:
-        client = stack.enter_context(open_client(connect, key, _LATER_ANSWER_SECONDS))
-        while not before.ready:
-            time.sleep(0.1)
-            before = client.status()
-        if kind is None and before.kind_streams:
-            kind = _kind_of_files(client, files, reading)
-        before = client.status(kind=kind)  # it says what is expected of a file, as a model does
-        opened = open_recording(files, reading, note, before, rate_flag="--sample-rate")
-        recording = in_order(stack.enter_context(opened), at_once, note)
-        replayer = Replayer(client, rate, kind)
+    with _sending(files, reading, kind, connect, key, "--sample-rate") as (client, before, opened):
+        recording = in_order(opened, at_once, note)
+        replayer = Replayer(client, rate, before.kind)
         began = time.monotonic()
         with progress("windows") as report:
             for batch, delays in with_label_delays(recording, label_delay, note):
-                if other := [s for s in set(batch.streams) if before.kind_of(s) != before.kind]:
-                    raise InputError(f"the stream {other[0]!r} is not of the kind {before.kind!r}")
                 replayer.send(batch, delays, lambda: report(replayer.windows, None))
         replayer.finish()
         seconds = time.monotonic() - began
-        after = client.status(kind=kind)
+        after = client.status(kind=before.kind)
     summary = {
         "windows": replayer.windows,
         "without_model": replayer.without_model,
@@ -92,6 +131,40 @@ def replay(
         )
     rows = [(k.replace("_", " "), "-" if v is None else v) for k, v in summary.items()]
     show(summary, as_json, None, rows)
+
+
+@contextmanager
+def _sending(
+    files: list[str],
+    reading: ReadOptions,
+    kind: str | None,
+    connect: str | None,
+    key: Path | None,
+    rate_flag: str,
+) -> Iterator[tuple["Client", "Status", "Recording"]]:
+    """Once the daemon is ready, open the files as their kind of machine expects them."""
+    from sdstream.formats.reader import open_recording
+
+    with open_client(connect, key) as probe:
+        status = probe.status()
+    if not status.ready:
+        note(f"the daemon is waiting for {status.waiting_for}")
+    with open_client(connect, key, _LATER_ANSWER_SECONDS) as client:
+        while not status.ready:
+            time.sleep(0.1)
+            status = client.status()
+        if kind is None and status.kind_streams:
+            kind = _kind_of_files(client, files, reading)
+        status = client.status(kind=kind)  # it says what is expected of a file, as a model does
+        with open_recording(files, reading, note, status, rate_flag=rate_flag) as recording:
+            yield client, status, replace(recording, batches=_of_kind(recording, status))
+
+
+def _of_kind(recording: "Recording", status: "Status") -> Iterator["WindowBatch"]:
+    for batch in recording:
+        if other := [s for s in set(batch.streams) if status.kind_of(s) != status.kind]:
+            raise InputError(f"the stream {other[0]!r} is not of the kind {status.kind!r}")
+        yield batch
 
 
 def _kind_of_files(client: "Client", files: list[str], reading: ReadOptions) -> str:

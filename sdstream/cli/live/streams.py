@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdstream.cli.configuring import AsJson
-from sdstream.cli.terminal import note, show, when
+from sdstream.cli.configuring import AsCsv, AsJson
+from sdstream.cli.terminal import note, print_csv, show, when
+from sdstream.cli.times import From, Since, To, Until, check_period
 from sdstream.errors import InputError
+from sdstream.limits import MAX_TREND_POINTS
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
@@ -16,15 +18,46 @@ _OWN = ("sensitivity", "on_delay", "off_delay", "description")
 
 
 def streams(client: "Client", as_json: AsJson = False) -> None:
-    """List the streams, each with its kind, its state and its own settings.
+    """List the streams, the most changed first, each with its state and its own settings.
 
     Examples:
       sdstream streams --json
     """
-    found = client.streams()
-    show(
-        found, as_json, ["stream", "kind", "last seen", "state", "anomaly", "own"], map(_row, found)
-    )
+    found = sorted(client.streams(), key=lambda state: -(state.change or 0))
+    header = "stream", "kind", "last seen", "state", "anomaly", "change", "own"
+    show(found, as_json, header, map(_row, found))
+
+
+def trend(
+    client: "Client",
+    stream: str,
+    since: Since = None,
+    until: Until = None,
+    points: Annotated[
+        int | None, typer.Option(help="The most rows. [default: 40, or 2000 as CSV or JSON]")
+    ] = None,
+    as_csv: AsCsv = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a stream's scores and channels have developed. Times are UTC.
+
+    \b
+    Examples:
+      sdstream trend pump-3
+      sdstream trend pump-3 --since 2026-01-01 --csv > pump-3.csv
+    """
+    from sdstream.wire import tables
+
+    check_period(since, until)
+    points = (MAX_TREND_POINTS if as_csv or as_json else 40) if points is None else points
+    found = client.trend(stream, start=since, end=until, points=points)
+    header, *rows = tables.trend_rows(found)
+    if as_csv:
+        print_csv(tables.as_csv([header, *rows]))
+    elif found or as_json:
+        show(found, as_json, [*map(str, header)], ([*map(_cell, row)] for row in rows))
+    else:
+        note(f"{stream} has no windows in that period")
 
 
 def configure(
@@ -49,14 +82,19 @@ def configure(
     note(f"configured {stream}")
 
 
-def reset_baseline(client: "Client", stream: str) -> None:
-    """Forget what is usual for a stream, as after a repair, and learn it afresh.
+def reset_baseline(client: "Client", stream: str, start: From = None, end: To = None) -> None:
+    """Forget what is usual for a stream, and learn it from its next windows or from a good period.
 
     Examples:
       sdstream reset-baseline pump-3
+      sdstream reset-baseline pump-3 --from 2026-03-01 --to 2026-03-15
     """
-    client.reset_baseline(stream)
-    note(f"the next windows of {stream} become its baseline")
+    check_period(start, end, needs_both=True)
+    client.reset_baseline(stream, start=start, end=end)
+    if start is None:
+        note(f"the next windows of {stream} become its baseline")
+    else:
+        note(f"that period is now the baseline of {stream}")
 
 
 def rename_stream(client: "Client", stream: str, to: str) -> None:
@@ -85,9 +123,13 @@ def _row(state: "StreamState") -> tuple[object, ...]:
         "stopped": state.stopped,
         "muted": state.muted_until,
         "failed sensor": state.failed_channels,
-        "no baseline yet": not state.has_baseline,
+        f"no baseline yet ({state.baseline_progress:.0%})": not state.has_baseline,
     }
     words = ", ".join(word for word, holds in conditions.items() if holds) or "watched"
-    anomaly = "-" if state.anomaly is None else f"{state.anomaly:.2f}"
+    scores = ("-" if score is None else f"{score:.2f}" for score in (state.anomaly, state.change))
     own = [f"{name} {value!r}" for name in _OWN if (value := getattr(state, name))]
-    return state.stream, state.kind, when(state.last_seen), words, anomaly, ", ".join(own)
+    return state.stream, state.kind, when(state.last_seen), words, *scores, ", ".join(own)
+
+
+def _cell(value: object) -> object:
+    return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else value
