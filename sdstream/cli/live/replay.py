@@ -57,7 +57,9 @@ def load_history(
     from sdstream.wire.history_loading import HistoryLoader
 
     check_period(baseline_from, baseline_to, needs_both=True)
-    baseline = None if baseline_from is None else (baseline_from, baseline_to)
+    baseline = (
+        None if baseline_from is None or baseline_to is None else (baseline_from, baseline_to)
+    )
     with _sending(files, reading, kind, connect, key, "--rate") as (client, _, recording):
         loader = HistoryLoader(client, baseline, note)
         with progress("windows") as report:
