@@ -17,8 +17,8 @@ LAYERS = """
     __main__ cli river sklearn reports notifier dashboard bridge
     daemon.supervisor daemon.backup daemon.gateway daemon.trainer daemon.worker daemon.journal
     daemon evaluation learning monitoring wire formats
-    shapelets.serving shapelets.fitting shapelets.overview shapelets.model shapelets.explaining
-    shapelets.model_file monitoring.anomaly
+    shapelets.serving shapelets.held_out shapelets.fitting shapelets.overview shapelets.model
+    shapelets.explaining shapelets.model_file monitoring.anomaly
     shapelets.classic shapelets.multiscale shapelets.heads shapelets kernels
     monitoring.anomaly.layout simulation sampling conversion channel_order class_weights setting
     arrays checksum files text labels limits errors __version__

@@ -7,8 +7,8 @@ import numpy as np
 
 from sdstream.arrays import Floats
 from sdstream.conversion import Raw
+from sdstream.shapelets.discovery import Extractor
 from sdstream.shapelets.executors import open_executor, run_tasks
-from sdstream.shapelets.features import Extractor
 from sdstream.shapelets.inputs import Scaling, count_values
 from sdstream.shapelets.interfaces import ShapeletSet
 

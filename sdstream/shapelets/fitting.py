@@ -16,9 +16,8 @@ from sdstream.errors import InputError
 from sdstream.labels import label_text
 from sdstream.monitoring.anomaly.detector import DeferredDetector, Detector
 from sdstream.shapelets.classic import fitting as classic
-from sdstream.shapelets.discovery import Discovery
+from sdstream.shapelets.discovery import Discovery, Fitted
 from sdstream.shapelets.executors import open_executor
-from sdstream.shapelets.features import Fitted
 from sdstream.shapelets.inputs import (
     Scaling,
     as_windows,

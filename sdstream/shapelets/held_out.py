@@ -4,7 +4,8 @@ The leave-one-out scores of a fit would cost nothing, but they flatter: shapelet
 them, and a window that is left out may overlap one that is not.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,24 +13,28 @@ from sdstream.arrays import Integers
 from sdstream.conversion import Raw
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
+from sdstream.shapelets.fitting import fit
 
 FOLDS = 3
 ENOUGH = 50  # held-out windows of every class, after which no further fold is fitted
 
 
 def held_out_recall(
-    predict: Callable[[Raw, list[Label], Raw], Sequence[Label] | None],
     windows: Raw,
     labels: Sequence[Label],
     streams: Sequence[str],
     overlapping: int,
+    options: Mapping[str, Any],
 ) -> dict[str, tuple[int, int]]:
     """By class, how many held-out windows were answered rightly, and how many there were.
 
     A fold holds out a third of each class in one piece, the last first. The `overlapping` windows
-    on either side of a held-out one in its stream are not learnt from. `predict` fits on windows
-    and labels and answers other windows, or returns None to end the measurement.
+    on either side of a held-out one in its stream are not learnt from. `options` are those of
+    `fit`, and their `progress` may raise TimeoutError to end the measurement.
     """
+    where = {name: options[name] for name in ("threads", "scheduler") if name in options}
+    if isinstance(weights := options.get("class_weight"), dict):  # a fold may lack a class
+        options = {**options, "class_weight": dict.fromkeys(set(labels), 1) | weights}
     names, codes = np.unique([label_text(label) for label in labels], return_inverse=True)
     stream_codes = np.unique(streams, return_inverse=True)[1]
     # Each stream's windows in a row, and the streams too far apart to overlap.
@@ -52,11 +57,12 @@ def held_out_recall(
         if not len(held) or len(np.unique(codes[learnt])) < 2:
             continue
         try:
-            known = [labels[at] for at in learnt.tolist()]
-            answers = predict(_take(windows, learnt), known, _take(windows, held))
+            options["progress"](0, 1)
+            model = fit(_take(windows, learnt), [labels[at] for at in learnt.tolist()], **options)
+            answers = model.predict(_take(windows, held), **where).tolist()
         except InputError:  # what is left is all alike
             continue
-        if answers is None:
+        except TimeoutError:
             break
         np.add.at(asked, codes[held], 1)
         np.add.at(right, codes[held], names[codes[held]] == [*map(label_text, answers)])

@@ -16,7 +16,6 @@ from sdstream.cli.terminal import note, progress
 from sdstream.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from sdstream.conversion import Raw
     from sdstream.formats.batch import Recording, WindowBatch
     from sdstream.labels import Label
     from sdstream.shapelets.model import Model
@@ -159,32 +158,18 @@ def _held_out_recall(
     training: "WindowBatch", overlapping: int, options: dict[str, Any], deadline: float
 ) -> dict[str, tuple[int, int]]:
     """Fit again on parts of the windows, for as long as the time limit allows."""
-    from sdstream.shapelets import fitting
     from sdstream.shapelets.held_out import held_out_recall
 
-    where = {name: options[name] for name in ("threads", "scheduler") if name in options}
-    unlimited: dict[str, Any] = options | {"time_limit": None}
-    if isinstance(weights := options.get("class_weight"), dict):  # a part may lack a class
-        unlimited["class_weight"] = dict.fromkeys(set(training.labels), 1) | weights
-
-    def predict(X: "Raw", y: "list[Label]", asked: "Raw") -> "list[Label] | None":
-        with progress("measuring recall") as report:
-
-            def go_on(done: int, total: int) -> None:
-                if time.monotonic() > deadline:
-                    raise TimeoutError
-                report(done, total)
-
-            try:
-                go_on(0, 1)
-                model = fitting.fit(X, y, **unlimited, progress=go_on)
-            except TimeoutError:
-                note("the time limit ends the measuring of recall")
-                return None
-        return [*model.predict(asked, **where).tolist()]
+    def go_on(done: int, total: int) -> None:
+        if time.monotonic() > deadline:
+            note("the time limit ends the measuring of recall")
+            raise TimeoutError
+        report(done, total)
 
     labels = cast("list[Label]", training.labels)
-    return held_out_recall(predict, training.windows, labels, training.streams, overlapping)
+    options = options | {"time_limit": None, "progress": go_on}
+    with progress("measuring recall") as report:
+        return held_out_recall(training.windows, labels, training.streams, overlapping, options)
 
 
 def _report_recall(recall: dict[str, tuple[int, int]], is_weighted: bool) -> None:

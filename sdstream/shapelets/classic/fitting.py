@@ -13,8 +13,8 @@ from sdstream.class_weights import thinned_sizes
 from sdstream.errors import InputError
 from sdstream.shapelets.classic.search import Discovered, discover_shapelets
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
+from sdstream.shapelets.discovery import Extractor, Fitted
 from sdstream.shapelets.executors import run_tasks
-from sdstream.shapelets.features import Extractor, Fitted
 from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.interfaces import Training, stratified_order
 from sdstream.shapelets.windows import FlatWindows

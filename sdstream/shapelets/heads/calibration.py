@@ -58,8 +58,8 @@ def fit_offsets(scores: Doubles, codes: Integers, shares: Doubles) -> tuple[Doub
     from scipy.special import log_softmax
 
     count, classes = scores.shape
-    unit = typical_margin(scores - scores.mean(axis=0))
     mean = scores.mean(axis=0)
+    unit = typical_margin(scores - mean)
     centred = (scores - mean) / unit
     sizes = np.bincount(codes, minlength=classes)
     weights = (shares / np.maximum(sizes, 1))[codes, None]

@@ -21,8 +21,7 @@ from sdstream.labels import Label, label_text
 from sdstream.monitoring.anomaly.detector import Detector
 from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.shapelets.classic.shapelet_set import ClassicShapelets
-from sdstream.shapelets.discovery import Discovery
-from sdstream.shapelets.features import Extractor
+from sdstream.shapelets.discovery import Discovery, Extractor
 from sdstream.shapelets.inputs import Scaling
 from sdstream.shapelets.interfaces import ShapeletSet, ShapeletTable
 from sdstream.shapelets.intervals import Intervals

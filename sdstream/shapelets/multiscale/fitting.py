@@ -14,8 +14,8 @@ import numpy as np
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.views import SIZE
+from sdstream.shapelets.discovery import Extractor, Fitted
 from sdstream.shapelets.executors import run_tasks
-from sdstream.shapelets.features import Extractor, Fitted
 from sdstream.shapelets.heads import iterative, ridge
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.interfaces import Training, count_features, stratified_order
