@@ -49,7 +49,6 @@ def load_history(
     anyone. An alarm that is still open at the end is raised. Times that the daemon has had are
     left out, so you can stop this and run it again.
 
-    \b
     Examples:
       sdstream load-history 'exports/{stream}.csv' --label-file maintenance.csv
       sdstream load-history 2026.parquet --baseline-from 2026-01-01 --baseline-to 2026-02-01

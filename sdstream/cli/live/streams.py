@@ -41,7 +41,6 @@ def trend(
 ) -> None:
     """Show how a stream's scores and channels have developed. Times are UTC.
 
-    \b
     Examples:
       sdstream trend pump-3
       sdstream trend pump-3 --since 2026-01-01 --csv > pump-3.csv
