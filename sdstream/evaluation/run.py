@@ -75,9 +75,10 @@ def evaluate(
 def _numbered(recording: Iterable[tuple[Any, ...]], delay: int) -> Iterator[RecordingRow]:
     key = 0
     for fields in recording:
-        row = RecordingRow(*fields)
-        is_sparse = math.isnan(row.window.min()) and bool(unanswerable(row.window[None])[0])
-        yield row._replace(delay=max(row.delay, delay), key=key, is_sparse=is_sparse)
+        stream, window, label, minorities, seconds, own_delay, _, _ = RecordingRow(*fields)
+        is_sparse = math.isnan(window.min()) and bool(unanswerable(window[None])[0])
+        longest = max(own_delay, delay)
+        yield RecordingRow(stream, window, label, minorities, seconds, longest, key, is_sparse)
         key += not is_sparse
 
 
