@@ -15,7 +15,7 @@ def example(name, *arguments):
     return subprocess.check_output(command, text=True, timeout=PATIENCE).splitlines()
 
 
-def test_bare_producer_and_consumer(tmp_path):
+def test_the_producers_and_consumers(tmp_path):
     with Daemon(tmp_path) as daemon:
         daemon.serve()
         example("bare_producer.py", daemon.address)
@@ -23,6 +23,8 @@ def test_bare_producer_and_consumer(tmp_path):
         lines = example("bare_producer.py", daemon.address)
         assert sum(line.split()[0] == line.split()[-1] for line in lines) > 90
         heard = example("bare_consumer.py", daemon.address, 200)
+        (scored,) = example("async_producer_and_consumer.py", daemon.address)
+    assert scored.startswith("ROC AUC over 120 windows") and float(scored.split()[-1]) > 0.85
     assert [line.split()[2].strip("'") for line in heard[100:]] == [
         line.split()[-1] for line in lines
     ]

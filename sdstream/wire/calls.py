@@ -14,6 +14,7 @@ import numpy as np
 from msgspec import UNSET, UnsetType
 from numpy.typing import ArrayLike
 
+from sdstream import limits
 from sdstream.arrays import Reals
 from sdstream.conversion import (
     TimeLike,
@@ -39,6 +40,7 @@ from sdstream.wire.tables import alarms_of_period
 _QUIET_SECONDS = 0.5
 # Up to so many channels, a batch of fewer samples than channels is nothing to warn of.
 _USUAL_CHANNELS = 32
+_EVERYTHING = requests.Read(types=[*RECORD_TYPES])
 _decode_record = msgspec.json.Decoder(AnyRecord).decode
 
 
@@ -177,13 +179,16 @@ class Calls(Conversation):
         *,
         limit: int = 1000,
         types: Iterable[RecordType] = RECORD_TYPES,
+        streams: Iterable[str | None] | None = None,
+        probabilities: bool = False,
         run: str | None = None,
     ) -> list[AnyRecord]:
         """Up to `limit` records of these `types` after `after`, and fewer only at the end.
 
-        A `gap` record stands for those that are gone. For `run`, see `subscribe`.
+        A `gap` record stands for those that are gone. See `subscribe` for `streams`,
+        `probabilities` and `run`.
         """
-        request = requests.Read(after, limit, list(types), run)
+        request = requests.Read(after, limit, list(types), run, _names(streams), probabilities)
         records: list[AnyRecord] = []
         while True:
             page = await self._call(request, replies.Records)
@@ -197,10 +202,15 @@ class Calls(Conversation):
         after: int | None = None,
         *,
         types: Iterable[RecordType] = RECORD_TYPES,
+        streams: Iterable[str | None] | None = None,
+        probabilities: bool = False,
         idle_timeout: float | None = None,
         run: str | None = None,
     ) -> AsyncGenerator[AnyRecord, None]:
         """Yield every record of these `types` after `after` (default: now), in order and once.
+
+        `streams` has the daemon send only theirs, and None among them stands for the events that
+        are about no stream. With `probabilities`, each prediction has those of all classes.
 
         What the PUB socket drops is read from the journal. If the journal is restored or loses
         its end to a power cut, a `gap` record with `replaced` set says so, and the new records
@@ -208,11 +218,12 @@ class Calls(Conversation):
         last record that you have. The iterator ends only when nothing has come for
         `idle_timeout` seconds.
         """
-        status = await self._call(requests.GetStatus(), replies.Status)
-        address = sockets.reachable(status.publish, through=self._line.address)
-        after, run = (status.last, status.run) if after is None else (after, run or "")
-        cursor = requests.Read(after, types=list(types), run=run)
-        topics = [f"{kind}/" for kind in cursor.types or ()]
+        cursor = requests.Read(types=[*types], streams=_names(streams), probabilities=probabilities)
+        topic = b"" if cursor == _EVERYTHING else msgspec.json.encode(cursor)
+        topics = [topic.decode()] if len(topic) <= limits.MAX_TOPIC_BYTES else []
+        now = await self._call(requests.GetStatus(), replies.Status)
+        address = sockets.reachable(now.publish, through=self._line.address)
+        cursor.after, cursor.run = (now.last, now.run) if after is None else (after, run or "")
         with closing(self._line_class(address, self._key, topics)) as live:
             behind, heard = True, monotonic()
             while behind or idle_timeout is None or monotonic() - heard < idle_timeout:
@@ -225,10 +236,10 @@ class Calls(Conversation):
                     behind = True
                 else:
                     record = _decode_record(message[1])
-                    if (record.run, record.seq) == (cursor.run, cursor.after + 1):
+                    previous = int(message[2]) if topic else record.seq - 1
+                    behind = record.run != cursor.run or previous > cursor.after
+                    if not behind and record.seq > cursor.after:
                         records, cursor.after = [record], record.seq
-                    else:
-                        behind = record.run != cursor.run or record.seq > cursor.after
                 for record in records:
                     yield record
                     heard = monotonic()
@@ -426,6 +437,12 @@ def _reading_fields(reading: Mapping[str, Any] | Sequence[Any]) -> tuple[Any, ..
             f"a reading has a stream, a channel, a time and a value, not {reading!r:.200}"
         ) from None
     return stream, channel, time, value
+
+
+def _names(streams: Iterable[Any] | None) -> frozenset[str | None] | None:
+    if isinstance(streams, str):
+        raise InputError(f"streams is a list of names, such as [{streams!r}]")
+    return None if streams is None else frozenset(_texts(streams))
 
 
 def _texts(ids: Iterable[str]) -> list[str]:

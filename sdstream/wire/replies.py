@@ -91,6 +91,7 @@ class PredictionRecord(Record, tag="prediction"):
     anomaly: float | None = None
     failed_channels: list[str] | UnsetType = UNSET
     stopped: bool | UnsetType = UNSET
+    probabilities: dict[str, float] | UnsetType = UNSET  # only on request
 
 
 class LabelRecord(Record, tag="label"):

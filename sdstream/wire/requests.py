@@ -175,6 +175,9 @@ class Read(Request, tag="read"):
     limit: Count = 1000
     types: list[RecordType] | None = None
     run: Annotated[str, Meta(max_length=limits.MAX_NAME_LENGTH)] | None = None  # of `after`
+    # None among them stands for the events that are about no stream.
+    streams: Annotated[frozenset[Name | None], Meta(max_length=limits.MAX_STREAMS)] | None = None
+    probabilities: bool = False
 
 
 class GetStatus(AboutKind, tag="status"):

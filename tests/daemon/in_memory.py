@@ -52,8 +52,8 @@ class InMemory:
             self.to_parts.append((route[0], messages.decode(frames[0])))
         return True
 
-    def publish(self, records):
-        self.published += records
+    def publish(self, stored):
+        self.published += stored.records()
 
     def review(self):
         pass

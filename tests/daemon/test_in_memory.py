@@ -31,6 +31,45 @@ def test_what_is_published_is_what_is_read(parts):
     assert [(r.seq, r.type) for r in parts.published] == [(r["seq"], r["type"]) for r in read]
 
 
+def test_a_read_selects_streams_and_adds_probabilities(parts):
+    parts.teach(80)
+    for stream in "a", "a/b":
+        served = parts.ask(
+            "classify", stream=stream, values=X[:3], labels=y[:3], probabilities=True
+        )
+    parts.ask("configure", stream="a/b", on_delay=2)
+    everything = parts.ask("read")["records"]
+    assert not any("probabilities" in record for record in everything)
+    for streams, types in (["a/b"], 3), ([None], 1), (["a", None], 3), ([], 0):
+        records = parts.ask("read", streams=streams)["records"]
+        assert records == [record for record in everything if record["stream"] in streams]
+        assert len({record["type"] for record in records}) == types
+    records = parts.ask("read", streams=["a/b"], types=["prediction"], probabilities=True)
+    assert [record["probabilities"] for record in records["records"]] == [
+        result["probabilities"] for result in served["results"]
+    ]
+
+
+def test_a_read_of_both_names_follows_a_renamed_stream(parts):
+    parts.ask("classify", stream="old", id="1", values=X[0], label="normal")
+    parts.ask("rename_stream", stream="old", to="new")
+    parts.ask("classify", stream="new", id="2", values=X[0])
+    records = parts.ask("read", streams=["old", "new"])["records"]
+    assert [record.get("kind") or record["id"] for record in records] == [
+        "1", "1", "stream_renamed", "2"
+    ]  # fmt: skip
+
+
+def test_a_read_of_some_streams_scans_a_bounded_part_and_still_tells_of_a_gap(parts, monkeypatch):
+    monkeypatch.setattr("sdstream.daemon.journal.reading._SCANNED_FOR_STREAMS", 10)
+    for _ in range(4):
+        parts.ask("classify", values=X[:10])
+    page = parts.ask("read", streams=["other"])
+    assert not page["records"] and 10 <= page["next"] < 20 < page["last"]
+    parts.journal.set_fact("pruned", 10)
+    assert [r["type"] for r in parts.ask("read", streams=["other"])["records"]] == ["gap"]
+
+
 def test_a_label_waits_for_its_window_and_another_stream_does_not(parts):
     first = parts.teach()[0]["id"]
     worker, parts.worker = parts.worker, None

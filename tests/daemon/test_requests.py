@@ -1,5 +1,6 @@
 """What each request does, on one daemon that serves a pinned model."""
 
+import asyncio
 import json
 import os
 import signal
@@ -194,17 +195,106 @@ def test_predictions_are_published_by_topic(client, stream):
     assert record["type"] == "prediction"
 
 
+def hear_live(live, send):
+    """Send until the subscription holds."""
+    wait_until(lambda: send() and live.poll(100))
+
+
+def test_a_selection_is_chained_and_reaches_only_those_who_ask(client, stream):
+    address = client.status().publish
+    selection = json.dumps({"streams": [stream], "probabilities": True})
+    with bare_socket(address, zmq.SUB) as chosen, bare_socket(address, zmq.XSUB) as everything:
+        with bare_socket(address, zmq.SUB) as leaving:
+            for live in leaving, chosen:
+                live.subscribe(selection)
+                hear_live(live, lambda: client.classify(X[0], stream=stream))
+        everything.send(b"\1")
+        hear_live(everything, lambda: client.classify(X[0], stream=stream))
+        for id in "first", "last":
+            client.classify(X[0], stream=f"{stream}/motor")
+            result = client.classify(X[0], stream=stream, id=id, probabilities=True)
+        heard = []
+        while not heard or heard[-1][0].get("id") != "last":
+            _, record, previous = chosen.recv_multipart()
+            heard.append((json.loads(record), int(previous)))
+        assert {record["stream"] for record, _ in heard} == {stream}
+        assert heard[-1][0]["probabilities"] == result.probabilities
+        assert heard[-1][1] == heard[-2][0]["seq"] < heard[-1][0]["seq"] - 1
+        record = {}
+        while record.get("id") != "last":
+            record = json.loads((frames := everything.recv_multipart())[1])
+            assert len(frames) == 2 and "probabilities" not in record
+
+
+def test_a_subscriber_of_one_stream_does_not_read_the_journal_for_each_record(
+    served, client, stream, monkeypatch
+):
+    consumer, reads = served.client(), []
+    records = consumer.subscribe(streams=[stream], types=["prediction"], probabilities=True)
+    call = consumer._call
+    monkeypatch.setattr(consumer, "_call", lambda *given: reads.append(1) or call(*given))
+
+    def needs_no_read():
+        reads.clear()
+        client.classify(X[0], stream=f"{stream}/motor")
+        result = client.classify(X[1], stream=stream, probabilities=True)
+        record = next(records)
+        assert (record.id, record.probabilities) == (result.id, result.probabilities)
+        return not reads
+
+    wait_until(needs_no_read)
+    monkeypatch.setattr("sdstream.wire.calls._QUIET_SECONDS", 60)
+    assert all(needs_no_read() for _ in range(20))
+
+
+def test_more_streams_than_fit_a_topic_are_followed_too(client, stream):
+    records = client.subscribe(streams=[stream, *map(str, range(1000))], types=["prediction"])
+    for id in "ab":
+        client.classify(X[0], stream=f"{stream}/motor")
+        client.classify(X[0], stream=stream, id=id)
+        assert next(records).id == id
+    with pytest.raises(sdstream.InputError, match="list of names"):
+        client.read(streams=stream)
+
+
+def test_concurrent_calls_keep_each_streams_order(served, client, stream):
+    streams = [f"{stream}-{n}" for n in range(3)]
+
+    async def send_and_follow(after):
+        async with sdstream.AsyncClient(served.address) as shared:
+            calls = []
+            for n in range(30):
+                for name in streams:
+                    calls.append(shared.classify(X[n], stream=name, id=str(n)))
+                    calls.append(shared.label(str(n), y[n], stream=name))
+            sending, heard = asyncio.gather(*calls), []
+            types = ["prediction", "label"]
+            async for record in shared.subscribe(after, streams=streams[:1], types=types):
+                heard.append((record.stream, record.type, record.id))
+                if len(heard) == 60:
+                    break
+            await sending
+        return heard
+
+    assert asyncio.run(send_and_follow(client.status().last)) == [
+        (streams[0], type, str(n)) for n in range(30) for type in ("prediction", "label")
+    ]
+
+
 def test_a_stalled_subscriber_slows_nobody_and_catches_up_without_a_gap(served, client, stream):
     start = client.status().last
     records = served.client().subscribe(start)
+    chosen = served.client().subscribe(start, streams=[stream], types=["prediction"])
     client.classify(X[0], stream=stream)
-    assert next(records).seq == start + 1
+    assert next(records).seq == next(chosen).seq == start + 1
     short = np.random.default_rng(0).normal(size=(10_000, 2, 3))
     for _ in range(6):
         client.classify_many(short, stream=stream)
     assert [record.seq for record in islice(records, 60_000)] == list(
         range(start + 2, start + 60_002)
     )
+    seqs = [record.seq for record in islice(chosen, 60_000)]
+    assert seqs == sorted(set(seqs))
 
 
 def test_a_producer_that_reads_late_gets_every_reply(served, stream):

@@ -1,5 +1,6 @@
 """Only listed keys get in, and each only as far as its role."""
 
+import asyncio
 import os
 import stat
 from contextlib import closing
@@ -8,7 +9,7 @@ import msgspec
 import pytest
 import zmq
 
-from sdstream import InputError, RequestError
+from sdstream import AsyncClient, InputError, RequestError
 from sdstream.daemon import messages
 from sdstream.daemon.backup import restore
 from sdstream.daemon.gateway.network.authenticator import REQUESTS, Authenticator
@@ -61,6 +62,16 @@ def test_an_unlisted_key_is_told_so(guarded, keys, tmp_path):
     key = msgspec.structs.replace(keys.gateway_key(), public=public, secret=secret)
     (tmp_path / "stranger.key").write_bytes(msgspec.json.encode(key))
     assert_forbidden(guarded.client(key=tmp_path / "stranger.key").status)
+
+
+def test_the_asyncio_client_uses_its_key(guarded, keys):
+    async def first_record(role):
+        async with AsyncClient(guarded.address, key=keys.key_path(role)) as client:
+            result = await client.classify(X[0], stream="keyed")
+            return (await anext(client.subscribe(0, streams=["keyed"]))).id == result.id
+
+    assert asyncio.run(first_record("operator"))
+    assert_forbidden(asyncio.run, first_record("consumer"))
 
 
 def test_each_role_keeps_to_its_requests(guarded, keys):

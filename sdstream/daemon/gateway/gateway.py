@@ -263,7 +263,7 @@ class Gateway:
             else:
                 self._kinds.of(row.stream).trainer.wake()
             if self._transport.has_subscribers:
-                self._transport.publish(stored.records())
+                self._transport.publish(stored)
 
     def _check_peers(self) -> None:
         self._pool.check()

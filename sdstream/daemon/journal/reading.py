@@ -8,13 +8,15 @@ from msgspec.structs import replace
 from sdstream import arrays, limits
 from sdstream.channel_order import take_channels
 from sdstream.daemon.journal import rows
-from sdstream.daemon.journal.journal import Journal, json_list
+from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.messages import Cursor
 from sdstream.wire import replies, requests
 from sdstream.wire.replies import AnyRecord, GapRecord
 
 # A filtered read looks through no more records than this, and says where to go on.
 _SCANNED_RECORDS = 10 * limits.MAX_READ_RECORDS
+_SCANNED_FOR_STREAMS = limits.MAX_READ_RECORDS  # a label's row is decoded to find its stream
+_RECORDS_WITH_PROBABILITIES = 1000  # in a page, since each may have hundreds
 # A feed is short enough that the trainer soon comes back to commands and to publishing.
 _FEED_BYTES = limits.MIB // 2
 _FEED_ROWS = 2000
@@ -35,20 +37,42 @@ def read(journal: Journal, request: requests.Read) -> replies.Records:
         records.append(GapRecord(pruned, now, after + 1, run=journal.run_of(pruned)))
         after = pruned
     types = requests.RECORD_TYPES if request.types is None else set(request.types)
+    limit = (
+        min(request.limit, _RECORDS_WITH_PROBABILITIES) if request.probabilities else request.limit
+    )
+    streams = None if request.streams is None else json_list([*request.streams])
     # A row is keyed by its last record, so the scan ends where a row does.
     (through,) = journal.sql(
         "SELECT coalesce(min(seq), ?) FROM records WHERE seq >= ?",
-        (journal.last, after + _SCANNED_RECORDS),
+        (journal.last, after + (_SCANNED_FOR_STREAMS if streams else _SCANNED_RECORDS)),
     ).fetchone()
-    where = f"WHERE seq > ? AND seq <= ? AND type IN ({', '.join('?' * len(types))}) ORDER BY seq"
-    for stored in journal.select(where, after, through, *types):
-        records += [record for record in stored.records() if record.seq > after]
-        if len(records) >= request.limit:
+    where = (
+        "WHERE seq > ?1 AND seq <= ?2 AND type IN (SELECT value FROM json_each(?3)) AND (?4 IS NULL"
+        " OR stream IS NULL OR stream IN (SELECT value FROM json_each(?4))) ORDER BY seq"
+    )
+    for stored in journal.select(where, after, through, json_list([*types]), streams):
+        records += [record for record in selected(stored, request) if record.seq > after]
+        if len(records) >= limit:
             break
-    if len(records) >= request.limit:
-        del records[request.limit :]
+    if len(records) >= limit:
+        del records[limit:]
         through = records[-1].seq
     return replies.Records(records, through, journal.last, journal.run_of(through))
+
+
+def selected(stored: StoredRow, request: requests.Read) -> list[AnyRecord]:
+    """A row's records, if they are of the request's types and streams."""
+    row = stored.row
+    stream = row.event.stream if isinstance(row, rows.EventRow) else row.stream
+    if request.streams is not None and stream not in request.streams:
+        return []
+    if request.types is not None and row.__struct_config__.tag not in request.types:
+        return []
+    records = stored.records()
+    if request.probabilities and isinstance(row, rows.Predictions):
+        for index, record in enumerate(records):
+            record.probabilities = row.probabilities(index)
+    return records
 
 
 def events(journal: Journal, limit: int, kinds: list[str] | None) -> replies.Events:

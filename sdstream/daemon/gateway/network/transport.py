@@ -5,11 +5,10 @@ import os
 import stat
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-import msgspec
 import zmq
 
 from sdstream import limits
@@ -17,18 +16,18 @@ from sdstream.daemon import messages, state
 from sdstream.daemon.gateway.network import authenticator
 from sdstream.daemon.gateway.network.authenticator import Authenticator
 from sdstream.daemon.gateway.network.connection_limit import ConnectionLimit
+from sdstream.daemon.gateway.network.subscriptions import Subscriptions
+from sdstream.daemon.journal.journal import StoredRow
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.wire import sockets
 from sdstream.wire.keys import Admitted, KeyFolder
-from sdstream.wire.replies import AnyRecord, topic
 
 # Replies that ZeroMQ has no room for wait here. Past this, the slowest reader's are dropped.
 _BACKLOG_BYTES = 64 * limits.MIB
 _LARGE_BYTES = limits.MIB // 4
 _FRAME_OVERHEAD = 64
 _LONGEST_TAG = 256
-_LONGEST_TOPIC = 8 * limits.MAX_NAME_LENGTH
 _GOODBYE_MILLISECONDS = 300
 
 Route = list[bytes]  # the way back to a peer: its identity, and any tag
@@ -46,7 +45,6 @@ class Transport:
         self._backlogs: defaultdict[bytes, deque[list[bytes]]] = defaultdict(deque)
         self._backlog_sizes: Counter[bytes] = Counter()
         self._large_ones: dict[bytes, zmq.MessageTracker | None] = {}
-        self._topics: tuple[bytes, ...] = ()
         self._authenticator = None
         self._limit = ConnectionLimit()
         self._is_publishing = True
@@ -83,7 +81,7 @@ class Transport:
         self._flush()
         for ready, _ in self._poller.poll(int(1000 * min(wait, 0.002 if self._backlogs else wait))):
             if ready is self._publisher:
-                self._note_subscriptions()
+                self._subscriptions.note()
             elif self._authenticator is not None and ready is self._authenticator.socket:
                 self._authenticator.answer()
             elif ready is not self._router:
@@ -113,13 +111,12 @@ class Transport:
 
     @property
     def has_subscribers(self) -> bool:
-        return bool(self._topics)
+        return bool(self._subscriptions.counts)
 
-    def publish(self, records: Iterable[AnyRecord]) -> None:
+    def publish(self, stored: StoredRow) -> None:
         """A subscriber that is behind misses these, and reads them from the journal."""
-        for record in records:
-            if (subject := topic(record)).startswith(self._topics):
-                sockets.send(self._publisher, (subject, msgspec.json.encode(record)))
+        for message in self._subscriptions.messages(stored):
+            sockets.send(self._publisher, message)
 
     @property
     def unlisted_key(self) -> str:
@@ -140,7 +137,6 @@ class Transport:
             monitor.close()
             self._publisher.close()
             self._publisher = self._open_publisher(self.publish_address)
-            self._topics = ()
             self._is_publishing = False
         if not self._is_publishing:
             with suppress(zmq.ZMQError):  # the closed socket lets go of the port a moment later
@@ -165,8 +161,9 @@ class Transport:
 
     def _open_publisher(self, address: str) -> sockets.Socket:
         publisher = self._open(zmq.XPUB, address, authenticator.RECORDS)
-        publisher.maxmsgsize = _LONGEST_TOPIC
+        publisher.maxmsgsize = limits.MAX_TOPIC_BYTES + _FRAME_OVERHEAD
         publisher.sndhwm = 2 * limits.MAX_BATCH_WINDOWS
+        self._subscriptions = Subscriptions(publisher)
         return publisher
 
     def _bind(self, opened: sockets.Socket, address: str) -> str:
@@ -186,16 +183,6 @@ class Transport:
             hint = "; is another daemon running?" if error.errno == errno.EADDRINUSE else ""
             raise InputError(f"cannot bind {address}: {error}{hint}") from None
         return opened.getsockopt_string(zmq.LAST_ENDPOINT)
-
-    def _note_subscriptions(self) -> None:
-        topics = set(self._topics)
-        while message := sockets.receive(self._publisher):
-            change = message[0].bytes
-            if change.startswith(b"\1"):
-                topics.add(change[1:])
-            elif change.startswith(b"\0"):
-                topics.discard(change[1:])
-        self._topics = tuple(topics)
 
     def _offer(self, message: list[bytes]) -> bool:
         """False if the peer is gone. Raises zmq.Again if there is no room.
