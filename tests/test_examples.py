@@ -15,7 +15,7 @@ def example(name, *arguments):
     return subprocess.check_output(command, text=True, timeout=PATIENCE).splitlines()
 
 
-def test_the_producers_and_consumers(tmp_path):
+def test_bare_producer_and_consumer(tmp_path):
     with Daemon(tmp_path) as daemon:
         daemon.serve()
         example("bare_producer.py", daemon.address)
@@ -23,14 +23,12 @@ def test_the_producers_and_consumers(tmp_path):
         lines = example("bare_producer.py", daemon.address)
         assert sum(line.split()[0] == line.split()[-1] for line in lines) > 90
         heard = example("bare_consumer.py", daemon.address, 200)
-        (scored,) = example("async_producer_and_consumer.py", daemon.address)
-    assert scored.startswith("ROC AUC over 120 windows") and float(scored.split()[-1]) > 0.85
     assert [line.split()[2].strip("'") for line in heard[100:]] == [
         line.split()[-1] for line in lines
     ]
 
 
-def test_monitoring_samples_and_the_readmes_producer(tmp_path):
+def test_monitoring_samples_the_readmes_producer_and_asyncio(tmp_path):
     with Daemon(tmp_path, window=128) as daemon:
         daemon.serve()
         assert example("monitor_samples.py", daemon.address, 3)[-1].startswith("labels learnt")
@@ -42,6 +40,9 @@ def test_monitoring_samples_and_the_readmes_producer(tmp_path):
         exec(code.replace("tcp://127.0.0.1:5555", daemon.address).replace("0.02", "0"), {})
         await_trainer(client)
         assert client.metrics().learner.labels == 520
+
+        (scored,) = example("async_producer_and_consumer.py", daemon.address)
+        assert scored.startswith("ROC AUC over 120 windows") and float(scored.split()[-1]) > 0.85
 
 
 def test_river_metrics():
