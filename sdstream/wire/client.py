@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
 from typing import Any, Concatenate, ParamSpec, cast
 
@@ -34,9 +35,15 @@ def _subscribing(subscribe: Method[P, AsyncGenerator[R, None]]) -> Method[P, Ite
 
 
 def _iterate(records: AsyncGenerator[R, None]) -> Iterator[R]:
+    # An event loop in this thread would adopt the generator at its first step, and end it early.
+    hooks = sys.get_asyncgen_hooks()
+    sys.set_asyncgen_hooks(None, None)
+    step = records.asend(None)
+    sys.set_asyncgen_hooks(*hooks)
     try:
         while True:
-            yield finish(records.asend(None))
+            yield finish(step)
+            step = records.asend(None)
     except StopAsyncIteration:
         return
     finally:

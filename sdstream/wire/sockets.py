@@ -26,6 +26,7 @@ _WILDCARDS = ("*", "0.0.0.0", "[::]")
 
 # Plain integers, because pyzmq's enums cost a microsecond for each `|`.
 _NO_WAIT = int(zmq.DONTWAIT)
+_READABLE = int(zmq.POLLIN)
 _MORE = _NO_WAIT | int(zmq.SNDMORE)
 _FAILURES = (
     zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -150,7 +151,7 @@ class Line:
     def receive(self, wait: float) -> list[bytes] | None:
         """The next message, or None after `wait` seconds."""
         self._follow_fork()
-        if self.socket.poll(math.ceil(1000 * wait)):
+        if zmq.zmq_poll([(self.socket, _READABLE)], math.ceil(1000 * wait)):
             self.problem = None
             return [frame.bytes for frame in receive(self.socket) or ()] or None
         self.check()

@@ -257,6 +257,16 @@ def test_more_streams_than_fit_a_topic_are_followed_too(client, stream):
         client.read(streams=stream)
 
 
+def test_a_blocking_subscription_outlives_an_event_loop(client, stream):
+    records = client.subscribe(streams=[stream], types=["prediction"])
+
+    async def take():
+        return next(records)
+
+    for result in client.classify_many(X[:2], stream=stream):
+        assert asyncio.run(take()).id == result.id
+
+
 def test_concurrent_calls_keep_each_streams_order(served, client, stream):
     streams = [f"{stream}-{n}" for n in range(3)]
 
