@@ -11,31 +11,38 @@ are missing values.
 
 import re
 from collections import deque
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 from river import base
 
-from sdstream.arrays import Reals
+from sdstream.arrays import Packed, Reals
 from sdstream.class_weights import ClassWeightLike, as_class_weight
 from sdstream.conversion import as_numbers, is_missing, warn_if_channels_last
+from sdstream.daemon import migration
+from sdstream.daemon.trainer import migrations
 from sdstream.errors import InputError
 from sdstream.labels import Label, as_label, label_text
+from sdstream.learning import snapshot
 from sdstream.learning.buffer import MAX_BYTES
 from sdstream.learning.learner import Learner
-from sdstream.learning.settings import LearningSettings
+from sdstream.learning.settings import LearningSettings, Named
+from sdstream.monitoring.anomaly.baseline import Learnt
+from sdstream.monitoring.anomaly.memory import Slots
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import MachineKind, Run
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.labelled import LabelledWindow
+from sdstream.monitoring.ledger import SavedAlarm
 from sdstream.monitoring.plain_ledger import PlainLedger
 from sdstream.monitoring.scores import as_score
-from sdstream.monitoring.watch import Watch
+from sdstream.monitoring.watch import Watch, WatchState
 from sdstream.sampling.windowing import unanswerable
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import Scaling, as_windows
@@ -46,9 +53,9 @@ __all__ = ["ShapeletClassifier", "ShapeletDetector", "ShapeletTransformer"]
 _DEFAULTS = LearningSettings()
 _ANSWERS_KEPT = 4096  # for the labels that are still to come
 _TARGET_BINS = 4
-
-# This check feeds one number at a time, and a window has at least three samples.
-_CANNOT_APPLY = {"check_radically_disappearing_features"}
+_EARLY_BASELINES = {5 * 2**doublings for doublings in range(15)}  # windows
+# Each change to what a pickle holds, as a step on its plain data.
+_PICKLE_STEPS: list[Callable[[dict[str, Any]], None]] = []
 
 
 class _Reader:
@@ -100,8 +107,43 @@ def _in_order(key: Hashable) -> tuple[Any, ...]:
     return tuple(int(part) if index % 2 else part for index, part in enumerate(parts))
 
 
+class _Estimator(base.Estimator):
+    """What the estimators share. A pickle holds plain data with a format number, and no object."""
+
+    _reader: _Reader
+    _save: Callable[[], Any]
+    _restore: Callable[[Any], None]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": len(_PICKLE_STEPS) + 1,
+            "parameters": self._get_params(),
+            "channels": self._reader.channels,
+            "learnt": self._save(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for _, step in migration.pending(_PICKLE_STEPS, state["format"], "the pickle"):
+            step(state)
+        type(self).__init__(self, **state["parameters"])
+        self._reader.channels = state["channels"]
+        self._restore(state["learnt"])
+
+    def _unit_test_skips(self) -> set[str]:
+        """That check feeds one number at a time, and a window has at least three samples."""
+        return {"check_radically_disappearing_features"}
+
+
+def _plain(value: object) -> Any:
+    return msgspec.to_builtins(value, builtin_types=[bytes], enc_hook=Packed.of)
+
+
+def _typed(plain: object, kind: Any) -> Any:
+    return msgspec.convert(plain, kind, dec_hook=lambda _, to: msgspec.convert(to, Packed).array())
+
+
 @dataclass(eq=False, repr=False)
-class ShapeletClassifier(base.Classifier):
+class ShapeletClassifier(_Estimator, base.Classifier):
     """The daemon's learner: it refreshes its head with each label, and rediscovers on drift.
 
     Until it has ten labels of two classes it answers with the share of each label so far.
@@ -118,14 +160,14 @@ class ShapeletClassifier(base.Classifier):
         method, seed, class_weight: As for `sdstream.fit`.
         shapelets: How many a multiscale discovery keeps.
         buffer_size: Labelled windows kept to learn from. None is the daemon's default.
-        detector: The drift detector: "adwin", "page_hinkley" or "fhddm".
+        detector: Of drift: "adwin", "page_hinkley", "fhddm" or the name of one in `river.drift`.
         refresh, rediscover: Whether to update the head with each label, and to rediscover.
     """
 
     method: str = _DEFAULTS.method
     shapelets: int = _DEFAULTS.shapelets
     buffer_size: int | None = _DEFAULTS.buffer_size
-    detector: str = _DEFAULTS.detector
+    detector: Named = _DEFAULTS.detector
     refresh: bool = _DEFAULTS.refresh
     rediscover: bool = _DEFAULTS.rediscover
     seed: int = _DEFAULTS.seed
@@ -178,15 +220,31 @@ class ShapeletClassifier(base.Classifier):
     def _multiclass(self) -> bool:
         return True
 
-    def _unit_test_skips(self) -> set[str]:
-        return _CANNOT_APPLY
+    def _save(self) -> dict[str, Any]:
+        """The learner is as in the trainer's checkpoint, and has that one's format number."""
+        answers = [*self._served.values()], self._latest, self._before, self._count, self._labels
+        learner = snapshot.save(self._learner)
+        return {
+            "version": migrations.FORMAT_VERSION,
+            "learner": learner,
+            "answers": _plain(answers),
+        }
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        migrations.upgrade(saved, "the pickle")
+        self._learner = snapshot.restore(saved["learner"], self._learner.settings)
+        kinds = list[LabelledWindow], LabelledWindow | None, dict, int, dict
+        served, self._latest, self._before, self._count, self._labels = map(
+            _typed, saved["answers"], kinds
+        )
+        self._served = {hash(answer.window.tobytes()): answer for answer in served}
 
 
 @dataclass(eq=False, repr=False)
-class ShapeletDetector(base.AnomalyDetector):
+class ShapeletDetector(_Estimator, base.AnomalyDetector):
     """The daemon's anomaly score for one stream: 1 is the limit of the usual. It needs no labels.
 
-    Its first `baseline_windows` windows are its baseline, and until then every score is 0.
+    Its first `baseline_windows` windows are its baseline, and until then every score is under 1.
 
     >>> from sdstream.simulation import machine_windows
     >>> X, y = machine_windows(400, seed=0)
@@ -199,7 +257,7 @@ class ShapeletDetector(base.AnomalyDetector):
     True
 
     Args:
-        baseline_windows: How many windows to learn from before any is scored.
+        baseline_windows: How many windows to learn from before any can be unusual.
         overlap: How many windows each sample is in, which is window / hop.
         seed: Has no effect, since nothing in it is random.
     """
@@ -218,39 +276,70 @@ class ShapeletDetector(base.AnomalyDetector):
     @property
     def failed_channels(self) -> list[str]:
         """The channels that used to vary, and were flat or missing in the latest windows learnt."""
-        return [*map(self._kind.channel, self._ledger.take_watch("").condition.failed)]
+        names = self._reader.channels or []
+        return [names[at] for at in self._ledger.watches[""].condition.failed]
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        self._step(self._ledger, self._reader.read(x, learning=True))
+        window = self._reader.read(x, learning=True)
+        watch = self._ledger.watches[""]
+        count = watch.state.progress.collected + 1
+        if count in _EARLY_BASELINES and not watch.condition.has_baseline:
+            early = self._trial("")
+            self._step(early, window, count)
+            self._ledger.watches["early"] = early.watches[""]
+        self._step(self._ledger, window)
+        if watch.condition.has_baseline:
+            self._ledger.watches.pop("early", None)
 
     def score_one(self, x: dict[Any, Any]) -> float:
         window = self._reader.read(x, learning=False)
-        watch = self._ledger.take_watch("")
-        if not watch.condition.has_baseline:
+        if self._ledger.watches[""].condition.has_baseline:
+            return self._step(self._trial(""), window)
+        if "early" not in self._ledger.watches:
             return 0.0
+        # Zeros would teach a QuantileFilter that every later score is high. So the windows so far
+        # stand in for the baseline, and the score bends to stay under the limit.
+        score = self._step(self._trial("early"), window)
+        return min(score, score / (score + 0.1))
+
+    def _trial(self, name: str) -> PlainLedger:
+        """A copy to step, so that nothing is learnt."""
+        watch = self._ledger.watches[name]
         trial = PlainLedger()
         trial.watches[""] = Watch(deepcopy(watch.state), watch.learnt, deepcopy(watch.slots))
         trial.alarms = deepcopy(self._ledger.alarms)
-        return self._step(trial, window) or 0.0
+        return trial
 
-    @property
-    def _kind(self) -> MachineKind:
-        return MachineKind(self._settings, self.overlap, self._reader.channels)
-
-    def _step(self, ledger: PlainLedger, window: Reals) -> float | None:
-        answers = None if unanswerable(window[None])[0] else Answers.without_model(1)
-        (judgement,) = Engine(ledger).step(
-            [Run(self._kind, "", window[None], [0.0], [0.0], answers)]
+    def _step(self, ledger: PlainLedger, window: Reals, baseline_windows: int = 0) -> float:
+        settings = (
+            replace(self._settings, baseline_windows=baseline_windows)
+            if baseline_windows
+            else self._settings
         )
-        return as_score(judgement.scores[0])
+        kind = MachineKind(settings, self.overlap, self._reader.channels)
+        answers = None if unanswerable(window[None])[0] else Answers.without_model(1)
+        (judgement,) = Engine(ledger).step([Run(kind, "", window[None], [0.0], [0.0], answers)])
+        return as_score(judgement.scores[0]) or 0.0
 
-    def _unit_test_skips(self) -> set[str]:
-        return _CANNOT_APPLY
+    def _save(self) -> Any:
+        ledger = self._ledger
+        watches = {
+            name: (w.state, w.learnt, w.slots.rows.tobytes()) for name, w in ledger.watches.items()
+        }
+        return _plain([watches, ledger.alarms, ledger.raised])
+
+    def _restore(self, saved: Any) -> None:
+        kinds = dict[str, tuple[WatchState, Learnt, bytes]], dict[int, SavedAlarm], int
+        watches, self._ledger.alarms, self._ledger.raised = map(_typed, saved, kinds)
+        for name, (state, learnt, rows) in watches.items():
+            watch = self._ledger.watches[name] = Watch(state, learnt)
+            watch.slots = Slots(len(rows) // watch.slots.rows.itemsize)
+            watch.slots.rows[:] = np.frombuffer(rows, watch.slots.rows.dtype)
 
 
 # river's pipelines pass on the output of a Transformer only, and a SupervisedTransformer is none.
 @dataclass(eq=False, repr=False)
-class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
+class ShapeletTransformer(_Estimator, base.SupervisedTransformer, base.Transformer):
     """A window's distances to shapelets, as features for any river model.
 
     The shapelets are discovered once, in the first `warm_up` labelled windows, so that a feature
@@ -322,8 +411,12 @@ class ShapeletTransformer(base.SupervisedTransformer, base.Transformer):
             for index, value in enumerate(features)
         }
 
-    def _unit_test_skips(self) -> set[str]:
-        return _CANNOT_APPLY
+    def _save(self) -> Any:
+        return self._model, _plain([*self._waiting])
+
+    def _restore(self, saved: Any) -> None:
+        self._model, waiting = saved
+        self._waiting.extend(_typed(waiting, list[tuple[Reals, Any]]))
 
 
 def _classes(targets: list[Any]) -> list[str]:

@@ -63,6 +63,10 @@ def filled(template: str, figure: float | None) -> str | None:
     return None if figure is None else template.format(figure)
 
 
+def figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:.3f}"
+
+
 def duration(seconds: float) -> str:
     """In the largest unit that it fills twice, such as "90 min"."""
     for unit, length in ("days", 86_400), ("h", 3600), ("min", 60):

@@ -8,6 +8,7 @@ import sdstream.river
 import sdstream.sklearn
 from sdstream import InputError
 from sdstream.class_weights import parse_class_weight
+from sdstream.daemon.trainer.renaming import change_class
 from sdstream.learning import snapshot
 from sdstream.shapelets.model_file import to_bytes
 from sdstream.simulation import machine_windows
@@ -135,7 +136,7 @@ def test_a_weighted_learner_goes_on_exactly_after_a_restart(method):
     copy.key = feeder.key
     for each in feeder, copy:
         each.feed(tones(40, seed=1, kinds=(*kinds, "middle"), noise=1.0))
-        each.learner.drop_class("fast")
+        change_class(each.learner, "fast", None)
         each.feed(tones(10, seed=2, kinds=kinds))
     probe = [window for window, _ in tones(20, seed=9, noise=1.0)]
     np.testing.assert_array_equal(*(f.learner.model.predict_proba(probe) for f in (feeder, copy)))

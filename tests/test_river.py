@@ -144,7 +144,7 @@ def test_the_detector_flags_what_the_daemon_would():
     for window in windows:
         scores.append(detector.score_one(named(window)))
         detector.learn_one(named(window))
-    assert scores[:100] == [0] * 100 and min(scores[100:]) > 0 and min(scores[-20:]) >= 1
+    assert max(scores[:100]) < 1 and min(scores[100:]) > 0 and min(scores[-20:]) >= 1
     assert np.mean(np.array(scores[100:280]) >= 1) < 0.1
     settings = LearningSettings(baseline_windows=100)
     result = evaluation.evaluate([("s", w, None) for w in windows], settings, label_share=0)
@@ -165,6 +165,25 @@ def test_the_detector_works_under_rivers_threshold_filter():
     for window in HEALTHY[:150]:
         flagger.learn_one(named(window))
     assert flagger.classify(flagger.score_one(named(5 * HEALTHY[0])))
+
+
+def test_rivers_quantile_filter_passes_healthy_windows_right_after_the_baseline():
+    flagger = anomaly.QuantileFilter(ShapeletDetector(), q=0.95, protect_anomaly_detector=False)
+    flagged = []
+    for window in HEALTHY[:230]:
+        flagged.append(flagger.classify(flagger.score_one(named(window))))
+        flagger.learn_one(named(window))
+    assert sum(flagged[200:]) <= 5
+    assert flagger.classify(flagger.score_one(named(5 * HEALTHY[0])))
+
+
+@pytest.mark.parametrize("settings", [{"q": 0.95}, {"threshold": 1}])
+def test_a_filter_lets_a_machine_that_changes_early_finish_its_baseline(settings):
+    kind = anomaly.QuantileFilter if "q" in settings else anomaly.ThresholdFilter
+    flagger = kind(ShapeletDetector(baseline_windows=20), **settings)
+    for at, window in enumerate(HEALTHY[:150]):
+        flagger.learn_one(named(window * (1 if at < 12 else 3)))
+    assert flagger.score_one(named(30 * HEALTHY[0])) >= 1
 
 
 @pytest.mark.parametrize(("dead", "value"), [(["y"], 0.0), (["x", "y"], None)])

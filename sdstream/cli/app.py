@@ -48,6 +48,7 @@ _GROUPS: dict[str, list[Any]] = {
     ],
     "Models": [
         control.models,
+        control.metrics,
         control.retrain,
         control.rollback,
         control.pin,

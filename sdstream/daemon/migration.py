@@ -9,7 +9,7 @@ from sdstream.errors import NewerFormatError
 Step = TypeVar("Step")
 
 
-def pending(steps: Sequence[Step], version: int, path: Path) -> Iterator[tuple[int, Step]]:
+def pending(steps: Sequence[Step], version: int, path: Path | str) -> Iterator[tuple[int, Step]]:
     """The steps that a file of `version` still needs, each with the version that it leads to."""
     if version > (latest := len(steps) + 1):
         raise NewerFormatError(

@@ -1,7 +1,7 @@
 """The figures of a run through a recording."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import msgspec
 
@@ -9,7 +9,8 @@ from sdstream.evaluation.anomaly_figures import AnomalyFigures, AnomalyScorer
 from sdstream.evaluation.episodes import AlarmFigures
 from sdstream.evaluation.sweep import Outcome
 from sdstream.labels import label_text
-from sdstream.learning.metrics import ScoredAnswer, Tally
+from sdstream.learning.metrics import Scoreboard, Tally, scored
+from sdstream.learning.named import RiverMetric
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire.reports import Confusion, LearnerReport, Scores
 
@@ -66,9 +67,10 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
 class Scorer:
     """Scores every labelled window, also those whose label the learner never gets."""
 
-    def __init__(self, normal: Collection[str]) -> None:
+    def __init__(self, normal: Collection[str], metrics: Sequence[RiverMetric]) -> None:
         self.anomalies = AnomalyScorer(normal)
-        self.tally = Tally()
+        self.board = Scoreboard(span=1)
+        self.board.use(metrics)
         self.on_delays: Counter[int] = Counter()  # windows, by the delay that they had
         self.streams: defaultdict[str, Tally] = defaultdict(Tally)
         self.totals: Counter[str] = Counter()
@@ -90,11 +92,9 @@ class Scorer:
         name = label_text(example.label)
         self.totals[name] += 1
         stretch.labelled += 1
-        if example.served is not None:
-            served = label_text(example.served)
-            answer = ScoredAnswer(name, served, example.probabilities.get(name, 0.0))
-            stretch.right += name == served
-            self.tally.add(answer)
+        if answer := scored(example, example.label):
+            stretch.right += name == answer.served
+            self.board.score(example.key, None, answer)
             self.streams[example.stream].add(answer)
 
 
@@ -107,9 +107,10 @@ def summarise(
     sensitivities: list[Outcome],
 ) -> Evaluation:
     labelled = scorer.totals.total()
-    right = {name: scorer.tally.cells.get((name, name), (0, 0.0))[0] for name in scorer.totals}
+    tally = scorer.board.total
+    right = {name: tally.cells.get((name, name), (0, 0.0))[0] for name in scorer.totals}
     recall = {name: right[name] / total for name, total in sorted(scorer.totals.items())}
-    answered = scorer.tally.scores()
+    answered, _ = scorer.board.scores()
     return Evaluation(
         windows=scorer.timeline[-1].end,
         labelled=labelled,
@@ -123,7 +124,7 @@ def summarise(
         label_delay=delay,
         recall=recall,
         answered=answered,
-        confusion=scorer.tally.confusion(),
+        confusion=tally.confusion(),
         streams={stream: tally.scores() for stream, tally in scorer.streams.items()},
         events=marks,
         timeline=scorer.timeline,

@@ -110,7 +110,7 @@ class _Trial:
         self._sweep = None if classifies else Sweep(kind.settings.sensitivity, self._truth)
         self._marks: list[Mark] = []
         self._longest_delay = 0
-        self.scorer = Scorer(kind.settings.normal)
+        self.scorer = Scorer(kind.settings.normal, learner.policy.choices.metrics)
 
     def take(self, recorded: list[RecordingRow]) -> None:
         block = Block(recorded, self._learner)

@@ -6,16 +6,14 @@ this stream's runs of errors explain, and the trigger metric has fallen by `min_
 """
 
 import math
-from collections import deque
 from collections.abc import Sequence
-from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
-from river import drift
 
-from sdstream.learning.metrics import MAX_SCORED_STREAMS, ScoredAnswer, Tally
+from sdstream.learning.metrics import MAX_SCORED_STREAMS, figure_of
+from sdstream.learning.named import FIXED, RiverChoices, ScoredAnswer
 from sdstream.learning.settings import LearningSettings
 from sdstream.wire.reports import Event
 
@@ -24,6 +22,7 @@ class DriftParameters(msgspec.Struct, frozen=True):
     """The tuned numbers of finding a drift. Lengths count labels."""
 
     history: int = 2000  # the latest labels, that a change is looked for in
+    detector_labels: int = 10_000  # after which the detector starts again from those
     spans: tuple[int, ...] = (32, 64, 96, 128, 256, 512)  # how many of them it may cover
     check_every: int = 16
     stream_history: int = 400  # these three are the same, for one stream of a fleet
@@ -43,9 +42,6 @@ class DriftParameters(msgspec.Struct, frozen=True):
     longest_guessed_run: float = 6.0  # errors
     first_stream_runs: int = 12  # of one error each, that a fleet is taken to have had
     floor_wait: int = 400  # labels under the floor before the first discovery; it doubles with each
-    page_hinkley_threshold: float = 15  # errors
-    page_hinkley_delta: float = 0.02  # errors a label
-    fhddm_confidence: float = 1e-4  # a probability
 
 
 DRIFT = DriftParameters()
@@ -64,6 +60,7 @@ class DriftState(msgspec.Struct):
     """What the drift policy keeps across a restart."""
 
     history: list[ScoredAnswer] = []  # since the last drift
+    errors: bytearray = msgspec.field(default_factory=bytearray)  # all that the detector has seen
     runs: list[int] = []  # the lengths of the latest finished runs of errors
     run: int = 0
     warning: int = msgspec.field(default=0, name="alarm")  # the labels for which it stays open
@@ -80,15 +77,18 @@ class DriftPolicy:
 
     def __init__(self, settings: LearningSettings, state: DriftState | None = None) -> None:
         self.settings = settings
+        self.choices = RiverChoices(settings)
         self.state = state or DriftState()
-        self._restart_detector()
+        self._restart_detector(self.state.errors)
 
     def update(self, answer: ScoredAnswer) -> Event | None:
         """The drift that this answer confirms, if any."""
         state = self.state
         wrong = answer.label != answer.served
         state.labels += 1
-        state.history.append(answer)
+        state.history.append(
+            answer if self.choices.trigger.needs_chances else ScoredAnswer(*answer[:3])
+        )
         if wrong:
             state.run += 1
         elif state.run:
@@ -107,6 +107,7 @@ class DriftPolicy:
             state.warning = 0
             state.under_floor = 0
             state.streams = {}
+        if event or len(state.errors) >= DRIFT.detector_labels:
             self._restart_detector()
         return event
 
@@ -170,33 +171,21 @@ class DriftPolicy:
         state.floor_wait = 2 * state.floor_wait
         return f"{self._metric} stays at {quality:.2f}, under the floor of {settings.floor:g}"
 
-    def _restart_detector(self) -> None:
-        """Make a new detector and show it the history, so that none has to be stored."""
-        self._detector: Any
-        match self.settings.detector:
-            case "adwin":
-                self._detector = drift.ADWIN(clock=DRIFT.check_every)
-            case "page_hinkley":
-                self._detector = drift.PageHinkley(
-                    threshold=DRIFT.page_hinkley_threshold,
-                    delta=DRIFT.page_hinkley_delta,
-                    mode="up",
-                )
-            case "fhddm":
-                self._detector = drift.binary.FHDDM(confidence_level=DRIFT.fhddm_confidence)
-        self._errors: deque[bool] = deque(maxlen=DRIFT.history)
-        for answer in self.state.history:
-            self._warns(answer.label != answer.served)
+    def _restart_detector(self, errors: Sequence[int] = ()) -> None:
+        """Show a new detector these errors, or else the history's, so that none is stored."""
+        self._detector = self.choices.new_detector()
+        self.state.errors = bytearray()
+        for wrong in errors or [answer.label != answer.served for answer in self.state.history]:
+            self._warns(bool(wrong))
 
     def _warns(self, wrong: bool) -> bool:
-        self._errors.append(wrong)
-        # FHDDM watches for a fall in right answers, the others for a change in wrong ones.
-        self._detector.update(not wrong if self.settings.detector == "fhddm" else wrong)
+        self.state.errors.append(wrong)
+        self._detector.update(wrong != self.choices.watches_right_answers)
         return bool(self._detector.drift_detected)
 
     def _confirm(self) -> Event | None:
         history = self.state.history
-        errors = np.frombuffer(bytes(self._errors), dtype=np.uint8)
+        errors = np.frombuffer(self.state.errors[-DRIFT.history :], np.uint8)
         for span in DRIFT.spans:
             # A short past as well as the whole, in which an earlier bad spell may hide this one.
             for past in (DRIFT.history, DRIFT.short_past * span):
@@ -214,16 +203,19 @@ class DriftPolicy:
 
     def _quality(self, answers: Sequence[ScoredAnswer]) -> float:
         """The trigger metric, on a scale where 1 is best."""
-        name = self.settings.trigger_metric
-        if name != "log_loss" and len({answer.label for answer in answers}) == 1:
-            name = "accuracy"  # on one class, kappa is 0 and one error halves a mean over classes
-        value: float = getattr(Tally.of(answers).scores(), name)
-        return math.exp(-value) if name == "log_loss" else value
+        metric = self.choices.trigger
+        value = figure_of(metric, answers)
+        # On one class, kappa is 0 and one error halves a mean over classes.
+        is_mute = not metric.is_loss and len({metric.side(each.label) for each in answers}) == 1
+        if value is None or is_mute:
+            return figure_of(FIXED["accuracy"], answers) or 0.0
+        return math.exp(-value) if metric.is_loss else value
 
     @property
     def _metric(self) -> str:
         name = self.settings.trigger_metric
-        return "exp(-log loss)" if name == "log_loss" else name.replace("_", " ")
+        name = name.replace("_", " ") if name in FIXED else name
+        return f"exp(-{name})" if self.choices.trigger.is_loss else name
 
 
 def _has_risen(before: NDArray[np.uint8], after: NDArray[np.uint8], runs: list[int]) -> bool:

@@ -1,6 +1,5 @@
 """Learn from a stream's labels at two speeds: refresh the head with each, rediscover on drift."""
 
-import json
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -11,14 +10,14 @@ import msgspec
 
 from sdstream import limits
 from sdstream.arrays import Reals
-from sdstream.channel_order import places_of
 from sdstream.class_weights import as_class_weight
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text, optional_text
 from sdstream.learning.buffer import BUFFER, Buffer, Entry
 from sdstream.learning.disputes import DISPUTE
-from sdstream.learning.drift import DRIFT, DriftPolicy
-from sdstream.learning.metrics import Scoreboard, Scoreboards, ScoredAnswer
+from sdstream.learning.drift import DRIFT, DriftPolicy, DriftState
+from sdstream.learning.metrics import Scoreboard, Scoreboards
+from sdstream.learning.named import ScoredAnswer
 from sdstream.learning.promotion import Promoter
 from sdstream.learning.settings import LearningSettings
 from sdstream.learning.tracker import Tracker
@@ -26,8 +25,7 @@ from sdstream.learning.version import BATCH, Version
 from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.shapelets.model import Model
-from sdstream.text import suggestion
-from sdstream.wire.reports import Event, EventKind, LearnerReport, StreamReport, VersionReport
+from sdstream.wire.reports import Event, EventKind, LearnerReport, VersionReport
 
 
 class Learner:
@@ -39,7 +37,7 @@ class Learner:
     Args:
         executor: Runs discoveries, which `poll` collects. Without one they run inside `learn`.
         clock: Dates the versions.
-        tracker: The counts and metrics to go on from.
+        tracker, drift: The counts, the metrics and the errors to go on from.
     """
 
     def __init__(
@@ -48,11 +46,13 @@ class Learner:
         executor: Executor | None = None,
         clock: Callable[[], float] = time.time,
         tracker: Tracker | None = None,
+        drift: DriftState | None = None,
     ) -> None:
         self.settings = settings
         self.buffer = Buffer(settings.capacity, as_class_weight(settings.class_weight))
         self.tracker = tracker or Tracker(Scoreboards(Scoreboard(settings.rolling_labels)))
-        self.policy = DriftPolicy(settings)
+        self.policy = DriftPolicy(settings, drift)
+        self.tracker.metrics.overall.use(self.policy.choices.metrics)
         self.promoter = Promoter(settings, self.buffer, self.tracker, executor, clock)
         # These go into the models that it makes.
         self.window: int | None = None
@@ -87,10 +87,6 @@ class Learner:
         """Whether they gave most of what the serving version knows."""
         is_own = self.serving is not None and self.promoter.is_own(self.serving.number)
         return is_own and self.buffer.assumed > BUFFER.assumed_share * len(self.buffer)
-
-    @property
-    def is_discovering(self) -> bool:
-        return self.promoter.discovering
 
     def answer(
         self, key: int, stream: str, window: Reals, last: Mapping[str, float] = {}
@@ -162,34 +158,6 @@ class Learner:
             self.promoter.hear_lesson()
         self.poll()
 
-    def use_channels(self, names: Sequence[str] | None) -> None:
-        """Carry the buffer over to these channels. A version that loses one is soon replaced."""
-        before = tuple(self.channel_names or ())
-        self.channel_names = names or self.channel_names
-        if (places := places_of(names, before)) is None:
-            return
-        self.tracker.unnamed.append((self.tracker.last_version, before))
-        for version in self.promoter.versions:
-            version.name_channels(before)
-        self.buffer.rearrange(places)
-        modelled = self.serving.origin.channel_names if self.serving else None
-        is_lacking = not set(modelled or ()) <= set(names or ())
-        if is_lacking and self.buffer.classes > 1 and not self.promoter.pinned:
-            self.promoter.start("a channel was removed")
-            self.promoter.state.skips_gate = True
-
-    def rename_stream(self, old: str, new: str | None) -> None:
-        """With None its scores are forgotten. Its labels still teach the classes."""
-        boards = self.tracker.metrics.streams
-        board = boards.pop(old, None)
-        if new is None:
-            return
-        if board:
-            boards[new] = board
-        self.buffer.rename_stream(old, new)
-        for version in self.promoter.versions:
-            version.corrections.rename_stream(old, new)
-
     def poll(self) -> None:
         """Start a discovery that is due, and collect one that has ended."""
         self.promoter.advance(self._details)
@@ -224,21 +192,6 @@ class Learner:
         reason = f"version {model.version} serves again on request, and is pinned"
         self.tracker.tell("rolled_back", reason, model.version)
 
-    def with_todays_names(self, stored: Model) -> Model:
-        """A version from the store, with its classes renamed and dropped as they are now."""
-        for last, names in self.tracker.unnamed:
-            if stored.version <= last and not stored.channel_names:
-                stored = replace(stored, channel_names=names)
-        if not (changes := self.tracker.missed_by(stored.version)):
-            return stored
-        version = Version(stored, True, Buffer(1), self.promoter.random)
-        for change in changes:
-            new = json.loads(change.new)
-            if new is None and version.names == [change.old]:
-                raise InputError(f"none of the classes of version {stored.version} is left")
-            version.relabel(change.old, new)
-        return version.model
-
     def adopt(self, model: Model, cause: str) -> int | None:
         """Serve a model that was trained elsewhere. Returns the version that it becomes.
 
@@ -263,32 +216,9 @@ class Learner:
     def unpin(self) -> None:
         self._set_pinned(False, "unpinned")
 
-    def resume_from(self, model: Model, last_version: int) -> None:
-        """Serve a stored version, when the checkpoint that knew of it has been lost."""
-        self.promoter.install(model, "it was restored from the store")
-        self.tracker.last_version = last_version
-
-    def rename_class(self, old: Label, new: Label) -> None:
-        """Give a class another name. If a class has that name, the two become one."""
-        name = self._known_class(old)
-        if name == label_text(new):
-            raise InputError(f"the class is called {name!r} already")
-        self.buffer.rename(name, new)
-        self._relabel(name, new)
-        self.tracker.tell("class_renamed", f"the class {name!r} is now {label_text(new)!r}")
-
-    def drop_class(self, label: Label) -> None:
-        """Forget a class and the windows that are labelled with it."""
-        name = self._known_class(label)
-        if self.serving and self.serving.names == [name]:
-            raise InputError(f"{name!r} is the model's only class; rename it instead")
-        slots = self.buffer.slots_of(name)
-        evicted = [(slot, self.buffer.remove(slot)) for slot in slots]
-        for version in self.promoter.versions:
-            version.forget(evicted)
-        self._relabel(name, None)
-        reason = f"the class {name!r} is dropped, with {len(slots)} buffered windows"
-        self.tracker.tell("class_dropped", reason, windows=len(slots))
+    def classes(self) -> set[str]:
+        modelled = self.serving.names if self.serving else ()
+        return {*self.tracker.labels, *self.buffer.counts(), *modelled}
 
     def report(self) -> LearnerReport:
         tracker = self.tracker
@@ -322,9 +252,6 @@ class Learner:
         if self.serving:
             self.tracker.amend(self.serving.number, revision=self.serving.revision)
         return self.tracker.version_reports()
-
-    def stream_reports(self) -> list[StreamReport]:
-        return self.tracker.stream_reports()
 
     def labelled_windows(self) -> list[tuple[int, str, Reals, Label]]:
         """The key, stream, window and label of all that is buffered, in order of arrival."""
@@ -374,7 +301,7 @@ class Learner:
     def _note_unused(self, gone: list[Entry]) -> None:
         """A class that has lost its last label is not to come back with a stored version."""
         promoter = self.promoter
-        for name in sorted({label_text(e.label) for e in gone} - self._classes()) if gone else ():
+        for name in sorted({label_text(e.label) for e in gone} - self.classes()) if gone else ():
             spared = [version.number for version in promoter.versions]
             self.tracker.note_for_store(name, None, spared + promoter.state.trained_elsewhere)
 
@@ -414,7 +341,7 @@ class Learner:
         self.tracker.events.append(Event(kind, reason, entry.stream))
 
     def _admit_class(self, name: str) -> None:
-        known = self._classes()
+        known = self.classes()
         if name not in known and len(known) >= limits.MAX_CLASSES:
             raise InputError(
                 f"the label {name!r} would be one class more than the {limits.MAX_CLASSES} that a "
@@ -431,7 +358,7 @@ class Learner:
         if drift is None and buffer.concurrency >= DRIFT.fleet_streams:
             logits = example.shared_logits()
             shared = max(logits, key=logits.__getitem__, default=answer.served)
-            is_wrong = self.tracker.aliases.get(shared, shared) != answer.label
+            is_wrong = shared != answer.label
             drift = self.policy.update_stream(stream, is_wrong, (example.anomaly or 0) >= 1)
         if drift:
             self.tracker.drifts += 1
@@ -459,21 +386,6 @@ class Learner:
             if version.head is None:
                 version.follow()
         return versions
-
-    def _relabel(self, old: str, new: Label | None) -> None:
-        self.promoter.relabel(old, new)
-        self.tracker.relabel(old, optional_text(new))
-
-    def _classes(self) -> set[str]:
-        modelled = self.serving.names if self.serving else ()
-        return {*self.tracker.labels, *self.buffer.counts(), *modelled}
-
-    def _known_class(self, label: Label) -> str:
-        name = label_text(label)
-        known = self._classes()
-        if name not in known:
-            raise InputError(f"there is no class {name!r}{suggestion(name, sorted(known))}")
-        return name
 
     def _require_unpinned(self, action: str) -> None:
         if self.serving and self.promoter.pinned:

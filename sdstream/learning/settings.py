@@ -1,11 +1,19 @@
 """The settings of learning on a stream. The defaults are meant for any stream."""
 
+import json
+from typing import Any
+
 from sdstream.limits import METHODS
 from sdstream.monitoring.settings import MonitoringSettings
-from sdstream.setting import SWITCH, TEXT, Check, number, one_of, setting, whole_number
+from sdstream.setting import SWITCH, TEXT, Check, list_of, number, one_of, setting, whole_number
 
-DETECTORS = ("adwin", "page_hinkley", "fhddm")
-METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "cohen_kappa", "log_loss")
+Named = str | dict[str, Any]  # a class of river's, alone or with its arguments
+# Only the trainer and `evaluate` look the name up, so that no other part imports river.
+_NAMED = Check(
+    "a name, or a table of its name and arguments",
+    lambda value: isinstance(value.get("name") if isinstance(value, dict) else value, str),
+    lambda text: json.loads(text) if text.startswith("{") else text,
+)
 # The buffer's windows by default. The paper's head pays for each of them with every answer.
 _CAPACITY = 30_000
 _CLASSIC_CAPACITY = 2000
@@ -65,9 +73,22 @@ class LearningSettings(MonitoringSettings, frozen=True, kw_only=True):
         example=_CAPACITY,
     )
 
-    detector: str = setting("adwin", one_of(DETECTORS), "river's detector of drift in the errors.")
+    metrics: list[Named] | None = setting(
+        None,
+        list_of(_NAMED),
+        "Classes of `river.metrics` to report beside the fixed ones.",
+        example=["MCC", {"name": "Recall", "pos_val": "leak"}],
+    )
+    detector: Named = setting(
+        "adwin",
+        _NAMED,
+        "Watches the errors for drift: adwin, page_hinkley, fhddm or a class of `river.drift`.",
+    )
     trigger_metric: str = setting(
-        "accuracy", one_of(METRICS), "The metric that must also have fallen in a drift."
+        "accuracy",
+        TEXT,
+        "The metric that must also have fallen in a drift: accuracy, balanced_accuracy, macro_f1, "
+        "cohen_kappa, log_loss or one of `metrics`.",
     )
     min_drop: float = setting(
         0.15, number(0, 1), "The least fall of `trigger_metric` that counts as a drift."

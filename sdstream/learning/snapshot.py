@@ -18,7 +18,7 @@ from sdstream.arrays import Floats, Packed, Reals
 from sdstream.learning.buffer import Entry
 from sdstream.learning.calibration import MixingWeights
 from sdstream.learning.disputes import Disputes
-from sdstream.learning.drift import DriftPolicy, DriftState
+from sdstream.learning.drift import DriftState
 from sdstream.learning.learner import Learner
 from sdstream.learning.promotion import PromotionState
 from sdstream.learning.settings import LearningSettings
@@ -114,8 +114,7 @@ def restore(
     """The learner that was saved. The settings may differ from those of that time."""
     saved: _Snapshot = arrays.decoder(_Snapshot)(data)
     saved.tracker.metrics.overall.span = settings.rolling_labels
-    learner = Learner(settings, executor, clock, saved.tracker)
-    learner.policy = DriftPolicy(settings, saved.drift)
+    learner = Learner(settings, executor, clock, saved.tracker, saved.drift)
     learner.channel_names, learner.window, learner.hop = saved.details
     learner.rate = saved.rate
     buffer = learner.buffer

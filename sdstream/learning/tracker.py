@@ -7,7 +7,8 @@ import msgspec
 
 from sdstream import limits
 from sdstream.labels import Label, label_text
-from sdstream.learning.metrics import Scoreboards, ScoredAnswer, Tally
+from sdstream.learning.metrics import Scoreboards, Tally
+from sdstream.learning.named import ScoredAnswer
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire.reports import Event, EventKind, StreamReport, VersionReport
 
@@ -30,7 +31,6 @@ class Tracker(msgspec.Struct):
     labels: dict[str, int] = {}  # windows, by class
     unscored: dict[str, dict[str, int]] = {}  # those that no model answered, by class and stream
     labels_received: int = 0
-    aliases: dict[str, str] = {}  # answers still to be labelled may carry a class's earlier name
     relabellings: list[Relabelling] = []
     # At each change of channels: the last version, and the names that those without any stood for.
     unnamed: list[tuple[int, tuple[str, ...]]] = []
@@ -56,13 +56,12 @@ class Tracker(msgspec.Struct):
                 if example.served is None:
                     counts = self.unscored.setdefault(name, {})
                     counts[example.stream] = counts.get(example.stream, 0) + change
-                self.aliases.pop(name, None)
                 if self.labels[name] <= 0:
                     del self.labels[name]
         if example.served is None or example.version is None:
             return None
-        wrong = self._scored(example, example.previous)
-        right = self._scored(example, example.label)
+        wrong = scored(example, example.previous)
+        right = scored(example, example.label)
         self.metrics.score(example.key, example.stream, example.version, wrong, right)
         return right
 
@@ -75,9 +74,6 @@ class Tracker(msgspec.Struct):
         self.unscored[new] = dict(unscored + Counter(self.unscored.get(new, {})))
         if count:
             self.labels[new] = self.labels.get(new, 0) + count
-        aliases = {name: new if now == old else now for name, now in self.aliases.items()}
-        aliases.pop(new, None)
-        self.aliases = dict([*aliases.items(), (old, new)][-limits.MAX_CLASSES :])
 
     def note_for_store(self, old: str, new: Label | None, followed: list[int]) -> None:
         change = Relabelling(old, json.dumps(new), self.last_version, followed)
@@ -110,13 +106,10 @@ class Tracker(msgspec.Struct):
         scores = {stream: board.scores() for stream, board in sorted(self.metrics.streams.items())}
         return [StreamReport(stream=s, cumulative=a, rolling=b) for s, (a, b) in scores.items()]
 
-    def _scored(self, example: LabelledWindow, label: Label | None) -> ScoredAnswer | None:
-        if label is None or example.served is None:
-            return None
-        name = label_text(label)
-        served = label_text(example.served)
-        probability = example.probabilities.get(name, 0.0)
-        for old, now in self.aliases.items():
-            if now == name:
-                probability += example.probabilities.get(old, 0.0)
-        return ScoredAnswer(name, self.aliases.get(served, served), probability)
+
+def scored(example: LabelledWindow, label: Label | None) -> ScoredAnswer | None:
+    if label is None or example.served is None:
+        return None
+    name = label_text(label)
+    chances = example.probabilities
+    return ScoredAnswer(name, label_text(example.served), chances.get(name, 0.0), chances)

@@ -11,7 +11,7 @@ from sdstream.evaluation.sweep import as_table
 from sdstream.learning.settings import LearningSettings
 from sdstream.reports import page
 from sdstream.reports.page import COLOURS, GREY, Html, card, chart, chart_text, section, table
-from sdstream.text import filled
+from sdstream.text import figure, filled
 
 SMOOTHING = 100  # windows, at least, behind each point of the rolling line
 MOST_ROWS = 300
@@ -86,6 +86,7 @@ def _classifier_parts(result: Evaluation) -> list[Html]:
     figures = {
         "accuracy": f"{result.accuracy:.3f}",
         "balanced accuracy": f"{result.balanced_accuracy:.3f}",
+        **{name: figure(value) for name, value in result.answered.metrics.items()},
         "windows": f"{result.windows:,}",
         "drifts": f"{result.drifts:,}",
         "discoveries": f"{result.discoveries:,}",

@@ -64,6 +64,10 @@ class Model(model_file.ModelContents):
             f"channels={self.channels}, classes={self.classes!r})"
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the model's file, so it opens in every later release."""
+        return load, (model_file.to_bytes(self),)
+
     def predict(
         self, X: WindowsLike, *, threads: int = 1, scheduler: str | None = None
     ) -> NDArray[Any]:
@@ -143,7 +147,12 @@ def from_bytes(data: bytes) -> Model:
     return Model(**vars(model_file.read(data)))
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read the model file at `path`. Nothing in it is run; damage raises ModelFileError."""
+def load(path: str | os.PathLike[str] | bytes) -> Model:
+    """Read the model file at `path`, or its bytes. Nothing is run; damage raises ModelFileError."""
+    if isinstance(path, bytes):
+        return from_bytes(path)
     with blaming(path), Path(path).open("rb") as file:
         return from_bytes(file.read(limits.MAX_MODEL_BYTES + 1))
+
+
+load.__module__ = "sdstream"  # the name that pickles know it by

@@ -45,6 +45,7 @@ class Scores(msgspec.Struct, frozen=True):
     macro_f1: float | None = None
     cohen_kappa: float | None = None
     log_loss: float | None = None
+    metrics: dict[str, float | None] = {}  # those that the setting names, for a whole kind only
 
 
 class Confusion(msgspec.Struct, frozen=True):

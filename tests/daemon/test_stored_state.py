@@ -14,7 +14,8 @@ from sdstream.daemon.journal.retention import Retention
 from sdstream.daemon.journal.rows import LabelChanges, Predictions
 from sdstream.daemon.messages import Answers, Cursor
 from sdstream.daemon.settings import DAY, Settings
-from sdstream.daemon.trainer.store import FORMAT_VERSION, Checkpoint, Store
+from sdstream.daemon.trainer.migrations import FORMAT_VERSION
+from sdstream.daemon.trainer.store import Checkpoint, Store
 from sdstream.wire.reports import Event
 
 

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from sdstream.learning.drift import DriftPolicy
-from sdstream.learning.metrics import ScoredAnswer
-from sdstream.learning.settings import DETECTORS, METRICS, LearningSettings
+from sdstream.learning.named import FIXED, ScoredAnswer
+from sdstream.learning.settings import LearningSettings
+
+DETECTORS = ["adwin", "page_hinkley", "fhddm"]
 
 
 def errors(*phases, run=1, seed=0):
@@ -53,7 +55,7 @@ def test_a_fall_in_error_is_no_drift(detector):
     assert not drifts(errors((3000, 0.5), (3000, 0.05)), detector=detector)
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", FIXED)
 def test_the_trigger_metric_must_fall_by_the_least_drop(metric):
     wrong = errors((2000, 0.02), (1000, 0.3))
     assert len(drifts(wrong, trigger_metric=metric)) == 1
@@ -76,7 +78,7 @@ def test_a_model_that_is_always_wrong_is_replaced_ever_less_often(floor, expecte
     assert found == expected
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", FIXED)
 def test_a_good_spell_of_one_class_is_not_failing(metric):
     policy = DriftPolicy(LearningSettings(trigger_metric=metric))
     for n in range(3000):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from sdstream.daemon.trainer.renaming import change_class
 from sdstream.learning import snapshot
 from sdstream.learning.learner import Learner
 from tests.learning.feeding import small, tone
@@ -98,14 +99,14 @@ def test_corrected_labels_and_renamed_and_dropped_classes_reach_the_corrections(
         fleet.run(1, STREAMS[1:])
         wrong.append(fleet.send("s0", named=SWAPPED))
     assert fleet.accuracy("s0", named=SWAPPED) > 0.8
-    fleet.learner.rename_class("slow", "idle")
+    change_class(fleet.learner, "slow", "idle")
     renamed = {kind: name.replace("slow", "idle") for kind, name in SWAPPED.items()}
     assert fleet.accuracy("s0", named=renamed) > 0.8
-    fleet.learner.rename_class("idle", "slow")
+    change_class(fleet.learner, "idle", "slow")
     right = {name: kind for kind, name in SWAPPED.items()}
     fleet.learner.learn([replace(e, label=right[e.label], previous=e.label) for e in wrong])
     assert fleet.accuracy("s0") > 0.95
-    fleet.learner.drop_class("middle")
+    change_class(fleet.learner, "middle", None)
     assert {own.shape[0] for own in fleet.learner.serving.mixing.corrections.values()} == {2}
     assert fleet.accuracy("s0", kind="fast") > 0.8
 

@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from sdstream import limits
+from sdstream.daemon.trainer.renaming import change_class
 from sdstream.errors import InputError
 from sdstream.learning import promotion, tracker
 from sdstream.learning.learner import Learner
@@ -318,7 +319,7 @@ class TestControl:
     def test_a_dropped_class_that_comes_back_gets_shapelets_of_its_own(self):
         feeder = Feeder(cooldown=20)
         feeder.feed(tones(330, kinds=THREE))
-        feeder.learner.drop_class("middle")
+        change_class(feeder.learner, "middle", None)
         feeder.feed(tones(120, seed=1, kinds=THREE))
         assert any("'middle' now has" in r.cause for r in feeder.learner.version_reports())
 
@@ -332,9 +333,9 @@ class TestControl:
         if pinned:
             learner.pin()
         stamp = learner.stamp
-        learner.rename_class("fsat", "fast")
-        learner.drop_class("junk")
-        learner.rename_class("slow", 1)
+        change_class(learner, "fsat", "fast")
+        change_class(learner, "junk", None)
+        change_class(learner, "slow", 1)
         model = published(learner)
         assert set(model.classes) == {"fast", 1} and learner.stamp > stamp
         test = [(w, 1 if label == "slow" else label) for w, label in tones(50, seed=3)]
@@ -346,10 +347,10 @@ class TestControl:
     def test_two_classes_may_become_one_but_not_none(self, method):
         feeder = warmed(15, method=method)
         with pytest.raises(InputError, match="no class 'fsat'; did you mean 'fast'"):
-            feeder.learner.drop_class("fsat")
-        feeder.learner.rename_class("fast", "slow")
+            change_class(feeder.learner, "fsat", None)
+        change_class(feeder.learner, "fast", "slow")
         assert set(published(feeder.learner).predict(PROBE)) == {"slow"}
         with pytest.raises(InputError, match="only class"):
-            feeder.learner.drop_class("slow")
+            change_class(feeder.learner, "slow", None)
         feeder.feed(tones(60, seed=1, kinds=("slow", "middle")))
         assert accuracy(feeder.learner.model, tones(30, seed=2, kinds=("middle",))) > 0.8

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from river import metrics as river
 
+from sdstream.daemon.trainer.renaming import change_class
 from sdstream.learning import metrics
 from sdstream.learning.learner import Learner
 from sdstream.monitoring.labelled import LabelledWindow
@@ -54,7 +55,7 @@ def test_each_window_counts_once_whatever_is_resent_corrected_or_withdrawn(sent)
     assert report.labels == len(current) == np.sum(report.confusion.counts)
     assert_scores(report.cumulative, current)
     assert_scores(report.rolling, current)
-    for stream in learner.stream_reports():
+    for stream in learner.tracker.stream_reports():
         own = [example for example in current if example.stream == stream.stream]
         assert_scores(stream.cumulative, own)
         assert_scores(stream.rolling, own)
@@ -103,17 +104,16 @@ def test_a_late_or_corrected_label_scores_the_version_that_answered():
         assert_scores(report.live, [o for o in early + late + rest if o.version == report.version])
 
 
-def test_a_renamed_class_takes_its_counts_and_its_unlabelled_answers_along():
+def test_a_renamed_class_takes_its_counts_along():
     learner = scorer()
     examples = [served(key, "abc"[key % 3]) for key in range(40)]
     learner.learn(examples[:20])
-    learner.rename_class("a", "y")
-    learner.rename_class("y", "z")
+    change_class(learner, "a", "y")
+    change_class(learner, "y", "z")
 
     def new(name):
         return "z" if name == "a" else name
 
-    learner.learn([replace(o, label=new(o.label)) for o in examples[20:]])
     renamed = [
         replace(
             o,
@@ -123,6 +123,7 @@ def test_a_renamed_class_takes_its_counts_and_its_unlabelled_answers_along():
         )
         for o in examples
     ]
+    learner.learn(renamed[20:])  # the gateway gives answers under the names of today
     assert_scores(learner.report().cumulative, renamed)
     assert_scores(learner.report().rolling, renamed)
 
@@ -131,7 +132,7 @@ def test_a_dropped_class_leaves_the_counts():
     learner = scorer()
     examples = [served(key, "abc"[key % 3]) for key in range(30)]
     learner.learn(examples)
-    learner.drop_class("c")
+    change_class(learner, "c", None)
     assert_scores(learner.report().cumulative, [o for o in examples if o.label != "c"])
     assert learner.report().labels == 20
 
@@ -148,4 +149,4 @@ def test_the_least_recently_labelled_streams_are_forgotten(monkeypatch):
     monkeypatch.setattr(metrics, "MAX_SCORED_STREAMS", 2)
     learner = scorer()
     learner.learn([replace(served(key, "a"), stream=name) for key, name in enumerate("xyxz")])
-    assert [report.stream for report in learner.stream_reports()] == ["x", "z"]
+    assert [report.stream for report in learner.tracker.stream_reports()] == ["x", "z"]

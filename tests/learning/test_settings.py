@@ -2,15 +2,12 @@ import numpy as np
 import pytest
 
 from sdstream.errors import InputError
-from sdstream.learning.settings import DETECTORS, METHODS, METRICS, LearningSettings
+from sdstream.learning.settings import METHODS, LearningSettings
 
 
-@pytest.mark.parametrize(
-    ("name", "valid"), [("detector", DETECTORS), ("trigger_metric", METRICS), ("method", METHODS)]
-)
-def test_a_wrong_name_is_refused_with_the_valid_ones(name, valid):
-    with pytest.raises(InputError, match=f"{name} must be one of {', '.join(valid)}, not 'ddm'"):
-        LearningSettings(**{name: "ddm"})
+def test_a_wrong_name_is_refused_with_the_valid_ones():
+    with pytest.raises(InputError, match=f"method must be one of {', '.join(METHODS)}, not 'ddm'"):
+        LearningSettings(method="ddm")
 
 
 @pytest.mark.parametrize(

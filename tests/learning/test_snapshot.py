@@ -43,7 +43,7 @@ def test_a_restored_learner_goes_on_exactly_as_the_saved_one(method, state):
     assert copy.learner.report().cumulative == learner.report().cumulative
     assert copy.learner.report().rolling == learner.report().rolling
     assert copy.learner.version_reports() == learner.version_reports()
-    assert copy.learner.stream_reports() == learner.stream_reports()
+    assert copy.learner.tracker.stream_reports() == learner.tracker.stream_reports()
     assert copy.learner.policy.state == learner.policy.state
 
 

@@ -20,6 +20,7 @@ from sdstream.simulation import Pump, machine_windows
 from tests.daemon.in_memory import InMemory
 from tests.daemons import Daemon, await_trainer, teach, wait_until
 from tests.daemons import sdstream as command
+from tests.release import pickles
 from tests.targets import Webhook
 
 SETTINGS = """\
@@ -177,6 +178,7 @@ if __name__ == "__main__":
     target.mkdir()
     X = machine_windows(8, seed=1, length=32)[0].round(3)
     record_known_classes(target)
+    pickles.record(target / "pickles")
     record_fleet(target / "fleet.sqlite")
     recorded = {
         "windows": X.tolist(),

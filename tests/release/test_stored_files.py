@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import sdstream
 from sdstream.shapelets import serving
 from tests.daemons import Daemon, await_trainer, wait_until
 from tests.daemons import sdstream as command
+from tests.release import pickles
 from tests.targets import Webhook
 
 RELEASES = [Path(__file__).parent / name for name in ("0.1.0", "0.2.0")]
@@ -69,6 +71,23 @@ def test_a_state_folder_and_its_settings_go_on_where_they_were(release, tmp_path
         assert client.metrics().learner.labels == recorded["learner"]["labels"] + 1
         client.rollback(1)
         assert client.classify(windows[0]).model == 1
+
+
+@pytest.fixture(scope="module", params=["today", *Path(__file__).parent.glob("*/pickles")], ids=str)
+def pickled(request, tmp_path_factory):
+    """Those of each release from 0.3.0 on, and those that this code would record."""
+    if request.param != "today":
+        return request.param
+    pickles.record(folder := tmp_path_factory.mktemp("today") / "pickles")
+    return folder
+
+
+def test_every_pickle_goes_on_as_its_original_did(pickled):
+    recorded = json.loads((pickled / "answers.json").read_text())
+    assert recorded["answers"].keys() == {path.stem for path in pickled.glob("*.pickle")} != set()
+    for name, answers in recorded["answers"].items():
+        loaded = pickle.loads((pickled / f"{name}.pickle").read_bytes())
+        assert holds(pickles.go_on(loaded, recorded["windows"], recorded["labels"]), answers), name
 
 
 @pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)

@@ -4,11 +4,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import asdict
 
 from sdstream.cli.configuring import AsJson, KindName
 from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, show, when
 from sdstream.files import replacing
+from sdstream.text import figure
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
@@ -47,12 +49,27 @@ def _rows_of_kind(now: "Status") -> list[tuple[str, object]]:
         "trainer": learner.activity if now.trainer else "away",
         "labels": f"{learner.labels:,}",
         "classes": ", ".join(map(str, now.classes)) or "none yet",
-        "accuracy": f"{_share(learner.rolling.accuracy)} rolling, "
-        f"{_share(learner.cumulative.accuracy)} in all",
+        "accuracy": f"{figure(learner.rolling.accuracy)} rolling, "
+        f"{figure(learner.cumulative.accuracy)} in all",
         "drifts": learner.drifts,
         "discoveries": learner.discoveries,
     }
     return [("", ""), ("kind", now.kind), *rows.items()] if now.kind_streams else [*rows.items()]
+
+
+def metrics(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
+    """Show river's metrics of the served answers, with those that the setting `metrics` names.
+
+    \b
+    Examples:
+      sdstream metrics --json
+    """
+    now = client.metrics(kind=kind)
+    total, rolling = (asdict(s) | s.metrics for s in (now.learner.cumulative, now.learner.rolling))
+    names = [name for name in total if name not in ("count", "metrics")]
+    rows = [(name, figure(total[name]), figure(rolling[name])) for name in names]
+    rows.append(("labels", f"{total['count']:,}", f"{rolling['count']:,}"))
+    show(now, as_json, ["metric", "cumulative", "rolling"], rows)
 
 
 def models(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
@@ -68,7 +85,7 @@ def models(client: "Client", kind: KindName = None, as_json: AsJson = False) -> 
 
 def _row_of_version(v: "VersionReport") -> tuple[object, ...]:
     gate = f"{v.gate.accuracy:.3f} / {v.gate.serving_accuracy:.3f}" if v.gate else "-"
-    live = f"{_share(v.live.accuracy)} of {v.live.count:,}"
+    live = f"{figure(v.live.accuracy)} of {v.live.count:,}"
     return v.version, v.state, when(v.created), gate, live, v.cause
 
 
@@ -192,7 +209,3 @@ def _write(path: Path, data: bytes) -> None:
     with replacing(path) as file:
         file.write(data)
     note(f"wrote {path}")
-
-
-def _share(value: float | None) -> str:
-    return "-" if value is None else f"{value:.3f}"

@@ -20,7 +20,7 @@ from sdstream.cli.reading import (
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
-from sdstream.text import filled, printable, suggestion
+from sdstream.text import figure, filled, printable, suggestion
 
 if TYPE_CHECKING:
     from sdstream.evaluation.figures import Evaluation
@@ -185,7 +185,7 @@ def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
         **(_classifier_lines(result) if classifies else {}),
         **_anomaly_lines(result),
     }
-    shown = [f"{name:<19}{text}" for name, text in lines.items() if text]
+    shown = [f"{name:<18} {text}" for name, text in lines.items() if text]
     if classifies:
         shown += ["recall", *(f"  {s:.3f}  {printable(name)}" for name, s in result.recall.items())]
     if result.sensitivities:
@@ -229,6 +229,7 @@ def _classifier_lines(result: "Evaluation") -> dict[str, str]:
             f"accuracy {answered.accuracy:.3f}, macro F1 {answered.macro_f1:.3f}, "
             f"Cohen's kappa {answered.cohen_kappa:.3f}, log loss {answered.log_loss:.3f}"
         )
+    lines |= {printable(name): figure(value) for name, value in answered.metrics.items()}
     lines["drifts"] = f"{result.drifts:,}"
     lines["discoveries"] = f"{result.discoveries:,}, of which {result.promotions:,} promoted"
     return lines

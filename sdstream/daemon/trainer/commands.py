@@ -108,7 +108,7 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
 
 def _metrics(learner: Learner, changes: dict[str, bool]) -> replies.Metrics:
     """The learner's scores, and the gateway's word on which streams have changed."""
-    scored = {report.stream: report for report in learner.stream_reports()}
+    scored = {report.stream: report for report in learner.tracker.stream_reports()}
     unscored = sum(map(Counter, learner.tracker.unscored.values()), Counter[str]())
     streams = []
     for name in sorted(scored.keys() | changes.keys()):

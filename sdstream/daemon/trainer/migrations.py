@@ -1,10 +1,14 @@
 """Each change to the checkpoint's format, as a step on its plain data. A released step never
-changes. Steps run in memory, and the file is replaced whole at the next save."""
+changes. Steps run in memory, and the file is replaced whole at the next save.
+The river classifier's pickles take them too, and have only `version` and `learner`."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import msgspec
+
+from sdstream.daemon import migration
 
 
 def _unwrap_learner(checkpoint: dict[str, Any]) -> None:
@@ -37,3 +41,10 @@ def _assume_normal_verdicts(checkpoint: dict[str, Any]) -> None:
 
 
 STEPS: list[Callable[[dict[str, Any]], None]] = [_unwrap_learner, _assume_normal_verdicts]
+FORMAT_VERSION = len(STEPS) + 1
+
+
+def upgrade(checkpoint: dict[str, Any], source: Path | str) -> None:
+    for version, step in migration.pending(STEPS, checkpoint["version"], source):
+        step(checkpoint)
+        checkpoint["version"] = version

@@ -11,7 +11,7 @@ from sdstream.daemon.journal.rows import ClassChange, LabelledWindows, StreamCha
 from sdstream.daemon.messages import Cursor, Feed, WindowLayout
 from sdstream.daemon.process import Timer, return_free_memory
 from sdstream.daemon.settings import Settings
-from sdstream.daemon.trainer import store
+from sdstream.daemon.trainer import migrations, renaming
 from sdstream.daemon.trainer.store import Checkpoint, Store
 from sdstream.errors import InputError, ModelFileError, NewerFormatError
 from sdstream.learning import snapshot
@@ -21,8 +21,6 @@ from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.shapelets.model import Model
 from sdstream.wire.reports import Event
 
-# The gateway has recorded these itself, as it took the request.
-_GATEWAYS_KINDS = ("class_renamed", "class_dropped")
 _SEQ_BITS = 44
 _RETRY_SECONDS = 1.0
 # A large checkpoint is saved less often: routinely at this rate, and for events at the second.
@@ -83,7 +81,7 @@ class PersistentLearner:
             if isinstance(row, Lesson):
                 self._learn_lesson(Lesson(self._rekeyed(row.labelled), self._rekeyed(row.assumed)))
             elif isinstance(row, StreamChange):
-                self.learner.rename_stream(row.stream, row.to)
+                renaming.rename_stream(self.learner, row.stream, row.to)
             else:
                 self._change_class(row)
         self._learn(examples)
@@ -97,7 +95,7 @@ class PersistentLearner:
                 raise InputError("there is no model yet; the daemon needs labels of two classes")
             return model
         try:
-            return self.learner.with_todays_names(self.store.read_model(version))
+            return renaming.with_todays_names(self.learner, self.store.read_model(version))
         except ModelFileError as error:
             self._new_events.append(Event("model_damaged", str(error), version=version))
             raise
@@ -141,7 +139,7 @@ class PersistentLearner:
         events = self.events | {secrets.token_hex(8): event for event in self._new_events}
         learner = snapshot.save(self.learner)
         self.store.write_checkpoint(
-            Checkpoint(store.FORMAT_VERSION, self.read, self._journals, events, learner)
+            Checkpoint(migrations.FORMAT_VERSION, self.read, self._journals, events, learner)
         )
         self.saved = self.read
         self.saved_version = self.version
@@ -203,15 +201,12 @@ class PersistentLearner:
 
     def _change_class(self, change: ClassChange) -> None:
         try:
-            if change.to is None:
-                self.learner.drop_class(change.label)
-            else:
-                self.learner.rename_class(change.label, change.to)
+            renaming.change_class(self.learner, change.label, change.to)
         except InputError as error:
             log.warning("the learner's classes stay as they are: %s", error)
 
     def _collect(self) -> None:
-        self._new_events += [e for e in self.learner.take_events() if e.kind not in _GATEWAYS_KINDS]
+        self._new_events += self.learner.take_events()
         self._retired += self.learner.take_retired()
 
     def _check_store(self) -> None:
@@ -232,6 +227,7 @@ class PersistentLearner:
             return
 
     def _resume_from(self, model: Model, last_version: int) -> None:
-        self.learner.resume_from(model, last_version)
+        self.learner.promoter.install(model, "it was restored from the store")
+        self.learner.tracker.last_version = last_version
         reason = f"version {model.version} is taken from the store; any pin on it has been lost"
         self._new_events.append(Event("imported", reason, version=model.version))

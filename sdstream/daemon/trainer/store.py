@@ -6,17 +6,16 @@ from pathlib import Path
 import msgspec
 
 from sdstream import checksum
-from sdstream.daemon import migration, state
+from sdstream.daemon import state
 from sdstream.daemon.messages import Cursor
 from sdstream.daemon.settings import DAY, Settings
-from sdstream.daemon.trainer.migrations import STEPS
+from sdstream.daemon.trainer.migrations import upgrade
 from sdstream.errors import InputError, ModelFileError
 from sdstream.files import replacing
 from sdstream.shapelets import model_file
 from sdstream.shapelets.model import Model, load
 from sdstream.wire.reports import Event
 
-FORMAT_VERSION = len(STEPS) + 1
 _MAGIC = b"sdstream checkpoint\n"
 
 
@@ -50,9 +49,7 @@ class Store:
             return None
         body = checksum.verify(self._checkpoint.read_bytes().removeprefix(_MAGIC))
         saved = msgspec.msgpack.decode(body)
-        for version, step in migration.pending(STEPS, saved["version"], self._checkpoint):
-            step(saved)
-            saved["version"] = version
+        upgrade(saved, self._checkpoint)
         return msgspec.convert(saved, Checkpoint)
 
     def set_checkpoint_aside(self) -> Path:

@@ -8,7 +8,7 @@ from sdstream import limits
 from sdstream.daemon import messages
 from sdstream.daemon.messages import Feed, Message
 from sdstream.daemon.process import Timer
-from sdstream.daemon.trainer import commands
+from sdstream.daemon.trainer import commands, renaming
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.daemon.trainer.publisher import Publisher
 from sdstream.errors import InputError, RequestError
@@ -69,11 +69,8 @@ class Trainer:
         return self._fetcher.backlog_end is not None
 
     def idle_seconds(self) -> float:
-        longest = (
-            _DISCOVERY_POLL_SECONDS
-            if self.persistent.learner.is_discovering
-            else _IDLE_FETCH_SECONDS
-        )
+        is_discovering = self.persistent.learner.promoter.discovering
+        longest = _DISCOVERY_POLL_SECONDS if is_discovering else _IDLE_FETCH_SECONDS
         return min(max(self._fetcher.timer.due - self._clock(), 0), longest)
 
     def due(self) -> Iterator[Message]:
@@ -120,7 +117,7 @@ class Trainer:
             return  # the answer to a repeated fetch
         self._publisher.gateway_has = feed.serving
         self._publisher.gateway_mixes = feed.mixing
-        self.persistent.learner.use_channels(feed.channel_names)
+        renaming.use_channels(self.persistent.learner, feed.channel_names)
         seed = self._seed
         self._seed = None
         if seed is not None:

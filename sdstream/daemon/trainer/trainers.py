@@ -18,6 +18,7 @@ from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.daemon.trainer.trainer import Trainer
 from sdstream.errors import RequestError
+from sdstream.learning.named import RiverChoices
 from sdstream.shapelets import serving
 from sdstream.shapelets.model import Model, load
 
@@ -29,6 +30,8 @@ log = logging.getLogger(__name__)
 
 def run(settings: Settings, process: Process) -> None:
     """Returns with a discovery perhaps still running on its thread."""
+    for own in settings.by_kind().values():
+        RiverChoices(own)  # refuses a wrong name before the gateway has told its kinds
     state.claim(Path(settings.state), "trainer")
     os.nice(_NICENESS)
     line = PartLine(settings)
