@@ -194,7 +194,7 @@ class ShapeletClassifier(_Estimator, base.Classifier):
         label = as_label(y)
         # Drift shows in the answer that was given, which with late labels is not today's.
         answer = self._served.pop(hash(window.tobytes()), None) or self._answer(window)
-        self._learner.channel_names = self._reader.channels
+        self._learner.buffer.channel_names = self._reader.channels
         self._learner.learn([replace(answer, label=label)])
         self._labels.setdefault(label_text(label), label)
         self._learner.take_events()

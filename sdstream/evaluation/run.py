@@ -56,7 +56,7 @@ def evaluate(
         raise InputError(f"the label share must be from 0 to 1, not {label_share}")
     settings.check_channels(channel_names)
     learner = Learner(settings)
-    learner.channel_names = channel_names
+    learner.buffer.channel_names = channel_names
     learner.rate = rate
     if model is not None:
         learner.adopt(model, "given at the start")

@@ -1,6 +1,6 @@
 """The labelled windows that are kept to learn from."""
 
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from itertools import islice, takewhile
 from typing import NamedTuple
@@ -30,9 +30,7 @@ class BufferParameters(msgspec.Struct, frozen=True):
     drifted_share: float = 0.3  # of a discovery's windows, for the streams that have drifted
     old_windows: int = 5  # recent windows, that all old ones together count for in a discovery
     old_weight: float = 0.02  # the most that one old window counts for there, where a new one is 1
-    assumed_share: float = (
-        0.25  # from which verdicts gave most labels, as each brings about as many
-    )
+    assumed_share: float = 0.25  # from which verdicts gave most labels: each brings as many
     assured_parts: int = 4  # one in so many of a discovery's windows is among its class's latest
 
 
@@ -109,13 +107,12 @@ class Buffer:
         self.clock = 0  # the windows ever added
         self.entries: dict[int, Entry] = {}  # by slot, the oldest first
         self.slots: dict[int, int] = {}  # by key
-        self._by_class: dict[str, _ClassSlots] = {}
+        self._by_class: defaultdict[str, _ClassSlots] = defaultdict(_ClassSlots)
         self._used = bytearray(capacity)
         self._first_free = 0  # no slot before it is free
         self._bytes = 0
         self.recent: deque[str] = deque()  # the streams of the latest labels
-        self._recent_counts: Counter[str] = Counter()
-        self._recent_squares = 0
+        self._recent_squares = 0  # of each stream's count among them, summed
         self.drifted: dict[str, int] = {}  # by stream, the clock at its last drift
         self.last_drift: int | None = None  # of the whole fleet
         self.disputes = Disputes()
@@ -145,10 +142,11 @@ class Buffer:
         return min(self.concurrency, max(settled, 1))
 
     def count_label(self, stream: str) -> None:
-        self.recent.append(stream)
-        self._recount(stream, 1)
-        if len(self.recent) > BUFFER.concurrency_labels:
-            self._recount(self.recent.popleft(), -1)
+        recent = self.recent
+        self._recent_squares += 2 * recent.count(stream) + 1
+        recent.append(stream)
+        if len(recent) > BUFFER.concurrency_labels:
+            self._recent_squares -= 2 * recent.count(recent.popleft()) + 1
 
     def note_drift(self, stream: str | None, labels: int) -> None:
         """One stream, or with None the fleet, changed about so many of its labels ago.
@@ -219,7 +217,7 @@ class Buffer:
         return entry
 
     def rename(self, old: str, new: Label) -> None:
-        self._by_class = {}
+        self._by_class.clear()
         name = label_text(new)
         for slot, entry in self.entries.items():
             if label_text(entry.label) == old:
@@ -238,7 +236,7 @@ class Buffer:
         self._bytes = sum(entry.window.nbytes for entry in self.entries.values())
 
     def rename_stream(self, old: str, new: str) -> None:
-        self._by_class = {}
+        self._by_class.clear()
         for slot, entry in self.entries.items():
             if entry.stream == old:
                 self.entries[slot] = entry._replace(stream=new)
@@ -274,16 +272,7 @@ class Buffer:
         return since <= self.drifted.get(entry.stream, -1) <= entry.arrival
 
     def _list(self, slot: int, entry: Entry) -> None:
-        name = label_text(entry.label)
-        if name not in self._by_class:
-            self._by_class[name] = _ClassSlots()
-        self._by_class[name].add(slot, entry.stream)
-
-    def _recount(self, stream: str, change: int) -> None:
-        count = self._recent_counts.pop(stream, 0)
-        self._recent_squares += (count + change) ** 2 - count**2
-        if count + change:
-            self._recent_counts[stream] = count + change
+        self._by_class[label_text(entry.label)].add(slot, entry.stream)
 
     def _outdated_by(self, entry: Entry) -> list[int]:
         """Only windows of its own class, so that a rare one stays until it is seen again."""

@@ -181,15 +181,8 @@ class RefreshedLinear:
     def answer(self, features: Floats) -> Floats:
         """What `frozen().answer` gives, without the copy."""
         probabilities = np.empty((len(features), len(self.intercept)), np.float32)
-        answer_linear(
-            features,
-            self.rows,
-            self.intercept,
-            self._clip,
-            1 / self.calibration.sharpness,
-            self._scratch,
-            probabilities,
-        )
+        head = self.rows, self.intercept, self._clip, 1 / self.calibration.sharpness
+        answer_linear(features, *head, self._scratch, probabilities)
         return probabilities
 
     def frozen(self) -> LinearHead:

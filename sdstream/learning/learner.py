@@ -1,10 +1,8 @@
 """Learn from a stream's labels at two speeds: refresh the head with each, rediscover on drift."""
 
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import msgspec
 
@@ -16,7 +14,7 @@ from sdstream.labels import Label, label_text, optional_text
 from sdstream.learning.buffer import BUFFER, Buffer, Entry
 from sdstream.learning.disputes import DISPUTE
 from sdstream.learning.drift import DRIFT, DriftPolicy, DriftState
-from sdstream.learning.metrics import Scoreboard, Scoreboards
+from sdstream.learning.metrics import Scoreboard, Scoreboards, scored
 from sdstream.learning.named import ScoredAnswer
 from sdstream.learning.promotion import Promoter
 from sdstream.learning.settings import LearningSettings
@@ -25,7 +23,7 @@ from sdstream.learning.version import BATCH, Version
 from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.shapelets.model import Model
-from sdstream.wire.reports import Event, EventKind, LearnerReport, VersionReport
+from sdstream.wire.reports import Event, LearnerReport, VersionReport
 
 
 class Learner:
@@ -36,7 +34,6 @@ class Learner:
 
     Args:
         executor: Runs discoveries, which `poll` collects. Without one they run inside `learn`.
-        clock: Dates the versions.
         tracker, drift: The counts, the metrics and the errors to go on from.
     """
 
@@ -44,7 +41,6 @@ class Learner:
         self,
         settings: LearningSettings,
         executor: Executor | None = None,
-        clock: Callable[[], float] = time.time,
         tracker: Tracker | None = None,
         drift: DriftState | None = None,
     ) -> None:
@@ -53,20 +49,11 @@ class Learner:
         self.tracker = tracker or Tracker(Scoreboards(Scoreboard(settings.rolling_labels)))
         self.policy = DriftPolicy(settings, drift)
         self.tracker.metrics.overall.use(self.policy.choices.metrics)
-        self.promoter = Promoter(settings, self.buffer, self.tracker, executor, clock)
+        self.promoter = Promoter(settings, self.buffer, self.tracker, executor)
         # These go into the models that it makes.
         self.window: int | None = None
         self.hop: int | None = None
         self.rate: float | None = None
-
-    @property
-    def channel_names(self) -> Sequence[str] | None:
-        """Of the windows that it is given. A version may have fewer, or another order."""
-        return self.buffer.channel_names
-
-    @channel_names.setter
-    def channel_names(self, names: Sequence[str] | None) -> None:
-        self.buffer.channel_names = names
 
     @property
     def serving(self) -> Version | None:
@@ -160,7 +147,7 @@ class Learner:
 
     def poll(self) -> None:
         """Start a discovery that is due, and collect one that has ended."""
-        self.promoter.advance(self._details)
+        self.promoter.advance({"window": self.window, "hop": self.hop, "rate": self.rate})
 
     def take_events(self) -> list[Event]:
         events = self.tracker.events
@@ -211,10 +198,10 @@ class Learner:
         """Keep the serving model just as it is. Labels are still scored and buffered."""
         if self.serving is None:
             raise InputError("there is no model to pin yet")
-        self._set_pinned(True, "pinned")
+        self._set_pinned(True)
 
     def unpin(self) -> None:
-        self._set_pinned(False, "unpinned")
+        self._set_pinned(False)
 
     def classes(self) -> set[str]:
         modelled = self.serving.names if self.serving else ()
@@ -270,11 +257,11 @@ class Learner:
             return
         if after is not None and after not in self.tracker.labels:
             self._admit_class(after)
-        answer = self.tracker.enter(example)
+        self.tracker.enter(example)
         if before is None:
             buffer.count_label(example.stream)
             self.promoter.compare(example)
-            if is_fair and answer is not None:
+            if is_fair and (answer := scored(example, label)):
                 self._watch(example, answer)
         slot = buffer.slots.get(~example.key, slot)
         if not is_fair and after in self.settings.normal:
@@ -371,10 +358,11 @@ class Learner:
         elif reason := self.policy.under_floor():
             self.promoter.want(reason)
 
-    def _set_pinned(self, pinned: bool, kind: EventKind) -> None:
+    def _set_pinned(self, pinned: bool) -> None:
         if self.serving and self.promoter.pinned != pinned:
             self.promoter.set_pinned(pinned)
             number = self.serving.number
+            kind = "pinned" if pinned else "unpinned"
             self.tracker.tell(kind, f"version {number} is {kind} on request", number)
 
     def _following(self) -> list[Version]:
@@ -396,7 +384,7 @@ class Learner:
             raise InputError(
                 f"the model's classes and those of the labels are over {limits.MAX_CLASSES} in all"
             )
-        if model.channel_names and self.channel_names:
+        if model.channel_names and self.buffer.channel_names:
             return  # they go by name
         channels = {len(entry.window) for entry in self.buffer.entries.values()}
         channels |= {version.origin.channels for version in self.promoter.versions}
@@ -404,7 +392,3 @@ class Learner:
             raise InputError(
                 f"the model takes {model.channels} channels, but the windows have {others.pop()}"
             )
-
-    def _details(self) -> dict[str, Any]:
-        details = {"window": self.window, "hop": self.hop, "rate": self.rate}
-        return {name: value for name, value in details.items() if value is not None}

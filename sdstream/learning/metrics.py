@@ -10,12 +10,21 @@ from typing import Any
 
 import msgspec
 
-from sdstream.labels import LEAST_PROBABILITY
+from sdstream.labels import LEAST_PROBABILITY, Label, label_text
 from sdstream.learning.named import FIXED, RiverMetric, ScoredAnswer
+from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire.reports import Confusion, Scores
 
 STREAM_ROLLING_LABELS = 100
 MAX_SCORED_STREAMS = 10_000
+
+
+def scored(example: LabelledWindow, label: Label | None) -> ScoredAnswer | None:
+    if label is None or example.served is None:
+        return None
+    name = label_text(label)
+    chances = example.probabilities
+    return ScoredAnswer(name, label_text(example.served), chances.get(name, 0.0), chances)
 
 
 class Tally(msgspec.Struct):
@@ -168,21 +177,19 @@ class Scoreboards(msgspec.Struct):
     streams: dict[str, Scoreboard] = {}  # the least recently labelled first
     versions: dict[int, Tally] = {}
 
-    def score(
-        self,
-        key: int,
-        stream: str,
-        version: int,
-        wrong: ScoredAnswer | None,
-        right: ScoredAnswer | None,
-    ) -> None:
-        self.overall.score(key, wrong, right)
-        board = self.streams.pop(stream, None) or Scoreboard(STREAM_ROLLING_LABELS)
-        self.streams[stream] = board
-        board.score(key, wrong, right)
+    def score(self, example: LabelledWindow) -> None:
+        """Count its label in the place of any that it corrects."""
+        if example.served is None or example.version is None:
+            return
+        wrong = scored(example, example.previous)
+        right = scored(example, example.label)
+        self.overall.score(example.key, wrong, right)
+        board = self.streams.pop(example.stream, None) or Scoreboard(STREAM_ROLLING_LABELS)
+        self.streams[example.stream] = board
+        board.score(example.key, wrong, right)
         if len(self.streams) > MAX_SCORED_STREAMS:
             del self.streams[next(iter(self.streams))]
-        if tally := self.versions.get(version):
+        if tally := self.versions.get(example.version):
             tally.correct(wrong, right)
 
     def relabel(self, old: str, new: str | None) -> None:

@@ -1,7 +1,7 @@
 """How one version replaces another: by discovery and the gate, or on request."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 from functools import partial
@@ -60,12 +60,7 @@ def discover(
     labels = [entry.label for entry in entries]
     weighting = as_class_weight(settings.class_weight)
     model = fit_with(
-        method,
-        windows,
-        labels,
-        seed,
-        scheduler=settings.scheduler,
-        class_weight=weighting,
+        method, windows, labels, seed, scheduler=settings.scheduler, class_weight=weighting
     )
     model = replace(model, channel_names=tuple(names) if names else None)
     return model, time.perf_counter() - began
@@ -96,13 +91,11 @@ class Promoter:
         buffer: Buffer,
         tracker: Tracker,
         executor: Executor | None,
-        clock: Callable[[], float],
     ) -> None:
         self._settings = settings
         self._buffer = buffer
         self._tracker = tracker
         self._executor = executor or InlineExecutor()
-        self._clock = clock
         self._future: Future[tuple[Model, float]] | None = None
         self.random = np.random.default_rng(settings.seed)
         self.state = PromotionState()
@@ -194,10 +187,10 @@ class Promoter:
         self._tracker.note_for_store(old, new, [version.number for version in self.versions])
         self.state.schedule.relabel(old, optional_text(new))
 
-    def advance(self, details: Callable[[], dict[str, Any]]) -> None:
+    def advance(self, details: dict[str, Any]) -> None:
         """Start a discovery that is due, and collect one that has ended.
 
-        `details` gives the fields that a new model takes from its surroundings.
+        `details` are the fields that a new model takes from its surroundings, unless None.
         """
         state = self.state
         if not (state.pinned or state.discovering or self.shadow):
@@ -211,7 +204,7 @@ class Promoter:
             future = self._future
             state.discovering = None
             self._future = None
-            self._collect(future, cause, details())
+            self._collect(future, cause, {k: v for k, v in details.items() if v is not None})
 
     def start(self, cause: str) -> None:
         """Ask for a discovery, which `advance` sets going."""
@@ -270,12 +263,9 @@ class Promoter:
         self._serve(version)
 
     def _submit(self) -> Future[tuple[Model, float]]:
-        if self.state.after_drift:
-            size = DISCOVERY.windows_after_drift
-            half_life = DISCOVERY.half_life_after_drift
-        else:
-            size = DISCOVERY.windows
-            half_life = DISCOVERY.half_life
+        after_drift = self.state.after_drift
+        size = DISCOVERY.windows_after_drift if after_drift else DISCOVERY.windows
+        half_life = DISCOVERY.half_life_after_drift if after_drift else DISCOVERY.half_life
         streams = self._buffer.concurrency
         size += round(DISCOVERY.windows_a_stream * (streams - 1))
         size = min(size, DISCOVERY.most_fleet_windows)
@@ -367,7 +357,7 @@ class Promoter:
         report = VersionReport(
             version=version.number,
             cause=cause,
-            created=self._clock(),
+            created=time.time(),
             state=state,
             method=version.origin.method,
             shapelets=len(version.origin.shapelets),

@@ -5,8 +5,6 @@ Features are not stored but computed again. A discovery that was running starts 
 """
 
 import json
-import time
-from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
@@ -63,7 +61,6 @@ class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "stand
     promotion: PromotionState
     serving: _SavedVersion | None
     shadow: _SavedVersion | None
-    retired: list[bytes]
     random: str  # the generator's state, as JSON
     details: tuple[list[str] | None, int | None, int | None]
     rate: float | None = None
@@ -75,9 +72,9 @@ class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "stand
 
 
 def save(learner: Learner) -> bytes:
+    """Take its retired versions first, for those are not saved."""
     buffer = learner.buffer
     promoter = learner.promoter
-    names = learner.channel_names
     entries = [
         (slot, e.key, e.stream, e.window, json.dumps(e.label), e.arrival)
         for slot, e in buffer.entries.items()
@@ -92,9 +89,8 @@ def save(learner: Learner) -> bytes:
         promotion=promoter.state,
         serving=_save_version(promoter.serving, used),
         shadow=_save_version(promoter.shadow, used),
-        retired=[model_file.to_bytes(model) for model in promoter.retired],
         random=json.dumps(promoter.random.bit_generator.state),
-        details=(list(names) if names else None, learner.window, learner.hop),
+        details=(list(buffer.channel_names or ()) or None, learner.window, learner.hop),
         rate=learner.rate,
         mistaken={slot: dict(e.mistaken) for slot, e in buffer.entries.items() if e.mistaken},
         recent=list(buffer.recent),
@@ -105,17 +101,12 @@ def save(learner: Learner) -> bytes:
     return arrays.encode(snapshot)
 
 
-def restore(
-    data: bytes,
-    settings: LearningSettings,
-    executor: Executor | None = None,
-    clock: Callable[[], float] = time.time,
-) -> Learner:
+def restore(data: bytes, settings: LearningSettings, executor: Executor | None = None) -> Learner:
     """The learner that was saved. The settings may differ from those of that time."""
     saved: _Snapshot = arrays.decoder(_Snapshot)(data)
     saved.tracker.metrics.overall.span = settings.rolling_labels
-    learner = Learner(settings, executor, clock, saved.tracker, saved.drift)
-    learner.channel_names, learner.window, learner.hop = saved.details
+    learner = Learner(settings, executor, saved.tracker, saved.drift)
+    learner.buffer.channel_names, learner.window, learner.hop = saved.details
     learner.rate = saved.rate
     buffer = learner.buffer
     promoter = learner.promoter
@@ -132,7 +123,6 @@ def restore(
     for stream in saved.recent:
         buffer.count_label(stream)
     promoter.state = saved.promotion
-    promoter.retired = [from_bytes(model) for model in saved.retired]
     promoter.serving = _restore_version(saved.serving, learner, same_slots)
     promoter.shadow = _restore_version(saved.shadow, learner, same_slots)
     promoter.random.bit_generator.state = json.loads(saved.random)

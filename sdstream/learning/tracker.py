@@ -8,9 +8,8 @@ import msgspec
 from sdstream import limits
 from sdstream.labels import Label, label_text
 from sdstream.learning.metrics import Scoreboards, Tally
-from sdstream.learning.named import ScoredAnswer
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.wire.reports import Event, EventKind, StreamReport, VersionReport
+from sdstream.wire.reports import Event, VersionReport
 
 MAX_VERSIONS = 200  # that are reported
 
@@ -41,13 +40,11 @@ class Tracker(msgspec.Struct):
     discovery_seconds: float = 0.0
     events: list[Event] = []  # that nobody has taken yet
 
-    def tell(
-        self, kind: EventKind, reason: str, version: int | None = None, **figures: float
-    ) -> None:
+    def tell(self, kind: str, reason: str, version: int | None = None, **figures: float) -> None:
         self.events.append(Event(kind, reason, None, version, figures))
 
-    def enter(self, example: LabelledWindow) -> ScoredAnswer | None:
-        """Count a label in the place of any that it corrects, and return its scored answer."""
+    def enter(self, example: LabelledWindow) -> None:
+        """Count a label in the place of any that it corrects."""
         self.labels_received += example.label is not None
         for label, change in (example.previous, -1), (example.label, 1):
             if label is not None:
@@ -58,12 +55,7 @@ class Tracker(msgspec.Struct):
                     counts[example.stream] = counts.get(example.stream, 0) + change
                 if self.labels[name] <= 0:
                     del self.labels[name]
-        if example.served is None or example.version is None:
-            return None
-        wrong = scored(example, example.previous)
-        right = scored(example, example.label)
-        self.metrics.score(example.key, example.stream, example.version, wrong, right)
-        return right
+        self.metrics.score(example)
 
     def relabel(self, old: str, new: str | None) -> None:
         self.metrics.relabel(old, new)
@@ -101,15 +93,3 @@ class Tracker(msgspec.Struct):
             msgspec.structs.replace(report, live=self.metrics.versions[number].scores())
             for number, report in sorted(self.versions.items())
         ]
-
-    def stream_reports(self) -> list[StreamReport]:
-        scores = {stream: board.scores() for stream, board in sorted(self.metrics.streams.items())}
-        return [StreamReport(stream=s, cumulative=a, rolling=b) for s, (a, b) in scores.items()]
-
-
-def scored(example: LabelledWindow, label: Label | None) -> ScoredAnswer | None:
-    if label is None or example.served is None:
-        return None
-    name = label_text(label)
-    chances = example.probabilities
-    return ScoredAnswer(name, label_text(example.served), chances.get(name, 0.0), chances)

@@ -5,29 +5,11 @@ from typing import Literal
 import msgspec
 
 DEFAULT_KIND = "default"  # of machine, for the streams that fit no other
-EventKind = Literal[
-    "drift",
-    "discovery_started",
-    "discovery_finished",
-    "discovery_failed",
-    "promoted",
-    "rejected",
-    "rolled_back",
-    "withdrawn",
-    "pinned",
-    "unpinned",
-    "imported",
-    "new_class",
-    "class_renamed",
-    "class_dropped",
-    "labels_disputed",
-    "labels_agree",
-]
 VersionState = Literal["shadow", "serving", "retired", "rejected"]
 
 
 class Event(msgspec.Struct, frozen=True):
-    """A decision or a finding, with its reason in words. The learner's kinds are `EventKind`."""
+    """A decision or a finding, with its reason in words."""
 
     kind: str
     reason: str
@@ -102,7 +84,7 @@ class VersionReport(msgspec.Struct, frozen=True, kw_only=True):
     live: Scores = Scores()  # of the answers that it served
 
 
-class StreamReport(msgspec.Struct, frozen=True, kw_only=True):
+class StreamReport(msgspec.Struct, frozen=True):
     """One stream's served answers, and whether its windows still look as they did."""
 
     stream: str

@@ -41,7 +41,11 @@ class TestColdStart:
     @METHODS
     def test_the_first_model_comes_with_ten_labels_of_two_classes(self, method):
         feeder = Feeder(method=method)
-        feeder.learner.channel_names, feeder.learner.window, feeder.learner.hop = ["x"], 32, 8
+        feeder.learner.buffer.channel_names, feeder.learner.window, feeder.learner.hop = (
+            ["x"],
+            32,
+            8,
+        )
         feeder.feed(tones(9))
         assert feeder.learner.stamp is None and "waiting" in feeder.learner.report().activity
         feeder.feed(tones(1, seed=1))

@@ -55,10 +55,9 @@ def test_each_window_counts_once_whatever_is_resent_corrected_or_withdrawn(sent)
     assert report.labels == len(current) == np.sum(report.confusion.counts)
     assert_scores(report.cumulative, current)
     assert_scores(report.rolling, current)
-    for stream in learner.tracker.stream_reports():
-        own = [example for example in current if example.stream == stream.stream]
-        assert_scores(stream.cumulative, own)
-        assert_scores(stream.rolling, own)
+    for stream, board in learner.tracker.metrics.streams.items():
+        for scores in board.scores():
+            assert_scores(scores, [example for example in current if example.stream == stream])
 
 
 def test_rolling_scores_cover_the_latest_labels_and_a_correction_keeps_its_place():
@@ -149,4 +148,4 @@ def test_the_least_recently_labelled_streams_are_forgotten(monkeypatch):
     monkeypatch.setattr(metrics, "MAX_SCORED_STREAMS", 2)
     learner = scorer()
     learner.learn([replace(served(key, "a"), stream=name) for key, name in enumerate("xyxz")])
-    assert [report.stream for report in learner.tracker.stream_reports()] == ["x", "z"]
+    assert [*learner.tracker.metrics.streams] == ["x", "z"]

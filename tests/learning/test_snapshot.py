@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -11,15 +13,16 @@ PROBE = [window for window, _ in tones(20, seed=99, noise=1.0)]
 
 def restored(feeder, settings=None, executor=None):
     data = snapshot.save(feeder.learner)
-    copy = Feeder(snapshot.restore(data, settings or feeder.learner.settings, executor, lambda: 0))
+    copy = Feeder(snapshot.restore(data, settings or feeder.learner.settings, executor))
     copy.key = feeder.key
     return copy
 
 
 @pytest.mark.parametrize("method", ["multiscale", "classic"])
 @pytest.mark.parametrize("state", ["cold", "shadow", "imported", "pinned"])
-def test_a_restored_learner_goes_on_exactly_as_the_saved_one(method, state):
-    feeder = Feeder(Learner(small(method=method, buffer_size=40), clock=lambda: 0))
+def test_a_restored_learner_goes_on_exactly_as_the_saved_one(method, state, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 0)
+    feeder = Feeder(Learner(small(method=method, buffer_size=40)))
     learner = feeder.learner
     if state == "imported":
         learner.adopt(fit(*zip(*tones(30), strict=True), method=method), "a file")
@@ -43,7 +46,7 @@ def test_a_restored_learner_goes_on_exactly_as_the_saved_one(method, state):
     assert copy.learner.report().cumulative == learner.report().cumulative
     assert copy.learner.report().rolling == learner.report().rolling
     assert copy.learner.version_reports() == learner.version_reports()
-    assert copy.learner.tracker.stream_reports() == learner.tracker.stream_reports()
+    assert copy.learner.tracker.metrics == learner.tracker.metrics
     assert copy.learner.policy.state == learner.policy.state
 
 

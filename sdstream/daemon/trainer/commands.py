@@ -29,7 +29,7 @@ from sdstream.shapelets.model import Model, from_bytes
 from sdstream.shapelets.overview import overview
 from sdstream.shapelets.serving import as_modelled
 from sdstream.wire import replies, requests
-from sdstream.wire.reports import StreamReport
+from sdstream.wire.reports import Scores, StreamReport
 
 _decode_request = msgspec.json.Decoder(requests.TrainerQuery | requests.Control).decode
 
@@ -41,9 +41,8 @@ def carry_out(persistent: PersistentLearner, command: Command) -> tuple[replies.
         case requests.GetMetrics():
             return _metrics(learner, arrays.decoder(dict[str, bool])(command.attached)), b""
         case requests.GetModels():
-            versions = persistent.store.versions()
-            is_pinned = learner.report().pinned
-            return replies.Models(learner.version_reports(), versions, is_pinned), b""
+            stored = persistent.store.versions()
+            return replies.Models(learner.version_reports(), stored, learner.promoter.pinned), b""
         case requests.GetShapelets(version, limit):
             model = persistent.stored_model(version)
             shown = msgspec.to_builtins(overview(model, limit))
@@ -84,7 +83,7 @@ def _steer(persistent: PersistentLearner, request: requests.Request, command: Co
 def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cause: str) -> None:
     """Put a model that was trained elsewhere into service."""
     learner = persistent.learner
-    names = learner.channel_names
+    names = learner.buffer.channel_names
     if names and model.channel_names:
         if not set(model.channel_names) <= set(names):
             raise InputError(
@@ -94,27 +93,27 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
         raise InputError(
             f"the model's channels number {model.channels}, and this daemon's {channels}"
         )
-    learner.channel_names = names or model.channel_names
+    learner.buffer.channel_names = names or model.channel_names
     if learner.window is None:
         learner.window = model.window
         learner.hop = learner.hop or model.hop
     learner.adopt(model, cause)
     learner.rate = model.rate or learner.rate
     if not model.classes:
-        names = list(learner.channel_names or ()) or None
+        names = list(learner.buffer.channel_names or ()) or None
         shape = len(names or ()) or model.channels, names, learner.window, learner.hop
         persistent.layout = WindowLayout(*shape, rate=learner.rate)
 
 
 def _metrics(learner: Learner, changes: dict[str, bool]) -> replies.Metrics:
     """The learner's scores, and the gateway's word on which streams have changed."""
-    scored = {report.stream: report for report in learner.tracker.stream_reports()}
+    boards = learner.tracker.metrics.streams
     unscored = sum(map(Counter, learner.tracker.unscored.values()), Counter[str]())
     streams = []
-    for name in sorted(scored.keys() | changes.keys()):
-        own = scored.get(name) or StreamReport(stream=name)
-        labels = own.cumulative.count + unscored[name]
-        streams.append(replace(own, inputs_changed=changes.get(name, False), labels=labels))
+    for name in sorted(boards.keys() | changes.keys()):
+        scores = boards[name].scores() if name in boards else (Scores(), Scores())
+        labels = scores[0].count + unscored[name]
+        streams.append(StreamReport(name, *scores, changes.get(name, False), labels))
     report = replace(learner.report(), changed_streams=sum(changes.values()))
     return replies.Metrics(report, streams)
 
@@ -137,12 +136,12 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
         contest = [name, *sorted(others, key=chances.__getitem__)[-1:]]
         terms = _stream_terms(answered)
         reply.against = classes[contest[1]] if others else None
-        own = as_modelled(model, window, learner.channel_names)
+        own = as_modelled(model, window, learner.buffer.channel_names)
         reply.same_answer = explain(model, own, 0, terms).label == classes[name]
         found = explain(_before_label(learner, model, answered, contest), own, 5, terms, contest)
         found = replace(found, confidence=chances[name], probabilities=chances)
     elif asked.unusual:
-        found = Explanation.without_answer(_curves(window), learner.channel_names, None)
+        found = Explanation.without_answer(_curves(window), learner.buffer.channel_names, None)
     else:
         cause = "'s version or class is gone" if chances else " came before the first model"
         raise InputError(
@@ -150,7 +149,7 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
             "so there is nothing to explain"
         )
     if asked.unusual:
-        found = _with_unusual(found, asked.unusual, window, learner.channel_names or ())
+        found = _with_unusual(found, asked.unusual, window, learner.buffer.channel_names or ())
     if found.anomaly and answered.anomaly is not None:
         found = replace(found, anomaly=replace(found.anomaly, score=answered.anomaly))
     last = [] if answered.terms is None else answered.terms[LAST_ANSWER].tolist()

@@ -42,7 +42,6 @@ class PersistentLearner:
         self.saved_version: int | None = None
         self.events: dict[str, Event] = {}  # saved, and not yet confirmed by the gateway
         self._new_events: list[Event] = []
-        self._retired: list[Model] = []
         self._journals = 0
         self._routine_save = Timer(30.0)
         self._next_save = Timer(0.1)
@@ -55,10 +54,10 @@ class PersistentLearner:
         self._check_store()
         learner = self.learner
         if (serving := learner.model) is not None:
-            learner.channel_names = learner.channel_names or serving.channel_names
+            learner.buffer.channel_names = learner.buffer.channel_names or serving.channel_names
             learner.window = serving.window
             learner.hop = serving.hop
-        learner.channel_names = learner.channel_names or settings.channels
+        learner.buffer.channel_names = learner.buffer.channel_names or settings.channels
         learner.window = settings.window or learner.window
         learner.hop = settings.hop or settings.window or learner.hop
         learner.rate = settings.rate or learner.rate
@@ -102,8 +101,10 @@ class PersistentLearner:
 
     def save_if_due(self, now: float) -> bool:
         """Save soon after a decision, and otherwise now and then. True if it tried."""
-        self._collect()
-        has_news = self._new_events or self._retired or self.version != self.saved_version
+        self._new_events += self.learner.take_events()
+        has_news = (
+            self._new_events or self.learner.promoter.retired or self.version != self.saved_version
+        )
         is_stale = now >= self._routine_save.due and self._has_learnt
         if self.version != self.saved_version and not self._cannot_save:
             self._next_save.due = min(self._next_save.due, now + self._next_save.seconds)
@@ -128,10 +129,10 @@ class PersistentLearner:
 
     def save(self) -> None:
         """Raises OSError where the disk is full. What was not saved is saved the next time."""
-        self._collect()
-        while self._retired:
-            self.store.write_model(self._retired[0])
-            del self._retired[0]
+        self._new_events += self.learner.take_events()
+        while retired := self.learner.promoter.retired:
+            self.store.write_model(retired[0])
+            del retired[0]
         if self.learner.stamp != self._stored_stamp and (model := self.learner.model):
             self.store.prune(model.version)
             self.store.write_model(model)
@@ -179,18 +180,19 @@ class PersistentLearner:
                 for example in examples:
                     self._learn([example])
                 return
-            log.exception("a label could not be learnt")
-            reason = f"the label {examples[0].label!r} could not be learnt: {error}"
-            self._new_events.append(Event("label_skipped", reason, examples[0].stream))
+            self._skip(f"the label {examples[0].label!r}", examples[0].stream, error)
 
     def _learn_lesson(self, lesson: Lesson) -> None:
         try:
             self.learner.learn_lesson(lesson)
         except Exception as error:
-            log.exception("a verdict could not be learnt")
-            stream = (lesson.labelled or lesson.assumed)[0].stream
-            reason = f"a verdict could not be learnt: {error}"
-            self._new_events.append(Event("label_skipped", reason, stream))
+            self._skip("a verdict", (lesson.labelled or lesson.assumed)[0].stream, error)
+
+    def _skip(self, what: str, stream: str, error: Exception) -> None:
+        log.exception("%s could not be learnt", what)
+        self._new_events.append(
+            Event("label_skipped", f"{what} could not be learnt: {error}", stream)
+        )
 
     def key_of(self, seq: int) -> int:
         """The learner's key for a record, which goes on rising in a new journal."""
@@ -204,10 +206,6 @@ class PersistentLearner:
             renaming.change_class(self.learner, change.label, change.to)
         except InputError as error:
             log.warning("the learner's classes stay as they are: %s", error)
-
-    def _collect(self) -> None:
-        self._new_events += self.learner.take_events()
-        self._retired += self.learner.take_retired()
 
     def _check_store(self) -> None:
         """Report damaged model files, from the one that served last back to a good one.

@@ -50,8 +50,8 @@ def rename_stream(learner: Learner, old: str, new: str | None) -> None:
 def use_channels(learner: Learner, names: Sequence[str] | None) -> None:
     """Carry the buffer over to these channels. A version that loses one is soon replaced."""
     promoter = learner.promoter
-    before = tuple(learner.channel_names or ())
-    learner.channel_names = names or learner.channel_names
+    before = tuple(learner.buffer.channel_names or ())
+    learner.buffer.channel_names = names or learner.buffer.channel_names
     if (places := places_of(names, before)) is None:
         return
     learner.tracker.unnamed.append((learner.tracker.last_version, before))
