@@ -184,12 +184,20 @@ def _learning(learner: LearnerReport) -> Iterator[Metric]:
     created = learner.version_created
     age = None if created is None else max(0.0, time.time() - created)
     yield _gauge("model_age_seconds", "Time since the serving version was made.", age)
+    spans = ("rolling", learner.rolling), ("cumulative", learner.cumulative)
     for field, name, text in _SCORES:
         family = GaugeMetricFamily(f"sdstream_{name}", text, labels=["scope"])
-        for scope, scores in (("rolling", learner.rolling), ("cumulative", learner.cumulative)):
+        for scope, scores in spans:
             if (value := getattr(scores, field)) is not None:
                 family.add_metric([scope], value)
         yield family
+    text = "Each of river's metrics that the settings name."
+    family = GaugeMetricFamily("sdstream_metric", text, labels=["name", "span"])
+    for span, scores in spans:
+        for name, value in scores.metrics.items():
+            if value is not None:
+                family.add_metric([name, span], value)
+    yield family
 
 
 def _gauge(name: str, text: str, value: float | None) -> Metric:

@@ -50,8 +50,8 @@ STATUS = Status(
         drifts=1,
         discoveries=2,
         discovery_seconds=3.5,
-        rolling=Scores(10, 0.9, 0.8, 0.7, 0.6, 0.5),
-        cumulative=Scores(30, 0.4, 0.3, 0.2, 0.1, 1.5),
+        rolling=Scores(10, 0.9, 0.8, 0.7, 0.6, 0.5, {"MCC": -0.25, "ROCAUC": None}),
+        cumulative=Scores(30, 0.4, 0.3, 0.2, 0.1, 1.5, {"MCC": 0.5, AWKWARD: 0.75}),
     ),
 )
 
@@ -83,6 +83,11 @@ def test_each_score_has_its_own_series_for_each_scope():
     assert [found[f"sdstream_{name}", "rolling"] for name in names] == [0.9, 0.8, 0.7, 0.6]
     assert found["sdstream_log_loss", "cumulative"] == 1.5
     assert found[("sdstream_model_age_seconds",)] == pytest.approx(7200, rel=0.4)
+
+
+def test_each_named_metric_with_a_figure_is_a_series_for_each_span():
+    found = {key[1:]: value for key, value in samples(STATUS).items() if key[0] == "sdstream_metric"}
+    assert found == {("MCC", "rolling"): -0.25, ("MCC", "cumulative"): 0.5, (AWKWARD, "cumulative"): 0.75}
 
 
 def test_latency_buckets_are_cumulative():
