@@ -198,7 +198,7 @@ class ShapeletClassifier(_Estimator, base.Classifier):
         self._learner.learn([replace(answer, label=label)])
         self._labels.setdefault(label_text(label), label)
         self._learner.take_events()
-        self._learner.take_retired()
+        self._learner.promoter.retired.clear()
 
     def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
         window = self._reader.read(x, learning=False)
@@ -223,21 +223,15 @@ class ShapeletClassifier(_Estimator, base.Classifier):
     def _save(self) -> dict[str, Any]:
         """The learner is as in the trainer's checkpoint, and has that one's format number."""
         answers = [*self._served.values()], self._latest, self._before, self._count, self._labels
-        learner = snapshot.save(self._learner)
-        return {
-            "version": migrations.FORMAT_VERSION,
-            "learner": learner,
-            "answers": _plain(answers),
-        }
+        checkpoint = {"version": migrations.FORMAT_VERSION, "learner": snapshot.save(self._learner)}
+        return checkpoint | {"answers": _plain(answers)}
 
     def _restore(self, saved: dict[str, Any]) -> None:
         migrations.upgrade(saved, "the pickle")
         self._learner = snapshot.restore(saved["learner"], self._learner.settings)
-        kinds = list[LabelledWindow], LabelledWindow | None, dict, int, dict
-        served, self._latest, self._before, self._count, self._labels = map(
-            _typed, saved["answers"], kinds
-        )
-        self._served = {hash(answer.window.tobytes()): answer for answer in served}
+        served, latest, self._before, self._count, self._labels = saved["answers"]
+        self._latest = _typed(latest, LabelledWindow | None)
+        self._served = {hash(a.window.tobytes()): a for a in _typed(served, list[LabelledWindow])}
 
 
 @dataclass(eq=False, repr=False)
@@ -310,12 +304,9 @@ class ShapeletDetector(_Estimator, base.AnomalyDetector):
         trial.alarms = deepcopy(self._ledger.alarms)
         return trial
 
-    def _step(self, ledger: PlainLedger, window: Reals, baseline_windows: int = 0) -> float:
-        settings = (
-            replace(self._settings, baseline_windows=baseline_windows)
-            if baseline_windows
-            else self._settings
-        )
+    def _step(self, ledger: PlainLedger, window: Reals, first: int = 0) -> float:
+        """With `first`, the baseline is made once it has so many windows."""
+        settings = replace(self._settings, baseline_windows=first) if first else self._settings
         kind = MachineKind(settings, self.overlap, self._reader.channels)
         answers = None if unanswerable(window[None])[0] else Answers.without_model(1)
         (judgement,) = Engine(ledger).step([Run(kind, "", window[None], [0.0], [0.0], answers)])

@@ -163,7 +163,7 @@ class _Trial:
         for lesson in self._operator.give_verdicts(kind, key) if self._operator else ():
             learner.learn_lesson(lesson)
         self._mark(key, learner.take_events())
-        learner.take_retired()
+        learner.promoter.retired.clear()
 
     def _score(self, recorded: RecordingRow) -> None:
         key = recorded.key

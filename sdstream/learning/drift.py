@@ -78,6 +78,9 @@ class DriftPolicy:
     def __init__(self, settings: LearningSettings, state: DriftState | None = None) -> None:
         self.settings = settings
         self.choices = RiverChoices(settings)
+        name = settings.trigger_metric
+        name = name.replace("_", " ") if name in FIXED else name
+        self._metric = f"exp(-{name})" if self.choices.trigger.is_loss else name
         self.state = state or DriftState()
         self._restart_detector(self.state.errors)
 
@@ -210,12 +213,6 @@ class DriftPolicy:
         if value is None or is_mute:
             return figure_of(FIXED["accuracy"], answers) or 0.0
         return math.exp(-value) if metric.is_loss else value
-
-    @property
-    def _metric(self) -> str:
-        name = self.settings.trigger_metric
-        name = name.replace("_", " ") if name in FIXED else name
-        return f"exp(-{name})" if self.choices.trigger.is_loss else name
 
 
 def _has_risen(before: NDArray[np.uint8], after: NDArray[np.uint8], runs: list[int]) -> bool:

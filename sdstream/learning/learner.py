@@ -154,12 +154,6 @@ class Learner:
         self.tracker.events = []
         return events
 
-    def take_retired(self) -> list[Model]:
-        """The versions that have left service since the last call, each with its last head."""
-        retired = self.promoter.retired
-        self.promoter.retired = []
-        return retired
-
     def retrain(self) -> None:
         self._require_unpinned("retrain")
         if self.promoter.discovering:
@@ -238,7 +232,9 @@ class Learner:
     def version_reports(self) -> list[VersionReport]:
         if self.serving:
             self.tracker.amend(self.serving.number, revision=self.serving.revision)
-        return self.tracker.version_reports()
+        live = self.tracker.metrics.versions
+        reports = sorted(self.tracker.versions.items())
+        return [msgspec.structs.replace(each, live=live[n].scores()) for n, each in reports]
 
     def labelled_windows(self) -> list[tuple[int, str, Reals, Label]]:
         """The key, stream, window and label of all that is buffered, in order of arrival."""
@@ -353,10 +349,11 @@ class Learner:
             buffer.note_drift(drift.stream, int(drift.figures["labels"]))
         if not self.settings.rediscover:
             return
+        schedule = self.promoter.state.schedule
         if drift:
-            self.promoter.want(f"the stream drifted ({drift.reason})", drift.stream is None)
+            schedule.want(f"the stream drifted ({drift.reason})", buffer, drift.stream is None)
         elif reason := self.policy.under_floor():
-            self.promoter.want(reason)
+            schedule.want(reason, buffer)
 
     def _set_pinned(self, pinned: bool) -> None:
         if self.serving and self.promoter.pinned != pinned:

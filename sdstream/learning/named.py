@@ -104,18 +104,19 @@ class RiverMetric:
         except KeyError:  # a class that the tables of MultiFBeta lack
             return None
         # river sums over a set of classes, whose order moves the last digits from run to run.
-        return round(value, 10) if counted and math.isfinite(value) else None
+        return (round(value, 10) or 0.0) if counted and math.isfinite(value) else None
 
 
 class RiverChoices:
     """The metrics and the detector that some settings name. It refuses any that does not fit."""
 
     def __init__(self, settings: LearningSettings) -> None:
-        self.metrics = [RiverMetric(named, settings.normal) for named in settings.metrics or ()]
-        names = {metric.name: metric for metric in self.metrics} | FIXED
+        found = (RiverMetric(named, settings.normal) for named in settings.metrics or ())
+        names = {metric.name: metric for metric in found}
+        self.metrics = [*names.values()]
         kinds = [metric.kind for metric in self.metrics]
         alone = {m.kind.__name__: m for m in self.metrics if kinds.count(m.kind) == 1}
-        self.trigger, _ = _look_up("trigger_metric", settings.trigger_metric, alone | names)
+        self.trigger, _ = _look_up("trigger_metric", settings.trigger_metric, alone | names | FIXED)
         kind, arguments = _look_up("detector", settings.detector, DETECTORS)
         seed = {"seed": int(settings.seed)} if "seed" in inspect.signature(kind).parameters else {}
         self.new_detector = partial(kind, **seed | arguments)

@@ -101,7 +101,7 @@ class Promoter:
         self.state = PromotionState()
         self.serving: Version | None = None
         self.shadow: Version | None = None
-        self.retired: list[Model] = []
+        self.retired: list[Model] = []  # each with its last head, until the caller removes them
 
     @property
     def pinned(self) -> bool:
@@ -143,10 +143,6 @@ class Promoter:
             self.abandon(f"version {self.serving.number} is pinned")
             self.serving.freeze()
         self.state.pinned = pinned
-
-    def want(self, reason: str, is_urgent: bool = True) -> None:
-        """Ask for a discovery, once some more labels have shown the stream as it now is."""
-        self.state.schedule.want(reason, self._buffer, is_urgent)
 
     def hear_lesson(self) -> None:
         """Labels come too seldom to wait for more, so a verdict may start a discovery at once."""
@@ -308,7 +304,7 @@ class Promoter:
             stays = f"; version {self.serving.number} goes on serving" if self.serving else ""
             tracker.tell("discovery_failed", f"{why}{stays}")
             if self.serving:
-                self.want(cause)
+                self.state.schedule.want(cause, self._buffer)
             return
         if not self._settings.refresh:
             version.freeze()

@@ -38,8 +38,9 @@ class Schedule(msgspec.Struct):
     def is_cold(self, buffer: Buffer) -> bool:
         return self.counts is not None and buffer.clock < SCHEDULE.cold_start_labels
 
-    def want(self, reason: str, buffer: Buffer, is_urgent: bool) -> None:
-        """A discovery costs in proportion to the buffer, so for one stream of many it may wait."""
+    def want(self, reason: str, buffer: Buffer, is_urgent: bool = True) -> None:
+        """Ask for a discovery, once some more labels have shown the stream as it now is. It costs
+        in proportion to the buffer, so for one stream of many it may wait."""
         start = buffer.clock + SCHEDULE.drift_wait
         if not is_urgent:
             seen = buffer.clock + round(SCHEDULE.drift_wait * buffer.concurrency)

@@ -72,7 +72,7 @@ class _Snapshot(msgspec.Struct, rename={"tracker": "ledger", "promotion": "stand
 
 
 def save(learner: Learner) -> bytes:
-    """Take its retired versions first, for those are not saved."""
+    """Its retired versions are not saved."""
     buffer = learner.buffer
     promoter = learner.promoter
     entries = [

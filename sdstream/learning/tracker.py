@@ -87,9 +87,3 @@ class Tracker(msgspec.Struct):
 
     def amend(self, version: int, **changes: object) -> None:
         self.record(msgspec.structs.replace(self.versions[version], **changes))
-
-    def version_reports(self) -> list[VersionReport]:
-        return [
-            msgspec.structs.replace(report, live=self.metrics.versions[number].scores())
-            for number, report in sorted(self.versions.items())
-        ]

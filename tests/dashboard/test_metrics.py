@@ -86,8 +86,14 @@ def test_each_score_has_its_own_series_for_each_scope():
 
 
 def test_each_named_metric_with_a_figure_is_a_series_for_each_span():
-    found = {key[1:]: value for key, value in samples(STATUS).items() if key[0] == "sdstream_metric"}
-    assert found == {("MCC", "rolling"): -0.25, ("MCC", "cumulative"): 0.5, (AWKWARD, "cumulative"): 0.75}
+    found = {
+        key[1:]: value for key, value in samples(STATUS).items() if key[0] == "sdstream_metric"
+    }
+    assert found == {
+        ("MCC", "rolling"): -0.25,
+        ("MCC", "cumulative"): 0.5,
+        (AWKWARD, "cumulative"): 0.75,
+    }
 
 
 def test_latency_buckets_are_cumulative():

@@ -212,11 +212,11 @@ class TestRediscovery:
     def test_the_gate_promotes_shapelets_that_are_as_good(self):
         feeder = warmed()
         old = feeder.learner.stamp[0]
-        feeder.learner.take_retired()
+        feeder.learner.promoter.retired.clear()
         feeder.learner.retrain()
         feeder.feed(tones(50, seed=1))
         assert feeder.learner.stamp[0] == old + 1
-        assert [model.version for model in feeder.learner.take_retired()] == [old]
+        assert [model.version for model in feeder.learner.promoter.retired] == [old]
 
     def test_a_failed_discovery_leaves_the_old_model_says_why_and_is_tried_again(self, monkeypatch):
         feeder = warmed()
@@ -297,7 +297,7 @@ class TestControl:
     def test_a_rollback_serves_the_stored_version_and_pins_it(self):
         feeder = warmed(50)
         learner = feeder.learner
-        stored = learner.take_retired()[0]
+        stored = learner.promoter.retired[0]
         learner.rollback(stored)
         feeder.feed(tones(50, seed=1))
         assert learner.model is stored and learner.report().pinned
@@ -311,7 +311,7 @@ class TestControl:
     def test_a_version_that_was_rolled_back_is_still_its_own_and_an_imported_one_is_not(self):
         feeder = warmed(50)
         learner = feeder.learner
-        own = learner.take_retired()[0]
+        own = learner.promoter.retired[0]
         learner.adopt(own, "imported")
         imported = learner.model
         for model, is_own in (own, True), (imported, False):

@@ -109,7 +109,7 @@ def http():
                     yield f"route {method} {prefix}{route.path}"
 
     yield from routes("", create_app(None, "127.0.0.1", Settings()).routes)
-    scores = Scores(*[1] * len(Scores.__struct_fields__))
+    scores = Scores(**dict.fromkeys(Scores.__struct_fields__, 1) | {"metrics": {"MCC": 1}})
     learner = LearnerReport(
         version=1, version_created=1, cumulative=scores, rolling=scores, buffer={"a": 1}
     )

@@ -102,9 +102,8 @@ class PersistentLearner:
     def save_if_due(self, now: float) -> bool:
         """Save soon after a decision, and otherwise now and then. True if it tried."""
         self._new_events += self.learner.take_events()
-        has_news = (
-            self._new_events or self.learner.promoter.retired or self.version != self.saved_version
-        )
+        retired = self.learner.promoter.retired
+        has_news = self._new_events or retired or self.version != self.saved_version
         is_stale = now >= self._routine_save.due and self._has_learnt
         if self.version != self.saved_version and not self._cannot_save:
             self._next_save.due = min(self._next_save.due, now + self._next_save.seconds)
@@ -221,11 +220,8 @@ class PersistentLearner:
                 self._new_events.append(Event("model_damaged", reason, version=version))
                 continue
             if self.version is None and max(versions) > self.learner.tracker.last_version:
-                self._resume_from(model, max(versions))
+                self.learner.promoter.install(model, "it was restored from the store")
+                self.learner.tracker.last_version = max(versions)
+                reason = f"version {version} is taken from the store; any pin on it has been lost"
+                self._new_events.append(Event("imported", reason, version=version))
             return
-
-    def _resume_from(self, model: Model, last_version: int) -> None:
-        self.learner.promoter.install(model, "it was restored from the store")
-        self.learner.tracker.last_version = last_version
-        reason = f"version {model.version} is taken from the store; any pin on it has been lost"
-        self._new_events.append(Event("imported", reason, version=model.version))

@@ -30,6 +30,9 @@ export const MARKS = {
   imported: { ...NEW_VERSION, title: "Import", symbol: "circle-open" },
 };
 
+/** One of the fixed scores, or a metric that the settings name. */
+export const scoreOf = (scores, key) => scores[key] ?? scores.metrics[key];
+
 /** The points and marks of the last `span` seconds. An update fetches only what is new. */
 export class History {
   points = [];
@@ -70,7 +73,7 @@ export class History {
       : { rangemode: "tozero" };
     return {
       traces: [
-        this.#line((point) => point.rolling[score], colour("accent"), `%{y:${format}}`, {
+        this.#line((point) => scoreOf(point.rolling, score), colour("accent"), `%{y:${format}}`, {
           width: 2.25,
         }),
         ...Object.keys(MARKS).flatMap((kind) =>
@@ -80,7 +83,7 @@ export class History {
       layout: {
         margin: { l: 56, r: 24, t: 4, b: 40 },
         xaxis: this.#timeAxis(width),
-        yaxis: axis(title, { domain: [0, 0.84], ...scale }),
+        yaxis: axis(plain(title, 40), { domain: [0, 0.84], ...scale }),
         yaxis2: { visible: false, fixedrange: true, range: [0, 1] },
       },
     };

@@ -19,7 +19,7 @@ import {
   SPANS,
 } from "../format.js";
 import { driftSummary, health } from "../health.js";
-import { History, MARKS } from "../history.js";
+import { History, MARKS, scoreOf } from "../history.js";
 import { hasKinds, kindOfEvent, ofKind } from "../kinds.js";
 import { badge, card, choices, fact, name, remember, route, table, waiting } from "../parts.js";
 
@@ -34,6 +34,8 @@ const SCORES = new Map([
   ["cohen_kappa", ["Cohen’s kappa", decimal]],
   ["log_loss", ["Log loss", decimal]],
 ]);
+const scoresOf = ({ rolling }) =>
+  new Map([...SCORES, ...Object.keys(rolling.metrics).map((key) => [key, [key, decimal]])]);
 const MATRICES = [
   ["rolling_confusion", "Latest"],
   ["confusion", "All"],
@@ -73,7 +75,7 @@ const EVENT_LEVELS = {
 export function open(parameters) {
   const chosen = {
     span: SPANS.has(parameters.span) ? parameters.span : "1 h",
-    score: SCORES.has(parameters.score) ? parameters.score : "accuracy",
+    score: parameters.score ?? "accuracy",
     matrix: parameters.matrix === "confusion" ? "confusion" : "rolling_confusion",
   };
   const [banner, matrix, events] = [h("div"), h("div"), h("div.fill")];
@@ -97,7 +99,8 @@ export function open(parameters) {
   function draw() {
     const { learner } = status;
     const last = past.points.at(-1);
-    const [scoreTitle, format] = SCORES.get(chosen.score);
+    const score = scoresOf(learner).has(chosen.score) ? chosen.score : "accuracy";
+    const [scoreTitle, format] = scoresOf(learner).get(score);
     show(banner, healthBanner(status, past.marks, streams));
     show(
       spans,
@@ -107,15 +110,13 @@ export function open(parameters) {
         choose("span"),
       ),
     );
-    show(tiles, choices(scoreTiles(learner), chosen.score, choose("score")));
+    show(tiles, choices(scoreTiles(learner), score, choose("score")));
     show(matrices, choices(MATRICES, chosen.matrix, choose("matrix")));
     show(matrix, confusionMatrix(learner[chosen.matrix]));
     show(noScores, past.points.every((point) => !point.rolling.count) && waitingForScores());
     show(rate, count(last?.windows_per_second), h("small", " windows/s"));
     show(latency, last?.latency_median == null ? h("small", "no requests") : latencies(last));
-    scoreChart.draw((width) =>
-      past.scoreFigure(width, chosen.score, scoreTitle, format === percent),
-    );
+    scoreChart.draw((width) => past.scoreFigure(width, score, scoreTitle, format === percent));
     rateChart.draw((width) => past.throughputFigure(width));
     latencyChart.draw((width) => past.latencyFigure(width));
   }
@@ -247,12 +248,12 @@ const latencies = (point) => [
 ];
 
 const scoreTiles = ({ rolling, cumulative }) =>
-  [...SCORES].map(([key, [text, format]]) => [
+  [...scoresOf({ rolling })].map(([key, [text, format]]) => [
     key,
     [
       h("span", text),
-      h("strong", format(rolling[key])),
-      h("small", `${format(cumulative[key])} overall`),
+      h("strong", format(scoreOf(rolling, key))),
+      h("small", `${format(scoreOf(cumulative, key))} overall`),
     ],
   ]);
 
