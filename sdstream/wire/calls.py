@@ -465,5 +465,5 @@ def _times(times: object) -> list[float]:
 
 
 def _attach(request: requests.WithValues, array: Reals) -> bytes:
-    request.shape, request.dtype = list(array.shape), array.dtype.name
+    request.shape, request.dtype = list(array.shape), f"float{8 * array.itemsize}"
     return array.tobytes()
