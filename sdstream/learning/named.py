@@ -4,7 +4,7 @@ import inspect
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from river import base, drift, metrics
@@ -61,7 +61,7 @@ class RiverMetric:
         positive = arguments.pop("pos_val", None) if self._is_binary else None
         self._positive = None if positive is None else label_text(as_label(positive))
         self.negative = (*normal, *_NEGATIVE) if positive is None else ()
-        self._make = partial(self.kind, **arguments)
+        self._make: Callable[..., Any] = lambda **more: self.kind(**arguments, **more)
         metric = _tried(self.name, self._make, lambda metric: metric)
         self.is_loss = not metric.bigger_is_better
         self.needs_chances = self._is_binary and not metric.requires_labels
@@ -87,18 +87,19 @@ class RiverMetric:
 
     def figure(self, counted: list[tuple[ScoredAnswer, int]]) -> float | None:
         """Over answers from `as_seen`, each with its count. None where there is no number."""
-        metric = self._make()
-        for (label, served, probability, _), count in counted:
-            if self.is_loss:  # it reads only the probability that the truth was given
-                metric.update(True, {True: probability}, count)
-            elif self.window:  # it takes no weights
-                for _ in range(count):
-                    metric.update(self.side(label), served)
-            else:
-                answer = served if self.needs_chances else self.side(served)
-                metric.update(self.side(label), answer, count)
-        if hasattr(metric, "cm"):  # the metrics of clusterings go by this, and not by weights
-            metric.cm.n_samples = int(metric.cm.total_weight)
+        if not (self.is_loss or self.needs_chances):
+            cells = ((self.side(a.label), self.side(a.served), count) for a, count in counted)
+            metric = self._make(cm=_matrix(*cells))
+        else:
+            metric = self._make()
+            for (label, served, probability, _), count in counted:
+                if self.is_loss:  # it reads only the probability that the truth was given
+                    metric.update(True, {True: probability}, count)
+                elif self.window:  # it takes no weights
+                    for _ in range(count):
+                        metric.update(self.side(label), served)
+                else:
+                    metric.update(self.side(label), served, count)
         try:
             value = float(metric.get())
         except KeyError:  # a class that the tables of MultiFBeta lack
@@ -122,6 +123,15 @@ class RiverChoices:
         self.new_detector = partial(kind, **seed | arguments)
         made = _tried("detector", self.new_detector, lambda d: [*map(d.update, [0, 1, 0] * 50)])
         self.watches_right_answers = isinstance(made, drift.binary.FHDDM)
+
+
+@lru_cache(maxsize=1)  # several metrics read the same one in turn
+def _matrix(*cells: tuple[str | bool, str | bool, int]) -> Any:
+    matrix = metrics.ConfusionMatrix()
+    for cell in cells:
+        matrix.update(*cell)
+    matrix.n_samples = int(matrix.total_weight)  # the metrics of clusterings heed no weights
+    return matrix
 
 
 def _look_up(what: str, named: Named, known: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -47,10 +47,13 @@ def test_json_holds_the_figures_and_repeats(recording):
 
 
 def test_the_summary_and_the_report_show_the_drift_and_keep_labels_as_text(recording, tmp_path):
-    result = run(recording, "--html", tmp_path / "report.html")
+    named = json.dumps([{"name": "Recall", "pos_val": HOSTILE}])
+    result = run(recording, "--html", tmp_path / "report.html", "--set", f"metrics={named}")
     assert "drifts             1\n" in result.stdout
+    assert f"Recall(pos_val={HOSTILE}) 0." in result.stdout
     page = (tmp_path / "report.html").read_text()
     assert "accuracy fell from" in page and "new version" in page
+    assert "Recall(pos_val=&lt;img" in page
     assert "onerror=alert(1)" in page and HOSTILE not in page
 
 
