@@ -47,6 +47,8 @@ def sections():
 
 
 def as_toml(value):
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_toml, value))}]"
     if not isinstance(value, dict):
         return json.dumps(value)
     return "{ " + ", ".join(f"{name} = {as_toml(each)}" for name, each in value.items()) + " }"

@@ -47,10 +47,11 @@ def test_json_holds_the_figures_and_repeats(recording):
 
 
 def test_the_summary_and_the_report_show_the_drift_and_keep_labels_as_text(recording, tmp_path):
-    named = json.dumps([{"name": "Recall", "pos_val": HOSTILE}])
+    named = json.dumps([{"name": "Recall", "pos_val": HOSTILE}, "F1"])
     result = run(recording, "--html", tmp_path / "report.html", "--set", f"metrics={named}")
     assert "drifts             1\n" in result.stdout
     assert f"Recall(pos_val={HOSTILE}) 0." in result.stdout
+    assert "\n  F1 " in result.stdout  # apart from the F1 of the alarms
     page = (tmp_path / "report.html").read_text()
     assert "accuracy fell from" in page and "new version" in page
     assert "Recall(pos_val=&lt;img" in page

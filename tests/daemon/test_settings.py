@@ -74,7 +74,7 @@ def test_a_byte_order_mark_and_crlf_are_fine(tmp_path, encoding):
     [
         ("wrokers = 2", "did you mean 'workers'"),
         ("workers = 'two'", "s.toml: workers must be a whole number from 0 to 256, not 'two'"),
-        ("detector = 'ddm'", "adwin, page_hinkley, fhddm"),
+        ("detector = { delta = 0.1 }", "detector must be a name, or a table of its name"),
         ("bind = '5555'", "tcp://HOST:PORT"),
         ("class_weight = { fault = 0 }", "must be a number"),
         ("rate = 0", "s.toml: rate must be a number from 0.000001 to 100,000, not 0"),
@@ -84,7 +84,7 @@ def test_a_byte_order_mark_and_crlf_are_fine(tmp_path, encoding):
         ("channels = ['a', '']", "item 2 of channels must be text of 1 to 256 characters, not ''"),
         ("channels = []", "channels must be a list of 1 to 256 items"),
         ("window = 2", "3 to"),
-        ("detector = 'FHDDM'", "did you mean 'fhddm'"),
+        ("method = 'Classic'", "did you mean 'classic'"),
         ("version = '1'", "without quotes"),
         ("version = 2", "newer"),
         ("workers =", "line 1|end of document"),

@@ -56,5 +56,5 @@ def test_a_name_that_does_not_fit_stops_the_start(tmp_path, command):
     (config := tmp_path / "wrong.toml").write_text('[kinds.a]\nstreams = ["a"]\nmetrics = ["MAE"]')
     with Daemon(tmp_path) as daemon:
         assert daemon.start(command, config=config).wait() > 0
-        assert re.search("must be one of Accuracy, .*, not 'MAE'", daemon.log())
+        assert re.search("kind 'a': a metric must be one of Accuracy, .*, not 'MAE'", daemon.log())
         assert "Traceback" not in daemon.log()

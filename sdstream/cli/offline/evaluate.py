@@ -229,7 +229,7 @@ def _classifier_lines(result: "Evaluation") -> dict[str, str]:
             f"accuracy {answered.accuracy:.3f}, macro F1 {answered.macro_f1:.3f}, "
             f"Cohen's kappa {answered.cohen_kappa:.3f}, log loss {answered.log_loss:.3f}"
         )
-    lines |= {printable(name): figure(value) for name, value in answered.metrics.items()}
+    lines |= {f"  {printable(name)}": figure(value) for name, value in answered.metrics.items()}
     lines["drifts"] = f"{result.drifts:,}"
     lines["discoveries"] = f"{result.discoveries:,}, of which {result.promotions:,} promoted"
     return lines

@@ -17,7 +17,7 @@ from sdstream.daemon.process import Process, Timer
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.daemon.trainer.trainer import Trainer
-from sdstream.errors import RequestError
+from sdstream.errors import RequestError, blaming
 from sdstream.learning.named import RiverChoices
 from sdstream.shapelets import serving
 from sdstream.shapelets.model import Model, load
@@ -30,8 +30,9 @@ log = logging.getLogger(__name__)
 
 def run(settings: Settings, process: Process) -> None:
     """Returns with a discovery perhaps still running on its thread."""
-    for own in settings.by_kind().values():
-        RiverChoices(own)  # refuses a wrong name before the gateway has told its kinds
+    for kind, own in reversed(settings.by_kind().items()):  # the others inherit from the last
+        with blaming(f"the kind {kind!r}" if settings.kinds else "the settings"):
+            RiverChoices(own)  # refuses a wrong name now, without waiting for the gateway
     state.claim(Path(settings.state), "trainer")
     os.nice(_NICENESS)
     line = PartLine(settings)
