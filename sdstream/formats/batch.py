@@ -11,6 +11,8 @@ from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
 
 DEFAULT_STREAM = "default"
+# By place, for the windows whose samples have several labels: those beside the commonest
+Minorities = dict[int, list[Label]]
 
 
 class NoWindowError(InputError):
@@ -27,8 +29,7 @@ class WindowBatch:
     starts: Doubles  # the time of each window's first sample
     ends: Doubles  # and of its last
     timed: bool  # True: Unix seconds or the file's own time. False: sample numbers.
-    # By place, for the windows whose samples have several labels: those beside the commonest.
-    minorities: dict[int, list[Label]] = field(default_factory=dict, kw_only=True, repr=False)
+    minorities: Minorities = field(default_factory=dict, kw_only=True, repr=False)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -36,7 +37,7 @@ class WindowBatch:
     def take(self, chosen: Sequence[int]) -> "WindowBatch":
         """The windows at the chosen positions."""
         at = np.asarray(chosen, dtype=np.intp)
-        windows = self.windows
+        windows, others = self.windows, self.minorities
         return WindowBatch(
             windows[at] if isinstance(windows, np.ndarray) else stacked([windows[i] for i in at]),
             [self.labels[i] for i in chosen],
@@ -44,7 +45,7 @@ class WindowBatch:
             self.starts[at],
             self.ends[at],
             self.timed,
-            minorities=chosen_of(self.minorities, chosen),
+            minorities={new: others[old] for new, old in enumerate(chosen) if old in others},
         )
 
 
@@ -76,10 +77,6 @@ class Recording:
     def overlapping(self) -> int:
         """How many later windows of its stream share samples with a window."""
         return (self.window - 1) // self.hop if self.window and self.hop else 0
-
-
-def chosen_of(minorities: dict[int, list[Label]], chosen: Iterable[int]) -> dict[int, list[Label]]:
-    return {at: minorities[old] for at, old in enumerate(chosen) if old in minorities}
 
 
 def stream_text(name: Label | None) -> str:

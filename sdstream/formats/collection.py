@@ -10,13 +10,11 @@ from itertools import chain
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch
 from sdstream.formats.columns.vocabulary import LabelRank, label_rank
-from sdstream.formats.context import Context
-from sdstream.formats.expected import Expected
-from sdstream.formats.labelling import Labeller, LogUse
+from sdstream.formats.context import Context, Expected
 from sdstream.formats.opening import open_file
 from sdstream.formats.options import Note
 from sdstream.formats.sources.paths import DataPath, class_folders
-from sdstream.formats.table import summary
+from sdstream.formats.table import listed
 
 _FIGURES = re.compile(r"(?<!column )\d[\d,.]*")
 
@@ -24,21 +22,20 @@ _FIGURES = re.compile(r"(?<!column )\d[\d,.]*")
 class Collection:
     """Opens its files one after another."""
 
-    def __init__(self, files: list[DataPath], context: Context, use: LogUse | None) -> None:
-        self._files, self._context, self._use = files, context, use
+    def __init__(self, files: list[DataPath], context: Context) -> None:
+        self._files, self._note = files, context.note
         self._notes = _FileNotes(context.note)
         self._labels = context.label_names()
-        self._first: tuple[DataPath, Recording] | None = None
-        self._path_labels: list[str] | None = None  # of each file
+        self._first: tuple[str, bool] | None = None  # its name, and whether it has labels
         self._left_out: list[NoWindowError] = []
-        if told := [file.fields["label"] for file in files if "label" in file.fields]:
+        told = [file.fields["label"] for file in files if "label" in file.fields]
+        self._path_labels = told if context.labels else []  # of each file
+        if told:
             context.options.refuse("files whose pattern has {label}", "label_column", "label_file")
             if len(told) < len(files):
                 raise InputError("one pattern has {label}, so every path needs it")
-            self._path_labels = told
-        self._is_labelled_outside = bool(told or use)
-        wants_labels = context.labels and not self._is_labelled_outside
-        self._has_class_folders = wants_labels and _may_be_classes(files)
+            context = replace(context, labels=False, labelled_outside=True)
+        self._context = replace(context, in_class_folder=context.labels and _may_be_classes(files))
         example = ", ".join(f"{key} {text!r}" for key, text in files[0].fields.items())
         context.note(
             f"{len(files):,} file{'s' * (len(files) > 1)}"
@@ -51,7 +48,7 @@ class Collection:
             first = next(parts, None)
             if first is None:
                 raise self._left_out[0]
-            labelled = first.labelled or bool(self._path_labels and self._context.labels)
+            labelled = first.labelled or bool(self._path_labels)
             yield replace(first, batches=self._batches(chain([first], parts)), labelled=labelled)
 
     def _batches(self, parts: Iterator[Recording]) -> Iterator[WindowBatch]:
@@ -67,7 +64,7 @@ class Collection:
         if not found:
             raise self._left_out[0]
         if self._left_out:
-            self._context.note(
+            self._note(
                 f"warning: files left out because they give no window: {len(self._left_out):,}, "
                 f"such as {self._left_out[0]}"
             )
@@ -75,9 +72,10 @@ class Collection:
     def _parts(self) -> Generator[Recording, None, None]:
         """Each stays open until the next is asked for."""
         for number, file in enumerate(self._files):
+            context = replace(self._context, note=partial(self._notes.add, file.name))
             with ExitStack() as cleanup:
                 try:
-                    recording = cleanup.enter_context(open_file(file, self._context_for(file)))
+                    recording = cleanup.enter_context(open_file(file, context))
                 except NoWindowError as error:
                     self._left_out.append(error)
                     continue
@@ -85,63 +83,47 @@ class Collection:
                     if self._first:
                         error.args = (f"{error}. A pattern can leave this file out",)
                     raise
-                self._compare_labels(file, recording)
+                self._compare(file.name, recording)
                 yield replace(recording, batches=map(partial(self._named, number), recording))
 
-    def _context_for(self, file: DataPath) -> Context:
-        context, model = self._context, self._context.model
-        if model is None and self._first:
-            name, first = self._first[0].name, self._first[1]
-            shape = first.channels, first.channel_names, first.window, first.hop
-            model = Expected(*shape, (), first.rate, first.reading, name, is_model=False)
-        return replace(
-            context,
-            note=partial(self._notes.add, file.name),
-            model=model,
-            labels=context.labels and not self._is_labelled_outside,
-            labeller=Labeller(self._use, file) if self._use else None,
-            labelled_outside=self._is_labelled_outside,
-            in_class_folder=self._has_class_folders,
-        )
-
-    def _compare_labels(self, file: DataPath, recording: Recording) -> None:
-        """The first file decides whether the labels are in the files or in their folders."""
+    def _compare(self, name: str, recording: Recording) -> None:
+        """The first file decides how all are read, and whether their folders are the labels."""
         context = self._context
         if self._first is None:
-            self._first = file, recording
-            if context.labels and not (self._is_labelled_outside or context.options.label_column):
+            self._first = name, recording.labelled
+            if context.labels and not context.options.label_column:
                 self._choose_labels(recording)
-        elif recording.labelled and not self._first[1].labelled:
+            self._context = replace(context, model=context.model or Expected.of(recording, name))
+        elif recording.labelled and not self._first[1]:
             raise InputError(
-                f"{file.name} has labels of its own, but {self._first[0].name} has none; name it "
+                f"{name} has labels of its own, but {self._first[0]} has none; name it "
                 "first, or give a pattern with {label} to label all files by their paths"
             )
-        elif self._first[1].labelled and not recording.labelled:
-            self._notes.add(file.name, "warning: no labels, though other files have them")
+        elif self._first[1] and not recording.labelled:
+            self._notes.add(name, "warning: no labels, though other files have them")
 
     def _choose_labels(self, first: Recording) -> None:
-        note = self._context.note
-        if first.labelled:
-            if len({file.place.parent for file in self._files}) > 1:
-                column = first.reading.get("label_column", "")
-                if (label_rank(column) or 0) > LabelRank.LIKELY and not self._context.model:
-                    raise InputError(
-                        f"the label could be the folder or the column {column!r}; give a pattern "
-                        f"such as 'FOLDER/{{label}}', or --label-column {column}"
-                    )
-                note("labels: those in the files; a pattern with {label} takes the folders instead")
-        elif folders := class_folders(self._files):
+        note = self._note
+        if first.labelled and len({file.place.parent for file in self._files}) > 1:
+            column = first.reading.get("label_column", "")
+            if (label_rank(column) or 0) > LabelRank.LIKELY and not self._context.model:
+                raise InputError(
+                    f"the label could be the folder or the column {column!r}; give a pattern "
+                    f"such as 'FOLDER/{{label}}', or --label-column {column}"
+                )
+            note("labels: those in the files; a pattern with {label} takes the folders instead")
+        elif not first.labelled and (folders := class_folders(self._files)):
             self._path_labels = folders
-            names = summary([*map(repr, dict.fromkeys(folders))])
+            names = listed(dict.fromkeys(folders))
             note(f"labels: the folders {names}; --label-column none ignores them")
 
     def _named(self, number: int, batch: WindowBatch) -> WindowBatch:
         """With the streams and the label that the file's path gives."""
         names = {name: self._files[number].stream_for(name) for name in set(batch.streams)}
         batch = replace(batch, streams=[names[name] for name in batch.streams])
-        if not (self._path_labels and self._context.labels):
+        if not self._path_labels:
             return batch
-        label = self._labels.names[self._labels.code(self._path_labels[number])]
+        label = self._labels.name(self._path_labels[number])
         return replace(batch, labels=[label] * len(batch), minorities={})
 
 

@@ -1,7 +1,6 @@
 """Labels in a file of their own: intervals as in a maintenance log, or one for each stream."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,20 +14,18 @@ from sdstream import limits
 from sdstream.arrays import Doubles, Integers
 from sdstream.errors import InputError
 from sdstream.formats.cells.dates import DATE, DAY, SERIAL_1970, may_be_serial, rewritten
-from sdstream.formats.cells.names import Codes, LabelNames, Names, joined_names
+from sdstream.formats.cells.names import Codes, LabelNames, Names
 from sdstream.formats.cells.numerals import as_text, matching
 from sdstream.formats.columns import vocabulary
-from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind, profiles
-from sdstream.formats.columns.times import TimeReader, time_reader
+from sdstream.formats.columns.profile import TIME_KINDS, Columns, Kind, name_codes, profiles
+from sdstream.formats.columns.times import Clock, find_clock
 from sdstream.formats.options import DateOrder
-from sdstream.formats.table import TEXT, Table, summary
+from sdstream.formats.table import TEXT, Table, listed
 from sdstream.formats.text.lines import TextLine
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, optional_text
 
 # What the starts and ends are. Whole numbers may be either times or sample numbers.
 Scale = Literal["dates", "times", "samples", "either"]
-_Bound = ColumnProfile | None
-_LogColumns = tuple[_Bound, _Bound, ColumnProfile, list[ColumnProfile], list[ColumnProfile]]
 
 _START = frozenset(["start", "started", "begin", "from", "first", "onset"])
 _END = frozenset(["end", "ended", "stop", "finish", "to", "until", "last", "offset"])
@@ -108,55 +105,56 @@ def label_log(
     name: str, table: Table, labels: LabelNames, order: DateOrder | None, is_sheet: bool
 ) -> LabelLog:
     """A workbook's sheet does not tell midnight from a date alone."""
-    columns = profiles(table)
-    start, end, label, streams, unused = _roles(columns)
-    bounds: list[TimeReader | None] = []
-    for bound in (start, end):  # the ends are written as the starts are
-        if bound and bound.unit:
-            raise InputError(
-                f"the cells of {table.title(bound.index)} end in {bound.unit!r}; write bare "
-                "numbers, in the unit of the data's times"
-            )
-        earlier = bounds[0].order if bounds and bounds[0] else None
-        is_given = bound and bound.kind is not Kind.EMPTY
-        bounds.append(time_reader(table, [bound], order, earlier) if bound and is_given else None)
-    wanted = {column.index: TEXT for column in (label, *streams)}
-    for reader in filter(None, bounds):
-        wanted |= dict.fromkeys(reader.wanted, TEXT)
+    start, end, label, streams, unused = _roles(profiles(table))
+    opening = _clock(table, start, order, None)
+    closing = _clock(table, end, order, opening.order if opening else None)
+    clocks = [clock for clock in (opening, closing) if clock]
     names = Names("stream", limits.MAX_STREAMS)
-    codes: list[Codes] = []
-    times: list[Doubles] = []
-    by_stream: dict[str, list[int]] = defaultdict(list)
-    for piece in table.pieces(wanted):
-        first, count = sum(map(len, codes)), len(piece.numbers)
-        codes.append(table.convert(piece, label.index, labels.codes))
-        pair = np.array([r.read(piece) if r else np.full(count, np.nan) for r in bounds])
-        if end and bounds[1] and bounds[1].has_dates:
-            is_day = _are_dates_alone(piece.columns[end.index])
-            if is_sheet and end.kind is not Kind.DATE:
-                is_day &= pair[1] <= pair[0]
-            pair[1, is_day] = np.nextafter(pair[1, is_day] + DAY, -np.inf)
-        if (backwards := pair[1] < pair[0]).any():
+    parts = []
+    for piece in table.pieces({column.index: TEXT for column in label + streams + start + end}):
+        codes = name_codes(label, piece, labels)
+        starts, ends = (
+            clock.read(piece) if clock else np.full(len(codes), np.nan)
+            for clock in (opening, closing)
+        )
+        if closing and closing.has_dates:
+            is_day = _are_dates_alone(piece.columns[end[0].index])
+            if is_sheet and end[0].kind is not Kind.DATE:
+                is_day &= ends <= starts
+            ends = np.where(is_day, np.nextafter(ends + DAY, -np.inf), ends)
+        if (backwards := ends < starts).any():
             raise InputError(f"{piece.place(int(backwards.argmax()))} ends before it starts")
-        times.append(pair)
-        cells = joined_names([piece.columns[c.index] for c in streams] or [pa.nulls(count, TEXT)])
-        for row, code in enumerate(names.codes(cells).tolist(), first):
-            stream = names.names[code]
-            by_stream["" if stream is None else label_text(stream).strip("/")].append(row)
-    if not codes:
+        parts.append((codes, starts, ends, name_codes(streams, piece, names)))
+    if not parts:
         raise InputError("it has no rows")
-    starts, ends = np.concatenate(times, axis=1)
-    dated = any(reader.clock.is_dated for reader in filter(None, bounds))
+    codes, starts, ends, stream_codes = map(np.concatenate, zip(*parts, strict=True))
+    by_stream: dict[str, list[int]] = {}
+    for row, code in enumerate(stream_codes.tolist()):
+        by_stream.setdefault((optional_text(names.names[code]) or "").strip("/"), []).append(row)
     return LabelLog(
         name,
         labels.names,
-        np.concatenate(codes),
+        codes,
         np.where(np.isnan(starts), -np.inf, starts),
         np.where(np.isnan(ends), np.inf, ends),
-        dict(by_stream),
-        _scale(start, end, dated) if start and end and any(bounds) else None,
-        [] if streams else [table.title(column.index) for column in unused],
+        by_stream,
+        _scale(start[0].name, clocks) if clocks else None,
+        [] if streams else [column.title for column in unused],
     )
+
+
+def _clock(
+    table: Table, bound: Columns, order: DateOrder | None, earlier: DateOrder | None
+) -> Clock | None:
+    """That of the starts or of the ends, if there are any."""
+    if not bound or bound[0].kind is Kind.EMPTY:
+        return None
+    if bound[0].unit:
+        raise InputError(
+            f"the cells of {bound[0].title} end in {bound[0].unit!r}; write bare numbers, in the "
+            "unit of the data's times"
+        )
+    return find_clock(table, bound, order, earlier)
 
 
 def _are_dates_alone(cells: pa.Array) -> NDArray[np.bool_]:
@@ -166,19 +164,19 @@ def _are_dates_alone(cells: pa.Array) -> NDArray[np.bool_]:
     return np.array(alone.to_numpy(zero_copy_only=False))
 
 
-def _roles(columns: list[ColumnProfile]) -> _LogColumns:
+def _roles(columns: Columns) -> tuple[Columns, Columns, Columns, Columns, Columns]:
     """The start, the end, the label, the stream and the rest."""
     names = [column.name for column in columns]
     free = dict(zip(columns, names if any(names) else _UNNAMED.get(len(names), ()), strict=False))
 
-    def take(test: Callable[[str], object], most: int | None = 1) -> list[ColumnProfile]:
+    def take(test: Callable[[str], object], most: int | None = 1) -> Columns:
         found = [column for column, name in free.items() if test(name)][:most]
         for column in found:
             del free[column]
         return found
 
     start, end = (take(partial(_has_word, words), None) for words in (_START, _END))
-    label: list[ColumnProfile] = []
+    label: Columns = []
     for rank in vocabulary.LabelRank:
         label = label or take(lambda name: vocabulary.label_rank(name) is rank)  # noqa: B023
     label = label or take(partial(_has_word, _MORE_LABELS))
@@ -187,12 +185,12 @@ def _roles(columns: list[ColumnProfile]) -> _LogColumns:
     is_whole = len(start) == len(end) <= 1 and (start or streams)
     is_timed = any(c.kind in TIME_KINDS or vocabulary.names_a_time(c.name) for c in free)
     if not (label and is_whole) or (is_timed and not start):
-        has = summary([*map(repr, names)]) if any(names) else f"{len(names)} without names"
+        has = listed(names) if any(names) else f"{len(names)} without names"
         raise InputError(
             "a label file has a header with the columns start, end and label, and stream if there "
             f"are several, but this one has {has}"
         )
-    return next(iter(start), None), next(iter(end), None), label[0], streams, list(free)
+    return start, end, label, streams, list(free)
 
 
 def _has_word(words: frozenset[str], name: str) -> bool:
@@ -204,11 +202,11 @@ def _names_a_stream(name: str) -> bool:
     return vocabulary.names_a_stream(name) or vocabulary.key(name) in _MORE_STREAMS
 
 
-def _scale(start: ColumnProfile, end: ColumnProfile, dated: bool) -> Scale:
-    bounds: Sequence[ColumnProfile] = [c for c in (start, end) if c.kind is not Kind.EMPTY]
-    if dated:
+def _scale(name: str, clocks: list[Clock]) -> Scale:
+    """`name` is that of the column of starts."""
+    if any(clock.is_dated for clock in clocks):
         return "dates"
-    if _has_word(_OF_SAMPLES, start.name):
+    if _has_word(_OF_SAMPLES, name):
         return "samples"
-    is_named = vocabulary.names_a_time(start.name) or vocabulary.time_unit(start.name)
-    return "times" if is_named or not all(column.whole for column in bounds) else "either"
+    is_named = vocabulary.names_a_time(name) or vocabulary.time_unit(name)
+    return "times" if is_named or not all(clock.columns[0].whole for clock in clocks) else "either"

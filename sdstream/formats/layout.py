@@ -7,40 +7,39 @@ from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.numerals import as_text
-from sdstream.formats.columns.profile import profiles
+from sdstream.formats.columns.profile import Columns, profiles
 from sdstream.formats.columns.roles import Roles, find_roles
 from sdstream.formats.context import Context
 from sdstream.formats.limits import check_channel_count
-from sdstream.formats.samples.long_form import read_long
-from sdstream.formats.samples.sample_table import long_recording, sample_recording
+from sdstream.formats.samples.long_form import long_recording
+from sdstream.formats.samples.sample_table import sample_recording
 from sdstream.formats.table import Table
-from sdstream.formats.windows.window_rows import list_column, list_recording, row_recording
+from sdstream.formats.windows.window_rows import list_recording, row_recording
 
 _FIRST_COLUMNS = 2 * limits.MAX_CHANNELS
 
 
 def table_recording(table: Table, context: Context) -> Recording:
-    table = replace(table, missing=context.missing)
-    if (column := list_column(table)) is not None:
-        return list_recording(table, column, context)
-    _refuse_too_wide(table, context)
-    columns = profiles(table)
-    if readings := read_long(table, columns, context):
-        return long_recording(readings, context)
+    columns = profiles(table, context.missing)
+    if recording := list_recording(table, columns, context):
+        return recording
+    _refuse_too_wide(table, columns, context)
+    if recording := long_recording(table, columns, context):
+        return recording
     roles = find_roles(table, columns, context, [])
     if _holds_windows(table, roles, context, len(roles.channels)):
-        return row_recording(table, roles, context)
-    return sample_recording(table, roles, context)
+        return row_recording(roles, context)
+    return sample_recording(roles, context)
 
 
-def _refuse_too_wide(table: Table, context: Context) -> None:
+def _refuse_too_wide(table: Table, columns: Columns, context: Context) -> None:
     """By the first columns alone, since to look at each of 100,000 takes half a minute."""
     options, width = context.options, len(table.names)
     if width < 4 * _FIRST_COLUMNS or options.channels or context.channel_names:
         return
-    first = replace(table, names=table.names[:_FIRST_COLUMNS], head=table.head[:_FIRST_COLUMNS])
+    first = replace(table, names=table.names[:_FIRST_COLUMNS])
     try:
-        roles = find_roles(first, profiles(first), context, [])
+        roles = find_roles(first, columns[:_FIRST_COLUMNS], context, [])
     except InputError:  # a flag may name a later column
         return
     if len(roles.channels) <= limits.MAX_CHANNELS:
@@ -67,5 +66,5 @@ def _holds_windows(table: Table, roles: Roles, context: Context, count: int) -> 
         return context.could_be_a_window(count)
     if options.window is not None:
         return count > limits.MAX_CHANNELS
-    shuffled = roles.label is not None and roles.label.changing > 0.25
+    shuffled = any(label.changing > 0.25 for label in roles.label)
     return count > limits.MAX_CHANNELS // 2 or (count >= limits.MIN_WINDOW_LENGTH and shuffled)

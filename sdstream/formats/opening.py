@@ -11,8 +11,7 @@ from itertools import islice
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch
 from sdstream.formats.columns.profile import profiles
-from sdstream.formats.context import Context
-from sdstream.formats.expected import flags_to_keep
+from sdstream.formats.context import Context, flags_to_keep
 from sdstream.formats.label_log import LabelLog, heading_of, label_log
 from sdstream.formats.layout import table_recording
 from sdstream.formats.parsers import archive, array_files, columnar, jsonlines, ucr, workbook
@@ -20,7 +19,7 @@ from sdstream.formats.parsers.arrays import array_recording, sound_recording
 from sdstream.formats.sources.paths import DataPath
 from sdstream.formats.sources.source import ByteSource
 from sdstream.formats.sources.zips import ZIP_START, checked_names, refusing_zip_damage
-from sdstream.formats.table import Table
+from sdstream.formats.table import Table, errors_in
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.lines import COMMENT_MARKS, Text
 from sdstream.formats.windows.window_rows import has_window, record_recording
@@ -42,14 +41,16 @@ _JSON_DOCUMENT = (
 
 @contextmanager
 def open_file(file: DataPath, context: Context) -> Iterator[Recording]:
+    if context.labeller:
+        context.labeller.begin(file)
     with ExitStack() as cleanup:
-        with _errors_in(file.name):
+        with errors_in(file.name):
             source = ByteSource(cleanup.enter_context(file.open()), cleanup)
             recording = _recording(source, context, cleanup)
         source.begin_last_pass()
 
         def batches() -> Generator[WindowBatch, None, None]:
-            with _errors_in(file.name):
+            with errors_in(file.name):
                 yield from recording
 
         reading = {**recording.reading, **flags_to_keep(context.options)}
@@ -60,11 +61,11 @@ def open_file(file: DataPath, context: Context) -> Iterator[Recording]:
 def read_label_file(file: DataPath, context: Context) -> LabelLog:
     """Any table will do. Of the options, those that say how a file is saved are used."""
     options = context.options
-    with ExitStack() as cleanup, _errors_in(file.name):
+    with ExitStack() as cleanup, errors_in(file.name):
         source = ByteSource(cleanup.enter_context(file.open()), cleanup)
         if (table := _columnar_table(source, context)) is None:
             text, separator = _text(source, context, cleanup)
-            lines = list(islice((n for n in text.lines() if n.number > (options.skip or 0)), 50))
+            lines = list(islice(text.lines(below=options.skip or 0), 50))
             if lines and lines[0].text.startswith("{"):
                 table = jsonlines.json_table(text, options.decimal, context.note)
             else:
@@ -72,15 +73,6 @@ def read_label_file(file: DataPath, context: Context) -> LabelLog:
                 table = Delimited(text, said, context.note, separator, is_measured=False).table()
         is_sheet = source.start(4) == ZIP_START
         return label_log(file.name, table, context.label_names(), options.date_order, is_sheet)
-
-
-@contextmanager
-def _errors_in(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        error.args = (f"{name}: {error}",)
-        raise
 
 
 def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Recording:
@@ -112,7 +104,7 @@ def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Reco
 
 
 def _first_line(text: Text, below: int) -> str | None:
-    lines = (line.text for line in text.lines() if line.number > below)
+    lines = (line.text for line in text.lines(below))
     return next((line for line in lines if not line.startswith(COMMENT_MARKS)), None)
 
 
@@ -157,7 +149,7 @@ def _zip_names(source: ByteSource) -> list[str]:
 
 def _text(source: ByteSource, context: Context, cleanup: ExitStack) -> tuple[Text, str | None]:
     """A text file or a workbook's sheet, and its separator where that is known."""
-    options, earlier, start = context.options, context.remembered.options, source.start(8)
+    options, earlier, start = context.options, context.earlier, source.start(8)
     for signature, what in _NOT_READ.items():
         if start.startswith(signature):
             raise InputError(f"it is {what}")
@@ -197,9 +189,9 @@ def _json_recording(text: Text, first: str, context: Context) -> Recording:
 
 def _delimited_recording(text: Text, context: Context, separator: str | None) -> Recording:
     delimited = _delimited(text, context, separator)
-    table = replace(delimited.table(), missing=context.missing)
+    table = delimited.table()
     if not table.headed:
-        if ucr.holds_windows(columns := profiles(table), context):
+        if ucr.holds_windows(columns := profiles(table, context.missing), context):
             return ucr.ucr_recording(delimited, columns, context)
         context = context.with_options(layout="samples")
     return table_recording(table, context)
@@ -207,11 +199,11 @@ def _delimited_recording(text: Text, context: Context, separator: str | None) ->
 
 def _delimited(text: Text, context: Context, separator: str | None) -> Delimited:
     """With the header where the model's file had it, if that gives a table of the same kind."""
-    options, earlier = replace(context.options, missing=context.missing), context.remembered.options
+    options, earlier = replace(context.options, missing=context.missing), context.earlier
     if options.header is None and options.skip is None and (earlier.header or earlier.skip):
         same = replace(options, header=earlier.header, skip=earlier.skip)
         with suppress(InputError):
             names = Delimited(text, same, lambda _: None, separator, earlier.decimal).names
-            if context.remembered.is_like(names):
+            if context.is_like_earlier(names):
                 options = same
     return Delimited(text, options, context.note, separator, earlier.decimal)

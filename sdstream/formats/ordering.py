@@ -4,11 +4,12 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
+from typing import IO
 
 import numpy as np
 
 from sdstream.arrays import Doubles, Integers
-from sdstream.formats.batch import Recording, WindowBatch, chosen_of, stacked
+from sdstream.formats.batch import Recording, WindowBatch, joined, stacked
 from sdstream.formats.columns.profile import EPOCH_SECONDS
 from sdstream.formats.options import Note
 from sdstream.labels import Label
@@ -46,34 +47,26 @@ def _watched(batches: Iterator[WindowBatch], at_once: bool, note: Note) -> Itera
 
 def _at_once(recording: Recording, note: Note) -> Iterator[WindowBatch]:
     """The windows wait in a temporary file, so that they need not fit in memory."""
-    labels: list[Label | None] = []
-    streams: list[str] = []
-    minorities: dict[int, list[Label]] = {}
-    shapes: list[tuple[int, ...]] = []
-    bounds, timed = [], True
     with tempfile.TemporaryFile() as file:
-        for batch in recording:
-            for window in batch.windows:
-                file.write(np.asarray(window, np.float64).tobytes())
-                shapes.append(window.shape)
-            minorities |= {len(labels) + at: own for at, own in batch.minorities.items()}
-            labels += batch.labels
-            streams += batch.streams
-            bounds.append([batch.starts, batch.ends])
-            timed = timed and batch.timed
-        starts, ends = np.concatenate(bounds, axis=1)
-        sizes = 8 * np.prod(shapes, axis=1)
-        offsets = sizes.cumsum() - sizes
-        order = _order(streams, starts, ends, timed, note)
-        step = max(_BATCH_BYTES // int(sizes.max()), 1)
+        index = joined([_put_away(batch, file) for batch in recording])
+        order = _order(index.streams, index.starts, index.ends, index.timed, note).tolist()
+        step = max(_BATCH_BYTES // int(8 * np.prod(np.asarray(index.windows)[:, 1:], 1).max()), 1)
         for first in range(0, len(order), step):
-            chosen, windows = order[first : first + step], []
-            for at in chosen:
-                file.seek(offsets[at])
-                windows.append(np.frombuffer(file.read(sizes[at])).reshape(shapes[at]).copy())
-            own = [labels[at] for at in chosen], [streams[at] for at in chosen]
-            batch = WindowBatch(stacked(windows), *own, starts[chosen], ends[chosen], timed)
-            yield replace(batch, minorities=chosen_of(minorities, chosen.tolist()))
+            batch, windows = index.take(order[first : first + step]), []
+            for offset, *shape in np.asarray(batch.windows, int):
+                file.seek(offset)
+                windows.append(np.empty(shape))
+                file.readinto(windows[-1].data)
+            yield replace(batch, windows=stacked(windows))
+
+
+def _put_away(batch: WindowBatch, file: IO[bytes]) -> WindowBatch:
+    """In place of each window stand its offset in the file and its shape."""
+    places = []
+    for window in batch.windows:
+        places.append([file.tell(), *window.shape])
+        file.write(np.asarray(window, np.float64).tobytes())
+    return replace(batch, windows=np.array(places))
 
 
 def _order(streams: list[str], starts: Doubles, ends: Doubles, timed: bool, note: Note) -> Integers:

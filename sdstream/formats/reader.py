@@ -2,25 +2,22 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cache
 from os import PathLike
 from typing import Any
 
 from sdstream.errors import InputError
-from sdstream.formats.batch import Recording, WholeFile, WindowBatch, joined
-from sdstream.formats.cells.names import too_brief, warn_of_lost
+from sdstream.formats.batch import Recording, WholeFile, joined
 from sdstream.formats.collection import Collection
-from sdstream.formats.context import Context
-from sdstream.formats.expected import Expected, ModelShape
+from sdstream.formats.context import Context, Expected, ModelShape
 from sdstream.formats.label_log import LabelLog
-from sdstream.formats.labelling import Labeller, LogUse
+from sdstream.formats.labelling import Labeller
 from sdstream.formats.opening import open_file, read_label_file
 from sdstream.formats.options import Note, ReadOptions
 from sdstream.formats.sources.paths import AnyPath, data_files, is_single, named_file, single_file
 from sdstream.formats.sources.zips import Archives
-from sdstream.labels import Label
 
 
 def read(
@@ -77,44 +74,28 @@ def open_recording(
             "fit, or save a table of samples first, as with frame.to_parquet(path)"
         )
     note = cache(note)  # so that each is given once
-    context = Context(
-        options, note, Expected.of(model), labels, rate_flag, keeps_sparse=keeps_sparse
-    )
-    use = None
+    context = Context(options, note, Expected.of(model), labels, rate_flag, keeps_sparse)
     if options.label_file is not None:
         options.refuse("data whose labels come from --label-file", "label_column")
-        unlabelled = options.unlabelled or context.remembered.listed("unlabelled")
+        unlabelled = options.unlabelled or context.remembered("unlabelled")
         own = ReadOptions(unlabelled=unlabelled, date_order=options.date_order)
-        use = LogUse(read_labels(options.label_file, own, note))
-    with ExitStack() as cleanup:
+        labeller = Labeller(read_labels(options.label_file, own, note))
+        context = replace(context, labels=False, labeller=labeller, labelled_outside=True)
+    with closing(Archives()) as archives:
         if is_single(paths):
-            file = single_file(paths[0])
-            if use:
-                labeller = Labeller(use, file)
-                context = replace(context, labels=False, labeller=labeller, labelled_outside=True)
-            recording = cleanup.enter_context(open_file(file, context))
+            opened = open_file(single_file(paths[0]), context)
         else:
-            archives = cleanup.enter_context(closing(Archives()))
             files = data_files(paths, archives, note, options.label_file)
-            recording = cleanup.enter_context(Collection(files, context, use).opened())
-        if not recording.labelled:
-            options.refuse("data without labels; see --label-column", "unlabelled")
-        yield replace(recording, batches=_summed_up(recording, use, note))
+            opened = Collection(files, context).opened()
+        with opened as recording:
+            if not recording.labelled:
+                options.refuse("data without labels; see --label-column", "unlabelled")
+            if context.labeller:
+                recording = replace(recording, batches=context.labeller.summed_up(recording, note))
+            yield recording
 
 
 def read_labels(path: AnyPath, options: ReadOptions, note: Note) -> LabelLog:
     """Read a label file."""
     with closing(Archives()) as archives:
-        return read_label_file(named_file(path, archives), Context(options, note, None, True))
-
-
-def _summed_up(recording: Recording, use: LogUse | None, note: Note) -> Iterator[WindowBatch]:
-    if use is None:
-        yield from recording
-        return
-    kept: set[Label | None] = set()
-    for batch in recording:
-        kept.update(batch.labels)
-        yield batch
-    use.sum_up(note)
-    warn_of_lost(use.lost(kept), too_brief(recording.window), note)
+        return read_label_file(named_file(path, archives), Context(options, note))

@@ -1,9 +1,9 @@
 """What every format with rows and columns is read as, before the columns have a meaning."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
 
 import pyarrow as pa
 
@@ -16,7 +16,7 @@ HEAD_CELLS = 100_000
 NUMBERS = pa.float64()
 TEXT = pa.string()
 
-_Result = TypeVar("_Result")
+Wanted = Mapping[int, pa.DataType]  # columns, each with the type that is of most use
 
 
 class CellError(InputError):
@@ -50,25 +50,22 @@ class Table:
 
     names: list[str]  # empty for a column without one
     head: list[pa.Array]  # the first rows of each column
-    pieces: Callable[[Mapping[int, pa.DataType]], Iterator[Piece]]
+    pieces: Callable[[Wanted], Iterator[Piece]]
     decimal: DecimalMark | None = None
-    missing: Sequence[str] = ()  # further words and numbers that stand for a missing value
 
     @property
     def headed(self) -> bool:
         return any(self.names)
 
-    def title(self, column: int) -> str:
-        """A column, for a message."""
-        return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
 
-    def convert(self, piece: Piece, column: int, to: Callable[[pa.Array], _Result]) -> _Result:
-        """Convert one column of a piece. An error names the cell."""
-        try:
-            return to(piece.columns[column])
-        except CellError as error:
-            title = self.title(column).removeprefix("column ")
-            raise InputError(f"{piece.place(error.row)}, column {title}: {error}") from None
+@contextmanager
+def errors_in(place: object) -> Iterator[None]:
+    """Say where they are."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{place}: {error}",)
+        raise
 
 
 def plain(cells: pa.Array) -> pa.Array:
@@ -100,3 +97,8 @@ def summary(titles: list[str], most: int = 12) -> str:
     """A list, short enough for a message."""
     more = f" and {len(titles) - most:,} more" if len(titles) > most else ""
     return ", ".join(titles[:most]) + more
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Likewise, with each name in quotes."""
+    return summary([*map(repr, names)], most)

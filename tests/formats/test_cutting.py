@@ -38,11 +38,16 @@ def test_interleaved_streams_give_the_obvious_windows_in_order(window, hop, stre
     pieces = (samples[a:b] for a, b in pairwise(sorted({0, 200, *rng.integers(200, size=9)})))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cutting, "_BATCH_VALUES", budget)
+        cutter = Cutter(Windowing(window, hop), False, [*"01234"], [0, 1, 2], np.zeros(1, int))
         found = [
             each
-            for cut in Cutter(Windowing(window, hop)).windows(pieces)
+            for cut in cutter.windows(pieces)
             for each in zip(
-                cut.values[:, 0].tolist(), cut.starts, cut.streams, cut.labels, strict=True
+                cut.windows[:, 0].tolist(),
+                cut.starts,
+                map(int, cut.streams),
+                cut.labels,
+                strict=True,
             )
         ]
     assert found == list(obvious_windows(names, labels, window, hop))

@@ -1,7 +1,7 @@
 """Labels and stream names: cells that are kept as written, and numbered as they appear."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -13,7 +13,7 @@ from sdstream import limits
 from sdstream.arrays import Integers
 from sdstream.errors import InputError
 from sdstream.formats.options import Note
-from sdstream.formats.table import CellError, plain, quoted, summary, tidy
+from sdstream.formats.table import CellError, listed, plain, quoted, tidy
 from sdstream.formats.text.lines import decoded
 from sdstream.labels import Label, as_label, label_text
 
@@ -48,6 +48,9 @@ class Names:
             self._codes[text] = len(self.names)
             self.names.append(name)
         return self._codes.get(text, 0)
+
+    def name(self, cell: object) -> Label | None:
+        return self.names[self.code(cell)]
 
     def codes(self, cells: pa.Array) -> Codes:
         """Names mostly come in long runs, and only the first cell of each run is looked up."""
@@ -95,10 +98,6 @@ class LabelNames(Names):
             return 0
         return super().code(cell)
 
-    def note_lost(self, kept: Collection[Label | None], why: str) -> None:
-        """Name the classes that the file has, but that no window which was kept has."""
-        warn_of_lost([name for name in self.names[1:] if name not in kept], why, self._note)
-
     def _admit(self, text: str) -> None:
         super()._admit(text)
         folded = _folded(text)
@@ -111,9 +110,12 @@ class LabelNames(Names):
             )
 
 
-def warn_of_lost(labels: Sequence[Label | None], why: str, note: Note) -> None:
-    if labels:
-        note(f"warning: no window has the label {summary([*map(repr, labels)])}: {why}")
+def warn_of_lost(
+    labels: Iterable[Label | None], kept: Collection[Label | None], why: str, note: Note
+) -> None:
+    """Name the classes that a file has, but that no window which was kept has."""
+    if lost := [label for label in labels if label is not None and label not in kept]:
+        note(f"warning: no window has the label {listed(lost)}: {why}")
 
 
 def too_brief(window: int | None) -> str:
@@ -132,14 +134,6 @@ def _folded(text: str) -> str | float:
         return number if (number := float(text)) == number else text.casefold()
     except ValueError:
         return text.casefold()
-
-
-def joined_names(columns: Sequence[pa.Array]) -> pa.Array:
-    """One name from the cells of several columns, as in s01/left."""
-    if len(columns) == 1:
-        return columns[0]
-    trimmed = [pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("") for cells in columns]
-    return pc.binary_join_element_wise(*trimmed, "/")
 
 
 def plain_label(cell: str) -> str:

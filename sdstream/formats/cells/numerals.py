@@ -13,24 +13,8 @@ from sdstream.errors import InputError
 from sdstream.formats.options import DecimalMark
 from sdstream.formats.table import CellError, quoted
 
-MISSING = frozenset(
-    {
-        "",
-        "?",
-        "-",
-        "na",
-        "n/a",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "#n/a",
-        "#div/0!",
-        "#value!",
-        "#num!",
-        "unavailable",
-    }
-)
+_SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!")
+MISSING = {"", "?", "-", "na", "n/a", "nan", "-nan", "null", "none", "unavailable", *_SHEET_ERRORS}
 
 _MISSING_CELLS, _NULL = pa.array(MISSING), pa.scalar(None, pa.string())
 # Among numbers "unknown" is missing too, but a column of it is text, since it is a usual label.

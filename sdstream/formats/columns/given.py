@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from sdstream.errors import InputError
 from sdstream.formats.columns import heuristics, vocabulary
-from sdstream.formats.columns.profile import ColumnProfile, Kind
+from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind
 from sdstream.formats.context import Context
 from sdstream.formats.options import is_none
-from sdstream.formats.table import Table, summary, tidy
+from sdstream.formats.table import Table, listed, tidy
 from sdstream.text import suggestion
 
 _COMMAS_IN_A_NAME = 8
@@ -19,14 +19,14 @@ _COMMAS_IN_A_NAME = 8
 class Given(NamedTuple):
     """The columns asked for in each role. None leaves it to be found; [] says that none has it."""
 
-    time: list[ColumnProfile] | None
-    stream: list[ColumnProfile] | None
-    label: list[ColumnProfile] | None
-    channels: list[ColumnProfile] | None
+    time: Columns | None
+    stream: Columns | None
+    label: Columns | None
+    channels: Columns | None
 
 
 def given_columns(
-    table: Table, columns: list[ColumnProfile], context: Context, naming: list[ColumnProfile]
+    table: Table, columns: Columns, context: Context, naming: Columns
 ) -> tuple[Given, str | None]:
     """With the unit of the times, if that is given. `naming` are the channel columns."""
     options = context.options
@@ -43,7 +43,7 @@ def given_columns(
     taken = Counter(column for role in (*given, naming) for column in role or ())
     for column, count in taken.items():
         if count > 1:
-            raise InputError(f"{table.title(column.index)} is given twice; a column has one role")
+            raise InputError(f"{column.title} is given twice; a column has one role")
     if given.label and len(given.label) > 1:
         raise InputError("--label-column takes one column")
     if given.channels == []:
@@ -53,18 +53,18 @@ def given_columns(
         for own, role in zip(given, _remembered(table, columns, context), strict=True)
     ]
     if given.time is None and earlier[0] and earlier[0][0].kind is Kind.NUMBER:
-        unit = context.remembered.reading.get("time_unit")
+        unit = context.reading.get("time_unit")
     return Given(*earlier), unit if unit in vocabulary.SECONDS else None
 
 
-def _remembered(table: Table, columns: list[ColumnProfile], context: Context) -> Given:
+def _remembered(table: Table, columns: Columns, context: Context) -> Given:
     """The roles that the columns had in an earlier file, as far as this one has them."""
-    remembered, nothing = context.remembered, Given(None, None, None, None)
-    known, is_like = remembered.listed("columns"), remembered.is_like(table.names)
-    kept = [remembered.listed(f"{role}_column") for role in ("time", "stream", "label")]
-    kept.append([] if table.headed else remembered.listed("channels"))
+    nothing = Given(None, None, None, None)
+    known, is_like = context.remembered("columns"), context.is_like_earlier(table.names)
+    kept = [context.remembered(f"{role}_column") for role in ("time", "stream", "label")]
+    kept.append([] if table.headed else context.remembered("channels"))
     if table.headed:
-        by_name = {column.name or str(column.index + 1): column for column in columns}
+        by_name = {column.handle: column for column in columns}
         if any(c.kind is Kind.DATE and c.name not in known for c in columns):
             kept[0] = []  # the time may now be a date and a clock
         if any(vocabulary.names_a_stream(name) for name in set(table.names) - set(known)):
@@ -76,7 +76,7 @@ def _remembered(table: Table, columns: list[ColumnProfile], context: Context) ->
     else:
         return nothing
 
-    def found(names: list[str]) -> list[ColumnProfile] | None:
+    def found(names: list[str]) -> Columns | None:
         if names == ["none"] and is_like:
             return []
         return [by_name[name] for name in names] if names and by_name.keys() >= set(names) else None
@@ -90,19 +90,19 @@ def _remembered(table: Table, columns: list[ColumnProfile], context: Context) ->
     return roles if fits else nothing
 
 
-def _split_unit(columns: list[ColumnProfile], text: str | None) -> tuple[str | None, str | None]:
+def _split_unit(columns: Columns, text: str | None) -> tuple[str | None, str | None]:
     """The column and the unit in "uptime:ms"."""
     name, colon, unit = str(text).rpartition(":")
     has_unit = colon and unit in vocabulary.SECONDS and not _named(columns, str(text))
     return (name, unit) if has_unit else (text, None)
 
 
-def names_columns(columns: list[ColumnProfile], names: Sequence[str]) -> bool:
-    """Whether every name is that of a column, or its number."""
+def columns_named(columns: Columns, names: Sequence[str]) -> Columns:
+    """Those with these names or numbers, if the table has them all, and otherwise none."""
     try:
-        return bool(chosen(columns, "", ",".join(names)))
+        return chosen(columns, "", ",".join(names)) or []
     except InputError:
-        return False
+        return []
 
 
 def matches(pattern: str, name: str) -> bool:
@@ -111,12 +111,12 @@ def matches(pattern: str, name: str) -> bool:
     return "*" in pattern and bool(re.fullmatch(regex, name, re.IGNORECASE))
 
 
-def chosen(columns: list[ColumnProfile], flag: str, text: str | None) -> list[ColumnProfile] | None:
+def chosen(columns: Columns, flag: str, text: str | None) -> Columns | None:
     """The columns that a flag lists. A name may itself have commas."""
     if text is None:
         return None
     parts = str(text).split(",")
-    found: list[ColumnProfile] = []
+    found: Columns = []
     while parts:
         for end in range(min(len(parts), _COMMAS_IN_A_NAME + 1), 0, -1):
             if column := _named(columns, ",".join(parts[:end])):
@@ -138,32 +138,30 @@ def chosen(columns: list[ColumnProfile], flag: str, text: str | None) -> list[Co
     return found
 
 
-def _named(columns: list[ColumnProfile], name: str) -> ColumnProfile | None:
+def _named(columns: Columns, name: str) -> ColumnProfile | None:
     name = tidy(name)
     exact = [column for column in columns if column.name == name]
     alike = exact or [column for column in columns if column.name.casefold() == name.casefold()]
     return alike[0] if name and len(alike) == 1 else None
 
 
-def _model_channels(
-    columns: list[ColumnProfile], names: Sequence[str], context: Context
-) -> list[ColumnProfile]:
+def _model_channels(columns: Columns, names: Sequence[str], context: Context) -> Columns:
     found = [_named(columns, name) or _unnamed(columns, name) for name in names]
-    if missing := [repr(name) for name, column in zip(names, found, strict=True) if not column]:
-        patterns = context.remembered.listed("channels")
-        if any("*" in each for each in patterns) and names_columns(columns, patterns):
-            return chosen(columns, "--channels", ",".join(patterns)) or []
+    if missing := [name for name, column in zip(names, found, strict=True) if not column]:
+        patterns = context.remembered("channels")
+        if any("*" in each for each in patterns) and (fitting := columns_named(columns, patterns)):
+            return fitting
         owner = context.model.owner if context.model else "the model"
         loose = [re.sub(r"\d+", "*", name, count=1) for name in names]
         advice = "if they were renamed, list them in that order with --channels"
         if all(sum(matches(each, c.name) for c in columns) == 1 for each in loose):
             advice = f"--channels '{','.join(loose)}' takes them whatever their numbers"
         raise InputError(
-            f"{owner} needs the channel {summary(missing)}, but the columns are "
-            f"{summary([repr(column.name) for column in columns])}; {advice}"
+            f"{owner} needs the channel {listed(missing)}, but the columns are "
+            f"{listed(column.name for column in columns)}; {advice}"
         )
     return [column for column in found if column]
 
 
-def _unnamed(columns: list[ColumnProfile], name: str) -> ColumnProfile | None:
+def _unnamed(columns: Columns, name: str) -> ColumnProfile | None:
     return next((c for c in columns if not c.name and name == f"column {c.index + 1}"), None)

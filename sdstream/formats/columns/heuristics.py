@@ -6,7 +6,14 @@ import numpy as np
 
 from sdstream.arrays import Doubles
 from sdstream.formats.columns import vocabulary
-from sdstream.formats.columns.profile import FEW, TIME_KINDS, ColumnProfile, Kind, epoch_unit
+from sdstream.formats.columns.profile import (
+    FEW,
+    TIME_KINDS,
+    ColumnProfile,
+    Columns,
+    Kind,
+    epoch_unit,
+)
 from sdstream.formats.columns.vocabulary import LabelRank
 
 _TELLING_ROWS = 10  # fewer rows may rise evenly by chance
@@ -16,7 +23,7 @@ _LEADING = 4
 _UPTIME = 1e9  # no measurement is a whole number of this size
 
 
-def label_columns(columns: list[ColumnProfile], beside: list[ColumnProfile]) -> list[ColumnProfile]:
+def label_columns(columns: Columns, beside: Columns) -> Columns:
     """The columns that could be the label, best first. `beside` is all of the table's columns."""
     has_axes = any(vocabulary.key(column.name) in ("x", "z") for column in beside)
     ranks = {}
@@ -37,7 +44,7 @@ def _has_few_names(column: ColumnProfile) -> bool:
     return column.whole and column.distinct <= FEW
 
 
-def stream_columns(columns: list[ColumnProfile]) -> list[ColumnProfile]:
+def stream_columns(columns: Columns) -> Columns:
     """The columns that could name the stream."""
 
     def is_stream(column: ColumnProfile) -> bool:
@@ -56,7 +63,7 @@ def stream_columns(columns: list[ColumnProfile]) -> list[ColumnProfile]:
     return list(filter(is_stream, columns))
 
 
-def best_stream(columns: list[ColumnProfile]) -> list[ColumnProfile]:
+def best_stream(columns: Columns) -> Columns:
     """A column named stream; else all with usual names together; else those like pump_id."""
     plain = [column for column in columns if vocabulary.key(column.name) == "stream"]
     usual = [column for column in columns if not _is_id_of_something(column)]
@@ -70,7 +77,7 @@ def _is_id_of_something(column: ColumnProfile) -> bool:
     return unusual and column.nominal and column.distinct <= FEW
 
 
-def is_time(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
+def is_time(column: ColumnProfile, stream: Columns) -> bool:
     if column.kind in TIME_KINDS:
         return True
     if vocabulary.key(column.name) in vocabulary.TIME:
@@ -92,9 +99,7 @@ def is_time(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
     return column.index == 0 and _rises_evenly(steps) and not numbers_rows
 
 
-def leading_columns(
-    columns: list[ColumnProfile],
-) -> tuple[list[ColumnProfile], list[ColumnProfile]]:
+def leading_columns(columns: Columns) -> tuple[Columns, Columns]:
     """The stream and the time of a table without a header, where the clock is not first.
 
     It then follows columns that keep their value, and those of them with numbers name the stream.
@@ -110,7 +115,7 @@ def leading_columns(
     return (stream, [clock]) if is_clock else ([], [])
 
 
-def could_be_a_clock(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
+def could_be_a_clock(column: ColumnProfile, stream: Columns) -> bool:
     if column.kind is not Kind.NUMBER:
         return column.kind in TIME_KINDS
     steps = steps_within(column.numbers, stream)
@@ -132,7 +137,7 @@ def _rises_evenly(steps: Doubles) -> bool:
     return bool((np.abs(steps - usual) < usual / 2).mean() >= _MOSTLY)
 
 
-def best_time(columns: list[ColumnProfile]) -> list[ColumnProfile]:
+def best_time(columns: Columns) -> Columns:
     """Prefer a time that moves, then one with a date, then the plainest name."""
     by_kind = {kind: [c for c in columns if c.kind is kind] for kind in Kind}
     numeric = sorted(
@@ -146,7 +151,7 @@ def best_time(columns: list[ColumnProfile]) -> list[ColumnProfile]:
     return (moving or choices or [[]])[0]
 
 
-def is_counter(column: ColumnProfile, stream: list[ColumnProfile]) -> bool:
+def is_counter(column: ColumnProfile, stream: Columns) -> bool:
     """Whether a column numbers the rows, of the file or of each stream."""
     if column.kind is not Kind.NUMBER or not column.whole:
         return False
@@ -165,7 +170,7 @@ def repeats_exactly(column: ColumnProfile) -> bool:
     return bool((column.codes[column.distinct :] == column.codes[: -column.distinct]).all())
 
 
-def steps_within(numbers: Doubles, stream: list[ColumnProfile]) -> Doubles:
+def steps_within(numbers: Doubles, stream: Columns) -> Doubles:
     """From each of the first rows to the next of its stream."""
     steps = np.diff(numbers)
     if stream:

@@ -1,22 +1,24 @@
 """What the first rows of a column hold."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from statistics import mode
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles
+from sdstream.errors import InputError
 from sdstream.formats.cells import dates, numerals
+from sdstream.formats.cells.names import Codes, Names
 from sdstream.formats.cells.numerals import as_text, is_numeric, matching, to_floats
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.options import DecimalMark
-from sdstream.formats.table import CellError, Table
+from sdstream.formats.table import CellError, Piece, Table
 
 FEW = 32  # a numeric column with more different values than this is a measurement
 
@@ -27,6 +29,8 @@ _WITH_UNIT = (
 )
 # 20240131235959
 _PACKED_MOMENT = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){2}"
+
+_Result = TypeVar("_Result")
 
 
 class Kind(StrEnum):
@@ -59,8 +63,34 @@ class ColumnProfile:
     name: str
     cells: pa.Array
     decimal: DecimalMark | None = None
-    is_index: bool = False  # by its name, or the lack of one, pandas or R added it
-    missing: Sequence[str] = ()
+    headed: bool = False  # its table has a header
+    missing: Sequence[str] = ()  # further words and numbers that stand for a missing value
+
+    @property
+    def title(self) -> str:
+        """For a message."""
+        return repr(self.name) if self.name else f"column {self.index + 1}"
+
+    @property
+    def handle(self) -> str:
+        """What a flag calls it."""
+        return self.name or str(self.index + 1)
+
+    @property
+    def is_index(self) -> bool:
+        """Whether by its name, or the lack of one, pandas or R added it."""
+        unnamed_first = self.headed and self.index == 0 and not self.name
+        return unnamed_first or vocabulary.key(self.name) in vocabulary.PANDAS_INDEX
+
+    def read(self, piece: Piece, convert: Callable[[pa.Array], _Result]) -> _Result:
+        """Convert its cells in a piece. An error names the cell."""
+        try:
+            return convert(piece.columns[self.index])
+        except CellError as error:
+            raise InputError(f"{self.place(piece, error.row)}: {error}") from None
+
+    def place(self, piece: Piece, row: int) -> str:
+        return f"{piece.place(row)}, column {self.title.removeprefix('column ')}"
 
     def to_numbers(self, cells: pa.Array) -> Doubles:
         """Any of the column's cells, as measurements."""
@@ -144,10 +174,9 @@ class ColumnProfile:
         return bool(len(known) and (known == np.round(known)).all())
 
     @cached_property
-    def codes(self) -> NDArray[np.int32]:
+    def codes(self) -> Codes:
         """Equal for equal cells."""
-        coded = as_text(self.cells).fill_null("").dictionary_encode()
-        codes: NDArray[np.int32] = coded.indices.to_numpy()
+        codes: Codes = as_text(self.cells).fill_null("").dictionary_encode().indices.to_numpy()
         return codes
 
     @property
@@ -171,15 +200,35 @@ class ColumnProfile:
         return many and not self.whole
 
 
-def profiles(table: Table) -> list[ColumnProfile]:
-    def is_index(index: int, name: str) -> bool:
-        unnamed_first = index == 0 and not name and table.headed
-        return unnamed_first or vocabulary.key(name) in vocabulary.PANDAS_INDEX
+Columns = list[ColumnProfile]
 
+
+def profiles(table: Table, missing: Sequence[str] = ()) -> Columns:
+    headed = table.headed
     return [
-        ColumnProfile(index, name, cells, table.decimal, is_index(index, name), table.missing)
+        ColumnProfile(index, name, cells, table.decimal, headed, missing)
         for index, (name, cells) in enumerate(zip(table.names, table.head, strict=True))
     ]
+
+
+def titles(columns: Columns) -> str:
+    return " + ".join(column.title for column in columns) or "none"
+
+
+def joined_cells(columns: Columns, piece: Piece) -> pa.Array:
+    """One name from the cells of several columns, as in s01/left. Without columns, none."""
+    parts = [piece.columns[column.index] for column in columns]
+    if len(parts) < 2:
+        return parts[0] if parts else pa.nulls(len(piece.numbers), pa.string())
+    trimmed = [pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("") for cells in parts]
+    return pc.binary_join_element_wise(*trimmed, "/")
+
+
+def name_codes(columns: Columns, piece: Piece, names: Names) -> Codes:
+    """The code of each row's name in these columns."""
+    if not columns:
+        return np.zeros(len(piece.numbers), np.int32)
+    return columns[0].read(piece, lambda _: names.codes(joined_cells(columns, piece)))
 
 
 def epoch_unit(numbers: Doubles) -> str | None:

@@ -7,12 +7,11 @@ from sdstream.errors import InputError
 from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.columns import heuristics, vocabulary
 from sdstream.formats.columns.given import given_columns
-from sdstream.formats.columns.profile import ColumnProfile, Kind
+from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind, titles
 from sdstream.formats.columns.vocabulary import LabelRank
-from sdstream.formats.context import Context
-from sdstream.formats.expected import list_text
+from sdstream.formats.context import Context, list_text
 from sdstream.formats.options import Layout, Note, is_none
-from sdstream.formats.table import Table, summary
+from sdstream.formats.table import Table, listed, summary
 
 _TAKING_TURNS = 0.4  # the share of rows on which the value changes; two streams at random give 0.5
 
@@ -21,18 +20,17 @@ _TAKING_TURNS = 0.4  # the share of rows on which the value changes; two streams
 class Roles:
     """What each column of a table is taken for."""
 
-    time: list[ColumnProfile]  # one column, or a date and a time of day
-    stream: list[ColumnProfile]
-    label: ColumnProfile | None
-    channels: list[ColumnProfile]
+    table: Table
+    time: Columns  # one column, or a date and a time of day
+    stream: Columns
+    label: Columns  # one at most
+    channels: Columns
     left_out: dict[ColumnProfile, str]  # with the reason
-    naming: list[ColumnProfile]  # in long form, those that name the channel
+    naming: Columns  # in long form, those that name the channel
     time_unit: str | None
 
 
-def find_roles(
-    table: Table, columns: list[ColumnProfile], context: Context, naming: list[ColumnProfile]
-) -> Roles:
+def find_roles(table: Table, columns: Columns, context: Context, naming: Columns) -> Roles:
     """What the user said comes first, then what the model knows, then usual names and values."""
     given, unit = given_columns(table, columns, context, naming)
     time, stream, label, channels = given
@@ -50,9 +48,9 @@ def find_roles(
     if channels is None:
         like_labels = _without(like_labels, _only_measurement(free, like_labels))
     if label is None:
-        label = _best_label(table, like_labels) if context.labels else like_labels[:1]
+        label = _best_label(like_labels) if context.labels else like_labels[:1]
     if context.labels and label and label[0].continuous:
-        raise InputError(f"{table.title(label[0].index)} {REGRESSION}; see --label-column")
+        raise InputError(f"{label[0].title} {REGRESSION}; see --label-column")
     like_streams = heuristics.stream_columns(_without(free, like_labels))
     if stream is None:
         stream = heuristics.best_stream(like_streams)
@@ -83,59 +81,41 @@ def find_roles(
     left_out = {column: why for column in others if (why := reason_to_leave_out(column))}
     channels = channels or [column for column in others if column not in left_out]
     left_out |= dict.fromkeys(added, "added by the query")
-    return Roles(time, stream, label[0] if label else None, channels, left_out, naming, unit)
+    return Roles(table, time, stream, label, channels, left_out, naming, unit)
 
 
-def describe(
-    table: Table, roles: Roles, note: Note, time_meaning: str | None, names: Sequence[str] = ()
-) -> None:
+def describe(roles: Roles, note: Note, time_meaning: str = "", names: Sequence[str] = ()) -> None:
     """Say what was taken for what. In long form, the channels have these `names`."""
-    parts = {
-        "time": roles.time,
-        "stream": roles.stream,
-        "label": [roles.label] if roles.label else [],
-    }
-    taken = []
-    for role, columns in parts.items():
-        titles = " + ".join(table.title(column.index) for column in columns)
-        meaning = f" ({time_meaning})" if role == "time" and time_meaning else ""
-        taken.append(f"{role}: {titles or 'none'}{meaning}")
-    channels = summary([table.title(column.index) for column in roles.channels])
+    time = f"{titles(roles.time)} ({time_meaning})" if time_meaning else titles(roles.time)
+    channels = summary([column.title for column in roles.channels]) or "none"
     if roles.naming:
-        naming = " + ".join(table.title(column.index) for column in roles.naming)
-        channels = f"{summary([*map(repr, names)])} ({channels}, split by {naming})"
-    note(f"{'; '.join(taken)}; channels: {channels or 'none'}")
-    if roles.left_out:
-        reasons = [f"{table.title(c.index)} ({reason})" for c, reason in roles.left_out.items()]
+        channels = f"{listed(names)} ({channels}, split by {titles(roles.naming)})"
+    stream, label = titles(roles.stream), titles(roles.label)
+    note(f"time: {time}; stream: {stream}; label: {label}; channels: {channels}")
+    if reasons := [f"{column.title} ({reason})" for column, reason in roles.left_out.items()]:
         note(f"left out: {summary(reasons)}")
 
 
-def roles_to_keep(table: Table, roles: Roles, context: Context, layout: Layout) -> dict[str, str]:
+def roles_to_keep(roles: Roles, context: Context, layout: Layout) -> dict[str, str]:
     """What a model remembers of them. That a file had no labels says nothing about the next."""
     options = context.options
     parts = {
         "time_column": roles.time,
         "stream_column": roles.stream,
-        "label_column": [roles.label] if roles.label else [],
+        "label_column": roles.label,
         "channel_column": roles.naming,
         "channels": roles.channels if layout == "samples" else [],
     }
-    kept = {
-        name: list_text([column.name or column.index + 1 for column in columns])
-        for name, columns in parts.items()
-        if columns
-    }
+    kept = {name: list_text([c.handle for c in part]) for name, part in parts.items() if part}
     kept |= {n: "none" for n in ("time_column", "stream_column") if is_none(getattr(options, n))}
     if not roles.naming and any("*" in str(name) for name in options.channels or ()):
         kept["channels"] = list_text(options.channels or ())
-    optional = {"time_unit": roles.time_unit, "decimal": table.decimal}
+    optional = {"time_unit": roles.time_unit, "decimal": roles.table.decimal}
     kept |= {name: text for name, text in optional.items() if text}
-    return kept | {"layout": layout, "columns": list_text(table.names)}
+    return kept | {"layout": layout, "columns": list_text(roles.table.names)}
 
 
-def _only_measurement(
-    columns: list[ColumnProfile], like_labels: list[ColumnProfile]
-) -> list[ColumnProfile]:
+def _only_measurement(columns: Columns, like_labels: Columns) -> Columns:
     """A column such as `state` is no label if no other column could be a channel."""
     vague = [c for c in like_labels if (vocabulary.label_rank(c.name) or 0) >= LabelRank.LIKELY]
     if not (vague := [column for column in vague if column.kind is Kind.NUMBER]):
@@ -145,33 +125,28 @@ def _only_measurement(
     return vague[:1] if is_needed else []
 
 
-def _without(
-    columns: list[ColumnProfile], *parts: list[ColumnProfile] | None
-) -> list[ColumnProfile]:
+def _without(columns: Columns, *parts: Columns | None) -> Columns:
     taken = {column for part in parts for column in part or ()}
     return [column for column in columns if column not in taken]
 
 
-def check_one_stream(table: Table, roles: Roles) -> None:
+def check_one_stream(roles: Roles) -> None:
     """Refuse to cut windows across sensors that take turns under a name we do not know."""
     shared_times = bool(roles.time) and roles.time[-1].changing < 0.75
-    doubtful = [*roles.left_out, *roles.channels]
-    if roles.label and vocabulary.label_rank(roles.label.name) in (None, LabelRank.POSSIBLE):
-        doubtful.append(roles.label)
-    for column in doubtful:
+    vague = [c for c in roles.label if vocabulary.label_rank(c.name) in (None, LabelRank.POSSIBLE)]
+    for column in *roles.left_out, *roles.channels, *vague:
         if not column.nominal or not 2 <= column.distinct <= len(column.codes) // 4:
             continue
         signs = [column.kind is Kind.TEXT, shared_times, heuristics.repeats_exactly(column)]
         if column.changing > _TAKING_TURNS and sum(signs) >= 2:
-            name = column.name or column.index + 1
             raise InputError(
-                f"the values of {table.title(column.index)} take turns, as if several streams "
-                f"were mixed; give --stream-column {name}, "
-                f"or --stream-column none; if they are channels, --channel-column {name}"
+                f"the values of {column.title} take turns, as if several streams were mixed; "
+                f"give --stream-column {column.handle}, or --stream-column none; "
+                f"if they are channels, --channel-column {column.handle}"
             )
 
 
-def _unnamed_label(columns: list[ColumnProfile], context: Context) -> list[ColumnProfile]:
+def _unnamed_label(columns: Columns, context: Context) -> Columns:
     """A last column of repeated text, or one too many that holds the model's classes."""
     if not columns or columns[-1].name:
         return []
@@ -184,9 +159,9 @@ def _unnamed_label(columns: list[ColumnProfile], context: Context) -> list[Colum
     return [column for column in (last, measured[0]) if context.holds_classes(column)][:1]
 
 
-def _best_label(table: Table, columns: list[ColumnProfile]) -> list[ColumnProfile]:
+def _best_label(columns: Columns) -> Columns:
     ranks = [vocabulary.label_rank(column.name) for column in columns]
     if ranks and ranks.count(ranks[0]) > 1:
-        titles = " or ".join(table.title(c.index) for c in columns[: ranks.count(ranks[0])])
-        raise InputError(f"the label could be {titles}; give --label-column")
+        choices = " or ".join(c.title for c in columns[: ranks.count(ranks[0])])
+        raise InputError(f"the label could be {choices}; give --label-column")
     return columns[:1]

@@ -1,7 +1,6 @@
 """Read the time column, or a date column and a clock column, as seconds."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -16,9 +15,9 @@ from sdstream.errors import InputError
 from sdstream.formats.cells import dates
 from sdstream.formats.cells.numerals import as_text, is_numeric, is_plain_number, to_floats
 from sdstream.formats.columns import vocabulary
-from sdstream.formats.columns.profile import ColumnProfile, Kind, epoch_unit
+from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind, epoch_unit
 from sdstream.formats.options import DateOrder
-from sdstream.formats.table import NUMBERS, TEXT, Piece, Table, quoted
+from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, quoted
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _ISO_TYPES = (pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
@@ -27,97 +26,80 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 @dataclass(frozen=True)
 class Clock:
-    """What a table's times are, once they are read."""
+    """A table's times, which it reads by adding up the seconds of its one or two time columns."""
 
-    column: str  # as a flag names it
+    columns: Columns
     meaning: str
-    unit: float | None = 1.0  # the seconds in one of them; None where that is not known
-    is_dated: bool = False  # Unix seconds
-
-
-@dataclass(frozen=True)
-class TimeReader:
-    """Reads a table's times, by adding up the seconds of its one or two time columns."""
-
-    table: Table
-    wanted: dict[int, pa.DataType]
-    clock: Clock
-    per_second: int = 1
+    unit: float | None = 1.0  # the seconds in one of the times read; None where that is not known
+    is_dated: bool = False  # they are Unix seconds
+    per_second: int = 1  # of Unix times as they are written
     order: DateOrder | None = None
     offset: float = 0.0  # of the zone that the header names
-    suffix: str | None = None  # the unit in each cell, if any; None where they are no numbers
 
     @property
     def has_dates(self) -> bool:
         """Whether they are written as dates."""
-        return self.clock.is_dated and self.suffix is None
+        return self.is_dated and self.columns[0].kind is not Kind.NUMBER
+
+    @property
+    def wanted(self) -> dict[int, pa.DataType]:
+        return {column.index: _quickest_type(column) for column in self.columns}
 
     def read(self, piece: Piece) -> Doubles:
-        first, *others = (
-            self.table.convert(piece, column, self._seconds) for column in self.wanted
-        )
+        first, *others = (c.read(piece, partial(self._seconds, c)) for c in self.columns)
         return sum(others, first - self.offset)
 
-    def _seconds(self, cells: pa.Array) -> Doubles:
-        missing = _missing_words(self.table)
-        if self.suffix is not None:
-            words = () if is_numeric(cells.type) else missing
-            return to_floats(cells, self.table.decimal, words, self.suffix) / self.per_second
+    def _seconds(self, column: ColumnProfile, cells: pa.Array) -> Doubles:
+        if column.kind is Kind.NUMBER:
+            words = () if is_numeric(cells.type) else _missing_words(column)
+            return to_floats(cells, column.decimal, words, column.unit) / self.per_second
         if pa.types.is_temporal(cells.type):
             return _temporal_seconds(cells)
-        return dates.split_moments(cells, missing).in_order(self.order)
+        return dates.split_moments(cells, _missing_words(column)).in_order(self.order)
 
 
-def time_reader(
+def find_clock(
     table: Table,
-    columns: list[ColumnProfile],
+    columns: Columns,
     order: DateOrder | None,
     earlier: DateOrder | None = None,
     unit: str | None = None,
-) -> TimeReader:
+) -> Clock:
     """Work out how the times are written. This may read the whole column once.
 
     Dates that leave their order open have the `earlier` one. Numbers are in the `unit`.
     """
-    first = columns[0]
-    name = first.name or str(first.index + 1)
-    if first.kind is Kind.NUMBER and len(columns) == 1:
-        return _number_reader(table, first, name, unit)
+    first, kinds = columns[0], [column.kind for column in columns]
+    if kinds == [Kind.NUMBER]:
+        return _number_clock(first, unit or vocabulary.time_unit(first.unit))
     if unit:
-        raise InputError(f"{table.title(first.index)} holds no numbers, so it takes no unit")
-    if len(columns) > 1 and [column.kind for column in columns] != [Kind.DATE, Kind.CLOCK]:
+        raise InputError(f"{first.title} holds no numbers, so it takes no unit")
+    if len(columns) > 1 and kinds != [Kind.DATE, Kind.CLOCK]:
         raise InputError("--time-column takes one column, or a date and a time of day")
-    wanted = {column.index: _quickest_type(table.head[column.index]) for column in columns}
-    dated = [column for column in columns if column.kind in (Kind.MOMENT, Kind.DATE)]
-    if not dated:
-        return TimeReader(table, wanted, Clock(name, "time of day"))
-    cells = table.head[dated[0].index]
-    meaning = "dates"
+    if first.kind not in (Kind.MOMENT, Kind.DATE):
+        return Clock(columns, "time of day")
+    meaning, cells = "dates", first.cells
     if not (pa.types.is_temporal(cells.type) or all(map(dates.shows_its_order, _dates_in(cells)))):
-        order = order or _settle_order(table, list(wanted), dated[0].index, earlier)
+        order = order or _settle_order(table, columns, earlier)
         meaning = f"dates, {_ORDER_NAMES[order]}"
-    clock = Clock(name, meaning, is_dated=True)
-    return TimeReader(table, wanted, clock, order=order, offset=_header_offset(columns[-1]))
+    return Clock(columns, meaning, is_dated=True, order=order, offset=_header_offset(columns[-1]))
 
 
-def _number_reader(table: Table, column: ColumnProfile, name: str, unit: str | None) -> TimeReader:
-    wanted, epoch = {column.index: TEXT if column.unit else NUMBERS}, epoch_unit(column.numbers)
-    reader = partial(TimeReader, table, wanted, suffix=column.unit)
-    unit = unit or vocabulary.time_unit(column.unit)
-    if epoch and unit in (None, epoch):
-        clock = Clock(name, f"Unix time in {epoch}", is_dated=True)
-        return reader(clock, _PER_SECOND[epoch])
+def _number_clock(column: ColumnProfile, unit: str | None) -> Clock:
+    if (epoch := epoch_unit(column.numbers)) and unit in (None, epoch):
+        meaning = f"Unix time in {epoch}"
+        return Clock([column], meaning, is_dated=True, per_second=_PER_SECOND[epoch])
     if unit := unit or vocabulary.time_unit(column.name):
-        return reader(Clock(name, f"in {unit}", vocabulary.SECONDS[unit]))
+        return Clock([column], f"in {unit}", vocabulary.SECONDS[unit])
     # Whole numbers may as well count samples or milliseconds.
     if column.whole or dates.may_be_serial(np.fmin.reduce(column.numbers)) or column.unit:
-        return reader(Clock(name, "in the file's own unit", None))
-    return reader(Clock(name, "taken as seconds"))
+        return Clock([column], "in the file's own unit", None)
+    return Clock([column], "taken as seconds")
 
 
-def _missing_words(table: Table) -> list[str]:
+def _missing_words(column: ColumnProfile) -> list[str]:
     """A number that marks a missing measurement, such as 0, is still a time."""
-    return [word for word in table.missing if not is_plain_number(word)]
+    return [word for word in column.missing if not is_plain_number(word)]
 
 
 def _header_offset(column: ColumnProfile) -> float:
@@ -131,18 +113,18 @@ def _header_offset(column: ColumnProfile) -> float:
 
 def _dates_in(cells: pa.Array) -> list[str]:
     found = pc.extract_regex(dates.rewritten(as_text(cells)), f"^(?P<date>{dates.DATE})")
-    found = found.drop_null()
-    return list(found.field(0).unique().to_pylist())
+    return list(found.drop_null().field(0).unique().to_pylist())
 
 
-def _quickest_type(head: pa.Array) -> pa.DataType:
+def _quickest_type(column: ColumnProfile) -> pa.DataType:
     """Arrow parses ISO 8601 by itself, many times faster than the general way."""
-    if pa.types.is_string(head.type):
-        for kind in _ISO_TYPES:
-            with suppress(pa.ArrowInvalid):
-                as_text(head).cast(kind)
-                return kind
-    return pa.string()
+    if column.kind is Kind.NUMBER:
+        return TEXT if column.unit else NUMBERS
+    for kind in _ISO_TYPES if pa.types.is_string(column.cells.type) else ():
+        with suppress(pa.ArrowInvalid):
+            as_text(column.cells).cast(kind)
+            return kind
+    return TEXT
 
 
 def _temporal_seconds(cells: pa.Array) -> Doubles:
@@ -160,7 +142,9 @@ class _OrderEvidence:
     years: int = 0  # changes of date that take about a year or more
     last: tuple[float, float] = (np.nan, np.nan)  # the previous piece's last day and time
 
-    def add(self, days: Doubles, times: Doubles) -> None:
+    def add(self, moments: dates.Moments, order: DateOrder) -> None:
+        times = moments.in_order(order)
+        days = np.round(times - moments.seconds)
         changes = np.abs(np.diff(days, prepend=self.last[0]))
         steps = np.diff(times, prepend=self.last[1])
         self.midnights += int(((changes > 0) & (steps > 0) & (steps < dates.DAY / 2)).sum())
@@ -168,46 +152,35 @@ class _OrderEvidence:
         self.last = (days[-1], times[-1])
 
 
-def _settle_order(
-    table: Table, columns: list[int], dated: int, earlier: DateOrder | None
-) -> DateOrder:
+def _settle_order(table: Table, columns: Columns, earlier: DateOrder | None) -> DateOrder:
     """The only order in which every date exists, or else the one in which time runs on."""
-    readings: dict[DateOrder, _OrderEvidence] = {
-        order: _OrderEvidence() for order in get_args(DateOrder)
-    }
-    for piece, moments in _all_moments(table, columns, dated):
-        for order in list(readings):
+    dated, split = columns[0], partial(dates.split_moments, missing=_missing_words(columns[0]))
+    signs: dict[DateOrder, _OrderEvidence] = {o: _OrderEvidence() for o in get_args(DateOrder)}
+    for piece in table.pieces({column.index: TEXT for column in columns}):
+        if piece.unfinished:
+            continue
+        parts = [column.read(piece, split) for column in columns]
+        moments = dates.Moments(parts[0].dates, np.sum([part.seconds for part in parts], axis=0))
+        for order in list(signs):
             try:
-                times = table.convert(piece, dated, lambda _: moments.in_order(order))  # noqa: B023
-                readings[order].add(np.round(times - moments.seconds), times)
-            except InputError:
-                del readings[order]
-                if not readings:
-                    raise
-        if len(readings) == 1:
+                signs[order].add(moments, order)
+            except CellError as error:
+                del signs[order]
+                if not signs:
+                    raise InputError(f"{dated.place(piece, error.row)}: {error}") from None
+        if len(signs) == 1:
             break
-    merits = {order: (each.midnights, -each.years) for order, each in readings.items()}
+    merits = {order: (each.midnights, -each.years) for order, each in signs.items()}
     best = [order for order, merit in merits.items() if merit == max(merits.values())]
     if earlier in best:
         return earlier
     if len(best) > 1:
-        example = _dates_in(table.head[dated])[0]
+        example = _dates_in(dated.cells)[0]
         if "dmy" in best and re.fullmatch(r"\d+\.\d+\.\d{4}", example):
             return "dmy"  # no country writes the month first with points
         flags = " or ".join(f"--date-order {order}" for order in best)
         raise InputError(
-            f"the dates in {table.title(dated)}, such as {quoted(example)}, can be read "
+            f"the dates in {dated.title}, such as {quoted(example)}, can be read "
             f"{' or '.join(_ORDER_NAMES[order] for order in best)}; give {flags}"
         )
     return best[0]
-
-
-def _all_moments(
-    table: Table, columns: list[int], dated: int
-) -> Iterator[tuple[Piece, dates.Moments]]:
-    split = partial(dates.split_moments, missing=_missing_words(table))
-    for piece in table.pieces(dict.fromkeys(columns, pa.string())):
-        if not piece.unfinished:
-            parts = {column: table.convert(piece, column, split) for column in columns}
-            seconds = np.sum([part.seconds for part in parts.values()], axis=0)
-            yield piece, dates.Moments(parts[dated].dates, seconds)

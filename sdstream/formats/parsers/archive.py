@@ -1,9 +1,7 @@
 """The formats of the time series archives: .ts and ARFF. Both have @ lines above their data."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Iterator
 from itertools import dropwhile, islice, takewhile
 from typing import TypeVar
 
@@ -11,7 +9,7 @@ import pyarrow as pa
 
 from sdstream.conversion import unpadded
 from sdstream.errors import InputError
-from sdstream.formats.batch import NoWindowError, Recording
+from sdstream.formats.batch import Recording
 from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.profile import ColumnProfile
@@ -19,7 +17,8 @@ from sdstream.formats.context import Context
 from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import is_none
-from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names, quoted
+from sdstream.formats.parsers.columnar import table_of_pieces
+from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Wanted, distinct_names, quoted
 from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextLine
 from sdstream.formats.windows.whole import RawWindow, parse_window, whole_recording
 
@@ -29,7 +28,6 @@ _QUOTED = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
 _CELL = re.compile(rf"\s*+({_QUOTED}|[^,]*+)\s*+,")
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
 _STAMPED = re.compile(r"\([^()]*,([^(),]*)\)")
-_NUMERIC = ("numeric", "real", "integer")
 
 _Parsed = TypeVar("_Parsed")
 
@@ -42,55 +40,105 @@ def archive_recording(text: Text, context: Context) -> Recording:
     attributes = list(_attributes(header))
     names, kinds = distinct_names([name for name, _ in attributes]), [k for _, k in attributes]
     if is_arff and _holds_samples(names, kinds, context):
-        return _sample_recording(text, names, kinds, context)
+        return _arff_samples(text, names, kinds, context)
     options.refuse("whole windows with @ lines", "time_column", "stream_column")
-    if not is_arff:
-        options.refuse("a .ts file", "label_column")
-    form = _Arff.of(header, _given_label(names, context)) if is_arff else _Ts.of(header)
-    entries = _entries(text, partial(form.entry, missing=context.missing), context)
-    return whole_recording(entries, form.labelled, context)
+    if is_arff:
+        return _arff_windows(text, kinds, _arff_label(header, names, kinds, context), context)
+    options.refuse("a .ts file", "label_column")
+    return _ts_windows(text, header, context)
+
+
+def _ts_windows(text: Text, header: list[TextLine], context: Context) -> Recording:
+    tags = {key: rest for key, *rest in (line.text.lower().split() for line in header)}
+
+    def number(tag: str) -> int | None:
+        return next((int(word) for word in tags.get(tag, []) if word.isdecimal()), None)
+
+    if tags.get("@targetlabel", [])[:1] == ["true"]:
+        raise InputError(f"it {REGRESSION}")
+    said, *listed = tags.get("@classlabel") or ["false"]
+    labelled, classes = said == "true", set(map(_class_key, listed))
+    length = number("@serieslength") if tags.get("@equallength") == ["true"] else None
+    channels = 1 if tags.get("@univariate") == ["true"] else number("@dimensions")
+
+    def window(place: str, line: TextLine) -> RawWindow:
+        parts = (_STAMPED.sub(r"\1", line.text) if line.text[0] == "(" else line.text).split(":")
+        if len(parts) <= labelled or channels not in (None, len(parts) - labelled):
+            raise InputError(
+                f"{place} does not have the channels and the label that the header announces"
+            )
+        label = _declared(place, parts.pop().strip(), classes) if labelled else None
+        values = parse_window(place, [part.split(",") for part in parts], context.missing)
+        if length not in (None, found := values.shape[1]):
+            raise InputError(f"{place} has {found} samples, but @seriesLength is {length}")
+        return RawWindow(place, values, label)
+
+    return whole_recording(_entries(text, window, context), labelled, context)
 
 
 def _holds_samples(names: list[str], kinds: list[str], context: Context) -> bool:
     """A flat ARFF file has a window in each row, unless it is to be cut into other windows."""
-    if any(kind.lower() == "relational" for kind in kinds):
+    if "relational" in kinds:
         return False
     if layout := context.layout_of(names):
         return layout == "samples"
-    length = sum(kind.lower() in _NUMERIC for kind in kinds)
     is_numbered = len({re.sub(r"\d+", "#", name) for name in names}) <= 2
-    return context.options.window not in (None, length) and not is_numbered
+    return context.options.window not in (None, kinds.count("numeric")) and not is_numbered
 
 
-def _sample_recording(
-    text: Text, names: list[str], kinds: list[str], context: Context
-) -> Recording:
-    def row(place: str, line: str) -> tuple[int, list[str]]:
-        cells = _row_cells(place, line, len(names))
-        return int(place.removeprefix("line ")), ["" if cell == "?" else cell for cell in cells]
+def _arff_samples(text: Text, names: list[str], kinds: list[str], context: Context) -> Recording:
+    def row(place: str, line: TextLine) -> tuple[int, list[str]]:
+        cells = _row_cells(place, line.text, len(names))
+        return line.number, ["" if cell == "?" else cell for cell in cells]
 
-    def pieces(wanted: Mapping[int, pa.DataType]) -> Iterator[Piece]:
+    def pieces(wanted: Wanted) -> Iterator[Piece]:
         remaining = _entries(text, row, context)
         while rows := list(islice(remaining, HEAD_ROWS)):
-            columns = {at: pa.array([cells[at] for _, cells in rows], pa.string()) for at in wanted}
+            columns = {at: pa.array([cells[at] for _, cells in rows], TEXT) for at in wanted}
             yield Piece(columns, [number for number, _ in rows])
 
-    check_columns(len(names))
-    head = next(pieces(dict.fromkeys(range(len(names)), pa.string())), None)
-    if head is None:
-        raise NoWindowError("it has no rows")
     listed = [name for name, kind in zip(names, kinds, strict=True) if kind.startswith("{")]
-    if listed and context.options.label_column is None and not context.remembered.is_like(names):
+    if listed and context.options.label_column is None and not context.is_like_earlier(names):
         context = context.with_options(label_column=listed[-1])
-    table = Table(names, list(head.columns.values()), pieces)
-    return table_recording(table, context.with_options(layout="samples"))
+    return table_recording(table_of_pieces(names, pieces), context.with_options(layout="samples"))
 
 
-def _given_label(names: list[str], context: Context) -> int | None:
-    if (text := context.options.label_column) is None or is_none(text):
-        return None
+def _arff_label(
+    header: list[TextLine], names: list[str], kinds: list[str], context: Context
+) -> int | None:
+    """The attribute that the flag names, or else the last list of names, or else the last text."""
+    check_columns(len(kinds))
     columns = [ColumnProfile(at, name, pa.nulls(0)) for at, name in enumerate(names)]
-    return (chosen(columns, "--label-column", text) or [])[0].index
+    flag = context.options.label_column
+    if not is_none(flag) and (given := chosen(columns, "--label-column", flag)):
+        return given[0].index
+    if texts := [at for at, kind in enumerate(kinds) if kind[:1] == "{" or kind == "string"]:
+        return max(texts, key=lambda at: (kinds[at] != "string", at))
+    last = [line.text.lower() for line in header if line.text.lower().startswith("@attr")][-1]
+    if ("relational" in kinds and len(kinds) > 1) or re.search("target|class|label", last):
+        raise InputError(f"it {REGRESSION}: its last attribute is numeric, not a {{list}}")
+    return None
+
+
+def _arff_windows(
+    text: Text, kinds: list[str], label_at: int | None, context: Context
+) -> Recording:
+    of_label = "" if label_at is None else kinds[label_at]
+    listed = _cells(of_label[1:].rpartition("}")[0]) if of_label.startswith("{") else []
+    classes = set(map(_class_key, listed))
+    numeric = [at for at, kind in enumerate(kinds) if kind == "numeric" and at != label_at]
+    nested = [at for at, kind in enumerate(kinds) if kind == "relational" and at != label_at]
+
+    def window(place: str, line: TextLine) -> RawWindow:
+        cells = _row_cells(place, line.text, len(kinds))
+        if nested:
+            channels = [row.split(",") for row in cells[nested[0]].split("\n")]
+        else:
+            channels = [[cells[at] for at in numeric]]
+        label = None if label_at is None else _declared(place, cells[label_at], classes)
+        return RawWindow(place, unpadded(parse_window(place, channels, context.missing)), label)
+
+    return whole_recording(_entries(text, window, context), label_at is not None, context)
 
 
 def _content(text: Text) -> Iterator[TextLine]:
@@ -105,11 +153,11 @@ def _is_header(line: TextLine) -> bool:
 
 
 def _entries(
-    text: Text, parse: Callable[[str, str], _Parsed], context: Context
+    text: Text, parse: Callable[[str, TextLine], _Parsed], context: Context
 ) -> Iterator[_Parsed]:
     for line in islice(dropwhile(_is_header, _content(text)), 1, None):
         try:
-            entry = parse(f"line {line.number}", line.text)
+            entry = parse(f"line {line.number}", line)
         except InputError:
             if not line.unfinished:
                 raise
@@ -118,96 +166,18 @@ def _entries(
             yield entry
 
 
-def _declared(place: str, label: str, classes: list[str]) -> str | None:
-    """The label, checked against the header's list, in which 1 may stand for 1.0."""
+def _declared(place: str, label: str, classes: set[str]) -> str | None:
+    """The label, checked against the header's list."""
     if label == "?" and label not in classes:
         return None
-    if not classes or label.casefold().removesuffix(".0") in classes:
+    if not classes or _class_key(label) in classes:
         return label
     raise InputError(f"{place}: the label {quoted(label)} is not among those that the header lists")
 
 
-def _class_keys(classes: list[str]) -> list[str]:
-    return [name.casefold().removesuffix(".0") for name in classes]
-
-
-@dataclass(frozen=True)
-class _Ts:
-    """Parses the lines of a .ts file, as its header describes them."""
-
-    labelled: bool
-    classes: list[str]
-    length: int | None
-    channels: int | None
-
-    @classmethod
-    def of(cls, header: list[TextLine]) -> "_Ts":
-        tags = {key: rest for key, *rest in (line.text.lower().split() for line in header)}
-
-        def number(tag: str) -> int | None:
-            return next((int(word) for word in tags.get(tag, []) if word.isdecimal()), None)
-
-        if tags.get("@targetlabel", [])[:1] == ["true"]:
-            raise InputError(f"it {REGRESSION}")
-        labelled, *classes = tags.get("@classlabel") or ["false"]
-        length = number("@serieslength") if tags.get("@equallength") == ["true"] else None
-        channels = 1 if tags.get("@univariate") == ["true"] else number("@dimensions")
-        return cls(labelled == "true", _class_keys(classes), length, channels)
-
-    def entry(self, place: str, text: str, missing: Sequence[str]) -> RawWindow:
-        parts = (_STAMPED.sub(r"\1", text) if text.startswith("(") else text).split(":")
-        if len(parts) <= self.labelled or self.channels not in (None, len(parts) - self.labelled):
-            raise InputError(
-                f"{place} does not have the channels and the label that the header announces"
-            )
-        label = _declared(place, parts.pop().strip(), self.classes) if self.labelled else None
-        values = parse_window(place, [part.split(",") for part in parts], missing)
-        if self.length not in (None, values.shape[1]):
-            raise InputError(
-                f"{place} has {values.shape[1]} samples, but @seriesLength is {self.length}"
-            )
-        return RawWindow(place, values, label)
-
-
-@dataclass(frozen=True)
-class _Arff:
-    """Parses the lines of an ARFF file, as its attributes describe them."""
-
-    kinds: list[str]  # of each attribute: numeric, relational, nominal or other
-    label: int | None
-    classes: list[str]
-
-    @property
-    def labelled(self) -> bool:
-        return self.label is not None
-
-    @classmethod
-    def of(cls, header: list[TextLine], given: int | None) -> "_Arff":
-        types = [kind for _, kind in _attributes(header)]
-        check_columns(len(types))
-        kinds = ["nominal" if text[:1] == "{" else text.lower() for text in types]
-        form = cls(["numeric" if kind in _NUMERIC else kind for kind in kinds], None, [])
-        names = [at for at, kind in enumerate(kinds) if kind in ("nominal", "string")]
-        if given is not None and given not in names:
-            return cls([*form.kinds[:given], "other", *form.kinds[given + 1 :]], given, [])
-        if names:
-            last_name = max(names, key=lambda at: (kinds[at] == "nominal", at))
-            label = last_name if given is None else given
-            listed = _cells(types[label][1:].rpartition("}")[0]) if kinds[label] != "string" else []
-            return replace(form, label=label, classes=_class_keys(listed))
-        last = [line.text.lower() for line in header if line.text.lower().startswith("@attr")][-1]
-        if ("relational" in kinds and len(kinds) > 1) or re.search("target|class|label", last):
-            raise InputError(f"it {REGRESSION}: its last attribute is numeric, not a {{list}}")
-        return form
-
-    def entry(self, place: str, text: str, missing: Sequence[str]) -> RawWindow:
-        cells = _row_cells(place, text, len(self.kinds))
-        if "relational" in self.kinds:
-            channels = [row.split(",") for row in cells[self.kinds.index("relational")].split("\n")]
-        else:
-            channels = [[c for c, kind in zip(cells, self.kinds, strict=True) if kind == "numeric"]]
-        label = None if self.label is None else _declared(place, cells[self.label], self.classes)
-        return RawWindow(place, unpadded(parse_window(place, channels, missing)), label)
+def _class_key(label: str) -> str:
+    """In the header's list, 1 may stand for 1.0."""
+    return label.casefold().removesuffix(".0")
 
 
 def _row_cells(place: str, text: str, count: int) -> list[str]:
@@ -219,15 +189,15 @@ def _row_cells(place: str, text: str, count: int) -> list[str]:
 
 
 def _attributes(header: list[TextLine]) -> Iterator[tuple[str, str]]:
-    """The names and types of the attributes that are not inside a relational one."""
+    """The name and the type or {list} of each attribute that is not inside a relational one."""
     inside = False
     for line in header:
         if line.text.lower().startswith("@end"):
             inside = False
         elif not inside and (found := _ATTRIBUTE.fullmatch(line.text)):
-            kind = found[2] if found[2].startswith("{") else re.split(r"[\s%]", found[2])[0]
-            inside = kind.lower() == "relational"
-            yield _unquoted(found[1]), kind
+            kind = found[2] if found[2].startswith("{") else re.split(r"[\s%]", found[2].lower())[0]
+            inside = kind == "relational"
+            yield _unquoted(found[1]), "numeric" if kind in ("real", "integer") else kind
 
 
 def _cells(text: str) -> list[str]:

@@ -16,16 +16,15 @@ from sdstream.formats.batch import NoWindowError, Recording
 from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.given import matches
-from sdstream.formats.columns.profile import ColumnProfile
-from sdstream.formats.context import Context
-from sdstream.formats.expected import list_text
+from sdstream.formats.columns.profile import ColumnProfile, Columns
+from sdstream.formats.context import Context, list_text
 from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import is_none
 from sdstream.formats.parsers.array_files import Arrays
 from sdstream.formats.parsers.columnar import memory_table
 from sdstream.formats.parsers.ucr import find_label, holds_windows
-from sdstream.formats.table import HEAD_ROWS, summary
+from sdstream.formats.table import HEAD_ROWS, listed, summary
 from sdstream.formats.text.lines import decoded
 from sdstream.formats.windows.whole import RawWindow, whole_recording
 
@@ -54,8 +53,8 @@ def array_recording(arrays: NDArray[Any] | Arrays, context: Context) -> Recordin
     streams = streams if streams in arrays else None
     said = f"; stream: {streams!r}" if streams else ""
     context.note(f"values: the array {values!r}{said}; label: {repr(labels) if labels else 'none'}")
-    if others := [repr(name) for name in arrays if name not in (values, labels, streams)]:
-        context.note(f"left out: the array {summary(others)}")
+    if others := listed(name for name in arrays if name not in (values, labels, streams)):
+        context.note(f"left out: the array {others}")
     # The flags that named these arrays must not name columns too.
     if not arrays[values].dtype.names and (labels or context.options.label_column is None):
         context = context.with_options(label_column=None if labels else "none")
@@ -77,9 +76,7 @@ def sound_recording(values: NDArray[Any], rate: float, context: Context) -> Reco
     if not values.size:
         raise NoWindowError("it has no samples")
     values = values.reshape(len(values), -1)
-    earlier = context.remembered.listed("channels") * context.remembered.is_like(
-        [""] * values.shape[1]
-    )
+    earlier = context.remembered("channels") * context.is_like_earlier([""] * values.shape[1])
     channels = context.options.channels or earlier or range(1, values.shape[1] + 1)
     context = context.with_options(channels=[*map(str, channels)], time_column="none")
     return _sample_recording(values, None, None, replace(context, stated_rate=rate or None))
@@ -105,8 +102,7 @@ def _squeezed(array: NDArray[Any]) -> NDArray[Any]:
 
 def _asked_for(arrays: Arrays, context: Context) -> list[str]:
     """The arrays that --channels names, or else that the model's channels came from."""
-    memory = context.remembered
-    earlier = [memory.listed("arrays"), context.channel_names, memory.listed("channels")]
+    earlier = [context.remembered("arrays"), context.channel_names, context.remembered("channels")]
     for wanted in [context.options.channels] if context.options.channels else earlier:
         found = [[n for n in arrays if _is_called(n, str(each))] for each in wanted or ()]
         if found and all(found):
@@ -124,18 +120,18 @@ def _is_called(name: str, wanted: str) -> bool:
 def _beside(arrays: Arrays, asked: list[str], context: Context) -> Arrays:
     rows = len(arrays[asked[0]])
     if any(len(arrays[name]) != rows for name in asked):
-        shapes = _listed({name: arrays[name] for name in asked})
+        shapes = _shapes({name: arrays[name] for name in asked})
         raise InputError(f"the arrays {shapes} differ in length; give --channels of one length")
     options = context.options
     named = {options.label_column, options.stream_column, options.time_column}
     is_flat = {name: array.ndim == 1 and len(array) == rows for name, array in arrays.items()}
     kept = {n: a for n, a in arrays.items() if n in asked or n in named or is_flat[n]}
-    if others := [repr(name) for name in arrays if name not in kept]:
-        context.note(f"left out, as of another shape: the array {summary(others)}")
+    if others := listed(name for name in arrays if name not in kept):
+        context.note(f"left out, as of another shape: the array {others}")
     return kept
 
 
-def _listed(arrays: Arrays) -> str:
+def _shapes(arrays: Arrays) -> str:
     return summary([f"{n!r} ({' × '.join(map(str, a.shape))})" for n, a in arrays.items()])
 
 
@@ -277,7 +273,7 @@ def _array_names(arrays: Arrays, asked: list[str], context: Context) -> tuple[st
         return "arr_0", "arr_1"
     if len(values) != 1 or len(labels) > 1 or not set(labels) <= set(names):
         raise InputError(
-            f"it has the arrays {_listed(arrays)}; name the values with --channels, where * "
+            f"it has the arrays {_shapes(arrays)}; name the values with --channels, where * "
             "stands for any text, and the labels with --label-column"
         )
     return values[0], labels[0] if labels else None
@@ -292,7 +288,7 @@ def _checked_labels(labels: NDArray[Any], count: int) -> NDArray[Any]:
     return labels
 
 
-def _label_column(columns: list[ColumnProfile], context: Context) -> ColumnProfile | None:
+def _label_column(columns: Columns, context: Context) -> ColumnProfile | None:
     """An array seldom holds its labels, so whole numbers beside whole numbers are no sign of it."""
     unsaid = context.options.label_column is None and context.fitted is None
     return None if unsaid and columns[1 % len(columns)].whole else find_label(columns, context)

@@ -1,7 +1,7 @@
 """Parquet and Arrow files."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from typing import IO
 
 import pyarrow as pa
@@ -10,13 +10,11 @@ import pyarrow.parquet as pq
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
 from sdstream.formats.limits import check_columns, check_unpacked, refusing_damage
-from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Table, distinct_names, plain
+from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Table, Wanted, distinct_names, plain
 
 _PIECE_CELLS = 1 << 18
 _WINDOWS_IN_A_PIECE = 256
 _DAMAGE = pa.ArrowException, OSError, KeyError, UnicodeDecodeError
-
-_Batches = Callable[[Mapping[int, pa.DataType]], Iterator[pa.RecordBatch]]
 
 
 def parquet_table(file: IO[bytes]) -> Table:
@@ -28,7 +26,7 @@ def parquet_table(file: IO[bytes]) -> Table:
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         check_unpacked(sum(group.total_byte_size for group in groups), file.seek(0, io.SEEK_END))
 
-    def batches(wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
+    def batches(wanted: Wanted) -> Iterator[pa.RecordBatch]:
         nested = any(pa.types.is_nested(schema.types[column]) for column in wanted)
         coded = [schema.names[at] for at, kind in wanted.items() if kind == TEXT and not nested]
         reader = pq.ParquetFile(
@@ -52,7 +50,7 @@ def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
             reader = pa.ipc.open_file(file)
             yield from map(reader.get_batch, range(reader.num_record_batches))
 
-    def batches(wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
+    def batches(wanted: Wanted) -> Iterator[pa.RecordBatch]:
         unpacked = 0
         for batch in stored():
             batch.validate(full=True)
@@ -65,13 +63,15 @@ def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
     return _table("Arrow", names, batches)
 
 
-def memory_table(names: list[str], columns: Sequence[pa.Array]) -> Table:
-    batch = pa.record_batch(list(columns), names=names)
+def memory_table(names: list[str], columns: list[pa.Array]) -> Table:
+    batch = pa.record_batch(columns, names=names)
     return _table("array", names, lambda wanted: _sliced(batch, wanted))
 
 
-def _table(kind: str, names: list[str], batches: _Batches) -> Table:
-    def pieces(wanted: Mapping[int, pa.DataType]) -> Iterator[Piece]:
+def _table(
+    kind: str, names: list[str], batches: Callable[[Wanted], Iterator[pa.RecordBatch]]
+) -> Table:
+    def pieces(wanted: Wanted) -> Iterator[Piece]:
         first = 1
         with refusing_damage(f"{kind} file", *_DAMAGE):
             for batch in filter(len, batches(wanted)):
@@ -79,6 +79,11 @@ def _table(kind: str, names: list[str], batches: _Batches) -> Table:
                 yield Piece(columns, range(first, first + len(batch)), noun="row")
                 first += len(batch)
 
+    return table_of_pieces(names, pieces)
+
+
+def table_of_pieces(names: list[str], pieces: Callable[[Wanted], Iterator[Piece]]) -> Table:
+    """With its first rows taken from its first pieces."""
     check_columns(len(names))
     head: list[Piece] = []
     for piece in pieces(dict.fromkeys(range(len(names)), pa.null())) if names else ():
@@ -95,10 +100,10 @@ def _table(kind: str, names: list[str], batches: _Batches) -> Table:
     return Table(distinct_names(names), columns, pieces)
 
 
-def _rows_in_a_piece(wanted: Mapping[int, pa.DataType]) -> int:
+def _rows_in_a_piece(wanted: Wanted) -> int:
     return max(_PIECE_CELLS // len(wanted), 16)
 
 
-def _sliced(batch: pa.RecordBatch, wanted: Mapping[int, pa.DataType]) -> Iterator[pa.RecordBatch]:
+def _sliced(batch: pa.RecordBatch, wanted: Wanted) -> Iterator[pa.RecordBatch]:
     chosen, rows = batch.select(list(wanted)), _rows_in_a_piece(wanted)
     return (chosen.slice(start, rows) for start in range(0, len(batch), rows))

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -12,7 +12,7 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import DecimalMark, Note
-from sdstream.formats.table import HEAD_ROWS, Piece, Table, distinct_names
+from sdstream.formats.table import HEAD_ROWS, Piece, Table, Wanted, distinct_names
 from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextLine
 
 _PIECE_ROWS = 8_192
@@ -44,7 +44,7 @@ def json_table(text: Text, decimal: DecimalMark | None, note: Note) -> Table:
     check_columns(len(keys))
     names = list(keys)
 
-    def pieces(wanted: Mapping[int, pa.DataType]) -> Iterator[Piece]:
+    def pieces(wanted: Wanted) -> Iterator[Piece]:
         remaining = records(text, note)
         while numbered := list(islice(remaining, _PIECE_ROWS)):
             rows = [record for _, record in numbered]

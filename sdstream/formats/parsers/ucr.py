@@ -10,7 +10,7 @@ from sdstream.formats.cells.names import REGRESSION, plain_label
 from sdstream.formats.cells.numerals import MISSING
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.heuristics import leading_columns
-from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Kind
+from sdstream.formats.columns.profile import TIME_KINDS, ColumnProfile, Columns, Kind
 from sdstream.formats.context import Context
 from sdstream.formats.samples.sample_table import WindowNeededError
 from sdstream.formats.text.delimited import Delimited
@@ -20,7 +20,7 @@ from sdstream.formats.windows.whole import RawWindow, parse_window, whole_record
 _OF_SAMPLES = ("time_column", "stream_column", "channel_column")
 
 
-def holds_windows(columns: list[ColumnProfile], context: Context) -> bool:
+def holds_windows(columns: Columns, context: Context) -> bool:
     """Whether the rows of a table without a header are windows rather than samples."""
     options, model, width = context.options, context.model, len(columns)
     if layout := context.layout_of([""] * width):
@@ -41,7 +41,7 @@ def holds_windows(columns: list[ColumnProfile], context: Context) -> bool:
     return width == options.window + 1 and _holds_classes(columns[0])
 
 
-def find_label(columns: list[ColumnProfile], context: Context) -> ColumnProfile | None:
+def find_label(columns: Columns, context: Context) -> ColumnProfile | None:
     """The label's column: the first, or else the last. A model's length can say there is none."""
     given = chosen(columns, "--label-column", context.options.label_column)
     if given is not None:
@@ -70,7 +70,7 @@ def find_label(columns: list[ColumnProfile], context: Context) -> ColumnProfile 
     return None
 
 
-def ucr_recording(text: Delimited, columns: list[ColumnProfile], context: Context) -> Recording:
+def ucr_recording(text: Delimited, columns: Columns, context: Context) -> Recording:
     label = find_label(columns, context)
     options = context.options
     options.refuse("whole windows without a header", *_OF_SAMPLES)
@@ -94,7 +94,7 @@ def _is_measured(column: ColumnProfile) -> bool:
     return column.distinct > max(len(column.codes) // 2, 10)
 
 
-def _spare_cells(text: Delimited, columns: list[ColumnProfile]) -> int | None:
+def _spare_cells(text: Delimited, columns: Columns) -> int | None:
     """The empty cells that follow a last label, so that a row with more has an empty label.
 
     None where they fill short rows up, after their labels.

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
+from sdstream.formats.batch import Minorities, WindowBatch, joined, stream_text
 from sdstream.formats.cells.names import Codes
+from sdstream.labels import Label
 from sdstream.sampling.windowing import Remainder, Windowing, cut
 
 _BATCH_VALUES = 1 << 21  # bounds the memory that one step's samples, and its windows, take
@@ -27,113 +28,109 @@ class SampleRows:
     def __len__(self) -> int:
         return len(self.streams)
 
-    def __getitem__(self, rows: slice | NDArray[np.intp]) -> "SampleRows":
+    def __getitem__(self, rows: slice | Integers) -> "SampleRows":
         values = self.values[:, rows] if isinstance(rows, slice) else self.values.take(rows, axis=1)
         times = None if self.times is None else self.times[rows]
         return SampleRows(values, times, self.streams[rows], self.labels[rows])
 
-    def by_stream(self) -> Iterator[tuple[int, NDArray[np.intp]]]:
-        """Each stream's code, with the positions of its rows."""
-        order = np.argsort(self.streams, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(self.streams[order])) + 1):
-            yield int(self.streams[rows[0]]), rows
-
-
-@dataclass(frozen=True)
-class CodedWindows:
-    """Windows whose streams and labels are still codes rather than names."""
-
-    values: Doubles  # (n, channels, window)
-    starts: Doubles
-    ends: Doubles
-    streams: Codes
-    labels: Codes
-    minorities: NDArray[np.object_]  # None, or the codes of a window's other labels
+    def by_stream(self) -> Iterator[tuple[int, Integers, "SampleRows"]]:
+        """Each stream's code, the positions of its rows, and those rows."""
+        grouped, places = self, np.arange(len(self))
+        if (self.streams[1:] < self.streams[:-1]).any():
+            narrow = self.streams.astype(np.min_scalar_type(self.streams.max()))
+            places = np.argsort(narrow, kind="stable")  # a radix sort, for up to 16 bits
+            grouped = self[places]
+        bounds = np.flatnonzero(grouped.streams[1:] != grouped.streams[:-1]) + 1
+        for start, stop in pairwise([0, *bounds.tolist(), len(self)]):
+            yield int(grouped.streams[start]), places[start:stop], grouped[start:stop]
 
 
 @dataclass
-class _StreamBuffer:
-    """What one stream carries over to its next rows."""
+class CutStream:
+    """What one stream carries over to its next rows, and what it has given so far."""
 
+    name: str
     remainder: Remainder | None = None
-    seen: int = 0
     labels: Codes = field(default_factory=lambda: np.empty(0, np.int32))  # of the latest samples
+    samples: int = 0
+    windows: int = 0
+    span: float = 0.0  # the time that its windows take, added up
 
 
+@dataclass
 class Cutter:
-    """Cuts a table's rows into windows, stream by stream, and counts samples and gaps."""
+    """Cuts a table's rows into windows, stream by stream, and counts gaps and missing values."""
 
-    def __init__(self, rule: Windowing) -> None:
-        self.rule = rule
-        self.samples = 0
-        self.gaps = 0
-        self.steps_back = 0  # among the gaps
-        self._streams: dict[int, _StreamBuffer] = {}
+    rule: Windowing
+    timed: bool
+    stream_names: list[Label | None]  # by code; both grow while the rows are read
+    label_names: list[Label | None]
+    missing: Integers  # of each channel
+    gaps: int = 0
+    steps_back: int = 0  # among the gaps
+    streams: dict[int, CutStream] = field(default_factory=dict)
 
-    def windows(self, pieces: Iterator[SampleRows]) -> Iterator[CodedWindows]:
+    def windows(self, pieces: Iterator[SampleRows]) -> Iterator[WindowBatch]:
         """The windows in the order in which their last samples come."""
         for samples in gathered_rows(pieces):
+            if (missing := np.isnan(samples.values)).any():
+                self.missing += missing.sum(axis=1)
             # In parts whose windows take little memory, even where a small hop makes them overlap.
             rows = self.rule.hop * max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1)
             for start in range(0, len(samples), rows):
-                windows = self._cut(samples[start : start + rows])
-                if len(windows.starts):
-                    yield windows
+                if batch := self._cut(samples[start : start + rows]):
+                    yield batch
 
-    def _cut(self, samples: SampleRows) -> CodedWindows:
-        """Sort the rows by stream, cut each stream alone, and put the windows back in order."""
-        self.samples += len(samples)
-        if (samples.streams == samples.streams[0]).all():
-            return self._cut_stream(samples)[0]
-        grouped, rows = samples, np.arange(len(samples))
-        if (samples.streams[1:] < samples.streams[:-1]).any():
-            narrow = samples.streams.astype(np.min_scalar_type(samples.streams.max()))
-            rows = np.argsort(narrow, kind="stable")  # a radix sort, for up to 16 bits
-            grouped = samples[rows]
-        bounds = np.flatnonzero(grouped.streams[1:] != grouped.streams[:-1]) + 1
+    def _cut(self, samples: SampleRows) -> WindowBatch:
+        """Cut each stream alone, and put the windows back in order."""
         parts, completions = [], []
-        for start, stop in pairwise([0, *bounds.tolist(), len(rows)]):
-            windows, last_rows = self._cut_stream(grouped[start:stop])
-            parts.append(vars(windows).values())
-            completions.append(rows[start + last_rows])
-        order = np.argsort(np.concatenate(completions))
-        return CodedWindows(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
+        for code, places, rows in samples.by_stream():
+            batch, last_rows = self._cut_stream(code, rows)
+            parts.append(batch)
+            completions.append(places[last_rows])
+        if len(parts) == 1:
+            return parts[0]
+        return joined(parts).take(np.argsort(np.concatenate(completions)).tolist())
 
-    def _cut_stream(self, samples: SampleRows) -> tuple[CodedWindows, Integers]:
+    def _cut_stream(self, code: int, samples: SampleRows) -> tuple[WindowBatch, Integers]:
         """One stream's windows, and the position of each one's last sample among `samples`."""
-        code, window = int(samples.streams[0]), self.rule.window
-        stream = self._streams.setdefault(code, _StreamBuffer())
+        if code not in self.streams:
+            self.streams[code] = CutStream(stream_text(self.stream_names[code]))
+        stream, window = self.streams[code], self.rule.window
         done = cut(self.rule, stream.remainder, samples.values, samples.times)
-        labels = np.concatenate([stream.labels, samples.labels])
-        firsts = done.firsts - stream.seen
-        majority, minorities = _majority(labels, firsts + len(stream.labels), window)
-        stream.remainder, stream.labels = done.remainder, labels[-window:].copy()
-        stream.seen += len(samples)
+        codes = np.concatenate([stream.labels, samples.labels])
+        firsts = done.firsts - stream.samples
+        labels, minorities = self._majority(codes, firsts + len(stream.labels))
+        stream.remainder = done.remainder
+        stream.labels = codes[-window:].copy()
+        stream.samples += len(samples)
+        stream.windows += len(firsts)
+        stream.span += (done.ends - done.starts).sum()
         self.gaps += done.gaps
         self.steps_back += done.steps_back
         starts, ends = done.starts, done.ends
         if samples.times is None:
             starts = done.firsts.astype(np.float64)
             ends = starts + (window - 1)
-        streams = np.full(len(firsts), code, np.int32)
-        values = done.windows.astype(np.float64, copy=False)
-        coded = CodedWindows(values, starts, ends, streams, majority, minorities)
-        return coded, firsts + window - 1
+        values, streams = done.windows.astype(np.float64, copy=False), [stream.name] * len(labels)
+        batch = WindowBatch(
+            values, labels, streams, starts, ends, self.timed, minorities=minorities
+        )
+        return batch, firsts + window - 1
 
-
-def _majority(labels: Codes, firsts: Integers, window: int) -> tuple[Codes, NDArray[np.object_]]:
-    """Each window's most common label, and its others. Of equally common ones, the first wins."""
-    changes = np.flatnonzero(labels[1:] != labels[:-1])
-    mixed = np.searchsorted(changes, firsts) < np.searchsorted(changes, firsts + window - 1)
-    majority: Codes = labels[firsts]
-    minorities = np.full(len(firsts), None)
-    for at in np.flatnonzero(mixed).tolist():
-        inside = labels[firsts[at] : firsts[at] + window]
-        counts = np.bincount(inside)
-        majority[at] = inside[counts[inside].argmax()]
-        counts[majority[at]] = 0
-        minorities[at] = counts.nonzero()[0]
-    return majority, minorities
+    def _majority(self, codes: Codes, firsts: Integers) -> tuple[list[Label | None], Minorities]:
+        """Each window's most common label, and its others. On a tie the first wins."""
+        names, window = self.label_names, self.rule.window
+        changes = np.flatnonzero(codes[1:] != codes[:-1])
+        mixed = np.searchsorted(changes, firsts) < np.searchsorted(changes, firsts + window - 1)
+        majority, minorities = codes[firsts], {}
+        for at in np.flatnonzero(mixed).tolist():
+            inside = codes[firsts[at] : firsts[at] + window]
+            counts = np.bincount(inside)
+            majority[at] = inside[counts[inside].argmax()]
+            counts[majority[at]] = 0
+            minorities[at] = [n for code in counts.nonzero()[0] if (n := names[code]) is not None]
+        return [names[code] for code in majority.tolist()], minorities
 
 
 def gathered_rows(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:

@@ -1,34 +1,21 @@
 """Bring a file's samples or readings to an even grid, with the aligner that the daemon uses."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sdstream.arrays import Doubles
-from sdstream.formats.cells.names import Codes
 from sdstream.formats.samples.cutting import SampleRows, gathered_rows, joined_rows
 from sdstream.formats.samples.pace import Plan
 from sdstream.formats.samples.rates import usual_step
-from sdstream.sampling.aligning import NO_READINGS, Aligned, Alignment, Grid, align, table_of
+from sdstream.sampling.aligning import NO_READINGS, Alignment, Grid, align, table_of
 
 _COARSE_SHARE = 0.25  # of the steps, in which the clock stands still
 _PART_VALUES = 1 << 19  # in the samples that one call of the aligner gives
 
 _ToReadings = Callable[[Doubles, Doubles], Doubles]  # from the values and times of rows
-
-
-@dataclass
-class _GridStream:
-    """What one stream carries over to its next rows."""
-
-    alignment: Alignment | None = None
-    seen: int = 0
-    # The labels of the rows whose steps are still open, and of the row before, with their times
-    times: Doubles = field(default_factory=lambda: np.empty(0))
-    labels: Codes = field(default_factory=lambda: np.empty(0, np.int32))
 
 
 def spread(pieces: Iterator[SampleRows], steps: Doubles) -> Iterator[SampleRows]:
@@ -45,7 +32,7 @@ def spread(pieces: Iterator[SampleRows], steps: Doubles) -> Iterator[SampleRows]
     for rows in pieces:
         assert rows.times is not None
         times = rows.times.copy()
-        for code, at in rows.by_stream():
+        for code, at, _ in rows.by_stream():
             last, count = latest.get(code, (math.nan, 0))
             numbers = np.arange(len(at))
             is_new = np.diff(times[at], prepend=last) != 0
@@ -63,70 +50,67 @@ def resampled(pieces: Iterator[SampleRows], grid: Grid, plan: Plan) -> Iterator[
         places, channels = np.nonzero(~np.isnan(values).T)
         return table_of(channels, times[places], values[channels, places])
 
-    return _on_grid(gathered_rows(pieces), readings, grid, plan)
+    return on_grid(gathered_rows(pieces), readings, grid, plan)
 
 
-def aligned(rows: SampleRows, channels: Codes, grid: Grid, plan: Plan) -> Iterator[SampleRows]:
-    """`rows` holds all the readings of a file, oldest first, and `channels` says whose each is."""
-
-    def readings(values: Doubles, times: Doubles) -> Doubles:
-        return table_of(values[1], times, values[0])
-
-    both = replace(rows, values=np.stack([rows.values[0], channels]))
-    return _on_grid([both], readings, grid, plan)
-
-
-def _on_grid(
+def on_grid(
     pieces: Iterable[SampleRows], readings: _ToReadings, grid: Grid, plan: Plan
 ) -> Iterator[SampleRows]:
-    streams: dict[int, _GridStream] = defaultdict(_GridStream)
+    streams: dict[int, _GridStream] = {}
     filling = max(grid.rate / (plan.own_rate or grid.rate), 1)
     size = max(int(_PART_VALUES / (grid.channels * filling)), 1)
     for piece in pieces:
         for start in range(0, len(piece), size):
-            rows = piece[start : start + size]
             parts: list[SampleRows] = []
-            for code, at in rows.by_stream():
-                parts += _add(rows[at], readings, streams[code], grid, plan.unit)
+            for code, _, rows in piece[start : start + size].by_stream():
+                stream = streams.setdefault(code, _GridStream(code, grid, plan.unit))
+                parts += stream.add(rows, readings)
             yield from _merged(parts)
-    yield from _merged([_rest(grid, plan.unit, code, each) for code, each in streams.items()])
+    yield from _merged([stream.close() for stream in streams.values()])
 
 
-def _add(
-    rows: SampleRows, readings: _ToReadings, stream: _GridStream, grid: Grid, unit: float
-) -> Iterator[SampleRows]:
-    """The samples that one stream's next rows complete."""
-    code = int(rows.streams[0])
-    numbers = np.arange(stream.seen, stream.seen + len(rows), dtype=np.float64)
-    stream.seen += len(rows)
-    times = unit * (numbers if rows.times is None else rows.times)
-    known = np.flatnonzero(~np.isnan(times))
-    previous = stream.times[-1] if len(stream.times) else -math.inf
-    backs = np.flatnonzero(np.diff(times[known], prepend=previous) < 0)
-    for run, at in enumerate(np.split(known, backs)):
-        if run:  # the clock was set back
-            yield _rest(grid, unit, code, stream)
-            stream.alignment, stream.times, stream.labels = None, times[:0], rows.labels[:0]
-        if len(at):
-            stream.times = np.concatenate([stream.times, times[at]])
-            stream.labels = np.concatenate([stream.labels, rows.labels[at]])
-            done = align(grid, stream.alignment, readings(rows.values[:, at], times[at]))
-            stream.alignment = done.alignment
-            yield _samples(done, grid, unit, code, stream)
+class _GridStream:
+    """One stream on its way to the grid."""
 
+    def __init__(self, code: int, grid: Grid, unit: float) -> None:
+        self._code, self._grid, self._unit = code, grid, unit
+        self._alignment: Alignment | None = None
+        self._seen = 0
+        # The labels of the rows whose steps are still open, and of the row before, with their times
+        self._times, self._labels = np.empty(0), np.empty(0, np.int32)
 
-def _rest(grid: Grid, unit: float, code: int, stream: _GridStream) -> SampleRows:
-    return _samples(align(grid, stream.alignment, NO_READINGS, math.inf), grid, unit, code, stream)
+    def add(self, rows: SampleRows, readings: _ToReadings) -> Iterator[SampleRows]:
+        """The samples that its next rows complete."""
+        numbers = np.arange(self._seen, self._seen + len(rows), dtype=np.float64)
+        self._seen += len(rows)
+        times = self._unit * (numbers if rows.times is None else rows.times)
+        known = np.flatnonzero(~np.isnan(times))
+        previous = self._times[-1] if len(self._times) else -math.inf
+        backs = np.flatnonzero(np.diff(times[known], prepend=previous) < 0)
+        for run, at in enumerate(np.split(known, backs)):
+            if run:  # the clock was set back
+                yield self.close()
+            if len(at):
+                self._times = np.concatenate([self._times, times[at]])
+                self._labels = np.concatenate([self._labels, rows.labels[at]])
+                yield self._align(readings(rows.values[:, at], times[at]))
 
+    def close(self) -> SampleRows:
+        """The samples of the steps that are still open. Further rows start a new grid."""
+        rest = self._align(NO_READINGS, math.inf)
+        self._alignment, self._times, self._labels = None, self._times[:0], self._labels[:0]
+        return rest
 
-def _samples(done: Aligned, grid: Grid, unit: float, code: int, stream: _GridStream) -> SampleRows:
-    """Each takes the label of the last row that is at most a little later."""
-    latest = np.searchsorted(stream.times, done.times + 0.25 / grid.rate, "right") - 1
-    labels = stream.labels[np.maximum(latest, 0)]
-    if len(latest):
-        kept = max(int(latest[-1]), 0)
-        stream.times, stream.labels = stream.times[kept:], stream.labels[kept:]
-    return SampleRows(done.values, done.times / unit, np.full(len(labels), code, np.int32), labels)
+    def _align(self, readings: Doubles, overdue: float = -math.inf) -> SampleRows:
+        """Each sample takes the label of the last row that is at most a little later."""
+        done = align(self._grid, self._alignment, readings, overdue)
+        self._alignment = done.alignment
+        later = done.times + 0.25 / self._grid.rate
+        latest = np.maximum(np.searchsorted(self._times, later, "right") - 1, 0)
+        labels, kept = self._labels[latest], latest.max(initial=0)
+        self._times, self._labels = self._times[kept:], self._labels[kept:]
+        streams = np.full(len(labels), self._code, np.int32)
+        return SampleRows(done.values, done.times / self._unit, streams, labels)
 
 
 def _merged(parts: list[SampleRows]) -> Iterator[SampleRows]:
@@ -135,6 +119,6 @@ def _merged(parts: list[SampleRows]) -> Iterator[SampleRows]:
         rows = joined_rows(parts)
         assert rows.times is not None
         reached = rows.times.copy()
-        for _, at in rows.by_stream():
+        for _, at, _ in rows.by_stream():
             reached[at] = np.maximum.accumulate(reached[at])
         yield rows[np.argsort(reached, kind="stable")]

@@ -1,6 +1,6 @@
 """A table with one reading in each row, in which a column names the channel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,20 +11,23 @@ from numpy.typing import NDArray
 from sdstream import limits
 from sdstream.arrays import Doubles, Integers
 from sdstream.errors import InputError
-from sdstream.formats.batch import NoWindowError
-from sdstream.formats.cells.names import Codes, Names, joined_names
+from sdstream.formats.batch import NoWindowError, Recording
+from sdstream.formats.cells.names import Names
 from sdstream.formats.cells.numerals import NUMBER_LIKE, as_text, matching
 from sdstream.formats.columns import vocabulary
-from sdstream.formats.columns.given import chosen, matches, names_columns
-from sdstream.formats.columns.profile import ColumnProfile, Kind
-from sdstream.formats.columns.roles import Roles, find_roles
-from sdstream.formats.columns.times import Clock
+from sdstream.formats.columns.given import chosen, columns_named, matches
+from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind, name_codes
+from sdstream.formats.columns.roles import Roles, describe, find_roles
 from sdstream.formats.context import Context
 from sdstream.formats.samples.cutting import SampleRows, joined_rows
+from sdstream.formats.samples.grid import on_grid
+from sdstream.formats.samples.pace import plan_for_readings
 from sdstream.formats.samples.rates import even_steps, usual_step
 from sdstream.formats.samples.rows import RowReader
-from sdstream.formats.table import TEXT, CellError, Piece, Table, quoted, summary
+from sdstream.formats.samples.sample_table import check_channels, cut_recording, windowing
+from sdstream.formats.table import TEXT, CellError, Piece, Table, listed, quoted
 from sdstream.labels import label_text
+from sdstream.sampling.aligning import table_of
 
 _SWITCHES = {"on": "1", "off": "0", "true": "1", "false": "0"}
 _TAKING_TURNS = 0.2  # the share of rows on which the name changes
@@ -32,46 +35,13 @@ _RARE = 0.1  # of the readings of the most frequent channel
 _STEPS_SEEN = 100_000
 
 
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """All the readings of a file, oldest first."""
-
-    reader: RowReader
-    clock: Clock
-    names: list[str]  # of the channels
-    rows: SampleRows  # with one value each
-    channels: Codes
-
-    def steps(self, channel: int | None = None) -> Doubles:
-        """Between the times of each stream's readings, of one channel or of any."""
-        is_own = np.full(len(self.rows), True) if channel is None else self.channels == channel
-        at = np.flatnonzero(is_own)
-        rows = self.rows[at[:_STEPS_SEEN]]
-        assert rows.times is not None
-        steps = np.concatenate([np.diff(rows.times[own]) for _, own in rows.by_stream()])
-        return steps[steps > 0]
-
-    def channel_steps(self) -> dict[str, float | None]:
-        """Each channel's usual step, or None where its steps are not even."""
-        found: dict[str, float | None] = {}
-        for channel, name in enumerate(self.names):
-            step = usual_step(steps := self.steps(channel))
-            is_even = step and even_steps(steps, step) is not None
-            found[name] = step if is_even else None
-        return found
-
-    def slowest_step(self) -> float:
-        steps = filter(len, map(self.steps, range(len(self.names))))
-        return max((float(np.median(each)) for each in steps), default=0.0)
-
-
-def read_long(table: Table, columns: list[ColumnProfile], context: Context) -> Readings | None:
+def long_recording(table: Table, columns: Columns, context: Context) -> Recording | None:
     """None if the table is not in long form."""
     naming, is_said = _channel_columns(columns, context)
     if not naming:
         return None
     wanted = [str(name).strip() for name in context.options.channels or ()]
-    are_columns = bool(wanted) and names_columns(columns, wanted)
+    are_columns = bool(columns_named(columns, wanted))
     try:
         roles = _roles(table, columns, naming, context, are_columns)
     except InputError:
@@ -83,22 +53,49 @@ def read_long(table: Table, columns: list[ColumnProfile], context: Context) -> R
     if not (roles.time and roles.channels):
         missing = "a time; give --time-column" if roles.channels else "values; give --channels"
         raise InputError(f"a table in which a column names the channel needs {missing}")
-    if not (is_said or _are_side_by_side(RowReader(table, roles, context), context)):
+    reader = RowReader(roles, context)
+    if not (is_said or _are_side_by_side(reader)):
         return None
-    loader = _Loader(RowReader(table, roles, context))
-    return loader.readings([] if are_columns else wanted, context)
+    return _recording(reader, *_Loader(reader).readings([] if are_columns else wanted))
 
 
-def _are_side_by_side(reader: RowReader, context: Context) -> bool:
+def _recording(reader: RowReader, names: list[str], rows: SampleRows) -> Recording:
+    """The values of `rows` are each reading's value and the number of its channel."""
+    context, rule = reader.context, windowing(reader.context)
+    assert reader.clock
+    describe(reader.roles, context.note, reader.clock.meaning, names)
+    check_channels(names, context)
+    steps = _steps(rows[:_STEPS_SEEN])
+    usual: dict[str, float | None] = {}  # each channel's step, if its steps are even
+    slowest = 0.0
+    for number, name in enumerate(names):
+        own = _steps(rows[np.flatnonzero(rows.values[1] == number)[:_STEPS_SEEN]])
+        step = usual_step(own)
+        usual[name] = step if step and even_steps(own, step) is not None else None
+        slowest = max(slowest, float(np.median(own))) if step else slowest
+    plan = plan_for_readings(usual, usual_step(steps), reader.clock, context)
+    grid = plan.grid(len(names), steps, slowest)
+    pieces = on_grid([rows], lambda values, at: table_of(values[1], at, values[0]), grid, plan)
+    return cut_recording(reader, reader.labelled(pieces, plan.rate), names, rule, plan)
+
+
+def _steps(rows: SampleRows) -> Doubles:
+    """Forwards, between the times of each stream's readings."""
+    assert rows.times is not None
+    steps = np.concatenate([np.diff(rows.times[own]) for _, own, _ in rows.by_stream()])
+    return steps[steps > 0]
+
+
+def _are_side_by_side(reader: RowReader) -> bool:
     """Whether the names in a column share their times, rather than follow one another.
 
     It reads on until the name changes.
     """
     column, names = reader.roles.naming[0], Names("channel", limits.MAX_STREAMS)
-    assert reader.time
+    assert reader.clock
 
     def convert(piece: Piece) -> SampleRows:
-        codes = reader.table.convert(piece, column.index, names.codes)
+        codes = column.read(piece, names.codes)
         return replace(reader.rows(piece, np.empty((0, len(codes)))), labels=codes)
 
     last: list[SampleRows] = []  # the latest row of each stream
@@ -115,14 +112,14 @@ def _are_side_by_side(reader: RowReader, context: Context) -> bool:
             continue
         direction = -1 if np.nansum(np.sign(steps[within & ~changes])) < 0 else 1
         starts_again = 2 * (direction * steps[changes] < 0).sum() > changes.sum()
-        may_be_labels = vocabulary.label_rank(column.name) and not reader.time.clock.is_dated
+        may_be_labels = vocabulary.label_rank(column.name) and not reader.clock.is_dated
         # A slow channel has single rows among those of a fast one. Labels come in runs.
         take_turns = 4 * (changes[1:] & changes[:-1]).sum() > changes.sum()
         take_turns |= changes.sum() > _TAKING_TURNS * len(rows)
         if take_turns or (starts_again and not may_be_labels):
             return True
         if starts_again:
-            context.note(
+            reader.context.note(
                 f"warning: the times start again where {column.name!r} changes; if it names "
                 f"channels and not labels, give --channel-column {column.name}"
             )
@@ -130,23 +127,19 @@ def _are_side_by_side(reader: RowReader, context: Context) -> bool:
     return False
 
 
-def _channel_columns(
-    columns: list[ColumnProfile], context: Context
-) -> tuple[list[ColumnProfile], bool]:
+def _channel_columns(columns: Columns, context: Context) -> tuple[Columns, bool]:
     """The columns that may name the channel, and whether that is certain."""
-    options, memory = context.options, context.remembered
+    options = context.options
     if (given := chosen(columns, "--channel-column", options.channel_column)) is not None:
         if given and options.layout == "windows":
             raise InputError("--channel-column does not apply to whole windows")
         return given, True
     flags = {"--label-column": options.label_column, "--stream-column": options.stream_column}
     taken = {c for flag, text in flags.items() for c in chosen(columns, flag, text) or ()}
-    earlier = memory.listed("channel_column")
-    if earlier and names_columns(columns, earlier):
-        found = chosen(columns, "--channel-column", ",".join(earlier)) or []
-        if taken.isdisjoint(found):
-            return found, True
-    if options.layout == "windows" or names_columns(columns, context.channel_names or [""]):
+    earlier = columns_named(columns, context.remembered("channel_column"))
+    if earlier and taken.isdisjoint(earlier):
+        return earlier, True
+    if options.layout == "windows" or columns_named(columns, context.channel_names or ()):
         return [], False
     texts = [c for c in columns[:64] if c not in taken and c.name and c.kind is Kind.TEXT]
     expected = {*(context.channel_names or ()), *(options.channels or ())}
@@ -164,17 +157,12 @@ def _channel_rank(column: ColumnProfile) -> int:
 
 
 def _roles(
-    table: Table,
-    columns: list[ColumnProfile],
-    naming: list[ColumnProfile],
-    context: Context,
-    are_columns: bool,
+    table: Table, columns: Columns, naming: Columns, context: Context, are_columns: bool
 ) -> Roles:
     """Its channels are the columns that hold the values."""
     values = context.options.channels if are_columns else None
-    memory = context.remembered
-    earlier = memory.listed("channels") if "channel_column" in memory.reading else []
-    if values is None and earlier and names_columns(columns, earlier):
+    earlier = context.remembered("channels") if "channel_column" in context.reading else []
+    if values is None and columns_named(columns, earlier):
         values = earlier
     usual = [c for c in columns if c not in naming and vocabulary.value_rank(c.name)]
     if values is None and usual:
@@ -191,7 +179,7 @@ class _Loader:
     """Reads the whole table, since an export may list one channel after another."""
 
     def __init__(self, reader: RowReader) -> None:
-        self._reader, self._table, roles = reader, reader.table, reader.roles
+        self._reader, self._note, roles = reader, reader.context.note, reader.roles
         self._names = Names("channel", limits.MAX_STREAMS)
         self._others = [c for c in roles.left_out if c.kind is Kind.TEXT]
         self._first_words: dict[int, str] = {}  # of each channel, as an error
@@ -200,57 +188,53 @@ class _Loader:
         if not parts:
             raise NoWindowError("it has no rows")
         self._rows = joined_rows([rows for rows, _ in parts])
+        assert self._rows.times is not None
+        self._times = self._rows.times
         self._codes, self._is_word, *self._other_codes = np.concatenate([c for _, c in parts], 1)
 
-    def readings(self, wanted: list[str], context: Context) -> Readings:
-        reader, values = self._reader, self._reader.roles.channels
-        assert reader.time
-        names = self._numeric_names(context)
+    def readings(self, wanted: list[str]) -> tuple[list[str], SampleRows]:
+        """The names of the channels that are kept, and their readings, oldest first."""
+        context, values = self._reader.context, self._reader.roles.channels
+        names = self._numeric_names()
         if not (wanted or context.channel_names):
-            names = self._without_markers(names, context)
-        if len(values) > 1:
-            found = {f"{n}.{c.name or c.index + 1}": (code, at)
-                     for n, code in names.items() for at, c in enumerate(values)}  # fmt: skip
-        else:
-            found = {name: (code, 0) for name, code in names.items()}
+            names = self._without_markers(names)
+        found = {
+            f"{name}.{column.handle}" if len(values) > 1 else name: (code, at)
+            for name, code in names.items()
+            for at, column in enumerate(values)
+        }
         kept = _kept(list(found), wanted, context)
-        if left := [repr(name) for name in found if name not in kept]:
-            context.note(f"left out, as not among the channels: {summary(left)}")
+        if left := listed(name for name in found if name not in kept):
+            self._note(f"left out, as not among the channels: {left}")
+        codes, columns = np.array([found[name] for name in kept]).T
+        if worded := [code for code in codes if code in self._first_words]:
+            raise InputError(self._first_words[worded[0]])
         usable = ~np.isnan(self._times)
-        places = [np.flatnonzero(usable & (self._codes == found[name][0])) for name in kept]
-        for name in kept:
-            if (code := found[name][0]) in self._first_words:
-                raise InputError(self._first_words[code])
+        places = [np.flatnonzero(usable & (self._codes == code)) for code in codes]
         if not all(map(len, places)):
             raise InputError("a channel has no reading with a time; see --time-column")
         if context.options.stream_column is None:
-            self._check_streams(np.flatnonzero(np.bincount(np.concatenate(places))), context)
+            self._check_streams(np.flatnonzero(np.bincount(np.concatenate(places))))
         channels = np.repeat(np.arange(len(kept), dtype=np.int32), [*map(len, places)])
         at = np.concatenate(places)
         order = np.argsort(self._times[at], kind="stable")
-        at, channels = at[order], channels[order]
-        columns = np.array([found[name][1] for name in kept])[channels]
-        rows = replace(self._rows[at], values=self._rows.values[columns, at][None])
-        return Readings(reader, reader.time.clock, kept, rows, channels)
+        at, channels, rows = at[order], channels[order], self._rows
+        both = np.stack([rows.values[columns[channels], at], channels])
+        return kept, SampleRows(both, self._times[at], rows.streams[at], rows.labels[at])
 
-    @property
-    def _times(self) -> Doubles:
-        assert self._rows.times is not None
-        return self._rows.times
-
-    def _numeric_names(self, context: Context) -> dict[str, int]:
+    def _numeric_names(self) -> dict[str, int]:
         """The codes of the channels that mostly hold numbers, by name."""
         size = len(self._names.names)
         words = np.bincount(self._codes, self._is_word, size)
         numbers = np.bincount(self._codes, ~np.isnan(self._rows.values).all(axis=0), size)
         names = {label_text(n): code for code, n in enumerate(self._names.names) if n is not None}
         if texts := {name for name, code in names.items() if words[code] > numbers[code]}:
-            context.note(f"left out, as channels of text: {summary([*map(repr, sorted(texts))])}")
+            self._note(f"left out, as channels of text: {listed(sorted(texts))}")
         if nameless := np.count_nonzero(self._codes == 0):
-            context.note(f"rows left out because they name no channel: {nameless:,}")
+            self._note(f"rows left out because they name no channel: {nameless:,}")
         return {name: code for name, code in names.items() if name not in texts}
 
-    def _without_markers(self, names: dict[str, int], context: Context) -> dict[str, int]:
+    def _without_markers(self, names: dict[str, int]) -> dict[str, int]:
         """A marker, as for "logging stopped", comes seldom and unevenly, and keeps one value."""
         counts = np.bincount(self._codes)
         rare = [name for name, code in names.items() if counts[code] < _RARE * counts.max()]
@@ -262,10 +246,10 @@ class _Loader:
             if not is_even and len(np.unique(self._rows.values[0, at])) == 1:
                 marks.append(name)
         if marks:
-            context.note(f"left out, as rare markers of one value: {summary([*map(repr, marks)])}")
+            self._note(f"left out, as rare markers of one value: {listed(marks)}")
         return {name: code for name, code in names.items() if name not in marks}
 
-    def _check_streams(self, at: Integers, context: Context) -> None:
+    def _check_streams(self, at: Integers) -> None:
         """Refuse to mix sources that a column tells apart under a name we do not know."""
         at = at[np.lexsort((self._codes[at], self._rows.streams[at]))]
         within = (np.diff(self._codes[at]) == 0) & (np.diff(self._rows.streams[at]) == 0)
@@ -281,19 +265,18 @@ class _Loader:
                     f"were mixed; give --stream-column {','.join(names)}, or --stream-column none"
                 )
         if 4 * again.sum() > len(at):
-            context.note(
+            self._note(
                 "warning: a channel's times often repeat or go back, as if streams were mixed, and "
                 "of its readings at one time the first counts; see --stream-column"
             )
 
     def _convert(self, piece: Piece) -> tuple[SampleRows, Integers]:
         """With each row's channel, whether it holds a word, and hashes of its other text."""
-        table, roles = self._table, self._reader.roles
-        naming = joined_names([piece.columns[column.index] for column in roles.naming])
-        codes = table.convert(piece, roles.naming[0].index, lambda _: self._names.codes(naming))
+        roles = self._reader.roles
+        codes = name_codes(roles.naming, piece, self._names)
         values, is_word = [], np.zeros(len(codes), bool)
         for column in roles.channels:
-            numbers, words = table.convert(piece, column.index, partial(_numbers, column))
+            numbers, words = column.read(piece, partial(_numbers, column))
             values.append(numbers)
             is_word |= words
             found, firsts = np.unique(codes[words], return_index=True)
@@ -301,11 +284,8 @@ class _Loader:
                 if piece.unfinished:
                     raise CellError(row, "it is cut short")
                 cell = quoted(piece.columns[column.index][row])
-                self._first_words.setdefault(
-                    code,
-                    f"{piece.place(row)}, column {table.title(column.index)}: {cell} is not a "
-                    f"number; correct it, or give --missing {cell}",
-                )
+                reason = f"{cell} is not a number; correct it, or give --missing {cell}"
+                self._first_words.setdefault(code, f"{column.place(piece, row)}: {reason}")
         others = [_hashes(piece.columns[c.index]) for c in self._others]
         return self._reader.rows(piece, np.stack(values)), np.array([codes, is_word, *others])
 
@@ -343,7 +323,7 @@ def _kept(names: list[str], wanted: list[str], context: Context) -> list[str]:
             who = "--channels" if wanted or not context.model else context.model.owner
             raise InputError(
                 f"{who} needs the channel {name!r}, but the file has readings of "
-                f"{summary([*map(repr, names)]) or 'none'}"
+                f"{listed(names) or 'none'}"
             )
         kept += found
     if not kept:

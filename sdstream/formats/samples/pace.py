@@ -1,30 +1,23 @@
 """Decide at which rate a file's samples are taken, from its times, the flags and the model."""
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
-from sdstream.formats.batch import stream_text
 from sdstream.formats.columns.times import Clock
 from sdstream.formats.context import Context
-from sdstream.formats.samples.cutting import CodedWindows
+from sdstream.formats.samples.cutting import Cutter
 from sdstream.formats.samples.rates import differ, rate_of, rate_text, rate_value, usual_step
 from sdstream.formats.table import summary
-from sdstream.labels import Label
 from sdstream.sampling.aligning import HOLD_SECONDS, Grid
 from sdstream.sampling.windowing import GAP_FACTOR
 
 _MOSTLY = 0.9
 _FEW_STREAMS = 8  # more samples at one time come from a coarse clock
 _MOST_FILLING = 1_000  # samples on the grid for each of the file's
-_AS_SECONDS = (
-    1e-3,
-    4,
-)  # beyond so many samples for a step, times without a unit are hardly seconds
+_AS_SECONDS = 1e-3, 4  # samples for a step; beyond them, times without a unit are hardly seconds
 _LEAST_STEPS, _LEAST_COARSE_SECONDS = 100, 20  # to measure a stream's rate by
 _SAME_ON_AVERAGE = 1.3  # a wide factor, since lost samples lower an average
 _HELD_STEPS = 3  # of its own, for a channel that is slower than the usual hold
@@ -80,7 +73,7 @@ def plan(steps: Doubles, clock: Clock | None, context: Context) -> Plan:
         return _plan_without_times(context)
     step = usual_step(steps)
     own = rate_of(step * clock.unit) if step and clock.unit else None
-    asked = context.options.rate or (context.remembered.options.rate if clock.unit else None)
+    asked = context.options.rate or (context.earlier.rate if clock.unit else None)
     if asked:
         return _on_grid(asked, step, clock, context)
     if own or not step:
@@ -99,7 +92,7 @@ def plan_for_readings(
     """
     known = [step for step in steps.values() if step]
     fastest = min(known, default=typical)
-    if asked := context.options.rate or context.remembered.options.rate:
+    if asked := context.options.rate or context.earlier.rate:
         return _on_grid(asked, fastest, clock, context)
     if fastest and len(known) == len(steps) and not differ(fastest, max(known)):
         if not clock.unit:
@@ -124,58 +117,41 @@ def compare(rate: float | None, context: Context, can_resample: bool = True) -> 
     """Warn if the windows have another rate than those of the model."""
     model = context.model
     if rate and model and model.rate and differ(rate, model.rate):
-        advice = (
-            f"; {context.rate_flag} {rate_value(model.rate)} resamples it" if can_resample else ""
-        )
+        advice = f"; {context.rate_flag} {rate_value(model.rate)} resamples it" * can_resample
         context.note(
             f"warning: the data has {rate_text(rate)}, but {model.owner} has "
             f"{rate_text(model.rate)}, so its shapes are stretched{advice}"
         )
 
 
-class StreamRates:
-    """Measures each stream's rate from its windows, since the plan has seen only the first rows."""
-
-    def __init__(self, plan: Plan, clock: Clock | None, window: int, context: Context) -> None:
-        self._context, self._steps_each = context, window - 1
-        self._unit = clock.unit if clock and not plan.step else None
-        model = context.model
-        self._expected, self._owner = plan.rate, "the first rows have"
-        if model and model.rate and not (plan.rate and differ(plan.rate, model.rate)):
-            self._expected, self._owner = model.rate, f"{model.owner} has"
-        self._windows: Counter[int] = Counter()
-        self._spans: defaultdict[int, float] = defaultdict(float)
-
-    def add(self, windows: CodedWindows) -> None:
-        if self._unit and self._expected:
-            counts = np.bincount(windows.streams)
-            spans = np.bincount(windows.streams, windows.ends - windows.starts)
-            for code in np.flatnonzero(counts).tolist():
-                self._windows[code] += int(counts[code])
-                self._spans[code] += float(spans[code]) * self._unit
-
-    def sum_up(self, names: Sequence[Label | None]) -> None:
-        expected, odd = self._expected or 0.0, {}
-        for code, count in self._windows.items():
-            steps, seconds = count * self._steps_each, self._spans[code]
-            # A clock that ticks in whole seconds may be out by one at each end.
-            is_vague = seconds.is_integer() and seconds < _LEAST_COARSE_SECONDS
-            is_known = steps >= _LEAST_STEPS and seconds > 0 and not is_vague
-            if is_known and differ(steps / seconds, expected, _SAME_ON_AVERAGE):
-                odd[stream_text(names[code])] = float(f"{steps / seconds:.3g}")
-        if odd:
-            name, rate = next(iter(odd.items()))
-            more = f" ({len(odd):,} streams differ)" * (len(odd) > 1)
-            self._context.note(
-                f"warning: the stream {name!r} has {rate_text(rate)} on average{more}, but "
-                f"{self._owner} {rate_text(expected)}, so its shapes are stretched; "
-                f"{self._context.rate_flag} {rate_value(expected)} resamples it"
-            )
+def compare_streams(cutter: Cutter, plan: Plan, clock: Clock | None, context: Context) -> None:
+    """Measure each stream's rate by its windows, since the plan has seen only the first rows."""
+    model, expected, owner = context.model, plan.rate, "the first rows have"
+    if model and model.rate and not (plan.rate and differ(plan.rate, model.rate)):
+        expected, owner = model.rate, f"{model.owner} has"
+    if plan.step or not (clock and clock.unit and expected):
+        return
+    odd = []
+    for stream in cutter.streams.values():
+        steps, seconds = stream.windows * (cutter.rule.window - 1), stream.span * clock.unit
+        # A clock that ticks in whole seconds may be out by one at each end.
+        is_vague = seconds.is_integer() and seconds < _LEAST_COARSE_SECONDS
+        is_known = steps >= _LEAST_STEPS and seconds > 0 and not is_vague
+        if is_known and differ(steps / seconds, expected, _SAME_ON_AVERAGE):
+            odd.append((stream.name, float(f"{steps / seconds:.3g}")))
+    if odd:
+        name, rate = odd[0]
+        more = f" ({len(odd):,} streams differ)" * (len(odd) > 1)
+        context.note(
+            f"warning: the stream {name!r} has {rate_text(rate)} on average{more}, but "
+            f"{owner} {rate_text(expected)}, so its shapes are stretched; "
+            f"{context.rate_flag} {rate_value(expected)} resamples it"
+        )
 
 
 def _compare_steps(step: float, context: Context) -> None:
     try:
-        earlier = float(context.remembered.reading.get("step", "nan"))
+        earlier = float(context.reading.get("step", "nan"))
     except ValueError:
         return
     if context.model and earlier > 0 and differ(step, earlier):
@@ -189,10 +165,9 @@ def _compare_steps(step: float, context: Context) -> None:
 def _on_grid(rate: float, step: float | None, clock: Clock, context: Context) -> Plan:
     if not clock.unit and step and not _AS_SECONDS[0] < step * rate < _AS_SECONDS[1]:
         raise InputError(
-            f"{context.rate_flag} needs the unit of the times, which go in steps of "
-            f"{step:.4g}; give it as in "
-            f"--time-column {clock.column}:ms (or s, us, ns, min, h, d), or --time-column none if "
-            "they only count the samples"
+            f"{context.rate_flag} needs the unit of the times, which go in steps of {step:.4g}; "
+            f"give it as in --time-column {clock.columns[0].handle}:ms (or s, us, ns, min, h, d), "
+            "or --time-column none if they only count the samples"
         )
     unit = clock.unit or 1.0
     own = rate_of(step * unit) if step else None
@@ -205,7 +180,7 @@ def _plan_without_times(context: Context) -> Plan:
     """Where the file does not state its rate, the flag does."""
     asked, model = context.options.rate, context.model
     if own := context.stated_rate:
-        rate = asked or context.remembered.options.rate or own
+        rate = asked or context.earlier.rate or own
     elif asked:
         own, rate = asked, model.rate if model and model.rate else asked
     else:

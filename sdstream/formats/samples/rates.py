@@ -22,11 +22,8 @@ def usual_step(steps: Doubles) -> float | None:
     if not len(moves):
         return None
     middle = float(np.median(steps))
-    if (
-        middle
-        and (even := even_steps(steps, middle)) is not None
-        and not _has_pauses(steps, middle)
-    ):
+    even = even_steps(steps, middle) if middle else None
+    if even is not None and not _has_pauses(steps, middle):
         return float(even.mean())
     steps = steps[moves[0] + (len(moves) > 1) : moves[-1] + 1]  # whole ticks of the clock only
     longest = GAP_FACTOR * np.quantile(steps[steps > 0], 0.99, method="lower")

@@ -1,24 +1,24 @@
 """Convert the cells of a table's rows to times, streams, labels and values."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-import pyarrow as pa
 
 from sdstream import limits
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
-from sdstream.formats.cells.names import Codes, Names, joined_names
+from sdstream.formats.batch import stream_text
+from sdstream.formats.cells.names import Names
 from sdstream.formats.columns import heuristics
-from sdstream.formats.columns.profile import ColumnProfile
+from sdstream.formats.columns.profile import ColumnProfile, name_codes
 from sdstream.formats.columns.roles import Roles
-from sdstream.formats.columns.times import time_reader
+from sdstream.formats.columns.times import find_clock
 from sdstream.formats.context import Context
 from sdstream.formats.samples.cutting import SampleRows
-from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table
+from sdstream.formats.table import NUMBERS, TEXT, Piece, Wanted
 
 _DOUBTFUL = 0.25  # the share of a column's first cells that are no numbers
 _Converted = TypeVar("_Converted")
@@ -27,20 +27,20 @@ _Converted = TypeVar("_Converted")
 class RowReader:
     """Reads the rows of a table whose columns have their roles."""
 
-    def __init__(self, table: Table, roles: Roles, context: Context) -> None:
-        self.table, self.roles, self._note = table, roles, context.note
-        options = context.options
-        orders = options.date_order, context.remembered.options.date_order
-        self.time = time_reader(table, roles.time, *orders, roles.time_unit) if roles.time else None
-        self.label = roles.label.index if roles.label and context.labels else None
+    def __init__(self, roles: Roles, context: Context) -> None:
+        self.roles, self.context = roles, context
+        how = context.options.date_order, context.earlier.date_order, roles.time_unit
+        self.clock = find_clock(roles.table, roles.time, *how) if roles.time else None
+        self.label = roles.label if context.labels else []
         self.streams, self.labels = Names("stream", limits.MAX_STREAMS), context.label_names()
 
     def first_steps(self) -> Doubles:
         """From time to time within each stream, in the first rows."""
-        if self.time:
-            head = Piece(dict(enumerate(self.table.head)), range(len(self.table.head[0])))
+        if self.clock:
+            cells = self.roles.table.head
             with suppress(InputError):  # it comes again, with its line
-                return heuristics.steps_within(self.time.read(head), self.roles.stream)
+                times = self.clock.read(Piece(dict(enumerate(cells)), range(len(cells[0]))))
+                return heuristics.steps_within(times, self.roles.stream)
         return np.empty(0)
 
     def rarest_share(self) -> float:
@@ -54,7 +54,7 @@ class RowReader:
 
         def numbers(piece: Piece, column: ColumnProfile) -> Doubles:
             try:
-                return self.table.convert(piece, column.index, column.to_numbers)
+                return column.read(piece, column.to_numbers)
             except InputError as error:
                 raise InputError(f"{error}{self._way_round(column)}") from None
 
@@ -68,41 +68,52 @@ class RowReader:
         others = [column for column in self.roles.channels if column is not channel]
         if not others or np.isnan(channel.numbers).mean() < _DOUBTFUL:
             return ""
-        clocks = [] if self.time else [c for c in others[:-1] if heuristics.rises_evenly(c)][:1]
+        clocks = [] if self.clock else [c for c in others[:-1] if heuristics.rises_evenly(c)][:1]
         flags = [f"--time-column {column.index + 1}" for column in clocks]
         flags += ["--channels", ",".join(str(c.index + 1) for c in others if c not in clocks)]
         return f". If the column is no channel, give {' '.join(flags)}"
 
     def converted(
-        self, wanted: Mapping[int, pa.DataType], convert: Callable[[Piece], _Converted]
+        self, wanted: Wanted, convert: Callable[[Piece], _Converted]
     ) -> Iterator[_Converted]:
         """Each piece, with the `wanted` columns beside those that `rows` needs."""
-        names = [column.index for column in self.roles.stream]
-        names += [] if self.label is None else [self.label]
-        times = self.time.wanted if self.time else {}
-        for piece in self.table.pieces({**wanted, **dict.fromkeys(names, TEXT), **times}):
+        names = {column.index: TEXT for column in self.roles.stream + self.label}
+        times = self.clock.wanted if self.clock else {}
+        for piece in self.roles.table.pieces({**wanted, **names, **times}):
             try:
                 done = convert(piece)
             except InputError:
                 if not piece.unfinished:
                     raise
-                self._note(f"left out {piece.place(0)}, the last, which is cut short")
+                self.context.note(f"left out {piece.place(0)}, the last, which is cut short")
             else:
                 yield done
 
     def rows(self, piece: Piece, values: Doubles) -> SampleRows:
-        streams = labels = np.zeros(values.shape[1], np.int32)
-        if self.roles.stream:
-            first = self.roles.stream[0].index
-            streams = self.table.convert(piece, first, partial(self._streams_of, piece))
-        if self.label is not None:
-            labels = self.table.convert(piece, self.label, self.labels.codes)
-        return SampleRows(values, self.time.read(piece) if self.time else None, streams, labels)
+        stream = self.roles.stream
+        streams = name_codes(stream, piece, self.streams)
+        if stream and not streams.all():
+            raise InputError(
+                f"{stream[0].place(piece, int(streams.argmin()))}: the stream has no name; fill it "
+                "in, or give --stream-column none"
+            )
+        labels = name_codes(self.label, piece, self.labels)
+        return SampleRows(values, self.clock.read(piece) if self.clock else None, streams, labels)
 
-    def _streams_of(self, piece: Piece, _: pa.Array) -> Codes:
-        cells = joined_names([piece.columns[column.index] for column in self.roles.stream])
-        codes = self.streams.codes(cells)
-        if not codes.all():
-            reason = "the stream has no name; fill it in, or give --stream-column none"
-            raise CellError(int(codes.argmin()), reason)
-        return codes
+    def labelled(self, pieces: Iterator[SampleRows], rate: float | None) -> Iterator[SampleRows]:
+        """With the labels of the label file, if there is one."""
+        labeller = self.context.labeller
+        if labeller is None:
+            return pieces
+        labeller.match(self.clock, rate, self.context.note, self.context.rate_flag)
+
+        def labelled() -> Iterator[SampleRows]:
+            for piece in pieces:
+                labels = np.empty(len(piece), np.int32)
+                for code, at, rows in piece.by_stream():
+                    stream = stream_text(self.streams.names[code])
+                    labels[at] = labeller.label(stream, len(rows), rows.times)
+                yield replace(piece, labels=labels)
+            labeller.check_scale()
+
+        return labelled()

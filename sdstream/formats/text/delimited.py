@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import reduce
 from itertools import chain, filterfalse, islice
 
 import pyarrow as pa
@@ -16,7 +17,7 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
 from sdstream.formats.cells.numerals import MISSING, decimal_mark, is_plain_number
 from sdstream.formats.options import DecimalMark, Note, ReadOptions
-from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, quoted
+from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, Wanted, quoted
 from sdstream.formats.text.header import NO_NUMBERS, column_names, find_top, first_of_data
 from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextBlock
 from sdstream.formats.text.remarks import STARTS_A_VALUE, Remarks
@@ -27,8 +28,6 @@ _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+")
 _NULLS = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 _MOST_THREADS = 3
 _LINES_SEEN = 200  # to find the separator
-
-Wanted = Mapping[int, pa.DataType]
 
 
 class Delimited:
@@ -51,23 +50,22 @@ class Delimited:
         self._nulls = _NULLS + [word for word in options.missing or () if not is_plain_number(word)]
         self._missing = {"unknown", *map(str.lower, self._nulls)}
         header_line = options.header if isinstance(options.header, int) else 0
-        below = max(options.skip or 0, header_line) + 1
-        self._start = below
-        lines = _first_lines(text, below)
+        self._above = max(options.skip or 0, header_line)  # the lines that hold no data
+        lines = _first_lines(text, self._above)
         if separator is None:
-            separator, self._start = _separator(lines, options.decimal, below)
+            separator, self._above = _separator(lines, options.decimal, self._above)
         self._separator = separator
         ends = [line.rstrip().endswith(";") for line in list(lines.values())[-20:]]
         self._ends_rows = separator != ";" and 2 * sum(ends) > len(ends)
         rows = _first_rows(self.rows())  # with whether each may be cut short
         self._header, top = self._top([row for row, _ in rows], options)
         self.head = [row for row, cut in rows[top:] if not cut] or [rows[-1][0]]
-        self._start = self.head[0].line
+        self._above = self.head[0].line - 1
         skipped = [row for row, _ in rows[:top] if row is not self._header]
         self._marks = {row.cells[0] for row in skipped if re.fullmatch(r"#\w+", row.cells[0])}
         if skipped:
             what = f"line {skipped[0].line}" if len(skipped) == 1 else f"{len(skipped)} lines"
-            note(f"skipped {what} above the data, which starts on line {self._start}")
+            note(f"skipped {what} above the data, which starts on line {self.head[0].line}")
         self._least_cells, self._least_in_last = _least_cells(self.head)
         if self._header:
             self.names = column_names(self._header, self.head, self._separator)
@@ -88,13 +86,11 @@ class Delimited:
             return find_top(rows)
         if options.header == "none":
             return None, 0
-        for block in self._text.blocks():
-            if block.first + block.count > options.header:
-                header = next(rows_of(block.from_line(options.header), self._separator), None)
-                if header and header.line == options.header and header.filled:
-                    return header, first_of_data(rows)
-                break
-        raise InputError(f"line {options.header} is empty, so it cannot be the --header")
+        blocks = islice(self._text.blocks(options.header - 1), 1)
+        header = next((row for block in blocks for row in rows_of(block, self._separator)), None)
+        if not (header and header.line == options.header and header.filled):
+            raise InputError(f"line {options.header} is empty, so it cannot be the --header")
+        return header, first_of_data(rows)
 
     def rows(self) -> Iterator[tuple[Row, TextBlock]]:
         """Each row of data as text, whatever its width."""
@@ -125,10 +121,8 @@ class Delimited:
         return Table(self.names, head, self._pieces, self.decimal)
 
     def _blocks(self) -> Iterator[TextBlock]:
-        for block in self._text.blocks():
-            if block.first + block.count > self._start:
-                block = block.from_line(self._start)
-                yield _without_row_ends(block) if self._ends_rows else block
+        blocks = self._text.blocks(self._above)
+        return map(_without_row_ends, blocks) if self._ends_rows else blocks
 
     def _pieces(self, wanted: Wanted) -> Iterator[Piece]:
         """Arrow works a few blocks ahead, on other threads."""
@@ -242,12 +236,13 @@ class Delimited:
         )
 
 
-def _first_lines(text: Text, start: int) -> dict[int, str]:
+def _first_lines(text: Text, above: int) -> dict[int, str]:
     """Those that are not empty, by number. As they are, since a tab at the end is a sign too."""
     lines: dict[int, str] = {}
     size = 0
-    blocks = (b.from_line(start) for b in text.blocks() if b.first + b.count > start)
-    for number, line in (each for b in blocks for each in enumerate(b.lines(), b.first)):
+    for number, line in (
+        each for b in text.blocks(above) for each in enumerate(b.lines(), b.first)
+    ):
         if line.strip(",;| \t"):
             lines[number] = line
         if len(lines) == _LINES_SEEN or (size := size + len(line)) > 10 * HEAD_CELLS:
@@ -255,13 +250,13 @@ def _first_lines(text: Text, start: int) -> dict[int, str]:
     return lines
 
 
-def _separator(lines: dict[int, str], decimal: DecimalMark | None, start: int) -> tuple[str, int]:
-    """The separator, and the number of the first line that may belong to the table."""
+def _separator(lines: dict[int, str], decimal: DecimalMark | None, above: int) -> tuple[str, int]:
+    """The separator, and how many of the first lines do not belong to the table."""
     first = min(lines, default=0)
     if declared := _SEPARATOR_LINE.fullmatch(lines.get(first, "").strip(" ")):
-        return declared[1], first + 1
+        return declared[1], first
     below_the_titles = list(lines.values())[-min(max(len(lines) // 3, 2), 20) :]
-    return find_separator(below_the_titles, decimal), start
+    return find_separator(below_the_titles, decimal), above
 
 
 def _without_row_ends(block: TextBlock) -> TextBlock:
@@ -306,11 +301,6 @@ def _whole(column: pa.ChunkedArray) -> pa.Array:
 def _may_hold_empty_rows(columns: Mapping[int, pa.Array]) -> bool:
     """Arrow cannot tell a row of bare separators from a row of missing values."""
     parsed = [c for c in columns.values() if c.type == NUMBERS or pa.types.is_timestamp(c.type)]
-    if not parsed:
-        return True
     if not all(column.null_count for column in parsed):
         return False
-    empty = parsed[0].is_null()
-    for column in parsed[1:]:
-        empty = pc.and_(empty, column.is_null())
-    return bool(empty.true_count)
+    return not parsed or bool(reduce(pc.and_, (column.is_null() for column in parsed)).true_count)

@@ -47,13 +47,13 @@ class TextBlock:
         """The last that is not blank, numbered as if no blank ones followed."""
         return TextBlock(self.data[_last_line_start(self.data) :], self.first + self.count - 1, 1)
 
-    def from_line(self, number: int) -> "TextBlock":
-        """Without the lines before the one with this number."""
-        skipped = number - self.first
+    def below(self, line: int) -> "TextBlock":
+        """Without the lines up to the one with this number."""
+        skipped = line + 1 - self.first
         if skipped <= 0:
             return self
         data = b"".join(self.data.splitlines(keepends=True)[skipped:])
-        return TextBlock(data, number, self.count - skipped, self.last)
+        return TextBlock(data, line + 1, self.count - skipped, self.last)
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,11 @@ class Text:
         self._encoding = encoding or _wide_encoding(source.start(512))
         self._note = note
 
-    def blocks(self) -> Iterator[TextBlock]:
+    def blocks(self, below: int = 0) -> Iterator[TextBlock]:
+        """Without the first lines, up to the one with the number `below`."""
+        return (b.below(below) for b in self._blocks() if b.first + b.count > below + 1)
+
+    def _blocks(self) -> Iterator[TextBlock]:
         number, rest = 1, b""
         for chunk in self._chunks():
             data = rest + chunk if rest else chunk.removeprefix(codecs.BOM_UTF8)
@@ -97,9 +101,9 @@ class Text:
         if last.strip():
             yield TextBlock(self._valid(last), number + _count_lines(above), 1, last=True)
 
-    def lines(self) -> Iterator[TextLine]:
+    def lines(self, below: int = 0) -> Iterator[TextLine]:
         """The lines that are not blank, without the spaces around them."""
-        for block in self.blocks():
+        for block in self.blocks(below):
             for number, line in enumerate(block.lines(), block.first):
                 if text := line.strip():
                     yield TextLine(number, text, block.unfinished)

@@ -12,12 +12,12 @@ from sdstream.arrays import Doubles
 from sdstream.conversion import channels_last
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch, stacked, stream_text
-from sdstream.formats.cells.names import Names
+from sdstream.formats.cells.names import Names, warn_of_lost
 from sdstream.formats.cells.numerals import to_floats, without_marks
 from sdstream.formats.context import Context
 from sdstream.formats.options import DecimalMark, is_none
 from sdstream.formats.samples import pace
-from sdstream.formats.table import CellError, summary
+from sdstream.formats.table import CellError, errors_in, summary
 from sdstream.labels import Label
 from sdstream.sampling.windowing import too_sparse
 
@@ -41,12 +41,13 @@ def whole_recording(entries: Iterator[RawWindow], labelled: bool, context: Conte
     options.refuse("whole windows", "channel_column", "date_order")
     labelled = labelled and context.labels and not is_none(options.label_column)
     rate, labeller = options.rate or context.stated_rate, context.labeller
-    scale = labeller.scale_for(None, rate, context.note, context.rate_flag) if labeller else None
+    if labeller:
+        labeller.match(None, rate, context.note, context.rate_flag)
     pace.compare(rate, context, can_resample=False)
     if (first := next(entries, None)) is None:
         raise NoWindowError("it holds no usable window")
     chosen = _chosen_channels(first, context)
-    batches = _batches(_checked(first, entries, chosen, context.missing), labelled, scale, context)
+    batches = _batches(_checked(first, entries, chosen, context.missing), labelled, context)
     return Recording(batches, labelled or bool(labeller), len(chosen), rate=rate)
 
 
@@ -80,10 +81,7 @@ def _check_size(place: str, channels: int, length: int) -> None:
 
 
 def _batches(
-    entries: Iterator[tuple[RawWindow, Doubles]],
-    labelled: bool,
-    scale: float | None,
-    context: Context,
+    entries: Iterator[tuple[RawWindow, Doubles]], labelled: bool, context: Context
 ) -> Iterator[WindowBatch]:
     """Having no times, the windows of a stream are numbered as if they stood back to back."""
     labels, streams = context.label_names(), Names("stream", limits.MAX_STREAMS)
@@ -91,24 +89,22 @@ def _batches(
     held: list[tuple[Doubles, Label | None, str, int]] = []
     unusable: list[str] = []
     kept: set[Label | None] = set()
-    size = total = longest = 0
+    size = longest = 0
     for entry, values in entries:
-        try:
-            label = labels.names[labels.code(entry.label)] if labelled else None
-            stream = stream_text(streams.names[streams.code(entry.stream)])
-        except InputError as error:
-            raise InputError(f"{entry.place}: {error}") from None
-        if (labeller := context.labeller) and values.size:
-            label = labeller.use.log.labels[labeller.label_window(stream, values.shape[1], scale)]
+        channels, length = values.shape
+        with errors_in(entry.place):
+            label = labels.name(entry.label) if labelled else None
+            stream = stream_text(streams.name(entry.stream))
+        if (labeller := context.labeller) and values.size:  # the label of its middle
+            label = labeller.log.labels[labeller.label(stream, length)[length // 2]]
         start = ends.get(stream, 0)
-        ends[stream] = start + values.shape[1]
-        total += 1
-        if values.shape[1] < limits.MIN_WINDOW_LENGTH or too_sparse(values[None])[0]:
+        ends[stream] = start + length
+        if length < limits.MIN_WINDOW_LENGTH or too_sparse(values[None])[0]:
             unusable.append(entry.place)
             continue
         held.append((values, label, stream, start))
         kept.add(label)
-        channels, longest = len(values), max(longest, values.shape[1])
+        longest = max(longest, length)
         if (size := size + values.size) >= _BATCH_VALUES:
             yield _batch(held)
             held, size = [], 0
@@ -119,9 +115,9 @@ def _batches(
             f"windows left out because they have under {limits.MIN_WINDOW_LENGTH} samples or "
             f"over half of their values are missing: {summary(unusable)}"
         )
-    if total == len(unusable):
+    if not kept:
         raise NoWindowError("it holds no usable window")
-    labels.note_lost(kept, "all of its windows were left out")
+    warn_of_lost(labels.names, kept, "all of its windows were left out", context.note)
     is_expected = context.fitted is not None or context.options.layout == "windows"
     if not is_expected and (suspicion := channels_last(channels, longest)):
         context.note(f"warning: {suspicion}. If they do, save each window as a list of channels")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -14,58 +14,62 @@ from sdstream.arrays import Doubles
 from sdstream.conversion import unpadded
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
-from sdstream.formats.cells.names import REGRESSION, joined_names
+from sdstream.formats.cells.names import REGRESSION
 from sdstream.formats.cells.numerals import to_floats
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.heuristics import label_columns, stream_columns
-from sdstream.formats.columns.profile import ColumnProfile, Kind, profiles
+from sdstream.formats.columns.profile import (
+    Columns,
+    Kind,
+    joined_cells,
+    titles,
+)
 from sdstream.formats.columns.roles import Roles, describe, roles_to_keep
 from sdstream.formats.context import Context
 from sdstream.formats.options import is_none
 from sdstream.formats.parsers.jsonlines import JsonObject, cell_text
-from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, summary
+from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, Wanted, listed, summary
 from sdstream.formats.windows.whole import RawWindow, padded, parse_window, whole_recording
 
 _LIST_NAMES = ("values", "window")
 _NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
 
 
-def row_recording(table: Table, roles: Roles, context: Context) -> Recording:
+def row_recording(roles: Roles, context: Context) -> Recording:
     """Each row is a window of one channel, with a sample in each column."""
-    describe(table, roles, context.note, None)
-    padding = [column for column in roles.left_out if column.kind is Kind.EMPTY and column.name]
-    columns = [column.index for column in roles.channels]
+    describe(roles, context.note)
+    columns = roles.channels
     if not context.options.channels:
-        columns = _in_time_order(table, sorted(columns + [c.index for c in padding]), context)
+        padding = [column for column in roles.left_out if column.kind is Kind.EMPTY and column.name]
+        columns = _in_time_order(sorted(columns + padding, key=lambda c: c.index), context)
     if not columns:
         raise InputError("no column is left to hold the windows; give --channels")
-    label = roles.label.index if roles.label else None
-    numbers = partial(to_floats, mark=table.decimal, missing=table.missing)
+    numbers = partial(to_floats, mark=roles.table.decimal, missing=context.missing)
 
     def windows(piece: Piece) -> Iterator[Doubles]:
-        rows = np.stack([table.convert(piece, column, numbers) for column in columns], axis=1)
+        rows = np.stack([column.read(piece, numbers) for column in columns], axis=1)
         return (unpadded(row[None]) for row in rows)
 
-    entries = _entries(table, dict.fromkeys(columns, NUMBERS), windows, label, roles.stream)
-    recording = whole_recording(entries, label is not None, context.with_options(channels=None))
-    return replace(recording, reading=roles_to_keep(table, roles, context, "windows"))
+    wanted = {column.index: NUMBERS for column in columns}
+    entries = _entries(roles.table, wanted, windows, roles.label, roles.stream)
+    recording = whole_recording(entries, bool(roles.label), context.with_options(channels=None))
+    return replace(recording, reading=roles_to_keep(roles, context, "windows"))
 
 
-def _in_time_order(table: Table, columns: list[int], context: Context) -> list[int]:
+def _in_time_order(columns: Columns, context: Context) -> Columns:
     """As the model's file had them, and by their numbers where names were sorted as text."""
-    known = {name: at for at, name in enumerate(context.remembered.listed("columns"))}
+    known = {name: at for at, name in enumerate(context.remembered("columns"))}
     ordered = columns
-    if table.headed and all(table.names[column] in known for column in columns):
-        ordered = sorted(columns, key=lambda column: known[table.names[column]])
-    found = [_NUMBERED.fullmatch(table.names[column]) for column in ordered]
-    parts = [match.groups() for match in found if match]
-    if len(parts) == len(columns) and len({(before, after) for before, _, after in parts}) == 1:
-        numbers = [float(number) for _, number, _ in parts]
+    if all(column.name in known for column in columns):
+        ordered = sorted(columns, key=lambda column: known[column.name])
+    parts = {c: found.groups() for c in ordered if (found := _NUMBERED.fullmatch(c.name))}
+    if len(parts) == len(columns) and len({(start, end) for start, _, end in parts.values()}) == 1:
+        numbers = [float(number) for _, number, _ in parts.values()]
         if numbers != sorted(numbers, reverse=True):
-            ordered = [column for _, column in sorted(zip(numbers, ordered, strict=True))]
+            ordered = sorted(columns, key=lambda column: float(parts[column][1]))
     if ordered != columns:
-        context.note(f"the columns are put in order: {summary([*map(table.title, ordered)], 4)}")
+        context.note(f"the columns are put in order: {summary([c.title for c in ordered], 4)}")
     return ordered
 
 
@@ -94,18 +98,10 @@ def record_recording(
             window = parse_window(place, cells, context.missing)
             names = cell_text(record.get(label)), cell_text(record.get(stream))
             yield RawWindow(place, window, *names)
-        if keys := [repr(key) for key in unseen if not is_none(key)]:
-            raise InputError(f"no line has the key {summary(keys)}")
+        if keys := listed(key for key in unseen if not is_none(key)):
+            raise InputError(f"no line has the key {keys}")
 
     return whole_recording(entries(), labelled, context)
-
-
-def list_column(table: Table) -> int | None:
-    """The column that has a whole window in each cell."""
-    lists = (
-        at for at, cells in enumerate(table.head) if cells.type.num_fields and _is_list(cells.type)
-    )
-    return next((at for at in lists if vocabulary.key(table.names[at]) in _LIST_NAMES), None)
 
 
 def _is_list(kind: pa.DataType) -> bool:
@@ -114,10 +110,13 @@ def _is_list(kind: pa.DataType) -> bool:
     )
 
 
-def list_recording(table: Table, column: int, context: Context) -> Recording:
-    """Each row has a whole window, as a list or a list of channels, in one column."""
+def list_recording(table: Table, columns: Columns, context: Context) -> Recording | None:
+    """None unless a column has a whole window in each cell, as a list or a list of channels."""
+    lists = (c for c in columns if c.cells.type.num_fields and _is_list(c.cells.type))
+    column = next((c for c in lists if vocabulary.key(c.name) in _LIST_NAMES), None)
+    if column is None:
+        return None
     context.options.refuse("whole windows", "time_column")
-    columns = profiles(table)
     label = chosen(columns, "--label-column", context.options.label_column)
     stream = chosen(columns, "--stream-column", context.options.stream_column)
     if label is None:
@@ -125,17 +124,14 @@ def list_recording(table: Table, column: int, context: Context) -> Recording:
     if stream is None:
         stream = stream_columns([c for c in columns if vocabulary.names_a_stream(c.name)])[:1]
     if context.labels and label and label[0].continuous:
-        raise InputError(f"{table.title(label[0].index)} {REGRESSION}")
-    label_at = label[0].index if label else None
-    parts = [column], [c.index for c in stream], [c.index for c in label[:1]]
-    titles = [" + ".join(map(table.title, part)) or "none" for part in parts]
-    context.note("windows: {}; stream: {}; label: {}".format(*titles))
+        raise InputError(f"{label[0].title} {REGRESSION}")
+    context.note(f"windows: {column.title}; stream: {titles(stream)}; label: {titles(label[:1])}")
 
     def windows(piece: Piece) -> list[Doubles]:
-        return table.convert(piece, column, partial(_unnested, piece))
+        return column.read(piece, partial(_unnested, piece))
 
-    entries = _entries(table, {column: pa.null()}, windows, label_at, stream)
-    return whole_recording(entries, label_at is not None, context)
+    entries = _entries(table, {column.index: pa.null()}, windows, label[:1], stream)
+    return whole_recording(entries, bool(label), context)
 
 
 def _unnested(piece: Piece, lists: pa.Array) -> list[Doubles]:
@@ -144,31 +140,27 @@ def _unnested(piece: Piece, lists: pa.Array) -> list[Doubles]:
     nested = _is_list(lists.type.value_type)
     channels = lists.flatten() if nested else lists
     counts = pc.list_value_length(lists).to_pylist() if nested else [1] * len(lists)
-    lengths = pc.list_value_length(channels).fill_null(0).to_pylist()
+    lengths = iter(pc.list_value_length(channels).fill_null(0).to_pylist())
     try:
         flat = channels.flatten().cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         raise CellError(0, f"a window is a list of numbers, not {lists.type}") from None
-    windows, channel, value = [], 0, 0
+    windows = []
     for row, count in enumerate(counts):
-        own = lengths[channel : channel + count]
-        windows.append(padded(piece.place(row), flat[value : value + sum(own)], own))
-        channel, value = channel + count, value + sum(own)
+        own = list(islice(lengths, count))
+        windows.append(padded(piece.place(row), flat[: sum(own)], own))
+        flat = flat[sum(own) :]
     return windows
 
 
 def _entries(
     table: Table,
-    wanted: dict[int, pa.DataType],
+    wanted: Wanted,
     windows: Callable[[Piece], Iterable[Doubles]],
-    label: int | None,
-    stream: list[ColumnProfile],
+    label: Columns,
+    stream: Columns,
 ) -> Iterator[RawWindow]:
-    parts = [] if label is None else [label], [column.index for column in stream]
-    for piece in table.pieces(wanted | {column: TEXT for part in parts for column in part}):
-        labels, streams = (
-            joined_names([piece.columns[at] for at in part]).to_pylist() if part else repeat(None)
-            for part in parts
-        )
-        for row, each in enumerate(zip(windows(piece), labels, streams, strict=False)):
+    for piece in table.pieces({**wanted, **{column.index: TEXT for column in label + stream}}):
+        names = (joined_cells(part, piece).to_pylist() for part in (label, stream))
+        for row, each in enumerate(zip(windows(piece), *names, strict=True)):
             yield RawWindow(piece.place(row), *each)
