@@ -176,12 +176,11 @@ def _roles(columns: Columns) -> tuple[Columns, Columns, Columns, Columns, Column
         return found
 
     start, end = (take(partial(_has_word, words), None) for words in (_START, _END))
-    label: Columns = []
-    for rank in vocabulary.LabelRank:
-        label = label or take(lambda name: vocabulary.label_rank(name) is rank)  # noqa: B023
+    best = min((r for r in map(vocabulary.label_rank, free.values()) if r is not None), default=-1)
+    label = take(lambda name: vocabulary.label_rank(name) == best)
     label = label or take(partial(_has_word, _MORE_LABELS))
     streams = take(lambda name: vocabulary.key(name) == "stream") or take(_names_a_stream, None)
-    label = label or (take(lambda _: True) if len(free) == 1 else [])
+    label = label or take(lambda _: len(free) == 1)
     is_whole = len(start) == len(end) <= 1 and (start or streams)
     is_timed = any(c.kind in TIME_KINDS or vocabulary.names_a_time(c.name) for c in free)
     if not (label and is_whole) or (is_timed and not start):

@@ -2,7 +2,6 @@
 
 import io
 import re
-import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
@@ -18,7 +17,7 @@ from sdstream.formats.parsers import archive, array_files, columnar, jsonlines, 
 from sdstream.formats.parsers.arrays import array_recording, sound_recording
 from sdstream.formats.sources.paths import DataPath
 from sdstream.formats.sources.source import ByteSource
-from sdstream.formats.sources.zips import ZIP_START, checked_names, refusing_zip_damage
+from sdstream.formats.sources.zips import ZIP_START, refusing_zip_damage, zip_names
 from sdstream.formats.table import Table, errors_in
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.lines import COMMENT_MARKS, Text
@@ -33,7 +32,6 @@ _NOT_READ = {
     b"7z\xbc\xaf": "a 7z archive; unpack it",
 }
 _JSON = re.compile(r'\{\s*("|$)')
-_OF_TEXT = ("header", "skip", "encoding", "decimal", "sheet")
 _JSON_DOCUMENT = (
     "it is one JSON document; save its samples as CSV, or as JSON Lines with an object on each line"
 )
@@ -123,28 +121,22 @@ def _columnar_table(source: ByteSource, context: Context) -> Table | None:
 def _array_recording(source: ByteSource, context: Context) -> Recording | None:
     start = source.start(12)
     is_sound = start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:] == b"WAVE"
-    is_numpy = start.startswith(b"\x93NUMPY") or (
-        start.startswith(ZIP_START) and all(n.endswith(".npy") for n in _zip_names(source))
+    is_npz = start[:4] == ZIP_START and all(
+        n.endswith(".npy") for n in zip_names(source.seekable())
     )
+    is_numpy = is_npz or start.startswith(b"\x93NUMPY")
     is_hdf5 = start.startswith((b"\x89HDF", b"MATLAB 7."))
     if not (is_sound or is_numpy or is_hdf5 or start.startswith(b"MATLAB 5")):
         return None
-    context.options.refuse("a file of arrays", *_OF_TEXT)
+    context.options.refuse("a file of arrays", "header", "skip", "encoding", "decimal", "sheet")
     file = source.seekable()
     if is_sound:
         return sound_recording(*array_files.load_wav(file, context.note), context)
     if is_hdf5:
         return array_recording(array_files.load_hdf5(file, start[0] != 0x89, context.note), context)
-    arrays = (
-        array_files.load_numpy(file) if is_numpy else array_files.load_matlab(file, context.note)
-    )
-    return array_recording(arrays, context)
-
-
-def _zip_names(source: ByteSource) -> list[str]:
-    size = source.seekable().seek(0, io.SEEK_END)
-    with refusing_zip_damage(), zipfile.ZipFile(source.seekable()) as packed:
-        return checked_names(packed, size)
+    if is_numpy:
+        return array_recording(array_files.load_numpy(file), context)
+    return array_recording(array_files.load_matlab(file, context.note), context)
 
 
 def _text(source: ByteSource, context: Context, cleanup: ExitStack) -> tuple[Text, str | None]:
@@ -156,7 +148,7 @@ def _text(source: ByteSource, context: Context, cleanup: ExitStack) -> tuple[Tex
     if not start.startswith(ZIP_START):
         options.refuse("text, only to a workbook", "sheet")
         return Text(source, options.encoding, context.note, earlier.encoding), None
-    if "xl/workbook.xml" not in _zip_names(source):
+    if "xl/workbook.xml" not in zip_names(source.seekable()):
         raise InputError(
             "it is an .ods file, or a zip archive inside another file or a pipe; "
             "unpack it, or save it as .xlsx"
@@ -178,7 +170,7 @@ def _json_recording(text: Text, first: str, context: Context) -> Recording:
     if records and has_window(records[0]):
         # Any line may bring the first label, so all are searched where the folder could give it.
         may_lack_labels = context.in_class_folder and not context.options.label_column
-        labelled = not may_lack_labels or jsonlines.has_value(text, "label")
+        labelled = not may_lack_labels or jsonlines.has_labels(text)
         return record_recording(jsonlines.records(text, context.note), labelled, context)
     has_lists = any(isinstance(value, list) for record in records for value in record.values())
     if has_lists and len(list(islice(text.lines(), 2))) == 1:

@@ -47,7 +47,6 @@ class Survey:
     classes: Counter[str | None] = field(default_factory=Counter)
     streams: Counter[str] = field(default_factory=Counter)
     lengths: set[int] = field(default_factory=set)
-    channels: int = 0
     timed: bool = True
     outlines: dict[str, Outline] = field(default_factory=dict)
 
@@ -61,7 +60,7 @@ class Survey:
             survey.classes.update(labels)
             survey.streams.update(batch.streams)
             survey.lengths.update(window.shape[1] for window in batch.windows)
-            survey.channels, survey.timed = len(batch.windows[0]), survey.timed and batch.timed
+            survey.timed &= batch.timed
         return survey
 
     def _outline(self, batch: WindowBatch, labels: list[str | None], hop: int | None) -> None:

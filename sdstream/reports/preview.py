@@ -30,7 +30,7 @@ def preview_facts(recording: Recording, survey: Survey) -> dict[str, str]:
     streams = [f"{name} ({count:,})" for name, count in survey.streams.items()]
     return {
         "windows": f"{survey.streams.total():,} of {length} samples{lasting}{hop}",
-        "channels": f"{survey.channels}{names}",
+        "channels": f"{recording.channels}{names}",
         "rate": rate_text(recording.rate) if recording.rate else "not known; see --rate",
         "streams": f"{len(streams):,}, with their windows: {summary(streams, 8)}",
     }
@@ -49,21 +49,21 @@ def write_preview(
 ) -> None:
     classes = [label for label in survey.classes if label is not None]
     colours = {label: page.COLOURS[at % len(page.COLOURS)] for at, label in enumerate(classes)}
-    channels = recording.channel_names or [channel_title(at) for at in range(survey.channels)]
+    channels = recording.channel_names or [channel_title(at) for at in range(recording.channels)]
     charts = [
         page.card(page.element("h3", stream), _chart(outline, channels, colours, survey.timed))
         for stream, outline in survey.outlines.items()
     ]
     figures = {
         "windows": f"{survey.streams.total():,}",
-        "channels": survey.channels,
+        "channels": recording.channels,
         "samples a second": f"{recording.rate:,.6g}" if recording.rate else "not known",
         "streams": f"{len(survey.streams):,}",
         "classes": len(classes),
     }
     shown = (
         f"{len(charts):,} of {len(survey.streams):,} streams and "
-        f"{min(survey.channels, PLOTTED_CHANNELS)} of {survey.channels} channels. The colours are "
+        f"{min(recording.channels, PLOTTED_CHANNELS)} of {recording.channels} channels. The colours are "
         "the labels of the windows. A long signal is drawn as its least and greatest values."
     )
     streams = [(stream, f"{count:,}") for stream, count in survey.streams.items()]

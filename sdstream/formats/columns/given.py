@@ -100,7 +100,7 @@ def _split_unit(columns: Columns, text: str | None) -> tuple[str | None, str | N
 def columns_named(columns: Columns, names: Sequence[str]) -> Columns:
     """Those with these names or numbers, if the table has them all, and otherwise none."""
     try:
-        return chosen(columns, "", ",".join(names)) or []
+        return chosen(columns, "", ",".join(names) or None) or []
     except InputError:
         return []
 

@@ -30,10 +30,9 @@ def records(text: Text, note: Note) -> Iterator[tuple[int, JsonObject]]:
             yield line.number, record
 
 
-def has_value(text: Text, key: str) -> bool:
-    """Whether any line gives the key a value. This parses nothing, and so is quick."""
-    given = re.compile(rf'"{re.escape(key)}"\s*:\s*+(?!null|"")'.encode())
-    return any(given.search(block.data) for block in text.blocks())
+def has_labels(text: Text) -> bool:
+    """Whether any line has one. This parses nothing, and so is quick."""
+    return any(re.search(rb'"label"\s*:\s*+(?!null|"")', block.data) for block in text.blocks())
 
 
 def json_table(text: Text, decimal: DecimalMark | None, note: Note) -> Table:

@@ -314,10 +314,10 @@ def _numbers(column: ColumnProfile, cells: pa.Array) -> tuple[Doubles, NDArray[n
 def _kept(names: list[str], wanted: list[str], context: Context) -> list[str]:
     """The channels that the flag or the model asks for, or else all."""
     asked = wanted or context.channel_names or names
-    folded = {name.casefold(): name for name in names}
+    folded = {name.casefold(): [name] for name in names}
     kept = []
     for name in asked:
-        exact = [name] if name in names else [folded[k] for k in [name.casefold()] if k in folded]
+        exact = [name] if name in names else folded.get(name.casefold())
         found = exact or [each for each in names if matches(name, each)]
         if not found:
             who = "--channels" if wanted or not context.model else context.model.owner

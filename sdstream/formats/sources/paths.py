@@ -6,21 +6,18 @@ A file's path may also tell its label and its stream.
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import DEFAULT_STREAM
 from sdstream.formats.options import Note
-from sdstream.formats.sources.zips import Archives, is_archive
+from sdstream.formats.sources.zips import Archives, Opener, is_archive
 from sdstream.formats.table import summary
 
 AnyPath = str | os.PathLike[str]
-Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 _FIELDS = ("label", "stream")
 _WILD = re.compile(r"(\{\w*\}|\*\*/|\*+|\?)")
@@ -150,7 +147,9 @@ def _matching(path: Path, archives: Archives) -> list[DataPath]:
             told = {key: "/".join(text for k, text in pairs if k == key) for key in fields}
             found.append(DataPath((root / name).as_posix(), opener, told))
     if parts and not found:
-        names = archives.names(root) if root.is_file() else sorted(p.name for p in root.iterdir())
+        names = (
+            [*archives.files(root)] if root.is_file() else sorted(p.name for p in root.iterdir())
+        )
         raise InputError(f"no file matches {path}; {root} has {summary(names, 3) or 'none'}")
     return found
 
@@ -176,8 +175,7 @@ def _within(
 ) -> Iterator[tuple[str, Opener]]:
     """The files in a folder or an archive. Only those folders are entered that `parts` allow."""
     if not path.is_dir():
-        for name in archives.names(path):
-            yield prefix + name, partial(archives.unpacked, path, name)
+        yield from ((prefix + name, opener) for name, opener in archives.files(path).items())
         return
     if path.resolve() in seen:  # through a link
         return

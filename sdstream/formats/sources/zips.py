@@ -5,16 +5,20 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from sdstream.errors import InputError
 from sdstream.formats.limits import check_unpacked
+from sdstream.formats.table import errors_in
 from sdstream.limits import MIB
 
 ZIP_START = b"PK\x03\x04"
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 @contextmanager
@@ -27,13 +31,11 @@ def refusing_zip_damage() -> Iterator[None]:
         raise InputError("it needs a password, or is packed in a rare way; unpack it") from None
 
 
-def checked_names(archive: zipfile.ZipFile, size: int) -> list[str]:
-    """The names in an archive of `size` bytes, unless it unpacks to too much."""
-    check_unpacked(
-        sum(member.file_size for member in archive.infolist()),
-        size,
-        "unpack it, or save it uncompressed",
-    )
+def zip_names(file: IO[bytes]) -> list[str]:
+    """The names in an archive, unless it unpacks to too much."""
+    with refusing_zip_damage(), zipfile.ZipFile(file) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+    check_unpacked(unpacked, file.seek(0, io.SEEK_END), "unpack it, or save it uncompressed")
     return archive.namelist()
 
 
@@ -57,39 +59,33 @@ class Archives:
     """Reads from any number of archives, and keeps only the latest open."""
 
     def __init__(self) -> None:
-        self._latest: tuple[Path, zipfile.ZipFile] | None = None
-        self._members: dict[str, str] = {}  # as they are stored, by their names as paths
+        self._latest: zipfile.ZipFile | None = None
 
-    def names(self, path: Path) -> list[str]:
-        """Those of the files, with / between folders."""
-        try:
-            self._open(path)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        return list(self._members)
+    def files(self, path: Path) -> dict[str, Opener]:
+        """By their names, with / between folders."""
+        with errors_in(path), path.open("rb") as file:
+            stored = {name.replace("\\", "/").lstrip("/"): name for name in zip_names(file)}
+        return {
+            name: partial(self._unpacked, path, member)
+            for name, member in stored.items()
+            if not name.endswith("/")
+        }
 
     @contextmanager
-    def unpacked(self, path: Path, name: str) -> Iterator[IO[bytes]]:
+    def _unpacked(self, path: Path, name: str) -> Iterator[IO[bytes]]:
         """As a file of its own, since readers go back and forth."""
-        archive = self._open(path)
-        member = archive.getinfo(self._members[name])
-        with tempfile.TemporaryFile() if member.file_size > 4 * MIB else io.BytesIO() as file:
-            with refusing_zip_damage(), archive.open(member) as packed:
+        if self._latest is None or self._latest.filename != str(path):
+            self.close()
+            with refusing_zip_damage():
+                self._latest = zipfile.ZipFile(path)
+        is_large = self._latest.getinfo(name).file_size > 4 * MIB
+        with tempfile.TemporaryFile() if is_large else io.BytesIO() as file:
+            with refusing_zip_damage(), self._latest.open(name) as packed:
                 shutil.copyfileobj(packed, file)
             file.seek(0)
             yield file
 
     def close(self) -> None:
         if self._latest:
-            self._latest[1].close()
+            self._latest.close()
         self._latest = None
-
-    def _open(self, path: Path) -> zipfile.ZipFile:
-        if self._latest is None or self._latest[0] != path:
-            self.close()
-            with refusing_zip_damage():
-                self._latest = path, zipfile.ZipFile(path)
-            stored = checked_names(self._latest[1], path.stat().st_size)
-            names = {name.replace("\\", "/").lstrip("/"): name for name in stored}
-            self._members = {name: own for name, own in names.items() if not name.endswith("/")}
-        return self._latest[1]

@@ -1,8 +1,8 @@
 """Check and batch the windows of a file that holds them whole."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,8 +24,7 @@ from sdstream.sampling.windowing import too_sparse
 _BATCH_VALUES = 1 << 19
 
 
-@dataclass(frozen=True)
-class RawWindow:
+class RawWindow(NamedTuple):
     """A window as its file has it."""
 
     place: str
@@ -47,7 +46,8 @@ def whole_recording(entries: Iterator[RawWindow], labelled: bool, context: Conte
     if (first := next(entries, None)) is None:
         raise NoWindowError("it holds no usable window")
     chosen = _chosen_channels(first, context)
-    batches = _batches(_checked(first, entries, chosen, context.missing), labelled, context)
+    checked = _checked(chain([first], entries), len(first.values), chosen, context.missing)
+    batches = _batches(checked, labelled, context)
     return Recording(batches, labelled or bool(labeller), len(chosen), rate=rate)
 
 
@@ -81,7 +81,7 @@ def _check_size(place: str, channels: int, length: int) -> None:
 
 
 def _batches(
-    entries: Iterator[tuple[RawWindow, Doubles]], labelled: bool, context: Context
+    entries: Iterator[RawWindow], labelled: bool, context: Context
 ) -> Iterator[WindowBatch]:
     """Having no times, the windows of a stream are numbered as if they stood back to back."""
     labels, streams = context.label_names(), Names("stream", limits.MAX_STREAMS)
@@ -90,17 +90,17 @@ def _batches(
     unusable: list[str] = []
     kept: set[Label | None] = set()
     size = longest = 0
-    for entry, values in entries:
+    for place, values, label_cell, stream_cell in entries:
         channels, length = values.shape
-        with errors_in(entry.place):
-            label = labels.name(entry.label) if labelled else None
-            stream = stream_text(streams.name(entry.stream))
+        with errors_in(place):
+            label = labels.name(label_cell) if labelled else None
+            stream = stream_text(streams.name(stream_cell))
         if (labeller := context.labeller) and values.size:  # the label of its middle
             label = labeller.log.labels[labeller.label(stream, length)[length // 2]]
         start = ends.get(stream, 0)
         ends[stream] = start + length
         if length < limits.MIN_WINDOW_LENGTH or too_sparse(values[None])[0]:
-            unusable.append(entry.place)
+            unusable.append(place)
             continue
         held.append((values, label, stream, start))
         kept.add(label)
@@ -124,20 +124,19 @@ def _batches(
 
 
 def _checked(
-    first: RawWindow, others: Iterator[RawWindow], chosen: list[int], missing: Sequence[str]
-) -> Iterator[tuple[RawWindow, Doubles]]:
-    """Each entry, with the channels that were asked for."""
-    count = len(first.values)
-    for entry in chain([first], others):
-        _check_size(entry.place, *entry.values.shape)
-        if len(entry.values) != count:
+    entries: Iterator[RawWindow], count: int, chosen: list[int], missing: Sequence[str]
+) -> Iterator[RawWindow]:
+    """Each must have `count` channels, and keeps those that were `chosen`."""
+    for place, values, *names in entries:
+        _check_size(place, *values.shape)
+        if len(values) != count:
             raise InputError(
-                f"{entry.place} has {len(entry.values)} channels, but the first window has {count}"
+                f"{place} has {len(values)} channels, but the first window has {count}"
             )
-        values = without_marks(entry.values, missing) if missing else entry.values
+        values = without_marks(values, missing) if missing else values
         if np.isinf(values).any():
-            raise InputError(f"{entry.place}: infinity is no measurement; see --missing")
-        yield entry, values[chosen]
+            raise InputError(f"{place}: infinity is no measurement; see --missing")
+        yield RawWindow(place, values[chosen], *names)
 
 
 def _chosen_channels(first: RawWindow, context: Context) -> list[int]:
