@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, chain
 
 import numpy as np
 
-from sdstream.arrays import Doubles
+from sdstream.arrays import Doubles, Integers
 from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
 
@@ -34,18 +34,19 @@ class WindowBatch:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def take(self, chosen: Sequence[int]) -> "WindowBatch":
+    def take(self, chosen: Sequence[int] | Integers) -> "WindowBatch":
         """The windows at the chosen positions."""
         at = np.asarray(chosen, dtype=np.intp)
-        windows, others = self.windows, self.minorities
+        places, windows = at.tolist(), self.windows
+        mixed = np.flatnonzero(np.isin(at, [*self.minorities])).tolist()
         return WindowBatch(
             windows[at] if isinstance(windows, np.ndarray) else stacked([windows[i] for i in at]),
-            [self.labels[i] for i in chosen],
-            [self.streams[i] for i in chosen],
+            [self.labels[i] for i in places],
+            [self.streams[i] for i in places],
             self.starts[at],
             self.ends[at],
             self.timed,
-            minorities={new: others[old] for new, old in enumerate(chosen) if old in others},
+            minorities={new: self.minorities[places[new]] for new in mixed},
         )
 
 
@@ -108,8 +109,8 @@ def joined(batches: Sequence[WindowBatch]) -> WindowBatch:
     firsts = accumulate(map(len, batches), initial=0)
     return WindowBatch(
         np.concatenate(parts) if alike else [window for part in parts for window in part],
-        [label for batch in batches for label in batch.labels],
-        [stream for batch in batches for stream in batch.streams],
+        [*chain.from_iterable(batch.labels for batch in batches)],
+        [*chain.from_iterable(batch.streams for batch in batches)],
         np.concatenate([batch.starts for batch in batches]),
         np.concatenate([batch.ends for batch in batches]),
         all(batch.timed for batch in batches),

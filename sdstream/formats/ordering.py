@@ -49,7 +49,7 @@ def _at_once(recording: Recording, note: Note) -> Iterator[WindowBatch]:
     """The windows wait in a temporary file, so that they need not fit in memory."""
     with tempfile.TemporaryFile() as file:
         index = joined([_put_away(batch, file) for batch in recording])
-        order = _order(index.streams, index.starts, index.ends, index.timed, note).tolist()
+        order = _order(index.streams, index.starts, index.ends, index.timed, note)
         step = max(_BATCH_BYTES // int(8 * np.prod(np.asarray(index.windows)[:, 1:], 1).max()), 1)
         for first in range(0, len(order), step):
             batch, windows = index.take(order[first : first + step]), []

@@ -63,8 +63,9 @@ def write_preview(
     }
     shown = (
         f"{len(charts):,} of {len(survey.streams):,} streams and "
-        f"{min(recording.channels, PLOTTED_CHANNELS)} of {recording.channels} channels. The colours are "
-        "the labels of the windows. A long signal is drawn as its least and greatest values."
+        f"{min(recording.channels, PLOTTED_CHANNELS)} of {recording.channels} channels. "
+        "The colours are the labels of the windows. A long signal is drawn as its least and "
+        "greatest values."
     )
     streams = [(stream, f"{count:,}") for stream, count in survey.streams.items()]
     more = f"The first {_STREAMS_LISTED}." if len(streams) > _STREAMS_LISTED else ""

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, starmap
+from typing import cast
 
 import numpy as np
 
@@ -73,8 +74,6 @@ class Cutter:
     def windows(self, pieces: Iterator[SampleRows]) -> Iterator[WindowBatch]:
         """The windows in the order in which their last samples come."""
         for samples in gathered_rows(pieces):
-            if (missing := np.isnan(samples.values)).any():
-                self.missing += missing.sum(axis=1)
             # In parts whose windows take little memory, even where a small hop makes them overlap.
             rows = self.rule.hop * max(_BATCH_VALUES // (len(samples.values) * self.rule.window), 1)
             for start in range(0, len(samples), rows):
@@ -83,17 +82,19 @@ class Cutter:
 
     def _cut(self, samples: SampleRows) -> WindowBatch:
         """Cut each stream alone, and put the windows back in order."""
-        parts, completions = [], []
-        for code, places, rows in samples.by_stream():
-            batch, last_rows = self._cut_stream(code, rows)
-            parts.append(batch)
-            completions.append(places[last_rows])
+        if np.isnan(samples.values).any():
+            self.missing += np.isnan(samples.values).sum(axis=1)
+        parts, completions = zip(*starmap(self._cut_stream, samples.by_stream()), strict=True)
         if len(parts) == 1:
-            return parts[0]
-        return joined(parts).take(np.argsort(np.concatenate(completions)).tolist())
+            return cast(WindowBatch, parts[0])
+        batch = joined(parts)
+        del parts  # or the windows would be in memory three times
+        return batch.take(np.argsort(np.concatenate(completions)))
 
-    def _cut_stream(self, code: int, samples: SampleRows) -> tuple[WindowBatch, Integers]:
-        """One stream's windows, and the position of each one's last sample among `samples`."""
+    def _cut_stream(
+        self, code: int, places: Integers, samples: SampleRows
+    ) -> tuple[WindowBatch, Integers]:
+        """One stream's windows, and which of the `places` each one's last sample has."""
         if code not in self.streams:
             self.streams[code] = CutStream(stream_text(self.stream_names[code]))
         stream, window = self.streams[code], self.rule.window
@@ -116,7 +117,7 @@ class Cutter:
         batch = WindowBatch(
             values, labels, streams, starts, ends, self.timed, minorities=minorities
         )
-        return batch, firsts + window - 1
+        return batch, places[firsts + window - 1]
 
     def _majority(self, codes: Codes, firsts: Integers) -> tuple[list[Label | None], Minorities]:
         """Each window's most common label, and its others. On a tie the first wins."""

@@ -59,13 +59,15 @@ def on_grid(
     streams: dict[int, _GridStream] = {}
     filling = max(grid.rate / (plan.own_rate or grid.rate), 1)
     size = max(int(_PART_VALUES / (grid.channels * filling)), 1)
+
+    def added(part: SampleRows) -> Iterator[SampleRows]:
+        for code, _, rows in part.by_stream():
+            stream = streams.setdefault(code, _GridStream(code, grid, plan.unit))
+            yield from stream.add(rows, readings)
+
     for piece in pieces:
         for start in range(0, len(piece), size):
-            parts: list[SampleRows] = []
-            for code, _, rows in piece[start : start + size].by_stream():
-                stream = streams.setdefault(code, _GridStream(code, grid, plan.unit))
-                parts += stream.add(rows, readings)
-            yield from _merged(parts)
+            yield from _merged(added(piece[start : start + size]))
     yield from _merged([stream.close() for stream in streams.values()])
 
 
@@ -113,7 +115,7 @@ class _GridStream:
         return SampleRows(done.values, done.times / self._unit, streams, labels)
 
 
-def _merged(parts: list[SampleRows]) -> Iterator[SampleRows]:
+def _merged(parts: Iterable[SampleRows]) -> Iterator[SampleRows]:
     """The samples of several streams, by their times. Each stream keeps its own order."""
     if parts := [part for part in parts if len(part)]:
         rows = joined_rows(parts)

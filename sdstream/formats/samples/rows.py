@@ -11,7 +11,7 @@ from sdstream import limits
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.batch import stream_text
-from sdstream.formats.cells.names import Names
+from sdstream.formats.cells.names import Codes, Names
 from sdstream.formats.columns import heuristics
 from sdstream.formats.columns.profile import ColumnProfile, name_codes
 from sdstream.formats.columns.roles import Roles
@@ -107,13 +107,15 @@ class RowReader:
             return pieces
         labeller.match(self.clock, rate, self.context.note, self.context.rate_flag)
 
+        def labels(piece: SampleRows) -> Codes:
+            codes = np.empty(len(piece), np.int32)
+            for code, at, rows in piece.by_stream():
+                stream = stream_text(self.streams.names[code])
+                codes[at] = labeller.label(stream, len(rows), rows.times)
+            return codes
+
         def labelled() -> Iterator[SampleRows]:
-            for piece in pieces:
-                labels = np.empty(len(piece), np.int32)
-                for code, at, rows in piece.by_stream():
-                    stream = stream_text(self.streams.names[code])
-                    labels[at] = labeller.label(stream, len(rows), rows.times)
-                yield replace(piece, labels=labels)
+            yield from (replace(piece, labels=labels(piece)) for piece in pieces)
             labeller.check_scale()
 
         return labelled()

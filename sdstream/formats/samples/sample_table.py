@@ -104,7 +104,7 @@ def cut_recording(
             if cutter.missing.any() and (unusable := too_sparse(np.asarray(batch.windows))).any():
                 sparse += int(unusable.sum())
                 if not context.keeps_sparse:
-                    batch = batch.take(np.flatnonzero(~unusable).tolist())
+                    batch = batch.take(np.flatnonzero(~unusable))
             if batch:
                 kept.update(batch.labels)
                 yield batch

@@ -17,7 +17,7 @@ from sdstream.formats.cells.numerals import to_floats, without_marks
 from sdstream.formats.context import Context
 from sdstream.formats.options import DecimalMark, is_none
 from sdstream.formats.samples import pace
-from sdstream.formats.table import CellError, errors_in, summary
+from sdstream.formats.table import CellError, summary
 from sdstream.labels import Label
 from sdstream.sampling.windowing import too_sparse
 
@@ -92,9 +92,11 @@ def _batches(
     size = longest = 0
     for place, values, label_cell, stream_cell in entries:
         channels, length = values.shape
-        with errors_in(place):
+        try:
             label = labels.name(label_cell) if labelled else None
             stream = stream_text(streams.name(stream_cell))
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
         if (labeller := context.labeller) and values.size:  # the label of its middle
             label = labeller.log.labels[labeller.label(stream, length)[length // 2]]
         start = ends.get(stream, 0)
