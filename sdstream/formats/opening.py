@@ -121,9 +121,8 @@ def _columnar_table(source: ByteSource, context: Context) -> Table | None:
 def _array_recording(source: ByteSource, context: Context) -> Recording | None:
     start = source.start(12)
     is_sound = start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:] == b"WAVE"
-    is_npz = start[:4] == ZIP_START and all(
-        n.endswith(".npy") for n in zip_names(source.seekable())
-    )
+    names = zip_names(source.seekable()) if start.startswith(ZIP_START) else None
+    is_npz = names is not None and all(name.endswith(".npy") for name in names)
     is_numpy = is_npz or start.startswith(b"\x93NUMPY")
     is_hdf5 = start.startswith((b"\x89HDF", b"MATLAB 7."))
     if not (is_sound or is_numpy or is_hdf5 or start.startswith(b"MATLAB 5")):
