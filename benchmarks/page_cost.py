@@ -44,7 +44,7 @@ def open_view(browser, url: str):
     """A hidden page that has been drawn, and the requests of one refresh."""
     page, asked = browser.new_page(), []
     page.goto(url)
-    page.wait_for_selector("sd-chart svg, .band")
+    page.wait_for_selector("sd-chart svg, .band, .pickable")
     page.evaluate(SET_HIDDEN, True)
     page.wait_for_timeout(1000)
     page.on("request", lambda request: asked.append(request.url))

@@ -16,7 +16,7 @@ from typing import get_args
 
 import msgspec
 from starlette.datastructures import Headers, MutableHeaders, QueryParams
-from starlette.responses import Response
+from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sdstream.dashboard.influx import HEALTH_PATH, PING_PATH, QUERY_PATH, WRITE_PATHS, influx_error
@@ -27,6 +27,10 @@ from sdstream.wire.sockets import is_loopback
 _OPEN_PATHS = ("/healthz", "/readyz", PING_PATH, HEALTH_PATH)
 _INFLUX_PATHS = (*WRITE_PATHS, QUERY_PATH)
 _SENDERS_PATHS = (*_INFLUX_PATHS, *(f"/api/{requests.OPS[k]}" for k in get_args(requests.Data)))
+_ASK_FOR_TOKEN = (
+    "This sdstream dashboard needs its token.\n\n"
+    "Reload the page. Give any user name, and as the password the daemon's setting http_token.\n"
+)
 _RESPONSE_HEADERS = {
     # Plotly styles its drawings inline.
     "Content-Security-Policy": (
@@ -71,6 +75,8 @@ class Guard:
             return influx_error(status, message)
         response = refused(status, "forbidden", message)
         if status == 401:
+            if "text/html" in Headers(scope=scope).get("accept", ""):  # a person has cancelled
+                response = PlainTextResponse(_ASK_FOR_TOKEN, status)
             response.headers["WWW-Authenticate"] = 'Basic realm="sdstream", charset="UTF-8"'
         return response
 

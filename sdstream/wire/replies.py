@@ -223,6 +223,7 @@ class Status(Reply, kw_only=True):
     kind_streams: dict[str, list[str]] = {}  # the patterns of the named kinds, in their order
     ready: bool
     waiting_for: str | None  # in words, while it is not ready
+    bind: str = ""  # where it takes requests, as the setting gives it
     publish: str
     model: int | None
     revision: int | None

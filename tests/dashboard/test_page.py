@@ -2,6 +2,7 @@
 
 import re
 from contextlib import contextmanager
+from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
@@ -144,14 +145,16 @@ def test_a_thousand_streams_can_be_sorted_searched_and_opened(browser, daemon):
         expect(names.first).to_have_text(STREAM)
         page.get_by_role("searchbox").fill("PUMP-77")
         expect(names).to_have_count(11)
-        page.get_by_role("button", name="pump-770").press("Enter")
-        expect(page.get_by_role("heading", level=2)).to_have_text("Timeline of pump-770")
+        page.get_by_role("link", name="pump-770").press("Enter")
+        expect(page.get_by_role("heading", level=1)).to_have_text("pump-770")
         expect(page.get_by_role("img", name="by class").locator(".point")).to_have_count(1)
         expect(page.get_by_role("img", name="anomaly scores").locator(".point")).to_have_count(1)
+        page.go_back()
+        expect(names).to_have_count(11)
 
 
 def test_an_answer_on_the_timeline_opens_its_explanation_and_names_stay_text(browser, daemon):
-    with visiting(browser, daemon, "streams") as page:
+    with visiting(browser, daemon, f"streams?{urlencode({'stream': STREAM})}") as page:
         ticks = page.locator("sd-chart .ytick")
         expect(ticks.filter(has_text="<b>ok</b>")).to_have_count(1)
         answers = page.get_by_role("img", name="by class")
@@ -179,7 +182,7 @@ def test_every_view_fits_a_narrow_dark_screen_and_makes_no_element_of_a_name(bro
         for view in VIEWS:
             go(page, view)
             expect(page).to_have_title(re.compile(view, re.IGNORECASE))
-            expect(page.locator("sd-chart svg, .band").first).to_be_visible()
+            expect(page.locator("sd-chart svg, .band, .pickable").first).to_be_visible()
             expect(page.locator("main")).to_contain_text("<img src=x")
             assert page.locator("main :is(img, b, a[href='/x'])").count() == 0
             assert page.evaluate("document.documentElement.scrollWidth") == 360, view
@@ -248,6 +251,7 @@ def test_a_drag_over_an_earlier_stretch_labels_it_and_can_be_undone(browser, dae
         signal = page.get_by_role("img", name="signal")
         page.get_by_role("button", name="Earlier").click()
         expect(page.get_by_role("button", name="Later")).to_be_enabled()
+        signal.scroll_into_view_if_needed()
         box = signal.locator(".nsewdrag").first.bounding_box()
 
         def move_to(window):
@@ -257,7 +261,7 @@ def test_a_drag_over_an_earlier_stretch_labels_it_and_can_be_undone(browser, dae
         page.mouse.down()
         move_to(3)
         page.mouse.up()
-        expect(page.locator(".brush-menu")).to_contain_text("Label 45 windows")
+        expect(page.locator(".brush-menu").last).to_contain_text("Label 45 windows")
         posts = []
         page.on("request", lambda request: request.method == "POST" and posts.append(request))
         page.locator(".brush-menu").get_by_role("button", name=normal).click()

@@ -85,6 +85,9 @@ def test_the_week_from_no_labels_to_a_fault_that_is_named_on_another_pump(browse
         with visiting(browser, daemon, "", viewport={"width": 360, "height": 700}) as page:
             headline, rows = page.get_by_role("heading", level=1), page.locator(".bands li")
             expect(headline).to_have_text("Waiting for the first window")
+            exec(page.locator("pre").first.inner_text(), {})  # the example, as if it were pasted
+            assert [(s.stream, s.has_baseline) for s in client.streams()] == [("example", True)]
+            client.forget_stream("example")
             for stream in STREAM, "pump-1", "pump-2":
                 pumps.learn_baseline(stream)
             refresh(page)
@@ -122,13 +125,14 @@ def test_the_week_from_no_labels_to_a_fault_that_is_named_on_another_pump(browse
             expect(page.locator("#alarms")).to_be_empty()
             assert [alarm.verdict for alarm in client.alarms()] == [FAULT]
 
-            page.get_by_role("combobox", name="Mute").select_option("for 1 hour")
-            expect(headline).to_have_text(f"pump-2 showed the fault {FAULT}")
+            page.get_by_role("button", name="Mute").click()
+            page.get_by_role("button", name="1 hour").click()
+            expect(headline).to_have_text(f"pump-2 showed the fault {FAULT} when it was muted")
+            expect(page.locator(".banner")).to_contain_text("has recovered is not known")
             assert alarm_series(daemon) == []
             go(page, "Fleet")
             muted = rows.filter(has_text="pump-2")
             expect(muted).to_contain_text("Muted")
-            expect(muted.locator(".mute")).to_have_count(1)
             muted.get_by_role("link", name="pump-2").click()
             expect(page.locator(".facts.small")).to_contain_text(f"{RATE} samples/s")
             page.get_by_role("button", name="Unmute").click()
@@ -176,7 +180,8 @@ def test_an_alarm_says_what_differs_and_one_that_has_settled_still_waits(browser
             headline = page.get_by_role("heading", level=1)
             expect(headline).to_have_text("3 alarms need a person")
             line = page.locator(".alarms li").filter(has_text="has a new usual")
-            expect(line).to_contain_text(f"{settled.reason}.Settled at")
+            expect(line).to_contain_text(f"{settled.reason}.")
+            expect(line).to_contain_text("settled after")
             assert_fits_and_keeps_text(page)
             line.get_by_role("link", name="Open").click()
             banner = page.locator(".banner")
@@ -188,10 +193,10 @@ def test_an_alarm_says_what_differs_and_one_that_has_settled_still_waits(browser
             expect(banner).not_to_contain_text("needs a person")
 
             page.goto(f"{daemon.url}/#alarm/2")
-            expect(banner).to_contain_text(loud.reason)
+            expect(banner).to_contain_text(loud.reason.replace(" of 'loud'", ""))
             expect(banner).not_to_contain_text(re.compile("failed|new usual", re.I))
             page.goto(f"{daemon.url}/#alarm/3")
-            expect(banner.locator(".badge")).to_contain_text(CHANNELS[1])
+            expect(headline).to_contain_text(f"a failed sensor: {CHANNELS[1]}")
 
 
 def test_unknown_senders_are_listed_apart_and_a_silence_names_its_reason(browser, tmp_path):
@@ -212,6 +217,7 @@ def test_unknown_senders_are_listed_apart_and_a_silence_names_its_reason(browser
             client.mute(stream="pump", seconds=600)  # so that the alarm stays as it is
             expect(page.locator(".alarms li")).to_contain_text(["pump sent nothing usable"])
             expect(page.locator(".alarms li")).to_contain_text(["the unknown channels 'Flow'"])
+            expect(page.locator(".alarms li")).to_contain_text(["not by a recovery"])
 
 
 def test_an_outage_is_one_line_that_is_acknowledged_at_once(browser, tmp_path):
@@ -229,10 +235,13 @@ def test_an_outage_is_one_line_that_is_acknowledged_at_once(browser, tmp_path):
             expect(lines).to_contain_text(["alarms on pump-0, pump-1, pump-2 and 17 more"])
             expect(lines).to_have_count(1)
             page.get_by_role("button", name="Show").click()
+            page.get_by_role("button", name="Next").click()
             lines.nth(2).get_by_role("link", name="Open").click()
             expect(page.locator(".verdict .classes button")).to_have_text(["normal"])
             expect(page.locator("main")).to_contain_text("What it sent before the silence")
             page.go_back()
+            expect(page.locator(".pager").first).to_contain_text("21 rows, page 2 of 3")
+            page.get_by_role("button", name="Previous").click()
 
             page.once("dialog", lambda dialog: dialog.accept("power cut"))
             page.get_by_role("button", name="Acknowledge all").click()
@@ -242,6 +251,9 @@ def test_an_outage_is_one_line_that_is_acknowledged_at_once(browser, tmp_path):
 
             page.get_by_role("searchbox").fill("PUMP-1")
             expect(page.locator(".band")).to_have_count(11)
+            client.mute(stream="pump-1", seconds=600)
+            refresh(page)
+            expect(page.locator(".band .mute")).to_have_count(1)
             page.goto(f"{daemon.url}/#streams?stream=pump-0")
             told = f"1 of an unknown channel, 1 with a wrong time. Unknown channels: {FAULT}."
             expect(page.locator("main")).to_contain_text(f"2 readings dropped: {told}")

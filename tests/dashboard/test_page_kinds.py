@@ -69,9 +69,10 @@ def test_two_kinds_a_stopped_machine_and_a_machines_own_settings(tmp_path):
             def click(name):
                 page.get_by_role("button", name=name, exact=True).click()
 
-            expect(rows.filter(has=page.locator(".band.stopped"))).to_have_text("f-2fanStopped–")
+            expect(rows.filter(has=page.locator(".badge", has_text="Stopped"))).to_contain_text("f-2fan")
             page.get_by_role("searchbox").fill("pump")
             expect(rows.locator("> a")).to_have_text(["p-1pump", "p-2pump"])
+            page.get_by_role("searchbox").clear()
             offered = page.locator(".menu .controls > button")
             page.get_by_role("checkbox", name="alarm 2").check()
             expect(offered).to_have_text(["fine", "bent"])
@@ -110,7 +111,6 @@ def test_two_kinds_a_stopped_machine_and_a_machines_own_settings(tmp_path):
 
             page.goto(f"{daemon.url}/#streams?stream=f-2")
             expect(page.locator(".facts .badge").first).to_have_text("Stopped")
-            expect(page.locator("tr", has_text="f-2").locator(".badge")).to_have_text("Stopped")
             shapes = drawing(page, "signal").evaluate("chart => chart.layout.shapes")
             assert [(s["x0"], s["x1"]) for s in shapes if "label" in s] == [(39.5, 69.5)]
             click("Settings")
@@ -135,12 +135,12 @@ def test_two_kinds_a_stopped_machine_and_a_machines_own_settings(tmp_path):
             click("Rename")
             expect(toast).to_contain_text("belongs to another kind")
             click("Rename")
-            expect(main).to_contain_text("Timeline of f-7")
+            expect(page.get_by_role("heading", level=1)).to_have_text("f-7")
             click("Settings")
             click("Forget")
             assert state("f-7")["description"] == DESCRIPTION
             click("Forget")
-            expect(page.locator("tbody th button")).to_have_text(["f-1", "p-1", "p-2"])
+            expect(page.locator("tbody th a")).to_have_text(["f-1", "p-1", "p-2"])
             assert state("f-7") is None
 
             ask(socket, {"op": "forget_stream", "stream": "f-1"})

@@ -68,6 +68,7 @@ def test_each_stream_shows_its_state_and_a_score_opens_what_is_unusual(browser, 
         expect(row_of(page, "steady")).to_contain_text("Live")
         expect(page.locator("tbody tr").first).to_contain_text(f"{STREAM}Unusual")
 
+        page.locator("tbody tr").first.get_by_role("link").click()
         scores = page.get_by_role("img", name="anomaly scores")
         point = scores.locator(".point").last
         expect(point).to_be_visible()
@@ -148,7 +149,7 @@ def test_a_baseline_is_reset_only_after_a_confirmation(browser, daemon):
         button.click()
         page.once("dialog", lambda dialog: dialog.accept())
         button.click()
-        expect(row_of(page, "repaired")).to_contain_text("Learning its baseline")
+        expect(page.locator(".facts")).to_contain_text("Learning its baseline")
         expect(page.locator("main")).to_contain_text("This stream is learning its baseline")
         assert [e.stream for e in client.events() if e.kind == "baseline_reset"] == ["repaired"]
         go(page, "health")

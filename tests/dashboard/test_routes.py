@@ -31,6 +31,12 @@ def test_only_the_probes_answer_without_the_token(daemon):
     assert [fetch(f"{daemon.url}/{path}").status for path in paths] == [200, 200, 401, 401, 401]
 
 
+def test_a_person_who_gives_no_token_is_told_in_words_what_to_do(daemon):
+    answer = fetch(f"{daemon.url}/", headers={"Accept": "text/html,*/*"})
+    assert answer.status == 401 and answer.headers["WWW-Authenticate"].startswith("Basic")
+    assert answer.body.startswith(b"This sdstream dashboard needs its token")
+
+
 def test_metrics_follow_the_daemon_and_do_not_grow_with_its_streams(daemon):
     def scrape():
         lines = ask(daemon, "metrics").body.decode().splitlines()

@@ -221,6 +221,7 @@ class Queries:
             kind_streams={k: own["streams"] for k, own in (self.settings.kinds or {}).items()},
             ready=waiting_for is None,
             waiting_for=waiting_for,
+            bind=self.settings.bind,
             publish=self.publish_address,
             model=model.version if model else None,
             revision=model.revision if model else None,

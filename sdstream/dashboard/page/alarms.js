@@ -1,18 +1,12 @@
 // Alarms in words, and what a person can do about them.
 
+import { channelNames } from "./anomaly.js";
 import { post } from "./api.js";
 import { classChip, isNormal } from "./classes.js";
-import { h } from "./dom.js";
-import { clock, count, duration, now, plural, sentence } from "./format.js";
-import { act, badge, failure, name, toast } from "./parts.js";
+import { clock, count, duration, isDate, plural, sentence } from "./format.js";
+import { badge, failure, name, toast } from "./parts.js";
 
 const AT_ONCE = 4; // requests; the browser's other connections stay free for the page
-const MUTES = [
-  ["1 hour", 3600],
-  ["8 hours", 8 * 3600],
-  ["1 day", 86400],
-  ["1 week", 7 * 86400],
-];
 // Each cause's level and word, and what it says while open and afterwards. The worst comes first.
 const CAUSES = new Map([
   ["class", ["bad", "Fault", "shows the fault", "showed the fault"]],
@@ -23,18 +17,21 @@ const CAUSES = new Map([
   ["sensor", ["warning", "Sensor failed", "has a failed sensor", "had a failed sensor"]],
   ["silent", ["plain", "Silent", "sends nothing", "sent nothing"]],
 ]);
-// Why an alarm ended, where the stream did not simply recover.
+// How an alarm ended, where the stream did not simply recover: in short, and in full.
+const UNKNOWN = "Whether the machine has recovered is not known.";
 const ENDINGS = new Map([
-  ["settled", "The difference stopped growing, and is now the machine's new usual."],
-  ["replaced", "Another alarm took its place."],
-  ["muted", "The stream was muted."],
-  ["reset", "The stream's baseline was reset."],
-  ["forgotten", "The stream was forgotten."],
+  ["settled", ["settled", "The difference stopped growing, and is now the machine's new usual."]],
+  ["replaced", ["was replaced", "Another alarm took its place."]],
+  ["muted", ["was ended by a mute", UNKNOWN]],
+  ["reset", ["was ended by a new baseline", UNKNOWN]],
+  ["forgotten", ["was ended", `The stream was forgotten. ${UNKNOWN}`]],
 ]);
 
 export const alarmRoute = ({ alarm }) => `#alarm/${alarm}`;
 export const isOpen = (alarm) => alarm.cleared_at == null;
 export const hasSettled = (alarm) => alarm.ended_by === "settled";
+/** A person ended it, and the machine may be as it was. */
+export const wasCutShort = (alarm) => ["muted", "reset", "forgotten"].includes(alarm.ended_by);
 export const isOfMachine = ({ cause }) => cause === "class" || cause === "unusual";
 export const severity = ({ cause }) => [...CAUSES.keys()].indexOf(cause);
 const isFalse = ({ verdict, kind }) => isNormal(verdict, kind);
@@ -42,31 +39,42 @@ export const alarmLevel = (alarm) => (isFalse(alarm) ? "good" : CAUSES.get(alarm
 export const alarmWord = (alarm) => String(alarm.label ?? CAUSES.get(alarm.cause)[1]);
 export const alarmBadge = (alarm) => badge(alarmLevel(alarm), name(alarmWord(alarm)));
 
-/** On the daemon's clock. A silence began some time before it was noticed. */
-export const began = (alarm) => (alarm.cause === "silent" ? alarm.start : alarm.raised_at);
-export const ended = (alarm) => alarm.cleared_at ?? now();
+/** In Unix seconds: on the stream's clock if that gives dates, and else on the daemon's. */
+export const began = (alarm) => (isDate(alarm.start) ? alarm.start : alarm.raised_at);
+export const ended = (alarm) => (isDate(alarm.start) ? alarm.end : alarm.cleared_at);
 
 /** What an alarm says, after the name of its stream. A verdict on the machine comes first. */
 export function finding(alarm) {
   if (isFalse(alarm)) return isOpen(alarm) ? "has a false alarm" : "had a false alarm";
+  return [symptom(alarm), alarm.ended_by === "muted" && " when it was muted"];
+}
+
+function symptom(alarm) {
   const words = (cause) => CAUSES.get(cause)[isOpen(alarm) ? 2 : 3];
   if (isOfMachine(alarm) && alarm.label != null)
     return [words("class"), " ", name(String(alarm.label))];
+  if (alarm.cause === "sensor") return [words("sensor"), ": ", channelNames(alarm.channels)];
   if (isUnusable(alarm)) return `${words("silent")} usable`;
   return hasSettled(alarm) ? "has a new usual" : words(alarm.cause);
 }
 
 /** A reason says more than the finding if it names channels that differ, or why a stream is silent. */
 export const difference = (alarm) =>
-  (isOfMachine(alarm) ? alarm.channels.length > 0 : isUnusable(alarm)) && sentence(alarm.reason);
+  (isOfMachine(alarm) ? alarm.channels.length > 0 : isUnusable(alarm)) &&
+  sentence(alarm.reason.replace(` of '${alarm.stream}'`, "")); // the name stands beside it
 const isUnusable = ({ cause, reason }) => cause === "silent" && !reason.endsWith(" sends nothing");
 
-export const ending = (alarm) => ENDINGS.get(alarm.ended_by);
+export const outcome = (alarm) => ENDINGS.get(alarm.ended_by)?.[0] ?? "cleared";
+export const ending = (alarm) => ENDINGS.get(alarm.ended_by)?.[1];
 
-export const when = (alarm) =>
+/** Whether it is open, or how it ended. */
+export const course = (alarm) =>
   isOpen(alarm)
-    ? `Open for ${duration(now() - began(alarm))}`
-    : `${hasSettled(alarm) ? "Settled at" : "Over since"} ${clock(alarm.cleared_at)}`;
+    ? "still open"
+    : `${outcome(alarm)} after ${duration(ended(alarm) - began(alarm))}` +
+      (wasCutShort(alarm) ? ", not by a recovery" : "");
+
+export const when = (alarm) => `${clock(began(alarm))} · ${course(alarm)}`;
 
 /** Whether a window lies in an alarm's stretch of its stream's clock. */
 export const covers = (alarm, prediction) =>
@@ -95,26 +103,4 @@ export async function acknowledgeAll(alarms, label, labelOf = () => label) {
   toast(error && failure(error), label == null ? `${told}.` : [`${told} as `, classChip(label)]);
   dispatchEvent(new Event("stale"));
   return !error;
-}
-
-/** Takes a stream's state. */
-export function muteControl({ stream, muted_until }) {
-  const mute = (seconds, text) => act("mute", { stream, seconds }, name(stream), text);
-  if (muted_until)
-    return h("button", { onclick: () => mute(0, " raises alarms again.") }, "Unmute");
-  const onchange = ({ target }) => {
-    const [text, seconds] = MUTES[target.selectedIndex - 1];
-    target.selectedIndex = 0;
-    mute(seconds, ` raises no alarm for ${text}.`);
-  };
-  return h(
-    "select",
-    {
-      onchange,
-      "aria-label": "Mute",
-      title: "End this stream's alarms, and raise none for a time",
-    },
-    h("option", "Mute…"),
-    MUTES.map(([text]) => h("option", `for ${text}`)),
-  );
 }

@@ -7,7 +7,7 @@ import { NONE, percent, significant, streamTime } from "./format.js";
 import { badge, name, names } from "./parts.js";
 import { colour } from "./theme.js";
 
-const LIMIT = 1;
+export const LIMIT = 1;
 const MOST_NAMED_CHANNELS = 3;
 const LARGEST_LINEAR_SCORE = 8;
 
@@ -29,6 +29,9 @@ export function scoreText(score) {
 export const scoreFigure = (judged) =>
   h(isUnusual(judged) ? "strong.score.bad" : "span.score", scoreText(judged.anomaly));
 
+export const changeFigure = ({ change }) =>
+  h(change >= LIMIT ? "strong.score.warning" : "span.score", scoreText(change));
+
 /** An unusual window's class is only the nearest, so its confidence would mislead. */
 export const confidenceText = (judged) =>
   isTrusted(judged) ? percent(judged.confidence, 0) : NONE;
@@ -44,13 +47,25 @@ export function answerWords(prediction) {
   return anomaly == null ? h("span.muted", "No score") : h("span", "Usual");
 }
 
-export function failedBadge({ failed_channels: channels = [] }) {
-  if (!channels.length) return null;
+/** The first few. A channel without a name has its number. */
+export function channelNames(channels) {
   const more = channels.length - MOST_NAMED_CHANNELS;
-  const named = names(
-    channels.slice(0, MOST_NAMED_CHANNELS).map((channel) => channel.replace(/^\d+$/, "channel $&")),
-  );
-  return badge("warning", ["Sensor failed: ", named, more > 0 && ` and ${more} more`]);
+  const named = channels.slice(0, MOST_NAMED_CHANNELS);
+  return [
+    names(named.map((channel) => channel.replace(/^\d+$/, "channel $&"))),
+    more > 0 && ` and ${more} more`,
+  ];
+}
+
+export const failedBadge = (judged) =>
+  hasFailed(judged) && badge("warning", ["Sensor failed: ", channelNames(judged.failed_channels)]);
+
+/** Rounded down, so that only a finished baseline reads 100%. */
+export const progressText = (share) => `${Math.floor(100 * share)}%`;
+
+function learningBadge({ baseline_progress: share = 0 }) {
+  const text = `Learning its baseline: ${progressText(share)}`;
+  return h("span.badge.busy.progress", { style: `--share: ${share}` }, text);
 }
 
 export function stateBadges(stream) {
@@ -62,7 +77,7 @@ export function stateBadges(stream) {
     isUnusual(stream) && badge("bad", "Unusual"),
     failedBadge(stream),
     stream.changed && badge("warning", "Inputs changed"),
-    isLearning(stream) && badge("busy", "Learning its baseline"),
+    isLearning(stream) && learningBadge(stream),
   ].filter(Boolean);
   return badges.length ? badges : badge("good", "Live");
 }
@@ -75,21 +90,26 @@ export const stateRank = (stream) =>
   2 * Boolean(stream.changed) -
   isLearning(stream);
 
-/** The scores of `predictions` in order, under the limit's line. A point carries its window's id. */
-export function anomalyFigure(predictions, xaxis) {
-  const scores = predictions.map((prediction) => prediction.anomaly);
+/** An axis for scores, on which the limit shows, and each score's `height` on it. */
+export function scoreScale(scores, largestLinear = LARGEST_LINEAR_SCORE) {
   const highest = Math.max(1.2 * LIMIT, ...scores);
-  const tint = (prediction) =>
-    colour(hasFailed(prediction) ? "warning" : isUnusual(prediction) ? "bad" : "accent");
   const scale =
-    highest > LARGEST_LINEAR_SCORE
+    highest > largestLinear
       ? { type: "log", dtick: 1, range: [-1, Math.log10(highest) + 0.15] }
       : { range: [0, 1.1 * highest], nticks: 5 };
   const lowest = scale.type ? 0.1 : 0;
-  const heights = scores.map((score) => score && Math.max(score, lowest));
+  return { scale, height: (score) => (score == null ? null : Math.max(score, lowest)) };
+}
+
+/** The scores of `predictions` in order, under the limit's line. A point carries its window's id. */
+export function anomalyFigure(predictions, xaxis) {
+  const scores = predictions.map((prediction) => prediction.anomaly);
+  const tint = (prediction) =>
+    colour(hasFailed(prediction) ? "warning" : isUnusual(prediction) ? "bad" : "accent");
+  const { scale, height } = scoreScale(scores);
   return {
     traces: [
-      line([...scores.keys()], heights, colour("signal"), {
+      line([...scores.keys()], scores.map(height), colour("signal"), {
         width: 0.75,
         mode: "lines+markers",
         marker: { size: 5, color: predictions.map(tint), line: { width: 0 } },

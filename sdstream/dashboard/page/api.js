@@ -64,7 +64,8 @@ async function ask(path, options) {
     setDaemonTime(Date.parse(response.headers.get("Date")) / 1000);
     reply = JSON.parse(await response.text(), keepLongLabels);
   } catch {
-    throw Object.assign(new Error("the dashboard's server does not answer"), { code: "timeout" });
+    const problem = { code: "timeout", retry: true };
+    throw Object.assign(new Error("the dashboard's server does not answer"), problem);
   }
   if (!reply.ok) throw Object.assign(new Error(reply.error.message), reply.error);
   return reply;

@@ -13,6 +13,7 @@ import { badge, choices, name, route } from "./parts.js";
 import * as alarm from "./views/alarm.js";
 import * as fleet from "./views/fleet.js";
 import * as label from "./views/label.js";
+import * as machine from "./views/machine.js";
 import * as models from "./views/models.js";
 import * as overview from "./views/overview.js";
 import * as streams from "./views/streams.js";
@@ -31,13 +32,15 @@ function open() {
   const parameters = Object.fromEntries(new URLSearchParams(search));
   const number = wanted.match(/^alarm\/(\d+)$/)?.[1];
   const chosen = TABS.has(wanted) ? wanted : "fleet";
-  const view = number ? alarm : TABS.get(chosen);
+  const isMachine = chosen === "streams" && parameters.stream != null;
+  const view = number ? alarm : isMachine ? machine : TABS.get(chosen);
   current = {
     ...view.open(number ? { number } : parameters),
     seconds: view.seconds,
     isOfKind: view.isOfKind,
     tab: chosen,
     parameters,
+    scroll: history.state?.scroll,
   };
   if (!view.isOfKind) show(part("kinds"));
   document.title = `${view.title} · sdstream`;
@@ -80,6 +83,8 @@ async function refresh(view) {
     show(part("alarms"), waits > 0 && h("a.badge.bad", { href: route("fleet") }, text));
     if (view.isOfKind) view.kind ??= await chosenKind(view.parameters, status);
     if (view === current) await draw(view, status);
+    if (view === current && view.scroll) scrollTo(0, view.scroll);
+    view.scroll = null;
   } catch (error) {
     const title = status ? "This view is out of date" : "Waiting for the gateway";
     problem = h(
@@ -114,6 +119,9 @@ function draw(view, status) {
   return view.refresh(focus(view.kind));
 }
 
+// A view is drawn too late for the browser to return to the place at which it was left.
+history.scrollRestoration = "manual";
+addEventListener("click", () => history.replaceState({ scroll: scrollY }, ""), { capture: true });
 addEventListener("hashchange", open);
 addEventListener("keydown", (event) => current.onkey?.(event));
 document.addEventListener("visibilitychange", () => dispatchEvent(new Event("stale")));

@@ -1,106 +1,128 @@
-// Each stream's alarms and mutes as a band over time, on the daemon's clock.
+// Each stream as a row over time: the trend of its change, above a band of its states and alarms.
 
-import {
-  alarmBadge,
-  alarmLevel,
-  alarmRoute,
-  alarmWord,
-  began,
-  ended,
-  isOpen,
-  severity,
-  when,
-} from "./alarms.js";
-import { scoreFigure, stateBadges, stoppedBadge } from "./anomaly.js";
+import { alarmBadge, alarmLevel, alarmRoute, alarmWord, isOpen, when } from "./alarms.js";
+import { changeFigure, LIMIT, scoreFigure, stateBadges, stoppedBadge } from "./anomaly.js";
 import { h } from "./dom.js";
-import { clock, now, tick } from "./format.js";
-import { name, natural, route, streamNote } from "./parts.js";
+import { DAY, isDate, now, periodText } from "./format.js";
+import { name, route, streamNote } from "./parts.js";
+import { ticks } from "./ticks.js";
+import { lines, stretches, wasStopped } from "./trends.js";
 
-const TICKS = [0, 0.25, 0.5, 0.75];
+export const POINTS = 120;
+const SEEN = 300; // a gap of less than this part of a band is not drawn
+const LEAST_TOP = 3 * LIMIT; // of a row's trend, so that a healthy machine's looks flat
+const LAST_TICK = 90; // percent; a later one has no room for its text
+const wide = matchMedia("(min-width: 1100px)");
 
-/** Each stream's state with its `alarms` and `mutes`, worst first. `events` are the mutes'. */
-export function rankedStreams(streams, alarms, events) {
-  const [alarmsOf, eventsOf] = [alarms, events].map((all) =>
-    Map.groupBy(all, (each) => each.stream),
+/** Such streams share one axis. A clock that counts something else, or is far ahead, has its own. */
+export const isOnCalendar = ({ last_time }) =>
+  last_time == null || (isDate(last_time) && last_time < now() + DAY);
+
+/** Each row is a stream's state with its `alarms`, `mutes`, `trend` and the `range` to draw. */
+export function bands(rows, range) {
+  const tick = ({ time, text }) => {
+    const left = percentOf(range, time);
+    return left < LAST_TICK && h("span", { style: `left: ${left}%` }, text);
+  };
+  return h(
+    "ol.bands",
+    { "aria-label": "Streams" },
+    h(
+      "li.scale",
+      h("span", "Stream"),
+      h("span.state", "Now"),
+      h("div", rows.some(isOnCalendar) && ticks(range, wide.matches ? 8 : 4).map(tick)),
+      h("span.number", "Change"),
+      h("span.number", "Anomaly"),
+    ),
+    rows.map(item),
   );
-  const rows = streams.map((state) => {
-    const own = alarmsOf.get(state.stream) ?? [];
-    const mutes = (eventsOf.get(state.stream) ?? []).flatMap((event, at, all) =>
-      event.kind === "muted"
-        ? [[event.time, Math.min(event.figures.until, all[at + 1]?.time ?? now())]]
-        : [],
-    );
-    return { ...state, alarms: own, mutes, rank: Math.min(rank(), ...own.map(rank)) };
-  });
-  // Scores change with every window, and would keep the rows from standing still.
-  return rows.sort((a, b) => a.rank - b.rank || natural(a.stream, b.stream));
 }
 
-/** Open alarms come before past ones, then those that wait for a person, then the worse cause. */
-export const rank = (alarm) =>
-  alarm ? 8 * !isOpen(alarm) + 4 * alarm.acknowledged + severity(alarm) : 16;
+const percentOf = ({ start, end }, time) =>
+  100 * Math.min(1, Math.max(0, (time - start) / (end - start)));
 
-export function bands(rows, start) {
-  const end = now();
-  const share = (time) => (100 * (Math.min(end, Math.max(start, time)) - start)) / (end - start);
-  const place = (from, to) => `right: ${100 - share(to)}%; width: ${share(to) - share(from)}%`;
+function item(row) {
+  const open = row.alarms.filter(isOpen);
+  return h(
+    "li",
+    h("a", { href: route("streams", { stream: row.stream }) }, name(row.stream), streamNote(row)),
+    h(
+      "span.state",
+      open.length
+        ? [open.map(alarmBadge), stoppedBadge(row)]
+        : stateBadges({ ...row, anomaly: null, label: null }),
+    ),
+    h(
+      "div",
+      smallTrend(row),
+      band(row),
+      !isOnCalendar(row) && h("small.muted", `On its own clock: ${periodText(row.range)}`),
+    ),
+    h("span.number", { "data-title": "Change" }, changeFigure(row)),
+    h("span.number", { "data-title": "Anomaly" }, scoreFigure(row)),
+  );
+}
+
+function smallTrend({ trend, range, change }) {
+  const points = trend?.points ?? [];
+  const top = Math.max(LEAST_TOP, ...points.map((point) => point.change ?? 0));
+  const y = (value) => (100 - 100 * Math.sqrt(value / top)).toFixed(1);
+  const place = (point) => `${percentOf(range, point.time).toFixed(2)} ${y(point.change)}`;
+  const runs = lines(points, (point) => point.change);
+  return h(
+    change >= LIMIT ? "svg.trend.warning" : "svg.trend.plain",
+    { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" },
+    runs.length > 0 && h("path.limit", { d: `M0 ${y(LIMIT)}H100` }),
+    h("path", { d: runs.map((run) => `M${run.map(place).join("L")}h0`).join("") }),
+  );
+}
+
+const stateOf = (point) =>
+  wasStopped(point) ? "stopped" : point.anomaly == null ? "learning" : "quiet";
+
+function band(row) {
+  const { range } = row;
+  const isShown = ({ start, end }) => start <= range.end && (end ?? Infinity) >= range.start;
+  const place = ({ start, end }) => {
+    const [left, right] = [start, end ?? Infinity].map((time) => percentOf(range, time));
+    return `right: ${100 - right}%; width: ${right - left}%`;
+  };
+  const states = row.trend ? stretches(row.trend, stateOf, (range.end - range.start) / SEEN) : [];
+  // Silences and mutes are timed by the daemon, and have no place on another clock.
+  const alarms = row.alarms.filter(({ cause }) => cause !== "silent" || isOnCalendar(row));
+  const mutes = isOnCalendar(row) ? row.mutes : [];
   const episode = (alarm) =>
     h(
       `a.${alarmLevel(alarm)}`,
       {
         href: alarmRoute(alarm),
-        style: place(began(alarm), ended(alarm)),
-        title: `${alarmWord(alarm)} at ${clock(began(alarm))}. ${when(alarm)}`,
+        style: place(alarm),
+        title: `${alarmWord(alarm)}: ${when(alarm)}`,
       },
       h("bdi", alarmWord(alarm)),
     );
-  const row = (stream) => {
-    const open = stream.alarms.filter(isOpen);
-    return h(
-      "li",
-      h("a", { href: route("streams", { stream: stream.stream }) }, name(stream.stream), streamNote(stream)),
-      h(
-        "span.state",
-        open.length
-          ? [open.map(alarmBadge), stoppedBadge(stream)]
-          : stateBadges({ ...stream, anomaly: null, label: null }),
-      ),
-      h(
-        stream.stopped ? "div.band.stopped" : stream.has_baseline ? "div.band" : "div.band.learning",
-        stream.mutes
-          .filter(([, to]) => to > start)
-          .map(([from, to]) => h("i.mute", { style: place(from, to), title: "Muted" })),
-        stream.alarms.filter((alarm) => ended(alarm) > start).map(episode),
-      ),
-      h("span.number", scoreFigure(stream)),
-    );
-  };
-  const ticks = TICKS.map((at) => h("span", tick(start + at * (end - start), end - start)));
   return h(
-    "ol.bands",
-    { "aria-label": "Streams, worst first" },
-    h(
-      "li.scale",
-      h("span", "Stream"),
-      h("span.state", "Now"),
-      h("div", ticks),
-      h("span.number", "Anomaly"),
-    ),
-    rows.map(row),
+    "div.band",
+    states.filter(isShown).map((state) => h(`i.${state.value}`, { style: place(state) })),
+    mutes.filter(isShown).map((mute) => h("i.mute", { style: place(mute), title: "Muted" })),
+    alarms.filter(isShown).map(episode),
   );
 }
 
-export function bandsLegend(rows) {
+export function bandsLegend() {
   const key = (kind, text) => h("span", h(`i.swatch.${kind}`), text);
   return h(
     "p.legend",
+    h("span", h("i", "∿"), "Change, with its limit dashed"),
     key("quiet", "No alarm"),
     key("bad", "Fault or unusual"),
     key("warning", "Sensor failed"),
     key("plain", "Silent"),
     key("good", "False alarm"),
     key("mute", "Muted"),
-    key("learning", "Learning its baseline"),
-    rows.some((row) => row.stopped) && key("stopped", "Stopped now"),
+    key("learning", "Learning"),
+    key("stopped", "Stopped"),
+    key("empty", "No data"),
   );
 }

@@ -1,37 +1,45 @@
-// Drag over a stream's signal, and label the windows of that stretch.
+// Drag over a drawing to choose a stretch of it, and get a menu for that.
 
-import { labelControls } from "./chooser.js";
 import { h, show } from "./dom.js";
-import { plural, streamTime } from "./format.js";
-import { margins } from "./signal.js";
 
-/** Lies over the drawing of `windows`, which must stand still while it `isInUse`. */
+/** The drawing must stand still while it `isInUse`. `margins(width)` are the drawing's own. */
 export class Brush {
-  windows = [];
-  #ends; // the windows at which the drag began and at which it is
+  #steps; // into which the drawing's width is divided
+  #menuFor;
+  #ends; // the steps at which the drag began and at which it is
   #mark = h("i", { hidden: true });
-  #surface = h("div.brush", this.#mark);
-  #menu = h("div.brush-menu", { hidden: true });
-  #drawing;
+  #area = h("div.brush", this.#mark);
+  #choices = h("div.stack.tight");
+  #remark = h("p.remark", { "aria-live": "polite" });
+  #menu = h("div.brush-menu", { hidden: true }, this.#choices, this.#remark);
 
-  constructor(drawing) {
-    this.#drawing = drawing;
-    this.element = h("div.stack.tight", h("div.layered", drawing, this.#surface), this.#menu);
-    const surface = this.#surface;
+  constructor(drawing, margins) {
+    const surface = h("div.layered.brushed", drawing, this.#area);
+    this.element = h("div.stack.tight", surface, this.#menu);
     let before; // a finger that turns out to scroll leaves this selection as it was
     surface.onpointerdown = (event) => {
-      if (event.button) return;
+      if (event.button || !this.#steps) return;
+      event.preventDefault(); // or Plotly takes the drag
       before = this.#ends;
       surface.setPointerCapture(event.pointerId);
-      this.#select([this.#windowAt(event), this.#windowAt(event)]);
+      this.#select([this.#stepAt(event), this.#stepAt(event)]);
     };
     surface.onpointermove = (event) => {
       if (this.#ends && surface.hasPointerCapture(event.pointerId))
-        this.#select([this.#ends[0], this.#windowAt(event)]);
+        this.#select([this.#ends[0], this.#stepAt(event)]);
     };
-    surface.onpointerup = () => this.#ends && this.#offer();
+    surface.onpointerup = () => this.#ends && this.#openMenu();
     surface.onpointercancel = () => (before ? this.#select(before) : this.clear());
-    new ResizeObserver(() => this.#fit()).observe(drawing);
+    new ResizeObserver(() => {
+      const { t, r, b, l } = margins(drawing.clientWidth);
+      this.#area.style.inset = `${t}px ${r}px ${b}px ${l}px`;
+    }).observe(drawing);
+  }
+
+  /** `menuFor(first, last)` gives the `text` and the `controls` for a stretch of the `steps`. */
+  offer(steps, menuFor) {
+    this.#steps = steps;
+    this.#menuFor = menuFor;
   }
 
   get isInUse() {
@@ -43,37 +51,30 @@ export class Brush {
     this.#mark.hidden = this.#menu.hidden = true;
   }
 
-  #fit() {
-    const { l, r } = margins(this.#drawing.clientWidth);
-    this.#surface.style.insetInline = `${l}px ${r}px`;
+  /** Adds a line to the open menu, such as why its action was refused. */
+  tell(...content) {
+    show(this.#remark, content);
   }
 
-  #windowAt({ clientX }) {
-    const { left, width } = this.#surface.getBoundingClientRect();
-    const place = Math.floor((this.windows.length * (clientX - left)) / width);
-    return Math.max(0, Math.min(this.windows.length - 1, place));
+  #stepAt({ clientX }) {
+    const { left, width } = this.#area.getBoundingClientRect();
+    const place = Math.floor((this.#steps * (clientX - left)) / width);
+    return Math.max(0, Math.min(this.#steps - 1, place));
   }
 
   #select(ends) {
-    const share = (windows) => `${(100 * windows) / this.windows.length}%`;
+    const share = (steps) => `${(100 * steps) / this.#steps}%`;
     this.#ends = ends;
     this.#mark.style.left = share(Math.min(...ends));
     this.#mark.style.width = share(Math.abs(ends[1] - ends[0]) + 1);
     this.#mark.hidden = false;
   }
 
-  #offer() {
-    const chosen = this.windows.slice(Math.min(...this.#ends), Math.max(...this.#ends) + 1);
-    const [from, to] = [chosen[0].prediction.start, chosen.at(-1).prediction.end].map(streamTime);
-    show(
-      this.#menu,
-      h("p", h("strong", `Label ${plural(chosen.length, "window")}`), ` from ${from} to ${to}`),
-      h(
-        "div.controls",
-        labelControls(chosen, () => this.clear()),
-        h("button.end", { onclick: () => this.clear() }, "Cancel"),
-      ),
-    );
+  #openMenu() {
+    const { text, controls } = this.#menuFor(Math.min(...this.#ends), Math.max(...this.#ends));
+    const cancel = h("button.end", { onclick: () => this.clear() }, "Cancel");
+    show(this.#choices, h("p", text), h("div.controls", controls, cancel));
+    this.tell();
     this.#menu.hidden = false;
   }
 }

@@ -14,6 +14,15 @@ export function plain(value, longest = LONGEST_TEXT) {
   return text.replace(/[&<>]/g, (letter) => ENTITIES[letter]);
 }
 
+/** The same for a name, which keeps its end, since names differ there. */
+export function plainName(text, longest) {
+  const letters = [...text];
+  return plain(
+    letters.length > longest ? `…${letters.slice(1 - longest).join("")}` : text,
+    longest,
+  );
+}
+
 export const axis = (title, options = {}) => ({
   title: { text: title, standoff: 8, font: { size: 12 } },
   ticklabelstandoff: 4,

@@ -1,6 +1,6 @@
 // Drawings of windows, and of shapelets over them.
 
-import { axis, chart, line, plain } from "./chart.js";
+import { axis, chart, line, plainName } from "./chart.js";
 import { classColour } from "./classes.js";
 import { significant } from "./format.js";
 import { colour } from "./theme.js";
@@ -27,7 +27,7 @@ export function channelRows(values, names, trace, axisOptions = {}) {
   const rows = values.slice(0, MOST_CHANNELS);
   const suffix = (channel) => (channel ? channel + 1 : "");
   const yaxis = (row, channel) => {
-    const title = plain(channelName(names, channel), 12);
+    const title = plainName(channelName(names, channel), 12);
     const scale = isRoomy(rows) ? axis(title, { nticks: 4 }) : slimAxis(title, row);
     return [`yaxis${suffix(channel)}`, { ...scale, ...axisOptions }];
   };
@@ -68,7 +68,7 @@ function slimAxis(title, row) {
 
 /** One channel of a window, with a shapelet over the span that it matched or was cut from. */
 export function shapeletChart(description, curve, span, shapelet) {
-  const title = plain(shapelet.channel_name ?? channelName(null, shapelet.channel), 16);
+  const title = plainName(shapelet.channel_name ?? channelName(null, shapelet.channel), 16);
   const { label } = shapelet.source;
   const { positions } = span.shape;
   const band = {
@@ -115,7 +115,7 @@ export function comparedCharts(title, curve, usual, span) {
       traces: [signal(shown)],
       layout: {
         xaxis: axis("Sample", { showgrid: false, range: [0, lastSample(shown)] }),
-        yaxis: axis(plain(title, 16), { nticks: 4, range: [low - room, high + room] }),
+        yaxis: axis(plainName(title, 16), { nticks: 4, range: [low - room, high + room] }),
         shapes: marked ? [band(marked)] : [],
       },
     }));

@@ -1,6 +1,7 @@
 // Build and update elements. Strings only ever become text nodes, so users' text stays text.
 
-const HANDLERS = ["onchange", "onclick", "oninput", "onsubmit"];
+const HANDLERS = ["onblur", "onchange", "onclick", "oninput", "onsubmit"];
+const SVG_TAGS = ["svg", "path"];
 
 const nodes = (children) =>
   children
@@ -11,7 +12,9 @@ const nodes = (children) =>
 /** `h("td.number", {title}, "12")`. The attributes are optional; false and null leave one out. */
 export function h(selector, ...rest) {
   const [tag, ...classes] = selector.split(".");
-  const element = document.createElement(tag);
+  const element = SVG_TAGS.includes(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
   const attributes = rest[0]?.constructor === Object ? rest.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
     if (HANDLERS.includes(name)) element[name] = value;

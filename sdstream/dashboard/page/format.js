@@ -1,14 +1,9 @@
 // Figures and times as people read them.
 
 export const NONE = "–";
-export const SPANS = new Map([
-  ["5 min", 300],
-  ["1 h", 3600],
-  ["1 day", 86400],
-  ["30 days", 30 * 86400],
-]);
+export const DAY = 86400;
 const UNITS = [
-  ["d", 86400],
+  ["d", DAY],
   ["h", 3600],
   ["min", 60],
 ];
@@ -16,13 +11,18 @@ const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const threeDigits = new Intl.NumberFormat("en", {
   maximumSignificantDigits: 3,
   notation: "compact",
+  signDisplay: "negative",
+});
+const twoPlaces = new Intl.NumberFormat("en", {
+  minimumFractionDigits: 2,
+  maximumFractionDigits: 2,
+  signDisplay: "negative",
 });
 const timeOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const dateAndTime = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
 const exactly = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "medium" });
-const minuteOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "short" });
-const dayOfYear = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
-const DATES = [1e8, 1e11]; // Unix seconds from 1973 on; other times count something else
+const dateOnly = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium" });
+const DATES = [1e8, 1e10]; // Unix seconds from 1973 on; other times count something else
 let skew = 0;
 
 /** Follow the daemon's clock where the browser's is off by more than HTTP dates can tell. */
@@ -35,9 +35,10 @@ export const now = () => Date.now() / 1000 + skew;
 export const date = (seconds) => new Date(seconds * 1000);
 export const count = (value) => (value == null ? NONE : whole.format(value));
 export const plural = (number, word) => `${count(number)} ${word}${number === 1 ? "" : "s"}`;
-export const decimal = (value) => (value == null ? NONE : value.toFixed(2).replace("-", "−"));
+export const decimal = (value) =>
+  value == null ? NONE : twoPlaces.format(value).replace("-", "−");
 export const significant = (value) => threeDigits.format(value).replace("-", "−");
-export const signed = (value) => (value < 0 ? "" : "+") + significant(value);
+export const signed = (value) => (value > 0 ? "+" : "") + significant(value);
 export const percent = (share, digits = 1) =>
   share == null ? NONE : `${(100 * share).toFixed(digits)}%`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
@@ -58,9 +59,12 @@ export const clock = (seconds) =>
 
 const isToday = (seconds) => date(seconds).toDateString() === date(now()).toDateString();
 
-/** A time on a stream's own clock, which need not be a date. */
-export function streamTime(time) {
-  if (time < DATES[0] || time > DATES[1]) return String(+time.toFixed(3));
+export const isDate = (time) => time > DATES[0] && time < DATES[1];
+
+/** A time on a stream's own clock, which need not be a date. In a long `span`, seconds are left out. */
+export function streamTime(time, span = 0) {
+  if (!isDate(time)) return String(+time.toFixed(3));
+  if (span > DAY) return dateAndTime.format(date(time));
   return (isToday(time) ? timeOfDay : exactly).format(date(time));
 }
 
@@ -68,6 +72,9 @@ export function streamTime(time) {
 export const windowTime = ({ start, time }) =>
   streamTime(start) + (Math.abs(time - start) < 1 ? "" : `, received ${clock(time)}`);
 
-/** A time on an axis that spans so many seconds. */
-export const tick = (seconds, span) =>
-  (span < 600 ? timeOfDay : span < 2 * 86400 ? minuteOfDay : dayOfYear).format(date(seconds));
+/** From `start` to `end` on a stream's clock, no more exactly than its length calls for. */
+export function periodText({ start, end }) {
+  if (!isDate(start) || !isDate(end)) return `${streamTime(start)} to ${streamTime(end)}`;
+  const format = end - start > 3 * DAY ? dateOnly : end - start > 120 ? dateAndTime : exactly;
+  return format.formatRange(date(start), date(end));
+}

@@ -5,32 +5,29 @@ import { plural } from "./format.js";
 
 export class Pager {
   element = h("div.pager");
-  #page = 0;
 
-  /** `redraw` is called when the page is turned, and should call `cut`. */
-  constructor(noun, size, redraw) {
-    Object.assign(this, { noun, size, redraw });
+  /** `turnTo(page)` should note the page's number, and `cut` again. The first page has null. */
+  constructor(noun, size, turnTo) {
+    Object.assign(this, { noun, size, turnTo });
   }
 
-  turnTo(page) {
-    this.#page = page;
-    this.redraw();
-  }
-
-  /** The items of the present page. */
-  cut(items) {
+  /** The items of a page. Pages count from 1. */
+  cut(items, wanted) {
     const pages = Math.ceil(items.length / this.size);
-    const page = (this.#page = Math.max(0, Math.min(this.#page, pages - 1)));
-    const turn = (text, to) =>
-      h("button", { disabled: to < 0 || to >= pages, onclick: () => this.turnTo(to) }, text);
+    const page = Math.max(1, Math.min(parseInt(wanted) || 1, pages));
+    const turn = (text, to) => {
+      const onclick = () => this.turnTo(to > 1 ? to : null);
+      return h("button", { disabled: to < 1 || to > pages, onclick }, text);
+    };
     show(
       this.element,
       plural(items.length, this.noun),
       pages > 1 && [
-        `, page ${page + 1} of ${pages}`,
+        `, page ${page} of ${pages}`,
         h("span.controls", turn("Previous", page - 1), turn("Next", page + 1)),
       ],
     );
-    return items.slice(page * this.size, (page + 1) * this.size);
+    this.element.hidden = pages < 2;
+    return items.slice((page - 1) * this.size, page * this.size);
   }
 }

@@ -6,13 +6,14 @@ import { percent, sentence } from "./format.js";
 import { hasKinds } from "./kinds.js";
 
 const TOAST_MILLISECONDS = 8000;
+const UNBROKEN_LETTERS = 20; // of a part of a name, which fit on any screen
 let toastTimer;
 
 export const route = (view, parameters = {}) => `#${view}${query(parameters)}`;
 
 /** Remember a view's state in the address, so that a reload or a link returns to it. */
 export const remember = (view, parameters) =>
-  history.replaceState(null, "", route(view, parameters));
+  history.replaceState(history.state, "", route(view, parameters));
 
 export const card = (title, aside, ...body) =>
   h("section.card", h("header", h("h2", title), aside), body);
@@ -25,8 +26,15 @@ export const waiting = (title, text) => h("div.waiting", h("strong", title), h("
 /** `level` is good, warning, bad, busy or plain. */
 export const badge = (level, text) => h(`span.badge.${level}`, text);
 
-/** Users' text on one line, cut short where it is too long. */
-export const name = (text) => h("bdi.name", { title: text }, text);
+/** A user's name for something, in full. A long one wraps, after a slash where it can. */
+export function name(text) {
+  const parts = text.split(/(?<=[/_])/);
+  const part = (text) => (text.length <= UNBROKEN_LETTERS ? h("span.unbroken", text) : text);
+  return h("bdi.name", parts.length > 1 ? parts.map((text) => [part(text), h("wbr")]) : text);
+}
+
+/** Users' prose on one line, cut short where it is too long. */
+export const brief = (text) => h("bdi.brief", { title: text }, text);
 
 export const names = (texts) => texts.map((text, place) => [place > 0 && ", ", name(text)]);
 
@@ -35,7 +43,24 @@ export const streamWords = ({ kind, description }) =>
   [hasKinds() && kind, description].filter(Boolean).join(" · ");
 
 export const streamNote = (stream) =>
-  streamWords(stream) ? h("small.muted", name(streamWords(stream))) : null;
+  streamWords(stream) ? h("small.muted", brief(streamWords(stream))) : null;
+
+/** A search field whose text is `chosen.search`. */
+export const searchField = (prompt, chosen, onchange) =>
+  h("input", {
+    type: "search",
+    value: chosen.search,
+    placeholder: prompt,
+    "aria-label": prompt,
+    oninput: ({ target }) => onchange(target.value || null),
+  });
+
+/** Whether a search finds any of these words. */
+export const finds = (search, ...words) =>
+  words
+    .join("\n")
+    .toLowerCase()
+    .includes((search ?? "").trim().toLowerCase());
 
 export const natural = new Intl.Collator("en", { numeric: true }).compare;
 

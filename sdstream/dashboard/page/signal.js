@@ -21,9 +21,11 @@ function stretchAxis(windows, width) {
   const marks = Math.max(2, Math.floor(width / TICK_PIXELS));
   const places = Array.from({ length: marks }, (_, at) => ((at + 0.5) * windows.length) / marks);
   const tickvals = [...new Set(places.map(Math.floor))].filter((index) => windows[index]);
+  const startOf = (index) => windows.at(index)?.prediction.start;
+  const span = startOf(-1) - startOf(0);
   return axis("", {
     tickvals,
-    ticktext: tickvals.map((index) => streamTime(windows[index].prediction.start)),
+    ticktext: tickvals.map((index) => streamTime(startOf(index), span)),
     tickangle: 0,
     range: [-0.5, windows.length - 0.5],
     showgrid: false,

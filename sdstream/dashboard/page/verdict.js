@@ -87,7 +87,9 @@ export function verdictCard() {
           "p.muted",
           alarm.verdict == null ? "Acknowledged" : ["Judged ", classChip(alarm.verdict)],
           alarm.by != null && [" by ", name(alarm.by)],
-          ` at ${clock(alarm.acknowledged_at)}.`,
+          alarm.acknowledged_at == null
+            ? ", as part of a loaded history."
+            : ` at ${clock(alarm.acknowledged_at)}.`,
         ),
     );
   }

@@ -10,15 +10,18 @@ import {
   finding,
   hasSettled,
   isOpen,
-  muteControl,
+  outcome,
+  wasCutShort,
 } from "../alarms.js";
-import { anomalyLegend, failedBadge, scoreText, stoppedBadge } from "../anomaly.js";
+import { anomalyLegend, scoreText, stoppedBadge } from "../anomaly.js";
 import { get } from "../api.js";
 import { chart } from "../chart.js";
 import { channelName, comparedCharts, rowsHeight } from "../curves.js";
 import { h, show } from "../dom.js";
-import { clock, count, duration, plural, sentence, streamTime } from "../format.js";
+import { clock, count, duration, isDate, now, plural, sentence, streamTime } from "../format.js";
+import { muteControl } from "../mute.js";
 import { card, fact, name, route, streamWords, waiting } from "../parts.js";
+import { presentOf } from "../period.js";
 import { answersFigure, answersLegend, scoresFigure, signalFigure } from "../signal.js";
 import { verdictCard } from "../verdict.js";
 import { reasons } from "./why.js";
@@ -49,6 +52,7 @@ export function open({ number }) {
     explanation,
   );
   let picked, explained;
+  let awaited; // what is shown with a passing error, and is asked for again
 
   scores.onpick = answers.onpick = (id) => {
     picked = id;
@@ -93,8 +97,10 @@ export function open({ number }) {
     picked ??= typical(windows)?.id;
     const wanted = JSON.stringify([picked, status.trainer, status.classes, alarm.label]);
     if (picked == null || wanted === explained) return;
-    explanation.replaceChildren(...(await explain(kept, picked, status)));
-    explained = wanted;
+    const { cards, isFinal } = await explain(kept, picked, status);
+    if (isFinal || wanted !== awaited) explanation.replaceChildren(...cards);
+    explained = isFinal ? wanted : null;
+    awaited = isFinal ? null : wanted;
   }
 
   return { element: h("div.stack", banner, body), refresh };
@@ -110,10 +116,16 @@ const noSuchAlarm = (number) =>
   );
 
 function summary(alarm, machine = {}) {
-  const over = hasSettled(alarm) ? "settled at" : "has been over since";
-  const state = isOpen(alarm) ? "is still open" : `${over} ${clock(alarm.cleared_at)}`;
+  const state = isOpen(alarm) ? "is still open" : `${outcome(alarm)} at ${clock(ended(alarm))}`;
+  const isOnOwnClock = alarm.cause !== "silent" && isDate(alarm.start) && machine.last_time != null;
+  const end = ended(alarm) ?? (isOnOwnClock ? presentOf(machine, now()) : now());
   const isDone = alarm.acknowledged && !isOpen(alarm);
-  const level = isDone ? "plain" : alarm.cause === "silent" ? "warning" : alarmLevel(alarm);
+  const level =
+    isDone && !wasCutShort(alarm)
+      ? "plain"
+      : alarm.cause === "silent"
+        ? "warning"
+        : alarmLevel(alarm);
   return h(
     `section.banner.${level}`,
     h(
@@ -123,7 +135,7 @@ function summary(alarm, machine = {}) {
       difference(alarm) && h("p.reason", difference(alarm)),
       h(
         "p",
-        `Alarm ${alarm.alarm} was raised at ${clock(alarm.raised_at)}, and ${state}. `,
+        `Alarm ${alarm.alarm} began at ${clock(began(alarm))}, and ${state}. `,
         alarm.raised_as != null &&
           String(alarm.raised_as) !== String(alarm.label) && [
             "It was raised as ",
@@ -132,13 +144,12 @@ function summary(alarm, machine = {}) {
           ],
         ending(alarm),
         hasSettled(alarm) && !alarm.acknowledged && " It still needs a person to say what it was.",
-        alarm.cause === "sensor" && failedBadge({ failed_channels: alarm.channels }),
         isOpen(alarm) && stoppedBadge(machine),
       ),
     ),
     h(
       "dl.facts",
-      fact(isOpen(alarm) ? "Open for" : "Was open for", duration(ended(alarm) - began(alarm))),
+      fact(isOpen(alarm) ? "Open for" : "Was open for", duration(end - began(alarm))),
       alarm.windows > 0 && fact("Windows", count(alarm.windows)),
       alarm.cause === "unusual" && fact("Highest score", scoreText(alarm.anomaly)),
     ),
@@ -204,14 +215,14 @@ async function explain({ alarm: { stream, label, raised_as }, usual }, id, statu
   );
   // After a correction, what spoke for the class is left to Why.
   const isRaisedAs = raised_as != null && String(raised_as) === String(label);
-  let obstacle = "the trainer is away";
+  let obstacle = new Error("the trainer is away");
   try {
     if (status.trainer) {
       const [ofClass, ofDifference] = await reasons(window, status);
-      return [lead, ofDifference, isRaisedAs && ofClass].filter(Boolean);
+      return { cards: [lead, ofDifference, isRaisedAs && ofClass].filter(Boolean), isFinal: true };
     }
   } catch (error) {
-    obstacle = error.message;
+    obstacle = error;
   }
   const other = usual.length ? await get("window", { stream, id: typical(usual).id }) : null;
   const row = (values, channel) => {
@@ -229,6 +240,9 @@ async function explain({ alarm: { stream, label, raised_as }, usual }, id, statu
     );
   };
   const rows = window.values.slice(0, COMPARED_CHANNELS).map(row);
-  const why = h("p.muted", `There is no explanation. ${sentence(obstacle)}`);
-  return [lead, card("Beside a usual window", null, why, rows)];
+  const why = h("p.muted", `There is no explanation. ${sentence(obstacle.message)}`);
+  return {
+    cards: [lead, card("Beside a usual window", null, why, rows)],
+    isFinal: !obstacle.retry,
+  };
 }

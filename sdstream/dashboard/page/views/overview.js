@@ -2,7 +2,14 @@
 // Until there are labels to score it by, the streams that most need a look take the scores' place.
 
 import { alarmRoute } from "../alarms.js";
-import { hasFailed, isLearning, isUnusual, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
+import {
+  hasFailed,
+  isLearning,
+  isUnusual,
+  scoreFigure,
+  stateBadges,
+  stateRank,
+} from "../anomaly.js";
 import { get, getStreams } from "../api.js";
 import { chart } from "../chart.js";
 import { classChip, classColour, classOrder } from "../classes.js";
@@ -12,11 +19,11 @@ import {
   capital,
   clock,
   count,
+  DAY,
   decimal,
   milliseconds,
   percent,
   plural,
-  SPANS,
 } from "../format.js";
 import { driftSummary, health } from "../health.js";
 import { History, MARKS, scoreOf } from "../history.js";
@@ -27,6 +34,12 @@ export const title = "Health";
 export const seconds = 2;
 export const isOfKind = true;
 
+const SPANS = new Map([
+  ["5 min", 300],
+  ["1 h", 3600],
+  ["1 day", DAY],
+  ["30 days", 30 * DAY],
+]);
 const SCORES = new Map([
   ["accuracy", ["Accuracy", percent]],
   ["balanced_accuracy", ["Balanced accuracy", percent]],
@@ -314,7 +327,8 @@ function eventList(events) {
       h(
         "div",
         badge(level, capital(event.kind.replaceAll("_", " "))),
-        event.version != null && h("a", { href: route("models", model) }, `version ${event.version}`),
+        event.version != null &&
+          h("a", { href: route("models", model) }, `version ${event.version}`),
         event.figures.alarm != null &&
           h("a", { href: alarmRoute(event.figures) }, `alarm ${event.figures.alarm}`),
         event.stream != null &&

@@ -1,23 +1,25 @@
-// Streams: a table to sort and search, and the chosen stream's card.
+// Streams: a table to sort and search, from which a machine is opened.
 
-import { confidenceText, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
+import { changeFigure, confidenceText, scoreFigure, stateBadges, stateRank } from "../anomaly.js";
 import { getStreams } from "../api.js";
 import { classChip } from "../classes.js";
 import { h, show } from "../dom.js";
 import { ago, count } from "../format.js";
 import { Pager } from "../pager.js";
 import {
+  finds,
   heading,
   meter,
   name,
   natural,
   remember,
+  route,
+  searchField,
   streamNote,
   streamWords,
   table,
   waiting,
 } from "../parts.js";
-import { streamCard } from "../stream.js";
 
 export const title = "Streams";
 export const seconds = 3;
@@ -31,6 +33,7 @@ const answerChip = (row) => classChip(answer(row), row.kind);
 const COLUMNS = new Map([
   ["stream", ["Stream", (row) => row.stream]],
   ["state", ["State", stateRank, stateBadges]],
+  ["change", ["Change", (row) => row.change && -row.change, changeFigure]],
   ["anomaly", ["Anomaly", (row) => row.anomaly && -row.anomaly, scoreFigure]],
   ["seen", ["Last seen", (row) => row.last_seen, (row) => ago(row.last_seen)]],
   ["answer", ["Last answer", (row) => answer(row)?.toString(), answerChip]],
@@ -42,22 +45,17 @@ const COLUMNS = new Map([
 export function open(parameters) {
   const chosen = { ...parameters, sort: COLUMNS.has(parameters.sort) ? parameters.sort : "stream" };
   const list = h("div");
-  const pager = new Pager("stream", PAGE_ROWS, draw);
-  const timeline = streamCard(chosen, (changes) => {
-    choose(changes);
-    dispatchEvent(new Event("stale"));
-  });
-  const search = h("input", {
-    type: "search",
-    placeholder: "Search streams and answers",
-    "aria-label": "Search streams and answers",
-    oninput: () => pager.turnTo(0),
-  });
+  const pager = new Pager("stream", PAGE_ROWS, (page) => choose({ page }));
+  const search = searchField("Search streams and answers", chosen, (search) =>
+    choose({ search, page: null }),
+  );
   let rows = [];
 
   function draw() {
-    const shown = pager.cut(sorted(matching(rows, search.value), chosen));
-    chosen.stream ??= shown[0]?.stream;
+    const found = rows.filter((row) =>
+      finds(chosen.search, row.stream, streamWords(row), answer(row)),
+    );
+    const shown = pager.cut(sorted(found, chosen), chosen.page);
     show(
       list,
       shown.length
@@ -73,10 +71,8 @@ export function open(parameters) {
 
   function header([key, [text]]) {
     const active = key === chosen.sort;
-    const onclick = () => {
-      choose({ sort: key, order: active && !chosen.order ? "descending" : null });
-      pager.turnTo(0);
-    };
+    const order = active && !chosen.order ? "descending" : null;
+    const onclick = () => choose({ sort: key, order, page: null });
     return h(
       "th",
       { "aria-sort": active && (chosen.order ? "descending" : "ascending") },
@@ -84,45 +80,27 @@ export function open(parameters) {
     );
   }
 
-  function row(stream) {
-    const onclick = () => {
-      choose({ stream: stream.stream, until: null });
-      timeline.element.scrollIntoView({ block: "nearest" });
-      dispatchEvent(new Event("stale"));
-    };
-    return h(
-      "tr.pickable",
-      { onclick, "aria-current": stream.stream === chosen.stream && "true" },
-      h("th", { scope: "row" }, h("button", name(stream.stream)), streamNote(stream)),
-      [...COLUMNS.values()].slice(1).map(([, , cell]) => h("td", cell(stream))),
-    );
-  }
-
-  async function refresh(status, focus) {
+  async function refresh(status) {
     rows = await getStreams(status, { withScores: true });
     draw();
-    const state = rows.find((row) => row.stream === chosen.stream);
-    if (chosen.stream != null) await timeline.refresh(state, focus(state?.kind ?? null));
-    timeline.element.hidden = chosen.stream == null;
   }
 
-  timeline.element.hidden = true;
   const element = h(
     "div.stack",
-    heading(
-      title,
-      "Every sensor that has sent a window. Choose one to see its signal and answers.",
-    ),
-    timeline.element,
+    heading(title, "Every machine that has sent a window. Choose one to see its trend and alarms."),
     h("section.card", h("header", search, pager.element), list),
   );
   return { element, refresh };
 }
 
-function matching(rows, text) {
-  const wanted = text.trim().toLowerCase();
-  const words = (row) => [row.stream, streamWords(row), answer(row)].join("\n").toLowerCase();
-  return rows.filter((row) => words(row).includes(wanted));
+function row(stream) {
+  const href = route("streams", { stream: stream.stream });
+  return h(
+    "tr.pickable",
+    { onclick: ({ target }) => void (target.closest("a") ?? (location.hash = href)) },
+    h("th", { scope: "row" }, h("a", { href }, name(stream.stream)), streamNote(stream)),
+    [...COLUMNS.values()].slice(1).map(([, , cell]) => h("td", cell(stream))),
+  );
 }
 
 /** Rows without a value come last, in either order. */
@@ -138,4 +116,7 @@ function sorted(rows, { sort, order }) {
 const nothing = (anyStream) =>
   anyStream
     ? waiting("No stream matches", "Try a shorter search.")
-    : waiting("Waiting for the first window", "A stream appears here once it has sent one.");
+    : waiting(
+        "Waiting for the first window",
+        h("a", { href: route("fleet") }, "See how to send one."),
+      );

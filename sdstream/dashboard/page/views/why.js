@@ -58,6 +58,7 @@ export function open({ stream, id }) {
   let filter = "all";
   let windows = [];
   let explained, classes;
+  let awaited; // what is shown with a passing error, and is asked for again
 
   function change(apply) {
     apply();
@@ -120,11 +121,17 @@ export function open({ stream, id }) {
     }
     if (window) follow(window);
     if (wanted === explained) return;
-    cards ??= window
-      ? [answerCard(window, status, labelBadge, labelling), ...(await details(window, status))]
-      : [noPrediction()];
-    detail.replaceChildren(...cards);
-    explained = wanted;
+    let failure;
+    if (window) {
+      const found = await details(window, status).catch((error) => [
+        noExplanation((failure = error)),
+      ]);
+      if (failure?.retry && wanted === awaited) return;
+      cards = [answerCard(window, status, labelBadge, labelling), ...found];
+    }
+    detail.replaceChildren(...(cards ?? [noPrediction()]));
+    explained = failure?.retry ? null : wanted;
+    awaited = failure?.retry ? wanted : null;
   }
 
   /** Show the label that the chosen window has now. */
@@ -182,12 +189,8 @@ const noExplanation = (error) => notice(waiting("No explanation", sentence(error
 async function details(window, status) {
   const obstacle = obstacleTo(window.prediction, status);
   if (obstacle) return [notice(obstacle)];
-  try {
-    const found = (await reasons(window, status)).filter(Boolean);
-    return isUnusual(window.prediction) ? found.toReversed() : found;
-  } catch (error) {
-    return [noExplanation(error)];
-  }
+  const found = (await reasons(window, status)).filter(Boolean);
+  return isUnusual(window.prediction) ? found.toReversed() : found;
 }
 
 /** A card for a window's class and one for how it differs from the usual, where it has them. */
