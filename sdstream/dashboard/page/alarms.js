@@ -68,11 +68,12 @@ export const outcome = (alarm) => ENDINGS.get(alarm.ended_by)?.[0] ?? "cleared";
 export const ending = (alarm) => ENDINGS.get(alarm.ended_by)?.[1];
 
 /** Whether it is open, or how it ended. */
-export const course = (alarm) =>
-  isOpen(alarm)
-    ? "still open"
-    : `${outcome(alarm)} after ${duration(ended(alarm) - began(alarm))}` +
-      (wasCutShort(alarm) ? ", not by a recovery" : "");
+export function course(alarm) {
+  if (isOpen(alarm)) return "still open";
+  if (wasCutShort(alarm))
+    return `${outcome(alarm)} at ${clock(alarm.cleared_at)}, not by a recovery`;
+  return `${outcome(alarm)} after ${duration(ended(alarm) - began(alarm))}`;
+}
 
 export const when = (alarm) => `${clock(began(alarm))} · ${course(alarm)}`;
 

@@ -11,7 +11,7 @@ import { lines, stretches, wasStopped } from "./trends.js";
 export const POINTS = 120;
 const SEEN = 300; // a gap of less than this part of a band is not drawn
 const LEAST_TOP = 3 * LIMIT; // of a row's trend, so that a healthy machine's looks flat
-const LAST_TICK = 90; // percent; a later one has no room for its text
+const TICK_ROOM = 0.8; // of the least step between ticks, which the last needs for its text
 const wide = matchMedia("(min-width: 1100px)");
 
 /** Such streams share one axis. A clock that counts something else, or is far ahead, has its own. */
@@ -20,9 +20,10 @@ export const isOnCalendar = ({ last_time }) =>
 
 /** Each row is a stream's state with its `alarms`, `mutes`, `trend` and the `range` to draw. */
 export function bands(rows, range) {
+  const most = wide.matches ? 8 : 5;
   const tick = ({ time, text }) => {
     const left = percentOf(range, time);
-    return left < LAST_TICK && h("span", { style: `left: ${left}%` }, text);
+    return left < 100 * (1 - TICK_ROOM / most) && h("span", { style: `left: ${left}%` }, text);
   };
   return h(
     "ol.bands",
@@ -31,7 +32,7 @@ export function bands(rows, range) {
       "li.scale",
       h("span", "Stream"),
       h("span.state", "Now"),
-      h("div", rows.some(isOnCalendar) && ticks(range, wide.matches ? 8 : 4).map(tick)),
+      h("div", rows.some(isOnCalendar) && ticks(range, most).map(tick)),
       h("span.number", "Change"),
       h("span.number", "Anomaly"),
     ),

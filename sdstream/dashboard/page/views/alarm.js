@@ -116,7 +116,8 @@ const noSuchAlarm = (number) =>
   );
 
 function summary(alarm, machine = {}) {
-  const state = isOpen(alarm) ? "is still open" : `${outcome(alarm)} at ${clock(ended(alarm))}`;
+  const over = wasCutShort(alarm) ? alarm.cleared_at : ended(alarm);
+  const state = isOpen(alarm) ? "is still open" : `${outcome(alarm)} at ${clock(over)}`;
   const isOnOwnClock = alarm.cause !== "silent" && isDate(alarm.start) && machine.last_time != null;
   const end = ended(alarm) ?? (isOnOwnClock ? presentOf(machine, now()) : now());
   const isDone = alarm.acknowledged && !isOpen(alarm);
@@ -149,7 +150,10 @@ function summary(alarm, machine = {}) {
     ),
     h(
       "dl.facts",
-      fact(isOpen(alarm) ? "Open for" : "Was open for", duration(end - began(alarm))),
+      fact(
+        isOpen(alarm) ? "Open for" : wasCutShort(alarm) ? "Seen for" : "Lasted",
+        duration(end - began(alarm)),
+      ),
       alarm.windows > 0 && fact("Windows", count(alarm.windows)),
       alarm.cause === "unusual" && fact("Highest score", scoreText(alarm.anomaly)),
     ),
