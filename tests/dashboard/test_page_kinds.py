@@ -69,7 +69,9 @@ def test_two_kinds_a_stopped_machine_and_a_machines_own_settings(tmp_path):
             def click(name):
                 page.get_by_role("button", name=name, exact=True).click()
 
-            expect(rows.filter(has=page.locator(".badge", has_text="Stopped"))).to_contain_text("f-2fan")
+            expect(rows.filter(has=page.locator(".badge", has_text="Stopped"))).to_contain_text(
+                "f-2fan"
+            )
             page.get_by_role("searchbox").fill("pump")
             expect(rows.locator("> a")).to_have_text(["p-1pump", "p-2pump"])
             page.get_by_role("searchbox").clear()

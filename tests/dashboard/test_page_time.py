@@ -88,10 +88,10 @@ def test_the_fleet_is_drawn_on_its_streams_clocks_and_sorted_by_change(visit, si
     rows = page.locator(".bands li:not(.scale)")
     paused, knocked = (rows.filter(has_text=s).locator(".band") for s in (PAUSED, KNOCKED))
     expect(paused.locator(".quiet")).to_have_count(2)
-    assert [60, 70] == days_of(paused, ".stopped")
-    assert [70, 80] == days_of(paused, ".quiet >> nth=1")
-    assert [100 / A_DAY, 40] == days_of(paused, ".quiet >> nth=0")
-    assert [40, 44] == days_of(knocked, "a")
+    assert days_of(paused, ".stopped") == [60, 70]
+    assert days_of(paused, ".quiet >> nth=1") == [70, 80]
+    assert days_of(paused, ".quiet >> nth=0") == [100 / A_DAY, 40]
+    assert days_of(knocked, "a") == [40, 44]
     expect(page.locator(".alarms")).to_contain_text(f"had a failed sensor: {CHANNELS[0]}")
     counted = rows.filter(has_text="counted")
     expect(counted).to_contain_text("On its own clock: 0 to 590")

@@ -4,7 +4,7 @@ import { alarmBadge, alarmLevel, alarmRoute, alarmWord, isOpen, when } from "./a
 import { changeFigure, LIMIT, scoreFigure, stateBadges, stoppedBadge } from "./anomaly.js";
 import { h } from "./dom.js";
 import { DAY, isDate, now, periodText } from "./format.js";
-import { name, route, streamNote } from "./parts.js";
+import { name, route, streamNote, swatch } from "./parts.js";
 import { ticks } from "./ticks.js";
 import { lines, stretches, wasStopped } from "./trends.js";
 
@@ -112,18 +112,17 @@ function band(row) {
 }
 
 export function bandsLegend() {
-  const key = (kind, text) => h("span", h(`i.swatch.${kind}`), text);
   return h(
     "p.legend",
     h("span", h("i", "∿"), "Change, with its limit dashed"),
-    key("quiet", "No alarm"),
-    key("bad", "Fault or unusual"),
-    key("warning", "Sensor failed"),
-    key("plain", "Silent"),
-    key("good", "False alarm"),
-    key("mute", "Muted"),
-    key("learning", "Learning"),
-    key("stopped", "Stopped"),
-    key("empty", "No data"),
+    swatch("quiet", "No alarm"),
+    swatch("bad", "Fault or unusual"),
+    swatch("warning", "Sensor failed"),
+    swatch("plain", "Silent"),
+    swatch("good", "False alarm"),
+    swatch("mute", "Muted"),
+    swatch("learning", "Learning"),
+    swatch("stopped", "Stopped"),
+    swatch("empty", "No data"),
   );
 }

@@ -64,6 +64,9 @@ export const finds = (search, ...words) =>
 
 export const natural = new Intl.Collator("en", { numeric: true }).compare;
 
+/** An entry of a legend. */
+export const swatch = (kind, text) => h("span", h(`i.swatch.${kind}`), text);
+
 export const fact = (term, value) => h("div", h("dt", term), h("dd", value));
 
 export const meter = (share) =>

@@ -6,7 +6,7 @@ import { chart } from "./chart.js";
 import { h, show } from "./dom.js";
 import { periodText } from "./format.js";
 import { Pager } from "./pager.js";
-import { card, choices, failure, name, toast } from "./parts.js";
+import { card, choices, failure, name, swatch, toast } from "./parts.js";
 import { MARGIN, POINTS, trendFigure, trendHeight } from "./trend_figure.js";
 import { Trends } from "./trends.js";
 
@@ -101,13 +101,12 @@ export function trendCard(chosen, choose, showWindowsUntil) {
 }
 
 function legend() {
-  const key = (kind, text) => h("span", h(`i.swatch.${kind}`), text);
   return h(
     "p.legend",
     h("span", h("i.score.bad", "- -"), "Limit"),
-    key("bad.pale", "Alarm"),
-    key("warning.pale", "Sensor failed"),
-    key("good.pale", "False alarm"),
-    key("stopped", "Stopped"),
+    swatch("bad.pale", "Alarm"),
+    swatch("warning.pale", "Sensor failed"),
+    swatch("good.pale", "False alarm"),
+    swatch("stopped", "Stopped"),
   );
 }
