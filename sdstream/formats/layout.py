@@ -7,7 +7,7 @@ from sdstream import limits
 from sdstream.errors import InputError
 from sdstream.formats.batch import Recording
 from sdstream.formats.cells.numerals import as_text
-from sdstream.formats.columns.profile import Columns, profiles
+from sdstream.formats.columns.profile import profiles
 from sdstream.formats.columns.roles import Roles, find_roles
 from sdstream.formats.context import Context
 from sdstream.formats.limits import check_channel_count
@@ -20,10 +20,10 @@ _FIRST_COLUMNS = 2 * limits.MAX_CHANNELS
 
 
 def table_recording(table: Table, context: Context) -> Recording:
+    _refuse_too_wide(table, context)
     columns = profiles(table, context.missing)
     if recording := list_recording(table, columns, context):
         return recording
-    _refuse_too_wide(table, columns, context)
     if recording := long_recording(table, columns, context):
         return recording
     roles = find_roles(table, columns, context, [])
@@ -32,14 +32,16 @@ def table_recording(table: Table, context: Context) -> Recording:
     return sample_recording(roles, context)
 
 
-def _refuse_too_wide(table: Table, columns: Columns, context: Context) -> None:
+def _refuse_too_wide(table: Table, context: Context) -> None:
     """By the first columns alone, since to look at each of 100,000 takes half a minute."""
     options, width = context.options, len(table.names)
     if width < 4 * _FIRST_COLUMNS or options.channels or context.channel_names:
         return
-    first = replace(table, names=table.names[:_FIRST_COLUMNS])
+    if any(cells.type.num_fields for cells in table.head):  # a list may hold the windows
+        return
+    first = replace(table, names=table.names[:_FIRST_COLUMNS], head=table.head[:_FIRST_COLUMNS])
     try:
-        roles = find_roles(first, columns[:_FIRST_COLUMNS], context, [])
+        roles = find_roles(first, profiles(first, context.missing), context, [])
     except InputError:  # a flag may name a later column
         return
     if len(roles.channels) <= limits.MAX_CHANNELS:
