@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import zmq
 
 from tests.bridge.sensors import EPOCH, SIGNAL, assert_arrives, await_log, readings
-from tests.daemons import PATIENCE, bare_socket, unused_port, wait_until
+from tests.daemons import PATIENCE, SDSTREAM, bare_socket, unused_port, wait_until
 
 
 def frame(op, **fields):
@@ -53,7 +53,7 @@ def test_pushed_requests_wait_for_the_gateway_and_only_a_producers_pass(daemon, 
 def test_a_publisher_may_use_a_topic_and_start_again(daemon):
     address, client = f"tcp://127.0.0.1:{unused_port()}", daemon.client()
     daemon.start("gateway")
-    daemon.start("bridge", bridge=f"sub+{address}")
+    daemon.start("bridge", SDSTREAM, bridge=f"sub+{address}")
     for stop, topic in (8, []), (16, [b"hall-1"]):
         with publisher(address) as socket:
             socket.send_multipart([*topic, frame("readings", readings=readings(stop - 8, stop))])

@@ -89,8 +89,9 @@ def test_a_frozen_workers_batch_goes_to_one_that_joins_late(daemon, model_path):
 
 
 def test_sigterm_finishes_what_was_accepted_and_leaves_no_process(daemon, model_path):
-    supervisor = daemon.serve(prefix=SDSTREAM, model=model_path)
+    supervisor = daemon.serve(prefix=SDSTREAM, model=model_path, worker_seconds=600)
     client, worker = daemon.client(), daemon.pids()["worker 1"]
+    client.classify(X[0])  # so that the worker has its model before the shutdown's few seconds
     with bare_socket(daemon.address, zmq.DEALER) as dealer:
         os.kill(worker, signal.SIGSTOP)
         dealer.send(json.dumps({"op": "classify", "values": X.tolist()}).encode())

@@ -18,7 +18,8 @@ FLAGS = [
 
 @contextmanager
 def chromium():
-    path = program("chromium", "chromium-browser", "google-chrome")
+    # The shell has no windows to draw, and takes half the processor time.
+    path = program("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     with (
         sync_playwright() as playwright,
         closing(playwright.chromium.launch(executable_path=path, args=FLAGS)) as browser,

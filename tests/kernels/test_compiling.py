@@ -29,6 +29,18 @@ from sdstream.kernels.compiling import helper
 def bump(number):
     return number + {}
 """
+# All kernels get their cache in one way. One with numba's own would fail at its import.
+ONE_KERNEL = """
+import importlib, pkgutil, numpy as np
+from sdstream import kernels
+from sdstream.shapelets.classic.paa import paa
+from sdstream.shapelets.windows import FlatWindows
+
+for module in pkgutil.iter_modules(kernels.__path__, "sdstream.kernels."):
+    importlib.import_module(module.name)
+assert paa(FlatWindows.of(np.float32([[[1, 3, 5, 7]]])), 2.0).points[0, :2].tolist() == [2, 6]
+print(kernels.__file__)
+"""
 ONE = np.ones(2, np.float32)
 
 
@@ -97,16 +109,15 @@ def test_a_full_disk_costs_only_the_cache(fresh_kernel, monkeypatch):
     assert fresh_kernel()(ONE) == 2
 
 
-def test_both_methods_run_with_no_writable_folder(tmp_path):
+def test_the_kernels_load_and_run_with_no_writable_folder(tmp_path):
     # Files stand where the folders would go, since permissions do not stop root.
     copy, blocked = tmp_path / "sdstream", tmp_path / "blocked"
     shutil.copytree(Path(sdstream.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])
     for file in blocked, copy / "kernels" / "__pycache__":
         file.touch()
-    script = "from sdstream.shapelets import serving; serving.warm_up(); print(serving.__file__)"
     folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     output = subprocess.check_output(
-        [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | folders, text=True
+        [sys.executable, "-c", ONE_KERNEL], cwd=tmp_path, env=os.environ | folders, text=True
     )
     assert Path(output.strip()).is_relative_to(copy)
     assert not list(tmp_path.rglob("*.nbi"))

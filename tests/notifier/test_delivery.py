@@ -15,7 +15,7 @@ from sdstream.notifier.targets import open_targets
 from sdstream.notifier.wording import Notice
 from sdstream.simulation import Pump
 from sdstream.wire.keys import KeyFolder
-from tests.daemons import Daemon, ask, bare_socket, sdstream, wait_until
+from tests.daemons import SDSTREAM, Daemon, ask, bare_socket, sdstream, wait_until
 from tests.targets import Webhook, mail_server
 
 NAME = "<b>pump</b>\r\nBcc: x@example.org\x1b[2J"
@@ -119,7 +119,7 @@ def test_a_url_that_apprise_does_not_take_is_named_by_its_place():
 def test_a_full_disk_reaches_people_and_the_log(tmp_path):
     with Daemon(tmp_path) as daemon, Webhook() as hook:
         gateway = daemon.start("gateway")
-        daemon.start("notify", notify=hook.url)
+        daemon.start("notify", SDSTREAM, notify=hook.url)
         daemon.client().status()
         _, most = resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, (4096, most))  # the log stays below
