@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 from sdstream.dashboard.metrics import MOST_ALARM_SERIES, exposition
-from sdstream.wire.replies import LATENCY_BOUNDS, Alarm, Status
+from sdstream.wire.replies import LATENCY_BOUNDS, Alarm, Status, StreamState
 from sdstream.wire.reports import LearnerReport, Scores
 from tests.dashboard.tools import program
 
@@ -66,10 +66,14 @@ ALARMS = [
     alarm(3, "pump", "class", label=False),
     alarm(4, "pump", "silent"),
 ]
+STREAMS = [
+    StreamState(AWKWARD, 0, None, None, False, anomaly=0.5, change=1.5),
+    StreamState("new", 0, None, None, False),
+]
 
 
 def samples(status, alarms=ALARMS):
-    families = text_string_to_metric_families(exposition(status, alarms).decode())
+    families = text_string_to_metric_families(exposition(status, alarms, (), STREAMS).decode())
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
@@ -127,6 +131,11 @@ def test_an_outage_neither_passes_the_bound_nor_crowds_out_a_fault():
     assert {("unusual", "", "last"), ("silent", "", "pump-0")} < found.keys()
 
 
+def test_a_stream_has_series_once_it_has_scores():
+    own = {key: value for key, value in samples(STATUS).items() if "_stream_" in key[0]}
+    assert own == {("sdstream_stream_anomaly", AWKWARD): 0.5, ("sdstream_stream_change", AWKWARD): 1.5}
+
+
 def test_classes_and_codes_count_from_zero():
     found = samples(STATUS)
     assert found["sdstream_predictions_total", "7"] == 0
@@ -144,7 +153,7 @@ def test_what_is_unknown_has_no_sample():
 
 def test_promtool_has_no_complaint():
     command = [program("promtool"), "check", "metrics"]
-    checked = subprocess.run(command, input=exposition(STATUS, ALARMS), capture_output=True)
+    checked = subprocess.run(command, input=exposition(STATUS, ALARMS, (), STREAMS), capture_output=True)
     assert (checked.returncode, checked.stderr) == (0, b"")
 
 
