@@ -5,7 +5,7 @@ names, and `step` is the usual step of times whose unit is not known.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from sdstream.errors import InputError
@@ -70,6 +70,7 @@ class Context:
     labels: bool = True  # whether the labels in the file are wanted
     rate_flag: str = "--rate"  # what the command calls the option `rate`
     keeps_sparse: bool = False  # windows cut from samples, that miss too much to be answered
+    assumed: ReadOptions = field(default_factory=ReadOptions)  # the window, hop and rate wanted
     labeller: Labeller | None = None  # gives the labels of a label file in their place
     labelled_outside: bool = False  # by a label file or by its path
     in_class_folder: bool = False  # which gives the label, unless the file has labels

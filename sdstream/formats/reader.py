@@ -61,11 +61,13 @@ def open_recording(
     labels: bool = True,
     rate_flag: str = "--rate",
     keeps_sparse: bool = False,
+    assumed: ReadOptions | None = None,
 ) -> Iterator[Recording]:
     """Open data, or standard input for "-", to read it in pieces.
 
     `note` is told what was taken for what, and what was left out. With `labels` false the label
     column is only kept out of the channels. Messages call the option `rate` by its `rate_flag`.
+    Samples get the window, hop and rate of `assumed` where nothing else gives them.
     """
     paths: list[Any] = list(path) if isinstance(path, list | tuple) and path else [path]
     if wrong := [each for each in paths if not isinstance(each, str | PathLike)]:
@@ -75,6 +77,7 @@ def open_recording(
         )
     note = cache(note)  # so that each is given once
     context = Context(options, note, Expected.of(model), labels, rate_flag, keeps_sparse)
+    context = replace(context, assumed=assumed or context.assumed)
     if options.label_file is not None:
         options.refuse("data whose labels come from --label-file", "label_column")
         unlabelled = options.unlabelled or context.remembered("unlabelled")

@@ -36,7 +36,9 @@ def office(tmp_path_factory):
         columns = {"flow": flow.repeat(2), "vib": vib.repeat(2)}
         tables.append(pa.table({"time": at, "machine": [name] * len(at), **columns}))
     pyarrow.csv.write_csv(pa.concat_tables(tables).sort_by("time"), folder / "past.csv")
-    (folder / "log.csv").write_text("stream,start,end,label\nsound,2026-01-02,2026-01-02 08:00,normal\n")
+    (folder / "log.csv").write_text(
+        "stream,start,end,label\nsound,2026-01-02,2026-01-02 08:00,normal\n"
+    )
     with Office(folder, window=16, rate="1/60", baseline_windows=100) as office:
         office.serve()
         office.load = ["load-history", folder / "past.csv", "--label-file", folder / "log.csv"]
@@ -58,7 +60,9 @@ def test_loading_again_doubles_nothing(office):
 
 
 def test_the_trend_has_the_files_times_and_channels(office):
-    days = table(office.command("trend", WORN, "--csv", "--points", 5, "--until", "2026-01-06").stdout)
+    days = table(
+        office.command("trend", WORN, "--csv", "--points", 5, "--until", "2026-01-06").stdout
+    )
     assert sum(int(day["windows"]) for day in days) == 400
     assert days[0]["start"].startswith("2026-01-01 00:0")
     assert float(days[1]["flow mean"]) == pytest.approx(30, abs=0.2)

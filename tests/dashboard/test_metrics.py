@@ -133,7 +133,10 @@ def test_an_outage_neither_passes_the_bound_nor_crowds_out_a_fault():
 
 def test_a_stream_has_series_once_it_has_scores():
     own = {key: value for key, value in samples(STATUS).items() if "_stream_" in key[0]}
-    assert own == {("sdstream_stream_anomaly", AWKWARD): 0.5, ("sdstream_stream_change", AWKWARD): 1.5}
+    assert own == {
+        ("sdstream_stream_anomaly", AWKWARD): 0.5,
+        ("sdstream_stream_change", AWKWARD): 1.5,
+    }
 
 
 def test_classes_and_codes_count_from_zero():
@@ -153,7 +156,9 @@ def test_what_is_unknown_has_no_sample():
 
 def test_promtool_has_no_complaint():
     command = [program("promtool"), "check", "metrics"]
-    checked = subprocess.run(command, input=exposition(STATUS, ALARMS, (), STREAMS), capture_output=True)
+    checked = subprocess.run(
+        command, input=exposition(STATUS, ALARMS, (), STREAMS), capture_output=True
+    )
     assert (checked.returncode, checked.stderr) == (0, b"")
 
 

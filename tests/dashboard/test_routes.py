@@ -6,6 +6,7 @@ from urllib.parse import urlencode
 import pytest
 
 import sdstream
+from sdstream.dashboard.metrics import MOST_STREAM_SERIES
 from sdstream.simulation import machine_windows
 from tests.daemons import Daemon, teach, wait_until
 from tests.dashboard.tools import fetch
@@ -37,7 +38,7 @@ def test_a_person_who_gives_no_token_is_told_in_words_what_to_do(daemon):
     assert answer.body.startswith(b"This sdstream dashboard needs its token")
 
 
-def test_metrics_follow_the_daemon_and_do_not_grow_with_its_streams(daemon):
+def test_metrics_follow_the_daemon_and_name_only_so_many_streams(daemon):
     def scrape():
         lines = ask(daemon, "metrics").body.decode().splitlines()
         return dict(line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
@@ -47,9 +48,15 @@ def test_metrics_follow_the_daemon_and_do_not_grow_with_its_streams(daemon):
     for number, window in enumerate(machine_windows(30, seed=1)[0]):
         client.classify(window, stream=f"pump-{number}")
     after = scrape()
-    assert after.keys() == before.keys()
+    assert all(name.startswith("sdstream_stream_") for name in after.keys() ^ before.keys())
     for name in ("windows_total", "streams", "request_duration_seconds_count"):
         assert float(after[f"sdstream_{name}"]) - float(before[f"sdstream_{name}"]) == 30
+
+    window = machine_windows(1, seed=1)[0][0]
+    for number in range(30, MOST_STREAM_SERIES + 30):
+        client.classify(window, stream=f"pump-{number}")
+    named = [name for name in scrape() if name.startswith("sdstream_stream_anomaly{")]
+    assert MOST_STREAM_SERIES // 2 < len(named) <= MOST_STREAM_SERIES
 
 
 @pytest.mark.parametrize("name", ["null", "12", "a/b?c=d&e#f +%", "état\n"])

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -20,7 +20,7 @@ from sdstream.cli.reading import (
 from sdstream.cli.terminal import note, progress, show
 from sdstream.cli.times import check_period, time_option
 from sdstream.errors import InputError
-from sdstream.formats.options import ReadOptions
+from sdstream.formats.options import Note, ReadOptions
 from sdstream.wire.reports import DEFAULT_KIND
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def load_history(
     baseline = (
         None if baseline_from is None or baseline_to is None else (baseline_from, baseline_to)
     )
-    with _sending(files, reading, kind, connect, key, "--rate") as (client, _, recording):
+    with _sending(files, reading, kind, connect, key, is_history=True) as (client, _, recording):
         loader = HistoryLoader(client, baseline, note)
         with progress("windows") as report:
             loader.load(recording, lambda windows: report(windows, None))
@@ -104,7 +104,7 @@ def replay(
     from sdstream.formats.overlap import with_label_delays
     from sdstream.wire.replaying import Replayer
 
-    with _sending(files, reading, kind, connect, key, "--sample-rate") as (client, before, opened):
+    with _sending(files, reading, kind, connect, key) as (client, before, opened):
         recording = in_order(opened, at_once, note)
         replayer = Replayer(client, rate, before.kind)
         began = time.monotonic()
@@ -141,11 +141,9 @@ def _sending(
     kind: str | None,
     connect: str | None,
     key: Path | None,
-    rate_flag: str,
+    is_history: bool = False,
 ) -> Iterator[tuple["Client", "Status", "Recording"]]:
     """Once the daemon is ready, open the files as their kind of machine expects them."""
-    from sdstream.formats.reader import open_recording
-
     with open_client(connect, key) as probe:
         status = probe.status()
     if not status.ready:
@@ -156,9 +154,21 @@ def _sending(
             status = client.status()
         if kind is None and status.kind_streams:
             kind = _kind_of_files(client, files, reading)
-        status = client.status(kind=kind)  # it says what is expected of a file, as a model does
-        with open_recording(files, reading, note, status, rate_flag=rate_flag) as recording:
+        status = client.status(kind=kind)
+        with _open(files, reading, note, status, is_history) as recording:
             yield client, status, replace(recording, batches=_of_kind(recording, status))
+
+
+def _open(
+    files: list[str], reading: ReadOptions, note: Note, status: "Status", is_history: bool = False
+) -> AbstractContextManager["Recording"]:
+    """A status says what is expected of a file, as a model does. History gets the daemon's rate."""
+    from sdstream.formats.reader import open_recording
+
+    rate = status.rate if is_history else None
+    assumed = ReadOptions(window=status.window, hop=status.hop, rate=rate)
+    rate_flag = "--rate" if is_history else "--sample-rate"
+    return open_recording(files, reading, note, status, rate_flag=rate_flag, assumed=assumed)
 
 
 def _of_kind(recording: "Recording", status: "Status") -> Iterator["WindowBatch"]:
@@ -170,13 +180,11 @@ def _of_kind(recording: "Recording", status: "Status") -> Iterator["WindowBatch"
 
 def _kind_of_files(client: "Client", files: list[str], reading: ReadOptions) -> str:
     """That of the first stream. How a file is read depends on the kind, so each is tried."""
-    from sdstream.formats.reader import open_recording
-
     kinds = [*client.status().kind_streams, DEFAULT_KIND]
     can_be_read_twice = not any(file == "-" or Path(file).is_fifo() for file in files)
     for kind in kinds if can_be_read_twice else ():
         status = client.status(kind=kind)
-        opened = open_recording(files, reading, lambda _: None, status)
+        opened = _open(files, reading, lambda _: None, status)
         with suppress(InputError, StopIteration), opened as recording:
             if status.kind_of(next(iter(recording)).streams[0]) == kind:
                 return kind

@@ -74,6 +74,8 @@ def plan(steps: Doubles, clock: Clock | None, context: Context) -> Plan:
     step = usual_step(steps)
     own = rate_of(step * clock.unit) if step and clock.unit else None
     asked = context.options.rate or (context.earlier.rate if clock.unit else None)
+    if not asked and own and context.assumed.rate and differ(own, context.assumed.rate):
+        asked = context.assumed.rate
     if asked:
         return _on_grid(asked, step, clock, context)
     if own or not step:
@@ -92,7 +94,7 @@ def plan_for_readings(
     """
     known = [step for step in steps.values() if step]
     fastest = min(known, default=typical)
-    if asked := context.options.rate or context.earlier.rate:
+    if asked := context.options.rate or context.earlier.rate or context.assumed.rate:
         return _on_grid(asked, fastest, clock, context)
     if fastest and len(known) == len(steps) and not differ(fastest, max(known)):
         if not clock.unit:
@@ -180,7 +182,7 @@ def _plan_without_times(context: Context) -> Plan:
     """Where the file does not state its rate, the flag does."""
     asked, model = context.options.rate, context.model
     if own := context.stated_rate:
-        rate = asked or context.earlier.rate or own
+        rate = asked or context.earlier.rate or context.assumed.rate or own
     elif asked:
         own, rate = asked, model.rate if model and model.rate else asked
     else:

@@ -67,8 +67,9 @@ def _in_model_order(channels: Columns, context: Context) -> Columns:
 
 
 def windowing(context: Context) -> Windowing:
-    window, hop, model = context.options.window, context.options.hop, context.model
-    if model and window in (None, model.window):
+    window, hop = context.options.window, context.options.hop
+    model = context.model or context.assumed
+    if window in (None, model.window):
         window, hop = model.window, model.hop if hop is None else hop
     if window is None:
         raise WindowNeededError(
