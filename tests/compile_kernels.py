@@ -15,6 +15,6 @@ def compile_module(name):
 
 
 if __name__ == "__main__":
-    names = [module.name for module in pkgutil.iter_modules(kernels.__path__, "sdstream.kernels.")]
+    names = [module.name for module in pkgutil.walk_packages(kernels.__path__, "sdstream.kernels.")]
     with ProcessPoolExecutor() as pool:
         list(pool.map(compile_module, names))

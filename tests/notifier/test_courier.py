@@ -2,8 +2,10 @@
 
 import json
 import re
+import time
 from typing import get_args
 
+import msgspec
 import pytest
 
 from sdstream.daemon.alarm_news import fields_of
@@ -17,6 +19,7 @@ from sdstream.notifier.cursors import Cursors
 from sdstream.notifier.wording import link_to_page
 from sdstream.wire.replies import Alarm
 from tests.daemon.in_memory import InMemory
+from tests.daemon.past import Archive, machine
 
 
 class Shift:
@@ -236,3 +239,19 @@ def test_a_url_may_hold_commas_and_a_mistyped_setting_shows_no_secret():
         with pytest.raises(InputError) as caught:
             load_settings(overrides=[wrong])
         assert "hunter2" not in str(caught.value)
+
+
+def test_of_a_loaded_history_only_the_alarm_that_is_still_open_is_sent(shift, tmp_path):
+    daemon = Archive(tmp_path / "state")
+
+    def ask(request):
+        return msgspec.convert(daemon.ask(**msgspec.to_builtins(request))["alarms"], list[Alarm])
+
+    shift.ask = ask
+    shift.now = time.time()
+    shift.restart()
+    assert shift.wait() == []
+    daemon.load(machine(900, rough=[(300, 340), (500, 540), (800, 900)]))
+    *past, live = daemon.alarms()
+    (title,) = shift.wait(60)
+    assert len(past) == 2 and title.startswith(f"Alarm {live['alarm']}:")

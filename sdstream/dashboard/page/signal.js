@@ -15,7 +15,7 @@ const STOPPED_PIXELS = 70;
 const isWide = (width) => width > 600;
 
 /** The same for all drawings of a stretch, so that a window's score stands under its signal. */
-export const margins = (width) => ({ l: isWide(width) ? 110 : 64, r: 12, t: 8, b: 26 });
+export const margins = (width) => ({ l: isWide(width) ? 110 : 84, r: 12, t: 8, b: 26 });
 
 function stretchAxis(windows, width) {
   const marks = Math.max(2, Math.floor(width / TICK_PIXELS));
