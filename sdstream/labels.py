@@ -1,9 +1,10 @@
-"""What a label is, and when two labels are the same class."""
+"""What a label is, when two labels are the same class, and the name of an unnamed stream."""
 
 from numbers import Real
 
 from sdstream.errors import InputError
 
+DEFAULT_STREAM = "default"
 Label = str | int | bool
 LEAST_PROBABILITY = 1e-6  # of a class: less counts as this wherever a logarithm is taken
 

@@ -5,7 +5,7 @@ import re
 import socket
 
 from sdstream.errors import InputError
-from sdstream.wire.sockets import is_loopback
+from sdstream.wire.sockets import is_loopback, listening
 
 _LOOPBACK_OF_WILDCARD = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}
 
@@ -31,9 +31,8 @@ def listen(address: str, token: str | None) -> socket.socket:
             f"other machines could reach the dashboard at {address}, so it needs a token: "
             "set SDSTREAM_HTTP_TOKEN or the http_token setting"
         )
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        listener = socket.create_server((host.strip("[]"), port), family=family)
+        listener = listening(host, port)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(

@@ -13,7 +13,7 @@ import numpy as np
 from sdstream import limits
 from sdstream.dashboard.merges import GridOf, Merges
 from sdstream.errors import InputError
-from sdstream.formats.batch import DEFAULT_STREAM
+from sdstream.labels import DEFAULT_STREAM
 from sdstream.text import NUMBER, checked_name
 from sdstream.wire.requests import Reading
 

@@ -30,21 +30,6 @@ _PAGE = Path(__file__).with_name("page")
 _QUERIES = [
     kind for kind in get_args(requests.Query | requests.TrainerQuery) if kind is not requests.Read
 ]
-_ACTIONS = get_args(
-    requests.SetLabel
-    | requests.RenameClass
-    | requests.DropClass
-    | requests.ResetBaseline
-    | requests.Configure
-    | requests.RenameStream
-    | requests.ForgetStream
-    | requests.Acknowledge
-    | requests.Mute
-    | requests.Retrain
-    | requests.Rollback
-    | requests.Pin
-    | requests.Unpin
-)
 _LIST_PARAMETERS = ("kinds",)
 _STATUS_BY_CODE = {
     "forbidden": 403,
@@ -100,8 +85,7 @@ def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlet
 
     api = [
         *(relayed(kind, "GET") for kind in _QUERIES),
-        *(relayed(kind, "POST") for kind in _ACTIONS),
-        *(relayed(kind, "POST") for kind in get_args(requests.Data)),
+        *(relayed(kind, "POST") for kind in get_args(requests.Action | requests.Data)),
         Route("/export_model", model_file),
     ]
     return Starlette(

@@ -8,9 +8,8 @@ import numpy as np
 
 from sdstream.arrays import Doubles, Integers
 from sdstream.errors import InputError
-from sdstream.labels import Label, label_text
+from sdstream.labels import DEFAULT_STREAM, Label, label_text
 
-DEFAULT_STREAM = "default"
 # By place, for the windows whose samples have several labels: those beside the commonest
 Minorities = dict[int, list[Label]]
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
-from sdstream.formats.batch import DEFAULT_STREAM, Recording, WindowBatch
+from sdstream.formats.batch import Recording, WindowBatch
 from sdstream.formats.cells.names import Codes, too_brief, warn_of_lost
 from sdstream.formats.columns.times import Clock
 from sdstream.formats.label_log import LabelLog, Spans
 from sdstream.formats.options import Note
 from sdstream.formats.sources.paths import DataPath
 from sdstream.formats.table import listed, summary
-from sdstream.labels import Label
+from sdstream.labels import DEFAULT_STREAM, Label
 from sdstream.text import suggestion
 
 _ROUNDING = 1e-6  # of a time that was written in two ways

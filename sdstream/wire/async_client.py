@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import zmq.asyncio
 
-from sdstream.errors import SdstreamError
 from sdstream.wire import requests, sockets
 from sdstream.wire.calls import Calls
 
@@ -19,11 +18,6 @@ _MOST_IN_FLIGHT = 64
 
 class _AsyncLine(sockets.Line):
     """A line whose socket gives futures."""
-
-    def check(self) -> None:
-        if self.socket.closed:
-            raise SdstreamError("the client is closed")
-        super().check()
 
     def _new_socket(self, context: zmq.Context[sockets.Socket], kind: int) -> sockets.Socket:
         opened = sockets.new_socket(context, kind, self.address, zmq.asyncio.Socket)

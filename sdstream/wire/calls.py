@@ -1,6 +1,5 @@
 """The methods that both clients have, each written once and without I/O."""
 
-import operator
 import os
 import secrets
 from collections.abc import AsyncGenerator, Iterable, Mapping, Sequence
@@ -27,10 +26,9 @@ from sdstream.conversion import (
     warn_if_channels_last,
 )
 from sdstream.errors import InputError
-from sdstream.formats.batch import DEFAULT_STREAM
-from sdstream.labels import Label, as_label
+from sdstream.labels import DEFAULT_STREAM, Label, as_label
 from sdstream.wire import replies, requests, sockets
-from sdstream.wire.connection import Conversation
+from sdstream.wire.connection import Conversation, encode_request
 from sdstream.wire.replies import AnyRecord, Done, Result
 from sdstream.wire.reports import VersionReport
 from sdstream.wire.requests import RECORD_TYPES, RecordType
@@ -108,7 +106,7 @@ class Calls(Conversation):
             warn_if_channels_last(array[:1], self._caller)
             count, attached = len(array), [_attach(request, array)]
         prefix = _new_id()
-        request.ids = [f"{prefix}-{n}" for n in range(count)] if ids is None else _texts(ids)
+        request.ids = [f"{prefix}-{n}" for n in range(count)] if ids is None else _items(ids, "ids")
         return (await self._call(request, replies.Classified, *attached)).results if count else []
 
     async def samples(
@@ -163,7 +161,9 @@ class Calls(Conversation):
     ) -> None:
         """Give each window of `ids` its one of `labels`, as `label` does."""
         given = as_labels(labels, "labels")
-        await self._call(requests.SetLabel(stream, ids=_texts(ids), labels=given), replies.Labelled)
+        await self._call(
+            requests.SetLabel(stream, ids=_items(ids, "ids"), labels=given), replies.Labelled
+        )
 
     async def label_range(
         self, start: TimeLike, end: TimeLike, label: Label | None, *, stream: str = DEFAULT_STREAM
@@ -188,7 +188,8 @@ class Calls(Conversation):
         A `gap` record stands for those that are gone. See `subscribe` for `streams`,
         `probabilities` and `run`.
         """
-        request = requests.Read(after, limit, list(types), run, _names(streams), probabilities)
+        request = _selection(types, streams, probabilities)
+        request.after, request.limit, request.run = after, limit, run
         records: list[AnyRecord] = []
         while True:
             page = await self._call(request, replies.Records)
@@ -218,8 +219,8 @@ class Calls(Conversation):
         last record that you have. The iterator ends only when nothing has come for
         `idle_timeout` seconds.
         """
-        cursor = requests.Read(types=[*types], streams=_names(streams), probabilities=probabilities)
-        topic = b"" if cursor == _EVERYTHING else msgspec.json.encode(cursor)
+        cursor = _selection(types, streams, probabilities)
+        topic = b"" if cursor == _EVERYTHING else encode_request(cursor)
         topics = [topic.decode()] if len(topic) <= limits.MAX_TOPIC_BYTES else []
         now = await self._call(requests.GetStatus(), replies.Status)
         address = sockets.reachable(now.publish, through=self._line.address)
@@ -287,7 +288,7 @@ class Calls(Conversation):
         points: int = 200,
     ) -> list[replies.TrendPoint]:
         """The scores and channels of `stream` from `start` to `end`, in `points` at most."""
-        request = requests.GetTrend(stream, _time(start), _time(end), operator.index(points))
+        request = requests.GetTrend(stream, _time(start), _time(end), points)
         return (await self._call(request, replies.Trend)).points
 
     async def alarms(
@@ -319,9 +320,7 @@ class Calls(Conversation):
 
     async def alarm(self, alarm: int) -> replies.Alarm:
         """The `alarm` of this number."""
-        return (
-            await self._call(requests.GetAlarm(operator.index(alarm)), replies.AlarmWindows)
-        ).alarm
+        return (await self._call(requests.GetAlarm(alarm), replies.AlarmWindows)).alarm
 
     async def acknowledge(
         self, alarm: int, label: Label | UnsetType | None = UNSET, *, note: str | None = None
@@ -332,7 +331,7 @@ class Calls(Conversation):
         withdraws it.
         """
         verdict = label if label is UNSET else as_optional_label(label)
-        request = requests.Acknowledge(operator.index(alarm), verdict, note)
+        request = requests.Acknowledge(alarm, verdict, note)
         return (await self._call(request, replies.Acknowledged)).alarm
 
     async def mute(self, stream: str, seconds: float) -> None:
@@ -391,11 +390,10 @@ class Calls(Conversation):
     ) -> None:
         """Give `stream` a `sensitivity`, `on_delay`, `off_delay` or `description` of its own.
         What is left out stays as it is, and None restores the setting of its kind."""
-        given: list[Any] = [sensitivity, on_delay, off_delay, description]
-        plain = [each.item() if isinstance(each, np.generic) else each for each in given]
-        if any(isinstance(each, float) and not np.isfinite(each) for each in plain):
+        given = sensitivity, on_delay, off_delay, description
+        if any(isinstance(each, float | np.floating) and not np.isfinite(each) for each in given):
             raise InputError("a sensitivity or a delay must be finite")  # JSON would make it null
-        await self._call(requests.Configure(stream, *plain), replies.Reply)
+        await self._call(requests.Configure(stream, *given), replies.Reply)
 
     async def rename_stream(self, stream: str, to: str) -> None:
         """Give `stream` the name `to`, which must be of the same kind. It keeps all that it has."""
@@ -439,14 +437,18 @@ def _reading_fields(reading: Mapping[str, Any] | Sequence[Any]) -> tuple[Any, ..
     return stream, channel, time, value
 
 
-def _names(streams: Iterable[Any] | None) -> frozenset[str | None] | None:
-    if isinstance(streams, str):
-        raise InputError(f"streams is a list of names, such as [{streams!r}]")
-    return None if streams is None else frozenset(_texts(streams))
+def _selection(
+    types: Iterable[RecordType], streams: Iterable[str | None] | None, probabilities: bool
+) -> requests.Read:
+    names = None if streams is None else frozenset(_items(streams, "streams"))
+    return requests.Read(types=_items(types, "types"), streams=names, probabilities=probabilities)
 
 
-def _texts(ids: Iterable[str]) -> list[str]:
-    return ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
+def _items(given: Iterable[Any], name: str) -> list[Any]:
+    """A text is iterable too, and would be taken for its letters."""
+    if isinstance(given, str):
+        raise InputError(f"{name} is a list of names, such as [{given!r}]")
+    return given.tolist() if isinstance(given, np.ndarray) else list(given)
 
 
 def _floats(values: Any, name: str) -> Reals:

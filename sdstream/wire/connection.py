@@ -11,9 +11,10 @@ from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, Self, TypeVar, cast
 
 import msgspec
+import numpy as np
 
 from sdstream import limits
-from sdstream.errors import RequestError
+from sdstream.errors import InputError, RequestError
 from sdstream.wire import sockets
 from sdstream.wire.decoding import check_sizes
 from sdstream.wire.keys import read_key
@@ -28,6 +29,8 @@ R = TypeVar("R")
 _SILENCE_SECONDS = 50.0
 _CHECK_SECONDS = 0.1
 _LONGEST_PAUSE = 1.0
+# Our requests are typed, so only a daemon of an earlier release can find these faults in them.
+_TOO_NEW = ("there is no op", "Object contains unknown field")
 
 
 class _ErrorField(msgspec.Struct):
@@ -36,7 +39,14 @@ class _ErrorField(msgspec.Struct):
     error: Problem | None = None
 
 
+def _python_scalar(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"it holds a {type(value).__name__}")
+
+
 _decode_error = msgspec.json.Decoder(_ErrorField).decode
+encode_request = msgspec.json.Encoder(enc_hook=_python_scalar).encode
 
 
 class Conversation(ABC):
@@ -51,8 +61,12 @@ class Conversation(ABC):
         key: str | os.PathLike[str] | None = None,
         timeout: float = 60.0,
     ) -> None:
+        if not (isinstance(timeout, float | int | np.number) and timeout >= 0):
+            raise InputError(
+                f"timeout is a number of seconds, or inf for no limit, not {timeout!r}"
+            )
         self._key = None if key is None else read_key(key)
-        self._timeout = timeout
+        self._timeout = float(timeout)
         self._calls = 0
         self._line = self._line_class(address, self._key)
 
@@ -75,7 +89,7 @@ class Conversation(ABC):
     async def _exchange(self, request: Request, *attached: bytes, since: float = 0) -> list[bytes]:
         """The frames of an `ok` reply. Retries silence and the refusals that invite it."""
         try:
-            frames = [msgspec.json.encode(request), *attached]
+            frames = [encode_request(request), *attached]
         except (TypeError, UnicodeEncodeError) as error:
             raise refusal("bad_request", f"the request cannot be sent as JSON: {error}") from None
         is_model = isinstance(request, ImportModel)
@@ -95,6 +109,8 @@ class Conversation(ABC):
                 continue
             if (problem := _decode_error(reply[2]).error) is None:
                 return reply[2:]
+            if problem.message.startswith(_TOO_NEW):
+                problem.message += "; the daemon is older than this client, so upgrade it"
             refused = refusal(problem.code, problem.message)
             if not problem.retry or (is_sent_once and problem.code == "timeout"):
                 raise refused

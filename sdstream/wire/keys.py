@@ -26,15 +26,7 @@ ROLES: tuple[Role, ...] = get_args(Role)
 SUBSCRIBERS: tuple[Role, ...] = ("consumer", "operator")
 # The requests that each role may send. Workers and the trainer send only their own messages.
 ALLOWED: dict[Role, frozenset[type]] = {
-    "producer": frozenset(
-        {
-            requests.Classify,
-            requests.Samples,
-            requests.SendReadings,
-            requests.SetLabel,
-            requests.GetStatus,
-        }
-    ),
+    "producer": frozenset(get_args(requests.Data | requests.SetLabel | requests.GetStatus)),
     "consumer": frozenset(get_args(requests.Query | requests.TrainerQuery)),
     "operator": frozenset(requests.OPS),
     "worker": frozenset(),

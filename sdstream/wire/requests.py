@@ -6,7 +6,7 @@ import msgspec
 from msgspec import UNSET, Meta, UnsetType
 
 from sdstream import limits
-from sdstream.formats.batch import DEFAULT_STREAM
+from sdstream.labels import DEFAULT_STREAM
 
 Name = Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_LENGTH)]
 WireLabel = Name | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | bool
@@ -325,22 +325,12 @@ class ImportModel(AboutKind, tag="import_model"):
 
 
 Data = Classify | Samples | SendReadings  # what sensors send
+ClassEdit = SetLabel | RenameClass | DropClass
+StreamEdit = ResetBaseline | Configure | RenameStream | ForgetStream | Mute
+Steering = Retrain | Rollback | Pin | Unpin
+Action = ClassEdit | StreamEdit | Acknowledge | Steering  # what people do, also on the page
 # Requests by who answers them: the journal's writer, its reader, and the trainer.
-Write = (
-    Classify
-    | Samples
-    | SendReadings
-    | Load
-    | SetLabel
-    | RenameClass
-    | DropClass
-    | ResetBaseline
-    | Configure
-    | RenameStream
-    | ForgetStream
-    | Acknowledge
-    | Mute
-)
+Write = Data | Load | ClassEdit | StreamEdit | Acknowledge
 Query = (
     Read
     | GetStatus
@@ -357,7 +347,7 @@ Query = (
     | GetSignal
 )
 TrainerQuery = Explain | GetMetrics | GetModels | GetShapelets
-Control = Retrain | Rollback | Pin | Unpin | ExportModel | ExportWindows | ImportModel
+Control = Steering | ExportModel | ExportWindows | ImportModel
 # A second copy of these would be refused or carried out again, so silence is not retried.
 SENT_ONCE = (DropClass, ForgetStream, ImportModel, RenameClass, RenameStream, Retrain)
 AnyRequest = Write | Query | TrainerQuery | Control

@@ -16,7 +16,7 @@ from typing import Any
 import zmq
 
 from sdstream import limits
-from sdstream.errors import InputError, RequestError
+from sdstream.errors import InputError, RequestError, SdstreamError
 from sdstream.wire.keys import Key
 
 Socket = zmq.Socket[bytes]
@@ -37,6 +37,7 @@ _monitors = itertools.count()
 
 def tcp_parts(address: str) -> tuple[str, int] | None:
     """The host and port (0 for any) of a tcp address, or None for an ipc one."""
+    address = str(address)
     if re.fullmatch(r"ipc://[^@*\0][^\0]*", address):
         return None
     match = re.fullmatch(r"tcp://(\[[0-9a-fA-F:.]+\]|[\w.*-]+):(\d{1,5}|\*)", address, re.ASCII)
@@ -60,12 +61,16 @@ def reachable(address: str, through: str = DEFAULT_ADDRESS) -> str:
     return f"tcp://{known[0] if known else '127.0.0.1'}:{bound[1]}"
 
 
-def free_port(host: str = "127.0.0.1", wanted: int = 0) -> int:
-    """A port that nothing listens on now: `wanted` if it is free."""
+def listening(host: str, port: int) -> socket.socket:
     host = "0.0.0.0" if host == "*" else host.strip("[]")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    return socket.create_server((host, port), family=family)
+
+
+def free_port(host: str = "127.0.0.1", wanted: int = 0) -> int:
+    """A port that nothing listens on now: `wanted` if it is free."""
     try:
-        with socket.create_server((host, wanted), family=family) as probe:
+        with listening(host, wanted) as probe:
             return int(probe.getsockname()[1])
     except OSError:
         if not wanted:
@@ -144,22 +149,22 @@ class Line:
 
     def send(self, *frames: bytes) -> None:
         """Drops the message if the gateway has long been away. Its sender says it again."""
-        self._follow_fork()
+        self._make_usable()
         with suppress(zmq.Again):
             send(self.socket, frames)
 
     def receive(self, wait: float) -> list[bytes] | None:
         """The next message, or None after `wait` seconds."""
-        self._follow_fork()
-        if zmq.zmq_poll([(self.socket, _READABLE)], math.ceil(1000 * wait)):
+        self._make_usable()
+        if frames := _next_message(self.socket, wait):
             self.problem = None
-            return [frame.bytes for frame in receive(self.socket) or ()] or None
+            return frames
         self.check()
         return None
 
     def check(self) -> None:
         """Open again if the connection has failed since the last check."""
-        self._follow_fork()
+        self._make_usable()
         events = {event for event, _ in self._monitor.events()}
         if events:
             self.reopen()  # ZeroMQ itself gives up for good after an error of protocol
@@ -169,8 +174,10 @@ class Line:
             cause = "does it need a key?" if self._key is None else "it does not use these keys"
             self.problem = f"the handshake failed; {cause}"
 
-    def _follow_fork(self) -> None:
-        if self._process != os.getpid():
+    def _make_usable(self) -> None:
+        if not self._close.alive:
+            raise SdstreamError("the client is closed")
+        if self._process != os.getpid():  # after a fork
             self.reopen()
 
     def _new_socket(self, context: zmq.Context[Socket], kind: int) -> Socket:
@@ -214,8 +221,12 @@ class Funnel:
 
     def receive(self, wait: float) -> list[bytes] | None:
         """The next message, or None after `wait` seconds."""
-        self._socket.poll(math.ceil(1000 * wait))
-        return [frame.bytes for frame in receive(self._socket) or ()] or None
+        return _next_message(self._socket, wait)
+
+
+def _next_message(source: Socket, wait: float) -> list[bytes] | None:
+    is_there = zmq.zmq_poll([(source, _READABLE)], math.ceil(1000 * wait))
+    return [frame.bytes for frame in frames] if is_there and (frames := receive(source)) else None
 
 
 def _close(process: int, monitor: SocketMonitor, watched: Socket) -> None:

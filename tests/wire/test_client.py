@@ -6,10 +6,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+import numpy as np
 import pytest
 import zmq
 
-from sdstream import Client, InputError, RequestError
+from sdstream import Client, InputError, RequestError, SdstreamError
 from tests.daemons import Daemon, unused_port, wait_until
 
 ANSWER = {"ok": True, "results": [{"id": "w", "label": "a", "confidence": 1.0, "model": 1}]}
@@ -86,7 +87,7 @@ def test_what_is_no_array_of_numbers_is_refused_before_it_is_sent(window, tmp_pa
 
 
 @pytest.mark.parametrize(
-    "address", ["127.0.0.1:5555", "tcp://127.0.0.1", "tcp://127.0.0.1:99999", "ipc://"]
+    "address", ["127.0.0.1:5555", "tcp://127.0.0.1", "tcp://127.0.0.1:99999", "ipc://", 5555]
 )
 def test_a_malformed_address_says_what_one_looks_like(address):
     with pytest.raises(InputError, match="tcp://HOST:PORT"):
@@ -126,3 +127,56 @@ def test_a_client_works_on_both_sides_of_a_fork(tmp_path):
         daemon.start("gateway")
         subprocess.run([sys.executable, "-c", code, daemon.address], check=True, timeout=60)
         assert [record.id for record in daemon.client().read()] == ["before", "child", "parent"]
+
+
+@pytest.mark.parametrize(
+    ("code", "said", "call"),
+    [
+        ("unknown_op", "there is no op 'trend'", lambda c: c.trend("a")),
+        ("bad_request", "Object contains unknown field `streams`", lambda c: c.read(streams=["a"])),
+    ],
+)
+def test_what_an_older_daemon_does_not_know_is_blamed_on_its_age(code, said, call):
+    """These are the words of release 0.2.0."""
+    with pytest.raises(RequestError, match=f"{said}; the daemon is older") as caught:
+        call_with([{"ok": False, "error": {"code": code, "message": said, "retry": False}}], call)
+    assert caught.value.code == code
+
+
+def test_any_argument_may_be_a_scalar_of_numpy():
+    def call(client):
+        client.rollback(np.int64(3), kind=np.str_("pump"))
+        client.configure(np.str_("a"), sensitivity=np.float32(0.5))
+
+    _, received = call_with([{"ok": True, "model": 3}], call)
+    assert [json.loads(frames[0]) for frames in received] == [
+        {"op": "rollback", "version": 3, "kind": "pump"},
+        {"op": "configure", "stream": "a", "sensitivity": 0.5},
+    ]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda c: c.label_many("w1", ["a", "b"]),
+        lambda c: c.classify_many([[1, 2, 3], [4, 5, 6]], ids="w1"),
+        lambda c: c.read(types="event"),
+        lambda c: c.read(streams="pump"),
+    ],
+)
+def test_one_name_is_not_taken_for_a_list_of_its_letters(call):
+    with pytest.raises(InputError, match="is a list of names"):
+        call_with([ANSWER], call)
+
+
+@pytest.mark.parametrize("timeout", [None, -1, float("nan"), "5"])
+def test_a_timeout_is_a_number_of_seconds(timeout, tmp_path):
+    with pytest.raises(InputError, match="timeout is a number of seconds"):
+        Client(f"ipc://{tmp_path}/nobody", timeout=timeout)
+
+
+def test_a_closed_client_says_so(tmp_path):
+    client = Client(f"ipc://{tmp_path}/nobody")
+    client.close()
+    with pytest.raises(SdstreamError, match="the client is closed"):
+        client.status()

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
 from sdstream.errors import InputError
-from sdstream.formats.batch import DEFAULT_STREAM
 from sdstream.formats.options import Note
 from sdstream.formats.sources.zips import Archives, Opener, is_archive
 from sdstream.formats.table import summary
+from sdstream.labels import DEFAULT_STREAM
 
 AnyPath = str | os.PathLike[str]
 
