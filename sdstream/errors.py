@@ -43,7 +43,8 @@ def blaming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
+        error.args = (f"{source}: {error}",)
+        raise
 
 
 def missing_extra(extra: str) -> SdstreamError:

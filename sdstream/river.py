@@ -9,7 +9,6 @@ Keys are put in order with their digits read as numbers, so `t2` comes before `t
 are missing values.
 """
 
-import re
 from collections import deque
 from collections.abc import Callable, Hashable, Mapping
 from copy import deepcopy
@@ -47,6 +46,7 @@ from sdstream.sampling.windowing import unanswerable
 from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import Scaling, as_windows
 from sdstream.shapelets.model import Model
+from sdstream.text import natural
 
 __all__ = ["ShapeletClassifier", "ShapeletDetector", "ShapeletTransformer"]
 
@@ -100,11 +100,8 @@ def _holds_samples(value: object, is_one: bool) -> bool:
         return False
 
 
-def _in_order(key: Hashable) -> tuple[Any, ...]:
-    if isinstance(key, Real):
-        return ("", key)
-    parts = re.split(r"(\d+)", str(key))
-    return tuple(int(part) if index % 2 else part for index, part in enumerate(parts))
+def _in_order(key: Hashable) -> list[Any]:
+    return ["", key] if isinstance(key, Real) else natural(str(key))
 
 
 class _Estimator(base.Estimator):

@@ -94,3 +94,25 @@ def channel_title(index: int, name: str | None = None) -> str:
 
 def by_whom(name: str | None) -> str:
     return "" if name is None else f" by {name!r}"
+
+
+def quoted(cell: object) -> str:
+    """A cell, short enough for a message."""
+    text = str(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def summary(titles: list[str], most: int = 12) -> str:
+    """A list, short enough for a message."""
+    more = f" and {len(titles) - most:,} more" if len(titles) > most else ""
+    return ", ".join(titles[:most]) + more
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Likewise, with each name in quotes."""
+    return summary([*map(repr, names)], most)
+
+
+def natural(name: str) -> list[str | int]:
+    """A key that sorts digits as numbers, so that t2 comes before t10."""
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name))]

@@ -97,6 +97,10 @@ def data_name(files: list[str]) -> str:
     return f"{name} and {len(files) - 1:,} more" if len(files) > 1 else name
 
 
+def can_be_read_twice(files: list[str]) -> bool:
+    return not any(file == "-" or Path(file).is_fifo() for file in files)
+
+
 def check_output(output: Path, *inputs: str | PathLike[str] | None) -> None:
     """Find out before the work, not after it, that its result cannot go to `output`."""
     from sdstream.formats.sources.paths import data_files, is_single

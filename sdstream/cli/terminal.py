@@ -32,12 +32,15 @@ def print_csv(text: str) -> None:
         print(printable(line) if sys.stdout.isatty() else line)
 
 
-def print_table(header: Sequence[str] | None, rows: Rows) -> None:
-    """Print aligned columns."""
-    lines = [[printable(cell) for cell in row] for row in ([header, *rows] if header else rows)]
+def aligned(rows: Rows, justify: Callable[[str, int], str] = str.ljust) -> list[str]:
+    lines = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    return ["  ".join(map(justify, line, widths)).rstrip() for line in lines]
+
+
+def print_table(header: Sequence[str] | None, rows: Rows) -> None:
+    for line in aligned([header, *rows] if header else rows):
+        print(line)
 
 
 def show(value: object, as_json: bool, header: Sequence[str] | None, rows: Rows) -> None:

@@ -12,12 +12,8 @@ from sdstream.daemon.journal import database
 from sdstream.errors import InputError
 from sdstream.files import give_to_owner
 
-_STORED = (
-    state.JOURNAL,
-    state.CHECKPOINT,
-    state.MODELS,
-    state.KINDS,
-)  # and whatever begins with their names
+# And whatever begins with their names.
+_STORED = state.JOURNAL, state.CHECKPOINT, state.MODELS, state.KINDS
 
 
 def back_up(source: Path, target: Path) -> None:

@@ -1,8 +1,7 @@
 """The gateway as Prometheus metrics. The series that name a stream are bounded in number."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate
 
 import msgspec
@@ -20,7 +19,7 @@ from prometheus_client.registry import Collector
 from sdstream import limits
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.errors import RequestError
-from sdstream.labels import label_text
+from sdstream.labels import label_text, optional_text
 from sdstream.wire.replies import (
     LATENCY_BOUNDS,
     RETRY_BY_CODE,
@@ -68,35 +67,29 @@ def exposition(
     streams: Sequence[StreamState] = (),
 ) -> bytes:
     """`status` is None while the gateway is away. `others` are those of further kinds."""
-    return generate_latest(_StatusCollector(status, alarms, others, streams))
+    families = _Families([_gauge("gateway_up", "1 while the gateway answers.", status is not None)])
+    if status is not None:
+        families += *_parts(status), *_traffic(status), *_alarms(status, alarms)
+        families += *_streams(status, streams), *_by_kind(status, others)
+    return generate_latest(families)
 
 
-@dataclass
-class _StatusCollector(Collector):
-    """Gives Prometheus the metrics of one status."""
+class _Families(list[Metric], Collector):
+    """Metrics that are already there, in the form that Prometheus' library takes."""
 
-    status: Status | None
-    alarms: Sequence[Alarm]
-    others: Sequence[Status]
-    streams: Sequence[StreamState]
+    def collect(self) -> list[Metric]:
+        return self
 
-    def collect(self) -> Iterator[Metric]:
-        status = self.status
-        yield _gauge("gateway_up", "1 while the gateway answers.", status is not None)
-        if status is None:
-            return
-        yield from _parts(status)
-        yield from _traffic(status)
-        yield from _alarms(status, self.alarms)
-        yield from _streams(status, self.streams)
-        families: dict[str, Metric] = {}
-        for own in status, *(each for each in self.others if each.kind in each.kinds):
-            for family in _of_kind(own):
-                for sample in family.samples if own.kind_streams else ():
-                    sample.labels["kind"] = own.kind
-                if families.setdefault(family.name, family) is not family:
-                    families[family.name].samples += family.samples
-        yield from families.values()
+
+def _by_kind(status: Status, others: Sequence[Status]) -> Iterable[Metric]:
+    families: dict[str, Metric] = {}
+    for own in status, *(each for each in others if each.kind in each.kinds):
+        for family in _of_kind(own):
+            for sample in family.samples if own.kind_streams else ():
+                sample.labels["kind"] = own.kind
+            if families.setdefault(family.name, family) is not family:
+                families[family.name].samples += family.samples
+    return families.values()
 
 
 def _of_kind(status: Status) -> Iterator[Metric]:
@@ -144,16 +137,16 @@ def _alarms(status: Status, alarms: Sequence[Alarm]) -> Iterator[Metric]:
     waiting = status.unacknowledged_alarms
     yield _gauge("unacknowledged_alarms", "Alarms that wait for a person.", waiting)
     names = ["stream", "cause", "label", *(["kind"] if status.kind_streams else [])]
-    family = GaugeMetricFamily("sdstream_alarm", "1 for each open alarm.", labels=names)
     # An outage must not crowd out a machine's fault, and a newer alarm not an older one's series.
     ranked = sorted(
         (alarm for alarm in alarms if alarm.end is None),
         key=lambda alarm: (alarm.cause == "silent", alarm.cause == "sensor", alarm.alarm),
     )
-    for alarm in ranked[:MOST_ALARM_SERIES]:
-        label = "" if alarm.label is None else label_text(alarm.label)
-        family.add_metric([alarm.stream, alarm.cause, label, status.kind_of(alarm.stream)], 1)
-    yield family
+    series = [
+        ([a.stream, a.cause, optional_text(a.label) or "", status.kind_of(a.stream)], 1)
+        for a in ranked[:MOST_ALARM_SERIES]
+    ]
+    yield _gauges("alarm", "1 for each open alarm.", names, series)
 
 
 def _streams(status: Status, streams: Sequence[StreamState]) -> Iterator[Metric]:
@@ -162,11 +155,8 @@ def _streams(status: Status, streams: Sequence[StreamState]) -> Iterator[Metric]
         ("anomaly", "A stream's latest anomaly score. From 1 on it is unusual."),
         ("change", "A stream's recent distance from its baseline, where 1 is the limit."),
     ):
-        family = GaugeMetricFamily(f"sdstream_stream_{name}", text, labels=names)
-        for state in streams:
-            if (value := getattr(state, name)) is not None:
-                family.add_metric([state.stream, state.kind], value)
-        yield family
+        series = (([state.stream, state.kind], getattr(state, name)) for state in streams)
+        yield _gauges(f"stream_{name}", text, names, series)
 
 
 def _learning(learner: LearnerReport) -> Iterator[Metric]:
@@ -186,23 +176,25 @@ def _learning(learner: LearnerReport) -> Iterator[Metric]:
     yield _gauge("model_age_seconds", "Time since the serving version was made.", age)
     spans = ("rolling", learner.rolling), ("cumulative", learner.cumulative)
     for field, name, text in _SCORES:
-        family = GaugeMetricFamily(f"sdstream_{name}", text, labels=["scope"])
-        for scope, scores in spans:
-            if (value := getattr(scores, field)) is not None:
-                family.add_metric([scope], value)
-        yield family
+        yield _gauges(name, text, ["scope"], (([scope], getattr(s, field)) for scope, s in spans))
+    named = (([name, span], value) for span, s in spans for name, value in s.metrics.items())
     text = "Each of river's metrics that the settings name."
-    family = GaugeMetricFamily("sdstream_metric", text, labels=["name", "span"])
-    for span, scores in spans:
-        for name, value in scores.metrics.items():
-            if value is not None:
-                family.add_metric([name, span], value)
-    yield family
+    yield _gauges("metric", text, ["name", "span"], named)
 
 
 def _gauge(name: str, text: str, value: float | None) -> Metric:
     """A value of None gives no sample."""
     return GaugeMetricFamily(f"sdstream_{name}", text, value)
+
+
+def _gauges(
+    name: str, text: str, labels: list[str], series: Iterable[tuple[list[str], float | None]]
+) -> Metric:
+    family = GaugeMetricFamily(f"sdstream_{name}", text, labels=labels)
+    for values, value in series:
+        if value is not None:
+            family.add_metric(values, value)
+    return family
 
 
 def _counter(name: str, text: str, value: int) -> Metric:

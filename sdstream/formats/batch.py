@@ -33,6 +33,12 @@ class WindowBatch:
     def __len__(self) -> int:
         return len(self.labels)
 
+    def places_by_stream(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for at, stream in enumerate(self.streams):
+            places.setdefault(stream, []).append(at)
+        return places
+
     def take(self, chosen: Sequence[int] | Integers) -> "WindowBatch":
         """The windows at the chosen positions."""
         at = np.asarray(chosen, dtype=np.intp)

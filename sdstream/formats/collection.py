@@ -14,7 +14,7 @@ from sdstream.formats.context import Context, Expected
 from sdstream.formats.opening import open_file
 from sdstream.formats.options import Note
 from sdstream.formats.sources.paths import DataPath, class_folders
-from sdstream.formats.table import listed
+from sdstream.text import listed
 
 _FIGURES = re.compile(r"(?<!column )\d[\d,.]*")
 

@@ -20,9 +20,10 @@ from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import TIME_KINDS, Columns, Kind, name_codes, profiles
 from sdstream.formats.columns.times import Clock, find_clock
 from sdstream.formats.options import DateOrder
-from sdstream.formats.table import TEXT, Table, listed
+from sdstream.formats.table import TEXT, Table
 from sdstream.formats.text.lines import TextLine
 from sdstream.labels import Label, optional_text
+from sdstream.text import listed
 
 # What the starts and ends are. Whole numbers may be either times or sample numbers.
 Scale = Literal["dates", "times", "samples", "either"]

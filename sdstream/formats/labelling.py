@@ -14,9 +14,8 @@ from sdstream.formats.columns.times import Clock
 from sdstream.formats.label_log import LabelLog, Spans
 from sdstream.formats.options import Note
 from sdstream.formats.sources.paths import DataPath
-from sdstream.formats.table import listed, summary
 from sdstream.labels import DEFAULT_STREAM, Label
-from sdstream.text import suggestion
+from sdstream.text import listed, suggestion, summary
 
 _ROUNDING = 1e-6  # of a time that was written in two ways
 

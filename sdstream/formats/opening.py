@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from itertools import islice
 
-from sdstream.errors import InputError
+from sdstream.errors import InputError, blaming
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch
 from sdstream.formats.columns.profile import profiles
 from sdstream.formats.context import Context, flags_to_keep
@@ -18,7 +18,7 @@ from sdstream.formats.parsers.arrays import array_recording, sound_recording
 from sdstream.formats.sources.paths import DataPath
 from sdstream.formats.sources.source import ByteSource
 from sdstream.formats.sources.zips import ZIP_START, refusing_zip_damage, zip_names
-from sdstream.formats.table import Table, errors_in
+from sdstream.formats.table import Table
 from sdstream.formats.text.delimited import Delimited
 from sdstream.formats.text.lines import COMMENT_MARKS, Text
 from sdstream.formats.windows.window_rows import has_window, record_recording
@@ -42,13 +42,13 @@ def open_file(file: DataPath, context: Context) -> Iterator[Recording]:
     if context.labeller:
         context.labeller.begin(file)
     with ExitStack() as cleanup:
-        with errors_in(file.name):
+        with blaming(file.name):
             source = ByteSource(cleanup.enter_context(file.open()), cleanup)
             recording = _recording(source, context, cleanup)
         source.begin_last_pass()
 
         def batches() -> Generator[WindowBatch, None, None]:
-            with errors_in(file.name):
+            with blaming(file.name):
                 yield from recording
 
         reading = {**recording.reading, **flags_to_keep(context.options)}
@@ -59,7 +59,7 @@ def open_file(file: DataPath, context: Context) -> Iterator[Recording]:
 def read_label_file(file: DataPath, context: Context) -> LabelLog:
     """Any table will do. Of the options, those that say how a file is saved are used."""
     options = context.options
-    with ExitStack() as cleanup, errors_in(file.name):
+    with ExitStack() as cleanup, blaming(file.name):
         source = ByteSource(cleanup.enter_context(file.open()), cleanup)
         if (table := _columnar_table(source, context)) is None:
             text, separator = _text(source, context, cleanup)

@@ -1,8 +1,7 @@
 """What every format with rows and columns is read as, before the columns have a meaning."""
 
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -58,16 +57,6 @@ class Table:
         return any(self.names)
 
 
-@contextmanager
-def errors_in(place: object) -> Iterator[None]:
-    """Say where they are."""
-    try:
-        yield
-    except InputError as error:
-        error.args = (f"{place}: {error}",)
-        raise
-
-
 def plain(cells: pa.Array) -> pa.Array:
     return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
 
@@ -85,20 +74,3 @@ def distinct_names(names: list[str]) -> list[str]:
         seen[name] = seen.get(name, 0) + 1
         result.append(f"{name} ({seen[name]})" if name and seen[name] > 1 else name)
     return result
-
-
-def quoted(cell: object) -> str:
-    """A cell, short enough for a message."""
-    text = str(cell)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def summary(titles: list[str], most: int = 12) -> str:
-    """A list, short enough for a message."""
-    more = f" and {len(titles) - most:,} more" if len(titles) > most else ""
-    return ", ".join(titles[:most]) + more
-
-
-def listed(names: Iterable[object], most: int = 12) -> str:
-    """Likewise, with each name in quotes."""
-    return summary([*map(repr, names)], most)

@@ -12,9 +12,8 @@ from sdstream.formats.batch import Recording
 from sdstream.formats.columns.profile import EPOCH_SECONDS
 from sdstream.formats.samples.rates import rate_text
 from sdstream.formats.survey import PLOTTED_CHANNELS, Outline, Survey
-from sdstream.formats.table import summary
 from sdstream.reports import page
-from sdstream.text import channel_title
+from sdstream.text import channel_title, summary
 
 CLASS_COLUMNS = ("class", "windows", "share")
 _ROW_HEIGHT = 84

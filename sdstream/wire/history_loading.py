@@ -1,6 +1,5 @@
 """Send a recording to a daemon as the history of its streams."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
@@ -35,10 +34,7 @@ class HistoryLoader:
 
     def load(self, recording: Recording, report: Callable[[int], None]) -> None:
         for batch in gathered(recording, _GATHERED_VALUES):
-            places = defaultdict(list)
-            for at, stream in enumerate(batch.streams):
-                places[stream].append(at)
-            for stream, own in places.items():
+            for stream, own in batch.places_by_stream().items():
                 for request, windows in self._requests(recording, stream, batch.take(own)):
                     self._send(request, windows)
                     report(self.windows)

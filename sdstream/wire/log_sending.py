@@ -5,9 +5,8 @@ import numpy as np
 from sdstream.errors import InputError, RequestError
 from sdstream.formats.label_log import LabelLog
 from sdstream.formats.options import Note
-from sdstream.formats.table import summary
 from sdstream.labels import Label
-from sdstream.text import suggestion
+from sdstream.text import listed, suggestion
 from sdstream.wire.client import Client
 
 _FAR = 1e11  # in seconds, for an interval that is open at one end
@@ -23,7 +22,7 @@ def send_log(client: Client, log: LabelLog, note: Note) -> tuple[int, int]:
     known = [state.stream for state in client.streams()]
     if not log.streams and len(known) > 1:
         raise InputError(
-            f"the daemon has the streams {summary([*map(repr, known)], 5)}, so {log.name} needs a "
+            f"the daemon has the streams {listed(known, 5)}, so {log.name} needs a "
             "column named stream"
         )
     windows, used, labels = 0, set(), [log.labels[code] for code in log.codes]
@@ -38,7 +37,7 @@ def send_log(client: Client, log: LabelLog, note: Note) -> tuple[int, int]:
     if unused := len(log.codes) - len(used):
         cause = "the daemon keeps no window at their times, which are UTC unless they have a zone"
         if lost := [name for name in log.streams if name not in known]:
-            cause = f"the daemon has no stream {summary([*map(repr, lost)], 5)}"
+            cause = f"the daemon has no stream {listed(lost, 5)}"
             cause += suggestion(lost[0], known)
         if not used:
             raise InputError(f"no row of {log.name} labels a window: {cause}")

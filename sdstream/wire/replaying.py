@@ -58,10 +58,7 @@ class Replayer:
 
     def _classify(self, batch: WindowBatch) -> None:
         ids = [f"{self._run}-{self.windows + n}" for n in range(len(batch))]
-        places = defaultdict(list)
-        for at, stream in enumerate(batch.streams):
-            places[stream].append(at)
-        for stream, chosen in places.items():
+        for stream, chosen in batch.places_by_stream().items():
             part = batch.take(chosen)
             results = self._client.classify_many(
                 part.windows, stream=stream, ids=[ids[at] for at in chosen]

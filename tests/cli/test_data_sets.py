@@ -1,6 +1,7 @@
 """Many files, rates and label files through the commands, with `preview` and `label`."""
 
 import json
+import os
 import re
 from types import SimpleNamespace
 
@@ -100,6 +101,14 @@ def test_streams_at_once_go_by_their_times_or_end_together(tmp_path, first_of_b,
         (batch,) = in_order(recording, True, print)
     assert "".join(batch.streams) == order
     assert "".join(chr(int(window.min())) for window in batch.windows) == order
+
+
+def test_preview_does_not_take_the_rest_of_a_pipe_for_the_whole():
+    reader, writer = os.pipe()
+    os.write(writer, text([["time", "x"], *([at, at % 7] for at in range(80))]).encode())
+    os.close(writer)
+    with os.fdopen(reader), pytest.raises(InputError, match="give --window"):
+        run("preview", f"/dev/fd/{reader}")
 
 
 def test_preview_shows_what_would_be_read_and_keeps_names_as_text(tmp_path):

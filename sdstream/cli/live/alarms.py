@@ -16,10 +16,11 @@ from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError, SdstreamError
 from sdstream.limits import MAX_LISTED_ALARMS, MAX_MUTE_SECONDS
 from sdstream.text import duration
+from sdstream.wire import tables
+from sdstream.wire.replies import Alarm
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
-    from sdstream.wire.replies import Alarm
 
 
 def alarms(
@@ -44,8 +45,6 @@ def alarms(
       sdstream alarms --since 2026-03-01 --until 2026-04-01 --csv > march.csv
       sdstream alarms --since 30d --summary
     """
-    from sdstream.wire import tables
-
     check_period(since, until)
     if summary:
         counted = client.alarm_summary(since=since, until=until)
@@ -153,9 +152,8 @@ def notify(
         raise SdstreamError(f"the message did not reach {', '.join(failed)}")
 
 
-def _row(alarm: "Alarm") -> tuple[object, ...]:
-    state = "open" if alarm.end is None else alarm.ended_by or "over"
-    state += ", acknowledged" if alarm.acknowledged else ""
+def _row(alarm: Alarm) -> tuple[object, ...]:
+    state = tables.state_of(alarm) + (", acknowledged" if alarm.acknowledged else "")
     what = alarm.reason if alarm.note is None else f"{alarm.reason}; note: {alarm.note}"
     verdict = "-" if alarm.verdict is None else alarm.verdict
     return alarm.alarm, when(alarm.began), state, verdict, what

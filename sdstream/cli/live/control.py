@@ -11,11 +11,11 @@ from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, show, when
 from sdstream.files import replacing
 from sdstream.text import figure
+from sdstream.wire.replies import Status
+from sdstream.wire.reports import VersionReport
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
-    from sdstream.wire.replies import Status
-    from sdstream.wire.reports import VersionReport
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 
@@ -41,7 +41,7 @@ def status(client: "Client", kind: KindName = None, as_json: AsJson = False) -> 
     show(now, as_json, None, [*rows.items(), *(row for own in kinds for row in _rows_of_kind(own))])
 
 
-def _rows_of_kind(now: "Status") -> list[tuple[str, object]]:
+def _rows_of_kind(now: Status) -> list[tuple[str, object]]:
     learner = now.learner
     version = f"version {now.model}, revision {now.revision}{', pinned' if learner.pinned else ''}"
     rows = {
@@ -60,7 +60,6 @@ def _rows_of_kind(now: "Status") -> list[tuple[str, object]]:
 def metrics(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
     """Show river's metrics of the served answers, with those that the setting `metrics` names.
 
-    \b
     Examples:
       sdstream metrics --json
     """
@@ -83,7 +82,7 @@ def models(client: "Client", kind: KindName = None, as_json: AsJson = False) -> 
     show(versions, as_json, header, map(_row_of_version, versions))
 
 
-def _row_of_version(v: "VersionReport") -> tuple[object, ...]:
+def _row_of_version(v: VersionReport) -> tuple[object, ...]:
     gate = f"{v.gate.accuracy:.3f} / {v.gate.serving_accuracy:.3f}" if v.gate else "-"
     live = f"{figure(v.live.accuracy)} of {v.live.count:,}"
     return v.version, v.state, when(v.created), gate, live, v.cause

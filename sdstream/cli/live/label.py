@@ -12,10 +12,10 @@ from sdstream.cli.terminal import note
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
 from sdstream.labels import Label, label_text
+from sdstream.wire.replies import Status
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
-    from sdstream.wire.replies import Status
 
 NewClass = Annotated[
     bool, typer.Option("--new-class", help="Insist on a name that looks like a known one.")
@@ -57,7 +57,7 @@ def label(
     print(f"labelled {windows:,} windows, from {rows:,} of {len(log.codes):,} rows")
 
 
-def question(status: "Status", labels: Iterable[Label | None], renamed: str | None = None) -> None:
+def question(status: Status, labels: Iterable[Label | None], renamed: str | None = None) -> None:
     """Refuse a new name that differs from a known one, or another of these, by case or spaces."""
     known = {*map(label_text, status.classes), *status.normal} - {renamed}
     by_letters = {_letters(name): name for name in known if name}

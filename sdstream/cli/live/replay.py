@@ -14,6 +14,7 @@ from sdstream.cli.reading import (
     AtOnce,
     DataFiles,
     LabelDelay,
+    can_be_read_twice,
     reads_data_to_replay,
     reads_labelled_data,
 )
@@ -21,12 +22,12 @@ from sdstream.cli.terminal import note, progress, show
 from sdstream.cli.times import check_period, time_option
 from sdstream.errors import InputError
 from sdstream.formats.options import Note, ReadOptions
+from sdstream.wire.replies import Status
 from sdstream.wire.reports import DEFAULT_KIND
 
 if TYPE_CHECKING:
     from sdstream.formats.batch import Recording, WindowBatch
     from sdstream.wire.client import Client
-    from sdstream.wire.replies import Status
 
 _LATER_ANSWER_SECONDS = 120.0
 _From = Annotated[float | None, time_option("--baseline-from", "The start of a good period.")]
@@ -65,9 +66,8 @@ def load_history(
             loader.load(recording, lambda windows: report(windows, None))
         counts = [own for own in client.alarm_summary() if own.stream in loader.streams]
     if old := loader.windows - loader.new:
-        cause = f"; times in the data step back {loader.steps_back:,} times" * bool(
-            loader.steps_back
-        )
+        backs = loader.steps_back
+        cause = f"; times in the data step back {backs:,} times" if backs else ""
         note(f"windows left out, since the daemon has had their times: {old:,}{cause}")
     print(
         f"loaded {loader.new:,} windows of {len(loader.streams):,} streams; alarms: "
@@ -142,7 +142,7 @@ def _sending(
     connect: str | None,
     key: Path | None,
     is_history: bool = False,
-) -> Iterator[tuple["Client", "Status", "Recording"]]:
+) -> Iterator[tuple["Client", Status, "Recording"]]:
     """Once the daemon is ready, open the files as their kind of machine expects them."""
     with open_client(connect, key) as probe:
         status = probe.status()
@@ -160,7 +160,7 @@ def _sending(
 
 
 def _open(
-    files: list[str], reading: ReadOptions, note: Note, status: "Status", is_history: bool = False
+    files: list[str], reading: ReadOptions, note: Note, status: Status, is_history: bool = False
 ) -> AbstractContextManager["Recording"]:
     """A status says what is expected of a file, as a model does. History gets the daemon's rate."""
     from sdstream.formats.reader import open_recording
@@ -171,7 +171,7 @@ def _open(
     return open_recording(files, reading, note, status, rate_flag=rate_flag, assumed=assumed)
 
 
-def _of_kind(recording: "Recording", status: "Status") -> Iterator["WindowBatch"]:
+def _of_kind(recording: "Recording", status: Status) -> Iterator["WindowBatch"]:
     for batch in recording:
         if other := [s for s in set(batch.streams) if status.kind_of(s) != status.kind]:
             raise InputError(f"the stream {other[0]!r} is not of the kind {status.kind!r}")
@@ -181,8 +181,7 @@ def _of_kind(recording: "Recording", status: "Status") -> Iterator["WindowBatch"
 def _kind_of_files(client: "Client", files: list[str], reading: ReadOptions) -> str:
     """That of the first stream. How a file is read depends on the kind, so each is tried."""
     kinds = [*client.status().kind_streams, DEFAULT_KIND]
-    can_be_read_twice = not any(file == "-" or Path(file).is_fifo() for file in files)
-    for kind in kinds if can_be_read_twice else ():
+    for kind in kinds if can_be_read_twice(files) else ():
         status = client.status(kind=kind)
         opened = _open(files, reading, lambda _: None, status)
         with suppress(InputError, StopIteration), opened as recording:

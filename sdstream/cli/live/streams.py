@@ -9,12 +9,12 @@ from sdstream.cli.terminal import note, print_csv, show, when
 from sdstream.cli.times import From, Since, To, Until, check_period
 from sdstream.errors import InputError
 from sdstream.limits import MAX_TREND_POINTS
+from sdstream.wire import tables
+from sdstream.wire.replies import StreamState
+from sdstream.wire.requests import STREAM_SETTINGS
 
 if TYPE_CHECKING:
     from sdstream.wire.client import Client
-    from sdstream.wire.replies import StreamState
-
-_OWN = ("sensitivity", "on_delay", "off_delay", "description")
 
 
 def streams(client: "Client", as_json: AsJson = False) -> None:
@@ -45,8 +45,6 @@ def trend(
       sdstream trend pump-3
       sdstream trend pump-3 --since 2026-01-01 --csv > pump-3.csv
     """
-    from sdstream.wire import tables
-
     check_period(since, until)
     points = (MAX_TREND_POINTS if as_csv or as_json else 40) if points is None else points
     found = client.trend(stream, start=since, end=until, points=points)
@@ -73,7 +71,7 @@ def configure(
     Examples:
       sdstream configure pump-4 --sensitivity 0.5 --description "by the door"
     """
-    given = zip(_OWN, (sensitivity, on_delay, off_delay, description), strict=True)
+    given = zip(STREAM_SETTINGS, (sensitivity, on_delay, off_delay, description), strict=True)
     changes: dict[str, Any] = {name: value for name, value in given if reset or value is not None}
     if not changes:
         raise InputError("give --sensitivity, --on-delay, --off-delay, --description or --reset")
@@ -116,7 +114,7 @@ def forget_stream(client: "Client", stream: str) -> None:
     note(f"forgot {stream}")
 
 
-def _row(state: "StreamState") -> tuple[object, ...]:
+def _row(state: StreamState) -> tuple[object, ...]:
     conditions = {
         "silent": state.silent,
         "stopped": state.stopped,
@@ -126,7 +124,7 @@ def _row(state: "StreamState") -> tuple[object, ...]:
     }
     words = ", ".join(word for word, holds in conditions.items() if holds) or "watched"
     scores = ("-" if score is None else f"{score:.2f}" for score in (state.anomaly, state.change))
-    own = [f"{name} {value!r}" for name in _OWN if (value := getattr(state, name))]
+    own = [f"{name} {value!r}" for name in STREAM_SETTINGS if (value := getattr(state, name))]
     return state.stream, state.kind, when(state.last_seen), words, *scores, ", ".join(own)
 
 

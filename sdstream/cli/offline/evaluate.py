@@ -6,8 +6,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import msgspec
 import typer
 
+import sdstream
 from sdstream.cli.configuring import takes_settings
 from sdstream.cli.reading import (
     AtOnce,
@@ -17,10 +19,10 @@ from sdstream.cli.reading import (
     data_name,
     reads_labelled_data,
 )
-from sdstream.cli.terminal import note, progress
+from sdstream.cli.terminal import aligned, note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
-from sdstream.text import figure, filled, printable, suggestion
+from sdstream.text import figure, filled, listed, printable, suggestion
 
 if TYPE_CHECKING:
     from sdstream.evaluation.figures import Evaluation
@@ -71,13 +73,10 @@ def evaluate(
       sdstream evaluate recording.csv --window 100 --labels none --normal healthy
       sdstream evaluate recording.csv --window 100 --labels verdicts --label-delay 500
     """
-    import msgspec
-
     from sdstream.evaluation import run as evaluation
     from sdstream.formats.ordering import in_order
     from sdstream.formats.overlap import with_label_delays
     from sdstream.formats.reader import open_recording
-    from sdstream.shapelets.model import load
 
     if not 0 < label_share <= 1:
         hint = "; to learn from none, give --labels none" if label_share == 0 else ""
@@ -92,7 +91,7 @@ def evaluate(
         raise InputError("--labels none learns from no label, so it takes no share and no delay")
     if html:
         check_output(html, *files, model, reading.label_file)
-    start = load(model) if model else None
+    start = sdstream.load(model) if model else None
     began = time.perf_counter()
     with open_recording(files, reading, note, model=start, keeps_sparse=True) as opened:
         recording = in_order(opened, at_once, note, learns)
@@ -150,7 +149,6 @@ def _rows(
 
 
 def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | None:
-    from sdstream.formats.table import summary
 
     if not result.anomaly.scored:
         return (
@@ -162,7 +160,7 @@ def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | N
         near = suggestion(settings.normal[0], result.recall) if settings.normal else ""
         return (
             f"no label is {normal}, so faults cannot be told from normal windows: name the normal "
-            f"ones among {summary([*map(repr, result.recall)])} with --normal NAME{near}"
+            f"ones among {listed(result.recall)} with --normal NAME{near}"
         )
     return None
 
@@ -179,6 +177,8 @@ def _short_faults(result: "Evaluation") -> str | None:
 
 
 def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
+    from sdstream.evaluation.sweep import as_table
+
     lines = {
         "windows": f"{result.windows:,} in {seconds:.1f} s, {result.labelled:,} of them labelled",
         **_alarm_lines(result),
@@ -189,16 +189,8 @@ def _summary(result: "Evaluation", seconds: float, classifies: bool) -> str:
     if classifies:
         shown += ["recall", *(f"  {s:.3f}  {printable(name)}" for name, s in result.recall.items())]
     if result.sensitivities:
-        shown += ["", *_sensitivity_lines(result)]
+        shown += ["", *aligned(as_table(result.sensitivities), str.rjust)]
     return "\n".join(shown)
-
-
-def _sensitivity_lines(result: "Evaluation") -> list[str]:
-    from sdstream.evaluation.sweep import as_table
-
-    rows = as_table(result.sensitivities)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.rjust, row, widths)) for row in rows]
 
 
 def _alarm_lines(result: "Evaluation") -> dict[str, str | None]:

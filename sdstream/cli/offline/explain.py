@@ -3,8 +3,10 @@
 import math
 from typing import TYPE_CHECKING, Annotated
 
+import msgspec
 import typer
 
+import sdstream
 from sdstream.cli.configuring import AsJson
 from sdstream.cli.reading import DataFiles, ModelFile, reads_data
 from sdstream.cli.terminal import note, print_json, print_table
@@ -38,13 +40,10 @@ def explain(
       sdstream explain model.arrow recording.csv --index 17
       sdstream explain model.arrow GunPoint_TEST.tsv --top 10 --json
     """
-    import msgspec
-
     from sdstream.formats.predictions import plain_time
     from sdstream.formats.reader import open_recording
-    from sdstream.shapelets.model import load
 
-    fitted = load(model)
+    fitted = sdstream.load(model)
     with open_recording(files, reading, note, fitted, labels=False) as recording:
         chosen = _window_at(recording, index)
     found = fitted.explain(chosen.windows[0], top)

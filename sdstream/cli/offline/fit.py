@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+import sdstream
 from sdstream.cli.configuring import flag, with_flags
 from sdstream.cli.reading import DataFiles, Scheduler, check_output, reads_labelled_data
 from sdstream.cli.terminal import note, progress
 from sdstream.formats.options import ReadOptions
+from sdstream.labels import Label
+from sdstream.text import listed, summary
 
 if TYPE_CHECKING:
     from sdstream.formats.batch import Recording, WindowBatch
-    from sdstream.labels import Label
-    from sdstream.shapelets.model import Model
 
 _LOST_RECALL = 0.5
 _RARE = 1.5  # a class is rare beside one that has so many times its windows
@@ -75,13 +76,11 @@ def fit(
         training = _training_windows(recording)
     labels = None if training.labels[0] is None else training.labels
 
-    from sdstream.shapelets import fitting
-
     started = time.monotonic()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", CHANNELS_LAST)  # the reader knows better, and has said
         with progress("fitting") as report:
-            model = fitting.fit(
+            model = sdstream.fit(
                 training.windows,
                 labels,
                 **given,
@@ -121,8 +120,7 @@ def _training_windows(recording: "Recording") -> "WindowBatch":
     return training
 
 
-def _report(model: "Model", training: "WindowBatch") -> None:
-    from sdstream.formats.table import summary
+def _report(model: "sdstream.Model", training: "WindowBatch") -> None:
 
     sizes = [f"{label} ({count:,})" for label, count in Counter(training.labels).most_common()]
     if not model.classes:
@@ -140,7 +138,7 @@ def _report(model: "Model", training: "WindowBatch") -> None:
     )
 
 
-def _without_classifier(model: "Model") -> str:
+def _without_classifier(model: "sdstream.Model") -> str:
     """The last line, so that whoever only forgot or mistook --label-column notices."""
     if model.classes:
         return (
@@ -166,14 +164,13 @@ def _held_out_recall(
             raise TimeoutError
         report(done, total)
 
-    labels = cast("list[Label]", training.labels)
+    labels = cast(list[Label], training.labels)
     options = options | {"time_limit": None, "progress": go_on}
     with progress("measuring recall") as report:
         return held_out_recall(training.windows, labels, training.streams, overlapping, options)
 
 
 def _report_recall(recall: dict[str, tuple[int, int]], is_weighted: bool) -> None:
-    from sdstream.formats.table import summary
 
     measured = {name: right / asked for name, (right, asked) in recall.items() if asked}
     if not measured:
@@ -189,4 +186,4 @@ def _report_recall(recall: dict[str, tuple[int, int]], is_weighted: bool) -> Non
         advice = "more labelled windows, or another --window, may help"
         if is_rare and not is_weighted:
             advice = "--class-weight balanced makes a rare class count as much as a common one"
-        note(f"warning: most windows of {summary([*map(repr, lost)])} are missed; {advice}")
+        note(f"warning: most windows of {listed(lost)} are missed; {advice}")

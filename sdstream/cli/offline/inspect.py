@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import sdstream
 from sdstream.cli.configuring import AsJson
 from sdstream.cli.reading import ModelFile, check_output
 from sdstream.cli.terminal import note, print_json, print_table
@@ -25,12 +26,11 @@ def inspect(
       sdstream inspect model.arrow --top 24 --html shapelets.html
     """
     from sdstream.reports.inspection import SHAPELET_COLUMNS, facts, shapelet_row, write_inspection
-    from sdstream.shapelets.model import load
     from sdstream.shapelets.overview import overview
 
     if html is not None:
         check_output(html, model)
-    fitted = load(model)
+    fitted = sdstream.load(model)
     found = overview(fitted, top)
     if html is not None:
         write_inspection(

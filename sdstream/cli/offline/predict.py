@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import sdstream
 from sdstream.cli.reading import DataFiles, ModelFile, Scheduler, Threads, check_output, reads_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
@@ -56,7 +57,6 @@ def predict(
     from sdstream.formats import predictions
     from sdstream.formats.batch import gathered
     from sdstream.formats.reader import open_recording
-    from sdstream.shapelets.model import load
 
     output = None if output == Path("-") else output
     form = form or _format_of(output)
@@ -64,7 +64,7 @@ def predict(
         check_output(output, model, *files)
     elif form is Format.PARQUET and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal; give --output")
-    fitted = load(model)
+    fitted = sdstream.load(model)
     done = unusual = 0
 
     with (

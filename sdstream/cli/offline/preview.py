@@ -6,7 +6,14 @@ from typing import Annotated
 
 import typer
 
-from sdstream.cli.reading import DataFiles, check_output, data_name, reads_labelled_data
+import sdstream
+from sdstream.cli.reading import (
+    DataFiles,
+    can_be_read_twice,
+    check_output,
+    data_name,
+    reads_labelled_data,
+)
 from sdstream.cli.terminal import note, print_table
 from sdstream.formats.options import ReadOptions
 from sdstream.text import printable
@@ -38,11 +45,7 @@ def preview(
 
     if html:
         check_output(html, *files, model, reading.label_file)
-    fitted = None
-    if model:
-        from sdstream.shapelets.model import load
-
-        fitted = load(model)
+    fitted = sdstream.load(model) if model else None
     notes: list[str] = []
     try:
         for options in reading, replace(reading, window=_TRIAL_WINDOW):
@@ -51,7 +54,7 @@ def preview(
                     survey = Survey.of(recording, outlined=html is not None)
                 break
             except WindowNeededError:
-                if files == ["-"]:  # it cannot be read again
+                if not can_be_read_twice(files):
                     raise
                 notes[:] = [
                     f"no --window is given, so windows are counted at {_TRIAL_WINDOW} samples"

@@ -3,11 +3,7 @@
 import secrets
 from collections.abc import Iterator
 
-from sdstream.daemon.messages import (
-    ModelFacts,
-    Published,
-    PublishedMixing,
-)
+from sdstream.daemon.messages import ModelFacts, Published, PublishedMixing
 from sdstream.daemon.process import Timer
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.learning.version import Version

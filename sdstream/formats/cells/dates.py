@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from sdstream.arrays import Doubles
 from sdstream.formats.cells.numerals import as_text
 from sdstream.formats.options import DateOrder
-from sdstream.formats.table import CellError, quoted
+from sdstream.formats.table import CellError
+from sdstream.text import quoted
 
 DAY = 86_400.0
 SERIAL_1970 = 25_569  # a spreadsheet counts days from the end of 1899

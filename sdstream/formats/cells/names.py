@@ -13,9 +13,10 @@ from sdstream import limits
 from sdstream.arrays import Integers
 from sdstream.errors import InputError
 from sdstream.formats.options import Note
-from sdstream.formats.table import CellError, listed, plain, quoted, tidy
+from sdstream.formats.table import CellError, plain, tidy
 from sdstream.formats.text.lines import decoded
 from sdstream.labels import Label, as_label, label_text
+from sdstream.text import listed, quoted
 
 Codes = NDArray[np.int32]
 

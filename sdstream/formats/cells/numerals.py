@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
 from sdstream.formats.options import DecimalMark
-from sdstream.formats.table import CellError, quoted
+from sdstream.formats.table import CellError
+from sdstream.text import quoted
 
 _SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!")
 MISSING = {"", "?", "-", "na", "n/a", "nan", "-nan", "null", "none", "unavailable", *_SHEET_ERRORS}

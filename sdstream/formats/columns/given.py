@@ -10,8 +10,8 @@ from sdstream.formats.columns import heuristics, vocabulary
 from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind
 from sdstream.formats.context import Context
 from sdstream.formats.options import is_none
-from sdstream.formats.table import Table, listed, tidy
-from sdstream.text import suggestion
+from sdstream.formats.table import Table, tidy
+from sdstream.text import listed, suggestion
 
 _COMMAS_IN_A_NAME = 8
 

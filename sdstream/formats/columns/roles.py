@@ -11,7 +11,8 @@ from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind, title
 from sdstream.formats.columns.vocabulary import LabelRank
 from sdstream.formats.context import Context, list_text
 from sdstream.formats.options import Layout, Note, is_none
-from sdstream.formats.table import Table, listed, summary
+from sdstream.formats.table import Table
+from sdstream.text import listed, summary
 
 _TAKING_TURNS = 0.4  # the share of rows on which the value changes; two streams at random give 0.5
 

@@ -17,7 +17,8 @@ from sdstream.formats.cells.numerals import as_text, is_numeric, is_plain_number
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind, epoch_unit
 from sdstream.formats.options import DateOrder
-from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, quoted
+from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table
+from sdstream.text import quoted
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _ISO_TYPES = (pa.timestamp("ns"), pa.timestamp("ns", "UTC"))

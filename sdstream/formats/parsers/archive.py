@@ -18,9 +18,10 @@ from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import is_none
 from sdstream.formats.parsers.columnar import table_of_pieces
-from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Wanted, distinct_names, quoted
+from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Wanted, distinct_names
 from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextLine
 from sdstream.formats.windows.whole import RawWindow, parse_window, whole_recording
+from sdstream.text import quoted
 
 # A row of ARFF may start with a path such as //server/share.
 _MARKS_AMONG_DATA = tuple(mark for mark in COMMENT_MARKS if mark != "//")

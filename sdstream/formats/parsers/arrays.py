@@ -24,9 +24,10 @@ from sdstream.formats.options import is_none
 from sdstream.formats.parsers.array_files import Arrays
 from sdstream.formats.parsers.columnar import memory_table
 from sdstream.formats.parsers.ucr import find_label, holds_windows
-from sdstream.formats.table import HEAD_ROWS, listed, summary
+from sdstream.formats.table import HEAD_ROWS
 from sdstream.formats.text.lines import decoded
 from sdstream.formats.windows.whole import RawWindow, whole_recording
+from sdstream.text import listed, summary
 
 # The names of a sampling rate, likeliest first
 _RATES = """fs sr samplerate samplingrate samplingfrequency samplefrequency samplingfreq samplefreq

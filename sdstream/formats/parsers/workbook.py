@@ -13,7 +13,7 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
 from sdstream.formats.limits import MAX_SHEET_CELLS, check_unpacked, refusing_damage
 from sdstream.formats.options import Note
-from sdstream.formats.table import summary
+from sdstream.text import listed
 
 _REFERENCE = re.compile(rb"""\br=["']([A-Z]{0,3})(\d+)["']""")
 _SHARED_START = re.compile(rb"<(?:\w+:)?si[\s/>]")
@@ -29,8 +29,7 @@ def sheet_as_text(file: IO[bytes], sheet: str | None, note: Note, earlier: str |
         if sheet is None and earlier in book.sheet_names:
             sheet = earlier
         if sheet is not None and sheet not in book.sheet_names:
-            known = summary([repr(name) for name in book.sheet_names])
-            raise InputError(f"it has no sheet {sheet!r}, only {known}")
+            raise InputError(f"it has no sheet {sheet!r}, only {listed(book.sheet_names)}")
         names = book.sheet_names if sheet is None else [sheet]
         sheets = [each for each in map(book.get_sheet_by_name, names) if each.height]
     if not sheets:

@@ -25,9 +25,10 @@ from sdstream.formats.samples.pace import plan_for_readings
 from sdstream.formats.samples.rates import even_steps, usual_step
 from sdstream.formats.samples.rows import RowReader
 from sdstream.formats.samples.sample_table import check_channels, cut_recording, windowing
-from sdstream.formats.table import TEXT, CellError, Piece, Table, listed, quoted
+from sdstream.formats.table import TEXT, CellError, Piece, Table
 from sdstream.labels import label_text
 from sdstream.sampling.aligning import table_of
+from sdstream.text import listed, quoted
 
 _SWITCHES = {"on": "1", "off": "0", "true": "1", "false": "0"}
 _TAKING_TURNS = 0.2  # the share of rows on which the name changes

@@ -10,9 +10,9 @@ from sdstream.formats.columns.times import Clock
 from sdstream.formats.context import Context
 from sdstream.formats.samples.cutting import Cutter
 from sdstream.formats.samples.rates import differ, rate_of, rate_text, rate_value, usual_step
-from sdstream.formats.table import summary
 from sdstream.sampling.aligning import HOLD_SECONDS, Grid
 from sdstream.sampling.windowing import GAP_FACTOR
+from sdstream.text import summary
 
 _MOSTLY = 0.9
 _FEW_STREAMS = 8  # more samples at one time come from a coarse clock

@@ -19,9 +19,9 @@ from sdstream.formats.samples.cutting import Cutter, SampleRows
 from sdstream.formats.samples.grid import resampled, spread
 from sdstream.formats.samples.rates import usual_step
 from sdstream.formats.samples.rows import RowReader
-from sdstream.formats.table import listed
 from sdstream.labels import Label
 from sdstream.sampling.windowing import Windowing, too_sparse
+from sdstream.text import listed
 
 
 class WindowNeededError(InputError):

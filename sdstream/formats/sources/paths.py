@@ -14,8 +14,8 @@ from pathlib import Path, PurePosixPath
 from sdstream.errors import InputError
 from sdstream.formats.options import Note
 from sdstream.formats.sources.zips import Archives, Opener, is_archive
-from sdstream.formats.table import summary
 from sdstream.labels import DEFAULT_STREAM
+from sdstream.text import natural, summary
 
 AnyPath = str | os.PathLike[str]
 
@@ -90,7 +90,7 @@ def data_files(
             raise InputError("standard input cannot be read together with other files")
         is_named = is_single([path])
         found = [single_file(path)] if is_named else _matching(Path(path), archives)
-        for file in sorted(found, key=lambda each: _natural(each.name)):
+        for file in sorted(found, key=lambda each: natural(each.name)):
             if not is_named and (_NO_DATA.search(file.place.name) or _is_model(file)):
                 others.append(file.name)
             elif log is None or file.place.resolve() != log:
@@ -200,7 +200,3 @@ def _is_model(file: DataPath) -> bool:
 
 def _stem(name: str) -> str:
     return _SUFFIX.sub("", name, count=1)
-
-
-def _natural(name: str) -> list[str | int]:
-    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name))]

@@ -11,9 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
-from sdstream.errors import InputError
+from sdstream.errors import InputError, blaming
 from sdstream.formats.limits import check_unpacked
-from sdstream.formats.table import errors_in
 from sdstream.limits import MIB
 
 ZIP_START = b"PK\x03\x04"
@@ -63,7 +62,7 @@ class Archives:
 
     def files(self, path: Path) -> dict[str, Opener]:
         """By their names, with / between folders."""
-        with errors_in(path), path.open("rb") as file:
+        with blaming(path), path.open("rb") as file:
             stored = {name.replace("\\", "/").lstrip("/"): name for name in zip_names(file)}
         return {
             name: partial(self._unpacked, path, member)

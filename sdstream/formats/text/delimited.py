@@ -17,11 +17,12 @@ from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
 from sdstream.formats.cells.numerals import MISSING, decimal_mark, is_plain_number
 from sdstream.formats.options import DecimalMark, Note, ReadOptions
-from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, Wanted, quoted
+from sdstream.formats.table import HEAD_CELLS, HEAD_ROWS, NUMBERS, Piece, Table, Wanted
 from sdstream.formats.text.header import NO_NUMBERS, column_names, find_top, first_of_data
 from sdstream.formats.text.lines import COMMENT_MARKS, Text, TextBlock
 from sdstream.formats.text.remarks import STARTS_A_VALUE, Remarks
 from sdstream.formats.text.splitting import SPACES, Row, find_separator, is_value, rows_of
+from sdstream.text import quoted
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+")

@@ -10,16 +10,17 @@ import pyarrow as pa
 from sdstream import limits
 from sdstream.arrays import Doubles
 from sdstream.conversion import channels_last
-from sdstream.errors import InputError
+from sdstream.errors import InputError, blaming
 from sdstream.formats.batch import NoWindowError, Recording, WindowBatch, stacked, stream_text
 from sdstream.formats.cells.names import Names, warn_of_lost
 from sdstream.formats.cells.numerals import to_floats, without_marks
 from sdstream.formats.context import Context
 from sdstream.formats.options import DecimalMark, is_none
 from sdstream.formats.samples import pace
-from sdstream.formats.table import CellError, summary
+from sdstream.formats.table import CellError
 from sdstream.labels import Label
 from sdstream.sampling.windowing import too_sparse
+from sdstream.text import summary
 
 _BATCH_VALUES = 1 << 19
 
@@ -92,11 +93,9 @@ def _batches(
     size = longest = 0
     for place, values, label_cell, stream_cell in entries:
         channels, length = values.shape
-        try:
+        with blaming(place):
             label = labels.name(label_cell) if labelled else None
             stream = stream_text(streams.name(stream_cell))
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
         if (labeller := context.labeller) and values.size:  # the label of its middle
             label = labeller.log.labels[labeller.label(stream, length)[length // 2]]
         start = ends.get(stream, 0)

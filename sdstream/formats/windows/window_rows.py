@@ -19,18 +19,14 @@ from sdstream.formats.cells.numerals import to_floats
 from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.given import chosen
 from sdstream.formats.columns.heuristics import label_columns, stream_columns
-from sdstream.formats.columns.profile import (
-    Columns,
-    Kind,
-    joined_cells,
-    titles,
-)
+from sdstream.formats.columns.profile import Columns, Kind, joined_cells, titles
 from sdstream.formats.columns.roles import Roles, describe, roles_to_keep
 from sdstream.formats.context import Context
 from sdstream.formats.options import is_none
 from sdstream.formats.parsers.jsonlines import JsonObject, cell_text
-from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, Wanted, listed, summary
+from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table, Wanted
 from sdstream.formats.windows.whole import RawWindow, padded, parse_window, whole_recording
+from sdstream.text import listed, summary
 
 _LIST_NAMES = ("values", "window")
 _NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
