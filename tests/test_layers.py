@@ -98,6 +98,7 @@ def test_the_tests_do_not_import_the_benchmarks():
         ("sqlite3", {"daemon.journal"}),
         ("typer", {"cli"}),
         ("paho", {"bridge"}),
+        ("nats", {"bridge"}),
     ],
 )
 def test_a_library_stays_in_its_layers(library, layers):
@@ -115,7 +116,7 @@ def test_a_library_stays_in_its_layers(library, layers):
     [
         ("sdstream.daemon.gateway.server", {"river", "pyarrow"}),
         ("sdstream.wire.client", {"numba", "river", "scipy", "pyarrow"}),
-        ("sdstream.bridge.service", {"numba", "river", "scipy", "pyarrow", "paho"}),
+        ("sdstream.bridge.service", {"numba", "river", "scipy", "pyarrow", "paho", "nats"}),
         ("sdstream.daemon.worker", {"river"}),
         ("sdstream.cli.app", {"numba", "river", "numpy", "pyarrow", "zmq"}),
     ],

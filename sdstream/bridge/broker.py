@@ -6,18 +6,15 @@ import socket
 import ssl
 import time
 from collections.abc import Callable
-from hashlib import blake2b
-from urllib.parse import parse_qsl, unquote, urlsplit
 
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from sdstream.bridge.address import BrokerAddress
 from sdstream.daemon.process import Timer
-from sdstream.daemon.settings import Settings, without_secrets
-from sdstream.errors import InputError
+from sdstream.daemon.settings import Settings
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEPALIVE_SECONDS = 30
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 # A broker drops a client when another comes with its id. So only a connection that has lasted
@@ -51,23 +48,19 @@ class Broker:
     def __init__(
         self, url: str, settings: Settings, on_admitted: Callable[[], object], keeps_session: bool
     ) -> None:
-        self.name = without_secrets(url)
-        scheme, _, rest = url.partition("://")
-        credentials, _, place = rest.rpartition("@")
-        host, port, client_id = _parts_of(scheme, place)
-        self._id = (client_id or _usual_client_id(settings)) + ("" if keeps_session else "-out")
+        address = BrokerAddress(url, settings)
+        self.name = address.name
+        self._id = address.client_id + ("" if keeps_session else "-out")
         self.client = client = _Paho(
             CallbackAPIVersion.VERSION2,
             self._id,
             clean_session=not keeps_session,
             manual_ack=True,
         )
-        if credentials:
-            user, has_password, password = credentials.partition(":")
-            client.username_pw_set(unquote(user), unquote(password) if has_password else None)
-        if scheme == "mqtts":
-            client.tls_set_context(_tls_context(settings.bridge_ca))
-        client.connect_async(host, port, _KEEPALIVE_SECONDS)
+        client.username_pw_set(address.user, address.password)
+        if address.tls:
+            client.tls_set_context(address.tls)
+        client.connect_async(*address.servers[0], _KEEPALIVE_SECONDS)
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
         client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
@@ -143,34 +136,3 @@ class Broker:
         if problem != self._problem:
             log.error("no connection to %s: %s; still trying", self.name, problem)
         self._problem = problem
-
-
-def _parts_of(scheme: str, place: str) -> tuple[str, int, str | None]:
-    """The host, the port and the client id. An error shows nothing, since it may be a password."""
-    try:
-        parts = urlsplit(f"//{place}")
-        host, port, options = parts.hostname, parts.port, dict(parse_qsl(parts.query))
-        client_id = options.pop("client_id", None)
-        if host and port != 0 and not (options or parts.path.strip("/") or parts.fragment):
-            return host, port or _PORTS[scheme], client_id
-    except ValueError:
-        pass
-    raise InputError(f"write a broker as {scheme}://[USER:PASSWORD@]HOST[:PORT][?client_id=NAME]")
-
-
-def _usual_client_id(settings: Settings) -> str:
-    """The same at every start, and another for each bridge. MQTT promises 23 characters."""
-    what = socket.gethostname(), settings.gateway_address, sorted(settings.bridge_topics or ())
-    return "sdstream" + blake2b(repr(what).encode(), digest_size=5).hexdigest()
-
-
-def _tls_context(certificates: str | None) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=certificates)
-    except OSError as error:
-        raise InputError(
-            f"cannot read certificates from bridge_ca, {certificates}: {error.strerror}"
-        ) from None
-    # Python 3.13 demands extensions that certificates made as Mosquitto's manual says do not have.
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    return context

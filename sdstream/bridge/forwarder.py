@@ -4,16 +4,20 @@ import time
 from collections.abc import Collection
 from operator import attrgetter
 
+from msgspec.structs import replace
+
 from sdstream import limits
 from sdstream.daemon.complaints import Complaints
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError
 from sdstream.wire.connection import AnyReply, Connection
-from sdstream.wire.replies import ReadingsTaken, Reply
-from sdstream.wire.requests import Reading, Request, SendReadings
+from sdstream.wire.replies import ReadingsTaken, Reply, Status
+from sdstream.wire.requests import GetStatus, Position, Reading, Request, SendReadings
 
 _PAUSE_SECONDS = 1.0
 _SILENCE_SECONDS = 15.0  # after which the log says that the gateway is away
+# These come of the daemon's own settings or state, and a broker can keep the data meanwhile.
+_MENDABLE = ("refused", "forbidden", "failed")
 
 
 class Forwarder(Connection):
@@ -22,7 +26,7 @@ class Forwarder(Connection):
     Beside those that invite a retry, it waits out the refusals whose codes are `mendable`.
     """
 
-    def __init__(self, settings: Settings, mendable: Collection[str]) -> None:
+    def __init__(self, settings: Settings, mendable: Collection[str] = _MENDABLE) -> None:
         super().__init__(settings.gateway_address, key=settings.key, timeout=_SILENCE_SECONDS)
         self._mendable = mendable
         self._complaints = Complaints()
@@ -33,20 +37,30 @@ class Forwarder(Connection):
         except RequestError as error:
             self._complaints.add(error.code, f"the gateway refused a request: {error}")
 
-    def forward_readings(self, readings: list[Reading]) -> None:
-        """They may be many senders', so what the gateway refuses does not take the rest with it."""
+    def position(self, source: str) -> Position:
+        return self._insist(GetStatus(), Status).positions.get(source, Position(source))
+
+    def forward_readings(self, readings: list[Reading], position: Position | None = None) -> bool:
+        """Whether the last were taken. What the gateway refuses does not take the rest with it."""
         # Or one piece would close the steps that the next belongs to.
         readings = sorted(readings, key=attrgetter("time"))
-        for first in range(0, len(readings), limits.FORWARDED_READINGS):
-            batch = readings[first : first + limits.FORWARDED_READINGS]
-            try:
-                self._complaints.of_dropped(self._insist(SendReadings(batch), ReadingsTaken))
-            except RequestError as error:
-                if len(batch) > 1 and error.code in ("bad_request", "too_large"):
-                    self.forward_readings(batch[: len(batch) // 2])
-                    self.forward_readings(batch[len(batch) // 2 :])
-                else:
-                    self._complaints.add(error.code, f"the gateway refused readings: {error}")
+        try:
+            if 0 < len(readings) <= limits.FORWARDED_READINGS:
+                request = SendReadings(readings, position=position)
+                self._complaints.of_dropped(self._insist(request, ReadingsTaken))
+                return True
+        except RequestError as error:
+            if error.code == "wrong_position":
+                raise
+            if len(readings) == 1 or error.code not in ("bad_request", "too_large"):
+                self._complaints.add(error.code, f"the gateway refused readings: {error}")
+                return False
+        if not (half := len(readings) // 2):
+            return False
+        self.forward_readings(
+            readings[:half], position and replace(position, sequence=position.after)
+        )
+        return self.forward_readings(readings[half:], position)
 
     def _insist(self, request: Request, expected: type[AnyReply], *attached: bytes) -> AnyReply:
         while True:

@@ -1,15 +1,18 @@
-"""An MQTT payload as readings: a bare value, or JSON objects whose keys are channels."""
+"""A broker's message as readings: a bare value, or JSON objects whose keys are channels."""
 
 import json
 import math
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import lru_cache, partial
 from typing import Any
 
 import msgspec
 
 from sdstream import limits
+from sdstream.bridge.topics import Patterns
+from sdstream.daemon.complaints import Complaints
 from sdstream.errors import InputError
 from sdstream.text import NUMBER, checked_name
 from sdstream.wire.requests import Reading
@@ -26,12 +29,35 @@ _WORDS = {
 }
 # No Unix time in seconds is this large, and none since 1973 in a smaller unit is less.
 _LARGEST_SECONDS = 1e11
+_TOPICS_KEPT = 1 << 16
+_SHOWN_BYTES = 80
 _decode = msgspec.json.Decoder().decode
 
 
-def readings_of(
-    payload: bytes | bytearray, stream: str, channel: str, arrival: float | None
-) -> list[Reading]:
+class Translator:
+    """Gives each message's readings, and logs what it skips. `separator` divides a topic."""
+
+    def __init__(self, patterns: Patterns, separator: str) -> None:
+        self._names = lru_cache(_TOPICS_KEPT)(partial(patterns.names, separator=separator))
+        self.complain = Complaints().add
+
+    def readings(self, topic: str, payload: bytes, arrival: float | None) -> list[Reading]:
+        try:
+            if (names := self._names(topic)) is None:
+                self.complain("", f"skipped {topic[:200]!r}, which fits none of the topics")
+            # An empty payload clears a retained one.
+            found = readings_of(payload, *names, arrival) if names and payload else []
+        except InputError as error:
+            shown = payload[:_SHOWN_BYTES].decode(errors="replace")
+            self.complain(topic, f"skipped {shown!r} on {topic[:200]!r}: {error}")
+            return []
+        if len(found) > len({(each.channel, each.time) for each in found}):
+            what = f"a message on {topic[:200]!r} has several values of one channel"
+            self.complain(topic, f"{what} at one time; only the first counts")
+        return found
+
+
+def readings_of(payload: bytes, stream: str, channel: str, arrival: float | None) -> list[Reading]:
     """`channel` is the topic's, or "". A value without a time has that of its `arrival`.
 
     If that is None too, it is left out. Raises InputError if it cannot be read.
@@ -66,7 +92,7 @@ def readings_of(
     ]
 
 
-def _parsed(payload: bytes | bytearray) -> Any:
+def _parsed(payload: bytes) -> Any:
     try:
         return _decode(payload)
     except (msgspec.DecodeError, UnicodeDecodeError):

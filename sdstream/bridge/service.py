@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 
+from sdstream.bridge.address import BrokerAddress
 from sdstream.bridge.listener import Listener
 from sdstream.bridge.topics import Patterns, check_prefix
 from sdstream.daemon.process import Process
@@ -22,11 +23,18 @@ def run_bridge(settings: Settings) -> None:
     process = Process("bridge", settings.log_format)
     if not settings.bridge:
         raise InputError("the bridge needs a source, such as mqtt://127.0.0.1:1883")
+    urls = [*dict.fromkeys(settings.bridge)]
+    if settings.bridge_prefix and not any(url.startswith("mqtt") for url in urls):
+        log.warning("nothing is published under bridge_prefix, which needs an MQTT broker")
+    of_nats = [BrokerAddress(url, settings) for url in urls if url.startswith(("nats", "tls"))]
+    partitions = [name for address in of_nats for name in address.partitions]
+    if twice := [name for name in partitions if partitions.count(name) > 1]:
+        raise InputError(f"the partition {twice[0]} is named twice, and can have only one position")
     stop = threading.Event()
     # What waits for the gateway at the end is left: a broker sends it again.
     threads = [
         threading.Thread(target=_run, args=(task, stop), daemon=True)
-        for url in dict.fromkeys(settings.bridge)
+        for url in urls
         for task in _tasks_for(url, settings)
     ]
     for thread in threads:
@@ -49,18 +57,25 @@ def _run(task: _Task, stop: threading.Event) -> None:
 
 
 def _tasks_for(url: str, settings: Settings) -> list[_Task]:
-    if not url.startswith("mqtt"):
+    if "+" in url.partition("://")[0]:
         return [Listener(url, settings).run]
-    try:
-        from sdstream.bridge.announcer import Announcer
-        from sdstream.bridge.subscriber import Subscriber
-    except ModuleNotFoundError:
-        raise missing_extra("mqtt") from None
-    topics, prefix = settings.bridge_topics, settings.bridge_prefix
+    extra = "mqtt" if url.startswith("mqtt") else "nats"
+    topics = settings.bridge_topics
+    prefix = settings.bridge_prefix if extra == "mqtt" else None
     if not topics and not prefix:
         raise InputError(
             "a broker needs --topic or bridge_topics, such as 'plant/{stream}/{channel}'"
         )
+    try:
+        if extra == "nats":
+            from sdstream.bridge.jetstream import PartitionReader
+
+            address = BrokerAddress(url, settings)
+            return [PartitionReader(address, each, settings).run for each in address.partitions]
+        from sdstream.bridge.announcer import Announcer
+        from sdstream.bridge.subscriber import Subscriber
+    except ModuleNotFoundError:
+        raise missing_extra(extra) from None
     tasks: list[_Task] = [Subscriber(url, settings).run] if topics else []
     if prefix:
         check_prefix(prefix)

@@ -8,7 +8,6 @@ import logging
 import threading
 import time
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import chain
 
 from paho.mqtt.client import MQTTMessage
@@ -16,11 +15,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from sdstream.bridge.broker import Broker
 from sdstream.bridge.forwarder import Forwarder
-from sdstream.bridge.payloads import readings_of
+from sdstream.bridge.payloads import Translator
 from sdstream.bridge.topics import Patterns
-from sdstream.daemon.complaints import Complaints
 from sdstream.daemon.settings import Settings
-from sdstream.errors import InputError
 from sdstream.wire.requests import Reading
 
 # A request costs the gateway as much as hundreds of readings. So a batch goes once it is this old,
@@ -29,10 +26,6 @@ _BATCH_SECONDS = 0.05
 _QUIET_SECONDS = 0.003
 _IDLE_SECONDS = 0.2
 _MOST_WAITING = 200_000  # readings. Beyond that, messages are left with the broker
-_TOPICS_KEPT = 1 << 16
-_SHOWN_BYTES = 80
-# These come of the daemon's own settings or state, and the broker can keep the data meanwhile.
-_MENDABLE = ("refused", "forbidden", "failed")
 
 log = logging.getLogger(__name__)
 
@@ -54,12 +47,11 @@ class Subscriber:
 
     def __init__(self, url: str, settings: Settings) -> None:
         self._patterns = Patterns(settings.bridge_topics or ())
-        self._names = lru_cache(_TOPICS_KEPT)(self._patterns.names)
+        self._translator = Translator(self._patterns, "/")
         self._broker = Broker(url, settings, self._subscribe, keeps_session=True)
         self._broker.client.on_message = self._on_message
         self._broker.client.on_subscribe = self._on_subscribe
-        self._forwarder = Forwarder(settings, _MENDABLE)
-        self._complaints = Complaints()
+        self._forwarder = Forwarder(settings)
         self._heard = 0  # messages
         self._replayed: dict[str, dict[str, list[Reading]]] = {}  # by stream and topic
         self._next, self._sent = _Messages(), _Messages()
@@ -110,26 +102,18 @@ class Subscriber:
         self._heard += 1
         if message.qos:
             self._next.receipts.append((self._broker.connections, message.mid))
-        topic = "a topic that is not UTF-8"
         try:
-            # An empty payload clears a retained one. A kept session may have other topics.
-            if message.payload and (names := self._names(topic := message.topic)):
-                self._take(message, *names)
-        except (InputError, UnicodeDecodeError) as error:
-            shown = message.payload[:_SHOWN_BYTES].decode(errors="replace")
-            self._complaints.add(topic, f"skipped {shown!r} on {topic[:200]!r}: {error}")
-
-    def _take(self, message: MQTTMessage, stream: str, channel: str) -> None:
-        """A retained message may be of any age, so it waits for its stream to show life."""
-        if message.retain:
-            replayed = readings_of(message.payload, stream, channel, None)
-            self._replayed.setdefault(stream, {})[message.topic] = replayed
+            topic = message.topic
+        except UnicodeDecodeError:
+            self._translator.complain("", "skipped a message whose topic is not UTF-8")
             return
-        readings = readings_of(message.payload, stream, channel, time.time())
-        if len(readings) > len({(each.channel, each.time) for each in readings}):
-            what = f"a message on {message.topic[:200]!r} has several values of one channel"
-            self._complaints.add(message.topic, f"{what} at one time; only the first counts")
-        self._next.readings += chain(*self._replayed.pop(stream, {}).values(), readings)
+        arrival = None if message.retain else time.time()
+        readings = self._translator.readings(topic, bytes(message.payload), arrival)
+        if readings and message.retain:  # it may be of any age, so it waits for a sign of life
+            self._replayed.setdefault(readings[0].stream, {})[topic] = readings
+        elif readings:
+            replayed = self._replayed.pop(readings[0].stream, {})
+            self._next.readings += chain(*replayed.values(), readings)
 
     def _subscribe(self) -> None:
         self._broker.client.subscribe([(topic, 1) for topic in self._patterns.filters])

@@ -26,9 +26,9 @@ class Patterns:
         )
         return [*dict.fromkeys(found)]
 
-    def names(self, topic: str) -> tuple[str, str] | None:
+    def names(self, topic: str, separator: str = "/") -> tuple[str, str] | None:
         """The stream and the channel, or "" for none, by the first pattern that fits the topic."""
-        given = topic.split("/")
+        given = topic.split(separator)
         for levels in self._patterns:
             if _fits(levels, given):
                 pairs = list(zip(levels, given, strict=False))
@@ -71,7 +71,7 @@ def _levels_of(pattern: str) -> list[str]:
         if not is_wild and (_SPECIAL.search(level) or not level.isprintable()):
             raise InputError(
                 f"the topic {pattern!r} cannot have the level {level!r}: {_STREAM}, {_CHANNEL} "
-                "and + each stand for a whole level, and # for the last ones"
+                "and + each stand for a whole level between slashes, and # for the last ones"
             )
     if _STREAM not in levels:
         raise InputError(

@@ -30,7 +30,7 @@ DAY = 86_400
 _LogFormat = Literal["text", "json"]
 _LOOPBACK = "tcp://127.0.0.1:5555"
 BETWEEN_URLS = r"[,;\s]+(?=[\w+.-]+://)"  # as Apprise has it: a URL may hold commas of its own
-_BRIDGE_SCHEMES = ("mqtt", "mqtts", "sub+tcp", "sub+ipc", "pull+tcp", "pull+ipc")
+_BRIDGE_SCHEMES = ("mqtt", "mqtts", "nats", "tls", "sub+tcp", "sub+ipc", "pull+tcp", "pull+ipc")
 
 
 def _is_address(value: object) -> bool:
@@ -188,20 +188,20 @@ class Settings(LearningSettings, frozen=True, kw_only=True):
         None,
         list_of(_SOURCE, comma=BETWEEN_URLS),
         "The sources of a bridge, which `serve` then runs too: ZeroMQ senders, and brokers as "
-        "`mqtt://[USER:PASSWORD@]HOST[:PORT]`.",
+        "`mqtt://[USER:PASSWORD@]HOST[:PORT]` or `nats://[USER:PASSWORD@]HOST[:PORT]/PARTITION`.",
         example=["mqtt://127.0.0.1:1883"],
         secret=True,
     )
     bridge_topics: list[str] | None = setting(
         None,
         list_of(_NAME),
-        "The MQTT topics that the bridge reads, with {stream} and perhaps {channel} as levels.",
+        "The topics that the bridge reads, with {stream} and perhaps {channel} as levels.",
         example=["plant/{stream}/{channel}"],
     )
     bridge_ca: str | None = setting(
         None,
         TEXT,
-        "The certificates that an mqtts:// broker is checked against.",
+        "The certificates that an mqtts:// or tls:// broker is checked against.",
         unset="the system's",
         example="plant-ca.pem",
     )

@@ -10,6 +10,7 @@ from msgspec.structs import astuple
 from sdstream.errors import BadRequestError, RequestError
 from sdstream.labels import Label
 from sdstream.wire.reports import DEFAULT_KIND, LearnerReport, Scores, StreamReport, VersionReport
+from sdstream.wire.requests import Position
 
 # Every error code, and whether the same request may succeed later.
 RETRY_BY_CODE = {
@@ -21,6 +22,7 @@ RETRY_BY_CODE = {
     "bad_values": False,
     "too_large": False,
     "id_conflict": False,
+    "wrong_position": False,
     "unknown_window": False,
     "unknown_class": False,
     "unknown_stream": False,
@@ -245,6 +247,7 @@ class Status(Reply, kw_only=True):
     normal: list[str] = []  # the classes that are no fault
     last: int
     run: str = ""  # of the record `last`
+    positions: dict[str, Position] = {}  # by source
     journal_bytes: int
     disk_free_bytes: int
     disk_full: bool

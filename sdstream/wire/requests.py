@@ -86,12 +86,22 @@ class Merged(msgspec.Struct, forbid_unknown_fields=True):
     readings: Annotated[int, Meta(ge=0, le=2**32)]
 
 
+class Position(msgspec.Struct, forbid_unknown_fields=True):
+    """The last message that was read of a source that numbers them, such as a JetStream stream."""
+
+    source: Name
+    sequence: Number = 0
+    time: Time = 0.0  # when the source stored it
+    after: Number = 0  # the `sequence` that the journal had before
+
+
 class SendReadings(Request, tag="readings"):
     """Add readings to any streams, and classify the windows that they complete."""
 
     readings: Annotated[list[Reading], Meta(min_length=1, max_length=limits.MAX_BATCH_READINGS)]
     id: Name | None = None
     merged: dict[Name, Merged] = {}  # by stream, from whoever knows the readings' senders
+    position: Position | None = None  # stored with the readings, and so in every backup
 
 
 class SetLabel(Request, tag="label"):

@@ -89,7 +89,7 @@ def dashboard(settings: Settings) -> None:
 
 @takes_settings("bridge bridge_topics bridge_prefix connect key insecure")
 def bridge(settings: Settings) -> None:
-    """Feed a running gateway from MQTT, or from ZeroMQ senders that take no reply.
+    """Feed a running gateway from MQTT or NATS, or from ZeroMQ senders that take no reply.
 
     Put a source that has a password in SDSTREAM_BRIDGE, where other users cannot see it.
 

@@ -243,6 +243,7 @@ class Queries:
             normal=list(kind.settings.normal),
             last=self.journal.last,
             run=self.journal.run_of(self.journal.last),
+            positions=self.journal.fact("positions", dict[str, requests.Position]) or {},
             journal_bytes=self.journal.size,
             disk_free_bytes=shutil.disk_usage(self.settings.state).free,
             disk_full=self.journal.failing,

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 from hashlib import blake2b
 
+from sdstream import limits
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.inboxes import Flat, Taken
 from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
@@ -36,6 +37,7 @@ class ReadingsJob(Job):
         self._readings = request.readings
         self._id = request.id
         self._merged = request.merged
+        self._position = request.position
         self._first_stream = request.readings[0].stream
         self._digest = blake2b(frame, digest_size=16).digest() if request.id else b""
         self._reply: ReadingsTaken | None = None
@@ -66,6 +68,8 @@ class ReadingsJob(Job):
             kind.schema.require_windowing()
         if any(map(context.inboxes.is_full, known)):
             raise refusal("busy", "a stream has more readings queued than the daemon takes")
+        if self._position is not None:
+            self._advance(self._position)
 
         urgent = []
         for kind, grid in grids.items():
@@ -85,6 +89,17 @@ class ReadingsJob(Job):
             self._note_merged(stream, self._merged[stream])
         self.followers = [AlignJob(context, stream, reply) for stream in urgent]
         self._readings = []
+
+    def _advance(self, new: requests.Position) -> None:
+        """A journal that was restored lacks what came before these readings, so it refuses them."""
+        positions = self.context.journal.fact("positions", dict[str, requests.Position]) or {}
+        stored = positions.get(new.source, requests.Position(new.source)).sequence
+        if stored not in (new.after, new.sequence):
+            raise refusal("wrong_position", f"the journal has {new.source!r} up to {stored}")
+        if len(positions := positions | {new.source: new}) > limits.MAX_SOURCES:
+            raise refusal("refused", f"a daemon has at most {limits.MAX_SOURCES:,} sources")
+        if new.sequence != stored:
+            self.context.journal.set_fact("positions", positions)
 
     def _note_merged(self, stream: str, merged: requests.Merged) -> None:
         journal = self.context.journal
