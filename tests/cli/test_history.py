@@ -78,6 +78,12 @@ def test_the_worn_machine_comes_first_and_is_exported(office):
     assert f'sdstream_stream_change{{stream="sound"}} {change}\n' in metrics
 
 
+def test_a_mistyped_stream_does_not_pass_for_one_without_alarms(office):
+    said = office.command("alarms", "--stream", "suond").stderr
+    assert "watches no stream 'suond'; did you mean 'sound'?" in said
+    assert "warning" not in office.command("alarms", "--stream", "sound").stderr
+
+
 def test_a_periods_alarms_stay_text_in_a_spreadsheet(office):
     period = "--since", "2026-01-03", "--until", "2026-01-04"
     text = office.command("alarms", *period, "--stream", WORN, "--csv").stdout

@@ -15,7 +15,7 @@ from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError, SdstreamError
 from sdstream.limits import MAX_LISTED_ALARMS, MAX_MUTE_SECONDS
-from sdstream.text import duration
+from sdstream.text import duration, suggestion
 from sdstream.wire import tables
 from sdstream.wire.replies import Alarm
 
@@ -46,6 +46,9 @@ def alarms(
       sdstream alarms --since 30d --summary
     """
     check_period(since, until)
+    # A mistyped name must not pass for a healthy machine. A forgotten one may still have alarms.
+    if stream is not None and stream not in (known := [own.stream for own in client.streams()]):
+        note(f"warning: the daemon watches no stream {stream!r}{suggestion(stream, known)}")
     if summary:
         counted = client.alarm_summary(since=since, until=until)
         counted = [own for own in counted if stream in (None, own.stream)]
