@@ -29,13 +29,13 @@ MOST_RATIO = 2.0
 
 
 def pump(seed, days, worn_from=None):
-    """A simulated pump, once a minute. Its load follows the day, and wear doubles its vibration."""
+    """A simulated pump, once a minute. Its load follows the day; wear brings 7 times the noise."""
     random = np.random.default_rng(seed)
     minutes = np.arange(days * 1440)
     load = np.sin(2 * np.pi * minutes / 1440 + seed)
     noise = random.normal(size=(len(CHANNELS), len(minutes)))
     if worn_from is not None:
-        noise[-2:] *= 1 + 2 * np.maximum(minutes / 1440 - worn_from, 0) / (days - worn_from)
+        noise[-2:] *= 1 + 6 * np.maximum(minutes / 1440 - worn_from, 0) / (days - worn_from)
     levels = random.uniform(10, 100, (len(CHANNELS), 1))
     values = levels + random.uniform(0, 2, levels.shape) * load + noise
     times = pa.array(BEGAN + 60 * minutes, pa.timestamp("s", "UTC"))
