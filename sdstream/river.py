@@ -314,11 +314,11 @@ class ShapeletDetector(_Estimator, base.AnomalyDetector):
         watches = {
             name: (w.state, w.learnt, w.slots.rows.tobytes()) for name, w in ledger.watches.items()
         }
-        return _plain([watches, ledger.alarms, ledger.raised])
+        return _plain([watches, ledger.alarms, ledger.last_alarm])
 
     def _restore(self, saved: Any) -> None:
         kinds = dict[str, tuple[WatchState, Learnt, bytes]], dict[int, SavedAlarm], int
-        watches, self._ledger.alarms, self._ledger.raised = map(_typed, saved, kinds)
+        watches, self._ledger.alarms, self._ledger.last_alarm = map(_typed, saved, kinds)
         for name, (state, learnt, rows) in watches.items():
             watch = self._ledger.watches[name] = Watch(state, learnt)
             watch.slots = Slots(len(rows) // watch.slots.rows.itemsize)

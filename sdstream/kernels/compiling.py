@@ -40,9 +40,9 @@ Record: TypeAlias = Any
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """A function that only kernels and other helpers call. LLVM inlines it."""
+    """A function that only kernels and other helpers call, or a kernel as one. LLVM inlines it."""
     compiled: Callable[P, R] = numba.njit(
-        function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS
+        inspect.unwrap(function), no_cpython_wrapper=True, forceinline=True, **_OPTIONS
     )
     return compiled
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import Dim2, Dim3, Out, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
@@ -25,6 +25,7 @@ from sdstream.kernels.lanes import (
     total,
     where_less,
 )
+from sdstream.kernels.preparing import standardise
 from sdstream.kernels.views import FAR, FLAT, OVERHANG, POINTS
 from sdstream.monitoring.anomaly import layout
 
@@ -134,19 +135,36 @@ def normalise(
 
 
 @kernel
-def restore(floors: Dim2[Floats], out: Out[Dim3[Floats]]) -> None:
-    """Add the floors to the squares, and multiply them by the variance that `normalise` took out.
+def finish(
+    floors: Dim2[Floats], bands: Integers, squares: Dim3[Floats], out: Out[Dim3[Floats]]
+) -> None:
+    """Take the sizes' logarithms, and average the scales of a band and the channels of a row.
 
-    Discords get only its root. With all of it they would mostly repeat the deviation.
+    `bands` has the first scale of each, and then the number of scales. `out` starts as zeros.
+    Squares get their floor, and the variance that `normalise` took out. Discords get only its
+    root, since with all of it they would mostly repeat the deviation.
     """
+    channels, rows, half = squares.shape[1], out.shape[1], np.float32(0.5)
     for window in range(len(out)):
-        for channel in range(out.shape[1]):
-            sizes, own = out[window, channel, layout.DEVIATION :], floors[channel]
-            sizes[0] = variance = sizes[0] + own[0]
-            deviation = np.float32(math.sqrt(variance))
-            for at in range(1, len(sizes)):
-                is_summary = at < layout.SUMMARIES - layout.DEVIATION
-                sizes[at] = (sizes[at] + own[at]) * (variance if is_summary else deviation)
+        for channel in range(channels):
+            own, row = squares[window, channel], out[window, channel % rows]
+            floor = floors[channel]
+            share = np.float32(1 / ((channels - 1 - channel % rows) // rows + 1))
+            for at in range(layout.DEVIATION):
+                row[at] += share * own[at]
+            variance = own[layout.DEVIATION] + floor[0]
+            for at in range(layout.DEVIATION, layout.SUMMARIES):
+                size = (own[at] + floor[at - layout.DEVIATION]) * variance
+                row[at] += share * half * np.log(variance if at == layout.DEVIATION else size)
+            for band in range(len(bands) - 1):
+                for discord in range(layout.SUMMARIES, layout.SUMMARIES + layout.DISCORDS):
+                    summed = np.float32(0)
+                    for octave in range(bands[band], bands[band + 1]):
+                        at = discord + layout.DISCORDS * octave
+                        size = own[at] + floor[at - layout.DEVIATION]
+                        summed += half * np.log(size * np.sqrt(variance))
+                    mean = summed / np.float32(bands[band + 1] - bands[band])
+                    row[discord + layout.DISCORDS * band] += share * mean
 
 
 @helper
@@ -236,3 +254,34 @@ def find_discords(
                     largest, mean = _scan(view, start, positions, blocks, block, along[own])
                     row[layout.SUMMARIES + 2 * own] = largest
                     row[layout.SUMMARIES + 2 * own + 1] = mean
+
+
+_standardise, _summarise_all = helper(standardise), helper(summarise)
+_normalise, _find_discords = helper(normalise), helper(find_discords)
+
+
+@kernel
+def measure_squares(
+    raw: Doubles,
+    bounds: Integers,
+    centre: Doubles,
+    spread: Doubles,
+    floors: Dim2[Floats],
+    blocks: Floats,
+    out: Out[Dim3[Floats]],
+) -> int:
+    """Take raw windows through all steps before `finish`. Returns one with an infinity, or -1."""
+    values = np.empty(len(raw), np.float32)
+    # Every value may be missing: a dead sensor is to be reported, and is no error.
+    bad = _standardise(raw, bounds, centre, spread, 1.0, values)
+    if bad >= 0:
+        return bad
+    octaves = (out.shape[2] - layout.SUMMARIES) // layout.DISCORDS
+    longest = 0
+    for window in range(len(out)):
+        longest = max(longest, bounds[window + 1] - bounds[window])
+    room = np.empty((1 + octaves * VIEWS, longest + ROOM), np.float32)
+    _summarise_all(values, bounds, room[0], out)
+    _normalise(values, bounds, floors, out)
+    _find_discords(values, bounds, octaves, blocks, room[0], room[1:], out)
+    return -1

@@ -73,7 +73,7 @@ class MachineKind(NamedTuple):
     def own_delays(self, seconds: Sequence[float], count: int) -> Integers:
         """For each of `count` windows, its row of `kernels.watching.deciding`'s delays."""
         table = _delay_table(self.settings.on_delay, self.settings.off_delay, self.overlap)
-        if not len(seconds):
+        if not len(seconds) or max(seconds) < 0.99 * PARAMETERS.seconds / PARAMETERS.on:
             return table[-1:].repeat(count, axis=0)
         # A little less, so that a window of exactly a minute is one whatever its rounding.
         needed = 0.99 * PARAMETERS.seconds / np.maximum(seconds, 1e-9)
@@ -98,7 +98,7 @@ class MachineKind(NamedTuple):
 
     def stopped(self, windows: Reals) -> list[int]:
         """The places of those in which the machine does not run. Without its channel, it does."""
-        if not (rule := RUNNING.fullmatch(self.settings.running or "")):
+        if not (self.settings.running and (rule := RUNNING.fullmatch(self.settings.running))):
             return []
         name, sign, limit = rule.groups()
         is_rule = [name in (self.channel(at), str(at + 1)) for at in range(windows.shape[1])]

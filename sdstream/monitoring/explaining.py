@@ -24,8 +24,7 @@ def explain(
     scores = []
     for group in groups:
         embeddings = group.embed_each([window, *usual])
-        comparison = group.compare(embeddings[:1], ignored[None])
-        scores.append(group.reference.score_of(comparison)[0])
+        scores.append(group.compare(embeddings[:1], ignored[None]).scores[0])
         offsets = (embeddings[1:] - embeddings[0]).reshape(-1, len(group.reference.spread))
         gaps += np.abs(offsets / group.reference.spread).sum(axis=1)
     worst = groups[int(np.argmax(scores))]

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.arrays import Doubles
-from sdstream.kernels.watching.channels import GONE, IGNORED, SOUND, TOTAL
+from sdstream.arrays import Doubles, Integers
+from sdstream.kernels.watching.channels import GONE, IGNORED, SOUND
 from sdstream.kernels.watching.deciding import MEMORY_ON
 from sdstream.kernels.watching.memory import SURPRISE
+from sdstream.kernels.watching.showing import FLAGS, IS_HARMLESS, IS_KNOWN, show
 from sdstream.kernels.watching.trend import Cells
 from sdstream.monitoring import naming
 from sdstream.monitoring.alarms import differences
@@ -45,7 +46,7 @@ class Observation:
     ignored: NDArray[np.bool_]  # by the baseline
     surprises: Surprises
     distances: Distances
-    own: OwnScores
+    delays: Integers
 
     def differing(self, channels: Sequence[int]) -> list[int]:
         """The windows in which any of these channels is far from the usual."""
@@ -67,9 +68,9 @@ class Findings:
     observation: Observation
     events: PlacedEvents
     decisions: Decisions
-    is_novel: NDArray[np.bool_]
-    is_unusual: NDArray[np.bool_]  # by either of the stream's own scores
-    naming: Naming | None
+    flags: NDArray[np.bool_]  # see the kernel `show`
+    signs: int
+    names: Naming
 
     def difference(self, watch: Watch, at: int, by_memory: bool) -> Difference | None:
         seen = self.observation
@@ -104,14 +105,9 @@ def observe(run: Run, watch: Watch) -> Observation:
     # An angle's level has no usual range, so only the memory judges it.
     ignored = (survey.roles >= IGNORED) | is_angle
     baseline = watch.baseline(kind)
-    distances = baseline.observe(windows, ignored, survey.roles == TOTAL)
+    distances = baseline.observe(windows, ignored, survey.roles)
     watch.learnt = baseline.learnt
-    leads = surprises.findings[..., SURPRISE].argmax(axis=1)
-    leads[survey.roles.min(axis=1) >= IGNORED] = -1
-    own = OwnScores(
-        surprises.scores, leads, distances.parts, distances.moves, distances.is_taught, delays
-    )
-    return Observation(number, windows, survey, ignored, surprises, distances, own)
+    return Observation(number, windows, survey, ignored, surprises, distances, delays)
 
 
 def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
@@ -148,54 +144,30 @@ def _judge_running(run: Run, answers: Answers | None, watch: Watch) -> Findings:
     seen = observe(run, watch)
     failed, events = _report_sensors(run, watch, seen.survey)
 
-    own = seen.own
-    names = None
+    count = len(run.windows)
+    names = naming.name(answers, run.measures, kind.settings.normal, count)
+    known = naming.NO_SCORES
     if answers and answers.classes:
-        names = naming.name(answers, run.measures, kind.settings.normal)
+        known = known if run.measures.known is None else run.measures.known
         # The classifier was given a dead channel, or not the one that differs.
-        unseen = [*failed, *seen.differing(kind.unmodelled)]
-        for flags in names if unseen else ():
-            flags[unseen] = False
+        if unseen := [*failed, *seen.differing(kind.unmodelled)]:
+            names[:, unseen] = False
         for label, confidence in state.timers.machine.dismissed.values():
-            names.is_known[naming.says_at_most(answers, label, confidence)] = False
-        if names.is_harmless.any():
-            heeded = ~names.is_harmless
-            own = own._replace(by_memory=own.by_memory * heeded, parts=own.parts * heeded[:, None])
+            names[IS_KNOWN, naming.says_at_most(answers, label, confidence)] = False
+    by_memory, _, leads = seen.surprises
+    plain, parts, moves, is_taught, _ = seen.distances
+    own = OwnScores(by_memory, leads, parts, moves, is_taught, seen.delays, names[IS_HARMLESS])
     evidence = deepcopy(state.evidence) if run.is_muted else state.evidence
     decisions = evidence.weigh(own, sensitivity, kind.share, state.timers.machine.may_settle)
-    is_novel = sensitivity * own.by_memory >= 1
-    is_unusual = is_novel | (decisions.by_baseline >= 1)
 
-    scores = _public_scores(run, seen, decisions, is_novel, names)
-    lasting = seen.distances.scores * sensitivity
-    if names:
-        lasting[names.is_harmless | names.is_known] = 0
+    flags, scores, lasting = np.empty((FLAGS, count), bool), np.empty(count), np.empty(count)
+    # Verdicts show few windows of few machines, so their classes only name what is raised anyway.
+    given = decisions.by_baseline, known, names, sensitivity, not kind.rests_on_verdicts
+    signs = show(by_memory, plain, *given, flags, scores, lasting)
     for at in state.change.observe(lasting):
         events.append((at, _changed(run.stream, float(lasting[at]))))
     judgement = Judgement(answers, None, in_thousandths(scores), failed, own)
-    return Findings(run, judgement, seen, events, decisions, is_novel, is_unusual, names)
-
-
-def _public_scores(
-    run: Run,
-    seen: Observation,
-    decisions: Decisions,
-    is_novel: NDArray[np.bool_],
-    names: Naming | None,
-) -> Doubles:
-    """The baseline's, and at least 1 for what is new to the memory. A known class may lower it."""
-    sensitivity = run.kind.settings.sensitivity
-    by_baseline = decisions.shown
-    if names and names.is_harmless.any():
-        by_baseline = np.where(names.is_harmless, sensitivity * seen.distances.scores, by_baseline)
-    has_none = np.isnan(seen.distances.scores)
-    scores = np.where(
-        has_none, sensitivity * seen.surprises.scores, np.maximum(by_baseline, is_novel)
-    )
-    if names is None or run.measures.known is None:
-        return scores
-    may_lower = names.is_harmless | names.is_known | np.isnan(scores)
-    return np.where(may_lower, np.fmin(scores, sensitivity * run.measures.known), scores)
+    return Findings(run, judgement, seen, events, decisions, flags, signs, names)
 
 
 def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:

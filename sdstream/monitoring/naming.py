@@ -11,18 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.kernels.watching.showing import NAMES, name_windows
 from sdstream.labels import label_text
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
 
-
-class Naming(NamedTuple):
-    """What the classes say of each of some windows."""
-
-    is_harmless: NDArray[np.bool_]  # it lies within a harmless class that may veto
-    says_fault: NDArray[np.bool_]  # its answer
-    is_named: NDArray[np.bool_]  # and it is like the known windows
-    is_known: NDArray[np.bool_]  # and lies within them
+# What the classes say of some windows, a row for each of these:
+# IS_HARMLESS: it lies within a harmless class that may veto. SAYS_FAULT: its answer does.
+# IS_NAMED: and it is like the known windows. IS_KNOWN: and lies within them.
+Naming = NDArray[np.bool_]
+NO_SCORES = np.empty(0, np.float32)
+_NO_CODES = np.empty(0, np.int64)
 
 
 class NamingParameters(NamedTuple):
@@ -34,15 +33,17 @@ class NamingParameters(NamedTuple):
 PARAMETERS = NamingParameters()
 
 
-def name(answers: Answers, measures: Measures, normal: Collection[str]) -> Naming:
-    is_fault = _faults(tuple(map(label_text, answers.classes)), tuple(normal))
-    says_fault = is_fault[answers.array().argmax(axis=1)]
-    if measures.known is None or measures.nearest is None:  # a model of release 0.1.0
-        return Naming(np.zeros_like(says_fault), says_fault, says_fault, says_fault)
-    is_within = measures.known < 1
-    is_harmless = is_within & ~says_fault & ~is_fault[measures.nearest]
-    is_like = says_fault & (measures.nearest >= 0) & (measures.known < PARAMETERS.like)
-    return Naming(is_harmless, says_fault, is_like, is_like & is_within)
+def name(
+    answers: Answers | None, measures: Measures, normal: Collection[str], count: int
+) -> Naming:
+    names = np.zeros((NAMES, count), bool)
+    if answers and answers.classes:
+        is_fault = _faults(tuple(map(label_text, answers.classes)), tuple(normal))
+        known, nearest = measures.known, measures.nearest
+        if known is None or nearest is None:
+            known, nearest = NO_SCORES, _NO_CODES
+        name_windows(answers.array(), is_fault, known, nearest, PARAMETERS.like, names)
+    return names
 
 
 def says_at_most(answers: Answers, label: str, confidence: float) -> NDArray[np.bool_]:

@@ -24,7 +24,7 @@ class PlainLedger:
     def __init__(self) -> None:
         self.watches: defaultdict[str, Watch] = defaultdict(Watch)
         self.alarms: dict[int, SavedAlarm] = {}
-        self.raised = 0
+        self.last_alarm = 0
         self._added = 0
 
     def take_watch(self, stream: str) -> Watch:
@@ -50,8 +50,8 @@ class PlainLedger:
         """Nobody listens."""
 
     def new_alarm(self, stream: str) -> int:
-        self.raised += 1
-        return self.raised
+        self.last_alarm += 1
+        return self.last_alarm
 
     def renumber(self, alarm: SavedAlarm) -> None:
         alarm.alarm = self.new_alarm(alarm.stream)

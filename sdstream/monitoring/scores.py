@@ -1,7 +1,5 @@
 """The public anomaly score, as it is stored: in thousandths."""
 
-import numpy as np
-
 from sdstream.arrays import Doubles
 
 LIMIT = 1000  # of the usual
@@ -10,8 +8,7 @@ _HIGHEST = 1e6
 
 def in_thousandths(scores: Doubles) -> list[int | None]:
     """Rounded down, so that no score crosses the limit. NaN becomes None."""
-    scaled = (LIMIT * np.minimum(scores, _HIGHEST)).tolist()
-    return [int(score) if score >= 0 else None for score in scaled]
+    return [int(LIMIT * min(score, _HIGHEST)) if score >= 0 else None for score in scores.tolist()]
 
 
 def as_score(thousandths: int | None) -> float | None:

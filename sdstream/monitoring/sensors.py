@@ -49,7 +49,7 @@ class Sensors(msgspec.Struct, array_like=True):
         count, width, length = windows.shape
         if not self.data:
             self.data = bytearray(width * CHANNEL.itemsize)
-        summaries = np.full((count, width, SUMMARIES), np.nan)
+        summaries = np.empty((count, width, SUMMARIES))
         roles = np.empty((count, width), np.uint8)
         outputs = self.channels, np.empty(length), summaries, roles
         failures: Failures = {}

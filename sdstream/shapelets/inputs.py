@@ -84,7 +84,7 @@ def count_values(raw: Raw) -> int:
     return sum(window.size for window in raw) if isinstance(raw, list) else raw.size
 
 
-def _flatten(raw: Raw) -> tuple[Doubles, Integers]:
+def flatten(raw: Raw) -> tuple[Doubles, Integers]:
     if isinstance(raw, list):
         values = np.concatenate([window.ravel() for window in raw], dtype=np.float64)
         return values, np.cumsum([0, *(window.shape[1] for window in raw)], dtype=np.int64)
@@ -104,14 +104,14 @@ class Scaling:
     @classmethod
     def of(cls, raw: Raw) -> "Scaling":
         centre, spread = np.empty((2, len(raw[0])))
-        preparing.measure(*_flatten(raw), centre, spread)
+        preparing.measure(*flatten(raw), centre, spread)
         return cls(centre, spread)
 
     def standardise(
         self, raw: Raw, first: int = 0, missing_share: float = limits.MAX_MISSING_SHARE
     ) -> FlatWindows:
         """Standardise checked windows and fill their gaps. Errors number them from `first`."""
-        values, bounds = _flatten(raw)
+        values, bounds = flatten(raw)
         out = np.empty(len(values), np.float32)
         bad = preparing.standardise(values, bounds, self.centre, self.spread, missing_share, out)
         if bad < 0:

@@ -27,6 +27,7 @@ def quiet(count, delays=(4, 10, 4, 10)):
         np.zeros((count, 2, 2)),
         np.zeros(count, bool),
         np.tile(delays, (count, 1)),
+        np.zeros(count, bool),
     )
 
 
@@ -102,7 +103,7 @@ def test_a_level_settles_and_then_scores_as_usual():
     scores = flag(quiet(900), np.s_[STEADY:], LEVEL_PART)
     raised = STEADY + 3
     assert changes(scores) == [(raised, BY_BASELINE), (raised + PARAMETERS.settle, SETTLED)]
-    assert Evidence().weigh(scores, 1.0, 1.0).by_baseline[-1] == 1 / PARAMETERS.allowance
+    assert Evidence().weigh(scores, 1.0, 1.0).by_baseline[-1, 0] == 1 / PARAMETERS.allowance
 
 
 def test_a_level_that_keeps_moving_and_a_size_that_has_risen_do_not_settle():

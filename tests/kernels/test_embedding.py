@@ -7,7 +7,7 @@ import pytest
 
 from sdstream.kernels import embedding
 from sdstream.kernels.embedding import OCTAVES, ROOM, SHAPELETS, VIEWS
-from sdstream.monitoring.anomaly.layout import DISCORDS, SEGMENTS, SUMMARIES
+from sdstream.monitoring.anomaly.layout import DEVIATION, DISCORDS, SEGMENTS, SUMMARIES
 from sdstream.shapelets.windows import FlatWindows
 from tests import naive_multiscale
 
@@ -71,3 +71,20 @@ def test_discords_match_their_definition(length, octaves):
         if channel == 1:
             row = along[VIEWS * octave + differenced, : len(discords) + 1]
             np.testing.assert_allclose(row, [*discords, -1], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("channels", "bands"), [(1, [0, 1, 2, 3]), (3, [0, 1, 3]), (7, [0, 3])])
+def test_squares_become_logarithms_that_are_averaged_by_band_and_by_row(channels, bands):
+    random, rows = np.random.default_rng(channels), min(channels, 3)
+    squares = random.exponential(size=(2, channels, SUMMARIES + 3 * DISCORDS)).astype("f4")
+    floors = random.random(squares[0, :, DEVIATION:].shape, "f4")
+    out = np.zeros((2, rows, SUMMARIES + DISCORDS * (len(bands) - 1)), "f4")
+    embedding.finish(floors, np.array(bands), squares, out)
+
+    plain, sizes = squares[..., :DEVIATION], np.log(squares[..., DEVIATION:] + floors) / 2
+    deviation, others, discords = np.split(sizes, [1, SUMMARIES - DEVIATION], axis=2)
+    discords = (discords + deviation / 2).reshape(2, channels, 3, DISCORDS)
+    pooled = [discords[:, :, start:stop].mean(axis=2) for start, stop in pairwise(bands)]
+    whole = np.dstack([plain, deviation, others + deviation, *pooled])
+    for row in range(rows):
+        np.testing.assert_allclose(out[:, row], whole[:, row::rows].mean(axis=1), atol=1e-5)

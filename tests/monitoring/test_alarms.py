@@ -1,5 +1,7 @@
 """The delays of an alarm, the windows that it keeps, and how episodes are counted."""
 
+from collections import namedtuple
+
 import numpy as np
 import pytest
 
@@ -113,7 +115,8 @@ def named(classes, normal, known=0.5, is_assumed=False):
     measures = Measures(np.full(count, known, np.float32), nearest=np.arange(count))
     if is_assumed:
         measures.nearest[0] = -1
-    return naming.name(answers, measures, normal)
+    flags = naming.name(answers, measures, normal, count)
+    return namedtuple("Named", "is_harmless says_fault is_named is_known")(*flags)
 
 
 def test_no_class_is_a_fault_until_one_is_normal():

@@ -190,6 +190,7 @@ def survey(
                 )
             else:
                 own.missing += 1
+                summaries[at, channel] = math.nan
                 role = GONE if _has_failed(own, proven, own.excused) else IGNORED
             roles[at, channel] = role
             highest = max(highest, role)

@@ -256,6 +256,7 @@ def decide(
     moves: Dim3[Doubles],
     is_taught: NDArray[np.bool_],
     delays: Dim2[Integers],
+    is_harmless: NDArray[np.bool_],
     sensitivity: float,
     overlap: float,
     may_settle: bool,
@@ -276,12 +277,14 @@ def decide(
         parts: The scores of the baseline's parts.
         moves: (windows, channels, 2): how far each level has moved and each size risen, in spreads.
         is_taught: The window is nearest to what a verdict called normal.
+        is_harmless: A class vouches for it, so its scores count as 0.
         may_settle: False while the open alarm is known to be a fault.
         settled_levels: Gets each channel's, as they stand at each window.
     """
     own = evidence[0]
     settle = PARAMETERS.settle * overlap
     highest = QUIET
+    heeded = np.empty(PARTS)
     for at in range(len(by_memory)):
         for channel in range(len(channels)):
             settled_levels[at, channel] = channels[channel].settled_level
@@ -290,18 +293,20 @@ def decide(
             outcomes[at] = OPEN if own.is_open else QUIET
             highest = max(highest, outcomes[at, 0])
             continue
+        for part in range(PARTS):
+            heeded[part] = 0 if is_harmless[at] else parts[at, part]
         score = by_baseline[at, 0] = sensitivity * _baseline_score(
-            own, parts[at], is_taught[at], settle
+            own, heeded, is_taught[at], settle
         )
-        by_baseline[at, 1] = sensitivity * _shown_score(own, parts[at], overlap)
-        is_novel = sensitivity * by_memory[at] >= 1
+        by_baseline[at, 1] = sensitivity * _shown_score(own, heeded, overlap)
+        is_novel = sensitivity * by_memory[at] >= 1 and not is_harmless[at]
         own.settlings *= 1 - 1 / (PARAMETERS.settling_span * overlap)
         own.age += not math.isnan(by_memory[at])
         if not (own.by_baseline or own.is_open):
             _rest(own, channels)
         jumped = -1
         if score >= 1:
-            jumped = _follow_flagged(own, score, parts[at], moves[at], channels, settle)
+            jumped = _follow_flagged(own, score, heeded, moves[at], channels, settle)
         has_jumped = jumped >= 0 and own.is_lasting and not is_novel
         needed = _gather(own, is_novel, has_jumped, score, delays[at], overlap)
 

@@ -211,10 +211,12 @@ def remember(
     changed: Out[NDArray[np.bool_]],
     scores: Out[Doubles],
     findings: Out[Dim3[Doubles]],
+    leads: Out[Integers],
 ) -> None:
     """Score and learn the windows that `channels.survey` summed up. 1 is the limit.
 
     Scores are NaN in the `first` windows. `delays` has, for each window, how many an alarm needs.
+    `leads` gets its most surprising channel, or -1 if none says anything of the machine.
     `faults` has the first and last window of each named fault. Their slots vouch for nothing, but
     nothing that is learnt depends on that, so a verdict can be taken back exactly.
     """
@@ -271,6 +273,7 @@ def remember(
             is_flat = summary[channels.LOWEST] == summary[channels.HIGHEST]
             _learn_units(own, features, units, is_flat, PARAMETERS.unit_span * overlap)
 
+        leads[at] = findings[at, :, SURPRISE].argmax() if roles[at].min() < channels.IGNORED else -1
         limit = PARAMETERS.limit + PARAMETERS.unrest * stream.unrest
         scores[at] = (near + beyond / max(judged, 1)) / limit if stream.age >= first else math.nan
         if judged:

@@ -19,13 +19,13 @@ class OwnScores(NamedTuple):
     moves: Doubles
     is_taught: NDArray[np.bool_]
     delays: Integers
+    is_harmless: NDArray[np.bool_]
 
 
 class Decisions(NamedTuple):
     """What each of some windows does."""
 
-    by_baseline: Doubles  # its score, less what has settled
-    shown: Doubles  # the same, less what settled some time ago
+    by_baseline: Doubles  # (windows, 2): its score less what has settled, and as that is shown
     outcomes: Integers  # (windows, 2): QUIET, OPEN and so on, and the windows of its evidence
     settled_levels: Doubles  # (windows, channels), in spreads from the baseline
     is_quiet: bool  # all of them
@@ -49,7 +49,7 @@ class Evidence(msgspec.Struct, array_like=True):
         settled = np.empty((count, channels))
         given = sensitivity, overlap, may_settle
         highest = decide(*scores, *given, *state, by_baseline, outcomes, settled)
-        return Decisions(by_baseline[:, 0], by_baseline[:, 1], outcomes, settled, highest == QUIET)
+        return Decisions(by_baseline, outcomes, settled, highest == QUIET)
 
     def end(self) -> None:
         """Begin again with no alarm and nothing that speaks for one."""

@@ -9,13 +9,15 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Reals
-from sdstream.channel_order import LACKING
+from sdstream.kernels.watching.channels import TOTAL
+from sdstream.kernels.watching.comparing import enter
 from sdstream.monitoring.anomaly import first_windows
 from sdstream.monitoring.anomaly.embedding import MAX_ROWS
 from sdstream.monitoring.anomaly.first_windows import FirstWindows
-from sdstream.monitoring.anomaly.group import ChannelGroup, Creep
-from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL, PARTS, STEP
-from sdstream.monitoring.anomaly.reference import Comparison
+from sdstream.monitoring.anomaly.group import PARAMETERS, ChannelGroup, Creep
+from sdstream.monitoring.anomaly.layout import PARTS
+
+_UNKNOWN = np.array([np.nan])
 
 
 class Progress(msgspec.Struct, array_like=True):
@@ -32,7 +34,10 @@ class Learnt(msgspec.Struct, frozen=True, eq=False, array_like=True):
     groups: tuple[ChannelGroup, ...] = ()
 
     def waiting(self, channels: int) -> list[int]:
-        return sorted(set(range(channels)).difference(*(group.channels for group in self.groups)))
+        waiting = {*range(channels)}
+        for group in self.groups:
+            waiting.difference_update(group.channels)
+        return sorted(waiting)
 
 
 class Distances(NamedTuple):
@@ -48,7 +53,7 @@ class Distances(NamedTuple):
     @classmethod
     def unknown(cls, count: int, channels: int) -> "Distances":
         zeros = np.zeros((count, PARTS)), np.zeros((count, channels, 2)), np.zeros(count, bool)
-        return cls(np.full(count, np.nan), *zeros, np.full(count, np.nan))
+        return cls(_UNKNOWN.repeat(count), *zeros, _UNKNOWN.repeat(count))
 
 
 class Baseline:
@@ -80,13 +85,13 @@ class Baseline:
         self,
         windows: Reals,
         ignored: NDArray[np.bool_] | None = None,
-        totals: NDArray[np.bool_] | None = None,
+        roles: NDArray[np.uint8] | None = None,
     ) -> Distances:
         """Score the stream's next windows (n, channels, length), and learn from them.
 
         Args:
-            ignored, totals: For each window, the channels that are not to be judged, and those
-                that have only ever risen.
+            ignored, roles: For each window, the channels that are not to be judged, and the role
+                of each. The level of a TOTAL says nothing.
         """
         count, channels, _ = windows.shape
         if ignored is None:
@@ -96,7 +101,8 @@ class Baseline:
         while start < count and (waiting := self.learnt.waiting(channels)):
             start += self._collect(windows[start:], ignored[start:], waiting)
             if self.progress.collected >= self.windows:
-                self._form_groups(waiting, () if totals is None else totals[start - 1].nonzero()[0])
+                totals = () if roles is None else np.flatnonzero(roles[start - 1] == TOTAL)
+                self._form_groups(waiting, totals)
                 starts += [start] * (len(self.learnt.groups) - len(starts))
         distances = Distances.unknown(count, channels)
         for number, start in enumerate(starts):
@@ -141,37 +147,35 @@ class Baseline:
                 groups.append(ChannelGroup.of(channels, *embedded, [*totals], seen, self.overlap))
         self.learnt = Learnt(None, (*self.learnt.groups, *groups))
         self.progress.collected = 0
-        self.progress.creeps += [Creep(seen)] * len(groups)
+        self.progress.creeps += [Creep(seen) for _ in groups]
 
     def _judge(
         self, number: int, windows: Reals, ignored: NDArray[np.bool_], start: int, out: Distances
     ) -> None:
-        before = self.learnt.groups[number]
-        embeddings = before.embed(windows[start:])
-        creep = self.progress.creeps[number]
-        group, creep, comparisons = before.observe(creep, embeddings, ignored[start:], self.overlap)
-        self.progress.creeps[number] = creep
-        if group is not before:
-            groups = (group if each is before else each for each in self.learnt.groups)
-            self.learnt = replace(self.learnt, groups=tuple(groups))
-        for comparison, untaught in comparisons:
-            piece = slice(start, start + len(comparison.nearest))
-            _enter(group, comparison, Distances._make(array[piece] for array in out))
-            np.fmax(out.untaught[piece], untaught, out=out.untaught[piece])
+        """Compare the windows from `start` on with one group, and follow their creep."""
+        group = self.learnt.groups[number]
+        embeddings = group.embed(windows)
+        while start < len(windows):
+            creep = self.progress.creeps[number]
+            # The reference changes only at fixed counts of windows, so a batch is cut at those.
+            piece = slice(start, start + PARAMETERS.period - creep.seen % PARAMETERS.period)
+            nearest, offsets, excess, _, parts, scores = group.compare(
+                embeddings[piece], ignored[piece]
+            )
+            creep.offsets = creep.offsets or bytearray(offsets[0].nbytes)
+            first_taught = len(group.reference.centres) - len(group.verdicts)
+            given = nearest, offsets, excess, parts, scores, group.places, embeddings.shape[2]
+            summed = np.frombuffer(creep.offsets, np.float32)
+            usual, taught = enter(*given, first_taught, start, summed, *out[:5])
+            if taught:
+                plain = group.untaught.compare(embeddings[piece], ignored[piece]).scores
+                np.fmax(out.untaught[piece], plain, out=out.untaught[piece])
+            creep.usual += usual
+            creep.seen += len(nearest)
+            if creep.seen % PARAMETERS.period == 0:
+                self.progress.creeps[number] = Creep(creep.seen)
+                if (followed := group.following(creep, self.overlap)) is not group:
+                    groups = (followed if each is group else each for each in self.learnt.groups)
+                    self.learnt = replace(self.learnt, groups=tuple(groups))
+                    group = followed
             start = piece.stop
-
-
-def _enter(group: ChannelGroup, comparison: Comparison, out: Distances) -> None:
-    np.fmax(out.scores, group.reference.score_of(comparison), out=out.scores)
-    np.maximum(out.parts, group.reference.part_scores(comparison), out=out.parts)
-    if taught := len(group.verdicts):
-        out.is_taught[comparison.nearest >= len(group.reference.centres) - taught] = True
-    excess = comparison.excess.reshape(len(out.scores), *group.scales.embedder.shape)
-    if len(group.channels) > excess.shape[1]:
-        excess = excess[:, np.arange(len(group.channels)) % excess.shape[1]]
-    channels = group.channels
-    if LACKING in channels:
-        excess = excess[:, np.not_equal(channels, LACKING)]
-        channels = [channel for channel in channels if channel != LACKING]
-    out.moves[:, channels, 0] = excess[..., LEVEL]
-    out.moves[:, channels, 1] = np.maximum(excess[..., DEVIATION], excess[..., STEP])

@@ -3,13 +3,13 @@
 import sys
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream import limits
 from sdstream.arrays import Doubles, Floats, Integers, check_arrays
 from sdstream.conversion import Raw
 from sdstream.errors import InputError
@@ -18,7 +18,7 @@ from sdstream.kernels.embedding import OCTAVES, ROOM, SHAPELETS, VIEWS
 from sdstream.kernels.preparing import SMALLEST_SPREAD
 from sdstream.kernels.views import POINTS, SIZE
 from sdstream.monitoring.anomaly.layout import DEVIATION, DISCORDS, SUMMARIES
-from sdstream.shapelets.inputs import Scaling
+from sdstream.shapelets.inputs import Scaling, flatten
 from sdstream.shapelets.interfaces import ShapeletTable
 from sdstream.shapelets.multiscale.candidates import Recipe, draw_points, table_of
 from sdstream.shapelets.windows import FlatWindows
@@ -126,22 +126,14 @@ class Embedder:
 
     @cached_property
     def bands(self) -> Integers:
-        """The index of the first scale in each band. A band's discords are averaged."""
+        """The index of the first scale in each band, whose discords are averaged, and the end."""
         count = min(max(PARAMETERS.bands // len(self.centre), 1), self.octaves)
-        return np.arange(count) * self.octaves // count
+        return np.arange(count + 1) * self.octaves // count
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         """Of one window's embedding. Channel c is in row `c % rows`."""
-        return min(len(self.centre), MAX_ROWS), SUMMARIES + DISCORDS * len(self.bands)
-
-    @cached_property
-    def _band_sizes(self) -> Floats:
-        return np.diff(self.bands, append=self.octaves).astype(np.float32)[:, None]
-
-    @cached_property
-    def _scaling(self) -> Scaling:
-        return Scaling(self.centre, self.spread)
+        return min(len(self.centre), MAX_ROWS), SUMMARIES + DISCORDS * (len(self.bands) - 1)
 
     @cached_property
     def _columns(self) -> int:
@@ -159,25 +151,28 @@ class Embedder:
         if not len(raw):
             return np.empty((0, *self.shape), np.float32)
         step = max(_PIECE_VALUES // raw[0].size, 1)
+        if len(raw) <= step:
+            return self.from_squares(self.squares(raw, first))
         starts = range(0, len(raw), step)
-        pieces = [self.from_squares(self.squares(raw[at : at + step], first + at)) for at in starts]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        return np.concatenate([self.embed(raw[at : at + step], first + at) for at in starts])
 
     def measure(self, raw: Raw) -> Floats:
         """Like `embed`, but with a row for every channel and a band for every scale."""
-        return _logarithms(self.squares(raw), self.floors)
+        return self._logarithms(self.squares(raw))
 
     def discords_along(self, window: NDArray[Any], channel: int, usual: Floats) -> list[Floats]:
         """The distance from each patch of a channel to its nearest shapelet, for each view of
         each octave. It is normalised as the channel with the measures `usual` was, so that
         a burst does not make the rest look strange."""
-        windows, measures = _summarise([window], self._scaling, self._columns)
+        windows, measures = _summarise([window], Scaling(self.centre, self.spread), self._columns)
         variance = np.exp(2 * usual[DEVIATION]) - self.floors[channel, 0]
         measures[0, channel, DEVIATION] = max(variance, 0)
         embedding.normalise(windows.values, windows.bounds, self.floors, measures)
         blocks = self._blocks.reshape(len(self.centre), -1)[channel]
         one = FlatWindows.of([windows[0][channel : channel + 1]])
-        along = _find_discords(one, self.octaves, blocks, measures[:, :1].copy())
+        along = np.empty((self.octaves * VIEWS, window.shape[1] + ROOM), np.float32)
+        outputs = np.empty_like(along[0]), along, measures[:, :1].copy()
+        embedding.find_discords(one.values, one.bounds, self.octaves, blocks, *outputs)
         deviation = np.sqrt(measures[0, channel, DEVIATION] + self.floors[channel, 0])
         return [np.sqrt(row[: np.argmax(row < 0)] * deviation) for row in along]
 
@@ -185,29 +180,33 @@ class Embedder:
         """What `measure` gives for an ordinary one of the windows that this was made from."""
         squares = np.zeros((1, len(self.centre), self._columns), np.float32)
         squares[..., DEVIATION:] = self.floors / _floor_shares(self.floors.shape[1])
-        measures: Floats = _logarithms(squares, self.floors)[0]
+        measures: Floats = self._logarithms(squares)[0]
         return measures
 
     def squares(self, raw: Raw, first: int = 0) -> Floats:
         """Like `measure`, but before the floors and the logarithms."""
-        windows, measures = _summarise(raw, self._scaling, self._columns, first)
-        embedding.normalise(windows.values, windows.bounds, self.floors, measures)
-        _find_discords(windows, self.octaves, self._blocks, measures)
-        return measures
+        squares = np.empty((len(raw), len(self.centre), self._columns), np.float32)
+        values, bounds = flatten(raw)
+        own = self.centre, self.spread, self.floors, self._blocks
+        if (bad := embedding.measure_squares(values, bounds, *own, squares)) >= 0:
+            raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
+        return squares
 
     def from_squares(self, squares: Floats) -> Floats:
-        return _in_rows(self.in_bands(_logarithms(squares, self.floors)))
+        embeddings = np.zeros((len(squares), *self.shape), np.float32)
+        embedding.finish(self.floors, self.bands, squares, embeddings)
+        return embeddings
 
     def in_bands(self, measures: Floats) -> Floats:
-        """Average the discords of each band's scales."""
-        if len(self.bands) == self.octaves:
-            return measures
-        count, channels, _ = measures.shape
-        discords = measures[..., SUMMARIES:].reshape(count, channels, -1, DISCORDS)
-        pooled = np.add.reduceat(discords, self.bands, axis=2) / self._band_sizes
-        return np.concatenate(
-            [measures[..., :SUMMARIES], pooled.reshape(count, channels, -1)], axis=2
-        )
+        """Average the discords of each band's scales, in one window's measures."""
+        discords = measures[:, SUMMARIES:].reshape(len(measures), -1, DISCORDS)
+        pooled = [discords[:, start:stop].mean(axis=1) for start, stop in pairwise(self.bands)]
+        return np.hstack([measures[:, :SUMMARIES], *pooled])
+
+    def _logarithms(self, squares: Floats) -> Floats:
+        measures = np.zeros_like(squares)
+        embedding.finish(self.floors, np.arange(self.octaves + 1), squares, measures)
+        return measures
 
 
 class Scales(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=True):
@@ -279,14 +278,6 @@ def floors_of(squares: Floats) -> Floats:
     return floors.astype(np.float32, order="C")
 
 
-def _logarithms(squares: Floats, floors: Floats) -> Floats:
-    """Turn the sizes of normalised windows into their logarithms, in place."""
-    embedding.restore(floors, squares)
-    sizes = squares[..., DEVIATION:]
-    np.multiply(np.log(sizes), 0.5, out=sizes)
-    return squares
-
-
 def _stand_in(windows: FlatWindows, channels: Integers, random: np.random.Generator) -> None:
     """Fill channels that never varied with noisy waves. Shapelets of zeros would be all alike,
     and serve later streams badly."""
@@ -297,40 +288,13 @@ def _stand_in(windows: FlatWindows, channels: Integers, random: np.random.Genera
             windows[at][channel] = (wave - wave.mean()) / wave.std()
 
 
-def _in_rows(measures: Floats) -> Floats:
-    """Average the channels that share a row."""
-    channels = measures.shape[1]
-    if channels <= MAX_ROWS:
-        return measures
-    rows = measures[:, :MAX_ROWS].copy()
-    for at in range(MAX_ROWS, channels, MAX_ROWS):
-        rows[:, : channels - at] += measures[:, at : at + MAX_ROWS]
-    rows /= np.bincount(np.arange(channels) % MAX_ROWS).astype(np.float32)[:, None]
-    return rows
-
-
-def _summarise(
-    raw: Raw, scaling: Scaling, columns: int, first: int = 0
-) -> tuple[FlatWindows, Floats]:
+def _summarise(raw: Raw, scaling: Scaling, columns: int) -> tuple[FlatWindows, Floats]:
     """Standardised windows less their means, and rows that start with their summaries."""
-    # Every value may be missing: a dead sensor is to be reported, and is no error.
-    windows = scaling.standardise(raw, first, missing_share=1.0)
+    windows = scaling.standardise(raw, missing_share=1.0)
     measures = np.empty((len(raw), windows.channels, columns), np.float32)
-    padded = np.empty(_room(windows), np.float32)
+    padded = np.empty(windows.lengths.max() + ROOM, np.float32)
     embedding.summarise(windows.values, windows.bounds, padded, measures)
     return windows, measures
-
-
-def _find_discords(windows: FlatWindows, octaves: int, blocks: Floats, measures: Floats) -> Floats:
-    room = _room(windows)
-    view = np.empty(room, np.float32)
-    along = np.empty((octaves * VIEWS, room), np.float32)
-    embedding.find_discords(windows.values, windows.bounds, octaves, blocks, view, along, measures)
-    return along
-
-
-def _room(windows: FlatWindows) -> int:
-    return min(len(windows.values) // windows.channels, limits.MAX_WINDOW_LENGTH) + ROOM
 
 
 def _plan(channels: int, octaves: int) -> Integers:

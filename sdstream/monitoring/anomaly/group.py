@@ -1,6 +1,7 @@
 """The baseline of some channels that began together, and how it goes on learning."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import msgspec
@@ -8,8 +9,8 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from sdstream.arrays import Floats, Reals, runs_of
-from sdstream.channel_order import take_channels
+from sdstream.arrays import Floats, Integers, Reals, runs_of
+from sdstream.channel_order import LACKING, take_channels
 from sdstream.monitoring.anomaly import outliers
 from sdstream.monitoring.anomaly.embedding import Scales
 from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL
@@ -33,15 +34,15 @@ class GroupParameters(NamedTuple):
 PARAMETERS = GroupParameters()
 
 
-class Creep(msgspec.Struct, frozen=True, array_like=True):
+class Creep(msgspec.Struct, array_like=True):
     """Where a group's usual windows have lain in this period. It changes with every window."""
 
     seen: int = 0  # windows in all
     usual: int = 0  # those of this period that scored under 1
-    offsets: bytes = b""  # and the sum of their offsets, as float32
+    offsets: bytearray = msgspec.field(default_factory=bytearray)  # and their sum, as float32
 
 
-class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
+class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=True):
     """It is replaced when it changes, and never altered."""
 
     channels: list[int]  # LACKING for one that the stream no longer has
@@ -69,6 +70,10 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
             reference = reference.extended(embeddings[is_rare], PARAMETERS.rare_centres)
         return cls(channels, scales, reference, (), rows)
 
+    @cached_property
+    def places(self) -> Integers:
+        return np.array(self.channels)
+
     def embed(self, windows: Reals) -> Floats:
         is_all = self.channels == [*range(windows.shape[1])]
         embeddings = self.scales.embedder.embed(
@@ -83,41 +88,16 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
     def compare(self, embeddings: Floats, ignored: NDArray[np.bool_]) -> Comparison:
         """`ignored` marks the channels (windows, the stream's channels) that are not judged."""
-        ignored = take_channels(ignored, self.channels, 1, True)
-        if not ignored.any():
+        if not np.count_nonzero(ignored) and LACKING not in self.channels:
             return self.reference.compare(embeddings)
-        hidden: NDArray[np.bool_] = np.zeros(embeddings.shape, bool)
-        places, channels = np.argwhere(ignored).T
+        hidden: NDArray[np.bool_] = np.zeros(embeddings.shape[:2], bool)
+        places, channels = take_channels(ignored, self.channels, 1, True).nonzero()
         hidden[places, channels % embeddings.shape[1]] = True
-        return self.reference.compare(embeddings, hidden.reshape(len(hidden), -1))
+        return self.reference.compare(embeddings, hidden)
 
-    def observe(
-        self, creep: Creep, embeddings: Floats, ignored: NDArray[np.bool_], overlap: float
-    ) -> tuple["ChannelGroup", Creep, list[tuple[Comparison, Floats]]]:
-        """Compare the next windows, and follow their creep. Nothing depends on their batches.
-
-        Each comparison comes with the scores that its windows have without any verdict.
-        """
-        group = self
-        comparisons = []
-        start = 0
-        while start < len(embeddings):
-            # The reference changes only at fixed counts of windows, so a batch is cut at those.
-            piece = slice(start, start + PARAMETERS.period - creep.seen % PARAMETERS.period)
-            comparison = group.compare(embeddings[piece], ignored[piece])
-            scores = group.reference.score_of(comparison)
-            creep = _added(creep, comparison, scores)
-            if (comparison.nearest >= len(group.reference.centres) - len(group.verdicts)).any():
-                untaught = group._keeping([])
-                scores = untaught.reference.score_of(
-                    untaught.compare(embeddings[piece], ignored[piece])
-                )
-            comparisons.append((comparison, scores))
-            if creep.seen % PARAMETERS.period == 0:
-                group = group._following(creep, overlap)
-                creep = Creep(creep.seen)
-            start = piece.stop
-        return group, creep, comparisons
+    @cached_property
+    def untaught(self) -> "ChannelGroup":
+        return self._keeping([])
 
     def taught(self, embeddings: Floats, alarm: int) -> "ChannelGroup":
         """With windows like these usual, until `without(alarm)`. Only the latest verdicts stay."""
@@ -141,7 +121,7 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
         verdicts = tuple(self.verdicts[at] for at in chosen)
         return replace(self, reference=reference, verdicts=verdicts)
 
-    def _following(self, creep: Creep, overlap: float) -> "ChannelGroup":
+    def following(self, creep: Creep, overlap: float) -> "ChannelGroup":
         """Widen the slack to where this period's usual windows lay, as far as creep may go."""
         if creep.usual < PARAMETERS.period // 2:  # the few that passed say little about the stream
             return self
@@ -158,14 +138,3 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True):
         mean = mean.clip(low - PARAMETERS.pace / overlap, high + PARAMETERS.pace / overlap)
         slack = np.array([np.minimum(low, mean), np.maximum(high, mean)], np.float32)
         return replace(self, reference=replace(self.reference, slack=slack))
-
-
-def _added(creep: Creep, comparison: Comparison, scores: Floats) -> Creep:
-    offsets = comparison.offsets.compress(scores < 1, axis=0)
-    total = creep.offsets
-    if len(offsets):
-        # Rows are added one by one, so the sum is rounded alike in any batches.
-        if total:
-            offsets[0] += np.frombuffer(total, np.float32)
-        total = np.add.reduce(offsets).tobytes()
-    return Creep(creep.seen + len(comparison.nearest), creep.usual + len(offsets), total)

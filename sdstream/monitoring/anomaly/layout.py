@@ -20,8 +20,8 @@ LARGEST, MEAN, LARGEST_DIFFERENCED, MEAN_DIFFERENCED, DISCORDS = range(5)
 # last two take the worst place, and see one that is narrow.
 LEVEL_PART, FORM_PART, SIZE_PART, ROUGHNESS_PART, SINGLE_PART, PARTS = range(6)
 
-_SUM_OF_THREE = 2.4  # the deviation of a sum of three related measures, each with a deviation of 1
-_LOUDNESS = 4 / 3  # the roughness that a rise of the deviation by one spread counts as
+SUM_OF_THREE = 2.4  # the deviation of a sum of three related measures, each with a deviation of 1
+LOUDNESS = 4 / 3  # the roughness that a rise of the deviation by one spread counts as
 
 
 class Parts(NamedTuple):
@@ -32,12 +32,6 @@ class Parts(NamedTuple):
     starts: Integers  # the first probe of each narrow part
     extremes: Integers  # where the sizes are that one sample can set
     falls: Floats  # (probes,): -1 where a fall counts as a rise does, 0 where it does not count
-
-    def probe(self, offsets: Floats) -> Floats:
-        """How far flattened embeddings have moved at each place. None depends on another."""
-        moves: Floats = np.matvec(self.probes, offsets)
-        np.maximum(moves, moves * self.falls, out=moves)
-        return moves
 
 
 @functools.lru_cache(maxsize=16)
@@ -57,12 +51,12 @@ def parts(rows: int, columns: int) -> Parts:
     roughness = np.zeros((*discords.shape[:2], place.size), np.float32)
     for row, band in np.ndindex(discords.shape[:2]):
         own = [place[row, STEP], *discords[row, band, [LARGEST_DIFFERENCED, MEAN_DIFFERENCED]]]
-        roughness[row, band, own] = 1 / _SUM_OF_THREE
+        roughness[row, band, own] = 1 / SUM_OF_THREE
     rough = roughness.reshape(-1, place.size)
     single = np.eye(place.size, dtype=np.float32)[sizes]
     # A row that only grows louder moves along a direction that the broad parts damp, so that is
     # judged with roughness. Healthy machines often fall quieter, which is left to the single sizes.
-    louder = _LOUDNESS * np.eye(place.size, dtype=np.float32)[place[:, DEVIATION]]
+    louder = LOUDNESS * np.eye(place.size, dtype=np.float32)[place[:, DEVIATION]]
     probes = np.concatenate([louder, rough, single])
     falls = np.where(np.arange(len(probes)) < rows, 0, -1).astype(np.float32)
     return Parts(averages, probes, np.array([0, rows + len(rough)]), extremes, falls)

@@ -18,6 +18,7 @@ class Surprises(NamedTuple):
 
     scores: Doubles  # 1 is the limit; NaN in the first windows
     findings: Doubles  # (windows, channels, FINDINGS)
+    leads: Integers
 
 
 class Slots:
@@ -64,21 +65,12 @@ class Memory(msgspec.Struct, array_like=True):
         if not self.units:
             self.units = bytearray(channels * UNITS.itemsize)
         faults = np.array([*self.faults.values()]) if self.faults else _NO_FAULTS
-        found = Surprises(np.empty(count), np.empty((count, channels, FINDINGS)))
+        scores, leads = np.empty(count), np.empty(count, np.int64)
+        findings = np.empty((count, channels, FINDINGS))
         state = np.frombuffer(self.course, COURSE), np.frombuffer(self.units, UNITS)
-        remember(
-            summaries,
-            roles,
-            delays,
-            first,
-            overlap,
-            faults,
-            *state,
-            slots.rows,
-            slots.changed,
-            *found,
-        )
-        return found
+        given = summaries, roles, delays, first, overlap, faults
+        remember(*given, *state, slots.rows, slots.changed, scores, findings, leads)
+        return Surprises(scores, findings, leads)
 
     def hold_out(self, alarm: int, span: tuple[int, int] | None) -> None:
         """Let the windows of a named fault vouch for nothing. None takes that back."""

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers, check_arrays
 from sdstream.errors import InputError
+from sdstream.kernels.lanes import WIDTH
+from sdstream.kernels.watching import comparing
 from sdstream.monitoring.anomaly import clustering
 from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL, PARTS, parts
 
@@ -26,7 +28,6 @@ class ReferenceParameters(NamedTuple):
     directions: int = 12
     damped_variance: float = 0.1  # that each of those directions is shrunk to, in squared spreads
     box: float = 4.0  # spreads around the centres, beyond which a number pulls no harder
-    guesses: int = 4  # rounds, in which hidden numbers are fitted to those directions
     blocks: int = 12  # of time; the even ones and the odd ones are held out in turn
 
     # For each part, a limit lies `tail` times as far above the median as the 90th percentile does.
@@ -37,7 +38,6 @@ class ReferenceParameters(NamedTuple):
     widest: float = 3.0  # times the common limit, for a class that varies more than the others
 
     typical_score: float = 0.5  # of each part's median distance, so that the parts' scores compare
-    norm: int = 8  # of those scores: nearly the largest, but parts that agree add up
 
     smallest_spread: float = 0.03  # of a logarithm, so 3% of what it measures
     smallest_extreme_spread: float = 0.06
@@ -45,6 +45,7 @@ class ReferenceParameters(NamedTuple):
 
 
 PARAMETERS = ReferenceParameters()
+_NONE_HIDDEN = np.empty((0, 0), bool)
 
 
 class Comparison(NamedTuple):
@@ -54,6 +55,8 @@ class Comparison(NamedTuple):
     offsets: Floats  # from that centre, in spreads
     excess: Floats  # the offsets beyond the slack
     distances: Floats  # for each part
+    parts: Doubles  # their scores. Doubles, as powers of them would overflow in float32
+    scores: Floats
 
 
 class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=True):
@@ -169,65 +172,39 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
 
     def score(self, embeddings: Floats) -> Floats:
         """A finite score of at least 0 for each window. None depends on another."""
-        return self.score_of(self.compare(embeddings))
+        return self.compare(embeddings).scores
 
     def match(self, embeddings: Floats) -> tuple[Floats, Integers]:
         """Each window's score, and the class of its nearest centre, or -1 if that has none."""
         comparison = self.compare(embeddings)
         codes = np.full(len(self.centres), -1) if self.codes is None else self.codes
-        return self.score_of(comparison), codes.take(comparison.nearest)
+        return comparison.scores, codes.take(comparison.nearest)
 
-    def score_of(self, comparison: Comparison) -> Floats:
-        powers = self.part_scores(comparison) ** (PARAMETERS.norm / 2)
-        scores: Floats = (np.vecdot(powers, powers) ** (1 / PARAMETERS.norm)).astype(np.float32)
-        return scores
-
-    def part_scores(self, comparison: Comparison) -> Doubles:
-        gains, intercepts = self._lines
-        scores: Doubles = gains.take(comparison.nearest, axis=0)
-        scores *= comparison.distances
-        scores += intercepts
-        return np.maximum(scores, 0, out=scores)
-
-    def compare(self, embeddings: Floats, hidden: NDArray[np.bool_] | None = None) -> Comparison:
-        """`hidden` marks the numbers of each flattened embedding that are not to be judged."""
-        # matvec and vecmat work row by row. A matrix product rounds differently in another batch.
-        layout = parts(*embeddings.shape[1:])
-        offsets = excess = self._place(embeddings)
-        # A baseline's level may settle far out, and must not then choose the centre alone.
-        near = offsets.clip(*self._box) if self.codes is None else offsets
-        if hidden is None:
-            nearness = np.matvec(self.centres, near)
-            nearness -= self._half_norms
-        else:
-            nearness = np.matvec(self.centres, np.where(hidden, 0, near))
-            nearness -= np.matvec(self.centres**2 / 2, (~hidden).astype(np.float32))
-        nearest = nearness.argmax(axis=1)
-        offsets -= self.centres.take(nearest, axis=0)
-        if self.slack is not None:
-            excess = offsets - np.minimum(np.maximum(offsets, self.slack[0]), self.slack[1])
-        if hidden is not None:
-            offsets[hidden] = excess[hidden] = 0
-        damped = excess - self._explained(excess)
-        if hidden is not None:
-            # What is hidden takes part in the damped directions, so it is guessed from the rest.
-            guessed = excess.copy()
-            for _ in range(PARAMETERS.guesses):
-                guessed[hidden] = self._explained(guessed)[hidden]
-            damped = np.where(hidden, 0, excess - self._explained(guessed))
-        broad = np.sqrt(np.matvec(layout.averages, damped * damped))
-        narrow = np.maximum.reduceat(layout.probe(excess), layout.starts, axis=1)
-        return Comparison(nearest, offsets, excess, np.concatenate([broad, narrow], axis=1))
+    def compare(self, embeddings: Floats, hidden: NDArray[np.bool_] = _NONE_HIDDEN) -> Comparison:
+        """`hidden` marks the rows of each embedding that are not to be judged."""
+        count, rows, columns = embeddings.shape
+        flat = count, rows * columns
+        sized = np.empty(flat, np.float32), np.empty(flat, np.float32)
+        scored = np.empty((count, PARTS)), np.empty(count, np.float32)
+        found = np.empty(count, np.int64), *sized, np.empty((count, PARTS), np.float32), *scored
+        points = np.ascontiguousarray(embeddings).reshape(-1, len(self.origin))
+        table, lines = self._packed
+        comparing.compare(
+            points, hidden, columns, parts(rows, columns).averages, table, lines, *found
+        )
+        return Comparison(*found)
 
     def extended(self, embeddings: Floats, most: int) -> "Reference":
         """This reference, and as few centres after its own as take in these other windows."""
-        points = self._place(embeddings)
+        points = (embeddings.reshape(-1, len(self.origin)) - self.origin) / self.spread
         common = self.limits.min(axis=0)
         options = []
         for count in range(1, min(most, math.ceil(len(points) / PARAMETERS.taught_per_centre)) + 1):
             centres = clustering.means(points, clustering.cluster(points, count))
-            found = replace(self, centres=centres, slack=None).compare(embeddings)
-            reach = found.distances.max(axis=0) * _headroom(len(points) / count)
+            trial = replace(
+                self, centres=centres, limits=np.ones((len(centres), PARTS), np.float32), slack=None
+            )
+            reach = trial.compare(embeddings).distances.max(axis=0) * _headroom(len(points) / count)
             # A mean of few windows lies nearer to those than it will to the next ones.
             limits = np.maximum(reach, common) * math.sqrt(1 + count / len(points))
             # More centres always fit better, so each must narrow the limits by enough.
@@ -243,28 +220,18 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         return replace(self, centres=self.centres[centres], limits=self.limits[centres])
 
     @cached_property
-    def _half_norms(self) -> Floats:
-        halves: Floats = np.vecdot(self.centres, self.centres) / 2
-        return halves
-
-    @cached_property
-    def _box(self) -> tuple[Floats, Floats]:
-        return self.centres.min(axis=0) - PARAMETERS.box, self.centres.max(axis=0) + PARAMETERS.box
-
-    @cached_property
-    def _lines(self) -> tuple[Doubles, Doubles]:
-        """From distances to scores. Doubles, as powers of them would overflow in float32."""
+    def _packed(self) -> tuple[Floats, Doubles]:
+        """The table and the lines of the kernel `compare`."""
+        size = len(self.origin)
+        slack = np.zeros((2, size), np.float32) if self.slack is None else self.slack
+        # A baseline's level may settle far out, and must not then choose the centre alone.
+        reach = PARAMETERS.box if self.codes is None else math.inf
+        box = self.centres.min(axis=0) - reach, self.centres.max(axis=0) + reach
+        rows = np.vstack([self.origin, self.spread, slack, *box, self.directions, self.centres])
+        table = np.zeros((len(rows), size + -size % WIDTH), np.float32)
+        table[:, :size] = rows
         slopes = self.slopes.astype(np.float64)
-        return slopes / self.limits, 1 - slopes
-
-    def _explained(self, offsets: Floats) -> Floats:
-        along: Floats = np.vecmat(np.matvec(self.directions, offsets), self.directions)
-        return along
-
-    def _place(self, embeddings: Floats) -> Floats:
-        points = embeddings.reshape(-1, len(self.origin)) - self.origin
-        points /= self.spread
-        return points
+        return table, np.vstack([slopes / self.limits, 1 - slopes])
 
 
 def smallest_spread(embeddings: Floats) -> Floats:

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats
 from sdstream.kernels.embedding import VIEWS
+from sdstream.kernels.watching.comparing import NORM
 from sdstream.monitoring.anomaly import layout
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.layout import FORM_PART, OUTLINE, SEGMENTS, SUMMARIES
-from sdstream.monitoring.anomaly.reference import PARAMETERS, Comparison, Reference
+from sdstream.monitoring.anomaly.reference import Comparison, Reference
 from sdstream.shapelets.explanation import Curve, Unusual, UnusualChannel
 
 _STANDS_OUT = math.log(1.5)  # how much more a stretch's discords have grown than the others
@@ -31,11 +32,11 @@ def describe(
     measures = embedder.measure([window])[0]
     expected = embedder.typical() if usual is None else embedder.measure([usual])[0]
     excess = comparison.excess.reshape(embedder.shape).astype(np.float64)
-    weights = reference.part_scores(comparison)[0] ** PARAMETERS.norm
+    weights = comparison.parts[0] ** NORM
 
     # Channels that share a row split its share, by how far each moved the way that the row did.
     row = np.arange(len(window)) % len(excess)
-    moves = embedder.in_bands((measures - expected)[None])[0]
+    moves = embedder.in_bands(measures - expected)
     along = np.vecdot(moves, (excess / reference.spread.reshape(excess.shape))[row])
     pulls = along.clip(0) ** 2 + _TINY
     shares = _row_shares(excess, weights)[row] * (pulls / np.bincount(row, pulls)[row])
@@ -50,7 +51,7 @@ def describe(
         stretch = start * length // SEGMENTS, math.ceil(stop * length / SEGMENTS)
     start, stop = stretch or (0, length)
     return Unusual(
-        score=float(reference.score_of(comparison)[0]),
+        score=float(comparison.scores[0]),
         channels=[
             UnusualChannel(at, names[at] if names else None, float(shares[at])) for at in order
         ],
