@@ -1,6 +1,11 @@
-"""The daemon's speed, each figure beside its baseline: python -m benchmarks.serving"""
+"""The daemon's speed, each figure beside its baseline: python -m benchmarks.serving [PART]
+
+The parts are baselines, samples, sizes and restarts.
+"""
 
 import multiprocessing
+import subprocess
+import sys
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
@@ -15,11 +20,13 @@ import sdstream
 from benchmarks.load import cpu_seconds, default_model, pipelined_seconds, request, simulated
 from benchmarks.tables import print_table
 from sdstream.wire.sockets import free_port
-from tests.daemons import Daemon, await_trainer, bare_socket
+from tests.daemons import SDSTREAM, Daemon, await_trainer, bare_socket
 
 ROUNDS = 5
 BATCH = 256
-X, y = simulated(2048, seed=1)
+X, y = simulated(2048, seed=1)  # four classes in turn, so a stream of them is always in alarm
+HEALTHY = X[np.array(y) == "normal"]
+FIRST = 200  # windows, of a baseline
 
 
 def relay(front_address: str, back_address: str) -> None:
@@ -64,12 +71,18 @@ def bare_relay():
             process.kill()
 
 
-def singles(count: int, streams: int = 1) -> list[list[bytes]]:
-    return [request(X[n % len(X)][None], f"pump-{n % streams}") for n in range(count)]
+def singles(count: int) -> list[list[bytes]]:
+    return [request(X[n % len(X)][None], "pump-0") for n in range(count)]
 
 
-def batches(count: int, streams: int = 1) -> list[list[bytes]]:
-    return [request(X[:BATCH], f"pump-{n % streams}") for n in range(count)]
+def healthy(count: int, streams: int, windows: int = 1) -> list[list[bytes]]:
+    """The streams take turns."""
+    starts = np.random.randint(len(HEALTHY) - windows, size=count)
+    return [request(HEALTHY[at:][:windows], f"fan-{n % streams}") for n, at in enumerate(starts)]
+
+
+def batches(count: int) -> list[list[bytes]]:
+    return [request(X[:BATCH], "pump-0") for _ in range(count)]
 
 
 def round_trips(dealer, count: int) -> list[float]:
@@ -112,14 +125,16 @@ def compare_with_baselines(folder: Path, model_path: Path) -> None:
     ):
         daemon.serve()
         for dealer in ours, bare:
-            pipelined_seconds(dealer, singles(1000), 32)
+            pipelined_seconds(dealer, singles(1000) + healthy(200, 100, FIRST), 32)
         batched, waiting, alone = side_by_side(
             lambda: 160 * BATCH / pipelined_seconds(ours, batches(160), 4),
             lambda: 80 * BATCH / pipelined_seconds(ours, batches(80), 1),
             lambda: in_process_rate(model),
         )
-        rate, bare_rate = side_by_side(
-            *(lambda d=d: 8000 / pipelined_seconds(d, singles(8000), 64) for d in (ours, bare))
+        rate, fleet_rate, bare_rate = side_by_side(
+            lambda: 8000 / pipelined_seconds(ours, singles(8000), 64),
+            lambda: 8000 / pipelined_seconds(ours, healthy(8000, 100), 64),
+            lambda: 8000 / pipelined_seconds(bare, singles(8000), 64),
         )
         trips, bare_trips = [], []
         for _ in range(ROUNDS):
@@ -128,6 +143,7 @@ def compare_with_baselines(folder: Path, model_path: Path) -> None:
         costs = [
             cost_by_part(daemon, lambda: pipelined_seconds(ours, batches(400), 4), 400 * BATCH),
             cost_by_part(daemon, lambda: pipelined_seconds(ours, singles(20_000), 64), 20_000),
+            cost_by_part(daemon, lambda: pipelined_seconds(ours, healthy(20_000, 100), 64), 20_000),
             cost_by_part(daemon, lambda: round_trips(ours, 5000), 5000),
             cost_by_part(daemon, lambda: send_labelled(daemon), 4 * len(X)),
         ]
@@ -139,7 +155,8 @@ def compare_with_baselines(folder: Path, model_path: Path) -> None:
     rows = [
         (f"batches of {BATCH}, 4 in flight, windows/s", batched, alone, "`model.predict`"),
         (f"batches of {BATCH}, one at a time, windows/s", waiting, alone, "`model.predict`"),
-        ("single windows, 64 in flight, windows/s", rate, bare_rate, "relay"),
+        ("single windows of one stream, 64 in flight, windows/s", rate, bare_rate, "relay"),
+        ("single windows of 100 streams, 64 in flight, windows/s", fleet_rate, bare_rate, "relay"),
         ("one window, median round trip, µs", median(trips), median(bare_trips), "relay"),
         ("one window, p99, µs", p99(trips), p99(bare_trips), "relay"),
         ("one window, p99 during a discovery, µs", p99(busy_trips), p99(bare_trips), "relay"),
@@ -148,7 +165,8 @@ def compare_with_baselines(folder: Path, model_path: Path) -> None:
         ["", "sdstream", "baseline", "ratio"],
         [(what, f"{a:,.0f}", f"{b:,.0f} ({base})", f"{a / b:.2f}") for what, a, b, base in rows],
     )
-    kinds = ["in batches", "single, pipelined", "single, one at a time", "in batches, labelled"]
+    kinds = ["in batches", "single, one stream", "single, 100 streams", "single, one at a time"]
+    kinds.append("in batches, labelled")
     print_table(
         ["processor µs for each window", "gateway", "worker", "trainer"],
         [
@@ -219,35 +237,62 @@ def cost_by_part(daemon: Daemon, send, windows: int) -> list[float]:
 
 def compare_sizes(folder: Path, model_path: Path) -> None:
     """Each journal is full, so that it also prunes as fast as it is written."""
-    shapes = [(100, 40), (1000, 40), (100, 400)]  # streams, and megabytes of journal
+    sizes = [100, 1000, 10_000]
     with ExitStack() as stack:
         measures = []
-        for streams, megabytes in shapes:
-            daemon = stack.enter_context(
-                Daemon(
-                    folder / f"{streams}-{megabytes}", model=model_path, journal_megabytes=megabytes
-                )
+        for streams in sizes:
+            daemon = Daemon(
+                folder / str(streams), model=model_path, journal_megabytes=100, silent_seconds=3600
             )
-            daemon.serve()
+            stack.enter_context(daemon).serve()
             dealer = stack.enter_context(bare_socket(daemon.address, zmq.DEALER))
-            while daemon.client().read(0, limit=1)[0].type != "gap":
-                pipelined_seconds(dealer, batches(100, streams), 4)
+            pipelined_seconds(dealer, healthy(max(streams, 1000), streams, FIRST), 4)
+            assert daemon.client().read(0, limit=1)[0].type == "gap"
             measures.append(
-                lambda d=dealer, s=streams: pipelined_seconds(d, singles(8000, s), 64) / 8e-3
+                lambda d=dealer, s=streams: pipelined_seconds(d, healthy(60_000, s), 64) / 60e-3
             )
         costs = side_by_side(*measures)
     print_table(
-        ["streams", "journal, MB", "µs for each single window, pipelined", "ratio"],
+        ["streams in turn", "µs for each single window, pipelined", "ratio"],
         [
-            (f"{s:,}", mb, f"{cost:.0f}", f"{cost / costs[0]:.2f}")
-            for (s, mb), cost in zip(shapes, costs, strict=True)
+            (f"{streams:,}", f"{cost:.0f}", f"{cost / costs[0]:.2f}")
+            for streams, cost in zip(sizes, costs, strict=True)
         ],
     )
 
 
+def compare_restarts(folder: Path, model_path: Path) -> None:
+    """From killing a gateway that is not supervised to the first reply of the next."""
+
+    def restart(daemon: Daemon) -> float:
+        began = time.perf_counter()
+        gateway = subprocess.Popen(
+            [*SDSTREAM, "gateway", "--state", daemon.state, "--bind", daemon.address],
+            stderr=subprocess.DEVNULL,
+        )
+        with sdstream.Client(daemon.address, timeout=120) as client:
+            client.status()
+        gateway.kill()
+        gateway.wait()
+        return time.perf_counter() - began
+
+    with Daemon(folder / "full", model=model_path) as full, Daemon(folder / "empty") as empty:
+        supervisor = full.serve()
+        with bare_socket(full.address, zmq.DEALER) as dealer:
+            while (size := full.client().status().journal_bytes) < 1e9:
+                pipelined_seconds(dealer, healthy(200, 100, BATCH), 4)
+        supervisor.terminate()
+        supervisor.wait()
+        slow, fast = side_by_side(lambda: restart(full), lambda: restart(empty))
+    print_table(
+        ["a gateway's start, s", "with an empty journal", "ratio"],
+        [(f"{slow:.2f} ({size / 1e9:.1f} GB)", f"{fast:.2f}", f"{slow / fast:.2f}")],
+    )
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        path = default_model(Path(scratch))
-        compare_with_baselines(Path(scratch, "baselines"), path)
-        compare_samples(Path(scratch, "samples"), path)
-        compare_sizes(Path(scratch), path)
+    parts = compare_with_baselines, compare_samples, compare_sizes, compare_restarts
+    for part in parts:
+        if not sys.argv[1:] or part.__name__.rpartition("_")[2] in sys.argv:
+            with tempfile.TemporaryDirectory() as scratch:
+                part(Path(scratch, "daemon"), default_model(Path(scratch)))

@@ -59,4 +59,4 @@ class Watch:
     def baseline(self, kind: MachineKind) -> Baseline:
         """Keep its `learnt` once it has learnt something."""
         windows = kind.settings.baseline_windows
-        return Baseline(windows, kind.overlap, self.state.progress, self.learnt)
+        return Baseline(windows, kind.share, self.state.progress, self.learnt)

@@ -224,7 +224,7 @@ def _check_windows(run: Reals, first: int) -> None:
             f"a window has {limits.MIN_WINDOW_LENGTH} to {limits.MAX_WINDOW_LENGTH:,} samples, "
             f"not {length:,}; values are channels first",
         )
-    if np.isfinite(run).all():
+    if np.count_nonzero(np.isfinite(run)) == run.size:
         return
     for faulty, fault in (
         (np.isinf(run).any(axis=(1, 2)), "holds infinity; send null or NaN instead"),

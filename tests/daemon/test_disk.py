@@ -109,8 +109,8 @@ def test_a_damaged_or_newer_journal_is_named_and_left_untouched(daemon, damage):
     gateway.wait()
     journal = daemon.state / "journal.sqlite"
     if damage == "newer":
-        with closing(sqlite3.connect(journal)) as database:
-            database.execute("PRAGMA user_version = 99")
+        with closing(sqlite3.connect(journal)) as opened:
+            opened.execute("PRAGMA user_version = 99")
     else:
         flip_bytes(journal, 0 if damage == "header" else 4096)
     content = journal.read_bytes()
@@ -224,3 +224,24 @@ def test_surviving_a_power_cut_asks_for_the_fullest_flush(tmp_path):
     journal = Journal(tmp_path / "journal", survive_power_cut=True)
     found = [journal.sql(f"PRAGMA {name}").fetchone()[0] for name in ("synchronous", "fullfsync")]
     assert found == [2, 1]
+
+
+def test_a_large_journal_is_read_through_only_after_damage_was_met(tmp_path, monkeypatch):
+    path = tmp_path / "journal.sqlite"
+    journal = Journal(path)
+    (page,) = journal.sql("SELECT rootpage FROM sqlite_master WHERE name = 'history'").fetchone()
+    journal.close()
+    good = path.read_bytes()
+    flip_bytes(path, 4096 * (page - 1))
+    monkeypatch.setattr(database, "_CHECKED_BYTES", 0)
+    with (
+        closing(Journal(path)) as journal,
+        pytest.raises(SdstreamError, match="is damaged"),
+        database.explaining_errors(path),
+    ):
+        journal.sql("SELECT * FROM history")
+    with pytest.raises(sqlite3.DatabaseError):
+        Journal(path)
+    path.write_bytes(good)
+    Journal(path).close()
+    assert not [*tmp_path.glob("*.suspect")]

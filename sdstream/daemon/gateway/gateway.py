@@ -115,6 +115,7 @@ class Gateway:
 
     def advance(self) -> None:
         """Hand out what can be, commit and answer what is ready, and do what is due."""
+        self._jobs.start_arrived()
         self._pool.dispatch()  # first, so that workers compute during the commit
         self._answer()
         now = self._clock()

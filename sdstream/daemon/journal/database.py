@@ -3,7 +3,7 @@
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import msgspec
@@ -14,6 +14,7 @@ from sdstream.errors import SdstreamError
 
 # What reading a damaged journal raises. The gateway must stop on these, not refuse one request.
 DAMAGE = (sqlite3.DatabaseError, msgspec.DecodeError, zlib.error)
+_CHECKED_BYTES = 64e6  # a larger journal is read through only for a reason, as that takes seconds
 _APPLICATION_ID = int.from_bytes(b"sdst")
 
 
@@ -26,6 +27,9 @@ def explaining_errors(path: Path) -> Iterator[None]:
             f"cannot use the journal {path}: {error}; is the disk full or read-only?"
         ) from None
     except DAMAGE as error:
+        with suppress(OSError):
+            if path.stat().st_size > _CHECKED_BYTES:
+                _suspicion(path).touch()
         raise SdstreamError(
             f"the journal {path} is damaged ({error}) and has been left as it is; "
             "put a backup in its place with sdstream restore, or move it away to start an empty one"
@@ -34,7 +38,9 @@ def explaining_errors(path: Path) -> Iterator[None]:
 
 def open_database(path: Path, survive_power_cut: bool) -> sqlite3.Connection:
     """The journal's one writing connection: a second could lose commits in a checkpoint."""
-    version = _check(path) if path.exists() else 0
+    is_trusted = path.exists() and path.stat().st_size > _CHECKED_BYTES
+    version = _check(path, is_trusted and not _suspicion(path).exists()) if path.exists() else 0
+    _suspicion(path).unlink(missing_ok=True)
     steps = migration.pending(STEPS, version or 1, path)
     database = sqlite3.connect(path, isolation_level=None)
     database.execute("PRAGMA journal_mode = WAL")
@@ -76,7 +82,12 @@ def check(path: Path) -> None:
     migration.pending(STEPS, _check(path) or 1, path)
 
 
-def _check(path: Path) -> int:
+def _suspicion(path: Path) -> Path:
+    """This file says that the last run met damage."""
+    return path.with_suffix(".suspect")
+
+
+def _check(path: Path, is_trusted: bool = False) -> int:
     """Refuse a damaged or foreign file. Returns its format's version, or 0 if it is empty."""
     with snapshot(path) as database:
         (application,) = database.execute("PRAGMA application_id").fetchone()
@@ -84,6 +95,9 @@ def _check(path: Path) -> int:
             return 0
         if application != _APPLICATION_ID:
             raise sqlite3.DatabaseError("it is another program's database")
-        if (finding := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise sqlite3.DatabaseError(finding.splitlines()[-1])
-        return int(database.execute("PRAGMA user_version").fetchone()[0])
+        version = int(database.execute("PRAGMA user_version").fetchone()[0])
+        if not is_trusted or version <= len(STEPS):  # also before a migration
+            (finding,) = database.execute("PRAGMA quick_check(1)").fetchone()
+            if finding != "ok":
+                raise sqlite3.DatabaseError(finding.splitlines()[-1])
+        return version

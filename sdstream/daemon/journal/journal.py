@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from itertools import count, repeat
 from pathlib import Path
 from typing import Any
 
@@ -158,11 +159,9 @@ class Journal:
         if isinstance(row, Predictions):
             span = (row.stream, min(row.starts), max(row.ends))
             if row.offsets is None:
-                self.sql(
-                    "INSERT OR IGNORE INTO windows "
-                    "SELECT ?, value, ? + key, NULL FROM json_each(?)",
-                    (row.stream, first, json_list(row.ids)),
-                )
+                places = zip(repeat(row.stream), row.ids, count(first))
+                query = "INSERT OR IGNORE INTO windows VALUES (?, ?, ?, NULL)"
+                self.database.executemany(query, places)
         head = stored.last, row.__struct_config__.tag, stored.time
         self.sql(
             "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",

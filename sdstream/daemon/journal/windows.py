@@ -93,7 +93,9 @@ def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredW
     # A window that the gateway cut is listed only once it has a label. Its id says where it is.
     unlisted = set(ids).difference(id for id, _, _ in places)
     places += [(id, seq, None) for id in unlisted if (seq := _seq_in(journal, id))]
-    found = {}
+    found: dict[str, StoredWindow] = {}
+    if not places:
+        return found
     places.sort(key=lambda place: place[1])
     numbered = at_records(journal, [seq for _, seq, _ in places])
     for id, seq, label in places:

@@ -64,6 +64,7 @@ class Job:
     count = 1  # what it adds to the queue, in windows
     # Jobs that a commit gives rise to. Once they have ended, this one is committed again.
     followers: Sequence["Job"] = ()
+    form: object = None  # which it shares with the jobs that it can be joined to, if any
 
     def __init__(self, context: JobContext, stream: str) -> None:
         self.context = context.of(stream) if stream else context
@@ -81,6 +82,10 @@ class Job:
 
     def commit(self) -> bytes:
         """Write, and return the reply."""
+        raise NotImplementedError
+
+    def joined(self, others: Sequence["Job"]) -> "Job":
+        """One job for it and the next ones of its form. Its reply has a line for each."""
         raise NotImplementedError
 
     def note_unanswerable(self) -> None:

@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
+from copy import copy
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from sdstream.monitoring.batch import Run
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names, windows_of
 from sdstream.wire.replies import Classified, Result, encode_reply, refusal
+
+_JOINED_WINDOWS = 16  # a request with more gains little by being joined
 
 
 class ClassifyJob(Job):
@@ -43,9 +46,24 @@ class ClassifyJob(Job):
         self._repeats: list[int] = []  # by place, like the next
         self._new_labels: dict[int, Label] = {}
         self._rows: list[Predictions] = []
+        self._counts = [self.count]  # of each request that it stands for
         check_names(self.stream, *self._ids or (), *self._labels)
         if len({run.shape[1] for run in self._runs}) > 1:
             raise refusal("bad_shape", "the windows of a batch must have the same channels")
+        is_plain = len(self._runs) == 1 and not (self.has_labels or request.probabilities)
+        if is_plain and self.count <= _JOINED_WINDOWS:
+            self.form = self._runs[0].shape[1:], self._runs[0].dtype, self._ids is None
+
+    def joined(self, others: Sequence[Job]) -> Job:
+        parts = [each for each in (self, *others) if isinstance(each, ClassifyJob)]
+        whole = copy(self)
+        whole.chunks, whole._rows = [], []
+        whole._runs = [np.concatenate([part._runs[0] for part in parts])]
+        whole._ids = self._ids and [id for part in parts for id in part._ids or ()]
+        whole._times = [time for part in parts for time in part._times]
+        whole._counts = [part.count for part in parts]
+        whole.count = len(whole._times)
+        return whole
 
     def start(self) -> Sequence[Reals]:
         self._check_sender(self._runs[0])
@@ -80,8 +98,10 @@ class ClassifyJob(Job):
                 context.journal, context.schema, self.stream, [*new], [*new.values()]
             )
         if self._repeats or self._with_probabilities:
-            return encode_reply(Classified(self._stored_results(ids)))
-        return encode_reply(Classified([result for row in self._rows for result in row.results()]))
+            results = iter(self._stored_results(ids))
+        else:
+            results = chain(*[row.results() for row in self._rows])
+        return b"\n".join([encode_reply(Classified([*islice(results, n)])) for n in self._counts])
 
     def _new_runs(self) -> Iterator[Run]:
         """The answered windows, except the repeats."""

@@ -1,7 +1,11 @@
-"""Carry jobs from arrival to commit: in order within a stream, many to a transaction."""
+"""Carry jobs from arrival to commit: in order within a stream, many to a transaction.
+
+Small requests of one stream that arrive together are joined into one job, which stands before
+them in the queue and gives them their replies. If it is refused, each goes on by itself.
+"""
 
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -38,10 +42,11 @@ class QueuedJob:
     error: RequestError | None = None
     leader: "QueuedJob | None" = None  # the job that it follows
     following: int = 0  # its own followers that have not ended
+    parts: "Sequence[QueuedJob]" = ()  # that it was joined from
 
     @property
     def work(self) -> float:
-        return 1 + sum(len(chunk.windows) for chunk in self.job.chunks) / _WINDOWS_A_JOB
+        return 1 + sum([len(chunk.windows) for chunk in self.job.chunks]) / _WINDOWS_A_JOB
 
 
 @dataclass
@@ -57,6 +62,7 @@ class JobQueue:
         self._ready: OrderedDict[str, None] = OrderedDict()  # streams whose first job may go on
         # The gateway's own jobs that have yet to be added, by their leader. The lines take turns.
         self._lines: dict[QueuedJob | None, Iterator[Job]] = {}
+        self._arrived: dict[str, list[QueuedJob]] = {}  # each stream's last jobs, of one form
         self._active: QueuedJob | None = None  # being committed, so to blame for a fault
 
     def __contains__(self, stream: str) -> bool:
@@ -64,7 +70,7 @@ class JobQueue:
 
     @property
     def has_work(self) -> bool:
-        return bool(self._ready or self._lines)
+        return bool(self._ready or self._lines or self._arrived)
 
     @property
     def windows(self) -> int:
@@ -79,6 +85,11 @@ class JobQueue:
     def add(self, job: Job, route: Route, size: int) -> None:
         self._add(QueuedJob(job, route, self._clock(), size))
 
+    def start_arrived(self) -> None:
+        """Stop waiting for further requests to join."""
+        for stream in [*self._arrived]:
+            self._start_together(stream)
+
     def add_gradually(self, jobs: Iterator[Job]) -> None:
         """Unless those of the last call are still being added."""
         self._lines.setdefault(None, jobs)
@@ -86,6 +97,7 @@ class JobQueue:
 
     def commit(self) -> list[QueuedJob]:
         """Commit a turn's worth of the jobs that can be, and return the jobs that have ended."""
+        self.start_arrived()
         streams = []
         work = 0.0
         while self._ready and work < _COMMITTED_WORK:
@@ -109,12 +121,13 @@ class JobQueue:
             # Later jobs of these streams may build on what was undone, so they fail too.
             for stream in streams:
                 ended += self._queues.pop(stream, ())
+            blamed = (self._active, *self._active.parts) if self._active else ()
             for queued in ended:
-                self._fail(queued, blame.why_undone(error, queued is self._active))
+                self._fail(queued, blame.why_undone(error, queued in blamed))
         self._active = None
         for queued in ended:
             self._end(queued)
-        return [queued for queued in ended if queued.reply or queued.error]
+        return [queued for queued in ended if (queued.reply or queued.error) and not queued.parts]
 
     def resume(self, kind: ServedKind) -> None:
         if kind.is_paused:
@@ -152,17 +165,34 @@ class JobQueue:
         kind.queued_windows += job.count
         kind.queued_bytes += queued.size
         queue = self._queues.setdefault(job.stream, deque())
+        if (arrived := self._arrived.get(job.stream)) and arrived[0].job.form != job.form:
+            self._start_together(job.stream)
         queue.append(queued)
+        if job.form and not kind.is_paused:
+            self._arrived.setdefault(job.stream, []).append(queued)
+            return
         if (job.starts_early or len(queue) == 1) and not kind.is_paused:
             self._start(queued)
         if not queued.unanswered:
             self._ready[job.stream] = None
 
+    def _start_together(self, stream: str) -> None:
+        queued, *others = parts = self._arrived.pop(stream)
+        if others:
+            job = queued.job.joined([each.job for each in others])
+            job.context.kind.queued_windows += job.count
+            queued = QueuedJob(job, None, queued.arrived, parts=parts)
+            self._queues[stream].insert(-len(parts), queued)
+        self._start(queued)
+        if not queued.unanswered:
+            self._ready[stream] = None
+
     def _next(self, stream: str, ended: list[QueuedJob]) -> QueuedJob | None:
         """The stream's first job that has not ended, if it can be committed now."""
         while queue := self._queues.get(stream):
             queued = self._active = queue[0]
-            if not (queued.is_started or queued.error or queued.job.context.kind.is_paused):
+            is_settled = queued.is_started or queued.reply or queued.error
+            if not (is_settled or queued.job.context.kind.is_paused):
                 self._start(queued)
             if queued.reply or queued.error:
                 ended.append(queue.popleft())
@@ -198,6 +228,9 @@ class JobQueue:
             self._active = queued
             queued.job.judgements = [*islice(judgements, len(runs))]
             queued.reply = queued.job.commit()
+            if queued.parts:
+                for part, reply in zip(queued.parts, queued.reply.split(b"\n"), strict=True):
+                    part.reply = reply
 
     def _end(self, queued: QueuedJob) -> None:
         """A job with followers is committed once more, when all of those have ended."""
