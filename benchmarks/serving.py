@@ -4,11 +4,12 @@ The parts are baselines, samples, sizes and restarts.
 """
 
 import multiprocessing
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import count
 from pathlib import Path
 from statistics import median
@@ -235,18 +236,30 @@ def cost_by_part(daemon: Daemon, send, windows: int) -> list[float]:
     ]
 
 
+def age_fleet(daemon: Daemon, streams: int) -> None:
+    """100 streams see 2,000 windows each, and the others get copies of what those have learnt."""
+    supervisor = daemon.serve()
+    with bare_socket(daemon.address, zmq.DEALER) as dealer:
+        pipelined_seconds(dealer, healthy(1000, 100, FIRST), 4)
+    supervisor.terminate()
+    supervisor.wait()
+    copy = "INSERT INTO watches SELECT ?, part, body, crc FROM watches WHERE stream = ?"
+    with closing(sqlite3.connect(daemon.state / "journal.sqlite")) as journal, journal:
+        journal.executemany(copy, [(f"fan-{n}", f"fan-{n % 100}") for n in range(100, streams)])
+
+
 def compare_sizes(folder: Path, model_path: Path) -> None:
     """Each journal is full, so that it also prunes as fast as it is written."""
     sizes = [100, 1000, 10_000]
     with ExitStack() as stack:
         measures = []
         for streams in sizes:
-            daemon = Daemon(
-                folder / str(streams), model=model_path, journal_megabytes=100, silent_seconds=3600
-            )
-            stack.enter_context(daemon).serve()
+            settings = {"model": model_path, "journal_megabytes": 100, "silent_seconds": 3600}
+            daemon = stack.enter_context(Daemon(folder / str(streams), **settings))
+            age_fleet(daemon, streams)
+            daemon.serve()
             dealer = stack.enter_context(bare_socket(daemon.address, zmq.DEALER))
-            pipelined_seconds(dealer, healthy(max(streams, 1000), streams, FIRST), 4)
+            pipelined_seconds(dealer, healthy(20_000, streams, 10), 16)
             assert daemon.client().read(0, limit=1)[0].type == "gap"
             measures.append(
                 lambda d=dealer, s=streams: pipelined_seconds(d, healthy(60_000, s), 64) / 60e-3

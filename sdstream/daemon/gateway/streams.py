@@ -215,11 +215,9 @@ class StreamRegistry:
     def check_silence(self) -> list[str]:
         """Returns the streams that have fallen silent, or resumed."""
         now = self._clock()
-        fallen = [
-            name
-            for name, stream in self._streams.items()
-            if not stream.state.silent and now - stream.heard_at > self._limit(stream.state)
-        ]
+        since = now - min(kind.settings.silent_seconds for kind in self._kinds)
+        quiet = [s for s in self._streams.values() if s.heard_at < since and not s.state.silent]
+        fallen = [s.state.stream for s in quiet if now - s.heard_at > self._limit(s.state)]
         for name in fallen:
             self._streams[name].state.silent = True
             self.silent[name] = self._streams[name].state.last_seen

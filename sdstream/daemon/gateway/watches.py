@@ -8,7 +8,7 @@ from sdstream.daemon.journal.journal import Journal
 from sdstream.monitoring.anomaly.baseline import Learnt
 from sdstream.monitoring.watch import Condition, Watch
 
-MOST_BYTES = 256 * limits.MIB
+MOST_BYTES = 1024 * limits.MIB
 _OVERHEAD_BYTES = 4096  # of a watch's Python objects
 
 
@@ -58,9 +58,8 @@ class WatchCache:
         watches.save_slots(journal, stream, watch.slots)
         if (now := watch.condition) != condition:
             watches.save_condition(journal, stream, now)
-        lent[stream] = _Held(
-            watch, watch.learnt, now, size + learnt_size + watch.slots.rows.nbytes, learnt_size
-        )
+        size += 2 * learnt_size + watch.slots.rows.nbytes  # a baseline is also packed for kernels
+        lent[stream] = _Held(watch, watch.learnt, now, size, learnt_size)
 
     def replace(self, stream: str, watch: Watch) -> None:
         """Store all of a watch, in the place of any that the stream has."""

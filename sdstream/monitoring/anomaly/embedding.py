@@ -141,7 +141,7 @@ class Embedder:
 
     @cached_property
     def _blocks(self) -> Floats:
-        return embedding.pack(self.table.values.reshape(-1, POINTS))
+        return _blocks_of(self.table)
 
     def embed(self, raw: Raw, first: int = 0) -> Floats:
         """Embed checked windows, however many values they miss. None depends on another.
@@ -224,6 +224,11 @@ class Scales(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=True):
         if self.shapelets is not None:
             table = replace(table, values=self.shapelets)
         return Embedder(self.centre, self.spread, table, self.floors)
+
+
+@lru_cache(maxsize=64)  # so that the streams of a fleet share them
+def _blocks_of(table: ShapeletTable) -> Floats:
+    return embedding.pack(table.values.reshape(-1, POINTS))
 
 
 @lru_cache(maxsize=64)
