@@ -1,8 +1,9 @@
 """Time one classifier on saved data sets, in whichever environment has it. See peers.py.
 
-    python -m benchmarks.contender NAME JOBS
+    python -m benchmarks.contender NAME
 
-JOBS is a JSON list of {"file", "seed", "most_windows"}; the results are printed as JSON.
+It prints the seconds to a first answer. Then each line of input is a job {"file", "seed",
+"most_windows"}, and each line of output its figures, both in JSON.
 """
 
 import json
@@ -28,9 +29,9 @@ def fitter(name):
 
 
 def timed(function, *arguments):
-    started = time.perf_counter()
+    started = time.process_time()
     result = function(*arguments)
-    return result, time.perf_counter() - started
+    return result, time.process_time() - started
 
 
 def run(fit, file, seed, most_windows):
@@ -51,12 +52,14 @@ def run(fit, file, seed, most_windows):
 
 
 def main():
-    name, jobs = sys.argv[1], json.loads(sys.argv[2])
+    name = sys.argv[1]
     X, y = np.random.default_rng(0).normal(size=(20, 1, 100)), np.arange(20) % 2
     _, first_seconds = timed(lambda: fitter(name)(X, y, 0).predict(X))
     fit = fitter(name)
     fit(np.tile(X, (50, 1, 1)), np.tile(y, 50), 0)  # many windows take kernels of their own
-    print(json.dumps({"first": first_seconds, "runs": [run(fit, **job) for job in jobs]}))
+    print(first_seconds, flush=True)
+    for line in sys.stdin:
+        print(json.dumps(run(fit, **json.loads(line))), flush=True)
 
 
 if __name__ == "__main__":

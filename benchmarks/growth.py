@@ -5,6 +5,7 @@
 The windows are simulated: noise, with a wave in one class.
 """
 
+import time
 import timeit
 import tracemalloc
 
@@ -55,6 +56,17 @@ def growth_row(shape):
     return [*(f"{size:,}" for size in shape), *fitting, *predicting]
 
 
+def ratio_row(rounds=3):
+    """Each round has ten small fits, so that both sizes take about as long."""
+    few, many = simulate(SHAPES[1]), simulate(SHAPES[2])
+    turns = [
+        (fastest(lambda: sdstream.fit(*few), 1, 10) / 10, fastest(lambda: sdstream.fit(*many), 1))
+        for _ in range(rounds)
+    ]
+    small, large = np.median(turns, axis=0)
+    return [f"{small:.2f} s", f"{large:.2f} s", f"{large / small:.1f}×"]
+
+
 def peak_row(length, peak):
     X, y = simulate((200, 1, length))
     discovery = sdstream.fit(X, y).discovery
@@ -68,8 +80,8 @@ def peak_row(length, peak):
     return [f"the transform, windows of {length:,}", f"{rate / 1e9:.0f}", f"{rate / peak:.0%}"]
 
 
-def fastest(function, repeat=7):
-    return min(timeit.repeat(function, number=1, repeat=repeat))
+def fastest(function, repeat=7, number=1):
+    return min(timeit.repeat(function, timer=time.process_time, number=number, repeat=repeat))
 
 
 def main():
@@ -78,6 +90,7 @@ def main():
         ["windows", "channels", "length", "fit, s", "fit, MiB", "predict, s", "predict, MiB"],
         map(growth_row, SHAPES),
     )
+    print_table(["fit 5,000 windows", "fit 50,000", "ratio"], [ratio_row()])
     peak = 2 * WIDTH * CHAINS * ROUNDS / fastest(lambda: only_arithmetic(ROUNDS, 0.5))
     print_table(
         ["one core, float32", "GFLOP/s", "share of the peak"],

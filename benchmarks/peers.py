@@ -3,16 +3,18 @@
     python -m benchmarks.peers FOLDER AEON_PYTHON [--rdst]
 
 AEON_PYTHON is the interpreter of a separate environment that has aeon. Each contender runs in a
-process of its own that starts with an empty numba cache. RDST is slow, so it runs one
-seed, is timed on 20 test windows of each set, and is not scored.
+process of its own that starts with an empty numba cache, and they take turns set by set. RDST is
+slow, so it runs one seed, is timed on 20 test windows of each set, and is not scored.
 """
 
 import argparse
+import itertools
 import json
 import os
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -25,24 +27,34 @@ LARGE = 1000  # training windows. Only PhalangesOutlinesCorrect has more
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL", "NUMBA")}
 
 
-def run(python, name, files, seeds, most_windows=None):
-    """The seconds to a first answer, and each figure's mean over the seeds for each file."""
-    print(f"running {name}", file=sys.stderr)
-    jobs = [
-        {"file": str(file), "seed": seed, "most_windows": most_windows}
-        for file in files
-        for seed in seeds
-    ]
-    with tempfile.TemporaryDirectory() as cache:
-        output = subprocess.check_output(
-            [python, "-Wignore", "-m", "benchmarks.contender", name, json.dumps(jobs)],
-            env=os.environ | ONE_THREAD | {"NUMBA_CACHE_DIR": cache},
-            cwd=Path(__file__).parent.parent,
-        )
-    result = json.loads(output.splitlines()[-1])
-    return {"first": result["first"]} | {
-        figure: np.reshape([each[figure] for each in result["runs"]], (len(files), -1)).mean(axis=1)
-        for figure in result["runs"][0]
+def run(pythons, files, seeds, most_windows=None):
+    """By contender, the seconds to a first answer, and each figure's mean over the seeds for each
+    file. `pythons` has each contender's interpreter."""
+    processes, firsts, runs = {}, {}, {name: [] for name in pythons}
+    with ExitStack() as stack:
+        for name, python in pythons.items():
+            cache = stack.enter_context(tempfile.TemporaryDirectory())
+            process = subprocess.Popen(
+                [python, "-Wignore", "-m", "benchmarks.contender", name],
+                env=os.environ | ONE_THREAD | {"NUMBA_CACHE_DIR": cache},
+                cwd=Path(__file__).parent.parent,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                text=True,
+            )
+            processes[name] = stack.enter_context(process)
+            firsts[name] = float(process.stdout.readline())
+        for file, seed, name in itertools.product(files, seeds, pythons):
+            job = {"file": str(file), "seed": seed, "most_windows": most_windows}
+            print(json.dumps(job), file=processes[name].stdin, flush=True)
+            runs[name].append(json.loads(processes[name].stdout.readline()))
+    return {name: {"first": firsts[name]} | by_file(runs[name], len(files)) for name in pythons}
+
+
+def by_file(runs, files):
+    return {
+        figure: np.reshape([each[figure] for each in runs], (files, -1)).mean(axis=1)
+        for figure in runs[0]
     }
 
 
@@ -97,13 +109,10 @@ def main():
         files = [Path(scratch, f"{name}.npz") for name in sets]
         for file, split in zip(files, sets.values(), strict=True):
             np.savez(file, **split._asdict())
-        scored = {
-            "sdstream": run(sys.executable, "sdstream", files, SEEDS),
-            "MiniRocket": run(aeon, "MiniRocket", files, SEEDS),
-        }
+        scored = run({"sdstream": sys.executable, "MiniRocket": aeon}, files, SEEDS)
         results = dict(scored)
         if arguments.rdst:
-            results["RDST"] = run(aeon, "RDST", files, SEEDS[:1], BRIEF_WINDOWS)
+            results |= run({"RDST": aeon}, files, SEEDS[:1], BRIEF_WINDOWS)
     print_comparison(results, scored, groups, np.array([len(split.y) for split in sets.values()]))
     accuracies = zip(sets, *(result["accuracy"] for result in scored.values()), strict=True)
     print_table(["set", *scored], [[n, *(f"{a:.3f}" for a in row)] for n, *row in accuracies])

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.classic import min_dist, pick
-from sdstream.kernels.compiling import Dim2, Dim3, Dim4, Out, helper, kernel
+from sdstream.kernels.compiling import Dim2, Dim3, Dim4, Out, borrowing, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
     fma,
@@ -65,6 +65,7 @@ def _add_to_matrix(matrix: Floats, distances: Floats) -> None:
 
 
 @kernel
+@borrowing
 def next_accepted(
     draws: Doubles,
     lengths: Integers,

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import Dim2, Dim3, Out, helper, kernel
+from sdstream.kernels.compiling import Dim2, Dim3, Out, borrowing, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -137,6 +137,7 @@ def min_dist(
 
 
 @kernel
+@borrowing
 def transform(
     values: Floats,
     bounds: Integers,

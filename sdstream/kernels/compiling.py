@@ -42,7 +42,7 @@ Record: TypeAlias = Any
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """A function that only kernels and other helpers call, or a kernel as one. LLVM inlines it."""
     compiled: Callable[P, R] = numba.njit(
-        inspect.unwrap(function), no_cpython_wrapper=True, forceinline=True, **_OPTIONS
+        inspect.unwrap(function), no_cpython_wrapper=True, forceinline=True, _nrt=True, **_OPTIONS
     )
     return compiled
 
@@ -65,6 +65,15 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         return compiled(*args, **kwargs)
 
     return call
+
+
+def borrowing(function: Callable[P, R]) -> Callable[P, R]:
+    """Marks a kernel that makes no array and is returned none, below its `@kernel`.
+
+    numba then counts no references, which takes two atomic operations for each slice or call.
+    """
+    function.__dict__["borrows"] = True
+    return function
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -94,7 +103,7 @@ def _compile(function: Callable[..., Any]) -> Any:
 
 
 def _build(function: Callable[..., Any], folder: Path | None) -> Any:
-    dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher = numba.njit(function, _nrt=not hasattr(function, "borrows"), **_OPTIONS)
     if folder is not None:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:

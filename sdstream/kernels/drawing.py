@@ -6,11 +6,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import Dim2, Out, helper, kernel
-from sdstream.kernels.lanes import WIDTH, fma, load, minimum, smallest, splat, splat_at, store
+from sdstream.kernels.compiling import Dim2, Out, borrowing, helper, kernel
+from sdstream.kernels.lanes import (
+    WIDTH,
+    fma,
+    load,
+    maximum,
+    minimum,
+    smallest,
+    splat,
+    splat_at,
+    sqrt,
+    store,
+    total,
+    where_less,
+)
 from sdstream.kernels.views import (
     CHANNEL,
     DIFFERENCED,
+    FAR,
     FLAT,
     NORMALISED,
     POINTS,
@@ -18,10 +32,9 @@ from sdstream.kernels.views import (
     SIZE,
     accumulate,
     count_positions,
-    fill_patches,
     fill_view,
     first_sample,
-    patch_at,
+    moments,
     view_point,
 )
 
@@ -41,24 +54,31 @@ def _uniform(state: NDArray[np.uint64]) -> float:
 
 
 @helper
-def _quantile(numbers: Floats, share: float) -> float:
-    """The number that `share` of them lie below, by Hoare's selection. Reorders them."""
-    rank = int(share * (len(numbers) - 1))
-    low, high = 0, len(numbers) - 1
+def _split(numbers: Floats, count: int, limit: float) -> tuple[int, float, float]:
+    """How many of the numbers are at most `limit`, the largest of those, and the least other."""
+    zero, edge = splat(0), splat(limit)
+    within, below, above = zero, zero, splat(FAR)
+    for at in range(0, count, WIDTH):
+        lanes = load(numbers, at)
+        within += where_less(edge, lanes, zero, splat(1))
+        below = maximum(below, where_less(edge, lanes, zero, lanes))
+        above = minimum(above, where_less(edge, lanes, lanes, splat(FAR)))
+    return int(total(within)), -smallest(zero - below), smallest(above)
+
+
+@helper
+def _quantile(numbers: Floats, count: int, share: float) -> float:
+    """What `share` of the first `count` numbers lie below, by bisection. None is negative, and
+    the 16 after them are overwritten."""
+    store(numbers, count, splat(FAR))
+    low, high = 0.0, _split(numbers, count, FAR / 2)[1]
     while low < high:
-        pivot, left, right = numbers[rank], low, high
-        while left <= right:
-            while numbers[left] < pivot:
-                left += 1
-            while numbers[right] > pivot:
-                right -= 1
-            if left <= right:
-                numbers[left], numbers[right] = numbers[right], numbers[left]
-                left += 1
-                right -= 1
-        low = left if right < rank else low
-        high = right if rank < left else high
-    return float(numbers[rank])
+        within, below, above = _split(numbers, count, low + (high - low) / 4)
+        if within > int(share * (count - 1)):
+            high = below
+        else:
+            low = above
+    return high
 
 
 @helper
@@ -92,12 +112,12 @@ def _candidate(
 
 @helper
 def _look_up(considered: Floats, count: int, patch: Floats) -> float:
-    """The squared distance to the nearest of `count` candidates, stored as tiles."""
+    """The squared distance to the nearest of the first `count` columns of `considered`."""
     nearest = splat(_UNUSED)
     for first in range(0, count, WIDTH):
         distance = splat(0)
         for point in range(POINTS):
-            step = load(considered, patch_at(first) + point * WIDTH) - splat_at(patch, point)
+            step = load(considered, point * considered.shape[1] + first) - splat_at(patch, point)
             distance = fma(step, step, distance)
         nearest = minimum(nearest, distance)
     return float(smallest(nearest))
@@ -109,6 +129,7 @@ def add_up(values: Floats, sums: Out[Doubles]) -> None:
 
 
 @kernel
+@borrowing
 def draw(
     values: Floats,
     sums: Doubles,
@@ -118,27 +139,27 @@ def draw(
     most_refusals: int,
     state: Out[NDArray[np.uint64]],
     pairs: Out[Floats],
-    considered: Out[Floats],
+    considered: Out[Dim2[Floats]],
     points: Out[Dim2[Floats]],
     origins: Out[Dim2[Integers]],
 ) -> int:
     """Fill `points` and `origins` (window, start) for one group. Return how many were refused.
 
-    ε starts at the distance that `share` of `len(pairs)` random pairs lie within, and shrinks
-    after `most_refusals` in a row. `sums` runs over all of `values`, and `considered` is room
-    for the group's candidates as tiles.
+    ε starts at the distance that `share` of some random pairs lie within, and shrinks after
+    `most_refusals` in a row. `sums` runs over all of `values`. `pairs` has room for the pairs and
+    16 more, and `considered` a column for each candidate.
     """
-    for pair in range(len(pairs)):
+    for pair in range(len(pairs) - WIDTH):
         for side in range(2):
             _candidate(values, sums, bounds, group, state, points[side])
         pairs[pair] = 0
         for point in range(POINTS):
             step = points[0, point] - points[1, point]
             pairs[pair] += step * step
-    epsilon = _quantile(pairs, share) if share > 0 else 0.0
+    epsilon = _quantile(pairs, len(pairs) - WIDTH, share) if share > 0 else 0.0
 
-    for at in range(len(considered)):
-        considered[at] = _UNUSED
+    for at in range(0, considered.size, WIDTH):
+        store(considered, at, splat(_UNUSED))
     count, refused, in_a_row = 0, 0, 0
     while count < group[SIZE]:
         patch = points[count]
@@ -150,28 +171,13 @@ def draw(
                 epsilon, in_a_row = epsilon * SHRINK if epsilon > _NEGLIGIBLE else 0.0, 0
             continue
         for point in range(POINTS):
-            considered[patch_at(count) + point * WIDTH] = patch[point]
+            considered[point, count] = patch[point]
         count, in_a_row = count + 1, 0
     return refused
 
 
-@helper
-def _profile(
-    samples: Floats, sums: Doubles, group: Integers, shapelet: Floats, view: Floats, patches: Floats
-) -> Floats:
-    """A shapelet's squared distance at every position of a channel. Overwrites `view`."""
-    positions = fill_view(samples, sums, group[SCALE], group[DIFFERENCED], view)
-    fill_patches(view, positions, group[SCALE], group[NORMALISED], patches)
-    for position in range(0, positions, WIDTH):
-        distance = splat(0)
-        for point in range(POINTS):
-            step = load(patches, patch_at(position) + point * WIDTH) - splat_at(shapelet, point)
-            distance = fma(step, step, distance)
-        store(view, position, distance)
-    return view[:positions]
-
-
 @kernel
+@borrowing
 def measure_along(
     values: Floats,
     sums: Doubles,
@@ -180,22 +186,26 @@ def measure_along(
     points: Dim2[Floats],
     shares: Doubles,
     view: Out[Floats],
-    patches: Out[Floats],
     quantiles: Out[Floats],
-    starts: Out[Integers],
 ) -> None:
-    """Slide each shapelet along its own stretch (first, length) of `values`.
+    """Slide each shapelet along its own stretch (first, length) of `values`, and give the squared
+    distance that its share of the positions lie within. `groups` has a row per shapelet.
 
-    Give the squared distance that its share of the positions lie within, and the first sample of
-    its best match. `groups` has a row per shapelet.
+    `view` is left with the last shapelet's squared distance at every position.
     """
     for index in range(len(points)):
         first, length = stretches[index, 0], stretches[index, 1]
-        samples = values[first : first + length]
-        profile = _profile(samples, sums[first:], groups[index], points[index], view, patches)
-        best, least = 0, profile[0]
-        for position, distance in enumerate(profile):
-            if distance < least:
-                best, least = position, distance
-        starts[index] = first_sample(best, groups[index, SCALE])
-        quantiles[index] = _quantile(profile, shares[index])
+        samples, scale = values[first : first + length], groups[index, SCALE]
+        positions = fill_view(samples, sums[first:], scale, groups[index, DIFFERENCED], view)
+        gap = min(scale, 2)
+        for position in range(0, positions, WIDTH):
+            mean, factor, distance = splat(0), splat(1), splat(0)
+            if groups[index, NORMALISED]:
+                mean, variance = moments(view, position, gap)
+                factor /= sqrt(variance + splat(FLAT))
+            for point in range(POINTS):
+                value = (load(view, position + point * gap) - mean) * factor
+                step = value - splat_at(points, index * POINTS + point)
+                distance = fma(step, step, distance)
+            store(view, position, distance)
+        quantiles[index] = _quantile(view, positions, shares[index])

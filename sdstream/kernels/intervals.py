@@ -7,85 +7,97 @@ import functools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import Dim2, Out, helper, kernel
+from sdstream.kernels.compiling import Dim2, Out, borrowing, helper, kernel
 from sdstream.kernels.lanes import (
+    NO_COUNT,
     WIDTH,
+    Lanes,
+    count_less,
+    fma,
     load,
     maximum,
     minimum,
     splat,
     splat_at,
+    sqrt,
     store,
-    where_less,
 )
 
 VALUES, STEPS, BENDS, SPECTRUM = range(4)
 
-Complexes = NDArray[np.complex64]
+# Complex numbers are held as a plane of real parts, then one of imaginary parts.
+_ANGLES = -2 * np.pi * np.outer(range(WIDTH), range(WIDTH)) / WIDTH
+_FOURIER = np.array([np.cos(_ANGLES), np.sin(_ANGLES)], np.float32)
 
 
-def workspace(longest: int) -> tuple[Complexes, Complexes, Floats]:
+def workspace(longest: int) -> tuple[Floats, Floats, Floats]:
     """The turns for the spectrum of up to `longest` samples, and room for it and for a series."""
-    size = 1 << (longest - 1).bit_length()
-    return _turns(size), np.empty(size // 2, np.complex64), np.empty(longest, np.float32)
+    turns = _turns(max(1 << (longest - 1).bit_length(), 2 * WIDTH))
+    return turns, np.empty_like(turns), np.empty(longest + WIDTH, np.float32)
 
 
 @functools.cache
-def _turns(size: int) -> Complexes:
-    """turns[half + k] is exp(-iπ k / half), for each power of two `half` below `size`."""
+def _turns(size: int) -> Floats:
+    """turns[:, half + k] is exp(-iπ k / half), for each power of two `half` below `size`."""
     half = 2 ** np.log2(np.arange(size).clip(1)).astype(np.int64)
-    turns: Complexes = np.exp(-1j * np.pi * (np.arange(size) / half - 1)).astype(np.complex64)
-    return turns
+    angles = -np.pi * (np.arange(size) / half - 1)
+    return np.array([np.cos(angles), np.sin(angles)], np.float32)
 
 
 @helper
-def _fill_spectrum(samples: Floats, turns: Complexes, waves: Complexes, out: Floats) -> int:
+def _fill_spectrum(samples: Floats, turns: Floats, waves: Floats, out: Floats) -> int:
     """The amplitudes above frequency 0, of the samples less their mean and padded with zeros to
     a power of two. Return how many those are.
 
-    Two samples make one complex number, so the radix-2 transform has half the size.
+    It is a radix-2 transform that starts from transforms of 16 samples, taken by their matrix.
     """
-    length, size, mean = len(samples), 2, 0.0
-    while 2 * size < length:
+    length, plane, size, mean = len(samples), turns.shape[1], WIDTH, 0.0
+    while size < length:
         size *= 2
     for sample in samples:
         mean += sample
-    centre, zero, place = np.float32(mean / length), np.float32(0), 0
-    for at in range(0, 2 * size, 2):
-        real = samples[np.uint64(at)] - centre if at < length else zero
-        imaginary = samples[np.uint64(at + 1)] - centre if at + 1 < length else zero
-        waves[np.uint64(place)] = complex(real, imaginary)
+    centre, place = np.float32(mean / length), 0
+    for first in range(size // WIDTH):
+        real = imaginary = splat(0)
+        for row, at in enumerate(range(first, length, size // WIDTH)):
+            value = splat(samples[np.uint64(at)] - centre)
+            real = fma(value, load(_FOURIER, row * WIDTH), real)
+            imaginary = fma(value, load(_FOURIER, (WIDTH + row) * WIDTH), imaginary)
+        store(waves, place, real)
+        store(waves, plane + place, imaginary)
         bit = size >> 1  # count `place` up with its bits reversed
         while place & bit:
             place, bit = place ^ bit, bit >> 1
         place |= bit
 
-    half = 1
+    half = WIDTH
     while half < size:
         for first in range(0, size, 2 * half):
-            for k in range(half):
-                low, high = np.uint64(first + k), np.uint64(first + k + half)
-                turned = waves[high] * turns[np.uint64(half + k)]
-                waves[low], waves[high] = waves[low] + turned, waves[low] - turned
+            for k in range(0, half, WIDTH):
+                cos, sin = load(turns, half + k), load(turns, plane + half + k)
+                x, y = load(waves, first + half + k), load(waves, plane + first + half + k)
+                for at, turned in (
+                    (first + k, x * cos - y * sin),
+                    (plane + first + k, x * sin + y * cos),
+                ):
+                    store(waves, at + half, load(waves, at) - turned)
+                    store(waves, at, load(waves, at) + turned)
         half *= 2
 
-    shrink = np.float32(0.25 / length)
-    for k in range(1, size):
-        wave, mirrored = waves[np.uint64(k)], waves[np.uint64(size - k)].conjugate()
-        even, odd = wave + mirrored, (wave - mirrored) * turns[np.uint64(size + k)]
-        real, imaginary = even.real + odd.imag, even.imag - odd.real
-        out[np.uint64(k - 1)] = math.sqrt((real * real + imaginary * imaginary) * shrink)
-    out[size - 1] = abs(waves[0].real - waves[0].imag) / math.sqrt(length)
-    return size
+    for k in range(0, size // 2, WIDTH):
+        x, y = load(waves, k + 1), load(waves, plane + k + 1)
+        store(out, k, sqrt(fma(x, x, y * y) * splat(1 / length)))
+    while size >= 2 * max(length, 4):  # it was padded too far, which only adds frequencies between
+        size //= 2
+        for k in range(size // 2):
+            out[k] = out[2 * k + 1]
+    return size // 2
 
 
 @helper
-def _fill_series(
-    samples: Floats, series: int, turns: Complexes, waves: Complexes, out: Floats
-) -> int:
+def _fill_series(samples: Floats, series: int, turns: Floats, waves: Floats, out: Floats) -> int:
     """Write one series of a channel, and return its length."""
     if series == SPECTRUM:
         return _fill_spectrum(samples, turns, waves, out)
@@ -109,7 +121,22 @@ def points_of(start: float, stop: float, count: int) -> tuple[int, int]:
 _points_of = helper(points_of)
 
 
+@helper
+def _count_above(points: Floats, first: int, last: int, levels: Lanes) -> Lanes:
+    none, whole = splat(NO_COUNT), last - (last - first) % 4
+    a = b = c = d = none  # four counts, because each waits for its last term
+    for at in range(first, whole, 4):
+        a = count_less(levels, splat_at(points, at), a)
+        b = count_less(levels, splat_at(points, at + 1), b)
+        c = count_less(levels, splat_at(points, at + 2), c)
+        d = count_less(levels, splat_at(points, at + 3), d)
+    for at in range(whole, last):
+        a = count_less(levels, splat_at(points, at), a)
+    return (a - none) + (b - none) + ((c - none) + (d - none))
+
+
 @kernel
+@borrowing
 def cut(
     values: Floats,
     bounds: Integers,
@@ -118,8 +145,8 @@ def cut(
     spans: Dim2[Doubles],
     windows: Dim2[Integers],
     places: Dim2[Doubles],
-    turns: Complexes,
-    waves: Out[Complexes],
+    turns: Dim2[Floats],
+    waves: Out[Dim2[Floats]],
     points: Out[Floats],
     levels: Out[Dim2[Floats]],
 ) -> None:
@@ -139,6 +166,7 @@ def cut(
 
 
 @kernel
+@borrowing
 def transform(
     values: Floats,
     bounds: Integers,
@@ -148,12 +176,12 @@ def transform(
     levels: Dim2[Floats],
     lows: Dim2[Floats],
     widths: Dim2[Floats],
-    turns: Complexes,
-    waves: Out[Complexes],
+    turns: Dim2[Floats],
+    waves: Out[Dim2[Floats]],
     points: Out[Floats],
     out: Out[Dim2[Floats]],
 ) -> None:
-    """Fill each row with (the share above a level - its low) / its width, held between 0 and 1."""
+    """End each row with (the share above a level - its low) / its width, held between 0 and 1."""
     channels, zero, one = len(values) // bounds[-1], splat(0), splat(1)
     for window in range(len(bounds) - 1):
         length = bounds[window + 1] - bounds[window]
@@ -165,12 +193,10 @@ def transform(
                 count = _fill_series(values[at : at + length], filled[1], turns, waves, points)
             first, last = _points_of(spans[interval, 0], spans[interval, 1], count)
             row = interval * WIDTH
-            level, odd, even = load(levels, row), zero, zero
-            for at in range(first, last - 1, 2):  # two sums, because each waits for its last term
-                even += where_less(level, splat_at(points, at), one, zero)
-                odd += where_less(level, splat_at(points, at + 1), one, zero)
-            if (last - first) & 1:
-                even += where_less(level, splat_at(points, last - 1), one, zero)
-            share = (even + odd) / splat(last - first)
-            ramp = (share - load(lows, row)) / load(widths, row)
-            store(out, window * out.shape[1] + row, minimum(maximum(ramp, zero), one))
+            above, size = _count_above(points, first, last, load(levels, row)), splat(last - first)
+            ramp = (above - size * load(lows, row)) / (size * load(widths, row))
+            store(
+                out,
+                (window + 1) * out.shape[1] - levels.size + row,
+                minimum(maximum(ramp, zero), one),
+            )

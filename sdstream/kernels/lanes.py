@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
+NO_COUNT = 2.0**23  # from here on float32 has only whole numbers, so its bits count in ones
 
 Lanes: TypeAlias = Any  # for annotations: the values exist only in compiled code
 
@@ -32,8 +33,8 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 _typed: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic  # for mypy
 
 
-def _is_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _holds(array: Any, dtype: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == dtype and array.layout == "C"
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -73,13 +74,16 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 @_typed
 def load(typing: Any, array: Any, at: Any) -> Any:
-    """`array.flat[at : at + 16]` of a C-contiguous float32 array."""
+    """`array.flat[at : at + 16]` of a C-contiguous array of float32 or int16."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+        stored = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
+        numbers = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
+        return numbers if stored == _VECTOR else builder.sitofp(numbers, _VECTOR)
 
-    return (_LANES(array, types.intp), generate) if _is_floats(array) else None
+    is_known = _holds(array, types.float32) or _holds(array, types.int16)
+    return (_LANES(array, types.intp), generate) if is_known else None
 
 
 @_typed
@@ -91,7 +95,7 @@ def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
         builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    writable = _is_floats(array) and array.mutable
+    writable = _holds(array, types.float32) and array.mutable
     return (types.void(array, types.intp, _LANES), generate) if writable else None
 
 
@@ -108,7 +112,20 @@ def splat_at(typing: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _splat(builder, builder.load(_address(context, builder, signature, args)))
 
-    return (_LANES(array, types.intp), generate) if _is_floats(array) else None
+    return (_LANES(array, types.intp), generate) if _holds(array, types.float32) else None
+
+
+@_typed
+def keep_order(typing: Any) -> Any:
+    """No load moves across this, unless the processor has AVX-512's many registers. With fewer,
+    LLVM's own order loads the same lanes again for each use."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if "+avx512f" not in context.codegen().magic_tuple()[-1]:
+            builder.fence("seq_cst", "singlethread")  # which takes no instruction
+        return context.get_dummy_value()
+
+    return types.void(), generate
 
 
 @_typed
@@ -140,6 +157,18 @@ def where_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
 
     return _LANES(_LANES, _LANES, _LANES, _LANES), generate
+
+
+@_typed
+def count_less(typing: Any, a: Any, b: Any, counts: Any) -> Any:
+    """`counts`, plus 1 in the lanes where `a < b`. They must start from `NO_COUNT`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers = ir.VectorType(_INT, WIDTH)
+        ones = builder.zext(builder.fcmp_ordered("<", args[0], args[1]), integers)
+        return builder.bitcast(builder.add(builder.bitcast(args[2], integers), ones), _VECTOR)
+
+    return _LANES(_LANES, _LANES, _LANES), generate
 
 
 @_typed

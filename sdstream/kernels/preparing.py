@@ -124,8 +124,10 @@ def standardise(
 
 
 @kernel
-def summarise(values: Floats, bounds: Integers, channels: int, out: Out[Dim2[Floats]]) -> None:
-    """Fill each row with every channel's mean, deviation, minimum, maximum and mean step size."""
+def summarise(
+    values: Floats, bounds: Integers, channels: int, start: int, out: Out[Dim2[Floats]]
+) -> None:
+    """Write each channel's mean, deviation, minimum, maximum and mean step from column `start`."""
     for window in range(len(bounds) - 1):
         length = bounds[window + 1] - bounds[window]
         for channel in range(channels):
@@ -141,7 +143,7 @@ def summarise(values: Floats, bounds: Integers, channels: int, out: Out[Dim2[Flo
                 most = value if value > most else most
                 previous = value
             mean = total / length
-            column = SUMMARIES * channel
+            column = start + SUMMARIES * channel
             out[window, column] = origin + mean
             out[window, column + 1] = math.sqrt(abs(squares / length - mean * mean))
             out[window, column + 2] = least

@@ -3,7 +3,7 @@
 import math
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import Dim2, Out, helper, kernel
+from sdstream.kernels.compiling import Dim2, Out, borrowing, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, store, total
 from sdstream.kernels.scoring import dot, standardise
 
@@ -60,6 +60,7 @@ def choose(
 
 
 @kernel
+@borrowing
 def descend(
     slots: Integers,
     thorough: int,
@@ -107,6 +108,7 @@ def descend(
 
 
 @kernel
+@borrowing
 def correct(
     own: Integers,
     draws: Doubles,

@@ -6,18 +6,18 @@ of the window by 4 of them. Out there a channel stays at the window's mean, and 
 """
 
 import numpy as np
+from numba.extending import register_jitable
 
 from sdstream.arrays import Doubles, Floats, Reals
 from sdstream.kernels.compiling import helper
-from sdstream.kernels.lanes import WIDTH, fma, load, splat, sqrt, store
+from sdstream.kernels.lanes import WIDTH, Lanes, fma, load, splat, store
 
 POINTS = 9
 OVERHANG = 4
-# Patches are stored 16 to a tile: a row of 16 for each point, and one for their squared norms.
-TILE = (POINTS + 1) * WIDTH
 # Added to a patch's variance before z-normalising, so that a flat patch stays flat.
 FLAT = 1e-10
 FAR = 1e30
+SPARE = 4 * WIDTH  # points that a view needs room for, beyond one for each sample
 
 # The columns of the array that describes groups: shapelets that share their patches.
 CHANNEL, SCALE, DIFFERENCED, NORMALISED, SIZE = range(5)
@@ -35,9 +35,11 @@ def count_positions(length: int, scale: int, differenced: int) -> int:
     return (2 * room + 1) // max(scale, 2) + 1 if room > 0 else 1
 
 
-@helper
 def first_sample(position: int, scale: int) -> int:
     return ((position * max(scale, 2)) >> 1) - OVERHANG * scale
+
+
+register_jitable(first_sample)  # Python calls it too
 
 
 @helper
@@ -79,56 +81,30 @@ def _fill_differences(series: Reals, scale: int, out: Floats) -> None:
 @helper
 def fill_view(samples: Floats, sums: Doubles, scale: int, differenced: int, view: Floats) -> int:
     """Write a view's points, and return how many patches they make."""
-    positions = count_positions(len(samples), scale, differenced)
-    points = positions + (POINTS - 1) * min(scale, 2)
-    # Only the points near either end can reach beyond the window.
+    length = len(samples)
+    positions = count_positions(length, scale, differenced)
     left = OVERHANG * min(scale, 2)
-    inside = points - 2 * left if len(samples) >= scale + differenced else 0
-    for at in range(points - inside):
-        edge = at if at < left else at + inside
+    right = left + positions if length >= scale + differenced else left
+    beyond = splat(0 if differenced else (sums[length] - sums[0]) / length)
+    for at in (0, right, right + WIDTH):
+        store(view, at, beyond)
+    for edge in (left - 1, right, right + 1):  # all that can lie partly beyond the window
         view[edge] = view_point(samples, sums, first_sample(edge, scale), scale, differenced)
     if differenced:
-        _fill_differences(samples, scale, view[left : left + inside])
+        _fill_differences(samples, scale, view[left:right])
     else:
-        _fill_differences(sums, scale, view[left : left + inside])
-    store(view, points, splat(0))  # the last tile reads past the end
+        _fill_differences(sums, scale, view[left:right])
     return positions
 
 
 @helper
-def patch_at(position: int) -> int:
-    """Where a patch's first point is stored. Its others follow 16 apart."""
-    return (position >> 4) * TILE + (position & 15)
-
-
-@helper
-def fill_patches(view: Floats, positions: int, scale: int, normalised: int, out: Floats) -> None:
-    """Write a view's patches as tiles. Those that only fill the last tile are far from all."""
-    gap = min(scale, 2)
-    for position in range(0, positions, WIDTH):
-        tile = patch_at(position)
-        mean, factor = splat(0), splat(1)
-        if normalised:
-            first = load(view, position)  # measured from it, a flat patch has no rounding error
-            for point in range(1, POINTS):
-                mean += load(view, position + point * gap) - first
-            mean = fma(mean, splat(1 / POINTS), first)
-            squares = splat(0)
-            for point in range(POINTS):
-                centred = load(view, position + point * gap) - mean
-                squares = fma(centred, centred, squares)
-            factor /= sqrt(fma(squares, splat(1 / POINTS), splat(FLAT)))
-        norm = splat(0)
-        for point in range(POINTS):
-            value = (load(view, position + point * gap) - mean) * factor
-            store(out, tile + point * WIDTH, value)
-            norm = fma(value, value, norm)
-        store(out, tile + POINTS * WIDTH, norm)
-    # This spills into the next tile's first row, which nothing reads.
-    store(out, patch_at(positions) + POINTS * WIDTH, splat(FAR))
-
-
-def workspace(longest: int) -> tuple[Doubles, Floats, Floats]:
-    """Room for the sums, a view and the patches of one channel of up to `longest` samples."""
-    room = longest + 4 * WIDTH
-    return np.empty(room), np.empty(room, np.float32), np.empty(room * (POINTS + 1), np.float32)
+def moments(view: Floats, position: int, gap: int) -> tuple[Lanes, Lanes]:
+    """The means and the variances of 16 patches, whose points are `gap` apart in the view."""
+    first = load(view, position)  # measured from it, a flat patch has no rounding error
+    total = squares = splat(0)
+    for point in range(1, POINTS):
+        moved = load(view, position + point * gap) - first
+        total += moved
+        squares = fma(moved, moved, squares)
+    mean = total * splat(1 / POINTS)
+    return first + mean, squares * splat(1 / POINTS) - mean * mean

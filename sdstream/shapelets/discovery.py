@@ -39,12 +39,12 @@ class Extractor:
 
     def __call__(self, windows: FlatWindows) -> Floats:
         """A row for each window."""
-        summaries = np.empty((len(windows), SUMMARIES * windows.channels), np.float32)
-        summarise(windows.values, windows.bounds, windows.channels, summaries)
-        blocks = [self.shapelets.features(windows), summaries]
-        if self.intervals is not None:
-            blocks.append(self.intervals.features(windows))
-        return np.concatenate(blocks, axis=1)
+        first = len(self.shapelets.table) * self.shapelets.features_each
+        levels = 0 if self.intervals is None else self.intervals.levels.size
+        out = np.empty((len(windows), first + SUMMARIES * windows.channels + levels), np.float32)
+        self.shapelets.features(windows, out)
+        summarise(windows.values, windows.bounds, windows.channels, first, out)
+        return out if self.intervals is None else self.intervals.features(windows, out)
 
 
 class Fitted(NamedTuple):

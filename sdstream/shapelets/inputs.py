@@ -72,6 +72,8 @@ def _check_shape(shape: tuple[int, ...], channels: int | None, name: str) -> Non
 
 def without_padding(raw: Raw, only_if_needed: bool = False) -> Raw:
     """Windows that end in missing values, as shorter ones. It is needed if one misses too much."""
+    if isinstance(raw, np.ndarray) and not np.isnan(raw[:, :, -1]).any():
+        return raw
     padded = [window for window in raw if np.isnan(window[:, -1]).all()]
     is_needed = any(np.isnan(window).mean() > limits.MAX_MISSING_SHARE for window in padded)
     if not padded or (only_if_needed and not is_needed):

@@ -85,8 +85,11 @@ class ShapeletSet(Protocol):
     def __init__(self, table: ShapeletTable, settings: Mapping[str, float]) -> None:
         """Raise InputError for anything that the kernels cannot take: a file may hold it."""
 
-    def features(self, windows: FlatWindows) -> Floats:
-        """A finite row per window. Feature j of shapelet i is column j * len(table) + i."""
+    def features(self, windows: FlatWindows, out: Floats | None = None) -> Floats:
+        """A finite row per window, at the start of those of `out` if it is given.
+
+        Feature j of shapelet i is column j * len(table) + i.
+        """
 
     def locate(self, window: Floats, index: int) -> Location:
         """Where one shapelet fits one standardised window (channels, length) best."""

@@ -78,9 +78,10 @@ class Intervals:
             widths=(np.float32, (count, WIDTH), _NARROWEST / 2, 1),
         )
 
-    def features(self, windows: FlatWindows) -> Floats:
-        """A row per window. Level j of interval i is column 16 i + j."""
-        out = np.empty((len(windows), self.levels.size), np.float32)
+    def features(self, windows: FlatWindows, out: Floats | None = None) -> Floats:
+        """A row per window, which ends that of `out`. Level j of interval i is at 16 i + j."""
+        if out is None:
+            out = np.empty((len(windows), self.levels.size), np.float32)
         kernels.transform(
             windows.values,
             windows.bounds,

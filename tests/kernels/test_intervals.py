@@ -34,7 +34,7 @@ def intervals(training):
     return Intervals.draw(training, 48, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("length", [3, 4, 5, 16, 17, 64, 300])
+@pytest.mark.parametrize("length", [3, 4, 5, 8, 9, 16, 17, 33, 64, 300])
 def test_features_follow_their_definition(intervals, length):
     windows = random_windows([11, length, 6])
     found = intervals.features(windows)[1].reshape(len(intervals), -1)
@@ -66,9 +66,11 @@ def test_an_extent_names_the_samples_that_an_interval_reads(intervals, series):
 
 def test_products_match_numpy():
     random = np.random.default_rng(0)
-    rows, vectors = (random.normal(size=(n, 1056)).astype(np.float32) for n in (8, 3))
+    rows = random.integers(-(2**15), 2**15, (8, 1056), np.int16)
+    vectors = random.normal(0, 2**-15, (3, 1056)).astype(np.float32)
     dots, sums = np.ones((8, 3), np.float32), vectors.copy()
     products.add_dots(rows, vectors, dots)
     np.testing.assert_allclose(dots, 1 + rows @ vectors.T, atol=1e-3)
+    dots /= 2**15
     products.add_rows(rows, dots, sums)
     np.testing.assert_allclose(sums, vectors + dots.T @ rows, atol=1e-3)

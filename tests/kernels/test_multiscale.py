@@ -94,11 +94,11 @@ def test_a_flat_window_stays_flat_when_normalised(shapelets, level):
 @pytest.mark.parametrize("length", [3, 15, 16, 17, 48, 63])
 def test_the_transform_neither_reads_old_workspace_nor_writes_past_it(shapelets, length):
     windows, table = random_windows([length]), shapelets.table
-    sizes = [(len(room), room.dtype) for room in views.workspace(length)]
-    guarded = [np.full(size + 64, np.nan, dtype) for size, dtype in sizes]
+    needed = multiscale.workspace(length)
+    guarded = [np.full(room.size + 64, np.nan, room.dtype) for room in needed]
     out = np.empty((1, 2 * len(table)), np.float32)
-    blocks = multiscale.pack(table.values.reshape(-1, 9), table.threshold)
-    rooms = [room[:-64] for room in guarded]
+    blocks = multiscale.pack(table.values.reshape(-1, 9), table.threshold, table.normalised)
+    rooms = [room[:-64].reshape(like.shape) for room, like in zip(guarded, needed, strict=True)]
     multiscale.transform(windows.values, windows.bounds, 2, shapelets.groups, blocks, *rooms, out)
     assert all(np.isnan(room[-64:]).all() for room in guarded)
     np.testing.assert_array_equal(out, shapelets.features(windows))

@@ -53,7 +53,7 @@ def test_summaries_match_numpy():
     random = np.random.default_rng(0)
     windows = FlatWindows.of([np.float32(random.normal(50, size=(3, n))) for n in (3, 17, 100)])
     out = np.zeros((3, 15), np.float32)
-    summarise(windows.values, windows.bounds, 3, out)
+    summarise(windows.values, windows.bounds, 3, 0, out)
     for index, row in enumerate(out):
         expected = [
             [c.mean(), c.std(), c.min(), c.max(), np.abs(np.diff(c)).mean()] for c in windows[index]

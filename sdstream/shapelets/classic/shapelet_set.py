@@ -33,7 +33,7 @@ class ClassicShapelets:
             raise InputError("classic shapelets must share one scale, of at least 1")
         self._longest = int(lengths.max())
 
-    def features(self, windows: FlatWindows) -> Floats:
+    def features(self, windows: FlatWindows, out: Floats | None = None) -> Floats:
         """Each window's squared distance from each shapelet to its closest segment."""
         table = self.table
         interleaved, blocks = paa(windows, self._scale).interleaved(self._longest)
@@ -42,7 +42,10 @@ class ClassicShapelets:
         transform(
             table.values, table.bounds, table.channel, interleaved, blocks, scratch, distances
         )
-        return np.ascontiguousarray(distances[:, : len(windows)].T)
+        if out is None:
+            out = np.empty((len(windows), len(table)), np.float32)
+        out[:, : len(table)] = distances[:, : len(windows)].T
+        return out
 
     def locate(self, window: Floats, index: int) -> Location:
         shapelet = self.table.points(index)

@@ -1,24 +1,26 @@
 """Fit the ridge head by conjugate gradients, in time that grows linearly with the windows.
 
 The sample's Gram matrix, which is known already, is the preconditioner. Ten steps or so then give
-a head that answers as well as the exact one.
+a head that answers as well as the exact one. Every step reads all features, so they are held in
+16 bits each.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.lanes import WIDTH
-from sdstream.kernels.products import ROWS, add_dots, add_rows
+from sdstream.kernels.products import ROWS, Shorts, add_dots, add_rows
 from sdstream.shapelets.heads import ridge
 from sdstream.shapelets.heads.linear import LinearHead
-from sdstream.shapelets.windows import aligned_zeros
 
 _MOST_STEPS = 40
 _ENOUGH = 0.02  # a step that takes less than this share off the loss is the last
-_CACHED_ROWS = 64
+_CACHED_ROWS = 32
+_UNIT = 2**14 // ridge.CLIP  # steps in a deviation, which leaves room to take off the mean
 _HELD_OUT_SHARE, _FEWEST_HELD_OUT = 0.1, 256
 _UNEXPLAINED_WEIGHT = 1.5
 
@@ -35,77 +37,80 @@ def fit(
     out, to calibrate the head, and then learnt too.
     """
     width, classes = sample.head.weights.shape
-    z, count = aligned_zeros(len(codes) + ROWS, width + -width % WIDTH), 0
+    z = np.zeros((len(codes) + ROWS, width + -width % WIDTH), np.int16)
+    in_steps = replace(sample.standardiser, gain=np.full(width, _UNIT, np.float32))
+    count = 0
     for features in pieces:
-        sample.standardiser(features, z[count:])
+        np.rint(in_steps(features), out=z[count : count + len(features), :width], casting="unsafe")
         count += len(features)
-    z, codes = z[: count + -count % ROWS], codes[:count]
-    mean = np.full(count, 1 / count, np.float32) @ z[:count]
+    z = z[: count + -count % ROWS]
+    mean = np.rint(_sums(z, np.full((len(z), 1), 1 / count, np.float32))).astype(np.int16)
     z[:count] -= mean
-    wanted = ridge.targets(codes, classes)
+    wanted = ridge.targets(codes[:count], classes)
     # Targets add up to a constant, so the last class's weights follow from the others'.
     centred = np.zeros((len(z), classes - 1), np.float32)
     centred[:count] = (wanted - wanted.mean(axis=0))[:, :-1]
 
     strength = sample.strength_for(count)
-    precondition = _preconditioner(sample, z, strength / count)
+    gains = np.pad(sample.standardiser.gain, (0, -width % WIDTH), "edge") / np.float32(_UNIT)
+    precondition = _preconditioner(sample, z, gains, strength / count)
+    penalties = strength / np.square(gains)
     held = min(max(int(_HELD_OUT_SHARE * count), _FEWEST_HELD_OUT), count // 2)
     first = (count - held) // ROWS * ROWS
     weights = np.zeros((classes - 1, z.shape[1]), np.float32)
-    _descend(z[:first], centred[:first], strength, precondition, out_of_time, weights)
-    held_out = z[first:count] @ _for_all_classes(weights) + wanted.mean(axis=0)
-    _descend(z, centred, strength, precondition, out_of_time, weights)
-    found = _for_all_classes(weights).astype(np.float64)
-    intercept = wanted.mean(axis=0) - mean @ found
-    return sample.standardiser.head(found[:width], intercept, held_out, codes[first:], None), count
+    _descend(z[:first], centred[:first], penalties, precondition, out_of_time, weights)
+    held_out = _for_all_classes(_dots(z[first:], weights))[: count - first] + wanted.mean(axis=0)
+    _descend(z, centred, penalties, precondition, out_of_time, weights)
+    found = _for_all_classes(weights.T)
+    intercept = wanted.mean(axis=0) - mean[0] @ found
+    return in_steps.head(found[:width], intercept, held_out, codes[first:count], None), count
 
 
-def _for_all_classes(weights: Floats) -> Floats:
-    return np.vstack([weights, -weights.sum(axis=0)]).T
+def _for_all_classes(columns: Floats) -> Doubles:
+    return np.column_stack([columns, -columns.sum(axis=1, dtype=np.float64)])
 
 
-def _preconditioner(sample: ridge.Sample, z: Floats, penalty: float) -> Callable[[Floats], Floats]:
+def _preconditioner(
+    sample: ridge.Sample, z: Shorts, gains: Floats, penalty: float
+) -> Callable[[Floats], Floats]:
     """Divides by the covariance that the sample lets one expect, by Woodbury's identity.
 
     Outside the sample's span that is the `penalty` for each window, and some of what the sample
-    leaves unexplained.
+    leaves unexplained. The sample's features are the first rows of `z`, times `gains`.
     """
-    size = len(sample.gram) // ROWS * ROWS
+    size = len(sample.gram)
     floor = penalty * size + _UNEXPLAINED_WEIGHT * sample.unexplained
-    rows, gram = z[:size], sample.gram[:size, :size].copy()
-    # The sample's Gram matrix is about its own mean, and `rows` are about that of all windows.
-    mean = np.full(size, 1 / size, np.float32) @ rows
-    along = rows @ mean
-    gram -= gram.mean(axis=0)
-    gram -= gram.mean(axis=1, keepdims=True)
-    gram += along[:, None] + (along - mean @ mean)
-    factor, _ = ridge.cholesky(gram, floor)
+    factor, _ = ridge.cholesky(sample.gram, floor)
+    rows = z[: size + -size % ROWS]
+    squares = np.square(gains)
 
     def precondition(vectors: Floats) -> Floats:
-        duals = linalg.cho_solve((factor, True), _dots(rows, vectors), check_finite=False)
-        result = vectors.copy()
-        add_rows(rows, np.ascontiguousarray(-duals), result)
-        return result
+        # The Gram matrix is about the sample's own mean, so dots and duals are centred too.
+        dots = _dots(rows, squares * vectors)[:size]
+        solved = linalg.cho_solve((factor, True), dots - dots.mean(axis=0), check_finite=False)
+        duals = np.zeros((len(rows), len(vectors)), np.float32)
+        duals[:size] = solved - solved.mean(axis=0)
+        return np.asarray(squares * (vectors - _sums(rows, duals)))
 
     return precondition
 
 
 def _descend(
-    z: Floats,
+    z: Shorts,
     wanted: Floats,
-    strength: float,
+    penalties: Floats,
     precondition: Callable[[Floats], Floats],
     out_of_time: Callable[[], bool],
     weights: Floats,
 ) -> None:
-    """Move each row of `weights` towards the least |z w - wanted|² + strength |w|²."""
-    errors, downhill = wanted - _dots(z, weights), -strength * weights
-    add_rows(z, errors, downhill)
-    loss = float(np.square(errors).sum() + strength * np.square(weights).sum())
+    """Move each row of `weights` towards the least |z w - wanted|² + penalties · w²."""
+    errors = wanted - _dots(z, weights)
+    downhill = _sums(z, errors) - penalties * weights
+    loss = float(np.square(errors).sum() + (penalties * np.square(weights)).sum())
     direction = precondition(downhill)
     slope = _inner(downhill, direction)
     for _ in range(_MOST_STEPS):
-        bent = strength * direction
+        bent = penalties * direction
         for at in range(0, len(z), _CACHED_ROWS):
             rows = z[at : at + _CACHED_ROWS]
             add_rows(rows, _dots(rows, direction), bent)
@@ -121,10 +126,16 @@ def _descend(
         direction = steepest + _ratio(slope, before) * direction
 
 
-def _dots(rows: Floats, vectors: Floats) -> Floats:
+def _dots(rows: Shorts, vectors: Floats) -> Floats:
     dots = np.zeros((len(rows), len(vectors)), np.float32)
     add_dots(rows, vectors, dots)
     return dots
+
+
+def _sums(rows: Shorts, factors: Floats) -> Floats:
+    sums = np.zeros((factors.shape[1], rows.shape[1]), np.float32)
+    add_rows(rows, factors, sums)
+    return sums
 
 
 def _inner(one: Floats, other: Floats) -> Floats:

@@ -81,9 +81,8 @@ class Standardiser:
         variance = priors / np.square(np.maximum(1 - between_classes, 0) + _LEAST_WITHIN)
         return cls(centre, spread, np.sqrt(variance / variance.mean()).astype(np.float32))
 
-    def __call__(self, features: Floats, out: Floats | None = None) -> Floats:
-        """`out` may have further columns, which stay as they are."""
-        out = np.empty_like(features) if out is None else out
+    def __call__(self, features: Floats) -> Floats:
+        out = np.empty_like(features)
         standardise_all(features, np.array([self.centre, 1 / self.spread, self.gain]), CLIP, out)
         return out
 
@@ -241,8 +240,10 @@ def _solve_dual(gram: Floats, wanted: Doubles, strength: float, held: int) -> _D
 def _from_duals(z: Floats, duals: Doubles, wanted: Doubles) -> tuple[Doubles, Doubles]:
     """The weights and the intercept."""
     duals = duals - duals.mean(axis=0)  # they add up to 0 but for rounding, and z is not centred
-    weights = (duals.T.astype(np.float32) @ z).T.astype(np.float64)
-    return weights, wanted.mean(axis=0) - np.full(len(z), 1 / len(z), np.float32) @ z @ weights
+    # One pass over z gives its mean too.
+    sums = np.vstack([duals.T, np.full(len(z), 1 / len(z))], dtype=np.float32) @ z
+    weights = sums[:-1].T.astype(np.float64)
+    return weights, wanted.mean(axis=0) - sums[-1] @ weights
 
 
 def cholesky(matrix: Floats, strength: float) -> tuple[Floats, float]:

@@ -1,6 +1,5 @@
 """Draw multiscale shapelets: the paper's PAA and pruning, at every scale."""
 
-import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,7 +9,7 @@ from sdstream import limits
 from sdstream.arrays import Floats, Integers
 from sdstream.kernels import drawing
 from sdstream.kernels.lanes import WIDTH
-from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, SIZE, TILE
+from sdstream.kernels.views import CHANNEL, DIFFERENCED, NORMALISED, POINTS, SCALE, SIZE
 from sdstream.shapelets.interfaces import ShapeletTable
 from sdstream.shapelets.multiscale.shapelet_set import measure_along, running_sums
 from sdstream.shapelets.windows import FlatWindows
@@ -70,10 +69,10 @@ def draw_points(
     origins = np.empty((edges[-1], 2), np.int64)
     source = windows.values, running_sums(windows.values), windows.bounds
     pruning = percentile / 100, refusals
-    work = random.integers(2**64, size=1, dtype=np.uint64), np.empty(pairs, np.float32)
+    work = random.integers(2**64, size=1, dtype=np.uint64), np.empty(pairs + WIDTH, np.float32)
     refused = 0
     for group, (first, stop) in zip(groups, pairwise(edges), strict=True):
-        considered = np.empty(math.ceil((stop - first) / WIDTH) * TILE, np.float32)
+        considered = np.empty((POINTS, group[SIZE] + -group[SIZE] % WIDTH), np.float32)
         out = points[first:stop], origins[first:stop]
         refused += drawing.draw(*source, group, *pruning, *work, considered, *out)
     return points, origins, refused

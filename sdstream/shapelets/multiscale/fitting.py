@@ -29,7 +29,7 @@ LARGEST_SIZE = 8192
 SAMPLE = 512  # windows; twice as many for selection, or where the head must be solved exactly
 _FEWEST_HELD_OUT = 256  # windows beyond the sample, to calibrate on
 # Iterating keeps every window's features in memory, and pays for each class in each step.
-_MOST_ITERATED, _ITERATED_PER_CLASS = 16_384, 64
+_MOST_ITERATED, _ITERATED_PER_CLASS = 65_536, 64
 # How much each block counts in all, and by what power of its scale a shapelet counts less.
 _BLOCK_PRIORS, _SCALE_POWER = {"shapelets": 1, "summaries": 0.025, "intervals": 0.33}, 0.3
 _PIECE_SAMPLES = 1 << 15  # in a task that computes features

@@ -38,17 +38,18 @@ class MultiscaleShapelets:
             raise InputError("the shapelets of a block must share their channel, view and scale")
         self.groups = np.column_stack([self._kinds[changes], np.diff(changes, append=len(table))])
         self._points = table.values.reshape(-1, POINTS)
-        self._blocks = aligned(multiscale.pack(self._points, table.threshold))
+        self._blocks = aligned(multiscale.pack(self._points, table.threshold, table.normalised))
 
-    def features(self, windows: FlatWindows) -> Floats:
-        out = np.empty((len(windows), 2 * len(self._points)), np.float32)
+    def features(self, windows: FlatWindows, out: Floats | None = None) -> Floats:
+        if out is None:
+            out = np.empty((len(windows), 2 * len(self._points)), np.float32)
         multiscale.transform(
             windows.values,
             windows.bounds,
             windows.channels,
             self.groups,
             self._blocks,
-            *views.workspace(min(windows.bounds.item(-1), limits.MAX_WINDOW_LENGTH)),
+            *multiscale.workspace(min(windows.bounds.item(-1), limits.MAX_WINDOW_LENGTH)),
             out,
         )
         return out
@@ -57,11 +58,11 @@ class MultiscaleShapelets:
         channel, scale, differenced, _ = self._kinds[index].tolist()
         samples, row = window[channel], slice(index, index + 1)
         stretch = np.array([[0, len(samples)]])
-        distances, starts = measure_along(
+        least, along = measure_along(
             samples, stretch, self._kinds[row], self._points[row], np.zeros(1)
         )
-        start = int(starts[0])
-        return Location(start, start + POINTS * scale + differenced, float(np.sqrt(distances[0])))
+        start = views.first_sample(int(np.argmax(along == least)), scale)
+        return Location(start, start + POINTS * scale + differenced, float(np.sqrt(least[0])))
 
     def take(self, indices: Integers) -> "MultiscaleShapelets":
         """The shapelets at `indices`, which must make up whole blocks."""
@@ -82,13 +83,11 @@ def running_sums(values: Floats) -> Doubles:
 
 def measure_along(
     values: Floats, stretches: Integers, kinds: Integers, points: Floats, shares: Doubles
-) -> tuple[Floats, Integers]:
+) -> tuple[Floats, Floats]:
     """Slide each shapelet along its stretch (first, length) of `values`. Return the squared
-    distance that its share of the positions lie within, and where its best match starts."""
-    quantiles, starts = np.empty(len(points), np.float32), np.empty(len(points), np.int64)
-    _, view, patches = views.workspace(int(stretches[:, 1].max()))
+    distance that its share of the positions lie within, and all those of the last shapelet."""
+    quantiles = np.empty(len(points), np.float32)
+    view = np.empty(stretches[:, 1].max() + views.SPARE, np.float32)
     sums = running_sums(values)
-    drawing.measure_along(
-        values, sums, stretches, kinds, points, shares, view, patches, quantiles, starts
-    )
-    return quantiles, starts
+    drawing.measure_along(values, sums, stretches, kinds, points, shares, view, quantiles)
+    return quantiles, view
