@@ -201,9 +201,7 @@ def disturbed(values):
             if "after message" in line:
                 starts[line.split()[-4]] = int(line.split()[-1])
         again = before - sum(starts.values())
-        print(
-            f"\nThe restored daemon read {again:,} messages again, and caught up in {seconds:.0f} s."
-        )
+        print(f"\nRestored, it read {again:,} messages again, and caught up in {seconds:.0f} s.")
         return hit.outcome()
 
 

@@ -15,6 +15,7 @@ from sdstream.bridge.address import BrokerAddress
 from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import Settings
 
+_CALLBACKS = CallbackAPIVersion.VERSION2
 _KEEPALIVE_SECONDS = 30
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 # A broker drops a client when another comes with its id. So only a connection that has lasted
@@ -51,19 +52,16 @@ class Broker:
         address = BrokerAddress(url, settings)
         self.name = address.name
         self._id = address.client_id + ("" if keeps_session else "-out")
-        self.client = client = _Paho(
-            CallbackAPIVersion.VERSION2,
-            self._id,
-            clean_session=not keeps_session,
-            manual_ack=True,
-        )
+        client = _Paho(_CALLBACKS, self._id, clean_session=not keeps_session, manual_ack=True)
+        self.client = client
         client.username_pw_set(address.user, address.password)
         if address.tls:
             client.tls_set_context(address.tls)
-        client.connect_async(*address.servers[0], _KEEPALIVE_SECONDS)
-        client.on_connect = self._on_connect
+        port = address.servers[0].port or (8883 if address.tls else 1883)
+        client.connect_async(address.servers[0].hostname or "", port, _KEEPALIVE_SECONDS)
+        client.on_connect = lambda _client, _data, _flags, why, _properties: self._on_connect(why)
         client.on_disconnect = self._on_disconnect
-        client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
+        client.on_socket_register_write = lambda *_: None  # so that only `wait` writes
         self.connections = 0  # that were opened. A message's number holds for its own only
         self.is_admitted = False
         self._on_admitted = on_admitted
@@ -76,7 +74,8 @@ class Broker:
         """Connect or write, if need be. Then whether something can be read within `seconds`."""
         if self.client.socket() is None and time.monotonic() >= self._retry.due:
             self._connect()
-        self.flush()
+        self.client.loop_misc()
+        self.client.loop_write()
         if not isinstance(line := self.client.socket(), socket.socket):
             time.sleep(seconds)
             return False
@@ -89,15 +88,10 @@ class Broker:
         """Take a packet if there is one, and call its callback."""
         self.client.loop_read()
 
-    def flush(self) -> None:
-        self.client.loop_misc()
-        if self.client.want_write():
-            self.client.loop_write()
-
     def close(self) -> None:
         self.client.on_disconnect = None
         self.client.disconnect()
-        self.flush()
+        self.client.loop_write()
 
     def _connect(self) -> None:
         self.connections += 1
@@ -108,9 +102,7 @@ class Broker:
         self._retry.restart(time.monotonic())
         self._retry.seconds = min(2 * self._retry.seconds, _LONGEST_PAUSE)
 
-    def _on_connect(
-        self, _: object, __: object, ___: object, why: ReasonCode, *____: object
-    ) -> None:
+    def _on_connect(self, why: ReasonCode) -> None:
         if why.is_failure:
             self._fail(f"it refuses the connection: {why}")
         else:

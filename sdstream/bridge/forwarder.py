@@ -11,7 +11,7 @@ from sdstream.daemon.complaints import Complaints
 from sdstream.daemon.settings import Settings
 from sdstream.errors import RequestError
 from sdstream.wire.connection import AnyReply, Connection
-from sdstream.wire.replies import ReadingsTaken, Reply, Status
+from sdstream.wire.replies import ReadingsTaken, Status
 from sdstream.wire.requests import GetStatus, Position, Reading, Request, SendReadings
 
 _PAUSE_SECONDS = 1.0
@@ -21,7 +21,7 @@ _MENDABLE = ("refused", "forbidden", "failed")
 
 
 class Forwarder(Connection):
-    """Blocks until the gateway has committed a request or refused it for good, and logs a refusal.
+    """Blocks until the gateway has committed a request or refused it for good.
 
     Beside those that invite a retry, it waits out the refusals whose codes are `mendable`.
     """
@@ -31,14 +31,8 @@ class Forwarder(Connection):
         self._mendable = mendable
         self._complaints = Complaints()
 
-    def forward(self, request: Request, *attached: bytes) -> None:
-        try:
-            self._insist(request, Reply, *attached)
-        except RequestError as error:
-            self._complaints.add(error.code, f"the gateway refused a request: {error}")
-
     def position(self, source: str) -> Position:
-        return self._insist(GetStatus(), Status).positions.get(source, Position(source))
+        return self.insist(GetStatus(), Status).positions.get(source, Position(source))
 
     def forward_readings(self, readings: list[Reading], position: Position | None = None) -> bool:
         """Whether the last were taken. What the gateway refuses does not take the rest with it."""
@@ -47,7 +41,7 @@ class Forwarder(Connection):
         try:
             if 0 < len(readings) <= limits.FORWARDED_READINGS:
                 request = SendReadings(readings, position=position)
-                self._complaints.of_dropped(self._insist(request, ReadingsTaken))
+                self._complaints.of_dropped(self.insist(request, ReadingsTaken))
                 return True
         except RequestError as error:
             if error.code == "wrong_position":
@@ -57,12 +51,11 @@ class Forwarder(Connection):
                 return False
         if not (half := len(readings) // 2):
             return False
-        self.forward_readings(
-            readings[:half], position and replace(position, sequence=position.after)
-        )
+        unmoved = position and replace(position, sequence=position.after)
+        self.forward_readings(readings[:half], unmoved)
         return self.forward_readings(readings[half:], position)
 
-    def _insist(self, request: Request, expected: type[AnyReply], *attached: bytes) -> AnyReply:
+    def insist(self, request: Request, expected: type[AnyReply], *attached: bytes) -> AnyReply:
         while True:
             try:
                 return self._ask(request, expected, *attached)

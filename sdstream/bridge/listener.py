@@ -13,7 +13,7 @@ from sdstream.errors import InputError, RequestError
 from sdstream.wire import requests, sockets
 from sdstream.wire.decoding import decode_request, give_ids
 from sdstream.wire.keys import ALLOWED
-from sdstream.wire.replies import refusal
+from sdstream.wire.replies import Reply, refusal
 
 _IDLE_SECONDS = 0.2
 
@@ -41,14 +41,12 @@ class Listener:
 
     def run(self, stop: threading.Event) -> None:
         log.info("reading requests from %s", self._url)
-        while True:
-            is_waiting = not (self._readings or stop.is_set())
-            if frames := self._socket.receive(_IDLE_SECONDS if is_waiting else 0):
+        frames = None
+        while frames or not stop.is_set():
+            if frames := self._socket.receive(0 if frames else _IDLE_SECONDS):
                 self._take(frames)
-            elif self._readings:
+            if not frames or len(self._readings) >= limits.FORWARDED_READINGS:
                 self._flush()
-            elif stop.is_set():
-                return
 
     def _take(self, frames: list[bytes]) -> None:
         if len(frames) > 1 and not frames[0].lstrip().startswith(b"{"):
@@ -59,16 +57,13 @@ class Listener:
                 raise refusal("forbidden", f"a sender may not send {requests.OPS[type(request)]}")
             if isinstance(request, requests.Classify | requests.Samples):
                 give_ids(request, frames[1] if len(frames) > 1 else None)
+            if isinstance(request, requests.SendReadings):
+                self._readings += request.readings
+            else:
+                self._flush()
+                self._forwarder.insist(request, Reply, *frames[1:])
         except RequestError as error:
             self._complaints.add(error.code, f"skipped a message from {self._url}: {error}")
-            return
-        if not isinstance(request, requests.SendReadings):
-            self._flush()
-            self._forwarder.forward(request, *frames[1:])
-            return
-        self._readings += request.readings
-        if len(self._readings) >= limits.FORWARDED_READINGS:
-            self._flush()
 
     def _flush(self) -> None:
         self._forwarder.forward_readings(self._readings)

@@ -13,6 +13,7 @@ import msgspec
 from sdstream import limits
 from sdstream.bridge.topics import Patterns
 from sdstream.daemon.complaints import Complaints
+from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
 from sdstream.text import NUMBER, checked_name
 from sdstream.wire.requests import Reading
@@ -37,7 +38,9 @@ _decode = msgspec.json.Decoder().decode
 class Translator:
     """Gives each message's readings, and logs what it skips. `separator` divides a topic."""
 
-    def __init__(self, patterns: Patterns, separator: str) -> None:
+    def __init__(self, settings: Settings, separator: str) -> None:
+        patterns = Patterns(settings.bridge_topics or ())
+        self.filters = patterns.filters
         self._names = lru_cache(_TOPICS_KEPT)(partial(patterns.names, separator=separator))
         self.complain = Complaints().add
 

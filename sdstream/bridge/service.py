@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from sdstream.bridge.address import BrokerAddress
 from sdstream.bridge.listener import Listener
-from sdstream.bridge.topics import Patterns, check_prefix
+from sdstream.bridge.topics import Patterns
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError, SdstreamError, missing_extra
@@ -30,30 +30,21 @@ def run_bridge(settings: Settings) -> None:
     partitions = [name for address in of_nats for name in address.partitions]
     if twice := [name for name in partitions if partitions.count(name) > 1]:
         raise InputError(f"the partition {twice[0]} is named twice, and can have only one position")
+    tasks = [task for url in urls for task in _tasks_for(url, settings)]
     stop = threading.Event()
+    threading.excepthook = lambda _: log.exception("a source failed")
     # What waits for the gateway at the end is left: a broker sends it again.
-    threads = [
-        threading.Thread(target=_run, args=(task, stop), daemon=True)
-        for url in urls
-        for task in _tasks_for(url, settings)
-    ]
+    threads = [threading.Thread(target=task, args=[stop], daemon=True) for task in tasks]
     for thread in threads:
         thread.start()
     while process.running():
-        if stop.wait(0.1):
+        time.sleep(0.1)
+        if not all(thread.is_alive() for thread in threads):
             raise SdstreamError("the bridge failed; its log has the cause")
     stop.set()
     deadline = time.monotonic() + _STOP_SECONDS
     for thread in threads:
         thread.join(max(deadline - time.monotonic(), 0))
-
-
-def _run(task: _Task, stop: threading.Event) -> None:
-    try:
-        task(stop)
-    except Exception:
-        log.exception("a source failed")
-        stop.set()
 
 
 def _tasks_for(url: str, settings: Settings) -> list[_Task]:
@@ -63,9 +54,7 @@ def _tasks_for(url: str, settings: Settings) -> list[_Task]:
     topics = settings.bridge_topics
     prefix = settings.bridge_prefix if extra == "mqtt" else None
     if not topics and not prefix:
-        raise InputError(
-            "a broker needs --topic or bridge_topics, such as 'plant/{stream}/{channel}'"
-        )
+        raise InputError("a broker needs --topic or bridge_topics, like 'plant/{stream}/{channel}'")
     try:
         if extra == "nats":
             from sdstream.bridge.jetstream import PartitionReader
@@ -76,10 +65,9 @@ def _tasks_for(url: str, settings: Settings) -> list[_Task]:
         from sdstream.bridge.subscriber import Subscriber
     except ModuleNotFoundError:
         raise missing_extra(extra) from None
-    tasks: list[_Task] = [Subscriber(url, settings).run] if topics else []
+    subscriber = Subscriber(url, settings) if topics else None
+    tasks: list[_Task] = [subscriber.read, subscriber.forward] if subscriber else []
     if prefix:
-        check_prefix(prefix)
-        if Patterns(topics or ()).would_read(prefix):
-            raise InputError(f"the bridge would read what it publishes under {prefix!r}")
+        Patterns(topics or ()).check_prefix(prefix)
         tasks.append(Announcer(url, settings, prefix).run)
     return tasks

@@ -16,37 +16,29 @@ class Patterns:
 
     def __init__(self, patterns: Sequence[str]) -> None:
         self._patterns = [_levels_of(pattern) for pattern in patterns]
-
-    @property
-    def filters(self) -> list[str]:
-        """What to subscribe to."""
-        found = (
-            "/".join("+" if level in (_STREAM, _CHANNEL) else level for level in levels)
-            for levels in self._patterns
-        )
-        return [*dict.fromkeys(found)]
+        filters = (re.sub(r"{\w+}", "+", pattern) for pattern in patterns)
+        self.filters = [*dict.fromkeys(filters)]  # what to subscribe to
 
     def names(self, topic: str, separator: str = "/") -> tuple[str, str] | None:
         """The stream and the channel, or "" for none, by the first pattern that fits the topic."""
         given = topic.split(separator)
         for levels in self._patterns:
-            if _fits(levels, given):
-                pairs = list(zip(levels, given, strict=False))
+            is_open = levels[-1] == "#"  # which stands for no level too
+            fits = len(given) >= len(levels) - 1 if is_open else len(given) == len(levels)
+            pairs = list(zip(levels, given, strict=False))
+            if fits and all(level in (part, _STREAM, _CHANNEL, "+", "#") for level, part in pairs):
                 stream = "/".join(part for level, part in pairs if level == _STREAM)
                 channel = ".".join(part for level, part in pairs if level == _CHANNEL)
                 return checked_name(stream), channel
         return None
 
-    def would_read(self, prefix: str) -> bool:
-        """Whether a pattern fits what the bridge publishes under `prefix`."""
+    def check_prefix(self, prefix: str) -> None:
+        if _SPECIAL.search(prefix) or not prefix.isprintable() or prefix.startswith("$"):
+            raise InputError(f"bridge_prefix must be a plain topic, without + or #, not {prefix!r}")
         streams = {level for levels in self._patterns for level in levels}
         own = [stream_topic(prefix, name, leaf) for name in streams for leaf in ("state", "alarm")]
-        return any(map(self.names, [status_topic(prefix), *own]))
-
-
-def check_prefix(prefix: str) -> None:
-    if _SPECIAL.search(prefix) or not prefix.isprintable() or prefix.startswith("$"):
-        raise InputError(f"bridge_prefix must be a plain topic, without + or #, not {prefix!r}")
+        if any(map(self.names, [status_topic(prefix), *own])):
+            raise InputError(f"the bridge would read what it publishes under {prefix!r}")
 
 
 def status_topic(prefix: str) -> str:
@@ -74,15 +66,5 @@ def _levels_of(pattern: str) -> list[str]:
                 "and + each stand for a whole level between slashes, and # for the last ones"
             )
     if _STREAM not in levels:
-        raise InputError(
-            f"the topic {pattern!r} needs {_STREAM} for the level that names a machine"
-        )
+        raise InputError(f"the topic {pattern!r} needs {_STREAM} for the machine's level")
     return levels
-
-
-def _fits(levels: list[str], given: list[str]) -> bool:
-    if levels[-1] == "#":
-        levels, given = levels[:-1], given[: len(levels) - 1]
-    return len(levels) == len(given) and all(
-        level in (part, _STREAM, _CHANNEL, "+") for level, part in zip(levels, given, strict=True)
-    )

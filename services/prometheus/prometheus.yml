@@ -7,6 +7,7 @@ scrape_configs:
     scrape_interval: 15s
     static_configs:
       - targets: ["127.0.0.1:8080"] # the `http` setting of each daemon
+      # - targets: ["127.0.0.1:8081"] # a second daemon, whose alarms join the first one's
     # Where the dashboard has a token:
     # authorization:
     #   credentials_file: /etc/prometheus/sdstream-token

@@ -178,7 +178,7 @@ def test_the_pieces_of_a_large_batch_go_oldest_first(monkeypatch):
         return ReadingsTaken({}, {})
 
     with Forwarder(Settings(connect=f"tcp://127.0.0.1:{unused_port()}"), ()) as forwarder:
-        monkeypatch.setattr(forwarder, "_insist", take)
+        monkeypatch.setattr(forwarder, "insist", take)
         forwarder.forward_readings([Reading("a", time, 0) for time in (4, 3, 2, 1)])
     assert sent == [[1, 2], [3, 4]]
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import socket
 import ssl
 import subprocess
 import time
@@ -140,6 +141,10 @@ def test_bad_messages_block_nothing_and_a_bare_value_has_the_time_of_its_storing
     stored = time.time()
     later = [json.dumps({"time": stored + n, "value": 1}) for n in range(1, 7)]
     publish(server, [(f"plant/fan/{channel}", each) for each in later for channel in "ab"])
+    with socket.create_connection(("127.0.0.1", server.port)) as line:
+        line.sendall(b"CONNECT {}\r\nPUB plant.t\xfcr.a 1\r\nx\r\nPING\r\n")  # in Latin-1
+        with line.makefile("rb") as answers:
+            assert b"PONG\r\n" in answers
     publish(server, [*messages(0, 2), *bad, *large, *messages(2, 8)])
     daemon.start("gateway")
     start_bridge(daemon, server)
@@ -147,6 +152,7 @@ def test_bad_messages_block_nothing_and_a_bare_value_has_the_time_of_its_storing
     assert began <= wait_until(lambda: windows_of(daemon.client(), "fan"))[0][0] <= stored
     assert "skipped '7,5' on 'plant.pump.a': it is neither a number" in daemon.log()
     assert "skipped 'plant.pump', which fits none of the topics" in daemon.log()
+    assert r"skipped 'x' on 'plant.t\\xfcr.a'" in daemon.log()
     assert "trouble" not in daemon.log()
 
 

@@ -11,6 +11,7 @@ from sdstream.errors import SdstreamError
 from sdstream.wire import sockets
 
 BROKER = "mqtt://me:secret@127.0.0.1:1"
+NATS = "nats://me:secret@127.0.0.1:1"
 TOPICS = {"bridge_topics": ["plant/{stream}/{channel}"]}
 
 
@@ -35,6 +36,15 @@ def error_of(monkeypatch, url, **settings):
         (BROKER, TOPICS | {"bridge_prefix": "a/#"}, "plain topic"),
         (BROKER, TOPICS | {"bridge_prefix": "plant"}, "read what it publishes"),
         ("mqtts://127.0.0.1:1", TOPICS | {"bridge_ca": "missing.pem"}, "missing.pem: No such"),
+        (NATS, TOPICS, "/PARTITION"),
+        (f"{NATS}/plant.a", TOPICS, "/PARTITION"),
+        (f"{NATS},/a", TOPICS, "/PARTITION"),
+        (f"{NATS}/a?client_id=a.b", TOPICS, "/PARTITION"),
+        ("nats://me:secret/a", TOPICS, "/PARTITION"),
+        (f"{NATS}/a,b,a", TOPICS, "a is named twice"),
+        (f"{NATS}/a", {"bridge_prefix": "out"}, "needs --topic"),
+        (f"{NATS}/a", {"bridge_topics": ["plant.{stream}"]}, "between slashes"),
+        (f"{BROKER},127.0.0.1:2", TOPICS, "HOST[:PORT]"),
         ("pull+tcp://0.0.0.0:5560", {}, "--insecure"),
         (f"pull+ipc://{__file__}", {}, "is no socket"),
         ("sub+tcp://127.0.0.1", {}, "HOST:PORT"),
@@ -45,6 +55,9 @@ def test_a_mistake_is_named(monkeypatch, url, settings, cause):
     assert cause in error_of(monkeypatch, url, **settings)
 
 
-def test_without_paho_the_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "sdstream.bridge.subscriber", None)
-    assert "[mqtt]" in error_of(monkeypatch, BROKER, **TOPICS)
+@pytest.mark.parametrize(
+    ("module", "url", "extra"), [("subscriber", BROKER, "mqtt"), ("jetstream", f"{NATS}/a", "nats")]
+)
+def test_without_its_library_the_extra_is_named(monkeypatch, module, url, extra):
+    monkeypatch.setitem(sys.modules, f"sdstream.bridge.{module}", None)
+    assert f"[{extra}]" in error_of(monkeypatch, url, **TOPICS)
