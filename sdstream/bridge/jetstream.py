@@ -59,7 +59,7 @@ class PartitionReader:
             stop.wait(_PAUSE_SECONDS)
 
     async def _complain(self, error: Exception) -> None:
-        why = f"{self._partition} at {self._address.name}: {str(error) or 'no answer'}"
+        why = f"the partition {self._partition}: {str(error) or 'NATS does not answer'}"
         self._complaints.add(why, f"trouble with {why}; still trying")
 
     async def _connect(self, stop: threading.Event) -> None:
