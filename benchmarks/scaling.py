@@ -129,17 +129,19 @@ class Plant:
                 pass
 
     def outcome(self):
-        """How often each window and each alarm is there."""
+        """How often each window, each alarm of windows and each alarm of silence is there."""
         self.settle()
         windows = Counter()
         alarms = Counter()
+        silences = Counter()
         for client in (daemon.client() for daemon in self.daemons):
             for r in client.read(limit=10_000, types=["prediction"]):
                 values = str(client.window(r.id, stream=r.stream).values)
                 windows[r.stream, r.start, r.end, values, r.anomaly] += 1
             for a in client.alarms(all=True):
-                alarms[a.stream, a.cause, a.start, a.end, a.windows, a.anomaly, a.reason] += 1
-        return windows, alarms
+                causes = silences if a.cause == "silent" else alarms
+                causes[a.stream, a.cause, a.start, a.end, a.windows, a.anomaly, a.reason] += 1
+        return windows, alarms, silences
 
 
 @contextmanager
@@ -213,13 +215,14 @@ def main():
     found = disturbed(values)
     rows = [
         (name, *(f"{c.total():,}" for c in (calm, hit & calm, calm - hit, hit - calm)))
-        for name, calm, hit in zip(["windows", "alarms"], expected, found, strict=True)
+        for name, calm, hit in zip(["windows", "alarms", "silences"], expected, found, strict=True)
     ]
     print_table(["", "undisturbed", "the same", "lost", "other or doubled"], rows)
     _, by_window = undisturbed(window_messages(values))
     header = ["a message holds", "sent a second", "bridge, µs", "gateway, µs", "three servers, µs"]
     print_table(header, [("one value", *by_value), ("a window of 32 values", *by_window)])
-    if found != expected or expected[0].total() != MACHINES * WINDOWS or not expected[1]:
+    # A silence goes by the clock: a busy host can cause one in either run.
+    if found[:2] != expected[:2] or expected[0].total() != MACHINES * WINDOWS or not expected[1]:
         raise SystemExit("the disturbed run differs, or the undisturbed one is incomplete")
 
 
