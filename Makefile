@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# They are run seldom, so `lint` checks that each can still be imported.
+BENCHMARKS := $(shell basename -s .py benchmarks/[a-z]*.py | paste -s -d ,)
 
 # Without cached bytecode, each of the tests' processes compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,6 +22,7 @@ lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -c "from benchmarks import $(BENCHMARKS)"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

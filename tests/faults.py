@@ -8,12 +8,18 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from itertools import count, takewhile, zip_longest
 
 import numpy as np
 
+from sdstream.daemon.journal import watches
+from sdstream.daemon.journal.journal import Journal
+from sdstream.monitoring.batch import MachineKind
+from sdstream.monitoring.engine import show
+from sdstream.monitoring.settings import MonitoringSettings
+from sdstream.monitoring.watch import Watch
 from sdstream.simulation import CHANNELS, Pump, machine_windows
 from tests.brokers import publish
 from tests.daemons import Daemon, await_trainer, is_alive, wait_until
@@ -161,6 +167,16 @@ def check_alarms(record, alarms, journal):
     }
 
 
+def misremembered(state, record):
+    """The slots of a stream's stored memory that an undisturbed engine would not have."""
+    undisturbed = Watch()
+    show(MachineKind(MonitoringSettings()), [*record.windows.values()], undisturbed)
+    with closing(Journal(state / "journal.sqlite")) as journal:
+        stored, _ = watches.load(journal, record.stream)
+    wrong = stored.slots.rows["window"] != undisturbed.slots.rows["window"]
+    return int(wrong.sum()) + abs(stored.state.memory.now - len(record.windows))
+
+
 def last_record_and_alarms(client):
     """Of one moment, since the streams go on to raise alarms of silence."""
     while True:
@@ -250,6 +266,8 @@ def run(folder, faults=100, seed=0, broker=None):
             if r.type == "prediction" and r.stream == "readings"
         ]
         learners = {kind: client.metrics(kind=kind).learner for kind in KINDS}
+        counts = Counter(r.stream for r in journal if r.type == "prediction")
+        trended = {stream: sum(p.windows for p in client.trend(stream)) for stream in counts}
         # Started afresh, it does not first wait out the minute between two of many messages.
         with suppress(ProcessLookupError):
             os.kill(daemon.pids()["notify"], signal.SIGTERM)
@@ -280,6 +298,8 @@ def run(folder, faults=100, seed=0, broker=None):
         "windows of readings lost, doubled or wrong": sum(
             found != wanted for found, wanted in zip_longest(bridged, due)
         ),
+        "windows miscounted in trends": sum(abs(trended[s] - counts[s]) for s in counts),
+        "slots of a memory that differ": misremembered(daemon.state, records[1]),
         "labels miscounted by the trainer": sum(
             abs(learners[kind].labels - labels_by_kind[kind]) for kind in KINDS
         ),
