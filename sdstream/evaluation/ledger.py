@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from sdstream.evaluation.serving import RecordedRun, RecordingRow
-from sdstream.labels import label_text
+from sdstream.evaluation.serving import RecordedRun
 from sdstream.monitoring.alarms.writing import PARAMETERS
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.labelled import LabelledWindow
@@ -37,9 +36,11 @@ class RecordingLedger(PlainLedger):
 
     def add(self, run: Run, judgement: Judgement) -> Sequence[int]:
         assert isinstance(run, RecordedRun)
-        for at, each in enumerate(run.recorded if run.answers else ()):
-            self.answered[each.key] = _as_served(each, judgement, at), at in judgement.failed
-            window, has_failed = self.answered[each.key]
+        for at, served in enumerate(run.served):
+            score = as_score(judgement.scores[at])
+            window = replace(served, label=run.recorded[at].label, anomaly=score)
+            has_failed = at in judgement.failed
+            self.answered[window.key] = window, has_failed
             self._recent[run.stream].append((window, has_failed or at in judgement.stopped))
         return [each.key for each in run.recorded]
 
@@ -75,23 +76,3 @@ class RecordingLedger(PlainLedger):
 
     def drop_kept(self, alarm: SavedAlarm) -> None:
         self._kept.pop(alarm.alarm, None)
-
-
-def _as_served(recorded: RecordingRow, judgement: Judgement, at: int) -> LabelledWindow:
-    answers = judgement.answers
-    mixed = judgement.mixed
-    assert answers is not None
-    chances = answers.array()[at].tolist() if answers.classes else []
-    return LabelledWindow(
-        recorded.key,
-        recorded.stream,
-        recorded.window,
-        recorded.label,
-        served=answers.labels[at],
-        probabilities=dict(zip(map(label_text, answers.classes), chances, strict=True)),
-        version=answers.version,
-        revision=answers.revision,
-        anomaly=as_score(judgement.scores[at]),
-        terms=mixed.terms[at] if mixed else None,
-        weights=mixed.weights if mixed else None,
-    )

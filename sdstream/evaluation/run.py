@@ -12,7 +12,7 @@ from sdstream.errors import InputError
 from sdstream.evaluation.episodes import AlarmCount, AlarmSpan, Truth
 from sdstream.evaluation.figures import Evaluation, Mark, Scorer, summarise
 from sdstream.evaluation.ledger import RecordingLedger
-from sdstream.evaluation.serving import Block, RecordingRow
+from sdstream.evaluation.serving import RecordingRow, Server
 from sdstream.evaluation.simulated_operator import SimulatedOperator
 from sdstream.evaluation.sweep import Sweep
 from sdstream.kernels.watching.deciding import MEMORY_ON
@@ -28,6 +28,7 @@ from sdstream.shapelets.model import Model
 from sdstream.wire.reports import Event
 
 _BLOCK = 384  # windows that are measured together
+_AHEAD = 64  # labels, whose windows a new version measures together
 
 
 def evaluate(
@@ -83,7 +84,7 @@ def _numbered(recording: Iterable[tuple[Any, ...]], delay: int) -> Iterator[Reco
 
 
 class _Trial:
-    """Steps the engine through a recording, and stops it wherever something is to be learnt."""
+    """Answers a recording and learns from it. The engine steps when its findings are needed."""
 
     def __init__(
         self,
@@ -94,7 +95,7 @@ class _Trial:
         on_answer: Callable[[LabelledWindow], None] | None,
     ) -> None:
         self._learner = learner
-        self._kind = kind
+        self._server = Server(learner, kind)
         self._label_share = label_share
         self._on_answer = on_answer
         self._ledger = RecordingLedger(_BLOCK if gives_verdicts else 0)
@@ -103,6 +104,8 @@ class _Trial:
         self._random = np.random.default_rng([learner.settings.seed, 1])
         self._due: list[tuple[int, int]] = []  # a heap of when a label is due, and its key
         self._waiting: dict[int, LabelledWindow | None] = {}  # for their labels, once answered
+        self._told: dict[int, list[Event]] = {}  # by the learner, after the window of each key
+        self._horizon = math.inf  # the key after which a verdict may be due
         self._truth = Truth(kind.settings.normal)
         self._count = AlarmCount(self._truth)
         self._spans: dict[int, AlarmSpan] = {}  # by number
@@ -113,24 +116,24 @@ class _Trial:
         self.scorer = Scorer(kind.settings.normal, learner.policy.choices.metrics)
 
     def take(self, recorded: list[RecordingRow]) -> None:
-        block = Block(recorded, self._learner)
-        step: list[RecordingRow] = []
-        horizon = math.inf  # the key after which a verdict may be due
+        server = self._server
+        server.expect(recorded)
         for each in recorded:
-            step.append(each)
+            if server.is_behind:
+                self._judge()
+                server.follow_learner(each.key)
+            server.answer(each)
             if each.is_sparse:
                 continue
             if each.label is not None and self._random.random() < self._label_share:
                 heapq.heappush(self._due, (each.key + each.delay, each.key))
                 self._waiting[each.key] = None
             if self._operator:
-                horizon = min(horizon, self._operator.next_due, each.key + each.delay)
-            if each.key >= min(horizon, self._due[0][0] if self._due else math.inf):
-                self._step(block, step)
-                step = []
-                horizon = math.inf
-        if step:
-            self._step(block, step)
+                self._horizon = min(self._horizon, self._operator.next_due, each.key + each.delay)
+            if each.key >= min(self._horizon, self._due[0][0] if self._due else math.inf):
+                self._learn(each.key)
+        self._judge()
+        self._mark(recorded[-1].key - recorded[-1].is_sparse, self._learner.take_events())
 
     def finish(self) -> Evaluation:
         last = self.scorer.timeline[-1].end
@@ -142,27 +145,40 @@ class _Trial:
         report = self._learner.report()
         return summarise(report, self.scorer, self._marks, self._longest_delay, alarms, outcomes)
 
-    def _step(self, block: Block, step: list[RecordingRow]) -> None:
-        learner = self._learner
-        kind = self._kind._replace(rests_on_verdicts=learner.rests_on_verdicts)
-        runs = block.runs(step, kind)
+    def _judge(self) -> None:
+        unjudged = self._server.unjudged
+        runs = self._server.take_runs()
         for run, judgement in zip(runs, self._engine.step(runs), strict=True):
             if not len(judgement.own.delays):
                 continue
             self.scorer.on_delays[int(judgement.own.delays[0, MEMORY_ON])] += len(run.windows)
             if self._sweep:
                 self._sweep.weigh(run, judgement)
-        for each in step:
+        for each in unjudged:
             if not each.is_sparse:
                 self._score(each)
-        key = step[-1].key - step[-1].is_sparse
+
+    def _learn(self, key: int) -> None:
+        """Give the labels and verdicts that are due after the window of this key."""
+        learner = self._learner
         while self._due and self._due[0][0] <= key:
+            if self._waiting[self._due[0][1]] is None:
+                self._judge()
+            if learner.tracker.labels_received % _AHEAD == 0:
+                ahead = islice(self._waiting.values(), _AHEAD)
+                learner.expect([each for each in ahead if each])
             example = self._waiting.pop(heapq.heappop(self._due)[1])
             assert example is not None
             learner.learn([example])
-        for lesson in self._operator.give_verdicts(kind, key) if self._operator else ():
-            learner.learn_lesson(lesson)
-        self._mark(key, learner.take_events())
+        if self._operator and key >= self._horizon:
+            self._judge()
+            self._horizon = math.inf
+            for lesson in self._operator.give_verdicts(self._server.kind, key):
+                learner.learn_lesson(lesson)
+        if not self._server.unjudged:
+            self._mark(key, learner.take_events())
+        elif events := learner.take_events():
+            self._told[key] = events
         learner.promoter.retired.clear()
 
     def _score(self, recorded: RecordingRow) -> None:
@@ -172,8 +188,8 @@ class _Trial:
         self._longest_delay = max(self._longest_delay, recorded.delay)
         self.scorer.add(example, has_failed)
         labels = recorded.label, *recorded.minorities
-        self._truth.add(recorded.stream, labels, recorded.seconds / self._kind.overlap)
-        self._mark(key, events)
+        self._truth.add(recorded.stream, labels, recorded.seconds / self._server.kind.overlap)
+        self._mark(key, events + self._told.pop(key, []))
         if key in self._waiting:
             self._waiting[key] = example
         if self._operator:

@@ -106,14 +106,18 @@ class Learner:
             weights=weights,
         )
 
+    def expect(self, examples: Sequence[LabelledWindow]) -> None:
+        """Measure together the windows whose labels are about to be learnt."""
+        for version in self._following():
+            version.expect({each.key: each.window for each in examples if each.label is not None})
+
     def learn(self, examples: Sequence[LabelledWindow]) -> None:
         """Score the answers that were served, then learn from the labels, in order."""
         changed = self._buffered(example.key for example in examples)
         for at in range(0, len(examples), BATCH):
             batch = examples[at : at + BATCH]
             if len(batch) > 1:
-                for version in self._following():
-                    version.expect({o.key: o.window for o in batch if o.label is not None})
+                self.expect(batch)
             for example in batch:
                 self._learn(example)
                 self.poll()
