@@ -12,7 +12,7 @@ from sdstream.errors import InputError
 from sdstream.evaluation.episodes import AlarmCount, AlarmSpan, Truth
 from sdstream.evaluation.figures import Evaluation, Mark, Scorer, summarise
 from sdstream.evaluation.ledger import RecordingLedger
-from sdstream.evaluation.serving import RecordingRow, Server
+from sdstream.evaluation.serving import Answerer, RecordingRow
 from sdstream.evaluation.simulated_operator import SimulatedOperator
 from sdstream.evaluation.sweep import Sweep
 from sdstream.kernels.watching.deciding import MEMORY_ON
@@ -95,7 +95,7 @@ class _Trial:
         on_answer: Callable[[LabelledWindow], None] | None,
     ) -> None:
         self._learner = learner
-        self._server = Server(learner, kind)
+        self._answerer = Answerer(learner, kind)
         self._label_share = label_share
         self._on_answer = on_answer
         self._ledger = RecordingLedger(_BLOCK if gives_verdicts else 0)
@@ -116,13 +116,13 @@ class _Trial:
         self.scorer = Scorer(kind.settings.normal, learner.policy.choices.metrics)
 
     def take(self, recorded: list[RecordingRow]) -> None:
-        server = self._server
-        server.expect(recorded)
+        answerer = self._answerer
+        answerer.expect(recorded)
         for each in recorded:
-            if server.is_behind:
+            if answerer.is_behind:
                 self._judge()
-                server.follow_learner(each.key)
-            server.answer(each)
+                answerer.follow_learner(each.key)
+            answerer.answer(each)
             if each.is_sparse:
                 continue
             if each.label is not None and self._random.random() < self._label_share:
@@ -146,8 +146,8 @@ class _Trial:
         return summarise(report, self.scorer, self._marks, self._longest_delay, alarms, outcomes)
 
     def _judge(self) -> None:
-        unjudged = self._server.unjudged
-        runs = self._server.take_runs()
+        unjudged = self._answerer.unjudged
+        runs = self._answerer.take_runs()
         for run, judgement in zip(runs, self._engine.step(runs), strict=True):
             if not len(judgement.own.delays):
                 continue
@@ -173,9 +173,9 @@ class _Trial:
         if self._operator and key >= self._horizon:
             self._judge()
             self._horizon = math.inf
-            for lesson in self._operator.give_verdicts(self._server.kind, key):
+            for lesson in self._operator.give_verdicts(self._answerer.kind, key):
                 learner.learn_lesson(lesson)
-        if not self._server.unjudged:
+        if not self._answerer.unjudged:
             self._mark(key, learner.take_events())
         elif events := learner.take_events():
             self._told[key] = events
@@ -188,7 +188,7 @@ class _Trial:
         self._longest_delay = max(self._longest_delay, recorded.delay)
         self.scorer.add(example, has_failed)
         labels = recorded.label, *recorded.minorities
-        self._truth.add(recorded.stream, labels, recorded.seconds / self._server.kind.overlap)
+        self._truth.add(recorded.stream, labels, recorded.seconds / self._answerer.kind.overlap)
         self._mark(key, events + self._told.pop(key, []))
         if key in self._waiting:
             self._waiting[key] = example

@@ -53,7 +53,7 @@ class RecordedRun(Run):
     served: list[LabelledWindow] = field(default_factory=list)
 
 
-class Server:
+class Answerer:
     """Answers each window by the learner as it then stands, and gathers them for the engine.
 
     Only the answers change with every label, so the engine can judge many windows in one step.
