@@ -59,3 +59,30 @@ def test_a_fault_in_the_engine_is_blamed_on_all_that_were_joined(tmp_path, monke
     daemon.deliver()
     assert [daemon.replies[key]["error"]["code"] for key in keys] == ["failed"] * 3
     assert not daemon.gateway.has_jobs
+
+
+def test_joined_windows_count_once_in_the_queue(tmp_path):
+    daemon = started(tmp_path / "state")
+    daemon.worker = None
+    for window in X[:5]:
+        daemon.submit("classify", values=window)
+    daemon.deliver()
+    assert daemon.ask("status")["queued_windows"] == 5
+
+
+def test_the_requests_beside_a_refused_one_still_share_a_batch(tmp_path, monkeypatch):
+    daemon = started(tmp_path / "state")
+    daemon.ask("classify", id="0", values=X[-1])
+    sent, handle = [], daemon.worker.handle
+    monkeypatch.setattr(daemon.worker, "handle", lambda batch: sent.append(batch) or handle(batch))
+    keys = [daemon.submit("classify", id=str(at), values=X[at]) for at in range(30)]
+    daemon.deliver()
+    assert [daemon.replies[key]["ok"] for key in keys] == [False] + [True] * 29
+    assert len(sent) == 2
+
+
+def test_requests_that_wait_to_be_joined_are_refused_at_the_end(tmp_path):
+    daemon = started(tmp_path / "state")
+    keys = [daemon.submit("classify", values=window) for window in X[:3]]
+    daemon.gateway.finish()
+    assert [daemon.replies[key]["error"]["code"] for key in keys] == ["unavailable"] * 3

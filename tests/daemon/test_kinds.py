@@ -8,6 +8,7 @@ import pytest
 import sdstream
 from sdstream import limits
 from sdstream.daemon import backup
+from sdstream.daemon.journal.alarms import size as kept_size
 from sdstream.daemon.loading import load_settings
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError
@@ -337,3 +338,16 @@ def test_a_faulty_kind_is_refused_with_its_cause(tmp_path, table, said):
     (path := tmp_path / "plant.toml").write_text(table)
     with pytest.raises(InputError, match=said):
         load_settings(path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [with_channels("radial"), of_one_kind(PUMP) | {"window": 32, "afresh": ["default"]}],
+    ids=["cut", "dropped"],
+)
+def test_the_room_of_kept_windows_is_counted_anew_when_they_change(tmp_path, change):
+    works = worked(tmp_path)
+    before = kept_size(works.journal)
+    works.restart(**change)
+    query = "SELECT total(length(record) + length(example)) FROM alarm_windows"
+    assert before > kept_size(works.journal) == works.journal.sql(query).fetchone()[0]

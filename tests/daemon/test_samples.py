@@ -124,3 +124,13 @@ def test_compressed_samples_come_back_exactly(tmp_path, dtype):
     for at in 0, 57, len(results) - 1:
         found = daemon.ask("window", id=results[at]["id"])["values"]
         assert found == samples[:, 4 * at : 4 * at + 32].tolist()
+
+
+@pytest.mark.parametrize(("rate", "again"), [(1.0, [9.0]), (None, [4.0, 5.0])])
+def test_a_stream_that_a_crash_left_unsaved_may_send_old_samples_first(tmp_path, rate, again):
+    parts = InMemory(tmp_path, window=16, rate=rate, gap_factor=2.0)
+    parts.run()
+    assert send(parts, SIGNAL[:, :24], stream="a", times=[*range(-20, 2), 8, 9])["ok"]
+    parts.start_gateway()
+    assert send(parts, SIGNAL[:, : len(again)], stream="a", times=again)["ok"]
+    assert [each["stream"] for each in parts.ask("streams")["streams"]] == ["a"]

@@ -20,6 +20,10 @@ from sdstream.wire.replies import AlarmCounts, Alarms, AlarmSummary, PredictionR
 
 MOST_CLEARED = 20_000
 _STEP = 64  # alarms that one step of pruning deletes
+_COUNT_BYTES = (
+    "UPDATE alarms SET bytes = "
+    "(SELECT total(length(record) + length(example)) FROM alarm_windows WHERE alarm = number)"
+)
 
 
 class Silence(msgspec.Struct, frozen=True, array_like=True):
@@ -155,11 +159,7 @@ def keep(journal: Journal, alarm: int, windows: Iterable[KeptWindow], stride: in
             for w in windows
         ),
     )
-    journal.sql(
-        "UPDATE alarms SET bytes = (SELECT total(length(record) + length(example)) "
-        "FROM alarm_windows WHERE alarm = ?1) WHERE number = ?1",
-        (alarm,),
-    )
+    journal.sql(f"{_COUNT_BYTES} WHERE number = ?", (alarm,))
 
 
 def kept(journal: Journal, alarm: int) -> list[KeptWindow]:
@@ -187,12 +187,13 @@ def rewrite_kept(journal: Journal, stream: str, change: Callable[[Reals], Reals]
     own = "alarm IN (SELECT number FROM alarms WHERE stream = ?)"
     if change is None:
         journal.sql(f"DELETE FROM alarm_windows WHERE {own}", (stream,))
-        return
-    query = f"SELECT rowid, example FROM alarm_windows WHERE {own}"
-    for row, body in journal.sql(query, (stream,)).fetchall():
-        example = _decode_example(body)
-        changed = arrays.encode(replace(example, window=change(example.window)))
-        journal.sql("UPDATE alarm_windows SET example = ? WHERE rowid = ?", (changed, row))
+    else:
+        query = f"SELECT rowid, example FROM alarm_windows WHERE {own}"
+        for row, body in journal.sql(query, (stream,)).fetchall():
+            example = _decode_example(body)
+            changed = arrays.encode(replace(example, window=change(example.window)))
+            journal.sql("UPDATE alarm_windows SET example = ? WHERE rowid = ?", (changed, row))
+    journal.sql(f"{_COUNT_BYTES} WHERE stream = ?", (stream,))
 
 
 def set_label(journal: Journal, alarm: int, place: int, label: str | None) -> None:

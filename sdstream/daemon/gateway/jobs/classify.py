@@ -62,7 +62,7 @@ class ClassifyJob(Job):
         whole._ids = self._ids and [id for part in parts for id in part._ids or ()]
         whole._times = [time for part in parts for time in part._times]
         whole._counts = [part.count for part in parts]
-        whole.count = len(whole._times)
+        whole.count = 0  # its parts are in the queue already
         return whole
 
     def start(self) -> Sequence[Reals]:
@@ -78,7 +78,7 @@ class ClassifyJob(Job):
         self._repeats = self._find_repeats(self._ids, stored) if self._ids else []
 
         schema.fix_channels(self._runs[0].shape[1])
-        if len(self._repeats) < self.count:
+        if len(self._repeats) < len(self._times):
             self.context.streams.hear(self.stream, length=self._runs[0].shape[2])
         else:
             self.context.streams.note_trouble(self.stream, "late")

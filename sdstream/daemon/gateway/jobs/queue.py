@@ -136,6 +136,7 @@ class JobQueue:
 
     def give_up(self, older_than: float, why: str) -> None:
         """Fail the jobs that have waited this long. `commit` returns them."""
+        self.start_arrived()
         limit = self._clock() - older_than
         for queue in self._queues.values():
             for queued in queue:
@@ -180,7 +181,6 @@ class JobQueue:
         queued, *others = parts = self._arrived.pop(stream)
         if others:
             job = queued.job.joined([each.job for each in others])
-            job.context.kind.queued_windows += job.count
             queued = QueuedJob(job, None, queued.arrived, parts=parts)
             self._queues[stream].insert(-len(parts), queued)
         self._start(queued)
@@ -196,6 +196,9 @@ class JobQueue:
                 self._start(queued)
             if queued.reply or queued.error:
                 ended.append(queue.popleft())
+                for part in queued.parts:
+                    if not (part.reply or part.error):
+                        self._start(part)
                 if queued.job.ends_turn and queue:
                     self._ready[stream] = None
                     return None

@@ -64,10 +64,12 @@ class SamplesJob(CuttingJob):
             return []
         self._check_sender(self._values)
         self.context.schema.fix_channels(len(self._values))
-        if self.is_late or (self._taken and self._taken.is_stale):
-            self.context.streams.note_trouble(self.stream, "late")
-        else:
+        is_old = self.is_late or (self._taken and self._taken.is_stale)
+        # A crash may have come before the stream was saved.
+        if not is_old or self.stream not in self.context.streams:
             self.context.streams.hear(self.stream, length=self._rule.window)
+        if is_old:
+            self.context.streams.note_trouble(self.stream, "late")
         return [*self._cut_runs()]
 
     def commit(self) -> bytes:
