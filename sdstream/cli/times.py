@@ -8,10 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
+from sdstream.cli.terminal import note
 from sdstream.errors import InputError
 from sdstream.text import NUMBER
 
 _UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+# 20260301, also with 1430 or 143000 after it
+_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[1-3]\d)(\d{4}|\d{6})?")
 
 
 def seconds_of(text: str) -> float:
@@ -22,12 +25,15 @@ def seconds_of(text: str) -> float:
 
 
 def _moment(text: str) -> float:
-    if NUMBER.fullmatch(text) and abs(float(text)) < 1e19:
-        return float(text)
+    written = f"{text[:8]}T{text[8:] or '00'}" if _PACKED_DATE.fullmatch(text) else text
+    if NUMBER.fullmatch(written) and abs(number := float(text)) < 1e19:
+        if number and not 1e8 < number < 1e10:  # a stream's clock may count something else
+            note(f"warning: {text} is taken as seconds or samples; write a date like 2026-03-01")
+        return number
     with suppress(InputError):
-        return time.time() - seconds_of(text)
+        return time.time() - seconds_of(written)
     with suppress(ValueError):
-        given = datetime.fromisoformat(text)
+        given = datetime.fromisoformat(written)
         return given.replace(tzinfo=given.tzinfo or UTC).timestamp()
     raise InputError(
         f"the time cannot be {text!r}: write it like 2026-03-01, '2026-03-01 14:30' (UTC), "

@@ -16,6 +16,16 @@ from sdstream.errors import InputError, blaming
 
 FORMAT_VERSION = 1
 ENVIRONMENT_PREFIX = "SDSTREAM_"
+# What a line that is not TOML often holds, and what to do. The first that fits counts.
+_SLIPS = {
+    "[\u201c\u201d\u201e\u2018\u2019]": "write straight quotes, not typographic ones",
+    "[\u00a0\u200b\ufeff]": "the line has an invisible character, so type it again",
+    "\0": "save it as UTF-8",
+    r'"[^"]*\\': "put text with backslashes in 'single quotes'",
+    r"= *-?\d+,\d": "write numbers with a decimal point, and lists in [brackets]",
+    r"= *(True|TRUE|False|FALSE)\b": "write true and false in small letters",
+    r"= *(?!true|false)([A-Za-z/~]|\.+/|[\d.]+[/:])": 'put text in "quotes"',
+}
 
 
 def load_settings(
@@ -78,7 +88,9 @@ def _from_file(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not UTF-8 at byte {error.start}; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_advice(text, error)}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} has a number that is too long, or nests too deeply") from None
     version = table.pop("version", FORMAT_VERSION)
     if not isinstance(version, int):
         raise InputError(f"{path}: version is a whole number without quotes, not {version!r}")
@@ -88,3 +100,10 @@ def _from_file(path: Path) -> dict[str, Any]:
             "a newer file needs a newer sdstream"
         )
     return table
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The end of its message. The line itself is not shown, since it may hold a secret."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = re.split(r"\r\n?|\n", text)[int(place[1]) - 1 if place else -1]
+    return next((f"; {advice}" for slip, advice in _SLIPS.items() if re.search(slip, line)), "")

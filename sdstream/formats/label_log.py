@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sdstream import limits
@@ -20,10 +21,10 @@ from sdstream.formats.columns import vocabulary
 from sdstream.formats.columns.profile import TIME_KINDS, Columns, Kind, name_codes, profiles
 from sdstream.formats.columns.times import Clock, find_clock
 from sdstream.formats.options import DateOrder
-from sdstream.formats.table import TEXT, Table
+from sdstream.formats.table import TEXT, CellError, Table
 from sdstream.formats.text.lines import TextLine
 from sdstream.labels import Label, optional_text
-from sdstream.text import listed
+from sdstream.text import listed, quoted
 
 # What the starts and ends are. Whole numbers may be either times or sample numbers.
 Scale = Literal["dates", "times", "samples", "either"]
@@ -114,6 +115,8 @@ def label_log(
     parts = []
     for piece in table.pieces({column.index: TEXT for column in label + streams + start + end}):
         codes = name_codes(label, piece, labels)
+        for column in start + end:
+            column.read(piece, _refuse_sheet_errors)
         starts, ends = (
             clock.read(piece) if clock else np.full(len(codes), np.nan)
             for clock in (opening, closing)
@@ -156,6 +159,12 @@ def _clock(
             "unit of the data's times"
         )
     return find_clock(table, bound, order, earlier)
+
+
+def _refuse_sheet_errors(cells: pa.Array) -> None:
+    """As a missing value, a failed formula would leave its interval without a start or an end."""
+    if (row := pc.index(matching(cells.cast(TEXT), r"\s*#.*"), True).as_py()) >= 0:
+        raise CellError(row, f"{quoted(cells[row])} is a spreadsheet's error; correct it")
 
 
 def _are_dates_alone(cells: pa.Array) -> NDArray[np.bool_]:

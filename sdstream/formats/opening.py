@@ -59,7 +59,7 @@ def open_file(file: DataPath, context: Context) -> Iterator[Recording]:
 def read_label_file(file: DataPath, context: Context) -> LabelLog:
     """Any table will do. Of the options, those that say how a file is saved are used."""
     options = context.options
-    with ExitStack() as cleanup, blaming(file.name):
+    with ExitStack() as cleanup, blaming(file.name), _as_label_file():
         source = ByteSource(cleanup.enter_context(file.open()), cleanup)
         if (table := _columnar_table(source, context)) is None:
             text, separator = _text(source, context, cleanup)
@@ -71,6 +71,18 @@ def read_label_file(file: DataPath, context: Context) -> LabelLog:
                 table = Delimited(text, said, context.note, separator, is_measured=False).table()
         is_sheet = source.start(4) == ZIP_START
         return label_log(file.name, table, context.label_names(), options.date_order, is_sheet)
+
+
+@contextmanager
+def _as_label_file() -> Iterator[None]:
+    """Leave out the advice that only helps with a file of data."""
+    try:
+        yield
+    except NoWindowError:
+        raise InputError("it has no rows of labels") from None
+    except InputError as error:
+        error.args = (re.sub(r",? or give --(missing|time-column).*", "", str(error)),)
+        raise
 
 
 def _recording(source: ByteSource, context: Context, cleanup: ExitStack) -> Recording:

@@ -7,7 +7,9 @@ import numpy as np
 
 from sdstream import limits
 from sdstream.arrays import Doubles
+from sdstream.errors import InputError
 from sdstream.formats.batch import Recording, WindowBatch, gathered
+from sdstream.formats.cells.dates import may_be_serial
 from sdstream.formats.options import Note
 from sdstream.wire import replies, requests
 from sdstream.wire.connection import Connection
@@ -71,6 +73,8 @@ class HistoryLoader:
         read, sent = self.streams.get(stream, (np.nan, np.nan))
         steps = np.diff(batch.ends, prepend=read)
         if batch.timed:
+            if stream not in self.streams:
+                _refuse_serial_dates(batch.starts[0], batch.ends[0], rate)
             self.steps_back += int(np.count_nonzero(steps < 0))
             starts = batch.starts
             ends = batch.ends.copy()
@@ -100,3 +104,13 @@ class HistoryLoader:
         if reply.warning:
             self._note(f"warning: {reply.warning}")
         return reply
+
+
+def _refuse_serial_dates(start: float, end: float, rate: float | None) -> None:
+    """Taken as seconds, they would put the history into 1970, and a load cannot be undone."""
+    are_seconds = rate and (end - start) * rate > 1
+    if may_be_serial(start) and (start % 1 or end % 1) and not are_seconds:
+        raise InputError(
+            f"the times, such as {start:.10g}, look like a spreadsheet's serial dates; format the "
+            "column as dates and save it again, or give --time-column COLUMN:s if they are seconds"
+        )

@@ -108,3 +108,24 @@ def test_a_time_may_be_typed_in_several_ways():
     assert times._moment("30d") == pytest.approx(time.time() - 30 * 86_400, abs=300)
     with pytest.raises(InputError, match="write it like 2026-03-01"):
         times._moment("01/03/2026")
+
+
+def test_a_date_without_separators_is_no_number_of_seconds(capsys):
+    assert times._moment("20260101") == BEGAN
+    assert times._moment("202601010130") == times._moment("20260101013000") == BEGAN + 5400
+    with pytest.raises(InputError, match="cannot be '20260230'"):
+        times._moment("20260230")
+    assert [times._moment(text) for text in ("0", str(BEGAN))] == [0, BEGAN]
+    assert not capsys.readouterr().err
+    for text in "2026", "01032026", "1767225600000":
+        assert times._moment(text) == int(text)
+        assert f"{text} is taken as seconds" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("flags", [(), ("--time-column", "time:d")])
+def test_serial_dates_are_not_loaded_into_1970(office, tmp_path, flags):
+    rows = (f"{46023.5 + n / 1440:.8f},old,{n % 7}.5,{n % 5}.5\n" for n in range(64))
+    (tmp_path / "sheet.csv").write_text("time,machine,flow,vib\n" + "".join(rows))
+    with pytest.raises(InputError, match="serial dates; format the column as dates"):
+        office.command("load-history", tmp_path / "sheet.csv", *flags)
+    assert "old" not in [state.stream for state in office.client().streams()]

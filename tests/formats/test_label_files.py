@@ -106,6 +106,11 @@ def test_sample_numbers_count_the_files_rows_whatever_the_rate(labels):
     ("data", "log", "options", "message"),
     [
         (PLAIN, "1 1 5 11 20\n1 1 7 21 30\n", {}, "has a header with the columns start, end"),
+        (PLAIN, "start,end,label\n0,9,a\n20,#VALUE!,b\n", {}, "line 3, column 'end': '#VALUE!'"),
+        (PLAIN, "start,end,label\n#N/A,9,a\n", {}, "is a spreadsheet's error"),
+        (PLAIN, "start,end,label\n0,9,a\n10,19,a\n20,x,b\n", {}, "not a number; correct it$"),
+        (DATED, "start,end,label\n2024-03-21,soon,a\n", {}, "not a time; correct it$"),
+        (PLAIN, "start,end,label\n", {}, "log.csv: it has no rows of labels"),
         (PLAIN, "time,label\n3,a\n", {}, "this one has 'time', 'label'"),
         (PLAIN, "start,end,label\n0,5,a\n9,3,b\n", {}, "line 3 ends before it starts"),
         (PLAIN, "start,end,label\n100,200,a\n", {}, "no row of .* labels a sample"),
