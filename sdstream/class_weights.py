@@ -29,16 +29,13 @@ def as_class_weight(given: object) -> ClassWeight:
         return "balanced"
     if not hasattr(given, "items"):
         hint = suggestion(given, ["balanced"]) if isinstance(given, str) else ""
-        raise InputError(
-            f"class_weight must be 'balanced' or a weight for each label, not {given!r}{hint}"
-        )
+        allowed = "'balanced' or a weight for each label"
+        raise InputError(f"class_weight must be {allowed}, not {given!r}{hint}")
     weights = {}
     for label, weight in given.items():
         if not isinstance(weight, Real) or not LIGHTEST <= float(weight) <= HEAVIEST:
-            raise InputError(
-                f"class_weight for {label!r} must be a number from {LIGHTEST:f} to "
-                f"{HEAVIEST:,.0f}, not {weight!r}"
-            )
+            allowed = f"a number from {LIGHTEST:f} to {HEAVIEST:,.0f}"
+            raise InputError(f"class_weight for {label!r} must be {allowed}, not {weight!r}")
         weights[label_text(as_label(label))] = float(weight)
     return weights
 
@@ -54,9 +51,8 @@ def parse_class_weight(text: str) -> ClassWeight:
         else:
             given = text
     except (ValueError, RecursionError):
-        raise InputError(
-            f"class_weight must be balanced or LABEL=WEIGHT,LABEL=WEIGHT, not {text!r}"
-        ) from None
+        allowed = "balanced or LABEL=WEIGHT,LABEL=WEIGHT"
+        raise InputError(f"class_weight must be {allowed}, not {text!r}") from None
     return as_class_weight(given)
 
 

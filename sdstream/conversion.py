@@ -56,7 +56,8 @@ def as_numbers(given: Any, name: str) -> NDArray[Any]:
 def as_batch(X: Any) -> Raw:
     """Windows as numbers, whatever their shapes."""
     is_list = isinstance(X, Sequence) and not isinstance(X, str | bytes | memoryview)
-    if is_list or _is_ragged_array(X):
+    is_ragged = getattr(X, "ndim", None) == 1 and getattr(X, "dtype", None) == object  # noqa: E721
+    if is_list or is_ragged:
         return [as_numbers(window, f"window {index}") for index, window in enumerate(X)]
     return as_numbers(X, "X")
 
@@ -113,10 +114,6 @@ def warn_if_channels_last(windows: Iterable[NDArray[Any]], stacklevel: int = 3) 
     shapes = [window.shape for window in windows if window.ndim == 2]
     if shapes and (suspicion := channels_last(*max(shapes, key=lambda shape: shape[1]))):
         warnings.warn(f"{suspicion}. If they do, {TRANSPOSE}", stacklevel=stacklevel)
-
-
-def _is_ragged_array(X: object) -> bool:
-    return getattr(X, "ndim", None) == 1 and getattr(X, "dtype", None) == object  # noqa: E721
 
 
 def _unmasked(given: Any) -> Any:

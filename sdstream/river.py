@@ -13,6 +13,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -67,17 +68,14 @@ class _Reader:
 
     def read(self, x: Mapping[Any, Any], learning: bool) -> Reals:
         if not hasattr(x, "keys"):
-            raise InputError(
-                f"a window is a dict of channels or of positions, not {type(x).__name__}"
-            )
+            found = type(x).__name__
+            raise InputError(f"a window is a dict of channels or of positions, not {found}")
         keys = sorted(x.keys(), key=_in_order)
         values = [x[key] for key in keys]
         flat = all(is_missing(v) or isinstance(v, str) or not hasattr(v, "__len__") for v in values)
         if others := ", ".join(repr(key) for key in keys if not _holds_samples(x[key], flat)):
-            raise InputError(
-                f"x takes only numbers that are samples; leave out {others}, as with "
-                f"compose.Discard({others})"
-            )
+            advice = f"leave out {others}, as with compose.Discard({others})"
+            raise InputError(f"x takes only numbers that are samples; {advice}")
         names = ["0"] if flat else [str(key) for key in keys]
         if self.channels not in (None, names) and not len(names) == len(self.channels or ()) == 1:
             raise InputError(f"the window has the channels {names}, not {self.channels}")
@@ -310,11 +308,9 @@ class ShapeletDetector(_Estimator, base.AnomalyDetector):
         return as_score(judgement.scores[0]) or 0.0
 
     def _save(self) -> Any:
-        ledger = self._ledger
-        watches = {
-            name: (w.state, w.learnt, w.slots.rows.tobytes()) for name, w in ledger.watches.items()
-        }
-        return _plain([watches, ledger.alarms, ledger.last_alarm])
+        named = self._ledger.watches.items()
+        watches = {name: (w.state, w.learnt, w.slots.rows.tobytes()) for name, w in named}
+        return _plain([watches, self._ledger.alarms, self._ledger.last_alarm])
 
     def _restore(self, saved: Any) -> None:
         kinds = dict[str, tuple[WatchState, Learnt, bytes]], dict[int, SavedAlarm], int
@@ -378,14 +374,8 @@ class ShapeletTransformer(_Estimator, base.SupervisedTransformer, base.Transform
         # With one class or one shape so far, the latest windows are tried again with the next.
         if len(set(labels)) > 1 and len({window.tobytes() for window in windows}) > 1:
             size = self.shapelets if self.method == "multiscale" else None
-            self._model = fit(
-                windows,
-                labels,
-                method=self.method,
-                seed=self.seed,
-                size=size,
-                channel_names=self._reader.channels,
-            )
+            discover = partial(fit, method=self.method, seed=self.seed, size=size)
+            self._model = discover(windows, labels, channel_names=self._reader.channels)
             self._waiting.clear()
 
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, float]:

@@ -53,13 +53,11 @@ class Setting:
 
     def refusal(self, name: str, value: object) -> InputError:
         message = f"{name} must be {self.check.allowed}"
-        if self.check.item and isinstance(value, list | tuple):
+        if (item := self.check.item) and isinstance(value, list | tuple):
             for place, each in enumerate(value, 1):
-                if not self.check.item.holds(each):
+                if not item.holds(each):
                     shown = "" if self.secret else f", not {each!r}"
-                    return InputError(
-                        f"item {place} of {name} must be {self.check.item.allowed}{shown}"
-                    )
+                    return InputError(f"item {place} of {name} must be {item.allowed}{shown}")
         if self.secret:
             return InputError(message)
         return InputError(f"{message}, not {value!r}{suggestion(str(value), self.check.choices)}")
@@ -95,7 +93,7 @@ def one_of(choices: Sequence[str]) -> Check:
 def number(lowest: float, highest: float = math.inf) -> Check:
     end = f"to {_plain(highest)}" if highest < math.inf else "up"
     allowed = f"a number from {_plain(lowest)} {end}"
-    return Check(allowed, lambda value: _is_number(value) and lowest <= value <= highest)
+    return Check(allowed, lambda x: isinstance(x, Real) and lowest <= cast(float, x) <= highest)
 
 
 def whole_number(lowest: int, highest: float = math.inf) -> Check:
@@ -126,10 +124,6 @@ def list_of(item: Check, fewest: int = 0, most: float = math.inf, comma: str = "
 
     size = f" of {fewest} to {most} items" if most < math.inf else ""
     return Check(f"a list{size}, each {item.allowed}", holds, parse, item=item)
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real)
 
 
 def _plain(bound: float) -> str:

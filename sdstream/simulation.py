@@ -1,7 +1,6 @@
 """Simulated machine vibration, for the demo, the examples and the tests."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles
 
@@ -9,6 +8,7 @@ CLASSES = ("normal", "imbalance", "bearing_fault", "looseness")
 CHANNELS = ("radial", "axial")
 _IMPACT_SAMPLES = 45
 _NOISE = 0.25
+_Strength = Doubles | float  # of a fault
 
 
 def machine_windows(
@@ -25,8 +25,7 @@ def machine_windows(
     angle = 2 * np.pi * turns
 
     def strength(name: str, low: float, high: float) -> Doubles:
-        present: NDArray[np.bool_] = codes == CLASSES.index(name)
-        return (present * rng.uniform(low, high, count))[:, None]
+        return np.where(codes == CLASSES.index(name), rng.uniform(low, high, count), 0)[:, None]
 
     shaft = rng.uniform(0.8, 1.2, (count, 1)) + strength("imbalance", 0.5, 1.0)
     impacts = samples + rng.uniform(0, _IMPACT_SAMPLES, (count, 1))
@@ -60,11 +59,7 @@ class Pump:
 
 
 def _vibration(
-    angle: Doubles,
-    impacts: Doubles,
-    shaft: Doubles,
-    bearing_fault: Doubles | float,
-    looseness: Doubles | float,
+    angle: Doubles, impacts: Doubles, shaft: Doubles, bearing_fault: _Strength, looseness: _Strength
 ) -> list[Doubles]:
     """Each channel, without noise. `impacts` counts the samples since one of a bearing's."""
     since_impact = impacts % _IMPACT_SAMPLES

@@ -16,13 +16,8 @@ from sdstream.shapelets.fitting import fit
 from sdstream.shapelets.inputs import required_labels
 
 try:
-    from sklearn.base import (
-        BaseEstimator,
-        ClassifierMixin,
-        ClassNamePrefixFeaturesOutMixin,
-        OutlierMixin,
-        TransformerMixin,
-    )
+    from sklearn import base
+    from sklearn.base import ClassNamePrefixFeaturesOutMixin as FeatureNames
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError:
@@ -33,7 +28,7 @@ __all__ = ["ShapeletClassifier", "ShapeletDetector", "ShapeletTransformer"]
 _FEWEST_SHAPELETS = 16  # a detector draws its own shapelets, so the classifier's go unused
 
 
-class _TakesWindows(BaseEstimator):  # type: ignore[misc]
+class _TakesWindows(base.BaseEstimator):  # type: ignore[misc]
     """What all the estimators share: the checks of X."""
 
     def __sklearn_tags__(self) -> Any:
@@ -109,7 +104,7 @@ class _ShapeletEstimator(_TakesWindows):
         return labels
 
 
-class ShapeletClassifier(ClassifierMixin, _ShapeletEstimator):  # type: ignore[misc]
+class ShapeletClassifier(base.ClassifierMixin, _ShapeletEstimator):  # type: ignore[misc]
     """Classifies windows by their shapelets, wherever scikit-learn takes a classifier.
 
     `method`, `seed`, `class_weight`, `size`, `paa_ratio`, `percentile`, `time_limit`, `threads`,
@@ -138,11 +133,10 @@ class ShapeletClassifier(ClassifierMixin, _ShapeletEstimator):  # type: ignore[m
 
     def predict(self, X: Any) -> NDArray[Any]:
         best = self.predict_proba(X).argmax(axis=1)
-        labels: NDArray[Any] = self.classes_[best]
-        return labels
+        return np.asarray(self.classes_[best])
 
 
-class ShapeletTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _ShapeletEstimator):  # type: ignore[misc]
+class ShapeletTransformer(FeatureNames, base.TransformerMixin, _ShapeletEstimator):  # type: ignore[misc]
     """Turns windows into their shapelet features, for any estimator that takes a table.
 
     The parameters are those of `ShapeletClassifier`. Discovery is supervised: `fit` needs labels.
@@ -167,7 +161,7 @@ class ShapeletTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Sh
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class ShapeletDetector(OutlierMixin, _TakesWindows):  # type: ignore[misc]
+class ShapeletDetector(base.OutlierMixin, _TakesWindows):  # type: ignore[misc]
     """Finds windows that are unlike the training windows, wherever scikit-learn takes an outlier
     detector. It needs no labels. After `fit`, `model_` is the `Model`, to save or explain.
 
@@ -195,9 +189,8 @@ class ShapeletDetector(OutlierMixin, _TakesWindows):  # type: ignore[misc]
         if share != "auto" and not (isinstance(share, Real) and 0 < share <= 0.5):
             raise InputError(f"contamination is 'auto', or above 0 and at most 0.5, not {share!r}")
         self.model_ = fit(self._windows(X, reset=True), seed=self.seed, size=_FEWEST_SHAPELETS)
-        self.offset_ = (
-            -1.0 if share == "auto" else float(np.quantile(self.score_samples(X), float(share)))
-        )
+        is_auto = share == "auto"
+        self.offset_ = -1.0 if is_auto else float(np.quantile(self.score_samples(X), float(share)))
         return self
 
     def score_samples(self, X: Any) -> NDArray[np.float64]:

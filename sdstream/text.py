@@ -21,10 +21,8 @@ _LEAST_LIKENESS = 0.7  # admits two swapped letters in a word of four
 def checked_name(name: str) -> str:
     """A stream's or a channel's name from a sender, if a request can carry it."""
     if not 1 <= len(name) <= limits.MAX_NAME_LENGTH or _NO_TEXT.search(name):
-        raise InputError(
-            f"a name holds 1 to {limits.MAX_NAME_LENGTH} characters of UTF-8 text, "
-            f"not {name[:50]!r}"
-        )
+        allowed = f"1 to {limits.MAX_NAME_LENGTH} characters of UTF-8 text"
+        raise InputError(f"a name holds {allowed}, not {name[:50]!r}")
     return name
 
 

@@ -5,62 +5,39 @@ import io
 import os
 import sys
 from collections import defaultdict
-from inspect import getdoc
+from inspect import getdoc, getmodule, isfunction
+from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
 from sdstream import __version__
-from sdstream.cli.configuring import with_client
-from sdstream.cli.live import alarms, control, serve, streams
-from sdstream.cli.live.demo import demo
-from sdstream.cli.live.keys import keys
-from sdstream.cli.live.label import label
-from sdstream.cli.live.replay import load_history, replay
-from sdstream.cli.offline.evaluate import evaluate
-from sdstream.cli.offline.explain import explain
-from sdstream.cli.offline.fit import fit
-from sdstream.cli.offline.inspect import inspect
-from sdstream.cli.offline.predict import predict
-from sdstream.cli.offline.preview import preview
-from sdstream.cli.offline.simulate import simulate
+from sdstream.cli.configuring import Command, with_client
+from sdstream.cli.live import alarms, control, demo, keys, label, replay, serve, streams
+from sdstream.cli.offline import evaluate, explain, fit, inspect, predict, preview, simulate
 from sdstream.cli.terminal import note
 from sdstream.errors import SdstreamError
 
+
+def _commands(*modules: ModuleType) -> list[Command]:
+    """Their public functions, in the order in which they are written."""
+    found = ((module, each) for module in modules for each in vars(module).values())
+    own = (each for module, each in found if isfunction(each) and getmodule(each) is module)
+    return [each for each in own if not each.__name__.startswith("_")]
+
+
+_UPKEEP = [control.status, control.events, serve.backup, serve.restore]
+_SENDING = [*_commands(replay), label.label]
 _GROUPS: dict[str, list[Any]] = {
-    "Try it": [demo, simulate],
-    "Work on files": [preview, evaluate, fit, predict, explain, inspect],
-    "Run the daemon, and send it data": [serve.serve, serve.bridge, load_history, replay, label],
-    "Alarms": [
-        alarms.alarms,
-        alarms.acknowledge,
-        alarms.mute,
-        streams.reset_baseline,
-        alarms.notify,
-    ],
-    "Streams": [
-        streams.streams,
-        streams.trend,
-        streams.configure,
-        streams.rename_stream,
-        streams.forget_stream,
-    ],
-    "Models": [
-        control.models,
-        control.metrics,
-        control.retrain,
-        control.rollback,
-        control.pin,
-        control.unpin,
-        control.rename_class,
-        control.drop_class,
-        control.export_model,
-        control.export_windows,
-        control.import_model,
-    ],
+    "Try it": _commands(demo, simulate),
+    "Work on files": _commands(preview, evaluate, fit, predict, explain, inspect),
+    "Run the daemon, and send it data": [serve.serve, serve.bridge, *_SENDING],
+    "Alarms": _commands(alarms),
+    "Streams": _commands(streams),
+    "Models": [each for each in _commands(control) if each not in _UPKEEP],
     "Run one part alone": [serve.gateway, serve.worker, serve.trainer, serve.dashboard],
-    "Look after the daemon": [control.status, control.events, serve.backup, serve.restore],
+    "Look after the daemon": _UPKEEP,
 }
 
 
@@ -91,22 +68,20 @@ for title, commands in _GROUPS.items():
         # After a line that holds only \b, typer keeps a paragraph's lines as they are.
         text = (getdoc(command) or "").replace("\n\nExamples:", "\n\n\b\nExamples:")
         app.command(help=text, rich_help_panel=title)(with_client(command))
-app.add_typer(keys, name="keys", rich_help_panel="Look after the daemon")
+app.add_typer(keys.keys, name="keys", rich_help_panel="Look after the daemon")
 
 
-def _show_version(wanted: bool) -> None:
+def _show(wanted: bool) -> None:
     if wanted:
         print(f"sdstream {__version__}")
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_show, is_eager=True, help="Show the version.")
+
+
 @app.callback()
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """Watch sensors, raise an alarm when a machine goes wrong, and learn the names of its faults.
 
     \b

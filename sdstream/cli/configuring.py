@@ -5,15 +5,13 @@ import inspect
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import sdstream
 from sdstream.daemon.loading import load_settings
 from sdstream.daemon.settings import DECLARED
-
-if TYPE_CHECKING:
-    from sdstream.wire.client import Client
 
 Command = Callable[..., None]
 _CONFIG_VARIABLE = "SDSTREAM_CONFIG"
@@ -22,6 +20,10 @@ _CONFIG_VARIABLE = "SDSTREAM_CONFIG"
 def flag(kind: Any, metavar: str | None, text: str, *names: str, **options: Any) -> Any:
     """The annotation of a flag that is None unless it is given."""
     return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text, **options)]
+
+
+def file_option(text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="FILE", help=text)
 
 
 def _help(name: str, says_allowed: bool = False) -> str:
@@ -41,10 +43,9 @@ def _setting_flag(name: str, kind: Any, metavar: str | None = None, *names: str)
     return flag(kind, metavar, _help(name) + repeats, *names)
 
 
-Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Any setting. May be repeated."),
-]
+_SET = typer.Option("--set", metavar="KEY=VALUE", help="Any setting. May be repeated.")
+_SOURCES = typer.Argument(metavar="[SOURCE]...", help=_help("bridge", says_allowed=True))
+Overrides = Annotated[list[str] | None, _SET]
 Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help=_help("connect"))]
 KeyFile = Annotated[Path | None, typer.Option("--key", help=_help("key"))]
 KindName = Annotated[str | None, typer.Option(help="The kind of machine, if there are several.")]
@@ -66,10 +67,7 @@ _SETTING_FLAGS = {
     "hop": _setting_flag("hop", int),
     "rate": _setting_flag("rate", str, "R"),
     "normal": _setting_flag("normal", list[str], "NAME"),
-    "bridge": Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[SOURCE]...", help=_help("bridge", says_allowed=True)),
-    ],
+    "bridge": Annotated[list[str] | None, _SOURCES],
     "bridge_topics": _setting_flag("bridge_topics", list[str], "TOPIC", "--topic"),
     "bridge_prefix": _setting_flag("bridge_prefix", str, "TOPIC", "--prefix"),
     "key": KeyFile,
@@ -110,7 +108,7 @@ def takes_settings(names: str) -> Callable[[Command], Command]:
     return with_flags("settings", load_settings, flags)
 
 
-def open_client(connect: str | None, key: Path | None, timeout: float = 5.0) -> "Client":
+def open_client(connect: str | None, key: Path | None, timeout: float = 5.0) -> "sdstream.Client":
     from sdstream.wire.client import Client
 
     config = os.environ.get(_CONFIG_VARIABLE)
@@ -124,7 +122,7 @@ def with_client(command: Command) -> Command:
         return command
 
     @functools.wraps(command)
-    def run(client: "Client", **arguments: Any) -> None:
+    def run(client: "sdstream.Client", **arguments: Any) -> None:
         with client:
             command(client=client, **arguments)
 

@@ -1,43 +1,31 @@
 """What the commands that read a data file share: above all, the flags that describe it."""
 
-from collections.abc import Callable
 from contextlib import closing
 from enum import StrEnum
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
 
-from sdstream.cli.configuring import Command, flag, with_flags
+from sdstream.cli.configuring import flag, with_flags
 from sdstream.errors import InputError
 from sdstream.formats.options import DateOrder, DecimalMark, Layout, ReadOptions
 
-DataFiles = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="FILE...",
-        help="Files, folders, zip archives, patterns such as '{label}/{stream}_*.csv', "
-        "or - for standard input.",
-    ),
-]
-AtOnce = Annotated[
-    bool, typer.Option("--at-once", help="Take the streams side by side, by their times.")
-]
+_FILES = (
+    "Files, folders, zip archives, patterns such as '{label}/{stream}_*.csv', "
+    "or - for standard input."
+)
+_DELAY = "Windows answered before a label comes. [default: until no later window overlaps its own]"
+_AT_ONCE = "Take the streams side by side, by their times."
+_CLUSTER = "Work on the Dask cluster at this address."
+DataFiles = Annotated[list[str], typer.Argument(metavar="FILE...", help=_FILES)]
+AtOnce = Annotated[bool, typer.Option("--at-once", help=_AT_ONCE)]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
 Threads = Annotated[int, typer.Option(metavar="N", help="The result does not depend on it.")]
-LabelDelay = Annotated[
-    int | None,
-    typer.Option(
-        min=0,
-        metavar="D",
-        help="Windows answered before a label comes. "
-        "[default: until no later window overlaps its own]",
-    ),
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")
-]
+LabelDelay = Annotated[int | None, typer.Option(min=0, metavar="D", help=_DELAY)]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help=_CLUSTER)]
 
 
 def _choice(choices: Any, text: str) -> Any:
@@ -52,19 +40,13 @@ def _options(**flags: Any) -> ReadOptions:
     return ReadOptions(**flags)
 
 
-def _reads(flags: dict[str, Any]) -> Callable[[Command], Command]:
-    """Offer these flags in place of a command's `reading: ReadOptions` parameter."""
-    return with_flags("reading", _options, flags)
-
-
 _RATE = flag(str, "R", "Samples a second, such as 50 or 1/60, to which the data is brought.")
+_TIME_COLUMN = "Likewise. DATE,CLOCK joins two columns, and COLUMN:ms gives the unit."
 _SAMPLES = {
     "window": flag(int, "N", "Samples in a window, for a table with a sample per row."),
     "hop": flag(int, "N", "Samples from one window's start to the next. Default: the window."),
     "label_column": flag(str, "COLUMN", "A name, a number from 1, or none."),
-    "time_column": flag(
-        str, "COLUMN", "Likewise. DATE,CLOCK joins two columns, and COLUMN:ms gives the unit."
-    ),
+    "time_column": flag(str, "COLUMN", _TIME_COLUMN),
     "stream_column": flag(str, "COLUMN", "Likewise. A,B joins several columns."),
     "channel_column": flag(str, "COLUMN", "Likewise: it names the channel of each row's value."),
     "channels": flag(str, "A,B,...", "The columns to classify. Default: the other numeric ones."),
@@ -80,10 +62,9 @@ _SAVING = {
     "sheet": flag(str, "NAME", "The sheet of a workbook."),
 }
 _UNLABELLED = {"unlabelled": flag(list[str], "A,B,...", "Labels that mean there is none.")}
-_LABELS = {
-    "label_file": flag(str, "FILE", "Labels as intervals: stream, start, end and label."),
-    **_UNLABELLED,
-}
+_LABEL_FILE = flag(str, "FILE", "Labels as intervals: stream, start, end and label.")
+_LABELS = {"label_file": _LABEL_FILE, **_UNLABELLED}
+_reads = partial(with_flags, "reading", _options)  # in place of a command's `reading: ReadOptions`
 reads_data = _reads({**_SAMPLES, "rate": _RATE, **_SAVING})
 reads_labelled_data = _reads({**_SAMPLES, "rate": _RATE, **_LABELS, **_SAVING})
 # To replay, --rate is windows a second.

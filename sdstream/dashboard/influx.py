@@ -30,13 +30,8 @@ PING_PATH = "/ping"
 HEALTH_PATH = "/health"
 _VERSION = f"sdstream {__version__}"
 _STATUS_BY_CODE = {"bad_request": 400, "too_large": 413}
-_CODE_BY_STATUS = {
-    400: "invalid",
-    401: "unauthorized",
-    403: "forbidden",
-    413: "request too large",
-    503: "unavailable",
-}
+_CODE_BY_STATUS = {400: "invalid", 413: "request too large", 503: "unavailable"}
+_CODE_BY_STATUS |= {401: "unauthorized", 403: "forbidden"}  # from the guard
 
 
 def influx_error(status: int, message: str) -> Response:
@@ -66,9 +61,7 @@ def influx_routes(gateway: GatewayClient, stream_tags: list[str]) -> list[Route]
             return influx_error(_STATUS_BY_CODE.get(error.code, 503), str(error))
         except InputError as error:
             return influx_error(400, str(error))
-        return (
-            influx_error(400, problem) if (problem := lines.problem) else Response(status_code=204)
-        )
+        return influx_error(400, lines.problem) if lines.problem else Response(status_code=204)
 
     return [
         *(Route(path, write, methods=["POST"]) for path in WRITE_PATHS),

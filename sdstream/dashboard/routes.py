@@ -27,25 +27,14 @@ from sdstream.wire.replies import Alarms, Done, refusal
 from sdstream.wire.tables import alarms_csv, alarms_of_period
 
 _PAGE = Path(__file__).with_name("page")
-_QUERIES = [
-    kind for kind in get_args(requests.Query | requests.TrainerQuery) if kind is not requests.Read
-]
+_QUERIES = get_args(requests.Query | requests.TrainerQuery)
 _LIST_PARAMETERS = ("kinds",)
-_STATUS_BY_CODE = {
-    "forbidden": 403,
-    "unknown_window": 404,
-    "unknown_stream": 404,
-    "unknown_alarm": 404,
-    "refused": 409,
-    "too_large": 413,
-}
+_STATUS_BY_CODE = {"forbidden": 403, "refused": 409, "too_large": 413}
+_STATUS_BY_CODE |= dict.fromkeys(["unknown_window", "unknown_stream", "unknown_alarm"], 404)
 
 
 def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlette:
     plotly = str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))
-
-    async def plotly_script(_: Request) -> Response:
-        return FileResponse(plotly)
 
     async def healthy(_: Request) -> Response:
         return _health(None if await gateway.status() else "the gateway")
@@ -60,21 +49,14 @@ def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlet
     async def model_file(request: Request) -> Response:
         reply, content = await gateway.ask(await _parse(request, requests.ExportModel))
         name = f"model-{msgspec.json.decode(reply, type=Done).model}.arrow"
-        return Response(
-            content,
-            media_type="application/vnd.apache.arrow.file",
-            headers={"Content-Disposition": f'attachment; filename="{name}"'},
-        )
+        return _download(content, name, "application/vnd.apache.arrow.file")
 
     async def alarms_file(request: Request) -> Response:
         asked = await _parse(request, requests.GetAlarms)
         assert isinstance(asked, requests.GetAlarms)
         (reply,) = await gateway.ask(alarms_of_period(asked.stream, asked.since, asked.until))
-        return Response(
-            "\ufeff" + alarms_csv(msgspec.json.decode(reply, type=Alarms).alarms),  # as Excel needs
-            media_type="text/csv",
-            headers={"Content-Disposition": 'attachment; filename="alarms.csv"'},
-        )
+        text = alarms_csv(msgspec.json.decode(reply, type=Alarms).alarms)
+        return _download(text.encode("utf-8-sig"), "alarms.csv", "text/csv")  # as Excel needs
 
     def relayed(kind: type[requests.Request], method: str) -> Route:
         async def relay(request: Request) -> Response:
@@ -84,7 +66,7 @@ def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlet
         return Route(f"/{requests.OPS[kind]}", relay, methods=[method])
 
     api = [
-        *(relayed(kind, "GET") for kind in _QUERIES),
+        *(relayed(kind, "GET") for kind in _QUERIES if kind is not requests.Read),
         *(relayed(kind, "POST") for kind in get_args(requests.Action | requests.Data)),
         Route("/export_model", model_file),
     ]
@@ -94,7 +76,7 @@ def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlet
             Route("/readyz", ready),
             Route("/metrics", metrics),
             Route("/alarms.csv", alarms_file),
-            Route("/plotly.min.js", plotly_script),
+            Route("/plotly.min.js", lambda _: FileResponse(plotly)),
             *influx_routes(gateway, settings.stream_tags),
             Mount("/api", routes=api),
             Mount("/", StaticFiles(directory=_PAGE, html=True)),
@@ -102,6 +84,11 @@ def create_app(gateway: GatewayClient, host: str, settings: Settings) -> Starlet
         middleware=[Middleware(Guard, host, settings.http_token, settings.sender_token)],
         exception_handlers={RequestError: _report},
     )
+
+
+def _download(content: bytes, name: str, media_type: str) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(content, headers=headers, media_type=media_type)
 
 
 def _health(awaited: str | None) -> Response:

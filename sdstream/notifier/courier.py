@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 from sdstream import limits
@@ -31,24 +32,21 @@ def retry_pauses() -> Iterator[float]:
         pause = min(2 * pause, _LONGEST_RETRY)
 
 
+@dataclass(eq=False, repr=False)
 class Courier:
     """Call `step` again and again. It blocks while it asks the gateway and while it sends."""
 
-    def __init__(
-        self,
-        target: Target,
-        cursors: Cursors,
-        ask: Callable[[GetAlarms], list[Alarm]],
-        outages: Outages,
-        link: str,
-        clock: Callable[[], float],
-    ) -> None:
-        self._target, self._cursors, self._ask = target, cursors, ask
-        self._link, self._clock = link, clock
-        self._outages = outages
+    _target: Target
+    _cursors: Cursors
+    _ask: Callable[[GetAlarms], list[Alarm]]
+    _outages: Outages
+    _link: str
+    _clock: Callable[[], float]
+
+    def __post_init__(self) -> None:
         self._waiting = 0  # alarms
         self._first_came = self._last_came = 0.0
-        self._rested_at = self._not_before = clock()  # the first: when a whole burst may go again
+        self._rested_at = self._not_before = self._clock()  # the first: when a burst may go again
         self._pauses = retry_pauses()
 
     def step(self) -> None:

@@ -36,13 +36,11 @@ class _Lookout(AlarmFollower):
 
     def look_for(self, outages: Outages) -> None:
         try:
-            status = self._ask(GetStatus(), Status)
+            now = self._ask(GetStatus(), Status)
         except RequestError:
             outages.note(gateway=True)
         else:
-            outages.note(
-                disk=status.disk_full, worker=not status.workers, trainer=not status.trainer
-            )
+            outages.note(disk=now.disk_full, worker=not now.workers, trainer=not now.trainer)
 
 
 def run(settings: Settings, process: Process) -> None:

@@ -44,10 +44,8 @@ class Grid:
 
     def __post_init__(self) -> None:
         if not limits.MIN_RATE <= self.rate <= limits.MAX_RATE:
-            raise InputError(
-                f"the rate must be {limits.MIN_RATE:g} to {limits.MAX_RATE:,.0f} samples a second, "
-                f"not {self.rate}"
-            )
+            allowed = f"{limits.MIN_RATE:g} to {limits.MAX_RATE:,.0f} samples a second"
+            raise InputError(f"the rate must be {allowed}, not {self.rate}")
 
     @property
     def gap_seconds(self) -> float:
@@ -194,11 +192,9 @@ def _remember(before: Alignment, table: Doubles) -> Alignment:
     last = np.full(len(before.last_times), -1)
     np.maximum.at(last, table[CHANNEL].astype(np.int64), np.arange(table.shape[1]))
     is_newer = (last >= 0) & (table[TIME, last] > before.last_times)
-    return msgspec.structs.replace(
-        before,
-        last_times=np.where(is_newer, table[TIME, last], before.last_times),
-        last_values=np.where(is_newer, table[VALUE, last], before.last_values),
-    )
+    times = np.where(is_newer, table[TIME, last], before.last_times)
+    values = np.where(is_newer, table[VALUE, last], before.last_values)
+    return msgspec.structs.replace(before, last_times=times, last_values=values)
 
 
 def _is_whole(grid: Grid, places: Doubles) -> NDArray[np.bool_]:
@@ -294,8 +290,5 @@ def _close(
 
     last = latest[:, -1]
     waiting = table[:, taken:].copy()
-    return (
-        values,
-        times,
-        Alignment(waiting, known_times[last], known_values[last], origin, open_from),
-    )
+    after = Alignment(waiting, known_times[last], known_values[last], origin, open_from)
+    return values, times, after

@@ -35,10 +35,8 @@ class Windowing:
 
     def __post_init__(self) -> None:
         if not limits.MIN_WINDOW_LENGTH <= self.window <= limits.MAX_WINDOW_LENGTH:
-            raise InputError(
-                f"the window must be {limits.MIN_WINDOW_LENGTH} to {limits.MAX_WINDOW_LENGTH} "
-                f"samples, not {self.window}"
-            )
+            allowed = f"{limits.MIN_WINDOW_LENGTH} to {limits.MAX_WINDOW_LENGTH} samples"
+            raise InputError(f"the window must be {allowed}, not {self.window}")
         if self.hop < 1:
             raise InputError(f"the hop must be at least 1 sample, not {self.hop}")
         if not self.gap_factor > 1:
@@ -112,9 +110,7 @@ def cut(rule: Windowing, before: Remainder | None, values: Reals, times: Doubles
     # Every window there could be, as a view. It is what sliding_window_view gives, only sooner.
     shape = (max(len(times) - rule.window + 1, 0), len(values), rule.window)
     values = np.ascontiguousarray(values)
-    windows = np.ndarray(shape, values.dtype, values, 0, (values.itemsize, *values.strides))[
-        offsets
-    ]
+    possible = np.ndarray(shape, values.dtype, values, 0, (values.itemsize, *values.strides))
 
     next_start = begins[-1] + len(runs[-1]) * rule.hop
     # The last sample gives the next step, and a window may yet start at an undecided one.
@@ -122,7 +118,7 @@ def cut(rule: Windowing, before: Remainder | None, values: Reals, times: Doubles
     left = values[:, keep:].copy(), times[keep:].copy()
     counted = {*breaks, *unsure}
     return Cut(
-        np.ascontiguousarray(windows),
+        np.ascontiguousarray(possible[offsets]),
         values,
         offsets,
         firsts,
@@ -212,5 +208,4 @@ def unanswerable(windows: Reals) -> NDArray[np.bool_]:
 
 def too_sparse(windows: Reals) -> NDArray[np.bool_]:
     """Which of the windows (n, channels, length) miss too many values to be classified."""
-    sparse: NDArray[np.bool_] = np.isnan(windows).mean(axis=(1, 2)) > limits.MAX_MISSING_SHARE
-    return sparse
+    return np.asarray(np.isnan(windows).mean(axis=(1, 2)) > limits.MAX_MISSING_SHARE)

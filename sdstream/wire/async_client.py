@@ -1,7 +1,6 @@
 """The asyncio client of the daemon: many requests at a time, over one socket."""
 
 import asyncio
-import os
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from time import monotonic
@@ -46,14 +45,7 @@ class AsyncClient(Calls):
     _sleep: Any = staticmethod(asyncio.sleep)
     _run: Any = staticmethod(asyncio.to_thread)
 
-    def __init__(
-        self,
-        address: str = sockets.DEFAULT_ADDRESS,
-        *,
-        key: str | os.PathLike[str] | None = None,
-        timeout: float = 60.0,
-    ) -> None:
-        super().__init__(address, key=key, timeout=timeout)
+    def _prepare(self) -> None:
         self._queues: defaultdict[str, deque[asyncio.Event]] = defaultdict(deque)  # by stream
         # Data has a room of its own, so that no query waits while the daemon lacks a worker.
         self._rooms = {is_data: asyncio.Semaphore(_MOST_IN_FLIGHT) for is_data in (False, True)}

@@ -13,18 +13,9 @@ import numpy as np
 from msgspec import UNSET, UnsetType
 from numpy.typing import ArrayLike
 
-from sdstream import limits
+from sdstream import conversion, limits
 from sdstream.arrays import Reals
-from sdstream.conversion import (
-    TimeLike,
-    WindowsLike,
-    as_batch,
-    as_labels,
-    as_numbers,
-    as_optional_label,
-    as_times,
-    warn_if_channels_last,
-)
+from sdstream.conversion import TimeLike, WindowsLike, as_optional_label
 from sdstream.errors import InputError
 from sdstream.labels import DEFAULT_STREAM, Label, as_label
 from sdstream.wire import replies, requests, sockets
@@ -62,15 +53,11 @@ class Calls(Conversation):
         `time` is the window's, in Unix seconds or as a datetime, which is UTC unless it has a zone.
         `probabilities` asks for those of all classes.
         """
-        request = requests.Classify(
-            stream,
-            _new_id() if id is None else id,
-            label=as_optional_label(label),
-            time=_time(time),
-            probabilities=probabilities,
-        )
+        request = requests.Classify(stream, _id(id), probabilities=probabilities)
+        request.label = as_optional_label(label)
+        request.time = _time(time)
         array = _floats(window, "the window")
-        warn_if_channels_last([array], self._caller)
+        conversion.warn_if_channels_last([array], self._caller)
         return (await self._call(request, replies.Classified, _attach(request, array))).results[0]
 
     async def classify_many(
@@ -87,25 +74,22 @@ class Calls(Conversation):
 
         `ids`, `labels` and `times` hold for each window what `classify` takes for one.
         """
-        request = requests.Classify(
-            stream,
-            labels=None if labels is None else as_labels(labels, "labels"),
-            times=None if times is None else _times(times),
-            probabilities=probabilities,
-        )
-        batch = as_batch(windows)
+        request = requests.Classify(stream, probabilities=probabilities)
+        request.labels = None if labels is None else conversion.as_labels(labels, "labels")
+        request.times = None if times is None else _times(times)
+        batch = conversion.as_batch(windows)
         if isinstance(batch, list) and len({window.shape for window in batch}) > 1:
             arrays = [np.atleast_2d(_floats(window, "a window")) for window in batch]
             if any(np.isinf(array).any() for array in arrays):
                 raise InputError("a window holds infinity; use NaN for a missing value")
-            warn_if_channels_last(arrays, self._caller)
+            conversion.warn_if_channels_last(arrays, self._caller)
             request.values = [array.tolist() for array in arrays]
             count, attached = len(arrays), []
         else:
             array = _floats(np.asarray(batch), "windows")
-            warn_if_channels_last(array[:1], self._caller)
+            conversion.warn_if_channels_last(array[:1], self._caller)
             count, attached = len(array), [_attach(request, array)]
-        prefix = _new_id()
+        prefix = _id(None)
         request.ids = [f"{prefix}-{n}" for n in range(count)] if ids is None else _items(ids, "ids")
         return (await self._call(request, replies.Classified, *attached)).results if count else []
 
@@ -121,19 +105,14 @@ class Calls(Conversation):
 
         `times` holds each sample's time, as for `classify`. `id` names the whole batch.
         """
-        request = requests.Samples(
-            stream, _new_id() if id is None else id, times=None if times is None else _times(times)
-        )
+        request = requests.Samples(stream, _id(id), times=None if times is None else _times(times))
         array = _floats(values, "values")
         if len(array) > _USUAL_CHANNELS:
-            warn_if_channels_last([array], self._caller)
+            conversion.warn_if_channels_last([array], self._caller)
         return (await self._call(request, replies.SamplesTaken, _attach(request, array))).results
 
     async def readings(
-        self,
-        readings: Iterable[Mapping[str, Any] | Sequence[Any]],
-        *,
-        id: str | None = None,
+        self, readings: Iterable[Mapping[str, Any] | Sequence[Any]], *, id: str | None = None
     ) -> replies.ReadingsTaken:
         """Send `readings`, each (stream, channel, time, value) or a mapping with those keys.
 
@@ -149,7 +128,7 @@ class Calls(Conversation):
             raise InputError("a reading's value is one finite number, or NaN if it is missing")
         columns = map(str, channels), _times(list(times)), numbers.tolist(), map(str, streams)
         batch = list(map(requests.Reading, *columns))
-        request = requests.SendReadings(batch, _new_id() if id is None else id)
+        request = requests.SendReadings(batch, _id(id))
         return await self._call(request, replies.ReadingsTaken)
 
     async def label(self, id: str, label: Label | None, *, stream: str = DEFAULT_STREAM) -> None:
@@ -160,10 +139,9 @@ class Calls(Conversation):
         self, ids: Iterable[str], labels: Iterable[Label | None], *, stream: str = DEFAULT_STREAM
     ) -> None:
         """Give each window of `ids` its one of `labels`, as `label` does."""
-        given = as_labels(labels, "labels")
-        await self._call(
-            requests.SetLabel(stream, ids=_items(ids, "ids"), labels=given), replies.Labelled
-        )
+        given = conversion.as_labels(labels, "labels")
+        request = requests.SetLabel(stream, ids=_items(ids, "ids"), labels=given)
+        await self._call(request, replies.Labelled)
 
     async def label_range(
         self, start: TimeLike, end: TimeLike, label: Label | None, *, stream: str = DEFAULT_STREAM
@@ -265,10 +243,8 @@ class Calls(Conversation):
         self, limit: int = 20, *, stream: str | None = None, kind: str | None = None
     ) -> list[replies.PredictionRecord]:
         """Up to `limit` unlabelled windows of `stream` or of all, least confident first."""
-        reply = await self._call(
-            requests.GetWorthLabelling(stream, limit, kind=kind), replies.Windows
-        )
-        return [window.prediction for window in reply.windows]
+        request = requests.GetWorthLabelling(stream, limit, kind=kind)
+        return [each.prediction for each in (await self._call(request, replies.Windows)).windows]
 
     async def window(self, id: str, *, stream: str = DEFAULT_STREAM) -> replies.Window:
         """A window's values, the answer that it got and the label that it has."""
@@ -360,9 +336,8 @@ class Calls(Conversation):
 
     async def rename_class(self, label: Label, to: Label, *, kind: str | None = None) -> None:
         """Rename the class `label` as `to`, or merge it into `to` if that exists."""
-        await self._call(
-            requests.RenameClass(as_label(label), as_label(to), kind=kind), replies.Labelled
-        )
+        request = requests.RenameClass(as_label(label), as_label(to), kind=kind)
+        await self._call(request, replies.Labelled)
 
     async def drop_class(self, label: Label, *, kind: str | None = None) -> None:
         """Forget the class `label`, and withdraw every label of it."""
@@ -420,8 +395,8 @@ class Calls(Conversation):
         return (await self._call(requests.ImportModel(kind=kind), Done, content)).model
 
 
-def _new_id() -> str:
-    return secrets.token_urlsafe(12)
+def _id(given: str | None) -> str:
+    return secrets.token_urlsafe(12) if given is None else given
 
 
 def _reading_fields(reading: Mapping[str, Any] | Sequence[Any]) -> tuple[Any, ...]:
@@ -452,7 +427,7 @@ def _items(given: Iterable[Any], name: str) -> list[Any]:
 
 
 def _floats(values: Any, name: str) -> Reals:
-    array = as_numbers(values, name)
+    array = conversion.as_numbers(values, name)
     if not array.ndim:
         raise InputError(f"{name} must be an array of numbers, not {values!r}")
     return array.astype("<f4" if array.dtype == np.float32 else "<f8", copy=False)
@@ -463,7 +438,7 @@ def _time(time: TimeLike | None) -> float | None:
 
 
 def _times(times: object) -> list[float]:
-    return [*as_times(times).tolist()]
+    return [*conversion.as_times(times).tolist()]
 
 
 def _attach(request: requests.WithValues, array: Reals) -> bytes:

@@ -69,6 +69,10 @@ class Conversation(ABC):
         self._timeout = float(timeout)
         self._calls = 0
         self._line = self._line_class(address, self._key)
+        self._prepare()
+
+    def _prepare(self) -> None:  # noqa: B027
+        """Set up what a subclass needs for its I/O."""
 
     @abstractmethod
     async def _attempt(self, message: list[bytes], waits: Iterator[float]) -> list[bytes] | None:

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import groupby
 from math import prod
 from typing import Any
@@ -33,10 +34,8 @@ def check_sizes(frames: Sequence[bytes], attachment_limit: int = limits.MAX_FRAM
         raise refusal("too_large", f"a request has one frame or two, not {len(frames)}")
     for frame, limit in zip(frames, (limits.MAX_FRAME_BYTES, attachment_limit), strict=False):
         if len(frame) > limit:
-            raise refusal(
-                "too_large",
-                f"a frame holds at most {limit:,} bytes, not {len(frame):,}; send smaller batches",
-            )
+            problem = f"a frame holds at most {limit:,} bytes, not {len(frame):,}"
+            raise refusal("too_large", f"{problem}; send smaller batches")
 
 
 def decode_request(frames: Sequence[bytes]) -> AnyRequest:
@@ -115,18 +114,13 @@ def windows_of(request: Classify | Load, frame: bytes | None) -> list[Reals]:
         if array.ndim < 3 and not many:
             array = array[None]
         if array.ndim == 1 or (one and len(array) != 1):
-            raise refusal(
-                "bad_shape",
-                f"values of shape {list(array.shape)} are not "
-                + ("one window; a batch takes ids" if one else "a list of windows"),
-            )
+            wanted = "one window; a batch takes ids" if one else "a list of windows"
+            raise refusal("bad_shape", f"values of shape {list(array.shape)} are not {wanted}")
         runs.append(array[:, None] if array.ndim == 2 else array)
     count = sum(map(len, runs))
     if not 1 <= count <= limits.MAX_BATCH_WINDOWS:
-        raise refusal(
-            "too_large" if count else "bad_shape",
-            f"a batch holds 1 to {limits.MAX_BATCH_WINDOWS:,} windows, not {count:,}",
-        )
+        problem = f"a batch holds 1 to {limits.MAX_BATCH_WINDOWS:,} windows, not {count:,}"
+        raise refusal("too_large" if count else "bad_shape", problem)
     for name, items in lists.items():
         if items is not None and len(items) != count:
             raise refusal("bad_shape", f"there are {len(items)} {name} for {count} windows")
@@ -154,17 +148,12 @@ def samples_of(request: Samples, frame: bytes | None) -> Reals:
     """The request's samples, as (channels, n)."""
     (array,) = _arrays(request, frame, ragged=False)
     if array.ndim == 3 or not array.size:
-        raise refusal(
-            "bad_shape", f"samples have the shape [n] or [channels, n], not {list(array.shape)}"
-        )
+        shape = list(array.shape)
+        raise refusal("bad_shape", f"samples have the shape [n] or [channels, n], not {shape}")
     array = np.atleast_2d(array)
     _check_channels(len(array))
     if request.times is not None and len(request.times) != array.shape[1]:
-        raise refusal(
-            "bad_shape",
-            f"there are {len(request.times)} times for {array.shape[1]} samples; "
-            "values are channels first",
-        )
+        raise _misshapen(f"there are {len(request.times)} times for {array.shape[1]} samples")
     if np.isinf(array).any():
         raise refusal("bad_values", "the samples hold infinity; send null or NaN instead")
     return array
@@ -177,10 +166,8 @@ def _arrays(request: WithValues, frame: bytes | None, ragged: bool) -> list[Real
         return [_from_frame(request, frame)]
     if frame is not None or request.values is None or request.shape is not None:
         raise refusal("bad_shape", "send either values, or shape, dtype and a second frame")
-    try:
+    with suppress(ValueError, TypeError):
         return [np.array(request.values, dtype=np.float64)]
-    except (ValueError, TypeError):
-        pass
     windows: list[Any] = request.values[: limits.MAX_BATCH_WINDOWS + 1]
     try:
         arrays = [np.array(window, dtype=np.float64) for window in windows] if ragged else []
@@ -198,32 +185,28 @@ def _from_frame(request: WithValues, frame: bytes) -> Reals:
     dtype = DTYPES[request.dtype]
     needed = prod(request.shape) * dtype.itemsize
     if needed != len(frame) or not needed:
-        raise refusal(
-            "bad_shape",
-            f"shape {request.shape} of {request.dtype} takes {needed:,} bytes, "
-            f"and the frame has {len(frame):,}",
-        )
+        takes = f"shape {request.shape} of {request.dtype} takes {needed:,} bytes"
+        raise refusal("bad_shape", f"{takes}, and the frame has {len(frame):,}")
     return np.ndarray(request.shape, dtype, frame)
 
 
 def _check_channels(channels: int) -> None:
     if not 1 <= channels <= limits.MAX_CHANNELS:
-        raise refusal(
-            "too_large" if channels else "bad_shape",
-            f"there may be 1 to {limits.MAX_CHANNELS} channels, not {channels:,}; "
-            "values are channels first",
-        )
+        problem = f"there may be 1 to {limits.MAX_CHANNELS} channels, not {channels:,}"
+        raise _misshapen(problem, is_too_large=channels > 0)
+
+
+def _misshapen(problem: str, is_too_large: bool = False) -> Exception:
+    code = "too_large" if is_too_large else "bad_shape"
+    return refusal(code, f"{problem}; values are channels first")
 
 
 def _check_windows(run: Reals, first: int) -> None:
     _check_channels(run.shape[1])
     length = run.shape[2]
     if not limits.MIN_WINDOW_LENGTH <= length <= limits.MAX_WINDOW_LENGTH:
-        raise refusal(
-            "too_large" if length > limits.MAX_WINDOW_LENGTH else "bad_shape",
-            f"a window has {limits.MIN_WINDOW_LENGTH} to {limits.MAX_WINDOW_LENGTH:,} samples, "
-            f"not {length:,}; values are channels first",
-        )
+        allowed = f"a window has {limits.MIN_WINDOW_LENGTH} to {limits.MAX_WINDOW_LENGTH:,} samples"
+        raise _misshapen(f"{allowed}, not {length:,}", length > limits.MAX_WINDOW_LENGTH)
     if np.count_nonzero(np.isfinite(run)) == run.size:
         return
     for faulty, fault in (

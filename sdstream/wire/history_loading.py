@@ -1,6 +1,7 @@
 """Send a recording to a daemon as the history of its streams."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -20,19 +21,17 @@ _REQUEST_WINDOWS = 1024
 _REQUEST_BYTES = 2 * limits.MIB
 
 
+@dataclass
 class HistoryLoader:
     """The daemon leaves out the times that it has had, so sending anything again does no harm."""
 
-    def __init__(
-        self, connection: Connection, baseline: tuple[float, float] | None, note: Note
-    ) -> None:
-        self._connection = connection
-        self._baseline = baseline
-        self._note = note
-        self.streams: dict[str, tuple[float, float]] = {}  # the last end, as read and as sent
-        self.windows = 0  # that were sent
-        self.new = 0  # of those
-        self.steps_back = 0
+    _connection: Connection
+    _baseline: tuple[float, float] | None
+    _note: Note
+    streams: dict[str, tuple[float, float]] = field(default_factory=dict)  # last end: read, sent
+    windows: int = 0  # that were sent
+    new: int = 0  # of those
+    steps_back: int = 0
 
     def load(self, recording: Recording, report: Callable[[int], None]) -> None:
         for batch in gathered(recording, _GATHERED_VALUES):
@@ -76,12 +75,11 @@ class HistoryLoader:
             if stream not in self.streams:
                 _refuse_serial_dates(batch.starts[0], batch.ends[0], rate)
             self.steps_back += int(np.count_nonzero(steps < 0))
-            starts = batch.starts
             ends = batch.ends.copy()
             for at in np.flatnonzero(steps == 0).tolist():  # of a coarse clock
                 ends[at] = np.nextafter(ends[at - 1] if at else sent, np.inf)
             self.streams[stream] = batch.ends[-1], ends[-1]
-            return starts, ends
+            return batch.starts, ends
         # Samples are counted on from one file to the next.
         lengths = batch.ends - batch.starts
         counts = np.nan_to_num(sent) + np.cumsum(np.where(steps > 0, steps, lengths + 1))

@@ -111,10 +111,8 @@ class KeyFolder:
         It opens the `gateway` of that public key, or else the folder's own, made on first use.
         """
         if not re.fullmatch(r"\w[\w.-]{0,63}", name, re.ASCII) or name.lower() == "gateway":
-            raise InputError(
-                f"{name!r} cannot name a key: use letters, digits, '.', '_' and '-', "
-                "and not 'gateway'"
-            )
+            rule = "use letters, digits, '.', '_' and '-', and not 'gateway'"
+            raise InputError(f"{name!r} cannot name a key: {rule}")
         if role not in ROLES:
             raise InputError(f"the role must be one of {', '.join(ROLES)}, not {role!r}")
         if not self.path.exists():

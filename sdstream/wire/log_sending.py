@@ -21,10 +21,8 @@ def send_log(client: Client, log: LabelLog, note: Note) -> tuple[int, int]:
         raise InputError(f"a daemon finds windows by their times, so {log.name} needs times")
     known = [state.stream for state in client.streams()]
     if not log.streams and len(known) > 1:
-        raise InputError(
-            f"the daemon has the streams {listed(known, 5)}, so {log.name} needs a "
-            "column named stream"
-        )
+        has = f"the daemon has the streams {listed(known, 5)}"
+        raise InputError(f"{has}, so {log.name} needs a column named stream")
     windows, used, labels = 0, set(), [log.labels[code] for code in log.codes]
     for stream in dict.fromkeys(log.streams + known * ("" in log.rows_by_stream)):
         spans = log.spans(stream)
@@ -37,8 +35,7 @@ def send_log(client: Client, log: LabelLog, note: Note) -> tuple[int, int]:
     if unused := len(log.codes) - len(used):
         cause = "the daemon keeps no window at their times, which are UTC unless they have a zone"
         if lost := [name for name in log.streams if name not in known]:
-            cause = f"the daemon has no stream {listed(lost, 5)}"
-            cause += suggestion(lost[0], known)
+            cause = f"the daemon has no stream {listed(lost, 5)}{suggestion(lost[0], known)}"
         if not used:
             raise InputError(f"no row of {log.name} labels a window: {cause}")
         note(f"warning: rows of {log.name} that label no window: {unused:,}; {cause}")

@@ -60,9 +60,8 @@ class Replayer:
         ids = [f"{self._run}-{self.windows + n}" for n in range(len(batch))]
         for stream, chosen in batch.places_by_stream().items():
             part = batch.take(chosen)
-            results = self._client.classify_many(
-                part.windows, stream=stream, ids=[ids[at] for at in chosen]
-            )
+            own = [ids[at] for at in chosen]
+            results = self._client.classify_many(part.windows, stream=stream, ids=own)
             self.windows += len(results)
             for result, label in zip(results, part.labels, strict=True):
                 self.without_model += result.label is None

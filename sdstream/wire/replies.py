@@ -12,29 +12,13 @@ from sdstream.labels import Label
 from sdstream.wire.reports import DEFAULT_KIND, LearnerReport, Scores, StreamReport, VersionReport
 from sdstream.wire.requests import Position
 
+_MALFORMED = ("bad_json", "bad_request", "unknown_op", "bad_shape", "bad_dtype", "bad_values")
+_UNFIT = ("too_large", "id_conflict", "wrong_position")
+_UNKNOWN = ("unknown_window", "unknown_class", "unknown_stream", "unknown_alarm")
+_PASSING = ("busy", "unavailable", "disk_full", "timeout")
+_CODES = (*_MALFORMED, *_UNFIT, *_UNKNOWN, "refused", "forbidden", "failed", *_PASSING)
 # Every error code, and whether the same request may succeed later.
-RETRY_BY_CODE = {
-    "bad_json": False,
-    "bad_request": False,
-    "unknown_op": False,
-    "bad_shape": False,
-    "bad_dtype": False,
-    "bad_values": False,
-    "too_large": False,
-    "id_conflict": False,
-    "wrong_position": False,
-    "unknown_window": False,
-    "unknown_class": False,
-    "unknown_stream": False,
-    "unknown_alarm": False,
-    "refused": False,
-    "forbidden": False,
-    "failed": False,
-    "busy": True,
-    "unavailable": True,
-    "disk_full": True,
-    "timeout": True,
-}
+RETRY_BY_CODE = {code: code in _PASSING for code in _CODES}
 # The upper bounds, in seconds, of the latency histogram's buckets. A last bucket has none.
 LATENCY_BOUNDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 

@@ -341,21 +341,10 @@ Steering = Retrain | Rollback | Pin | Unpin
 Action = ClassEdit | StreamEdit | Acknowledge | Steering  # what people do, also on the page
 # Requests by who answers them: the journal's writer, its reader, and the trainer.
 Write = Data | Load | ClassEdit | StreamEdit | Acknowledge
-Query = (
-    Read
-    | GetStatus
-    | GetStreams
-    | GetTrend
-    | GetTimeline
-    | GetWorthLabelling
-    | GetWindow
-    | GetEvents
-    | GetHistory
-    | GetAlarms
-    | GetAlarmSummary
-    | GetAlarm
-    | GetSignal
-)
+_WindowQuery = GetTimeline | GetWorthLabelling | GetWindow
+_AlarmQuery = GetAlarms | GetAlarmSummary | GetAlarm | GetSignal
+_DaemonQuery = GetEvents | GetHistory
+Query = Read | GetStatus | GetStreams | GetTrend | _WindowQuery | _DaemonQuery | _AlarmQuery
 TrainerQuery = Explain | GetMetrics | GetModels | GetShapelets
 Control = Steering | ExportModel | ExportWindows | ImportModel
 # A second copy of these would be refused or carried out again, so silence is not retried.

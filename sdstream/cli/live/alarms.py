@@ -1,16 +1,17 @@
 """The commands that list alarms, answer them, and send them to people."""
 
 import os
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from msgspec import UNSET
 from msgspec.structs import astuple
 
+import sdstream
 from sdstream.cli.configuring import AsCsv, AsJson, takes_settings
 from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, print_csv, print_json, print_table, show, when
-from sdstream.cli.times import Since, Until, check_period, seconds_of
+from sdstream.cli.times import From, Since, To, Until, check_period, seconds_of
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
 from sdstream.errors import InputError, SdstreamError
@@ -19,21 +20,20 @@ from sdstream.text import duration, suggestion
 from sdstream.wire import tables
 from sdstream.wire.replies import Alarm
 
-if TYPE_CHECKING:
-    from sdstream.wire.client import Client
+_LIMIT = typer.Option(help="Of more, the open and the latest. [default: 1000, or all as CSV]")
+_LABEL = typer.Option(help="The verdict: a fault's name, or normal. It is learnt.")
+_TIME = typer.Argument(help="Such as 90s, 30m, 8h or 2d. 0 ends a mute.")
+_TEST = typer.Option("--test", help="Send each target a message, and end.")
 
 
 def alarms(
-    client: "Client",
+    client: "sdstream.Client",
     all: Annotated[bool, typer.Option("--all", help="Also those that are dealt with.")] = False,
     stream: Annotated[str | None, typer.Option(help="Only this stream's.")] = None,
     since: Since = None,
     until: Until = None,
     summary: Annotated[bool, typer.Option("--summary", help="Count them by stream.")] = False,
-    limit: Annotated[
-        int | None,
-        typer.Option(help="Of more, the open and the latest. [default: 1000, or all as CSV]"),
-    ] = None,
+    limit: Annotated[int | None, _LIMIT] = None,
     as_csv: AsCsv = False,
     as_json: AsJson = False,
 ) -> None:
@@ -78,11 +78,9 @@ def alarms(
 
 
 def acknowledge(
-    client: "Client",
+    client: "sdstream.Client",
     numbers: Annotated[list[int], typer.Argument(metavar="ALARM...", help="Their numbers.")],
-    label: Annotated[
-        str | None, typer.Option(help="The verdict: a fault's name, or normal. It is learnt.")
-    ] = None,
+    label: Annotated[str | None, _LABEL] = None,
     withdraw: Annotated[bool, typer.Option("--withdraw", help="Take the verdict back.")] = False,
     text: Annotated[str | None, typer.Option("--note", help="Kept with the alarm.")] = None,
     new_class: NewClass = False,
@@ -107,11 +105,7 @@ def acknowledge(
         note(f"alarm {number} ({alarm.reason}) is acknowledged{outcome}")
 
 
-def mute(
-    client: "Client",
-    stream: str,
-    time: Annotated[str, typer.Argument(help="Such as 90s, 30m, 8h or 2d. 0 ends a mute.")],
-) -> None:
+def mute(client: "sdstream.Client", stream: str, time: Annotated[str, _TIME]) -> None:
     """End a stream's alarms and raise none for a time, as during maintenance.
 
     Examples:
@@ -125,13 +119,25 @@ def mute(
     note(f"{stream} is muted for {duration(seconds)}" if seconds else f"{stream} is not muted")
 
 
-@takes_settings("state connect key")
-def notify(
-    settings: Settings,
-    test: Annotated[
-        bool, typer.Option("--test", help="Send each target a message, and end.")
-    ] = False,
+def reset_baseline(
+    client: "sdstream.Client", stream: str, start: From = None, end: To = None
 ) -> None:
+    """Forget what is usual for a stream, and learn it from its next windows or from a good period.
+
+    Examples:
+      sdstream reset-baseline pump-3
+      sdstream reset-baseline pump-3 --from 2026-03-01 --to 2026-03-15
+    """
+    check_period(start, end, needs_both=True)
+    client.reset_baseline(stream, start=start, end=end)
+    if start is None:
+        note(f"the next windows of {stream} become its baseline")
+    else:
+        note(f"that period is now the baseline of {stream}")
+
+
+@takes_settings("state connect key")
+def notify(settings: Settings, test: Annotated[bool, _TEST] = False) -> None:
     """Send alarms to the URLs of the settings notify and webhooks. With either, serve runs it.
 
     Examples:

@@ -1,11 +1,12 @@
 """The commands that look at and steer a running daemon."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from msgspec.structs import asdict
 
+import sdstream
 from sdstream.cli.configuring import AsJson, KindName
 from sdstream.cli.live.label import NewClass, question
 from sdstream.cli.terminal import note, show, when
@@ -14,13 +15,12 @@ from sdstream.text import figure
 from sdstream.wire.replies import Status
 from sdstream.wire.reports import VersionReport
 
-if TYPE_CHECKING:
-    from sdstream.wire.client import Client
-
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+_Latest = Annotated[int, typer.Option(help="How many of the latest.")]
+_Version = Annotated[int | None, typer.Argument(help="[default: the serving one]")]
 
 
-def status(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
+def status(client: "sdstream.Client", kind: KindName = None, as_json: AsJson = False) -> None:
     """Show how a running daemon is doing, and the model of each kind of machine.
 
     Examples:
@@ -57,21 +57,7 @@ def _rows_of_kind(now: Status) -> list[tuple[str, object]]:
     return [("", ""), ("kind", now.kind), *rows.items()] if now.kind_streams else [*rows.items()]
 
 
-def metrics(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
-    """Show river's metrics of the served answers, with those that the setting `metrics` names.
-
-    Examples:
-      sdstream metrics --json
-    """
-    now = client.metrics(kind=kind)
-    total, rolling = (asdict(s) | s.metrics for s in (now.learner.cumulative, now.learner.rolling))
-    names = [name for name in total if name not in ("count", "metrics")]
-    rows = [(name, figure(total[name]), figure(rolling[name])) for name in names]
-    rows.append(("labels", f"{total['count']:,}", f"{rolling['count']:,}"))
-    show(now, as_json, ["metric", "cumulative", "rolling"], rows)
-
-
-def models(client: "Client", kind: KindName = None, as_json: AsJson = False) -> None:
+def models(client: "sdstream.Client", kind: KindName = None, as_json: AsJson = False) -> None:
     """List the versions, each with its cause, gate figures and live accuracy.
 
     Examples:
@@ -88,11 +74,7 @@ def _row_of_version(v: VersionReport) -> tuple[object, ...]:
     return v.version, v.state, when(v.created), gate, live, v.cause
 
 
-def events(
-    client: "Client",
-    limit: Annotated[int, typer.Option(help="How many of the latest.")] = 20,
-    as_json: AsJson = False,
-) -> None:
+def events(client: "sdstream.Client", limit: _Latest = 20, as_json: AsJson = False) -> None:
     """List what the daemon noticed and decided, and why.
 
     Examples:
@@ -103,7 +85,21 @@ def events(
     show(latest, as_json, ["seq", "time", "kind", "reason"], rows)
 
 
-def retrain(client: "Client", kind: KindName = None) -> None:
+def metrics(client: "sdstream.Client", kind: KindName = None, as_json: AsJson = False) -> None:
+    """Show river's metrics of the served answers, with those that the setting `metrics` names.
+
+    Examples:
+      sdstream metrics --json
+    """
+    now = client.metrics(kind=kind)
+    total, rolling = (asdict(s) | s.metrics for s in (now.learner.cumulative, now.learner.rolling))
+    names = [name for name in total if name not in ("count", "metrics")]
+    rows = [(name, figure(total[name]), figure(rolling[name])) for name in names]
+    rows.append(("labels", f"{total['count']:,}", f"{rolling['count']:,}"))
+    show(now, as_json, ["metric", "cumulative", "rolling"], rows)
+
+
+def retrain(client: "sdstream.Client", kind: KindName = None) -> None:
     """Discover new shapelets now. The new version must pass the gate.
 
     Examples:
@@ -113,7 +109,7 @@ def retrain(client: "Client", kind: KindName = None) -> None:
     note("a discovery has started; sdstream events shows how it ends")
 
 
-def rollback(client: "Client", version: int, kind: KindName = None) -> None:
+def rollback(client: "sdstream.Client", version: int, kind: KindName = None) -> None:
     """Serve a stored version again, and pin it.
 
     Examples:
@@ -123,7 +119,7 @@ def rollback(client: "Client", version: int, kind: KindName = None) -> None:
     note(f"version {version} serves and is pinned; sdstream unpin lets it learn again")
 
 
-def pin(client: "Client", kind: KindName = None) -> None:
+def pin(client: "sdstream.Client", kind: KindName = None) -> None:
     """Keep the serving model exactly as it is.
 
     Examples:
@@ -133,7 +129,7 @@ def pin(client: "Client", kind: KindName = None) -> None:
     note("the model is pinned")
 
 
-def unpin(client: "Client", kind: KindName = None) -> None:
+def unpin(client: "sdstream.Client", kind: KindName = None) -> None:
     """Let the serving model learn, and be replaced, again.
 
     Examples:
@@ -144,7 +140,11 @@ def unpin(client: "Client", kind: KindName = None) -> None:
 
 
 def rename_class(
-    client: "Client", label: str, to: str, kind: KindName = None, new_class: NewClass = False
+    client: "sdstream.Client",
+    label: str,
+    to: str,
+    kind: KindName = None,
+    new_class: NewClass = False,
 ) -> None:
     """Rename a class, or merge it into another.
 
@@ -157,7 +157,7 @@ def rename_class(
     note(f"{label} is now {to}")
 
 
-def drop_class(client: "Client", label: str, kind: KindName = None) -> None:
+def drop_class(client: "sdstream.Client", label: str, kind: KindName = None) -> None:
     """Forget a class, and withdraw every label of it.
 
     Examples:
@@ -168,10 +168,7 @@ def drop_class(client: "Client", label: str, kind: KindName = None) -> None:
 
 
 def export_model(
-    client: "Client",
-    output: Output,
-    version: Annotated[int | None, typer.Argument(help="[default: the serving one]")] = None,
-    kind: KindName = None,
+    client: "sdstream.Client", output: Output, version: _Version = None, kind: KindName = None
 ) -> None:
     """Save a version, with its last head, as a model file.
 
@@ -181,7 +178,7 @@ def export_model(
     _write(output, client.export_model(version, kind=kind))
 
 
-def export_windows(client: "Client", output: Output, kind: KindName = None) -> None:
+def export_windows(client: "sdstream.Client", output: Output, kind: KindName = None) -> None:
     """Save the trainer's labelled windows as Parquet.
 
     Examples:
@@ -191,7 +188,7 @@ def export_windows(client: "Client", output: Output, kind: KindName = None) -> N
     _write(output, client.export_windows(kind=kind))
 
 
-def import_model(client: "Client", model: Path, kind: KindName = None) -> None:
+def import_model(client: "sdstream.Client", model: Path, kind: KindName = None) -> None:
     """Put a model that was trained elsewhere into service.
 
     Examples:

@@ -15,18 +15,11 @@ from sdstream.errors import SdstreamError
 
 # Variables that are meant for a real daemon must not bring the simulation to it, or to its people.
 _IGNORED_VARIABLES = ("NOTIFY", "WEBHOOKS", "BRIDGE", "CONNECT", "PUBLISH", "KEYS", "KEY")
+_END = "End after so much of the stream. [default: Ctrl-C]"
+_Duration = Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help=_END)]
 
 
-def demo(
-    duration: Annotated[
-        float | None,
-        typer.Option(
-            metavar="SECONDS", min=0, help="End after so much of the stream. [default: Ctrl-C]"
-        ),
-    ] = None,
-    http: Http = None,
-    overrides: Overrides = None,
-) -> None:
+def demo(duration: _Duration = None, http: Http = None, overrides: Overrides = None) -> None:
     """Watch a week of simulated pumps in a minute: an alarm, a verdict, a drift and a recovery.
 
     Examples:

@@ -35,13 +35,8 @@ _UNLABELLED_SHARE = 0.1  # left for the page's visitors
 _LONGEST_WAIT_SECONDS = 40.0  # with other settings, what the story waits for may never come
 _RECOVERED = 0.9
 _BAR = 30
-_STYLES = {
-    "alarm_raised": "bold red",
-    "alarm_cleared": "green",
-    "alarm_acknowledged": "cyan",
-    "drift": "bold red",
-    "promoted": "bold green",
-}
+_STYLES = {"alarm_raised": "bold red", "alarm_cleared": "green", "alarm_acknowledged": "cyan"}
+_STYLES |= {"drift": "bold red", "promoted": "bold green"}  # of the learner's events
 _console = Console(highlight=False, soft_wrap=True)
 
 Steps = Iterator[None]  # each lets the machines run on for a moment
@@ -160,9 +155,7 @@ class _Week:
         self._day("Thursday. The same happens to pump-5.")
         yield from self._fault("pump-5")
 
-        self._day(
-            "Friday. Labels come: of every fault from a test bench, and a few from the pumps."
-        )
+        self._day("Friday. Labels come: of every fault from a test bench, and some from the pumps.")
         plant.has_bench = True
         yield from self._until(self._mute_bench)
         yield from self._wait(8, shows_accuracy=True)
@@ -227,14 +220,9 @@ class _Week:
         filled = round(accuracy * _BAR)
         full, empty = "█·" if _console.encoding.startswith("utf") else "#."
         colour = "green" if accuracy >= _RECOVERED else "yellow" if accuracy >= 0.7 else "red"
-        _console.print(
-            Text.assemble(
-                f"{self._plant.seconds:5.1f} s  rolling accuracy {accuracy:.2f} ",
-                (full * filled, colour),
-                (empty * (_BAR - filled), "dim"),
-                f" model {status.model}",
-            )
-        )
+        start = f"{self._plant.seconds:5.1f} s  rolling accuracy {accuracy:.2f} "
+        bar = (full * filled, colour), (empty * (_BAR - filled), "dim")
+        _console.print(Text.assemble(start, *bar, f" model {status.model}"))
 
     def _day(self, line: str) -> None:
         self._kinds = []

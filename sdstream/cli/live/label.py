@@ -3,10 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import sdstream
 from sdstream.cli.reading import reads_label_file
 from sdstream.cli.terminal import note
 from sdstream.errors import InputError
@@ -14,20 +15,15 @@ from sdstream.formats.options import ReadOptions
 from sdstream.labels import Label, label_text
 from sdstream.wire.replies import Status
 
-if TYPE_CHECKING:
-    from sdstream.wire.client import Client
-
-NewClass = Annotated[
-    bool, typer.Option("--new-class", help="Insist on a name that looks like a known one.")
-]
+_NEW_CLASS = typer.Option("--new-class", help="Insist on a name that looks like a known one.")
+NewClass = Annotated[bool, _NEW_CLASS]
+_FILE = typer.Argument(metavar="FILE", help="A table of stream, start, end and label.")
 
 
 @reads_label_file
 def label(
-    client: "Client",
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A table of stream, start, end and label.")
-    ],
+    client: "sdstream.Client",
+    file: Annotated[str, _FILE],
     reading: ReadOptions,
     new_class: NewClass = False,
 ) -> None:

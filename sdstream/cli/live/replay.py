@@ -9,15 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sdstream.cli import reading as inputs
 from sdstream.cli.configuring import AsJson, Connect, KeyFile, KindName, open_client
-from sdstream.cli.reading import (
-    AtOnce,
-    DataFiles,
-    LabelDelay,
-    can_be_read_twice,
-    reads_data_to_replay,
-    reads_labelled_data,
-)
 from sdstream.cli.terminal import note, progress, show
 from sdstream.cli.times import check_period, time_option
 from sdstream.errors import InputError
@@ -30,17 +23,18 @@ if TYPE_CHECKING:
     from sdstream.wire.client import Client
 
 _LATER_ANSWER_SECONDS = 120.0
+_PACE = "Windows a second. [default: as fast as the trainer learns]"
 _From = Annotated[float | None, time_option("--baseline-from", "The start of a good period.")]
 _To = Annotated[float | None, time_option("--baseline-to", "From its end on, it is the baseline.")]
 
 
-@reads_labelled_data
+@inputs.reads_labelled_data
 def load_history(
-    files: DataFiles,
+    files: inputs.DataFiles,
     reading: ReadOptions,
     kind: KindName = None,
-    baseline_from: _From = None,
-    baseline_to: _To = None,
+    start: _From = None,
+    end: _To = None,
     connect: Connect = None,
     key: KeyFile = None,
 ) -> None:
@@ -56,10 +50,8 @@ def load_history(
     """
     from sdstream.wire.history_loading import HistoryLoader
 
-    check_period(baseline_from, baseline_to, needs_both=True)
-    baseline = (
-        None if baseline_from is None or baseline_to is None else (baseline_from, baseline_to)
-    )
+    check_period(start, end, needs_both=True)
+    baseline = None if start is None or end is None else (start, end)
     with _sending(files, reading, kind, connect, key, is_history=True) as (client, _, recording):
         loader = HistoryLoader(client, baseline, note)
         with progress("windows") as report:
@@ -75,19 +67,16 @@ def load_history(
     )
 
 
-@reads_data_to_replay
+@inputs.reads_data_to_replay
 def replay(
-    files: DataFiles,
+    files: inputs.DataFiles,
     reading: ReadOptions,
     kind: KindName = None,
     connect: Connect = None,
     key: KeyFile = None,
-    label_delay: LabelDelay = None,
-    rate: Annotated[
-        float | None,
-        typer.Option(min=0.001, help="Windows a second. [default: as fast as the trainer learns]"),
-    ] = None,
-    at_once: AtOnce = False,
+    label_delay: inputs.LabelDelay = None,
+    rate: Annotated[float | None, typer.Option(min=0.001, help=_PACE)] = None,
+    at_once: inputs.AtOnce = False,
     as_json: AsJson = False,
 ) -> None:
     """Send a recording to a running daemon, with late labels, and score its answers.
@@ -181,7 +170,7 @@ def _of_kind(recording: "Recording", status: Status) -> Iterator["WindowBatch"]:
 def _kind_of_files(client: "Client", files: list[str], reading: ReadOptions) -> str:
     """That of the first stream. How a file is read depends on the kind, so each is tried."""
     kinds = [*client.status().kind_streams, DEFAULT_KIND]
-    for kind in kinds if can_be_read_twice(files) else ():
+    for kind in kinds if inputs.can_be_read_twice(files) else ():
         status = client.status(kind=kind)
         opened = _open(files, reading, lambda _: None, status)
         with suppress(InputError, StopIteration), opened as recording:

@@ -1,23 +1,23 @@
 """The commands that list a daemon's streams, and change one."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import sdstream
 from sdstream.cli.configuring import AsCsv, AsJson
 from sdstream.cli.terminal import note, print_csv, show, when
-from sdstream.cli.times import From, Since, To, Until, check_period
+from sdstream.cli.times import Since, Until, check_period
 from sdstream.errors import InputError
 from sdstream.limits import MAX_TREND_POINTS
 from sdstream.wire import tables
 from sdstream.wire.replies import StreamState
 from sdstream.wire.requests import STREAM_SETTINGS
 
-if TYPE_CHECKING:
-    from sdstream.wire.client import Client
+_POINTS = typer.Option(help="The most rows. [default: 40, or 2000 as CSV or JSON]")
 
 
-def streams(client: "Client", as_json: AsJson = False) -> None:
+def streams(client: "sdstream.Client", as_json: AsJson = False) -> None:
     """List the streams, the most changed first, each with its state and its own settings.
 
     Examples:
@@ -29,13 +29,11 @@ def streams(client: "Client", as_json: AsJson = False) -> None:
 
 
 def trend(
-    client: "Client",
+    client: "sdstream.Client",
     stream: str,
     since: Since = None,
     until: Until = None,
-    points: Annotated[
-        int | None, typer.Option(help="The most rows. [default: 40, or 2000 as CSV or JSON]")
-    ] = None,
+    points: Annotated[int | None, _POINTS] = None,
     as_csv: AsCsv = False,
     as_json: AsJson = False,
 ) -> None:
@@ -58,7 +56,7 @@ def trend(
 
 
 def configure(
-    client: "Client",
+    client: "sdstream.Client",
     stream: str,
     sensitivity: Annotated[float | None, typer.Option(help="Multiplies its scores.")] = None,
     on_delay: Annotated[int | None, typer.Option(help="Windows that raise an alarm.")] = None,
@@ -79,22 +77,7 @@ def configure(
     note(f"configured {stream}")
 
 
-def reset_baseline(client: "Client", stream: str, start: From = None, end: To = None) -> None:
-    """Forget what is usual for a stream, and learn it from its next windows or from a good period.
-
-    Examples:
-      sdstream reset-baseline pump-3
-      sdstream reset-baseline pump-3 --from 2026-03-01 --to 2026-03-15
-    """
-    check_period(start, end, needs_both=True)
-    client.reset_baseline(stream, start=start, end=end)
-    if start is None:
-        note(f"the next windows of {stream} become its baseline")
-    else:
-        note(f"that period is now the baseline of {stream}")
-
-
-def rename_stream(client: "Client", stream: str, to: str) -> None:
+def rename_stream(client: "sdstream.Client", stream: str, to: str) -> None:
     """Give a stream another name of its kind. It keeps its baseline, labels and alarms.
 
     Examples:
@@ -104,7 +87,7 @@ def rename_stream(client: "Client", stream: str, to: str) -> None:
     note(f"{stream} is now {to}; its sender must use that name too")
 
 
-def forget_stream(client: "Client", stream: str) -> None:
+def forget_stream(client: "sdstream.Client", stream: str) -> None:
     """Retire a stream, with its baseline and its settings. Its past alarms remain.
 
     Examples:

@@ -6,19 +6,12 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import msgspec
 import typer
+from msgspec import json
 
 import sdstream
-from sdstream.cli.configuring import takes_settings
-from sdstream.cli.reading import (
-    AtOnce,
-    DataFiles,
-    LabelDelay,
-    check_output,
-    data_name,
-    reads_labelled_data,
-)
+from sdstream.cli import reading as inputs
+from sdstream.cli.configuring import file_option, takes_settings
 from sdstream.cli.terminal import aligned, note, progress
 from sdstream.errors import InputError
 from sdstream.formats.options import ReadOptions
@@ -30,6 +23,9 @@ if TYPE_CHECKING:
     from sdstream.formats.overlap import Delayed
     from sdstream.learning.settings import LearningSettings
 
+_LABELS = typer.Option(help="The labels that are learnt from: none, those of alarms, or all.")
+_SHARE = typer.Option(metavar="SHARE", help="The share of labels that is learnt from.")
+
 
 class Labels(StrEnum):
     """Which of a file's labels the learner is given. All of them are used to score it."""
@@ -39,27 +35,19 @@ class Labels(StrEnum):
     ALL = "all"
 
 
-@reads_labelled_data
+@inputs.reads_labelled_data
 @takes_settings("method seed normal")
 def evaluate(
-    files: DataFiles,
+    files: inputs.DataFiles,
     reading: ReadOptions,
     settings: "LearningSettings",
-    labels: Annotated[
-        Labels, typer.Option(help="The labels that are learnt from: none, those of alarms, or all.")
-    ] = Labels.ALL,
-    label_delay: LabelDelay = None,
-    label_share: Annotated[
-        float, typer.Option(metavar="SHARE", help="The share of labels that is learnt from.")
-    ] = 1.0,
-    model: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Start from this model, not from nothing.")
-    ] = None,
-    at_once: AtOnce = False,
+    labels: Annotated[Labels, _LABELS] = Labels.ALL,
+    label_delay: inputs.LabelDelay = None,
+    label_share: Annotated[float, _SHARE] = 1.0,
+    model: Annotated[Path | None, file_option("Start from this model, not from nothing.")] = None,
+    at_once: inputs.AtOnce = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")] = False,
-    html: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a report of the run over time.")
-    ] = None,
+    html: Annotated[Path | None, file_option("Write a report of the run over time.")] = None,
 ) -> None:
     """Answer each window of a file, then learn from its label, as the daemon would.
 
@@ -90,21 +78,18 @@ def evaluate(
     if not learns and (label_share < 1 or label_delay is not None):
         raise InputError("--labels none learns from no label, so it takes no share and no delay")
     if html:
-        check_output(html, *files, model, reading.label_file)
+        inputs.check_output(html, *files, model, reading.label_file)
     start = sdstream.load(model) if model else None
     began = time.perf_counter()
     with open_recording(files, reading, note, model=start, keeps_sparse=True) as opened:
         recording = in_order(opened, at_once, note, learns)
         if learns and not recording.labelled:
             raise InputError(
-                f"{data_name(files)} has no labels to evaluate on; name them with --label-column "
-                "or --label-file, or give --labels none"
+                f"{inputs.data_name(files)} has no labels to evaluate on; name them with "
+                "--label-column or --label-file, or give --labels none"
             )
-        delayed = (
-            with_label_delays(recording, label_delay, note)
-            if learns
-            else ((batch, [0] * len(batch)) for batch in recording)
-        )
+        undelayed = ((batch, [0] * len(batch)) for batch in recording)
+        delayed = with_label_delays(recording, label_delay, note) if learns else undelayed
         overlap = recording.window / recording.hop if recording.window and recording.hop else 1.0
         with progress("evaluating") as report:
             result = evaluation.evaluate(
@@ -129,11 +114,9 @@ def evaluate(
     if html:
         from sdstream.reports.evaluation import write_report
 
-        write_report(html, result, data_name(files), settings, classifies)
+        write_report(html, result, inputs.data_name(files), settings, classifies)
         note(f"wrote {html}")
-    print(
-        msgspec.json.encode(result).decode() if as_json else _summary(result, seconds, classifies)
-    )
+    print(json.encode(result).decode() if as_json else _summary(result, seconds, classifies))
 
 
 def _rows(
@@ -149,7 +132,6 @@ def _rows(
 
 
 def _anomaly_hint(result: "Evaluation", settings: "LearningSettings") -> str | None:
-
     if not result.anomaly.scored:
         return (
             f"no window got an anomaly score: each stream's first {settings.baseline_windows:,} "

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from sdstream.formats.batch import Recording, WindowBatch
     from sdstream.shapelets.explanation import Explanation, Interval, Match, Unusual
 
+_INDEX = typer.Option(min=0, metavar="N", help="Which window, from 0, in predict's order.")
 _COLUMNS = ("contribution", "shapelet", "channel", "samples", "values there", "cut from")
 _CHANNEL_COLUMNS = ("share", "channel", "values", "in a usual window")
 
@@ -28,9 +29,7 @@ def explain(
     model: ModelFile,
     files: DataFiles,
     reading: ReadOptions,
-    index: Annotated[
-        int, typer.Option(min=0, metavar="N", help="Which window, from 0, in predict's order.")
-    ] = 0,
+    index: Annotated[int, _INDEX] = 0,
     top: Annotated[int, typer.Option(min=1, metavar="N", help="Of each kind of reason.")] = 5,
     as_json: AsJson = False,
 ) -> None:
@@ -108,15 +107,10 @@ def _print_anomaly(found: "Explanation", unusual: "Unusual", top: int) -> None:
     print(f"Anomaly: {score}, so this window is like none in training; 1 is the limit")
     print(printable(f"Most unusual: channel {names[0]}, samples {unusual.start}:{unusual.stop}"))
     print()
-    rows = (
-        (
-            f"{each.share:.0%}",
-            name,
-            _range(found.channels[each.channel].values),
-            _range(unusual.usual[each.channel].values) if unusual.usual else "-",
-        )
-        for each, name in zip(unusual.channels[:top], names, strict=False)
-    )
+    rows = []
+    for each, name in zip(unusual.channels[:top], names, strict=False):
+        usual = _range(unusual.usual[each.channel].values) if unusual.usual else "-"
+        rows.append((f"{each.share:.0%}", name, _range(found.channels[each.channel].values), usual))
     print_table(_CHANNEL_COLUMNS, rows)
 
 

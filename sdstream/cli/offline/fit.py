@@ -24,12 +24,13 @@ if TYPE_CHECKING:
 _LOST_RECALL = 0.5
 _RARE = 1.5  # a class is rare beside one that has so many times its windows
 
+_OUTPUT = typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
+_NO_RECALL = typer.Option("--no-recall", help="Skip the further fits that measure recall.")
+_WEIGHTS = "balanced, so that a rare class is not lost, or LABEL=WEIGHT,..."
 _OPTIONS = {
     "method": flag(str, "M", "multiscale or classic. [default: multiscale]"),
     "seed": flag(int, "S", "One seed gives one model. [default: 0]"),
-    "class_weight": flag(
-        str, "WEIGHTS", "balanced, so that a rare class is not lost, or LABEL=WEIGHT,..."
-    ),
+    "class_weight": flag(str, "WEIGHTS", _WEIGHTS),
     "size": flag(int, "N", "Shapelets to keep (multiscale)."),
     "paa_ratio": flag(float, "R", "For classic. Default: tuned on the data."),
     "percentile": flag(float, "P", "For classic. Default: tuned on the data."),
@@ -43,14 +44,10 @@ _OPTIONS = {
 @with_flags("options", dict, _OPTIONS)
 def fit(
     files: DataFiles,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
-    ],
+    output: Annotated[Path, _OUTPUT],
     reading: ReadOptions,
     options: dict[str, Any],
-    no_recall: Annotated[
-        bool, typer.Option("--no-recall", help="Skip the further fits that measure recall.")
-    ] = False,
+    no_recall: Annotated[bool, _NO_RECALL] = False,
 ) -> None:
     """Learn a model from a file, and measure each class's recall on held-out windows.
 
@@ -121,15 +118,14 @@ def _training_windows(recording: "Recording") -> "WindowBatch":
 
 
 def _report(model: "sdstream.Model", training: "WindowBatch") -> None:
-
     sizes = [f"{label} ({count:,})" for label, count in Counter(training.labels).most_common()]
     if not model.classes:
         note(f"{len(training):,} windows without labels")
         return
+    classes = "1 class" if len(model.classes) == 1 else f"{len(sizes)} classes"
+    note(f"{len(training):,} windows of {classes}: {summary(sizes)}")
     if len(model.classes) == 1:
-        note(f"{len(training):,} windows of 1 class: {summary(sizes)}")
         return
-    note(f"{len(training):,} windows of {len(sizes)} classes: {summary(sizes)}")
     counts = model.counts
     drawn = counts["accepted"] + counts["refused"] + counts["rejected"]
     note(
@@ -171,7 +167,6 @@ def _held_out_recall(
 
 
 def _report_recall(recall: dict[str, tuple[int, int]], is_weighted: bool) -> None:
-
     measured = {name: right / asked for name, (right, asked) in recall.items() if asked}
     if not measured:
         note("recall was not measured: no windows could be held out")

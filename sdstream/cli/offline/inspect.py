@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sdstream
-from sdstream.cli.configuring import AsJson
+from sdstream.cli.configuring import AsJson, file_option
 from sdstream.cli.reading import ModelFile, check_output
 from sdstream.cli.terminal import note, print_json, print_table
 
@@ -14,9 +14,7 @@ from sdstream.cli.terminal import note, print_json, print_table
 def inspect(
     model: ModelFile,
     top: Annotated[int, typer.Option(min=1, metavar="N", help="Shapelets to show.")] = 12,
-    html: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also plot them, in a self-contained page.")
-    ] = None,
+    html: Annotated[Path | None, file_option("Also plot them, in a self-contained page.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show a model's classes, settings, counts and most useful shapelets.
@@ -33,15 +31,13 @@ def inspect(
     fitted = sdstream.load(model)
     found = overview(fitted, top)
     if html is not None:
-        write_inspection(
-            found, fitted.detector.examples if fitted.detector else (), model.name, html
-        )
+        usual = fitted.detector.examples if fitted.detector else ()
+        write_inspection(found, usual, model.name, html)
         note(f"wrote {html}")
     if as_json:
         print_json(found)
         return
     print_table(None, facts(found).items())
-    if not found.most_useful:
-        return
-    print("\nThe most useful shapelets, and the training windows that they were cut from:\n")
-    print_table(SHAPELET_COLUMNS, map(shapelet_row, found.most_useful))
+    if found.most_useful:
+        print("\nThe most useful shapelets, and the training windows that they were cut from:\n")
+        print_table(SHAPELET_COLUMNS, map(shapelet_row, found.most_useful))

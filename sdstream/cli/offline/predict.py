@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import sdstream
+from sdstream.cli.configuring import file_option
 from sdstream.cli.reading import DataFiles, ModelFile, Scheduler, Threads, check_output, reads_data
 from sdstream.cli.terminal import note, progress
 from sdstream.errors import InputError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from sdstream.formats.predictions import Prediction
 
 _CLUSTER_BATCH_VALUES = 1 << 24  # each trip to a cluster has a cost of its own
+_FORMAT = typer.Option("--format", help="Default: by the output's name, or csv.")
 
 
 class Format(StrEnum):
@@ -36,12 +38,9 @@ def predict(
     files: DataFiles,
     reading: ReadOptions,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Default: standard output."),
+        Path | None, file_option("Default: standard output.", "--output", "-o")
     ] = None,
-    form: Annotated[
-        Format | None, typer.Option("--format", help="Default: by the output's name, or csv.")
-    ] = None,
+    form: Annotated[Format | None, _FORMAT] = None,
     threads: Threads = 1,
     scheduler: Scheduler = None,
 ) -> None:
@@ -101,9 +100,6 @@ def predict(
 
 def _format_of(output: Path | None) -> Format:
     suffix = output.suffix.lower().removeprefix(".") if output else ""
-    try:
+    with suppress(ValueError):
         return Format({"": "csv", "txt": "csv", "ndjson": "jsonl"}.get(suffix, suffix))
-    except ValueError:
-        raise InputError(
-            f"{output} does not end in .csv, .jsonl or .parquet; give --format"
-        ) from None
+    raise InputError(f"{output} does not end in .csv, .jsonl or .parquet; give --format")

@@ -4,33 +4,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import sdstream
-from sdstream.cli.reading import (
-    DataFiles,
-    can_be_read_twice,
-    check_output,
-    data_name,
-    reads_labelled_data,
-)
+from sdstream.cli import reading as inputs
+from sdstream.cli.configuring import file_option
 from sdstream.cli.terminal import note, print_table
 from sdstream.formats.options import ReadOptions
 from sdstream.text import printable
 
 _TRIAL_WINDOW = 10
+_TRIAL_NOTE = f"no --window is given, so windows are counted at {_TRIAL_WINDOW} samples"
 
 
-@reads_labelled_data
+@inputs.reads_labelled_data
 def preview(
-    files: DataFiles,
+    files: inputs.DataFiles,
     reading: ReadOptions,
-    model: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Read as this model would.")
-    ] = None,
-    html: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also plot the signal with its labels.")
-    ] = None,
+    model: Annotated[Path | None, file_option("Read as this model would.")] = None,
+    html: Annotated[Path | None, file_option("Also plot the signal with its labels.")] = None,
 ) -> None:
     """Show what would be read: roles, rate, streams, classes, and what is left out and why.
 
@@ -44,7 +34,7 @@ def preview(
     from sdstream.reports.preview import CLASS_COLUMNS, class_rows, preview_facts, write_preview
 
     if html:
-        check_output(html, *files, model, reading.label_file)
+        inputs.check_output(html, *files, model, reading.label_file)
     fitted = sdstream.load(model) if model else None
     notes: list[str] = []
     try:
@@ -54,11 +44,9 @@ def preview(
                     survey = Survey.of(recording, outlined=html is not None)
                 break
             except WindowNeededError:
-                if not can_be_read_twice(files):
+                if not inputs.can_be_read_twice(files):
                     raise
-                notes[:] = [
-                    f"no --window is given, so windows are counted at {_TRIAL_WINDOW} samples"
-                ]
+                notes[:] = [_TRIAL_NOTE]
     finally:
         for line in notes:
             print(printable(line))
@@ -67,5 +55,5 @@ def preview(
     print()
     print_table(CLASS_COLUMNS, class_rows(survey))
     if html:
-        write_preview(html, data_name(files), recording, survey, notes)
+        write_preview(html, inputs.data_name(files), recording, survey, notes)
         note(f"wrote {html}")
