@@ -1,8 +1,8 @@
 """The array types that every layer names, and how an array is stored or sent."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import msgspec
 import numpy as np
@@ -14,6 +14,8 @@ Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Reals = NDArray[np.floating]  # of either precision
 Integers = NDArray[np.int64]
+Booleans = NDArray[np.bool_]
+_T = TypeVar("_T")
 _Rule = tuple[type, tuple[int, ...], float, float]  # dtype, shape, lowest and highest number
 
 
@@ -56,6 +58,12 @@ def check_arrays(whose: str, holder: object, **rules: _Rule) -> None:
             raise InputError(f"{whose} {name} must be {np.dtype(dtype)} of shape {shape}")
         if array.size and not low <= array.min() <= array.max() <= high:
             raise InputError(f"{whose} {name} must lie between {low:g} and {high:g}")
+
+
+def evenly(items: Sequence[_T], most: int) -> list[_T]:
+    """An even sample, in their order."""
+    count = min(most, len(items))
+    return [items[at * len(items) // count] for at in range(count)]
 
 
 def runs_of(windows: Iterable[Reals]) -> list[Reals]:

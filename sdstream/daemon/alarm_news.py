@@ -11,7 +11,6 @@ from sdstream import limits
 from sdstream.errors import BadRequestError
 from sdstream.wire import replies, requests
 from sdstream.wire.connection import Connection
-from sdstream.wire.replies import Alarm
 
 _EVENTS = ("alarm_raised", "alarm_acknowledged", "alarm_cleared")
 _COMMIT_SECONDS = 5.0  # by which an alarm's times may be earlier than the record before its own
@@ -25,18 +24,18 @@ _ENDINGS = {
 }
 
 
-def has_recovered(alarm: Alarm) -> bool:
+def has_recovered(alarm: replies.Alarm) -> bool:
     return alarm.end is not None and alarm.ended_by is None
 
 
-def sentence(alarm: Alarm) -> str:
+def sentence(alarm: replies.Alarm) -> str:
     """What is wrong and since when, and how it ended if it has."""
     ending = "" if alarm.end is None else " " + _ENDINGS.get(alarm.ended_by, "The alarm has ended.")
     since = datetime.fromtimestamp(alarm.began).astimezone()
     return f"{alarm.reason}, since {since:%Y-%m-%d %H:%M:%S %Z}.{ending}"
 
 
-def fields_of(event: str, alarm: Alarm) -> dict[str, object]:
+def fields_of(event: str, alarm: replies.Alarm) -> dict[str, object]:
     told = {"event": event, "message": sentence(alarm), "recovered": has_recovered(alarm)}
     return told | msgspec.structs.asdict(alarm)
 

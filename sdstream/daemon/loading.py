@@ -95,10 +95,8 @@ def _from_file(path: Path) -> dict[str, Any]:
     if not isinstance(version, int):
         raise InputError(f"{path}: version is a whole number without quotes, not {version!r}")
     if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has version {version!r}, and this release reads {FORMAT_VERSION}; "
-            "a newer file needs a newer sdstream"
-        )
+        found = f"{path} has version {version!r}, and this release reads {FORMAT_VERSION}"
+        raise InputError(f"{found}; a newer file needs a newer sdstream")
     return table
 
 

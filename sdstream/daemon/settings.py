@@ -64,8 +64,6 @@ _WEB_URL = Check(
     "an http:// or https:// URL without a space or #",
     lambda value: isinstance(value, str) and re.fullmatch(r"https?://[^\s#]+", value),
 )
-
-
 _KINDS = Check(
     "a table of settings for each kind, whose name has letters, digits, _ and -",
     lambda value: isinstance(value, dict) and all(re.fullmatch(r"[\w-]{1,64}", n) for n in value),

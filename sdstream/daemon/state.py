@@ -29,10 +29,8 @@ def claim(folder: Path, part: str, is_restoring: bool = False) -> int:
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     if not is_restoring and (folder / RESTORING).exists():
         raise InputError(f"a restore of {folder} was interrupted; run sdstream restore again")
-    return lock(
-        folder / f"{part}.lock",
-        f"the state folder {folder} is in use by another daemon; give each its own --state",
-    )
+    taken = f"the state folder {folder} is in use by another daemon; give each its own --state"
+    return lock(folder / f"{part}.lock", taken)
 
 
 def lock(path: Path, taken: str) -> int:

@@ -146,10 +146,8 @@ class Supervisor:
         with suppress(ConnectionError):
             if part.lifeline is not None and part.lifeline.recv(4096):
                 part.is_up = part.has_been_up = True
-                part.deadline = self._clock() + max(
-                    _FROZEN_SECONDS.get(part.command, _USUAL_FROZEN_SECONDS),
-                    2 * self.settings.worker_seconds,
-                )
+                seconds = _FROZEN_SECONDS.get(part.command, _USUAL_FROZEN_SECONDS)
+                part.deadline = self._clock() + max(seconds, 2 * self.settings.worker_seconds)
                 part.back_off = max(_FIRST_BACK_OFF, part.back_off * 0.7)
                 return
         self._drop_lifeline(part)

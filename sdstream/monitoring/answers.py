@@ -28,6 +28,9 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
     def array(self) -> Floats:
         return np.frombuffer(self.probabilities, np.float32).reshape(-1, len(self.classes))
 
+    def with_probabilities(self, probabilities: Floats) -> "Answers":
+        return Answers.of(self.version, self.revision, self.classes, probabilities)
+
     @classmethod
     def without_model(cls, count: int) -> "Answers":
         return cls(None, None, [], [None] * count, [None] * count, b"")
@@ -38,27 +41,18 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
         first = parts[0]
         if len(parts) == 1:
             return first
-        return cls(
-            first.version,
-            first.revision,
-            first.classes,
-            [label for part in parts for label in part.labels],
-            [confidence for part in parts for confidence in part.confidences],
-            b"".join(part.probabilities for part in parts),
-        )
+        labels = [label for part in parts for label in part.labels]
+        confidences = [confidence for part in parts for confidence in part.confidences]
+        probabilities = b"".join(part.probabilities for part in parts)
+        return cls(first.version, first.revision, first.classes, labels, confidences, probabilities)
 
     def only(self, places: list[int]) -> "Answers":
         if not self.classes:
             return Answers.without_model(len(places))
-        return Answers.of(self.version, self.revision, self.classes, self.array()[places])
+        return self.with_probabilities(self.array()[places])
 
     def part(self, start: int, stop: int) -> "Answers":
         width = 4 * len(self.classes)
-        return Answers(
-            self.version,
-            self.revision,
-            self.classes,
-            self.labels[start:stop],
-            self.confidences[start:stop],
-            self.probabilities[start * width : stop * width],
-        )
+        chosen = self.labels[start:stop], self.confidences[start:stop]
+        probabilities = self.probabilities[start * width : stop * width]
+        return Answers(self.version, self.revision, self.classes, *chosen, probabilities)

@@ -3,13 +3,12 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Integers, Reals
+from sdstream.arrays import Booleans, Integers, Reals
 from sdstream.monitoring.alarms.evidence import OwnScores
 from sdstream.monitoring.alarms.timers import Delays
 from sdstream.monitoring.anomaly.measures import Measures
@@ -35,9 +34,8 @@ LATE_MARK = "\0"
 def _delays(on: int | None, off: int | None, overlap: float, windows: int) -> Delays:
     """Where `windows` are enough for an alarm, unless the settings say otherwise."""
     windows = PARAMETERS.on if on else windows
-    return Delays.of(
-        on or windows, off or math.ceil(PARAMETERS.off * windows / PARAMETERS.on), overlap
-    )
+    off = off or math.ceil(PARAMETERS.off * windows / PARAMETERS.on)
+    return Delays.of(on or windows, off, overlap)
 
 
 @functools.lru_cache(maxsize=256)
@@ -79,21 +77,18 @@ class MachineKind(NamedTuple):
         needed = 0.99 * PARAMETERS.seconds / np.maximum(seconds, 1e-9)
         return table.take(np.minimum(needed, PARAMETERS.on - 1).astype(np.intp), axis=0)
 
-    def angles(self, channels: int) -> NDArray[np.bool_]:
+    def angles(self, channels: int) -> Booleans:
         if not (angles := self.settings.angles):
             return np.zeros(channels, bool)
-        return np.array(
-            [self.channel(at) in angles or str(at + 1) in angles for at in range(channels)]
-        )
+        marks = [self.channel(at) in angles or str(at + 1) in angles for at in range(channels)]
+        return np.array(marks)
 
     def with_own(self, settings: Mapping[str, object]) -> "MachineKind":
         """With one stream's sensitivity and delays."""
-        own = tuple(
-            (n, v) for n, v in settings.items() if n in MonitoringSettings.__struct_fields__
-        )
-        if not own:
+        names = MonitoringSettings.__struct_fields__
+        if not (own := tuple((name, value) for name, value in settings.items() if name in names)):
             return self
-        shared = tuple(getattr(self.settings, n) for n in MonitoringSettings.__struct_fields__)
+        shared = tuple(getattr(self.settings, n) for n in names)
         return self._replace(settings=_merged(shared, own))
 
     def stopped(self, windows: Reals) -> list[int]:
@@ -137,13 +132,11 @@ class Run:
         def pick(values: Sequence[float]) -> list[float]:
             return [values[at] for at in places] if len(values) else []
 
-        run = Run(self.kind, self.stream, self.windows[places], pick(self.starts), pick(self.ends))
+        run = replace(self, windows=self.windows[places], starts=pick(self.starts))
+        run.ends = pick(self.ends)
         run.answers = self.answers and self.answers.only(places)
         run.measures = self.measures.part(places)
-        run.is_muted = self.is_muted
         run.seconds = pick(self.seconds)
-        run.is_late = self.is_late
-        run.is_loaded = self.is_loaded
         return run
 
 

@@ -63,7 +63,7 @@ class Engine:
 
         `corrected` is the verdict that it had.
         """
-        with self._changing(alarm.stream) as watch:
+        with self.changing(alarm.stream) as watch:
             if alarm.cause in MACHINE_CAUSES:
                 verdicts.teach_machine(kind, self.ledger, watch, alarm)
                 return verdicts.lesson_of(kind, self.ledger, alarm, corrected)
@@ -73,7 +73,7 @@ class Engine:
 
     def end_alarms(self, stream: str, ending: Ending) -> None:
         """Clear the alarms about a stream's machine and sensors."""
-        with self._changing(stream) as watch:
+        with self.changing(stream) as watch:
             writer = AlarmWriter(self.ledger, stream, watch)
             watch.state.timers.machine.clear(writer, ending)
             watch.state.timers.sensor.clear(writer, ending)
@@ -85,7 +85,7 @@ class Engine:
         if reason:
             self.ledger.tell(Event("baseline_reset", reason, stream), None)
         self.end_alarms(stream, "reset")
-        with self._changing(stream) as watch:
+        with self.changing(stream) as watch:
             old = watch.state
             self._close_minute(stream, watch)
             watch.state = WatchState(memory=old.memory.afresh(), unseen=0, periods=old.periods)
@@ -94,22 +94,17 @@ class Engine:
 
     def learn_baseline(self, kind: MachineKind, stream: str, windows: list[Reals]) -> None:
         """After a reset: take these as the stream's first windows, and measure its change anew."""
-        with self._changing(stream) as watch:
+        with self.changing(stream) as watch:
             show(kind.with_own({"baseline_windows": len(windows)}), windows, watch)
             trial = deepcopy(watch)
             for run in _unanswered(kind, self.ledger.earlier(stream, CHANGE_WINDOWS, latest=True)):
                 judging.trace(run, *judging.judge(run, trial), trial)
             watch.state.recent = trial.state.recent
 
-    def note_loaded(self, stream: str, first: float, last: float) -> None:
-        """Windows that end from `first` to `last` are about to be loaded."""
-        with self._changing(stream) as watch:
-            watch.state.periods.add_loaded(first, last)
-
     def finish_loading(self, stream: str) -> None:
         """A history's open alarm becomes live. A stream without a baseline takes its history's."""
         past = self.ledger.take_watch(key_of(stream, is_late=True))
-        with self._changing(stream) as watch:
+        with self.changing(stream) as watch:
             state = watch.state
             if past.learnt.groups and not watch.learnt.groups:
                 past.state.evidence.end()
@@ -124,15 +119,11 @@ class Engine:
 
     def close_minute(self, stream: str) -> None:
         """Give the ledger all of a stream's trend."""
-        with self._changing(stream) as watch:
+        with self.changing(stream) as watch:
             self._close_minute(stream, watch)
 
-    def rename_class(self, stream: str, old: str, new: str) -> None:
-        with self._changing(stream) as watch:
-            watch.state.timers.machine.rename(old, new)
-
     @contextmanager
-    def _changing(self, stream: str) -> Iterator[Watch]:
+    def changing(self, stream: str) -> Iterator[Watch]:
         watch = self.ledger.take_watch(stream)
         yield watch
         self.ledger.save_watch(stream, watch)
@@ -162,7 +153,7 @@ class Engine:
         """A backfill starts from what its stream has learnt, and with nothing against it."""
         copy = self.ledger.take_watch(key_of(run.stream, is_late=True))
         if copy.state.unseen is None:
-            with self._changing(run.stream):
+            with self.changing(run.stream):
                 copy = deepcopy(self._take(run))
             if run.is_loaded and not copy.learnt.groups:
                 return Watch(WatchState(unseen=0))

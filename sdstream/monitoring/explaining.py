@@ -13,10 +13,7 @@ from sdstream.shapelets.explanation import Unusual, UnusualChannel
 
 
 def explain(
-    groups: Sequence[ChannelGroup],
-    window: Reals,
-    usual: Sequence[Reals],
-    names: Sequence[str] | None,
+    groups: Sequence[ChannelGroup], window: Reals, usual: list[Reals], names: Sequence[str] | None
 ) -> Unusual:
     """The group of channels that differs most gives the stretch, and has all of the shares."""
     ignored = np.logical_and.reduce(np.isnan(window), axis=1)
@@ -30,19 +27,12 @@ def explain(
     worst = groups[int(np.argmax(scores))]
     nearest = usual[int(gaps.argmin())] if usual else None
     own = worst.channels
-    found = unusual.describe(
-        worst.scales.embedder,
-        worst.compare(worst.embed(window[None]), ignored[None]),
-        worst.reference,
-        take_channels(window, own),
-        None if nearest is None else take_channels(nearest, own),
-        None,
-    )
+    comparison = worst.compare(worst.embed(window[None]), ignored[None])
+    pair = take_channels(window, own), None if nearest is None else take_channels(nearest, own)
+    found = unusual.describe(worst.scales.embedder, comparison, worst.reference, *pair, None)
     shares = {own[each.channel]: each.share for each in found.channels}
     shares.pop(LACKING, None)
-    order = [*shares, *(channel for channel in range(len(window)) if channel not in shares)]
-    channels = [
-        UnusualChannel(at, names[at] if names else None, shares.get(at, 0.0)) for at in order
-    ]
+    shares |= {channel: 0.0 for channel in range(len(window)) if channel not in shares}
+    channels = [UnusualChannel(at, names[at] if names else None, shares[at]) for at in shares]
     curves = [] if nearest is None else [unusual.curve(samples, 0.0) for samples in nearest]
     return replace(found, channels=channels, usual=curves)

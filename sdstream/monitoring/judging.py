@@ -9,10 +9,9 @@ from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.arrays import Doubles, Integers
+from sdstream.arrays import Booleans, Doubles, Integers
 from sdstream.kernels.watching.channels import GONE, IGNORED, SOUND
 from sdstream.kernels.watching.deciding import MEMORY_ON
 from sdstream.kernels.watching.memory import SURPRISE
@@ -20,14 +19,12 @@ from sdstream.kernels.watching.showing import FLAGS, IS_HARMLESS, IS_KNOWN, show
 from sdstream.kernels.watching.trend import Cells
 from sdstream.monitoring import naming
 from sdstream.monitoring.alarms import differences
-from sdstream.monitoring.alarms.differences import Difference
 from sdstream.monitoring.alarms.evidence import Decisions, OwnScores
 from sdstream.monitoring.anomaly.baseline import Distances
 from sdstream.monitoring.anomaly.memory import Slots, Surprises
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.mixing import MixedTerms
-from sdstream.monitoring.naming import Naming
 from sdstream.monitoring.scores import LIMIT, in_thousandths
 from sdstream.monitoring.sensors import Surveyed
 from sdstream.monitoring.watch import Watch
@@ -43,7 +40,7 @@ class Observation:
     first: int  # the first window's number in the stream
     windows: Doubles
     survey: Surveyed
-    ignored: NDArray[np.bool_]  # by the baseline
+    ignored: Booleans  # by the baseline
     surprises: Surprises
     distances: Distances
     delays: Integers
@@ -68,11 +65,11 @@ class Findings:
     observation: Observation
     events: PlacedEvents
     decisions: Decisions
-    flags: NDArray[np.bool_]  # see the kernel `show`
+    flags: Booleans  # see the kernel `show`
     signs: int
-    names: Naming
+    names: naming.Naming
 
-    def difference(self, watch: Watch, at: int, by_memory: bool) -> Difference | None:
+    def difference(self, watch: Watch, at: int, by_memory: bool) -> differences.Difference | None:
         seen = self.observation
         roles = seen.survey.roles[at]
         if by_memory:
@@ -179,8 +176,7 @@ def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:
     last = watch.state.last
     served, terms = mixing.apply(run.stream, answers.array(), run.measures.sketches, last)
     watch.state.last = dict(zip(mixing.names, served[-1].tolist(), strict=True))
-    own = Answers.of(answers.version, answers.revision, answers.classes, served)
-    return own, MixedTerms(terms, mixing.weights, last)
+    return answers.with_probabilities(served), MixedTerms(terms, mixing.weights, last)
 
 
 def _report_sensors(
@@ -200,8 +196,6 @@ def _report_sensors(
 
 
 def _changed(stream: str, score: float) -> Event:
-    reason = (
-        f"the windows of {stream!r} no longer look as they did: most are unusual, and the latest "
-        f"has an anomaly score of {score:.2f}"
-    )
+    latest = f"the latest has an anomaly score of {score:.2f}"
+    reason = f"the windows of {stream!r} no longer look as they did: most are unusual, and {latest}"
     return Event("inputs_changed", reason, stream, figures={"before": 1.0, "after": score})

@@ -9,8 +9,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdstream.arrays import Booleans
 from sdstream.kernels.watching.showing import NAMES, name_windows
 from sdstream.labels import label_text
 from sdstream.monitoring.anomaly.measures import Measures
@@ -19,7 +19,7 @@ from sdstream.monitoring.answers import Answers
 # What the classes say of some windows, a row for each of these:
 # IS_HARMLESS: it lies within a harmless class that may veto. SAYS_FAULT: its answer does.
 # IS_NAMED: and it is like the known windows. IS_KNOWN: and lies within them.
-Naming = NDArray[np.bool_]
+Naming = Booleans
 NO_SCORES = np.empty(0, np.float32)
 _NO_CODES = np.empty(0, np.int64)
 
@@ -46,18 +46,16 @@ def name(
     return names
 
 
-def says_at_most(answers: Answers, label: str, confidence: float) -> NDArray[np.bool_]:
+def says_at_most(answers: Answers, label: str, confidence: float) -> Booleans:
     """Which windows are answered with this class, and no more confidently than this."""
     chances = answers.array()
     is_class = np.array([label_text(each) == label for each in answers.classes])
-    found: NDArray[np.bool_] = is_class[chances.argmax(axis=1)] & (
-        chances.max(axis=1) <= confidence
-    )
+    found: Booleans = is_class[chances.argmax(axis=1)] & (chances.max(axis=1) <= confidence)
     return found
 
 
 @functools.lru_cache(maxsize=64)
-def _faults(names: tuple[str, ...], normal: tuple[str, ...]) -> NDArray[np.bool_]:
+def _faults(names: tuple[str, ...], normal: tuple[str, ...]) -> Booleans:
     """For each class, and last for the code -1, whether it cannot vouch.
 
     None of the classes is a fault until one of them is normal.

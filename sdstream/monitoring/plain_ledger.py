@@ -1,24 +1,19 @@
 """A ledger in memory, for an engine that runs without a daemon."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from sdstream.arrays import Reals
-from sdstream.labels import Label
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, MachineKind, Run
 from sdstream.monitoring.engine import Engine
-from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.ledger import PastWindow, SavedAlarm
+from sdstream.monitoring.ledger import Ledger, SavedAlarm
 from sdstream.monitoring.settings import MonitoringSettings
-from sdstream.monitoring.trend import Points
 from sdstream.monitoring.watch import Watch
-from sdstream.wire.reports import Event
 
 
-class PlainLedger:
+class PlainLedger(Ledger):
     """Keeps watches and open alarms. It keeps no window, so its alarms can take no verdict."""
 
     def __init__(self) -> None:
@@ -37,50 +32,17 @@ class PlainLedger:
         self._added += len(run.windows)
         return range(self._added - len(run.windows), self._added)
 
-    def add_trend(self, stream: str, minutes: Points) -> None:
-        """It keeps none."""
-
-    def before(self, stream: str, key: int) -> Iterable[PastWindow]:
-        return ()
-
-    def earlier(self, stream: str, count: int, latest: bool) -> list[Reals]:
-        return []
-
-    def tell(self, event: Event, key: int | None) -> None:
-        """Nobody listens."""
-
     def new_alarm(self, stream: str) -> int:
         self.last_alarm += 1
         return self.last_alarm
 
-    def renumber(self, alarm: SavedAlarm) -> None:
-        alarm.alarm = self.new_alarm(alarm.stream)
-
     def alarm(self, number: int) -> SavedAlarm:
         return self.alarms[number]
-
-    def latest_alarms(self, stream: str, limit: int = -1) -> list[SavedAlarm]:
-        return []
 
     def save_alarm(self, alarm: SavedAlarm) -> None:
         self.alarms[alarm.alarm] = alarm
         if alarm.cleared_at is not None:
             del self.alarms[alarm.alarm]
-
-    def keep(self, alarm: SavedAlarm, keys: Mapping[int, int], stride: int) -> None:
-        """There is no window to copy."""
-
-    def kept(self, alarm: SavedAlarm, usual: bool) -> list[LabelledWindow]:
-        return []
-
-    def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
-        return []
-
-    def class_of(self, stream: str, text: str | None) -> Label | None:
-        return text
-
-    def admit(self, stream: str, text: str) -> Label | None:
-        return text
 
 
 def warm_up() -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from sdstream.channel_order import LACKING, new_places, take_channels
 from sdstream.kernels.watching.channels import CHANNEL
@@ -20,9 +20,8 @@ def rearrange(watch: Watch, places: list[int], before: int) -> None:
     state = watch.state
     sensors = state.sensors
     sensors.data = _records(sensors.data, CHANNEL, places)
-    sensors.failed = {
-        new: sensors.failed[old] for new, old in enumerate(places) if old in sensors.failed
-    }
+    failed = sensors.failed
+    sensors.failed = {new: failed[old] for new, old in enumerate(places) if old in failed}
     state.memory.units = _records(state.memory.units, UNITS, places)
     state.evidence.moves = _records(state.evidence.moves, MOVE, places)
     if len(rows := watch.slots.rows):
@@ -49,9 +48,6 @@ def _baseline(learnt: Learnt, progress: Progress, places: list[int], before: int
     if learnt.sample is None or max(columns, default=LACKING) == LACKING:
         progress.collected = 0
         return Learnt(None, groups)
-    sample = FirstWindows(
-        take_channels(learnt.sample.means, columns, 1),
-        learnt.sample.deviations.take(columns, 1),
-        learnt.sample.shapes.take(columns, 1),
-    )
+    means, *others = astuple(learnt.sample)
+    sample = FirstWindows(take_channels(means, columns, 1), *(a.take(columns, 1) for a in others))
     return Learnt(sample, groups)

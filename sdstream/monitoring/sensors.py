@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles
+from sdstream.arrays import Booleans, Doubles
 from sdstream.kernels.watching import channels
-from sdstream.kernels.watching.channels import CHANNEL, SOUND, STUCK, SUMMARIES
+from sdstream.kernels.watching.channels import CHANNEL, SOUND, STUCK, SUMMARIES, Roles
 
 # For the windows of a run that have any, by their place: the role of each failed channel.
 Failures = dict[int, dict[int, int]]
@@ -20,16 +20,8 @@ class Surveyed(NamedTuple):
     """What each channel did in some windows. See `kernels.watching.channels`."""
 
     summaries: Doubles  # (windows, channels, SUMMARIES); NaN for a missing channel
-    roles: NDArray[np.uint8]  # (windows, channels)
+    roles: Roles  # (windows, channels)
     failures: Failures
-
-
-class ChannelNews(NamedTuple):
-    """A channel has failed, or works again, at one window of a run."""
-
-    at: int
-    channel: int
-    role: int  # STUCK or GONE, or SOUND if it works again
 
 
 class Sensors(msgspec.Struct, array_like=True):
@@ -42,9 +34,7 @@ class Sensors(msgspec.Struct, array_like=True):
     def channels(self) -> NDArray[Any]:
         return np.frombuffer(self.data, CHANNEL)
 
-    def observe(
-        self, windows: Doubles, is_angle: NDArray[np.bool_], fewest: int, proven: int
-    ) -> Surveyed:
+    def observe(self, windows: Doubles, is_angle: Booleans, fewest: int, proven: int) -> Surveyed:
         """Take the next windows. The other arguments are those of the kernel `survey`."""
         count, width, length = windows.shape
         if not self.data:
@@ -58,18 +48,21 @@ class Sensors(msgspec.Struct, array_like=True):
                 failures.setdefault(at, {})[channel] = int(roles[at, channel])
         return Surveyed(summaries, roles, failures)
 
-    def follow(self, survey: Surveyed) -> Iterator[ChannelNews]:
-        """Tell of each failure once, however much it flickers."""
+    def follow(self, survey: Surveyed) -> Iterator[tuple[int, int, int]]:
+        """Tell of each failure once, however much it flickers: its window, channel and role.
+
+        The role is STUCK or GONE, or SOUND when the channel works again.
+        """
         for at in range(len(survey.roles)) if self.failed or survey.failures else ():
             now = survey.failures.get(at, {})
             for channel in self.failed.keys() - now:
                 self.failed[channel] -= 1
                 if not self.failed[channel]:
                     del self.failed[channel]
-                    yield ChannelNews(at, channel, SOUND)
+                    yield at, channel, SOUND
             for channel, role in now.items():
                 if channel not in self.failed:
-                    yield ChannelNews(at, channel, role)
+                    yield at, channel, role
                 self.failed[channel] = _RECOVERY_WINDOWS
 
     def excuse(self, channel: int, spells: list[int]) -> None:
@@ -78,6 +71,5 @@ class Sensors(msgspec.Struct, array_like=True):
         longest = max(own["longest_rest"], own["longest_flat"], own["longest_missing"])
         own["excused"] = 0
         for windows in spells:  # it began before it was reported
-            own["excused"] = windows + channels.PARAMETERS.spell_margin * max(
-                longest, own["excused"]
-            )
+            healthy = max(longest, own["excused"])
+            own["excused"] = windows + channels.PARAMETERS.spell_margin * healthy

@@ -12,6 +12,7 @@ from sdstream.monitoring.batch import Run
 
 MINUTE = 60
 CHANGE_WINDOWS = 25  # the latest, over which `change` is the median
+_NO_DISTANCES = bytearray(np.full(CHANGE_WINDOWS, np.nan, np.float32))
 
 
 class Points(NamedTuple):
@@ -36,9 +37,7 @@ class RecentChange(msgspec.Struct, array_like=True):
     """How far a stream has lately been from its baseline."""
 
     value: float | None = None
-    recent: bytearray = msgspec.field(
-        default_factory=lambda: bytearray(np.full(CHANGE_WINDOWS, np.nan, np.float32))
-    )
+    recent: bytearray = msgspec.field(default_factory=_NO_DISTANCES.copy)
 
     def trace(
         self, count: int, running: Integers, scores: Doubles, distances: Doubles, summaries: Doubles

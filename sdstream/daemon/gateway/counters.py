@@ -4,6 +4,7 @@ import time
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from itertools import accumulate
+from operator import sub
 
 import msgspec
 
@@ -49,9 +50,7 @@ class Counters:
     def next_point(self, learning: dict[int, tuple[int | None, int, Scores]]) -> SavedPoint | None:
         """The time since the last call, or None if it only repeats a recent point."""
         now = time.monotonic()
-        latencies = [
-            n - then for n, then in zip(self.latency_counts, self._latencies_then, strict=True)
-        ]
+        latencies = [*map(sub, self.latency_counts, self._latencies_then)]
         point = SavedPoint(
             time.time(),
             round((self.windows - self._windows_then) / max(now - self._point_at, 1e-3), 2),

@@ -9,10 +9,10 @@ from sdstream import arrays
 from sdstream.daemon import messages
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.inboxes import Inboxes
-from sdstream.daemon.gateway.jobs import blame, labelling
+from sdstream.daemon.gateway.jobs import labelling
 from sdstream.daemon.gateway.jobs.base import JobContext
 from sdstream.daemon.gateway.jobs.making import job_for
-from sdstream.daemon.gateway.jobs.queue import JobQueue
+from sdstream.daemon.gateway.jobs.queue import JobQueue, failure
 from sdstream.daemon.gateway.jobs.readings import AlignJob
 from sdstream.daemon.gateway.jobs.streams import forget
 from sdstream.daemon.gateway.kinds import Kinds, ServedKind
@@ -75,9 +75,8 @@ class Gateway:
         self._pool = WorkerPool(served, self._tell, journal.report, clock, settings.worker_seconds)
         self._inboxes = Inboxes(journal, clock, kinds)
         self._silences = silences = Silences(journal, engine, streams, kinds)
-        self._context = JobContext(
-            journal, kinds, kinds.of(""), streams, self._inboxes, engine, silences, cache
-        )
+        owners = streams, self._inboxes, engine, silences, cache
+        self._context = JobContext(journal, kinds, kinds.of(""), *owners)
         self._jobs = JobQueue(self._context, self._pool, clock)
         parts = kinds, streams, cache, silences, counters, self._jobs, self._pool
         self._queries = Queries(settings, journal, transport.publish_address, *parts)
@@ -111,7 +110,7 @@ class Gateway:
         except DAMAGE:
             raise
         except Exception as error:
-            self._refuse(route, blame.failure(error))
+            self._refuse(route, failure(error))
 
     def advance(self) -> None:
         """Hand out what can be, commit and answer what is ready, and do what is due."""
@@ -269,9 +268,8 @@ class Gateway:
     def _check_peers(self) -> None:
         self._pool.check()
         for route in [route for kind in self._kinds for route in kind.trainer.check()]:
-            self._refuse(
-                route, refusal("timeout", "the trainer took the request and did not answer")
-            )
+            error = refusal("timeout", "the trainer took the request and did not answer")
+            self._refuse(route, error)
         self._transport.review()
 
     def _keep_time(self) -> None:
@@ -300,7 +298,7 @@ class Gateway:
         for kind in self._kinds:
             kind.served.save()
         with self._journal.transaction():
-            forgotten = self._streams.save(self._retention.horizon(), self._silences.mute_end)
+            forgotten = self._streams.save(self._retention.horizon(), self._silences.of)
             for stream in forgotten:
                 forget(self._context, stream)
             if forgotten:

@@ -15,6 +15,7 @@ from sdstream.daemon.journal import alarms, trends, windows
 from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import LabelChanges, Mixed, Predictions
+from sdstream.errors import RequestError
 from sdstream.labels import Label, optional_text
 from sdstream.monitoring.alarms.verdicts import is_normal
 from sdstream.monitoring.alarms.writing import PARAMETERS, AlarmWriter
@@ -35,16 +36,14 @@ class RunToStore(Run):
     payload: bytes
 
 
+@dataclass
 class JournalLedger:
     """See `monitoring.ledger.Ledger`."""
 
-    def __init__(
-        self, journal: Journal, kinds: Kinds, streams: StreamRegistry, watches: WatchCache
-    ) -> None:
-        self._journal = journal
-        self._kinds = kinds
-        self._streams = streams
-        self._watches = watches
+    _journal: Journal
+    _kinds: Kinds
+    _streams: StreamRegistry
+    _watches: WatchCache
 
     def take_watch(self, stream: str) -> Watch:
         watch = self._watches.take(stream)
@@ -141,7 +140,8 @@ class JournalLedger:
             if window and window.seq != each.record.seq:  # its id has been used again
                 window = None
             now = window.label if window else each.label
-            if each.has_own_label or now not in (None, each.label) or now == text:
+            has_own_label = each.example.label is not None  # known once its record is deleted
+            if has_own_label or now not in (None, each.label) or now == text:
                 continue
             if window:
                 windows.set_label(journal, window, text)
@@ -159,7 +159,11 @@ class JournalLedger:
 
     def admit(self, stream: str, text: str) -> Label | None:
         schema = self._kinds.of(stream).schema
-        return schema.fix_label(text) if schema.takes(text) else None
+        try:
+            schema.check_labels([text])
+        except RequestError:
+            return None
+        return schema.fix_label(text)
 
     def _fill_memory(self, stream: str, watch: Watch) -> None:
         """Release 0.2.0 kept none. An empty one would learn a fault, and find its end new."""
@@ -167,9 +171,8 @@ class JournalLedger:
         shown = []
         for alarm in reversed(self.latest_alarms(stream, PARAMETERS.earlier_alarms)):
             kept = alarms.kept(self._journal, alarm.alarm)
-            shown += [
-                w.example.window for w in kept if w.place < 0 or is_normal(kind, alarm.verdict)
-            ]
+            is_harmless = is_normal(kind, alarm.verdict)
+            shown += [each.example.window for each in kept if each.place < 0 or is_harmless]
         blank = Watch(WatchState(memory=watch.state.memory))
         show(kind, shown + self.earlier(stream, kind.settings.baseline_windows, True), blank)
         watch.slots = blank.slots

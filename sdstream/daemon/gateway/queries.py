@@ -8,7 +8,7 @@ from itertools import islice
 from msgspec.structs import replace
 
 from sdstream import __version__
-from sdstream.arrays import Reals
+from sdstream.arrays import Reals, evenly
 from sdstream.daemon.gateway.counters import Counters
 from sdstream.daemon.gateway.jobs.queue import JobQueue
 from sdstream.daemon.gateway.kinds import Kinds, ServedKind
@@ -19,7 +19,6 @@ from sdstream.daemon.gateway.streams import StreamRegistry
 from sdstream.daemon.gateway.trend import trend_of
 from sdstream.daemon.gateway.watches import WatchCache
 from sdstream.daemon.journal import alarms, history, reading, watches, windows
-from sdstream.daemon.journal.alarms import KeptWindow
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.renames import Renames
 from sdstream.daemon.messages import WindowToExplain
@@ -68,8 +67,8 @@ class Queries:
             case requests.GetTimeline(stream, limit, until):
                 if stream is None and until is not None:
                     raise refusal("bad_request", "until needs a stream, since each has its clock")
-                latest = windows.latest(journal, stream, limit, until)
-                return replies.Windows(self._labelled(latest[::-1]))
+                latest = islice(windows.newest_first(journal, stream, until), limit)
+                return replies.Windows(self._labelled([each.record for each in latest][::-1]))
             case requests.GetAlarms():
                 return alarms.listing(journal, request)
             case requests.GetAlarm(number):
@@ -85,23 +84,21 @@ class Queries:
             case requests.GetWorthLabelling():
                 return replies.Windows(self._worth_labelling(request))
             case requests.GetWindow(id, stream):
-                _, record, example, label = self.window(stream, id)
-                values = example.window.tolist()
-                return replies.Window(
-                    record, self._class_of(stream, label), example.probabilities, values
-                )
+                _, record, example, text = self.window(stream, id)
+                label = self._class_of(stream, text)
+                return replies.Window(record, label, example.probabilities, example.window.tolist())
             case requests.GetEvents(limit, kinds):
                 return reading.events(journal, limit, kinds)
             case requests.GetHistory(since, limit):
                 slot = self.kinds.for_request(request).slot
                 return replies.History(history.points(journal, slot, since, limit))
 
-    def window(self, stream: str, id: str) -> KeptWindow:
+    def window(self, stream: str, id: str) -> alarms.KeptWindow:
         """From the records or, once it has left those, from the alarm that keeps it."""
         if found := windows.find(self.journal, stream, [id]).get(id):
             today = Renames(self.journal)
             example = today.example(found.with_labels(self.journal))
-            return KeptWindow(0, today.record(found.record), example, found.label)
+            return alarms.KeptWindow(0, today.record(found.record), example, found.label)
         if kept := alarms.find_kept(self.journal, stream, id):
             return kept
         raise windows.unknown(stream, id)
@@ -111,10 +108,8 @@ class Queries:
         if not (groups := self.watches.peek(stream).learnt.groups):
             return WindowToExplain(answered, None)
         usual = self._usual_before(stream, answered.key, room(answered.window.nbytes))
-        unusual = explain(
-            groups, answered.window, usual, self.kinds.of(stream).schema.channel_names
-        )
-        return WindowToExplain(answered, unusual)
+        names = self.kinds.of(stream).schema.channel_names
+        return WindowToExplain(answered, explain(groups, answered.window, usual, names))
 
     def _usual_before(self, stream: str, key: int, most: int) -> list[Reals]:
         """Those that the window's alarm keeps, or else some of the stream's latest before it."""
@@ -131,8 +126,7 @@ class Queries:
             if not ((record := window.record).failed_channels or record.stopped)
             and (record.anomaly or 0) < 1
         ]
-        count = min(most, len(low))
-        return [low[at * len(low) // count].values(journal) for at in range(count)]
+        return [window.values(journal) for window in evenly(low, most)]
 
     def waiting_for(self) -> str | None:
         if any(kind.is_paused for kind in self.kinds):
@@ -146,9 +140,7 @@ class Queries:
     def changes(self, kind: ServedKind) -> dict[str, bool]:
         """Whether each stream's inputs have changed."""
         changed = watches.changed(self.journal)
-        return {
-            stream: stream in changed for stream in self.streams if self.kinds.of(stream) is kind
-        }
+        return {name: name in changed for name in self.streams if self.kinds.of(name) is kind}
 
     def _streams(self, limit: int | None) -> replies.Streams:
         states = self.streams.states(limit)
@@ -163,7 +155,7 @@ class Queries:
             kind = self.kinds.of(state.stream)
             state.kind = kind.name
             state.failed_channels = [kind.schema.kind.channel(at) for at in condition.failed]
-            for name, value in self.silences.settings_of(state.stream).items():
+            for name, value in self.silences.of(state.stream).settings.items():
                 setattr(state, name, value)
             state.muted_until = self.silences.muted_until(state.stream)
         return replies.Streams(states, [*self.streams.unknown_senders.values()])
@@ -177,12 +169,10 @@ class Queries:
         return replies.Signal(self._labelled(records), low, high)
 
     def _kept_signal(self, number: int, limit: int) -> replies.Signal:
-        alarms.require(self.journal, number)
+        stream = alarms.require(self.journal, number).stream
         kept = alarms.kept(self.journal, number)[::-1][:limit]
         count, low, high = outline(each.example.window for each in kept)
-        answered = [
-            Answered(k.record, self._class_of(k.record.stream, k.label)) for k in kept[:count]
-        ]
+        answered = [Answered(k.record, self._class_of(stream, k.label)) for k in kept[:count]]
         return replies.Signal(answered[::-1], low, high)
 
     def _worth_labelling(self, request: requests.GetWorthLabelling) -> list[Answered]:
@@ -190,10 +180,8 @@ class Queries:
         found = windows.newest_first(self.journal, request.stream, None, slot)
         latest = [w.record for w in islice(found, RECENT_WINDOWS) if w.index not in w.row.stopped]
         recent = self._labelled(latest[::-1])
-        candidates = [
-            Candidate(p.stream, p.confidence, label is not None)
-            for p, label in ((each.prediction, each.true_label) for each in recent)
-        ]
+        pairs = ((each.prediction, each.true_label) for each in recent)
+        candidates = [Candidate(p.stream, p.confidence, label is not None) for p, label in pairs]
         return [recent[at] for at in choose(candidates, request.limit)]
 
     def _labelled(self, records: list[PredictionRecord]) -> list[Answered]:

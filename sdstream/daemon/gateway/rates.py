@@ -54,18 +54,14 @@ def check_rate(journal: Journal, schema: Schema, rate: float, stream: str | None
     expected = schema.model_rate or schema.rate
     if expected is None or _are_alike(rate, expected):
         return
+    advice = f"so its answers mean little; set rate = {expected:g}"
     if stream is None:
-        reason = (
-            f"the setting rate is {rate:g} samples a second, and the model's is {expected:g}, "
-            f"so its answers mean little; set rate = {expected:g}"
-        )
+        found = f"the setting rate is {rate:g} samples a second"
+        reason = f"{found}, and the model's is {expected:g}, {advice}"
     else:
+        found = f"the stream {stream!r} has {rate:g} samples a second"
         whose = "the model's" if schema.model_rate else "the daemon's first stream's"
-        reason = (
-            f"the stream {stream!r} has {rate:g} samples a second, and {whose} rate is "
-            f"{expected:g}, so its answers mean little; "
-            f"set rate = {expected:g} to have it resampled"
-        )
+        reason = f"{found}, and {whose} rate is {expected:g}, {advice} to have it resampled"
     event = Event("rate_mismatch", reason, stream, figures={"rate": rate, "expected": expected})
     journal.append_event(event, key=f"rate {expected} {rate if stream is None else repr(stream)}")
 

@@ -94,13 +94,10 @@ class Relayout:
         else:
             if earlier.slot in self._widths:
                 self._tell_of_channels(earlier, layout)
-            layout = replace(
-                layout,
-                slot=earlier.slot,
-                channels=layout.channels or earlier.channels,
-                window=layout.window or earlier.window,
-                rate=layout.rate or earlier.rate,
-            )
+            channels = layout.channels or earlier.channels
+            window = layout.window or earlier.window
+            rate = layout.rate or earlier.rate
+            layout = replace(layout, slot=earlier.slot, channels=channels, window=window, rate=rate)
             if earlier.channels is None:  # its windows get these names, in this order
                 known[known.index(earlier)] = replace(earlier, channels=layout.channels)
         if layout not in known:

@@ -13,7 +13,7 @@ from sdstream.daemon.journal.renames import Renames
 from sdstream.daemon.journal.staged import Staged
 from sdstream.daemon.messages import ModelFacts, WindowLayout
 from sdstream.daemon.settings import Settings
-from sdstream.errors import InputError, RequestError
+from sdstream.errors import InputError
 from sdstream.labels import Label, label_text
 from sdstream.monitoring.batch import MachineKind
 from sdstream.sampling.aligning import Grid
@@ -54,9 +54,8 @@ class Schema:
         self._served = served
         self._declared = {label_text(label): label for label in settings.classes or ()}
         self._facts = Staged(journal, _facts_of(journal, slot))
-        self._classes = Staged(
-            journal, {label_text(c): c for c in self._facts.get("classes") or ()}
-        )
+        classes = {label_text(label): label for label in self._facts.get("classes") or ()}
+        self._classes = Staged(journal, classes)
         is_spare = len(journal.layouts.current) > 1 and layout == journal.layouts.current[-1]
         if self.channel_names or not (settings.model or is_spare):  # a model may name them
             settings.check_channels(self.channel_names)
@@ -163,37 +162,27 @@ class Schema:
         except InputError as error:  # a model's rate, or a measured one
             raise refusal("refused", f"{error}; give the setting rate") from None
 
-    def fix_rate(self, measured: float) -> None:
-        self._fix("rate", measured)
-
     def check_channels(self, channels: int, length: int | None = None) -> None:
         """With the `length` of a client's values, also catch a first window that is transposed."""
         if self.channels is None:
             if length is not None and channels > max(_FEW_CHANNELS, 4 * length):
-                raise refusal(
-                    "bad_shape",
-                    f"values are channels first, and {channels} channels of {length} samples look "
-                    "transposed; if they are not, name the channels in the settings",
-                )
+                doubt = f"{channels} channels of {length} samples look transposed"
+                advice = "if they are not, name the channels in the settings"
+                raise refusal("bad_shape", f"values are channels first, and {doubt}; {advice}")
         elif self.channels != channels:
-            raise refusal(
-                "bad_shape",
-                f"the channels number {self.channels} here, not {channels}: values are channels "
-                "first, and the settings, a model or the first window fix them for a state folder",
-            )
+            found = f"the channels number {self.channels} here, not {channels}"
+            rule = "the settings, a model or the first window fix them for a state folder"
+            raise refusal("bad_shape", f"{found}: values are channels first, and {rule}")
 
     def fix_channels(self, channels: int) -> None:
         """With them, remember what the settings say of the windows."""
         if self._facts.get("layout") is None:
-            self.fix_layout(
-                WindowLayout(
-                    channels, self.channel_names, *self._window_and_hop, rate=self._settings.rate
-                )
-            )
+            shape = channels, self.channel_names, *self._window_and_hop
+            self.fix_layout(WindowLayout(*shape, rate=self._settings.rate))
 
     def fix_layout(self, offered: WindowLayout) -> None:
         """Take what is still open."""
-        self._fix("channels", offered.channels)
+        self.fix("channels", offered.channels)
         known = asdict(self._facts.get("layout") or offered)
         merged = replace(offered, **{name: value for name, value in known.items() if value})
         self._journal.set_fact(fact_of(self.slot, "layout"), merged)
@@ -203,7 +192,8 @@ class Schema:
         known = self._facts.get("layout")
         return not known or any(v and not getattr(known, k) for k, v in asdict(offered).items())
 
-    def _fix(self, name: str, value: object) -> None:
+    def fix(self, name: str, value: object) -> None:
+        """One of `_FACTS`, unless it is fixed already."""
         if self._facts.get(name) is None:
             self._journal.set_fact(fact_of(self.slot, name), value)
             self._facts.put(name, value)
@@ -214,13 +204,6 @@ class Schema:
             raise self.unknown(min(strangers))
         if len(texts | self.classes.keys()) > limits.MAX_CLASSES and texts - self.classes.keys():
             raise refusal("too_large", f"a daemon learns at most {limits.MAX_CLASSES} classes")
-
-    def takes(self, label: Label) -> bool:
-        try:
-            self.check_labels([label])
-        except RequestError:
-            return False
-        return True
 
     def unknown(self, text: str) -> Exception:
         hint = suggestion(text, self._declared or self.classes)

@@ -54,7 +54,5 @@ def _warn_of_a_small_disk(settings: Settings, journal: Journal) -> None:
     """Deleting records takes room too, so a journal that has filled its disk cannot free any."""
     megabytes = (journal.size + shutil.disk_usage(settings.state).free) / 1e6
     if megabytes < settings.journal_megabytes + _HEADROOM_MEGABYTES:
-        log.warning(
-            "the disk has room for a journal of only %d MB; set journal_megabytes well below that",
-            megabytes,
-        )
+        advice = "set journal_megabytes well below that"
+        log.warning("the disk has room for a journal of only %d MB; %s", megabytes, advice)

@@ -1,6 +1,7 @@
 """The alarms and mutes that go by the clock, and not by a stream's windows."""
 
 import time
+from dataclasses import dataclass
 from typing import Any
 
 from msgspec.structs import asdict, replace
@@ -20,25 +21,24 @@ _PAUSE_MARGIN = 1.5  # times a silence that was normal, for which the next may l
 _NONE = Silence()
 
 
+@dataclass
 class Silences:
     """Owns each stream's `silent` alarm, mute and settings. Only `follow` commits by itself."""
 
-    def __init__(
-        self, journal: Journal, engine: Engine, streams: StreamRegistry, kinds: Kinds
-    ) -> None:
-        self._journal = journal
-        self._engine = engine
-        self._streams = streams
-        self._kinds = kinds
-        self._silences = Staged(journal, alarms.silences(journal))
+    _journal: Journal
+    _engine: Engine
+    _streams: StreamRegistry
+    _kinds: Kinds
+
+    def __post_init__(self) -> None:
+        self._silences = Staged(self._journal, alarms.silences(self._journal))
         self._round: list[str] = []  # the streams that are still to be looked at, the next last
 
-    def mute_end(self, stream: str) -> float:
-        """Of its latest mute, which may be over. 0 if it has none."""
-        return self._of(stream).muted_until
+    def of(self, stream: str) -> Silence:
+        return self._silences.get(stream) or _NONE
 
     def muted_until(self, stream: str) -> float | None:
-        end = self.mute_end(stream)
+        end = self.of(stream).muted_until
         return end if end and end > time.time() else None
 
     def follow(self, changed: list[str]) -> None:
@@ -49,7 +49,7 @@ class Silences:
         chosen = dict.fromkeys(self._round[-STREAMS_A_TURN:])
         self._round = [stream for stream in self._round if stream not in chosen]
         now = time.time()
-        over = [s for s in chosen if self._of(s).alarm and s not in silent]
+        over = [s for s in chosen if self.of(s).alarm and s not in silent]
         due = [s for s in chosen if s in silent and self._is_overdue(s, now - silent[s])]
         if not (over or due):
             return
@@ -60,55 +60,43 @@ class Silences:
             for stream in due:
                 ledger = self._engine.ledger
                 reason = self._streams.why_silent(stream)
-                if number := self._of(stream).alarm:
+                if number := self.of(stream).alarm:
                     store(ledger, replace(ledger.alarm(number), difference=reason))
                 else:
                     writer = AlarmWriter(ledger, stream)
                     number = writer.open_at("silent", silent[stream], difference=reason)
-                self._change(stream, alarm=number, reason=reason)
+                self.change(stream, alarm=number, reason=reason)
             self._streams.save_now(over)
 
     def mute(self, stream: str, until: float) -> None:
-        self._change(stream, muted_until=until)
+        self.change(stream, muted_until=until)
         if until:
             self._end_all(stream, "muted")
 
-    def settings_of(self, stream: str) -> dict[str, Any]:
-        return self._of(stream).settings
-
-    def configure(self, stream: str, settings: dict[str, Any]) -> None:
-        self._change(stream, settings=settings)
-
     def rename(self, old: str, new: str) -> None:
-        self._change(new, **asdict(self._of(old)))
-        self._change(old, **asdict(_NONE))
+        self.change(new, **asdict(self.of(old)))
+        self.change(old, **asdict(_NONE))
 
     def forget(self, stream: str) -> None:
-        self._change(stream, muted_until=0.0, excused_pause=0.0)
+        self.change(stream, muted_until=0.0, excused_pause=0.0)
         self._end_all(stream, "forgotten")
 
     def excuse_pauses(self, stream: str) -> None:
         """Follow the verdicts on the stream's silences."""
-        pauses = [
-            alarm.end - alarm.start
-            for alarm in alarms.latest(self._journal, stream)
-            if alarm.cause == "silent"
-            and alarm.end is not None
-            and optional_text(alarm.verdict) in self._kinds.of(stream).settings.normal
-        ]
-        self._change(stream, excused_pause=max(pauses, default=0.0))
+        normal = self._kinds.of(stream).settings.normal
+        silences = [a for a in alarms.latest(self._journal, stream) if a.cause == "silent"]
+        excused = [a for a in silences if optional_text(a.verdict) in normal]
+        pauses = [alarm.end - alarm.start for alarm in excused if alarm.end is not None]
+        self.change(stream, excused_pause=max(pauses, default=0.0))
 
-    def _of(self, stream: str) -> Silence:
-        return self._silences.get(stream) or _NONE
-
-    def _change(self, stream: str, **changes: Any) -> None:
-        changed = replace(self._of(stream), **changes)
+    def change(self, stream: str, **changes: Any) -> None:
+        changed = replace(self.of(stream), **changes)
         kept = None if changed == _NONE else changed
         alarms.save_silence(self._journal, stream, kept)
         self._silences.put(stream, kept)
 
     def _is_overdue(self, stream: str, seconds: float) -> bool:
-        own = self._of(stream)
+        own = self.of(stream)
         is_excused = own.excused_pause and seconds < _PAUSE_MARGIN * own.excused_pause
         is_told = own.alarm and own.reason == self._streams.why_silent(stream)
         return not (is_told or is_excused or self.muted_until(stream))
@@ -118,8 +106,8 @@ class Silences:
         self._close(stream, ending)
 
     def _close(self, stream: str, ending: Ending | None = None) -> None:
-        if number := self._of(stream).alarm:
+        if number := self.of(stream).alarm:
             writer = AlarmWriter(self._engine.ledger, stream)
             writer.close(number, ending)
             writer.save()
-            self._change(stream, alarm=None, reason="")
+            self.change(stream, alarm=None, reason="")

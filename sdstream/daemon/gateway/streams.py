@@ -15,6 +15,7 @@ from sdstream.arrays import Doubles
 from sdstream.daemon.gateway.kinds import Kinds
 from sdstream.daemon.gateway.rates import RateMeter
 from sdstream.daemon.journal import streams
+from sdstream.daemon.journal.alarms import Silence
 from sdstream.daemon.journal.journal import Journal
 from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.journal.streams import SamplesOutcome, SavedStream
@@ -121,9 +122,8 @@ class StreamRegistry:
         if stream.is_heard:
             pause = now - stream.heard_at
             usual = stream.state.usual_pause
-            if (
-                usual and pause > settings.silent_seconds
-            ):  # an outage counts only until it is silence
+            # An outage counts only until it is silence.
+            if usual and pause > settings.silent_seconds:
                 pause = min(pause, self._limit(stream.state))
             stream.state.usual_pause += (pause - usual) / 4
         stream.is_heard = True
@@ -241,13 +241,14 @@ class StreamRegistry:
         known = (self._streams[name].state for name in names if name in self._streams)
         streams.save_states(self._journal, known)
 
-    def save(self, horizon: float, mute_end: Callable[[str], float]) -> list[str]:
+    def save(self, horizon: float, silence_of: Callable[[str], Silence]) -> list[str]:
         """Inside a transaction: store the changes, and return streams silent since `horizon`.
 
         A stream's silence counts from the end of its mute.
         """
         self.save_now(self._unsaved)
-        due = (s for s, since in self.silent.items() if since < horizon and mute_end(s) < horizon)
+        old = (name for name, since in self.silent.items() if since < horizon)
+        due = (name for name in old if silence_of(name).muted_until < horizon)
         self._journal.after_commit(self._unsaved.clear)
         return [*islice(due, STREAMS_A_TURN)]
 

@@ -24,7 +24,8 @@ def trend_of(
     found = {step: trends.extent(journal, request.stream, step) for step in trends.KEPT_POINTS}
     if not (extents := {step: extent for step, extent in found.items() if extent}):
         return Trend([], None, None)
-    first = _first_time(extents)
+    # As exactly as it is still known.
+    first = next((e.first for e in extents.values() if e.is_whole), extents[max(extents)].first)
     last = extents[min(extents)].last
     since = max(start, first)
     until = min(end, last)
@@ -47,23 +48,20 @@ def trend_of(
     starts = (lowest + numbers * width) * float(step)
     spans = np.clip([starts, starts + width * step], since, until).T.tolist()
     shown = range(cells.shape[1] - FIRST_CHANNEL if request.channels else 0)
-    channels = [
-        channel_text(at, names[at] if len(names or ()) == len(shown) and names else None)
-        for at in shown
-    ]
+    is_named = len(names or ()) == len(shown)
+    channels = [channel_text(at, names[at] if names and is_named else None) for at in shown]
     pairs = zip(spans, cells.tolist(), strict=True)
     return Trend([_point(span, own, channels) for span, own in pairs], first, last)
-
-
-def _first_time(extents: dict[int, trends.Extent]) -> int:
-    """As exactly as it is still known."""
-    return next((e.first for e in extents.values() if e.is_whole), extents[max(extents)].first)
 
 
 def _point(
     span: list[float], cells: list[tuple[float, float, int]], channels: list[str]
 ) -> TrendPoint:
     (stopped, _, windows), (anomaly, highest, scored), (change, _, measured), *others = cells
+    figures = [
+        ChannelFigures(mean, float(f"{deviation:.7g}")) if count else ChannelFigures(None, None)
+        for mean, deviation, count in others[: len(channels)]
+    ]
     return TrendPoint(
         start=span[0],
         end=span[1],
@@ -72,10 +70,5 @@ def _point(
         anomaly=round(anomaly, 3) if scored else None,
         highest=round(highest, 3) if scored else None,
         change=round(change, 3) if measured else None,
-        channels={
-            name: ChannelFigures(mean, float(f"{deviation:.7g}"))
-            if count
-            else ChannelFigures(None, None)
-            for name, (mean, deviation, count) in zip(channels, others, strict=False)
-        },
+        channels=dict(zip(channels, figures, strict=False)),
     )

@@ -44,11 +44,6 @@ class KeptWindow(NamedTuple):
     example: LabelledWindow
     label: str | None = None
 
-    @property
-    def has_own_label(self) -> bool:
-        """Known only once its record has been deleted."""
-        return self.example.label is not None
-
 
 _decode_alarm = arrays.decoder(SavedAlarm)
 _decode_silence = arrays.decoder(Silence)
@@ -87,10 +82,8 @@ def require(journal: Journal, number: int) -> SavedAlarm:
     raise refusal("unknown_alarm", f"there is no alarm {number}: {why}")
 
 
-def latest(journal: Journal, stream: str | None = None, limit: int = -1) -> list[SavedAlarm]:
-    """Of one stream or of all, the newest first."""
-    if stream is None:
-        return _select(journal, "ORDER BY number DESC LIMIT ?", limit)
+def latest(journal: Journal, stream: str, limit: int = -1) -> list[SavedAlarm]:
+    """The newest first."""
     return _select(journal, "WHERE stream = ? ORDER BY number DESC LIMIT ?", stream, limit)
 
 
@@ -106,18 +99,12 @@ def listing(journal: Journal, request: requests.GetAlarms) -> Alarms:
         "AND (?6 OR NOT loaded) AND (cleared_at IS NULL "
         f"OR ((?2 OR NOT acknowledged) AND (?3 IS NULL OR {ending} > ?3)))"
     )
-    values = (
-        request.stream,
-        request.all,
-        request.since,
-        request.after,
-        request.until,
-        request.loaded,
-    )
+    values = request.stream, request.all, request.since, request.after, request.until
     order = "cleared_at NOTNULL, CASE WHEN loaded THEN began END DESC NULLS FIRST, number DESC"
     chosen = f"SELECT number FROM alarms {where} ORDER BY {order} LIMIT ?7"
-    found = _select(journal, f"WHERE number IN ({chosen}) ORDER BY number", *values, request.limit)
-    (total,) = journal.sql(f"SELECT count(*) FROM alarms {where}", values).fetchone()
+    given = *values, request.loaded
+    found = _select(journal, f"WHERE number IN ({chosen}) ORDER BY number", *given, request.limit)
+    (total,) = journal.sql(f"SELECT count(*) FROM alarms {where}", given).fetchone()
     return Alarms([alarm.shown() for alarm in found], total)
 
 
@@ -152,13 +139,10 @@ def keep(journal: Journal, alarm: int, windows: Iterable[KeptWindow], stride: in
     """Add windows, and drop the signs whose place is no multiple of `stride`."""
     query = "DELETE FROM alarm_windows WHERE alarm = ? AND place > 0 AND place % ?"
     journal.sql(query, (alarm, stride))
-    journal.database.executemany(
-        "INSERT INTO alarm_windows VALUES (?, ?, ?, NULL, ?, ?)",
-        (
-            (alarm, w.place, w.record.id, arrays.encode(w.record), arrays.encode(w.example))
-            for w in windows
-        ),
-    )
+    for each in windows:
+        bodies = arrays.encode(each.record), arrays.encode(each.example)
+        values = alarm, each.place, each.record.id, *bodies
+        journal.sql("INSERT INTO alarm_windows VALUES (?, ?, ?, NULL, ?, ?)", values)
     journal.sql(f"{_COUNT_BYTES} WHERE number = ?", (alarm,))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from sdstream.daemon import migration
-from sdstream.daemon.journal.upgrading.migrations import FIRST_SCHEMA, STEPS
+from sdstream.daemon.journal.upgrading.migrations import STEPS, script_of
 from sdstream.errors import SdstreamError
 
 # What reading a damaged journal raises. The gateway must stop on these, not refuse one request.
@@ -23,9 +23,8 @@ def explaining_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.OperationalError as error:
-        raise SdstreamError(
-            f"cannot use the journal {path}: {error}; is the disk full or read-only?"
-        ) from None
+        hint = "is the disk full or read-only?"
+        raise SdstreamError(f"cannot use the journal {path}: {error}; {hint}") from None
     except DAMAGE as error:
         with suppress(OSError):
             if path.stat().st_size > _CHECKED_BYTES:
@@ -53,7 +52,7 @@ def open_database(path: Path, survive_power_cut: bool) -> sqlite3.Connection:
     database.execute("PRAGMA temp_store = MEMORY")
     if not version:
         marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = 1;"
-        database.executescript(f"BEGIN; {FIRST_SCHEMA} {marks} COMMIT;")
+        database.executescript(f"BEGIN; {script_of(1)} {marks} COMMIT;")
     for version, step in steps:
         with database:  # a step is committed with its number, so a crash leaves both or neither
             database.execute("BEGIN IMMEDIATE")

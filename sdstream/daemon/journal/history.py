@@ -37,11 +37,8 @@ def add(journal: Journal, point: HistoryPoint) -> None:
 
 def points(journal: Journal, slot: int, since: float, limit: int) -> list[HistoryPoint]:
     """At most `limit` points, spread evenly over the time since."""
-    first, last = journal.sql(
-        "SELECT (SELECT min(second) FROM history WHERE second >= ?), "
-        "(SELECT max(second) FROM history)",
-        (since,),
-    ).fetchone()
+    (first,) = journal.sql("SELECT min(second) FROM history WHERE second >= ?", (since,)).fetchone()
+    (last,) = journal.sql("SELECT max(second) FROM history").fetchone()
     if first is None:
         return []
     found = journal.sql(

@@ -70,10 +70,8 @@ class Journal:
         newest = self.sql("SELECT max(seq) FROM records").fetchone()[0]
         self.last: int = max(newest or 0, self.pruned)
         self.run_after = self.last  # the last record that this run found
-        self._runs = [
-            *self.sql("SELECT after, run FROM runs ORDER BY rowid"),
-            (self.last, self.run),
-        ]
+        earlier = self.sql("SELECT after, run FROM runs ORDER BY rowid")
+        self._runs = [*earlier, (self.last, self.run)]
         self.is_run_stored = False
 
     @property
@@ -84,10 +82,8 @@ class Journal:
     @property
     def size(self) -> int:
         """The bytes in use. Pages that pruning frees are used again."""
-        pages, free, page_size = (
-            self.sql(f"PRAGMA {name}").fetchone()[0]
-            for name in ("page_count", "freelist_count", "page_size")
-        )
+        names = "page_count", "freelist_count", "page_size"
+        pages, free, page_size = (self.sql(f"PRAGMA {name}").fetchone()[0] for name in names)
         return int((pages - free) * page_size)
 
     @contextmanager
@@ -163,10 +159,8 @@ class Journal:
                 query = "INSERT OR IGNORE INTO windows VALUES (?, ?, ?, NULL)"
                 self.database.executemany(query, places)
         head = stored.last, row.__struct_config__.tag, stored.time
-        self.sql(
-            "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*head, *span, rows.encode(row), payload, layout),
-        )
+        values = *head, *span, rows.encode(row), payload, layout
+        self.sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
         self._appended.append(stored)
         return stored
 
@@ -180,10 +174,8 @@ class Journal:
         """Append an event, unless one with this key is there."""
         if key is None or not self.sql("SELECT 1 FROM events WHERE key = ?", (key,)).fetchone():
             stored = self.append(EventRow(event), payload, layout)
-            self.sql(
-                "INSERT INTO events VALUES (?, ?, ?, ?, ?)",
-                (stored.last, key, event.kind, stored.time, arrays.encode(stored.row)),
-            )
+            values = stored.last, key, event.kind, stored.time, arrays.encode(stored.row)
+            self.sql("INSERT INTO events VALUES (?, ?, ?, ?, ?)", values)
 
     def select(self, where: str, *arguments: object, table: str = "records") -> Iterator[StoredRow]:
         """The rows that a clause selects. Abandoning the iterator ends the read."""
@@ -226,11 +218,8 @@ class Journal:
         return None if found is None else arrays.decoder(kind)(found[0])
 
     def set_fact(self, name: str, value: object) -> None:
-        self.sql(
-            "INSERT INTO facts VALUES (?1, ?2) "
-            "ON CONFLICT (name) DO UPDATE SET body = ?2 WHERE body != ?2",
-            (name, arrays.encode(value)),
-        )
+        unless_same = "ON CONFLICT (name) DO UPDATE SET body = ?2 WHERE body != ?2"
+        self.sql(f"INSERT INTO facts VALUES (?1, ?2) {unless_same}", (name, arrays.encode(value)))
 
 
 def fact_of(slot: int, name: str) -> str:

@@ -37,15 +37,14 @@ def read(journal: Journal, request: requests.Read) -> replies.Records:
         records.append(GapRecord(pruned, now, after + 1, run=journal.run_of(pruned)))
         after = pruned
     types = requests.RECORD_TYPES if request.types is None else set(request.types)
-    limit = (
-        min(request.limit, _RECORDS_WITH_PROBABILITIES) if request.probabilities else request.limit
-    )
+    limit = request.limit
+    if request.probabilities:
+        limit = min(limit, _RECORDS_WITH_PROBABILITIES)
     streams = None if request.streams is None else json_list([*request.streams])
     # A row is keyed by its last record, so the scan ends where a row does.
-    (through,) = journal.sql(
-        "SELECT coalesce(min(seq), ?) FROM records WHERE seq >= ?",
-        (journal.last, after + (_SCANNED_FOR_STREAMS if streams else _SCANNED_RECORDS)),
-    ).fetchone()
+    reach = after + (_SCANNED_FOR_STREAMS if streams else _SCANNED_RECORDS)
+    query = "SELECT coalesce(min(seq), ?) FROM records WHERE seq >= ?"
+    (through,) = journal.sql(query, (journal.last, reach)).fetchone()
     where = (
         "WHERE seq > ?1 AND seq <= ?2 AND type IN (SELECT value FROM json_each(?3)) AND (?4 IS NULL"
         " OR stream IS NULL OR stream IN (SELECT value FROM json_each(?4))) ORDER BY seq"
@@ -76,12 +75,9 @@ def selected(stored: StoredRow, request: requests.Read) -> list[AnyRecord]:
 
 
 def events(journal: Journal, limit: int, kinds: list[str] | None) -> replies.Events:
-    where = (
-        "WHERE ?1 IS NULL OR kind IN (SELECT value FROM json_each(?1)) ORDER BY seq DESC LIMIT ?2"
-    )
-    latest = journal.select(
-        where, None if kinds is None else json_list(kinds), limit, table="events"
-    )
+    wanted = None if kinds is None else json_list(kinds)
+    where = "WHERE ?1 IS NULL OR kind IN (SELECT value FROM json_each(?1))"
+    latest = journal.select(f"{where} ORDER BY seq DESC LIMIT ?2", wanted, limit, table="events")
     return replies.Events([stored.record(0) for stored in latest][::-1])
 
 

@@ -6,7 +6,6 @@ from contextlib import closing
 
 from sdstream.daemon.journal import alarms, rows, trends, watches
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
-from sdstream.daemon.journal.rows import Predictions
 from sdstream.daemon.process import Timer
 from sdstream.daemon.settings import DAY, Settings
 
@@ -76,17 +75,13 @@ class Retention:
         """All but the rows that carry labelled windows."""
         journal = self._journal
         through = due[-1].last
-        for stream in {each.row.stream for each in due if isinstance(each.row, Predictions)}:
+        answered = [each.row for each in due if isinstance(each.row, rows.Predictions)]
+        for stream in {row.stream for row in answered}:
             alarms.keep_own_labels(journal, stream, due[0].time, through)
-        journal.database.executemany(
-            "DELETE FROM windows WHERE stream = ? AND id IN (SELECT value FROM json_each(?))",
-            [(e.row.stream, json_list(e.row.ids)) for e in due if isinstance(e.row, Predictions)],
-        )
-        journal.sql(
-            "DELETE FROM records WHERE seq > ? AND seq <= ? "
-            "AND (type = 'prediction' OR payload IS NULL)",
-            (pruned, through),
-        )
+        query = "DELETE FROM windows WHERE stream = ? AND id IN (SELECT value FROM json_each(?))"
+        journal.database.executemany(query, [(row.stream, json_list(row.ids)) for row in answered])
+        where = "WHERE seq > ? AND seq <= ? AND (type = 'prediction' OR payload IS NULL)"
+        journal.sql(f"DELETE FROM records {where}", (pruned, through))
         journal.set_fact("pruned", through)
 
     def _delete_learnt_labels(self, pruned: int) -> int:
@@ -103,9 +98,8 @@ class Retention:
         horizon = math.inf if for_room else self.horizon()
         is_due = "(seq < ?1 OR (seq = ?1 AND time <= ?2))"
         oldest = "(SELECT min(rowid) FROM receipts)"
-        if not sql(
-            f"SELECT 1 FROM receipts WHERE rowid = {oldest} AND {is_due}", (pruned, horizon)
-        ).fetchone():
+        query = f"SELECT 1 FROM receipts WHERE rowid = {oldest} AND {is_due}"
+        if not sql(query, (pruned, horizon)).fetchone():
             return 0
         query = f"DELETE FROM receipts WHERE rowid < {oldest} + ?3 AND {is_due}"
         return sql(query, (pruned, horizon, _STEP_RECORDS)).rowcount

@@ -106,26 +106,16 @@ class Predictions(_Positional, tag="prediction"):
 
     def record(self, index: int, seq: int, time: float) -> PredictionRecord:
         answers = self.answers
-        return PredictionRecord(
-            seq,
-            time,
-            self.stream,
-            self.ids[index],
-            answers.labels[index],
-            answers.confidences[index],
-            answers.version,
-            self.starts[index],
-            self.ends[index],
-            as_score(self.anomaly[index]) if self.anomaly else None,
-            self.failed.get(index, UNSET),
-            index in self.stopped or UNSET,
-        )
+        answer = self.ids[index], answers.labels[index], answers.confidences[index], answers.version
+        span = self.starts[index], self.ends[index]
+        anomaly = as_score(self.anomaly[index]) if self.anomaly else None
+        condition = self.failed.get(index, UNSET), index in self.stopped or UNSET
+        return PredictionRecord(seq, time, self.stream, *answer, *span, anomaly, *condition)
 
     def probabilities(self, index: int) -> dict[str, float]:
         classes = self.answers.classes
-        values = unpack_from(
-            f"<{len(classes)}f", self.answers.probabilities, 4 * len(classes) * index
-        )
+        offset = 4 * len(classes) * index
+        values = unpack_from(f"<{len(classes)}f", self.answers.probabilities, offset)
         return dict(zip(map(label_text, classes), values, strict=True))
 
 
@@ -138,9 +128,8 @@ class LabelChanges(_Positional, tag="label"):
     previous: list[Label | None]
 
     def record(self, index: int, seq: int, time: float) -> LabelRecord:
-        return LabelRecord(
-            seq, time, self.stream, self.ids[index], self.labels[index], self.previous[index]
-        )
+        change = self.ids[index], self.labels[index], self.previous[index]
+        return LabelRecord(seq, time, self.stream, *change)
 
 
 class EventRow(_Positional, tag="event"):
@@ -150,9 +139,8 @@ class EventRow(_Positional, tag="event"):
 
     def record(self, index: int, seq: int, time: float) -> EventRecord:
         event = self.event
-        return EventRecord(
-            seq, time, event.kind, event.reason, event.stream, event.version, event.figures
-        )
+        about = event.stream, event.version, event.figures
+        return EventRecord(seq, time, event.kind, event.reason, *about)
 
 
 class LabelledWindows(_Positional, tag="lessons"):
@@ -211,9 +199,7 @@ def decode(body: bytes) -> Any:
     row.ids = [f"{run}-{int(first) + n}" for n in range(len(row.offsets))]
     if (answers := row.answers).classes:
         answers.probabilities = _transposed(answers.probabilities, 4, -1)
-        row.answers = Answers.of(
-            answers.version, answers.revision, answers.classes, answers.array()
-        )
+        row.answers = answers.with_probabilities(answers.array())
     else:
         row.answers = Answers.without_model(len(row.ids))
     return row

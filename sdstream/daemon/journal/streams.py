@@ -57,9 +57,8 @@ def forget(journal: Journal, stream: str) -> None:
 def with_state(journal: Journal) -> list[str]:
     """The keys of all streams and backfills of which something is kept."""
     tables = "streams", "watches", "remainders", "readings", "alignments"
-    return [
-        key for (key,) in journal.sql(" UNION ".join(f"SELECT stream FROM {t}" for t in tables))
-    ]
+    query = " UNION ".join(f"SELECT stream FROM {table}" for table in tables)
+    return [key for (key,) in journal.sql(query)]
 
 
 def rename(journal: Journal, old: str, new: str) -> None:
@@ -86,25 +85,22 @@ def save_remainder(journal: Journal, stream: str, left: Remainder) -> None:
     journal.sql("REPLACE INTO remainders VALUES (?, ?, ?)", (stream, *damage.checked(left)))
 
 
-def first_reply(journal: Journal, stream: str, id: str) -> tuple[bytes, bytes] | None:
-    """The digest of the batch that had this id, and the reply that it got."""
+def first_reply(journal: Journal, stream: str, id: str, digest: bytes) -> bytes | None:
+    """That of the batch which had this id, if any did. One with another digest is a conflict."""
     query = "SELECT digest, reply FROM receipts WHERE stream = ? AND id = ?"
     if (found := journal.sql(query, (stream, id)).fetchone()) is None:
         return None
-    digest, saved = found
+    saved: bytes = found[1]
+    if found[0] != digest:
+        raise windows.id_conflict(stream, id)
     if saved.startswith(b"{"):  # the reply itself: for readings, and for samples up to format 2
-        return digest, saved
+        return saved
     outcome = msgspec.msgpack.decode(saved, type=SamplesOutcome)
     results = windows.results(journal, outcome.first, outcome.windows)
-    return digest, encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))
-
-
-def save_outcome(
-    journal: Journal, stream: str, id: str, digest: bytes, outcome: SamplesOutcome
-) -> None:
-    save_reply(journal, stream, id, digest, arrays.encode(outcome))
+    return encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))
 
 
 def save_reply(journal: Journal, stream: str, id: str, digest: bytes, reply: bytes) -> None:
+    """For samples, the `reply` is their encoded `SamplesOutcome`."""
     values = (stream, id, journal.last, time.time(), digest, reply)
     journal.sql("REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?)", values)

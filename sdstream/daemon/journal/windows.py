@@ -4,13 +4,11 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import TypeVar
 
 import numpy as np
 
 from sdstream import limits
-from sdstream.arrays import Reals
+from sdstream.arrays import Reals, evenly
 from sdstream.channel_order import take_channels
 from sdstream.daemon.journal.journal import Journal, StoredRow, json_list
 from sdstream.daemon.journal.rows import Predictions, unpack_samples
@@ -19,7 +17,6 @@ from sdstream.labels import Label, label_text
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.wire.replies import PredictionRecord, Result, refusal
 
-T = TypeVar("T")
 _GATEWAYS_ID = re.compile(r"([0-9a-f]{8})-([0-9]{1,18})")
 
 
@@ -29,7 +26,7 @@ class StoredWindow:
 
     stored: StoredRow
     seq: int
-    label: str | None
+    label: str | None = None
 
     @property
     def row(self) -> Predictions:
@@ -74,11 +71,10 @@ class StoredWindow:
     ) -> LabelledWindow:
         """A copy of the window and its answer, which can outlive their row."""
         row = self.row
-        answers = self.row.answers
-        served = answers.labels[self.index], row.probabilities(self.index)
+        served = row.answers.labels[self.index], row.probabilities(self.index)
         window = self.seq, row.stream, self.values(journal)
         terms = row.terms(self.index)
-        stamp = (answers.version, answers.revision)
+        stamp = row.answers.version, row.answers.revision
         anomaly = row.result(self.index).anomaly
         return LabelledWindow(*window, label, previous, *served, *stamp, anomaly, *terms)
 
@@ -115,7 +111,7 @@ def at_records(journal: Journal, seqs: Sequence[int]) -> dict[int, StoredWindow]
         if stored is None or stored.last < seq:
             (stored,) = journal.select("WHERE seq >= ? ORDER BY seq LIMIT 1", seq)
         if isinstance(stored.row, Predictions):
-            found[seq] = StoredWindow(stored, seq, None)
+            found[seq] = StoredWindow(stored, seq)
     return found
 
 
@@ -125,7 +121,7 @@ def before(journal: Journal, window: StoredWindow) -> Iterator[StoredWindow]:
     row = window.row
     for stored in journal.select(where, row.stream, max(row.ends), window.stored.last):
         for seq in range(min(stored.last, window.seq - 1), stored.last - len(stored.row.ids), -1):
-            yield StoredWindow(stored, seq, None)
+            yield StoredWindow(stored, seq)
 
 
 def new_ids(journal: Journal, count: int) -> list[str]:
@@ -134,12 +130,10 @@ def new_ids(journal: Journal, count: int) -> list[str]:
 
 
 def _seq_in(journal: Journal, id: str) -> int | None:
-    seq = int(made[2]) if (made := _GATEWAYS_ID.fullmatch(id)) else 0
-    return (
-        seq
-        if made and made[1] == journal.run_of(seq) and journal.pruned < seq <= journal.last
-        else None
-    )
+    if (made := _GATEWAYS_ID.fullmatch(id)) is None:
+        return None
+    seq = int(made[2])
+    return seq if made[1] == journal.run_of(seq) and journal.pruned < seq <= journal.last else None
 
 
 def results(journal: Journal, first: int, count: int) -> list[Result]:
@@ -153,7 +147,7 @@ def first_values(journal: Journal, stream: str) -> Iterator[Reals]:
     """A stream's windows that are still kept, oldest first."""
     for stored in journal.select("WHERE stream = ? ORDER BY end, seq", stream):
         for seq in range(stored.last - len(stored.row.ids), stored.last):
-            yield StoredWindow(stored, seq + 1, None).values(journal)
+            yield StoredWindow(stored, seq + 1).values(journal)
 
 
 def require(journal: Journal, stream: str, ids: Sequence[str]) -> list[StoredWindow]:
@@ -169,6 +163,11 @@ def unknown(stream: str, id: str) -> RequestError:
     return refusal("unknown_window", f"the stream {stream!r} has no window {id!r}: {why}")
 
 
+def id_conflict(stream: str, id: str) -> RequestError:
+    why = f"the stream {stream!r} has had the id {id!r} with other values"
+    return refusal("id_conflict", f"{why}; use a new id")
+
+
 def ids_in_range(journal: Journal, stream: str, start: float, end: float) -> list[str]:
     """The windows whose middle lies in the range, oldest first."""
     ids: list[str] = []
@@ -179,11 +178,8 @@ def ids_in_range(journal: Journal, stream: str, start: float, end: float) -> lis
         if len(ids) > (most := limits.MAX_BATCH_WINDOWS):
             raise refusal("too_large", f"the range holds more than {most:,} windows; split it")
     if not ids:
-        raise refusal(
-            "unknown_window",
-            f"the stream {stream!r} has no window from {start} to {end}: "
-            "none has been completed yet, or none is kept",
-        )
+        lack = f"the stream {stream!r} has no window from {start} to {end}"
+        raise refusal("unknown_window", f"{lack}: none has been completed yet, or none is kept")
     return ids
 
 
@@ -192,35 +188,23 @@ def sample_of(journal: Journal, stream: str, start: float, end: float, most: int
     query = "SELECT seq FROM records WHERE stream = ? AND end >= ? AND start <= ? ORDER BY end"
     found: list[StoredWindow] = []
     stride = 1
-    for (last,) in _evenly(journal.sql(query, (stream, start, end)).fetchall(), most):
+    for (last,) in evenly(journal.sql(query, (stream, start, end)).fetchall(), most):
         (stored,) = journal.select("WHERE seq = ?", last)
         row = stored.row
         most = min(most, max(limits.MAX_CUT_BYTES // (8 * row.channels * row.length), 1))
         for at in range(0, len(row.ids), stride):
             if start <= (row.starts[at] + row.ends[at]) / 2 <= end and at not in row.stopped:
-                found.append(StoredWindow(stored, last - len(row.ids) + 1 + at, None))
+                found.append(StoredWindow(stored, last - len(row.ids) + 1 + at))
         if len(found) > 64 * most:
             found = found[::2]
             stride *= 2
-    return [window.values(journal).copy() for window in _evenly(found, most)]
-
-
-def _evenly(items: list[T], most: int) -> list[T]:
-    count = min(most, len(items))
-    return [items[at * len(items) // count] for at in range(count)]
-
-
-def latest(
-    journal: Journal, stream: str | None, limit: int, until: float | None = None
-) -> list[PredictionRecord]:
-    """The latest answers of one stream or of all, newest first. Those of one may end by `until`."""
-    return [window.record for window in islice(newest_first(journal, stream, until), limit)]
+    return [window.values(journal).copy() for window in evenly(found, most)]
 
 
 def newest_first(
     journal: Journal, stream: str | None, until: float | None, slot: int | None = None
 ) -> Iterator[StoredWindow]:
-    """The windows of `latest`, without their labels. Without a stream, of one kind or of all."""
+    """Windows without their labels: of a stream, ending by `until`, or of one kind, or of all."""
     until = math.inf if until is None else until
     if stream is None:
         where = "WHERE type = 'prediction' AND (?1 IS NULL OR slot_of(stream) = ?1)"
@@ -230,7 +214,7 @@ def newest_first(
         where = f"WHERE stream = ?1 AND end <= {reach} ORDER BY end DESC, seq DESC"
         found = journal.select(where, stream, until)
     return (
-        StoredWindow(stored, stored.last - back, None)
+        StoredWindow(stored, stored.last - back)
         for stored in found
         for back, end in enumerate(reversed(stored.row.ends))
         if end <= until

@@ -85,14 +85,10 @@ def adopt(persistent: PersistentLearner, model: Model, channels: int | None, cau
     learner = persistent.learner
     names = learner.buffer.channel_names
     if names and model.channel_names:
-        if not set(model.channel_names) <= set(names):
-            raise InputError(
-                f"the model's channels are {[*model.channel_names]}, and this daemon's {[*names]}"
-            )
-    elif channels not in (None, model.channels):
-        raise InputError(
-            f"the model's channels number {model.channels}, and this daemon's {channels}"
-        )
+        if not set(own := [*model.channel_names]) <= set(names):
+            raise InputError(f"the model's channels are {own}, and this daemon's {[*names]}")
+    elif channels not in (None, count := model.channels):
+        raise InputError(f"the model's channels number {count}, and this daemon's {channels}")
     learner.buffer.channel_names = names or model.channel_names
     if learner.window is None:
         learner.window = model.window
@@ -144,10 +140,8 @@ def _explain(persistent: PersistentLearner, asked: WindowToExplain) -> replies.E
         found = Explanation.without_answer(_curves(window), learner.buffer.channel_names, None)
     else:
         cause = "'s version or class is gone" if chances else " came before the first model"
-        raise InputError(
-            f"this window{cause}, and its stream has no baseline yet, "
-            "so there is nothing to explain"
-        )
+        why = f"this window{cause}, and its stream has no baseline yet"
+        raise InputError(f"{why}, so there is nothing to explain")
     if asked.unusual:
         found = _with_unusual(found, asked.unusual, window, learner.buffer.channel_names or ())
     if found.anomaly and answered.anomaly is not None:
@@ -170,9 +164,8 @@ def _with_unusual(
     if (places := places_of(order, names)) is None:
         return replace(found, anomaly=differing)
     moved = [replace(c, channel=places.index(c.channel)) for c in differing.channels]
-    usual = [
-        differing.usual[at] if at != LACKING else Curve([], []) for at in places if differing.usual
-    ]
+    curves = differing.usual
+    usual = [Curve([], []) if at == LACKING else curves[at] for at in places] if curves else []
     channels = found.channels + _curves(window[places[len(found.channels) :]])
     differing = replace(differing, channels=moved, usual=usual)
     return replace(found, anomaly=differing, channels=channels, channel_names=order)

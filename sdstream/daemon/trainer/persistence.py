@@ -7,12 +7,11 @@ from concurrent.futures import Executor
 from msgspec.structs import replace
 
 from sdstream.daemon.journal import rows
-from sdstream.daemon.journal.rows import ClassChange, LabelledWindows, StreamChange
 from sdstream.daemon.messages import Cursor, Feed, WindowLayout
 from sdstream.daemon.process import Timer, return_free_memory
 from sdstream.daemon.settings import Settings
 from sdstream.daemon.trainer import migrations, renaming
-from sdstream.daemon.trainer.store import Checkpoint, Store
+from sdstream.daemon.trainer.store import Checkpoint, Store, set_aside
 from sdstream.errors import InputError, ModelFileError, NewerFormatError
 from sdstream.learning import snapshot
 from sdstream.learning.learner import Learner
@@ -72,14 +71,14 @@ class PersistentLearner:
         self.learner.rate = feed.rate or self.learner.rate
         examples: list[LabelledWindow] = []
         for row in map(rows.decode, feed.rows):
-            if isinstance(row, LabelledWindows):
+            if isinstance(row, rows.LabelledWindows):
                 examples += self._rekeyed(row.windows)
                 continue
             self._learn(examples)
             examples = []
             if isinstance(row, Lesson):
                 self._learn_lesson(Lesson(self._rekeyed(row.labelled), self._rekeyed(row.assumed)))
-            elif isinstance(row, StreamChange):
+            elif isinstance(row, rows.StreamChange):
                 renaming.rename_stream(self.learner, row.stream, row.to)
             else:
                 self._change_class(row)
@@ -118,10 +117,8 @@ class PersistentLearner:
             self._next_save.restart(now, _RETRY_SECONDS)
         else:
             self._cannot_save = False
-            for timer, rate in (
-                (self._routine_save, _ROUTINE_BYTES_PER_SECOND),
-                (self._next_save, _EVENT_BYTES_PER_SECOND),
-            ):
+            routine = self._routine_save, _ROUTINE_BYTES_PER_SECOND
+            for timer, rate in routine, (self._next_save, _EVENT_BYTES_PER_SECOND):
                 timer.restart(now, max(timer.seconds, self._saved_bytes / rate))
             return_free_memory()
         return True
@@ -138,9 +135,8 @@ class PersistentLearner:
             self._stored_stamp = self.learner.stamp
         events = self.events | {secrets.token_hex(8): event for event in self._new_events}
         learner = snapshot.save(self.learner)
-        self.store.write_checkpoint(
-            Checkpoint(migrations.FORMAT_VERSION, self.read, self._journals, events, learner)
-        )
+        place = self.read, self._journals
+        self.store.write_checkpoint(Checkpoint(migrations.FORMAT_VERSION, *place, events, learner))
         self.saved = self.read
         self.saved_version = self.version
         self.events = events
@@ -156,10 +152,9 @@ class PersistentLearner:
         except (NewerFormatError, OSError, MemoryError):
             raise
         except Exception as error:
-            reason = (
-                f"the checkpoint cannot be used ({error}) and is now "
-                f"{self.store.set_checkpoint_aside().name}; the journal's labels are learnt again"
-            )
+            aside = set_aside(self.store.checkpoint).name
+            fault = f"the checkpoint cannot be used ({error}) and is now {aside}"
+            reason = f"{fault}; the journal's labels are learnt again"
             self._new_events.append(Event("checkpoint_damaged", reason))
             return None
         self.read = self.saved = checkpoint.cursor
@@ -189,9 +184,8 @@ class PersistentLearner:
 
     def _skip(self, what: str, stream: str, error: Exception) -> None:
         log.exception("%s could not be learnt", what)
-        self._new_events.append(
-            Event("label_skipped", f"{what} could not be learnt: {error}", stream)
-        )
+        reason = f"{what} could not be learnt: {error}"
+        self._new_events.append(Event("label_skipped", reason, stream))
 
     def key_of(self, seq: int) -> int:
         """The learner's key for a record, which goes on rising in a new journal."""
@@ -200,7 +194,7 @@ class PersistentLearner:
     def _rekeyed(self, examples: list[LabelledWindow]) -> list[LabelledWindow]:
         return [replace(each, key=self.key_of(each.key)) for each in examples]
 
-    def _change_class(self, change: ClassChange) -> None:
+    def _change_class(self, change: rows.ClassChange) -> None:
         try:
             renaming.change_class(self.learner, change.label, change.to)
         except InputError as error:

@@ -59,15 +59,9 @@ class Publisher:
             self._token = secrets.token_hex(8)
         names = list(model.channel_names) if model.channel_names else None
         layout = model.channels, names, model.window, model.hop
-        facts = ModelFacts(
-            *layout,
-            self._token,
-            model.version,
-            model.revision,
-            list(model.classes),
-            self._persistent.learner.rests_on_verdicts,
-            rate=model.rate,
-        )
+        served = self._token, model.version, model.revision, list(model.classes)
+        by_verdicts = self._persistent.learner.rests_on_verdicts
+        facts = ModelFacts(*layout, *served, by_verdicts, rate=model.rate)
         self.gateway_has = facts.stamp
         self.timer.restart(now, self.timer.seconds + len(file or head) / _BYTES_PER_SECOND)
         return Published(facts, head, file)

@@ -34,7 +34,7 @@ class Store:
 
     def __init__(self, settings: Settings) -> None:
         folder = Path(settings.state)
-        self._checkpoint = folder / state.CHECKPOINT
+        self.checkpoint = folder / state.CHECKPOINT
         self._models = folder / state.MODELS
         self._seconds = settings.models_days * DAY
         self._bytes = settings.models_megabytes * 1e6
@@ -45,19 +45,16 @@ class Store:
 
     def read_checkpoint(self) -> Checkpoint | None:
         """Raises InputError for one that is damaged or newer."""
-        if not self._checkpoint.exists():
+        if not self.checkpoint.exists():
             return None
-        body = checksum.verify(self._checkpoint.read_bytes().removeprefix(_MAGIC))
+        body = checksum.verify(self.checkpoint.read_bytes().removeprefix(_MAGIC))
         saved = msgspec.msgpack.decode(body)
-        upgrade(saved, self._checkpoint)
+        upgrade(saved, self.checkpoint)
         return msgspec.convert(saved, Checkpoint)
-
-    def set_checkpoint_aside(self) -> Path:
-        return _set_aside(self._checkpoint)
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         body = msgspec.msgpack.encode(checkpoint)
-        with replacing(self._checkpoint, mode=0o600) as file:
+        with replacing(self.checkpoint, mode=0o600) as file:
             file.writelines([_MAGIC, checksum.digest(body), body])
 
     def versions(self) -> list[int]:
@@ -76,7 +73,7 @@ class Store:
         try:
             return load(self._path(version))
         except ModelFileError:
-            _set_aside(self._path(version))
+            set_aside(self._path(version))
             raise
 
     def write_model(self, model: Model) -> None:
@@ -97,5 +94,5 @@ class Store:
         return self._models / f"{version:06}.arrow"
 
 
-def _set_aside(path: Path) -> Path:
+def set_aside(path: Path) -> Path:
     return path.replace(path.with_name(f"{path.name}.damaged"))

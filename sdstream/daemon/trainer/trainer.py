@@ -32,10 +32,6 @@ class _Fetcher:
         self.has_caught_up = False
         self.is_idle = False  # its last feed was empty, and it has not asked for another
 
-    def wake(self) -> None:
-        if self.is_idle:
-            self.timer.due = 0
-
     def hear(self, feed: Feed, now: float, published_by: float) -> None:
         """Take note of a feed, and set the time of the next fetch.
 
@@ -97,8 +93,8 @@ class Trainer:
     def handle(self, message: Message) -> Iterator[Message]:
         if isinstance(message, Feed):
             self._take(message)
-        elif isinstance(message, messages.Ping):
-            self._fetcher.wake()
+        elif isinstance(message, messages.Ping) and self._fetcher.is_idle:
+            self._fetcher.timer.due = 0
         elif isinstance(message, messages.EventsStored):
             for key in message.keys:
                 self.persistent.events.pop(key, None)

@@ -53,6 +53,7 @@ CHANNEL = np.dtype(
     ]
 )
 Channels = Annotated[NDArray[Any], CHANNEL]
+Roles = NDArray[np.uint8]
 
 
 @helper
@@ -169,7 +170,7 @@ def survey(
     channels: Out[Channels],
     samples: Out[Doubles],
     summaries: Out[Dim3[Doubles]],
-    roles: Out[Dim2[NDArray[np.uint8]]],
+    roles: Out[Dim2[Roles]],
 ) -> int:
     """Fill a row of `summaries` and a role for each channel of each window. Returns the highest.
 
@@ -182,15 +183,14 @@ def survey(
             own = channels[channel]
             count = _gather(windows[at, channel], is_angle[channel], samples)
             share = count / len(samples)
+            summary = summaries[at, channel]
             if count:
                 own.present += (share - own.present) / min(own.seen + 1, PARAMETERS.usual_windows)
             if count >= fewest and share >= PARAMETERS.least_present * own.present:
-                role = _take(
-                    own, samples[:count], is_angle[channel], proven, summaries[at, channel]
-                )
+                role = _take(own, samples[:count], is_angle[channel], proven, summary)
             else:
                 own.missing += 1
-                summaries[at, channel] = math.nan
+                summary[:] = math.nan
                 role = GONE if _has_failed(own, proven, own.excused) else IGNORED
             roles[at, channel] = role
             highest = max(highest, role)

@@ -165,12 +165,7 @@ def _added(evidence: float, gain: float, is_over: bool) -> float:
 
 @helper
 def _gather(
-    own: Record,
-    is_novel: bool,
-    has_jumped: bool,
-    score: float,
-    delays: Integers,
-    overlap: float,
+    own: Record, is_novel: bool, has_jumped: bool, score: float, delays: Integers, overlap: float
 ) -> float:
     """Add a window to both kinds of evidence. Returns how much of it the baseline needs."""
     is_flagged = score >= 1
@@ -295,9 +290,8 @@ def decide(
             continue
         for part in range(PARTS):
             heeded[part] = 0 if is_harmless[at] else parts[at, part]
-        score = by_baseline[at, 0] = sensitivity * _baseline_score(
-            own, heeded, is_taught[at], settle
-        )
+        score = sensitivity * _baseline_score(own, heeded, is_taught[at], settle)
+        by_baseline[at, 0] = score
         by_baseline[at, 1] = sensitivity * _shown_score(own, heeded, overlap)
         is_novel = sensitivity * by_memory[at] >= 1 and not is_harmless[at]
         own.settlings *= 1 - 1 / (PARAMETERS.settling_span * overlap)

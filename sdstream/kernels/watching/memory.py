@@ -278,8 +278,7 @@ def remember(
         scores[at] = (near + beyond / max(judged, 1)) / limit if stream.age >= first else math.nan
         if judged:
             plain = min(plain_near + plain_beyond / judged, PARAMETERS.limit)
-            stream.unrest += (plain - stream.unrest) / min(
-                max(stream.age - first // 2 + 1, 1), span
-            )
+            counted = max(stream.age - first // 2 + 1, 1)
+            stream.unrest += (plain - stream.unrest) / min(counted, span)
         stream.now += 1
         stream.age += 1

@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles
+from sdstream.arrays import Booleans, Doubles
 from sdstream.channel_order import LACKING
 from sdstream.kernels.watching import memory
-from sdstream.kernels.watching.channels import MEAN, TOTAL
+from sdstream.kernels.watching.channels import MEAN, TOTAL, Roles
 from sdstream.monitoring.anomaly import layout
 from sdstream.monitoring.anomaly.group import ChannelGroup
 
@@ -33,7 +32,7 @@ class Difference(NamedTuple):
     phrase: str  # follows the channel's name
 
 
-def from_memory(findings: Doubles, roles: NDArray[np.uint8]) -> Difference:
+def from_memory(findings: Doubles, roles: Roles) -> Difference:
     """Beside the nearest slots. `findings` has a row for each channel."""
     channels = _foremost(findings[:, memory.SURPRISE], PARAMETERS.least_surprise)
     _, feature, value, usual = findings[channels[0]].tolist()
@@ -48,8 +47,8 @@ def from_baseline(
     groups: tuple[ChannelGroup, ...],
     window: Doubles,
     summaries: Doubles,
-    roles: NDArray[np.uint8],
-    ignored: NDArray[np.bool_],
+    roles: Roles,
+    ignored: Booleans,
     settled_levels: Doubles,
 ) -> Difference:
     """Beside the nearest centre of each group. What has crept or settled is not blamed."""
@@ -61,9 +60,8 @@ def from_baseline(
             row = at % shape[0]
             excess = comparison.excess.reshape(shape)[row].astype(np.float64)
             offsets = comparison.offsets.reshape(shape)[row].astype(np.float64)
-            if abs(moved := excess[layout.LEVEL] - settled_levels[channel]) < abs(
-                excess[layout.LEVEL]
-            ):
+            moved = excess[layout.LEVEL] - settled_levels[channel]
+            if abs(moved) < abs(excess[layout.LEVEL]):
                 excess[layout.LEVEL] = offsets[layout.LEVEL] = moved
             offsets *= group.reference.spread.reshape(shape)[row]
             offsets[layout.LEVEL] *= group.scales.spread[at]
@@ -76,9 +74,8 @@ def from_baseline(
     if spreads.argmax() == layout.LEVEL:
         mean = summaries[channels[0], MEAN]
         return Difference(channels, _level("is", mean, mean - plain[layout.LEVEL]))
-    is_rough = abs(plain[layout.STEP]) > abs(plain[layout.DEVIATION]) + math.log(
-        PARAMETERS.notable_ratio
-    )
+    notable = math.log(PARAMETERS.notable_ratio)
+    is_rough = abs(plain[layout.STEP]) > abs(plain[layout.DEVIATION]) + notable
     change = plain[layout.STEP if is_rough else layout.DEVIATION]
     return Difference(channels, _size(math.exp(change), is_rough, roles[channels[0]]))
 

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Integers
+from sdstream.arrays import Booleans, Doubles, Integers
 from sdstream.kernels.watching.deciding import EVIDENCE, MOVE, QUIET, decide
 
 
@@ -17,9 +16,9 @@ class OwnScores(NamedTuple):
     leads: Integers
     parts: Doubles
     moves: Doubles
-    is_taught: NDArray[np.bool_]
+    is_taught: Booleans
     delays: Integers
-    is_harmless: NDArray[np.bool_]
+    is_harmless: Booleans
 
 
 class Decisions(NamedTuple):

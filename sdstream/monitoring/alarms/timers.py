@@ -93,14 +93,13 @@ class AlarmTimer(msgspec.Struct, array_like=True):
         is_new = sign and sign.label not in self.covered and (sign.counts or self.alarm is not None)
         self.count = self.count + 1 if is_new else max(self.count - 1, 0)
         is_held = outcome in (OPEN, BY_MEMORY, BY_BASELINE)
+        needed = delays.on if self.alarm is None else PARAMETERS.rival_delays * delays.off
 
         # An alarm that a class has added is about the fault that the evidence then finds.
         if outcome in (BY_MEMORY, BY_BASELINE) and (self.alarm is None or self.was_open):
             self._raise([each for each in self.signs if each.number >= since], sink)
             self.calm = 0 if sign and sign.counts else delays.off
-        elif self.count >= (
-            delays.on if self.alarm is None else PARAMETERS.rival_delays * delays.off
-        ):
+        elif self.count >= needed:
             self._raise(self.signs[-self.count :], sink)
         elif self.alarm is not None and not is_held and self.calm >= delays.off:
             self.clear(sink, "settled" if outcome == SETTLED else None)
@@ -127,9 +126,8 @@ class AlarmTimer(msgspec.Struct, array_like=True):
         """None takes it back."""
         self.dismissed.pop(alarm, None)
         if answer:
-            self.dismissed = dict(
-                sorted([*self.dismissed.items(), (alarm, answer)])[-PARAMETERS.dismissals :]
-            )
+            answers = sorted([*self.dismissed.items(), (alarm, answer)])
+            self.dismissed = dict(answers[-PARAMETERS.dismissals :])
 
     def rename(self, old: str, new: str) -> None:
         """The old name stays covered, since answers that carry it may still be on their way."""

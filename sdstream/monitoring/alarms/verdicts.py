@@ -33,15 +33,13 @@ def teach_machine(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedA
     verdict names a fault.
     """
     is_harmless = is_normal(kind, alarm.verdict)
+    raised_as = optional_text(alarm.raised_as)
     if (timer := watch.state.timers.machine).alarm == alarm.alarm:
-        timer.hear_verdict(
-            optional_text(alarm.verdict), is_harmless, optional_text(alarm.raised_as)
-        )
+        timer.hear_verdict(optional_text(alarm.verdict), is_harmless, raised_as)
     span = span_of(alarm) if is_fault(kind, alarm.verdict) else None
     watch.state.memory.hold_out(alarm.alarm, span)
     usual = ledger.kept(alarm, usual=False) if is_harmless else []
     confidence = max((p for each in usual for p in each.probabilities.values()), default=0)
-    raised_as = optional_text(alarm.raised_as)
     timer.dismiss(alarm.alarm, (raised_as, confidence) if raised_as and confidence else None)
     baseline = watch.baseline(kind)
     baseline.teach([each.window for each in usual], alarm.alarm)
@@ -51,11 +49,8 @@ def teach_machine(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedA
 def excuse_sensors(kind: MachineKind, ledger: Ledger, watch: Watch, alarm: SavedAlarm) -> None:
     """Let the alarm's channels be still for as long as the verdicts that now stand allow."""
     sensors = watch.state.sensors
-    standing = [
-        each
-        for each in reversed(ledger.latest_alarms(alarm.stream))
-        if each.cause == "sensor" and is_normal(kind, each.verdict)
-    ]
+    earlier = reversed(ledger.latest_alarms(alarm.stream))
+    standing = [a for a in earlier if a.cause == "sensor" and is_normal(kind, a.verdict)]
     for number in range(len(sensors.channels)):
         if (name := kind.channel(number)) in alarm.channels:
             sensors.excuse(number, [each.windows for each in standing if name in each.channels])

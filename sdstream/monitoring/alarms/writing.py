@@ -3,10 +3,12 @@
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
 from sdstream import limits
+from sdstream.arrays import evenly
 from sdstream.kernels.watching.memory import NEVER
 from sdstream.monitoring.alarms.timers import Cause, Ending, Sign
 from sdstream.monitoring.ledger import Ledger, PastWindow, SavedAlarm
@@ -37,27 +39,17 @@ class KeepingParameters(NamedTuple):
 PARAMETERS = KeepingParameters()
 
 
+@dataclass
 class AlarmWriter:
-    """Serves for one change of one stream, whose windows are in the ledger. Call `save` last.
+    """Serves for one change of one stream, whose windows are in the ledger. Call `save` last."""
 
-    Args:
-        window_bytes: The size of the stream's windows.
-        margin: How many windows before an alarm are not taken for usual ones.
-    """
+    _ledger: Ledger
+    _stream: str
+    _watch: Watch | None = None
+    _window_bytes: int = 1  # the size of the stream's windows
+    _margin: int = 0  # how many windows before an alarm are not taken for usual ones
 
-    def __init__(
-        self,
-        ledger: Ledger,
-        stream: str,
-        watch: Watch | None = None,
-        window_bytes: int = 1,
-        margin: int = 0,
-    ) -> None:
-        self._ledger = ledger
-        self._stream = stream
-        self._watch = watch
-        self._window_bytes = window_bytes
-        self._margin = margin
+    def __post_init__(self) -> None:
         self._changed: dict[int, SavedAlarm] = {}
         self._closed: set[int] = set()
         self._keys: defaultdict[int, dict[int, int]] = defaultdict(dict)  # new signs, by place
@@ -85,6 +77,7 @@ class AlarmWriter:
         difference: str = "",
     ) -> int:
         self.save()  # for `_usual`, which looks at the earlier alarms
+        nearest = self.nearest if cause == "unusual" else None
         alarm = SavedAlarm(
             alarm=self._ledger.new_alarm(self._stream),
             stream=self._stream,
@@ -96,9 +89,7 @@ class AlarmWriter:
             loaded=self.is_loaded,
             raised_as=self._ledger.class_of(self._stream, label),
             channels=[*channels],
-            nearest=self._ledger.class_of(self._stream, self.nearest)
-            if cause == "unusual"
-            else None,
+            nearest=self._ledger.class_of(self._stream, nearest),
             difference=difference,
         )
         self._changed[alarm.alarm] = alarm
@@ -213,9 +204,7 @@ def _choose_usual(windows: Sequence[PastWindow], most: int, margin: int) -> list
     low = [window for window in earlier if (window.anomaly or 0) < 1]
     answers = Counter(window.answer for window in low if window.answer is not None)
     usual_answers = [None, *(answer for answer, _ in answers.most_common(1))]
-    usual = [window.key for window in low if window.answer in usual_answers]
-    count = min(most, len(usual))
-    return [usual[at * len(usual) // count] for at in range(count)]
+    return evenly([window.key for window in low if window.answer in usual_answers], most)
 
 
 def store(ledger: Ledger, alarm: SavedAlarm) -> None:

@@ -1,15 +1,15 @@
 """Learn from a stream's first windows what is usual for it, and score its windows by that."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Reals
-from sdstream.kernels.watching.channels import TOTAL
+from sdstream.arrays import Booleans, Doubles, Reals
+from sdstream.kernels.watching.channels import TOTAL, Roles
 from sdstream.kernels.watching.comparing import enter
 from sdstream.monitoring.anomaly import first_windows
 from sdstream.monitoring.anomaly.embedding import MAX_ROWS
@@ -47,7 +47,7 @@ class Distances(NamedTuple):
     parts: Doubles  # the scores of the parts of the embedding
     # (windows, channels, 2), in spreads: the move of the level, and the rise of deviation or step.
     moves: Doubles
-    is_taught: NDArray[np.bool_]  # it lies nearest to windows that a verdict called normal
+    is_taught: Booleans  # it lies nearest to windows that a verdict called normal
     untaught: Doubles  # the scores that the baseline would give without those verdicts
 
     @classmethod
@@ -56,36 +56,21 @@ class Distances(NamedTuple):
         return cls(_UNKNOWN.repeat(count), *zeros, _UNKNOWN.repeat(count))
 
 
+@dataclass(slots=True)
 class Baseline:
     """Scores one stream's windows against its first ones. Nothing depends on their batches.
 
     Channels are judged in groups, so that none is lost among many. Those that come later, as when
     a sensor is fitted, collect first windows of their own. `progress` is altered in place.
-
-    Args:
-        windows: How many windows to collect before any is scored.
-        overlap: How many windows each sample is in, which is window / hop.
     """
 
-    __slots__ = ("learnt", "overlap", "progress", "windows")
-
-    def __init__(
-        self,
-        windows: int,
-        overlap: float = 1.0,
-        progress: Progress | None = None,
-        learnt: Learnt | None = None,
-    ) -> None:
-        self.windows = max(windows, 1)
-        self.overlap = max(overlap, 1.0)
-        self.progress = progress or Progress()
-        self.learnt = learnt or Learnt()
+    windows: int  # to collect before any is scored
+    overlap: float = 1.0  # how many windows each sample is in, which is window / hop, or at least 1
+    progress: Progress = field(default_factory=Progress)
+    learnt: Learnt = field(default_factory=Learnt)
 
     def observe(
-        self,
-        windows: Reals,
-        ignored: NDArray[np.bool_] | None = None,
-        roles: NDArray[np.uint8] | None = None,
+        self, windows: Reals, ignored: Booleans | None = None, roles: Roles | None = None
     ) -> Distances:
         """Score the stream's next windows (n, channels, length), and learn from them.
 
@@ -102,7 +87,7 @@ class Baseline:
             start += self._collect(windows[start:], ignored[start:], waiting)
             if self.progress.collected >= self.windows:
                 totals = () if roles is None else np.flatnonzero(roles[start - 1] == TOTAL)
-                self._form_groups(waiting, totals)
+                self._form_groups(waiting, [*totals])
                 starts += [start] * (len(self.learnt.groups) - len(starts))
         distances = Distances.unknown(count, channels)
         for number, start in enumerate(starts):
@@ -118,22 +103,21 @@ class Baseline:
         if any(new is not old for new, old in zip(groups, self.learnt.groups, strict=True)):
             self.learnt = replace(self.learnt, groups=tuple(groups))
 
-    def _collect(self, windows: Reals, ignored: NDArray[np.bool_], waiting: list[int]) -> int:
+    def _collect(self, windows: Reals, ignored: Booleans, waiting: list[int]) -> int:
         """Returns how many of the windows it took, or passed over for lacking those channels."""
         missing = ignored[:, waiting]
         wanted = max(self.windows - self.progress.collected, 1)
         places = np.flatnonzero(~missing.all(axis=1))[:wanted]
         if len(places):
             own = windows[places][:, waiting], missing[places]
-            sample = first_windows.add(
-                self.learnt.sample, *own, self.progress.collected, self.windows
-            )
+            counts = self.progress.collected, self.windows
+            sample = first_windows.add(self.learnt.sample, *own, *counts)
             if sample is not self.learnt.sample:
                 self.learnt = replace(self.learnt, sample=sample)
             self.progress.collected += len(places)
         return int(places[-1]) + 1 if len(places) == wanted else len(windows)
 
-    def _form_groups(self, waiting: list[int], totals: Sequence[int] | NDArray[np.intp]) -> None:
+    def _form_groups(self, waiting: list[int], totals: list[int]) -> None:
         """A channel that most of the windows missed waits for the next round."""
         sample = self.learnt.sample
         seen = self.progress.collected
@@ -144,13 +128,13 @@ class Baseline:
             for places in np.array_split(present, count) if count else ():
                 channels = [waiting[at] for at in places]
                 embedded = first_windows.embed(sample, places.tolist())
-                groups.append(ChannelGroup.of(channels, *embedded, [*totals], seen, self.overlap))
+                groups.append(ChannelGroup.of(channels, *embedded, totals, seen, self.overlap))
         self.learnt = Learnt(None, (*self.learnt.groups, *groups))
         self.progress.collected = 0
         self.progress.creeps += [Creep(seen) for _ in groups]
 
     def _judge(
-        self, number: int, windows: Reals, ignored: NDArray[np.bool_], start: int, out: Distances
+        self, number: int, windows: Reals, ignored: Booleans, start: int, out: Distances
     ) -> None:
         """Compare the windows from `start` on with one group, and follow their creep."""
         group = self.learnt.groups[number]
@@ -159,16 +143,15 @@ class Baseline:
             creep = self.progress.creeps[number]
             # The reference changes only at fixed counts of windows, so a batch is cut at those.
             piece = slice(start, start + PARAMETERS.period - creep.seen % PARAMETERS.period)
-            nearest, offsets, excess, _, parts, scores = group.compare(
-                embeddings[piece], ignored[piece]
-            )
+            judged = embeddings[piece], ignored[piece]
+            nearest, offsets, excess, _, parts, scores = group.compare(*judged)
             creep.offsets = creep.offsets or bytearray(offsets[0].nbytes)
             first_taught = len(group.reference.centres) - len(group.verdicts)
             given = nearest, offsets, excess, parts, scores, group.places, embeddings.shape[2]
             summed = np.frombuffer(creep.offsets, np.float32)
             usual, taught = enter(*given, first_taught, start, summed, *out[:5])
             if taught:
-                plain = group.untaught.compare(embeddings[piece], ignored[piece]).scores
+                plain = group.untaught.compare(*judged).scores
                 np.fmax(out.untaught[piece], plain, out=out.untaught[piece])
             creep.usual += usual
             creep.seen += len(nearest)

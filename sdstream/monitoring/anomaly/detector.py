@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Floats, Integers
+from sdstream.arrays import Floats, Integers, evenly
 from sdstream.conversion import Raw
 from sdstream.errors import InputError
 from sdstream.monitoring.anomaly.embedding import Embedder
@@ -84,9 +84,8 @@ class Detector:
         offsets = (embeddings[1:] - embeddings[0]).reshape(-1, len(reference.spread))
         gaps = np.abs(offsets / reference.spread).sum(axis=1)
         usual = self.examples[gaps.argmin()] if self.examples else None
-        return describe(
-            self.embedder, reference.compare(embeddings[:1]), reference, window, usual, names
-        )
+        comparison = reference.compare(embeddings[:1])
+        return describe(self.embedder, comparison, reference, window, usual, names)
 
 
 class DeferredDetector:
@@ -119,8 +118,7 @@ def _sample(raw: Raw, codes: Integers) -> tuple[Raw, Integers]:
     classes = sorted((np.flatnonzero(codes == code) for code in np.unique(codes)), key=len)
     kept: list[int] = []
     for done, members in enumerate(classes):
-        count = min(len(members), (_MOST_WINDOWS - len(kept)) // (len(classes) - done))
-        kept += members[np.arange(count) * len(members) // count].tolist()
+        kept += evenly(members.tolist(), (_MOST_WINDOWS - len(kept)) // (len(classes) - done))
     kept.sort()
     return [raw[at] for at in kept] if isinstance(raw, list) else raw[kept], codes[kept]
 

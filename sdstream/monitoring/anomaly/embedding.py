@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats, Integers, check_arrays
+from sdstream.arrays import Booleans, Doubles, Floats, Integers, check_arrays
 from sdstream.conversion import Raw
 from sdstream.errors import InputError
 from sdstream.kernels import embedding
@@ -75,11 +75,8 @@ class Embedder:
         if not len(raw):
             raise InputError("there are no windows to learn from")
         random = np.random.default_rng(seed)
-        count = np.clip(
-            PARAMETERS.sample_values // raw[0].size,
-            PARAMETERS.fewest_windows,
-            PARAMETERS.sample_windows,
-        )
+        fitting = PARAMETERS.sample_values // raw[0].size
+        count = np.clip(fitting, PARAMETERS.fewest_windows, PARAMETERS.sample_windows)
         chosen = np.sort(random.permutation(len(raw))[:count])
         sample, is_varied = _without_wild([raw[at] for at in chosen])
         scaling = Scaling.of(sample)
@@ -251,7 +248,7 @@ def octaves_for(length: float) -> int:
     return min(int(np.log2(max((length - 2) / POINTS, 1))) + 1, OCTAVES)
 
 
-def _without_wild(windows: list[NDArray[Any]]) -> tuple[Raw, NDArray[np.bool_]]:
+def _without_wild(windows: list[NDArray[Any]]) -> tuple[Raw, Booleans]:
     """Copies in which a channel is missing where it is wild, as with a code for "no reading", and
     whether each channel then varies within any window.
 
@@ -304,12 +301,8 @@ def _summarise(raw: Raw, scaling: Scaling, columns: int) -> tuple[FlatWindows, F
 
 def _plan(channels: int, octaves: int) -> Integers:
     """A group for every view of every channel at every scale. None is normalised."""
-    return np.array(
-        [
-            (channel, 2**octave, differenced, False, SHAPELETS)
-            for channel, octave, differenced in np.ndindex(channels, octaves, VIEWS)
-        ]
-    )
+    views = np.ndindex(channels, octaves, VIEWS)
+    return np.array([(channel, 2**at, view, False, SHAPELETS) for channel, at, view in views])
 
 
 def _draw(windows: FlatWindows, random: np.random.Generator) -> ShapeletTable:

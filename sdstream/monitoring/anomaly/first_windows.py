@@ -11,10 +11,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats, Integers, Reals
+from sdstream.arrays import Booleans, Doubles, Floats, Integers, Reals
 from sdstream.kernels.preparing import LARGEST, SMALLEST_SPREAD
-from sdstream.monitoring.anomaly import embedding
-from sdstream.monitoring.anomaly.embedding import Embedder, Scales
+from sdstream.monitoring.anomaly.embedding import Embedder, Scales, floors_of, octaves_for
 from sdstream.monitoring.anomaly.layout import DEVIATION, DISCORDS, OUTLINE, STEP, SUMMARIES
 
 _TINY = 1e-30
@@ -46,11 +45,11 @@ class FirstWindows(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
 
 def add(
-    sample: FirstWindows | None, windows: Reals, missing: NDArray[np.bool_], seen: int, total: int
+    sample: FirstWindows | None, windows: Reals, missing: Booleans, seen: int, total: int
 ) -> FirstWindows | None:
     """Add a share of these windows, which follow `seen` others of `total`."""
     count, channels, length = windows.shape
-    octaves = sample.octaves if sample else embedding.octaves_for(length)
+    octaves = sample.octaves if sample else octaves_for(length)
     most_bytes = max(PARAMETERS.most_bytes, channels * PARAMETERS.bytes_per_channel)
     capacity = most_bytes // (channels * (8 + 2 * (SUMMARIES + DISCORDS * octaves)))
     room = capacity - (len(sample.means) if sample else 0)  # matters if `total` was changed
@@ -71,7 +70,7 @@ def _ranks(total: int) -> Integers:
     return np.random.RandomState(0).permutation(total)
 
 
-def _measure(windows: Doubles, missing: NDArray[np.bool_], octaves: int) -> FirstWindows:
+def _measure(windows: Doubles, missing: Booleans, octaves: int) -> FirstWindows:
     # Mapped to ±1 first, neither a large offset nor a huge size can spoil the sums.
     windows[missing] = 0
     low = np.fmin.reduce(windows, axis=2, keepdims=True) / 2
@@ -86,11 +85,8 @@ def _measure(windows: Doubles, missing: NDArray[np.bool_], octaves: int) -> Firs
     shapes = np.concatenate([squares[..., OUTLINE:DEVIATION], sizes], axis=2, dtype=np.float16)
     with np.errstate(divide="ignore"):
         logarithms = np.log(deviations * half * np.sqrt(squares[..., DEVIATION, None]))
-    return FirstWindows(
-        np.where(missing, np.nan, (low + high + means * half)[..., 0]),
-        logarithms[..., 0].astype(np.float32),
-        shapes.view(np.uint16),
-    )
+    levels = np.where(missing, np.nan, (low + high + means * half)[..., 0])
+    return FirstWindows(levels, logarithms[..., 0].astype(np.float32), shapes.view(np.uint16))
 
 
 def embed(sample: FirstWindows, channels: list[int]) -> tuple[Scales, Floats]:
@@ -118,7 +114,7 @@ def embed(sample: FirstWindows, channels: list[int]) -> tuple[Scales, Floats]:
         squares[..., DEVIATION] = np.minimum(deviations / spread, LARGEST) ** 2
     squares[..., OUTLINE:DEVIATION] = shapes[..., : DEVIATION - OUTLINE]
     squares[..., STEP:] = np.exp(shapes[..., DEVIATION - OUTLINE :])
-    floors = embedding.floors_of(squares)
+    floors = floors_of(squares)
     floors[is_constant, 0] = PARAMETERS.constant_share**2
     variance = squares[..., DEVIATION, None]
     squares[..., STEP:SUMMARIES] *= variance / (variance + floors[:, :1])

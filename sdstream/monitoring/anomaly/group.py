@@ -7,9 +7,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
-from sdstream.arrays import Floats, Integers, Reals, runs_of
+from sdstream.arrays import Booleans, Floats, Integers, Reals, runs_of
 from sdstream.channel_order import LACKING, take_channels
 from sdstream.monitoring.anomaly import outliers
 from sdstream.monitoring.anomaly.embedding import Scales
@@ -76,9 +75,8 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=
 
     def embed(self, windows: Reals) -> Floats:
         is_all = self.channels == [*range(windows.shape[1])]
-        embeddings = self.scales.embedder.embed(
-            take_channels(windows, None if is_all else self.channels)
-        )
+        own = take_channels(windows, None if is_all else self.channels)
+        embeddings = self.scales.embedder.embed(own)
         if self.totals:
             embeddings[:, self.totals, LEVEL] = 0
         return embeddings
@@ -86,11 +84,11 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=
     def embed_each(self, windows: Sequence[Reals]) -> Floats:
         return np.concatenate([*map(self.embed, runs_of(windows))])
 
-    def compare(self, embeddings: Floats, ignored: NDArray[np.bool_]) -> Comparison:
+    def compare(self, embeddings: Floats, ignored: Booleans) -> Comparison:
         """`ignored` marks the channels (windows, the stream's channels) that are not judged."""
         if not np.count_nonzero(ignored) and LACKING not in self.channels:
             return self.reference.compare(embeddings)
-        hidden: NDArray[np.bool_] = np.zeros(embeddings.shape[:2], bool)
+        hidden: Booleans = np.zeros(embeddings.shape[:2], bool)
         places, channels = take_channels(ignored, self.channels, 1, True).nonzero()
         hidden[places, channels % embeddings.shape[1]] = True
         return self.reference.compare(embeddings, hidden)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
+from sdstream.kernels.watching.channels import Roles
 from sdstream.kernels.watching.memory import COURSE, FINDINGS, NEVER, SLOT_ROWS, UNITS, remember
 
 _MOST_FAULTS = 32  # that are held out of it
@@ -55,7 +56,7 @@ class Memory(msgspec.Struct, array_like=True):
         self,
         slots: Slots,
         summaries: Doubles,
-        roles: NDArray[np.uint8],
+        roles: Roles,
         delays: Integers,
         first: int,
         overlap: float,

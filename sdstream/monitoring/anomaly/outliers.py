@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdstream.arrays import Floats
+from sdstream.arrays import Booleans, Floats
 from sdstream.monitoring.anomaly.clustering import squared_distances
 from sdstream.monitoring.anomaly.layout import SIZE_PART, parts
 from sdstream.monitoring.anomaly.reference import smallest_spread
@@ -27,20 +26,19 @@ class OutlierParameters(NamedTuple):
 PARAMETERS = OutlierParameters()
 
 
-def recurring(is_outlying: NDArray[np.bool_], sampled: float) -> NDArray[np.bool_]:
+def recurring(is_outlying: Booleans, sampled: float) -> Booleans:
     """Those that come in several spells. They are a share `sampled` of the stream's windows."""
     places = np.flatnonzero(is_outlying)
     spells = np.zeros(len(is_outlying), int)
-    spells[places] = np.cumsum(
-        np.diff(places, prepend=-np.inf) > max(PARAMETERS.apart * sampled, 1)
-    )
+    gaps = np.diff(places, prepend=-np.inf)
+    spells[places] = np.cumsum(gaps > max(PARAMETERS.apart * sampled, 1))
     is_long = np.bincount(spells) >= round(PARAMETERS.spell * sampled)
     is_long[0] = False
-    found: NDArray[np.bool_] = is_long[spells] & (is_long.sum() > 1)
+    found: Booleans = is_long[spells] & (is_long.sum() > 1)
     return found
 
 
-def outlying(embeddings: Floats) -> NDArray[np.bool_]:
+def outlying(embeddings: Floats) -> Booleans:
     """The few windows that lie far from every sizeable group."""
     count, rows, columns = embeddings.shape
     few = int(PARAMETERS.share * count)
@@ -63,9 +61,9 @@ def outlying(embeddings: Floats) -> NDArray[np.bool_]:
     return ~keep if keep.sum() > count / 2 else np.zeros(count, bool)
 
 
-def _within(points: Floats, few: int, margin: float) -> NDArray[np.bool_]:
+def _within(points: Floats, few: int, margin: float) -> Booleans:
     """Which points are in no column more than `margin` beyond all but the outermost `few`."""
     ordered = np.sort(points, axis=0)
     beyond = np.maximum(points - ordered[-few - 1], ordered[few] - points)
-    inside: NDArray[np.bool_] = beyond.max(axis=1) < margin
+    inside: Booleans = beyond.max(axis=1) < margin
     return inside

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats, Integers, check_arrays
+from sdstream.arrays import Booleans, Doubles, Floats, Integers, check_arrays
 from sdstream.errors import InputError
 from sdstream.kernels.lanes import WIDTH
 from sdstream.kernels.watching import comparing
@@ -106,9 +105,8 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
             own = clustering.cluster(scaled[members], int(wanted * len(members) / count))
             clusters[members] = own + sum(sizes)
             sizes.append(own.max() + 1)
-            is_odd[members] = (
-                np.arange(len(members)) * min(blocks, len(members)) // len(members) % 2
-            )
+            size = len(members)
+            is_odd[members] = np.arange(size) * min(blocks, size) // size % 2
 
         # Neighbours in time vouch for each other, so windows are held out in blocks.
         distances = np.zeros((count, PARTS), np.float32)
@@ -116,17 +114,13 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
             rest = cls._without_limits(embeddings[~held], clusters[~held], floor)
             distances[held] = rest.compare(embeddings[held]).distances
         median, high = _median_and_high(distances)
-        common = np.maximum(
-            median + PARAMETERS.tail * (high - median),
-            np.array(PARAMETERS.lowest_limits, np.float32),
-        )
+        lowest = np.array(PARAMETERS.lowest_limits, np.float32)
+        common = np.maximum(median + PARAMETERS.tail * (high - median), lowest)
         common *= 1 + PARAMETERS.caution / math.sqrt(independent)
         own_limits = [_headroom(len(own)) * _median_and_high(distances[own])[1] for own in classes]
         return replace(
             cls._without_limits(embeddings, clusters, floor),
-            limits=np.repeat(
-                np.clip(own_limits, common, PARAMETERS.widest * common), sizes, axis=0
-            ),
+            limits=np.clip(own_limits, common, PARAMETERS.widest * common).repeat(sizes, axis=0),
             slopes=(1 - PARAMETERS.typical_score) / (1 - median / common),
             codes=None if codes is None else np.unique(codes).astype(np.int64).repeat(sizes),
         )
@@ -143,9 +137,8 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         offsets /= spread
         offsets[:, LEVEL :: embeddings.shape[2]] = 0  # so that creep stays in the levels' part
         directions, variances = clustering.principal_directions(offsets, PARAMETERS.directions)
-        kept = np.sqrt(
-            PARAMETERS.damped_variance / np.maximum(variances, PARAMETERS.damped_variance)
-        )
+        damped = PARAMETERS.damped_variance
+        kept = np.sqrt(damped / np.maximum(variances, damped))
         directions = np.ascontiguousarray(directions * np.sqrt(1 - kept)[:, None])
         limits = np.ones((len(centres), PARTS), np.float32)
         return cls(origin, spread, centres / spread, directions, limits, limits[0])
@@ -180,7 +173,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         codes = np.full(len(self.centres), -1) if self.codes is None else self.codes
         return comparison.scores, codes.take(comparison.nearest)
 
-    def compare(self, embeddings: Floats, hidden: NDArray[np.bool_] = _NONE_HIDDEN) -> Comparison:
+    def compare(self, embeddings: Floats, hidden: Booleans = _NONE_HIDDEN) -> Comparison:
         """`hidden` marks the rows of each embedding that are not to be judged."""
         count, rows, columns = embeddings.shape
         flat = count, rows * columns
@@ -189,9 +182,8 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         found = np.empty(count, np.int64), *sized, np.empty((count, PARTS), np.float32), *scored
         points = np.ascontiguousarray(embeddings).reshape(-1, len(self.origin))
         table, lines = self._packed
-        comparing.compare(
-            points, hidden, columns, parts(rows, columns).averages, table, lines, *found
-        )
+        averages = parts(rows, columns).averages
+        comparing.compare(points, hidden, columns, averages, table, lines, *found)
         return Comparison(*found)
 
     def extended(self, embeddings: Floats, most: int) -> "Reference":
@@ -201,20 +193,16 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         options = []
         for count in range(1, min(most, math.ceil(len(points) / PARAMETERS.taught_per_centre)) + 1):
             centres = clustering.means(points, clustering.cluster(points, count))
-            trial = replace(
-                self, centres=centres, limits=np.ones((len(centres), PARTS), np.float32), slack=None
-            )
+            ones = np.ones((len(centres), PARTS), np.float32)
+            trial = replace(self, centres=centres, limits=ones, slack=None)
             reach = trial.compare(embeddings).distances.max(axis=0) * _headroom(len(points) / count)
             # A mean of few windows lies nearer to those than it will to the next ones.
             limits = np.maximum(reach, common) * math.sqrt(1 + count / len(points))
             # More centres always fit better, so each must narrow the limits by enough.
             options.append(((limits / common).max() * math.sqrt(count), centres, limits))
         _, centres, limits = min(options, key=lambda option: option[0])
-        return replace(
-            self,
-            centres=np.concatenate([self.centres, centres]),
-            limits=np.concatenate([self.limits, np.tile(limits, (len(centres), 1))]),
-        )
+        limits = np.concatenate([self.limits, np.tile(limits, (len(centres), 1))])
+        return replace(self, centres=np.concatenate([self.centres, centres]), limits=limits)
 
     def take(self, centres: Integers) -> "Reference":
         return replace(self, centres=self.centres[centres], limits=self.limits[centres])
@@ -240,9 +228,8 @@ def smallest_spread(embeddings: Floats) -> Floats:
     _, rows, columns = embeddings.shape
     floor = np.full(rows * columns, PARAMETERS.smallest_spread, np.float32)
     floor[parts(rows, columns).extremes] = PARAMETERS.smallest_extreme_spread
-    floor[LEVEL::columns] = PARAMETERS.smallest_level_spread * np.exp(
-        embeddings[..., DEVIATION].mean(axis=0)
-    )
+    deviations = np.exp(embeddings[..., DEVIATION].mean(axis=0))
+    floor[LEVEL::columns] = PARAMETERS.smallest_level_spread * deviations
     return floor
 
 

@@ -50,15 +50,10 @@ def describe(
         start, stop = _around_peak(np.abs(excess[row[first], OUTLINE : OUTLINE + SEGMENTS]), 0)
         stretch = start * length // SEGMENTS, math.ceil(stop * length / SEGMENTS)
     start, stop = stretch or (0, length)
-    return Unusual(
-        score=float(comparison.scores[0]),
-        channels=[
-            UnusualChannel(at, names[at] if names else None, float(shares[at])) for at in order
-        ],
-        start=start,
-        stop=min(stop, length),
-        usual=[] if usual is None else [*map(curve, usual, embedder.centre)],
-    )
+    channels = [UnusualChannel(at, names[at] if names else None, float(shares[at])) for at in order]
+    curves = [] if usual is None else [*map(curve, usual, embedder.centre)]
+    score = float(comparison.scores[0])
+    return Unusual(score, channels, start=start, stop=min(stop, length), usual=curves)
 
 
 def _row_shares(excess: Doubles, weights: Doubles) -> Doubles:

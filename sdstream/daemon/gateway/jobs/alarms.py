@@ -1,4 +1,4 @@
-"""The `acknowledge` and `mute` requests."""
+"""The `acknowledge` request."""
 
 import time
 
@@ -13,11 +13,10 @@ from sdstream.labels import Label, optional_text
 from sdstream.monitoring.alarms.verdicts import Lesson, is_normal
 from sdstream.monitoring.alarms.writing import MACHINE_CAUSES, event_of, store
 from sdstream.monitoring.ledger import SavedAlarm
-from sdstream.text import by_whom, duration
+from sdstream.text import by_whom
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
-from sdstream.wire.replies import Acknowledged, Reply, encode_reply
-from sdstream.wire.reports import Event
+from sdstream.wire.replies import Acknowledged, encode_reply
 
 
 class AcknowledgeJob(Job):
@@ -65,30 +64,6 @@ class AcknowledgeJob(Job):
             context.silences.excuse_pauses(alarm.stream)
             return Lesson()
         return context.engine.hear_verdict(context.schema.kind, alarm, corrected)
-
-
-class MuteJob(Job):
-    """The `mute` request."""
-
-    def __init__(self, context: JobContext, request: requests.Mute, by: str | None) -> None:
-        super().__init__(context, request.stream)
-        check_names(request.stream)
-        self._seconds = request.seconds
-        self._by = by
-
-    def commit(self) -> bytes:
-        context = self.context
-        stream = self.stream
-        context.streams.require(stream)
-        until = self._seconds and time.time() + self._seconds
-        if until:
-            reason = f"{stream!r} is muted for {duration(self._seconds)}{by_whom(self._by)}"
-            context.journal.append_event(Event("muted", reason, stream, figures={"until": until}))
-        elif context.silences.muted_until(stream):
-            reason = f"{stream!r} is unmuted{by_whom(self._by)}"
-            context.journal.append_event(Event("unmuted", reason, stream))
-        context.silences.mute(stream, until)
-        return encode_reply(Reply())
 
 
 def _told(alarm: SavedAlarm, before: SavedAlarm) -> str:

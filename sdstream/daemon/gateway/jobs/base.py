@@ -23,7 +23,6 @@ from sdstream.errors import RequestError
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.batch import Judgement, MachineKind, Run
 from sdstream.monitoring.engine import Engine
-from sdstream.wire.replies import refusal
 
 
 @dataclass(slots=True)
@@ -71,6 +70,7 @@ class Job:
         self.stream = stream
         self.chunks: list[Chunk] = []
         self.judgements: list[Judgement] = []  # of the runs that it staged
+        self._rows: list[Predictions] = []  # likewise
 
     def start(self) -> Sequence[Reals]:
         """The windows that need answers, in runs of one shape."""
@@ -101,44 +101,26 @@ class Job:
             self.chunks += [Chunk(run[at : at + room], *rest) for at in range(0, len(run), room)]
 
     def _run(self, row: Predictions, payload: bytes, values: Reals, measures: Measures) -> Run:
-        context = self.context
-        return RunToStore(
-            self._machine_kind(),
-            self.stream,
-            values,
-            row.starts,
-            row.ends,
-            row.answers,
-            measures,
-            context.kind.served.mixing_for(row.answers),
-            self._is_muted() and not self.is_loaded,
-            self._durations(row.starts, row.ends, values.shape[2]),
-            self.is_late,
-            self.is_loaded,
-            row=row,
-            payload=payload,
-        )
+        self._rows.append(row)
+        answered = self._machine_kind(), self.stream, values, row.starts, row.ends, row.answers
+        mixing = self.context.kind.served.mixing_for(row.answers)
+        return self._completed(RunToStore(*answered, measures, mixing, row=row, payload=payload))
 
-    def _durations(self, starts: list[float], ends: list[float], length: int) -> list[float]:
-        """That each window spans: by its own times, or else by the rate that all windows have."""
+    def _completed(self, run: Run) -> Run:
+        """A window's seconds go by its own times, or else by the rate that all windows have."""
+        length = run.windows.shape[2]
         rate = self.context.schema.stated_rate
         usual = length / rate if rate else 0.0
-        spans = zip(starts, ends, strict=True)
-        return [(end - start) * length / (length - 1) or usual for start, end in spans]
+        spans = zip(run.starts, run.ends, strict=True)
+        run.seconds = [(end - start) * length / (length - 1) or usual for start, end in spans]
+        run.is_muted = not self.is_loaded and bool(self.context.silences.muted_until(self.stream))
+        run.is_late = self.is_late
+        run.is_loaded = self.is_loaded
+        return run
 
     def _machine_kind(self) -> MachineKind:
-        return self.context.schema.kind.with_own(self.context.silences.settings_of(self.stream))
-
-    def _is_muted(self) -> bool:
-        return self.context.silences.muted_until(self.stream) is not None
+        return self.context.schema.kind.with_own(self.context.silences.of(self.stream).settings)
 
     def _check_sender(self, values: Reals) -> None:
         self.context.schema.check_channels(*values.shape[-2:])
         self.context.streams.check_room(self.stream)
-
-
-def id_conflict(stream: str, id: str) -> RequestError:
-    return refusal(
-        "id_conflict",
-        f"the stream {stream!r} has had the id {id!r} with other values; use a new id",
-    )

@@ -9,10 +9,9 @@ import numpy as np
 
 from sdstream.arrays import Reals
 from sdstream.daemon.gateway.jobs import labelling
-from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
+from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.journal import windows
 from sdstream.daemon.journal.rows import Predictions
-from sdstream.daemon.journal.windows import StoredWindow
 from sdstream.labels import Label
 from sdstream.monitoring.batch import Run
 from sdstream.wire import requests
@@ -39,13 +38,11 @@ class ClassifyJob(Job):
         labels = request.labels or [request.label]
         self.has_labels = any(label is not None for label in labels)
         self._labels = list(labels) if self.has_labels else []
-        self._times = (
-            request.times or [time.time() if request.time is None else request.time] * self.count
-        )
+        at = time.time() if request.time is None else request.time
+        self._times = request.times or [at] * self.count
         self._with_probabilities = request.probabilities
         self._repeats: list[int] = []  # by place, like the next
         self._new_labels: dict[int, Label] = {}
-        self._rows: list[Predictions] = []
         self._counts = [self.count]  # of each request that it stands for
         check_names(self.stream, *self._ids or (), *self._labels)
         if len({run.shape[1] for run in self._runs}) > 1:
@@ -93,10 +90,7 @@ class ClassifyJob(Job):
         ids = self._ids or [id for row in self._rows for id in row.ids]
         if self._new_labels:
             new = {ids[at]: label for at, label in self._new_labels.items()}
-            context = self.context
-            labelling.apply_labels(
-                context.journal, context.schema, self.stream, [*new], [*new.values()]
-            )
+            labelling.apply_labels(self.context, self.stream, [*new], [*new.values()])
         if self._repeats or self._with_probabilities:
             results = iter(self._stored_results(ids))
         else:
@@ -109,30 +103,23 @@ class ClassifyJob(Job):
         for chunk in self.chunks:
             assert chunk.answers is not None
             count, channels, length = chunk.windows.shape
+            shape = channels, length, chunk.windows.dtype.str
             repeats = [at - first for at in self._repeats if first <= at < first + count]
             for before, stop in pairwise([-1, *repeats, count]):
                 if stop > (start := before + 1):
                     span = slice(first + start, first + stop)
-                    row = Predictions(
-                        self.stream,
-                        self._ids[span] if self._ids else [],
-                        self._times[span],
-                        self._times[span],
-                        chunk.answers.part(start, stop) if repeats else chunk.answers,
-                        channels,
-                        length,
-                        chunk.windows.dtype.str,
-                        self._labels[span] or None,
-                    )
-                    self._rows.append(row)
-                    values = chunk.windows[start:stop]
-                    measures = (
-                        chunk.measures.part(slice(start, stop)) if repeats else chunk.measures
-                    )
+                    ids = self._ids[span] if self._ids else []
+                    times = self._times[span]
+                    answers = chunk.answers.part(start, stop) if repeats else chunk.answers
+                    labels = self._labels[span] or None
+                    row = Predictions(self.stream, ids, times, times, answers, *shape, labels)
+                    piece = slice(start, stop)
+                    values = chunk.windows[piece]
+                    measures = chunk.measures.part(piece) if repeats else chunk.measures
                     yield self._run(row, values.tobytes(), values, measures)
             first += count
 
-    def _find_repeats(self, ids: list[str], stored: dict[str, StoredWindow]) -> list[int]:
+    def _find_repeats(self, ids: list[str], stored: dict[str, windows.StoredWindow]) -> list[int]:
         journal = self.context.journal
         if not stored and len(set(ids)) == len(ids):
             return []
@@ -144,7 +131,7 @@ class ClassifyJob(Job):
             elif _same_values(firsts[id], window):
                 repeats.append(at)
             else:
-                raise id_conflict(self.stream, id)
+                raise windows.id_conflict(self.stream, id)
         return repeats
 
     def _stored_results(self, ids: list[str]) -> list[Result]:

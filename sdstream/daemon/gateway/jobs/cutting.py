@@ -8,10 +8,9 @@ from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from sdstream import limits
-from sdstream.arrays import Doubles, Reals
+from sdstream.arrays import Booleans, Doubles, Reals
 from sdstream.daemon.gateway.inboxes import Taken
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.parts.pool import Chunk
@@ -35,7 +34,7 @@ class CuttingJob(Job):
     def __init__(self, context: JobContext, stream: str) -> None:
         super().__init__(context, stream)
         self._arrived = time.time()
-        self._rows: list[Predictions] = []
+        self._taken: Taken | None = None  # how the samples came about, if they were aligned
 
     @property
     def _key(self) -> str:
@@ -68,7 +67,7 @@ class CuttingJob(Job):
         self._cut = cut(rule, before if before.values.size else None, values, times)
         self._times_since = np.append(before.last_time, () if times is None else times)
         self._lengths = values.shape[1] / max(rule.window, rule.hop)
-        self._kept: slice | NDArray[np.bool_] = slice(None)
+        self._kept: slice | Booleans = slice(None)
         if skips:
             self._kept = np.zeros(len(self._cut.windows), bool)
         elif np.isnan(self._cut.samples).any():
@@ -76,8 +75,8 @@ class CuttingJob(Job):
         self._windows = self._cut.windows[self._kept]
         return [self._windows]
 
-    def _commit_cut(self, taken: Taken | None) -> tuple[list[Result], SamplesOutcome]:
-        """`taken` is how the samples came about, if they were aligned."""
+    def _commit_cut(self) -> tuple[list[Result], SamplesOutcome]:
+        taken = self._taken
         context = self.context
         journal = context.journal
         done = self._cut
@@ -114,19 +113,14 @@ class CuttingJob(Job):
         return {at: slice(a + 1, b) for at, (a, b) in enumerate(pairwise(edges)) if b > a + 1}
 
     def _skipped_run(self, skipped: slice) -> Run:
+        windows = self._cut.windows[skipped]
         starts, ends = self._spans(skipped)
-        run = Run(self._machine_kind(), self.stream, self._cut.windows[skipped], starts, ends)
-        run.seconds = self._durations(starts, ends, self._rule.window)
-        run.is_muted = self._is_muted()
-        run.is_late = self.is_late
-        return run
+        return self._completed(Run(self._machine_kind(), self.stream, windows, starts, ends))
 
-    def _spans(self, chosen: slice | NDArray[np.bool_]) -> list[list[float]]:
+    def _spans(self, chosen: slice | Booleans) -> list[list[float]]:
         """The starts and the ends of some windows."""
-        return [
-            [self._arrived if math.isnan(at) else at for at in times[chosen].tolist()]
-            for times in (self._cut.starts, self._cut.ends)
-        ]
+        both = self._cut.starts[chosen].tolist(), self._cut.ends[chosen].tolist()
+        return [[self._arrived if math.isnan(at) else at for at in times] for times in both]
 
     def _cut_runs(self) -> Iterator[Run]:
         """All windows in order. A row holds what one revision answered, and each sample once."""
@@ -146,7 +140,6 @@ class CuttingJob(Job):
             layout = len(samples), length, samples.dtype.str
             row = Predictions(self.stream, [], starts[span], ends[span], answers, *layout)
             row.offsets = places
-            self._rows.append(row)
             yield self._run(row, pack_samples(samples, len(places)), self._windows[span], measures)
             if span.stop in skipped:
                 yield self._skipped_run(skipped[span.stop])

@@ -1,8 +1,6 @@
 """The `label`, `rename_class` and `drop_class` requests."""
 
-from collections.abc import Sequence
-
-import msgspec
+from msgspec import UNSET
 
 from sdstream.daemon.gateway.jobs import labelling
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
@@ -26,27 +24,22 @@ class LabelJob(Job):
         given = [f for f in ("id", "ids", "start", "end") if getattr(request, f) is not None]
         if given not in (["id"], ["ids"], ["start", "end"]):
             raise refusal("bad_request", "name the windows by id, by ids, or by start and end")
-        if (request.label is msgspec.UNSET) == (request.labels is None):
+        if (request.label is UNSET) == (request.labels is None):
             raise refusal("bad_request", "give either label (null withdraws it) or labels")
         if request.labels is not None and len(request.labels) != len(request.ids or ()):
             raise refusal("bad_request", "labels needs as many ids")
-        check_names(
-            self.stream, request.id, request.label, *request.ids or (), *request.labels or ()
-        )
+        check_names(self.stream, request.id, request.label)
+        check_names(*request.ids or (), *request.labels or ())
 
     def commit(self) -> bytes:
         request = self._request
-        journal = self.context.journal
+        stream = self.stream
         if request.start is not None and request.end is not None:
-            ids = windows.ids_in_range(journal, self.stream, request.start, request.end)
+            ids = windows.ids_in_range(self.context.journal, stream, request.start, request.end)
         else:
             ids = request.ids or [str(request.id)]
-        labels: Sequence[Label | None] = (
-            request.labels or () if request.label is msgspec.UNSET else [request.label] * len(ids)
-        )
-        return encode_reply(
-            labelling.apply_labels(journal, self.context.schema, self.stream, ids, labels)
-        )
+        labels = request.labels or () if request.label is UNSET else [request.label] * len(ids)
+        return encode_reply(labelling.apply_labels(self.context, stream, ids, labels))
 
 
 class ClassJob(Job):
@@ -59,10 +52,8 @@ class ClassJob(Job):
         self._to = to
 
     def commit(self) -> bytes:
-        context = self.context
-        schema = context.schema
-        normal = schema.kind.settings.normal
-        changed = labelling.change_class(context.journal, schema, self._label, self._to, normal)
+        schema = self.context.schema
+        changed = labelling.change_class(self.context.journal, schema, self._label, self._to)
         self._change_alarms(None if self._to is None else schema.fix_label(self._to))
         return encode_reply(changed)
 
@@ -90,4 +81,5 @@ class ClassJob(Job):
             timers = [(stream, state.timers.machine) for stream, state in watches.states(journal)]
             for stream in [stream for stream, own in timers if own.dismissed or not own.is_idle]:
                 if journal.layouts.of(stream).slot == slot:
-                    engine.rename_class(stream, old, label_text(new))
+                    with engine.changing(stream) as watch:
+                        watch.state.timers.machine.rename(old, label_text(new))

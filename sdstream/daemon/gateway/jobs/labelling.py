@@ -1,8 +1,9 @@
 """Join labels to the windows and answers in the journal. All of it runs inside a transaction."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from sdstream import arrays, limits
+from sdstream.daemon.gateway.jobs.base import JobContext
 from sdstream.daemon.gateway.schema import Schema
 from sdstream.daemon.journal import alarms, windows
 from sdstream.daemon.journal.journal import Journal
@@ -19,13 +20,11 @@ _ROW_BYTES = limits.MIB
 
 
 def apply_labels(
-    journal: Journal,
-    schema: Schema,
-    stream: str,
-    ids: Sequence[str],
-    labels: Sequence[Label | None],
+    context: JobContext, stream: str, ids: Sequence[str], labels: Sequence[Label | None]
 ) -> Labelled:
     """Record each label that differs from its window's. A refusal comes before any change."""
+    journal = context.journal
+    schema = context.schema
     schema.check_labels(labels)
     pending: list[tuple[str, LabelledWindow]] = []
     size = changed = 0
@@ -69,9 +68,7 @@ def _append(journal: Journal, stream: str, pending: list[tuple[str, LabelledWind
     journal.append(row, arrays.encode(LabelledWindows(examples)))
 
 
-def change_class(
-    journal: Journal, schema: Schema, label: Label, to: Label | None, normal: Collection[str]
-) -> Labelled:
+def change_class(journal: Journal, schema: Schema, label: Label, to: Label | None) -> Labelled:
     """Rename a class, or drop it if `to` is None."""
     text = label_text(label)
     if text not in schema.classes:
@@ -87,18 +84,18 @@ def change_class(
     if to is not None:
         Renames(journal).add(schema.slot, text, to)
     changed = windows.relabel(journal, schema.slot, text, optional_text(to))
-    kind, what = (
-        ("class_dropped", "dropped") if to is None else ("class_renamed", f"renamed to {to!r}")
-    )
-    warning = _warning(schema, to, normal) if text in normal else ""
-    event = Event(kind, f"the class {label!r} was {what} on request{warning}")
+    kind = "class_dropped" if to is None else "class_renamed"
+    what = "dropped" if to is None else f"renamed to {to!r}"
+    event = Event(kind, f"the class {label!r} was {what} on request{_warning(schema, text, to)}")
     event = journal.layouts.all[schema.layout].told(event)
     journal.append_event(event, payload=arrays.encode(ClassChange(label, to)), layout=schema.layout)
     return Labelled(changed, changed)
 
 
-def _warning(schema: Schema, to: Label | None, normal: Collection[str]) -> str:
-    """What it means for alarms that a normal class has become `to`."""
+def _warning(schema: Schema, old: str, to: Label | None) -> str:
+    """What it means for alarms that a class has become `to`."""
+    if old not in (normal := schema.kind.settings.normal):
+        return ""
     if schema.labelled_classes.isdisjoint(normal):
         return "; warning: no class is left in the setting normal, so no class alarms are raised"
     if to is not None and label_text(to) not in normal:

@@ -34,7 +34,6 @@ class LoadJob(Job):
         super().__init__(context, request.stream)
         self._request = request
         self._values: Reals | None = None
-        self._rows: list[Predictions] = []
         self._new: list[int] = []  # the places of the windows that it takes
         self._reply = HistoryTaken()
         self.has_labels = any(label is not None for label in request.labels or ())
@@ -84,17 +83,16 @@ class LoadJob(Job):
             context.watches.forget(key_of(self.stream, is_late=True))
         elif request.baseline and period.last <= request.baseline[1] < first:
             self._take_baseline(*request.baseline)
-        context.engine.note_loaded(self.stream, first, request.ends[self._new[-1]])
+        with context.engine.changing(self.stream) as watch:
+            watch.state.periods.add_loaded(first, request.ends[self._new[-1]])
         return [*self._runs()]
 
     def commit(self) -> bytes:
-        context = self.context
         if self._new and self.has_labels and (given := self._request.labels):
             ids = [id for row in self._rows for id in row.ids]
-            labels = {id: given[at] for id, at in zip(ids, self._new, strict=True)}
-            ids = [id for id in ids if labels[id] is not None]
-            own = [labels[id] for id in ids]
-            labelling.apply_labels(context.journal, context.schema, self.stream, ids, own)
+            pairs = zip(ids, self._new, strict=True)
+            labels = {id: given[at] for id, at in pairs if given[at] is not None}
+            labelling.apply_labels(self.context, self.stream, [*labels], [*labels.values()])
         return encode_reply(self._reply)
 
     def _periods(self) -> Periods:
@@ -128,7 +126,6 @@ class LoadJob(Job):
             shape = channels, length, chunk.windows.dtype.str
             row = Predictions(self.stream, [], starts, ends, chunk.answers, *shape)
             row.offsets = [*range(0, count * length, length)]
-            self._rows.append(row)
             samples = chunk.windows.swapaxes(0, 1).tobytes()
             yield self._run(row, samples, chunk.windows, chunk.measures)
             done += count
@@ -142,11 +139,9 @@ def take_baseline(context: JobContext, stream: str, start: float | None, end: fl
     found = windows.sample_of(context.journal, stream, start, end, limits.MAX_BASELINE_WINDOWS)
     kind = context.schema.kind
     if len(found) < (least := min(kind.settings.baseline_windows, limits.MIN_BASELINE_WINDOWS)):
-        raise refusal(
-            "refused",
-            f"a baseline needs {least} windows in which the machine ran, and the journal keeps "
-            f"{len(found)} of {stream!r} {period}",
-        )
+        need = f"a baseline needs {least} windows in which the machine ran"
+        kept = f"the journal keeps {len(found)} of {stream!r} {period}"
+        raise refusal("refused", f"{need}, and {kept}")
     reason = f"the baseline of {stream!r} is learnt from {len(found):,} windows {period}"
     context.engine.reset(stream, reason)
     context.engine.learn_baseline(kind, stream, found)

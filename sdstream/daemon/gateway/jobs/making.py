@@ -1,6 +1,6 @@
 """The job for each request that writes."""
 
-from sdstream.daemon.gateway.jobs.alarms import AcknowledgeJob, MuteJob
+from sdstream.daemon.gateway.jobs.alarms import AcknowledgeJob
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.jobs.classify import ClassifyJob
 from sdstream.daemon.gateway.jobs.label import ClassJob, LabelJob
@@ -30,7 +30,5 @@ def job_for(
         return StreamJob(context, request, by)
     if isinstance(request, requests.Acknowledge):
         return AcknowledgeJob(context, request, by)
-    if isinstance(request, requests.Mute):
-        return MuteJob(context, request, by)
     renamed = request.to if isinstance(request, requests.RenameClass) else None
     return ClassJob(context, request.label, renamed)

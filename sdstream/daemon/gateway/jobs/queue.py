@@ -4,6 +4,7 @@ Small requests of one stream that arrive together are joined into one job, which
 them in the queue and gives them their replies. If it is refused, each goes on by itself.
 """
 
+import logging
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,12 +12,12 @@ from functools import partial
 from itertools import islice
 
 from sdstream import limits
-from sdstream.daemon.gateway.jobs import blame
 from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.kinds import ServedKind
 from sdstream.daemon.gateway.network.transport import Route
 from sdstream.daemon.gateway.parts.pool import WorkerPool
 from sdstream.daemon.journal.database import DAMAGE
+from sdstream.daemon.journal.journal import WriteError
 from sdstream.errors import RequestError
 from sdstream.monitoring.batch import Run
 from sdstream.wire.replies import refusal
@@ -26,6 +27,8 @@ _STARTED_WORK = 32
 _COMMITTED_WORK = 128
 _WINDOWS_A_JOB = 16  # that cost as much
 _LEADING_SECONDS = 2.0  # after which a reply waits for one more turn's followers at most
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True, eq=False)
@@ -123,7 +126,7 @@ class JobQueue:
                 ended += self._queues.pop(stream, ())
             blamed = (self._active, *self._active.parts) if self._active else ()
             for queued in ended:
-                self._fail(queued, blame.why_undone(error, queued in blamed))
+                self._fail(queued, _why_undone(error, queued in blamed))
         self._active = None
         for queued in ended:
             self._end(queued)
@@ -268,7 +271,7 @@ class JobQueue:
         except DAMAGE:
             raise
         except Exception as error:
-            queued.error = error if isinstance(error, RequestError) else blame.failure(error)
+            queued.error = error if isinstance(error, RequestError) else failure(error)
             return
         queued.unanswered = len(job.chunks)
         if not job.starts_early:
@@ -290,3 +293,18 @@ class JobQueue:
         self._ready[queued.job.stream] = None
         for chunk in queued.job.chunks:
             chunk.is_cancelled = True
+
+
+def _why_undone(error: Exception, is_at_fault: bool) -> RequestError:
+    """For each job of a transaction that failed. Only the one at fault need not try again."""
+    if isinstance(error, WriteError):
+        return error
+    if not is_at_fault:
+        return refusal("unavailable", "another request made its transaction fail")
+    return failure(error)
+
+
+def failure(error: Exception) -> RequestError:
+    """What a sender is told when something unforeseen has gone wrong."""
+    log.error("a request failed", exc_info=error)
+    return refusal("failed", "the gateway failed; its log has the cause")

@@ -12,8 +12,8 @@ from hashlib import blake2b
 
 from sdstream import limits
 from sdstream.arrays import Reals
-from sdstream.daemon.gateway.inboxes import Flat, Taken
-from sdstream.daemon.gateway.jobs.base import Job, JobContext, id_conflict
+from sdstream.daemon.gateway.inboxes import Flat
+from sdstream.daemon.gateway.jobs.base import Job, JobContext
 from sdstream.daemon.gateway.jobs.cutting import CuttingJob
 from sdstream.daemon.gateway.kinds import ServedKind
 from sdstream.daemon.journal import streams
@@ -46,10 +46,8 @@ class ReadingsJob(Job):
         journal = self.context.journal
         stream = self._first_stream
         if self._reply is None:
-            if self._id and (known := streams.first_reply(journal, stream, self._id)):
-                if known[0] != self._digest:
-                    raise id_conflict(stream, self._id)
-                return known[1]
+            if self._id and (first := streams.first_reply(journal, stream, self._id, self._digest)):
+                return first
             self._reply = ReadingsTaken({}, {})
             self._store(self._reply)
         reply = encode_reply(self._reply)
@@ -113,9 +111,8 @@ class ReadingsJob(Job):
 
     def _by_stream(self) -> tuple[dict[ServedKind, dict[str, Flat]], dict[str, list[str]]]:
         """By kind, each stream's readings of known channels. And the channels of its others."""
-        kinds = {
-            s: self.context.kinds.of(s) for s in {reading.stream for reading in self._readings}
-        }
+        names = {reading.stream for reading in self._readings}
+        kinds = {stream: self.context.kinds.of(stream) for stream in names}
         numbers = {kind: self._numbers(kind) for kind in set(kinds.values())}
         known: defaultdict[ServedKind, dict[str, Flat]] = defaultdict(dict)
         unknown: dict[str, list[str]] = {}
@@ -133,19 +130,13 @@ class ReadingsJob(Job):
             if kind not in self.context.kinds.in_use:  # a sender that fits no kind
                 return {}
             sent = [*dict.fromkeys(reading.channel for reading in self._readings)][:_NAMES_SHOWN]
-            raise refusal(
-                "refused",
-                "readings need the setting channels, or a model that names its channels; "
-                f"these have {', '.join(map(repr, sent))}",
-            )
+            need = "readings need the setting channels, or a model that names its channels"
+            raise refusal("refused", f"{need}; these have {', '.join(map(repr, sent))}")
         numbers = {name: number for number, name in enumerate(names)}
         if len(numbers) < len(names):
             shared = next(name for name in names if names.count(name) > 1)
-            raise refusal(
-                "refused",
-                f"readings need channels with different names, and two are named {shared!r}; "
-                "give each its own in the setting channels",
-            )
+            need = f"readings need channels with different names, and two are named {shared!r}"
+            raise refusal("refused", f"{need}; give each its own in the setting channels")
         return numbers
 
 
@@ -161,7 +152,6 @@ class AlignJob(CuttingJob):
         super().__init__(context, key.removesuffix(LATE_MARK))
         self.is_late = key != self.stream
         self._reply = reply
-        self._taken: Taken | None = None
 
     def start(self) -> Sequence[Reals]:
         grid = self.context.schema.require_grid()
@@ -187,13 +177,12 @@ class AlignJob(CuttingJob):
 
     def commit(self) -> bytes:
         journal = self.context.journal
+        stream = self.stream
         if (taken := self._taken) is not None:
             if taken.has_jumped:
-                reason = (
-                    f"the clock of {self.stream!r} has jumped, and the stream goes on from there"
-                )
-                journal.append_event(Event("clock_jumped", reason, self.stream))
-            results, _ = self._commit_cut(taken)
+                reason = f"the clock of {stream!r} has jumped, and the stream goes on from there"
+                journal.append_event(Event("clock_jumped", reason, stream))
+            results, _ = self._commit_cut()
             if taken.backfill:
                 backfill = {key_of(self.stream, is_late=True): taken.backfill}
                 self.context.inboxes.add(self.context.schema.require_grid(), backfill)

@@ -5,9 +5,8 @@ from hashlib import blake2b
 
 import numpy as np
 
-from sdstream.arrays import Reals
-from sdstream.daemon.gateway.inboxes import Taken
-from sdstream.daemon.gateway.jobs.base import JobContext, id_conflict
+from sdstream import arrays
+from sdstream.daemon.gateway.jobs.base import JobContext
 from sdstream.daemon.gateway.jobs.cutting import CuttingJob
 from sdstream.daemon.gateway.rates import check_rate
 from sdstream.daemon.journal import streams
@@ -34,14 +33,13 @@ class SamplesJob(CuttingJob):
         exact = self._values.astype(np.float64, copy=False).tobytes()  # JSON may repeat a frame
         self._digest = blake2b(exact + timing, digest_size=16).digest()
         self._first_reply: bytes | None = None
-        self._taken: Taken | None = None
 
-    def start(self) -> Sequence[Reals]:
+    def start(self) -> Sequence[arrays.Reals]:
         self._check_sender(self._values)
-        if self._id and (known := streams.first_reply(self.context.journal, self.stream, self._id)):
-            if known[0] != self._digest:
-                raise id_conflict(self.stream, self._id)
-            self._first_reply = known[1]
+        if self._id:
+            receipt = self.stream, self._id, self._digest
+            self._first_reply = streams.first_reply(self.context.journal, *receipt)
+        if self._first_reply is not None:
             return ()
         values = self._values
         times = self._times
@@ -53,9 +51,8 @@ class SamplesJob(CuttingJob):
             values = self._taken.aligned.values
             times = self._taken.aligned.times
         if values.shape[1] > most or (self._taken and self._taken.aligned.has_more):
-            raise refusal(
-                "too_large", f"at this window and hop a batch holds at most {most:,} samples"
-            )
+            why = f"at this window and hop a batch holds at most {most:,} samples"
+            raise refusal("too_large", why)
         return self._start_cut(narrowed(values, self._values.dtype), times)
 
     def stage(self) -> list[Run]:
@@ -77,12 +74,12 @@ class SamplesJob(CuttingJob):
             return self._first_reply
         journal = self.context.journal
         schema = self.context.schema
-        results, outcome = self._commit_cut(self._taken)
+        results, outcome = self._commit_cut()
         if self._id is not None:
-            streams.save_outcome(journal, self.stream, self._id, self._digest, outcome)
+            streams.save_reply(journal, self.stream, self._id, self._digest, arrays.encode(outcome))
         if self._times is not None and self._taken is None and not self.is_late:
             rate = self.context.streams.measure(self.stream, self._times, self._cut)
             if rate is not None:
-                schema.fix_rate(rate)
+                schema.fix("rate", rate)
                 check_rate(journal, schema, rate, self.stream)
         return encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))

@@ -1,5 +1,7 @@
 """The requests that change what is kept of a stream."""
 
+import time
+
 from msgspec import UNSET
 
 from sdstream import arrays
@@ -10,19 +12,18 @@ from sdstream.daemon.journal.rows import StreamChange
 from sdstream.monitoring.alarms.writing import store
 from sdstream.monitoring.batch import key_of
 from sdstream.monitoring.periods import Periods
-from sdstream.text import by_whom
+from sdstream.text import by_whom, duration
 from sdstream.wire import requests
 from sdstream.wire.decoding import check_names
 from sdstream.wire.replies import Reply, encode_reply, refusal
 from sdstream.wire.reports import Event
 
-StreamRequest = (
-    requests.ResetBaseline | requests.Configure | requests.RenameStream | requests.ForgetStream
-)
+_Upkeep = requests.ResetBaseline | requests.Configure | requests.Mute
+StreamRequest = _Upkeep | requests.RenameStream | requests.ForgetStream
 
 
 class StreamJob(Job):
-    """Resets, configures, renames or forgets a stream. `by` is the name of the sender's key."""
+    """Resets, configures, mutes, renames or forgets a stream. `by` names the sender's key."""
 
     ends_turn = True
 
@@ -43,29 +44,43 @@ class StreamJob(Job):
                 take_baseline(context, stream, start, end)
             case requests.Configure() as request:
                 self._configure(request)
+            case requests.Mute(seconds=seconds):
+                self._mute(seconds)
             case requests.RenameStream(_, to):
                 self._rename(to)
             case requests.ForgetStream():
                 forget(context, stream)
                 context.engine.reset(stream, None)
-                forget_past(context, stream)
-                context.silences.configure(stream, {})
+                trends.forget(context.journal, stream)
+                with context.engine.changing(stream) as watch:
+                    watch.state.periods = Periods()  # with no trend, its history may load again
+                context.silences.change(stream, settings={})
                 self._tell("stream_forgotten", f"the stream {stream!r} is forgotten", None)
         return encode_reply(Reply())
 
     def _configure(self, request: requests.Configure) -> None:
         silences = self.context.silences
-        before = silences.settings_of(self.stream)
+        before = silences.of(self.stream).settings
         given = {name: getattr(request, name) for name in requests.STREAM_SETTINGS}
         changes = {n: v for n, v in given.items() if v is not UNSET and v != before.get(n)}
         if changes:
             own = {name: value for name, value in (before | changes).items() if value is not None}
-            silences.configure(self.stream, own)
-            told = (
-                f"{n} {'as its kind has it' if v is None else repr(v)}" for n, v in changes.items()
-            )
-            reason = f"{self.stream!r} is given the {', '.join(told)}{self._by}"
+            silences.change(self.stream, settings=own)
+            shown = {n: "as its kind has it" if v is None else repr(v) for n, v in changes.items()}
+            told = ", ".join(f"{name} {value}" for name, value in shown.items())
+            reason = f"{self.stream!r} is given the {told}{self._by}"
             self.context.journal.append_event(Event("configured", reason, self.stream))
+
+    def _mute(self, seconds: float) -> None:
+        context = self.context
+        stream = self.stream
+        if until := seconds and time.time() + seconds:
+            reason = f"{stream!r} is muted for {duration(seconds)}{self._by}"
+            context.journal.append_event(Event("muted", reason, stream, figures={"until": until}))
+        elif context.silences.muted_until(stream):
+            reason = f"{stream!r} is unmuted{self._by}"
+            context.journal.append_event(Event("unmuted", reason, stream))
+        context.silences.mute(stream, until)
 
     def _rename(self, to: str) -> None:
         context = self.context
@@ -92,14 +107,6 @@ class StreamJob(Job):
         event = Event(kind, reason + self._by, self.stream)
         payload = arrays.encode(StreamChange(self.stream, to))
         self.context.journal.append_event(event, payload=payload)
-
-
-def forget_past(context: JobContext, stream: str) -> None:
-    """Its trend goes, so its history can be loaded again."""
-    trends.forget(context.journal, stream)
-    watch = context.watches.take(stream)
-    watch.state.periods = Periods()
-    context.watches.save(stream, watch)
 
 
 def forget(context: JobContext, stream: str) -> None:

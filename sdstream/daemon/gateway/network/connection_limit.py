@@ -45,9 +45,8 @@ class ConnectionLimit:
 
     def watch(self, bound: sockets.Socket) -> sockets.Socket:
         """Returns a socket that is readable when `enforce` has news of this one."""
-        self.monitors[bound] = sockets.SocketMonitor(
-            bound, zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED
-        )
+        events = zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED
+        self.monitors[bound] = sockets.SocketMonitor(bound, events)
         return self.monitors[bound].socket
 
     @property
@@ -73,12 +72,9 @@ class ConnectionLimit:
             with suppress(OSError):
                 _shut_down(descriptor)
         if self._refused and self._warning.fires(now):
-            log.warning(
-                "refused connections, %d since the last warning: this process may open only %d "
-                "files; raise its hard limit (ulimit -Hn, or LimitNOFILE under systemd)",
-                self._refused,
-                self._files,
-            )
+            news = f"refused connections, {self._refused} since the last warning"
+            advice = "raise its hard limit (ulimit -Hn, or LimitNOFILE under systemd)"
+            log.warning("%s: this process may open only %d files; %s", news, self._files, advice)
             self._refused = 0
 
 

@@ -13,8 +13,7 @@ import zmq
 
 from sdstream import limits
 from sdstream.daemon import messages, state
-from sdstream.daemon.gateway.network import authenticator
-from sdstream.daemon.gateway.network.authenticator import Authenticator
+from sdstream.daemon.gateway.network.authenticator import RECORDS, REQUESTS, Authenticator
 from sdstream.daemon.gateway.network.connection_limit import ConnectionLimit
 from sdstream.daemon.gateway.network.subscriptions import Subscriptions
 from sdstream.daemon.journal.journal import StoredRow
@@ -54,7 +53,7 @@ class Transport:
                 part_keys = KeyFolder(Path(settings.state, state.PART_KEYS))
                 self._authenticator = Authenticator(self._context, key_folder, part_keys)
                 self._poller.register(self._authenticator.socket, zmq.POLLIN)
-            self._router = self._open(zmq.ROUTER, settings.bind, authenticator.REQUESTS)
+            self._router = self._open(zmq.ROUTER, settings.bind, REQUESTS)
             self._router.router_mandatory = True
             self._router.router_handover = True
             self._router.maxmsgsize = limits.MAX_MODEL_BYTES + limits.MIB
@@ -160,7 +159,7 @@ class Transport:
         return opened
 
     def _open_publisher(self, address: str) -> sockets.Socket:
-        publisher = self._open(zmq.XPUB, address, authenticator.RECORDS)
+        publisher = self._open(zmq.XPUB, address, RECORDS)
         publisher.maxmsgsize = limits.MAX_TOPIC_BYTES + _FRAME_OVERHEAD
         publisher.sndhwm = 2 * limits.MAX_BATCH_WINDOWS
         self._subscriptions = Subscriptions(publisher)
@@ -204,10 +203,9 @@ class Transport:
         return True
 
     def _flush(self) -> None:
-        if self._large_ones:
-            self._large_ones = {
-                p: sent for p, sent in self._large_ones.items() if sent and not sent.done
-            }
+        for peer, sent in list(self._large_ones.items()):
+            if not sent or sent.done:
+                del self._large_ones[peer]
         for peer, backlog in list(self._backlogs.items()):
             with suppress(zmq.Again):
                 while backlog and self._offer(backlog[0]):
@@ -234,10 +232,8 @@ def _body_start(frames: list[bytes]) -> int:
 def _check_exposure(address: str, settings: Settings) -> None:
     parts = sockets.tcp_parts(address)
     if parts and not (sockets.is_loopback(parts[0]) or settings.keys or settings.insecure):
-        raise InputError(
-            f"{address} can be reached from other machines: give --keys (see sdstream keys), "
-            "or --insecure to let anyone in"
-        )
+        advice = "give --keys (see sdstream keys), or --insecure to let anyone in"
+        raise InputError(f"{address} can be reached from other machines: {advice}")
 
 
 def _beside(address: str, usual: str | None) -> str:

@@ -93,8 +93,7 @@ class WorkerPool:
         if isinstance(message, messages.Leaving):
             self._remove(peer)
             return
-        worker = self._workers.get(peer)
-        if worker is None:
+        if (worker := self._workers.get(peer)) is None:
             worker = self._workers[peer] = _WorkerState(0)
         worker.heard_at = self._clock()
         if isinstance(message, messages.BatchAnswered):
@@ -182,9 +181,8 @@ class WorkerPool:
             if chunk.is_cancelled:
                 continue
             if strikes >= _STRIKES:
-                chunk.when_done(
-                    refusal("failed", f"these windows brought down a worker {_STRIKES} times")
-                )
+                why = f"these windows brought down a worker {_STRIKES} times"
+                chunk.when_done(refusal("failed", why))
                 continue
             chunks.append(chunk)
             if strikes:
@@ -214,9 +212,8 @@ class WorkerPool:
         for digest in {chunk.digest() for chunk in chunks}:
             strikes = self._strikes[digest] = self._strikes.get(digest, 0) + 1
             if strikes == _STRIKES:
-                self._report(
-                    Event("batch_failed", f"a batch is refused after {strikes} tries: {reason}")
-                )
+                told = f"a batch is refused after {strikes} tries: {reason}"
+                self._report(Event("batch_failed", told))
         while len(self._strikes) > _REMEMBERED_SUSPECTS:
             del self._strikes[next(iter(self._strikes))]
 

@@ -23,14 +23,13 @@ class ServedModel:
 
     def __init__(self, journal: Journal, slot: int = 0) -> None:
         self._journal = journal
-        self._slot = slot
+        self._head_fact = fact_of(slot, "model_head")
+        self._file_fact = fact_of(slot, "model_file")
         self._saved: Published | None = None
         self.was_lost = False
         try:
-            stored: _SavedModel | None = journal.fact(
-                fact_of(slot, "model_head"), _SavedModel | None
-            )
-            file: bytes = journal.fact(fact_of(slot, "model_file"), bytes) or b""
+            stored: _SavedModel | None = journal.fact(self._head_fact, _SavedModel | None)
+            file: bytes = journal.fact(self._file_fact, bytes) or b""
             if stored is not None and stored.checksum == digest(file + stored.head):
                 self._saved = Published(stored.facts, stored.head, file, slot=slot)
             self.was_lost = stored is not None and self._saved is None
@@ -55,8 +54,8 @@ class ServedModel:
         """Serve no model, unless the trainer has never known this one and so has only lost it."""
         if self.current and self.current.facts.version <= last_version:
             with self._journal.transaction():
-                self._journal.set_fact(fact_of(self._slot, "model_head"), None)
-                self._journal.set_fact(fact_of(self._slot, "model_file"), b"")
+                self._journal.set_fact(self._head_fact, None)
+                self._journal.set_fact(self._file_fact, b"")
             self.current = self._saved = self.mixing = None
 
     @property
@@ -87,9 +86,8 @@ class ServedModel:
 
     @property
     def has_unsaved_file(self) -> bool:
-        return self.current is not None and (
-            self._saved is None or self._saved.facts.token != self.current.facts.token
-        )
+        saved = self._saved.facts.token if self._saved else None
+        return self.current is not None and self.current.facts.token != saved
 
     def save(self) -> None:
         """Store what has changed, in a transaction of its own."""
@@ -97,10 +95,8 @@ class ServedModel:
             return
         with self._journal.transaction():
             if self.has_unsaved_file:
-                self._journal.set_fact(fact_of(self._slot, "model_file"), current.file)
+                self._journal.set_fact(self._file_fact, current.file)
             checksum = digest((current.file or b"") + current.head)
-            self._journal.set_fact(
-                fact_of(self._slot, "model_head"),
-                _SavedModel(current.facts, current.head, checksum),
-            )
+            head = _SavedModel(current.facts, current.head, checksum)
+            self._journal.set_fact(self._head_fact, head)
         self._saved = current

@@ -1,5 +1,6 @@
 """The gateway's side of its talk with one kind's trainer. No sockets."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -50,9 +51,8 @@ class TrainerLink:
         self._reporter: bytes | None = None
         self._is_idle = False  # its last feed was empty, so it pauses before the next
         self.read = 0
-        self.learner: LearnerReport = (
-            self._journal.fact(fact_of(self._slot, "learner"), LearnerReport) or LearnerReport()
-        )
+        saved = self._journal.fact(fact_of(self._slot, "learner"), LearnerReport)
+        self.learner: LearnerReport = saved or LearnerReport()
 
     @property
     def is_connected(self) -> bool:
@@ -96,12 +96,11 @@ class TrainerLink:
         self.learner = report.learner
         self._reporter = self._peer
         if report.events:
+            layout = self._journal.layouts.all[self._layout]
             with suppress(WriteError):  # the trainer repeats them
                 with self._journal.transaction():
                     for key, event in report.events.items():
-                        self._journal.append_event(
-                            self._journal.layouts.all[self._layout].told(event), key
-                        )
+                        self._journal.append_event(layout.told(event), key)
                 self.tell(messages.EventsStored(list(report.events)))
 
     def save(self) -> None:
@@ -130,11 +129,8 @@ class TrainerLink:
             self._peer = None
         elif now - self._heard_at > 0.5:
             self.tell(messages.Ping())
-        lost = [
-            number
-            for number, command in self._commands.items()
-            if self._peer is None or now - command.sent_at > _COMMAND_SECONDS
-        ]
+        oldest = math.inf if self._peer is None else now - _COMMAND_SECONDS
+        lost = [number for number, command in self._commands.items() if command.sent_at < oldest]
         return [self._commands.pop(number).route for number in lost]
 
     def tell(self, message: Message) -> bool:
