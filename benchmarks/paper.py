@@ -2,7 +2,7 @@
 
     python -m benchmarks.paper FOLDER
 
-FOLDER holds ucr/NAME/NAME_{TRAIN,TEST}.tsv.gz and reference/paper_table.csv (docs/classic.md).
+FOLDER holds ucr/NAME/NAME_{TRAIN,TEST}.tsv.gz and reference/paper_table.csv (docs/benchmarks.md).
 """
 
 import argparse

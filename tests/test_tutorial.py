@@ -11,7 +11,7 @@ from tests.daemons import PATIENCE, Daemon, await_trainer, wait_until
 TUTORIAL = (Path(__file__).parent.parent / "docs" / "tutorial.md").read_text()
 
 
-def test_the_tutorial_leads_from_a_recording_to_a_named_fault(tmp_path):
+def test_the_tutorial_leads_from_a_history_to_a_named_fault(tmp_path):
     with Daemon(tmp_path) as daemon:
         environment = os.environ | {
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -21,7 +21,7 @@ def test_the_tutorial_leads_from_a_recording_to_a_named_fault(tmp_path):
         for kind, text in re.findall(r"```(\w+)\n(.*?)```", TUTORIAL, re.DOTALL):
             if kind == "python":
                 script = text.replace("tcp://127.0.0.1:5555", daemon.address)
-                (tmp_path / "sensors.py").write_text(script.replace("0.05", "0"))
+                (tmp_path / "pumps.py").write_text(script)
             elif kind == "text":
                 for line in text.splitlines():
                     assert re.search(".*".join(map(re.escape, line.split("…"))), printed), printed
@@ -41,6 +41,11 @@ def test_the_tutorial_leads_from_a_recording_to_a_named_fault(tmp_path):
                     timeout=PATIENCE,
                 )
                 assert run.returncode == 0, run.stderr
-                printed = run.stdout
+                printed = run.stdout + run.stderr
         alarms = [(a.stream, a.cause, a.label) for a in client.alarms(all=True)]
-    assert alarms == [("pump-2", "unusual", "bearing_fault"), ("pump-3", "class", "bearing_fault")]
+    assert alarms == [
+        ("pump-1", "unusual", None),
+        ("pump-1", "unusual", None),
+        ("pump-2", "unusual", "cavitation"),
+        ("pump-3", "class", "cavitation"),
+    ]

@@ -179,7 +179,7 @@ def test_every_alert_uses_exported_metrics():
 
 
 def test_the_manual_lists_exactly_the_exported_metrics():
-    listed = set(re.findall(r"`(sdstream_\w+)", (ROOT / "docs/dashboard.md").read_text()))
+    listed = set(re.findall(r"`(sdstream_\w+)", (ROOT / "docs/prometheus.md").read_text()))
     assert listed == {re.sub("_(bucket|count|sum)$", "", name) for name in exported()}
 
 
