@@ -35,9 +35,8 @@ def listen(address: str, token: str | None) -> socket.socket:
         listener = listening(host, port)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
-        raise InputError(
-            f"the dashboard cannot listen at {address}: {cause}; choose another --http"
-        ) from None
+        problem = f"the dashboard cannot listen at {address}: {cause}"
+        raise InputError(f"{problem}; choose another --http") from None
     # Connections inherit it. Without it, each kept-alive reply waits for a delayed ACK.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

@@ -5,35 +5,21 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate
 
 import msgspec
-from prometheus_client import generate_latest
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    HistogramMetricFamily,
-    InfoMetricFamily,
-    Metric,
-    SummaryMetricFamily,
-)
+from prometheus_client import Metric, core, generate_latest
 from prometheus_client.registry import Collector
 
 from sdstream import limits
 from sdstream.dashboard.gateway_client import GatewayClient
 from sdstream.errors import RequestError
 from sdstream.labels import label_text, optional_text
-from sdstream.wire.replies import (
-    LATENCY_BOUNDS,
-    RETRY_BY_CODE,
-    Alarm,
-    Alarms,
-    Status,
-    Streams,
-    StreamState,
-)
+from sdstream.wire import replies
+from sdstream.wire.replies import Alarm, Alarms, Status, Streams, StreamState
 from sdstream.wire.reports import LearnerReport
 from sdstream.wire.requests import GetAlarms, GetStreams
 
 MOST_ALARM_SERIES = 500
 MOST_STREAM_SERIES = 1000  # of each metric, for the streams with the highest change
+_Series = Iterable[tuple[list[str], float | None]]  # each with the values of its labels
 
 # The field of Scores, the metric's name, and its help.
 _SCORES = (
@@ -105,7 +91,9 @@ def _of_kind(status: Status) -> Iterator[Metric]:
 
 
 def _parts(status: Status) -> Iterator[Metric]:
-    yield InfoMetricFamily("sdstream_build", "The gateway's release.", {"version": status.release})
+    yield core.InfoMetricFamily(
+        "sdstream_build", "The gateway's release.", {"version": status.release}
+    )
     yield _gauge("ready", "1 while requests are answered at full speed.", status.ready)
     yield _gauge("uptime_seconds", "Time since the gateway started.", status.uptime)
     yield _gauge("workers", "Live workers.", status.workers)
@@ -121,10 +109,10 @@ def _traffic(status: Status) -> Iterator[Metric]:
     yield _gauge("silent_streams", "Streams that have fallen silent.", status.silent_streams)
     yield _gauge("changed_streams", "Streams whose inputs changed.", status.changed_streams)
     yield _counter("windows", "Windows answered, with or without a model.", status.windows)
-    refusals = dict.fromkeys(RETRY_BY_CODE, 0) | status.refusals
+    refusals = dict.fromkeys(replies.RETRY_BY_CODE, 0) | status.refusals
     yield _counters("refusals", "Refused requests by error code.", "code", refusals)
-    bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
-    yield HistogramMetricFamily(
+    bounds = [*map(str, replies.LATENCY_BOUNDS), "+Inf"]
+    yield core.HistogramMetricFamily(
         "sdstream_request_duration_seconds",
         "Time from a classify or samples request to its reply.",
         buckets=list(zip(bounds, accumulate(status.latency_counts), strict=True)),
@@ -138,10 +126,8 @@ def _alarms(status: Status, alarms: Sequence[Alarm]) -> Iterator[Metric]:
     yield _gauge("unacknowledged_alarms", "Alarms that wait for a person.", waiting)
     names = ["stream", "cause", "label", *(["kind"] if status.kind_streams else [])]
     # An outage must not crowd out a machine's fault, and a newer alarm not an older one's series.
-    ranked = sorted(
-        (alarm for alarm in alarms if alarm.end is None),
-        key=lambda alarm: (alarm.cause == "silent", alarm.cause == "sensor", alarm.alarm),
-    )
+    ranked = [alarm for alarm in alarms if alarm.end is None]
+    ranked.sort(key=lambda alarm: (alarm.cause == "silent", alarm.cause == "sensor", alarm.alarm))
     series = [
         ([a.stream, a.cause, optional_text(a.label) or "", status.kind_of(a.stream)], 1)
         for a in ranked[:MOST_ALARM_SERIES]
@@ -163,7 +149,7 @@ def _learning(learner: LearnerReport) -> Iterator[Metric]:
     yield _counter("labels", "Labels received, corrections included.", learner.labels_received)
     yield _counter("drifts", "Drifts that the detector found.", learner.drifts)
     yield _counter("discoveries", "Discoveries that finished.", learner.discoveries)
-    yield SummaryMetricFamily(
+    yield core.SummaryMetricFamily(
         "sdstream_discovery_duration_seconds",
         "Time that finished discoveries took.",
         count_value=learner.discoveries,
@@ -184,13 +170,11 @@ def _learning(learner: LearnerReport) -> Iterator[Metric]:
 
 def _gauge(name: str, text: str, value: float | None) -> Metric:
     """A value of None gives no sample."""
-    return GaugeMetricFamily(f"sdstream_{name}", text, value)
+    return core.GaugeMetricFamily(f"sdstream_{name}", text, value)
 
 
-def _gauges(
-    name: str, text: str, labels: list[str], series: Iterable[tuple[list[str], float | None]]
-) -> Metric:
-    family = GaugeMetricFamily(f"sdstream_{name}", text, labels=labels)
+def _gauges(name: str, text: str, labels: list[str], series: _Series) -> Metric:
+    family = core.GaugeMetricFamily(f"sdstream_{name}", text, labels=labels)
     for values, value in series:
         if value is not None:
             family.add_metric(values, value)
@@ -198,11 +182,11 @@ def _gauges(
 
 
 def _counter(name: str, text: str, value: int) -> Metric:
-    return CounterMetricFamily(f"sdstream_{name}", text, value)
+    return core.CounterMetricFamily(f"sdstream_{name}", text, value)
 
 
 def _counters(name: str, text: str, label: str, values: Mapping[str, int]) -> Metric:
-    family = CounterMetricFamily(f"sdstream_{name}", text, labels=[label])
+    family = core.CounterMetricFamily(f"sdstream_{name}", text, labels=[label])
     for key, value in values.items():
         family.add_metric([key], value)
     return family

@@ -2,7 +2,7 @@
 
 from importlib.metadata import distribution
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import msgspec
 from prometheus_client import CONTENT_TYPE_LATEST
@@ -108,10 +108,8 @@ async def _parse(request: Request, kind: type[requests.Request]) -> requests.Req
                 count_lists(body)
             return msgspec.json.decode(body, type=kind)
         query = request.query_params
-        fields: dict[str, Any] = {
-            name: query.getlist(name) if name in _LIST_PARAMETERS else query[name] for name in query
-        }
-        return msgspec.convert(fields, kind, strict=False)
+        lists = {name: query.getlist(name) for name in _LIST_PARAMETERS if name in query}
+        return msgspec.convert({**query, **lists}, kind, strict=False)
     except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
         raise refusal("bad_request", f"{requests.OPS[kind]}: {error}") from None
 

@@ -111,7 +111,7 @@ def joined(batches: Sequence[WindowBatch]) -> WindowBatch:
     parts = [batch.windows for batch in batches]
     shapes = {part.shape[1:] if isinstance(part, np.ndarray) else None for part in parts}
     alike = len(shapes) == 1 and None not in shapes
-    firsts = accumulate(map(len, batches), initial=0)
+    placed = zip(accumulate(map(len, batches), initial=0), batches, strict=False)
     return WindowBatch(
         np.concatenate(parts) if alike else [window for part in parts for window in part],
         [*chain.from_iterable(batch.labels for batch in batches)],
@@ -119,9 +119,5 @@ def joined(batches: Sequence[WindowBatch]) -> WindowBatch:
         np.concatenate([batch.starts for batch in batches]),
         np.concatenate([batch.ends for batch in batches]),
         all(batch.timed for batch in batches),
-        minorities={
-            first + at: labels
-            for first, batch in zip(firsts, batches, strict=False)
-            for at, labels in batch.minorities.items()
-        },
+        minorities={first + at: own for first, b in placed for at, own in b.minorities.items()},
     )

@@ -37,10 +37,8 @@ class Collection:
             context = replace(context, labels=False, labelled_outside=True)
         self._context = replace(context, in_class_folder=context.labels and _may_be_classes(files))
         example = ", ".join(f"{key} {text!r}" for key, text in files[0].fields.items())
-        context.note(
-            f"{len(files):,} file{'s' * (len(files) > 1)}"
-            + (f"; {files[0].name} gives the {example}" if example else "")
-        )
+        told_by_path = f"; {files[0].name} gives the {example}" if example else ""
+        context.note(f"{len(files):,} file{'s' * (len(files) > 1)}{told_by_path}")
 
     @contextmanager
     def opened(self) -> Iterator[Recording]:
@@ -64,10 +62,8 @@ class Collection:
         if not found:
             raise self._left_out[0]
         if self._left_out:
-            self._note(
-                f"warning: files left out because they give no window: {len(self._left_out):,}, "
-                f"such as {self._left_out[0]}"
-            )
+            which = f"{len(self._left_out):,}, such as {self._left_out[0]}"
+            self._note(f"warning: files left out because they give no window: {which}")
 
     def _parts(self) -> Generator[Recording, None, None]:
         """Each stays open until the next is asked for."""

@@ -117,10 +117,8 @@ def label_log(
         codes = name_codes(label, piece, labels)
         for column in start + end:
             column.read(piece, _refuse_sheet_errors)
-        starts, ends = (
-            clock.read(piece) if clock else np.full(len(codes), np.nan)
-            for clock in (opening, closing)
-        )
+        starts = opening.read(piece) if opening else np.full(len(codes), np.nan)
+        ends = closing.read(piece) if closing else np.full(len(codes), np.nan)
         if closing and closing.has_dates:
             is_day = _are_dates_alone(piece.columns[end[0].index])
             if is_sheet and end[0].kind is not Kind.DATE:
@@ -135,16 +133,11 @@ def label_log(
     by_stream: dict[str, list[int]] = {}
     for row, code in enumerate(stream_codes.tolist()):
         by_stream.setdefault((optional_text(names.names[code]) or "").strip("/"), []).append(row)
-    return LabelLog(
-        name,
-        labels.names,
-        codes,
-        np.where(np.isnan(starts), -np.inf, starts),
-        np.where(np.isnan(ends), np.inf, ends),
-        by_stream,
-        _scale(start[0].name, clocks) if clocks else None,
-        [] if streams else [column.title for column in unused],
-    )
+    starts = np.where(np.isnan(starts), -np.inf, starts)
+    ends = np.where(np.isnan(ends), np.inf, ends)
+    scale = _scale(start[0].name, clocks) if clocks else None
+    others = [] if streams else [column.title for column in unused]
+    return LabelLog(name, labels.names, codes, starts, ends, by_stream, scale, others)
 
 
 def _clock(
@@ -154,10 +147,8 @@ def _clock(
     if not bound or bound[0].kind is Kind.EMPTY:
         return None
     if bound[0].unit:
-        raise InputError(
-            f"the cells of {bound[0].title} end in {bound[0].unit!r}; write bare numbers, in the "
-            "unit of the data's times"
-        )
+        advice = "write bare numbers, in the unit of the data's times"
+        raise InputError(f"the cells of {bound[0].title} end in {bound[0].unit!r}; {advice}")
     return find_clock(table, bound, order, earlier)
 
 

@@ -102,10 +102,8 @@ class Labeller:
             note(f"{log.name} has no column stream, so its rows count for every stream")
         cause = "their times lie outside the data's, or later rows override them"
         if lost := [name for name in log.streams if not used[log.rows_by_stream[name]].any()]:
-            cause = (
-                f"none for {listed(lost, 5)} does, and the data's streams are "
-                f"{listed(self._seen, 5)}{suggestion(lost[0], self._seen)}"
-            )
+            seen = f"{listed(self._seen, 5)}{suggestion(lost[0], self._seen)}"
+            cause = f"none for {listed(lost, 5)} does, and the data's streams are {seen}"
         if not used.any():
             raise InputError(f"no row of {log.name} labels a sample: {cause}")
         if unused := (~used).sum():

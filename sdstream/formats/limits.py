@@ -31,16 +31,12 @@ def check_columns(count: int) -> None:
 
 def check_channel_count(count: int) -> None:
     if count > MAX_CHANNELS:
-        raise InputError(
-            f"it has {count:,} channels, and the limit is {MAX_CHANNELS}; "
-            "give --channels, or --layout windows if each row is a whole window"
-        )
+        advice = "give --channels, or --layout windows if each row is a whole window"
+        raise InputError(f"it has {count:,} channels, and the limit is {MAX_CHANNELS}; {advice}")
 
 
 def check_unpacked(unpacked: int, packed: int, advice: str = "save it uncompressed") -> None:
     """Refuse a small file that would fill the memory or the disk."""
     if unpacked > max(PACKING_ALLOWANCE, MAX_PACKING_RATIO * packed):
-        raise InputError(
-            f"it unpacks to more than {PACKING_ALLOWANCE // MIB} MiB and more than "
-            f"{MAX_PACKING_RATIO} times its size, which is the limit; {advice}"
-        )
+        most = f"{PACKING_ALLOWANCE // MIB} MiB and more than {MAX_PACKING_RATIO} times its size"
+        raise InputError(f"it unpacks to more than {most}, which is the limit; {advice}")

@@ -159,16 +159,14 @@ def _text(source: ByteSource, context: Context, cleanup: ExitStack) -> tuple[Tex
     if not start.startswith(ZIP_START):
         options.refuse("text, only to a workbook", "sheet")
         return Text(source, options.encoding, context.note, earlier.encoding), None
-    if "xl/workbook.xml" not in zip_names(source.seekable()):
+    if "xl/workbook.xml" not in zip_names(file := source.seekable()):
         raise InputError(
             "it is an .ods file, or a zip archive inside another file or a pipe; "
             "unpack it, or save it as .xlsx"
         )
     options.refuse("a workbook", "encoding")
     with refusing_zip_damage():
-        sheet = workbook.sheet_as_text(
-            source.seekable(), options.sheet, context.note, earlier.sheet
-        )
+        sheet = workbook.sheet_as_text(file, options.sheet, context.note, earlier.sheet)
     # A sheet of one column may be a CSV file that the spreadsheet did not split.
     separator = "\t" if b"\t" in sheet else None
     return Text(ByteSource(io.BytesIO(sheet), cleanup), None, context.note), separator

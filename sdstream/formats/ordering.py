@@ -75,6 +75,7 @@ def _order(streams: list[str], starts: Doubles, ends: Doubles, timed: bool, note
     if len(counts) == 1:
         note("--at-once changes nothing, since there is only one stream")
         return np.arange(len(streams))
+    many = f"{len(counts):,} streams"
     members = np.split(np.argsort(codes, kind="stable"), counts.cumsum()[:-1])
     spans = np.array(sorted((starts[own].min(), ends[own].max()) for own in members))
     is_dated = EPOCH_SECONDS[0] <= starts.min() and ends.max() <= EPOCH_SECONDS[1]
@@ -82,11 +83,9 @@ def _order(streams: list[str], starts: Doubles, ends: Doubles, timed: bool, note
     if timed and (is_dated or (runs_on and spans[:, 0].max() < spans[:, 1].min())):
         apart = (spans[1:, 0] > spans[:-1, 1]).all()
         advice = ", which do not overlap; --time-column none sends them side by side" * int(apart)
-        note(f"{len(counts):,} streams are sent by their times{advice}")
+        note(f"{many} are sent by their times{advice}")
         return np.argsort(ends, kind="stable")
-    note(
-        f"{len(counts):,} streams share no clock, and are sent so that they start and end together"
-    )
+    note(f"{many} share no clock, and are sent so that they start and end together")
     done = np.empty(len(streams))
     for own in members:
         done[own] = (np.arange(len(own)) + 0.5) / len(own)

@@ -15,6 +15,8 @@ from sdstream.formats.options import Note
 _LOOK_AHEAD_BYTES = 128 * limits.MIB
 
 Delayed = tuple[WindowBatch, list[int]]
+# By stream, the windows that its next one overlaps: their number, and their delay's place.
+_Latest = dict[str, deque[tuple[int, list[int], int]]]
 
 
 def with_label_delays(recording: Recording, delay: int | None, note: Note) -> Iterator[Delayed]:
@@ -40,10 +42,7 @@ def _with_least_delays(recording: Recording) -> Iterator[Delayed]:
         yield from ((batch, [0] * len(batch)) for batch in recording)
         return
     held: deque[Delayed] = deque()
-    # By stream, the windows that its next one overlaps: their number, and their delay's place.
-    latest: dict[str, deque[tuple[int, list[int], int]]] = defaultdict(
-        lambda: deque(maxlen=recording.overlapping)
-    )
+    latest: _Latest = defaultdict(lambda: deque(maxlen=recording.overlapping))
     number = size = 0
     for batch in recording:
         delays = [0] * len(batch)
@@ -61,7 +60,7 @@ def _with_least_delays(recording: Recording) -> Iterator[Delayed]:
     yield from held
 
 
-def _is_settled(delayed: Delayed, latest: dict[str, deque[tuple[int, list[int], int]]]) -> bool:
+def _is_settled(delayed: Delayed, latest: _Latest) -> bool:
     batch, delays = delayed
     return all(latest[stream][0][1] is not delays for stream in set(batch.streams))
 

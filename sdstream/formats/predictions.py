@@ -34,17 +34,14 @@ Batches = Iterable[list[Prediction]]
 
 
 def predictions(
-    batch: WindowBatch,
-    probabilities: Doubles | None,
-    classes: Sequence[Label],
-    anomaly: Doubles | None,
+    batch: WindowBatch, chances: Doubles | None, classes: Sequence[Label], anomaly: Doubles | None
 ) -> list[Prediction]:
     starts, ends = (map(plain_time, times.tolist()) for times in (batch.starts, batch.ends))
     empty: list[Any] = [None] * len(batch)
     labels = confidences = empty
-    if probabilities is not None:
-        labels = [classes[code] for code in probabilities.argmax(axis=1).tolist()]
-        confidences = np.round(probabilities.max(axis=1), 6).tolist()
+    if chances is not None:
+        labels = [classes[code] for code in chances.argmax(axis=1).tolist()]
+        confidences = np.round(chances.max(axis=1), 6).tolist()
     # Rounded down, so that no score crosses the limit.
     scores = empty if anomaly is None else (np.floor(1000 * anomaly) / 1000).tolist()
     return list(map(Prediction, batch.streams, starts, ends, labels, confidences, scores))

@@ -51,10 +51,8 @@ def _targets_of(number: int, url: str) -> list[Target]:
     scheme = re.match(r"(\w{1,20})://", url)
     name = f"target {number}" + (f" ({scheme[1]})" if scheme else "")
     if (whole := service()) is None:
-        raise InputError(
-            f"{name} of the setting notify is no URL that Apprise takes; "
-            "one is ntfys://HOST/TOPIC, and Apprise's manual has the others"
-        )
+        advice = "one is ntfys://HOST/TOPIC, and Apprise's manual has the others"
+        raise InputError(f"{name} of the setting notify is no URL that Apprise takes; {advice}")
     lists = {k: v for k, v in vars(whole).items() if k in _RECIPIENTS and isinstance(v, list)}
     parts = {}
     for field, recipients in lists.items():

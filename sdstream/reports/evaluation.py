@@ -10,18 +10,14 @@ from sdstream.evaluation.figures import Evaluation
 from sdstream.evaluation.sweep import as_table
 from sdstream.learning.settings import LearningSettings
 from sdstream.reports import page
-from sdstream.reports.page import COLOURS, GREY, Html, card, chart, chart_text, section, table
+from sdstream.reports.page import Html, card, chart, chart_text, section, styled, table
 from sdstream.text import figure, filled
 
 SMOOTHING = 100  # windows, at least, behind each point of the rolling line
 MOST_ROWS = 300
 _ALARM_ROWS = 25
 _UNLISTED = ("discovery_finished", "alarm_raised")
-_MARKED = {
-    "drift": ("drift", COLOURS[1], "triangle-down", 1.09),
-    "promoted": ("new version", COLOURS[2], "diamond", 1.04),
-    "rejected": ("version turned down", COLOURS[7], "x", 1.04),
-}
+_MARK_HEIGHTS = {"drift": 1.09, "promoted": 1.04, "rejected": 1.04}  # by the kind of event
 
 
 def write_report(
@@ -34,13 +30,11 @@ def write_report(
         parts.append(section("Streams", _streams(result), note="The least accurate first."))
     if result.events:
         parts.append(_events(result))
-    subtitle = (
-        f"Method {settings.method}, seed {settings.seed}. "
-        f"{result.learnt:,} labels learnt, up to {result.label_delay:,} windows late."
-        if classifies
-        else f"Seed {settings.seed}. {result.windows:,} windows, "
-        f"and {f'{result.learnt:,} labels' if result.learnt else 'no label'} learnt."
-    )
+    learnt = f"{result.learnt:,} labels" if result.learnt or classifies else "no label"
+    subtitle = f"Seed {settings.seed}. {result.windows:,} windows, and {learnt} learnt."
+    if classifies:
+        subtitle = f"Method {settings.method}, seed {settings.seed}. "
+        subtitle += f"{learnt} learnt, up to {result.label_delay:,} windows late."
     page.write_page(path, f"Evaluation of {name}", subtitle, *parts)
 
 
@@ -91,15 +85,10 @@ def _classifier_parts(result: Evaluation) -> list[Html]:
         "drifts": f"{result.drifts:,}",
         "discoveries": f"{result.discoveries:,}",
     }
-    parts = [
-        page.tiles(figures),
-        section(
-            "Accuracy over time",
-            card(_over_time(result)),
-            note="Each window was answered before its label was learnt. The "
-            f"{result.unanswered:,} labelled windows before the first model count as wrong.",
-        ),
-    ]
+    note = "Each window was answered before its label was learnt. "
+    note += f"The {result.unanswered:,} labelled windows before the first model count as wrong."
+    parts = [page.tiles(figures)]
+    parts.append(section("Accuracy over time", card(_over_time(result)), note=note))
     if result.answered.count:
         note = "Each row is a class, coloured by the share of its windows that got each answer."
         parts.append(section("Answers by class", card(_confusion(result)), note=note))
@@ -129,19 +118,10 @@ def _anomaly_section(result: Evaluation, settings: LearningSettings) -> Html:
 def _flagged(result: Evaluation) -> Html:
     ends, flagged = np.array([(s.end, s.flagged) for s in result.timeline]).T
     sizes = np.diff(ends, prepend=0)
-    bars = {
-        "type": "bar",
-        "x": (ends - sizes / 2).tolist(),
-        "y": (flagged / sizes).tolist(),
-        "width": sizes.tolist(),
-        "marker": {"color": COLOURS[7], "line": {"width": 0}},
-        "hovertemplate": "%{y:.0%} near window %{x:,.0f}<extra></extra>",
-    }
-    layout = {
-        "xaxis": {"title": {"text": "window"}, "range": [0, result.windows], "tickformat": ","},
-        "yaxis": {"title": {"text": "flagged"}, "range": [0, 1.05], "tickformat": ".0%"},
-        "showlegend": False,
-    }
+    middles = (ends - sizes / 2).tolist()
+    bars = styled("flagged", x=middles, y=(flagged / sizes).tolist(), width=sizes.tolist())
+    xaxis = styled("window_axis", range=[0, result.windows])
+    layout = {"xaxis": xaxis, "yaxis": styled("flagged_axis"), "showlegend": False}
     return chart([bars], layout, 260)
 
 
@@ -152,59 +132,31 @@ def _over_time(result: Evaluation) -> Html:
     def line(name: str, kernel: int, style: dict[str, Any]) -> dict[str, Any]:
         hits, counts = (np.convolve(x, np.ones(kernel))[: len(x)] for x in (right, labelled))
         y = [float(hit / n) if n else None for hit, n in zip(hits, counts, strict=True)]
-        hover = "%{y:.3f} at window %{x:,}"
-        return {"name": name, "x": ends.tolist(), "y": y, "line": style, "hovertemplate": hover}
+        return styled("accuracy", name=name, x=ends.tolist(), y=y, line=style)
 
     traces = [
-        line(f"last {back * int(ends[0]):,} windows", back, {"color": COLOURS[0], "width": 2}),
-        line("from the start", len(ends), {"color": GREY, "width": 2, "dash": "dash"}),
+        line(f"last {back * int(ends[0]):,} windows", back, {"color": page.COLOURS[0], "width": 2}),
+        line("from the start", len(ends), {"color": page.GREY, "width": 2, "dash": "dash"}),
     ]
-    for kind, (name, colour, symbol, height) in _MARKED.items():
+    for kind, height in _MARK_HEIGHTS.items():
         if marks := [mark for mark in result.events if mark.kind == kind]:
-            traces.append(
-                {
-                    "name": name,
-                    "x": [mark.window for mark in marks],
-                    "y": [height] * len(marks),
-                    "mode": "markers",
-                    "marker": {"color": colour, "symbol": symbol, "size": 9},
-                    "text": [chart_text(mark.reason) for mark in marks],
-                    "hoverinfo": "text",
-                }
-            )
-    rule = {"type": "line", "y0": 0, "y1": 1.08, "layer": "below", "opacity": 0.4}
+            reasons = [chart_text(mark.reason) for mark in marks]
+            windows = [mark.window for mark in marks]
+            traces.append(styled(kind, x=windows, y=[height] * len(marks), text=reasons))
     drifts = [mark.window for mark in result.events if mark.kind == "drift"][:MOST_ROWS]
-    layout = {
-        "xaxis": {"title": {"text": "window"}, "range": [0, result.windows], "tickformat": ","},
-        "yaxis": {"title": {"text": "accuracy"}, "range": [0, 1.13], "dtick": 0.2},
-        "shapes": [
-            {**rule, "x0": at, "x1": at, "line": {"color": COLOURS[1], "width": 1}} for at in drifts
-        ],
-        "showlegend": True,
-        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom"},
-    }
-    return chart(traces, layout, 400)
+    rules = [styled("drift_rule", x0=at, x1=at) for at in drifts]
+    xaxis = styled("window_axis", range=[0, result.windows])
+    return chart(traces, styled("accuracy_layout", xaxis=xaxis, shapes=rules), 400)
 
 
 def _confusion(result: Evaluation) -> Html:
     counts = np.array(result.confusion.counts)
     names = [chart_text(name) for name in result.confusion.classes]
-    trace = {
-        "type": "heatmap",
-        "z": (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).tolist(),
-        "text": [[f"{count:,}" for count in row] for row in counts.tolist()],
-        "texttemplate": "%{text}" if len(names) <= 20 else "",
-        "textfont": {"color": "#111827"},
-        "hovertemplate": "%{text} windows, %{z:.1%} of the class<extra></extra>",
-        "colorscale": [[0, "#f1f5f9"], [1, "#60a5fa"]],
-        "zmin": 0,
-        "zmax": 1,
-        "showscale": False,
-        "xgap": 2,
-        "ygap": 2,
-    }
-    axis = {"tickvals": list(range(len(names))), "ticktext": names, "automargin": True}
-    axis |= {"showgrid": False, "zeroline": False}
+    shares = (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).tolist()
+    text = [[f"{count:,}" for count in row] for row in counts.tolist()]
+    shown = "%{text}" if len(names) <= 20 else ""
+    trace = styled("confusion", z=shares, text=text, texttemplate=shown)
+    axis = styled("class_axis", tickvals=list(range(len(names))), ticktext=names)
     layout = {
         "xaxis": {**axis, "title": {"text": "answer"}},
         "yaxis": {**axis, "title": {"text": "label"}, "autorange": "reversed"},

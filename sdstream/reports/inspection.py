@@ -15,7 +15,6 @@ SHAPELET_COLUMNS = ("shapelet", "usefulness", "channel", "matches", "class", "wi
 _SETTING_NAMES = {"paa_ratio": "PAA ratio"}
 _OUTCOMES = ("refused", "rejected", "accepted")
 _MOST_CHANNELS, _MOST_POINTS = 12, 1024  # of usual windows
-_SAMPLES = {"title": {"text": "sample", "standoff": 4}, "showgrid": False}  # an axis
 
 
 def facts(model: Overview) -> dict[str, str]:
@@ -45,15 +44,9 @@ def facts(model: Overview) -> dict[str, str]:
 def shapelet_row(ranked: Ranked) -> tuple[str, ...]:
     """One shapelet under SHAPELET_COLUMNS. The last three say where it was cut from."""
     shapelet, source = ranked.shapelet, ranked.shapelet.source
-    return (
-        str(shapelet.index),
-        f"{ranked.usefulness:.2%}",
-        channel_text(shapelet.channel, shapelet.channel_name),
-        _matches(shapelet),
-        label_text(source.label),
-        str(source.window),
-        f"{source.start}:{source.stop}",
-    )
+    channel = channel_text(shapelet.channel, shapelet.channel_name)
+    origin = label_text(source.label), str(source.window), f"{source.start}:{source.stop}"
+    return str(shapelet.index), f"{ranked.usefulness:.2%}", channel, _matches(shapelet), *origin
 
 
 def write_inspection(model: Overview, usual: Sequence[Floats], name: str, path: Path) -> None:
@@ -98,36 +91,18 @@ def _shapelet_card(model: Overview, ranked: Ranked) -> page.Html:
     label = label_text(source.label)
     known = [*map(label_text, model.classes), label]  # its class may have been dropped since
     colour = page.COLOURS[known.index(label) % len(page.COLOURS)]
-    window = {
-        "x": source.curve.positions,
-        "y": source.curve.values,
-        "name": "window",
-        "mode": "lines",
-        "line": {"color": page.GREY, "width": 1.2},
-    }
-    shape = {
-        "x": source.shape.positions,
-        "y": source.shape.values,
-        "name": "shapelet",
-        "mode": "lines+markers" if len(shapelet.values) <= 24 else "lines",
-        "line": {"color": colour, "width": 3},
-    }
-    span = {"type": "rect", "x0": source.start - 0.5, "x1": source.stop - 0.5, "layer": "below"}
-    span |= {"yref": "paper", "y0": 0, "y1": 1, "fillcolor": colour, "opacity": 0.1}
+    window = page.styled("source_window", x=source.curve.positions, y=source.curve.values)
+    mode = "lines+markers" if len(shapelet.values) <= 24 else "lines"
+    look = {"name": "shapelet", "mode": mode, "line": {"color": colour, "width": 3}}
+    shape = {"x": source.shape.positions, "y": source.shape.values, **look}
+    span = page.styled("source_span", x0=source.start - 0.5, x1=source.stop - 0.5, fillcolor=colour)
     title = f"Class {label}"
     if model.channels > 1:
         title += f" · {channel_title(shapelet.channel, shapelet.channel_name)}"
-    layout = {"showlegend": False, "shapes": [span | {"line": {"width": 0}}], "xaxis": _SAMPLES}
-    return page.card(
-        page.element("h3", title),
-        page.element(
-            "p",
-            f"Shapelet {shapelet.index}, usefulness {ranked.usefulness:.2%}. From window "
-            f"{source.window}, samples {source.start}:{source.stop}; matches {_matches(shapelet)}.",
-            kind="note",
-        ),
-        page.chart([window, shape], layout, height=190),
-    )
+    note = f"Shapelet {shapelet.index}, usefulness {ranked.usefulness:.2%}. From window "
+    note += f"{source.window}, samples {source.start}:{source.stop}; matches {_matches(shapelet)}."
+    chart = page.chart([window, shape], page.styled("sample_layout", shapes=[span]), height=190)
+    return page.card(page.element("h3", title), page.element("p", note, kind="note"), chart)
 
 
 def _usual_card(model: Overview, usual: Sequence[Floats], channel: int) -> page.Html:
@@ -137,7 +112,7 @@ def _usual_card(model: Overview, usual: Sequence[Floats], channel: int) -> page.
         line = {"color": page.COLOURS[place % len(page.COLOURS)], "width": 1}
         values = window[channel, ::step].tolist()
         traces.append({"y": values, "dx": step, "name": "", "mode": "lines", "line": line})
-    layout = {"showlegend": False, "xaxis": _SAMPLES}
+    layout = page.styled("sample_layout")
     name = model.channel_names[channel] if model.channel_names else channel_title(channel)
     return page.card(page.element("h3", name), page.chart(traces, layout, height=190))
 
@@ -146,13 +121,7 @@ def _channels_card(model: Overview) -> page.Html:
     names = model.channel_names or [channel_title(index) for index in range(model.channels)]
     rows = list(range(model.channels))
     bars = {"type": "bar", "orientation": "h", "x": model.channel_usefulness, "y": rows}
-    layout = {
-        "xaxis": {"tickformat": ".0%"},
-        "yaxis": {
-            "tickvals": rows,
-            "ticktext": [page.chart_text(name) for name in names],
-            "autorange": "reversed",
-        },
-    }
+    yaxis = {"tickvals": rows, "ticktext": [*map(page.chart_text, names)], "autorange": "reversed"}
+    layout = {"xaxis": {"tickformat": ".0%"}, "yaxis": yaxis}
     chart = page.chart([bars], layout, height=60 + 26 * model.channels)
     return page.card(page.element("h3", "Usefulness by channel"), chart)

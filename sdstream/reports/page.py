@@ -5,6 +5,7 @@ stays text. Inside a chart, pass users' text through `chart_text`.
 """
 
 import html
+import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -20,9 +21,8 @@ from sdstream.text import printable
 COLOURS = ("#3b82f6", "#f97316", "#10b981", "#e1499a", "#8b5cf6", "#ca9a04", "#06b6d4", "#ef4444")
 GREY = "#8b94a3"
 
-_POLICY = (
-    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
-)
+_FILES = files("sdstream.reports")
+_STYLES = tomllib.loads((_FILES / "charts.toml").read_text("utf-8"))
 
 
 class Html(str):
@@ -71,6 +71,11 @@ def chart(
     return Html(f'<div class="chart" style="height:{height}px" data-figure="{figure}"></div>')
 
 
+def styled(style: str, **own: Any) -> dict[str, Any]:
+    """A trace, a shape or an axis, with the attributes of that `style` in charts.toml."""
+    return {**_STYLES[style], **own}
+
+
 def chart_text(text: object) -> str:
     """Keep plotly.js from reading text as tags or as a template."""
     return html.escape(printable(text), quote=False).replace("%{", "%&#123;")
@@ -78,24 +83,9 @@ def chart_text(text: object) -> str:
 
 def write_page(path: Path, title: str, subtitle: str, *content: Html) -> None:
     """Write the report in one step, plotly.js included."""
-    own = files("sdstream.reports")
+    shell, css, js = ((_FILES / f"page.{end}").read_text("utf-8") for end in ("html", "css", "js"))
     header = element("header", element("h1", title), element("p", subtitle, kind="note"))
-    page = f"""<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-{element("title", title)}
-<style>{(own / "page.css").read_text("utf-8")}</style>
-</head>
-<body>
-{element("main", header, *content)}
-<script>{get_plotlyjs()}</script>
-<script>const colours = {list(COLOURS)};
-{(own / "page.js").read_text("utf-8")}</script>
-</body>
-</html>
-"""
+    text = {"title": element("title", title), "main": element("main", header, *content)}
+    page = shell.format(**text, style=css, script=js, plotly=get_plotlyjs(), colours=[*COLOURS])
     with replacing(path) as file:
         file.write(page.encode())

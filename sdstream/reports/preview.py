@@ -66,8 +66,8 @@ def write_preview(
         "The colours are the labels of the windows. A long signal is drawn as its least and "
         "greatest values."
     )
-    streams = [(stream, f"{count:,}") for stream, count in survey.streams.items()]
-    more = f"The first {_STREAMS_LISTED}." if len(streams) > _STREAMS_LISTED else ""
+    listed = [(stream, f"{count:,}") for stream, count in survey.streams.items()][:_STREAMS_LISTED]
+    more = f"The first {_STREAMS_LISTED}." if len(survey.streams) > _STREAMS_LISTED else ""
     page.write_page(
         path,
         name,
@@ -76,9 +76,7 @@ def write_preview(
         page.section("How it was read", page.card(*(page.element("div", each) for each in notes))),
         page.section("Signal", *charts, note=shown),
         page.section("Classes", page.table(CLASS_COLUMNS, class_rows(survey))),
-        page.section(
-            "Streams", page.table(("stream", "windows"), streams[:_STREAMS_LISTED]), note=more
-        ),
+        page.section("Streams", page.table(("stream", "windows"), listed), note=more),
     )
 
 
@@ -94,32 +92,20 @@ def _chart(
         moments = np.round(1e6 * times).astype("datetime64[us]")
         times, title = np.datetime_as_string(moments), "time (UTC)"
     x, rows = times.tolist(), len(outline.lows)
-    layout: dict[str, Any] = {
-        "xaxis": {"title": {"text": title}, "anchor": f"y{rows + 1}"},
-        "yaxis": {"visible": False, "range": [0, 1], "fixedrange": True},
-        "showlegend": True,
-    }
+    xaxis = {"title": {"text": title}, "anchor": f"y{rows + 1}"}
+    layout = page.styled("signal_layout", xaxis=xaxis)
     traces = _bands(x, outline.labels.tolist(), colours)
     for at, (low, high) in enumerate(zip(outline.lows, outline.highs, strict=True)):
         name = page.chart_text(channels[at][:24])
         both = outline.size > 1
-        traces.append(
-            {
-                "x": np.repeat(times, 1 + both).tolist(),
-                "y": (np.stack([low, high], axis=1).ravel() if both else low).tolist(),
-                "yaxis": f"y{at + 2}",
-                "name": name,
-                "mode": "lines",
-                "line": {"width": 1, "color": page.GREY},
-                "showlegend": False,
-            }
-        )
+        own_x = np.repeat(times, 1 + both).tolist()
+        y = (np.stack([low, high], axis=1).ravel() if both else low).tolist()
+        traces.append(page.styled("signal", x=own_x, y=y, yaxis=f"y{at + 2}", name=name))
         layout[f"yaxis{at + 2}"] = {
             "domain": [1 - (at + 0.92) / rows, 1 - at / rows],
             "title": {"text": name, "font": {"size": 11}},
             "nticks": 4,
         }
-    layout["plot_bgcolor"] = "rgba(0,0,0,0)"
     return page.chart(traces, layout, 90 + _ROW_HEIGHT * max(rows, 2))
 
 
@@ -132,15 +118,8 @@ def _bands(x: list[Any], labels: list[str | None], colours: dict[str, str]) -> l
             left, right = x[first], x[min(stop, len(x) - 1)]
             corners.setdefault(label, []).extend([left, left, right, right])
         first = stop
-    return [
-        {
-            "x": points,
-            "y": [0, 1, 1, 0] * (len(points) // 4),
-            "name": page.chart_text(label),
-            "mode": "none",
-            "fill": "toself",
-            "fillcolor": f"{colours[label]}40",
-            "hoverinfo": "skip",
-        }
-        for label, points in corners.items()
-    ]
+    bands = []
+    for label, points in corners.items():
+        look = page.styled("band", name=page.chart_text(label), fillcolor=f"{colours[label]}40")
+        bands.append({"x": points, "y": [0, 1, 1, 0] * (len(points) // 4), **look})
+    return bands

@@ -78,8 +78,7 @@ def screen(before: SenderClock, readings: Doubles, now: float, slack: float) -> 
 def _leaps(times: Doubles, after: float, slack: float) -> Doubles:
     """The times beyond `after` that are more than `slack` from the one before, in order."""
     later = np.concatenate([[after], np.sort(times[times > after])])
-    leaps: Doubles = later[1:][later[1:] - later[:-1] > slack]
-    return leaps
+    return np.asarray(later[1:][later[1:] - later[:-1] > slack])
 
 
 def _astray(

@@ -62,9 +62,8 @@ class Conversation(ABC):
         timeout: float = 60.0,
     ) -> None:
         if not (isinstance(timeout, float | int | np.number) and timeout >= 0):
-            raise InputError(
-                f"timeout is a number of seconds, or inf for no limit, not {timeout!r}"
-            )
+            allowed = "a number of seconds, or inf for no limit"
+            raise InputError(f"timeout is {allowed}, not {timeout!r}")
         self._key = None if key is None else read_key(key)
         self._timeout = float(timeout)
         self._calls = 0

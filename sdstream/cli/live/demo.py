@@ -34,14 +34,10 @@ def demo(duration: _Duration = None, http: Http = None, overrides: Overrides = N
     for variable in _IGNORED_VARIABLES:
         os.environ.pop(ENVIRONMENT_PREFIX + variable, None)
     with tempfile.TemporaryDirectory(prefix="sdstream-demo-") as folder:
-        settings = load_settings(
-            None,
-            [f"baseline_windows={demo_week.BASELINE_WINDOWS}", *(overrides or ())],
-            state=folder,
-            bind="tcp://127.0.0.1:0",
-            http=http or f"127.0.0.1:{free_port(wanted=8080)}",
-            kinds=demo_week.KINDS,
-        )
+        overrides = [f"baseline_windows={demo_week.BASELINE_WINDOWS}", *(overrides or ())]
+        http = http or f"127.0.0.1:{free_port(wanted=8080)}"
+        places = {"state": folder, "bind": "tcp://127.0.0.1:0", "http": http}
+        settings = load_settings(None, overrides, kinds=demo_week.KINDS, **places)
         process = Process("demo", settings.log_format)
         logging.getLogger("sdstream").setLevel(logging.WARNING)
         log = Path(folder, "log")

@@ -59,10 +59,8 @@ def question(status: Status, labels: Iterable[Label | None], renamed: str | None
     by_letters = {_letters(name): name for name in known if name}
     for name in (label_text(label) for label in labels if label is not None):
         if name not in known and (like := by_letters.setdefault(_letters(name), name)) != name:
-            raise InputError(
-                f"{name!r} differs from {like!r} only by case or spaces; write {like!r}, "
-                "or give --new-class to make it a class of its own"
-            )
+            advice = f"write {like!r}, or give --new-class to make it a class of its own"
+            raise InputError(f"{name!r} differs from {like!r} only by case or spaces; {advice}")
 
 
 def _letters(name: str) -> str:

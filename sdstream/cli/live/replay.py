@@ -61,10 +61,8 @@ def load_history(
         backs = loader.steps_back
         cause = f"; times in the data step back {backs:,} times" if backs else ""
         note(f"windows left out, since the daemon has had their times: {old:,}{cause}")
-    print(
-        f"loaded {loader.new:,} windows of {len(loader.streams):,} streams; alarms: "
-        f"{sum(own.alarms for own in counts):,}, open: {sum(own.open for own in counts):,}"
-    )
+    alarms = f"{sum(own.alarms for own in counts):,}, open: {sum(own.open for own in counts):,}"
+    print(f"loaded {loader.new:,} windows of {len(loader.streams):,} streams; alarms: {alarms}")
 
 
 @inputs.reads_data_to_replay

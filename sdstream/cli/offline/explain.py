@@ -122,12 +122,8 @@ def _range(values: list[float]) -> str:
 def _match_row(found: "Explanation", match: "Match") -> tuple[str, ...]:
     shapelet, source = match.shapelet, match.shapelet.source
     values = found.channels[shapelet.channel].values[match.start : match.stop]
-    return (
-        f"{match.contribution:+.4f}",
-        str(shapelet.index),
-        channel_text(shapelet.channel, shapelet.channel_name),
-        f"{match.start}:{match.stop}",
-        _range(values),
-        f"training window {source.window} ({label_text(source.label)}), "
-        f"samples {source.start}:{source.stop}",
-    )
+    channel = channel_text(shapelet.channel, shapelet.channel_name)
+    window = f"training window {source.window} ({label_text(source.label)})"
+    origin = f"{window}, samples {source.start}:{source.stop}"
+    span = f"{match.start}:{match.stop}"
+    return f"{match.contribution:+.4f}", str(shapelet.index), channel, span, _range(values), origin

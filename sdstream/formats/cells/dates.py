@@ -78,8 +78,7 @@ class Moments:
                 how = f"in the order {order}" if order else "like those above it"
                 reason = f"{quoted(text)} is not a date {how}; correct it or give --date-order"
                 raise CellError(int((codes == code).argmax()), reason) from None
-        result: Doubles = days[codes] * DAY + self.seconds
-        return result
+        return np.asarray(days[codes] * DAY + self.seconds)
 
 
 def split_moments(cells: pa.Array, missing: Sequence[str] = ()) -> Moments:
@@ -87,10 +86,7 @@ def split_moments(cells: pa.Array, missing: Sequence[str] = ()) -> Moments:
     parts = pc.extract_regex(cells, f"^{MOMENT}$")
     if parts.null_count > cells.null_count:
         parts = pc.extract_regex(rewritten(cells), f"^{MOMENT}$")
-    fields = {
-        field.name: column.fill_null("")
-        for field, column in zip(parts.type, parts.flatten(), strict=True)
-    }
+    fields = {each.name: pc.struct_field(parts, each.name).fill_null("") for each in parts.type}
     hours, minutes, seconds = (_numbers(fields[name]) for name in ("hour", "minute", "second"))
     half = pc.ascii_lower(fields["half"])
     morning, afternoon = (pc.equal(half, h).to_numpy(zero_copy_only=False) for h in "ap")
@@ -102,9 +98,8 @@ def split_moments(cells: pa.Array, missing: Sequence[str] = ()) -> Moments:
     wrong = np.isnan(seconds) & cells.is_valid().to_numpy(zero_copy_only=False)
     if wrong.any():
         row = int(wrong.argmax())
-        raise CellError(
-            row, f"{quoted(cells[row])} is not a time; correct it or give --time-column none"
-        )
+        reason = f"{quoted(cells[row])} is not a time; correct it or give --time-column none"
+        raise CellError(row, reason)
     return Moments(fields["date"].dictionary_encode(), seconds)
 
 
@@ -128,8 +123,7 @@ def shows_its_order(text: str) -> bool:
 def _numbers(text: pa.Array) -> Doubles:
     """Empty text counts as zero."""
     text = pc.replace_substring(pc.replace_substring(text, ",", "."), ":", ".")
-    values: Doubles = pc.utf8_lpad(text, 1, "0").cast(pa.float64()).to_numpy()
-    return values
+    return np.asarray(pc.utf8_lpad(text, 1, "0").cast(pa.float64()))
 
 
 def zone_offset(zone: str) -> float:

@@ -73,10 +73,8 @@ class Names:
 
     def _admit(self, text: str) -> None:
         if len(text) > limits.MAX_NAME_LENGTH:
-            raise InputError(
-                f"the {self._noun} {quoted(text)} is longer than the limit of "
-                f"{limits.MAX_NAME_LENGTH} characters"
-            )
+            limit = f"the limit of {limits.MAX_NAME_LENGTH} characters"
+            raise InputError(f"the {self._noun} {quoted(text)} is longer than {limit}")
         if len(self._codes) >= self._limit:
             raise InputError(
                 f"there are more than {self._limit:,} different {self._noun}s, which is the "
@@ -105,10 +103,8 @@ class LabelNames(Names):
         first = self._alike.setdefault(folded, text)
         if first != text:
             how = "letter case" if isinstance(folded, str) else "how the number is written"
-            self._note(
-                f"warning: the labels {first!r} and {text!r} differ only in {how}, "
-                "and count as two classes"
-            )
+            both = f"the labels {first!r} and {text!r}"
+            self._note(f"warning: {both} differ only in {how}, and count as two classes")
 
 
 def warn_of_lost(

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import types
 
 from sdstream.arrays import Doubles
 from sdstream.errors import InputError
@@ -78,9 +79,7 @@ def decimal_mark(
 
 
 def is_numeric(kind: pa.DataType) -> bool:
-    return bool(
-        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-    )
+    return bool(types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind))
 
 
 def as_text(cells: pa.Array, missing: Sequence[str] = (), states: bool = False) -> pa.Array:
@@ -105,7 +104,7 @@ def to_floats(
 ) -> Doubles:
     """The cells as finite numbers, NaN where one is missing. Each may end in the `unit`."""
     numbers = cells
-    if not (is_numeric(cells.type) or pa.types.is_boolean(cells.type)):
+    if not (is_numeric(cells.type) or types.is_boolean(cells.type)):
         text = as_text(cells, missing, states=True)
         numbers = _parse(_without_unit(text, unit) if unit else text, mark)
     values: Doubles = numbers.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
@@ -147,13 +146,9 @@ def _parse(text: pa.Array, mark: DecimalMark | None) -> pa.Array:
     if row >= 0:
         if matching(text, "(?i:true|false)").false_count == 0:
             return text.cast(pa.bool_())
-        cell = text[row].as_py()
-        if re.fullmatch(NUMBER, cell):
-            raise CellError(
-                row, f"{quoted(cell)} does not fit the file's decimal mark; --decimal sets it"
-            )
-        raise CellError(
-            row, f"{quoted(cell)} is not a number; correct it, or give --missing {quoted(cell)}"
-        )
+        cell = quoted(text[row])
+        if re.fullmatch(NUMBER, text[row].as_py()):
+            raise CellError(row, f"{cell} does not fit the file's decimal mark; --decimal sets it")
+        raise CellError(row, f"{cell} is not a number; correct it, or give --missing {cell}")
     text = pc.replace_substring_regex(text, f"[{'.' if mark == 'comma' else ','}{_SPACES}]", "")
     return pc.replace_substring(pc.replace_substring(text, ",", "."), "\u2212", "-").cast("float64")

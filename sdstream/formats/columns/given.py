@@ -156,10 +156,8 @@ def _model_channels(columns: Columns, names: Sequence[str], context: Context) ->
         advice = "if they were renamed, list them in that order with --channels"
         if all(sum(matches(each, c.name) for c in columns) == 1 for each in loose):
             advice = f"--channels '{','.join(loose)}' takes them whatever their numbers"
-        raise InputError(
-            f"{owner} needs the channel {listed(missing)}, but the columns are "
-            f"{listed(column.name for column in columns)}; {advice}"
-        )
+        has = f"the columns are {listed(column.name for column in columns)}"
+        raise InputError(f"{owner} needs the channel {listed(missing)}, but {has}; {advice}")
     return [column for column in found if column]
 
 

@@ -6,14 +6,7 @@ import numpy as np
 
 from sdstream.arrays import Doubles
 from sdstream.formats.columns import vocabulary
-from sdstream.formats.columns.profile import (
-    FEW,
-    TIME_KINDS,
-    ColumnProfile,
-    Columns,
-    Kind,
-    epoch_unit,
-)
+from sdstream.formats.columns.profile import FEW, TIME_KINDS, ColumnProfile, Columns, Kind
 from sdstream.formats.columns.vocabulary import LabelRank
 
 _TELLING_ROWS = 10  # fewer rows may rise evenly by chance
@@ -92,7 +85,7 @@ def is_time(column: ColumnProfile, stream: Columns) -> bool:
         return _runs_one_way(steps) and (column.name != "T" or bool(steps.all()))
     if len(steps) < _TELLING_ROWS or not _runs_one_way(steps):
         return False
-    if epoch_unit(column.numbers):
+    if column.epoch_unit:
         return True
     # Without a header, a first column of 0, 1, 2 is as likely to be seconds as row numbers.
     numbers_rows = bool(column.name or column.is_index) and is_counter(column, stream)
@@ -140,10 +133,8 @@ def _rises_evenly(steps: Doubles) -> bool:
 def best_time(columns: Columns) -> Columns:
     """Prefer a time that moves, then one with a date, then the plainest name."""
     by_kind = {kind: [c for c in columns if c.kind is kind] for kind in Kind}
-    numeric = sorted(
-        by_kind[Kind.NUMBER],
-        key=lambda c: (not epoch_unit(c.numbers), vocabulary.key(c.name) not in vocabulary.TIME),
-    )
+    numeric = by_kind[Kind.NUMBER]
+    numeric.sort(key=lambda c: (not c.epoch_unit, vocabulary.key(c.name) not in vocabulary.TIME))
     choices = [[column] for column in by_kind[Kind.MOMENT]]
     choices += [[*by_kind[Kind.DATE][:1], clock] for clock in by_kind[Kind.CLOCK]]
     choices += [[column] for column in numeric + by_kind[Kind.DATE] + by_kind[Kind.TEXT]]
@@ -177,5 +168,4 @@ def steps_within(numbers: Doubles, stream: Columns) -> Doubles:
         keys = np.array([part.codes for part in stream])
         order = np.lexsort(keys)
         steps = np.diff(numbers[order])[(np.diff(keys[:, order]) == 0).all(axis=0)]
-    known: Doubles = steps[~np.isnan(steps)]
-    return known
+    return np.asarray(steps[~np.isnan(steps)])

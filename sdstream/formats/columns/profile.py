@@ -159,14 +159,20 @@ class ColumnProfile:
             if not is_numeric(cells.type):
                 text = as_text(cells)
                 finite = pc.invert(pc.match_substring(text, "inf", ignore_case=True))
-                readable = matching(
-                    text,
-                    f"(?:{numerals.NUMBER}).?\\Q{self.unit}\\E" if self.unit else numerals.NUMBER,
-                )
+                with_unit = f"(?:{numerals.NUMBER}).?\\Q{self.unit}\\E"
+                readable = matching(text, with_unit if self.unit else numerals.NUMBER)
                 cells = pc.if_else(pc.and_(readable, finite), text, None)
             return self.to_numbers(cells)
         except CellError:
             return np.full(len(cells), np.nan)
+
+    @property
+    def epoch_unit(self) -> str | None:
+        """The unit in which the numbers are Unix times of our era."""
+        for power, unit in enumerate(["s", "ms", "us", "ns"]):
+            if _within(self.numbers / 1000**power, *EPOCH_SECONDS):
+                return unit
+        return None
 
     @cached_property
     def whole(self) -> bool:
@@ -176,8 +182,7 @@ class ColumnProfile:
     @cached_property
     def codes(self) -> Codes:
         """Equal for equal cells."""
-        codes: Codes = as_text(self.cells).fill_null("").dictionary_encode().indices.to_numpy()
-        return codes
+        return np.asarray(as_text(self.cells).fill_null("").dictionary_encode().indices)
 
     @property
     def distinct(self) -> int:
@@ -204,11 +209,9 @@ Columns = list[ColumnProfile]
 
 
 def profiles(table: Table, missing: Sequence[str] = ()) -> Columns:
-    headed = table.headed
-    return [
-        ColumnProfile(index, name, cells, table.decimal, headed, missing)
-        for index, (name, cells) in enumerate(zip(table.names, table.head, strict=True))
-    ]
+    shared = table.decimal, table.headed, missing
+    named = zip(table.names, table.head, strict=True)
+    return [ColumnProfile(index, name, cells, *shared) for index, (name, cells) in enumerate(named)]
 
 
 def titles(columns: Columns) -> str:
@@ -229,14 +232,6 @@ def name_codes(columns: Columns, piece: Piece, names: Names) -> Codes:
     if not columns:
         return np.zeros(len(piece.numbers), np.int32)
     return columns[0].read(piece, lambda _: names.codes(joined_cells(columns, piece)))
-
-
-def epoch_unit(numbers: Doubles) -> str | None:
-    """The unit in which the numbers are Unix times of our era."""
-    for power, unit in enumerate(["s", "ms", "us", "ns"]):
-        if _within(numbers / 1000**power, *EPOCH_SECONDS):
-            return unit
-    return None
 
 
 def _within(numbers: Doubles, low: float, high: float) -> bool:

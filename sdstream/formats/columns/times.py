@@ -15,7 +15,7 @@ from sdstream.errors import InputError
 from sdstream.formats.cells import dates
 from sdstream.formats.cells.numerals import as_text, is_numeric, is_plain_number, to_floats
 from sdstream.formats.columns import vocabulary
-from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind, epoch_unit
+from sdstream.formats.columns.profile import ColumnProfile, Columns, Kind
 from sdstream.formats.options import DateOrder
 from sdstream.formats.table import NUMBERS, TEXT, CellError, Piece, Table
 from sdstream.text import quoted
@@ -23,6 +23,7 @@ from sdstream.text import quoted
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _ISO_TYPES = (pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_Order = DateOrder | None  # None where it is not known
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,7 @@ class Clock:
 
 
 def find_clock(
-    table: Table,
-    columns: Columns,
-    order: DateOrder | None,
-    earlier: DateOrder | None = None,
-    unit: str | None = None,
+    table: Table, columns: Columns, order: _Order, earlier: _Order, unit: str | None = None
 ) -> Clock:
     """Work out how the times are written. This may read the whole column once.
 
@@ -87,7 +84,7 @@ def find_clock(
 
 
 def _number_clock(column: ColumnProfile, unit: str | None) -> Clock:
-    if (epoch := epoch_unit(column.numbers)) and unit in (None, epoch):
+    if (epoch := column.epoch_unit) and unit in (None, epoch):
         meaning = f"Unix time in {epoch}"
         return Clock([column], meaning, is_dated=True, per_second=_PER_SECOND[epoch])
     if unit := unit or vocabulary.time_unit(column.name):
@@ -180,8 +177,7 @@ def _settle_order(table: Table, columns: Columns, earlier: DateOrder | None) -> 
         if "dmy" in best and re.fullmatch(r"\d+\.\d+\.\d{4}", example):
             return "dmy"  # no country writes the month first with points
         flags = " or ".join(f"--date-order {order}" for order in best)
-        raise InputError(
-            f"the dates in {dated.title}, such as {quoted(example)}, can be read "
-            f"{' or '.join(_ORDER_NAMES[order] for order in best)}; give {flags}"
-        )
+        ways = " or ".join(_ORDER_NAMES[order] for order in best)
+        which = f"the dates in {dated.title}, such as {quoted(example)}"
+        raise InputError(f"{which}, can be read {ways}; give {flags}")
     return best[0]

@@ -1,49 +1,26 @@
-"""The usual names of time, label and stream columns."""
+"""The usual names of time, label and stream columns. vocabulary.toml lists them."""
 
 import re
+import tomllib
 from enum import IntEnum
 from functools import lru_cache
+from pathlib import Path
 
 from sdstream.limits import MAX_NAME_LENGTH
 
-
-def _set(names: str) -> frozenset[str]:
-    return frozenset(names.split())
-
-
-TIME = _set("time times timestamp timestamps datetime date")
-# These may also name a measurement, so the column's values must run like a clock too.
-TIME_WORDS = TIME | _set(
-    "ts epoch elapsed unix utc clock seconds secs sec millis milliseconds ms micros nanos "
-    "uptime zeit datum temps tiempo tempo when"
-)
-DATE_PARTS = _set("year month day weekday hour minute second millisecond")
-# What InfluxDB adds to every answer, beside its _time
-OF_A_QUERY = _set("result table _start _stop")
-PANDAS_INDEX = _set("unnamed0 indexlevel0")
-COUNTER = _set(
-    "index idx id i n no nr num number row rownumber rowid record sample samples sampleindex "
-    "samplenumber sampleid frame count counter seq sequence step"
-)
-STREAM = _set(
-    "stream source sensor device machine asset station node subject participant patient user "
-    "session recording run trial series file"
-)
-# In long form, likeliest first
-_OF_CHANNELS = """field entityid statisticid channel channelname tag tagname variable variablename
-metric metricname parameter parametername signal signalname pointname itemname quantity
-measurement measurename""".split()  # noqa: SIM905
-_OF_VALUES = ["value", "val", "reading", "measurevalue", "state"]
+_NAMES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+TIME = frozenset(_NAMES["time"].split())
+TIME_WORDS = TIME | frozenset(_NAMES["like_time"].split())
+DATE_PARTS = frozenset(_NAMES["date_parts"].split())
+COUNTER = frozenset(_NAMES["counter"].split())
+STREAM = frozenset(_NAMES["stream"].split())
+RATES: list[str] = _NAMES["rate"].split()
+_OF_CHANNELS: list[str] = _NAMES["channel"].split()
+_OF_VALUES: list[str] = _NAMES["value"].split()
+OF_A_QUERY = ("result", "table", "_start", "_stop")  # InfluxDB adds them, beside its _time
+PANDAS_INDEX = ("unnamed0", "indexlevel0")
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0}
-_UNIT_WORDS = {
-    "s": "s sec secs second seconds",
-    "ms": "ms msec millis milliseconds",
-    "us": "us µs μs usec micros microseconds",
-    "ns": "ns nsec nanos nanoseconds",
-    "min": "min mins minutes",
-    "h": "h hours",
-    "d": "days",
-}
+_UNIT_WORDS: dict[str, str] = _NAMES["units"]
 _OF_A_STREAM = ("id", "name", "no", "number")
 
 
@@ -57,19 +34,8 @@ class LabelRank(IntEnum):
     POSSIBLE = 4  # only if no other column is named like a label
 
 
-_LABEL_NAMES = {
-    LabelRank.LABEL: _set("label labels"),
-    LabelRank.CLASS: _set("class classes classlabel classname classval classid labelid target"),
-    LabelRank.LIKELY: _set(
-        "category activity gesture state condition fault anomaly isanomaly annotation groundtruth"
-    ),
-    LabelRank.SECONDARY: _set("status changepoint"),
-    LabelRank.POSSIBLE: _set(
-        "y outcome result action movement exercise posture behavior behaviour event failure mode "
-        "stage type tag klasse classe clase zustand"
-    ),
-}
-_OF_A_LABEL = _set("id name type code")
+_LABEL_NAMES = {rank: frozenset(_NAMES["labels"][rank.name].split()) for rank in LabelRank}
+_OF_A_LABEL = ("id", "name", "type", "code")
 
 _UNIT = re.compile(r"[(\[].*?[)\]]")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")

@@ -30,7 +30,7 @@ _CELL = re.compile(rf"\s*+({_QUOTED}|[^,]*+)\s*+,")
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
 _STAMPED = re.compile(r"\([^()]*,([^(),]*)\)")
 
-_Parsed = TypeVar("_Parsed")
+T = TypeVar("T")
 
 
 def archive_recording(text: Text, context: Context) -> Recording:
@@ -153,9 +153,7 @@ def _is_header(line: TextLine) -> bool:
     return line.text.lower() != "@data"
 
 
-def _entries(
-    text: Text, parse: Callable[[str, TextLine], _Parsed], context: Context
-) -> Iterator[_Parsed]:
+def _entries(text: Text, parse: Callable[[str, TextLine], T], context: Context) -> Iterator[T]:
     for line in islice(dropwhile(_is_header, _content(text)), 1, None):
         try:
             entry = parse(f"line {line.number}", line)

@@ -19,7 +19,8 @@ from sdstream.formats.options import Note
 from sdstream.formats.sources.zips import refusing_zip_damage
 from sdstream.limits import MIB
 
-Arrays = dict[str, NDArray[Any]]
+Array = NDArray[Any]
+Arrays = dict[str, Array]
 
 _MATLAB_HEADER_BYTES = 128
 _MATLAB_MATRIX, _MATLAB_COMPRESSED = 14, 15
@@ -29,7 +30,7 @@ _MATLAB_COMPLEX = 1 << 11
 _CELL_BYTES = 1 << 14  # what a cell counts for at least, since many may refer to one array
 
 
-def load_numpy(file: IO[bytes]) -> NDArray[Any] | Arrays:
+def load_numpy(file: IO[bytes]) -> Array | Arrays:
     try:
         stored = np.load(file, allow_pickle=False)
         if isinstance(stored, np.ndarray):
@@ -96,7 +97,7 @@ def _check_matlab_matrix(data: memoryview, order: str) -> None:
             raise ValueError("an array lacks its values")
 
 
-def _flattened(name: str, value: Any, note: Note) -> Iterator[tuple[str, NDArray[Any]]]:
+def _flattened(name: str, value: Any, note: Note) -> Iterator[tuple[str, Array]]:
     if hasattr(value, "_fieldnames"):
         value = {field: getattr(value, field) for field in value._fieldnames}
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
@@ -113,7 +114,7 @@ def _flattened(name: str, value: Any, note: Note) -> Iterator[tuple[str, NDArray
         )
 
 
-def _joined(cells: list[Any]) -> NDArray[Any] | dict[int, Any]:
+def _joined(cells: list[Any]) -> Array | dict[int, Any]:
     """Cells of one text or number each, or of none, as an array. Any others by their numbers."""
     known = [cell for cell in cells if getattr(cell, "size", 1)]
     if not all(map(np.isscalar, known)):
@@ -144,7 +145,7 @@ class _Hdf5Loader:
     size: int
     unpacked: int = 0
 
-    def arrays(self, stored: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    def arrays(self, stored: Any) -> Iterator[tuple[str, Array]]:
         items = {"": stored}
         stored.visititems(items.__setitem__)
         for name, item in items.items():
@@ -181,7 +182,7 @@ class _Hdf5Loader:
             values = values["real"] + 1j * values["imag"]
         return values.squeeze()[()]
 
-    def _read(self, dataset: Any) -> NDArray[Any]:
+    def _read(self, dataset: Any) -> Array:
         if dataset.external or dataset.is_virtual:
             raise InputError(f"the array {dataset.name!r} lies in another file, which is not read")
         self._count(dataset.nbytes)
@@ -192,7 +193,7 @@ class _Hdf5Loader:
         check_unpacked(self.unpacked, self.size)
 
 
-def load_wav(file: IO[bytes], note: Note) -> tuple[NDArray[Any], float]:
+def load_wav(file: IO[bytes], note: Note) -> tuple[Array, float]:
     """The samples, from -1 to 1 whatever their bits, and their rate."""
     from scipy.io import wavfile
 

@@ -3,11 +3,9 @@
 import re
 from dataclasses import replace
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from sdstream import limits
 from sdstream.conversion import channels_last, unpadded
@@ -21,7 +19,7 @@ from sdstream.formats.context import Context, list_text
 from sdstream.formats.layout import table_recording
 from sdstream.formats.limits import check_columns
 from sdstream.formats.options import is_none
-from sdstream.formats.parsers.array_files import Arrays
+from sdstream.formats.parsers.array_files import Array, Arrays
 from sdstream.formats.parsers.columnar import memory_table
 from sdstream.formats.parsers.ucr import find_label, holds_windows
 from sdstream.formats.table import HEAD_ROWS
@@ -29,15 +27,12 @@ from sdstream.formats.text.lines import decoded
 from sdstream.formats.windows.whole import RawWindow, whole_recording
 from sdstream.text import listed, summary
 
-# The names of a sampling rate, likeliest first
-_RATES = """fs sr samplerate samplingrate samplingfrequency samplefrequency samplingfreq samplefreq
-sfreq srate rate""".split()  # noqa: SIM905
 _TIMES = vocabulary.TIME | {"t", "ts"}
 _FEW_ROWS = 16  # so few long rows are channels, and no windows
-_Names = NDArray[Any] | None  # a label or a stream for each row
+_Names = Array | None  # a label or a stream for each row
 
 
-def array_recording(arrays: NDArray[Any] | Arrays, context: Context) -> Recording:
+def array_recording(arrays: Array | Arrays, context: Context) -> Recording:
     if isinstance(arrays, np.ndarray):
         return _recording(arrays, None, None, context)
     context = replace(context, stated_rate=_stated_rate(arrays, context))
@@ -69,7 +64,7 @@ def array_recording(arrays: NDArray[Any] | Arrays, context: Context) -> Recordin
     return replace(found, reading={**found.reading, **kept})
 
 
-def sound_recording(values: NDArray[Any], rate: float, context: Context) -> Recording:
+def sound_recording(values: Array, rate: float, context: Context) -> Recording:
     """Every column is a channel, however it looks."""
     if context.options.layout == "windows":
         raise InputError("it holds samples, so --layout windows does not apply")
@@ -90,13 +85,13 @@ def _stated_rate(arrays: Arrays, context: Context) -> float | None:
         for name, array in arrays.items()
         if array.size == 1 and array.dtype.kind in "iuf" and 0 < array.item() < np.inf
     }
-    for usual in filter(rates.__contains__, _RATES):
+    for usual in filter(rates.__contains__, vocabulary.RATES):
         context.note(f"rate: {rates[usual][1]:,.6g} samples a second, from {rates[usual][0]!r}")
         return rates[usual][1]
     return None
 
 
-def _squeezed(array: NDArray[Any]) -> NDArray[Any]:
+def _squeezed(array: Array) -> Array:
     """A row or a column vector is a flat array."""
     return array.reshape(-1) if array.ndim == 2 and 1 in array.shape else array
 
@@ -136,18 +131,15 @@ def _shapes(arrays: Arrays) -> str:
     return summary([f"{n!r} ({' × '.join(map(str, a.shape))})" for n, a in arrays.items()])
 
 
-def _recording(
-    values: NDArray[Any], labels: _Names, streams: _Names, context: Context
-) -> Recording:
+def _recording(values: Array, labels: _Names, streams: _Names, context: Context) -> Recording:
     if not values.size:
         raise NoWindowError("it has no samples")
     if values.dtype.names and values.ndim == 1:
         return _named_recording({name: values[name] for name in values.dtype.names}, context, [])
     if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3:
-        raise InputError(
-            "an array must hold numbers as (windows, length), (windows, channels, length) or "
-            f"(samples, channels), not {values.dtype} as {values.shape}"
-        )
+        shapes = "(windows, length), (windows, channels, length) or (samples, channels)"
+        found = f"{values.dtype} as {values.shape}"
+        raise InputError(f"an array must hold numbers as {shapes}, not {found}")
     if _has_channels_in_rows(values, labels, context):
         context.note(f"each of the array's {len(values)} rows is taken as a channel")
         values, context = values.T, context.with_options(layout="samples")
@@ -178,19 +170,17 @@ def _recording(
     return whole_recording(entries, labels is not None, context)
 
 
-def _has_channels_in_rows(values: NDArray[Any], labels: _Names, context: Context) -> bool:
+def _has_channels_in_rows(values: Array, labels: _Names, context: Context) -> bool:
     """Whether a matrix is (channels, samples): it is to be cut, and has too few rows for that."""
     options, model = context.options, context.model
     window = options.window or (model.window if model and model.hop else None)
     if values.ndim != 2 or not window or options.layout == "windows":
         return False
-    rows, length = values.shape
+    rows, length = map(int, values.shape)
     if labels is not None:
-        return bool(len(labels) == length != rows)
+        return len(labels) == length != rows
     most = limits.MAX_CHANNELS if options.layout else model.channels if model else _FEW_ROWS
-    return bool(
-        rows <= most and window < length and (rows < window or length > limits.MAX_CHANNELS)
-    )
+    return rows <= most and window < length and (rows < window or length > limits.MAX_CHANNELS)
 
 
 def _are_columns(arrays: Arrays, asked: list[str], context: Context) -> bool:
@@ -200,10 +190,8 @@ def _are_columns(arrays: Arrays, asked: list[str], context: Context) -> bool:
     if any(array.ndim > 2 or array.dtype.names for array in arrays.values()):
         return False
     tables = [array for array in arrays.values() if array.ndim == 2]
-    is_timed = context.options.time_column in arrays or any(
-        array.ndim == 1 and vocabulary.key(_last_part(name)) in _TIMES
-        for name, array in arrays.items()
-    )
+    flat = {vocabulary.key(_last_part(name)) for name, array in arrays.items() if array.ndim == 1}
+    is_timed = context.options.time_column in arrays or not flat.isdisjoint(_TIMES)
     if tables:
         window = context.options.window or (context.model and context.model.hop)
         is_cut = window and all(table.shape[1] != window for table in tables)
@@ -214,10 +202,7 @@ def _are_columns(arrays: Arrays, asked: list[str], context: Context) -> bool:
 
 def _named_recording(arrays: Arrays, context: Context, asked: list[str]) -> Recording:
     """A matrix gives the columns acc[1], acc[2] and so on."""
-    parts = {
-        name: {name: array} if array.ndim == 1 else _numbered(name, array)
-        for name, array in arrays.items()
-    }
+    parts = {name: _columns_of(name, array) for name, array in arrays.items()}
     columns = {name: column for part in parts.values() for name, column in part.items()}
     given = [str(name).strip().removeprefix("/") for name in context.options.channels or ()]
     if asked and given:
@@ -227,14 +212,15 @@ def _named_recording(arrays: Arrays, context: Context, asked: list[str]) -> Reco
     return table_recording(table, context)
 
 
-def _numbered(name: str, matrix: NDArray[Any]) -> Arrays:
+def _columns_of(name: str, matrix: Array) -> Arrays:
+    if matrix.ndim == 1:
+        return {name: matrix}
     check_columns(matrix.shape[1])
-    return {
-        f"{name}[{at}]": column for at, column in enumerate(matrix.reshape(len(matrix), -1).T, 1)
-    }
+    columns = matrix.reshape(len(matrix), -1).T
+    return {f"{name}[{at}]": column for at, column in enumerate(columns, 1)}
 
 
-def _check_channels_first(windows: NDArray[Any], context: Context) -> None:
+def _check_channels_first(windows: Array, context: Context) -> None:
     """Keras and tslearn keep windows as (windows, length, channels)."""
     _, channels, length = windows.shape
     expected = context.model is not None and context.model.channels == channels
@@ -280,7 +266,7 @@ def _array_names(arrays: Arrays, asked: list[str], context: Context) -> tuple[st
     return values[0], labels[0] if labels else None
 
 
-def _checked_labels(labels: NDArray[Any], count: int) -> NDArray[Any]:
+def _checked_labels(labels: Array, count: int) -> Array:
     if labels.shape not in ((count,), (count, 1)):
         raise InputError(f"{count:,} rows need as many labels, not an array of {labels.shape}")
     labels = labels.reshape(count)
@@ -296,7 +282,7 @@ def _label_column(columns: Columns, context: Context) -> ColumnProfile | None:
 
 
 def _sample_recording(
-    values: NDArray[Any], labels: _Names, streams: _Names, context: Context
+    values: Array, labels: _Names, streams: _Names, context: Context
 ) -> Recording:
     columns = [_column(column) for column in values.T]
     for option, names in {"stream_column": streams, "label_column": labels}.items():
@@ -307,7 +293,7 @@ def _sample_recording(
     return table_recording(table, context.with_options(layout="samples"))
 
 
-def _column(array: NDArray[Any]) -> pa.Array:
+def _column(array: Array) -> pa.Array:
     if array.dtype.kind == "S" and array.ndim == 1:
         return pa.array(map(decoded, array.tolist()), pa.string())
     native = np.float64 if array.dtype.kind == "f" else array.dtype.newbyteorder("=")

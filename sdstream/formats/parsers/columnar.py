@@ -15,6 +15,7 @@ from sdstream.formats.table import HEAD_ROWS, TEXT, Piece, Table, Wanted, distin
 _PIECE_CELLS = 1 << 18
 _WINDOWS_IN_A_PIECE = 256
 _DAMAGE = pa.ArrowException, OSError, KeyError, UnicodeDecodeError
+_Batches = Iterator[pa.RecordBatch]
 
 
 def parquet_table(file: IO[bytes]) -> Table:
@@ -26,7 +27,7 @@ def parquet_table(file: IO[bytes]) -> Table:
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         check_unpacked(sum(group.total_byte_size for group in groups), file.seek(0, io.SEEK_END))
 
-    def batches(wanted: Wanted) -> Iterator[pa.RecordBatch]:
+    def batches(wanted: Wanted) -> _Batches:
         nested = any(pa.types.is_nested(schema.types[column]) for column in wanted)
         coded = [schema.names[at] for at, kind in wanted.items() if kind == TEXT and not nested]
         reader = pq.ParquetFile(
@@ -42,7 +43,7 @@ def parquet_table(file: IO[bytes]) -> Table:
 
 
 def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
-    def stored() -> Iterator[pa.RecordBatch]:
+    def stored() -> _Batches:
         file.seek(0)
         if is_stream:
             yield from pa.ipc.open_stream(file)
@@ -50,7 +51,7 @@ def arrow_table(file: IO[bytes], is_stream: bool) -> Table:
             reader = pa.ipc.open_file(file)
             yield from map(reader.get_batch, range(reader.num_record_batches))
 
-    def batches(wanted: Wanted) -> Iterator[pa.RecordBatch]:
+    def batches(wanted: Wanted) -> _Batches:
         unpacked = 0
         for batch in stored():
             batch.validate(full=True)
@@ -68,9 +69,7 @@ def memory_table(names: list[str], columns: list[pa.Array]) -> Table:
     return _table("array", names, lambda wanted: _sliced(batch, wanted))
 
 
-def _table(
-    kind: str, names: list[str], batches: Callable[[Wanted], Iterator[pa.RecordBatch]]
-) -> Table:
+def _table(kind: str, names: list[str], batches: Callable[[Wanted], _Batches]) -> Table:
     def pieces(wanted: Wanted) -> Iterator[Piece]:
         first = 1
         with refusing_damage(f"{kind} file", *_DAMAGE):
@@ -93,17 +92,14 @@ def table_of_pieces(names: list[str], pieces: Callable[[Wanted], Iterator[Piece]
             break
     if not head:
         raise NoWindowError("it has no rows")
-    columns = [
-        pa.concat_arrays([plain(piece.columns[column][:HEAD_ROWS]) for piece in head])
-        for column in range(len(names))
-    ]
-    return Table(distinct_names(names), columns, pieces)
+    parts = ([plain(piece.columns[at][:HEAD_ROWS]) for piece in head] for at in range(len(names)))
+    return Table(distinct_names(names), [*map(pa.concat_arrays, parts)], pieces)
 
 
 def _rows_in_a_piece(wanted: Wanted) -> int:
     return max(_PIECE_CELLS // len(wanted), 16)
 
 
-def _sliced(batch: pa.RecordBatch, wanted: Wanted) -> Iterator[pa.RecordBatch]:
+def _sliced(batch: pa.RecordBatch, wanted: Wanted) -> _Batches:
     chosen, rows = batch.select(list(wanted)), _rows_in_a_piece(wanted)
     return (chosen.slice(start, rows) for start in range(0, len(batch), rows))

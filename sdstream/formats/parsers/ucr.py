@@ -63,10 +63,8 @@ def find_label(columns: Columns, context: Context) -> ColumnProfile | None:
     if len(columns) - 1 == model.window:
         return last if last.whole and not first.whole else first
     if first.whole:
-        raise InputError(
-            "the first column may hold labels or samples; give --label-column 1 or "
-            "--label-column none"
-        )
+        advice = "give --label-column 1 or --label-column none"
+        raise InputError(f"the first column may hold labels or samples; {advice}")
     return None
 
 

@@ -77,9 +77,8 @@ def _check_extent(sheet: bytes) -> None:
         rows = max(rows, int(found[2][:10]))
         columns = max(columns, _column_number(found[1]))
         if rows * columns > MAX_SHEET_CELLS:
-            raise InputError(
-                f"a sheet spans more than the limit of {MAX_SHEET_CELLS:,} cells; save it as CSV"
-            )
+            limit = f"the limit of {MAX_SHEET_CELLS:,} cells"
+            raise InputError(f"a sheet spans more than {limit}; save it as CSV")
 
 
 def _column_number(letters: bytes) -> int:

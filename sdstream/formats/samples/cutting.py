@@ -46,6 +46,9 @@ class SampleRows:
             yield int(grouped.streams[start]), places[start:stop], grouped[start:stop]
 
 
+Pieces = Iterator[SampleRows]
+
+
 @dataclass
 class CutStream:
     """What one stream carries over to its next rows, and what it has given so far."""
@@ -71,7 +74,7 @@ class Cutter:
     steps_back: int = 0  # among the gaps
     streams: dict[int, CutStream] = field(default_factory=dict)
 
-    def windows(self, pieces: Iterator[SampleRows]) -> Iterator[WindowBatch]:
+    def windows(self, pieces: Pieces) -> Iterator[WindowBatch]:
         """The windows in the order in which their last samples come."""
         for samples in gathered_rows(pieces):
             # In parts whose windows take little memory, even where a small hop makes them overlap.
@@ -101,7 +104,7 @@ class Cutter:
         done = cut(self.rule, stream.remainder, samples.values, samples.times)
         codes = np.concatenate([stream.labels, samples.labels])
         firsts = done.firsts - stream.samples
-        labels, minorities = self._majority(codes, firsts + len(stream.labels))
+        labels, others = self._majority(codes, firsts + len(stream.labels))
         stream.remainder = done.remainder
         stream.labels = codes[-window:].copy()
         stream.samples += len(samples)
@@ -114,9 +117,7 @@ class Cutter:
             starts = done.firsts.astype(np.float64)
             ends = starts + (window - 1)
         values, streams = done.windows.astype(np.float64, copy=False), [stream.name] * len(labels)
-        batch = WindowBatch(
-            values, labels, streams, starts, ends, self.timed, minorities=minorities
-        )
+        batch = WindowBatch(values, labels, streams, starts, ends, self.timed, minorities=others)
         return batch, places[firsts + window - 1]
 
     def _majority(self, codes: Codes, firsts: Integers) -> tuple[list[Label | None], Minorities]:
@@ -134,7 +135,7 @@ class Cutter:
         return [names[code] for code in majority.tolist()], minorities
 
 
-def gathered_rows(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
+def gathered_rows(pieces: Pieces) -> Pieces:
     """Join pieces that spread their rows thinly over many streams."""
     held: list[SampleRows] = []
     rows = 0

@@ -1,13 +1,13 @@
 """Bring a file's samples or readings to an even grid, with the aligner that the daemon uses."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from sdstream.arrays import Doubles
-from sdstream.formats.samples.cutting import SampleRows, gathered_rows, joined_rows
+from sdstream.formats.samples.cutting import Pieces, SampleRows, gathered_rows, joined_rows
 from sdstream.formats.samples.pace import Plan
 from sdstream.formats.samples.rates import usual_step
 from sdstream.sampling.aligning import NO_READINGS, Alignment, Grid, align, table_of
@@ -18,7 +18,7 @@ _PART_VALUES = 1 << 19  # in the samples that one call of the aligner gives
 _ToReadings = Callable[[Doubles, Doubles], Doubles]  # from the values and times of rows
 
 
-def spread(pieces: Iterator[SampleRows], steps: Doubles) -> Iterator[SampleRows]:
+def spread(pieces: Pieces, steps: Doubles) -> Pieces:
     """Where the clock is coarser than the `steps`, space out the rows that share one of its ticks.
 
     The aligner would take them for repeats of one reading.
@@ -42,7 +42,7 @@ def spread(pieces: Iterator[SampleRows], steps: Doubles) -> Iterator[SampleRows]
         yield replace(rows, times=times)
 
 
-def resampled(pieces: Iterator[SampleRows], grid: Grid, plan: Plan) -> Iterator[SampleRows]:
+def resampled(pieces: Pieces, grid: Grid, plan: Plan) -> Pieces:
     """Rows without times count as evenly spaced, and keep their numbers as times."""
 
     def readings(values: Doubles, times: Doubles) -> Doubles:
@@ -53,14 +53,12 @@ def resampled(pieces: Iterator[SampleRows], grid: Grid, plan: Plan) -> Iterator[
     return on_grid(gathered_rows(pieces), readings, grid, plan)
 
 
-def on_grid(
-    pieces: Iterable[SampleRows], readings: _ToReadings, grid: Grid, plan: Plan
-) -> Iterator[SampleRows]:
+def on_grid(pieces: Iterable[SampleRows], readings: _ToReadings, grid: Grid, plan: Plan) -> Pieces:
     streams: dict[int, _GridStream] = {}
     filling = max(grid.rate / (plan.own_rate or grid.rate), 1)
     size = max(int(_PART_VALUES / (grid.channels * filling)), 1)
 
-    def added(part: SampleRows) -> Iterator[SampleRows]:
+    def added(part: SampleRows) -> Pieces:
         for code, _, rows in part.by_stream():
             stream = streams.setdefault(code, _GridStream(code, grid, plan.unit))
             yield from stream.add(rows, readings)
@@ -81,7 +79,7 @@ class _GridStream:
         # The labels of the rows whose steps are still open, and of the row before, with their times
         self._times, self._labels = np.empty(0), np.empty(0, np.int32)
 
-    def add(self, rows: SampleRows, readings: _ToReadings) -> Iterator[SampleRows]:
+    def add(self, rows: SampleRows, readings: _ToReadings) -> Pieces:
         """The samples that its next rows complete."""
         numbers = np.arange(self._seen, self._seen + len(rows), dtype=np.float64)
         self._seen += len(rows)
@@ -115,7 +113,7 @@ class _GridStream:
         return SampleRows(done.values, done.times / self._unit, streams, labels)
 
 
-def _merged(parts: Iterable[SampleRows]) -> Iterator[SampleRows]:
+def _merged(parts: Iterable[SampleRows]) -> Pieces:
     """The samples of several streams, by their times. Each stream keeps its own order."""
     if parts := [part for part in parts if len(part)]:
         rows = joined_rows(parts)

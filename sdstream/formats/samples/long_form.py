@@ -295,8 +295,7 @@ def _hashes(cells: pa.Array) -> Integers:
     """Equal for equal cells, in any piece."""
     coded = as_text(cells).fill_null("").dictionary_encode()
     of_entries = np.array([*map(hash, coded.dictionary.to_pylist())], np.int64)
-    hashes: Integers = of_entries.take(coded.indices.to_numpy())
-    return hashes
+    return np.asarray(of_entries.take(coded.indices.to_numpy()))
 
 
 def _numbers(column: ColumnProfile, cells: pa.Array) -> tuple[Doubles, NDArray[np.bool_]]:
@@ -322,10 +321,8 @@ def _kept(names: list[str], wanted: list[str], context: Context) -> list[str]:
         found = exact or [each for each in names if matches(name, each)]
         if not found:
             who = "--channels" if wanted or not context.model else context.model.owner
-            raise InputError(
-                f"{who} needs the channel {name!r}, but the file has readings of "
-                f"{listed(names) or 'none'}"
-            )
+            has = f"the file has readings of {listed(names) or 'none'}"
+            raise InputError(f"{who} needs the channel {name!r}, but {has}")
         kept += found
     if not kept:
         raise InputError("none of its channels holds numbers; see --channels and --missing")

@@ -120,10 +120,8 @@ def compare(rate: float | None, context: Context, can_resample: bool = True) -> 
     model = context.model
     if rate and model and model.rate and differ(rate, model.rate):
         advice = f"; {context.rate_flag} {rate_value(model.rate)} resamples it" * can_resample
-        context.note(
-            f"warning: the data has {rate_text(rate)}, but {model.owner} has "
-            f"{rate_text(model.rate)}, so its shapes are stretched{advice}"
-        )
+        both = f"the data has {rate_text(rate)}, but {model.owner} has {rate_text(model.rate)}"
+        context.note(f"warning: {both}, so its shapes are stretched{advice}")
 
 
 def compare_streams(cutter: Cutter, plan: Plan, clock: Clock | None, context: Context) -> None:
@@ -196,9 +194,7 @@ def _plan_without_times(context: Context) -> Plan:
 
 def _say_brought(own: float | None, rate: float, context: Context, how: str = "") -> None:
     if own and rate > _MOST_FILLING * own:
-        raise InputError(
-            f"it has {rate_text(own)}, and {context.rate_flag} asks for over "
-            f"{_MOST_FILLING:,} times as many"
-        )
+        asked = f"{context.rate_flag} asks for over {_MOST_FILLING:,} times as many"
+        raise InputError(f"it has {rate_text(own)}, and {asked}")
     origin = f" from {rate_text(own)}" if own and differ(own, rate) else ""
     context.note(f"brought{origin} to {rate_text(rate)}{how}")

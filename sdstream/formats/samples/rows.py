@@ -17,11 +17,11 @@ from sdstream.formats.columns.profile import ColumnProfile, name_codes
 from sdstream.formats.columns.roles import Roles
 from sdstream.formats.columns.times import find_clock
 from sdstream.formats.context import Context
-from sdstream.formats.samples.cutting import SampleRows
+from sdstream.formats.samples.cutting import Pieces, SampleRows
 from sdstream.formats.table import NUMBERS, TEXT, Piece, Wanted
 
 _DOUBTFUL = 0.25  # the share of a column's first cells that are no numbers
-_Converted = TypeVar("_Converted")
+T = TypeVar("T")
 
 
 class RowReader:
@@ -48,7 +48,7 @@ class RowReader:
         shares = (1 - np.isnan(column.numbers).mean() for column in self.roles.channels)
         return float(min(filter(None, shares), default=1))
 
-    def samples(self) -> Iterator[SampleRows]:
+    def samples(self) -> Pieces:
         channels = self.roles.channels
         wanted = {column.index: TEXT if column.unit else NUMBERS for column in channels}
 
@@ -73,9 +73,7 @@ class RowReader:
         flags += ["--channels", ",".join(str(c.index + 1) for c in others if c not in clocks)]
         return f". If the column is no channel, give {' '.join(flags)}"
 
-    def converted(
-        self, wanted: Wanted, convert: Callable[[Piece], _Converted]
-    ) -> Iterator[_Converted]:
+    def converted(self, wanted: Wanted, convert: Callable[[Piece], T]) -> Iterator[T]:
         """Each piece, with the `wanted` columns beside those that `rows` needs."""
         names = {column.index: TEXT for column in self.roles.stream + self.label}
         times = self.clock.wanted if self.clock else {}
@@ -93,14 +91,12 @@ class RowReader:
         stream = self.roles.stream
         streams = name_codes(stream, piece, self.streams)
         if stream and not streams.all():
-            raise InputError(
-                f"{stream[0].place(piece, int(streams.argmin()))}: the stream has no name; fill it "
-                "in, or give --stream-column none"
-            )
+            problem = f"{stream[0].place(piece, int(streams.argmin()))}: the stream has no name"
+            raise InputError(f"{problem}; fill it in, or give --stream-column none")
         labels = name_codes(self.label, piece, self.labels)
         return SampleRows(values, self.clock.read(piece) if self.clock else None, streams, labels)
 
-    def labelled(self, pieces: Iterator[SampleRows], rate: float | None) -> Iterator[SampleRows]:
+    def labelled(self, pieces: Pieces, rate: float | None) -> Pieces:
         """With the labels of the label file, if there is one."""
         labeller = self.context.labeller
         if labeller is None:
@@ -114,7 +110,7 @@ class RowReader:
                 codes[at] = labeller.label(stream, len(rows), rows.times)
             return codes
 
-        def labelled() -> Iterator[SampleRows]:
+        def labelled() -> Pieces:
             yield from (replace(piece, labels=labels(piece)) for piece in pieces)
             labeller.check_scale()
 

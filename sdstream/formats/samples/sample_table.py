@@ -15,7 +15,7 @@ from sdstream.formats.columns.roles import Roles, check_one_stream, describe, ro
 from sdstream.formats.context import Context
 from sdstream.formats.limits import check_channel_count
 from sdstream.formats.samples import pace
-from sdstream.formats.samples.cutting import Cutter, SampleRows
+from sdstream.formats.samples.cutting import Cutter, Pieces
 from sdstream.formats.samples.grid import resampled, spread
 from sdstream.formats.samples.rates import usual_step
 from sdstream.formats.samples.rows import RowReader
@@ -79,17 +79,13 @@ def windowing(context: Context) -> Windowing:
     return Windowing(window, window if hop is None else hop)
 
 
-def _reversed(pieces: Iterator[SampleRows]) -> Iterator[SampleRows]:
+def _reversed(pieces: Pieces) -> Pieces:
     for piece in reversed(list(pieces)):
         yield piece[::-1]
 
 
 def cut_recording(
-    reader: RowReader,
-    pieces: Iterator[SampleRows],
-    channels: list[str],
-    rule: Windowing,
-    plan: pace.Plan,
+    reader: RowReader, pieces: Pieces, channels: list[str], rule: Windowing, plan: pace.Plan
 ) -> Recording:
     """The windows of a table's samples. After the last, it says what was left out."""
     roles, clock, context = reader.roles, reader.clock, reader.context
@@ -135,10 +131,8 @@ def _sum_up(reader: RowReader, cutter: Cutter, channels: list[str], sparse: int)
             advice *= cutter.timed and not context.options.rate
             note(f"warning: the channel {thin} misses half of its values or more{advice}")
     if cutter.gaps:
-        note(
-            f"gaps or steps back in time: {cutter.gaps:,}; no window spans one "
-            "(--time-column none ignores them)"
-        )
+        outcome = "no window spans one (--time-column none ignores them)"
+        note(f"gaps or steps back in time: {cutter.gaps:,}; {outcome}")
     texts = [column.handle for column in reader.roles.left_out if column.kind is Kind.TEXT]
     if cutter.steps_back and texts and len(channels) == 1:
         note(
@@ -149,10 +143,8 @@ def _sum_up(reader: RowReader, cutter: Cutter, channels: list[str], sparse: int)
         note(f"windows left out because over half of their values are missing: {sparse:,}")
     if not windows:
         cause = "; sort the rows by time, or see --stream-column" if cutter.gaps else ""
-        raise NoWindowError(
-            f"its {samples:,} samples give no window: no stream has "
-            f"{cutter.rule.window:,} in a row without a gap{cause}"
-        )
+        lack = f"no stream has {cutter.rule.window:,} in a row without a gap"
+        raise NoWindowError(f"its {samples:,} samples give no window: {lack}{cause}")
     if windows == sparse:
         raise NoWindowError(
             "every window misses over half of its values; if slow channels stand beside fast "

@@ -147,10 +147,8 @@ def _matching(path: Path, archives: Archives) -> list[DataPath]:
             told = {key: "/".join(text for k, text in pairs if k == key) for key in fields}
             found.append(DataPath((root / name).as_posix(), opener, told))
     if parts and not found:
-        names = (
-            [*archives.files(root)] if root.is_file() else sorted(p.name for p in root.iterdir())
-        )
-        raise InputError(f"no file matches {path}; {root} has {summary(names, 3) or 'none'}")
+        has = [*archives.files(root)] if root.is_file() else sorted(p.name for p in root.iterdir())
+        raise InputError(f"no file matches {path}; {root} has {summary(has, 3) or 'none'}")
     return found
 
 

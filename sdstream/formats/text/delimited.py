@@ -11,7 +11,7 @@ from itertools import chain, filterfalse, islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
+from pyarrow import csv
 
 from sdstream.errors import InputError
 from sdstream.formats.batch import NoWindowError
@@ -76,10 +76,8 @@ class Delimited:
         self._remarks = Remarks(self.head, names, least_cells, self._missing)
         self._first_marker: Row | None = None
         marked = (cell for row in self.head for cell in row.cells if "." in cell or "," in cell)
-        semicolons = self._separator == ";"
-        self.decimal = options.decimal or decimal_mark(
-            islice(marked, HEAD_CELLS), semicolons, earlier
-        )
+        sample = islice(marked, HEAD_CELLS)
+        self.decimal = options.decimal or decimal_mark(sample, separator == ";", earlier)
 
     def _top(self, rows: list[Row], options: ReadOptions) -> tuple[Row | None, int]:
         """The header, and the position of the first row of data."""
@@ -157,23 +155,19 @@ class Delimited:
         if self._remarks.footer([*self._rows_of(block.last_line())]):
             return None
         types = {**dict.fromkeys(range(len(self.names), width), pa.null()), **wanted}
+        names = [str(column) for column in range(width)]
+        size = len(block.data) + 1
+        read = csv.ReadOptions(column_names=names, use_threads=False, block_size=size)
+        convert = csv.ConvertOptions(
+            column_types={str(column): kind for column, kind in types.items()},
+            include_columns=[str(column) for column in types],
+            null_values=self._nulls,
+            decimal_point="," if self.decimal == "comma" else ".",
+            check_utf8=False,
+        )
         try:
-            parsed = pyarrow.csv.read_csv(
-                pa.BufferReader(block.data),
-                pyarrow.csv.ReadOptions(
-                    column_names=[str(column) for column in range(width)],
-                    use_threads=False,
-                    block_size=len(block.data) + 1,
-                ),
-                pyarrow.csv.ParseOptions(delimiter=self._separator),
-                pyarrow.csv.ConvertOptions(
-                    column_types={str(column): kind for column, kind in types.items()},
-                    include_columns=[str(column) for column in types],
-                    null_values=self._nulls,
-                    decimal_point="," if self.decimal == "comma" else ".",
-                    check_utf8=False,
-                ),
-            )
+            parse = csv.ParseOptions(delimiter=self._separator)
+            parsed = csv.read_csv(pa.BufferReader(block.data), read, parse, convert)
         except pa.ArrowInvalid:
             return None
         if not parsed.num_rows or (quotes and parsed.num_rows != block.count):
@@ -232,18 +226,16 @@ class Delimited:
             return False
         pairs = zip(row.cells, first, strict=True)
         cells = [cell for cell, above in pairs if cell and STARTS_A_VALUE.match(above)]
-        return bool(cells) and not any(
-            STARTS_A_VALUE.match(cell) or cell.lower() in self._missing for cell in cells
-        )
+        values = (STARTS_A_VALUE.match(cell) or cell.lower() in self._missing for cell in cells)
+        return bool(cells) and not any(values)
 
 
 def _first_lines(text: Text, above: int) -> dict[int, str]:
     """Those that are not empty, by number. As they are, since a tab at the end is a sign too."""
     lines: dict[int, str] = {}
     size = 0
-    for number, line in (
-        each for b in text.blocks(above) for each in enumerate(b.lines(), b.first)
-    ):
+    numbered = (enumerate(block.lines(), block.first) for block in text.blocks(above))
+    for number, line in chain.from_iterable(numbered):
         if line.strip(",;| \t"):
             lines[number] = line
         if len(lines) == _LINES_SEEN or (size := size + len(line)) > 10 * HEAD_CELLS:

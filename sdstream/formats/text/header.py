@@ -68,11 +68,8 @@ def _best_heading(rows: list[Row], headings: list[int], start: int, width: int) 
     """Names and units stand together, as closely as the rows of data do. Which are the names?"""
     spacing = rows[start + 1].line - rows[start].line if start + 1 < len(rows) else 1
     last = headings[-1]
-    close = [
-        at
-        for at in headings
-        if last - at < _HEADER_ROWS and rows[last].line - rows[at].line <= spacing * (last - at)
-    ]
+    near = [at for at in headings if last - at < _HEADER_ROWS]
+    close = [at for at in near if rows[last].line - rows[at].line <= spacing * (last - at)]
     return max(close, key=lambda at: (rows[at].filled >= width, *_merit(rows[at]), at))
 
 
@@ -172,9 +169,8 @@ def _has_usual_name(row: Row) -> bool:
 
 
 def _counts_up(cells: list[str], at_least: int = 3) -> bool:
-    return len(cells) >= at_least and any(
-        cells == [str(first + at) for at in range(len(cells))] for first in (0, 1)
-    )
+    countings = ([str(first + at) for at in range(len(cells))] for first in (0, 1))
+    return len(cells) >= at_least and cells in countings
 
 
 def _numbers_the_columns(rows: list[Row]) -> bool:

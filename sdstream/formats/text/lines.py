@@ -16,12 +16,8 @@ from sdstream.limits import MIB
 COMMENT_MARKS = ("#", "%", "//", "```")
 
 _MAX_CELL_BYTES = 1 << 16  # a quote that stays open for longer is a stray one
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}  # first, being longer
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 # Decoding with "surrogateescape" leaves each byte that is not UTF-8 as one of these code points.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 
@@ -157,9 +153,8 @@ def _check_lengths(data: bytes, first: int) -> None:
     lengths = [*map(len, data[:start].splitlines()), len(data) - start]
     for number, length in enumerate(lengths, first):
         if length > MAX_LINE_BYTES:
-            raise InputError(
-                f"line {number} is longer than the limit of {MAX_LINE_BYTES // MIB} MiB"
-            )
+            limit = f"the limit of {MAX_LINE_BYTES // MIB} MiB"
+            raise InputError(f"line {number} is longer than {limit}")
 
 
 def _last_row_start(data: bytes) -> int:

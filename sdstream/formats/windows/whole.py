@@ -34,7 +34,10 @@ class RawWindow(NamedTuple):
     stream: object = None
 
 
-def whole_recording(entries: Iterator[RawWindow], labelled: bool, context: Context) -> Recording:
+_Entries = Iterator[RawWindow]
+
+
+def whole_recording(entries: _Entries, labelled: bool, context: Context) -> Recording:
     options = context.options
     if options.layout == "samples":
         raise InputError("it holds whole windows, so --layout samples does not apply")
@@ -75,15 +78,11 @@ def padded(place: str, flat: Doubles, lengths: list[int]) -> Doubles:
 
 def _check_size(place: str, channels: int, length: int) -> None:
     if channels > limits.MAX_CHANNELS or length > limits.MAX_WINDOW_LENGTH:
-        raise InputError(
-            f"{place} has {channels:,} channels of {length:,} samples, and the limit is "
-            f"{limits.MAX_CHANNELS} of {limits.MAX_WINDOW_LENGTH:,}"
-        )
+        limit = f"the limit is {limits.MAX_CHANNELS} of {limits.MAX_WINDOW_LENGTH:,}"
+        raise InputError(f"{place} has {channels:,} channels of {length:,} samples, and {limit}")
 
 
-def _batches(
-    entries: Iterator[RawWindow], labelled: bool, context: Context
-) -> Iterator[WindowBatch]:
+def _batches(entries: _Entries, labelled: bool, context: Context) -> Iterator[WindowBatch]:
     """Having no times, the windows of a stream are numbered as if they stood back to back."""
     labels, streams = context.label_names(), Names("stream", limits.MAX_STREAMS)
     ends: dict[str, int] = {}
@@ -112,10 +111,8 @@ def _batches(
     if held:
         yield _batch(held)
     if unusable:
-        context.note(
-            f"windows left out because they have under {limits.MIN_WINDOW_LENGTH} samples or "
-            f"over half of their values are missing: {summary(unusable)}"
-        )
+        why = f"under {limits.MIN_WINDOW_LENGTH} samples or over half of their values are missing"
+        context.note(f"windows left out because they have {why}: {summary(unusable)}")
     if not kept:
         raise NoWindowError("it holds no usable window")
     warn_of_lost(labels.names, kept, "all of its windows were left out", context.note)
@@ -124,16 +121,13 @@ def _batches(
         context.note(f"warning: {suspicion}. If they do, save each window as a list of channels")
 
 
-def _checked(
-    entries: Iterator[RawWindow], count: int, chosen: list[int], missing: Sequence[str]
-) -> Iterator[RawWindow]:
+def _checked(entries: _Entries, count: int, chosen: list[int], missing: Sequence[str]) -> _Entries:
     """Each must have `count` channels, and keeps those that were `chosen`."""
     for place, values, *names in entries:
         _check_size(place, *values.shape)
         if len(values) != count:
-            raise InputError(
-                f"{place} has {len(values)} channels, but the first window has {count}"
-            )
+            found = len(values)
+            raise InputError(f"{place} has {found} channels, but the first window has {count}")
         values = without_marks(values, missing) if missing else values
         if np.isinf(values).any():
             raise InputError(f"{place}: infinity is no measurement; see --missing")

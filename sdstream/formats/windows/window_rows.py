@@ -30,6 +30,7 @@ from sdstream.text import listed, summary
 
 _LIST_NAMES = ("values", "window")
 _NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
+_WindowsOf = Callable[[Piece], Iterable[Doubles]]
 
 
 def row_recording(roles: Roles, context: Context) -> Recording:
@@ -101,9 +102,7 @@ def record_recording(
 
 
 def _is_list(kind: pa.DataType) -> bool:
-    return bool(
-        pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
-    )
+    return type(kind) in (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 
 
 def list_recording(table: Table, columns: Columns, context: Context) -> Recording | None:
@@ -150,11 +149,7 @@ def _unnested(piece: Piece, lists: pa.Array) -> list[Doubles]:
 
 
 def _entries(
-    table: Table,
-    wanted: Wanted,
-    windows: Callable[[Piece], Iterable[Doubles]],
-    label: Columns,
-    stream: Columns,
+    table: Table, wanted: Wanted, windows: _WindowsOf, label: Columns, stream: Columns
 ) -> Iterator[RawWindow]:
     for piece in table.pieces({**wanted, **{column.index: TEXT for column in label + stream}}):
         names = (joined_cells(part, piece).to_pylist() for part in (label, stream))
