@@ -266,7 +266,10 @@ def throughput(folder, rounds):
         bridge.wait()
         subscriber_seconds(broker, 0)
         for n in rounds:
-            messages = [*pump.messages(f"mqtt{n}", TIMED_ROWS), (f"plant/end{n}/none", "0")]
+            messages = [
+                *pump.messages(f"mqtt{n}", TIMED_ROWS),
+                (f"plant/end{n}/{pump.channels[0]}", "0"),
+            ]
             flood(broker, messages)
             seconds = [
                 subscriber_seconds(broker, len(messages)),
