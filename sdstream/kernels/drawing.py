@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.kernels import views
 from sdstream.kernels.compiling import Dim2, Out, borrowing, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
@@ -21,22 +22,7 @@ from sdstream.kernels.lanes import (
     total,
     where_less,
 )
-from sdstream.kernels.views import (
-    CHANNEL,
-    DIFFERENCED,
-    FAR,
-    FLAT,
-    NORMALISED,
-    POINTS,
-    SCALE,
-    SIZE,
-    accumulate,
-    count_positions,
-    fill_view,
-    first_sample,
-    moments,
-    view_point,
-)
+from sdstream.kernels.views import CHANNEL, DIFFERENCED, FAR, FLAT, NORMALISED, POINTS, SCALE, SIZE
 
 SHRINK = 0.7
 _NEGLIGIBLE = 1e-12  # an ε that shrinks below this is zero, or flat data would never finish
@@ -96,10 +82,14 @@ def _candidate(
     length = bounds[window + 1] - bounds[window]
     first = len(values) // bounds[-1] * bounds[window] + group[CHANNEL] * length
     samples, own_sums = values[first : first + length], sums[first:]
-    start = first_sample(int(_uniform(state) * count_positions(length, scale, differenced)), scale)
+    start = views.first_sample(
+        int(_uniform(state) * views.count_positions(length, scale, differenced)), scale
+    )
     mean, squares = 0.0, 0.0
     for point in range(POINTS):
-        patch[point] = view_point(samples, own_sums, start + point * scale, scale, differenced)
+        patch[point] = views.view_point(
+            samples, own_sums, start + point * scale, scale, differenced
+        )
         mean += patch[point] * (1 / POINTS)
     if group[NORMALISED]:
         for point in range(POINTS):
@@ -121,11 +111,6 @@ def _look_up(considered: Floats, count: int, patch: Floats) -> float:
             distance = fma(step, step, distance)
         nearest = minimum(nearest, distance)
     return float(smallest(nearest))
-
-
-@kernel
-def add_up(values: Floats, sums: Out[Doubles]) -> None:
-    accumulate(values, sums)
 
 
 @kernel
@@ -196,12 +181,12 @@ def measure_along(
     for index in range(len(points)):
         first, length = stretches[index, 0], stretches[index, 1]
         samples, scale = values[first : first + length], groups[index, SCALE]
-        positions = fill_view(samples, sums[first:], scale, groups[index, DIFFERENCED], view)
+        positions = views.fill_view(samples, sums[first:], scale, groups[index, DIFFERENCED], view)
         gap = min(scale, 2)
         for position in range(0, positions, WIDTH):
             mean, factor, distance = splat(0), splat(1), splat(0)
             if groups[index, NORMALISED]:
-                mean, variance = moments(view, position, gap)
+                mean, variance = views.moments(view, position, gap)
                 factor /= sqrt(variance + splat(FLAT))
             for point in range(POINTS):
                 value = (load(view, position + point * gap) - mean) * factor

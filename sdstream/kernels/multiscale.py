@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.kernels import views
 from sdstream.kernels.compiling import Dim2, Out, borrowing, helper, kernel
 from sdstream.kernels.lanes import (
     WIDTH,
@@ -29,20 +30,7 @@ from sdstream.kernels.lanes import (
     sqrt,
     store,
 )
-from sdstream.kernels.views import (
-    CHANNEL,
-    DIFFERENCED,
-    FAR,
-    FLAT,
-    NORMALISED,
-    POINTS,
-    SCALE,
-    SIZE,
-    SPARE,
-    accumulate,
-    fill_view,
-    moments,
-)
+from sdstream.kernels.views import CHANNEL, DIFFERENCED, FAR, FLAT, NORMALISED, POINTS, SCALE, SIZE
 
 Two = tuple[Lanes, Lanes]
 
@@ -58,7 +46,7 @@ _VIEW, _STEPS, _BENDS, _FACTORS, _NORMS = range(5)
 
 def workspace(longest: int) -> tuple[Doubles, Floats]:
     """Room for the sums and the rows of one channel of up to `longest` samples."""
-    return np.empty(longest + 1), np.empty((_NORMS + 1, longest + SPARE), np.float32)
+    return np.empty(longest + 1), np.empty((_NORMS + 1, longest + views.SPARE), np.float32)
 
 
 def pack(points: Floats, thresholds: Floats, normalised: NDArray[np.bool_]) -> Floats:
@@ -84,7 +72,7 @@ def _describe(rows: Floats, positions: int, gap: int, normalised: int) -> None:
     for at in range(0, positions, WIDTH):
         norm = splat(0)
         if normalised:
-            _, variance = moments(rows, at, gap)
+            _, variance = views.moments(rows, at, gap)
             factor = splat(1) / sqrt(variance + splat(FLAT))
             store(rows, _FACTORS * room + at, factor)
             norm = splat(POINTS) * variance * factor * factor
@@ -171,8 +159,8 @@ def transform(
                 first = channels * bounds[window] + channel * length
                 samples = values[first : first + length]
                 if channel != viewed[0]:
-                    accumulate(samples, sums)
-                positions = fill_view(samples, sums, scale, wanted[2], rows[_VIEW])
+                    views.accumulate(samples, sums)
+                positions = views.fill_view(samples, sums, scale, wanted[2], rows[_VIEW])
                 viewed = wanted
             normalised = groups[group, NORMALISED]
             _describe(rows, positions, min(scale, 2), normalised)

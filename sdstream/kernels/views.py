@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from sdstream.arrays import Doubles, Floats, Reals
-from sdstream.kernels.compiling import helper
+from sdstream.kernels.compiling import Out, helper, kernel
 from sdstream.kernels.lanes import WIDTH, Lanes, fma, load, splat, store
 
 POINTS = 9
@@ -42,13 +42,16 @@ def first_sample(position: int, scale: int) -> int:
 register_jitable(first_sample)  # Python calls it too
 
 
-@helper
-def accumulate(samples: Floats, sums: Doubles) -> None:
+@kernel
+def add_up(samples: Floats, sums: Out[Doubles]) -> None:
     """sums[i] becomes the sum of the first i samples."""
     total = sums[0] = 0.0
     for at in range(len(samples)):
         total += samples[at]
         sums[np.uint64(at + 1)] = total
+
+
+accumulate = helper(add_up)
 
 
 @helper

@@ -23,7 +23,7 @@ from sdstream.learning.buffer import Buffer
 from sdstream.learning.calibration import Calibration
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
-from sdstream.shapelets.windows import aligned, aligned_zeros
+from sdstream.shapelets.windows import aligned
 
 
 class RefreshParameters(msgspec.Struct, frozen=True):
@@ -102,7 +102,7 @@ class RefreshedLinear:
         self._names = names
         self.based = np.full(classes, inherit)  # the classes that the base knows
         self._clip = start.clip if inherit else REFRESH.clip
-        self.rows = aligned(np.zeros((2 + classes, padded), np.float32))  # as answer_linear's
+        self.rows = aligned((2 + classes, padded))  # as answer_linear's
         self.rows[0, :width] = start.centre
         self.rows[1, :width] = 1 / start.spread
         self.rows[2:, :width] = start.weights.T if inherit else 0
@@ -113,12 +113,12 @@ class RefreshedLinear:
         sharpness = 1 / start.temperature if inherit else REFRESH.first_sharpness
         self.calibration = Calibration(sharpness)
 
-        self.gains = aligned(np.zeros(padded, np.float32))
+        self.gains = aligned((padded,))
         self._blocks = blocks
         self._set_gains(np.ones(padded))
-        self._z = aligned_zeros(capacity, padded)
+        self._z = aligned((capacity, padded))
         self.facts = np.full((capacity, 3), -1.0)
-        self._scratch = np.zeros(padded, np.float32)
+        self._scratch = aligned((padded,))
 
     def put(
         self, slots: list[int], features: Floats, codes: list[int], arrivals: list[int]
@@ -171,7 +171,8 @@ class RefreshedLinear:
 
     def regroup(self, mapping: Floats, names: list[str]) -> None:
         """Add, merge or drop classes. A score is counted up from -1, so merged scores add."""
-        self.rows = aligned(np.vstack([self.rows[:2], mapping.T @ self.rows[2:]]))
+        rows = np.vstack([self.rows[:2], mapping.T @ self.rows[2:]])
+        self.rows = aligned(rows.shape, rows)
         self.intercept = (self.intercept + 1) @ mapping - 1
         self.duals = self.duals @ mapping
         self.facts[:, CODE] = regrouped_codes(self.facts[:, CODE].astype(np.int64), mapping)

@@ -9,11 +9,11 @@ from sdstream.arrays import Floats
 from sdstream.labels import label_text
 from sdstream.learning.buffer import Buffer
 from sdstream.learning.heads import regrouped_codes
-from sdstream.monitoring.anomaly.detector import MOST_REFERENCES
+from sdstream.monitoring.anomaly.detector import MOST_REFERENCES, thinned
 from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.monitoring.labelled import LabelledWindow
 from sdstream.shapelets.model import Model
-from sdstream.shapelets.serving import as_modelled
+from sdstream.shapelets.serving import all_as_modelled
 
 
 class RenewalParameters(msgspec.Struct, frozen=True):
@@ -65,9 +65,9 @@ class KnownClasses:
             own = [(label_text(entry.label), entry.is_assumed) for entry in entries]
             numbers = {group: code for code, group in enumerate(sorted(set(own)))}
             codes = np.array([numbers[group] for group in own])
-            names = self._buffer.channel_names
-            windows = [as_modelled(self.origin, entry.window, names) for entry in entries]
-            reference = self.detector.reference_of(windows, codes)
+            windows, codes = thinned([entry.window for entry in entries], codes)
+            modelled = all_as_modelled(self.origin, windows, self._buffer.channel_names)
+            reference = Reference.of(self.detector.embedder.embed(modelled), codes)
             classes = [(name, False) for name in self._names]
             mapping = np.array([[group == each for each in classes] for group in numbers], "f4")
             references += (_regrouped(reference, mapping),)

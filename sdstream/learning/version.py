@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
-from sdstream.arrays import Floats, Reals, runs_of
+from sdstream.arrays import Floats, Reals
 from sdstream.labels import Label, label_text, optional_text
 from sdstream.learning.buffer import Buffer, Entry
 from sdstream.learning.calibration import MixingWeights
@@ -19,7 +19,7 @@ from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.neighbours import NeighboursHead
 from sdstream.shapelets.heads.sketch import Sketcher
 from sdstream.shapelets.model import Model
-from sdstream.shapelets.serving import as_modelled
+from sdstream.shapelets.serving import all_as_modelled
 
 BATCH = 128  # windows whose features are computed together
 _FEATURES_KEPT = 8 * BATCH
@@ -253,10 +253,8 @@ class Version:
                 self.head.forget(slot)
 
     def _compute(self, windows: list[Reals]) -> tuple[Floats, Floats]:
-        names = self._buffer.channel_names
-        runs = [as_modelled(self.origin, run, names) for run in runs_of(windows)]
-        # One check covers an array.
-        features = self.origin.discovery.features([*chain(*runs)] if runs[1:] else runs[0])
+        modelled = all_as_modelled(self.origin, windows, self._buffer.channel_names)
+        features = self.origin.discovery.features(modelled)
         return features, self._sketcher(features)
 
     def _measure(self, key: int, window: Reals) -> tuple[Floats, Floats]:

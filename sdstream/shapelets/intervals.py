@@ -82,18 +82,10 @@ class Intervals:
         """A row per window, which ends that of `out`. Level j of interval i is at 16 i + j."""
         if out is None:
             out = np.empty((len(windows), self.levels.size), np.float32)
-        kernels.transform(
-            windows.values,
-            windows.bounds,
-            self.channel,
-            self.series,
-            self.spans,
-            self.levels,
-            self.lows,
-            self.widths,
-            *kernels.workspace(min(windows.bounds.item(-1), limits.MAX_WINDOW_LENGTH)),
-            out,
-        )
+        room = kernels.workspace(min(windows.bounds.item(-1), limits.MAX_WINDOW_LENGTH))
+        where = self.channel, self.series, self.spans
+        ramps = self.levels, self.lows, self.widths
+        kernels.transform(windows.values, windows.bounds, *where, *ramps, *room, out)
         return out
 
     def extent(self, index: int, length: int) -> tuple[float, float]:

@@ -1,11 +1,11 @@
 """What a worker needs from a model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from sdstream import limits
-from sdstream.arrays import Floats, Reals
+from sdstream.arrays import Floats, Reals, runs_of
 from sdstream.channel_order import places_of, take_channels
 from sdstream.conversion import Raw, WindowsLike
 from sdstream.monitoring.anomaly.measures import Measures
@@ -26,6 +26,12 @@ def as_modelled(model: Model, windows: Reals, names: Sequence[str] | None) -> Re
         return windows
     missing &= missing.mean(axis=(-2, -1), keepdims=True) > limits.MAX_MISSING_SHARE
     return np.where(missing, model.discovery.scaling.centre[:, None], windows)
+
+
+def all_as_modelled(model: Model, windows: Iterable[Reals], names: Sequence[str] | None) -> Raw:
+    """As one array if they have one shape, so that one check covers them."""
+    runs = [as_modelled(model, run, names) for run in runs_of(windows)]
+    return [window for run in runs for window in run] if runs[1:] else runs[0]
 
 
 def answer(model: Model, X: WindowsLike, sketcher: Sketcher | None = None) -> Floats:

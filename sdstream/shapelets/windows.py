@@ -1,13 +1,12 @@
 """A batch of windows as the kernels take it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sdstream.arrays import Floats, Integers
-
-_INFINITY = np.float32(np.inf).tobytes()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,23 +54,15 @@ class FlatWindows:
         return FlatWindows(values, lengths[0] * np.arange(len(indices) + 1), self.channels)
 
 
-def aligned(array: Floats) -> Floats:
-    """A copy that starts on a cache line, so that no load of 16 lanes spans two."""
-    room = np.empty(array.size + 16, np.float32)
+def aligned(shape: tuple[int, ...], fill: Floats | float | None = None) -> Floats:
+    """An array that starts on a cache line, so that no load of 16 lanes spans two.
+
+    Without a `fill` it holds zeros, which take no memory until they are written.
+    """
+    size = math.prod(shape)
+    room = (np.zeros if fill is None else np.empty)(size + 16, np.float32)
     first = -room.ctypes.data % 64 // 4
-    copy = room[first : first + array.size].reshape(array.shape)
-    copy[...] = array
-    return copy
-
-
-def aligned_zeros(rows: int, columns: int) -> Floats:
-    """Zeros that start on a cache line, and take no memory until they are written."""
-    room = np.zeros(rows * columns + 16, np.float32)
-    first = -room.ctypes.data % 64 // 4
-    return room[first : first + rows * columns].reshape(rows, columns)
-
-
-def infinite(shape: tuple[int, ...]) -> Floats:
-    """An array of infinities that starts on a cache line."""
-    # What np.broadcast_to gives, without its cost, which a single window's answer would feel.
-    return aligned(np.ndarray(shape, np.float32, _INFINITY, strides=(0,) * len(shape)))
+    array = room[first : first + size].reshape(shape)
+    if fill is not None:
+        array[...] = fill
+    return array

@@ -59,16 +59,18 @@ def test_conjugate_gradients_reach_the_normal_equations(monkeypatch, classes):
     z, wanted = np.float64(sample.standardiser(features)), ridge.targets(codes, classes)
     weights, intercept = naive.ridge(z, wanted, sample.strength_for(203))
     monkeypatch.setattr(iterative, "_ENOUGH", 1e-9)
-    head, used = iterative.fit(sample, np.split(features, [50, 120]), codes, lambda: False)
+    head, used = iterative.fit(sample, np.split(features, [50, 120]), codes, 1, lambda: False)
     expected = softmax((z @ weights + intercept) / head.temperature, axis=1)
     np.testing.assert_allclose(head.answer(features), expected, atol=1e-3)
     assert used == 203
 
 
-def test_the_iterated_head_is_as_accurate_and_calibrated_as_the_exact_one(monkeypatch):
-    X, y, _ = planted(1200, size=1.3)
+@pytest.mark.parametrize(("count", "part"), [(1200, 1200), (3000, 1000)])
+def test_the_iterated_head_is_as_accurate_and_calibrated_as_the_exact_one(monkeypatch, count, part):
+    monkeypatch.setattr(multiscale, "_PART", part)
+    X, y, _ = planted(count, size=1.3)
     iterated = sdstream.fit(X, y).predict_proba(TESTS)
-    monkeypatch.setattr(multiscale, "_MOST_ITERATED", 0)
+    monkeypatch.setattr(multiscale, "_iterates", lambda *_: False)
     right = iterated.argmax(axis=1) == LABELS
     assert right.mean() > accuracy(sdstream.fit(X, y), TESTS, LABELS) - 0.01
     assert calibration_error(iterated.max(axis=1), right) < 0.04
@@ -143,13 +145,16 @@ def test_selection_finds_the_telling_channel():
 
 
 @pytest.mark.parametrize(
-    ("drawn", "iterated"), [(64, 0), (256, 0), (256, 500)], ids=["primal", "dual", "iterated"]
+    ("drawn", "iterated"),
+    [(64, 0), (256, 0), (256, 500), (256, 200)],
+    ids=["primal", "dual", "iterated", "parts"],
 )
 def test_windows_beyond_the_sample_help_alike_on_any_threads(
     small_sample, monkeypatch, drawn, iterated
 ):
     monkeypatch.setattr(multiscale, "SAMPLE", 120 if iterated else 60)
-    monkeypatch.setattr(multiscale, "_MOST_ITERATED", iterated)
+    monkeypatch.setattr(multiscale, "_PART", iterated)
+    monkeypatch.setattr(multiscale, "_iterates", lambda *_: bool(iterated))
     fit = partial(fit_with, partial(multiscale.fit, size=None, recipe=Recipe(drawn)), seed=0)
     X, y, _ = planted(500, size=1.0)
     steps = []
@@ -171,8 +176,9 @@ def test_a_time_limit_that_has_passed_still_gives_a_model_of_every_class(small_s
     assert model.predict(X[-1:])[0] == 2
 
 
-@pytest.mark.parametrize("size", [16, 256], ids=["primal", "dual"])
-def test_a_deadline_keeps_the_windows_learnt_so_far(small_sample, monkeypatch, size):
+@pytest.mark.parametrize(("size", "part"), [(16, 400), (256, 400), (256, 24)])
+def test_a_deadline_keeps_the_windows_learnt_so_far(small_sample, monkeypatch, size, part):
+    monkeypatch.setattr(multiscale, "_PART", part)
     steps = [0]
     monkeypatch.setattr(multiscale.Training, "out_of_time", lambda _: steps[-1] >= 130)
     X, y, _ = planted(400)

@@ -38,7 +38,7 @@ class Detector:
     @classmethod
     def of(cls, raw: Raw, codes: Integers, seed: int) -> "Detector":
         """Learn from checked windows in the order of time, and the class of each."""
-        sample, codes = _sample(raw, codes)
+        sample, codes = thinned(raw, codes)
         embedder = Embedder.of(sample, seed)
         embeddings = embedder.embed(sample)
         reference = Reference.of(embeddings, codes)
@@ -58,10 +58,6 @@ class Detector:
             and not any(np.isinf(each).any() for each in self.examples)
         ):
             raise InputError("the anomaly detector does not fit the model")
-
-    def reference_of(self, raw: Raw, codes: Integers) -> Reference:
-        sample, codes = _sample(raw, codes)
-        return Reference.of(self.embedder.embed(sample), codes)
 
     def measure(self, embeddings: Floats) -> Measures:
         """Each window's score, and the class of the known windows that gave it, or -1."""
@@ -93,7 +89,7 @@ class DeferredDetector:
     model that only classifies never needs it. Until then this keeps a copy of the windows."""
 
     def __init__(self, raw: Raw, codes: Integers, seed: int) -> None:
-        sample, codes = _sample(raw, codes)
+        sample, codes = thinned(raw, codes)
         self._state: Detector | tuple[Raw, Integers, int]
         if count_values(sample) > _DEFERRED_VALUES:
             self._state = Detector.of(sample, codes, seed)
@@ -111,7 +107,7 @@ class DeferredDetector:
         return {"_state": self.get()}  # so that a pickle holds no training set
 
 
-def _sample(raw: Raw, codes: Integers) -> tuple[Raw, Integers]:
+def thinned(raw: Raw, codes: Integers) -> tuple[Raw, Integers]:
     """Thin the largest classes evenly in time, until few enough windows are left."""
     if len(codes) <= _MOST_WINDOWS:
         return raw, codes

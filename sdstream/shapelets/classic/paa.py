@@ -7,7 +7,7 @@ import numpy as np
 from sdstream.arrays import Floats, Integers
 from sdstream.kernels import classic as kernels
 from sdstream.kernels.lanes import WIDTH
-from sdstream.shapelets.windows import FlatWindows, infinite
+from sdstream.shapelets.windows import FlatWindows, aligned
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Compressed:
         lengths = self.lengths
         longest = np.maximum.reduceat(lengths, np.arange(0, len(lengths), WIDTH))
         blocks = _edges(np.maximum(longest, least) + kernels.SPARE_ROWS)
-        rows = infinite((len(self.points), int(blocks[-1]), WIDTH))
+        rows = aligned((len(self.points), int(blocks[-1]), WIDTH), np.inf)
         kernels.interleave(self.points, self.edges, least, blocks, rows)
         return rows, blocks
 

@@ -16,7 +16,7 @@ from sdstream.kernels.classic import pair_distances
 from sdstream.kernels.lanes import WIDTH
 from sdstream.shapelets.classic.paa import Compressed, first_samples, paa
 from sdstream.shapelets.interfaces import ShapeletTable
-from sdstream.shapelets.windows import FlatWindows, infinite
+from sdstream.shapelets.windows import FlatWindows, aligned
 
 LENGTH_SHARES = (0.2, 0.4, 0.6)
 MAX_PAIRS = 100_000
@@ -91,11 +91,11 @@ def discover_shapelets(
     count, padded = len(windows), (len(blocks) - 1) * WIDTH
     lane_codes = np.zeros(padded, np.float32)
     lane_codes[:count] = codes
-    nearest = infinite((windows.channels, len(lengths), *interleaved.shape[1:]))
-    matrix = infinite((count, padded))  # the paper's X; no window is its own neighbour
-    matrix[:, :count] = 0
+    nearest = aligned((windows.channels, len(lengths), *interleaved.shape[1:]), np.inf)
+    matrix = aligned((count, padded), 0)  # the paper's X; no window is its own neighbour
+    matrix[:, count:] = np.inf
     np.fill_diagonal(matrix, np.inf)
-    order, distances = np.arange(count), infinite((padded,))
+    order, distances = np.arange(count), aligned((padded,))
     counters = np.zeros(4, np.int64)
     counters[ERRORS] = count + 1
     data = compressed.points, compressed.edges, interleaved, blocks, lane_codes

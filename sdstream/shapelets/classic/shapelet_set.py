@@ -13,7 +13,7 @@ from sdstream.kernels.classic import transform
 from sdstream.kernels.lanes import WIDTH
 from sdstream.shapelets.classic.paa import first_samples, paa
 from sdstream.shapelets.interfaces import Location, ShapeletTable
-from sdstream.shapelets.windows import FlatWindows, infinite
+from sdstream.shapelets.windows import FlatWindows, aligned
 
 
 class ClassicShapelets:
@@ -38,7 +38,7 @@ class ClassicShapelets:
         table = self.table
         interleaved, blocks = paa(windows, self._scale).interleaved(self._longest)
         distances = np.empty((len(table), (len(blocks) - 1) * WIDTH), np.float32)
-        scratch = infinite(interleaved.shape[1:])
+        scratch = aligned(interleaved.shape[1:], np.inf)
         transform(
             table.values, table.bounds, table.channel, interleaved, blocks, scratch, distances
         )

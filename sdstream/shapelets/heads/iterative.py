@@ -29,12 +29,13 @@ def fit(
     sample: ridge.Sample,
     pieces: Iterable[Floats],
     codes: Integers,
+    parts: int,
     out_of_time: Callable[[], bool],
 ) -> tuple[LinearHead, int]:
     """The head for the windows whose features `pieces` yields, and how many those are.
 
     They begin with the sample's, and may end before `codes` do. The last of them are first held
-    out, to calibrate the head, and then learnt too.
+    out, to calibrate the head, and then learnt too. The heads of `parts` such fits are averaged.
     """
     width, classes = sample.head.weights.shape
     z = np.zeros((len(codes) + ROWS, width + -width % WIDTH), np.int16)
@@ -51,7 +52,7 @@ def fit(
     centred = np.zeros((len(z), classes - 1), np.float32)
     centred[:count] = (wanted - wanted.mean(axis=0))[:, :-1]
 
-    strength = sample.strength_for(count)
+    strength = sample.strength_for(count * parts) / parts
     gains = np.pad(sample.standardiser.gain, (0, -width % WIDTH), "edge") / np.float32(_UNIT)
     precondition = _preconditioner(sample, z, gains, strength / count)
     penalties = strength / np.square(gains)

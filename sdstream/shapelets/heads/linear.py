@@ -1,6 +1,6 @@
 """The linear head, which both `fit` and the daemon's learner fill in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -10,7 +10,7 @@ from sdstream.arrays import Doubles, Floats, check_arrays
 from sdstream.errors import InputError
 from sdstream.kernels.scoring import STRIDE, answer_linear
 from sdstream.shapelets.interfaces import Blocks, count_features
-from sdstream.shapelets.windows import aligned_zeros
+from sdstream.shapelets.windows import aligned
 
 # Within these bounds no score can overflow float32.
 _LARGEST_WEIGHT, _LARGEST_CLIP, _SMALLEST_SPREAD = 1e15, 1e9, 1e-30
@@ -39,6 +39,17 @@ class LinearHead:
         zeros, ones = np.zeros(width, np.float32), np.ones(width, np.float32)
         return cls(zeros, ones, zeros[:, None], ones[:1], 1.0, 1.0)
 
+    @classmethod
+    def mean(cls, heads: list["LinearHead"], sizes: list[int]) -> "LinearHead":
+        """The mean, weighted by `sizes`, of heads that standardise alike."""
+        shares = np.divide(sizes, sum(sizes), dtype=np.float32)
+        return replace(
+            heads[0],
+            weights=np.einsum("h,hfc->fc", shares, np.array([head.weights for head in heads])),
+            intercept=shares @ [head.intercept for head in heads],
+            temperature=float(shares @ [head.temperature for head in heads]),
+        )
+
     def check(self, blocks: Blocks, classes: int) -> None:
         width = count_features(blocks)
         check_arrays(
@@ -55,7 +66,7 @@ class LinearHead:
     @cached_property
     def _rows(self) -> Floats:
         width, classes = self.weights.shape
-        rows = aligned_zeros(classes + 2, width + -width % STRIDE)
+        rows = aligned((classes + 2, width + -width % STRIDE))
         rows[0, :width] = self.centre
         rows[1, :width] = 1 / self.spread
         rows[2:, :width] = self.weights.T
@@ -65,15 +76,10 @@ class LinearHead:
         if features.shape[1] != len(self.centre):
             raise InputError(f"the head takes {len(self.centre)} features, not {features.shape[1]}")
         probabilities = np.empty((len(features), len(self.intercept)), np.float32)
-        answer_linear(
-            features,
-            self._rows,
-            self.intercept,
-            self.clip,
-            self.temperature,
-            np.zeros(self._rows.shape[1], np.float32),
-            probabilities,
-        )
+        rows = self._rows
+        # Alignment costs a microsecond, and saves a tenth of the time.
+        z = aligned(rows.shape[1:]) if len(features) > 1 else np.zeros(rows.shape[1], np.float32)
+        answer_linear(features, rows, self.intercept, self.clip, self.temperature, z, probabilities)
         return probabilities
 
     def contributions(self, features: Floats, code: int) -> tuple[Doubles, float]:

@@ -11,7 +11,7 @@ from sdstream.errors import InputError
 from sdstream.kernels.neighbours import NEIGHBOURS_PER_PASS, class_distances
 from sdstream.shapelets.heads.calibration import fit_temperature, softmax
 from sdstream.shapelets.interfaces import Blocks
-from sdstream.shapelets.windows import infinite
+from sdstream.shapelets.windows import aligned
 
 _CALIBRATION_WINDOWS = 1_000
 _LOWEST_SCORE = -20.0  # in calibration, which duplicates and empty classes would swamp
@@ -100,6 +100,6 @@ class NeighboursHead:
     @cached_property
     def _padded(self) -> Floats:
         shapelets, count = self.neighbours.shape
-        padded = infinite((shapelets, count + -count % NEIGHBOURS_PER_PASS))
+        padded = aligned((shapelets, count + -count % NEIGHBOURS_PER_PASS), np.inf)
         padded[:, :count] = self.neighbours
         return padded

@@ -1,10 +1,11 @@
 """The multiscale method: draw shapelets at every scale, select among them, fit a ridge head.
 
 Shapelets, selection and the ridge's strength come from a stratified sample. Any further windows
-only add to the head, in time and memory that grow linearly.
+only add to the head, in linear time and bounded memory.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -28,8 +29,9 @@ from sdstream.shapelets.windows import FlatWindows
 LARGEST_SIZE = 8192
 SAMPLE = 512  # windows; twice as many for selection, or where the head must be solved exactly
 _FEWEST_HELD_OUT = 256  # windows beyond the sample, to calibrate on
-# Iterating keeps every window's features in memory, and pays for each class in each step.
-_MOST_ITERATED, _ITERATED_PER_CLASS = 65_536, 64
+# Iterating keeps a part's features in memory, and pays for each class in each step.
+_PART, _ITERATED_PER_CLASS = 16_384, 64  # windows
+_SHAPELETS_PER_CLASS = 32  # with fewer, an exact solution is quicker than several parts
 # How much each block counts in all, and by what power of its scale a shapelet counts less.
 _BLOCK_PRIORS, _SCALE_POWER = {"shapelets": 1, "summaries": 0.025, "intervals": 0.33}, 0.3
 _PIECE_SAMPLES = 1 << 15  # in a task that computes features
@@ -43,7 +45,8 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
     recipe = replace(recipe, count=max(recipe.count, size) if training.classes > 1 else size)
     random = np.random.default_rng(training.seed)
     order = stratified_order(training.codes, random, training.weights)
-    most = SAMPLE if _iterates(training) and size == recipe.count else 2 * SAMPLE
+    iterates = _iterates(training, size)
+    most = SAMPLE if iterates and size == recipe.count else 2 * SAMPLE
     first = order if len(order) <= most + _FEWEST_HELD_OUT else order[:most]
 
     windows, codes = training.windows.take(first), training.codes[first]
@@ -82,14 +85,16 @@ def fit(training: Training, size: int | None, recipe: Recipe | None = None) -> F
         head = replace(sample.head, temperature=temperature_per_margin * sample.margin)
         used = len(features)
         if used < len(order) and not training.out_of_time():
-            head, used = _grow(training, extract, order, features, sample)
+            grow = _iterate if iterates else _solve
+            head, used = grow(training, extract, order, features, sample)
     training.progress(len(order), len(order))
     return Fitted(extract, head, used, refused, rejected=recipe.count - size)
 
 
-def _iterates(training: Training) -> bool:
+def _iterates(training: Training, size: int) -> bool:
     """Class weights need an exact solution: only that can hold out every window of a rare class."""
-    is_quicker = _ITERATED_PER_CLASS * training.classes <= len(training.codes) <= _MOST_ITERATED
+    most = math.inf if size >= _SHAPELETS_PER_CLASS * training.classes else _PART
+    is_quicker = _ITERATED_PER_CLASS * training.classes <= len(training.codes) <= most
     return is_quicker and training.weights is None
 
 
@@ -126,22 +131,36 @@ def _select(shapelets: MultiscaleShapelets, usefulness: Doubles, size: int) -> I
     return np.sort(blocks[best].ravel())
 
 
-def _grow(
+def _iterate(
     training: Training, extract: Extractor, order: Integers, first: Floats, sample: ridge.Sample
 ) -> tuple[LinearHead, int]:
-    """The head for all windows that there is time for, and how many those are.
+    """The mean of the heads for as many parts of the windows as there is time for, and how many
+    windows those are. Each part begins with the sample, whose features are `first`."""
+    heads = []
+    sizes: list[int] = []
+    parts = np.array_split(order[len(first) :], math.ceil(len(order) / _PART))
+    for part in parts:
+        more = _features(training, extract, training.windows.take(part), len(first) + sum(sizes))
+        codes = training.codes[np.append(order[: len(first)], part)]
+        pieces = itertools.chain([first], more)
+        head, count = iterative.fit(sample, pieces, codes, len(parts), training.out_of_time)
+        heads.append(head)
+        sizes.append(count - len(first))
+        if training.out_of_time():
+            break
+    return LinearHead.mean(heads, sizes), len(first) + sum(sizes)
+
+
+def _solve(
+    training: Training, extract: Extractor, order: Integers, first: Floats, sample: ridge.Sample
+) -> tuple[LinearHead, int]:
+    """The exact head for all windows that there is time for, and how many those are.
 
     It is calibrated on windows beyond the sample, which had no say in the choice of shapelets.
     """
-    iterates, is_dual = _iterates(training), len(order) <= first.shape[1]
-    more = order[len(first) : None if iterates or is_dual else 2 * len(first)]
-    parts = itertools.chain(
-        [first], _features(training, extract, training.windows.take(more), len(first))
-    )
-    if iterates:
-        return iterative.fit(sample, parts, training.codes[order], training.out_of_time)
-
-    features = np.concatenate([*parts])
+    is_dual = len(order) <= first.shape[1]
+    more = training.windows.take(order[len(first) : None if is_dual else 2 * len(first)])
+    features = np.concatenate([first, *_features(training, extract, more, len(first))])
     used, classes, standardiser = len(features), training.classes, sample.standardiser
     codes = training.codes[order[:used]]
     held = min(max(used - len(first), _FEWEST_HELD_OUT), len(first))

@@ -38,20 +38,15 @@ class MultiscaleShapelets:
             raise InputError("the shapelets of a block must share their channel, view and scale")
         self.groups = np.column_stack([self._kinds[changes], np.diff(changes, append=len(table))])
         self._points = table.values.reshape(-1, POINTS)
-        self._blocks = aligned(multiscale.pack(self._points, table.threshold, table.normalised))
+        blocks = multiscale.pack(self._points, table.threshold, table.normalised)
+        self._blocks = aligned(blocks.shape, blocks)
 
     def features(self, windows: FlatWindows, out: Floats | None = None) -> Floats:
         if out is None:
             out = np.empty((len(windows), 2 * len(self._points)), np.float32)
-        multiscale.transform(
-            windows.values,
-            windows.bounds,
-            windows.channels,
-            self.groups,
-            self._blocks,
-            *multiscale.workspace(min(windows.bounds.item(-1), limits.MAX_WINDOW_LENGTH)),
-            out,
-        )
+        room = multiscale.workspace(min(windows.bounds.item(-1), limits.MAX_WINDOW_LENGTH))
+        given = windows.values, windows.bounds, windows.channels
+        multiscale.transform(*given, self.groups, self._blocks, *room, out)
         return out
 
     def locate(self, window: Floats, index: int) -> Location:
@@ -77,7 +72,7 @@ class MultiscaleShapelets:
 
 def running_sums(values: Floats) -> Doubles:
     sums = np.empty(len(values) + 1)
-    drawing.add_up(values, sums)
+    views.add_up(values, sums)
     return sums
 
 
