@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sdstream.errors import InputError
-from sdstream.evaluation import figures
+from sdstream.evaluation import figures, run
 from sdstream.evaluation.run import evaluate
 from sdstream.learning.settings import LearningSettings
 from tests.learning.feeding import small, tones
@@ -35,6 +35,21 @@ def test_a_seed_repeats_a_run():
     noisy = rows(tones(200, noise=1.5))
     first, again, other = (evaluate(noisy, small(seed=seed), 5, 0.5) for seed in (1, 1, 2))
     assert first == again != other
+
+
+@pytest.mark.parametrize("gives_verdicts", [False, True])
+def test_judging_windows_together_changes_no_figure(monkeypatch, gives_verdicts):
+    pairs = tones(250, kinds=("slow",)) + tones(350, noise=1.5)
+    recording = [(f"s{at % 3}", window, label) for at, (window, label) in enumerate(pairs)]
+    arguments = recording, small(normal=("slow",)), 40, 0.5
+    together = evaluate(*arguments, gives_verdicts=gives_verdicts)
+    monkeypatch.setattr(run._Trial, "take", one_at_a_time(run._Trial.take))
+    assert evaluate(*arguments, gives_verdicts=gives_verdicts) == together
+    assert together.promotions and together.alarms.raised
+
+
+def one_at_a_time(take):
+    return lambda trial, block: [take(trial, [row]) for row in block]
 
 
 def test_every_labelled_window_is_scored_when_only_some_are_learnt_from():
