@@ -10,25 +10,25 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.tables import print_table
-from sdstream import simulation
+from sdstream.simulation import Pump
 from tests.daemons import Daemon, await_trainer, wait_until
 
 RELEASES = {"0.1.0": "79f2e6d", "0.2.0": "4ab7b96"}
 BEGAN = 1_700_000_000
+PUMPS = ["worn", "mended", *"abcdefghij"]
+FAULTS = {"worn": range(60, 1000), "mended": range(50, 53)}  # in steps of 10 windows
 # It sends until the file `stop` appears, and then prints what it was answered.
 SENDER = """
-import itertools, json, pathlib, runpy, sys
-import sdstream
+import json, pathlib, sys
+import numpy, sdstream
 
-Pump = runpy.run_path(sys.argv[2])["Pump"]  # which 0.1.0 lacks
-pumps = {name: Pump(n) for n, name in enumerate(["worn", "mended", *"abcdefghij"])}
 answers = []
 with sdstream.Client(sys.argv[1], timeout=300) as client:
-    for step in itertools.count():
-        for name, pump in pumps.items():
-            is_faulty = step >= 60 and name == "worn" or 50 <= step < 53 and name == "mended"
-            samples = pump.run(1280, "looseness" if is_faulty else "normal")
+    for step, batches in enumerate(numpy.load("samples.npy")):
+        for name, samples in zip(sys.argv[2:], batches):
             answers += [(name, result.id) for result in client.samples(samples, stream=name)]
         pathlib.Path("steps").write_text(str(step))
         if pathlib.Path("stop").exists():
@@ -49,10 +49,15 @@ def upgrade(version: str, folder: Path) -> list[object]:
     def steps() -> int:
         return int((folder / "steps").read_text() or 0)
 
+    def samples(name: str) -> list[np.ndarray]:
+        pump, faulty = Pump(PUMPS.index(name)), FAULTS.get(name, ())
+        return [pump.run(1280, "looseness" if at in faulty else "normal") for at in range(300)]
+
+    np.save(folder / "samples.npy", np.stack([*map(samples, PUMPS)], axis=1))
     (folder / "steps").touch()
     with Daemon(folder / "daemon", **settings) as daemon:
         supervisor = daemon.start(prefix=[*old, "-m", "sdstream"])
-        command = [*old, "-c", SENDER, daemon.address, simulation.__file__]
+        command = [*old, "-c", SENDER, daemon.address, *PUMPS]
         with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE) as sender:
             try:
                 client, before = daemon.client(), []
