@@ -321,9 +321,8 @@ class ShapeletDetector(_Estimator, base.AnomalyDetector):
             watch.slots.rows[:] = np.frombuffer(rows, watch.slots.rows.dtype)
 
 
-# river's pipelines pass on the output of a Transformer only, and a SupervisedTransformer is none.
 @dataclass(eq=False, repr=False)
-class ShapeletTransformer(_Estimator, base.SupervisedTransformer, base.Transformer):
+class ShapeletTransformer(_Estimator, base.Transformer):
     """A window's distances to shapelets, as features for any river model.
 
     The shapelets are discovered once, in the first `warm_up` labelled windows, so that a feature
@@ -362,7 +361,11 @@ class ShapeletTransformer(_Estimator, base.SupervisedTransformer, base.Transform
         self._waiting: deque[tuple[Reals, Any]] = deque(maxlen=self.warm_up)
         self._model: Model | None = None
 
-    def learn_one(self, x: dict[Any, Any], y: Any) -> None:  # type: ignore[override]
+    @property
+    def _supervised(self) -> bool:
+        return True
+
+    def learn_one(self, x: dict[Any, Any], y: Any) -> None:
         if self._model is not None:
             return
         target = float(y) if isinstance(y, float | np.floating) else as_label(y)

@@ -17,6 +17,7 @@ from sdstream.wire.reports import Confusion, Scores
 
 STREAM_ROLLING_LABELS = 100
 MAX_SCORED_STREAMS = 10_000
+MAX_CHANCE_CELLS = 2048
 
 
 def scored(example: LabelledWindow, label: Label | None) -> ScoredAnswer | None:
@@ -90,10 +91,21 @@ def figure_of(metric: RiverMetric, answers: Sequence[ScoredAnswer]) -> float | N
 
 
 class ChanceTally(Tally):
-    """Sums up for one binary metric of probabilities, which a confusion matrix cannot give."""
+    """Sums up for one binary metric of probabilities, which a confusion matrix cannot give.
+
+    To stay small, it rounds them down ever further. In binary, so twice gives the same as once.
+    """
 
     negative: tuple[str, ...] = ()  # as the metric had them
     after: int = -1  # it counts the windows with higher keys, so it takes back only what it had
+    bits: int = 64
+
+    def add(self, answer: ScoredAnswer, times: int = 1) -> None:
+        served = math.ldexp(math.floor(math.ldexp(answer.served, self.bits)), -self.bits)
+        super().add(answer._replace(served=served), times)
+        if len(self.cells) > MAX_CHANCE_CELLS and self.bits:
+            self.bits = min(self.bits - 1, 24)
+            self.relabel("", "")
 
 
 class Scoreboard(msgspec.Struct, dict=True):

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -27,7 +26,7 @@ DETECTORS = {
     "page_hinkley": partial(drift.PageHinkley, threshold=15, delta=0.02, mode="up"),
     "fhddm": partial(drift.binary.FHDDM, confidence_level=1e-4),
 } | _subclasses((base.DriftDetector, base.BinaryDriftDetector), drift, drift.binary)
-_LARGEST = {"n_thresholds": 200, "window_size": 10_000}  # since every report pays for them
+_LARGEST = {"n_thresholds": 30, "window_size": 10_000}  # since every report pays for them
 _NEGATIVE = ("false", "0")  # beside the normal labels, where no pos_val is given
 
 
@@ -66,7 +65,6 @@ class RiverMetric:
         self.is_loss = not metric.bigger_is_better
         self.needs_chances = self._is_binary and not metric.requires_labels
         self.window = getattr(metric, "window_size", 0)  # the latest answers, if it covers no more
-        self._thresholds = getattr(metric, "thresholds", [1.0])
         classes = [name for table in arguments.values() if type(table) is dict for name in table]
         trial = [(self.as_seen(ScoredAnswer(name, name, 1.0)), 1) for name in classes or "ab"]
         _tried(self.name, self._make, lambda _: self.figure(trial))
@@ -78,11 +76,11 @@ class RiverMetric:
         return name not in self.negative if self._positive is None else name == self._positive
 
     def as_seen(self, answer: ScoredAnswer) -> ScoredAnswer:
-        """With the positive classes' probability as served, no finer than this metric tells it."""
+        """With the positive classes' probability as served. A loss needs no such cells."""
         if not self.needs_chances:
             return answer
         chance = min(sum(p for name, p in answer.chances.items() if self.side(name)), 1.0)
-        served = chance if self.window else self._thresholds[bisect_left(self._thresholds, chance)]
+        served = 1.0 if self.is_loss else chance
         return ScoredAnswer(answer.label, served, chance if self.side(answer.label) else 1 - chance)
 
     def figure(self, counted: list[tuple[ScoredAnswer, int]]) -> float | None:

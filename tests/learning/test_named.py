@@ -22,8 +22,6 @@ from tests.learning.test_metrics import scorer, served
 WEIGHTS = {"a": 1, "b": 2, "c": 0.5, "z": 3}
 ARGUMENTS = {
     "MultiFBeta": {"betas": WEIGHTS, "weights": WEIGHTS},
-    "ROCAUC": {"n_thresholds": 21},
-    "RollingROCAUC": {"window_size": 45},
     "RollingPRAUC": {"window_size": 15},
     **{f"{kind}FBeta": {"beta": 2} for kind in ("", "Macro", "Micro", "Weighted")},
 }
@@ -110,6 +108,18 @@ def test_a_metric_is_rivers_through_corrections_a_restart_a_rename_and_a_drop(na
     assert figures(learner) == [by_hand(name, total), by_hand(name, latest[-30:])]
 
 
+def test_the_total_roc_auc_stays_small_and_can_still_take_labels_back(monkeypatch):
+    monkeypatch.setattr("sdstream.learning.metrics.MAX_CHANCE_CELLS", 200)
+    learner = scorer(metrics=[table("ROCAUC")])
+    learner.learn(examples := labelled(range(900)))
+    learner = restarted(learner)
+    (tally,) = learner.tracker.metrics.overall.by_chance.values()
+    assert len(tally.cells) <= 200
+    assert figures(learner)[0] == pytest.approx(by_hand("ROCAUC", examples).expected, abs=0.002)
+    learner.learn([served(each.key, None, each.label) for each in examples])
+    assert not tally.cells
+
+
 def test_every_metric_of_a_classifier_that_gives_a_number_fits():
     others = {name for name in river.__all__ if name[0].isupper()} - named.METRICS.keys()
     regression = {"MAE", "MAPE", "MSE", "R2", "RMSE", "RMSLE", "SMAPE"}
@@ -132,7 +142,7 @@ def test_two_of_one_class_have_their_arguments_in_their_names():
     assert [*learner.report().rolling.metrics] == names
 
 
-@pytest.mark.parametrize("name", ["MCC", "CrossEntropy", "LogLoss", "ROCAUC", "RollingROCAUC"])
+@pytest.mark.parametrize("name", ["MCC", "CrossEntropy", "LogLoss", "ROCAUC", "RollingPRAUC"])
 def test_a_metric_that_is_named_later_covers_the_past_unless_it_needs_probabilities(name):
     learner = scorer()
     learner.learn(examples := labelled(range(40)))
@@ -144,7 +154,7 @@ def test_a_metric_that_is_named_later_covers_the_past_unless_it_needs_probabilit
     assert figures(learner) == [by_hand(name, examples[20:] * has_past + later)] * 2
 
 
-@pytest.mark.parametrize("name", ["Recall", "ROCAUC", "RollingROCAUC"])
+@pytest.mark.parametrize("name", ["Recall", "ROCAUC", "RollingPRAUC"])
 def test_a_class_is_merged_into_the_positive_one(name):
     learner = scorer(metrics=[table(name)])
     examples = [renamed(each, "c", "b") for each in labelled(range(60))]
@@ -228,8 +238,8 @@ def test_a_detector_takes_arguments_and_goes_on_exactly_beyond_the_history(monke
         ({"metrics": [{"name": "MCC", "pos_val": ["a"]}]}, "a label is a string"),
         ({"metrics": [{"name": "MCC", "cm": 1}]}, "does not work"),
         ({"metrics": [table("MultiFBeta") | {"weights": 2}]}, "does not work"),
-        ({"metrics": [{"name": "RollingROCAUC", "window_size": 0}]}, "from 2 to 10,000"),
-        ({"metrics": [{"name": "ROCAUC", "n_thresholds": 10**9}]}, "from 2 to 200"),
+        ({"metrics": [{"name": "RollingPRAUC", "window_size": 0}]}, "from 2 to 10,000"),
+        ({"metrics": [{"name": "ROCAUC", "n_thresholds": 10**9}]}, "from 2 to 30"),
         (
             {"metrics": ["F1"], "trigger_metric": "MCC"},
             "one of F1, accuracy, .*log_loss, not 'MCC'",
