@@ -64,7 +64,7 @@ def show(
         is_unusual = flags[IS_UNUSUAL, at] = is_novel or by_baseline[at, 0] >= 1
         flags[IS_SIGN, at] = is_unusual or (is_known and classes_add)
         signs += flags[IS_SIGN, at]
-        score = max(sensitivity * plain[at] if is_harmless else by_baseline[at, 1], float(is_novel))
+        score = max(sensitivity * plain[at] if is_harmless else by_baseline[at, 1], 1.0 * is_novel)
         if math.isnan(plain[at]):
             score = sensitivity * by_memory[at]
         if len(known) and (is_harmless or is_known or math.isnan(score)):
