@@ -3,19 +3,10 @@
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.kernels import lanes
 from sdstream.kernels.classic import min_dist, pick
 from sdstream.kernels.compiling import Dim2, Dim3, Dim4, Out, borrowing, helper, kernel
-from sdstream.kernels.lanes import (
-    WIDTH,
-    fma,
-    load,
-    minimum,
-    smallest,
-    splat,
-    splat_at,
-    store,
-    where_less,
-)
+from sdstream.kernels.lanes import WIDTH, fma, load, minimum, splat, splat_at, store
 
 # The counters that a discovery carries from call to call.
 DRAWN, REFUSED, REJECTED, ERRORS = range(4)
@@ -31,9 +22,11 @@ def _is_misclassified(matrix: Floats, distances: Floats, codes: Floats, window: 
     for other in range(0, len(codes), WIDTH):
         step = load(distances, other) - own
         squares = fma(step, step, load(matrix, window * len(codes) + other))
-        code = where_less(squares, best, load(codes, other), code)
+        code = lanes.where_less(squares, best, load(codes, other), code)
         best = minimum(best, squares)
-    nearest = smallest(where_less(splat(smallest(best)), best, splat(np.inf), code))
+    nearest = lanes.smallest(
+        lanes.where_less(splat(lanes.smallest(best)), best, splat(np.inf), code)
+    )
     return bool(nearest != codes[window])
 
 

@@ -9,19 +9,9 @@ import math
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.kernels import lanes
 from sdstream.kernels.compiling import Dim2, Dim3, Out, borrowing, helper, kernel
-from sdstream.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    fma,
-    load,
-    minimum,
-    splat,
-    splat_at,
-    store,
-    total,
-    where_less,
-)
+from sdstream.kernels.lanes import WIDTH, Lanes, fma, load, minimum, splat, splat_at, store
 
 # Positions compared in one pass: as many as AVX2's registers hold.
 _PASS = 6
@@ -96,9 +86,9 @@ def pair_distances(
         squares = zero
         for point in range(0, length, WIDTH):
             step = load(points, one + point) - load(points, other + point)
-            step = where_less(lane_numbers, splat(length - point), step, zero)
+            step = lanes.where_less(lane_numbers, splat(length - point), step, zero)
             squares = fma(step, step, squares)
-        out[pair] = total(squares) / length
+        out[pair] = lanes.total(squares) / length
 
 
 @helper

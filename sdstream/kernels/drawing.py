@@ -6,22 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels import views
+from sdstream.kernels import lanes, views
 from sdstream.kernels.compiling import Dim2, Out, borrowing, helper, kernel
-from sdstream.kernels.lanes import (
-    WIDTH,
-    fma,
-    load,
-    maximum,
-    minimum,
-    smallest,
-    splat,
-    splat_at,
-    sqrt,
-    store,
-    total,
-    where_less,
-)
+from sdstream.kernels.lanes import WIDTH, fma, load, maximum, minimum, splat, splat_at, store
 from sdstream.kernels.views import CHANNEL, DIFFERENCED, FAR, FLAT, NORMALISED, POINTS, SCALE, SIZE
 
 SHRINK = 0.7
@@ -45,11 +32,11 @@ def _split(numbers: Floats, count: int, limit: float) -> tuple[int, float, float
     zero, edge = splat(0), splat(limit)
     within, below, above = zero, zero, splat(FAR)
     for at in range(0, count, WIDTH):
-        lanes = load(numbers, at)
-        within += where_less(edge, lanes, zero, splat(1))
-        below = maximum(below, where_less(edge, lanes, zero, lanes))
-        above = minimum(above, where_less(edge, lanes, lanes, splat(FAR)))
-    return int(total(within)), -smallest(zero - below), smallest(above)
+        some = load(numbers, at)
+        within += lanes.where_less(edge, some, zero, splat(1))
+        below = maximum(below, lanes.where_less(edge, some, zero, some))
+        above = minimum(above, lanes.where_less(edge, some, some, splat(FAR)))
+    return int(lanes.total(within)), -lanes.smallest(zero - below), lanes.smallest(above)
 
 
 @helper
@@ -110,7 +97,7 @@ def _look_up(considered: Floats, count: int, patch: Floats) -> float:
             step = load(considered, point * considered.shape[1] + first) - splat_at(patch, point)
             distance = fma(step, step, distance)
         nearest = minimum(nearest, distance)
-    return float(smallest(nearest))
+    return float(lanes.smallest(nearest))
 
 
 @kernel
@@ -187,7 +174,7 @@ def measure_along(
             mean, factor, distance = splat(0), splat(1), splat(0)
             if groups[index, NORMALISED]:
                 mean, variance = views.moments(view, position, gap)
-                factor /= sqrt(variance + splat(FLAT))
+                factor /= lanes.sqrt(variance + splat(FLAT))
             for point in range(POINTS):
                 value = (load(view, position + point * gap) - mean) * factor
                 step = value - splat_at(points, index * POINTS + point)

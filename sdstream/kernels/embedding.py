@@ -9,22 +9,9 @@ import math
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.kernels import lanes
 from sdstream.kernels.compiling import Dim2, Dim3, Out, helper, kernel
-from sdstream.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    fma,
-    load,
-    maximum,
-    minimum,
-    smallest,
-    splat,
-    splat_at,
-    sqrt,
-    store,
-    total,
-    where_less,
-)
+from sdstream.kernels.lanes import WIDTH, Lanes, fma, load, maximum, minimum, splat, splat_at, store
 from sdstream.kernels.preparing import standardise
 from sdstream.kernels.views import FAR, FLAT, OVERHANG, POINTS
 from sdstream.monitoring.anomaly import layout
@@ -48,13 +35,13 @@ def pack(points: Floats) -> Floats:
 @helper
 def _sum(samples: Floats, start: int, stop: int) -> float:
     """Whole lanes first, then the rest, so that nothing past `stop` is read."""
-    lanes, whole = splat(0), stop - (stop - start) % WIDTH
+    summed, whole = splat(0), stop - (stop - start) % WIDTH
     for at in range(start, whole, WIDTH):
-        lanes += load(samples, at)
+        summed += load(samples, at)
     rest = 0.0
     for at in range(whole, stop):
         rest += samples[np.uint64(at)]
-    return float(total(lanes) + rest)
+    return float(lanes.total(summed) + rest)
 
 
 @helper
@@ -80,10 +67,10 @@ def _summarise(samples: Floats, out: Floats) -> None:
         squares = fma(value, value, squares)
         steps += maximum(step, zero - step) if at + WIDTH < length else zero
         low, high = minimum(low, value), minimum(high, zero - value)
-    moved = float(total(steps))
+    moved = float(lanes.total(steps))
     for at in range((length - 1) // WIDTH * WIDTH, length - 1):
         moved += abs(samples[np.uint64(at + 1)] - samples[np.uint64(at)])
-    variance = total(squares) / length
+    variance = lanes.total(squares) / length
     shrink = 1 / math.sqrt(variance + FLAT)
     for segment in range(layout.SEGMENTS):
         start = segment * length // layout.SEGMENTS
@@ -91,8 +78,8 @@ def _summarise(samples: Floats, out: Floats) -> None:
         out[layout.OUTLINE + segment] = _sum(samples, start, stop) / (stop - start) * shrink
     out[layout.DEVIATION] = variance
     out[layout.STEP] = (moved / (length - 1)) ** 2
-    out[layout.TROUGH] = smallest(low) ** 2
-    out[layout.PEAK] = smallest(high) ** 2
+    out[layout.TROUGH] = lanes.smallest(low) ** 2
+    out[layout.PEAK] = lanes.smallest(high) ** 2
 
 
 @kernel
@@ -191,12 +178,12 @@ def _scan(
     largest = summed = zero = splat(0)
     for at in range(0, positions, WIDTH):
         discords = _nearest(blocks, block, view, start + at)
-        discords = where_less(load(_LANES, 0), splat(positions - at), discords, zero)
+        discords = lanes.where_less(load(_LANES, 0), splat(positions - at), discords, zero)
         store(out, at, discords)
         largest = maximum(largest, discords)
-        summed += sqrt(discords)
+        summed += lanes.sqrt(discords)
     out[positions] = -1
-    return -smallest(zero - largest), (total(summed) / positions) ** 2
+    return -lanes.smallest(zero - largest), (lanes.total(summed) / positions) ** 2
 
 
 @helper

@@ -9,21 +9,9 @@ import math
 import numpy as np
 
 from sdstream.arrays import Doubles, Floats, Integers
+from sdstream.kernels import lanes
 from sdstream.kernels.compiling import Dim2, Out, borrowing, helper, kernel
-from sdstream.kernels.lanes import (
-    NO_COUNT,
-    WIDTH,
-    Lanes,
-    count_less,
-    fma,
-    load,
-    maximum,
-    minimum,
-    splat,
-    splat_at,
-    sqrt,
-    store,
-)
+from sdstream.kernels.lanes import WIDTH, Lanes, fma, load, maximum, minimum, splat, splat_at, store
 
 VALUES, STEPS, BENDS, SPECTRUM = range(4)
 
@@ -88,7 +76,7 @@ def _fill_spectrum(samples: Floats, turns: Floats, waves: Floats, out: Floats) -
 
     for k in range(0, size // 2, WIDTH):
         x, y = load(waves, k + 1), load(waves, plane + k + 1)
-        store(out, k, sqrt(fma(x, x, y * y) * splat(1 / length)))
+        store(out, k, lanes.sqrt(fma(x, x, y * y) * splat(1 / length)))
     while size >= 2 * max(length, 4):  # it was padded too far, which only adds frequencies between
         size //= 2
         for k in range(size // 2):
@@ -123,15 +111,15 @@ _points_of = helper(points_of)
 
 @helper
 def _count_above(points: Floats, first: int, last: int, levels: Lanes) -> Lanes:
-    none, whole = splat(NO_COUNT), last - (last - first) % 4
+    none, whole = splat(lanes.NO_COUNT), last - (last - first) % 4
     a = b = c = d = none  # four counts, because each waits for its last term
     for at in range(first, whole, 4):
-        a = count_less(levels, splat_at(points, at), a)
-        b = count_less(levels, splat_at(points, at + 1), b)
-        c = count_less(levels, splat_at(points, at + 2), c)
-        d = count_less(levels, splat_at(points, at + 3), d)
+        a = lanes.count_less(levels, splat_at(points, at), a)
+        b = lanes.count_less(levels, splat_at(points, at + 1), b)
+        c = lanes.count_less(levels, splat_at(points, at + 2), c)
+        d = lanes.count_less(levels, splat_at(points, at + 3), d)
     for at in range(whole, last):
-        a = count_less(levels, splat_at(points, at), a)
+        a = lanes.count_less(levels, splat_at(points, at), a)
     return (a - none) + (b - none) + ((c - none) + (d - none))
 
 

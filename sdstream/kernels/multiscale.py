@@ -15,21 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels import views
+from sdstream.kernels import lanes, views
 from sdstream.kernels.compiling import Dim2, Out, borrowing, helper, kernel
-from sdstream.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    fma,
-    keep_order,
-    load,
-    maximum,
-    minimum,
-    splat,
-    splat_at,
-    sqrt,
-    store,
-)
+from sdstream.kernels.lanes import WIDTH, Lanes, fma, load, maximum, minimum, splat, splat_at, store
 from sdstream.kernels.views import CHANNEL, DIFFERENCED, FAR, FLAT, NORMALISED, POINTS, SCALE, SIZE
 
 Two = tuple[Lanes, Lanes]
@@ -73,7 +61,7 @@ def _describe(rows: Floats, positions: int, gap: int, normalised: int) -> None:
         norm = splat(0)
         if normalised:
             _, variance = views.moments(rows, at, gap)
-            factor = splat(1) / sqrt(variance + splat(FLAT))
+            factor = splat(1) / lanes.sqrt(variance + splat(FLAT))
             store(rows, _FACTORS * room + at, factor)
             norm = splat(POINTS) * variance * factor * factor
         else:
@@ -89,7 +77,7 @@ def _add_taps(blocks: Floats, taps: int, rows: Floats, at: int, gap: int, sums: 
     """Add a tap of each pair, times every other point from `at`, for both twins."""
     one, twin = sums
     for pair in range(_PAIRS):
-        keep_order()
+        lanes.keep_order()
         tap, point = load(blocks, taps + pair * WIDTH), at + 2 * pair * gap
         one = fma(tap, splat_at(rows, point), one)
         twin = fma(tap, splat_at(rows, point + 3 - gap), twin)
@@ -99,7 +87,7 @@ def _add_taps(blocks: Floats, taps: int, rows: Floats, at: int, gap: int, sums: 
 @helper
 def _bracket(sums: Lanes, ninth: Lanes, rows: Floats, at: int, gap: int, normalised: int) -> Lanes:
     """|p|² - 2 s·p of the patch `at`, from the `sums` of its first 8 taps."""
-    keep_order()
+    lanes.keep_order()
     norm = splat_at(rows, _NORMS * rows.shape[1] + at)
     if normalised:
         return fma(sums, splat_at(rows, _FACTORS * rows.shape[1] + at), norm)
@@ -174,7 +162,7 @@ def transform(
                     least, close = _scan(blocks, block, rows, positions, 2, 1)
                 else:
                     least, close = _scan(blocks, block, rows, positions, 2, 0)
-                store(out, column, sqrt(least))
-                store(out, column + count, sqrt(sqrt(close * splat(1 / positions))))
+                store(out, column, lanes.sqrt(least))
+                store(out, column + count, lanes.sqrt(lanes.sqrt(close * splat(1 / positions))))
                 column += WIDTH
                 block += BLOCK

@@ -18,11 +18,7 @@ _CACHED_FEATURES = 1 << 16  # computed at a time, so that the head finds them in
 
 
 def answer(
-    scaling: Scaling,
-    extract: Extractor,
-    head: Callable[[Floats], Floats],
-    raw: Raw,
-    first: int = 0,
+    scaling: Scaling, extract: Extractor, head: Callable[[Floats], Floats], raw: Raw, first: int = 0
 ) -> Floats:
     """What `head` makes of the features of checked windows. Errors number them from `first`."""
     shapelets = extract.shapelets
