@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sdstream.wire.async_client import AsyncClient
     from sdstream.wire.client import Client
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AsyncClient",

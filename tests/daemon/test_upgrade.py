@@ -21,8 +21,8 @@ FIRST = FLEET_SETTINGS["baseline_windows"]
 class Upgraded(InMemory):
     """One stream of the recorded fleet. With no trainer, only its own watch judges it."""
 
-    def __init__(self, folder, stream, *statements):
-        path = shutil.copy(JOURNAL, folder / state.JOURNAL)
+    def __init__(self, folder, stream, *statements, journal=JOURNAL):
+        path = shutil.copy(journal, folder / state.JOURNAL)
         with closing(sqlite3.connect(path)) as database, database:
             for statement in statements:
                 database.execute(statement)
@@ -45,6 +45,19 @@ class Upgraded(InMemory):
             (alarm["cause"], "open" if alarm["end"] is None else alarm["ended_by"] or "over")
             for alarm in self.ask("alarms", all=True, stream=self.stream)["alarms"]
         ]
+
+
+@pytest.mark.parametrize("journal", sorted(RELEASES.glob("*/fleet.sqlite")), ids=str)
+@pytest.mark.parametrize("stream", FLEET)
+def test_a_later_releases_streams_keep_their_alarms_while_nothing_changes(
+    tmp_path, journal, stream
+):
+    daemon = Upgraded(tmp_path, stream, journal=journal)
+    before = daemon.alarms()
+    assert bool(before) == (stream not in ("healthy", "young"))
+    scores = daemon.feed(20, *FLEET[stream][0][-1][:2])
+    assert (scores[0] is None) == (stream == "young")
+    assert daemon.alarms() == before
 
 
 def test_a_healthy_machine_is_scored_at_once_and_raises_no_alarm(tmp_path):

@@ -20,7 +20,7 @@ from sdstream.simulation import Pump, machine_windows
 from tests.daemon.in_memory import InMemory
 from tests.daemons import Daemon, await_trainer, teach, wait_until
 from tests.daemons import sdstream as command
-from tests.release import pickles
+from tests.release import pickles, plant
 from tests.targets import Webhook
 
 SETTINGS = """\
@@ -40,6 +40,26 @@ on_delay = 3
 off_delay = 4
 silent_seconds = 1e9
 normal = ["normal", "idle"]
+"""
+PLANT_SETTINGS = """\
+version = 1
+shapelets = 16
+gate_labels = 10
+baseline_windows = 30
+silent_seconds = 1e9
+journal_days = 100000
+models_days = 100000
+
+[kinds.pump]
+streams = ["pump-*"]
+channels = ["radial", "axial"]
+rate = "1/60"
+window = 32
+
+[kinds.fan]
+streams = ["fan-*"]
+channels = ["hum"]
+metrics = ["MCC", { name = "ROCAUC", pos_val = "looseness" }]
 """
 START = 1_700_000_000
 FLEET_SETTINGS = {"baseline_windows": 40, "silent_seconds": 1e9, "journal_days": 100_000}
@@ -153,6 +173,32 @@ def record_monitor(folder):
     return msgspec.to_builtins(answers)
 
 
+def record_plant(folder):
+    """Two kinds, a loaded past with its trend and alarm, a stream's own settings, and metrics."""
+    (settings := folder / "plant.toml").write_text(PLANT_SETTINGS)
+    pump = Pump(0)
+    with tempfile.TemporaryDirectory() as scratch, Daemon(scratch) as daemon:
+        supervisor = daemon.serve(config=settings)
+        client = daemon.client()
+        spells = [spell(pump, *each) for each in [(1, 0, 60), (6, 0, 12), (1, 0, 30)]]
+        rows = enumerate(np.hstack(np.concatenate(spells)).T)
+        lines = [f"{START + 60 * at},{a},{b}\n" for at, (a, b) in rows]
+        Path(scratch, "pump-1.csv").write_text("time,radial,axial\n" + "".join(lines))
+        past = Path(scratch, "{stream}.csv")
+        command("load-history", past, "--connect", daemon.address, check=True)
+        client.configure("pump-1", sensitivity=0.8, description="by the door")
+        for seed in range(3):
+            X, y = machine_windows(30, seed=seed, length=16)
+            client.classify_many(X[:, :1], labels=y, stream="fan-1")
+            wait_until(lambda: client.status(kind="fan").model, "the fans' model")
+        await_trainer(client, kind="fan")
+        answers = plant.state(client) | {"next": spell(pump, 1, 0, 2).tolist()}
+        keep(daemon, supervisor, folder / "plant")
+        daemon.serve(config=settings)
+        answers["results"] = client.classify_many(answers["next"], stream="pump-1")
+    return msgspec.to_builtins(answers)
+
+
 def spell(pump, gains, offset, count):
     return np.array([pump.run(32) * np.reshape(gains, (-1, 1)) + offset for _ in range(count)])
 
@@ -186,5 +232,6 @@ if __name__ == "__main__":
         "state": record_state(target, X),
         "predictions": record_file_model(target),
         "monitor": record_monitor(target),
+        "plant": record_plant(target),
     }
     (target / "answers.json").write_text(json.dumps(recorded) + "\n")

@@ -14,10 +14,10 @@ import sdstream
 from sdstream.shapelets import serving
 from tests.daemons import Daemon, await_trainer, wait_until
 from tests.daemons import sdstream as command
-from tests.release import pickles
+from tests.release import pickles, plant
 from tests.targets import Webhook
 
-RELEASES = [Path(__file__).parent / name for name in ("0.1.0", "0.2.0")]
+RELEASES = [Path(__file__).parent / name for name in ("0.1.0", "0.2.0", "0.3.0")]
 
 
 def holds(found, recorded):
@@ -142,3 +142,17 @@ def test_a_model_file_keeps_the_class_of_its_known_windows(release, gain, label)
     model = sdstream.load(release / "known-classes.arrow")
     nearest = serving.measure(model, windows).nearest
     assert nearest.tolist() == [model.classes.index(label)] * len(windows)
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], ids=lambda path: path.name)
+def test_kinds_trends_and_named_metrics_go_on_where_they_were(release, tmp_path):
+    recorded = json.loads((release / "answers.json").read_text())["plant"]
+    with Daemon(tmp_path) as daemon:
+        shutil.copytree(release / "plant", daemon.state)
+        daemon.serve(config=release / "plant.toml")
+        client = daemon.client()
+        await_trainer(client, kind="fan")
+        for name, value in plant.state(client).items():
+            assert holds(value, recorded[name]), name
+        scores = [each.anomaly for each in client.classify_many(recorded["next"], stream="pump-1")]
+        assert holds(scores, [each["anomaly"] for each in recorded["results"]])
