@@ -51,7 +51,7 @@ def upgrade(version: str, folder: Path) -> list[object]:
 
     def samples(name: str) -> list[np.ndarray]:
         pump, faulty = Pump(PUMPS.index(name)), FAULTS.get(name, ())
-        return [pump.run(1280, "looseness" if at in faulty else "normal") for at in range(300)]
+        return [pump.run(1280) * (5 if at in faulty else 1) for at in range(300)]
 
     np.save(folder / "samples.npy", np.stack([*map(samples, PUMPS)], axis=1))
     (folder / "steps").touch()
