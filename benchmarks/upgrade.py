@@ -22,18 +22,21 @@ PUMPS = ["worn", "mended", *"abcdefghij"]
 FAULTS = {"worn": range(60, 1000), "mended": range(50, 53)}  # in steps of 10 windows
 # It sends until the file `stop` appears, and then prints what it was answered.
 SENDER = """
-import json, pathlib, sys
+import json, pathlib, sys, time
 import numpy, sdstream
 
-answers = []
+answers, samples, step, due = [], numpy.load("samples.npy"), 0, 0
 with sdstream.Client(sys.argv[1], timeout=300) as client:
-    for step, batches in enumerate(numpy.load("samples.npy")):
-        for name, samples in zip(sys.argv[2:], batches):
-            answers += [(name, result.id) for result in client.samples(samples, stream=name)]
+    while step < len(samples) and not pathlib.Path("stop").exists():
+        for name, batch in zip(sys.argv[2:], samples[step]):
+            answers += [(name, result.id) for result in client.samples(batch, stream=name)]
+            due += 10
+        step += 1
         pathlib.Path("steps").write_text(str(step))
-        if pathlib.Path("stop").exists():
-            break
-print(json.dumps([sdstream.__version__, 120 * (step + 1), answers]))
+        time.sleep(0.05)
+        if step == 45 and not all(s.has_baseline for s in getattr(client, "streams", list)()):
+            step = 0  # 0.2.0 begins its baselines only once its trainer has compiled
+print(json.dumps([sdstream.__version__, due, answers]))
 """
 
 

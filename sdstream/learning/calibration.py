@@ -11,7 +11,7 @@ import numpy as np
 
 from sdstream.arrays import Doubles, Floats
 from sdstream.kernels.refreshing import softmax_slopes
-from sdstream.monitoring.mixing import SHARED
+from sdstream.kernels.watching.blending import SHARED
 
 _REVISIONS_KEPT = 4096
 

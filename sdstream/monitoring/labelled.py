@@ -5,8 +5,8 @@ import math
 import msgspec
 
 from sdstream.arrays import Floats, Reals
+from sdstream.kernels.watching.blending import SHARED
 from sdstream.labels import LEAST_PROBABILITY, Label
-from sdstream.monitoring.mixing import SHARED
 
 
 class LabelledWindow(msgspec.Struct, frozen=True, array_like=True):

@@ -12,9 +12,9 @@ import msgspec
 import numpy as np
 
 from sdstream.arrays import Floats
+from sdstream.kernels.watching.blending import CORRECTION, LAST_ANSWER, SHARED, blend
 from sdstream.labels import LEAST_PROBABILITY
 
-SHARED, CORRECTION, LAST_ANSWER = range(3)  # the terms
 _TINY = np.finfo(np.float32).tiny
 
 
@@ -43,22 +43,10 @@ class Mixing(msgspec.Struct):
             last: The probabilities of the window before them, by class.
         """
         terms = np.zeros((len(shared), 3, len(self.names)), np.float32)
-        np.log(np.maximum(shared, LEAST_PROBABILITY), out=terms[:, SHARED])
         if sketches is not None and (correction := self.corrections.get(stream)) is not None:
             np.matvec(correction, sketches, out=terms[:, CORRECTION])
         terms[0, LAST_ANSWER] = [last.get(name, 0.0) for name in self.names]
-        # Each window needs the one before it. Rounds over the whole batch get there far sooner
-        # than a loop over its windows, because an answer's effect fades within a few of them.
-        probabilities = shared
-        for _ in range(len(shared)):
-            terms[1:, LAST_ANSWER] = probabilities[:-1]
-            logits = self.weights @ terms
-            odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-            before = probabilities
-            probabilities = odds / odds.sum(axis=1, keepdims=True)
-            if len(shared) > 1 and np.array_equal(probabilities, before):
-                break
-        return probabilities, terms
+        return blend(shared, LEAST_PROBABILITY, self.weights, terms), terms
 
 
 def recover_terms(weights: Floats, served: Floats, correction: Floats, last: Floats) -> Floats:

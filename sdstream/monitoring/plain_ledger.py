@@ -9,6 +9,7 @@ from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, MachineKind, Run
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.ledger import Ledger, SavedAlarm
+from sdstream.monitoring.mixing import Mixing
 from sdstream.monitoring.settings import MonitoringSettings
 from sdstream.monitoring.watch import Watch
 
@@ -49,5 +50,7 @@ def warm_up() -> None:
     """Compile or load every kernel that the engine needs."""
     windows = np.sin(np.arange(8 * 32.0) ** 2).reshape(8, 1, 32)
     kind = MachineKind(MonitoringSettings(baseline_windows=5))
-    run = Run(kind, "", windows, [0.0] * 8, [0.0] * 8, Answers.without_model(8))
+    answers = Answers.of(1, 0, ["a"], np.ones((8, 1), np.float32))
+    mixing = Mixing(["a"], np.ones(3, np.float32), {})
+    run = Run(kind, "", windows, [0.0] * 8, [0.0] * 8, answers, mixing=mixing)
     Engine(PlainLedger()).step([run, run])

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from sdstream.kernels.watching.blending import CORRECTION, LAST_ANSWER
 from sdstream.learning.choosing import Candidate, choose
-from sdstream.monitoring.mixing import CORRECTION, LAST_ANSWER, Mixing, recover_terms
+from sdstream.monitoring.mixing import Mixing, recover_terms
 from sdstream.shapelets.heads.linear import LinearHead
 from sdstream.shapelets.heads.sketch import SKETCH_SIZE, Sketcher
 

@@ -16,11 +16,12 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.arrays import Floats, Reals
+from sdstream.kernels.watching.blending import CORRECTION
 from sdstream.labels import Label, label_text
 from sdstream.monitoring.alarms.verdicts import Lesson
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.mixing import CORRECTION, MixedTerms, recover_terms
+from sdstream.monitoring.mixing import MixedTerms, recover_terms
 from sdstream.monitoring.scores import as_score
 from sdstream.wire.replies import EventRecord, LabelRecord, PredictionRecord, Result
 from sdstream.wire.reports import Event

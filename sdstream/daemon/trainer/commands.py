@@ -17,11 +17,11 @@ from sdstream.channel_order import LACKING, places_of
 from sdstream.daemon.messages import Command, WindowLayout, WindowToExplain
 from sdstream.daemon.trainer.persistence import PersistentLearner
 from sdstream.errors import InputError
+from sdstream.kernels.watching.blending import CORRECTION, LAST_ANSWER, SHARED
 from sdstream.labels import label_text
 from sdstream.learning.learner import Learner
 from sdstream.monitoring.anomaly import unusual
 from sdstream.monitoring.labelled import LabelledWindow
-from sdstream.monitoring.mixing import CORRECTION, LAST_ANSWER, SHARED
 from sdstream.shapelets import model_file
 from sdstream.shapelets.explaining import StreamTerms, explain
 from sdstream.shapelets.explanation import Curve, Explanation, Unusual
