@@ -54,7 +54,7 @@ def upgrade(version: str, folder: Path) -> list[object]:
 
     def samples(name: str) -> list[np.ndarray]:
         pump, faulty = Pump(PUMPS.index(name)), FAULTS.get(name, ())
-        return [pump.run(1280) * (5 if at in faulty else 1) for at in range(300)]
+        return [pump.run(1280) * (5 if at in faulty else 1) for at in range(800)]
 
     np.save(folder / "samples.npy", np.stack([*map(samples, PUMPS)], axis=1))
     (folder / "steps").touch()
@@ -69,6 +69,8 @@ def upgrade(version: str, folder: Path) -> list[object]:
                     (mended,) = client.alarms(stream="mended")
                     client.acknowledge(mended.alarm, "looseness", note="a bolt")
                     await_trainer(client)
+                    named_at = steps()  # the new model may yet name the other pump's fault
+                    wait_until(lambda: steps() > named_at + 10, "the model's answers")
                     client.readings([("slow", "x", BEGAN + at, at) for at in range(128)])
                     before = client.alarms(all=True)
                     assert [a.stream for a in before if a.end is None] == ["worn"]
