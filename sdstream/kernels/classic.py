@@ -93,7 +93,7 @@ def pair_distances(
 
 @helper
 def _add_square(squares: Lanes, rows: Floats, at: int, point: Lanes) -> Lanes:
-    step = load(rows, at) - point
+    step = point - load(rows, at)  # in this order, x86 loads and subtracts in one instruction
     return fma(step, step, squares)
 
 
