@@ -20,7 +20,7 @@ def _is_misclassified(matrix: Floats, distances: Floats, codes: Floats, window: 
     own = splat_at(distances, window)
     best = code = splat(np.inf)
     for other in range(0, len(codes), WIDTH):
-        step = load(distances, other) - own
+        step = own - load(distances, other)
         squares = fma(step, step, load(matrix, window * len(codes) + other))
         code = lanes.where_less(squares, best, load(codes, other), code)
         best = minimum(best, squares)
@@ -53,7 +53,7 @@ def _add_to_matrix(matrix: Floats, distances: Floats) -> None:
     for window in range(len(matrix)):
         own = splat_at(distances, window)
         for other in range(0, len(distances), WIDTH):
-            step, at = load(distances, other) - own, window * len(distances) + other
+            step, at = own - load(distances, other), window * len(distances) + other
             store(matrix, at, fma(step, step, load(matrix, at)))
 
 

@@ -93,6 +93,7 @@ def pair_distances(
 
 @helper
 def _add_square(squares: Lanes, rows: Floats, at: int, point: Lanes) -> Lanes:
+    lanes.keep_order()
     step = point - load(rows, at)  # in this order, x86 loads and subtracts in one instruction
     return fma(step, step, squares)
 

@@ -33,13 +33,13 @@ def class_distances(
             for feature in range(width):
                 own = splat_at(features, row * features.shape[1] + feature)
                 at = feature * padded + first
-                step = load(neighbours, at) - own
+                step = own - load(neighbours, at)
                 a = fma(step, step, a)
-                step = load(neighbours, at + WIDTH) - own
+                step = own - load(neighbours, at + WIDTH)
                 b = fma(step, step, b)
-                step = load(neighbours, at + 2 * WIDTH) - own
+                step = own - load(neighbours, at + 2 * WIDTH)
                 c = fma(step, step, c)
-                step = load(neighbours, at + 3 * WIDTH) - own
+                step = own - load(neighbours, at + 3 * WIDTH)
                 d = fma(step, step, d)
             for part, squares in enumerate((a, b, c, d)):
                 store(scratch, first + part * WIDTH, squares)
