@@ -24,7 +24,7 @@ from sdstream.wire.replies import refusal
 
 # The work of a turn, in jobs without windows, each of which takes about a third of a millisecond.
 _STARTED_WORK = 32
-_COMMITTED_WORK = 48  # few enough that senders and workers have more ready for the next turn
+_COMMITTED_WORK = 128
 _WINDOWS_A_JOB = 16  # that cost as much
 _LEADING_SECONDS = 2.0  # after which a reply waits for one more turn's followers at most
 
