@@ -105,7 +105,10 @@ class ChanceTally(Tally):
         super().add(answer._replace(served=served), times)
         if len(self.cells) > MAX_CHANCE_CELLS and self.bits:
             self.bits = min(self.bits - 1, 24)
-            self.relabel("", "")
+            counted = self.counted()
+            self.cells = {}
+            for each, count in counted:
+                self.add(each, count)
 
 
 class Scoreboard(msgspec.Struct, dict=True):

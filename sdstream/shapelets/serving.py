@@ -59,5 +59,4 @@ def warm_up() -> None:
     X, y = np.sin(np.arange(8 * 32).reshape(8, 32) ** 2.0), [0, 1] * 4
     for model in fit(X, y, size=16), fit(X, y, method="classic", paa_ratio=0.5, percentile=25):
         answer(model, X, Sketcher(model.head, model.discovery.blocks))
-        measure(model, X[:, None])
         model.explain(X[0], top=1)

@@ -108,6 +108,15 @@ def test_a_metric_is_rivers_through_corrections_a_restart_a_rename_and_a_drop(na
     assert figures(learner) == [by_hand(name, total), by_hand(name, latest[-30:])]
 
 
+@pytest.mark.filterwarnings("ignore:ROCAUC:DeprecationWarning")
+@pytest.mark.parametrize("arguments", [{"n_thresholds": 21}, {"decimals": 1}])
+def test_a_coarser_roc_auc_is_rivers_too(monkeypatch, arguments):
+    monkeypatch.setitem(ARGUMENTS, "ROCAUC", arguments)
+    learner = scorer(metrics=[table("ROCAUC")])
+    learner.learn(examples := labelled(range(90)))
+    assert figures(learner) == [by_hand("ROCAUC", examples)] * 2
+
+
 def test_the_total_roc_auc_stays_small_and_can_still_take_labels_back(monkeypatch):
     monkeypatch.setattr("sdstream.learning.metrics.MAX_CHANCE_CELLS", 200)
     learner = scorer(metrics=[table("ROCAUC")])
