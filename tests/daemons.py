@@ -6,6 +6,7 @@ interpreter, which is what benchmarks always get.
 
 import json
 import os
+import random
 import re
 import signal
 import subprocess
@@ -55,11 +56,20 @@ def is_alive(pid):
         return False
 
 
+_given_ports = set()
+
+
 def unused_port():
-    """Below the range of outgoing connections, so that none takes it during a restart."""
+    """Below the range of outgoing connections, so that none takes it during a restart.
+
+    A port may be bound much later, so none is given twice, and pytest's workers share none.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
     while True:
-        port = 10_000 + int.from_bytes(os.urandom(2)) % 20_000
-        if free_port(wanted=port) == port:
+        port = random.SystemRandom().randrange(10_000 + worker, 30_000, workers)
+        if port not in _given_ports and free_port(wanted=port) == port:
+            _given_ports.add(port)
             return port
 
 
