@@ -16,6 +16,7 @@ import numpy as np
 
 from sdstream.daemon.journal import watches
 from sdstream.daemon.journal.journal import Journal
+from sdstream.daemon.state import NOTIFIED
 from sdstream.monitoring.batch import MachineKind
 from sdstream.monitoring.engine import show
 from sdstream.monitoring.settings import MonitoringSettings
@@ -233,6 +234,8 @@ def run(folder, faults=100, seed=0, broker=None):
         ThreadPoolExecutor(6) as threads,
     ):
         supervisor = daemon.serve()
+        # A new target is not told of alarms that were acknowledged before its first look.
+        wait_until((daemon.state / NOTIFIED).exists, "the notifier's cursor")
         client = daemon.client()
         producers = [
             threads.submit(job, daemon.client(), stop)

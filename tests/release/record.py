@@ -147,6 +147,7 @@ def record_monitor(folder):
     pumps = {name: Pump(seed) for seed, name in enumerate(["mended", "stuck"])}
     with tempfile.TemporaryDirectory() as scratch, Webhook() as hook, Daemon(scratch) as daemon:
         supervisor = daemon.serve(config=settings, notify=hook.url)
+        wait_until((daemon.state / "notified.json").exists, "the notifier's cursor")
         client = daemon.client()
 
         def run(stream, windows, gains=(1, 1)):
