@@ -309,16 +309,14 @@ class ShapeletDetector(_Estimator, base.AnomalyDetector):
 
     def _save(self) -> Any:
         named = self._ledger.watches.items()
-        watches = {name: (w.state, w.learnt, w.slots.rows.tobytes()) for name, w in named}
+        watches = {name: (w.state, w.learnt, bytes(w.slots.data)) for name, w in named}
         return _plain([watches, self._ledger.alarms, self._ledger.last_alarm])
 
     def _restore(self, saved: Any) -> None:
         kinds = dict[str, tuple[WatchState, Learnt, bytes]], dict[int, SavedAlarm], int
         watches, self._ledger.alarms, self._ledger.last_alarm = map(_typed, saved, kinds)
         for name, (state, learnt, rows) in watches.items():
-            watch = self._ledger.watches[name] = Watch(state, learnt)
-            watch.slots = Slots(len(rows) // watch.slots.rows.itemsize)
-            watch.slots.rows[:] = np.frombuffer(rows, watch.slots.rows.dtype)
+            self._ledger.watches[name] = Watch(state, learnt, Slots(data=rows))
 
 
 @dataclass(eq=False, repr=False)

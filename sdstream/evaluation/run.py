@@ -15,7 +15,7 @@ from sdstream.evaluation.ledger import RecordingLedger
 from sdstream.evaluation.serving import Answerer, RecordingRow
 from sdstream.evaluation.simulated_operator import SimulatedOperator
 from sdstream.evaluation.sweep import Sweep
-from sdstream.kernels.watching.deciding import MEMORY_ON
+from sdstream.kernels.watching.findings import MEMORY_ON
 from sdstream.labels import optional_text
 from sdstream.learning.learner import Learner
 from sdstream.learning.settings import LearningSettings
@@ -149,9 +149,10 @@ class _Trial:
         unjudged = self._answerer.unjudged
         runs = self._answerer.take_runs()
         for run, judgement in zip(runs, self._engine.step(runs), strict=True):
-            if not len(judgement.own.delays):
+            if not (running := judgement.running):
                 continue
-            self.scorer.on_delays[int(judgement.own.delays[0, MEMORY_ON])] += len(run.windows)
+            delays = judgement.found["delays"][running[0]]
+            self.scorer.on_delays[int(delays[MEMORY_ON])] += len(run.windows)
             if self._sweep:
                 self._sweep.weigh(run, judgement)
         for each in unjudged:

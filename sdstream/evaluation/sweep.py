@@ -54,10 +54,12 @@ class Sweep:
         self._due: defaultdict[int, list[Callable[[], object]]] = defaultdict(list)  # by key
 
     def weigh(self, run: Run, judgement: Judgement) -> None:
-        keys = judgement.running_keys
+        running = [*judgement.running]
+        keys = [judgement.keys[at] for at in running]
+        scored = judgement.found[running], judgement.seen[running]
         for count, sensitivity in self._sensitivities.items():
             evidence = self._evidence[count, run.stream]
-            outcomes = evidence.weigh(judgement.own, sensitivity, run.kind.share).outcomes[:, 0]
+            outcomes = evidence.weigh(*scored, sensitivity, run.kind.share)
             is_raised = (outcomes == BY_MEMORY) | (outcomes == BY_BASELINE)
             is_open = is_raised | (outcomes == OPEN)
             was_open = np.append(self._is_open[count, run.stream], is_open[:-1])

@@ -46,11 +46,6 @@ class Answers(msgspec.Struct, array_like=True, gc=False):
         probabilities = b"".join(part.probabilities for part in parts)
         return cls(first.version, first.revision, first.classes, labels, confidences, probabilities)
 
-    def only(self, places: list[int]) -> "Answers":
-        if not self.classes:
-            return Answers.without_model(len(places))
-        return self.with_probabilities(self.array()[places])
-
     def part(self, start: int, stop: int) -> "Answers":
         width = 4 * len(self.classes)
         chosen = self.labels[start:stop], self.confidences[start:stop]

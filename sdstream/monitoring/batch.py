@@ -3,19 +3,20 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdstream.arrays import Booleans, Integers, Reals
-from sdstream.monitoring.alarms.evidence import OwnScores
+from sdstream.kernels.watching.findings import Found, Seen
 from sdstream.monitoring.alarms.timers import Delays
 from sdstream.monitoring.anomaly.measures import Measures
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.mixing import MixedTerms, Mixing
 from sdstream.monitoring.settings import RUNNING, MonitoringSettings
 from sdstream.text import channel_text
+from sdstream.wire.reports import Event
 
 
 class DelayParameters(NamedTuple):
@@ -68,18 +69,17 @@ class MachineKind(NamedTuple):
     def delays(self) -> Delays:
         return _delays(self.settings.on_delay, self.settings.off_delay, self.overlap, PARAMETERS.on)
 
-    def own_delays(self, seconds: Sequence[float], count: int) -> Integers:
-        """For each of `count` windows, its row of `kernels.watching.deciding`'s delays."""
+    def own_delays(self, seconds: Sequence[float]) -> Integers:
+        """The kernels' delays: a row for each window, or one for all."""
         table = _delay_table(self.settings.on_delay, self.settings.off_delay, self.overlap)
         if not len(seconds) or max(seconds) < 0.99 * PARAMETERS.seconds / PARAMETERS.on:
-            return table[-1:].repeat(count, axis=0)
+            return table[-1:]
         # A little less, so that a window of exactly a minute is one whatever its rounding.
         needed = 0.99 * PARAMETERS.seconds / np.maximum(seconds, 1e-9)
         return table.take(np.minimum(needed, PARAMETERS.on - 1).astype(np.intp), axis=0)
 
     def angles(self, channels: int) -> Booleans:
-        if not (angles := self.settings.angles):
-            return np.zeros(channels, bool)
+        angles = self.settings.angles or ()
         marks = [self.channel(at) in angles or str(at + 1) in angles for at in range(channels)]
         return np.array(marks)
 
@@ -128,17 +128,6 @@ class Run:
     is_late: bool = False  # it fills a gap: a copy of the watch judges it, and its alarms are over
     is_loaded: bool = False  # from a history: nobody is told of its alarms
 
-    def only(self, places: list[int]) -> "Run":
-        def pick(values: Sequence[float]) -> list[float]:
-            return [values[at] for at in places] if len(values) else []
-
-        run = replace(self, windows=self.windows[places], starts=pick(self.starts))
-        run.ends = pick(self.ends)
-        run.answers = self.answers and self.answers.only(places)
-        run.measures = self.measures.part(places)
-        run.seconds = pick(self.seconds)
-        return run
-
 
 @dataclass(slots=True)
 class Judgement:
@@ -146,12 +135,17 @@ class Judgement:
 
     answers: Answers | None  # with the stream's own terms mixed in
     mixed: MixedTerms | None
-    scores: list[int | None]  # in thousandths; None where there is nothing to judge by
-    failed: dict[int, list[str]]  # for the windows that have any, the failed channels
-    own: OwnScores  # what its alarms were decided by
+    found: Found
+    seen: Seen
+    stopped: Sequence[int] = ()  # the places of the windows that are not judged
+    scores: list[int | None] = field(default_factory=list)  # in thousandths
+    failed: dict[int, list[str]] = field(default_factory=dict)  # channels, by the window's place
+    events: list[tuple[int, Event]] = field(default_factory=list)  # likewise
+    is_calm: bool = True  # all of its windows
+    points: memoryview | None = None  # of the trend, unless the open minute has taken them
     keys: Sequence[int] = ()  # of the windows, once the ledger has them
-    stopped: Sequence[int] = ()  # the places of the windows that are not judged, and not in `own`
 
     @property
-    def running_keys(self) -> Sequence[int]:
-        return np.delete(self.keys, self.stopped).tolist() if self.stopped else self.keys
+    def running(self) -> Sequence[int]:
+        places = range(len(self.found))
+        return sorted({*places}.difference(self.stopped)) if self.stopped else places

@@ -38,25 +38,34 @@ class Engine:
     def step(self, runs: Sequence[Run]) -> list[Judgement]:
         """Judge and store the runs in their order, and then their events and alarms."""
         watches: dict[str, Watch] = {}
-        judged = []
-        for run in runs:
+        places: dict[str, list[int]] = {}
+        for at, run in enumerate(runs):
             self.busy_with = run.stream
             if (key := key_of(run.stream, run.is_late)) not in watches:
                 watches[key] = self._take_copy(run) if run.is_late else self._take(run)
-            judgement, findings = self._judge(run, watches[key])
-            judgement.keys = self.ledger.add(run, judgement)
-            findings.judgement.keys = judgement.running_keys
-            judged.append((judgement, findings, watches[key]))
-        for run, (_, findings, watch) in zip(runs, judged, strict=True):
+            places.setdefault(key, []).append(at)
+        judged: dict[int, tuple[Judgement, Watch]] = {}
+
+        def judge_in_turn(key: str) -> Iterator[judging.Piece]:
+            for at in places[key]:
+                judged[at] = (yield from self._judge(runs[at], watches[key])), watches[key]
+
+        tasks = [self._blamed(runs[own[0]], judge_in_turn(key)) for key, own in places.items()]
+        judging.together(tasks)
+        done = [(run, *judged[at]) for at, run in enumerate(runs)]
+        for run, judgement, _ in done:
             self.busy_with = run.stream
-            for at, event in () if run.is_late or run.is_loaded else findings.events:
-                self.ledger.tell(event, findings.judgement.keys[at])
+            judgement.keys = self.ledger.add(run, judgement)
+        for run, judgement, watch in done:
+            self.busy_with = run.stream
+            for at, event in () if run.is_late or run.is_loaded else judgement.events:
+                self.ledger.tell(event, judgement.keys[at])
             if not run.is_muted:
-                follow(self.ledger, watch, findings)
+                follow(self.ledger, watch, run, judgement)
         self.busy_with = None
         for stream, watch in watches.items():
             self.ledger.save_watch(stream, watch)
-        return [judgement for judgement, _, _ in judged]
+        return [judgement for _, judgement, _ in done]
 
     def hear_verdict(self, kind: MachineKind, alarm: SavedAlarm, corrected: Label | None) -> Lesson:
         """Learn from an alarm that the ledger has with a new verdict, or with none any more.
@@ -98,7 +107,7 @@ class Engine:
             show(kind.with_own({"baseline_windows": len(windows)}), windows, watch)
             trial = deepcopy(watch)
             for run in _unanswered(kind, self.ledger.earlier(stream, CHANGE_WINDOWS, latest=True)):
-                judging.trace(run, *judging.judge(run, trial), trial)
+                judging.together([judging.judge(run, trial)])
             watch.state.recent = trial.state.recent
 
     def finish_loading(self, stream: str) -> None:
@@ -108,7 +117,7 @@ class Engine:
             state = watch.state
             if past.learnt.groups and not watch.learnt.groups:
                 past.state.evidence.end()
-                past.slots.changed[:] = True
+                past.slots.change_all()
                 own = {"timers": state.timers, "minute": state.minute, "periods": state.periods}
                 watch.state = replace(past.state, **own)
                 watch.learnt = past.learnt
@@ -128,7 +137,13 @@ class Engine:
         yield watch
         self.ledger.save_watch(stream, watch)
 
-    def _judge(self, run: Run, watch: Watch) -> tuple[Judgement, judging.Findings]:
+    def _blamed(self, run: Run, task: Iterator[judging.Piece]) -> Iterator[judging.Piece]:
+        self.busy_with = run.stream
+        for piece in task:
+            yield piece
+            self.busy_with = run.stream
+
+    def _judge(self, run: Run, watch: Watch) -> judging.Task[Judgement]:
         state = watch.state
         if not (run.is_late or run.is_loaded):
             if state.periods.is_loading:  # an alarm at which a load was stopped is of the past
@@ -138,12 +153,10 @@ class Engine:
                         writer.save()
                         state.evidence.end()
             state.periods.add_live(run.ends[0], max(run.ends))
-        judgement, findings = judging.judge(run, watch)
-        if run.answers:
-            cells = judging.trace(run, judgement, findings, watch)
-            if minutes := state.minute.add(run, cells):
-                self.ledger.add_trend(run.stream, minutes)
-        return judgement, findings
+        judgement = yield from judging.judge(run, watch)
+        if judgement.points:
+            self.ledger.add_trend(run.stream, state.minute.pass_on(run, judgement.points))
+        return judgement
 
     def _close_minute(self, stream: str, watch: Watch) -> None:
         for minute in watch.state.minute.close():
@@ -161,7 +174,7 @@ class Engine:
             copy.state.minute = OpenMinute()
             copy.state.recent = RecentChange()
             copy.state.evidence.end()
-            copy.slots.changed[:] = True
+            copy.slots.change_all()
         return copy
 
     def _take(self, run: Run) -> Watch:
@@ -178,7 +191,7 @@ class Engine:
 def show(kind: MachineKind, windows: list[Reals], watch: Watch) -> None:
     """Let a watch learn from windows that are stored already."""
     for run in _unanswered(kind, windows):
-        judging.observe(run, watch)
+        judging.together([judging.judge(run, watch, only_learn=True)])
 
 
 def _unanswered(kind: MachineKind, windows: list[Reals]) -> Iterator[Run]:

@@ -2,169 +2,136 @@
 
 Has this machine ever done this? Its memory says. How far is it from how it began? Its baseline
 says. What is it? The shared classes say.
+
+The kernel `step` answers for many streams at once. So the work on one stream is a generator,
+which yields a *piece* wherever it needs the kernel, and `together` drives all of them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Generator, Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from sdstream import limits
-from sdstream.arrays import Booleans, Doubles, Integers
-from sdstream.kernels.watching.channels import GONE, IGNORED, SOUND
-from sdstream.kernels.watching.deciding import MEMORY_ON
-from sdstream.kernels.watching.memory import SURPRISE
-from sdstream.kernels.watching.showing import FLAGS, IS_HARMLESS, IS_KNOWN, show
-from sdstream.kernels.watching.trend import Cells
-from sdstream.monitoring import naming
-from sdstream.monitoring.alarms import differences
-from sdstream.monitoring.alarms.evidence import Decisions, OwnScores
-from sdstream.monitoring.anomaly.baseline import Distances
-from sdstream.monitoring.anomaly.memory import Slots, Surprises
+from sdstream.kernels.packing import Changing, Part, pack, unpack
+from sdstream.kernels.watching.channels import CHANNEL, GONE, SOUND
+from sdstream.kernels.watching.findings import FOUND, SEEN
+from sdstream.kernels.watching.step import TERMS, step
+from sdstream.kernels.watching.trend import CELL, FIRST_CHANNEL
+from sdstream.labels import label_text
+from sdstream.monitoring.anomaly.memory import Slots
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, Run
 from sdstream.monitoring.mixing import MixedTerms
-from sdstream.monitoring.scores import LIMIT, in_thousandths
-from sdstream.monitoring.sensors import Surveyed
+from sdstream.monitoring.naming import class_marks
+from sdstream.monitoring.sensors import failures_in
 from sdstream.monitoring.watch import Watch
 from sdstream.wire.reports import Event
 
-PlacedEvents = list[tuple[int, Event]]  # each after the place of its window in the run
+T = TypeVar("T")
+# The buffers that the kernel reads and those that it changes, each in the order that it takes them.
+Piece = tuple[list[Part], list[Changing]]
+Task = Generator[Piece, None, T]
 
 
-@dataclass(slots=True)
-class Observation:
-    """What a stream's sensors, memory and baseline make of some windows."""
-
-    first: int  # the first window's number in the stream
-    windows: Doubles
-    survey: Surveyed
-    ignored: Booleans  # by the baseline
-    surprises: Surprises
-    distances: Distances
-    delays: Integers
-
-    def differing(self, channels: Sequence[int]) -> list[int]:
-        """The windows in which any of these channels is far from the usual."""
-        if not channels:
-            return []
-        least = differences.PARAMETERS
-        is_far = self.surprises.findings[:, channels, SURPRISE] >= least.least_surprise
-        is_far |= np.abs(self.distances.moves[:, channels]).max(axis=2) >= least.least_spreads
-        places: list[int] = np.flatnonzero(is_far.any(axis=1)).tolist()
-        return places
+def together(tasks: Sequence[Iterator[Piece]]) -> None:
+    """Run the tasks to their ends, with one call of the kernel for the next piece of each."""
+    while pieces := [(task, piece) for task in tasks if (piece := next(task, None))]:
+        tasks = [task for task, _ in pieces]
+        given = pack([part for _, (parts, _) in pieces for part in parts])
+        kept = [part for _, (_, parts) in pieces for part in parts]
+        packed = pack(kept)
+        step(len(pieces), np.frombuffer(given, np.uint8), np.frombuffer(packed, np.uint8))
+        unpack(packed, kept)
 
 
-@dataclass(slots=True)
-class Findings:
-    """What follows from a judgement, once its windows are stored."""
+def judge(run: Run, watch: Watch, only_learn: bool = False) -> Task[Judgement]:
+    """A piece ends wherever the baseline may change, so most runs are one piece.
 
-    run: Run  # of the running windows, as all places here are
-    judgement: Judgement
-    observation: Observation
-    events: PlacedEvents
-    decisions: Decisions
-    flags: Booleans  # see the kernel `show`
-    signs: int
-    names: naming.Naming
+    What a stream learns depends on no model, alarm or verdict, and `only_learn` does no more.
+    """
+    kind, state = run.kind, watch.state
+    count, channels, length = run.windows.shape
+    found = memoryview(bytearray(count * FOUND.itemsize))
+    seen = memoryview(bytearray(count * channels * SEEN.itemsize))
+    arrays = np.frombuffer(found, FOUND), np.ndarray((count, channels), SEEN, seen)
+    judgement = Judgement(*_mix(run, watch), *arrays)
+    judgement.stopped = () if only_learn else kind.stopped(run.windows)
+    _give(run, judgement)
+    points = memoryview(bytearray(count * (FIRST_CHANNEL + channels) * CELL.itemsize))
+    answers = judgement.answers or Answers.without_model(count)
+    probabilities = memoryview(answers.probabilities)
+    named = tuple(map(label_text, answers.classes)), tuple(kind.settings.normal)
+    marks = class_marks(*named, tuple(state.timers.machine.dismissed.values()))
 
-    def difference(self, watch: Watch, at: int, by_memory: bool) -> differences.Difference | None:
-        seen = self.observation
-        roles = seen.survey.roles[at]
-        if by_memory:
-            return differences.from_memory(seen.surprises.findings[at], roles)
-        if not watch.learnt.groups:
-            return None
-        about = seen.windows[at], seen.survey.summaries[at], roles, seen.ignored[at]
-        settled = self.decisions.settled_levels[at]
-        return differences.from_baseline(watch.learnt.groups, *about, settled)
-
-
-def observe(run: Run, watch: Watch) -> Observation:
-    """Let the stream learn from its next windows. That depends on no model, alarm or verdict."""
-    kind = run.kind
-    state = watch.state
-    windows = np.ascontiguousarray(run.windows, np.float64)
-    _, channels, length = windows.shape
-    first = kind.settings.baseline_windows
-    fewest = 1 if run.answers else int(length * (1 - limits.MAX_MISSING_SHARE))
-    is_angle = kind.angles(channels)
-    survey = state.sensors.observe(windows, is_angle, fewest, first)
-
-    if len(watch.slots.rows) != channels:
+    state.sensors.data = state.sensors.data or bytearray(channels * CHANNEL.itemsize)
+    if len(watch.slots.changed) != channels:
         watch.slots = Slots(channels)
-    number = state.memory.now
-    delays = kind.own_delays(run.seconds, len(windows))
-    summed = survey.summaries, survey.roles, delays[:, MEMORY_ON].copy()
-    surprises = state.memory.observe(watch.slots, *summed, first, kind.share)
-
-    # An angle's level has no usual range, so only the memory judges it.
-    ignored = (survey.roles >= IGNORED) | is_angle
+    learning = state.sensors.data, *state.memory.parts(watch.slots)
+    evidence = (deepcopy(state.evidence) if run.is_muted else state.evidence).parts(channels)
+    minute = state.minute.room_for(run)
     baseline = watch.baseline(kind)
-    distances = baseline.observe(windows, ignored, survey.roles)
-    watch.learnt = baseline.learnt
-    return Observation(number, windows, survey, ignored, surprises, distances, delays)
-
-
-def judge(run: Run, watch: Watch) -> tuple[Judgement, Findings]:
-    """To the stream's own scores, the windows of a stopped machine never came."""
-    answers, mixed = _mix(run, watch)
-    if not (stopped := run.kind.stopped(run.windows)):
-        findings = _judge_running(run, answers, watch)
-        findings.judgement.mixed = mixed
-        return findings.judgement, findings
-    places = np.delete(np.arange(len(run.windows)), stopped).tolist()
-    findings = _judge_running(run.only(places), answers and answers.only(places), watch)
-    judged = findings.judgement
-    by_place = dict(zip(places, judged.scores, strict=True))
-    scores = [*map(by_place.get, range(len(run.windows)))]
-    failed = {places[at]: channels for at, channels in judged.failed.items()}
-    return Judgement(answers, mixed, scores, failed, judged.own, stopped=stopped), findings
-
-
-def trace(run: Run, judgement: Judgement, findings: Findings, watch: Watch) -> Cells:
-    """Each window's point of the trend."""
-    running = np.arange(len(run.windows))
-    if judgement.stopped:
-        running = np.delete(running, judgement.stopped)
-    scores = np.array(findings.judgement.scores, np.float64) / LIMIT
-    seen = findings.observation
-    measured = scores, seen.distances.untaught, seen.survey.summaries
-    return watch.state.recent.trace(len(run.windows), running, *measured)
-
-
-def _judge_running(run: Run, answers: Answers | None, watch: Watch) -> Findings:
-    kind = run.kind
-    state = watch.state
-    sensitivity = kind.settings.sensitivity
-    seen = observe(run, watch)
-    failed, events = _report_sensors(run, watch, seen.survey)
-
-    count = len(run.windows)
-    names = naming.name(answers, run.measures, kind.settings.normal, count)
-    known = naming.NO_SCORES
-    if answers and answers.classes:
-        known = known if run.measures.known is None else run.measures.known
-        # The classifier was given a dead channel, or not the one that differs.
-        if unseen := [*failed, *seen.differing(kind.unmodelled)]:
-            names[:, unseen] = False
-        for label, confidence in state.timers.machine.dismissed.values():
-            names[IS_KNOWN, naming.says_at_most(answers, label, confidence)] = False
-    by_memory, _, leads = seen.surprises
-    plain, parts, moves, is_taught, _ = seen.distances
-    own = OwnScores(by_memory, leads, parts, moves, is_taught, seen.delays, names[IS_HARMLESS])
-    evidence = deepcopy(state.evidence) if run.is_muted else state.evidence
-    decisions = evidence.weigh(own, sensitivity, kind.share, state.timers.machine.may_settle)
-
-    flags, scores, lasting = np.empty((FLAGS, count), bool), np.empty(count), np.empty(count)
+    fewest = 1 if run.answers else int(length * (1 - limits.MAX_MISSING_SHARE))
+    settings = kind.settings.baseline_windows, fewest, kind.share, kind.settings.sensitivity
+    has_nearest = run.measures.known is not None and run.measures.nearest is not None
     # Verdicts show few windows of few machines, so their classes only name what is raised anyway.
-    given = decisions.by_baseline, known, names, sensitivity, not kind.rests_on_verdicts
-    signs = show(by_memory, plain, *given, flags, scores, lasting)
+    flags = only_learn, state.timers.machine.may_settle, has_nearest, not kind.rests_on_verdicts
+    terms = bytearray(np.array([(channels, *settings, *flags)], TERMS).tobytes())
+
+    def cut(whole: memoryview) -> memoryview:
+        width = len(whole) // count
+        return whole[start * width : stop * width]
+
+    stop = 0
+    while (start := stop) < count:
+        stop = min(start + baseline.room(channels), count)
+        windows = np.asarray(run.windows[start:stop], np.float64)
+        groups, creeps = baseline.parts()
+        given: list[Part] = [windows.tobytes(), state.memory.held_out, *groups]
+        usual = bytearray(8 * len(groups))
+        kept: list[Changing] = [terms, cut(found), cut(seen), *learning, usual, *creeps]
+        if not only_learn:
+            given += *marks, cut(probabilities)
+            kept += *evidence, state.recent.recent, cut(points) if run.answers else bytearray()
+            kept.append(minute)
+        yield given, kept
+        running = stop - start - sum([start <= at < stop for at in judgement.stopped])
+        baseline.learn(windows, judgement.seen[start:stop], running, memoryview(usual).cast("q"))
+        watch.learnt = baseline.learnt
+    if not only_learn:
+        _conclude(run, watch, judgement)
+        judgement.points = points if run.answers and not minute else None
+    return judgement
+
+
+def _give(run: Run, judgement: Judgement) -> None:
+    """Fill in what the kernel cannot find out."""
+    found, seen, measures = judgement.found, judgement.seen, run.measures
+    found["delays"] = run.kind.own_delays(run.seconds)
+    has_classes = run.answers and run.answers.classes
+    found["known"] = measures.known if has_classes and measures.known is not None else np.nan
+    if measures.nearest is not None:
+        found["nearest"] = measures.nearest
+    if judgement.stopped:
+        found["is_stopped"][judgement.stopped] = True
+    if run.kind.settings.angles:
+        seen["is_angle"] = run.kind.angles(seen.shape[1])
+    if run.kind.unmodelled:
+        seen["is_unmodelled"][:, run.kind.unmodelled] = True
+
+
+def _conclude(run: Run, watch: Watch, judgement: Judgement) -> None:
+    state, found = watch.state, judgement.found
+    judgement.scores = [score if score >= 0 else None for score in found["score"].tolist()]
+    judgement.is_calm = all(found["is_calm"].tolist())
+    if state.sensors.failed or not judgement.is_calm:
+        _report_sensors(run, watch, judgement)
+    lasting = found["lasting"].tolist()
     for at in state.change.observe(lasting):
-        events.append((at, _changed(run.stream, float(lasting[at]))))
-    judgement = Judgement(answers, None, in_thousandths(scores), failed, own)
-    return Findings(run, judgement, seen, events, decisions, flags, signs, names)
+        judgement.events.append((at, _changed(run.stream, lasting[at])))
+    if changes := [each for each in found["change"].tolist() if each >= 0]:
+        state.recent.value = round(changes[-1], 3)
 
 
 def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:
@@ -179,11 +146,10 @@ def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:
     return answers.with_probabilities(served), MixedTerms(terms, mixing.weights, last)
 
 
-def _report_sensors(
-    run: Run, watch: Watch, survey: Surveyed
-) -> tuple[dict[int, list[str]], PlacedEvents]:
-    events = []
-    for at, channel, role in watch.state.sensors.follow(survey):
+def _report_sensors(run: Run, watch: Watch, judgement: Judgement) -> None:
+    failures = failures_in(judgement.seen["role"])
+    judgement.failed = {at: [*map(run.kind.channel, own)] for at, own in failures.items()}
+    for at, channel, role in watch.state.sensors.follow(judgement.running, failures):
         about = f"the channel {run.kind.channel(channel)!r} of {run.stream!r}"
         if role == SOUND:
             kind = "sensor_recovered"
@@ -191,8 +157,8 @@ def _report_sensors(
         else:
             kind = "sensor_failed"
             reason = f"{about} used to vary, and is now {'missing' if role == GONE else 'flat'}"
-        events.append((at, Event(kind, reason, run.stream, figures={"channel": channel})))
-    return {at: [*map(run.kind.channel, own)] for at, own in survey.failures.items()}, events
+        event = Event(kind, reason, run.stream, figures={"channel": channel})
+        judgement.events.append((at, event))
 
 
 def _changed(stream: str, score: float) -> Event:

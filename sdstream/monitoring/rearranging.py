@@ -25,8 +25,7 @@ def rearrange(watch: Watch, places: list[int], before: int) -> None:
     state.memory.units = _records(state.memory.units, UNITS, places)
     state.evidence.moves = _records(state.evidence.moves, MOVE, places)
     if len(rows := watch.slots.rows):
-        watch.slots = Slots(len(places))
-        watch.slots.rows = take_channels(rows, places, 0, watch.slots.rows[0])
+        watch.slots = Slots(data=take_channels(rows, places, 0, Slots(1).rows[0]).tobytes())
     watch.learnt = _baseline(watch.learnt, state.progress, places, before)
 
 

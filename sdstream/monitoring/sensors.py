@@ -1,27 +1,25 @@
 """Follow a stream's channels, and report those that used to vary and are now flat or missing."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Booleans, Doubles
 from sdstream.kernels.watching import channels
-from sdstream.kernels.watching.channels import CHANNEL, SOUND, STUCK, SUMMARIES, Roles
+from sdstream.kernels.watching.channels import CHANNEL, SOUND, STUCK
 
 # For the windows of a run that have any, by their place: the role of each failed channel.
 Failures = dict[int, dict[int, int]]
 _RECOVERY_WINDOWS = 20  # in which a failed channel must work before it counts as mended
 
 
-class Surveyed(NamedTuple):
-    """What each channel did in some windows. See `kernels.watching.channels`."""
-
-    summaries: Doubles  # (windows, channels, SUMMARIES); NaN for a missing channel
-    roles: Roles  # (windows, channels)
-    failures: Failures
+def failures_in(roles: NDArray[np.uint8]) -> Failures:
+    failures: Failures = {}
+    for at, channel in zip(*(roles >= STUCK).nonzero(), strict=True):
+        failures.setdefault(int(at), {})[int(channel)] = int(roles[at, channel])
+    return failures
 
 
 class Sensors(msgspec.Struct, array_like=True):
@@ -34,27 +32,13 @@ class Sensors(msgspec.Struct, array_like=True):
     def channels(self) -> NDArray[Any]:
         return np.frombuffer(self.data, CHANNEL)
 
-    def observe(self, windows: Doubles, is_angle: Booleans, fewest: int, proven: int) -> Surveyed:
-        """Take the next windows. The other arguments are those of the kernel `survey`."""
-        count, width, length = windows.shape
-        if not self.data:
-            self.data = bytearray(width * CHANNEL.itemsize)
-        summaries = np.empty((count, width, SUMMARIES))
-        roles = np.empty((count, width), np.uint8)
-        outputs = self.channels, np.empty(length), summaries, roles
-        failures: Failures = {}
-        if channels.survey(windows, is_angle, fewest, proven, *outputs) >= STUCK:
-            for at, channel in np.argwhere(roles >= STUCK).tolist():
-                failures.setdefault(at, {})[channel] = int(roles[at, channel])
-        return Surveyed(summaries, roles, failures)
-
-    def follow(self, survey: Surveyed) -> Iterator[tuple[int, int, int]]:
+    def follow(self, places: Iterable[int], failures: Failures) -> Iterator[tuple[int, int, int]]:
         """Tell of each failure once, however much it flickers: its window, channel and role.
 
         The role is STUCK or GONE, or SOUND when the channel works again.
         """
-        for at in range(len(survey.roles)) if self.failed or survey.failures else ():
-            now = survey.failures.get(at, {})
+        for at in places if self.failed or failures else ():
+            now = failures.get(at, {})
             for channel in self.failed.keys() - now:
                 self.failed[channel] -= 1
                 if not self.failed[channel]:

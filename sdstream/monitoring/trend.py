@@ -6,8 +6,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sdstream.arrays import Doubles, Integers
-from sdstream.kernels.watching.trend import CELL, FIRST_CHANNEL, Cells, pool, trace
+from sdstream.arrays import Integers
+from sdstream.kernels.watching.trend import CELL, FIRST_CHANNEL, Cells, pool
 from sdstream.monitoring.batch import Run
 
 MINUTE = 60
@@ -39,16 +39,6 @@ class RecentChange(msgspec.Struct, array_like=True):
     value: float | None = None
     recent: bytearray = msgspec.field(default_factory=_NO_DISTANCES.copy)
 
-    def trace(
-        self, count: int, running: Integers, scores: Doubles, distances: Doubles, summaries: Doubles
-    ) -> Cells:
-        """A point for each of `count` windows. See `kernels.watching.trend.trace`."""
-        cells = np.zeros((count, FIRST_CHANNEL + summaries.shape[1]), CELL)
-        recent = np.frombuffer(self.recent, np.float32)
-        if not math.isnan(latest := trace(running, scores, distances, summaries, recent, cells)):
-            self.value = round(latest, 3)
-        return cells
-
 
 class OpenMinute(msgspec.Struct, array_like=True):
     """Gathers the windows of a stream's latest minute, so that a busy one seldom needs a write."""
@@ -61,20 +51,29 @@ class OpenMinute(msgspec.Struct, array_like=True):
         cells = np.frombuffer(self.cells, CELL)[None]
         return [Points(np.array([self.number]), cells)] if self.cells else []
 
-    def add(self, run: Run, cells: Cells) -> Points | None:
-        """Returns what is now to be stored. A window counts in the minute of its middle."""
-        spans = zip(run.starts, run.ends, strict=True)
-        minutes = [math.floor((start + end) / (2 * MINUTE)) for start, end in spans]
-        if min(minutes) == max(minutes) == self.number and not run.is_late:
-            self.cells = self.cells or bytearray(cells[0].nbytes)
-            pool(cells, np.zeros(len(cells), np.int64), np.frombuffer(self.cells, CELL)[None])
-            return None
-        points = Points.joined([*self.close(), Points(np.array(minutes), cells)])
-        self.number = minutes[-1]
-        return points
+    def room_for(self, run: Run) -> bytearray:
+        """Its cells, if the run's windows are all to be pooled into them, or else none."""
+        if not run.answers or run.is_late or {*_minutes_of(run)} != {self.number}:
+            return bytearray()
+        self.cells = self.cells or bytearray((FIRST_CHANNEL + run.windows.shape[1]) * CELL.itemsize)
+        return self.cells
+
+    def pass_on(self, run: Run, points: memoryview) -> Points:
+        """What is to be stored, after a run for which it had no room."""
+        minutes = _minutes_of(run)
+        cells = np.frombuffer(self.cells + points, CELL)
+        numbers = np.array([self.number] * bool(self.cells) + minutes)
+        self.number, self.cells = minutes[-1], bytearray()
+        return Points(numbers, cells.reshape(len(numbers), -1))
 
     def close(self) -> list[Points]:
         held = self.held
         self.number = None
         self.cells = bytearray()
         return held
+
+
+def _minutes_of(run: Run) -> list[int]:
+    """A window counts in the minute of its middle."""
+    spans = zip(run.starts, run.ends, strict=True)
+    return [math.floor((start + end) / (2 * MINUTE)) for start, end in spans]

@@ -8,10 +8,10 @@ import pytest
 import sdstream
 from sdstream.daemon.gateway import watches
 from sdstream.evaluation.run import evaluate
-from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.shapelets import model_file
 from sdstream.simulation import Pump, machine_windows
 from tests.daemon.in_memory import InMemory
+from tests.monitoring.stages import LoneBaseline
 
 X, y = map(np.asarray, machine_windows(4000, seed=5))
 HEALTHY, BEARING, IMBALANCE = (X[y == name] for name in ("normal", "bearing_fault", "imbalance"))
@@ -270,7 +270,7 @@ def test_known_classes_quiet_only_what_they_know_and_leave_another_machine_to_it
     model = sdstream.fit(X[:1500][known], y[:1500][known], size=32)
     daemon.ask("import_model", model_file.to_bytes(model))
     scores(daemon, HEALTHY[:200])
-    own = Baseline(FIRST).observe(np.concatenate([HEALTHY[:200], BEARING[:200]])).scores
+    own = LoneBaseline(FIRST).observe(np.concatenate([HEALTHY[:200], BEARING[:200]]))
     lower = np.minimum(own[200:], model.anomaly(BEARING[:200]))
     found = np.array(scores(daemon, BEARING[:200]))
     assert np.mean(lower >= 1) > 0.5 and found[lower >= 1].min() >= 1

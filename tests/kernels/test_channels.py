@@ -6,11 +6,11 @@ import pytest
 from sdstream.kernels.watching.channels import GONE, IGNORED, SOUND, STUCK, TOTAL
 from sdstream.monitoring.sensors import Sensors
 from tests import naive_monitoring as naive
+from tests.monitoring import stages
 
 
 def surveyed(windows, angles=(), fewest=1, sensors=None):
-    is_angle = np.isin(np.arange(windows.shape[1]), angles)
-    return (sensors or Sensors()).observe(windows, is_angle, fewest, 20)
+    return stages.surveyed(sensors or Sensors(), windows, angles, fewest)[1]
 
 
 @pytest.mark.parametrize("length", [1, 2, 33])
@@ -20,7 +20,7 @@ def test_summaries_are_of_the_values_that_are_there(length, offset, size):
     windows = offset + size * random.normal(size=(20, 3, length))
     windows[..., :-1][random.random((20, 3, length - 1)) < 0.3] = np.nan
     expected = np.apply_along_axis(naive.summary, 2, windows)
-    found = surveyed(windows).summaries
+    found = surveyed(windows).summary
     np.testing.assert_allclose(
         found[..., :3] - offset, expected[..., :3] - offset, 1e-9, offset / 1e15
     )
@@ -33,7 +33,7 @@ def test_an_angle_is_summed_up_without_its_jumps_within_and_between_windows(turn
     heading = heading.reshape(60, 1, 10)
     wrapped = (heading + 180 - turn) % 360 - 180 + turn
     assert np.ptp(wrapped) > 350
-    found = surveyed(wrapped, angles=[0]).summaries
+    found = surveyed(wrapped, angles=[0]).summary
     np.testing.assert_allclose(found, np.apply_along_axis(naive.summary, 2, heading))
 
 
@@ -41,18 +41,18 @@ def test_an_angle_is_summed_up_without_its_jumps_within_and_between_windows(turn
 def test_a_channel_is_a_total_while_it_seldom_falls(period, roles):
     total = np.random.default_rng(0).uniform(1, 9, 3000).cumsum().reshape(300, 10) % period
     expected = naive.total_roles(total)
-    assert surveyed(total[:, None].copy()).roles[:, 0].tolist() == expected
+    assert surveyed(total[:, None].copy()).role[:, 0].tolist() == expected
     assert set(expected) == set([SOUND, TOTAL, IGNORED][:roles])
 
 
 def test_an_angle_that_only_rises_is_no_total():
-    assert (surveyed(np.arange(300.0).reshape(100, 1, 3), angles=[0]).roles == SOUND).all()
+    assert (surveyed(np.arange(300.0).reshape(100, 1, 3), angles=[0]).role == SOUND).all()
 
 
 def test_a_channel_with_too_few_values_says_nothing():
     windows = np.random.default_rng(0).normal(size=(6, 1, 5))
     windows[np.arange(5) >= np.arange(6)[:, None, None]] = np.nan
-    assert surveyed(windows, fewest=3).roles[:, 0].tolist() == [IGNORED] * 3 + [SOUND] * 3
+    assert surveyed(windows, fewest=3).role[:, 0].tolist() == [IGNORED] * 3 + [SOUND] * 3
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -68,9 +68,9 @@ def test_nothing_depends_on_the_batches(seed):
     expected = surveyed(windows, [0], sensors=whole)
     batches = np.split(windows, np.sort(random.integers(400, size=150)))
     found = [surveyed(batch, [0], sensors=parted) for batch in batches]
-    assert set(expected.roles.flat) == {SOUND, TOTAL, IGNORED, STUCK, GONE}
-    np.testing.assert_array_equal(np.concatenate([each.roles for each in found]), expected.roles)
+    assert set(expected.role.flat) == {SOUND, TOTAL, IGNORED, STUCK, GONE}
+    np.testing.assert_array_equal(np.concatenate([each.role for each in found]), expected.role)
     is_there = ~np.isnan(windows).all(axis=2)
-    summaries = np.concatenate([each.summaries for each in found])
-    np.testing.assert_array_equal(summaries[is_there], expected.summaries[is_there])
+    summaries = np.concatenate([each.summary for each in found])
+    np.testing.assert_array_equal(summaries[is_there], expected.summary[is_there])
     assert parted == whole

@@ -1,5 +1,7 @@
 """The evidence of each score matches its slow version, and the table decides as it says."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 
@@ -11,35 +13,43 @@ from sdstream.kernels.watching.deciding import (
     QUIET,
     SETTLED,
 )
-from sdstream.monitoring.alarms.evidence import Evidence, OwnScores
-from sdstream.monitoring.anomaly.layout import LEVEL_PART, PARTS, SIZE_PART
+from sdstream.monitoring.alarms.evidence import Evidence
+from sdstream.monitoring.anomaly.layout import LEVEL_PART, SIZE_PART
 from tests import naive_monitoring as naive
+from tests.monitoring.stages import blank, plain
 
 STEADY = 300  # quiet windows, in which a stream shows that it is steady
 
 
+class Scores(NamedTuple):
+    found: np.recarray
+    seen: np.recarray
+
+    def only(self, places):
+        return Scores(self.found[places], self.seen[places])
+
+    def weighed(self, evidence=None, sensitivity=1.0, overlap=1.0):
+        decided = self.only(np.arange(len(self.found)))
+        (evidence or Evidence()).weigh(*plain(*decided), sensitivity, overlap)
+        return decided
+
+
 def quiet(count, delays=(4, 10, 4, 10)):
     """Of two channels, to be changed in place."""
-    return OwnScores(
-        np.zeros(count),
-        np.zeros(count, np.int64),
-        np.zeros((count, PARTS)),
-        np.zeros((count, 2, 2)),
-        np.zeros(count, bool),
-        np.tile(delays, (count, 1)),
-        np.zeros(count, bool),
-    )
+    found, seen = blank(count, 2)
+    found.delays = delays
+    return Scores(found, seen)
 
 
 def flag(scores, places, part=SIZE_PART, channel=0):
     """The baseline sees a size that has risen, or a level that has moved."""
-    scores.parts[places, part] = 2
-    scores.moves[places, channel, int(part == SIZE_PART)] = 3
+    scores.found.parts[places, part] = 2
+    scores.seen["size" if part == SIZE_PART else "level"][places, channel] = 3
     return scores
 
 
 def outcomes_of(scores, sensitivity=1.0):
-    return Evidence().weigh(scores, sensitivity, 1.0).outcomes[:, 0]
+    return scores.weighed(sensitivity=sensitivity).found.outcome
 
 
 def changes(scores):
@@ -70,7 +80,7 @@ def random_signs(seed):
 def test_the_memorys_alarms_match_the_slow_version(on, off, seed):
     is_novel = random_signs(seed)
     scores = quiet(len(is_novel), (on, off, 4, 10))
-    scores.by_memory[:] = np.where(is_novel, 1, 0.99)
+    scores.found.by_memory[:] = np.where(is_novel, 1, 0.99)
     expected = naive.alarms_by_memory(is_novel, on, off, 4)
     assert changes(scores) == as_changes(expected, BY_MEMORY) != []
 
@@ -95,7 +105,7 @@ def test_a_baseline_that_often_cried_wolf_must_outlast_its_bursts(burst, needed)
 )
 def test_a_slight_alarm_is_held_open_just_under_the_limit(score, later, is_held):
     scores = flag(quiet(400), np.s_[STEADY:])
-    scores.parts[STEADY:, SIZE_PART] = np.repeat([score, later], 50)
+    scores.found.parts[STEADY:, SIZE_PART] = np.repeat([score, later], 50)
     assert outcomes_of(scores)[-1] == (OPEN if is_held else QUIET)
 
 
@@ -103,12 +113,12 @@ def test_a_level_settles_and_then_scores_as_usual():
     scores = flag(quiet(900), np.s_[STEADY:], LEVEL_PART)
     raised = STEADY + 3
     assert changes(scores) == [(raised, BY_BASELINE), (raised + PARAMETERS.settle, SETTLED)]
-    assert Evidence().weigh(scores, 1.0, 1.0).by_baseline[-1, 0] == 1 / PARAMETERS.allowance
+    assert scores.weighed().found.by_baseline[-1] == 1 / PARAMETERS.allowance
 
 
 def test_a_level_that_keeps_moving_and_a_size_that_has_risen_do_not_settle():
     moving = flag(quiet(400), np.s_[STEADY:], LEVEL_PART)
-    moving.parts[STEADY:, LEVEL_PART] *= 1.1 ** np.arange(100)
+    moving.found.parts[STEADY:, LEVEL_PART] *= 1.1 ** np.arange(100)
     risen = flag(quiet(2000), np.s_[STEADY:])
     assert changes(moving) == changes(risen) == [(STEADY + 3, BY_BASELINE)]
 
@@ -116,7 +126,7 @@ def test_a_level_that_keeps_moving_and_a_size_that_has_risen_do_not_settle():
 @pytest.mark.parametrize(("rise", "last"), [(3, SETTLED), (10, BY_BASELINE)])
 def test_on_a_stream_that_was_never_steady_only_a_gross_rise_stays_open(rise, last):
     scores = flag(quiet(900), np.r_[0:600:12, 600:900])
-    scores.moves[600:, 0, 1] = rise
+    scores.seen["size"][600:, 0] = rise
     assert changes(scores)[-1][1] == last
 
 
@@ -127,7 +137,7 @@ def test_a_level_that_came_back_raises_again_when_it_moves():
 
 def test_a_settled_level_that_was_called_normal_may_wander_as_before():
     scores = flag(quiet(900), np.r_[STEADY:400, 800:810], LEVEL_PART)
-    scores.is_taught[400:] = True
+    scores.found.is_taught[400:] = True
     assert [outcome for _, outcome in changes(scores)] == [BY_BASELINE, SETTLED]
 
 
@@ -135,8 +145,8 @@ def test_a_settled_level_that_was_called_normal_may_wander_as_before():
 def test_an_event_is_a_new_alarm_unless_it_is_the_open_ones_fault_growing(lead, later, alarms):
     scores = flag(quiet(600), np.s_[STEADY:])
     event = np.s_[STEADY + later : STEADY + later + 4]
-    scores.by_memory[event] = 5
-    scores.leads[event] = lead
+    scores.found.by_memory[event] = 5
+    scores.found.lead[event] = lead
     expected = [(STEADY + 3, BY_BASELINE), (STEADY + later + 3, BY_MEMORY)]
     assert changes(scores) == expected[:alarms]
 
@@ -145,18 +155,18 @@ def random_scores(seed):
     random = np.random.default_rng(seed)
     is_novel = random_signs(seed)
     scores = quiet(len(is_novel))
-    scores.by_memory[:] = is_novel * random.uniform(0.5, 3, len(is_novel))
-    scores.leads[:] = random.choice([-1, 0, 1], len(is_novel), p=[0.04, 0.48, 0.48])
+    scores.found.by_memory[:] = is_novel * random.uniform(0.5, 3, len(is_novel))
+    scores.found.lead[:] = random.choice([-1, 0, 1], len(is_novel), p=[0.04, 0.48, 0.48])
     spells = np.repeat(random.choice(3, 43, p=[0.6, 0.3, 0.1]), 100)
     flag(flag(scores, spells == 1, LEVEL_PART), spells == 2, channel=1)
-    scores.parts[:] *= random.uniform(0.4, 2, scores.parts.shape)
+    scores.found.parts[:] *= random.uniform(0.4, 2, scores.found.parts.shape)
     return scores
 
 
 def test_a_window_that_says_nothing_of_the_machine_changes_nothing():
     scores = random_scores(0)
-    speaks = scores.leads >= 0
-    without = OwnScores(*(array[speaks] for array in scores))
+    speaks = scores.found.lead >= 0
+    without = scores.only(speaks)
     np.testing.assert_array_equal(outcomes_of(scores)[speaks], outcomes_of(without))
 
 
@@ -166,14 +176,15 @@ def test_a_window_that_says_nothing_of_the_machine_changes_nothing():
 def test_nothing_depends_on_the_batches(seed, sensitivity, overlap):
     scores = random_scores(seed)
     whole = Evidence()
-    expected = whole.weigh(scores, sensitivity, overlap)
+    expected = scores.weighed(whole, sensitivity, overlap)
     parted = Evidence()
     found = []
-    places = np.arange(len(scores.leads))
+    places = np.arange(len(scores.found.lead))
     for batch in np.split(places, np.sort(np.random.default_rng(seed).choice(places, 1500))):
-        piece = OwnScores(*(array[batch] for array in scores))
-        found.append(parted.weigh(piece, sensitivity, overlap)[:-1])
-    assert set(expected.outcomes[:, 0]) == {QUIET, OPEN, BY_MEMORY, BY_BASELINE, SETTLED}
-    for whole_array, *pieces in zip(expected[:-1], *found, strict=True):
-        np.testing.assert_array_equal(np.concatenate(pieces), whole_array)
+        found.append(scores.only(batch).weighed(parted, sensitivity, overlap))
+    assert set(expected.found.outcome) == {QUIET, OPEN, BY_MEMORY, BY_BASELINE, SETTLED}
+    for whole_array, *pieces in zip(expected, *found, strict=True):
+        for name in whole_array.dtype.names:
+            joined = np.concatenate([piece[name] for piece in pieces])
+            np.testing.assert_array_equal(joined, whole_array[name])
     assert parted == whole

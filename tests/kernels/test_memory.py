@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from sdstream.kernels.watching.channels import IGNORED, SOUND
-from sdstream.kernels.watching.memory import FEATURE, LEVEL, NEVER, SURPRISE, USUAL, VALUE
+from sdstream.kernels.watching.memory import COURSE, LEVEL, NEVER, SLOT_ROWS, UNITS, remember
 from sdstream.monitoring.anomaly.memory import Memory, Slots
 from tests import naive_monitoring as naive
+from tests.monitoring.stages import blank, plain
 
 COUNT = 400
 FIRST = 40
@@ -23,7 +24,12 @@ def eventful(seed, channels):
 
 
 def observed(memory, slots, summaries, roles, delay=4, overlap=1.0):
-    return memory.observe(slots, summaries, roles, np.full(len(roles), delay), FIRST, overlap)
+    found, seen = blank(*roles.shape)
+    found.delays, seen.summary, seen.role = delay, summaries, roles
+    state = map(np.frombuffer, memory.parts(slots), [COURSE, UNITS, SLOT_ROWS, bool])
+    faults = np.frombuffer(memory.held_out, np.int64).reshape(-1, 2)
+    remember(FIRST, overlap, faults, *state, *plain(found, seen))
+    return found.by_memory, seen
 
 
 @pytest.mark.parametrize(
@@ -34,9 +40,9 @@ def test_scores_and_slots_match_the_slow_version(channels, delay, overlap, fault
     summaries, roles = eventful(channels, channels)
     memory = Memory(faults=dict(enumerate(faults)))
     slots = Slots(channels)
-    found = observed(memory, slots, summaries, roles, delay, overlap)
+    found, _ = observed(memory, slots, summaries, roles, delay, overlap)
     scores, kept = naive.remembered(summaries, roles == SOUND, delay, FIRST, overlap, faults)
-    np.testing.assert_allclose(found.scores, scores, rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose(found, scores, rtol=1e-3, atol=1e-4)
     assert np.sort(slots.rows["window"]).tolist() == kept
     assert np.nanmax(scores) > 1 > np.nanmedian(scores) and NEVER not in kept[0]
 
@@ -46,22 +52,22 @@ def test_what_has_come_before_is_no_surprise_unless_it_was_named_a_fault():
     summaries[300:310] = summaries[150:160]
     roles[:] = SOUND
     summaries[220:, 1] = summaries[:180, 1]
-    plain = Slots(2)
+    unnamed = Slots(2)
     held_out = Slots(2)
-    forgiven = observed(Memory(), plain, summaries, roles).scores
-    named = observed(Memory(faults={1: (150, 159)}), held_out, summaries, roles).scores
+    forgiven = observed(Memory(), unnamed, summaries, roles)[0]
+    named = observed(Memory(faults={1: (150, 159)}), held_out, summaries, roles)[0]
     assert forgiven[150:160].min() > 1 > forgiven[300:310].max()
     assert named[300:310].min() > 1
-    assert plain.rows.tobytes() == held_out.rows.tobytes()
+    assert unnamed.rows.tobytes() == held_out.rows.tobytes()
 
 
 def test_a_surprising_channel_is_told_with_its_value_and_the_nearest_slots():
     summaries, roles = eventful(0, 2)
     roles[:] = SOUND
-    findings = observed(Memory(), Slots(2), summaries, roles).findings[220]
-    assert findings[:, SURPRISE].argmax() == 1
-    assert (findings[1, FEATURE], findings[1, VALUE]) == (LEVEL, summaries[220, 1, 0])
-    assert np.abs(summaries[:220, 1, 0] - findings[1, USUAL]).min() < 1e-5
+    seen = observed(Memory(), Slots(2), summaries, roles)[1][220]
+    assert seen.surprise.argmax() == 1
+    assert (seen.feature[1], seen.value[1]) == (LEVEL, summaries[220, 1, 0])
+    assert np.abs(summaries[:220, 1, 0] - seen.usual[1]).min() < 1e-5
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -75,11 +81,9 @@ def test_nothing_depends_on_the_batches_and_every_row_that_changes_is_marked(see
     cuts = np.sort(np.random.default_rng(seed).integers(COUNT, size=200))
     for batch in np.split(np.arange(COUNT), cuts):
         before = slots.rows.copy()
-        slots.changed[:] = False
+        slots.changed[:] = bytes(3)
         found.append(observed(memory, slots, summaries[batch], roles[batch]))
         np.testing.assert_array_equal(slots.changed, slots.rows != before)
-    np.testing.assert_array_equal(np.concatenate([each.scores for each in found]), expected.scores)
-    findings = np.concatenate([each.findings for each in found])
-    is_told = expected.findings[..., SURPRISE] > 0
-    np.testing.assert_array_equal(findings[is_told], expected.findings[is_told])
+    for whole_array, *pieces in zip(expected, *found, strict=True):
+        assert b"".join(piece.tobytes() for piece in pieces) == whole_array.tobytes()
     assert memory == whole[0] and slots.rows.tobytes() == whole[1].rows.tobytes()

@@ -5,22 +5,32 @@ import statistics
 import numpy as np
 import pytest
 
-from sdstream.kernels.watching.channels import DEVIATION, MEAN, SUMMARIES
-from sdstream.kernels.watching.trend import ANOMALY, CHANGE, FIRST_CHANNEL, STOPPED
+from sdstream.kernels.watching.findings import DEVIATION, MEAN
+from sdstream.kernels.watching.trend import ANOMALY, CELL, CHANGE, FIRST_CHANNEL, STOPPED, trace
 from sdstream.monitoring.trend import CHANGE_WINDOWS, Points, RecentChange
+from tests.monitoring.stages import blank, plain
+
+
+def traced(change, found, seen):
+    cells = np.zeros((len(found), FIRST_CHANNEL + seen.shape[1]), CELL)
+    trace(np.frombuffer(change.recent, np.float32), *plain(found, seen), cells)
+    return cells
 
 
 @pytest.mark.parametrize("offset", [0, 1e9])
 def test_pooled_points_have_the_figures_of_all_their_samples(offset):
     random = np.random.default_rng(0)
     samples = offset + random.normal(size=(90, 2, 8)) + np.arange(90)[:, None, None] / 10
-    summaries = np.zeros((90, 2, SUMMARIES))
-    summaries[..., MEAN] = samples.mean(axis=2)
-    summaries[..., DEVIATION] = samples.std(axis=2)
-    summaries[:30, 1] = np.nan
-    scores = random.random(90)
     running = np.arange(90) + np.arange(90) // 9  # every tenth window is stopped
-    cells = RecentChange().trace(100, running, scores, scores, summaries)
+    found, seen = blank(100, 2)
+    found.is_stopped, found.score, seen.summary = True, -1, np.nan
+    seen.summary[running, :, MEAN] = samples.mean(axis=2)
+    seen.summary[running, :, DEVIATION] = samples.std(axis=2)
+    seen.summary[running[:30], 1] = np.nan
+    found.is_stopped[running] = False
+    found.score[running] = random.integers(1000, size=90)
+    scores = found.score[running] / 1000
+    cells = traced(RecentChange(), found, seen)
 
     tenths = Points(np.arange(100), cells).pooled(np.arange(100) // 10)
     (whole,) = tenths.pooled(np.zeros(10, np.int64)).cells
@@ -37,11 +47,12 @@ def test_change_is_the_median_of_the_latest_distances_in_any_batches():
     change = RecentChange()
     found = []
     for part in np.split(distances, [1, 7, 50]):
-        places = np.arange(len(part))
-        cells = change.trace(len(part), places, part, part, np.zeros((len(part), 1, SUMMARIES)))
+        windows, seen = blank(len(part), 1)
+        windows.untaught = part
+        cells = traced(change, windows, seen)
         found += [mean for mean, _, count in cells[:, CHANGE].tolist() if count]
     known = distances[np.isfinite(distances)]
     assert found == [
         statistics.median_low(known[:stop][-CHANGE_WINDOWS:]) for stop in range(1, len(known) + 1)
     ]
-    assert change.value == found[-1]
+    assert windows.change[-1] == found[-1]

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.simulation import machine_windows
+from tests.monitoring.stages import LoneBaseline
 
 FIRST = 200  # windows in a baseline
 
@@ -23,7 +23,7 @@ def simulated(count, label="normal", skip=0):
 
 def flagged(windows):
     """Which of a stream's windows its baseline calls unusual."""
-    return Baseline(FIRST).observe(windows).scores >= 1
+    return LoneBaseline(FIRST).observe(windows) >= 1
 
 
 def ringing(count):

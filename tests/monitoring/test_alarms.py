@@ -1,20 +1,19 @@
 """The delays of an alarm, the windows that it keeps, and how episodes are counted."""
 
-from collections import namedtuple
 
 import numpy as np
 import pytest
 
 from sdstream.evaluation.run import evaluate
 from sdstream.kernels.watching.deciding import BY_MEMORY, OPEN, QUIET, SETTLED
+from sdstream.kernels.watching.showing import name_windows
 from sdstream.learning.settings import LearningSettings
-from sdstream.monitoring import naming
 from sdstream.monitoring.alarms import writing
 from sdstream.monitoring.alarms.timers import AlarmTimer, Delays, Sign
-from sdstream.monitoring.anomaly.measures import Measures
-from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import PARAMETERS
+from sdstream.monitoring.naming import class_marks
 from sdstream.simulation import Pump
+from tests.monitoring.stages import blank, plain
 
 DELAYS = Delays(3, 5)
 SIGNS = {
@@ -110,13 +109,14 @@ def test_overlapping_windows_wait_for_as_many_new_samples():
 
 def named(classes, normal, known=0.5, is_assumed=False):
     """A window of each class, which is also the nearest one."""
-    count = len(classes)
-    answers = Answers.of(1, 0, classes, np.eye(count, dtype=np.float32))
-    measures = Measures(np.full(count, known, np.float32), nearest=np.arange(count))
+    found, seen = blank(count := len(classes), 1)
+    found.known, found.nearest = known, np.arange(count)
     if is_assumed:
-        measures.nearest[0] = -1
-    flags = naming.name(answers, measures, normal, count)
-    return namedtuple("Named", "is_harmless says_fault is_named is_known")(*flags)
+        found.nearest[0] = -1
+    marks = class_marks(tuple(map(str, classes)), tuple(normal), ())
+    given = np.eye(count, dtype=np.float32), *map(np.frombuffer, marks, [bool, np.float32])
+    name_windows(*given, True, *plain(found, seen))
+    return found
 
 
 def test_no_class_is_a_fault_until_one_is_normal():

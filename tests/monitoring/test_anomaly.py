@@ -10,12 +10,12 @@ import pytest
 
 import sdstream
 from sdstream import InputError, ModelFileError
-from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.reference import Reference
 from sdstream.shapelets.model import from_bytes
 from sdstream.shapelets.model_file import container, to_bytes
 from sdstream.simulation import machine_windows
+from tests.monitoring.stages import LoneBaseline
 
 RELEASE = Path(__file__).parent.parent / "release" / "0.1.0"
 X, Y = map(np.asarray, machine_windows(1000, seed=0))
@@ -192,11 +192,10 @@ def test_a_code_for_no_reading_among_the_first_windows_blinds_no_embedder(code, 
 def test_a_code_for_no_reading_among_its_first_windows_blinds_no_baseline(code, where):
     first = HEALTHY[:150].copy()
     first[where] = code
-    baseline = Baseline(150)
+    baseline = LoneBaseline(150)
     baseline.observe(first)
     healthy, faulty = (
-        baseline.observe(windows).scores >= 1
-        for windows in (HEALTHY[150:], X[Y == "bearing_fault"])
+        baseline.observe(windows) >= 1 for windows in (HEALTHY[150:], X[Y == "bearing_fault"])
     )
     assert healthy.mean() < 0.05 and faulty.mean() > 0.8
     assert (first[where] == code).all()

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from sdstream import arrays
-from sdstream.monitoring.anomaly.baseline import Baseline, Learnt, Progress
+from sdstream.monitoring.anomaly.baseline import Learnt, Progress
 from sdstream.monitoring.anomaly.group import PARAMETERS
 from tests.monitoring.machines import FIRST, flagged, ringing, simulated
+from tests.monitoring.stages import LoneBaseline
 
 FAULTS = ["bearing_fault", "imbalance", "looseness"]
 RAMP = 5000
@@ -38,7 +39,7 @@ def flags_now(baseline, windows):
 
 
 def test_scores_begin_after_the_first_windows():
-    scores = Baseline(FIRST).observe(simulated(3000)).scores
+    scores = LoneBaseline(FIRST).observe(simulated(3000))
     assert np.isnan(scores[:FIRST]).all()
     assert (scores[FIRST:] >= 0).all()
     assert (scores[FIRST:] >= 1).mean() < 0.003
@@ -68,10 +69,10 @@ def test_regimes_are_usual_and_what_lies_between_them_is_not(spell):
 def test_harmless_creep_is_followed_there_and_back():
     share = np.concatenate([ramp(3000), np.zeros((300, 1, 1))])
     windows = simulated(3300) * (1 + 0.08 * share) + 0.3 * share
-    baseline = Baseline(FIRST)
+    baseline = LoneBaseline(FIRST)
     baseline.observe(windows[:FIRST])
     assert flags_now(baseline, windows[2700:3000]).mean() > 0.9
-    assert (baseline.observe(windows[FIRST:]).scores >= 1).mean() < 0.01
+    assert (baseline.observe(windows[FIRST:]) >= 1).mean() < 0.01
 
 
 @pytest.mark.parametrize("wear", WEAR)
@@ -103,7 +104,7 @@ def test_a_few_faults_among_the_first_windows_do_not_blind_it(fault, places):
 def test_a_lesson_makes_its_windows_usual_until_it_is_forgotten():
     windows = [simulated(FIRST), 3 * simulated(220, skip=FIRST), simulated(200, "looseness")]
     first, lesson, alike, faults = np.split(np.concatenate(windows), [200, 220, 420])
-    baseline = Baseline(FIRST)
+    baseline = LoneBaseline(FIRST)
     baseline.observe(first)
     before = state(baseline)
     baseline.teach([*lesson], 7)
@@ -117,8 +118,8 @@ def test_a_channel_that_is_ignored_changes_no_score():
     windows = simulated(900)
     ignored = np.random.default_rng(0).random((900, 2)) < [0, 0.3]
     spoilt = np.where(ignored[..., None], 9 * windows + 40, windows)
-    plain = Baseline(FIRST).observe(windows, ignored).scores
-    np.testing.assert_array_equal(Baseline(FIRST).observe(spoilt, ignored).scores, plain)
+    plain = LoneBaseline(FIRST).observe(windows, ignored)
+    np.testing.assert_array_equal(LoneBaseline(FIRST).observe(spoilt, ignored), plain)
     assert np.isfinite(plain[FIRST:]).all() and (plain[FIRST:] >= 1).mean() < 0.01
 
 
@@ -129,23 +130,24 @@ def test_neither_batches_nor_restarts_change_anything(seed):
     windows = simulated(1200) + 0.3 * ramp(1200)
     windows[random.random(1200) < 0.05] *= 3
     ignored = random.random((1200, 2)) < (0.1 if seed % 3 else 0)
-    whole, parted, scores = Baseline(*settings), Baseline(*settings), []
-    expected = whole.observe(windows, ignored)
+    whole, parted, scores = LoneBaseline(*settings), LoneBaseline(*settings), []
+    whole.observe(windows, ignored)
     cuts = np.cumsum(random.choice([0, 1, 1, 1, 2, 7, 150], 80))
     for batch in np.split(np.arange(1200), cuts):
         memory, (_, stored) = parted.learnt, state(parted)
-        scores.append(parted.observe(windows[batch], ignored[batch]))
+        parted.observe(windows[batch], ignored[batch])
+        scores.append(parted.distances())
         assert arrays.encode(memory) == stored
         progress, stored = state(parted)
         restored = arrays.decoder(Progress)(progress), arrays.decoder(Learnt)(stored)
-        parted = Baseline(*settings, *restored)
-    for whole_array, *pieces in zip(expected, *scores, strict=True):
+        parted = LoneBaseline(*settings, *restored)
+    for whole_array, *pieces in zip(whole.distances(), *scores, strict=True):
         np.testing.assert_array_equal(np.concatenate(pieces), whole_array)
     assert state(parted) == state(whole)
 
 
 def test_a_steady_stream_seldom_replaces_what_it_has_learnt():
-    baseline, memories = Baseline(FIRST), []
+    baseline, memories = LoneBaseline(FIRST), []
     for batch in np.split(simulated(6000), 30):
         baseline.observe(batch)
         memories.append(baseline.learnt)
@@ -155,16 +157,16 @@ def test_a_steady_stream_seldom_replaces_what_it_has_learnt():
 @pytest.mark.parametrize("later", [10, 1000])
 def test_the_baseline_length_may_change_while_windows_are_collected(later):
     windows = simulated(1100)
-    baseline = Baseline(300)
+    baseline = LoneBaseline(300)
     baseline.observe(windows[:290])
-    scores = Baseline(later, 1, baseline.progress, baseline.learnt).observe(windows[290:]).scores
+    scores = LoneBaseline(later, 1, baseline.progress, baseline.learnt).observe(windows[290:])
     assert np.isnan(scores).sum() == max(later - 290, 1)
 
 
 @pytest.mark.parametrize(("channels", "groups"), [(1, 1), (2, 1), (8, 1), (40, 4)])
 def test_each_group_of_channels_stays_small(channels, groups):
     windows = np.random.default_rng(0).normal(size=(1000, channels, 80))
-    baseline, sizes = Baseline(700), []
+    baseline, sizes = LoneBaseline(700), []
     for batch in np.split(windows + 0.1 * (np.arange(1000) > 700)[:, None, None], [699]):
         baseline.observe(batch)
         sizes.append(len(state(baseline)[1]))

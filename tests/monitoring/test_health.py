@@ -5,7 +5,8 @@ import pytest
 
 from sdstream import arrays
 from sdstream.kernels.watching.channels import PARAMETERS, STUCK
-from sdstream.monitoring.sensors import Sensors
+from sdstream.monitoring.sensors import Sensors, failures_in
+from tests.monitoring.stages import surveyed
 
 PROVEN = 20
 VARIED, FLAT, MISSING, FLAT_ELSEWHERE = range(4)
@@ -13,12 +14,12 @@ SAMPLES = np.array([[1, 3, 2], [0, 0, 0], [np.nan] * 3, [7, 7, 7]])  # of each a
 
 
 def observed(sensors, activity):
-    is_angle = np.zeros(activity.shape[1], bool)
-    survey = sensors.observe(SAMPLES[activity], is_angle, 1, PROVEN)
+    found, seen = surveyed(sensors, SAMPLES[activity], proven=PROVEN)
     failed = np.zeros(activity.shape, bool)
-    for at, channels in survey.failures.items():
+    for at, channels in failures_in(seen.role).items():
         failed[at, [*channels]] = True
-    np.testing.assert_array_equal(failed, survey.roles >= STUCK)
+    np.testing.assert_array_equal(failed, seen.role >= STUCK)
+    np.testing.assert_array_equal(failed.any(axis=1), found.has_failed)
     return failed
 
 

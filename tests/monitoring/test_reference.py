@@ -6,10 +6,10 @@ from msgspec.structs import replace
 
 from sdstream import arrays
 from sdstream.errors import InputError
-from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.monitoring.anomaly.embedding import Embedder
 from sdstream.monitoring.anomaly.reference import Reference
 from tests.monitoring.machines import simulated
+from tests.monitoring.stages import LoneBaseline
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -84,7 +84,7 @@ def test_scores_are_finite_whatever_was_learnt_and_whatever_comes(name):
 def test_a_baseline_scores_whatever_comes_after_whatever_it_began_with(name):
     first = AWKWARD[name]
     everything = [window for each in AWKWARD.values() for window in each]
-    baseline = Baseline(len(first))
+    baseline = LoneBaseline(len(first))
     for windows in arrays.runs_of([*first, *everything]):
         baseline.observe(windows)
     baseline.teach(everything, 1)
@@ -92,8 +92,8 @@ def test_a_baseline_scores_whatever_comes_after_whatever_it_began_with(name):
     group.scales.embedder.check()
     group.reference.check(group.scales.embedder.shape)
     for windows in arrays.runs_of(everything):
-        distances = baseline.observe(windows)
-        assert all(np.isfinite(each).all() for each in distances) and (distances.scores >= 0).all()
+        assert (baseline.observe(windows) >= 0).all()
+        assert all(np.isfinite(each).all() for each in baseline.distances())
 
 
 @pytest.mark.parametrize("field", Reference.__struct_fields__)

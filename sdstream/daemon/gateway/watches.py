@@ -58,14 +58,15 @@ class WatchCache:
         watches.save_slots(journal, stream, watch.slots)
         if (now := watch.condition) != condition:
             watches.save_condition(journal, stream, now)
-        size += 2 * learnt_size + watch.slots.rows.nbytes  # a baseline is also packed for kernels
+        size += learnt_size + len(watch.slots.data)
+        size += sum([len(group.packed) for group in watch.learnt.groups])
         lent[stream] = _Held(watch, watch.learnt, now, size, learnt_size)
 
     def replace(self, stream: str, watch: Watch) -> None:
         """Store all of a watch, in the place of any that the stream has."""
         self.forget(stream)
         self.take(stream)
-        watch.slots.changed[:] = True
+        watch.slots.change_all()
         self.save(stream, watch)
 
     def forget(self, *streams: str) -> None:

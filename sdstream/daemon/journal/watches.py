@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from sdstream import arrays
 from sdstream.daemon.journal import damage
@@ -28,9 +27,8 @@ def load(journal: Journal, stream: str) -> tuple[Watch, dict[str, int]]:
     parts = [] if None in found else sorted(found)
     values = {name: value for name, value, _ in parts}
     watch = Watch(values.pop("state", None) or WatchState(), values.pop("baseline", Learnt()))
-    watch.slots = Slots(len(values))
-    watch.slots.rows[:] = np.frombuffer(b"".join(values.values()), watch.slots.rows.dtype)
-    watch.slots.changed[:] = False
+    watch.slots = Slots(data=b"".join(values.values()))
+    watch.slots.changed = bytearray(len(values))
     return watch, {name: size for name, _, size in parts}
 
 
@@ -52,10 +50,10 @@ def save(journal: Journal, stream: str, part: str, value: object) -> int:
 
 def save_slots(journal: Journal, stream: str, slots: Slots) -> None:
     """Those of the channels that have changed. Each channel's fill about a page of the file."""
-    for channel in slots.changed.nonzero()[0].tolist():
+    while (channel := slots.changed.find(True)) >= 0:
         save(journal, stream, f"slots {channel:03}", slots.rows[channel].tobytes())
         slots.changed[channel] = False
-    if not len(slots.rows):  # it was reset, and may come back with fewer channels
+    if not slots.data:  # it was reset, and may come back with fewer channels
         journal.sql("DELETE FROM watches WHERE stream = ? AND part GLOB 'slots *'", (stream,))
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles
-from sdstream.kernels.compiling import Dim2, Dim3, Out, Record, helper, kernel
+from sdstream.kernels.compiling import Dim3, Out, Record, helper, kernel
+from sdstream.kernels.watching.findings import DEVIATION, HIGHEST, LOWEST, MEAN, STEP, Found, Seen
 
-MEAN, LOWEST, HIGHEST, DEVIATION, STEP, SUMMARIES = range(6)
 # What a channel is in one window. From IGNORED on it says nothing of the machine.
 SOUND, TOTAL, IGNORED, STUCK, GONE = range(5)
 LARGEST = 1e18  # values are clipped here, so that they fit float32 and their squares float64
@@ -53,7 +53,6 @@ CHANNEL = np.dtype(
     ]
 )
 Channels = Annotated[NDArray[Any], CHANNEL]
-Roles = NDArray[np.uint8]
 
 
 @helper
@@ -164,34 +163,32 @@ def _take(own: Record, samples: Doubles, is_angle: bool, proven: int, out: Doubl
 @kernel
 def survey(
     windows: Dim3[Doubles],
-    is_angle: NDArray[np.bool_],
     fewest: int,
     proven: int,
     channels: Out[Channels],
-    samples: Out[Doubles],
-    summaries: Out[Dim3[Doubles]],
-    roles: Out[Dim2[Roles]],
-) -> int:
-    """Fill a row of `summaries` and a role for each channel of each window. Returns the highest.
+    found: Out[Found],
+    seen: Out[Seen],
+) -> None:
+    """Sum up each channel of each window, and give it a role.
 
     A channel is missing with fewer than `fewest` values, or far fewer than usual. Only one that
-    has varied in `proven` windows can fail. `samples` is room for one channel of a window.
+    has varied in `proven` windows can fail.
     """
-    highest = SOUND
-    for at in range(len(windows)):
-        for channel in range(len(channels)):
-            own = channels[channel]
-            count = _gather(windows[at, channel], is_angle[channel], samples)
+    samples = np.empty(windows.shape[2])
+    for at, window in enumerate(found):
+        for channel, own in enumerate(channels):
+            out = seen[at, channel]
+            count = 0 if window.is_stopped else _gather(windows[at, channel], out.is_angle, samples)
             share = count / len(samples)
-            summary = summaries[at, channel]
             if count:
                 own.present += (share - own.present) / min(own.seen + 1, PARAMETERS.usual_windows)
-            if count >= fewest and share >= PARAMETERS.least_present * own.present:
-                role = _take(own, samples[:count], is_angle[channel], proven, summary)
+            if count >= max(fewest, 1) and share >= PARAMETERS.least_present * own.present:
+                out.role = _take(own, samples[:count], out.is_angle, proven, out.summary)
             else:
-                own.missing += 1
-                summary[:] = math.nan
-                role = GONE if _has_failed(own, proven, own.excused) else IGNORED
-            roles[at, channel] = role
-            highest = max(highest, role)
-    return highest
+                own.missing += not window.is_stopped
+                out.summary[:] = math.nan
+                is_gone = not window.is_stopped and _has_failed(own, proven, own.excused)
+                out.role = GONE if is_gone else IGNORED
+            # An angle's level has no usual range, so only the memory judges it.
+            out.is_ignored = out.role >= IGNORED or out.is_angle
+            window.has_failed |= out.role >= STUCK

@@ -1,4 +1,4 @@
-"""Compare embeddings with a reference, and gather what the groups of a baseline find.
+"""Compare embeddings with a reference.
 
 `anomaly.reference` has the method, and `anomaly.layout` the parts.
 """
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import Dim2, Dim3, Out, helper, kernel
+from sdstream.kernels.compiling import Dim2, Out, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, splat, store, total
 from sdstream.monitoring.anomaly import layout
 
@@ -123,49 +123,3 @@ def compare(
             parts[window, part] = max(score, 0)
             powers += parts[window, part] ** NORM
         scores[window] = powers ** (1 / NORM)
-
-
-@kernel
-def enter(
-    nearest: Integers,
-    offsets: Dim2[Floats],
-    excess: Dim2[Floats],
-    own_parts: Dim2[Doubles],
-    own_scores: Floats,
-    channels: Integers,
-    columns: int,
-    first_taught: int,
-    start: int,
-    creep: Out[Floats],
-    scores: Out[Doubles],
-    parts: Out[Dim2[Doubles]],
-    moves: Out[Dim3[Doubles]],
-    is_taught: Out[NDArray[np.bool_]],
-    untaught: Out[Doubles],
-) -> tuple[int, int]:
-    """Enter a group's comparison into the fields of `Distances`, from their row `start` on.
-
-    The offsets of usual windows are added to `creep`. Returns how many those are, and how many
-    windows are nearest to a taught centre. `untaught` is left alone for the second sort.
-    """
-    usual = taught = 0
-    for window in range(len(nearest)):
-        at = start + window
-        scores[at] = np.fmax(scores[at], own_scores[window])
-        for part in range(layout.PARTS):
-            parts[at, part] = max(parts[at, part], own_parts[window, part])
-        if nearest[window] >= first_taught:
-            is_taught[at] = True
-            taught += 1
-        else:
-            untaught[at] = np.fmax(untaught[at], own_scores[window])
-        for place, channel in enumerate(channels):
-            if channel >= 0:
-                row = excess[window, place * columns % len(creep) :]
-                moves[at, channel, 0] = row[layout.LEVEL]
-                moves[at, channel, 1] = max(row[layout.DEVIATION], row[layout.STEP])
-        if own_scores[window] < 1:
-            usual += 1
-            for place in range(len(creep)):
-                creep[place] += offsets[window, place]
-    return usual, taught

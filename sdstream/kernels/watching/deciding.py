@@ -11,13 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
-from sdstream.kernels.compiling import Dim2, Dim3, Out, Record, helper, kernel
+from sdstream.kernels.compiling import Out, Record, helper, kernel
+from sdstream.kernels.watching.findings import (
+    BASELINE_OFF,
+    BASELINE_ON,
+    MEMORY_OFF,
+    MEMORY_ON,
+    Found,
+    Seen,
+)
 from sdstream.monitoring.anomaly.layout import PARTS
 
 # What a window does to the alarm.
 QUIET, OPEN, BY_MEMORY, BY_BASELINE, SETTLED = range(5)
-# The rows of `delays`, which are in windows.
-MEMORY_ON, MEMORY_OFF, BASELINE_ON, BASELINE_OFF = range(4)
 _FULL = 1 - 1e-9  # evidence, less its rounding
 
 
@@ -134,7 +140,7 @@ def _rest(own: Record, channels: Record) -> None:
 
 @helper
 def _follow_flagged(
-    own: Record, score: float, parts: Doubles, moves: Doubles, channels: Record, settle: float
+    own: Record, score: float, parts: Doubles, seen: Seen, channels: Record, settle: float
 ) -> int:
     """Smooth what the flagged windows are like. Returns a channel that has jumped, or -1.
 
@@ -146,9 +152,8 @@ def _follow_flagged(
     for part in range(PARTS):
         own.parts[part] += rate * (parts[part] - own.parts[part])
     jumped = -1
-    for channel in range(len(moves)):
-        move = channels[channel]
-        level, size = moves[channel]
+    for channel, move in enumerate(channels):
+        level, size = seen[channel].level, seen[channel].size
         rise = size - move.settled_size - min(abs(level), abs(level - move.settled_level))
         move.level += rate * (level - move.level)
         move.size += rate * (size - move.size)
@@ -245,68 +250,47 @@ def _settles(own: Record, channels: Record, sensitivity: float, settle: float) -
 
 @kernel
 def decide(
-    by_memory: Doubles,
-    leads: Integers,
-    parts: Dim2[Doubles],
-    moves: Dim3[Doubles],
-    is_taught: NDArray[np.bool_],
-    delays: Dim2[Integers],
-    is_harmless: NDArray[np.bool_],
     sensitivity: float,
     overlap: float,
     may_settle: bool,
     evidence: Out[Annotated[NDArray[Any], EVIDENCE]],
     channels: Out[Annotated[NDArray[Any], MOVE]],
-    by_baseline: Out[Dim2[Doubles]],
-    outcomes: Out[Dim2[Integers]],
-    settled_levels: Out[Dim2[Doubles]],
-) -> int:
-    """Fill in each window's score by the baseline, as it counts and as it is shown,
-    and a row of `outcomes`. Returns the highest outcome.
+    found: Out[Found],
+    seen: Out[Seen],
+) -> bool:
+    """Fill in each window's score by the baseline, and what it does to the alarm.
 
-    That row has what the window does, and for how many windows the evidence that raises has grown.
-
-    Args:
-        by_memory, leads: Each window's score by the memory, and its most surprising channel.
-            That is -1 for a window that says nothing of the machine, and so changes nothing.
-        parts: The scores of the baseline's parts.
-        moves: (windows, channels, 2): how far each level has moved and each size risen, in spreads.
-        is_taught: The window is nearest to what a verdict called normal.
-        is_harmless: A class vouches for it, so its scores count as 0.
-        may_settle: False while the open alarm is known to be a fault.
-        settled_levels: Gets each channel's, as they stand at each window.
+    A window without a lead changes nothing, and the scores of a harmless one count as 0.
+    `may_settle` is False while the open alarm is known to be a fault. Its next value is returned.
     """
     own = evidence[0]
     settle = PARAMETERS.settle * overlap
-    highest = QUIET
     heeded = np.empty(PARTS)
-    for at in range(len(by_memory)):
-        for channel in range(len(channels)):
-            settled_levels[at, channel] = channels[channel].settled_level
-        if leads[at] < 0:
-            by_baseline[at] = 0
-            outcomes[at] = OPEN if own.is_open else QUIET
-            highest = max(highest, outcomes[at, 0])
+    for at, window in enumerate(found):
+        for channel, move in enumerate(channels):
+            seen[at, channel].settled_level = move.settled_level
+        if window.lead < 0:
+            window.outcome = OPEN if own.is_open else QUIET
             continue
         for part in range(PARTS):
-            heeded[part] = 0 if is_harmless[at] else parts[at, part]
-        score = sensitivity * _baseline_score(own, heeded, is_taught[at], settle)
-        by_baseline[at, 0] = score
-        by_baseline[at, 1] = sensitivity * _shown_score(own, heeded, overlap)
-        is_novel = sensitivity * by_memory[at] >= 1 and not is_harmless[at]
+            heeded[part] = 0 if window.is_harmless else window.parts[part]
+        score = sensitivity * _baseline_score(own, heeded, window.is_taught, settle)
+        window.by_baseline = score
+        window.shown = sensitivity * _shown_score(own, heeded, overlap)
+        is_novel = sensitivity * window.by_memory >= 1 and not window.is_harmless
         own.settlings *= 1 - 1 / (PARAMETERS.settling_span * overlap)
-        own.age += not math.isnan(by_memory[at])
+        own.age += not math.isnan(window.by_memory)
         if not (own.by_baseline or own.is_open):
             _rest(own, channels)
         jumped = -1
         if score >= 1:
-            jumped = _follow_flagged(own, score, heeded, moves[at], channels, settle)
+            jumped = _follow_flagged(own, score, heeded, seen[at], channels, settle)
         has_jumped = jumped >= 0 and own.is_lasting and not is_novel
-        needed = _gather(own, is_novel, has_jumped, score, delays[at], overlap)
+        needed = _gather(own, is_novel, has_jumped, score, window.delays, overlap)
 
-        lead = jumped if has_jumped else leads[at]
+        lead = jumped if has_jumped else window.lead
         is_other_fault = channels[lead].rise_before < PARAMETERS.rise or own.still_before >= settle
-        outcome = _decide(own, needed, is_other_fault, delays[at])
+        outcome = _decide(own, needed, is_other_fault, window.delays)
         may_settle |= outcome != OPEN
         if own.is_open:
             own.still += 1
@@ -315,9 +299,9 @@ def decide(
                 own.still = 0
             if outcome == OPEN and may_settle and _settles(own, channels, sensitivity, settle):
                 outcome = SETTLED
-        outcomes[at, 0] = outcome
-        outcomes[at, 1] = own.memory_windows if outcome == BY_MEMORY else own.baseline_windows
-        highest = max(highest, outcome)
+        window.outcome = outcome
+        is_event = outcome == BY_MEMORY
+        window.evidence_windows = own.memory_windows if is_event else own.baseline_windows
 
         if own.is_event:
             own.by_memory = 0
@@ -325,4 +309,4 @@ def decide(
             for move in channels:
                 move.rise_before = move.rise
             own.still_before = own.still
-    return highest
+    return may_settle

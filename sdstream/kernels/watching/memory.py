@@ -12,15 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import Dim2, Dim3, Out, Record, helper, kernel
+from sdstream.kernels.compiling import Dim2, Out, Record, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, maximum, minimum, smallest, splat, store
-from sdstream.kernels.watching import channels
+from sdstream.kernels.watching import channels, findings
+from sdstream.kernels.watching.findings import Found, Seen
 
 LEVEL, TROUGH, PEAK, SIZE, ROUGHNESS, FEATURES = range(6)
 SLOTS = 128  # of each channel: 64 lose 0.01 of F1, and 192 gain nothing
 NEVER = np.iinfo(np.int64).max  # the window of an empty slot
-# What is found of each channel of a window: its surprise, and for a large one its difference.
-SURPRISE, FEATURE, VALUE, USUAL, FINDINGS = range(5)
 _FAR = 1e6  # units, at which distances are cut off
 _HIDDEN = 1e30
 _TINY = 1e-30
@@ -73,12 +72,12 @@ def _describe(
 ) -> float:
     """Fill in a channel's features and their units. Returns the least unit."""
     if not own.seen:
-        own.origin = summary[channels.MEAN]
-    features[LEVEL] = summary[channels.MEAN] - own.origin
-    features[TROUGH] = summary[channels.MEAN] - summary[channels.LOWEST]
-    features[PEAK] = summary[channels.HIGHEST] - summary[channels.MEAN]
-    features[SIZE] = summary[channels.DEVIATION]
-    features[ROUGHNESS] = summary[channels.STEP]
+        own.origin = summary[findings.MEAN]
+    features[LEVEL] = summary[findings.MEAN] - own.origin
+    features[TROUGH] = summary[findings.MEAN] - summary[findings.LOWEST]
+    features[PEAK] = summary[findings.HIGHEST] - summary[findings.MEAN]
+    features[SIZE] = summary[findings.DEVIATION]
+    features[ROUGHNESS] = summary[findings.STEP]
     level = 0.0 if is_total else own.flat * abs(own.origin + own.mean[LEVEL])
     least: float = PARAMETERS.least_unit * (own.mean[SIZE] + level) + _TINY
     for feature in range(FEATURES):
@@ -137,7 +136,7 @@ def _surprise(
 
 
 @helper
-def _tell_difference(own: Record, kept: Floats, work: Floats, both: Doubles, out: Doubles) -> None:
+def _tell_difference(own: Record, kept: Floats, work: Floats, both: Doubles, out: Record) -> None:
     """The feature that differs most from the nearest slot's.
 
     `work` has the slots' squares and which are hidden, and `both` the features and their units.
@@ -164,9 +163,7 @@ def _tell_difference(own: Record, kept: Floats, work: Floats, both: Doubles, out
                 continue
         if abs(value - usual) / unit > most:
             most = abs(value - usual) / unit
-            out[FEATURE] = feature
-            out[VALUE] = value
-            out[USUAL] = usual
+            out.feature, out.value, out.usual = feature, value, usual
 
 
 @helper
@@ -199,9 +196,6 @@ def _learn_units(
 
 @kernel
 def remember(
-    summaries: Dim3[Doubles],
-    roles: Dim2[NDArray[np.uint8]],
-    delays: Integers,
     first: int,
     overlap: float,
     faults: Dim2[Integers],
@@ -209,14 +203,11 @@ def remember(
     all_units: Out[Annotated[NDArray[Any], UNITS]],
     all_slots: Out[Annotated[NDArray[Any], SLOT_ROWS]],
     changed: Out[NDArray[np.bool_]],
-    scores: Out[Doubles],
-    findings: Out[Dim3[Doubles]],
-    leads: Out[Integers],
+    windows: Out[Found],
+    seen: Out[Seen],
 ) -> None:
-    """Score and learn the windows that `channels.survey` summed up. 1 is the limit.
+    """Score and learn the windows that `channels.survey` summed up. The `first` get no score.
 
-    Scores are NaN in the `first` windows. `delays` has, for each window, how many an alarm needs.
-    `leads` gets its most surprising channel, or -1 if none says anything of the machine.
     `faults` has the first and last window of each named fault. Their slots vouch for nothing, but
     nothing that is learnt depends on that, so a verdict can be taken back exactly.
     """
@@ -226,26 +217,29 @@ def remember(
     squares, hidden = work[0], work[1]
     features, units = both[0], both[1]
     span = PARAMETERS.span * overlap
-    for at in range(len(summaries)):
+    for at, window in enumerate(windows):
+        window.number, window.lead, window.by_memory = stream.now, -1, math.nan
+        if window.is_stopped:
+            continue
         judged = 0
+        delay = window.delays[findings.MEMORY_ON]
         near = beyond = plain_near = plain_beyond = 0.0
         for channel in range(len(all_units)):
-            out = findings[at, channel]
-            out[SURPRISE] = 0
-            if roles[at, channel] >= channels.IGNORED:
+            out = seen[at, channel]
+            if out.role >= channels.IGNORED:
                 continue
             own = all_units[channel]
             slots = all_slots[channel]
             kept = slots.features
-            summary = summaries[at, channel]
-            is_total = roles[at, channel] == channels.TOTAL
+            summary = out.summary
+            is_total = out.role == channels.TOTAL
             least_unit = _describe(own, summary, is_total, features, units)
             least_range = math.inf if is_total else 10 * least_unit
             _square_distances(kept, features, units, squares)
 
             _hide(slots.window, stream.now, faults[:0], hidden)
             novelty = _nearest(kept, squares, hidden)[0] if own.seen >= 4 else 0.0
-            lag = min(PARAMETERS.lag * max(delays[at], overlap), own.seen / 4)
+            lag = min(PARAMETERS.lag * max(delay, overlap), own.seen / 4)
             newest = stream.now - math.ceil(max(lag, 1))
             _hide(slots.window, newest, faults[:0], hidden)
             found = _nearest(kept, squares, hidden)
@@ -263,19 +257,21 @@ def remember(
                             past_range = max(past_range, PARAMETERS.beyond_sound * past_sound)
                     near += distant
                     beyond += past_range
-                    out[SURPRISE] = distant + past_range
-                    if out[SURPRISE]:
+                    out.surprise = distant + past_range
+                    if out.surprise:
                         _tell_difference(own, kept, work, both, out)
                 distance = min(found[0], PARAMETERS.most_typical)
                 own.typical += (distance - own.typical) / min(own.seen, span)
 
             changed[channel] |= _keep_if_new(slots, features, novelty, stream.now)
-            is_flat = summary[channels.LOWEST] == summary[channels.HIGHEST]
+            is_flat = summary[findings.LOWEST] == summary[findings.HIGHEST]
             _learn_units(own, features, units, is_flat, PARAMETERS.unit_span * overlap)
+            if window.lead < 0 or out.surprise > seen[at, window.lead].surprise:
+                window.lead = channel if out.surprise else 0
 
-        leads[at] = findings[at, :, SURPRISE].argmax() if roles[at].min() < channels.IGNORED else -1
         limit = PARAMETERS.limit + PARAMETERS.unrest * stream.unrest
-        scores[at] = (near + beyond / max(judged, 1)) / limit if stream.age >= first else math.nan
+        if stream.age >= first:
+            window.by_memory = (near + beyond / max(judged, 1)) / limit
         if judged:
             plain = min(plain_near + plain_beyond / judged, PARAMETERS.limit)
             counted = max(stream.age - first // 2 + 1, 1)

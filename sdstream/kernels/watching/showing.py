@@ -1,74 +1,79 @@
 """What the shared classes say of a stream's windows, and the anomaly score that people see."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import Dim2, Out, kernel
+from sdstream.arrays import Floats
+from sdstream.kernels.compiling import Dim2, Out, helper, kernel
+from sdstream.kernels.watching import deciding
+from sdstream.kernels.watching.findings import Found, Seen
 
-IS_HARMLESS, SAYS_FAULT, IS_NAMED, IS_KNOWN, NAMES = range(5)  # see `monitoring.naming`
-IS_NOVEL, IS_UNUSUAL, IS_SIGN, FLAGS = range(4)
+LIMIT = 1000  # of the usual, in the public score's thousandths
+_HIGHEST = 1e6
+
+
+class NamingParameters(NamedTuple):
+    """How like the known windows a fault must be, and from where on a channel differs."""
+
+    like: float = 2.0  # the highest score by the known classes, at which an answer names an alarm
+    least_surprise: float = 1.5  # to the memory
+    least_spreads: float = 6.0  # from the baseline; a healthy channel reaches 4
+
+
+PARAMETERS = NamingParameters()
+
+
+@helper
+def _differs_unseen(channels: Seen) -> bool:
+    """Whether a channel that the classifier does not take is far from the usual."""
+    differs = False
+    for own in channels:
+        is_far = max(abs(own.level), abs(own.size)) >= PARAMETERS.least_spreads
+        differs |= own.is_unmodelled and (is_far or own.surprise >= PARAMETERS.least_surprise)
+    return differs
 
 
 @kernel
 def name_windows(
     probabilities: Dim2[Floats],
     is_fault: NDArray[np.bool_],
-    known: Floats,
-    nearest: Integers,
-    like: float,
-    names: Out[Dim2[NDArray[np.bool_]]],
+    dismissed: Floats,
+    has_nearest: bool,
+    found: Out[Found],
+    seen: Seen,
 ) -> None:
-    """`known` and `nearest` are empty for a model of release 0.1.0."""
-    for at in range(len(probabilities)):
-        says_fault = is_like = is_fault[probabilities[at].argmax()]
-        is_within, may_veto = True, False
-        if len(known):
-            is_within, may_veto = known[at] < 1, not is_fault[nearest[at]]
-            is_like &= nearest[at] >= 0 and known[at] < like
-        names[IS_HARMLESS, at] = is_within and may_veto and not says_fault
-        names[SAYS_FAULT, at] = says_fault
-        names[IS_NAMED, at] = is_like
-        names[IS_KNOWN, at] = is_like and is_within
+    """See `monitoring.naming`. A model of release 0.1.0 gives no nearest class."""
+    for at, own in enumerate(found):
+        if not len(dismissed) or own.is_stopped or own.has_failed or _differs_unseen(seen[at]):
+            continue
+        answer = probabilities[at].argmax()
+        own.says_fault = own.is_named = is_fault[answer]
+        is_within = not has_nearest or own.known < 1
+        if has_nearest:
+            own.is_harmless = is_within and not (is_fault[own.nearest] or own.says_fault)
+            own.is_named &= own.nearest >= 0 and own.known < PARAMETERS.like
+        own.is_known = own.is_named and is_within and probabilities[at, answer] > dismissed[answer]
 
 
 @kernel
-def show(
-    by_memory: Doubles,
-    plain: Doubles,
-    by_baseline: Dim2[Doubles],
-    known: Floats,
-    names: Dim2[NDArray[np.bool_]],
-    sensitivity: float,
-    classes_add: bool,
-    flags: Out[Dim2[NDArray[np.bool_]]],
-    scores: Out[Doubles],
-    lasting: Out[Doubles],
-) -> int:
-    """Fill in the public scores, and what counts towards a lasting change. Returns the signs.
+def show(sensitivity: float, classes_add: bool, found: Out[Found]) -> None:
+    """A public score is the baseline's, and at least 1 for what is new to the memory.
 
-    A public score is the baseline's, and at least 1 for what is new to the memory. A known class
-    may lower it.
-
-    Args:
-        plain: The baseline's scores before anything has settled, or NaN without one.
-        known: The model's own scores, or empty.
-        classes_add: Whether a known fault is a sign by itself.
+    A known class may lower it. It is rounded down, so that none crosses the limit.
+    With `classes_add`, a known fault is a sign by itself.
     """
-    signs = 0
-    for at in range(len(scores)):
-        is_harmless, is_known = names[IS_HARMLESS, at], names[IS_KNOWN, at]
-        is_novel = flags[IS_NOVEL, at] = sensitivity * by_memory[at] >= 1 and not is_harmless
-        is_unusual = flags[IS_UNUSUAL, at] = is_novel or by_baseline[at, 0] >= 1
-        flags[IS_SIGN, at] = is_unusual or (is_known and classes_add)
-        signs += flags[IS_SIGN, at]
-        score = max(sensitivity * plain[at] if is_harmless else by_baseline[at, 1], 1.0 * is_novel)
-        if math.isnan(plain[at]):
-            score = sensitivity * by_memory[at]
-        if len(known) and (is_harmless or is_known or math.isnan(score)):
-            score = np.fmin(score, np.float32(sensitivity) * known[at])
-        scores[at] = score
-        lasting[at] = 0 if is_harmless or is_known else sensitivity * plain[at]
-    return signs
+    for own in found:
+        plain, by_memory = sensitivity * own.plain, sensitivity * own.by_memory
+        own.is_novel = by_memory >= 1 and not own.is_harmless
+        own.is_unusual = own.is_novel or own.by_baseline >= 1
+        own.is_sign = own.is_unusual or (own.is_known and classes_add)
+        own.is_calm = own.outcome == deciding.QUIET and not (own.is_sign or own.has_failed)
+        score = max(plain if own.is_harmless else own.shown, 1.0 * own.is_novel)
+        score = by_memory if math.isnan(plain) else score
+        if not own.is_stopped and (own.is_harmless or own.is_known or math.isnan(score)):
+            score = np.fmin(score, np.float32(sensitivity) * own.known)
+        own.score = int(LIMIT * min(score, _HIGHEST)) if score >= 0 else -1
+        own.lasting = 0 if own.is_harmless or own.is_known else plain

@@ -9,9 +9,10 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Floats, Integers
-from sdstream.kernels.compiling import Dim2, Dim3, Out, Record, helper, kernel
-from sdstream.kernels.watching.channels import DEVIATION, LARGEST, MEAN
+from sdstream.arrays import Floats, Integers
+from sdstream.kernels.compiling import Dim2, Out, Record, helper, kernel
+from sdstream.kernels.watching import channels, showing
+from sdstream.kernels.watching.findings import DEVIATION, MEAN, Found, Seen
 
 # This is stored. The mean of STOPPED is the share of the windows in which the machine stood still.
 # ANOMALY has its highest score in the place of the deviation.
@@ -35,7 +36,7 @@ def _slide(recent: Floats, distance: float) -> float:
     for at in range(len(recent) - 1, 0, -1):
         recent[at] = recent[at - 1]
         count += not math.isnan(recent[at])
-    recent[0] = min(distance, LARGEST)
+    recent[0] = min(distance, channels.LARGEST)
     median = math.inf
     for candidate in recent[:count]:
         at_most = 0
@@ -47,32 +48,18 @@ def _slide(recent: Floats, distance: float) -> float:
 
 
 @kernel
-def trace(
-    running: Integers,
-    scores: Doubles,
-    distances: Doubles,
-    summaries: Dim3[Doubles],
-    recent: Out[Floats],
-    points: Out[Dim2[Cells]],
-) -> float:
-    """Fill a point for each window, and return the latest change, or NaN.
-
-    The first four arrays have a row for each running window, and `running` has its place.
-    """
-    change = math.nan
-    for point in points:
-        _set(point[STOPPED], 1.0, 0.0)
-    for at in range(len(running)):
-        point = points[running[at]]
-        _set(point[STOPPED], 0.0, 0.0)
-        _set(point[ANOMALY], scores[at], scores[at])
-        if not math.isnan(distances[at]):
-            change = _slide(recent, distances[at])
-            _set(point[CHANGE], change, 0.0)
-        for channel in range(summaries.shape[1]):
-            summary = summaries[at, channel]
-            _set(point[FIRST_CHANNEL + channel], summary[MEAN], summary[DEVIATION])
-    return change
+def trace(recent: Out[Floats], found: Out[Found], seen: Seen, points: Out[Dim2[Cells]]) -> None:
+    """Fill the points, of which there is one for each window or none, and each window's change."""
+    for at, point in enumerate(points):
+        own = found[at]
+        _set(point[STOPPED], 1.0 * own.is_stopped, 0.0)
+        if own.score >= 0:
+            _set(point[ANOMALY], own.score / showing.LIMIT, own.score / showing.LIMIT)
+        if not math.isnan(own.untaught):
+            own.change = _slide(recent, own.untaught)
+            _set(point[CHANGE], own.change, 0.0)
+        for row, channel in enumerate(seen[at], FIRST_CHANNEL):
+            _set(point[row], channel.summary[MEAN], channel.summary[DEVIATION])
 
 
 @kernel

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdstream.arrays import Booleans, Doubles
+from sdstream.arrays import Doubles, Reals
 from sdstream.channel_order import LACKING
-from sdstream.kernels.watching import memory
-from sdstream.kernels.watching.channels import MEAN, TOTAL, Roles
+from sdstream.kernels.watching import memory, showing
+from sdstream.kernels.watching.channels import TOTAL
+from sdstream.kernels.watching.findings import MEAN, Seen
 from sdstream.monitoring.anomaly import layout
 from sdstream.monitoring.anomaly.group import ChannelGroup
 
@@ -16,8 +17,6 @@ from sdstream.monitoring.anomaly.group import ChannelGroup
 class DifferenceParameters(NamedTuple):
     """Which channels an alarm names."""
 
-    least_surprise: float = 1.5  # to the memory, of a channel other than the first
-    least_spreads: float = 6.0  # likewise, from the baseline; a healthy channel reaches 4
     most_channels: int = 5
     notable_ratio: float = 1.15  # of a size; under it the window's shape is named instead
 
@@ -32,35 +31,28 @@ class Difference(NamedTuple):
     phrase: str  # follows the channel's name
 
 
-def from_memory(findings: Doubles, roles: Roles) -> Difference:
-    """Beside the nearest slots. `findings` has a row for each channel."""
-    channels = _foremost(findings[:, memory.SURPRISE], PARAMETERS.least_surprise)
-    _, feature, value, usual = findings[channels[0]].tolist()
+def from_memory(seen: Seen) -> Difference:
+    """Beside the nearest slots. `seen` is of one window."""
+    channels = _foremost(seen["surprise"], showing.PARAMETERS.least_surprise)
+    role, feature, value, usual = seen[["role", "feature", "value", "usual"]][channels[0]].item()
     if feature >= memory.SIZE:
         ratio = value / usual if usual else math.inf
-        return Difference(channels, _size(ratio, feature == memory.ROUGHNESS, roles[channels[0]]))
-    verb = {memory.LEVEL: "is", memory.TROUGH: "dips to", memory.PEAK: "peaks at"}[int(feature)]
+        return Difference(channels, _size(ratio, feature == memory.ROUGHNESS, role))
+    verb = {memory.LEVEL: "is", memory.TROUGH: "dips to", memory.PEAK: "peaks at"}[feature]
     return Difference(channels, _level(verb, value, usual))
 
 
-def from_baseline(
-    groups: tuple[ChannelGroup, ...],
-    window: Doubles,
-    summaries: Doubles,
-    roles: Roles,
-    ignored: Booleans,
-    settled_levels: Doubles,
-) -> Difference:
+def from_baseline(groups: tuple[ChannelGroup, ...], window: Reals, seen: Seen) -> Difference:
     """Beside the nearest centre of each group. What has crept or settled is not blamed."""
     found: dict[int, tuple[Doubles, Doubles]] = {}  # by channel: its offsets in spreads, and plain
     for group in groups:
         shape = group.scales.embedder.shape
-        comparison = group.compare(group.embed(window[None]), ignored[None])
+        comparison = group.compare(group.embed(window[None]), seen["is_ignored"][None])
         for at, channel in enumerate(group.channels):
             row = at % shape[0]
             excess = comparison.excess.reshape(shape)[row].astype(np.float64)
             offsets = comparison.offsets.reshape(shape)[row].astype(np.float64)
-            moved = excess[layout.LEVEL] - settled_levels[channel]
+            moved = excess[layout.LEVEL] - seen["settled_level"][channel]
             if abs(moved) < abs(excess[layout.LEVEL]):
                 excess[layout.LEVEL] = offsets[layout.LEVEL] = moved
             offsets *= group.reference.spread.reshape(shape)[row]
@@ -69,15 +61,15 @@ def from_baseline(
     found.pop(LACKING, None)
     strengths = np.zeros(len(window))
     strengths[[*found]] = [spreads.max() for spreads, _ in found.values()]
-    channels = _foremost(strengths, PARAMETERS.least_spreads)
+    channels = _foremost(strengths, showing.PARAMETERS.least_spreads)
     spreads, plain = found.get(channels[0]) or next(iter(found.values()))
     if spreads.argmax() == layout.LEVEL:
-        mean = summaries[channels[0], MEAN]
+        mean = seen["summary"][channels[0], MEAN]
         return Difference(channels, _level("is", mean, mean - plain[layout.LEVEL]))
     notable = math.log(PARAMETERS.notable_ratio)
     is_rough = abs(plain[layout.STEP]) > abs(plain[layout.DEVIATION]) + notable
     change = plain[layout.STEP if is_rough else layout.DEVIATION]
-    return Difference(channels, _size(math.exp(change), is_rough, roles[channels[0]]))
+    return Difference(channels, _size(math.exp(change), is_rough, seen["role"][channels[0]]))
 
 
 def _foremost(strengths: Doubles, least: float) -> list[int]:

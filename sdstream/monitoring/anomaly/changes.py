@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import msgspec
 
-from sdstream.arrays import Doubles
-
 
 class ChangeParameters(NamedTuple):
     """What counts as a lasting change."""
@@ -22,10 +20,10 @@ class LastingChange(msgspec.Struct, array_like=True):
     surplus: int = 0
     has_changed: bool = False
 
-    def observe(self, scores: Doubles) -> list[int]:
+    def observe(self, scores: list[float]) -> list[int]:
         """The places of the windows that make a change. A score of NaN counts for nothing."""
         places = []
-        for at, score in enumerate(scores.tolist()):
+        for at, score in enumerate(scores):
             if score >= 1 and self.surplus < PARAMETERS.windows:
                 self.surplus += 1
                 if self.surplus == PARAMETERS.windows and not self.has_changed:

@@ -137,7 +137,7 @@ class Embedder:
         return SUMMARIES + DISCORDS * self.octaves
 
     @cached_property
-    def _blocks(self) -> Floats:
+    def blocks(self) -> Floats:
         return _blocks_of(self.table)
 
     def embed(self, raw: Raw, first: int = 0) -> Floats:
@@ -165,7 +165,7 @@ class Embedder:
         variance = np.exp(2 * usual[DEVIATION]) - self.floors[channel, 0]
         measures[0, channel, DEVIATION] = max(variance, 0)
         embedding.normalise(windows.values, windows.bounds, self.floors, measures)
-        blocks = self._blocks.reshape(len(self.centre), -1)[channel]
+        blocks = self.blocks.reshape(len(self.centre), -1)[channel]
         one = FlatWindows.of([windows[0][channel : channel + 1]])
         along = np.empty((self.octaves * VIEWS, window.shape[1] + ROOM), np.float32)
         outputs = np.empty_like(along[0]), along, measures[:, :1].copy()
@@ -184,7 +184,7 @@ class Embedder:
         """Like `measure`, but before the floors and the logarithms."""
         squares = np.empty((len(raw), len(self.centre), self._columns), np.float32)
         values, bounds = flatten(raw)
-        own = self.centre, self.spread, self.floors, self._blocks
+        own = self.centre, self.spread, self.floors, self.blocks
         if (bad := embedding.measure_squares(values, bounds, *own, squares)) >= 0:
             raise InputError(f"window {first + bad} holds infinity; write NaN for a missing value")
         return squares

@@ -8,11 +8,12 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sdstream.arrays import Booleans, Floats, Integers, Reals, runs_of
-from sdstream.channel_order import LACKING, take_channels
+from sdstream.arrays import Booleans, Floats, Reals, runs_of
+from sdstream.channel_order import take_channels
+from sdstream.kernels.packing import pack
 from sdstream.monitoring.anomaly import outliers
 from sdstream.monitoring.anomaly.embedding import Scales
-from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL
+from sdstream.monitoring.anomaly.layout import DEVIATION, LEVEL, parts
 from sdstream.monitoring.anomaly.reference import Comparison, Reference
 
 
@@ -70,15 +71,18 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=
         return cls(channels, scales, reference, (), rows)
 
     @cached_property
-    def places(self) -> Integers:
-        return np.array(self.channels)
+    def packed(self) -> bytearray:
+        """For the kernel `score_by_group`. Without verdicts, the last reference is left out."""
+        embedder = self.scales.embedder
+        numbers = [np.array(each, np.int64) for each in (self.channels, self.totals)]
+        scales = embedder.bands, embedder.centre, embedder.spread, embedder.floors, embedder.blocks
+        arrays = [*numbers, *scales, parts(*embedder.shape).averages, *self.reference.tables()]
+        arrays += self._keeping([]).reference.tables() if self.verdicts else [np.empty(0)] * 2
+        return pack([np.asarray(array).tobytes() for array in arrays])
 
     def embed(self, windows: Reals) -> Floats:
-        is_all = self.channels == [*range(windows.shape[1])]
-        own = take_channels(windows, None if is_all else self.channels)
-        embeddings = self.scales.embedder.embed(own)
-        if self.totals:
-            embeddings[:, self.totals, LEVEL] = 0
+        embeddings = self.scales.embedder.embed(take_channels(windows, self.channels))
+        embeddings[:, [*self.totals], LEVEL] = 0
         return embeddings
 
     def embed_each(self, windows: Sequence[Reals]) -> Floats:
@@ -86,16 +90,10 @@ class ChannelGroup(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=
 
     def compare(self, embeddings: Floats, ignored: Booleans) -> Comparison:
         """`ignored` marks the channels (windows, the stream's channels) that are not judged."""
-        if not np.count_nonzero(ignored) and LACKING not in self.channels:
-            return self.reference.compare(embeddings)
         hidden: Booleans = np.zeros(embeddings.shape[:2], bool)
         places, channels = take_channels(ignored, self.channels, 1, True).nonzero()
         hidden[places, channels % embeddings.shape[1]] = True
         return self.reference.compare(embeddings, hidden)
-
-    @cached_property
-    def untaught(self) -> "ChannelGroup":
-        return self._keeping([])
 
     def taught(self, embeddings: Floats, alarm: int) -> "ChannelGroup":
         """With windows like these usual, until `without(alarm)`. Only the latest verdicts stay."""

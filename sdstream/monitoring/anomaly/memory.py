@@ -1,37 +1,35 @@
 """A stream's memory: the most unlike windows that it has had. A kernel fills it."""
 
-from typing import Any, NamedTuple
+from array import array
+from itertools import chain
+from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdstream.arrays import Doubles, Integers
-from sdstream.kernels.watching.channels import Roles
-from sdstream.kernels.watching.memory import COURSE, FINDINGS, NEVER, SLOT_ROWS, UNITS, remember
+from sdstream.kernels.watching.memory import COURSE, NEVER, SLOT_ROWS, UNITS
 
 _MOST_FAULTS = 32  # that are held out of it
-_NO_FAULTS = np.empty((0, 2), np.int64)
-
-
-class Surprises(NamedTuple):
-    """What a memory makes of some windows."""
-
-    scores: Doubles  # 1 is the limit; NaN in the first windows
-    findings: Doubles  # (windows, channels, FINDINGS)
-    leads: Integers
+_EMPTY_ROW = np.array([(0, -1, NEVER)], SLOT_ROWS).tobytes()
 
 
 class Slots:
     """The large part of a memory. A channel's row needs saving once it has `changed`."""
 
-    __slots__ = ("changed", "rows")
+    __slots__ = ("changed", "data")
 
-    def __init__(self, channels: int = 0) -> None:
-        self.rows: NDArray[Any] = np.zeros(channels, SLOT_ROWS)
-        self.rows["novelty"] = -1
-        self.rows["window"] = NEVER
-        self.changed = np.ones(channels, bool)
+    def __init__(self, channels: int = 0, data: bytes = b"") -> None:
+        """Empty rows for so many channels, or else these rows."""
+        self.data = bytearray(data or _EMPTY_ROW * channels)
+        self.change_all()
+
+    @property
+    def rows(self) -> NDArray[Any]:
+        return np.frombuffer(self.data, SLOT_ROWS)
+
+    def change_all(self) -> None:
+        self.changed = bytearray([True] * len(self.rows))
 
 
 class Memory(msgspec.Struct, array_like=True):
@@ -52,26 +50,15 @@ class Memory(msgspec.Struct, array_like=True):
         fresh.course[:8] = self.course[:8]
         return fresh
 
-    def observe(
-        self,
-        slots: Slots,
-        summaries: Doubles,
-        roles: Roles,
-        delays: Integers,
-        first: int,
-        overlap: float,
-    ) -> Surprises:
-        """Score the stream's next windows, and learn from them. See the kernel `remember`."""
-        count, channels = roles.shape
-        if not self.units:
-            self.units = bytearray(channels * UNITS.itemsize)
-        faults = np.array([*self.faults.values()]) if self.faults else _NO_FAULTS
-        scores, leads = np.empty(count), np.empty(count, np.int64)
-        findings = np.empty((count, channels, FINDINGS))
-        state = np.frombuffer(self.course, COURSE), np.frombuffer(self.units, UNITS)
-        given = summaries, roles, delays, first, overlap, faults
-        remember(*given, *state, slots.rows, slots.changed, scores, findings, leads)
-        return Surprises(scores, findings, leads)
+    @property
+    def held_out(self) -> bytes:
+        """`faults`, for the kernel `remember`."""
+        return array("q", chain(*self.faults.values())).tobytes() if self.faults else b""
+
+    def parts(self, slots: Slots) -> tuple[bytearray, ...]:
+        """What that kernel changes."""
+        self.units = self.units or bytearray(len(slots.changed) * UNITS.itemsize)
+        return self.course, self.units, slots.data, slots.changed
 
     def hold_out(self, alarm: int, span: tuple[int, int] | None) -> None:
         """Let the windows of a named fault vouch for nothing. None takes that back."""

@@ -181,7 +181,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         scored = np.empty((count, PARTS)), np.empty(count, np.float32)
         found = np.empty(count, np.int64), *sized, np.empty((count, PARTS), np.float32), *scored
         points = np.ascontiguousarray(embeddings).reshape(-1, len(self.origin))
-        table, lines = self._packed
+        table, lines = self._tables
         averages = parts(rows, columns).averages
         comparing.compare(points, hidden, columns, averages, table, lines, *found)
         return Comparison(*found)
@@ -207,8 +207,7 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
     def take(self, centres: Integers) -> "Reference":
         return replace(self, centres=self.centres[centres], limits=self.limits[centres])
 
-    @cached_property
-    def _packed(self) -> tuple[Floats, Doubles]:
+    def tables(self) -> tuple[Floats, Doubles]:
         """The table and the lines of the kernel `compare`."""
         size = len(self.origin)
         slack = np.zeros((2, size), np.float32) if self.slack is None else self.slack
@@ -220,6 +219,8 @@ class Reference(msgspec.Struct, frozen=True, eq=False, array_like=True, dict=Tru
         table[:, :size] = rows
         slopes = self.slopes.astype(np.float64)
         return table, np.vstack([slopes / self.limits, 1 - slopes])
+
+    _tables = cached_property(tables)
 
 
 def smallest_spread(embeddings: Floats) -> Floats:
