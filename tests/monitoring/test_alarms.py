@@ -1,6 +1,5 @@
 """The delays of an alarm, the windows that it keeps, and how episodes are counted."""
 
-
 import numpy as np
 import pytest
 

@@ -112,10 +112,13 @@ class Gateway:
         except Exception as error:
             self._refuse(route, failure(error))
 
+    def hand_out(self) -> None:
+        self._jobs.start_arrived()
+        self._pool.dispatch()
+
     def advance(self) -> None:
         """Hand out what can be, commit and answer what is ready, and do what is due."""
-        self._jobs.start_arrived()
-        self._pool.dispatch()  # first, so that workers compute during the commit
+        self.hand_out()  # first, so that workers compute during the commit
         self._answer()
         now = self._clock()
         for timer, task in self._maintenance:

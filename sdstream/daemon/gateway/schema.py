@@ -52,6 +52,7 @@ class Schema:
         self._journal = journal
         self._settings = settings
         self._served = served
+        self._kind: tuple[object, MachineKind] = None, MachineKind(settings)  # and what it rests on
         self._declared = {label_text(label): label for label in settings.classes or ()}
         self._facts = Staged(journal, _facts_of(journal, slot))
         classes = {label_text(label): label for label in self._facts.get("classes") or ()}
@@ -62,11 +63,14 @@ class Schema:
 
     @property
     def kind(self) -> MachineKind:
-        by_verdicts = bool(self.model and self.model.rests_on_verdicts)
-        names = self.channel_names
-        places = places_of(names, self.model.channel_names if self.model else None) or ()
-        unmodelled = [at for at, place in enumerate(places) if place == LACKING]
-        return MachineKind(self._settings, self.overlap, names, by_verdicts, unmodelled)
+        model = self.model
+        if (facts := (model, self._facts.get("layout"))) != self._kind[0]:
+            names = self.channel_names
+            places = places_of(names, model.channel_names if model else None) or ()
+            unmodelled = [at for at, place in enumerate(places) if place == LACKING]
+            about = names, bool(model and model.rests_on_verdicts), unmodelled
+            self._kind = facts, MachineKind(self._settings, self.overlap, *about)
+        return self._kind[1]
 
     @property
     def is_fixed(self) -> bool:
@@ -83,9 +87,8 @@ class Schema:
 
     @property
     def channels(self) -> int | None:
-        layout = self._layout
-        modelled = layout.channels if layout else None
-        return len(self._names) or self._facts.get("channels") or modelled
+        fixed = len(self._names) or self._facts.get("channels")
+        return fixed or (self._layout.channels if self._layout else None)
 
     @property
     def channel_names(self) -> list[str] | None:
@@ -164,13 +167,13 @@ class Schema:
 
     def check_channels(self, channels: int, length: int | None = None) -> None:
         """With the `length` of a client's values, also catch a first window that is transposed."""
-        if self.channels is None:
+        if (fixed := self.channels) is None:
             if length is not None and channels > max(_FEW_CHANNELS, 4 * length):
                 doubt = f"{channels} channels of {length} samples look transposed"
                 advice = "if they are not, name the channels in the settings"
                 raise refusal("bad_shape", f"values are channels first, and {doubt}; {advice}")
-        elif self.channels != channels:
-            found = f"the channels number {self.channels} here, not {channels}"
+        elif fixed != channels:
+            found = f"the channels number {fixed} here, not {channels}"
             rule = "the settings, a model or the first window fix them for a state folder"
             raise refusal("bad_shape", f"{found}: values are channels first, and {rule}")
 

@@ -17,6 +17,7 @@ from sdstream.monitoring.plain_ledger import warm_up
 
 _TICK_SECONDS = 0.05
 _TAKING_SECONDS = 0.01  # in one turn, so that costly requests hold up no commit
+_HANDING_SECONDS = 0.001  # after which workers begin, so that they and we do not wait in turn
 _DRAIN_SECONDS = 2.5
 _HEADROOM_MEGABYTES = 64
 
@@ -45,8 +46,13 @@ def run(settings: Settings, process: Process) -> None:
 
 
 def _turn(gateway: Gateway, transport: Transport) -> None:
+    due = None
     for message in transport.receive(0 if gateway.has_work else _TICK_SECONDS, _TAKING_SECONDS):
+        due = due or time.monotonic() + _HANDING_SECONDS
         gateway.receive(*message)
+        if time.monotonic() > due:
+            gateway.hand_out()
+            due = None
     gateway.advance()
 
 

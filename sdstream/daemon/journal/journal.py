@@ -5,7 +5,7 @@ import sqlite3
 import time
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import count, repeat
@@ -55,7 +55,7 @@ class Journal:
 
     def __init__(self, path: Path, survive_power_cut: bool = False) -> None:
         self.database = open_database(path, survive_power_cut)
-        self.sql = self.database.execute
+        self._unwritten: dict[str, list[Sequence[object]]] = {}  # by statement
         self.run = secrets.token_hex(4)
         self.failing = False  # the last write did not succeed
         self._reported: deque[Event] = deque(maxlen=1000)
@@ -86,6 +86,19 @@ class Journal:
         pages, free, page_size = (self.sql(f"PRAGMA {name}").fetchone()[0] for name in names)
         return int((pages - free) * page_size)
 
+    def sql(self, query: str, values: Sequence[object] = ()) -> sqlite3.Cursor:
+        while self._unwritten:
+            self.database.executemany(*self._unwritten.popitem())
+        return self.database.execute(query, values)
+
+    def write(self, query: str, values: Iterable[Sequence[object]]) -> None:
+        """Hold rows until the next `sql`, so that one statement writes those of many streams.
+
+        A table may have only one such statement, since they are run in any order.
+        """
+        assert self.database.in_transaction
+        self._unwritten.setdefault(query, []).extend(values)
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Everything in the block is stored, or nothing is. See also `after_commit`."""
@@ -102,6 +115,7 @@ class Journal:
         except BaseException as error:
             self.last = last
             self._last_read = None
+            self._unwritten.clear()
             if self.database.in_transaction:
                 self.sql("ROLLBACK")
             if isinstance(error, sqlite3.OperationalError):
@@ -156,11 +170,10 @@ class Journal:
             span = (row.stream, min(row.starts), max(row.ends))
             if row.offsets is None:
                 places = zip(repeat(row.stream), row.ids, count(first))
-                query = "INSERT OR IGNORE INTO windows VALUES (?, ?, ?, NULL)"
-                self.database.executemany(query, places)
+                self.write("INSERT OR IGNORE INTO windows VALUES (?, ?, ?, NULL)", places)
         head = stored.last, row.__struct_config__.tag, stored.time
         values = *head, *span, rows.encode(row), payload, layout
-        self.sql("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
+        self.write("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", [values])
         self._appended.append(stored)
         return stored
 

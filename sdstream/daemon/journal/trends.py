@@ -5,7 +5,7 @@ newest blocks by their count and not by their age, so one wrong time cannot empt
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -43,21 +43,25 @@ def add(journal: Journal, stream: str, minutes: Points) -> None:
 def _add(journal: Journal, stream: str, step: int, numbers: Integers, points: Points) -> None:
     rows = points.cells.shape[1]
     length, most = _block_shape(step, rows)
-    firsts = numbers // length * length
-    edges = [0, *(np.flatnonzero(firsts[1:] != firsts[:-1]) + 1).tolist(), len(firsts)]
-    oldest = np.unique(firsts)[-most:][0]
-    has_grown = False
-    for start, stop in pairwise(edges):
-        if (first := int(firsts[start])) < oldest:  # it would be dropped at once
+    firsts = (numbers // length * length).tolist()
+    oldest = sorted({*firsts})[-most:][0]
+    has_grown, stop = False, 0
+    for first, own in groupby(firsts):
+        start, stop = stop, stop + len([*own])
+        if first < oldest:  # it would be dropped at once
             continue
         stored = [*_blocks(journal, stream, step, first, first)]
         has_grown |= not stored
-        cells = stored[0].cells.copy() if stored else np.zeros((length, rows), CELL)
-        pool(points.cells[start:stop], numbers[start:stop] - first, cells)
+        cells = bytearray(stored[0].cells.tobytes() if stored else length * rows * CELL.itemsize)
+        pool(
+            points.cells[start:stop],
+            numbers[start:stop] - first,
+            np.ndarray((length, rows), CELL, cells),
+        )
         journal.sql(
             "INSERT INTO trends VALUES (?, ?, ?, ?, ?5, ?6) "
             "ON CONFLICT (stream, step, first) DO UPDATE SET body = ?5, crc = ?6",
-            (stream, step, first, rows, *damage.checked(cells.tobytes())),
+            (stream, step, first, rows, *damage.checked(bytes(cells))),
         )
     if has_grown:
         journal.sql(

@@ -44,7 +44,7 @@ def forget(journal: Journal, stream: str) -> None:
 def save(journal: Journal, stream: str, part: str, value: object) -> int:
     """Returns its size in bytes."""
     body, crc = damage.checked(value)
-    journal.sql(_SAVE, (stream, part, body, crc))
+    journal.write(_SAVE, [(stream, part, body, crc)])
     return len(body)
 
 

@@ -81,13 +81,12 @@ class StoredWindow:
 
 def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredWindow]:
     """Those of the windows that are kept, by id."""
-    places = journal.sql(
-        "SELECT id, seq, label FROM (SELECT value FROM json_each(?)) CROSS JOIN windows "
-        "WHERE stream = ? AND id = value",
-        (json_list(ids), stream),
-    ).fetchall()
+    query = "SELECT id, seq, label FROM windows WHERE stream = ? AND id"
+    among = "IN (SELECT value FROM json_each(?))"
+    test, wanted = ("= ?", ids[0]) if len(ids) == 1 else (among, json_list(ids))
+    places = journal.sql(f"{query} {test}", (stream, wanted)).fetchall()
     # A window that the gateway cut is listed only once it has a label. Its id says where it is.
-    unlisted = set(ids).difference(id for id, _, _ in places)
+    unlisted = {*ids}.difference([id for id, _, _ in places])
     places += [(id, seq, None) for id in unlisted if (seq := _seq_in(journal, id))]
     found: dict[str, StoredWindow] = {}
     if not places:
