@@ -15,7 +15,7 @@ from sdstream.evaluation.ledger import RecordingLedger
 from sdstream.evaluation.serving import Answerer, RecordingRow
 from sdstream.evaluation.simulated_operator import SimulatedOperator
 from sdstream.evaluation.sweep import Sweep
-from sdstream.kernels.watching.findings import MEMORY_ON
+from sdstream.kernels.watching.deciding import MEMORY_ON
 from sdstream.labels import optional_text
 from sdstream.learning.learner import Learner
 from sdstream.learning.settings import LearningSettings

@@ -56,10 +56,10 @@ class Sweep:
     def weigh(self, run: Run, judgement: Judgement) -> None:
         running = [*judgement.running]
         keys = [judgement.keys[at] for at in running]
-        scored = judgement.found[running], judgement.seen[running]
+        found, seen = judgement.found[running], judgement.seen[running]
         for count, sensitivity in self._sensitivities.items():
-            evidence = self._evidence[count, run.stream]
-            outcomes = evidence.weigh(*scored, sensitivity, run.kind.share)
+            self._evidence[count, run.stream].weigh(found, seen, sensitivity, run.kind.share)
+            outcomes = found["outcome"]
             is_raised = (outcomes == BY_MEMORY) | (outcomes == BY_BASELINE)
             is_open = is_raised | (outcomes == OPEN)
             was_open = np.append(self._is_open[count, run.stream], is_open[:-1])

@@ -17,6 +17,11 @@ Pack = NDArray[np.uint8]
 _PADDING = [bytes(-size % 8) for size in range(8)]
 
 
+def sized(part: bytearray, size: int) -> bytearray:
+    """Zeros in the place of a part of another size, since a kernel checks no bounds."""
+    return part if len(part) == size else bytearray(size)
+
+
 def pack(parts: Sequence[Part]) -> bytearray:
     """A copy of them all. It may be a part of another pack."""
     sizes = [*map(len, parts)]

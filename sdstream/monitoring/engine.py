@@ -47,11 +47,14 @@ class Engine:
         judged: dict[int, tuple[Judgement, Watch]] = {}
 
         def judge_in_turn(key: str) -> Iterator[judging.Piece]:
-            for at in places[key]:
-                judged[at] = (yield from self._judge(runs[at], watches[key])), watches[key]
+            try:
+                for at in places[key]:
+                    judged[at] = (yield from self._judge(runs[at], watches[key])), watches[key]
+            except Exception:
+                self.busy_with = runs[at].stream
+                raise
 
-        tasks = [self._blamed(runs[own[0]], judge_in_turn(key)) for key, own in places.items()]
-        judging.together(tasks)
+        judging.together([*map(judge_in_turn, places)])
         done = [(run, *judged[at]) for at, run in enumerate(runs)]
         for run, judgement, _ in done:
             self.busy_with = run.stream
@@ -136,12 +139,6 @@ class Engine:
         watch = self.ledger.take_watch(stream)
         yield watch
         self.ledger.save_watch(stream, watch)
-
-    def _blamed(self, run: Run, task: Iterator[judging.Piece]) -> Iterator[judging.Piece]:
-        self.busy_with = run.stream
-        for piece in task:
-            yield piece
-            self.busy_with = run.stream
 
     def _judge(self, run: Run, watch: Watch) -> judging.Task[Judgement]:
         state = watch.state

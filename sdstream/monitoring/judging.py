@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from sdstream import limits
-from sdstream.kernels.packing import Changing, Part, pack, unpack
+from sdstream.kernels.packing import Changing, Part, pack, sized, unpack
 from sdstream.kernels.watching.channels import CHANNEL, GONE, SOUND
 from sdstream.kernels.watching.findings import FOUND, SEEN
 from sdstream.kernels.watching.step import TERMS, step
@@ -59,13 +59,14 @@ def judge(run: Run, watch: Watch, only_learn: bool = False) -> Task[Judgement]:
     judgement = Judgement(*_mix(run, watch), *arrays)
     judgement.stopped = () if only_learn else kind.stopped(run.windows)
     _give(run, judgement)
-    points = memoryview(bytearray(count * (FIRST_CHANNEL + channels) * CELL.itemsize))
+    cells = count * (FIRST_CHANNEL + channels) if run.answers else 0
+    points = memoryview(bytearray(cells * CELL.itemsize))
     answers = judgement.answers or Answers.without_model(count)
     probabilities = memoryview(answers.probabilities)
     named = tuple(map(label_text, answers.classes)), tuple(kind.settings.normal)
     marks = class_marks(*named, tuple(state.timers.machine.dismissed.values()))
 
-    state.sensors.data = state.sensors.data or bytearray(channels * CHANNEL.itemsize)
+    state.sensors.data = sized(state.sensors.data, channels * CHANNEL.itemsize)
     if len(watch.slots.changed) != channels:
         watch.slots = Slots(channels)
     learning = state.sensors.data, *state.memory.parts(watch.slots)
@@ -93,15 +94,14 @@ def judge(run: Run, watch: Watch, only_learn: bool = False) -> Task[Judgement]:
         kept: list[Changing] = [terms, cut(found), cut(seen), *learning, usual, *creeps]
         if not only_learn:
             given += *marks, cut(probabilities)
-            kept += *evidence, state.recent.recent, cut(points) if run.answers else bytearray()
-            kept.append(minute)
+            kept += *evidence, state.recent.recent, cut(points), minute
         yield given, kept
-        running = stop - start - sum([start <= at < stop for at in judgement.stopped])
+        running = judgement.found["is_stopped"][start:stop].tolist().count(False)
         baseline.learn(windows, judgement.seen[start:stop], running, memoryview(usual).cast("q"))
         watch.learnt = baseline.learnt
     if not only_learn:
         _conclude(run, watch, judgement)
-        judgement.points = points if run.answers and not minute else None
+        judgement.points = None if minute else points
     return judgement
 
 
@@ -136,8 +136,7 @@ def _conclude(run: Run, watch: Watch, judgement: Judgement) -> None:
 
 def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:
     """Replace the shared model's answers by the stream's own."""
-    answers = run.answers
-    mixing = run.mixing
+    answers, mixing = run.answers, run.mixing
     if answers is None or mixing is None:
         return answers, None
     last = watch.state.last
@@ -152,13 +151,11 @@ def _report_sensors(run: Run, watch: Watch, judgement: Judgement) -> None:
     for at, channel, role in watch.state.sensors.follow(judgement.running, failures):
         about = f"the channel {run.kind.channel(channel)!r} of {run.stream!r}"
         if role == SOUND:
-            kind = "sensor_recovered"
-            reason = f"{about} works again"
+            told = "sensor_recovered", f"{about} works again"
         else:
-            kind = "sensor_failed"
-            reason = f"{about} used to vary, and is now {'missing' if role == GONE else 'flat'}"
-        event = Event(kind, reason, run.stream, figures={"channel": channel})
-        judgement.events.append((at, event))
+            now = "missing" if role == GONE else "flat"
+            told = "sensor_failed", f"{about} used to vary, and is now {now}"
+        judgement.events.append((at, Event(*told, run.stream, figures={"channel": channel})))
 
 
 def _changed(stream: str, score: float) -> Event:

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sdstream.kernels.watching.trend import CELL
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import Judgement, MachineKind, Run
 from sdstream.monitoring.engine import Engine
 from sdstream.monitoring.ledger import Ledger, SavedAlarm
 from sdstream.monitoring.mixing import Mixing
 from sdstream.monitoring.settings import MonitoringSettings
+from sdstream.monitoring.trend import Points
 from sdstream.monitoring.watch import Watch
 
 
@@ -53,4 +55,5 @@ def warm_up() -> None:
     answers = Answers.of(1, 0, ["a"], np.ones((8, 1), np.float32))
     mixing = Mixing(["a"], np.ones(3, np.float32), {})
     run = Run(kind, "", windows, [0.0] * 8, [0.0] * 8, answers, mixing=mixing)
-    Engine(PlainLedger()).step([run, run])
+    Engine(PlainLedger()).step([run])
+    Points(np.arange(1), np.zeros((1, 1), CELL)).pooled(np.arange(1))

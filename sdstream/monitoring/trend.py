@@ -67,9 +67,7 @@ class OpenMinute(msgspec.Struct, array_like=True):
         return Points(numbers, cells.reshape(len(numbers), -1))
 
     def close(self) -> list[Points]:
-        held = self.held
-        self.number = None
-        self.cells = bytearray()
+        held, self.number, self.cells = self.held, None, bytearray()
         return held
 
 

@@ -1,5 +1,6 @@
 """The gateway as a process: receive, hand to the socket-free `Gateway`, and go round again."""
 
+import gc
 import logging
 import shutil
 import time
@@ -35,6 +36,7 @@ def run(settings: Settings, process: Process) -> None:
             gateway = Gateway(settings, journal, transport, AwakeClock())
             addresses = transport.address, transport.publish_address
             log.info("taking requests at %s, publishing at %s", *addresses)
+            gc.set_threshold(700, 10, 100)  # a full collection goes through every stream's watch
             while process.running():
                 _turn(gateway, transport)
             gateway.is_stopping = True

@@ -52,16 +52,13 @@ def _add(journal: Journal, stream: str, step: int, numbers: Integers, points: Po
             continue
         stored = [*_blocks(journal, stream, step, first, first)]
         has_grown |= not stored
-        cells = bytearray(stored[0].cells.tobytes() if stored else length * rows * CELL.itemsize)
-        pool(
-            points.cells[start:stop],
-            numbers[start:stop] - first,
-            np.ndarray((length, rows), CELL, cells),
-        )
+        data = bytearray(stored[0].cells.tobytes() if stored else length * rows * CELL.itemsize)
+        cells = np.ndarray((length, rows), CELL, data)
+        pool(points.cells[start:stop], numbers[start:stop] - first, cells)
         journal.sql(
             "INSERT INTO trends VALUES (?, ?, ?, ?, ?5, ?6) "
             "ON CONFLICT (stream, step, first) DO UPDATE SET body = ?5, crc = ?6",
-            (stream, step, first, rows, *damage.checked(bytes(cells))),
+            (stream, step, first, rows, *damage.checked(bytes(data))),
         )
     if has_grown:
         journal.sql(

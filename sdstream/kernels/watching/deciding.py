@@ -12,18 +12,12 @@ from numpy.typing import NDArray
 
 from sdstream.arrays import Doubles, Integers
 from sdstream.kernels.compiling import Out, Record, helper, kernel
-from sdstream.kernels.watching.findings import (
-    BASELINE_OFF,
-    BASELINE_ON,
-    MEMORY_OFF,
-    MEMORY_ON,
-    Found,
-    Seen,
-)
+from sdstream.kernels.watching.findings import Found, Seen
 from sdstream.monitoring.anomaly.layout import PARTS
 
 # What a window does to the alarm.
 QUIET, OPEN, BY_MEMORY, BY_BASELINE, SETTLED = range(5)
+MEMORY_ON, MEMORY_OFF, BASELINE_ON, BASELINE_OFF = range(4)  # a window's delays
 _FULL = 1 - 1e-9  # evidence, less its rounding
 
 

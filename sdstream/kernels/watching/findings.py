@@ -9,12 +9,11 @@ from sdstream.kernels.compiling import Dim2
 from sdstream.monitoring.anomaly.layout import PARTS
 
 MEAN, LOWEST, HIGHEST, DEVIATION, STEP, SUMMARIES = range(6)
-MEMORY_ON, MEMORY_OFF, BASELINE_ON, BASELINE_OFF, DELAYS = range(5)
 
 # Of a window. Each score has its limit at 1, and is NaN while there is nothing to judge by.
 FOUND = np.dtype(
     [
-        ("delays", "i8", (DELAYS,)),  # in windows. These first four are given
+        ("delays", "i8", (4,)),  # in windows; see `deciding`. This and the next three are given
         ("known", "f4"),  # the model's own score
         ("nearest", "i4"),  # the class that gave it, or -1
         ("is_stopped", "?"),  # to the stream's own scores, such a window never came

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.kernels.compiling import Dim2, Out, Record, helper, kernel
 from sdstream.kernels.lanes import WIDTH, fma, load, maximum, minimum, smallest, splat, store
-from sdstream.kernels.watching import channels, findings
+from sdstream.kernels.watching import channels, deciding, findings
 from sdstream.kernels.watching.findings import Found, Seen
 
 LEVEL, TROUGH, PEAK, SIZE, ROUGHNESS, FEATURES = range(6)
@@ -222,7 +222,7 @@ def remember(
         if window.is_stopped:
             continue
         judged = 0
-        delay = window.delays[findings.MEMORY_ON]
+        delay = window.delays[deciding.MEMORY_ON]
         near = beyond = plain_near = plain_beyond = 0.0
         for channel in range(len(all_units)):
             out = seen[at, channel]

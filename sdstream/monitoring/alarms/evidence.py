@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from sdstream.arrays import Integers
+from sdstream.kernels.packing import sized
 from sdstream.kernels.watching.deciding import EVIDENCE, MOVE, decide
 from sdstream.kernels.watching.findings import Found, Seen
 
@@ -15,16 +15,14 @@ class Evidence(msgspec.Struct, array_like=True):
     moves: bytearray = msgspec.field(default_factory=bytearray)  # of each channel
 
     def parts(self, channels: int) -> tuple[bytearray, bytearray]:
-        self.moves = self.moves or bytearray(channels * MOVE.itemsize)
+        self.moves = sized(self.moves, channels * MOVE.itemsize)
         return self.data, self.moves
 
-    def weigh(self, found: Found, seen: Seen, sensitivity: float, overlap: float) -> Integers:
-        """Decide scored windows anew, in place, and return their outcomes."""
+    def weigh(self, found: Found, seen: Seen, sensitivity: float, overlap: float) -> None:
+        """Decide scored windows anew, in place."""
         data, moves = self.parts(seen.shape[1])
         state = np.frombuffer(data, EVIDENCE), np.frombuffer(moves, MOVE)
         decide(sensitivity, overlap, True, *state, found, seen)
-        outcomes: Integers = found["outcome"]
-        return outcomes
 
     def end(self) -> None:
         """Begin again with no alarm and nothing that speaks for one."""

@@ -1,7 +1,6 @@
 """Raise, extend and clear a stream's alarms, window by window, once a run is judged and stored."""
 
-from sdstream.kernels.watching.deciding import BY_BASELINE, OPEN
-from sdstream.kernels.watching.findings import MEMORY_OFF
+from sdstream.kernels.watching.deciding import BY_BASELINE, MEMORY_OFF, OPEN
 from sdstream.labels import optional_text
 from sdstream.monitoring.alarms import differences
 from sdstream.monitoring.alarms.timers import Cause, Sign

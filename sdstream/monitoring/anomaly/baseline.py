@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sdstream.arrays import Reals
+from sdstream.kernels.packing import sized
 from sdstream.kernels.watching.channels import TOTAL
 from sdstream.kernels.watching.findings import Seen
 from sdstream.monitoring.anomaly import first_windows
@@ -64,7 +65,7 @@ class Baseline:
         """`group` and `creep` of the kernel `score_by_group`, for each group."""
         groups, creeps = self.learnt.groups, self.progress.creeps
         for group, creep in zip(groups, creeps, strict=True):
-            creep.offsets = creep.offsets or bytearray(group.reference.origin.nbytes)
+            creep.offsets = sized(creep.offsets, group.reference.origin.nbytes)
         return [group.packed for group in groups], [creep.offsets for creep in creeps]
 
     def learn(self, windows: Reals, seen: Seen, running: int, usual: Sequence[int]) -> None:

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from sdstream.kernels.packing import sized
 from sdstream.kernels.watching.memory import COURSE, NEVER, SLOT_ROWS, UNITS
 
 _MOST_FAULTS = 32  # that are held out of it
@@ -57,7 +58,7 @@ class Memory(msgspec.Struct, array_like=True):
 
     def parts(self, slots: Slots) -> tuple[bytearray, ...]:
         """What that kernel changes."""
-        self.units = self.units or bytearray(len(slots.changed) * UNITS.itemsize)
+        self.units = sized(self.units, len(slots.changed) * UNITS.itemsize)
         return self.course, self.units, slots.data, slots.changed
 
     def hold_out(self, alarm: int, span: tuple[int, int] | None) -> None:
