@@ -139,14 +139,15 @@ def _cache_roots() -> Iterator[Path]:
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
 
 
-def _sources(function: Callable[..., Any], found: set[Path]) -> set[Path]:
+def _sources(function: Callable[..., Any], visited: set[Path]) -> set[Path]:
     """The files that define `function` and every helper and module of ours in reach of it."""
     source = Path(inspect.getfile(function))
-    if source not in found:
-        found |= {source, *(Path(__file__).with_name(name) for name in _SHARED_SOURCES)}
+    found = {source, *(Path(__file__).with_name(name) for name in _SHARED_SOURCES)}
+    if source not in visited:
+        visited.add(source)
         for value in list(function.__globals__.values()):
             if numba.extending.is_jitted(value):
-                _sources(value.py_func, found)
+                found |= _sources(value.py_func, visited)
             elif inspect.ismodule(value) and value.__name__.startswith("sdstream."):
                 found.add(Path(inspect.getfile(value)))  # its constants are compiled in
     return found

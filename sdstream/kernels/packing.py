@@ -18,7 +18,7 @@ _PADDING = [bytes(-size % 8) for size in range(8)]
 
 
 def sized(part: bytearray, size: int) -> bytearray:
-    """Zeros in the place of a part of another size, since a kernel checks no bounds."""
+    """A part of another size is given up for zeros, since a kernel checks no bounds."""
     return part if len(part) == size else bytearray(size)
 
 
@@ -41,11 +41,17 @@ def unpack(packed: bytearray, parts: Sequence[Changing]) -> None:
         start = stop + 7 & -8
 
 
+def taken(packed: bytearray) -> int:
+    """How many parts a kernel has taken."""
+    return memoryview(packed).cast("q")[0] - 2
+
+
 @helper
 def take(packed: Pack) -> Pack:
     """The next part."""
     words = packed.view(np.int64)
-    start, size = words[1], words[words[0]]
+    size = words[words[0]]
+    start = words[1]
     words[0] += 1
     words[1] += size + 7 & -8
     return packed[start : start + size]

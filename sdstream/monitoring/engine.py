@@ -36,7 +36,10 @@ class Engine:
         self.busy_with: str | None = None  # the stream at fault, if a step raises
 
     def step(self, runs: Sequence[Run]) -> list[Judgement]:
-        """Judge and store the runs in their order, and then their events and alarms."""
+        """Judge and store the runs in their order, and then their events and alarms.
+
+        Of one stream, either all of them are late or none is.
+        """
         watches: dict[str, Watch] = {}
         places: dict[str, list[int]] = {}
         for at, run in enumerate(runs):
@@ -46,7 +49,7 @@ class Engine:
             places.setdefault(key, []).append(at)
         judged: dict[int, tuple[Judgement, Watch]] = {}
 
-        def judge_in_turn(key: str) -> Iterator[judging.Piece]:
+        def judge_in_turn(key: str) -> judging.Task[None]:
             try:
                 for at in places[key]:
                     judged[at] = (yield from self._judge(runs[at], watches[key])), watches[key]
@@ -54,7 +57,7 @@ class Engine:
                 self.busy_with = runs[at].stream
                 raise
 
-        judging.together([*map(judge_in_turn, places)])
+        judging.together(map(judge_in_turn, places))
         done = [(run, *judged[at]) for at, run in enumerate(runs)]
         for run, judgement, _ in done:
             self.busy_with = run.stream

@@ -7,14 +7,15 @@ The kernel `step` answers for many streams at once. So the work on one stream is
 which yields a *piece* wherever it needs the kernel, and `together` drives all of them.
 """
 
-from collections.abc import Generator, Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterable
 from copy import deepcopy
 from typing import TypeVar
 
 import numpy as np
 
 from sdstream import limits
-from sdstream.kernels.packing import Changing, Part, pack, sized, unpack
+from sdstream.kernels.packing import Changing, Part, pack, sized, taken, unpack
 from sdstream.kernels.watching.channels import CHANNEL, GONE, SOUND
 from sdstream.kernels.watching.findings import FOUND, SEEN
 from sdstream.kernels.watching.step import TERMS, step
@@ -33,17 +34,31 @@ T = TypeVar("T")
 # The buffers that the kernel reads and those that it changes, each in the order that it takes them.
 Piece = tuple[list[Part], list[Changing]]
 Task = Generator[Piece, None, T]
+_CALL_BYTES = 8 * limits.MIB  # of pieces, after which the others wait, since all are copied
 
 
-def together(tasks: Sequence[Iterator[Piece]]) -> None:
+def together(tasks: Iterable[Task[object]]) -> None:
     """Run the tasks to their ends, with one call of the kernel for the next piece of each."""
-    while pieces := [(task, piece) for task in tasks if (piece := next(task, None))]:
-        tasks = [task for task, _ in pieces]
-        given = pack([part for _, (parts, _) in pieces for part in parts])
-        kept = [part for _, (_, parts) in pieces for part in parts]
-        packed = pack(kept)
-        step(len(pieces), np.frombuffer(given, np.uint8), np.frombuffer(packed, np.uint8))
-        unpack(packed, kept)
+    waiting = deque(tasks)
+    while waiting:
+        owners: list[Task[object]] = []  # of each changing part
+        read: list[Part] = []
+        changed: list[Changing] = []
+        size = 0
+        while waiting and size < _CALL_BYTES:
+            if piece := next(task := waiting.popleft(), None):
+                owners += [task] * len(piece[1])
+                read += piece[0]
+                changed += piece[1]
+                size += len(piece[0][0]) + sum(map(len, piece[1]))
+        if called := dict.fromkeys(owners):
+            packed = pack(changed)
+            try:
+                step(len(called), np.frombuffer(pack(read), "u1"), np.frombuffer(packed, "u1"))
+            except Exception as error:
+                owners[max(taken(packed) - 1, 0)].throw(error)
+            unpack(packed, changed)
+            waiting.extendleft(reversed(called))
 
 
 def judge(run: Run, watch: Watch, only_learn: bool = False) -> Task[Judgement]:
@@ -51,14 +66,15 @@ def judge(run: Run, watch: Watch, only_learn: bool = False) -> Task[Judgement]:
 
     What a stream learns depends on no model, alarm or verdict, and `only_learn` does no more.
     """
-    kind, state = run.kind, watch.state
+    kind = run.kind
+    state = watch.state
     count, channels, length = run.windows.shape
     found = memoryview(bytearray(count * FOUND.itemsize))
     seen = memoryview(bytearray(count * channels * SEEN.itemsize))
     arrays = np.frombuffer(found, FOUND), np.ndarray((count, channels), SEEN, seen)
     judgement = Judgement(*_mix(run, watch), *arrays)
     judgement.stopped = () if only_learn else kind.stopped(run.windows)
-    _give(run, judgement)
+    _fill_in(run, judgement)
     cells = count * (FIRST_CHANNEL + channels) if run.answers else 0
     points = memoryview(bytearray(cells * CELL.itemsize))
     answers = judgement.answers or Answers.without_model(count)
@@ -71,7 +87,7 @@ def judge(run: Run, watch: Watch, only_learn: bool = False) -> Task[Judgement]:
         watch.slots = Slots(channels)
     learning = state.sensors.data, *state.memory.parts(watch.slots)
     evidence = (deepcopy(state.evidence) if run.is_muted else state.evidence).parts(channels)
-    minute = state.minute.room_for(run)
+    minute = state.minute.cells_for(run)
     baseline = watch.baseline(kind)
     fewest = 1 if run.answers else int(length * (1 - limits.MAX_MISSING_SHARE))
     settings = kind.settings.baseline_windows, fewest, kind.share, kind.settings.sensitivity
@@ -89,25 +105,26 @@ def judge(run: Run, watch: Watch, only_learn: bool = False) -> Task[Judgement]:
         stop = min(start + baseline.room(channels), count)
         windows = np.asarray(run.windows[start:stop], np.float64)
         groups, creeps = baseline.parts()
-        given: list[Part] = [windows.tobytes(), state.memory.held_out, *groups]
+        read: list[Part] = [windows.tobytes(), state.memory.held_out, *groups]
         usual = bytearray(8 * len(groups))
-        kept: list[Changing] = [terms, cut(found), cut(seen), *learning, usual, *creeps]
+        changed: list[Changing] = [terms, cut(found), cut(seen), *learning, usual, *creeps]
         if not only_learn:
-            given += *marks, cut(probabilities)
-            kept += *evidence, state.recent.recent, cut(points), minute
-        yield given, kept
+            read += *marks, cut(probabilities)
+            changed += *evidence, state.recent.recent, cut(points), minute
+        yield read, changed
         running = judgement.found["is_stopped"][start:stop].tolist().count(False)
         baseline.learn(windows, judgement.seen[start:stop], running, memoryview(usual).cast("q"))
         watch.learnt = baseline.learnt
     if not only_learn:
-        _conclude(run, watch, judgement)
+        _read_out(run, watch, judgement)
         judgement.points = None if minute else points
     return judgement
 
 
-def _give(run: Run, judgement: Judgement) -> None:
-    """Fill in what the kernel cannot find out."""
-    found, seen, measures = judgement.found, judgement.seen, run.measures
+def _fill_in(run: Run, judgement: Judgement) -> None:
+    """What the kernel cannot find out."""
+    found = judgement.found
+    measures = run.measures
     found["delays"] = run.kind.own_delays(run.seconds)
     has_classes = run.answers and run.answers.classes
     found["known"] = measures.known if has_classes and measures.known is not None else np.nan
@@ -116,13 +133,14 @@ def _give(run: Run, judgement: Judgement) -> None:
     if judgement.stopped:
         found["is_stopped"][judgement.stopped] = True
     if run.kind.settings.angles:
-        seen["is_angle"] = run.kind.angles(seen.shape[1])
+        judgement.seen["is_angle"] = run.kind.angles(run.windows.shape[1])
     if run.kind.unmodelled:
-        seen["is_unmodelled"][:, run.kind.unmodelled] = True
+        judgement.seen["is_unmodelled"][:, run.kind.unmodelled] = True
 
 
-def _conclude(run: Run, watch: Watch, judgement: Judgement) -> None:
-    state, found = watch.state, judgement.found
+def _read_out(run: Run, watch: Watch, judgement: Judgement) -> None:
+    state = watch.state
+    found = judgement.found
     judgement.scores = [score if score >= 0 else None for score in found["score"].tolist()]
     judgement.is_calm = all(found["is_calm"].tolist())
     if state.sensors.failed or not judgement.is_calm:
@@ -136,7 +154,8 @@ def _conclude(run: Run, watch: Watch, judgement: Judgement) -> None:
 
 def _mix(run: Run, watch: Watch) -> tuple[Answers | None, MixedTerms | None]:
     """Replace the shared model's answers by the stream's own."""
-    answers, mixing = run.answers, run.mixing
+    answers = run.answers
+    mixing = run.mixing
     if answers is None or mixing is None:
         return answers, None
     last = watch.state.last

@@ -51,7 +51,7 @@ class OpenMinute(msgspec.Struct, array_like=True):
         cells = np.frombuffer(self.cells, CELL)[None]
         return [Points(np.array([self.number]), cells)] if self.cells else []
 
-    def room_for(self, run: Run) -> bytearray:
+    def cells_for(self, run: Run) -> bytearray:
         """Its cells, if the run's windows are all to be pooled into them, or else none."""
         if not run.answers or run.is_late or {*_minutes_of(run)} != {self.number}:
             return bytearray()
@@ -59,15 +59,18 @@ class OpenMinute(msgspec.Struct, array_like=True):
         return self.cells
 
     def pass_on(self, run: Run, points: memoryview) -> Points:
-        """What is to be stored, after a run for which it had no room."""
+        """What is to be stored, after a run for which it gave no cells."""
         minutes = _minutes_of(run)
         cells = np.frombuffer(self.cells + points, CELL)
         numbers = np.array([self.number] * bool(self.cells) + minutes)
-        self.number, self.cells = minutes[-1], bytearray()
+        self.number = minutes[-1]
+        self.cells = bytearray()
         return Points(numbers, cells.reshape(len(numbers), -1))
 
     def close(self) -> list[Points]:
-        held, self.number, self.cells = self.held, None, bytearray()
+        held = self.held
+        self.number = None
+        self.cells = bytearray()
         return held
 
 

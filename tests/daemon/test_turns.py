@@ -42,3 +42,12 @@ def test_held_rows_are_seen_by_their_transaction_and_go_with_it(tmp_path):
         assert not journal.database.in_transaction
         assert journal.database.execute("SELECT count(*) FROM records").fetchone() == (2,)
         assert reasons() == ["kept", "also kept"]
+
+
+def test_a_transaction_cannot_commit_without_rows_that_it_failed_to_write(tmp_path):
+    with closing(Journal(tmp_path / "journal.sqlite")) as journal:
+        with pytest.raises(OverflowError), journal.transaction():
+            journal.write("INSERT INTO history VALUES (?, x'')", [(2**70,), (1,)])
+            with pytest.raises(OverflowError):
+                journal.sql("SELECT 1")
+        assert journal.sql("SELECT count(*) FROM history").fetchone() == (0,)

@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+import tracemalloc
 from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from sdstream.kernels.compiling import _sources
 from sdstream.monitoring import judging
 from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.monitoring.answers import Answers
@@ -74,6 +76,33 @@ def test_a_fault_after_the_kernel_is_blamed_on_its_own_stream(monkeypatch):
     with pytest.raises(AssertionError):
         engine.step([run_of(str(channels), steady(1, channels), 0, 1) for channels in (1, 2, 3)])
     assert engine.busy_with == "2"
+
+
+@pytest.mark.parametrize("culprit", "abc")
+def test_a_fault_in_the_kernel_is_blamed_on_its_own_stream(culprit):
+    runs = {stream: run_of(stream, steady(2), 0, 2) for stream in "abc"}
+    runs[culprit].answers = Answers.of(1, 0, ["x", "y"], np.ones((2, 3), np.float32))
+    engine = Plant().engine
+    with pytest.raises(ValueError, match="size"):
+        engine.step([*runs.values()])
+    assert engine.busy_with == culprit
+
+
+def test_a_large_step_is_not_copied_all_at_once():
+    windows = np.ones((16, 4, 4096), np.float32)
+    runs = [run_of(str(stream), windows, 0, 16) for stream in range(64)]
+    engine = Plant().engine
+    engine.step(runs[:1])
+    tracemalloc.start()
+    engine.step(runs)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < len(runs) * windows.nbytes
+
+
+def test_the_steps_cache_is_named_after_the_sources_of_all_its_helpers():
+    names = {path.name for path in _sources(judging.step.__wrapped__, set())}
+    assert {"baseline.py", "embedding.py", "comparing.py", "layout.py", "packing.py"} <= names
 
 
 def test_a_gateway_compiles_nothing_after_its_warm_up(tmp_path):

@@ -87,14 +87,16 @@ class Journal:
         return int((pages - free) * page_size)
 
     def sql(self, query: str, values: Sequence[object] = ()) -> sqlite3.Cursor:
-        while self._unwritten:
-            self.database.executemany(*self._unwritten.popitem())
+        for statement in [*self._unwritten]:
+            self.database.executemany(statement, self._unwritten[statement])
+            del self._unwritten[statement]  # only now, or a commit could go through without them
         return self.database.execute(query, values)
 
     def write(self, query: str, values: Iterable[Sequence[object]]) -> None:
         """Hold rows until the next `sql`, so that one statement writes those of many streams.
 
-        A table may have only one such statement, since they are run in any order.
+        A table may have only one such statement, since they are run in any order. Whoever uses
+        `database` itself does not see what is held.
         """
         assert self.database.in_transaction
         self._unwritten.setdefault(query, []).extend(values)

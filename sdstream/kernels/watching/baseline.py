@@ -45,11 +45,14 @@ def score_by_group(
     Returns how many those are.
     """
     # No comprehension: after one, numba drops the writes to a record's arrays as dead code.
-    channels, totals = take(group).view(np.int64), take(group).view(np.int64)
+    channels = take(group).view(np.int64)
+    totals = take(group).view(np.int64)
     bands = take(group).view(np.int64)
-    centre, spread = take(group).view(np.float64), take(group).view(np.float64)
+    centre = take(group).view(np.float64)
+    spread = take(group).view(np.float64)
     floors = take(group).view(np.float32).reshape(len(channels), -1)
-    blocks, size = take(group).view(np.float32), len(creep)
+    blocks = take(group).view(np.float32)
+    size = len(creep)
     averages = take(group).view(np.float32).reshape(-1, size)
     reference, untaught = _take_reference(group, size), _take_reference(group, size)
     columns = layout.SUMMARIES + layout.DISCORDS * (len(bands) - 1)

@@ -218,7 +218,9 @@ def remember(
     features, units = both[0], both[1]
     span = PARAMETERS.span * overlap
     for at, window in enumerate(windows):
-        window.number, window.lead, window.by_memory = stream.now, -1, math.nan
+        window.number = stream.now
+        window.lead = -1
+        window.by_memory = math.nan
         if window.is_stopped:
             continue
         judged = 0
@@ -267,7 +269,7 @@ def remember(
             is_flat = summary[findings.LOWEST] == summary[findings.HIGHEST]
             _learn_units(own, features, units, is_flat, PARAMETERS.unit_span * overlap)
             if window.lead < 0 or out.surprise > seen[at, window.lead].surprise:
-                window.lead = channel if out.surprise else 0
+                window.lead = channel if out.surprise else 0  # the first, if none surprises
 
         limit = PARAMETERS.limit + PARAMETERS.unrest * stream.unrest
         if stream.age >= first:

@@ -8,7 +8,7 @@ from sdstream.kernels.compiling import Out, helper, kernel
 from sdstream.kernels.packing import Pack, take
 from sdstream.kernels.watching import baseline, channels, deciding, findings, memory, showing, trend
 
-# What holds for all windows of a run.
+# What the windows of a run share.
 TERMS = np.dtype(
     [
         ("channels", "i8"),
@@ -17,7 +17,7 @@ TERMS = np.dtype(
         ("overlap", "f8"),
         ("sensitivity", "f8"),
         ("only_learns", "?"),
-        ("may_settle", "?"),  # this one changes
+        ("may_settle", "?"),  # carried from one piece to the next
         ("has_nearest", "?"),
         ("classes_add", "?"),
     ],
@@ -31,40 +31,47 @@ _trace, _pool = helper(trend.trace), helper(trend.pool)
 
 
 @kernel
-def step(pieces: int, given: Out[Pack], kept: Out[Pack]) -> None:
-    """Judge some windows of each of so many streams. What is in `kept` is to be copied back."""
+def step(pieces: int, read: Out[Pack], changed: Out[Pack]) -> None:
+    """Judge some windows of each of so many streams. `changed` is to be copied back."""
     for _ in range(pieces):
-        terms = take(kept).view(TERMS)[0]
-        found = take(kept).view(findings.FOUND)
-        seen = take(kept).view(findings.SEEN).reshape(len(found), terms.channels)
-        windows = take(given).view(np.float64).reshape(len(found), terms.channels, -1)
-        _survey(windows, terms.fewest, terms.first, take(kept).view(channels.CHANNEL), found, seen)
+        terms = take(changed).view(TERMS)[0]
+        found = take(changed).view(findings.FOUND)
+        seen = take(changed).view(findings.SEEN).reshape(len(found), terms.channels)
+        windows = take(read).view(np.float64).reshape(len(found), terms.channels, -1)
+        _survey(
+            windows, terms.fewest, terms.first, take(changed).view(channels.CHANNEL), found, seen
+        )
 
-        faults = take(given).view(np.int64).reshape(-1, 2)
-        course, units = take(kept).view(memory.COURSE), take(kept).view(memory.UNITS)
-        slots, changed = take(kept).view(memory.SLOT_ROWS), take(kept).view(np.bool_)
-        _remember(terms.first, terms.overlap, faults, course, units, slots, changed, found, seen)
+        faults = take(read).view(np.int64).reshape(-1, 2)
+        course = take(changed).view(memory.COURSE)
+        units = take(changed).view(memory.UNITS)
+        slots = take(changed).view(memory.SLOT_ROWS)
+        marks = take(changed).view(np.bool_)
+        _remember(terms.first, terms.overlap, faults, course, units, slots, marks, found, seen)
 
         for own in found:
             own.plain = own.untaught = own.change = math.nan
-        usual = take(kept).view(np.int64)
+        usual = take(changed).view(np.int64)
         for group in range(len(usual)):
-            creep = take(kept).view(np.float32)
-            usual[group] = _score_by_group(take(given), windows, found, seen, creep)
+            creep = take(changed).view(np.float32)
+            usual[group] = _score_by_group(take(read), windows, found, seen, creep)
         if terms.only_learns:
             continue
 
-        is_fault, dismissed = take(given).view(np.bool_), take(given).view(np.float32)
-        probabilities = take(given).view(np.float32).reshape(len(found), len(dismissed))
+        is_fault = take(read).view(np.bool_)
+        dismissed = take(read).view(np.float32)
+        probabilities = take(read).view(np.float32).reshape(len(found), len(dismissed))
         _name_windows(probabilities, is_fault, dismissed, terms.has_nearest, found, seen)
-        evidence, moves = take(kept).view(deciding.EVIDENCE), take(kept).view(deciding.MOVE)
+        evidence = take(changed).view(deciding.EVIDENCE)
+        moves = take(changed).view(deciding.MOVE)
         sensitivity, overlap, may_settle = terms.sensitivity, terms.overlap, terms.may_settle
         terms.may_settle = _decide(sensitivity, overlap, may_settle, evidence, moves, found, seen)
         _show(sensitivity, terms.classes_add, found)
 
-        recent, rows = take(kept).view(np.float32), trend.FIRST_CHANNEL + terms.channels
-        points = take(kept).view(trend.CELL).reshape(-1, rows)
-        minute = take(kept).view(trend.CELL).reshape(-1, rows)
+        recent = take(changed).view(np.float32)
+        rows = trend.FIRST_CHANNEL + terms.channels
+        points = take(changed).view(trend.CELL).reshape(-1, rows)
+        minute = take(changed).view(trend.CELL).reshape(-1, rows)
         _trace(recent, found, seen, points)
         if len(minute):
             _pool(points, np.zeros(len(points), np.int64), minute)

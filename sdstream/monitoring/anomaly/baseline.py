@@ -39,7 +39,7 @@ class Learnt(msgspec.Struct, frozen=True, eq=False, array_like=True):
 
 @dataclass(slots=True)
 class Baseline:
-    """What one stream's windows are scored against: its first ones. No batch changes that.
+    """What one stream's windows are scored against: its first ones, in whatever batches.
 
     Channels are judged in groups, so that none is lost among many. Those that come later, as when
     a sensor is fitted, collect first windows of their own. `progress` is altered in place.
@@ -63,7 +63,8 @@ class Baseline:
 
     def parts(self) -> tuple[list[bytearray], list[bytearray]]:
         """`group` and `creep` of the kernel `score_by_group`, for each group."""
-        groups, creeps = self.learnt.groups, self.progress.creeps
+        groups = self.learnt.groups
+        creeps = self.progress.creeps
         for group, creep in zip(groups, creeps, strict=True):
             creep.offsets = sized(creep.offsets, group.reference.origin.nbytes)
         return [group.packed for group in groups], [creep.offsets for creep in creeps]
