@@ -63,9 +63,7 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
     return card(element("table", element("thead", head), element("tbody", *body)))
 
 
-def chart(
-    traces: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], height: int = 320
-) -> Html:
+def chart(traces: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], height: int) -> Html:
     """A plotly.js chart from plain lists and dicts. The page supplies fonts and colours."""
     figure = html.escape(msgspec.json.encode({"data": traces, "layout": layout}).decode())
     return Html(f'<div class="chart" style="height:{height}px" data-figure="{figure}"></div>')

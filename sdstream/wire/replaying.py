@@ -20,7 +20,7 @@ _STEP_SECONDS = 0.02
 class Replayer:
     """Sends windows and scores the answers, at `rate` a second or at the trainer's pace."""
 
-    def __init__(self, client: Client, rate: float | None, kind: str | None = None) -> None:
+    def __init__(self, client: Client, rate: float | None, kind: str) -> None:
         self._client = client
         self._kind = kind
         self._rate = rate
@@ -31,10 +31,7 @@ class Replayer:
         self.scored = self.flagged = self.sensor_failures = 0  # as `AnomalyFigures` counts them
 
     def send(
-        self,
-        batch: WindowBatch,
-        delays: Sequence[int],
-        after_step: Callable[[], None] = lambda: None,
+        self, batch: WindowBatch, delays: Sequence[int], after_step: Callable[[], None]
     ) -> None:
         """Each window's label follows once its one of `delays` further windows have been sent."""
         largest = max(window.nbytes for window in batch.windows)
