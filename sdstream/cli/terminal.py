@@ -8,6 +8,7 @@ from datetime import datetime
 
 import msgspec
 
+from sdstream.daemon.process import Timer
 from sdstream.text import printable
 
 _PROGRESS_LINE_SECONDS = 30.0
@@ -74,12 +75,10 @@ def progress(description: str) -> Iterator[Callable[[float, float | None], None]
 
 
 def _line_reporter(description: str) -> Callable[[float, float | None], None]:
-    due = time.monotonic() + _PROGRESS_LINE_SECONDS
+    timer = Timer(_PROGRESS_LINE_SECONDS, due=time.monotonic() + _PROGRESS_LINE_SECONDS)
 
     def report(done: float, total: float | None) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + _PROGRESS_LINE_SECONDS
+        if timer.fires(time.monotonic()):
             note(f"{description}: {done / total:.0%}" if total else f"{description}: {done:,.0f}")
 
     return report

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from sdstream.arrays import Doubles
 from sdstream.formats.batch import WindowBatch
-from sdstream.labels import Label, label_text
+from sdstream.labels import Label, label_text, optional_text
 from sdstream.text import escape_formula, printable
 
 _EPOCH_SIZE = 1e8  # past this, a float has no digits beyond the microsecond
@@ -61,12 +61,13 @@ def write_csv(batches: Batches, file: BinaryIO) -> None:
     header = [Prediction._fields]
     for batch in batches:
         text = io.StringIO()
-        names = {row.stream for row in batch} | {_text(row.prediction) for row in batch}
+        labels = {optional_text(row.prediction) or "" for row in batch}
+        names = {row.stream for row in batch} | labels
         cells = {name: shown(escape_formula(name)) for name in names}
         writer = csv.writer(text, lineterminator="\n")
         writer.writerows(header)
         writer.writerows(
-            (cells[stream], start, end, cells[_text(label)], confidence, anomaly)
+            (cells[stream], start, end, cells[optional_text(label) or ""], confidence, anomaly)
             for stream, start, end, label, confidence, anomaly in batch
         )
         file.write(text.getvalue().encode())
@@ -92,10 +93,6 @@ def write_parquet(batches: Batches, file: BinaryIO, classes: Sequence[Label]) ->
             streams, starts, ends, labels, *figures = zip(*batch, strict=True)
             written = list(map(label_text, labels)) if classes and kind == pa.string() else labels
             writer.write_table(pa.table([streams, starts, ends, written, *figures], schema=schema))
-
-
-def _text(label: Label | None) -> str:
-    return "" if label is None else label_text(label)
 
 
 def _arrow_type(label: Label) -> pa.DataType:
