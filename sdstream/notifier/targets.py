@@ -31,14 +31,12 @@ class Target:
             service.overflow_mode = "truncate"  # for what markup adds, and for the title
             self._length = service.body_maxlen
         self._apprise = apprise.Apprise(service)
+        self._kinds = apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT
 
     def send(self, notice: Notice) -> bool:
         """Blocks. As plain text, which Apprise escapes for a service that takes markup."""
-        import apprise
-
         title, body = notice.within(self._length)
-        kinds = apprise.NotifyType.WARNING, apprise.NotifyFormat.TEXT
-        return bool(self._apprise.notify(body, title, *kinds))
+        return bool(self._apprise.notify(body, title, *self._kinds))
 
 
 def _targets_of(number: int, url: str) -> list[Target]:
