@@ -2,20 +2,17 @@
 
 import logging
 import threading
-import time
-from collections.abc import Callable
 
 from sdstream.bridge.address import BrokerAddress
 from sdstream.bridge.listener import Listener
 from sdstream.bridge.topics import Patterns
-from sdstream.daemon.process import Process
+from sdstream.daemon.process import Process, Task
 from sdstream.daemon.settings import Settings
-from sdstream.errors import InputError, SdstreamError, missing_extra
+from sdstream.errors import InputError, missing_extra
 
 _STOP_SECONDS = 3.0
 
 log = logging.getLogger(__name__)
-_Task = Callable[[threading.Event], None]  # what a thread runs until it is told to stop
 
 
 def run_bridge(settings: Settings) -> None:
@@ -34,20 +31,10 @@ def run_bridge(settings: Settings) -> None:
     stop = threading.Event()
     threading.excepthook = lambda _: log.exception("a source failed")
     # What waits for the gateway at the end is left: a broker sends it again.
-    threads = [threading.Thread(target=task, args=[stop], daemon=True) for task in tasks]
-    for thread in threads:
-        thread.start()
-    while process.running():
-        time.sleep(0.1)
-        if not all(thread.is_alive() for thread in threads):
-            raise SdstreamError("the bridge failed; its log has the cause")
-    stop.set()
-    deadline = time.monotonic() + _STOP_SECONDS
-    for thread in threads:
-        thread.join(max(deadline - time.monotonic(), 0))
+    process.run_threads(tasks, stop, _STOP_SECONDS, "the bridge failed; its log has the cause")
 
 
-def _tasks_for(url: str, settings: Settings) -> list[_Task]:
+def _tasks_for(url: str, settings: Settings) -> list[Task]:
     if "+" in url.partition("://")[0]:
         return [Listener(url, settings).run]
     extra = "mqtt" if url.startswith("mqtt") else "nats"
@@ -66,7 +53,7 @@ def _tasks_for(url: str, settings: Settings) -> list[_Task]:
     except ModuleNotFoundError:
         raise missing_extra(extra) from None
     subscriber = Subscriber(url, settings) if topics else None
-    tasks: list[_Task] = [subscriber.read, subscriber.forward] if subscriber else []
+    tasks: list[Task] = [subscriber.read, subscriber.forward] if subscriber else []
     if prefix:
         Patterns(topics or ()).check_prefix(prefix)
         tasks.append(Announcer(url, settings, prefix).run)

@@ -6,20 +6,24 @@ import logging
 import os
 import signal
 import sys
-import threading
 import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from threading import Event, Thread
 
 import msgspec
 
+from sdstream.errors import SdstreamError
 from sdstream.text import printable
 
 # Names the descriptor of a socket whose other end the supervisor holds.
 LIFELINE_VARIABLE = "_SDSTREAM_LIFELINE"
 _PR_SET_PDEATHSIG = 1
 _prctl = getattr(ctypes.CDLL(None), "prctl", None)  # looked up here, since a fork may not
+
+Task = Callable[[Event], None]  # what a thread runs until it is told to stop
 
 
 class _LineFormatter(logging.Formatter):
@@ -59,9 +63,7 @@ class Process:
         descriptor = os.environ.pop(LIFELINE_VARIABLE, None)
         self._lifeline = None if descriptor is None else int(descriptor)
         if self._lifeline is not None:
-            threading.Thread(
-                target=_end_with_supervisor, args=[self._lifeline], daemon=True
-            ).start()
+            Thread(target=_end_with_supervisor, args=[self._lifeline], daemon=True).start()
 
     def running(self, has_started: bool = True) -> bool:
         """Tell the supervisor that the loop turns, and the loop whether to go on.
@@ -76,6 +78,20 @@ class Process:
             with suppress(OSError):
                 os.write(self._lifeline, b".")
         return not self.stopping
+
+    def run_threads(self, tasks: Iterable[Task], stop: Event, seconds: float, failure: str) -> None:
+        """Run a thread for each task, and give them `seconds` to stop. None may end sooner."""
+        threads = [Thread(target=task, args=[stop], daemon=True) for task in tasks]
+        for thread in threads:
+            thread.start()
+        while self.running():
+            time.sleep(0.1)
+            if not all(thread.is_alive() for thread in threads):
+                raise SdstreamError(failure)
+        stop.set()
+        deadline = time.monotonic() + seconds
+        for thread in threads:
+            thread.join(max(deadline - time.monotonic(), 0))
 
     def _stop(self, *_: object) -> None:
         self.stopping = True

@@ -12,7 +12,7 @@ from sdstream.daemon.alarm_news import AlarmFollower
 from sdstream.daemon.outages import Outages
 from sdstream.daemon.process import Process
 from sdstream.daemon.settings import Settings
-from sdstream.errors import RequestError, SdstreamError
+from sdstream.errors import RequestError
 from sdstream.notifier.courier import Courier
 from sdstream.notifier.cursors import Cursors
 from sdstream.notifier.targets import open_targets
@@ -57,17 +57,8 @@ def run(settings: Settings, process: Process) -> None:
         steps.append(Courier(target, cursors, reader().alarms, outages, link, time.monotonic).step)
     for number, url in enumerate(dict.fromkeys(settings.webhooks or ()), 1):
         steps.append(partial(Hook(number, url, link).follow, reader(), cursors, stopping.wait))
-    threads = [threading.Thread(target=_repeat, args=(s, stopping), daemon=True) for s in steps]
-    for thread in threads:
-        thread.start()
-    while process.running():
-        if not all(thread.is_alive() for thread in threads):
-            raise SdstreamError("the thread of a target has failed")
-        time.sleep(0.1)
-    stopping.set()
-    deadline = time.monotonic() + _STOP_SECONDS
-    for thread in threads:
-        thread.join(max(deadline - time.monotonic(), 0))
+    tasks = [partial(_repeat, step) for step in steps]
+    process.run_threads(tasks, stopping, _STOP_SECONDS, "the thread of a target has failed")
 
 
 def _repeat(step: Callable[[], None], stopping: threading.Event) -> None:

@@ -16,7 +16,8 @@ TOPICS = {"bridge_topics": ["plant/{stream}/{channel}"]}
 
 
 def error_of(monkeypatch, url, **settings):
-    monkeypatch.setattr(service, "Process", lambda *_: SimpleNamespace())
+    process = SimpleNamespace(run_threads=lambda *_: pytest.fail("it started"))
+    monkeypatch.setattr(service, "Process", lambda *_: process)
     monkeypatch.setattr(service.threading, "Thread", lambda **_: pytest.fail("it started"))
     monkeypatch.setattr(sockets, "Funnel", lambda _: pytest.fail("it was bound"))
     with pytest.raises(SdstreamError) as error:
