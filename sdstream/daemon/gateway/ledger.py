@@ -126,12 +126,12 @@ class JournalLedger:
         alarms.keep(journal, alarm.alarm, kept, stride)
 
     def kept(self, alarm: SavedAlarm, usual: bool) -> list[LabelledWindow]:
-        return [each.example for each in self._kept(alarm, usual)]
+        return [each.example for each in alarms.kept(self._journal, alarm.alarm, usual)]
 
     def label_kept(self, alarm: SavedAlarm) -> list[LabelledWindow]:
         """A window that has been given a label of its own keeps that."""
         journal = self._journal
-        kept = self._kept(alarm, usual=False)
+        kept = alarms.kept(journal, alarm.alarm, usual=False)
         stored = windows.find(journal, alarm.stream, [each.record.id for each in kept])
         text = optional_text(alarm.verdict)
         changed: dict[str, LabelledWindow] = {}
@@ -176,7 +176,3 @@ class JournalLedger:
         blank = Watch(WatchState(memory=watch.state.memory))
         show(kind, shown + self.earlier(stream, kind.settings.baseline_windows, True), blank)
         watch.slots = blank.slots
-
-    def _kept(self, alarm: SavedAlarm, usual: bool) -> list[KeptWindow]:
-        kept = alarms.kept(self._journal, alarm.alarm)
-        return [each for each in kept if (each.place < 0) == usual]

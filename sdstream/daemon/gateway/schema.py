@@ -65,10 +65,9 @@ class Schema:
     def kind(self) -> MachineKind:
         model = self.model
         if (facts := (model, self._facts.get("layout"))) != self._kind[0]:
-            names = self.channel_names
-            places = places_of(names, model.channel_names if model else None) or ()
+            places = places_of(self.channel_names, model.channel_names if model else None) or ()
             unmodelled = [at for at, place in enumerate(places) if place == LACKING]
-            about = names, bool(model and model.rests_on_verdicts), unmodelled
+            about = self.channel_names, bool(model and model.rests_on_verdicts), unmodelled
             self._kind = facts, MachineKind(self._settings, self.overlap, *about)
         return self._kind[1]
 
@@ -112,11 +111,9 @@ class Schema:
 
     @property
     def _window_and_hop(self) -> tuple[int | None, int | None]:
-        window = self._settings.window
-        hop = self._settings.hop
-        if window is None and (layout := self._layout):
-            return layout.window, hop or layout.hop
-        return window, hop
+        if self._settings.window is None and (layout := self._layout):
+            return layout.window, self._settings.hop or layout.hop
+        return self._settings.window, self._settings.hop
 
     @property
     def windowing(self) -> Windowing | None:

@@ -99,10 +99,9 @@ def listing(journal: Journal, request: requests.GetAlarms) -> Alarms:
         "AND (?6 OR NOT loaded) AND (cleared_at IS NULL "
         f"OR ((?2 OR NOT acknowledged) AND (?3 IS NULL OR {ending} > ?3)))"
     )
-    values = request.stream, request.all, request.since, request.after, request.until
     order = "cleared_at NOTNULL, CASE WHEN loaded THEN began END DESC NULLS FIRST, number DESC"
     chosen = f"SELECT number FROM alarms {where} ORDER BY {order} LIMIT ?7"
-    given = *values, request.loaded
+    given = request.stream, request.all, request.since, request.after, request.until, request.loaded
     found = _select(journal, f"WHERE number IN ({chosen}) ORDER BY number", *given, request.limit)
     (total,) = journal.sql(f"SELECT count(*) FROM alarms {where}", given).fetchone()
     return Alarms([alarm.shown() for alarm in found], total)
@@ -146,9 +145,10 @@ def keep(journal: Journal, alarm: int, windows: Iterable[KeptWindow], stride: in
     journal.sql(f"{_COUNT_BYTES} WHERE number = ?", (alarm,))
 
 
-def kept(journal: Journal, alarm: int) -> list[KeptWindow]:
-    """The usual windows and then its own, each oldest first."""
-    return [*_kept(journal, "WHERE alarm = ? ORDER BY place", alarm)]
+def kept(journal: Journal, alarm: int, usual: bool | None = None) -> list[KeptWindow]:
+    """The usual windows and then its own, each oldest first. `usual` chooses one of the two."""
+    found = _kept(journal, "WHERE alarm = ? ORDER BY place", alarm)
+    return [each for each in found if usual in (None, each.place < 0)]
 
 
 def find_kept(journal: Journal, stream: str, id: str) -> KeptWindow | None:

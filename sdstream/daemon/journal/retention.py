@@ -94,15 +94,14 @@ class Retention:
 
     def _delete_receipts(self, pruned: int, for_room: bool) -> int:
         """Those from before a pruned record, then by age or for room those that follow it."""
-        sql = self._journal.sql
         horizon = math.inf if for_room else self.horizon()
         is_due = "(seq < ?1 OR (seq = ?1 AND time <= ?2))"
         oldest = "(SELECT min(rowid) FROM receipts)"
         query = f"SELECT 1 FROM receipts WHERE rowid = {oldest} AND {is_due}"
-        if not sql(query, (pruned, horizon)).fetchone():
+        if not self._journal.sql(query, (pruned, horizon)).fetchone():
             return 0
         query = f"DELETE FROM receipts WHERE rowid < {oldest} + ?3 AND {is_due}"
-        return sql(query, (pruned, horizon, _STEP_RECORDS)).rowcount
+        return self._journal.sql(query, (pruned, horizon, _STEP_RECORDS)).rowcount
 
     def _due(self, pruned: int, excess: float, horizon: float) -> list[StoredRow]:
         due = []

@@ -89,8 +89,6 @@ def find(journal: Journal, stream: str, ids: Sequence[str]) -> dict[str, StoredW
     unlisted = {*ids}.difference([id for id, _, _ in places])
     places += [(id, seq, None) for id in unlisted if (seq := _seq_in(journal, id))]
     found: dict[str, StoredWindow] = {}
-    if not places:
-        return found
     places.sort(key=lambda place: place[1])
     numbered = at_records(journal, [seq for _, seq, _ in places])
     for id, seq, label in places:

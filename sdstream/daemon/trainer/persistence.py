@@ -38,7 +38,6 @@ class PersistentLearner:
     def __init__(self, settings: Settings, executor: Executor) -> None:
         self.store = Store(settings)
         self.read = self.saved = Cursor()
-        self.saved_version: int | None = None
         self.events: dict[str, Event] = {}  # saved, and not yet confirmed by the gateway
         self._new_events: list[Event] = []
         self._journals = 0
@@ -49,7 +48,7 @@ class PersistentLearner:
         self._cannot_save = False
         self._stored_stamp: tuple[int, int] | None = None
         self.learner = self._restore(settings, executor) or Learner(settings, executor)
-        self.saved_version = self.version
+        self.saved_version: int | None = self.version
         self._check_store()
         learner = self.learner
         if (serving := learner.model) is not None:

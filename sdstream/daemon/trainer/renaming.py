@@ -36,12 +36,11 @@ def change_class(learner: Learner, old: Label, new: Label | None) -> None:
 
 def rename_stream(learner: Learner, old: str, new: str | None) -> None:
     """With None its scores are forgotten. Its labels still teach the classes."""
-    boards = learner.tracker.metrics.streams
-    board = boards.pop(old, None)
+    board = learner.tracker.metrics.streams.pop(old, None)
     if new is None:
         return
     if board:
-        boards[new] = board
+        learner.tracker.metrics.streams[new] = board
     learner.buffer.rename_stream(old, new)
     for version in learner.promoter.versions:
         version.corrections.rename_stream(old, new)

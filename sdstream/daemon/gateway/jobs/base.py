@@ -94,8 +94,7 @@ class Job:
     def split(
         self, runs: Sequence[Reals], when_done: Callable[[RequestError | None], None]
     ) -> None:
-        kind = self.context.kind
-        rest = when_done, kind.slot, kind.schema.channel_names
+        rest = when_done, self.context.kind.slot, self.context.schema.channel_names
         for run in runs:
             room = batch_room(run)
             self.chunks += [Chunk(run[at : at + room], *rest) for at in range(0, len(run), room)]

@@ -120,10 +120,9 @@ class ClassifyJob(Job):
             first += count
 
     def _find_repeats(self, ids: list[str], stored: dict[str, windows.StoredWindow]) -> list[int]:
-        journal = self.context.journal
         if not stored and len(set(ids)) == len(ids):
             return []
-        firsts = {id: window.values(journal) for id, window in stored.items()}
+        firsts = {id: window.values(self.context.journal) for id, window in stored.items()}
         repeats = []
         for at, (id, window) in enumerate(zip(ids, chain(*self._runs), strict=True)):
             if id not in firsts:

@@ -129,15 +129,14 @@ class CuttingJob(Job):
             step = times[1] - times[0]
             if not 0 <= step < math.inf or step > self._rule.gap_factor * done.remainder.usual_step:
                 self.context.watches.forget(self._key)  # another backfill begins
-        length = self._rule.window
         offsets = done.offsets[self._kept].tolist()
         skipped = self._skipped_runs()
         starts, ends = self._spans(self._kept)
         if 0 in skipped:
             yield self._skipped_run(skipped[0])
         for span, answers, measures in self._answered_runs(skipped):
-            samples, places = _in_windows(done.samples, offsets[span], length)
-            layout = len(samples), length, samples.dtype.str
+            samples, places = _in_windows(done.samples, offsets[span], self._rule.window)
+            layout = len(samples), self._rule.window, samples.dtype.str
             row = Predictions(self.stream, [], starts[span], ends[span], answers, *layout)
             row.offsets = places
             yield self._run(row, pack_samples(samples, len(places)), self._windows[span], measures)

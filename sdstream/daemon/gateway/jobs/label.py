@@ -60,7 +60,6 @@ class ClassJob(Job):
     def _change_alarms(self, new: Label | None) -> None:
         """A dropped class is no longer a verdict, though an alarm was still raised under it."""
         journal = self.context.journal
-        engine = self.context.engine
         old = label_text(self._label)
         slot = self.context.kind.slot
         alarms.relabel(journal, slot, old, optional_text(new))
@@ -76,10 +75,10 @@ class ClassJob(Job):
             if is_cause and new is not None:
                 alarm.raised_as = new
             if is_verdict or is_cause or is_nearest:
-                store(engine.ledger, alarm)
+                store(self.context.engine.ledger, alarm)
         if new is not None:
             timers = [(stream, state.timers.machine) for stream, state in watches.states(journal)]
             for stream in [stream for stream, own in timers if own.dismissed or not own.is_idle]:
                 if journal.layouts.of(stream).slot == slot:
-                    with engine.changing(stream) as watch:
+                    with self.context.engine.changing(stream) as watch:
                         watch.state.timers.machine.rename(old, label_text(new))

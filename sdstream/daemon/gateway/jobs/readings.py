@@ -176,18 +176,17 @@ class AlignJob(CuttingJob):
         return [*self._cut_runs()]
 
     def commit(self) -> bytes:
-        journal = self.context.journal
         stream = self.stream
         if (taken := self._taken) is not None:
             if taken.has_jumped:
                 reason = f"the clock of {stream!r} has jumped, and the stream goes on from there"
-                journal.append_event(Event("clock_jumped", reason, stream))
+                self.context.journal.append_event(Event("clock_jumped", reason, stream))
             results, _ = self._commit_cut()
             if taken.backfill:
                 backfill = {key_of(self.stream, is_late=True): taken.backfill}
                 self.context.inboxes.add(self.context.schema.require_grid(), backfill)
             dropped = Dropped(late=taken.late, wrong_time=taken.wrong_times)
-            journal.after_commit(partial(self._tell, results, dropped))
+            self.context.journal.after_commit(partial(self._tell, results, dropped))
         return encode_reply(Reply())
 
     def _tell(self, results: list[Result], dropped: Dropped) -> None:

@@ -73,13 +73,12 @@ class SamplesJob(CuttingJob):
         if self._first_reply is not None:
             return self._first_reply
         journal = self.context.journal
-        schema = self.context.schema
         results, outcome = self._commit_cut()
         if self._id is not None:
             streams.save_reply(journal, self.stream, self._id, self._digest, arrays.encode(outcome))
         if self._times is not None and self._taken is None and not self.is_late:
             rate = self.context.streams.measure(self.stream, self._times, self._cut)
             if rate is not None:
-                schema.fix("rate", rate)
-                check_rate(journal, schema, rate, self.stream)
+                self.context.schema.fix("rate", rate)
+                check_rate(journal, self.context.schema, rate, self.stream)
         return encode_reply(SamplesTaken(results, outcome.gaps, outcome.skipped))

@@ -59,13 +59,12 @@ class StreamJob(Job):
         return encode_reply(Reply())
 
     def _configure(self, request: requests.Configure) -> None:
-        silences = self.context.silences
-        before = silences.of(self.stream).settings
+        before = self.context.silences.of(self.stream).settings
         given = {name: getattr(request, name) for name in requests.STREAM_SETTINGS}
         changes = {n: v for n, v in given.items() if v is not UNSET and v != before.get(n)}
         if changes:
             own = {name: value for name, value in (before | changes).items() if value is not None}
-            silences.change(self.stream, settings=own)
+            self.context.silences.change(self.stream, settings=own)
             shown = {n: "as its kind has it" if v is None else repr(v) for n, v in changes.items()}
             told = ", ".join(f"{name} {value}" for name, value in shown.items())
             reason = f"{self.stream!r} is given the {told}{self._by}"

@@ -93,8 +93,7 @@ class WorkerPool:
         if isinstance(message, messages.Leaving):
             self._remove(peer)
             return
-        if (worker := self._workers.get(peer)) is None:
-            worker = self._workers[peer] = _WorkerState(0)
+        worker = self._workers.setdefault(peer, _WorkerState(0))
         worker.heard_at = self._clock()
         if isinstance(message, messages.BatchAnswered):
             self._finish(worker.batches.pop(message.batch, []), message)

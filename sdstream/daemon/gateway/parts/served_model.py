@@ -26,7 +26,6 @@ class ServedModel:
         self._head_fact = fact_of(slot, "model_head")
         self._file_fact = fact_of(slot, "model_file")
         self._saved: Published | None = None
-        self.was_lost = False
         try:
             stored: _SavedModel | None = journal.fact(self._head_fact, _SavedModel | None)
             file: bytes = journal.fact(self._file_fact, bytes) or b""
