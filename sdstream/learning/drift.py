@@ -92,11 +92,9 @@ class DriftPolicy:
         state.history.append(
             answer if self.choices.trigger.needs_chances else ScoredAnswer(*answer[:3])
         )
-        if wrong:
-            state.run += 1
-        elif state.run:
+        if state.run and not wrong:
             state.runs = [*state.runs[1 - DRIFT.runs_kept :], state.run]
-            state.run = 0
+        state.run = state.run + 1 if wrong else 0
         if self._warns(wrong):
             state.warning = DRIFT.warning_labels
         elif state.warning:
@@ -148,12 +146,7 @@ class DriftPolicy:
                 errors[:earlier], errors[earlier:], state.stream_runs
             ):
                 own.errors.clear()
-                reason = (
-                    f"accuracy on {stream!r} fell from {was:.2f} to {now:.2f} over {span} labels"
-                )
-                return Event(
-                    "drift", reason, stream, figures={"before": was, "after": now, "labels": span}
-                )
+                return _drift_event(f"accuracy on {stream!r}", was, now, span, stream)
         return None
 
     def under_floor(self) -> str | None:
@@ -187,7 +180,6 @@ class DriftPolicy:
         return bool(self._detector.drift_detected)
 
     def _confirm(self) -> Event | None:
-        history = self.state.history
         errors = np.frombuffer(self.state.errors[-DRIFT.history :], np.uint8)
         for span in DRIFT.spans:
             # A short past as well as the whole, in which an earlier bad spell may hide this one.
@@ -196,12 +188,10 @@ class DriftPolicy:
                 after = slice(-span, None)
                 if not _has_risen(errors[before], errors[after], self.state.runs):
                     continue
-                was = self._quality(history[before])
-                now = self._quality(history[after])
+                was = self._quality(self.state.history[before])
+                now = self._quality(self.state.history[after])
                 if was - now >= self.settings.min_drop:
-                    reason = f"{self._metric} fell from {was:.2f} to {now:.2f} over {span} labels"
-                    figures = {"before": was, "after": now, "labels": span}
-                    return Event("drift", reason, figures=figures)
+                    return _drift_event(self._metric, was, now, span)
         return None
 
     def _quality(self, answers: Sequence[ScoredAnswer]) -> float:
@@ -213,6 +203,11 @@ class DriftPolicy:
         if value is None or is_mute:
             return figure_of(FIXED["accuracy"], answers) or 0.0
         return math.exp(-value) if metric.is_loss else value
+
+
+def _drift_event(what: str, was: float, now: float, span: int, stream: str | None = None) -> Event:
+    reason = f"{what} fell from {was:.2f} to {now:.2f} over {span} labels"
+    return Event("drift", reason, stream, figures={"before": was, "after": now, "labels": span})
 
 
 def _has_risen(before: NDArray[np.uint8], after: NDArray[np.uint8], runs: list[int]) -> bool:
