@@ -18,7 +18,7 @@ from sdstream.arrays import Doubles, Floats, Integers
 from sdstream.class_weights import thinned_sizes
 from sdstream.kernels import refreshing
 from sdstream.kernels.refreshing import ARRIVAL, CODE, DIAGONAL, INTERCEPT_GAIN
-from sdstream.kernels.scoring import STRIDE, answer_linear
+from sdstream.kernels.scoring import answer_linear
 from sdstream.learning.buffer import Buffer
 from sdstream.learning.calibration import Calibration
 from sdstream.shapelets.heads.linear import LinearHead
@@ -95,17 +95,15 @@ class RefreshedLinear:
     ) -> None:
         capacity = buffer.capacity
         self._buffer = buffer
-        width, classes = start.weights.shape
-        padded = -(-width // STRIDE) * STRIDE
+        classes = len(start.intercept)
+        padded = start.rows.shape[1]
         self._start = start
-        self._inherit = inherit
         self._names = names
         self.based = np.full(classes, inherit)  # the classes that the base knows
         self._clip = start.clip if inherit else REFRESH.clip
-        self.rows = aligned((2 + classes, padded))  # as answer_linear's
-        self.rows[0, :width] = start.centre
-        self.rows[1, :width] = 1 / start.spread
-        self.rows[2:, :width] = start.weights.T if inherit else 0
+        self.rows = aligned(start.rows.shape, start.rows)  # as answer_linear's
+        if not inherit:
+            self.rows[2:] = 0
         self.intercept = start.intercept.copy() if inherit else np.full(classes, -1, np.float32)
         self.duals = np.zeros((capacity, classes), np.float32)
         self.latest = np.zeros(REFRESH.recent_windows, np.int64)  # slots
@@ -188,11 +186,10 @@ class RefreshedLinear:
 
     def frozen(self) -> LinearHead:
         centre = self._start.centre
-        spread = self._start.spread
         weights = self.rows[2:, : len(centre)].T.copy()
         intercept = self.intercept.copy()
         temperature = 1 / self.calibration.sharpness
-        return LinearHead(centre, spread, weights, intercept, self._clip, temperature)
+        return LinearHead(centre, self._start.spread, weights, intercept, self._clip, temperature)
 
     def without(self, slot: int, contest: list[str], lead: float) -> LinearHead:
         """`frozen`, less one window's share, or as much of it as brings back the `lead` in log
@@ -226,8 +223,6 @@ class RefreshedLinear:
     def _penalties(self) -> Doubles:
         """The longer windows keep their weight, the less each of them should move the head."""
         penalty = REFRESH.penalty * math.pow(self._buffer.slowdown, REFRESH.slowdown_power)
-        if not self._inherit:
-            return np.array([penalty] * len(self.based))
         held_back = (1 + REFRESH.base_labels / max(self._buffer.clock, 1)) ** 2
         return np.where(self.based, penalty * held_back, penalty)
 
@@ -252,13 +247,12 @@ class RefreshedNeighbours:
     def __init__(
         self, start: NeighboursHead, buffer: Buffer, inherit: bool, names: list[str]
     ) -> None:
-        capacity = buffer.capacity
         self._buffer = buffer
         sizes = np.diff(start.bounds) * inherit
         self.based = sizes > 0
-        empty = np.zeros((capacity, len(start.neighbours)), np.float32)
+        empty = np.zeros((buffer.capacity, len(start.neighbours)), np.float32)
         self._features = np.vstack([empty, start.neighbours.T[: sizes.sum()]])
-        self.codes = np.append(np.full(capacity, -1), np.repeat(np.arange(len(sizes)), sizes))
+        self.codes = np.append(np.full(len(empty), -1), np.repeat(np.arange(len(sizes)), sizes))
         self.calibration = Calibration(1 / start.temperature)
         self._names = names
         self._arrivals = np.full(len(self.codes), -1)
@@ -268,9 +262,8 @@ class RefreshedNeighbours:
         self, slots: list[int], features: Floats, codes: list[int], arrivals: list[int]
     ) -> None:
         self._features[slots] = features[:, : self._features.shape[1]]
-        self.codes[slots] = codes
         self._arrivals[slots] = arrivals
-        self._sorted = None
+        self.readmit(slots, codes)
 
     def forget(self, slot: int) -> None:
         self.codes[slot] = -1

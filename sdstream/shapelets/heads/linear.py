@@ -64,7 +64,7 @@ class LinearHead:
             raise InputError("the head's clip or temperature is out of range")
 
     @cached_property
-    def _rows(self) -> Floats:
+    def rows(self) -> Floats:
         width, classes = self.weights.shape
         rows = aligned((classes + 2, width + -width % STRIDE))
         rows[0, :width] = self.centre
@@ -76,7 +76,7 @@ class LinearHead:
         if features.shape[1] != len(self.centre):
             raise InputError(f"the head takes {len(self.centre)} features, not {features.shape[1]}")
         probabilities = np.empty((len(features), len(self.intercept)), np.float32)
-        rows = self._rows
+        rows = self.rows
         # Alignment costs a microsecond, and saves a tenth of the time.
         z = aligned(rows.shape[1:]) if len(features) > 1 else np.zeros(rows.shape[1], np.float32)
         answer_linear(features, rows, self.intercept, self.clip, self.temperature, z, probabilities)
