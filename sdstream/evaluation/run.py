@@ -215,9 +215,8 @@ class _Trial:
         else:
             label = optional_text(alarm.raised_as)
             judged = self._count.note_raised(alarm.stream, label)
-            new = AlarmSpan(
+            self._spans[alarm.alarm] = AlarmSpan(
                 alarm.stream, alarm.cause, label, key, None, *judged, reason=alarm.reason
             )
-            self._spans[alarm.alarm] = new
         if self._sweep and alarm.cause == "sensor":
             self._sweep.note_sensor(alarm.stream, key, span is None)

@@ -62,9 +62,7 @@ class Corrections:
             if name in names:
                 self.targets[slot, names.index(name)] -= probability
                 self.targets[slot, code] += probability
-        if entry.stream not in self._slots:
-            self._slots[entry.stream] = array("q")
-        self._slots[entry.stream].append(slot)
+        self._slots.setdefault(entry.stream, array("q")).append(slot)
 
     def learn(self, stream: str, random: np.random.Generator) -> None:
         """A step on the stream's latest window, then on others."""

@@ -87,11 +87,9 @@ class Learner:
             return LabelledWindow(key, stream, window, None)
         probabilities, sketch = version.answer(key, window)
         terms = None
-        weights = None
         if mixing := version.mixing:
             probabilities, all_terms = mixing.apply(stream, probabilities, sketch, last)
             terms = all_terms[0]
-            weights = mixing.weights
         by_name = dict(zip(version.names, probabilities[0].tolist(), strict=True))
         return LabelledWindow(
             key,
@@ -103,7 +101,7 @@ class Learner:
             version=version.number,
             revision=version.revision,
             terms=terms,
-            weights=weights,
+            weights=mixing.weights if mixing else None,
         )
 
     def expect(self, examples: Sequence[LabelledWindow]) -> None:
@@ -210,7 +208,6 @@ class Learner:
         serving = self.serving
         promoter = self.promoter
         overall = tracker.metrics.overall
-        shadow = promoter.shadow
         cumulative, rolling = overall.scores()
         return LearnerReport(
             activity=promoter.activity(),
@@ -219,7 +216,7 @@ class Learner:
             version_created=tracker.versions[serving.number].created if serving else None,
             pinned=promoter.pinned,
             discovering=promoter.discovering,
-            shadow_version=shadow.number if shadow else None,
+            shadow_version=promoter.shadow.number if promoter.shadow else None,
             labels=sum(tracker.labels.values()),
             labels_received=tracker.labels_received,
             drifts=tracker.drifts,
@@ -247,12 +244,11 @@ class Learner:
 
     def _learn(self, example: LabelledWindow, is_fair: bool = True) -> None:
         buffer = self.buffer
-        label = example.label
-        slot = self.buffer.slots.get(example.key)
+        slot = buffer.slots.get(example.key)
         if slot is not None:
             example = msgspec.structs.replace(example, previous=buffer.entries[slot].label)
         before = optional_text(example.previous)
-        after = optional_text(label)
+        after = optional_text(example.label)
         if before == after:
             return
         if after is not None and after not in self.tracker.labels:
@@ -261,7 +257,7 @@ class Learner:
         if before is None:
             buffer.count_label(example.stream)
             self.promoter.compare(example)
-            if is_fair and (answer := scored(example, label)):
+            if is_fair and (answer := scored(example, example.label)):
                 self._watch(example, answer)
         slot = buffer.slots.get(~example.key, slot)
         if not is_fair and after in self.settings.normal:
@@ -277,8 +273,6 @@ class Learner:
 
     def _take_back(self, before: list[Entry]) -> list[Entry]:
         """Unlearn those of these entries that have left the buffer since, and return them."""
-        if not before:
-            return []
         staying = {id(entry) for entry in self._buffered(entry.key for entry in before)}
         gone = [entry for entry in before if id(entry) not in staying]
         for version in self._following() if gone else ():
@@ -287,10 +281,9 @@ class Learner:
 
     def _note_unused(self, gone: list[Entry]) -> None:
         """A class that has lost its last label is not to come back with a stored version."""
-        promoter = self.promoter
         for name in sorted({label_text(e.label) for e in gone} - self.classes()) if gone else ():
-            spared = [version.number for version in promoter.versions]
-            self.tracker.note_for_store(name, None, spared + promoter.state.trained_elsewhere)
+            spared = [version.number for version in self.promoter.versions]
+            self.tracker.note_for_store(name, None, spared + self.promoter.state.trained_elsewhere)
 
     def _store(self, example: LabelledWindow, slot: int | None) -> tuple[int, Entry] | None:
         """Put a labelled window in the place of the one in `slot`, and refresh the versions."""
@@ -312,13 +305,12 @@ class Learner:
 
     def _hear_others(self, slot: int, entry: Entry, following: list[Version]) -> None:
         doubt = sum(entry.mistaken.values())
-        disputes = self.buffer.disputes
         votes = following[0].votes_on(slot, entry) if doubt > DISPUTE.least_doubt else []
-        if not disputes.update(entry.stream, votes, is_wrong=doubt > 0.5):
+        if not self.buffer.disputes.update(entry.stream, votes, is_wrong=doubt > 0.5):
             return
         for version in following:
             version.follow_dispute(entry.stream)
-        if entry.stream in disputes.excluded:
+        if entry.stream in self.buffer.disputes.excluded:
             kind = "labels_disputed"
             what = "contradict other streams', and now teach only its own"
         else:
@@ -340,13 +332,12 @@ class Learner:
     def _watch(self, example: LabelledWindow, answer: ScoredAnswer) -> None:
         """Show a window's first label to the drift policy."""
         buffer = self.buffer
-        stream = example.stream
         drift = self.policy.update(answer)
         if drift is None and buffer.concurrency >= DRIFT.fleet_streams:
             logits = example.shared_logits()
             shared = max(logits, key=logits.__getitem__, default=answer.served)
             is_wrong = shared != answer.label
-            drift = self.policy.update_stream(stream, is_wrong, (example.anomaly or 0) >= 1)
+            drift = self.policy.update_stream(example.stream, is_wrong, (example.anomaly or 0) >= 1)
         if drift:
             self.tracker.drifts += 1
             self.tracker.events.append(msgspec.structs.replace(drift, version=example.version))

@@ -262,8 +262,7 @@ class Promoter:
         after_drift = self.state.after_drift
         size = DISCOVERY.windows_after_drift if after_drift else DISCOVERY.windows
         half_life = DISCOVERY.half_life_after_drift if after_drift else DISCOVERY.half_life
-        streams = self._buffer.concurrency
-        size += round(DISCOVERY.windows_a_stream * (streams - 1))
+        size += round(DISCOVERY.windows_a_stream * (self._buffer.concurrency - 1))
         size = min(size, DISCOVERY.most_fleet_windows)
         size = max(size, DISCOVERY.windows_a_class * self._buffer.classes)
         entries = self._buffer.sample(

@@ -72,10 +72,8 @@ class Schedule(msgspec.Struct):
             return f"the buffer has doubled to {len(buffer)} windows"
         if rested and buffer.clock % SCHEDULE.class_check_every == 0:
             for name, count in sorted(buffer.counts().items()):
-                if (
-                    count >= SCHEDULE.enough_windows
-                    and self.counts.get(name, 0) < SCHEDULE.few_windows
-                ):
+                had_few = self.counts.get(name, 0) < SCHEDULE.few_windows
+                if had_few and count >= SCHEDULE.enough_windows:
                     return f"the class {name!r} now has {count} windows"
         return None
 

@@ -123,8 +123,9 @@ def restore(data: bytes, settings: LearningSettings, executor: Executor | None =
     for stream in saved.recent:
         buffer.count_label(stream)
     promoter.state = saved.promotion
-    promoter.serving = _restore_version(saved.serving, learner, same_slots)
-    promoter.shadow = _restore_version(saved.shadow, learner, same_slots)
+    may_resume = same_slots and settings.refresh
+    promoter.serving = _restore_version(saved.serving, learner, may_resume)
+    promoter.shadow = _restore_version(saved.shadow, learner, may_resume)
     promoter.random.bit_generator.state = json.loads(saved.random)
     return learner
 
@@ -147,19 +148,14 @@ def _save_version(version: Version | None, used: int) -> _SavedVersion | None:
 
 
 def _restore_version(
-    saved: _SavedVersion | None, learner: Learner, same_slots: bool
+    saved: _SavedVersion | None, learner: Learner, may_resume: bool
 ) -> Version | None:
     if saved is None:
         return None
     origin = from_bytes(saved.origin)
     latest = model_file.with_head_bytes(origin, saved.head.latest) if saved.head else origin
     rest = saved.imported, learner.buffer, learner.promoter.random
-    if (
-        saved.head
-        and saved.correction_duals is not None
-        and same_slots
-        and learner.settings.refresh
-    ):
+    if may_resume and saved.head and saved.correction_duals is not None:
         version = Version(origin, *rest)
         version.resume(latest)
         assert version.head

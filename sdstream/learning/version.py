@@ -203,10 +203,8 @@ class Version:
     def inherit(self, earlier: "Version") -> None:
         """Go on from an earlier version's findings, which were about the same streams."""
         if self.head and earlier.head and type(self.head) is type(earlier.head):
-            ours = self.head.calibration
-            theirs = earlier.head.calibration
-            ours.sharpness = theirs.sharpness
-            ours.answers = theirs.answers
+            self.head.calibration.sharpness = earlier.head.calibration.sharpness
+            self.head.calibration.answers = earlier.head.calibration.answers
             self.weights = earlier.weights
             self.revise()
 
@@ -218,12 +216,10 @@ class Version:
 
     def _as_model(self) -> Model:
         assert self.head
-        head = self.head.frozen()
-        classes = tuple(self.classes)
         return replace(
             self.origin,
-            head=head,
-            classes=classes,
+            head=self.head.frozen(),
+            classes=tuple(self.classes),
             revision=self.revision,
             detector_source=self.known.detector,
         )

@@ -36,11 +36,10 @@ class Overview(Struct, frozen=True):
 
 def overview(model: Model, top: int) -> Overview:
     """Describe a model and its `top` most useful shapelets."""
-    discovery = model.discovery
-    usefulness = discovery.per_shapelet(model.head.usefulness())
+    usefulness = model.discovery.per_shapelet(model.head.usefulness())
     shares = usefulness / (usefulness.sum() or 1)
     ranking = np.argsort(-shares, kind="stable")[: top if len(model.classes) > 1 else 0].tolist()
-    by_channel = np.bincount(discovery.shapelets.table.channel, shares, model.channels)
+    by_channel = np.bincount(model.discovery.shapelets.table.channel, shares, model.channels)
     return Overview(
         method=model.method,
         version=model.version,

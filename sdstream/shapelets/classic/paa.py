@@ -46,6 +46,4 @@ def first_samples(points: Integers, scale: float) -> Integers:
 
 
 def _edges(sizes: Integers) -> Integers:
-    edges = np.zeros(len(sizes) + 1, np.int64)
-    sizes.cumsum(out=edges[1:])
-    return edges
+    return np.concatenate([[0], sizes.cumsum()])
