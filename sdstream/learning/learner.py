@@ -273,6 +273,8 @@ class Learner:
 
     def _take_back(self, before: list[Entry]) -> list[Entry]:
         """Unlearn those of these entries that have left the buffer since, and return them."""
+        if not before:
+            return []
         staying = {id(entry) for entry in self._buffered(entry.key for entry in before)}
         gone = [entry for entry in before if id(entry) not in staying]
         for version in self._following() if gone else ():

@@ -11,7 +11,7 @@ from sdstream.arrays import Doubles, Floats
 from sdstream.conversion import WindowsLike
 from sdstream.kernels.preparing import SUMMARIES, summarise
 from sdstream.shapelets.inputs import Scaling, as_windows
-from sdstream.shapelets.interfaces import Blocks, Head, ShapeletSet
+from sdstream.shapelets.interfaces import Blocks, Head, ShapeletSet, count_features
 from sdstream.shapelets.intervals import Intervals
 from sdstream.shapelets.sources import Sources
 from sdstream.shapelets.windows import FlatWindows
@@ -83,8 +83,10 @@ class Discovery:
         return int(self.blocks["shapelets"].stop)
 
     def features(self, X: WindowsLike) -> Floats:
-        """A head's input for one or more windows in the user's units."""
+        """A head's input for windows in the user's units."""
         raw = as_windows(X, self.channels)
+        if not len(raw):
+            return np.empty((0, count_features(self.blocks)), np.float32)
         return self.extract(self.scaling.standardise(raw))
 
     def per_shapelet(self, per_feature: Doubles) -> Doubles:
