@@ -160,7 +160,7 @@ def load(machines=100, days=365, window=10):
             ),
         ],
     )
-    return max(loading / evaluating, year / day) > MOST_RATIO
+    return bool(max(loading / evaluating, year / day) > MOST_RATIO)
 
 
 if __name__ == "__main__":
