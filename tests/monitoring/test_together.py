@@ -1,5 +1,6 @@
 """One compiled call judges all streams, and none of them can tell."""
 
+import statistics
 import subprocess
 import sys
 import tracemalloc
@@ -14,6 +15,7 @@ from sdstream.monitoring.anomaly.baseline import Baseline
 from sdstream.monitoring.answers import Answers
 from sdstream.monitoring.batch import MachineKind, Run
 from sdstream.monitoring.settings import MonitoringSettings
+from sdstream.monitoring.trend import CHANGE_WINDOWS
 from tests.monitoring.watching import Plant, roughen, steady
 
 COUNT = 600
@@ -55,6 +57,17 @@ def test_streams_of_any_shapes_in_any_company_are_judged_as_alone(seed):
         assert together.spans(stream) == alone.spans(stream)
         assert {"unusual", "sensor"} <= {cause for cause, _, _ in alone.spans(stream)}
         assert together.stored(stream)[1:] == alone.stored(stream)[1:]
+
+
+def test_a_stream_keeps_the_change_of_its_latest_running_window():
+    plant = Plant()
+    windows = eventful(2, 30)
+    for start, stop in (0, 100), (100, 200):  # the machine is stopped from 170 on
+        (judgement,) = plant.engine.step([run_of("pump", windows, start, stop)])
+    expected = statistics.median_low(judgement.found["untaught"][:70][-CHANGE_WINDOWS:].tolist())
+    assert plant.watches["pump"].state.recent.value == round(expected, 3)
+    plant.engine.step([run_of("pump", windows, 200, 210)])
+    assert plant.watches["pump"].state.recent.value == round(expected, 3)
 
 
 def test_a_step_of_many_streams_is_one_call_of_the_kernel(monkeypatch):
